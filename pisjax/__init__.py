@@ -1,5 +1,24 @@
 """A differentiable solver for two perishable inventories with one-way substitution."""
 
+from pisjax.analysis.solve import solve
+from pisjax.methods.base import Method
+from pisjax.methods.ea import EA
+from pisjax.methods.exact import Exact
+from pisjax.methods.pa import PA
+from pisjax.methods.smooth_ph import SmoothPH
 from pisjax.model import Environment, Performance, System
+from pisjax.simulation import Simulation, simulate
 
-__all__ = ["Environment", "Performance", "System"]
+__all__ = [
+    "EA",
+    "PA",
+    "Environment",
+    "Exact",
+    "Method",
+    "Performance",
+    "Simulation",
+    "SmoothPH",
+    "System",
+    "simulate",
+    "solve",
+]

@@ -1,0 +1,75 @@
+"""From the counts of independent replications to estimates and their standard errors.
+
+Every field is a ratio of two totals, R = ΣY/ΣX, where X is the time or a count. Over n
+replications the delta method gives it the variance n Σ(Y − RX)² / ((n − 1)(ΣX)²). The stock is the
+time that departing units spent on the shelf, per unit of time.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from pisjax.simulation.events import Shelves, Tally
+
+_LEAST_SIGHTINGS = 10  # replications that must see an event for its interval to be of use
+
+
+class Estimate(NamedTuple):
+    """One field. It is `rare` if it rests on events that few replications saw."""
+
+    mean: float
+    stderr: float
+    rare: bool
+
+
+class _Total(NamedTuple):
+    """A sum for each replication, and the size of one term: 0 if the rates allow none."""
+
+    values: np.ndarray
+    unit: float
+
+    def plus(self, other: "_Total") -> "_Total":
+        return _Total(self.values + other.values, max(self.unit, other.unit))
+
+
+def _ratio(top: _Total, bottom: _Total) -> Estimate:
+    if top.unit == 0:
+        return Estimate(0.0, 0.0, False)
+    n, total = top.values.size, bottom.values.sum()
+    if total == 0:
+        return Estimate(0.0, np.inf, True)
+    mean = top.values.sum() / total
+    stderr = np.linalg.norm((top.values - mean * bottom.values) / total) * np.sqrt(n / (n - 1))
+    # A run resolves no less than one event. Without this, seeing none would claim certainty.
+    stderr = max(stderr, top.unit / total)
+    sightings = int(np.count_nonzero(top.values))
+    return Estimate(mean, stderr, sightings < min(_LEAST_SIGHTINGS, n))
+
+
+def estimate(shelves: Shelves, tally: Tally, length: float) -> dict[str, Estimate]:
+    """Every `Performance` field, from replications that were each measured for `length`."""
+    issued, issued_age, outdated, requested, lost = map(np.asarray, tally)
+    supplied, wanted, life = shelves.supply > 0, shelves.demand > 0, shelves.life
+    issues = supplied & np.array([wanted.any(), wanted[1]])
+    time = _Total(np.full(issued.shape[1], length), length)
+
+    def pair(values: np.ndarray, units: np.ndarray) -> dict[str, _Total]:
+        a, b = _Total(values[0], float(units[0])), _Total(values[1], float(units[1]))
+        return {"_a": a, "_b": b, "": a.plus(b)}
+
+    stay = pair(issued_age + life[:, None] * outdated, supplied * life)
+    expired, short = pair(outdated, supplied), pair(lost, wanted)
+    rerouted = requested[1] - issued[1]
+    ratios = {
+        "rerouted": (_Total(rerouted, float(wanted[1])), time),
+        "substituted": (_Total(rerouted - lost[1], float(wanted[1] & supplied[0])), time),
+    }
+    for shelf in ("_a", "_b"):
+        ratios["stock" + shelf] = stay[shelf], time
+        ratios["outdated" + shelf] = expired[shelf], time
+    for shelf in ("_a", "_b", ""):
+        ratios["lost" + shelf] = short[shelf], time
+        ratios["loss" + shelf] = short[shelf], pair(requested, wanted)[shelf]
+        ratios["outdating" + shelf] = expired[shelf], pair(issued + outdated, supplied)[shelf]
+        ratios["age" + shelf] = pair(issued_age, issues * life)[shelf], pair(issued, issues)[shelf]
+    return {name: _ratio(*totals) for name, totals in ratios.items()}

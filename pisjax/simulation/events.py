@@ -1,0 +1,150 @@
+"""The two shelves, event by event, for many replications at once.
+
+Units leave a shelf in the order in which they came, so a shelf's state is one number: the age x
+of the next unit to leave. The shelf is empty while x < 0, and that unit arrives in −x. When it
+leaves, the gap to its successor is drawn and taken off x. Later arrivals have had no effect yet,
+so drawing them this late is exact, and an arrival is not an event.
+
+A step moves to the earliest of a request, an expiry on A, an expiry on B and the end of the run.
+Requests are memoryless, so the wait for one is drawn afresh at every step.
+"""
+
+import functools
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, PRNGKeyArray
+
+_BLOCK = 128  # steps whose random numbers are drawn at once
+_END, _EXPIRY_A, _EXPIRY_B, _ISSUE_A, _ISSUE_B, _LOSS = range(6)
+
+
+class Shelves(NamedTuple):
+    """One system, with A first and B second in each pair."""
+
+    supply: Float[np.ndarray, "2"]
+    demand: Float[np.ndarray, "2"]
+    life: Float[np.ndarray, "2"]
+
+
+class Tally(NamedTuple):
+    """What happened in each replication, with A in the first row and B in the second.
+
+    Attributes:
+        issued: Units that the shelf issued.
+        issued_age: The sum of their ages.
+        outdated: Units that expired on the shelf.
+        requested: Requests for the type.
+        lost: Those of them that no shelf served.
+    """
+
+    issued: Float[Array, "2 r"]
+    issued_age: Float[Array, "2 r"]
+    outdated: Float[Array, "2 r"]
+    requested: Float[Array, "2 r"]
+    lost: Float[Array, "2 r"]
+
+
+class State(NamedTuple):
+    """Replications in progress: their next units' ages, their time to go and their counts."""
+
+    key: PRNGKeyArray
+    age: Float[Array, "2 r"]
+    remaining: Float[Array, " r"]
+    tally: Tally
+
+
+@functools.partial(jax.jit, static_argnames="replications")
+def start(shelves: Shelves, key: PRNGKeyArray, index: int, replications: int) -> State:
+    """Empty shelves, on the stream of random numbers that `key` and `index` name."""
+    # XLA's own generator makes bits in under half the time of JAX's default on a CPU.
+    seed = jax.random.bits(jax.random.fold_in(key, index), (4,), jnp.uint32)
+    key, subkey = jax.random.split(jax.random.wrap_key_data(seed, impl="rbg"))
+    zeros = jnp.zeros((2, replications))
+    age = -_exponential(jax.random.uniform(subkey, zeros.shape)) / shelves.supply[:, None]
+    return State(key, age, zeros[0], Tally(*[zeros] * len(Tally._fields)))
+
+
+def extend(state: State, length: float) -> State:
+    """Forget the counts, and give every replication `length` more time to run."""
+    return state._replace(
+        remaining=jax.device_put(np.full(state.remaining.shape, length)),
+        tally=Tally(*np.zeros((len(Tally._fields), *state.age.shape))),
+    )
+
+
+def _exponential(uniform: Array) -> Array:
+    """Standard exponentials that are finite and above 0, so that a zero rate gives inf, not NaN."""
+    return -jnp.log(uniform + 2.0**-53)
+
+
+def _draw(shelves: Shelves, key: PRNGKeyArray, replications: int) -> tuple[Array, Array, Array]:
+    """For a block of steps: waits for a request, standard gaps in supply, and who asks."""
+    uniform = jax.random.uniform(key, (3, _BLOCK, replications))
+    wait, gap = _exponential(uniform[:2])
+    demand = shelves.demand.sum()
+    return wait / demand, gap, uniform[2] * demand < shelves.demand[0]
+
+
+def _step(
+    shelves: Shelves, now: Float[Array, "3 r"], draws: tuple[Array, ...]
+) -> tuple[Array, Array]:
+    """Go to the next event. `now` holds the two ages and the time to go."""
+    age_a, age_b, remaining = now
+    to_request, gap, wants_a = draws
+    to_expiry_a, to_expiry_b = shelves.life[0] - age_a, shelves.life[1] - age_b
+    elapsed = jnp.minimum(jnp.minimum(to_request, remaining), jnp.minimum(to_expiry_a, to_expiry_b))
+    age_a, age_b = age_a + elapsed, age_b + elapsed
+
+    event = jnp.select(
+        [
+            elapsed == remaining,
+            elapsed == to_expiry_a,
+            elapsed == to_expiry_b,
+            ~wants_a & (age_b >= 0),
+            age_a >= 0,
+        ],
+        [_END, _EXPIRY_A, _EXPIRY_B, _ISSUE_B, _ISSUE_A],
+        _LOSS,
+    )
+    leaves_a = (event == _ISSUE_A) | (event == _EXPIRY_A)
+    leaves_b = (event == _ISSUE_B) | (event == _EXPIRY_B)
+    later = [
+        jnp.where(leaves_a, age_a - gap / shelves.supply[0], age_a),
+        jnp.where(leaves_b, age_b - gap / shelves.supply[1], age_b),
+        remaining - elapsed,
+    ]
+    return jnp.stack(later), jnp.stack([event, jnp.where(leaves_a, age_a, age_b)])
+
+
+def _count(event: Array, age: Array, wants_a: Array) -> Tally:
+    """Add up a block's log: each step's event, the age of the unit that left, and who asked."""
+    issued = jnp.stack([event == _ISSUE_A, event == _ISSUE_B])
+    outdated = jnp.stack([event == _EXPIRY_A, event == _EXPIRY_B])
+    wants = jnp.stack([wants_a, ~wants_a])
+    lost = wants & (event == _LOSS)[None]
+    requested = lost | (wants & issued.any(axis=0, keepdims=True))
+    log = Tally(issued, jnp.where(issued, age[None], 0.0), outdated, requested, lost)
+    return jax.tree.map(lambda column: column.sum(axis=1, dtype=float), log)
+
+
+@jax.jit
+def advance(shelves: Shelves, state: State, steps: int) -> State:
+    """Take about `steps` steps, or fewer if every replication reaches its end."""
+
+    def block(carry: tuple[State, int]) -> tuple[State, int]:
+        state, taken = carry
+        key, subkey = jax.random.split(state.key)
+        draws = _draw(shelves, subkey, state.remaining.size)
+        now = jnp.vstack([state.age, state.remaining])
+        now, log = jax.lax.scan(functools.partial(_step, shelves), now, draws)
+        tally = jax.tree.map(jnp.add, state.tally, _count(log[:, 0], log[:, 1], draws[2]))
+        return State(key, now[:2], now[2], tally), taken + _BLOCK
+
+    def unfinished(carry: tuple[State, int]) -> Array:
+        state, taken = carry
+        return (taken < steps) & (state.remaining > 0).any()
+
+    return jax.lax.while_loop(unfinished, block, (state, 0))[0]

@@ -1,0 +1,239 @@
+"""`simulate`: choose the run lengths, run the replications, and say what not to trust."""
+
+import math
+import numbers
+import warnings
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, PRNGKeyArray
+
+from pisjax import checks
+from pisjax.model import PERFORMANCE_FIELDS, Performance, Record, System, check_system
+from pisjax.progress import progress_bar
+from pisjax.simulation import events
+from pisjax.simulation.estimates import Estimate, estimate
+from pisjax.simulation.memory import Memory, memory
+
+_MAX_EVENTS = 1e13  # days of computing, and near where a step is lost in the clock's rounding
+_MAX_REPLICATIONS = 100_000
+_SEGMENT_EVENTS = 4_000_000  # between two looks at the progress bar and the keyboard
+_FREE_WARM_UP_EVENTS = 2e8  # a few seconds' worth
+_MAX_WARM_UP_RATIO = 20
+_LEAST_RELAXATIONS = 200  # in the horizon; below that, the estimates are far from normal
+
+
+class Simulation(Record):
+    """What `simulate` found.
+
+    Attributes:
+        mean: The estimate of every field.
+        stderr: Its standard error: 0 for a field that the rates force to be 0, and infinite for
+            a fraction or mean age of events that could have happened but did not.
+        horizon: The measured time, over all replications.
+        warm_up: The time that each replication ran before it was measured.
+        replications: The number of independent replications.
+    """
+
+    mean: Performance
+    stderr: Performance
+    horizon: float
+    warm_up: Float[Array, "..."]
+    replications: int = eqx.field(static=True)
+
+    def interval(self, confidence: float = 0.95) -> tuple[Performance, Performance]:
+        """The lower and upper ends of a Student t interval for every field.
+
+        They are cut off at 0, and for a fraction at 1.
+        """
+        from scipy.special import stdtrit
+
+        checks.require("confidence", confidence, lambda x: (x > 0) & (x < 1), "between 0 and 1")
+        t = stdtrit(self.replications - 1, (1 + confidence) / 2)
+        low, high = {}, {}
+        for name, mean in self.mean.as_dict().items():
+            ceiling = 1.0 if name.startswith(("loss", "outdating")) else np.inf
+            margin = t * getattr(self.stderr, name)
+            low[name] = jnp.maximum(mean - margin, 0.0)
+            high[name] = jnp.minimum(mean + margin, ceiling)
+        return Performance(**low), Performance(**high)
+
+
+class _Schedule(NamedTuple):
+    """One system's run."""
+
+    shelves: events.Shelves
+    memory: Memory
+    event_rate: float  # over all replications
+    warm_up: float
+
+
+def simulate(
+    system: System,
+    *,
+    horizon: float,
+    key: PRNGKeyArray,
+    replications: int = 64,
+    warm_up: float | None = None,
+    progress: bool | None = None,
+) -> Simulation:
+    """Estimate a system's performance by exact discrete-event simulation.
+
+    It shares no formula with `solve`, and its memory use does not grow with the horizon. It needs
+    concrete input, so it cannot run under `jit` or `grad`.
+
+    Args:
+        system: With array fields, every point is simulated, on random numbers of its own.
+        horizon: The time to measure, in the system's unit, summed over the replications.
+        key: A JAX random key. The same key gives the same result.
+        replications: The number of independent runs, which go side by side.
+        warm_up: The time that each replication runs from empty shelves before it is measured.
+            By default it is chosen from the rates.
+        progress: Whether to show a bar on standard error. By default, only on a terminal.
+
+    Warns:
+        AccuracyWarning: If the horizon or the warm-up is too short for the system, or some
+            events were too rare for their intervals to be trusted.
+    """
+    check_system(system)
+    horizon = _scalar("horizon", horizon, checks.is_positive, "finite and more than 0")
+    if warm_up is not None:
+        warm_up = _scalar("warm_up", warm_up, checks.is_rate, "finite and 0 or more")
+    if not isinstance(replications, numbers.Integral) or not 2 <= replications <= _MAX_REPLICATIONS:
+        raise ValueError(
+            f"replications must be a whole number from 2 to {_MAX_REPLICATIONS:,}, "
+            f"got {replications!r}"
+        )
+    replications, key = int(replications), _checked_key(key)
+    length = horizon / replications
+    schedules = [_schedule(shelves, length, replications, warm_up) for shelves in _points(system)]
+
+    work = sum(s.event_rate * (s.warm_up + length) for s in schedules)
+    with progress_bar("Simulating", work, progress) as report:
+        found = []
+        for index, schedule in enumerate(schedules):
+            state = events.start(schedule.shelves, key, index, replications)
+            state = _run(schedule, state, schedule.warm_up, report)
+            state = _run(schedule, state, length, report)
+            found.append(estimate(schedule.shelves, state.tally, length))
+    _warn(schedules, found, horizon)
+
+    def shaped(values: list[float]) -> Array:
+        return jax.device_put(np.reshape(np.array(values, float), system.shape))
+
+    return Simulation(
+        mean=Performance(**{n: shaped([f[n].mean for f in found]) for n in PERFORMANCE_FIELDS}),
+        stderr=Performance(**{n: shaped([f[n].stderr for f in found]) for n in PERFORMANCE_FIELDS}),
+        horizon=horizon,
+        warm_up=shaped([s.warm_up for s in schedules]),
+        replications=replications,
+    )
+
+
+def _scalar(name: str, value: Any, holds: Callable[[Any], Any], wanted: str) -> float:
+    array = checks.concrete(checks.as_real(name, value))
+    if array is None or array.ndim:
+        raise ValueError(f"{name} must be one concrete number, got {value!r}")
+    checks.require(name, array, holds, wanted)
+    return float(array)
+
+
+def _checked_key(key: Any) -> PRNGKeyArray:
+    if isinstance(key, jax.Array | np.ndarray):
+        if key.dtype == np.uint32 and key.shape == (2,):  # from jax.random.PRNGKey
+            key = jax.random.wrap_key_data(jnp.asarray(key))
+        if jnp.issubdtype(key.dtype, jax.dtypes.prng_key) and key.shape == ():
+            if checks.concrete(jax.random.key_data(key)) is None:
+                raise ValueError("simulate needs a concrete key: call it outside jit and vmap")
+            return key
+    raise ValueError(f"key must be one JAX random key, such as jax.random.key(0), got {key!r}")
+
+
+def _points(system: System) -> list[events.Shelves]:
+    """The system's points, in row-major order."""
+    names = ("supply_a", "supply_b", "demand_a", "demand_b", "shelf_life", "life_b")
+    columns = []
+    for name in names:
+        array = checks.concrete(getattr(system, name))
+        if array is None:
+            raise ValueError(f"simulate needs a concrete {name}: call it outside jit and grad")
+        # Adding 0 turns a rate of −0 into 0, whose waits are +inf.
+        columns.append(np.broadcast_to(array, system.shape).ravel() + 0.0)
+    return [events.Shelves(*row.reshape(3, 2)) for row in np.stack(columns, axis=1)]
+
+
+def _schedule(
+    shelves: events.Shelves, length: float, replications: int, warm_up: float | None
+) -> _Schedule:
+    # Every event is a request or an expiry, and a shelf's surplus expires.
+    event_rate = replications * float(np.maximum(shelves.supply, shelves.demand).sum())
+    scales = memory(shelves)
+    if warm_up is None:
+        # A large shelf at balance can need hours of warm-up. Whoever asks for a short run gets a
+        # short run, and a warning.
+        free = _FREE_WARM_UP_EVENTS / event_rate if event_rate else math.inf
+        warm_up = min(scales.warm_up, max(free, _MAX_WARM_UP_RATIO * length))
+    count = event_rate * (warm_up + length)
+    if count > _MAX_EVENTS:
+        raise ValueError(
+            f"a horizon of {length * replications:g} with a warm_up of {warm_up:g} takes about "
+            f"{count:.0e} events, and the limit is {_MAX_EVENTS:.0e}"
+        )
+    return _Schedule(shelves, scales, event_rate, warm_up)
+
+
+def _run(
+    schedule: _Schedule, state: events.State, length: float, report: Callable[[float], None]
+) -> events.State:
+    """Run every replication for `length`, counting from zero."""
+    state, remaining = events.extend(state, length), np.array(length)
+    steps = max(_SEGMENT_EVENTS // state.remaining.size, 1)
+    while remaining.any():
+        state = events.advance(schedule.shelves, state, steps)
+        before, remaining = remaining, np.asarray(state.remaining)
+        report(schedule.event_rate * float(np.mean(before - remaining)))
+    return state
+
+
+def _warn(schedules: list[_Schedule], found: list[dict[str, Estimate]], horizon: float) -> None:
+    """At most one warning: a short run explains rare events too."""
+
+    def warn(points: int, message: str) -> None:
+        where = f"At {points} of {len(schedules)} points, " if len(schedules) > 1 else ""
+        text = where + message
+        warnings.warn(text[0].upper() + text[1:], RuntimeWarning, stacklevel=4)
+
+    short = [s for s in schedules if horizon < _LEAST_RELAXATIONS * s.memory.relaxation]
+    cold = [s for s in schedules if s.warm_up < s.memory.warm_up]
+    rare = [name for name in PERFORMANCE_FIELDS if any(f[name].rare for f in found)]
+    if short:
+        slowest = max(s.memory.relaxation for s in short)
+        warn(
+            len(short),
+            f"a horizon of {horizon:g} is too short to trust: the system remembers its past for "
+            f"about {slowest:.2g}. Use a horizon of {_round_up(_LEAST_RELAXATIONS * slowest):g} "
+            "or more.",
+        )
+    elif cold:
+        worst = max(cold, key=lambda s: s.memory.warm_up)
+        warn(
+            len(cold),
+            f"a warm-up of {worst.warm_up:.3g} is too short to trust: the estimates may still show "
+            f"the empty start. Use a warm-up of {_round_up(worst.memory.warm_up):g} or more.",
+        )
+    elif rare:
+        warn(
+            sum(any(e.rare for e in f.values()) for f in found),
+            f"the events behind {', '.join(rare)} are too rare for a horizon of {horizon:g}, so "
+            "those intervals may be too narrow. The other fields are not affected.",
+        )
+
+
+def _round_up(value: float) -> float:
+    """`value` raised to two significant digits."""
+    unit = 10.0 ** (math.floor(math.log10(value)) - 1)
+    return math.ceil(value / unit) * unit
