@@ -1,0 +1,1 @@
+"""From a system to its performance, through the fluid model."""

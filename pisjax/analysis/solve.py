@@ -1,0 +1,120 @@
+"""`solve`: check the input, flatten it into a batch of points, and run them in chunks."""
+
+import dataclasses
+import math
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array
+
+from pisjax import checks
+from pisjax.analysis.performance import performance
+from pisjax.methods.base import Method
+from pisjax.methods.exact import Exact
+from pisjax.model import (
+    PERFORMANCE_FIELDS,
+    Environment,
+    Performance,
+    System,
+    check_system,
+    is_valid,
+)
+from pisjax.numerics.pointwise import pointwise
+from pisjax.numerics.stack import SMALL
+
+
+def solve(system: System, method: Method | None = None) -> Performance:
+    """The long-run performance of a system, or of every point of an array-valued one.
+
+    Pure: it composes with `jit`, `vmap` and derivatives of any order and mode.
+
+    Args:
+        system: The rates and shelf lives.
+        method: How shelf A sees shelf B. The default is `Exact()`.
+
+    Returns:
+        A `Performance` whose fields have the shape `system.shape`. A traced point that is not a
+        valid system gives NaN, at that point alone.
+
+    Raises:
+        ValueError: If a concrete field is not valid.
+    """
+    return _solve(*prepare(system, method))
+
+
+def prepare(system: System, method: Method | None) -> tuple[System, Method]:
+    """Check a public function's arguments, and return them ready to be traced."""
+    check_system(system)
+    if method is None:
+        method = Exact()
+    if not isinstance(method, Method):
+        raise TypeError(
+            f"method must be an instance of pisjax.Method, such as pisjax.Exact(), got {method!r}"
+        )
+    fields = {name: checks.as_real(name, value) for name, value in system.as_dict().items()}
+    return jax.tree.unflatten(jax.tree.structure(system), fields.values()), method.specialize(
+        system
+    )
+
+
+@dataclasses.dataclass(frozen=True)
+class _Kernel:
+    """The solver on a chunk of columns: the system's fields, then the method's arrays."""
+
+    structure: Any
+    static: Method
+
+    def __call__(self, *columns: Array) -> list[Array]:
+        if len(columns[0]) == 1:
+            return [x[None] for x in self._solve([column[0] for column in columns], batched=False)]
+        return self._solve(list(columns), batched=True)
+
+    def _solve(self, columns: list[Array], batched: bool) -> list[Array]:
+        system, arrays = jax.tree.unflatten(self.structure, columns)
+        # A product, unlike a `where`, makes the derivatives NaN as well.
+        poison = jnp.where(is_valid(system), 1.0, jnp.nan)
+        system = jax.tree.map(lambda x: x * poison, system)
+        environment = (jax.vmap(self.environment) if batched else self.environment)(system, arrays)
+        return [x * poison for x in jax.tree.leaves(performance(system, environment))]
+
+    def environment(self, system: System, arrays: Method) -> Environment:
+        return _environment(eqx.combine(arrays, self.static), system)
+
+
+@eqx.filter_jit
+def _environment(method: Method, system: System) -> Environment:
+    environment = method.environment(system)
+    if not isinstance(environment, Environment):
+        raise TypeError(f"{type(method).__name__}.environment must return a pisjax.Environment")
+    environment = Environment(**{k: jnp.asarray(v, float) for k, v in vars(environment).items()})
+    n = environment.mass.size
+    if [x.shape for x in jax.tree.leaves(environment)] != [(n, n), (n,), (n,), (n,)]:
+        shapes = ", ".join(f"{name} {x.shape}" for name, x in environment.as_dict().items())
+        raise ValueError(f"an Environment needs an n×n generator and n-vectors, got {shapes}")
+    return environment
+
+
+def _chunk(states: int) -> int:
+    """How many points keep a doubling step within a core's cache."""
+    return 256 if states <= SMALL else max(2, 8192 // states**2)
+
+
+@eqx.filter_jit
+def _solve(system: System, method: Method) -> Performance:
+    shape = system.shape
+    size = math.prod(shape)
+    arrays, static = eqx.partition(method, eqx.is_array)
+    point = jax.tree.map(lambda _: jax.ShapeDtypeStruct((), float), system)
+    states = eqx.filter_eval_shape(_environment, method, point).mass.size
+    columns, structure = jax.tree.flatten(
+        (
+            jax.tree.map(lambda x: jnp.broadcast_to(x, shape).reshape(size), system),
+            jax.tree.map(lambda x: jnp.broadcast_to(x, (size, *x.shape)), arrays),
+        )
+    )
+    results = pointwise(
+        _Kernel(structure, static), columns, outputs=len(PERFORMANCE_FIELDS), chunk=_chunk(states)
+    )
+    return Performance(*(result.reshape(shape) for result in results))

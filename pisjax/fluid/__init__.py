@@ -1,0 +1,1 @@
+"""The fluid model of one perishable shelf in a random environment."""

@@ -1,0 +1,56 @@
+"""The stationary fluid: a slab closed by its two boundaries (Propositions 2 and 9).
+
+Let p be the atom at level 0 and q the flow that reaches level 1. The slab receives p·restart from
+below and q from above, so equation (9a) becomes
+
+    p B₀ = q Td,   B₀ = -idle - restart Ru          q B₁ = p restart Tu,   B₁ = I - Rd.
+
+One of p and q can be e^-1000 times the other. The smaller is eliminated, which makes it a product
+of well-conditioned factors and keeps its leading digits. The larger spans a left null space.
+"""
+
+from typing import NamedTuple
+
+from jaxtyping import Array, Float
+
+from pisjax.fluid.blocks import Blocks, Conserved, dense, times, times_left
+from pisjax.fluid.slab import slab
+from pisjax.numerics.stack import Stack, select
+
+# Near balance either unknown may go. Keeping p there covers a supply near 0, where B₀ is singular.
+_FILLS_UP = 1.0
+
+
+class Solution(NamedTuple):
+    """Rows over the states, conditioned as in (24): time spent falling or at level 1 is cut."""
+
+    atom: Stack
+    overflow: Stack
+    moments: Stack
+    """∫ f(x) [c, x c] dx for the columns c."""
+
+
+def solve_boundaries(
+    blocks: Blocks, conserved: Conserved, columns: Stack, drift: Float[Array, "*batch"]
+) -> Solution:
+    """Solve a fluid on the levels 0 to 1.
+
+    Args:
+        blocks: The fluid.
+        conserved: Its null vectors.
+        columns: The columns to integrate the density against. The first must be the mass.
+        drift: Mean supply less mean demand, per shelf life.
+    """
+    e, pi = conserved
+    whole = slab(blocks, columns, conserved)
+    lower = (-dense(blocks.idle) - times_left(blocks.restart, whole.ru), whole.td)
+    upper = (whole.rd.eye() - whole.rd, times_left(blocks.restart, whole.tu))
+    fills_up = drift > _FILLS_UP
+    (b_small, into_small), (b_large, into_large) = select(fills_up, (lower, upper), (upper, lower))
+    k = into_small @ b_small.inverse()
+    large = pi @ (b_large - k @ into_large + e * pi).inverse()
+    small = large @ k
+    p, q = select(fills_up, (small, large), (large, small))
+    w = times(p, blocks.restart) @ whole.wu + q @ whole.wd
+    scale = 1 / ((p @ e).entry() + w.entry())
+    return Solution(atom=p * scale, overflow=q * scale, moments=w * scale)

@@ -1,0 +1,44 @@
+"""What a method is, and the environment of a phase-type ON period."""
+
+import abc
+
+import equinox as eqx
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from pisjax.model import Environment, System
+
+
+class Method(eqx.Module):
+    """A way to turn shelf B into the environment that shelf A sees.
+
+    To write one, subclass this and define `environment`. Keep arrays in fields, not in closures;
+    they can then be traced and differentiated like a system's.
+    """
+
+    @abc.abstractmethod
+    def environment(self, system: System) -> Environment:
+        """The environment of one scalar system. It is traced: its size cannot depend on rates."""
+
+    def specialize(self, system: System) -> "Method":
+        """The method to trace for `system`, which may hold arrays.
+
+        Called before tracing, so that a method whose size depends on concrete rates can fix it.
+        """
+        return self
+
+
+def markov_environment(rates: Float[Array, "n n"], weights: Float[Array, " n"]) -> Environment:
+    """A Markov chain in whose last state B is empty.
+
+    Args:
+        rates: The transition rates, with a zero diagonal.
+        weights: Proportional to the stationary distribution.
+    """
+    n = len(weights)
+    return Environment(
+        generator=rates - jnp.eye(n) * sum(rates[:, j, None] for j in range(n)),
+        stationary=weights / sum(weights[j] for j in range(n)),
+        mass=jnp.ones(n),
+        empty=jnp.eye(n)[-1],
+    )

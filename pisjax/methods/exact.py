@@ -1,0 +1,64 @@
+"""Shelf B as a passive linear system that converges to the true one.
+
+With the compressed series of `series.py`, the states (off, v₀, v, q), where v and q have K entries
+each, realise the ON period's transform through
+
+    M = b u + N,   b = (-λ, H₀, β e₁, 0)ᵀ,   u = (2, -2, -2β e₁, 0),
+    N[v, q] = -Lᵀ,   N[q, v] = L,   N[q, q] = -2σ I.
+
+M is no Markov generator, but it dissipates energy for any L and β, which is all that the slabs
+need. Only off and v₀ carry mass.
+"""
+
+import numbers
+
+import equinox as eqx
+import jax.numpy as jnp
+
+from pisjax.methods.base import Method
+from pisjax.methods.series import compress
+from pisjax.model import Environment, System
+from pisjax.numerics.special import bernoulli
+
+MAX_ORDER = 48
+
+
+class Exact(Method):
+    """The model's true values, up to an error that falls geometrically in `order`.
+
+    Args:
+        order: The number of terms kept of the ON period's transform, from 1 to 48. The environment
+            has 2 × order + 2 states. `estimate_error` tells what an order gives, and
+            `choose_order` finds the least that meets a tolerance.
+    """
+
+    order: int = eqx.field(static=True, default=12)
+
+    def __check_init__(self) -> None:
+        whole = isinstance(self.order, numbers.Integral) and not isinstance(self.order, bool)
+        if not (whole and 1 <= self.order <= MAX_ORDER):
+            raise ValueError(
+                f"order must be a whole number from 1 to {MAX_ORDER}, got {self.order!r}"
+            )
+
+    def environment(self, system: System) -> Environment:
+        life, order = system.life_b, self.order
+        supply, demand = system.supply_b * life, system.demand_b * life
+        drift, total = supply - demand, supply + demand
+        h0 = bernoulli(drift)
+        fastest = (system.supply_a + system.demand_a) * life + 5  # the largest α that A probes
+        beta, factor = compress(drift, fastest * (fastest + 2 * total), order)
+
+        n = 2 * order + 2
+        balance = jnp.sqrt(1 + total)  # a similarity that lowers the norm, and so saves doublings
+        b = jnp.zeros(n).at[:3].set(jnp.array([-supply, h0, beta * balance]))
+        u = jnp.zeros(n).at[:3].set(jnp.array([2.0, -2.0, -2 * beta / balance]))
+        inner = jnp.block(
+            [[jnp.zeros_like(factor), -factor.T], [factor, -2 * total * jnp.eye(order)]]
+        )
+        return Environment(
+            generator=(jnp.outer(b, u) + jnp.pad(inner, (2, 0))) / life,
+            stationary=jnp.zeros(n).at[:2].set(jnp.array([h0, supply]) / (h0 + supply)),
+            mass=jnp.zeros(n).at[:2].set(1.0),
+            empty=jnp.zeros(n).at[0].set(1.0),
+        )

@@ -1,0 +1,1 @@
+"""Small-matrix kernels, batching and special functions. Nothing here knows of inventories."""

@@ -1,0 +1,163 @@
+"""Stacks of small matrices, with the memory layout hidden behind ordinary operators.
+
+For a 3×3 matrix a BLAS or LAPACK call costs far more than its arithmetic. With the batch axis
+last and the products written out, every instruction works on a vector of points instead. For
+larger matrices the arithmetic dominates, and the batch axis goes first as usual. An algorithm
+written on `Stack` runs in either layout, and on a single matrix.
+"""
+
+import functools
+import operator
+from collections.abc import Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Inexact
+
+SMALL = 6
+"""The largest order that runs faster with the batch axis last."""
+
+
+@jax.tree_util.register_pytree_node_class
+class Stack:
+    """Matrices of one shape, one for each point of a batch.
+
+    `+`, `-` and `*` are entrywise and broadcast rows and columns. Their other operand may also be
+    a number, or an array with one entry a point.
+    """
+
+    def __init__(self, data: Inexact[Array, "..."], batch_last: bool = False) -> None:
+        self.data = data
+        self.batch_last = batch_last
+
+    def tree_flatten(self) -> tuple[tuple[Array], bool]:
+        return (self.data,), self.batch_last
+
+    @classmethod
+    def tree_unflatten(cls, batch_last: bool, leaves: tuple[Array]) -> "Stack":
+        return cls(leaves[0], batch_last)
+
+    @classmethod
+    def of(cls, array: Inexact[Array, "*batch rows columns"], batch_last: bool = False) -> "Stack":
+        """Store an array of matrices in the given layout."""
+        return cls(jnp.moveaxis(array, (-2, -1), (0, 1)) if batch_last else array, batch_last)
+
+    @property
+    def array(self) -> Inexact[Array, "*batch rows columns"]:
+        return jnp.moveaxis(self.data, self._axes, (-2, -1))
+
+    @property
+    def _axes(self) -> tuple[int, int]:
+        return (0, 1) if self.batch_last else (self.data.ndim - 2, self.data.ndim - 1)
+
+    @property
+    def rows(self) -> int:
+        return self.data.shape[self._axes[0]]
+
+    @property
+    def columns(self) -> int:
+        return self.data.shape[self._axes[1]]
+
+    @property
+    def batched(self) -> bool:
+        return self.data.ndim > 2
+
+    def _like(self, data: Array) -> "Stack":
+        return Stack(data, self.batch_last)
+
+    def _operand(self, other: Any) -> Any:
+        if isinstance(other, Stack):
+            return other.data
+        return jnp.expand_dims(other, self._axes) if jnp.ndim(other) else other
+
+    def constant(self, matrix: Any) -> "Stack":
+        """One matrix, ready to broadcast against every point of this stack."""
+        batch = [axis for axis in range(self.data.ndim) if axis not in self._axes]
+        return self._like(jnp.expand_dims(jnp.asarray(matrix, self.data.dtype), batch))
+
+    def eye(self) -> "Stack":
+        return self.constant(jnp.eye(self.columns))
+
+    def __add__(self, other: Any) -> "Stack":
+        return self._like(self.data + self._operand(other))
+
+    def __sub__(self, other: Any) -> "Stack":
+        return self._like(self.data - self._operand(other))
+
+    def __mul__(self, other: Any) -> "Stack":
+        return self._like(self.data * self._operand(other))
+
+    def __neg__(self) -> "Stack":
+        return self._like(-self.data)
+
+    def __getitem__(self, index: tuple[slice, slice]) -> "Stack":
+        return self._like(self.data[index if self.batch_last else (..., *index)])
+
+    def entry(self, row: int = 0, column: int = 0) -> Inexact[Array, "*batch"]:
+        return self.data[(row, column) if self.batch_last else (..., row, column)]
+
+    def where(self, condition: Bool[Array, "*batch"], other: "Stack") -> "Stack":
+        """This stack at the points where `condition` holds, and `other` elsewhere."""
+        return self._like(jnp.where(self._operand(condition), self.data, other.data))
+
+    def absolute_row_sums(self) -> "Stack":
+        return self._like(jnp.abs(self.data).sum(self._axes[1], keepdims=True))
+
+    def max(self) -> Inexact[Array, "*batch"]:
+        return self.data.max(self._axes)
+
+    @property
+    def T(self) -> "Stack":
+        return self._like(self.data.swapaxes(*self._axes))
+
+    def __matmul__(self, other: "Stack") -> "Stack":
+        if self.batch_last:
+            return self._like(_product(self.data, other.data))
+        return self._like(self.data @ other.data)
+
+    def inverse(self) -> "Stack":
+        """The inverse. A batch is not pivoted: see `_eliminate`."""
+        if self.batch_last:
+            return self._like(_eliminate(self.data))
+        return self._like(jnp.linalg.inv(self.data))
+
+
+def block(rows: Sequence[Sequence[Stack]]) -> Stack:
+    """Assemble a block matrix, as `numpy.block` does."""
+    first = rows[0][0]
+    down, across = first._axes
+    strips = [jnp.concatenate([stack.data for stack in row], across) for row in rows]
+    return first._like(jnp.concatenate(strips, down))
+
+
+def select(condition: Bool[Array, "*batch"], chosen: Any, other: Any) -> Any:
+    """`where` point by point, over pytrees of stacks and of arrays with one entry a point."""
+
+    def pick(x: Any, y: Any) -> Any:
+        return x.where(condition, y) if isinstance(x, Stack) else jnp.where(condition, x, y)
+
+    return jax.tree.map(pick, chosen, other, is_leaf=lambda x: isinstance(x, Stack))
+
+
+@jax.jit
+def _product(a: Array, b: Array) -> Array:
+    return functools.reduce(operator.add, (a[:, j, None] * b[None, j] for j in range(a.shape[1])))
+
+
+@jax.custom_jvp
+def _eliminate(a: Array) -> Array:
+    """Gauss-Jordan inversion in place, batch axis last."""
+    row_index = jax.lax.broadcasted_iota(int, a.shape, 0)
+    column_index = jax.lax.broadcasted_iota(int, a.shape, 1)
+    for j in range(a.shape[0]):
+        pivot_row = jnp.where(column_index[:1] == j, 1, a[j][None]) * (1 / a[j, j])[None, None]
+        cleared = jnp.where(column_index == j, 0, a) - a[:, j, None] * pivot_row
+        a = jnp.where(row_index == j, pivot_row, cleared)
+    return a
+
+
+@_eliminate.defjvp
+def _eliminate_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+    inverse = _eliminate(*primals)
+    return inverse, -_product(_product(inverse, tangents[0]), inverse)
