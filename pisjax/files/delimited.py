@@ -1,0 +1,118 @@
+"""Text files as rows of cells: the encoding, the size limit, the separator, and flat JSON."""
+
+import codecs
+import csv
+import io
+import itertools
+import json
+import re
+from collections.abc import Iterable, Iterator
+from typing import Any, BinaryIO
+
+from pisjax.files import options
+from pisjax.files.errors import FileError
+from pisjax.files.numbers import Stored
+
+Row = tuple[int, list[str]]
+"""The line on which a row starts, and its cells."""
+
+SEPARATORS = ",;\t|"
+_BLOCK = 1 << 22
+_MAX_JSON = 200_000_000
+_MARKS = (  # UTF-32's little-endian mark starts with UTF-16's
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def decode(stream: BinaryIO, encoding: str | None) -> io.TextIOWrapper:
+    """`stream` as text.
+
+    Bytes that are not text in the encoding become lone surrogates. They are an error only in a
+    cell that is used, so a code page need not be named for the sake of an unread column.
+    """
+    start = stream.read(4096)
+    stream.seek(0)
+    marked = next((codec for mark, codec in _MARKS if start.startswith(mark)), None)
+    if marked is None and (encoding is None or codecs.lookup(encoding).name == "utf-16"):
+        even, odd = start[::2].count(0), start[1::2].count(0)
+        if encoding or abs(even - odd) > len(start) / 4:
+            marked = "utf-16-be" if even > odd else "utf-16-le"
+    return io.TextIOWrapper(stream, marked or encoding or "utf-8", "surrogateescape", newline="")
+
+
+def check_lines(stream: BinaryIO, name: str) -> None:
+    """Refuse too many lines, or an endless one, at the speed of the disk."""
+    feeds = returns = 0
+    while block := stream.read(_BLOCK):
+        before = feeds + returns
+        feeds, returns = feeds + block.count(b"\n"), returns + block.count(b"\r")
+        if max(feeds, returns) > options.MAX_LINES:
+            raise FileError(
+                f"{name} has more than {options.MAX_LINES:,} lines, which is the limit. "
+                "Export a shorter period, or daily counts"
+            )
+        if len(block) == _BLOCK and feeds + returns == before and not is_json(stream):
+            raise FileError(f"{name} is not a table: it has a line of more than 4 MB")
+    stream.seek(0)
+
+
+def is_json(stream: BinaryIO) -> bool:
+    """Whether the stream starts like JSON. Its position is kept."""
+    position = stream.tell()
+    stream.seek(0)
+    start = stream.read(200)
+    stream.seek(position)
+    return bool(re.match(rb'[\xef\xbb\xbf\xfe\xff\s\0]*(\[[\s\0]*)?\{[\s\0]*"', start))
+
+
+def declared_separator(text: io.TextIOWrapper) -> str | None:
+    """The separator of a first line such as `sep=;`, which Excel understands."""
+    text.seek(0)
+    match = re.match(r'"?sep=([^"\r\n])"?[,;\t]*\s*$', text.readline(100), re.IGNORECASE)
+    return match[1] if match else None
+
+
+def split(lines: Iterable[str], separator: str, name: str) -> Iterator[Row]:
+    """The rows of delimited text."""
+    reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
+    line = 1
+    try:
+        for cells in reader:
+            yield line, cells
+            line = reader.line_num + 1
+    except csv.Error:
+        raise FileError(
+            f"{name}, line {line}: a cell runs on for more than {csv.field_size_limit():,} "
+            'characters. Look for a quotation mark (") that is never closed'
+        ) from None
+
+
+def json_rows(text: io.TextIOWrapper, name: str) -> list[Row]:
+    """A flat object, a list of them or one a line, as a header and rows numbered from 1."""
+    source = text.read(_MAX_JSON + 1).strip()
+    if len(source) > _MAX_JSON:
+        raise FileError(f"{name} is over {_MAX_JSON // 10**6} MB, the limit for JSON. Use CSV")
+    decoder = json.JSONDecoder(parse_float=Stored, parse_int=Stored, parse_constant=str)
+    blank = re.compile(r"\s*")
+    objects: list[Any] = []
+    position = 0
+    try:
+        while position < len(source):
+            value, position = decoder.raw_decode(source, position)
+            objects += value if isinstance(value, list) else [value]
+            position = blank.match(source, position).end()  # type: ignore[union-attr]
+    except (ValueError, RecursionError) as error:
+        raise FileError(f"{name} is not valid JSON: {error}") from None
+    if not all(isinstance(item, dict) for item in objects):
+        raise FileError(f"{name} must hold one JSON object a row")
+
+    def cell(value: Any) -> str:
+        return value if isinstance(value, str) else "" if value is None else json.dumps(value)
+
+    header = list(dict.fromkeys(itertools.chain.from_iterable(objects)))
+    rows = ([cell(item.get(column)) for column in header] for item in objects)
+    return list(enumerate([header, *rows]))

@@ -1,0 +1,109 @@
+"""Numbers as people write them: 1234.5, 1,234.5, 1.234,5, 1 234,5, 1'234.5, 0.1%, $12, (3).
+
+A cell is read once with each decimal mark. Nearly always the two readings agree or only one is
+well formed. Where both are (1,234), the other cells of the file decide, or else the user does.
+"""
+
+import math
+import re
+from collections.abc import Iterable
+
+from pisjax.files.errors import AmbiguousError
+from pisjax.files.text import fold, quote
+
+
+class Stored(str):
+    """A number that the file holds as a number, so that its mark is a point in any locale."""
+
+
+def _grammar(mark: str, group: str) -> re.Pattern[str]:
+    between = rf"[{group} '\u2019]"
+    lakhs = r"|[1-9]\d?(?:,\d\d)+,\d{3}" if group == "," else ""
+    whole = rf"\d*|[1-9]\d{{0,2}}(?P<gap>{between})\d{{3}}(?:(?P=gap)\d{{3}})*{lakhs}"
+    return re.compile(
+        rf"(?P<whole>{whole})(?:[{mark}](?P<part>\d*))?(?:e(?P<power>[+-]?\d{{1,4}}))?", re.ASCII
+    )
+
+
+_GRAMMARS = {".": _grammar(".", ","), ",": _grammar(",", ".")}
+_CURRENCY = re.compile(r"^([+-]?)[$€£¥] ?| ?[$€£¥]$")
+
+
+def _readings(cell: str, shift: int = 0) -> dict[str, float]:
+    """The value of `cell` times 10^shift, for each decimal mark under which it is a number."""
+    text = _CURRENCY.sub(r"\1", fold(cell).removeprefix("'"))
+    if text.startswith("(") and text.endswith(")"):
+        text = "-" + text[1:-1]
+    elif text.endswith("-"):
+        text = "-" + text[:-1]
+    sign, text = (text[0], text[1:]) if text.startswith(("+", "-")) else ("", text)
+    found = {}
+    for mark in "." if isinstance(cell, Stored) else ".,":
+        match = _GRAMMARS[mark].fullmatch(text)
+        if match and (match["whole"] or match["part"]):
+            # Moving the exponent rounds once, so 0.7% is the very float that 0.007 is.
+            whole, power = re.sub(r"\D", "", match["whole"]), int(match["power"] or 0) + shift
+            found[mark] = float(f"{sign}{whole}.{match['part'] or 0}e{power}") + 0.0
+    return found
+
+
+def _without_percent(cell: str) -> tuple[str, bool]:
+    text = fold(cell)
+    return type(cell)(text.removesuffix("%").rstrip()), text.endswith("%")
+
+
+def find_mark(cells: Iterable[str], separator: str | None) -> str | None:
+    """The decimal mark that `cells` show, or None if they show neither or both.
+
+    With no sign either way, 1.234 in a comma-separated file is the plain CSV that it looks like,
+    but "1,234" there is still in doubt.
+    """
+    marks: set[str] = set()
+    doubtful_comma = False
+    for cell in cells:
+        if not isinstance(cell, Stored) and not cell.isdigit():
+            readings = _readings(_without_percent(cell)[0])
+            if len(readings) == 1:
+                marks.update(readings)
+            doubtful_comma |= len(readings) == 2 and "," in cell
+    if not marks and separator == "," and not doubtful_comma:
+        return "."
+    return marks.pop() if len(marks) == 1 else None
+
+
+def parse_number(
+    cell: str, mark: str | None = ".", *, fraction: bool = False, in_percent: bool = False
+) -> float:
+    """The finite number that `cell` spells.
+
+    Args:
+        cell: The text.
+        mark: The decimal mark, or None for whichever makes sense of the text.
+        fraction: Whether a percent sign is allowed.
+        in_percent: Whether the number is a percentage even without the sign.
+
+    Raises:
+        ValueError: If it spells none, or (`AmbiguousError`) two.
+    """
+    text, percent = _without_percent(cell)
+    if not text and not percent:
+        raise ValueError("the cell is empty, and needs a number")
+    readings = _readings(text, -2 if percent or in_percent else 0)
+    if not readings:
+        raise ValueError(f"{quote(cell)} is not a number")
+    if percent and not fraction:
+        raise ValueError(f"{quote(cell)} is a percentage, where a plain number is needed")
+    if mark is not None and not isinstance(cell, Stored):
+        if mark not in readings:
+            name = "point" if mark == "." else "comma"
+            raise ValueError(f"{quote(cell)} is not a number with a decimal {name}")
+        readings = {mark: readings[mark]}
+    value, *others = set(readings.values())
+    if others:
+        raise AmbiguousError(
+            f"{quote(cell)} is {readings['.']:.12g} with a decimal point and {readings[',']:.12g} "
+            "with a decimal comma. Say which with --decimal point or --decimal comma"
+        )
+    if not math.isfinite(value):
+        raise ValueError(f"{quote(cell)} is too large")
+    return value

@@ -1,0 +1,238 @@
+"""A table with a row a scenario, and columns named like the flags."""
+
+import dataclasses
+import itertools
+import re
+from collections.abc import Callable, Collection, Mapping
+
+from pisjax.files.delimited import Row
+from pisjax.files.errors import AmbiguousError, FileError
+from pisjax.files.numbers import find_mark, parse_number
+from pisjax.files.options import ReadOptions
+from pisjax.files.table import TIME_UNITS, Path, Table, is_total, is_unit, open_table
+from pisjax.files.text import fold, is_typo, key, quote, tidy, words
+from pisjax.model import LIVES, PERFORMANCE_FIELDS, RATES
+
+MAX_SCENARIOS = 100_000
+
+_ALIASES = {"shelflifea": "shelflife"}
+# What one command prints, the next may read: `lost_a` is no slip for `cost_a`.
+_OUR_NAMES = {key(name) for name in (*RATES, *LIVES, *PERFORMANCE_FIELDS, "cost")}
+_WITH_UNIT = re.compile(r"(.+?) ?(?:[(\[](.*)[)\]]|(%)|[ _]((?:per[ _]|in[ _])?days?))")
+
+
+@dataclasses.dataclass(frozen=True)
+class Scenario:
+    """One good row.
+
+    Attributes:
+        line: Its line in the file.
+        place: The file and the line in words, to open a message with.
+        values: Its numbers by field name, with the defaults filled in.
+        carried: The text of its other columns, by their names as written.
+    """
+
+    line: int
+    place: str
+    values: dict[str, float]
+    carried: dict[str, str]
+
+
+@dataclasses.dataclass(frozen=True)
+class Scenarios:
+    """A scenario table as read.
+
+    Attributes:
+        rows: The good rows, in order.
+        columns: The known fields that the file has a column for.
+        problems: A message for each fault of a bad row, with its line and column.
+        notes: Warnings that cost no row.
+    """
+
+    rows: list[Scenario]
+    columns: tuple[str, ...]
+    problems: list[str]
+    notes: list[str]
+
+
+def read_scenarios(
+    path: Path,
+    numeric: Collection[str],
+    *,
+    required: Collection[str] = (),
+    optional: Collection[str] = (),
+    fractions: Collection[str] = (),
+    defaults: Mapping[str, float | None] | None = None,
+    check: Callable[[dict[str, float]], object] | None = None,
+    options: ReadOptions | None = None,
+) -> Scenarios:
+    """Read a CSV, xlsx or JSON table of scenarios.
+
+    Args:
+        path: The file.
+        numeric: The field names to read as numbers. Other columns are carried as text.
+        required: Those that need a column or a default.
+        optional: Those for which an empty cell means "not set", and is left out of `values`.
+            Elsewhere an empty cell with no default makes a bad row.
+        fractions: Those that may be written as percentages.
+        defaults: The flags that the user gave. They fill missing columns and empty cells.
+            Entries of None are ignored.
+        check: Called with each row's values. Its ValueError makes the row a bad one.
+        options: Settles what the file leaves ambiguous.
+
+    Raises:
+        FileError: If the fault is the whole file's: it is unreadable, ambiguous or too large, or
+            a column is missing, repeated or misspelled.
+    """
+    options = options or ReadOptions()
+    given = {name: value for name, value in (defaults or {}).items() if value is not None}
+    fields = {key(name): name for name in numeric}
+    expected = "columns named like the flags, such as " + " and ".join([*required, *numeric][:2])
+    faults: list[tuple[int, str]] = []
+
+    def known(cell: str) -> bool:
+        return _field(cell, fields)[0] is not None or _near_miss(cell, fields) is not None
+
+    with open_table(path, known, expected, options) as table:
+        stream = table.rows(lambda line, message: faults.append((line, message)))
+        rows = list(itertools.islice(stream, MAX_SCENARIOS + 1))
+    if len(rows) + len(faults) > MAX_SCENARIOS:
+        raise FileError(
+            f"{table.name} has more than {MAX_SCENARIOS:,} scenarios, which is the limit. "
+            "Split it, or use pisjax sweep for a grid"
+        )
+    for line, cells in [(table.header_line, table.header), *rows]:
+        for index, cell in enumerate(cells):
+            table.require_text(line, None if cells is table.header else index, cell)
+
+    columns, units, notes = _match_columns(table, fields, given, required)
+    rows = _drop_units_and_totals(table, rows, columns, units, notes)
+    if not rows and not faults:
+        raise FileError(f"{table.name} has a header but no scenarios below it")
+    _check_units(table, columns, units, fractions)
+    carried = _carried_columns(table, rows, set(columns.values()))
+    numbers = (cells[index] for _, cells in rows for index in columns.values())
+    mark = options.decimal or find_mark(numbers, table.separator)
+
+    good = []
+    for line, cells in rows:
+        values, before = dict(given), len(faults)
+        for name, index in columns.items():
+            if not tidy(cells[index]) and (name in given or name in optional):
+                continue
+            try:
+                values[name] = parse_number(
+                    cells[index], mark, fraction=name in fractions, in_percent="%" in units[name]
+                )
+            except AmbiguousError as error:
+                raise FileError(f"{table.place(line, index)}: {error}") from None
+            except ValueError as error:
+                faults.append((line, f"{table.place(line, index)}: {error}"))
+        if check is not None and len(faults) == before:
+            try:
+                check(values)
+            except ValueError as error:
+                culprit = columns.get(str(error).partition(" ")[0])
+                faults.append((line, f"{table.place(line, culprit)}: {error}"))
+        if len(faults) == before:
+            text = {name: tidy("".join(cells[i : i + 1])) for name, i in carried.items()}
+            good.append(Scenario(line, table.place(line), values, text))
+    problems = [message for _, message in sorted(faults, key=lambda fault: fault[0])]
+    return Scenarios(good, tuple(columns), problems, notes)
+
+
+def _field(heading: str, fields: Mapping[str, str]) -> tuple[str | None, str]:
+    """The field that a heading names, and the unit written after it."""
+    match = _WITH_UNIT.fullmatch(fold(heading))
+    unit = "".join(filter(None, match.groups()[1:])) if match else ""
+    name, unit = (key(match[1]), unit) if match and is_unit(unit) else (key(heading), "")
+    return fields.get(name) or fields.get(_ALIASES.get(name, "")), unit
+
+
+def _near_miss(heading: str, fields: Mapping[str, str]) -> list[str] | None:
+    """The fields that a heading may have been meant for: a slip away, or with words added."""
+    if key(heading) in _OUR_NAMES or len(heading) > 60:
+        return None
+    typos = [name for name in fields.values() if is_typo(heading, name)]
+    within = [name for name in fields.values() if set(words(name)) <= set(words(heading))]
+    return typos or ([max(within, key=len)] if within else None)
+
+
+def _match_columns(
+    table: Table, fields: Mapping[str, str], given: Collection[str], required: Collection[str]
+) -> tuple[dict[str, int], dict[str, str], list[str]]:
+    """Each field's column and unit, and notes on the columns that only look like one."""
+    columns: dict[str, int] = {}
+    units, notes = {}, []
+    for index, heading in enumerate(table.header):
+        name, unit = _field(heading, fields)
+        if name in columns:
+            raise FileError(
+                f"{table.place(table.header_line)}: columns {columns[name] + 1} and {index + 1} "
+                f"are both {name}. Rename or remove one"
+            )
+        if name is not None:
+            columns[name], units[name] = index, unit
+    for index, heading in enumerate(table.header):
+        near = [] if index in columns.values() else _near_miss(heading, fields) or []
+        if absent := [name for name in near if name not in columns]:
+            doubt = f"{table.place(table.header_line, index)} looks like {' or '.join(absent)}"
+            if not any(name in given for name in absent):
+                raise FileError(
+                    f"{doubt}, which the table lacks. Rename the column: to that if it is meant, "
+                    "or to something unlike it if not"
+                )
+            notes.append(f"{doubt}, but is only carried along: the flag's value is used")
+    for name in required:
+        if name not in columns and name not in given:
+            flag = "--" + name.replace("_", "-")
+            raise FileError(f"{table.name} has no column {name}. Add one, or pass {flag}")
+    return columns, units, notes
+
+
+def _drop_units_and_totals(
+    table: Table, rows: list[Row], columns: dict[str, int], units: dict[str, str], notes: list[str]
+) -> list[Row]:
+    """`rows` without a row of units below the header, or rows of totals."""
+    if len(rows) > 1 and all(map(is_unit, rows[0][1])):
+        for name, index in columns.items():
+            units[name] += " " + fold(rows[0][1][index])
+        rows = rows[1:]
+    if len(rows) > 1 and is_total(rows[-1][1]):
+        notes.append(
+            f"{table.place(rows[-1][0])} is left out as a row of totals. "
+            "If it is a scenario, give it another name"
+        )
+        rows = rows[:-1]
+    return rows
+
+
+def _check_units(
+    table: Table, columns: dict[str, int], units: dict[str, str], fractions: Collection[str]
+) -> None:
+    times: dict[str, int] = {}
+    for name, unit in units.items():
+        if "%" in unit and name not in fractions:
+            raise FileError(
+                f"{table.place(table.header_line, columns[name])} is in percent, "
+                "where a plain number is needed"
+            )
+        times |= {TIME_UNITS[word]: columns[name] for word in words(unit) if word in TIME_UNITS}
+    if len(times) > 1:
+        mixed = " and ".join(f"{quote(table.header[i])} in {unit}s" for unit, i in times.items())
+        raise FileError(
+            f"{table.name} counts {mixed}. Put the rates and the shelf life in one unit of time"
+        )
+
+
+def _carried_columns(table: Table, rows: list[Row], numeric: set[int]) -> dict[str, int]:
+    """The other columns, under distinct names. One with no name counts only if it has a value."""
+    carried: dict[str, int] = {}
+    used = {index for _, cells in rows for index, cell in enumerate(cells) if tidy(cell)}
+    named = {index for index, heading in enumerate(table.header) if heading}
+    for index in sorted((used | named) - numeric):
+        name = table.header[index] if index in named else f"column {index + 1}"
+        while name in carried:
+            name += f" ({index + 1})"
+        carried[name] = index
+    return carried

@@ -1,0 +1,260 @@
+"""The one reader: a CSV, xlsx or JSON file as a header and a stream of rows.
+
+The caller says which column names it knows. The header is the row near the top with the most of
+them, and the same count picks the separator and the sheet, so titles and notes need no rules.
+"""
+
+import collections
+import contextlib
+import dataclasses
+import itertools
+import os
+import re
+import tempfile
+from collections.abc import Callable, Iterable, Iterator
+from typing import BinaryIO
+
+from pisjax.files import delimited, options
+from pisjax.files.delimited import Row
+from pisjax.files.errors import FileError
+from pisjax.files.options import ReadOptions
+from pisjax.files.text import for_terminal, key, listed, quote, tidy, words
+from pisjax.files.workbook import Workbook
+
+Path = str | os.PathLike[str]
+Known = Callable[[str], bool]
+
+_SAMPLE = 100
+_UNDECODED = re.compile("[\udc80-\udcff]")
+_TOTALS = {"total", "totals", "grandtotal", "subtotal", "sum", "summe", "gesamt", "totaal"}
+_NOT_TABLES = {
+    b"\xd0\xcf\x11\xe0": "an old .xls workbook, or has a password. Save it as plain xlsx or CSV",
+    b"%PDF": "a PDF. Export the table as xlsx or CSV",
+    b"\x1f\x8b": "compressed. Unpack it first",
+}
+TIME_UNITS = {
+    word: unit
+    for unit in ("hour", "day", "week", "month", "year")
+    for word in (unit, unit + "s", unit[0])
+}
+_UNIT_WORDS = {*TIME_UNITS, "unit", "units", "bags", "per", "eur", "usd", "gbp", "fraction"}
+
+
+def is_unit(text: str) -> bool:
+    """Whether `text` is only a unit of measure, such as `units/day`, `%`, `$` or a dash."""
+    return _UNIT_WORDS.issuperset(words(text)) and not text.startswith("#")
+
+
+def is_total(cells: Iterable[str]) -> bool:
+    """Whether a row is labelled as the sum of others."""
+    return any(key(cell) in _TOTALS for cell in cells)
+
+
+@dataclasses.dataclass
+class _Layout:
+    """One way to read the top of a file, and how well it went."""
+
+    matches: int
+    regularity: float
+    line: int
+    header: list[str]
+    usual_width: int
+
+    @classmethod
+    def of(cls, rows: Iterable[Row], known: Known) -> "_Layout":
+        top = [row for row in itertools.islice(rows, _SAMPLE) if any(map(tidy, row[1]))]
+        if not top:
+            return cls(0, 0, 0, [], 0)
+        counts = [len({key(cell) for cell in cells if known(cell)}) for _, cells in top]
+        index = counts.index(max(counts))
+        line, header = top[index]
+        widths = collections.Counter(len(cells) for _, cells in top[index + 1 :])
+        usual = widths.most_common(1)[0][0] if widths else len(header)
+        return cls(counts[index], widths[len(header)] / len(top), line, header, usual)
+
+
+class Table:
+    """A header, and rows that can be read once.
+
+    Attributes:
+        name: The file's name, and its sheet's, for messages.
+        header: The column names as written. A column may have an empty one.
+        separator: The character between cells, if the file has one.
+    """
+
+    def __init__(
+        self,
+        name: str,
+        layout: _Layout,
+        rows: Iterable[Row],
+        *,
+        counted_in: str = "line",
+        separator: str | None = None,
+        encoding: str = "utf-8",
+    ) -> None:
+        self.name, self.separator = name, separator
+        self.header = [tidy(cell) for cell in layout.header]
+        self.header_line = layout.line
+        self._usual_width, self._counted_in = layout.usual_width, counted_in
+        self._encoding = encoding.removesuffix("-sig")
+        self._rows = itertools.dropwhile(lambda row: row[0] <= layout.line, rows)
+
+    def place(self, line: int, column: int | None = None) -> str:
+        """Where a cell is, for a message."""
+        place = f"{self.name}, {self._counted_in} {line}" if line else self.name
+        if column is None:
+            return place
+        name = self.header[column] if column < len(self.header) else ""
+        return f"{place}, column {quote(name) if name else column + 1}"
+
+    def require_text(self, line: int, column: int | None, cell: str) -> None:
+        """Raise if `cell` holds bytes that are not text in the file's encoding."""
+        if _UNDECODED.search(cell):
+            raw = cell.encode(self._encoding, "surrogateescape")
+            raise FileError(
+                f"{self.place(line, column)}: the text is not {self._encoding.upper()}, and a "
+                "file does not say which code page it has. In Western Windows it reads "
+                f"{quote(raw.decode('cp1252', 'replace'))}: if that is right, pass --encoding "
+                "cp1252. Otherwise name another (cp1250, cp1251, cp932, gbk, cp949), or save the "
+                "file as CSV UTF-8"
+            )
+
+    def rows(self, reject: Callable[[int, str], None]) -> Iterator[Row]:
+        """The rows below the header, each at least as wide as it.
+
+        Empty rows, comments and repeats of the header are left out. A row whose cells may have
+        slipped into the wrong columns goes to `reject`, with its line and a message.
+        """
+        width, first = len(self.header), self.header[0]
+        # A row is held back until the next one's line shows whether it spanned several.
+        held = next(self._rows, None)
+        if held is None:
+            return
+        for following in itertools.chain(self._rows, [(0, [])]):
+            (line, cells), row, held = held, held, following
+            one_line = following[0] == line + 1
+            if one_line and len(cells) == width and cells[0][:1].isalnum() and cells[0] != first:
+                yield row
+            elif not self._is_filler(cells):
+                if fault := self._fault(cells):
+                    reject(line, f"{self.place(line)}: {fault}")
+                else:
+                    yield line, cells + [""] * (width - len(cells))
+
+    def _is_filler(self, cells: list[str]) -> bool:
+        texts = [text for text in map(tidy, cells) if text.strip("\x1a")]  # DOS's end of file
+        if not texts or texts == [name for name in self.header if name]:
+            return True
+        is_short = len(texts) == 1 or len(cells) < len(self.header)
+        return is_short and bool(re.match(r"#(?![A-Z/0]+[!?]|N/A|\d)|```", tidy(cells[0])))
+
+    def _fault(self, cells: list[str]) -> str | None:
+        if self.separator is None:
+            return None
+        width = len(self.header)
+        is_ragged = len(cells) not in (width, self._usual_width)
+        for cell in cells:
+            # A cell that swallowed rows has a row's worth of separators for each line break.
+            breaks = len(re.findall("[\r\n]+", cell.strip()))
+            found, whole_rows = cell.count(self.separator), breaks * (width - 1)
+            if breaks and (
+                found == whole_rows or (found >= whole_rows / 2 and (breaks > 3 or is_ragged))
+            ):
+                return f'a quotation mark (") is not closed, so rows run on in {quote(cell)}'
+        stray_comma = self.separator == "," and is_ragged
+        if len(cells) > width and (stray_comma or any(map(tidy, cells[width:]))):
+            return (
+                f"the row has {len(cells)} cells and the header {width}. A value with "
+                f"{self.separator!r} in it needs quotation marks"
+            )
+        return None
+
+
+@contextlib.contextmanager
+def open_table(path: Path, known: Known, expected: str, how: ReadOptions) -> Iterator[Table]:
+    """Open a file by what it holds, whatever its name ends in.
+
+    Args:
+        path: The file.
+        known: Whether a cell is the name of a column that the caller reads.
+        expected: Those names in words, for the message if none is found.
+        how: The user's choices.
+    """
+    name = for_terminal(os.path.basename(path) or os.fspath(path))
+    try:
+        with _open_within_limit(path, name) as stream:
+            start = stream.read(8)
+            stream.seek(0)
+            for signature, kind in _NOT_TABLES.items():
+                if start.startswith(signature):
+                    raise FileError(f"{name} is {kind}")
+            read = _from_workbook if start.startswith(b"PK\x03\x04") else _from_text
+            layout, table = read(stream, name, known, how)
+            if not layout.header:
+                raise FileError(f"{table.name} is empty")
+            if not layout.matches:
+                table.require_text(layout.line, None, " ".join(layout.header))
+                raise FileError(
+                    f"{table.name} has no header row with {expected}. It starts with "
+                    f"{listed(filter(None, table.header))}"
+                    + (". If the cells are split wrongly, pass --separator" * bool(table.separator))
+                )
+            yield table
+    except OSError as error:
+        raise FileError(f"cannot read {for_terminal(str(path))}: {error.strerror}") from error
+    except UnicodeError as error:
+        raise FileError(f"{name} is cut short, or needs another --encoding: {error}") from error
+
+
+@contextlib.contextmanager
+def _open_within_limit(path: Path, name: str) -> Iterator[BinaryIO]:
+    with contextlib.ExitStack() as stack:
+        stream: BinaryIO = stack.enter_context(open(path, "rb"))
+        if not stream.seekable():  # a pipe
+            pipe, stream = stream, stack.enter_context(tempfile.TemporaryFile())
+            while stream.tell() <= options.MAX_BYTES and (block := pipe.read(1 << 20)):
+                stream.write(block)
+        if stream.seek(0, os.SEEK_END) > options.MAX_BYTES:
+            raise FileError(
+                f"{name} is larger than {options.MAX_BYTES / 1e9:g} GB, which is the limit. "
+                "Export a shorter period, fewer columns, or daily counts"
+            )
+        stream.seek(0)
+        yield stream
+
+
+def _from_text(
+    stream: BinaryIO, name: str, known: Known, how: ReadOptions
+) -> tuple[_Layout, Table]:
+    delimited.check_lines(stream, name)
+    is_json = delimited.is_json(stream)
+    text = delimited.decode(stream, how.encoding)
+    if is_json:
+        rows = delimited.json_rows(text, name)
+        layout = _Layout.of(rows[:1], known)
+        return layout, Table(name, layout, rows, counted_in="object", encoding=text.encoding)
+    top = list(itertools.islice(text, _SAMPLE))
+    layouts = {
+        separator: _Layout.of(delimited.split(top, separator, name), known)
+        for separator in how.separator or delimited.declared_separator(text) or delimited.SEPARATORS
+    }
+    separator, layout = max(layouts.items(), key=lambda it: (it[1].matches, it[1].regularity))
+    text.seek(0)
+    lines = delimited.split(text, separator, name)
+    return layout, Table(name, layout, lines, separator=separator, encoding=text.encoding)
+
+
+def _from_workbook(
+    stream: BinaryIO, name: str, known: Known, how: ReadOptions
+) -> tuple[_Layout, Table]:
+    book = Workbook(stream, name)
+    layouts = {title: _Layout.of(book.rows(title), known) for title in book.titles(how.sheet)}
+    if not layouts:
+        raise FileError(f"{name} has no visible sheet. Name a hidden one with --sheet")
+    title, layout = max(layouts.items(), key=lambda it: (it[1].matches, bool(it[1].header)))
+    # One known name may be a glossary's; two make a rival table.
+    rivals = [t for t, other in layouts.items() if other.matches >= min(layout.matches, 2)]
+    if layout.matches and len(rivals) > 1:
+        raise FileError(f"{name} has a table on sheets {listed(rivals)}. Choose one with --sheet")
+    name = f"{name}, sheet {quote(title)}" if len(layouts) > 1 else name
+    return layout, Table(name, layout, book.rows(title), counted_in="row")
