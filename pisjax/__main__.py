@@ -1,0 +1,6 @@
+"""`python -m pisjax`."""
+
+from pisjax.cli import main
+
+if __name__ == "__main__":
+    main(prog_name="pisjax")

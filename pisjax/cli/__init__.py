@@ -1,0 +1,55 @@
+"""The command line: a file a command, which reads arguments, calls the library and prints.
+
+To add a command, define `command` in `pisjax/cli/NAME.py` and list it in `COMMANDS`. It can draw on
+`options` (groups of flags), `scenarios` (flags or a file as one batch), `output` (table, JSON or
+CSV) and `tables` (words and units).
+"""
+
+import importlib
+from typing import Any
+
+import click
+
+from pisjax.cli import runtime
+
+# The summaries are here so that `pisjax --help` imports no command.
+COMMANDS = {
+    "solve": "Work out the stock, loss and outdating that given rates lead to.",
+    "simulate": "Check an answer by simulating the shelves event by event.",
+}
+
+
+class _Commands(click.Group):
+    """Imports a command when it is called, and turns its failures into messages."""
+
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(COMMANDS)
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        if cmd_name not in COMMANDS:
+            return None
+        return importlib.import_module(f"pisjax.cli.{cmd_name}").command
+
+    def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        with formatter.section("Commands"):
+            formatter.write_dl(list(COMMANDS.items()))
+
+    def invoke(self, ctx: click.Context) -> Any:
+        with runtime.plain_messages():
+            return super().invoke(ctx)
+
+
+@click.group(
+    "pisjax",
+    cls=_Commands,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+    epilog="Run 'pisjax COMMAND --help' for a command's options and examples.",
+)
+@click.version_option(package_name="pisjax", message="pisjax %(version)s")
+def main() -> None:
+    """Plan two perishable stocks, A and B, where A stands in when B runs out.
+
+    In a blood bank, A is the type that anyone can receive, such as O negative. Results go to
+    standard output, progress and warnings to standard error.
+    """
+    runtime.configure_jax()
