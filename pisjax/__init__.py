@@ -7,18 +7,28 @@ from pisjax.methods.exact import Exact
 from pisjax.methods.pa import PA
 from pisjax.methods.smooth_ph import SmoothPH
 from pisjax.model import Environment, Performance, System
+from pisjax.planning import Bounds, Costs, Plan, Status, Targets, Uncertainty, optimize
 from pisjax.simulation import Simulation, simulate
+from pisjax.sweeps import sweep
 
 __all__ = [
     "EA",
     "PA",
+    "Bounds",
+    "Costs",
     "Environment",
     "Exact",
     "Method",
     "Performance",
+    "Plan",
     "Simulation",
     "SmoothPH",
+    "Status",
     "System",
+    "Targets",
+    "Uncertainty",
+    "optimize",
     "simulate",
     "solve",
+    "sweep",
 ]

@@ -1,0 +1,228 @@
+"""The default optimiser: trust-region Newton steps (SQP), as an Optax transformation.
+
+Write θ = max(0, maxᵢ cᵢ) for the violation. Within the bounds and the trust region, a step
+
+- minimises the model of f subject to the linearised targets, if they can be met there, and is
+  judged by f + ρθ with ρ above the sum of the multipliers;
+- otherwise *restores*: it minimises the model of θ, and is judged by θ alone.
+
+So a start ends at a KKT point of the problem, or at a local minimum of θ above 0, whose
+multipliers name the targets that conflict. Both subproblems are quadratics on polygons.
+"""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import optax
+from jaxtyping import Array, Bool, Float, Int
+
+from pisjax.model import PERFORMANCE_FIELDS
+from pisjax.planning.goals import TARGETS
+from pisjax.planning.polygon import minimise, quadratic
+from pisjax.planning.problem import Model, PerTarget, Problem, Rates, Scalar
+
+TOLERANCE = 1e-6
+"""The largest optimality residual of a converged plan, unless rounding errors are larger."""
+
+_LARGEST_RADIUS = 4.0
+_NEGLIGIBLE_GAIN = 1e-13  # of the cost
+_NEGLIGIBLE_RESTORATION = 1e-8  # of θ
+_PATIENCE = 8  # negligible steps in a row, after which a start is given up
+
+
+class Step(NamedTuple):
+    """The solution of a subproblem. Each kind keeps its own multipliers for the next time."""
+
+    p: Float[Array, "2"]
+    restoring: Bool[Array, ""]
+    prices: PerTarget
+    blame: PerTarget
+
+    @property
+    def weights(self) -> Float[Array, "6"]:
+        """Of f and the cᵢ in the Lagrangian."""
+        multipliers = jnp.where(self.restoring, self.blame, self.prices)
+        return jnp.concatenate([jnp.where(self.restoring, 0.0, 1.0)[None], multipliers])
+
+
+class NewtonState(NamedTuple):
+    """The best point so far, and the step from it that is being tried."""
+
+    model: Model
+    step: Step
+    radius: Scalar
+    penalty: Scalar
+    funnel: Scalar
+    """The largest θ that a step may buy a lower cost with. It narrows, which prevents cycles."""
+    promised: Scalar
+    """The fall in the merit function that the model predicts."""
+    negligible: Scalar
+    """A fall that rounding would hide, or that is too small to matter."""
+    idle: Int[Array, ""]
+    """The number of negligible steps in a row, or -1 before the first model."""
+    residual: Scalar
+    stationary: Bool[Array, ""]
+    done: Bool[Array, ""]
+
+
+def newton(problem: Problem) -> optax.GradientTransformationExtraArgs:
+    """The optimiser. Its `update` takes `model=`, the `Model` at `params`."""
+
+    def init(params: Any) -> NewtonState:
+        n, zero, no = len(TARGETS), jnp.zeros(()), jnp.zeros((), bool)
+        shapes = (2, 2), (n + 1,), (n + 1, 2), (n + 1, 2, 2), (len(PERFORMANCE_FIELDS),)
+        return NewtonState(
+            model=Model(params, *map(jnp.zeros, shapes)),
+            step=Step(jnp.zeros(2), no, jnp.zeros(n), jnp.zeros(n)),
+            radius=zero + 1,
+            penalty=zero,
+            funnel=zero + 1,
+            promised=zero,
+            negligible=zero,
+            idle=jnp.full((), -1, int),
+            residual=zero,
+            stationary=no,
+            done=no,
+        )
+
+    def update(
+        updates: Any, state: Any, params: Any = None, *, model: Model, **_: Any
+    ) -> tuple[Rates, NewtonState]:
+        state = _propose(problem, _judge(problem, state, model))
+        best = state.model
+        return best.rates + (best.frame * state.step.p[None]).sum(1) - params, state
+
+    return optax.GradientTransformationExtraArgs(init, update)  # type: ignore[arg-type]
+
+
+def violation(problem: Problem, values: Float[Array, "6"]) -> Scalar:
+    """θ, for targets that are tightened by the problem's margin."""
+    return jnp.maximum(values[1:].max() + problem.margin, 0.0)
+
+
+def _fall(problem: Problem, before: Array, after: Array, step: Step, penalty: Scalar) -> Scalar:
+    restored = violation(problem, before) - violation(problem, after)
+    return jnp.where(step.restoring, restored, before[0] - after[0] + penalty * restored)
+
+
+def _judge(problem: Problem, state: NewtonState, trial: Model) -> NewtonState:
+    """Keep the trial point or the old one, and set the radius by how good the model was."""
+    fall = _fall(problem, state.model.values, trial.values, state.step, state.penalty)
+    before, after = violation(problem, state.model.values), violation(problem, trial.values)
+    first = state.idle < 0
+    accepted = (fall >= -state.negligible) & jnp.isfinite(trial.slopes).all()
+    accepted &= after <= jnp.maximum(before + problem.margin, state.funnel)
+
+    length = jnp.abs(state.step.p).max()
+    poor = ~accepted | (fall < 0.1 * state.promised) | (state.idle > 0)
+    good = fall > 0.6 * state.promised
+    wider = jnp.maximum(state.radius, jnp.where(good, 2 * length, 0.0))
+    radius = jnp.where(poor, 0.3 * length, wider).clip(100 * problem.margin, _LARGEST_RADIUS)
+    strayed = accepted & ~first & (after > before + 0.1 * state.funnel)
+    return state._replace(
+        model=jax.tree.map(lambda a, b: jnp.where(accepted | first, a, b), trial, state.model),
+        radius=jnp.where(first, state.radius, radius),
+        funnel=jnp.where(strayed, state.funnel / 2, state.funnel),
+    )
+
+
+def _propose(problem: Problem, state: NewtonState) -> NewtonState:
+    """The next step from the best point, and whether one is still worth taking."""
+    model = state.model
+    cost, theta = model.values[0], violation(problem, model.values)
+    # Costs that tend to 0, as when supply is free, need a scale to be negligible against.
+    scale = cost + 1e-9 * sum(jax.tree.leaves(problem.costs)) / problem.system.shelf_life
+    step = _step(problem, model, state.step, state.radius, scale)
+
+    predicted = model.values + quadratic(model.slopes, model.curvatures, step.p[None])
+    restored = theta - violation(problem, predicted)
+    paying = (restored > theta / 2) & (theta > 10 * problem.margin)
+    worth = jnp.where(paying, (predicted[0] - cost) / jnp.where(paying, restored, 1.0), 0.0)
+    penalty = jnp.maximum(2 * jnp.maximum(step.prices.sum(), worth), state.penalty / 4)
+    promised = _fall(problem, model.values, predicted, step, penalty)
+
+    supplying = problem.costs.supply_a * model.rates[0] + problem.costs.supply_b * model.rates[1]
+    negligible = jnp.where(
+        step.restoring,
+        _NEGLIGIBLE_RESTORATION * theta + 4 * problem.noise,
+        _NEGLIGIBLE_GAIN * scale + 4 * problem.noise * (penalty + jnp.abs(cost - supplying)),
+    )
+    idle = jnp.where(jnp.abs(promised) <= negligible, jnp.maximum(state.idle, 0) + 1, 0)
+    residual = _residual(problem, model, step) / jnp.where(step.restoring, 1.0, scale)
+    stationary = residual <= jnp.where(
+        step.restoring, 1e-4 + 1e4 * problem.noise, TOLERANCE + 100 * problem.noise
+    )
+    stationary &= step.restoring | (theta <= problem.margin)
+    arrived = (idle >= 2) | ((idle >= 1) & (jnp.abs(step.p).max() < 1e-8))
+    return state._replace(
+        step=step,
+        penalty=penalty,
+        promised=promised,
+        negligible=negligible,
+        idle=idle,
+        residual=residual,
+        stationary=stationary,
+        done=(stationary & arrived) | (idle >= _PATIENCE) | ~jnp.isfinite(promised),
+    )
+
+
+def _residual(problem: Problem, model: Model, step: Step) -> Scalar:
+    """The Lagrangian's slope in the frame, less what the bounds absorb, and the targets' slack."""
+    gradient = model.gradient(step.weights)
+    held = model.rates == jnp.where(gradient > 0, problem.lower, problem.upper)
+    slope = (jnp.where(held, 0.0, gradient)[:, None] * model.frame).sum(0)
+    level = jnp.where(step.restoring, model.values[1:].max(), -problem.margin)
+    slack = (step.weights[1:] * jnp.abs(model.values[1:] - level)).sum()
+    return jnp.maximum(jnp.abs(slope).max(), slack)
+
+
+def _step(problem: Problem, model: Model, last: Step, radius: Scalar, scale: Scalar) -> Step:
+    """Solve the subproblem twice: the second pass allows for the targets' curvature.
+
+    Without that correction, steps along a curved target are refused however near the optimum.
+    """
+    n = len(TARGETS)
+    room = jnp.concatenate([problem.upper - model.rates, model.rates - problem.lower])
+    sides = jnp.concatenate([model.frame, -model.frame, jnp.eye(2), -jnp.eye(2)])
+    reach = jnp.concatenate([room, jnp.full(4, radius)])
+    slopes = model.slopes[1:]
+    # Polygon 0 is where all targets are met. Polygon i is where target i is missed the most.
+    own = jnp.concatenate([jnp.zeros((1, 2)), slopes])
+    normals = jnp.concatenate(
+        [slopes[None] - own[:, None], jnp.broadcast_to(sides, (n + 1, *sides.shape))], axis=1
+    )
+
+    def curvature(weights: Array, floor: Scalar) -> Array:
+        # The floor makes a flat model stay where it is.
+        return (weights[:, None, None] * model.curvatures).sum(0) + floor * jnp.eye(2)
+
+    def solve(index: Array, step: Step) -> Step:
+        bent = quadratic(jnp.zeros((1, 2)), model.curvatures[1:], step.p[None])
+        c = model.values[1:] + problem.margin + bent
+        levels = jnp.concatenate([jnp.zeros(1), c])
+        offsets = jnp.concatenate(
+            [levels[:, None] - c[None], jnp.broadcast_to(reach, (n + 1, len(reach)))], axis=1
+        )
+        of_cost = curvature(jnp.append(1.0, step.prices), _NEGLIGIBLE_GAIN * scale)
+        of_theta = curvature(jnp.append(0.0, step.blame), jnp.asarray(_NEGLIGIBLE_GAIN))
+        curvatures = jnp.where(
+            (jnp.arange(n + 1) == 0)[:, None, None], of_cost[None], of_theta[None]
+        )
+        found = jax.vmap(minimise)(model.slopes, curvatures, normals, offsets)
+
+        restoring = jnp.isinf(found.value[0])
+        worst = (c - c.max() + found.value[1:]).argmin()
+        others = found.multipliers[worst + 1, :n]
+        blame = others + jnp.where(jnp.arange(n) == worst, (1 - others.sum()).clip(0.0), 0.0)
+        new = Step(
+            p=found.point[jnp.where(restoring, worst + 1, 0)],
+            restoring=restoring,
+            prices=jnp.where(restoring, step.prices, found.multipliers[0, :n]),
+            blame=blame / blame.sum(),
+        )
+        # A correction that changes the kind of step is too large to be trusted.
+        keep = (index == 0) | (restoring == step.restoring)
+        return jax.tree.map(lambda a, b: jnp.where(keep, a, b), new, step)
+
+    return jax.lax.fori_loop(0, 2, solve, last._replace(p=jnp.zeros(2)))
