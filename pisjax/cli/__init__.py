@@ -15,6 +15,7 @@ from pisjax.cli import runtime
 # The summaries are here so that `pisjax --help` imports no command.
 COMMANDS = {
     "solve": "Work out the stock, loss and outdating that given rates lead to.",
+    "sweep": "Solve a whole grid of scenarios.",
     "simulate": "Check an answer by simulating the shelves event by event.",
 }
 
