@@ -1,10 +1,13 @@
 """A differentiable solver for two perishable inventories with one-way substitution."""
 
+from pisjax import distributions, fluid, markov, plots, shelf
 from pisjax.analysis.solve import solve
 from pisjax.methods.base import Method
 from pisjax.methods.ea import EA
 from pisjax.methods.exact import Exact
+from pisjax.methods.m3a import M3A
 from pisjax.methods.pa import PA
+from pisjax.methods.phase_type import PhaseType
 from pisjax.methods.smooth_ph import SmoothPH
 from pisjax.model import Environment, Performance, System
 from pisjax.planning import Bounds, Costs, Plan, Status, Targets, Uncertainty, optimize
@@ -13,6 +16,7 @@ from pisjax.sweeps import sweep
 
 __all__ = [
     "EA",
+    "M3A",
     "PA",
     "Bounds",
     "Costs",
@@ -20,6 +24,7 @@ __all__ = [
     "Exact",
     "Method",
     "Performance",
+    "PhaseType",
     "Plan",
     "Simulation",
     "SmoothPH",
@@ -27,7 +32,12 @@ __all__ = [
     "System",
     "Targets",
     "Uncertainty",
+    "distributions",
+    "fluid",
+    "markov",
     "optimize",
+    "plots",
+    "shelf",
     "simulate",
     "solve",
     "sweep",

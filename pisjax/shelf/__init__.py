@@ -1,5 +1,23 @@
-"""Closed forms for one shelf with Poisson supply and demand."""
+"""Closed forms for one shelf with Poisson supply and demand, such as shelf B."""
 
-from pisjax.shelf.poisson import on_scv
+from pisjax.shelf.api import (
+    age_cdf,
+    age_density,
+    averages,
+    on_moment,
+    on_scv,
+    on_transform,
+    stock_pgf,
+    stock_pmf,
+)
 
-__all__ = ["on_scv"]
+__all__ = [
+    "age_cdf",
+    "age_density",
+    "averages",
+    "on_moment",
+    "on_scv",
+    "on_transform",
+    "stock_pgf",
+    "stock_pmf",
+]

@@ -1,0 +1,24 @@
+"""Shelf A's distributions, with any method. Shelf B's are the closed forms of `pisjax.shelf`."""
+
+from pisjax.distributions.age import (
+    age_cdf,
+    age_density,
+    issue_age_cdf,
+    issue_age_density,
+    issue_age_quantile,
+)
+from pisjax.distributions.run_out import on_moment, time_to_empty_moment
+from pisjax.distributions.stock import stock_pmf
+from pisjax.simulation.path import sample_path
+
+__all__ = [
+    "age_cdf",
+    "age_density",
+    "issue_age_cdf",
+    "issue_age_density",
+    "issue_age_quantile",
+    "on_moment",
+    "sample_path",
+    "stock_pmf",
+    "time_to_empty_moment",
+]

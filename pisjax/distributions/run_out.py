@@ -1,0 +1,84 @@
+"""The time until shelf A next runs out: Proposition 10 as r → ∞.
+
+A stretch with stock, U, starts at age 0 with the environment as a unit finds it on an empty shelf.
+Seen from a random moment within such stretches, the time left has the moments
+E[U^(k+1)]/((k + 1) E[U]).
+"""
+
+import equinox as eqx
+import jax.numpy as jnp
+from jaxtyping import Array, ArrayLike, Float
+
+from pisjax.analysis.shelf_a import ShelfA
+from pisjax.distributions.steady import each_point, event, fluid_of
+from pisjax.fluid import passage
+from pisjax.fluid.api import starting_age, starting_levels
+from pisjax.fluid.boundary import solve_boundaries
+from pisjax.methods.base import Method
+from pisjax.model import System, check_system
+from pisjax.numerics import guard
+
+MAX_ORDER = 12
+
+
+def on_moment(system: System, order: int = 1, method: Method | None = None) -> Float[Array, "..."]:
+    """A moment of A's own ON period: the time from a first unit until A is empty again."""
+    order = guard.whole("order", order, 1, MAX_ORDER)
+    return each_point(fluid_of, _from_empty, system, method, order, False)
+
+
+def time_to_empty_moment(
+    system: System,
+    order: int = 1,
+    method: Method | None = None,
+    *,
+    age: ArrayLike | None = None,
+    b_empty: bool | None = None,
+) -> Float[Array, "..."]:
+    """A moment of the time until A next runs out. One too large for a float is infinite.
+
+    Args:
+        system: The rates and shelf lives.
+        order: 1 for the mean, and so on up to 12.
+        method: How shelf A sees shelf B. The default is `Exact()`.
+        age: The age of A's oldest unit at the start, with B in its own long-run state. The result
+            has the shape `system.shape + age.shape`. By default, the start is a random moment at
+            which A has stock.
+        b_empty: With `age`, True or False to start with B empty, or not.
+    """
+    order, weights = guard.whole("order", order, 1, MAX_ORDER), event(b_empty)
+    if age is None:
+        if b_empty is not None:
+            raise ValueError("b_empty describes a start from a given age, so it needs age too")
+        return each_point(fluid_of, _from_empty, system, method, order, True)
+    check_system(system)
+    start = starting_age(age, system.shelf_life)
+    return each_point(fluid_of, _from_age, system, method, order, weights, *start)
+
+
+@eqx.filter_jit
+def _from_empty(shelf: tuple[System, ShelfA], order: int, time_left: bool) -> Array:
+    system, fluid = shelf
+    atom = solve_boundaries(*fluid).atom.array[0]
+    scaled, unit = passage.moments(
+        fluid.blocks, fluid.conserved, order + time_left, jnp.zeros(1), 0
+    )
+    series = scaled[0] @ atom / (atom @ fluid.conserved.mass.array[:, 0])
+    value = series[-1] / series[1] if time_left else series[-1]
+    return passage.unscale(value, unit * system.shelf_life, order)
+
+
+@eqx.filter_jit
+def _from_age(
+    shelf: tuple[System, ShelfA], order: int, weights: Array, age: Array, depth: int
+) -> Array:
+    system, fluid = shelf
+    levels = starting_levels(age, system.shelf_life)
+    scaled, unit = passage.moments(fluid.blocks, fluid.conserved, order, levels, depth)
+    mass, b_empty = fluid.columns.array.T
+    chance = weights[0] * (mass - b_empty) + weights[1] * b_empty
+    # The small terms give a start to an event that never happens, or whose chance has underflowed.
+    start = (fluid.conserved.stationary.array[0] + 1e-150 * mass) * (chance + 1e-100 * mass)
+    value = scaled[:, order] @ start / (start @ mass)
+    moment = passage.unscale(value, unit * system.shelf_life, order) + 0 * levels
+    return moment.reshape(age.shape)

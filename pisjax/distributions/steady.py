@@ -1,0 +1,76 @@
+"""What shelf A's distributions share: its solved profile, and the loop over an array of systems."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from pisjax.analysis.shelf_a import ShelfA, shelf_a
+from pisjax.analysis.solve import prepare
+from pisjax.fluid.api import solve_profile
+from pisjax.fluid.profile import Profile
+from pisjax.methods.base import Method
+from pisjax.model import Environment, System, is_valid
+
+
+class Steady(NamedTuple):
+    """Shelf A in the long run. The two columns are the mass with B stocked and with B empty."""
+
+    system: System
+    empty: Float[Array, " 2"]
+    profile: Profile
+
+
+def fluid_of(system: System, method: Method) -> tuple[System, ShelfA]:
+    """One scalar system, NaN if it is not valid, and its fluid."""
+    poison = jnp.where(is_valid(system), 1.0, jnp.nan)
+    system = jax.tree.map(lambda x: x * poison, system)
+    parts = vars(method.environment(system))
+    return system, shelf_a(
+        system, Environment(**{k: jnp.asarray(v, float) for k, v in parts.items()})
+    )
+
+
+@eqx.filter_jit
+def steady(system: System, method: Method) -> Steady:
+    system, fluid = fluid_of(system, method)
+    atom, profile = solve_profile(*fluid)
+    split = jnp.array([[1.0, 0.0], [-1.0, 1.0]])
+    rungs = profile.ladder
+    rungs = rungs._replace(wu=rungs.wu @ split, wd=rungs.wd @ split, columns=rungs.columns @ split)
+    return Steady(system, atom @ rungs.columns, profile._replace(ladder=rungs))
+
+
+def event(b_empty: bool | None) -> np.ndarray:
+    """The weights of the two columns."""
+    if b_empty is not None and not isinstance(b_empty, bool | np.bool_):
+        raise ValueError(f"b_empty must be True, False or None, got {b_empty!r}")
+    return np.ones(2) if b_empty is None else np.eye(2)[int(b_empty)]
+
+
+def each_point(
+    solver: Callable, reader: Callable, system: System, method: Method | None, *arguments: Any
+) -> Array:
+    """`reader(solver(point, method), *arguments)` for each point, with the system's axes first.
+
+    One system goes through the two jitted functions in turn, so that all readers share the
+    solver's compilation.
+    """
+    system, method = prepare(system, method)
+    if system.shape == ():
+        return reader(solver(system, method), *arguments)
+    return _in_turn(solver, reader, system, method, arguments)
+
+
+@eqx.filter_jit
+def _in_turn(
+    solver: Callable, reader: Callable, system: System, method: Method, arguments: tuple
+) -> Array:
+    points = jax.tree.map(lambda x: jnp.broadcast_to(x, system.shape).ravel(), system)
+    one = jax.checkpoint(lambda point: reader(solver(point, method), *arguments))
+    results = jax.lax.map(one, points)
+    return results.reshape((*system.shape, *results.shape[1:]))

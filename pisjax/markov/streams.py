@@ -1,0 +1,62 @@
+"""Markovian arrival processes: a chain with generator D₀ + D₁ whose D₁ transitions are arrivals."""
+
+from typing import Any
+
+import numpy as np
+from jaxtyping import Array, ArrayLike, Float
+
+from pisjax.model import Record
+from pisjax.numerics import chains, guard
+
+
+class Stream(Record):
+    """A Markovian arrival process, in your unit of time.
+
+    Args:
+        d0: The rates of the changes of phase that bring no arrival. Its diagonal makes the rows of
+            `d0 + d1` sum to 0, so it follows from the rest and has no derivative of its own.
+        d1: The rates of those that bring one.
+
+    Raises:
+        ValueError: If a concrete rate is negative or not finite, a row of `d0 + d1` does not sum to
+            0, or the phases have more than one closed class.
+    """
+
+    d0: Float[Array, "n n"]
+    d1: Float[Array, "n n"]
+
+    def __init__(self, d0: ArrayLike, d1: ArrayLike) -> None:
+        self.d0, self.d1 = checked(d0, d1)
+
+    @property
+    def rate(self) -> Float[Array, ""]:
+        """Arrivals per unit of time, in the long run."""
+        return chains.stationary(chains.balanced(self.d0 + self.d1)) @ self.d1.sum(1)
+
+
+def checked(d0: ArrayLike, d1: ArrayLike) -> tuple[Any, Any]:
+    silent, arriving = chains.transitions("d0", d0), guard.rate("d1", chains.square("d1", d1))
+    if silent.shape != arriving.shape:
+        raise ValueError(f"d0 and d1 must have one shape, got {silent.shape} and {arriving.shape}")
+    factor = chains.check_generator("d0 + d1", silent, arriving)
+    return silent * factor, arriving * factor
+
+
+def poisson(rate: ArrayLike) -> Stream:
+    """A Poisson stream."""
+    d1 = guard.scalar("rate", guard.rate("rate", rate)).reshape(1, 1)
+    return Stream(-d1, d1)
+
+
+def modulated(generator: ArrayLike, rates: ArrayLike) -> Stream:
+    """A Poisson stream whose rate is `rates[i]` while a Markov chain is in state i."""
+    matrix = chains.transitions("generator", generator)
+    matrix = matrix * chains.check_generator("generator", matrix)
+    d1 = chains.vector("rates", rates, len(matrix))[None, :] * np.eye(len(matrix))
+    return Stream(matrix - d1, d1)
+
+
+def renewal(initial: ArrayLike, subgenerator: ArrayLike) -> Stream:
+    """A stream whose gaps are independent, with P(gap > t) = initial · e^(subgenerator t) · 1."""
+    start, matrix = chains.phase_type(initial, subgenerator)
+    return Stream(matrix, chains.exits(matrix)[:, None] * start[None, :])

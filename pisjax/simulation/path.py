@@ -1,0 +1,146 @@
+"""One run of the two shelves, kept unit by unit, and its fluid transform (1) and (2).
+
+Units leave in the order in which they came, so each takes the first request that no earlier unit
+took, if that comes within its life. Shelf B is run first, and what it turns away joins A's demand.
+"""
+
+from typing import NamedTuple
+
+import jax
+import numpy as np
+from jaxtyping import ArrayLike, Bool, Float, Int, PRNGKeyArray
+
+from pisjax import checks
+from pisjax.model import System, check_system
+from pisjax.numerics import guard
+from pisjax.simulation.run import _checked_key
+
+_MAX_EVENTS = 5e7  # a few gigabytes
+
+
+class FluidPath(NamedTuple):
+    """The corners of the piecewise linear process A_r, and whether I_r is "+" after each."""
+
+    time: Float[np.ndarray, " corners"]
+    level: Float[np.ndarray, " corners"]
+    plus: Bool[np.ndarray, " corners"]
+
+
+class ShelfPath(NamedTuple):
+    """Every unit that came to one shelf within the horizon, in order.
+
+    Attributes:
+        arrival, departure: Its times. A unit still there at the horizon departs at infinity.
+        issued: Whether it left for a request.
+        unmet: The times of the requests that found the shelf empty.
+    """
+
+    arrival: Float[np.ndarray, " units"]
+    departure: Float[np.ndarray, " units"]
+    issued: Bool[np.ndarray, " units"]
+    unmet: Float[np.ndarray, " requests"]
+    shelf_life: float
+    horizon: float
+
+    def _time(self, time: ArrayLike) -> np.ndarray:
+        time = np.asarray(checks.as_real("time", time))
+        wanted = f"from 0 to the horizon, {self.horizon:g}"
+        checks.require("time", time, lambda t: (t >= 0) & (t <= self.horizon), wanted)
+        return time
+
+    def stock(self, time: ArrayLike) -> Int[np.ndarray, "..."]:
+        """The number of units on the shelf."""
+        time = self._time(time)
+        return self.arrival.searchsorted(time, "right") - self.departure.searchsorted(time, "right")
+
+    def age(self, time: ArrayLike) -> Float[np.ndarray, "..."]:
+        """The oldest unit's age, and 0 on an empty shelf."""
+        time = self._time(time)
+        oldest = np.append(self.arrival, np.inf)[self.departure.searchsorted(time, "right")]
+        return np.maximum(time - oldest, 0.0)
+
+    def fluid(self, r: float = np.inf, key: PRNGKeyArray | None = None) -> FluidPath:
+        """The age process with each jump made a fall at rate `r`. Infinite `r` leaves it as it is.
+
+        After an expiry it first stays at the shelf life for an exponential time with mean
+        `shelf_life / r`, drawn with `key`. Without a key, each stay has that mean length.
+        """
+        checks.require("r", guard.scalar("r", checks.as_real("r", r)), lambda x: x > 0, "above 0")
+        gone = np.isfinite(self.departure)
+        leaves, count = self.departure[gone], int(gone.sum())
+        before, after = leaves - self.arrival[gone], self.age(leaves)
+        stays = np.ones(count) if key is None else _generator(key).exponential(size=count)
+        stays = stays * ~self.issued[gone] * self.shelf_life / r
+        inserted = np.append(0.0, np.cumsum(stays + (before - after) / r))
+        # The level is 0 from each fall that empties the shelf until the next unit comes.
+        starts = np.append(self.arrival, self.horizon)[: count + 1]
+        waits = np.maximum(starts, np.append(0.0, leaves)) + inserted
+        stocked, yes, no = after > 0, np.ones(count, bool), np.zeros(count, bool)
+        early = leaves + inserted[:-1]
+        last_age = self.age(self.horizon)
+
+        def corners(first: tuple, each: tuple, last: ArrayLike) -> np.ndarray:
+            return np.concatenate([first, np.stack(each, axis=1).ravel(), [last]])
+
+        comes = np.arange(count + 1) < len(self.arrival)
+        return FluidPath(
+            np.maximum.accumulate(
+                corners(
+                    (0.0, waits[0]),
+                    (early, early + stays, leaves + inserted[1:], waits[1:]),
+                    self.horizon + inserted[-1],
+                )
+            ),
+            corners((0.0, 0.0), (before, before, after, after), last_age),
+            corners((False, comes[0]), (yes, no, stocked, comes[1:]), last_age > 0),
+        )
+
+
+class SamplePath(NamedTuple):
+    """Both shelves. The requests that B leaves `unmet` go to A, and those that A does are lost."""
+
+    a: ShelfPath
+    b: ShelfPath
+
+
+def _generator(key: PRNGKeyArray) -> np.random.Generator:
+    return np.random.default_rng(np.asarray(jax.random.key_data(_checked_key(key))))
+
+
+def serve(arrival: np.ndarray, requests: np.ndarray, life: float, horizon: float) -> ShelfPath:
+    """Run one shelf, empty at time 0, on sorted times of supply and demand."""
+    windows = requests.searchsorted(arrival), requests.searchsorted(arrival + life)
+    taken, free = [], 0
+    for first, end in zip(*(window.tolist() for window in windows), strict=True):
+        free = max(free, first)
+        taken.append(free if free < end else -1)
+        free += free < end
+    index = np.array(taken, int)
+    issued = index >= 0
+    departure = np.where(issued, np.append(requests, np.inf)[index], arrival + life)
+    departure[departure > horizon] = np.inf
+    return ShelfPath(arrival, departure, issued, np.delete(requests, index[issued]), life, horizon)
+
+
+def sample_path(system: System, *, horizon: float, key: PRNGKeyArray) -> SamplePath:
+    """Simulate one concrete system from empty shelves, and keep every unit.
+
+    For long-run averages with error bars, and memory that does not grow, use `pisjax.simulate`.
+    """
+    check_system(system)
+    if system.shape or any(checks.concrete(x) is None for x in jax.tree.leaves(system)):
+        raise ValueError("sample_path needs one concrete system: no arrays, and no jit or grad")
+    horizon = float(guard.scalar("horizon", guard.positive("horizon", horizon)))
+    rates = np.array([system.supply_a, system.demand_a, system.supply_b, system.demand_b])
+    if rates.sum() * horizon > _MAX_EVENTS:
+        raise ValueError(
+            f"a horizon of {horizon:g} takes about {rates.sum() * horizon:.0e} events, and a "
+            f"sample path holds at most {_MAX_EVENTS:.0e}"
+        )
+    random = _generator(key)
+    supply_a, demand_a, supply_b, demand_b = (
+        np.sort(random.uniform(0, horizon, count)) for count in random.poisson(rates * horizon)
+    )
+    b = serve(supply_b, demand_b, float(system.life_b), horizon)
+    requests = np.sort(np.concatenate([demand_a, b.unmet]), kind="stable")
+    return SamplePath(serve(supply_a, requests, float(system.shelf_life), horizon), b)
