@@ -2,6 +2,7 @@
 
 from pisjax import distributions, fluid, markov, plots, shelf
 from pisjax.analysis.solve import solve
+from pisjax.fitting import Fit, ModelWarning, fit
 from pisjax.methods.base import Method
 from pisjax.methods.ea import EA
 from pisjax.methods.exact import Exact
@@ -22,7 +23,9 @@ __all__ = [
     "Costs",
     "Environment",
     "Exact",
+    "Fit",
     "Method",
+    "ModelWarning",
     "Performance",
     "PhaseType",
     "Plan",
@@ -33,6 +36,7 @@ __all__ = [
     "Targets",
     "Uncertainty",
     "distributions",
+    "fit",
     "fluid",
     "markov",
     "optimize",

@@ -17,6 +17,7 @@ COMMANDS = {
     "solve": "Work out the stock, loss and outdating that given rates lead to.",
     "sweep": "Solve a whole grid of scenarios.",
     "simulate": "Check an answer by simulating the shelves event by event.",
+    "fit": "Estimate the rates from records, and test the model against them.",
 }
 
 

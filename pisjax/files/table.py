@@ -11,17 +11,19 @@ import itertools
 import os
 import re
 import tempfile
-from collections.abc import Callable, Iterable, Iterator
-from typing import BinaryIO
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from typing import Any, BinaryIO
 
 from pisjax.files import delimited, options
 from pisjax.files.delimited import Row
 from pisjax.files.errors import FileError
+from pisjax.files.numbers import Stored
 from pisjax.files.options import ReadOptions
 from pisjax.files.text import for_terminal, key, listed, quote, tidy, words
 from pisjax.files.workbook import Workbook
 
 Path = str | os.PathLike[str]
+Columns = Mapping[str, Any]
 Known = Callable[[str], bool]
 
 _SAMPLE = 100
@@ -170,16 +172,38 @@ class Table:
         return None
 
 
+def _from_columns(columns: Columns, known: Known) -> Table:
+    def spell(value: Any) -> str:
+        if isinstance(value, str):
+            return value
+        text = str(value)
+        return "" if text in ("None", "nan", "NaT", "<NA>") else Stored(text)
+
+    header = [str(name) for name in columns]
+    values = [columns[name] for name in columns]
+    if len({len(column) for column in values}) != 1:
+        raise FileError("the table needs columns, all of one length")
+    rows = enumerate(([*map(spell, row)] for row in zip(*values, strict=True)), 1)
+    return Table("the table", _Layout.of([(0, header)], known), rows, counted_in="row")
+
+
 @contextlib.contextmanager
-def open_table(path: Path, known: Known, expected: str, how: ReadOptions) -> Iterator[Table]:
+def open_table(
+    path: Path | Columns, known: Known, expected: str, how: ReadOptions
+) -> Iterator[Table]:
     """Open a file by what it holds, whatever its name ends in.
 
     Args:
-        path: The file.
+        path: The file. Columns by name, such as a dict or a DataFrame, pass for one.
         known: Whether a cell is the name of a column that the caller reads.
         expected: Those names in words, for the message if none is found.
         how: The user's choices.
     """
+    if not isinstance(path, str | os.PathLike):
+        if not hasattr(path, "keys"):
+            raise TypeError(f"expected a path, or columns by name, got {type(path).__name__}")
+        yield _from_columns(path, known)
+        return
     name = for_terminal(os.path.basename(path) or os.fspath(path))
     try:
         with _open_within_limit(path, name) as stream:

@@ -1,0 +1,6 @@
+"""From records to rates, with how sure they are and how well the model suits the records."""
+
+from pisjax.fitting.results import Fit, ModelWarning
+from pisjax.fitting.run import fit
+
+__all__ = ["Fit", "ModelWarning", "fit"]

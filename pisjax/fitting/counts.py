@@ -1,0 +1,167 @@
+"""The statistics of one stream's daily counts y_t.
+
+The counts are fitted with a mean for each weekday and a straight trend, μ_t = m_weekday (1 + b x_t)
+with x from -1/2 to 1/2. Pearson's Σ (y − μ)²/μ over its degrees of freedom is then the dispersion
+φ: 1 for a Poisson stream, and Σq²/Σq for batches of q units. Each effect is tested against the
+dispersion that the others leave, so that batches do not pass for a trend, nor weekdays for bursts.
+
+The rate is the total N over the days T. Its interval is Jeffreys', the quantiles of a gamma law of
+shape N + 1/2 over T. Where φ is clearly above 1, N/φ independent events stand in for the N units.
+"""
+
+import dataclasses
+import math
+
+import numpy as np
+
+from pisjax.fitting.results import Estimate
+
+MIN_UNITS = 30
+"""With fewer units, or fewer days than `MIN_DAYS`, a stream is not tested."""
+
+MIN_DAYS = 14
+_MIN_WEEKS = 8
+
+
+@dataclasses.dataclass(frozen=True)
+class Effect:
+    """How large something is, and the chance of as much in Poisson counts."""
+
+    size: float = 1.0
+    p_value: float = 1.0
+
+
+@dataclasses.dataclass(frozen=True)
+class Summary:
+    """What a stream's daily counts show.
+
+    Attributes:
+        units, days: The totals.
+        bursts: The dispersion, tested for being above 1.
+        regular: The same, tested for being below.
+        weekdays: The busiest weekday's mean over the overall mean.
+        trend: The rise over the period, as a fraction of the mean.
+        swings: The dispersion of weekly totals, tested against the daily one.
+        by_weekday: The means from Monday on.
+        weekly_residuals: Each week's surprise, in Poisson standard deviations.
+    """
+
+    units: float
+    days: int
+    bursts: Effect = Effect()
+    regular: Effect = Effect()
+    weekdays: Effect = Effect()
+    trend: Effect = Effect(0.0)
+    swings: Effect = Effect()
+    by_weekday: np.ndarray | None = None
+    weekly_residuals: np.ndarray | None = None
+
+    @property
+    def inflation(self) -> float:
+        """The variance of the total over Poisson's."""
+        clear = [(self.bursts, 0.025), (self.swings, 0.005)]
+        return max([1.0, *(effect.size for effect, level in clear if effect.p_value < level)])
+
+    def quantile(self, level: np.ndarray) -> np.ndarray:
+        """Quantiles of the rate's uncertainty."""
+        from scipy import special
+
+        return (
+            special.gammaincinv(self.units / self.inflation + 0.5, level)
+            * self.inflation
+            / self.days
+        )
+
+    def estimate(self, confidence: float) -> Estimate:
+        """The rate a day."""
+        low, high = self.quantile(np.array([1 - confidence, 1 + confidence]) / 2).tolist()
+        stderr = math.sqrt(self.inflation * self.units) / self.days
+        rate = self.units / self.days
+        return Estimate(rate, stderr, min(low, rate), max(high, rate))
+
+
+def summarise(counts: np.ndarray, first_weekday: int, clumping: float = 1.0) -> Summary:
+    """Test daily counts that begin on `first_weekday` (0 is Monday).
+
+    `clumping` is the dispersion that the quantities of a log's rows imply.
+    """
+    from scipy import special
+
+    days, units = len(counts), float(counts.sum())
+    if units < MIN_UNITS or days < MIN_DAYS:
+        return _untested(counts, clumping)
+    weekday = (first_weekday + np.arange(days)) % 7
+    sizes, totals = np.bincount(weekday), np.bincount(weekday, counts)
+    by_weekday, is_open = totals / sizes, totals > 0
+    x = np.linspace(-0.5, 0.5, days)
+    x -= (np.bincount(weekday, x) / sizes)[weekday]
+    information = by_weekday[weekday] @ x**2
+    slope = counts @ x / information
+    mean = by_weekday[weekday] * np.maximum(1 + slope * x, 0.2)
+
+    freedom = max(int((sizes[is_open] - 1).sum()) - 1, 1)
+    pearson = _pearson(counts, mean)
+    above = _upper_tail(pearson, freedom, float((sizes[is_open] ** 2 / totals[is_open]).sum()))
+    dispersion = pearson / freedom
+    scale = max(dispersion, 1.0)
+
+    swings, residuals, weeks = Effect(), None, days // 7
+    if weeks >= _MIN_WEEKS:
+        seen, expected = (y[: 7 * weeks].reshape(weeks, 7).sum(axis=1) for y in (counts, mean))
+        residuals = (seen - expected) / np.sqrt(expected)
+        weekly = float(residuals @ residuals)
+        chance = _upper_tail(weekly / scale, weeks - 2, scale * weeks**2 / units)
+        ratio = weekly / (weeks - 2) / scale
+        swings = Effect(ratio * scale, max(chance, special.fdtrc(weeks - 2, freedom, ratio)))
+
+    deviance = 2 * special.xlogy(totals, by_weekday * days / units).sum()
+    slow_scale = max(scale, swings.size if swings.p_value < 0.05 else 1.0)
+    return Summary(
+        units,
+        days,
+        bursts=_with_batches(Effect(dispersion, above), clumping, freedom),
+        regular=Effect(dispersion, special.chdtr(freedom, pearson)),
+        weekdays=Effect(
+            by_weekday.max() * days / units, special.fdtrc(6, freedom, max(deviance, 0) / 6 / scale)
+        ),
+        trend=Effect(slope, special.fdtrc(1, freedom, slope**2 * information / slow_scale)),
+        swings=swings,
+        by_weekday=by_weekday,
+        weekly_residuals=residuals,
+    )
+
+
+def _untested(counts: np.ndarray, clumping: float) -> Summary:
+    """Too little for a pattern to show. Plain bursts still must widen the interval."""
+    days, units = len(counts), float(counts.sum())
+    if days < 2 or not units:
+        return Summary(units, days)
+    pearson = _pearson(counts, np.full(days, units / days))
+    bursts = Effect(pearson / (days - 1), _upper_tail(pearson, days - 1, days**2 / units))
+    return Summary(units, days, bursts=_with_batches(bursts, clumping, days - 1))
+
+
+def _pearson(counts: np.ndarray, mean: np.ndarray) -> float:
+    return float(((counts - mean)[mean > 0] ** 2 / mean[mean > 0]).sum())
+
+
+def _upper_tail(statistic: float, freedom: int, sparseness: float) -> float:
+    """The tail of Pearson's statistic, by a χ² law with its first three moments.
+
+    Small counts add 4 Σ 1/μ (`sparseness` is that sum) to the third, and fatten the tail.
+    """
+    from scipy import special
+
+    stretch = 1 + sparseness / (2 * freedom)
+    matched = freedom / stretch**2
+    return float(special.chdtrc(matched, max(matched + (statistic - freedom) / stretch, 0)))
+
+
+def _with_batches(bursts: Effect, clumping: float, freedom: int) -> Effect:
+    """Believe a log's batches unless its days are too even for them, as hourly counts would be."""
+    from scipy import special
+
+    is_credible = special.chdtr(freedom, freedom * bursts.size / clumping) > 0.001
+    if clumping > 1.1 and is_credible:
+        return Effect(max(bursts.size, clumping), 0.0)
+    return bursts

@@ -1,0 +1,95 @@
+"""Where the records are not Poisson, in plain words that say which way the model will err.
+
+Loss and outdating both come from the variability of supply minus demand over a shelf life. Whatever
+adds to it makes the model too hopeful, and whatever takes from it makes the model too cautious.
+"""
+
+import math
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+
+from pisjax.fitting.counts import Summary
+from pisjax.fitting.results import Finding
+
+FALSE_ALARMS = 0.02
+"""The share of Poisson records that may get a finding by chance."""
+
+_LEVEL = FALSE_ALARMS / 22  # five tests on each of four streams, and one on each of two shelves
+_LEAST = 0.1  # a smaller departure is real in busy records, but moves the results too little
+_WEEKDAYS = ("Monday", "Tuesday", "Wednesday", "Thursday", "Friday", "Saturday", "Sunday")
+_TOO_LOW = "The model will understate loss and outdating"
+_TOO_HIGH = "This makes the model overstate loss and outdating"
+
+
+def find(summaries: Mapping[str, Summary], lives: Mapping[str, float | None]) -> Iterator[Finding]:
+    """The findings on the four streams. `lives` has each shelf's life, under "a" and "b"."""
+    for rate, summary in summaries.items():
+        yield from _in_stream(rate, summary, lives[rate[-1]])
+    for shelf in "ab":
+        yield from _ordering(shelf, summaries[f"supply_{shelf}"], summaries[f"demand_{shelf}"])
+
+
+def _in_stream(rate: str, summary: Summary, life: float | None) -> Iterator[Finding]:
+    is_supply, mean = rate.startswith("supply"), summary.units / summary.days
+    subject = f"{'Supply of' if is_supply else 'Demand for'} {rate[-1].upper()}"
+    bursts, regular, weekdays = summary.bursts, summary.regular, summary.weekdays
+    trend, swings = summary.trend, summary.swings
+    if bursts.p_value < _LEVEL and bursts.size > 1 + _LEAST:
+        message = (
+            f"{subject} comes in bursts, as with several units a "
+            f"{'delivery' if is_supply else 'request'}: its daily variance is {bursts.size:.1f} "
+            f"times the model's. {_TOO_LOW}."
+        )
+        yield Finding("bursts", rate, bursts.p_value, message)
+    if regular.p_value < _LEVEL and regular.size < 1 - _LEAST:
+        message = (
+            f"{subject} is steadier than chance, as with a standing order: its daily variance is "
+            f"{regular.size:.2f} of the model's. {_TOO_HIGH}."
+        )
+        yield Finding("regular", rate, regular.p_value, message)
+    by_day = summary.by_weekday
+    if by_day is not None and weekdays.p_value < _LEVEL and np.ptp(by_day) > _LEAST * mean:
+        if life is None:
+            extent = ", the more so the shorter the shelf life"
+        elif life > 14:
+            extent = f", though a shelf life of {life:g} days evens out much of this"
+        else:
+            extent = f", and a shelf life of {life:g} days is too short to even this out"
+        message = (
+            f"{subject} follows the week, from {by_day.min():.3g} units on a "
+            f"{_WEEKDAYS[by_day.argmin()]} to {by_day.max():.3g} on a "
+            f"{_WEEKDAYS[by_day.argmax()]}. {_TOO_LOW}{extent}."
+        )
+        yield Finding("weekdays", rate, weekdays.p_value, message)
+    if trend.p_value < _LEVEL and abs(trend.size) > _LEAST / 2:
+        early, late = (max(mean * (1 + side * trend.size / 2), 0) for side in (-1, 1))
+        worse, better = ("loss", "outdating")[:: -1 if (trend.size > 0) == is_supply else 1]
+        message = (
+            f"{subject} {'rose' if trend.size > 0 else 'fell'} from about {early:.3g} to "
+            f"{late:.3g} units a day. The model uses the average, so for the time ahead it will "
+            f"understate {worse} and overstate {better}. Fit a recent period with --start."
+        )
+        yield Finding("trend", rate, trend.p_value, message)
+    if swings.p_value < _LEVEL:
+        message = (
+            f"{subject} has busy and quiet spells, as with seasons or holidays: its weekly "
+            f"variance is {swings.size:.1f} times the model's. {_TOO_LOW}."
+        )
+        yield Finding("swings", rate, swings.p_value, message)
+
+
+def _ordering(shelf: str, supply: Summary, demand: Summary) -> Iterator[Finding]:
+    """Whether weeks of high demand are weeks of high supply, by Fisher's z."""
+    x, y = supply.weekly_residuals, demand.weekly_residuals
+    if x is None or y is None or min(x @ x, y @ y) < 1e-9:
+        return
+    correlation = min(max(float(x @ y) / math.sqrt((x @ x) * (y @ y)), -1), 1 - 1e-12)
+    z = math.atanh(max(correlation, 0)) * math.sqrt(len(x) - 4)
+    p_value = math.erfc(z / math.sqrt(2)) / 2
+    if p_value < _LEVEL and correlation > 2 * _LEAST:
+        message = (
+            f"Supply of {shelf.upper()} follows its demand (weekly correlation {correlation:.2f}), "
+            f"as when units are ordered to replace those used. {_TOO_HIGH}."
+        )
+        yield Finding("ordering", f"supply_{shelf}", p_value, message)

@@ -1,0 +1,81 @@
+"""`pisjax fit`, and its result as the input of the next command."""
+
+import csv
+import json
+import pathlib
+import runpy
+
+import numpy as np
+import pytest
+from click.testing import CliRunner
+
+from pisjax.cli import main, runtime
+from pisjax.model import RATES
+from tests.fitting import synthetic
+
+EXAMPLES = pathlib.Path(__file__).parents[2] / "examples"
+FIT = ["fit", str(EXAMPLES / "records.csv"), "--type-a", "O-", "--type-b", "A-"]
+
+
+@pytest.fixture(autouse=True)
+def leave_jax_alone(monkeypatch):
+    monkeypatch.setattr(runtime, "configure_jax", lambda: None)
+
+
+def run(*arguments):
+    return CliRunner().invoke(main, list(map(str, arguments)), catch_exceptions=False)
+
+
+@pytest.mark.parametrize("name", ["rates.csv", "rates.json"])
+def test_the_result_feeds_solve(tmp_path, name):
+    fitted = run(*FIT, "--shelf-life", 42, "--method", "ea", "--output", tmp_path / name)
+    assert (fitted.exit_code, fitted.stdout) == (0, "")
+    assert "'B-'" in fitted.stderr and "Warning" not in fitted.stderr
+    solved = run("solve", tmp_path / name, "--method", "ea", "--format", "json")
+    assert (solved.exit_code, solved.stderr) == (0, "")
+    (row,) = json.loads(solved.stdout)
+    text = (EXAMPLES / "records.csv").read_text()
+    assert row["demand_a"] == text.count("O-,requested") / 365
+    assert float(row["demand_a_stderr"]) == pytest.approx((row["demand_a"] / 365) ** 0.5)
+    assert row["loss"] == pytest.approx(float(row["fit_loss"]), rel=1e-9)
+
+
+def test_the_table_sets_the_replay_beside_the_model():
+    table = run(*FIT, "--shelf-life", 42, "--method", "ea", "--confidence", "90%").stdout
+    for words in ("365 days", "Demand for A", "90% interval", "Replayed", "found nothing"):
+        assert words in table
+
+
+def test_findings_go_to_standard_error_once_and_into_the_row(tmp_path):
+    counts = synthetic.poisson(np.random.default_rng(0)) * np.array([[1], [3], [1], [1]])
+    with open(path := tmp_path / "counts.csv", "w", newline="") as stream:
+        csv.writer(stream).writerows(
+            zip(*([k, *v] for k, v in synthetic.wide(counts).items()), strict=True)
+        )
+    result = run("fit", path, "--format", "json")
+    assert result.exit_code == 0 and result.stderr.count("Demand for A comes in bursts") == 1
+    assert "no --shelf-life" in result.stderr
+    assert "comes in bursts" in json.loads(result.stdout)["fit_warnings"]
+
+
+@pytest.mark.parametrize(
+    "arguments, message",
+    [
+        (FIT[:2], "has the types 'A-', 'B-', 'O-'"),
+        ([*FIT, "--output", FIT[1]], "it is the input file"),
+        ([*FIT, "--column", "type"], "ROLE=NAME"),
+        ([*FIT, "--time-unit", "week"], "counts in days"),
+        (["fit", "absent.csv"], "cannot read absent.csv"),
+    ],
+)
+def test_a_mistake_gets_a_message(arguments, message):
+    result = run(*arguments)
+    assert result.exit_code != 0 and message in result.stderr and not result.stdout
+
+
+def test_the_example_records_have_the_rates_that_made_them():
+    script = runpy.run_path(str(EXAMPLES / "make_examples.py"))
+    row = json.loads(run(*FIT, "--confidence", "99.9%", "--format", "json").stdout)
+    for name, rate in zip(RATES, script["RATES"].values(), strict=False):
+        assert row[f"{name}_low"] < rate < row[f"{name}_high"]
+    assert all("Synthetic" in path.read_text()[:20] for path in EXAMPLES.glob("*.csv"))
