@@ -5,15 +5,16 @@ import jax
 from pisjax.analysis.shelf_a import shelf_a
 from pisjax.fluid.boundary import solve_boundaries
 from pisjax.model import Environment, Performance, System
+from pisjax.numerics.loops import Loop
 from pisjax.numerics.special import not_negative, ratio
 from pisjax.shelf.poisson import averages
 
 
-def performance(system: System, environment: Environment) -> Performance:
+def performance(system: System, environment: Environment, loop: Loop) -> Performance:
     life = system.shelf_life
     b = averages(system.supply_b, system.demand_b, system.life_b)
     fluid = shelf_a(system, environment)
-    atom, overflow, moments = solve_boundaries(*fluid)
+    atom, overflow, moments = solve_boundaries(*fluid, loop)
     # Each is read from the solution itself. The conservation law would turn 1e-85 into noise.
     empty = atom @ fluid.columns
     a_empty, both_empty, expiring, stocked, stocked_alone, age, age_alone = jax.tree.map(

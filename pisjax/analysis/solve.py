@@ -21,6 +21,7 @@ from pisjax.model import (
     check_system,
     is_valid,
 )
+from pisjax.numerics.loops import Loop
 from pisjax.numerics.pointwise import pointwise
 from pisjax.numerics.stack import SMALL
 
@@ -66,18 +67,20 @@ class _Kernel:
     structure: Any
     static: Method
 
-    def __call__(self, *columns: Array) -> list[Array]:
+    def __call__(self, loop: Loop, *columns: Array) -> list[Array]:
         if len(columns[0]) == 1:
-            return [x[None] for x in self._solve([column[0] for column in columns], batched=False)]
-        return self._solve(list(columns), batched=True)
+            return [
+                x[None] for x in self._solve(loop, [column[0] for column in columns], batched=False)
+            ]
+        return self._solve(loop, list(columns), batched=True)
 
-    def _solve(self, columns: list[Array], batched: bool) -> list[Array]:
+    def _solve(self, loop: Loop, columns: list[Array], batched: bool) -> list[Array]:
         system, arrays = jax.tree.unflatten(self.structure, columns)
         # A product, unlike a `where`, makes the derivatives NaN as well.
         poison = jnp.where(is_valid(system), 1.0, jnp.nan)
         system = jax.tree.map(lambda x: x * poison, system)
         environment = (jax.vmap(self.environment) if batched else self.environment)(system, arrays)
-        return [x * poison for x in jax.tree.leaves(performance(system, environment))]
+        return [x * poison for x in jax.tree.leaves(performance(system, environment, loop))]
 
     def environment(self, system: System, arrays: Method) -> Environment:
         return _environment(eqx.combine(arrays, self.static), system)
@@ -98,7 +101,7 @@ def _environment(method: Method, system: System) -> Environment:
 
 def _chunk(states: int) -> int:
     """How many points keep a doubling step within a core's cache."""
-    return 256 if states <= SMALL else max(2, 8192 // states**2)
+    return 256 if states <= SMALL else 32
 
 
 @eqx.filter_jit

@@ -11,7 +11,6 @@ else, and the blocks are kept at r = 1:
 
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
@@ -59,7 +58,7 @@ def modulated(
     batch_last: bool = False,
 ) -> tuple[Blocks, Conserved]:
     """Equation (21): Poisson supply, and demand at a rate set by the environment's state."""
-    generator = Stack.of(environment.generator, batch_last)
+    generator = Stack.of(environment.generator, batch_last).stored()
     demands = Stack.of(demand[..., None, :], batch_last)
     supplies = Stack.of(jnp.broadcast_to(supply[..., None, None], demands.array.shape), batch_last)
     blocks = Blocks(

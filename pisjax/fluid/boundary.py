@@ -15,6 +15,7 @@ from jaxtyping import Array, Float
 
 from pisjax.fluid.blocks import Blocks, Conserved, dense, times, times_left
 from pisjax.fluid.slab import slab
+from pisjax.numerics.loops import Loop, repeat
 from pisjax.numerics.stack import Stack, select
 
 # Near balance either unknown may go. Keeping p there covers a supply near 0, where B₀ is singular.
@@ -31,7 +32,11 @@ class Solution(NamedTuple):
 
 
 def solve_boundaries(
-    blocks: Blocks, conserved: Conserved, columns: Stack, drift: Float[Array, "*batch"]
+    blocks: Blocks,
+    conserved: Conserved,
+    columns: Stack,
+    drift: Float[Array, "*batch"],
+    loop: Loop = repeat,
 ) -> Solution:
     """Solve a fluid on the levels 0 to 1.
 
@@ -40,9 +45,10 @@ def solve_boundaries(
         conserved: Its null vectors.
         columns: The columns to integrate the density against. The first must be the mass.
         drift: Mean supply less mean demand, per shelf life.
+        loop: How to run the doublings.
     """
     e, pi = conserved
-    whole = slab(blocks, columns, conserved)
+    whole = slab(blocks, columns, conserved, loop=loop)
     lower = (-dense(blocks.idle) - times_left(blocks.restart, whole.ru), whole.td)
     upper = (whole.rd.eye() - whole.rd, times_left(blocks.restart, whole.tu))
     fills_up = drift > _FILLS_UP

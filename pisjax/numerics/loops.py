@@ -1,8 +1,16 @@
-"""A loop whose length depends on the data and that both modes of differentiation can cross."""
+"""A loop whose length depends on the data, in three variants that give the same values.
+
+Each applies `step(fixed, state)` to every point `count` times, where `count <= limit`. The batch
+runs as long as its slowest point, and the others keep their state meanwhile, so a result does not
+depend on its neighbours. `step` must close over no traced value.
+
+`repeat` can be differentiated in any way, but its derivatives pay for all `limit` steps.
+`repeat_forward` and `repeat_reverse` pay for `count` steps, and serve one mode each.
+"""
 
 import functools
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -10,43 +18,93 @@ from jaxtyping import Array, Int
 
 from pisjax.numerics.stack import select
 
-State = TypeVar("State")
+Step = Callable[[Any, Any], Any]
+Count = Int[Array, "*batch"]
+Loop = Callable[[Step, int, Any, Any, Count], Any]
+
+_TAPE = 8  # XLA fills a new tape with zeros, so slots cost time even when they stay unused
 
 
-def repeat(
-    step: Callable[[Any, State], State],
-    fixed: Any,
-    state: State,
-    count: Int[Array, "*batch"],
-    limit: int,
-) -> State:
-    """Apply `step(fixed, state)` to each point `count` times, where `count <= limit`.
-
-    The batch runs as long as its slowest point, and the others keep their state meanwhile, so a
-    result does not depend on its neighbours. `step` must close over no traced value.
-    """
-    return _repeat(step, limit, fixed, state, count)
-
-
-def _masked(step: Callable, fixed: Any, count: Array, index: Array, state: Any) -> Any:
+def _masked(step: Step, count: Count, index: Array, fixed: Any, state: Any) -> Any:
     return select(index < count, step(fixed, state), state)
 
 
-@functools.partial(jax.custom_jvp, nondiff_argnums=(0, 1))
-def _repeat(step: Callable, limit: int, fixed: Any, state: Any, count: Array) -> Any:
-    return jax.lax.fori_loop(0, count.max(), functools.partial(_masked, step, fixed, count), state)
+def repeat_forward(step: Step, limit: int, fixed: Any, state: Any, count: Count) -> Any:
+    """A while loop, which reverse mode cannot cross."""
+    return jax.lax.fori_loop(0, count.max(), lambda i, s: _masked(step, count, i, fixed, s), state)
 
 
-@_repeat.defjvp
-def _repeat_jvp(step: Callable, limit: int, primals: Any, tangents: Any) -> Any:
-    # Reverse mode cannot cross a while loop, so derivatives use a scan that skips its tail.
+repeat = jax.custom_jvp(repeat_forward, nondiff_argnums=(0, 1))
+
+
+@repeat.defjvp
+def _repeat_jvp(step: Step, limit: int, primals: Any, tangents: Any) -> Any:
+    """Differentiate a scan of `limit` steps that skips its tail."""
     count = primals[2]
 
     def bounded(fixed: Any, state: Any) -> Any:
         def body(state: Any, index: Array) -> tuple[Any, None]:
-            advance = functools.partial(_masked, step, fixed, count, index)
+            advance = functools.partial(_masked, step, count, index, fixed)
             return jax.lax.cond(index < count.max(), advance, lambda state: state, state), None
 
         return jax.lax.scan(body, state, jnp.arange(limit))[0]
 
     return jax.jvp(bounded, primals[:2], tangents[:2])
+
+
+@functools.partial(jax.jit, static_argnums=0)
+def _linearized(step: Step, fixed: Any, state: Any) -> Any:
+    return jax.vjp(step, fixed, state)
+
+
+def _record(step: Step, fixed: Any, state: Any, count: Count, stop: Array, tape: Any) -> Any:
+    """Run the steps before `stop`, and leave the last ones' pullbacks on a circular tape."""
+
+    def body(index: Array, carry: Any) -> Any:
+        advanced, pullback = _linearized(step, fixed, carry[0])
+        state = select(index < count, advanced, carry[0])
+        slot = jax.lax.rem(index, jnp.int32(_TAPE))
+        write = functools.partial(jax.lax.dynamic_update_index_in_dim, index=slot, axis=0)
+        return state, list(map(write, carry[1], jax.tree.leaves(pullback)))
+
+    return jax.lax.fori_loop(jnp.int32(0), stop, body, (state, tape))
+
+
+def _pullback_shape(step: Step, fixed: Any, state: Any) -> Any:
+    return _linearized.eval_shape(step, fixed, state)[1]
+
+
+def _forward_pass(step: Step, limit: int, fixed: Any, state: Any, count: Count) -> Any:
+    residuals = jax.tree.leaves(_pullback_shape(step, fixed, state))
+    tape = [jnp.zeros((_TAPE, *residual.shape), residual.dtype) for residual in residuals]
+    result, tape = _record(step, fixed, state, count, count.max(), tape)
+    return result, (fixed, state, count, tape)
+
+
+def _backward_pass(step: Step, limit: int, saved: Any, cotangent: Any) -> Any:
+    """Play the tape backwards. When it is used up, record the steps before it and go on."""
+    fixed, state, count, tape = saved
+    structure = jax.tree.structure(_pullback_shape(step, fixed, state))
+
+    def play(carry: Any) -> Any:
+        stop, tape, *cotangents = carry
+
+        def step_back(back: Array, cotangents: Any) -> Any:
+            index = stop - 1 - back
+            slot = jax.lax.rem(index, jnp.int32(_TAPE))
+            residuals = [jax.lax.dynamic_index_in_dim(t, slot, keepdims=False) for t in tape]
+            pullback, (of_fixed, of_state) = jax.tree.unflatten(structure, residuals), cotangents
+            more, earlier = pullback(of_state)
+            pulled = [jax.tree.map(jnp.add, of_fixed, more), earlier]
+            return select(index < count, pulled, cotangents)
+
+        taped = jnp.minimum(stop, _TAPE)
+        cotangents = jax.lax.fori_loop(jnp.int32(0), taped, step_back, cotangents)
+        return stop - taped, _record(step, fixed, state, count, stop - taped, tape)[1], *cotangents
+
+    start = count.max(), tape, jax.tree.map(jnp.zeros_like, fixed), cotangent
+    return *jax.lax.while_loop(lambda carry: carry[0] > 0, play, start)[2:], None
+
+
+repeat_reverse = jax.custom_vjp(repeat_forward, nondiff_argnums=(0, 1))
+repeat_reverse.defvjp(_forward_pass, _backward_pass)

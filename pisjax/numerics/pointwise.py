@@ -21,6 +21,8 @@ from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir
 from jaxtyping import Array
 
+from pisjax.numerics.loops import Loop, repeat, repeat_forward, repeat_reverse
+
 Columns = Sequence[Array]
 Kernel = Callable[..., Columns]
 Shapes = tuple[tuple[int, ...], ...]
@@ -30,11 +32,12 @@ _ACCELERATOR_FACTOR = 64  # a GPU is limited by its kernel launches, not by its 
 
 
 def pointwise(kernel: Kernel, columns: Columns, *, outputs: int, chunk: int) -> Columns:
-    """`kernel(*columns)`, evaluated about `chunk` points at a time.
+    """`kernel(loop, *columns)`, evaluated about `chunk` points at a time.
 
     Args:
         kernel: A hashable function that closes over no traced value. It treats the entries along
-            its arguments' first axis independently, and returns float64 vectors.
+            its arguments' first axis independently, and returns float64 vectors. `loop` is the
+            fastest variant of `loops.repeat` that the derivatives being taken allow.
         columns: Arrays whose first axes have one length.
         outputs: How many vectors the kernel returns.
         chunk: How many points fit in a CPU's cache.
@@ -48,7 +51,7 @@ def _run(*columns: Array, kernel: Kernel, shapes: Shapes, chunk: int, factor: in
         return [jnp.zeros((0, *shape)) for shape in shapes]
     pieces = -(-size // (chunk * factor))
     if pieces == 1:
-        return list(kernel(*columns))
+        return list(kernel(repeat_forward, *columns))
     length = -(-size // pieces)
     if length > _LANES:
         length += -length % _LANES
@@ -57,16 +60,18 @@ def _run(*columns: Array, kernel: Kernel, shapes: Shapes, chunk: int, factor: in
         padding = [(0, pieces * length - size)] + [(0, 0)] * (column.ndim - 1)
         return jnp.pad(column, padding, mode="edge").reshape(pieces, length, *column.shape[1:])
 
-    results = jax.lax.map(lambda piece: kernel(*piece), [split(column) for column in columns])
+    results = jax.lax.map(
+        lambda piece: kernel(repeat_forward, *piece), [split(column) for column in columns]
+    )
     return [result.reshape(-1, *result.shape[2:])[:size] for result in results]
 
 
-def _restricted(kernel: Kernel, columns: Columns, varied: tuple[int, ...]) -> Kernel:
+def _restricted(kernel: Kernel, loop: Loop, columns: Columns, varied: tuple[int, ...]) -> Kernel:
     """The kernel as a function of the columns at the positions `varied` alone."""
 
     def function(*values: Array) -> Columns:
         changes = dict(zip(varied, values, strict=True))
-        return list(kernel(*(changes.get(i, column) for i, column in enumerate(columns))))
+        return list(kernel(loop, *(changes.get(i, column) for i, column in enumerate(columns))))
 
     return function
 
@@ -78,9 +83,9 @@ class _Tangent:
     kernel: Kernel
     varied: tuple[int, ...]
 
-    def __call__(self, *arguments: Array) -> Columns:
+    def __call__(self, loop: Loop, *arguments: Array) -> Columns:
         columns, tangents = arguments[: -len(self.varied)], arguments[-len(self.varied) :]
-        function = _restricted(self.kernel, columns, self.varied)
+        function = _restricted(self.kernel, loop, columns, self.varied)
         return jax.jvp(function, tuple(columns[i] for i in self.varied), tangents)[1]
 
 
@@ -92,9 +97,12 @@ class _Cotangent:
     varied: tuple[int, ...]
     used: tuple[int, ...]
 
-    def __call__(self, *arguments: Array) -> Columns:
+    def __call__(self, loop: Loop, *arguments: Array) -> Columns:
         columns, cotangents = arguments[: -len(self.used)], arguments[-len(self.used) :]
-        function = _restricted(self.kernel, columns, self.varied)
+        alone = loop is repeat_forward and not isinstance(self.kernel, _Tangent | _Cotangent)
+        function = _restricted(
+            self.kernel, repeat_reverse if alone else repeat, columns, self.varied
+        )
 
         def used_outputs(*values: Array) -> Columns:
             results = function(*values)

@@ -6,12 +6,15 @@ they use its Taylor series; elsewhere, forms in e^-√w that cannot overflow.
 
 import functools
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from fractions import Fraction
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
+
+from pisjax.numerics.kernels import stored
 
 Real = Float[Array, "..."]
 
@@ -40,7 +43,21 @@ def _regimes(x: Real) -> tuple[Array, Real, Real]:
     return near, jnp.where(near, x, 0.0), jnp.where(near, _NEAR, jnp.abs(x))
 
 
-@jax.jit
+def _entrywise(function: Callable[[Real], Any]) -> Callable[[Real], Any]:
+    """Differentiate through the function's slope, so that reverse mode keeps one number."""
+    wrapped = jax.custom_jvp(function)
+
+    @wrapped.defjvp
+    def jvp(primals: tuple[Real], tangents: tuple[Real]) -> tuple[Any, Any]:
+        values, slopes = jax.tree.map(
+            stored, jax.jvp(function, primals, (jnp.ones_like(*primals),))
+        )
+        return values, jax.tree.map(lambda slope: slope * tangents[0], slopes)
+
+    return jax.jit(lambda x: jax.tree.map(stored, wrapped(jnp.asarray(x, float))))
+
+
+@_entrywise
 def bernoulli(x: Real) -> Real:
     """x/(eˣ - 1), with full relative accuracy at any size."""
     near, small, size = _regimes(x)
@@ -49,7 +66,7 @@ def bernoulli(x: Real) -> Real:
     return jnp.where(near, _horner(coth_series(), small**2) - small / 2, far)
 
 
-@jax.jit
+@_entrywise
 def tilted_mean(x: Real) -> Real:
     """The mean of the density proportional to e^(xu) on 0 < u < 1."""
     near, small, size = _regimes(x)
@@ -59,7 +76,7 @@ def tilted_mean(x: Real) -> Real:
     return jnp.where(near, 0.5 + small * _horner(coth_series()[1:], small**2), far)
 
 
-@jax.jit
+@_entrywise
 def coth_slopes(x: Real) -> tuple[Real, Real]:
     """F'(x²) and -F''(x²)/2. Both are positive."""
     near, small, size = _regimes(x)

@@ -6,17 +6,19 @@ larger matrices the arithmetic dominates, and the batch axis goes first as usual
 written on `Stack` runs in either layout, and on a single matrix.
 """
 
-import functools
-import operator
 from collections.abc import Sequence
 from typing import Any
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, Inexact
+from jaxtyping import Array, Bool, Float, Inexact
+
+from pisjax.numerics import kernels
 
 SMALL = 6
 """The largest order that runs faster with the batch axis last."""
+
+_LARGE = 64  # above this order LAPACK inverts a batch faster too
 
 
 @jax.tree_util.register_pytree_node_class
@@ -94,6 +96,15 @@ class Stack:
     def __getitem__(self, index: tuple[slice, slice]) -> "Stack":
         return self._like(self.data[index if self.batch_last else (..., *index)])
 
+    def halves(self, across: bool = False) -> tuple["Stack", "Stack"]:
+        """The upper and lower rows, or the left and right columns. Cheaper to reverse than slices."""
+        first, second = jnp.split(self.stored().data, 2, self._axes[across])
+        return self._like(first), self._like(second)
+
+    def mirrored(self) -> "Stack":
+        """With the columns in reverse order."""
+        return self._like(jnp.flip(self.data, self._axes[1]))
+
     def entry(self, row: int = 0, column: int = 0) -> Inexact[Array, "*batch"]:
         return self.data[(row, column) if self.batch_last else (..., row, column)]
 
@@ -101,11 +112,16 @@ class Stack:
         """This stack at the points where `condition` holds, and `other` elsewhere."""
         return self._like(jnp.where(self._operand(condition), self.data, other.data))
 
-    def absolute_row_sums(self) -> "Stack":
-        return self._like(jnp.abs(self.data).sum(self._axes[1], keepdims=True))
+    def stored(self) -> "Stack":
+        """The same stack, computed once and not inside each of its consumers."""
+        return self._like(kernels.stored(self.data)) if self.batch_last else self
 
-    def max(self) -> Inexact[Array, "*batch"]:
-        return self.data.max(self._axes)
+    def norm(self) -> Float[Array, "*batch"]:
+        """The largest absolute row sum."""
+        size = self._like(jnp.abs(self.data))
+        if not self.batch_last:
+            return size.data.sum(-1).max(-1)
+        return (size @ size.constant(jnp.ones((self.columns, 1)))).data.max(self._axes)
 
     @property
     def T(self) -> "Stack":
@@ -113,14 +129,29 @@ class Stack:
 
     def __matmul__(self, other: "Stack") -> "Stack":
         if self.batch_last:
-            return self._like(_product(self.data, other.data))
+            return self._like(kernels.product(self.data, other.data))
+        if self.columns == 1:  # an outer product, which fuses with what follows
+            return self * other
         return self._like(self.data @ other.data)
 
     def inverse(self) -> "Stack":
-        """The inverse. A batch is not pivoted: see `_eliminate`."""
-        if self.batch_last:
-            return self._like(_eliminate(self.data))
-        return self._like(jnp.linalg.inv(self.data))
+        """The inverse: by LAPACK for one matrix, and by `kernels.inverse` for a batch."""
+        return _inverse(self)
+
+
+@jax.custom_jvp
+def _inverse(matrix: Stack) -> Stack:
+    if not matrix.batched or matrix.rows > _LARGE:
+        return Stack.of(jnp.linalg.inv(matrix.array), matrix.batch_last)
+    if matrix.batch_last:
+        return Stack(kernels.inverse(matrix.data), batch_last=True)
+    return Stack(_inverse(Stack.of(matrix.data, batch_last=True)).array)
+
+
+@_inverse.defjvp
+def _inverse_jvp(primals: tuple[Stack], tangents: tuple[Stack]) -> tuple[Stack, Stack]:
+    inverse = _inverse(*primals)
+    return inverse, -(inverse @ tangents[0] @ inverse)
 
 
 def block(rows: Sequence[Sequence[Stack]]) -> Stack:
@@ -138,26 +169,3 @@ def select(condition: Bool[Array, "*batch"], chosen: Any, other: Any) -> Any:
         return x.where(condition, y) if isinstance(x, Stack) else jnp.where(condition, x, y)
 
     return jax.tree.map(pick, chosen, other, is_leaf=lambda x: isinstance(x, Stack))
-
-
-@jax.jit
-def _product(a: Array, b: Array) -> Array:
-    return functools.reduce(operator.add, (a[:, j, None] * b[None, j] for j in range(a.shape[1])))
-
-
-@jax.custom_jvp
-def _eliminate(a: Array) -> Array:
-    """Gauss-Jordan inversion in place, batch axis last."""
-    row_index = jax.lax.broadcasted_iota(int, a.shape, 0)
-    column_index = jax.lax.broadcasted_iota(int, a.shape, 1)
-    for j in range(a.shape[0]):
-        pivot_row = jnp.where(column_index[:1] == j, 1, a[j][None]) * (1 / a[j, j])[None, None]
-        cleared = jnp.where(column_index == j, 0, a) - a[:, j, None] * pivot_row
-        a = jnp.where(row_index == j, pivot_row, cleared)
-    return a
-
-
-@_eliminate.defjvp
-def _eliminate_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
-    inverse = _eliminate(*primals)
-    return inverse, -_product(_product(inverse, tangents[0]), inverse)

@@ -1,0 +1,73 @@
+"""The exponential of a matrix that is halved until nothing in it grows much.
+
+With B = A/2ᵏ it gives e^B, φ₁(B) c and φ₂(B) c, where φ₁(B) = ∫₀¹ e^(Bx) dx and
+φ₂(B) = ∫₀¹ (1 - x) e^(Bx) dx. The size of A is judged by ‖A⁴‖^¼, which bounds the Taylor series'
+tail as ‖A‖ does and is often several times smaller.
+"""
+
+import math
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float, Int
+
+from pisjax.numerics.kernels import stored
+from pisjax.numerics.stack import Stack
+
+_MAX_SIZE = 2.0  # degree 18 truncates e² at 4e-12, an error that only the fastest modes see
+_MAX_NORM = 16.0  # a nearly nilpotent matrix has a small ‖A⁴‖, but large entries cost digits
+_GROUP = 4
+
+
+class Exponential(NamedTuple):
+    halvings: Int[Array, "*batch"]
+    scale: Float[Array, "*batch"]
+    """2^-halvings."""
+    value: Stack
+    phi1: Stack
+    phi2: Stack
+
+
+def exponential(a: Stack, c: Stack) -> Exponential:
+    """By `expm` for one matrix. For a batch, `expm` would run all its branches at every point."""
+    return by_series(a, c) if a.batched else by_expm(a, c)
+
+
+def _halvings(a: Stack, fourth: Stack) -> tuple[Array, Array]:
+    a, fourth = jax.lax.stop_gradient((a, fourth))
+    excess = jnp.maximum(jnp.sqrt(jnp.sqrt(fourth.norm())) / _MAX_SIZE, a.norm() / _MAX_NORM)
+    count = stored(jnp.maximum(jnp.frexp(excess)[1], 0))
+    return count, stored(0.5**count)
+
+
+def by_expm(a: Stack, c: Stack) -> Exponential:
+    """Border B with c and a shift, so that one exponential holds all three."""
+    n, m = c.rows, c.columns
+    square = a @ a
+    count, scale = _halvings(a, square @ square)
+    # Large columns would raise the norm, and with it the error, of the whole exponential.
+    size = jax.lax.stop_gradient(jnp.maximum(jnp.abs(c.data).max(), 1.0))
+    bordered = jnp.zeros((n + 2 * m,) * 2, a.data.dtype)
+    bordered = bordered.at[:n, :n].set(a.data * scale).at[:n, n : n + m].set(c.data / size)
+    bordered = bordered.at[n : n + m, n + m :].set(jnp.eye(m))
+    top = Stack(jax.scipy.linalg.expm(bordered, max_squarings=10)[:n])
+    return Exponential(count, scale, top[:, :n], top[:, n : n + m] * size, top[:, n + m :] * size)
+
+
+def by_series(a: Stack, c: Stack) -> Exponential:
+    """Sum φ₂'s Taylor series by Horner's rule in A⁴ (Paterson and Stockmeyer): seven products."""
+    square = a @ a
+    powers = [a.eye(), a, square, square @ a, square @ square]
+    count, scale = _halvings(a, powers[_GROUP])
+
+    def group(first: int, length: int = _GROUP) -> Stack:
+        terms = [powers[j] * (scale**j / math.factorial(first + j + 2)) for j in range(length)]
+        return sum(terms[1:], terms[0])
+
+    phi2 = group(3 * _GROUP, _GROUP + 1)
+    for first in (2 * _GROUP, _GROUP, 0):
+        phi2 = phi2 @ powers[_GROUP] * scale**_GROUP + group(first)
+    phi2_c = phi2 @ c
+    value = a.eye() + a * scale + square @ phi2 * scale**2
+    return Exponential(count, scale, value, c + a @ phi2_c * scale, phi2_c)

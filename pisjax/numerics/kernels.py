@@ -1,0 +1,120 @@
+"""The product and the inverse of small matrices whose batch axes come last.
+
+XLA's CPU compiler copies cheap arithmetic into every consumer, so a product of products would
+recompute its factors many times over, and JAX 0.10 drops `optimization_barrier` before it fuses.
+Each kernel here is therefore compiled as a call of its own. That changes speed, never a value.
+"""
+
+import functools
+import operator
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax.experimental.xla_metadata import set_xla_metadata
+from jax.extend.core import Primitive
+from jax.interpreters import ad, batching, mlir
+from jaxtyping import Array, Inexact
+
+_UNROLLED = 4  # larger eliminations run as a loop, to bound the time to compile
+
+
+def _isolated(name: str, function: Callable[..., Array], *static: str) -> Primitive:
+    """A primitive that computes `function`, and that the CPU compiler fuses with nothing."""
+    jitted = jax.jit(function, static_argnames=static)
+
+    def call(*operands: Array, **params: Any) -> Array:
+        return set_xla_metadata(jitted(*operands, **params), inlineable="false")
+
+    primitive = Primitive(name)
+    primitive.def_impl(jitted)
+    mlir.register_lowering(primitive, mlir.lower_fun(function, multiple_results=False))
+    mlir.register_lowering(primitive, mlir.lower_fun(call, multiple_results=False), platform="cpu")
+    return primitive
+
+
+def stored(x: Array) -> Array:
+    """x, computed once and not inside each consumer. Its tangent and cotangent are stored too."""
+    return _stored.bind(x)
+
+
+_stored = _isolated("pisjax_stored", lambda x: x * 1)
+_stored.def_abstract_eval(lambda x: x)
+ad.deflinear2(_stored, lambda cotangent, _: [stored(cotangent)])
+batching.defvectorized(_stored)
+
+
+def product(
+    a: Inexact[Array, "i j *batch"], b: Inexact[Array, "j k *batch"]
+) -> Inexact[Array, "i k *batch"]:
+    """The matrix product, written out. So are its derivatives, in either mode."""
+    return _contract(a, b, axes=(1, 0))
+
+
+def _contract(a: Array, b: Array, axes: tuple[int, int]) -> Array:
+    """Sum over one matrix axis of each operand, which spares storing a transpose."""
+    dtype, batch = jnp.result_type(a, b), jnp.broadcast_shapes(a.shape[2:], b.shape[2:])
+    a, b = (jnp.broadcast_to(x.astype(dtype), x.shape[:2] + batch) for x in (a, b))
+    return _product.bind(a, b, axes=axes)
+
+
+def _multiply(a: Array, b: Array, axes: tuple[int, int]) -> Array:
+    pairs = zip(jnp.unstack(a, axis=axes[0]), jnp.unstack(b, axis=axes[1]), strict=True)
+    return functools.reduce(operator.add, (column[:, None] * row[None] for column, row in pairs))
+
+
+def _product_type(a: Any, b: Any, axes: tuple[int, int]) -> Any:
+    shape = (a.shape[1 - axes[0]], b.shape[1 - axes[1]], *a.shape[2:])
+    return a.update(shape=shape, weak_type=False)
+
+
+def _transpose_left(cotangent: Array, _: Any, b: Array, axes: tuple[int, int]) -> Array:
+    if axes[0] == 1:
+        return _contract(cotangent, b, (1, 1 - axes[1]))
+    return _contract(b, cotangent, (1 - axes[1], 1))
+
+
+def _transpose_right(cotangent: Array, a: Array, _: Any, axes: tuple[int, int]) -> Array:
+    if axes[1] == 0:
+        return _contract(a, cotangent, (1 - axes[0], 0))
+    return _contract(cotangent, a, (0, 1 - axes[0]))
+
+
+def _batch(operands: Any, mapped: Any, axes: tuple[int, int]) -> tuple[Array, int]:
+    pairs = zip(operands, mapped, strict=True)
+    a, b = (x[:, :, None] if i is None else jnp.moveaxis(x, i, 2) for x, i in pairs)
+    return _contract(a, b, axes), 2
+
+
+_product = _isolated("pisjax_product", _multiply, "axes")
+_product.def_abstract_eval(_product_type)
+ad.defbilinear(_product, _transpose_left, _transpose_right)
+batching.primitive_batchers[_product] = _batch
+
+
+@jax.jit
+def inverse(a: Inexact[Array, "n n *batch"]) -> Inexact[Array, "n n *batch"]:
+    """Gauss-Jordan inversion in place, without pivoting.
+
+    That is stable for the matrices met here, which are M-matrices or, after a diagonal scaling,
+    have a positive definite symmetric part.
+    """
+    n = len(a)
+    index = jnp.arange(n).reshape(n, *[1] * (a.ndim - 1))
+
+    def eliminate(j: Any, a: Array) -> Array:
+        in_row = index == j
+        in_column = in_row.swapaxes(0, 1)
+        row, column = (jax.lax.dynamic_index_in_dim(a, j, axis) for axis in (0, 1))
+        row = jnp.where(in_column, 1, row) / jax.lax.dynamic_index_in_dim(row, j, 1)
+        column = jnp.where(in_row, -1, column)
+        if n > _UNROLLED:
+            row, column = stored(row), stored(column)
+        return a * (1.0 - (in_row | in_column)) - column * row
+
+    if n > _UNROLLED:
+        return jax.lax.fori_loop(jnp.uint32(0), jnp.uint32(n), eliminate, a)
+    for j in range(n):
+        a = eliminate(j, stored(a))
+    return a
