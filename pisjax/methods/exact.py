@@ -14,6 +14,7 @@ import numbers
 
 import equinox as eqx
 import jax.numpy as jnp
+from jaxtyping import Array, ArrayLike, Float, Int
 
 from pisjax.methods.base import Method
 from pisjax.methods.series import compress
@@ -32,7 +33,7 @@ class Exact(Method):
             `choose_order` finds the least that meets a tolerance.
     """
 
-    order: int = eqx.field(static=True, default=12)
+    order: int = eqx.field(static=True, default=10)
 
     def __check_init__(self) -> None:
         whole = isinstance(self.order, numbers.Integral) and not isinstance(self.order, bool)
@@ -42,23 +43,47 @@ class Exact(Method):
             )
 
     def environment(self, system: System) -> Environment:
-        life, order = system.life_b, self.order
-        supply, demand = system.supply_b * life, system.demand_b * life
-        drift, total = supply - demand, supply + demand
-        h0 = bernoulli(drift)
-        fastest = (system.supply_a + system.demand_a) * life + 5  # the largest α that A probes
-        beta, factor = compress(drift, fastest * (fastest + 2 * total), order)
+        return _environment(system, self.order, self.order)
 
-        n = 2 * order + 2
-        balance = jnp.sqrt(1 + total)  # a similarity that lowers the norm, and so saves doublings
-        b = jnp.zeros(n).at[:3].set(jnp.array([-supply, h0, beta * balance]))
-        u = jnp.zeros(n).at[:3].set(jnp.array([2.0, -2.0, -2 * beta / balance]))
-        inner = jnp.block(
-            [[jnp.zeros_like(factor), -factor.T], [factor, -2 * total * jnp.eye(order)]]
-        )
-        return Environment(
-            generator=(jnp.outer(b, u) + jnp.pad(inner, (2, 0))) / life,
-            stationary=jnp.zeros(n).at[:2].set(jnp.array([h0, supply]) / (h0 + supply)),
-            mass=jnp.zeros(n).at[:2].set(1.0),
-            empty=jnp.zeros(n).at[0].set(1.0),
-        )
+
+class PaddedExact(Method):
+    """`Exact` with a traced order, so that one compilation serves every order up to `size`."""
+
+    order: Int[Array, ""]
+    size: int = eqx.field(static=True)
+
+    def environment(self, system: System) -> Environment:
+        return _environment(system, self.order, self.size)
+
+
+def _reach(system: System, total: Array, order: ArrayLike) -> Float[Array, ""]:
+    """The largest y = α(α + 2σ) at which to match the transform.
+
+    Shelf A responds to B at frequencies α of a few per life, and its rare events at about
+    drift²/variance. The constants were fitted to the worst error over random systems at order 10.
+    Higher orders reach further, which makes the method converge.
+    """
+    supply, demand = system.supply_a * system.shelf_life, system.demand_a * system.shelf_life
+    per_life_a = 8 + (supply - demand) ** 2 / (supply + demand + 1)
+    alpha = 8 + per_life_a * system.life_b / system.shelf_life
+    return (4e4 + alpha * (alpha + 2 * total)) * (jnp.asarray(order, float) / 10) ** 3
+
+
+def _environment(system: System, order: ArrayLike, size: int) -> Environment:
+    life = system.life_b
+    supply, demand = system.supply_b * life, system.demand_b * life
+    drift, total = supply - demand, supply + demand
+    h0 = bernoulli(drift)
+    beta, factor = compress(drift, _reach(system, total, order), order, size)
+
+    n = 2 * size + 2
+    balance = jnp.sqrt(1 + total)  # a similarity that lowers the norm, and so saves doublings
+    b = jnp.zeros(n).at[:3].set(jnp.array([-supply, h0, beta * balance]))
+    u = jnp.zeros(n).at[:3].set(jnp.array([2.0, -2.0, -2 * beta / balance]))
+    inner = jnp.block([[jnp.zeros_like(factor), -factor.T], [factor, -2 * total * jnp.eye(size)]])
+    return Environment(
+        generator=(jnp.outer(b, u) + jnp.pad(inner, (2, 0))) / life,
+        stationary=jnp.zeros(n).at[:2].set(jnp.array([h0, supply]) / (h0 + supply)),
+        mass=jnp.zeros(n).at[:2].set(1.0),
+        empty=jnp.zeros(n).at[0].set(1.0),
+    )

@@ -15,7 +15,7 @@ import functools
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, ArrayLike, Float
 
 Scalar = Float[Array, ""]
 
@@ -46,13 +46,19 @@ def sum_rule() -> tuple[np.ndarray, np.ndarray]:
 
 
 def compress(
-    drift: Scalar, reach: Scalar, order: int
-) -> tuple[Scalar, Float[Array, "order order"]]:
-    """β and a lower triangular L with G(y) ≈ y β² [(y + LᵀL)⁻¹]₀₀ for y up to `reach`."""
+    drift: Scalar, reach: Scalar, order: ArrayLike, size: int
+) -> tuple[Scalar, Float[Array, "size size"]]:
+    """β and a lower triangular L with G(y) ≈ y β² [(y + LᵀL)⁻¹]₀₀ for y up to `reach`.
+
+    The shifts are 0 and `order` - 1 more, with t₁ + shift geometric up to t₁ + `reach`. Where
+    `order`, which may be traced, is less than `size`, the rest of L is coupled to nothing.
+    """
     k, weights = sum_rule()
     t = drift**2 + (2 * np.pi * k) ** 2
     v = np.sqrt(8 * weights) * np.pi * k / t
-    shifts = t[0] * jnp.expm1(jnp.log1p(reach / t[0]) * _spacing(order))
+    index = jnp.arange(size)
+    spacing = jnp.minimum(index / jnp.maximum(order - 1, 1), 1.0)
+    shifts = t[0] * jnp.expm1(jnp.log1p(reach / t[0]) * spacing.astype(float))
 
     def extend(carry: tuple[Array, Array], step: tuple[Array, Array]) -> tuple[tuple, None]:
         (basis, last), (j, shift) = carry, step
@@ -60,16 +66,14 @@ def compress(
         for _ in range(2):  # one pass of Gram-Schmidt loses orthogonality
             new = new - (basis @ new) @ basis
         new = new * jax.lax.rsqrt(new @ new)
-        return (basis.at[j].set(new), new), None
+        return (jax.lax.dynamic_update_index_in_dim(basis, new, j, 0), new), None
 
     length = jnp.sqrt(v @ v)
-    start = jnp.zeros((order, len(k))).at[0].set(v / length), v / length
-    (basis, _), _ = jax.lax.scan(extend, start, (jnp.arange(1, order), shifts))
+    start = jnp.zeros((size, len(k))).at[0].set(v / length), v / length
+    (basis, _), _ = jax.lax.scan(extend, start, (index[1:], shifts[1:]))
+    kept = (index[:, None] < order) & (index[None, :] < order)
+    projected = jnp.where(kept, (basis / t[None, :]) @ basis.T, jnp.eye(size) / t[0])
     # C = U Uᵀ with U upper triangular, so that C⁻¹ = L Lᵀ with L = U⁻ᵀ.
-    upper = jnp.linalg.cholesky(((basis / t[None, :]) @ basis.T)[::-1, ::-1])[::-1, ::-1]
-    factor = jax.scipy.linalg.solve_triangular(upper, jnp.eye(order)).T
+    upper = jnp.linalg.cholesky(projected[::-1, ::-1])[::-1, ::-1]
+    factor = jax.scipy.linalg.solve_triangular(upper, jnp.eye(size)).T
     return length * factor[0, 0], factor
-
-
-def _spacing(order: int) -> np.ndarray:
-    return np.linspace(0, 1, order - 1)

@@ -97,7 +97,7 @@ class Stack:
         return self._like(self.data[index if self.batch_last else (..., *index)])
 
     def halves(self, across: bool = False) -> tuple["Stack", "Stack"]:
-        """The upper and lower rows, or the left and right columns. Cheaper to reverse than slices."""
+        """The top and bottom, or the left and right. Cheaper in reverse mode than two slices."""
         first, second = jnp.split(self.stored().data, 2, self._axes[across])
         return self._like(first), self._like(second)
 
