@@ -2,7 +2,8 @@
 
 from pisjax import distributions, fluid, markov, plots, shelf
 from pisjax.analysis.solve import solve
-from pisjax.fitting import Fit, ModelWarning, fit
+from pisjax.files.fit import fit
+from pisjax.fitting import Fit, ModelWarning
 from pisjax.methods.base import Method
 from pisjax.methods.ea import EA
 from pisjax.methods.exact import Exact

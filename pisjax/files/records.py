@@ -1,6 +1,5 @@
-"""A blood bank's records as four streams on a calendar: A and B, received and requested."""
+"""From a file's counts to streams: the period, the boundary of a day, and gaps."""
 
-import dataclasses
 import datetime
 import math
 
@@ -13,44 +12,12 @@ from pisjax.files.scan import Entries, Scan
 from pisjax.files.table import Columns, Path, Table, open_table
 from pisjax.files.text import quote
 from pisjax.files.vocabulary import Layout, Vocabulary
+from pisjax.fitting.streams import Events, Records
 from pisjax.model import RATES
 
 Day = datetime.date | str
 
 _EXPECTED = "a date, and a type and an event or columns of counts (see --column)"
-
-
-@dataclasses.dataclass(frozen=True)
-class Events:
-    """One stream in order of time: days since the period began, and the units at each."""
-
-    times: np.ndarray
-    units: np.ndarray
-
-
-@dataclasses.dataclass(frozen=True)
-class Records:
-    """The streams of `RATES`, in that order.
-
-    Attributes:
-        start: The period's first day.
-        daily: Units on each day of the period, of shape (4, days).
-        events: The streams in time, if the records have times of day.
-        clumping: Σq²/Σq over the rows' quantities q, where a row is a delivery or a request and
-            not a day's total; otherwise 1. It is the dispersion that those batches would cause.
-        notes: What was assumed or left out.
-    """
-
-    start: datetime.date
-    daily: np.ndarray
-    events: tuple[Events, ...] | None
-    clumping: tuple[float, ...]
-    notes: list[str]
-
-    @property
-    def days(self) -> int:
-        """The length of the period."""
-        return self.daily.shape[1]
 
 
 def read_records(

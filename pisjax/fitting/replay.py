@@ -13,8 +13,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from pisjax.files.records import Events, Records
 from pisjax.fitting.results import Replay
+from pisjax.fitting.streams import Events, Records
 
 _CHUNK = 1 << 16
 _MOST_PARCELS = 1_000_000  # a stream, where days have no times

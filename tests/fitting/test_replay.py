@@ -9,8 +9,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import pisjax as pj
-from pisjax.files.records import Events, Records
 from pisjax.fitting import replay as module
+from pisjax.fitting.streams import Events, Records
 from tests.fitting import synthetic
 
 DAYS = 12
