@@ -1,7 +1,9 @@
 """A differentiable solver for two perishable inventories with one-way substitution."""
 
 from pisjax import distributions, fluid, markov, plots, shelf
+from pisjax.analysis.accuracy import choose_order, estimate_error
 from pisjax.analysis.solve import solve
+from pisjax.checks import AccuracyWarning
 from pisjax.files.fit import fit
 from pisjax.fitting import Fit, ModelWarning
 from pisjax.methods.base import Method
@@ -20,6 +22,7 @@ __all__ = [
     "EA",
     "M3A",
     "PA",
+    "AccuracyWarning",
     "Bounds",
     "Costs",
     "Environment",
@@ -36,7 +39,9 @@ __all__ = [
     "System",
     "Targets",
     "Uncertainty",
+    "choose_order",
     "distributions",
+    "estimate_error",
     "fit",
     "fluid",
     "markov",

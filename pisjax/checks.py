@@ -10,6 +10,10 @@ import jax.numpy as jnp
 import numpy as np
 
 
+class AccuracyWarning(UserWarning):
+    """A result may be less accurate than was asked for, or than it looks."""
+
+
 class MissingExtraError(ImportError):
     """A feature needs an optional dependency that is not installed."""
 
