@@ -38,7 +38,8 @@ def read_records(
         entries = scan.run(options)
     notes = layout.notes + scan.notes
     day, seconds = _days_and_times(entries, table, notes)
-    first, last = bounds[0] or int(day.min()), bounds[1] or int(day.max())
+    first = bounds[0] or _whole_day(day, seconds, -1, notes)
+    last = bounds[1] or _whole_day(day, seconds, +1, notes)
     if first > last or not (inside := (day >= first) & (day <= last)).any():
         raise FileError(
             f"{table.name} has no records from {_date(first)} to {_date(last)}: it runs from "
@@ -53,16 +54,21 @@ def read_records(
         chosen = np.flatnonzero(inside & (entries.stream == stream))
         index, units = day[chosen] - first, entries.units[chosen]
         daily.append(np.bincount(index, units, days))
-        is_itemised = seconds is not None or np.bincount(index, minlength=1).max() > 1
-        repeats |= is_itemised and seconds is None and not layout.is_log
+        # Totals have one row a day for each pooled type, or come on the quarter hour, and may be 0.
+        if seconds is None:
+            pooled = len(vocabulary.labels[stream // 2])
+            is_itemised = np.bincount(index, minlength=1).max() > pooled
+            repeats |= is_itemised and not layout.is_log
+        else:
+            is_itemised = (entries.seconds[chosen] % 900).any()
+        has_batches = layout.is_log and is_itemised and units.all()
         squares = np.square(units, dtype=float).sum()
-        has_batches = layout.is_log and is_itemised and squares
         clumping.append(float(squares / daily[-1].sum()) if has_batches else 1.0)
         if seconds is not None:
             times = index + seconds[chosen].astype(float) / DAY
             order = np.argsort(times, kind="stable")
             events.append(Events(times[order], units[order]))
-    if repeats and all(len(labels) == 1 for labels in vocabulary.labels):
+    if repeats:
         notes.append("Some days have several rows of counts, which are added up.")
     return Records(_date(first), np.array(daily), tuple(events) or None, tuple(clumping), notes)
 
@@ -113,6 +119,22 @@ def _days_and_times(
         if np.mean(moment % DAY) + shift >= DAY:  # name a day after the date that has most of it
             moment += DAY
     return (moment // DAY).astype(np.int32), (moment % DAY).astype(np.float32)
+
+
+def _whole_day(day: np.ndarray, seconds: np.ndarray | None, side: int, notes: list[str]) -> int:
+    """The first (`side` -1) or last day, or its neighbour if the export caught only part of it."""
+    edge = int(day.max() if side > 0 else day.min())
+    if seconds is None or np.ptp(day) < 3:
+        return edge
+    clock = side * seconds
+    beyond = np.bincount(
+        abs(day[clock > clock[day == edge].max()] - edge), minlength=np.ptp(day) + 1
+    )
+    if np.quantile(beyond[1:], 1 / 3) < 10:  # most days have many records at the missing hours
+        return edge
+    flag = "--end" if side > 0 else "--start"
+    notes.append(f"{_date(edge)} looks incomplete and is left out. To keep it, give it as {flag}.")
+    return edge - side
 
 
 def _longest_gap(is_active: np.ndarray) -> tuple[int, int] | None:

@@ -15,8 +15,9 @@ from pisjax.files.errors import AmbiguousError, FileError
 from pisjax.files.numbers import find_mark, parse_number
 from pisjax.files.options import ReadOptions
 from pisjax.files.table import Table, is_total, is_unit
-from pisjax.files.text import listed, quote, tidy
+from pisjax.files.text import key, listed, quote, tidy
 from pisjax.files.vocabulary import OTHER, Layout, Vocabulary, type_key
+from pisjax.model import RATES
 
 MAX_UNITS = 10**9
 """The limit on one count."""
@@ -220,13 +221,15 @@ class Scan:
         vocabulary, name = self._vocabulary, self._table.name
         met += [count.type for count in self._layout.counts if count.type is not None]
         types = {type_key(label): tidy(label) for label in reversed(met)}
-        has_rate_names = all(key in types for key in "ab") and self._layout.type is None
+        has_rate_names = {key(rate) for rate in RATES} <= set(map(key, self._table.header))
         found = f"{name} has the types {listed(sorted(types.values()))}"
-        if not vocabulary.is_named and set(types) != {"a", "b"}:
-            raise FileError(
-                f"{found}. Say with --type-a which one can stand in for the other, "
-                "and with --type-b which one it stands in for"
-            )
+        if not vocabulary.is_named and not has_rate_names:
+            if set(types) != {"a", "b"}:
+                raise FileError(
+                    f"{found}. Say with --type-a which one can stand in for the other, "
+                    "and with --type-b which one it stands in for"
+                )
+            self.notes.append("With no --type-a, the type named A is taken to stand in for B.")
         for flag, labels in zip(("--type-a", "--type-b"), vocabulary.labels, strict=True):
             for label in labels:
                 if type_key(label) not in types and not has_rate_names:

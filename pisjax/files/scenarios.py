@@ -151,7 +151,7 @@ def _field(heading: str, fields: Mapping[str, str]) -> tuple[str | None, str]:
 
 def _near_miss(heading: str, fields: Mapping[str, str]) -> list[str] | None:
     """The fields that a heading may have been meant for: a slip away, or with words added."""
-    if key(heading) in _OUR_NAMES or len(heading) > 60:
+    if key(heading) in _OUR_NAMES or heading.startswith("fit_") or len(heading) > 60:
         return None
     typos = [name for name in fields.values() if is_typo(heading, name)]
     within = [name for name in fields.values() if set(words(name)) <= set(words(heading))]

@@ -171,7 +171,8 @@ class Layout:
         else:
             self.counts = self._named_counts(rest)
         if not self.is_log:
-            unread = [rest[c] for c in rest if c not in {count.column for count in self.counts}]
+            read = {count.column for count in self.counts if count.stream != OTHER}
+            unread = [heading for column, heading in rest.items() if column not in read]
             self.notes += [f"Columns not read: {listed(unread)}."] * bool(unread)
 
     def _find(self, role: str) -> int | None:

@@ -7,9 +7,7 @@ import runpy
 
 import numpy as np
 import pytest
-from click.testing import CliRunner
 
-from pisjax.cli import main, runtime
 from pisjax.model import RATES
 from tests.fitting import synthetic
 
@@ -17,17 +15,13 @@ EXAMPLES = pathlib.Path(__file__).parents[2] / "examples"
 FIT = ["fit", str(EXAMPLES / "records.csv"), "--type-a", "O-", "--type-b", "A-"]
 
 
-@pytest.fixture(autouse=True)
-def leave_jax_alone(monkeypatch):
-    monkeypatch.setattr(runtime, "configure_jax", lambda: None)
-
-
-def run(*arguments):
-    return CliRunner().invoke(main, list(map(str, arguments)), catch_exceptions=False)
+@pytest.fixture
+def run(pisjax):
+    return lambda *arguments: pisjax(list(map(str, arguments)))
 
 
 @pytest.mark.parametrize("name", ["rates.csv", "rates.json"])
-def test_the_result_feeds_solve(tmp_path, name):
+def test_the_result_feeds_solve(run, tmp_path, name):
     fitted = run(*FIT, "--shelf-life", 42, "--method", "ea", "--output", tmp_path / name)
     assert (fitted.exit_code, fitted.stdout) == (0, "")
     assert "'B-'" in fitted.stderr and "Warning" not in fitted.stderr
@@ -40,13 +34,13 @@ def test_the_result_feeds_solve(tmp_path, name):
     assert row["loss"] == pytest.approx(float(row["fit_loss"]), rel=1e-9)
 
 
-def test_the_table_sets_the_replay_beside_the_model():
+def test_the_table_sets_the_replay_beside_the_model(run):
     table = run(*FIT, "--shelf-life", 42, "--method", "ea", "--confidence", "90%").stdout
     for words in ("365 days", "Demand for A", "90% interval", "Replayed", "found nothing"):
         assert words in table
 
 
-def test_findings_go_to_standard_error_once_and_into_the_row(tmp_path):
+def test_findings_go_to_standard_error_once_and_into_the_row(run, tmp_path):
     counts = synthetic.poisson(np.random.default_rng(0)) * np.array([[1], [3], [1], [1]])
     with open(path := tmp_path / "counts.csv", "w", newline="") as stream:
         csv.writer(stream).writerows(
@@ -68,12 +62,12 @@ def test_findings_go_to_standard_error_once_and_into_the_row(tmp_path):
         (["fit", "absent.csv"], "cannot read absent.csv"),
     ],
 )
-def test_a_mistake_gets_a_message(arguments, message):
+def test_a_mistake_gets_a_message(run, arguments, message):
     result = run(*arguments)
     assert result.exit_code != 0 and message in result.stderr and not result.stdout
 
 
-def test_the_example_records_have_the_rates_that_made_them():
+def test_the_example_records_have_the_rates_that_made_them(run):
     script = runpy.run_path(str(EXAMPLES / "make_examples.py"))
     row = json.loads(run(*FIT, "--confidence", "99.9%", "--format", "json").stdout)
     for name, rate in zip(RATES, script["RATES"].values(), strict=False):

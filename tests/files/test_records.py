@@ -132,6 +132,15 @@ def test_local_days_are_found_in_a_log_stamped_in_utc(hours):
     assert (records.start, records.daily[0].tolist()) == (datetime.date(2025, 3, 1), [24] * 14)
 
 
+def test_a_day_that_the_export_cut_short_is_left_out():
+    stamps = np.datetime64("2025-03-01T08:10") + np.arange(10 * 48 + 4) * np.timedelta64(30, "m")
+    columns = {"timestamp": stamps, "type": ["A", "B"] * 242, "event": ["received"] * 484}
+    records = read_records(columns, Vocabulary())
+    assert (records.start, records.daily[0].tolist()) == (datetime.date(2025, 3, 2), [24] * 9)
+    assert "2025-03-11 looks incomplete" in records.notes[-1]
+    assert read_records(columns, Vocabulary(), end="2025-03-11").days == 10
+
+
 def test_the_period_can_be_given(read):
     records = read(LOG, start="2025-01-13", end=datetime.date(2025, 1, 16))
     assert records.daily[1].tolist() == [2, 1, 0, 0]

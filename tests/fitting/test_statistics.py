@@ -110,15 +110,19 @@ def test_batches_show_in_daily_counts_too():
     assert kinds(fit(synthetic.wide(counts))) == {("bursts", "demand_b")}
 
 
-def test_hourly_counts_are_not_taken_for_batches():
-    hours = np.repeat(np.arange(24 * 60), 4)
+@pytest.mark.parametrize("minutes, mean", [(60, 0.2), (15, 3), (1440, 0.15)])
+def test_counts_per_period_are_not_taken_for_batches(minutes, mean):
+    period = np.repeat(np.arange(2000), 6)
+    quantity = np.random.default_rng(0).poisson(mean, len(period))
     records = {
-        "timestamp": synthetic.START + hours.astype("timedelta64[h]").astype("timedelta64[m]"),
-        "type": np.resize(["A", "A", "B", "B"], len(hours)),
-        "event": np.resize(["received", "requested"], len(hours)),
-        "quantity": np.random.default_rng(0).poisson(3, len(hours)),
+        "timestamp": synthetic.START + (minutes * period).astype("timedelta64[m]"),
+        "type": np.resize(["O", "O", "A", "A", "B", "B"], len(period)),
+        "event": np.resize(["received", "requested"], len(period)),
+        "quantity": quantity,
     }
-    assert fit(records).findings == ()
+    without_zeros = {name: column[quantity > 0] for name, column in records.items()}
+    for columns in (records, without_zeros):
+        assert "bursts" not in dict(kinds(fit(columns, type_a="O", type_b=["A", "B"])))
 
 
 def test_standing_orders_and_replacement_make_the_model_too_cautious():
