@@ -20,7 +20,7 @@ from jaxtyping import Array, Bool, Float, Int
 from pisjax.model import PERFORMANCE_FIELDS
 from pisjax.planning.goals import TARGETS
 from pisjax.planning.polygon import minimise, quadratic
-from pisjax.planning.problem import Model, PerTarget, Problem, Rates, Scalar
+from pisjax.planning.problem import Model, PerTarget, Problem, Rates, Scalar, select
 
 TOLERANCE = 1e-6
 """The largest optimality residual of a converged plan, unless rounding errors are larger."""
@@ -121,7 +121,7 @@ def _judge(problem: Problem, state: NewtonState, trial: Model) -> NewtonState:
     radius = jnp.where(poor, 0.3 * length, wider).clip(100 * problem.margin, _LARGEST_RADIUS)
     strayed = accepted & ~first & (after > before + 0.1 * state.funnel)
     return state._replace(
-        model=jax.tree.map(lambda a, b: jnp.where(accepted | first, a, b), trial, state.model),
+        model=select(accepted | first, trial, state.model),
         radius=jnp.where(first, state.radius, radius),
         funnel=jnp.where(strayed, state.funnel / 2, state.funnel),
     )
@@ -170,8 +170,8 @@ def _propose(problem: Problem, state: NewtonState) -> NewtonState:
 def _residual(problem: Problem, model: Model, step: Step) -> Scalar:
     """The Lagrangian's slope in the frame, less what the bounds absorb, and the targets' slack."""
     gradient = model.gradient(step.weights)
-    held = model.rates == jnp.where(gradient > 0, problem.lower, problem.upper)
-    slope = (jnp.where(held, 0.0, gradient)[:, None] * model.frame).sum(0)
+    gradient = jnp.where(problem.free(model.rates, gradient), gradient, 0.0)
+    slope = (gradient[:, None] * model.frame).sum(0)
     level = jnp.where(step.restoring, model.values[1:].max(), -problem.margin)
     slack = (step.weights[1:] * jnp.abs(model.values[1:] - level)).sum()
     return jnp.maximum(jnp.abs(slope).max(), slack)
@@ -222,7 +222,6 @@ def _step(problem: Problem, model: Model, last: Step, radius: Scalar, scale: Sca
             blame=blame / blame.sum(),
         )
         # A correction that changes the kind of step is too large to be trusted.
-        keep = (index == 0) | (restoring == step.restoring)
-        return jax.tree.map(lambda a, b: jnp.where(keep, a, b), new, step)
+        return select((index == 0) | (restoring == step.restoring), new, step)
 
     return jax.lax.fori_loop(0, 2, solve, last._replace(p=jnp.zeros(2)))

@@ -11,22 +11,24 @@ to the drift. Steps are therefore measured in a *frame* whose two axes move w an
 its own scale. In that frame every problem has slopes and curvatures of about the same size.
 """
 
-from typing import NamedTuple
+import dataclasses
+from typing import NamedTuple, TypeVar
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float
+from jaxtyping import Array, Bool, Float
 
 from pisjax.analysis.solve import solve
 from pisjax.methods.base import Method
 from pisjax.model import Performance, System, unchecked
-from pisjax.planning.goals import TARGETS, Costs
+from pisjax.planning.goals import TARGETS, Costs, Uncertainty
 from pisjax.shelf.poisson import averages
 
 Scalar = Float[Array, ""]
 Rates = Float[Array, "2"]
 PerTarget = Float[Array, "5"]
+Tree = TypeVar("Tree")
 
 # Added to measure/target, so that a measure that underflows has a flat, finite logarithm.
 _FLOOR = 1e-12
@@ -38,8 +40,8 @@ class Problem(eqx.Module):
     Attributes:
         system: Its supply rates are ignored.
         limits: In the order of `TARGETS`, and infinite where there is no target.
-        hedged: The positions of the targets that are judged at demand rates of their own.
-        shifts: What each of those adds to the two demand rates.
+        hedged: The positions of the targets that must hold at a confidence. Each is judged at
+            demand rates of its own, which are `reach × heading` standard errors to the bad.
     """
 
     system: System
@@ -48,15 +50,41 @@ class Problem(eqx.Module):
     lower: Rates
     upper: Rates
     method: Method
-    shifts: Float[Array, "hedged 2"]
+    uncertainty: Uncertainty | None
+    reach: Float[Array, " hedged"]
+    heading: Float[Array, "2"]
     hedged: tuple[int, ...] = eqx.field(static=True)
+
+    def reaching(self, reach: Array, heading: Array) -> "Problem":
+        return dataclasses.replace(self, reach=reach, heading=heading)
+
+    @property
+    def adverse(self) -> Float[Array, "hedged 2"]:
+        """One standard error of each demand rate, in the direction that harms each target."""
+        if self.uncertainty is None:
+            return jnp.zeros((0, 2))
+        errors = jnp.stack([self.uncertainty.demand_a_stderr, self.uncertainty.demand_b_stderr])
+        return jnp.stack([errors if "loss" in TARGETS[i] else -errors for i in self.hedged])
+
+    @property
+    def uncertain(self) -> Bool[Array, ""]:
+        return (self.adverse != 0).any()
+
+    def shifted(self, errors: Float[Array, "... 2"]) -> Float[Array, "... 2"]:
+        """The demand rates plus `errors`, or 0 if that is less."""
+        stated = jnp.stack([self.system.demand_a, self.system.demand_b])
+        demands = jnp.broadcast_to(stated, errors.shape) + errors
+        return jnp.where(demands < 0, 0.0, demands)
 
     @property
     def demands(self) -> Float[Array, "scenarios 2"]:
         """The demand rates that cost is counted at, and then those of each hedged target."""
-        stated = jnp.stack([self.system.demand_a, self.system.demand_b])[None]
-        shifted = stated + self.shifts
-        return jnp.concatenate([stated, jnp.where(shifted < 0, 0.0, shifted)])
+        errors = self.adverse * self.reach[:, None] * self.heading[None]
+        return self.shifted(jnp.concatenate([jnp.zeros((1, 2)), errors]))
+
+    def free(self, rates: Rates, gradient: Rates) -> Bool[Array, "2"]:
+        """Which rates the bounds allow to move downhill."""
+        return rates != jnp.where(gradient > 0, self.lower, self.upper)
 
     @property
     def focus(self) -> Rates:
@@ -123,6 +151,10 @@ def total_cost(costs: Costs, supply_a: Array, supply_b: Array, performance: Perf
 def log_excess(measure: Array, limit: Array) -> Array:
     """Positive where a measure misses its target."""
     return jnp.log(measure / limit + _FLOOR)
+
+
+def select(condition: Bool[Array, ""], chosen: Tree, otherwise: Tree) -> Tree:
+    return jax.tree.map(lambda a, b: jnp.where(condition, a, b), chosen, otherwise)
 
 
 class Model(NamedTuple):

@@ -12,9 +12,10 @@ import jax.numpy as jnp
 import optax
 from jaxtyping import Array, Float, Int
 
+from pisjax.planning.lagrangian import guided
 from pisjax.planning.newton import NewtonState, newton
 from pisjax.planning.plan import Status
-from pisjax.planning.problem import Model, PerTarget, Problem, Rates, Scalar, expand
+from pisjax.planning.problem import Model, PerTarget, Problem, Rates, Scalar, expand, select
 
 _ROUNDING = 1e-10  # a target that is exceeded by less than this part of itself is met
 _SAME_COST = 1e-11
@@ -28,6 +29,8 @@ class Outcome(NamedTuple):
         multipliers: Of the cᵢ: in cost if the targets are met, and else shares of the blame.
         gradient: The Lagrangian's, in the rates. What is left of it, the bounds hold back.
         path: The rates, the cost and the largest cᵢ after each step.
+        reach, heading: The problem's.
+        chances: That the hedged targets hold, once `calibrate` has found them.
     """
 
     rates: Rates
@@ -39,6 +42,9 @@ class Outcome(NamedTuple):
     residual: Scalar
     steps: Int[Array, ""]
     path: Float[Array, "steps 4"]
+    reach: Float[Array, " hedged"]
+    heading: Float[Array, "2"]
+    chances: Float[Array, " hedged"]
 
 
 def starts(problem: Problem) -> Float[Array, "starts 2"]:
@@ -89,18 +95,17 @@ def search(
     problem: Problem, optimizer: optax.GradientTransformation | None, max_steps: int
 ) -> Outcome:
     """Run every start until it is done or has taken `max_steps` steps."""
-    transformation = newton(problem)
+    transformation = newton(problem) if optimizer is None else guided(problem, optimizer)
 
     def verdict(run: _Run) -> NewtonState:
-        return optax.tree.get(run.state, "NewtonState") if optimizer else run.state
+        return run.state if optimizer is None else run.state.newton
 
     def advance(run: _Run) -> _Run:
         model = expand(problem, run.rates)
         gradient = model.gradient(verdict(run).step.weights)
         updates, state = transformation.update(gradient, run.state, run.rates, model=model)
         rates = project(problem, optax.apply_updates(run.rates, updates))  # type: ignore[arg-type]
-        new = _Run(rates, state, run.steps + 1)
-        return jax.tree.map(lambda old, new: jnp.where(verdict(run).done, old, new), run, new)
+        return select(verdict(run).done, run, _Run(rates, state, run.steps + 1))
 
     def unfinished(carry: tuple[Array, _Run, Array]) -> Array:
         count, runs, _ = carry
@@ -156,4 +161,7 @@ def _best(problem: Problem, ends: NewtonState, steps: Array, paths: Array) -> Ou
         residual=end.residual,
         steps=steps[index],
         path=paths[jnp.minimum(jnp.arange(len(paths)), steps[index]), index],
+        reach=problem.reach,
+        heading=problem.heading,
+        chances=jnp.zeros_like(problem.reach),
     )
