@@ -11,7 +11,7 @@ import numpy as np
 
 from pisjax.simulation.events import Shelves, Tally
 
-_LEAST_SIGHTINGS = 10  # replications that must see an event for its interval to be of use
+_LEAST_SHARERS = 15  # with a total from fewer replications, its mean is too skewed for Student's t
 
 
 class Estimate(NamedTuple):
@@ -42,8 +42,9 @@ def _ratio(top: _Total, bottom: _Total) -> Estimate:
     stderr = np.linalg.norm((top.values - mean * bottom.values) / total) * np.sqrt(n / (n - 1))
     # A run resolves no less than one event. Without this, seeing none would claim certainty.
     stderr = max(stderr, top.unit / total)
-    sightings = int(np.count_nonzero(top.values))
-    return Estimate(mean, stderr, sightings < min(_LEAST_SIGHTINGS, n))
+    # Kish's effective number: n if all replications add alike, and 1 if one gives everything.
+    sharers = 1 / np.sum((top.values / top.values.sum()) ** 2) if mean else 0.0
+    return Estimate(mean, stderr, bool(sharers < min(_LEAST_SHARERS, 0.6 * n)))
 
 
 def estimate(shelves: Shelves, tally: Tally, length: float) -> dict[str, Estimate]:

@@ -205,7 +205,7 @@ def _warn(schedules: list[_Schedule], found: list[dict[str, Estimate]], horizon:
     def warn(points: int, message: str) -> None:
         where = f"At {points} of {len(schedules)} points, " if len(schedules) > 1 else ""
         text = where + message
-        warnings.warn(text[0].upper() + text[1:], RuntimeWarning, stacklevel=4)
+        warnings.warn(text[0].upper() + text[1:], checks.AccuracyWarning, stacklevel=4)
 
     short = [s for s in schedules if horizon < _LEAST_RELAXATIONS * s.memory.relaxation]
     cold = [s for s in schedules if s.warm_up < s.memory.warm_up]

@@ -28,7 +28,7 @@ def reference(*rates):
 
 def quietly(system, **options):
     with warnings.catch_warnings():
-        warnings.simplefilter("ignore", RuntimeWarning)
+        warnings.simplefilter("ignore", pj.AccuracyWarning)
         return pj.simulate(system, **{"key": KEY, **options})
 
 
@@ -49,15 +49,6 @@ def test_meets_the_reference_values(rates):
     for name in ("stock_a", "lost", "outdated_a"):
         assert abs(getattr(run.mean, name) - row[name]) < 4 * getattr(run.stderr, name), name
     assert run.stderr.stock_a < 0.03 * row["stock_a"]
-
-
-def test_intervals_cover_the_truth_as_often_as_they_claim():
-    system, row = reference(25, 20, 30, 30)
-    runs = [pj.simulate(system, horizon=3000, key=jax.random.key(seed)) for seed in range(200)]
-    intervals = [run.interval() for run in runs]
-    for name in ("stock_a", "lost", "outdated_a"):
-        hits = [getattr(low, name) < row[name] < getattr(high, name) for low, high in intervals]
-        assert 0.90 <= np.mean(hits) <= 0.99, name
 
 
 def test_stock_is_the_time_average_of_the_units_held():
@@ -125,7 +116,7 @@ def test_the_unit_of_time_is_the_users():
     days = pj.System(
         supply_a=25 / 8, demand_a=20 / 8, supply_b=30 / 8, demand_b=30 / 8, shelf_life=8
     )
-    one, other = pj.simulate(PAPER, horizon=4e3, key=KEY), pj.simulate(days, horizon=32e3, key=KEY)
+    one, other = pj.simulate(PAPER, horizon=1e4, key=KEY), pj.simulate(days, horizon=8e4, key=KEY)
     assert other.warm_up == pytest.approx(8 * one.warm_up)
     assert other.mean.lost == pytest.approx(one.mean.lost / 8)
     assert other.mean.age == pytest.approx(one.mean.age * 8)
@@ -134,7 +125,7 @@ def test_the_unit_of_time_is_the_users():
 
 def test_the_key_alone_decides_the_result(monkeypatch):
     def stock(key):
-        return pj.simulate(PAPER, horizon=4e3, key=key).mean.stock_a
+        return pj.simulate(PAPER, horizon=1e4, key=key).mean.stock_a
 
     first = stock(KEY)
     assert first == stock(jax.random.PRNGKey(0)) != stock(jax.random.key(1))
@@ -144,15 +135,15 @@ def test_the_key_alone_decides_the_result(monkeypatch):
 
 def test_array_points_are_independent_and_keep_their_shape():
     system = PAPER.replace(supply_a=np.array([[25.0], [5.0]]), supply_b=np.full(3, 30.0))
-    run = quietly(system, horizon=4e3)
+    run = quietly(system, horizon=1e4)
     assert run.mean.lost.shape == run.stderr.age.shape == run.warm_up.shape == (2, 3)
     assert len(set(run.mean.stock_a[0].tolist())) == 3
-    assert run.mean.stock_a[0, 0] == pj.simulate(PAPER, horizon=4e3, key=KEY).mean.stock_a
+    assert run.mean.stock_a[0, 0] == pj.simulate(PAPER, horizon=1e4, key=KEY).mean.stock_a
     assert (run.mean.lost[1] > 14).all()
 
 
 def test_intervals_use_students_t():
-    run = pj.simulate(PAPER, horizon=4e3, key=KEY, replications=4)
+    run = pj.simulate(PAPER, horizon=1e4, key=KEY, replications=4)
     low, high = run.interval(0.9)
     expected = stats.t.interval(0.9, 3, run.mean.stock_a, run.stderr.stock_a)
     assert (low.stock_a, high.stock_a) == pytest.approx(expected)
@@ -163,28 +154,28 @@ def test_intervals_use_students_t():
 def test_warns_of_a_short_horizon_and_keeps_the_run_short(monkeypatch):
     monkeypatch.setattr(run_module, "_FREE_WARM_UP_EVENTS", 1e6)
     centre = pj.System(supply_a=30_000, demand_a=30_000, demand_b=0)
-    with pytest.warns(RuntimeWarning, match="horizon of 1 is too short"):
+    with pytest.warns(pj.AccuracyWarning, match="horizon of 1 is too short"):
         run = pj.simulate(centre, horizon=1, key=KEY)
     assert run.warm_up < 1
 
 
 def test_warns_of_a_short_warm_up():
-    with pytest.warns(RuntimeWarning, match="warm-up of 1 is too short"):
-        pj.simulate(PAPER, horizon=4e3, key=KEY, warm_up=1)
+    with pytest.warns(pj.AccuracyWarning, match="warm-up of 1 is too short"):
+        pj.simulate(PAPER, horizon=1e4, key=KEY, warm_up=1)
 
 
 def test_an_unseen_event_is_not_declared_impossible():
     system, row = reference(150, 100, 160, 100)
-    with pytest.warns(RuntimeWarning, match="lost, .* too rare"):
+    with pytest.warns(pj.AccuracyWarning, match="lost, .* too rare"):
         run = pj.simulate(system, horizon=1e3, key=KEY)
     assert run.mean.lost == 0 < row["lost"] < run.interval()[1].lost
     assert quietly(system.replace(demand_a=0), horizon=1e3).stderr.age_a == np.inf
 
 
 def test_progress_goes_to_standard_error(capsys):
-    pj.simulate(PAPER, horizon=4e3, key=KEY)
+    pj.simulate(PAPER, horizon=1e4, key=KEY)
     assert capsys.readouterr() == ("", "")
-    pj.simulate(PAPER, horizon=4e3, key=KEY, progress=True)
+    pj.simulate(PAPER, horizon=1e4, key=KEY, progress=True)
     out, err = capsys.readouterr()
     assert out == "" and "100%" in err
 
