@@ -4,7 +4,7 @@ It lies at the stationary point or on an edge. Each line is cut to the interval 
 allow, and the quadratic is minimised along it in closed form: no iteration, and no pivoting.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 from jaxtyping import Array, Float
@@ -42,15 +42,19 @@ def minimise(
     nx, ny = jnp.where(void, 1.0, normals[:, 0] / length), normals[:, 1] / length
     b = jnp.where(void, jnp.where(offsets < 0, -_FAR, _FAR), offsets / length).clip(-_FAR, _FAR)
 
-    # Line i is b n + t (-ny, nx), on which line j allows t · rate[j, i] <= slack[j, i].
-    rate = ny[:, None] * nx[None, :] - nx[:, None] * ny[None, :]
-    slack = b[:, None] - b[None, :] * (nx[:, None] * nx[None, :] + ny[:, None] * ny[None, :])
-    crossing = slack / jnp.where(jnp.abs(rate) > _PARALLEL, rate, 1.0)
-    shut_out = slack < -_TOUCHING * jnp.abs(b)[None, :]
-    ahead = jnp.where(rate > _PARALLEL, crossing, _FAR)
-    ahead = jnp.where((jnp.abs(rate) <= _PARALLEL) & shut_out, -2 * _FAR, ahead)
-    behind = jnp.where(rate < -_PARALLEL, crossing, -_FAR)
-    last, first = ahead.min(0), behind.max(0)
+    def cuts(j: Any, i: Any) -> tuple[Array, Array]:
+        """The first and the last t that line j allows on line i, which is b n + t (-ny, nx)."""
+        rate = ny[j] * nx[i] - nx[j] * ny[i]
+        slack = b[j] - b[i] * (nx[j] * nx[i] + ny[j] * ny[i])
+        shut_out = (rate >= -_PARALLEL) & (slack < -_TOUCHING * jnp.abs(b[i]))
+        return (
+            jnp.where(rate < -_PARALLEL, slack / rate, -_FAR),
+            jnp.where(rate > _PARALLEL, slack / rate, jnp.where(shut_out, -2 * _FAR, _FAR)),
+        )
+
+    everyone = slice(None)
+    behind, ahead = cuts((everyone, None), (None, everyone))
+    first, last = behind.max(0), ahead.min(0)
 
     rise = nx * (gy + b * (hxy * nx + hyy * ny)) - ny * (gx + b * (hxx * nx + hxy * ny))
     bend = hxx * ny**2 - 2 * hxy * nx * ny + hyy * nx**2
@@ -71,9 +75,11 @@ def minimise(
 
     # Line j stops the descent along line i. The two share the gradient between them.
     along = rise[i] + bend[i] * t[i]
-    j = jnp.where(along < 0, ahead[:, i].argmin(), behind[:, i].argmax())
-    cornered = jnp.where(along < 0, t[i] >= last[i], t[i] <= first[i]) & (rate[j, i] != 0)
-    second = jnp.where(cornered, -along / jnp.where(cornered, rate[j, i], 1.0), 0.0)
+    behind, ahead = cuts(everyone, i)
+    j = jnp.where(along < 0, ahead, -behind).argmin()
+    rate = ny[j] * nx[i] - nx[j] * ny[i]
+    cornered = jnp.where(along < 0, t[i] >= last[i], t[i] <= first[i]) & (rate != 0)
+    second = jnp.where(cornered, -along / rate, 0.0)
     px, py = point
     main = -nx[i] * (gx + hxx * px + hxy * py + second * nx[j])
     main -= ny[i] * (gy + hxy * px + hyy * py + second * ny[j])

@@ -129,7 +129,9 @@ class Problem(eqx.Module):
 
     def frame(self, rates: Rates) -> Float[Array, "2 2"]:
         """The changes in x that move w alone and v alone by one scale, as columns."""
-        rerouted, relief = jax.jvp(self.rerouted, (rates[1],), (jnp.ones(()),))
+        nudge = 1e-4 * (1 / self.system.life_b + jnp.abs(rates[1] - self.focus[1]))
+        rerouted, nudged = self.rerouted(rates[1] + nudge * jnp.arange(2))
+        relief = (nudged - rerouted) / nudge
         surplus = rates - self.focus - jnp.array([1.0, 0.0]) * rerouted
         lives = jnp.stack([self.system.shelf_life, self.system.life_b])
         scale_a, scale_b = jnp.sqrt(1 / lives**2 + (surplus / 2) ** 2)

@@ -7,18 +7,26 @@ it, each with about the supply of A that the loss target then needs.
 
 from typing import Any, NamedTuple
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import optax
-from jaxtyping import Array, Float, Int
+from jax.flatten_util import ravel_pytree
+from jaxtyping import Array, Bool, Float, Int
 
+from pisjax.methods.base import Method
+from pisjax.methods.ea import EA
+from pisjax.methods.pa import PA
+from pisjax.methods.smooth_ph import SmoothPH
 from pisjax.planning.lagrangian import guided
+from pisjax.planning.lanes import Progress, work_through
 from pisjax.planning.newton import NewtonState, newton
 from pisjax.planning.plan import Status
-from pisjax.planning.problem import Model, PerTarget, Problem, Rates, Scalar, expand, select
+from pisjax.planning.problem import PerTarget, Problem, Rates, Scalar, expand
 
 _ROUNDING = 1e-10  # a target that is exceeded by less than this part of itself is met
 _SAME_COST = 1e-11
+_SMALL_LANES, _LARGE_LANES = 64, 2
 
 
 class Outcome(NamedTuple):
@@ -83,44 +91,86 @@ def project(problem: Problem, rates: Rates) -> Rates:
     return jnp.where(rates < problem.lower + rounding, problem.lower, rates)
 
 
-class _Run(NamedTuple):
-    """One start."""
+class _End(NamedTuple):
+    """What is kept of a start."""
 
     rates: Rates
-    state: Any
+    values: Float[Array, "6"]
+    weights: Float[Array, "6"]
+    gradient: Rates
+    performance: Float[Array, " fields"]
+    residual: Scalar
     steps: Int[Array, ""]
+    done: Bool[Array, ""]
+    stationary: Bool[Array, ""]
 
 
 def search(
     problem: Problem, optimizer: optax.GradientTransformation | None, max_steps: int
 ) -> Outcome:
-    """Run every start until it is done or has taken `max_steps` steps."""
-    transformation = newton(problem) if optimizer is None else guided(problem, optimizer)
+    """Run every start until it is done or has taken `max_steps` steps.
 
-    def verdict(run: _Run) -> NewtonState:
-        return run.state if optimizer is None else run.state.newton
+    Under `vmap`, the starts of all the problems join one queue.
+    """
+    arrays, static = eqx.partition(problem, eqx.is_array)
+    row, unravel = ravel_pytree(arrays)
 
-    def advance(run: _Run) -> _Run:
-        model = expand(problem, run.rates)
-        gradient = model.gradient(verdict(run).step.weights)
-        updates, state = transformation.update(gradient, run.state, run.rates, model=model)
-        rates = project(problem, optax.apply_updates(run.rates, updates))  # type: ignore[arg-type]
-        return select(verdict(run).done, run, _Run(rates, state, run.steps + 1))
+    def unpack(row: Array) -> Problem:
+        return eqx.combine(unravel(row), static)
 
-    def unfinished(carry: tuple[Array, _Run, Array]) -> Array:
-        count, runs, _ = carry
-        return (count <= max_steps) & ~verdict(runs).done.all()
+    def transformation(row: Array) -> optax.GradientTransformationExtraArgs:
+        return newton(unpack(row)) if optimizer is None else guided(unpack(row), optimizer)
 
-    def step(carry: tuple[Array, _Run, Array]) -> tuple[Array, _Run, Array]:
-        count, runs, paths = carry
-        runs = jax.vmap(advance)(runs)
-        return count + 1, runs, paths.at[count].set(jax.vmap(_waypoint)(verdict(runs).model))
+    def begin(task: tuple[Array, Rates]) -> tuple[Rates, Any]:
+        row, rates = task
+        return rates, transformation(row).init(rates)
 
-    first = starts(problem)
-    runs = _Run(first, jax.vmap(transformation.init)(first), jnp.full(len(first), -1, int))
-    paths = jnp.zeros((max_steps + 1, len(first), 4))
-    _, runs, paths = jax.lax.while_loop(unfinished, step, (jnp.zeros((), int), runs, paths))
-    return _best(problem, verdict(runs), runs.steps, paths)
+    def advance(task: tuple[Array, Rates], run: tuple[Rates, Any], steps: Array) -> Progress:
+        (row, _), (rates, state) = task, run
+        problem = unpack(row)
+        model = expand(problem, rates)
+        cost_gradient = model.gradient(jnp.eye(len(model.values))[0])
+        updates, state = transformation(row).update(cost_gradient, state, rates, model=model)
+        rates = project(problem, optax.apply_updates(rates, updates))  # type: ignore[arg-type]
+        end = _end(state if optimizer is None else state.newton, steps)  # type: ignore[union-attr]
+        waypoint = jnp.append(end.rates, jnp.stack([end.values[0], end.values[1:].max()]))
+        return Progress((rates, state), end, waypoint, end.done)
+
+    def many(rows: Array) -> Outcome:
+        first = jax.vmap(lambda row: starts(unpack(row)))(rows)
+        count, each, _ = first.shape
+        tasks = jnp.repeat(rows, each, axis=0), first.reshape(-1, 2)
+        lanes = _SMALL_LANES if has_few_states(problem.method) else _LARGE_LANES
+        results = work_through(tasks, begin, advance, lanes, max_steps)
+        ends, paths = jax.tree.map(lambda x: x.reshape(count, each, *x.shape[1:]), results)
+        return jax.vmap(lambda row, *rest: _best(unpack(row), *rest))(rows, ends, paths)
+
+    @jax.custom_batching.custom_vmap
+    def one(row: Array) -> Outcome:
+        return jax.tree.map(lambda x: x[0], many(row[None]))
+
+    @one.def_vmap
+    def _(size: int, batched: Any, rows: Array) -> tuple[Outcome, Any]:
+        outcomes = many(rows)
+        return outcomes, jax.tree.map(lambda _: True, outcomes)
+
+    return one(row)
+
+
+def has_few_states(method: Method) -> bool:
+    """Whether a method needs many points at once to keep the processor busy."""
+    return isinstance(method, SmoothPH | EA | PA)
+
+
+def _end(state: NewtonState, steps: Array) -> _End:
+    model, weights = state.model, state.step.weights
+    # Targets that the bounds only just allow leave no step to take, and so have no price.
+    cornered = state.step.restoring & (model.values[1:].max() <= _ROUNDING)
+    weights = jnp.where(cornered, jnp.eye(len(weights))[0], weights)
+    return _End(
+        *(model.rates, model.values, weights, model.gradient(weights), model.performance),
+        *(state.residual, steps, state.done, state.stationary),
+    )
 
 
 def excess(worst: Array) -> Array:
@@ -128,13 +178,9 @@ def excess(worst: Array) -> Array:
     return jnp.where(worst <= _ROUNDING, 0.0, jnp.expm1(worst))
 
 
-def _waypoint(model: Model) -> Float[Array, "4"]:
-    return jnp.append(model.rates, jnp.stack([model.values[0], model.values[1:].max()]))
-
-
-def _best(problem: Problem, ends: NewtonState, steps: Array, paths: Array) -> Outcome:
+def _best(problem: Problem, ends: _End, paths: Array) -> Outcome:
     """The cheapest end that meets the targets, or else the one that comes nearest."""
-    cost, worst = ends.model.values[:, 0], ends.model.values[:, 1:].max(1)
+    cost, worst = ends.values[:, 0], ends.values[:, 1:].max(1)
     met = worst <= _ROUNDING
     score = jnp.where(met.any(), jnp.where(met, cost, jnp.inf), worst)
     score = jnp.where(jnp.isnan(score), jnp.inf, score)
@@ -148,19 +194,16 @@ def _best(problem: Problem, ends: NewtonState, steps: Array, paths: Array) -> Ou
     end = jax.tree.map(lambda x: x[index], ends)
     status = jnp.where(met[index], Status.CONVERGED, Status.INFEASIBLE)
     finished = settled[index] & (met[index] | ends.done.all())
-    weights = end.step.weights
-    # Targets that the bounds only just allow leave no step to take, and so have no price.
-    weights = jnp.where(met[index] & end.step.restoring, jnp.eye(len(weights))[0], weights)
     return Outcome(
-        rates=end.model.rates,
-        multipliers=weights[1:],
-        values=end.model.values,
-        gradient=end.model.gradient(weights),
-        performance=end.model.performance,
+        rates=end.rates,
+        multipliers=end.weights[1:],
+        values=end.values,
+        gradient=end.gradient,
+        performance=end.performance,
         status=jnp.where(finished, status, Status.OUT_OF_STEPS).astype(int),
         residual=end.residual,
-        steps=steps[index],
-        path=paths[jnp.minimum(jnp.arange(len(paths)), steps[index]), index],
+        steps=end.steps,
+        path=paths[index, jnp.minimum(jnp.arange(paths.shape[1]), end.steps)],
         reach=problem.reach,
         heading=problem.heading,
         chances=jnp.zeros_like(problem.reach),
