@@ -6,6 +6,7 @@ is built from them.
 
 import dataclasses
 import functools
+import warnings
 from collections.abc import Callable, Iterable
 from typing import Any
 
@@ -108,6 +109,8 @@ def require_flags(fields: Iterable[Field], values: dict[str, Any], hint: str = "
         raise click.UsageError(f"Missing {' and '.join(missing)}.{hint}")
 
 
+_NEGLIGIBLE = 1e-15  # far below any loss target
+
 METHODS = {"exact": "Exact", "smooth-ph": "SmoothPH", "m3a": "M3A", "ea": "EA", "pa": "PA"}
 
 
@@ -140,7 +143,14 @@ class MethodChoice:
         if self.name != "exact" or self.order is not None:
             return self.fixed()
         rtol = self.tolerance or 1e-4
-        return pj.choose_order(system, rtol=rtol, atol=1e-4 * rtol)
+        # Small losses should have their digits too. But where no order gives them that, the best
+        # one stands, and only a miss of the library's wider absolute tolerance is worth a warning.
+        with warnings.catch_warnings(record=True) as missed:
+            warnings.simplefilter("always", pj.AccuracyWarning)
+            method = pj.choose_order(system, rtol=rtol, atol=_NEGLIGIBLE)
+        if missed:
+            pj.choose_order(system, rtol=rtol)
+        return method
 
 
 def describe_method(method: pj.Method) -> dict[str, Any]:

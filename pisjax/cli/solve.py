@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 import click
+import jax
 import numpy as np
 from rich.console import RenderableType
 
@@ -39,11 +40,11 @@ def command(source: Source, method: MethodChoice, compare: bool, output: Output)
     if compare and method.name != "exact":
         raise click.UsageError("--compare shows every method, so leave out --method.")
     batch = source.read(output)
-    system = batch.system()
+    system, count = _padded(batch.system()), len(batch.scenarios)
     methods = [method.tuned(system)]
     if compare:
         methods += [MethodChoice(name).fixed() for name in METHODS if name != "exact"]
-    answers = list(zip(*(batch.rows(_results(system, m)) for m in methods), strict=True))
+    answers = list(zip(*(batch.rows(_results(system, m, count)) for m in methods), strict=True))
     for index, rows in enumerate(answers):
         for row in rows:
             if not np.isfinite([row[name] for name in PERFORMANCE_FIELDS]).all():
@@ -54,12 +55,21 @@ def command(source: Source, method: MethodChoice, compare: bool, output: Output)
     batch.finish(output, rows, lambda: view(batch, answers, output.unit(batch.timed)))
 
 
-def _results(system: pj.System, method: pj.Method) -> dict[str, Any]:
+def _padded(system: pj.System) -> pj.System:
+    """With its last point repeated up to one of a few sizes, which the compilation cache holds."""
+    (count,) = system.shape
+    step = 1 if count == 1 else 8 if count <= 8 else 64
+    system = system.replace(shelf_life_b=system.life_b)
+    return jax.tree.map(lambda x: np.pad(x, (0, -count % step), mode="edge"), system)
+
+
+def _results(system: pj.System, method: pj.Method, count: int) -> dict[str, Any]:
+    """The columns of the answer, for the first `count` points."""
     values = {k: np.asarray(v) for k, v in pj.solve(system, method).as_dict().items()}
     errors = {k: np.asarray(v) for k, v in pj.estimate_error(system, method).as_dict().items()}
     with np.errstate(divide="ignore", invalid="ignore"):
         eta = np.where(values["rerouted"] > 0, values["rerouted"] / np.asarray(system.demand_a), 0)
-    return {
+    results = {
         **values,
         **describe_method(method),
         "digits": np.min([trusted_digits(values[name], errors[name]) for name in values], axis=0),
@@ -67,6 +77,7 @@ def _results(system: pj.System, method: pj.Method) -> dict[str, Any]:
         "on_scv": on_scv(system.supply_b, system.demand_b, system.life_b),
         **{f"{name}_error": error for name, error in errors.items()},
     }
+    return {name: np.asarray(x)[:count] if np.ndim(x) else x for name, x in results.items()}
 
 
 def trusted_digits(value: Any, error: Any) -> np.ndarray:
@@ -118,7 +129,7 @@ def _one(batch: Batch, answers: Sequence[Sequence[Row]], time: str) -> Iterator[
         f"η = {tables.number(first['eta'])}: the demand that B passes to A, over A's own.\n"
         f"SCV = {tables.number(first['on_scv'])}: variance over squared mean of B's ON period, "
         "a spell in stock.\n"
-        f"The approximations err most when both are large. Exact has order {first['order']}."
+        f"The exact method has order {first['order']}."
     )
 
 

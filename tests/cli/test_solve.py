@@ -1,0 +1,174 @@
+import csv
+import io
+import json
+import re
+from pathlib import Path
+
+import openpyxl
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from pisjax.cli import tables
+from pisjax.cli.solve import trusted_digits
+from pisjax.model import PERFORMANCE_FIELDS
+
+PAPER = "--supply-a 25 --demand-a 20 --supply-b 30 --demand-b 30"
+LOST = 0.159794842686  # its row of tests/data/exact.csv
+
+SITES = """\
+Site,Supply A,demand-a,SUPPLY_B,demand_b,lost
+[red]North :smile:,25,20,30,30,7
+Typo,25,2O,30,30,
+Negative,-1,20,30,30,
+=cmd(),25,20,40,30,\x1b[2J
+"""
+
+
+def strict_json(text):
+    return json.loads(text, parse_constant=pytest.fail)
+
+
+def line_of(text, start):
+    (line,) = (line for line in text.splitlines() if line.startswith(start))
+    return line.removeprefix(start).split()
+
+
+def test_json_is_one_flat_object_with_digits_that_hold(pisjax):
+    result = pisjax(f"solve {PAPER} --format json")
+    row = strict_json(result.stdout)
+    assert result.exit_code == 0 and result.stderr == ""
+    assert set(PERFORMANCE_FIELDS) < set(row) and row["shelf_life"] == 1
+    assert all(isinstance(value, int | float | str) for value in row.values())
+    assert row["method"] == "exact" and row["digits"] >= 3
+    assert row["lost"] == pytest.approx(LOST, rel=min(1e-4, 10.0 ** -row["digits"]))
+    assert row["eta"] == pytest.approx(30 / 31 / 20)
+
+
+def test_the_table_has_words_units_and_percentages(pisjax):
+    text = pisjax(f"solve {PAPER} --shelf-life 1").stdout
+    assert line_of(text, "Share of demand lost")[0].startswith("0.319")
+    assert line_of(text, "Share of demand lost")[0].endswith("%")
+    assert line_of(text, "Demand lost")[1:4] == ["units", "a", "day"]
+    assert "units a shelf life" in pisjax(f"solve {PAPER}").stdout
+    assert "units an hour" in pisjax(f"solve {PAPER} --time-unit hour").stdout
+    assert max(map(len, text.splitlines())) <= 80
+
+
+def test_all_methods_side_by_side(pisjax):
+    rows = strict_json(pisjax(f"solve {PAPER} --compare --format json").stdout)
+    expected = {"exact": LOST, "smooth-ph": 0.14269, "m3a": 0.14269, "ea": 0.07303, "pa": 0.06088}
+    assert {row["method"]: row["lost"] for row in rows} == pytest.approx(expected, rel=1e-4)
+    assert [row["digits"] for row in rows[1:]] == [0] * 4
+    text = pisjax(f"solve {PAPER} --compare").stdout
+    assert line_of(text, "Error in demand lost") == ["-10.70%", "-10.70%", "-54.30%", "-61.90%"]
+    assert "η = 0.04839" in text and "SCV = " in text
+
+
+def test_an_infinite_eta_is_null(pisjax):
+    row = strict_json(pisjax("solve --demand-a 0 --demand-b 3 --method pa --format json").stdout)
+    assert (row["eta"], row["order"], row["loss"]) == (None, None, pytest.approx(1))
+
+
+def test_bad_rows_are_named_and_the_others_answered(pisjax):
+    Path("sites.csv").write_text(SITES)
+    result = pisjax("solve sites.csv --shelf-life 1 --method pa --format json")
+    north, south = strict_json(result.stdout)
+    assert result.exit_code == 1
+    assert re.findall(r"Error: sites.csv, (.*?):", result.stderr) == [
+        "line 3, column 'demand-a'",
+        "line 4, column 'Supply A'",
+    ]
+    assert (north["Site"], north["lost (input)"]) == ("[red]North :smile:", "7")
+    assert (north["lost"], south["supply_b"]) == (pytest.approx(0.06088, rel=1e-4), 40)
+
+
+def test_users_text_stays_text(pisjax):
+    Path("sites.csv").write_text(SITES)
+    table, text = (pisjax(f"solve sites.csv --method pa --format {f}") for f in ("table", "csv"))
+    assert "[red]North :smile:" in table.stdout and "\x1b" not in table.output + text.output
+    assert "…" not in table.stdout and "0.1218%" in table.stdout
+    assert [row["Site"] for row in csv.DictReader(io.StringIO(text.stdout))][1] == "'=cmd()"
+    assert "no column shelf_life, so it is taken as 1" in table.stderr
+
+
+def test_flags_fill_in_a_workbook_and_a_life_of_b_may_be_blank(pisjax):
+    book = openpyxl.Workbook()
+    for row in (["Supply A", "Shelf life B"], [25, None], [25, 0.5]):
+        book.active.append(row)
+    book.save("sites.xlsx")
+    flags = "--supply-a 1 --demand-a 20 --supply-b 30 --demand-b 30 --shelf-life 1"
+    result = pisjax(f"solve sites.xlsx {flags} --method pa --format json")
+    same, shorter = strict_json(result.stdout)
+    assert (same["shelf_life_b"], same["rerouted"]) == (None, pytest.approx(30 / 31))
+    assert shorter["rerouted"] == pytest.approx(30 / 16)
+    assert result.exit_code == 0 and "--supply-a has no effect" in result.stderr
+
+
+@pytest.mark.parametrize("name", ["out.csv", "out.json"])
+def test_an_output_file_can_be_read_back(pisjax, name):
+    result = pisjax(f"solve {PAPER} --method pa --output {name}")
+    assert result.exit_code == 0 and result.output == ""
+    (row,) = strict_json(pisjax(f"solve {name} --method pa --format json").stdout)
+    assert float(row["lost (input)"]) == row["lost"]
+
+
+def test_no_good_row_leaves_the_output_file_alone(pisjax):
+    Path("sites.csv").write_text("demand_a,demand_b\n-1,2\n")
+    Path("out.csv").write_text("earlier")
+    assert pisjax("solve sites.csv -o out.csv").exit_code == 1
+    assert "it is the input file" in pisjax("solve sites.csv -o sites.csv").stderr
+    assert Path("out.csv").read_text() == "earlier"
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ("--demand-a 1", "Missing --demand-b"),
+        ("absent.csv", "cannot read absent.csv"),
+        (".", "cannot read"),
+        (f"{PAPER} --supply-a -1", "supply_a must be finite and 0 or more, got -1"),
+        (f"{PAPER} --supply-a nan", "'--supply-a': 'nan' is not a number"),
+        (f"{PAPER} --supply-a inf", "'--supply-a': 'inf' is not a number"),
+        (f"{PAPER} --supply-a 1,250", "can be read two ways"),
+        (f"{PAPER} --supply-a 5%", "is a percentage"),
+        (f"{PAPER} --shelf-life 0", "shelf_life must be finite and more than 0"),
+        (f"{PAPER} --shelf-life 1e9", "at most 1,000,000"),
+        (f"{PAPER} --order 0", "order must be a whole number"),
+        (f"{PAPER} --tolerance 0", "tolerance must be more than 0"),
+        (f"{PAPER} --order 8 --tolerance 1%", "not both"),
+        (f"{PAPER} --order 8 --method ea", "--method exact only"),
+        (f"{PAPER} --compare --method ea", "leave out --method"),
+        (f"{PAPER} --decimal dash", "decimal must be point or comma"),
+        (f"{PAPER} -o absent/out.csv", "its folder does not exist"),
+        (f"{PAPER} -o out.xlsx", "Name a .csv file"),
+    ],
+)
+def test_bad_input_gets_one_message(pisjax, arguments, message):
+    result = pisjax(f"solve {arguments}")
+    assert result.exit_code != 0 and result.stdout == ""
+    assert message in result.stderr and result.stderr.count("Error:") == 1
+
+
+@pytest.mark.parametrize(
+    ("value", "error", "digits"),
+    [(1, 2e-5, 4), (1e-40, 3e-44, 3), (1, 0.5, 0), (0, 0, 10), (0, 1, 0), (1, float("nan"), 0)],
+)
+def test_trusted_digits(value, error, digits):
+    assert trusted_digits(value, error) == digits
+
+
+@given(st.floats(1e-300, 1e300), st.integers(1, 8))
+def test_a_printed_number_keeps_its_digits(value, digits):
+    printed = float(tables.number(value, digits).replace(",", ""))
+    assert abs(printed - value) <= 5.0001 * 10.0**-digits * value
+
+
+def test_the_table_leaves_no_field_out():
+    assert sorted(sum(tables.SECTIONS, ())) == sorted(PERFORMANCE_FIELDS)
+
+
+def test_a_small_loss_has_its_digits_too(pisjax):
+    flags = "--supply-a 25.2 --demand-a 25 --supply-b 2 --demand-b 2 --shelf-life 42"
+    row = strict_json(pisjax(f"solve {flags} --format json").stdout)
+    assert row["lost_b"] < 1e-6 and row["digits"] >= 4
