@@ -14,7 +14,19 @@ from pisjax.methods.pa import PA
 from pisjax.methods.phase_type import PhaseType
 from pisjax.methods.smooth_ph import SmoothPH
 from pisjax.model import Environment, Performance, System
-from pisjax.planning import Bounds, Costs, Plan, Status, Targets, Uncertainty, optimize
+from pisjax.planning import (
+    Bounds,
+    Costs,
+    Plan,
+    Sensitivities,
+    Status,
+    Targets,
+    TradeOff,
+    Uncertainty,
+    optimize,
+    sensitivities,
+    tradeoff,
+)
 from pisjax.simulation import Simulation, simulate
 from pisjax.sweeps import sweep
 
@@ -33,11 +45,13 @@ __all__ = [
     "Performance",
     "PhaseType",
     "Plan",
+    "Sensitivities",
     "Simulation",
     "SmoothPH",
     "Status",
     "System",
     "Targets",
+    "TradeOff",
     "Uncertainty",
     "choose_order",
     "distributions",
@@ -47,8 +61,10 @@ __all__ = [
     "markov",
     "optimize",
     "plots",
+    "sensitivities",
     "shelf",
     "simulate",
     "solve",
     "sweep",
+    "tradeoff",
 ]

@@ -15,7 +15,10 @@ from pisjax.cli import runtime
 # The summaries are here so that `pisjax --help` imports no command.
 COMMANDS = {
     "solve": "Work out the stock, loss and outdating that given rates lead to.",
-    "sweep": "Solve a whole grid of scenarios.",
+    "optimize": "Find the cheapest supply rates that meet your targets.",
+    "tradeoff": "Show what a tighter loss target costs.",
+    "sensitivities": "Show what a small change in each rate does to the best plan.",
+    "sweep": "Solve a whole grid of scenarios, or plan for each.",
     "simulate": "Check an answer by simulating the shelves event by event.",
     "fit": "Estimate the rates from records, and test the model against them.",
 }

@@ -89,7 +89,7 @@ def optimize(
             for name, value in record.as_dict().items()
         }
     )
-    _check_loads(system, bounds)
+    check_loads(system, bounds)
     named = tuple(targets.as_dict())
     if uncertainty is not None and not named:
         raise ValueError("uncertainty sets the confidence of the targets, but there is no target")
@@ -122,7 +122,8 @@ def _checked(name: str, goal: Any, kind: type[Goal]) -> Any:
     return goal
 
 
-def _check_loads(system: System, bounds: Bounds) -> None:
+def check_loads(system: System, bounds: Bounds) -> None:
+    """Raise if a rate that the plan must reach is past the solver's limit."""
     for name, rate in bounds.as_dict().items():
         for life in ("shelf_life", "shelf_life_b"):
             if not name.startswith("max") and getattr(system, life) is not None:

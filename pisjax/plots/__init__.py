@@ -1,5 +1,6 @@
 """Pictures, drawn with matplotlib (the `plot` extra). Each takes `ax=` and returns its axes."""
 
+from pisjax.plots.planning import tradeoff
 from pisjax.plots.shelves import age_distribution, sample_path, stock_distribution
 from pisjax.plots.sweeps import heatmap, lines
 
@@ -9,4 +10,5 @@ __all__ = [
     "lines",
     "sample_path",
     "stock_distribution",
+    "tradeoff",
 ]
