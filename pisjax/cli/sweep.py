@@ -3,7 +3,6 @@
 import contextlib
 import csv
 import os
-import pathlib
 import sys
 from collections.abc import Callable, Iterator
 from typing import Any, TextIO
@@ -12,31 +11,38 @@ import click
 import numpy as np
 from rich.console import RenderableType
 
-import pisjax as pj
-from pisjax import checks
-from pisjax.cli import tables
+from pisjax import checks, plots
+from pisjax.cli import planning, tables
 from pisjax.cli.axes import Axis
 from pisjax.cli.options import (
     SYSTEM_FIELDS,
+    Field,
     MethodChoice,
+    flag_name,
     group,
     method_options,
     progress_option,
     require_flags,
 )
 from pisjax.cli.output import Output, Row, output_options
-from pisjax.files import check_writable, for_terminal, replacing
+from pisjax.cli.pictures import check_picture, save_picture
+from pisjax.cli.planning import PLAN_FIELDS
+from pisjax.cli.scenarios import system_of
+from pisjax.files import for_terminal, replacing
 from pisjax.model import LIVES, RATES
+from pisjax.planning.goals import SUPPLIES
 from pisjax.sweeps import cluster, run
 from pisjax.sweeps.devices import Values
 from pisjax.sweeps.grid import Block, Grid, flatten
 from pisjax.sweeps.job import Job
 from pisjax.sweeps.request import request
 
-_FIELDS = SYSTEM_FIELDS
+_FIELDS = (
+    *SYSTEM_FIELDS,
+    *(Field(f.name, f.help, fraction=f.fraction) for f in PLAN_FIELDS if f not in SYSTEM_FIELDS),
+)
 _MOST_POINTS = {"table": 10_000, "json": 100_000}  # these formats are built in memory
 _MOST_LINES = 6  # a second axis with more values makes a heat map
-_PICTURES = ("png", "svg", "pdf")
 
 
 def _names(flag: str, argument: str, help: str) -> Any:
@@ -55,7 +61,7 @@ def _names(flag: str, argument: str, help: str) -> Any:
 @_names("--wrt", "wrt", "The inputs to differentiate in.  [default: the axes]")
 @output_options
 @click.option("--plot", metavar="FILE", help="Draw a heat map or lines, as PNG, SVG or PDF.")
-@click.option("--plot-field", metavar="NAME", help="The result to draw.  [default: loss]")
+@click.option("--plot-field", metavar="NAME", help="The result to draw.  [default: loss, or cost]")
 @click.option("--scheduler", metavar="ADDRESS", help="Compute on the Dask cluster there.")
 @click.option("--chunk-size", type=int, help="The most points to compute at once.")
 @progress_option
@@ -69,10 +75,12 @@ def command(
     progress: bool | None,
     **choices: Any,
 ) -> None:
-    """Solve a whole grid of scenarios.
+    """Solve a whole grid of scenarios, or plan for each.
 
     Each rate or life takes one number, a list (20,25,30), or COUNT values from FIRST to LAST
     (20:30:11, or 1:1000:4:log for even ratios). Every list or range is an axis of the grid.
+    With a cost, a target or a bound, each point is a plan as from optimize, and these can be
+    axes too.
 
     With --output NAME.zarr the sweep is written chunk by chunk, and the same command resumes it
     if it is stopped. CSV has no size limit either, but starts afresh.
@@ -82,6 +90,7 @@ def command(
       pisjax sweep --supply-a 20:30:11 --demand-a 20 --supply-b 25,30,35 --demand-b 30
       pisjax sweep --supply-a 15:35:1000 --demand-a 20 --supply-b 20:40:1000 --demand-b 30 \\
           --method smooth-ph --output grid.zarr --plot loss.png
+      pisjax sweep --demand-a 25 --demand-b 2 --shelf-life 28,35,42 --max-loss 1e-5:1e-2:4:log
     """
     job, grid = _request(inputs, method, choices)
     drawn = _check_plot(plot, plot_field, job, grid, output)
@@ -119,19 +128,37 @@ def _request(
     inputs: dict[str, Any], method: MethodChoice, choices: dict[str, Any]
 ) -> tuple[Job, Grid]:
     require_flags(_FIELDS, inputs)
-    axes = {name: value for name, value in inputs.items() if isinstance(value, np.ndarray)}
-    fixed = {name: value for name, value in inputs.items() if isinstance(value, float)}
+    given = {"shelf_life": 1.0} | {name: x for name, x in inputs.items() if x is not None}
+    is_plan = not given.keys() <= {*RATES, *LIVES}
+    if is_plan:
+        for supply in given.keys() & SUPPLIES:
+            if f"fixed_{supply}" in given:
+                raise click.UsageError(f"Give {flag_name(supply)} or its --fixed form, not both.")
+            given[f"fixed_{supply}"] = given.pop(supply)
+        given = {f.name: f.default for f in PLAN_FIELDS if f.default is not None} | given
+    axes = {f.name: given[f.name] for f in _FIELDS if np.ndim(given.get(f.name, 0))}
     if not axes:
-        raise click.UsageError(
-            "Give at least one flag a list or a range, as in --supply-a 20:30:11."
-        )
-    # The grid replaces the swept fields. Until then they hold values that any system accepts.
-    fastest = max(1.0, *(fixed.get(name, 0.0) for name in RATES))
-    life = fixed.get("shelf_life_b", 1 / fastest) if "shelf_life" in axes else 1.0
-    base = {"demand_a": 0.0, "demand_b": 0.0, "shelf_life": life if life > 0 else 1.0} | fixed
-    system = pj.System(**{name: base[name] for name in RATES + LIVES if name in base})
+        raise click.UsageError("Give at least one flag a list or a range, such as 20:30:11.")
+
+    fixed = {name: value for name, value in given.items() if name not in axes}
+    base = fixed | {name: _stand_in(name, fixed) for name in axes}
+    if is_plan:
+        planning.check(base)
+    arguments = planning.arguments(base) if is_plan else {"system": system_of(base)}
     choices["gradients"] = choices["gradients"] == ["all"] or choices["gradients"] or False
-    return request(system, axes, method.fixed(), **choices)
+    return request(grid=axes, method=method.fixed(), **arguments, **choices)
+
+
+def _stand_in(name: str, fixed: dict[str, float]) -> float:
+    """A value for a swept field that no check objects to, so that the fixed ones can be checked."""
+    if name in LIVES:
+        other = fixed.get("shelf_life_b" if name == "shelf_life" else "shelf_life", 0.0)
+        return other if other > 0 else 1e-9
+    if name.startswith("max_supply"):
+        return np.inf
+    if name.startswith("fixed"):
+        return fixed.get(name.replace("fixed", "min"), 0.0)
+    return 0.5 if name.startswith(("max", "confidence")) else 0.0
 
 
 def _columns(job: Job, grid: Grid, block: Block, values: Values) -> dict[str, list[Any]]:
@@ -179,14 +206,20 @@ def _csv_writer(stream: TextIO) -> Callable[[dict[str, list[Any]]], None]:
 
 def _view(job: Job, grid: Grid, rows: list[Row], time: str) -> Iterator[RenderableType]:
     def column(name: str) -> tuple[str, list[str]]:
-        label = tables.LABELS.get(name, tables.Label(name, name.replace("_d_", " /\nd_"), "plain"))
-        show = tables.given if name in grid.axes else label.show
-        return label.heading, [show(row[name]) for row in rows]
+        heading = name.replace("_d_", " /\nd_")
+        label = tables.LABELS.get(name, tables.Label(name, heading, "plain"))
+        digits = 6 if name in (*SUPPLIES, "cost") else 4  # near balance, the fifth digit matters
+        return label.heading, [
+            tables.given(row[name]) if name in grid.axes else label.show(row[name], digits)
+            for row in rows
+        ]
 
     slopes = [name for name in job.variables() if name not in (*job.fields, *job.flags)]
     results = job.headlines if job.fields == job.outputs else job.fields
     columns = dict(map(column, [*grid.axes, *results, *slopes]))
-    yield tables.table(list(columns), [zip(*columns.values(), strict=True)], left=())
+    columns[""] = [next((f"not {flag}" for flag in job.flags if not row[flag]), "") for row in rows]
+    lines = zip(*columns.values(), strict=True)
+    yield tables.table(list(columns), [lines], left=[len(columns) - 1])
     yield tables.units_note(time)
 
 
@@ -196,10 +229,7 @@ def _check_plot(path: str | None, field: str | None, job: Job, grid: Grid, outpu
         if field is not None:
             raise click.UsageError("--plot-field needs --plot FILE.")
         return ""
-    if pathlib.PurePath(path).suffix.lower()[1:] not in _PICTURES:
-        raise click.UsageError("--plot needs a file name that ends in .png, .svg or .pdf.")
-    if output.path and os.path.realpath(output.path) == os.path.realpath(path):
-        raise click.UsageError("--plot and --output name the same file.")
+    check_picture(path, output)
     rank = sum(np.unique(axis).size > 1 for axis in grid.axes.values())
     if rank not in (1, 2):
         raise click.UsageError(f"--plot needs one or two axes, and this grid has {rank}.")
@@ -208,20 +238,11 @@ def _check_plot(path: str | None, field: str | None, job: Job, grid: Grid, outpu
     field = usual if field is None else field.lower().replace("-", "_")
     if field not in variables:
         raise click.UsageError(f"--plot-field must be among {', '.join(variables)}.")
-    check_writable(path)
-    checks.require_extra("matplotlib", "plot", "--plot")
     checks.require_extra("xarray", "sweep", "--plot")
     return field
 
 
 def _draw(data: Any, field: str, path: str) -> None:
-    from matplotlib.figure import Figure
-
-    from pisjax.plots import sweeps
-
     sizes = [size for dim in data.dims if (size := np.unique(data[dim]).size) > 1]
-    draw = sweeps.heatmap if len(sizes) == 2 and min(sizes) > _MOST_LINES else sweeps.lines
-    figure = Figure(layout="constrained")  # not pyplot's, so no window system is touched
-    draw(data, field, ax=figure.subplots())
-    with replacing(path) as stream:
-        figure.savefig(stream.buffer, format=pathlib.PurePath(path).suffix.lower()[1:], dpi=150)
+    draw = plots.heatmap if len(sizes) == 2 and min(sizes) > _MOST_LINES else plots.lines
+    save_picture(path, lambda figure: draw(data, field, ax=figure.subplots()))

@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from pisjax import checks
+from pisjax.plots.axes import axes
 
 if TYPE_CHECKING:
     import xarray
@@ -24,6 +24,8 @@ def heatmap(
 ) -> "Axes":
     """Colour a sweep of two axes by one of its variables. Points with no answer are grey.
 
+    A plan that has not converged counts as no answer, here and in `lines`.
+
     Args:
         data: From `sweep`. Its first axis runs across. Use `.sel` to cut a larger sweep down.
         field: The variable.
@@ -31,7 +33,7 @@ def heatmap(
         ax: Where to draw. By default, a new figure.
     """
     values = _select(data, field, (2,), "a heat map needs two axes")
-    ax = ax or _new_axes()
+    ax = axes(ax)
     from matplotlib import colormaps, colors
 
     x, y = (values[dim] for dim in values.dims)
@@ -72,7 +74,7 @@ def lines(
     across = x or max(values.dims, key=values.sizes.__getitem__)
     if across not in values.dims:
         raise ValueError(f"x must be {' or '.join(map(str, values.dims))}, got {x!r}")
-    ax = ax or _new_axes()
+    ax = axes(ax)
     from matplotlib import cm, colors
 
     along, z = values[across], values.transpose(across, ...).to_numpy()
@@ -93,11 +95,6 @@ def lines(
     return ax
 
 
-def _new_axes() -> "Axes":
-    pyplot = checks.require_extra("matplotlib.pyplot", "plot", "Plotting")
-    return pyplot.subplots(layout="constrained")[1]
-
-
 def _select(
     data: "xarray.Dataset", field: str, ranks: tuple[int, ...], need: str
 ) -> "xarray.DataArray":
@@ -116,6 +113,8 @@ def _select(
             "Fix the others first, as in data.sel(shelf_life=42)"
         )
     values = values.compute().astype(float)
+    if "converged" in data and field not in ("converged", "excess", "valid"):
+        values = values.where(data["converged"].isel(picks).squeeze().to_numpy())
     if not np.isfinite(values).any():
         raise ValueError(f"{field} has no value to draw: no point of the sweep has an answer")
     return values

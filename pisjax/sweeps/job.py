@@ -4,7 +4,7 @@ import dataclasses
 import hashlib
 from collections.abc import Collection, Sequence
 from importlib import metadata
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import equinox as eqx
 import jax
@@ -31,6 +31,9 @@ class Job(eqx.Module):
         fields: The outputs to keep.
         gradients: The outputs to differentiate.
         wrt: The inputs to differentiate them in.
+        inputs, outputs: The names that can be swept, and kept.
+        flags: The Boolean variables, which are always kept.
+        headlines: The outputs to show where there is no room for all.
     """
 
     fixed: dict[str, np.ndarray]
@@ -39,10 +42,10 @@ class Job(eqx.Module):
     gradients: tuple[str, ...] = eqx.field(static=True)
     wrt: tuple[str, ...] = eqx.field(static=True)
 
-    inputs = RATES + LIVES
-    outputs = PERFORMANCE_FIELDS
-    flags = ("valid",)
-    headlines = ("loss", "outdating", "stock_a", "stock_b", "age")
+    inputs: ClassVar[tuple[str, ...]] = RATES + LIVES
+    outputs: ClassVar[tuple[str, ...]] = PERFORMANCE_FIELDS
+    flags: ClassVar[tuple[str, ...]] = ("valid",)
+    headlines: ClassVar[tuple[str, ...]] = ("loss", "outdating", "stock_a", "stock_b", "age")
 
     def evaluate(self, point: Point) -> dict[str, Array]:
         """Every output and flag."""

@@ -14,6 +14,7 @@ import numpy as np
 from pisjax import checks
 from pisjax.methods.base import Method
 from pisjax.model import System
+from pisjax.planning import Bounds, Costs, Targets, Uncertainty
 from pisjax.progress import progress_bar
 from pisjax.sweeps import cluster, memory
 from pisjax.sweeps.devices import Values, compute
@@ -31,6 +32,10 @@ def sweep(
     grid: Mapping[str, Any],
     method: Method | None = None,
     *,
+    costs: Costs | None = None,
+    targets: Targets | None = None,
+    bounds: Bounds | None = None,
+    uncertainty: Uncertainty | None = None,
     fields: Names | None = None,
     gradients: bool | Names = False,
     wrt: Names | None = None,
@@ -45,6 +50,9 @@ def sweep(
         system: The values of the fields that are not swept.
         grid: The values along each axis, by the name of a `System` field.
         method: As for `solve`.
+        costs, targets, bounds, uncertainty: As for `optimize`. With any of them, each point is an
+            optimal plan, the supply rates are results, and their fields can be axes too, under
+            the names of their flags: `cost_a`, `cost_holding`, `max_loss`, `max_supply_b`.
         fields: The results to keep. By default, all.
         gradients: The results to differentiate, or True for all that are kept. The derivative of
             `lost` in `supply_a` is the variable `d_lost_d_supply_a`.
@@ -58,6 +66,7 @@ def sweep(
     Returns:
         A dataset with a dimension an axis, read lazily from the store if there is one. Where a
         point is not a valid system, the variable `valid` is False and the results are NaN.
+        A grid of plans also has `converged`.
 
     Raises:
         ValueError: For an unknown field, an empty axis, a grid too large for memory, or a store
@@ -65,7 +74,17 @@ def sweep(
         OSError: If the store cannot be written, or the folder is not a sweep's.
     """
     job, blocks = request(
-        system, grid, method, fields=fields, gradients=gradients, wrt=wrt, chunk_size=chunk_size
+        system,
+        grid,
+        method,
+        fields=fields,
+        gradients=gradients,
+        wrt=wrt,
+        chunk_size=chunk_size,
+        costs=costs,
+        targets=targets,
+        bounds=bounds,
+        uncertainty=uncertainty,
     )
     checks.require_extra("xarray", "sweep", "sweep")
     if store is not None:
@@ -150,6 +169,8 @@ def stream(
 
         def count(block: Block, values: Values) -> None:
             faults["invalid"] += int(np.count_nonzero(~values["valid"]))
+            if "converged" in values:
+                faults["unconverged"] += int(np.sum(values["valid"] & ~values["converged"]))
             bar(grid.count(block))
 
         def missing() -> Iterable[Block]:
@@ -167,8 +188,15 @@ def stream(
     if faults["invalid"]:
         warnings.warn(
             f"{faults['invalid']:,} of {grid.size:,} points are not valid, as when a rate is "
-            "negative, a shelf life is 0, or a rate times a life is over the limit. There, `valid` "
+            "negative, a shelf life is 0, or a value is over its limit. There, `valid` "
             "is false and the results are NaN.",
+            stacklevel=3,
+        )
+    if faults["unconverged"]:
+        warnings.warn(
+            f"{faults['unconverged']:,} of {grid.size:,} plans have not converged, as when the "
+            "targets conflict. There, `converged` is false, the results are those of the nearest "
+            "plan, and `excess` says by how much it misses a target.",
             stacklevel=3,
         )
 

@@ -73,6 +73,8 @@ def test_zarr_and_a_heat_map(tmp_path):
         ("--supply-a 1,x", "'x' is not a number"),
         ("--supply-a 1 --supply-b 1", "a list or a range"),
         ("--demand-a -1", "demand_a must be finite and 0 or more, got -1"),
+        ("--max-loss 2", "max_loss must be a fraction"),
+        ("--supply-a 1 --fixed-supply-a 2", "not both"),
         ("--fields los", "fields must be among"),
         ("--supply-a 1:2:100000", "Write it to Zarr"),
         ("-o absent/grid.csv", "its folder does not exist"),
