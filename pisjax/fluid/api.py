@@ -129,7 +129,10 @@ def solve_profile(
     """The atom at level 0 and the flows above it, conditioned as in (24)."""
     atom, overflow, _ = solve_boundaries(blocks, conserved, columns, drift)
     rungs = ladder(blocks, columns, conserved)
-    return atom.array[0], Profile(rungs, times(atom, blocks.restart).array[0], overflow.array[0])
+    bottom, top = times(atom, blocks.restart).array[0], overflow.array[0]
+    # The ladder rounds differently from the solve, and it is the ladder that must add up to 1.
+    mass = (atom @ conserved.mass).entry() + Profile(rungs, bottom, top).total()[0]
+    return atom.array[0] / mass, Profile(rungs, bottom / mass, top / mass)
 
 
 def stationary(model: Model, r: ArrayLike = np.inf) -> Stationary:

@@ -17,7 +17,8 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float, Inexact
+import numpy as np
+from jaxtyping import Array, ArrayLike, Float, Inexact
 
 from pisjax.fluid.blocks import Blocks, Conserved, dense
 from pisjax.fluid.profile import Ladder, Profile, ladder
@@ -43,9 +44,39 @@ class _Deflated(NamedTuple):
         return self.regular @ column + self.right * (self.left @ column / self.gap)
 
 
-def _fluid(rise: Array, remove: Array, find: Array, fall: Array) -> Blocks:
-    """The blocks between the boundaries, which are all that a slab reads."""
-    return Blocks(*map(Stack, (rise, remove, find, fall, find, fall)))
+def _discounted(
+    blocks: Blocks, conserved: Conserved, discount: Array, slowness: ArrayLike, depth: int
+) -> tuple[Ladder, Array]:
+    """The ladder of the fluid with α replaced by a square matrix, and what Td loses to it.
+
+    What the discount removes goes to one more state, which falls straight to level 0. The fluid
+    then conserves mass, so the slab can mend its rounding, and the loss needs no subtraction.
+    """
+    e, pi = conserved.mass.array[:, 0], conserved.stationary.array[0]
+    n, copies = len(e), jnp.eye(len(discount), dtype=discount.dtype)
+    rise, remove, find, fall = (
+        jnp.kron(copies, jnp.pad(dense(part).array, (0, 1))) for part in blocks[:4]
+    )
+    leaving = jnp.kron(discount, jnp.diag(jnp.append(jnp.ones(n), 0.0)))
+    removed = jnp.kron(discount, jnp.zeros((n + 1, n + 1)).at[:n, n].set(e))
+    parts = rise - leaving, remove + removed, find, fall + (removed - leaving) * slowness
+    # Under a strong discount the rounding is harmless, and would swamp a tiny transform.
+    mended = jnp.where(jnp.abs(discount[0, 0]) < 1, jnp.append(pi, 0.0), jnp.eye(n + 1)[n])
+    mass, weights = jnp.kron(copies, jnp.append(e, 1.0)[:, None]), jnp.kron(copies, mended[None, :])
+    none = jnp.zeros_like(mass[:, :1])
+    fluid = Blocks(*map(Stack, (*parts, *parts[2:])))  # a slab reads no boundary block
+    rungs = ladder(fluid, Stack(none), Conserved(Stack(mass), Stack(weights)), depth)
+
+    live = np.flatnonzero(np.arange(len(mass)) % (n + 1) < n)
+    both = np.concatenate([live, len(mass) + live])
+    kept = Ladder(
+        *(part[:, live][:, :, live] for part in rungs[:4]),
+        wu=jnp.zeros((depth + 1, len(live), 1), mass.dtype),
+        wd=jnp.zeros((depth + 1, len(live), 1), mass.dtype),
+        slope=rungs.slope[both][:, both],
+        columns=none[live],
+    )
+    return kept, rungs.td[0, :n, n]
 
 
 def _backward(rungs: Ladder, at_zero: Array, at_one: Array, levels: Array) -> tuple[Array, Array]:
@@ -64,31 +95,14 @@ def transform(
 ) -> Inexact[Array, "k 2*n"]:
     """[φ(+, x), φ(-, x)] for a level that falls at the rate r = 1/`slowness`."""
     e, pi = conserved.mass.array[:, 0], conserved.stationary.array[0]
-    n = len(e)
-    # What the discount removes goes to one more state and falls straight to level 0. The fluid then
-    # conserves mass, and the slab counts the loss instead of leaving it to a subtraction.
-    rise, remove, find, fall = (
-        jnp.pad(dense(part).array.astype(alpha.dtype), (0, 1)) for part in blocks[:4]
-    )
-    live, removed = jnp.diag(jnp.append(jnp.ones(n), 0.0)), jnp.zeros_like(rise).at[:n, n].set(e)
-    discounted = _fluid(
-        rise - alpha * live,
-        remove + alpha * removed,
-        find,
-        fall + alpha * slowness * (removed - live),
-    )
-    mass = Stack(jnp.append(e, 1.0).astype(alpha.dtype)[:, None])
-    weights = Stack(jnp.append(pi, 0.0).astype(alpha.dtype)[None, :])
-    rungs = ladder(discounted, mass, Conserved(mass, weights), depth)
-
-    td, rd, kappa = rungs.td[0, :n], rungs.rd[0, :n, :n], 1 / (1 + alpha * slowness)
-    row_sums = kappa * (alpha * slowness * e + td @ mass.array[:, 0])
-    solver = _Deflated.of(jnp.eye(n) - kappa * rd, row_sums, e, pi)
+    rungs, removed = _discounted(blocks, conserved, alpha[None, None], slowness, depth)
+    comes_down, kappa = rungs.td[0] @ e, 1 / (1 + alpha * slowness)
+    row_sums = kappa * (alpha * slowness * e + comes_down + removed)
+    solver = _Deflated.of(jnp.eye(len(e)) - kappa * rungs.rd[0], row_sums, e, pi)
     certain = solver.gap == 0  # α is 0, and the chance of coming down has underflowed
-    at_one = solver._replace(gap=jnp.where(certain, 1.0, solver.gap)).solve(td[:, :n] @ e)
+    at_one = solver._replace(gap=jnp.where(certain, 1.0, solver.gap)).solve(comes_down)
     at_one = jnp.where(certain, e, kappa * at_one)
-    plus, minus = _backward(rungs, jnp.append(e, 0.0), jnp.append(at_one, 0.0), levels)
-    return jnp.concatenate([plus[:, :n], minus[:, :n]], axis=1)
+    return jnp.concatenate(_backward(rungs, e, at_one, levels), axis=1)
 
 
 class Moments(NamedTuple):
@@ -108,9 +122,7 @@ def moments(
     """
     e, pi = conserved.mass.array[:, 0], conserved.stationary.array[0]
     n, terms = len(e), order + 1
-    rise, remove, find, fall = (jnp.kron(jnp.eye(terms), dense(part).array) for part in blocks[:4])
-    series = _fluid(rise + jnp.eye(terms * n, k=n), remove, find, fall)
-    rungs = ladder(series, Stack(jnp.zeros((terms * n, 1))), None, depth)
+    rungs, _ = _discounted(blocks, conserved, -jnp.eye(terms, k=1), 0.0, depth)
 
     td, rd = (part[0, :n].reshape(n, terms, n).swapaxes(0, 1) for part in (rungs.td, rungs.rd))
     solver = _Deflated.of(jnp.eye(n) - rd[0], td[0] @ e, e, pi)

@@ -21,7 +21,7 @@ from pisjax.fluid.slab import MAX_DOUBLINGS, slab
 from pisjax.numerics.stack import Stack
 
 DEPTH = MAX_DOUBLINGS + 2
-"""Halvings that bring ‖Ah‖ down to 1/2 for any fluid that `slab` accepts."""
+"""Halvings that make Ah small for any fluid that `slab` accepts."""
 
 _TAYLOR_DEGREE = 12
 
@@ -39,14 +39,16 @@ class Ladder(NamedTuple):
     columns: Inexact[Array, "n m"]
 
     def adjoint(self) -> "Ladder":
-        """The ladder of the backward equation (16), with φ(-)ᵀ in the role of f and φ(+)ᵀ of g."""
+        """The ladder of the backward equation (16), with φ(-)ᵀ in the role of f and φ(+)ᵀ of g.
+
+        Its integrals mean nothing.
+        """
         n = len(self.columns)
         signs = jnp.repeat(jnp.array([1.0, -1.0]), n)
         backward = -(signs[:, None] * self.slope * signs[None, :]).T
-        none = jnp.zeros_like(self.wu)
         slope = jnp.roll(backward, (n, n), (0, 1))
-        return Ladder(
-            self.td.mT, self.tu.mT, self.ru.mT, self.rd.mT, none, none, slope, 0 * self.columns
+        return self._replace(
+            tu=self.td.mT, td=self.tu.mT, ru=self.ru.mT, rd=self.rd.mT, slope=slope
         )
 
 
@@ -102,7 +104,8 @@ def _bisect(
     """The foot of a thinnest slab, and the flows there. `goes_up` sees a middle and its `below`."""
     rungs = profile.ladder
     tu, td, ru, rd, wu, wd = (part[1:] for part in rungs[:6])
-    trips = jnp.linalg.inv(jnp.eye(ru.shape[-1])[None] - ru @ rd)
+    # Transposed, so that pivoting cannot mix the orders of an adjoint power series.
+    trips = jnp.linalg.inv(jnp.eye(ru.shape[-1])[None] - (ru @ rd).mT).mT
 
     def halve(state: tuple[Array, Flows], rung: tuple[Array, ...]) -> tuple[tuple, None]:
         start, (f, g, below) = state
