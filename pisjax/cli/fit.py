@@ -14,6 +14,7 @@ from pisjax.cli.options import FRACTION, NUMBER, MethodChoice, method_options, r
 from pisjax.cli.output import Output, output_options
 from pisjax.files import ReadOptions
 from pisjax.files.text import quote
+from pisjax.fitting.results import NO_FINDINGS
 from pisjax.model import RATES
 
 
@@ -119,4 +120,4 @@ def _view(fit: pj.Fit) -> Iterator[RenderableType]:
     if fit.findings:
         yield "The records are not the Poisson streams that the model assumes: see the warnings."
     else:
-        yield "The tests for bursts, weekday patterns, trends and swings found nothing."
+        yield NO_FINDINGS

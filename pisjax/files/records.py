@@ -70,7 +70,14 @@ def read_records(
             events.append(Events(times[order], units[order]))
     if repeats:
         notes.append("Some days have several rows of counts, which are added up.")
-    return Records(_date(first), np.array(daily), tuple(events) or None, tuple(clumping), notes)
+    return Records(
+        start=_date(first),
+        daily=np.array(daily),
+        events=tuple(events) or None,
+        clumping=tuple(clumping),
+        notes=notes,
+        types=tuple(tuple(labels) if vocabulary.is_named else () for labels in vocabulary.labels),
+    )
 
 
 def _date(ordinal: int) -> datetime.date:

@@ -10,6 +10,11 @@ WARNINGS = "fit_warnings"
 """The column that takes the findings along to a plan and its report."""
 
 
+NO_FINDINGS = (
+    "As far as they could be tested, the records show no bursts, weekday pattern, trend or swings."
+)
+
+
 class ModelWarning(UserWarning):
     """The records are not the independent Poisson streams that the model assumes."""
 
@@ -74,6 +79,7 @@ class Fit:
     Attributes:
         supply_a, demand_a, supply_b, demand_b: Each with `value`, `stderr`, `low` and `high`.
         confidence: The level of the intervals.
+        type_a, type_b: The names of the types, as given.
         start, end: The first and last day of the period.
         shelf_life, shelf_life_b: As given, in days.
         loss, outdating: The model's fractions at these rates, with the range that the rates'
@@ -89,6 +95,8 @@ class Fit:
     supply_b: Estimate
     demand_b: Estimate
     confidence: float
+    type_a: tuple[str, ...]
+    type_b: tuple[str, ...]
     start: datetime.date
     end: datetime.date
     shelf_life: float | None
@@ -127,6 +135,7 @@ class Fit:
         for name, rate in rates.items():
             row |= {f"{name}_low": rate.low, f"{name}_high": rate.high}
         # The prefix keeps these apart from the results of the command that reads the row.
+        row |= {"fit_type_a": ", ".join(self.type_a), "fit_type_b": ", ".join(self.type_b)}
         row |= {"fit_start": str(self.start), "fit_end": str(self.end), "fit_days": self.days}
         row["fit_confidence"] = self.confidence
         for name in ("loss", "outdating"):
@@ -136,4 +145,5 @@ class Fit:
             if self.replay:
                 row[f"fit_replayed_{name}"] = getattr(self.replay, name)
         row[WARNINGS] = " ".join(finding.message for finding in self.findings)
+        row["fit_notes"] = " ".join(self.notes)
         return {name: value for name, value in row.items() if value is not None}

@@ -44,6 +44,8 @@ def fit_records(
     return Fit(
         **rates,
         confidence=confidence,
+        type_a=data.types[0],
+        type_b=data.types[1],
         start=data.start,
         end=data.start + datetime.timedelta(data.days - 1),
         shelf_life=shelf_life,

@@ -25,6 +25,7 @@ class Records:
         clumping: Σq²/Σq over the rows' quantities q, where a row is a delivery or a request and
             not a day's total; otherwise 1. It is the dispersion that those batches would cause.
         notes: What was assumed or left out.
+        types: The names that the user gave for A and for B.
     """
 
     start: datetime.date
@@ -32,6 +33,7 @@ class Records:
     events: tuple[Events, ...] | None
     clumping: tuple[float, ...]
     notes: list[str]
+    types: tuple[tuple[str, ...], ...] = ((), ())
 
     @property
     def days(self) -> int:

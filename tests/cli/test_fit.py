@@ -36,7 +36,7 @@ def test_the_result_feeds_solve(run, tmp_path, name):
 
 def test_the_table_sets_the_replay_beside_the_model(run):
     table = run(*FIT, "--shelf-life", 42, "--method", "ea", "--confidence", "90%").stdout
-    for words in ("365 days", "Demand for A", "90% interval", "Replayed", "found nothing"):
+    for words in ("365 days", "Demand for A", "90% interval", "Replayed", "no bursts"):
         assert words in table
 
 
