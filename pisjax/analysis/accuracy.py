@@ -54,7 +54,7 @@ def choose_order(system: System, *, rtol: float = 1e-4, atol: float = 1e-8) -> E
         raise ValueError("rtol and atol are both 0, which no order can meet")
     if any(checks.concrete(field) is None for field in system.as_dict().values()):
         raise TypeError(
-            "choose_order needs a concrete system, since an order fixes the shapes that JAX traces. "
+            "choose_order needs a concrete system, since an order fixes the traced shapes. "
             "Call it outside jit, vmap and grad, and pass its result in as the method"
         )
 

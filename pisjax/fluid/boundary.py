@@ -53,8 +53,12 @@ def solve_boundaries(
     upper = (whole.rd.eye() - whole.rd, times_left(blocks.restart, whole.tu))
     fills_up = drift > _FILLS_UP
     (b_small, into_small), (b_large, into_large) = select(fills_up, (lower, upper), (upper, lower))
-    k = into_small @ b_small.inverse()
-    large = pi @ (b_large - k @ into_large + e * pi).inverse()
+    k = into_small @ b_small.inverse(pivot=True)
+    singular = b_large - k @ into_large
+    inverse = (singular + e @ pi).inverse(pivot=True)
+    large = pi @ inverse
+    # Adding eπ drowns the slow rates of a stiff environment. One refinement recovers their digits.
+    large = large - large @ singular @ inverse
     small = large @ k
     p, q = select(fills_up, (small, large), (large, small))
     w = times(p, blocks.restart) @ whole.wu + q @ whole.wd

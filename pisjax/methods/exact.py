@@ -33,7 +33,7 @@ class Exact(Method):
             `choose_order` finds the least that meets a tolerance.
     """
 
-    order: int = eqx.field(static=True, default=10)
+    order: int = eqx.field(static=True, default=11)
 
     def __check_init__(self) -> None:
         whole = isinstance(self.order, numbers.Integral) and not isinstance(self.order, bool)
@@ -59,14 +59,13 @@ class PaddedExact(Method):
 def _reach(system: System, total: Array, order: ArrayLike) -> Float[Array, ""]:
     """The largest y = α(α + 2σ) at which to match the transform.
 
-    Shelf A responds to B at frequencies α of a few per life, and its rare events at about
-    drift²/variance. The constants were fitted to the worst error over random systems at order 10.
-    Higher orders reach further, which makes the method converge.
+    Shelf A responds to B at frequencies α up to its own rates. The total loss would settle for
+    far less, but its split between the types does not. The constants were fitted to the errors on
+    random systems at order 11. Higher orders reach further, which makes the method converge.
     """
-    supply, demand = system.supply_a * system.shelf_life, system.demand_a * system.shelf_life
-    per_life_a = 8 + (supply - demand) ** 2 / (supply + demand + 1)
-    alpha = 8 + per_life_a * system.life_b / system.shelf_life
-    return (4e4 + alpha * (alpha + 2 * total)) * (jnp.asarray(order, float) / 10) ** 3
+    per_life_a = 40 + (system.supply_a + system.demand_a) * system.shelf_life * 2 / 3
+    alpha = 40 + per_life_a * system.life_b / system.shelf_life
+    return (1e4 + alpha * (alpha + 2 * total)) * (jnp.asarray(order, float) / 11) ** 3
 
 
 def _environment(system: System, order: ArrayLike, size: int) -> Environment:

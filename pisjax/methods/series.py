@@ -20,6 +20,7 @@ from jaxtyping import Array, ArrayLike, Float
 Scalar = Float[Array, ""]
 
 _SINGLE_TERMS, _BLOCKS, _BLOCK_NODES, _TAIL_NODES = 16, 9, 10, 6
+_CROWDING = 1.15  # low frequencies weigh more in every average, so they get more of the shifts
 
 
 @functools.cache
@@ -50,15 +51,15 @@ def compress(
 ) -> tuple[Scalar, Float[Array, "size size"]]:
     """β and a lower triangular L with G(y) ≈ y β² [(y + LᵀL)⁻¹]₀₀ for y up to `reach`.
 
-    The shifts are 0 and `order` - 1 more, with t₁ + shift geometric up to t₁ + `reach`. Where
-    `order`, which may be traced, is less than `size`, the rest of L is coupled to nothing.
+    The shifts are 0 and `order` - 1 more, with t₁ + shift nearly geometric up to t₁ + `reach`.
+    Where `order`, which may be traced, is less than `size`, the rest of L is coupled to nothing.
     """
     k, weights = sum_rule()
     t = drift**2 + (2 * np.pi * k) ** 2
     v = np.sqrt(8 * weights) * np.pi * k / t
     index = jnp.arange(size)
     spacing = jnp.minimum(index / jnp.maximum(order - 1, 1), 1.0)
-    shifts = t[0] * jnp.expm1(jnp.log1p(reach / t[0]) * spacing.astype(float))
+    shifts = t[0] * jnp.expm1(jnp.log1p(reach / t[0]) * spacing.astype(float) ** _CROWDING)
 
     def extend(carry: tuple[Array, Array], step: tuple[Array, Array]) -> tuple[tuple, None]:
         (basis, last), (j, shift) = carry, step

@@ -17,7 +17,7 @@ from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir
 from jaxtyping import Array, Inexact
 
-_UNROLLED = 4  # larger eliminations run as a loop, to bound the time to compile
+_PANEL = 4
 
 
 def _isolated(name: str, function: Callable[..., Array], *static: str) -> Primitive:
@@ -101,20 +101,27 @@ def inverse(a: Inexact[Array, "n n *batch"]) -> Inexact[Array, "n n *batch"]:
     have a positive definite symmetric part.
     """
     n = len(a)
-    index = jnp.arange(n).reshape(n, *[1] * (a.ndim - 1))
+    if n <= _PANEL:
+        for j in range(n):
+            a = _eliminate(1, j, stored(a))
+        return a
+    # Several pivots a pass spare trips to memory, and a loop bounds the time to compile.
+    width = next(width for width in range(_PANEL, 0, -1) if n % width == 0)
+    return jax.lax.fori_loop(0, n // width, lambda j, a: _eliminate(width, j * width, a), a)
 
-    def eliminate(j: Any, a: Array) -> Array:
-        in_row = index == j
-        in_column = in_row.swapaxes(0, 1)
-        row, column = (jax.lax.dynamic_index_in_dim(a, j, axis) for axis in (0, 1))
-        row = jnp.where(in_column, 1, row) / jax.lax.dynamic_index_in_dim(row, j, 1)
-        column = jnp.where(in_row, -1, column)
-        if n > _UNROLLED:
-            row, column = stored(row), stored(column)
-        return a * (1.0 - (in_row | in_column)) - column * row
 
-    if n > _UNROLLED:
-        return jax.lax.fori_loop(jnp.uint32(0), jnp.uint32(n), eliminate, a)
-    for j in range(n):
-        a = eliminate(j, stored(a))
-    return a
+def _eliminate(width: int, start: Any, a: Array) -> Array:
+    """Exchange the roles of `width` unknowns and as many right-hand sides."""
+    offset = jnp.arange(len(a)).reshape(-1, *[1] * (a.ndim - 1)) - start
+    in_rows = (offset >= 0) & (offset < width)
+    in_columns = in_rows.swapaxes(0, 1)
+    unit = offset == jnp.arange(width).reshape(1, -1, *[1] * (a.ndim - 2))
+    rows, columns = (jax.lax.dynamic_slice_in_dim(a, start, width, axis) for axis in (0, 1))
+    pivot = jax.lax.dynamic_slice_in_dim(rows, start, width, 1)
+    rows = jnp.where(in_columns, unit.swapaxes(0, 1).astype(a.dtype), rows)
+    columns = jnp.where(in_rows, -unit.astype(a.dtype), columns)
+    if len(a) <= _PANEL:
+        rows = rows / pivot
+    else:
+        rows, columns = product(inverse(pivot), rows), stored(columns)
+    return a * (~(in_rows | in_columns)).astype(a.dtype) - _multiply(columns, rows, (1, 0))

@@ -63,7 +63,7 @@ def _record(step: Step, fixed: Any, state: Any, count: Count, stop: Array, tape:
     def body(index: Array, carry: Any) -> Any:
         advanced, pullback = _linearized(step, fixed, carry[0])
         state = select(index < count, advanced, carry[0])
-        slot = jax.lax.rem(index, jnp.int32(_TAPE))
+        slot = index % _TAPE
         write = functools.partial(jax.lax.dynamic_update_index_in_dim, index=slot, axis=0)
         return state, list(map(write, carry[1], jax.tree.leaves(pullback)))
 
@@ -91,7 +91,7 @@ def _backward_pass(step: Step, limit: int, saved: Any, cotangent: Any) -> Any:
 
         def step_back(back: Array, cotangents: Any) -> Any:
             index = stop - 1 - back
-            slot = jax.lax.rem(index, jnp.int32(_TAPE))
+            slot = index % _TAPE
             residuals = [jax.lax.dynamic_index_in_dim(t, slot, keepdims=False) for t in tape]
             pullback, (of_fixed, of_state) = jax.tree.unflatten(structure, residuals), cotangents
             more, earlier = pullback(of_state)

@@ -6,6 +6,7 @@ larger matrices the arithmetic dominates, and the batch axis goes first as usual
 written on `Stack` runs in either layout, and on a single matrix.
 """
 
+import functools
 from collections.abc import Sequence
 from typing import Any
 
@@ -18,6 +19,7 @@ from pisjax.numerics import kernels
 SMALL = 6
 """The largest order that runs faster with the batch axis last."""
 
+_MARKOV_ONLY = 3  # the smallest signed environment has four states
 _LARGE = 64  # above this order LAPACK inverts a batch faster too
 
 
@@ -134,23 +136,31 @@ class Stack:
             return self * other
         return self._like(self.data @ other.data)
 
-    def inverse(self) -> "Stack":
-        """The inverse: by LAPACK for one matrix, and by `kernels.inverse` for a batch."""
-        return _inverse(self)
+    def inverse(self, pivot: bool = False) -> "Stack":
+        """The inverse: by LAPACK for one matrix, and by `kernels.inverse` for a batch.
+
+        Args:
+            pivot: Set it if the diagonal may be weak. A batch then goes to LAPACK too, unless it is
+                of an order at which only Markov chains occur.
+        """
+        tuned = self.batched and self.rows <= (_MARKOV_ONLY if pivot else _LARGE)
+        return _inverse(tuned, self)
 
 
-@jax.custom_jvp
-def _inverse(matrix: Stack) -> Stack:
-    if not matrix.batched or matrix.rows > _LARGE:
-        return Stack.of(jnp.linalg.inv(matrix.array), matrix.batch_last)
+@functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
+def _inverse(tuned: bool, matrix: Stack) -> Stack:
+    if not tuned:
+        # An M-matrix dominant by rows needs no interchange once transposed, and then a tiny entry
+        # of its inverse keeps its digits.
+        return Stack.of(jnp.linalg.inv(matrix.array.mT).mT, matrix.batch_last)
     if matrix.batch_last:
         return Stack(kernels.inverse(matrix.data), batch_last=True)
-    return Stack(_inverse(Stack.of(matrix.data, batch_last=True)).array)
+    return Stack(_inverse(tuned, Stack.of(matrix.data, batch_last=True)).array)
 
 
 @_inverse.defjvp
-def _inverse_jvp(primals: tuple[Stack], tangents: tuple[Stack]) -> tuple[Stack, Stack]:
-    inverse = _inverse(*primals)
+def _inverse_jvp(tuned: bool, primals: tuple[Stack], tangents: tuple[Stack]) -> tuple[Stack, Stack]:
+    inverse = _inverse(tuned, *primals)
     return inverse, -(inverse @ tangents[0] @ inverse)
 
 

@@ -1,0 +1,51 @@
+"""Reference rows and seeded systems that the solver's tests share."""
+
+from pathlib import Path
+
+import numpy as np
+
+import pisjax as pj
+from pisjax.shelf.poisson import averages
+
+FIELDS = ("supply_a", "demand_a", "supply_b", "demand_b", "shelf_life", "shelf_life_b")
+BATCH = 48  # as many as exact.csv has; one batch size means one compilation a method
+
+
+def table(name):
+    path = Path(__file__).parents[1] / "data" / f"{name}.csv"
+    return np.genfromtxt(path, delimiter=",", names=True, dtype=None, encoding="utf-8")
+
+
+def batch(rows):
+    """Rows of four to six fields as a system of BATCH points, repeated to fill it."""
+    full = np.array([[*row, 1.0, 1.0][:6] for row in rows], float)
+    assert len(full) <= BATCH
+    return pj.System(**dict(zip(FIELDS, np.resize(full, (BATCH, 6)).T, strict=True)))
+
+
+def exact_rows():
+    rows = table("exact")
+    return pj.System(**{name: rows[name] for name in FIELDS}), rows
+
+
+def zero_drift(demand_a, supply_b, demand_b, life_b=1.0):
+    """The supply of A that equals all the demand that A meets."""
+    return demand_a + demand_b * np.asarray(averages(supply_b, demand_b, life_b).empty)
+
+
+def hard_points(size, seed=0):
+    """Rate × life from 1e-3 to 1e5, much of it at or next to balance, some B far oversupplied."""
+    rng = np.random.default_rng(seed)
+    supply_a, demand_a, supply_b, demand_b = 10 ** rng.uniform(-3, 5, (4, size))
+
+    def near():
+        return 1 + rng.choice([0, 0, 1e-15, -1e-12, 1e-9, -1e-9], size)
+
+    supply_b = np.where(rng.random(size) < 0.4, demand_b * near(), supply_b)
+    supply_b = np.where(rng.random(size) < 0.1, demand_b + rng.uniform(600, 9000, size), supply_b)
+    life = 10 ** rng.uniform(-1, 2, size)
+    ratio = np.where(rng.random(size) < 0.3, 2 ** rng.uniform(-2, 2, size), 1.0)
+    balanced = zero_drift(demand_a, supply_b, demand_b, ratio) * near()
+    supply_a = np.where(rng.random(size) < 0.4, balanced, supply_a)
+    rates = (rate / life for rate in (supply_a, demand_a, supply_b, demand_b))
+    return pj.System(**dict(zip(FIELDS, (*rates, life, life * ratio), strict=True)))
