@@ -56,16 +56,26 @@ def slab(
     rise, remove, find, fall = (dense(part).stored() for part in blocks[:4])
     a = block([[rise, -remove], [find, -fall]]).stored() * thickness
     thin = exponential(a, block([[columns], [columns * 0]]))
-    if conserved is not None:  # π only spreads a rounding error, so its derivative does not count
-        conserved = conserved._replace(stationary=jax.lax.stop_gradient(conserved.stationary))
+    repair = None if conserved is None else (conserved.mass, _return_routes(conserved))
     count = jnp.minimum(thin.halvings, MAX_DOUBLINGS)
-    whole = loop(_double, MAX_DOUBLINGS, conserved, _first(thin), count)
+    whole = loop(_double, MAX_DOUBLINGS, repair, _first(thin), count)
 
     def finished(w: Stack) -> Stack:
         zeroth, first = w.halves(across=True)
         return block([[zeroth * thickness, first.mirrored() * thickness**2]]).stored()
 
     return whole._replace(wu=finished(whole.wu), wd=finished(whole.wd))
+
+
+def _return_routes(conserved: Conserved) -> Stack:
+    """Rows of mass 1, along which each state gets back what it leaked.
+
+    A state with mass takes its own leak, since moving it would drown the slow rates of a nearly
+    reducible chain. The others use π. Only rounding errors travel here, so no derivative does.
+    """
+    e, pi = (part.data for part in jax.lax.stop_gradient(conserved))
+    own = conserved.mass.T.eye().data / jnp.where(e == 0, 1, e)
+    return Stack(jnp.where(e == 0, pi, own), conserved.mass.batch_last).stored()
 
 
 def _first(thin: Exponential) -> Slab:
@@ -84,7 +94,7 @@ def _first(thin: Exponential) -> Slab:
     return Slab(p11 + ru @ p21, td, ru, td @ p21, w_top + ru @ w_bottom, td @ w_bottom)
 
 
-def _double(conserved: Conserved | None, half: Slab) -> Slab:
+def _double(repair: tuple[Stack, Stack] | None, half: Slab) -> Slab:
     """Two copies of a slab, one on the other. X sums the round trips between them."""
     tu, td, ru, rd, wu, wd = half
     is_first = np.arange(wu.columns)[None, :] >= wu.columns // 2
@@ -105,9 +115,10 @@ def _double(conserved: Conserved | None, half: Slab) -> Slab:
         (wu + up @ z) * halved,
         (raised(wd) + td @ wd + down @ z) * halved,
     )
-    if conserved is not None:
+    if repair is not None:
         # Rounding leaks mass, and each later doubling would double the leak.
-        e, pi = conserved
-        ru = ru + (e - (ru + tu) @ e) @ pi
-        rd = rd + (e - (rd + td) @ e) @ pi
+        e, routes = repair
+        across = e.constant(np.ones((1, e.rows)))
+        ru = ru + (e - (ru + tu) @ e) @ across * routes
+        rd = rd + (e - (rd + td) @ e) @ across * routes
     return Slab(tu, td, ru, rd, wu, wd)
