@@ -1,0 +1,85 @@
+"""The methods' errors, and error against time. Run `python -m benchmarks.accuracy`."""
+
+import functools
+import time
+from pathlib import Path
+
+import jax
+import numpy as np
+
+import pisjax as pj
+from benchmarks import peers, timing
+from benchmarks.solver import grid
+from pisjax.checks import require_extra
+
+REFERENCE = Path(__file__).parents[1] / "tests" / "data" / "exact.csv"
+SHOWN = [(1, 1, 4, 4), (25, 20, 40, 30), (25, 20, 30, 30), (1060, 1050, 400, 400)]
+ORDERS = (2, 4, 8, 11, 16, 24)
+
+
+def methods() -> dict[str, pj.Method]:
+    named = {type(m).__name__: m for m in (pj.PA(), pj.EA(), pj.SmoothPH(), pj.M3A())}
+    return named | {f"Exact({order})": pj.Exact(order=order) for order in ORDERS}
+
+
+def error_table() -> None:
+    """Relative errors of `lost` against the multiprecision reference values."""
+    rows = np.genfromtxt(REFERENCE, delimiter=",", names=True)
+    fields = rows.dtype.names[:6]
+    system = pj.System(**{name: rows[name] for name in fields})
+    shown = [rows[list(fields[:4])].tolist().index(point) for point in SHOWN]
+    print("| method |", " | ".join(map(str, SHOWN)), "| worst, loss over 1e-8 | worst of all |")
+    print("|---|" + "--:|" * (len(SHOWN) + 2))
+    for name, method in methods().items():
+        error = np.asarray(pj.solve(system, method).lost) / rows["lost"] - 1
+        worst = np.abs(error[rows["lost"] > 1e-8]).max(), np.abs(error).max()
+        cells = [f"{x:+.1%}" if abs(x) >= 1e-3 else f"{x:+.0e}" for x in error[shown]]
+        cells += [f"{x:.1%}" if x >= 1e-3 else f"{x:.0e}" for x in worst]
+        print(f"| {name} |", " | ".join(cells), "|", flush=True)
+
+
+def error_against_time(path: Path) -> None:
+    """Draw the root-mean-square relative error of `lost` on a grid against seconds a point."""
+    few, many = grid(4), grid(32)
+    truth = np.asarray(pj.solve(few, pj.Exact(order=32)).lost)
+
+    def error(lost: object) -> float:
+        return float(np.sqrt(np.mean((np.asarray(lost) / truth - 1) ** 2)))
+
+    inputs = peers.line_inputs(few)
+    runs = {name: functools.partial(pj.solve, many, m) for name, m in methods().items()}
+    seconds = timing.medians(runs | {"LINE": lambda: [peers.line(*x) for x in inputs]}, rounds=3)
+    found = {n: (seconds[n] / 32**2, error(pj.solve(few, m).lost)) for n, m in methods().items()}
+    found["LINE (M3A model)"] = seconds["LINE"] / 4**2, error([peers.line(*x) for x in inputs])
+    simulated = []
+    for horizon in (1e4, 1e4, 1e5, 1e6):  # the first run compiles
+        start = time.perf_counter()
+        run = pj.simulate(few, horizon=horizon, key=jax.random.key(0), progress=False)
+        simulated.append(((time.perf_counter() - start) / 4**2, error(run.mean.lost)))
+
+    figure = require_extra("matplotlib.figure", "bench", "This benchmark").Figure(
+        figsize=(7.5, 4.8)
+    )
+    axes = figure.subplots()
+    exact = [found.pop(f"Exact({order})") for order in ORDERS]
+    axes.loglog(*np.transpose(exact), "o-", label="Exact, by order")
+    axes.loglog(*np.transpose(simulated[1:]), "s-", label="simulation of 1e4 to 1e6 lives")
+    axes.loglog(*np.transpose(list(found.values())), "D", label="approximations")
+    for label, point in (*found.items(), *zip(map(str, ORDERS), exact, strict=True)):
+        below = label in ("EA", "SmoothPH")
+        axes.annotate(label, point, (4, -13 if below else 5), textcoords="offset points", size=9)
+    axes.set(xlabel="seconds a point", ylabel="relative error of lost demand", ylim=(None, 10))
+    axes.grid(alpha=0.3)
+    axes.legend(loc="lower left")
+    figure.savefig(path, dpi=110, bbox_inches="tight", metadata={"Software": None})
+    print(f"\nError against time is drawn in {path}")
+
+
+def main(picture: Path = Path("error-against-time.png")) -> None:
+    jax.config.update("jax_enable_x64", True)
+    error_table()
+    error_against_time(picture)
+
+
+if __name__ == "__main__":
+    main()

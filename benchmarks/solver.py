@@ -1,0 +1,116 @@
+"""Time per point beside the peers, and time to compile. Run `python -m benchmarks.solver`."""
+
+import functools
+import subprocess
+import sys
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+import pisjax as pj
+from benchmarks import peers, timing
+
+SIDES = {"SmoothPH": 256, "Exact": 48, "LINE": 8}
+
+FIRST_CALL = """
+import time, jax
+jax.config.update("jax_enable_x64", True)
+jax.config.update("jax_enable_compilation_cache", False)
+import pisjax as pj
+system = pj.System(supply_a={supply}, demand_a=20, supply_b=30, demand_b=30)
+lost = lambda system: pj.solve(system, pj.{method}()).lost.sum()
+start = time.perf_counter()
+jax.block_until_ready({call}(system))
+print(time.perf_counter() - start)
+"""
+
+
+def grid(side: int) -> pj.System:
+    """side² points with both supplies within 5 of (25, 20, 30, 30)."""
+    supply_a, supply_b = jnp.meshgrid(jnp.linspace(20, 30, side), jnp.linspace(25, 35, side))
+    system = pj.System(supply_a=supply_a, demand_a=20, supply_b=supply_b, demand_b=30)
+    return jax.tree.map(lambda x: jnp.broadcast_to(x, system.shape).ravel(), system)
+
+
+def _calls(method: pj.Method) -> dict[str, Callable[[pj.System], Any]]:
+    solve = functools.partial(pj.solve, method=method)
+
+    def lost(system: pj.System) -> Any:
+        return solve(system).lost
+
+    return {
+        "array call": solve,
+        "vmap": jax.vmap(solve),
+        "lost": jax.jit(jax.vmap(lost)),
+        "lost and gradient": jax.jit(jax.vmap(jax.value_and_grad(lost))),
+    }
+
+
+def check_agreement() -> None:
+    """Raise unless the contestants give the same answers."""
+    points, few = grid(SIDES["SmoothPH"]), grid(SIDES["LINE"])
+    ours = pj.solve(points, pj.SmoothPH())
+    np.testing.assert_allclose(peers.plain_baseline(points), (ours.stock_a, ours.lost), rtol=1e-6)
+    theirs = [peers.line(*inputs) for inputs in peers.line_inputs(few)]
+    np.testing.assert_allclose(theirs, pj.solve(few, pj.SmoothPH()).lost, rtol=1e-6)
+    np.testing.assert_allclose(
+        pj.solve(few).lost, pj.solve(few, pj.Exact(order=24)).lost, rtol=1e-4
+    )
+
+
+def per_point() -> dict[tuple[str, str], float]:
+    """Median microseconds a point, by contestant and kind of call."""
+    inputs = peers.line_inputs(grid(SIDES["LINE"]))
+    points = {name: grid(side) for name, side in SIDES.items()}
+    points["plain baseline"] = points["SmoothPH"]
+    points["Exact, one point"] = jax.tree.map(lambda x: x[0], points["Exact"])
+    calls = {
+        ("LINE", "array call"): lambda _: [peers.line(*point) for point in inputs],
+        ("plain baseline", "array call"): peers.plain_baseline,
+        **{("SmoothPH", kind): call for kind, call in _calls(pj.SmoothPH()).items()},
+        **{("Exact", kind): call for kind, call in _calls(pj.Exact()).items()},
+        ("Exact, one point", "array call"): pj.solve,
+    }
+    runs = {repr(key): functools.partial(call, points[key[0]]) for key, call in calls.items()}
+    seconds = timing.medians(runs)
+    return {key: 1e6 * seconds[repr(key)] / points[key[0]].supply_a.size for key in calls}
+
+
+def first_call(method: str, supply: str, call: str) -> float:
+    """Seconds for the first call in a new process, with no compilation cache."""
+    program = FIRST_CALL.format(method=method, supply=supply, call=call)
+    return float(subprocess.check_output([sys.executable, "-c", program]))
+
+
+def main() -> None:
+    jax.config.update("jax_enable_x64", True)
+    check_agreement()
+    cost = per_point()
+    line, plain = cost["LINE", "array call"], cost["plain baseline", "array call"]
+    print("The contestants agree on the answers.\n")
+    print("| solver | µs a point | × LINE | × plain baseline |\n|---|--:|--:|--:|")
+    for (name, kind), time in cost.items():
+        if kind == "array call":
+            print(f"| {name} | {time:,.2f} | {line / time:,.1f} | {plain / time:.3g} |")
+
+    def row(label: str, figure: Callable[[str], float]) -> None:
+        print(f"| {label} | {figure('SmoothPH'):.2f} | {figure('Exact'):.2f} |", flush=True)
+
+    print("\n| | SmoothPH | Exact |\n|---|--:|--:|")
+    row("`vmap(solve)` over the array call", lambda m: cost[m, "vmap"] / cost[m, "array call"])
+    row(
+        "value and gradient of `lost` over its value",
+        lambda m: cost[m, "lost and gradient"] / cost[m, "lost"],
+    )
+    for size, supply in (("one point", "25"), ("1,000 points", "[25] * 1000")):
+        for label, call in (("call", "lost"), ("gradient", "jax.grad(lost)")):
+            row(
+                f"first {label}, {size}, s", functools.partial(first_call, supply=supply, call=call)
+            )
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,32 @@
+"""Timing in interleaved rounds, so that a ratio sees the same machine on both sides."""
+
+import os
+import platform
+import statistics
+import time
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any
+
+import jax
+
+
+def medians(contestants: Mapping[str, Callable[[], Any]], rounds: int = 7) -> dict[str, float]:
+    """Each contestant's median seconds, after one call that compiles it."""
+    times: dict[str, list[float]] = {name: [] for name in contestants}
+    for _ in range(rounds + 1):
+        for name, run in contestants.items():
+            start = time.perf_counter()
+            jax.block_until_ready(run())
+            times[name].append(time.perf_counter() - start)
+    return {name: statistics.median(seconds[1:]) for name, seconds in times.items()}
+
+
+def hardware() -> str:
+    info = Path("/proc/cpuinfo")
+    lines = info.read_text().splitlines() if info.exists() else []
+    names = [line.partition(":")[2].strip() for line in lines if line.startswith("model name")]
+    return (
+        f"{names[0] if names else platform.machine()}, {os.cpu_count()} cores, "
+        f"JAX {jax.__version__} on {jax.default_backend()}, Python {platform.python_version()}"
+    )
