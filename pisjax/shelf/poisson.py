@@ -8,7 +8,6 @@ which is smooth through balance and cannot overflow: p = H₀/(H₀ + λ).
 from typing import NamedTuple
 
 import jax
-from jaxtyping import ArrayLike
 
 from pisjax.numerics.special import Real, bernoulli, coth_slopes, tilted_mean
 
@@ -41,7 +40,7 @@ def averages(supply: Real, demand: Real, life: Real) -> Averages:
     )
 
 
-def on_scv(supply: ArrayLike, demand: ArrayLike, shelf_life: ArrayLike = 1.0) -> Real:
+def on_scv(supply: Real, demand: Real, shelf_life: Real) -> Real:
     """The squared coefficient of variation of the time from a first unit to an empty shelf."""
     slope, _ = coth_slopes((supply - demand) * shelf_life)
     return 4 * (supply + demand) * shelf_life * slope
