@@ -11,6 +11,7 @@ from typing import Any
 import click
 
 from pisjax.cli import runtime
+from pisjax.version import version
 
 # The summaries are here so that `pisjax --help` imports no command.
 COMMANDS = {
@@ -50,7 +51,7 @@ class _Commands(click.Group):
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
     epilog="Run 'pisjax COMMAND --help' for a command's options and examples.",
 )
-@click.version_option(package_name="pisjax", message="pisjax %(version)s")
+@click.version_option(version(), message="pisjax %(version)s")
 def main() -> None:
     """Plan two perishable stocks, A and B, where A stands in when B runs out.
 

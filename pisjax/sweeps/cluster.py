@@ -8,7 +8,6 @@ import collections
 import contextlib
 import itertools
 from collections.abc import Generator, Iterable, Iterator
-from importlib import metadata
 from typing import Any
 
 import jax
@@ -17,6 +16,7 @@ from pisjax import checks
 from pisjax.sweeps.devices import Values, compute
 from pisjax.sweeps.grid import Axes
 from pisjax.sweeps.job import Job
+from pisjax.version import version
 
 
 @contextlib.contextmanager
@@ -43,13 +43,13 @@ def compute_all(
     client: Any, job: Job, parts: Iterable[Axes], size: int
 ) -> Generator[Values, None, None]:
     """The job on each of `parts`, in order. Only a few blocks a thread are in flight."""
-    version, parts = metadata.version("pisjax"), iter(parts)
+    parts = iter(parts)
     flying: collections.deque[Any] = collections.deque()
     try:
         while True:
             room = 4 * max(sum(client.nthreads().values()), 2) - len(flying)  # workers come and go
             for axes in itertools.islice(parts, max(room, 0)):
-                flying.append(client.submit(_on_worker, version, job, axes, size, pure=False))
+                flying.append(client.submit(_on_worker, version(), job, axes, size, pure=False))
             if not flying:
                 return
             yield flying.popleft().result()
@@ -58,8 +58,8 @@ def compute_all(
             client.cancel(list(flying))
 
 
-def _on_worker(version: str, job: Job, axes: Axes, size: int) -> Values:
-    if (own := metadata.version("pisjax")) != version:
-        raise ValueError(f"a worker has pisjax {own} and the client {version}. Install the same")
+def _on_worker(expected: str, job: Job, axes: Axes, size: int) -> Values:
+    if version() != expected:
+        raise ValueError(f"a worker has pisjax {version()} and the client {expected}. Match them")
     with jax.enable_x64(True):  # for this task alone: the worker may serve other programs
         return compute(job, axes, size)

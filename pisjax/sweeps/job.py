@@ -3,7 +3,6 @@
 import dataclasses
 import hashlib
 from collections.abc import Collection, Sequence
-from importlib import metadata
 from typing import Any, ClassVar, Self
 
 import equinox as eqx
@@ -17,6 +16,7 @@ from pisjax.analysis.solve import solve
 from pisjax.methods.base import Method
 from pisjax.model import LIVES, PERFORMANCE_FIELDS, RATES, System, is_valid, unchecked
 from pisjax.sweeps.grid import Axes, flatten
+from pisjax.version import version
 
 Point = dict[str, Any]
 """The inputs by name: numbers for one point, or columns for many."""
@@ -105,7 +105,7 @@ class Job(eqx.Module):
             "fixed": {name: float(self.fixed[name]) for name in self.inputs if name in self.fixed},
             "method": _describe(self.method),
             "variables": list(self.variables()),
-            "pisjax": metadata.version("pisjax"),
+            "pisjax": version(),
         }
 
 

@@ -1,8 +1,8 @@
+import csv
 import io
 import json
 
 import numpy as np
-import pandas as pd
 import pytest
 import xarray as xr
 from click.testing import CliRunner
@@ -34,10 +34,10 @@ def test_csv_holds_every_digit_in_row_major_order(tmp_path):
     printed = pisjax_sweep("--format", "csv").stdout
     assert pisjax_sweep("-o", tmp_path / "grid.csv").exit_code == 0
     assert (tmp_path / "grid.csv").read_text() == printed
-    table = pd.read_csv(io.StringIO(printed), float_precision="round_trip")
-    expected = plain().to_dataframe().reset_index()
-    pd.testing.assert_frame_equal(table[list(expected)], expected, check_exact=True)
-    assert set(table.demand_b) == {30}
+    rows = list(csv.DictReader(io.StringIO(printed)))
+    for name, column in plain().to_dataframe().reset_index().items():
+        assert [row[name] for row in rows] == list(map(repr, column.tolist())), name
+    assert {row["demand_b"] for row in rows} == {"30.0"}
 
 
 def test_json_marks_an_invalid_point_with_null():
