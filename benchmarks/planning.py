@@ -131,13 +131,17 @@ def exact_seconds(count: int = 200, seed: int = 0) -> tuple[np.ndarray, np.ndarr
     return np.array([t for t, _ in runs]), np.array([plan.status[0] for _, plan in runs])
 
 
-def batch_seconds(size: int = 1000, sample: int = 100, seed: int = 0) -> tuple[float, float]:
-    """Seconds a plan: in a SmoothPH batch, and for SLSQP from one start on `sample` of them."""
+def batch_seconds(size: int = 1000, sample: int = 100, seed: int = 0) -> tuple[float, ...]:
+    """Seconds a plan: in a SmoothPH batch, then for SLSQP from one start and from six.
+
+    SLSQP is timed on the first `sample` problems of the batch.
+    """
     batch = problems(size, seed)
     optimize(batch, pj.SmoothPH())
     ours = min(_timed(optimize, batch, pj.SmoothPH())[0] for _ in range(3)) / size
     theirs = [_timed(reference.slsqp, p, next(reference.starts(p)))[0] for p in batch[:sample]]
-    return ours, float(np.mean(theirs))
+    thorough = [_timed(reference.best_slsqp, p)[0] for p in batch[:sample]]
+    return ours, float(np.mean(theirs)), float(np.mean(thorough))
 
 
 def main() -> None:
@@ -164,9 +168,10 @@ def main() -> None:
     print(f"Exact: {counts}")
     print(f"  one plan: median {np.median(seconds):.2f} s, slowest {seconds.max():.2f} s")
 
-    ours, theirs = batch_seconds(arguments.batch, arguments.size, arguments.seed)
+    ours, *theirs = batch_seconds(arguments.batch, min(arguments.size, 50), arguments.seed)
     print(f"A batch of {arguments.batch:,} SmoothPH plans: {1e3 * ours:.2f} ms a plan")
-    print(f"  SLSQP from one start: {1e3 * theirs:.1f} ms, {theirs / ours:.1f} times as long")
+    for starts, taken in zip(("one start", "six starts"), theirs, strict=True):
+        print(f"  SLSQP from {starts}: {1e3 * taken:.1f} ms, {taken / ours:.1f} times as long")
     sys.exit("\n".join(faults) or None)
 
 

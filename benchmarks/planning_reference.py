@@ -141,7 +141,8 @@ class Answer(NamedTuple):
     excess: float
 
 
-def _box(problem: Problem) -> tuple[np.ndarray, np.ndarray]:
+def box(problem: Problem) -> tuple[np.ndarray, np.ndarray]:
+    """The least and the greatest rates."""
     longest = max(problem["shelf_life"], problem.get("shelf_life_b", 0))
     lower = np.array([problem.get(f"min_supply_{x}", 0.0) for x in "ab"])
     upper = np.array([problem.get(f"max_supply_{x}", np.inf) for x in "ab"])
@@ -163,12 +164,12 @@ def starts(problem: Problem) -> Iterator[np.ndarray]:
             demand_a + moved * demand_b + spare_a / life,
             (1 - moved) * demand_b + spare_b / life,
         )
-        yield np.clip(rates, *_box(problem))
+        yield np.clip(rates, *box(problem))
 
 
 def slsqp(problem: Problem, start: np.ndarray) -> Answer:
     """SLSQP with finite differences, on log targets, with the rates counted in units a life."""
-    life, (lower, upper) = problem["shelf_life"], _box(problem)
+    life, (lower, upper) = problem["shelf_life"], box(problem)
     names = [name for name in TARGETS if name in problem]
 
     def rates(z: np.ndarray) -> np.ndarray:

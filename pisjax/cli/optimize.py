@@ -1,5 +1,6 @@
 """`pisjax optimize`."""
 
+import functools
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
@@ -14,14 +15,18 @@ from pisjax.cli import planning, runtime, tables
 from pisjax.cli.options import MethodChoice, describe_method, method_options
 from pisjax.cli.output import Output, Row, output_options
 from pisjax.cli.planning import LIMIT_WORDS, PLAN_FIELDS, Values
+from pisjax.cli.report import Planned, check_report, report_option, write_report
 from pisjax.cli.scenarios import Batch, Source, scenario_options
 from pisjax.cli.solve import trusted_digits
 from pisjax.files import Scenario, for_terminal
+from pisjax.methods.exact import PaddedExact
 from pisjax.planning.goals import SUPPLIES, TARGETS
 from pisjax.planning.search import has_few_states
 from pisjax.progress import progress_bar
 
 _NOTABLE_MISS = 0.01  # of a target
+# Up to this order, a padded `Exact` gives the same values from the error estimate's own kernel.
+_SHARED_ORDER, _SHARED_SIZE = 14, 20
 
 
 class Answer(NamedTuple):
@@ -35,8 +40,9 @@ class Answer(NamedTuple):
 @click.command("optimize")
 @scenario_options(PLAN_FIELDS)
 @method_options()
+@report_option
 @output_options
-def command(source: Source, method: MethodChoice, output: Output) -> None:
+def command(source: Source, method: MethodChoice, report: str | None, output: Output) -> None:
     """Find the cheapest supply rates that meet targets for loss, outdating and age.
 
     Give one scenario as flags, or many in FILE: CSV, xlsx or JSON, with a row a scenario and
@@ -49,6 +55,8 @@ def command(source: Source, method: MethodChoice, output: Output) -> None:
       pisjax optimize sites.csv --max-loss 0.1% --max-outdating 5% --output plans.csv
       pisjax optimize rates.csv --cost-a 1.3 --max-loss 0.1% --confidence 95%
     """
+    if report is not None:
+        check_report(report, output, source.file)
     batch = source.read(output, planning.check)
     if "confidence" not in batch.fields and any("stderr" in name for name in source.flags):
         runtime.warn("the standard errors have no effect without --confidence.")
@@ -61,6 +69,12 @@ def command(source: Source, method: MethodChoice, output: Output) -> None:
         else:
             batch.fail(index, answer.plan.explain())
     time = output.unit(batch.timed)
+    if report is not None:
+        plans = [
+            Planned(s, a.plan, a.method, functools.partial(_one, s, a.plan, row, time))
+            for s, a, row in zip(batch.scenarios, answers, rows, strict=True)
+        ]
+        write_report(report, batch, plans, _many(batch, rows, time), time)
     if len(rows) == 1:
         batch.finish(output, rows, lambda: _one(batch.scenarios[0], answers[0].plan, rows[0], time))
     else:
@@ -106,6 +120,8 @@ def _errors(system: pj.System, method: pj.Method) -> pj.Performance:
     (count,) = system.shape
     size = next(size for size in (2, 16, 512) if size >= count)
     filled = jax.tree.map(lambda x: np.pad(x, (0, size - count), mode="edge"), system)
+    if isinstance(method, pj.Exact) and method.order <= _SHARED_ORDER:
+        method = PaddedExact(jax.numpy.asarray(method.order), _SHARED_SIZE)
     return jax.tree.map(lambda x: np.asarray(x)[:count], pj.estimate_error(filled, method))
 
 

@@ -11,12 +11,12 @@ from typing import Any
 
 import equinox as eqx
 import jax
-import jax.numpy as jnp
 import numpy as np
 
 from pisjax import checks
+from pisjax.planning.compiled import compiler_options, stored
 from pisjax.planning.plan import Plan
-from pisjax.planning.request import Request, Settings, plan_one
+from pisjax.planning.request import Packed, Request, Settings, plan_one, unpack
 from pisjax.planning.search import has_few_states
 
 _CHUNK = 512
@@ -28,39 +28,45 @@ def plan_all(settings: Settings, request: Request, shape: tuple[int, ...]) -> Pl
     size = math.prod(shape)
     # Under `jit` even a new array is traced, though every argument may be concrete.
     leaves = jax.tree.leaves((jax.device_put(0.0), request, settings.method))
-    traced = any(checks.concrete(x) is None for x in leaves)
-    if traced:
-        chunk = min(max(size, 1), _CHUNK)
-    else:
-        chunk = _CHUNK if has_few_states(settings.method) and size >= _WORTH_CHUNKS else 1
-    pieces = -(-size // chunk)
+    if not size or any(checks.concrete(x) is None for x in leaves):
+        return _traced(settings, request, shape)
 
-    xp: Any = jnp if traced else np
-    index = np.arange(pieces * chunk).reshape(pieces, chunk)
-    padded = np.minimum(index, size - 1)
-    request = jax.tree.map(lambda x: xp.broadcast_to(x, shape).reshape(size)[padded], request)
-    # Padding is marked as invalid, which ends its search at once.
-    request = dataclasses.replace(request, valid=(*request.valid, index < size))
-    if traced or not size:
-        plans = _traced_chunks(settings, request)
-    else:
-        parts = (jax.tree.map(lambda x, i=i: x[i : i + 1], request) for i in range(pieces))
-        each = [_concrete_chunks()(settings, part) for part in parts]
-        plans = jax.tree.map(lambda *parts: np.concatenate(parts), *each)
-
-    def restore(x: Any) -> Any:
-        return x.reshape(pieces * chunk, *x.shape[2:])[:size].reshape(shape + x.shape[2:])
-
-    plans = jax.tree.map(restore, plans)
-    return plans if traced else jax.device_put(plans)
+    chunk = _CHUNK if has_few_states(settings.method) and size >= _WORTH_CHUNKS else 1
+    request = jax.tree.map(lambda x: np.broadcast_to(x, shape), request)
+    chunks = _split(request, size, chunk)
+    each = [
+        _concrete(settings, jax.tree.map(lambda x, i=i: x[i], chunks))
+        for i in range(-(-size // chunk))
+    ]
+    packed = jax.tree.map(lambda *parts: _join(np.stack(parts), shape), *each)
+    return jax.device_put(unpack(settings, request, packed))
 
 
-def _plan_chunks(settings: Settings, requests: Request) -> Plan:
-    """For fields of the shape (pieces, chunk)."""
-    pieces, chunk = requests.limits[0].shape
+@eqx.filter_jit
+def _traced(settings: Settings, request: Request, shape: tuple[int, ...]) -> Plan:
+    size = math.prod(shape)
+    request = jax.tree.map(lambda x: jax.numpy.broadcast_to(x, shape), request)
+    chunks = _split(request, size, min(max(size, 1), _CHUNK))
+    run = functools.partial(_plan_chunk, settings)
+    packed = _lifted(run)(chunks) if 0 < size <= _CHUNK else jax.lax.map(run, chunks)
+    return unpack(settings, request, jax.tree.map(lambda x: _join(x, shape), packed))
+
+
+def _split(request: Request, size: int, chunk: int) -> Request:
+    """Fields of the shape (pieces, chunk). Padding is marked invalid, which ends it at once."""
+    index = np.arange(-(-size // chunk) * chunk).reshape(-1, chunk)
+    request = jax.tree.map(lambda x: x.reshape(size)[np.minimum(index, size - 1)], request)
+    return dataclasses.replace(request, valid=(*request.valid, index < size))
+
+
+def _join(x: Any, shape: tuple[int, ...]) -> Any:
+    pieces, chunk, *rest = x.shape
+    return x.reshape(pieces * chunk, *rest)[: math.prod(shape)].reshape((*shape, *rest))
+
+
+def _plan_chunk(settings: Settings, requests: Request) -> Packed:
     one = functools.partial(plan_one, settings)
-    run = _lifted(one) if chunk == 1 else jax.vmap(one)
-    return _lifted(run)(requests) if pieces == 1 else jax.lax.map(run, requests)
+    return (_lifted(one) if len(requests.limits[0]) == 1 else jax.vmap(one))(requests)
 
 
 def _lifted(function: Any) -> Any:
@@ -68,19 +74,18 @@ def _lifted(function: Any) -> Any:
     return lambda x: jax.tree.map(lambda y: y[None], function(jax.tree.map(lambda y: y[0], x)))
 
 
-_traced_chunks = eqx.filter_jit(_plan_chunks)
+def _concrete(settings: Settings, requests: Request) -> Packed:
+    method = settings.method
+    # Only our own methods are sure to be all that their names say.
+    ours = type(method).__module__.startswith("pisjax.") and not jax.tree.leaves(method)
+    if ours and settings.optimizer is None:
+        name = repr((type(method), vars(method), settings.hedged, settings.max_steps))
+        packed = stored(functools.partial(_plan_chunk, settings), name, requests)
+        if packed is not None:
+            return packed
+    return _outermost()(settings, requests)
 
 
 @functools.cache
-def _concrete_chunks() -> Any:
-    """`_traced_chunks` with a compiler option, which only the outermost `jit` can take.
-
-    The search is hundreds of small kernels, and XLA's older code generator compiles them in half
-    the time. Where XLA no longer has it, the default serves.
-    """
-    options = {"xla_cpu_use_fusion_emitters": False}
-    try:
-        jax.jit(lambda: 0, compiler_options=options)()
-    except jax.errors.JaxRuntimeError:
-        return _traced_chunks
-    return eqx.filter_jit(_plan_chunks, compiler_options=options)
+def _outermost() -> Any:
+    return eqx.filter_jit(_plan_chunk, compiler_options=compiler_options())

@@ -14,6 +14,7 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 import optax
 from jaxtyping import Array, Bool, Float, Int
 
@@ -183,40 +184,45 @@ def _step(problem: Problem, model: Model, last: Step, radius: Scalar, scale: Sca
     Without that correction, steps along a curved target are refused however near the optimum.
     """
     n = len(TARGETS)
-    room = jnp.concatenate([problem.upper - model.rates, model.rates - problem.lower])
-    sides = jnp.concatenate([model.frame, -model.frame, jnp.eye(2), -jnp.eye(2)])
-    reach = jnp.concatenate([room, jnp.full(4, radius)])
-    slopes = model.slopes[1:]
-    # Polygon 0 is where all targets are met. Polygon i is where target i is missed the most.
-    own = jnp.concatenate([jnp.zeros((1, 2)), slopes])
-    normals = jnp.concatenate(
-        [slopes[None] - own[:, None], jnp.broadcast_to(sides, (n + 1, *sides.shape))], axis=1
-    )
+    above, below = problem.upper - model.rates, model.rates - problem.lower
+    sides = jnp.concatenate([model.frame[:1], -model.frame[:1], np.eye(2), -np.eye(2)])
+    forward, back = (jnp.minimum(room[1] / model.frame[1, 1], radius) for room in (above, below))
+    reach = jnp.stack([above[0], below[0], radius, forward, radius, back])
 
-    def curvature(weights: Array, floor: Scalar) -> Array:
-        # The floor makes a flat model stay where it is.
-        return (weights[:, None, None] * model.curvatures).sum(0) + floor * jnp.eye(2)
+    # Polygon 0 is where all targets are met. The others are where the worst target, or the next,
+    # is missed the most. If θ can fall at all, it can fall in one of those.
+    excess = model.values[1:]
+    worst = excess.argmax()
+    pieces = jnp.stack([worst, jnp.where(jnp.arange(n) == worst, -jnp.inf, excess).argmax()])
+    own = jnp.concatenate([jnp.zeros((1, 2)), model.slopes[1:][pieces]])
+    slopes = jnp.concatenate([model.slopes[:1], own[1:]])
+    normals = jnp.concatenate([model.slopes[None, 1:] - own[:, None], _thrice(sides)], axis=1)
+    # A target is no rival of its own, though XLA may round its two copies differently.
+    itself = jnp.append(-1, pieces)[:, None] == jnp.arange(n)[None]
 
     def solve(index: Array, step: Step) -> Step:
         bent = quadratic(jnp.zeros((1, 2)), model.curvatures[1:], step.p[None])
-        c = model.values[1:] + problem.margin + bent
-        levels = jnp.concatenate([jnp.zeros(1), c])
-        offsets = jnp.concatenate(
-            [levels[:, None] - c[None], jnp.broadcast_to(reach, (n + 1, len(reach)))], axis=1
-        )
-        of_cost = curvature(jnp.append(1.0, step.prices), _NEGLIGIBLE_GAIN * scale)
-        of_theta = curvature(jnp.append(0.0, step.blame), jnp.asarray(_NEGLIGIBLE_GAIN))
-        curvatures = jnp.where(
-            (jnp.arange(n + 1) == 0)[:, None, None], of_cost[None], of_theta[None]
-        )
-        found = jax.vmap(minimise)(model.slopes, curvatures, normals, offsets)
+        c = excess + problem.margin + bent
+        levels = jnp.append(0.0, c[pieces])
+        gaps = jnp.where(itself, 1.0, levels[:, None] - c[None])
+        offsets = jnp.concatenate([gaps, _thrice(reach)], axis=1)
+        weights = jnp.stack([jnp.append(1.0, step.prices), *[jnp.append(0.0, step.blame)] * 2])
+        curvatures = (weights[:, :, None, None] * model.curvatures[None]).sum(1)
+        # A little more curvature makes a flat model stay where it is.
+        floors = _NEGLIGIBLE_GAIN * jnp.append(scale, jnp.ones(2))
+        curvatures += floors[:, None, None] * np.eye(2)[None]
+        found = jax.vmap(minimise)(slopes, curvatures, normals, offsets)
 
         restoring = jnp.isinf(found.value[0])
-        worst = (c - c.max() + found.value[1:]).argmin()
-        others = found.multipliers[worst + 1, :n]
-        blame = others + jnp.where(jnp.arange(n) == worst, (1 - others.sum()).clip(0.0), 0.0)
+        second = found.value[2] - found.value[1] < levels[1] - levels[2]
+        p, others, piece = select(
+            second,
+            (found.point[2], found.multipliers[2, :n], pieces[1]),
+            (found.point[1], found.multipliers[1, :n], pieces[0]),
+        )
+        blame = others + jnp.where(jnp.arange(n) == piece, (1 - others.sum()).clip(0.0), 0.0)
         new = Step(
-            p=found.point[jnp.where(restoring, worst + 1, 0)],
+            p=jnp.where(restoring, p, found.point[0]),
             restoring=restoring,
             prices=jnp.where(restoring, step.prices, found.multipliers[0, :n]),
             blame=blame / blame.sum(),
@@ -225,3 +231,7 @@ def _step(problem: Problem, model: Model, last: Step, radius: Scalar, scale: Sca
         return select((index == 0) | (restoring == step.restoring), new, step)
 
     return jax.lax.fori_loop(0, 2, solve, last._replace(p=jnp.zeros(2)))
+
+
+def _thrice(x: Array) -> Array:
+    return jnp.broadcast_to(x, (3, *x.shape))

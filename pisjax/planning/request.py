@@ -27,6 +27,11 @@ from pisjax.planning.plan import Path, Plan, Status
 from pisjax.planning.problem import Problem, total_cost
 from pisjax.planning.search import Outcome, excess, search
 
+Packed = dict[str, Array]
+"""A plan in a few arrays. Each field as an output of its own would be a kernel to compile."""
+
+_LIMITS = (*TARGETS, *(f"{kind}_{name}" for kind in ("min", "max") for name in SUPPLIES))
+
 
 class Settings(eqx.Module):
     """What all the requests of a batch share."""
@@ -75,7 +80,7 @@ class Request(eqx.Module):
         )
 
 
-def plan_one(settings: Settings, request: Request) -> Plan:
+def plan_one(settings: Settings, request: Request) -> Packed:
     """The plan for a request whose fields are scalars."""
     system, costs, lower = request.system, request.costs, jnp.stack(request.lower)
     longest = jnp.maximum(system.shelf_life, system.life_b)
@@ -106,38 +111,51 @@ def plan_one(settings: Settings, request: Request) -> Plan:
     still = jax.tree.map(lambda x: jax.lax.stop_gradient(x) if eqx.is_array(x) else x, problem)
     # Under `jit`, `calibrate` can ask for the shapes of a search without tracing it twice.
     outcome = calibrate(still, eqx.filter_jit(run)) if problem.hedged else run(still)
-    return _assemble(problem, attach(problem, outcome), request, valid, free)
+    return _pack(problem, attach(problem, outcome), costs, valid, free)
 
 
-def _assemble(
-    problem: Problem, outcome: Outcome, request: Request, valid: Array, free: Array
-) -> Plan:
+def _pack(problem: Problem, outcome: Outcome, costs: Costs, valid: Array, free: Array) -> Packed:
     status = jnp.where(valid, outcome.status, Status.INVALID)
-    poison = jnp.where(valid, 1.0, jnp.nan)
-    rates = outcome.rates * poison
-    performance = Performance(*(outcome.performance * poison))
-    binding = dict(zip(TARGETS, outcome.multipliers > 0, strict=True))
-    prices = dict(zip(TARGETS, outcome.multipliers / problem.limits, strict=True))
-    for i, name in enumerate(SUPPLIES):
-        for kind, end, sign in (("min", problem.lower, 1), ("max", problem.upper, -1)):
-            binds = (rates[i] == end[i]) & (sign * outcome.gradient[i] > 0)
-            binding[f"{kind}_{name}"] = binds
-            prices[f"{kind}_{name}"] = jnp.where(binds, sign * outcome.gradient[i], 0.0)
-    currency = jnp.where(free, 0.0, poison)
-    trusted = jnp.where(status == Status.CONVERGED, currency, jnp.nan)
-    supply_a, supply_b, cost, worst = (outcome.path * poison).T
-    hedged = [TARGETS[i] for i in problem.hedged]
-    chances = jnp.where(status == Status.CONVERGED, outcome.chances, jnp.nan)
+    converged = status == Status.CONVERGED
+    poison, currency = jnp.where(valid, 1.0, jnp.nan), jnp.where(free, 0.0, 1.0)
+    rates, gradient = outcome.rates, outcome.gradient
+    pressure = jnp.concatenate([outcome.multipliers, gradient, -gradient])
+    reached = [jnp.ones(len(TARGETS), bool), rates == problem.lower, rates == problem.upper]
+    binding = jnp.concatenate(reached) & (pressure > 0) & valid
+    prices = jnp.where(binding, pressure, 0.0) / jnp.append(problem.limits, jnp.ones(4))
+    cost = total_cost(costs, rates[0], rates[1], Performance(*outcome.performance))
+    figures = jnp.stack([*rates, cost, excess(outcome.values[1:].max()), outcome.residual])
+    path = outcome.path.at[:, 2].multiply(currency).at[:, 3].set(excess(outcome.path[:, 3]))
+    return {
+        "figures": figures * poison,
+        "performance": outcome.performance * poison,
+        "status": status,
+        "steps": outcome.steps,
+        "binding": binding,
+        "prices": prices * jnp.where(converged, currency, jnp.nan),
+        "path": path * poison,
+        "chances": jnp.where(converged, outcome.chances, jnp.nan),
+    }
+
+
+def unpack(settings: Settings, request: Request, packed: Packed) -> Plan:
+    """The plans that `plan_one` gave for `request`. They may have any leading axes."""
+
+    def columns(name: str) -> list[Array]:
+        return [packed[name][..., i] for i in range(packed[name].shape[-1])]
+
+    supply_a, supply_b, cost, over, residual = columns("figures")
+    hedged = [TARGETS[i] for i in settings.hedged]
     return Plan(
-        system=unchecked(request.system, supply_a=rates[0], supply_b=rates[1]),
-        performance=performance,
-        cost=total_cost(request.costs, rates[0], rates[1], performance),
-        status=status,
-        excess=excess(outcome.values[1:].max()) * poison,
-        binding={name: binds & valid for name, binds in binding.items()},
-        shadow_prices={name: price * trusted for name, price in prices.items()},
-        residual=outcome.residual * poison,
-        steps=outcome.steps,
-        path=Path(supply_a, supply_b, cost * currency, excess(worst)),
-        confidence=dict(zip(hedged, chances, strict=True)) or None,
+        system=unchecked(request.system, supply_a=supply_a, supply_b=supply_b),
+        performance=Performance(*columns("performance")),
+        cost=cost,
+        status=packed["status"],
+        excess=over,
+        binding=dict(zip(_LIMITS, columns("binding"), strict=True)),
+        shadow_prices=dict(zip(_LIMITS, columns("prices"), strict=True)),
+        residual=residual,
+        steps=packed["steps"],
+        path=Path(*columns("path")),
+        confidence=dict(zip(hedged, columns("chances"), strict=True)) or None,
     )

@@ -26,7 +26,7 @@ from pisjax.planning.problem import PerTarget, Problem, Rates, Scalar, expand
 
 _ROUNDING = 1e-10  # a target that is exceeded by less than this part of itself is met
 _SAME_COST = 1e-11
-_SMALL_LANES, _LARGE_LANES = 64, 2
+_SMALL_LANES, _LARGE_LANES = 128, 2
 
 
 class Outcome(NamedTuple):
@@ -80,7 +80,10 @@ def starts(problem: Problem) -> Float[Array, "starts 2"]:
     rates = jnp.stack([supply_a, supply_b], axis=1)
     # With no limit on loss, to supply nothing is a plan too, and no slope need lead to it.
     rates = rates.at[-1].set(jnp.where(wanted.any(), jnp.array([0.0, 1.0]) * rates[-1], 0.0))
-    return jax.vmap(lambda x: project(problem, x))(rates)
+    rates = jax.vmap(lambda x: project(problem, x))(rates)
+    # Bounds can make starts coincide. NaN ends the repeats at their first step.
+    repeated = jnp.tril((rates[:, None] == rates[None]).all(2), -1).any(1)
+    return jnp.where(repeated[:, None], jnp.nan, rates)
 
 
 def project(problem: Problem, rates: Rates) -> Rates:
