@@ -28,7 +28,7 @@ TOLERANCE = 1e-6
 
 _LARGEST_RADIUS = 4.0
 _NEGLIGIBLE_GAIN = 1e-13  # of the cost
-_NEGLIGIBLE_RESTORATION = 1e-8  # of θ
+_NEGLIGIBLE_RESTORATION = 2e-7  # of θ
 _PATIENCE = 8  # negligible steps in a row, after which a start is given up
 
 
@@ -227,8 +227,9 @@ def _step(problem: Problem, model: Model, last: Step, radius: Scalar, scale: Sca
             prices=jnp.where(restoring, step.prices, found.multipliers[0, :n]),
             blame=blame / blame.sum(),
         )
-        # A correction that changes the kind of step is too large to be trusted.
-        return select((index == 0) | (restoring == step.restoring), new, step)
+        # A correction that changes the kind of step, or leaves none, is too large to be trusted.
+        trusted = (restoring == step.restoring) & jnp.isfinite(found.value).any()
+        return select((index == 0) | trusted, new, step)
 
     return jax.lax.fori_loop(0, 2, solve, last._replace(p=jnp.zeros(2)))
 
