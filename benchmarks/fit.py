@@ -44,7 +44,8 @@ def write_log(path: pathlib.Path, records: int) -> np.ndarray:
         stream.write("timestamp,type,event,quantity,unit id\n")
         for day, size in enumerate(random.multinomial(records, np.full(DAYS, 1 / DAYS))):
             seconds = 86_400 * day + np.sort(random.integers(86_400, size=size))
-            stamps = np.datetime_as_string(np.datetime64("2015-01-01T00:00:00") + seconds).tolist()
+            moments = np.datetime64("2015-01-01") + seconds.astype("timedelta64[s]")
+            stamps = np.datetime_as_string(moments).tolist()
             kinds = random.choice(len(STREAMS), size, p=shares)
             rows = enumerate(zip(stamps, kinds.tolist(), strict=True), int(totals.sum()))
             stream.writelines(f"{stamp},{labels[kind]},1,U{n:09}\n" for n, (stamp, kind) in rows)

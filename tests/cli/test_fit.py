@@ -22,10 +22,10 @@ def run(pisjax):
 
 @pytest.mark.parametrize("name", ["rates.csv", "rates.json"])
 def test_the_result_feeds_solve(run, tmp_path, name):
-    fitted = run(*FIT, "--shelf-life", 42, "--method", "ea", "--output", tmp_path / name)
+    fitted = run(*FIT, "--shelf-life", 42, "--method", "smooth-ph", "--output", tmp_path / name)
     assert (fitted.exit_code, fitted.stdout) == (0, "")
     assert "'B-'" in fitted.stderr and "Warning" not in fitted.stderr
-    solved = run("solve", tmp_path / name, "--method", "ea", "--format", "json")
+    solved = run("solve", tmp_path / name, "--method", "smooth-ph", "--format", "json")
     assert (solved.exit_code, solved.stderr) == (0, "")
     (row,) = json.loads(solved.stdout)
     text = (EXAMPLES / "records.csv").read_text()
@@ -35,7 +35,7 @@ def test_the_result_feeds_solve(run, tmp_path, name):
 
 
 def test_the_table_sets_the_replay_beside_the_model(run):
-    table = run(*FIT, "--shelf-life", 42, "--method", "ea", "--confidence", "90%").stdout
+    table = run(*FIT, "--shelf-life", 42, "--method", "smooth-ph", "--confidence", "90%").stdout
     for words in ("365 days", "Demand for A", "90% interval", "Replayed", "no bursts"):
         assert words in table
 

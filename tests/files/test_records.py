@@ -149,7 +149,11 @@ def test_the_period_can_be_given(read):
 
 
 def days(*spans):
-    dates = [np.datetime64(first) + n for first, count in spans for n in range(count)]
+    dates = [
+        np.datetime64(first) + np.timedelta64(n, "D")
+        for first, count in spans
+        for n in range(count)
+    ]
     return "date,supply_a,demand_a,supply_b,demand_b\n" + "".join(f"{d},1,1,1,1\n" for d in dates)
 
 

@@ -10,7 +10,10 @@ RATE_VALUES = np.array([6.4, 6.0, 3.7, 4.0])
 
 def wide(counts):
     """Daily counts of shape (4, days) as columns."""
-    return {"date": START + np.arange(counts.shape[1]), **dict(zip(RATES, counts, strict=True))}
+    return {
+        "date": START + np.arange(counts.shape[1]).astype("timedelta64[D]"),
+        **dict(zip(RATES, counts, strict=True)),
+    }
 
 
 def poisson(random, days=365, rates=RATE_VALUES, demand_a_factor=1.0):

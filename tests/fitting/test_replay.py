@@ -61,16 +61,19 @@ def test_long_poisson_records_replay_as_the_model_says(timed):
     records = (
         synthetic.log(random, 5000) if timed else synthetic.wide(synthetic.poisson(random, 5000))
     )
-    fit = pj.fit(records, shelf_life=1.0)
-    assert fit.replay.loss == pytest.approx(fit.loss.value, rel=0.05)
-    assert fit.replay.outdating == pytest.approx(fit.outdating.value, rel=0.05)
-    assert fit.loss.value == pytest.approx(float(pj.solve(fit.system).loss), rel=1e-9)
+    fit = pj.fit(records, shelf_life=1.0, method=pj.SmoothPH())
+    exact = pj.solve(fit.system)
+    assert fit.replay.loss == pytest.approx(float(exact.loss), rel=0.05)
+    assert fit.replay.outdating == pytest.approx(float(exact.outdating), rel=0.05)
+    assert fit.loss.value == pytest.approx(
+        float(pj.solve(fit.system, pj.SmoothPH()).loss), rel=1e-9
+    )
 
 
 def test_bursts_lose_more_than_the_model_says_as_the_warning_has_it():
     records = synthetic.log(np.random.default_rng(6), 2000, [6.4, 2, 3.7, 4], request_sizes=(1, 5))
     with pytest.warns(pj.ModelWarning, match="understate loss and outdating"):
-        fit = pj.fit(records, shelf_life=3.0)
+        fit = pj.fit(records, shelf_life=3.0, method=pj.SmoothPH())
     assert fit.replay.loss > 1.2 * fit.loss.value
     assert fit.replay.outdating > 1.2 * fit.outdating.value
 
@@ -78,16 +81,22 @@ def test_bursts_lose_more_than_the_model_says_as_the_warning_has_it():
 @pytest.mark.filterwarnings("ignore::pisjax.ModelWarning")
 def test_the_interval_of_the_loss_covers():
     rates = dict(zip(pj.model.RATES, synthetic.RATE_VALUES, strict=True))
-    truth = float(pj.solve(pj.System(**rates, shelf_life=20.0), pj.EA()).loss)
+    truth = float(pj.solve(pj.System(**rates, shelf_life=20.0), pj.SmoothPH()).loss)
     random = np.random.default_rng(7)
     losses = [
-        pj.fit(synthetic.wide(synthetic.poisson(random, 39)), shelf_life=20, method=pj.EA()).loss
+        pj.fit(
+            synthetic.wide(synthetic.poisson(random, 39)), shelf_life=20, method=pj.SmoothPH()
+        ).loss
         for _ in range(200)
     ]
     assert 0.90 <= np.mean([loss.low <= truth <= loss.high for loss in losses]) <= 0.99
 
 
 def test_a_short_period_is_not_replayed():
-    fit = pj.fit(synthetic.wide(synthetic.poisson(np.random.default_rng(0), 60)), shelf_life=42)
+    fit = pj.fit(
+        synthetic.wide(synthetic.poisson(np.random.default_rng(0), 60)),
+        shelf_life=42,
+        method=pj.SmoothPH(),
+    )
     assert fit.replay is None and "too short to replay" in fit.notes[-1]
     assert "fit_replayed_loss" not in fit.as_dict()

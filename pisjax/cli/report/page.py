@@ -1,6 +1,5 @@
 """The flag, and the order of the page."""
 
-import importlib.metadata
 import os
 from collections.abc import Iterable, Iterator, Sequence
 
@@ -16,6 +15,7 @@ from pisjax.cli.report.sections import Planned
 from pisjax.cli.scenarios import Batch
 from pisjax.files import check_writable, write_text
 from pisjax.progress import progress_bar
+from pisjax.version import version
 
 MOST_IN_FULL = 20
 """Each takes fifteen more plans and five pictures."""
@@ -44,7 +44,6 @@ def write_report(
     name = planning.title(plans[0].scenario) if len(plans) == 1 else ""
     is_named = name and name != plans[0].scenario.place
     title = f"Supply plan: {name}" if is_named else "Supply plan" + "s" * (len(plans) > 1)
-    version = importlib.metadata.version("pisjax")
     is_alone = len(plans) == 1
     shown = plans[:MOST_IN_FULL]
     parts: list[Html] = []
@@ -57,18 +56,22 @@ def write_report(
     content = [
         tag("h1", title),
         tag("p", "Two perishable stocks, where A stands in when B runs out.", class_="quiet"),
-        *_left_out(batch, plans),
+        *_failures(batch, plans),
         *([] if is_alone else _contents(plans, overview, time)),
         *parts,
         tag("h2", "What the model assumes"),
         bullets(assumptions.MODEL),
-        tag("p", f"Made with pisjax {version}. {assumptions.CREDIT}", class_="quiet"),
+        tag("p", f"Made with pisjax {version()}. {assumptions.CREDIT}", class_="quiet"),
     ]
     write_text(path, document(title, content))
 
 
-def _left_out(batch: Batch, plans: Sequence[Planned]) -> Iterator[Html]:
-    if batch.failures > sum(not planned.plan.converged for planned in plans):
+def _failures(batch: Batch, plans: Sequence[Planned]) -> Iterator[Html]:
+    failed = sum(not planned.plan.converged for planned in plans)
+    if failed and len(plans) > 1:
+        words = f"No usable plan was found for {failed:,} of the {len(plans):,} scenarios."
+        yield tag("p", words, class_="warning")
+    if batch.failures > failed:
         words = "Some rows of the table could not be read, and are missing from this page."
         yield tag("p", words, class_="warning")
 

@@ -28,8 +28,8 @@ class Planned(NamedTuple):
 
 def units(time: str) -> str:
     return (
-        f"Supply and demand are in {tables.LABELS['supply_a'].unit(time)}, cost is "
-        f"{planning.cost_unit(time)}, and lives and ages are in {tables.LABELS['age'].unit(time)}."
+        f"Supply and demand are in {tables.LABELS['supply_a'].unit(time)}, and lives and ages in "
+        f"{tables.LABELS['age'].unit(time)}. The cost is that of one {time}."
     )
 
 
@@ -55,6 +55,11 @@ def headlines(planned: Planned, time: str) -> Iterator[Html]:
             "These figures are for the estimated demand. The plan leaves a margin for the error of "
             "that estimate, so they can lie well within the targets.",
         )
+    if not isinstance(planned.method, pj.Exact):
+        words = (
+            "This plan comes from an approximation, and may miss its targets in the exact model."
+        )
+        yield tag("p", words, class_="warning")
     if findings := assumptions.findings(planned.scenario):
         yield tag("p", f"The records do not suit the model. {findings}", class_="warning")
 
@@ -99,7 +104,7 @@ def sensitivities(planned: Planned, time: str) -> Iterator[Html]:
     given = planning.arguments(planned.scenario.values)
     found = planning.on_host(pj.sensitivities(**given, life_change=longer, method=planned.method))
 
-    def line(words: str, performance: pj.Performance, plan: pj.Plan | None) -> list[str]:
+    def line(words: str, performance: Any, plan: Any) -> list[str]:
         cells = [words, *(tables.percent(x, 3) for x in (performance.loss, performance.outdating))]
         if plan is None or not plan.converged:
             return [*cells, "-", "-", "-" if plan is None else planning.status_of(plan)]

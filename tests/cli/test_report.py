@@ -1,0 +1,108 @@
+"""`pisjax optimize --report`."""
+
+import collections
+import html.parser
+import json
+import pathlib
+import re
+
+import pytest
+
+from pisjax.cli.report import page
+
+EXAMPLES = pathlib.Path(__file__).parents[2] / "examples"
+PLAN = "--cost-a 1.3 --cost-b 1 --max-loss 0.1% --method smooth-ph --report plan.html --format json"
+
+
+class Page(html.parser.HTMLParser):
+    def __init__(self, path):
+        super().__init__()
+        self.tags, self.attributes, self.text = collections.Counter(), [], ""
+        self.feed(pathlib.Path(path).read_text(encoding="utf-8"))
+
+    def handle_starttag(self, tag, attributes):
+        self.tags[tag] += 1
+        self.attributes += attributes
+
+    def handle_data(self, data):
+        self.text += data
+
+    def check_self_contained(self):
+        assert not {"script", "link", "img", "iframe", "object"} & set(self.tags)
+        ids = [value for name, value in self.attributes if name == "id"]
+        assert len(ids) == len(set(ids))
+        for name, value in self.attributes:
+            assert "://" not in value and not name.startswith("on")
+            for target in [value] if name.endswith("href") else re.findall(r"url\((.*?)\)", value):
+                assert target[1:] in ids
+
+
+def test_from_the_example_records_to_a_report(pisjax):
+    fit = f"fit '{EXAMPLES / 'records.csv'}' --type-a O- --type-b A- --shelf-life 42"
+    assert pisjax(f"{fit} --method smooth-ph --output rates.csv").exit_code == 0
+    result = pisjax(f"optimize rates.csv {PLAN}")
+    assert result.exit_code == 0
+    (row,), report = json.loads(result.stdout), Page("plan.html")
+    report.check_self_contained()
+    assert report.tags["svg"] == 5
+    for words in (
+        f"Supply of A\n{row['supply_a']:.4f}",
+        f"Shelf A holds {row['stock_a']:.1f} units",
+        "comes from an approximation",
+        "chosen target",
+        "Demand for A +1%",
+        "Age of the oldest unit, in days",
+        "A is O- and B is A-",
+        "the plan takes it as exact",
+        "Replayed through",
+        "four Poisson streams",
+    ):
+        assert words in report.text
+
+
+def test_a_table_with_hostile_text_and_rows_that_fail(pisjax, monkeypatch):
+    monkeypatch.setattr(page, "MOST_IN_FULL", 2)
+    name = "<script>alert('$x$')</script> & Zoë"
+    pathlib.Path("sites.csv").write_text(
+        "<b>site,demand_a,demand_b,max_supply_a,fit_warnings\n"
+        f"{name},6,0,,Demand for A comes in <i>bursts.\nshort,6,4,1,\nbad,x,4,,\nlast,6,4,,\n",
+        encoding="utf-8",
+    )
+    result, report = pisjax(f"optimize sites.csv --shelf-life 42 {PLAN}"), Page("plan.html")
+    assert result.exit_code == 1 and "first 2 of 3" in result.stderr
+    report.check_self_contained()
+    assert report.tags["section"] == 2 and not report.tags["b"] and not report.tags["i"]
+    assert report.tags["svg"] == 3 + 1  # no B at the first site, and only a curve for the second
+    for words in (
+        name,
+        "do not suit the model. Demand for A comes in <i>bursts.",
+        "supplies no B",
+        "Not a plan to use. Infeasible",
+        "could not be read",
+        "No usable plan was found for 1 of the 3",
+        "first 2 of 3",
+    ):
+        assert words in report.text
+
+
+@pytest.mark.parametrize(
+    "flags, message",
+    [
+        ("--report plan.pdf", "ends in .html"),
+        ("--report absent/plan.html", "folder does not exist"),
+        ("--report plan.html --output plan.html", "the same file"),
+    ],
+)
+def test_a_bad_report_is_refused_first(pisjax, flags, message):
+    result = pisjax(f"optimize absent.csv {flags}")
+    assert result.exit_code != 0 and message in result.stderr
+
+
+def test_a_failure_leaves_the_old_report(pisjax, monkeypatch):
+    def fail(*_):
+        raise ValueError("no curve")
+
+    monkeypatch.setattr(page.sections, "tradeoff", fail)
+    pathlib.Path("plan.html").write_text("old")
+    result = pisjax(f"optimize --demand-a 6 --demand-b 4 --shelf-life 42 {PLAN}")
+    assert "no curve" in result.stderr and pathlib.Path("plan.html").read_text() == "old"
