@@ -31,8 +31,9 @@ class _Round(NamedTuple):
     multipliers: PerTarget
     penalties: PerTarget
     violation: Scalar
+    """The least so far."""
     failures: Int[Array, ""]
-    """Rounds in a row that have not lowered the violation by a tenth."""
+    """Rounds in a row that have not lowered that by a tenth."""
     steps: Int[Array, ""]
     inner: optax.OptState
 
@@ -85,8 +86,7 @@ def guided(
 
         flat = jnp.abs(advice.promised) <= 1e-4 * jnp.where(advice.step.restoring, 0, round_.unit)
         close = (jnp.abs(advice.step.p).max() < _CLOSE) | flat | advice.done
-        hopeless = advice.step.restoring & (round_.failures >= _HOPELESS)
-        finishing = state.finishing | close | hopeless
+        finishing = state.finishing | close | (round_.failures >= _HOPELESS)
         return jnp.where(finishing, finish, rates - params), GuidedState(advice, round_, finishing)
 
     return optax.GradientTransformationExtraArgs(init, update)  # type: ignore[arg-type]
@@ -108,8 +108,8 @@ def _next_round(problem: Problem, last: _Round, advice: NewtonState, inner: Any)
     failures = jnp.where(theta > jnp.maximum(0.9 * last.violation, _CLOSE), last.failures + 1, 0)
     penalties = 2.0 ** (1 + jnp.minimum(failures, 2)) / jnp.maximum(sizes[1:], 0.1) ** 2
     multipliers = advice.step.prices / unit
-    steps = jnp.zeros_like(last.steps)
-    return _Round(model.rates, frame, unit, multipliers, penalties, theta, failures, steps, inner)
+    least, steps = jnp.minimum(theta, last.violation), jnp.zeros_like(last.steps)
+    return _Round(model.rates, frame, unit, multipliers, penalties, least, failures, steps, inner)
 
 
 def _descend(

@@ -155,7 +155,7 @@ def _propose(problem: Problem, state: NewtonState) -> NewtonState:
         step.restoring, 1e-4 + 1e4 * problem.noise, TOLERANCE + 100 * problem.noise
     )
     stationary &= step.restoring | (theta <= problem.margin)
-    arrived = (idle >= 2) | ((idle >= 1) & (jnp.abs(step.p).max() < 1e-7))
+    arrived = (idle >= 2) | ((idle >= 1) & (jnp.abs(step.p).max() < 1e-10))
     return state._replace(
         step=step,
         penalty=penalty,

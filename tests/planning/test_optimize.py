@@ -107,7 +107,7 @@ def test_zeros_are_ordinary():
     alone = plan_for(
         BANK.replace(demand_b=0), pj.Costs(supply_a=1), pj.Targets(loss=1e-4 * 27 / 25)
     )
-    assert free_b.converged and free_b.cost == pytest.approx(alone.cost, rel=1e-7)
+    assert free_b.converged and free_b.cost == pytest.approx(float(alone.cost), rel=1e-7)
 
 
 @pytest.mark.parametrize("unit", [1e-6, 1e6])
@@ -115,7 +115,7 @@ def test_the_units_of_time_and_money_do_not_matter(unit):
     system = pj.System(demand_a=25 * unit, demand_b=2 * unit, shelf_life=42 / unit)
     plan = plan_for(system, pj.Costs(supply_a=1.3 * unit, supply_b=unit))
     assert plan.converged
-    assert plan.cost / unit**2 == pytest.approx(plan_for().cost, rel=1e-10)
+    assert plan.cost / unit**2 == pytest.approx(float(plan_for().cost), rel=1e-10)
 
 
 def test_rates_land_exactly_on_their_bounds():
@@ -150,7 +150,7 @@ def test_shadow_prices_are_the_slopes_of_the_best_cost(targets, bounds, names):
     for name, limit in (targets | bounds).items():
         saving = (solved(name, 1 - 1e-5).cost - solved(name, 1 + 1e-5).cost) / (2e-5 * limit)
         looser = -1 if name.startswith("min") else 1
-        assert plan.shadow_prices[name] == pytest.approx(looser * saving, rel=1e-3)
+        assert plan.shadow_prices[name] == pytest.approx(looser * float(saving), rel=1e-3)
 
 
 def test_conflicting_targets_say_how_near_one_can_get():

@@ -50,10 +50,10 @@ def test_jit_vmap_and_derivatives_against_plans_solved_again():
     assert np.isnan(values[4]).all() and np.isnan(jacobian[4]).all()
     assert values[2, 1] == 5 and values[3, 1] == 0
 
-    for i, step in enumerate(1e-5 * np.eye(points.shape[1])):
+    for i, step in enumerate(1e-4 * np.eye(points.shape[1])):
         up, down = (run(points * (1 + sign * step[None]))[0] for sign in (1, -1))
         elasticity = (jacobian[:, :, i] * points[:, i, None])[:4]
-        differences = np.asarray(up - down)[:4] / 2e-5
+        differences = np.asarray(up - down)[:4] / 2e-4
         assert (abs(elasticity - differences) <= 1e-3 * abs(differences) + 1e-7 * values[:4]).all()
     np.testing.assert_allclose(jacobian[:4, 2, 5], -values[:4, 4], rtol=1e-6, atol=1e-9)
 
