@@ -13,6 +13,7 @@ accuracy, so they are handed to the solve separately.
 """
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
@@ -22,6 +23,8 @@ from jaxtyping import Array, ArrayLike, Float, Inexact
 
 from pisjax.fluid.blocks import Blocks, Conserved, dense
 from pisjax.fluid.profile import Ladder, Profile, ladder
+from pisjax.fluid.slab import Slab
+from pisjax.numerics.loops import Loop, repeat
 from pisjax.numerics.stack import Stack
 
 _ENDLESS = 1e290  # past this, the chances behind a passage time begin to underflow
@@ -44,13 +47,32 @@ class _Deflated(NamedTuple):
         return self.regular @ column + self.right * (self.left @ column / self.gap)
 
 
+def _mending(mass: Array, routes: Array) -> Loop:
+    """Doublings that restore one conservation law for each column of `mass`, as `slab` does one."""
+    size, laws = mass.shape
+    across = jnp.repeat(jnp.eye(laws, dtype=mass.dtype), size // laws, axis=1)
+    repair = tuple(Stack(part[None]) for part in (mass, across, jax.lax.stop_gradient(routes)))
+
+    def loop(double: Callable, limit: int, _: None, first: Slab, count: Array) -> Slab:
+        def step(repair: tuple[Stack, ...], half: Slab) -> Slab:
+            (e, across, routes), whole = repair, double(None, half)
+            return whole._replace(
+                ru=whole.ru + (e - (whole.ru + whole.tu) @ e) @ across * routes,
+                rd=whole.rd + (e - (whole.rd + whole.td) @ e) @ across * routes,
+            )
+
+        return repeat(step, limit, repair, first, count)
+
+    return loop
+
+
 def _discounted(
     blocks: Blocks, conserved: Conserved, discount: Array, slowness: ArrayLike, depth: int
 ) -> tuple[Ladder, Array]:
     """The ladder of the fluid with α replaced by a square matrix, and what Td loses to it.
 
     What the discount removes goes to one more state, which falls straight to level 0. The fluid
-    then conserves mass, so the slab can mend its rounding, and the loss needs no subtraction.
+    then conserves mass, so its rounding can be mended, and the loss needs no subtraction.
     """
     e, pi = conserved.mass.array[:, 0], conserved.stationary.array[0]
     n, copies = len(e), jnp.eye(len(discount), dtype=discount.dtype)
@@ -60,12 +82,17 @@ def _discounted(
     leaving = jnp.kron(discount, jnp.diag(jnp.append(jnp.ones(n), 0.0)))
     removed = jnp.kron(discount, jnp.zeros((n + 1, n + 1)).at[:n, n].set(e))
     parts = rise - leaving, remove + removed, find, fall + (removed - leaving) * slowness
-    # Under a strong discount the rounding is harmless, and would swamp a tiny transform.
-    mended = jnp.where(jnp.abs(discount[0, 0]) < 1, jnp.append(pi, 0.0), jnp.eye(n + 1)[n])
-    mass, weights = jnp.kron(copies, jnp.append(e, 1.0)[:, None]), jnp.kron(copies, mended[None, :])
-    none = jnp.zeros_like(mass[:, :1])
     fluid = Blocks(*map(Stack, (*parts, *parts[2:])))  # a slab reads no boundary block
-    rungs = ladder(fluid, Stack(none), Conserved(Stack(mass), Stack(weights)), depth)
+
+    # A state takes back its own leak, or passes it to π if it has no mass. Under a strong discount
+    # the leak is harmless and would swamp a tiny transform, so it is removed too.
+    states, full = jnp.eye(n + 1), jnp.append(e, 1.0)[:, None]
+    own = jnp.where(full == 0, jnp.append(pi, 0.0)[None, :], states / jnp.where(full == 0, 1, full))
+    routes = jnp.where(jnp.abs(discount[0, 0]) < 1, own, states[n:])
+    mass = jnp.kron(copies, full)
+    none = jnp.zeros_like(mass[:, :1])
+    loop = _mending(mass, jnp.kron(jnp.ones_like(copies), routes))
+    rungs = ladder(fluid, Stack(none), None, depth, loop)
 
     live = np.flatnonzero(np.arange(len(mass)) % (n + 1) < n)
     both = np.concatenate([live, len(mass) + live])

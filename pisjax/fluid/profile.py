@@ -18,6 +18,7 @@ from jaxtyping import Array, Float, Inexact
 
 from pisjax.fluid.blocks import Blocks, Conserved, dense
 from pisjax.fluid.slab import MAX_DOUBLINGS, slab
+from pisjax.numerics.loops import Loop, repeat
 from pisjax.numerics.stack import Stack
 
 DEPTH = MAX_DOUBLINGS + 2
@@ -53,13 +54,17 @@ class Ladder(NamedTuple):
 
 
 def ladder(
-    blocks: Blocks, columns: Stack, conserved: Conserved | None, depth: int = DEPTH
+    blocks: Blocks,
+    columns: Stack,
+    conserved: Conserved | None,
+    depth: int = DEPTH,
+    loop: Loop = repeat,
 ) -> Ladder:
     """The ladder of one fluid. A `depth` of 0 is enough for level 0 alone."""
     fluids, integrands, masses = jax.tree.map(
         lambda x: jnp.broadcast_to(x, (depth + 1, *x.shape)), (blocks, columns, conserved)
     )
-    slabs = slab(fluids, integrands, masses, 0.5 ** jnp.arange(depth + 1))
+    slabs = slab(fluids, integrands, masses, 0.5 ** jnp.arange(depth + 1), loop)
     rise, remove, find, fall = (dense(part).array for part in blocks[:4])
     m = columns.columns
     return Ladder(

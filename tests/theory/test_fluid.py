@@ -71,7 +71,7 @@ def test_the_printed_form_fails_in_float64_at_these_rates():
     equations = m.q_lower @ scipy.linalg.expm(np.linalg.solve(m.r, m.q) * LIFE) + m.q_upper
     atoms = np.linalg.svd(equations.T)[2][-1]
     right = np.asarray(fluid.stationary(model("three states, near balance"), 1).atoms)
-    assert np.abs(atoms / atoms.sum() - right / right.sum()).max() > 0.01
+    assert np.abs(atoms / atoms.sum() / (right / right.sum()) - 1).max() > 0.01
 
 
 @pytest.mark.parametrize("rates", [(2, 3), (0, 3), (3, 0), (1e5, 1e5), (1e5, 9e4), (9e4, 1e5)])
