@@ -96,13 +96,9 @@ def _discounted(
 
     live = np.flatnonzero(np.arange(len(mass)) % (n + 1) < n)
     both = np.concatenate([live, len(mass) + live])
-    kept = Ladder(
-        *(part[:, live][:, :, live] for part in rungs[:4]),
-        wu=jnp.zeros((depth + 1, len(live), 1), mass.dtype),
-        wd=jnp.zeros((depth + 1, len(live), 1), mass.dtype),
-        slope=rungs.slope[both][:, both],
-        columns=none[live],
-    )
+    tu, td, ru, rd = (part[:, live][:, :, live] for part in rungs[:4])
+    unused = jnp.zeros_like(tu[..., :1])
+    kept = Ladder(tu, td, ru, rd, unused, unused, rungs.slope[both][:, both], none[live])
     return kept, rungs.td[0, :n, n]
 
 
