@@ -68,7 +68,7 @@ def command(source: Source, method: MethodChoice, report: str | None, output: Ou
             _warn_of_misses(answer, scenario)
         else:
             batch.fail(index, answer.plan.explain())
-    time = output.unit(batch.timed)
+    time = batch.time
     if report is not None:
         plans = [
             Planned(s, a.plan, a.method, functools.partial(_one, s, a.plan, row, time))
@@ -155,7 +155,7 @@ def _warn_of_misses(answer: Answer, scenario: Scenario) -> None:
 
 def _one(scenario: Scenario, plan: pj.Plan, row: Row, time: str) -> Iterator[RenderableType]:
     title = "The cheapest plan" if plan.converged else "NOT A PLAN TO USE: the nearest found"
-    carried = [for_terminal(f"{k}: {v}") for k, v in planning.named(scenario).carried.items()]
+    carried = [for_terminal(f"{k}: {v}") for k, v in tables.shown(scenario).items()]
     unit = tables.LABELS["supply_a"].unit(time)
     lives = row["shelf_life"], row.get("shelf_life_b") or row["shelf_life"]
     lines = [
@@ -193,7 +193,7 @@ def _limits(values: Values, plan: pj.Plan, time: str) -> Table:
         cells = [words, reached, f"{'at least' if name.startswith('min') else 'at most'} {shown}"]
         if plan.converged:
             if plan.confidence:
-                cells.append(tables.percent(plan.confidence.get(name), 3))
+                cells.append(tables.percent(float(plan.confidence.get(name, np.nan)), 3))
             saving = plan.shadow_prices[name] * limit / 100
             cells.append(f"{tables.number(saving, 3)} {planning.cost_unit(time)}" if binds else "-")
         else:
@@ -214,5 +214,5 @@ def _method_note(rows: Sequence[Row]) -> str:
 def _many(batch: Batch, rows: Sequence[Row], time: str) -> Iterator[RenderableType]:
     columns = tables.input_columns(["demand_a", "demand_b", "shelf_life"])
     columns |= planning.PLAN_COLUMNS
-    yield tables.scenario_table(list(map(planning.named, batch.scenarios)), rows, columns)
+    yield tables.scenario_table(batch.scenarios, rows, columns)
     yield f"{tables.units_note(time)} {_method_note(rows)}"

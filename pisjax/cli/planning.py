@@ -177,15 +177,8 @@ def with_inputs(batch: Batch, groups: Sequence[Sequence[Row]]) -> list[list[Row]
 
 def title(scenario: Scenario) -> str:
     """What tells a file's scenario from the others."""
-    texts = [text for text in named(scenario).carried.values() if text]
+    texts = [text for text in tables.shown(scenario).values() if text]
     return for_terminal(", ".join(texts) or scenario.place)
-
-
-def named(scenario: Scenario) -> Scenario:
-    """`scenario` without the carried columns that are another command's results, for a table."""
-    noise = ("supply_", "demand_", "fit_")
-    kept = {k: v for k, v in scenario.carried.items() if not k.lower().startswith(noise)}
-    return dataclasses.replace(scenario, carried=kept)
 
 
 def rate(value: float) -> str:

@@ -68,7 +68,7 @@ def command(
             advance(1)
     rows = planning.with_inputs(batch, groups)
     flat = [row for group in rows for row in group]
-    batch.finish(output, flat, lambda: _view(batch, rows, output.unit(batch.timed)))
+    batch.finish(output, flat, lambda: _view(batch, rows, batch.time))
 
 
 def _rows(found: pj.Sensitivities, steps: dict[str, float], method: Row) -> list[Row]:

@@ -72,7 +72,7 @@ def command(
         height = 3.6 * len(curves)
         save_picture(plot, lambda figure: _draw(figure, batch, curves), figsize=(6.4, height))
     flat = [row for group in rows for row in group]
-    batch.finish(output, flat, lambda: _view(batch, rows, output.unit(batch.timed)))
+    batch.finish(output, flat, lambda: _view(batch, rows, batch.time))
 
 
 def _rows(batch: Batch, curves: Sequence[pj.TradeOff], method: Row) -> list[list[Row]]:

@@ -88,4 +88,4 @@ def _concrete(settings: Settings, requests: Request) -> Packed:
 
 @functools.cache
 def _outermost() -> Any:
-    return eqx.filter_jit(_plan_chunk, compiler_options=compiler_options())
+    return eqx.filter_jit(_plan_chunk, compiler_options=compiler_options())  # type: ignore[call-overload]

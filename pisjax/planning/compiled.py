@@ -46,8 +46,7 @@ def stored(function: Callable[[Any], Any], name: str, argument: Any) -> Any | No
         name: Tells `function` from every other.
         argument: Concrete.
     """
-    folder = jax.config.jax_compilation_cache_dir  # type: ignore[attr-defined]
-    if not folder or not os.path.isdir(folder):
+    if (folder := _folder()) is None:
         return None
     leaves, structure = jax.tree.flatten(argument)
     facts = name, structure, [(x.shape, x.dtype) for x in leaves], jax.default_backend(), _source()
@@ -63,6 +62,11 @@ def stored(function: Callable[[Any], Any], name: str, argument: Any) -> Any | No
         call = jax.export.deserialize(bytearray(program)).call
         _loaded[key] = jax.jit(call, compiler_options=compiler_options())
     return _loaded[key](*leaves)
+
+
+def _folder() -> str | None:
+    folder = jax.config.jax_compilation_cache_dir  # type: ignore[attr-defined]
+    return folder if folder and os.path.isdir(folder) else None
 
 
 @functools.cache

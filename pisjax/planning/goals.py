@@ -44,14 +44,15 @@ class Goal(Record):
 def check_goal(goal: Goal) -> None:
     """Raise if a concrete field is bad. Traced fields are left to `goal_is_valid`."""
     checks.broadcast_shape(goal.as_dict())
-    for name, *rule in goal._rules():
-        checks.require(f"{type(goal).__name__}.{name}", *rule)
+    for name, value, holds, wanted in goal._rules():
+        checks.require(f"{type(goal).__name__}.{name}", value, holds, wanted)
 
 
 def goal_is_valid(goal: Goal) -> Bool[Array, "..."]:
     """Where a goal, traced or not, meets the conditions of `check_goal`."""
     tests = (holds(value) for _, value, holds, _ in goal._rules())
-    return functools.reduce(operator.and_, tests, np.True_)
+    always: Any = np.True_
+    return functools.reduce(operator.and_, tests, always)
 
 
 class Costs(Goal):

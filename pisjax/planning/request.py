@@ -88,7 +88,7 @@ def plan_one(settings: Settings, request: Request) -> Packed:
     valid &= (lower * longest <= MAX_LOAD).all()
     if request.uncertainty is not None:
         valid &= goal_is_valid(request.uncertainty)
-    free = sum(jax.tree.leaves(costs)) == 0
+    free = jnp.asarray(sum(jax.tree.leaves(costs)) == 0)
     least_supply = eqx.tree_at(
         lambda c: (c.supply_a, c.supply_b), costs, replace_fn=lambda c: jnp.where(free, 1.0, c)
     )

@@ -78,6 +78,9 @@ def starts(problem: Problem) -> Float[Array, "starts 2"]:
     reaching_a = demand_a + problem.rerouted(supply_b)
     supply_a = reaching_a + surplus(reaching_a, system.shelf_life)
     rates = jnp.stack([supply_a, supply_b], axis=1)
+    # The last start supplies no A. If the targets allow that, B must meet them alone.
+    needs_a = (2 * problem.limits[:2] * shares[:2] < demand_a).any()
+    rates = rates.at[-1].set(jnp.where(needs_a, rates[-1], rates[-2]))
     # With no limit on loss, to supply nothing is a plan too, and no slope need lead to it.
     rates = rates.at[-1].set(jnp.where(wanted.any(), jnp.array([0.0, 1.0]) * rates[-1], 0.0))
     rates = jax.vmap(lambda x: project(problem, x))(rates)

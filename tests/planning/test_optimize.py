@@ -93,6 +93,17 @@ def test_one_shelf_against_its_closed_form():
         assert plan.system.supply_b == pytest.approx(supply, rel=1e-9)
 
 
+def test_a_is_given_up_if_only_b_has_a_target():
+    # Pooling on A is locally best, at 3.29. B alone is one Poisson shelf.
+    system = pj.System(demand_a=3.44, demand_b=0.665, shelf_life=5, shelf_life_b=3.29)
+    plan = plan_for(system, pj.Costs(supply_a=0.648, supply_b=1), pj.Targets(loss_b=1.5e-3))
+    supply = scipy.optimize.brentq(
+        lambda x: 1 + x * np.expm1(3.29 * (x - 0.665)) / (x - 0.665) - 1 / 1.5e-3, 1, 5
+    )
+    assert plan.converged and plan.system.supply_a == 0
+    assert plan.cost == pytest.approx(supply, rel=1e-9)
+
+
 def test_zeros_are_ordinary():
     idle = plan_for(BANK.replace(demand_a=0, demand_b=0))
     assert idle.converged and idle.cost == idle.system.supply_a == idle.system.supply_b == 0
