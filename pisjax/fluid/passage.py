@@ -13,7 +13,6 @@ accuracy, so they are handed to the solve separately.
 """
 
 import math
-from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
@@ -23,7 +22,7 @@ from jaxtyping import Array, ArrayLike, Float, Inexact
 
 from pisjax.fluid.blocks import Blocks, Conserved, dense
 from pisjax.fluid.profile import Ladder, Profile, ladder
-from pisjax.fluid.slab import Slab
+from pisjax.fluid.slab import Repair
 from pisjax.numerics.loops import Loop, repeat
 from pisjax.numerics.stack import Stack
 
@@ -51,19 +50,8 @@ def _mending(mass: Array, routes: Array) -> Loop:
     """Doublings that restore one conservation law for each column of `mass`, as `slab` does one."""
     size, laws = mass.shape
     across = jnp.repeat(jnp.eye(laws, dtype=mass.dtype), size // laws, axis=1)
-    repair = tuple(Stack(part[None]) for part in (mass, across, jax.lax.stop_gradient(routes)))
-
-    def loop(double: Callable, limit: int, _: None, first: Slab, count: Array) -> Slab:
-        def step(repair: tuple[Stack, ...], half: Slab) -> Slab:
-            (e, across, routes), whole = repair, double(None, half)
-            return whole._replace(
-                ru=whole.ru + (e - (whole.ru + whole.tu) @ e) @ across * routes,
-                rd=whole.rd + (e - (whole.rd + whole.td) @ e) @ across * routes,
-            )
-
-        return repeat(step, limit, repair, first, count)
-
-    return loop
+    repair = Repair(*(Stack(part[None]) for part in (mass, across, jax.lax.stop_gradient(routes))))
+    return lambda double, limit, _, first, count: repeat(double, limit, repair, first, count)
 
 
 def _discounted(

@@ -37,6 +37,17 @@ class Slab(NamedTuple):
     wd: Stack
 
 
+class Repair(NamedTuple):
+    """How a doubling puts back the mass that rounding leaks."""
+
+    mass: Stack
+    """A column for each conservation law."""
+    across: Stack
+    """A row for each law, with ones at the states that receive its leak."""
+    routes: Stack
+    """For each state, a row of mass 1 along which its leak returns."""
+
+
 def slab(
     blocks: Blocks,
     columns: Stack,
@@ -56,7 +67,7 @@ def slab(
     rise, remove, find, fall = (dense(part).stored() for part in blocks[:4])
     a = block([[rise, -remove], [find, -fall]]).stored() * thickness
     thin = exponential(a, block([[columns], [columns * 0]]))
-    repair = None if conserved is None else (conserved.mass, _return_routes(conserved))
+    repair = None if conserved is None else _repair(conserved)
     count = jnp.minimum(thin.halvings, MAX_DOUBLINGS)
     whole = loop(_double, MAX_DOUBLINGS, repair, _first(thin), count)
 
@@ -67,15 +78,17 @@ def slab(
     return whole._replace(wu=finished(whole.wu), wd=finished(whole.wd))
 
 
-def _return_routes(conserved: Conserved) -> Stack:
-    """Rows of mass 1, along which each state gets back what it leaked.
+def _repair(conserved: Conserved) -> Repair:
+    """The repair of one conservation law.
 
     A state with mass takes its own leak, since moving it would drown the slow rates of a nearly
     reducible chain. The others use π. Only rounding errors travel here, so no derivative does.
     """
+    mass = conserved.mass
     e, pi = (part.data for part in jax.lax.stop_gradient(conserved))
-    own = conserved.mass.T.eye().data / jnp.where(e == 0, 1, e)
-    return Stack(jnp.where(e == 0, pi, own), conserved.mass.batch_last).stored()
+    own = mass.T.eye().data / jnp.where(e == 0, 1, e)
+    routes = Stack(jnp.where(e == 0, pi, own), mass.batch_last).stored()
+    return Repair(mass, mass.constant(np.ones((1, mass.rows))), routes)
 
 
 def _first(thin: Exponential) -> Slab:
@@ -94,7 +107,7 @@ def _first(thin: Exponential) -> Slab:
     return Slab(p11 + ru @ p21, td, ru, td @ p21, w_top + ru @ w_bottom, td @ w_bottom)
 
 
-def _double(repair: tuple[Stack, Stack] | None, half: Slab) -> Slab:
+def _double(repair: Repair | None, half: Slab) -> Slab:
     """Two copies of a slab, one on the other. X sums the round trips between them."""
     tu, td, ru, rd, wu, wd = half
     is_first = np.arange(wu.columns)[None, :] >= wu.columns // 2
@@ -117,8 +130,7 @@ def _double(repair: tuple[Stack, Stack] | None, half: Slab) -> Slab:
     )
     if repair is not None:
         # Rounding leaks mass, and each later doubling would double the leak.
-        e, routes = repair
-        across = e.constant(np.ones((1, e.rows)))
+        e, across, routes = repair
         ru = ru + (e - (ru + tu) @ e) @ across * routes
         rd = rd + (e - (rd + td) @ e) @ across * routes
     return Slab(tu, td, ru, rd, wu, wd)

@@ -13,7 +13,7 @@ from jaxtyping import ArrayLike, Bool, Float, Int, PRNGKeyArray
 from pisjax import checks
 from pisjax.model import System, check_system
 from pisjax.numerics import guard
-from pisjax.simulation.run import _checked_key
+from pisjax.simulation.run import checked_key
 
 _MAX_EVENTS = 5e7  # a few gigabytes
 
@@ -104,7 +104,7 @@ class SamplePath(NamedTuple):
 
 
 def _generator(key: PRNGKeyArray) -> np.random.Generator:
-    return np.random.default_rng(np.asarray(jax.random.key_data(_checked_key(key))))
+    return np.random.default_rng(np.asarray(jax.random.key_data(checked_key(key))))
 
 
 def serve(arrival: np.ndarray, requests: np.ndarray, life: float, horizon: float) -> ShelfPath:

@@ -108,7 +108,7 @@ def simulate(
             f"replications must be a whole number from 2 to {_MAX_REPLICATIONS:,}, "
             f"got {replications!r}"
         )
-    replications, key = int(replications), _checked_key(key)
+    replications, key = int(replications), checked_key(key)
     length = horizon / replications
     schedules = [_schedule(shelves, length, replications, warm_up) for shelves in _points(system)]
 
@@ -142,7 +142,7 @@ def _scalar(name: str, value: Any, holds: Callable[[Any], Any], wanted: str) -> 
     return float(array)
 
 
-def _checked_key(key: Any) -> PRNGKeyArray:
+def checked_key(key: Any) -> PRNGKeyArray:
     if isinstance(key, jax.Array | np.ndarray):
         if key.dtype == np.uint32 and key.shape == (2,):  # from jax.random.PRNGKey
             key = jax.random.wrap_key_data(jnp.asarray(key))
