@@ -35,9 +35,9 @@ class Output:
     path: str | None = None
     time_unit: str | None = None
 
-    def unit(self, timed: bool = True) -> str:
-        """The name of the unit of time. If no shelf life was given, the shelf life is the unit."""
-        return self.time_unit or ("day" if timed else "shelf life")
+    def unit(self, timed: bool = True, stated: str | None = None) -> str:
+        """The unit of time: the flag's, the file's, the day, or with no life given, the life."""
+        return self.time_unit or stated or ("day" if timed else "shelf life")
 
     def check(self, *inputs: str | None) -> None:
         """Refuse now a file that could not be written later, or that is one of `inputs`."""

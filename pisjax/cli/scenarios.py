@@ -20,6 +20,7 @@ from pisjax.cli import runtime
 from pisjax.cli.options import READ_FLAGS, Decorator, Field, flag_name, group, require_flags
 from pisjax.cli.output import Output, Row, View
 from pisjax.files import ReadOptions, Scenario, read_scenarios
+from pisjax.files.scenarios import Scenarios
 from pisjax.model import LIVES, RATES, System
 
 Check = Callable[[dict[str, float]], object]
@@ -39,6 +40,7 @@ class Batch:
         fields: The fields that some scenario has a value for, in the order of the flags.
         from_file: Whether they came from a file, and so are answered with a list.
         timed: Whether a shelf life was given. If not, it is the unit of time.
+        time: The name of the unit of time.
         failures: How many faults have been reported.
     """
 
@@ -46,6 +48,7 @@ class Batch:
     fields: list[str]
     from_file: bool
     timed: bool
+    time: str
     failures: int = 0
 
     def column(self, name: str, fill: Any = np.nan) -> np.ndarray:
@@ -118,12 +121,14 @@ class Source:
         output.check(self.file)
         defaults = {f.name: f.default for f in self.fields if f.default is not None}
         problems: list[str] = []
+        stated = None
         if self.file is None:
             require_flags(self.fields, self.flags, " Give the rates as flags, or name a FILE.")
             check(defaults | self.flags)
             scenarios = [Scenario(0, "", self.flags, {})]
         else:
-            scenarios, problems = self._from_file(self.file, lambda row: check(defaults | row))
+            table = self._from_file(self.file, lambda row: check(defaults | row))
+            scenarios, problems, stated = table.rows, table.problems, table.time_unit
         for problem in problems:
             runtime.complain(problem)
         if not scenarios:
@@ -132,9 +137,10 @@ class Source:
         timed = any(life in s.values for s in scenarios for life in LIVES)
         scenarios = [dataclasses.replace(s, values=defaults | s.values) for s in scenarios]
         fields = [f.name for f in self.fields if any(f.name in s.values for s in scenarios)]
-        return Batch(scenarios, fields, self.file is not None, timed, len(problems))
+        time = output.unit(timed, stated)
+        return Batch(scenarios, fields, self.file is not None, timed, time, len(problems))
 
-    def _from_file(self, file: str, check: Check) -> tuple[list[Scenario], list[str]]:
+    def _from_file(self, file: str, check: Check) -> Scenarios:
         table = read_scenarios(
             file,
             [f.name for f in self.fields],
@@ -157,7 +163,7 @@ class Source:
                     )
             elif given is not None and all(s.values[field.name] != given for s in table.rows):
                 runtime.warn(f"{flag} has no effect: the file's own {field.name} comes first.")
-        return table.rows, table.problems
+        return table
 
 
 def scenario_options(fields: Sequence[Field]) -> Decorator:

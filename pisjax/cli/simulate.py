@@ -79,7 +79,7 @@ def command(
     for suffix, performance in (("stderr", run.stderr), ("low", low), ("high", high)):
         results |= {f"{name}_{suffix}": value for name, value in performance.as_dict().items()}
     rows = batch.rows(results)
-    batch.finish(output, rows, lambda: _view(batch, rows, output.unit(batch.timed)))
+    batch.finish(output, rows, lambda: _view(batch, rows, batch.time))
 
 
 def _default_horizon(system: pj.System) -> float:

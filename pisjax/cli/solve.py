@@ -52,7 +52,7 @@ def command(source: Source, method: MethodChoice, compare: bool, output: Output)
 
     view = _one if len(answers) == 1 else _many
     rows = tuple(row for rows in answers for row in rows)
-    batch.finish(output, rows, lambda: view(batch, answers, output.unit(batch.timed)))
+    batch.finish(output, rows, lambda: view(batch, answers, batch.time))
 
 
 def _padded(system: pj.System) -> pj.System:

@@ -1,6 +1,7 @@
 """Results in a planner's words, with units and percentages."""
 
 import math
+import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -10,6 +11,8 @@ from rich.text import Text
 
 from pisjax.cli.output import Row
 from pisjax.files import Scenario, for_terminal
+
+_WRITTEN = re.compile(r"fit_.*|(supply|demand)_[ab](_stderr|_low|_high)?", re.IGNORECASE)
 
 
 class Label(NamedTuple):
@@ -102,6 +105,11 @@ def table(columns: Sequence[str], sections: Iterable[Iterable[Sequence[str]]], l
     return result
 
 
+def shown(scenario: Scenario) -> dict[str, str]:
+    """The carried columns worth a place in a table: not those that another command wrote."""
+    return {name: text for name, text in scenario.carried.items() if not _WRITTEN.fullmatch(name)}
+
+
 def system_table(scenario: Scenario, values: Row, time: str) -> Table:
     """One scenario's carried text, and the rates and lives among `values`."""
     lives = values["shelf_life"], values.get("shelf_life_b") or values["shelf_life"]
@@ -116,7 +124,7 @@ def system_table(scenario: Scenario, values: Row, time: str) -> Table:
             ("Supply", "Demand", "Shelf life"), pairs.items(), strict=True
         )
     ]
-    title = "\n".join(for_terminal(f"{name}: {text}") for name, text in scenario.carried.items())
+    title = "\n".join(for_terminal(f"{name}: {text}") for name, text in shown(scenario).items())
     return table([title, "A", "B", ""], [rows], left=(0, 3))
 
 
@@ -147,9 +155,9 @@ def scenario_table(
     scenarios: Sequence[Scenario], rows: Sequence[Row], columns: Mapping[str, Callable[[Row], str]]
 ) -> Table:
     """A line a row: its scenario's carried text (or else its line number), then `columns`."""
-    names = [for_terminal(name) for name in scenarios[0].carried] or ["Line"]
+    names = [for_terminal(name) for name in shown(scenarios[0])] or ["Line"]
     lines = [
-        ([for_terminal(text) for text in scenario.carried.values()] or [str(scenario.line)])
+        ([for_terminal(text) for text in shown(scenario).values()] or [str(scenario.line)])
         + [cell(row) for cell in columns.values()]
         for scenario, row in zip(scenarios, rows, strict=True)
     ]

@@ -47,12 +47,14 @@ class Scenarios:
         columns: The known fields that the file has a column for.
         problems: A message for each fault of a bad row, with its line and column.
         notes: Warnings that cost no row.
+        time_unit: The unit of time that the headings name, if they name one.
     """
 
     rows: list[Scenario]
     columns: tuple[str, ...]
     problems: list[str]
     notes: list[str]
+    time_unit: str | None
 
 
 def read_scenarios(
@@ -109,7 +111,7 @@ def read_scenarios(
     rows = _drop_units_and_totals(table, rows, columns, units, notes)
     if not rows and not faults:
         raise FileError(f"{table.name} has a header but no scenarios below it")
-    _check_units(table, columns, units, fractions)
+    time_unit = _time_unit(table, columns, units, fractions)
     carried = _carried_columns(table, rows, set(columns.values()))
     numbers = (cells[index] for _, cells in rows for index in columns.values())
     mark = options.decimal or find_mark(numbers, table.separator)
@@ -138,7 +140,7 @@ def read_scenarios(
             text = {name: tidy("".join(cells[i : i + 1])) for name, i in carried.items()}
             good.append(Scenario(line, table.place(line), values, text))
     problems = [message for _, message in sorted(faults, key=lambda fault: fault[0])]
-    return Scenarios(good, tuple(columns), problems, notes)
+    return Scenarios(good, tuple(columns), problems, notes, time_unit)
 
 
 def _field(heading: str, fields: Mapping[str, str]) -> tuple[str | None, str]:
@@ -207,9 +209,10 @@ def _drop_units_and_totals(
     return rows
 
 
-def _check_units(
+def _time_unit(
     table: Table, columns: dict[str, int], units: dict[str, str], fractions: Collection[str]
-) -> None:
+) -> str | None:
+    """The one unit of time among the columns' units, which must also suit their fields."""
     times: dict[str, int] = {}
     for name, unit in units.items():
         if "%" in unit and name not in fractions:
@@ -223,6 +226,7 @@ def _check_units(
         raise FileError(
             f"{table.name} counts {mixed}. Put the rates and the shelf life in one unit of time"
         )
+    return next(iter(times), None)
 
 
 def _carried_columns(table: Table, rows: list[Row], numeric: set[int]) -> dict[str, int]:

@@ -172,3 +172,12 @@ def test_a_small_loss_has_its_digits_too(pisjax):
     flags = "--supply-a 25.2 --demand-a 25 --supply-b 2 --demand-b 2 --shelf-life 42"
     row = strict_json(pisjax(f"solve {flags} --format json").stdout)
     assert row["lost_b"] < 1e-6 and row["digits"] >= 4
+
+
+def test_a_table_uses_the_files_unit_and_hides_a_fits_columns(pisjax):
+    Path("weekly.csv").write_text(
+        "Site,Supply A (per week),Demand A (per week),supply_b,demand_b,shelf_life,fit_days\n"
+        "North,25,20,30,30,1,365\n"
+    )
+    text = pisjax("solve weekly.csv").stdout
+    assert "units a week" in text and "Site: North" in text and "fit_days" not in text
