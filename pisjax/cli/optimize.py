@@ -2,6 +2,7 @@
 
 import functools
 from collections.abc import Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any, NamedTuple
 
 import click
@@ -98,7 +99,11 @@ def _answer(columns: Values, choice: MethodChoice) -> Answer:
     """Plan with the method as given, and again at a higher order if that falls short."""
 
     def attempt(method: pj.Method) -> Answer:
-        plans = planning.on_host(pj.optimize(**planning.arguments(columns), method=method))
+        given = planning.arguments(columns)
+        with ThreadPoolExecutor(1) as pool:
+            # A rehearsal, so that a second core compiles the error estimate during the search.
+            pool.submit(_errors, given["system"], method)
+            plans = planning.on_host(pj.optimize(**given, method=method))
         return Answer(plans, method, planning.on_host(_errors(plans.system, method)))
 
     answer = attempt(choice.fixed())
@@ -119,7 +124,9 @@ def _errors(system: pj.System, method: pj.Method) -> pj.Performance:
     """`estimate_error` for a block, filled up to a size that other blocks have compiled."""
     (count,) = system.shape
     size = next(size for size in (2, 16, 512) if size >= count)
-    filled = jax.tree.map(lambda x: np.pad(x, (0, size - count), mode="edge"), system)
+    filled = jax.tree.map(
+        lambda x: np.pad(np.broadcast_to(x, count), (0, size - count), mode="edge"), system
+    )
     if isinstance(method, pj.Exact) and method.order <= _SHARED_ORDER:
         method = PaddedExact(jax.numpy.asarray(method.order), _SHARED_SIZE)
     return jax.tree.map(lambda x: np.asarray(x)[:count], pj.estimate_error(filled, method))
