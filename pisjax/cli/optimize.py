@@ -21,6 +21,7 @@ from pisjax.cli.scenarios import Batch, Source, scenario_options
 from pisjax.cli.solve import trusted_digits
 from pisjax.files import Scenario, for_terminal
 from pisjax.methods.exact import PaddedExact
+from pisjax.planning.compiled import stored
 from pisjax.planning.goals import SUPPLIES, TARGETS
 from pisjax.planning.search import has_few_states
 from pisjax.progress import progress_bar
@@ -129,7 +130,16 @@ def _errors(system: pj.System, method: pj.Method) -> pj.Performance:
     )
     if isinstance(method, pj.Exact) and method.order <= _SHARED_ORDER:
         method = PaddedExact(jax.numpy.asarray(method.order), _SHARED_SIZE)
-    return jax.tree.map(lambda x: np.asarray(x)[:count], pj.estimate_error(filled, method))
+
+    def estimate(given: Any) -> dict[str, Any]:
+        return pj.estimate_error(*given).as_dict()
+
+    # M3A must see concrete rates. The structure of the argument tells the other methods apart.
+    given = filled, method
+    errors = None if isinstance(method, pj.M3A) else stored(estimate, "estimate_error", given)
+    return pj.Performance(
+        **{k: np.asarray(x)[:count] for k, x in (errors or estimate(given)).items()}
+    )
 
 
 def _results(answer: Answer, scenario: Scenario, batch: Batch) -> dict[str, Any]:
