@@ -137,9 +137,8 @@ def _errors(system: pj.System, method: pj.Method) -> pj.Performance:
     # M3A must see concrete rates. The structure of the argument tells the other methods apart.
     given = filled, method
     errors = None if isinstance(method, pj.M3A) else stored(estimate, "estimate_error", given)
-    return pj.Performance(
-        **{k: np.asarray(x)[:count] for k, x in (errors or estimate(given)).items()}
-    )
+    whole = pj.Performance(**(errors or estimate(given)))
+    return jax.tree.map(lambda x: np.asarray(x)[:count], whole)
 
 
 def _results(answer: Answer, scenario: Scenario, batch: Batch) -> dict[str, Any]:
