@@ -88,7 +88,7 @@ def _repair(conserved: Conserved) -> Repair:
     e, pi = (part.data for part in jax.lax.stop_gradient(conserved))
     own = mass.T.eye().data / jnp.where(e == 0, 1, e)
     routes = Stack(jnp.where(e == 0, pi, own), mass.batch_last).stored()
-    return Repair(mass, mass.constant(np.ones((1, mass.rows))), routes)
+    return Repair(mass, jax.tree.map(jnp.ones_like, mass.T), routes)
 
 
 def _first(thin: Exponential) -> Slab:

@@ -2,7 +2,8 @@
 
 Each applies `step(fixed, state)` to every point `count` times, where `count <= limit`. The batch
 runs as long as its slowest point, and the others keep their state meanwhile, so a result does not
-depend on its neighbours. `step` must close over no traced value.
+depend on its neighbours. `step` must close over no traced value, and every leaf of `fixed` and
+`state` must have an entry for each point.
 
 `repeat` can be differentiated in any way, but its derivatives pay for all `limit` steps.
 `repeat_forward` and `repeat_reverse` pay for `count` steps, and serve one mode each.
