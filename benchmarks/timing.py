@@ -11,15 +11,20 @@ from typing import Any
 import jax
 
 
-def medians(contestants: Mapping[str, Callable[[], Any]], rounds: int = 7) -> dict[str, float]:
-    """Each contestant's median seconds, after one call that compiles it."""
+def medians(contestants: Mapping[str, Callable[[], Any]], rounds: int = 5) -> dict[str, float]:
+    """Each contestant's median seconds.
+
+    An untimed call comes before each timed one. It compiles, and outlasts whatever the previous
+    contestant left running, such as BLAS threads that spin.
+    """
     times: dict[str, list[float]] = {name: [] for name in contestants}
-    for _ in range(rounds + 1):
+    for _ in range(rounds):
         for name, run in contestants.items():
+            jax.block_until_ready(run())
             start = time.perf_counter()
             jax.block_until_ready(run())
             times[name].append(time.perf_counter() - start)
-    return {name: statistics.median(seconds[1:]) for name, seconds in times.items()}
+    return {name: statistics.median(seconds) for name, seconds in times.items()}
 
 
 def hardware() -> str:

@@ -15,7 +15,7 @@ LAYERS = [
     {"fluid", "shelf"},
     {"numerics"},
     {"model"},
-    {"checks", "progress"},
+    {"checks", "progress", "version"},
 ]
 DEPTH = {name: depth for depth, layer in enumerate(LAYERS) for name in layer}
 

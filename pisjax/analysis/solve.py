@@ -101,7 +101,7 @@ def _environment(method: Method, system: System) -> Environment:
 
 def _chunk(states: int) -> int:
     """How many points keep a doubling step within a core's cache."""
-    return 256 if states <= SMALL else max(8, 32768 // states**2)
+    return 256 if states <= SMALL else max(8, 18432 // states**2)
 
 
 @eqx.filter_jit

@@ -48,9 +48,7 @@ class _Deflated(NamedTuple):
 
 def _mending(mass: Array, routes: Array) -> Loop:
     """Doublings that restore one conservation law for each column of `mass`, as `slab` does one."""
-    size, laws = mass.shape
-    across = jnp.repeat(jnp.eye(laws, dtype=mass.dtype), size // laws, axis=1)
-    repair = Repair(*(Stack(part[None]) for part in (mass, across, jax.lax.stop_gradient(routes))))
+    repair = jax.lax.stop_gradient(Repair(Stack(mass[None]), Stack(routes[None])))
     return lambda double, limit, _, first, count: repeat(double, limit, repair, first, count)
 
 

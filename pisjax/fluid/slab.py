@@ -42,10 +42,15 @@ class Repair(NamedTuple):
 
     mass: Stack
     """A column for each conservation law."""
-    across: Stack
-    """A row for each law, with ones at the states that receive its leak."""
     routes: Stack
     """For each state, a row of mass 1 along which its leak returns."""
+
+    def returned(self, leaving: Stack) -> Stack:
+        """What to add to `leaving`. It is 0 but for rounding, and so has no derivative."""
+        leak, laws = self.mass - jax.lax.stop_gradient(leaving) @ self.mass, self.mass.columns
+        if laws > 1:  # each law has a run of the states to itself
+            leak = leak @ leak.constant(np.repeat(np.eye(laws), leaving.columns // laws, axis=1))
+        return leak * self.routes
 
 
 def slab(
@@ -67,7 +72,7 @@ def slab(
     rise, remove, find, fall = (dense(part).stored() for part in blocks[:4])
     a = block([[rise, -remove], [find, -fall]]).stored() * thickness
     thin = exponential(a, block([[columns], [columns * 0]]))
-    repair = None if conserved is None else _repair(conserved)
+    repair = None if conserved is None else _repair(jax.lax.stop_gradient(conserved))
     count = jnp.minimum(thin.halvings, MAX_DOUBLINGS)
     whole = loop(_double, MAX_DOUBLINGS, repair, _first(thin), count)
 
@@ -82,13 +87,13 @@ def _repair(conserved: Conserved) -> Repair:
     """The repair of one conservation law.
 
     A state with mass takes its own leak, since moving it would drown the slow rates of a nearly
-    reducible chain. The others use π. Only rounding errors travel here, so no derivative does.
+    reducible chain. The others use π.
     """
     mass = conserved.mass
-    e, pi = (part.data for part in jax.lax.stop_gradient(conserved))
+    e, pi = (part.data for part in conserved)
     own = mass.T.eye().data / jnp.where(e == 0, 1, e)
     routes = Stack(jnp.where(e == 0, pi, own), mass.batch_last).stored()
-    return Repair(mass, jax.tree.map(jnp.ones_like, mass.T), routes)
+    return Repair(mass, routes)
 
 
 def _first(thin: Exponential) -> Slab:
@@ -130,7 +135,5 @@ def _double(repair: Repair | None, half: Slab) -> Slab:
     )
     if repair is not None:
         # Rounding leaks mass, and each later doubling would double the leak.
-        e, across, routes = repair
-        ru = ru + (e - (ru + tu) @ e) @ across * routes
-        rd = rd + (e - (rd + td) @ e) @ across * routes
+        ru, rd = ru + repair.returned(ru + tu), rd + repair.returned(rd + td)
     return Slab(tu, td, ru, rd, wu, wd)

@@ -15,9 +15,9 @@ from jaxtyping import Array, Float, Int
 from pisjax.numerics.kernels import stored
 from pisjax.numerics.stack import Stack
 
-_MAX_SIZE = 2.0  # degree 18 truncates e² at 4e-12, an error that only the fastest modes see
-_MAX_NORM = 16.0  # a nearly nilpotent matrix has a small ‖A⁴‖, but large entries cost digits
-_GROUP = 4
+_MAX_SIZE = 4.0  # degree 26 truncates e⁴ at 2e-12, an error that only the fastest modes see
+_MAX_NORM = 32.0  # a nearly nilpotent matrix has a small ‖A⁴‖, but large entries cost digits
+_GROUP, _LAST_GROUP = 4, 20
 
 
 class Exponential(NamedTuple):
@@ -56,17 +56,19 @@ def by_expm(a: Stack, c: Stack) -> Exponential:
 
 
 def by_series(a: Stack, c: Stack) -> Exponential:
-    """Sum φ₂'s Taylor series by Horner's rule in A⁴ (Paterson and Stockmeyer): seven products."""
+    """Sum φ₂'s Taylor series by Horner's rule in A⁴ (Paterson and Stockmeyer): nine products."""
     square = a @ a
     powers = [a.eye(), a, square, square @ a, square @ square]
     count, scale = _halvings(a, powers[_GROUP])
 
     def group(first: int, length: int = _GROUP) -> Stack:
-        terms = [powers[j] * (scale**j / math.factorial(first + j + 2)) for j in range(length)]
+        terms = [
+            powers[j] * (scale**j * (1 / math.factorial(first + j + 2))) for j in range(length)
+        ]
         return sum(terms[1:], terms[0])
 
-    phi2 = group(3 * _GROUP, _GROUP + 1)
-    for first in (2 * _GROUP, _GROUP, 0):
+    phi2 = group(_LAST_GROUP, _GROUP + 1)
+    for first in reversed(range(0, _LAST_GROUP, _GROUP)):
         phi2 = phi2 @ powers[_GROUP] * scale**_GROUP + group(first)
     phi2_c = phi2 @ c
     value = a.eye() + a * scale + square @ phi2 * scale**2

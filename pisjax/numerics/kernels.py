@@ -1,4 +1,4 @@
-"""The product and the inverse of small matrices whose batch axes come last.
+"""Products and inverses of batches of small matrices, most with the batch axes last.
 
 XLA's CPU compiler copies cheap arithmetic into every consumer, so a product of products would
 recompute its factors many times over, and JAX 0.10 drops `optimization_barrier` before it fuses.
@@ -93,6 +93,31 @@ ad.defbilinear(_product, _transpose_left, _transpose_right)
 batching.primitive_batchers[_product] = _batch
 
 
+def matmul(
+    a: Inexact[Array, "*batch i j"], b: Inexact[Array, "*batch j k"]
+) -> Inexact[Array, "*batch i k"]:
+    """`a @ b`, batch axes first. Reverse mode stores aᵀ, which XLA's fast product cannot read."""
+    dtype, batch = jnp.result_type(a, b), jnp.broadcast_shapes(a.shape[:-2], b.shape[:-2])
+    return _matmul.bind(*(jnp.broadcast_to(x.astype(dtype), batch + x.shape[-2:]) for x in (a, b)))
+
+
+def _batch_first(operands: Any, mapped: Any) -> tuple[Array, int]:
+    pairs = zip(operands, mapped, strict=True)
+    return matmul(*(x[None] if i is None else jnp.moveaxis(x, i, 0) for x, i in pairs)), 0
+
+
+_matmul = Primitive("pisjax_matmul")
+_matmul.def_impl(jnp.matmul)
+_matmul.def_abstract_eval(lambda a, b: a.update(shape=a.shape[:-1] + b.shape[-1:], weak_type=False))
+ad.defbilinear(
+    _matmul,
+    lambda cotangent, _, b: matmul(cotangent, b.mT),
+    lambda cotangent, a, _: matmul(stored(a.mT), cotangent),
+)
+batching.primitive_batchers[_matmul] = _batch_first
+mlir.register_lowering(_matmul, mlir.lower_fun(jnp.matmul, multiple_results=False))
+
+
 @jax.jit
 def inverse(a: Inexact[Array, "n n *batch"]) -> Inexact[Array, "n n *batch"]:
     """Gauss-Jordan inversion in place, without pivoting.
@@ -103,7 +128,7 @@ def inverse(a: Inexact[Array, "n n *batch"]) -> Inexact[Array, "n n *batch"]:
     n = len(a)
     if n <= _PANEL:
         for j in range(n):
-            a = _eliminate(1, j, stored(a))
+            a = _pivot.bind(a, j=j)
         return a
     # Several pivots a pass spare trips to memory, and a loop bounds the time to compile.
     width = next(width for width in range(_PANEL, 0, -1) if n % width == 0)
@@ -125,3 +150,11 @@ def _eliminate(width: int, start: Any, a: Array) -> Array:
     else:
         rows, columns = product(inverse(pivot), rows), stored(columns)
     return a * (~(in_rows | in_columns)).astype(a.dtype) - _multiply(columns, rows, (1, 0))
+
+
+_pivot = _isolated("pisjax_pivot", lambda a, j: _eliminate(1, j, a), "j")
+_pivot.def_abstract_eval(lambda a, j: a)
+batching.primitive_batchers[_pivot] = lambda operands, mapped, j: (
+    _pivot.bind(jnp.moveaxis(operands[0], mapped[0], 2), j=j),
+    2,
+)

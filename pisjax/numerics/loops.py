@@ -2,8 +2,8 @@
 
 Each applies `step(fixed, state)` to every point `count` times, where `count <= limit`. The batch
 runs as long as its slowest point, and the others keep their state meanwhile, so a result does not
-depend on its neighbours. `step` must close over no traced value, and every leaf of `fixed` and
-`state` must have an entry for each point.
+depend on its neighbours. `step` must close over no traced value. It takes what else it needs from
+`fixed`, which must carry no derivative.
 
 `repeat` can be differentiated in any way, but its derivatives pay for all `limit` steps.
 `repeat_forward` and `repeat_reverse` pay for `count` steps, and serve one mode each.
@@ -41,21 +41,21 @@ repeat = jax.custom_jvp(repeat_forward, nondiff_argnums=(0, 1))
 @repeat.defjvp
 def _repeat_jvp(step: Step, limit: int, primals: Any, tangents: Any) -> Any:
     """Differentiate a scan of `limit` steps that skips its tail."""
-    count = primals[2]
+    fixed, state, count = primals
 
-    def bounded(fixed: Any, state: Any) -> Any:
+    def bounded(state: Any) -> Any:
         def body(state: Any, index: Array) -> tuple[Any, None]:
             advance = functools.partial(_masked, step, count, index, fixed)
             return jax.lax.cond(index < count.max(), advance, lambda state: state, state), None
 
         return jax.lax.scan(body, state, jnp.arange(limit))[0]
 
-    return jax.jvp(bounded, primals[:2], tangents[:2])
+    return jax.jvp(bounded, (state,), (tangents[1],))
 
 
 @functools.partial(jax.jit, static_argnums=0)
 def _linearized(step: Step, fixed: Any, state: Any) -> Any:
-    return jax.vjp(step, fixed, state)
+    return jax.vjp(functools.partial(step, fixed), state)
 
 
 def _record(step: Step, fixed: Any, state: Any, count: Count, stop: Array, tape: Any) -> Any:
@@ -86,25 +86,25 @@ def _backward_pass(step: Step, limit: int, saved: Any, cotangent: Any) -> Any:
     """Play the tape backwards. When it is used up, record the steps before it and go on."""
     fixed, state, count, tape = saved
     structure = jax.tree.structure(_pullback_shape(step, fixed, state))
+    last = count.max()
 
     def play(carry: Any) -> Any:
-        stop, tape, *cotangents = carry
+        stop, tape, cotangent = carry
+        # Recording before reading, and not after, lets XLA update the tape in place.
+        tape = _record(step, fixed, state, count, jnp.where(stop < last, stop, 0), tape)[1]
 
-        def step_back(back: Array, cotangents: Any) -> Any:
+        def step_back(back: Array, cotangent: Any) -> Any:
             index = stop - 1 - back
-            slot = index % _TAPE
-            residuals = [jax.lax.dynamic_index_in_dim(t, slot, keepdims=False) for t in tape]
-            pullback, (of_fixed, of_state) = jax.tree.unflatten(structure, residuals), cotangents
-            more, earlier = pullback(of_state)
-            pulled = [jax.tree.map(jnp.add, of_fixed, more), earlier]
-            return select(index < count, pulled, cotangents)
+            residuals = [jax.lax.dynamic_index_in_dim(t, index % _TAPE, 0, False) for t in tape]
+            (earlier,) = jax.tree.unflatten(structure, residuals)(cotangent)
+            return select(index < count, earlier, cotangent)
 
         taped = jnp.minimum(stop, _TAPE)
-        cotangents = jax.lax.fori_loop(jnp.int32(0), taped, step_back, cotangents)
-        return stop - taped, _record(step, fixed, state, count, stop - taped, tape)[1], *cotangents
+        cotangent = jax.lax.fori_loop(jnp.int32(0), taped, step_back, cotangent)
+        return stop - taped, tape, cotangent
 
-    start = count.max(), tape, jax.tree.map(jnp.zeros_like, fixed), cotangent
-    return *jax.lax.while_loop(lambda carry: carry[0] > 0, play, start)[2:], None
+    start = last, tape, cotangent
+    return None, jax.lax.while_loop(lambda carry: carry[0] > 0, play, start)[2], None
 
 
 repeat_reverse = jax.custom_vjp(repeat_forward, nondiff_argnums=(0, 1))

@@ -116,7 +116,7 @@ class Stack:
 
     def stored(self) -> "Stack":
         """The same stack, computed once and not inside each of its consumers."""
-        return self._like(kernels.stored(self.data)) if self.batch_last else self
+        return self._like(kernels.stored(self.data)) if self.batched else self
 
     def norm(self) -> Float[Array, "*batch"]:
         """The largest absolute row sum."""
@@ -134,6 +134,8 @@ class Stack:
             return self._like(kernels.product(self.data, other.data))
         if self.columns == 1:  # an outer product, which fuses with what follows
             return self * other
+        if self.batched:
+            return self._like(kernels.matmul(self.data, other.data))
         return self._like(self.data @ other.data)
 
     def inverse(self, pivot: bool = False) -> "Stack":

@@ -42,8 +42,15 @@ def test_the_product_and_its_derivatives():
     check_grads(lambda a, b: kernels.stored(kernels.product(a, b)), (a, b), order=2)
 
 
-def multiply(factor, state):
-    return state * factor
+def test_the_batch_first_product_and_its_derivatives():
+    rng = np.random.default_rng(3)
+    a, b = rng.normal(size=(5, 2, 3)), rng.normal(size=(1, 3, 4))
+    assert_allclose(jax.vmap(kernels.matmul, (None, 0))(a, np.stack([b, 2 * b]))[1], 2 * a @ b)
+    check_grads(kernels.matmul, (a, b), order=2)
+
+
+def multiply(_, state):
+    return state[0], state[0] * state[1]
 
 
 COUNTS = np.array([0, 1, 8, 9, 20], np.int32)
@@ -60,7 +67,7 @@ COUNTS = np.array([0, 1, 8, 9, 20], np.int32)
 )
 def test_loops_stop_at_each_points_count(loop, derivative):
     def power(x):
-        return loop(multiply, 20, x, x, jnp.asarray(COUNTS))
+        return loop(multiply, 20, None, (x, x), jnp.asarray(COUNTS))[1]
 
     x = jnp.linspace(0.9, 1.1, 5)
     assert_allclose(power(x), x ** (COUNTS + 1))
@@ -68,7 +75,7 @@ def test_loops_stop_at_each_points_count(loop, derivative):
 
 
 def cube_times(loop, x, y):
-    return [loop(multiply, 4, x, y, jnp.full(len(x), 3, jnp.int32)), x + y]
+    return [loop(multiply, 4, None, (x, y), jnp.full(len(x), 3, jnp.int32))[1], x + y]
 
 
 def chunked(x, y):
