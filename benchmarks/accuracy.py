@@ -2,6 +2,7 @@
 
 import functools
 import time
+import warnings
 from pathlib import Path
 
 import jax
@@ -14,6 +15,7 @@ from pisjax.checks import require_extra
 
 REFERENCE = Path(__file__).parents[1] / "tests" / "data" / "exact.csv"
 SHOWN = [(1, 1, 4, 4), (25, 20, 40, 30), (25, 20, 30, 30), (1060, 1050, 400, 400)]
+LINE = "LINE, on the M3A model"
 ORDERS = (2, 4, 8, 11, 16, 24)
 
 
@@ -50,11 +52,12 @@ def error_against_time(path: Path) -> None:
     runs = {name: functools.partial(pj.solve, many, m) for name, m in methods().items()}
     seconds = timing.medians(runs | {"LINE": lambda: [peers.line(*x) for x in inputs]}, rounds=3)
     found = {n: (seconds[n] / 32**2, error(pj.solve(few, m).lost)) for n, m in methods().items()}
-    found["LINE (M3A model)"] = seconds["LINE"] / 4**2, error([peers.line(*x) for x in inputs])
+    found[LINE] = seconds["LINE"] / 4**2, error([peers.line(*x) for x in inputs])
     simulated = []
-    for horizon in (1e4, 1e4, 1e5, 1e6):  # the first run compiles
+    for horizon in (3e3, 3e3, 3e4, 3e5):  # the first run compiles
         start = time.perf_counter()
-        run = pj.simulate(few, horizon=horizon, key=jax.random.key(0), progress=False)
+        with warnings.catch_warnings(action="ignore", category=pj.AccuracyWarning):  # short runs
+            run = pj.simulate(few, horizon=horizon, key=jax.random.key(0), progress=False)
         simulated.append(((time.perf_counter() - start) / 4**2, error(run.mean.lost)))
 
     figure = require_extra("matplotlib.figure", "bench", "This benchmark").Figure(
@@ -63,14 +66,14 @@ def error_against_time(path: Path) -> None:
     axes = figure.subplots()
     exact = [found.pop(f"Exact({order})") for order in ORDERS]
     axes.loglog(*np.transpose(exact), "o-", label="Exact, by order")
-    axes.loglog(*np.transpose(simulated[1:]), "s-", label="simulation of 1e4 to 1e6 lives")
+    axes.loglog(*np.transpose(simulated[1:]), "s-", label="simulation of 3e3 to 3e5 lives")
     axes.loglog(*np.transpose(list(found.values())), "D", label="approximations")
     for label, point in (*found.items(), *zip(map(str, ORDERS), exact, strict=True)):
-        below = label in ("EA", "SmoothPH")
-        axes.annotate(label, point, (4, -13 if below else 5), textcoords="offset points", size=9)
+        offset = {"PA": (-12, 7), "EA": (0, 7), "SmoothPH": (-24, -15), LINE: (-60, -15)}
+        axes.annotate(label, point, offset.get(label, (6, 3)), textcoords="offset points", size=9)
     axes.set(xlabel="seconds a point", ylabel="relative error of lost demand", ylim=(None, 10))
     axes.grid(alpha=0.3)
-    axes.legend(loc="lower left")
+    axes.legend(loc="lower right")
     figure.savefig(path, dpi=110, bbox_inches="tight", metadata={"Software": None})
     print(f"\nError against time is drawn in {path}")
 

@@ -66,13 +66,16 @@ def per_point() -> dict[tuple[str, str], float]:
     inputs = peers.line_inputs(grid(SIDES["LINE"]))
     points = {name: grid(side) for name, side in SIDES.items()}
     points["plain baseline"] = points["SmoothPH"]
-    points["Exact, one point"] = jax.tree.map(lambda x: x[0], points["Exact"])
+    points["Exact, a call a point"] = points["LINE"]
+    singles = [
+        jax.tree.map(lambda x, i=i: np.asarray(x[i]), points["LINE"]) for i in range(len(inputs))
+    ]
     calls = {
         ("LINE", "array call"): lambda _: [peers.line(*point) for point in inputs],
         ("plain baseline", "array call"): peers.plain_baseline,
         **{("SmoothPH", kind): call for kind, call in _calls(pj.SmoothPH()).items()},
         **{("Exact", kind): call for kind, call in _calls(pj.Exact()).items()},
-        ("Exact, one point", "array call"): pj.solve,
+        ("Exact, a call a point", "array call"): lambda _: [pj.solve(x) for x in singles],
     }
     runs = {repr(key): functools.partial(call, points[key[0]]) for key, call in calls.items()}
     seconds = timing.medians(runs)

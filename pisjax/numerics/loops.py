@@ -23,7 +23,7 @@ Step = Callable[[Any, Any], Any]
 Count = Int[Array, "*batch"]
 Loop = Callable[[Step, int, Any, Any, Count], Any]
 
-_TAPE = 8  # XLA fills a new tape with zeros, so slots cost time even when they stay unused
+_TAPE = 6  # XLA fills a new tape with zeros, so slots cost time even when they stay unused
 
 
 def _masked(step: Step, count: Count, index: Array, fixed: Any, state: Any) -> Any:

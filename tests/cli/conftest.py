@@ -4,11 +4,6 @@ from click.testing import CliRunner
 from pisjax.cli import main
 
 
-@pytest.fixture(autouse=True)
-def no_disk_cache(monkeypatch):
-    monkeypatch.setenv("JAX_COMPILATION_CACHE_DIR", "")
-
-
 @pytest.fixture
 def pisjax(tmp_path, monkeypatch):
     """Runs a command line in an empty folder. A traceback fails the test."""

@@ -1,3 +1,3 @@
-from tests.cli.conftest import no_disk_cache, pisjax
+from tests.cli.conftest import pisjax
 
-__all__ = ["no_disk_cache", "pisjax"]
+__all__ = ["pisjax"]

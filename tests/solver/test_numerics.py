@@ -53,7 +53,7 @@ def multiply(_, state):
     return state[0], state[0] * state[1]
 
 
-COUNTS = np.array([0, 1, 8, 9, 20], np.int32)
+COUNTS = np.array([0, 1, 6, 7, 20], np.int32)
 
 
 @pytest.mark.parametrize(
