@@ -58,8 +58,8 @@ def compress(
     t = drift**2 + (2 * np.pi * k) ** 2
     v = np.sqrt(8 * weights) * np.pi * k / t
     index = jnp.arange(size)
-    spacing = jnp.minimum(index / jnp.maximum(order - 1, 1), 1.0)
-    shifts = t[0] * jnp.expm1(jnp.log1p(reach / t[0]) * spacing.astype(float) ** _CROWDING)
+    spacing = jnp.minimum(index.astype(float) / jnp.maximum(jnp.asarray(order, float) - 1, 1), 1.0)
+    shifts = t[0] * jnp.expm1(jnp.log1p(reach / t[0]) * spacing**_CROWDING)
 
     def extend(carry: tuple[Array, Array], step: tuple[Array, Array]) -> tuple[tuple, None]:
         (basis, last), (j, shift) = carry, step

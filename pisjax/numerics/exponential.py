@@ -38,7 +38,7 @@ def _halvings(a: Stack, fourth: Stack) -> tuple[Array, Array]:
     a, fourth = jax.lax.stop_gradient((a, fourth))
     excess = jnp.maximum(jnp.sqrt(jnp.sqrt(fourth.norm())) / _MAX_SIZE, a.norm() / _MAX_NORM)
     count = stored(jnp.maximum(jnp.frexp(excess)[1], 0))
-    return count, stored(0.5**count)
+    return count, stored(0.5 ** count.astype(float))
 
 
 def by_expm(a: Stack, c: Stack) -> Exponential:

@@ -130,7 +130,7 @@ class Problem(eqx.Module):
     def frame(self, rates: Rates) -> Float[Array, "2 2"]:
         """The changes in x that move w alone and v alone by one scale, as columns."""
         nudge = 1e-4 * (1 / self.system.life_b + jnp.abs(rates[1] - self.focus[1]))
-        rerouted, nudged = self.rerouted(rates[1] + nudge * jnp.arange(2))
+        rerouted, nudged = self.rerouted(rates[1] + nudge * jnp.arange(2.0))
         relief = (nudged - rerouted) / nudge
         surplus = rates - self.focus - jnp.array([1.0, 0.0]) * rerouted
         lives = jnp.stack([self.system.shelf_life, self.system.life_b])

@@ -103,3 +103,10 @@ def test_the_batched_value_and_gradient_lower_for_cuda(method):
     exported = jax.export.export(function, platforms=["cuda"])(batch(POINTS))
     assert exported.platforms == ("cuda",)
     assert "lapack" not in exported.mlir_module() and "callback" not in exported.mlir_module()
+
+
+@both
+def test_a_gradient_lowers_under_strict_dtype_promotion(method):
+    gradient = jax.jit(jax.grad(lambda system: pj.solve(system, method).lost.sum()))
+    with jax.numpy_dtype_promotion("strict"):
+        assert gradient.lower(batch(POINTS)).out_info.supply_a.dtype == np.float64
