@@ -51,7 +51,8 @@ def by_expm(a: Stack, c: Stack) -> Exponential:
     bordered = jnp.zeros((n + 2 * m,) * 2, a.data.dtype)
     bordered = bordered.at[:n, :n].set(a.data * scale).at[:n, n : n + m].set(c.data / size)
     bordered = bordered.at[n : n + m, n + m :].set(jnp.eye(m))
-    top = Stack(jax.scipy.linalg.expm(bordered, max_squarings=10)[:n])
+    # Transposed, expm's pivoting leaves the tiny entries of a nearly absorbing state's row intact.
+    top = Stack(jax.scipy.linalg.expm(bordered.T, max_squarings=10).T[:n])
     return Exponential(count, scale, top[:, :n], top[:, n : n + m] * size, top[:, n + m :] * size)
 
 
