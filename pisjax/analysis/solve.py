@@ -1,7 +1,6 @@
 """`solve`: check the input, flatten it into a batch of points, and run them in chunks."""
 
 import dataclasses
-import math
 from typing import Any
 
 import equinox as eqx
@@ -106,18 +105,14 @@ def _chunk(states: int) -> int:
 
 @eqx.filter_jit
 def _solve(system: System, method: Method) -> Performance:
-    shape = system.shape
-    size = math.prod(shape)
     arrays, static = eqx.partition(method, eqx.is_array)
     point = jax.tree.map(lambda _: jax.ShapeDtypeStruct((), float), system)
     states = eqx.filter_eval_shape(_environment, method, point).mass.size
-    columns, structure = jax.tree.flatten(
-        (
-            jax.tree.map(lambda x: jnp.broadcast_to(x, shape).reshape(size), system),
-            jax.tree.map(lambda x: jnp.broadcast_to(x, (size, *x.shape)), arrays),
-        )
-    )
     results = pointwise(
-        _Kernel(structure, static), columns, outputs=len(PERFORMANCE_FIELDS), chunk=_chunk(states)
+        _Kernel(jax.tree.structure((system, arrays)), static),
+        jax.tree.leaves(system),
+        jax.tree.leaves(arrays),
+        outputs=len(PERFORMANCE_FIELDS),
+        chunk=_chunk(states),
     )
-    return Performance(*(result.reshape(shape) for result in results))
+    return Performance(*results)

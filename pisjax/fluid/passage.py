@@ -23,6 +23,7 @@ from jaxtyping import Array, ArrayLike, Float, Inexact
 from pisjax.fluid.blocks import Blocks, Conserved, dense
 from pisjax.fluid.profile import Ladder, Profile, ladder
 from pisjax.fluid.slab import Repair
+from pisjax.numerics import lapack
 from pisjax.numerics.loops import Loop, repeat
 from pisjax.numerics.stack import Stack
 
@@ -39,7 +40,7 @@ class _Deflated(NamedTuple):
 
     @classmethod
     def of(cls, matrix: Array, row_sums: Array, e: Array, pi: Array) -> "_Deflated":
-        regular = jnp.linalg.inv(matrix + jnp.outer(e, pi))
+        regular = lapack.inverse(matrix + jnp.outer(e, pi))
         return cls(regular, regular @ e, pi @ regular, pi @ regular @ row_sums)
 
     def solve(self, column: Array) -> Array:

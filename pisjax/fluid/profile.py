@@ -18,6 +18,7 @@ from jaxtyping import Array, Float, Inexact
 
 from pisjax.fluid.blocks import Blocks, Conserved, dense
 from pisjax.fluid.slab import MAX_DOUBLINGS, slab
+from pisjax.numerics import lapack
 from pisjax.numerics.loops import Loop, repeat
 from pisjax.numerics.stack import Stack
 
@@ -110,7 +111,7 @@ def _bisect(
     rungs = profile.ladder
     tu, td, ru, rd, wu, wd = (part[1:] for part in rungs[:6])
     # Transposed, so that pivoting cannot mix the orders of an adjoint power series.
-    trips = jnp.linalg.inv(jnp.eye(ru.shape[-1])[None] - (ru @ rd).mT).mT
+    trips = lapack.inverse(jnp.eye(ru.shape[-1])[None] - (ru @ rd).mT).mT
 
     def halve(state: tuple[Array, Flows], rung: tuple[Array, ...]) -> tuple[tuple, None]:
         start, (f, g, below) = state

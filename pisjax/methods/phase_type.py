@@ -6,7 +6,7 @@ from jaxtyping import Array, ArrayLike, Float
 
 from pisjax.methods.base import Method, markov_environment
 from pisjax.model import Environment, System
-from pisjax.numerics import chains
+from pisjax.numerics import chains, lapack
 from pisjax.numerics.special import bernoulli
 
 _SLOWEST = 1e-7  # per life of A
@@ -41,7 +41,7 @@ class PhaseType(Method):
     def environment(self, system: System) -> Environment:
         initial, matrix = map(jnp.asarray, chains.phase_type(self.initial, self.subgenerator))
         supply, life = system.supply_b, system.life_b
-        times = jnp.linalg.solve(-matrix.T, initial)
+        times = lapack.inverse(-matrix.T) @ initial
         share, runs_out, leave = times / times.sum(), 1 / times.sum(), chains.exits(matrix)
         if self.match_mean:
             runs_out = bernoulli((supply - system.demand_b) * life) / life

@@ -17,6 +17,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
+from pisjax.numerics import lapack
+
 Scalar = Float[Array, ""]
 
 _SINGLE_TERMS, _BLOCKS, _BLOCK_NODES, _TAIL_NODES = 16, 9, 10, 6
@@ -74,7 +76,5 @@ def compress(
     (basis, _), _ = jax.lax.scan(extend, start, (index[1:], shifts[1:]))
     kept = (index[:, None] < order) & (index[None, :] < order)
     projected = jnp.where(kept, (basis / t[None, :]) @ basis.T, jnp.eye(size) / t[0])
-    # C = U Uᵀ with U upper triangular, so that C⁻¹ = L Lᵀ with L = U⁻ᵀ.
-    upper = jnp.linalg.cholesky(projected[::-1, ::-1])[::-1, ::-1]
-    factor = jax.scipy.linalg.solve_triangular(upper, jnp.eye(size)).T
+    factor = lapack.inverse_root(projected)
     return length * factor[0, 0], factor

@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from pisjax import checks
-from pisjax.numerics import guard
+from pisjax.numerics import guard, lapack
 
 _ROUNDING = 1e-9  # how far a sum may miss its target, relative to its terms
 
@@ -119,4 +119,4 @@ def stationary(generator: Float[Array, "n n"]) -> Float[Array, " n"]:
     """The row π with πM = 0 and π1 = 1."""
     ones = jnp.ones(len(generator))
     scale = jnp.abs(generator).max()
-    return jnp.linalg.solve((generator / jnp.where(scale > 0, scale, 1.0) - 1).T, -ones)
+    return lapack.inverse((1 - generator / jnp.where(scale > 0, scale, 1.0)).T) @ ones

@@ -6,12 +6,13 @@ tail as ‖A‖ does and is often several times smaller.
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
+from pisjax.numerics import lapack
 from pisjax.numerics.kernels import stored
 from pisjax.numerics.stack import Stack
 
@@ -41,6 +42,7 @@ def _halvings(a: Stack, fourth: Stack) -> tuple[Array, Array]:
     return count, stored(0.5 ** count.astype(float))
 
 
+@jax.custom_jvp
 def by_expm(a: Stack, c: Stack) -> Exponential:
     """Border B with c and a shift, so that one exponential holds all three."""
     n, m = c.rows, c.columns
@@ -52,8 +54,14 @@ def by_expm(a: Stack, c: Stack) -> Exponential:
     bordered = bordered.at[:n, :n].set(a.data * scale).at[:n, n : n + m].set(c.data / size)
     bordered = bordered.at[n : n + m, n + m :].set(jnp.eye(m))
     # Transposed, expm's pivoting leaves the tiny entries of a nearly absorbing state's row intact.
-    top = Stack(jax.scipy.linalg.expm(bordered.T, max_squarings=10).T[:n])
+    top = Stack(lapack.expm(bordered.T).T[:n])
     return Exponential(count, scale, top[:, :n], top[:, n : n + m] * size, top[:, n + m :] * size)
+
+
+@by_expm.defjvp
+def _by_expm_jvp(primals: Any, tangents: Any) -> tuple[Exponential, Exponential]:
+    """The series gives the same derivative, with no factorisation and far less code."""
+    return jax.jvp(by_series, primals, tangents)
 
 
 def by_series(a: Stack, c: Stack) -> Exponential:

@@ -5,20 +5,25 @@ them all. The primitive here keeps the batch opaque until compilation:
 
 - `vmap` folds its axis into the batch, so it costs what an array call costs;
 - the derivative of a pointwise function is again one, and so is its transpose. Each is run chunk
-  by chunk from the inputs, so a gradient's memory is bounded by the chunk too.
+  by chunk from the inputs, so a gradient's memory is bounded by the chunk too;
+- a batch that is sharded over devices stays so, and each device runs its own points.
 
 `custom_vmap` and `custom_vjp` each give a part of this, but together they rule out forward mode.
 """
 
 import dataclasses
 import functools
+import math
+import operator
 from collections.abc import Callable, Sequence
 from typing import Any
 
 import jax
 import jax.numpy as jnp
+from jax.experimental.shard_alike import shard_alike
 from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir
+from jax.sharding import PartitionSpec
 from jaxtyping import Array
 
 from pisjax.numerics.loops import Loop, repeat, repeat_forward, repeat_reverse
@@ -31,21 +36,73 @@ _LANES = 8  # doubles in the widest vector register
 _ACCELERATOR_FACTOR = 64  # a GPU is limited by its kernel launches, not by its cache
 
 
-def pointwise(kernel: Kernel, columns: Columns, *, outputs: int, chunk: int) -> Columns:
-    """`kernel(loop, *columns)`, evaluated about `chunk` points at a time.
+def pointwise(
+    kernel: Kernel, columns: Columns, shared: Columns = (), *, outputs: int, chunk: int
+) -> Columns:
+    """`kernel(loop, *columns, *shared)`, evaluated about `chunk` points at a time.
 
     Args:
         kernel: A hashable function that closes over no traced value. It treats the entries along
             its arguments' first axis independently, and returns float64 vectors. `loop` is the
             fastest variant of `loops.repeat` that the derivatives being taken allow.
-        columns: Arrays whose first axes have one length.
+        columns: Arrays with an entry a point, which broadcast to the shape of the results.
+        shared: Arrays that are the same for all points. The kernel gets a copy a point.
         outputs: How many vectors the kernel returns.
         chunk: How many points fit in a CPU's cache.
     """
-    return _pointwise.bind(*columns, kernel=kernel, shapes=((),) * outputs, chunk=chunk)
+    first = functools.reduce(operator.add, map(jnp.zeros_like, columns))
+    spread = [_spread(x, first, 0) for x in columns] + [_spread(x, first, x.ndim) for x in shared]
+    return _pointwise.bind(*spread, kernel=kernel, shapes=((),) * outputs, chunk=chunk)
 
 
-def _run(*columns: Array, kernel: Kernel, shapes: Shapes, chunk: int, factor: int = 1) -> Columns:
+def _spread(x: Any, batch: Array, own: int) -> Array:
+    """x with the shape and the sharding of `batch`, before its last `own` axes."""
+    zero = jnp.zeros_like(batch, x.dtype).reshape(batch.shape + (1,) * own)
+    return zero + jnp.expand_dims(x, range(zero.ndim - x.ndim))
+
+
+def _run(*columns: Array, shapes: Shapes, **params: Any) -> Columns:
+    """Give each device its points. The first column has the batch's shape."""
+    batch, sharding = columns[0].shape, jax.typeof(columns[0]).sharding
+    mesh, size = sharding.mesh, math.prod(batch)
+
+    def flat(x: Array) -> Array:
+        return x.reshape(math.prod(x.shape[: len(batch)]), *x.shape[len(batch) :])
+
+    def shaped(results: Columns, batch: tuple[int, ...]) -> Columns:
+        return [x.reshape((*batch, *x.shape[1:])) for x in results]
+
+    def on_devices(function: Callable[..., Columns], spec: Any, axes: Any) -> Kernel:
+        # Nothing passes between the devices, so there is nothing for the check to find.
+        return jax.shard_map(
+            function, mesh=mesh, in_specs=spec, out_specs=spec, axis_names={*axes}, check_vma=False
+        )
+
+    def local(*columns: Array) -> Columns:
+        return shaped(chunked(*map(flat, columns)), columns[0].shape)
+
+    chunked = functools.partial(_chunked, shapes=shapes, **params)
+    if mesh.explicit_axes:
+        return on_devices(local, sharding.spec, (*mesh.explicit_axes, *mesh.auto_axes))(*columns)
+    # The compiler alone knows how automatic axes are used, and it cannot divide a loop.
+    devices = math.prod(mesh.shape[axis] for axis in mesh.auto_axes)
+    if not 1 < devices <= size:
+        return local(*columns)
+    filled = (_filled(flat(x), size + -size % devices) for x in columns)
+    results = on_devices(chunked, PartitionSpec(mesh.auto_axes), mesh.auto_axes)(*filled)
+    inputs = sum(x for x in columns if x.shape == batch and x.dtype == columns[0].dtype)
+    results = shaped([x[:size] for x in results], batch)
+    return [shard_alike(x, inputs)[0] if x.shape == batch else x for x in results]
+
+
+def _filled(column: Array, size: int) -> Array:
+    padding = [(0, size - len(column))] + [(0, 0)] * (column.ndim - 1)
+    return jnp.pad(column, padding, mode="edge") if size > len(column) else column
+
+
+def _chunked(
+    *columns: Array, kernel: Kernel, shapes: Shapes, chunk: int, factor: int = 1
+) -> Columns:
     size = len(columns[0])
     if size == 0:
         return [jnp.zeros((0, *shape)) for shape in shapes]
@@ -57,8 +114,7 @@ def _run(*columns: Array, kernel: Kernel, shapes: Shapes, chunk: int, factor: in
         length += -length % _LANES
 
     def split(column: Array) -> Array:
-        padding = [(0, pieces * length - size)] + [(0, 0)] * (column.ndim - 1)
-        return jnp.pad(column, padding, mode="edge").reshape(pieces, length, *column.shape[1:])
+        return _filled(column, pieces * length).reshape(pieces, length, *column.shape[1:])
 
     results = jax.lax.map(
         lambda piece: kernel(repeat_forward, *piece), [split(column) for column in columns]
@@ -108,26 +164,34 @@ class _Cotangent:
             results = function(*values)
             return tuple(results[i] for i in self.used)
 
-        return jax.vjp(used_outputs, *(columns[i] for i in self.varied))[1](cotangents)
+        results = jax.vjp(used_outputs, *(columns[i] for i in self.varied))[1](cotangents)
+        # A point that the caller has masked adds nothing, though it may be NaN. Finite results
+        # stay, since their derivatives in the cotangents are not 0.
+        masked = functools.reduce(
+            jnp.logical_and, ((x == 0).all(range(1, x.ndim)) for x in cotangents)
+        )
+        return [
+            jnp.where(jnp.expand_dims(masked, range(1, x.ndim)) & ~jnp.isfinite(x), 0.0, x)
+            for x in results
+        ]
 
 
 def _abstract(*columns: Any, shapes: Shapes, **_: Any) -> list[Any]:
     first = columns[0]
-    return [first.update(shape=(first.shape[0], *shape), weak_type=False) for shape in shapes]
+    return [first.update(shape=(*first.shape, *shape), weak_type=False) for shape in shapes]
 
 
 def _batch(columns: Columns, axes: Sequence[int | None], **params: Any) -> tuple[Any, Any]:
     pairs = list(zip(columns, axes, strict=True))
-    size = next(column.shape[axis] for column, axis in pairs if axis is not None)
+    rank = columns[0].ndim - (axes[0] is not None)
+    mapped = next(jnp.moveaxis(x, axis, 0) for x, axis in pairs if axis is not None)
+    first = jnp.sum(mapped, range(rank + 1, mapped.ndim))  # only its type is used
     stacked = [
-        jnp.broadcast_to(column, (size, *column.shape))
-        if axis is None
-        else jnp.moveaxis(column, axis, 0)
-        for column, axis in pairs
+        _spread(x, first, x.ndim - rank) if axis is None else jnp.moveaxis(x, axis, 0)
+        for x, axis in pairs
     ]
-    results = _pointwise.bind(*(jax.lax.collapse(column, 0, 2) for column in stacked), **params)
-    leading = stacked[0].shape[:2]
-    return [result.reshape(*leading, *result.shape[1:]) for result in results], [0] * len(results)
+    results = _pointwise.bind(*stacked, **params)
+    return results, [0] * len(results)
 
 
 def _jvp(columns: Columns, tangents: Any, *, kernel: Kernel, **params: Any) -> tuple[Any, Any]:
@@ -142,6 +206,8 @@ def _transpose(cotangents: Any, *arguments: Any, kernel: Kernel, chunk: int, **_
     used = tuple(i for i, cotangent in enumerate(cotangents) if not isinstance(cotangent, ad.Zero))
     if not used:
         return [None] * len(arguments)
+    first = arguments[0]
+    own = {i: arguments[i].aval.shape[first.ndim :] for i in unknown}
     if isinstance(kernel, _Tangent):
         count = len(arguments) - len(kernel.varied)
         columns = list(arguments[:count])
@@ -150,7 +216,7 @@ def _transpose(cotangents: Any, *arguments: Any, kernel: Kernel, chunk: int, **_
         )
     else:  # linear in the unknown columns, so its derivative at zero is itself
         columns = [
-            jnp.zeros(argument.aval.shape) if i in unknown else argument
+            _spread(jnp.zeros(own[i]), first, len(own[i])) if i in unknown else argument
             for i, argument in enumerate(arguments)
         ]
         transposed = _Cotangent(kernel, unknown, used)
@@ -158,11 +224,27 @@ def _transpose(cotangents: Any, *arguments: Any, kernel: Kernel, chunk: int, **_
         *columns,
         *(cotangents[i] for i in used),
         kernel=transposed,
-        shapes=tuple(arguments[i].aval.shape[1:] for i in unknown),
+        shapes=tuple(own.values()),
         chunk=chunk,
     )
     found = dict(zip(unknown, results, strict=True))
     return [found.get(i) for i in range(len(arguments))]
+
+
+def _lowering(factor: int) -> Any:
+    lower = mlir.lower_fun(functools.partial(_run, factor=factor))
+
+    def plain(aval: Any) -> Any:
+        """Inside a caller's `shard_map`, without the varying axes that the loops would trip on."""
+        if not aval.sharding.mesh.manual_axes:
+            return aval
+        return jax.typeof(jax.ShapeDtypeStruct(aval.shape, aval.dtype, sharding=aval.sharding))
+
+    def rule(context: Any, *operands: Any, **params: Any) -> Any:
+        avals = {name: [*map(plain, getattr(context, name))] for name in ("avals_in", "avals_out")}
+        return lower(context.replace(**avals), *operands, **params)
+
+    return rule
 
 
 _pointwise = Primitive("pisjax_pointwise")
@@ -172,7 +254,5 @@ _pointwise.def_abstract_eval(_abstract)
 batching.primitive_batchers[_pointwise] = _batch
 ad.primitive_jvps[_pointwise] = _jvp
 ad.primitive_transposes[_pointwise] = _transpose
-mlir.register_lowering(_pointwise, mlir.lower_fun(_run), platform="cpu")
-mlir.register_lowering(
-    _pointwise, mlir.lower_fun(functools.partial(_run, factor=_ACCELERATOR_FACTOR))
-)
+mlir.register_lowering(_pointwise, _lowering(1), platform="cpu")
+mlir.register_lowering(_pointwise, _lowering(_ACCELERATOR_FACTOR))

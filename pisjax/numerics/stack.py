@@ -14,7 +14,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Inexact
 
-from pisjax.numerics import kernels
+from pisjax.numerics import kernels, lapack
 
 SMALL = 6
 """The largest order that runs faster with the batch axis last."""
@@ -154,7 +154,7 @@ def _inverse(tuned: bool, matrix: Stack) -> Stack:
     if not tuned:
         # An M-matrix dominant by rows needs no interchange once transposed, and then a tiny entry
         # of its inverse keeps its digits.
-        return Stack.of(jnp.linalg.inv(matrix.array.mT).mT, matrix.batch_last)
+        return Stack.of(lapack.inverse(matrix.array.mT).mT, matrix.batch_last)
     if matrix.batch_last:
         return Stack(kernels.inverse(matrix.data), batch_last=True)
     return Stack(_inverse(tuned, Stack.of(matrix.data, batch_last=True)).array)

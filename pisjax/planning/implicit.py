@@ -19,6 +19,8 @@ import jax.numpy as jnp
 from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, Float
 
+from pisjax.numerics import lapack
+from pisjax.numerics.masking import spoiled
 from pisjax.planning.confidence import shortfall
 from pisjax.planning.plan import Status
 from pisjax.planning.problem import PerTarget, Problem, Rates
@@ -61,10 +63,11 @@ def _smooth_jvp(primals: Any, tangents: Any) -> tuple[_Smooth, _Smooth]:
 
     # One Jacobian in u and θ together is one kernel to compile, and serves both modes.
     of_rows, of_results = jax.jacfwd(equations)(jnp.concatenate([unknowns, theta]))
-    response = -jnp.linalg.solve(of_rows[:, :count], of_rows[:, count:])
+    response = -lapack.inverse(of_rows[:, :count]) @ of_rows[:, count:]
     total = of_results[:, :count] @ response + of_results[:, count:]
-    total = jnp.where(outcome.status == Status.CONVERGED, total, jnp.nan)
-    return solution, ravel_pytree(solution)[1](total @ ravel_pytree(tangents[0])[0])
+    converged = outcome.status == Status.CONVERGED
+    change = jnp.where(converged, total, 0.0) @ ravel_pytree(tangents[0])[0]
+    return solution, ravel_pytree(solution)[1](spoiled(change, converged))
 
 
 def _where(keep: Any, tree: Any) -> Any:

@@ -1,0 +1,84 @@
+"""Factorisations that are safe under `vmap`, and from any number of threads.
+
+Before jaxlib 0.11.1 a batched LAPACK call hands parts of its batch to XLA's thread pool and waits
+for them, while it holds one of the pool's threads itself. Enough such calls at once hold them all,
+and nothing ever runs again. A call on one matrix does not wait. So on a CPU every function here
+loops over its batch, wherever the batch comes from, and has a derivative made of products alone.
+Nothing else in the package may call `jnp.linalg` or `jax.scipy.linalg`.
+"""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax.extend.core import Primitive
+from jax.interpreters import batching, mlir
+from jaxtyping import Array, Float, Inexact
+
+Square = Inexact[Array, "*batch n n"]
+Function = Callable[[Array], Array]
+
+
+def _in_turn(matrices: Array, function: Function) -> Array:
+    if matrices.ndim == 2:
+        return function(matrices)
+    listed = jax.lax.collapse(matrices, 0, matrices.ndim - 2)
+    return jax.lax.map(function, listed).reshape(matrices.shape)
+
+
+def _at_once(matrices: Array, function: Function) -> Array:
+    return jnp.vectorize(function, signature="(n,m)->(n,m)")(matrices)
+
+
+_each = Primitive("pisjax_lapack")
+"""A function that keeps a matrix's shape, on each matrix of a batch. It has no derivative."""
+_each.def_impl(jax.jit(_in_turn, static_argnames="function"))
+_each.def_abstract_eval(lambda matrices, function: matrices.update(weak_type=False))
+batching.primitive_batchers[_each] = lambda operands, mapped, function: (
+    _each.bind(jnp.moveaxis(operands[0], mapped[0], 0), function=function),
+    0,
+)
+mlir.register_lowering(_each, mlir.lower_fun(_at_once, multiple_results=False))
+mlir.register_lowering(_each, mlir.lower_fun(_in_turn, multiple_results=False), platform="cpu")
+
+
+@jax.custom_jvp
+def inverse(matrix: Square) -> Square:
+    """The inverse, by elimination with row interchanges."""
+    return _each.bind(matrix, function=jnp.linalg.inv)
+
+
+@inverse.defjvp
+def _inverse_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
+    result = inverse(*primals)
+    return result, -(result @ tangents[0] @ result)
+
+
+def _inverse_root(matrix: Array) -> Array:
+    # C = U Uᵀ with U upper triangular, so that C⁻¹ = L Lᵀ with L = U⁻ᵀ.
+    upper = jnp.linalg.cholesky(matrix[::-1, ::-1])[::-1, ::-1]
+    return jax.scipy.linalg.solve_triangular(upper, jnp.eye(len(matrix))).T
+
+
+@jax.custom_jvp
+def inverse_root(matrix: Float[Array, "n n"]) -> Float[Array, "n n"]:
+    """The lower triangular L with L Lᵀ = C⁻¹, for a positive definite C."""
+    return _each.bind(matrix, function=_inverse_root)
+
+
+@inverse_root.defjvp
+def _inverse_root_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
+    # dL = L X with X lower triangular, and then X + Xᵀ = -Lᵀ dC L.
+    root = inverse_root(*primals)
+    lower_half = jnp.tri(len(root)) - jnp.eye(len(root)) / 2
+    return root, -root @ (lower_half * (root.T @ tangents[0] @ root))
+
+
+_expm = functools.partial(jax.scipy.linalg.expm, max_squarings=10)
+
+
+def expm(matrix: Square) -> Square:
+    """`jax.scipy.linalg.expm`, for a norm under 1,000. The caller supplies its derivative."""
+    return _each.bind(matrix, function=_expm)

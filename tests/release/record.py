@@ -1,0 +1,123 @@
+"""Record what a release promises: its interface, and the files that it writes.
+
+With the release first on the path, `python tests/release/record.py FOLDER` fills a new folder. The
+tests beside this file hold today's code to every such folder.
+"""
+
+import dataclasses
+import inspect
+import json
+import shutil
+import sys
+import tempfile
+from pathlib import Path
+
+import click
+from click.testing import CliRunner
+
+import pisjax as pj
+from pisjax.cli import main
+
+EXAMPLES = Path(__file__).parents[2] / "examples"
+RATES = "--supply-a 25 --demand-a 20 --supply-b 30 --demand-b 30"
+BANK = "--demand-a 25 --demand-b 2 --shelf-life 42 --method pa --max-loss 1% --max-age 41"
+SWEEP = "sweep --supply-a 20:30:6 --demand-a 20 --supply-b 25,30 --demand-b 30 --chunk-size 4"
+STORED = f"{SWEEP} --fields lost,stock_a"
+FIT = f"fit '{EXAMPLES / 'records.csv'}' --type-a O- --type-b A- --shelf-life 42 --method pa"
+LINES = {
+    "solve": f"solve {RATES} --shelf-life-b 2 --method pa",
+    "simulate": f"simulate {RATES} --horizon 1000",
+    "sweep": f"{SWEEP} --method pa --gradients lost",
+    "sweep of plans": f"sweep {BANK} --cost-a 1.3,2",
+    "optimize": f"optimize {BANK} --min-supply-a 1 --max-supply-a 99 --fixed-supply-b 2",
+    "optimize with confidence": f"optimize {BANK} --confidence 90% --demand-a-stderr 0.01",
+    "tradeoff": f"tradeoff {BANK} --losses 1%",
+    "sensitivities": f"sensitivities {BANK}",
+    "fit": FIT,
+}
+
+
+def run(line):
+    result = CliRunner().invoke(main, line, catch_exceptions=False)
+    assert result.exit_code == 0, result.output
+    return result.stdout
+
+
+def parameters(function):
+    """Each parameter's name, kind and default."""
+    try:
+        found = inspect.signature(function).parameters.values()
+    except (TypeError, ValueError):
+        return []
+    return [[p.name, p.kind.name, None if p.default is p.empty else repr(p.default)] for p in found]
+
+
+def names(module=pj, prefix=""):
+    """Every export, and every public member of a class, with its parameters."""
+    found = {}
+    for name in module.__all__:
+        value = getattr(module, name)
+        if inspect.ismodule(value):
+            found |= names(value, f"{name}.")
+            continue
+        is_enum = inspect.isclass(value) and issubclass(value, int)
+        found[prefix + name] = [] if is_enum else parameters(value)
+        if inspect.isclass(value):
+            own = [kind for kind in value.__mro__ if kind.__module__.startswith("pisjax")]
+            members = {member for kind in own for member in vars(kind)}
+            if dataclasses.is_dataclass(value):
+                members |= {field.name for field in dataclasses.fields(value)}
+            if is_enum:
+                members = set(value.__members__)
+            for member in sorted(m for m in members if not m.startswith("_")):
+                method = getattr(value, member, None)
+                found[f"{prefix}{name}.{member}"] = (
+                    parameters(method) if inspect.isroutine(method) else []
+                )
+    return found
+
+
+def flags():
+    context = click.Context(main)
+    return {
+        name: [
+            flag
+            for parameter in main.get_command(context, name).params
+            if isinstance(parameter, click.Option)
+            for flag in (*parameter.opts, *parameter.secondary_opts)
+        ]
+        for name in main.list_commands(context)
+    }
+
+
+def output_fields(line):
+    rows = json.loads(run(f"{line} --format json"))
+    return list(rows[0] if isinstance(rows, list) else rows)
+
+
+def record(folder):
+    folder.mkdir()
+    outputs = {name: output_fields(line) for name, line in LINES.items()}
+    for name, part in {"names": names(), "flags": flags(), "outputs": outputs}.items():
+        lines = (f"{json.dumps(key)}: {json.dumps(value)}" for key, value in part.items())
+        (folder / f"{name}.json").write_text("{\n" + ",\n".join(lines) + "\n}\n")
+    for name in ("rates.csv", "rates.json"):
+        run(f"{FIT} --output '{folder / name}'")
+    shutil.copy(EXAMPLES / "scenarios.csv", folder)
+
+    from pisjax.sweeps.store import Store
+
+    def stopped(self, block, values, write=Store.write):
+        if block[0] == 2:
+            raise KeyboardInterrupt
+        write(self, block, values)
+
+    with tempfile.TemporaryDirectory() as scratch:
+        run(f"{STORED} --output {scratch}/finished.zarr")
+        Store.write = stopped
+        CliRunner().invoke(main, f"{STORED} --output {scratch}/half.zarr")
+        shutil.make_archive(folder / "stores", "zip", scratch)
+
+
+if __name__ == "__main__":
+    record(Path(sys.argv[1]))
