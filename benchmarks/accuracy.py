@@ -11,7 +11,7 @@ import numpy as np
 import pisjax as pj
 from benchmarks import peers, timing
 from benchmarks.solver import grid
-from pisjax.checks import require_extra
+from pisjax.errors import require_extra
 
 REFERENCE = Path(__file__).parents[1] / "tests" / "data" / "exact.csv"
 SHOWN = [(1, 1, 4, 4), (25, 20, 40, 30), (25, 20, 30, 30), (1060, 1050, 400, 400)]

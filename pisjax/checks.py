@@ -1,32 +1,25 @@
-"""Input checks. Concrete input raises; traced input cannot, so callers mask it with NaN."""
+"""Input checks. Bad concrete input raises. Traced input cannot, so it becomes NaN."""
 
-import importlib
-from collections.abc import Callable, Mapping
-from types import ModuleType
+import functools
+import itertools
+import numbers
+import operator
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
+from pisjax import fields
+from pisjax.errors import InputError, Message, joined, named
+from pisjax.fields import FIELDS, MAX_LIFE_RATIO, Rule
+from pisjax.numerics.masking import spoiled
 
-class AccuracyWarning(UserWarning):
-    """A result may be less accurate than was asked for, or than it looks."""
-
-
-class MissingExtraError(ImportError):
-    """A feature needs an optional dependency that is not installed."""
-
-
-def require_extra(module: str, extra: str, feature: str) -> ModuleType:
-    """Import `module`, or say which extra `feature` needs."""
-    try:
-        return importlib.import_module(module)
-    except ImportError as error:
-        raise MissingExtraError(
-            f"{feature} needs {module.partition('.')[0]}, which comes with the '{extra}' extra. "
-            f'From the pisjax checkout, run: pip install ".[{extra}]"'
-        ) from error
+_LIFE_RATIO = Rule(
+    fields.between(1 / MAX_LIFE_RATIO, MAX_LIFE_RATIO).holds,
+    f"between {1 / MAX_LIFE_RATIO:g} and {MAX_LIFE_RATIO:,.0f}",
+)
 
 
 def require_x64() -> None:
@@ -46,47 +39,167 @@ def concrete(value: Any) -> np.ndarray | None:
         return None
 
 
-def as_real(name: str, value: Any) -> Any:
+def is_concrete(*trees: Any) -> bool:
+    """Whether JAX is tracing no leaf of these."""
+    arrays = (leaf for leaf in jax.tree.leaves(trees) if isinstance(leaf, jax.Array))
+    return all(concrete(array) is not None for array in arrays)
+
+
+def _subject(name: str) -> Message:
+    """A plain name is an argument's."""
+    return name if isinstance(name, Message) else named(name)
+
+
+def require_type(name: str, value: Any, kind: type, example: str = "") -> None:
+    """Raise unless `value` is one of our classes."""
+    if not isinstance(value, kind):
+        example = example and f", such as {example}"
+        raise TypeError(f"{name} must be a pisjax.{kind.__name__}{example}, got {value!r}")
+
+
+def real(name: str, value: Any) -> Any:
     """`value` in float64. Host data stays in NumPy, where it remains concrete under `jit`."""
-    message = f"{name} must be a real number or an array of them, got "
+    require_x64()
     try:
         array = value if isinstance(value, jax.Array) else concrete(value)
         if array is None:  # a list that holds tracers
             array = jnp.asarray(value)
-    except (TypeError, ValueError) as error:
-        raise ValueError(message + repr(value)) from error
-    if not any(jnp.issubdtype(array.dtype, kind) for kind in (jnp.integer, jnp.floating)):
-        raise ValueError(message + repr(value))
-    return array.astype(np.float64)
+        if any(jnp.issubdtype(array.dtype, kind) for kind in (jnp.integer, jnp.floating)):
+            return array.astype(np.float64)
+    except (TypeError, ValueError):
+        pass
+    raise InputError(_subject(name) + f" must be a real number or an array of them, got {value!r}")
 
 
-def require(name: str, value: Any, holds: Callable[[np.ndarray], Any], wanted: str) -> None:
-    """Raise unless `holds` is true of every entry of `value`. Traced values pass."""
+def real_or_complex(name: str, value: Any) -> Any:
+    """`value` in float64, or in complex128 if it is complex."""
+    if not any(np.iscomplexobj(leaf) for leaf in jax.tree.leaves(value)):
+        return real(name, value)
+    require_x64()
+    array = concrete(value)
+    return (jnp.asarray(value) if array is None else array).astype(np.complex128)
+
+
+def require(name: str, value: Any, rule: Rule) -> None:
+    """Raise unless every entry of `value` meets the rule. Traced values pass."""
     array = concrete(value)
     if array is None:
         return
-    good = np.asarray(holds(array))
+    good = np.asarray(rule.holds(array))
     if not good.all():
         index = tuple(int(i) for i in np.argwhere(~good)[0])
         place = f" at index {index[0] if len(index) == 1 else index}" if index else ""
-        raise ValueError(f"{name} must be {wanted}, got {array[index]:.10g}{place}")
+        raise InputError(_subject(name) + f" must be {rule.wanted}, got {array[index]:.10g}{place}")
 
 
-def is_rate(x: Any) -> Any:
-    """Finite and not negative; false for NaN. For NumPy and JAX arrays alike."""
-    return (x >= 0) & (x < np.inf)
+def guarded(name: str, value: Any, rule: Rule) -> Any:
+    """`value`, checked if it is concrete, and otherwise NaN wherever it breaks the rule."""
+    if concrete(value) is None:
+        return spoiled(value, rule.holds(value))
+    require(name, value, rule)
+    return value
 
 
-def is_positive(x: Any) -> Any:
-    """Finite and above zero; false for NaN. For NumPy and JAX arrays alike."""
-    return (x > 0) & (x < np.inf)
+def rate(name: str, value: Any) -> Any:
+    return guarded(name, real(name, value), fields.RATE)
 
 
-def broadcast_shape(fields: Mapping[str, Any]) -> tuple[int, ...]:
+def positive(name: str, value: Any) -> Any:
+    return guarded(name, real(name, value), fields.POSITIVE)
+
+
+def number(name: str, value: Any) -> Any:
+    return guarded(name, real(name, value), Rule(lambda x: x == x, "a number"))
+
+
+def transform_argument(name: str, value: Any) -> Any:
+    """The argument of a Laplace transform."""
+    rule = Rule(
+        lambda x: (x.real >= 0) & (abs(x) < np.inf), "finite, with a real part of 0 or more"
+    )
+    return guarded(name, real_or_complex(name, value), rule)
+
+
+def load(name: str, rates: Any, life: Any) -> Any:
+    """`rates`, under the limit that a `System` has."""
+    if not is_concrete(rates, life):
+        rates, life = jnp.broadcast_arrays(rates, life)
+        return spoiled(rates, fields.LOAD.holds(abs(rates) * life))
+    require(named(name) + " × shelf_life", abs(np.asarray(rates)) * np.asarray(life), fields.LOAD)
+    return rates
+
+
+def scalar(name: str, value: Any) -> Any:
+    if np.ndim(value):
+        raise InputError(
+            named(name) + f" must be one number, got shape {np.shape(value)}: use jax.vmap for many"
+        )
+    return value
+
+
+def setting(name: str, value: Any, rule: Rule) -> float:
+    """One number that steers a computation, and so cannot be traced."""
+    array = concrete(real(name, value))
+    if array is None or array.ndim:
+        raise InputError(named(name) + f" must be one number, and concrete, got {value!r}")
+    require(name, array, rule)
+    return float(array)
+
+
+def whole(name: str, value: Any, least: int, most: int | None = None) -> int:
+    """A whole number that sets a shape or a count, and so cannot be traced."""
+    if isinstance(value, np.ndarray | jax.Array) and not value.ndim and is_concrete(value):
+        value = value.item()
+    if isinstance(value, numbers.Integral) and not isinstance(value, bool):  # noqa: SIM102
+        if least <= int(value) and (most is None or int(value) <= most):
+            return int(value)
+    span = f"of {least} or more" if most is None else f"from {least} to {most:,}"
+    raise InputError(named(name) + f" must be a whole number {span}, got {value!r}")
+
+
+def broadcast_shape(arrays: Mapping[str, Any]) -> tuple[int, ...]:
     """The shape that the named arrays broadcast to."""
-    shapes = {name: np.shape(value) for name, value in fields.items()}
+    shapes = {name: np.shape(value) for name, value in arrays.items()}
     try:
         return np.broadcast_shapes(*shapes.values())
     except ValueError:
-        listed = ", ".join(f"{name} has shape {shape}" for name, shape in shapes.items() if shape)
-        raise ValueError(f"shapes do not broadcast: {listed}") from None
+        listed = (
+            (FIELDS[name].named if name in FIELDS else named(name)) + f" has shape {shape}"
+            for name, shape in shapes.items()
+            if shape
+        )
+        raise InputError("shapes do not broadcast: " + joined(", ", listed)) from None
+
+
+def _conditions(values: Mapping[str, Any]) -> Iterator[tuple[tuple[str, ...], str, Any, Rule]]:
+    """Every condition on the given fields: those it involves, the sign between them, a value."""
+    for name, value in values.items():
+        yield (name,), "", value, FIELDS[name].rule
+    lives = [name for name in fields.LIVES if name in values]
+    for life, name in itertools.product(lives, values):
+        if FIELDS[name].loads:
+            yield (name, life), " × ", values[name] * values[life], fields.LOAD
+    for a, b in itertools.combinations(lives, 2):
+        yield (b, a), " / ", values[b] / values[a], _LIFE_RATIO
+    bounds = (field for field in fields.BOUNDS if field.name in values)
+    for low, high in itertools.permutations(bounds, 2):
+        if low.counts == high.counts and "min" in low.sides and "max" in high.sides:
+            gap = values[high.name] - values[low.name]
+            yield (high.name, low.name), " - ", gap, fields.NOT_NEGATIVE
+
+
+def check_values(values: Mapping[str, Any]) -> None:
+    """Raise if a concrete one of these fields of the table is bad, alone or beside another."""
+    broadcast_shape(values)
+    arrays = {name: array for name, x in values.items() if (array := concrete(x)) is not None}
+    with np.errstate(all="ignore"):
+        for names, sign, value, rule in _conditions(arrays):
+            if not rule.holds(value).all():
+                require(joined(sign, (FIELDS[name].named for name in names)), value, rule)
+
+
+def are_valid(values: Mapping[str, Any]) -> Any:
+    """Where these fields, traced or not, meet the conditions of `check_values`."""
+    with np.errstate(all="ignore"):
+        tests = [rule.holds(value) for _, _, value, rule in _conditions(values)]
+    return functools.reduce(operator.and_, tests) if tests else np.True_

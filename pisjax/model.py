@@ -1,25 +1,16 @@
 """The public data types: a system, its performance, and the environment that links its shelves."""
 
 import dataclasses
-import functools
-import operator
-from collections.abc import Callable, Iterator
-from typing import Any, Self
+from collections.abc import Mapping, Sequence
+from typing import Any, Self, TypeVar
 
 import equinox as eqx
+import jax
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float
 
-from pisjax import checks
-
-RATES = ("supply_a", "demand_a", "supply_b", "demand_b")
-LIVES = ("shelf_life", "shelf_life_b")
-
-MAX_LOAD = 1e6
-"""The limit on a rate times either shelf life."""
-
-MAX_LIFE_RATIO = 1e4
-"""The limit on one shelf life over the other."""
+from pisjax import checks, fields
+from pisjax.errors import InputError
 
 
 class Record(eqx.Module):
@@ -43,7 +34,74 @@ class Record(eqx.Module):
         return f"{type(self).__name__}(\n{lines})"
 
 
-class System(Record):
+class Input(Record):
+    """A record of numbers or arrays that broadcast, whose fields are rows of `fields.FIELDS`."""
+
+    def _store(self, arguments: Mapping[str, Any]) -> None:
+        """Take the constructor's arguments. None leaves a field unset if that is its default."""
+        checks.require_x64()
+        defaults = _owner(type(self)).__init__.__kwdefaults__ or {}
+        for field in _fields_of(type(self)):
+            value = arguments[field.keyword]
+            is_unset = value is None and defaults.get(field.keyword, 0) is None
+            setattr(self, field.keyword, None if is_unset else checks.real(field.named, value))
+
+    def __check_init__(self) -> None:
+        checks.check_values(values_of(self))
+
+
+Kind = TypeVar("Kind", bound=Input)
+
+
+def _owner(kind: type[Input]) -> Any:
+    """The class that the table knows, of which `kind` may be a user's subclass."""
+    return next(base for base in kind.__mro__ if Input in base.__bases__)
+
+
+def _fields_of(kind: type[Input]) -> list[fields.Field]:
+    return fields.of_record(_owner(kind).__name__)
+
+
+def values_of(*records: Input | None) -> dict[str, Any]:
+    """The fields that are set, by their names in the table."""
+    return {
+        field.name: value
+        for record in records
+        if record is not None
+        for field in _fields_of(type(record))
+        if (value := getattr(record, field.keyword)) is not None
+    }
+
+
+def built(kind: type[Kind], values: Mapping[str, Any]) -> Kind:
+    """The record of this kind among `values`, which is the reverse of `values_of`."""
+    return kind(**{f.keyword: values[f.name] for f in _fields_of(kind) if f.name in values})
+
+
+def checked(name: str, record: Any, kind: type[Kind]) -> Kind:
+    """An argument in float64. JAX's tree functions make records that no constructor has seen."""
+    checks.require_type(name, record, kind)
+    record = jax.tree.map(lambda x: checks.real(name, x), record)
+    checks.check_values(values_of(record))
+    return record
+
+
+def unchecked(record: Kind, **changes: Any) -> Kind:
+    """A changed copy that keeps bad values, for `is_valid` to find point by point."""
+    return eqx.tree_at(
+        lambda record: [getattr(record, name) for name in changes],
+        record,
+        list(changes.values()),
+        is_leaf=lambda leaf: leaf is None,
+    )
+
+
+def is_valid(*records: Input | None) -> Bool[Array, "..."]:
+    """Where the records, traced or not, meet the conditions that their constructors check."""
+    return checks.are_valid(values_of(*records))
+
+
+class System(Input):
     """Two perishable shelves, where demand for B falls back on A.
 
     Fields take numbers or arrays, which broadcast. Rates are per unit of your time, the shelf
@@ -59,7 +117,7 @@ class System(Record):
             derivative in `shelf_life` moves both.
 
     Raises:
-        ValueError: If a concrete rate is negative or not finite, a life is not positive, the
+        InputError: If a concrete rate is negative or not finite, a life is not positive, the
             shapes do not broadcast, a rate times a life exceeds 1e6, or one life exceeds 1e4
             times the other.
     """
@@ -81,18 +139,7 @@ class System(Record):
         shelf_life: ArrayLike = 1.0,
         shelf_life_b: ArrayLike | None = None,
     ) -> None:
-        checks.require_x64()
-        self.supply_a = checks.as_real("supply_a", supply_a)
-        self.demand_a = checks.as_real("demand_a", demand_a)
-        self.supply_b = checks.as_real("supply_b", supply_b)
-        self.demand_b = checks.as_real("demand_b", demand_b)
-        self.shelf_life = checks.as_real("shelf_life", shelf_life)
-        self.shelf_life_b = (
-            None if shelf_life_b is None else checks.as_real("shelf_life_b", shelf_life_b)
-        )
-
-    def __check_init__(self) -> None:
-        check_system(self)
+        self._store(locals())
 
     @property
     def life_b(self) -> Float[Array, "..."]:
@@ -105,57 +152,36 @@ class System(Record):
         return checks.broadcast_shape(self.as_dict())
 
     def replace(self, **changes: ArrayLike | None) -> Self:
-        """A copy with the given fields changed."""
+        """A copy with some fields changed.
+
+        Args:
+            changes: The new values, as for the constructor.
+        """
         return dataclasses.replace(self, **changes)  # type: ignore[arg-type]
 
 
-def unchecked(system: System, **changes: Any) -> System:
-    """Like `System.replace`, but it keeps bad values, for `is_valid` to find point by point."""
-    return eqx.tree_at(
-        lambda s: [getattr(s, name) for name in changes],
-        system,
-        list(changes.values()),
-        is_leaf=lambda leaf: leaf is None,
-    )
+def stacked(rows: Sequence[Mapping[str, float]]) -> System:
+    """The systems among these rows of fields, as one of shape (n,)."""
+
+    def column(field: fields.Field) -> np.ndarray:
+        return np.array([row.get(field.name, row.get(field.follows or "")) for row in rows])
+
+    given = (field for field in fields.SYSTEM if any(field.name in row for row in rows))
+    return built(System, {field.name: column(field) for field in given})
 
 
-def _rules(fields: dict[str, Any]) -> Iterator[tuple[str, Any, Callable[[Any], Any], str]]:
-    """Every condition on the given fields: a name, its value, a test and the test in words."""
-    rates = [name for name in RATES if name in fields]
-    lives = [name for name in LIVES if name in fields]
-    for rate in rates:
-        yield rate, fields[rate], checks.is_rate, "finite and 0 or more"
-    for life in lives:
-        yield life, fields[life], checks.is_positive, "finite and more than 0"
-    for life in lives:
-        for rate in rates:
-            load = fields[rate] * fields[life]
-            yield f"{rate} × {life}", load, lambda x: x <= MAX_LOAD, f"at most {MAX_LOAD:,.0f}"
-    if len(lives) == 2:
-        yield (
-            "shelf_life_b / shelf_life",
-            fields["shelf_life_b"] / fields["shelf_life"],
-            lambda x: (x <= MAX_LIFE_RATIO) & (x >= 1 / MAX_LIFE_RATIO),
-            f"between {1 / MAX_LIFE_RATIO:g} and {MAX_LIFE_RATIO:,.0f}",
+def check_system(system: Any) -> None:
+    """Raise unless `system` is one, x64 is on, and its concrete fields are good."""
+    checked("system", system, System)
+
+
+def check_single(system: Any, user: str) -> None:
+    """Like `check_system`, for a function that takes one concrete point."""
+    check_system(system)
+    if system.shape or not checks.is_concrete(system):
+        raise InputError(
+            f"{user} needs one concrete system: no arrays, and no jit or grad", "system"
         )
-
-
-def check_system(system: System) -> None:
-    """Raise if x64 is off or a concrete field is bad. Traced fields are left to `is_valid`."""
-    checks.require_x64()
-    if not isinstance(system, System):
-        raise TypeError(f"expected a pisjax.System, got {type(system).__name__}")
-    checks.broadcast_shape(system.as_dict())
-    arrays = {name: checks.concrete(value) for name, value in system.as_dict().items()}
-    with np.errstate(over="ignore"):
-        for rule in _rules({name: array for name, array in arrays.items() if array is not None}):
-            checks.require(*rule)
-
-
-def is_valid(system: System) -> Bool[Array, "..."]:
-    """Where a system, traced or not, meets the conditions of `check_system`."""
-    tests = (holds(value) for _, value, holds, _ in _rules(system.as_dict()))
-    return functools.reduce(operator.and_, tests)
 
 
 class Performance(Record):
@@ -208,7 +234,7 @@ class Environment(Record):
     It is a Markov chain, or more generally a passive linear system whose signed "states" add up
     to probabilities through `mass`.
 
-    Attributes:
+    Args:
         generator: The matrix M.
         stationary: The row π with πM = 0 and π·mass = 1.
         mass: The column e with Me = 0. All ones for a Markov chain.

@@ -1,18 +1,49 @@
+"""The tests' time is compilation, so all workers and commands share one cache of it."""
+
+import atexit
 import os
+import shutil
+import tempfile
 
 import jax
+import pytest
+from click.testing import CliRunner
 from hypothesis import settings
 
-# The commands must leave the user's cache alone, and share what this process has compiled.
-os.environ["JAX_COMPILATION_CACHE_DIR"] = ""
-if jax.__version__.startswith("0.10."):
-    # The tests' time is compilation, which this version's older code generator halves. The run on
-    # the newest JAX in .ci/run covers the default one.
-    flags = os.environ.get("XLA_FLAGS", "")
-    os.environ["XLA_FLAGS"] = f"{flags} --xla_cpu_use_fusion_emitters=false".strip()
+from pisjax.cli import main
+
+if "PYTEST_XDIST_WORKER" not in os.environ:
+    os.environ["JAX_COMPILATION_CACHE_DIR"] = tempfile.mkdtemp(prefix="pisjax-tests-")
+    atexit.register(shutil.rmtree, os.environ["JAX_COMPILATION_CACHE_DIR"], ignore_errors=True)
+    # The package's outermost programs set their own level, so they run here as they do for users.
+    flags = [os.environ.get("XLA_FLAGS", ""), "--xla_backend_optimization_level=0"]
+    if jax.__version__.startswith("0.10."):
+        flags.append("--xla_cpu_use_fusion_emitters=false")
+    os.environ["XLA_FLAGS"] = " ".join(flags).strip()
+os.environ["PISJAX_TRACEBACK"] = "1"
 
 jax.config.update("jax_enable_x64", True)
 jax.config.update("jax_numpy_rank_promotion", "raise")
+jax.config.update("jax_compilation_cache_dir", os.environ["JAX_COMPILATION_CACHE_DIR"])
+jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.2)
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
+
+# Folders whose tests run the same programs go to the same worker.
+GROUPS = {"solver": "solver", "planning": "plans", "cli": "plans", "release": "plans"}
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if not item.get_closest_marker("slow"):
+            group = GROUPS.get(item.path.parent.name, item.path.stem)
+            item.add_marker(pytest.mark.xdist_group(group))
+
+
+@pytest.fixture
+def pisjax(tmp_path, monkeypatch):
+    """Runs a command line in an empty folder. A traceback fails the test."""
+    monkeypatch.chdir(tmp_path)
+    return lambda line: CliRunner().invoke(main, line, catch_exceptions=False)

@@ -10,6 +10,7 @@ from jaxtyping import Array
 
 from pisjax import checks
 from pisjax.analysis.performance import performance
+from pisjax.errors import InputError
 from pisjax.methods.base import Method
 from pisjax.methods.exact import Exact
 from pisjax.model import (
@@ -17,7 +18,7 @@ from pisjax.model import (
     Environment,
     Performance,
     System,
-    check_system,
+    checked,
     is_valid,
 )
 from pisjax.numerics.loops import Loop
@@ -39,24 +40,22 @@ def solve(system: System, method: Method | None = None) -> Performance:
         valid system gives NaN, at that point alone.
 
     Raises:
-        ValueError: If a concrete field is not valid.
+        InputError: If a concrete field is not valid.
     """
-    return _solve(*prepare(system, method))
+    return solve_traced(*prepare(system, method))
 
 
 def prepare(system: System, method: Method | None) -> tuple[System, Method]:
     """Check a public function's arguments, and return them ready to be traced."""
-    check_system(system)
-    if method is None:
-        method = Exact()
-    if not isinstance(method, Method):
-        raise TypeError(
-            f"method must be an instance of pisjax.Method, such as pisjax.Exact(), got {method!r}"
-        )
-    fields = {name: checks.as_real(name, value) for name, value in system.as_dict().items()}
-    return jax.tree.unflatten(jax.tree.structure(system), fields.values()), method.specialize(
-        system
-    )
+    system = checked("system", system, System)
+    return system, checked_method(method).specialize(system)
+
+
+def checked_method(method: Method | None) -> Method:
+    """The `method` argument, or the default."""
+    method = Exact() if method is None else method
+    checks.require_type("method", method, Method, "pisjax.Exact()")
+    return method
 
 
 @dataclasses.dataclass(frozen=True)
@@ -82,11 +81,12 @@ class _Kernel:
         return [x * poison for x in jax.tree.leaves(performance(system, environment, loop))]
 
     def environment(self, system: System, arrays: Method) -> Environment:
-        return _environment(eqx.combine(arrays, self.static), system)
+        return environment_of(eqx.combine(arrays, self.static), system)
 
 
 @eqx.filter_jit
-def _environment(method: Method, system: System) -> Environment:
+def environment_of(method: Method, system: System) -> Environment:
+    """The method's environment for one point, checked."""
     environment = method.environment(system)
     if not isinstance(environment, Environment):
         raise TypeError(f"{type(method).__name__}.environment must return a pisjax.Environment")
@@ -94,25 +94,35 @@ def _environment(method: Method, system: System) -> Environment:
     n = environment.mass.size
     if [x.shape for x in jax.tree.leaves(environment)] != [(n, n), (n,), (n,), (n,)]:
         shapes = ", ".join(f"{name} {x.shape}" for name, x in environment.as_dict().items())
-        raise ValueError(f"an Environment needs an n×n generator and n-vectors, got {shapes}")
+        raise InputError(
+            f"an Environment needs an n×n generator and n-vectors, got {shapes}", "method"
+        )
     return environment
 
 
-def _chunk(states: int) -> int:
-    """How many points keep a doubling step within a core's cache."""
-    return 256 if states <= SMALL else max(8, 18432 // states**2)
+def states(method: Method, system: System) -> int:
+    """The size of the environment that a specialised method makes for systems like this one."""
+    point = jax.tree.map(lambda _: jax.ShapeDtypeStruct((), float), system)
+    return eqx.filter_eval_shape(environment_of, method, point).mass.size
+
+
+def has_few_states(method: Method, system: System) -> bool:
+    """Whether a method needs many points at once to keep the processor busy."""
+    return states(method, system) <= SMALL
 
 
 @eqx.filter_jit
-def _solve(system: System, method: Method) -> Performance:
+def solve_traced(system: System, method: Method, forward: int = 0) -> Performance:
+    """`solve` on arguments that are prepared. `forward` is as for `pointwise`."""
     arrays, static = eqx.partition(method, eqx.is_array)
-    point = jax.tree.map(lambda _: jax.ShapeDtypeStruct((), float), system)
-    states = eqx.filter_eval_shape(_environment, method, point).mass.size
+    few = has_few_states(method, system)
     results = pointwise(
         _Kernel(jax.tree.structure((system, arrays)), static),
         jax.tree.leaves(system),
         jax.tree.leaves(arrays),
         outputs=len(PERFORMANCE_FIELDS),
-        chunk=_chunk(states),
+        # So many points keep a doubling step within a core's cache.
+        chunk=256 if few else max(8, 18432 // states(method, system) ** 2),
+        forward=forward,
     )
     return Performance(*results)

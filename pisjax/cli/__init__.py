@@ -1,16 +1,14 @@
 """The command line: a file a command, which reads arguments, calls the library and prints.
 
 To add a command, define `command` in `pisjax/cli/NAME.py` and list it in `COMMANDS`. It can draw on
-`options` (groups of flags), `scenarios` (flags or a file as one batch), `output` (table, JSON or
-CSV) and `tables` (words and units).
+`options` (groups of flags), `scenarios` (flags or a file as one batch) and `output` (table, JSON or
+CSV). It must import what needs JAX inside its function, so that its help comes at once.
 """
 
 import importlib
-from typing import Any
 
 import click
 
-from pisjax.cli import runtime
 from pisjax.version import version
 
 # The summaries are here so that `pisjax --help` imports no command.
@@ -26,7 +24,7 @@ COMMANDS = {
 
 
 class _Commands(click.Group):
-    """Imports a command when it is called, and turns its failures into messages."""
+    """Imports a command when it is called."""
 
     def list_commands(self, ctx: click.Context) -> list[str]:
         return list(COMMANDS)
@@ -39,10 +37,6 @@ class _Commands(click.Group):
     def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
         with formatter.section("Commands"):
             formatter.write_dl(list(COMMANDS.items()))
-
-    def invoke(self, ctx: click.Context) -> Any:
-        with runtime.plain_messages():
-            return super().invoke(ctx)
 
 
 @click.group(
@@ -58,4 +52,3 @@ def main() -> None:
     In a blood bank, A is the type that anyone can receive, such as O negative. Results go to
     standard output, progress and warnings to standard error.
     """
-    runtime.configure_jax()

@@ -4,7 +4,6 @@ import re
 from typing import Any
 
 import click
-import numpy as np
 
 from pisjax.cli.options import Number
 from pisjax.files.text import quote
@@ -20,6 +19,8 @@ class Axis(Number):
         self.name = "values"
 
     def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
+        import numpy as np
+
         def number(text: str) -> float:
             return Number.convert(self, text, param, ctx)
 

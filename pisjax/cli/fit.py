@@ -1,21 +1,15 @@
 """`pisjax fit`."""
 
-import dataclasses
 import warnings
-from collections.abc import Iterator
 from typing import Any
 
 import click
-from rich.console import RenderableType
 
 import pisjax as pj
-from pisjax.cli import runtime, tables
-from pisjax.cli.options import FRACTION, NUMBER, MethodChoice, method_options, read_options
+from pisjax.cli import runtime
+from pisjax.cli.options import FRACTION, NUMBER, READ_FLAGS, MethodChoice, group, method_options
 from pisjax.cli.output import Output, output_options
-from pisjax.files import ReadOptions
 from pisjax.files.text import quote
-from pisjax.fitting.results import NO_FINDINGS
-from pisjax.model import RATES
 
 
 def _split(ctx: click.Context, param: click.Parameter, values: tuple[str, ...]) -> list[str]:
@@ -33,7 +27,7 @@ def _labels(*names: str, metavar: str, help: str) -> Any:
     return click.option(*names, metavar=metavar, multiple=True, callback=_split, help=help)
 
 
-@click.command("fit")
+@click.command("fit", cls=runtime.Command)
 @click.argument("records", type=click.Path(readable=False))
 @_labels("--type-a", metavar="TYPES", help="The type that can stand in for the other, such as O-.")
 @_labels("--type-b", metavar="TYPES", help="The type that A stands in for. Commas pool several.")
@@ -56,11 +50,12 @@ def _labels(*names: str, metavar: str, help: str) -> Any:
     help="The column that holds the date, time, type, event or quantity.",
 )
 @click.option("--skip-bad-rows", is_flag=True, help="Leave out unreadable rows, with a warning.")
-@read_options(dates=True)
-@method_options(tolerance=False)
+@group("reading", dict, **READ_FLAGS)
+@click.option("--date-order", metavar="dmy|mdy|ymd", help="How to read a date such as 01/02/2025.")
+@method_options(None, tolerance=False)
 @output_options
 def command(
-    records: str, reading: ReadOptions, method: MethodChoice, output: Output, **choices: Any
+    records: str, reading: dict[str, Any], choice: MethodChoice, output: Output, **choices: Any
 ) -> None:
     """Estimate the four rates from a blood bank's records, and test the model against them.
 
@@ -73,51 +68,21 @@ def command(
       pisjax fit examples/records.csv --type-a O- --type-b A- --shelf-life 42
       pisjax fit examples/records.csv --type-a O- --type-b A- --shelf-life 42 -o rates.csv
     """
-    if output.unit() != "day":
+    from pisjax.report.fits import one_fit
+
+    if output.time_unit not in (None, "day"):
         raise click.UsageError("fit counts in days, so leave out --time-unit.")
     output.check(records)
     is_on_screen = output.format == "table" and output.path is None
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", pj.ModelWarning)  # the findings are printed below
-        fit = pj.fit(records, method=method.fixed(), **choices, **dataclasses.asdict(reading))
+        fit = pj.fit(records, method=choice.method, **choices, **reading)
     for note in fit.notes:
-        click.echo(f"Note: {note}", err=True)
+        runtime.note(note)
     if fit.shelf_life is None:
         runtime.warn("with no --shelf-life, the loss is neither worked out nor replayed.")
-    output.write(fit.as_dict(), lambda: _view(fit))
+    output.write(fit.as_dict(), lambda: one_fit(fit))
     if fit.findings and is_on_screen:
         click.echo(err=True)
     for finding in fit.findings:
         runtime.warn(finding.message)
-
-
-def _view(fit: pj.Fit) -> Iterator[RenderableType]:
-    interval = f"{100 * fit.confidence:g}% interval"
-    yield f"{fit.days:,} day{'s' * (fit.days > 1)} of records, from {fit.start} to {fit.end}."
-
-    def line(name: str) -> list[str]:
-        label, estimate = tables.LABELS[name], getattr(fit, name)
-        digits = 4 if name in RATES else 3
-        value, low, high = (
-            label.show(x, digits) for x in (estimate.value, estimate.low, estimate.high)
-        )
-        return [label.words, value, f"{low} to {high}"]
-
-    yield tables.table(["", "Units a day", interval], [map(line, RATES)], left=[0])
-    if fit.loss is not None:
-        lines = [line("loss"), line("outdating")]
-        if fit.replay is not None:
-            lines[0].append(tables.percent(fit.replay.loss, 3))
-            lines[1].append(tables.percent(fit.replay.outdating, 3))
-        yield tables.table(["", "Model", interval, "Replayed"][: len(lines[0])], [lines], left=[0])
-        if replay := fit.replay:
-            yield (
-                f"Replayed through the two shelves, the last {replay.days:,g} days lose "
-                f"{replay.lost:,} of {replay.requested:,} units requested, and {replay.outdated:,} "
-                f"of {replay.received:,} received expire. That is one stretch of luck, from "
-                "shelves that began empty and may still be filling. The model gives the long run."
-            )
-    if fit.findings:
-        yield "The records are not the Poisson streams that the model assumes: see the warnings."
-    else:
-        yield NO_FINDINGS

@@ -4,24 +4,26 @@ A group is a decorator. It adds its flags to a command, and hands the command on
 is built from them.
 """
 
+from __future__ import annotations
+
 import dataclasses
 import functools
-import warnings
 from collections.abc import Callable, Iterable
 from typing import Any
 
 import click
 
 import pisjax as pj
-from pisjax import checks
-from pisjax.files import ReadOptions, parse_number
-from pisjax.files.errors import AmbiguousError
+from pisjax import fields
+from pisjax.errors import InputError, flag_of
+from pisjax.fields import METHODS, Field
+from pisjax.files.numbers import AmbiguousError, parse_number
 from pisjax.files.text import quote
 
 Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
 
 
-def group(argument: str, build: Callable[..., Any], **flags: Decorator) -> Decorator:
+def group(argument: str, build: Callable[..., Any], /, **flags: Decorator) -> Decorator:
     """Add `flags`, keyed by their parameters' names, and pass `argument=build(**their values)`."""
 
     def decorate(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -36,11 +38,6 @@ def group(argument: str, build: Callable[..., Any], **flags: Decorator) -> Decor
         return command
 
     return decorate
-
-
-def flag_name(field: str) -> str:
-    """`--supply-a` for `supply_a`."""
-    return "--" + field.replace("_", "-")
 
 
 class Number(click.ParamType):
@@ -59,108 +56,76 @@ class Number(click.ParamType):
             return parse_number(value, None if "," in value else ".", fraction=self.fraction)
         except AmbiguousError:
             self.fail(f"{quote(value)} can be read two ways. Write it without a comma", param, ctx)
-        except ValueError as error:
+        except InputError as error:
             self.fail(str(error) if value.strip() else "it needs a number", param, ctx)
 
 
 NUMBER, FRACTION = Number(), Number(fraction=True)
 
 
-@dataclasses.dataclass(frozen=True)
-class Field:
-    """A number that comes from a flag, or from a file's column of the same name.
+def field_flags(own: Iterable[Field], kind: type[Number] = Number) -> dict[str, Decorator]:
+    """A flag for each field, which is None unless the user gives it."""
+    own = list(own)
 
-    Attributes:
-        name: As in `supply_a`.
-        help: For `--help`.
-        default: Its value if it is given nowhere. With None it is then left unset.
-        required: Whether it must be given.
-        fraction: Whether it may be written as a percentage.
-    """
+    def flag(field: Field) -> Decorator:
+        note = "  [required]" if field.required else ""
+        note += "" if field.default is None else f"  [default: {field.default:g}]"
+        # Where the supply is no input, its flag holds it. A file's column does not: it is today's.
+        held = [
+            name for name in field.counts if len(field.sides) > 1 and fields.FIELDS[name] not in own
+        ]
+        names = map(flag_of, [field.name, *held])
+        return click.option(
+            *names, field.name, type=kind(field.unit == "share"), help=field.help + note
+        )
 
-    name: str
-    help: str
-    default: float | None = None
-    required: bool = False
-    fraction: bool = False
-
-    def option(self, kind: click.ParamType | None = None) -> Decorator:
-        """Its flag, which is None unless the user gives it."""
-        note = "  [required]" if self.required else ""
-        note += "" if self.default is None else f"  [default: {self.default:g}]"
-        kind = kind or (FRACTION if self.fraction else NUMBER)
-        return click.option(flag_name(self.name), type=kind, help=self.help + note)
+    return {field.name: flag(field) for field in own}
 
 
-SYSTEM_FIELDS = (
-    Field("supply_a", "Units of A that arrive a day.", default=0.0),
-    Field("demand_a", "Units of A requested a day.", required=True),
-    Field("supply_b", "Units of B that arrive a day.", default=0.0),
-    Field("demand_b", "Units of B requested a day. A serves them if B is out.", required=True),
-    Field("shelf_life", "Days until a unit expires.", default=1.0),
-    Field("shelf_life_b", "B's own shelf life, if it differs from A's."),
-)
+def given(**values: Any) -> dict[str, Any]:
+    """The flags that the user gave."""
+    return {name: value for name, value in values.items() if value is not None}
 
 
-def require_flags(fields: Iterable[Field], values: dict[str, Any], hint: str = "") -> None:
+def defaults_of(own: Iterable[Field]) -> dict[str, float]:
+    return {field.name: field.default for field in own if field.default is not None}
+
+
+def require_flags(own: Iterable[Field], values: dict[str, Any], hint: str = "") -> None:
     """Refuse a call that leaves out a required field."""
-    missing = [flag_name(f.name) for f in fields if f.required and values.get(f.name) is None]
-    if missing:
+    if missing := [flag_of(f.name) for f in own if f.required and f.name not in values]:
         raise click.UsageError(f"Missing {' and '.join(missing)}.{hint}")
-
-
-_NEGLIGIBLE = 1e-15  # far below any loss target
-
-METHODS = {"exact": "Exact", "smooth-ph": "SmoothPH", "m3a": "M3A", "ea": "EA", "pa": "PA"}
 
 
 @dataclasses.dataclass(frozen=True)
 class MethodChoice:
-    """What `--method`, `--order` and `--tolerance` ask for."""
+    """What `--method`, `--order` and `--tolerance` ask for, as the library takes it."""
 
-    name: str = "exact"
-    order: int | None = None
-    tolerance: float | None = None
+    method: pj.Method
+    tolerance: float | None
 
-    def __post_init__(self) -> None:
-        if self.order is not None and self.tolerance is not None:
+    def as_keywords(self) -> dict[str, Any]:
+        return {"method": self.method, "tolerance": self.tolerance}
+
+
+def method_named(name: str) -> pj.Method:
+    return getattr(pj, METHODS[name])()
+
+
+def method_options(usual: float | None = fields.TOLERANCE, tolerance: bool = True) -> Decorator:
+    """Passes `choice: MethodChoice`. `usual` is the tolerance unless a flag sets the method."""
+
+    def build(name: str, order: int | None, tolerance: float | None = None) -> MethodChoice:
+        from pisjax.analysis.accuracy import checked_tolerance
+
+        if order is not None and tolerance is not None:
             raise click.UsageError("Give --order or --tolerance, not both.")
-        if self.name != "exact" and (self.order, self.tolerance) != (None, None):
+        if name != "exact" and (order, tolerance) != (None, None):
             raise click.UsageError("--order and --tolerance go with --method exact only.")
-        if self.tolerance is not None:
-            wanted = "more than 0 and less than 1"
-            checks.require("tolerance", self.tolerance, lambda x: (x > 0) & (x < 1), wanted)
-        self.fixed()
+        if order is not None or name != "exact":
+            return MethodChoice(method_named(name) if order is None else pj.Exact(order), None)
+        return MethodChoice(pj.Exact(), checked_tolerance(tolerance, None) or usual)
 
-    def fixed(self) -> pj.Method:
-        """The method, without a look at the rates: `Exact` has the given or the default order."""
-        if self.order is not None:
-            return pj.Exact(order=self.order)
-        return getattr(pj, METHODS[self.name])()
-
-    def tuned(self, system: pj.System) -> pj.Method:
-        """The method for `system`: with no `--order`, `Exact` has the least that is accurate."""
-        if self.name != "exact" or self.order is not None:
-            return self.fixed()
-        rtol = self.tolerance or 1e-4
-        # Small losses should have their digits too. But where no order gives them that, the best
-        # one stands, and only a miss of the library's wider absolute tolerance is worth a warning.
-        with warnings.catch_warnings(record=True) as missed:
-            warnings.simplefilter("always", pj.AccuracyWarning)
-            method = pj.choose_order(system, rtol=rtol, atol=_NEGLIGIBLE)
-        if missed:
-            pj.choose_order(system, rtol=rtol)
-        return method
-
-
-def describe_method(method: pj.Method) -> dict[str, Any]:
-    """The `method` and `order` entries of a result."""
-    name = next(name for name, kind in METHODS.items() if kind == type(method).__name__)
-    return {"method": name, "order": method.order if isinstance(method, pj.Exact) else None}
-
-
-def method_options(tolerance: bool = True) -> Decorator:
-    """Passes `method: MethodChoice`. A command that cannot tune the order has no `--tolerance`."""
     flags = {
         "name": click.option(
             "--method",
@@ -178,9 +143,10 @@ def method_options(tolerance: bool = True) -> Decorator:
         flags["tolerance"] = click.option(
             "--tolerance",
             type=FRACTION,
-            help="Choose the least order with this relative error.  [default: 1e-4]",
+            help="The relative error to allow, which sets the order."
+            + (f"  [default: {usual:.0e}]".replace("e-0", "e-") if usual else ""),
         )
-    return group("method", MethodChoice, **flags)
+    return group("choice", build, **flags)
 
 
 READ_FLAGS = {
@@ -189,17 +155,6 @@ READ_FLAGS = {
     "decimal": click.option("--decimal", metavar="point|comma", help="The file's decimal mark."),
     "sheet": click.option("--sheet", help="The workbook's sheet, by name or position."),
 }
-
-
-def read_options(dates: bool = False) -> Decorator:
-    """Passes `reading: ReadOptions`: the flags that settle what a file leaves ambiguous."""
-    flags = dict(READ_FLAGS)
-    if dates:
-        flags["date_order"] = click.option(
-            "--date-order", metavar="dmy|mdy|ymd", help="How to read a date such as 01/02/2025."
-        )
-    return group("reading", ReadOptions, **flags)
-
 
 progress_option = click.option(
     "--progress/--no-progress",

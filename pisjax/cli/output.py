@@ -1,27 +1,28 @@
 """Results as a table, JSON or CSV, on standard output or in a file."""
 
+import contextlib
 import dataclasses
 import io
 import json
 import math
+import os
 import pathlib
 import sys
-from collections.abc import Callable, Iterable, Mapping, Sequence
-from typing import Any
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from typing import Any, TextIO
 
 import click
-from rich.console import Console, RenderableType
-from rich.measure import Measurement
-from rich.table import Table
 
 from pisjax.cli.options import group
-from pisjax.files import check_writable, csv_text, write_text
+from pisjax.errors import FileError, named, require_extra
+from pisjax.files.output import check_writable, csv_text, replacing
+from pisjax.files.text import for_terminal
+from pisjax.report.tables import Part, Row, Table
 
-Row = Mapping[str, Any]
-"""One flat result: numbers, text and None, by field name."""
-
-View = Callable[[], Iterable[RenderableType]]
+View = Callable[[], Iterable[Part]]
 """Makes the tables and paragraphs that a person reads. It is called for that format only."""
+
+_PICTURES = ("png", "svg", "pdf")
 
 FORMATS = ("table", "json", "csv")
 TIME_UNITS = ("hour", "day", "week", "month", "year")
@@ -35,14 +36,33 @@ class Output:
     path: str | None = None
     time_unit: str | None = None
 
-    def unit(self, timed: bool = True, stated: str | None = None) -> str:
-        """The unit of time: the flag's, the file's, the day, or with no life given, the life."""
-        return self.time_unit or stated or ("day" if timed else "shelf life")
-
     def check(self, *inputs: str | None) -> None:
         """Refuse now a file that could not be written later, or that is one of `inputs`."""
         if self.path is not None:
             check_writable(self.path, inputs)
+        elif sys.stdout is None:
+            raise FileError("standard output is closed. Name a file with " + named("output"))
+
+    def check_beside(self, flag: str, path: str, *inputs: str | None) -> None:
+        """Like `check`, for a second file that `flag` names."""
+        if self.path and os.path.realpath(self.path) == os.path.realpath(path):
+            raise click.UsageError(f"{flag} and --output name the same file.")
+        check_writable(path, inputs)
+
+    @contextlib.contextmanager
+    def stream(self) -> Iterator[TextIO]:
+        """The file, which is replaced only if the block ends well, or standard output."""
+        if self.path is not None:
+            with replacing(self.path) as stream:
+                yield stream
+            return
+        try:
+            yield sys.stdout
+            sys.stdout.flush()
+        except OSError as error:
+            if isinstance(error, ConnectionError) or error.errno is None:
+                raise  # a reader that has seen enough, or a lost cluster
+            raise FileError(f"cannot write to standard output: {error.strerror}") from error
 
     def write(self, result: Row | Sequence[Row], view: View) -> None:
         """Write one row or a list of them. Only JSON tells the two apart."""
@@ -51,11 +71,12 @@ class Output:
         elif self.format == "csv":
             text = csv_text([result] if isinstance(result, Mapping) else result)
         else:
-            text = _render(view(), sys.stdout if self.path is None else io.StringIO())
-        if self.path is not None:
-            write_text(self.path, text)
-        else:  # data is UTF-8 in any locale, and a table is in the terminal's own encoding
-            click.echo(text if self.format == "table" else text.encode(), nl=False)
+            text = _render(view(), on_screen=self.path is None)
+        with self.stream() as stream:
+            if self.path is not None:
+                stream.write(text)
+            else:  # data is UTF-8 in any locale, and a table is in the terminal's own encoding
+                click.echo(text if self.format == "table" else text.encode(), nl=False)
 
 
 def _strict(value: Any) -> Any:
@@ -67,24 +88,60 @@ def _strict(value: Any) -> Any:
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
-def _render(parts: Iterable[RenderableType], stream: Any) -> str:
-    """The parts as text, in the width, styles and characters that `stream` can show."""
+def _render(parts: Iterable[Part], on_screen: bool) -> str:
+    """The parts as text, in the width, styles and characters that standard output can show."""
+    from rich.console import Console
+    from rich.measure import Measurement
+
+    place: dict[str, Any] = {"file": sys.stdout}
+    if not on_screen:  # whatever the environment says of colour
+        place = {"file": io.StringIO(), "force_terminal": False, "color_system": None}
     # Without markup and emoji codes, a user's text stays text.
-    console = Console(file=stream, markup=False, emoji=False, highlight=False)
+    console = Console(**place, markup=False, emoji=False, highlight=False)
     width, unbounded = console.width, console.options.update_width(10_000)
     with console.capture() as capture:
         for part in parts:
-            # A table keeps its natural width, since squeezing it would cut digits off.
-            is_table = isinstance(part, Table)
-            console.width = Measurement.get(console, unbounded, part).maximum if is_table else width
-            console.print(part)
+            if isinstance(part, Table):
+                # A table keeps its natural width, since squeezing it would cut digits off.
+                drawn = _drawn(part)
+                console.width = Measurement.get(console, unbounded, drawn).maximum
+                console.print(drawn)
+            else:
+                console.width = width
+                console.print(_lines(part))
             console.print()
     return "".join(line.rstrip() + "\n" for line in capture.get().rstrip().split("\n"))
 
 
+def _lines(text: str) -> str:
+    return "\n".join(map(for_terminal, text.split("\n")))
+
+
+def _drawn(table: Table) -> Any:
+    from rich import box, table as rich_table
+    from rich.text import Text
+
+    drawn = rich_table.Table(
+        box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True
+    )
+    for index, heading in enumerate(table.headings):
+        side: Any = "left" if index in table.left else "right"
+        drawn.add_column(Text(_lines(heading)), justify=side, no_wrap=True)
+    for index, lines in enumerate(table.sections):
+        if index:
+            drawn.add_row()
+        for cells in lines:
+            drawn.add_row(*(Text(for_terminal(cell)) for cell in cells))
+    return drawn
+
+
+def _ending(path: str | None) -> str:
+    return pathlib.PurePath(path or "").suffix.lower().removeprefix(".")
+
+
 def _build(format: str | None, path: str | None, time_unit: str | None) -> Output:
     path = None if path == "-" else path
-    suffix = pathlib.PurePath(path or "").suffix.lower().removeprefix(".")
+    suffix = _ending(path)
     if suffix in ("xlsx", "xls", "ods"):
         raise click.UsageError("--output writes text. Name a .csv file, which spreadsheets open.")
     return Output(format or (suffix if suffix in FORMATS else "table"), path, time_unit)
@@ -112,3 +169,38 @@ output_options = group(
     ),
 )
 """Passes `output: Output`."""
+
+report_option = click.option(
+    "--report",
+    metavar="FILE.html",
+    help="Also write a page with the plan, its trade-off curve, sensitivities and assumptions.",
+)
+
+
+def check_report(path: str | None, output: Output, *inputs: str | None) -> None:
+    """Refuse, before any computing, a report that could not be drawn or written."""
+    if path is not None:
+        from pisjax.report import page
+
+        if _ending(path) not in ("html", "htm"):
+            raise click.UsageError("--report needs a file name that ends in .html.")
+        output.check_beside("--report", path, *inputs)
+        page.check_extras()
+
+
+def check_picture(path: str, output: Output, *inputs: str | None) -> None:
+    """Refuse, before any computing, a picture that could not be drawn or written."""
+    if _ending(path) not in _PICTURES:
+        raise click.UsageError("--plot needs a file name that ends in .png, .svg or .pdf.")
+    output.check_beside("--plot", path, *inputs)
+    require_extra("matplotlib", "plot", "--plot")
+
+
+def save_picture(path: str, draw: Callable[[Any], object], **options: Any) -> None:
+    """Call `draw` with a new figure, made with `options`, and write it."""
+    from matplotlib.figure import Figure
+
+    figure = Figure(layout="constrained", **options)  # not pyplot's, so no window system is touched
+    draw(figure)
+    with replacing(path) as stream:
+        figure.savefig(stream.buffer, format=_ending(path), dpi=150)

@@ -1,48 +1,65 @@
-"""What the command line sets up for itself: JAX's settings, and messages without tracebacks."""
+"""What a command sets up for itself once its flags are read, and how its failures are worded."""
 
 import contextlib
 import io
 import os
 import sys
-import tempfile
 import warnings
 from collections.abc import Iterator
 from typing import Any
 
 import click
-import jax
-import platformdirs
 
-from pisjax.checks import MissingExtraError
-from pisjax.files import for_terminal
+from pisjax.errors import InputError, MissingExtraError, with_flags
+from pisjax.files.text import for_terminal
 
+TRACEBACK = "PISJAX_TRACEBACK"
 
-def configure_jax() -> None:
-    """Turn on 64-bit floats, and keep compiled kernels on disk so that a second run is quick."""
-    jax.config.update("jax_enable_x64", True)
-    jax.config.update("jax_compilation_cache_dir", _cache_folder())
-    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.0)
+_BUG_STATUS = 70  # EX_SOFTWARE
 
 
-def _cache_folder() -> str | None:
-    chosen = os.environ.get("JAX_COMPILATION_CACHE_DIR")
-    if chosen is not None and (not chosen or "://" in chosen):
-        return chosen or None
-    folder = chosen or os.path.join(platformdirs.user_cache_dir("pisjax", appauthor=False), "jax")
-    try:
-        os.makedirs(folder, mode=0o700, exist_ok=True)  # it holds code that later runs will load
-        tempfile.TemporaryFile(dir=folder).close()
-    except OSError as error:
-        warn(
-            f"cannot keep compiled code in {folder} ({error.strerror}), so every run compiles "
-            "afresh. Set JAX_COMPILATION_CACHE_DIR to a folder that you can write to."
-        )
-        return None
-    return folder
+class Command(click.Command):
+    """A command that imports JAX only after its flags are read, and that ends in plain words."""
+
+    def __init__(self, *arguments: Any, **keywords: Any) -> None:
+        super().__init__(*arguments, **keywords)
+        self.params += [
+            click.Option(
+                ["--cores"],
+                type=click.IntRange(1),
+                metavar="N",
+                help="The most cores to compute on.  [default: all]",
+            ),
+            click.Option(
+                ["--traceback"],
+                is_flag=True,
+                envvar=TRACEBACK,
+                help="If pisjax itself fails, show where.",
+            ),
+        ]
+
+    def invoke(self, ctx: click.Context) -> Any:
+        cores, traceback = ctx.params.pop("cores"), ctx.params.pop("traceback")
+        if cores and "jax" not in sys.modules:
+            os.environ.setdefault("NPROC", str(cores))  # the size of XLA's own pool of threads
+        with _plain_messages(traceback):
+            import jax
+
+            from pisjax.cli import cache
+            from pisjax.cores import limited
+
+            jax.config.update("jax_enable_x64", True)
+            with cache.in_use(), limited(cores):
+                return super().invoke(ctx)
 
 
 def _harmless(message: object) -> str:
-    return "\n".join(map(for_terminal, str(message).split("\n")))
+    return "\n".join(map(for_terminal, with_flags(message).split("\n")))
+
+
+def note(message: object) -> None:
+    """Say on standard error what was assumed."""
+    click.echo(f"Note: {_harmless(message)}", err=True)
 
 
 def warn(message: object) -> None:
@@ -55,8 +72,13 @@ def complain(message: object) -> None:
     click.echo(f"Error: {_harmless(message)}", err=True)
 
 
+def describe(error: OSError) -> str:
+    place = f"{error.filename}: " if error.filename else ""
+    return _harmless(f"{place}{error.strerror or error}")
+
+
 @contextlib.contextmanager
-def plain_messages() -> Iterator[None]:
+def _plain_messages(traceback: bool) -> Iterator[None]:
     """Show warnings as plain lines, once each, and a user's mistake as one line with status 1."""
     shown: set[str] = set()
 
@@ -71,12 +93,19 @@ def plain_messages() -> Iterator[None]:
         warnings.showwarning = show
         try:
             yield
-        except BrokenPipeError:
+        except (BrokenPipeError, click.ClickException, click.exceptions.Exit, click.Abort):
             raise  # click ends quietly when the reader of a pipe has seen enough
         except OSError as error:
-            place = f"{error.filename}: " if error.filename else ""
-            raise click.ClickException(_harmless(f"{place}{error.strerror or error}")) from error
-        except (ValueError, MissingExtraError) as error:
+            raise click.ClickException(describe(error)) from error
+        except (InputError, MissingExtraError) as error:
             raise click.ClickException(_harmless(error)) from error
         except MemoryError as error:
             raise click.ClickException("out of memory. Split the job into smaller ones") from error
+        except Exception as error:
+            if traceback:
+                raise
+            complain(
+                f"this is a bug in pisjax, not a fault in your input ({type(error).__name__}: "
+                f"{error}). To see where it happened, and to report it, add --traceback."
+            )
+            raise click.exceptions.Exit(_BUG_STATUS) from error

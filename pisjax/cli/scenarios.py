@@ -1,34 +1,39 @@
-"""Flags or a file as one batch of scenarios, and its answers as rows.
+"""Flags or a file as one batch of scenarios, and its answers as rows."""
 
-@click.command()
-@scenario_options(SYSTEM_FIELDS)
-@output_options
-def command(source: Source, output: Output) -> None:
-    batch = source.read(output)
-    rows = batch.rows(pj.solve(batch.system()).as_dict())
-    batch.finish(output, rows, lambda: [tables.scenario_table(...)])
-"""
+from __future__ import annotations
 
 import dataclasses
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
 import click
-import numpy as np
 
+import pisjax as pj
 from pisjax.cli import runtime
-from pisjax.cli.options import READ_FLAGS, Decorator, Field, flag_name, group, require_flags
-from pisjax.cli.output import Output, Row, View
-from pisjax.files import ReadOptions, Scenario, read_scenarios
-from pisjax.files.scenarios import Scenarios
-from pisjax.model import LIVES, RATES, System
+from pisjax.cli.options import (
+    READ_FLAGS,
+    Decorator,
+    defaults_of,
+    field_flags,
+    given,
+    group,
+    require_flags,
+)
+from pisjax.cli.output import Output, View
+from pisjax.errors import InputError, flag_of, named
+from pisjax.fields import FIELDS, LIVES, Field
+from pisjax.files.options import ReadOptions
+from pisjax.files.scenarios import Scenario, Scenarios, read_scenarios
+from pisjax.files.text import key
+from pisjax.fitting import columns
+from pisjax.report.tables import Row
+from pisjax.report.words import LIFE, Words
 
 Check = Callable[[dict[str, float]], object]
 
-
-def system_of(values: Mapping[str, Any]) -> System:
-    """The system that the entries named like its fields describe."""
-    return System(**{name: values[name] for name in RATES + LIVES if name in values})
+# What one command prints, the next may read: `lost_a` is no slip for `cost_a`.
+_OURS = {key(name) for name in (*FIELDS, *columns.ALL, "cost")}
+_FITTED = {key(name): name for name in columns.ALL}
 
 
 @dataclasses.dataclass
@@ -51,34 +56,43 @@ class Batch:
     time: str
     failures: int = 0
 
-    def column(self, name: str, fill: Any = np.nan) -> np.ndarray:
-        """One field over the scenarios, with `fill` (a number or a column) where it is unset."""
-        values = np.array([s.values.get(name, np.nan) for s in self.scenarios])
-        return np.where(np.isnan(values), fill, values)
-
-    def system(self) -> System:
+    def system(self) -> pj.System:
         """All scenarios as one system of shape (n,)."""
-        columns = {name: self.column(name) for name in self.fields}
-        if "shelf_life_b" in columns:
-            columns["shelf_life_b"] = self.column("shelf_life_b", columns["shelf_life"])
-        return system_of(columns)
+        from pisjax.model import stacked
+
+        return stacked([scenario.values for scenario in self.scenarios])
+
+    def words(self, *scenarios: Scenario) -> Words:
+        """With the types' names, if these scenarios, or else all, agree on them."""
+        own = {tuple(map(fitted(s).get, columns.TYPES)) for s in scenarios or self.scenarios}
+        a, b = own.pop() if len(own) == 1 else (None, None)
+        return Words(self.time, (a or "A", b or "B"))
+
+    def labels(self) -> list[dict[str, str]]:
+        """For each scenario, the text that tells it from the others, or else its line."""
+        return [label(scenario) or {"Line": str(scenario.line)} for scenario in self.scenarios]
 
     def rows(self, results: Mapping[str, Any]) -> list[Row]:
-        """A flat row a scenario: its carried text, its input, then its entry of each result.
+        """A row a scenario. A result is one value for all, or has one a scenario."""
+        import numpy as np
 
-        A result is one value for all, or has one a scenario.
-        """
         count = len(self.scenarios)
-        columns = {name: np.broadcast_to(x, count).tolist() for name, x in results.items()}
-        carried = self.carried([*self.fields, *results])
+        table = zip(*(np.broadcast_to(x, count).tolist() for x in results.values()), strict=True)
+        return self.flat([[dict(zip(results, line, strict=True))] for line in table])
+
+    def flat(self, groups: Sequence[Sequence[Row]]) -> list[Row]:
+        """Each scenario's rows of results, led by its carried text and its input."""
+        names = _merged(dict.fromkeys(tuple(row) for group in groups for row in group))
+        carried = self._carried([*self.fields, *names])
         return [
-            {label: scenario.carried[name] for name, label in carried.items()}
+            {label: str(scenario.carried[name]) for name, label in carried.items()}
             | {name: scenario.values.get(name) for name in self.fields}
-            | {name: column[i] for name, column in columns.items()}
-            for i, scenario in enumerate(self.scenarios)
+            | {name: row.get(name) for name in names if name in row or name not in self.fields}
+            for scenario, group in zip(self.scenarios, groups, strict=True)
+            for row in group
         ]
 
-    def carried(self, taken: Iterable[str] = ()) -> dict[str, str]:
+    def _carried(self, taken: Iterable[str]) -> dict[str, str]:
         """A label for each carried column: its own name, unless a result has taken that."""
         names, taken = list(self.scenarios[0].carried), set(taken)
         labels: dict[str, str] = {}
@@ -89,10 +103,14 @@ class Batch:
             labels[name] = label
         return labels
 
+    def warn(self, index: int, message: str) -> None:
+        place = self.scenarios[index].place
+        runtime.warn(f"{place}: " + message if place else message)
+
     def fail(self, index: int, message: str) -> None:
         """Report that a scenario has no good answer. The command will end with status 1."""
         place = self.scenarios[index].place
-        runtime.complain(f"{place}: {message}" if place else message)
+        runtime.complain(f"{place}: " + message if place else message)
         self.failures += 1
 
     def finish(self, output: Output, rows: Sequence[Row], view: View) -> None:
@@ -100,6 +118,40 @@ class Batch:
         output.write(rows if self.from_file or len(rows) != 1 else rows[0], view)
         if self.failures:
             raise click.exceptions.Exit(1)
+
+
+def _merged(orders: Iterable[Sequence[str]]) -> list[str]:
+    """Every name, each after the one that it follows where it first appears."""
+    merged: list[str] = []
+    for names in orders:
+        place = 0
+        for name in names:
+            if name not in merged:
+                merged.insert(place, name)
+            place = merged.index(name) + 1
+    return merged
+
+
+def label(scenario: Scenario) -> dict[str, str]:
+    """The carried columns worth a place in a table: not those that a fit wrote."""
+    return {name: str(text) for name, text in scenario.carried.items() if key(name) not in _FITTED}
+
+
+def title(scenario: Scenario) -> str:
+    """What tells a file's scenario from the others."""
+    return ", ".join(filter(None, label(scenario).values())) or scenario.place
+
+
+def fitted(scenario: Scenario) -> dict[str, Any]:
+    """What a fit wrote in a scenario's row."""
+    found: dict[str, Any] = dict(scenario.values)
+    for heading, text in scenario.carried.items():
+        if name := _FITTED.get(key(heading)):
+            # A CSV guards a type such as -1 with an apostrophe.
+            found[name] = (
+                text.removeprefix("'") if name in columns.TEXTS else scenario.number(heading)
+            )
+    return found
 
 
 @dataclasses.dataclass(frozen=True)
@@ -111,15 +163,15 @@ class Source:
     file: str | None = None
     reading: ReadOptions = dataclasses.field(default_factory=ReadOptions)
 
-    def read(self, output: Output, check: Check = system_of) -> Batch:
+    def read(self, output: Output, check: Check) -> Batch:
         """The scenarios that `check` accepts. A file's bad rows are reported and left out.
 
         Args:
             output: Checked first, so that nothing is computed for a file that cannot be written.
-            check: Raises ValueError, starting with the field's name, for a scenario's bad values.
+            check: Raises `InputError` for a scenario's bad values.
         """
         output.check(self.file)
-        defaults = {f.name: f.default for f in self.fields if f.default is not None}
+        defaults = defaults_of(self.fields)
         problems: list[str] = []
         stated = None
         if self.file is None:
@@ -129,6 +181,7 @@ class Source:
         else:
             table = self._from_file(self.file, lambda row: check(defaults | row))
             scenarios, problems, stated = table.rows, table.problems, table.time_unit
+            self._check_unit(stated, output.time_unit)
         for problem in problems:
             runtime.complain(problem)
         if not scenarios:
@@ -136,9 +189,9 @@ class Source:
 
         timed = any(life in s.values for s in scenarios for life in LIVES)
         scenarios = [dataclasses.replace(s, values=defaults | s.values) for s in scenarios]
-        fields = [f.name for f in self.fields if any(f.name in s.values for s in scenarios)]
-        time = output.unit(timed, stated)
-        return Batch(scenarios, fields, self.file is not None, timed, time, len(problems))
+        names = [f.name for f in self.fields if any(f.name in s.values for s in scenarios)]
+        time = output.time_unit or stated or ("day" if timed else LIFE)
+        return Batch(scenarios, names, self.file is not None, timed, time, len(problems))
 
     def _from_file(self, file: str, check: Check) -> Scenarios:
         table = read_scenarios(
@@ -146,7 +199,9 @@ class Source:
             [f.name for f in self.fields],
             required=[f.name for f in self.fields if f.required],
             optional=[f.name for f in self.fields if not f.required and f.default is None],
-            fractions=[f.name for f in self.fields if f.fraction],
+            fractions=[f.name for f in self.fields if f.unit == "share"],
+            aliases={"shelf_life_a": "shelf_life"},
+            is_foreign=lambda heading: key(heading) in _OURS,
             defaults=self.flags,
             check=check,
             options=self.reading,
@@ -154,16 +209,34 @@ class Source:
         for note in table.notes:
             runtime.warn(note)
         for field in self.fields:
-            flag, given = flag_name(field.name), self.flags.get(field.name)
+            flag, value = flag_of(field.name), self.flags.get(field.name)
             if field.name not in table.columns:
-                if given is None and field.default is not None:
+                if value is None and field.default is not None:
                     runtime.warn(
                         f"the file has no column {field.name}, so it is taken as "
                         f"{field.default:g}. Pass {flag} to set it."
                     )
-            elif given is not None and all(s.values[field.name] != given for s in table.rows):
+            elif value is not None and all(s.values[field.name] != value for s in table.rows):
                 runtime.warn(f"{flag} has no effect: the file's own {field.name} comes first.")
         return table
+
+    def _check_unit(self, stated: str | None, chosen: str | None) -> None:
+        """A flag has the file's unit of time, which is easy to forget if that is not the day."""
+        if stated and chosen and stated != chosen:
+            raise InputError(
+                named("time_unit", chosen)
+                + f" converts nothing, and the file counts in {stated}s. "
+                "Leave it out, or convert the file"
+            )
+        if stated in (None, "day") or chosen:
+            return
+        for name, value in self.flags.items():
+            if FIELDS[name].unit in ("time", "rate"):
+                runtime.warn(
+                    f"the file counts in {stated}s, so {flag_of(name)} {value:g} means {value:g} "
+                    f"{Words(str(stated)).unit(name)}, and is not converted from days. To confirm "
+                    f"that, pass --time-unit {stated}."
+                )
 
 
 def scenario_options(fields: Sequence[Field]) -> Decorator:
@@ -171,12 +244,7 @@ def scenario_options(fields: Sequence[Field]) -> Decorator:
 
     def build(file: str | None, **values: Any) -> Source:
         reading = ReadOptions(**{name: values.pop(name) for name in READ_FLAGS})
-        return Source(fields, {k: v for k, v in values.items() if v is not None}, file, reading)
+        return Source(fields, given(**values), file, reading)
 
-    return group(
-        "source",
-        build,
-        file=click.argument("file", required=False, type=click.Path(readable=False)),
-        **{field.name: field.option() for field in fields},
-        **READ_FLAGS,
-    )
+    file = click.argument("file", required=False, type=click.Path(readable=False))
+    return group("source", build, file=file, **field_flags(fields), **READ_FLAGS)

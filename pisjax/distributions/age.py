@@ -8,12 +8,13 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
+from pisjax import checks
 from pisjax.distributions.steady import Steady, each_point, event, steady
+from pisjax.fields import Rule
 from pisjax.fluid.profile import level_of
 from pisjax.methods.base import Method
 from pisjax.model import System
-from pisjax.numerics import guard
-from pisjax.numerics.special import not_negative, ratio
+from pisjax.numerics.special import clamped, not_negative, ratio
 
 
 def age_density(
@@ -27,7 +28,7 @@ def age_density(
         method: How shelf A sees shelf B. The default is `Exact()`.
         b_empty: True or False for the part of the density in which B is empty, or is not.
     """
-    return each_point(steady, _age, system, method, guard.number("age", age), event(b_empty))[
+    return each_point(steady, age_of, system, method, checks.number("age", age), event(b_empty))[
         ..., 0
     ]
 
@@ -39,7 +40,7 @@ def age_cdf(
 
     The arguments are those of `age_density`.
     """
-    return each_point(steady, _age, system, method, guard.number("age", age), event(b_empty))[
+    return each_point(steady, age_of, system, method, checks.number("age", age), event(b_empty))[
         ..., 1
     ]
 
@@ -48,7 +49,7 @@ def issue_age_density(
     system: System, age: ArrayLike, method: Method | None = None
 ) -> Float[Array, "..."]:
     """The density of the age at which a unit of A is issued, to a request of either type."""
-    return each_point(steady, _issue_age, system, method, guard.number("age", age))[..., 0]
+    return each_point(steady, _issue_age, system, method, checks.number("age", age))[..., 0]
 
 
 def issue_age_cdf(
@@ -58,20 +59,22 @@ def issue_age_cdf(
 
     If A issues nothing, the age at issue is 0, as it is in `Performance`.
     """
-    return each_point(steady, _issue_age, system, method, guard.number("age", age))[..., 1]
+    return each_point(steady, _issue_age, system, method, checks.number("age", age))[..., 1]
 
 
 def issue_age_quantile(
     system: System, fraction: ArrayLike, method: Method | None = None
 ) -> Float[Array, "..."]:
     """The age that the given fraction of A's issued units do not exceed."""
-    return each_point(steady, _quantile, system, method, guard.probability("fraction", fraction))
+    rule = Rule(lambda x: (x >= 0) & (x <= 1), "between 0 and 1")
+    fraction = checks.guarded("fraction", checks.real("fraction", fraction), rule)
+    return each_point(steady, _quantile, system, method, fraction)
 
 
 def _law(shelf: Steady, age: Array, weights: Array, atom: ArrayLike) -> Float[Array, "... 2"]:
     """The density and the distribution function, side by side."""
     life = shelf.system.shelf_life
-    levels, outside = guard.level(age.ravel(), life)
+    levels, outside = clamped(age.ravel(), life)
     flows = shelf.profile.at(levels)
     density = flows.rising @ shelf.profile.ladder.columns @ weights / life * ~outside
     cumulative = (atom + flows.below @ weights) * (age.ravel() >= 0)
@@ -80,7 +83,7 @@ def _law(shelf: Steady, age: Array, weights: Array, atom: ArrayLike) -> Float[Ar
 
 
 @jax.jit
-def _age(shelf: Steady, age: Array, weights: Array) -> Array:
+def age_of(shelf: Steady, age: Array, weights: Array) -> Array:
     return _law(shelf, age, weights, shelf.empty @ weights)
 
 

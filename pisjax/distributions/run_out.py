@@ -9,21 +9,22 @@ import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
+from pisjax import checks
 from pisjax.analysis.shelf_a import ShelfA
 from pisjax.distributions.steady import each_point, event, fluid_of
+from pisjax.errors import InputError
 from pisjax.fluid import passage
 from pisjax.fluid.api import starting_age, starting_levels
 from pisjax.fluid.boundary import solve_boundaries
 from pisjax.methods.base import Method
 from pisjax.model import System, check_system
-from pisjax.numerics import guard
 
 MAX_ORDER = 12
 
 
 def on_moment(system: System, order: int = 1, method: Method | None = None) -> Float[Array, "..."]:
     """A moment of A's own ON period: the time from a first unit until A is empty again."""
-    order = guard.whole("order", order, 1, MAX_ORDER)
+    order = checks.whole("order", order, 1, MAX_ORDER)
     return each_point(fluid_of, _from_empty, system, method, order, False)
 
 
@@ -46,10 +47,12 @@ def time_to_empty_moment(
             which A has stock.
         b_empty: With `age`, True or False to start with B empty, or not.
     """
-    order, weights = guard.whole("order", order, 1, MAX_ORDER), event(b_empty)
+    order, weights = checks.whole("order", order, 1, MAX_ORDER), event(b_empty)
     if age is None:
         if b_empty is not None:
-            raise ValueError("b_empty describes a start from a given age, so it needs age too")
+            raise InputError(
+                "b_empty describes a start from a given age, so it needs age too", "b_empty"
+            )
         return each_point(fluid_of, _from_empty, system, method, order, True)
     check_system(system)
     start = starting_age(age, system.shelf_life)

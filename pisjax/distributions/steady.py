@@ -9,12 +9,15 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from pisjax import checks
 from pisjax.analysis.shelf_a import ShelfA, shelf_a
-from pisjax.analysis.solve import prepare
+from pisjax.analysis.solve import environment_of, prepare
+from pisjax.errors import InputError
 from pisjax.fluid.api import solve_profile
 from pisjax.fluid.profile import Profile
 from pisjax.methods.base import Method
-from pisjax.model import Environment, System, is_valid
+from pisjax.model import System, is_valid
+from pisjax.numerics.masking import spoiled, stand_in
 
 
 class Steady(NamedTuple):
@@ -26,13 +29,8 @@ class Steady(NamedTuple):
 
 
 def fluid_of(system: System, method: Method) -> tuple[System, ShelfA]:
-    """One scalar system, NaN if it is not valid, and its fluid."""
-    poison = jnp.where(is_valid(system), 1.0, jnp.nan)
-    system = jax.tree.map(lambda x: x * poison, system)
-    parts = vars(method.environment(system))
-    return system, shelf_a(
-        system, Environment(**{k: jnp.asarray(v, float) for k, v in parts.items()})
-    )
+    """One scalar system, and its fluid."""
+    return system, shelf_a(system, environment_of(method, system))
 
 
 @eqx.filter_jit
@@ -48,7 +46,7 @@ def steady(system: System, method: Method) -> Steady:
 def event(b_empty: bool | None) -> np.ndarray:
     """The weights of the two columns."""
     if b_empty is not None and not isinstance(b_empty, bool | np.bool_):
-        raise ValueError(f"b_empty must be True, False or None, got {b_empty!r}")
+        raise InputError(f"b_empty must be True, False or None, got {b_empty!r}", "b_empty")
     return np.ones(2) if b_empty is None else np.eye(2)[int(b_empty)]
 
 
@@ -61,6 +59,17 @@ def each_point(
     solver's compilation.
     """
     system, method = prepare(system, method)
+    if not checks.is_concrete(system):
+        valid = is_valid(system)
+        system = jax.tree.map(lambda x: stand_in(x, valid), system)
+        result = _each(solver, reader, system, method, arguments)
+        return spoiled(result, jnp.expand_dims(valid, range(len(system.shape), result.ndim)))
+    return _each(solver, reader, system, method, arguments)
+
+
+def _each(
+    solver: Callable, reader: Callable, system: System, method: Method, arguments: tuple
+) -> Array:
     if system.shape == ():
         return reader(solver(system, method), *arguments)
     return _in_turn(solver, reader, system, method, arguments)

@@ -6,6 +6,8 @@ number with mean λx, whatever B has done, as in Corollary 4:
     P(N = k) = ∫ f(x) e^(-λx) (λx)^(k-1)/(k-1)! dx,      k ≥ 1.
 """
 
+from typing import Any
+
 import equinox as eqx
 import jax
 import jax.numpy as jnp
@@ -14,9 +16,12 @@ from jaxtyping import Array, Float
 
 from pisjax import checks
 from pisjax.distributions.steady import Steady, each_point, event, steady
+from pisjax.errors import InputError
+from pisjax.fields import MAX_LOAD
 from pisjax.methods.base import Method
-from pisjax.model import MAX_LOAD, System, check_system
-from pisjax.numerics import guard, poisson
+from pisjax.model import System, check_system
+from pisjax.numerics import poisson
+from pisjax.numerics.padding import power_of_two
 from pisjax.numerics.special import not_negative
 
 
@@ -38,15 +43,23 @@ def stock_pmf(
     """
     check_system(system)
     if max_stock is None:
-        with jax.ensure_compile_time_eval():
-            known = checks.concrete(_largest_load(system.supply_a, system.shelf_life))
-        if known is None:
-            raise ValueError("supply_a or shelf_life is traced, so stock_pmf needs a max_stock")
-        max_stock = poisson.reach(int(known))
-    max_stock = guard.whole("max_stock", max_stock, 0, int(2 * MAX_LOAD))
-    # Rounding the size up lets nearby systems share a compilation.
-    most = 2 ** int(np.ceil(np.log2(poisson.reach(max_stock))))
-    return each_point(steady, _stock, system, method, event(b_empty), most)[..., : max_stock + 1]
+        max_stock = most_units(system.supply_a, system.shelf_life)
+    max_stock = checks.whole("max_stock", max_stock, 0, int(2 * MAX_LOAD))
+    most = power_of_two(poisson.reach(max_stock))
+    return each_point(steady, stock_of, system, method, event(b_empty), most)[..., : max_stock + 1]
+
+
+def most_units(supply: Any, life: Any) -> int:
+    """A stock that a shelf all but never exceeds."""
+    if checks.is_concrete(supply, life):
+        return poisson.reach(np.ceil(np.max(np.asarray(supply) * np.asarray(life), initial=0.0)))
+    with jax.ensure_compile_time_eval():
+        known = checks.concrete(_largest_load(supply, life))
+    if known is None:
+        raise InputError(
+            "supply_a or shelf_life is traced, so stock_pmf needs a max_stock", "max_stock"
+        )
+    return poisson.reach(int(known))
 
 
 @jax.jit
@@ -57,7 +70,7 @@ def _largest_load(supply: Array, life: Array) -> Array:
 
 
 @eqx.filter_jit
-def _stock(shelf: Steady, weights: Array, most: int) -> Array:
+def stock_of(shelf: Steady, weights: Any, most: int) -> Array:
     """Right up to the level whose `reach` is `most`. Ages with a larger mean are left out."""
     load = shelf.system.supply_a * shelf.system.shelf_life
     span = jax.lax.stop_gradient(most / jnp.maximum(load, most))

@@ -10,7 +10,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from pisjax.files.errors import FileError
+from pisjax.errors import FileError, InputError, joined, named
 from pisjax.files.text import fold, quote
 
 DAY = 86_400
@@ -72,7 +72,7 @@ def readings(text: str) -> tuple[int | None, ...]:
     """The day that `text` names in each of `_ORDERS`, as an ordinal.
 
     Raises:
-        ValueError: If it names none.
+        InputError: If it names none.
     """
     folded = fold(text)
     if re.fullmatch(r"[2-9]\d{4}", folded):
@@ -90,8 +90,8 @@ def readings(text: str) -> tuple[int | None, ...]:
         if days:
             return found
     if not folded:
-        raise ValueError("the cell is empty, and needs a date")
-    raise ValueError(f"{quote(text)} is not a date such as 2025-01-31")
+        raise InputError("the cell is empty, and needs a date")
+    raise InputError(f"{quote(text)} is not a date such as 2025-01-31")
 
 
 def parse_time(text: str) -> tuple[float, int]:
@@ -108,7 +108,7 @@ def parse_time(text: str) -> tuple[float, int]:
             # 24:00 closes the day that it is written beside.
             seconds = min(seconds, DAY - 0.01)
             return seconds, (-offset if sign == "-" else offset) if sign or utc else NO_OFFSET
-    raise ValueError(f"{quote(text)} is not a time of day such as 14:05 or 14:05:30+01:00")
+    raise InputError(f"{quote(text)} is not a time of day such as 14:05 or 14:05:30+01:00")
 
 
 class Calendar:
@@ -162,8 +162,9 @@ class Calendar:
             odd = int(np.argmin(by_order[best]))
             raise FileError(
                 f"{place(self.lines[odd])}: {quote(self._texts[odd])} is not a date in the order "
-                f"{best}, which {'--date-order gives' if order else 'most of the file has'}. "
-                "Write all dates one way, best as 2025-01-31"
+                f"{best}, which "
+                + (named("date_order") + " gives" if order else "most of the file has")
+                + ". Write all dates one way, best as 2025-01-31"
             )
         if "ymd" in fitting and any(
             np.ptp(fitting["ymd"]) > 3 * np.ptp(d) for d in fitting.values()
@@ -173,13 +174,17 @@ class Calendar:
         doubtful = np.flatnonzero(sum(rival != days for rival in rivals))
         if doubtful.size:
             first = doubtful[0]
-            choices = " or ".join(
-                f"--date-order {name} for {datetime.date.fromordinal(other[first]):%d %B %Y}"
-                for name, other in fitting.items()
+            choices = joined(
+                " or ",
+                (
+                    named("date_order", name)
+                    + f" for {datetime.date.fromordinal(other[first]):%d %B %Y}"
+                    for name, other in fitting.items()
+                ),
             )
             raise FileError(
                 f"{place(self.lines[first])}: {quote(self._texts[first])} can be read in more "
-                f"than one order, and no other date settles it. Pass {choices}"
+                "than one order, and no other date settles it. Pass " + choices
             )
         self._refuse_half_converted(days, place)
         return days

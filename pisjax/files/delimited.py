@@ -9,11 +9,11 @@ import re
 from collections.abc import Iterable, Iterator
 from typing import Any, BinaryIO
 
+from pisjax.errors import FileError
 from pisjax.files import options
-from pisjax.files.errors import FileError
-from pisjax.files.numbers import Stored
+from pisjax.files.numbers import Numeric
 
-Row = tuple[int, list[str]]
+Line = tuple[int, list[str]]
 """The line on which a row starts, and its cells."""
 
 SEPARATORS = ",;\t|"
@@ -76,7 +76,7 @@ def declared_separator(text: io.TextIOWrapper) -> str | None:
     return match[1] if match else None
 
 
-def split(lines: Iterable[str], separator: str, name: str) -> Iterator[Row]:
+def split(lines: Iterable[str], separator: str, name: str) -> Iterator[Line]:
     """The rows of delimited text."""
     reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
     line = 1
@@ -91,12 +91,12 @@ def split(lines: Iterable[str], separator: str, name: str) -> Iterator[Row]:
         ) from None
 
 
-def json_rows(text: io.TextIOWrapper, name: str) -> list[Row]:
+def json_rows(text: io.TextIOWrapper, name: str) -> list[Line]:
     """A flat object, a list of them or one a line, as a header and rows numbered from 1."""
     source = text.read(_MAX_JSON + 1).strip()
     if len(source) > _MAX_JSON:
         raise FileError(f"{name} is over {_MAX_JSON // 10**6} MB, the limit for JSON. Use CSV")
-    decoder = json.JSONDecoder(parse_float=Stored, parse_int=Stored, parse_constant=str)
+    decoder = json.JSONDecoder(parse_float=Numeric, parse_int=Numeric, parse_constant=str)
     blank = re.compile(r"\s*")
     objects: list[Any] = []
     position = 0

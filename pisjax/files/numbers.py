@@ -8,11 +8,26 @@ import math
 import re
 from collections.abc import Iterable
 
-from pisjax.files.errors import AmbiguousError
+from pisjax.errors import InputError, named
 from pisjax.files.text import fold, quote
 
 
-class Stored(str):
+class AmbiguousError(InputError):
+    """A cell has two readings. The doubt is about the whole file, so no row is answered."""
+
+
+class Uncomputed(str):
+    """A workbook's formula that has no value yet, and the name of its cell."""
+
+    cell: str
+
+    def __new__(cls, formula: str, cell: str = "") -> "Uncomputed":
+        self = super().__new__(cls, formula)
+        self.cell = cell
+        return self
+
+
+class Numeric(str):
     """A number that the file holds as a number, so that its mark is a point in any locale."""
 
 
@@ -38,7 +53,7 @@ def _readings(cell: str, shift: int = 0) -> dict[str, float]:
         text = "-" + text[:-1]
     sign, text = (text[0], text[1:]) if text.startswith(("+", "-")) else ("", text)
     found = {}
-    for mark in "." if isinstance(cell, Stored) else ".,":
+    for mark in "." if isinstance(cell, Numeric) else ".,":
         match = _GRAMMARS[mark].fullmatch(text)
         if match and (match["whole"] or match["part"]):
             # Moving the exponent rounds once, so 0.7% is the very float that 0.007 is.
@@ -61,7 +76,7 @@ def find_mark(cells: Iterable[str], separator: str | None) -> str | None:
     marks: set[str] = set()
     doubtful_comma = False
     for cell in cells:
-        if not isinstance(cell, Stored) and not cell.isdigit():
+        if not isinstance(cell, Numeric) and not cell.isdigit():
             readings = _readings(_without_percent(cell)[0])
             if len(readings) == 1:
                 marks.update(readings)
@@ -83,27 +98,35 @@ def parse_number(
         in_percent: Whether the number is a percentage even without the sign.
 
     Raises:
-        ValueError: If it spells none, or (`AmbiguousError`) two.
+        InputError: If it spells none, or (`AmbiguousError`) two.
     """
     text, percent = _without_percent(cell)
     if not text and not percent:
-        raise ValueError("the cell is empty, and needs a number")
+        raise InputError("the cell is empty, and needs a number")
     readings = _readings(text, -2 if percent or in_percent else 0)
+    if not readings and isinstance(cell, Uncomputed):
+        raise InputError(
+            f"{quote(cell)} is not a number: no spreadsheet has computed the formula in cell "
+            f"{cell.cell}. Open the workbook in one, and save it"
+        )
     if not readings:
-        raise ValueError(f"{quote(cell)} is not a number")
+        raise InputError(f"{quote(cell)} is not a number")
     if percent and not fraction:
-        raise ValueError(f"{quote(cell)} is a percentage, where a plain number is needed")
-    if mark is not None and not isinstance(cell, Stored):
+        raise InputError(f"{quote(cell)} is a percentage, where a plain number is needed")
+    if mark is not None and not isinstance(cell, Numeric):
         if mark not in readings:
             name = "point" if mark == "." else "comma"
-            raise ValueError(f"{quote(cell)} is not a number with a decimal {name}")
+            raise InputError(f"{quote(cell)} is not a number with a decimal {name}")
         readings = {mark: readings[mark]}
     value, *others = set(readings.values())
     if others:
         raise AmbiguousError(
             f"{quote(cell)} is {readings['.']:.12g} with a decimal point and {readings[',']:.12g} "
-            "with a decimal comma. Say which with --decimal point or --decimal comma"
+            "with a decimal comma. Say which with "
+            + named("decimal", "point")
+            + " or "
+            + named("decimal", "comma")
         )
     if not math.isfinite(value):
-        raise ValueError(f"{quote(cell)} is too large")
+        raise InputError(f"{quote(cell)} is too large")
     return value

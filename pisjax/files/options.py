@@ -4,6 +4,7 @@ import dataclasses
 import io
 from collections.abc import Mapping
 
+from pisjax.errors import InputError, named
 from pisjax.files.text import quote
 
 MAX_BYTES = 4_000_000_000
@@ -40,8 +41,9 @@ class ReadOptions:
             try:
                 io.TextIOWrapper(io.BytesIO(), self.encoding)
             except (LookupError, ValueError):
-                raise ValueError(
-                    f"encoding must be one such as utf-8 or cp1252, got {quote(self.encoding)}"
+                raise InputError(
+                    named("encoding")
+                    + f" must be one such as utf-8 or cp1252, got {quote(self.encoding)}"
                 ) from None
         if self.separator is not None and (len(self.separator) != 1 or self.separator in '"\r\n'):
             self._spell("separator", _SEPARATORS, "one character, comma, semicolon or tab")
@@ -52,5 +54,5 @@ class ReadOptions:
         value = getattr(self, name)
         if value is not None:
             if value.lower() not in spellings:
-                raise ValueError(f"{name} must be {wanted}, got {quote(value)}")
+                raise InputError(named(name) + f" must be {wanted}, got {quote(value)}")
             object.__setattr__(self, name, spellings[value.lower()])

@@ -6,14 +6,14 @@ import io
 import math
 import os
 import pathlib
-import secrets
-import shutil
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any, TextIO
 
-from pisjax.files.errors import FileError
-from pisjax.files.table import Path
+from pisjax.errors import FileError
+from pisjax.files.drafts import draft_of
 from pisjax.files.text import for_spreadsheet, for_terminal
+
+Path = str | os.PathLike[str]
 
 
 def _cannot_write(path: Path, reason: str | None) -> FileError:
@@ -43,20 +43,17 @@ def replacing(path: Path) -> Iterator[TextIO]:
     """A UTF-8 stream that takes the place of `path` only if the block ends without an error."""
     check_writable(path)
     target = pathlib.Path(os.path.realpath(path))  # a link stays a link
-    draft = target.with_name(f".pisjax-{secrets.token_hex(6)}.tmp")
     try:
-        with open(draft, "x", encoding="utf-8", newline="") as stream:
-            if target.exists():
-                shutil.copymode(target, draft)
-            yield stream
-            stream.flush()
-            os.fsync(stream.fileno())
-        os.replace(draft, target)
+        with draft_of(target) as raw:
+            stream = io.TextIOWrapper(raw, "utf-8", newline="", write_through=True)
+            try:
+                yield stream
+            finally:
+                stream.detach()
     except OSError as error:
+        if isinstance(error, ConnectionError) or error.errno is None:
+            raise  # the caller's own trouble, such as a lost cluster
         raise _cannot_write(path, error.strerror) from error
-    finally:
-        with contextlib.suppress(OSError):
-            draft.unlink()
 
 
 def write_text(path: Path, text: str) -> None:

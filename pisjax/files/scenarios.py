@@ -5,19 +5,16 @@ import itertools
 import re
 from collections.abc import Callable, Collection, Mapping
 
-from pisjax.files.delimited import Row
-from pisjax.files.errors import AmbiguousError, FileError
-from pisjax.files.numbers import find_mark, parse_number
+from pisjax.errors import FileError, InputError, Message, Name, message_of, named
+from pisjax.files.delimited import Line
+from pisjax.files.numbers import AmbiguousError, Numeric, find_mark, parse_number
 from pisjax.files.options import ReadOptions
-from pisjax.files.table import TIME_UNITS, Path, Table, is_total, is_unit, open_table
+from pisjax.files.output import Path
+from pisjax.files.table import TIME_UNITS, Table, is_total, is_unit, open_table
 from pisjax.files.text import fold, is_typo, key, quote, tidy, words
-from pisjax.model import LIVES, PERFORMANCE_FIELDS, RATES
 
 MAX_SCENARIOS = 100_000
 
-_ALIASES = {"shelflifea": "shelflife"}
-# What one command prints, the next may read: `lost_a` is no slip for `cost_a`.
-_OUR_NAMES = {key(name) for name in (*RATES, *LIVES, *PERFORMANCE_FIELDS, "cost")}
 _WITH_UNIT = re.compile(r"(.+?) ?(?:[(\[](.*)[)\]]|(%)|[ _]((?:per[ _]|in[ _])?days?))")
 
 
@@ -30,12 +27,21 @@ class Scenario:
         place: The file and the line in words, to open a message with.
         values: Its numbers by field name, with the defaults filled in.
         carried: The text of its other columns, by their names as written.
+        mark: The file's decimal mark, if it shows one.
     """
 
     line: int
     place: str
     values: dict[str, float]
     carried: dict[str, str]
+    mark: str | None = None
+
+    def number(self, name: str) -> float | None:
+        """A carried cell as a number, if it is one."""
+        try:
+            return parse_number(self.carried.get(name, ""), self.mark or ".", fraction=True)
+        except InputError:
+            return None
 
 
 @dataclasses.dataclass(frozen=True)
@@ -64,6 +70,8 @@ def read_scenarios(
     required: Collection[str] = (),
     optional: Collection[str] = (),
     fractions: Collection[str] = (),
+    aliases: Mapping[str, str] | None = None,
+    is_foreign: Callable[[str], bool] = lambda heading: False,
     defaults: Mapping[str, float | None] | None = None,
     check: Callable[[dict[str, float]], object] | None = None,
     options: ReadOptions | None = None,
@@ -77,9 +85,11 @@ def read_scenarios(
         optional: Those for which an empty cell means "not set", and is left out of `values`.
             Elsewhere an empty cell with no default makes a bad row.
         fractions: Those that may be written as percentages.
+        aliases: Other headings, and the field that each stands for.
+        is_foreign: Whether a heading is known to be something else, and so is no slip.
         defaults: The flags that the user gave. They fill missing columns and empty cells.
             Entries of None are ignored.
-        check: Called with each row's values. Its ValueError makes the row a bad one.
+        check: Called with each row's values. Its InputError makes the row a bad one.
         options: Settles what the file leaves ambiguous.
 
     Raises:
@@ -89,11 +99,15 @@ def read_scenarios(
     options = options or ReadOptions()
     given = {name: value for name, value in (defaults or {}).items() if value is not None}
     fields = {key(name): name for name in numeric}
+    fields |= {key(alias): name for alias, name in (aliases or {}).items() if name in numeric}
     expected = "columns named like the flags, such as " + " and ".join([*required, *numeric][:2])
     faults: list[tuple[int, str]] = []
 
+    def near_miss(heading: str) -> list[str]:
+        return [] if is_foreign(heading) else _near_miss(heading, numeric)
+
     def known(cell: str) -> bool:
-        return _field(cell, fields)[0] is not None or _near_miss(cell, fields) is not None
+        return _field(cell, fields)[0] is not None or bool(near_miss(cell))
 
     with open_table(path, known, expected, options) as table:
         stream = table.rows(lambda line, message: faults.append((line, message)))
@@ -103,11 +117,14 @@ def read_scenarios(
             f"{table.name} has more than {MAX_SCENARIOS:,} scenarios, which is the limit. "
             "Split it, or use pisjax sweep for a grid"
         )
-    for line, cells in [(table.header_line, table.header), *rows]:
+    columns, units, notes = _match_columns(table, fields, near_miss, given, required)
+    for line, cells in rows:
         for index, cell in enumerate(cells):
-            table.require_text(line, None if cells is table.header else index, cell)
-
-    columns, units, notes = _match_columns(table, fields, given, required)
+            if index in columns.values():
+                table.require_text(line, index, cell)
+            else:
+                cells[index] = table.carried(line, index, cell)
+    notes += [table.guess] if table.guess else []
     rows = _drop_units_and_totals(table, rows, columns, units, notes)
     if not rows and not faults:
         raise FileError(f"{table.name} has a header but no scenarios below it")
@@ -127,20 +144,28 @@ def read_scenarios(
                     cells[index], mark, fraction=name in fractions, in_percent="%" in units[name]
                 )
             except AmbiguousError as error:
-                raise FileError(f"{table.place(line, index)}: {error}") from None
-            except ValueError as error:
+                raise FileError(f"{table.place(line, index)}: " + message_of(error)) from None
+            except InputError as error:
                 faults.append((line, f"{table.place(line, index)}: {error}"))
         if check is not None and len(faults) == before:
             try:
                 check(values)
-            except ValueError as error:
-                culprit = columns.get(str(error).partition(" ")[0])
-                faults.append((line, f"{table.place(line, culprit)}: {error}"))
+            except InputError as error:
+                own = {name: i for name, i in columns.items() if tidy(cells[i])}
+                faults.append((line, _blame(table, line, own, error)))
         if len(faults) == before:
-            text = {name: tidy("".join(cells[i : i + 1])) for name, i in carried.items()}
-            good.append(Scenario(line, table.place(line), values, text))
+            raw = {name: cells[i] if i < len(cells) else "" for name, i in carried.items()}
+            text = {name: x if isinstance(x, Numeric) else tidy(x) for name, x in raw.items()}
+            good.append(Scenario(line, table.place(line), values, text, mark))
     problems = [message for _, message in sorted(faults, key=lambda fault: fault[0])]
     return Scenarios(good, tuple(columns), problems, notes, time_unit)
+
+
+def _blame(table: Table, line: int, columns: Mapping[str, int], error: InputError) -> str:
+    """A row's fault, which names a field as its column if the row gave its value."""
+    parts = message_of(error).parts
+    own = (p.field if isinstance(p, Name) and p.field in columns else p for p in parts)
+    return Message(f"{table.place(line, columns.get(error.field or ''))}: ", *own)
 
 
 def _field(heading: str, fields: Mapping[str, str]) -> tuple[str | None, str]:
@@ -148,20 +173,24 @@ def _field(heading: str, fields: Mapping[str, str]) -> tuple[str | None, str]:
     match = _WITH_UNIT.fullmatch(fold(heading))
     unit = "".join(filter(None, match.groups()[1:])) if match else ""
     name, unit = (key(match[1]), unit) if match and is_unit(unit) else (key(heading), "")
-    return fields.get(name) or fields.get(_ALIASES.get(name, "")), unit
+    return fields.get(name), unit
 
 
-def _near_miss(heading: str, fields: Mapping[str, str]) -> list[str] | None:
+def _near_miss(heading: str, names: Collection[str]) -> list[str]:
     """The fields that a heading may have been meant for: a slip away, or with words added."""
-    if key(heading) in _OUR_NAMES or heading.startswith("fit_") or len(heading) > 60:
-        return None
-    typos = [name for name in fields.values() if is_typo(heading, name)]
-    within = [name for name in fields.values() if set(words(name)) <= set(words(heading))]
-    return typos or ([max(within, key=len)] if within else None)
+    if len(heading) > 60:
+        return []
+    typos = [name for name in names if is_typo(heading, name)]
+    within = [name for name in names if set(words(name)) <= set(words(heading))]
+    return typos or ([max(within, key=len)] if within else [])
 
 
 def _match_columns(
-    table: Table, fields: Mapping[str, str], given: Collection[str], required: Collection[str]
+    table: Table,
+    fields: Mapping[str, str],
+    near_miss: Callable[[str], list[str]],
+    given: Collection[str],
+    required: Collection[str],
 ) -> tuple[dict[str, int], dict[str, str], list[str]]:
     """Each field's column and unit, and notes on the columns that only look like one."""
     columns: dict[str, int] = {}
@@ -176,7 +205,11 @@ def _match_columns(
         if name is not None:
             columns[name], units[name] = index, unit
     for index, heading in enumerate(table.header):
-        near = [] if index in columns.values() else _near_miss(heading, fields) or []
+        near = [] if index in columns.values() else near_miss(heading)
+        if near:  # what it is meant for may hang on the letters that are in doubt
+            table.require_text(table.header_line, None, heading)
+        elif index not in columns.values():
+            table.header[index] = table.carried(table.header_line, None, heading)
         if absent := [name for name in near if name not in columns]:
             doubt = f"{table.place(table.header_line, index)} looks like {' or '.join(absent)}"
             if not any(name in given for name in absent):
@@ -187,14 +220,13 @@ def _match_columns(
             notes.append(f"{doubt}, but is only carried along: the flag's value is used")
     for name in required:
         if name not in columns and name not in given:
-            flag = "--" + name.replace("_", "-")
-            raise FileError(f"{table.name} has no column {name}. Add one, or pass {flag}")
+            raise FileError(f"{table.name} has no column {name}. Add one, or pass " + named(name))
     return columns, units, notes
 
 
 def _drop_units_and_totals(
-    table: Table, rows: list[Row], columns: dict[str, int], units: dict[str, str], notes: list[str]
-) -> list[Row]:
+    table: Table, rows: list[Line], columns: dict[str, int], units: dict[str, str], notes: list[str]
+) -> list[Line]:
     """`rows` without a row of units below the header, or rows of totals."""
     if len(rows) > 1 and all(map(is_unit, rows[0][1])):
         for name, index in columns.items():
@@ -229,7 +261,7 @@ def _time_unit(
     return next(iter(times), None)
 
 
-def _carried_columns(table: Table, rows: list[Row], numeric: set[int]) -> dict[str, int]:
+def _carried_columns(table: Table, rows: list[Line], numeric: set[int]) -> dict[str, int]:
     """The other columns, under distinct names. One with no name counts only if it has a value."""
     carried: dict[str, int] = {}
     used = {index for _, cells in rows for index, cell in enumerate(cells) if tidy(cell)}

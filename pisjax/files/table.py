@@ -14,19 +14,20 @@ import tempfile
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any, BinaryIO
 
+from pisjax.errors import FileError, named
 from pisjax.files import delimited, options
-from pisjax.files.delimited import Row
-from pisjax.files.errors import FileError
-from pisjax.files.numbers import Stored
+from pisjax.files.delimited import Line
+from pisjax.files.numbers import Numeric
 from pisjax.files.options import ReadOptions
+from pisjax.files.output import Path
 from pisjax.files.text import for_terminal, key, listed, quote, tidy, words
 from pisjax.files.workbook import Workbook
 
-Path = str | os.PathLike[str]
 Columns = Mapping[str, Any]
 Known = Callable[[str], bool]
 
 _SAMPLE = 100
+_WESTERN = named("encoding", "cp1252")
 _UNDECODED = re.compile("[\udc80-\udcff]")
 _TOTALS = {"total", "totals", "grandtotal", "subtotal", "sum", "summe", "gesamt", "totaal"}
 _NOT_TABLES = {
@@ -63,7 +64,7 @@ class _Layout:
     usual_width: int
 
     @classmethod
-    def of(cls, rows: Iterable[Row], known: Known) -> "_Layout":
+    def of(cls, rows: Iterable[Line], known: Known) -> "_Layout":
         top = [row for row in itertools.islice(rows, _SAMPLE) if any(map(tidy, row[1]))]
         if not top:
             return cls(0, 0, 0, [], 0)
@@ -82,18 +83,22 @@ class Table:
         name: The file's name, and its sheet's, for messages.
         header: The column names as written. A column may have an empty one.
         separator: The character between cells, if the file has one.
+        guess: A warning, once `carried` has had to assume a code page.
     """
 
     def __init__(
         self,
         name: str,
         layout: _Layout,
-        rows: Iterable[Row],
+        rows: Iterable[Line],
         *,
         counted_in: str = "line",
         separator: str | None = None,
         encoding: str = "utf-8",
+        is_encoding_given: bool = False,
     ) -> None:
+        self.guess: str | None = None
+        self._is_encoding_given = is_encoding_given
         self.name, self.separator = name, separator
         self.header = [tidy(cell) for cell in layout.header]
         self.header_line = layout.line
@@ -112,16 +117,33 @@ class Table:
     def require_text(self, line: int, column: int | None, cell: str) -> None:
         """Raise if `cell` holds bytes that are not text in the file's encoding."""
         if _UNDECODED.search(cell):
-            raw = cell.encode(self._encoding, "surrogateescape")
             raise FileError(
                 f"{self.place(line, column)}: the text is not {self._encoding.upper()}, and a "
                 "file does not say which code page it has. In Western Windows it reads "
-                f"{quote(raw.decode('cp1252', 'replace'))}: if that is right, pass --encoding "
-                "cp1252. Otherwise name another (cp1250, cp1251, cp932, gbk, cp949), or save the "
-                "file as CSV UTF-8"
+                f"{quote(self._in_western(cell))}: if that is right, pass "
+                + _WESTERN
+                + ". Otherwise name another (cp1250, cp1251, cp932, gbk, cp949), or save the file "
+                "as CSV UTF-8"
             )
 
-    def rows(self, reject: Callable[[int, str], None]) -> Iterator[Row]:
+    def _in_western(self, cell: str) -> str:
+        return cell.encode(self._encoding, "surrogateescape").decode("cp1252", "replace")
+
+    def carried(self, line: int, column: int | None, cell: str) -> str:
+        """A cell that is only carried through, so that a wrong code page can change no number."""
+        if not _UNDECODED.search(cell):
+            return cell
+        if self._encoding != "utf-8" or self._is_encoding_given:
+            self.require_text(line, column, cell)
+        text = self._in_western(cell)
+        self.guess = self.guess or (
+            f"{self.place(line, column)}: the text is not UTF-8, so the file is read as cp1252 "
+            f"(Western Windows), which gives {quote(text)}. No number depends on it. If that is "
+            "wrong, name the code page with " + named("encoding")
+        )
+        return text
+
+    def rows(self, reject: Callable[[int, str], None]) -> Iterator[Line]:
         """The rows below the header, each at least as wide as it.
 
         Empty rows, comments and repeats of the header are left out. A row whose cells may have
@@ -177,7 +199,7 @@ def _from_columns(columns: Columns, known: Known) -> Table:
         if isinstance(value, str):
             return value
         text = str(value)
-        return "" if text in ("None", "nan", "NaT", "<NA>") else Stored(text)
+        return "" if text in ("None", "nan", "NaT", "<NA>") else Numeric(text)
 
     header = [str(name) for name in columns]
     values = [columns[name] for name in columns]
@@ -219,15 +241,21 @@ def open_table(
             if not layout.matches:
                 table.require_text(layout.line, None, " ".join(layout.header))
                 raise FileError(
-                    f"{table.name} has no header row with {expected}. It starts with "
+                    f"{table.name} has no header row with " + expected + ". It starts with "
                     f"{listed(filter(None, table.header))}"
-                    + (". If the cells are split wrongly, pass --separator" * bool(table.separator))
+                    + (
+                        ". If the cells are split wrongly, pass " + named("separator")
+                        if table.separator
+                        else ""
+                    )
                 )
             yield table
     except OSError as error:
         raise FileError(f"cannot read {for_terminal(str(path))}: {error.strerror}") from error
     except UnicodeError as error:
-        raise FileError(f"{name} is cut short, or needs another --encoding: {error}") from error
+        raise FileError(
+            f"{name} is cut short, or needs another " + named("encoding") + f": {error}"
+        ) from error
 
 
 @contextlib.contextmanager
@@ -265,7 +293,14 @@ def _from_text(
     separator, layout = max(layouts.items(), key=lambda it: (it[1].matches, it[1].regularity))
     text.seek(0)
     lines = delimited.split(text, separator, name)
-    return layout, Table(name, layout, lines, separator=separator, encoding=text.encoding)
+    return layout, Table(
+        name,
+        layout,
+        lines,
+        separator=separator,
+        encoding=text.encoding,
+        is_encoding_given=bool(how.encoding),
+    )
 
 
 def _from_workbook(
@@ -274,11 +309,13 @@ def _from_workbook(
     book = Workbook(stream, name)
     layouts = {title: _Layout.of(book.rows(title), known) for title in book.titles(how.sheet)}
     if not layouts:
-        raise FileError(f"{name} has no visible sheet. Name a hidden one with --sheet")
+        raise FileError(f"{name} has no visible sheet. Name a hidden one with " + named("sheet"))
     title, layout = max(layouts.items(), key=lambda it: (it[1].matches, bool(it[1].header)))
     # One known name may be a glossary's; two make a rival table.
     rivals = [t for t, other in layouts.items() if other.matches >= min(layout.matches, 2)]
     if layout.matches and len(rivals) > 1:
-        raise FileError(f"{name} has a table on sheets {listed(rivals)}. Choose one with --sheet")
+        raise FileError(
+            f"{name} has a table on sheets {listed(rivals)}. Choose one with " + named("sheet")
+        )
     name = f"{name}, sheet {quote(title)}" if len(layouts) > 1 else name
     return layout, Table(name, layout, book.rows(title), counted_in="row")

@@ -10,38 +10,43 @@ import zipfile
 from collections.abc import Iterator
 from typing import Any, BinaryIO
 
-from pisjax import checks
+from pisjax.errors import FileError, named, require_extra
 from pisjax.files import options
-from pisjax.files.delimited import Row
-from pisjax.files.errors import FileError
-from pisjax.files.numbers import Stored
+from pisjax.files.delimited import Line
+from pisjax.files.numbers import Numeric, Uncomputed
 from pisjax.files.text import fold, for_terminal, listed, quote
 
 _MAX_ROWS = 1_048_576  # the format's own limit
-_NO_VALUE = re.compile(rb"</f>(<v ?/>|<v></v>)?</c>")
+# An element's name may have any prefix, as in <x:f>.
+_FORMULA = re.compile(rb"<(?:[\w.-]+:)?f[\s>/]")
+_MERGED = re.compile(rb"""<(?:[\w.-]+:)?mergeCell\s[^>]*?ref\s*=\s*["']([^"']+)["']""")
+_NEVER_COMPUTED = re.compile(rb"""fullCalcOnLoad\s*=\s*["'](?:1|true)["']""")
+_DAY_ZERO = datetime.time(0)  # how 0 reads in a cell that is formatted as a date
+_OVERLAP = 256  # bytes, more than any of those takes
 
 
 class Workbook:
     """The sheets of an xlsx file, read as a stream."""
 
     def __init__(self, stream: BinaryIO, name: str) -> None:
-        self.name = name
+        self.name, self._stream = name, stream
         with self._reading():
-            archive = zipfile.ZipFile(stream)
-            if sum(part.file_size for part in archive.infolist()) > options.MAX_BYTES:
+            self._archive = zipfile.ZipFile(stream)
+            if sum(part.file_size for part in self._archive.infolist()) > options.MAX_BYTES:
                 raise FileError(
                     f"{name} unpacks to more than {options.MAX_BYTES / 1e9:g} GB, which is the "
                     "limit. Export a shorter period, or daily counts"
                 )
-            if not any(part.endswith("workbook.xml") for part in archive.namelist()):
+            books = [part for part in self._archive.namelist() if part.endswith("workbook.xml")]
+            if not books:
                 raise FileError(f"{name} is an archive but no xlsx file. Save it as xlsx or CSV")
-        openpyxl = checks.require_extra("openpyxl", "excel", "Reading an xlsx file")
+        self._openpyxl = require_extra("openpyxl", "excel", "Reading an xlsx file")
         with self._reading():
-            self._values = openpyxl.load_workbook(stream, read_only=True, data_only=True)
-            # A formula that no spreadsheet has computed would pass for an empty cell.
-            self._formulas = (
-                openpyxl.load_workbook(stream, read_only=True) if _lacks_values(archive) else None
-            )
+            self._values = self._openpyxl.load_workbook(stream, read_only=True, data_only=True)
+            # A program that cannot compute formulas stores 0 for each, and asks for them anew.
+            self._has_placeholders = bool(_NEVER_COMPUTED.search(self._archive.read(books[0])))
+        self._formulas: Any = None
+        self._features: dict[str, tuple[bool, list[Any]]] = {}
 
     @contextlib.contextmanager
     def _reading(self) -> Iterator[None]:
@@ -68,11 +73,13 @@ class Workbook:
             choices |= {fold(title): title for title in titles}
         if fold(str(wanted)) not in choices:
             raise FileError(
-                f"{self.name} has no sheet {quote(str(wanted))}. --sheet takes {listed(titles)}"
+                f"{self.name} has no sheet {quote(str(wanted))}. "
+                + named("sheet")
+                + f" takes {listed(titles)}"
             )
         return [choices[fold(str(wanted))]]
 
-    def rows(self, title: str) -> Iterator[Row]:
+    def rows(self, title: str) -> Iterator[Line]:
         """The rows of one sheet, numbered as the spreadsheet numbers them."""
         rows = enumerate(itertools.islice(self._cells(title), _MAX_ROWS), 1)
         while True:
@@ -87,27 +94,57 @@ class Workbook:
             book[title].reset_dimensions()  # some programs record too small a range
             return book[title].iter_rows()
 
-        if self._formulas is None:
-            return ([_spell(cell) for cell in row] for row in rows_of(self._values))
-        return (
-            [
-                _spell(formula if cell.value is None and cell.data_type == "n" else cell)
-                for cell, formula in zip(*rows, strict=True)
-            ]
-            for rows in zip(rows_of(self._values), rows_of(self._formulas), strict=True)
-        )
+        if title not in self._features:
+            self._features[title] = self._survey(title)
+        has_formulas, merged = self._features[title]
+        if has_formulas:
+            self._formulas = self._formulas or self._openpyxl.load_workbook(
+                self._stream, read_only=True
+            )
+            pairs = zip(rows_of(self._values), rows_of(self._formulas), strict=True)
+            rows = (list(map(self._spell_formula, *pair)) for pair in pairs)
+        else:
+            rows = ([_spell(cell) for cell in row] for row in rows_of(self._values))
+        yield from _unmerged(rows, merged) if merged else rows
+
+    def _survey(self, title: str) -> tuple[bool, list[Any]]:
+        """Whether a sheet has formulas, and its merged ranges, which are listed after its cells."""
+        has_formulas, references, tail = False, set(), b""
+        with self._archive.open(self._values[title]._worksheet_path) as sheet:
+            while block := sheet.read(1 << 20):
+                block, tail = tail + block, block[-_OVERLAP:]
+                has_formulas = has_formulas or bool(_FORMULA.search(block))
+                references.update(_MERGED.findall(block))
+        bounds = self._openpyxl.utils.range_boundaries
+        return has_formulas, [bounds(reference.decode()) for reference in references]
+
+    def _spell_formula(self, cell: Any, source: Any) -> str:
+        """A formula that no spreadsheet has computed must not pass for an empty cell, or for 0."""
+        is_empty = cell.value is None and cell.data_type == "n"
+        is_placeholder = self._has_placeholders and cell.value in (0, _DAY_ZERO)
+        if source.data_type == "f" and (is_empty or is_placeholder):
+            return Uncomputed(getattr(source.value, "text", source.value) or "=", source.coordinate)
+        return _spell(cell)
 
 
-def _lacks_values(archive: zipfile.ZipFile) -> bool:
-    for part in archive.namelist():
-        if "worksheets/" in part and part.endswith(".xml"):
-            with archive.open(part) as sheet:
-                tail = b""
-                while block := sheet.read(1 << 20):
-                    if _NO_VALUE.search(tail + block):
-                        return True
-                    tail = block[-20:]
-    return False
+def _unmerged(rows: Iterator[list[str]], merged: list[Any]) -> Iterator[list[str]]:
+    """Rows in which a merged range has its value wherever a reader would see it.
+
+    Text across several columns may be a title, which must not pass for a header. So it is repeated
+    down the rows only.
+    """
+    waiting, active = sorted(merged, key=lambda bounds: -bounds[1]), []
+    for number, cells in enumerate(rows, 1):
+        while waiting and waiting[-1][1] <= number:
+            left, _, right, bottom = waiting.pop()
+            value = cells[left - 1] if left <= len(cells) else ""
+            active.append((left, right if isinstance(value, Numeric) else left, bottom, value))
+        active = [entry for entry in active if entry[2] >= number]
+        if any(cells):
+            for left, right, _, value in active:
+                cells += [""] * (right - len(cells))
+                cells[left - 1 : right] = [value] * (right - left + 1)
+        yield cells
 
 
 def _spell(cell: Any) -> str:
@@ -118,8 +155,8 @@ def _spell(cell: Any) -> str:
         return str(value).upper()
     if isinstance(value, int | float):
         if "%" in re.sub(r'"[^"]*"|\\.', "", cell.number_format or ""):
-            return Stored(f"{decimal.Decimal(repr(value)).scaleb(2):f}%")
-        return Stored(repr(value).removesuffix(".0"))
+            return Numeric(f"{decimal.Decimal(repr(value)).scaleb(2):f}%")
+        return Numeric(repr(value).removesuffix(".0"))
     if isinstance(value, datetime.datetime):
         return value.isoformat(" ").removesuffix(" 00:00:00")
     return str(value)

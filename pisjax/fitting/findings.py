@@ -5,10 +5,12 @@ adds to it makes the model too hopeful, and whatever takes from it makes the mod
 """
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
+from pisjax.errors import named
+from pisjax.fields import DEMANDS, FIELDS, SUPPLIES
 from pisjax.fitting.counts import Summary
 from pisjax.fitting.results import Finding
 
@@ -22,17 +24,25 @@ _TOO_LOW = "The model will understate loss and outdating"
 _TOO_HIGH = "This makes the model overstate loss and outdating"
 
 
-def find(summaries: Mapping[str, Summary], lives: Mapping[str, float | None]) -> Iterator[Finding]:
-    """The findings on the four streams. `lives` has each shelf's life, under "a" and "b"."""
-    for rate, summary in summaries.items():
-        yield from _in_stream(rate, summary, lives[rate[-1]])
-    for shelf in "ab":
-        yield from _ordering(shelf, summaries[f"supply_{shelf}"], summaries[f"demand_{shelf}"])
+def find(
+    summaries: Mapping[str, Summary],
+    lives: Sequence[float | None] = (None, None),
+    names: Sequence[str] = ("A", "B"),
+) -> Iterator[Finding]:
+    """The findings on the streams, given each shelf's life and its type's name."""
+    shelves = list(zip(SUPPLIES, DEMANDS, lives, names, strict=True))
+    for supply, demand, life, _ in shelves:
+        for rate in (supply, demand):
+            if rate in summaries:
+                subject = FIELDS[rate].label.format(a=names[0], b=names[1])
+                yield from _in_stream(rate, subject, summaries[rate], life)
+    for supply, demand, _, name in shelves:
+        if supply in summaries and demand in summaries:
+            yield from _ordering(supply, name, summaries[supply], summaries[demand])
 
 
-def _in_stream(rate: str, summary: Summary, life: float | None) -> Iterator[Finding]:
-    is_supply, mean = rate.startswith("supply"), summary.units / summary.days
-    subject = f"{'Supply of' if is_supply else 'Demand for'} {rate[-1].upper()}"
+def _in_stream(rate: str, subject: str, summary: Summary, life: float | None) -> Iterator[Finding]:
+    is_supply, mean = rate in SUPPLIES, summary.units / summary.days
     bursts, regular, weekdays = summary.bursts, summary.regular, summary.weekdays
     trend, swings = summary.trend, summary.swings
     if bursts.p_value < _LEVEL and bursts.size > 1 + _LEAST:
@@ -68,7 +78,9 @@ def _in_stream(rate: str, summary: Summary, life: float | None) -> Iterator[Find
         message = (
             f"{subject} {'rose' if trend.size > 0 else 'fell'} from about {early:.3g} to "
             f"{late:.3g} units a day. The model uses the average, so for the time ahead it will "
-            f"understate {worse} and overstate {better}. Fit a recent period with --start."
+            f"understate {worse} and overstate {better}. Fit a recent period with "
+            + named("start")
+            + "."
         )
         yield Finding("trend", rate, trend.p_value, message)
     if swings.p_value < _LEVEL:
@@ -79,7 +91,7 @@ def _in_stream(rate: str, summary: Summary, life: float | None) -> Iterator[Find
         yield Finding("swings", rate, swings.p_value, message)
 
 
-def _ordering(shelf: str, supply: Summary, demand: Summary) -> Iterator[Finding]:
+def _ordering(rate: str, name: str, supply: Summary, demand: Summary) -> Iterator[Finding]:
     """Whether weeks of high demand are weeks of high supply, by Fisher's z."""
     x, y = supply.weekly_residuals, demand.weekly_residuals
     if x is None or y is None or min(x @ x, y @ y) < 1e-9:
@@ -89,7 +101,7 @@ def _ordering(shelf: str, supply: Summary, demand: Summary) -> Iterator[Finding]
     p_value = math.erfc(z / math.sqrt(2)) / 2
     if p_value < _LEVEL and correlation > 2 * _LEAST:
         message = (
-            f"Supply of {shelf.upper()} follows its demand (weekly correlation {correlation:.2f}), "
+            f"Supply of {name} follows its demand (weekly correlation {correlation:.2f}), "
             f"as when units are ordered to replace those used. {_TOO_HIGH}."
         )
-        yield Finding("ordering", f"supply_{shelf}", p_value, message)
+        yield Finding("ordering", rate, p_value, message)

@@ -2,26 +2,28 @@
 
 import dataclasses
 import datetime
+from collections.abc import Sequence
 from typing import Any
 
-from pisjax.model import RATES, System
-
-WARNINGS = "fit_warnings"
-"""The column that takes the findings along to a plan and its report."""
-
-
-NO_FINDINGS = (
-    "As far as they could be tested, the records show no bursts, weekday pattern, trend or swings."
-)
+from pisjax.errors import InputError, named, with_flags
+from pisjax.fields import RATES
+from pisjax.model import System
 
 
-class ModelWarning(UserWarning):
-    """The records are not the independent Poisson streams that the model assumes."""
+def type_names(type_a: Sequence[str], type_b: Sequence[str]) -> tuple[str, str]:
+    """What to call the two shelves: the user's types, or else A and B."""
+    return ", ".join(type_a) or "A", ", ".join(type_b) or "B"
 
 
 @dataclasses.dataclass(frozen=True)
 class Estimate:
-    """A value, its standard error, and the ends of its confidence interval."""
+    """A value, its standard error, and the ends of its confidence interval.
+
+    Args:
+        value: The estimate.
+        stderr: Its standard error.
+        low, high: The ends of its interval.
+    """
 
     value: float
     stderr: float
@@ -33,7 +35,7 @@ class Estimate:
 class Finding:
     """One way in which the records are not Poisson.
 
-    Attributes:
+    Args:
         kind: "bursts", "regular", "weekdays", "trend", "swings" or "ordering".
         rate: The stream that shows it, such as "demand_a".
         p_value: The chance of so strong a sign in Poisson records.
@@ -50,7 +52,7 @@ class Finding:
 class Replay:
     """The records run through the two shelves, counted once the shelves have had time to fill.
 
-    Attributes:
+    Args:
         days: The days counted.
         requested, received, lost, outdated: Units over those days.
     """
@@ -76,7 +78,7 @@ class Replay:
 class Fit:
     """Rates fitted to records, in units a day.
 
-    Attributes:
+    Args:
         supply_a, demand_a, supply_b, demand_b: Each with `value`, `stderr`, `low` and `high`.
         confidence: The level of the intervals.
         type_a, type_b: The names of the types, as given.
@@ -116,7 +118,9 @@ class Fit:
     def system(self) -> System:
         """The fitted rates, ready for `solve` and `optimize`."""
         if self.shelf_life is None:
-            raise ValueError("a system needs a shelf life: pass shelf_life, in days, to fit")
+            raise InputError(
+                "a system needs a shelf life: pass " + named("shelf_life") + ", in days, to fit"
+            )
         return System(
             **{name: rate.value for name, rate in self._rates().items()},
             shelf_life=self.shelf_life,
@@ -134,7 +138,6 @@ class Fit:
         row |= {f"{name}_stderr": rate.stderr for name, rate in rates.items()}
         for name, rate in rates.items():
             row |= {f"{name}_low": rate.low, f"{name}_high": rate.high}
-        # The prefix keeps these apart from the results of the command that reads the row.
         row |= {"fit_type_a": ", ".join(self.type_a), "fit_type_b": ", ".join(self.type_b)}
         row |= {"fit_start": str(self.start), "fit_end": str(self.end), "fit_days": self.days}
         row["fit_confidence"] = self.confidence
@@ -144,6 +147,7 @@ class Fit:
                 row |= {f"fit_{name}_low": estimate.low, f"fit_{name}_high": estimate.high}
             if self.replay:
                 row[f"fit_replayed_{name}"] = getattr(self.replay, name)
-        row[WARNINGS] = " ".join(finding.message for finding in self.findings)
-        row["fit_notes"] = " ".join(self.notes)
+        # A row is read by the commands, and by whoever reads their reports.
+        row["fit_warnings"] = " ".join(with_flags(finding.message) for finding in self.findings)
+        row["fit_notes"] = " ".join(map(with_flags, self.notes))
         return {name: value for name, value in row.items() if value is not None}

@@ -13,13 +13,15 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Inexact
 
-from pisjax import checks
+from pisjax import chains, checks
+from pisjax.errors import InputError
+from pisjax.fields import Rule
 from pisjax.fluid import passage
 from pisjax.fluid.blocks import Blocks, Conserved, Matrices, assemble, modulated, times
 from pisjax.fluid.boundary import solve_boundaries
 from pisjax.fluid.profile import DEPTH, Profile, ladder
 from pisjax.model import Environment
-from pisjax.numerics import chains, guard
+from pisjax.numerics.special import clamped
 from pisjax.numerics.stack import Stack
 
 
@@ -47,20 +49,21 @@ def model(
             state, as on the paper's shelf B.
         shelf_life: The age at which a unit expires.
     """
-    life = guard.scalar("shelf_life", guard.positive("shelf_life", shelf_life))
-    supply = guard.load("supply", guard.scalar("supply", guard.rate("supply", supply)), life)
-    demand = guard.load("demand", guard.rate("demand", demand), life)
+    life = checks.scalar("shelf_life", checks.positive("shelf_life", shelf_life))
+    supply = checks.load("supply", checks.scalar("supply", checks.rate("supply", supply)), life)
+    demand = checks.load("demand", checks.rate("demand", demand), life)
     if isinstance(environment, Environment):
         states = environment
     else:
         matrix = chains.transitions("environment", [[0.0]] if environment is None else environment)
         factor = chains.check_generator("environment", matrix)
-        states = _chain(guard.load("environment", matrix, life) * factor)
+        states = _chain(checks.load("environment", matrix, life) * factor)
     size = len(states.mass)
     if demand.shape not in ((), (size,)):
-        raise ValueError(
+        raise InputError(
             f"demand must be one rate, or one for each of the environment's {size} states, "
-            f"got shape {demand.shape}"
+            f"got shape {demand.shape}",
+            "demand",
         )
     return _model(supply, demand, states, life)
 
@@ -83,12 +86,19 @@ def _model(supply: Array, demand: Array, environment: Environment, life: Array) 
 def _checked(model: Model, r: ArrayLike) -> Any:
     if not isinstance(model, Model):
         raise TypeError(f"expected the result of pisjax.fluid.model, got {type(model).__name__}")
-    return guard.scalar("r", guard.guarded("r", guard.real("r", r), lambda x: x > 0, "more than 0"))
+    return checks.scalar(
+        "r", checks.guarded("r", checks.real("r", r), Rule(lambda x: x > 0, "more than 0"))
+    )
 
 
 def matrices(model: Model, r: ArrayLike = 1.0) -> Matrices:
-    """Q at level 0, between the boundaries and at the top, and R: (3) and (4), or (21) and (22)."""
-    return _matrices(model, guard.positive("r", _checked(model, r)))
+    """Q at level 0, between the boundaries and at the top, and R: (3) and (4), or (21) and (22).
+
+    Args:
+        model: The shelf.
+        r: The rate at which the level falls. It must be finite.
+    """
+    return _matrices(model, checks.positive("r", _checked(model, r)))
 
 
 @jax.jit
@@ -111,13 +121,17 @@ class Stationary(eqx.Module):
     _life: Float[Array, ""] = eqx.field(repr=False)
 
     def density(self, age: ArrayLike) -> Float[Array, "*age 2*n"]:
-        """The row [f(+, x), f(-, x)] of equation (8). It is 0 outside the shelf life."""
-        return _density(self, guard.number("age", age))
+        """The row [f(+, x), f(-, x)] of equation (8).
+
+        Args:
+            age: The level x. The density is 0 outside the shelf life.
+        """
+        return _density(self, checks.number("age", age))
 
 
 @jax.jit
 def _density(law: Stationary, age: Array) -> Array:
-    levels, outside = guard.level(age.ravel(), law._life)
+    levels, outside = clamped(age.ravel(), law._life)
     rising, falling, _ = law._profile.at(levels)
     rows = jnp.concatenate([rising, falling * law._slowness], axis=1) * ~outside[:, None]
     return rows.reshape(*age.shape, rows.shape[1]) / law._life
@@ -136,7 +150,12 @@ def solve_profile(
 
 
 def stationary(model: Model, r: ArrayLike = np.inf) -> Stationary:
-    """Propositions 2 and 9: the null-space solve of (9), and the density (8)."""
+    """Propositions 2 and 9: the null-space solve of (9), and the density (8).
+
+    Args:
+        model: The shelf.
+        r: The rate at which the level falls.
+    """
     return _stationary(model, _checked(model, r))
 
 
@@ -153,11 +172,13 @@ def _stationary(model: Model, r: Array) -> Stationary:
 
 def starting_age(age: ArrayLike, life: Any) -> tuple[Any, int]:
     """The checked age, and the depth of ladder that it needs."""
-    age = guard.rate("age", age)
+    age = checks.rate("age", age)
     ages, lives = checks.concrete(age), checks.concrete(life)
     if ages is not None and lives is not None:
         limit = np.min(lives, initial=np.inf)
-        checks.require("age", ages, lambda x: x <= limit, f"at most the shelf life, {limit:g}")
+        checks.require(
+            "age", ages, Rule(lambda x: x <= limit, f"at most the shelf life, {limit:g}")
+        )
     return age, 0 if ages is not None and not ages.any() else DEPTH
 
 
@@ -179,7 +200,7 @@ def first_passage(
     Returns:
         [φ(+, x), φ(-, x)], of shape `alpha.shape + age.shape + (2n,)`.
     """
-    r, alpha = _checked(model, r), guard.transform_argument("alpha", alpha)
+    r, alpha = _checked(model, r), checks.transform_argument("alpha", alpha)
     return _first_passage(model, alpha, r, *starting_age(age, model.shelf_life))
 
 

@@ -15,12 +15,12 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
+from pisjax import chains, checks
 from pisjax.fluid.api import Model
 from pisjax.fluid.blocks import Blocks, Conserved
 from pisjax.fluid.boundary import solve_boundaries
 from pisjax.markov.streams import Stream, checked
 from pisjax.model import Record
-from pisjax.numerics import chains, guard
 from pisjax.numerics.special import not_negative, ratio
 from pisjax.numerics.stack import Stack, block
 
@@ -52,14 +52,14 @@ def fluid_model(supply: Stream, demand: Stream, shelf_life: ArrayLike = 1.0) -> 
 
     With n phases of demand, state i·n + j has supply in phase i and demand in phase j.
     """
-    life = guard.scalar("shelf_life", guard.positive("shelf_life", shelf_life))
+    life = checks.scalar("shelf_life", checks.positive("shelf_life", shelf_life))
     matrices = []
     for name, stream in {"supply": supply, "demand": demand}.items():
         if not isinstance(stream, Stream):
             raise TypeError(
                 f"{name} must be a Stream, such as pisjax.markov.poisson(rate), got {stream!r}"
             )
-        matrices.append([guard.load(name, part, life) for part in checked(stream.d0, stream.d1)])
+        matrices.append([checks.load(name, part, life) for part in checked(stream.d0, stream.d1)])
     return _fluid_model(*matrices, life)
 
 

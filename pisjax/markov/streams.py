@@ -5,8 +5,9 @@ from typing import Any
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
+from pisjax import chains, checks
+from pisjax.errors import InputError
 from pisjax.model import Record
-from pisjax.numerics import chains, guard
 
 
 class Stream(Record):
@@ -18,7 +19,7 @@ class Stream(Record):
         d1: The rates of those that bring one.
 
     Raises:
-        ValueError: If a concrete rate is negative or not finite, a row of `d0 + d1` does not sum to
+        InputError: If a concrete rate is negative or not finite, a row of `d0 + d1` does not sum to
             0, or the phases have more than one closed class.
     """
 
@@ -35,16 +36,18 @@ class Stream(Record):
 
 
 def checked(d0: ArrayLike, d1: ArrayLike) -> tuple[Any, Any]:
-    silent, arriving = chains.transitions("d0", d0), guard.rate("d1", chains.square("d1", d1))
+    silent, arriving = chains.transitions("d0", d0), checks.rate("d1", chains.square("d1", d1))
     if silent.shape != arriving.shape:
-        raise ValueError(f"d0 and d1 must have one shape, got {silent.shape} and {arriving.shape}")
+        raise InputError(
+            f"d0 and d1 must have one shape, got {silent.shape} and {arriving.shape}", "d1"
+        )
     factor = chains.check_generator("d0 + d1", silent, arriving)
     return silent * factor, arriving * factor
 
 
 def poisson(rate: ArrayLike) -> Stream:
     """A Poisson stream."""
-    d1 = guard.scalar("rate", guard.rate("rate", rate)).reshape(1, 1)
+    d1 = checks.scalar("rate", checks.rate("rate", rate)).reshape(1, 1)
     return Stream(-d1, d1)
 
 

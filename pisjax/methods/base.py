@@ -6,6 +6,7 @@ import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from pisjax.fields import METHODS
 from pisjax.model import Environment, System
 
 
@@ -18,14 +19,27 @@ class Method(eqx.Module):
 
     @abc.abstractmethod
     def environment(self, system: System) -> Environment:
-        """The environment of one scalar system. It is traced: its size cannot depend on rates."""
+        """The environment of one scalar system. It is traced: its size cannot depend on rates.
+
+        Args:
+            system: Its fields are traced scalars.
+        """
 
     def specialize(self, system: System) -> "Method":
         """The method to trace for `system`, which may hold arrays.
 
         Called before tracing, so that a method whose size depends on concrete rates can fix it.
+
+        Args:
+            system: All the points that the method will be asked for.
         """
         return self
+
+
+def name_of(method: Method) -> str:
+    """As the command line and the rows of results have it."""
+    kind = type(method).__name__
+    return next((name for name, own in METHODS.items() if own == kind), kind)
 
 
 def markov_environment(rates: Float[Array, "n n"], weights: Float[Array, " n"]) -> Environment:

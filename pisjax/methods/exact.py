@@ -10,12 +10,11 @@ M is no Markov generator, but it dissipates energy for any L and β, which is al
 need. Only off and v₀ carry mass.
 """
 
-import numbers
-
 import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float, Int
 
+from pisjax import checks
 from pisjax.methods.base import Method
 from pisjax.methods.series import compress
 from pisjax.model import Environment, System
@@ -33,14 +32,10 @@ class Exact(Method):
             `choose_order` finds the least that meets a tolerance.
     """
 
-    order: int = eqx.field(static=True, default=11)
+    order: int = eqx.field(static=True)
 
-    def __check_init__(self) -> None:
-        whole = isinstance(self.order, numbers.Integral) and not isinstance(self.order, bool)
-        if not (whole and 1 <= self.order <= MAX_ORDER):
-            raise ValueError(
-                f"order must be a whole number from 1 to {MAX_ORDER}, got {self.order!r}"
-            )
+    def __init__(self, order: int = 11) -> None:
+        self.order = checks.whole("order", order, 1, MAX_ORDER)
 
     def environment(self, system: System) -> Environment:
         return _environment(system, self.order, self.order)
@@ -49,7 +44,7 @@ class Exact(Method):
 class PaddedExact(Method):
     """`Exact` with a traced order, so that one compilation serves every order up to `size`."""
 
-    order: Int[Array, ""]
+    order: Int[ArrayLike, ""]
     size: int = eqx.field(static=True)
 
     def environment(self, system: System) -> Environment:

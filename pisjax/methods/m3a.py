@@ -1,6 +1,6 @@
 """The paper's three-moment approximation."""
 
-import numbers
+import warnings
 
 import equinox as eqx
 import jax
@@ -8,9 +8,10 @@ import jax.numpy as jnp
 from jaxtyping import Array, Int
 
 from pisjax import checks
+from pisjax.errors import AccuracyWarning, InputError
+from pisjax.methods import erlang_coxian
 from pisjax.methods.base import Method, markov_environment
 from pisjax.model import Environment, System, check_system
-from pisjax.numerics import erlang_coxian
 from pisjax.shelf.on_series import leading_terms
 
 MAX_PHASES = 256
@@ -32,20 +33,23 @@ class M3A(Method):
             to 64; B's rates and life must then be known, as they are under `grad` but not under
             `jit` or `vmap`. A point that needs more keeps the exact mean, and the exact variance
             too if the SCV is at least 1/`phases`.
+
+    Warns:
+        AccuracyWarning: If `phases` is left open, and a point needs more than 64.
     """
 
-    phases: int | None = eqx.field(static=True, default=None)
+    phases: int | None = eqx.field(static=True)
 
-    def __check_init__(self) -> None:
-        whole = isinstance(self.phases, numbers.Integral)
-        if self.phases is not None and not (whole and 2 <= self.phases <= MAX_PHASES):
-            raise ValueError(
-                f"phases must be a whole number from 2 to {MAX_PHASES}, got {self.phases!r}"
-            )
+    def __init__(self, phases: int | None = None) -> None:
+        self.phases = None if phases is None else checks.whole("phases", phases, 2, MAX_PHASES)
 
     @staticmethod
     def phases_needed(system: System) -> Int[Array, "..."]:
-        """How many phases match three moments, at each point. The count stops at about 10,000."""
+        """How many phases match three moments, at each point. The count stops at about 10,000.
+
+        Args:
+            system: Only shelf B matters.
+        """
         check_system(system)
         count = _phases_needed(system.supply_b, system.demand_b, system.life_b)
         return jnp.broadcast_to(count, system.shape)
@@ -56,10 +60,18 @@ class M3A(Method):
         with jax.ensure_compile_time_eval():  # B may be concrete inside a jit that traces A
             most = checks.concrete(_most_phases(system.supply_b, system.demand_b, system.life_b))
         if most is None:
-            raise ValueError(
+            raise InputError(
                 "M3A() chooses its number of phases from supply_b, demand_b and B's shelf life, "
                 "which are traced here. Fix it with M3A(phases=24) or M3A().specialize(system), "
-                "or use SmoothPH() or Exact()"
+                "or use SmoothPH() or Exact()",
+                "phases",
+            )
+        if most > _SIZES[-1]:
+            warnings.warn(
+                f"M3A() stops at {_SIZES[-1]} phases, and matching three moments takes {most:,} "
+                "at some points. There it keeps only the mean, and the variance if it can",
+                AccuracyWarning,
+                stacklevel=4,
             )
         return M3A(next((size for size in _SIZES if size >= most), _SIZES[-1]))
 

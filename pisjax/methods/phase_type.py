@@ -4,9 +4,10 @@ import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
+from pisjax import chains
 from pisjax.methods.base import Method, markov_environment
 from pisjax.model import Environment, System
-from pisjax.numerics import chains, lapack
+from pisjax.numerics import lapack
 from pisjax.numerics.special import bernoulli
 
 _SLOWEST = 1e-7  # per life of A
@@ -25,7 +26,7 @@ class PhaseType(Method):
             `rerouted`, which is exact, only if its mean is the true one.
 
     Raises:
-        ValueError: If the two do not make a phase-type law.
+        InputError: If the two do not make a phase-type law.
     """
 
     initial: Float[Array, " n"]

@@ -13,6 +13,7 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax.extend.core import Primitive
 from jax.interpreters import batching, mlir
 from jaxtyping import Array, Float, Inexact
@@ -72,7 +73,7 @@ def inverse_root(matrix: Float[Array, "n n"]) -> Float[Array, "n n"]:
 def _inverse_root_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
     # dL = L X with X lower triangular, and then X + Xᵀ = -Lᵀ dC L.
     root = inverse_root(*primals)
-    lower_half = jnp.tri(len(root)) - jnp.eye(len(root)) / 2
+    lower_half = np.tri(len(root)) - np.eye(len(root)) / 2
     return root, -root @ (lower_half * (root.T @ tangents[0] @ root))
 
 

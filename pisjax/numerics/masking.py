@@ -50,7 +50,7 @@ def stand_in(x: Array, good: Array) -> Array:
 
     Computing on these and then spoiling the result keeps NaN out of everything in between.
     """
-    return jnp.where(good, x, 1.0)
+    return jnp.where(good, x, jnp.ones_like(x))
 
 
 @stand_in.defjvp

@@ -27,6 +27,7 @@ from jax.sharding import PartitionSpec
 from jaxtyping import Array
 
 from pisjax.numerics.loops import Loop, repeat, repeat_forward, repeat_reverse
+from pisjax.numerics.padding import padded
 
 Columns = Sequence[Array]
 Kernel = Callable[..., Columns]
@@ -37,7 +38,13 @@ _ACCELERATOR_FACTOR = 64  # a GPU is limited by its kernel launches, not by its 
 
 
 def pointwise(
-    kernel: Kernel, columns: Columns, shared: Columns = (), *, outputs: int, chunk: int
+    kernel: Kernel,
+    columns: Columns,
+    shared: Columns = (),
+    *,
+    outputs: int,
+    chunk: int,
+    forward: int = 0,
 ) -> Columns:
     """`kernel(loop, *columns, *shared)`, evaluated about `chunk` points at a time.
 
@@ -49,10 +56,14 @@ def pointwise(
         shared: Arrays that are the same for all points. The kernel gets a copy a point.
         outputs: How many vectors the kernel returns.
         chunk: How many points fit in a CPU's cache.
+        forward: So many of the innermost derivatives are sure to be taken in forward mode. Their
+            values and tangents then come from one kernel, which reverse mode could not take apart.
     """
     first = functools.reduce(operator.add, map(jnp.zeros_like, columns))
     spread = [_spread(x, first, 0) for x in columns] + [_spread(x, first, x.ndim) for x in shared]
-    return _pointwise.bind(*spread, kernel=kernel, shapes=((),) * outputs, chunk=chunk)
+    return _pointwise.bind(
+        *spread, kernel=kernel, shapes=((),) * outputs, chunk=chunk, forward=forward
+    )
 
 
 def _spread(x: Any, batch: Array, own: int) -> Array:
@@ -61,7 +72,7 @@ def _spread(x: Any, batch: Array, own: int) -> Array:
     return zero + jnp.expand_dims(x, range(zero.ndim - x.ndim))
 
 
-def _run(*columns: Array, shapes: Shapes, **params: Any) -> Columns:
+def _run(*columns: Array, shapes: Shapes, forward: int, **params: Any) -> Columns:
     """Give each device its points. The first column has the batch's shape."""
     batch, sharding = columns[0].shape, jax.typeof(columns[0]).sharding
     mesh, size = sharding.mesh, math.prod(batch)
@@ -88,16 +99,11 @@ def _run(*columns: Array, shapes: Shapes, **params: Any) -> Columns:
     devices = math.prod(mesh.shape[axis] for axis in mesh.auto_axes)
     if not 1 < devices <= size:
         return local(*columns)
-    filled = (_filled(flat(x), size + -size % devices) for x in columns)
+    filled = (padded(flat(x), size + -size % devices) for x in columns)
     results = on_devices(chunked, PartitionSpec(mesh.auto_axes), mesh.auto_axes)(*filled)
     inputs = sum(x for x in columns if x.shape == batch and x.dtype == columns[0].dtype)
     results = shaped([x[:size] for x in results], batch)
     return [shard_alike(x, inputs)[0] if x.shape == batch else x for x in results]
-
-
-def _filled(column: Array, size: int) -> Array:
-    padding = [(0, size - len(column))] + [(0, 0)] * (column.ndim - 1)
-    return jnp.pad(column, padding, mode="edge") if size > len(column) else column
 
 
 def _chunked(
@@ -114,7 +120,7 @@ def _chunked(
         length += -length % _LANES
 
     def split(column: Array) -> Array:
-        return _filled(column, pieces * length).reshape(pieces, length, *column.shape[1:])
+        return padded(column, pieces * length).reshape(pieces, length, *column.shape[1:])
 
     results = jax.lax.map(
         lambda piece: kernel(repeat_forward, *piece), [split(column) for column in columns]
@@ -134,15 +140,17 @@ def _restricted(kernel: Kernel, loop: Loop, columns: Columns, varied: tuple[int,
 
 @dataclasses.dataclass(frozen=True)
 class _Tangent:
-    """(columns, tangents of the varied columns) to the tangents of all outputs."""
+    """(columns, tangents of the varied columns) to the tangents of all outputs, or to both."""
 
     kernel: Kernel
     varied: tuple[int, ...]
+    with_values: bool = False
 
     def __call__(self, loop: Loop, *arguments: Array) -> Columns:
         columns, tangents = arguments[: -len(self.varied)], arguments[-len(self.varied) :]
         function = _restricted(self.kernel, loop, columns, self.varied)
-        return jax.jvp(function, tuple(columns[i] for i in self.varied), tangents)[1]
+        values, slopes = jax.jvp(function, tuple(columns[i] for i in self.varied), tangents)
+        return values + slopes if self.with_values else slopes
 
 
 @dataclasses.dataclass(frozen=True)
@@ -195,9 +203,13 @@ def _batch(columns: Columns, axes: Sequence[int | None], **params: Any) -> tuple
 
 
 def _jvp(columns: Columns, tangents: Any, *, kernel: Kernel, **params: Any) -> tuple[Any, Any]:
-    results = _pointwise.bind(*columns, kernel=kernel, **params)
     varied = tuple(i for i, tangent in enumerate(tangents) if not isinstance(tangent, ad.Zero))
-    moving = [tangents[i] for i in varied]
+    moving, shapes = [tangents[i] for i in varied], params["shapes"]
+    if params["forward"]:
+        params |= {"shapes": 2 * shapes, "forward": params["forward"] - 1}
+        both = _pointwise.bind(*columns, *moving, kernel=_Tangent(kernel, varied, True), **params)
+        return both[: len(shapes)], both[len(shapes) :]
+    results = _pointwise.bind(*columns, kernel=kernel, **params)
     return results, _pointwise.bind(*columns, *moving, kernel=_Tangent(kernel, varied), **params)
 
 
@@ -226,6 +238,7 @@ def _transpose(cotangents: Any, *arguments: Any, kernel: Kernel, chunk: int, **_
         kernel=transposed,
         shapes=tuple(own.values()),
         chunk=chunk,
+        forward=0,
     )
     found = dict(zip(unknown, results, strict=True))
     return [found.get(i) for i in range(len(arguments))]

@@ -107,3 +107,9 @@ def ratio(part: Real, whole: Real) -> Real:
 def not_negative(x: Real) -> Real:
     """x without a negative rounding error. The derivative is kept: at 0 it still has meaning."""
     return x - jax.lax.stop_gradient(jnp.minimum(x, 0.0))
+
+
+def clamped(x: Real, end: Real) -> tuple[Real, Array]:
+    """x/end, moved to the nearer of 0 and 1 if it is outside them, and whether it was."""
+    outside = (x < 0) | (x > end)
+    return jnp.where(outside, 1.0 * (x > 0), jnp.where(outside, 0.0, x) / end), outside

@@ -175,7 +175,7 @@ def block(rows: Sequence[Sequence[Stack]]) -> Stack:
 
 
 def select(condition: Bool[Array, "*batch"], chosen: Any, other: Any) -> Any:
-    """`where` point by point, over pytrees of stacks and of arrays with one entry a point."""
+    """`where` over pytrees: point by point in a stack, and by broadcasting in an array."""
 
     def pick(x: Any, y: Any) -> Any:
         return x.where(condition, y) if isinstance(x, Stack) else jnp.where(condition, x, y)

@@ -1,7 +1,7 @@
 """Many requests, a chunk at a time.
 
 Concrete requests go through a loop in Python, so that one compilation serves a single plan, a curve
-and a table alike.
+and a table alike, on every core. It serves a derivative outside `jit` too.
 """
 
 import dataclasses
@@ -11,62 +11,138 @@ from typing import Any
 
 import equinox as eqx
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 from pisjax import checks
-from pisjax.planning.compiled import compiler_options, stored
-from pisjax.planning.plan import Plan
-from pisjax.planning.request import Packed, Request, Settings, plan_one, unpack
-from pisjax.planning.search import has_few_states
+from pisjax.analysis.solve import has_few_states
+from pisjax.cores import in_parallel
+from pisjax.numerics.masking import spoiled
+from pisjax.planning.search.loop import Outcome
+from pisjax.planning.search.pose import Packed, Request, Settings, find, read
+from pisjax.planning.search.problem import Hedge
+from pisjax.programs import Effort, Program, is_outermost
+
+Shape = tuple[int, ...]
 
 _CHUNK = 512
 _WORTH_CHUNKS = 128  # fewer plans than this take less time than a second compilation
+_SMOOTH = ("figures", "performance", "prices")
 
 
-def plan_all(settings: Settings, request: Request, shape: tuple[int, ...]) -> Plan:
-    """The plans for a request whose fields broadcast to `shape`."""
+def plan_all(settings: Settings, request: Request, shape: Shape) -> Packed:
+    """The plans for a request whose fields broadcast to `shape`: in NumPy, if they are concrete."""
     size = math.prod(shape)
-    # Under `jit` even a new array is traced, though every argument may be concrete.
-    leaves = jax.tree.leaves((jax.device_put(0.0), request, settings.method))
-    if not size or any(checks.concrete(x) is None for x in leaves):
-        return _traced(settings, request, shape)
+    if size and is_outermost(settings.method):
+        if checks.is_concrete(request):
+            return _concrete(settings, request, shape)
+        if size < _WORTH_CHUNKS:
+            return _differentiable(request, settings=settings, shape=shape)
+    return _traced(settings, request, shape)
 
-    chunk = _CHUNK if has_few_states(settings.method) and size >= _WORTH_CHUNKS else 1
-    request = jax.tree.map(lambda x: np.broadcast_to(x, shape), request)
-    chunks = _split(request, size, chunk)
-    each = [
-        _concrete(settings, jax.tree.map(lambda x, i=i: x[i], chunks))
-        for i in range(-(-size // chunk))
-    ]
-    packed = jax.tree.map(lambda *parts: _join(np.stack(parts), shape), *each)
-    return jax.device_put(unpack(settings, request, packed))
+
+def _concrete(settings: Settings, request: Request, shape: Shape) -> Packed:
+    size = math.prod(shape)
+    is_many = size >= _WORTH_CHUNKS and has_few_states(settings.method, request.system)
+    chunks = _split(_on_host(request, shape), size, _CHUNK if is_many else 1)
+
+    def run(index: int) -> Packed:
+        return _PLAN_CHUNK(settings, jax.tree.map(lambda x: x[index], chunks))
+
+    each = list(in_parallel(run, range(len(chunks.valid))))
+    return jax.tree.map(lambda *parts: _join(np.stack(parts), shape), *each)
+
+
+def _on_host(request: Request, shape: Shape) -> Request:
+    return jax.tree.map(lambda x: np.broadcast_to(x, shape), request)
+
+
+@eqx.filter_custom_jvp
+def _differentiable(request: Request, *, settings: Settings, shape: Shape) -> Packed:
+    run = _concrete if is_outermost(request) else _traced
+    return jax.tree.map(jnp.asarray, run(settings, request, shape))
+
+
+@_differentiable.def_jvp
+def _differentiable_jvp(primals: Any, tangents: Any, *, settings: Settings, shape: Shape) -> Any:
+    """Outside `jit` the values are concrete, so the plans need no second compilation."""
+    (request,), (change,) = primals, tangents
+    if not is_outermost(request):
+        return eqx.filter_jvp(lambda r: _traced(settings, r, shape), primals, tangents)
+    moving = tuple(jax.tree.leaves(jax.tree.map(lambda _, x: x is not None, request, change)))
+    packed, request = _concrete(settings, request, shape), _on_host(request, shape)
+
+    def run(index: Shape) -> Packed:
+        own, outcome = jax.tree.map(lambda x: x[index], (request, packed["outcome"]))
+        return _SLOPES(settings, own, outcome, moving)
+
+    each = list(in_parallel(run, list(np.ndindex(shape))))
+    slopes = jax.tree.map(lambda *parts: np.reshape(parts, (*shape, *parts[0].shape)), *each)
+    still = jax.tree.map(lambda _: None, packed)
+    return jax.device_put(packed), still | _along(slopes, jax.tree.leaves(change))
+
+
+@jax.jit
+def _along(slopes: Packed, changes: list[Any]) -> Packed:
+    def product(slope: Any) -> Any:
+        known = jnp.isfinite(slope).all(-1)
+        change = jnp.stack([jnp.broadcast_to(x, slope.shape[:-2]) for x in changes], axis=-1)
+        return spoiled((jnp.nan_to_num(slope) * change[..., None, :]).sum(-1), known)
+
+    return jax.tree.map(product, slopes)
+
+
+def _slopes(settings: Settings, request: Request, outcome: Packed, moving: tuple[bool, ...]) -> Any:
+    """One plan's Jacobian in the moving leaves of its request."""
+    leaves, structure = jax.tree.flatten(request)
+    found = Outcome(**outcome)._replace(hedge=Hedge(*outcome["hedge"]))
+
+    def smooth(changed: Any) -> Packed:
+        rest = iter(changed)
+        own = [next(rest) if moves else x for x, moves in zip(leaves, moving, strict=True)]
+        packed = read(settings, jax.tree.unflatten(structure, own), found)
+        return {name: packed[name] for name in _SMOOTH}
+
+    return jax.jacfwd(smooth)(
+        jnp.stack([x for x, moves in zip(leaves, moving, strict=True) if moves])
+    )
 
 
 @eqx.filter_jit
-def _traced(settings: Settings, request: Request, shape: tuple[int, ...]) -> Plan:
+def _traced(settings: Settings, request: Request, shape: Shape) -> Packed:
     size = math.prod(shape)
-    request = jax.tree.map(lambda x: jax.numpy.broadcast_to(x, shape), request)
+    request = jax.tree.map(lambda x: jnp.broadcast_to(_gathered(x), shape), request)
     chunks = _split(request, size, min(max(size, 1), _CHUNK))
     run = functools.partial(_plan_chunk, settings)
     packed = _lifted(run)(chunks) if 0 < size <= _CHUNK else jax.lax.map(run, chunks)
-    return unpack(settings, request, jax.tree.map(lambda x: _join(x, shape), packed))
+    return jax.tree.map(lambda x: _join(x, shape), packed)
+
+
+def _gathered(x: Any) -> Any:
+    """The starts of all plans share one queue, which an explicit sharding cannot divide."""
+    sharding = jax.typeof(x).sharding
+    return jax.reshard(x, sharding.update(spec=jax.P())) if any(sharding.spec) else x
 
 
 def _split(request: Request, size: int, chunk: int) -> Request:
     """Fields of the shape (pieces, chunk). Padding is marked invalid, which ends it at once."""
     index = np.arange(-(-size // chunk) * chunk).reshape(-1, chunk)
     request = jax.tree.map(lambda x: x.reshape(size)[np.minimum(index, size - 1)], request)
-    return dataclasses.replace(request, valid=(*request.valid, index < size))
+    return dataclasses.replace(request, valid=request.valid & (index < size))
 
 
-def _join(x: Any, shape: tuple[int, ...]) -> Any:
+def _join(x: Any, shape: Shape) -> Any:
     pieces, chunk, *rest = x.shape
     return x.reshape(pieces * chunk, *rest)[: math.prod(shape)].reshape((*shape, *rest))
 
 
 def _plan_chunk(settings: Settings, requests: Request) -> Packed:
-    one = functools.partial(plan_one, settings)
-    return (_lifted(one) if len(requests.limits[0]) == 1 else jax.vmap(one))(requests)
+    def one(request: Request) -> Packed:
+        outcome = find(settings, request)
+        plain = outcome._asdict() | {"hedge": tuple(outcome.hedge)}
+        return read(settings, request, outcome) | {"outcome": plain}
+
+    return (_lifted(one) if len(requests.valid) == 1 else jax.vmap(one))(requests)
 
 
 def _lifted(function: Any) -> Any:
@@ -74,18 +150,5 @@ def _lifted(function: Any) -> Any:
     return lambda x: jax.tree.map(lambda y: y[None], function(jax.tree.map(lambda y: y[0], x)))
 
 
-def _concrete(settings: Settings, requests: Request) -> Packed:
-    method = settings.method
-    # Only our own methods are sure to be all that their names say.
-    ours = type(method).__module__.startswith("pisjax.") and not jax.tree.leaves(method)
-    if ours and settings.optimizer is None:
-        name = repr((type(method), vars(method), settings.hedged, settings.max_steps))
-        packed = stored(functools.partial(_plan_chunk, settings), name, requests)
-        if packed is not None:
-            return packed
-    return _outermost()(settings, requests)
-
-
-@functools.cache
-def _outermost() -> Any:
-    return eqx.filter_jit(_plan_chunk, compiler_options=compiler_options())  # type: ignore[call-overload]
+_PLAN_CHUNK = Program(_plan_chunk)
+_SLOPES = Program(_slopes, Effort.BRIEF)

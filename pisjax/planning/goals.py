@@ -1,69 +1,26 @@
 """What a planner asks for: costs to minimise, targets to meet, and bounds on the supply."""
 
-import functools
-import operator
-from collections.abc import Callable, Iterator
+from collections.abc import Collection, Mapping
 from typing import Any
 
-import numpy as np
-from jaxtyping import Array, ArrayLike, Bool, Float
+from jaxtyping import Array, ArrayLike, Float
 
-from pisjax import checks
-from pisjax.model import Record
+from pisjax import checks, fields
+from pisjax.errors import InputError, in_prose, named
+from pisjax.model import Input, Performance, System, built, values_of
 
 Real = Float[Array, "..."]
-Rule = tuple[str, Any, Callable[[Any], Any], str]
-"""A name, its value, a test, and the test in words."""
-
-TARGETS = ("loss", "loss_a", "loss_b", "outdating", "age")
-SUPPLIES = ("supply_a", "supply_b")
-
-_NOT_NEGATIVE = "finite and 0 or more"
 
 
-def _is_fraction(x: Any) -> Any:
-    return (x > 0) & (x < 1)
-
-
-class Goal(Record):
-    """A record of numbers or arrays that broadcast, and the rules that they obey."""
-
-    def _store(self, **fields: ArrayLike | None) -> None:
-        checks.require_x64()
-        for name, value in fields.items():
-            label = f"{type(self).__name__}.{name}"
-            setattr(self, name, None if value is None else checks.as_real(label, value))
-
-    def _rules(self) -> Iterator[Rule]:
-        raise NotImplementedError
-
-    def __check_init__(self) -> None:
-        check_goal(self)
-
-
-def check_goal(goal: Goal) -> None:
-    """Raise if a concrete field is bad. Traced fields are left to `goal_is_valid`."""
-    checks.broadcast_shape(goal.as_dict())
-    for name, value, holds, wanted in goal._rules():
-        checks.require(f"{type(goal).__name__}.{name}", value, holds, wanted)
-
-
-def goal_is_valid(goal: Goal) -> Bool[Array, "..."]:
-    """Where a goal, traced or not, meets the conditions of `check_goal`."""
-    tests = (holds(value) for _, value, holds, _ in goal._rules())
-    always: Any = np.True_
-    return functools.reduce(operator.and_, tests, always)
-
-
-class Costs(Goal):
+class Costs(Input):
     """What each event costs, in any one currency. A plan's cost is per unit of time.
 
     Args:
         supply_a, supply_b: A unit supplied.
         holding: A unit of either type held for a unit of time.
         outdated: A unit that expires, on top of what it cost to supply.
-        lost: A request that no shelf serves.
-        substituted: A request for B that A serves.
+        lost: A unit requested that no shelf gives.
+        substituted: A unit of A given for B.
     """
 
     supply_a: Real
@@ -83,15 +40,10 @@ class Costs(Goal):
         lost: ArrayLike = 0.0,
         substituted: ArrayLike = 0.0,
     ) -> None:
-        self._store(supply_a=supply_a, supply_b=supply_b, holding=holding)
-        self._store(outdated=outdated, lost=lost, substituted=substituted)
-
-    def _rules(self) -> Iterator[Rule]:
-        for name, value in vars(self).items():
-            yield name, np.nan if value is None else value, checks.is_rate, _NOT_NEGATIVE
+        self._store(locals())
 
 
-class Targets(Goal):
+class Targets(Input):
     """Upper limits on the `Performance` fields of the same names, in any combination.
 
     Args:
@@ -116,17 +68,10 @@ class Targets(Goal):
         outdating: ArrayLike | None = None,
         age: ArrayLike | None = None,
     ) -> None:
-        self._store(loss=loss, loss_a=loss_a, loss_b=loss_b, outdating=outdating, age=age)
-
-    def _rules(self) -> Iterator[Rule]:
-        for name, value in self.as_dict().items():
-            if name == "age":
-                yield name, value, checks.is_positive, "finite and more than 0"
-            else:
-                yield name, value, _is_fraction, "a fraction above 0 and below 1"
+        self._store(locals())
 
 
-class Bounds(Goal):
+class Bounds(Input):
     """The supply rates that can be had. By default, any.
 
     Args:
@@ -153,26 +98,10 @@ class Bounds(Goal):
         fixed_supply_a: ArrayLike | None = None,
         fixed_supply_b: ArrayLike | None = None,
     ) -> None:
-        self._store(min_supply_a=min_supply_a, max_supply_a=max_supply_a)
-        self._store(min_supply_b=min_supply_b, max_supply_b=max_supply_b)
-        self._store(fixed_supply_a=fixed_supply_a, fixed_supply_b=fixed_supply_b)
-
-    def _rules(self) -> Iterator[Rule]:
-        fields = self.as_dict()
-        for name, value in fields.items():
-            if name.startswith("max"):
-                yield name, value, lambda x: x >= 0, "0 or more"
-            else:
-                yield name, value, checks.is_rate, _NOT_NEGATIVE
-        for supply in SUPPLIES:
-            for pair in (("min", "max"), ("min", "fixed"), ("fixed", "max")):
-                low, high = (f"{kind}_{supply}" for kind in pair)
-                if low in fields and high in fields:
-                    gap = fields[high] - fields[low]
-                    yield f"{high} - {low}", gap, lambda x: x >= 0, "0 or more"
+        self._store(locals())
 
 
-class Uncertainty(Goal):
+class Uncertainty(Input):
     """How well the demand rates are known, and how sure each target must be to hold.
 
     The true rates are taken to be independent and normal about the system's, and never below 0.
@@ -193,14 +122,62 @@ class Uncertainty(Goal):
         demand_b_stderr: ArrayLike = 0.0,
         confidence: ArrayLike = 0.95,
     ) -> None:
-        self._store(
-            demand_a_stderr=demand_a_stderr, demand_b_stderr=demand_b_stderr, confidence=confidence
+        self._store(locals())
+
+
+KINDS: dict[str, type[Input]] = {
+    "costs": Costs,
+    "targets": Targets,
+    "bounds": Bounds,
+    "uncertainty": Uncertainty,
+}
+"""The goals, by their keywords in `optimize`."""
+
+
+def goals_among(values: Mapping[str, Any]) -> dict[str, Any]:
+    """The goals that these fields of the table make, by their keywords in `optimize`.
+
+    Standard errors alone ask for nothing: it takes a confidence to make an `Uncertainty`.
+    """
+    goals: dict[str, Any] = {name: built(kind, values) for name, kind in KINDS.items()}
+    return goals if "confidence" in values else goals | {"uncertainty": None}
+
+
+def arguments_among(values: Mapping[str, Any]) -> dict[str, Any]:
+    """`goals_among(values)`, and the system."""
+    return {"system": built(System, values), **goals_among(values)}
+
+
+def check_question(values: Mapping[str, Any]) -> None:
+    """Refuse fields that are bad, or that ask for nothing and so are surely a slip."""
+    checks.check_values(values)
+    check_motive(values)
+
+
+def check_motive(values: Collection[str]) -> None:
+    """The part of `check_question` that needs only the names."""
+    if "confidence" in values:
+        if not any(name in values for name in fields.STANDARD_ERRORS):
+            errors = in_prose(map(named, fields.STANDARD_ERRORS))
+            raise InputError(
+                named("confidence")
+                + " needs the standard errors of the demand: give "
+                + errors
+                + ", or a FILE from pisjax fit"
+            )
+        if not any(field.name in values for field in fields.TARGETS):
+            raise InputError(
+                named("confidence") + " needs a target to apply to, such as " + named("max_loss")
+            )
+    if not any(fields.FIELDS[name].motive for name in values):
+        raise InputError(
+            "nothing here asks for demand to be served, so the cheapest supply is none. Give a "
+            "target such as " + named("max_loss", "0.1%") + ", or a " + named("cost_lost")
         )
 
-    def _rules(self) -> Iterator[Rule]:
-        for name, value in vars(self).items():
-            value = np.nan if value is None else value
-            if name == "confidence":
-                yield name, value, lambda x: (x >= 0.5) & (x <= 0.9999), "from 0.5 to 0.9999"
-            else:
-                yield name, value, checks.is_rate, _NOT_NEGATIVE
+
+def total_cost(costs: Costs, supply_a: Any, supply_b: Any, performance: Performance) -> Any:
+    """The cost per unit of time."""
+    amounts = {"supply_a": supply_a, "supply_b": supply_b} | performance.as_dict()
+    prices = values_of(costs)
+    return sum(prices[cost.name] * amounts[name] for cost in fields.COSTS for name in cost.counts)

@@ -1,32 +1,24 @@
-"""`optimize`: check the input, and hand it on as a batch of requests."""
+"""`optimize`: check the input, hand it on as a batch of requests, and hold it to a tolerance."""
 
 import dataclasses
-import functools
-import numbers
 from typing import Any
 
 import jax
 import numpy as np
 import optax
 
-from pisjax import checks
-from pisjax.analysis.solve import prepare
-from pisjax.methods.base import Method
+from pisjax import checks, fields
+from pisjax.analysis import accuracy
+from pisjax.analysis.solve import checked_method
+from pisjax.errors import InputError, named
+from pisjax.methods.base import Method, name_of
 from pisjax.methods.exact import Exact
-from pisjax.methods.smooth_ph import SmoothPH
-from pisjax.model import MAX_LOAD, System, unchecked
+from pisjax.model import Performance, System, checked, unchecked, values_of
 from pisjax.planning.batch import plan_all
-from pisjax.planning.goals import (
-    TARGETS,
-    Bounds,
-    Costs,
-    Goal,
-    Targets,
-    Uncertainty,
-    check_goal,
-)
-from pisjax.planning.plan import Plan
-from pisjax.planning.request import Request, Settings
+from pisjax.planning.goals import Bounds, Costs, Targets, Uncertainty
+from pisjax.planning.plan import Path, Plan, with_error
+from pisjax.planning.search.pose import LIMITS, Request, Settings
+from pisjax.planning.search.problem import MEASURES
 
 _NEWTON_STEPS, _OPTAX_STEPS = 100, 2000
 
@@ -39,7 +31,8 @@ def optimize(
     bounds: Bounds | None = None,
     uncertainty: Uncertainty | None = None,
     method: Method | None = None,
-    optimizer: optax.GradientTransformation | None = None,
+    tolerance: float | None = None,
+    optimizer: optax.GradientTransformation | optax.MultiSteps | None = None,
     max_steps: int | None = None,
 ) -> Plan:
     """The cheapest supply rates that meet the targets.
@@ -54,7 +47,10 @@ def optimize(
         bounds: Limits on the supply rates, or a rate to hold fixed.
         uncertainty: Make each target hold at a stated confidence, given errors in the demand.
         method: As in `solve`.
-        optimizer: Any Optax optimiser, to run on an augmented Lagrangian. Newton steps finish once
+        tolerance: The relative error to allow in the plan's performance. Where `Exact` has more,
+            the plan is made again at a higher order. It needs concrete input. The commands use
+            1e-4; by default, the method is taken as it is.
+        optimizer: An Optax optimiser, to run on an augmented Lagrangian. Newton steps finish once
             it is close. The default takes Newton steps all the way, and needs no tuning.
         max_steps: The limit for each start: by default 100, or 2,000 with an `optimizer`.
 
@@ -63,84 +59,105 @@ def optimize(
         nothing, and give the plan that comes nearest. Bad traced input gives NaN at that point.
 
     Raises:
-        ValueError: If a concrete field is not valid.
+        InputError: If a concrete field is not valid.
+
+    Warns:
+        AccuracyWarning: If no order meets the tolerance.
     """
-    system, method = _prepare(system, method)
-    costs = _checked("costs", costs, Costs)
-    targets = _checked("targets", Targets() if targets is None else targets, Targets)
-    bounds = _checked("bounds", Bounds() if bounds is None else bounds, Bounds)
-    if uncertainty is not None:
-        uncertainty = _checked("uncertainty", uncertainty, Uncertainty)
-    if optimizer is not None and not isinstance(optimizer, optax.GradientTransformation):
+    checks.require_type("system", system, System)
+    system = unchecked(system, supply_a=np.zeros(()), supply_b=np.zeros(()))
+    given: dict[str, Any] = {
+        "system": checked("system", system, System),
+        "costs": checked("costs", costs, Costs),
+        "targets": checked("targets", Targets() if targets is None else targets, Targets),
+        "bounds": checked("bounds", Bounds() if bounds is None else bounds, Bounds),
+        "uncertainty": uncertainty and checked("uncertainty", uncertainty, Uncertainty),
+    }
+    checks.check_values(values_of(*given.values()))
+    hedged = () if uncertainty is None else tuple(given["targets"].as_dict())
+    if uncertainty is not None and not hedged:
+        raise InputError(
+            named("uncertainty") + " sets the confidence of the targets, but there is no target"
+        )
+    if not isinstance(optimizer, optax.GradientTransformation | optax.MultiSteps | None):
         raise TypeError(
             f"optimizer must be an Optax optimiser, such as optax.adam(0.1), got {optimizer!r}"
         )
     if max_steps is None:
         max_steps = _NEWTON_STEPS if optimizer is None else _OPTAX_STEPS
-    if not isinstance(max_steps, numbers.Integral) or isinstance(max_steps, bool) or max_steps < 1:
-        raise ValueError(f"max_steps must be a whole number of 1 or more, got {max_steps!r}")
-
-    records = (system, costs, targets, bounds, uncertainty)
-    shape = checks.broadcast_shape(
-        {
-            f"{type(record).__name__}.{name}": value
-            for record in records
-            if record is not None
-            for name, value in record.as_dict().items()
-        }
-    )
-    check_loads(system, bounds)
-    named = tuple(targets.as_dict())
-    if uncertainty is not None and not named:
-        raise ValueError("uncertainty sets the confidence of the targets, but there is no target")
-    hedged = () if uncertainty is None else tuple(map(TARGETS.index, named))
-    request = Request.of(system, costs, targets, bounds, uncertainty)
-    plan = plan_all(Settings(method, hedged, optimizer, int(max_steps)), request, shape)
-    return _as_asked(plan, system, named)
+    method = _specialised(checked_method(method), given["system"])
+    settings = Settings(method, hedged, optimizer, checks.whole("max_steps", max_steps, 1))
+    if (tolerance := accuracy.checked_tolerance(tolerance, method)) is not None:
+        accuracy.require_concrete("tolerance", given)
+        return jax.device_put(_within(tolerance, settings, given))
+    plan = _plan(settings, given)
+    return jax.device_put(plan) if checks.is_concrete(plan.cost) else plan
 
 
-def _prepare(system: System, method: Method | None) -> tuple[System, Method]:
-    """The system without its supply, and a method that serves every supply that may be tried."""
-    if not isinstance(system, System):
-        raise TypeError(f"expected a pisjax.System, got {type(system).__name__}")
-    system = unchecked(system, supply_a=np.zeros(()), supply_b=np.zeros(()))
-    system, _ = prepare(system, SmoothPH())
-    method = Exact() if method is None else method
-    if not isinstance(method, Method):
-        prepare(system, method)  # says what is wrong
+def _specialised(method: Method, system: System) -> Method:
+    """The method that serves every supply that may be tried."""
+    if type(method).specialize is Method.specialize:
+        return method
     shares = np.linspace(0, 1, 33).reshape(-1, *(1,) * len(system.shape))
     ample = 2 * system.demand_b + 20 / system.life_b + np.zeros(system.shape)
     ranging = jax.tree.map(lambda x: (x + np.zeros(system.shape))[None], system)
-    return system, method.specialize(unchecked(ranging, supply_b=shares * ample[None]))
+    return method.specialize(unchecked(ranging, supply_b=shares * ample[None]))
 
 
-def _checked(name: str, goal: Any, kind: type[Goal]) -> Any:
-    if not isinstance(goal, kind):
-        raise TypeError(f"{name} must be a pisjax.{kind.__name__}, got {goal!r}")
-    goal = jax.tree.map(functools.partial(checks.as_real, name), goal)
-    check_goal(goal)
-    return goal
-
-
-def check_loads(system: System, bounds: Bounds) -> None:
-    """Raise if a rate that the plan must reach is past the solver's limit."""
-    for name, rate in bounds.as_dict().items():
-        for life in ("shelf_life", "shelf_life_b"):
-            if not name.startswith("max") and getattr(system, life) is not None:
-                load, wanted = rate * getattr(system, life), f"at most {MAX_LOAD:,.0f}"
-                checks.require(f"{name} × {life}", load, lambda x: x <= MAX_LOAD, wanted)
-
-
-def _as_asked(plan: Plan, system: System, named: tuple[str, ...]) -> Plan:
-    """Without what `Request` filled in."""
-
-    def asked(entries: dict[str, Any]) -> dict[str, Any]:
-        return {name: x for name, x in entries.items() if name in named or name not in TARGETS}
-
-    own_life = system.shelf_life_b is not None
-    return dataclasses.replace(
-        plan,
-        system=plan.system if own_life else unchecked(plan.system, shelf_life_b=None),
-        binding=asked(plan.binding),
-        shadow_prices=asked(plan.shadow_prices),
+def _plan(settings: Settings, given: dict[str, Any]) -> Plan:
+    """The plans for the checked arguments of `optimize`: in NumPy, if they are concrete."""
+    shape = checks.broadcast_shape(values_of(*given.values()))
+    packed = plan_all(settings, Request.of(**given), shape)
+    given = jax.tree.map(
+        lambda x: (np if checks.is_concrete(x) else jax.numpy).broadcast_to(x, shape), given
     )
+
+    def columns(name: str) -> list[Any]:
+        return [packed[name][..., i] for i in range(packed[name].shape[-1])]
+
+    def limits(name: str) -> dict[str, Any]:
+        unset = set(MEASURES) - set(given["targets"].as_dict())
+        return {k: x for k, x in zip(LIMITS, columns(name), strict=True) if k not in unset}
+
+    supply_a, supply_b, cost, over, residual = columns("figures")
+    order = settings.method.order if isinstance(settings.method, Exact) else 0
+    return Plan(
+        **given | {"system": unchecked(given["system"], supply_a=supply_a, supply_b=supply_b)},
+        performance=Performance(*columns("performance")),
+        cost=cost,
+        status=packed["status"],
+        excess=over,
+        binding=limits("binding"),
+        shadow_prices=limits("prices"),
+        residual=residual,
+        steps=packed["steps"],
+        path=Path(*columns("path")),
+        confidence=dict(zip(settings.hedged, columns("chances"), strict=True)) or None,
+        order=np.full(shape, order),
+        method=name_of(settings.method),
+    )
+
+
+def _within(tolerance: float, settings: Settings, given: dict[str, Any]) -> Plan:
+    """The plans, each made again at a higher order if its error is over the tolerance."""
+    accuracy.rehearse(given["system"], settings.method)
+    plans = jax.tree.map(np.array, with_error(_plan(settings, given)))
+    shape = plans.cost.shape
+    # A result that is nothing beside the tightest target need not be known well.
+    least = np.full(shape, accuracy.SMALL_VALUE)
+    for target in fields.TARGETS:
+        if (limit := getattr(plans.targets, target.keyword)) is not None:
+            least = np.minimum(least, limit)
+    excess = accuracy.excess(plans.error, plans.performance, tolerance, tolerance * least)
+
+    for index in map(tuple, np.argwhere(excess > 1)):
+        plan, atol = plans.at(index), tolerance * least[index]
+        missed, order = accuracy.Judge(plan.system).least_order(tolerance, atol, int(plan.order))
+        accuracy.warn_if_missed(missed, order, accuracy.in_words(tolerance))
+        if order > plan.order:
+            method = Exact(accuracy.raised(order) if missed <= 1 else order)
+            own = {name: getattr(plan, name) for name in given}
+            again = with_error(_plan(dataclasses.replace(settings, method=method), own))
+            for column, value in zip(*map(jax.tree.leaves, (plans, again)), strict=True):
+                column[index] = value
+    return plans

@@ -1,14 +1,23 @@
 """The result of `optimize`."""
 
+import dataclasses
 import enum
+from typing import Any
 
+import equinox as eqx
 import jax
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
-from pisjax import checks
-from pisjax.model import Performance, Record, System
-from pisjax.planning.goals import TARGETS
+from pisjax import checks, fields
+from pisjax.analysis.accuracy import SMALL_VALUE, Judge, trusted_digits
+from pisjax.errors import InputError, Message, in_prose, named
+from pisjax.fields import BOUNDS, SUPPLIES, TARGETS
+from pisjax.methods.exact import Exact
+from pisjax.model import Performance, Record, System, values_of
+from pisjax.planning.goals import Bounds, Costs, Targets, Uncertainty
+
+_NOTABLE_MISS = 0.01  # of a target
 
 Real = Float[Array, "..."]
 
@@ -29,7 +38,8 @@ class Status(enum.IntEnum):
 class Path(Record):
     """The start that led to the plan, and its best point after each step, along the last axis.
 
-    The entries after `Plan.steps` repeat the plan.
+    The entries after `Plan.steps` repeat the plan. With `Exact`, the cost and the excess of the
+    early steps are those of a low order.
     """
 
     supply_a: Real
@@ -41,7 +51,7 @@ class Path(Record):
 class Plan(Record):
     """Supply rates, what they achieve, and how far to trust them.
 
-    Attributes:
+    Args:
         system: The system, with the chosen supply rates.
         performance: Its performance.
         cost: Its cost per unit of time.
@@ -57,6 +67,10 @@ class Plan(Record):
         steps: The number of steps from the start that won.
         path: Those steps.
         confidence: For each target, the chance that it holds, if an `Uncertainty` was given.
+        costs, targets, bounds, uncertainty: What was asked for.
+        method: The method's name, such as "exact".
+        order: The order that `Exact` had, or 0 for another method.
+        error: The estimated error of `performance`, if a tolerance was given.
     """
 
     system: System
@@ -70,6 +84,13 @@ class Plan(Record):
     steps: Int[Array, "..."]
     path: Path
     confidence: dict[str, Real] | None
+    costs: Costs | None = None
+    targets: Targets | None = None
+    bounds: Bounds | None = None
+    uncertainty: Uncertainty | None = None
+    order: Any = None
+    error: Performance | None = None
+    method: str = eqx.field(static=True, default="exact")
 
     @property
     def converged(self) -> Bool[Array, "..."]:
@@ -81,27 +102,28 @@ class Plan(Record):
 
         For one concrete plan. Take one from an array of them with `plan.at(index)`.
         """
-        if np.ndim(self.status):
-            raise ValueError(
-                f"explain needs one plan, got shape {np.shape(self.status)}: use plan.at(index)"
-            )
-        names = [name for name in TARGETS if self.binding.get(name, False)]
-        bounds = [name for name, binds in self.binding.items() if binds and name not in TARGETS]
-        limits = [f"the {name} target" for name in names] + [self._bound(name) for name in bounds]
+        self._require_one("explain")
+        names = [target.keyword for target in TARGETS if self.binding.get(target.keyword, False)]
+        limits = [f"the {name} target" for name in names] + [
+            f"{supply} {'≥' if bound.sides == ('min',) else '≤'} {getattr(self.system, supply):.6g}"
+            for bound in BOUNDS
+            if self.binding.get(bound.name, False)
+            for supply in bound.counts
+        ]
         match Status(int(self.status)):
             case Status.CONVERGED if limits:
-                return f"Converged. The cost is set by {_listed(limits)}."
+                return f"Converged. The cost is set by {in_prose(limits)}."
             case Status.CONVERGED:
                 return "Converged. No target or bound binds."
             case Status.INFEASIBLE:
                 if len(limits) > 1:
-                    cause = f"{_listed(limits)} conflict"
+                    cause = f"{in_prose(limits)} conflict"
                 else:
-                    cause = f"no supply meets {_listed(limits)}"
+                    cause = f"no supply meets {in_prose(limits)}"
                 reached = [f"{name} {getattr(self.performance, name):.4g}" for name in names]
                 where = " at the stated demand" if self.confidence else ""
                 return (
-                    f"Infeasible: {cause}. The nearest plan has {_listed(reached)}{where}, and "
+                    f"Infeasible: {cause}. The nearest plan has {in_prose(reached)}{where}, and "
                     f"needs {'each' if len(names) > 1 else 'the'} target {self._shortfall()}."
                 )
             case Status.OUT_OF_STEPS:
@@ -112,13 +134,57 @@ class Plan(Record):
         return "Invalid: an input is out of range."
 
     def at(self, index: int | tuple[int, ...]) -> "Plan":
-        """One plan of an array of them."""
+        """One plan of an array of them.
+
+        Args:
+            index: Its place in the array.
+        """
         return jax.tree.map(lambda x: x[index], self)
 
-    def _bound(self, name: str) -> str:
-        kind, _, supply = name.partition("_")
-        rate = getattr(self.system, supply)
-        return f"{supply} {'≥' if kind == 'min' else '≤'} {rate:.6g}"
+    def as_row(self) -> dict[str, Any]:
+        """One concrete plan as the flat row of numbers and text that the commands write.
+
+        Its inputs are named like the flags. `digits` are the trusted digits of the results that
+        targets can limit, which takes an estimate of the error if the plan has none yet.
+        """
+        self._require_one("as_row")
+        plan = with_error(self)
+        inputs = inputs_of(plan)
+        limits = [field for field in (*TARGETS, *BOUNDS) if field.name in inputs]
+        # A loss that is nothing beside its target need not be known well.
+        digits = [
+            trusted_digits(
+                max(
+                    getattr(plan.performance, target.keyword), inputs.get(target.name, SMALL_VALUE)
+                ),
+                getattr(plan.error, target.keyword),
+            )
+            for target in TARGETS
+        ]
+        return {
+            **inputs,
+            **{name: float(getattr(plan.system, name)) for name in SUPPLIES},
+            "cost": float(plan.cost),
+            "status": status_of(plan),
+            "converged": bool(plan.converged),
+            **{name: float(value) for name, value in plan.performance.as_dict().items()},
+            "binding": " ".join(field.name for field in binding_of(plan)),
+            **{f"price_{field.name}": _price(plan, field) for field in limits},
+            **{f"confidence_{name}": float(x) for name, x in (plan.confidence or {}).items()},
+            "excess": float(plan.excess),
+            "residual": float(plan.residual),
+            "steps": int(plan.steps),
+            "method": plan.method,
+            "order": int(plan.order) or None,
+            "digits": int(min(digits)),
+            "message": plan.explain(),
+        }
+
+    def _require_one(self, user: str) -> None:
+        if np.ndim(self.status):
+            raise InputError(
+                f"{user} needs one plan, got shape {np.shape(self.status)}: use plan.at(index)"
+            )
 
     def _shortfall(self) -> str:
         if self.excess < 1:
@@ -135,5 +201,68 @@ class Plan(Record):
         )
 
 
-def _listed(items: list[str]) -> str:
-    return " and ".join(filter(None, [", ".join(items[:-1]), *items[-1:]]))
+def on_host(result: Any) -> Any:
+    """A result in NumPy arrays, which are quicker than JAX's to take apart."""
+    return jax.tree.map(np.asarray, result)
+
+
+def with_error(plan: Plan) -> Plan:
+    """Concrete plans in NumPy, with the estimated error of their performance."""
+    plan = on_host(plan)
+    if plan.error is not None:
+        return plan
+    highest = Exact(int(plan.order.max(initial=1)))
+    return dataclasses.replace(plan, error=Judge(plan.system).error(plan.performance, highest))
+
+
+def status_of(plan: Plan) -> str:
+    return Status(int(plan.status)).name.lower().replace("_", " ")
+
+
+def inputs_of(plan: Plan) -> dict[str, float]:
+    """What one plan was given, by the names of the table. Costs of 0 with no default are not."""
+    values = values_of(plan.system, plan.costs, plan.targets, plan.bounds, plan.uncertainty)
+    return {
+        field.name: float(values[field.name])
+        for field in fields.PLAN_INPUTS
+        if field.name in values
+        and (field not in fields.COSTS or field.default is not None or values[field.name])
+    }
+
+
+def keys_of(limit: fields.Field) -> list[str]:
+    """The keys of `Plan.binding` that a target or a bound stands behind."""
+    return [fields.bound_on(*limit.counts, side).name for side in limit.sides] or [limit.keyword]
+
+
+def binding_of(plan: Plan) -> list[fields.Field]:
+    """The limits that hold one plan back. A least supply of 0 counts, though none was asked."""
+    asked = values_of(plan.bounds)
+    held = {bound.counts for bound in BOUNDS if len(bound.sides) > 1 and bound.name in asked}
+    bounds = [bound for bound in BOUNDS if (bound.counts in held) == (len(bound.sides) > 1)]
+    return [
+        limit
+        for limit in (*TARGETS, *bounds)
+        if any(plan.binding.get(key, False) for key in keys_of(limit))
+    ]
+
+
+def _price(plan: Plan, limit: fields.Field) -> float:
+    """For a rate that is held, the saving from one more unit, which can be negative."""
+    *least, most = (float(plan.shadow_prices[key]) for key in keys_of(limit))
+    return most - sum(least)
+
+
+def doubts_of(plan: Plan) -> list[Message]:
+    """For one converged plan, each target that its method's error may make it miss."""
+    plan, doubts = with_error(plan), []
+    for name, limit in (plan.targets or Targets()).as_dict().items():
+        error = getattr(plan.error, name)
+        if getattr(plan.performance, name) + error > (1 + _NOTABLE_MISS) * limit:
+            exact = named("method", keyword="method=Exact()", flag="--method exact")
+            remedy = "a higher " + named("order") if plan.order else exact
+            doubts.append(
+                f"this method's {name} is off by about {error / limit:.0%} of the target, so the "
+                "plan may miss it. Use " + remedy + "."
+            )
+    return doubts

@@ -7,21 +7,29 @@ import jax
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
-from pisjax import checks
+from pisjax import checks, fields
+from pisjax.analysis.accuracy import Judge
 from pisjax.analysis.solve import solve
-from pisjax.model import LIVES, RATES, Performance, Record, System
-from pisjax.planning.goals import SUPPLIES, Bounds, Costs, Goal, Targets, Uncertainty
+from pisjax.cores import in_parallel
+from pisjax.errors import InputError, named
+from pisjax.fields import LIVES, RATES, SUPPLIES, Rule
+from pisjax.methods.exact import Exact
+from pisjax.model import Input, Performance, Record, System
+from pisjax.planning.goals import Bounds, Costs, Targets, Uncertainty, total_cost
 from pisjax.planning.optimize import optimize
-from pisjax.planning.plan import Plan
-from pisjax.planning.problem import total_cost
+from pisjax.planning.plan import Plan, on_host
+from pisjax.programs import is_outermost
 
 LOSSES = (1e-1, 3e-2, 1e-2, 3e-3, 1e-3, 3e-4, 1e-4, 3e-5, 1e-5, 3e-6, 1e-6)
+CHANGES = (*RATES, "shelf_life")
+
+_RATE_CHANGE = Rule(lambda x: fields.RATE.holds(1 + x), "finite and -1 or more")
 
 
 class TradeOff(Record):
     """The best plan at each of several loss targets.
 
-    Attributes:
+    Args:
         losses: The targets.
         plans: Their plans, along the last axis. Those that are not `converged` are off the curve.
     """
@@ -38,6 +46,7 @@ def tradeoff(
     losses: ArrayLike | None = None,
     bounds: Bounds | None = None,
     uncertainty: Uncertainty | None = None,
+    tolerance: float | None = None,
     **options: Any,
 ) -> TradeOff:
     """Cost and outdating against the loss target. Draw it with `pisjax.plots.tradeoff`.
@@ -45,23 +54,45 @@ def tradeoff(
     Args:
         losses: The values of `Targets.loss` to plan for. By default, eleven from 1e-1 to 1e-6.
         targets: Its other targets hold at every point.
-        system, costs, bounds, uncertainty, options: As for `optimize`.
+        system, costs, bounds, uncertainty, tolerance, options: As for `optimize`.
     """
-    losses = checks.as_real("losses", LOSSES if losses is None else losses)
-    if losses.ndim != 1 or not losses.size:
-        raise ValueError(f"losses must be a list of at least one target, got shape {losses.shape}")
-    if not isinstance(targets, Targets | None):
-        raise TypeError(f"targets must be a pisjax.Targets, got {targets!r}")
+    losses = checked_losses(losses)
+    if targets is not None:
+        checks.require_type("targets", targets, Targets)
     system, costs, targets, bounds, uncertainty = (
         _with_last_axis(record) for record in (system, costs, targets, bounds, uncertainty)
     )
     targets = dataclasses.replace(targets or Targets(), loss=losses)
-    plans = optimize(system, costs, targets, bounds=bounds, uncertainty=uncertainty, **options)
+    plans = optimize(
+        system,
+        costs,
+        targets,
+        bounds=bounds,
+        uncertainty=uncertainty,
+        tolerance=tolerance,
+        **options,
+    )
     return TradeOff(losses, plans)
 
 
+def checked_losses(losses: Any) -> Any:
+    losses = checks.real("losses", LOSSES if losses is None else losses)
+    if losses.ndim != 1 or not losses.size:
+        raise InputError(
+            named("losses") + f" must be a list of at least one target, got shape {losses.shape}"
+        )
+    checks.require("losses", losses, Rule(fields.FRACTION.holds, "above 0 and below 1"))
+    return losses
+
+
+def losses_through(target: float | None, losses: ArrayLike | None = None) -> np.ndarray:
+    """The targets of a curve that shows the one in force too, from the loosest down."""
+    losses = checked_losses(losses)
+    return np.unique([*losses, target or losses[0]])[::-1]
+
+
 def _with_last_axis(record: Any) -> Any:
-    if not isinstance(record, System | Goal):
+    if not isinstance(record, Input):
         return record  # None, or a mistake for `optimize` to name
     return jax.tree.map(lambda x: x[..., None] if np.ndim(x) else x, record)
 
@@ -69,7 +100,7 @@ def _with_last_axis(record: Any) -> Any:
 class Effect(Record):
     """What one change does.
 
-    Attributes:
+    Args:
         system: The plan's system with the change made, and no other.
         performance, cost: Of that system.
         replanned: The best plan after the change. None if the change is to a supply rate.
@@ -82,7 +113,12 @@ class Effect(Record):
 
 
 class Sensitivities(Record):
-    """A plan, and the effect on it of a little more of each rate, and of a longer life."""
+    """A plan, and the effect on it of a little more of each rate, and of a longer life.
+
+    Args:
+        plan: The best plan.
+        supply_a, demand_a, supply_b, demand_b, shelf_life: The `Effect` of each change.
+    """
 
     plan: Plan
     supply_a: Effect
@@ -99,6 +135,7 @@ def sensitivities(
     *,
     rate_change: float = 0.01,
     life_change: ArrayLike = 1.0,
+    tolerance: float | None = None,
     **options: Any,
 ) -> Sensitivities:
     """Find the best plan, and then what a change in each input does to it.
@@ -109,30 +146,41 @@ def sensitivities(
     Args:
         rate_change: The fraction by which each of the four rates is raised in turn.
         life_change: The time that is added to the shelf life, and to B's if it has its own.
-        system, costs, targets, options: As for `optimize`.
+        system, costs, targets, tolerance, options: As for `optimize`.
     """
-    step = checks.as_real("rate_change", rate_change)
-    checks.require("rate_change", step, lambda x: checks.is_rate(1 + x), "finite and -1 or more")
-    longer = checks.as_real("life_change", life_change)
-    plan = optimize(system, costs, targets, **options)
-
-    planned = plan.system.as_dict()
-    changes = {name: {name: planned[name] * (1 + step)} for name in RATES}
-    changes["shelf_life"] = {name: planned[name] + longer for name in LIVES if name in planned}
-    effects = {}
-    for name, change in changes.items():
-        changed = plan.system.replace(**change)
-        performance = solve(changed, options.get("method"))
-        effects[name] = Effect(
-            system=changed,
-            performance=performance,
-            cost=_cost(costs, changed, performance),
-            replanned=None if name in SUPPLIES else optimize(changed, costs, targets, **options),
-        )
-    return Sensitivities(plan, **effects)
+    step = checks.real("rate_change", rate_change)
+    checks.require("rate_change", step, _RATE_CHANGE)
+    longer = checks.real("life_change", life_change)
+    plan = optimize(system, costs, targets, tolerance=tolerance, **options)
+    return around(plan, step, longer, tolerance=tolerance, **options)
 
 
-@jax.jit
-def _cost(costs: Costs, system: System, performance: Performance) -> Array:
-    costs = jax.tree.map(lambda x: jax.numpy.broadcast_to(x, system.shape), costs)
-    return total_cost(costs, system.supply_a, system.supply_b, performance)
+def life_step(is_timed: bool) -> float:
+    """What to add to a shelf life by default. If it is the unit of time, 1 would double it."""
+    return 1.0 if is_timed else 0.01
+
+
+def around(plan: Plan, rate_change: Any, life_change: Any, **options: Any) -> Sensitivities:
+    """The sensitivities of a plan that is made already. `options` are those that made it."""
+    method = options.get("method")
+    is_concrete = is_outermost(plan, rate_change, life_change, method)
+    own: Any = on_host(plan) if is_concrete else plan
+    options |= {"bounds": own.bounds, "uncertainty": own.uncertainty}
+    planned = own.system.as_dict()
+    changes = {name: {name: planned[name] * (1 + rate_change)} for name in RATES}
+    changes["shelf_life"] = {name: planned[name] + life_change for name in LIVES if name in planned}
+
+    def effect(name: str) -> Effect:
+        changed = own.system.replace(**changes[name])
+        if is_concrete and own.order.any():
+            performance = Judge(changed).result(Exact(own.order.max()))
+        else:
+            performance = solve(changed, method)
+        costs = jax.tree.map(lambda x: x + np.zeros(changed.shape), own.costs)
+        cost = total_cost(costs, changed.supply_a, changed.supply_b, performance)
+        again = None if name in SUPPLIES else optimize(changed, own.costs, own.targets, **options)
+        changed, performance, cost = jax.device_put((changed, performance, cost))
+        return Effect(changed, performance, cost, again)
+
+    effects = in_parallel(effect, CHANGES, None if is_concrete else 1)
+    return Sensitivities(plan, **dict(zip(CHANGES, effects, strict=True)))

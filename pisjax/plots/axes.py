@@ -2,11 +2,11 @@
 
 from typing import Any
 
-from pisjax import checks
+from pisjax.errors import require_extra
 
 
 def pyplot() -> Any:
-    return checks.require_extra("matplotlib.pyplot", "plot", "Plotting")
+    return require_extra("matplotlib.pyplot", "plot", "Plotting")
 
 
 def axes(ax: Any = None) -> Any:

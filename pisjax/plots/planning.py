@@ -4,7 +4,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from pisjax.planning import Status, TradeOff
+from pisjax.errors import InputError
+from pisjax.planning.plan import Status
+from pisjax.planning.studies import TradeOff
 from pisjax.plots.axes import axes
 
 if TYPE_CHECKING:
@@ -25,7 +27,7 @@ def tradeoff(curve: TradeOff, *, mark: float | None = None, ax: "Axes | None" = 
     """
     if np.ndim(curve.plans.cost) != 1:
         shape = np.shape(curve.plans.cost)[:-1]
-        raise ValueError(f"the plot takes the curve of one system, got systems of shape {shape}")
+        raise InputError(f"the plot takes the curve of one system, got systems of shape {shape}")
     order = np.argsort(curve.losses)
     losses, status = np.asarray(curve.losses)[order], np.asarray(curve.plans.status)[order]
     cost, outdating = (

@@ -1,16 +1,16 @@
 """Pictures of one shelf: its age and stock distributions, and a sample path."""
 
+from collections.abc import Sequence
 from typing import Any, Literal
 
 import jax
 import numpy as np
 from jaxtyping import PRNGKeyArray
 
-from pisjax import checks, distributions
-from pisjax import shelf as closed_form
+from pisjax.distributions import curves
+from pisjax.errors import InputError
 from pisjax.methods.base import Method
-from pisjax.model import System, check_system
-from pisjax.numerics import poisson
+from pisjax.model import System, check_single
 from pisjax.plots.axes import axes, pyplot
 from pisjax.simulation import path as paths
 
@@ -23,11 +23,9 @@ _MOST_UNITS = 20_000
 
 def _check(system: System, shelf: Shelf) -> None:
     pyplot()
-    check_system(system)
+    check_single(system, "a plot")
     if shelf not in ("a", "b"):
-        raise ValueError(f"shelf must be 'a' or 'b', got {shelf!r}")
-    if system.shape or any(checks.concrete(x) is None for x in jax.tree.leaves(system)):
-        raise ValueError("a plot needs one concrete system: no arrays, and no jit or grad")
+        raise InputError(f"shelf must be 'a' or 'b', got {shelf!r}", "shelf")
 
 
 def _percent(chance: float) -> str:
@@ -37,26 +35,29 @@ def _percent(chance: float) -> str:
 def age_distribution(
     system: System, method: Method | None = None, *, shelf: Shelf = "a", ax: Any = None
 ) -> Any:
-    """Plot the density of the oldest unit's age, and for A its part with B empty."""
+    """Plot the density of the oldest unit's age, and for A its part with B empty.
+
+    Args:
+        system: One concrete system.
+        method: As in `solve`.
+        shelf: "a" or "b".
+        ax: Where to draw. By default, a new figure.
+    """
     _check(system, shelf)
-    life = float(system.shelf_life if shelf == "a" else system.life_b)
-    # A busy shelf has its mass in a thin layer at one end.
-    layer = np.geomspace(1e-7, 0.1, 121)
-    ages = life * np.unique(np.concatenate([np.linspace(0, 1, 201), layer, 1 - layer]))
-    ax = axes(ax)
-    if shelf == "a":
-        density = distributions.age_density(system, ages, method)
-        empty = distributions.age_cdf(system, ages, method)[0]
-    else:
-        density = closed_form.age_density(ages, system.supply_b, system.demand_b, life)
-        empty = closed_form.averages(system.supply_b, system.demand_b, life).empty
+    return draw_age(axes(ax), curves.age(system, method, shelf), (shelf.upper(), "B"))
+
+
+def draw_age(ax: Any, curve: curves.Curve, names: Sequence[str]) -> Any:
+    """`names` are those of the shelf's own type and of B."""
+    ages, density, part = (np.asarray(curve[name]) for name in ("ages", "density", "with_b_empty"))
     ax.plot(ages, density, color="C0", label="at any time")
     ax.fill_between(ages, density, color="C0", alpha=0.15, linewidth=0)
-    if shelf == "a" and system.demand_b > 0:
-        part = distributions.age_density(system, ages, method, b_empty=True)
-        ax.fill_between(ages, part, color="C1", alpha=0.7, linewidth=0, label="while B is empty")
+    if part.any():
+        label = f"while {names[1]} is empty".replace("$", r"\$")
+        ax.fill_between(ages, part, color="C1", alpha=0.7, linewidth=0, label=label)
         ax.legend(frameon=False)
-    ax.set_title(f"Shelf {shelf.upper()} is empty {_percent(float(empty))} of the time")
+    title = f"Shelf {names[0]} is empty {_percent(float(curve['empty']))} of the time"
+    ax.set_title(title, parse_math=False)
     ax.set(xlabel="Age of the oldest unit", ylabel="Density", ylim=(0, None))
     ax.margins(x=0.01)
     return ax
@@ -65,24 +66,30 @@ def age_distribution(
 def stock_distribution(
     system: System, method: Method | None = None, *, shelf: Shelf = "a", ax: Any = None
 ) -> Any:
-    """Plot the distribution of the number of units in stock, with its mean."""
+    """Plot the distribution of the number of units in stock, with its mean.
+
+    Args:
+        system: One concrete system.
+        method: As in `solve`.
+        shelf: "a" or "b".
+        ax: Where to draw. By default, a new figure.
+    """
     _check(system, shelf)
-    if shelf == "a":
-        chances = np.asarray(distributions.stock_pmf(system, method))
-    else:
-        levels = np.arange(poisson.reach(float(system.supply_b * system.life_b)) + 1)
-        b = system.supply_b, system.demand_b, system.life_b
-        chances = np.asarray(closed_form.stock_pmf(levels, *b))
+    chances = curves.stock(system, method, shelf, curves.most_stock(system, shelf))
+    return draw_stock(axes(ax), np.asarray(chances), shelf.upper())
+
+
+def draw_stock(ax: Any, chances: np.ndarray, name: str) -> Any:
     mean = chances @ np.arange(len(chances))
     low, high = chances.cumsum().searchsorted([_TAIL, 1 - _TAIL])
-    ax = axes(ax)
     if high - low < _MOST_BARS:
         ax.bar(np.arange(low, high + 1), chances[low : high + 1], color="C0", alpha=0.7)
     else:
         edges = np.arange(low, high + 2) - 0.5
         ax.stairs(chances[low : high + 1], edges, fill=True, color="C0", alpha=0.7)
     ax.axvline(mean, color="black", linestyle="--", linewidth=1)
-    ax.set_title(f"Shelf {shelf.upper()} holds {mean:,.{1 if mean >= 10 else 2}f} units on average")
+    title = f"Shelf {name} holds {mean:,.{1 if mean >= 10 else 2}f} units on average"
+    ax.set_title(title, parse_math=False)
     ax.set(xlabel="Units in stock", ylabel="Fraction of the time")
     ax.locator_params(axis="x", integer=True, min_n_ticks=1)
     return ax
@@ -99,14 +106,21 @@ def sample_path(
 ) -> Any:
     """Plot the oldest unit's age over one run, above its fluid transform, as in Figure 1.
 
-    `ax` is a pair of axes, and so is the result.
+    Args:
+        system: One concrete system.
+        horizon: How long to run.
+        key: A JAX random key.
+        r: The rate at which the fluid falls.
+        shelf: "a" or "b".
+        ax: A pair of axes, as the result is. By default, a new figure's.
     """
     _check(system, shelf)
     run = getattr(paths.sample_path(system, horizon=horizon, key=key), shelf)
     if len(run.arrival) > _MOST_UNITS:
-        raise ValueError(
+        raise InputError(
             f"a horizon of {horizon:g} brings {len(run.arrival):,} units, too many to draw; "
-            f"the limit is {_MOST_UNITS:,}"
+            f"the limit is {_MOST_UNITS:,}",
+            "horizon",
         )
     ages, fluid = run.fluid(), run.fluid(r, jax.random.fold_in(key, 1))
     if ax is None:

@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from pisjax.errors import InputError
 from pisjax.plots.axes import axes
 
 if TYPE_CHECKING:
@@ -73,7 +74,7 @@ def lines(
     values = _select(data, field, (1, 2), "lines need one or two axes")
     across = x or max(values.dims, key=values.sizes.__getitem__)
     if across not in values.dims:
-        raise ValueError(f"x must be {' or '.join(map(str, values.dims))}, got {x!r}")
+        raise InputError(f"x must be {' or '.join(map(str, values.dims))}, got {x!r}")
     ax = axes(ax)
     from matplotlib import cm, colors
 
@@ -100,7 +101,7 @@ def _select(
 ) -> "xarray.DataArray":
     """The variable on its sorted axes of several values, thinned before it is read."""
     if field not in data.data_vars:
-        raise ValueError(f"field must be among {', '.join(map(str, data))}, got {field!r}")
+        raise InputError(f"field must be among {', '.join(map(str, data))}, got {field!r}")
     picks = {}
     for dim in data[field].dims:
         axis, first = np.unique(data[dim].to_numpy(), return_index=True)
@@ -108,7 +109,7 @@ def _select(
         picks[dim] = order[np.linspace(0, order.size - 1, min(order.size, _MOST_VALUES), dtype=int)]
     values = data[field].isel(picks).squeeze()
     if values.ndim not in ranks:
-        raise ValueError(
+        raise InputError(
             f"{need} of several values, and this sweep has {values.ndim}. "
             "Fix the others first, as in data.sel(shelf_life=42)"
         )
@@ -116,13 +117,13 @@ def _select(
     if "converged" in data and field not in ("converged", "excess", "valid"):
         values = values.where(data["converged"].isel(picks).squeeze().to_numpy())
     if not np.isfinite(values).any():
-        raise ValueError(f"{field} has no value to draw: no point of the sweep has an answer")
+        raise InputError(f"{field} has no value to draw: no point of the sweep has an answer")
     return values
 
 
 def _is_logarithmic(z: np.ma.MaskedArray, log: bool | None) -> bool:
     if log and z.max() <= 0:
-        raise ValueError("a logarithmic scale needs values above 0")
+        raise InputError("a logarithmic scale needs values above 0")
     return bool(z.min() >= 0 and z.max() > 0 and z.max() > 1e3 * _floor(z)) if log is None else log
 
 

@@ -9,8 +9,9 @@ import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Inexact
 
 from pisjax import checks
-from pisjax.numerics import guard
-from pisjax.numerics.special import Real
+from pisjax.fields import Rule
+from pisjax.numerics.masking import spoiled, stand_in
+from pisjax.numerics.special import Real, clamped
 from pisjax.shelf import laws, on_series, poisson
 
 MAX_ORDER = 170  # the largest factorial that is a float
@@ -18,18 +19,18 @@ MAX_ORDER = 170  # the largest factorial that is a float
 
 def _call(kernel: Callable, supply: Any, demand: Any, life: Any, **argument: Any) -> Any:
     """`kernel(argument, supply, demand, life)` on checked arrays of one shape."""
-    supply, demand = guard.rate("supply", supply), guard.rate("demand", demand)
-    life = guard.positive("shelf_life", life)
+    supply, demand = checks.rate("supply", supply), checks.rate("demand", demand)
+    life = checks.positive("shelf_life", life)
     checks.broadcast_shape({**argument, "supply": supply, "demand": demand, "shelf_life": life})
-    supply, demand = guard.load("supply", supply, life), guard.load("demand", demand, life)
+    supply, demand = checks.load("supply", supply, life), checks.load("demand", demand, life)
     return _broadcast(kernel, *argument.values(), supply, demand, life)
 
 
 @functools.partial(jax.jit, static_argnums=0)
 def _broadcast(kernel: Callable, *arguments: Array) -> Any:
     arrays = jnp.broadcast_arrays(*arguments)
-    poison = jnp.where(jnp.isnan(sum(arrays)), jnp.nan, 1.0)
-    return jax.tree.map(lambda result: result * poison, kernel(*arrays))
+    good = ~jnp.isnan(jnp.stack([x.real for x in arrays])).any(0)
+    return jax.tree.map(lambda x: spoiled(x, good), kernel(*(stand_in(x, good) for x in arrays)))
 
 
 def averages(supply: ArrayLike, demand: ArrayLike, shelf_life: ArrayLike = 1.0) -> poisson.Averages:
@@ -44,11 +45,11 @@ def age_density(
     age: ArrayLike, supply: ArrayLike, demand: ArrayLike, shelf_life: ArrayLike = 1.0
 ) -> Real:
     """Theorem 3: the density of the oldest unit's age. The rest of the mass is an empty shelf."""
-    return _call(_age_density, supply, demand, shelf_life, age=guard.number("age", age))
+    return _call(_age_density, supply, demand, shelf_life, age=checks.number("age", age))
 
 
 def _age_density(age: Real, supply: Real, demand: Real, life: Real) -> Real:
-    levels, outside = guard.level(age, life)
+    levels, outside = clamped(age, life)
     return laws.age_density(levels, supply * life, demand * life) / life * ~outside
 
 
@@ -56,19 +57,21 @@ def age_cdf(
     age: ArrayLike, supply: ArrayLike, demand: ArrayLike, shelf_life: ArrayLike = 1.0
 ) -> Real:
     """The chance that no unit is older than `age`. At age 0 it is Theorem 3's atom."""
-    return _call(_age_cdf, supply, demand, shelf_life, age=guard.number("age", age))
+    return _call(_age_cdf, supply, demand, shelf_life, age=checks.number("age", age))
 
 
 def _age_cdf(age: Real, supply: Real, demand: Real, life: Real) -> Real:
-    return laws.age_cdf(guard.level(age, life)[0], supply * life, demand * life) * (age >= 0)
+    return laws.age_cdf(clamped(age, life)[0], supply * life, demand * life) * (age >= 0)
 
 
 def stock_pmf(
     stock: ArrayLike, supply: ArrayLike, demand: ArrayLike, shelf_life: ArrayLike = 1.0
 ) -> Real:
     """Corollary 4: the chance that the shelf holds exactly `stock` units."""
-    stock = guard.real("stock", stock)
-    stock = guard.guarded("stock", stock, lambda k: (k == k.round()) & (abs(k) < 1e15), "whole")
+    stock = checks.real("stock", stock)
+    stock = checks.guarded(
+        "stock", stock, Rule(lambda k: (k == k.round()) & (abs(k) < 1e15), "whole")
+    )
     return _call(_stock_pmf, supply, demand, shelf_life, stock=stock)
 
 
@@ -80,7 +83,9 @@ def stock_pgf(
     z: ArrayLike, supply: ArrayLike, demand: ArrayLike, shelf_life: ArrayLike = 1.0
 ) -> Inexact[Array, "..."]:
     """Corollary 4: E[z^N] for the stock N, at any real or complex z."""
-    z = guard.guarded("z", guard.real_or_complex("z", z), lambda z: abs(z) < jnp.inf, "finite")
+    z = checks.guarded(
+        "z", checks.real_or_complex("z", z), Rule(lambda z: abs(z) < jnp.inf, "finite")
+    )
     return _call(_stock_pgf, supply, demand, shelf_life, z=z)
 
 
@@ -95,7 +100,7 @@ def on_transform(
 
     α is real or complex, with a real part of 0 or more.
     """
-    alpha = guard.transform_argument("alpha", alpha)
+    alpha = checks.transform_argument("alpha", alpha)
     return _call(_on_transform, supply, demand, shelf_life, alpha=alpha)
 
 
@@ -107,7 +112,7 @@ def on_moment(
     order: int, supply: ArrayLike, demand: ArrayLike, shelf_life: ArrayLike = 1.0
 ) -> Real:
     """Corollary 8, for any order up to 170: E[U^order]. One too large for a float is infinite."""
-    return _call(_on_moment(guard.whole("order", order, 1, MAX_ORDER)), supply, demand, shelf_life)
+    return _call(_on_moment(checks.whole("order", order, 1, MAX_ORDER)), supply, demand, shelf_life)
 
 
 @functools.cache

@@ -14,7 +14,7 @@ from pisjax.simulation.events import Shelves, Tally
 _LEAST_SHARERS = 15  # with a total from fewer replications, its mean is too skewed for Student's t
 
 
-class Estimate(NamedTuple):
+class Ratio(NamedTuple):
     """One field. It is `rare` if it rests on events that few replications saw."""
 
     mean: float
@@ -32,22 +32,22 @@ class _Total(NamedTuple):
         return _Total(self.values + other.values, max(self.unit, other.unit))
 
 
-def _ratio(top: _Total, bottom: _Total) -> Estimate:
+def _ratio(top: _Total, bottom: _Total) -> Ratio:
     if top.unit == 0:
-        return Estimate(0.0, 0.0, False)
+        return Ratio(0.0, 0.0, False)
     n, total = top.values.size, bottom.values.sum()
     if total == 0:
-        return Estimate(0.0, np.inf, True)
+        return Ratio(0.0, np.inf, True)
     mean = top.values.sum() / total
     stderr = np.linalg.norm((top.values - mean * bottom.values) / total) * np.sqrt(n / (n - 1))
     # A run resolves no less than one event. Without this, seeing none would claim certainty.
     stderr = max(stderr, top.unit / total)
     # Kish's effective number: n if all replications add alike, and 1 if one gives everything.
     sharers = 1 / np.sum((top.values / top.values.sum()) ** 2) if mean else 0.0
-    return Estimate(mean, stderr, bool(sharers < min(_LEAST_SHARERS, 0.6 * n)))
+    return Ratio(mean, stderr, bool(sharers < min(_LEAST_SHARERS, 0.6 * n)))
 
 
-def estimate(shelves: Shelves, tally: Tally, length: float) -> dict[str, Estimate]:
+def estimate(shelves: Shelves, tally: Tally, length: float) -> dict[str, Ratio]:
     """Every `Performance` field, from replications that were each measured for `length`."""
     issued, issued_age, outdated, requested, lost = map(np.asarray, tally)
     supplied, wanted, life = shelves.supply > 0, shelves.demand > 0, shelves.life

@@ -11,8 +11,9 @@ import numpy as np
 from jaxtyping import ArrayLike, Bool, Float, Int, PRNGKeyArray
 
 from pisjax import checks
-from pisjax.model import System, check_system
-from pisjax.numerics import guard
+from pisjax.errors import InputError
+from pisjax.fields import POSITIVE, Rule
+from pisjax.model import System, check_single
 from pisjax.simulation.run import checked_key
 
 _MAX_EVENTS = 5e7  # a few gigabytes
@@ -43,9 +44,9 @@ class ShelfPath(NamedTuple):
     horizon: float
 
     def _time(self, time: ArrayLike) -> np.ndarray:
-        time = np.asarray(checks.as_real("time", time))
+        time = np.asarray(checks.real("time", time))
         wanted = f"from 0 to the horizon, {self.horizon:g}"
-        checks.require("time", time, lambda t: (t >= 0) & (t <= self.horizon), wanted)
+        checks.require("time", time, Rule(lambda t: (t >= 0) & (t <= self.horizon), wanted))
         return time
 
     def stock(self, time: ArrayLike) -> Int[np.ndarray, "..."]:
@@ -65,7 +66,7 @@ class ShelfPath(NamedTuple):
         After an expiry it first stays at the shelf life for an exponential time with mean
         `shelf_life / r`, drawn with `key`. Without a key, each stay has that mean length.
         """
-        checks.require("r", guard.scalar("r", checks.as_real("r", r)), lambda x: x > 0, "above 0")
+        r = checks.setting("r", r, Rule(lambda x: x > 0, "above 0"))
         gone = np.isfinite(self.departure)
         leaves, count = self.departure[gone], int(gone.sum())
         before, after = leaves - self.arrival[gone], self.age(leaves)
@@ -126,16 +127,20 @@ def sample_path(system: System, *, horizon: float, key: PRNGKeyArray) -> SampleP
     """Simulate one concrete system from empty shelves, and keep every unit.
 
     For long-run averages with error bars, and memory that does not grow, use `pisjax.simulate`.
+
+    Args:
+        system: One concrete system.
+        horizon: How long to run, in the system's unit of time.
+        key: A JAX random key.
     """
-    check_system(system)
-    if system.shape or any(checks.concrete(x) is None for x in jax.tree.leaves(system)):
-        raise ValueError("sample_path needs one concrete system: no arrays, and no jit or grad")
-    horizon = float(guard.scalar("horizon", guard.positive("horizon", horizon)))
+    check_single(system, "sample_path")
+    horizon = checks.setting("horizon", horizon, POSITIVE)
     rates = np.array([system.supply_a, system.demand_a, system.supply_b, system.demand_b])
     if rates.sum() * horizon > _MAX_EVENTS:
-        raise ValueError(
+        raise InputError(
             f"a horizon of {horizon:g} takes about {rates.sum() * horizon:.0e} events, and a "
-            f"sample path holds at most {_MAX_EVENTS:.0e}"
+            f"sample path holds at most {_MAX_EVENTS:.0e}",
+            "horizon",
         )
     random = _generator(key)
     supply_a, demand_a, supply_b, demand_b = (

@@ -1,7 +1,6 @@
 """`simulate`: choose the run lengths, run the replications, and say what not to trust."""
 
 import math
-import numbers
 import warnings
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -12,14 +11,16 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from pisjax import checks
+from pisjax import checks, fields
+from pisjax.errors import AccuracyWarning, InputError, named
 from pisjax.model import PERFORMANCE_FIELDS, Performance, Record, System, check_system
 from pisjax.progress import progress_bar
 from pisjax.simulation import events
-from pisjax.simulation.estimates import Estimate, estimate
-from pisjax.simulation.memory import Memory, memory
+from pisjax.simulation.estimates import Ratio, estimate
+from pisjax.simulation.settling import Settling, settling
 
 _MAX_EVENTS = 1e13  # days of computing, and near where a step is lost in the clock's rounding
+_DEFAULT_EVENTS = 1e8
 _MAX_REPLICATIONS = 100_000
 _SEGMENT_EVENTS = 4_000_000  # between two looks at the progress bar and the keyboard
 _FREE_WARM_UP_EVENTS = 2e8  # a few seconds' worth
@@ -49,14 +50,17 @@ class Simulation(Record):
         """The lower and upper ends of a Student t interval for every field.
 
         They are cut off at 0, and for a fraction at 1.
+
+        Args:
+            confidence: The level of the intervals.
         """
         from scipy.special import stdtrit
 
-        checks.require("confidence", confidence, lambda x: (x > 0) & (x < 1), "between 0 and 1")
+        checks.require("confidence", confidence, fields.CHANCE)
         t = stdtrit(self.replications - 1, (1 + confidence) / 2)
         low, high = {}, {}
         for name, mean in self.mean.as_dict().items():
-            ceiling = 1.0 if name.startswith(("loss", "outdating")) else np.inf
+            ceiling = 1.0 if fields.FIELDS[name].unit == "share" else np.inf
             margin = t * getattr(self.stderr, name)
             low[name] = jnp.maximum(mean - margin, 0.0)
             high[name] = jnp.minimum(mean + margin, ceiling)
@@ -67,7 +71,7 @@ class _Schedule(NamedTuple):
     """One system's run."""
 
     shelves: events.Shelves
-    memory: Memory
+    settling: Settling
     event_rate: float  # over all replications
     warm_up: float
 
@@ -100,15 +104,11 @@ def simulate(
             events were too rare for their intervals to be trusted.
     """
     check_system(system)
-    horizon = _scalar("horizon", horizon, checks.is_positive, "finite and more than 0")
+    horizon = checks.setting("horizon", horizon, fields.POSITIVE)
     if warm_up is not None:
-        warm_up = _scalar("warm_up", warm_up, checks.is_rate, "finite and 0 or more")
-    if not isinstance(replications, numbers.Integral) or not 2 <= replications <= _MAX_REPLICATIONS:
-        raise ValueError(
-            f"replications must be a whole number from 2 to {_MAX_REPLICATIONS:,}, "
-            f"got {replications!r}"
-        )
-    replications, key = int(replications), checked_key(key)
+        warm_up = checks.setting("warm_up", warm_up, fields.RATE)
+    replications = checks.whole("replications", replications, 2, _MAX_REPLICATIONS)
+    key = checked_key(key)
     length = horizon / replications
     schedules = [_schedule(shelves, length, replications, warm_up) for shelves in _points(system)]
 
@@ -134,12 +134,10 @@ def simulate(
     )
 
 
-def _scalar(name: str, value: Any, holds: Callable[[Any], Any], wanted: str) -> float:
-    array = checks.concrete(checks.as_real(name, value))
-    if array is None or array.ndim:
-        raise ValueError(f"{name} must be one concrete number, got {value!r}")
-    checks.require(name, array, holds, wanted)
-    return float(array)
+def default_horizon(system: System) -> float:
+    """A round horizon that takes a few seconds, whatever the rates."""
+    rate = sum(np.maximum(shelves.supply, shelves.demand).sum() for shelves in _points(system))
+    return float(f"{_DEFAULT_EVENTS / rate:.0e}") if rate else 1.0
 
 
 def checked_key(key: Any) -> PRNGKeyArray:
@@ -148,9 +146,13 @@ def checked_key(key: Any) -> PRNGKeyArray:
             key = jax.random.wrap_key_data(jnp.asarray(key))
         if jnp.issubdtype(key.dtype, jax.dtypes.prng_key) and key.shape == ():
             if checks.concrete(jax.random.key_data(key)) is None:
-                raise ValueError("simulate needs a concrete key: call it outside jit and vmap")
+                raise InputError(
+                    "simulate needs a concrete key: call it outside jit and vmap", "key"
+                )
             return key
-    raise ValueError(f"key must be one JAX random key, such as jax.random.key(0), got {key!r}")
+    raise InputError(
+        f"key must be one JAX random key, such as jax.random.key(0), got {key!r}", "key"
+    )
 
 
 def _points(system: System) -> list[events.Shelves]:
@@ -160,7 +162,9 @@ def _points(system: System) -> list[events.Shelves]:
     for name in names:
         array = checks.concrete(getattr(system, name))
         if array is None:
-            raise ValueError(f"simulate needs a concrete {name}: call it outside jit and grad")
+            raise InputError(
+                f"simulate needs a concrete {name}: call it outside jit and grad", name
+            )
         # Adding 0 turns a rate of −0 into 0, whose waits are +inf.
         columns.append(np.broadcast_to(array, system.shape).ravel() + 0.0)
     return [events.Shelves(*row.reshape(3, 2)) for row in np.stack(columns, axis=1)]
@@ -171,7 +175,7 @@ def _schedule(
 ) -> _Schedule:
     # Every event is a request or an expiry, and a shelf's surplus expires.
     event_rate = replications * float(np.maximum(shelves.supply, shelves.demand).sum())
-    scales = memory(shelves)
+    scales = settling(shelves)
     if warm_up is None:
         # A large shelf at balance can need hours of warm-up. Whoever asks for a short run gets a
         # short run, and a warning.
@@ -179,8 +183,12 @@ def _schedule(
         warm_up = min(scales.warm_up, max(free, _MAX_WARM_UP_RATIO * length))
     count = event_rate * (warm_up + length)
     if count > _MAX_EVENTS:
-        raise ValueError(
-            f"a horizon of {length * replications:g} with a warm_up of {warm_up:g} takes about "
+        raise InputError(
+            "a "
+            + named("horizon")
+            + f" of {length * replications:g} with a "
+            + named("warm_up")
+            + f" of {warm_up:g} takes about "
             f"{count:.0e} events, and the limit is {_MAX_EVENTS:.0e}"
         )
     return _Schedule(shelves, scales, event_rate, warm_up)
@@ -199,19 +207,19 @@ def _run(
     return state
 
 
-def _warn(schedules: list[_Schedule], found: list[dict[str, Estimate]], horizon: float) -> None:
+def _warn(schedules: list[_Schedule], found: list[dict[str, Ratio]], horizon: float) -> None:
     """At most one warning: a short run explains rare events too."""
 
     def warn(points: int, message: str) -> None:
         where = f"At {points} of {len(schedules)} points, " if len(schedules) > 1 else ""
         text = where + message
-        warnings.warn(text[0].upper() + text[1:], checks.AccuracyWarning, stacklevel=4)
+        warnings.warn(text[0].upper() + text[1:], AccuracyWarning, stacklevel=4)
 
-    short = [s for s in schedules if horizon < _LEAST_RELAXATIONS * s.memory.relaxation]
-    cold = [s for s in schedules if s.warm_up < s.memory.warm_up]
+    short = [s for s in schedules if horizon < _LEAST_RELAXATIONS * s.settling.relaxation]
+    cold = [s for s in schedules if s.warm_up < s.settling.warm_up]
     rare = [name for name in PERFORMANCE_FIELDS if any(f[name].rare for f in found)]
     if short:
-        slowest = max(s.memory.relaxation for s in short)
+        slowest = max(s.settling.relaxation for s in short)
         warn(
             len(short),
             f"a horizon of {horizon:g} is too short to trust: the system remembers its past for "
@@ -219,11 +227,11 @@ def _warn(schedules: list[_Schedule], found: list[dict[str, Estimate]], horizon:
             "or more.",
         )
     elif cold:
-        worst = max(cold, key=lambda s: s.memory.warm_up)
+        worst = max(cold, key=lambda s: s.settling.warm_up)
         warn(
             len(cold),
             f"a warm-up of {worst.warm_up:.3g} is too short to trust: the estimates may still show "
-            f"the empty start. Use a warm-up of {_round_up(worst.memory.warm_up):g} or more.",
+            f"the empty start. Use a warm-up of {_round_up(worst.settling.warm_up):g} or more.",
         )
     elif rare:
         warn(

@@ -1,19 +1,19 @@
 """Blocks on a Dask cluster.
 
 Workers only compute. Results return to the caller, the one writer, so no shared disk is needed,
-and a worker that dies costs only the blocks that it held, which Dask runs again.
+and a worker that dies costs only the blocks that it held, which Dask runs again. The job
+travels as bytes, so that the scheduler need not have pisjax.
 """
 
 import collections
 import contextlib
 import itertools
+import pickle
 from collections.abc import Generator, Iterable, Iterator
 from typing import Any
 
-import jax
-
-from pisjax import checks
-from pisjax.sweeps.devices import Values, compute
+from pisjax.errors import InputError, require_extra
+from pisjax.sweeps.devices import Variables, compute
 from pisjax.sweeps.grid import Axes
 from pisjax.sweeps.job import Job
 from pisjax.version import version
@@ -25,7 +25,7 @@ def connected(client: Any) -> Iterator[Any]:
     if client is None:
         yield None
         return
-    distributed = checks.require_extra("distributed", "cluster", "A sweep on a cluster")
+    distributed = require_extra("distributed", "cluster", "A sweep on a cluster")
     if isinstance(client, distributed.Client):
         yield client
     elif isinstance(client, str) and client.strip():
@@ -36,30 +36,58 @@ def connected(client: Any) -> Iterator[Any]:
         with own:
             yield own
     else:
-        raise ValueError(f"client must be a Dask client or a scheduler's address, got {client!r}")
+        raise InputError(
+            f"client must be a Dask client or a scheduler's address, got {client!r}", "client"
+        )
 
 
 def compute_all(
     client: Any, job: Job, parts: Iterable[Axes], size: int
-) -> Generator[Values, None, None]:
+) -> Generator[Variables, None, None]:
     """The job on each of `parts`, in order. Only a few blocks a thread are in flight."""
+    import cloudpickle
+    from distributed.client import FutureCancelledError
+
+    def on_worker(expected: str, work: bytes) -> Any:
+        """Being local, this is sent as code, and so may use no name from outside it."""
+        import importlib.util
+
+        if importlib.util.find_spec("pisjax") is None:
+            return "a worker has no pisjax"
+        import jax
+
+        from pisjax.version import version
+
+        if version() != expected:
+            return f"a worker has pisjax {version()} and the client {expected}"
+        with jax.enable_x64(True):  # for this task alone: the worker may serve other programs
+            function, *arguments = pickle.loads(work)
+            return function(*arguments)
+
     parts = iter(parts)
     flying: collections.deque[Any] = collections.deque()
     try:
         while True:
             room = 4 * max(sum(client.nthreads().values()), 2) - len(flying)  # workers come and go
             for axes in itertools.islice(parts, max(room, 0)):
-                flying.append(client.submit(_on_worker, version(), job, axes, size, pure=False))
+                # A worker's threads are Dask's to count, so each task takes one core.
+                work = cloudpickle.dumps((compute, job, axes, size, 1))
+                flying.append(client.submit(on_worker, version(), work, pure=False))
             if not flying:
                 return
-            yield flying.popleft().result()
+            result = flying.popleft().result()
+            if isinstance(result, str):
+                raise InputError(f"{result}. Install the same version on all of them", "client")
+            yield result
+    except Exception as error:
+        is_lost = isinstance(error, OSError | FutureCancelledError) or client.status != "running"
+        if is_lost and not isinstance(error, InputError):
+            raise ConnectionError(
+                f"lost the Dask scheduler during the sweep ({type(error).__name__}). A Zarr store "
+                "keeps what was done, and the same sweep resumes it"
+            ) from error
+        raise
     finally:
-        if flying:
-            client.cancel(list(flying))
-
-
-def _on_worker(expected: str, job: Job, axes: Axes, size: int) -> Values:
-    if version() != expected:
-        raise ValueError(f"a worker has pisjax {version()} and the client {expected}. Match them")
-    with jax.enable_x64(True):  # for this task alone: the worker may serve other programs
-        return compute(job, axes, size)
+        if flying and client.status == "running":
+            with contextlib.suppress(OSError):
+                client.cancel(list(flying))

@@ -1,6 +1,5 @@
-"""One block of a grid, on all the devices of this process."""
+"""One block of a grid, on all the cores or devices of this process."""
 
-import math
 from typing import Any
 
 import equinox as eqx
@@ -9,26 +8,59 @@ import numpy as np
 from jax.sharding import AxisType, Mesh, NamedSharding, PartitionSpec
 from jaxtyping import Array
 
+from pisjax.cores import in_parallel, limited
+from pisjax.numerics.padding import padded
+from pisjax.programs import Effort, Program
 from pisjax.sweeps.grid import Axes, flatten
 from pisjax.sweeps.job import Job
 
-Values = dict[str, np.ndarray]
+Variables = dict[str, np.ndarray]
 """Each variable on one block."""
 
 _POINTS = PartitionSpec("points")
+_PIECES = 16  # in a block of the usual size, so that a small grid has work for many cores too
 
 
-def compute(job: Job, axes: Axes, size: int) -> Values:
-    """The job on the product of `axes`, padded to `size` points to share one compilation."""
-    devices = jax.local_devices()
-    mesh = Mesh(np.array(devices), ("points",), axis_types=(AxisType.Auto,))
+def has_one_cpu() -> bool:
+    """Whether the cores are ours to share out. Several devices, or a GPU, share a block out."""
+    return jax.local_device_count() == 1 and jax.default_backend() == "cpu"
+
+
+def compute(job: Job, axes: Axes, size: int, cores: int | None = None) -> Variables:
+    """The job on the product of `axes`, which has at most `size` points."""
     shape = tuple(axis.size for axis in axes.values())
-    count = math.prod(shape)
-    padding = size + -size % len(devices) - count
-    columns = {name: np.pad(x, (0, padding), mode="edge") for name, x in flatten(axes).items()}
-    placed = jax.device_put(columns, NamedSharding(mesh, _POINTS))
-    results = _sharded(job.specialised(columns), placed, mesh)
-    return {name: np.asarray(results[name])[:count].reshape(shape) for name in job.variables()}
+    with limited(cores):
+        results = compute_points(job, flatten(axes), size)
+    return {name: values.reshape(shape) for name, values in results.items()}
+
+
+def compute_points(job: Job, columns: Axes, size: int) -> Variables:
+    """The job at up to `size` points. Calls with one `size` share a compilation."""
+    if (job.tolerance or has_one_cpu()) and (found := job.on_host(columns)) is not None:
+        return found
+    job, count = job.specialised(columns), len(next(iter(columns.values())))
+    if not has_one_cpu():
+        devices = jax.local_devices()
+        mesh = Mesh(np.array(devices), ("points",), axis_types=(AxisType.Auto,))
+        filled = {name: padded(x, size + -size % len(devices)) for name, x in columns.items()}
+        with jax.set_mesh(None):
+            results = _sharded(job, jax.device_put(filled, NamedSharding(mesh, _POINTS)), mesh)
+        return {name: np.asarray(results[name])[:count] for name in job.variables()}
+
+    length = min(size, max(job.block_size({k: x[:1] for k, x in columns.items()}) // _PIECES, 1))
+
+    def piece(first: int) -> Variables:
+        return _JOB(job, {k: padded(x[first : first + length], length) for k, x in columns.items()})
+
+    pieces = list(in_parallel(piece, range(0, count, length)))
+    return {name: np.concatenate([p[name] for p in pieces])[:count] for name in job.variables()}
+
+
+def _job(job: Job, columns: dict[str, Array]) -> dict[str, Array]:
+    return job(columns)
+
+
+_JOB = Program(_job, Effort.LONG)
 
 
 @eqx.filter_jit

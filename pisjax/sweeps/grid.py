@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from pisjax import checks
+from pisjax.errors import InputError
 
 Axes = dict[str, np.ndarray]
 Block = tuple[int, ...]
@@ -22,21 +23,26 @@ Block = tuple[int, ...]
 def checked_axes(grid: Mapping[str, Any], known: Collection[str]) -> Axes:
     """`grid` as float64 vectors. A value that no system can have is left for its points to mark."""
     if not isinstance(grid, Mapping) or not grid:
-        raise ValueError(
+        raise InputError(
             "grid must map one or more field names to their values, "
-            'such as {"supply_a": [20, 25, 30]}'
+            'such as {"supply_a": [20, 25, 30]}',
+            "grid",
         )
     axes = {}
     for name, values in grid.items():
         if name not in known:
-            raise ValueError(f"cannot sweep {name!r}: the fields are {', '.join(known)}")
-        axis = checks.concrete(checks.as_real(name, values))
+            raise InputError(f"cannot sweep {name!r}: the fields are {', '.join(known)}", "grid")
+        axis = checks.concrete(checks.real(name, values))
         if axis is None:
-            raise ValueError(f"the axis {name} must be concrete: call sweep outside jit and grad")
+            raise InputError(
+                f"the axis {name} must be concrete: call sweep outside jit and grad", name
+            )
         if axis.ndim != 1:
-            raise ValueError(f"the axis {name} must be a list of values, got shape {axis.shape}")
+            raise InputError(
+                f"the axis {name} must be a list of values, got shape {axis.shape}", name
+            )
         if not axis.size:
-            raise ValueError(f"the axis {name} is empty")
+            raise InputError(f"the axis {name} is empty", name)
         axes[name] = axis
     return axes
 

@@ -2,7 +2,6 @@
 
 import dataclasses
 import hashlib
-from collections.abc import Collection, Sequence
 from typing import Any, ClassVar, Self
 
 import equinox as eqx
@@ -12,10 +11,13 @@ import numpy as np
 from jaxtyping import Array
 
 from pisjax import checks
-from pisjax.analysis.solve import solve
+from pisjax.analysis.orders import Orders
+from pisjax.analysis.solve import has_few_states, solve
+from pisjax.fields import HEADLINES, SYSTEM
 from pisjax.methods.base import Method
-from pisjax.model import LIVES, PERFORMANCE_FIELDS, RATES, System, is_valid, unchecked
-from pisjax.sweeps.grid import Axes, flatten
+from pisjax.methods.exact import Exact
+from pisjax.model import PERFORMANCE_FIELDS, System, is_valid, unchecked
+from pisjax.sweeps.grid import Axes, Grid, flatten
 from pisjax.version import version
 
 Point = dict[str, Any]
@@ -31,6 +33,8 @@ class Job(eqx.Module):
         fields: The outputs to keep.
         gradients: The outputs to differentiate.
         wrt: The inputs to differentiate them in.
+        tolerance: The relative error to allow, if the order is to be chosen.
+        orders: Which points need which order, once `prepared` has found that.
         inputs, outputs: The names that can be swept, and kept.
         flags: The Boolean variables, which are always kept.
         headlines: The outputs to show where there is no room for all.
@@ -41,21 +45,32 @@ class Job(eqx.Module):
     fields: tuple[str, ...] = eqx.field(static=True)
     gradients: tuple[str, ...] = eqx.field(static=True)
     wrt: tuple[str, ...] = eqx.field(static=True)
+    tolerance: float | None = None
+    orders: Orders | None = None
 
-    inputs: ClassVar[tuple[str, ...]] = RATES + LIVES
+    inputs: ClassVar[tuple[str, ...]] = tuple(field.name for field in SYSTEM)
     outputs: ClassVar[tuple[str, ...]] = PERFORMANCE_FIELDS
     flags: ClassVar[tuple[str, ...]] = ("valid",)
-    headlines: ClassVar[tuple[str, ...]] = ("loss", "outdating", "stock_a", "stock_b", "age")
+    headlines: ClassVar[tuple[str, ...]] = HEADLINES
 
     def evaluate(self, point: Point) -> dict[str, Array]:
         """Every output and flag."""
         system = system_at(point)
         return solve(system, self.method).as_dict() | {"valid": is_valid(system)}
 
+    def slopes(self) -> dict[str, tuple[str, str]]:
+        """The variables that hold derivatives, each with its output and its input."""
+        return {f"d_{y}_d_{x}": (y, x) for y in self.gradients for x in self.wrt}
+
     def variables(self) -> dict[str, type]:
         """The name and type of everything that a call returns."""
-        slopes = [slope_name(y, x) for y in self.gradients for x in self.wrt]
-        return dict.fromkeys([*self.fields, *slopes], float) | dict.fromkeys(self.flags, bool)
+        return dict.fromkeys([*self.fields, *self.slopes()], float) | dict.fromkeys(
+            self.flags, bool
+        )
+
+    def witnesses(self) -> list[str]:
+        """The variables by which to tell whether two runs agree."""
+        return [*self.fields] or [*self.slopes()]
 
     def __call__(self, columns: dict[str, Array]) -> dict[str, Array]:
         """The variables at the points whose swept inputs are `columns`."""
@@ -72,30 +87,52 @@ class Job(eqx.Module):
         jacobian = jax.jacrev if len(self.gradients) < len(self.wrt) else jax.jacfwd
         slopes, results = jacobian(function, has_aux=True)({x: point[x] for x in self.wrt})
         return results | {
-            slope_name(y, x): jnp.where(results["valid"], slopes[y][x], jnp.nan)
-            for y in self.gradients
-            for x in self.wrt
+            name: jnp.where(results["valid"], slopes[y][x], jnp.nan)
+            for name, (y, x) in self.slopes().items()
         }
 
-    def specialised(self, columns: Axes) -> Self:
-        """The job with its method sized for the valid ones among these points."""
+    def points(self, columns: Axes) -> Point:
+        """Every input as a column."""
         point = self.fixed | columns
-        point = dict(zip(point, np.broadcast_arrays(*point.values()), strict=True))
-        with np.errstate(all="ignore"):
-            valid = is_valid(system_at(point))
-        system = system_at({name: column[valid] for name, column in point.items()})
-        return dataclasses.replace(self, method=self.method.specialize(system))
+        return dict(zip(point, np.broadcast_arrays(*point.values()), strict=True))
+
+    def valid_points(self, columns: Axes) -> Point:
+        point = self.points(columns)
+        valid = checks.are_valid(point)
+        return {name: column[valid] for name, column in point.items()}
+
+    def prepared(self, grid: Grid) -> Self:
+        """The job with what its tolerance takes on this grid."""
+        if self.tolerance is None or self.orders is not None:
+            return self
+        parts = (self.valid_points(flatten(grid.part(block))) for block in grid.blocks())
+        orders = Orders.of(map(system_at, parts), self.tolerance)
+        return dataclasses.replace(self, orders=orders)
+
+    def specialised(self, columns: Axes) -> Self:
+        """The job to trace for these points, with its method sized for the valid ones."""
+        if self.orders is None and type(self.method).specialize is Method.specialize:
+            return self
+        system = system_at(self.valid_points(columns))
+        method = Exact(self.orders.highest(system)) if self.orders else self.method
+        return self.using(method.specialize(system))
+
+    def using(self, method: Method) -> Self:
+        return dataclasses.replace(self, method=method, tolerance=None, orders=None)
+
+    def on_host(self, columns: Axes) -> dict[str, np.ndarray] | None:
+        """The variables, if they are better found without tracing the job."""
+        return None
 
     def block_size(self, axes: Axes) -> int:
         """A number of points that takes about a second, and so bounds what a kill can lose."""
-        method = self.specialised(flatten({name: x[[0, -1]] for name, x in axes.items()})).method
-        point = dict.fromkeys(RATES + LIVES, jax.ShapeDtypeStruct((), float))
-        environment = jax.eval_shape(lambda p: method.environment(system_at(p)), point)
-        points = 65_536 if np.size(environment.mass) <= 6 else 4096
+        corners = self.points(flatten({name: x[[0, -1]] for name, x in axes.items()}))
+        method = self.using(self.method).specialised(corners).method
+        points = 65_536 if has_few_states(method, system_at(corners)) else 4096
         return points // 4 if self.gradients else points
 
     def record(self, axes: Axes) -> dict[str, Any]:
-        """Everything that decides the results, as JSON. Two sweeps with one record are the same."""
+        """What is swept, and by which version, as JSON."""
         return {
             "grid": {
                 name: f"{axis.size} values from {axis[0]:g} to {axis[-1]:g}, sha256 "
@@ -104,56 +141,30 @@ class Job(eqx.Module):
             },
             "fixed": {name: float(self.fixed[name]) for name in self.inputs if name in self.fixed},
             "method": _describe(self.method),
+            **({} if self.tolerance is None else {"tolerance": self.tolerance}),
             "variables": list(self.variables()),
             "pisjax": version(),
         }
 
 
-def slope_name(output: str, input: str) -> str:
-    """The variable that holds the derivative of `output` in `input`."""
-    return f"d_{output}_d_{input}"
-
-
 def system_at(point: Point) -> System:
     """The system among the inputs, valid or not."""
-    fields = {name: point[name] for name in RATES + LIVES if name in point}
-    return unchecked(System(demand_a=0, demand_b=0), **fields)
+    own = {field.keyword: point[field.name] for field in SYSTEM if field.name in point}
+    return unchecked(System(demand_a=0, demand_b=0), **own)
 
 
-def fixed_inputs(inputs: Point, axes: Axes) -> dict[str, np.ndarray]:
-    """The inputs that are not swept, each of which must be one concrete number."""
-    fixed = {}
-    for name, value in inputs.items():
-        if name not in axes:
-            array = checks.concrete(value)
-            if array is None:
-                raise ValueError(f"{name} must be concrete: call sweep outside jit and grad")
-            if array.size != 1:
-                raise ValueError(
-                    f"{name} must be one number, got shape {array.shape}. Make it an axis"
-                )
-            fixed[name] = array.astype(float).reshape(())
-    return fixed
-
-
-def chosen(argument: str, names: str | Sequence[str], known: Collection[str]) -> tuple[str, ...]:
-    """One name or several, each of them in `known`, without repeats."""
-    names = [names] if isinstance(names, str) else names
-    for name in names:
-        if name not in known:
-            raise ValueError(f"{argument} must be among {', '.join(known)}, got {name!r}")
-    return tuple(dict.fromkeys(names))
+def is_ours(method: Method) -> bool:
+    """Whether a method's name and fields say all about it."""
+    return type(method).__module__.partition(".")[0] == "pisjax"
 
 
 def _describe(value: Any) -> str:
     """Like `repr`, but with every digit of every array."""
     if dataclasses.is_dataclass(value):
         kind = type(value)
-        module = "" if kind.__module__.startswith("pisjax.") else kind.__module__ + "."
-        fields = (
-            f"{f.name}={_describe(getattr(value, f.name))}" for f in dataclasses.fields(value)
-        )
-        return f"{module}{kind.__qualname__}({', '.join(fields)})"
+        module = "" if is_ours(value) else kind.__module__ + "."  # type: ignore[arg-type]
+        own = (f"{f.name}={_describe(getattr(value, f.name))}" for f in dataclasses.fields(value))
+        return f"{module}{kind.__qualname__}({', '.join(own)})"
     if isinstance(value, list | tuple):
         return f"[{', '.join(map(_describe, value))}]"
     if isinstance(value, dict):

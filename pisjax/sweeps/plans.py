@@ -1,77 +1,72 @@
 """A sweep whose points are optimal plans."""
 
-import dataclasses
-from typing import Any
+from typing import Any, Self
 
+import numpy as np
 from jaxtyping import Array
 
-from pisjax.model import LIVES, PERFORMANCE_FIELDS
-from pisjax.planning import Bounds, Costs, Status, Targets, Uncertainty, optimize
-from pisjax.planning.goals import SUPPLIES, Goal, check_goal
-from pisjax.sweeps.grid import Axes
+from pisjax import checks
+from pisjax.fields import DEMANDS, PLAN_INPUTS, SUPPLIES
+from pisjax.methods.exact import Exact
+from pisjax.model import PERFORMANCE_FIELDS
+from pisjax.planning.goals import goals_among
+from pisjax.planning.optimize import optimize
+from pisjax.planning.plan import Plan, Status, on_host
+from pisjax.sweeps.grid import Axes, Grid
 from pisjax.sweeps.job import Job, Point, system_at
-
-_KINDS: dict[str, type[Goal]] = {
-    "costs": Costs,
-    "targets": Targets,
-    "bounds": Bounds,
-    "uncertainty": Uncertainty,
-}
-
-
-def _input_name(argument: str, field: str) -> str:
-    """`cost_a` for `Costs.supply_a`, `max_loss` for `Targets.loss`: the names of the flags."""
-    if argument == "costs":
-        return "cost_" + field.removeprefix("supply_")
-    return "max_" + field if argument == "targets" else field
-
-
-_PLACES = {
-    _input_name(argument, field.name): (argument, field.name)
-    for argument, kind in _KINDS.items()
-    for field in dataclasses.fields(kind)
-}
-
-
-def goal_inputs(**goals: Goal | None) -> Point:
-    """The fields that are set in the arguments of `optimize`, by their names in a sweep."""
-    inputs: Point = {}
-    for argument, goal in goals.items():
-        if goal is not None:
-            if not isinstance(goal, kind := _KINDS[argument]):
-                raise TypeError(f"{argument} must be a pisjax.{kind.__name__}, got {goal!r}")
-            check_goal(goal)
-            inputs |= {_input_name(argument, name): x for name, x in goal.as_dict().items()}
-    return inputs
-
-
-def goals_at(point: Point) -> dict[str, Any]:
-    """The reverse of `goal_inputs`. There are always costs."""
-    fields: dict[str, Point] = {"costs": {}}
-    for name, (argument, field) in _PLACES.items():
-        if name in point:
-            fields.setdefault(argument, {})[field] = point[name]
-    return {argument: _KINDS[argument](**values) for argument, values in fields.items()}
 
 
 class PlanJob(Job):
     """`optimize` at each point. The supply rates are results."""
 
-    inputs = ("demand_a", "demand_b", *LIVES, *_PLACES)
+    inputs = tuple(field.name for field in PLAN_INPUTS)
     outputs = (*SUPPLIES, "cost", *PERFORMANCE_FIELDS, "excess")
     flags = ("valid", "converged")
     headlines = ("cost", *SUPPLIES, "loss", "outdating")
 
+    def _plans(self, point: Point) -> Plan:
+        goals = goals_among(point)
+        return optimize(system_at(point), method=self.method, tolerance=self.tolerance, **goals)
+
     def evaluate(self, point: Point) -> dict[str, Array]:
-        plan = optimize(system_at(point), method=self.method, **goals_at(point))
-        return plan.performance.as_dict() | {
-            "supply_a": plan.system.supply_a,
-            "supply_b": plan.system.supply_b,
-            "cost": plan.cost,
-            "excess": plan.excess,
-            "valid": plan.status != Status.INVALID,
-            "converged": plan.converged,
-        }
+        return _variables(self._plans(point))
+
+    def witnesses(self) -> list[str]:
+        """The cost is flat at its least, so all else is known to only half as many digits."""
+        return ["cost"] if "cost" in self.fields else super().witnesses()
+
+    def prepared(self, grid: Grid) -> Self:
+        """The order that a plan needs shows only once it is made."""
+        return self
+
+    def specialised(self, columns: Axes) -> Self:
+        if self.tolerance is None:
+            return super().specialised(columns)
+        point = self.valid_points(columns)
+        orders = self._plans(point).order if len(point[DEMANDS[0]]) else []
+        return self.using(Exact(np.max(np.asarray(orders), initial=1)))
+
+    def on_host(self, columns: Axes) -> dict[str, np.ndarray] | None:
+        """`optimize` itself shares its compilation with all plans, and gives each its own order."""
+        valid = checks.are_valid(self.points(columns))
+        if self.gradients or not valid.any():
+            return None
+        found = _variables(on_host(self._plans(self.valid_points(columns))))
+        results = {}
+        for name, kind in self.variables().items():
+            results[name] = np.full(valid.shape, np.nan if kind is float else False)
+            results[name][valid] = found[name]
+        return results
 
     def block_size(self, axes: Axes) -> int:
         return super().block_size(axes) // 128
+
+
+def _variables(plan: Plan) -> dict[str, Any]:
+    return plan.performance.as_dict() | {
+        **{name: getattr(plan.system, name) for name in SUPPLIES},
+        "cost": plan.cost,
+        "excess": plan.excess,
+        "valid": plan.status != Status.INVALID,
+        "converged": plan.converged,
+    }

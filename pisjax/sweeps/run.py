@@ -6,22 +6,27 @@ import itertools
 import math
 import os
 import warnings
-from collections.abc import Callable, Generator, Iterable, Mapping
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable, Mapping
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from pisjax import checks
+from pisjax.cores import available, in_parallel
+from pisjax.errors import InputError, named, require_extra
 from pisjax.methods.base import Method
-from pisjax.model import System
-from pisjax.planning import Bounds, Costs, Targets, Uncertainty
+from pisjax.model import System, checked, values_of
+from pisjax.planning.goals import KINDS, Bounds, Costs, Targets, Uncertainty
 from pisjax.progress import progress_bar
-from pisjax.sweeps import cluster, memory
-from pisjax.sweeps.devices import Values, compute
+from pisjax.sweeps import cluster
+from pisjax.sweeps.arguments import Names, job_and_grid
+from pisjax.sweeps.budget import budget
+from pisjax.sweeps.devices import Variables, compute, has_one_cpu
 from pisjax.sweeps.grid import Block, Grid
-from pisjax.sweeps.job import Job
-from pisjax.sweeps.request import Names, request
+from pisjax.sweeps.job import Job, is_ours
+from pisjax.sweeps.resume import disagreement
 from pisjax.sweeps.store import Store, attributes
+from pisjax.version import version
 
 if TYPE_CHECKING:
     import xarray
@@ -36,15 +41,17 @@ def sweep(
     targets: Targets | None = None,
     bounds: Bounds | None = None,
     uncertainty: Uncertainty | None = None,
+    tolerance: float | None = None,
     fields: Names | None = None,
     gradients: bool | Names = False,
     wrt: Names | None = None,
     store: str | os.PathLike | None = None,
     client: Any = None,
     chunk_size: int | None = None,
+    cores: int | None = None,
     progress: bool | None = None,
 ) -> "xarray.Dataset":
-    """Solve every point of a grid, a chunk at a time, on all local devices or on a cluster.
+    """Solve every point of a grid, a chunk at a time, on all cores or devices, or on a cluster.
 
     Args:
         system: The values of the fields that are not swept.
@@ -53,6 +60,8 @@ def sweep(
         costs, targets, bounds, uncertainty: As for `optimize`. With any of them, each point is an
             optimal plan, the supply rates are results, and their fields can be axes too, under
             the names of their flags: `cost_a`, `cost_holding`, `max_loss`, `max_supply_b`.
+        tolerance: The relative error to allow in every field. `Exact` then takes the order that
+            each chunk needs, which may be lower than its default. Plans take it as in `optimize`.
         fields: The results to keep. By default, all.
         gradients: The results to differentiate, or True for all that are kept. The derivative of
             `lost` in `supply_a` is the variable `d_lost_d_supply_a`.
@@ -61,6 +70,7 @@ def sweep(
             very sweep, only the rest is computed. A folder that holds anything else is refused.
         client: A `dask.distributed.Client`, or a scheduler's address, to compute the chunks.
         chunk_size: The most points to compute at once, which bounds the memory.
+        cores: The most chunks to compute side by side. By default, one for each core.
         progress: Whether to show a bar on standard error. By default, only on a terminal.
 
     Returns:
@@ -73,46 +83,56 @@ def sweep(
             of a different sweep.
         OSError: If the store cannot be written, or the folder is not a sweep's.
     """
-    job, blocks = request(
-        system,
+    checks.require_type("system", system, System)
+    goals = zip(KINDS.items(), (costs, targets, bounds, uncertainty), strict=True)
+    given = [checked(name, goal, kind) for (name, kind), goal in goals if goal is not None]
+    job, blocks = job_and_grid(
+        values_of(system, *given),
         grid,
         method,
+        is_planning=bool(given),
+        tolerance=tolerance,
         fields=fields,
         gradients=gradients,
         wrt=wrt,
         chunk_size=chunk_size,
-        costs=costs,
-        targets=targets,
-        bounds=bounds,
-        uncertainty=uncertainty,
     )
-    checks.require_extra("xarray", "sweep", "sweep")
+    how = How(client, cores if cores is None else checks.whole("cores", cores, 1), progress)
+    require_extra("xarray", "sweep", "sweep")
     if store is not None:
-        to_store(job, blocks, store, client, progress)
-        return open_store(job, store)
+        return open_store(to_store(job, blocks, store, how))
     arrays = allocate(blocks, job.variables())
 
-    def keep(block: Block, values: Values) -> None:
+    def keep(block: Block, values: Variables) -> None:
         for name, array in arrays.items():
             array[blocks.region(block)] = values[name]
 
-    stream(job, blocks, keep, client, progress)
+    stream(job, blocks, keep, how)
     return labelled(job, blocks, arrays)
 
 
-def allocate(grid: Grid, dtypes: dict[str, type]) -> Values:
+class How(NamedTuple):
+    """The arguments of `sweep` that change no result."""
+
+    client: Any = None
+    cores: int | None = None
+    progress: bool | None = None
+
+
+def allocate(grid: Grid, dtypes: dict[str, type]) -> Variables:
     """An array of the grid's shape for each variable, if they fit in memory."""
     needed = grid.size * sum(np.dtype(dtype).itemsize for dtype in dtypes.values())
-    if needed <= memory.budget():
+    if needed <= budget():
         with contextlib.suppress(MemoryError):
             return {name: np.empty(grid.shape, dtype) for name, dtype in dtypes.items()}
-    raise ValueError(
+    raise InputError(
         f"a grid of {grid.size:,} points takes {needed / 1e9:,.1f} GB, which is too much for this "
-        'machine\'s memory. Write it to Zarr: store="NAME.zarr", or --output NAME.zarr'
+        "machine's memory. Write it to Zarr with "
+        + named("store", keyword='store="NAME.zarr"', flag="--output NAME.zarr")
     )
 
 
-def labelled(job: Job, grid: Grid, arrays: Values) -> "xarray.Dataset":
+def labelled(job: Job, grid: Grid, arrays: Variables) -> "xarray.Dataset":
     """Arrays of the grid's shape as a dataset."""
     import xarray
 
@@ -123,88 +143,113 @@ def labelled(job: Job, grid: Grid, arrays: Values) -> "xarray.Dataset":
     )
 
 
-def open_store(job: Job, path: str | os.PathLike) -> "xarray.Dataset":
+def open_store(store: Store) -> "xarray.Dataset":
     """A finished store as a lazy dataset, with its variables in their order."""
     import xarray
 
-    return xarray.open_zarr(os.path.expanduser(path), chunks=None)[list(job.variables())]
+    return xarray.open_zarr(store.location(), chunks=None)[list(store.dtypes)]
 
 
-def to_store(
-    job: Job, grid: Grid, path: str | os.PathLike, client: Any, progress: bool | None
-) -> None:
+def to_store(job: Job, grid: Grid, path: str | os.PathLike, how: How) -> Store:
     """Compute whatever the store at `path` lacks of the sweep."""
     if os.fspath(path).lower().endswith(".csv"):
-        raise ValueError(
-            "a store is a Zarr folder. For CSV, call .to_dataframe().to_csv(path) on the result"
+        raise InputError(
+            "a store is a Zarr folder. For CSV, call .to_dataframe().to_csv(path) on the result",
+            "store",
         )
     store = Store(path, grid, job.variables(), job.record(grid.axes))
+    grid, begun, done = store.grid, store.begun(), {}
+    with progress_bar("Checking the store", len(begun), how.progress and None) as advance:
+        for block, values in zip(begun, in_parallel(store.read, begun, how.cores), strict=True):
+            if values is not None:
+                done[block] = _faults(values)
+            advance(1)
+    missing = grid.size - sum(map(grid.count, done))
 
-    def earlier(block: Block) -> Values | None:
-        return {flag: store.read(flag, block) for flag in job.flags} if store.has(block) else None
-
-    if store.finished:  # it may be read-only, and needs no cluster
-        stream(job, store.grid, store.write, None, progress, earlier)
-        return
-    with cluster.connected(client) as client:  # first, so that a wrong address leaves no folder
+    # What a release has finished stays as it is, even if a later one would correct it.
+    is_changed = store.version is None or (missing and store.version != version())
+    if done and (is_changed or not is_ours(job.method)):
+        job = job.prepared(grid)
+        if difference := disagreement(job, store, list(done)):
+            cause = f"pisjax {store.version} began it" if store.version else "its record is lost"
+            if not is_ours(job.method):
+                cause = "its method may have been edited"
+            raise store.refusal(f"{cause}, and {difference}")
+    if store.is_marked_complete and not missing:  # it may be read-only, and needs no cluster
+        _warn(sum(done.values(), collections.Counter()), grid)
+        return store
+    store.check_room(missing)
+    with cluster.connected(how.client) as client:  # first, so that a wrong address leaves no folder
         store.open()
-        stream(job, store.grid, store.write, client, progress, earlier)
+        stream(job, grid, store.write, how._replace(client=client), done=done)
     store.close()
+    return store
 
 
 def stream(
     job: Job,
     grid: Grid,
-    keep: Callable[[Block, Values], None],
-    client: Any,
-    progress: bool | None,
-    earlier: Callable[[Block], Values | None] = lambda block: None,
+    keep: Callable[[Block, Variables], None],
+    how: How,
+    in_order: bool = False,
+    done: Mapping[Block, collections.Counter[str]] | None = None,
 ) -> None:
-    """Hand each block to `keep`, in row-major order, and warn of the points that have no answer.
+    """Hand each block to `keep`, and warn of the points that have no answer.
 
-    A block for which `earlier` returns the flags is counted, and not computed again.
+    Args:
+        job, grid, how: The sweep.
+        keep: It is called from several threads at once, unless `in_order`.
+        in_order: Whether `keep` must get the blocks in row-major order.
+        done: Blocks to leave out, and their faults.
     """
-    faults: collections.Counter[str] = collections.Counter()
-    with cluster.connected(client) as client, progress_bar("Sweeping", grid.size, progress) as bar:
+    done, size = done or {}, math.prod(grid.block_shape)
+    faults = sum(done.values(), collections.Counter())
+    job = job.prepared(grid)
+    cores = (how.cores or available()) if has_one_cpu() else 1
+    # A few blocks would leave cores idle at the end, so then each block is shared out instead.
+    is_many = grid.size >= 4 * cores * size
 
-        def count(block: Block, values: Values) -> None:
-            faults["invalid"] += int(np.count_nonzero(~values["valid"]))
-            if "converged" in values:
-                faults["unconverged"] += int(np.sum(values["valid"] & ~values["converged"]))
-            bar(grid.count(block))
+    def work(block: Block) -> Variables:
+        values = compute(job, grid.part(block), size, 1 if is_many else cores)
+        if not in_order:
+            keep(block, values)
+        return values
 
-        def missing() -> Iterable[Block]:
-            for block in grid.blocks():
-                if (flags := earlier(block)) is None:
-                    yield block
-                else:
-                    count(block, flags)
-
-        ahead, behind = itertools.tee(missing())
-        with contextlib.closing(_results(job, grid, ahead, client)) as results:
-            for values, block in zip(results, behind, strict=True):
+    ahead, behind = itertools.tee(block for block in grid.blocks() if block not in done)
+    with contextlib.ExitStack() as stack:
+        if client := stack.enter_context(cluster.connected(how.client)):
+            results = cluster.compute_all(client, job, map(grid.part, ahead), size)
+        else:
+            results = in_parallel(work, ahead, cores if is_many else 1)
+        stack.enter_context(contextlib.closing(results))
+        advance = stack.enter_context(progress_bar("Sweeping", grid.size, how.progress))
+        advance(sum(map(grid.count, done)))
+        for values, block in zip(results, behind, strict=True):
+            if in_order or client:
                 keep(block, values)
-                count(block, values)
+            faults += _faults(values)
+            advance(grid.count(block))
+    _warn(faults, grid)
+
+
+def _faults(values: Variables) -> collections.Counter[str]:
+    valid = values["valid"]
+    unconverged = valid & ~values.get("converged", valid)
+    return collections.Counter(invalid=int(np.sum(~valid)), unconverged=int(unconverged.sum()))
+
+
+def _warn(faults: collections.Counter[str], grid: Grid) -> None:
     if faults["invalid"]:
         warnings.warn(
             f"{faults['invalid']:,} of {grid.size:,} points are not valid, as when a rate is "
             "negative, a shelf life is 0, or a value is over its limit. There, `valid` "
             "is false and the results are NaN.",
-            stacklevel=3,
+            stacklevel=4,
         )
     if faults["unconverged"]:
         warnings.warn(
             f"{faults['unconverged']:,} of {grid.size:,} plans have not converged, as when the "
             "targets conflict. There, `converged` is false, the results are those of the nearest "
             "plan, and `excess` says by how much it misses a target.",
-            stacklevel=3,
+            stacklevel=4,
         )
-
-
-def _results(
-    job: Job, grid: Grid, blocks: Iterable[Block], client: Any
-) -> Generator[Values, None, None]:
-    parts, size = map(grid.part, blocks), math.prod(grid.block_shape)
-    if client is None:
-        return (compute(job, axes, size) for axes in parts)
-    return cluster.compute_all(client, job, parts, size)

@@ -1,28 +1,29 @@
 """A sweep in a Zarr store, written so that it can be killed at any moment.
 
 Zarr replaces each file atomically, and a block is one chunk of every variable. So a block is done
-exactly when all its chunk files exist, and there is no separate log to fall out of step. The
+exactly when all its chunks can be read, and there is no separate log to fall out of step. Chunks
+carry a checksum, since a power cut can leave a file of the right size with a tail of zeros. The
 record of what is being swept is the first file written; until it exists the folder is empty.
 """
 
 import json
 import os
 import shutil
-import tempfile
 import warnings
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from pisjax import checks
-from pisjax.sweeps.devices import Values
+from pisjax.errors import InputError, require_extra
+from pisjax.files.drafts import replace_bytes, try_writing_in
+from pisjax.sweeps.devices import Variables
 from pisjax.sweeps.grid import Block, Grid
 
 FORMAT = 1
 
-_DRAFTS = "*.partial"  # what Zarr leaves of a file that it was killed writing
-_ADVICE = "Choose another path, or delete that folder yourself"
+_DRAFTS = "*.partial"  # what is left of a file whose writer was killed
+_LITTER = (_DRAFTS, ".DS_Store", "._*", "Thumbs.db", "desktop.ini", ".directory")
 
 
 def attributes(record: dict[str, Any], complete: bool) -> dict[str, Any]:
@@ -36,67 +37,97 @@ def attributes(record: dict[str, Any], complete: bool) -> dict[str, Any]:
 
 
 class Store:
-    """The folder of one sweep. Constructing it checks the folder and writes nothing."""
+    """The folder of one sweep. Constructing it checks the folder and writes nothing.
+
+    Attributes:
+        grid: With the blocks that the store began with, whatever the chunk size is now.
+        version: Of the pisjax that last wrote to it. None if it is new, or its record is lost.
+        is_marked_complete: Whether its metadata say that nothing is left to do.
+    """
 
     def __init__(
         self, path: str | os.PathLike, grid: Grid, dtypes: dict[str, type], record: dict[str, Any]
     ) -> None:
-        self.zarr = checks.require_extra("zarr", "sweep", "A sweep to Zarr")
+        self.zarr = require_extra("zarr", "sweep", "A sweep to Zarr")
         if not os.fspath(path) or "://" in os.fspath(path):
-            raise ValueError(f"a store must be a path on a local or mounted disk, got {path!r}")
-        self.path, self.grid, self.dtypes, self.record = (
-            Path(path).expanduser(),
-            grid,
-            dtypes,
-            record,
-        )
-        self.arrays: dict[str, Any] = {}
-        self.exists = self._holds_this_sweep()
-        self.finished = False
-        if self.exists:
-            # A resumed sweep keeps its first blocks, whatever the chunk size or the machine now.
-            first = _metadata(self.path / next(iter(dtypes)))
-            if first is not None:
-                shape = first["chunk_grid"]["configuration"]["chunk_shape"]
-                self.grid = Grid(grid.axes, tuple(shape))
-            root = _metadata(self.path) or {}
-            self.finished = bool(root.get("consolidated_metadata")) and all(
-                map(self.has, self.grid.blocks())
+            raise InputError(
+                f"a store must be a path on a local or mounted disk, got {path!r}", "store"
             )
-        if not self.finished:
-            self._check_room()
+        self.path, self.grid = Path(path).expanduser(), grid
+        self.dtypes, self.record = dtypes, record
+        self._arrays: dict[str, Any] = {}
+        self.version = self._writer()
+        layouts = [_metadata(self.path / name) for name in dtypes]
+        if first := next(filter(None, layouts), None):
+            self.grid = Grid(grid.axes, tuple(first["chunk_grid"]["configuration"]["chunk_shape"]))
+        self.is_marked_complete = (
+            all(layouts)
+            and bool((_metadata(self.path) or {}).get("consolidated_metadata"))
+            and self._has_axes()
+        )
 
-    def _holds_this_sweep(self) -> bool:
-        """False for no folder or an empty one. Anything that is not this very sweep is refused."""
+    def location(self, name: str = "", read_only: bool = True) -> Any:
+        """For Zarr, which would take a path with `::` in it for a chain of URLs."""
+        return self.zarr.storage.LocalStore(self.path / name, read_only=read_only)
+
+    def _writer(self) -> str | None:
+        """Refuse a folder that holds anything but this very sweep."""
         if not os.path.lexists(self.path):
-            return False
+            return None
         if not self.path.is_dir():
             raise FileExistsError(f"{self.path} exists and is not a folder. Choose another path")
-        if all(entry.match("zarr." + _DRAFTS) for entry in self.path.iterdir()):
-            return False
+        entries = {e.name for e in self.path.iterdir() if not any(map(e.match, _LITTER))}
+        root = self.path / "zarr.json"
+        is_wiped = root.is_file() and not root.read_bytes().strip(b"\0")
+        if not entries or (is_wiped and entries == {root.name}):
+            return None
+        if _metadata(self.path) is None and any(_metadata(self.path / name) for name in entries):
+            # A power cut can wipe the record of a whole store. Its arrays still tell what it is.
+            if entries - {root.name} == {*self.grid.axes, *self.dtypes} and self._has_axes():
+                return None
+            raise InputError(
+                f"{self.path} has lost its record, zarr.json, and its arrays are not this sweep's. "
+                "They may be intact: the sweep that wrote them mends the store. For this one, "
+                "choose another path",
+                "store",
+            )
         found = (_metadata(self.path) or {}).get("attributes")
         if not isinstance(found, dict) or "pisjax_format" not in found:
-            raise FileExistsError(f"{self.path} holds files that are no pisjax sweep. {_ADVICE}")
-        if found["pisjax_format"] != FORMAT:
-            raise ValueError(
-                f"{self.path} is a sweep in format {found['pisjax_format']!r}, and this version of "
-                f"pisjax writes format {FORMAT}. {_ADVICE}"
+            raise FileExistsError(
+                f"{self.path} holds files that are no pisjax sweep. Choose another path"
             )
-        if found.get("sweep") != json.dumps(self.record):
-            difference = _difference(found.get("sweep"), self.record)
-            raise ValueError(f"{self.path} holds a different sweep: {difference}. {_ADVICE}")
-        return True
+        if found["pisjax_format"] != FORMAT:
+            raise InputError(
+                f"{self.path} is a sweep in format {found['pisjax_format']!r}, and this version of "
+                f"pisjax writes format {FORMAT}. Upgrade pisjax, or choose another path",
+                "store",
+            )
+        try:
+            record = dict(json.loads(found["sweep"]))
+        except (KeyError, TypeError, ValueError):
+            raise self.refusal("its record cannot be read") from None
+        for name in {**self.record, **record}:
+            theirs, ours = (_comparable(name, x.get(name)) for x in (record, self.record))
+            if name != "pisjax" and theirs != ours:
+                raise self.refusal(f"it has {name} {theirs}, not {ours}")
+        return str(record.get("pisjax"))
 
-    def _check_room(self) -> None:
+    def refusal(self, difference: str) -> InputError:
+        advice = "Choose another path, or move that folder away"
+        return InputError(f"{self.path} holds a different sweep: {difference}. {advice}", "store")
+
+    def _has_axes(self) -> bool:
+        axes = self.grid.axes.items()
+        return all(np.array_equal(self._read(name, ...), x, equal_nan=True) for name, x in axes)
+
+    def check_room(self, points: int) -> None:
+        """Refuse a folder that cannot be written, or that clearly cannot hold so many more."""
         folder = self.path if self.path.is_dir() else self.path.parent
         try:
-            tempfile.NamedTemporaryFile(dir=folder, prefix="zarr.", suffix=".partial").close()
+            try_writing_in(folder)
         except OSError as error:
             reason = error.strerror if folder.exists() else "its folder does not exist"
             raise type(error)(f"cannot write {self.path}: {reason}") from error
-        points = self.grid.size
-        if self.exists:
-            points -= sum(self.grid.count(b) for b in self.grid.blocks() if self.has(b))
         needed = points * sum(np.dtype(dtype).itemsize for dtype in self.dtypes.values())
         free = shutil.disk_usage(folder).free
         if needed > 2 * free:  # compression rarely saves more than half
@@ -105,25 +136,51 @@ class Store:
                 f"and the disk has {free / 1e9:,.1f} GB free. Use a smaller grid or fewer fields"
             )
 
-    def has(self, block: Block) -> bool:
-        """Whether a block is done. An empty file is what a power cut leaves."""
+    def begun(self) -> list[Block]:
+        """The blocks that have a file. A grid may have far too many to look for each."""
+        folder = self.path / next(iter(self.dtypes)) / "c"
+        keys = (file.relative_to(folder).parts for file in folder.rglob("*") if file.is_file())
+        return sorted(tuple(map(int, key)) for key in keys if all(map(str.isdecimal, key)))
+
+    def read(self, block: Block) -> Variables | None:
+        """A block, or None if it is missing or damaged."""
+        key, found = os.path.join("c", *map(str, block)), {}
+        for name in self.dtypes:
+            found[name] = self._read(name, self.grid.region(block))
+            # Zarr reads a missing chunk as NaN.
+            if not (self.path / name / key).is_file() or not found[name].size:
+                return None
+        return found
+
+    def _read(self, name: str, region: Any) -> np.ndarray:
+        """Empty if it is damaged."""
         try:
-            key = os.path.join("c", *map(str, block))
-            return all(os.path.getsize(os.path.join(self.path, name, key)) for name in self.dtypes)
-        except FileNotFoundError:
-            return False
+            if name not in self._arrays:
+                self._arrays[name] = self.zarr.open_array(self.location(name), mode="r")
+            return self._arrays[name][region]
+        except PermissionError:
+            raise
+        except Exception:  # from the checksum, the decompressor or the metadata
+            return np.zeros(0)
 
     def open(self) -> None:
         """Create whatever is missing, the record first."""
         self._write_root()
-        group = self.zarr.open_group(self.path, mode="r+", use_consolidated=False)
+        group = self.zarr.open_group(
+            self.location(read_only=False), mode="r+", use_consolidated=False
+        )
+        codecs = self.zarr.codecs
 
         def array(name: str, dims: list[str], **layout: Any) -> Any:
             if _metadata(self.path / name) is None:
-                codec = self.zarr.codecs.BloscCodec(cname="lz4", clevel=5, shuffle="shuffle")
-                fill = np.nan if layout["dtype"] is float else False
+                blosc = codecs.BloscCodec(cname="lz4", clevel=5, shuffle="shuffle")
                 group.create_array(
-                    name, dimension_names=dims, fill_value=fill, compressors=codec, **layout
+                    name,
+                    dimension_names=dims,
+                    fill_value=np.nan if layout["dtype"] is float else False,
+                    compressors=[blosc, codecs.Crc32cCodec()],
+                    overwrite=True,
+                    **layout,
                 )
             # Zarr would otherwise write no file for a chunk that is all NaN.
             return group[name].with_config({"write_empty_chunks": True})
@@ -133,28 +190,25 @@ class Store:
             array(name, [name], shape=axis.shape, chunks=axis.shape, dtype=float)[:] = axis
         for name, dtype in self.dtypes.items():
             layout = {"shape": grid.shape, "chunks": grid.block_shape, "dtype": dtype}
-            self.arrays[name] = array(name, list(grid.axes), **layout)
+            self._arrays[name] = array(name, list(grid.axes), **layout)
 
-    def write(self, block: Block, values: Values) -> None:
-        for name, array in self.arrays.items():
-            array[self.grid.region(block)] = values[name]
-
-    def read(self, name: str, block: Block) -> np.ndarray:
-        if name not in self.arrays:
-            self.arrays[name] = self.zarr.open_array(self.path / name, mode="r")
-        return self.arrays[name][self.grid.region(block)]
+    def write(self, block: Block, values: Variables) -> None:
+        key = os.path.join("c", *map(str, block))
+        for name in self.dtypes:
+            (self.path / name / key).unlink(missing_ok=True)  # Zarr may read what it replaces
+            self._arrays[name][self.grid.region(block)] = values[name]
 
     def close(self) -> None:
         """Mark the sweep complete, and gather its metadata so that readers open it quickly."""
         for name in (*self.grid.axes, *self.dtypes):
             for draft in (self.path / name).rglob(_DRAFTS):
                 draft.unlink(missing_ok=True)
-        for draft in self.path.glob("zarr." + _DRAFTS):
+        for draft in self.path.glob(_DRAFTS):
             draft.unlink(missing_ok=True)
         self._write_root(complete=True)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # that consolidation is not yet in Zarr's specification
-            self.zarr.consolidate_metadata(self.path)
+            self.zarr.consolidate_metadata(self.location(read_only=False))
 
     def _write_root(self, complete: bool = False) -> None:
         """Replace the group's metadata in one step, keeping any attributes that the user added."""
@@ -162,26 +216,17 @@ class Store:
         merged = found | attributes(self.record, complete)
         root = {"zarr_format": 3, "node_type": "group", "attributes": merged}
         self.path.mkdir(exist_ok=True)
-        draft = self.path / f"zarr.{os.getpid()}.partial"
-        draft.write_text(json.dumps(root, indent=2))
-        draft.replace(self.path / "zarr.json")
+        replace_bytes(self.path / "zarr.json", json.dumps(root, indent=2).encode())
 
 
 def _metadata(folder: Path) -> dict[str, Any] | None:
     try:
         found = json.loads((folder / "zarr.json").read_bytes())
-    except (FileNotFoundError, IsADirectoryError, ValueError):
+    except (FileNotFoundError, IsADirectoryError, NotADirectoryError, ValueError):
         return None
     return found if isinstance(found, dict) else None
 
 
-def _difference(text: Any, record: dict[str, Any]) -> str:
-    """The first entry in which a store's record differs from `record`."""
-    try:
-        found = dict(json.loads(text))
-    except (TypeError, ValueError):
-        found = {}
-    for name, value in record.items():
-        if json.dumps(found.get(name)) != json.dumps(value):
-            return f"it has {name} {json.dumps(found.get(name))}, not {json.dumps(value)}"
-    return "its record cannot be read"
+def _comparable(name: str, entry: Any) -> str:
+    """An entry of a record. The order of the axes matters, but not that of the fixed values."""
+    return json.dumps(entry, sort_keys=name == "fixed")

@@ -8,7 +8,8 @@ import re
 
 import pytest
 
-from pisjax.cli.report import page
+from pisjax import InputError
+from pisjax.report import page
 
 EXAMPLES = pathlib.Path(__file__).parents[2] / "examples"
 PLAN = "--cost-a 1.3 --cost-b 1 --max-loss 0.1% --method smooth-ph --report plan.html --format json"
@@ -46,13 +47,13 @@ def test_from_the_example_records_to_a_report(pisjax):
     report.check_self_contained()
     assert report.tags["svg"] == 5
     for words in (
-        f"Supply of A\n{row['supply_a']:.4f}",
-        f"Shelf A holds {row['stock_a']:.1f} units",
+        f"Supply of O-\n{row['supply_a']:.4f}",
+        f"Shelf O- holds {row['stock_a']:.1f} units",
         "comes from an approximation",
         "chosen target",
-        "Demand for A +1%",
+        "Demand for O- +1%",
         "Age of the oldest unit, in days",
-        "A is O- and B is A-",
+        "where O- stands in when A- runs out",
         "the plan takes it as exact",
         "Replayed through",
         "four Poisson streams",
@@ -99,10 +100,10 @@ def test_a_bad_report_is_refused_first(pisjax, flags, message):
 
 
 def test_a_failure_leaves_the_old_report(pisjax, monkeypatch):
-    def fail(*_):
-        raise ValueError("no curve")
+    def fail(*_, **__):
+        raise InputError("no curve")
 
-    monkeypatch.setattr(page.sections, "tradeoff", fail)
+    monkeypatch.setattr(page.studies, "tradeoff", fail)
     pathlib.Path("plan.html").write_text("old")
     result = pisjax(f"optimize --demand-a 6 --demand-b 4 --shelf-life 42 {PLAN}")
     assert "no curve" in result.stderr and pathlib.Path("plan.html").read_text() == "old"

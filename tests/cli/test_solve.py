@@ -6,12 +6,11 @@ from pathlib import Path
 
 import openpyxl
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 
-from pisjax.cli import tables
-from pisjax.cli.solve import trusted_digits
+from pisjax import trusted_digits
 from pisjax.model import PERFORMANCE_FIELDS
+from pisjax.report import tables, words
 
 PAPER = "--supply-a 25 --demand-a 20 --supply-b 30 --demand-b 30"
 LOST = 0.159794842686  # its row of tests/data/exact.csv
@@ -127,12 +126,12 @@ def test_no_good_row_leaves_the_output_file_alone(pisjax):
         ("--demand-a 1", "Missing --demand-b"),
         ("absent.csv", "cannot read absent.csv"),
         (".", "cannot read"),
-        (f"{PAPER} --supply-a -1", "supply_a must be finite and 0 or more, got -1"),
+        (f"{PAPER} --supply-a -1", "--supply-a must be finite and 0 or more, got -1"),
         (f"{PAPER} --supply-a nan", "'--supply-a': 'nan' is not a number"),
         (f"{PAPER} --supply-a inf", "'--supply-a': 'inf' is not a number"),
         (f"{PAPER} --supply-a 1,250", "can be read two ways"),
         (f"{PAPER} --supply-a 5%", "is a percentage"),
-        (f"{PAPER} --shelf-life 0", "shelf_life must be finite and more than 0"),
+        (f"{PAPER} --shelf-life 0", "--shelf-life must be finite and more than 0"),
         (f"{PAPER} --shelf-life 1e9", "at most 1,000,000"),
         (f"{PAPER} --order 0", "order must be a whole number"),
         (f"{PAPER} --tolerance 0", "tolerance must be more than 0"),
@@ -160,12 +159,15 @@ def test_trusted_digits(value, error, digits):
 
 @given(st.floats(1e-300, 1e300), st.integers(1, 8))
 def test_a_printed_number_keeps_its_digits(value, digits):
-    printed = float(tables.number(value, digits).replace(",", ""))
+    printed = float(words.number(value, digits).replace(",", ""))
     assert abs(printed - value) <= 5.0001 * 10.0**-digits * value
 
 
 def test_the_table_leaves_no_field_out():
-    assert sorted(sum(tables.SECTIONS, ())) == sorted(PERFORMANCE_FIELDS)
+    table = tables.performance_table({"": lambda name: name}, words.Words())
+    assert sorted(line[1] for lines in table.sections for line in lines) == sorted(
+        PERFORMANCE_FIELDS
+    )
 
 
 def test_a_small_loss_has_its_digits_too(pisjax):

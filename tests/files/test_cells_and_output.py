@@ -3,22 +3,19 @@ import io
 import os
 
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
-
-from pisjax import files
+from hypothesis import given, strategies as st
 from pisjax.files.errors import AmbiguousError
 
 
 @given(st.integers(-(10**12), 10**12), st.sampled_from([",.", ".,", " ,", "\u00a0,", "'."]))
 def test_a_number_survives_every_locale(cents, marks):
     text = f"{cents / 100:,.2f}".translate(str.maketrans(",.", marks))
-    assert files.parse_number(text, None) == files.parse_number(text, marks[1]) == cents / 100
+    assert parse_number(text, None) == parse_number(text, marks[1]) == cents / 100
 
 
 @given(st.floats(allow_nan=False, allow_infinity=False))
 def test_a_float_survives_csv(value):
-    assert files.parse_number(files.csv_text([{"x": value}]).split()[1]) == value
+    assert parse_number(csv_text([{"x": value}]).split()[1]) == value
 
 
 @pytest.mark.parametrize(
@@ -26,7 +23,7 @@ def test_a_float_survives_csv(value):
     [("(3)", -3), ("3-", -3), ("−3", -3), ("$1.30", 1.3), ("1,30 €", 1.3), ("1,23,456", 123456)],
 )
 def test_spellings(text, value):
-    assert files.parse_number(text, None) == value
+    assert parse_number(text, None) == value
 
 
 @pytest.mark.parametrize(
@@ -34,36 +31,36 @@ def test_spellings(text, value):
 )
 def test_what_is_no_number(text):
     with pytest.raises(ValueError) as caught:
-        files.parse_number(text, None, fraction=True)
+        parse_number(text, None, fraction=True)
     assert not isinstance(caught.value, AmbiguousError)
 
 
 @given(st.text())
 def test_text_stays_text(text):
     text = "=" + text + "\x1b[2J<b>\u202e"
-    assert not set(files.for_terminal(text)) & {*map(chr, range(32)), "\x9b", "\u202e"}
-    assert not set(files.for_html(text)) & set("<>\"'")
-    header, row = csv.reader(io.StringIO(files.csv_text([{text: text, "n": -1.5}])))
+    assert not set(for_terminal(text)) & {*map(chr, range(32)), "\x9b", "\u202e"}
+    assert not set(for_html(text)) & set("<>\"'")
+    header, row = csv.reader(io.StringIO(csv_text([{text: text, "n": -1.5}])))
     assert header[0] == row[0] and row[0].startswith("'=") and "\x1b" not in row[0]
     assert row[1] == "-1.5"
 
 
 @pytest.mark.parametrize("text", ["+A1", "-1+2", "@SUM(1)", " =1", "\t=1", "＝1"])
 def test_formulas_are_defused(text):
-    assert files.for_spreadsheet(text) == "'" + text
+    assert for_spreadsheet(text) == "'" + text
 
 
 def test_a_file_is_replaced_whole_or_not_at_all(tmp_path):
     path = tmp_path / "plan.html"
-    files.write_text(path, "old")
+    write_text(path, "old")
     path.chmod(0o640)
-    with pytest.raises(KeyboardInterrupt), files.replacing(path) as stream:
+    with pytest.raises(KeyboardInterrupt), replacing(path) as stream:
         stream.write("half")
         stream.flush()
         raise KeyboardInterrupt
     assert path.read_text() == "old" and os.listdir(tmp_path) == ["plan.html"]
     (link := tmp_path / "link").symlink_to(path)
-    files.write_text(link, "new")
+    write_text(link, "new")
     assert path.read_text() == "new" and link.is_symlink()
     assert path.stat().st_mode & 0o777 == 0o640
 
@@ -75,5 +72,5 @@ def test_a_bad_output_is_refused_beforehand(tmp_path):
         (tmp_path / "absent" / "x", "folder does not exist"),
         (source, "is the input"),
     ]:
-        with pytest.raises(files.FileError, match=reason):
-            files.check_writable(path, [source])
+        with pytest.raises(FileError, match=reason):
+            check_writable(path, [source])

@@ -9,9 +9,11 @@ import threading
 import openpyxl
 import pytest
 
-from pisjax import System
-from pisjax.checks import MissingExtraError
-from pisjax.files import FileError, ReadOptions, options, read_scenarios, scenarios
+from pisjax import FileError, System
+from pisjax.errors import MissingExtraError, with_flags
+from pisjax.files import options, scenarios
+from pisjax.files.options import ReadOptions
+from pisjax.files.scenarios import read_scenarios
 
 NUMERIC = ["demand_a", "demand_b", "supply_a", "shelf_life", "shelf_life_b", "cost_a", "max_loss"]
 CLEAN = "site,demand_a,demand_b,max_loss\nZoë,1234.5,2,0.007\nSouth,20,0.25,0.01\n"
@@ -28,6 +30,7 @@ def read_path(path, defaults=None, check=None, **how):
         required=["demand_a", "demand_b"],
         optional=["shelf_life_b"],
         fractions=["max_loss"],
+        is_foreign=lambda heading: heading in ("lost_a", "cost"),
         defaults=defaults,
         check=check,
         options=ReadOptions(**how),
@@ -101,9 +104,15 @@ def test_every_form_reads_as_the_clean_one(read, form):
     assert table.problems == table.notes == []
 
 
-def test_a_code_page_is_asked_for(read):
-    with pytest.raises(FileError, match=r"line 2, column 'site'.*'Zoë'.*--encoding cp1252"):
-        read(CLEAN.encode("cp1252"))
+def test_a_code_page_is_assumed_only_where_no_number_hangs_on_it(read):
+    table = read(CLEAN.replace("site", "Städte").encode("cp1252"))
+    assert values(table) == VALUES and table.rows[0].carried == {"Städte": "Zoë"}
+    (note,) = map(with_flags, table.notes)
+    assert "cp1252" in note and "--encoding" in note
+    with pytest.raises(FileError, match=r"line 2, column 'demand_a'.*encoding=\"cp1252\""):
+        read(CLEAN.replace("1234.5", "1\u00a0234.5").encode("cp1252"))
+    with pytest.raises(FileError, match=r"line 2, column 'site'.*'Zoë'"):
+        read(CLEAN.encode("cp1252"), encoding="utf-8")
     table = read(CLEAN.replace("Zoë", "Омск").encode("cp1251"), encoding="cp1251")
     assert table.rows[0].carried == {"site": "Омск"}
 
@@ -116,7 +125,7 @@ def test_a_code_page_is_asked_for(read):
     ],
 )
 def test_a_doubtful_mark_is_asked_for(read, text, point, comma):
-    with pytest.raises(FileError, match=r"line 2, column 'demand_a': '1.234'.*--decimal"):
+    with pytest.raises(FileError, match=r"line 2, column 'demand_a': '1.234'.*decimal"):
         read(text)
     assert values(read(text, decimal="point"))[0]["demand_a"] == point
     assert values(read(text, decimal="comma"))[0]["demand_a"] == comma
@@ -127,7 +136,7 @@ def test_other_cells_settle_the_mark(read):
     assert values(read("demand_a;demand_b\n1.234;2.5\n"))[0]["demand_a"] == 1.234
     assert values(read("demand_a,demand_b\n1.234,2\n"))[0]["demand_a"] == 1.234
     assert values(read("demand_a\n12,5\n7,25\n", defaults={"demand_b": 1}))[0]["demand_a"] == 12.5
-    with pytest.raises(FileError, match="--decimal"):
+    with pytest.raises(FileError, match="decimal"):
         read("demand_a;demand_b\n1.234;2.5\n3,5;1\n")
 
 
@@ -203,7 +212,7 @@ def test_totals_are_left_out_with_a_note(read):
         ("", "is empty"),
         ("demand_a,demand_b\n", "no scenarios"),
         ("a,b\n1,2\n", "no header row with.*demand_a.*'a', 'b'"),
-        ("demand_a\n1\n", "no column demand_b.*--demand-b"),
+        ("demand_a\n1\n", "no column demand_b.*pass demand_b"),
         ("demand_a,demand_b,Demand A\n1,2,3\n", "columns 1 and 3 are both demand_a"),
         ("demand_a (per week),demand_b,shelf_life (days)\n1,2,3\n", "one unit of time"),
         ("demand_a (%),demand_b\n1,2\n", "is in percent"),
@@ -256,7 +265,7 @@ def test_a_workbook_with_notes_text_and_percent_formats(read):
 
 def test_two_sheets_with_tables_are_asked_about(read):
     book = workbook(Old=[["demand_a", "demand_b"], [1.234, 2]], New=ROWS)
-    with pytest.raises(FileError, match=r"'Old', 'New'.*--sheet"):
+    with pytest.raises(FileError, match=r"'Old', 'New'.*sheet"):
         read(book)
     for sheet in ("old", 1, "1"):
         assert values(read(book, sheet=sheet)) == [{"demand_a": 1.234, "demand_b": 2}]

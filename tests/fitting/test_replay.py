@@ -5,10 +5,10 @@ import datetime
 
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 
 import pisjax as pj
+from pisjax.fields import RATES
 from pisjax.fitting import replay as module
 from pisjax.fitting.streams import Events, Records
 from tests.fitting import synthetic
@@ -80,7 +80,7 @@ def test_bursts_lose_more_than_the_model_says_as_the_warning_has_it():
 
 @pytest.mark.filterwarnings("ignore::pisjax.ModelWarning")
 def test_the_interval_of_the_loss_covers():
-    rates = dict(zip(pj.model.RATES, synthetic.RATE_VALUES, strict=True))
+    rates = dict(zip(RATES, synthetic.RATE_VALUES, strict=True))
     truth = float(pj.solve(pj.System(**rates, shelf_life=20.0), pj.SmoothPH()).loss)
     random = np.random.default_rng(7)
     losses = [

@@ -8,9 +8,9 @@ import pytest
 from scipy import stats
 
 import pisjax as pj
+from pisjax.fields import RATES
 from pisjax.fitting.counts import summarise
 from pisjax.fitting.findings import FALSE_ALARMS, find
-from pisjax.model import RATES
 from tests.fitting import synthetic
 
 WEEK = np.resize([1.2, 1.2, 1.2, 1.2, 1.2, 0.5, 0.5], 365)
@@ -67,7 +67,7 @@ def test_poisson_records_seldom_get_a_finding(days, rate):
     random, alarms = np.random.default_rng(4), 0
     for _ in range(400):
         summaries = {name: summarise(random.poisson(rate, days), 0) for name in RATES}
-        alarms += any(find(summaries, {"a": None, "b": None}))
+        alarms += any(find(summaries))
     assert alarms <= stats.binom.ppf(0.99, 400, FALSE_ALARMS)
 
 

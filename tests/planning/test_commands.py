@@ -69,10 +69,10 @@ def test_a_file_of_mixed_rows(pisjax):
     ("flags", "message"),
     [
         ("", "--max-loss"),
-        ("--max-loss 5", "max_loss must be a fraction"),
-        ("--max-loss 1% --cost-lost -1", "cost_lost must be"),
+        ("--max-loss 5", "--max-loss must be a fraction"),
+        ("--max-loss 1% --cost-lost -1", "--cost-lost must be"),
         ("--max-loss 1% --confidence 95%", "--demand-a-stderr"),
-        ("--max-loss 1% --min-supply-a 3 --max-supply-a 2", "max_supply_a - min_supply_a"),
+        ("--max-loss 1% --min-supply-a 3 --max-supply-a 2", "--max-supply-a - --min-supply-a"),
     ],
 )
 def test_bad_flags_are_named(pisjax, flags, message):

@@ -7,12 +7,10 @@ import jax
 import numpy as np
 import pytest
 import scipy.optimize
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 
 import pisjax as pj
-from benchmarks import planning as benchmark
-from benchmarks import planning_reference as reference
+from benchmarks import planning as benchmark, planning_reference as reference
 
 SMOOTH = pj.SmoothPH()
 BANK = pj.System(demand_a=25, demand_b=2, shelf_life=42)

@@ -2,10 +2,9 @@
 
 import jax
 import numpy as np
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 
-from pisjax.planning.polygon import minimise
+from pisjax.planning.search.polygon import minimise
 
 SQUARE = np.vstack([np.eye(2), -np.eye(2)])
 GRID = np.stack(np.meshgrid(*[np.linspace(-1, 1, 201)] * 2), axis=-1).reshape(-1, 2)

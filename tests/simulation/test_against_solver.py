@@ -3,7 +3,8 @@ import numpy as np
 import pytest
 
 import pisjax as pj
-from pisjax.model import LIVES, PERFORMANCE_FIELDS, RATES
+from pisjax.fields import LIVES, RATES
+from pisjax.model import PERFORMANCE_FIELDS
 
 SYSTEMS = np.array(
     [

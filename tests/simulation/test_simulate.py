@@ -6,12 +6,12 @@ from pathlib import Path
 import jax
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 from scipy import stats
 
 import pisjax as pj
-from pisjax.model import LIVES, PERFORMANCE_FIELDS, RATES
+from pisjax.fields import LIVES, RATES
+from pisjax.model import PERFORMANCE_FIELDS
 from pisjax.simulation import run as run_module
 
 KEY = jax.random.key(0)
@@ -185,7 +185,7 @@ def test_progress_goes_to_standard_error(capsys):
     [
         ({"horizon": 0}, "horizon must be finite and more than 0, got 0"),
         ({"horizon": np.nan}, "horizon must be finite"),
-        ({"horizon": [1, 2]}, "horizon must be one concrete number"),
+        ({"horizon": [1, 2]}, "horizon must be one number"),
         ({"horizon": 1e15}, "events, and the limit is"),
         ({"warm_up": -1}, "warm_up must be finite and 0 or more, got -1"),
         ({"replications": 1}, "replications must be a whole number from 2"),

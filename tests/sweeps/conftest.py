@@ -8,9 +8,9 @@ def computed(monkeypatch):
     """The axes of every block that this process computes."""
     calls, compute = [], run.compute
 
-    def counting(job, axes, size):
+    def counting(job, axes, *rest):
         calls.append(axes)
-        return compute(job, axes, size)
+        return compute(job, axes, *rest)
 
     monkeypatch.setattr(run, "compute", counting)
     return calls

@@ -5,11 +5,10 @@ import jax
 import numpy as np
 import pytest
 import xarray as xr
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 
 import pisjax as pj
-from pisjax.checks import MissingExtraError
+from pisjax.errors import MissingExtraError
 from pisjax.model import PERFORMANCE_FIELDS
 from pisjax.sweeps.grid import Grid
 from tests.sweeps.cases import GRID, SYSTEM, plain, sweep

@@ -4,8 +4,7 @@ import jax
 import mpmath as mp
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 from numpy.testing import assert_allclose
 
 from pisjax import shelf
@@ -177,7 +176,7 @@ def test_gradients():
         (lambda: shelf.age_density([0, 1], [1, 2, 3], 1), "shapes do not broadcast"),
         (lambda: shelf.stock_pmf(1.5, 1, 1), "stock must be whole, got 1.5"),
         (lambda: shelf.on_transform(-1 + 1j, 1, 1), "real part of 0 or more"),
-        (lambda: shelf.on_moment(1.5, 1, 1), "order must be a concrete whole number"),
+        (lambda: shelf.on_moment(1.5, 1, 1), "order must be a whole number"),
         (lambda: shelf.on_moment(0, 1, 1), "order must be from 1"),
     ],
 )

@@ -7,6 +7,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import pisjax as pj
+from pisjax.fields import RATES
 from tests.theory.printed import system, table
 
 TABLES = np.concatenate([table("table1"), table("table3").astype(table("table1").dtype)])
@@ -61,6 +62,6 @@ def test_m3a_needs_no_more_phases_than_the_paper_used():
 def test_m3a_reference_rows():
     rows = table("approximations")
     rows = rows[rows["method"] == "M3A"]
-    result = pj.solve(system(*(rows[name] for name in pj.model.RATES)), pj.M3A())
+    result = pj.solve(system(*(rows[name] for name in RATES)), pj.M3A())
     assert_allclose(result.stock_a, rows["stock_a"], rtol=1e-6)
     assert_allclose(result.lost, rows["lost"], rtol=1e-6)

@@ -1,0 +1,95 @@
+"""Independent pieces of work on every core.
+
+XLA runs a chain of small kernels on one thread, whatever the machine has. Compiled code and NumPy
+both release the interpreter's lock, so Python's own threads can run such chains side by side.
+"""
+
+import collections
+import contextlib
+import os
+import threading
+from collections.abc import Callable, Generator, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from typing import Any, TypeVar
+
+import jax
+
+from pisjax.errors import InputError
+
+Piece = TypeVar("Piece")
+Result = TypeVar("Result")
+
+LIMIT = "PISJAX_CORES"
+"""The environment variable that limits the threads."""
+
+_own = threading.local()
+
+
+def available() -> int:
+    """How many threads to use: as `LIMIT` says, or one for each core that the process may use."""
+    if own := getattr(_own, "limit", None):
+        return own
+    if limit := os.environ.get(LIMIT):
+        if not limit.isdecimal() or not int(limit):
+            raise InputError(f"{LIMIT} must be a whole number of 1 or more, got {limit!r}", "cores")
+        return int(limit)
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+@contextlib.contextmanager
+def limited(cores: int | None) -> Iterator[None]:
+    """Within this block, this thread shares its work among at most so many cores."""
+    before = getattr(_own, "limit", None)
+    _own.limit = cores or before
+    try:
+        yield
+    finally:
+        _own.limit = before
+
+
+def in_parallel(
+    function: Callable[[Piece], Result], pieces: Iterable[Piece], cores: int | None = None
+) -> Generator[Result, None, None]:
+    """`map(function, pieces)`, in order, with at most two pieces a core in hand at once."""
+    cores = cores or available()
+    if cores == 1 or (isinstance(pieces, list | range) and len(pieces) < 2):
+        yield from map(function, pieces)
+        return
+    work = _for_a_worker(function)
+    pool = ThreadPoolExecutor(cores, "pisjax")
+    flying: collections.deque[Future[Result]] = collections.deque()
+    try:
+        for piece in pieces:
+            flying.append(pool.submit(work, piece))
+            if len(flying) >= 2 * cores:
+                yield flying.popleft().result()
+        while flying:
+            yield flying.popleft().result()
+    finally:
+        pool.shutdown(cancel_futures=True)  # a piece that has begun may be writing a file
+
+
+def in_background(function: Callable[[], object]) -> None:
+    """Start work that only saves time later, if a core may be free. Its failure is ignored."""
+    if available() > 1:
+        pool = ThreadPoolExecutor(1, "pisjax")
+        pool.submit(_for_a_worker(function))
+        pool.shutdown(wait=False)
+
+
+def _for_a_worker(function: Callable[..., Result]) -> Callable[..., Result]:
+    """A new thread would not have what the caller has set with a `with` block."""
+    settings: list[tuple[Any, Any]] = [
+        (setting, setting.value)
+        for setting in (jax.enable_x64, jax.default_device, jax.numpy_dtype_promotion)
+    ]
+
+    def work(*arguments: Any) -> Result:
+        _own.limit = 1  # the cores are busy already
+        with contextlib.ExitStack() as stack:
+            for setting, value in settings:
+                if setting.value != value:
+                    stack.enter_context(setting(value))
+            return function(*arguments)
+
+    return work

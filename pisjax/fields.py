@@ -1,0 +1,264 @@
+"""The one table of the quantities.
+
+Flags, file columns, sweep axes, checks, labels and the terms of a plan all derive from it. It
+imports no numerical library, so that the command line can read its flags at once.
+"""
+
+import dataclasses
+import math
+from collections.abc import Callable
+from typing import Any, Literal, NamedTuple
+
+from pisjax.errors import Message, named
+
+MAX_LOAD = 1e6
+"""The limit on a rate times either shelf life."""
+
+MAX_LIFE_RATIO = 1e4
+"""The limit on one shelf life over the other."""
+
+
+class Rule(NamedTuple):
+    """A test for NumPy and JAX arrays alike, which NaN fails, and the test in words."""
+
+    holds: Callable[[Any], Any]
+    wanted: str
+
+
+def between(low: float, high: float) -> Rule:
+    """From `low` to `high`, both included."""
+    return Rule(lambda x: (x >= low) & (x <= high), f"from {low:g} to {high:,g}")
+
+
+RATE = Rule(lambda x: (x >= 0) & (x < math.inf), "finite and 0 or more")
+POSITIVE = Rule(lambda x: (x > 0) & (x < math.inf), "finite and more than 0")
+NOT_NEGATIVE = Rule(lambda x: x >= 0, "0 or more")
+FRACTION = Rule(lambda x: (x > 0) & (x < 1), "a fraction above 0 and below 1")
+CHANCE = Rule(FRACTION.holds, "between 0 and 1")
+LOAD = Rule(lambda x: x <= MAX_LOAD, f"at most {MAX_LOAD:,.0f}")
+
+TOLERANCE = 1e-4
+"""The relative error that the commands allow by default."""
+
+TOLERANCE_RULE = Rule(FRACTION.holds, "more than 0 and less than 1")
+
+METHODS = {"exact": "Exact", "smooth-ph": "SmoothPH", "m3a": "M3A", "ea": "EA", "pa": "PA"}
+"""Each method's name as a flag and in a row, and its class's."""
+
+Unit = Literal["rate", "time", "units", "share", "plain"]
+
+
+@dataclasses.dataclass(frozen=True)
+class Field:
+    """One quantity.
+
+    Attributes:
+        name: As a column, an axis and, with dashes, a flag.
+        record: The class that holds it.
+        keyword: Its name there.
+        unit: A share may be written, and is shown, as a percentage.
+        label: In a planner's words. `{a}` and `{b}` stand for the types' names.
+        heading: The same for a narrow column, with `|` where it breaks.
+        rule: What an input must meet.
+        help: An input's line in `--help`.
+        default: What the commands take if it is given nowhere. With None it stays unset.
+        required: Whether it must be given.
+        loads: Whether it is a rate that the solver will meet, and so is held to `MAX_LOAD`.
+        other: For a quantity of shelf A, the same of shelf B, which a table sets beside it.
+        pair: The label of the two together.
+        follows: The quantity whose value it has while it is unset.
+        counts: The quantities that a cost is charged on, that a target limits, or that a bound
+            holds.
+        sides: Whether a bound holds its rate from below, from above or both.
+        harm: Whether more demand (1) or less (-1) harms a target, or either may (0).
+        serves: The demands of which a target limits the share that is lost.
+        motive: Whether it gives a plan a reason to supply anything.
+        section: A result's group in a table.
+        part: A result's label when it stands indented below its whole.
+    """
+
+    name: str
+    record: str
+    keyword: str
+    unit: Unit
+    label: str
+    heading: str = ""
+    rule: Rule = RATE
+    help: str = ""
+    default: float | None = None
+    required: bool = False
+    loads: bool = False
+    other: str | None = None
+    pair: str = ""
+    follows: str | None = None
+    counts: tuple[str, ...] = ()
+    sides: tuple[Literal["min", "max"], ...] = ()
+    harm: Literal[-1, 0, 1] = 0
+    serves: tuple[str, ...] = ()
+    motive: bool = False
+    section: str = ""
+    part: str = ""
+
+    @property
+    def named(self) -> Message:
+        """For a message. A keyword that is not the field's name needs its class."""
+        keyword = self.name if self.record == "System" else f"{self.record}.{self.keyword}"
+        return named(self.name, keyword=self.name if self.sides else keyword)
+
+
+def _system(name: str, unit: Unit, label: str, heading: str, help: str, **more: Any) -> Field:
+    return Field(name, "System", name, unit, label, heading, help=help, **more)
+
+
+def _cost(name: str, keyword: str, label: str, *counts: str, **more: Any) -> Field:
+    help = f"The cost of {label.format(a='A', b='B', time='day')}."
+    return Field(name, "Costs", keyword, "plain", label, help=help, counts=counts, **more)
+
+
+def _target(result: str, help: str, harm: Literal[-1, 0, 1], *serves: str) -> Field:
+    """An upper limit on one of the `RESULTS`."""
+    (own,) = (field for field in RESULTS if field.name == result)
+    rule = FRACTION if own.unit == "share" else POSITIVE
+    more: dict[str, Any] = {"harm": harm, "serves": serves, "motive": bool(serves)}
+    name, heading = f"max_{result}", f"Target:|{own.heading.replace('|', ' ')}"
+    return Field(
+        name, "Targets", result, own.unit, own.label, heading, rule, help, counts=(result,), **more
+    )
+
+
+def _bound(name: str, supply: str, help: str, *sides: Literal["min", "max"]) -> Field:
+    (own,) = (field for field in SYSTEM if field.name == supply)
+    reached = "min" in sides
+    more: dict[str, Any] = {
+        "counts": (supply,),
+        "sides": sides,
+        "loads": reached,
+        "motive": reached,
+    }
+    rule = RATE if reached else NOT_NEGATIVE
+    return Field(name, "Bounds", name, "rate", own.label, name, rule, help, **more)
+
+
+def _doubt(name: str, unit: Unit, help: str, rule: Rule = RATE) -> Field:
+    return Field(name, "Uncertainty", name, unit, name, name, rule, help)
+
+
+def _results(section: str, *rows: tuple[Any, ...]) -> list[Field]:
+    return [
+        Field(name, "Performance", name, unit, label, heading, section=section, part=part)
+        for name, unit, label, heading, part in rows
+    ]
+
+
+# fmt: off
+SYSTEM = (
+    _system("supply_a", "rate", "Supply of {a}", "Supply|{a}", "Units of A that arrive a day.",
+            default=0.0, loads=True, other="supply_b", pair="Supply"),
+    _system("demand_a", "rate", "Demand for {a}", "Demand|{a}", "Units of A requested a day.",
+            required=True, loads=True, other="demand_b", pair="Demand"),
+    _system("supply_b", "rate", "Supply of {b}", "Supply|{b}", "Units of B that arrive a day.",
+            default=0.0, loads=True),
+    _system("demand_b", "rate", "Demand for {b}", "Demand|{b}",
+            "Units of B requested a day. A serves them if B is out.", required=True, loads=True),
+    _system("shelf_life", "time", "Shelf life", "Shelf|life",
+            "Days until a unit expires, or the time in the unit that a FILE's headings name.",
+            rule=POSITIVE, default=1.0, other="shelf_life_b", pair="Shelf life"),
+    _system("shelf_life_b", "time", "Shelf life of {b}", "Life|of {b}",
+            "B's own shelf life, if it differs from A's.", rule=POSITIVE, follows="shelf_life"),
+)
+
+RESULTS = (
+    *_results(
+        "loss",
+        ("loss", "share", "Share of demand lost", "Demand|lost", ""),
+        ("loss_a", "share", "Share of demand for {a} lost", "{a} demand|lost", "of demand for {a}"),
+        ("loss_b", "share", "Share of demand for {b} lost", "{b} demand|lost", "of demand for {b}"),
+        ("lost", "rate", "Demand lost", "Units|lost", ""),
+        ("lost_a", "rate", "Demand for {a} lost", "Lost|{a}", "for {a}"),
+        ("lost_b", "rate", "Demand for {b} lost", "Lost|{b}", "for {b}"),
+        ("rerouted", "rate", "Demand for {b} that finds none", "Turned|to {a}", ""),
+        ("substituted", "rate", "Demand for {b} served from {a}", "Served|from {a}",
+         "served from {a}"),
+    ),
+    *_results(
+        "outdating",
+        ("outdating", "share", "Share of supply that expires", "Supply|expired", ""),
+        ("outdating_a", "share", "Share of {a} that expires", "{a} supply|expired",
+         "of supply of {a}"),
+        ("outdating_b", "share", "Share of {b} that expires", "{b} supply|expired",
+         "of supply of {b}"),
+        ("outdated_a", "rate", "Expiring on shelf {a}", "Expired|{a}", ""),
+        ("outdated_b", "rate", "Expiring on shelf {b}", "Expired|{b}", ""),
+    ),
+    *_results(
+        "stock",
+        ("stock_a", "units", "Mean stock of {a}", "Stock|{a}", ""),
+        ("stock_b", "units", "Mean stock of {b}", "Stock|{b}", ""),
+        ("age", "time", "Mean age at issue", "Age at|issue", ""),
+        ("age_a", "time", "Mean age at issue from shelf {a}", "Age|{a}", "from shelf {a}"),
+        ("age_b", "time", "Mean age at issue from shelf {b}", "Age|{b}", "from shelf {b}"),
+    ),
+)
+"""In the order in which a planner asks about them."""
+
+COSTS = (
+    _cost("cost_a", "supply_a", "a unit of {a} supplied", "supply_a", default=1.0,
+          other="cost_b", pair="Cost of a unit"),
+    _cost("cost_b", "supply_b", "a unit of {b} supplied", "supply_b", default=1.0),
+    _cost("cost_holding", "holding", "a unit held for one {time}", "stock_a", "stock_b"),
+    _cost("cost_outdated", "outdated", "a unit that expires, on top of its supply",
+          "outdated_a", "outdated_b"),
+    _cost("cost_lost", "lost", "a unit requested and not served", "lost", motive=True),
+    _cost("cost_substituted", "substituted", "a unit of {a} given for {b}", "substituted"),
+)
+
+TARGETS = (
+    _target("loss", "The most of all demand to lose, as 0.001 or 0.1%.", 1, "demand_a", "demand_b"),
+    _target("loss_a", "The most of the demand for A to lose.", 1, "demand_a"),
+    _target("loss_b", "The most of the demand for B to lose.", 1, "demand_b"),
+    _target("outdating", "The most of all supply to let expire.", -1),
+    # More demand makes each shelf younger, but may draw more of the issues from the older one.
+    _target("age", "The highest mean age at issue, in days.", 0),
+)
+
+BOUNDS = (
+    _bound("min_supply_a", "supply_a", "The least supply of A.", "min"),
+    _bound("max_supply_a", "supply_a", "The most supply of A that can be had.", "max"),
+    _bound("min_supply_b", "supply_b", "The least supply of B.", "min"),
+    _bound("max_supply_b", "supply_b", "The most supply of B that can be had.", "max"),
+    _bound("fixed_supply_a", "supply_a", "Hold the supply of A at this rate.", "min", "max"),
+    _bound("fixed_supply_b", "supply_b", "Hold the supply of B at this rate.", "min", "max"),
+)
+
+UNCERTAINTY = (
+    _doubt("confidence", "share", "The chance with which each target must hold, such as 95%.",
+           between(0.5, 0.9999)),
+    _doubt("demand_a_stderr", "rate", "The standard error of the demand for A, for --confidence."),
+    _doubt("demand_b_stderr", "rate", "The standard error of the demand for B, for --confidence."),
+)
+# fmt: on
+
+GOALS = (*COSTS, *TARGETS, *BOUNDS, *UNCERTAINTY)
+FIELDS = {field.name: field for field in (*SYSTEM, *GOALS, *RESULTS)}
+
+SUPPLIES = ("supply_a", "supply_b")
+DEMANDS = ("demand_a", "demand_b")
+STANDARD_ERRORS = ("demand_a_stderr", "demand_b_stderr")
+RATES = tuple(field.name for field in SYSTEM if field.unit == "rate")
+LIVES = tuple(field.name for field in SYSTEM if field.unit == "time")
+
+PLAN_INPUTS = (*(field for field in SYSTEM if field.name not in SUPPLIES), *GOALS)
+"""What a plan is given. It chooses the supply rates."""
+
+HEADLINES = ("loss", "outdating", "stock_a", "stock_b", "age")
+"""The results that a table of many scenarios has room for."""
+
+
+def of_record(record: str) -> list[Field]:
+    """The fields of the class with this name."""
+    return [field for field in FIELDS.values() if field.record == record]
+
+
+def bound_on(supply: str, *sides: str) -> Field:
+    """The bound that holds `supply` from just these sides."""
+    return next(field for field in BOUNDS if (field.counts, field.sides) == ((supply,), sides))

@@ -1,0 +1,19 @@
+"""Batches of a few fixed sizes, since each size is compiled."""
+
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+
+
+def padded(column: Any, size: int) -> Any:
+    """`column` with its last entry repeated up to `size`. NumPy's stay NumPy's."""
+    if len(column) == size:
+        return column
+    widths = [(0, size - len(column))] + [(0, 0)] * (column.ndim - 1)
+    return (np if isinstance(column, np.ndarray) else jnp).pad(column, widths, mode="edge")
+
+
+def power_of_two(size: int) -> int:
+    """The least that holds `size`."""
+    return 1 << max(size - 1, 0).bit_length()

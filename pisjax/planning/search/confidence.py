@@ -1,0 +1,145 @@
+"""Targets that hold at a stated confidence.
+
+The search meets each target at one pessimistic demand, which is off by reach × heading standard
+errors. The reach is adjusted until the target's chance is the stated one. The heading, which shares
+the safety margin between the two supplies, is the cheapest of a few; the cost is flat in it near
+its best. Headings are compared by the rough method, and a search starts from the last one's ends.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.scipy.special import ndtr, ndtri
+from jaxtyping import Array, Bool, Int
+
+from pisjax.planning.plan import Status
+from pisjax.planning.search import starts
+from pisjax.planning.search.chance import PerHedged, Roots, first_roots, harm_at, shortfall
+from pisjax.planning.search.loop import Outcome
+from pisjax.planning.search.problem import Hedge, Problem, Scalar
+
+_ANGLES = np.radians([5.0, 28.0, 50.0])  # from A's axis. Further round, A has too little margin
+_ROUGH, _FINE = 1e-2, 1e-5  # errors in Φ⁻¹(chance): to compare headings, and to finish
+_ROUNDS = 12  # for each heading, roughly and then again finely
+_LARGEST_GAP = 2.0  # a chance near 0 or 1 says little of how far the reach is off
+_SECANT_RANGE = 4.0  # how many times the usual slope a measured one may be, or the reverse
+_TURNS = 3  # rounds in which a target may still change its mind on which way demand harms it
+
+
+class _Trial(NamedTuple):
+    """The last search along one heading."""
+
+    outcome: Outcome
+    gap: PerHedged
+    """The shortfall, or 0 where a target is sure enough and does not bind."""
+    slope: PerHedged
+    """Of Φ⁻¹(chance) in the reach."""
+    harm: Array
+    """For the next search."""
+    rounds: Int[Array, ""]
+    score: Scalar
+    """The cost by the rough method, which all headings have."""
+    is_fine: Bool[Array, ""]
+
+
+class _State(NamedTuple):
+    trials: _Trial
+    """One for each heading."""
+    latest: Int[Array, ""]
+    roots: Roots
+
+
+def calibrate(problem: Problem, search: Callable[..., Outcome]) -> Outcome:
+    """The best outcome of `search` whose targets hold at the problem's confidence."""
+    assert problem.uncertainty is not None
+    wanted = ndtri(problem.uncertainty.confidence)
+    headings = jnp.stack([np.cos(_ANGLES), np.sin(_ANGLES)], axis=1)
+    # First guess: a shortage comes from A's own demand, or else from the two together.
+    errors = problem.errors
+    together = headings @ errors / jnp.sqrt(errors @ errors)
+    usual = jnp.where(errors[0] > 0, jnp.minimum(headings[:, 0], together), together)
+    usual = jnp.where(problem.uncertain, usual, 1.0)
+
+    def attempt(state: _State, index: Array, finely: Array) -> tuple[_Trial, Roots]:
+        last = jax.tree.map(lambda x: x[index], state.trials)
+        near = jax.tree.map(
+            lambda x: x[jnp.where(last.rounds > 0, index, state.latest)], state.trials.outcome
+        )
+        turned = (last.harm != last.outcome.hedge.harm).any()
+        change = jnp.where(turned, 0.0, last.gap.clip(-_LARGEST_GAP, _LARGEST_GAP) / last.slope)
+        hedged = problem.hedging(
+            Hedge(last.outcome.hedge.reach + change, headings[index], last.harm)
+        )
+        warm = starts.warm(hedged, near.rivals, problem.hedging(near.hedge).focus)
+        outcome = search(hedged, warm, finely)
+
+        harm = jnp.where(last.rounds < _TURNS, harm_at(hedged, outcome.rates), last.harm)
+        # An infeasible plan is calibrated for the loosened targets that it does meet.
+        limits = problem.limits * jnp.exp(outcome.values[1:].max().clip(0.0))
+        short, roots = shortfall(hedged, outcome.rates, limits, finely, state.roots)
+        binds = problem.of_hedged(outcome.multipliers) > 0
+        gap = jnp.where(problem.uncertain & (binds | (short > 0)), short + _FINE, 0.0)
+        gap = jnp.where(jnp.isnan(outcome.values[0]), jnp.nan, gap)
+
+        is_fine = finely | (problem.rough is None)
+        measured = (last.rounds > 0) & (jnp.abs(change) > _FINE) & (is_fine == last.is_fine)
+        secant = ((last.gap - gap) / change).clip(
+            usual[index] / _SECANT_RANGE, usual[index] * _SECANT_RANGE
+        )
+        trial = _Trial(
+            outcome._replace(chances=jnp.where(problem.uncertain, ndtr(wanted - short), 1.0)),
+            gap=gap,
+            slope=jnp.where(measured, secant, last.slope),
+            harm=harm,
+            rounds=last.rounds + 1,
+            score=jnp.where(finely, last.score, outcome.values[0]),
+            is_fine=is_fine,
+        )
+        return trial, roots
+
+    def choose(trials: _Trial) -> tuple[Array, Array, Array]:
+        """The heading to work on, whether all are compared, and whether it is the final answer."""
+        error, is_new = jnp.abs(trials.gap).max(1), trials.rounds == 0
+        turned = (trials.harm != trials.outcome.hedge.harm).any((1, 2))
+        rough = ((error <= _ROUGH) & ~is_new & ~turned) | jnp.isfinite(trials.score) & (
+            trials.is_fine & (problem.rough is not None)
+        )
+        waiting = ~rough & (trials.rounds < _ROUNDS) & (jnp.isfinite(error) | is_new)
+        met = rough & (trials.outcome.status != Status.INFEASIBLE)
+        met &= (trials.outcome.status == Status.CONVERGED) | ~trials.is_fine
+        score = jnp.where(met.any(), trials.score, trials.outcome.values[:, 1:].max(1))
+        best = jnp.where(jnp.where(met.any(), met, rough), score, jnp.inf).argmin()
+        unfinished = ~trials.is_fine[best] | (error[best] > _FINE)
+        final = ~waiting.any() & ~(unfinished & (trials.rounds[best] < 2 * _ROUNDS))
+        return jnp.where(waiting.any(), waiting.argmax(), best), ~waiting.any(), final
+
+    def advance(state: _State) -> _State:
+        index, finely, _ = choose(state.trials)
+        new, roots = attempt(state, index, finely)
+        trials = jax.tree.map(lambda x, y: x.at[index].set(y), state.trials, new)
+        return _State(trials, index, roots)
+
+    def for_each(tree: Outcome | Array) -> Outcome:
+        return jax.tree.map(lambda x: jnp.broadcast_to(x, (len(_ANGLES), *x.shape)), tree)
+
+    unknown = jnp.full((starts.COUNT, 2), jnp.nan, float)
+    blank = jax.tree.map(
+        lambda x: jnp.zeros(x.shape, x.dtype),
+        jax.eval_shape(lambda: search(problem, unknown, jnp.zeros((), bool))),
+    )
+    blank = for_each(blank._replace(rivals=unknown, hedge=problem.hedge))
+    slope = jnp.broadcast_to(usual[:, None], blank.chances.shape)
+    first = _Trial(
+        blank._replace(hedge=blank.hedge._replace(reach=wanted / slope)),
+        *(blank.chances, slope, blank.hedge.harm, blank.steps, blank.residual),
+        is_fine=jnp.zeros(len(_ANGLES), bool),
+    )
+    start = _State(first, jnp.zeros((), int), first_roots(problem))
+    trials = jax.lax.while_loop(lambda state: ~choose(state.trials)[2], advance, start).trials
+    index, _, _ = choose(trials)
+    outcome, gap, *_ = jax.tree.map(lambda x: x[index], trials)
+    status = jnp.where(jnp.abs(gap).max() <= _FINE, outcome.status, Status.OUT_OF_STEPS)
+    return outcome._replace(status=status.astype(int))

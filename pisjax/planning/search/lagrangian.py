@@ -1,0 +1,168 @@
+"""Any Optax optimiser, on the augmented Lagrangian
+
+    L = f/unit + Σᵢ max(0, λᵢ/unit + μᵢcᵢ)²/(2μᵢ).
+
+It runs in rounds. Each starts it afresh, with new multipliers λ and penalties μ, at parameters 0 in
+the frame of the point reached, scaled so that a learning rate near 0.1 suits any problem. A method
+of first order cannot meet a target to ten digits, so Newton steps take over once it is close, or
+once it has shown that the targets are out of its reach.
+"""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import optax
+from jaxtyping import Array, Bool, Float, Int
+
+from pisjax.numerics.stack import select
+from pisjax.planning.search.expansion import Expansion
+from pisjax.planning.search.newton import NewtonState, newton, violation
+from pisjax.planning.search.problem import PerTarget, Problem, Rates, Scalar, Terms
+
+_ROUND = 40  # steps
+_REACH = 1.5  # how far the frame is trusted
+_CLOSE = 0.03  # in the frame
+_HOPELESS = 3  # rounds in a row that leave the targets out of reach
+
+
+class _Round(NamedTuple):
+    origin: Rates
+    frame: Float[Array, "2 2"]
+    unit: Scalar
+    multipliers: PerTarget
+    penalties: PerTarget
+    violation: Scalar
+    """The least so far."""
+    failures: Int[Array, ""]
+    """Rounds in a row that have not lowered that by a tenth."""
+    steps: Int[Array, ""]
+    inner: optax.OptState
+
+    def lagrangian(self, values: Terms) -> Scalar:
+        pressure = jnp.maximum(self.multipliers + self.penalties * values[1:], 0.0)
+        return values[0] / self.unit + (pressure**2 / (2 * self.penalties)).sum()
+
+    def parameters(self, rates: Rates) -> Float[Array, "2"]:
+        along_v = (rates[1] - self.origin[1]) / self.frame[1, 1]
+        along_w = (rates[0] - self.origin[0] - self.frame[0, 1] * along_v) / self.frame[0, 0]
+        return jnp.stack([along_w, along_v])
+
+
+class GuidedState(NamedTuple):
+    newton: NewtonState
+    round: _Round
+    finishing: Bool[Array, ""]
+
+
+def guided(
+    problem: Problem, optimizer: optax.GradientTransformation
+) -> optax.GradientTransformationExtraArgs:
+    """`optimizer`, finished by `newton`. `update` takes `model=`, the `Expansion` at `params`."""
+    inner, finisher = _plain(optimizer), newton(problem)
+
+    def init(params: Any) -> GuidedState:
+        fresh: Any = finisher.init(params)
+        ones, count = jnp.ones_like(problem.limits), jnp.zeros((), int)
+        over = _Round(
+            *(params, jnp.eye(2), jnp.ones(()), ones, ones, jnp.full((), jnp.inf, float)),
+            failures=count,
+            steps=count + _ROUND,
+            inner=inner.init(jnp.zeros(2)),
+        )
+        return GuidedState(fresh, over, jnp.zeros((), bool))
+
+    def update(
+        updates: Any, state: Any, params: Any = None, *, model: Expansion, **_: Any
+    ) -> tuple[Rates, GuidedState]:
+        # Until it takes over, Newton's method only says what it would do from here.
+        visitor = finisher.init(params)._replace(step=state.newton.step)  # type: ignore[union-attr]
+        before = select(state.finishing, state.newton, visitor)
+        finish, advice = finisher.update(updates, before, params, model=model)
+        assert isinstance(advice, NewtonState)
+
+        far = jnp.abs(state.round.parameters(params)).max() >= 0.99 * _REACH
+        new = _next_round(problem, state.round, advice, inner.init(jnp.zeros(2)))
+        round_ = select((state.round.steps >= _ROUND) | far, new, state.round)
+        rates, round_ = _descend(problem, inner, round_, model)
+
+        flat = jnp.abs(advice.promised) <= 1e-4 * jnp.where(advice.step.restoring, 0, round_.unit)
+        close = (jnp.abs(advice.step.p).max() < _CLOSE) | flat | advice.done
+        finishing = state.finishing | close | (round_.failures >= _HOPELESS)
+        return jnp.where(finishing, finish, rates - params), GuidedState(advice, round_, finishing)
+
+    return optax.GradientTransformationExtraArgs(init, update)  # type: ignore[arg-type]
+
+
+def _plain(optimizer: Any) -> optax.GradientTransformationExtraArgs:
+    """An optimiser as one on a plain vector of parameters, which takes extra arguments."""
+    if isinstance(optimizer, optax.MultiSteps):
+        # Its `update` passes on whatever it is given, and its inner optimiser is ready for that.
+        return optax.GradientTransformationExtraArgs(optimizer.init, optimizer.update)
+    optimizer = optax.with_extra_args_support(optimizer)
+    pair = optax.LookaheadParams.init_synced
+    try:
+        is_paired = isinstance(
+            jax.eval_shape(optimizer.init, pair(np.zeros(2))), optax.LookaheadState
+        )
+    except (TypeError, AttributeError):
+        is_paired = False
+    if not is_paired:
+        return optimizer
+
+    def init(params: Any) -> Any:
+        return params, optimizer.init(pair(params))
+
+    def update(updates: Any, state: Any, params: Any = None, **extra: Any) -> Any:
+        """The search follows the fast parameters, and the slow ones ride in the state."""
+        slow, own = state
+        moves, own = optimizer.update(updates, own, optax.LookaheadParams(params, slow), **extra)
+        return moves.fast, (slow + moves.slow, own)
+
+    return optax.GradientTransformationExtraArgs(init, update)
+
+
+def _next_round(problem: Problem, last: _Round, advice: NewtonState, inner: Any) -> _Round:
+    model = advice.model
+    # With supply_a on a bound, the axes are made square to it, so that clipping is a projection.
+    (scale_a, shear), (_, scale_b) = model.frame
+    square = jnp.diag(jnp.stack([scale_a, scale_b / jnp.maximum(jnp.abs(shear) / scale_a, 1.0)]))
+    held = (model.rates[0] == problem.lower[0]) | (model.rates[0] == problem.upper[0])
+    frame = jnp.where(held, square, model.frame)
+
+    slopes = jax.vmap(model.gradient)(jnp.eye(len(model.values))) @ frame
+    free = problem.free(model.rates, model.gradient(advice.step.weights))
+    sizes = jnp.abs(jnp.where(free[None], slopes, 0.0)).max(1)
+    unit = sizes[0] + advice.step.prices @ sizes[1:] + 1e-9 * model.values[0] + 1e-100
+    theta = violation(problem, model.values)
+    failures = jnp.where(theta > jnp.maximum(0.9 * last.violation, _CLOSE), last.failures + 1, 0)
+    penalties = (
+        2.0 ** (1 + jnp.minimum(failures, 2).astype(float)) / jnp.maximum(sizes[1:], 0.1) ** 2
+    )
+    multipliers = advice.step.prices / unit
+    least, steps = jnp.minimum(theta, last.violation), jnp.zeros_like(last.steps)
+    return _Round(model.rates, frame, unit, multipliers, penalties, least, failures, steps, inner)
+
+
+def _descend(
+    problem: Problem, inner: optax.GradientTransformationExtraArgs, round_: _Round, model: Expansion
+) -> tuple[Rates, _Round]:
+    """One step of the user's optimiser."""
+
+    def rates_at(p: Array) -> Rates:
+        rates = round_.origin + round_.frame @ p.clip(-_REACH, _REACH)
+        rates = jnp.where(rates < problem.lower, problem.lower, rates)
+        return jnp.where(rates > problem.upper, problem.upper, rates)
+
+    def value_fn(p: Array) -> Scalar:  # for line searches
+        rates = rates_at(p)
+        return round_.lagrangian(problem.terms(rates)[0])
+
+    value, weights = jax.value_and_grad(round_.lagrangian)(model.values)
+    gradient = model.gradient(weights)
+    grad = jnp.where(problem.free(model.rates, gradient), gradient, 0.0) @ round_.frame
+    p = round_.parameters(model.rates)
+    move, state = inner.update(grad, round_.inner, p, value=value, grad=grad, value_fn=value_fn)
+    move = jnp.nan_to_num(jnp.asarray(move))
+    return rates_at(p + move), round_._replace(inner=state, steps=round_.steps + 1)

@@ -1,0 +1,262 @@
+"""The default optimiser: trust-region Newton steps (SQP), as an Optax transformation.
+
+Write θ = max(0, maxᵢ cᵢ) for the violation. Within the bounds and the trust region, a step
+
+- minimises the model of f subject to the linearised targets, if they can be met there, and is
+  judged by f + ρθ with ρ above the sum of the multipliers;
+- otherwise *restores*: it minimises the model of θ, and is judged by θ alone.
+
+So a start ends at a KKT point of the problem, or at a local minimum of θ above 0, whose
+multipliers name the targets that conflict. Both subproblems are quadratics on polygons.
+"""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import optax
+from jaxtyping import Array, Bool, Float, Int
+
+from pisjax.fields import RESULTS
+from pisjax.numerics.kernels import stored
+from pisjax.numerics.stack import select
+from pisjax.planning.search.expansion import Expansion
+from pisjax.planning.search.polygon import minimise, quadratic
+from pisjax.planning.search.problem import MEASURES, PerTarget, Problem, Rates, Scalar, Terms
+
+TOLERANCE = 1e-6
+"""The largest optimality residual of a converged plan, unless rounding errors are larger."""
+
+# The usual trust-region rule, on the share of its promise that a step has kept.
+_POOR, _GOOD = 0.1, 0.6
+_SHRINK, _GROW = 0.3, 2.0  # the next radius, over the length of a poor step and of a good one
+_LARGEST_RADIUS = 4.0
+_LEAST_RADIUS = 100  # margins: any less, and rounding would decide whether a step is good
+_STRAY = 0.1  # a step that adds this share of the funnel to θ halves the funnel
+_PENALTY_LEAD, _PENALTY_DECAY = 2.0, 4.0  # ρ over what is needed, and its fall in one step at most
+
+_NEGLIGIBLE_GAIN = 1e-13  # of the cost
+_NEGLIGIBLE_RESTORATION = 2e-7  # of θ
+_NEGLIGIBLE_STEP = 1e-10  # in the frame
+_LEAST_COST = 1e-9  # a scale for costs that tend to 0: this share of one of each event a life
+_FLAT_VIOLATION = 1e-4  # the residual at which θ is stationary; it is often flat over a wide area
+# Multiples of the solver's rounding error: in a difference of values, and in the two residuals.
+_NOISY_FALL, _NOISY_RESIDUAL, _NOISY_VIOLATION = 4, 100, 1e4
+_PATIENCE = 8  # negligible steps in a row, after which a start is given up
+
+
+class Step(NamedTuple):
+    """The solution of a subproblem. Each kind keeps its own multipliers for the next time."""
+
+    p: Float[Array, "2"]
+    restoring: Bool[Array, ""]
+    prices: PerTarget
+    blame: PerTarget
+
+    @property
+    def weights(self) -> Terms:
+        """Of f and the cᵢ in the Lagrangian."""
+        multipliers = jnp.where(self.restoring, self.blame, self.prices)
+        return jnp.concatenate([jnp.where(self.restoring, 0.0, 1.0)[None], multipliers])
+
+
+class NewtonState(NamedTuple):
+    """The best point so far, and the step from it that is being tried."""
+
+    model: Expansion
+    step: Step
+    radius: Scalar
+    penalty: Scalar
+    funnel: Scalar
+    """The largest θ that a step may buy a lower cost with. It narrows, which prevents cycles."""
+    promised: Scalar
+    """The fall in the merit function that the model predicts."""
+    negligible: Scalar
+    """A fall that rounding would hide, or that is too small to matter."""
+    idle: Int[Array, ""]
+    """The number of negligible steps in a row, or -1 before the first model."""
+    residual: Scalar
+    stationary: Bool[Array, ""]
+    done: Bool[Array, ""]
+
+
+def newton(problem: Problem) -> optax.GradientTransformationExtraArgs:
+    """The optimiser. Its `update` takes `model=`, the `Expansion` at `params`."""
+
+    def init(params: Any) -> NewtonState:
+        n, zero, no = len(MEASURES), jnp.zeros(()), jnp.zeros((), bool)
+        shapes = (2, 2), (n + 1,), (n + 1, 2), (n + 1, 2, 2), (len(RESULTS),)
+        return NewtonState(
+            model=Expansion(params, *map(jnp.zeros, shapes)),
+            step=Step(jnp.zeros(2), no, jnp.zeros(n), jnp.zeros(n)),
+            radius=zero + 1,
+            penalty=zero,
+            funnel=zero + 1,
+            promised=zero,
+            negligible=zero,
+            idle=jnp.full((), -1, int),
+            residual=zero,
+            stationary=no,
+            done=no,
+        )
+
+    def update(
+        updates: Any, state: Any, params: Any = None, *, model: Expansion, **_: Any
+    ) -> tuple[Rates, NewtonState]:
+        state = _propose(problem, _stored(_judge(problem, state, model)))
+        best = state.model
+        return best.rates + (best.frame * state.step.p[None]).sum(1) - params, state
+
+    return optax.GradientTransformationExtraArgs(init, update)  # type: ignore[arg-type]
+
+
+def violation(problem: Problem, values: Terms) -> Scalar:
+    """θ, for targets that are tightened by the problem's margin."""
+    return jnp.maximum(values[1:].max() + problem.margin, 0.0)
+
+
+def _fall(problem: Problem, before: Array, after: Array, step: Step, penalty: Scalar) -> Scalar:
+    restored = violation(problem, before) - violation(problem, after)
+    return jnp.where(step.restoring, restored, before[0] - after[0] + penalty * restored)
+
+
+def _judge(problem: Problem, state: NewtonState, trial: Expansion) -> NewtonState:
+    """Keep the trial point or the old one, and set the radius by how good the model was."""
+    fall = _fall(problem, state.model.values, trial.values, state.step, state.penalty)
+    before, after = violation(problem, state.model.values), violation(problem, trial.values)
+    first = state.idle < 0
+    accepted = (fall >= -state.negligible) & jnp.isfinite(trial.slopes).all()
+    accepted &= after <= jnp.maximum(before + problem.margin, state.funnel)
+
+    length = jnp.abs(state.step.p).max()
+    poor = ~accepted | (fall < _POOR * state.promised) | (state.idle > 0)
+    good = fall > _GOOD * state.promised
+    wider = jnp.maximum(state.radius, jnp.where(good, _GROW * length, 0.0))
+    radius = jnp.where(poor, _SHRINK * length, wider)
+    radius = radius.clip(_LEAST_RADIUS * problem.margin, _LARGEST_RADIUS)
+    strayed = accepted & ~first & (after > before + _STRAY * state.funnel)
+    return state._replace(
+        model=select(accepted | first, trial, state.model),
+        radius=jnp.where(first, state.radius, radius),
+        funnel=jnp.where(strayed, state.funnel / 2, state.funnel),
+    )
+
+
+def _propose(problem: Problem, state: NewtonState) -> NewtonState:
+    """The next step from the best point, and whether one is still worth taking."""
+    model = state.model
+    cost, theta = model.values[0], violation(problem, model.values)
+    scale = cost + _LEAST_COST * sum(jax.tree.leaves(problem.costs)) / problem.system.shelf_life
+    step = _step(problem, model, state.step, state.radius, scale)
+
+    predicted = model.values + quadratic(model.slopes, model.curvatures, step.p[None])
+    restored = theta - violation(problem, predicted)
+    # A step that removes most of a real violation must be worth what it adds to the cost.
+    paying = (restored > theta / 2) & (theta > 10 * problem.margin)
+    worth = jnp.where(paying, (predicted[0] - cost) / jnp.where(paying, restored, 1.0), 0.0)
+    needed = jnp.maximum(step.prices.sum(), worth)
+    penalty = jnp.maximum(_PENALTY_LEAD * needed, state.penalty / _PENALTY_DECAY)
+    promised = _fall(problem, model.values, predicted, step, penalty)
+
+    supplying = problem.costs.supply_a * model.rates[0] + problem.costs.supply_b * model.rates[1]
+    negligible = jnp.where(
+        step.restoring,
+        _NEGLIGIBLE_RESTORATION * theta + _NOISY_FALL * problem.noise,
+        _NEGLIGIBLE_GAIN * scale
+        + _NOISY_FALL * problem.noise * (penalty + jnp.abs(cost - supplying)),
+    )
+    idle = jnp.where(jnp.abs(promised) <= negligible, jnp.maximum(state.idle, 0) + 1, 0)
+    residual = _residual(problem, model, step) / jnp.where(step.restoring, 1.0, scale)
+    stationary = residual <= jnp.where(
+        step.restoring,
+        _FLAT_VIOLATION + _NOISY_VIOLATION * problem.noise,
+        TOLERANCE + _NOISY_RESIDUAL * problem.noise,
+    )
+    stationary &= step.restoring | (theta <= problem.margin)
+    arrived = (idle >= 2) | ((idle >= 1) & (jnp.abs(step.p).max() < _NEGLIGIBLE_STEP))
+    return state._replace(
+        step=step,
+        penalty=penalty,
+        promised=promised,
+        negligible=negligible,
+        idle=idle,
+        residual=residual,
+        stationary=stationary,
+        done=(stationary & arrived) | (idle >= _PATIENCE) | ~jnp.isfinite(promised),
+    )
+
+
+def _residual(problem: Problem, model: Expansion, step: Step) -> Scalar:
+    """The Lagrangian's slope in the frame, less what the bounds absorb, and the targets' slack."""
+    gradient = model.gradient(step.weights)
+    gradient = jnp.where(problem.free(model.rates, gradient), gradient, 0.0)
+    slope = (gradient[:, None] * model.frame).sum(0)
+    level = jnp.where(step.restoring, model.values[1:].max(), -problem.margin)
+    slack = (step.weights[1:] * jnp.abs(model.values[1:] - level)).sum()
+    return jnp.maximum(jnp.abs(slope).max(), slack)
+
+
+def _step(problem: Problem, model: Expansion, last: Step, radius: Scalar, scale: Scalar) -> Step:
+    """Solve the subproblem twice: the second pass allows for the targets' curvature.
+
+    Without that correction, steps along a curved target are refused however near the optimum.
+    """
+    n = len(MEASURES)
+    above, below = problem.upper - model.rates, model.rates - problem.lower
+    sides = jnp.concatenate([model.frame[:1], -model.frame[:1], np.eye(2), -np.eye(2)])
+    forward, back = (jnp.minimum(room[1] / model.frame[1, 1], radius) for room in (above, below))
+    reach = jnp.stack([above[0], below[0], radius, forward, radius, back])
+
+    # Polygon 0 is where all targets are met. The others are where the worst target, or the next,
+    # is missed the most. If θ can fall at all, it can fall in one of those.
+    excess = model.values[1:]
+    worst = excess.argmax()
+    pieces = jnp.stack([worst, jnp.where(jnp.arange(n) == worst, -jnp.inf, excess).argmax()])
+    own = jnp.concatenate([jnp.zeros((1, 2)), model.slopes[1:][pieces]])
+    slopes = jnp.concatenate([model.slopes[:1], own[1:]])
+    normals = jnp.concatenate([model.slopes[None, 1:] - own[:, None], _thrice(sides)], axis=1)
+    # A target is no rival of its own, though XLA may round its two copies differently.
+    itself = jnp.append(-1, pieces)[:, None] == jnp.arange(n)[None]
+
+    def solve(index: Array, step: Step) -> Step:
+        bent = quadratic(jnp.zeros((1, 2)), model.curvatures[1:], step.p[None])
+        c = excess + problem.margin + bent
+        levels = jnp.append(0.0, c[pieces])
+        gaps = jnp.where(itself, 1.0, levels[:, None] - c[None])
+        offsets = jnp.concatenate([gaps, _thrice(reach)], axis=1)
+        weights = jnp.stack([jnp.append(1.0, step.prices), *[jnp.append(0.0, step.blame)] * 2])
+        curvatures = (weights[:, :, None, None] * model.curvatures[None]).sum(1)
+        # A little more curvature makes a flat model stay where it is.
+        floors = _NEGLIGIBLE_GAIN * jnp.append(scale, jnp.ones(2))
+        curvatures += floors[:, None, None] * np.eye(2)[None]
+        found = _stored(jax.vmap(minimise)(*_stored((slopes, curvatures, normals, offsets))))
+
+        restoring = jnp.isinf(found.value[0])
+        second = found.value[2] - found.value[1] < levels[1] - levels[2]
+        p, others, piece = select(
+            second,
+            (found.point[2], found.multipliers[2, :n], pieces[1]),
+            (found.point[1], found.multipliers[1, :n], pieces[0]),
+        )
+        blame = others + jnp.where(jnp.arange(n) == piece, (1 - others.sum()).clip(0.0), 0.0)
+        new = Step(
+            p=jnp.where(restoring, p, found.point[0]),
+            restoring=restoring,
+            prices=jnp.where(restoring, step.prices, found.multipliers[0, :n]),
+            blame=blame / blame.sum(),
+        )
+        # A correction that changes the kind of step, or leaves none, is too large to be trusted.
+        trusted = (restoring == step.restoring) & jnp.isfinite(found.value).any()
+        return select((index == 0) | trusted, new, step)
+
+    return jax.lax.fori_loop(0, 2, solve, last._replace(p=jnp.zeros(2)))
+
+
+def _thrice(x: Array) -> Array:
+    return jnp.broadcast_to(x, (3, *x.shape))
+
+
+def _stored(tree: Any) -> Any:
+    """XLA would copy the arithmetic behind these into each of their many readers."""
+    return jax.tree.map(lambda x: stored(x) if x.dtype == float else x, tree)

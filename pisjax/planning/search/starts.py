@@ -1,0 +1,88 @@
+"""Where the search begins, and which ends are worth going on from.
+
+The problem is not convex. Pooling all demand on A, stocking B near balance, and leaving B to look
+after itself can each be locally best. They differ in B's drift, so the starts are spread along
+it, each with about the supply of A that the loss target then needs.
+
+A start that is NaN ends at its first step.
+"""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float
+
+from pisjax.fields import DEMANDS, TARGETS
+from pisjax.planning.search.problem import Problem, Rates
+
+COUNT = 6
+Starts = Float[Array, "starts 2"]
+
+_SERVES = np.array([[name in target.serves for name in DEMANDS] for target in TARGETS], float)
+_SAME_PLACE = 0.05  # of the frame's scales
+
+
+def cold(problem: Problem) -> Starts:
+    """The starts of a problem of which nothing is known."""
+    (demand_a, demand_b), (grain_a, grain_b) = problem.focus, problem.grain
+    served = _SERVES @ problem.focus
+    wanted = (served > 0) & jnp.isfinite(problem.limits)
+    loss = jnp.where(wanted, problem.limits, 1.0).min()
+
+    def surplus(demand: Array, grain: Array) -> Array:
+        """Roughly what one shelf needs: at a drift of δ grains it loses δ/(e^δ - 1) of them."""
+        lost = loss * jnp.maximum(demand / grain, 1.0)
+        rarity = jnp.maximum(-jnp.log(lost), 0.0)
+        drift = jnp.where(lost < 1, rarity + jnp.log1p(rarity) / 2, 1 - lost)
+        return jnp.where(wanted.any(), drift, 0.0) * grain
+
+    alone = jnp.maximum(surplus(demand_b, grain_b), 2 * grain_b)
+    near = jnp.minimum(4 * grain_b, demand_b / 4)
+    supply_b = jnp.stack(
+        [0.0, demand_b / 2, demand_b - near, demand_b + alone / 3, demand_b + alone, demand_b]
+    )
+    supply_b = jnp.where(demand_b > 0, supply_b, 0.0).clip(problem.lower[1], problem.upper[1])
+    reaching_a = demand_a + problem.rerouted(supply_b)
+    rates = jnp.stack([reaching_a + surplus(reaching_a, grain_a), supply_b], axis=1)
+    # The last start supplies no A. If the targets allow that, B must meet them alone.
+    needs_a = (wanted & (2 * problem.limits * served < _SERVES[:, 0] * demand_a)).any()
+    last = jnp.where(needs_a, rates[-1], rates[-2])
+    # With no limit on loss, to supply nothing is a plan too, and no slope need lead to it.
+    last = jnp.where(wanted.any(), jnp.array([0.0, 1.0]) * last, 0.0)
+    rates = _projected(problem, jnp.concatenate([rates[:-1], last[None]]))
+    repeated = jnp.tril((rates[:, None] == rates[None]).all(2), -1).any(1)  # as bounds can cause
+    return jnp.where(repeated[:, None], jnp.nan, rates)
+
+
+def warm(problem: Problem, ends: Starts, focus: Rates) -> Starts:
+    """Starts from the ends of a problem that had the demand `focus`, at about the same drifts."""
+    more_a, more_b = problem.focus - focus
+    on_b = (
+        more_b * jnp.where(ends[:, 1] < focus[1], ends[:, 1] / focus[1], 1.0) * jnp.sign(ends[:, 1])
+    )
+    on_a = (more_a + more_b - on_b) * jnp.sign(ends[:, 0])
+    return _projected(problem, ends + jnp.stack([on_a, on_b], axis=1))
+
+
+def distinct(
+    problem: Problem, ends: Starts, score: Float[Array, " starts"]
+) -> Bool[Array, " starts"]:
+    """Of the ends that have come to one place, the one with the least score."""
+    drift_b = ends[:, 1] - problem.focus[1]
+    drifts = jnp.stack([ends[:, 0] - problem.focus[0] + jnp.minimum(drift_b, 0), drift_b], axis=1)
+    scales = problem.grain[None] + jnp.abs(drifts) / 2
+    same = (jnp.abs(ends[:, None] - ends[None]) < _SAME_PLACE * scales[None]).all(2)
+    earlier = np.tri(COUNT, k=-1, dtype=bool)
+    better = (score[None] < score[:, None]) | ((score[None] == score[:, None]) & earlier)
+    return ~(same & better).any(1)
+
+
+def project(problem: Problem, rates: Rates) -> Rates:
+    """The nearest rates within the bounds. Those a rounding error from a bound land on it."""
+    rounding = 1e-14 * (jnp.abs(rates).sum() + 10 * problem.grain)
+    rates = jnp.where(rates > problem.upper - rounding, problem.upper, rates)
+    return jnp.where(rates < problem.lower + rounding, problem.lower, rates)
+
+
+def _projected(problem: Problem, starts: Starts) -> Starts:
+    return jax.vmap(lambda rates: project(problem, rates))(starts)

@@ -1,0 +1,151 @@
+"""Outermost programs: compiled quickly, once for all threads, and kept on disk by the commands.
+
+XLA's defaults suit a program that runs for hours. Most of ours are hundreds of small kernels that
+run for a second, so they ask for less effort. Only an outermost `jit` may do that.
+
+JAX's persistent cache is keyed by the lowered program, so even a hit costs the seconds that it
+takes to trace and lower. The commands therefore keep lowered programs too, under a hash of all
+that they depend on. The library never does: it writes no file unless it is asked to.
+"""
+
+import contextlib
+import enum
+import functools
+import hashlib
+import pathlib
+import threading
+from collections.abc import Callable
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.export
+import jaxlib
+import numpy as np
+
+import pisjax
+from pisjax import checks
+from pisjax.files.drafts import replace_bytes
+from pisjax.progress import progress_bar
+
+PATTERN = "pisjax-*.program"
+
+_DIGEST = 32  # bytes
+
+_folder: pathlib.Path | None = None
+
+
+class Effort(enum.Enum):
+    """How long a program runs, and the level of optimisation that pays for itself then."""
+
+    BRIEF = 0
+    USUAL = 1
+    LONG = 3
+
+
+def keep_in(folder: pathlib.Path | None) -> None:
+    """From now on, keep lowered programs in this folder, or nowhere."""
+    global _folder
+    _folder = folder
+
+
+def is_outermost(*arguments: Any) -> bool:
+    """Whether a call on these would run at once, and not as a part of a caller's program."""
+    # Under `jit` even a new array is traced, though every argument may be concrete.
+    return checks.is_concrete(jax.device_put(0.0), arguments)
+
+
+class Program:
+    """`eqx.filter_jit(function)` for concrete arguments, with its results in NumPy.
+
+    Args:
+        function: Returns arrays in plain dicts, lists and tuples. The `repr` of its static
+            arguments must tell them apart.
+        effort: How long it runs.
+    """
+
+    def __init__(self, function: Callable[..., Any], effort: Effort = Effort.USUAL) -> None:
+        self._function = function
+        self._wishes: dict[str, Any] = {
+            "xla_backend_optimization_level": effort.value,
+            "xla_cpu_use_fusion_emitters": False,  # the older code generator takes half the time
+        }
+        self._ready: dict[Any, Any] = {}
+        self._locks: dict[Any, threading.Lock] = {}
+
+    def __call__(self, *arguments: Any) -> Any:
+        leaves, structure = jax.tree.flatten(arguments)
+        arrays = [np.asarray(leaf) for leaf in leaves if eqx.is_array(leaf)]
+        static = tuple(None if eqx.is_array(leaf) else leaf for leaf in leaves)
+        types = tuple((array.shape, array.dtype) for array in arrays)
+        key = structure, static, types, jax.default_device.value
+
+        def flat(*arrays: Any) -> Any:
+            rest = iter(arrays)
+            filled = [next(rest) if leaf is None else leaf for leaf in static]
+            return self._function(*jax.tree.unflatten(structure, filled))
+
+        flat.__name__ = self._function.__name__
+        with jax.set_mesh(None):  # a caller's mesh is for the caller's arrays
+            with self._locks.setdefault(key, threading.Lock()):
+                if key not in self._ready:
+                    with progress_bar("Compiling"):
+                        self._ready[key] = self._compiled(flat, arrays, key)
+            return jax.tree.map(np.asarray, self._ready[key](*arrays))
+
+    def _compiled(self, flat: Callable[..., Any], arrays: list[np.ndarray], key: Any) -> Any:
+        def compiled(function: Callable[..., Any]) -> Any:
+            lowered = jax.jit(function).lower(*arrays)
+            wishes = self._wishes if jax.default_backend() == "cpu" else {}
+            return lowered.compile({k: v for k, v in wishes.items() if _is_known(k, v)})
+
+        def loaded(data: bytes) -> Any:
+            exported = jax.export.deserialize(bytearray(data))
+            return compiled(functools.wraps(flat)(lambda *arrays: exported.call(*arrays)))
+
+        path = _path(self._function, key)
+        if path is None:
+            return compiled(flat)
+        # Whatever is wrong with a kept program, it can be made again.
+        with contextlib.suppress(Exception):
+            content = path.read_bytes()
+            if hashlib.sha256(content[_DIGEST:]).digest() == content[:_DIGEST]:
+                ready = loaded(content[_DIGEST:])
+                with contextlib.suppress(OSError):
+                    path.touch()  # the folder is pruned by age
+                return ready
+        data = bytes(jax.export.export(jax.jit(flat))(*arrays).serialize())
+        if path == _path(self._function, key):  # tracing may have imported newer code
+            with contextlib.suppress(OSError):
+                replace_bytes(path, hashlib.sha256(data).digest() + data)
+        return loaded(data)  # as a later process will see it, so that JAX's cache serves that too
+
+
+@functools.cache
+def _is_known(option: str, value: Any) -> bool:
+    """XLA's options come and go with its releases."""
+    try:
+        jax.jit(lambda: 0).lower().compile({option: value})
+    except jax.errors.JaxRuntimeError:
+        return False
+    return True
+
+
+def _path(function: Callable[..., Any], key: Any) -> pathlib.Path | None:
+    """Where a program is kept. None if none are, or if this process may be running older code."""
+    if _folder is None:
+        return None
+    sources = sorted(pathlib.Path(pisjax.__file__).parent.rglob("*.py"))
+    device = jax.default_device.value or jax.default_backend()
+    versions = [module.__version__ for module in (jax, jaxlib, eqx, np)]
+    facts = function.__module__, function.__qualname__, key, device, versions
+    digest = hashlib.sha256(repr(facts).encode())
+    try:
+        for source in sources:
+            digest.update(source.read_bytes())
+            status = source.stat()
+            if max(status.st_mtime, status.st_ctime) > pisjax._IMPORTED_AT:
+                return None
+    except OSError:
+        return None
+    return _folder / PATTERN.replace("*", digest.hexdigest())

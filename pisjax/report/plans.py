@@ -1,0 +1,150 @@
+"""Plans and their studies as rows, and as tables."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+from pisjax import fields
+from pisjax.fields import SUPPLIES
+from pisjax.planning.plan import Plan, binding_of, inputs_of, keys_of, status_of
+from pisjax.planning.studies import CHANGES, Sensitivities, TradeOff
+from pisjax.report import tables
+from pisjax.report.tables import Columns, Part, Row, Table
+from pisjax.report.words import Words, chance, number, planned, result, setting
+
+
+def brief(plan: Plan) -> Row:
+    """What the tables show of one plan. Unlike `Plan.as_row`, it takes no estimate of the error."""
+    supplies = {name: getattr(plan.system, name) for name in SUPPLIES}
+    outcome = {"cost": plan.cost, "status": status_of(plan), "converged": plan.converged}
+    return inputs_of(plan) | supplies | plan.performance.as_dict() | outcome
+
+
+def plan_columns(words: Words) -> Columns:
+    def supply(name: str) -> Any:
+        return lambda row: planned(row[name])
+
+    return {
+        **{words.heading(name): supply(name) for name in SUPPLIES},
+        "Cost": lambda row: planned(row["cost"]),
+        **tables.result_columns(["loss", "outdating", "age"], words, 3),
+        "Status": lambda row: row["status"] if row["converged"] else row["status"].upper(),
+    }
+
+
+def one_plan(plan: Plan, label: Mapping[str, str], words: Words) -> Iterator[Part]:
+    """All that there is to say of one plan. `label` is the text that goes with its inputs."""
+    row = plan.as_row()
+    title = "The cheapest plan" if plan.converged else "NOT A PLAN TO USE: the nearest found"
+    heading = "\n".join([*(f"{name}: {text}" for name, text in label.items()), title])
+    yield tables.inputs_table(heading, row, words, {name: planned(row[name]) for name in SUPPLIES})
+    yield f"Total cost: {planned(row['cost'])} {words.each}.\n{row['message']}"
+    if (limits := _limits(plan, words)).sections[0]:
+        yield limits
+    heading = "At the stated demand" if plan.confidence else "Result"
+    yield tables.performance_table({heading: lambda name: result(name, row[name])}, words)
+    yield f"{method_note([plan])} Trusted digits in loss, outdating and age: {row['digits']}."
+
+
+def _limits(plan: Plan, words: Words) -> Table:
+    """Each target and bound that was given: how the plan stands to it, and what it costs."""
+    row, binding, lines = brief(plan), binding_of(plan), []
+    for limit in (*fields.TARGETS, *fields.BOUNDS):
+        binds, (own,) = limit in binding, limit.counts
+        if limit.name not in row or (len(limit.sides) > 1 and not binds):
+            continue
+        keys = keys_of(limit)
+        key = next((key for key in keys if plan.binding[key]), keys[0])
+        side = (
+            "at least"
+            if dict(zip(keys, limit.sides, strict=False)).get(key) == "min"
+            else "at most"
+        )
+        reached = planned(row[own]) if limit.sides else result(own, row[own])
+        cells = [words.label(own), reached, f"{side} {setting(limit.name, row[limit.name])}"]
+        if not plan.converged:
+            lines.append([*cells, "yes" if binds else "no"])
+            continue
+        if plan.confidence:
+            cells.append(chance(plan.confidence.get(key)))
+        saving = plan.shadow_prices[key] * row[limit.name] / 100
+        lines.append([*cells, f"{number(saving, 3)} {words.each}" if binds else "-"])
+    last = ["Chance\nit holds"] * bool(plan.confidence) + ["1% looser\nsaves"]
+    last = last if plan.converged else ["In the\nconflict"]
+    return Table(["", "Plan", "Limit", *last], [lines], left=(0, 2))
+
+
+def method_note(plans: Sequence[Plan]) -> str:
+    orders = sorted({int(plan.order) for plan in plans})
+    if orders == [0]:
+        return f"Method: {plans[0].method}, an approximation."
+    return f"Method: exact, at order {' or '.join(map(str, orders))}."
+
+
+def overview(plans: Sequence[Plan], labels: Sequence[Mapping[str, str]], words: Words) -> Table:
+    """A line a plan."""
+    columns = tables.input_columns([*fields.DEMANDS, "shelf_life"], words) | plan_columns(words)
+    return tables.listing(labels, [brief(plan) for plan in plans], columns)
+
+
+def along(curve: TradeOff) -> list[Plan]:
+    return [curve.plans.at(index) for index in range(len(curve.losses))]
+
+
+def tradeoff_table(curve: TradeOff, words: Words) -> Table:
+    columns: Columns = {"Loss\ntarget": lambda row: setting("max_loss", row["max_loss"])}
+    rows = [brief(plan) for plan in along(curve)]
+    return tables.listing([{}] * len(rows), rows, columns | plan_columns(words))
+
+
+def sensitivity_rows(found: Sensitivities, rate_change: float, life_change: float) -> list[Row]:
+    """The plan itself, and then a row a change."""
+
+    def row(change: str, step: float, effect: Any, again: Plan | None) -> Row:
+        now = {name: getattr(effect.system, name) for name in SUPPLIES} | {"cost": effect.cost}
+        replanned = {} if again is None else brief(again)
+        return {
+            "change": change,
+            "step": step,
+            **{name: float(x) for name, x in (now | effect.performance.as_dict()).items()},
+            **{f"replanned_{name}": again and float(replanned[name]) for name in now},
+            "replanned_status": replanned.get("status"),
+            "method": found.plan.method,
+            "order": int(found.plan.order) or None,
+        }
+
+    rows = [row("none", 0.0, found.plan, found.plan)]
+    for name in CHANGES:
+        step, effect = rate_change if name in fields.RATES else life_change, getattr(found, name)
+        rows.append(row(name, step, effect, effect.replanned))
+    return rows
+
+
+def sensitivity_tables(rows: Sequence[Row], words: Words) -> tuple[Table, Table]:
+    """Each change with the supply as planned, and after planning again."""
+
+    def change(row: Row) -> str:
+        name, step = row["change"], row["step"]
+        if name == "none":
+            return "As planned"
+        if name in fields.RATES:
+            return f"{words.label(name)} {100 * step:+g}%"
+        return f"{words.label(name)} {step:+g} {words.time if abs(step) == 1 else words.times}"
+
+    def replanned(name: str) -> Any:
+        return lambda row: planned(row[f"replanned_{name}"])
+
+    before = rows[0]["cost"]
+    held = tables.result_columns(fields.HEADLINES, words) | {"Cost": plan_columns(words)["Cost"]}
+    again: Columns = {
+        **{words.heading(name): replanned(name) for name in SUPPLIES},
+        "Cost": replanned("cost"),
+        "Change\nin cost": lambda row: (
+            f"{row['replanned_cost'] / before - 1:+.3%}" if before else "-"
+        ),
+        "Status": lambda row: row["replanned_status"],
+    }
+    some = [row for row in rows if row["replanned_status"]]
+    return (
+        tables.listing([{"With no other change": change(row)} for row in rows], rows, held),
+        tables.listing([{"Planned again": change(row)} for row in some], some, again),
+    )

@@ -1,0 +1,54 @@
+"""Whether a store's blocks are what this sweep would compute.
+
+A record cannot tell. A new release may or may not have changed the numbers, and a user's method is
+code that can be edited under the same name. So a sample of the stored points is computed again.
+"""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from pisjax.analysis.accuracy import rounding
+from pisjax.fields import DEMANDS, LIVES
+from pisjax.sweeps.devices import compute_points
+from pisjax.sweeps.grid import Block, flatten
+from pisjax.sweeps.job import Job
+from pisjax.sweeps.store import Store
+
+_MOST_BLOCKS = 256
+_SAME = 1e-7  # relative, beside the solver's rounding error
+
+
+def disagreement(job: Job, store: Store, blocks: Sequence[Block]) -> str | None:
+    """The first stored value of a sample that the job does not give now, in words."""
+    grid, random = store.grid, np.random.default_rng(0)
+    size = math.prod(grid.block_shape)
+    total = max(size, min(job.block_size(grid.axes), grid.size))
+    chosen = [blocks[i] for i in random.permutation(len(blocks))[: min(_MOST_BLOCKS, total)]]
+    parts = []
+    for block in chosen:
+        picked = random.permutation(grid.count(block))[: total // len(chosen)]
+        found = flatten(grid.part(block)) | (store.read(block) or {})
+        parts.append({name: values.ravel()[picked] for name, values in found.items()})
+    stored = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+
+    job = job.prepared(grid)
+    for first in range(0, len(stored["valid"]), size):
+        old = {name: values[first : first + size] for name, values in stored.items()}
+        columns = {name: old[name] for name in grid.axes}
+        new, point = compute_points(job, columns, size), job.points(columns)
+        load = sum(point[name] for name in DEMANDS) * sum(point.get(name, 0) for name in LIVES)
+        # Another order within the tolerance is as good, and a plan that neither found says nothing.
+        allowed = _SAME + 100 * rounding(load) + 2 * (job.tolerance or 0)
+        counts = np.all([old[flag] | new[flag] for flag in job.flags], axis=0)
+        for name in job.witnesses():
+            floor = 1e-4 if job.tolerance else 1e-12 * np.nanmax(np.abs(old[name]), initial=1.0)
+            with np.errstate(invalid="ignore"):
+                same = np.abs(new[name] - old[name]) <= allowed * (np.abs(old[name]) + floor)
+            differs = counts & ~same & ~(np.isnan(new[name]) & np.isnan(old[name]))
+            if differs.any():
+                i = int(differs.argmax())
+                where = ", ".join(f"{axis} {columns[axis][i]:g}" for axis in grid.axes)
+                return f"at {where} it has {name} {old[name][i]:.9g}, not {new[name][i]:.9g}"
+    return None

@@ -1,3 +1,0 @@
-from tests.cli.conftest import pisjax
-
-__all__ = ["pisjax"]
