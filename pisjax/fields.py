@@ -35,6 +35,7 @@ POSITIVE = Rule(lambda x: (x > 0) & (x < math.inf), "finite and more than 0")
 NOT_NEGATIVE = Rule(lambda x: x >= 0, "0 or more")
 FRACTION = Rule(lambda x: (x > 0) & (x < 1), "a fraction above 0 and below 1")
 CHANCE = Rule(FRACTION.holds, "between 0 and 1")
+SIZE = between(1, 1000)
 LOAD = Rule(lambda x: x <= MAX_LOAD, f"at most {MAX_LOAD:,.0f}")
 
 TOLERANCE = 1e-4
@@ -45,7 +46,7 @@ TOLERANCE_RULE = Rule(FRACTION.holds, "more than 0 and less than 1")
 METHODS = {"exact": "Exact", "smooth-ph": "SmoothPH", "m3a": "M3A", "ea": "EA", "pa": "PA"}
 """Each method's name as a flag and in a row, and its class's."""
 
-Unit = Literal["rate", "time", "units", "share", "plain"]
+Unit = Literal["rate", "time", "units", "size", "share", "plain"]
 
 
 @dataclasses.dataclass(frozen=True)
@@ -67,8 +68,8 @@ class Field:
         other: For a quantity of shelf A, the same of shelf B, which a table sets beside it.
         pair: The label of the two together.
         follows: The quantity whose value it has while it is unset.
-        counts: The quantities that a cost is charged on, that a target limits, or that a bound
-            holds.
+        counts: The quantities that a cost is charged on, that a target limits, that a bound
+            holds, or that come in a size.
         sides: Whether a bound holds its rate from below, from above or both.
         harm: Whether more demand (1) or less (-1) harms a target, or either may (0).
         serves: The demands of which a target limits the share that is lost.
@@ -108,6 +109,10 @@ class Field:
 
 def _system(name: str, unit: Unit, label: str, heading: str, help: str, **more: Any) -> Field:
     return Field(name, "System", name, unit, label, heading, help=help, **more)
+
+
+def _size(name: str, label: str, heading: str, help: str, stream: str, **more: Any) -> Field:
+    return _system(name, "size", label, heading, help, rule=SIZE, counts=(stream,), **more)
 
 
 def _cost(name: str, keyword: str, label: str, *counts: str, **more: Any) -> Field:
@@ -165,6 +170,16 @@ SYSTEM = (
             rule=POSITIVE, default=1.0, other="shelf_life_b", pair="Shelf life"),
     _system("shelf_life_b", "time", "Shelf life of {b}", "Life|of {b}",
             "B's own shelf life, if it differs from A's.", rule=POSITIVE, follows="shelf_life"),
+    _size("delivery_size_a", "Units a delivery of {a}", "Delivery|of {a}",
+          "The mean units in a delivery of A, if they do not come singly.", "supply_a",
+          other="delivery_size_b", pair="Delivery size"),
+    _size("request_size_a", "Units a request for {a}", "Request|for {a}",
+          "The mean units in a request for A, if they are not asked for singly.", "demand_a",
+          other="request_size_b", pair="Request size"),
+    _size("delivery_size_b", "Units a delivery of {b}", "Delivery|of {b}",
+          "The mean units in a delivery of B.", "supply_b"),
+    _size("request_size_b", "Units a request for {b}", "Request|for {b}",
+          "The mean units in a request for B.", "demand_b"),
 )
 
 RESULTS = (
@@ -246,6 +261,8 @@ DEMANDS = ("demand_a", "demand_b")
 STANDARD_ERRORS = ("demand_a_stderr", "demand_b_stderr")
 RATES = tuple(field.name for field in SYSTEM if field.unit == "rate")
 LIVES = tuple(field.name for field in SYSTEM if field.unit == "time")
+SIZES = {field.counts[0]: field.name for field in SYSTEM if field.unit == "size"}
+"""The name of each stream's size, by the name of its rate."""
 
 PLAN_INPUTS = (*(field for field in SYSTEM if field.name not in SUPPLIES), *GOALS)
 """What a plan is given. It chooses the supply rates."""

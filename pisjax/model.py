@@ -10,7 +10,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float
 
 from pisjax import checks, fields
-from pisjax.errors import InputError
+from pisjax.errors import InputError, named
 
 
 class Record(eqx.Module):
@@ -115,11 +115,14 @@ class System(Input):
         shelf_life: The age at which a unit expires.
         shelf_life_b: B's own shelf life. While it is None, B follows `shelf_life`, and the
             derivative in `shelf_life` moves both.
+        delivery_size_a, request_size_a, delivery_size_b, request_size_b: The mean number of units
+            in a delivery and in a request, from 1 to 1,000, of geometric law. None means single
+            units. The rates stay in units.
 
     Raises:
-        InputError: If a concrete rate is negative or not finite, a life is not positive, the
-            shapes do not broadcast, a rate times a life exceeds 1e6, or one life exceeds 1e4
-            times the other.
+        InputError: If a concrete rate is negative or not finite, a life is not positive, a size is
+            out of range, the shapes do not broadcast, a rate times a life exceeds 1e6, or one life
+            exceeds 1e4 times the other.
     """
 
     supply_a: Float[Array, "..."]
@@ -128,6 +131,10 @@ class System(Input):
     demand_b: Float[Array, "..."]
     shelf_life: Float[Array, "..."]
     shelf_life_b: Float[Array, "..."] | None
+    delivery_size_a: Float[Array, "..."] | None
+    request_size_a: Float[Array, "..."] | None
+    delivery_size_b: Float[Array, "..."] | None
+    request_size_b: Float[Array, "..."] | None
 
     def __init__(
         self,
@@ -138,6 +145,10 @@ class System(Input):
         demand_b: ArrayLike,
         shelf_life: ArrayLike = 1.0,
         shelf_life_b: ArrayLike | None = None,
+        delivery_size_a: ArrayLike | None = None,
+        request_size_a: ArrayLike | None = None,
+        delivery_size_b: ArrayLike | None = None,
+        request_size_b: ArrayLike | None = None,
     ) -> None:
         self._store(locals())
 
@@ -160,11 +171,54 @@ class System(Input):
         return dataclasses.replace(self, **changes)  # type: ignore[arg-type]
 
 
+def sizes_of(system: System) -> dict[str, Any]:
+    """The sizes that are set, by name."""
+    return {k: x for k in fields.SIZES.values() if (x := getattr(system, k)) is not None}
+
+
+def filled(system: System) -> Any:
+    """With B's life set, and all sizes if any is, so that more systems share a program."""
+    sizes = sizes_of(system)
+    ones = dict.fromkeys(fields.SIZES.values() if sizes else (), _ones_like(system.shelf_life))
+    return unchecked(system, shelf_life_b=system.life_b, **ones | sizes)
+
+
+def _ones_like(x: Any) -> Any:
+    return (jax.numpy if isinstance(x, jax.Array) else np).ones_like(x)
+
+
+def widths(system: System) -> tuple[Any, Any]:
+    """For each shelf, the mean variance/mean of its two streams, by which balance grows wider."""
+    if not sizes_of(system):
+        return 1.0, 1.0
+    s = filled(system)
+    share_b = s.demand_b / (s.demand_a + s.demand_b + 1e-9 / s.shelf_life)
+    asked_of_a = s.request_size_a + (s.request_size_b - s.request_size_a) * share_b / 2
+    return s.delivery_size_a + asked_of_a - 1, s.delivery_size_b + s.request_size_b - 1
+
+
+def without_sizes(system: System, user: str, instead: str) -> System:
+    """The system for a `user` that knows single units only. A size of exactly 1 is no obstacle."""
+    sizes = sizes_of(system)
+    for name, size in sizes.items():
+        if (known := checks.concrete(size)) is None or (known != 1).any():
+            raise InputError(
+                f"{user} takes single units, and cannot honour " + named(name) + ". " + instead
+            )
+    ones = sum(0 * np.asarray(size) for size in sizes.values())  # they may have given the shape
+    return (
+        unchecked(system, demand_a=system.demand_a + ones, **dict.fromkeys(sizes))
+        if sizes
+        else system
+    )
+
+
 def stacked(rows: Sequence[Mapping[str, float]]) -> System:
     """The systems among these rows of fields, as one of shape (n,)."""
 
     def column(field: fields.Field) -> np.ndarray:
-        return np.array([row.get(field.name, row.get(field.follows or "")) for row in rows])
+        # Besides a life, only a size can be left unset.
+        return np.array([row.get(field.name, row.get(field.follows or "", 1.0)) for row in rows])
 
     given = (field for field in fields.SYSTEM if any(field.name in row for row in rows))
     return built(System, {field.name: column(field) for field in given})
@@ -193,9 +247,9 @@ class Performance(Record):
     Attributes:
         stock_a, stock_b: Mean number of units on each shelf.
         outdated_a, outdated_b: Units that expire per unit of time.
-        rerouted: Requests for B per unit of time that find B empty and turn to A.
+        rerouted: Units of B requested per unit of time that B cannot give, and that turn to A.
         substituted: The part of `rerouted` that A serves.
-        lost: Requests per unit of time that no shelf serves.
+        lost: Units requested per unit of time that no shelf gives.
         lost_a, lost_b: The parts of `lost` that asked for A and for B.
         loss: The fraction of all demand that is lost.
         loss_a, loss_b: The fraction of each type's demand that is lost.
@@ -239,9 +293,12 @@ class Environment(Record):
         stationary: The row π with πM = 0 and π·mass = 1.
         mass: The column e with Me = 0. All ones for a Markov chain.
         empty: The chance that B is empty in each state.
+        spill: For a system with sizes, which only `Exact` takes: the rate in each state of requests
+            that turn to A. Each leaves B in the one state in which it is empty.
     """
 
     generator: Float[Array, "n n"]
     stationary: Float[Array, " n"]
     mass: Float[Array, " n"]
     empty: Float[Array, " n"]
+    spill: Float[Array, " n"] | None = None

@@ -12,20 +12,24 @@ from hypothesis import settings
 
 from pisjax.cli import main
 
-if "PYTEST_XDIST_WORKER" not in os.environ:
-    os.environ["JAX_COMPILATION_CACHE_DIR"] = tempfile.mkdtemp(prefix="pisjax-tests-")
-    atexit.register(shutil.rmtree, os.environ["JAX_COMPILATION_CACHE_DIR"], ignore_errors=True)
-    # The package's outermost programs set their own level, so they run here as they do for users.
-    flags = [os.environ.get("XLA_FLAGS", ""), "--xla_backend_optimization_level=0"]
-    if jax.__version__.startswith("0.10."):
-        flags.append("--xla_cpu_use_fusion_emitters=false")
-    os.environ["XLA_FLAGS"] = " ".join(flags).strip()
-os.environ["PISJAX_TRACEBACK"] = "1"
 
-jax.config.update("jax_enable_x64", True)
-jax.config.update("jax_numpy_rank_promotion", "raise")
-jax.config.update("jax_compilation_cache_dir", os.environ["JAX_COMPILATION_CACHE_DIR"])
-jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.2)
+def pytest_configure(config):
+    if "PYTEST_XDIST_WORKER" not in os.environ:
+        os.environ["JAX_COMPILATION_CACHE_DIR"] = folder = tempfile.mkdtemp(prefix="pisjax-tests-")
+        atexit.register(shutil.rmtree, folder, ignore_errors=True)
+        # The quick tests compile much and run little. The slow ones have XLA as users have it,
+        # and so do the package's outermost programs, which set their own level.
+        if config.getoption("markexpr") == "not slow":
+            flags = [os.environ.get("XLA_FLAGS", ""), "--xla_backend_optimization_level=0"]
+            if jax.__version__.startswith("0.10."):
+                flags.append("--xla_cpu_use_fusion_emitters=false")
+            os.environ["XLA_FLAGS"] = " ".join(flags).strip()
+    os.environ["PISJAX_TRACEBACK"] = "1"
+    jax.config.update("jax_enable_x64", True)
+    jax.config.update("jax_numpy_rank_promotion", "raise")
+    jax.config.update("jax_compilation_cache_dir", os.environ["JAX_COMPILATION_CACHE_DIR"])
+    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.2)
+
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")

@@ -24,7 +24,7 @@ from pisjax.cores import in_background, in_parallel
 from pisjax.errors import AccuracyWarning, InputError, named
 from pisjax.methods.base import Method
 from pisjax.methods.exact import Exact, PaddedExact
-from pisjax.model import Performance, System, unchecked
+from pisjax.model import Performance, System, filled
 from pisjax.numerics.padding import padded
 from pisjax.programs import Program, is_outermost
 
@@ -184,8 +184,7 @@ class Judge:
         return judge
 
     def _solve(self, order: int, size: int) -> Performance:
-        # The same program then serves whether or not B has a life of its own.
-        system = unchecked(self.system, shelf_life_b=self.system.life_b)
+        system = filled(self.system)
         points = jax.tree.map(lambda x: np.broadcast_to(x, system.shape).ravel(), system)
         count = math.prod(system.shape)
 

@@ -3,13 +3,14 @@
 from collections.abc import Sequence
 from typing import Any
 
+import jax.numpy as jnp
 import numpy as np
 
 from pisjax.analysis.accuracy import Judge, trusted_digits
 from pisjax.cores import in_background
-from pisjax.methods.base import Method, name_of
+from pisjax.methods.base import Method, name_of, suited
 from pisjax.methods.exact import Exact
-from pisjax.model import System
+from pisjax.model import System, sizes_of
 from pisjax.programs import Effort, Program
 from pisjax.progress import progress_bar
 from pisjax.shelf.poisson import on_scv
@@ -22,6 +23,8 @@ def assess(
 
     With a tolerance, `Exact` takes the least order that meets it.
     """
+    for method in methods:
+        system = suited(system, method)
     judge = Judge(system)
     in_background(lambda: _ON_SCV(system))
     with progress_bar("Solving"):
@@ -48,6 +51,9 @@ def _columns(judge: Judge, method: Method) -> dict[str, Any]:
 
 
 def _on_scv(system: System) -> Any:
+    """The paper's sign of when its approximations fail, which says nothing of batches."""
+    if sizes_of(system):
+        return jnp.full(system.shape, jnp.nan)
     return on_scv(system.supply_b, system.demand_b, system.life_b)
 
 

@@ -2,8 +2,8 @@
 
 To estimate every point's error would cost several times as much as to solve it. But the error is a
 smooth function of a few dimensionless numbers: each shelf's drift, on a scale that is finest at
-balance, and the logarithms of the loads and of the ratio of the lives. So points are sorted into
-cells of those, and one point of each cell is held to a part of the tolerance.
+balance, and the logarithms of the loads, the sizes and the ratio of the lives. So points are sorted
+into cells of those, and one point of each cell is held to a part of the tolerance.
 """
 
 import dataclasses
@@ -14,7 +14,7 @@ import numpy as np
 
 from pisjax.analysis import accuracy
 from pisjax.methods.exact import Exact
-from pisjax.model import System
+from pisjax.model import System, sizes_of, widths
 
 _CELL = 0.6  # a cell's side
 _MARGIN = 3.0  # for the points of a cell that are harder than its probe
@@ -73,13 +73,16 @@ def _cells(system: System) -> np.ndarray:
     drift_b = system.supply_b - system.demand_b
     drift_a = system.supply_a - system.demand_a + np.minimum(drift_b, 0.0)
     loads = system.supply_a * life, system.demand_a * life, system.supply_b * life_b
-    coordinates = [
-        np.arcsinh(drift_a * life),
-        np.arcsinh(drift_b * life_b),
+    width_a, width_b = widths(system)
+    wide = [
+        np.arcsinh(drift_a * life / width_a),
+        np.arcsinh(drift_b * life_b / width_b),
         np.log(life_b / life),
         *(np.log(load + 0.1) for load in (*loads, system.demand_b * life_b)),
     ]
     key = np.zeros(system.shape, np.uint64)
-    for x in coordinates:  # each has under 64 values
-        key = key * np.uint64(64) + (np.round(x / _CELL) + 32).astype(np.uint64)
+    # The first have under 64 values each, and a size has under 16.
+    for count, coordinates in ((64, wide), (16, map(np.log, sizes_of(system).values()))):
+        for x in coordinates:
+            key = key * np.uint64(count) + (np.round(x / _CELL) % count).astype(np.uint64)
     return key

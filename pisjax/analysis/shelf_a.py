@@ -1,16 +1,36 @@
-"""Shelf A as a fluid in the environment that a method makes of shelf B, with A's life as 1."""
+"""Shelf A as a fluid in the environment that a method makes of shelf B, with A's life as 1.
 
-from typing import NamedTuple
+With single units it is the paper's equation (21). With batches, a fall of the oldest age has a
+rate that depends on its cause, as in `shelf/batches.py`. So for n rising states there are 2n + 1
+falling ones:
 
+    n  after A's own request      entered at the rate r_A (1 - θ_A p), and left at θ_A d
+    1  after a request for B      entered at the rate spill (1 - θ_B p), and left at θ_B d, to B off
+    n  after an expiry            entered at the top alone, and left at d
+"""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Float
 
-from pisjax.fluid.blocks import Blocks, Conserved, modulated
-from pisjax.model import Environment, System
+from pisjax.fluid.blocks import Blocks, Conserved, dense, modulated
+from pisjax.fluid.boundary import solve_boundaries
+from pisjax.model import Environment, System, filled, widths
+from pisjax.numerics.loops import Loop
+from pisjax.numerics.special import Real, not_negative
 from pisjax.numerics.stack import SMALL, Stack, block
+from pisjax.shelf.batches import Thinning
 
 
 class ShelfA(NamedTuple):
-    """The arguments of `solve_boundaries`. The columns are the mass, and its part with B empty."""
+    """The arguments of `solve_boundaries`.
+
+    The columns are the mass, and its part with B empty. With batches, the rates at which units are
+    issued to requests for A and for B follow.
+    """
 
     blocks: Blocks
     conserved: Conserved
@@ -18,8 +38,23 @@ class ShelfA(NamedTuple):
     drift: Float[Array, "*batch"]
 
 
+class Served(NamedTuple):
+    """Shelf A's long-run averages, in the system's unit of time."""
+
+    stock: Real
+    outdated: Real
+    lost_a: Real
+    lost_b: Real
+    substituted: Real
+    issued: Real
+    aged: Real
+    """The sum of the ages of the units issued, per unit of time."""
+
+
 def shelf_a(system: System, environment: Environment) -> ShelfA:
     """For one system and its environment, or a batch of them along the first axis."""
+    if environment.spill is not None:
+        return _with_batches(filled(system), environment)
     life = system.shelf_life
     supply, own, rerouted = system.supply_a * life, system.demand_a * life, system.demand_b * life
     batch_last = life.ndim > 0 and environment.mass.shape[-1] <= SMALL
@@ -34,3 +69,86 @@ def shelf_a(system: System, environment: Environment) -> ShelfA:
     b_empty = conserved.mass * Stack.of(environment.empty[..., None], batch_last)
     drift = supply - own - rerouted * (conserved.stationary @ b_empty).entry()
     return ShelfA(blocks, conserved, block([[conserved.mass, b_empty]]), drift)
+
+
+def _with_batches(system: Any, environment: Any) -> ShelfA:
+    life, n = system.shelf_life, environment.mass.shape[-1]
+    own = Thinning.of(system.delivery_size_a, system.request_size_a)
+    other = Thinning.of(system.delivery_size_a, system.request_size_b)
+    d, r = (
+        system.supply_a * life / system.delivery_size_a,
+        system.demand_a * life / system.request_size_a,
+    )
+    generator = (Stack(environment.generator) * life).stored()
+    e, spill = Stack(environment.mass[..., None]), Stack(environment.spill[..., None]) * life
+    off = Stack(environment.empty[..., None, :])
+
+    def everywhere(matrix: np.ndarray) -> Stack:
+        return Stack(jnp.broadcast_to(matrix, (*life.shape, *matrix.shape)))
+
+    one, row, unit = everywhere(np.eye(n)), everywhere(np.ones((1, n))), everywhere(np.ones((1, 1)))
+    landing = block([[one], [off], [one]])
+    leaves = block([[row * own.stops, unit * other.stops, row]]) * d
+    blocks = Blocks(
+        rise=generator - one * (r * own.moves) - spill @ off * other.moves,
+        remove=block([[one * (r * own.moves), spill * other.moves, one * 0]]),
+        find=leaves.T * landing,
+        fall=-leaves,
+        restart=row * d,
+        idle=generator - dense(row * d),
+        landing=landing,
+        expiring=everywhere(np.eye(n, 2 * n + 1, n + 1)),
+    )
+    # An unfinished request takes from each delivery that its fall meets.
+    no, none = e * 0, unit * 0
+    columns = block(
+        [
+            [e, e * off.T, e * (r * own.takes), spill * other.takes],
+            [no, no, e * (own.goes_on * d * own.takes), no],
+            [none, none, none, unit * (other.goes_on * d * other.takes)],
+            [no, no, no, no],
+        ]
+    )
+    conserved = Conserved(e, Stack(environment.stationary[..., None, :]))
+    rerouted = (conserved.stationary @ spill).entry() * system.request_size_b
+    drift = ((system.supply_a - system.demand_a) * life - rerouted) / widths(system)[0]
+    return ShelfA(blocks, conserved, columns, drift)
+
+
+def served(system: System, environment: Environment, loop: Loop) -> Served:
+    """Each is read from the solution itself. The conservation law would turn 1e-85 into noise."""
+    life, fluid = system.shelf_life, shelf_a(system, environment)
+    atom, overflow, moments, crossing = solve_boundaries(*fluid, loop)
+    mass = fluid.conserved.mass
+    expiring = not_negative((overflow @ mass).entry())
+    integrals = [not_negative(moments.entry(0, j)) for j in range(moments.columns)]
+    if crossing is None:
+        empty = atom @ fluid.columns
+        a_empty, both_empty = jax.tree.map(not_negative, (empty.entry(0, 0), empty.entry(0, 1)))
+        stocked, stocked_alone, age, age_alone = integrals
+        substituted = system.demand_b * stocked_alone
+        return Served(
+            stock=stocked + system.supply_a * life * age,
+            outdated=expiring / life,
+            lost_a=system.demand_a * a_empty,
+            lost_b=system.demand_b * both_empty,
+            substituted=substituted,
+            issued=system.demand_a * stocked + substituted,
+            aged=(system.demand_a * age + system.demand_b * age_alone) * life,
+        )
+
+    # A request is lost whole on an empty shelf, and in part if its fall reaches 0 unfinished.
+    whole: Any = filled(system)
+    n, spill = mass.rows, Stack(jnp.asarray(environment.spill)[..., None])
+    size_a, size_b = whole.request_size_a, whole.request_size_b
+    cut_a, cut_b = (crossing[:, :n] @ mass).entry() / life, crossing.entry(0, n) / life
+    stocked, _, own, substituted, age, _, own_age, substituted_age = integrals
+    return Served(
+        stock=whole.delivery_size_a * stocked + system.supply_a * life * age,
+        outdated=whole.delivery_size_a * expiring / life,
+        lost_a=not_negative(system.demand_a * (atom @ mass).entry() + (size_a - 1) * cut_a),
+        lost_b=not_negative(size_b * (atom @ spill).entry() + (size_b - 1) * cut_b),
+        substituted=substituted / life,
+        issued=(own + substituted) / life,
+        aged=own_age + substituted_age,
+    )

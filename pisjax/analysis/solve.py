@@ -1,17 +1,19 @@
 """`solve`: check the input, flatten it into a batch of points, and run them in chunks."""
 
 import dataclasses
+import functools
 from typing import Any
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array
 
 from pisjax import checks
 from pisjax.analysis.performance import performance
 from pisjax.errors import InputError
-from pisjax.methods.base import Method
+from pisjax.methods.base import Method, suited
 from pisjax.methods.exact import Exact
 from pisjax.model import (
     PERFORMANCE_FIELDS,
@@ -20,6 +22,8 @@ from pisjax.model import (
     System,
     checked,
     is_valid,
+    sizes_of,
+    without_sizes,
 )
 from pisjax.numerics.loops import Loop
 from pisjax.numerics.pointwise import pointwise
@@ -32,7 +36,7 @@ def solve(system: System, method: Method | None = None) -> Performance:
     Pure: it composes with `jit`, `vmap` and derivatives of any order and mode.
 
     Args:
-        system: The rates and shelf lives.
+        system: The rates, shelf lives and sizes.
         method: How shelf A sees shelf B. The default is `Exact()`.
 
     Returns:
@@ -47,8 +51,9 @@ def solve(system: System, method: Method | None = None) -> Performance:
 
 def prepare(system: System, method: Method | None) -> tuple[System, Method]:
     """Check a public function's arguments, and return them ready to be traced."""
-    system = checked("system", system, System)
-    return system, checked_method(method).specialize(system)
+    system, method = checked("system", system, System), checked_method(method)
+    system = suited(system, method)
+    return system, method.specialize(system)
 
 
 def checked_method(method: Method | None) -> Method:
@@ -90,9 +95,13 @@ def environment_of(method: Method, system: System) -> Environment:
     environment = method.environment(system)
     if not isinstance(environment, Environment):
         raise TypeError(f"{type(method).__name__}.environment must return a pisjax.Environment")
-    environment = Environment(**{k: jnp.asarray(v, float) for k, v in vars(environment).items()})
+    environment = Environment(
+        **{k: jnp.asarray(x, float) for k, x in environment.as_dict().items()}
+    )
+    if sizes_of(system) and environment.spill is None:  # as from a subclass of `Exact`
+        without_sizes(system, type(method).__name__, "Use Exact()")
     n = environment.mass.size
-    if [x.shape for x in jax.tree.leaves(environment)] != [(n, n), (n,), (n,), (n,)]:
+    if [x.shape for x in jax.tree.leaves(environment)[:4]] != [(n, n), (n,), (n,), (n,)]:
         shapes = ", ".join(f"{name} {x.shape}" for name, x in environment.as_dict().items())
         raise InputError(
             f"an Environment needs an n×n generator and n-vectors, got {shapes}", "method"
@@ -101,9 +110,16 @@ def environment_of(method: Method, system: System) -> Environment:
 
 
 def states(method: Method, system: System) -> int:
-    """The size of the environment that a specialised method makes for systems like this one."""
-    point = jax.tree.map(lambda _: jax.ShapeDtypeStruct((), float), system)
-    return eqx.filter_eval_shape(environment_of, method, point).mass.size
+    """Half the size of the fluid that a specialised method makes for systems like this one."""
+    leaves, structure = jax.tree.flatten((method, jax.tree.map(lambda _: np.zeros(()), system)))
+    types = (jax.ShapeDtypeStruct(x.shape, x.dtype) if eqx.is_array(x) else x for x in leaves)
+    n = _size(structure, *types)
+    return (3 * n + 1) // 2 if sizes_of(system) else n
+
+
+@functools.lru_cache(256, typed=True)
+def _size(structure: Any, *types: Any) -> int:
+    return eqx.filter_eval_shape(environment_of, *jax.tree.unflatten(structure, types)).mass.size
 
 
 def has_few_states(method: Method, system: System) -> bool:

@@ -21,7 +21,7 @@ from pisjax.cli.options import (
 )
 from pisjax.cli.output import Output, View
 from pisjax.errors import InputError, flag_of, named
-from pisjax.fields import FIELDS, LIVES, Field
+from pisjax.fields import FIELDS, LIVES, SIZES, Field
 from pisjax.files.options import ReadOptions
 from pisjax.files.scenarios import Scenario, Scenarios, read_scenarios
 from pisjax.files.text import key
@@ -202,6 +202,7 @@ class Source:
             fractions=[f.name for f in self.fields if f.unit == "share"],
             aliases={"shelf_life_a": "shelf_life"},
             is_foreign=lambda heading: key(heading) in _OURS,
+            newer=SIZES.values(),
             defaults=self.flags,
             check=check,
             options=self.reading,

@@ -1,4 +1,4 @@
-"""Shelf A's distributions, with any method. Shelf B's are the closed forms of `pisjax.shelf`."""
+"""The distributions behind the means of `solve`, with any method."""
 
 from pisjax.distributions.age import (
     age_cdf,

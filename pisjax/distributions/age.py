@@ -1,7 +1,7 @@
-"""The age of shelf A's oldest unit, at a random moment and at the moment of issue.
+"""The age of a shelf's oldest unit at a random moment, and of a unit at the moment of issue.
 
-Requests arrive at the rate μ_A, plus μ_B while B is empty, and take the oldest unit. So the age at
-issue has the oldest unit's density weighted by that rate.
+Requests take the oldest units, so the age at issue has the oldest unit's density weighted by the
+rate of issues. With batches that includes what a request takes from the younger deliveries.
 """
 
 import jax
@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
 from pisjax import checks
-from pisjax.distributions.steady import Steady, each_point, event, steady
+from pisjax.distributions.steady import Shelf, Steady, each_point, event, in_front, steady
 from pisjax.fields import Rule
 from pisjax.fluid.profile import level_of
 from pisjax.methods.base import Method
@@ -18,57 +18,81 @@ from pisjax.numerics.special import clamped, not_negative, ratio
 
 
 def age_density(
-    system: System, age: ArrayLike, method: Method | None = None, *, b_empty: bool | None = None
+    system: System,
+    age: ArrayLike,
+    method: Method | None = None,
+    *,
+    b_empty: bool | None = None,
+    shelf: Shelf = "a",
 ) -> Float[Array, "..."]:
-    """The density of the oldest unit's age. Its mass is the chance that A has stock.
+    """The density of the oldest unit's age. Its mass is the chance that the shelf has stock.
 
     Args:
-        system: The rates and shelf lives.
+        system: The rates, shelf lives and sizes.
         age: Where to evaluate it. The result has the shape `system.shape + age.shape`.
         method: How shelf A sees shelf B. The default is `Exact()`.
         b_empty: True or False for the part of the density in which B is empty, or is not.
+        shelf: "a" or "b".
     """
-    return each_point(steady, age_of, system, method, checks.number("age", age), event(b_empty))[
-        ..., 0
-    ]
+    system, age = in_front(system, shelf, b_empty), checks.number("age", age)
+    return each_point(steady, age_of, system, method, age, event(b_empty))[..., 0]
 
 
 def age_cdf(
-    system: System, age: ArrayLike, method: Method | None = None, *, b_empty: bool | None = None
+    system: System,
+    age: ArrayLike,
+    method: Method | None = None,
+    *,
+    b_empty: bool | None = None,
+    shelf: Shelf = "a",
 ) -> Float[Array, "..."]:
-    """The chance that no unit on A is older than `age`. At age 0, the chance that A is empty.
+    """The chance that no unit is older than `age`. At age 0, the chance that the shelf is empty.
 
-    The arguments are those of `age_density`.
+    Args:
+        system, age, method, b_empty, shelf: As for `age_density`.
     """
-    return each_point(steady, age_of, system, method, checks.number("age", age), event(b_empty))[
-        ..., 1
-    ]
+    system, age = in_front(system, shelf, b_empty), checks.number("age", age)
+    return each_point(steady, age_of, system, method, age, event(b_empty))[..., 1]
 
 
 def issue_age_density(
-    system: System, age: ArrayLike, method: Method | None = None
+    system: System, age: ArrayLike, method: Method | None = None, *, shelf: Shelf = "a"
 ) -> Float[Array, "..."]:
-    """The density of the age at which a unit of A is issued, to a request of either type."""
-    return each_point(steady, _issue_age, system, method, checks.number("age", age))[..., 0]
+    """The density of the age at which a shelf's units are issued, to a request of either type.
+
+    Args:
+        system, age, method, shelf: As for `age_density`.
+    """
+    system, age = in_front(system, shelf), checks.number("age", age)
+    return each_point(steady, _issue_age, system, method, age)[..., 0]
 
 
 def issue_age_cdf(
-    system: System, age: ArrayLike, method: Method | None = None
+    system: System, age: ArrayLike, method: Method | None = None, *, shelf: Shelf = "a"
 ) -> Float[Array, "..."]:
-    """The fraction of A's issued units that are no older than `age`.
+    """The fraction of a shelf's issued units that are no older than `age`.
 
-    If A issues nothing, the age at issue is 0, as it is in `Performance`.
+    If it issues nothing, the age at issue is 0, as it is in `Performance`.
+
+    Args:
+        system, age, method, shelf: As for `age_density`.
     """
-    return each_point(steady, _issue_age, system, method, checks.number("age", age))[..., 1]
+    system, age = in_front(system, shelf), checks.number("age", age)
+    return each_point(steady, _issue_age, system, method, age)[..., 1]
 
 
 def issue_age_quantile(
-    system: System, fraction: ArrayLike, method: Method | None = None
+    system: System, fraction: ArrayLike, method: Method | None = None, *, shelf: Shelf = "a"
 ) -> Float[Array, "..."]:
-    """The age that the given fraction of A's issued units do not exceed."""
+    """The age that the given fraction of a shelf's issued units do not exceed.
+
+    Args:
+        fraction: From 0 to 1. The result has the shape `system.shape + fraction.shape`.
+        system, method, shelf: As for `age_density`.
+    """
     rule = Rule(lambda x: (x >= 0) & (x <= 1), "between 0 and 1")
     fraction = checks.guarded("fraction", checks.real("fraction", fraction), rule)
-    return each_point(steady, _quantile, system, method, fraction)
+    return each_point(steady, _quantile, in_front(system, shelf), method, fraction)
 
 
 def _law(shelf: Steady, age: Array, weights: Array, atom: ArrayLike) -> Float[Array, "... 2"]:
@@ -76,7 +100,7 @@ def _law(shelf: Steady, age: Array, weights: Array, atom: ArrayLike) -> Float[Ar
     life = shelf.system.shelf_life
     levels, outside = clamped(age.ravel(), life)
     flows = shelf.profile.at(levels)
-    density = flows.rising @ shelf.profile.ladder.columns @ weights / life * ~outside
+    density = shelf.profile.density(flows) @ weights / life * ~outside
     cumulative = (atom + flows.below @ weights) * (age.ravel() >= 0)
     cumulative = cumulative - jax.lax.stop_gradient(jnp.maximum(cumulative - 1, 0.0))
     return not_negative(jnp.stack([density, cumulative], axis=-1)).reshape(*age.shape, 2)
@@ -89,9 +113,8 @@ def age_of(shelf: Steady, age: Array, weights: Array) -> Array:
 
 def _issue_weights(shelf: Steady) -> tuple[Array, Array]:
     """Weights that give the columns mass 1, and whether nothing is issued, when they are 0."""
-    system = shelf.system
-    rates = jnp.array([system.demand_a, system.demand_a + system.demand_b]) * system.shelf_life
-    weights = ratio(rates, shelf.profile.total() @ rates)
+    issues = jnp.eye(3)[2]
+    weights = ratio(issues, shelf.profile.total() @ issues)
     return weights, (weights == 0).all()
 
 

@@ -17,14 +17,20 @@ from pisjax.fluid import passage
 from pisjax.fluid.api import starting_age, starting_levels
 from pisjax.fluid.boundary import solve_boundaries
 from pisjax.methods.base import Method
-from pisjax.model import System, check_system
+from pisjax.model import System, check_system, without_sizes
 
 MAX_ORDER = 12
 
 
 def on_moment(system: System, order: int = 1, method: Method | None = None) -> Float[Array, "..."]:
-    """A moment of A's own ON period: the time from a first unit until A is empty again."""
-    order = checks.whole("order", order, 1, MAX_ORDER)
+    """A moment of A's own ON period: the time from a first unit until A is empty again.
+
+    Args:
+        system: The rates and shelf lives. It may have no sizes.
+        order: 1 for the mean, and so on up to 12.
+        method: How shelf A sees shelf B. The default is `Exact()`.
+    """
+    order, system = checks.whole("order", order, 1, MAX_ORDER), _single(system, "on_moment")
     return each_point(fluid_of, _from_empty, system, method, order, False)
 
 
@@ -39,24 +45,27 @@ def time_to_empty_moment(
     """A moment of the time until A next runs out. One too large for a float is infinite.
 
     Args:
-        system: The rates and shelf lives.
-        order: 1 for the mean, and so on up to 12.
-        method: How shelf A sees shelf B. The default is `Exact()`.
+        system, order, method: As for `on_moment`.
         age: The age of A's oldest unit at the start, with B in its own long-run state. The result
             has the shape `system.shape + age.shape`. By default, the start is a random moment at
             which A has stock.
         b_empty: With `age`, True or False to start with B empty, or not.
     """
     order, weights = checks.whole("order", order, 1, MAX_ORDER), event(b_empty)
+    system = _single(system, "time_to_empty_moment")
     if age is None:
         if b_empty is not None:
             raise InputError(
                 "b_empty describes a start from a given age, so it needs age too", "b_empty"
             )
         return each_point(fluid_of, _from_empty, system, method, order, True)
-    check_system(system)
     start = starting_age(age, system.shelf_life)
     return each_point(fluid_of, _from_age, system, method, order, weights, *start)
+
+
+def _single(system: System, user: str) -> System:
+    check_system(system)
+    return without_sizes(system, user, "Use distributions.sample_path, which takes sizes")
 
 
 @eqx.filter_jit

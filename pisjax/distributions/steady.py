@@ -1,7 +1,7 @@
 """What shelf A's distributions share: its solved profile, and the loop over an array of systems."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import equinox as eqx
 import jax
@@ -13,18 +13,24 @@ from pisjax import checks
 from pisjax.analysis.shelf_a import ShelfA, shelf_a
 from pisjax.analysis.solve import environment_of, prepare
 from pisjax.errors import InputError
+from pisjax.fields import SYSTEM
 from pisjax.fluid.api import solve_profile
 from pisjax.fluid.profile import Profile
 from pisjax.methods.base import Method
-from pisjax.model import System, is_valid
+from pisjax.model import System, check_system, filled, is_valid, sizes_of, unchecked
 from pisjax.numerics.masking import spoiled, stand_in
+
+Shelf = Literal["a", "b"]
 
 
 class Steady(NamedTuple):
-    """Shelf A in the long run. The two columns are the mass with B stocked and with B empty."""
+    """Shelf A in the long run.
+
+    Its three columns are the mass with B stocked, the mass with B empty, and the rate of issues.
+    """
 
     system: System
-    empty: Float[Array, " 2"]
+    empty: Float[Array, " 3"]
     profile: Profile
 
 
@@ -37,17 +43,38 @@ def fluid_of(system: System, method: Method) -> tuple[System, ShelfA]:
 def steady(system: System, method: Method) -> Steady:
     system, fluid = fluid_of(system, method)
     atom, profile = solve_profile(*fluid)
-    split = jnp.array([[1.0, 0.0], [-1.0, 1.0]])
+    if sizes_of(system):
+        split = jnp.array([[1.0, 0.0, 0.0], [-1.0, 1.0, 0.0], [0.0, 0.0, 1.0], [0.0, 0.0, 1.0]])
+    else:
+        own, rerouted = (rate * system.shelf_life for rate in (system.demand_a, system.demand_b))
+        split = jnp.array([[1.0, 0.0, own], [-1.0, 1.0, rerouted]])
     rungs = profile.ladder
     rungs = rungs._replace(wu=rungs.wu @ split, wd=rungs.wd @ split, columns=rungs.columns @ split)
-    return Steady(system, atom @ rungs.columns, profile._replace(ladder=rungs))
+    return Steady(system, atom @ rungs.columns[: len(atom)], profile._replace(ladder=rungs))
 
 
 def event(b_empty: bool | None) -> np.ndarray:
-    """The weights of the two columns."""
+    """The weights of the columns."""
     if b_empty is not None and not isinstance(b_empty, bool | np.bool_):
         raise InputError(f"b_empty must be True, False or None, got {b_empty!r}", "b_empty")
-    return np.ones(2) if b_empty is None else np.eye(2)[int(b_empty)]
+    return np.array([1.0, 1.0, 0.0]) if b_empty is None else np.eye(3)[int(b_empty)]
+
+
+def in_front(system: System, shelf: str, b_empty: bool | None = None) -> System:
+    """A system whose shelf A is the given shelf of this one. B is like an A that has no B."""
+    check_system(system)
+    if shelf not in ("a", "b"):
+        raise InputError(f"shelf must be 'a' or 'b', got {shelf!r}", "shelf")
+    if shelf == "a":
+        return system
+    if b_empty is not None:
+        raise InputError("b_empty splits the distributions of shelf A only", "b_empty")
+    whole = filled(system)
+    values = {f.name: getattr(whole, f.other) for f in SYSTEM if f.other}
+    nothing: Any = np.zeros(system.shape)
+    if not checks.is_concrete(system):
+        nothing = spoiled(nothing, is_valid(system))
+    return unchecked(whole, **values, supply_b=nothing, demand_b=nothing)
 
 
 def each_point(

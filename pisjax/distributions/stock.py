@@ -1,12 +1,15 @@
-"""The number of units on shelf A.
+"""The number of units on a shelf.
 
 Units that came after the oldest one have had no effect yet. Given its age x they are a Poisson
 number with mean λx, whatever B has done, as in Corollary 4:
 
     P(N = k) = ∫ f(x) e^(-λx) (λx)^(k-1)/(k-1)! dx,      k ≥ 1.
+
+With batches that is the law of the deliveries on the shelf, each of which is of geometric size.
 """
 
-from typing import Any
+import math
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
@@ -15,12 +18,12 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from pisjax import checks
-from pisjax.distributions.steady import Steady, each_point, event, steady
+from pisjax.distributions.steady import Shelf, Steady, each_point, event, in_front, steady
 from pisjax.errors import InputError
 from pisjax.fields import MAX_LOAD
 from pisjax.methods.base import Method
-from pisjax.model import System, check_system
-from pisjax.numerics import poisson
+from pisjax.model import System
+from pisjax.numerics import geometric, poisson
 from pisjax.numerics.padding import power_of_two
 from pisjax.numerics.special import not_negative
 
@@ -31,50 +34,79 @@ def stock_pmf(
     *,
     max_stock: int | None = None,
     b_empty: bool | None = None,
+    shelf: Shelf = "a",
 ) -> Float[Array, "... levels"]:
-    """The chances that A holds 0, 1, …, `max_stock` units, along the last axis.
+    """The chances that a shelf holds 0, 1, …, `max_stock` units, along the last axis.
 
     Args:
-        system: The rates and shelf lives.
+        system: The rates, shelf lives and sizes.
         method: How shelf A sees shelf B. The default is `Exact()`.
         max_stock: By default, a level that leaves out less than 1e-20. It is needed under `jit` or
-            `vmap` if `supply_a` or `shelf_life` is traced.
+            `vmap` if the shelf's supply, life or delivery size is traced.
         b_empty: True or False for the chances that B is also empty, or is not.
+        shelf: "a" or "b".
     """
-    check_system(system)
-    if max_stock is None:
-        max_stock = most_units(system.supply_a, system.shelf_life)
-    max_stock = checks.whole("max_stock", max_stock, 0, int(2 * MAX_LOAD))
-    most = power_of_two(poisson.reach(max_stock))
-    return each_point(steady, stock_of, system, method, event(b_empty), most)[..., : max_stock + 1]
-
-
-def most_units(supply: Any, life: Any) -> int:
-    """A stock that a shelf all but never exceeds."""
-    if checks.is_concrete(supply, life):
-        return poisson.reach(np.ceil(np.max(np.asarray(supply) * np.asarray(life), initial=0.0)))
-    with jax.ensure_compile_time_eval():
-        known = checks.concrete(_largest_load(supply, life))
-    if known is None:
+    system = in_front(system, shelf, b_empty)
+    most = extent(system)
+    if max_stock is not None:
+        units = checks.whole("max_stock", max_stock, 0, int(2 * MAX_LOAD))
+        most = Extent(min(units, (most or (units,))[0]), units)
+    elif most is None:
         raise InputError(
-            "supply_a or shelf_life is traced, so stock_pmf needs a max_stock", "max_stock"
+            "the supply, the life or the delivery size is traced, so stock_pmf needs a max_stock",
+            "max_stock",
         )
-    return poisson.reach(int(known))
+    chances = each_point(steady, stock_of, system, method, event(b_empty), most.rounded())
+    return jnp.pad(chances, [(0, 0)] * len(system.shape) + [(0, most.units)])[..., : most.units + 1]
 
 
-@jax.jit
-def _largest_load(supply: Array, life: Array) -> Array:
-    """A whole number, which `grad` leaves concrete."""
-    supply, life = jnp.broadcast_arrays(supply, life)
-    return jnp.ceil(jnp.clip((supply * life).max(initial=0.0), 0.0, MAX_LOAD)).astype(int)
+class Extent(NamedTuple):
+    """The most deliveries and units on a shelf that matter."""
+
+    deliveries: int
+    units: int
+
+    def rounded(self) -> "Extent":
+        """With room for the rule's error, and so that nearby systems share a compilation."""
+        return Extent(power_of_two(poisson.reach(self.deliveries)), power_of_two(self.units + 1))
+
+
+def extent(system: System) -> Extent | None:
+    """What shelf A all but never exceeds, or None if that is traced."""
+    size = 1.0 if system.delivery_size_a is None else system.delivery_size_a
+    given = system.supply_a, system.shelf_life, size
+    if checks.is_concrete(given):
+        known = _largest(np, *map(np.asarray, given))
+    else:
+        with jax.ensure_compile_time_eval():
+            known = checks.concrete(_largest(jnp, *given))
+    if known is None:
+        return None
+    deliveries = poisson.reach(int(known[0]))
+    return Extent(deliveries, deliveries if system.delivery_size_a is None else int(known[1]))
+
+
+def _largest(xp: Any, supply: Any, life: Any, size: Any) -> Any:
+    """The mean deliveries in a life and Chernoff's bound on the units, as whole numbers.
+
+    `grad` leaves those concrete.
+    """
+    supply, life, size = xp.broadcast_arrays(supply, life, size)
+    mean = xp.clip(supply * life, 0.0, MAX_LOAD) / size
+    units = size * (xp.sqrt(mean + 1) + math.sqrt(-math.log(1e-20))) ** 2
+    return xp.ceil(xp.stack([mean.max(initial=0.0), units.max(initial=0.0)])).astype(int)
 
 
 @eqx.filter_jit
-def stock_of(shelf: Steady, weights: Any, most: int) -> Array:
-    """Right up to the level whose `reach` is `most`. Ages with a larger mean are left out."""
-    load = shelf.system.supply_a * shelf.system.shelf_life
-    span = jax.lax.stop_gradient(most / jnp.maximum(load, most))
-    nodes, widths = (span * part for part in poisson.mixing_rule(most))
-    density = shelf.profile.at(nodes.ravel()).rising @ shelf.profile.ladder.columns @ weights
-    stocked = poisson.mix(load * nodes, widths * density.reshape(nodes.shape), most)
-    return not_negative(jnp.append(shelf.empty @ weights, stocked[:most]))
+def stock_of(shelf: Steady, weights: Any, most: Extent) -> Array:
+    """Right up to the extent that `most` was rounded from. Ages with a larger mean are left out."""
+    size = shelf.system.delivery_size_a
+    load = shelf.system.supply_a * shelf.system.shelf_life / (1.0 if size is None else size)
+    span = jax.lax.stop_gradient(most.deliveries / jnp.maximum(load, most.deliveries))
+    nodes, widths = (span * part for part in poisson.mixing_rule(most.deliveries))
+    density = shelf.profile.density(shelf.profile.at(nodes.ravel())) @ weights
+    stocked = poisson.mix(load * nodes, widths * density.reshape(nodes.shape), most.deliveries)
+    stocked = stocked[: most.deliveries]
+    if size is not None:
+        stocked = geometric.compound(stocked, size, most.units)
+    return not_negative(jnp.append(shelf.empty @ weights, stocked))

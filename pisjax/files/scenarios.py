@@ -72,6 +72,7 @@ def read_scenarios(
     fractions: Collection[str] = (),
     aliases: Mapping[str, str] | None = None,
     is_foreign: Callable[[str], bool] = lambda heading: False,
+    newer: Collection[str] = (),
     defaults: Mapping[str, float | None] | None = None,
     check: Callable[[dict[str, float]], object] | None = None,
     options: ReadOptions | None = None,
@@ -87,6 +88,7 @@ def read_scenarios(
         fractions: Those that may be written as percentages.
         aliases: Other headings, and the field that each stands for.
         is_foreign: Whether a heading is known to be something else, and so is no slip.
+        newer: Those that older tables may have a column like, which only gets a warning.
         defaults: The flags that the user gave. They fill missing columns and empty cells.
             Entries of None are ignored.
         check: Called with each row's values. Its InputError makes the row a bad one.
@@ -117,7 +119,7 @@ def read_scenarios(
             f"{table.name} has more than {MAX_SCENARIOS:,} scenarios, which is the limit. "
             "Split it, or use pisjax sweep for a grid"
         )
-    columns, units, notes = _match_columns(table, fields, near_miss, given, required)
+    columns, units, notes = _match_columns(table, fields, near_miss, given, required, newer)
     for line, cells in rows:
         for index, cell in enumerate(cells):
             if index in columns.values():
@@ -191,6 +193,7 @@ def _match_columns(
     near_miss: Callable[[str], list[str]],
     given: Collection[str],
     required: Collection[str],
+    newer: Collection[str],
 ) -> tuple[dict[str, int], dict[str, str], list[str]]:
     """Each field's column and unit, and notes on the columns that only look like one."""
     columns: dict[str, int] = {}
@@ -212,12 +215,14 @@ def _match_columns(
             table.header[index] = table.carried(table.header_line, None, heading)
         if absent := [name for name in near if name not in columns]:
             doubt = f"{table.place(table.header_line, index)} looks like {' or '.join(absent)}"
-            if not any(name in given for name in absent):
+            is_given = any(name in given for name in absent)
+            if not is_given and not all(name in newer for name in absent):
                 raise FileError(
                     f"{doubt}, which the table lacks. Rename the column: to that if it is meant, "
                     "or to something unlike it if not"
                 )
-            notes.append(f"{doubt}, but is only carried along: the flag's value is used")
+            instead = "the flag's value is used" if is_given else "rename it if that is meant"
+            notes.append(f"{doubt}, but is only carried along: {instead}")
     for name in required:
         if name not in columns and name not in given:
             raise FileError(f"{table.name} has no column {name}. Add one, or pass " + named(name))

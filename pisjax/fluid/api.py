@@ -53,6 +53,12 @@ def model(
     supply = checks.load("supply", checks.scalar("supply", checks.rate("supply", supply)), life)
     demand = checks.load("demand", checks.rate("demand", demand), life)
     if isinstance(environment, Environment):
+        if environment.spill is not None:
+            raise InputError(
+                "fluid.model takes single units, and this environment is that of a system with "
+                "sizes. Use pisjax.solve and pisjax.distributions",
+                "environment",
+            )
         states = environment
     else:
         matrix = chains.transitions("environment", [[0.0]] if environment is None else environment)
@@ -141,9 +147,10 @@ def solve_profile(
     blocks: Blocks, conserved: Conserved, columns: Stack, drift: Array
 ) -> tuple[Array, Profile]:
     """The atom at level 0 and the flows above it, conditioned as in (24)."""
-    atom, overflow, _ = solve_boundaries(blocks, conserved, columns, drift)
+    atom, overflow, *_ = solve_boundaries(blocks, conserved, columns, drift)
     rungs = ladder(blocks, columns, conserved)
-    bottom, top = times(atom, blocks.restart).array[0], overflow.array[0]
+    entering = overflow if blocks.expiring is None else overflow @ blocks.expiring
+    bottom, top = times(atom, blocks.restart).array[0], entering.array[0]
     # The ladder rounds differently from the solve, and it is the ladder that must add up to 1.
     mass = (atom @ conserved.mass).entry() + Profile(rungs, bottom, top).total()[0]
     return atom.array[0] / mass, Profile(rungs, bottom / mass, top / mass)

@@ -7,6 +7,9 @@ else, and the blocks are kept at r = 1:
 
     Q = [[rise, remove],      Q_lower = [[0,       0   ],      Q_upper = [[-I, I],
          [find, fall  ]]                 [restart, idle]]                 [ 0, 0]]
+
+There may be more "-" states than "+" states. Two more blocks then say which "-" state follows each
+"+" state at the top, and in which state of the environment each leaves the empty shelf.
 """
 
 from typing import NamedTuple
@@ -19,7 +22,7 @@ from pisjax.numerics.stack import Stack, block
 
 
 class Blocks(NamedTuple):
-    """The n×n blocks above. One with a single row stands for the diagonal matrix of that row."""
+    """The blocks above. One with a single row stands for the diagonal matrix of that row."""
 
     rise: Stack
     remove: Stack
@@ -27,6 +30,8 @@ class Blocks(NamedTuple):
     fall: Stack
     restart: Stack
     idle: Stack
+    landing: Stack | None = None
+    expiring: Stack | None = None
 
 
 class Conserved(NamedTuple):
@@ -86,7 +91,7 @@ class Matrices(NamedTuple):
 
 def assemble(blocks: Blocks, r: ArrayLike = 1.0) -> Matrices:
     """The paper's matrices, for a level that falls at rate `r`."""
-    rise, remove, find, fall, restart, idle = map(dense, blocks)
+    rise, remove, find, fall, restart, idle = map(dense, blocks[:6])
     zero = Stack(jnp.zeros_like(rise.data), rise.batch_last)
     one = zero + rise.eye()
     return Matrices(

@@ -29,6 +29,8 @@ class Solution(NamedTuple):
     overflow: Stack
     moments: Stack
     """∫ f(x) [c, x c] dx for the columns c."""
+    crossing: Stack | None
+    """The flow through level 0 of each "-" state, if those are not the states of the atom."""
 
 
 def solve_boundaries(
@@ -44,11 +46,17 @@ def solve_boundaries(
         blocks: The fluid.
         conserved: Its null vectors.
         columns: The columns to integrate the density against. The first must be the mass.
-        drift: Mean supply less mean demand, per shelf life.
+        drift: Mean supply less mean demand, per shelf life, in the units of the width of balance.
         loop: How to run the doublings.
     """
     e, pi = conserved
     whole = slab(blocks, columns, conserved, loop=loop)
+    if blocks.landing is not None and blocks.expiring is not None:
+        reaching = whole.ru, blocks.expiring @ whole.td
+        ru, td = (part @ blocks.landing for part in reaching)
+        whole = whole._replace(
+            ru=ru, td=td, rd=blocks.expiring @ whole.rd, wd=blocks.expiring @ whole.wd
+        )
     lower = (-dense(blocks.idle) - times_left(blocks.restart, whole.ru), whole.td)
     upper = (whole.rd.eye() - whole.rd, times_left(blocks.restart, whole.tu))
     fills_up = drift > _FILLS_UP
@@ -63,4 +71,7 @@ def solve_boundaries(
     p, q = select(fills_up, (small, large), (large, small))
     w = times(p, blocks.restart) @ whole.wu + q @ whole.wd
     scale = 1 / ((p @ e).entry() + w.entry())
-    return Solution(atom=p * scale, overflow=q * scale, moments=w * scale)
+    crossing = None
+    if blocks.landing is not None:
+        crossing = (times(p, blocks.restart) @ reaching[0] + q @ reaching[1]) * scale
+    return Solution(p * scale, q * scale, w * scale, crossing)

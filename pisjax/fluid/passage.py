@@ -20,9 +20,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Inexact
 
+from pisjax.fluid import slab
 from pisjax.fluid.blocks import Blocks, Conserved, dense
 from pisjax.fluid.profile import Ladder, Profile, ladder
-from pisjax.fluid.slab import Repair
 from pisjax.numerics import lapack
 from pisjax.numerics.loops import Loop, repeat
 from pisjax.numerics.stack import Stack
@@ -49,7 +49,7 @@ class _Deflated(NamedTuple):
 
 def _mending(mass: Array, routes: Array) -> Loop:
     """Doublings that restore one conservation law for each column of `mass`, as `slab` does one."""
-    repair = jax.lax.stop_gradient(Repair(Stack(mass[None]), Stack(routes[None])))
+    repair = jax.lax.stop_gradient(slab.Repair(Stack(mass[None]), Stack(routes[None])))
     return lambda double, limit, _, first, count: repeat(double, limit, repair, first, count)
 
 
@@ -71,11 +71,11 @@ def _discounted(
     parts = rise - leaving, remove + removed, find, fall + (removed - leaving) * slowness
     fluid = Blocks(*map(Stack, (*parts, *parts[2:])))  # a slab reads no boundary block
 
-    # A state takes back its own leak, or passes it to π if it has no mass. Under a strong discount
-    # the leak is harmless and would swamp a tiny transform, so it is removed too.
-    states, full = jnp.eye(n + 1), jnp.append(e, 1.0)[:, None]
-    own = jnp.where(full == 0, jnp.append(pi, 0.0)[None, :], states / jnp.where(full == 0, 1, full))
-    routes = jnp.where(jnp.abs(discount[0, 0]) < 1, own, states[n:])
+    # Under a strong discount the leak is harmless and would swamp a tiny transform, so it is
+    # removed.
+    full = jnp.append(e, 1.0)[:, None]
+    own = slab.routes(Conserved(Stack(full), Stack(jnp.append(pi, 0.0)[None]))).data
+    routes = jnp.where(jnp.abs(discount[0, 0]) < 1, own, jnp.eye(n + 1)[n:])
     mass = jnp.kron(copies, full)
     none = jnp.zeros_like(mass[:, :1])
     loop = _mending(mass, jnp.kron(jnp.ones_like(copies), routes))

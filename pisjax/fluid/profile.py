@@ -99,6 +99,11 @@ class Profile(NamedTuple):
         """The integrals of f's columns over all levels."""
         return self.bottom @ self.ladder.wu[0] + self.top @ self.ladder.wd[0]
 
+    def density(self, flows: Flows) -> Inexact[Array, "k m"]:
+        """The columns' integrands at the levels of these flows."""
+        columns = self.ladder.columns
+        return jnp.concatenate(flows[:2], axis=1)[:, : len(columns)] @ columns
+
     def at(self, levels: Float[Array, " k"]) -> Flows:
         start, flows = _bisect(self, len(levels), lambda middle, _: levels >= middle)
         return _advance(self.ladder, flows, levels - start)
@@ -111,7 +116,7 @@ def _bisect(
     rungs = profile.ladder
     tu, td, ru, rd, wu, wd = (part[1:] for part in rungs[:6])
     # Transposed, so that pivoting cannot mix the orders of an adjoint power series.
-    trips = lapack.inverse(jnp.eye(ru.shape[-1])[None] - (ru @ rd).mT).mT
+    trips = lapack.inverse(jnp.eye(tu.shape[-1])[None] - (ru @ rd).mT).mT
 
     def halve(state: tuple[Array, Flows], rung: tuple[Array, ...]) -> tuple[tuple, None]:
         start, (f, g, below) = state
@@ -133,7 +138,7 @@ def _bisect(
 
 def _advance(rungs: Ladder, flows: Flows, step: Float[Array, " k"]) -> Flows:
     """Follow equation (7) for less than the thinnest slab. Horner's rule gives the integral."""
-    n, h = len(rungs.columns), step[:, None]
+    n, h = rungs.tu.shape[-1], step[:, None]
     start = jnp.concatenate(flows[:2], axis=1)
     mean, _ = jax.lax.scan(
         lambda total, j: (start + total @ rungs.slope * (h / j), None),
@@ -141,7 +146,9 @@ def _advance(rungs: Ladder, flows: Flows, step: Float[Array, " k"]) -> Flows:
         jnp.arange(_TAYLOR_DEGREE, 1.0, -1.0),
     )
     end = start + mean @ rungs.slope * h
-    return Flows(end[:, :n], end[:, n:], flows.below + mean[:, :n] @ rungs.columns * h)
+    return Flows(
+        end[:, :n], end[:, n:], flows.below + mean[:, : len(rungs.columns)] @ rungs.columns * h
+    )
 
 
 @jax.custom_jvp
@@ -155,7 +162,7 @@ def level_of(
 
 
 def _density(profile: Profile, weights: Array, flows: Flows) -> Array:
-    density = flows.rising @ profile.ladder.columns @ weights
+    density = profile.density(flows) @ weights
     return jnp.where(density > 0, density, jnp.inf)  # a level with no density stays put
 
 

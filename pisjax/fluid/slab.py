@@ -10,7 +10,9 @@ what leaves it,
 and those four matrices are probabilities. A thin slab comes from the exponential, and two slabs
 on top of each other make one of twice the thickness. For chosen columns c, a slab also carries
 
-    ∫ f(x) [c, x c] dx = f(0) wu + g(h) wd.
+    ∫ f(x) [c, x c] dx = f(0) wu + g(h) wd,
+
+where columns that are longer than f weigh g too. f and g need not be of one length.
 """
 
 from typing import NamedTuple
@@ -44,10 +46,22 @@ class Repair(NamedTuple):
     """A column for each conservation law."""
     routes: Stack
     """For each state, a row of mass 1 along which its leak returns."""
+    falling: tuple[Stack, Stack, Stack] | None = None
+    """If the "-" states are others: their mass, and the routes into them and out of them."""
 
-    def returned(self, leaving: Stack) -> Stack:
-        """What to add to `leaving`. It is 0 but for rounding, and so has no derivative."""
-        leak, laws = self.mass - jax.lax.stop_gradient(leaving) @ self.mass, self.mass.columns
+    def mended(self, slab: Slab) -> Slab:
+        """What is added is 0 but for rounding, and so has no derivative."""
+        tu, td, ru, rd = jax.lax.stop_gradient(slab[:4])
+        if self.falling is None:
+            up, down = self._returned(ru + tu), self._returned(rd + td)
+        else:
+            mass, into, out_of = self.falling
+            up = (self.mass - tu @ self.mass - ru @ mass) * into
+            down = (mass - td @ mass - rd @ self.mass) * out_of
+        return slab._replace(ru=slab.ru + up, rd=slab.rd + down)
+
+    def _returned(self, leaving: Stack) -> Stack:
+        leak, laws = self.mass - leaving @ self.mass, self.mass.columns
         if laws > 1:  # each law has a run of the states to itself
             leak = leak @ leak.constant(np.repeat(np.eye(laws), leaving.columns // laws, axis=1))
         return leak * self.routes
@@ -71,20 +85,20 @@ def slab(
     """
     rise, remove, find, fall = (dense(part).stored() for part in blocks[:4])
     a = block([[rise, -remove], [find, -fall]]).stored() * thickness
-    thin = exponential(a, block([[columns], [columns * 0]]))
-    repair = None if conserved is None else _repair(jax.lax.stop_gradient(conserved))
+    thin = exponential(a, columns if columns.rows == a.rows else block([[columns], [columns * 0]]))
+    repair = None if conserved is None else _repair(*jax.lax.stop_gradient((blocks, conserved)))
     count = jnp.minimum(thin.halvings, MAX_DOUBLINGS)
-    whole = loop(_double, MAX_DOUBLINGS, repair, _first(thin), count)
+    whole = loop(_double, MAX_DOUBLINGS, repair, _first(thin, rise.rows), count)
 
     def finished(w: Stack) -> Stack:
-        zeroth, first = w.halves(across=True)
+        zeroth, first = w.split(columns.columns, across=True)
         return block([[zeroth * thickness, first.mirrored() * thickness**2]]).stored()
 
     return whole._replace(wu=finished(whole.wu), wd=finished(whole.wd))
 
 
-def _repair(conserved: Conserved) -> Repair:
-    """The repair of one conservation law.
+def routes(conserved: Conserved) -> Stack:
+    """For each state, the row along which its leak returns.
 
     A state with mass takes its own leak, since moving it would drown the slow rates of a nearly
     reducible chain. The others use π.
@@ -92,21 +106,27 @@ def _repair(conserved: Conserved) -> Repair:
     mass = conserved.mass
     e, pi = (part.data for part in conserved)
     own = mass.T.eye().data / jnp.where(e == 0, 1, e)
-    routes = Stack(jnp.where(e == 0, pi, own), mass.batch_last).stored()
-    return Repair(mass, routes)
+    return Stack(jnp.where(e == 0, pi, own), mass.batch_last).stored()
 
 
-def _first(thin: Exponential) -> Slab:
-    """The thinnest slab.
+def _repair(blocks: Blocks, conserved: Conserved) -> Repair:
+    mass, own = conserved.mass, routes(conserved)
+    if blocks.landing is None or blocks.expiring is None:
+        return Repair(mass, own)
+    return Repair(mass, own, (blocks.landing @ mass, own @ blocks.expiring, blocks.landing @ own))
+
+
+def _first(thin: Exponential, n: int) -> Slab:
+    """The thinnest slab, of n "+" states.
 
     Until the doubling ends, a slab's w measures x in its own thickness, and holds the first moments
     in reverse order. Every doubling is then the same, and adds w to its mirror image.
     """
     p = thin.value * jnp.where(thin.halvings > MAX_DOUBLINGS, jnp.nan, 1.0)
-    (p11, p12), (p21, p22) = (rows.halves(across=True) for rows in p.halves())
-    w_top, w_bottom = (
-        block([[thin.phi1, (thin.phi1 - thin.phi2).mirrored()]]) * thin.scale
-    ).halves()
+    (p11, p12), (p21, p22) = (rows.split(n, across=True) for rows in p.split(n))
+    w_top, w_bottom = (block([[thin.phi1, (thin.phi1 - thin.phi2).mirrored()]]) * thin.scale).split(
+        n
+    )
     td = p22.inverse()
     ru = -(p12 @ td)
     return Slab(p11 + ru @ p21, td, ru, td @ p21, w_top + ru @ w_bottom, td @ w_bottom)
@@ -121,11 +141,11 @@ def _double(repair: Repair | None, half: Slab) -> Slab:
     def raised(w: Stack) -> Stack:  # the upper copy's x starts at 1
         return w + w.mirrored() * w.constant(is_first)
 
-    x = (ru.eye() - ru @ rd).inverse()
+    x = (tu.eye() - ru @ rd).inverse()
     up, down = tu @ x, td @ rd @ x
     back = ru @ td
     z = raised(wu) + ru @ wd
-    tu, td, ru, rd, wu, wd = (
+    whole = Slab(
         up @ tu,
         td @ td + down @ back,
         ru + up @ back,
@@ -133,7 +153,5 @@ def _double(repair: Repair | None, half: Slab) -> Slab:
         (wu + up @ z) * halved,
         (raised(wd) + td @ wd + down @ z) * halved,
     )
-    if repair is not None:
-        # Rounding leaks mass, and each later doubling would double the leak.
-        ru, rd = ru + repair.returned(ru + tu), rd + repair.returned(rd + td)
-    return Slab(tu, td, ru, rd, wu, wd)
+    # Rounding leaks mass, and each later doubling would double the leak.
+    return whole if repair is None else repair.mended(whole)

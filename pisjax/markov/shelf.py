@@ -90,7 +90,9 @@ def solve(supply: Stream, demand: Stream, shelf_life: ArrayLike = 1.0) -> ShelfP
 def _solve(model: Model) -> ShelfPerformance:
     mass, life = model.conserved.mass, model.shelf_life
     columns = block([[mass, model.blocks.remove @ mass]])
-    atom, overflow, moments = solve_boundaries(model.blocks, model.conserved, columns, model.drift)
+    atom, overflow, moments, _ = solve_boundaries(
+        model.blocks, model.conserved, columns, model.drift
+    )
     empty, lost = not_negative((atom @ columns).array[0])
     _, issued, _, issued_age = not_negative(moments.array[0])
     outdated = not_negative((overflow @ mass).entry())

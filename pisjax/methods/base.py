@@ -1,21 +1,26 @@
 """What a method is, and the environment of a phase-type ON period."""
 
 import abc
+from typing import ClassVar
 
 import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from pisjax.errors import named
 from pisjax.fields import METHODS
-from pisjax.model import Environment, System
+from pisjax.model import Environment, System, without_sizes
 
 
 class Method(eqx.Module):
     """A way to turn shelf B into the environment that shelf A sees.
 
     To write one, subclass this and define `environment`. Keep arrays in fields, not in closures;
-    they can then be traced and differentiated like a system's.
+    they can then be traced and differentiated like a system's. It is never given a system with
+    sizes.
     """
+
+    _takes_sizes: ClassVar[bool] = False
 
     @abc.abstractmethod
     def environment(self, system: System) -> Environment:
@@ -40,6 +45,15 @@ def name_of(method: Method) -> str:
     """As the command line and the rows of results have it."""
     kind = type(method).__name__
     return next((name for name, own in METHODS.items() if own == kind), kind)
+
+
+def suited(system: System, method: Method) -> System:
+    """The system as `method` can take it. Sizes that it would ignore are refused."""
+    if method._takes_sizes:
+        return system
+    exact = named("method", keyword="Exact()", flag="--method exact")
+    user = type(method).__name__
+    return without_sizes(system, user, "Use " + exact + ", which is the default, or simulate")
 
 
 def markov_environment(rates: Float[Array, "n n"], weights: Float[Array, " n"]) -> Environment:

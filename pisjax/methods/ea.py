@@ -2,7 +2,7 @@
 
 import jax.numpy as jnp
 
-from pisjax.methods.base import Method, markov_environment
+from pisjax.methods.base import Method, markov_environment, suited
 from pisjax.model import Environment, System
 from pisjax.numerics.special import bernoulli
 
@@ -11,6 +11,7 @@ class EA(Method):
     """B's ON period is exponential, with the right mean. Two states."""
 
     def environment(self, system: System) -> Environment:
+        system = suited(system, self)
         supply, life = system.supply_b, system.life_b
         runs_out = bernoulli((supply - system.demand_b) * life) / life
         return markov_environment(

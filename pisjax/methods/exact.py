@@ -8,6 +8,8 @@ each, realise the ON period's transform through
 
 M is no Markov generator, but it dissipates energy for any L and β, which is all that the slabs
 need. Only off and v₀ carry mass.
+
+With batches there is no such series, and `poles.py` makes the environment.
 """
 
 import equinox as eqx
@@ -15,12 +17,15 @@ import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float, Int
 
 from pisjax import checks
+from pisjax.methods import poles
 from pisjax.methods.base import Method
 from pisjax.methods.series import compress
-from pisjax.model import Environment, System
+from pisjax.model import Environment, System, sizes_of
 from pisjax.numerics.special import bernoulli
 
 MAX_ORDER = 48
+
+_MORE_POLES = 3  # with sizes, an order then costs about what it does without
 
 
 class Exact(Method):
@@ -28,11 +33,12 @@ class Exact(Method):
 
     Args:
         order: The number of terms kept of the ON period's transform, from 1 to 48. The environment
-            has 2 × order + 2 states. `estimate_error` tells what an order gives, and
-            `choose_order` finds the least that meets a tolerance.
+            has 2 × order + 2 states, or order + 5 for a system with sizes. `estimate_error` tells
+            what an order gives, and `choose_order` finds the least that meets a tolerance.
     """
 
     order: int = eqx.field(static=True)
+    _takes_sizes = True
 
     def __init__(self, order: int = 11) -> None:
         self.order = checks.whole("order", order, 1, MAX_ORDER)
@@ -46,6 +52,7 @@ class PaddedExact(Method):
 
     order: Int[ArrayLike, ""]
     size: int = eqx.field(static=True)
+    _takes_sizes = True
 
     def environment(self, system: System) -> Environment:
         return _environment(system, self.order, self.size)
@@ -64,6 +71,8 @@ def _reach(system: System, total: Array, order: ArrayLike) -> Float[Array, ""]:
 
 
 def _environment(system: System, order: ArrayLike, size: int) -> Environment:
+    if sizes_of(system):
+        return poles.environment(system, order + _MORE_POLES, size + _MORE_POLES)
     life = system.life_b
     supply, demand = system.supply_b * life, system.demand_b * life
     drift, total = supply - demand, supply + demand

@@ -10,7 +10,7 @@ from jaxtyping import Array, Int
 from pisjax import checks
 from pisjax.errors import AccuracyWarning, InputError
 from pisjax.methods import erlang_coxian
-from pisjax.methods.base import Method, markov_environment
+from pisjax.methods.base import Method, markov_environment, suited
 from pisjax.model import Environment, System, check_system
 from pisjax.shelf.on_series import leading_terms
 
@@ -51,10 +51,12 @@ class M3A(Method):
             system: Only shelf B matters.
         """
         check_system(system)
+        system = suited(system, M3A())
         count = _phases_needed(system.supply_b, system.demand_b, system.life_b)
         return jnp.broadcast_to(count, system.shape)
 
     def specialize(self, system: System) -> "M3A":
+        system = suited(system, self)
         if self.phases is not None:
             return self
         with jax.ensure_compile_time_eval():  # B may be concrete inside a jit that traces A
@@ -76,6 +78,7 @@ class M3A(Method):
         return M3A(next((size for size in _SIZES if size >= most), _SIZES[-1]))
 
     def environment(self, system: System) -> Environment:
+        system = suited(system, self)
         phases, life = self.specialize(system).phases, system.life_b
         assert phases is not None
         supply, lives = system.supply_b * life, life / system.shelf_life

@@ -2,7 +2,7 @@
 
 import jax.numpy as jnp
 
-from pisjax.methods.base import Method
+from pisjax.methods.base import Method, suited
 from pisjax.model import Environment, System
 from pisjax.shelf.poisson import averages
 
@@ -14,6 +14,7 @@ class PA(Method):
     """
 
     def environment(self, system: System) -> Environment:
+        system = suited(system, self)
         empty = averages(system.supply_b, system.demand_b, system.life_b).empty
         return Environment(
             generator=jnp.zeros((1, 1)), stationary=jnp.ones(1), mass=jnp.ones(1), empty=empty[None]

@@ -5,7 +5,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
 from pisjax import chains
-from pisjax.methods.base import Method, markov_environment
+from pisjax.methods.base import Method, markov_environment, suited
 from pisjax.model import Environment, System
 from pisjax.numerics import lapack
 from pisjax.numerics.special import bernoulli
@@ -40,6 +40,7 @@ class PhaseType(Method):
         self.match_mean = bool(match_mean)
 
     def environment(self, system: System) -> Environment:
+        system = suited(system, self)
         initial, matrix = map(jnp.asarray, chains.phase_type(self.initial, self.subgenerator))
         supply, life = system.supply_b, system.life_b
         times = lapack.inverse(-matrix.T) @ initial

@@ -17,7 +17,7 @@ positive number, and s to a fixed time scale.
 
 import jax.numpy as jnp
 
-from pisjax.methods.base import Method, markov_environment
+from pisjax.methods.base import Method, markov_environment, suited
 from pisjax.model import Environment, System
 from pisjax.numerics.special import bernoulli, coth_slopes, smooth_step
 
@@ -36,6 +36,7 @@ class SmoothPH(Method):
     """
 
     def environment(self, system: System) -> Environment:
+        system = suited(system, self)
         life = system.life_b
         supply, demand = system.supply_b * life, system.demand_b * life
         drift, total = supply - demand, supply + demand

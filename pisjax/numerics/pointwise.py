@@ -59,7 +59,9 @@ def pointwise(
         forward: So many of the innermost derivatives are sure to be taken in forward mode. Their
             values and tangents then come from one kernel, which reverse mode could not take apart.
     """
-    first = functools.reduce(operator.add, map(jnp.zeros_like, columns))
+    rank = max(x.ndim for x in columns)
+    zeros = (jnp.expand_dims(jnp.zeros_like(x), range(rank - x.ndim)) for x in columns)
+    first = functools.reduce(operator.add, zeros)
     spread = [_spread(x, first, 0) for x in columns] + [_spread(x, first, x.ndim) for x in shared]
     return _pointwise.bind(
         *spread, kernel=kernel, shapes=((),) * outputs, chunk=chunk, forward=forward

@@ -98,10 +98,10 @@ class Stack:
     def __getitem__(self, index: tuple[slice, slice]) -> "Stack":
         return self._like(self.data[index if self.batch_last else (..., *index)])
 
-    def halves(self, across: bool = False) -> tuple["Stack", "Stack"]:
-        """The top and bottom, or the left and right. Cheaper in reverse mode than two slices."""
-        first, second = jnp.split(self.stored().data, 2, self._axes[across])
-        return self._like(first), self._like(second)
+    def split(self, first: int, across: bool = False) -> tuple["Stack", "Stack"]:
+        """The first rows and the rest, or so for columns. Cheaper in reverse mode than slices."""
+        before, after = jnp.split(self.stored().data, [first], self._axes[across])
+        return self._like(before), self._like(after)
 
     def mirrored(self) -> "Stack":
         """With the columns in reverse order."""

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from pisjax.analysis.solve import has_few_states
-from pisjax.methods.base import Method
+from pisjax.methods.base import Method, suited
 from pisjax.planning.goals import arguments_among
 from pisjax.planning.optimize import optimize
 from pisjax.planning.plan import Plan, with_error
@@ -24,7 +24,7 @@ def plan_each(
     plans: dict[int, Plan] = {}
     with progress_bar("Planning", len(rows)) as advance:
         for names, indices in kinds.items():
-            system = arguments_among(rows[indices[0]])["system"]
+            system = suited(arguments_among(rows[indices[0]])["system"], method)
             is_light = len(indices) > _BLOCK and has_few_states(method.specialize(system), system)
             size = _LIGHT_BLOCK if is_light else _BLOCK
             for block in (indices[i : i + size] for i in range(0, len(indices), size)):

@@ -11,7 +11,7 @@ from pisjax import checks, fields
 from pisjax.analysis import accuracy
 from pisjax.analysis.solve import checked_method
 from pisjax.errors import InputError, named
-from pisjax.methods.base import Method, name_of
+from pisjax.methods.base import Method, name_of, suited
 from pisjax.methods.exact import Exact
 from pisjax.model import Performance, System, checked, unchecked, values_of
 from pisjax.planning.batch import plan_all
@@ -41,7 +41,7 @@ def optimize(
     broadcast. A converged plan is differentiable in all of them, by the implicit function theorem.
 
     Args:
-        system: The demand rates and shelf lives. Its supply rates are ignored.
+        system: The demand rates, shelf lives and sizes. Its supply rates are ignored.
         costs: What to minimise. If all are 0, the plan is the least total supply.
         targets: Limits on loss, outdating and age.
         bounds: Limits on the supply rates, or a rate to hold fixed.
@@ -85,7 +85,9 @@ def optimize(
         )
     if max_steps is None:
         max_steps = _NEWTON_STEPS if optimizer is None else _OPTAX_STEPS
-    method = _specialised(checked_method(method), given["system"])
+    method = checked_method(method)
+    given["system"] = suited(given["system"], method)
+    method = _specialised(method, given["system"])
     settings = Settings(method, hedged, optimizer, checks.whole("max_steps", max_steps, 1))
     if (tolerance := accuracy.checked_tolerance(tolerance, method)) is not None:
         accuracy.require_concrete("tolerance", given)

@@ -1,20 +1,20 @@
 """Pictures of one shelf: its age and stock distributions, and a sample path."""
 
 from collections.abc import Sequence
-from typing import Any, Literal
+from typing import Any
 
 import jax
 import numpy as np
 from jaxtyping import PRNGKeyArray
 
+from pisjax import distributions
 from pisjax.distributions import curves
+from pisjax.distributions.steady import Shelf
 from pisjax.errors import InputError
 from pisjax.methods.base import Method
 from pisjax.model import System, check_single
 from pisjax.plots.axes import axes, pyplot
 from pisjax.simulation import path as paths
-
-Shelf = Literal["a", "b"]
 
 _TAIL = 1e-5  # the chance left out of each side of a stock distribution
 _MOST_BARS = 80
@@ -75,7 +75,7 @@ def stock_distribution(
         ax: Where to draw. By default, a new figure.
     """
     _check(system, shelf)
-    chances = curves.stock(system, method, shelf, curves.most_stock(system, shelf))
+    chances = distributions.stock_pmf(system, method, shelf=shelf)
     return draw_stock(axes(ax), np.asarray(chances), shelf.upper())
 
 

@@ -25,6 +25,7 @@ from pisjax.planning.plan import Plan, doubts_of, inputs_of, on_host, with_error
 from pisjax.plots import planning as planning_plots, shelves
 from pisjax.progress import progress_bar
 from pisjax.report import fits, plans as plan_tables
+from pisjax.report.pictures import picture
 from pisjax.report.tables import Row
 from pisjax.report.words import Words, given, number, percent, planned, setting
 
@@ -203,8 +204,6 @@ def _warnings(case: Case) -> Iterator[str]:
 
 
 def _curve(curve: studies.TradeOff, target: float | None, words: Words, name: str) -> str:
-    from pisjax.report.pictures import picture
-
     def draw(ax: Any) -> None:
         planning_plots.tradeoff(curve, mark=target, ax=ax).set_ylabel(f"cost {words.each}")
 
@@ -213,9 +212,7 @@ def _curve(curve: studies.TradeOff, target: float | None, words: Words, name: st
 
 def _shelves(plan: Plan, method: Method, words: Words, name: str) -> Iterator[dict[str, Any]]:
     """Each shelf's type, and if it is ever stocked, pictures of its stock and its age."""
-    from pisjax.report.pictures import picture
-
-    found = curves.of_both(plan.system, method)
+    found = dict(zip("ab", curves.of_both(plan.system, method), strict=True))
     for shelf, supply, own in zip("ab", fields.SUPPLIES, map(_one_line, words.types), strict=True):
 
         def stock(ax: Any, shelf: str = shelf, own: str = own) -> None:

@@ -5,17 +5,11 @@ import re
 from collections.abc import Callable
 from typing import Any
 
-import matplotlib
-from markupsafe import Markup
-from matplotlib.figure import Figure
-
 from pisjax.files.text import for_html
 from pisjax.plots.axes import axes
 
 
-def picture(
-    draw: Callable[[Any], object], name: str, words: str, size: tuple[float, float]
-) -> Markup:
+def picture(draw: Callable[[Any], object], name: str, words: str, size: tuple[float, float]) -> str:
     """What `draw` puts on its axes.
 
     Args:
@@ -24,6 +18,10 @@ def picture(
         words: What it shows, for a screen reader.
         size: In inches.
     """
+    import matplotlib
+    from markupsafe import Markup
+    from matplotlib.figure import Figure
+
     buffer = io.StringIO()
     settings: Any = {"svg.fonttype": "none", "svg.hashsalt": name, "text.usetex": False}
     with matplotlib.rc_context(settings):

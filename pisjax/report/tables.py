@@ -6,7 +6,7 @@ from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from typing import Any
 
 from pisjax import fields
-from pisjax.report.words import Words, given, result, setting
+from pisjax.report.words import Words, result, setting
 
 Row = Mapping[str, Any]
 """One flat result: numbers, text and None, by name."""
@@ -40,7 +40,7 @@ def inputs_table(
         value = values.get(name)
         if value is None and (follows := fields.FIELDS[name].follows):
             value = values.get(follows)
-        return (shown or {}).get(name) or given(value)
+        return (shown or {}).get(name) or setting(name, value)
 
     lines = [
         [field.pair, cell(field.name), cell(field.other), words.unit(field.name)]

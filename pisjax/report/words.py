@@ -80,7 +80,12 @@ class Words:
         return f"{'an' if self.time == 'hour' else 'a'} {self.time}"
 
     def unit(self, name: str) -> str:
-        units = {"units": "units", "rate": f"units {self.each}", "time": self.times}
+        units = {
+            "units": "units",
+            "size": "units",
+            "rate": f"units {self.each}",
+            "time": self.times,
+        }
         return units.get(FIELDS[name].unit, "")
 
     @property
@@ -99,5 +104,7 @@ def result(name: str, value: Any, digits: int = 4) -> str:
 
 def setting(name: str, value: Any) -> str:
     """Like `result`, for a value that was given."""
+    if value is None and FIELDS[name].unit == "size":
+        return "1"
     is_share = FIELDS[name].unit == "share" and value is not None
     return given(100 * value) + "%" if is_share else given(value)

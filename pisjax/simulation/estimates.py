@@ -59,11 +59,13 @@ def estimate(shelves: Shelves, tally: Tally, length: float) -> dict[str, Ratio]:
         return {"_a": a, "_b": b, "": a.plus(b)}
 
     stay = pair(issued_age + life[:, None] * outdated, supplied * life)
-    expired, short = pair(outdated, supplied), pair(lost, wanted)
+    # What was never seen would have come a batch at a time.
+    delivered, asked = supplied * shelves.sizes[0], wanted * shelves.sizes[1]
+    expired, short = pair(outdated, delivered), pair(lost, asked)
     rerouted = requested[1] - issued[1]
     ratios = {
-        "rerouted": (_Total(rerouted, float(wanted[1])), time),
-        "substituted": (_Total(rerouted - lost[1], float(wanted[1] & supplied[0])), time),
+        "rerouted": (_Total(rerouted, float(asked[1])), time),
+        "substituted": (_Total(rerouted - lost[1], float(asked[1] * supplied[0])), time),
     }
     for shelf in ("_a", "_b"):
         ratios["stock" + shelf] = stay[shelf], time

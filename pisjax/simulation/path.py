@@ -12,8 +12,8 @@ from jaxtyping import ArrayLike, Bool, Float, Int, PRNGKeyArray
 
 from pisjax import checks
 from pisjax.errors import InputError
-from pisjax.fields import POSITIVE, Rule
-from pisjax.model import System, check_single
+from pisjax.fields import POSITIVE, RATES, SIZES, Rule
+from pisjax.model import System, check_single, sizes_of
 from pisjax.simulation.run import checked_key
 
 _MAX_EVENTS = 5e7  # a few gigabytes
@@ -69,7 +69,8 @@ class ShelfPath(NamedTuple):
         r = checks.setting("r", r, Rule(lambda x: x > 0, "above 0"))
         gone = np.isfinite(self.departure)
         leaves, count = self.departure[gone], int(gone.sum())
-        before, after = leaves - self.arrival[gone], self.age(leaves)
+        successors = np.append(self.arrival, np.inf)[1 : count + 1]
+        before, after = leaves - self.arrival[gone], np.maximum(leaves - successors, 0.0)
         stays = np.ones(count) if key is None else _generator(key).exponential(size=count)
         stays = stays * ~self.issued[gone] * self.shelf_life / r
         inserted = np.append(0.0, np.cumsum(stays + (before - after) / r))
@@ -135,7 +136,7 @@ def sample_path(system: System, *, horizon: float, key: PRNGKeyArray) -> SampleP
     """
     check_single(system, "sample_path")
     horizon = checks.setting("horizon", horizon, POSITIVE)
-    rates = np.array([system.supply_a, system.demand_a, system.supply_b, system.demand_b])
+    rates = np.array([getattr(system, name) for name in RATES])
     if rates.sum() * horizon > _MAX_EVENTS:
         raise InputError(
             f"a horizon of {horizon:g} takes about {rates.sum() * horizon:.0e} events, and a "
@@ -143,8 +144,12 @@ def sample_path(system: System, *, horizon: float, key: PRNGKeyArray) -> SampleP
             "horizon",
         )
     random = _generator(key)
+    sizes = [sizes_of(system).get(SIZES[name]) for name in RATES]
+    counts = random.poisson(rates * horizon / [1.0 if size is None else size for size in sizes])
     supply_a, demand_a, supply_b, demand_b = (
-        np.sort(random.uniform(0, horizon, count)) for count in random.poisson(rates * horizon)
+        np.repeat(times, 1 if size is None else random.geometric(1 / float(size), len(times)))
+        for count, size in zip(counts, sizes, strict=True)
+        for times in [np.sort(random.uniform(0, horizon, count))]
     )
     b = serve(supply_b, demand_b, float(system.life_b), horizon)
     requests = np.sort(np.concatenate([demand_a, b.unmet]), kind="stable")

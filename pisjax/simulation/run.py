@@ -13,7 +13,15 @@ from jaxtyping import Array, Float, PRNGKeyArray
 
 from pisjax import checks, fields
 from pisjax.errors import AccuracyWarning, InputError, named
-from pisjax.model import PERFORMANCE_FIELDS, Performance, Record, System, check_system
+from pisjax.model import (
+    PERFORMANCE_FIELDS,
+    Performance,
+    Record,
+    System,
+    check_system,
+    filled,
+    sizes_of,
+)
 from pisjax.progress import progress_bar
 from pisjax.simulation import events
 from pisjax.simulation.estimates import Ratio, estimate
@@ -157,23 +165,28 @@ def checked_key(key: Any) -> PRNGKeyArray:
 
 def _points(system: System) -> list[events.Shelves]:
     """The system's points, in row-major order."""
-    names = ("supply_a", "supply_b", "demand_a", "demand_b", "shelf_life", "life_b")
-    columns = []
-    for name in names:
-        array = checks.concrete(getattr(system, name))
-        if array is None:
+    for name, value in system.as_dict().items():
+        if not checks.is_concrete(value):
             raise InputError(
                 f"simulate needs a concrete {name}: call it outside jit and grad", name
             )
-        # Adding 0 turns a rate of −0 into 0, whose waits are +inf.
-        columns.append(np.broadcast_to(array, system.shape).ravel() + 0.0)
-    return [events.Shelves(*row.reshape(3, 2)) for row in np.stack(columns, axis=1)]
+    # Adding 0 turns a rate of −0 into 0, whose waits are +inf.
+    whole = jax.tree.map(lambda x: np.broadcast_to(x, system.shape).ravel() + 0.0, filled(system))
+    pairs = [
+        (whole.supply_a, whole.supply_b),
+        (whole.demand_a, whole.demand_b),
+        (whole.shelf_life, whole.shelf_life_b),
+    ]
+    if sizes_of(system):
+        pairs.append((whole.delivery_size_a, whole.delivery_size_b))
+        pairs.append((whole.request_size_a, whole.request_size_b))
+    return [events.Shelves(*point) for point in np.moveaxis(pairs, -1, 0)]
 
 
 def _schedule(
     shelves: events.Shelves, length: float, replications: int, warm_up: float | None
 ) -> _Schedule:
-    # Every event is a request or an expiry, and a shelf's surplus expires.
+    # Every event is a unit requested or expired, and a shelf's surplus expires.
     event_rate = replications * float(np.maximum(shelves.supply, shelves.demand).sum())
     scales = settling(shelves)
     if warm_up is None:

@@ -4,7 +4,8 @@ The units that a shelf of life L has in hand wander between 0 and about λL, wit
 and variance σ² = λ + μ per unit of time. A reflected Brownian motion of that kind relaxes at the
 rate δ²/(2σ²) + π²σ²/(2(λL)²), so at balance it takes λL/π² lives. A shelf that starts empty with
 δ > 0 must fill first, which takes λL/δ on average and is given twice that. These rough scales
-choose run lengths; no estimate depends on them.
+choose run lengths; no estimate depends on them. Batches multiply a stream's part of σ² by its
+variance/mean, 2 × size − 1, and make the walk's steps as large.
 """
 
 import math
@@ -22,29 +23,40 @@ class Settling(NamedTuple):
     warm_up: float
 
 
-def _shelf(supply: float, life: float, least: float, most: float, noise: float) -> Settling:
-    """A shelf whose demand is between `least` and `most`, with a variance of up to `noise`."""
+def _shelf(
+    supply: float,
+    life: float,
+    least: float,
+    most: float,
+    variances: tuple[float, float],
+    step: float,
+) -> Settling:
+    """A shelf whose demand is between `least` and `most`, with σ² between the two `variances`."""
     if supply == 0:
         return Settling(0.0, 0.0)
     room = supply * life
     drift = max(supply - most, least - supply, 0.0)
-    gap = drift**2 / (2 * (supply + noise)) + math.pi**2 * (supply + least) / (2 * (room + 1) ** 2)
+    gap = drift**2 / (2 * variances[1]) + math.pi**2 * variances[0] / (2 * (room + step) ** 2)
     # With few units about, the diffusion is too slow: a quiet life wipes the shelf clean.
-    relaxation = min(1 / gap if gap > 0 else math.inf, life * (1 + room))
-    # Within a unit a life of balance, the walk spreads faster than the drift can carry it.
-    filling = room / drift if supply - most > 1 / life else 0.0
+    relaxation = min(1 / gap if gap > 0 else math.inf, life * (1 + room / step))
+    # Within a step a life of balance, the walk spreads faster than the drift can carry it.
+    filling = room / drift if supply - most > step / life else 0.0
     return Settling(relaxation, life + 2 * filling + _RELAXATIONS * relaxation)
 
 
 def settling(shelves: Shelves) -> Settling:
     """The time scales of both shelves. A cannot settle before B has."""
     (supply_a, supply_b), (demand_a, demand_b), (life_a, life_b) = (
-        map(float, pair) for pair in shelves
+        map(float, x) for x in shelves[:3]
     )
-    b = _shelf(supply_b, life_b, demand_b, demand_b, demand_b)
-    # B passes on its shortfall, and on top of that no more than it outdates: about a unit a life.
+    (in_a, in_b), (out_a, out_b) = ((2 * size - 1).tolist() for size in shelves.sizes)
+    step_a, step_b = (in_a + out_a) / 2, (in_b + out_b) / 2
+    variance = supply_b * in_b + demand_b * out_b
+    b = _shelf(supply_b, life_b, demand_b, demand_b, (variance, variance), step_b)
+    # B passes on its shortfall, and on top of that no more than it outdates: about a step a life.
     shortfall = max(demand_b - supply_b, 0.0)
-    most = min(demand_b, shortfall + 1 / life_b)
-    noise = demand_b + min(supply_b, demand_b)
-    a = _shelf(supply_a, life_a, demand_a + shortfall, demand_a + most, demand_a + noise)
+    most = min(demand_b, shortfall + step_b / life_b)
+    own = supply_a * in_a + demand_a * out_a
+    variances = own + shortfall * out_b, own + demand_b * out_b + min(supply_b, demand_b) * in_b
+    a = _shelf(supply_a, life_a, demand_a + shortfall, demand_a + most, variances, step_a)
     return Settling(a.relaxation + b.relaxation, a.warm_up + b.warm_up)

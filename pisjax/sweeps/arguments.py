@@ -12,8 +12,9 @@ from pisjax import checks
 from pisjax.analysis.accuracy import checked_tolerance
 from pisjax.analysis.solve import checked_method
 from pisjax.errors import InputError, named
-from pisjax.fields import FIELDS, STANDARD_ERRORS, SUPPLIES, bound_on
-from pisjax.methods.base import Method
+from pisjax.fields import FIELDS, SIZES, STANDARD_ERRORS, SUPPLIES, bound_on
+from pisjax.methods.base import Method, suited
+from pisjax.model import System, sizes_of
 from pisjax.sweeps.grid import Axes, Grid, checked_axes
 from pisjax.sweeps.job import Job, Point
 from pisjax.sweeps.plans import PlanJob
@@ -53,6 +54,10 @@ def job_and_grid(
             )
     fixed = _fixed({name: inputs[name] for name in kind.inputs if name in inputs}, axes)
     checks.check_values(fixed)
+    # A swept size is traced, and so counts as one that is not 1.
+    sizes = {name: 2.0 if name in axes else fixed.get(name) for name in SIZES.values()}
+    if not sizes_of(suited(System(demand_a=0, demand_b=0, **sizes), method)):
+        fixed = {name: value for name, value in fixed.items() if name not in sizes}
     if "confidence" not in (*fixed, *axes) and {*fixed, *axes} & {*STANDARD_ERRORS}:
         fixed = {name: value for name, value in fixed.items() if name not in STANDARD_ERRORS}
         asked = named("confidence", keyword="uncertainty= or an axis confidence")

@@ -33,7 +33,7 @@ def test_a_file_gets_a_line_a_scenario(pisjax):
 
 
 def test_the_default_horizon_follows_the_rates(pisjax, monkeypatch):
-    monkeypatch.setattr("pisjax.cli.simulate._DEFAULT_EVENTS", 5.5e5)
+    monkeypatch.setattr("pisjax.simulation.run._DEFAULT_EVENTS", 5.5e5)
     assert json.loads(pisjax(f"{PAPER} --format json").stdout)["horizon"] == 1e4
 
 
@@ -42,4 +42,4 @@ def test_the_default_horizon_follows_the_rates(pisjax, monkeypatch):
 )
 def test_bad_input_is_named(pisjax, flag):
     result = pisjax(f"{PAPER} {flag}")
-    assert result.exit_code != 0 and flag.split()[0][2:].replace("-", "_") in result.stderr
+    assert result.exit_code != 0 and flag.split()[0] in result.stderr

@@ -4,7 +4,11 @@ import os
 
 import pytest
 from hypothesis import given, strategies as st
-from pisjax.files.errors import AmbiguousError
+
+from pisjax import FileError
+from pisjax.files.numbers import AmbiguousError, parse_number
+from pisjax.files.output import check_writable, csv_text, replacing, write_text
+from pisjax.files.text import for_html, for_spreadsheet, for_terminal
 
 
 @given(st.integers(-(10**12), 10**12), st.sampled_from([",.", ".,", " ,", "\u00a0,", "'."]))

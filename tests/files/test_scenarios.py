@@ -1,10 +1,13 @@
 """A scenario table as people save it gives the clean table's values, or says why not."""
 
 import codecs
+import io
 import json
 import os
+import re
 import sys
 import threading
+import zipfile
 
 import openpyxl
 import pytest
@@ -292,3 +295,53 @@ def test_a_workbook_names_its_extra(read, monkeypatch, tmp_path):
 def test_a_bad_option_is_named(name):
     with pytest.raises(ValueError, match=f"{name} must be .* got 'nonsense'"):
         ReadOptions(**{name: "nonsense"})
+
+
+def rewritten(book, edit):
+    """A workbook's bytes, after `edit` has changed the XML of its sheet."""
+    book.save(source := io.BytesIO())
+    with zipfile.ZipFile(source) as old, zipfile.ZipFile(target := io.BytesIO(), "w") as new:
+        for name in old.namelist():
+            text = old.read(name).decode()
+            new.writestr(name, edit(text) if "worksheets/" in name else text)
+    return target.getvalue()
+
+
+def prefixed(xml):
+    return re.sub(r"<(/?)(?=\w)", r"<\1x:", xml).replace(" xmlns=", " xmlns:x=")
+
+
+def with_value(value):
+    return lambda xml: re.sub(r"</f><v ?/>|</f><v></v>", f"</f><v>{value}</v>", xml)
+
+
+@pytest.mark.parametrize(
+    "edit", [with_value(0), prefixed, lambda xml: prefixed(with_value(0)(xml))]
+)
+def test_a_formula_that_its_writer_never_computed_is_refused_by_its_cell(read, edit):
+    book = workbook(Data=[["demand_a", "demand_b", "shelf_life_b"], [1, 2, "=6*7"], [1, 0]])
+    table = read(rewritten(book, edit))
+    assert "'=6*7' is not a number" in table.problems[0] and "cell C2" in table.problems[0]
+    assert values(table) == [{"demand_a": 1, "demand_b": 0}]
+
+
+def test_a_computed_formula_is_its_value(read):
+    book = workbook(Data=[["demand_a", "demand_b"], [1, "=6*7"]])
+    assert values(read(rewritten(book, with_value(42)))) == [{"demand_a": 1, "demand_b": 42}]
+    book.calculation.fullCalcOnLoad = False
+    assert values(read(rewritten(book, with_value(0)))) == [{"demand_a": 1, "demand_b": 0}]
+
+
+@pytest.mark.parametrize("edit", [str, prefixed])
+def test_a_merged_value_applies_to_all_its_cells(read, edit):
+    header = ["site", "demand_a", "demand_b", "max_loss"]
+    book = workbook(Data=[["demand_a"], header, ["north", 25, 2, 1e-4], [None, 7], [], ["c", 1, 2]])
+    for cells in ("A1:D1", "A3:A4", "B4:C4", "D3:D5"):
+        book["Data"].merge_cells(cells)
+    table = read(rewritten(book, edit), defaults={"max_loss": 0.5})
+    assert [list(row.values()) for row in values(table)] == [
+        [1e-4, 25, 2],
+        [1e-4, 7, 7],
+        [0.5, 1, 2],
+    ]
+    assert [row.carried["site"] for row in table.rows] == ["north", "north", "c"]

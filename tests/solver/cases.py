@@ -5,6 +5,7 @@ from pathlib import Path
 import numpy as np
 
 import pisjax as pj
+from pisjax.fields import SIZES
 from pisjax.shelf.poisson import averages
 
 FIELDS = ("supply_a", "demand_a", "supply_b", "demand_b", "shelf_life", "shelf_life_b")
@@ -49,3 +50,23 @@ def hard_points(size, seed=0):
     supply_a = np.where(rng.random(size) < 0.4, balanced, supply_a)
     rates = (rate / life for rate in (supply_a, demand_a, supply_b, demand_b))
     return pj.System(**dict(zip(FIELDS, (*rates, life, life * ratio), strict=True)))
+
+
+def hard_sizes(size, seed=0):
+    """Rate × life from 1e-3 to the limit, sizes from 1 to 1,000, and many shelves near balance."""
+    rng = np.random.default_rng(seed)
+    supply_a, demand_a, supply_b, demand_b = 10 ** rng.uniform(-3, 5.3, (4, size))
+    sizes = np.where(rng.random((4, size)) < 0.25, 1.0, 1000 ** (rng.random((4, size)) ** 2))
+    ratio = np.where(rng.random(size) < 0.4, 2 ** rng.uniform(-6, 1, size), 1.0)
+
+    def near(rate):
+        drift = rng.choice([0, 0, 1e-9, 1, 10], size) * rng.normal(size=size)
+        return np.maximum(rate + drift, 0)
+
+    supply_b = np.where(rng.random(size) < 0.5, near(demand_b), supply_b)
+    balanced = near(demand_a + np.maximum(demand_b - supply_b, 0))
+    supply_a = np.where(rng.random(size) < 0.5, balanced, supply_a)
+    rates = np.stack([supply_a, demand_a, supply_b, demand_b]) * (rng.random((4, size)) > 0.02)
+    life = 10 ** rng.uniform(-1, 2, size)
+    fields = dict(zip(FIELDS, (*(rates / life), life, life * ratio), strict=True))
+    return pj.System(**fields, **dict(zip(SIZES.values(), sizes, strict=True)))

@@ -76,3 +76,35 @@ pisjax.solve(pisjax.System(demand_a=1, demand_b=1))
 """
     run = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True)
     assert run.stderr.strip().endswith('jax.config.update("jax_enable_x64", True)')
+
+
+@pytest.mark.parametrize(
+    "function",
+    [
+        lambda x, life: (
+            pj.solve(pj.System(**GOOD | {"supply_a": x}, shelf_life=life), pj.PA()).lost
+        ),
+        lambda x, life: pj.shelf.averages(x, 20.0, life).stock,
+        lambda x, life: pj.distributions.age_cdf(
+            pj.System(**GOOD | {"supply_a": x}, shelf_life=life), 0.5, pj.PA()
+        ),
+    ],
+    ids=["solve", "shelf", "distributions"],
+)
+def test_a_bad_point_that_the_caller_masks_adds_nothing_to_a_shared_gradient(function):
+    @jax.jit
+    def slope(supplies, keep):
+        return jax.grad(lambda life: jnp.where(keep, function(supplies, life), 0).sum())(1.0)
+
+    good, bad = jnp.array([25.0, 25, 25, 26]), jnp.array([25.0, -1, jnp.nan, 26])
+    ends = jnp.array([True, False, False, True])
+    assert (
+        slope(bad, ends) == pytest.approx(slope(good, ends), rel=1e-12) and slope(good, ends) != 0
+    )
+    assert np.isnan(slope(bad, ends.at[1].set(True)))
+
+
+@pytest.mark.filterwarnings("error")
+def test_numpy_s_whole_numbers_are_whole_numbers():
+    assert pj.Exact(order=np.int64(11)) == pj.Exact() and pj.M3A(np.int32(5)) == pj.M3A(5)
+    assert type(pj.Exact(jnp.array(11)).order) is int

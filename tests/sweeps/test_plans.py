@@ -62,3 +62,10 @@ def test_the_command_gives_the_same_plans(plans):
 def test_bad_input_is_refused(grid, goals, message):
     with pytest.raises(ValueError, match=message):
         pj.sweep(BANK, grid, **goals)
+
+
+def test_a_standard_error_alone_asks_for_no_confidence(pisjax):
+    line = "sweep --demand-a 25 --demand-b 2 --shelf-life 42 --cost-a 1.3 --max-loss 0.01%"
+    result = pisjax(f"{line} --demand-a-stderr 0,0.3 --format json")
+    assert "no effect without --confidence" in result.stderr
+    assert [row["cost"] for row in json.loads(result.stdout)] == pytest.approx([34.636545] * 2)

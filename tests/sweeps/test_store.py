@@ -50,9 +50,59 @@ def test_lost_and_empty_chunks_are_made_again(store, computed):
     (store / "age/c/15/0").write_bytes(b"")
     (store / "age/c/2/0.0f3a.partial").write_bytes(b"half")
     data = sweep(store=store, chunk_size=1000)
-    assert [axes["supply_a"].tolist() for axes in computed] == [[16, 17], [40]]
+    assert sorted(axes["supply_a"].tolist() for axes in computed) == [[16, 17], [40]]
     assert not list(store.rglob("*.partial"))
     xr.testing.assert_identical(data, plain())
+
+
+@pytest.mark.parametrize("name", ["lost/c/3/0", "valid/c/3/0"])
+@pytest.mark.parametrize("zeroed", [1, 9, 9999])
+def test_a_chunk_with_a_zeroed_tail_is_made_again(store, computed, name, zeroed):
+    content = (store / name).read_bytes()
+    (store / name).write_bytes(content[:-zeroed].ljust(len(content), b"\0"))
+    xr.testing.assert_identical(sweep(store=store), plain())
+    assert [axes["supply_a"].tolist() for axes in computed] == [[16, 17]]
+
+
+@pytest.mark.parametrize("name", ["zarr.json", "supply_a/c/0", "supply_b/zarr.json"])
+def test_wiped_metadata_and_axes_are_mended_with_no_block_computed(store, computed, name):
+    (store / name).write_bytes(b"")
+    xr.testing.assert_identical(sweep(store=store), plain())
+    assert not computed
+
+
+def test_a_store_that_lost_its_record_is_not_taken_for_another_sweep(store):
+    (store / "zarr.json").write_bytes(b"")
+    before = snapshot(store)
+    for options in ({"system": SYSTEM.replace(demand_a=21)}, {"fields": "lost"}):
+        with pytest.raises(pj.InputError, match="record") as caught:
+            sweep(store=store, **options)
+        assert "delete" not in str(caught.value) and snapshot(store) == before
+
+
+def test_a_file_managers_litter_and_colons_are_no_obstacle(tmp_path):
+    (folder := tmp_path / "a::b.zarr").mkdir()
+    (folder / ".DS_Store").write_text("x")
+    for _ in range(2):
+        xr.testing.assert_identical(sweep(store=folder), plain())
+
+
+def test_an_edited_method_does_not_get_its_old_results_back(tmp_path, computed):
+    def edition(empty):
+        class Mine(pj.Method):
+            def environment(self, system):
+                one = jnp.ones(1)
+                rare = jnp.where(system.supply_a == 33, empty, 0.25)
+                return pj.Environment(jnp.zeros((1, 1)), one, one, rare * one)
+
+        return Mine()
+
+    first = sweep(method=edition(0.25), store=tmp_path).load()
+    count = len(computed)
+    xr.testing.assert_identical(sweep(method=edition(0.25), store=tmp_path), first)
+    assert len(computed) == count
+    with pytest.raises(pj.InputError, match="may have been edited, and at supply_a 33"):
+        sweep(method=edition(0.26), store=tmp_path)
 
 
 def test_a_block_of_invalid_points_counts_as_done(tmp_path, computed):
@@ -73,7 +123,7 @@ def test_a_kill_during_set_up_is_resumed(store, survivors):
 
 def test_a_sweep_killed_at_a_random_moment_resumes_where_it_stopped(tmp_path, computed):
     path, rng = tmp_path / "grid.zarr", random.Random(0)
-    command = [sys.executable, "-m", "pisjax", "sweep", *FLAGS, "--output", path]
+    command = [sys.executable, "-m", "pisjax", "sweep", *FLAGS, "--cores=1", "--output", path]
     with subprocess.Popen(command) as process:
         landmark = path / f"stock_a/c/{rng.randrange(1, 5)}/0"
         while process.poll() is None and not landmark.exists():
@@ -170,7 +220,7 @@ def test_an_interrupted_sweep_keeps_its_blocks(tmp_path, monkeypatch, computed):
 
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
         patch.setattr(Store, "write", interrupted)
-        sweep(store=tmp_path)
+        sweep(store=tmp_path, cores=1)
     data = sweep(store=tmp_path)
     assert len(computed) == BLOCKS + 1
     xr.testing.assert_identical(data, plain())

@@ -112,7 +112,8 @@ def test_the_number_of_phases_comes_from_concrete_rates():
     method = pj.M3A().specialize(s)
     assert method.phases == 5
     assert method.specialize(system(1, 1, 1e-3, 1e-3)) == method
-    assert pj.M3A().specialize(system(1, 1, 1e-3, 1e-3)).phases == 64
+    with pytest.warns(pj.AccuracyWarning, match="stops at 64 phases"):
+        assert pj.M3A().specialize(system(1, 1, 1e-3, 1e-3)).phases == 64
     assert jax.jit(lambda x: pj.M3A().specialize(s.replace(supply_a=x)).phases)(1.0) == 5
     assert jax.grad(lambda x: x * pj.M3A().specialize(system(1, 1, x, x)).phases)(1.0) == 5
     with pytest.raises(ValueError, match=r"traced here.*M3A\(phases="):

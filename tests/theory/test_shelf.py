@@ -177,7 +177,7 @@ def test_gradients():
         (lambda: shelf.stock_pmf(1.5, 1, 1), "stock must be whole, got 1.5"),
         (lambda: shelf.on_transform(-1 + 1j, 1, 1), "real part of 0 or more"),
         (lambda: shelf.on_moment(1.5, 1, 1), "order must be a whole number"),
-        (lambda: shelf.on_moment(0, 1, 1), "order must be from 1"),
+        (lambda: shelf.on_moment(0, 1, 1), "order must be a whole number from 1"),
     ],
 )
 def test_bad_input(call, message):

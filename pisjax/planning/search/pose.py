@@ -14,7 +14,7 @@ from pisjax import checks, fields
 from pisjax.fields import MAX_LOAD, SUPPLIES
 from pisjax.methods.base import Method
 from pisjax.methods.exact import Exact
-from pisjax.model import Performance, System, is_valid, unchecked, values_of
+from pisjax.model import Performance, System, filled, is_valid, values_of
 from pisjax.numerics.masking import spoiled, stand_in
 from pisjax.planning.goals import Bounds, Costs, Targets, Uncertainty, total_cost
 from pisjax.planning.plan import Status
@@ -81,7 +81,7 @@ class Request(eqx.Module):
 
         valid = is_valid(system, costs, targets, bounds, uncertainty)
         return Request(
-            system=unchecked(system, shelf_life_b=system.life_b),
+            system=filled(system),
             costs=costs,
             limits={name: limits.get(name, np.asarray(np.inf)) for name in MEASURES},
             lower=ends("min", 0.0),

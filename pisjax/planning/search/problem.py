@@ -6,10 +6,10 @@ A shelf's behaviour turns on its *drift*, by which its supply exceeds its demand
 
     v = supply_b - demand_b,        w = supply_a - demand_a - rerouted.
 
-It changes within a *grain* or two of balance, which is a unit a life however large the rates, and
-farther out in proportion to the drift. Steps are therefore measured in a *frame* whose two axes
-move w and v alone, each by its own scale. In that frame every problem has slopes and curvatures of
-about the same size.
+It changes within a *grain* or two of balance, however large the rates, and farther out in
+proportion to the drift. A grain is a unit a life, times the variance/mean of the streams. Steps are
+therefore measured in a *frame* whose two axes move w and v alone, each by its own scale. In that
+frame every problem has slopes and curvatures of about the same size.
 """
 
 import dataclasses
@@ -21,12 +21,12 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
 from pisjax.analysis.accuracy import rounding
+from pisjax.analysis.performance import shelf_b
 from pisjax.analysis.solve import solve_traced
 from pisjax.fields import TARGETS
 from pisjax.methods.base import Method
-from pisjax.model import Performance, System, unchecked
+from pisjax.model import Performance, System, unchecked, widths
 from pisjax.planning.goals import Costs, Uncertainty, total_cost
-from pisjax.shelf.poisson import averages
 
 Scalar = Float[Array, ""]
 Rates = Float[Array, "2"]
@@ -113,7 +113,9 @@ class Problem(eqx.Module):
     @property
     def grain(self) -> Rates:
         """The drift within which each shelf counts as balanced."""
-        return 1 / jnp.stack([self.system.shelf_life, self.system.life_b])
+        return jnp.stack(widths(self.system)) / jnp.stack(
+            [self.system.shelf_life, self.system.life_b]
+        )
 
     @property
     def noise(self) -> Scalar:
@@ -155,7 +157,8 @@ class Problem(eqx.Module):
         return terms, jnp.stack(jax.tree.leaves(stated))
 
     def rerouted(self, supply_b: Array) -> Array:
-        return self.focus[1] * averages(supply_b, self.focus[1], self.system.life_b).empty
+        system = unchecked(self.system, supply_b=supply_b, demand_b=self.focus[1])
+        return shelf_b(jax.tree.map(lambda x: jnp.broadcast_to(x, supply_b.shape), system)).unmet
 
     def frame(self, rates: Rates) -> Float[Array, "2 2"]:
         """The changes in x that move w alone and v alone by one scale, as columns."""

@@ -1,0 +1,1 @@
+"""The reference values of `tests/data` in multiprecision. It shares no code with pisjax."""

@@ -1,0 +1,105 @@
+"""Shelf B with batches as a linear system, by interpolation with fixed poles.
+
+In B's life, H(α) = α + R_r(α) + R_e(α), as in `shelf/batches.py`. There is no series for it, so
+g(α) = (R(α) - R(0))/α is interpolated. R is analytic to the right of -β, where β = (√l - √m)². For
+s₁ < … < s_K, the poles are at -(β + sⱼ) and the nodes at their mirror images, sⱼ - β. In the
+orthonormal basis of those poles the coefficients c come from one triangular solve:
+
+    v = √(2s)      L[i, k] = v_k/(s_i + s_k) Π_{j<k} (s_i - s_j)/(s_i + s_j)      L c = g(s - β).
+
+The states are (off, on, y₁ … y_K), and with H₀ = R_r(0) + R_e(0),
+
+    M = (d, -H₀, -c_r - c_e)ᵀ (-1, 1, v),   less diag(s + β) + triu(v vᵀ, 1) on the y block.
+
+Only off and on carry mass. A request that empties B turns to A if it is unfinished.
+"""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Float
+
+from pisjax.model import Environment, System, filled
+from pisjax.numerics.kernels import stored
+from pisjax.shelf import batches
+
+_NEAR_ZERO = 2e-3  # of β: closer to α = 0 than this, g is too much of a cancellation
+_AROUND = np.array([-2.0, -1.0, 1.0, 2.0])
+
+TUNE = dict(low=10.0, shift=0.05, top=0.3, crowd=1.3, slow=0.0, deep=0.0, far=0.0)
+
+
+def environment(system: System, count: ArrayLike, size: int) -> Environment:
+    """With `count` poles, which may be traced. The rest of `size` states are coupled to nothing."""
+    system, life = filled(system), system.life_b
+    shelf = batches.Shelf.of(
+        system.supply_b * life,
+        system.demand_b * life,
+        system.delivery_size_b,
+        system.request_size_b,
+    )
+    kept = jnp.arange(size) < count
+    # A little less than (√l - √m)², and smooth at a rate of 0.
+    beta = (shelf.drift / (jnp.sqrt(shelf.l + 0.25) + jnp.sqrt(shelf.m + 0.25))) ** 2
+    s = stored(jnp.where(kept, _distances(system, shelf, beta, count, size), 1.0))
+    given = batches.stocked(shelf)
+    at_zero = jnp.stack([shelf.m * given.by_request, given.by_expiry])
+    v = jnp.where(kept, jnp.sqrt(2 * s), 0.0)
+    c = _coefficients(s, v, kept, _slopes(shelf, at_zero, beta, s))
+
+    h0, first = at_zero.sum(), np.eye(size + 2)
+    inner = jnp.diag(s + beta) + jnp.triu(jnp.outer(v, v), 1)
+    column = jnp.concatenate([jnp.stack([shelf.d, -h0]), -c.sum(1)])
+    unfinished = shelf.thinning.goes_on * jnp.append(at_zero[0], c[:, 0])
+    return Environment(
+        generator=(jnp.outer(column, jnp.append(np.array([-1.0, 1.0]), v)) - jnp.pad(inner, (2, 0)))
+        / life,
+        stationary=(h0 * first[0] + shelf.d * first[1]) / (h0 + shelf.d),
+        mass=jnp.asarray(first[0] + first[1]),
+        empty=jnp.asarray(first[0]),
+        spill=jnp.append(shelf.r, unfinished) / life,
+    )
+
+
+def _distances(
+    system: System, shelf: batches.Shelf, beta: Array, count: ArrayLike, size: int
+) -> Float[Array, " size"]:
+    """s: nearly geometric, from B's slowest rate to the fastest to which A responds."""
+    count, lives = jnp.asarray(count, float), system.life_b / system.shelf_life
+    batches_a = system.supply_a / system.delivery_size_a + system.demand_a / system.request_size_a
+    T = TUNE
+    own = (2 * (shelf.l + shelf.m) + 10) / T["low"]
+    least = (count / 14) ** -T["deep"] / (own + T["slow"] / (lives + 0.02)) + T["shift"] * beta
+    most = (
+        T["top"]
+        * (40 + 40 * lives + batches_a * system.life_b + shelf.d + shelf.r)
+        * (count / 14) ** T["far"]
+    )
+    span = jnp.logaddexp(jnp.log(most / least), count / 4)
+    return least * jnp.exp(span * jnp.minimum(np.arange(size) / (count - 1), 1.0) ** T["crowd"])
+
+
+def _slopes(
+    shelf: batches.Shelf, at_zero: Float[Array, "2"], beta: Array, s: Float[Array, " size"]
+) -> Float[Array, "size 2"]:
+    """g at the nodes, for both R. A node near 0 takes it from a cubic through four points around."""
+    nodes, is_reached = s - beta, beta > s[0] / 2
+    h = _NEAR_ZERO * jnp.where(is_reached, beta, s[0])
+    near = jnp.abs(nodes) < h
+    alpha = jnp.append(jnp.where(near, h, nodes), h * jnp.where(is_reached, _AROUND, 1.0))
+    transforms = jnp.stack(batches.on_transforms(shelf, stored(alpha)), axis=1)
+    g = stored((transforms - at_zero[None]) / alpha[:, None])
+    powers = jnp.vander(jnp.where(near, nodes / h, 0.0), len(_AROUND))
+    cubic = powers @ np.linalg.inv(np.vander(_AROUND)) @ g[len(s) :]
+    return jnp.where(near[:, None], cubic, g[: len(s)])
+
+
+def _coefficients(s: Array, v: Array, kept: Array, g: Float[Array, "size 2"]) -> Array:
+    """L⁻¹g. Each step takes one basis function off, and divides the next one's factor out."""
+
+    def peel(g: Array, k: Array) -> tuple[Array, Array]:
+        c, later = g[k] * v[k], kept & (jnp.arange(len(s)) > k)
+        rest = g * (s + s[k])[:, None] - c[None] * v[k]
+        return rest * jnp.where(later, 1 / jnp.where(later, s - s[k], 1.0), 0.0)[:, None], c
+
+    return jax.lax.scan(peel, g, jnp.arange(len(s)))[1]

@@ -1,0 +1,108 @@
+"""A program written against a release keeps working, and what it stored opens whole."""
+
+import json
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+import xarray as xr
+
+import pisjax as pj
+from pisjax.sweeps import run
+from tests.release import record
+from tests.sweeps.cases import snapshot
+
+RELEASES = sorted(path.parent for path in Path(__file__).parent.glob("*/names.json"))
+pytestmark = pytest.mark.parametrize("release", RELEASES, ids=lambda path: path.name)
+
+
+def recorded(release, part):
+    return json.loads((release / f"{part}.json").read_text())
+
+
+def test_every_name_takes_the_arguments_that_it_took(release):
+    today = record.names()
+    for name, old in recorded(release, "names").items():
+        assert name in today
+        new = today[name]
+        by_position = [p[0] for p in old if p[1].startswith("POSITIONAL")]
+        assert [p[0] for p in new if p[1].startswith("POSITIONAL")][
+            : len(by_position)
+        ] == by_position
+        for parameter in old:
+            assert parameter in new or [*parameter[:2], "None"] in new, (name, parameter)
+        required = {p[0] for p in new if p[2] is None and not p[1].startswith("VAR")}
+        assert not old or required <= {p[0] for p in old}, name
+
+
+def test_every_flag_is_still_there(release):
+    today = record.flags()
+    for command, flags in recorded(release, "flags").items():
+        assert set(flags) <= set(today[command]), command
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        pytest.param(name, marks=[pytest.mark.slow] * ("confidence" in name))
+        for name in record.LINES
+    ],
+)
+def test_every_output_field_is_still_there(release, name):
+    assert set(recorded(release, "outputs")[name]) <= set(record.output_fields(record.LINES[name]))
+
+
+@pytest.mark.parametrize("name", ["rates.csv", "rates.json", "scenarios.csv"])
+def test_tables_and_fits_are_read(release, name, pisjax):
+    result = pisjax(f"solve '{release / name}' --method pa --format json")
+    assert (result.exit_code, result.stderr) == (0, "")
+    row = json.loads(result.stdout)[0]
+    if name == "scenarios.csv":
+        assert (row["site"], row["supply_a"], row["shelf_life"]) == ("Rural clinic", 0.6, 42)
+    else:
+        assert row["loss"] == pytest.approx(float(row["fit_loss"]), rel=1e-9)
+
+
+@pytest.fixture
+def stores(release, tmp_path):
+    shutil.unpack_archive(release / "stores.zip", tmp_path)
+    return tmp_path
+
+
+def swept(path):
+    system = pj.System(demand_a=20, demand_b=30)
+    grid = {"supply_a": np.linspace(20, 30, 6), "supply_b": [25, 30]}
+    return pj.sweep(system, grid, fields=["lost", "stock_a"], store=path)
+
+
+def test_a_finished_store_opens_unchanged(stores, pisjax, monkeypatch):
+    before = snapshot(stores)
+    monkeypatch.setattr(run, "compute", None)
+    data = swept(stores / "finished.zarr")
+    assert pisjax(f"{record.STORED} --output finished.zarr").exit_code == 0
+    xr.testing.assert_identical(
+        data, xr.open_zarr(stores / "finished.zarr", chunks=None)[list(data)]
+    )
+    assert data.valid.all() and data.lost.notnull().all() and snapshot(stores) == before
+
+
+def test_a_half_done_store_resumes(stores):
+    half = stores / "half.zarr"
+    chunks = {
+        path: content for path, content in snapshot(half / "lost").items() if "c" in path.parts
+    }
+    assert len(chunks) == 2
+    data = swept(half)
+    xr.testing.assert_allclose(data, swept(stores / "finished.zarr"), rtol=1e-9, atol=0)
+    assert data.attrs["complete"] == 1 and chunks.items() <= snapshot(half).items()
+
+
+def test_a_half_done_store_is_refused_if_its_numbers_are_not_todays(stores):
+    import zarr
+
+    zarr.open_array(stores / "half.zarr/lost")[1, 1] *= 1.00001
+    before = snapshot(stores)
+    with pytest.raises(pj.InputError, match=r"pisjax 0\.1\.0 began it.* supply_a 22, supply_b 30"):
+        swept(stores / "half.zarr")
+    assert snapshot(stores) == before
