@@ -22,6 +22,12 @@ RATES = {
     ("B-", "requested"): 0.3,
 }
 
+# Platelets: each weekday's share from Monday on, and the size and memory of the swings in the
+# level.
+WEEK = (1.13, 1.15, 1.12, 1.12, 1.21, 0.66, 0.61)
+REQUEST_SIZE, SWING, SWING_DAYS = 1.22, 0.14, 35
+PLATELET_SEED = 106
+
 SCENARIOS = [
     ("site", "supply_a", "demand_a", "supply_b", "demand_b", "shelf_life"),
     ("Rural clinic", 0.6, 0.4, 0.2, 0.2, 42),
@@ -42,6 +48,29 @@ def records() -> list[tuple[str, ...]]:
     return [("timestamp", "type", "event", "quantity"), *sorted(rows)]
 
 
+def platelet_counts(random: np.random.Generator, days: int, mean: float = 16.0) -> np.ndarray:
+    """Daily demand from a Wednesday on: weekdays, requests of several units and slow swings.
+
+    Published counts of a university hospital have a mean of 16, and a variance/mean of 2.6, 4.0 and
+    8.1 over 1, 7 and 28 days. The example's seed gives 16.2, and 2.8, 3.7 and 8.1.
+    """
+    keep, level = np.exp(-1 / SWING_DAYS), random.normal(size=days)
+    for day in range(1, days):
+        level[day] = keep * level[day - 1] + np.sqrt(1 - keep**2) * level[day]
+    weekday = np.array(WEEK)[(2 + np.arange(days)) % 7]
+    requests = random.poisson(mean * weekday * np.exp(SWING * level - SWING**2 / 2) / REQUEST_SIZE)
+    more = random.negative_binomial(np.maximum(requests, 1), 1 / REQUEST_SIZE)
+    return requests + more * (requests > 0)
+
+
+def platelets() -> list[tuple[object, ...]]:
+    """Three years of one product's demand, a row a day."""
+    counts = platelet_counts(np.random.default_rng(PLATELET_SEED), 1095)
+    first = datetime.date(2022, 12, 28)
+    rows = ((first + datetime.timedelta(day), units) for day, units in enumerate(counts))
+    return [("date", "platelets requested"), *rows]
+
+
 def write(name: str, title: str, rows: list) -> None:
     with open(FOLDER / name, "w", encoding="utf-8", newline="") as stream:
         stream.write(f"# Synthetic data from make_examples.py: {title}\n")
@@ -51,3 +80,4 @@ def write(name: str, title: str, rows: list) -> None:
 if __name__ == "__main__":
     write("records.csv", "a year of red cells received and requested", records())
     write("scenarios.csv", "rates in units a day and shelf lives in days", SCENARIOS)
+    write("platelets.csv", "three years of platelets requested each day", platelets())

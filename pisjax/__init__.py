@@ -14,6 +14,8 @@ _HOMES = {
     "analysis.accuracy": "choose_order estimate_error trusted_digits",
     "analysis.solve": "solve",
     "errors": "AccuracyWarning FileError InputError ModelWarning",
+    "fitting.backtest": "Backtest backtest",
+    "fitting.planned": "BacktestedPlan plan",
     "fitting.results": "Estimate Finding Fit Replay",
     "fitting.run": "fit",
     "methods.base": "Method",
@@ -56,6 +58,8 @@ if TYPE_CHECKING:
         InputError as InputError,
         ModelWarning as ModelWarning,
     )
+    from pisjax.fitting.backtest import Backtest as Backtest, backtest as backtest
+    from pisjax.fitting.planned import BacktestedPlan as BacktestedPlan, plan as plan
     from pisjax.fitting.results import (
         Estimate as Estimate,
         Finding as Finding,

@@ -26,10 +26,14 @@ def _distance(row: Mapping[str, float], other: Mapping[str, float]) -> float:
 def regenerated(row: Mapping[str, float]) -> dict[str, float]:
     """The row with new results, and with their change from the order before as its doubt."""
     best: tuple[float, dict[str, float]] = (float("inf"), {})
-    before = solve(row, ORDERS[0])
-    for order in ORDERS[1:]:
-        found = {name: x for name, x in solve(row, order).items() if name in row}
-        best = min(best, (_distance(found, before), found), key=lambda pair: pair[0])
+    before = None
+    for order in ORDERS:
+        try:
+            found = {name: x for name, x in solve(row, order).items() if name in row}
+        except ZeroDivisionError:  # a spurious pole
+            continue
+        if before:
+            best = min(best, (_distance(found, before), found), key=lambda pair: pair[0])
         if best[0] < SETTLED:
             break
         before = found

@@ -138,7 +138,7 @@ def in_words(tolerance: float) -> str:
     return named("tolerance", keyword=f"tolerance={tolerance:g}", flag=f"--tolerance {tolerance:g}")
 
 
-def rehearse(system: System, method: Method) -> None:
+def rehearse(system: System, method: Method | None) -> None:
     """Let another core compile what it takes to judge such a system, while this one is busy."""
     point = jax.tree.map(lambda _: np.ones(()), system)
     in_background(lambda: Judge(point).at(1, _reference_order(method)))
@@ -249,7 +249,7 @@ class Judge:
         return Exact(order)
 
 
-def _reference_order(method: Method) -> int:
+def _reference_order(method: Method | None) -> int:
     order = method.order if isinstance(method, Exact) else 0
     return next(size for size in _REFERENCE_ORDERS if size >= order + _LEAD)
 

@@ -14,6 +14,7 @@ from typing import Any, TextIO
 import click
 
 from pisjax.cli.options import group
+from pisjax.cli.runtime import warn
 from pisjax.errors import FileError, named, require_extra
 from pisjax.files.output import check_writable, csv_text, replacing
 from pisjax.files.text import for_terminal
@@ -35,6 +36,18 @@ class Output:
     format: str = "table"
     path: str | None = None
     time_unit: str | None = None
+
+    @property
+    def is_on_screen(self) -> bool:
+        """Whether a person is reading the results as they come."""
+        return self.format == "table" and self.path is None
+
+    def warn_below(self, messages: Iterable[str]) -> None:
+        """Print warnings, set apart from the tables."""
+        for index, message in enumerate(messages):
+            if self.is_on_screen and not index:
+                click.echo(err=True)
+            warn(message)
 
     def check(self, *inputs: str | None) -> None:
         """Refuse now a file that could not be written later, or that is one of `inputs`."""

@@ -191,7 +191,11 @@ class Source:
         scenarios = [dataclasses.replace(s, values=defaults | s.values) for s in scenarios]
         names = [f.name for f in self.fields if any(f.name in s.values for s in scenarios)]
         time = output.time_unit or stated or ("day" if timed else LIFE)
-        return Batch(scenarios, names, self.file is not None, timed, time, len(problems))
+        batch = Batch(scenarios, names, self.file is not None, timed, time, len(problems))
+        for index, scenario in enumerate(scenarios):
+            if doubts := columns.open_warnings(fitted(scenario)):
+                batch.warn(index, f"the fit warned of these records: {doubts}")
+        return batch
 
     def _from_file(self, file: str, check: Check) -> Scenarios:
         table = read_scenarios(

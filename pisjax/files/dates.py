@@ -4,6 +4,7 @@ A date such as 01/02/25 has a reading for each order of day, month and year. The
 order, so dates are numbered as they are met and read at the end, when all the evidence is in.
 """
 
+import contextlib
 import datetime
 import re
 from collections.abc import Callable
@@ -52,20 +53,79 @@ _SERIAL_ZERO = datetime.date(1899, 12, 30).toordinal()
 _EPOCH_ZERO = datetime.date(1970, 1, 1).toordinal()
 _ORDERS = ("dmy", "mdy", "ymd")
 _CACHED_TIMES = 400_000
+_BUDDHIST_ERA = 543  # years ahead
+_BUDDHIST_YEAR = re.compile(r"(?<!\d)2[56]\d\d(?!\d)|^2[56]\d{6}$")
+
+
+def _month(text: str) -> str:
+    """A month's number for its name, or nothing."""
+    if not text.isalpha():
+        return text
+    months = {n for name, n in _MONTHS.items() if len(text) > 2 and name.startswith(text)}
+    return str(months.pop()) if len(months) == 1 else ""
+
+
+def _year(text: str) -> int:
+    year = int(text) + (0 if len(text) == 4 else 2000 if int(text) < 69 else 1900)
+    return year - _BUDDHIST_ERA if year >= 2200 else year
 
 
 def _ordinal(year: str, month: str, day: str) -> int | None:
-    if month.isalpha():
-        months = {n for name, n in _MONTHS.items() if len(month) > 2 and name.startswith(month)}
-        month = str(months.pop()) if len(months) == 1 else ""
+    month = _month(month)
     if not (year + month + day).isdecimal() or len(year) not in (2, 4) or len(day) > 2:
         return None
-    century = 0 if len(year) == 4 else 2000 if int(year) < 69 else 1900
     try:
-        date = datetime.date(century + int(year), int(month), int(day))
+        date = datetime.date(_year(year), int(month), int(day))
     except (ValueError, OverflowError):
         return None
     return date.toordinal() if 1950 <= date.year < 2200 else None
+
+
+def _runs(text: str) -> list[str]:
+    """The runs of digits and of letters that can be parts of a date."""
+    return re.findall(r"\d+|[^\W\d_]+", _FILLER.sub(" ", fold(text)))
+
+
+def _unreadable(text: str, wanted: str, example: str) -> InputError:
+    if not fold(text):
+        return InputError(f"the cell is empty, and needs {wanted}")
+    return InputError(f"{quote(text)} is not {wanted} such as {example}")
+
+
+def is_date(text: str) -> bool:
+    """Whether a cell is a date, with or without a time, and could be no count."""
+    try:
+        Calendar().split(text, 0)
+    except InputError:
+        return False
+    return not re.fullmatch(r"[\d ]+([.,]\d+)?", text)
+
+
+def first_of_month(text: str, may_be_short: bool = False) -> str:
+    """2025-03-01 for `2025-03`, `March 2025` or `3/2025`; if `may_be_short`, for `Mar-25` too."""
+    parts = [part for part in _runs(text) if part != "m"]
+    if may_be_short and len(parts) == 1 and len(parts[0]) == 6:
+        parts = [parts[0][:4], parts[0][4:]]
+    for year, month in (parts, parts[::-1]) if len(parts) == 2 else ():
+        if (len(year) == 4 or (may_be_short and month.isalpha())) and _ordinal(year, month, "1"):
+            return f"{year if len(year) == 4 else _year(year)}-{int(_month(month)):02}-01"
+    raise _unreadable(text, "a month", "2025-01")
+
+
+def first_of_week(text: str) -> str:
+    """The Monday of an ISO week such as `2025-W03`."""
+    match = re.fullmatch(r"(\d{4})\W*(?:w|wk|week|kw)?\W*(\d\d?)", fold(text), re.ASCII)
+    with contextlib.suppress(ValueError):
+        if match:
+            return str(datetime.date.fromisocalendar(_year(match[1]), int(match[2]), 1))
+    raise _unreadable(text, "a week", "2025-W03")
+
+
+def numbered(text: str) -> int:
+    """The number of `12` or `Day 12`."""
+    if match := re.fullmatch(r"(?:day|week|d|w)? ?(\d{1,4})(?:[.,]0+)?", fold(text), re.ASCII):
+        return int(match[1])
+    raise _unreadable(text, "a number", "12")
 
 
 def readings(text: str) -> tuple[int | None, ...]:
@@ -77,7 +137,7 @@ def readings(text: str) -> tuple[int | None, ...]:
     folded = fold(text)
     if re.fullmatch(r"[2-9]\d{4}", folded):
         return (_SERIAL_ZERO + int(folded),) * 3
-    parts = re.findall(r"\d+|[^\W\d_]+", _FILLER.sub(" ", folded))
+    parts = _runs(folded)
     if len(parts) == 1 and len(digits := parts[0]) == 8:
         year_first = [digits[:4], digits[4:6], digits[6:]]
         parts = year_first if _ordinal(*year_first) else [digits[:2], digits[2:4], digits[4:]]
@@ -89,9 +149,7 @@ def readings(text: str) -> tuple[int | None, ...]:
             return (days.pop(),) * 3  # a leading year or a month's name needs no order
         if days:
             return found
-    if not folded:
-        raise InputError("the cell is empty, and needs a date")
-    raise InputError(f"{quote(text)} is not a date such as 2025-01-31")
+    raise _unreadable(text, "a date", "2025-01-31")
 
 
 def parse_time(text: str) -> tuple[float, int]:
@@ -149,6 +207,11 @@ class Calendar:
         if len(self._times) < _CACHED_TIMES:
             self._times[cell] = found
         return found
+
+    @property
+    def buddhist(self) -> str | None:
+        """The first date whose year is of the Buddhist era, as in Thailand."""
+        return next(filter(_BUDDHIST_YEAR.search, self._texts), None)
 
     def ordinals(self, order: str | None, place: Callable[[int], str]) -> np.ndarray:
         """The day of each numbered date, in the given order or else the only one that fits."""

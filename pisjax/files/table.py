@@ -24,7 +24,8 @@ from pisjax.files.text import for_terminal, key, listed, quote, tidy, words
 from pisjax.files.workbook import Workbook
 
 Columns = Mapping[str, Any]
-Known = Callable[[str], bool]
+Known = Callable[[str], int]
+"""How much a cell counts for its row being the header. Plain data counts against."""
 
 _SAMPLE = 100
 _WESTERN = named("encoding", "cp1252")
@@ -62,18 +63,20 @@ class _Layout:
     line: int
     header: list[str]
     usual_width: int
+    below: list[list[str]]
 
     @classmethod
     def of(cls, rows: Iterable[Line], known: Known) -> "_Layout":
         top = [row for row in itertools.islice(rows, _SAMPLE) if any(map(tidy, row[1]))]
         if not top:
-            return cls(0, 0, 0, [], 0)
-        counts = [len({key(cell) for cell in cells if known(cell)}) for _, cells in top]
+            return cls(0, 0, 0, [], 0, [])
+        counts = [max(sum({key(c): known(c) for c in cells}.values()), 0) for _, cells in top]
         index = counts.index(max(counts))
         line, header = top[index]
         widths = collections.Counter(len(cells) for _, cells in top[index + 1 :])
         usual = widths.most_common(1)[0][0] if widths else len(header)
-        return cls(counts[index], widths[len(header)] / len(top), line, header, usual)
+        below = [cells for _, cells in top[index + 1 :]]
+        return cls(counts[index], widths[len(header)] / len(top), line, header, usual, below)
 
 
 class Table:
@@ -101,7 +104,7 @@ class Table:
         self._is_encoding_given = is_encoding_given
         self.name, self.separator = name, separator
         self.header = [tidy(cell) for cell in layout.header]
-        self.header_line = layout.line
+        self.header_line, self._top = layout.line, layout.below
         self._usual_width, self._counted_in = layout.usual_width, counted_in
         self._encoding = encoding.removesuffix("-sig")
         self._rows = itertools.dropwhile(lambda row: row[0] <= layout.line, rows)
@@ -114,19 +117,30 @@ class Table:
         name = self.header[column] if column < len(self.header) else ""
         return f"{place}, column {quote(name) if name else column + 1}"
 
+    def sample(self, column: int) -> list[str]:
+        """The cells of a column in the first rows, apart from empty ones and those of no record."""
+        rows = (
+            cells for cells in self._top if not self._is_filler(cells) and not is_total(cells[:1])
+        )
+        cells = (tidy(cells[column]) for cells in rows if column < len(cells))
+        return [cell for cell in cells if cell]
+
     def require_text(self, line: int, column: int | None, cell: str) -> None:
         """Raise if `cell` holds bytes that are not text in the file's encoding."""
         if _UNDECODED.search(cell):
             raise FileError(
                 f"{self.place(line, column)}: the text is not {self._encoding.upper()}, and a "
                 "file does not say which code page it has. In Western Windows it reads "
-                f"{quote(self._in_western(cell))}: if that is right, pass "
+                f"{quote(self.in_western(cell))}: if that is right, pass "
                 + _WESTERN
                 + ". Otherwise name another (cp1250, cp1251, cp932, gbk, cp949), or save the file "
                 "as CSV UTF-8"
             )
 
-    def _in_western(self, cell: str) -> str:
+    def in_western(self, cell: str) -> str:
+        """`cell`, as Western Windows reads it if it is not text in the file's encoding."""
+        if not _UNDECODED.search(cell):
+            return cell
         return cell.encode(self._encoding, "surrogateescape").decode("cp1252", "replace")
 
     def carried(self, line: int, column: int | None, cell: str) -> str:
@@ -135,7 +149,7 @@ class Table:
             return cell
         if self._encoding != "utf-8" or self._is_encoding_given:
             self.require_text(line, column, cell)
-        text = self._in_western(cell)
+        text = self.in_western(cell)
         self.guess = self.guess or (
             f"{self.place(line, column)}: the text is not UTF-8, so the file is read as cp1252 "
             f"(Western Windows), which gives {quote(text)}. No number depends on it. If that is "
@@ -206,7 +220,9 @@ def _from_columns(columns: Columns, known: Known) -> Table:
     if len({len(column) for column in values}) != 1:
         raise FileError("the table needs columns, all of one length")
     rows = enumerate(([*map(spell, row)] for row in zip(*values, strict=True)), 1)
-    return Table("the table", _Layout.of([(0, header)], known), rows, counted_in="row")
+    top = list(itertools.islice(rows, _SAMPLE))
+    layout = dataclasses.replace(_Layout.of([(0, header)], known), below=[row for _, row in top])
+    return Table("the table", layout, itertools.chain(top, rows), counted_in="row")
 
 
 @contextlib.contextmanager
@@ -283,14 +299,17 @@ def _from_text(
     text = delimited.decode(stream, how.encoding)
     if is_json:
         rows = delimited.json_rows(text, name)
-        layout = _Layout.of(rows[:1], known)
+        below = [cells for _, cells in rows[1:_SAMPLE]]
+        layout = dataclasses.replace(_Layout.of(rows[:1], known), below=below)
         return layout, Table(name, layout, rows, counted_in="object", encoding=text.encoding)
     top = list(itertools.islice(text, _SAMPLE))
     layouts = {
         separator: _Layout.of(delimited.split(top, separator, name), known)
         for separator in how.separator or delimited.declared_separator(text) or delimited.SEPARATORS
     }
-    separator, layout = max(layouts.items(), key=lambda it: (it[1].matches, it[1].regularity))
+    separator, layout = max(
+        layouts.items(), key=lambda it: (it[1].matches, len(it[1].header) > 1, it[1].regularity)
+    )
     text.seek(0)
     lines = delimited.split(text, separator, name)
     return layout, Table(

@@ -1,11 +1,16 @@
 """The columns in which a fit travels to the next command, beside the fields of the table."""
 
-from pisjax.fields import SYSTEM
+from collections.abc import Mapping
+from typing import Any
+
+from pisjax.fields import SIZES, SYSTEM
 
 TYPES = ("fit_type_a", "fit_type_b")
 WARNINGS = "fit_warnings"
+UNMODELLED = "fit_unmodelled"
+"""The warnings that still apply beside the fitted sizes, where those answer some."""
 
-TEXTS = (*TYPES, "fit_start", "fit_end", WARNINGS, "fit_notes")
+TEXTS = (*TYPES, "fit_start", "fit_end", WARNINGS, UNMODELLED, "fit_notes")
 
 ENDS = ("stderr", "low", "high")
 OWN = (
@@ -22,3 +27,15 @@ ALL = frozenset(
 NO_FINDINGS = (
     "As far as they could be tested, the records show no bursts, weekday pattern, trend or swings."
 )
+
+
+def led_by(label: Mapping[str, str], row: Mapping[str, Any]) -> dict[str, Any]:
+    """A row after the text that tells it from the others, which takes no result's name."""
+    return {name + " (input)" * (name in row): text for name, text in label.items()} | dict(row)
+
+
+def open_warnings(fitted: Mapping[str, Any]) -> str:
+    """What a fit's row warns of, and its sizes do not allow for. A user may have removed them."""
+    kept = [fitted.get(size) for size in SIZES.values() if fitted.get(f"{size}_low")]
+    is_sized = UNMODELLED in fitted and kept and all((size or 1) > 1 for size in kept)
+    return fitted.get(UNMODELLED if is_sized else WARNINGS) or ""

@@ -15,12 +15,14 @@ import math
 import numpy as np
 
 from pisjax.fitting.results import Estimate
+from pisjax.fitting.streams import Stream
 
 MIN_UNITS = 30
 """With fewer units, or fewer days than `MIN_DAYS`, a stream is not tested."""
 
 MIN_DAYS = 14
 _MIN_WEEKS = 8
+_MIN_TOTALS = 6  # weeks or months, to show a trend
 
 
 @dataclasses.dataclass(frozen=True)
@@ -43,7 +45,10 @@ class Summary:
         trend: The rise over the period, as a fraction of the mean.
         swings: The dispersion of weekly totals, tested against the daily one.
         by_weekday: The means from Monday on.
-        weekly_residuals: Each week's surprise, in Poisson standard deviations.
+        weekly_residuals: Each week's surprise, in Poisson standard deviations, or NaN.
+        residuals: Each day's count less its fitted mean, on the days that were tested.
+        freedom: The degrees of freedom of the daily dispersion.
+        dispersion: That of the days alone, whatever a log's batches say.
     """
 
     units: float
@@ -55,6 +60,9 @@ class Summary:
     swings: Effect = Effect()
     by_weekday: np.ndarray | None = None
     weekly_residuals: np.ndarray | None = None
+    residuals: np.ndarray | None = None
+    freedom: int = 0
+    dispersion: float = 1.0
 
     @property
     def inflation(self) -> float:
@@ -80,21 +88,38 @@ class Summary:
         return Estimate(rate, stderr, min(low, rate), max(high, rate))
 
 
-def summarise(counts: np.ndarray, first_weekday: int, clumping: float = 1.0) -> Summary:
-    """Test daily counts that begin on `first_weekday` (0 is Monday).
+def summary_of(stream: Stream, first_weekday: int) -> Summary:
+    """The rate is taken over the days that are covered, and the tests over those that are sound."""
+    if stream.opens[stream.covered].all():
+        found = summarise(stream.daily, first_weekday, stream.clumping, stream.sound)
+    else:
+        found = _of_totals(stream.on(stream.sound))
+    units = round(float(stream.daily[stream.covered].sum()), 6)  # totals were shared among days
+    return dataclasses.replace(found, units=units, days=int(stream.covered.sum()))
+
+
+def summarise(
+    counts: np.ndarray, first_weekday: int, clumping: float = 1.0, kept: np.ndarray | None = None
+) -> Summary:
+    """Test daily counts that begin on `first_weekday` (0 is Monday), on the days that are `kept`.
 
     `clumping` is the dispersion that the quantities of a log's rows imply.
     """
     from scipy import special
 
+    day, all_weeks = np.arange(len(counts)), len(counts) // 7
+    counts, day = (counts, day) if kept is None else (counts[kept], day[kept])
     days, units = len(counts), float(counts.sum())
     if units < MIN_UNITS or days < MIN_DAYS:
         return _untested(counts, clumping)
-    weekday = (first_weekday + np.arange(days)) % 7
-    sizes, totals = np.bincount(weekday), np.bincount(weekday, counts)
+    weekday = (first_weekday + day) % 7
+    sizes, totals = (
+        np.maximum(np.bincount(weekday, minlength=7), 1),
+        np.bincount(weekday, counts, 7),
+    )
     by_weekday, is_open = totals / sizes, totals > 0
-    x = np.linspace(-0.5, 0.5, days)
-    x -= (np.bincount(weekday, x) / sizes)[weekday]
+    x = (day - day[0]) / np.ptp(day)
+    x -= (np.bincount(weekday, x, 7) / sizes)[weekday]
     information = by_weekday[weekday] @ x**2
     slope = counts @ x / information
     mean = by_weekday[weekday] * np.maximum(1 + slope * x, 0.2)
@@ -105,11 +130,13 @@ def summarise(counts: np.ndarray, first_weekday: int, clumping: float = 1.0) -> 
     dispersion = pearson / freedom
     scale = max(dispersion, 1.0)
 
-    swings, residuals, weeks = Effect(), None, days // 7
-    if weeks >= _MIN_WEEKS:
-        seen, expected = (y[: 7 * weeks].reshape(weeks, 7).sum(axis=1) for y in (counts, mean))
-        residuals = (seen - expected) / np.sqrt(expected)
-        weekly = float(residuals @ residuals)
+    swings, residuals = Effect(), None
+    lengths, seen, expected = (
+        np.bincount(day // 7, y, all_weeks)[:all_weeks] for y in (None, counts, mean)
+    )
+    if (weeks := int((lengths == 7).sum())) >= _MIN_WEEKS:
+        residuals = (seen - expected) / np.sqrt(np.where(lengths == 7, expected, np.nan))
+        weekly = float(np.nansum(residuals**2))
         chance = _upper_tail(weekly / scale, weeks - 2, scale * weeks**2 / units)
         ratio = weekly / (weeks - 2) / scale
         swings = Effect(ratio * scale, max(chance, special.fdtrc(weeks - 2, freedom, ratio)))
@@ -128,6 +155,31 @@ def summarise(counts: np.ndarray, first_weekday: int, clumping: float = 1.0) -> 
         swings=swings,
         by_weekday=by_weekday,
         weekly_residuals=residuals,
+        residuals=counts - mean,
+        freedom=freedom,
+        dispersion=dispersion,
+    )
+
+
+def _of_totals(stream: Stream) -> Summary:
+    """Weeks or months can show a trend, and how far they scatter, but not why they do."""
+    from scipy import special
+
+    total = np.cumsum(stream.opens) - 1
+    counts, lengths = np.bincount(total, stream.daily), np.bincount(total)
+    units, days = float(counts.sum()), len(total)
+    if len(counts) < _MIN_TOTALS or units < MIN_UNITS:
+        return Summary(units, days)
+    x = (np.cumsum(lengths) - lengths / 2) / days - 0.5
+    information = units / days * lengths @ x**2
+    slope, freedom = counts @ x / information, len(counts) - 2
+    pearson = _pearson(counts, units / days * lengths * np.maximum(1 + slope * x, 0.2))
+    surprise = slope**2 * information / max(pearson / freedom, 1.0)
+    return Summary(
+        units,
+        days,
+        trend=Effect(slope, special.fdtrc(1, freedom, surprise)),
+        swings=Effect(pearson / freedom, _upper_tail(pearson, freedom, len(counts) ** 2 / units)),
     )
 
 
@@ -138,7 +190,8 @@ def _untested(counts: np.ndarray, clumping: float) -> Summary:
         return Summary(units, days)
     pearson = _pearson(counts, np.full(days, units / days))
     bursts = Effect(pearson / (days - 1), _upper_tail(pearson, days - 1, days**2 / units))
-    return Summary(units, days, bursts=_with_batches(bursts, clumping, days - 1))
+    found = _with_batches(bursts, clumping, days - 1)
+    return Summary(units, days, bursts=found, freedom=days - 1, dispersion=bursts.size)
 
 
 def _pearson(counts: np.ndarray, mean: np.ndarray) -> float:

@@ -1,96 +1,168 @@
-"""Estimate the rates, test the model and set it beside the replay."""
+"""Estimate the rates and sizes, test the model and set it beside the replay."""
 
+import dataclasses
 import datetime
-from collections.abc import Mapping
+import math
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 
-from pisjax.analysis.solve import solve
-from pisjax.fields import MAX_LOAD, RATES
-from pisjax.fitting.counts import MIN_DAYS, MIN_UNITS, Summary, summarise
+from pisjax.analysis.solve import checked_method, solve
+from pisjax.cores import in_parallel
+from pisjax.fields import MAX_LOAD, RATES, SIZES
+from pisjax.fitting.counts import MIN_DAYS, MIN_UNITS, Summary, summary_of
 from pisjax.fitting.findings import find
 from pisjax.fitting.replay import replay
-from pisjax.fitting.results import Estimate, Fit, type_names
-from pisjax.fitting.streams import Records
+from pisjax.fitting.results import Estimate, Finding, Fit, type_names
+from pisjax.fitting.sizes import Size, size_of
+from pisjax.fitting.streams import Records, Stream
 from pisjax.methods.base import Method
-from pisjax.model import System
+from pisjax.model import System, filled
+from pisjax.programs import Program
 
-_DRAWS = 1023
+_DRAWS, _PIECES = 1023, 4  # with the estimate itself, the draws divide evenly
+_NONE = Estimate(0.0, 0.0, 0.0, 0.0)
+
+Lives = tuple[float | None, float | None]
 
 
 def fit_records(
     data: Records,
-    shelf_life: float | None,
-    shelf_life_b: float | None,
+    lives: Lives,
     confidence: float,
     method: Method | None,
+    single_units: bool = False,
+    is_solved: bool = True,
 ) -> Fit:
     """The statistics behind `pisjax.fit`, which checks the arguments."""
-    summaries = {
-        name: summarise(counts, data.start.weekday(), clumping)
-        for name, counts, clumping in zip(RATES, data.daily, data.clumping, strict=True)
+    notes, method = list(data.notes), checked_method(method)
+    life, own_life_b = _lives(data, lives, notes)
+    lives = life, own_life_b or life
+    own = zip(RATES[: 4 if data.has_b else 2], data.streams, strict=False)
+    streams = {name: stream for name, stream in own if stream}
+    summaries = {name: summary_of(stream, data.start.weekday()) for name, stream in streams.items()}
+    sizes = {
+        name: size
+        for name, stream in streams.items()
+        if not single_units
+        if (size := size_of(summaries[name], stream.clumping, lives[RATES.index(name) // 2]))
     }
-    rates = {name: summary.estimate(confidence) for name, summary in summaries.items()}
-    findings = tuple(
-        find(summaries, (shelf_life, shelf_life_b or shelf_life), type_names(*data.types))
-    )
-    notes = data.notes + _notes_on_size(summaries)
-
-    loss = outdating = replayed = None
-    if shelf_life is not None:
-        values = {name: rate.value for name, rate in rates.items()}
-        system = System(**values, shelf_life=shelf_life, shelf_life_b=shelf_life_b)
-        loss, outdating = _carry_uncertainty(system, summaries, confidence, method)
-        replayed = replay(data, shelf_life, shelf_life_b or shelf_life)
-        if replayed is None:
-            notes.append("The period is under two shelf lives, which is too short to replay.")
-    return Fit(
-        **rates,
+    if sizes and not method._takes_sizes:
+        notes.append(
+            "The counts call for sizes, which only the exact method takes, so none is given."
+        )
+        sizes = {}
+    values = {name: size.value for name, size in sizes.items()}
+    findings = [
+        *(Finding(kind, "", math.nan, message) for kind, message in data.doubts),
+        *find(summaries, lives, type_names(*data.types), values, not data.is_numbered),
+    ]
+    rates = {name: None if data.streams[i] is None else _NONE for i, name in enumerate(RATES)}
+    fit = Fit(
+        **rates | {name: summary.estimate(confidence) for name, summary in summaries.items()},
+        **{SIZES[name]: size.estimate(confidence) for name, size in sizes.items()},
         confidence=confidence,
         type_a=data.types[0],
         type_b=data.types[1],
         start=data.start,
         end=data.start + datetime.timedelta(data.days - 1),
-        shelf_life=shelf_life,
-        shelf_life_b=shelf_life_b,
-        loss=loss,
-        outdating=outdating,
-        replay=replayed,
-        findings=findings,
-        notes=tuple(notes),
+        shelf_life=life,
+        shelf_life_b=own_life_b,
+        loss=None,
+        outdating=None,
+        replay=None,
+        findings=tuple(findings),
+        notes=(*notes, *_limits(data, streams, summaries)),
+        layouts=tuple(data.layouts),
+        group=data.group,
+        records=data,
+    )
+    if life is None or None in data.streams or not is_solved:
+        return fit
+    loss, outdating = _carry_uncertainty(fit.system, summaries, sizes, confidence, method)
+    fit = dataclasses.replace(fit, loss=loss, outdating=outdating)
+    if any(stream.step > 1 for stream in streams.values()):
+        return fit
+    replayed = replay(list(filter(None, data.streams)), life, own_life_b or life)
+    too_short = "The streams share under two shelf lives, which is too short to replay."
+    return dataclasses.replace(
+        fit, replay=replayed, notes=fit.notes + (too_short,) * (not replayed)
     )
 
 
-def _notes_on_size(summaries: Mapping[str, Summary]) -> list[str]:
-    notes = []
+def _lives(data: Records, given: Lives, notes: list[str]) -> Lives:
+    """Those given, or else those that a register shows."""
+    seen = [life for life in data.lives if life]
+    if not seen:
+        return given
+    days = " and ".join(f"{life:g}" for life in dict.fromkeys(seen))
+    use = "which is taken as the shelf life" if given[0] is None else "but the given life is used"
+    if given[0] is None or any(abs(life / given[0] - 1) > 0.02 for life in seen):
+        notes.append(f"The bags had a mean of {days} days of life left on arrival, {use}.")
+    return (seen[0], seen[-1] if seen[-1] != seen[0] else None) if given[0] is None else given
+
+
+def _limits(
+    data: Records, streams: Mapping[str, Stream], summaries: Mapping[str, Summary]
+) -> Iterator[str]:
+    """What the records cannot tell."""
+    if missing := [name for name, own in zip(RATES, data.streams, strict=True) if own is None]:
+        yield f"The records do not give {', '.join(missing)}."
     if empty := [name for name, summary in summaries.items() if not summary.units]:
-        notes.append(f"The records have no units for {', '.join(empty)}.")
-    if untested := [n for n, s in summaries.items() if s.units and s.by_weekday is None]:
-        notes.append(
-            f"Too few records to test {', '.join(untested)} for patterns, which takes "
-            f"{MIN_UNITS} units and {MIN_DAYS} days."
+        yield f"The records have no units for {', '.join(empty)}."
+    if coarse := [name for name, stream in streams.items() if stream.step > 1]:
+        yield (
+            f"Without daily counts of {', '.join(coarse)}, there is no test for bursts or "
+            f"weekdays, no size and no replay."
         )
-    return notes
+    few = [n for n, s in summaries.items() if s.units and s.by_weekday is None and n not in coarse]
+    if few:
+        yield (
+            f"Too few records to test {', '.join(few)} for patterns, which takes {MIN_UNITS} units "
+            f"and {MIN_DAYS} days."
+        )
 
 
 def _carry_uncertainty(
-    system: System, summaries: Mapping[str, Summary], confidence: float, method: Method | None
+    system: System,
+    summaries: Mapping[str, Summary],
+    sizes: Mapping[str, Size],
+    confidence: float,
+    method: Method,
 ) -> tuple[Estimate, Estimate]:
-    """The loss and outdating, with their quantiles over a Latin hypercube of plausible rates.
+    """The loss and outdating, with their quantiles over a Latin hypercube of plausible systems.
 
     The loss can change a thousandfold within the rates' intervals, so no linearisation would do.
     """
     random = np.random.default_rng(0)
     highest = np.nextafter(MAX_LOAD / np.maximum(system.shelf_life, system.life_b), 0)
     draws = {}
-    for name, summary in summaries.items():
-        plausible = summary.quantile((random.permutation(_DRAWS) + 0.5) / _DRAWS)
-        draws[name] = np.append(getattr(system, name), np.minimum(plausible, highest))
-    performance = solve(system.replace(**draws), method)
+    for name, law in {**summaries, **{SIZES[rate]: size for rate, size in sizes.items()}}.items():
+        plausible = law.quantile((random.permutation(_DRAWS) + 0.5) / _DRAWS)
+        limit = highest if name in RATES else np.inf
+        draws[name] = np.append(getattr(system, name), np.minimum(plausible, limit))
+    drawn = system.replace(**draws)
+    method, columns = method.specialize(drawn), filled(drawn).as_dict()
+
+    def piece(index: int) -> np.ndarray:
+        own = {
+            k: np.broadcast_to(x, drawn.shape).reshape(_PIECES, -1)[index]
+            for k, x in columns.items()
+        }
+        return np.array(_SHARES(System(**own), method))
 
     def estimate(values: np.ndarray) -> Estimate:
         value, others = float(values[0]), values[1:]
         low, high = np.quantile(others, [(1 - confidence) / 2, (1 + confidence) / 2]).tolist()
         return Estimate(value, float(others.std()), min(low, value), max(high, value))
 
-    return estimate(np.asarray(performance.loss)), estimate(np.asarray(performance.outdating))
+    loss, outdating = np.hstack(list(in_parallel(piece, range(_PIECES))))
+    return estimate(loss), estimate(outdating)
+
+
+def _shares(system: System, method: Method) -> tuple:
+    performance = solve(system, method)
+    return performance.loss, performance.outdating
+
+
+_SHARES = Program(_shares)

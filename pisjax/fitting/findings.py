@@ -28,30 +28,49 @@ def find(
     summaries: Mapping[str, Summary],
     lives: Sequence[float | None] = (None, None),
     names: Sequence[str] = ("A", "B"),
+    sizes: Mapping[str, float] | None = None,
+    is_dated: bool = True,
 ) -> Iterator[Finding]:
-    """The findings on the streams, given each shelf's life and its type's name."""
+    """The findings on the streams, given each shelf's life and type, and the sizes by rate."""
     shelves = list(zip(SUPPLIES, DEMANDS, lives, names, strict=True))
     for supply, demand, life, _ in shelves:
         for rate in (supply, demand):
             if rate in summaries:
                 subject = FIELDS[rate].label.format(a=names[0], b=names[1])
-                yield from _in_stream(rate, subject, summaries[rate], life)
+                size = (sizes or {}).get(rate)
+                yield from _in_stream(rate, subject, summaries[rate], life, size, is_dated)
     for supply, demand, _, name in shelves:
         if supply in summaries and demand in summaries:
             yield from _ordering(supply, name, summaries[supply], summaries[demand])
 
 
-def _in_stream(rate: str, subject: str, summary: Summary, life: float | None) -> Iterator[Finding]:
+def has_bursts(summary: Summary) -> bool:
+    return summary.bursts.p_value < _LEVEL and summary.bursts.size > 1 + _LEAST
+
+
+def has_swings(summary: Summary) -> bool:
+    return summary.swings.p_value < _LEVEL
+
+
+def _in_stream(
+    rate: str,
+    subject: str,
+    summary: Summary,
+    life: float | None,
+    size: float | None,
+    is_dated: bool,
+) -> Iterator[Finding]:
     is_supply, mean = rate in SUPPLIES, summary.units / summary.days
     bursts, regular, weekdays = summary.bursts, summary.regular, summary.weekdays
     trend, swings = summary.trend, summary.swings
-    if bursts.p_value < _LEVEL and bursts.size > 1 + _LEAST:
+    batch = "delivery" if is_supply else "request"
+    allowed = f"The fit allows for that with a {batch} size of {size or 1:.3g}"
+    if has_bursts(summary):
         message = (
-            f"{subject} comes in bursts, as with several units a "
-            f"{'delivery' if is_supply else 'request'}: its daily variance is {bursts.size:.1f} "
-            f"times the model's. {_TOO_LOW}."
+            f"{subject} comes in bursts, as with several units a {batch}: its daily variance is "
+            f"{bursts.size:.1f} times that of single units. {allowed if size else _TOO_LOW}."
         )
-        yield Finding("bursts", rate, bursts.p_value, message)
+        yield Finding("bursts", rate, bursts.p_value, message, is_modelled=bool(size))
     if regular.p_value < _LEVEL and regular.size < 1 - _LEAST:
         message = (
             f"{subject} is steadier than chance, as with a standing order: its daily variance is "
@@ -66,10 +85,12 @@ def _in_stream(rate: str, subject: str, summary: Summary, life: float | None) ->
             extent = f", though a shelf life of {life:g} days evens out much of this"
         else:
             extent = f", and a shelf life of {life:g} days is too short to even this out"
+        quiet, busy = (
+            f" on a {_WEEKDAYS[day]}" * is_dated for day in (by_day.argmin(), by_day.argmax())
+        )
         message = (
-            f"{subject} follows the week, from {by_day.min():.3g} units on a "
-            f"{_WEEKDAYS[by_day.argmin()]} to {by_day.max():.3g} on a "
-            f"{_WEEKDAYS[by_day.argmax()]}. {_TOO_LOW}{extent}."
+            f"{subject} follows the week, from {by_day.min():.3g} units{quiet} to "
+            f"{by_day.max():.3g}{busy}. {_TOO_LOW}{extent}."
         )
         yield Finding("weekdays", rate, weekdays.p_value, message)
     if trend.p_value < _LEVEL and abs(trend.size) > _LEAST / 2:
@@ -83,10 +104,12 @@ def _in_stream(rate: str, subject: str, summary: Summary, life: float | None) ->
             + "."
         )
         yield Finding("trend", rate, trend.p_value, message)
-    if swings.p_value < _LEVEL:
+    if has_swings(summary):
+        span = "its totals'" if summary.by_weekday is None else "its weekly"
+        effect = f"A size allows for only part of that. {_TOO_LOW}" if size else _TOO_LOW
         message = (
-            f"{subject} has busy and quiet spells, as with seasons or holidays: its weekly "
-            f"variance is {swings.size:.1f} times the model's. {_TOO_LOW}."
+            f"{subject} has busy and quiet spells, as with seasons or holidays: {span} variance is "
+            f"{swings.size:.1f} times that of single units. {effect}."
         )
         yield Finding("swings", rate, swings.p_value, message)
 
@@ -94,7 +117,10 @@ def _in_stream(rate: str, subject: str, summary: Summary, life: float | None) ->
 def _ordering(rate: str, name: str, supply: Summary, demand: Summary) -> Iterator[Finding]:
     """Whether weeks of high demand are weeks of high supply, by Fisher's z."""
     x, y = supply.weekly_residuals, demand.weekly_residuals
-    if x is None or y is None or min(x @ x, y @ y) < 1e-9:
+    if x is None or y is None:
+        return
+    x, y = (z[~np.isnan(x + y)] for z in (x, y))
+    if len(x) < 8 or min(x @ x, y @ y) < 1e-9:
         return
     correlation = min(max(float(x @ y) / math.sqrt((x @ x) * (y @ y)), -1), 1 - 1e-12)
     z = math.atanh(max(correlation, 0)) * math.sqrt(len(x) - 4)

@@ -1,185 +1,376 @@
-"""From a file's counts to streams: the period, the boundary of a day, and gaps."""
+"""From files to streams: the period, the days that each stream covers, and its gaps."""
 
+import dataclasses
 import datetime
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
-from pisjax.errors import FileError, InputError, named
+from pisjax.errors import FileError, InputError, in_prose, named
 from pisjax.fields import RATES
-from pisjax.files.dates import DAY, NO_OFFSET
+from pisjax.files.dates import DAY
 from pisjax.files.options import ReadOptions
-from pisjax.files.output import Path
-from pisjax.files.table import Columns, Table, open_table
-from pisjax.files.text import quote
-from pisjax.fitting.scan import Entries, Scan
-from pisjax.fitting.streams import Events, Records
-from pisjax.fitting.vocabulary import Layout, Vocabulary
+from pisjax.fitting import gaps, groups, overlaps, periods
+from pisjax.fitting.overlaps import Chosen
+from pisjax.fitting.parts import Selection
+from pisjax.fitting.periods import PERIOD, Day
+from pisjax.fitting.sources import Reading, Source, Sources, read_sources
+from pisjax.fitting.streams import Events, Records, Stream, day_name
+from pisjax.fitting.vocabulary import EVENTS, OTHER, REQUEST, Labels, Vocabulary
 
-Day = datetime.date | str
-
-_EXPECTED = (
-    "a date, and a type and an event or columns of counts (see "
-    + named("columns", flag="--column")
-    + ")"
-)
-_PERIOD = named("start") + " and " + named("end")
+_SKIP_GAPS = named("skip_gaps", keyword="skip_gaps=True")
+_BETWEEN_FILES = 7  # days. A shorter hole between two files is taken as any run of empty days
+_LIVES_IN_A_REGISTER = 4  # with so many, the first can be spared
 
 
 def read_records(
-    source: Path | Columns,
+    records: Sources,
     vocabulary: Vocabulary,
+    selection: Selection | None = None,
     *,
     start: Day | None = None,
     end: Day | None = None,
+    event: Labels | None = None,
+    totals: str | None = None,
+    overlap: str | None = None,
+    skip_gaps: bool = False,
     skip_bad_rows: bool = False,
     options: ReadOptions | None = None,
-) -> Records:
-    """Read a log or daily counts. The period is the file's, unless `start` or `end` is given."""
-    options = options or ReadOptions()
-    bounds = _ordinal("start", start), _ordinal("end", end)
-    with open_table(source, vocabulary.knows, _EXPECTED, options) as table:
-        layout = Layout(table, vocabulary)
-        scan = Scan(table, layout, vocabulary, skip_bad_rows)
-        entries = scan.run(options)
-    notes = layout.notes + scan.notes
-    day, seconds = _days_and_times(entries, table, notes)
-    first = bounds[0] or _whole_day(day, seconds, -1, notes)
-    last = bounds[1] or _whole_day(day, seconds, +1, notes)
-    if first > last or not (inside := (day >= first) & (day <= last)).any():
-        raise FileError(
-            f"{table.name} has no records from {_date(first)} to {_date(last)}: it runs from "
-            f"{_date(day.min())} to {_date(day.max())}. Check " + _PERIOD
+) -> list[Records]:
+    """The records of each fit. The arguments are those of `pisjax.fit`."""
+    selection, options = selection or Selection(), options or ReadOptions()
+    bounds = periods.ordinal("start", start), periods.ordinal("end", end)
+    if overlap is not None and overlap not in overlaps.OVERLAPS:
+        raise InputError(named("overlap") + f" must be add or first, got {overlap!r}")
+    reading = read_sources(
+        records,
+        vocabulary,
+        selection,
+        event=event,
+        totals=totals,
+        skip_bad_rows=skip_bad_rows,
+        options=options,
+    )
+    for source in reading.sources:
+        groups.leave_out_totals(source, reading.notes)
+    period = _period(reading, bounds, skip_gaps)
+    return [
+        _Assembly(reading, chosen, period, overlap, skip_gaps).records(label)
+        for label, chosen in groups.groups(reading.sources, selection.by)
+    ]
+
+
+@dataclasses.dataclass(frozen=True)
+class _Period:
+    """The first day's ordinal, each day's weekday, and the days without a row in any file."""
+
+    first: int
+    weekday: np.ndarray
+    is_numbered: bool
+    outages: np.ndarray
+
+    @property
+    def days(self) -> int:
+        return len(self.weekday)
+
+    def span(self, first: int, last: int) -> np.ndarray:
+        day = self.first + np.arange(self.days)
+        return (day >= first) & (day <= last)
+
+    def name(self, index: int) -> str:
+        return day_name(self.first + index, self.is_numbered)
+
+    def runs(self, days: np.ndarray) -> str:
+        return in_prose(
+            f"on {self.name(a)}" if b == a + 1 else f"from {self.name(a)} to {self.name(b - 1)}"
+            for a, b in gaps.runs(days)
         )
-    days = last - first + 1
-    if gap := _longest_gap(np.bincount(day[inside] - first, minlength=days) > 0):
-        notes.append(_describe_gap(first + gap[0], first + gap[1], days, bounds, entries, table))
 
-    daily, events, clumping, repeats = [], [], [], False
-    for stream in range(len(RATES)):
-        chosen = np.flatnonzero(inside & (entries.stream == stream))
-        index, units = day[chosen] - first, entries.units[chosen]
-        daily.append(np.bincount(index, units, days))
-        # Totals have one row a day for each pooled type, or come on the quarter hour, and may be 0.
-        if seconds is None:
-            pooled = len(vocabulary.labels[stream // 2])
-            is_itemised = np.bincount(index, minlength=1).max() > pooled
-            repeats |= is_itemised and not layout.is_log
-        else:
-            is_itemised = (entries.seconds[chosen] % 900).any()
-        has_batches = layout.is_log and is_itemised and units.all()
-        squares = np.square(units, dtype=float).sum()
-        clumping.append(float(squares / daily[-1].sum()) if has_batches else 1.0)
-        if seconds is not None:
-            times = index + seconds[chosen].astype(float) / DAY
-            order = np.argsort(times, kind="stable")
-            events.append(Events(times[order], units[order]))
-    if repeats:
-        notes.append("Some days have several rows of counts, which are added up.")
-    return Records(
-        start=_date(first),
-        daily=np.array(daily),
-        events=tuple(events) or None,
-        clumping=tuple(clumping),
-        notes=notes,
-        types=tuple(tuple(labels) if vocabulary.is_named else () for labels in vocabulary.labels),
-    )
+    def daily(self, source: Source, day: np.ndarray, units: np.ndarray | None) -> np.ndarray:
+        """Entries by day of the period. A total is shared evenly among its days."""
+        if source.edges is None:
+            index = np.clip(day - self.first, -1, self.days) + 1
+            return np.bincount(index, units, self.days + 2)[1:-1].astype(float)
+        lengths = np.diff(source.edges)
+        totals = np.bincount(np.searchsorted(source.edges, day, "right") - 1, units, len(lengths))
+        own = np.searchsorted(source.edges, self.first + np.arange(self.days), "right")
+        return np.pad(totals / lengths, 1)[own]
 
 
-def _date(ordinal: int) -> datetime.date:
-    return datetime.date.fromordinal(ordinal)
-
-
-def _ordinal(name: str, day: Day | None) -> int | None:
-    if day is None:
-        return None
-    try:
-        date = day if isinstance(day, datetime.date) else datetime.date.fromisoformat(day)
-        if 1950 <= date.year < 2200:
-            return date.toordinal()
-    except (TypeError, ValueError):
-        pass
-    raise InputError(named(name) + f" must be a date such as 2025-01-31, got {quote(str(day))}")
-
-
-def _days_and_times(
-    entries: Entries, table: Table, notes: list[str]
-) -> tuple[np.ndarray, np.ndarray | None]:
-    """Each entry's day, and its time of day if the times say anything."""
-    day, seconds = entries.day, entries.seconds
-    if np.ptp(seconds) == 0:
-        return day, None
-    has_offset = entries.offset != NO_OFFSET
-    if has_offset.any() and not has_offset.all():
-        line = entries.lines[int(day[np.argmax(has_offset != has_offset[0])])]
+def _period(
+    reading: Reading, bounds: Sequence[tuple[int, bool] | None], skip_gaps: bool
+) -> _Period:
+    sources, is_numbered = reading.sources, reading.sources[0].layout.dating.is_numbered
+    lowest, highest = min(s.day.min() for s in sources), max(s.day.max() for s in sources)
+    own, ends = (min(s.first for s in sources), max(s.last for s in sources)), []
+    for name, bound, whole, edge in zip(
+        ("start", "end"), bounds, own, (lowest, highest), strict=True
+    ):
+        if bound and bound[1] != is_numbered:
+            wanted = (
+                "a day's number, as in the records" if is_numbered else "a date such as 2025-01-31"
+            )
+            raise InputError(named(name) + f" must be {wanted}")
+        ends.append(bound[0] if bound else whole)
+        is_timed = any(s.seconds is not None and not s.layout.register for s in sources)
+        if not bound and is_timed and abs(whole - edge) == 1:
+            reading.notes.append(
+                f"{day_name(edge, is_numbered)} looks incomplete and is left out. To keep it, give "
+                "it as " + named(name) + "."
+            )
+    first, last = ends
+    weekday = (np.arange(first, last + 1) - 1) % 7
+    period = _Period(first, weekday, is_numbered, np.zeros(len(weekday), bool))
+    rows = sum(period.daily(source, source.day, None) for source in sources)
+    if not np.any(rows):
+        names = in_prose(source.name for source in sources)
+        a, b, c, d = (day_name(int(day), is_numbered) for day in (first, last, lowest, highest))
         raise FileError(
-            f"{table.place(line)} or soon after: some times have a UTC offset and others none, "
-            "so their order is unknown. Write all of them one way"
+            f"{names} {'have' if len(sources) > 1 else 'has'} no records from {a} to {b}: the "
+            f"dates run from {c} to {d}. Check " + PERIOD
         )
-    moment = day * float(DAY) + seconds
-    if has_offset[0]:
-        moment -= 60.0 * entries.offset
-    # Records that run from noon to noon, or are stamped in a far time zone, touch one date more
-    # than they have days. In busy records the first one shows when a day begins.
-    begin, finish = moment.min(), moment.max()
-    days = math.floor((finish - begin) / DAY) + 1
-    if finish // DAY - begin // DAY + 1 > days and len(day) >= 10 * days:
-        shift = begin % DAY
-        zone = " UTC" if has_offset[0] else ""
-        clock = f"{shift // 3600:02.0f}:{shift % 3600 // 60:02.0f}{zone}"
-        notes.append(f"Days are counted from {clock}, when the records begin.")
-        moment -= shift
-        if np.mean(moment % DAY) + shift >= DAY:  # name a day after the date that has most of it
-            moment += DAY
-    return (moment // DAY).astype(np.int32), (moment % DAY).astype(np.float32)
+    for source in sources:  # a period that is given says that the outer files cover it
+        source.first = first if source.first == own[0] else source.first
+        source.last = last if source.last == own[1] else source.last
+        span = period.span(source.first, source.last)
+        found = gaps.improbable(period.daily(source, source.day, None), span, weekday)
+        for a, b in gaps.runs(found) if not any(bounds) and not skip_gaps else ():
+            if 2 * (b - a) > span.sum() and b - a > 7:
+                _refuse_stray(source, period, a, b)
+    covered = np.logical_or.reduce([period.span(s.first, s.last) for s in sources])
+    return dataclasses.replace(period, outages=gaps.improbable(np.asarray(rows), covered, weekday))
 
 
-def _whole_day(day: np.ndarray, seconds: np.ndarray | None, side: int, notes: list[str]) -> int:
-    """The first (`side` -1) or last day, or its neighbour if the export caught only part of it."""
-    edge = int(day.max() if side > 0 else day.min())
-    if seconds is None or np.ptp(day) < 3:
-        return edge
-    clock = side * seconds
-    beyond = np.bincount(
-        abs(day[clock > clock[day == edge].max()] - edge), minlength=np.ptp(day) + 1
+def _refuse_stray(source: Source, period: _Period, first: int, after: int) -> None:
+    """A gap of half the period, as after a slip in a year."""
+    lines, day = source.entries.lines, source.entries.day
+    is_before = 2 * np.count_nonzero(day < period.first + first) < len(day)
+    stray = int(day.min() if is_before else day.max())
+    raise FileError(
+        f"{source.table.place(lines[stray])}: {day_name(stray, period.is_numbered)} lies far from "
+        f"the other dates, with no rows from {period.name(first)} to {period.name(after - 1)}. "
+        f"Mend "
+        "the date, give the period with " + PERIOD + ", or leave the gap out with " + _SKIP_GAPS
     )
-    if np.quantile(beyond[1:], 1 / 3) < 10:  # most days have many records at the missing hours
-        return edge
-    flag = named("end" if side > 0 else "start")
-    notes.append(
-        f"{_date(edge)} looks incomplete and is left out. To keep it, give it as " + flag + "."
-    )
-    return edge - side
 
 
-def _longest_gap(is_active: np.ndarray) -> tuple[int, int] | None:
-    """The first and last day of the longest run without rows, if chance cannot explain it."""
-    edges = np.concatenate([[-1], np.flatnonzero(is_active), [len(is_active)]])
-    index = int(np.argmax(np.diff(edges)))
-    first, last = int(edges[index]) + 1, int(edges[index + 1]) - 1
-    length, active = last - first + 1, len(edges) - 2
-    quiet = 1 - active / (len(is_active) - length + 2)
-    return (first, last) if length >= 7 and active * quiet**length < 1e-5 and active > 5 else None
+class _Assembly:
+    """One fit's entries as streams."""
 
+    def __init__(
+        self,
+        reading: Reading,
+        chosen: Chosen,
+        period: _Period,
+        overlap: str | None,
+        skip_gaps: bool,
+    ) -> None:
+        self._reading, self._period, self._skip_gaps = reading, period, skip_gaps
+        self._notes = list(reading.notes)
+        self._doubts: list[tuple[str, str]] = []
+        self._parts = 1
+        for split in groups.pooled(chosen):
+            # Sites and components do not share a shelf. Wards and donors do.
+            self._parts *= len(split.values) if split.is_named else 1
+            if split.is_named or any(s.layout.type is None and not s.scan.types for s in chosen):
+                self._doubts.append(("pooled", split.pooled()))
+            else:
+                self._notes.append(split.pooled())
+        self._chosen = [
+            overlaps.settled(
+                {
+                    s: own[s.entries.stream[own] == stream]
+                    for s, own in chosen.items()
+                    if s.gives[stream]
+                },
+                stream,
+                overlap,
+                self._notes,
+            )
+            for stream in range(OTHER if reading.has_b else 2)
+        ]
 
-def _describe_gap(
-    first: int,
-    last: int,
-    days: int,
-    bounds: tuple[int | None, int | None],
-    entries: Entries,
-    table: Table,
-) -> str:
-    """A note on a gap; or an error if it is half the period, as after a slip in a year."""
-    gap = f"no rows from {_date(first)} to {_date(last)}"
-    if 2 * (last - first + 1) > days and bounds == (None, None):
-        before = 2 * np.count_nonzero(entries.day < first) < len(entries.day)
-        stray = min(entries.lines) if before else max(entries.lines)
-        raise FileError(
-            f"{table.place(entries.lines[stray])}: {_date(stray)} lies far from the other dates, "
-            f"with {gap}. Mend the date, or give the period with " + _PERIOD
+    def records(self, group: dict[str, str]) -> Records:
+        reading, period = self._reading, self._period
+        lives = tuple(self._life(chosen) for chosen in self._chosen[::2])
+        streams = [self._stream(index, lives[index // 2]) for index in range(len(self._chosen))]
+        if not any(streams):
+            raise FileError(
+                "the records have no units received or requested"
+                + "".join(f" for {value}" for value in group.values())
+                + " in this period"
+            )
+        streams = self._with_gaps(streams)
+        if not reading.has_b:
+            streams += [
+                Stream.whole(np.zeros(period.days), Events(np.zeros(0), np.zeros(0, int)))
+            ] * 2
+        return Records(
+            start=datetime.date.fromordinal(period.first),
+            streams=streams,
+            notes=list(dict.fromkeys(self._notes)),
+            doubts=self._doubts,
+            layouts=[source.layout.describe() for source in reading.sources],
+            types=reading.types,
+            has_b=reading.has_b,
+            lives=(*lives, None)[:2],
+            group=group,
+            is_numbered=period.is_numbered,
         )
-    return (
-        f"There are {gap}. They count as days with no units: if records are missing, every rate "
-        "is too low. " + _PERIOD + " choose the period."
-    )
+
+    @staticmethod
+    def _life(chosen: Chosen) -> float | None:
+        """The mean life left on arrival."""
+        parts = [s.entries.life[own] for s, own in chosen.items() if s.entries.life is not None]
+        lives = np.concatenate([np.zeros(0), *parts])
+        return round(float(lives[lives > 0].mean()), 1) if (lives > 0).any() else None
+
+    def _stream(self, index: int, life: float | None) -> Stream | None:
+        period, chosen = self._period, self._chosen[index]
+        daily, listed, blank = np.zeros((3, period.days))
+        covered, opens = np.zeros(period.days, bool), np.ones(period.days, bool)
+        for source, own in chosen.items():
+            day, is_blank = source.day[own], source.entries.is_blank[own]
+            daily += period.daily(source, day, source.entries.units[own])
+            listed += period.daily(source, day, ~is_blank)
+            blank += period.daily(source, day, is_blank)
+            covered |= period.span(source.first + self._blind(source, index, life), source.last)
+            if source.edges is not None:
+                within = period.span(source.edges[0], source.edges[-1] - 1)
+                opens &= ~within | np.isin(period.first + np.arange(period.days), source.edges)
+        opens[0] = True
+        for a, b in gaps.runs(~covered):
+            if a > 0 and b < period.days:
+                covered[a:b] = b - a < _BETWEEN_FILES
+                if not covered[a]:
+                    hole = period.runs(period.span(period.first + a, period.first + b - 1))
+                    self._notes.append(f"No file covers the days {hole}, which are left out.")
+        if not covered.any() or (blank.any() and not listed[covered].any()):
+            return None
+        covered &= ~self._unstarted(index, daily, covered, listed, blank.any())
+        if (empty := np.flatnonzero(covered & (blank > 0))).size and not any(
+            note.startswith("Empty counts") for note in self._notes
+        ):
+            self._notes.append(f"Empty counts are taken as 0, first on {period.name(empty[0])}.")
+        inside = {s: own[self._is_within(s.day[own], covered)] for s, own in chosen.items()}
+        return Stream(
+            daily * covered,
+            covered,
+            covered,
+            opens,
+            self._events(inside),
+            self._clumping(index, inside),
+        )
+
+    def _is_within(self, day: np.ndarray, covered: np.ndarray) -> np.ndarray:
+        return np.pad(covered, 1)[np.clip(day - self._period.first, -1, len(covered)) + 1]
+
+    def _blind(self, source: Source, index: int, life: float | None) -> int:
+        """The first days of a register, whose issues were partly of bags that it does not list."""
+        if index % 2 != REQUEST or not set(EVENTS) <= set(source.layout.register):
+            return 0
+        days = source.last - source.day.min()
+        if life is None or days < _LIVES_IN_A_REGISTER * life:
+            self._notes.append(
+                "Bags received before the register begins are not in it, so its first issues may "
+                "be too few."
+            )
+            return 0
+        self._notes.append(
+            "Issues are counted from one shelf life after the register begins, since earlier ones "
+            "may have been of bags that it does not list."
+        )
+        return max(int(source.day.min()) + math.ceil(life) - source.first, 0)
+
+    def _unstarted(
+        self,
+        index: int,
+        daily: np.ndarray,
+        covered: np.ndarray,
+        listed: np.ndarray,
+        has_blanks: bool,
+    ) -> np.ndarray:
+        """The days before a stream's first entry and after its last, if they are improbable."""
+        period = self._period
+        outside = ~(
+            np.logical_or.accumulate(listed > 0) & np.logical_or.accumulate(listed[::-1] > 0)[::-1]
+        )
+        least = 3 if has_blanks else gaps.LEAST_ACTIVE
+        found = gaps.improbable(
+            daily, covered & ~period.outages, period.weekday, gaps.HOLIDAY, least
+        )
+        if not (found & outside).any():
+            return np.zeros(period.days, bool)
+        for a, b in gaps.runs(outside):
+            outside[a:b] = found[a:b].any()
+        first, last = np.flatnonzero(covered & ~outside)[[0, -1]]
+        self._notes.append(
+            f"{RATES[index]} has entries from {period.name(first)} to {period.name(last)} only, "
+            f"and is counted over those days."
+        )
+        return outside
+
+    def _events(self, chosen: Chosen) -> Events | None:
+        times, units = [], []
+        for source, own in chosen.items():
+            if source.seconds is None:
+                return None
+            times.append(
+                source.day[own] - self._period.first + source.seconds[own].astype(float) / DAY
+            )
+            units.append(source.entries.units[own])
+        moments = np.minimum(np.concatenate(times), np.nextafter(self._period.days, 0))
+        order = np.argsort(moments, kind="stable")
+        return Events(moments[order], np.concatenate(units)[order])
+
+    def _clumping(self, index: int, chosen: Chosen) -> float:
+        """Totals have a row a day for each part, or come on the quarter hour, and may be 0."""
+        total = squares = 0.0
+        for source, own in chosen.items():
+            units = source.entries.units[own]
+            if source.seconds is None:
+                pooled = max(len(self._reading.types[index // 2]), 1) * self._parts
+                pooled *= 1 if source.layout.rh is None else 2
+                is_itemised = (
+                    len(own) and np.unique(source.day[own], return_counts=True)[1].max() > pooled
+                )
+                if is_itemised and not source.layout.is_log:
+                    self._notes.append("Some days have several rows of counts, which are added up.")
+            else:
+                is_itemised = (source.entries.seconds[own] % 900).any()
+            if len(own) and not (source.layout.is_log and is_itemised and units.all()):
+                return 1.0
+            total, squares = (
+                total + units.sum(dtype=float),
+                squares + np.square(units, dtype=float).sum(),
+            )
+        return squares / total if total else 1.0
+
+    def _with_gaps(self, streams: list[Stream | None]) -> list[Stream | None]:
+        """Find the gaps of all the streams at once, and then those of each."""
+        period, given = self._period, [stream for stream in streams if stream]
+        covered = np.logical_or.reduce([stream.covered for stream in given])
+        units = np.sum([stream.daily for stream in given], axis=0)
+        shared = covered & (period.outages | gaps.improbable(units, covered, period.weekday))
+        found = [f"no units {period.runs(shared)}"] if shared.any() else []
+        result: list[Stream | None] = []
+        for name, stream in zip(RATES, streams, strict=False):
+            if stream is not None:
+                sound = stream.covered & ~shared
+                own = gaps.improbable(stream.daily, sound, period.weekday, gaps.HOLIDAY)
+                found += [f"no {name} {period.runs(own)}"] if own.any() else []
+                sound = sound & ~own if (sound & ~own).any() else stream.covered
+                kept = sound if self._skip_gaps else stream.covered
+                stream = dataclasses.replace(stream, covered=kept, sound=sound)
+            result.append(stream)
+        if found and self._skip_gaps:
+            self._notes.append(f"The records have {'; '.join(found)}. Those days are left out.")
+        elif found:
+            message = (
+                f"The records have {'; '.join(found)}, which chance cannot explain. Those count as "
+                "days with no units: if records are missing, the rates are too low. Leave them out "
+                "with " + _SKIP_GAPS + "."
+            )
+            self._doubts.append(("gaps", message))
+        return result

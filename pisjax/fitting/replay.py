@@ -9,24 +9,28 @@ and what is missing from q is unmet. Shelf B goes first, and its unmet requests 
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from pisjax.fitting.results import Replay
-from pisjax.fitting.streams import Events, Records
+from pisjax.fitting.streams import Events, Stream, shared_days
 
 _CHUNK = 1 << 16
 _MOST_PARCELS = 1_000_000  # a stream, where days have no times
 
 
-def replay(records: Records, life_a: float, life_b: float) -> Replay | None:
-    """Replay the records from empty shelves. The first shelf life fills them, uncounted."""
-    warm_up = max(life_a, life_b)
-    if records.days < 2 * warm_up:
+def replay(streams: Sequence[Stream], life_a: float, life_b: float) -> Replay | None:
+    """Replay the days that all streams cover, from empty shelves. The first life is not counted."""
+    warm_up, shared = max(life_a, life_b), shared_days(streams)
+    if (days := int(shared.sum())) < 2 * warm_up:
         return None
-    supply_a, demand_a, supply_b, demand_b = records.events or _spread(records.daily)
-    window = warm_up, float(records.days)
+    streams = [stream.on(shared) for stream in streams]
+    spread = _spread(np.array([stream.daily * (not stream.events) for stream in streams]))
+    supply_a, demand_a, supply_b, demand_b = (
+        stream.events or own for stream, own in zip(streams, spread, strict=True)
+    )
+    window = warm_up, float(days)
     rerouted, outdated_b = run_shelf(supply_b, demand_b, life_b, window)
     times = np.concatenate([demand_a.times, rerouted.times])
     order = np.argsort(times, kind="stable")
@@ -37,7 +41,7 @@ def replay(records: Records, life_a: float, life_b: float) -> Replay | None:
         return sum(int(events.units[events.times >= warm_up].sum()) for events in streams)
 
     return Replay(
-        days=records.days - warm_up,
+        days=days - warm_up,
         requested=counted(demand_a, demand_b),
         received=counted(supply_a, supply_b),
         lost=counted(lost),

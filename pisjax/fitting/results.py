@@ -2,11 +2,13 @@
 
 import dataclasses
 import datetime
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from pisjax.errors import InputError, named, with_flags
-from pisjax.fields import RATES
+from pisjax.fields import DEMANDS, RATES, SIZES
+from pisjax.fitting import columns
+from pisjax.fitting.streams import Records, day_name
 from pisjax.model import System
 
 
@@ -33,19 +35,22 @@ class Estimate:
 
 @dataclasses.dataclass(frozen=True)
 class Finding:
-    """One way in which the records are not Poisson.
+    """One way in which the records are not steady streams of single units.
 
     Args:
-        kind: "bursts", "regular", "weekdays", "trend", "swings" or "ordering".
-        rate: The stream that shows it, such as "demand_a".
-        p_value: The chance of so strong a sign in Poisson records.
+        kind: "bursts", "regular", "weekdays", "trend", "swings" or "ordering". Or, of the records
+            as a whole, "gaps" or "pooled".
+        rate: The stream that shows it, such as "demand_a". Empty for the whole.
+        p_value: The chance of so strong a sign in Poisson records. NaN for the whole.
         message: What was seen, and which way the model will err.
+        is_modelled: Whether a fitted size allows for it.
     """
 
     kind: str
     rate: str
     p_value: float
     message: str
+    is_modelled: bool = False
 
 
 @dataclasses.dataclass(frozen=True)
@@ -79,23 +84,30 @@ class Fit:
     """Rates fitted to records, in units a day.
 
     Args:
-        supply_a, demand_a, supply_b, demand_b: Each with `value`, `stderr`, `low` and `high`.
+        supply_a, demand_a, supply_b, demand_b: Each with `value`, `stderr`, `low` and `high`, or
+            None if the records cannot give it.
         confidence: The level of the intervals.
-        type_a, type_b: The names of the types, as given.
-        start, end: The first and last day of the period.
-        shelf_life, shelf_life_b: As given, in days.
+        type_a, type_b: The names of the types.
+        start, end: The first and last day of the period. Where days are only numbered, day 1 is
+            2001-01-01.
+        shelf_life, shelf_life_b: In days: as given, or else as a register of bags has them.
         loss, outdating: The model's fractions at these rates, with the range that the rates'
-            uncertainty gives them. None without a shelf life.
-        replay: The `loss` and `outdating` of the records themselves. None without a shelf life,
-            or if the period is under two of them.
+            uncertainty gives them. None without a shelf life, or if a rate is missing.
+        replay: The `loss` and `outdating` of the records themselves. None too if the counts are not
+            daily, or the period is under two lives.
         findings: Where the records are not Poisson, each with a `kind`, `rate` and `message`.
         notes: What was assumed or left out.
+        delivery_size_a, request_size_a, delivery_size_b, request_size_b: The mean units in a batch,
+            for each stream whose counts call for one.
+        layouts: How each file was read.
+        group: With `by`, the value of each such column.
+        records: The daily streams, for `backtest`. Their form is not public.
     """
 
-    supply_a: Estimate
-    demand_a: Estimate
-    supply_b: Estimate
-    demand_b: Estimate
+    supply_a: Estimate | None
+    demand_a: Estimate | None
+    supply_b: Estimate | None
+    demand_b: Estimate | None
     confidence: float
     type_a: tuple[str, ...]
     type_b: tuple[str, ...]
@@ -108,6 +120,13 @@ class Fit:
     replay: Replay | None
     findings: tuple[Finding, ...]
     notes: tuple[str, ...]
+    delivery_size_a: Estimate | None = None
+    request_size_a: Estimate | None = None
+    delivery_size_b: Estimate | None = None
+    request_size_b: Estimate | None = None
+    layouts: tuple[str, ...] = dataclasses.field(default=(), compare=False)
+    group: Mapping[str, str] = dataclasses.field(default_factory=dict, hash=False)
+    records: Records | None = dataclasses.field(default=None, repr=False, compare=False)
 
     @property
     def days(self) -> int:
@@ -116,31 +135,39 @@ class Fit:
 
     @property
     def system(self) -> System:
-        """The fitted rates, ready for `solve` and `optimize`."""
+        """The fitted rates and sizes, for `solve` and `optimize`. A supply that is missing is 0."""
         if self.shelf_life is None:
             raise InputError(
-                "a system needs a shelf life: pass " + named("shelf_life") + ", in days, to fit"
+                "a system needs a shelf life: pass " + named("shelf_life") + ", in days"
+            )
+        if missing := [name for name in DEMANDS if getattr(self, name) is None]:
+            raise InputError(
+                f"the records do not give {' or '.join(missing)}. Add a file of requests, or if "
+                "a column or an event of these stands for them, name it with " + named("requested"),
+                missing[0],
             )
         return System(
-            **{name: rate.value for name, rate in self._rates().items()},
+            **{name: estimate.value for name, estimate in self._estimates().items()},
             shelf_life=self.shelf_life,
             shelf_life_b=self.shelf_life_b,
         )
 
-    def _rates(self) -> dict[str, Estimate]:
-        return {name: getattr(self, name) for name in RATES}
+    def _estimates(self) -> dict[str, Estimate]:
+        return {name: x for name in (*RATES, *SIZES.values()) if (x := getattr(self, name))}
 
     def as_dict(self) -> dict[str, Any]:
-        """The fit as one flat row of a scenario table."""
-        rates = self._rates()
-        row: dict[str, Any] = {name: rate.value for name, rate in rates.items()}
+        """The fit as one flat row of a scenario table. A rate that is missing is None."""
+        found = self._estimates()
+        row: dict[str, Any] = dict.fromkeys(RATES) | {name: x.value for name, x in found.items()}
         row |= {"shelf_life": self.shelf_life, "shelf_life_b": self.shelf_life_b}
-        row |= {f"{name}_stderr": rate.stderr for name, rate in rates.items()}
-        for name, rate in rates.items():
-            row |= {f"{name}_low": rate.low, f"{name}_high": rate.high}
+        row |= {f"{name}_stderr": estimate.stderr for name, estimate in found.items()}
+        for name, estimate in found.items():
+            row |= {f"{name}_low": estimate.low, f"{name}_high": estimate.high}
         row |= {"fit_type_a": ", ".join(self.type_a), "fit_type_b": ", ".join(self.type_b)}
-        row |= {"fit_start": str(self.start), "fit_end": str(self.end), "fit_days": self.days}
-        row["fit_confidence"] = self.confidence
+        is_numbered = bool(self.records and self.records.is_numbered)
+        for name, day in (("fit_start", self.start), ("fit_end", self.end)):
+            row[name] = day_name(day.toordinal(), is_numbered)
+        row |= {"fit_days": self.days, "fit_confidence": self.confidence}
         for name in ("loss", "outdating"):
             if estimate := getattr(self, name):
                 row[f"fit_{name}"] = estimate.value
@@ -148,6 +175,10 @@ class Fit:
             if self.replay:
                 row[f"fit_replayed_{name}"] = getattr(self.replay, name)
         # A row is read by the commands, and by whoever reads their reports.
-        row["fit_warnings"] = " ".join(with_flags(finding.message) for finding in self.findings)
+        row[columns.WARNINGS] = " ".join(with_flags(found.message) for found in self.findings)
+        if any(found.is_modelled for found in self.findings):
+            left = (found.message for found in self.findings if not found.is_modelled)
+            row[columns.UNMODELLED] = " ".join(map(with_flags, left))
         row["fit_notes"] = " ".join(map(with_flags, self.notes))
-        return {name: value for name, value in row.items() if value is not None}
+        row = {name: value for name, value in row.items() if value is not None or name in RATES}
+        return columns.led_by(self.group, row)

@@ -11,19 +11,35 @@ import dataclasses
 import numpy as np
 
 from pisjax.errors import FileError, InputError, joined, message_of, named
-from pisjax.fields import RATES
 from pisjax.files.dates import Calendar
 from pisjax.files.numbers import AmbiguousError, find_mark, parse_number
 from pisjax.files.options import ReadOptions
 from pisjax.files.table import Table, is_total, is_unit
-from pisjax.files.text import key, listed, quote, tidy
-from pisjax.fitting.vocabulary import OTHER, Layout, Vocabulary, column_named, type_key
+from pisjax.files.text import key, listed, quote, tidy, words
+from pisjax.fitting.layout import EXPIRES, ISSUES_CAUTION, Layout
+from pisjax.fitting.parts import Coder, Filter, Selection, Split, by_is, column_of
+from pisjax.fitting.vocabulary import (
+    EVENTS,
+    IGNORE,
+    ISSUED,
+    OTHER,
+    RECEIVE,
+    REQUEST,
+    Vocabulary,
+    column_named,
+    rh_sign,
+    type_key,
+)
+
+Plan = list[tuple[int | None, int]]
 
 MAX_UNITS = 10**9
 """The limit on one count."""
 
 _SHOWN = 10
 _MAX_LABELS = 10_000
+_EXPIRY = OTHER + 1  # the stream of a register's expiry dates, until they have become lives
+_BLANK = -1
 
 
 @dataclasses.dataclass(frozen=True)
@@ -36,6 +52,9 @@ class Entries:
         seconds: Its time of day as written, or 0.
         offset: The minutes by which that is ahead of UTC, or `NO_OFFSET`.
         units: The count.
+        is_blank: Whether its cell was empty.
+        life: In a register, the days from a receipt to its expiry, and NaN for other entries.
+        splits: The columns that may split the rows, by their keys.
         lines: The first line that has each date, by ordinal.
     """
 
@@ -44,48 +63,106 @@ class Entries:
     seconds: np.ndarray
     offset: np.ndarray
     units: np.ndarray
+    is_blank: np.ndarray
+    life: np.ndarray | None
+    splits: dict[str, Split]
     lines: dict[int, int]
 
 
 class Scan:
-    """Reads a table's rows into `Entries`, and leaves `notes` on what it passed over."""
+    """Reads a table's rows into `Entries`.
+
+    Attributes:
+        notes: What it passed over or assumed.
+        types: The types that it met, by their keys.
+        events: Those of received and requested that the file has, for any type.
+        filters: For each heading of `where` that the file has, what it met there.
+    """
 
     def __init__(
-        self, table: Table, layout: Layout, vocabulary: Vocabulary, skip_bad_rows: bool
+        self,
+        table: Table,
+        layout: Layout,
+        vocabulary: Vocabulary,
+        selection: Selection,
+        skip_bad_rows: bool,
     ) -> None:
         self.notes: list[str] = []
+        self.types = {type_key(c.type): c.type for c in layout.counts if c.type is not None}
+        self.events = {c.event for c in layout.counts if c.event is not None}
+        self.events |= {EVENTS.index(event) for event in layout.register if event != EXPIRES}
+        self.filters = {
+            heading: Filter(table, column, values, column == layout.rh)
+            for heading, values in selection.where.items()
+            if (column := column_of(table, heading)) is not None
+        }
         self._table, self._layout, self._vocabulary = table, layout, vocabulary
         self._skip_bad_rows = skip_bad_rows
+        self._coders = self._coders_for(selection)
         self._calendar = Calendar()
         self._problems: list[str] = []
         self._bad_rows = self._good_rows = 0
+        self._signs: set[str | None] = set()  # of the Rh types that are pooled
+        self._left_out_as: dict[tuple[str, ...], str] = {}
         # A number may be 1,234, so it too is numbered now and read at the end.
         self._numbers: dict[str, int] = {}
         self._number_places: list[tuple[int, int | None]] = []
 
+    def _coders_for(self, selection: Selection) -> list[Coder]:
+        table, asked = self._table, set()
+        for heading in selection.by:
+            asked.add(column_of(table, heading))
+            if None in asked:
+                raise FileError(
+                    f"{table.name} has no column for "
+                    + by_is(heading)
+                    + f" among {listed(filter(None, table.header))}"
+                )
+        return [
+            Coder(heading, column, column in asked)
+            for column, heading in enumerate(table.header)
+            if column in asked or column in self._layout.unread
+        ]
+
     def run(self, options: ReadOptions) -> Entries:
         """Read all the rows."""
         layout, split, numbers = self._layout, self._calendar.split, self._numbers
-        date, time, type_, event = layout.date, layout.time, layout.type, layout.event
-        streams, days, offsets, units = (array.array(code) for code in "bihi")
+        time, type_, rh, event = layout.time, layout.type, layout.rh, layout.event
+        (date, *more_dates), convert = layout.dating.columns, layout.dating.convert
+        coders, filters = self._coders, list(self.filters.values())
+        streams, days, offsets, units, repeats = (array.array(code) for code in "bihiH")
         times = array.array("f")
-        plans: dict[tuple[str, str], list[tuple[int | None, int]]] = {}
-        left_out: collections.Counter[tuple[str, str]] = collections.Counter()
-        for line, cells in self._table.rows(self._reject):
-            label = ("" if type_ is None else cells[type_], "" if event is None else cells[event])
+        plans: dict[tuple[str, ...], Plan] = {}
+        left_out: collections.Counter[tuple[str, ...]] = collections.Counter()
+        for line, cells in layout.rows(self._table.rows(self._reject)):
+            label: tuple[str, ...] = (
+                "" if type_ is None else cells[type_],
+                "" if rh is None else cells[rh],
+                "" if event is None else cells[event],
+            )
+            if filters and not all([own[cells[own.column]] for own in filters]):  # noqa: C419
+                label = label[2:]  # every filter must meet every value, to be able to list them
             plan, kept = plans.get(label), len(units)
             column: int | None = None  # the one being read, for a message
             try:
-                if plan is None:
+                if plan is None and len(label) == 1:
+                    plan = self._unwanted(*label)
+                elif plan is None:
                     column = type_
                     self._check_type(line, label[0], len(plans))
+                    column = rh
+                    own_type = self._typed(*label[:2])
                     column = event
-                    plan = self._plan(*label)
+                    plan = self._plan(label, own_type)
+                if not plan:
+                    continue
                 for column, _ in plan:
                     cell = "1" if column is None else cells[column]
                     units.append(numbers.get(cell) or self._number(cell, line, column))
-                column = date
-                day, seconds, offset = split(cells[date], line)
+                column, text = date, cells[date]
+                if convert:
+                    text = convert(text, *(cells[other] for other in more_dates))
+                day, seconds, offset = split(text, line)
                 if time is not None and cells[time].strip():
                     column = time
                     seconds, offset = self._calendar.time(cells[time])
@@ -100,23 +177,48 @@ class Scan:
                 days.append(day)
                 times.append(seconds)
                 offsets.append(offset)
+            if coders:
+                repeats.append(len(plan))
+                for coder in coders:
+                    coder.codes.append(coder[cells[coder.column]])
             if plan[0][1] == OTHER:
                 left_out[label] += 1
-            plans[label] = plan
+            if label not in plans:
+                plans[label] = plan
+                self._meet(label)
             self._good_rows += 1
 
         self._report_problems()
-        self._check_types([type_ for type_, _ in plans if type_], left_out)
-        ordinals = self._calendar.ordinals(options.date_order, lambda n: self._table.place(n, date))
+        self._note(left_out)
+        place = None if layout.register else date
+        ordinals = self._calendar.ordinals(
+            options.date_order, lambda n: self._table.place(n, place)
+        )
         first_lines = zip(ordinals[::-1].tolist(), self._calendar.lines[::-1], strict=True)
+        stream_, day_ = np.array(streams, np.int8), ordinals.astype(np.int32)[np.asarray(days)]
+        counts = self._read_numbers(options.decimal)[np.asarray(units)]
+        splits = (coder.split(self._table, np.asarray(repeats)) for coder in coders)
         return Entries(
-            stream=np.asarray(streams),
-            day=ordinals.astype(np.int32)[np.asarray(days)],
+            life=self._lives(stream_, day_) if EXPIRES in layout.register else None,
+            stream=stream_,
+            day=day_,
             seconds=np.asarray(times),
             offset=np.asarray(offsets),
-            units=self._read_numbers(options.decimal)[np.asarray(units)],
+            units=np.maximum(counts, 0),
+            is_blank=counts == _BLANK,
+            splits={key(own.heading): own for own in splits if own},
             lines=dict(first_lines),
         )
+
+    @staticmethod
+    def _lives(stream: np.ndarray, day: np.ndarray) -> np.ndarray:
+        """Each expiry follows its receipt, and is then made a copy of it that is left out."""
+        life, expiry = np.full(len(day), np.nan, np.float32), np.flatnonzero(stream == _EXPIRY)
+        receipt = np.maximum(expiry - 1, 0)
+        is_pair = (stream[receipt] < OTHER) & (stream[receipt] % 2 == RECEIVE)
+        life[receipt[is_pair]] = (day[expiry] - day[receipt])[is_pair]
+        stream[expiry], day[expiry] = OTHER, day[np.argmax(stream != _EXPIRY)]
+        return life
 
     def _check_type(self, line: int, cell: str, labels: int) -> None:
         column = self._layout.type
@@ -131,18 +233,60 @@ class Scan:
         if not type_key(cell):
             raise InputError("the cell is empty, and needs a type")
 
-    def _plan(self, type_: str, event: str) -> list[tuple[int | None, int]]:
+    def _typed(self, type_: str, rh: str) -> str:
+        """A row's type: with its Rh, unless the user's names have none."""
+        shelves, sign = self._vocabulary.shelves, rh_sign(rh)
+        if self._layout.rh is None or type_key(type_)[-1:] in "+-":
+            return tidy(type_)
+        whole = tidy(type_) + (sign or "")
+        if sign and (type_key(whole) in shelves or type_key(type_) not in shelves):
+            return whole
+        if type_key(type_) in shelves:
+            self._signs.add(sign)
+        elif any(type_key(type_ + other) in shelves for other in "+-"):
+            raise InputError(f"{quote(rh)} is neither positive nor negative")
+        return tidy(type_)
+
+    def _meet(self, label: tuple[str, ...]) -> None:
+        """Take note of the type and the event of a row that has proved good."""
+        if len(label) > 1 and self._layout.type is not None and not is_total(label[:1]):
+            own = self._typed(*label[:2])
+            self.types.setdefault(type_key(own), own)
+        if self._layout.event is not None and label[-1] != EXPIRES:
+            with contextlib.suppress(InputError):
+                self.events |= {self._vocabulary.event(label[-1])} - {IGNORE}
+
+    def _plan(self, label: tuple[str, ...], type_: str) -> Plan:
         """The column and stream of each count to keep from rows with this type and event."""
-        vocabulary, plan = self._vocabulary, []
-        is_wanted = self._layout.type is None or type_key(type_) in vocabulary.shelves
-        for count in self._layout.counts if is_wanted else []:
-            stream = count.stream
-            if stream is None:
-                meaning = vocabulary.event(event) if count.event is None else count.event
-                stream = vocabulary.stream(count.type or type_, meaning)
-            if stream != OTHER:
-                plan.append((count.column, stream))
-        return plan or [(None, OTHER)]  # its date still shows that the records cover that day
+        vocabulary, layout, event, plan = self._vocabulary, self._layout, label[-1], []
+        is_sum = is_total([type_]) and type_key(type_) not in vocabulary.shelves
+        if layout.type is not None and (is_sum or vocabulary.shelf(type_) is None):
+            self._left_out_as[label] = self.types.get(type_key(type_), type_)
+            return self._unwanted(event)
+        if layout.register and event == EXPIRES:
+            return [(None, _EXPIRY)]
+        for count in layout.counts:
+            meaning = vocabulary.event(event) if count.event is None else count.event
+            own = count.type or type_
+            shelf = vocabulary.shelf(own) if own else 0
+            if count.stream is not None:
+                plan.append((count.column, count.stream))
+            elif shelf is not None and meaning != IGNORE:
+                plan.append((count.column, 2 * shelf + meaning))
+            word = event if count.event is None else self._table.header[count.column or 0]
+            if meaning == REQUEST and not ISSUED.isdisjoint(words(word)):
+                self._say(ISSUES_CAUTION)
+        self._left_out_as[label] = tidy(event)
+        return plan or self._unwanted(event)
+
+    def _unwanted(self, event: str) -> Plan:
+        """Its date still shows that the records cover that day."""
+        register = self._layout.register
+        return [] if register and event != next(iter(register)) else [(None, OTHER)]
+
+    def _say(self, note: str) -> None:
+        if note not in self.notes + self._layout.notes:
+            self.notes.append(note)
 
     def _number(self, cell: str, line: int, column: int | None) -> int:
         with contextlib.suppress(AmbiguousError):
@@ -153,7 +297,7 @@ class Scan:
 
     def _whole(self, cell: str, mark: str | None) -> int:
         if not self._layout.is_log and not tidy(cell):
-            return 0
+            return _BLANK
         value = parse_number(cell, mark)
         if value % 1 or not 0 <= value <= MAX_UNITS:
             raise InputError(
@@ -183,21 +327,19 @@ class Scan:
                 raise FileError(
                     f"{self._table.place(*place)}: " + message_of(error) + hint
                 ) from None
-            if not tidy(cell):
-                self.notes.append(
-                    f"Empty counts are taken as 0, first {self._table.place(*place)}."
-                )
         return np.array(values, np.int32)
 
     def _pass_over(self, line: int, cells: list[str], column: int | None, error: Exception) -> None:
         """Deal with a row that is no record: a row of units or totals, or else a bad row."""
         if column is not None:
             self._table.require_text(line, column, cells[column])
-        if is_total([cells[0], cells[self._layout.date]]):
+        if is_total(cells[own] for own in (0, *self._layout.dating.columns)):
             if not any("totals" in note for note in self.notes):
                 self.notes.append(f"Rows of totals are left out, first {self._table.place(line)}.")
         elif self._good_rows or not all(map(is_unit, cells)):
-            self._reject(line, f"{self._table.place(line, column)}: " + message_of(error))
+            is_moved = self._layout.register and column in self._layout.dating.columns
+            place = self._table.place(line, None if is_moved else column)
+            self._reject(line, f"{place}: " + message_of(error))
 
     def _reject(self, line: int, message: str) -> None:
         self._bad_rows += 1
@@ -220,35 +362,24 @@ class Scan:
         if not self._good_rows:
             raise FileError(f"{self._table.name} has a header but no records below it")
 
-    def _check_types(self, met: list[str], left_out: collections.Counter[tuple[str, str]]) -> None:
-        vocabulary, name = self._vocabulary, self._table.name
-        met += [count.type for count in self._layout.counts if count.type is not None]
-        types = {type_key(label): tidy(label) for label in reversed(met)}
-        has_rate_names = {key(rate) for rate in RATES} <= set(map(key, self._table.header))
-        found = f"{name} has the types {listed(sorted(types.values()))}"
-        if not vocabulary.is_named and not has_rate_names:
-            if set(types) != {"a", "b"}:
-                raise FileError(
-                    f"{found}. Say with "
-                    + named("type_a")
-                    + " which one can stand in for the other, and with "
-                    + named("type_b")
-                    + " which one it stands in for"
-                )
-            self.notes.append(
-                "With no " + named("type_a") + ", the type named A is taken to stand in for B."
-            )
-        for flag, labels in zip(("type_a", "type_b"), vocabulary.labels, strict=True):
-            for label in labels:
-                if type_key(label) not in types and not has_rate_names:
-                    raise FileError(
-                        f"{found}, and not {quote(label)}, which " + named(flag) + " names"
-                    )
+    def _note(self, left_out: collections.Counter[tuple[str, ...]]) -> None:
         rows: collections.Counter[str] = collections.Counter()
-        for (type_, event), count in left_out.items():
-            is_ours = self._layout.type is None or type_key(type_) in vocabulary.shelves
-            rows[tidy(event) if is_ours else types[type_key(type_)]] += count
+        for label, count in left_out.items():
+            if label in self._left_out_as:
+                own = self._left_out_as[label]
+                rows[self.types.get(type_key(own), own)] += count
         if rows:
             shown = ", ".join(f"{n:,} of {quote(label)}" for label, n in rows.most_common(_SHOWN))
             more = " and others" * (len(rows) > _SHOWN)
             self.notes.append(f"Rows of other types or events left out: {shown}{more}.")
+        if {"+", "-"} <= self._signs:
+            self.notes.append(
+                f"Both Rh types of {self._table.place(0, self._layout.rh)} are pooled. To take "
+                f"one, "
+                "name it with its sign, as in " + named("type_a", "O-") + "."
+            )
+        if date := self._calendar.buddhist:
+            self.notes.append(
+                f"Years such as that of {quote(date)} are read in the Buddhist era, 543 years "
+                f"ahead."
+            )

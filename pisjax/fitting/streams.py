@@ -2,8 +2,19 @@
 
 import dataclasses
 import datetime
+from collections.abc import Mapping, Sequence
 
 import numpy as np
+
+DAY_ONE = datetime.date(2001, 1, 1)
+"""The date that stands in for day 1, where days are only numbered."""
+
+
+def day_name(ordinal: int, is_numbered: bool) -> str:
+    """A day as its file has it."""
+    if is_numbered:
+        return f"day {ordinal - DAY_ONE.toordinal() + 1}"
+    return str(datetime.date.fromordinal(ordinal))
 
 
 @dataclasses.dataclass(frozen=True)
@@ -14,28 +25,87 @@ class Events:
     units: np.ndarray
 
 
-@dataclasses.dataclass(frozen=True)
+@dataclasses.dataclass(frozen=True, eq=False)
+class Stream:
+    """One stream over the whole period.
+
+    Attributes:
+        daily: Units on each day. A total over several days is shared evenly among them.
+        covered: The days that the records speak for, over which the rate is taken.
+        sound: Those of them that lie in no improbable gap, on which patterns are tested.
+        opens: The days on which a count begins: all, unless the counts are weekly or monthly.
+        events: The stream in time, if the records have times of day.
+        clumping: Σq²/Σq over the rows' quantities q, where a row is a delivery or a request and
+            not a day's total; otherwise 1. It is the dispersion that those batches would cause.
+    """
+
+    daily: np.ndarray
+    covered: np.ndarray
+    sound: np.ndarray
+    opens: np.ndarray
+    events: Events | None = None
+    clumping: float = 1.0
+
+    @classmethod
+    def whole(cls, daily: np.ndarray, events: Events | None = None) -> "Stream":
+        """Daily counts with no day missing."""
+        every = np.ones(len(daily), bool)
+        return cls(daily, every, every, every, events)
+
+    @property
+    def step(self) -> float:
+        """The mean days that a count covers."""
+        return float(self.covered.sum() / max((self.opens & self.covered).sum(), 1))
+
+    def on(self, days: np.ndarray) -> "Stream":
+        """The stream with the other days cut out."""
+        events = self.events
+        if events is not None:
+            day = events.times.astype(int)
+            times = events.times - np.cumsum(~days)[day]
+            events = Events(times[days[day]], events.units[days[day]])
+        opens = self.opens | ~np.append(False, days[:-1])
+        masks = (mask[days] for mask in (self.daily, self.covered, self.sound, opens))
+        return Stream(*masks, events, self.clumping)  # type: ignore[call-arg, arg-type]
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
 class Records:
-    """The streams of `RATES`, in that order.
+    """What the files hold for one fit.
 
     Attributes:
         start: The period's first day.
-        daily: Units on each day of the period, of shape (4, days).
-        events: The streams in time, if the records have times of day.
-        clumping: Σq²/Σq over the rows' quantities q, where a row is a delivery or a request and
-            not a day's total; otherwise 1. It is the dispersion that those batches would cause.
+        streams: In the order of `RATES`. None for one that the records cannot give.
         notes: What was assumed or left out.
-        types: The names that the user gave for A and for B.
+        doubts: The kind and the message of each way in which the reading may mislead.
+        layouts: How each file was read.
+        types: The names of A's types and of B's.
+        has_b: Whether there is a second type. If not, its streams are known to be empty.
+        lives: The life left on arrival on each shelf, if the records tell it.
+        group: The value of each column that divides the records into fits.
+        is_numbered: Whether the days have numbers, counted from `DAY_ONE`, and no dates.
     """
 
     start: datetime.date
-    daily: np.ndarray
-    events: tuple[Events, ...] | None
-    clumping: tuple[float, ...]
-    notes: list[str]
+    streams: Sequence[Stream | None]
+    notes: Sequence[str] = ()
+    doubts: Sequence[tuple[str, str]] = ()
+    layouts: Sequence[str] = ()
     types: tuple[tuple[str, ...], ...] = ((), ())
+    has_b: bool = True
+    lives: tuple[float | None, ...] = (None, None)
+    group: Mapping[str, str] = dataclasses.field(default_factory=dict)
+    is_numbered: bool = False
 
     @property
     def days(self) -> int:
         """The length of the period."""
-        return self.daily.shape[1]
+        return next(len(stream.daily) for stream in self.streams if stream)
+
+    def day_name(self, index: int) -> str:
+        return day_name(self.start.toordinal() + index, self.is_numbered)
+
+
+def shared_days(streams: Sequence[Stream]) -> np.ndarray:
+    """The days that all of these cover."""
+    return np.logical_and.reduce([stream.covered for stream in streams])

@@ -81,7 +81,12 @@ def modulated(
 
 
 class Matrices(NamedTuple):
-    """The generators at level 0, between the boundaries and at level 1, and the level's rates."""
+    """The paper's Q and R matrices.
+
+    Args:
+        q_lower, q, q_upper: The generators at level 0, between the boundaries and at level 1.
+        r: The level's rates, on the diagonal.
+    """
 
     q_lower: Float[Array, "2*n 2*n"]
     q: Float[Array, "2*n 2*n"]

@@ -51,6 +51,9 @@ def fluid_model(supply: Stream, demand: Stream, shelf_life: ArrayLike = 1.0) -> 
     """The shelf for the functions of `pisjax.fluid`: its matrices, densities and passage times.
 
     With n phases of demand, state i·n + j has supply in phase i and demand in phase j.
+
+    Args:
+        supply, demand, shelf_life: As for `solve`.
     """
     life = checks.scalar("shelf_life", checks.positive("shelf_life", shelf_life))
     matrices = []
@@ -82,7 +85,12 @@ def _fluid_model(supply: list[Array], demand: list[Array], life: Array) -> Model
 
 
 def solve(supply: Stream, demand: Stream, shelf_life: ArrayLike = 1.0) -> ShelfPerformance:
-    """The long-run performance of the shelf. Pure, and differentiable in all three arguments."""
+    """The long-run performance of the shelf. Pure, and differentiable in all three arguments.
+
+    Args:
+        supply, demand: The two streams.
+        shelf_life: The age at which a unit expires, as one number.
+    """
     return _solve(fluid_model(supply, demand, shelf_life))
 
 

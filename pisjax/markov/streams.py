@@ -46,13 +46,22 @@ def checked(d0: ArrayLike, d1: ArrayLike) -> tuple[Any, Any]:
 
 
 def poisson(rate: ArrayLike) -> Stream:
-    """A Poisson stream."""
+    """A Poisson stream.
+
+    Args:
+        rate: Arrivals per unit of time.
+    """
     d1 = checks.scalar("rate", checks.rate("rate", rate)).reshape(1, 1)
     return Stream(-d1, d1)
 
 
 def modulated(generator: ArrayLike, rates: ArrayLike) -> Stream:
-    """A Poisson stream whose rate is `rates[i]` while a Markov chain is in state i."""
+    """A Poisson stream whose rate is `rates[i]` while a Markov chain is in state i.
+
+    Args:
+        generator: The chain's.
+        rates: Arrivals per unit of time in each state.
+    """
     matrix = chains.transitions("generator", generator)
     matrix = matrix * chains.check_generator("generator", matrix)
     d1 = chains.vector("rates", rates, len(matrix))[None, :] * np.eye(len(matrix))
@@ -60,6 +69,11 @@ def modulated(generator: ArrayLike, rates: ArrayLike) -> Stream:
 
 
 def renewal(initial: ArrayLike, subgenerator: ArrayLike) -> Stream:
-    """A stream whose gaps are independent, with P(gap > t) = initial · e^(subgenerator t) · 1."""
+    """A stream whose gaps are independent, with P(gap > t) = initial · e^(subgenerator t) · 1.
+
+    Args:
+        initial: The chance of starting in each phase.
+        subgenerator: The rates between phases. What a row lacks of 0 ends the gap.
+    """
     start, matrix = chains.phase_type(initial, subgenerator)
     return Stream(matrix, chains.exits(matrix)[:, None] * start[None, :])

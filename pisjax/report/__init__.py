@@ -3,17 +3,18 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from pisjax.fitting.planned import BacktestedPlan
     from pisjax.fitting.results import Fit
     from pisjax.methods.base import Method
     from pisjax.planning.plan import Plan
 
 
 def report(
-    plans: Plan | Sequence[Plan],
+    plans: Plan | BacktestedPlan | Sequence[Plan | BacktestedPlan] | Mapping[Any, BacktestedPlan],
     path: str | os.PathLike[str] | None = None,
     *,
     fit: Fit | None = None,
@@ -28,9 +29,9 @@ def report(
     It is the page of the commands' `--report`, and needs the `plot` extra.
 
     Args:
-        plans: A concrete result of `optimize`, of any shape, or a list of them.
+        plans: A concrete result of `optimize`, of any shape, a result of `plan`, or a list of them.
         path: A file to write the page to, which is replaced whole or not at all.
-        fit: The fit that the plans were made from, for the page to describe the records.
+        fit: The fit that plans from `optimize` were made for, so that the page can describe it.
         titles: A name for each plan, such as its site.
         types: The names of types A and B. By default, the fit's.
         time_unit: The unit that the rates and lives are in.

@@ -1,31 +1,55 @@
 """A fit as tables, and as sentences on the records behind a plan."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
-from pisjax.fields import RATES
+from pisjax.fields import DEMANDS, RATES, SIZES
 from pisjax.fitting import columns
 from pisjax.fitting.results import Fit, type_names
+from pisjax.report import tables
 from pisjax.report.tables import Part, Row, Table
 from pisjax.report.words import Words, counted, given, percent, result
 
 
-def one_fit(fit: Fit) -> Iterator[Part]:
-    words, interval = (
-        Words(types=type_names(fit.type_a, fit.type_b)),
-        f"{100 * fit.confidence:g}% interval",
+def words_of(fit: Fit, time: str = "day") -> Words:
+    return Words(time, type_names(fit.type_a, fit.type_b), not fit.records or fit.records.has_b)
+
+
+def _line(fit: Fit, words: Words, name: str, digits: int) -> list[str]:
+    if (estimate := getattr(fit, name)) is None:
+        return [words.label(name), "-", "not recorded"]
+    value, low, high = (
+        result(name, x, digits) for x in (estimate.value, estimate.low, estimate.high)
     )
-    yield f"{counted(fit.days, 'day')} of records, from {fit.start} to {fit.end}."
+    return [words.label(name), value, f"{low} to {high}"]
 
-    def line(name: str, digits: int) -> list[str]:
-        estimate = getattr(fit, name)
-        value, low, high = (
-            result(name, x, digits) for x in (estimate.value, estimate.low, estimate.high)
-        )
-        return [words.label(name), value, f"{low} to {high}"]
 
-    yield Table(["", "Units a day", interval], [[line(name, 4) for name in RATES]])
+def estimates(fit: Fit, words: Words, with_supply: bool = True) -> Iterator[Part]:
+    """The period, the rates and the sizes."""
+    row, interval = fit.as_dict(), f"{100 * fit.confidence:g}% interval"
+    yield f"{counted(fit.days, 'day')} of records, from {row['fit_start']} to {row['fit_end']}."
+    rates = [_line(fit, words, name, 4) for name in words.shown(RATES if with_supply else DEMANDS)]
+    yield Table(["", "Units a day", interval], [rates])
+    if sizes := [_line(fit, words, name, 3) for name in SIZES.values() if getattr(fit, name)]:
+        yield Table(["", "Size", interval], [sizes])
+
+
+def overview(each: Sequence[Fit]) -> Iterator[Part]:
+    """A line a fit."""
+    words, rows = words_of(each[0]), [fit.as_dict() for fit in each]
+    sizes = [name for name in SIZES.values() if any(name in row for row in rows)]
+    cells = tables.result_columns(RATES, words) | tables.input_columns(sizes, words)
+    for name in ("loss", "outdating") if any(fit.loss for fit in each) else ():
+        cells[words.heading(name)] = lambda row, name=name: percent(row.get(f"fit_{name}"), 3)  # type: ignore[misc]
+    yield f"Records from {rows[0]['fit_start']} to {rows[0]['fit_end']}."
+    yield tables.listing([fit.group for fit in each], rows, cells)
+    yield "Rates are in units a day. For their intervals, use --format csv or json."
+
+
+def one_fit(fit: Fit) -> Iterator[Part]:
+    words, interval = words_of(fit), f"{100 * fit.confidence:g}% interval"
+    yield from estimates(fit, words)
     if fit.loss is not None:
-        lines = [line("loss", 3), line("outdating", 3)]
+        lines = [_line(fit, words, name, 3) for name in ("loss", "outdating")]
         if fit.replay is not None:
             lines[0].append(percent(fit.replay.loss, 3))
             lines[1].append(percent(fit.replay.outdating, 3))
@@ -37,10 +61,7 @@ def one_fit(fit: Fit) -> Iterator[Part]:
                 f"of {replay.received:,} received expire. That is one stretch of luck, from "
                 "shelves that began empty and may still be filling. The model gives the long run."
             )
-    if fit.findings:
-        yield "The records are not the Poisson streams that the model assumes: see the warnings."
-    else:
-        yield columns.NO_FINDINGS
+    yield "Read the warnings before you use these figures." if fit.findings else columns.NO_FINDINGS
 
 
 def records_behind(fitted: Row, words: Words) -> Iterator[str]:

@@ -17,14 +17,15 @@ from pisjax.errors import InputError, named, require_extra, with_flags
 from pisjax.files.output import Path, check_writable, write_text
 from pisjax.files.text import for_terminal
 from pisjax.fitting import columns
+from pisjax.fitting.planned import BacktestedPlan
 from pisjax.fitting.results import Fit, type_names
 from pisjax.methods.base import Method
 from pisjax.methods.exact import Exact
 from pisjax.planning import studies
 from pisjax.planning.plan import Plan, doubts_of, inputs_of, on_host, with_error
-from pisjax.plots import planning as planning_plots, shelves
+from pisjax.plots import history, planning as planning_plots, shelves
 from pisjax.progress import progress_bar
-from pisjax.report import fits, plans as plan_tables
+from pisjax.report import backtests, fits, plans as plan_tables
 from pisjax.report.pictures import picture
 from pisjax.report.tables import Row
 from pisjax.report.words import Words, given, number, percent, planned, setting
@@ -46,6 +47,7 @@ class Case:
         source: Where its inputs came from.
         fitted: The row of the fit that it was made from.
         method: The method that made it, if its name does not say all.
+        tested: Its backtest, and what led to it.
     """
 
     plan: Plan
@@ -54,10 +56,15 @@ class Case:
     source: str = ""
     fitted: Row = dataclasses.field(default_factory=dict)
     method: Method | None = None
+    tested: BacktestedPlan | None = None
 
     @property
     def name(self) -> str:
         return ", ".join(filter(None, self.label.values()))
+
+    @property
+    def is_usable(self) -> bool:
+        return self.tested.holds is not False if self.tested else bool(self.plan.converged)
 
     def solver(self) -> Method:
         if self.plan.order:
@@ -70,7 +77,7 @@ class Case:
 
 
 def cases_of(
-    plans: Plan | Sequence[Plan],
+    plans: Any,
     fit: Fit | None,
     titles: Sequence[str] | None,
     types: tuple[str, str] | None,
@@ -78,8 +85,12 @@ def cases_of(
     method: Method | None,
 ) -> list[Case]:
     """From the arguments of `pisjax.report`."""
-    each = []
+    each: list[Plan | BacktestedPlan] = []
+    plans = list(plans.values()) if isinstance(plans, Mapping) else plans
     for array in plans if isinstance(plans, Sequence) else [plans]:
+        if isinstance(array, BacktestedPlan):
+            each.append(array)
+            continue
         checks.require_type("plans", array, Plan)
         array = with_error(array)
         each += [array.at(index) for index in np.ndindex(array.cost.shape)]
@@ -93,11 +104,15 @@ def cases_of(
         raise InputError(named("types") + f" must be a pair of names, got {types!r}")
     words = Words(time_unit, types or (type_names(fit.type_a, fit.type_b) if fit else Words.types))
     labels = [{"Plan": str(title)} for title in titles] if titles else [{}] * len(each)
-    fitted = fit.as_dict() if fit else {}
-    return [
-        Case(plan, words, label, fitted=fitted, method=method)
-        for plan, label in zip(each, labels, strict=True)
-    ]
+
+    def case(plan: Plan | BacktestedPlan, label: Mapping[str, str]) -> Case:
+        if isinstance(plan, Plan):
+            return Case(plan, words, label, fitted=fit.as_dict() if fit else {}, method=method)
+        own = fits.words_of(plan.fit)
+        own = dataclasses.replace(own, types=types or own.types)
+        return Case(plan.plan, own, label or plan.fit.group, "", plan.fit.as_dict(), method, plan)
+
+    return [case(plan, label) for plan, label in zip(each, labels, strict=True)]
 
 
 def check_extras() -> None:
@@ -114,7 +129,7 @@ def write(
     if path is not None:
         check_writable(path)
     shown, problems = cases[:MOST_IN_FULL], list(problems)
-    if (failed := sum(not case.plan.converged for case in cases)) and len(cases) > 1:
+    if (failed := sum(not case.is_usable for case in cases)) and len(cases) > 1:
         problems.insert(
             0, f"No usable plan was found for {failed:,} of the {len(cases):,} scenarios."
         )
@@ -132,9 +147,14 @@ def write(
     if any(case.words != words for case in cases):
         words = Words(words.time)
     labels = [case.label or {"Plan": str(n)} for n, case in enumerate(cases, 1)]
+    tested = [case.tested for case in cases if case.tested and case.tested.fit.group]
+    if len(tested) == len(cases):
+        overview = next(backtests.overview(tested))
+    else:
+        overview = plan_tables.overview([case.plan for case in cases], labels, words)
     text = _template().render(
         sections=sections,
-        overview=plan_tables.overview([case.plan for case in cases], labels, words),
+        overview=overview,
         is_alone=len(cases) == 1,
         problems=problems,
         words=words,
@@ -163,43 +183,67 @@ def _section(case: Case, index: int, life_change: float) -> dict[str, Any]:
         "curve": _curve(curve, target, words, f"curve{index}"),
         "curve_table": plan_tables.tradeoff_table(curve, words),
         "assumptions": list(_assumptions(case)),
+        "is_usable": case.is_usable,
+        "tested": case.tested and _history(case.tested, words, f"history{index}"),
     }
-    if not plan.converged:
+    if not case.is_usable:
         return section
     found = on_host(studies.around(plan, _RATE_CHANGE, life_change, method=method))
     rows = plan_tables.sensitivity_rows(found, _RATE_CHANGE, life_change)
     return section | {
-        "cards": _cards(plan, words),
+        "cards": _cards(case),
         "sensitivities": plan_tables.sensitivity_tables(rows, words),
         "shelves": list(_shelves(plan, method, words, f"shelf{index}")),
     }
 
 
-def _cards(plan: Plan, words: Words) -> list[tuple[str, str, str]]:
+def _history(tested: BacktestedPlan, words: Words, name: str) -> dict[str, Any]:
+    types = [_one_line(own) for own in words.types[: 1 + words.has_b]]
+
+    def drawn(draw: Any, kind: str, shows: str) -> str:
+        return picture(lambda ax: draw(ax, tested, types), f"{name}-{kind}", shows, (7.4, 3.0))
+
+    return {
+        "parts": list(backtests.one_plan(tested, words)),
+        "estimates": list(fits.estimates(tested.fit, words, with_supply=False)),
+        "demand": drawn(history.draw_demand, "demand", "The recorded demand over time"),
+        "stock": tested.backtest
+        and drawn(history.draw_backtest, "stock", "The backtest's stock and shortages over time"),
+        "is_tightened": tested.is_tightened,
+    }
+
+
+def _cards(case: Case) -> list[tuple[str, str, str]]:
+    plan, words, test = case.plan, case.words, case.tested and case.tested.backtest
+    performance, where = (test.mean, ", in the backtest") if test else (plan.performance, "")
+
     def share(fraction: Any) -> str:
         return percent(fraction, 3) if fraction >= 1e-5 else "<0.001%"
 
     return [
         *(
             (words.label(x), planned(getattr(plan.system, x)), words.unit(x))
-            for x in fields.SUPPLIES
+            for x in words.shown(fields.SUPPLIES)
         ),
         ("Cost", planned(plan.cost), words.each),
-        ("Lost", share(plan.performance.loss), "of demand"),
-        ("Expired", share(plan.performance.outdating), "of supply"),
+        ("Lost", share(performance.loss), "of demand" + where),
+        ("Expired", share(performance.outdating), "of supply" + where),
     ]
 
 
 def _warnings(case: Case) -> Iterator[str]:
     """Every reason not to trust the plan."""
-    if not case.plan.converged:
-        yield f"Not a plan to use. {case.plan.explain()}"
+    if not case.is_usable:
+        yield f"Not a plan to use. {(case.tested or case.plan).explain()}"
+        return
+    if case.tested:
+        yield from map(with_flags, case.tested.doubts)
         return
     if not case.plan.order:
         yield "This plan comes from an approximation, and may miss its targets in the exact model."
     for doubt in map(with_flags, doubts_of(case.plan)):
         yield doubt[0].upper() + doubt[1:]
-    if findings := case.fitted.get(columns.WARNINGS):
+    if findings := columns.open_warnings(case.fitted):
         yield f"The records do not suit the model. {findings}"
 
 
@@ -213,7 +257,8 @@ def _curve(curve: studies.TradeOff, target: float | None, words: Words, name: st
 def _shelves(plan: Plan, method: Method, words: Words, name: str) -> Iterator[dict[str, Any]]:
     """Each shelf's type, and if it is ever stocked, pictures of its stock and its age."""
     found = dict(zip("ab", curves.of_both(plan.system, method), strict=True))
-    for shelf, supply, own in zip("ab", fields.SUPPLIES, map(_one_line, words.types), strict=True):
+    supplies = words.shown(fields.SUPPLIES)
+    for shelf, supply, own in zip("ab", supplies, map(_one_line, words.types), strict=False):
 
         def stock(ax: Any, shelf: str = shelf, own: str = own) -> None:
             shelves.draw_stock(ax, found[shelf]["stock"], own)
@@ -243,13 +288,15 @@ def _assumptions(case: Case) -> Iterator[str]:
     costs = [
         f"{given(values[c.name])} for {words.label(c.name)}"
         for c in fields.COSTS
-        if c.name in values
+        if c.name in words.shown(values)
     ]
     yield f"The costs counted are {'; '.join(costs)}."
     errors = [values.get(name, case.fitted.get(name)) or 0.0 for name in fields.STANDARD_ERRORS]
     spread = (
         f"standard errors of {number(errors[0], 3)} for {words.types[0]} and "
         f"{number(errors[1], 3)} for {words.types[1]}, in units {words.each}"
+        if words.has_b
+        else f"a standard error of {number(errors[0], 3)} units {words.each}"
     )
     if "confidence" in values:
         yield (

@@ -24,7 +24,7 @@ def plan_columns(words: Words) -> Columns:
         return lambda row: planned(row[name])
 
     return {
-        **{words.heading(name): supply(name) for name in SUPPLIES},
+        **{words.heading(name): supply(name) for name in words.shown(SUPPLIES)},
         "Cost": lambda row: planned(row["cost"]),
         **tables.result_columns(["loss", "outdating", "age"], words, 3),
         "Status": lambda row: row["status"] if row["converged"] else row["status"].upper(),
@@ -133,10 +133,11 @@ def sensitivity_tables(rows: Sequence[Row], words: Words) -> tuple[Table, Table]
     def replanned(name: str) -> Any:
         return lambda row: planned(row[f"replanned_{name}"])
 
+    rows = [row for row in rows if row["change"] == "none" or words.shown([row["change"]])]
     before = rows[0]["cost"]
     held = tables.result_columns(fields.HEADLINES, words) | {"Cost": plan_columns(words)["Cost"]}
     again: Columns = {
-        **{words.heading(name): replanned(name) for name in SUPPLIES},
+        **{words.heading(name): replanned(name) for name in words.shown(SUPPLIES)},
         "Cost": replanned("cost"),
         "Change\nin cost": lambda row: (
             f"{row['replanned_cost'] / before - 1:+.3%}" if before else "-"

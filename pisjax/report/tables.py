@@ -47,6 +47,8 @@ def inputs_table(
         for field in (*fields.SYSTEM, *fields.COSTS)
         if field.other and any(values.get(name) is not None for name in (field.name, field.other))
     ]
+    if not words.has_b:
+        return Table([title, words.types[0], ""], [[[*x[:2], x[3]] for x in lines]], left=(0, 2))
     return Table([title, *words.types, ""], [lines], left=(0, 3))
 
 
@@ -69,7 +71,8 @@ def performance_table(
         label = words.fill("  " + field.part if field.part else field.label)
         return line(label, [cell(field.name) for cell in columns.values()], words.unit(field.name))
 
-    groups = itertools.groupby(fields.RESULTS, lambda field: field.section)
+    shown = (f for f in fields.RESULTS if words.has_b or (words.shown([f.name]) and not f.part))
+    groups = itertools.groupby(shown, lambda field: field.section)
     sections = [[of(field) for field in group] for _, group in groups]
     return Table(line("", list(columns), ""), sections, left=(0, split + 1))
 
@@ -87,14 +90,14 @@ def input_columns(names: Iterable[str], words: Words) -> Columns:
     def column(name: str) -> Callable[[Row], str]:
         return lambda row: setting(name, row.get(name))
 
-    return {words.heading(name): column(name) for name in names}
+    return {words.heading(name): column(name) for name in words.shown(names)}
 
 
 def result_columns(names: Iterable[str], words: Words, digits: int = 4) -> Columns:
     def column(name: str) -> Callable[[Row], str]:
         return lambda row: result(name, row[name], digits)
 
-    return {words.heading(name): column(name) for name in names}
+    return {words.heading(name): column(name) for name in words.shown(names)}
 
 
 def footnote(words: Words) -> str:

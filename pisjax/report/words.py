@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+from collections.abc import Iterable
 from typing import Any
 
 from pisjax.fields import FIELDS
@@ -60,6 +61,11 @@ class Words:
 
     time: str = "day"
     types: tuple[str, str] = ("A", "B")
+    has_b: bool = True
+
+    def shown(self, names: Iterable[str]) -> list[str]:
+        """These fields, less those that speak of a second type if there is none."""
+        return [name for name in names if self.has_b or "{b}" not in FIELDS[name].label]
 
     def fill(self, text: str) -> str:
         return text.format(a=self.types[0], b=self.types[1], time=self.time)

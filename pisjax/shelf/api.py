@@ -37,6 +37,9 @@ def averages(supply: ArrayLike, demand: ArrayLike, shelf_life: ArrayLike = 1.0) 
     """Corollary 5: the chance of being empty, the mean stock, the outdating rate and the mean age.
 
     Demand is turned away at the rate `demand * empty`.
+
+    Args:
+        supply, demand, shelf_life: The rates, and the age at which a unit expires.
     """
     return _call(poisson.averages, supply, demand, shelf_life)
 
@@ -44,7 +47,12 @@ def averages(supply: ArrayLike, demand: ArrayLike, shelf_life: ArrayLike = 1.0) 
 def age_density(
     age: ArrayLike, supply: ArrayLike, demand: ArrayLike, shelf_life: ArrayLike = 1.0
 ) -> Real:
-    """Theorem 3: the density of the oldest unit's age. The rest of the mass is an empty shelf."""
+    """Theorem 3: the density of the oldest unit's age. The rest of the mass is an empty shelf.
+
+    Args:
+        age: Where to take it.
+        supply, demand, shelf_life: The rates, and the age at which a unit expires.
+    """
     return _call(_age_density, supply, demand, shelf_life, age=checks.number("age", age))
 
 
@@ -56,7 +64,12 @@ def _age_density(age: Real, supply: Real, demand: Real, life: Real) -> Real:
 def age_cdf(
     age: ArrayLike, supply: ArrayLike, demand: ArrayLike, shelf_life: ArrayLike = 1.0
 ) -> Real:
-    """The chance that no unit is older than `age`. At age 0 it is Theorem 3's atom."""
+    """The chance that no unit is older than `age`. At age 0 it is Theorem 3's atom.
+
+    Args:
+        age: Where to take it.
+        supply, demand, shelf_life: The rates, and the age at which a unit expires.
+    """
     return _call(_age_cdf, supply, demand, shelf_life, age=checks.number("age", age))
 
 
@@ -67,7 +80,12 @@ def _age_cdf(age: Real, supply: Real, demand: Real, life: Real) -> Real:
 def stock_pmf(
     stock: ArrayLike, supply: ArrayLike, demand: ArrayLike, shelf_life: ArrayLike = 1.0
 ) -> Real:
-    """Corollary 4: the chance that the shelf holds exactly `stock` units."""
+    """Corollary 4: the chance that the shelf holds exactly `stock` units.
+
+    Args:
+        stock: A whole number.
+        supply, demand, shelf_life: The rates, and the age at which a unit expires.
+    """
     stock = checks.real("stock", stock)
     stock = checks.guarded(
         "stock", stock, Rule(lambda k: (k == k.round()) & (abs(k) < 1e15), "whole")
@@ -82,7 +100,12 @@ def _stock_pmf(stock: Real, supply: Real, demand: Real, life: Real) -> Real:
 def stock_pgf(
     z: ArrayLike, supply: ArrayLike, demand: ArrayLike, shelf_life: ArrayLike = 1.0
 ) -> Inexact[Array, "..."]:
-    """Corollary 4: E[z^N] for the stock N, at any real or complex z."""
+    """Corollary 4: E[z^N] for the stock N, at any real or complex z.
+
+    Args:
+        z: Where to take it.
+        supply, demand, shelf_life: The rates, and the age at which a unit expires.
+    """
     z = checks.guarded(
         "z", checks.real_or_complex("z", z), Rule(lambda z: abs(z) < jnp.inf, "finite")
     )
@@ -98,7 +121,9 @@ def on_transform(
 ) -> Inexact[Array, "..."]:
     """Theorem 7: E[e^(-αU)] for the ON period U, the time from a first unit to an empty shelf.
 
-    α is real or complex, with a real part of 0 or more.
+    Args:
+        alpha: Real or complex, with a real part of 0 or more.
+        supply, demand, shelf_life: The rates, and the age at which a unit expires.
     """
     alpha = checks.transform_argument("alpha", alpha)
     return _call(_on_transform, supply, demand, shelf_life, alpha=alpha)
@@ -111,7 +136,12 @@ def _on_transform(alpha: Array, supply: Real, demand: Real, life: Real) -> Array
 def on_moment(
     order: int, supply: ArrayLike, demand: ArrayLike, shelf_life: ArrayLike = 1.0
 ) -> Real:
-    """Corollary 8, for any order up to 170: E[U^order]. One too large for a float is infinite."""
+    """Corollary 8, for any order up to 170: E[U^order]. One too large for a float is infinite.
+
+    Args:
+        order: The power.
+        supply, demand, shelf_life: The rates, and the age at which a unit expires.
+    """
     return _call(_on_moment(checks.whole("order", order, 1, MAX_ORDER)), supply, demand, shelf_life)
 
 
@@ -121,5 +151,9 @@ def _on_moment(order: int) -> Callable:
 
 
 def on_scv(supply: ArrayLike, demand: ArrayLike, shelf_life: ArrayLike = 1.0) -> Real:
-    """The ON period's squared coefficient of variation."""
+    """The ON period's squared coefficient of variation.
+
+    Args:
+        supply, demand, shelf_life: The rates, and the age at which a unit expires.
+    """
     return _call(poisson.on_scv, supply, demand, shelf_life)

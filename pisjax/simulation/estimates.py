@@ -9,6 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pisjax.fields import FIELDS
+from pisjax.model import Performance
 from pisjax.simulation.events import Shelves, Tally
 
 _LEAST_SHARERS = 15  # with a total from fewer replications, its mean is too skewed for Student's t
@@ -76,3 +78,16 @@ def estimate(shelves: Shelves, tally: Tally, length: float) -> dict[str, Ratio]:
         ratios["outdating" + shelf] = expired[shelf], pair(issued + outdated, supplied)[shelf]
         ratios["age" + shelf] = pair(issued_age, issues * life)[shelf], pair(issued, issues)[shelf]
     return {name: _ratio(*totals) for name, totals in ratios.items()}
+
+
+def interval(
+    mean: Performance, stderr: Performance, replications: int, confidence: float
+) -> tuple[Performance, Performance]:
+    """Student's, cut off at 0, and for a fraction at 1."""
+    from scipy.special import stdtrit
+
+    t, low, high = stdtrit(replications - 1, (1 + confidence) / 2), {}, {}
+    for name, value in mean.as_dict().items():
+        margin, ceiling = t * getattr(stderr, name), 1.0 if FIELDS[name].unit == "share" else None
+        low[name], high[name] = (value - margin).clip(0.0), (value + margin).clip(0.0, ceiling)
+    return Performance(**low), Performance(**high)

@@ -24,7 +24,7 @@ from pisjax.model import (
 )
 from pisjax.progress import progress_bar
 from pisjax.simulation import events
-from pisjax.simulation.estimates import Ratio, estimate
+from pisjax.simulation.estimates import Ratio, estimate, interval
 from pisjax.simulation.settling import Settling, settling
 
 _MAX_EVENTS = 1e13  # days of computing, and near where a step is lost in the clock's rounding
@@ -62,17 +62,8 @@ class Simulation(Record):
         Args:
             confidence: The level of the intervals.
         """
-        from scipy.special import stdtrit
-
         checks.require("confidence", confidence, fields.CHANCE)
-        t = stdtrit(self.replications - 1, (1 + confidence) / 2)
-        low, high = {}, {}
-        for name, mean in self.mean.as_dict().items():
-            ceiling = 1.0 if fields.FIELDS[name].unit == "share" else np.inf
-            margin = t * getattr(self.stderr, name)
-            low[name] = jnp.maximum(mean - margin, 0.0)
-            high[name] = jnp.minimum(mean + margin, ceiling)
-        return Performance(**low), Performance(**high)
+        return interval(self.mean, self.stderr, self.replications, confidence)
 
 
 class _Schedule(NamedTuple):
@@ -118,7 +109,7 @@ def simulate(
     replications = checks.whole("replications", replications, 2, _MAX_REPLICATIONS)
     key = checked_key(key)
     length = horizon / replications
-    schedules = [_schedule(shelves, length, replications, warm_up) for shelves in _points(system)]
+    schedules = [_schedule(shelves, length, replications, warm_up) for shelves in points_of(system)]
 
     work = sum(s.event_rate * (s.warm_up + length) for s in schedules)
     with progress_bar("Simulating", work, progress) as report:
@@ -144,7 +135,7 @@ def simulate(
 
 def default_horizon(system: System) -> float:
     """A round horizon that takes a few seconds, whatever the rates."""
-    rate = sum(np.maximum(shelves.supply, shelves.demand).sum() for shelves in _points(system))
+    rate = sum(np.maximum(shelves.supply, shelves.demand).sum() for shelves in points_of(system))
     return float(f"{_DEFAULT_EVENTS / rate:.0e}") if rate else 1.0
 
 
@@ -163,7 +154,7 @@ def checked_key(key: Any) -> PRNGKeyArray:
     )
 
 
-def _points(system: System) -> list[events.Shelves]:
+def points_of(system: System) -> list[events.Shelves]:
     """The system's points, in row-major order."""
     for name, value in system.as_dict().items():
         if not checks.is_concrete(value):

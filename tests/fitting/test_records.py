@@ -12,7 +12,7 @@ from hypothesis import given, strategies as st
 from pisjax import FileError
 from pisjax.errors import with_flags
 from pisjax.files.options import ReadOptions
-from pisjax.fitting.records import read_records
+from pisjax.fitting import records as module
 from pisjax.fitting.vocabulary import Vocabulary
 
 LOG = """date,type,event,quantity
@@ -23,6 +23,15 @@ LOG = """date,type,event,quantity
 2025-01-14,O-,requested,1
 """
 DAILY = [[1200, 0, 0, 0], [0, 0, 2, 1], [0, 0, 3, 0], [1, 0, 0, 0]]
+
+
+def read_records(*arguments, **keywords):
+    (records,) = module.read_records(*arguments, **keywords)
+    return records
+
+
+def daily(records):
+    return [stream.daily.tolist() for stream in records.streams]
 
 
 @contextlib.contextmanager
@@ -86,8 +95,8 @@ FORMS = [
 @pytest.mark.parametrize("content", [LOG, *FORMS], ids=range(len(FORMS) + 1))
 def test_every_form_gives_the_same_days(read, content):
     records = read(content)
-    assert (records.start, records.daily.tolist()) == (datetime.date(2025, 1, 11), DAILY)
-    assert records.events is None
+    assert (records.start, daily(records)) == (datetime.date(2025, 1, 11), DAILY)
+    assert not any(stream.events for stream in records.streams)
 
 
 @pytest.mark.parametrize(
@@ -103,7 +112,7 @@ def test_every_form_gives_the_same_days(read, content):
 def test_times_of_day(read, early, late):
     records = read(f"time,type,event\n{late},O-,received\n{early},O-,received\n{late},A-,request\n")
     assert records.start == datetime.date(2025, 1, 13)
-    assert records.events[0].times.tolist() == [0.25, 0.75]
+    assert records.streams[0].events.times.tolist() == [0.25, 0.75]
 
 
 def test_a_workbook_with_a_column_of_times(tmp_path):
@@ -114,7 +123,7 @@ def test_a_workbook_with_a_column_of_times(tmp_path):
     book.save(tmp_path / "log.xlsx")
     records = read_records(tmp_path / "log.xlsx", Vocabulary())
     assert records.start == datetime.date(2025, 1, 2)
-    assert records.events[0].times.tolist() == [0.25, 0.75]
+    assert records.streams[0].events.times.tolist() == [0.25, 0.75]
 
 
 @given(st.dates(datetime.date(1990, 1, 1), datetime.date(2060, 1, 1)), st.booleans(), st.booleans())
@@ -140,21 +149,27 @@ def test_local_days_are_found_in_a_log_stamped_in_utc(hours):
     stamps = [f"{moment}Z" for moment in local - np.timedelta64(hours, "h")]
     columns = {"timestamp": stamps, "type": ["A", "B"] * 336, "event": ["received"] * 672}
     records = read_records(columns, Vocabulary())
-    assert (records.start, records.daily[0].tolist()) == (datetime.date(2025, 3, 1), [24] * 14)
+    assert (records.start, records.streams[0].daily.tolist()) == (
+        datetime.date(2025, 3, 1),
+        [24] * 14,
+    )
 
 
 def test_a_day_that_the_export_cut_short_is_left_out():
     stamps = np.datetime64("2025-03-01T08:10") + np.arange(10 * 48 + 4) * np.timedelta64(30, "m")
     columns = {"timestamp": stamps, "type": ["A", "B"] * 242, "event": ["received"] * 484}
     records = read_records(columns, Vocabulary())
-    assert (records.start, records.daily[0].tolist()) == (datetime.date(2025, 3, 2), [24] * 9)
+    assert (records.start, records.streams[0].daily.tolist()) == (
+        datetime.date(2025, 3, 2),
+        [24] * 9,
+    )
     assert "2025-03-11 looks incomplete" in records.notes[-1]
     assert read_records(columns, Vocabulary(), end="2025-03-11").days == 10
 
 
 def test_the_period_can_be_given(read):
     records = read(LOG, start="2025-01-13", end=datetime.date(2025, 1, 16))
-    assert records.daily[1].tolist() == [2, 1, 0, 0]
+    assert records.streams[1].daily.tolist() == [2, 1, 0, 0]
     with refused(r"no records from 2025-02-01.*--start"):
         read(LOG, start="2025-02-01")
 
@@ -170,7 +185,7 @@ def days(*spans):
 
 def test_a_gap_is_noted_and_a_slip_in_the_year_refused(read):
     records = read(days(("2025-01-01", 31), ("2025-03-01", 31)))
-    assert records.days == 90 and "no rows from 2025-02-01 to 2025-02-28" in records.notes[0]
+    assert records.days == 90 and "no units from 2025-02-01 to 2025-02-28" in records.doubts[0][1]
     slip = days(("2025-01-01", 31), ("2015-02-01", 1))
     with refused(r"line 33: 2015-02-01 lies far.*--start"):
         read(slip)
@@ -218,7 +233,7 @@ def test_a_fault_is_named_with_its_remedy(read, content, message):
 
 def test_the_types_must_be_named_unless_they_are_a_and_b(read):
     text = "type,event,date\nA,received,2025-01-01\nb,requested,2025-01-01\nTotal,,\n"
-    assert read(text, type_a=None, type_b=None).daily.tolist() == [[1], [0], [0], [1]]
+    assert daily(read(text, type_a=None, type_b=None)) == [[1], [0], [0], [1]]
     with refused(r"'A-', 'O-'.*--type-a"):
         read(LOG, type_a=None, type_b=None)
 
@@ -235,12 +250,13 @@ def test_the_users_own_words(read):
         ignore="expired",
         skip_bad_rows=True,
     )
-    assert records.daily.tolist() == [*DAILY[:3], [1, 0, 0, 5]]
-    assert "Bad rows left out: 1" in records.notes[0]
-    assert "1 of 'expired', 1 of 'B+'" in records.notes[1]
+    assert daily(records) == [*DAILY[:3], [1, 0, 0, 5]]
+    assert "Issues are not requests" in records.notes[0]
+    assert "Bad rows left out: 1" in records.notes[1]
+    assert "1 of 'expired', 1 of 'B+'" in records.notes[2]
 
 
 def test_an_unread_column_is_pointed_out(read):
     records = read(LOG.replace("quantity", "Menge"))
-    assert records.daily.sum() == 5 and "If one of 'Menge' is the number" in records.notes[0]
-    assert read(LOG, columns={"quantity": ""}).daily.sum() == 5
+    assert np.sum(daily(records)) == 5 and "If one of 'Menge' is the number" in records.notes[0]
+    assert np.sum(daily(read(LOG, columns={"quantity": ""}))) == 5

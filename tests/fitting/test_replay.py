@@ -1,7 +1,6 @@
 """The replay against a unit-by-unit shelf, and the model against the replay."""
 
 import collections
-import datetime
 
 import numpy as np
 import pytest
@@ -10,7 +9,7 @@ from hypothesis import given, strategies as st
 import pisjax as pj
 from pisjax.fields import RATES
 from pisjax.fitting import replay as module
-from pisjax.fitting.streams import Events, Records
+from pisjax.fitting.streams import Events, Stream
 from tests.fitting import synthetic
 
 DAYS = 12
@@ -41,10 +40,10 @@ def by_hand(streams, lives):
 def test_the_replay_is_two_fifo_shelves(streams, lives):
     arrays = [np.array(sorted(stream), int).reshape(-1, 2).T for stream in streams]
     events = tuple(Events(steps / 2, units) for steps, units in arrays)
-    records = Records(datetime.date(2024, 1, 1), np.zeros((4, DAYS)), events, (1.0,) * 4, [])
+    whole = [Stream.whole(np.zeros(DAYS), own) for own in events]
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(module, "_CHUNK", 7)
-        result = module.replay(records, *lives)
+        result = module.replay(whole, *lives)
     assert (result.lost, result.outdated) == by_hand(streams, lives)
 
 

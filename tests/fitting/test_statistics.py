@@ -148,7 +148,7 @@ def test_no_units_give_an_upper_bound_and_a_note():
         ({"shelf_life": -1}, "shelf_life must be"),
         ({"shelf_life": [1, 2]}, "one number"),
         ({"shelf_life_b": 5}, "needs shelf_life"),
-        ({"type_a": "O-"}, "both types"),
+        ({"type_b": "O-"}, "both types"),
         ({"type_a": "O-", "type_b": "o neg"}, "cannot be both"),
         ({"start": "1/2/24"}, "start must be a date"),
         ({"columns": {"colour": "x"}}, "role is one of"),

@@ -98,9 +98,7 @@ def test_a_bad_point_that_the_caller_masks_adds_nothing_to_a_shared_gradient(fun
 
     good, bad = jnp.array([25.0, 25, 25, 26]), jnp.array([25.0, -1, jnp.nan, 26])
     ends = jnp.array([True, False, False, True])
-    assert (
-        slope(bad, ends) == pytest.approx(slope(good, ends), rel=1e-12) and slope(good, ends) != 0
-    )
+    assert slope(bad, ends) == pytest.approx(float(slope(good, ends)), rel=1e-12) != 0
     assert np.isnan(slope(bad, ends.at[1].set(True)))
 
 

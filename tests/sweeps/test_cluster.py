@@ -88,7 +88,7 @@ def test_an_absent_scheduler_is_named_and_leaves_no_folder(tmp_path):
 def test_a_worker_with_another_version_refuses(monkeypatch):
     monkeypatch.setattr(cluster, "version", lambda: "0.0.0")
     with (
-        distributed.LocalCluster(n_workers=1, processes=False, **LOCAL) as local,
+        distributed.LocalCluster(n_workers=1, processes=False, protocol="tcp", **LOCAL) as local,
         pytest.raises(pj.InputError, match=r"and the client 0\.0\.0"),
     ):
         sweep(client=local.scheduler_address)

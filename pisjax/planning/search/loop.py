@@ -213,7 +213,9 @@ def search(
     @one.def_vmap
     def _(size: int, batched: Any, *arguments: Array) -> tuple[Outcome, Any]:
         pairs = zip(arguments, batched, strict=True)
-        outcomes = many(*(x if own else jnp.broadcast_to(x, (size, *x.shape)) for x, own in pairs))
+        outcomes = many(
+            *(x if own else jnp.broadcast_to(x, (size, *jnp.shape(x))) for x, own in pairs)
+        )
         return outcomes, jax.tree.map(lambda _: True, outcomes)
 
     warm = jnp.full((starts.COUNT, 2), jnp.nan, float) if warm is None else warm

@@ -1,0 +1,73 @@
+"""`pisjax plan`."""
+
+import click
+
+from pisjax import fields
+from pisjax.cli import runtime
+from pisjax.cli.options import MethodChoice, defaults_of, field_flags, given, group, method_options
+from pisjax.cli.output import Output, check_report, output_options, report_option
+from pisjax.cli.records import RecordFiles, labelled, record_options, tell
+
+_FIELDS = [
+    field
+    for field in fields.PLAN_INPUTS
+    if field.name not in (*fields.DEMANDS, *fields.LIVES, *fields.STANDARD_ERRORS)
+]
+
+
+@click.command("plan", cls=runtime.Command)
+@record_options
+@group("flags", given, **field_flags(_FIELDS))
+@click.option("--seed", type=click.IntRange(0), default=0, help="Of the backtest.  [default: 0]")
+@method_options(None)
+@report_option
+@output_options
+def command(
+    files: RecordFiles,
+    flags: dict[str, float],
+    seed: int,
+    choice: MethodChoice,
+    report: str | None,
+    output: Output,
+) -> None:
+    """Find the cheapest supply that would have met your targets on your own records.
+
+    It fits the demand in RECORDS, finds the model's best plan, runs the recorded demand against
+    it, and tightens it until that backtest meets every target. If no plan holds, the nearest is
+    shown and the exit status is 1. The records need no supply.
+
+    \b
+    Examples:
+      pisjax plan examples/platelets.csv --shelf-life 4 --max-loss 1% --report plan.html
+      pisjax plan examples/records.csv --type-a O- --type-b A- --shelf-life 42 --max-loss 0.1%
+    """
+    import pisjax as pj
+    from pisjax.fitting.planned import plan_each
+    from pisjax.planning.goals import check_motive, goals_among
+    from pisjax.report import backtests as tables
+
+    files.check(output)
+    check_report(report, output, *files.paths)
+    check_motive([*flags, *fields.STANDARD_ERRORS])
+    goals = goals_among(defaults_of(_FIELDS) | flags)
+    del goals["uncertainty"]
+    others = {name: flags.get(name) for name in ("confidence", *fields.SIZES.values())}
+    each = plan_each(
+        files.paths, **goals, **others, seed=seed, **choice.as_keywords(), **files.keywords
+    )
+    tell([found.fit for found in each])
+    if report is not None:
+        pj.report(each, report)
+    rows = [found.as_row() for found in each]
+    if each[0].fit.group:
+        output.write(rows, lambda: tables.overview(each))
+    else:
+        output.write(rows[0], lambda: tables.whole(each[0]))
+    output.warn_below(labelled(found.fit, doubt) for found in each for doubt in found.doubts)
+    for found in each:
+        if found.holds is False:
+            runtime.complain(labelled(found.fit, found.explain()))
+        elif not output.is_on_screen:
+            runtime.note(labelled(found.fit, found.explain()))
+    if any(found.holds is False for found in each):
+        raise click.exceptions.Exit(1)

@@ -1,0 +1,165 @@
+"""The arguments that say which records to read, and how."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import click
+
+import pisjax as pj
+from pisjax.cli import runtime
+from pisjax.cli.options import NUMBER, READ_FLAGS, Decorator, group
+from pisjax.cli.output import Output
+from pisjax.files.text import quote
+
+
+@dataclasses.dataclass(frozen=True)
+class RecordFiles:
+    """The files, and the keywords of `pisjax.fit` that the flags stand for."""
+
+    paths: tuple[str, ...]
+    keywords: dict[str, Any]
+
+    def check(self, output: Output) -> None:
+        if output.time_unit not in (None, "day"):
+            name = click.get_current_context().info_name
+            raise click.UsageError(f"{name} counts in days, so leave out --time-unit.")
+        output.check(*self.paths)
+
+
+def labelled(fit: pj.Fit, message: str) -> str:
+    """A message on one of several fits."""
+    return ", ".join(fit.group.values()) + ": " + message if fit.group else message
+
+
+def tell(fits: Sequence[pj.Fit]) -> None:
+    """Say how the files were read, and what was assumed: once, if that goes for all the fits."""
+    shared = [note for note in fits[0].notes if all(note in fit.notes for fit in fits)]
+    for note in (*fits[0].layouts, *shared):
+        runtime.note(note)
+    for fit in fits:
+        for note in fit.notes:
+            if note not in shared:
+                runtime.note(labelled(fit, note))
+
+
+def _split(ctx: click.Context, param: click.Parameter, values: tuple[str, ...]) -> list[str]:
+    return [label for value in values for label in value.split(",") if label.strip()]
+
+
+def _pairs(param: click.Parameter, values: Iterable[str], example: str) -> list[list[str]]:
+    for value in values:
+        if "=" not in value:
+            raise click.BadParameter(f"{quote(value)} must be {param.metavar}, as in {example}")
+    return [value.split("=", 1) for value in values]
+
+
+def _roles(ctx: click.Context, param: click.Parameter, values: tuple[str, ...]) -> dict[str, str]:
+    return {role.strip().lower(): name for role, name in _pairs(param, values, "type=Group")}
+
+
+def _filters(
+    ctx: click.Context, param: click.Parameter, values: tuple[str, ...]
+) -> dict[str, list[str]]:
+    filters: dict[str, list[str]] = {}
+    for heading, value in _pairs(param, values, "site=North"):
+        filters.setdefault(heading.strip().casefold(), []).append(value)
+    return filters
+
+
+def _many(*names: str, metavar: str, help: str, callback: Any = _split) -> Decorator:
+    return click.option(*names, metavar=metavar, multiple=True, callback=callback, help=help)
+
+
+def _choice(name: str, *choices: str, **more: Any) -> Decorator:
+    return click.option(name, type=click.Choice(choices, case_sensitive=False), **more)
+
+
+def _build(records: tuple[str, ...], **keywords: Any) -> RecordFiles:
+    return RecordFiles(records, keywords)
+
+
+record_options = group(
+    "files",
+    _build,
+    records=click.argument("records", nargs=-1, required=True, type=click.Path(readable=False)),
+    type_a=_many(
+        "--type-a",
+        metavar="TYPES",
+        help="The type that can stand in for the other, such as O-, or the only one.",
+    ),
+    type_b=_many(
+        "--type-b", metavar="TYPES", help="The type that A stands in for. Commas pool several."
+    ),
+    shelf_life=click.option(
+        "--shelf-life", type=NUMBER, help="Days from a unit's arrival to its expiry."
+    ),
+    shelf_life_b=click.option(
+        "--shelf-life-b", type=NUMBER, help="B's own shelf life, if it differs from A's."
+    ),
+    start=click.option(
+        "--start", metavar="YYYY-MM-DD", help="The first day.  [default: the records' own]"
+    ),
+    end=click.option(
+        "--end", metavar="YYYY-MM-DD", help="The last day.  [default: the records' own]"
+    ),
+    where=_many(
+        "--where",
+        metavar="COLUMN=VALUE",
+        callback=_filters,
+        help="Keep these rows only. Repeat it for more values or columns.",
+    ),
+    by=_many(
+        "--by", metavar="COLUMN", callback=None, help="Give a result for each value in this column."
+    ),
+    event=_choice(
+        "--event",
+        "received",
+        "requested",
+        multiple=True,
+        help="What the records count, if they do not say. Give it once, or once a file.",
+    ),
+    received=_many("--received", metavar="WORDS", help="The records' word for units received."),
+    requested=_many("--requested", metavar="WORDS", help="The records' word for units requested."),
+    ignore_events=_many(
+        "--ignore-event", "ignore_events", metavar="WORDS", help="Events to leave out."
+    ),
+    columns=_many(
+        "--column",
+        "columns",
+        metavar="ROLE=NAME",
+        callback=_roles,
+        help="The column that holds the date, time, type, rh, event or quantity.",
+    ),
+    totals=_choice(
+        "--totals",
+        "daily",
+        "weekly",
+        "monthly",
+        "quarterly",
+        "yearly",
+        help="The time that a count covers.  [default: by the dates]",
+    ),
+    overlap=_choice(
+        "--overlap",
+        "add",
+        "first",
+        help="If files have the same stream at the same time: add them, or believe the first.",
+    ),
+    skip_gaps=click.option(
+        "--skip-gaps", is_flag=True, help="Leave out improbable runs of empty days."
+    ),
+    skip_bad_rows=click.option(
+        "--skip-bad-rows", is_flag=True, help="Leave out unreadable rows, with a warning."
+    ),
+    single_units=click.option(
+        "--single-units", is_flag=True, help="Estimate no sizes of requests or deliveries."
+    ),
+    **READ_FLAGS,
+    date_order=click.option(
+        "--date-order", metavar="dmy|mdy|ymd", help="How to read a date such as 01/02/2025."
+    ),
+)
+"""Passes `files: RecordFiles`."""

@@ -1,0 +1,85 @@
+"""Which entries go into each fit, and what is pooled within one."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from pisjax.errors import FileError, named
+from pisjax.files.text import fold, key, listed, quote
+from pisjax.fitting.overlaps import Chosen
+from pisjax.fitting.parts import Split, by_is, where_is
+from pisjax.fitting.sources import Source
+from pisjax.fitting.vocabulary import OTHER
+
+MAX_GROUPS = 1000
+
+
+def leave_out_totals(source: Source, notes: list[str]) -> None:
+    """Rows whose site or product is the sum of the others."""
+    entries = source.entries
+    for split in entries.splits.values():
+        if codes := list(split.totals(entries.stream, source.day, entries.units)):
+            entries.stream[np.isin(split.codes, codes)] = OTHER
+            names = [split.values[code] for code in codes]
+            notes.append(
+                f"Rows with {listed(names)} in column {quote(split.heading)} are left out as "
+                "totals of the others. To fit those alone, pass "
+                + where_is(split.heading, names[0])
+                + "."
+            )
+
+
+def groups(sources: Sequence[Source], by: Sequence[str]) -> list[tuple[dict[str, str], Chosen]]:
+    """Each fit's values in the columns `by`, in the order of the files, and its entries."""
+    kept = {source: np.flatnonzero(source.entries.stream != OTHER) for source in sources}
+    if not by:
+        return [({}, kept)]
+    found: dict[tuple[str, ...], tuple[dict[str, str], Chosen]] = {}
+    for source, entries in kept.items():
+        splits = [source.entries.splits.get(key(heading)) for heading in by]
+        codes = np.zeros(len(entries), np.int64)
+        for split in filter(None, splits):
+            codes = np.unique(
+                codes * len(split.values) + split.codes[entries], return_inverse=True
+            )[1]
+        if None in splits or codes.max(initial=0) >= MAX_GROUPS:
+            raise FileError(
+                by_is(by[-1]) + f" would make over {MAX_GROUPS:,} fits, which is the limit"
+            )
+        order = np.argsort(codes, kind="stable")
+        for own in np.split(entries[order], np.flatnonzero(np.diff(codes[order])) + 1):
+            if len(own):
+                label = {s.heading: s.values[s.codes[own[0]]] for s in filter(None, splits)}
+                name = tuple(map(fold, label.values()))
+                headings = next(iter(found.values()))[0] if found else label
+                label = dict(zip(headings, label.values(), strict=True))
+                found.setdefault(name, (label, {}))[1][source] = own
+    if not found:
+        raise FileError("no row is left for " + named("by") + " to divide")
+    # A file of several sites would list this one too, had it had any units.
+    for source, entries in kept.items():
+        if sum(source in chosen for _, chosen in found.values()) > 1:
+            for _, chosen in found.values():
+                chosen.setdefault(source, entries[:0])
+    return [(label, {s: own[s] for s in sources if s in own}) for label, own in found.values()]
+
+
+def pooled(chosen: Chosen) -> Iterator[Split]:
+    """The columns that split these entries, with just the values that they have."""
+    for name in dict.fromkeys(name for source in chosen for name in source.entries.splits):
+        having = {s: own for s, own in chosen.items() if name in s.entries.splits and len(own)}
+        values: dict[str, tuple[int, str]] = {}
+        codes = []
+        for source, own in having.items():
+            split = source.entries.splits[name]
+            present, index = np.unique(split.codes[own], return_inverse=True)
+            texts = (split.values[code] for code in present)
+            codes.append(
+                np.array([values.setdefault(fold(x), (len(values), x))[0] for x in texts])[index]
+            )
+        if len(values) > 1:
+            texts = [text for _, text in values.values()]  # type: ignore[assignment]
+            whole = Split(split.heading, list(texts), np.concatenate(codes), split.is_named)
+            stream = np.concatenate([s.entries.stream[own] for s, own in having.items()])
+            if whole.divides(stream, np.concatenate([s.day[own] for s, own in having.items()])):
+                yield whole

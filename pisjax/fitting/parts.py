@@ -1,0 +1,181 @@
+"""Columns that split the rows, as sites and components do: choosing, dividing and pooling."""
+
+import array
+import dataclasses
+from collections.abc import Iterator, Mapping, Sequence
+
+import numpy as np
+
+from pisjax.errors import FileError, Message, named
+from pisjax.files.table import Table, is_total
+from pisjax.files.text import fold, key, listed, quote, tidy, words
+from pisjax.fitting.vocabulary import OTHER, Labels, as_list, rh_sign, type_key
+
+_PLACES_AND_PRODUCTS = {
+    *("site", "hospital", "centre", "center", "facility", "location", "bank", "branch", "clinic"),
+    *("region", "state", "province", "district", "county", "country", "city", "institution"),
+    *("component", "product", "item"),
+}
+_WHOLES = {"all", "overall", "allsites", "allhospitals", "allproducts", "allcomponents", "combined"}
+_MOST_VALUES, _MOST_NAMED_VALUES = 200, 30_000  # a column with more holds remarks or serial numbers
+_NEARLY = 0.02  # a total may be this far from the sum of its parts
+
+
+@dataclasses.dataclass(frozen=True)
+class Selection:
+    """What `where` and `by` ask for, by the headings as the user wrote them."""
+
+    where: Mapping[str, Sequence[str]] = dataclasses.field(default_factory=dict)
+    by: Sequence[str] = ()
+
+    @classmethod
+    def of(cls, where: Mapping[str, Labels] | None, by: Labels | None) -> "Selection":
+        if not isinstance(where, Mapping | None):
+            raise TypeError(f'where must be a dict, such as {{"site": "North"}}, got {where!r}')
+        return cls({name: as_list(values) for name, values in (where or {}).items()}, as_list(by))
+
+
+def where_is(heading: str, value: str = "VALUE") -> Message:
+    """How the user keeps some rows."""
+    pair = f"{heading}={value}"
+    flag = f'--where "{pair}"' if " " in pair else f"--where {pair}"
+    return named("where", keyword=f'where={{"{heading}": "{value}"}}', flag=flag)
+
+
+def by_is(heading: str) -> Message:
+    return named(
+        "by",
+        keyword=f'by="{heading}"',
+        flag=f'--by "{heading}"' if " " in heading else f"--by {heading}",
+    )
+
+
+def column_of(table: Table, heading: str) -> int | None:
+    keys = [key(table.in_western(own)) for own in table.header]
+    return keys.index(key(heading)) if key(heading) and key(heading) in keys else None
+
+
+class Filter(dict[str, bool]):
+    """Whether to keep a row, by its cell in one column. It remembers every cell that it meets."""
+
+    def __init__(self, table: Table, column: int, values: Sequence[str], is_rh: bool) -> None:
+        self.table, self.column, self.values = table, column, values
+        self._key = (lambda text: rh_sign(text) or fold(text)) if is_rh else type_key
+        self._wanted = set(map(self._key, values))
+
+    def __missing__(self, cell: str) -> bool:
+        self[cell] = self._key(self.table.in_western(cell)) in self._wanted
+        return self[cell]
+
+    def found(self) -> dict[str, str]:
+        texts = (tidy(self.table.in_western(cell)) for cell in self)
+        return {self._key(text): text for text in texts}
+
+    def unmatched(self) -> set[str]:
+        return {value for value in self.values if self._key(value) not in self.found()}
+
+
+def refuse_unmatched(heading: str, filters: Sequence[Filter]) -> None:
+    """Raise if a value that was asked for is in no file."""
+    for value in sorted(set.intersection(*(own.unmatched() for own in filters))):
+        found = {k: text for own in filters for k, text in own.found().items()}
+        raise FileError(
+            where_is(heading, value)
+            + f" matches no row. The column has {listed(sorted(found.values()), 30)}"
+        )
+
+
+class Coder(dict[str, int]):
+    """Numbers the cells of one column as a file is read, until it has too many to be a split."""
+
+    def __init__(self, heading: str, column: int, is_asked_for: bool) -> None:
+        self.heading, self.column, self.codes = heading, column, array.array("H")
+        self.is_named = is_asked_for or not _PLACES_AND_PRODUCTS.isdisjoint(words(heading))
+        self._most = _MOST_NAMED_VALUES if self.is_named else _MOST_VALUES
+
+    def __missing__(self, cell: str) -> int:
+        if len(self) > self._most:
+            return 0
+        self[cell] = len(self)
+        return self[cell]
+
+    def split(self, table: Table, repeats: np.ndarray) -> "Split | None":
+        """With a code for each entry, given the entries of each row."""
+        if len(self) > self._most:
+            return None
+        texts = [tidy(table.in_western(cell)) for cell in self]
+        values: dict[str, tuple[int, str]] = {}
+        same = [values.setdefault(fold(text), (len(values), text))[0] for text in texts]
+        codes = np.repeat(np.array(same, np.uint16)[np.asarray(self.codes)], repeats)
+        heading = table.in_western(self.heading)
+        return Split(heading, [text for _, text in values.values()], codes, self.is_named)
+
+
+@dataclasses.dataclass(frozen=True)
+class Split:
+    """A column that may split the rows.
+
+    Attributes:
+        values: Its distinct cells.
+        codes: For each entry, the place of its cell among those.
+        is_named: Whether its heading is that of a place or a product.
+    """
+
+    heading: str
+    values: list[str]
+    codes: np.ndarray
+    is_named: bool
+
+    def among(self, entries: np.ndarray) -> list[str]:
+        return [self.values[code] for code in np.unique(self.codes[entries])]
+
+    def totals(self, stream: np.ndarray, day: np.ndarray, units: np.ndarray) -> Iterator[int]:
+        """The codes of the values that are the sum of the others, by name or in fact."""
+        kept = stream != OTHER
+        codes, units = self.codes[kept], units[kept]
+        present = np.unique(codes).tolist()
+        by_name = [code for code in present if _is_whole(self.values[code])]
+        if by_name and len(by_name) < len(present):
+            yield from by_name
+        elif len(present) > 2 and (self.is_named or not self.is_numeric):
+            sums = np.bincount(codes, units)
+            most, cell = int(sums.argmax()), _cells(stream[kept], day[kept])
+            own, rest = (np.bincount(cell, units * side) for side in (codes == most, codes != most))
+            is_sum = np.abs(own - rest)[own > 0] <= _NEARLY * own[own > 0]
+            if len(is_sum) > 1 and is_sum.mean() >= 0.9:
+                yield most
+
+    @property
+    def is_numeric(self) -> bool:
+        return not any(letter.isalpha() for value in self.values for letter in value)
+
+    def divides(self, stream: np.ndarray, day: np.ndarray) -> bool:
+        """Whether some stream has rows with different values here, that are added up.
+
+        A weekday's name goes with the date, and a count of waste is no label.
+        """
+        cell = stream.astype(np.int64) if self.is_named else _cells(stream, day)
+        pairs = len(np.unique(cell * len(self.values) + self.codes))
+        if self.is_numeric and not self.is_named and pairs < len(self.codes):
+            return False
+        return pairs > len(np.unique(cell))
+
+    def pooled(self) -> Message:
+        values = self.values
+        return (
+            f"Column {quote(self.heading)} splits the rows into {listed(values)}, which are added "
+            "up as if they shared the shelves. Keep one with "
+            + where_is(self.heading, next(filter(None, values))[:60])
+            + ", or fit each with "
+            + by_is(self.heading)
+            + "."
+        )
+
+
+def _is_whole(value: str) -> bool:
+    return key(value) in _WHOLES or is_total(words(value))
+
+
+def _cells(stream: np.ndarray, day: np.ndarray) -> np.ndarray:
+    """A number for each stream on each day."""
+    return (day - day.min(initial=day.max(initial=0))).astype(np.int64) * OTHER + stream
