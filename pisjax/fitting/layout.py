@@ -108,7 +108,7 @@ class Layout:
         self.is_log = False
         self.counts = self._counts()
         for count in self.counts:
-            if count.type is None or vocabulary.shelf(count.type) is not None:
+            if vocabulary.is_ours(count):
                 self.unread.pop(count.column, None)  # type: ignore[arg-type]
 
     @property
@@ -326,7 +326,7 @@ class Layout:
 
         meanings: dict[tuple[str, int | None], list[str]] = {}
         for count in counts:
-            if count.type is None or self._vocabulary.shelf(count.type) is not None:
+            if self._vocabulary.is_ours(count):
                 meaning = type_key(count.type or ""), count.event
                 meanings.setdefault(meaning, []).append(self.unread[count.column or 0])
         for twins in meanings.values():

@@ -152,6 +152,10 @@ class Vocabulary:
         """Where a type goes. If none are named, a file's only type is A, whatever it is called."""
         return self.shelves.get(type_key(type_), None if self.is_named else 0)
 
+    def is_ours(self, count: Count) -> bool:
+        """Whether a column counts units of A or B, or leaves that to its rows."""
+        return count.type is None or count.stream is not None or self.shelf(count.type) is not None
+
     def count(self, column: int, heading: str) -> Count:
         """What a column's name says about the counts in it."""
         for stream, rate in enumerate(RATES):

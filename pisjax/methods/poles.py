@@ -26,7 +26,12 @@ from pisjax.shelf import batches
 _NEAR_ZERO = 2e-3  # of β: closer to α = 0 than this, g is too much of a cancellation
 _AROUND = np.array([-2.0, -1.0, 1.0, 2.0])
 
-TUNE = dict(low=10.0, shift=0.05, top=0.3, crowd=1.3, slow=0.0, deep=0.0, far=0.0)
+# The poles' places were fitted to multiprecision values at `_USUAL` poles and at 19 and 23.
+_USUAL = 14
+_SLOWEST, _SHORT_LIFE, _SHIFT = 7.5, 0.45, 0.06  # the least distance: B's own, A's and from β
+_FASTEST = 0.6  # the greatest, as a share of the rates that A responds to
+_CROWDING = 1.32  # towards the slow end
+_WIDENING = 0.75  # the power of the count by which both ends move out, so that the method converges
 
 
 def environment(system: System, count: ArrayLike, size: int) -> Environment:
@@ -67,22 +72,18 @@ def _distances(
     """s: nearly geometric, from B's slowest rate to the fastest to which A responds."""
     count, lives = jnp.asarray(count, float), system.life_b / system.shelf_life
     batches_a = system.supply_a / system.delivery_size_a + system.demand_a / system.request_size_a
-    T = TUNE
-    own = (2 * (shelf.l + shelf.m) + 10) / T["low"]
-    least = (count / 14) ** -T["deep"] / (own + T["slow"] / (lives + 0.02)) + T["shift"] * beta
-    most = (
-        T["top"]
-        * (40 + 40 * lives + batches_a * system.life_b + shelf.d + shelf.r)
-        * (count / 14) ** T["far"]
-    )
+    wider = (count / _USUAL) ** _WIDENING
+    memory = (2 * (shelf.l + shelf.m) + 10) / _SLOWEST + _SHORT_LIFE / (lives + 0.02)
+    least = 1 / (wider * memory) + _SHIFT * beta
+    most = _FASTEST * wider * (40 + 40 * lives + batches_a * system.life_b + shelf.d + shelf.r)
     span = jnp.logaddexp(jnp.log(most / least), count / 4)
-    return least * jnp.exp(span * jnp.minimum(np.arange(size) / (count - 1), 1.0) ** T["crowd"])
+    return least * jnp.exp(span * jnp.minimum(np.arange(size) / (count - 1), 1.0) ** _CROWDING)
 
 
 def _slopes(
     shelf: batches.Shelf, at_zero: Float[Array, "2"], beta: Array, s: Float[Array, " size"]
 ) -> Float[Array, "size 2"]:
-    """g at the nodes, for both R. A node near 0 takes it from a cubic through four points around."""
+    """g at the nodes, for both R. Near 0 it comes from a cubic through four points around."""
     nodes, is_reached = s - beta, beta > s[0] / 2
     h = _NEAR_ZERO * jnp.where(is_reached, beta, s[0])
     near = jnp.abs(nodes) < h

@@ -1,0 +1,260 @@
+"""The backtest and the plans that it tightens, against a replay in continuous time."""
+
+import csv
+import dataclasses
+import itertools
+import json
+import re
+import runpy
+from pathlib import Path
+
+import numpy as np
+import pytest
+from hypothesis import given, strategies as st
+
+import pisjax as pj
+from pisjax.fitting import laps
+from tests.fitting import independent, synthetic
+
+pytestmark = pytest.mark.filterwarnings("ignore::pisjax.ModelWarning")
+
+EXAMPLES = Path(__file__).parents[2] / "examples"
+COSTS = pj.Costs(supply_a=1.3, supply_b=1)
+
+
+def history(seed, days, *means, **more):
+    random = np.random.default_rng(seed)
+    demands = [synthetic.requests(random, days, mean, **more) for mean in means]
+    return demands, synthetic.counted(days, *demands)
+
+
+def supplied(supply_a, supply_b=0, **more):
+    return pj.System(supply_a=supply_a, supply_b=supply_b, demand_a=0, demand_b=0, **more)
+
+
+def write(name, columns):
+    with open(name, "w", newline="") as stream:
+        csv.writer(stream).writerows(zip(*([k, *v] for k, v in columns.items()), strict=True))
+
+
+@given(st.floats(1e-4, 3000), st.sampled_from([1, 1.01, 2.5, 30, 1000]))
+def test_a_steps_supply_has_its_mean_and_variance(units, size):
+    table = laps._quantiles(units, size)
+    assert table.mean() == pytest.approx(units, abs=1e-4, rel=1e-7) and table.min() >= 0
+    if units / size > 0.01:
+        assert table.var() == pytest.approx(units * (2 * size - 1), rel=0.03)
+
+
+@pytest.mark.parametrize(
+    "means, system",
+    [
+        ([16], supplied(17.5, shelf_life=4)),
+        ([0.7], supplied(1, shelf_life=2.5)),
+        ([300], supplied(310, shelf_life=3, delivery_size_a=20)),
+        ([6, 4], supplied(7.5, 3.2, shelf_life=5, shelf_life_b=9, delivery_size_b=3)),
+        ([6, 4], supplied(5.8, 4.2, shelf_life=20)),
+    ],
+)
+def test_the_backtest_is_a_replay(means, system):
+    demands, columns = history(1, 364, *means)
+    test = pj.backtest(pj.fit(synthetic.logged(*demands)), system)
+    count = int(3000 * float(system.shelf_life) / sum(means)) + 60
+    for found, even in ((test.even, True), (test.mean, False)):
+        replayed = independent.replay(demands, 364, system, count // (5 if even else 1), even=even)
+        for name, value in replayed.items():
+            noise = 0 if even else 4 * getattr(test.stderr, name)
+            assert abs(getattr(found, name) - value) <= 0.03 * value + noise + 2e-5, (name, even)
+    from_counts = pj.backtest(pj.fit(columns), system).mean
+    assert from_counts.loss == pytest.approx(replayed["loss"], rel=0.2)
+    assert test.low.loss < test.mean.loss < test.high.loss < 1.1 * test.mean.loss
+    assert test.lost.sum() == pytest.approx(364 * test.mean.lost)
+    assert test.stock.mean(axis=(0, 2))[0] == pytest.approx(test.mean.stock_a, rel=0.1)
+
+
+def test_on_long_poisson_records_the_backtest_is_the_model():
+    records = synthetic.log(np.random.default_rng(0), 4000)
+    system = pj.fit(records, shelf_life=2, method=pj.PA()).system.replace(delivery_size_a=2)
+    found, exact = pj.backtest(pj.fit(records), system).mean, pj.solve(system)
+    for name, value in exact.as_dict().items():
+        assert getattr(found, name) == pytest.approx(float(value), rel=0.05), name
+
+
+def test_times_of_day_are_kept():
+    """Ten units at 23:00 find an order of that morning expired. At 01:00 they would not."""
+    days = synthetic.START + np.repeat(np.arange(60), 2).astype("timedelta64[D]")
+    for hour, loss in ((23, 1), (1, 0)):
+        minutes = np.resize([60 * hour + 1, 60 * hour + 2], 120).astype("timedelta64[m]")
+        fit = pj.fit({"timestamp": days + minutes, "units": [5] * 120}, event="requested")
+        assert pj.backtest(fit, supplied(10, shelf_life=0.5)).even.loss == loss
+
+
+def test_a_seed_gives_its_own_draws():
+    fit, system = pj.fit(history(1, 100, 16)[1]), supplied(16, shelf_life=4)
+    first, again, other = (pj.backtest(fit, system, seed=n).mean.loss for n in (1, 1, 2))
+    assert first == again != other
+
+
+def test_records_without_demand_or_days_are_refused():
+    counts = {"date": ["2025-01-01", "2025-02-01", "2025-03-01"], "received": [310, 280, 310]}
+    with pytest.raises(pj.InputError, match="records that have demand"):
+        pj.backtest(pj.fit(counts), supplied(10, shelf_life=4))
+    with pytest.raises(pj.InputError, match="totals over 30 days are too coarse"):
+        pj.backtest(pj.fit(counts | {"requested": [1, 2, 3]}), supplied(10, shelf_life=4))
+
+
+CASES = list(itertools.product([(16,), (9, 6)], [4, 42], [1e-2, 1e-3]))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(20))
+def test_a_plan_holds_in_an_independent_replay_and_is_not_far_too_safe(seed):
+    (means, life, target), days = CASES[seed % 8], (365, 1095, 730)[seed // 8]
+    demands, columns = history(seed, days, *means)
+    found = pj.plan(columns, COSTS, pj.Targets(loss=target), shelf_life=life)
+    count = (100_000 if life == 4 else 1_200_000) * (1 if target > 1e-3 else 2) // days
+    loss = independent.replay(demands, days, found.plan.system, count)["loss"]
+    print(means, life, target, found.is_tightened, found.backtest.mean.loss / target, loss / target)
+    assert found.holds and found.is_tightened * 0.5 * target <= loss <= 1.2 * target
+    assert found.plan.targets.loss <= target and found.plan.cost >= found.model_plan.cost
+
+
+@pytest.mark.slow
+def test_a_large_bank_needs_more_supply_than_any_target_of_the_model_can_ask_for():
+    demands, columns = history(3, 730, 1500, size=1, swing=0.1)
+    found = pj.plan(columns, COSTS, pj.Targets(loss=1e-3), shelf_life=5, single_units=True)
+    loss = independent.replay(demands, 730, found.plan.system, 10)["loss"]
+    assert found.holds and 5e-4 <= loss <= 1.2e-3
+    row = found.as_row()
+    assert row["max_loss"] == 1e-3 and "min_supply_a" not in row
+
+
+@pytest.mark.slow
+def test_several_targets_a_confidence_and_sized_deliveries():
+    demands, columns = history(5, 730, 9, 6)
+    targets = pj.Targets(loss_a=5e-3, loss_b=2e-3, outdating=0.3)
+    plain, hedged = (
+        pj.plan(columns, COSTS, targets, shelf_life=5, delivery_size_a=3, confidence=confidence)
+        for confidence in (None, 0.99)
+    )
+    assert hedged.model_plan.cost > plain.model_plan.cost
+    for found in (plain, hedged):
+        assert found.holds and found.plan.system.delivery_size_a == 3
+        replayed = independent.replay(demands, 730, found.plan.system, 300)
+        assert all(replayed[name] <= 1.2 * x for name, x in targets.as_dict().items())
+
+
+PLATELETS = f"plan {EXAMPLES / 'platelets.csv'} --shelf-life 4 --start 2025-01-01"
+
+
+def test_the_command_is_the_library(pisjax):
+    result = pisjax(f"{PLATELETS} --max-loss 1% --format json")
+    found = pj.plan(
+        EXAMPLES / "platelets.csv",
+        pj.Costs(supply_a=1, supply_b=1),
+        pj.Targets(loss=0.01),
+        shelf_life=4,
+        start="2025-01-01",
+    )
+    row = json.loads(result.stdout)
+    assert result.exit_code == 0 and row == found.as_row()
+    assert row["backtest_loss_high"] <= row["max_loss"] == 0.01 < row["model_backtest_loss"]
+    assert row["tightened_max_loss"] < 0.01 and row["supply_a"] > row["model_supply_a"]
+    assert set(found.plan.as_row()) <= set(row)
+    text = " ".join(pisjax(f"{PLATELETS} --max-loss 1%").stdout.split())
+    for words in ("The model alone plans", "The records call for", "a day more", "Even daily"):
+        assert words in text
+
+
+@pytest.mark.parametrize("limit", ["--max-supply-a 17.6", "--max-outdating 9%"])
+def test_if_no_plan_holds_it_says_so(pisjax, limit):
+    result = pisjax(f"{PLATELETS} --max-loss 1% {limit} --format json")
+    row = json.loads(result.stdout)
+    assert result.exit_code == 1 and "Error: No plan holds. The model alone" in result.stderr
+    assert (row["holds"], row["converged"], row["status"]) == (False, False, "failed backtest")
+
+
+def test_targets_that_conflict_in_the_model(pisjax):
+    result = pisjax(f"{PLATELETS} --max-loss 0.1% --max-outdating 0.1%")
+    assert result.exit_code == 1 and "No plan holds, even in the model" in result.stderr
+    assert "NOT A PLAN TO USE" in result.stdout
+
+
+def test_a_history_that_lost_nothing_loosens_nothing():
+    even = {"date": synthetic.START + np.arange(100).astype("timedelta64[D]"), "demand": [16] * 100}
+    fit = pj.fit(even, shelf_life=4)
+    found = pj.plan(fit, COSTS, pj.Targets(loss=0.01), request_size_a=2)
+    assert found.backtest.mean.loss < 1e-3 and not found.is_tightened
+    assert found.plan.performance.loss == pytest.approx(0.01, rel=1e-6)
+
+
+DATES = synthetic.START + np.arange(364).astype("timedelta64[D]")
+STEADY = np.random.default_rng(0).poisson(16, 364)
+RISING = np.random.default_rng(0).poisson(np.linspace(12, 20, 364))
+
+
+@pytest.mark.parametrize(
+    "dates, counts, flags, words",
+    [
+        (DATES[:21], STEADY[:21], "--shelf-life 4 --max-loss 1%", "too short to test a target"),
+        (DATES, STEADY, "--shelf-life 4 --max-loss 0.01%", "too short to test --max-loss"),
+        (DATES, RISING, "--shelf-life 4 --max-loss 1%", "A trend makes this history a poor guide"),
+        (DATES[::7], 7 * STEADY[::7], "--shelf-life 4 --max-loss 1%", "too coarse to test"),
+        (DATES[::7], 7 * STEADY[::7], "--shelf-life 21 --max-loss 1%", "too coarse to show bursts"),
+    ],
+)
+def test_it_says_when_the_history_proves_little(pisjax, dates, counts, flags, words):
+    write("demand.csv", {"date": dates, "requested": counts})
+    result = pisjax(f"plan demand.csv {flags} --request-size-a 1.01 --format json")
+    row = json.loads(result.stdout)
+    assert result.exit_code == 0 and words in result.stderr and words in row["backtest_warnings"]
+    assert (row["backtest_loss"] is None) == (row["holds"] is None) == ("coarse to test" in words)
+
+
+def test_a_plan_a_site(pisjax):
+    counts = np.append(STEADY[:100], 2 * STEADY[100:200])
+    write(
+        "d.csv", {"date": np.tile(DATES[:100], 2), "site": "x" * 100 + "y" * 100, "demand": counts}
+    )
+    line = "plan d.csv --by site --shelf-life 4 --max-loss 5% --request-size-a 2"
+    x, y = csv.DictReader(pisjax(f"{line} --format csv").stdout.splitlines())
+    assert (x["site"], y["site"], float(x["demand_a"])) == ("x", "y", counts[:100].mean())
+    assert float(y["supply_a"]) > 1.5 * float(x["supply_a"]) and "Holds" in pisjax(line).stdout
+
+
+@pytest.mark.parametrize(
+    "flags, words",
+    [
+        ("--max-loss 1%", "needs a shelf life: pass --shelf-life"),
+        ("--shelf-life 4", "nothing here asks for demand to be served"),
+        ("--shelf-life 4 --max-loss 1% --delivery-size-a 0", "--delivery-size-a must be from 1"),
+        ("--shelf-life 4 --max-loss 1% --received requested", "do not give demand_a.*--requested"),
+        ("--shelf-life 4 --max-loss 1% --time-unit week", "plan counts in days"),
+    ],
+)
+def test_a_mistake_gets_a_message(pisjax, flags, words):
+    result = pisjax(f"plan {EXAMPLES / 'platelets.csv'} {flags}")
+    assert result.exit_code and re.search(words, result.stderr) and not result.stdout
+
+
+@pytest.mark.slow
+def test_the_report_shows_the_demand_and_the_backtest(pisjax):
+    assert pisjax(f"{PLATELETS} --max-loss 1% --report plan.html").exit_code == 0
+    page = Path("plan.html").read_text(encoding="utf-8")
+    for words in ("The recorded demand over time", "stock and shortages", "The records call for"):
+        assert words in page
+    fit = pj.fit(EXAMPLES / "platelets.csv", shelf_life=4, start="2025-01-01")
+    found = pj.plan(fit, pj.Costs(supply_a=1, supply_b=1), pj.Targets(loss=0.01))
+    assert pj.report(found) == page
+    failed = dataclasses.replace(found, plan=found.model_plan, backtest=found.model_backtest)
+    assert "Not a plan to use. No plan holds" in pj.report(failed)
+
+
+def test_the_example_is_its_scripts_and_has_the_published_statistics():
+    rows = runpy.run_path(str(EXAMPLES / "make_examples.py"))["platelets"]()
+    lines = (EXAMPLES / "platelets.csv").read_text().splitlines()
+    assert lines[1:] == [f"{day},{units}" for day, units in rows]
+    counts = np.array([units for _, units in rows[1:]])
+    for days, expected in ((1, 2.6), (7, 4.0), (28, 8.1)):
+        totals = counts[: len(counts) // days * days].reshape(-1, days).sum(1)
+        assert totals.var(ddof=1) / totals.mean() == pytest.approx(expected, rel=0.1)
+    assert counts.mean() == pytest.approx(16, rel=0.05)
