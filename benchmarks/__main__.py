@@ -5,7 +5,7 @@ import sys
 
 from benchmarks import timing
 
-PARTS = ("solver", "accuracy", "simulation", "sweep", "fit", "planning")
+PARTS = ("solver", "accuracy", "simulation", "sweep", "fit", "records", "planning", "waits")
 
 if __name__ == "__main__":
     chosen = sys.argv[1:] or PARTS

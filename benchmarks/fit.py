@@ -1,20 +1,18 @@
 """How `pisjax fit` scales: a synthetic ten-year log of a million records, and of ten million.
 
-Run it as `python benchmarks/fit.py [RECORDS]`. Each size is fitted by the command in a process
+Run it as `python -m benchmarks.fit [RECORDS]`. Each size is fitted by the command in a process
 of its own with an empty compilation cache, so a time covers starting, reading, compiling, the
 intervals and the replay. Ten million records take 500 MB of temporary disk.
 """
 
-import dataclasses
 import json
-import os
 import pathlib
-import subprocess
 import sys
 import tempfile
-import time
 
 import numpy as np
+
+from benchmarks.processes import PISJAX, RELEASE, ROOT, Usage, release, run
 
 DAYS = 3650
 STREAMS = {
@@ -23,16 +21,6 @@ STREAMS = {
     "supply_b": ("A-,received", 0.19),
     "demand_b": ("A-,requested", 0.20),
 }
-
-
-@dataclasses.dataclass(frozen=True)
-class Timing:
-    """What one run of the command took."""
-
-    records: int
-    seconds: float
-    cpu_seconds: float
-    megabytes: float
 
 
 def write_log(path: pathlib.Path, records: int) -> np.ndarray:
@@ -53,37 +41,28 @@ def write_log(path: pathlib.Path, records: int) -> np.ndarray:
     return totals
 
 
-def time_fit(records: int) -> Timing:
-    """Fit a log of this size, and check that the rates are the log's own."""
+def time_fit(records: int, *sources: pathlib.Path) -> list[Usage]:
+    """Fit a log of this size with each source, and check that the rates are the log's own."""
     with tempfile.TemporaryDirectory() as name:
         log, result = pathlib.Path(name, "log.csv"), pathlib.Path(name, "rates.json")
-        totals = write_log(log, records)
-        command = [sys.executable, "-c", "from pisjax.cli import main; main()", "fit", str(log)]
-        command += ["--type-a=O-", "--type-b=A-", "--shelf-life=42", f"--output={result}"]
-        start = time.perf_counter()
-        process = subprocess.Popen(command, env=os.environ | {"JAX_COMPILATION_CACHE_DIR": ""})
-        _, status, usage = os.wait4(process.pid, 0)
-        seconds = time.perf_counter() - start
-        process.returncode = os.waitstatus_to_exitcode(status)
-        if process.returncode:
-            raise subprocess.CalledProcessError(process.returncode, command)
-        fit = json.loads(result.read_text(encoding="utf-8"))
-    np.testing.assert_allclose([fit[name] * fit["fit_days"] for name in STREAMS], totals)
-    megabytes = usage.ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3)
-    return Timing(records, seconds, usage.ru_utime + usage.ru_stime, megabytes)
-
-
-def measure(records: int = 1_000_000) -> tuple[Timing, Timing]:
-    """The timings of `records`, and of ten times as many."""
-    return time_fit(records), time_fit(10 * records)
+        totals, usages = write_log(log, records), []
+        flags = ["--type-a=O-", "--type-b=A-", "--shelf-life=42", f"--output={result}"]
+        for source in sources:
+            usages.append(run([*PISJAX, "fit", log, *flags], source))
+            fit = json.loads(result.read_text(encoding="utf-8"))
+            np.testing.assert_allclose([fit[name] * fit["fit_days"] for name in STREAMS], totals)
+    return usages
 
 
 def main() -> None:
-    small, large = measure(*map(int, sys.argv[1:2]))
-    print("| records | seconds | CPU seconds | peak memory, MB |\n|---|---|---|---|")
-    for t in (small, large):
-        print(f"| {t.records:,} | {t.seconds:.1f} | {t.cpu_seconds:.1f} | {t.megabytes:.0f} |")
-    print(f"\nTen times the records take {large.seconds / small.seconds:.1f} times as long.")
+    records, seconds = int(sys.argv[1]) if sys.argv[1:] else 1_000_000, []
+    print(f"| records | seconds | {RELEASE} | peak memory, MB |\n|--:|--:|--:|--:|")
+    with release() as old:
+        for size in (records, 10 * records):
+            now, then = time_fit(size, ROOT, old)
+            seconds.append(now.seconds)
+            print(f"| {size:,} | {now.seconds:.1f} | {then.seconds:.1f} | {now.megabytes:.0f} |")
+    print(f"\nTen times the records take {seconds[1] / seconds[0]:.1f} times as long.")
 
 
 if __name__ == "__main__":

@@ -14,6 +14,7 @@ import pisjax as pj
 from benchmarks import peers, timing
 
 SIDES = {"SmoothPH": 256, "Exact": 48, "LINE": 8}
+SIZES = {"delivery_size_a": 5, "request_size_a": 2, "delivery_size_b": 3, "request_size_b": 2}
 
 FIRST_CALL = """
 import time, jax
@@ -67,6 +68,7 @@ def per_point() -> dict[tuple[str, str], float]:
     points = {name: grid(side) for name, side in SIDES.items()}
     points["plain baseline"] = points["SmoothPH"]
     points["Exact, a call a point"] = points["LINE"]
+    points["Exact with sizes"] = points["Exact"].replace(**SIZES)
     singles = [
         jax.tree.map(lambda x, i=i: np.asarray(x[i]), points["LINE"]) for i in range(len(inputs))
     ]
@@ -75,6 +77,7 @@ def per_point() -> dict[tuple[str, str], float]:
         ("plain baseline", "array call"): peers.plain_baseline,
         **{("SmoothPH", kind): call for kind, call in _calls(pj.SmoothPH()).items()},
         **{("Exact", kind): call for kind, call in _calls(pj.Exact()).items()},
+        ("Exact with sizes", "array call"): pj.solve,
         ("Exact, a call a point", "array call"): lambda _: [pj.solve(x) for x in singles],
     }
     runs = {repr(key): functools.partial(call, points[key[0]]) for key, call in calls.items()}

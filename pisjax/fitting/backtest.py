@@ -22,6 +22,7 @@ from pisjax.simulation.events import Shelves
 from pisjax.simulation.run import points_of
 
 _PRECISION = 0.03  # the relative standard error to aim for
+_SPARE = 1.3  # standard errors by which a measure must be under its target: nine chances in ten
 _CLEAR = 8  # standard errors from its target, at which a measure needs less
 _MOST_STEPS = 300_000
 _COUNTS_A_LIFE = 3  # with fewer, the totals hide most of what empties a shelf
@@ -35,7 +36,8 @@ class Backtest:
     Args:
         mean: Every measure, over all draws of the supply.
         stderr, low, high: Its standard error, and the ends of its interval. They cover the draws,
-            and not the chance that other records would differ.
+            and the times of day if the records lack them, but not the chance that other records
+            differ.
         even: The same measures if the supply comes as an even order at the start of each day.
         confidence: The level of the intervals.
         draws: How many times the records were run through, each with a supply of its own.
@@ -60,7 +62,7 @@ class Backtest:
     is_settled: bool = True
 
     def meets(self, targets: Targets) -> bool:
-        """Whether each target is above its measure's whole interval, or was never touched.
+        """Whether each target holds with nine chances in ten, or was never touched.
 
         Args:
             targets: Single numbers.
@@ -70,7 +72,8 @@ class Backtest:
 
 def reached(test: Backtest, measure: str) -> float:
     """The level at which a measure is held against its target."""
-    return float(getattr(test.high, measure)) if getattr(test.mean, measure) else 0.0
+    mean = float(getattr(test.mean, measure))
+    return mean and mean + _SPARE * float(getattr(test.stderr, measure))
 
 
 def backtest(
@@ -160,15 +163,15 @@ class History:
         most, wanted = max(_MOST_STEPS // len(demand.steps), 1), 1
         while run.laps < wanted:
             run.go(wanted - run.laps)
-            found = estimate(shelves, *run.tally())
+            found = estimate(shelves, *run.tally(laps.RANDOM, apart=True))
             factor = max(
                 _more(found[name], limit) for name, limit in (limits or {"loss": 0}).items()
             )
             wanted = min(math.ceil(run.laps * min(factor, 8)), most)
-        mean, stderr = (
-            Performance(**{k: np.float64(x[i]) for k, x in found.items()}) for i in (0, 1)
-        )
-        even = estimate(shelves, *run.tally(is_even=True))
+        even, by_group = (estimate(shelves, *run.tally(own)) for own in (laps.EVEN, laps.RANDOM))
+        mean = Performance(**{name: np.float64(own.mean) for name, own in found.items()})
+        is_guessed = demand.is_guessed
+        stderr = Performance(**{k: _stderr(found[k], by_group[k], is_guessed) for k in found})
         return Backtest(
             mean,
             stderr,
@@ -207,6 +210,14 @@ class History:
                     f"{allowed:.2g} units lost in all its {days:,} days, so a rare peak that it "
                     "lacks could break the target."
                 )
+
+
+def _stderr(by_lane: Ratio, by_group: Ratio, is_guessed: bool) -> np.float64:
+    """The true times of day are one more guess, so the variance between the guesses is added."""
+    if not is_guessed or math.isinf(by_lane.stderr):
+        return np.float64(by_lane.stderr)
+    between = (by_group.stderr**2 - by_lane.stderr**2) * laps.GROUPS / (1 - 1 / laps.LANES)
+    return np.sqrt(by_group.stderr**2 + max(between, 0.0))
 
 
 def _more(found: Ratio, limit: float) -> float:

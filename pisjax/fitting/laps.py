@@ -27,6 +27,7 @@ from pisjax.programs import Program
 from pisjax.simulation.events import Shelves, Tally
 
 GROUPS, LANES = 32, 7
+RANDOM, EVEN = slice(LANES), slice(LANES, None)
 
 _SLACK = 0.01
 _STEPS_A_LIFE = 100  # so that a life that is no whole number of steps is rounded by little
@@ -42,6 +43,11 @@ class Demand(NamedTuple):
 
     steps: np.ndarray
     daily: np.ndarray
+
+    @property
+    def is_guessed(self) -> bool:
+        """Whether the groups differ."""
+        return bool((self.steps[..., 0] != self.steps[..., 1]).any())
 
     @property
     def a_day(self) -> int:
@@ -127,6 +133,7 @@ class Run:
         self._tables = [_quantiles(supply / a_day, size) for supply, size in pairs]
         self._phases = random.random((2, GROUPS))
         self.laps, self.stock, self._lost = 0, np.zeros((days, 2, GROUPS)), np.zeros(days)
+        self._requested = demand.steps.sum(0, dtype=float)
         self._sums = np.zeros((4, 2, GROUPS, LANES + 1))
 
         walks = [self._walk(shelf) for shelf in (0, 1)]
@@ -204,12 +211,12 @@ class Run:
     def lost(self) -> np.ndarray:
         return self._lost / (self.laps * GROUPS * LANES)
 
-    def tally(self, is_even: bool = False) -> tuple[Tally, float]:
-        """What happened in each group's lanes of one kind, and their days together."""
-        lanes = slice(LANES, None) if is_even else slice(LANES)
-        count = self.laps * (1 if is_even else LANES)
-        held, outdated, short, lost = self._sums[..., lanes].sum(-1)
-        requested = self._demand.steps.sum(0, dtype=float) * count
+    def tally(self, lanes: slice, apart: bool = False) -> tuple[Tally, float]:
+        """What happened in these lanes of each group, together or `apart`, and in how many days."""
+        sums = self._sums[..., lanes]
+        count = self.laps * (1 if apart else sums.shape[-1])
+        held, outdated, short, lost = sums.reshape(4, 2, -1) if apart else sums.sum(-1)
+        requested = np.repeat(self._requested * count, held.shape[1] // GROUPS, axis=1)
         issued = np.stack([requested[0] + short[1] - short[0], requested[1] - short[1]])
         # By Little's law. Units that are still there at the end make up for those at the start.
         ages = np.maximum(held - outdated * self._lives[:, None], 0) / self._demand.a_day

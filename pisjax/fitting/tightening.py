@@ -11,7 +11,6 @@ supply. So past `_FLOOR` a dial raises the least supply instead.
 import dataclasses
 import math
 from collections.abc import Callable, Mapping
-from typing import NamedTuple
 
 import numpy as np
 
@@ -25,13 +24,14 @@ _AIM, _CLOSE = math.log(0.94), math.log(0.85)  # of a target: where to land, and
 _FLOOR = math.log(1e-4)
 _SUPPLY_A_TURN = 0.01  # the logarithm of the supply, for each unit of a dial past the floor
 _FIRST_SLOPE, _LEAST_SLOPE, _LONGEST_STEP = 0.8, 0.05, 4.0
-_ROUNDS, _MOST_ROUNDS = 6, 14  # the second counts while no plan holds
+_TO_HOLD, _TO_EASE = 14, 8  # rounds: to find a plan that holds, and after that
 _HALVINGS = 8  # in search of the tightest targets that the model can meet
 
 Dials = Mapping[str, float]
 
 
-class Trial(NamedTuple):
+@dataclasses.dataclass(frozen=True, eq=False)
+class Trial:
     """A plan, and how it fared."""
 
     plan: Plan
@@ -57,9 +57,8 @@ def tighten(
         plan, now = trials[-1].plan, misses(trials[-1])
         holding = [trial for trial in trials if trial.test.meets(targets)]
         is_close = any(now[name] >= _CLOSE for name in limits if dials[name])
-        if (max(now.values(), default=0) <= 0 and (is_close or not any(dials.values()))) or (
-            len(trials) > (_ROUNDS if holding else _MOST_ROUNDS)
-        ):
+        last = trials.index(holding[0]) + _TO_EASE if holding else _TO_HOLD
+        if len(trials) > last or (trials[-1] in holding and (is_close or len(trials) == 1)):
             break
         for name, limit in limits.items():
             # A target that does not bind has to come down to the plan before it does anything.
@@ -82,14 +81,17 @@ def _next(points: list[tuple[float, float]]) -> float:
     if not missed:
         return 0.0
     (dial, miss), *looser = missed
-    if held := [point for point in points if point[1] <= 0 and point[0] < dial]:
-        tight, slack = max(held)
-        return dial + (tight - dial) * min(max((miss - _AIM) / (miss - slack), 0.1), 1.0)
     slope, longest = _FIRST_SLOPE, _LONGEST_STEP
-    if looser and (step := looser[0][0] - dial):
-        slope = min(max((looser[0][1] - miss) / step, _LEAST_SLOPE), 1.5)
-        longest = max(longest, 2 * step)
-    return dial - min((miss - _AIM) / slope, longest)
+    if looser and (last := looser[0][0] - dial):
+        slope = min(max((looser[0][1] - miss) / last, _LEAST_SLOPE), 1.5)
+        longest = max(longest, 2 * last)
+    step = min((miss - _AIM) / slope, longest)
+    if held := [point for point in points if point[1] <= 0 and point[0] < dial]:
+        # Where the curve bends, the chord errs on one side and the secant on the other.
+        tight, slack = max(held)
+        chord = (dial - tight) * min((miss - _AIM) / (miss - slack), 1.0)
+        step = (chord + min(step, dial - tight)) / 2 if looser else chord
+    return dial - step
 
 
 def _nearest(good: Dials, wanted: Dials, planned: Callable[[Dials], Plan]) -> tuple[dict, Plan]:

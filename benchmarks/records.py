@@ -1,0 +1,61 @@
+"""`pisjax plan` on synthetic histories: its time, and what its plans lose in a fresh year.
+
+Run it with `python -m benchmarks.records`. The demand is that of `examples/make_examples.py`.
+"""
+
+import itertools
+import tempfile
+import warnings
+
+import jax
+import numpy as np
+
+import pisjax as pj
+from benchmarks.processes import PISJAX, ROOT, run
+from examples.make_examples import platelet_counts
+
+HISTORIES, FRESH_YEARS = 12, 8
+
+
+def fitted(random: np.random.Generator, days: int, life: float) -> pj.Fit:
+    counts = platelet_counts(random, days)
+    return pj.fit({"day": np.arange(1, days + 1), "requested": counts}, shelf_life=life)
+
+
+def fresh_losses(years: int, life: float, target: float) -> np.ndarray:
+    """Over the target, of shape (histories, fresh years, 2): the plan's, and the model's alone.
+
+    A fresh year is wrapped round as a backtest's records are, so it is as if it were to go on.
+    """
+    losses = np.zeros((HISTORIES, FRESH_YEARS, 2))
+    for seed in range(HISTORIES):
+        random, targets = np.random.default_rng(seed), pj.Targets(loss=target)
+        found = pj.plan(fitted(random, 365 * years, life), pj.Costs(supply_a=1), targets)
+        for year in range(FRESH_YEARS):
+            fresh = fitted(random, 364, life)
+            for index, plan in enumerate((found.plan, found.model_plan)):
+                losses[seed, year, index] = pj.backtest(fresh, plan.system, targets).mean.loss
+    return losses / target
+
+
+def main() -> None:
+    jax.config.update("jax_enable_x64", True)
+    warnings.simplefilter("ignore", pj.ModelWarning)
+    print("| `pisjax plan`, three years | cold, s | again, s |\n|---|--:|--:|")
+    with tempfile.TemporaryDirectory() as cache:
+        for life, target in itertools.product((4, 42), ("1%", "0.1%")):
+            line = [*PISJAX, "plan", ROOT / "examples/platelets.csv", f"--shelf-life={life}"]
+            line.append(f"--max-loss={target}")
+            cold = f"{run(line, cache=cache).seconds:.1f}" if (life, target) == (4, "1%") else ""
+            print(f"| life {life}, {target} | {cold} | {run(line, cache=cache).seconds:.1f} |")
+
+    print("\n| history | life | target | mean loss/target | years within it | model alone |")
+    print("|---|--:|--:|--:|--:|--:|")
+    for years, life, target in itertools.product((1, 3), (4, 42), (1e-2, 1e-3)):
+        ours, model = np.moveaxis(fresh_losses(years, life, target), -1, 0)
+        cells = f"{ours.mean():.1f} | {np.mean(ours <= 1):.0%} | {model.mean():.1f}"
+        print(f"| {years} | {life} | {100 * target:g}% | {cells} |", flush=True)
+
+
+if __name__ == "__main__":
+    main()

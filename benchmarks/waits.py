@@ -1,0 +1,64 @@
+"""What a user waits for, as whole processes beside the release, with an empty cache and again.
+
+Run it with `python -m benchmarks.waits`, or name the rows: `python -m benchmarks.waits solve plan`.
+"""
+
+import shlex
+import sys
+import tempfile
+from pathlib import Path
+
+from benchmarks.processes import PISJAX, RELEASE, ROOT, release, run
+
+BANK = "--demand-a 25 --demand-b 2 --shelf-life 42"
+GOALS = "--cost-a 1.3 --cost-b 1 --max-loss 0.01%"
+RECORDS, RATES = ROOT / "examples/records.csv", ROOT / f"tests/release/{RELEASE}/rates.csv"
+COMMANDS = {
+    "help": "--help",
+    "mistyped flag": "optimize --demand-c 25",
+    "solve": f"solve {BANK} --supply-a 25.2 --supply-b 2",
+    "plan": f"optimize {BANK} {GOALS}",
+    "report": f"optimize '{RATES}' --cost-a 1.3 --cost-b 1 --max-loss 0.1% --confidence 95% "
+    "--report plan.html",
+    "fit": f"fit '{RECORDS}' --type-a O- --type-b A- --shelf-life 42",
+    "tradeoff": f"tradeoff {BANK} {GOALS}",
+    "sensitivities": f"sensitivities {BANK} {GOALS}",
+    "simulate": f"simulate {BANK} --supply-a 25.2 --supply-b 2",
+    "sweep": f"sweep {BANK} --supply-a 24:27:50 --supply-b 1:3:40 --output grid.csv",
+}
+DERIVATIVE = """
+import jax
+jax.config.update("jax_enable_x64", True)
+import pisjax as pj
+
+def cost(demand):
+    bank = pj.System(demand_a=demand, demand_b=2, shelf_life=42)
+    return pj.optimize(bank, pj.Costs(supply_a=1.3, supply_b=1), pj.Targets(loss=1e-4)).cost
+
+assert abs(jax.grad(cost)(25.0) - 1.3) < 0.01
+"""
+WAITS = {name: [*PISJAX, *shlex.split(line)] for name, line in COMMANDS.items()}
+WAITS["derivative"] = ["-c", DERIVATIVE]
+
+
+def cold_and_warm(name: str, source: Path) -> tuple[float, float]:
+    status = 2 if name == "mistyped flag" else 0
+    with tempfile.TemporaryDirectory() as cache:
+        cold, warm = (run(WAITS[name], source, cache, status).seconds for _ in range(2))
+    return cold, warm
+
+
+def main() -> None:
+    print(f"| seconds | cold | {RELEASE} | times as fast | again | {RELEASE} | times as fast |")
+    print("|---|--:|--:|--:|--:|--:|--:|")
+    with release() as old:
+        for source in (ROOT, old):  # so that neither pays for Python's own bytecode
+            run(["-m", "compileall", "-q", source / "pisjax"])
+        for name in sys.argv[1:] or WAITS:
+            pairs = zip(cold_and_warm(name, ROOT), cold_and_warm(name, old), strict=True)
+            cells = (f"{now:.2f} | {then:.2f} | {then / now:.1f}" for now, then in pairs)
+            print(f"| {name} | {' | '.join(cells)} |", flush=True)
+
+
+if __name__ == "__main__":
+    main()
