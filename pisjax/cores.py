@@ -77,6 +77,12 @@ def in_background(function: Callable[[], object]) -> None:
         pool.shutdown(wait=False)
 
 
+def in_a_new_thread(function: Callable[[], Result]) -> Result:
+    """`function()`, away from the mesh and the transformations that this thread is within."""
+    with ThreadPoolExecutor(1, "pisjax") as pool:
+        return pool.submit(_for_a_worker(function)).result()
+
+
 def _for_a_worker(function: Callable[..., Result]) -> Callable[..., Result]:
     """A new thread would not have what the caller has set with a `with` block."""
     settings: list[tuple[Any, Any]] = [

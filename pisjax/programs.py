@@ -12,9 +12,10 @@ import contextlib
 import enum
 import functools
 import hashlib
+import os
 import pathlib
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import equinox as eqx
@@ -25,14 +26,18 @@ import numpy as np
 
 import pisjax
 from pisjax import checks
+from pisjax.cores import in_a_new_thread, in_background
 from pisjax.files.drafts import replace_bytes
 from pisjax.progress import progress_bar
 
 PATTERN = "pisjax-*.program"
 
 _DIGEST = 32  # bytes
+_FEW = 4
 
 _folder: pathlib.Path | None = None
+_is_brief = False
+_own = threading.local()
 
 
 class Effort(enum.Enum):
@@ -47,6 +52,33 @@ def keep_in(folder: pathlib.Path | None) -> None:
     """From now on, keep lowered programs in this folder, or nowhere."""
     global _folder
     _folder = folder
+
+
+@contextlib.contextmanager
+def running(scenarios: float) -> Iterator[None]:
+    """For a process that will end after so many solutions or plans.
+
+    With few, the usual programs run too briefly to repay any optimisation.
+    """
+    global _is_brief
+    before, _is_brief = _is_brief, scenarios <= _FEW
+    try:
+        yield
+    finally:
+        _is_brief = before
+
+
+@contextlib.contextmanager
+def meanwhile(work: Callable[[], object]) -> Iterator[None]:
+    """If this block compiles a program, another core starts on work that only saves time later.
+
+    It waits until the program is lowered, since tracing holds the interpreter's lock.
+    """
+    _own.meanwhile = work
+    try:
+        yield
+    finally:
+        _own.meanwhile = None
 
 
 def is_outermost(*arguments: Any) -> bool:
@@ -65,15 +97,13 @@ class Program:
     """
 
     def __init__(self, function: Callable[..., Any], effort: Effort = Effort.USUAL) -> None:
-        self._function = function
-        self._wishes: dict[str, Any] = {
-            "xla_backend_optimization_level": effort.value,
-            "xla_cpu_use_fusion_emitters": False,  # the older code generator takes half the time
-        }
+        self._function, self._effort = function, effort
         self._ready: dict[Any, Any] = {}
         self._locks: dict[Any, threading.Lock] = {}
 
     def __call__(self, *arguments: Any) -> Any:
+        if not jax.sharding.get_abstract_mesh().empty:  # a caller's mesh is for the caller's arrays
+            return in_a_new_thread(lambda: self(*arguments))
         leaves, structure = jax.tree.flatten(arguments)
         arrays = [np.asarray(leaf) for leaf in leaves if eqx.is_array(leaf)]
         static = tuple(None if eqx.is_array(leaf) else leaf for leaf in leaves)
@@ -86,18 +116,19 @@ class Program:
             return self._function(*jax.tree.unflatten(structure, filled))
 
         flat.__name__ = self._function.__name__
-        with jax.set_mesh(None):  # a caller's mesh is for the caller's arrays
-            with self._locks.setdefault(key, threading.Lock()):
-                if key not in self._ready:
-                    with progress_bar("Compiling"):
-                        self._ready[key] = self._compiled(flat, arrays, key)
-            return jax.tree.map(np.asarray, self._ready[key](*arrays))
+        effort = Effort.BRIEF if _is_brief and self._effort is Effort.USUAL else self._effort
+        with self._locks.setdefault(key, threading.Lock()):
+            if (key, effort) not in self._ready:
+                with progress_bar("Compiling"):
+                    self._ready[key, effort] = self._compiled(flat, arrays, key, effort)
+        return jax.tree.map(np.asarray, self._ready[key, effort](*arrays))
 
-    def _compiled(self, flat: Callable[..., Any], arrays: list[np.ndarray], key: Any) -> Any:
+    def _compiled(self, flat: Any, arrays: list[np.ndarray], key: Any, effort: Effort) -> Any:
         def compiled(function: Callable[..., Any]) -> Any:
             lowered = jax.jit(function).lower(*arrays)
-            wishes = self._wishes if jax.default_backend() == "cpu" else {}
-            return lowered.compile({k: v for k, v in wishes.items() if _is_known(k, v)})
+            if work := _own.__dict__.pop("meanwhile", None):
+                in_background(work)
+            return lowered.compile(_options(effort) if jax.default_backend() == "cpu" else {})
 
         def loaded(data: bytes) -> Any:
             exported = jax.export.deserialize(bytearray(data))
@@ -121,14 +152,23 @@ class Program:
         return loaded(data)  # as a later process will see it, so that JAX's cache serves that too
 
 
+def _options(effort: Effort) -> dict[str, Any]:
+    """Those that this XLA knows. They come and go with its releases."""
+    wishes = {
+        "xla_backend_optimization_level": effort.value,
+        "xla_cpu_use_fusion_emitters": False,  # the older code generator takes half the time
+        "xla_cpu_parallel_codegen_split_count": 2 * (os.cpu_count() or 1),  # each part has a price
+    }
+    return dict(_known(tuple(wishes.items())))
+
+
 @functools.cache
-def _is_known(option: str, value: Any) -> bool:
-    """XLA's options come and go with its releases."""
+def _known(options: tuple[tuple[str, Any], ...]) -> tuple[tuple[str, Any], ...]:
     try:
-        jax.jit(lambda: 0).lower().compile({option: value})
+        jax.jit(lambda: 0).lower().compile(dict(options))
     except jax.errors.JaxRuntimeError:
-        return False
-    return True
+        return sum((_known((option,)) for option in options if len(options) > 1), ())
+    return options
 
 
 def _path(function: Callable[..., Any], key: Any) -> pathlib.Path | None:

@@ -11,6 +11,7 @@ They usually cut it tenfold or more.
 
 import math
 import warnings
+from contextlib import AbstractContextManager
 from typing import Any
 
 import jax
@@ -20,13 +21,13 @@ from jaxtyping import ArrayLike
 
 from pisjax import checks, fields
 from pisjax.analysis.solve import prepare, solve
-from pisjax.cores import in_background, in_parallel
+from pisjax.cores import in_parallel
 from pisjax.errors import AccuracyWarning, InputError, named
 from pisjax.methods.base import Method
 from pisjax.methods.exact import Exact, PaddedExact
 from pisjax.model import Performance, System, filled
 from pisjax.numerics.padding import padded
-from pisjax.programs import Program, is_outermost
+from pisjax.programs import Program, is_outermost, meanwhile
 
 SMALL_VALUE = 1e-4
 """Below this a plan's results are held to the tolerance times this, and not times themselves."""
@@ -42,7 +43,7 @@ _RAISED_ORDERS = (14, 17, 20, 23, 26)  # likewise few. Past them, rounding outwe
 _ROUNDING = 1e-13
 _MAX_DIGITS = 10  # rounding is not part of every error estimate
 _PROBES = 32
-_PIECE = 4  # points a call, so that one compilation serves systems of every shape
+_PIECE = 16  # points a call if there are many, and else 1: two compilations serve every shape
 
 
 def rounding(load: Any) -> Any:
@@ -138,10 +139,10 @@ def in_words(tolerance: float) -> str:
     return named("tolerance", keyword=f"tolerance={tolerance:g}", flag=f"--tolerance {tolerance:g}")
 
 
-def rehearse(system: System, method: Method | None) -> None:
-    """Let another core compile what it takes to judge such a system, while this one is busy."""
+def rehearsing(system: System, method: Method | None) -> AbstractContextManager[None]:
+    """Let another core compile what it takes to judge such a system, while this one compiles."""
     point = jax.tree.map(lambda _: np.ones(()), system)
-    in_background(lambda: Judge(point).at(1, _reference_order(method)))
+    return meanwhile(lambda: Judge(point).at(1, _reference_order(method)))
 
 
 def raised(order: int) -> int:
@@ -187,13 +188,14 @@ class Judge:
         system = filled(self.system)
         points = jax.tree.map(lambda x: np.broadcast_to(x, system.shape).ravel(), system)
         count = math.prod(system.shape)
+        length = _PIECE if self._is_frugal or count > _PROBES else 1
 
         def piece(first: int) -> np.ndarray:
-            part = jax.tree.map(lambda x: padded(x[first : first + _PIECE], _PIECE), points)
+            part = jax.tree.map(lambda x: padded(x[first : first + length], length), points)
             return _PADDED(part, PaddedExact(np.asarray(order), size))
 
         empty = np.zeros((len(fields.RESULTS), 0))
-        table = np.hstack([empty, *in_parallel(piece, range(0, count, _PIECE))])
+        table = np.hstack([empty, *in_parallel(piece, range(0, count, length))])
         return Performance(*(row[:count].reshape(system.shape) for row in table))
 
     def error(self, result: Performance, method: Method) -> Performance:

@@ -7,11 +7,10 @@ import jax.numpy as jnp
 import numpy as np
 
 from pisjax.analysis.accuracy import Judge, trusted_digits
-from pisjax.cores import in_background
 from pisjax.methods.base import Method, name_of, suited
 from pisjax.methods.exact import Exact
 from pisjax.model import System, sizes_of
-from pisjax.programs import Effort, Program
+from pisjax.programs import Effort, Program, meanwhile
 from pisjax.progress import progress_bar
 from pisjax.shelf.poisson import on_scv
 
@@ -26,8 +25,7 @@ def assess(
     for method in methods:
         system = suited(system, method)
     judge = Judge(system)
-    in_background(lambda: _ON_SCV(system))
-    with progress_bar("Solving"):
+    with progress_bar("Solving"), meanwhile(lambda: _ON_SCV(system)):
         return [
             _columns(judge, judge.tuned(tolerance) if tolerance and isinstance(m, Exact) else m)
             for m in methods

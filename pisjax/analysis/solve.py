@@ -25,6 +25,7 @@ from pisjax.model import (
     sizes_of,
     without_sizes,
 )
+from pisjax.numerics.kernels import stored
 from pisjax.numerics.loops import Loop
 from pisjax.numerics.pointwise import pointwise
 from pisjax.numerics.stack import SMALL
@@ -80,7 +81,7 @@ class _Kernel:
     def _solve(self, loop: Loop, columns: list[Array], batched: bool) -> list[Array]:
         system, arrays = jax.tree.unflatten(self.structure, columns)
         # A product, unlike a `where`, makes the derivatives NaN as well.
-        poison = jnp.where(is_valid(system), 1.0, jnp.nan)
+        poison = stored(jnp.where(is_valid(system), 1.0, jnp.nan))
         system = jax.tree.map(lambda x: x * poison, system)
         environment = (jax.vmap(self.environment) if batched else self.environment)(system, arrays)
         return [x * poison for x in jax.tree.leaves(performance(system, environment, loop))]

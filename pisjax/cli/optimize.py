@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
 
 import click
@@ -36,13 +37,16 @@ def command(source: Source, choice: MethodChoice, report: str | None, output: Ou
     from pisjax.planning.many import plan_each
     from pisjax.planning.plan import doubts_of
     from pisjax.planning.studies import life_step
+    from pisjax.programs import running
     from pisjax.report import plans as tables
 
     check_report(report, output, source.file)
     batch = source.read(output, check_question)
     if "confidence" not in batch.fields and any(name in source.flags for name in STANDARD_ERRORS):
         runtime.warn("the standard errors have no effect without --confidence.")
-    plans = plan_each([scenario.values for scenario in batch.scenarios], **choice.as_keywords())
+    rows = [scenario.values for scenario in batch.scenarios]
+    with running(math.inf if report else len(rows)):
+        plans = plan_each(rows, **choice.as_keywords())
     for index, plan in enumerate(plans):
         if not plan.converged:
             batch.fail(index, plan.explain())

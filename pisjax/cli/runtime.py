@@ -49,6 +49,8 @@ class Command(click.Command):
             from pisjax.cores import limited
 
             jax.config.update("jax_enable_x64", True)
+            if not traceback:  # where each operation came from is a tenth of the time to compile
+                jax.config.update("jax_traceback_in_locations_limit", 0)
             with cache.in_use(), limited(cores):
                 return super().invoke(ctx)
 

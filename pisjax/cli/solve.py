@@ -31,13 +31,15 @@ def command(source: Source, choice: MethodChoice, compare: bool, output: Output)
     from pisjax.analysis.assessment import assess
     from pisjax.checks import check_values
     from pisjax.methods.base import name_of
+    from pisjax.programs import running
     from pisjax.report import solutions
 
     if compare and name_of(choice.method) != "exact":
         raise click.UsageError("--compare shows every method, so leave out --method.")
     batch = source.read(output, check_values)
     others = [method_named(name) for name in METHODS if compare and name != "exact"]
-    found = assess(batch.system(), [choice.method, *others], choice.tolerance)
+    with running(len(batch.scenarios)):
+        found = assess(batch.system(), [choice.method, *others], choice.tolerance)
     answers = list(zip(*map(batch.rows, found), strict=True))
     for index, rows in enumerate(answers):
         for row in rows:

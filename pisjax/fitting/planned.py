@@ -230,8 +230,8 @@ def _one(
     history = History(fit, system, seed)
     if not history.obstacle:
         in_background(history.prepare)
-    accuracy.rehearse(system, goals["method"])
-    first = planned(targets, bounds)
+    with accuracy.rehearsing(system, goals["method"]):
+        first = planned(targets, bounds)
     if history.obstacle or not math.isfinite(first.cost):
         first = with_error(first)
         untested = [f"The plan is the model's alone: {history.obstacle}."] * bool(history.obstacle)

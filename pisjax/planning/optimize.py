@@ -142,8 +142,9 @@ def _plan(settings: Settings, given: dict[str, Any]) -> Plan:
 
 def _within(tolerance: float, settings: Settings, given: dict[str, Any]) -> Plan:
     """The plans, each made again at a higher order if its error is over the tolerance."""
-    accuracy.rehearse(given["system"], settings.method)
-    plans = jax.tree.map(np.array, with_error(_plan(settings, given)))
+    with accuracy.rehearsing(given["system"], settings.method):
+        plans = _plan(settings, given)
+    plans = jax.tree.map(np.array, with_error(plans))
     shape = plans.cost.shape
     # A result that is nothing beside the tightest target need not be known well.
     least = np.full(shape, accuracy.SMALL_VALUE)
