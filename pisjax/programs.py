@@ -156,7 +156,8 @@ def _options(effort: Effort) -> dict[str, Any]:
     """Those that this XLA knows. They come and go with its releases."""
     wishes = {
         "xla_backend_optimization_level": effort.value,
-        "xla_cpu_use_fusion_emitters": False,  # the older code generator takes half the time
+        # The older code generator takes half the time, and its code is a tenth slower.
+        "xla_cpu_use_fusion_emitters": effort is Effort.LONG,
         "xla_cpu_parallel_codegen_split_count": 2 * (os.cpu_count() or 1),  # each part has a price
     }
     return dict(_known(tuple(wishes.items())))

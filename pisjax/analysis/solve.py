@@ -139,7 +139,7 @@ def solve_traced(system: System, method: Method, forward: int = 0) -> Performanc
         jax.tree.leaves(arrays),
         outputs=len(PERFORMANCE_FIELDS),
         # So many points keep a doubling step within a core's cache.
-        chunk=256 if few else max(8, 18432 // states(method, system) ** 2),
+        chunk=128 if few else max(8, 18432 // states(method, system) ** 2),
         forward=forward,
     )
     return Performance(*results)

@@ -135,6 +135,31 @@ def inverse(a: Inexact[Array, "n n *batch"]) -> Inexact[Array, "n n *batch"]:
     return jax.lax.fori_loop(0, n // width, lambda j, a: _eliminate(width, j * width, a), a)
 
 
+@jax.jit
+def pivoted_inverse(a: Inexact[Array, "n n *batch"]) -> Inexact[Array, "n n *batch"]:
+    """Gauss-Jordan inversion with each column's largest free entry as its pivot.
+
+    No row is moved until the end, since every point has an order of its own.
+    """
+    n, index = len(a), jnp.arange(len(a)).reshape(-1, *[1] * (a.ndim - 2))
+
+    def step(j: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
+        a, turns = state  # the column in which each row was the pivot's, or -1
+        column = stored(jax.lax.dynamic_index_in_dim(a, j, 1, keepdims=False))
+        sizes = jnp.unstack(jnp.where(turns < 0, jnp.abs(column), -1.0))
+        pivot = stored(functools.reduce(jnp.maximum, sizes))
+        places = (jnp.where(size == pivot, i, 0) for i, size in enumerate(sizes))
+        in_row, in_column = index == stored(functools.reduce(jnp.maximum, places))[None], index == j
+        row = product(in_row[None].astype(a.dtype), a)
+        row = jnp.where(in_column[None], 1.0, row) / jax.lax.dynamic_index_in_dim(row, j, 1)
+        rest = jnp.where(in_row[:, None] | in_column[None], 0.0, a)
+        return rest - jnp.where(in_row, -1.0, column)[:, None] * stored(row), jnp.where(in_row, j, turns)
+
+    a, turns = jax.lax.fori_loop(0, n, step, (a, jnp.full(a.shape[1:], -1, int)))
+    order = (turns[None] == index[:, None]).astype(a.dtype)
+    return product(product(order, a), order)
+
+
 def _eliminate(width: int, start: Any, a: Array) -> Array:
     """Exchange the roles of `width` unknowns and as many right-hand sides."""
     offset = jnp.arange(len(a)).reshape(-1, *[1] * (a.ndim - 1)) - start

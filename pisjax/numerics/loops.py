@@ -23,7 +23,9 @@ Step = Callable[[Any, Any], Any]
 Count = Int[Array, "*batch"]
 Loop = Callable[[Step, int, Any, Any, Count], Any]
 
-_TAPE = 6  # XLA fills a new tape with zeros, so slots cost time even when they stay unused
+# XLA fills a new tape with zeros, so slots cost time even when they stay unused. Small matrices
+# are of Markov chains, which take fewer steps.
+_SHORT_TAPE, _LONG_TAPE = 6, 10
 
 
 def _masked(step: Step, count: Count, index: Array, fixed: Any, state: Any) -> Any:
@@ -64,7 +66,7 @@ def _record(step: Step, fixed: Any, state: Any, count: Count, stop: Array, tape:
     def body(index: Array, carry: Any) -> Any:
         advanced, pullback = _linearized(step, fixed, carry[0])
         state = select(index < count, advanced, carry[0])
-        slot = index % _TAPE
+        slot = index % len(tape[0])
         write = functools.partial(jax.lax.dynamic_update_index_in_dim, index=slot, axis=0)
         return state, list(map(write, carry[1], jax.tree.leaves(pullback)))
 
@@ -77,7 +79,8 @@ def _pullback_shape(step: Step, fixed: Any, state: Any) -> Any:
 
 def _forward_pass(step: Step, limit: int, fixed: Any, state: Any, count: Count) -> Any:
     residuals = jax.tree.leaves(_pullback_shape(step, fixed, state))
-    tape = [jnp.zeros((_TAPE, *residual.shape), residual.dtype) for residual in residuals]
+    slots = _SHORT_TAPE if getattr(state[0], "batch_last", True) else _LONG_TAPE
+    tape = [jnp.zeros((slots, *residual.shape), residual.dtype) for residual in residuals]
     result, tape = _record(step, fixed, state, count, count.max(), tape)
     return result, (fixed, state, count, tape)
 
@@ -95,11 +98,11 @@ def _backward_pass(step: Step, limit: int, saved: Any, cotangent: Any) -> Any:
 
         def step_back(back: Array, cotangent: Any) -> Any:
             index = stop - 1 - back
-            residuals = [jax.lax.dynamic_index_in_dim(t, index % _TAPE, 0, False) for t in tape]
+            residuals = [jax.lax.dynamic_index_in_dim(t, index % len(t), 0, False) for t in tape]
             (earlier,) = jax.tree.unflatten(structure, residuals)(cotangent)
             return select(index < count, earlier, cotangent)
 
-        taped = jnp.minimum(stop, _TAPE)
+        taped = jnp.minimum(stop, len(tape[0]))
         cotangent = jax.lax.fori_loop(jnp.int32(0), taped, step_back, cotangent)
         return stop - taped, tape, cotangent
 

@@ -7,7 +7,7 @@ written on `Stack` runs in either layout, and on a single matrix.
 """
 
 import functools
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import jax
@@ -21,6 +21,7 @@ SMALL = 6
 
 _MARKOV_ONLY = 3  # the smallest signed environment has four states
 _LARGE = 64  # above this order LAPACK inverts a batch faster too
+_PIVOTED, _MANY = 24, 16  # with pivoting, above this order or below so many points
 
 
 @jax.tree_util.register_pytree_node_class
@@ -142,27 +143,29 @@ class Stack:
         """The inverse: by LAPACK for one matrix, and by `kernels.inverse` for a batch.
 
         Args:
-            pivot: Set it if the diagonal may be weak. A batch then goes to LAPACK too, unless it is
-                of an order at which only Markov chains occur.
+            pivot: Set it if the diagonal may be weak. It is not at an order at which only Markov
+                chains occur.
         """
-        tuned = self.batched and self.rows <= (_MARKOV_ONLY if pivot else _LARGE)
-        return _inverse(tuned, self)
+        pivot, points = pivot and self.rows > _MARKOV_ONLY, self.data.size // self.rows**2
+        is_tuned = self.rows <= _LARGE and (not pivot or (points >= _MANY and self.rows <= _PIVOTED))
+        kernel = kernels.pivoted_inverse if pivot else kernels.inverse
+        return _inverse(kernel if self.batched and is_tuned else None, self)
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
-def _inverse(tuned: bool, matrix: Stack) -> Stack:
-    if not tuned:
-        # An M-matrix dominant by rows needs no interchange once transposed, and then a tiny entry
-        # of its inverse keeps its digits.
+def _inverse(kernel: Callable[[Array], Array] | None, matrix: Stack) -> Stack:
+    # An M-matrix dominant by rows needs no interchange once transposed, and then a tiny entry of
+    # its inverse keeps its digits.
+    if kernel is None:
         return Stack.of(lapack.inverse(matrix.array.mT).mT, matrix.batch_last)
-    if matrix.batch_last:
-        return Stack(kernels.inverse(matrix.data), batch_last=True)
-    return Stack(_inverse(tuned, Stack.of(matrix.data, batch_last=True)).array)
+    data = Stack.of(matrix.array, batch_last=True).data
+    found = kernel(data) if kernel is kernels.inverse else kernel(data.swapaxes(0, 1)).swapaxes(0, 1)
+    return Stack.of(Stack(found, batch_last=True).array, matrix.batch_last)
 
 
 @_inverse.defjvp
-def _inverse_jvp(tuned: bool, primals: tuple[Stack], tangents: tuple[Stack]) -> tuple[Stack, Stack]:
-    inverse = _inverse(tuned, *primals)
+def _inverse_jvp(kernel: Any, primals: tuple[Stack], tangents: tuple[Stack]) -> tuple[Stack, Stack]:
+    inverse = _inverse(kernel, *primals)
     return inverse, -(inverse @ tangents[0] @ inverse)
 
 

@@ -47,10 +47,11 @@ def compute_points(job: Job, columns: Axes, size: int) -> Variables:
             results = _sharded(job, jax.device_put(filled, NamedSharding(mesh, _POINTS)), mesh)
         return {name: np.asarray(results[name])[:count] for name in job.variables()}
 
-    length = min(size, max(job.block_size({k: x[:1] for k, x in columns.items()}) // _PIECES, 1))
+    usual = job.block_size({k: x[:1] for k, x in columns.items()})
+    length, run = min(size, max(usual // _PIECES, 1)), _LONG_JOB if 2 * size > usual else _JOB
 
     def piece(first: int) -> Variables:
-        return _JOB(job, {k: padded(x[first : first + length], length) for k, x in columns.items()})
+        return run(job, {k: padded(x[first : first + length], length) for k, x in columns.items()})
 
     pieces = list(in_parallel(piece, range(0, count, length)))
     return {name: np.concatenate([p[name] for p in pieces])[:count] for name in job.variables()}
@@ -60,7 +61,7 @@ def _job(job: Job, columns: dict[str, Array]) -> dict[str, Array]:
     return job(columns)
 
 
-_JOB = Program(_job, Effort.LONG)
+_JOB, _LONG_JOB = Program(_job), Program(_job, Effort.LONG)
 
 
 @eqx.filter_jit
