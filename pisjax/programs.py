@@ -61,7 +61,7 @@ def running(scenarios: float) -> Iterator[None]:
     With few, the usual programs run too briefly to repay any optimisation.
     """
     global _is_brief
-    before, _is_brief = _is_brief, scenarios <= _FEW
+    before, _is_brief = _is_brief, _is_brief or scenarios <= _FEW
     try:
         yield
     finally:

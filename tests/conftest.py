@@ -1,6 +1,7 @@
 """The tests' time is compilation, so all workers and commands share one cache of it."""
 
 import atexit
+import math
 import os
 import shutil
 import tempfile
@@ -10,6 +11,7 @@ import pytest
 from click.testing import CliRunner
 from hypothesis import settings
 
+from pisjax import programs
 from pisjax.cli import main
 
 
@@ -31,11 +33,24 @@ def pytest_configure(config):
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.2)
 
 
+@pytest.fixture(autouse=True)
+def effort(request):
+    """Quick tests share the programs that compile soonest."""
+    with programs.running(math.inf if request.node.get_closest_marker("slow") else 1):
+        yield
+
+
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
 
 # Folders whose tests run the same programs go to the same worker.
-GROUPS = {"solver": "solver", "planning": "plans", "cli": "plans", "release": "plans"}
+GROUPS = {
+    "solver": "solver",
+    "planning": "plans",
+    "cli": "plans",
+    "release": "plans",
+    "fitting": "solver",
+}
 
 
 @pytest.hookimpl(tryfirst=True)

@@ -51,10 +51,8 @@ def command(
     check_motive([*flags, *fields.STANDARD_ERRORS])
     goals = goals_among(defaults_of(_FIELDS) | flags)
     del goals["uncertainty"]
-    others = {name: flags.get(name) for name in ("confidence", *fields.SIZES.values())}
-    each = plan_each(
-        files.paths, **goals, **others, seed=seed, **choice.as_keywords(), **files.keywords
-    )
+    goals |= {name: flags.get(name) for name in ("confidence", *fields.SIZES.values())}
+    each = plan_each(files.paths, **goals, seed=seed, **choice.as_keywords(), **files.keywords)
     tell([found.fit for found in each])
     if report is not None:
         pj.report(each, report)

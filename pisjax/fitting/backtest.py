@@ -4,6 +4,7 @@ import dataclasses
 import math
 import threading
 from collections.abc import Iterator, Mapping
+from typing import Any
 
 import numpy as np
 
@@ -169,14 +170,14 @@ class History:
             )
             wanted = min(math.ceil(run.laps * min(factor, 8)), most)
         even, by_group = (estimate(shelves, *run.tally(own)) for own in (laps.EVEN, laps.RANDOM))
-        mean = Performance(**{name: np.float64(own.mean) for name, own in found.items()})
+        mean = _means(found)
         is_guessed = demand.is_guessed
         stderr = Performance(**{k: _stderr(found[k], by_group[k], is_guessed) for k in found})
         return Backtest(
             mean,
             stderr,
             *interval(mean, stderr, laps.GROUPS, confidence),
-            even=Performance(**{name: np.float64(own.mean) for name, own in even.items()}),
+            even=_means(even),
             confidence=confidence,
             draws=run.laps * laps.GROUPS * laps.LANES,
             days=self._days,
@@ -212,7 +213,12 @@ class History:
                 )
 
 
-def _stderr(by_lane: Ratio, by_group: Ratio, is_guessed: bool) -> np.float64:
+def _means(found: Mapping[str, Ratio]) -> Performance:
+    means: dict[str, Any] = {name: np.float64(own.mean) for name, own in found.items()}
+    return Performance(**means)
+
+
+def _stderr(by_lane: Ratio, by_group: Ratio, is_guessed: bool) -> Any:
     """The true times of day are one more guess, so the variance between the guesses is added."""
     if not is_guessed or math.isinf(by_lane.stderr):
         return np.float64(by_lane.stderr)

@@ -172,7 +172,7 @@ def _of_totals(stream: Stream) -> Summary:
         return Summary(units, days)
     x = (np.cumsum(lengths) - lengths / 2) / days - 0.5
     information = units / days * lengths @ x**2
-    slope, freedom = counts @ x / information, len(counts) - 2
+    slope, freedom = float(counts @ x / information), len(counts) - 2
     pearson = _pearson(counts, units / days * lengths * np.maximum(1 + slope * x, 0.2))
     surprise = slope**2 * information / max(pearson / freedom, 1.0)
     return Summary(

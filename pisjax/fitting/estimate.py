@@ -137,7 +137,8 @@ def _carry_uncertainty(
     random = np.random.default_rng(0)
     highest = np.nextafter(MAX_LOAD / np.maximum(system.shelf_life, system.life_b), 0)
     draws = {}
-    for name, law in {**summaries, **{SIZES[rate]: size for rate, size in sizes.items()}}.items():
+    laws: dict[str, Summary | Size] = {**summaries, **{SIZES[k]: x for k, x in sizes.items()}}
+    for name, law in laws.items():
         plausible = law.quantile((random.permutation(_DRAWS) + 0.5) / _DRAWS)
         limit = highest if name in RATES else np.inf
         draws[name] = np.append(getattr(system, name), np.minimum(plausible, limit))

@@ -59,7 +59,7 @@ class Filter(dict[str, bool]):
     """Whether to keep a row, by its cell in one column. It remembers every cell that it meets."""
 
     def __init__(self, table: Table, column: int, values: Sequence[str], is_rh: bool) -> None:
-        self.table, self.column, self.values = table, column, values
+        self.table, self.column, self._asked = table, column, values
         self._key = (lambda text: rh_sign(text) or fold(text)) if is_rh else type_key
         self._wanted = set(map(self._key, values))
 
@@ -72,7 +72,7 @@ class Filter(dict[str, bool]):
         return {self._key(text): text for text in texts}
 
     def unmatched(self) -> set[str]:
-        return {value for value in self.values if self._key(value) not in self.found()}
+        return {value for value in self._asked if self._key(value) not in self.found()}
 
 
 def refuse_unmatched(heading: str, filters: Sequence[Filter]) -> None:

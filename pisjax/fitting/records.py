@@ -248,7 +248,7 @@ class _Assembly:
                     self._notes.append(f"No file covers the days {hole}, which are left out.")
         if not covered.any() or (blank.any() and not listed[covered].any()):
             return None
-        covered &= ~self._unstarted(index, daily, covered, listed, blank.any())
+        covered &= ~self._unstarted(index, daily, covered, listed, bool(blank.any()))
         if (empty := np.flatnonzero(covered & (blank > 0))).size and not any(
             note.startswith("Empty counts") for note in self._notes
         ):

@@ -11,6 +11,7 @@ supply. So past `_FLOOR` a dial raises the least supply instead.
 import dataclasses
 import math
 from collections.abc import Callable, Mapping
+from typing import Any
 
 import numpy as np
 
@@ -116,7 +117,8 @@ def _planned(
     beyond = max([0.0, *(_FLOOR - dials.get(t.keyword, 0) for t in fields.TARGETS if t.serves)])
     if not beyond or not plan.converged:
         return plan
-    given, least = values_of(bounds), {}
+    given = values_of(bounds)
+    least: dict[str, Any] = {}
     for name, supply in zip(fields.SUPPLIES, _supplies(plan), strict=True):
         if fields.bound_on(name, "min", "max").name not in given:
             most = given.get(fields.bound_on(name, "max").name, math.inf)

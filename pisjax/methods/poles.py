@@ -14,6 +14,8 @@ The states are (off, on, y₁ … y_K), and with H₀ = R_r(0) + R_e(0),
 Only off and on carry mass. A request that empties B turns to A if it is unfinished.
 """
 
+from typing import Any
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -67,7 +69,7 @@ def environment(system: System, count: ArrayLike, size: int) -> Environment:
 
 
 def _distances(
-    system: System, shelf: batches.Shelf, beta: Array, count: ArrayLike, size: int
+    system: Any, shelf: batches.Shelf, beta: Array, count: ArrayLike, size: int
 ) -> Float[Array, " size"]:
     """s: nearly geometric, from B's slowest rate to the fastest to which A responds."""
     count, lives = jnp.asarray(count, float), system.life_b / system.shelf_life

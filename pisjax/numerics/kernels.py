@@ -153,7 +153,9 @@ def pivoted_inverse(a: Inexact[Array, "n n *batch"]) -> Inexact[Array, "n n *bat
         row = product(in_row[None].astype(a.dtype), a)
         row = jnp.where(in_column[None], 1.0, row) / jax.lax.dynamic_index_in_dim(row, j, 1)
         rest = jnp.where(in_row[:, None] | in_column[None], 0.0, a)
-        return rest - jnp.where(in_row, -1.0, column)[:, None] * stored(row), jnp.where(in_row, j, turns)
+        return rest - jnp.where(in_row, -1.0, column)[:, None] * stored(row), jnp.where(
+            in_row, j, turns
+        )
 
     a, turns = jax.lax.fori_loop(0, n, step, (a, jnp.full(a.shape[1:], -1, int)))
     order = (turns[None] == index[:, None]).astype(a.dtype)

@@ -147,7 +147,9 @@ class Stack:
                 chains occur.
         """
         pivot, points = pivot and self.rows > _MARKOV_ONLY, self.data.size // self.rows**2
-        is_tuned = self.rows <= _LARGE and (not pivot or (points >= _MANY and self.rows <= _PIVOTED))
+        is_tuned = self.rows <= _LARGE and (
+            not pivot or (points >= _MANY and self.rows <= _PIVOTED)
+        )
         kernel = kernels.pivoted_inverse if pivot else kernels.inverse
         return _inverse(kernel if self.batched and is_tuned else None, self)
 
@@ -159,7 +161,9 @@ def _inverse(kernel: Callable[[Array], Array] | None, matrix: Stack) -> Stack:
     if kernel is None:
         return Stack.of(lapack.inverse(matrix.array.mT).mT, matrix.batch_last)
     data = Stack.of(matrix.array, batch_last=True).data
-    found = kernel(data) if kernel is kernels.inverse else kernel(data.swapaxes(0, 1)).swapaxes(0, 1)
+    found = (
+        kernel(data) if kernel is kernels.inverse else kernel(data.swapaxes(0, 1)).swapaxes(0, 1)
+    )
     return Stack.of(Stack(found, batch_last=True).array, matrix.batch_last)
 
 

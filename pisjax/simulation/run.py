@@ -171,7 +171,7 @@ def points_of(system: System) -> list[events.Shelves]:
     if sizes_of(system):
         pairs.append((whole.delivery_size_a, whole.delivery_size_b))
         pairs.append((whole.request_size_a, whole.request_size_b))
-    return [events.Shelves(*point) for point in np.moveaxis(pairs, -1, 0)]
+    return [events.Shelves(*point) for point in list(np.moveaxis(np.array(pairs), -1, 0))]
 
 
 def _schedule(

@@ -52,6 +52,7 @@ def test_an_unwritable_cache_is_only_a_warning(pisjax, monkeypatch):
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="XDG_CACHE_HOME moves the cache on Linux")
+@pytest.mark.slow
 def test_a_new_process_turns_on_x64_and_a_second_compiles_nothing(tmp_path):
     env = {name: value for name, value in os.environ.items() if not name.startswith("JAX_")}
     env |= {"XDG_CACHE_HOME": str(tmp_path), "PYTHONIOENCODING": "ascii"}

@@ -38,6 +38,7 @@ class Page(html.parser.HTMLParser):
                 assert target[1:] in ids
 
 
+@pytest.mark.slow
 def test_from_the_example_records_to_a_report(pisjax):
     fit = f"fit '{EXAMPLES / 'records.csv'}' --type-a O- --type-b A- --shelf-life 42"
     assert pisjax(f"{fit} --method smooth-ph --output rates.csv").exit_code == 0
@@ -61,6 +62,7 @@ def test_from_the_example_records_to_a_report(pisjax):
         assert words in report.text
 
 
+@pytest.mark.slow
 def test_a_table_with_hostile_text_and_rows_that_fail(pisjax, monkeypatch):
     monkeypatch.setattr(page, "MOST_IN_FULL", 2)
     name = "<script>alert('$x$')</script> & Zoë"
@@ -107,3 +109,28 @@ def test_a_failure_leaves_the_old_report(pisjax, monkeypatch):
     pathlib.Path("plan.html").write_text("old")
     result = pisjax(f"optimize --demand-a 6 --demand-b 4 --shelf-life 42 {PLAN}")
     assert "no curve" in result.stderr and pathlib.Path("plan.html").read_text() == "old"
+
+
+@pytest.mark.slow
+def test_python_gives_the_commands_page(pisjax):
+    import pisjax as pj
+
+    fit = pj.fit(EXAMPLES / "records.csv", type_a="O-", type_b="A-", shelf_life=42)
+    costs, targets = pj.Costs(supply_a=1.3, supply_b=1), pj.Targets(loss=1e-3)
+    text = pj.report(pj.optimize(fit.system, costs, targets, tolerance=1e-4), fit=fit)
+    pisjax(f"fit '{EXAMPLES / 'records.csv'}' --type-a O- --type-b A- --shelf-life 42 -o rates.csv")
+    pisjax("optimize rates.csv --cost-a 1.3 --cost-b 1 --max-loss 0.1% --report plan.html")
+    assert text == pathlib.Path("plan.html").read_text(encoding="utf-8")
+    assert "5.896<" in text and "5.8958" not in text
+
+
+@pytest.mark.slow
+def test_a_supply_of_three_decimals_and_the_step_of_a_life_that_is_the_unit_of_time(pisjax):
+    pathlib.Path("rates.csv").write_text(
+        "supply_a,demand_a,supply_b,demand_b,fit_start,fit_end,fit_loss,fit_loss_low,fit_loss_high,"
+        "fit_outdating\n6.125,6,4.375,4,2025-01-01,2025-01-08,0.1,0.05,0.2,0.1\n"
+    )
+    pisjax(f"optimize rates.csv {PLAN}")
+    text, step = Page("plan.html").text, "Shelf life +0.01 shelf lives"
+    assert "the supply was 6.125 of A and 4.375 of B" in text and step in text
+    assert step in pisjax("sensitivities rates.csv --max-loss 0.1% --method smooth-ph").stdout

@@ -1,6 +1,7 @@
 import csv
 import io
 import json
+import pathlib
 import re
 from pathlib import Path
 
@@ -183,3 +184,21 @@ def test_a_table_uses_the_files_unit_and_hides_a_fits_columns(pisjax):
     )
     text = pisjax("solve weekly.csv").stdout
     assert "units a week" in text and "Site: North" in text and "fit_days" not in text
+
+
+def test_a_flag_beside_a_file_in_weeks_says_what_it_means(pisjax):
+    with open("weekly.csv", "w") as stream:
+        stream.write("supply_a (per week),demand_a (per week),supply_b,demand_b\n3,2,0,0\n")
+    assert "--shelf-life 42 means 42 weeks" in pisjax("solve weekly.csv --shelf-life 42").stderr
+    assert pisjax("solve weekly.csv --shelf-life 6 --time-unit week").stderr == ""
+    assert "converts nothing" in pisjax("solve weekly.csv --shelf-life 42 --time-unit day").stderr
+
+
+def test_workbooks_as_other_programs_write_them(pisjax):
+    folder = pathlib.Path(__file__).parents[1] / "data" / "workbooks"
+    result = pisjax(f"solve '{folder}/uncomputed_formula.xlsx'")
+    assert result.exit_code == 1 and "computed the formula in cell" in result.stderr
+    first, second = json.loads(
+        pisjax(f"optimize '{folder}/merged_target.xlsx' --format json").stdout
+    )
+    assert second["loss"] == pytest.approx(first["max_loss"]) == second["max_loss"]

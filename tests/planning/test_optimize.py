@@ -46,6 +46,7 @@ def test_reference_plans(row):
     assert plan.residual < 1e-6
 
 
+@pytest.mark.slow
 def test_seeded_problems_against_slsqp():
     verdicts = benchmark.quality(16, seed=1)
     assert [verdict.fault for verdict in verdicts if verdict.fault] == []

@@ -9,6 +9,7 @@ from scipy.optimize import brentq
 from scipy.stats import norm, qmc
 
 import pisjax as pj
+from tests.planning.test_optimize import ROWS
 
 METHOD = pj.PA()
 BANK = pj.System(demand_a=25, demand_b=2, shelf_life=42)
@@ -29,6 +30,7 @@ def summary(x):
     return jnp.stack(numbers), plan.status
 
 
+@pytest.mark.slow
 def test_jit_vmap_and_derivatives_against_plans_solved_again():
     points = np.array(
         [
@@ -58,6 +60,7 @@ def test_jit_vmap_and_derivatives_against_plans_solved_again():
     np.testing.assert_allclose(jacobian[:4, 2, 5], -values[:4, 4], rtol=1e-6, atol=1e-9)
 
 
+@pytest.mark.slow
 def test_lbfgs_reaches_the_plan_of_one_shelf_and_finds_a_conflict():
     optimizer = optax.lbfgs()
     pooled = pj.Costs(supply_a=1, supply_b=1.2)
@@ -71,6 +74,7 @@ def test_lbfgs_reaches_the_plan_of_one_shelf_and_finds_a_conflict():
     assert plan.status == pj.Status.INFEASIBLE
 
 
+@pytest.mark.slow
 def test_an_optimiser_that_gets_nowhere_is_out_of_steps():
     plan = pj.optimize(BANK, COSTS, LOSS, method=METHOD, optimizer=optax.adam(1e-4), max_steps=9)
     assert plan.status == pj.Status.OUT_OF_STEPS and plan.steps == 9
@@ -79,6 +83,7 @@ def test_an_optimiser_that_gets_nowhere_is_out_of_steps():
     assert plan.explain().startswith("Out of steps")
 
 
+@pytest.mark.slow
 def test_targets_hold_at_the_stated_confidence():
     errors = norm.ppf(qmc.Sobol(2, rng=0).random(2**14))
     targets = pj.Targets(loss=1e-3, outdating=0.06)
@@ -102,3 +107,52 @@ def test_targets_hold_at_the_stated_confidence():
     doubtful = pj.Uncertainty(demand_a_stderr=2.0)
     plan = pj.optimize(system, COSTS, targets, uncertainty=doubtful, method=METHOD)
     assert plan.status == pj.Status.INFEASIBLE and plan.excess > 0
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "optimizer",
+    [optax.MultiSteps(optax.adam(0.1), 2), optax.lookahead(optax.adam(0.1), 3, 0.5)],
+    ids=["MultiSteps", "lookahead"],
+)
+def test_optimisers_with_states_of_their_own_kind(optimizer):
+    plan = pj.optimize(BANK, COSTS, LOSS, method=METHOD, optimizer=optimizer)
+    newton = pj.optimize(BANK, COSTS, LOSS, method=METHOD)
+    assert plan.converged and plan.cost == pytest.approx(float(newton.cost), rel=1e-8)
+    assert plan.steps > newton.steps + 3
+
+
+@pytest.mark.slow
+def test_strict_promotion():
+    errors = pj.Uncertainty(demand_a_stderr=0.1)
+    jax.clear_caches()
+    with jax.numpy_dtype_promotion("strict"):
+        cost = jax.jit(lambda system: pj.optimize(system, COSTS, LOSS).cost)(BANK)
+        plan = pj.optimize(BANK, COSTS, LOSS, method=pj.EA(), uncertainty=errors)
+    assert cost == pytest.approx(34.636545, rel=1e-7) and plan.converged
+
+
+@pytest.mark.slow
+def test_plans_with_the_papers_own_method():
+    for row in (row for row in ROWS if row["method"] == "M3A"):
+        x = {name: float(value) for name, value in row.items() if name != "method"}
+        system = pj.System(**{name: x[name] for name in ("demand_a", "demand_b", "shelf_life")})
+        costs = pj.Costs(supply_a=x["cost_a"], supply_b=x["cost_b"])
+        plan = pj.optimize(system, costs, pj.Targets(loss=x["max_loss"]), method=pj.M3A())
+        assert plan.converged and plan.cost == pytest.approx(x["cost"], rel=1e-6)
+
+
+@pytest.mark.slow
+def test_more_demand_can_raise_the_pooled_age():
+    """B is always old, so the danger lies in more demand for it, and not in less."""
+    system = pj.System(demand_a=10, demand_b=5, shelf_life=10, shelf_life_b=40)
+    plan = pj.optimize(
+        system,
+        pj.Costs(supply_a=1, lost=500),
+        pj.Targets(age=17),
+        bounds=pj.Bounds(fixed_supply_b=8),
+        uncertainty=pj.Uncertainty(demand_b_stderr=0.3, confidence=0.9),
+        method=METHOD,
+    )
+    ages = pj.solve(plan.system.replace(demand_b=5 + 0.3 * norm.ppf([0.1, 0.9])), METHOD).age
+    assert plan.converged and ages[0] < ages[1] == pytest.approx(17, rel=1e-5)

@@ -3,8 +3,9 @@ import numpy as np
 import pytest
 
 import pisjax as pj
-from pisjax.fields import LIVES, RATES
+from pisjax.fields import LIVES, RATES, SYSTEM
 from pisjax.model import PERFORMANCE_FIELDS
+from tests.solver.test_sizes import batch
 
 SYSTEMS = np.array(
     [
@@ -42,6 +43,7 @@ def test_every_field_agrees_with_exact(exact, index):
 
 
 @pytest.mark.filterwarnings("ignore:The events behind")
+@pytest.mark.slow
 def test_intervals_cover_the_truth_as_often_as_they_claim(exact):
     runs = (
         pj.simulate(system(SYSTEMS[0]), horizon=4000, key=jax.random.key(n)) for n in range(200)
@@ -51,3 +53,27 @@ def test_intervals_cover_the_truth_as_often_as_they_claim(exact):
         truth = getattr(exact, name)[0]
         hits = [getattr(low, name) < truth < getattr(high, name) for low, high in intervals]
         assert 0.90 <= np.mean(hits) <= 0.99, name
+
+
+SIZED = [  # the four rates, the lives, and the sizes of A's deliveries and requests and of B's
+    (25, 20, 30, 30, 1, 1, 5, 2, 3, 2),
+    (25, 20, 30, 30, 1, 1, 1, 1, 1, 4),
+    (60, 40, 30, 35, 1, 1, 30, 1, 1, 1),
+    (40, 30, 50, 40, 2, 1, 2, 3, 1.5, 30),
+    (5, 4, 6.4, 6, 2, 0.25, 1.2, 1.5, 2, 1.1),
+    (0.3, 0.2, 0.1, 0.15, 14, 42, 2, 1, 3, 2),
+    (8, 3, 0, 4, 1, 1, 2, 3, 1, 5),
+    (0, 3, 5, 4, 1, 1, 2, 2, 2, 2),
+    (2, 0, 9, 10, 3, 1, 1.5, 1, 8, 2),
+    (6, 7, 2, 0, 1, 5, 4, 4, 2, 1),
+]
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("index", range(len(SIZED)))
+def test_every_field_agrees_with_exact_with_sizes(index):
+    own = pj.System(**{field.name: x for field, x in zip(SYSTEM, SIZED[index], strict=True)})
+    run = pj.simulate(own, horizon=1e7 / sum(SIZED[index][:4]), key=jax.random.key(index))
+    for name, values in pj.solve(batch(SIZED)).as_dict().items():
+        truth, stderr = values[index], getattr(run.stderr, name)
+        assert abs(getattr(run.mean, name) - truth) <= 4 * stderr <= 0.2 * truth, name

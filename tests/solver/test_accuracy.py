@@ -8,7 +8,15 @@ from tests.solver.cases import exact_rows
 
 @pytest.mark.parametrize(
     "method",
-    [pj.PA(), pj.EA(), pj.SmoothPH(), pj.M3A(), pj.Exact(order=2), pj.Exact(), pj.Exact(order=24)],
+    [
+        pj.PA(),
+        pj.EA(),
+        pj.SmoothPH(),
+        pj.M3A(),
+        pj.Exact(order=2),
+        pj.Exact(),
+        pytest.param(pj.Exact(order=24), marks=pytest.mark.slow),
+    ],
     ids=["PA", "EA", "SmoothPH", "M3A", "Exact2", "Exact", "Exact24"],
 )
 def test_the_estimate_is_close_to_the_true_error(method):

@@ -53,6 +53,7 @@ def test_both_modes_agree_with_differences(method):
 
 
 @both
+@pytest.mark.slow
 def test_the_hessian_is_the_slope_of_the_gradient(method):
     def lost(system):
         return pj.solve(system, method).lost

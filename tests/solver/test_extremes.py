@@ -19,6 +19,7 @@ LIMITS = [
 @pytest.mark.parametrize(
     "method", [pj.EA(), pj.SmoothPH(), pj.Exact()], ids=lambda m: type(m).__name__
 )
+@pytest.mark.slow
 def test_ten_thousand_hard_points(method):
     corners = pj.System(**dict(zip(FIELDS, np.transpose(ZEROS + LIMITS), strict=True)))
     system = jax.tree.map(lambda *x: np.concatenate(x), hard_points(10_000), corners)

@@ -121,3 +121,17 @@ def test_progress_goes_to_standard_error(capsys):
     sweep(progress=True)
     out, err = capsys.readouterr()
     assert out == "" and "100%" in err
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("sizes", [{}, {"delivery_size_a": 5, "request_size_b": 2}])
+def test_a_tolerance_holds_at_every_point_of_a_wide_grid(sizes):
+    system = pj.System(demand_a=25, demand_b=20, **sizes)
+    grid = {
+        "supply_a": np.linspace(20, 32, 13),
+        "supply_b": np.linspace(17, 23, 25),
+        "shelf_life": [0.5, 5, 42],
+    }
+    found, truth = pj.sweep(system, grid, tolerance=1e-4), pj.sweep(system, grid, pj.Exact(20))
+    for name in set(found) - {"valid"}:
+        np.testing.assert_allclose(found[name], truth[name], rtol=1e-4, atol=1e-8, err_msg=name)

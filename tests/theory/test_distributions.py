@@ -164,6 +164,7 @@ def test_the_fluid_transform_of_a_path_has_the_atoms_of_proposition_2(r):
     assert_agrees(sums[:, :2] / sums[:, 2:], law.atoms)
 
 
+@pytest.mark.slow
 def test_gradients_in_all_rates_and_the_life():
     def summary(x):
         s, method = system(*x), pj.EA()
@@ -209,3 +210,31 @@ def test_an_array_of_systems_comes_first_in_the_result():
 def test_bad_input(call, message):
     with pytest.raises(ValueError, match=message):
         call(system(1, 1, 1, 1))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("rates", [(25, 20, 30, 30), (1092, 1050, 79, 84), (9, 4, 0, 6)])
+def test_with_sizes_both_shelves_have_the_means_of_solve_and_the_laws_of_a_path(rates):
+    from pisjax.distributions import curves
+
+    sizes = {"delivery_size_a": 5, "request_size_a": 2, "delivery_size_b": 3, "request_size_b": 4}
+    s = system(*rates, LIFE).replace(**sizes)
+    result, both = pj.solve(s), curves.of_both(s, pj.Exact())
+    for found, mean in zip(both, (result.stock_a, result.stock_b), strict=True):
+        pmf = found["stock"]
+        assert_allclose([pmf.sum(), np.arange(len(pmf)) @ pmf], [1, mean], rtol=1e-7, atol=1e-12)
+        assert_allclose(pmf[0], found["age"]["empty"], rtol=1e-7)
+    density = np.asarray(d.issue_age_density(s, AGES))
+    assert_allclose([WEIGHTS @ density, WEIGHTS @ (AGES * density)], [1, result.age_a], rtol=1e-7)
+    if rates[0] < 100:
+        path = d.sample_path(s, horizon=60_000 * LIFE, key=jax.random.key(0))
+        moments = np.linspace(10, 59_990, 200_000) * LIFE
+        for shelf, found in zip((path.a, path.b), both, strict=True):
+            seen = np.bincount(shelf.stock(moments).astype(int), minlength=len(found["stock"]))
+            assert_allclose(
+                np.cumsum(seen)[:40] / len(moments), found["stock"].cumsum()[:40], atol=0.01
+            )
+        ages = (path.a.departure - path.a.arrival)[path.a.issued]
+        assert_allclose(
+            [np.mean(ages <= x) for x in FEW * LIFE], d.issue_age_cdf(s, FEW * LIFE), atol=0.01
+        )

@@ -1,0 +1,74 @@
+"""One policy for tolerances and orders, whichever door a plan is asked for at."""
+
+import json
+
+import numpy as np
+import pytest
+from scipy.stats import norm, qmc
+
+import pisjax as pj
+from benchmarks import planning as benchmark
+
+pytestmark = pytest.mark.slow
+
+CENTRE = pj.System(demand_a=700, demand_b=700, shelf_life=42)
+FLAGS = "--demand-a 700 --demand-b 700 --shelf-life 42 --cost-a 1.3 --max-loss 0.001%"
+COSTS, TARGETS = pj.Costs(supply_a=1.3, supply_b=1), pj.Targets(loss=1e-5)
+
+
+def test_the_order_is_raised_until_the_tolerance_holds_at_every_door(pisjax):
+    plain, plan = (pj.optimize(CENTRE, COSTS, TARGETS, tolerance=x) for x in (None, 1e-4))
+    assert plain.order == 11 < plan.order and plain.error is None
+    for found, holds in ((plain, False), (plan, True)):
+        truth = pj.solve(found.system, pj.Exact(24))
+        errors = [abs(getattr(found.performance, k) / x - 1) for k, x in truth.as_dict().items()]
+        assert (max(errors) <= 1e-4) == holds
+
+    def rows(command):
+        return json.loads(pisjax(f"{command} {FLAGS} --tolerance 1e-4 --format json").stdout)
+
+    grid = {"cost_a": [1.3, 1.3]}
+    supplies = [
+        pj.tradeoff(CENTRE, COSTS, losses=[1e-5], tolerance=1e-4).plans.system.supply_a[0],
+        pj.sensitivities(CENTRE, COSTS, TARGETS, tolerance=1e-4).plan.system.supply_a,
+        pj.sweep(CENTRE, grid, costs=COSTS, targets=TARGETS, tolerance=1e-4).supply_a[0],
+        rows("optimize")["supply_a"],
+        rows("tradeoff --losses 0.001%")[0]["supply_a"],
+        rows("sensitivities")[0]["supply_a"],
+        rows("sweep --cost-b 1,1")[0]["supply_a"],
+    ]
+    np.testing.assert_allclose(list(map(float, supplies)), plan.system.supply_a, rtol=1e-11)
+    assert abs(plain.system.supply_a / plan.system.supply_a - 1) > 1e-10
+    assert rows("optimize").keys() == plan.as_row().keys()
+
+
+def test_the_commands_confidence_is_the_chance_over_drawn_demands(pisjax):
+    line = "optimize --demand-a 25 --demand-b 2 --shelf-life 42 --cost-a 1.3 --max-loss 0.01%"
+    line += " --demand-a-stderr 0.26 --demand-b-stderr 0.07 --confidence"
+    row = json.loads(pisjax(f"{line} 95% --format json").stdout)
+    demands = [[25, 2]] + norm.ppf(qmc.Sobol(2, rng=0).random(2**12)) * [[0.26, 0.07]]
+    system = pj.System(
+        **{name: row[name] for name in ("supply_a", "supply_b", "shelf_life")},
+        demand_a=demands[:, 0],
+        demand_b=demands[:, 1],
+    )
+    assert np.mean(pj.solve(system).loss <= 1e-4) == pytest.approx(0.95, abs=3e-3)
+    assert row["confidence_loss"] == pytest.approx(0.95, abs=1e-4)
+    table = pisjax(f"{line} 99.99%").stdout
+    assert "99.99" in table and "100%" not in table
+
+
+def test_an_approximation_can_call_a_problem_feasible_that_is_not():
+    """SmoothPH understates this problem's loss of A a hundredfold, which simulation confirms."""
+    import jax
+
+    problem = benchmark.problems(57)[56:]
+    rough, exact = (benchmark.optimize(problem, m).at(0) for m in (pj.SmoothPH(), pj.Exact()))
+    assert rough.converged and exact.status == pj.Status.INFEASIBLE
+    true = pj.solve(rough.system).loss_a
+    assert true > 100 * rough.performance.loss_a and true > problem[0]["loss_a"]
+    rate = float(rough.system.demand_a + rough.system.demand_b)
+    with pytest.warns(pj.AccuracyWarning):
+        run = pj.simulate(rough.system, horizon=4e8 / rate, key=jax.random.key(0))
+    assert abs(run.mean.loss_a - true) < 4 * run.stderr.loss_a
+    assert run.mean.loss_a > 10 * problem[0]["loss_a"]

@@ -1,0 +1,62 @@
+"""A plan's derivatives, against plans that are solved again."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+import pisjax as pj
+
+pytestmark = pytest.mark.slow
+
+COSTS = pj.Costs(supply_a=1.3, supply_b=1)
+
+
+def summary(system, loss, **options):
+    plan = pj.optimize(system, COSTS, pj.Targets(loss=loss), **options)
+    return jnp.stack([plan.cost, plan.system.supply_b, plan.performance.stock_a])
+
+
+def plain(x):
+    return summary(pj.System(demand_a=x[0], demand_b=2, shelf_life=x[1]), x[2])
+
+
+def sized(x):
+    system = pj.System(
+        demand_a=25, demand_b=2, shelf_life=42, delivery_size_a=x[0], request_size_b=x[1]
+    )
+    return summary(system, x[2])
+
+
+def hedged(x):
+    errors = pj.Uncertainty(demand_a_stderr=x[1], demand_b_stderr=0.07, confidence=x[2])
+    system = pj.System(demand_a=x[0], demand_b=2, shelf_life=42)
+    return summary(system, 1e-4, uncertainty=errors, method=pj.SmoothPH())
+
+
+@pytest.mark.parametrize(
+    "function, point, step",
+    [(plain, [25, 42, 1e-4], 1e-4), (sized, [5, 2, 1e-4], 1e-3), (hedged, [25, 0.26, 0.9], 3e-3)],
+    ids=["Exact", "sizes", "Uncertainty"],
+)
+def test_both_modes(function, point, step):
+    point = np.array(point, float)
+    forward, reverse = jax.jacfwd(function)(point), jax.jacrev(function)(point)
+    np.testing.assert_allclose(forward, reverse, rtol=1e-10)
+    for index, change in enumerate(step * np.diag(point)):
+        slope = (function(point + change) - function(point - change)) / 2
+        error = abs(forward[:, index] * change[index] - slope)
+        assert (error <= 3e-3 * abs(slope) + 1e-4 * step * function(point)).all(), index
+
+
+def test_forward_mode_under_jit_and_a_masked_bad_plan():
+    def total(life, losses):
+        system = pj.System(demand_a=25, demand_b=2, shelf_life=life)
+        plans = pj.optimize(system, COSTS, pj.Targets(loss=losses), method=pj.PA())
+        return jnp.where(plans.converged, plans.cost, 0).sum()
+
+    losses = jnp.array([1e-4, -1.0])
+    value = jax.jit(total)
+    slope = (value(42.01, losses) - value(41.99, losses)) / 0.02
+    for derivative in (jax.jacfwd, jax.grad):
+        assert jax.jit(derivative(total))(42.0, losses) == pytest.approx(float(slope), rel=1e-5)
