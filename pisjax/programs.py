@@ -45,6 +45,8 @@ class Effort(enum.Enum):
 
     BRIEF = 0
     USUAL = 1
+    """Brief too, if the process is `running` few scenarios."""
+    STEADY = 2
     LONG = 3
 
 

@@ -23,7 +23,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from pisjax.fitting.streams import Stream
-from pisjax.programs import Program
+from pisjax.programs import Effort, Program
 from pisjax.simulation.events import Shelves, Tally
 
 GROUPS, LANES = 32, 7
@@ -247,4 +247,4 @@ def _steps(state: Any, flows: Any, asked: Any, count: Any) -> Any:
     return jax.lax.fori_loop(0, count, step, (state, *empty))
 
 
-_STEPS = Program(_steps)
+_STEPS = Program(_steps, Effort.LONG)

@@ -2,7 +2,7 @@
 
 Let f be the density of the "+" states and g the flow of the "-" states. Equation (7) says that
 [f g]' = [f g] A with A = Q R⁻¹. Its exponential mixes growing modes with decaying ones, and loses
-every digit once the rates pass about 40. A *slab* of thickness h instead maps what enters it to
+every digit by rates of about 100. A *slab* of thickness h instead maps what enters it to
 what leaves it,
 
     f(h) = f(0) Tu + g(h) Rd          g(0) = f(0) Ru + g(h) Td,

@@ -8,6 +8,7 @@ harmless unless all of them are close together, and then a Taylor series serves.
 
 import functools
 import math
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -33,10 +34,10 @@ def exp_divided(*nodes: ArrayLike) -> Real:
     table = jnp.exp(ordered)
     for k in range(1, len(x)):
         count = len(x) - k
-        first, last = ordered[:count], ordered[k:]
-        close, middle = first - last < _CLOSE, (first + last) / 2
+        high, low = ordered[:count], ordered[k:]
+        close, middle = high - low < _CLOSE, (high + low) / 2
         offsets = [jnp.where(close, ordered[j : j + count] - middle, 0.0) for j in range(k + 1)]
-        far = (table[:-1] - table[1:]) / jnp.where(close, 1.0, first - last)
+        far = (table[:-1] - table[1:]) / jnp.where(close, 1.0, high - low)
         table = stored(jnp.where(close, jnp.exp(middle) * _series(offsets), far))
     return table[0]
 
@@ -46,7 +47,7 @@ def _series(nodes: list[Real]) -> Real:
     coefficients = [1 / math.factorial(j) for j in reversed(range(_TERMS + len(nodes) - 1))]
 
     def step(row: list[Real], coefficient: float) -> list[Real]:
-        below = [coefficient, *row[:-1]]
+        below: list[Any] = [coefficient, *row[:-1]]
         return [entry * node + rest for entry, node, rest in zip(row, nodes, below, strict=True)]
 
     return functools.reduce(step, coefficients, [jnp.zeros_like(node) for node in nodes])[-1]

@@ -155,7 +155,7 @@ def _step(
     ]
     log = [event, jnp.where(leaves_a, age_a, age_b)]
     if more:
-        is_over = more[1] * jnp.where(wants_a, *request_size) < 1
+        is_over = more[1] * jnp.where(wants_a, request_size[0], request_size[1]) < 1
         goes_on = jnp.where(is_over, 0.0, jnp.where(wants_a, 1.0, -1.0))
         later.append(jnp.where(event >= _ISSUE_A, goes_on, asking[0]))
         log.append(wants_a)

@@ -55,7 +55,9 @@ def job_and_grid(
     fixed = _fixed({name: inputs[name] for name in kind.inputs if name in inputs}, axes)
     checks.check_values(fixed)
     # A swept size is traced, and so counts as one that is not 1.
-    sizes = {name: 2.0 if name in axes else fixed.get(name) for name in SIZES.values()}
+    sizes: dict[str, Any] = {
+        name: 2.0 if name in axes else fixed.get(name) for name in SIZES.values()
+    }
     if not sizes_of(suited(System(demand_a=0, demand_b=0, **sizes), method)):
         fixed = {name: value for name, value in fixed.items() if name not in sizes}
     if "confidence" not in (*fixed, *axes) and {*fixed, *axes} & {*STANDARD_ERRORS}:

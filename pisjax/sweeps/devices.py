@@ -61,7 +61,7 @@ def _job(job: Job, columns: dict[str, Array]) -> dict[str, Array]:
     return job(columns)
 
 
-_JOB, _LONG_JOB = Program(_job), Program(_job, Effort.LONG)
+_JOB, _LONG_JOB = Program(_job, Effort.STEADY), Program(_job, Effort.LONG)
 
 
 @eqx.filter_jit

@@ -50,9 +50,11 @@ def test_a_steps_supply_has_its_mean_and_variance(units, size):
     [
         ([16], supplied(17.013, shelf_life=4)),
         ([0.7], supplied(1, shelf_life=2.5)),
-        ([300], supplied(310, shelf_life=3, delivery_size_a=20)),
+        pytest.param(
+            [300], supplied(310, shelf_life=3, delivery_size_a=20), marks=pytest.mark.slow
+        ),
         ([6, 4], supplied(7.513, 3.2117, shelf_life=5, shelf_life_b=9, delivery_size_b=3)),
-        ([6, 4], supplied(5.813, 4.2117, shelf_life=20)),
+        pytest.param([6, 4], supplied(5.813, 4.2117, shelf_life=20), marks=pytest.mark.slow),
     ],
 )
 def test_the_backtest_is_a_replay(means, system):

@@ -58,7 +58,7 @@ def test_intervals_cover_the_truth_as_often_as_they_claim(exact):
 SIZED = [  # the four rates, the lives, and the sizes of A's deliveries and requests and of B's
     (25, 20, 30, 30, 1, 1, 5, 2, 3, 2),
     (25, 20, 30, 30, 1, 1, 1, 1, 1, 4),
-    (60, 40, 30, 35, 1, 1, 30, 1, 1, 1),
+    (60, 40, 30, 31, 1, 1, 30, 1, 1, 1),
     (40, 30, 50, 40, 2, 1, 2, 3, 1.5, 30),
     (5, 4, 6.4, 6, 2, 0.25, 1.2, 1.5, 2, 1.1),
     (0.3, 0.2, 0.1, 0.15, 14, 42, 2, 1, 3, 2),
