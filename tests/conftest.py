@@ -49,7 +49,6 @@ GROUPS = {
     "planning": "plans",
     "cli": "plans",
     "release": "plans",
-    "fitting": "solver",
 }
 
 

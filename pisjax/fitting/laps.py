@@ -134,7 +134,7 @@ class Run:
         self._phases = random.random((2, GROUPS))
         self.laps, self.stock, self._lost = 0, np.zeros((days, 2, GROUPS)), np.zeros(days)
         self._requested = demand.steps.sum(0, dtype=float)
-        self._sums = np.zeros((4, 2, GROUPS, LANES + 1))
+        self._sums = np.zeros((4, 2, LANES + 1, GROUPS))
 
         walks = [self._walk(shelf) for shelf in (0, 1)]
         wanted = sum(relaxation for *_, relaxation in walks) * _RELAXATIONS
@@ -163,23 +163,23 @@ class Run:
         drift = supply[shelf] - own.mean()
         play = max(supply[shelf] * self._shelves.life[shelf] - np.ptp(ahead), 0.0)
         if not play:
-            return np.zeros((GROUPS, LANES + 1)), ahead - ahead.min(), 0.0
+            return np.zeros((LANES + 1, GROUPS)), ahead - ahead.min(), 0.0
         tilt = max(2 * abs(drift) * play / variance, 1e-9)
-        depth = -np.log1p(self._random.random((GROUPS, LANES + 1)) * np.expm1(-tilt)) / tilt
-        depth[:, LANES] = 0.0
+        depth = -np.log1p(self._random.random((LANES + 1, GROUPS)) * np.expm1(-tilt)) / tilt
+        depth[LANES] = 0.0
         gap = drift**2 / (2 * variance) + math.pi**2 * variance / (2 * play**2)
         return play * (1 - depth if drift > 0 else depth), ahead - ahead.min(), 1 / gap
 
     def _arrivals(self, shelf: int, first: int, count: int) -> np.ndarray:
-        shape, a_day = (count, GROUPS, LANES + 1), self._demand.a_day
+        shape, a_day = (count, LANES + 1, GROUPS), self._demand.a_day
         if not self._shelves.supply[shelf]:
             return np.zeros(shape, np.int32)
         draws = self._random.bit_generator.random_raw(math.prod(shape) // 4).view(np.uint16)
         arrivals = self._tables[shelf].take(draws).reshape(shape)
         day = np.arange(-(-first // a_day), -(-(first + count) // a_day) + 1)
         ordered = np.floor(day[:, None] * self._shelves.supply[shelf] + self._phases[shelf, None])
-        arrivals[..., LANES] = 0
-        arrivals[day[:-1] * a_day - first, :, LANES] = np.diff(ordered, axis=0)
+        arrivals[:, LANES] = 0
+        arrivals[day[:-1] * a_day - first, LANES] = np.diff(ordered, axis=0)
         return arrivals
 
     def _advance(self, steps: int, is_measured: bool) -> None:
@@ -187,7 +187,7 @@ class Run:
         for first in range(self._now, end, _BLOCK):
             count, flows = (
                 min(_BLOCK, end - first),
-                np.zeros((2, 2, _BLOCK, GROUPS, LANES + 1), np.int32),
+                np.zeros((2, 2, _BLOCK, LANES + 1, GROUPS), np.int32),
             )
             for shelf, life in enumerate(self._lives):
                 known = np.concatenate([self._recent[shelf], self._arrivals(shelf, first, count)])
@@ -213,10 +213,10 @@ class Run:
 
     def tally(self, lanes: slice, apart: bool = False) -> tuple[Tally, float]:
         """What happened in these lanes of each group, together or `apart`, and in how many days."""
-        sums = self._sums[..., lanes]
-        count = self.laps * (1 if apart else sums.shape[-1])
-        held, outdated, short, lost = sums.reshape(4, 2, -1) if apart else sums.sum(-1)
-        requested = np.repeat(self._requested * count, held.shape[1] // GROUPS, axis=1)
+        sums = self._sums[:, :, lanes]
+        count = self.laps * (1 if apart else sums.shape[2])
+        held, outdated, short, lost = sums.reshape(4, 2, -1) if apart else sums.sum(2)
+        requested = np.tile(self._requested * count, held.shape[1] // GROUPS)
         issued = np.stack([requested[0] + short[1] - short[0], requested[1] - short[1]])
         # By Little's law. Units that are still there at the end make up for those at the start.
         ages = np.maximum(held - outdated * self._lives[:, None], 0) / self._demand.a_day
@@ -227,24 +227,39 @@ def _steps(state: Any, flows: Any, asked: Any, count: Any) -> Any:
     """`count` steps. `flows` has the arrivals, and those of one life before, on each shelf."""
 
     def step(index: Any, carry: Any) -> Any:
-        (stock, room), sums, stocks, losses = carry
-        arriving, expiring = flows[:, :, index]
-        room = room + arriving - expiring
-        fresh, own = jnp.minimum(stock + arriving, room), asked[index][..., None]
-        rerouted = jnp.maximum(own[1] - fresh[1], 0)
-        wanted = jnp.stack([own[0] + rerouted, jnp.broadcast_to(own[1], rerouted.shape)])
-        left, short = jnp.maximum(fresh - wanted, 0), jnp.maximum(wanted - fresh, 0).astype(float)
-        lost_b = short[0] * rerouted.astype(float) / jnp.maximum(wanted[0], 1).astype(float)
-        counts = [x.astype(float) for x in (left, stock + arriving - fresh)]
-        sums += jnp.stack([*counts, short, jnp.stack([short[0] - lost_b, lost_b])])
-        stocks, losses = (
-            stocks.at[index].set(left[..., 0]),
-            losses.at[index].set(short[0, :, :LANES].sum()),
-        )
-        return jnp.stack([left, room]), sums, stocks, losses
+        shelves, stocks, losses = carry
+        after, rerouted = {}, 0
+        for shelf in (1, 0):
+            stock, room, held, outdated, unmet, turned = shelves[shelf]
+            arriving = flows[0, shelf, index]
+            room = room + arriving - flows[1, shelf, index]
+            fresh, wanted = jnp.minimum(stock + arriving, room), asked[index, shelf] + rerouted
+            left, short = jnp.maximum(fresh - wanted, 0), jnp.maximum(wanted - fresh, 0)
+            if shelf == 0:  # a shortage falls on the two types in proportion
+                turned += real(short) * real(rerouted) / real(jnp.maximum(wanted, 1))
+            expired = real(stock + arriving - fresh)
+            after[shelf] = (
+                left,
+                room,
+                held + real(left),
+                outdated + expired,
+                unmet + real(short),
+                turned,
+            )
+            rerouted = short
+        stocks = stocks.at[index].set(jnp.stack([after[shelf][0][0] for shelf in (0, 1)]))
+        return [after[0], after[1]], stocks, losses.at[index].set(short)
 
-    empty = jnp.zeros((4, *state.shape[1:])), jnp.zeros_like(asked), jnp.zeros(len(asked))
-    return jax.lax.fori_loop(0, count, step, (state, *empty))
+    def real(x: Any) -> Any:
+        return x.astype(float)
+
+    asked, zero = asked[:, :, None], jnp.zeros(state.shape[2:])
+    first = [(*state[:, shelf], *[zero] * 4) for shelf in (0, 1)]
+    outputs = jnp.zeros_like(asked[:, :, 0]), jnp.zeros_like(flows[0, 0])
+    shelves, stocks, losses = jax.lax.fori_loop(0, count, step, (first, *outputs))
+    stock, room, held, outdated, unmet, turned = map(jnp.stack, zip(*shelves, strict=True))
+    sums = jnp.stack([held, outdated, unmet, jnp.stack([unmet[0] - turned[0], turned[0]])])
+    return jnp.stack([stock, room]), sums, stocks, real(losses[:, :LANES]).sum((1, 2))
 
 
 _STEPS = Program(_steps, Effort.LONG)
