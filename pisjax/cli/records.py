@@ -157,7 +157,15 @@ record_options = group(
     single_units=click.option(
         "--single-units", is_flag=True, help="Estimate no sizes of requests or deliveries."
     ),
-    **READ_FLAGS,
+    **READ_FLAGS
+    | {
+        "sheet": _many(
+            "--sheet",
+            metavar="NAME",
+            callback=None,
+            help="A workbook's sheet, by name or position. Repeat it, or say 'all'.",
+        )
+    },
     date_order=click.option(
         "--date-order", metavar="dmy|mdy|ymd", help="How to read a date such as 01/02/2025."
     ),

@@ -11,7 +11,8 @@ import itertools
 import os
 import re
 import tempfile
-from collections.abc import Callable, Iterable, Iterator, Mapping
+import zipfile
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import Any, BinaryIO
 
 from pisjax.errors import FileError, named
@@ -330,11 +331,33 @@ def _from_workbook(
     if not layouts:
         raise FileError(f"{name} has no visible sheet. Name a hidden one with " + named("sheet"))
     title, layout = max(layouts.items(), key=lambda it: (it[1].matches, bool(it[1].header)))
-    # One known name may be a glossary's; two make a rival table.
-    rivals = [t for t, other in layouts.items() if other.matches >= min(layout.matches, 2)]
-    if layout.matches and len(rivals) > 1:
+    if len(rivals := _with_tables(layouts)) > 1:
         raise FileError(
-            f"{name} has a table on sheets {listed(rivals)}. Choose one with " + named("sheet")
+            f"{name} has a table on sheets {listed(rivals)}. Choose one with "
+            + named("sheet")
+            + ". Records can take several, or "
+            + named("sheet", "all")
         )
-    name = f"{name}, sheet {quote(title)}" if len(layouts) > 1 else name
+    name = f"{name}, sheet {quote(title)}" if len(book.titles(None)) > 1 else name
     return layout, Table(name, layout, book.rows(title), counted_in="row")
+
+
+def _with_tables(layouts: Mapping[str, _Layout]) -> list[str]:
+    """One known name may be a glossary's; two make a table."""
+    least = min(max((layout.matches for layout in layouts.values()), default=0), 2)
+    return [title for title, layout in layouts.items() if layout.matches >= max(least, 1)]
+
+
+def sheets_of(path: Path | Columns, wanted: Sequence[str | int], known: Known) -> list[Any]:
+    """The sheets to read one by one, where "all" stands for those with a table. None for text."""
+    if not wanted or not isinstance(path, str | os.PathLike) or not os.path.isfile(path):
+        return list(wanted[:1])  # a pipe can be read only once
+    if not zipfile.is_zipfile(path):
+        return []
+    if [str(sheet).lower() for sheet in wanted] != ["all"]:
+        return list(wanted)
+    with open(path, "rb") as stream:
+        book = Workbook(stream, for_terminal(os.path.basename(path)))
+        if "all" in map(key, titles := book.titles(None)):
+            return list(wanted)
+        return [*_with_tables({title: _Layout.of(book.rows(title), known) for title in titles})]

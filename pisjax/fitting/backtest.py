@@ -18,6 +18,7 @@ from pisjax.fitting.results import Fit
 from pisjax.fitting.streams import Stream, shared_days
 from pisjax.model import Performance, System, check_single, checked
 from pisjax.planning.goals import Targets
+from pisjax.progress import progress_bar
 from pisjax.simulation.estimates import Ratio, estimate, interval
 from pisjax.simulation.events import Shelves
 from pisjax.simulation.run import points_of
@@ -105,7 +106,9 @@ def backtest(
     history = History(fit, system, seed)
     if history.obstacle:
         raise InputError(history.obstacle, "fit")
-    return history.test(system, targets, checks.setting("confidence", confidence, fields.CHANCE))
+    confidence = checks.setting("confidence", confidence, fields.CHANCE)
+    with progress_bar("Backtesting"):
+        return history.test(system, targets, confidence)
 
 
 class History:

@@ -3,13 +3,13 @@
 import dataclasses
 import datetime
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
 from pisjax.analysis.solve import checked_method, solve
 from pisjax.cores import in_parallel
-from pisjax.fields import MAX_LOAD, RATES, SIZES
+from pisjax.fields import DEMANDS, MAX_LOAD, RATES, SIZES
 from pisjax.fitting.counts import MIN_DAYS, MIN_UNITS, Summary, summary_of
 from pisjax.fitting.findings import find
 from pisjax.fitting.replay import replay
@@ -55,7 +55,13 @@ def fit_records(
     values = {name: size.value for name, size in sizes.items()}
     findings = [
         *(Finding(kind, "", math.nan, message) for kind, message in data.doubts),
-        *find(summaries, lives, type_names(*data.types), values, not data.is_numbered),
+        *find(
+            summaries,
+            lives,
+            type_names(data.types[0], data.types[1], data.has_b),
+            values,
+            not data.is_numbered,
+        ),
     ]
     rates = {name: None if data.streams[i] is None else _NONE for i, name in enumerate(RATES)}
     fit = Fit(
@@ -72,7 +78,7 @@ def fit_records(
         outdating=None,
         replay=None,
         findings=tuple(findings),
-        notes=(*notes, *_limits(data, streams, summaries)),
+        notes=(*notes, *_limits(data, streams, summaries, RATES if is_solved else DEMANDS)),
         layouts=tuple(data.layouts),
         group=data.group,
         records=data,
@@ -103,10 +109,13 @@ def _lives(data: Records, given: Lives, notes: list[str]) -> Lives:
 
 
 def _limits(
-    data: Records, streams: Mapping[str, Stream], summaries: Mapping[str, Summary]
+    data: Records,
+    streams: Mapping[str, Stream],
+    summaries: Mapping[str, Summary],
+    needed: Sequence[str],
 ) -> Iterator[str]:
     """What the records cannot tell."""
-    if missing := [name for name, own in zip(RATES, data.streams, strict=True) if own is None]:
+    if missing := [name for name in needed if data.streams[RATES.index(name)] is None]:
         yield f"The records do not give {', '.join(missing)}."
     if empty := [name for name, summary in summaries.items() if not summary.units]:
         yield f"The records have no units for {', '.join(empty)}."

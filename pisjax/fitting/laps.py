@@ -228,7 +228,7 @@ def _steps(state: Any, flows: Any, asked: Any, count: Any) -> Any:
 
     def step(index: Any, carry: Any) -> Any:
         shelves, stocks, losses = carry
-        after, rerouted = {}, 0
+        after, rerouted = {}, jnp.zeros((), asked.dtype)
         for shelf in (1, 0):
             stock, room, held, outdated, unmet, turned = shelves[shelf]
             arriving = flows[0, shelf, index]

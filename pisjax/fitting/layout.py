@@ -10,25 +10,24 @@ takes each from its column's name, from a cell of the row, or from the user:
     date, requested                    no type, and so one product
     date, O-, A-                       no event, and so the user names it
 
-A register has a row a bag, with a date for each thing that happened to it. It is read as the log
-of those events.
+A register has a row a bag, with a date for each thing that happened to it. `register.py` makes a
+log of it.
 """
 
 import dataclasses
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Collection, Iterable
 
 from pisjax.errors import FileError, InputError, in_prose, named
 from pisjax.fields import RATES
-from pisjax.files.dates import is_date
 from pisjax.files.delimited import Line
 from pisjax.files.numbers import parse_number
 from pisjax.files.table import Table
-from pisjax.files.text import is_typo, key, listed, quote, tidy, words
+from pisjax.files.text import is_typo, key, listed, quote, words
 from pisjax.fitting.dating import Dating
+from pisjax.fitting.register import EXPIRES, Register, dated_columns
 from pisjax.fitting.vocabulary import (
     EVENTS,
     HEADINGS,
-    IGNORE,
     IGNORED,
     ISSUED,
     RECEIVE,
@@ -40,22 +39,8 @@ from pisjax.fitting.vocabulary import (
     type_key,
 )
 
-EXPIRES = "expires"
-"""The event of a register's row that only tells the life of the bag before it."""
-
-ISSUES_CAUTION = (
-    "Issues are not requests: they omit the requests that went unmet, and count a substitute "
-    "under its own type, so demand may be too low."
-)
-
 _LIKE_QUANTITY = {"quantity", "qty", "units", "count", "counts", "amount", "bags", "total"}
-_STATUS = {"status", "outcome", "disposition", "fate"}
-_WASTED = {"expired", "outdated", "discarded", "wasted", "destroyed", "disposed", "returned"}
-_DATED = {  # as `HEADINGS`, for the words in the heading of a register's date
-    EVENTS[RECEIVE]: [{"collected", "collection", "entry", "entered"}],
-    EVENTS[REQUEST]: [ISSUED, {"out", "disposition", "dispatched", "dispatch"}],
-    EXPIRES: [{"expiry", "expires", "expiration", "expire", "exp", "outdate"}],
-}
+_COUNT_DIGITS = 3  # a column of longer numbers holds serial numbers or codes
 
 
 class Layout:
@@ -89,18 +74,23 @@ class Layout:
         self.notes: list[str] = []
         self.unread = {column: heading for column, heading in enumerate(table.header) if heading}
         self.event = self._take("event")
-        self.register = self._register()
+        plain = " ".join(HEADINGS["date"][:3]).split()
+        has_date = "date" in vocabulary.columns or any(
+            key(x) in plain for x in self.unread.values()
+        )
+        self.register = Register(
+            table, vocabulary, {} if has_date or self.event is not None else self.unread
+        )
         if self.register:
-            self.dating, self.time = Dating((next(iter(self.register.values())),)), None
-            self.event = len(table.header)
+            self.dating, self.event = (
+                Dating((next(iter(self.register.values())),)),
+                len(table.header),
+            )
         else:
-            date = self._take("date")
-            if date is None:
-                raise self._lacking("date")
-            self.dating = Dating.of(table, date)
-            for column in self.dating.columns:
-                self.unread.pop(column, None)
-            self.time = self._take("time")
+            self.dating = Dating.of(table, self._date())
+        for column in (*self.dating.columns, *self.register.values(), self.register.status):
+            self.unread.pop(column, None)  # type: ignore[arg-type]
+        self.time = self._take("time") if len(self.register) < 2 else None
         self.type = self._take("type")
         if self.type is None and "type" not in vocabulary.columns:
             self.type = self._holding_types()
@@ -118,7 +108,7 @@ class Layout:
 
     def rows(self, rows: Iterable[Line]) -> Iterable[Line]:
         """The table's rows, or a register's as a log."""
-        return self._events(rows) if self.register else rows
+        return self.register.events(rows) if self.register else rows
 
     def describe(self) -> str:
         """What was inferred, as a sentence."""
@@ -145,7 +135,7 @@ class Layout:
         elif self.event is not None and not self.register:
             parts.append(f"the event in {of(self.event)}")
         parts.append(f"the units in {counted}" if counted else "one unit a row")
-        kind = "a register of bags" if self.register else "a log" if self.is_log else "counts"
+        kind = "a register of bags" if len(self.register) > 1 else "counts" if counted else "a log"
         return f"{self._table.name} is read as {kind}, with {in_prose(parts)}."
 
     def _take(self, role: str) -> int | None:
@@ -194,54 +184,24 @@ class Layout:
                 return column
         return None
 
-    def _register(self) -> dict[str, int]:
-        """The columns of dates that name their events, where no column is the row's own date."""
-        plain = " ".join(HEADINGS["date"][:3]).split()
-        if self.event is not None or "date" in self._vocabulary.columns:
-            return {}
-        if any(key(heading) in plain for heading in self.unread.values()):
-            return {}
-        dated = {
-            column: set(words(heading))
-            for column, heading in self.unread.items()
-            if "date" in words(heading) or any(map(is_date, self._table.sample(column)))
-        }
-        found = {}
-        for index, (event, groups) in enumerate(_DATED.items()):
-            own = {word for word, e in self._vocabulary.events.items() if e == index != IGNORE}
-            for group in (own, *groups):
-                columns = [column for column, names in dated.items() if names & group]
-                if len(columns) > 1:
-                    raise FileError(
-                        f"{self._table.name}: any of {listed(self.unread[c] for c in columns)} "
-                        f"could "
-                        f"be the date {event}. Remove one, or leave its word out with " + IGNORED
-                    )
-                if columns:
-                    found[event] = columns[0]
-                    if index == REQUEST and (group is not own or dated[columns[0]] & ISSUED):
-                        self.notes.append(ISSUES_CAUTION)
-                    del dated[columns[0]]
-                    break
-        if EVENTS[RECEIVE] not in found:
-            found.pop(EXPIRES, None)
-        status = (column for column, heading in self.unread.items() if key(heading) in _STATUS)
-        self._status = next(status, None)
-        for column in [*found.values(), self._status] if found else []:
-            self.unread.pop(column, None)  # type: ignore[arg-type]
-        return found
+    def _date(self) -> int:
+        column, dated = self._find("date"), dated_columns(self._table, self.unread)
+        if "date" not in self._vocabulary.columns and (column is None or column not in dated):
+            called = [own for own in dated if "date" in words(self.unread[own])]
+            column = called[0] if len(called) == 1 else column
+        if column is None:
+            raise self._lacking("date")
+        return column
 
-    def _events(self, rows: Iterable[Line]) -> Iterator[Line]:
-        width, (date,) = len(self._table.header), self.dating.columns
-        wasted = _WASTED | {word for word, e in self._vocabulary.events.items() if e == IGNORE}
-        order = sorted(self.register.items(), key=lambda item: item[0] == EVENTS[REQUEST])
-        for line, cells in rows:
-            is_wasted = self._status is not None and wasted.intersection(words(cells[self._status]))
-            for event, column in order:
-                if event == EVENTS[RECEIVE] or (
-                    tidy(cells[column]).strip("-") and not (is_wasted and event != EXPIRES)
-                ):
-                    yield line, [*cells[:date], cells[column], *cells[date + 1 : width], event]
+    def _numbers(self) -> list[int]:
+        """The unread columns that could be counts."""
+        samples = {column: self._table.sample(column) for column in self.unread}
+        return [
+            column
+            for column, cells in samples.items()
+            if cells and all(map(_is_number, cells))
+            if min(map(len, cells)) <= _COUNT_DIGITS or self.event is None
+        ]
 
     def _counts(self) -> list[Count]:
         vocabulary = self._vocabulary
@@ -252,13 +212,7 @@ class Layout:
         if self.event is not None:
             self._stated = None
         elif self._stated is None:
-            either = in_prose((named("event", event) for event in EVENTS), "or")
-            own_words = named("received") + " or " + named("requested")
-            raise self._lacking(
-                "event",
-                advice="If it counts one event only, pass " + either + ". If a heading is its word "
-                "for an event, pass that as " + own_words + ". Is there such a column? ",
-            )
+            raise self._eventless()
         event = None if self._stated is None else EVENTS.index(self._stated)
         if self.type is None:
             ours = [
@@ -272,6 +226,22 @@ class Layout:
         self.is_log = True
         return [Count(self._quantity(), event=event)]
 
+    def _eventless(self) -> FileError:
+        advice = "If every unit in it is of one kind, pass " + in_prose(
+            (named("event", event) for event in EVENTS), "or"
+        )
+        if numbers := [self.unread[column] for column in self._numbers()]:
+            which = named("requested", "NAME") + " or " + named("received", "NAME")
+            advice += (
+                f". If one of {listed(numbers)} is the demand or the supply, name it with " + which
+            )
+        return self._lacking(
+            "event",
+            advice="So it does not say whether its units were received or requested. "
+            + advice
+            + ". Does a column say that? ",
+        )
+
     def _require_one_product(self) -> None:
         if self._vocabulary.is_named and self._vocabulary.labels[1]:
             raise self._lacking("type", advice="For one product, name no second type. ")
@@ -280,38 +250,52 @@ class Layout:
         column, rest = self._find("quantity"), self.unread
         if column is not None or not rest or "quantity" in self._vocabulary.columns:
             return column
-        # Where nothing else is counted, a column of numbers is the count.
-        numbers = [c for c in rest if all(map(_is_number, self._table.sample(c) or [""]))]
-        if self._stated and self.type is None and len(numbers) == 1 == len(rest):
+        # In a log, and in a register of several dates, numbers are more likely something else.
+        is_open = bool(self._stated) or len(self.register) == 1
+        numbers = self._numbers()
+        if is_open and len(numbers) == 1 == len(rest):
             return numbers[0]
-        for column, heading in rest.items():
-            is_like = _LIKE_QUANTITY & {*words(heading)} or is_typo(heading, "quantity")
-            if (is_like and (column in numbers or not self.register)) or (
-                self._stated and column in numbers
-            ):
-                raise FileError(
-                    f"{self._table.name}: column {quote(heading)} may be the number of units. "
-                    "If so, pass "
-                    + column_named("quantity", quote(heading))
-                    + ". If each row is one unit, pass "
-                    + column_named("quantity", "")
-                    + (
-                        ". If the columns are types, name them with " + TYPES
-                        if self.type is None
-                        else ""
-                    )
+        likely = [
+            heading
+            for column, heading in rest.items()
+            if (is_open and column in numbers)
+            or (
+                (_LIKE_QUANTITY & {*words(heading)} or is_typo(heading, "quantity"))
+                and (column in numbers or not self.register)
+            )
+        ]
+        if likely:
+            name = quote(likely[0]) if len(likely) == 1 else "NAME"
+            raise FileError(
+                f"{self._table.name}: {'column' if len(likely) == 1 else 'one of'} "
+                f"{listed(likely)} may be the number of units. If so, pass "
+                + column_named("quantity", name)
+                + ". If each row is one unit, pass "
+                + column_named("quantity", "")
+                + (
+                    ". If the columns are types, name them with " + TYPES
+                    if self.type is None
+                    else ""
                 )
-        if not self.register:
+            )
+        if shown := [rest[column] for column in (numbers if self.register else rest)]:
             self.notes.append(
-                f"Each row counts as one unit. If one of {listed(rest.values())} is the number "
-                "of units, pass " + column_named("quantity") + "."
+                f"Each row counts as one unit. If one of {listed(shown)} is the number of units, "
+                "pass " + column_named("quantity") + "."
             )
         return None
 
     def _named(self, counts: list[Count]) -> list[Count]:
         """The columns that name their event: with a type column, those that name nothing else."""
+        if all(count.event != REQUEST for count in counts) and self._stated != EVENTS[RECEIVE]:
+            issues = dict.fromkeys(sorted(ISSUED), REQUEST)  # the nearest thing to demand
+            counts += [
+                self._vocabulary.count(count.column, self.unread[count.column], issues)
+                for count in counts
+                if count.event is None and count.column in self._numbers()
+            ]
         shelves = self._vocabulary.shelves
-        counts = [count for count in counts if count.event in (RECEIVE, REQUEST)]
+        counts = named_ones = [count for count in counts if count.event in (RECEIVE, REQUEST)]
         bare = [count for count in counts if count.type is None]
         is_typed = any(c.stream is not None or type_key(c.type or "") in shelves for c in counts)
         if self.type is not None:
@@ -330,14 +314,38 @@ class Layout:
                 meaning = type_key(count.type or ""), count.event
                 meanings.setdefault(meaning, []).append(self.unread[count.column or 0])
         for twins in meanings.values():
-            if len(twins) > 1:
+            if len(twins) > 1 and not all(map(self._vocabulary.is_chosen, twins)):
                 raise FileError(
-                    f"{self._table.name}: columns {listed(twins)} count the same thing. Remove "
-                    "one, or leave its word out with " + IGNORED
+                    f"{self._table.name}: columns {listed(twins)} count the same thing. To add "
+                    f"them up, name them all with "
+                    + named("requested")
+                    + " or "
+                    + named("received")
+                    + ". "
+                    "Or remove one, or leave its word out with " + IGNORED
                 )
         if counts:
-            self._refuse_slips([heading for (heading,) in meanings.values()])
-        return counts
+            self._refuse_slips([heading for twins in meanings.values() for heading in twins])
+        for count in (own for own in named_ones if bare and own not in counts):
+            self.notes.append(
+                f"Column {quote(self.unread[count.column or 0])} seems to count units "
+                f"{EVENTS[count.event or 0]} too, and is left out. To add it, name both columns "
+                f"with " + named(EVENTS[count.event or 0]) + "."
+            )
+        return [self._in_units(counts[0])] if len(counts) == 1 else counts
+
+    def _in_units(self, count: Count) -> Count:
+        """A lone column such as `requests` may count orders, where another has their units."""
+        column, heading = self._find("quantity"), self.unread[count.column or 0]
+        if column is not None and "quantity" in self._vocabulary.columns:
+            return dataclasses.replace(count, column=column)
+        if column in self._numbers() and not self._vocabulary.is_chosen(heading):
+            raise FileError(
+                f"{self._table.name}: either {quote(heading)} or {quote(self.unread[column])} "
+                f"could be "
+                "the number of units. Choose with " + column_named("quantity")
+            )
+        return count
 
     def _refuse_slips(self, read: list[str]) -> None:
         """A stream may be missing, but not through a slip in its heading."""

@@ -17,13 +17,15 @@ from pisjax.fitting.run import fit_each, keyed
 from pisjax.fitting.sources import Sources
 from pisjax.fitting.tightening import Trial, tighten
 from pisjax.methods.base import Method
-from pisjax.model import System, checked, values_of
+from pisjax.methods.exact import Exact
+from pisjax.model import System, checked, unchecked, values_of
 from pisjax.planning.goals import Bounds, Costs, Targets, Uncertainty
 from pisjax.planning.optimize import optimize
 from pisjax.planning.plan import Plan, doubts_of, inputs_of, on_host, with_error
 from pisjax.progress import progress_bar
 
 _LEVEL = 0.95  # of the backtest's intervals
+_SENSITIVE = 1.5  # of a target, at one standard error more demand
 _IN_THE_DEMAND = ("bursts", "regular", "weekdays", "swings")  # what a backtest takes as it is
 
 
@@ -72,14 +74,24 @@ class BacktestedPlan:
             return f"{model} There is no target for the records to test."
         model += f" On the recorded demand that gives {self._outcome(self.model_backtest)}"
         if not self.is_tightened and self.holds:
-            return f"{model}, so it holds as it is."
+            return f"{model}, so it holds as it is.{self._oddities()}"
         final = f"{self._supply(self.plan)}, which gives {self._outcome(self.backtest)}"
         if not self.holds:
             nearest = f"The nearest is {final}. " if self.is_tightened else ""
             return f"No plan holds. {model}. {nearest}Loosen a target or a bound."
         more, before = float(self.plan.cost - self.model_plan.cost), float(self.model_plan.cost)
         price = f" That costs {more:,.3g} a day more, or {more / before:.1%}." if before else ""
-        return f"{model}. The records call for {final}.{price}"
+        return f"{model}. The records call for {final}.{price}{self._oddities()}"
+
+    def _oddities(self) -> str:
+        """What a planner would not expect of a cheapest plan."""
+        system, text = self.plan.system, ""
+        if system.demand_b and not system.supply_b:
+            a, b = type_names(self.fit.type_a, self.fit.type_b)
+            text += f" It stocks no {b}: at these costs, serving all from {a} is cheaper."
+        if system.supply_a + system.supply_b < system.demand_a + system.demand_b:
+            text += " The supply is under the demand, since some loss is allowed."
+        return text
 
     def _supply(self, plan: Plan) -> str:
         a, b = (f"{float(getattr(plan.system, name)):,.5g}" for name in SUPPLIES)
@@ -93,7 +105,11 @@ class BacktestedPlan:
         for name, limit in self.targets.as_dict().items():
             scale, unit = (100, "%") if fields.FIELDS[name].unit == "share" else (1, "")
             value, high = (scale * x for x in (getattr(test.mean, name), reached(test, name)))
-            doubt = f" and perhaps {high:.3g}{unit}" if value <= scale * limit < high else ""
+            doubt = (
+                f", which may be {high:.3g}{unit} by chance"
+                if value <= scale * limit < high
+                else ""
+            )
             parts.append(f"{name} {value:.3g}{unit}{doubt} (target {scale * limit:.6g}{unit})")
         return in_prose(parts)
 
@@ -248,6 +264,7 @@ def _one(
     doubts = (
         *history.weaknesses(targets.as_dict()),
         *_doubts(fit, chosen, is_tested=True),
+        *_margin(fit, chosen, targets),
         *[_UNSETTLED] * (not final.test.is_settled),
     )
     first = chosen if final is model else first
@@ -258,6 +275,25 @@ _UNSETTLED = (
     "Supply and demand are so close that the shelves take longer to settle than the backtest could "
     "run, so it may be further off than its intervals say."
 )
+
+
+def _margin(fit: Fit, plan: Plan, targets: Targets) -> Iterator[str]:
+    """With a long life, the error of the fitted demand can matter more than all else."""
+    if plan.uncertainty is not None or not plan.converged or not plan.order:
+        return
+    rates = {name: getattr(fit, name) for name in DEMANDS}
+    more = {name: rate.value + rate.stderr for name, rate in rates.items()}
+    found = accuracy.Judge(unchecked(plan.system, **more)).result(Exact(int(plan.order)))
+    losses = (own.keyword for own in fields.TARGETS if own.serves)
+    ratios = [getattr(found, name) / x for name in losses if (x := getattr(targets, name))]
+    if max(ratios, default=0) > _SENSITIVE:
+        share = sum(more.values()) / sum(rate.value for rate in rates.values()) - 1
+        yield (
+            f"The records fix the demand only to about {share:.1%}. With that much more, the model "
+            f"loses {max(ratios):.2g} times the target. To allow for it, give a "
+            + named("confidence")
+            + " such as 95%."
+        )
 
 
 def _doubts(fit: Fit, plan: Plan, is_tested: bool) -> Iterator[str]:

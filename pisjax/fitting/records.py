@@ -37,6 +37,7 @@ def read_records(
     skip_gaps: bool = False,
     skip_bad_rows: bool = False,
     options: ReadOptions | None = None,
+    sheets: Sequence[str | int] = (),
 ) -> list[Records]:
     """The records of each fit. The arguments are those of `pisjax.fit`."""
     selection, options = selection or Selection(), options or ReadOptions()
@@ -51,6 +52,7 @@ def read_records(
         totals=totals,
         skip_bad_rows=skip_bad_rows,
         options=options,
+        sheets=sheets,
     )
     for source in reading.sources:
         groups.leave_out_totals(source, reading.notes)

@@ -12,9 +12,9 @@ from pisjax.fitting.streams import Records, day_name
 from pisjax.model import System
 
 
-def type_names(type_a: Sequence[str], type_b: Sequence[str]) -> tuple[str, str]:
+def type_names(type_a: Sequence[str], type_b: Sequence[str], has_b: bool = True) -> tuple[str, str]:
     """What to call the two shelves: the user's types, or else A and B."""
-    return ", ".join(type_a) or "A", ", ".join(type_b) or "B"
+    return ", ".join(type_a) or ("A" if has_b else "the product"), ", ".join(type_b) or "B"
 
 
 @dataclasses.dataclass(frozen=True)

@@ -45,7 +45,7 @@ def fit(
     separator: str | None = None,
     decimal: str | None = None,
     date_order: str | None = None,
-    sheet: str | int | None = None,
+    sheet: str | int | Sequence[str | int] | None = None,
 ) -> Any:
     """Estimate the rates, in units a day, and the sizes, from a blood bank's records.
 
@@ -73,8 +73,9 @@ def fit(
             "first".
         skip_gaps: Leave out runs of empty days that chance cannot explain.
         skip_bad_rows: Leave unreadable rows out, with a note, and do not raise.
-        encoding, separator, decimal, date_order, sheet: Settle what a file leaves ambiguous, as
-            in "cp1252", ";", "comma", "dmy" and "2025".
+        encoding, separator, decimal, date_order: Settle what a file leaves ambiguous, as in
+            "cp1252", ";", "comma" and "dmy".
+        sheet: A workbook's sheet by name or position, a list of them, or "all" that have records.
 
     Returns:
         A `Fit`. With `by`, a dict of them by the column's value, or by tuples for a list.
@@ -129,7 +130,9 @@ def fit_each(
 
     words = among("type_a", "type_b", "received", "requested", "columns")
     vocabulary = Vocabulary(**words, ignore=reading.pop("ignore_events", ()))
-    options = ReadOptions(**among("encoding", "separator", "decimal", "date_order", "sheet"))
+    options = ReadOptions(**among("encoding", "separator", "decimal", "date_order"))
+    sheet = reading.pop("sheet", None)
+    reading["sheets"] = [sheet] if isinstance(sheet, str | int) else list(sheet or ())
     with progress_bar("Reading the records"):
         each = read_records(
             records, vocabulary, Selection.of(where, by), options=options, **reading

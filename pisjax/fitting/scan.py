@@ -16,12 +16,14 @@ from pisjax.files.numbers import AmbiguousError, find_mark, parse_number
 from pisjax.files.options import ReadOptions
 from pisjax.files.table import Table, is_total, is_unit
 from pisjax.files.text import key, listed, quote, tidy, words
-from pisjax.fitting.layout import EXPIRES, ISSUES_CAUTION, Layout
+from pisjax.fitting.layout import Layout
 from pisjax.fitting.parts import Coder, Filter, Selection, Split, by_is, column_of
+from pisjax.fitting.register import EXPIRES
 from pisjax.fitting.vocabulary import (
     EVENTS,
     IGNORE,
     ISSUED,
+    ISSUES_CAUTION,
     OTHER,
     RECEIVE,
     REQUEST,
@@ -189,6 +191,7 @@ class Scan:
             self._good_rows += 1
 
         self._report_problems()
+        self.notes += layout.register.notes()
         self._note(left_out)
         place = None if layout.register else date
         ordinals = self._calendar.ordinals(
@@ -285,7 +288,7 @@ class Scan:
         return [] if register and event != next(iter(register)) else [(None, OTHER)]
 
     def _say(self, note: str) -> None:
-        if note not in self.notes + self._layout.notes:
+        if note not in self.notes:
             self.notes.append(note)
 
     def _number(self, cell: str, line: int, column: int | None) -> int:

@@ -10,7 +10,7 @@ from pisjax.errors import FileError, InputError, in_prose, named
 from pisjax.files.dates import DAY, NO_OFFSET
 from pisjax.files.options import ReadOptions
 from pisjax.files.output import Path
-from pisjax.files.table import Columns, Table, open_table
+from pisjax.files.table import Columns, Table, open_table, sheets_of
 from pisjax.files.text import key, listed, quote, words
 from pisjax.fitting import periods
 from pisjax.fitting.layout import Layout
@@ -79,6 +79,7 @@ def read_sources(
     totals: str | None,
     skip_bad_rows: bool,
     options: ReadOptions,
+    sheets: Sequence[str | int] = (),
 ) -> Reading:
     """The arguments are those of `pisjax.fit`."""
     is_list = isinstance(records, Sequence) and not isinstance(records, str | bytes | os.PathLike)
@@ -92,8 +93,13 @@ def read_sources(
         )
 
     sources, notes = [], []
-    for file, own in zip(files, events, strict=True):
-        with open_table(file, vocabulary.knows, _EXPECTED, options) as table:
+    tables = [
+        (file, own, dataclasses.replace(options, sheet=sheet))
+        for file, own in zip(files, events, strict=True)
+        for sheet in sheets_of(file, sheets, vocabulary.knows) or [options.sheet]
+    ]
+    for file, own, how in tables:
+        with open_table(file, vocabulary.knows, _EXPECTED, how) as table:
             layout = Layout(table, vocabulary, own, set(map(key, selection.by)))
             scan = Scan(table, layout, vocabulary, selection, skip_bad_rows)
             entries = scan.run(options)
@@ -102,7 +108,7 @@ def read_sources(
         said = layout.notes + scan.notes
         if unread and not layout.is_log:
             said.insert(0, f"Columns not read: {listed(map(table.in_western, unread.values()))}.")
-        notes += [f"{table.name}: " + note if len(files) > 1 else note for note in said]
+        notes += [f"{table.name}: " + note if len(tables) > 1 else note for note in said]
     if any(events) and all(source.layout.says_event for source in sources):
         notes.append(named("event") + " has no effect: the records name their own events.")
     _check_filters(sources, selection, notes)

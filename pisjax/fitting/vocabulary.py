@@ -37,6 +37,11 @@ HEADINGS = {  # for each role, groups of names: a later group counts if no earli
 ISSUED = {"issued", "issue", "issues", "transfused", "transfusion", "transfusions", "used", "usage"}
 """Words for what left the shelf, which is not quite what was asked of it."""
 
+ISSUES_CAUTION = (
+    "Issues are not requests: they omit the requests that went unmet, and count a substitute "
+    "under its own type, so demand may be too low."
+)
+
 TYPES = named("type_a") + " and " + named("type_b")
 IGNORED = named("ignore_events", flag="--ignore-event")
 
@@ -120,6 +125,7 @@ class Vocabulary:
             for names, event in meanings
             for name in as_list(names)
         }
+        self._chosen = {key(x): event for names, event in meanings[2:] for x in as_list(names)}
         self.columns = dict(columns or {})
         for role in self.columns:
             if role not in HEADINGS:
@@ -131,7 +137,11 @@ class Vocabulary:
         """1 for what could head a column of records, and less than 0 for a date."""
         names = " ".join(group for groups in HEADINGS.values() for group in groups).split()
         names += [key(name) for name in self.columns.values() if name]
+        if re.search(r"[,;|\t].*[,;|\t]", heading):  # a whole row, split wrongly
+            return 0
         if key(heading) in names or self.count(0, heading).event is not None:
+            return 1
+        if "date" in words(heading):
             return 1
         is_ours = type_key(heading) in self.shelves or not ISSUED.isdisjoint(words(heading))
         return 1 if is_ours else -3 * is_date(heading)
@@ -156,13 +166,19 @@ class Vocabulary:
         """Whether a column counts units of A or B, or leaves that to its rows."""
         return count.type is None or count.stream is not None or self.shelf(count.type) is not None
 
-    def count(self, column: int, heading: str) -> Count:
-        """What a column's name says about the counts in it."""
+    def is_chosen(self, heading: str) -> bool:
+        """Whether the user has given this very heading as the name of an event."""
+        return key(heading) in self._chosen
+
+    def count(self, column: int, heading: str, events: Mapping[str, int] | None = None) -> Count:
+        """What a column's name says about the counts in it, by these words or else by all."""
+        if self.is_chosen(heading) and not any(key(heading) == key(rate) for rate in RATES):
+            return Count(column, None, self._chosen[key(heading)])
         for stream, rate in enumerate(RATES):
             if key(heading) == key(rate):
                 return Count(column, rate[-1].upper(), stream % 2, stream)
         text = re.sub(_OF_ANY_COUNT, "", fold(heading))
-        for name, event in self.events.items():
+        for name, event in (events or self.events).items():
             spelled = re.escape(name).replace("\\ ", r"[\W_]+")
             text, found = re.subn(rf"(?<![^\W_]){spelled}(?![^\W_])", " ", text, count=1)
             if found:

@@ -22,11 +22,13 @@ from pisjax.planning.search.loop import Outcome
 from pisjax.planning.search.pose import Packed, Request, Settings, find, read
 from pisjax.planning.search.problem import Hedge
 from pisjax.programs import Effort, Program, is_outermost
+from pisjax.progress import progress_bar
 
 Shape = tuple[int, ...]
 
 _CHUNK = 512
 _WORTH_CHUNKS = 128  # fewer plans than this take less time than a second compilation
+_WORTH_A_BAR = 8
 _SMOOTH = ("figures", "performance", "prices")
 
 
@@ -49,7 +51,11 @@ def _concrete(settings: Settings, request: Request, shape: Shape) -> Packed:
     def run(index: int) -> Packed:
         return _PLAN_CHUNK(settings, jax.tree.map(lambda x: x[index], chunks))
 
-    each = list(in_parallel(run, range(len(chunks.valid))))
+    each, count = [], len(chunks.valid)
+    with progress_bar("Searching", count, None if size > _WORTH_A_BAR else False) as advance:
+        for packed in in_parallel(run, range(count)):
+            each.append(packed)
+            advance(1)
     return jax.tree.map(lambda *parts: _join(np.stack(parts), shape), *each)
 
 

@@ -109,6 +109,7 @@ class Plan(Record):
             for bound in BOUNDS
             if self.binding.get(bound.name, False)
             for supply in bound.counts
+            if supply != SUPPLIES[1] or self.system.demand_b or self.system.supply_b
         ]
         match Status(int(self.status)):
             case Status.CONVERGED if limits:

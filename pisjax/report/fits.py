@@ -11,7 +11,8 @@ from pisjax.report.words import Words, counted, given, percent, result
 
 
 def words_of(fit: Fit, time: str = "day") -> Words:
-    return Words(time, type_names(fit.type_a, fit.type_b), not fit.records or fit.records.has_b)
+    has_b = not fit.records or fit.records.has_b
+    return Words(time, type_names(fit.type_a, fit.type_b, has_b), has_b)
 
 
 def _line(fit: Fit, words: Words, name: str, digits: int) -> list[str]:

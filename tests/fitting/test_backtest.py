@@ -198,6 +198,7 @@ RISING = np.random.default_rng(0).poisson(np.linspace(12, 20, 364))
     [
         (DATES[:21], STEADY[:21], "--shelf-life 4 --max-loss 1%", "too short to test a target"),
         (DATES, STEADY, "--shelf-life 4 --max-loss 0.01%", "too short to test --max-loss"),
+        (DATES, STEADY, "--shelf-life 42 --max-loss 0.2%", "fix the demand only to about 1.3%"),
         (DATES, RISING, "--shelf-life 4 --max-loss 1%", "A trend makes this history a poor guide"),
         (DATES[::7], 7 * STEADY[::7], "--shelf-life 4 --max-loss 1%", "too coarse to test"),
         (DATES[::7], 7 * STEADY[::7], "--shelf-life 21 --max-loss 1%", "too coarse to show bursts"),

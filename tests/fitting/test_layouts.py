@@ -45,6 +45,7 @@ CASES = {
     "one_type.csv --type-a PLT": ([10, 9, 0, 0], ""),
     "one_type.csv": ([10, 9, 0, 0], ""),
     "demand_only.csv --type-a A": ([N, 4, 0, 0], ""),
+    "one_product.csv": ([N, 12, 0, 0], "Issues are not requests"),
     "one_product.csv --requested transfused": ([N, 12, 0, 0], "Issues are not requests"),
     "one_product.csv --event requested --column quantity=transfused": ([N, 12, 0, 0], ""),
     "wide_groups.csv --type-a blood_o --type-b blood_a --event received": ([10, N, 5, N], ""),
@@ -94,7 +95,7 @@ def test_a_small_file_gives_its_rates_and_says_what_it_assumed(fit, line):
         (f"demand_only.csv sites.csv {T}", "both have demand_a from 2025-03-03.*--overlap add"),
         (f"demand_only.csv day_numbers.csv {T}", "some files number their days"),
         (f"one_product.csv {T} --requested transfused", "no type column"),
-        ("one_product.csv --event requested", "'transfused' may be the number of units"),
+        ("one_product.csv --event received", "'transfused', 'wasted' may be the number of units"),
         (f"day_numbers.csv {T} --start 2025-01-01", "--start must be a day's number"),
         (f"demand_only.csv {T} --totals weekly", "not whole weeks apart"),
         ("one_type.csv --type-a RBC", "has the types 'PLT', and not 'RBC'"),
@@ -287,3 +288,64 @@ def test_a_long_register(tmp_path):
     fit = pj.fit(path, type_a="O-", method=pj.PA())
     assert (values(fit), fit.shelf_life, fit.days) == ([2, 1, 0, 0], 28, 365)
     assert pj.fit(path, type_a="O-", type_b="O+", method=pj.PA()).shelf_life_b == 20
+
+
+TWO_DAYS = ["2024-01-01", "2024-01-02"]
+
+
+@pytest.mark.parametrize(
+    "columns, options, demand",
+    [
+        ({"Issue date": TWO_DAYS, "Platelets": [10, 8]}, {}, 9),
+        ({"Date": TWO_DAYS, "Day": ["Mon", "Tue"], "Platelets Used": [10, 8]}, {}, 9),
+        ({"Report date": TWO_DAYS, "Opening stock": [70, 60], "RBC units issued": [10, 8]}, {}, 9),
+        ({"Request date": TWO_DAYS, "Qty": [10, 8], "Status": ["Cancelled", "Done"]}, {}, 8),
+        (
+            {"date": TWO_DAYS, "Requests": [3, 4], "Units": [10, 8]},
+            {"columns": {"quantity": "units"}},
+            9,
+        ),
+        (
+            {"date": TWO_DAYS, "North": [3, 4], "South": [7, 4]},
+            {"requested": ["north", "south"]},
+            9,
+        ),
+        ({"Transfusion date": TWO_DAYS, "Unit": ["700123", "700124"], "Ward": ["x", "y"]}, {}, 1),
+    ],
+)
+def test_a_hospitals_own_headings(columns, options, demand):
+    assert pj.fit(columns, **options).demand_a.value == demand
+
+
+@pytest.mark.parametrize(
+    "columns, message",
+    [
+        (
+            {"Transfusion date": TWO_DAYS, "Ward": ["x", "y"], "PRBC": [2, 1]},
+            "'PRBC' may be the number",
+        ),
+        ({"date": TWO_DAYS, "Requests": [3, 4], "Units": [10, 8]}, "either 'Requests' or 'Units'"),
+        (
+            {"date": TWO_DAYS, "North": [3, 4], "South": [7, 4]},
+            "one of 'North', 'South' is the demand",
+        ),
+    ],
+)
+def test_a_column_that_may_be_the_count_is_never_passed_over(columns, message):
+    with pytest.raises(pj.FileError, match=message):
+        pj.fit(columns)
+
+
+def test_a_workbook_with_a_sheet_a_month(pisjax):
+    import openpyxl
+
+    book = openpyxl.Workbook()
+    book.active.append(["Exported from the laboratory system"])
+    for title, dates, units in (("Jan", DATES[:31], 4), ("Feb", DATES[31:60], 6)):
+        sheet = book.create_sheet(title)
+        for row in [("date", "requested"), *((str(day), units) for day in dates)]:
+            sheet.append(row)
+    book.save("year.xlsx")
+    assert "--sheet all" in pisjax("fit year.xlsx").stderr
+    for flags in ("--sheet all", "--sheet Jan --sheet 3"):
+        assert rates(pisjax(f"fit year.xlsx {flags} --format json"))[1] == (31 * 4 + 29 * 6) / 60
