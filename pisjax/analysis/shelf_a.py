@@ -20,7 +20,7 @@ from pisjax.fluid.blocks import Blocks, Conserved, dense, modulated
 from pisjax.fluid.boundary import solve_boundaries
 from pisjax.model import Environment, System, filled, widths
 from pisjax.numerics.loops import Loop
-from pisjax.numerics.special import Real, not_negative
+from pisjax.numerics.special import Real, not_negative, ratio
 from pisjax.numerics.stack import SMALL, Stack, block
 from pisjax.shelf.batches import Thinning
 
@@ -120,7 +120,6 @@ def served(system: System, environment: Environment, loop: Loop) -> Served:
     life, fluid = system.shelf_life, shelf_a(system, environment)
     atom, overflow, moments, crossing = solve_boundaries(*fluid, loop)
     mass = fluid.conserved.mass
-    expiring = not_negative((overflow @ mass).entry())
     integrals = [not_negative(moments.entry(0, j)) for j in range(moments.columns)]
     if crossing is None:
         empty = atom @ fluid.columns
@@ -129,7 +128,7 @@ def served(system: System, environment: Environment, loop: Loop) -> Served:
         substituted = system.demand_b * stocked_alone
         return Served(
             stock=stocked + system.supply_a * life * age,
-            outdated=expiring / life,
+            outdated=not_negative((overflow @ mass).entry()) / life,
             lost_a=system.demand_a * a_empty,
             lost_b=system.demand_b * both_empty,
             substituted=substituted,
@@ -143,12 +142,17 @@ def served(system: System, environment: Environment, loop: Loop) -> Served:
     size_a, size_b = whole.request_size_a, whole.request_size_b
     cut_a, cut_b = (crossing[:, :n] @ mass).entry() / life, crossing.entry(0, n) / life
     stocked, _, own, substituted, age, _, own_age, substituted_age = integrals
+    # Where hardly anything expires, the poles' error can issue a little more than was supplied.
+    expired = whole.delivery_size_a * (overflow @ mass).entry()
+    share = jax.lax.stop_gradient(ratio(jnp.maximum(-expired, 0.0), own + substituted))
+    over_a, over_b = jax.lax.stop_gradient((share * own / life, share * substituted / life))
     return Served(
         stock=whole.delivery_size_a * stocked + system.supply_a * life * age,
-        outdated=whole.delivery_size_a * expiring / life,
-        lost_a=not_negative(system.demand_a * (atom @ mass).entry() + (size_a - 1) * cut_a),
-        lost_b=not_negative(size_b * (atom @ spill).entry() + (size_b - 1) * cut_b),
-        substituted=substituted / life,
+        outdated=not_negative(expired) / life,
+        lost_a=not_negative(system.demand_a * (atom @ mass).entry() + (size_a - 1) * cut_a)
+        + over_a,
+        lost_b=not_negative(size_b * (atom @ spill).entry() + (size_b - 1) * cut_b) + over_b,
+        substituted=substituted / life - over_b,
         issued=(own + substituted) / life,
         aged=own_age + substituted_age,
     )

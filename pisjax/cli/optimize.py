@@ -21,7 +21,7 @@ from pisjax.report.tables import Part, footnote
 @report_option
 @output_options
 def command(source: Source, choice: MethodChoice, report: str | None, output: Output) -> None:
-    """Find the cheapest supply rates that meet targets for loss, outdating and age.
+    """Find the cheapest supply rates that meet your targets.
 
     Give one scenario as flags, or many in FILE: CSV, xlsx or JSON, with a row a scenario and
     columns named like the flags. Other columns are carried through, and flags fill in missing

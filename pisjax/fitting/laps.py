@@ -7,8 +7,8 @@ a shelf holds the latest of its arrivals, and so never more than those W of the 
     them,
 
 and what B lacks joins the demand for A. Events within a step fall in that order, which makes a
-shelf look roomier by about 1.17 σ √step units, where σ² is the variance a day of supply less
-demand. The step is chosen to keep that under `_SLACK` of the room.
+shelf look smaller by one step's demand, and roomier by about 1.17 σ √step units, where σ² is the
+variance a day of supply less demand. The step is chosen to keep each under 1% of the room.
 
 Lanes come in groups. A group shares one guess at when each day's demand fell, and its last lane
 gets its supply as an even order at the start of each day.
@@ -30,7 +30,7 @@ GROUPS, LANES = 32, 7
 RANDOM, EVEN = slice(LANES), slice(LANES, None)
 
 _SLACK = 0.01
-_STEPS_A_LIFE = 100  # so that a life that is no whole number of steps is rounded by little
+_STEPS_A_LIFE = 100
 _MOST_A_DAY = 1440
 _BLOCK = 1024  # steps a call
 _LEVELS = 1 << 16  # of a draw
@@ -56,7 +56,7 @@ class Demand(NamedTuple):
 
 def steps_a_day(shelves: Shelves) -> int:
     """Enough for either shelf, if its supply is about its demand or more."""
-    counts = [1.0]
+    counts = [_STEPS_A_LIFE / shelves.life.min()]
     for demand, life, delivery, request in zip(
         shelves.demand, shelves.life, *shelves.sizes, strict=True
     ):
@@ -65,9 +65,6 @@ def steps_a_day(shelves: Shelves) -> int:
             wanted = variance * (1.17 / (_SLACK * demand * life)) ** 2
             # With less than one event a step, their order hardly matters.
             counts.append(min(wanted, 2 * demand * (1 / delivery + 1 / request)))
-            counts.append(min(wanted, _STEPS_A_LIFE / life))
-        if life % 1:
-            counts.append(_STEPS_A_LIFE / life)
     return min(math.ceil(max(counts)), _MOST_A_DAY)
 
 

@@ -22,7 +22,7 @@ from pisjax.fields import RATES
 from pisjax.files.delimited import Line
 from pisjax.files.numbers import parse_number
 from pisjax.files.table import Table
-from pisjax.files.text import is_typo, key, listed, quote, words
+from pisjax.files.text import fold, is_typo, key, listed, quote, words
 from pisjax.fitting.dating import Dating
 from pisjax.fitting.register import EXPIRES, Register, dated_columns
 from pisjax.fitting.vocabulary import (
@@ -199,7 +199,7 @@ class Layout:
         return [
             column
             for column, cells in samples.items()
-            if cells and all(map(_is_number, cells))
+            if any(map(_is_number, cells)) and all(_is_number(x) or fold(x) == "-" for x in cells)
             if min(map(len, cells)) <= _COUNT_DIGITS or self.event is None
         ]
 

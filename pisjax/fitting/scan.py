@@ -15,7 +15,7 @@ from pisjax.files.dates import Calendar
 from pisjax.files.numbers import AmbiguousError, find_mark, parse_number
 from pisjax.files.options import ReadOptions
 from pisjax.files.table import Table, is_total, is_unit
-from pisjax.files.text import key, listed, quote, tidy, words
+from pisjax.files.text import fold, key, listed, quote, tidy, words
 from pisjax.fitting.layout import Layout
 from pisjax.fitting.parts import Coder, Filter, Selection, Split, by_is, column_of
 from pisjax.fitting.register import EXPIRES
@@ -299,7 +299,7 @@ class Scan:
         return self._numbers[cell]
 
     def _whole(self, cell: str, mark: str | None) -> int:
-        if not self._layout.is_log and not tidy(cell):
+        if not self._layout.is_log and fold(cell) in ("", "-"):
             return _BLANK
         value = parse_number(cell, mark)
         if value % 1 or not 0 <= value <= MAX_UNITS:

@@ -43,7 +43,7 @@ def optimize(
     Args:
         system: The demand rates, shelf lives and sizes. Its supply rates are ignored.
         costs: What to minimise. If all are 0, the plan is the least total supply.
-        targets: Limits on loss, outdating and age.
+        targets: Limits on results, such as the loss.
         bounds: Limits on the supply rates, or a rate to hold fixed.
         uncertainty: Make each target hold at a stated confidence, given errors in the demand.
         method: As in `solve`.

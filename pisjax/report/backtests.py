@@ -4,11 +4,11 @@ from collections.abc import Iterator, Sequence
 
 from pisjax import fields
 from pisjax.fitting.planned import BacktestedPlan
+from pisjax.model import values_of
 from pisjax.report import fits, tables
+from pisjax.report.plans import measures
 from pisjax.report.tables import Columns, Part, Table
 from pisjax.report.words import Words, counted, planned, result, setting
-
-_ALWAYS = ("loss", "outdating", "age")
 
 
 def one_plan(found: BacktestedPlan, words: Words) -> Iterator[Part]:
@@ -40,7 +40,7 @@ def one_plan(found: BacktestedPlan, words: Words) -> Iterator[Part]:
 
 def _measures(found: BacktestedPlan, words: Words) -> Table:
     test, limits = found.backtest, found.targets.as_dict()
-    targets = [own for own in fields.TARGETS if own.keyword in (*limits, *_ALWAYS)]
+    targets = [own for own in fields.TARGETS if own.keyword in measures(values_of(found.targets))]
     columns = {"Target": [setting(own.name, limits.get(own.keyword)) for own in targets]}
 
     def cells(performance: object) -> list[str]:
@@ -73,7 +73,7 @@ def overview(each: Sequence[BacktestedPlan]) -> Iterator[Part]:
         columns[words.heading(name)] = lambda row, name=name: planned(row[name])  # type: ignore[misc]
     columns["Cost"] = lambda row: planned(row["cost"])
     columns["Cost by the\nmodel alone"] = lambda row: planned(row["model_cost"])
-    for name in dict.fromkeys([*each[0].targets.as_dict(), *_ALWAYS[:2]]):
+    for name in measures(values_of(each[0].targets)):
         columns[words.heading(name)] = lambda row, name=name: result(
             name, row[f"backtest_{name}"], 3
         )  # type: ignore[misc]

@@ -1,6 +1,6 @@
 """Plans and their studies as rows, and as tables."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 from pisjax import fields
@@ -11,6 +11,8 @@ from pisjax.report import tables
 from pisjax.report.tables import Columns, Part, Row, Table
 from pisjax.report.words import Words, chance, number, planned, result, setting
 
+_USUAL = ("loss", "outdating", "age")
+
 
 def brief(plan: Plan) -> Row:
     """What the tables show of one plan. Unlike `Plan.as_row`, it takes no estimate of the error."""
@@ -19,14 +21,20 @@ def brief(plan: Plan) -> Row:
     return inputs_of(plan) | supplies | plan.performance.as_dict() | outcome
 
 
-def plan_columns(words: Words) -> Columns:
+def measures(targeted: Iterable[str]) -> list[str]:
+    """The results that a line has room for: the usual ones, and any of these targets'."""
+    given = set(targeted)
+    return [x.keyword for x in fields.TARGETS if x.keyword in _USUAL or x.name in given]
+
+
+def plan_columns(words: Words, rows: Sequence[Row] = ()) -> Columns:
     def supply(name: str) -> Any:
         return lambda row: planned(row[name])
 
     return {
         **{words.heading(name): supply(name) for name in words.shown(SUPPLIES)},
         "Cost": lambda row: planned(row["cost"]),
-        **tables.result_columns(["loss", "outdating", "age"], words, 3),
+        **tables.result_columns(measures(name for row in rows for name in row), words, 3),
         "Status": lambda row: row["status"] if row["converged"] else row["status"].upper(),
     }
 
@@ -42,7 +50,7 @@ def one_plan(plan: Plan, label: Mapping[str, str], words: Words) -> Iterator[Par
         yield limits
     heading = "At the stated demand" if plan.confidence else "Result"
     yield tables.performance_table({heading: lambda name: result(name, row[name])}, words)
-    yield f"{method_note([plan])} Trusted digits in loss, outdating and age: {row['digits']}."
+    yield f"{method_note([plan])} Trusted digits in what a target can limit: {row['digits']}."
 
 
 def _limits(plan: Plan, words: Words) -> Table:
@@ -82,8 +90,10 @@ def method_note(plans: Sequence[Plan]) -> str:
 
 def overview(plans: Sequence[Plan], labels: Sequence[Mapping[str, str]], words: Words) -> Table:
     """A line a plan."""
-    columns = tables.input_columns([*fields.DEMANDS, "shelf_life"], words) | plan_columns(words)
-    return tables.listing(labels, [brief(plan) for plan in plans], columns)
+    rows, inputs = [brief(plan) for plan in plans], [*fields.DEMANDS, "shelf_life"]
+    return tables.listing(
+        labels, rows, tables.input_columns(inputs, words) | plan_columns(words, rows)
+    )
 
 
 def along(curve: TradeOff) -> list[Plan]:
@@ -93,7 +103,7 @@ def along(curve: TradeOff) -> list[Plan]:
 def tradeoff_table(curve: TradeOff, words: Words) -> Table:
     columns: Columns = {"Loss\ntarget": lambda row: setting("max_loss", row["max_loss"])}
     rows = [brief(plan) for plan in along(curve)]
-    return tables.listing([{}] * len(rows), rows, columns | plan_columns(words))
+    return tables.listing([{}] * len(rows), rows, columns | plan_columns(words, rows))
 
 
 def sensitivity_rows(found: Sensitivities, rate_change: float, life_change: float) -> list[Row]:

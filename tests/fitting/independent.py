@@ -31,14 +31,22 @@ def shelf(arrivals, life, times, units):
     return after - first, ((after - first) * times - (born[after] - born[first])).astype(float)
 
 
-def replay(demands, days, system, laps, seed=0, even=False):
-    """The measures of one long run round and round the records, less its first tenth."""
+def replay(demands, days, system, laps, seed=0, even=False, anew=False):
+    """The measures of one long run round and round the records, less its first tenth.
+
+    With `anew`, each lap has the same requests on each day, at other times of it.
+    """
     random, end = np.random.default_rng(seed), days * laps
     demands = [*demands, (np.zeros(0), np.zeros(0, int))][:2]
-    (time_a, units_a), (time_b, units_b) = (
-        ((times[None] + days * np.arange(laps)[:, None]).ravel(), np.tile(units, laps))
-        for times, units in demands
-    )
+
+    def repeated(times, units):
+        times = (times[None] + days * np.arange(laps)[:, None]).ravel()
+        if anew:
+            times = np.floor(times) + random.random(len(times))
+        order = np.argsort(times, kind="stable")
+        return times[order], np.tile(units, laps)[order]
+
+    (time_a, units_a), (time_b, units_b) = (repeated(*own) for own in demands)
 
     def supply(rate, size):
         rate, size = float(rate), float(1 if size is None else size)

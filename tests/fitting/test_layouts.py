@@ -296,6 +296,7 @@ TWO_DAYS = ["2024-01-01", "2024-01-02"]
 @pytest.mark.parametrize(
     "columns, options, demand",
     [
+        ({"date": TWO_DAYS, "issued": ["-", "18"]}, {}, 9),
         ({"Issue date": TWO_DAYS, "Platelets": [10, 8]}, {}, 9),
         ({"Date": TWO_DAYS, "Day": ["Mon", "Tue"], "Platelets Used": [10, 8]}, {}, 9),
         ({"Report date": TWO_DAYS, "Opening stock": [70, 60], "RBC units issued": [10, 8]}, {}, 9),

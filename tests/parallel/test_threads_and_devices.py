@@ -14,7 +14,7 @@ from pisjax import cores
 from tests import processes
 
 SYSTEM = pj.System(supply_a=25, demand_a=20, supply_b=30, demand_b=30)
-LOST, SLOPE = 0.159794842686, -0.0846539  # tests/data/exact.csv, and its central difference
+LOST, SLOPE = 0.159794842686, -0.08465209  # by benchmarks/reference, in multiprecision
 BANK = pj.System(demand_a=25, demand_b=2, shelf_life=42)
 
 

@@ -2,6 +2,7 @@
 
 import json
 
+import jax
 import numpy as np
 import pytest
 from scipy.stats import norm, qmc
@@ -33,7 +34,7 @@ def test_the_order_is_raised_until_the_tolerance_holds_at_every_door(pisjax):
         pj.sensitivities(CENTRE, COSTS, TARGETS, tolerance=1e-4).plan.system.supply_a,
         pj.sweep(CENTRE, grid, costs=COSTS, targets=TARGETS, tolerance=1e-4).supply_a[0],
         rows("optimize")["supply_a"],
-        rows("tradeoff --losses 0.001%")[0]["supply_a"],
+        rows("tradeoff --losses 1%")[1]["supply_a"],
         rows("sensitivities")[0]["supply_a"],
         rows("sweep --cost-b 1,1")[0]["supply_a"],
     ]
@@ -60,15 +61,12 @@ def test_the_commands_confidence_is_the_chance_over_drawn_demands(pisjax):
 
 def test_an_approximation_can_call_a_problem_feasible_that_is_not():
     """SmoothPH understates this problem's loss of A a hundredfold, which simulation confirms."""
-    import jax
-
     problem = benchmark.problems(57)[56:]
     rough, exact = (benchmark.optimize(problem, m).at(0) for m in (pj.SmoothPH(), pj.Exact()))
     assert rough.converged and exact.status == pj.Status.INFEASIBLE
     true = pj.solve(rough.system).loss_a
     assert true > 100 * rough.performance.loss_a and true > problem[0]["loss_a"]
     rate = float(rough.system.demand_a + rough.system.demand_b)
-    with pytest.warns(pj.AccuracyWarning):
-        run = pj.simulate(rough.system, horizon=4e8 / rate, key=jax.random.key(0))
+    run = pj.simulate(rough.system, horizon=4e8 / rate, key=jax.random.key(0))
     assert abs(run.mean.loss_a - true) < 4 * run.stderr.loss_a
     assert run.mean.loss_a > 10 * problem[0]["loss_a"]

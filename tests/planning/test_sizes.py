@@ -18,7 +18,7 @@ def test_the_hospital_with_boxes(pisjax):
     row = json.loads(pisjax(f"optimize {BANK} {BOXES} --format json").stdout)
     assert (row["supply_a"], row["supply_b"]) == pytest.approx((25.994, 1.885), abs=1e-3)
     assert row["cost"] == pytest.approx(35.6772, abs=1e-4) and row["request_size_b"] == 2
-    for command in ("tradeoff --losses 0.01%", "sensitivities", "sweep --cost-lost 0,0"):
+    for command in ("tradeoff --losses 0.001%", "sensitivities", "sweep --cost-lost 0,0"):
         first = json.loads(pisjax(f"{command} {BANK} {BOXES} --format json").stdout)[0]
         assert first["cost"] == pytest.approx(row["cost"], rel=1e-7)
     errors = "--demand-a-stderr 0.26 --confidence 95%"

@@ -113,7 +113,7 @@ def test_the_default_method_a_gradient_a_plan_and_a_jax_array_on_a_worker_of_two
             chunk_size=1,
         )
     np.testing.assert_allclose(data.lost, 0.159794842686, rtol=1e-8)  # tests/data/exact.csv
-    np.testing.assert_allclose(data.d_lost_d_supply_a, -0.0846539, rtol=2e-6)
+    np.testing.assert_allclose(data.d_lost_d_supply_a, -0.08465209, rtol=2e-6)
     np.testing.assert_allclose(plans.cost, 34.636545, rtol=1e-7)
     xr.testing.assert_allclose(own, sweep(method=mine), rtol=1e-13, atol=0)
 

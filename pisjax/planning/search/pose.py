@@ -157,7 +157,7 @@ def read(settings: Settings, request: Request, outcome: Outcome) -> Packed:
     return {
         "figures": spoiled(figures, valid),
         "performance": spoiled(outcome.performance, valid),
-        "prices": spoiled(prices * currency, converged),
+        "prices": spoiled(prices * currency + 0 * cost, converged),  # so that all slopes are NaN
         "status": outcome.status,
         "steps": outcome.steps,
         "binding": binding,
