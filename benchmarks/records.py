@@ -13,8 +13,9 @@ import numpy as np
 import pisjax as pj
 from benchmarks.processes import PISJAX, ROOT, run
 from examples.make_examples import platelet_counts
+from pisjax.cores import in_parallel
 
-HISTORIES, FRESH_YEARS = 12, 8
+HISTORIES, FRESH_YEARS = 12, 4
 
 
 def fitted(random: np.random.Generator, days: int, life: float) -> pj.Fit:
@@ -27,20 +28,19 @@ def fresh_losses(years: int, life: float, target: float) -> np.ndarray:
 
     A fresh year is wrapped round as a backtest's records are, so it is as if it were to go on.
     """
-    losses = np.zeros((HISTORIES, FRESH_YEARS, 2))
-    for seed in range(HISTORIES):
-        random, targets = np.random.default_rng(seed), pj.Targets(loss=target)
-        found = pj.plan(fitted(random, 365 * years, life), pj.Costs(supply_a=1), targets)
-        for year in range(FRESH_YEARS):
-            fresh = fitted(random, 364, life)
-            for index, plan in enumerate((found.plan, found.model_plan)):
-                losses[seed, year, index] = pj.backtest(fresh, plan.system, targets).mean.loss
-    return losses / target
+
+    def one(seed: int) -> list[list[float]]:
+        random, rough = np.random.default_rng(seed), pj.Targets(loss=10 * target)
+        history = fitted(random, 365 * years, life)
+        found = pj.plan(history, pj.Costs(supply_a=1), pj.Targets(loss=target))
+        plans = found.plan, found.model_plan
+        fresh = [fitted(random, 364, life) for _ in range(FRESH_YEARS)]
+        return [[pj.backtest(year, x.system, rough).mean.loss for x in plans] for year in fresh]
+
+    return np.array(list(in_parallel(one, range(HISTORIES)))) / target
 
 
-def main() -> None:
-    jax.config.update("jax_enable_x64", True)
-    warnings.simplefilter("ignore", pj.ModelWarning)
+def times() -> None:
     print("| `pisjax plan`, three years | cold, s | again, s |\n|---|--:|--:|")
     with tempfile.TemporaryDirectory() as cache:
         for life, target in itertools.product((4, 42), ("1%", "0.1%")):
@@ -49,6 +49,8 @@ def main() -> None:
             cold = f"{run(line, cache=cache).seconds:.1f}" if (life, target) == (4, "1%") else ""
             print(f"| life {life}, {target} | {cold} | {run(line, cache=cache).seconds:.1f} |")
 
+
+def fresh_years() -> None:
     print("\n| history | life | target | mean loss/target | years within it | model alone |")
     print("|---|--:|--:|--:|--:|--:|")
     for years, life, target in itertools.product((1, 3), (4, 42), (1e-2, 1e-3)):
@@ -58,4 +60,7 @@ def main() -> None:
 
 
 if __name__ == "__main__":
-    main()
+    jax.config.update("jax_enable_x64", True)
+    warnings.simplefilter("ignore", pj.ModelWarning)
+    times()
+    fresh_years()
