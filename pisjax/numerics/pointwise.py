@@ -20,7 +20,6 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
-from jax.experimental.shard_alike import shard_alike
 from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir
 from jax.sharding import PartitionSpec
@@ -28,6 +27,14 @@ from jaxtyping import Array
 
 from pisjax.numerics.loops import Loop, repeat, repeat_forward, repeat_reverse
 from pisjax.numerics.padding import padded
+
+try:
+    from jax.experimental.shard_alike import shard_alike
+except ImportError:  # gone from JAX 0.12, where only a leading automatic axis keeps its sharding
+
+    def shard_alike(x: Any, y: Any) -> Any:  # type: ignore[misc]
+        return x, y
+
 
 Columns = Sequence[Array]
 Kernel = Callable[..., Columns]
