@@ -15,7 +15,7 @@ from benchmarks.processes import PISJAX, ROOT, run
 from examples.make_examples import platelet_counts
 from pisjax.cores import in_parallel
 
-HISTORIES, FRESH_YEARS = 12, 4
+HISTORIES, FRESH_YEARS = 16, 6
 
 
 def fitted(random: np.random.Generator, days: int, life: float) -> pj.Fit:
@@ -23,21 +23,31 @@ def fitted(random: np.random.Generator, days: int, life: float) -> pj.Fit:
     return pj.fit({"day": np.arange(1, days + 1), "requested": counts}, shelf_life=life)
 
 
-def fresh_losses(years: int, life: float, target: float) -> np.ndarray:
-    """Over the target, of shape (histories, fresh years, 2): the plan's, and the model's alone.
+def fresh_losses(life: float, target: float) -> np.ndarray:
+    """Each fresh year's loss over the target, of shape (plans, histories, years).
 
-    A fresh year is wrapped round as a backtest's records are, so it is as if it were to go on.
+    The plans are the model's alone, the backtested one, and that with a confidence of 95%.
     """
 
-    def one(seed: int) -> list[list[float]]:
-        random, rough = np.random.default_rng(seed), pj.Targets(loss=10 * target)
-        history = fitted(random, 365 * years, life)
-        found = pj.plan(history, pj.Costs(supply_a=1), pj.Targets(loss=target))
-        plans = found.plan, found.model_plan
-        fresh = [fitted(random, 364, life) for _ in range(FRESH_YEARS)]
-        return [[pj.backtest(year, x.system, rough).mean.loss for x in plans] for year in fresh]
+    def one(seed: int) -> list[np.ndarray]:
+        random, costs, targets = (
+            np.random.default_rng(seed),
+            pj.Costs(supply_a=1),
+            pj.Targets(loss=target),
+        )
+        history, fresh = fitted(random, 365, life), fitted(random, 365 * FRESH_YEARS, life)
+        plain, hedged = (pj.plan(history, costs, targets, confidence=x) for x in (None, 0.95))
+        rough = pj.Targets(loss=10 * target)  # the years differ by far more than the draws
+        tests = [
+            pj.backtest(fresh, x.system, rough) for x in (plain.model_plan, plain.plan, hedged.plan)
+        ]
+        return [yearly(test.lost) / yearly(test.demand[0]) for test in tests]
 
-    return np.array(list(in_parallel(one, range(HISTORIES)))) / target
+    return np.stack(list(in_parallel(one, range(HISTORIES))), axis=1) / target
+
+
+def yearly(daily: np.ndarray) -> np.ndarray:
+    return daily.reshape(-1, 365).sum(1)
 
 
 def times() -> None:
@@ -51,12 +61,11 @@ def times() -> None:
 
 
 def fresh_years() -> None:
-    print("\n| history | life | target | mean loss/target | years within it | model alone |")
-    print("|---|--:|--:|--:|--:|--:|")
-    for years, life, target in itertools.product((1, 3), (4, 42), (1e-2, 1e-3)):
-        ours, model = np.moveaxis(fresh_losses(years, life, target), -1, 0)
-        cells = f"{ours.mean():.1f} | {np.mean(ours <= 1):.0%} | {model.mean():.1f}"
-        print(f"| {years} | {life} | {100 * target:g}% | {cells} |", flush=True)
+    print("\n| life | target | the model alone | `plan` | with `--confidence 95%` |")
+    print("|--:|--:|--:|--:|--:|")
+    for life, target in itertools.product((4, 42), (1e-2, 1e-3)):
+        cells = (f"{x.mean():.1f} times; {np.mean(x <= 1):.0%}" for x in fresh_losses(life, target))
+        print(f"| {life} | {100 * target:g}% | {' | '.join(cells)} |", flush=True)
 
 
 if __name__ == "__main__":
