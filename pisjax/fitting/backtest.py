@@ -23,7 +23,7 @@ from pisjax.simulation.estimates import Ratio, estimate, interval
 from pisjax.simulation.events import Shelves
 from pisjax.simulation.run import points_of
 
-_PRECISION = 0.03  # the relative standard error to aim for
+_PRECISION = 0.045  # the relative standard error to aim for
 _SPARE = 1.3  # standard errors by which a measure must be under its target: nine chances in ten
 _CLEAR = 8  # standard errors from its target, at which a measure needs less
 _MOST_STEPS = 300_000
@@ -94,7 +94,7 @@ def backtest(
         fit: From `pisjax.fit`, which keeps the records. They need no supply.
         system: One system, such as a plan's, in days. Its supply rates, delivery sizes and shelf
             lives are used, and its demand is not.
-        targets: Draws go on until these measures are known to about 3%, or are clearly on one side
+        targets: Draws go on until these measures are known to under 5%, or are clearly on one side
             of their targets, or the work reaches a limit. By default, until the loss is known.
         confidence: The level of the intervals.
         seed: The same seed gives the same result.

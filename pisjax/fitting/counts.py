@@ -67,8 +67,14 @@ class Summary:
     @property
     def inflation(self) -> float:
         """The variance of the total over Poisson's."""
-        clear = [(self.bursts, 0.025), (self.swings, 0.005)]
-        return max([1.0, *(effect.size for effect, level in clear if effect.p_value < level)])
+        bursts = self.bursts.size if self.bursts.p_value < 0.025 else 1.0
+        if self.swings.p_value >= 0.005:
+            return max(bursts, 1.0)
+        # A spell that outlasts a week adds the correlations between weeks, while they are positive.
+        x = np.zeros(1) if self.weekly_residuals is None else np.nan_to_num(self.weekly_residuals)
+        lags = np.correlate(x, x, "full")[len(x) :][: len(x) // 4] / (x @ x or 1.0)
+        memory = float(lags[np.logical_and.accumulate(lags > 0)].sum())
+        return max(bursts, self.swings.size * (1 + 2 * memory), 1.0)
 
     def quantile(self, level: np.ndarray) -> np.ndarray:
         """Quantiles of the rate's uncertainty."""

@@ -157,3 +157,10 @@ def test_no_units_give_an_upper_bound_and_a_note():
 def test_bad_arguments_are_refused_before_reading(keywords, message):
     with pytest.raises(ValueError, match=message):
         pj.fit("absent.csv", **keywords)
+
+
+def test_intervals_allow_for_spells_that_outlast_a_week():
+    random, mean = np.random.default_rng(0), 16 * np.exp(0.12**2 / 2)
+    histories = (synthetic.counted(1092, synthetic.requests(random, 1092, 16)) for _ in range(200))
+    estimates = [summarise(columns["demand_a"], 0).estimate(0.95) for columns in histories]
+    assert np.mean([e.low <= mean <= e.high for e in estimates]) > 0.8

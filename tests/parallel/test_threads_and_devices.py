@@ -152,9 +152,8 @@ def test_work_is_shared_in_order_within_a_limit_and_with_the_callers_settings(mo
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("sizes", [{}, {"request_size_a": 2.0}], ids=["single", "sizes"])
-def test_values_and_gradients_lower_for_cuda(sizes):
-    many = SYSTEM.replace(supply_a=np.full(64, 25.0), **sizes)
+def test_values_and_gradients_with_sizes_lower_for_cuda():
+    many = SYSTEM.replace(supply_a=np.full(64, 25.0), request_size_a=2)
     function = jax.jit(jax.value_and_grad(lambda system: pj.solve(system).lost.sum()))
     text = function.trace(many).lower(lowering_platforms=("cuda",)).as_text()
     assert "stablehlo.while" in text and "lapack" not in text

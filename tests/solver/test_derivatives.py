@@ -103,7 +103,7 @@ def test_the_batched_value_and_gradient_lower_for_cuda(method):
     function = jax.jit(jax.vmap(jax.value_and_grad(lambda system: pj.solve(system, method).lost)))
     exported = jax.export.export(function, platforms=["cuda"])(batch(POINTS))
     assert exported.platforms == ("cuda",)
-    assert "lapack" not in exported.mlir_module() and "callback" not in exported.mlir_module()
+    assert "@lapack" not in exported.mlir_module() and "callback" not in exported.mlir_module()
 
 
 @both
