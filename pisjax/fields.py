@@ -14,6 +14,9 @@ from pisjax.errors import Message, named
 MAX_LOAD = 1e6
 """The limit on a rate times either shelf life."""
 
+MAX_SIZE = 1000
+"""The limit on the mean units in a batch."""
+
 MAX_LIFE_RATIO = 1e4
 """The limit on one shelf life over the other."""
 
@@ -35,7 +38,7 @@ POSITIVE = Rule(lambda x: (x > 0) & (x < math.inf), "finite and more than 0")
 NOT_NEGATIVE = Rule(lambda x: x >= 0, "0 or more")
 FRACTION = Rule(lambda x: (x > 0) & (x < 1), "a fraction above 0 and below 1")
 CHANCE = Rule(FRACTION.holds, "between 0 and 1")
-SIZE = between(1, 1000)
+SIZE = between(1, MAX_SIZE)
 LOAD = Rule(lambda x: x <= MAX_LOAD, f"at most {MAX_LOAD:,.0f}")
 
 TOLERANCE = 1e-4

@@ -171,6 +171,11 @@ class System(Input):
         return dataclasses.replace(self, **changes)  # type: ignore[arg-type]
 
 
+def raveled(tree: Any, shape: tuple[int, ...], index: Any = slice(None)) -> Any:
+    """Concrete arrays that broadcast to `shape`, as columns with a point each, or just `index`."""
+    return jax.tree.map(lambda x: np.broadcast_to(x, shape).ravel()[index], tree)
+
+
 def sizes_of(system: System) -> dict[str, Any]:
     """The sizes that are set, by name."""
     return {k: x for k in fields.SIZES.values() if (x := getattr(system, k)) is not None}

@@ -25,7 +25,7 @@ from pisjax.cores import in_parallel
 from pisjax.errors import AccuracyWarning, InputError, named
 from pisjax.methods.base import Method
 from pisjax.methods.exact import Exact, PaddedExact
-from pisjax.model import Performance, System, filled
+from pisjax.model import Performance, System, filled, raveled
 from pisjax.numerics.padding import padded
 from pisjax.programs import Program, is_outermost, meanwhile
 
@@ -176,17 +176,14 @@ class Judge:
 
     def among(self, index: np.ndarray) -> "Judge":
         """The judge of some points of the flattened system, with what is known of them."""
-        shape = self.system.shape
-        system, solved = jax.tree.map(
-            lambda x: np.broadcast_to(x, shape).ravel()[index], (self.system, self._solved)
-        )
+        system, solved = raveled((self.system, self._solved), self.system.shape, index)
         judge = Judge(system, self._is_frugal)
         judge._solved = solved
         return judge
 
     def _solve(self, order: int, size: int) -> Performance:
         system = filled(self.system)
-        points = jax.tree.map(lambda x: np.broadcast_to(x, system.shape).ravel(), system)
+        points = raveled(system, system.shape)
         count = math.prod(system.shape)
         length = _PIECE if self._is_frugal or count > _PROBES else 1
 

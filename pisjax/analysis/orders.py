@@ -14,7 +14,7 @@ import numpy as np
 
 from pisjax.analysis import accuracy
 from pisjax.methods.exact import Exact
-from pisjax.model import System, sizes_of, widths
+from pisjax.model import System, raveled, sizes_of, widths
 
 _CELL = 0.6  # a cell's side
 _MARGIN = 3.0  # for the points of a cell that are harder than its probe
@@ -39,7 +39,7 @@ class Orders:
         for system in systems:
             own, first = np.unique(_cells(system), return_index=True)
             is_new = ~np.isin(own, keys)
-            parts.append(_taken(system, first[is_new]))
+            parts.append(raveled(system, system.shape, first[is_new]))
             keys = np.concatenate([keys, own[is_new]])
         probes = jax.tree.map(lambda *columns: np.concatenate(columns), *parts)
 
@@ -61,10 +61,6 @@ class Orders:
     def highest(self, system: System) -> int:
         """The order that serves all of a system's points."""
         return int(self.orders[np.searchsorted(self.keys, _cells(system))].max(initial=_ORDERS[0]))
-
-
-def _taken(system: System, index: np.ndarray) -> System:
-    return jax.tree.map(lambda x: np.broadcast_to(x, system.shape)[index], system)
 
 
 def _cells(system: System) -> np.ndarray:

@@ -5,7 +5,8 @@ import click
 from pisjax.cli import runtime
 from pisjax.cli.options import FRACTION, MethodChoice, method_options
 from pisjax.cli.output import Output, output_options
-from pisjax.cli.records import RecordFiles, labelled, record_options, tell
+from pisjax.cli.records import RecordFiles, record_options, tell
+from pisjax.fitting.columns import labelled
 
 
 @click.command("fit", cls=runtime.Command)
@@ -39,4 +40,4 @@ def command(files: RecordFiles, confidence: float, choice: MethodChoice, output:
         output.write(rows, lambda: tables.overview(fits))
     else:
         output.write(rows[0], lambda: tables.one_fit(fits[0]))
-    output.warn_below(labelled(fit, found.message) for fit in fits for found in fit.findings)
+    output.warn_below(labelled(fit.group, found.message) for fit in fits for found in fit.findings)

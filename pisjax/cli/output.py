@@ -16,7 +16,7 @@ import click
 from pisjax.cli.options import group
 from pisjax.cli.runtime import warn
 from pisjax.errors import FileError, named, require_extra
-from pisjax.files.output import check_writable, csv_text, replacing
+from pisjax.files.output import check_writable, csv_text, is_write_failure, replacing
 from pisjax.files.text import for_terminal
 from pisjax.report.tables import Part, Row, Table
 
@@ -73,8 +73,8 @@ class Output:
             yield sys.stdout
             sys.stdout.flush()
         except OSError as error:
-            if isinstance(error, ConnectionError) or error.errno is None:
-                raise  # a reader that has seen enough, or a lost cluster
+            if not is_write_failure(error):
+                raise
             raise FileError(f"cannot write to standard output: {error.strerror}") from error
 
     def write(self, result: Row | Sequence[Row], view: View) -> None:

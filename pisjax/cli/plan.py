@@ -6,7 +6,8 @@ from pisjax import fields
 from pisjax.cli import runtime
 from pisjax.cli.options import MethodChoice, defaults_of, field_flags, given, group, method_options
 from pisjax.cli.output import Output, check_report, output_options, report_option
-from pisjax.cli.records import RecordFiles, labelled, record_options, tell
+from pisjax.cli.records import RecordFiles, record_options, tell
+from pisjax.fitting.columns import labelled
 
 _FIELDS = [
     field
@@ -61,11 +62,11 @@ def command(
         output.write(rows, lambda: tables.overview(each))
     else:
         output.write(rows[0], lambda: tables.whole(each[0]))
-    output.warn_below(labelled(found.fit, doubt) for found in each for doubt in found.doubts)
+    output.warn_below(labelled(found.fit.group, doubt) for found in each for doubt in found.doubts)
     for found in each:
         if found.holds is False:
-            runtime.complain(labelled(found.fit, found.explain()))
+            runtime.complain(labelled(found.fit.group, found.explain()))
         elif not output.is_on_screen:
-            runtime.note(labelled(found.fit, found.explain()))
+            runtime.note(labelled(found.fit.group, found.explain()))
     if any(found.holds is False for found in each):
         raise click.exceptions.Exit(1)

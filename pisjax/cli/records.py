@@ -13,6 +13,7 @@ from pisjax.cli import runtime
 from pisjax.cli.options import NUMBER, READ_FLAGS, Decorator, group
 from pisjax.cli.output import Output
 from pisjax.files.text import quote
+from pisjax.fitting.columns import labelled
 
 
 @dataclasses.dataclass(frozen=True)
@@ -29,11 +30,6 @@ class RecordFiles:
         output.check(*self.paths)
 
 
-def labelled(fit: pj.Fit, message: str) -> str:
-    """A message on one of several fits."""
-    return ", ".join(fit.group.values()) + ": " + message if fit.group else message
-
-
 def tell(fits: Sequence[pj.Fit]) -> None:
     """Say how the files were read, and what was assumed: once, if that goes for all the fits."""
     shared = [note for note in fits[0].notes if all(note in fit.notes for fit in fits)]
@@ -42,7 +38,7 @@ def tell(fits: Sequence[pj.Fit]) -> None:
     for fit in fits:
         for note in fit.notes:
             if note not in shared:
-                runtime.note(labelled(fit, note))
+                runtime.note(labelled(fit.group, note))
 
 
 def _split(ctx: click.Context, param: click.Parameter, values: tuple[str, ...]) -> list[str]:

@@ -60,11 +60,15 @@ def event(b_empty: bool | None) -> np.ndarray:
     return np.array([1.0, 1.0, 0.0]) if b_empty is None else np.eye(3)[int(b_empty)]
 
 
+def check_shelf(shelf: str) -> None:
+    if shelf not in ("a", "b"):
+        raise InputError(f"shelf must be 'a' or 'b', got {shelf!r}", "shelf")
+
+
 def in_front(system: System, shelf: str, b_empty: bool | None = None) -> System:
     """A system whose shelf A is the given shelf of this one. B is like an A that has no B."""
     check_system(system)
-    if shelf not in ("a", "b"):
-        raise InputError(f"shelf must be 'a' or 'b', got {shelf!r}", "shelf")
+    check_shelf(shelf)
     if shelf == "a":
         return system
     if b_empty is not None:

@@ -50,7 +50,7 @@ _TIME = re.compile(
 _SERIAL = re.compile(r"(\d{5})[.,](\d+)", re.ASCII)
 _EPOCH = re.compile(r"(\d{9,10})(\.\d+|\d{3})?", re.ASCII)
 _SERIAL_ZERO = datetime.date(1899, 12, 30).toordinal()
-_EPOCH_ZERO = datetime.date(1970, 1, 1).toordinal()
+EPOCH_ZERO = datetime.date(1970, 1, 1).toordinal()
 _ORDERS = ("dmy", "mdy", "ymd")
 _CACHED_TIMES = 400_000
 _BUDDHIST_ERA = 543  # years ahead
@@ -192,7 +192,7 @@ class Calendar:
                     date, seconds = serial[1], min(round(float("." + serial[2]) * DAY), DAY - 1)
                 elif epoch := _EPOCH.fullmatch(cell.strip()):
                     days, seconds = divmod(float(f"{epoch[1]}.{(epoch[2] or '').strip('.')}"), DAY)
-                    date, offset = str(datetime.date.fromordinal(_EPOCH_ZERO + int(days))), 0
+                    date, offset = str(datetime.date.fromordinal(EPOCH_ZERO + int(days))), 0
         number = self._numbers.get(date)
         if number is None:
             self._readings.append(readings(date))

@@ -16,6 +16,11 @@ from pisjax.files.text import for_spreadsheet, for_terminal
 Path = str | os.PathLike[str]
 
 
+def is_write_failure(error: OSError) -> bool:
+    """False for the writer's own trouble, such as a lost cluster or a pipe that is read no more."""
+    return error.errno is not None and not isinstance(error, ConnectionError)
+
+
 def _cannot_write(path: Path, reason: str | None) -> FileError:
     return FileError(f"cannot write {for_terminal(os.fspath(path))}: {reason}")
 
@@ -51,8 +56,8 @@ def replacing(path: Path) -> Iterator[TextIO]:
             finally:
                 stream.detach()
     except OSError as error:
-        if isinstance(error, ConnectionError) or error.errno is None:
-            raise  # the caller's own trouble, such as a lost cluster
+        if not is_write_failure(error):
+            raise
         raise _cannot_write(path, error.strerror) from error
 
 

@@ -34,6 +34,11 @@ def led_by(label: Mapping[str, str], row: Mapping[str, Any]) -> dict[str, Any]:
     return {name + " (input)" * (name in row): text for name, text in label.items()} | dict(row)
 
 
+def labelled(group: Mapping[str, str], message: str) -> str:
+    """A message on one of several fits."""
+    return ", ".join(group.values()) + ": " + message if group else message
+
+
 def open_warnings(fitted: Mapping[str, Any]) -> str:
     """What a fit's row warns of, and its sizes do not allow for. A user may have removed them."""
     kept = [fitted.get(size) for size in SIZES.values() if fitted.get(f"{size}_low")]

@@ -17,7 +17,7 @@ from pisjax.fitting.results import Estimate, Finding, Fit, type_names
 from pisjax.fitting.sizes import Size, size_of
 from pisjax.fitting.streams import Records, Stream
 from pisjax.methods.base import Method
-from pisjax.model import System, filled
+from pisjax.model import System, filled, raveled
 from pisjax.programs import Program
 
 _DRAWS, _PIECES = 1023, 4  # with the estimate itself, the draws divide evenly
@@ -152,21 +152,18 @@ def _carry_uncertainty(
         limit = highest if name in RATES else np.inf
         draws[name] = np.append(getattr(system, name), np.minimum(plausible, limit))
     drawn = system.replace(**draws)
-    method, columns = method.specialize(drawn), filled(drawn).as_dict()
+    method, points = method.specialize(drawn), filled(drawn)
 
-    def piece(index: int) -> np.ndarray:
-        own = {
-            k: np.broadcast_to(x, drawn.shape).reshape(_PIECES, -1)[index]
-            for k, x in columns.items()
-        }
-        return np.array(_SHARES(System(**own), method))
+    def piece(index: np.ndarray) -> np.ndarray:
+        return np.array(_SHARES(raveled(points, drawn.shape, index), method))
 
     def estimate(values: np.ndarray) -> Estimate:
         value, others = float(values[0]), values[1:]
         low, high = np.quantile(others, [(1 - confidence) / 2, (1 + confidence) / 2]).tolist()
         return Estimate(value, float(others.std()), min(low, value), max(high, value))
 
-    loss, outdating = np.hstack(list(in_parallel(piece, range(_PIECES))))
+    pieces = np.split(np.arange(_DRAWS + 1), _PIECES)
+    loss, outdating = np.hstack(list(in_parallel(piece, pieces)))
     return estimate(loss), estimate(outdating)
 
 

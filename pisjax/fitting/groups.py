@@ -7,7 +7,7 @@ import numpy as np
 from pisjax.errors import FileError, named
 from pisjax.files.text import fold, key, listed, quote
 from pisjax.fitting.overlaps import Chosen
-from pisjax.fitting.parts import Split, by_is, where_is
+from pisjax.fitting.parts import Split, by_is, numbered_values, where_is
 from pisjax.fitting.sources import Source
 from pisjax.fitting.vocabulary import OTHER
 
@@ -68,18 +68,18 @@ def pooled(chosen: Chosen) -> Iterator[Split]:
     """The columns that split these entries, with just the values that they have."""
     for name in dict.fromkeys(name for source in chosen for name in source.entries.splits):
         having = {s: own for s, own in chosen.items() if name in s.entries.splits and len(own)}
-        values: dict[str, tuple[int, str]] = {}
+        texts: list[str] = []
         codes = []
         for source, own in having.items():
             split = source.entries.splits[name]
             present, index = np.unique(split.codes[own], return_inverse=True)
-            texts = (split.values[code] for code in present)
-            codes.append(
-                np.array([values.setdefault(fold(x), (len(values), x))[0] for x in texts])[index]
-            )
+            codes.append(index + len(texts))
+            texts += [split.values[code] for code in present]
+        values, same = numbered_values(texts)
         if len(values) > 1:
-            texts = [text for _, text in values.values()]  # type: ignore[assignment]
-            whole = Split(split.heading, list(texts), np.concatenate(codes), split.is_named)
+            whole = Split(
+                split.heading, values, np.take(same, np.concatenate(codes)), split.is_named
+            )
             stream = np.concatenate([s.entries.stream[own] for s, own in having.items()])
             if whole.divides(stream, np.concatenate([s.day[own] for s, own in having.items()])):
                 yield whole

@@ -23,6 +23,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from pisjax.fitting.streams import Stream
+from pisjax.numerics.padding import power_of_two
 from pisjax.programs import Effort, Program
 from pisjax.simulation.events import Shelves, Tally
 
@@ -102,7 +103,7 @@ def _by_day(stream: Stream, random: np.random.Generator) -> np.ndarray:
 def _quantiles(units: float, size: float) -> np.ndarray:
     """`_LEVELS` equally likely counts of geometric batches, whose mean is `units`."""
     spread = math.sqrt(units * (2 * size - 1))
-    length = 1 << math.ceil(math.log2(units + 12 * spread + 40 * size))
+    length = power_of_two(math.ceil(units + 12 * spread + 40 * size))
     z = np.exp(-2j * np.pi * np.arange(length // 2 + 1) / length)
     transform = np.exp(units / size * (z / (size - (size - 1) * z) - 1))
     chances = np.maximum(np.fft.irfft(transform, length), 0)

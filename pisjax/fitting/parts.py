@@ -2,7 +2,7 @@
 
 import array
 import dataclasses
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 
 import numpy as np
 
@@ -85,6 +85,13 @@ def refuse_unmatched(heading: str, filters: Sequence[Filter]) -> None:
         )
 
 
+def numbered_values(texts: Iterable[str]) -> tuple[list[str], list[int]]:
+    """The distinct texts in their first spelling, and the place of each text among them."""
+    found: dict[str, tuple[int, str]] = {}
+    places = [found.setdefault(fold(text), (len(found), text))[0] for text in texts]
+    return [text for _, text in found.values()], places
+
+
 class Coder(dict[str, int]):
     """Numbers the cells of one column as a file is read, until it has too many to be a split."""
 
@@ -103,12 +110,10 @@ class Coder(dict[str, int]):
         """With a code for each entry, given the entries of each row."""
         if len(self) > self._most:
             return None
-        texts = [tidy(table.in_western(cell)) for cell in self]
-        values: dict[str, tuple[int, str]] = {}
-        same = [values.setdefault(fold(text), (len(values), text))[0] for text in texts]
+        values, same = numbered_values(tidy(table.in_western(cell)) for cell in self)
         codes = np.repeat(np.array(same, np.uint16)[np.asarray(self.codes)], repeats)
         heading = table.in_western(self.heading)
-        return Split(heading, [text for _, text in values.values()], codes, self.is_named)
+        return Split(heading, values, codes, self.is_named)
 
 
 @dataclasses.dataclass(frozen=True)

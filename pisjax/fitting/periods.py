@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from pisjax.errors import FileError, InputError, named
-from pisjax.files.dates import DAY, NO_OFFSET, numbered
+from pisjax.files.dates import DAY, EPOCH_ZERO, NO_OFFSET, numbered
 from pisjax.files.table import Table
 from pisjax.files.text import quote
 from pisjax.fitting.scan import Entries
@@ -19,7 +19,6 @@ TOTALS = ("daily", "weekly", "monthly", "quarterly", "yearly")
 PERIOD = named("start") + " and " + named("end")
 
 _MONTHS = {"monthly": 1, "quarterly": 3, "yearly": 12}
-_EPOCH = datetime.date(1970, 1, 1).toordinal()
 
 
 def ordinal(name: str, day: Day | None) -> tuple[int, bool] | None:
@@ -84,11 +83,11 @@ def whole_day(day: np.ndarray, seconds: np.ndarray | None, side: int) -> int:
 
 
 def _months(days: np.ndarray) -> np.ndarray:
-    return (days - _EPOCH).astype("datetime64[D]").astype("datetime64[M]").astype(int)
+    return (days - EPOCH_ZERO).astype("datetime64[D]").astype("datetime64[M]").astype(int)
 
 
 def _first_days(months: np.ndarray) -> np.ndarray:
-    return months.astype("datetime64[M]").astype("datetime64[D]").astype(int) + _EPOCH
+    return months.astype("datetime64[M]").astype("datetime64[D]").astype(int) + EPOCH_ZERO
 
 
 def totals_of(days: np.ndarray) -> str:

@@ -7,6 +7,7 @@ from typing import Any
 from pisjax import checks, fields
 from pisjax.errors import InputError, ModelWarning, named
 from pisjax.files.options import ReadOptions
+from pisjax.fitting.columns import labelled
 from pisjax.fitting.estimate import fit_records
 from pisjax.fitting.parts import Selection
 from pisjax.fitting.periods import Day
@@ -96,8 +97,7 @@ def keyed(each: list[tuple[Fit, Any, Sequence[str]]], by: Labels | None) -> Any:
     for found, result, messages in each:
         name = tuple(found.group.values())
         for message in messages:
-            label = f"{', '.join(name)}: " if name else ""
-            warnings.warn(label + message, ModelWarning, stacklevel=3)
+            warnings.warn(labelled(found.group, message), ModelWarning, stacklevel=3)
         results[name[0] if isinstance(by, str) else name] = result
     return results if by else result
 

@@ -17,11 +17,11 @@ import math
 
 import numpy as np
 
+from pisjax.fields import MAX_SIZE
 from pisjax.fitting.counts import Summary
 from pisjax.fitting.findings import has_bursts, has_swings
 from pisjax.fitting.results import Estimate
 
-_LARGEST = 1000.0
 _WINDOWS = 8  # the fewest that the period must hold
 
 
@@ -49,7 +49,7 @@ class Size:
 
 
 def _size(dispersion: np.ndarray | float) -> np.ndarray:
-    return np.clip((np.asarray(dispersion) + 1) / 2, 1.0, _LARGEST)
+    return np.clip((np.asarray(dispersion) + 1) / 2, 1.0, MAX_SIZE)
 
 
 def size_of(summary: Summary, clumping: float, life: float | None) -> Size | None:

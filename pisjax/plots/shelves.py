@@ -9,7 +9,7 @@ from jaxtyping import PRNGKeyArray
 
 from pisjax import distributions
 from pisjax.distributions import curves
-from pisjax.distributions.steady import Shelf
+from pisjax.distributions.steady import Shelf, check_shelf
 from pisjax.errors import InputError
 from pisjax.methods.base import Method
 from pisjax.model import System, check_single
@@ -24,8 +24,7 @@ _MOST_UNITS = 20_000
 def _check(system: System, shelf: Shelf) -> None:
     pyplot()
     check_single(system, "a plot")
-    if shelf not in ("a", "b"):
-        raise InputError(f"shelf must be 'a' or 'b', got {shelf!r}", "shelf")
+    check_shelf(shelf)
 
 
 def _percent(chance: float) -> str:

@@ -6,8 +6,8 @@ from pisjax import fields
 from pisjax.fitting.planned import BacktestedPlan
 from pisjax.model import values_of
 from pisjax.report import fits, tables
-from pisjax.report.plans import measures
-from pisjax.report.tables import Columns, Part, Table
+from pisjax.report.plans import measures, supply_columns
+from pisjax.report.tables import Part, Table
 from pisjax.report.words import Words, counted, planned, result, setting
 
 
@@ -26,7 +26,7 @@ def one_plan(found: BacktestedPlan, words: Words) -> Iterator[Part]:
         for name in words.shown(fields.SUPPLIES)
     ]
     lines.append(["Cost", *(planned(x.cost) for x in plans.values()), words.each])
-    label = "\n".join(f"{name}: {text}" for name, text in found.fit.group.items())
+    label = "\n".join(tables.label_lines(found.fit.group))
     yield Table([label, *plans, ""], [lines], left=(0, len(plans) + 1))
     yield found.explain()
     yield _measures(found, words)
@@ -68,10 +68,7 @@ def whole(found: BacktestedPlan) -> Iterator[Part]:
 def overview(each: Sequence[BacktestedPlan]) -> Iterator[Part]:
     """A line a plan."""
     words = fits.words_of(each[0].fit)
-    columns: Columns = tables.input_columns(words.shown(fields.DEMANDS), words)
-    for name in words.shown(fields.SUPPLIES):
-        columns[words.heading(name)] = lambda row, name=name: planned(row[name])  # type: ignore[misc]
-    columns["Cost"] = lambda row: planned(row["cost"])
+    columns = tables.input_columns(fields.DEMANDS, words) | supply_columns(words)
     columns["Cost by the\nmodel alone"] = lambda row: planned(row["model_cost"])
     for name in measures(values_of(each[0].targets)):
         columns[words.heading(name)] = lambda row, name=name: result(

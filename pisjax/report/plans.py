@@ -1,6 +1,6 @@
 """Plans and their studies as rows, and as tables."""
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 from pisjax import fields
@@ -27,13 +27,19 @@ def measures(targeted: Iterable[str]) -> list[str]:
     return [x.keyword for x in fields.TARGETS if x.keyword in _USUAL or x.name in given]
 
 
-def plan_columns(words: Words, rows: Sequence[Row] = ()) -> Columns:
-    def supply(name: str) -> Any:
-        return lambda row: planned(row[name])
+def supply_columns(words: Words, prefix: str = "") -> Columns:
+    """The planned supplies and their cost, from the entries whose names begin with `prefix`."""
 
+    def column(name: str) -> Callable[[Row], str]:
+        return lambda row: planned(row[prefix + name])
+
+    supplies = {words.heading(name): column(name) for name in words.shown(SUPPLIES)}
+    return supplies | {"Cost": column("cost")}
+
+
+def plan_columns(words: Words, rows: Sequence[Row]) -> Columns:
     return {
-        **{words.heading(name): supply(name) for name in words.shown(SUPPLIES)},
-        "Cost": lambda row: planned(row["cost"]),
+        **supply_columns(words),
         **tables.result_columns(measures(name for row in rows for name in row), words, 3),
         "Status": lambda row: row["status"] if row["converged"] else row["status"].upper(),
     }
@@ -43,7 +49,7 @@ def one_plan(plan: Plan, label: Mapping[str, str], words: Words) -> Iterator[Par
     """All that there is to say of one plan. `label` is the text that goes with its inputs."""
     row = plan.as_row()
     title = "The cheapest plan" if plan.converged else "NOT A PLAN TO USE: the nearest found"
-    heading = "\n".join([*(f"{name}: {text}" for name, text in label.items()), title])
+    heading = "\n".join([*tables.label_lines(label), title])
     yield tables.inputs_table(heading, row, words, {name: planned(row[name]) for name in SUPPLIES})
     yield f"Total cost: {planned(row['cost'])} {words.each}.\n{row['message']}"
     if (limits := _limits(plan, words)).sections[0]:
@@ -140,15 +146,11 @@ def sensitivity_tables(rows: Sequence[Row], words: Words) -> tuple[Table, Table]
             return f"{words.label(name)} {100 * step:+g}%"
         return f"{words.label(name)} {step:+g} {words.time if abs(step) == 1 else words.times}"
 
-    def replanned(name: str) -> Any:
-        return lambda row: planned(row[f"replanned_{name}"])
-
     rows = [row for row in rows if row["change"] == "none" or words.shown([row["change"]])]
     before = rows[0]["cost"]
-    held = tables.result_columns(fields.HEADLINES, words) | {"Cost": plan_columns(words)["Cost"]}
+    held = tables.result_columns(fields.HEADLINES, words) | {"Cost": supply_columns(words)["Cost"]}
     again: Columns = {
-        **{words.heading(name): replanned(name) for name in words.shown(SUPPLIES)},
-        "Cost": replanned("cost"),
+        **supply_columns(words, "replanned_"),
         "Change\nin cost": lambda row: (
             f"{row['replanned_cost'] / before - 1:+.3%}" if before else "-"
         ),

@@ -15,7 +15,7 @@ Label = Mapping[str, str]
 
 
 def _inputs(row: Row, label: Label, words: Words) -> Part:
-    title = "\n".join(f"{name}: {text}" for name, text in label.items())
+    title = "\n".join(tables.label_lines(label))
     return tables.inputs_table(title, row, words)
 
 

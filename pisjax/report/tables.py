@@ -28,6 +28,11 @@ Part = Table | str
 """A table or a paragraph."""
 
 
+def label_lines(label: Mapping[str, str]) -> list[str]:
+    """The text that tells one scenario from the others, for a heading."""
+    return [f"{name}: {text}" for name, text in label.items()]
+
+
 def inputs_table(
     title: str, values: Row, words: Words, shown: Mapping[str, str] | None = None
 ) -> Table:

@@ -20,6 +20,7 @@ from pisjax.model import (
     System,
     check_system,
     filled,
+    raveled,
     sizes_of,
 )
 from pisjax.progress import progress_bar
@@ -162,7 +163,7 @@ def points_of(system: System) -> list[events.Shelves]:
                 f"simulate needs a concrete {name}: call it outside jit and grad", name
             )
     # Adding 0 turns a rate of −0 into 0, whose waits are +inf.
-    whole = jax.tree.map(lambda x: np.broadcast_to(x, system.shape).ravel() + 0.0, filled(system))
+    whole = jax.tree.map(lambda x: x + 0.0, raveled(filled(system), system.shape))
     pairs = [
         (whole.supply_a, whole.supply_b),
         (whole.demand_a, whole.demand_b),
