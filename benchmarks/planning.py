@@ -181,7 +181,7 @@ def main() -> None:
         )
     print(
         f"  in {processes.RELEASE}: median {then:.2f} s, {then / np.median(seconds):.1f} times as "
-        f"long"
+        "long"
     )
 
     ours, *theirs = batch_seconds(arguments.batch, min(arguments.size, 50), arguments.seed)

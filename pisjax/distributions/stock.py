@@ -50,7 +50,7 @@ def stock_pmf(
     most = extent(system)
     if max_stock is not None:
         units = checks.whole("max_stock", max_stock, 0, int(2 * MAX_LOAD))
-        most = Extent(min(units, (most or (units,))[0]), units)
+        most = Extent(units if most is None else min(units, most.deliveries), units)
     elif most is None:
         raise InputError(
             "the supply, the life or the delivery size is traced, so stock_pmf needs a max_stock",

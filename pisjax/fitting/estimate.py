@@ -122,7 +122,7 @@ def _limits(
     if coarse := [name for name, stream in streams.items() if stream.step > 1]:
         yield (
             f"Without daily counts of {', '.join(coarse)}, there is no test for bursts or "
-            f"weekdays, no size and no replay."
+            "weekdays, no size and no replay."
         )
     few = [n for n, s in summaries.items() if s.units and s.by_weekday is None and n not in coarse]
     if few:

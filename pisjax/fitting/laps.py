@@ -3,8 +3,8 @@
 Time moves in short steps, so that the work does not grow with the units. With first in, first out,
 a shelf holds the latest of its arrivals, and so never more than those W of the last life. In a step
 
-    stock ← min(stock + arrivals, W)   outdates units,   stock ← max(stock − demand, 0)   issues
-    them,
+    stock ← min(stock + arrivals, W)      outdates units,
+    stock ← max(stock − demand, 0)        issues them,
 
 and what B lacks joins the demand for A. Events within a step fall in that order, which makes a
 shelf look smaller by one step's demand, and roomier by about 1.17 σ √step units, where σ² is the

@@ -159,7 +159,9 @@ class Layout:
                 )
             if found:
                 return found[0]
-        if role in chosen and key(chosen[role]) != key(chosen.get("date", "") * (role == "time")):
+        # One column may be named as both the date and the time.
+        shared = chosen.get("date", "") if role == "time" else ""
+        if role in chosen and key(chosen[role]) != key(shared):
             raise self._lacking(role, f" ({quote(chosen[role])})")
         return None
 
@@ -289,10 +291,11 @@ class Layout:
         """The columns that name their event: with a type column, those that name nothing else."""
         if all(count.event != REQUEST for count in counts) and self._stated != EVENTS[RECEIVE]:
             issues = dict.fromkeys(sorted(ISSUED), REQUEST)  # the nearest thing to demand
+            numbers = self._numbers()
             counts += [
                 self._vocabulary.count(count.column, self.unread[count.column], issues)
                 for count in counts
-                if count.event is None and count.column in self._numbers()
+                if count.event is None and count.column in numbers
             ]
         shelves = self._vocabulary.shelves
         counts = named_ones = [count for count in counts if count.event in (RECEIVE, REQUEST)]
@@ -317,7 +320,7 @@ class Layout:
             if len(twins) > 1 and not all(map(self._vocabulary.is_chosen, twins)):
                 raise FileError(
                     f"{self._table.name}: columns {listed(twins)} count the same thing. To add "
-                    f"them up, name them all with "
+                    "them up, name them all with "
                     + named("requested")
                     + " or "
                     + named("received")
@@ -330,7 +333,7 @@ class Layout:
             self.notes.append(
                 f"Column {quote(self.unread[count.column or 0])} seems to count units "
                 f"{EVENTS[count.event or 0]} too, and is left out. To add it, name both columns "
-                f"with " + named(EVENTS[count.event or 0]) + "."
+                "with " + named(EVENTS[count.event or 0]) + "."
             )
         return [self._in_units(counts[0])] if len(counts) == 1 else counts
 
@@ -342,8 +345,7 @@ class Layout:
         if column in self._numbers() and not self._vocabulary.is_chosen(heading):
             raise FileError(
                 f"{self._table.name}: either {quote(heading)} or {quote(self.unread[column])} "
-                f"could be "
-                "the number of units. Choose with " + column_named("quantity")
+                "could be the number of units. Choose with " + column_named("quantity")
             )
         return count
 

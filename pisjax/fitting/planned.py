@@ -141,10 +141,12 @@ class BacktestedPlan:
             }
         row["backtest_draws"] = self.backtest and self.backtest.draws
         row["backtest_warnings"] = " ".join(map(with_flags, self.doubts))
-        fitted = {k: x for k, x in self.fit.as_dict().items() if k in columns.ALL and k not in row}
         fitted = {
-            k: x for k, x in fitted.items() if not k.startswith(SUPPLIES)
-        }  # those are today's
+            name: value
+            for name, value in self.fit.as_dict().items()
+            if name in columns.ALL and name not in row
+            if not name.startswith(SUPPLIES)  # those are today's
+        }
         return columns.led_by(self.fit.group, row | fitted)
 
 

@@ -152,8 +152,10 @@ def _refuse_stray(source: Source, period: _Period, first: int, after: int) -> No
     raise FileError(
         f"{source.table.place(lines[stray])}: {day_name(stray, period.is_numbered)} lies far from "
         f"the other dates, with no rows from {period.name(first)} to {period.name(after - 1)}. "
-        f"Mend "
-        "the date, give the period with " + PERIOD + ", or leave the gap out with " + _SKIP_GAPS
+        "Mend the date, give the period with "
+        + PERIOD
+        + ", or leave the gap out with "
+        + _SKIP_GAPS
     )
 
 
@@ -309,7 +311,7 @@ class _Assembly:
         first, last = np.flatnonzero(covered & ~outside)[[0, -1]]
         self._notes.append(
             f"{RATES[index]} has entries from {period.name(first)} to {period.name(last)} only, "
-            f"and is counted over those days."
+            "and is counted over those days."
         )
         return outside
 

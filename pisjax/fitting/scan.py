@@ -378,11 +378,10 @@ class Scan:
         if {"+", "-"} <= self._signs:
             self.notes.append(
                 f"Both Rh types of {self._table.place(0, self._layout.rh)} are pooled. To take "
-                f"one, "
-                "name it with its sign, as in " + named("type_a", "O-") + "."
+                "one, name it with its sign, as in " + named("type_a", "O-") + "."
             )
         if date := self._calendar.buddhist:
             self.notes.append(
                 f"Years such as that of {quote(date)} are read in the Buddhist era, 543 years "
-                f"ahead."
+                "ahead."
             )

@@ -10,10 +10,14 @@ DAY_ONE = datetime.date(2001, 1, 1)
 """The date that stands in for day 1, where days are only numbered."""
 
 
+def day_number(ordinal: int) -> int:
+    return ordinal - DAY_ONE.toordinal() + 1
+
+
 def day_name(ordinal: int, is_numbered: bool) -> str:
     """A day as its file has it."""
     if is_numbered:
-        return f"day {ordinal - DAY_ONE.toordinal() + 1}"
+        return f"day {day_number(ordinal)}"
     return str(datetime.date.fromordinal(ordinal))
 
 
@@ -101,9 +105,6 @@ class Records:
     def days(self) -> int:
         """The length of the period."""
         return next(len(stream.daily) for stream in self.streams if stream)
-
-    def day_name(self, index: int) -> str:
-        return day_name(self.start.toordinal() + index, self.is_numbered)
 
 
 def shared_days(streams: Sequence[Stream]) -> np.ndarray:

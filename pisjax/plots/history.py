@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from pisjax.fitting.planned import BacktestedPlan
-from pisjax.fitting.streams import Records
+from pisjax.fitting.streams import Records, day_number
 
 _SMOOTH = 28  # days
 
@@ -13,7 +13,7 @@ _SMOOTH = 28  # days
 def _timeline(ax: Any, records: Records) -> np.ndarray:
     if records.is_numbered:
         ax.set_xlabel("day")
-        return int(records.day_name(0).split()[1]) + np.arange(records.days)
+        return day_number(records.start.toordinal()) + np.arange(records.days)
     from matplotlib import dates
 
     ax.xaxis.set_major_locator(locator := dates.AutoDateLocator(minticks=3))
