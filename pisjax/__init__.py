@@ -15,7 +15,8 @@ _HOMES = {
     "analysis.solve": "solve",
     "errors": "AccuracyWarning FileError InputError ModelWarning",
     "fitting.backtest": "Backtest backtest",
-    "fitting.planned": "BacktestedPlan plan",
+    "fitting.backtested": "BacktestedPlan",
+    "fitting.planned": "plan",
     "fitting.results": "Estimate Finding Fit Replay",
     "fitting.run": "fit",
     "methods.base": "Method",
@@ -59,7 +60,8 @@ if TYPE_CHECKING:
         ModelWarning as ModelWarning,
     )
     from pisjax.fitting.backtest import Backtest as Backtest, backtest as backtest
-    from pisjax.fitting.planned import BacktestedPlan as BacktestedPlan, plan as plan
+    from pisjax.fitting.backtested import BacktestedPlan as BacktestedPlan
+    from pisjax.fitting.planned import plan as plan
     from pisjax.fitting.results import (
         Estimate as Estimate,
         Finding as Finding,

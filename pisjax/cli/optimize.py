@@ -9,7 +9,8 @@ import click
 
 from pisjax.cli import runtime
 from pisjax.cli.options import MethodChoice, method_options
-from pisjax.cli.output import Output, check_report, output_options, report_option
+from pisjax.cli.output import Output, output_options
+from pisjax.cli.pictures import check_report, report_option
 from pisjax.cli.scenarios import Source, fitted, label, scenario_options
 from pisjax.fields import PLAN_INPUTS, STANDARD_ERRORS
 from pisjax.report.tables import Part, footnote

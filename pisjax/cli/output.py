@@ -2,7 +2,6 @@
 
 import contextlib
 import dataclasses
-import io
 import json
 import math
 import os
@@ -15,15 +14,13 @@ import click
 
 from pisjax.cli.options import group
 from pisjax.cli.runtime import warn
-from pisjax.errors import FileError, named, require_extra
+from pisjax.cli.terminal import render
+from pisjax.errors import FileError, named
 from pisjax.files.output import check_writable, csv_text, is_write_failure, replacing
-from pisjax.files.text import for_terminal
-from pisjax.report.tables import Part, Row, Table
+from pisjax.report.tables import Part, Row
 
 View = Callable[[], Iterable[Part]]
 """Makes the tables and paragraphs that a person reads. It is called for that format only."""
-
-_PICTURES = ("png", "svg", "pdf")
 
 FORMATS = ("table", "json", "csv")
 TIME_UNITS = ("hour", "day", "week", "month", "year")
@@ -84,7 +81,7 @@ class Output:
         elif self.format == "csv":
             text = csv_text([result] if isinstance(result, Mapping) else result)
         else:
-            text = _render(view(), on_screen=self.path is None)
+            text = render(view(), on_screen=self.path is None)
         with self.stream() as stream:
             if self.path is not None:
                 stream.write(text)
@@ -101,60 +98,13 @@ def _strict(value: Any) -> Any:
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
-def _render(parts: Iterable[Part], on_screen: bool) -> str:
-    """The parts as text, in the width, styles and characters that standard output can show."""
-    from rich.console import Console
-    from rich.measure import Measurement
-
-    place: dict[str, Any] = {"file": sys.stdout}
-    if not on_screen:  # whatever the environment says of colour
-        place = {"file": io.StringIO(), "force_terminal": False, "color_system": None}
-    # Without markup and emoji codes, a user's text stays text.
-    console = Console(**place, markup=False, emoji=False, highlight=False)
-    width, unbounded = console.width, console.options.update_width(10_000)
-    with console.capture() as capture:
-        for part in parts:
-            if isinstance(part, Table):
-                # A table keeps its natural width, since squeezing it would cut digits off.
-                drawn = _drawn(part)
-                console.width = Measurement.get(console, unbounded, drawn).maximum
-                console.print(drawn)
-            else:
-                console.width = width
-                console.print(_lines(part))
-            console.print()
-    return "".join(line.rstrip() + "\n" for line in capture.get().rstrip().split("\n"))
-
-
-def _lines(text: str) -> str:
-    return "\n".join(map(for_terminal, text.split("\n")))
-
-
-def _drawn(table: Table) -> Any:
-    from rich import box, table as rich_table
-    from rich.text import Text
-
-    drawn = rich_table.Table(
-        box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True
-    )
-    for index, heading in enumerate(table.headings):
-        side: Any = "left" if index in table.left else "right"
-        drawn.add_column(Text(_lines(heading)), justify=side, no_wrap=True)
-    for index, lines in enumerate(table.sections):
-        if index:
-            drawn.add_row()
-        for cells in lines:
-            drawn.add_row(*(Text(for_terminal(cell)) for cell in cells))
-    return drawn
-
-
-def _ending(path: str | None) -> str:
+def ending(path: str | None) -> str:
     return pathlib.PurePath(path or "").suffix.lower().removeprefix(".")
 
 
 def _build(format: str | None, path: str | None, time_unit: str | None) -> Output:
     path = None if path == "-" else path
-    suffix = _ending(path)
+    suffix = ending(path)
     if suffix in ("xlsx", "xls", "ods"):
         raise click.UsageError("--output writes text. Name a .csv file, which spreadsheets open.")
     return Output(format or (suffix if suffix in FORMATS else "table"), path, time_unit)
@@ -182,38 +132,3 @@ output_options = group(
     ),
 )
 """Passes `output: Output`."""
-
-report_option = click.option(
-    "--report",
-    metavar="FILE.html",
-    help="Also write a page with the plan, its trade-off curve, sensitivities and assumptions.",
-)
-
-
-def check_report(path: str | None, output: Output, *inputs: str | None) -> None:
-    """Refuse, before any computing, a report that could not be drawn or written."""
-    if path is not None:
-        from pisjax.report import page
-
-        if _ending(path) not in ("html", "htm"):
-            raise click.UsageError("--report needs a file name that ends in .html.")
-        output.check_beside("--report", path, *inputs)
-        page.check_extras()
-
-
-def check_picture(path: str, output: Output, *inputs: str | None) -> None:
-    """Refuse, before any computing, a picture that could not be drawn or written."""
-    if _ending(path) not in _PICTURES:
-        raise click.UsageError("--plot needs a file name that ends in .png, .svg or .pdf.")
-    output.check_beside("--plot", path, *inputs)
-    require_extra("matplotlib", "plot", "--plot")
-
-
-def save_picture(path: str, draw: Callable[[Any], object], **options: Any) -> None:
-    """Call `draw` with a new figure, made with `options`, and write it."""
-    from matplotlib.figure import Figure
-
-    figure = Figure(layout="constrained", **options)  # not pyplot's, so no window system is touched
-    draw(figure)
-    with replacing(path) as stream:
-        figure.savefig(stream.buffer, format=_ending(path), dpi=150)

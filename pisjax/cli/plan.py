@@ -5,7 +5,8 @@ import click
 from pisjax import fields
 from pisjax.cli import runtime
 from pisjax.cli.options import MethodChoice, defaults_of, field_flags, given, group, method_options
-from pisjax.cli.output import Output, check_report, output_options, report_option
+from pisjax.cli.output import Output, output_options
+from pisjax.cli.pictures import check_report, report_option
 from pisjax.cli.records import RecordFiles, record_options, tell
 from pisjax.fitting.columns import labelled
 

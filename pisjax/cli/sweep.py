@@ -20,7 +20,8 @@ from pisjax.cli.options import (
     progress_option,
     require_flags,
 )
-from pisjax.cli.output import Output, check_picture, output_options, save_picture
+from pisjax.cli.output import Output, output_options
+from pisjax.cli.pictures import check_picture, save_picture
 from pisjax.cli.runtime import Command
 from pisjax.errors import InputError, flag_of, require_extra
 from pisjax.fields import GOALS, LIVES, SUPPLIES, SYSTEM, bound_on

@@ -8,7 +8,8 @@ import click
 import pisjax as pj
 from pisjax.cli.axes import Axis
 from pisjax.cli.options import MethodChoice, method_options
-from pisjax.cli.output import Output, check_picture, output_options, save_picture
+from pisjax.cli.output import Output, output_options
+from pisjax.cli.pictures import check_picture, save_picture
 from pisjax.cli.runtime import Command
 from pisjax.cli.scenarios import Source, scenario_options, title
 from pisjax.fields import PLAN_INPUTS

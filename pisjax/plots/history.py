@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from pisjax.fitting.planned import BacktestedPlan
+from pisjax.fitting.backtested import BacktestedPlan
 from pisjax.fitting.streams import Records, day_number
 
 _SMOOTH = 28  # days

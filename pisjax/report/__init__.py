@@ -7,7 +7,7 @@ from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from pisjax.fitting.planned import BacktestedPlan
+    from pisjax.fitting.backtested import BacktestedPlan
     from pisjax.fitting.results import Fit
     from pisjax.methods.base import Method
     from pisjax.planning.plan import Plan

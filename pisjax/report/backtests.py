@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 
 from pisjax import fields
-from pisjax.fitting.planned import BacktestedPlan
+from pisjax.fitting.backtested import BacktestedPlan
 from pisjax.model import values_of
 from pisjax.report import fits, tables
 from pisjax.report.plans import measures, supply_columns

@@ -17,7 +17,7 @@ from pisjax.errors import InputError, named, require_extra, with_flags
 from pisjax.files.output import Path, check_writable, write_text
 from pisjax.files.text import for_terminal
 from pisjax.fitting import columns
-from pisjax.fitting.planned import BacktestedPlan
+from pisjax.fitting.backtested import BacktestedPlan
 from pisjax.fitting.results import Fit, type_names
 from pisjax.methods.base import Method
 from pisjax.methods.exact import Exact
