@@ -95,20 +95,25 @@ def issue_age_quantile(
     return each_point(steady, _quantile, in_front(system, shelf), method, fraction)
 
 
-def _law(shelf: Steady, age: Array, weights: Array, atom: ArrayLike) -> Float[Array, "... 2"]:
-    """The density and the distribution function, side by side."""
+def _law(shelf: Steady, age: Array, weights: Array, atoms: Array) -> Float[Array, "... 2"]:
+    """The density and the distribution function, side by side.
+
+    The two columns of `weights`, and the two `atoms`, are of the part asked for and of its whole.
+    """
     life = shelf.system.shelf_life
     levels, outside = clamped(age.ravel(), life)
     flows = shelf.profile.at(levels)
-    density = shelf.profile.density(flows) @ weights / life * ~outside
-    cumulative = (atom + flows.below @ weights) * (age.ravel() >= 0)
-    cumulative = cumulative - jax.lax.stop_gradient(jnp.maximum(cumulative - 1, 0.0))
+    density = shelf.profile.density(flows) @ weights[:, 0] / life * ~outside
+    part, whole = ((atoms[None] + flows.below @ weights) * (age.reshape(-1, 1) >= 0)).T
+    # Rounding past 1 is taken from all parts alike, so that they still add up to the whole.
+    cumulative = part / jax.lax.stop_gradient(jnp.maximum(jnp.maximum(part, whole), 1.0))
     return not_negative(jnp.stack([density, cumulative], axis=-1)).reshape(*age.shape, 2)
 
 
 @jax.jit
 def age_of(shelf: Steady, age: Array, weights: Array) -> Array:
-    return _law(shelf, age, weights, shelf.empty @ weights)
+    both = jnp.stack([weights, event(None)], axis=1)
+    return _law(shelf, age, both, shelf.empty @ both)
 
 
 def _issue_weights(shelf: Steady) -> tuple[Array, Array]:
@@ -120,7 +125,7 @@ def _issue_weights(shelf: Steady) -> tuple[Array, Array]:
 
 @jax.jit
 def _issue_age(shelf: Steady, age: Array) -> Array:
-    return _law(shelf, age, *_issue_weights(shelf))
+    return _law(shelf, age, *(jnp.stack([x, x], axis=-1) for x in _issue_weights(shelf)))
 
 
 @jax.jit
