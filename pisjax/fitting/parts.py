@@ -2,6 +2,7 @@
 
 import array
 import dataclasses
+import functools
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 
 import numpy as np
@@ -79,9 +80,12 @@ def refuse_unmatched(heading: str, filters: Sequence[Filter]) -> None:
     """Raise if a value that was asked for is in no file."""
     for value in sorted(set.intersection(*(own.unmatched() for own in filters))):
         found = {k: text for own in filters for k, text in own.found().items()}
+        is_guessed = any(own.table.in_western(cell) != cell for own in filters for cell in own)
+        hint = ". If those are misspelt, name the file's code page with " + named("encoding")
         raise FileError(
             where_is(heading, value)
             + f" matches no row. The column has {listed(sorted(found.values()), 30)}"
+            + (hint if is_guessed else "")
         )
 
 
@@ -97,6 +101,7 @@ class Coder(dict[str, int]):
 
     def __init__(self, heading: str, column: int, is_asked_for: bool) -> None:
         self.heading, self.column, self.codes = heading, column, array.array("H")
+        self._is_asked_for = is_asked_for
         self.is_named = is_asked_for or not _PLACES_AND_PRODUCTS.isdisjoint(words(heading))
         self._most = _MOST_NAMED_VALUES if self.is_named else _MOST_VALUES
 
@@ -110,7 +115,10 @@ class Coder(dict[str, int]):
         """With a code for each entry, given the entries of each row."""
         if len(self) > self._most:
             return None
-        values, same = numbered_values(tidy(table.in_western(cell)) for cell in self)
+        # The values that were asked for go on to name the results.
+        shown = functools.partial(table.carried, 0, self.column)
+        texts = map(shown if self._is_asked_for else table.in_western, self)
+        values, same = numbered_values(map(tidy, texts))
         codes = np.repeat(np.array(same, np.uint16)[np.asarray(self.codes)], repeats)
         heading = table.in_western(self.heading)
         return Split(heading, values, codes, self.is_named)

@@ -200,7 +200,8 @@ class Scan:
         first_lines = zip(ordinals[::-1].tolist(), self._calendar.lines[::-1], strict=True)
         stream_, day_ = np.array(streams, np.int8), ordinals.astype(np.int32)[np.asarray(days)]
         counts = self._read_numbers(options.decimal)[np.asarray(units)]
-        splits = (coder.split(self._table, np.asarray(repeats)) for coder in coders)
+        splits = [coder.split(self._table, np.asarray(repeats)) for coder in coders]
+        self.notes += filter(None, [self._table.guess])
         return Entries(
             life=self._lives(stream_, day_) if EXPIRES in layout.register else None,
             stream=stream_,

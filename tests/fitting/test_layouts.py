@@ -150,6 +150,16 @@ def test_a_file_as_people_save_it(fit, line, form):
     assert rates(result) == pytest.approx(CASES[line][0])
 
 
+def test_a_site_in_a_code_page_is_never_misspelt_in_silence(fit):
+    text = (RECORDS / "sites.csv").read_text().replace("North", "Север")
+    Path("own.csv").write_bytes(text.encode("cp1251"))
+    line = "own.csv --type-a O --type-b A"
+    guessed = fit(f"{line} --by site")
+    assert guessed.exit_code == 0 and re.search("read as cp1252.*--encoding", guessed.stderr)
+    assert re.search("matches no row.*--encoding", fit(f"{line} --where site=Север").stderr)
+    assert rates(fit(f"{line} --where site=Север --encoding cp1251")) == pytest.approx([5, 4, 3, 2])
+
+
 @pytest.mark.parametrize(
     "columns, start, days",
     [
