@@ -244,8 +244,8 @@ def test_the_report_shows_the_demand_and_the_backtest(pisjax):
     page = Path("plan.html").read_text(encoding="utf-8")
     for words in ("The recorded demand over time", "stock and shortages", "The records call for"):
         assert words in page
-    fit = pj.fit(EXAMPLES / "platelets.csv", shelf_life=4, start="2025-01-01")
-    found = pj.plan(fit, pj.Costs(supply_a=1, supply_b=1), pj.Targets(loss=0.01))
+    goals = pj.Costs(supply_a=1, supply_b=1), pj.Targets(loss=0.01)
+    found = pj.plan(EXAMPLES / "platelets.csv", *goals, shelf_life=4, start="2025-01-01")
     assert pj.report(found) == page
     failed = dataclasses.replace(found, plan=found.model_plan, backtest=found.model_backtest)
     assert "Not a plan to use. No plan holds" in pj.report(failed)

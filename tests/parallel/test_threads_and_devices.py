@@ -110,7 +110,7 @@ def test_a_sharded_batch_stays_sharded_and_a_sweep_and_a_plan_end(count):
         assert own["shards"] == [[[64]] * count] * 3 and own["gathers"] == []
         for result, expected in zip(own["results"], (LOST, LOST, SLOPE), strict=True):
             np.testing.assert_allclose(result, expected, rtol=2e-6)
-        assert own["shared"] == pytest.approx((up - down) / 2e-4, rel=1e-6)
+        assert own["shared"] == pytest.approx(float(up - down) / 2e-4, rel=1e-6)
         assert own["cost"] == pytest.approx(34.636545, rel=1e-7)
 
 
