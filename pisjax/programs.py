@@ -71,10 +71,11 @@ def running(scenarios: float) -> Iterator[None]:
 
 
 @contextlib.contextmanager
-def meanwhile(work: Callable[[], object]) -> Iterator[None]:
+def meanwhile(work: Callable[[Any], object]) -> Iterator[None]:
     """If this block compiles a program, another core starts on work that only saves time later.
 
-    It waits until the program is lowered, since tracing holds the interpreter's lock.
+    It waits until the program is lowered, since tracing holds the interpreter's lock. It is given
+    zeros in the place of the program's results.
     """
     _own.meanwhile = work
     try:
@@ -129,7 +130,8 @@ class Program:
         def compiled(function: Callable[..., Any]) -> Any:
             lowered = jax.jit(function).lower(*arrays)
             if work := _own.__dict__.pop("meanwhile", None):
-                in_background(work)
+                blank = jax.tree.map(lambda x: np.zeros(x.shape, x.dtype), lowered.out_info)
+                in_background(functools.partial(work, blank))
             return lowered.compile(_options(effort) if jax.default_backend() == "cpu" else {})
 
         def loaded(data: bytes) -> Any:

@@ -142,7 +142,7 @@ def in_words(tolerance: float) -> str:
 def rehearsing(system: System, method: Method | None) -> AbstractContextManager[None]:
     """Let another core compile what it takes to judge such a system, while this one compiles."""
     point = jax.tree.map(lambda _: np.ones(()), system)
-    return meanwhile(lambda: Judge(point).at(1, _reference_order(method)))
+    return meanwhile(lambda _: Judge(point).at(1, _reference_order(method)))
 
 
 def raised(order: int) -> int:

@@ -25,7 +25,7 @@ def assess(
     for method in methods:
         system = suited(system, method)
     judge = Judge(system)
-    with progress_bar("Solving"), meanwhile(lambda: _ON_SCV(system)):
+    with progress_bar("Solving"), meanwhile(lambda _: _ON_SCV(system)):
         return [
             _columns(judge, judge.tuned(tolerance) if tolerance and isinstance(m, Exact) else m)
             for m in methods

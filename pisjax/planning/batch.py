@@ -21,7 +21,7 @@ from pisjax.numerics.masking import spoiled
 from pisjax.planning.search.loop import Outcome
 from pisjax.planning.search.pose import Packed, Request, Settings, find, read
 from pisjax.planning.search.problem import Hedge
-from pisjax.programs import Effort, Program, is_outermost
+from pisjax.programs import Effort, Program, is_outermost, meanwhile
 from pisjax.progress import progress_bar
 
 Shape = tuple[int, ...]
@@ -76,13 +76,19 @@ def _differentiable_jvp(primals: Any, tangents: Any, *, settings: Settings, shap
     if not is_outermost(request):
         return eqx.filter_jvp(lambda r: _traced(settings, r, shape), primals, tangents)
     moving = tuple(jax.tree.leaves(jax.tree.map(lambda _, x: x is not None, request, change)))
-    packed, request = _concrete(settings, request, shape), _on_host(request, shape)
+    request = _on_host(request, shape)
 
-    def run(index: Shape) -> Packed:
+    def run(packed: Packed, index: Shape) -> Packed:
         own, outcome = jax.tree.map(lambda x: x[index], (request, packed["outcome"]))
         return _SLOPES(settings, own, outcome, moving)
 
-    each = list(in_parallel(run, list(np.ndindex(shape))))
+    def rehearse(chunk: Packed) -> None:
+        blank = jax.tree.map(lambda x: np.broadcast_to(x[0], (*shape, *x.shape[1:])), chunk)
+        run(blank, (0,) * len(shape))
+
+    with meanwhile(rehearse):
+        packed = _concrete(settings, request, shape)
+    each = list(in_parallel(functools.partial(run, packed), list(np.ndindex(shape))))
     slopes = jax.tree.map(lambda *parts: np.reshape(parts, (*shape, *parts[0].shape)), *each)
     still = jax.tree.map(lambda _: None, packed)
     return jax.device_put(packed), still | _along(slopes, jax.tree.leaves(change))
