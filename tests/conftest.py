@@ -1,6 +1,7 @@
 """The tests' time is compilation, so all workers and commands share one cache of it."""
 
 import atexit
+import gc
 import math
 import os
 import shutil
@@ -27,6 +28,8 @@ def pytest_configure(config):
                 flags.append("--xla_cpu_use_fusion_emitters=false")
             os.environ["XLA_FLAGS"] = " ".join(flags).strip()
     os.environ["PISJAX_TRACEBACK"] = "1"
+    gc.set_threshold(200_000, 20, 20)  # tracing makes many objects and little garbage
+    jax.config.update("jax_traceback_in_locations_limit", 0)
     jax.config.update("jax_enable_x64", True)
     jax.config.update("jax_numpy_rank_promotion", "raise")
     jax.config.update("jax_compilation_cache_dir", os.environ["JAX_COMPILATION_CACHE_DIR"])

@@ -25,6 +25,7 @@ posix = pytest.mark.skipif(sys.platform != "linux", reason="needs /dev/full and 
         (SIMULATE, ">&-", "standard output is closed"),
     ],
 )
+@pytest.mark.slow
 def test_a_full_or_closed_standard_output_gets_one_line(line, redirection, message):
     done = processes.run(
         ["sh", "-c", f'"$@" {redirection}', "sh", *processes.PISJAX, *line.split()]

@@ -73,6 +73,7 @@ def test_the_backtest_is_a_replay(means, system):
     assert test.stock.mean(axis=(0, 2))[0] == pytest.approx(test.mean.stock_a, rel=0.1)
 
 
+@pytest.mark.slow
 def test_on_long_poisson_records_the_backtest_is_the_model():
     records = synthetic.log(np.random.default_rng(0), 4000)
     system = pj.fit(records, shelf_life=2, method=pj.PA()).system.replace(delivery_size_a=2)

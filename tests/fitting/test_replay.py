@@ -55,6 +55,7 @@ def test_large_daily_counts_are_spread_without_losing_units(monkeypatch):
 
 
 @pytest.mark.parametrize("timed", [True, False])
+@pytest.mark.slow
 def test_long_poisson_records_replay_as_the_model_says(timed):
     random = np.random.default_rng(5)
     records = (
@@ -78,6 +79,7 @@ def test_bursts_lose_more_than_the_model_says_as_the_warning_has_it():
 
 
 @pytest.mark.filterwarnings("ignore::pisjax.ModelWarning")
+@pytest.mark.slow
 def test_the_interval_of_the_loss_covers():
     rates = dict(zip(RATES, synthetic.RATE_VALUES, strict=True))
     truth = float(pj.solve(pj.System(**rates, shelf_life=20.0), pj.SmoothPH()).loss)

@@ -18,6 +18,7 @@ def covered(estimates, truth):
 
 
 @pytest.mark.parametrize("days, rates", [(28, [0.5, 2, 9, 400]), (365, [0.1, 2, 9, 400])])
+@pytest.mark.slow
 def test_poisson_records_seldom_get_a_size(days, rates):
     random = np.random.default_rng(days)
     fits = [pj.fit(synthetic.wide(synthetic.poisson(random, days, rates))) for _ in range(60)]
@@ -29,6 +30,7 @@ def test_poisson_records_seldom_get_a_size(days, rates):
 @pytest.mark.parametrize(
     "days, mean, size", [(90, 16, 2), (365, 3, 1.5), (365, 10, 8), (200, 700, 30)]
 )
+@pytest.mark.slow
 def test_the_interval_from_daily_counts_covers(days, mean, size):
     random, found = np.random.default_rng(0), []
     for _ in range(60):
@@ -41,6 +43,7 @@ def test_the_interval_from_daily_counts_covers(days, mean, size):
 
 
 @pytest.mark.parametrize("size", [1.3, 4])
+@pytest.mark.slow
 def test_the_interval_from_a_logs_quantities_covers(size):
     random, found = np.random.default_rng(1), []
     for _ in range(60):

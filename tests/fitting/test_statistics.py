@@ -30,6 +30,7 @@ def kinds(result):
     return {(finding.kind, finding.rate) for finding in result.findings}
 
 
+@pytest.mark.slow
 def test_intervals_from_poisson_logs_cover():
     random = np.random.default_rng(1)
     fits = [fit(synthetic.log(random, 30)) for _ in range(300)]

@@ -27,13 +27,18 @@ def system(values):
     return pj.System(**dict(zip(RATES + LIVES, values, strict=True)))
 
 
+def indices(rows):
+    """Each is a run of ten million events, so the quick tests take the first alone."""
+    return [0, *(pytest.param(i, marks=pytest.mark.slow) for i in range(1, len(rows)))]
+
+
 @pytest.fixture(scope="module")
 def exact():
     return pj.solve(system(SYSTEMS.T), pj.Exact(order=16))
 
 
 @pytest.mark.filterwarnings("error")
-@pytest.mark.parametrize("index", range(len(SYSTEMS)))
+@pytest.mark.parametrize("index", indices(SYSTEMS))
 def test_every_field_agrees_with_exact(exact, index):
     horizon = 1e7 / SYSTEMS[index, :4].sum()
     run = pj.simulate(system(SYSTEMS[index]), horizon=horizon, key=jax.random.key(index))
@@ -70,7 +75,7 @@ SIZED = [  # the four rates, the lives, and the sizes of A's deliveries and requ
 
 
 @pytest.mark.filterwarnings("error")
-@pytest.mark.parametrize("index", range(len(SIZED)))
+@pytest.mark.parametrize("index", indices(SIZED))
 def test_every_field_agrees_with_exact_with_sizes(index):
     own = pj.System(**{field.name: x for field, x in zip(SYSTEM, SIZED[index], strict=True)})
     run = pj.simulate(own, horizon=1e7 / sum(SIZED[index][:4]), key=jax.random.key(index))

@@ -43,6 +43,7 @@ def quietly(system, **options):
         (114.46, 117.12, 3.997, 4.3974),
     ],
 )
+@pytest.mark.slow
 def test_meets_the_reference_values(rates):
     system, row = reference(*rates)
     run = pj.simulate(system, horizon=1e7 / sum(rates), key=KEY)

@@ -10,10 +10,10 @@ from tests.solver.cases import exact_rows
     "method",
     [
         pj.PA(),
-        pj.EA(),
+        pytest.param(pj.EA(), marks=pytest.mark.slow),
         pj.SmoothPH(),
-        pj.M3A(),
-        pj.Exact(order=2),
+        pytest.param(pj.M3A(), marks=pytest.mark.slow),
+        pytest.param(pj.Exact(order=2), marks=pytest.mark.slow),
         pj.Exact(),
         pytest.param(pj.Exact(order=24), marks=pytest.mark.slow),
     ],
@@ -29,6 +29,7 @@ def test_the_estimate_is_close_to_the_true_error(method):
         assert (found <= 2 * true + 2e-5 * rows[name]).all(), name
 
 
+@pytest.mark.slow
 def test_the_chosen_order_is_the_least_that_meets_the_tolerance():
     system, rows = exact_rows()
     method = pj.choose_order(system, rtol=1e-2, atol=1e-8)

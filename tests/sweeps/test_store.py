@@ -87,6 +87,7 @@ def test_a_file_managers_litter_and_colons_are_no_obstacle(tmp_path):
         xr.testing.assert_identical(sweep(store=folder), plain())
 
 
+@pytest.mark.slow
 def test_an_edited_method_does_not_get_its_old_results_back(tmp_path, computed):
     def edition(empty):
         class Mine(pj.Method):
@@ -121,6 +122,7 @@ def test_a_kill_during_set_up_is_resumed(store, survivors):
     xr.testing.assert_identical(sweep(store=store), plain())
 
 
+@pytest.mark.slow
 def test_a_sweep_killed_at_a_random_moment_resumes_where_it_stopped(tmp_path, computed):
     path, rng = tmp_path / "grid.zarr", random.Random(0)
     command = [sys.executable, "-m", "pisjax", "sweep", *FLAGS, "--cores=1", "--output", path]

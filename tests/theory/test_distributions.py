@@ -122,6 +122,7 @@ def run(rates, lives):
 @pytest.mark.parametrize(
     ("rates", "lives"), [((25, 20, 25, 30), 30_000), ((3000, 2400, 500, 1060), 1200)]
 )
+@pytest.mark.slow
 def test_distributions_agree_with_simulation(rates, lives):
     s, path, times = run(rates, lives)
     ages = d.issue_age_quantile(s, FEW)
@@ -139,6 +140,7 @@ def test_distributions_agree_with_simulation(rates, lives):
     assert_agrees((path.a.stock(times)[..., None] <= levels).mean(1), cdf[levels])
 
 
+@pytest.mark.slow
 def test_the_time_to_run_out_agrees_with_simulation():
     s, path, times = run((25, 20, 25, 30), 30_000)
     ends = path.a.departure[np.isfinite(path.a.departure)]

@@ -102,6 +102,7 @@ def simulate(supply, demand, horizon, random):
         ),
     ],
 )
+@pytest.mark.slow
 def test_bursty_streams_agree_with_simulation(supply, demand):
     random = np.random.default_rng(0)
     runs = [simulate(supply, demand, 5000, random) for _ in range(25)]

@@ -87,6 +87,7 @@ def test_m3a_is_right_where_the_fit_degenerates(b):
     assert_allclose([result.stock_a, result.lost], [reference.stock_a, reference.lost], rtol=1e-6)
 
 
+@pytest.mark.slow
 def test_spare_phases_change_nothing_and_gradients_are_right():
     def lost(x, phases):
         return pj.solve(system(*x), pj.M3A(phases)).lost

@@ -58,6 +58,7 @@ def test_bad_input():
         pj.plots.sample_path(SYSTEM, horizon=1e4, key=jax.random.key(0))
 
 
+@pytest.mark.slow
 def test_matplotlib_is_needed_only_to_plot():
     script = (
         "import sys; sys.modules['matplotlib'] = None\n"
