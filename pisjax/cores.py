@@ -9,7 +9,7 @@ import contextlib
 import os
 import threading
 from collections.abc import Callable, Generator, Iterable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
 from typing import Any, TypeVar
 
 import jax
@@ -55,7 +55,8 @@ def in_parallel(
     if cores == 1 or (isinstance(pieces, list | range) and len(pieces) < 2):
         yield from map(function, pieces)
         return
-    work = _for_a_worker(function)
+    abandoned = threading.Event()
+    work = _for_a_worker(function, abandoned)
     pool = ThreadPoolExecutor(cores, "pisjax")
     flying: collections.deque[Future[Result]] = collections.deque()
     try:
@@ -66,7 +67,14 @@ def in_parallel(
         while flying:
             yield flying.popleft().result()
     finally:
+        abandoned.set()
         pool.shutdown(cancel_futures=True)  # a piece that has begun may be writing a file
+
+
+def stop_if_abandoned() -> None:
+    """For a long piece to call now and then, since Ctrl-C reaches the main thread alone."""
+    if (abandoned := getattr(_own, "abandoned", None)) and abandoned.is_set():
+        raise CancelledError
 
 
 def in_background(function: Callable[[], object]) -> None:
@@ -83,7 +91,9 @@ def in_a_new_thread(function: Callable[[], Result]) -> Result:
         return pool.submit(_for_a_worker(function)).result()
 
 
-def _for_a_worker(function: Callable[..., Result]) -> Callable[..., Result]:
+def _for_a_worker(
+    function: Callable[..., Result], abandoned: threading.Event | None = None
+) -> Callable[..., Result]:
     """A new thread would not have what the caller has set with a `with` block."""
     settings: list[tuple[Any, Any]] = [
         (setting, setting.value)
@@ -92,6 +102,7 @@ def _for_a_worker(function: Callable[..., Result]) -> Callable[..., Result]:
 
     def work(*arguments: Any) -> Result:
         _own.limit = 1  # the cores are busy already
+        _own.abandoned = abandoned
         with contextlib.ExitStack() as stack:
             for setting, value in settings:
                 if setting.value != value:

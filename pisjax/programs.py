@@ -33,7 +33,7 @@ from pisjax.progress import progress_bar
 PATTERN = "pisjax-*.program"
 
 _DIGEST = 32  # bytes
-_FEW = 4
+_FEW = 12
 
 _folder: pathlib.Path | None = None
 _is_brief = False

@@ -45,14 +45,16 @@ def command(
     """
     from pisjax.planning.goals import arguments_among, check_question
     from pisjax.planning.plan import on_host
-    from pisjax.planning.studies import life_step
+    from pisjax.planning.studies import CHANGES, life_step
+    from pisjax.programs import running
     from pisjax.report.plans import sensitivity_rows, sensitivity_tables
 
     batch = source.read(output, check_question)
     life_change = life_step(batch.timed) if life_change is None else life_change
     steps = {"rate_change": rate_change, "life_change": life_change}
     groups = []
-    with progress_bar("Planning", len(batch.scenarios)) as advance:
+    count = len(batch.scenarios)
+    with running(count * len(CHANGES)), progress_bar("Planning", count) as advance:
         for index, scenario in enumerate(batch.scenarios):
             given = arguments_among(scenario.values) | choice.as_keywords()
             given |= steps

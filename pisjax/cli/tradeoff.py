@@ -46,6 +46,7 @@ def command(
     from pisjax.planning.goals import arguments_among, check_question
     from pisjax.planning.plan import with_error
     from pisjax.planning.studies import checked_losses, losses_through
+    from pisjax.programs import running
     from pisjax.report.plans import along, tradeoff_table
 
     losses = checked_losses([losses] if isinstance(losses, float) else losses)
@@ -55,8 +56,8 @@ def command(
     if plot and len(batch.scenarios) > _MOST_PANELS:
         raise click.UsageError(f"--plot draws at most {_MOST_PANELS} scenarios.")
 
-    curves = []
-    with progress_bar("Planning", len(batch.scenarios)) as advance:
+    curves, count = [], len(batch.scenarios)
+    with running(count * len(losses)), progress_bar("Planning", count) as advance:
         for index, scenario in enumerate(batch.scenarios):
             wanted = losses_through(scenario.values.get("max_loss"), losses)
             given = arguments_among(scenario.values) | choice.as_keywords()

@@ -164,13 +164,20 @@ def _step(
 
 def _count(event: Array, age: Array, wants_a: Array) -> Tally:
     """Add up a block's log: each step's event, the age of the unit that left, and who asked."""
-    issued = jnp.stack([event == _ISSUE_A, event == _ISSUE_B])
-    outdated = jnp.stack([event == _EXPIRY_A, event == _EXPIRY_B])
-    wants = jnp.stack([wants_a, ~wants_a])
-    lost = wants & (event == _LOSS)[None]
-    requested = lost | (wants & issued.any(axis=0, keepdims=True))
-    log = Tally(issued, jnp.where(issued, age[None], 0.0), outdated, requested, lost)
-    return jax.tree.map(lambda column: column.sum(axis=1, dtype=float), log)
+
+    def totals(*rows: Array) -> Array:
+        sums = [row.sum(0, dtype=jnp.int32 if row.dtype == bool else float) for row in rows]
+        return jnp.stack(sums, dtype=float)
+
+    from_a, from_b, lost = event == _ISSUE_A, event == _ISSUE_B, event == _LOSS
+    asked = event >= _ISSUE_A
+    return Tally(
+        issued=totals(from_a, from_b),
+        issued_age=totals(jnp.where(from_a, age, 0.0), jnp.where(from_b, age, 0.0)),
+        outdated=totals(event == _EXPIRY_A, event == _EXPIRY_B),
+        requested=totals(asked & wants_a, asked & ~wants_a),
+        lost=totals(lost & wants_a, lost & ~wants_a),
+    )
 
 
 @jax.jit

@@ -12,6 +12,7 @@ import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from pisjax import checks, fields
+from pisjax.cores import in_parallel, stop_if_abandoned
 from pisjax.errors import AccuracyWarning, InputError, named
 from pisjax.model import (
     PERFORMANCE_FIELDS,
@@ -114,12 +115,15 @@ def simulate(
 
     work = sum(s.event_rate * (s.warm_up + length) for s in schedules)
     with progress_bar("Simulating", work, progress) as report:
-        found = []
-        for index, schedule in enumerate(schedules):
+
+        def measured(index: int) -> dict[str, Ratio]:
+            schedule = schedules[index]
             state = events.start(schedule.shelves, key, index, replications)
             state = _run(schedule, state, schedule.warm_up, report)
             state = _run(schedule, state, length, report)
-            found.append(estimate(schedule.shelves, state.tally, length))
+            return estimate(schedule.shelves, state.tally, length)
+
+        found = list(in_parallel(measured, range(len(schedules))))
     _warn(schedules, found, horizon)
 
     def shaped(values: list[float]) -> Array:
@@ -206,6 +210,7 @@ def _run(
     state, remaining = events.extend(state, length), np.array(length)
     steps = max(_SEGMENT_EVENTS // state.remaining.size, 1)
     while remaining.any():
+        stop_if_abandoned()
         state = events.advance(schedule.shelves, state, steps)
         before, remaining = remaining, np.asarray(state.remaining)
         report(schedule.event_rate * float(np.mean(before - remaining)))

@@ -151,6 +151,26 @@ def test_work_is_shared_in_order_within_a_limit_and_with_the_callers_settings(mo
         cores.available()
 
 
+def test_a_long_piece_stops_once_another_has_failed():
+    def work(n):
+        while n:
+            cores.stop_if_abandoned()
+        raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        list(cores.in_parallel(work, range(2), cores=2))
+
+
+def test_a_simulation_of_several_points_is_the_same_on_any_number_of_cores():
+    def stocks(count):
+        with cores.limited(count):
+            many = SYSTEM.replace(supply_a=np.array([22.0, 25.0, 28.0]))
+            return pj.simulate(many, horizon=1e4, key=jax.random.key(0)).mean.stock_a
+
+    alone = stocks(1)
+    assert (np.diff(alone) > 0).all() and (stocks(3) == alone).all()
+
+
 @pytest.mark.slow
 def test_values_and_gradients_with_sizes_lower_for_cuda():
     many = SYSTEM.replace(supply_a=np.full(64, 25.0), request_size_a=2)
