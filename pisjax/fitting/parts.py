@@ -104,16 +104,16 @@ class Coder(dict[str, int]):
         self._is_asked_for = is_asked_for
         self.is_named = is_asked_for or not _PLACES_AND_PRODUCTS.isdisjoint(words(heading))
         self._most = _MOST_NAMED_VALUES if self.is_named else _MOST_VALUES
+        self.is_full = False
 
     def __missing__(self, cell: str) -> int:
-        if len(self) > self._most:
-            return 0
         self[cell] = len(self)
+        self.is_full = len(self) > self._most
         return self[cell]
 
     def split(self, table: Table, repeats: np.ndarray) -> "Split | None":
         """With a code for each entry, given the entries of each row."""
-        if len(self) > self._most:
+        if self.is_full:
             return None
         # The values that were asked for go on to name the results.
         shown = functools.partial(table.carried, 0, self.column)

@@ -103,7 +103,7 @@ class Scan:
         self._coders = self._coders_for(selection)
         self._calendar = Calendar()
         self._problems: list[str] = []
-        self._bad_rows = self._good_rows = 0
+        self._bad_rows, self._has_records = 0, False
         self._signs: set[str | None] = set()  # of the Rh types that are pooled
         self._left_out_as: dict[tuple[str, ...], str] = {}
         # A number may be 1,234, so it too is numbered now and read at the end.
@@ -145,11 +145,12 @@ class Scan:
             if filters and not all([own[cells[own.column]] for own in filters]):  # noqa: C419
                 label = label[2:]  # every filter must meet every value, to be able to list them
             plan, kept = plans.get(label), len(units)
+            is_new = plan is None
             column: int | None = None  # the one being read, for a message
             try:
-                if plan is None and len(label) == 1:
+                if is_new and len(label) == 1:
                     plan = self._unwanted(*label)
-                elif plan is None:
+                elif is_new:
                     column = type_
                     self._check_type(line, label[0], len(plans))
                     column = rh
@@ -183,12 +184,13 @@ class Scan:
                 repeats.append(len(plan))
                 for coder in coders:
                     coder.codes.append(coder[cells[coder.column]])
+                    if coder.is_full:
+                        coders = [other for other in coders if other is not coder]
             if plan[0][1] == OTHER:
                 left_out[label] += 1
-            if label not in plans:
+            if is_new:
                 plans[label] = plan
                 self._meet(label)
-            self._good_rows += 1
 
         self._report_problems()
         self.notes += layout.register.notes()
@@ -253,6 +255,7 @@ class Scan:
 
     def _meet(self, label: tuple[str, ...]) -> None:
         """Take note of the type and the event of a row that has proved good."""
+        self._has_records = True
         if len(label) > 1 and self._layout.type is not None and not is_total(label[:1]):
             own = self._typed(*label[:2])
             self.types.setdefault(type_key(own), own)
@@ -340,7 +343,7 @@ class Scan:
         if is_total(cells[own] for own in (0, *self._layout.dating.columns)):
             if not any("totals" in note for note in self.notes):
                 self.notes.append(f"Rows of totals are left out, first {self._table.place(line)}.")
-        elif self._good_rows or not all(map(is_unit, cells)):
+        elif self._has_records or not all(map(is_unit, cells)):
             is_moved = self._layout.register and column in self._layout.dating.columns
             place = self._table.place(line, None if is_moved else column)
             self._reject(line, f"{place}: " + message_of(error))
@@ -353,7 +356,7 @@ class Scan:
             self._report_problems()
 
     def _report_problems(self) -> None:
-        if self._problems and not (self._skip_bad_rows and self._good_rows):
+        if self._problems and not (self._skip_bad_rows and self._has_records):
             these = "these rows" if self._bad_rows <= _SHOWN else "these rows, and more,"
             skip = named("skip_bad_rows", keyword="skip_bad_rows=True")
             advice = "" if self._skip_bad_rows else " Mend them, or pass " + skip + "."
@@ -363,7 +366,7 @@ class Scan:
                 f"Bad rows left out: {self._bad_rows:,}, so the rates may be too low. "
                 "The first is " + self._problems[0] + "."
             )
-        if not self._good_rows:
+        if not self._has_records:
             raise FileError(f"{self._table.name} has a header but no records below it")
 
     def _note(self, left_out: collections.Counter[tuple[str, ...]]) -> None:
