@@ -23,6 +23,7 @@ import jax
 import jax.export
 import jaxlib
 import numpy as np
+from jax.extend.source_info_util import current, user_context
 
 import pisjax
 from pisjax import checks
@@ -122,7 +123,8 @@ class Program:
         effort = Effort.BRIEF if _is_brief and self._effort is Effort.USUAL else self._effort
         with self._locks.setdefault(key, threading.Lock()):
             if (key, effort) not in self._ready:
-                with progress_bar("Compiling"):
+                # One traceback stands for all operations. One each is a tenth of the wait.
+                with progress_bar("Compiling"), user_context(current().traceback):
                     self._ready[key, effort] = self._compiled(flat, arrays, key, effort)
         return jax.tree.map(np.asarray, self._ready[key, effort](*arrays))
 
