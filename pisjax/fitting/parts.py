@@ -73,7 +73,8 @@ class Filter(dict[str, bool]):
         return {self._key(text): text for text in texts}
 
     def unmatched(self) -> set[str]:
-        return {value for value in self._asked if self._key(value) not in self.found()}
+        found = self.found()
+        return {value for value in self._asked if self._key(value) not in found}
 
 
 def refuse_unmatched(heading: str, filters: Sequence[Filter]) -> None:

@@ -132,14 +132,14 @@ class Vocabulary:
                 raise InputError(
                     f"a column's role is one of {listed(HEADINGS)}, got {quote(role)}", "columns"
                 )
+        usual = " ".join(group for groups in HEADINGS.values() for group in groups).split()
+        self._headings = {*usual, *(key(name) for name in self.columns.values() if name)}
 
     def knows(self, heading: str) -> int:
         """1 for what could head a column of records, and less than 0 for a date."""
-        names = " ".join(group for groups in HEADINGS.values() for group in groups).split()
-        names += [key(name) for name in self.columns.values() if name]
         if re.search(r"[,;|\t].*[,;|\t]", heading):  # a whole row, split wrongly
             return 0
-        if key(heading) in names or self.count(0, heading).event is not None:
+        if key(heading) in self._headings or self.count(0, heading).event is not None:
             return 1
         if "date" in words(heading):
             return 1

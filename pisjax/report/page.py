@@ -167,7 +167,8 @@ def write(
 
 def _section(case: Case, index: int, life_change: float) -> dict[str, Any]:
     plan, words, method = case.plan, case.words, case.solver()
-    in_background(lambda: curves.of_both(plan.system, method))  # compiled while the plans are made
+    if case.is_usable:  # its distributions are compiled while the plans are made
+        in_background(lambda: curves.of_both(plan.system, method))
     goals = {"bounds": plan.bounds, "uncertainty": plan.uncertainty, "method": method}
     target = inputs_of(plan).get("max_loss")
     assert plan.costs is not None
