@@ -108,15 +108,12 @@ class MethodChoice:
         return {"method": self.method, "tolerance": self.tolerance}
 
 
-def method_named(name: str) -> pj.Method:
-    return getattr(pj, METHODS[name])()
-
-
 def method_options(usual: float | None = fields.TOLERANCE, tolerance: bool = True) -> Decorator:
     """Passes `choice: MethodChoice`. `usual` is the tolerance unless a flag sets the method."""
 
     def build(name: str, order: int | None, tolerance: float | None = None) -> MethodChoice:
         from pisjax.analysis.accuracy import checked_tolerance
+        from pisjax.methods.base import method_named
 
         if order is not None and tolerance is not None:
             raise click.UsageError("Give --order or --tolerance, not both.")

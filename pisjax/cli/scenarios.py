@@ -103,14 +103,16 @@ class Batch:
             labels[name] = label
         return labels
 
-    def warn(self, index: int, message: str) -> None:
+    def _placed(self, index: int, message: str) -> str:
         place = self.scenarios[index].place
-        runtime.warn(f"{place}: " + message if place else message)
+        return f"{place}: " + message if place else message
+
+    def warn(self, index: int, message: str) -> None:
+        runtime.warn(self._placed(index, message))
 
     def fail(self, index: int, message: str) -> None:
         """Report that a scenario has no good answer. The command will end with status 1."""
-        place = self.scenarios[index].place
-        runtime.complain(f"{place}: " + message if place else message)
+        runtime.complain(self._placed(index, message))
         self.failures += 1
 
     def finish(self, output: Output, rows: Sequence[Row], view: View) -> None:

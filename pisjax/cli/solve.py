@@ -4,7 +4,7 @@ import math
 
 import click
 
-from pisjax.cli.options import MethodChoice, method_named, method_options
+from pisjax.cli.options import MethodChoice, method_options
 from pisjax.cli.output import Output, output_options
 from pisjax.cli.runtime import Command
 from pisjax.cli.scenarios import Source, label, scenario_options
@@ -30,7 +30,7 @@ def command(source: Source, choice: MethodChoice, compare: bool, output: Output)
     """
     from pisjax.analysis.assessment import assess
     from pisjax.checks import check_values
-    from pisjax.methods.base import name_of
+    from pisjax.methods.base import method_named, name_of
     from pisjax.programs import running
     from pisjax.report import solutions
 

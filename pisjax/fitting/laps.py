@@ -26,6 +26,7 @@ from pisjax.fitting.streams import Stream
 from pisjax.numerics.padding import power_of_two
 from pisjax.programs import Effort, Program
 from pisjax.simulation.events import Shelves, Tally
+from pisjax.simulation.settling import relaxation_rate
 
 GROUPS, LANES = 32, 7
 RANDOM, EVEN = slice(LANES), slice(LANES, None)
@@ -165,7 +166,7 @@ class Run:
         tilt = max(2 * abs(drift) * play / variance, 1e-9)
         depth = -np.log1p(self._random.random((LANES + 1, GROUPS)) * np.expm1(-tilt)) / tilt
         depth[LANES] = 0.0
-        gap = drift**2 / (2 * variance) + math.pi**2 * variance / (2 * play**2)
+        gap = relaxation_rate(drift, play, variance, variance)
         return play * (1 - depth if drift > 0 else depth), ahead - ahead.min(), 1 / gap
 
     def _arrivals(self, shelf: int, first: int, count: int) -> np.ndarray:

@@ -7,6 +7,7 @@ import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+import pisjax
 from pisjax.errors import named
 from pisjax.fields import METHODS
 from pisjax.model import Environment, System, without_sizes
@@ -45,6 +46,11 @@ def name_of(method: Method) -> str:
     """As the command line and the rows of results have it."""
     kind = type(method).__name__
     return next((name for name, own in METHODS.items() if own == kind), kind)
+
+
+def method_named(name: str) -> Method:
+    """The reverse of `name_of`, for one of `METHODS`, with its defaults."""
+    return getattr(pisjax, METHODS[name])()
 
 
 def suited(system: System, method: Method) -> System:

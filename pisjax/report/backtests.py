@@ -8,7 +8,7 @@ from pisjax.model import values_of
 from pisjax.report import fits, tables
 from pisjax.report.plans import measures, supply_columns
 from pisjax.report.tables import Part, Table
-from pisjax.report.words import Words, counted, planned, result, setting
+from pisjax.report.words import Words, counted, interval_heading, planned, result, setting
 
 
 def one_plan(found: BacktestedPlan, words: Words) -> Iterator[Part]:
@@ -49,7 +49,7 @@ def _measures(found: BacktestedPlan, words: Words) -> Table:
     if test is not None:
         ends = zip(cells(test.low), cells(test.high), strict=True)
         columns["Backtest"] = cells(test.mean)
-        columns[f"{100 * test.confidence:g}% interval"] = [f"{low} to {high}" for low, high in ends]
+        columns[interval_heading(test.confidence)] = [f"{low} to {high}" for low, high in ends]
         columns["Even daily\norder"] = cells(test.even)
     columns["In the\nmodel"] = cells(found.plan.performance)
     labels = [

@@ -7,7 +7,7 @@ from pisjax.fitting import columns
 from pisjax.fitting.results import Fit, type_names
 from pisjax.report import tables
 from pisjax.report.tables import Part, Row, Table
-from pisjax.report.words import Words, counted, given, percent, result
+from pisjax.report.words import Words, counted, given, interval_heading, percent, result
 
 
 def words_of(fit: Fit, time: str = "day") -> Words:
@@ -26,7 +26,7 @@ def _line(fit: Fit, words: Words, name: str, digits: int) -> list[str]:
 
 def estimates(fit: Fit, words: Words, with_supply: bool = True) -> Iterator[Part]:
     """The period, the rates and the sizes."""
-    row, interval = fit.as_dict(), f"{100 * fit.confidence:g}% interval"
+    row, interval = fit.as_dict(), interval_heading(fit.confidence)
     yield f"{counted(fit.days, 'day')} of records, from {row['fit_start']} to {row['fit_end']}."
     rates = [_line(fit, words, name, 4) for name in words.shown(RATES if with_supply else DEMANDS)]
     yield Table(["", "Units a day", interval], [rates])
@@ -47,7 +47,7 @@ def overview(each: Sequence[Fit]) -> Iterator[Part]:
 
 
 def one_fit(fit: Fit) -> Iterator[Part]:
-    words, interval = words_of(fit), f"{100 * fit.confidence:g}% interval"
+    words, interval = words_of(fit), interval_heading(fit.confidence)
     yield from estimates(fit, words)
     if fit.loss is not None:
         lines = [_line(fit, words, name, 3) for name in ("loss", "outdating")]

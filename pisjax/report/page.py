@@ -19,7 +19,7 @@ from pisjax.files.text import for_terminal
 from pisjax.fitting import columns
 from pisjax.fitting.backtested import BacktestedPlan
 from pisjax.fitting.results import Fit, type_names
-from pisjax.methods.base import Method
+from pisjax.methods.base import Method, method_named
 from pisjax.methods.exact import Exact
 from pisjax.planning import studies
 from pisjax.planning.plan import Plan, doubts_of, inputs_of, on_host, with_error
@@ -73,7 +73,7 @@ class Case:
             raise InputError(
                 f"pass the {self.plan.method} that made the plan as " + named("method")
             )
-        return self.method or getattr(pisjax, fields.METHODS[self.plan.method])()
+        return self.method or method_named(self.plan.method)
 
 
 def cases_of(

@@ -9,7 +9,7 @@ from pisjax.analysis.accuracy import trusted_digits
 from pisjax.fields import HEADLINES
 from pisjax.report import tables
 from pisjax.report.tables import Part, Row
-from pisjax.report.words import Words, number, result
+from pisjax.report.words import Words, interval_heading, number, result
 
 Label = Mapping[str, str]
 
@@ -92,7 +92,7 @@ def simulations(
 ) -> Iterator[Part]:
     """One simulated system in full, or many in brief."""
     first = rows[0]
-    level = f"{100 * first['confidence']:g}% interval"
+    level = interval_heading(first["confidence"])
 
     def interval(row: Row, name: str) -> str:
         return f"{_estimate(row, name, '_low')} to {_estimate(row, name, '_high')}"

@@ -37,6 +37,10 @@ def chance(value: Any) -> str:
     return percent(value, max(digits, 3)) if digits <= 7 else ">99.9999%"
 
 
+def interval_heading(confidence: float) -> str:
+    return f"{100 * confidence:g}% interval"
+
+
 def given(value: Any) -> str:
     """An input: as it was typed, or if it was computed, to the digits that mean something."""
     if value is None:

@@ -23,6 +23,11 @@ class Settling(NamedTuple):
     warm_up: float
 
 
+def relaxation_rate(drift: float, room: float, least: float, most: float) -> float:
+    """Of a reflected Brownian motion, at its slowest for a σ² between `least` and `most`."""
+    return drift**2 / (2 * most) + math.pi**2 * least / (2 * room**2)
+
+
 def _shelf(
     supply: float,
     life: float,
@@ -36,7 +41,7 @@ def _shelf(
         return Settling(0.0, 0.0)
     room = supply * life
     drift = max(supply - most, least - supply, 0.0)
-    gap = drift**2 / (2 * variances[1]) + math.pi**2 * variances[0] / (2 * (room + step) ** 2)
+    gap = relaxation_rate(drift, room + step, *variances)
     # With few units about, the diffusion is too slow: a quiet life wipes the shelf clean.
     relaxation = min(1 / gap if gap > 0 else math.inf, life * (1 + room / step))
     # Within a step a life of balance, the walk spreads faster than the drift can carry it.

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from pisjax.analysis.accuracy import rounding
+from pisjax.analysis.accuracy import SMALL_VALUE, rounding
 from pisjax.fields import DEMANDS, LIVES
 from pisjax.sweeps.devices import compute_points
 from pisjax.sweeps.grid import Block, flatten
@@ -43,7 +43,9 @@ def disagreement(job: Job, store: Store, blocks: Sequence[Block]) -> str | None:
         allowed = _SAME + 100 * rounding(load) + 2 * (job.tolerance or 0)
         counts = np.all([old[flag] | new[flag] for flag in job.flags], axis=0)
         for name in job.witnesses():
-            floor = 1e-4 if job.tolerance else 1e-12 * np.nanmax(np.abs(old[name]), initial=1.0)
+            floor = (
+                SMALL_VALUE if job.tolerance else 1e-12 * np.nanmax(np.abs(old[name]), initial=1.0)
+            )
             with np.errstate(invalid="ignore"):
                 same = np.abs(new[name] - old[name]) <= allowed * (np.abs(old[name]) + floor)
             differs = counts & ~same & ~(np.isnan(new[name]) & np.isnan(old[name]))

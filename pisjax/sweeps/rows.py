@@ -10,7 +10,7 @@ import numpy as np
 from pisjax.sweeps.devices import Variables
 from pisjax.sweeps.grid import Block, Grid, flatten
 from pisjax.sweeps.job import Job
-from pisjax.sweeps.run import How, stream
+from pisjax.sweeps.run import How, fill, stream
 
 
 def write_csv(job: Job, grid: Grid, how: How, kept: Variables, file: TextIO) -> None:
@@ -43,8 +43,7 @@ def _in_columns(
     """Hand over each block's inputs and results, with None where there is no answer."""
 
     def keep(block: Block, values: Variables) -> None:
-        for name, array in kept.items():
-            array[grid.region(block)] = values[name]
+        fill(kept, grid, block, values)
         inputs = job.points(flatten(grid.part(block)))
         columns = {name: inputs[name] for name in job.inputs if name in inputs}
         columns |= {name: value.ravel() for name, value in values.items()}

@@ -2,6 +2,7 @@
 
 import collections
 import contextlib
+import functools
 import itertools
 import math
 import os
@@ -102,12 +103,7 @@ def sweep(
     if store is not None:
         return open_store(to_store(job, blocks, store, how))
     arrays = allocate(blocks, job.variables())
-
-    def keep(block: Block, values: Variables) -> None:
-        for name, array in arrays.items():
-            array[blocks.region(block)] = values[name]
-
-    stream(job, blocks, keep, how)
+    stream(job, blocks, functools.partial(fill, arrays, blocks), how)
     return labelled(job, blocks, arrays)
 
 
@@ -130,6 +126,12 @@ def allocate(grid: Grid, dtypes: dict[str, type]) -> Variables:
         "machine's memory. Write it to Zarr with "
         + named("store", keyword='store="NAME.zarr"', flag="--output NAME.zarr")
     )
+
+
+def fill(arrays: Variables, grid: Grid, block: Block, values: Variables) -> None:
+    """Put one block's values in their place in the arrays of `allocate`."""
+    for name, array in arrays.items():
+        array[grid.region(block)] = values[name]
 
 
 def labelled(job: Job, grid: Grid, arrays: Variables) -> "xarray.Dataset":

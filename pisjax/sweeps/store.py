@@ -142,13 +142,16 @@ class Store:
         keys = (file.relative_to(folder).parts for file in folder.rglob("*") if file.is_file())
         return sorted(tuple(map(int, key)) for key in keys if all(map(str.isdecimal, key)))
 
+    def _chunk(self, name: str, block: Block) -> Path:
+        return self.path.joinpath(name, "c", *map(str, block))
+
     def read(self, block: Block) -> Variables | None:
         """A block, or None if it is missing or damaged."""
-        key, found = os.path.join("c", *map(str, block)), {}
+        found = {}
         for name in self.dtypes:
             found[name] = self._read(name, self.grid.region(block))
             # Zarr reads a missing chunk as NaN.
-            if not (self.path / name / key).is_file() or not found[name].size:
+            if not self._chunk(name, block).is_file() or not found[name].size:
                 return None
         return found
 
@@ -193,9 +196,8 @@ class Store:
             self._arrays[name] = array(name, list(grid.axes), **layout)
 
     def write(self, block: Block, values: Variables) -> None:
-        key = os.path.join("c", *map(str, block))
         for name in self.dtypes:
-            (self.path / name / key).unlink(missing_ok=True)  # Zarr may read what it replaces
+            self._chunk(name, block).unlink(missing_ok=True)  # Zarr may read what it replaces
             self._arrays[name][self.grid.region(block)] = values[name]
 
     def close(self) -> None:
