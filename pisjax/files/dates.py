@@ -101,6 +101,16 @@ def is_date(text: str) -> bool:
     return not re.fullmatch(r"[\d ]+([.,]\d+)?", text)
 
 
+def days_named(text: str) -> set[int]:
+    """The ordinal of each day that a cell may name, whatever the order of day and month."""
+    calendar = Calendar()
+    try:
+        calendar.split(text, 0)
+    except InputError:
+        return set()
+    return set(filter(None, calendar.readings[0]))
+
+
 def first_of_month(text: str, may_be_short: bool = False) -> str:
     """2025-03-01 for `2025-03`, `March 2025` or `3/2025`; if `may_be_short`, for `Mar-25` too."""
     parts = [part for part in _runs(text) if part != "m"]
@@ -175,7 +185,7 @@ class Calendar:
     def __init__(self) -> None:
         self.lines: list[int] = []
         self._texts: list[str] = []
-        self._readings: list[tuple[int | None, ...]] = []
+        self.readings: list[tuple[int | None, ...]] = []
         self._numbers: dict[str, int] = {}
         self._times: dict[str, tuple[float, int]] = {}
 
@@ -195,7 +205,7 @@ class Calendar:
                     date, offset = str(datetime.date.fromordinal(EPOCH_ZERO + int(days))), 0
         number = self._numbers.get(date)
         if number is None:
-            self._readings.append(readings(date))
+            self.readings.append(readings(date))
             self._texts.append(date.strip().removesuffix("T"))
             self.lines.append(line)
             number = self._numbers[date] = len(self.lines) - 1
@@ -215,7 +225,7 @@ class Calendar:
 
     def ordinals(self, order: str | None, place: Callable[[int], str]) -> np.ndarray:
         """The day of each numbered date, in the given order or else the only one that fits."""
-        table = np.array([[day or 0 for day in days] for days in self._readings])
+        table = np.array([[day or 0 for day in days] for days in self.readings])
         by_order = dict(zip(_ORDERS, table.T, strict=True))
         fitting = {
             name: days for name, days in by_order.items() if days.all() and order in (None, name)

@@ -118,13 +118,14 @@ class Table:
         name = self.header[column] if column < len(self.header) else ""
         return f"{place}, column {quote(name) if name else column + 1}"
 
+    def first_rows(self) -> list[list[str]]:
+        """Up to a hundred rows of tidy cells, without comments and totals."""
+        rows = (row for row in self._top if not self._is_filler(row) and not is_total(row[:1]))
+        return [[*map(tidy, row), *[""] * (len(self.header) - len(row))] for row in rows]
+
     def sample(self, column: int) -> list[str]:
-        """The cells of a column in the first rows, apart from empty ones and those of no record."""
-        rows = (
-            cells for cells in self._top if not self._is_filler(cells) and not is_total(cells[:1])
-        )
-        cells = (tidy(cells[column]) for cells in rows if column < len(cells))
-        return [cell for cell in cells if cell]
+        """The cells of a column in those rows, apart from empty ones."""
+        return [row[column] for row in self.first_rows() if row[column]]
 
     def require_text(self, line: int, column: int | None, cell: str) -> None:
         """Raise if `cell` holds bytes that are not text in the file's encoding."""

@@ -2,6 +2,7 @@
 
 import html
 import re
+import shlex
 import unicodedata
 from collections.abc import Iterable
 
@@ -84,6 +85,14 @@ def quote(text: str) -> str:
     """A user's value for a message: quoted, harmless and short."""
     text = tidy(text)
     return "'" + for_terminal(text if len(text) <= 60 else text[:57] + "...") + "'"
+
+
+def as_argument(text: str) -> str:
+    """A user's value as it is typed in a shell. Double quotes serve on Windows too."""
+    text = for_terminal(text)
+    if re.fullmatch(r"[\w+=,./:-]*", text):
+        return text
+    return shlex.quote(text) if re.search(r'["$`!\\]', text) else f'"{text}"'
 
 
 def listed(texts: Iterable[str], most: int = 12) -> str:

@@ -6,18 +6,19 @@ import math
 
 import numpy as np
 
-from pisjax.errors import FileError
+from pisjax.errors import FileError, in_prose, named
 from pisjax.fields import RATES
 from pisjax.files.dates import DAY
 from pisjax.fitting import gaps, groups, overlaps
 from pisjax.fitting.coverage import SKIP_GAPS, Period
 from pisjax.fitting.overlaps import Chosen
 from pisjax.fitting.sources import Reading, Source
-from pisjax.fitting.streams import Events, Records, Stream
+from pisjax.fitting.streams import Events, Records, Stream, in_whole_units, shared_days
 from pisjax.fitting.vocabulary import EVENTS, OTHER, REQUEST
 
 _BETWEEN_FILES = 7  # days. A shorter hole between two files is taken as any run of empty days
 _LIVES_IN_A_REGISTER = 4  # with so many, the first can be spared
+_MOVED = 0.02  # of a rate
 
 
 class Assembly:
@@ -66,6 +67,7 @@ class Assembly:
                 + "".join(f" for {value}" for value in group.values())
                 + " in this period"
             )
+        self._compare_periods(streams)
         streams = self._with_gaps(streams)
         if not reading.has_b:
             streams += [
@@ -187,7 +189,7 @@ class Assembly:
             units.append(source.entries.units[own])
         moments = np.minimum(np.concatenate(times), np.nextafter(self._period.days, 0))
         order = np.argsort(moments, kind="stable")
-        return Events(moments[order], np.concatenate(units)[order])
+        return Events(moments[order], in_whole_units(np.concatenate(units)[order]))
 
     def _clumping(self, index: int, chosen: Chosen) -> float:
         """Totals have a row a day for each part, or come on the quarter hour, and may be 0."""
@@ -211,6 +213,37 @@ class Assembly:
                 squares + np.square(units, dtype=float).sum(),
             )
         return squares / total if total else 1.0
+
+    def _compare_periods(self, streams: list[Stream | None]) -> None:
+        """Name each stream's period if they differ, and warn if that moves a rate."""
+        given = {name: stream for name, stream in zip(RATES, streams, strict=False) if stream}
+        periods: dict[str, list[str]] = {}
+        for name, stream in given.items():
+            periods.setdefault(self._period.runs(stream.covered), []).append(name)
+        if len(periods) < 2:
+            return
+        message = "The rates are of different periods: " + "; ".join(
+            f"{in_prose(names)} {days}" for days, names in periods.items()
+        )
+        shared = shared_days(list(given.values()))
+        if not shared.any():
+            self._doubts.append(("periods", f"{message}. They share no day."))
+            return
+        moved = [
+            f"{name} is {rate:.4g} and not {whole:.4g}"
+            for name, stream in given.items()
+            for rate, whole in [(stream.daily[shared].mean(), stream.daily[stream.covered].mean())]
+            if abs(rate - whole) > max(_MOVED * whole, 2 * math.sqrt(whole / shared.sum()))
+        ]
+        first, last = (self._period.argument(i) for i in np.flatnonzero(shared)[[0, -1]])
+        advice = "To compare them on the same days, pass " + named("start", first)
+        advice += " and " + named("end", last) + "."
+        if moved:
+            self._doubts.append(
+                ("periods", f"{message}. On the days that they share, {in_prose(moved)}. " + advice)
+            )
+        else:
+            self._notes.append(f"{message}. " + advice)
 
     def _with_gaps(self, streams: list[Stream | None]) -> list[Stream | None]:
         """Find the gaps of all the streams at once, and then those of each."""

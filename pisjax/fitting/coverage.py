@@ -34,6 +34,10 @@ class Period:
     def name(self, index: int) -> str:
         return day_name(self.first + index, self.is_numbered)
 
+    def argument(self, index: int) -> str:
+        """A day as `start` and `end` take it."""
+        return self.name(index).removeprefix("day ")
+
     def runs(self, days: np.ndarray) -> str:
         return in_prose(
             f"on {self.name(a)}" if b == a + 1 else f"from {self.name(a)} to {self.name(b - 1)}"

@@ -5,28 +5,14 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from pisjax.errors import FileError, named
-from pisjax.files.text import fold, key, listed, quote
+from pisjax.files.text import fold
 from pisjax.fitting.overlaps import Chosen
-from pisjax.fitting.parts import Split, by_is, numbered_values, where_is
+from pisjax.fitting.parts import Split, by_is, numbered_values
 from pisjax.fitting.sources import Source
+from pisjax.fitting.type_names import name_key
 from pisjax.fitting.vocabulary import OTHER
 
 MAX_GROUPS = 1000
-
-
-def leave_out_totals(source: Source, notes: list[str]) -> None:
-    """Rows whose site or product is the sum of the others."""
-    entries = source.entries
-    for split in entries.splits.values():
-        if codes := list(split.totals(entries.stream, source.day, entries.units)):
-            entries.stream[np.isin(split.codes, codes)] = OTHER
-            names = [split.values[code] for code in codes]
-            notes.append(
-                f"Rows with {listed(names)} in column {quote(split.heading)} are left out as "
-                "totals of the others. To fit those alone, pass "
-                + where_is(split.heading, names[0])
-                + "."
-            )
 
 
 def groups(sources: Sequence[Source], by: Sequence[str]) -> list[tuple[dict[str, str], Chosen]]:
@@ -36,13 +22,13 @@ def groups(sources: Sequence[Source], by: Sequence[str]) -> list[tuple[dict[str,
         return [({}, kept)]
     found: dict[tuple[str, ...], tuple[dict[str, str], Chosen]] = {}
     for source, entries in kept.items():
-        splits = [source.entries.splits.get(key(heading)) for heading in by]
+        splits = [source.entries.splits.get(name_key(heading)) for heading in by]
         codes = np.zeros(len(entries), np.int64)
         for split in filter(None, splits):
             codes = np.unique(
                 codes * len(split.values) + split.codes[entries], return_inverse=True
             )[1]
-        if None in splits or codes.max(initial=0) >= MAX_GROUPS:
+        if any(x is None or x.is_remarks for x in splits) or codes.max(initial=0) >= MAX_GROUPS:
             raise FileError(
                 by_is(by[-1]) + f" would make over {MAX_GROUPS:,} fits, which is the limit"
             )
@@ -76,7 +62,7 @@ def pooled(chosen: Chosen) -> Iterator[Split]:
             codes.append(index + len(texts))
             texts += [split.values[code] for code in present]
         values, same = numbered_values(texts)
-        if len(values) > 1:
+        if len(values) > 1 and not any(s.entries.splits[name].is_remarks for s in having):
             whole = Split(
                 split.heading, values, np.take(same, np.concatenate(codes)), split.is_named
             )

@@ -1,7 +1,7 @@
-"""Which column of a file of records is which. Every layout is inferred here.
+"""Which column of a file of records is which.
 
-They are all one scheme. A row has a date and some counts. Each count has a type and an event, and
-takes each from its column's name, from a cell of the row, or from the user:
+All layouts are one scheme. A row has a date and some counts. Each count has a type and an event,
+and takes each from its column's name, from a cell of the row, or from the user:
 
     date, type, event[, quantity]      a log, or long daily counts
     date, type, received, requested    the event in the name
@@ -12,35 +12,35 @@ takes each from its column's name, from a cell of the row, or from the user:
 
 A register has a row a bag, with a date for each thing that happened to it. `register.py` makes a
 log of it.
+
+A column has one role. It gets it by its heading if its cells do not speak against that, or by its
+cells alone. Where two columns could have a role, the user chooses.
 """
 
-import dataclasses
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Sequence
 
-from pisjax.errors import FileError, InputError, in_prose, named
-from pisjax.fields import RATES
+from pisjax.errors import FileError, Message, in_prose
 from pisjax.files.delimited import Line
-from pisjax.files.numbers import parse_number
 from pisjax.files.table import Table
-from pisjax.files.text import fold, is_typo, key, listed, quote, words
+from pisjax.files.text import listed, quote
 from pisjax.fitting.dating import Dating
-from pisjax.fitting.register import EXPIRES, Register, dated_columns
+from pisjax.fitting.headings import Count, read_heading
+from pisjax.fitting.quantities import Quantities
+from pisjax.fitting.register import EXPIRES, Register
+from pisjax.fitting.sample import Column, columns_of, is_table_of_counts, is_total_of_the_day
+from pisjax.fitting.type_names import is_blood_group, name_key, rh_sign
 from pisjax.fitting.vocabulary import (
     EVENTS,
     HEADINGS,
-    IGNORED,
     ISSUED,
+    NO_DEMAND,
     RECEIVE,
-    REQUEST,
-    TYPES,
-    Count,
     Vocabulary,
     column_named,
-    type_key,
 )
 
-_LIKE_QUANTITY = {"quantity", "qty", "units", "count", "counts", "amount", "bags", "total"}
-_COUNT_DIGITS = 3  # a column of longer numbers holds serial numbers or codes
+_PLAIN_DATES = " ".join(HEADINGS["date"][:3]).split()
+_OTHER_DATES = {"birth", "born", "expiry", "expiration", "export", "exported", "printed", "updated"}
 
 
 class Layout:
@@ -50,15 +50,17 @@ class Layout:
         table: Its header and first rows are looked at.
         vocabulary: The user's words.
         event: What the file counts, if it does not say.
-        reserved: The keys of headings that divide the rows into fits.
+        reserved: The `name_key` of each heading that divides the rows into fits.
 
     Attributes:
         dating: How rows are dated.
         time, type, rh, event: The column of each, if there is one.
+        rivals: Other columns of blood groups, which must agree with that of the type.
         counts: The counts in a row.
         is_log: Whether a row has one count, which may be a single delivery or request.
+        says_event: Whether the file has no need of the user's word for its event.
         register: The column of each event's date, if a row is a bag.
-        unread: The headings of the other columns.
+        unread: The other columns.
         notes: What the user should know about those.
     """
 
@@ -71,40 +73,36 @@ class Layout:
     ) -> None:
         self._table, self._vocabulary, self._stated = table, vocabulary, event
         self._reserved = () if vocabulary.is_named else reserved
+        self._columns = columns_of(table)
         self.notes: list[str] = []
-        self.unread = {column: heading for column, heading in enumerate(table.header) if heading}
-        self.event = self._take("event")
-        plain = " ".join(HEADINGS["date"][:3]).split()
+        self.unread = dict(self._columns)
+        self.event = self._take(self._event_column())
         has_date = "date" in vocabulary.columns or any(
-            key(x) in plain for x in self.unread.values()
+            name_key(column.heading) in _PLAIN_DATES for column in self.unread.values()
         )
-        self.register = Register(
-            table, vocabulary, {} if has_date or self.event is not None else self.unread
-        )
+        is_dated = has_date or self.event is not None
+        self.register = Register(table, vocabulary, [] if is_dated else self.unread.values())
         if self.register:
-            self.dating, self.event = (
-                Dating((next(iter(self.register.values())),)),
-                len(table.header),
-            )
+            self.dating = Dating((next(iter(self.register.values())),))
+            self.event = len(table.header)
         else:
-            self.dating = Dating.of(table, self._date())
-        for column in (*self.dating.columns, *self.register.values(), self.register.status):
-            self.unread.pop(column, None)  # type: ignore[arg-type]
-        self.time = self._take("time") if len(self.register) < 2 else None
-        self.type = self._take("type")
-        if self.type is None and "type" not in vocabulary.columns:
-            self.type = self._holding_types()
-        self.rh = None if self.type is None else self._take("rh")
-        self.is_log = False
+            self.dating = Dating.of(table, self._date_column().index)
+        self._dates = [self._columns[index] for index in self.dating.columns]
+        for index in (*self.dating.columns, *self.register.values(), self.register.status):
+            self.unread.pop(index, None)  # type: ignore[arg-type]
+        self.time = self._take(self._headed("time")) if len(self.register) < 2 else None
+        self.rivals: list[int] = []
+        self.type = self._take(self._type_column())
+        self.rh = None if self.type is None else self._take(self._rh_column())
+        self.is_log, self.says_event = False, self.event is not None
         self.counts = self._counts()
         for count in self.counts:
-            if vocabulary.is_ours(count):
+            if (
+                not count.type
+                or count.shelf is not None
+                or vocabulary.shelf(count.type) is not None
+            ):
                 self.unread.pop(count.column, None)  # type: ignore[arg-type]
-
-    @property
-    def says_event(self) -> bool:
-        """Whether the file has no need of the user's word for its event."""
-        return self._stated is None
 
     def rows(self, rows: Iterable[Line]) -> Iterable[Line]:
         """The table's rows, or a register's as a log."""
@@ -130,7 +128,7 @@ class Layout:
             parts.append(f"the type in {of(self.type, self.rh)}")
         elif all(count.type is None for count in self.counts):
             parts.append("one product")
-        if self._stated:
+        if not self.says_event:
             parts.append(f"every unit {self._stated}")
         elif self.event is not None and not self.register:
             parts.append(f"the event in {of(self.event)}")
@@ -138,232 +136,177 @@ class Layout:
         kind = "a register of bags" if len(self.register) > 1 else "counts" if counted else "a log"
         return f"{self._table.name} is read as {kind}, with {in_prose(parts)}."
 
-    def _take(self, role: str) -> int | None:
-        column = self._find(role)
-        self.unread.pop(column, None)  # type: ignore[arg-type]
-        return column
+    def _take(self, column: Column | None) -> int | None:
+        return None if column is None else self.unread.pop(column.index).index
 
-    def _find(self, role: str) -> int | None:
+    def _free(self, role: str) -> list[Column]:
+        """The unread columns that the user has not given another role."""
+        chosen = self._vocabulary.columns
+        taken = {name_key(name) for other, name in chosen.items() if other != role}
+        taken.update(self._reserved if role == "type" else ())
+        return [x for x in self.unread.values() if name_key(x.heading) not in taken]
+
+    def _headed(self, role: str, among: Sequence[Column] | None = None) -> Column | None:
+        """The column that the user has named for a role, or that has one of its usual names."""
         chosen = self._vocabulary.columns
         if role in chosen and not chosen[role]:
             return None
-        taken = {key(name) for other, name in chosen.items() if other != role}
-        taken.update(self._reserved if role == "type" else ())
-        for group in [key(chosen[role])] if role in chosen else HEADINGS[role]:
-            names = set(group.split()) - taken
-            found = [column for column, heading in self.unread.items() if key(heading) in names]
-            if len(found) > 1:
-                raise FileError(
-                    f"{self._table.name}: any of {listed(self.unread[c] for c in found)} could be "
-                    f"the {role}. Choose with " + column_named(role)
-                )
-            if found:
-                return found[0]
+        among = self._free(role) if among is None or role in chosen else among
+        for group in [name_key(chosen[role])] if role in chosen else HEADINGS[role]:
+            names = [group] if role in chosen else group.split()
+            if found := [column for column in among if name_key(column.heading) in names]:
+                return self._only(role, found)
         # One column may be named as both the date and the time.
         shared = chosen.get("date", "") if role == "time" else ""
-        if role in chosen and key(chosen[role]) != key(shared):
+        if role in chosen and name_key(chosen[role]) != name_key(shared):
             raise self._lacking(role, f" ({quote(chosen[role])})")
         return None
 
-    def _lacking(self, role: str, name: str = "", advice: str = "") -> FileError:
+    def _only(self, role: str, columns: Sequence[Column]) -> Column:
+        if len(columns) > 1:
+            raise self.undecided(role, [column.index for column in columns])
+        return columns[0]
+
+    def undecided(self, role: str, columns: Sequence[int]) -> FileError:
+        """The refusal of a file in which several columns could have a role."""
+        headings = [self._table.header[column] for column in sorted(columns)]
+        advice = "Choose with " + column_named(role)
+        if len(set(map(name_key, headings))) < len(headings):
+            advice = Message("Give each its own name")
+        elif role == "type":
+            advice += ". Demand is of the patient's group, and supply of the unit's"
+        return FileError(
+            f"{self._table.name}: any of {listed(headings)} could be the {role}. " + advice
+        )
+
+    def _lacking(self, role: str, name: str = "") -> FileError:
         table = self._table
         table.require_text(table.header_line, None, " ".join(table.header))
         return FileError(
             f"{table.name} has no {role}{name} column among {listed(filter(None, table.header))}. "
-            + advice
-            + "Name it with "
-            + column_named(role)
+            "Name it with " + column_named(role)
         )
 
-    def _holding_types(self) -> int | None:
-        """A column of any name that holds a type which the user has named."""
-        shelves = self._vocabulary.shelves if self._vocabulary.is_named else {}
-        for column in self.unread:
-            if any(
-                type_key(x) in shelves and not _is_number(x) for x in self._table.sample(column)
-            ):
-                del self.unread[column]
-                return column
-        return None
+    def _event_column(self) -> Column | None:
+        """Not a `Transaction` that holds numbers, nor a `Kind` beside `Units requested`."""
+        vocabulary, free = self._vocabulary, self._free("event")
+        is_in_headings = any(
+            read_heading(x.index, x.heading, vocabulary, issues=True).event is not None
+            for x in free
+            if x.is_numeric and not x.is_no_count
+        )
 
-    def _date(self) -> int:
-        column, dated = self._find("date"), dated_columns(self._table, self.unread)
-        if "date" not in self._vocabulary.columns and (column is None or column not in dated):
-            called = [own for own in dated if "date" in words(self.unread[own])]
-            column = called[0] if len(called) == 1 else column
+        def may_be(column: Column) -> bool:
+            words = {word for cell in column.filled for word in cell.casefold().split()}
+            if any(map(vocabulary.is_event, column.filled)) or words & (ISSUED | NO_DEMAND):
+                return True
+            return not (is_in_headings or column.is_identifier)
+
+        return self._headed("event", list(filter(may_be, free)))
+
+    def _date_column(self) -> Column:
+        column = self._headed("date")
+        dated = [x for x in self._free("date") if x.is_date and _OTHER_DATES.isdisjoint(x.words)]
+        if "date" not in self._vocabulary.columns and column not in dated:
+            called = [own for own in dated if "date" in own.words]
+            if len(called) == 1 or (called and column is None):
+                column = self._only("date", called)
         if column is None:
             raise self._lacking("date")
+        # A form's `Timestamp` may say when a row was typed in, and its `Date` what it is about.
+        for other in dated if "date" not in self._vocabulary.columns else ():
+            pairs = zip(column.days, other.days, strict=True)
+            apart = [min(abs(x - y) for x in a for y in b) for a, b in pairs if a and b]
+            if name_key(other.heading) in _PLAIN_DATES and max(apart, default=0) > 1:
+                raise self.undecided("date", [column.index, other.index])
         return column
 
-    def _numbers(self) -> list[int]:
-        """The unread columns that could be counts."""
-        samples = {column: self._table.sample(column) for column in self.unread}
-        return [
-            column
-            for column, cells in samples.items()
-            if any(map(_is_number, cells)) and all(_is_number(x) or fold(x) == "-" for x in cells)
-            if min(map(len, cells)) <= _COUNT_DIGITS or self.event is None
+    def _type_column(self) -> Column | None:
+        """With types named, the column that holds them, whatever it is called."""
+        vocabulary, free = self._vocabulary, self._free("type")
+        headed = self._headed("type")
+        if "type" in vocabulary.columns or not vocabulary.is_named:
+            return headed
+        wants_groups = any(map(is_blood_group, vocabulary.shelves))
+        groups = [column for column in free if wants_groups and column.holds_blood_groups]
+        holding = groups or [x for x in free if x.is_text and any(map(vocabulary.names, x.filled))]
+        in_headings = [
+            column.index
+            for column in free
+            if vocabulary.names(read_heading(0, column.heading, vocabulary, issues=True).type)
+            if column.is_numeric
         ]
+        if in_headings and headed and headed in holding:
+            raise FileError(
+                f"{self._table.name} has types both in {quote(headed.heading)} and in its "
+                "headings. Choose with "
+                + in_prose((column_named("type", x) for x in (headed.heading, "")), "or")
+            )
+        if in_headings:
+            return None
+        if headed and (not holding or any(map(vocabulary.names, headed.filled))):
+            chosen = headed
+        elif groups:
+            chosen = headed if headed in groups else max(groups, key=_has_signs)
+        else:
+            return self._only("type", holding) if holding else None
+        self.rivals = [column.index for column in groups if column is not chosen]
+        return chosen
+
+    def _rh_column(self) -> Column | None:
+        if "rh" in self._vocabulary.columns or _has_signs(self._columns[self.type or 0]):
+            return self._headed("rh")
+        signs = [
+            column
+            for column in self._free("rh")
+            if {"rh", "rhd", "rhesus"} & {*column.words} and any(map(rh_sign, column.cells))
+        ]
+        return self._only("rh", signs) if signs else self._headed("rh")
 
     def _counts(self) -> list[Count]:
-        vocabulary = self._vocabulary
-        counts = [vocabulary.count(column, heading) for column, heading in self.unread.items()]
-        if self.event is None and (own := self._named(counts)):
-            self._stated = None
-            return own
-        if self.event is not None:
-            self._stated = None
-        elif self._stated is None:
-            raise self._eventless()
-        event = None if self._stated is None else EVENTS.index(self._stated)
-        if self.type is None:
-            ours = [
-                c
-                for c in counts
-                if c.event is None and type_key(c.type or "") in vocabulary.shelves
-            ]
-            if ours:
-                return [dataclasses.replace(count, event=event) for count in ours]
-            self._require_one_product()
-        self.is_log = True
-        return [Count(self._quantity(), event=event)]
-
-    def _eventless(self) -> FileError:
-        advice = "If every unit in it is of one kind, pass " + in_prose(
-            (named("event", event) for event in EVENTS), "or"
-        )
-        if numbers := [self.unread[column] for column in self._numbers()]:
-            which = named("requested", "NAME") + " or " + named("received", "NAME")
-            advice += (
-                f". If one of {listed(numbers)} is the demand or the supply, name it with " + which
-            )
-        return self._lacking(
-            "event",
-            advice="So it does not say whether its units were received or requested. "
-            + advice
-            + ". Does a column say that? ",
-        )
-
-    def _require_one_product(self) -> None:
-        if self._vocabulary.is_named and self._vocabulary.labels[1]:
-            raise self._lacking("type", advice="For one product, name no second type. ")
-
-    def _quantity(self) -> int | None:
-        column, rest = self._find("quantity"), self.unread
-        if column is not None or not rest or "quantity" in self._vocabulary.columns:
-            return column
-        # In a log, and in a register of several dates, numbers are more likely something else.
-        is_open = bool(self._stated) or len(self.register) == 1
-        numbers = self._numbers()
-        if is_open and len(numbers) == 1 == len(rest):
-            return numbers[0]
-        likely = [
-            heading
-            for column, heading in rest.items()
-            if (is_open and column in numbers)
-            or (
-                (_LIKE_QUANTITY & {*words(heading)} or is_typo(heading, "quantity"))
-                and (column in numbers or not self.register)
-            )
+        stated = None if self._stated is None else EVENTS.index(self._stated)
+        numbers = [column for column in self.unread.values() if column.is_numeric]
+        totals = [
+            column
+            for column in numbers
+            if self._vocabulary.chosen(column.heading) is None
+            if is_total_of_the_day(column, numbers, self._dates)
         ]
-        if likely:
-            name = quote(likely[0]) if len(likely) == 1 else "NAME"
-            raise FileError(
-                f"{self._table.name}: {'column' if len(likely) == 1 else 'one of'} "
-                f"{listed(likely)} may be the number of units. If so, pass "
-                + column_named("quantity", name)
-                + ". If each row is one unit, pass "
-                + column_named("quantity", "")
-                + (
-                    ". If the columns are types, name them with " + TYPES
-                    if self.type is None
-                    else ""
-                )
-            )
-        if shown := [rest[column] for column in (numbers if self.register else rest)]:
-            self.notes.append(
-                f"Each row counts as one unit. If one of {listed(shown)} is the number of units, "
-                "pass " + column_named("quantity") + "."
-            )
-        return None
+        free = [column for column in self._free("quantity") if column not in totals]
+        quantity = self._headed("quantity", [column for column in free if not column.is_text])
+        found = Quantities(
+            self._table.name,
+            self._vocabulary,
+            {index: column for index, column in self.unread.items() if column not in totals},
+            quantity or self._headed("quantity", free),
+            self.type is not None,
+            stated,
+            self.notes,
+        )
+        if self.event is None and (counts := found.by_event()):
+            self.says_event = True
+            return counts
+        if self.event is None and stated is None:
+            self._table.require_text(self._table.header_line, None, " ".join(self._table.header))
+            raise found.without_event(filter(None, self._table.header))
+        event = stated if self.event is None else None
+        if counts := found.by_type(event):
+            return counts
+        found.require_one_type()
+        self.is_log = True
+        is_one_event = self.event is None or len(self.register) == 1
+        return [
+            Count(found.of_a_row(is_one_event, self._is_table(), bool(self.register)), None, event)
+        ]
 
-    def _named(self, counts: list[Count]) -> list[Count]:
-        """The columns that name their event: with a type column, those that name nothing else."""
-        if all(count.event != REQUEST for count in counts) and self._stated != EVENTS[RECEIVE]:
-            issues = dict.fromkeys(sorted(ISSUED), REQUEST)  # the nearest thing to demand
-            numbers = self._numbers()
-            counts += [
-                self._vocabulary.count(count.column, self.unread[count.column], issues)
-                for count in counts
-                if count.event is None and count.column in numbers
-            ]
-        shelves = self._vocabulary.shelves
-        counts = named_ones = [count for count in counts if count.event in (RECEIVE, REQUEST)]
-        bare = [count for count in counts if count.type is None]
-        is_typed = any(c.stream is not None or type_key(c.type or "") in shelves for c in counts)
-        if self.type is not None:
-            counts = bare
-        elif bare and not is_typed:
-            self._require_one_product()
-            counts = bare
-        else:
-            counts = [count for count in counts if count.type is not None]
-            if is_typed and not self._vocabulary.is_named:
-                counts = [count for count in counts if type_key(count.type or "") in shelves]
-
-        meanings: dict[tuple[str, int | None], list[str]] = {}
-        for count in counts:
-            if self._vocabulary.is_ours(count):
-                meaning = type_key(count.type or ""), count.event
-                meanings.setdefault(meaning, []).append(self.unread[count.column or 0])
-        for twins in meanings.values():
-            if len(twins) > 1 and not all(map(self._vocabulary.is_chosen, twins)):
-                raise FileError(
-                    f"{self._table.name}: columns {listed(twins)} count the same thing. To add "
-                    "them up, name them all with "
-                    + named("requested")
-                    + " or "
-                    + named("received")
-                    + ". "
-                    "Or remove one, or leave its word out with " + IGNORED
-                )
-        if counts:
-            self._refuse_slips([heading for twins in meanings.values() for heading in twins])
-        for count in (own for own in named_ones if bare and own not in counts):
-            self.notes.append(
-                f"Column {quote(self.unread[count.column or 0])} seems to count units "
-                f"{EVENTS[count.event or 0]} too, and is left out. To add it, name both columns "
-                "with " + named(EVENTS[count.event or 0]) + "."
-            )
-        return [self._in_units(counts[0])] if len(counts) == 1 else counts
-
-    def _in_units(self, count: Count) -> Count:
-        """A lone column such as `requests` may count orders, where another has their units."""
-        column, heading = self._find("quantity"), self.unread[count.column or 0]
-        if column is not None and "quantity" in self._vocabulary.columns:
-            return dataclasses.replace(count, column=column)
-        if column in self._numbers() and not self._vocabulary.is_chosen(heading):
-            raise FileError(
-                f"{self._table.name}: either {quote(heading)} or {quote(self.unread[column])} "
-                "could be the number of units. Choose with " + column_named("quantity")
-            )
-        return count
-
-    def _refuse_slips(self, read: list[str]) -> None:
-        """A stream may be missing, but not through a slip in its heading."""
-        missing = [name for name in (*RATES, *EVENTS) if key(name) not in map(key, read)]
-        for heading in self.unread.values():
-            if self._vocabulary.count(0, heading).event is None:
-                for name in (name for name in missing if is_typo(heading, name)):
-                    raise FileError(
-                        f"{self._table.name} has no column for {name}, but {quote(heading)} looks "
-                        "like one. Rename it: to that if it is meant, or to something unlike it"
-                    )
+    def _is_table(self) -> bool:
+        """Whether each date has a row for each type, event and site."""
+        labels = [self._columns[i] for i in (self.type, self.rh, self.event) if i in self._columns]
+        sites = [x for x in self.unread.values() if x.is_text and x.is_label]
+        return len(self.register) < 2 and any(
+            is_table_of_counts(self._dates, labels + more) for more in ([], sites)
+        )
 
 
-def _is_number(cell: str) -> bool:
-    try:
-        parse_number(cell, None if "," in cell[-3:] else ".")
-    except InputError:
-        return False
-    return True
+def _has_signs(column: Column) -> bool:
+    return any(name_key(cell)[-1:] in ("+", "-") for cell in column.filled)

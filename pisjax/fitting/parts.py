@@ -3,23 +3,19 @@
 import array
 import dataclasses
 import functools
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 
 from pisjax.errors import FileError, Message, named
 from pisjax.files.table import Table, is_total
-from pisjax.files.text import fold, key, listed, quote, tidy, words
-from pisjax.fitting.vocabulary import OTHER, Labels, as_list, rh_sign, type_key
+from pisjax.files.text import as_argument, fold, listed, quote, tidy, words
+from pisjax.fitting.type_names import name_key, rh_sign, type_key
+from pisjax.fitting.vocabulary import OTHER, PLACES_AND_PRODUCTS, Labels, as_list
 
-_PLACES_AND_PRODUCTS = {
-    *("site", "hospital", "centre", "center", "facility", "location", "bank", "branch", "clinic"),
-    *("region", "state", "province", "district", "county", "country", "city", "institution"),
-    *("component", "product", "item"),
-}
-_WHOLES = {"all", "overall", "allsites", "allhospitals", "allproducts", "allcomponents", "combined"}
 _MOST_VALUES, _MOST_NAMED_VALUES = 200, 30_000  # a column with more holds remarks or serial numbers
-_NEARLY = 0.02  # a total may be this far from the sum of its parts
+_CODES = {"id", "code", "no", "number"}
+_ROWS_TO_A_TOTAL = 20_000  # if remarks have named none by then, they are no longer looked at
 
 
 @dataclasses.dataclass(frozen=True)
@@ -38,22 +34,17 @@ class Selection:
 
 def where_is(heading: str, value: str = "VALUE") -> Message:
     """How the user keeps some rows."""
-    pair = f"{heading}={value}"
-    flag = f'--where "{pair}"' if " " in pair else f"--where {pair}"
+    flag = "--where " + as_argument(f"{heading}={value}")
     return named("where", keyword=f'where={{"{heading}": "{value}"}}', flag=flag)
 
 
 def by_is(heading: str) -> Message:
-    return named(
-        "by",
-        keyword=f'by="{heading}"',
-        flag=f'--by "{heading}"' if " " in heading else f"--by {heading}",
-    )
+    return named("by", keyword=f'by="{heading}"', flag=f"--by {as_argument(heading)}")
 
 
 def column_of(table: Table, heading: str) -> int | None:
-    keys = [key(table.in_western(own)) for own in table.header]
-    return keys.index(key(heading)) if key(heading) and key(heading) in keys else None
+    keys = [name_key(table.in_western(own)) for own in table.header]
+    return keys.index(name_key(heading)) if heading and name_key(heading) in keys else None
 
 
 class Filter(dict[str, bool]):
@@ -98,23 +89,31 @@ def numbered_values(texts: Iterable[str]) -> tuple[list[str], list[int]]:
 
 
 class Coder(dict[str, int]):
-    """Numbers the cells of one column as a file is read, until it has too many to be a split."""
+    """Numbers the cells of one column as a file is read.
+
+    A column with too many values is no split, but may still mark the rows of totals. So from then
+    on, only cells that speak of a total get numbers of their own.
+    """
 
     def __init__(self, heading: str, column: int, is_asked_for: bool) -> None:
         self.heading, self.column, self.codes = heading, column, array.array("H")
         self._is_asked_for = is_asked_for
-        self.is_named = is_asked_for or not _PLACES_AND_PRODUCTS.isdisjoint(words(heading))
+        self.is_named = is_asked_for or not PLACES_AND_PRODUCTS.isdisjoint(words(heading))
         self._most = _MOST_NAMED_VALUES if self.is_named else _MOST_VALUES
-        self.is_full = False
+        self._has_totals = self.is_dropped = False
 
     def __missing__(self, cell: str) -> int:
-        self[cell] = len(self)
-        self.is_full = len(self) > self._most
-        return self[cell]
+        is_marked = "total" in cell.lower() and is_total(words(cell))
+        self._has_totals |= is_marked
+        if len(self) > self._most and not (is_marked and len(self) < 2 * self._most):
+            self.is_dropped = not self._has_totals and len(self.codes) > _ROWS_TO_A_TOTAL
+            return self.setdefault("", len(self))
+        return self.setdefault(cell, len(self))
 
     def split(self, table: Table, repeats: np.ndarray) -> "Split | None":
         """With a code for each entry, given the entries of each row."""
-        if self.is_full:
+        is_full = len(self) > self._most
+        if is_full and not self._has_totals:
             return None
         # The values that were asked for go on to name the results.
         shown = functools.partial(table.carried, 0, self.column)
@@ -122,7 +121,7 @@ class Coder(dict[str, int]):
         values, same = numbered_values(map(tidy, texts))
         codes = np.repeat(np.array(same, np.uint16)[np.asarray(self.codes)], repeats)
         heading = table.in_western(self.heading)
-        return Split(heading, values, codes, self.is_named)
+        return Split(heading, values, codes, self.is_named, is_full)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -133,31 +132,17 @@ class Split:
         values: Its distinct cells.
         codes: For each entry, the place of its cell among those.
         is_named: Whether its heading is that of a place or a product.
+        is_remarks: Whether it has too many values to list, and serves only to find totals.
     """
 
     heading: str
     values: list[str]
     codes: np.ndarray
     is_named: bool
+    is_remarks: bool = False
 
     def among(self, entries: np.ndarray) -> list[str]:
         return [self.values[code] for code in np.unique(self.codes[entries])]
-
-    def totals(self, stream: np.ndarray, day: np.ndarray, units: np.ndarray) -> Iterator[int]:
-        """The codes of the values that are the sum of the others, by name or in fact."""
-        kept = stream != OTHER
-        codes, units = self.codes[kept], units[kept]
-        present = np.unique(codes).tolist()
-        by_name = [code for code in present if _is_whole(self.values[code])]
-        if by_name and len(by_name) < len(present):
-            yield from by_name
-        elif len(present) > 2 and (self.is_named or not self.is_numeric):
-            sums = np.bincount(codes, units)
-            most, cell = int(sums.argmax()), _cells(stream[kept], day[kept])
-            own, rest = (np.bincount(cell, units * side) for side in (codes == most, codes != most))
-            is_sum = np.abs(own - rest)[own > 0] <= _NEARLY * own[own > 0]
-            if len(is_sum) > 1 and is_sum.mean() >= 0.9:
-                yield most
 
     @property
     def is_numeric(self) -> bool:
@@ -166,28 +151,30 @@ class Split:
     def divides(self, stream: np.ndarray, day: np.ndarray) -> bool:
         """Whether some stream has rows with different values here, that are added up.
 
-        A weekday's name goes with the date, and a count of waste is no label.
+        A weekday's name goes with the date. Numbers are labels only if the same few come back on
+        each day, as the codes of sites do and counts do not.
         """
-        cell = stream.astype(np.int64) if self.is_named else _cells(stream, day)
-        pairs = len(np.unique(cell * len(self.values) + self.codes))
-        if self.is_numeric and not self.is_named and pairs < len(self.codes):
-            return False
-        return pairs > len(np.unique(cell))
+        is_plain = self.is_named and (len(words(self.heading)) == 1 or not self.is_numeric)
+        cell = stream.astype(np.int64) if is_plain and not self.is_numeric else _cells(stream, day)
+        pairs = np.unique(cell * len(self.values) + self.codes)
+        most = int(np.bincount(pairs // len(self.values)).max())
+        if self.is_numeric and not is_plain:
+            is_coded = self.is_named and _CODES.intersection(words(self.heading))
+            return most > 1 and bool(
+                is_coded or (most, len(pairs)) == (len(self.values), len(cell))
+            )
+        return most > 1
 
     def pooled(self) -> Message:
         values = self.values
         return (
             f"Column {quote(self.heading)} splits the rows into {listed(values)}, which are added "
             "up as if they shared the shelves. Keep one with "
-            + where_is(self.heading, next(filter(None, values))[:60])
+            + where_is(self.heading, next(filter(None, values)))
             + ", or fit each with "
             + by_is(self.heading)
             + "."
         )
-
-
-def _is_whole(value: str) -> bool:
-    return key(value) in _WHOLES or is_total(words(value))
 
 
 def _cells(stream: np.ndarray, day: np.ndarray) -> np.ndarray:

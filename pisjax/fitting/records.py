@@ -11,6 +11,7 @@ from pisjax.fitting.parts import Selection
 from pisjax.fitting.periods import Day
 from pisjax.fitting.sources import Sources, read_sources
 from pisjax.fitting.streams import Records
+from pisjax.fitting.totals import leave_out_totals
 from pisjax.fitting.vocabulary import Labels, Vocabulary
 
 
@@ -45,7 +46,7 @@ def read_records(
         sheets=sheets,
     )
     for source in reading.sources:
-        groups.leave_out_totals(source, reading.notes)
+        leave_out_totals(source, reading.notes)
     period = period_of(reading, bounds, skip_gaps)
     return [
         Assembly(reading, chosen, period, overlap, skip_gaps).records(label)

@@ -1,32 +1,29 @@
 """Rows whose dates name their events, as in a register of bags, read as the log of those events."""
 
 import collections
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator
 
 from pisjax.errors import FileError
-from pisjax.files.dates import is_date
 from pisjax.files.delimited import Line
 from pisjax.files.table import Table
 from pisjax.files.text import key, listed, quote, tidy, words
+from pisjax.fitting.sample import Column
 from pisjax.fitting.vocabulary import (
     EVENTS,
     IGNORE,
-    IGNORED,
     ISSUED,
     ISSUES_CAUTION,
+    NO_DEMAND,
     RECEIVE,
     REQUEST,
     Vocabulary,
+    event_named,
 )
 
 EXPIRES = "expires"
 """The event of a row that only tells the life of the bag before it."""
 
 _STATUS = {"status", "outcome", "disposition", "fate"}
-_NO_DEMAND = {
-    *("expired", "outdated", "discarded", "wasted", "destroyed", "disposed", "returned"),
-    *("cancelled", "canceled", "void"),
-}
 _DATED = {  # groups of words for a date's heading: a later one counts if no earlier one is there
     EVENTS[RECEIVE]: [{"collected", "collection", "entry", "entered"}],
     EVENTS[REQUEST]: [ISSUED, {"out", "disposition", "dispatched", "dispatch"}],
@@ -34,45 +31,42 @@ _DATED = {  # groups of words for a date's heading: a later one counts if no ear
 }
 
 
-def dated_columns(table: Table, headings: Mapping[int, str]) -> list[int]:
-    """Those that are called dates, or hold some."""
-    return [
-        c
-        for c, name in headings.items()
-        if "date" in words(name) or any(map(is_date, table.sample(c)))
-    ]
-
-
 class Register(dict[str, int]):
-    """The column of each event's date. It is empty if none of `headings` is such a column.
+    """The column of each event's date. It is empty if none of `columns` is such a column.
 
     Attributes:
         status: The column that says what became of a bag or an order.
     """
 
-    def __init__(self, table: Table, vocabulary: Vocabulary, headings: Mapping[int, str]) -> None:
+    def __init__(self, table: Table, vocabulary: Vocabulary, columns: Collection[Column]) -> None:
         self._table, self._has_issues = table, False
         self._left_out: collections.Counter[str] = collections.Counter()
-        self._no_demand = _NO_DEMAND | {x for x, e in vocabulary.events.items() if e == IGNORE}
-        dated = {column: set(words(headings[column])) for column in dated_columns(table, headings)}
+        said: list[set[str]] = [set(), set(), set()]
+        for phrase, meaning in vocabulary.events.items():
+            said[meaning].add(" ".join(phrase))
+        self._no_demand = NO_DEMAND | said[IGNORE]
+        dated = {x.index: {*x.words, " ".join(x.words)} for x in columns if x.is_date}
+        dated = {column: names for column, names in dated.items() if not names & said[IGNORE]}
         for index, (event, groups) in enumerate(_DATED.items()):
-            own = {word for word, e in vocabulary.events.items() if e == index != IGNORE}
+            own = set() if event == EXPIRES else said[index]
             for group in (own, *groups):
-                columns = [column for column, names in dated.items() if names & group]
-                if len(columns) > 1:
+                found = [column for column, names in dated.items() if names & group]
+                if len(found) > 1:
+                    headings = [table.header[column] for column in found]
                     raise FileError(
-                        f"{table.name}: any of {listed(headings[c] for c in columns)} could be the "
-                        f"date {event}. Remove one, or leave its word out with " + IGNORED
+                        f"{table.name}: any of {listed(headings)} could be the date {event}. "
+                        "Keep one, and leave out the others as with "
+                        + event_named(IGNORE, *headings[1:])
                     )
-                if columns:
-                    self[event], names = columns[0], dated.pop(columns[0])
+                if found:
+                    self[event], names = found[0], dated.pop(found[0])
                     self._has_issues |= index == REQUEST and bool(
                         group is not own or names & ISSUED
                     )
                     break
         if EVENTS[RECEIVE] not in self:
             self.pop(EXPIRES, None)
-        status = (column for column, heading in headings.items() if key(heading) in _STATUS)
+        status = (column.index for column in columns if key(column.heading) in _STATUS)
         self.status = next(status, None) if EVENTS[REQUEST] in self else None
 
     def events(self, rows: Iterable[Line]) -> Iterator[Line]:

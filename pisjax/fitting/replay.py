@@ -14,7 +14,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from pisjax.fitting.results import Replay
-from pisjax.fitting.streams import Events, Stream, shared_days
+from pisjax.fitting.streams import Events, Stream, in_whole_units, shared_days
 
 _CHUNK = 1 << 16
 _MOST_PARCELS = 1_000_000  # a stream, where days have no times
@@ -88,7 +88,7 @@ def run_shelf(
 def _spread(daily: np.ndarray) -> Iterator[Events]:
     """Daily counts at random times of their days, as the model has them, and the same each run."""
     random = np.random.default_rng(0)
-    for counts in daily.astype(np.int64):
+    for counts in map(in_whole_units, daily):
         parcels = np.minimum(counts, max(_MOST_PARCELS // len(counts), 24))
         day = np.repeat(np.arange(len(counts)), parcels)
         rank = np.arange(len(day)) - (np.cumsum(parcels) - parcels)[day]

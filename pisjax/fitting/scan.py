@@ -15,10 +15,11 @@ from pisjax.files.dates import Calendar
 from pisjax.files.numbers import AmbiguousError, find_mark, parse_number
 from pisjax.files.options import ReadOptions
 from pisjax.files.table import Table, is_total, is_unit
-from pisjax.files.text import fold, key, listed, quote, tidy, words
+from pisjax.files.text import fold, listed, quote, tidy, words
 from pisjax.fitting.layout import Layout
 from pisjax.fitting.parts import Coder, Filter, Selection, Split, by_is, column_of
 from pisjax.fitting.register import EXPIRES
+from pisjax.fitting.type_names import is_blood_group, name_key, rh_sign, type_key
 from pisjax.fitting.vocabulary import (
     EVENTS,
     IGNORE,
@@ -29,8 +30,6 @@ from pisjax.fitting.vocabulary import (
     REQUEST,
     Vocabulary,
     column_named,
-    rh_sign,
-    type_key,
 )
 
 Plan = list[tuple[int | None, int]]
@@ -53,7 +52,7 @@ class Entries:
         day: The ordinal of its date as written.
         seconds: Its time of day as written, or 0.
         offset: The minutes by which that is ahead of UTC, or `NO_OFFSET`.
-        units: The count.
+        units: The count, as an integer if all are whole.
         is_blank: Whether its cell was empty.
         life: In a register, the days from a receipt to its expiry, and NaN for other entries.
         splits: The columns that may split the rows, by their keys.
@@ -105,6 +104,7 @@ class Scan:
         self._problems: list[str] = []
         self._bad_rows, self._has_records = 0, False
         self._signs: set[str | None] = set()  # of the Rh types that are pooled
+        self._agreeing: set[tuple[str, ...]] = set()
         self._left_out_as: dict[tuple[str, ...], str] = {}
         # A number may be 1,234, so it too is numbered now and read at the end.
         self._numbers: dict[str, int] = {}
@@ -123,7 +123,7 @@ class Scan:
         return [
             Coder(heading, column, column in asked)
             for column, heading in enumerate(table.header)
-            if column in asked or column in self._layout.unread
+            if column in asked or column in self._layout.unread.keys() - self._layout.rivals
         ]
 
     def run(self, options: ReadOptions) -> Entries:
@@ -144,6 +144,8 @@ class Scan:
             )
             if filters and not all([own[cells[own.column]] for own in filters]):  # noqa: C419
                 label = label[2:]  # every filter must meet every value, to be able to list them
+            elif layout.rivals:
+                self._compare_groups(*label[:2], *(cells[other] for other in layout.rivals))
             plan, kept = plans.get(label), len(units)
             is_new = plan is None
             column: int | None = None  # the one being read, for a message
@@ -184,7 +186,7 @@ class Scan:
                 repeats.append(len(plan))
                 for coder in coders:
                     coder.codes.append(coder[cells[coder.column]])
-                    if coder.is_full:
+                    if coder.is_dropped:
                         coders = [other for other in coders if other is not coder]
             if plan[0][1] == OTHER:
                 left_out[label] += 1
@@ -212,7 +214,7 @@ class Scan:
             offset=np.asarray(offsets),
             units=np.maximum(counts, 0),
             is_blank=counts == _BLANK,
-            splits={key(own.heading): own for own in splits if own},
+            splits={name_key(own.heading): own for own in splits if own},
             lines=dict(first_lines),
         )
 
@@ -238,6 +240,16 @@ class Scan:
             )
         if not type_key(cell):
             raise InputError("the cell is empty, and needs a type")
+
+    def _compare_groups(self, type_: str, rh: str, *others: str) -> None:
+        """Two columns of blood groups that differ, as a patient's and a unit's do, are a doubt."""
+        if (type_, rh, *others) not in self._agreeing:
+            own = type_key(type_) + (rh_sign(rh) or "") * (type_key(type_)[-1:] not in "+-")
+            for column, other in zip(self._layout.rivals, map(type_key, others), strict=True):
+                is_same = other in (own, own.rstrip("+-")) or own == other.rstrip("+-")
+                if is_blood_group(other) and not is_same:
+                    raise self._layout.undecided("type", [self._layout.type or 0, column])
+            self._agreeing.add((type_, rh, *others))
 
     def _typed(self, type_: str, rh: str) -> str:
         """A row's type: with its Rh, unless the user's names have none."""
@@ -276,9 +288,8 @@ class Scan:
             meaning = vocabulary.event(event) if count.event is None else count.event
             own = count.type or type_
             shelf = vocabulary.shelf(own) if own else 0
-            if count.stream is not None:
-                plan.append((count.column, count.stream))
-            elif shelf is not None and meaning != IGNORE:
+            shelf = shelf if count.shelf is None else count.shelf
+            if shelf is not None and meaning != IGNORE:
                 plan.append((count.column, 2 * shelf + meaning))
             word = event if count.event is None else self._table.header[count.column or 0]
             if meaning == REQUEST and not ISSUED.isdisjoint(words(word)):
@@ -297,44 +308,46 @@ class Scan:
 
     def _number(self, cell: str, line: int, column: int | None) -> int:
         with contextlib.suppress(AmbiguousError):
-            self._whole(cell, None)
+            self._units(cell, None)
         self._number_places.append((line, column))
         self._numbers[cell] = len(self._numbers) + 1
         return self._numbers[cell]
 
-    def _whole(self, cell: str, mark: str | None) -> int:
+    def _units(self, cell: str, mark: str | None) -> float:
         if not self._layout.is_log and fold(cell) in ("", "-"):
             return _BLANK
         value = parse_number(cell, mark)
-        if value % 1 or not 0 <= value <= MAX_UNITS:
-            raise InputError(
-                f"{quote(cell)} is not a whole number of units from 0 to {MAX_UNITS:,}"
-            )
-        return int(value)
+        if not 0 <= value <= MAX_UNITS:
+            raise InputError(f"{quote(cell)} is not a number of units from 0 to {MAX_UNITS:,}")
+        return value
 
     def _all_whole(self, mark: str) -> bool:
         try:
-            for cell in self._numbers:
-                self._whole(cell, mark)
+            return not any(self._units(cell, mark) % 1 for cell in self._numbers)
         except InputError:
             return False
-        return True
 
     def _read_numbers(self, mark: str | None) -> np.ndarray:
-        mark = mark or find_mark(self._numbers, self._table.separator)
-        # Units come whole, which settles 1,234 though not 1,000.
-        if mark is None and len(fitting := [m for m in ".," if self._all_whole(m)]) == 1:
-            mark = fitting[0]
-        values = [0]  # the numbering starts at 1
+        if mark is None and (mark := find_mark(self._numbers, None)) is None:
+            # Units mostly come whole, which settles 1,234 though not 1,000.
+            usual = find_mark(self._numbers, self._table.separator)
+            whole = [own for own in usual or ".," if self._all_whole(own)]
+            mark = whole[0] if len(whole) == 1 else None
+        values = [0.0]  # the numbering starts at 1
         for cell, place in zip(self._numbers, self._number_places, strict=True):
             try:
-                values.append(self._whole(cell, mark))
+                values.append(self._units(cell, mark))
             except InputError as error:
                 hint = "" if isinstance(error, AmbiguousError) else ". See " + named("decimal")
                 raise FileError(
                     f"{self._table.place(*place)}: " + message_of(error) + hint
                 ) from None
-        return np.array(values, np.int32)
+        fractions = [cell for cell, x in zip(self._numbers, values[1:], strict=True) if x % 1]
+        if fractions:
+            self.notes.append(
+                f"Counts such as {quote(fractions[0])} are not whole, and are added up as they are."
+            )
+        return np.array(values, float if fractions else np.int32)
 
     def _pass_over(self, line: int, cells: list[str], column: int | None, error: Exception) -> None:
         """Deal with a row that is no record: a row of units or totals, or else a bad row."""
@@ -359,7 +372,13 @@ class Scan:
         if self._problems and not (self._skip_bad_rows and self._has_records):
             these = "these rows" if self._bad_rows <= _SHOWN else "these rows, and more,"
             skip = named("skip_bad_rows", keyword="skip_bad_rows=True")
-            advice = "" if self._skip_bad_rows else " Mend them, or pass " + skip + "."
+            advice = (
+                ""
+                if self._skip_bad_rows
+                else " Mend them. "
+                + skip
+                + " leaves them out, at the price of rates that are too low."
+            )
             raise FileError(joined("\n", [f"{these} cannot be read." + advice, *self._problems]))
         if self._problems:
             self.notes.append(

@@ -1,6 +1,7 @@
 """Files of records, each read and put on the calendar, and what must agree between them."""
 
 import dataclasses
+import functools
 import os
 from collections.abc import Sequence
 
@@ -11,11 +12,13 @@ from pisjax.files.dates import DAY, NO_OFFSET
 from pisjax.files.options import ReadOptions
 from pisjax.files.output import Path
 from pisjax.files.table import Columns, Table, open_table, sheets_of
-from pisjax.files.text import key, listed, quote, words
+from pisjax.files.text import listed, quote
 from pisjax.fitting import periods
+from pisjax.fitting.headings import heading_score, is_general
 from pisjax.fitting.layout import Layout
 from pisjax.fitting.parts import Selection, refuse_unmatched, where_is
 from pisjax.fitting.scan import Entries, Scan
+from pisjax.fitting.type_names import name_key, type_key
 from pisjax.fitting.vocabulary import (
     EVENTS,
     OTHER,
@@ -24,13 +27,12 @@ from pisjax.fitting.vocabulary import (
     Labels,
     Vocabulary,
     as_list,
-    type_key,
+    event_named,
 )
 
 Sources = Path | Columns | Sequence[Path | Columns]
 
 _EXPECTED = "a date, and events or counts (see " + named("columns", flag="--column") + ")"
-_NO_NAMES = {"daily", "weekly", "monthly", "total", "number", "no", "of", "bags", "actual"}
 
 
 @dataclasses.dataclass(eq=False)
@@ -93,23 +95,26 @@ def read_sources(
         )
 
     sources, notes = [], []
+    score = functools.partial(heading_score, vocabulary=vocabulary)
     tables = [
         (file, own, dataclasses.replace(options, sheet=sheet))
         for file, own in zip(files, events, strict=True)
-        for sheet in sheets_of(file, sheets, vocabulary.knows) or [options.sheet]
+        for sheet in sheets_of(file, sheets, score) or [options.sheet]
     ]
     for file, own, how in tables:
-        with open_table(file, vocabulary.knows, _EXPECTED, how) as table:
-            layout = Layout(table, vocabulary, own, set(map(key, selection.by)))
+        with open_table(file, score, _EXPECTED, how) as table:
+            layout = Layout(table, vocabulary, own, set(map(name_key, selection.by)))
             scan = Scan(table, layout, vocabulary, selection, skip_bad_rows)
             entries = scan.run(options)
         sources.append(Source(table, layout, scan, entries, entries.day))
-        unread = {c: h for c, h in layout.unread.items() if key(h) not in _chosen(selection)}
+        unread = [x.heading for x in layout.unread.values()]
+        unread = [heading for heading in unread if name_key(heading) not in _chosen(selection)]
         said = layout.notes + scan.notes
         if unread and not layout.is_log:
-            said.insert(0, f"Columns not read: {listed(map(table.in_western, unread.values()))}.")
+            said.insert(0, f"Columns not read: {listed(map(table.in_western, unread))}.")
         notes += [f"{table.name}: " + note if len(tables) > 1 else note for note in said]
     if any(events) and all(source.layout.says_event for source in sources):
+        _refuse_contradiction(sources, set(filter(None, events)))
         notes.append(named("event") + " has no effect: the records name their own events.")
     _check_filters(sources, selection, notes)
     types, has_b = _settle_types(sources, vocabulary, notes)
@@ -118,7 +123,7 @@ def read_sources(
 
 
 def _chosen(selection: Selection) -> set[str]:
-    return set(map(key, [*selection.by, *selection.where]))
+    return set(map(name_key, [*selection.by, *selection.where]))
 
 
 def _events(event: Labels | None, files: int) -> Sequence[str | None]:
@@ -128,6 +133,21 @@ def _events(event: Labels | None, files: int) -> Sequence[str | None]:
     if len(events) not in (0, 1, files):
         raise InputError(named("event") + f" must be given once, or once for each of {files} files")
     return events if len(events) == files else [*events, None][:1] * files
+
+
+def _refuse_contradiction(sources: list[Source], stated: set[str]) -> None:
+    """What a blood centre has `supplied` is its demand, so the user may be the one who is right."""
+    for event in map(EVENTS.index, stated):
+        if not any(event in source.scan.events for source in sources):
+            source = sources[0]
+            counts = source.layout.counts if source.layout.event is None else ()
+            headings = [source.table.header[count.column or 0] for count in counts]
+            raise FileError(
+                f"{source.name} says that its units were {EVENTS[1 - event]}, and "
+                + named("event", EVENTS[event])
+                + " says otherwise. Leave that out, or give the file's word its meaning with "
+                + event_named(event, *headings)
+            )
 
 
 def _check_filters(sources: list[Source], selection: Selection, notes: list[str]) -> None:
@@ -152,7 +172,7 @@ def _settle_types(
 ) -> tuple[tuple[tuple[str, ...], ...], bool]:
     """The names of the types, and whether there are two. Each source learns what it gives."""
     met = {k: label for source in sources[::-1] for k, label in source.scan.types.items()}
-    is_explicit = any(c.stream is not None for s in sources for c in s.layout.counts)
+    is_explicit = any(c.shelf is not None for s in sources for c in s.layout.counts)
     names = in_prose(dict.fromkeys(source.name for source in sources))
     found = (
         f"{names} {'have' if len(sources) > 1 else 'has'} the types {listed(sorted(met.values()))}"
@@ -181,7 +201,7 @@ def _settle_types(
                 "With no " + named("type_a") + ", the type named A is taken to stand in for B."
             )
         elif not is_explicit:
-            types = tuple(x for x in met.values() if not _NO_NAMES.issuperset(words(x))), ()
+            types = tuple(x for x in met.values() if not is_general(x)), ()
             for stream in (source.entries.stream for source in sources):
                 stream[stream != OTHER] %= 2  # the only type may be called B
 
@@ -191,9 +211,8 @@ def _settle_types(
             raise FileError(f"{source.name} names no type, though the other records have two")
         if layout.type is None and layout.event is None:
             streams = {
-                2 * (vocabulary.shelf(c.type or "") or 0) * has_b + (c.event or 0)
-                if c.stream is None
-                else c.stream
+                2 * ((vocabulary.shelf(c.type or "") or 0) * has_b if c.shelf is None else c.shelf)
+                + (c.event or 0)
                 for c in layout.counts
                 if c.column not in layout.unread
             }

@@ -107,6 +107,13 @@ class Records:
         return next(len(stream.daily) for stream in self.streams if stream)
 
 
+def in_whole_units(units: np.ndarray) -> np.ndarray:
+    """Counts in order of time, with each one's fraction carried over to the next."""
+    if units.dtype.kind != "f":
+        return units
+    return np.diff(np.floor(np.cumsum(units) + 0.5), prepend=0).astype(np.int64)
+
+
 def shared_days(streams: Sequence[Stream]) -> np.ndarray:
     """The days that all of these cover."""
     return np.logical_and.reduce([stream.covered for stream in streams])

@@ -1,13 +1,11 @@
-"""The words of records: their names for types, events and columns."""
+"""The words of records: the usual names for events and columns, and the user's own."""
 
-import dataclasses
-import re
 from collections.abc import Iterable, Mapping
 
 from pisjax.errors import InputError, Message, in_prose, named
 from pisjax.fields import RATES
-from pisjax.files.dates import is_date
-from pisjax.files.text import fold, key, listed, quote, words
+from pisjax.files.text import as_argument, fold, listed, quote
+from pisjax.fitting.type_names import name_key, terms, type_key
 
 Labels = str | Iterable[str]
 
@@ -37,43 +35,49 @@ HEADINGS = {  # for each role, groups of names: a later group counts if no earli
 ISSUED = {"issued", "issue", "issues", "transfused", "transfusion", "transfusions", "used", "usage"}
 """Words for what left the shelf, which is not quite what was asked of it."""
 
+NO_DEMAND = {
+    *("expired", "outdated", "discarded", "wasted", "destroyed", "disposed", "returned"),
+    *("cancelled", "canceled", "void"),
+}
+"""Words for what became of a bag or an order that was no demand."""
+
+PLACES_AND_PRODUCTS = {
+    *("site", "hospital", "centre", "center", "facility", "location", "bank", "branch", "clinic"),
+    *("region", "state", "province", "district", "county", "country", "city", "institution"),
+    *("component", "product", "item"),
+}
+"""Headings of columns whose values do not share a shelf."""
+
 ISSUES_CAUTION = (
     "Issues are not requests: they omit the requests that went unmet, and count a substitute "
     "under its own type, so demand may be too low."
 )
 
 TYPES = named("type_a") + " and " + named("type_b")
-IGNORED = named("ignore_events", flag="--ignore-event")
 
 _RECEIVED = "received receive receipt receipts supply supplied delivered delivery deliveries "
 _RECEIVED += "donated donation donations arrived arrival arrivals in"
 _REQUESTED = "requested request requests demand demanded"
-_OF_ANY_COUNT = r"(?<![^\W_])(units?|qty|quantity|count|type)(?![^\W_])"
-
-
-def type_key(text: str) -> str:
-    """What is left of a type for comparing it: `O-`, `o neg`, `0 Rh-` and `O negative` agree."""
-    text = re.sub(r"[\s_()\[\]:]|\.$", "", fold(text))
-    match = re.fullmatch(
-        r"(ab|[abo0])-?(?:rhd?)?(?:(-|-ve|neg|negative)|\+|\+ve|pos|positive)", text
-    )
-    return match[1].replace("0", "o") + ("-" if match[2] else "+") if match else text
 
 
 def column_named(role: str, heading: str = "NAME") -> Message:
     """How the user says which column has a role."""
     return named(
         "columns",
-        keyword=f'columns={{"{role}": "{heading.strip(chr(39))}"}}',
-        flag=f"--column {role}={heading}",
+        keyword=f'columns={{"{role}": "{heading}"}}',
+        flag=f"--column {role}={as_argument(heading)}",
     )
 
 
-def rh_sign(text: str) -> str | None:
-    """`+` or `-` for a cell such as `Positive`, `neg`, `Rh-` or `RhD+`."""
-    text = re.sub(r"^(rhesus|rh)?d?", "", type_key(text))
-    sign = type_key("o" + {"p": "+", "n": "-"}.get(text, text))[1:]
-    return sign if sign in ("+", "-") else None
+def event_named(event: int, *headings: str) -> Message:
+    """How the user says what some columns, or words, stand for."""
+    field = (*EVENTS, "ignore_events")[event]
+    flag = f"--{field}" if event != IGNORE else "--ignore-event"
+    if not headings:
+        return named(field, flag=flag)
+    names = [heading.replace(",", "") for heading in headings]  # on a command line, commas divide
+    keyword = f'"{names[0]}"' if len(names) == 1 else str(names).replace("'", '"')
+    return named(field, keyword=f"{field}={keyword}", flag=f"{flag} {as_argument(','.join(names))}")
 
 
 def as_list(labels: Labels | None) -> list[str]:
@@ -82,18 +86,16 @@ def as_list(labels: Labels | None) -> list[str]:
     return [str(label) for label in labels]
 
 
-@dataclasses.dataclass(frozen=True)
-class Count:
-    """A column of counts, or None for one unit a row, and what its name says."""
-
-    column: int | None
-    type: str | None = None
-    event: int | None = None
-    stream: int | None = None
-
-
 class Vocabulary:
-    """The user's names for types, events and columns, on top of the usual ones."""
+    """The user's names for types, events and columns, on top of the usual ones.
+
+    Attributes:
+        is_named: Whether the user has named any type.
+        labels: The names of the types on each shelf.
+        shelves: The shelf of each of those, by its `type_key`.
+        events: The meaning of each word or phrase, by its `terms`.
+        columns: The heading that the user gave for a role. An empty one says that there is none.
+    """
 
     def __init__(
         self,
@@ -116,75 +118,48 @@ class Vocabulary:
         for label in self.labels[0]:
             if self.shelves[type_key(label)]:
                 raise InputError(f"type {quote(label)} cannot be both A and B", "type_b")
-        meanings = [
-            *((_RECEIVED.split(), RECEIVE), (_REQUESTED.split(), REQUEST)),
-            *((received, RECEIVE), (requested, REQUEST), (ignore, IGNORE)),
-        ]
-        self.events = {
-            " ".join(words(name)) or fold(name): event
-            for names, event in meanings
-            for name in as_list(names)
-        }
-        self._chosen = {key(x): event for names, event in meanings[2:] for x in as_list(names)}
+        given = [(x, e) for e, xs in enumerate((received, requested, ignore)) for x in as_list(xs)]
+        usual = [(x, e) for e, xs in enumerate((_RECEIVED, _REQUESTED)) for x in xs.split()]
+        self.events = {_phrase(name): event for name, event in usual + given}
+        self._chosen = {name_key(name): event for name, event in given}
+        for name, event in given:
+            if (other := self._chosen[name_key(name)]) != event:
+                both = in_prose([event_named(event), event_named(other)])
+                raise InputError(both + f" both name {quote(name)}, which can have one meaning")
         self.columns = dict(columns or {})
         for role in self.columns:
             if role not in HEADINGS:
                 raise InputError(
                     f"a column's role is one of {listed(HEADINGS)}, got {quote(role)}", "columns"
                 )
-        usual = " ".join(group for groups in HEADINGS.values() for group in groups).split()
-        self._headings = {*usual, *(key(name) for name in self.columns.values() if name)}
-
-    def knows(self, heading: str) -> int:
-        """1 for what could head a column of records, and less than 0 for a date."""
-        if re.search(r"[,;|\t].*[,;|\t]", heading):  # a whole row, split wrongly
-            return 0
-        if key(heading) in self._headings or self.count(0, heading).event is not None:
-            return 1
-        if "date" in words(heading):
-            return 1
-        is_ours = type_key(heading) in self.shelves or not ISSUED.isdisjoint(words(heading))
-        return 1 if is_ours else -3 * is_date(heading)
 
     def event(self, cell: str) -> int:
         """What an event's name means."""
-        event = self.events.get(" ".join(words(cell)) or fold(cell))
+        event = self.events.get(_phrase(cell))
         if event is None and not fold(cell):
             raise InputError("the cell is empty, and needs an event")
         if event is None:
             raise InputError(
                 f"{quote(cell)} is neither received nor requested. Say what it means with "
-                + in_prose([named("received"), named("requested"), IGNORED], "or")
+                + in_prose(map(event_named, (RECEIVE, REQUEST, IGNORE)), "or")
             )
         return event
+
+    def is_event(self, cell: str) -> bool:
+        return _phrase(cell) in self.events
+
+    def chosen(self, heading: str) -> int | None:
+        """The event, if the user has given this very heading as its name."""
+        return self._chosen.get(name_key(heading))
+
+    def names(self, type_: str | None) -> bool:
+        """Whether this is the name of one of the shelves' types."""
+        return type_key(type_ or "") in self.shelves
 
     def shelf(self, type_: str) -> int | None:
         """Where a type goes. If none are named, a file's only type is A, whatever it is called."""
         return self.shelves.get(type_key(type_), None if self.is_named else 0)
 
-    def is_ours(self, count: Count) -> bool:
-        """Whether a column counts units of A or B, or leaves that to its rows."""
-        return count.type is None or count.stream is not None or self.shelf(count.type) is not None
 
-    def is_chosen(self, heading: str) -> bool:
-        """Whether the user has given this very heading as the name of an event."""
-        return key(heading) in self._chosen
-
-    def count(self, column: int, heading: str, events: Mapping[str, int] | None = None) -> Count:
-        """What a column's name says about the counts in it, by these words or else by all."""
-        if self.is_chosen(heading) and not any(key(heading) == key(rate) for rate in RATES):
-            return Count(column, None, self._chosen[key(heading)])
-        for stream, rate in enumerate(RATES):
-            if key(heading) == key(rate):
-                return Count(column, rate[-1].upper(), stream % 2, stream)
-        text = re.sub(_OF_ANY_COUNT, "", fold(heading))
-        for name, event in (events or self.events).items():
-            spelled = re.escape(name).replace("\\ ", r"[\W_]+")
-            text, found = re.subn(rf"(?<![^\W_]){spelled}(?![^\W_])", " ", text, count=1)
-            if found:
-                return Count(column, _bare(text), event)
-        return Count(column, heading if type_key(heading) in self.shelves else _bare(text))
-
-
-def _bare(text: str) -> str | None:
-    return text.lstrip(" _-(/").strip(" _()[]:/") or None
+def _phrase(text: str) -> tuple[str, ...]:
+    return tuple(terms(text)) or (fold(text),)

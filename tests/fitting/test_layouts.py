@@ -17,7 +17,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::pisjax.ModelWarning")
 
 RECORDS = Path(__file__).parents[1] / "data" / "records"
 T, NEGATIVE = "--type-a O --type-b A", "--type-a O- --type-b A-"
-N = None
+ASKED, N = "--event requested", None
 
 CASES = {
     f"components.csv {NEGATIVE}": (
@@ -53,6 +53,31 @@ CASES = {
     f"day_numbers.csv {T}": ([10, 9, 5, 4], "read as numbers"),
     f"day_numbers.csv {T} --start 2": ([10, 9, 5, 4], ""),
     f"buddhist_year.csv {T}": ([10, 9, 5, 4], "Buddhist era"),
+    f"two_group_columns.csv {ASKED} {NEGATIVE}": ([N, 9, N, 4], ""),
+    f'patient_and_unit_group.csv {ASKED} {NEGATIVE} --column type="Patient group"': (
+        [N, 4, N, 5],
+        "",
+    ),
+    f"named_columns.csv {ASKED} --type-a Platelets": ([N, 9, 0, 0], "not read: 'Plasma'"),
+    f"demand_beside_groups.csv {ASKED} --type-a O-": ([N, 9, 0, 0], ""),
+    f"demand_beside_groups.csv {ASKED} {NEGATIVE}": ([N, 9, N, 4], ""),
+    f"demand_beside_groups.csv {NEGATIVE}": ([N, 9, N, 4], ""),
+    "demand_beside_groups.csv": ([N, 50, 0, 0], ""),
+    f"total_beside_groups.csv {ASKED} --type-a O-": ([N, 9, 0, 0], ""),
+    f"total_beside_groups.csv {ASKED} {NEGATIVE}": ([N, 9, N, 4], ""),
+    "signs_in_names.csv --requested O-": ([N, 9, 0, 0], ""),
+    f"signs_in_names.csv --requested O-,A- {NEGATIVE}": ([N, 9, N, 4], ""),
+    f"signs_in_names.csv {ASKED} --column quantity=O+": ([N, 20, 0, 0], ""),
+    f"total_in_text.csv {NEGATIVE}": ([N, 9, N, 4], ""),
+    f"ward_number.csv {ASKED} {NEGATIVE}": ([N, 5, N, 4], "Each row counts as one unit"),
+    "demand_in_units.csv": ([N, 9, 0, 0], ""),
+    f"demand_in_units.csv {ASKED}": ([N, 9, 0, 0], ""),
+    "long_supply.csv short_demand.csv --start 2025-03-03 --end 2025-03-30": ([10, 9, 0, 0], ""),
+    "fractions.csv": ([N, 9, 0, 0], "are not whole"),
+    f"transaction_number.csv {NEGATIVE}": ([N, 9, N, 4], ""),
+    f"prefixed_groups.csv --event received {T}": ([10, N, 5, N], ""),
+    f"blood_demand.csv {NEGATIVE}": ([N, 9, N, 4], ""),
+    "location_counts.csv": ([10, N, 0, 0], "^(?!.*splits)"),
 }
 
 
@@ -98,12 +123,31 @@ def test_a_small_file_gives_its_rates_and_says_what_it_assumed(fit, line):
         ("one_product.csv --event received", "'transfused', 'wasted' may be the number of units"),
         (f"day_numbers.csv {T} --start 2025-01-01", "--start must be a day's number"),
         (f"demand_only.csv {T} --totals weekly", "not whole weeks apart"),
+        (
+            f"patient_and_unit_group.csv {ASKED} {NEGATIVE}",
+            "'Unit group', 'Patient group' could be the type.*--column type=",
+        ),
+        (
+            "named_columns.csv --requested Platelets,Plasma --type-a Platelets",
+            "--requested and --type-a disagree",
+        ),
         ("one_type.csv --type-a RBC", "has the types 'PLT', and not 'RBC'"),
     ],
 )
 def test_a_doubt_is_named_with_the_flag_that_settles_it(fit, line, message):
     result = fit(line)
     assert result.exit_code and re.search(message, result.stderr) and not result.stdout
+
+
+def test_streams_of_different_periods_say_so(fit):
+    warning = (
+        "Warning: The rates are of different periods: supply_a from 2023-04-03 to 2025-03-30; "
+        "demand_a from 2025-03-03 to 2025-03-30. On the days that they share, supply_a is 10 and "
+        "not 15. To compare them on the same days, pass --start 2025-03-03 and --end 2025-03-30."
+    )
+    assert warning in " ".join(fit("long_supply.csv short_demand.csv").stderr.split())
+    apart = [{"date": DATES[:9], "received": [5] * 9}, {"date": DATES[20:29], "used": [4] * 9}]
+    assert "share no day" in pj.fit(apart).findings[0].message
 
 
 def test_a_row_a_site(fit, pisjax):

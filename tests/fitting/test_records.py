@@ -206,8 +206,9 @@ HALF_CONVERTED = (
         (LOG + "2025-01-14,,received,1\n", "line 7, column 'type': the cell is empty"),
         (LOG + "2025-01-14,O-,issued,1\n", "line 7, column 'event': 'issued'.*--requested"),
         (LOG + "2025-01-14,O-,received,\n", "line 7, column 'quantity': the cell is empty"),
-        (LOG + "2025-01-14,O-,received,-1\n", "line 7.*'-1' is not a whole number"),
-        (LOG + "2025-01-14,O-,received,1.5\n", "line 7.*'1.5' is not a whole number"),
+        (LOG + "2025-01-14,O-,received,-1\n", "line 7.*'-1' is not a number of units"),
+        (LOG + "2025-01-14,O-,received,1.500\n", "line 7.*'1.500' is 1.5 with.*--decimal"),
+        (LOG.replace("quantity", "Menge"), "'Menge' may be the number of units"),
         (LOG + "x,O-,received,1\n" * 99, "(?s)and more.*--skip-bad-rows.*line 16"),
         (LOG.replace("1200", '"1,000"'), "line 2, column 'quantity'.*--decimal"),
         (
@@ -257,6 +258,6 @@ def test_the_users_own_words(read):
 
 
 def test_an_unread_column_is_pointed_out(read):
-    records = read(LOG.replace("quantity", "Menge"))
-    assert np.sum(daily(records)) == 5 and "If one of 'Menge' is the number" in records.notes[0]
+    records = read(LOG.replace("quantity", "Age"))
+    assert np.sum(daily(records)) == 5 and "If one of 'Age' is the number" in records.notes[0]
     assert np.sum(daily(read(LOG, columns={"quantity": ""}))) == 5

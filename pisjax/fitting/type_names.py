@@ -1,0 +1,49 @@
+"""Names of types, and above all of blood groups, whose sign is a part of the name."""
+
+import re
+
+from pisjax.files.text import fold
+
+_SIGNED_GROUP = (
+    r"(?<![^\W_])(?:ab|[abo0])(?:[\s_-]*rh[\s(]*d?\)?)?[\s_(]*"
+    r"(?:(?:[+-]ve|-?[\s_]*(?:pos|positive|neg|negative))(?![^\W_])|[+-](?!\d))"
+)
+_TERM = re.compile(_SIGNED_GROUP + r"|[^\W_]+")
+
+
+def type_key(text: str) -> str:
+    """What is left of a type for comparing it: `O-`, `o neg`, `0 Rh-` and `O negative` agree."""
+    text = re.sub(r"[\s_()\[\]:]|\.$", "", fold(text))
+    match = re.fullmatch(
+        r"(ab|[abo0])-?(?:rhd?)?-??(?:(-|-ve|neg|negative)|\+|\+ve|pos|positive)", text
+    )
+    return match[1].replace("0", "o") + ("-" if match[2] else "+") if match else text
+
+
+def is_blood_group(text: str) -> bool:
+    """Whether this is an ABO group, with or without its Rh."""
+    return bool(re.fullmatch(r"(ab|[abo])[+-]?", type_key(text)))
+
+
+def rh_sign(text: str) -> str | None:
+    """`+` or `-` for a cell such as `Positive`, `neg`, `Rh-` or `RhD+`."""
+    text = re.sub(r"^(rhesus|rh)?d?", "", type_key(text))
+    sign = type_key("o" + {"p": "+", "n": "-"}.get(text, text))[1:]
+    return sign if sign in ("+", "-") else None
+
+
+def terms(text: str) -> list[str]:
+    """The words of a name, in which a blood group with its sign is one word."""
+    return [type_key(term) for term in _TERM.findall(fold(text))]
+
+
+def name_key(text: str) -> str:
+    """What is left of a heading or an event for comparing it. `O-` and `O+` stay apart."""
+    return "".join(terms(text)) or fold(text)
+
+
+def without_terms(text: str, places: set[int]) -> str:
+    """The text without its `terms` at these places, and without the punctuation that they leave."""
+    index = iter(range(len(text) + 1))
+    rest = _TERM.sub(lambda term: " " if next(index) in places else term[0], fold(text))
+    return " ".join(rest.split()).lstrip(" _-(/.,").strip(" _()[]:/.,#")
