@@ -148,7 +148,7 @@ record_options = group(
         "--skip-gaps", is_flag=True, help="Leave out improbable runs of empty days."
     ),
     skip_bad_rows=click.option(
-        "--skip-bad-rows", is_flag=True, help="Leave out unreadable rows, with a warning."
+        "--skip-bad-rows", is_flag=True, help="Leave out unreadable rows, and say how many."
     ),
     single_units=click.option(
         "--single-units", is_flag=True, help="Estimate no sizes of requests or deliveries."

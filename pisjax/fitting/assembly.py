@@ -34,7 +34,7 @@ class Assembly:
     ) -> None:
         self._reading, self._period, self._skip_gaps = reading, period, skip_gaps
         self._notes = list(reading.notes)
-        self._doubts: list[tuple[str, str]] = []
+        self._doubts = [("misread", doubt) for doubt in dict.fromkeys(reading.doubts)]
         self._parts = 1
         for split in groups.pooled(chosen):
             # Sites and components do not share a shelf. Wards and donors do.
@@ -68,6 +68,7 @@ class Assembly:
                 + " in this period"
             )
         self._compare_periods(streams)
+        self._doubt_running_totals(streams)
         streams = self._with_gaps(streams)
         if not reading.has_b:
             streams += [
@@ -244,6 +245,17 @@ class Assembly:
             )
         else:
             self._notes.append(f"{message}. " + advice)
+
+    def _doubt_running_totals(self, streams: list[Stream | None]) -> None:
+        """Counts that rise nearly every day may be the totals of the month or the year so far."""
+        for name, stream in zip(RATES, streams, strict=False):
+            steps = np.diff(stream.daily[stream.covered]) if stream else np.zeros(0)
+            if np.count_nonzero(steps) >= 20 and (steps > 0).sum() > 5 * (steps < 0).sum():
+                message = (
+                    f"The counts of {name} rise nearly every time, as a running total does. If "
+                    "they are one, the rate is far too high: give each row's own units."
+                )
+                self._doubts.append(("misread", message))
 
     def _with_gaps(self, streams: list[Stream | None]) -> list[Stream | None]:
         """Find the gaps of all the streams at once, and then those of each."""

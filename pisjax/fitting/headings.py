@@ -85,13 +85,14 @@ def is_general(type_: str) -> bool:
 
 
 def heading_score(cell: str, vocabulary: Vocabulary) -> int:
-    """1 for what could head a column of records, and less than 0 for a date."""
+    """1 for what could head a column, more if the user says it does, and under 0 for a date."""
     if re.search(r"[,;|\t].*[,;|\t]", cell):  # a whole row, split wrongly
         return 0
+    if name_key(cell) in map(name_key, filter(None, vocabulary.columns.values())):
+        return 5
     count = read_heading(0, cell, vocabulary, issues=True)
     is_known = (
         name_key(cell) in _USUAL
-        or name_key(cell) in map(name_key, filter(None, vocabulary.columns.values()))
         or "date" in terms(cell)
         or count.event is not None
         or count.is_unclear

@@ -17,7 +17,7 @@ A column has one role. It gets it by its heading if its cells do not speak again
 cells alone. Where two columns could have a role, the user chooses.
 """
 
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 
 from pisjax.errors import FileError, Message, in_prose
 from pisjax.files.delimited import Line
@@ -135,6 +135,29 @@ class Layout:
         parts.append(f"the units in {counted}" if counted else "one unit a row")
         kind = "a register of bags" if len(self.register) > 1 else "counts" if counted else "a log"
         return f"{self._table.name} is read as {kind}, with {in_prose(parts)}."
+
+    def doubts(self) -> Iterator[str]:
+        """Why the counts may not be units, though the file was read."""
+        counted = [self._columns[x.column] for x in self.counts if x.column is not None]
+        for column in (own for own in counted if own.index not in self.unread):
+            if column.is_no_count or column.is_forecast:
+                yield f"By its heading, {quote(column.heading)} may be no count of units."
+            if column.is_repeated_for_each_unit:
+                yield (
+                    f"Each number in {quote(column.heading)} stands on as many rows. If a row is "
+                    "one bag of an order, pass " + column_named("quantity", "") + "."
+                )
+        for column in self.unread.values():
+            if not counted and column.lists_units:
+                yield (
+                    f"Each row counts as one unit, though {quote(column.heading)} lists several. "
+                    "Add a column named 'units'."
+                )
+            if column.is_numeric and {"returned", "returns"}.intersection(column.words):
+                yield (
+                    f"The units in {quote(column.heading)} are not taken off. If they went back on "
+                    "the shelf, the demand is too high."
+                )
 
     def _take(self, column: Column | None) -> int | None:
         return None if column is None else self.unread.pop(column.index).index

@@ -39,6 +39,8 @@ def settled(chosen: Chosen, stream: int, overlap: str | None, notes: list[str]) 
                 + named("overlap", "add")
                 + ". To believe the earlier file of the two, pass "
                 + named("overlap", "first")
+                + ". If they are of different months, give each row its whole date"
+                * early.layout.dating.is_numbered
             )
         chosen[late] = b[~in_b]
         note = (

@@ -3,19 +3,19 @@
 import array
 import dataclasses
 import functools
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 
 import numpy as np
 
 from pisjax.errors import FileError, Message, named
-from pisjax.files.table import Table, is_total
+from pisjax.files.table import Table
 from pisjax.files.text import as_argument, fold, listed, quote, tidy, words
 from pisjax.fitting.type_names import name_key, rh_sign, type_key
 from pisjax.fitting.vocabulary import OTHER, PLACES_AND_PRODUCTS, Labels, as_list
 
 _MOST_VALUES, _MOST_NAMED_VALUES = 200, 30_000  # a column with more holds remarks or serial numbers
 _CODES = {"id", "code", "no", "number"}
-_ROWS_TO_A_TOTAL = 20_000  # if remarks have named none by then, they are no longer looked at
+_ROWS_TO_A_MARK = 10_000  # if remarks have had none by then, they are no longer looked at
 
 
 @dataclasses.dataclass(frozen=True)
@@ -91,29 +91,31 @@ def numbered_values(texts: Iterable[str]) -> tuple[list[str], list[int]]:
 class Coder(dict[str, int]):
     """Numbers the cells of one column as a file is read.
 
-    A column with too many values is no split, but may still mark the rows of totals. So from then
-    on, only cells that speak of a total get numbers of their own.
+    A column with too many values is no split, but may still mark rows of totals or of waste. So
+    from then on, only cells that are `marked` get numbers of their own.
     """
 
-    def __init__(self, heading: str, column: int, is_asked_for: bool) -> None:
+    def __init__(
+        self, heading: str, column: int, is_asked_for: bool, marked: Callable[[str], bool]
+    ) -> None:
         self.heading, self.column, self.codes = heading, column, array.array("H")
-        self._is_asked_for = is_asked_for
+        self._is_asked_for, self._marked = is_asked_for, marked
         self.is_named = is_asked_for or not PLACES_AND_PRODUCTS.isdisjoint(words(heading))
         self._most = _MOST_NAMED_VALUES if self.is_named else _MOST_VALUES
-        self._has_totals = self.is_dropped = False
+        self._has_marks = self.is_dropped = False
 
     def __missing__(self, cell: str) -> int:
-        is_marked = "total" in cell.lower() and is_total(words(cell))
-        self._has_totals |= is_marked
+        is_marked = self._marked(cell)
+        self._has_marks |= is_marked
         if len(self) > self._most and not (is_marked and len(self) < 2 * self._most):
-            self.is_dropped = not self._has_totals and len(self.codes) > _ROWS_TO_A_TOTAL
+            self.is_dropped = not self._has_marks and len(self.codes) > _ROWS_TO_A_MARK
             return self.setdefault("", len(self))
         return self.setdefault(cell, len(self))
 
     def split(self, table: Table, repeats: np.ndarray) -> "Split | None":
         """With a code for each entry, given the entries of each row."""
         is_full = len(self) > self._most
-        if is_full and not self._has_totals:
+        if is_full and not self._has_marks:
             return None
         # The values that were asked for go on to name the results.
         shown = functools.partial(table.carried, 0, self.column)
@@ -132,7 +134,7 @@ class Split:
         values: Its distinct cells.
         codes: For each entry, the place of its cell among those.
         is_named: Whether its heading is that of a place or a product.
-        is_remarks: Whether it has too many values to list, and serves only to find totals.
+        is_remarks: Whether it has too many values to list, and serves only to find marked rows.
     """
 
     heading: str

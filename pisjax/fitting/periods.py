@@ -106,6 +106,13 @@ def totals_of(days: np.ndarray) -> str:
     )
 
 
+def long_step(days: np.ndarray) -> int | None:
+    """The days between these distinct, sorted dates, if that is always about one long time."""
+    steps = np.diff(days)
+    is_even = len(steps) > 4 and steps.min() > 7 and steps.max() < 1.5 * steps.min()
+    return round(float(steps.mean())) if is_even else None
+
+
 def edges(days: np.ndarray, totals: str, is_last: bool, table: Table) -> np.ndarray:
     """The first day of each week or month from the first date to the last, and of the next."""
     first, last = int(days.min()), int(days.max())

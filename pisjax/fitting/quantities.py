@@ -26,7 +26,7 @@ from pisjax.fitting.vocabulary import (
 _UNITS = {"quantity", "qty", "units", "bags", "doses", "packs"}
 _LIKE_QUANTITY = _UNITS | {"count", "counts", "amount", "total"}
 _PRODUCTS = {"platelets", "plt", "plasma", "ffp", "rbc", "prbc", "cells", "cryo", "blood"}
-_ORDERS = {"requests", "deliveries", "transfusions", "issues"}
+_ORDERS = {"requests", "deliveries", "transfusions", "issues", "donations"}
 _FEW_UNITS = 4  # the median row of a log has no more
 _ROWS_OF_A_TABLE = 7
 
@@ -78,6 +78,8 @@ class Quantities:
         """A column that is plainly headed is read, so that its bad cells are reported."""
         if self._is_typed(count):
             return not column.is_text or count.event is not None or not self.has_type
+        if column.is_forecast and sum(x.is_numeric for x in self.columns.values()) > 1:
+            return False
         is_plain = count.type is None and count.event is not None
         is_plain &= ISSUED.isdisjoint(column.words)
         return not column.is_no_count and (is_plain or not column.is_text)
@@ -210,7 +212,7 @@ class Quantities:
 
     def _note_left_out(self, count: Count, read: Sequence[Count]) -> None:
         heading = self._column(count).heading
-        if count.is_unclear:
+        if count.is_unclear or all(own.event != count.event for own in read):
             self.notes.append(f"Column {quote(heading)} is left out. " + self._meanings(heading))
         elif count.type is None or any(own.type is None for own in read):
             self.notes.append(
@@ -283,8 +285,9 @@ class Quantities:
         if count.type is None and _ORDERS.intersection(own.words) and _UNITS.isdisjoint(own.words):
             for other in self.columns.values():
                 event = read_heading(other.index, other.heading, self.vocabulary, True).event
-                if event == count.event and other.is_numeric and _UNITS.intersection(other.words):
-                    either = (event_named(event or 0, x.heading) for x in (own, other))
+                is_like = event == count.event or _UNITS.issuperset(other.words)
+                if is_like and other.is_numeric and _UNITS.intersection(other.words):
+                    either = (event_named(count.event or 0, x.heading) for x in (own, other))
                     raise FileError(
                         f"{self.name}: either {quote(own.heading)} or {quote(other.heading)} "
                         "could be the number of units. Choose with " + in_prose(either, "or")

@@ -7,8 +7,10 @@ from pisjax.files.options import ReadOptions
 from pisjax.fitting import groups, overlaps, periods
 from pisjax.fitting.assembly import Assembly
 from pisjax.fitting.coverage import period_of
+from pisjax.fitting.marks import heed_marks
 from pisjax.fitting.parts import Selection
 from pisjax.fitting.periods import Day
+from pisjax.fitting.scales import rescale
 from pisjax.fitting.sources import Sources, read_sources
 from pisjax.fitting.streams import Records
 from pisjax.fitting.totals import leave_out_totals
@@ -47,6 +49,8 @@ def read_records(
     )
     for source in reading.sources:
         leave_out_totals(source, reading.notes)
+        heed_marks(source, vocabulary, reading)
+        rescale(source, reading, totals is not None)
     period = period_of(reading, bounds, skip_gaps)
     return [
         Assembly(reading, chosen, period, overlap, skip_gaps).records(label)

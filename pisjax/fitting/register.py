@@ -13,7 +13,6 @@ from pisjax.fitting.vocabulary import (
     IGNORE,
     ISSUED,
     ISSUES_CAUTION,
-    NO_DEMAND,
     RECEIVE,
     REQUEST,
     Vocabulary,
@@ -24,6 +23,7 @@ EXPIRES = "expires"
 """The event of a row that only tells the life of the bag before it."""
 
 _STATUS = {"status", "outcome", "disposition", "fate"}
+_DONE = {"done", "complete", "completed", "fulfilled", "delivered", "dispatched", "given", "ok"}
 _DATED = {  # groups of words for a date's heading: a later one counts if no earlier one is there
     EVENTS[RECEIVE]: [{"collected", "collection", "entry", "entered"}],
     EVENTS[REQUEST]: [ISSUED, {"out", "disposition", "dispatched", "dispatch"}],
@@ -39,12 +39,12 @@ class Register(dict[str, int]):
     """
 
     def __init__(self, table: Table, vocabulary: Vocabulary, columns: Collection[Column]) -> None:
-        self._table, self._has_issues = table, False
+        self._table, self._vocabulary, self._has_issues = table, vocabulary, False
+        self._is_demand: dict[str, bool] = {}  # by status
         self._left_out: collections.Counter[str] = collections.Counter()
         said: list[set[str]] = [set(), set(), set()]
         for phrase, meaning in vocabulary.events.items():
             said[meaning].add(" ".join(phrase))
-        self._no_demand = NO_DEMAND | said[IGNORE]
         dated = {x.index: {*x.words, " ".join(x.words)} for x in columns if x.is_date}
         dated = {column: names for column, names in dated.items() if not names & said[IGNORE]}
         for index, (event, groups) in enumerate(_DATED.items()):
@@ -78,10 +78,28 @@ class Register(dict[str, int]):
             for event, column in order:
                 if column != date and not tidy(cells[column]).strip("-"):
                     continue
-                if event == EVENTS[REQUEST] and self._no_demand.intersection(words(status)):
+                if event == EVENTS[REQUEST] and not self._counts_as_demand(status):
                     self._left_out[status] += 1
                 else:
                     yield line, [*cells[:date], cells[column], *cells[date + 1 : width], event]
+
+    def _counts_as_demand(self, status: str) -> bool:
+        if status not in self._is_demand:
+            is_waste = self._vocabulary.mark_in(status) or self._vocabulary.ignores(status)
+            self._is_demand[status] = not is_waste
+        return self._is_demand[status]
+
+    def doubts(self) -> list[str]:
+        """Of bags that left the shelf with a status that is not known."""
+        unknown = [
+            status
+            for status, is_demand in self._is_demand.items()
+            if is_demand and status and (ISSUED | _DONE).isdisjoint(words(status))
+        ]
+        return [
+            f"Units with the status {listed(unknown)} count as demand. Leave out those that are "
+            "none, as with " + event_named(IGNORE, *unknown[:1]) + "."
+        ] * bool(unknown and self._has_issues)
 
     def notes(self) -> list[str]:
         """What was assumed, once the rows are read."""

@@ -5,6 +5,7 @@ import contextlib
 import functools
 import itertools
 import math
+import re
 from collections.abc import Iterable, Sequence
 
 import numpy as np
@@ -34,6 +35,7 @@ _NOT_UNITS = {
     *("kg", "days", "hours", "minutes", "mins", "time", "cumulative", "cum", "running", "ytd"),
     *("average", "avg", "mean", "unmet", "unfilled", "unfulfilled", "not", "previous", "lag"),
 }
+_FORECASTS = {"forecast", "predicted", "expected", "planned", "projected", "target"}
 _LONG = 5  # digits
 _RISING = 20  # so many counts do not rise one after another by chance
 _NEARLY = 0.02
@@ -120,6 +122,22 @@ class Column:
     def is_no_count(self) -> bool:
         """Whether the numbers identify a row, or measure something other than its units."""
         return self.is_identifier or "%" in self.heading or not _NOT_UNITS.isdisjoint(self.words)
+
+    @property
+    def is_forecast(self) -> bool:
+        return not _FORECASTS.isdisjoint(self.words)
+
+    @property
+    def is_repeated_for_each_unit(self) -> bool:
+        """Whether an order of n units stands on n rows, as after a join with its bags."""
+        runs = [(x, len(list(run))) for x, run in itertools.groupby(self.values) if x > 1][:-1]
+        return len({x for x, _ in runs}) > 1 and len(runs) > 4 and not any(n % x for x, n in runs)
+
+    @property
+    def lists_units(self) -> bool:
+        """Whether it has the numbers of several bags in a cell."""
+        is_of_bags = bool({"bag", "bags", "unit", "units", "din", "pack"}.intersection(self.words))
+        return is_of_bags and any(re.search(r"\d ?[;,|&] ?\w*\d", cell) for cell in self.filled)
 
     @property
     def is_date(self) -> bool:

@@ -19,7 +19,7 @@ from pisjax.files.text import fold, listed, quote, tidy, words
 from pisjax.fitting.layout import Layout
 from pisjax.fitting.parts import Coder, Filter, Selection, Split, by_is, column_of
 from pisjax.fitting.register import EXPIRES
-from pisjax.fitting.type_names import is_blood_group, name_key, rh_sign, type_key
+from pisjax.fitting.type_names import is_blood_group, may_be_the_same, name_key, rh_sign, type_key
 from pisjax.fitting.vocabulary import (
     EVENTS,
     IGNORE,
@@ -38,6 +38,7 @@ MAX_UNITS = 10**9
 """The limit on one count."""
 
 _SHOWN = 10
+_FEW_BAD_ROWS = 0.02  # of the counts
 _MAX_LABELS = 10_000
 _EXPIRY = OTHER + 1  # the stream of a register's expiry dates, until they have become lives
 _BLANK = -1
@@ -75,6 +76,7 @@ class Scan:
 
     Attributes:
         notes: What it passed over or assumed.
+        doubts: Why the counts may not be what they seem.
         types: The types that it met, by their keys.
         events: Those of received and requested that the file has, for any type.
         filters: For each heading of `where` that the file has, what it met there.
@@ -89,6 +91,7 @@ class Scan:
         skip_bad_rows: bool,
     ) -> None:
         self.notes: list[str] = []
+        self.doubts: list[str] = []
         self.types = {type_key(c.type): c.type for c in layout.counts if c.type is not None}
         self.events = {c.event for c in layout.counts if c.event is not None}
         self.events |= {EVENTS.index(event) for event in layout.register if event != EXPIRES}
@@ -121,10 +124,14 @@ class Scan:
                     + f" among {listed(filter(None, table.header))}"
                 )
         return [
-            Coder(heading, column, column in asked)
+            Coder(heading, column, column in asked, self._is_marked)
             for column, heading in enumerate(table.header)
             if column in asked or column in self._layout.unread.keys() - self._layout.rivals
         ]
+
+    def _is_marked(self, cell: str) -> bool:
+        vocabulary = self._vocabulary
+        return is_total(words(cell)) or vocabulary.ignores(cell) or bool(vocabulary.mark_in(cell))
 
     def run(self, options: ReadOptions) -> Entries:
         """Read all the rows."""
@@ -196,6 +203,7 @@ class Scan:
 
         self._report_problems()
         self.notes += layout.register.notes()
+        self.doubts += layout.register.doubts()
         self._note(left_out)
         place = None if layout.register else date
         ordinals = self._calendar.ordinals(
@@ -204,6 +212,7 @@ class Scan:
         first_lines = zip(ordinals[::-1].tolist(), self._calendar.lines[::-1], strict=True)
         stream_, day_ = np.array(streams, np.int8), ordinals.astype(np.int32)[np.asarray(days)]
         counts = self._read_numbers(options.decimal)[np.asarray(units)]
+        self._doubt_counts(counts)
         splits = [coder.split(self._table, np.asarray(repeats)) for coder in coders]
         self.notes += filter(None, [self._table.guess])
         return Entries(
@@ -317,7 +326,9 @@ class Scan:
         if not self._layout.is_log and fold(cell) in ("", "-"):
             return _BLANK
         value = parse_number(cell, mark)
-        if not 0 <= value <= MAX_UNITS:
+        if value < 0:
+            raise InputError(f"{quote(cell)} is not a number of units: write it without a sign")
+        if value > MAX_UNITS:
             raise InputError(f"{quote(cell)} is not a number of units from 0 to {MAX_UNITS:,}")
         return value
 
@@ -348,6 +359,20 @@ class Scan:
                 f"Counts such as {quote(fractions[0])} are not whole, and are added up as they are."
             )
         return np.array(values, float if fractions else np.int32)
+
+    def _doubt_counts(self, counts: np.ndarray) -> None:
+        if self._bad_rows > _FEW_BAD_ROWS * len(counts):
+            self.doubts.append(
+                f"Many rows of {self._table.name} are left out as unreadable, so the rates may be "
+                "far too low."
+            )
+        largest = f"{counts.max():.0f}"
+        if set(largest) == {"9"} and counts.max() > max(10 * np.quantile(counts, 0.9), 90):
+            line, column = self._number_places[self._numbers.get(largest, 1) - 1]
+            self.doubts.append(
+                f"{self._table.place(line, column)}: {largest} is counted as so many units. If it "
+                "stands for a missing count, mend it."
+            )
 
     def _pass_over(self, line: int, cells: list[str], column: int | None, error: Exception) -> None:
         """Deal with a row that is no record: a row of units or totals, or else a bad row."""
@@ -398,6 +423,12 @@ class Scan:
             shown = ", ".join(f"{n:,} of {quote(label)}" for label, n in rows.most_common(_SHOWN))
             more = " and others" * (len(rows) > _SHOWN)
             self.notes.append(f"Rows of other types or events left out: {shown}{more}.")
+        for label, ours in ((x, y) for x in rows for y in self._vocabulary.shelves):
+            if self._vocabulary.is_named and may_be_the_same(label, ours):
+                self.doubts.append(
+                    f"Rows of {quote(label)} are left out as another type. If they are of "
+                    f"{quote(self.types.get(ours, ours))}, name both, with a comma between."
+                )
         if {"+", "-"} <= self._signs:
             self.notes.append(
                 f"Both Rh types of {self._table.place(0, self._layout.rh)} are pooled. To take "

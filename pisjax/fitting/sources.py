@@ -64,12 +64,13 @@ class Source:
 
 @dataclasses.dataclass(frozen=True)
 class Reading:
-    """The files, the names of each shelf's types, and what was assumed."""
+    """The files, the names of each shelf's types, what was assumed, and what may be misread."""
 
     sources: list[Source]
     types: tuple[tuple[str, ...], ...]
     has_b: bool
     notes: list[str]
+    doubts: list[str]
 
 
 def read_sources(
@@ -118,8 +119,9 @@ def read_sources(
         notes.append(named("event") + " has no effect: the records name their own events.")
     _check_filters(sources, selection, notes)
     types, has_b = _settle_types(sources, vocabulary, notes)
-    _put_on_calendar(sources, totals, notes)
-    return Reading(sources, types, has_b, notes)
+    doubts = [x for source in sources for x in (*source.layout.doubts(), *source.scan.doubts)]
+    _put_on_calendar(sources, totals, notes, doubts)
+    return Reading(sources, types, has_b, notes, doubts)
 
 
 def _chosen(selection: Selection) -> set[str]:
@@ -225,7 +227,9 @@ def _settle_types(
     return types, has_b
 
 
-def _put_on_calendar(sources: list[Source], totals: str | None, notes: list[str]) -> None:
+def _put_on_calendar(
+    sources: list[Source], totals: str | None, notes: list[str], doubts: list[str]
+) -> None:
     if len({source.layout.dating.is_numbered for source in sources}) > 1:
         raise FileError("some files number their days and others date them. Date them all")
     if sources[0].layout.dating.is_numbered:
@@ -248,6 +252,12 @@ def _put_on_calendar(sources: list[Source], totals: str | None, notes: list[str]
         own = totals or dating.totals
         if own is None and source.seconds is None and not source.layout.register:
             own = periods.totals_of(distinct)
+            if own == "daily" and (step := periods.long_step(distinct)):
+                doubts.append(
+                    f"The rows of {source.name} are about {step} days apart, and each is read as "
+                    "one day's units. If they are totals, the rates are roughly right, and the "
+                    "sizes and patterns are not."
+                )
         if own not in (None, "daily"):
             source.edges = periods.edges(distinct, str(own), dating.is_last, source.table)
             source.first, source.last = int(source.edges[0]), int(source.edges[-1]) - 1

@@ -28,6 +28,7 @@ def is_blood_group(text: str) -> bool:
 def rh_sign(text: str) -> str | None:
     """`+` or `-` for a cell such as `Positive`, `neg`, `Rh-` or `RhD+`."""
     text = re.sub(r"^(rhesus|rh)?d?", "", type_key(text))
+    text = re.sub(r"^(p)osit[ií].*|^(n)[eé]gat[ií].*", r"\1\2", text)  # in other languages too
     sign = type_key("o" + {"p": "+", "n": "-"}.get(text, text))[1:]
     return sign if sign in ("+", "-") else None
 
@@ -40,6 +41,13 @@ def terms(text: str) -> list[str]:
 def name_key(text: str) -> str:
     """What is left of a heading or an event for comparing it. `O-` and `O+` stay apart."""
     return "".join(terms(text)) or fold(text)
+
+
+def may_be_the_same(other: str, ours: str) -> bool:
+    """Whether another type looks like our blood group: `O- (irradiated)` or `ON` for `O-`."""
+    short = type_key(ours).replace("-", "n").replace("+", "p")
+    is_within = type_key(ours) in terms(other) or type_key(other) == short
+    return is_blood_group(ours) and not is_blood_group(other) and is_within
 
 
 def without_terms(text: str, places: set[int]) -> str:

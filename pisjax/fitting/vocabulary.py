@@ -1,5 +1,6 @@
 """The words of records: the usual names for events and columns, and the user's own."""
 
+import re
 from collections.abc import Iterable, Mapping
 
 from pisjax.errors import InputError, Message, in_prose, named
@@ -37,9 +38,11 @@ ISSUED = {"issued", "issue", "issues", "transfused", "transfusion", "transfusion
 
 NO_DEMAND = {
     *("expired", "outdated", "discarded", "wasted", "destroyed", "disposed", "returned"),
-    *("cancelled", "canceled", "void"),
+    *("cancelled", "canceled", "void", "timex", "binned", "out of date"),
 }
 """Words for what became of a bag or an order that was no demand."""
+
+_BALANCES = {"balance", "opening", "b f", "c f", "brought forward", "carried forward", "stocktake"}
 
 PLACES_AND_PRODUCTS = {
     *("site", "hospital", "centre", "center", "facility", "location", "bank", "branch", "clinic"),
@@ -126,6 +129,8 @@ class Vocabulary:
             if (other := self._chosen[name_key(name)]) != event:
                 both = in_prose([event_named(event), event_named(other)])
                 raise InputError(both + f" both name {quote(name)}, which can have one meaning")
+        self._ignored = _any_of(" ".join(x) for x, event in self.events.items() if event == IGNORE)
+        self._marks = _any_of(NO_DEMAND | _BALANCES)
         self.columns = dict(columns or {})
         for role in self.columns:
             if role not in HEADINGS:
@@ -148,6 +153,15 @@ class Vocabulary:
     def is_event(self, cell: str) -> bool:
         return _phrase(cell) in self.events
 
+    def ignores(self, text: str) -> bool:
+        """Whether a text has a word or a phrase that the user has asked to leave out."""
+        return bool(self._ignored.search(" ".join(terms(text))))
+
+    def mark_in(self, text: str) -> str:
+        """The words, if any, by which a text speaks of waste or of a balance of stock."""
+        found = self._marks.search(" ".join(terms(text)))
+        return found[0] if found else ""
+
     def chosen(self, heading: str) -> int | None:
         """The event, if the user has given this very heading as its name."""
         return self._chosen.get(name_key(heading))
@@ -159,6 +173,10 @@ class Vocabulary:
     def shelf(self, type_: str) -> int | None:
         """Where a type goes. If none are named, a file's only type is A, whatever it is called."""
         return self.shelves.get(type_key(type_), None if self.is_named else 0)
+
+
+def _any_of(phrases: Iterable[str]) -> re.Pattern[str]:
+    return re.compile(rf"(?<!\S)({'|'.join(map(re.escape, sorted(phrases))) or '(?!)'})(?!\S)")
 
 
 def _phrase(text: str) -> tuple[str, ...]:

@@ -195,6 +195,8 @@ def test_the_flag_that_a_refusal_advises_works(pisjax, columns, flags, advice):
     "columns, options, message",
     [
         ({"Demand": np.cumsum(X)}, {}, "running total"),
+        ({"Deliveries": Y, "Bags": X, "Issued": X}, {}, "either 'Deliveries' or 'Bags'"),
+        ({"Demand forecast": Y, "Actual": X}, {}, "one of 'Demand forecast', 'Actual'"),
         ({"Units": np.cumsum(X)}, ASKED, "running total"),
         ({"N": X, "S": Y, "All": X + Y}, {"requested": ["N", "S", "All"]}, "'All' is the sum"),
         ({"O-": X, "o neg": Y}, {"type_a": "O-"} | ASKED, "have the same name"),
@@ -256,3 +258,71 @@ def test_a_register_with_two_dates_of_issue_takes_the_advised_flag():
     with pytest.raises(pj.FileError, match='ignore_events="Date transfused"'):
         pj.fit(bags)
     assert pj.fit(bags, ignore_events="Date transfused").demand_a.value == 1
+
+
+MONTHS = {"Month": ["2025-01", "2025-02", "2025-03"]}
+
+
+@pytest.mark.parametrize(
+    "columns, options",
+    [
+        (MONTHS | {"Units issued per day": [9] * 3}, {}),
+        (MONTHS | {"Daily demand": [279, 252, 279]}, {"totals": "monthly"}),
+        (MONTHS | {"Weekly demand": [63] * 3}, {}),
+        (MONTHS | {"Units issued (thousands)": [0.279, 0.252, 0.279]}, {"decimal": "point"}),
+    ],
+)
+def test_a_heading_that_gives_a_scale_is_heeded(columns, options):
+    assert pj.fit(columns, **options).demand_a.value == pytest.approx(9)
+
+
+def marked(text):
+    return rows_with("Particulars", *(daily(x, np.ones(DAYS)) for x in REMARKS), daily(text, Y))
+
+
+def bags(**more):
+    dates = np.repeat(DATES, 10)
+    last = {heading: np.resize([a] * 9 + [b], len(dates)) for heading, (a, b) in more.items()}
+    return {"Date received": dates, "Date out": dates} | last
+
+
+@pytest.mark.parametrize(
+    "columns",
+    [
+        marked("Expired - discarded"),
+        marked("Balance b/f"),
+        bags(Remarks=("", "Expired")),
+        bags(Discarded=("No", "Yes")),
+        bags(Status=("Issued", "Sent to research")),
+    ],
+)
+def test_rows_that_may_be_no_demand_are_named_with_the_flag_that_drops_them(columns):
+    (doubt,) = (x.message for x in pj.fit(columns).findings if x.kind == "misread")
+    words = re.search(r'ignore_events="(.*)"', doubt)[1]
+    fit = pj.fit(columns, ignore_events=words)
+    assert fit.demand_a.value == 9 and (fit.supply_a is None or fit.supply_a.value == 10)
+    assert all(finding.kind != "misread" for finding in fit.findings)
+
+
+TWO_MONTHS = synthetic.START + np.arange(2 * DAYS).astype("timedelta64[D]")
+
+
+@pytest.mark.parametrize(
+    "columns, options, message",
+    [
+        ({"Date": TWO_MONTHS, "Used": np.tile(X[:14].cumsum(), 4)}, {"requested": "used"}, "runn"),
+        ({"Issued": np.append(X[1:], 999)}, {}, "999 is counted"),
+        ({"Issued": X, "Returned": Y}, {}, "'Returned' are not taken off"),
+        ({"Issued (ml)": 450 * X}, {"requested": "Issued (ml)"}, "no count of units"),
+        ({"Predicted demand": X}, {}, "no count of units"),
+        ({"Weekly demand": X}, {}, "covers more time"),
+        ({"Bag numbers": ["B1", "B2; B3"] * 14}, ASKED, "lists several"),
+        ({"Units": [2, 2, 3, 3, 3, 1, 1] * 4}, ASKED, "stands on as many rows"),
+        ({"Date": TWO_MONTHS[::10], "Used": X[:6]}, {}, "10 days apart"),
+        (long_table(Type=["O-", "O- irradiated"], Used=[X, Y]), {"type_a": "O-"}, "another type"),
+        ({"Used": [*X[3:], "n/a", "-1", "?"]}, {"skip_bad_rows": True}, "far too low"),
+    ],
+)
+def test_counts_that_may_not_be_units_get_a_warning(columns, options, message):
+    with pytest.warns(pj.ModelWarning, match=message):
+        pj.fit({"Date": DATES} | columns, **options)
