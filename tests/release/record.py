@@ -24,6 +24,9 @@ BANK = "--demand-a 25 --demand-b 2 --shelf-life 42 --method pa --max-loss 1% --m
 SWEEP = "sweep --supply-a 20:30:6 --demand-a 20 --supply-b 25,30 --demand-b 30 --chunk-size 4"
 STORED = f"{SWEEP} --fields lost,stock_a"
 FIT = f"fit '{EXAMPLES / 'records.csv'}' --type-a O- --type-b A- --shelf-life 42 --method pa"
+SIZES = "--delivery-size-a 2 --request-size-a 2 --delivery-size-b 2 --request-size-b 2"
+PLATELETS = f"'{EXAMPLES / 'platelets.csv'}' --shelf-life 4"
+SITES = f"'{EXAMPLES.parent / 'tests/data/records/sites.csv'}' --by site --shelf-life 4"
 LINES = {
     "solve": f"solve {RATES} --shelf-life-b 2 --method pa",
     "simulate": f"simulate {RATES} --horizon 1000",
@@ -34,6 +37,11 @@ LINES = {
     "tradeoff": f"tradeoff {BANK} --losses 1%",
     "sensitivities": f"sensitivities {BANK}",
     "fit": FIT,
+    "solve with sizes": f"solve {RATES} {SIZES}",
+    "fit with sizes": f"fit {PLATELETS}",
+    "fit by site": f"fit {SITES} --type-a O --type-b A",
+    "plan": f"plan {PLATELETS} --max-loss 1%",
+    "plan of two types": f"plan{FIT.removeprefix('fit')} --max-loss 1% --cost-a 1.3",
 }
 
 
@@ -103,6 +111,8 @@ def record(folder):
         (folder / f"{name}.json").write_text("{\n" + ",\n".join(lines) + "\n}\n")
     for name in ("rates.csv", "rates.json"):
         run(f"{FIT} --output '{folder / name}'")
+    for name in ("sizes.csv", "sizes.json"):
+        run(f"fit {PLATELETS} --output '{folder / name}'")
     shutil.copy(EXAMPLES / "scenarios.csv", folder)
 
     from pisjax.sweeps.store import Store

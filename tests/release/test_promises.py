@@ -1,7 +1,10 @@
 """A program written against a release keeps working, and what it stored opens whole."""
 
+import functools
 import json
+import re
 import shutil
+import tomllib
 from pathlib import Path
 
 import numpy as np
@@ -14,7 +17,14 @@ from tests.release import record
 from tests.sweeps.cases import snapshot
 
 RELEASES = sorted(path.parent for path in Path(__file__).parent.glob("*/names.json"))
-pytestmark = pytest.mark.parametrize("release", RELEASES, ids=lambda path: path.name)
+SLOW = re.compile("confidence|sizes|site|^plan")  # outputs that take compilations of their own
+
+output_fields = functools.cache(record.output_fields)
+
+
+@pytest.fixture(params=RELEASES, ids=lambda path: path.name)
+def release(request):
+    return request.param
 
 
 def recorded(release, part):
@@ -43,14 +53,16 @@ def test_every_flag_is_still_there(release):
 
 
 @pytest.mark.parametrize(
-    "name",
+    ("release", "name"),
     [
-        pytest.param(name, marks=[pytest.mark.slow] * ("confidence" in name))
-        for name in record.LINES
+        pytest.param(path, name, marks=[pytest.mark.slow] * bool(SLOW.search(name)))
+        for path in RELEASES
+        for name in recorded(path, "outputs")
     ],
+    ids=lambda value: getattr(value, "name", value),
 )
 def test_every_output_field_is_still_there(release, name):
-    assert set(recorded(release, "outputs")[name]) <= set(record.output_fields(record.LINES[name]))
+    assert set(recorded(release, "outputs")[name]) <= set(output_fields(record.LINES[name]))
 
 
 @pytest.mark.parametrize("name", ["rates.csv", "rates.json", "scenarios.csv"])
@@ -62,6 +74,21 @@ def test_tables_and_fits_are_read(release, name, pisjax):
         assert (row["site"], row["supply_a"], row["shelf_life"]) == ("Rural clinic", 0.6, 42)
     else:
         assert row["loss"] == pytest.approx(float(row["fit_loss"]), rel=1e-9)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "path",
+    [path for release in RELEASES for path in sorted(release.glob("sizes.*"))],
+    ids=lambda path: f"{path.parent.name}-{path.name}",
+)
+def test_a_fit_with_a_size_and_no_supply_is_read(path, pisjax):
+    result = pisjax(f"optimize '{path}' --max-loss 1% --format json")
+    assert result.exit_code == 0
+    row, saved = json.loads(result.stdout)[0], recorded(path.parent, "sizes")
+    for name in ("demand_a", "request_size_a", "shelf_life", "fit_warnings"):
+        assert row[name] == saved[name]
+    assert row["converged"] and set(saved) <= set(row)
 
 
 @pytest.fixture
@@ -76,7 +103,20 @@ def swept(path):
     return pj.sweep(system, grid, fields=["lost", "stock_a"], store=path)
 
 
-def test_a_finished_store_opens_unchanged(stores, pisjax, monkeypatch):
+def version_of(store):
+    attributes = json.loads((store / "zarr.json").read_text())["attributes"]
+    return json.loads(attributes["sweep"])["pisjax"]
+
+
+@pytest.fixture
+def upgraded(stores, monkeypatch):
+    """The checkout's version, whichever is installed. Only a new one checks a store again."""
+    project = tomllib.loads((record.EXAMPLES.parent / "pyproject.toml").read_text())["project"]
+    assert project["version"] != version_of(stores / "half.zarr")
+    monkeypatch.setattr(run, "version", lambda: project["version"])
+
+
+def test_a_finished_store_opens_unchanged(stores, upgraded, pisjax, monkeypatch):
     before = snapshot(stores)
     monkeypatch.setattr(run, "compute", None)
     data = swept(stores / "finished.zarr")
@@ -87,7 +127,7 @@ def test_a_finished_store_opens_unchanged(stores, pisjax, monkeypatch):
     assert data.valid.all() and data.lost.notnull().all() and snapshot(stores) == before
 
 
-def test_a_half_done_store_resumes(stores):
+def test_a_half_done_store_resumes(stores, upgraded):
     half = stores / "half.zarr"
     chunks = {
         path: content for path, content in snapshot(half / "lost").items() if "c" in path.parts
@@ -98,11 +138,12 @@ def test_a_half_done_store_resumes(stores):
     assert data.attrs["complete"] == 1 and chunks.items() <= snapshot(half).items()
 
 
-def test_a_half_done_store_is_refused_if_its_numbers_are_not_todays(stores):
+def test_a_half_done_store_is_refused_if_its_numbers_are_not_todays(stores, upgraded):
     import zarr
 
     zarr.open_array(stores / "half.zarr/lost")[1, 1] *= 1.00001
     before = snapshot(stores)
-    with pytest.raises(pj.InputError, match=r"pisjax 0\.1\.0 began it.* supply_a 22, supply_b 30"):
+    began = re.escape(f"pisjax {version_of(stores / 'half.zarr')} began it")
+    with pytest.raises(pj.InputError, match=f"{began}.* supply_a 22, supply_b 30"):
         swept(stores / "half.zarr")
     assert snapshot(stores) == before
