@@ -17,6 +17,8 @@ from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir
 from jaxtyping import Array, Inexact
 
+from pisjax.numerics.batching import define_vmap
+
 _PANEL = 4
 
 
@@ -90,7 +92,7 @@ def _batch(operands: Any, mapped: Any, axes: tuple[int, int]) -> tuple[Array, in
 _product = _isolated("pisjax_product", _multiply, "axes")
 _product.def_abstract_eval(_product_type)
 ad.defbilinear(_product, _transpose_left, _transpose_right)
-batching.primitive_batchers[_product] = _batch
+define_vmap(_product, _batch)
 
 
 def matmul(
@@ -114,7 +116,7 @@ ad.defbilinear(
     lambda cotangent, _, b: matmul(cotangent, b.mT),
     lambda cotangent, a, _: matmul(stored(a.mT), cotangent),
 )
-batching.primitive_batchers[_matmul] = _batch_first
+define_vmap(_matmul, _batch_first)
 mlir.register_lowering(_matmul, mlir.lower_fun(jnp.matmul, multiple_results=False))
 
 
@@ -181,7 +183,4 @@ def _eliminate(width: int, start: Any, a: Array) -> Array:
 
 _pivot = _isolated("pisjax_pivot", lambda a, j: _eliminate(1, j, a), "j")
 _pivot.def_abstract_eval(lambda a, j: a)
-batching.primitive_batchers[_pivot] = lambda operands, mapped, j: (
-    _pivot.bind(jnp.moveaxis(operands[0], mapped[0], 2), j=j),
-    2,
-)
+define_vmap(_pivot, lambda a, mapped, j: (_pivot.bind(jnp.moveaxis(a[0], mapped[0], 2), j=j), 2))

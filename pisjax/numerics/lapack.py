@@ -15,8 +15,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.extend.core import Primitive
-from jax.interpreters import batching, mlir
+from jax.interpreters import mlir
 from jaxtyping import Array, Float, Inexact
+
+from pisjax.numerics.batching import define_vmap
 
 Square = Inexact[Array, "*batch n n"]
 Function = Callable[[Array], Array]
@@ -37,9 +39,8 @@ _each = Primitive("pisjax_lapack")
 """A function that keeps a matrix's shape, on each matrix of a batch. It has no derivative."""
 _each.def_impl(jax.jit(_in_turn, static_argnames="function"))
 _each.def_abstract_eval(lambda matrices, function: matrices.update(weak_type=False))
-batching.primitive_batchers[_each] = lambda operands, mapped, function: (
-    _each.bind(jnp.moveaxis(operands[0], mapped[0], 0), function=function),
-    0,
+define_vmap(
+    _each, lambda a, mapped, **own: (_each.bind(jnp.moveaxis(a[0], mapped[0], 0), **own), 0)
 )
 mlir.register_lowering(_each, mlir.lower_fun(_at_once, multiple_results=False))
 mlir.register_lowering(_each, mlir.lower_fun(_in_turn, multiple_results=False), platform="cpu")

@@ -9,8 +9,10 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 from jax.extend.core import Primitive
-from jax.interpreters import ad, batching, mlir
+from jax.interpreters import ad, mlir
 from jaxtyping import Array, ArrayLike
+
+from pisjax.numerics.batching import define_vmap
 
 
 def spoiled(x: ArrayLike, good: ArrayLike) -> Array:
@@ -40,7 +42,7 @@ ad.primitive_transposes[_spoiled] = lambda cotangent, _, good, spare_zeros: [
     cotangent if isinstance(cotangent, ad.Zero) else _bind(cotangent, good, spare_zeros=True),
     None,
 ]
-batching.primitive_batchers[_spoiled] = _batch
+define_vmap(_spoiled, _batch)
 mlir.register_lowering(_spoiled, mlir.lower_fun(_spoil, multiple_results=False))
 
 

@@ -21,10 +21,11 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 from jax.extend.core import Primitive
-from jax.interpreters import ad, batching, mlir
+from jax.interpreters import ad, mlir
 from jax.sharding import PartitionSpec
 from jaxtyping import Array
 
+from pisjax.numerics.batching import define_vmap
 from pisjax.numerics.loops import Loop, repeat, repeat_forward, repeat_reverse
 from pisjax.numerics.padding import padded
 
@@ -273,7 +274,7 @@ _pointwise = Primitive("pisjax_pointwise")
 _pointwise.multiple_results = True
 _pointwise.def_impl(_run)
 _pointwise.def_abstract_eval(_abstract)
-batching.primitive_batchers[_pointwise] = _batch
+define_vmap(_pointwise, _batch)
 ad.primitive_jvps[_pointwise] = _jvp
 ad.primitive_transposes[_pointwise] = _transpose
 mlir.register_lowering(_pointwise, _lowering(1), platform="cpu")
