@@ -91,7 +91,9 @@ def _plain_messages(traceback: bool) -> Iterator[None]:
 
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # a name that the terminal cannot spell
+    # The filters belong to all threads. A command owns its process, and has started none yet.
     with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", module="openpyxl")  # of styles and such, which go unread
         warnings.showwarning = show
         try:
             yield

@@ -4,11 +4,12 @@ import contextlib
 import datetime
 import decimal
 import itertools
+import posixpath
 import re
-import warnings
 import zipfile
 from collections.abc import Iterator
 from typing import Any, BinaryIO
+from xml.etree import ElementTree
 
 from pisjax.errors import FileError, named, require_extra
 from pisjax.files import options
@@ -45,16 +46,16 @@ class Workbook:
             self._values = self._openpyxl.load_workbook(stream, read_only=True, data_only=True)
             # A program that cannot compute formulas stores 0 for each, and asks for them anew.
             self._has_placeholders = bool(_NEVER_COMPUTED.search(self._archive.read(books[0])))
+            self._parts = _sheet_parts(self._archive, books[0])
         self._formulas: Any = None
         self._features: dict[str, tuple[bool, list[Any]]] = {}
 
     @contextlib.contextmanager
     def _reading(self) -> Iterator[None]:
+        # openpyxl's warnings pass, since the filters that could stop them belong to all threads.
         try:
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore")  # about styles and extensions, which are not read
-                yield
-        except FileError:
+            yield
+        except (FileError, Warning):
             raise
         except Exception as error:  # a damaged file can fail in zip, zlib, XML or openpyxl
             raise FileError(
@@ -81,13 +82,8 @@ class Workbook:
 
     def rows(self, title: str) -> Iterator[Line]:
         """The rows of one sheet, numbered as the spreadsheet numbers them."""
-        rows = enumerate(itertools.islice(self._cells(title), _MAX_ROWS), 1)
-        while True:
-            with self._reading():  # not held across a yield, where it would hide others' warnings
-                batch = list(itertools.islice(rows, 256))
-            if not batch:
-                return
-            yield from batch
+        with self._reading():
+            yield from enumerate(itertools.islice(self._cells(title), _MAX_ROWS), 1)
 
     def _cells(self, title: str) -> Iterator[list[str]]:
         def rows_of(book: Any) -> Any:
@@ -110,7 +106,7 @@ class Workbook:
     def _survey(self, title: str) -> tuple[bool, list[Any]]:
         """Whether a sheet has formulas, and its merged ranges, which are listed after its cells."""
         has_formulas, references, tail = False, set(), b""
-        with self._archive.open(self._values[title]._worksheet_path) as sheet:
+        with self._archive.open(self._parts[title]) as sheet:
             while block := sheet.read(1 << 20):
                 block, tail = tail + block, block[-_OVERLAP:]
                 has_formulas = has_formulas or bool(_FORMULA.search(block))
@@ -125,6 +121,19 @@ class Workbook:
         if source.data_type == "f" and (is_empty or is_placeholder):
             return Uncomputed(getattr(source.value, "text", source.value) or "=", source.coordinate)
         return _spell(cell)
+
+
+def _sheet_parts(archive: zipfile.ZipFile, book: str) -> dict[str, str]:
+    """Each sheet's file in the archive, by its title, as the workbook's relationships give it."""
+    folder, name = posixpath.split(book)
+    links = ElementTree.fromstring(archive.read(posixpath.join(folder, "_rels", f"{name}.rels")))
+    targets = {link.get("Id"): link.get("Target", "") for link in links}
+    return {
+        sheet.attrib["name"]: posixpath.normpath(posixpath.join(folder, targets[link])).lstrip("/")
+        for sheet in ElementTree.fromstring(archive.read(book)).iterfind("{*}sheets/{*}sheet")
+        for attribute, link in sheet.items()
+        if attribute.endswith("}id") and link
+    }
 
 
 def _unmerged(rows: Iterator[list[str]], merged: list[Any]) -> Iterator[list[str]]:

@@ -9,7 +9,6 @@ record of what is being swept is the first file written; until it exists the fol
 import json
 import os
 import shutil
-import warnings
 from pathlib import Path
 from typing import Any
 
@@ -208,15 +207,22 @@ class Store:
         for draft in self.path.glob(_DRAFTS):
             draft.unlink(missing_ok=True)
         self._write_root(complete=True)
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # that consolidation is not yet in Zarr's specification
-            self.zarr.consolidate_metadata(self.location(read_only=False))
 
     def _write_root(self, complete: bool = False) -> None:
         """Replace the group's metadata in one step, keeping any attributes that the user added."""
         found = (_metadata(self.path) or {}).get("attributes", {})
         merged = found | attributes(self.record, complete)
         root = {"zarr_format": 3, "node_type": "group", "attributes": merged}
+        if complete:
+            # `zarr.consolidate_metadata` writes the same, but always warns, and no thread can
+            # silence a warning for itself alone.
+            folders = sorted(file.parent for file in self.path.glob("*/**/zarr.json"))
+            members = {f.relative_to(self.path).as_posix(): _metadata(f) for f in folders}
+            root["consolidated_metadata"] = {
+                "kind": "inline",
+                "must_understand": False,
+                "metadata": {name: member for name, member in members.items() if member},
+            }
         self.path.mkdir(exist_ok=True)
         replace_bytes(self.path / "zarr.json", json.dumps(root, indent=2).encode())
 

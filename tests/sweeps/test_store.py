@@ -5,11 +5,13 @@ import shutil
 import subprocess
 import sys
 import time
+import warnings
 
 import jax.numpy as jnp
 import numpy as np
 import pytest
 import xarray as xr
+import zarr
 
 import pisjax as pj
 from pisjax.sweeps.store import Store
@@ -26,6 +28,33 @@ def original(tmp_path_factory):
 @pytest.fixture
 def store(original, tmp_path):
     return shutil.copytree(original, tmp_path / "grid.zarr")
+
+
+def test_a_sweep_neither_warns_nor_silences_the_warnings_of_other_threads(tmp_path, monkeypatch):
+    written, replace = [], os.replace
+
+    def replace_and_warn(*paths):  # Zarr calls it from threads of its own
+        written.append(paths)
+        warnings.warn("elsewhere", stacklevel=1)
+        replace(*paths)
+
+    plain()
+    monkeypatch.setattr(os, "replace", replace_and_warn)
+    with pytest.warns() as heard:
+        sweep(store=tmp_path / "grid.zarr", fields="lost")
+    assert [str(warning.message) for warning in heard] == ["elsewhere"] * len(written)
+
+
+@pytest.mark.filterwarnings("ignore:Consolidated metadata")
+def test_the_gathered_metadata_are_zarr_s_own_with_what_the_user_added(store):
+    group = zarr.open_group(store, use_consolidated=False)
+    group.create_group("notes").create_array("weights", shape=3, dtype=float)
+    (store / "lost/c/0/0").unlink()
+    sweep(store=store)
+    ours = zarr.open_consolidated(store)
+    assert ours["notes/weights"].shape == (3,)
+    theirs = zarr.consolidate_metadata(store)
+    assert json.dumps(ours.metadata.to_dict()) == json.dumps(theirs.metadata.to_dict())
 
 
 @pytest.mark.filterwarnings("error")
