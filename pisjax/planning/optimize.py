@@ -16,7 +16,7 @@ from pisjax.methods.exact import Exact
 from pisjax.model import Performance, System, checked, unchecked, values_of
 from pisjax.planning.batch import plan_all
 from pisjax.planning.goals import Bounds, Costs, Targets, Uncertainty
-from pisjax.planning.plan import Path, Plan, with_error
+from pisjax.planning.plan import Handover, Path, Plan, with_error
 from pisjax.planning.search.pose import LIMITS, Request, Settings
 from pisjax.planning.search.problem import MEASURES
 
@@ -51,7 +51,9 @@ def optimize(
             the plan is made again at a higher order. It needs concrete input. The commands use
             1e-4; by default, the method is taken as it is.
         optimizer: An Optax optimiser, to run on an augmented Lagrangian. Newton steps finish once
-            it is close. The default takes Newton steps all the way, and needs no tuning.
+            it is close or has stalled, and `Plan.handover` says how far it came. Each new
+            optimiser object is compiled afresh, so make one and pass it to every call. The default
+            takes Newton steps all the way, and needs no tuning.
         max_steps: The limit for each start: by default 100, or 2,000 with an `optimizer`.
 
     Returns:
@@ -123,6 +125,10 @@ def _plan(settings: Settings, given: dict[str, Any]) -> Plan:
 
     supply_a, supply_b, cost, over, residual = columns("figures")
     order = settings.method.order if isinstance(settings.method, Exact) else 0
+    handover = None
+    if settings.optimizer is not None:
+        steps, close, point = packed["handover"]
+        handover = Handover(steps, close, *(point[..., i] for i in range(point.shape[-1])))
     return Plan(
         **given | {"system": unchecked(given["system"], supply_a=supply_a, supply_b=supply_b)},
         performance=Performance(*columns("performance")),
@@ -137,6 +143,7 @@ def _plan(settings: Settings, given: dict[str, Any]) -> Plan:
         confidence=dict(zip(settings.hedged, columns("chances"), strict=True)) or None,
         order=np.full(shape, order),
         method=name_of(settings.method),
+        handover=handover,
     )
 
 

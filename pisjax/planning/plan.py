@@ -48,6 +48,24 @@ class Path(Record):
     excess: Real
 
 
+class Handover(Record):
+    """Where a user's optimiser left the start that led to the plan. Newton steps did the rest.
+
+    Args:
+        steps: How many of `Plan.steps` it took. They come first.
+        close: Whether it ended close to where the search would end. If not, it stalled or ran out
+            of steps.
+        supply_a, supply_b, cost, excess: The point that it reached, as in `Plan.path`.
+    """
+
+    steps: Int[Array, "..."]
+    close: Bool[Array, "..."]
+    supply_a: Real
+    supply_b: Real
+    cost: Real
+    excess: Real
+
+
 class Plan(Record):
     """Supply rates, what they achieve, and how far to trust them.
 
@@ -71,6 +89,8 @@ class Plan(Record):
         method: The method's name, such as "exact".
         order: The order that `Exact` had, or 0 for another method.
         error: The estimated error of `performance`, if a tolerance was given.
+        handover: What the `optimizer` achieved, if one was given. `status` judges the plan, which
+            Newton steps may have found without its help.
     """
 
     system: System
@@ -91,18 +111,52 @@ class Plan(Record):
     order: Any = None
     error: Performance | None = None
     method: str = eqx.field(static=True, default="exact")
+    handover: Handover | None = None
 
     @property
     def converged(self) -> Bool[Array, "..."]:
         """Whether the plan meets every target, and the conditions for an optimum."""
         return self.status == Status.CONVERGED
 
+    @property
+    def newton_steps(self) -> Int[Array, "..."]:
+        """How many of `steps` were Newton steps: all that an `optimizer` did not take."""
+        return self.steps if self.handover is None else self.steps - self.handover.steps
+
     def explain(self) -> str:
         """The status in words: what binds, or what conflicts and how near one can get.
 
+        With an `optimizer`, it goes on to say what that did, and what Newton steps did.
         For one concrete plan. Take one from an array of them with `plan.at(index)`.
         """
         self._require_one("explain")
+        if self.handover is None or self.status == Status.INVALID:
+            return self._verdict()
+        return f"{self._verdict()} {self._credit(self.handover)}"
+
+    def _credit(self, end: Handover) -> str:
+        """Which optimiser did what."""
+        own, rest = (
+            f"{n} {kind}{'' if n == 1 else 's'}"
+            for n, kind in ((int(end.steps), "step"), (int(self.newton_steps), "Newton step"))
+        )
+        start = self.path.supply_a[0], self.path.supply_b[0]
+        if np.allclose((end.supply_a, end.supply_b), start, rtol=1e-12, atol=0):
+            did, share = f"did not move the supply in {own}", "did all the work"
+        elif end.close:
+            did, share = f"came close in {own}", "finished"
+        else:
+            did, share = f"was not close after {own}", "did the rest"
+        if not end.steps:
+            did = "took no step, since the start was already close"
+        state = f"needs a target {_shortfall(end.excess)}" if end.excess else "meets the targets"
+        newton = f"{rest} {share}" if self.newton_steps else "No Newton step was taken"
+        return (
+            f"Your optimiser {did}: it left a supply that costs {end.cost:.6g} and {state}. "
+            f"{newton}."
+        )
+
+    def _verdict(self) -> str:
         names = [target.keyword for target in TARGETS if self.binding.get(target.keyword, False)]
         limits = [f"the {name} target" for name in names] + [
             f"{supply} {'≥' if bound.sides == ('min',) else '≤'} {getattr(self.system, supply):.6g}"
@@ -111,6 +165,7 @@ class Plan(Record):
             for supply in bound.counts
             if supply != SUPPLIES[1] or self.system.demand_b or self.system.supply_b
         ]
+        looser = _shortfall(self.excess)
         match Status(int(self.status)):
             case Status.CONVERGED if limits:
                 return f"Converged. The cost is set by {in_prose(limits)}."
@@ -125,12 +180,10 @@ class Plan(Record):
                 where = " at the stated demand" if self.confidence else ""
                 return (
                     f"Infeasible: {cause}. The nearest plan has {in_prose(reached)}{where}, and "
-                    f"needs {'each' if len(names) > 1 else 'the'} target {self._shortfall()}."
+                    f"needs {'each' if len(names) > 1 else 'the'} target {looser}."
                 )
             case Status.OUT_OF_STEPS:
-                state = (
-                    f"needs a target {self._shortfall()}" if self.excess else "may cost too much"
-                )
+                state = f"needs a target {looser}" if self.excess else "may cost too much"
                 return f"Out of steps: the search stopped early. The best plan so far {state}."
         return "Invalid: an input is out of range."
 
@@ -175,6 +228,7 @@ class Plan(Record):
             "excess": float(plan.excess),
             "residual": float(plan.residual),
             "steps": int(plan.steps),
+            **({} if plan.handover is None else {"newton_steps": int(plan.newton_steps)}),
             "method": plan.method,
             "order": int(plan.order) or None,
             "digits": int(min(digits)),
@@ -187,11 +241,6 @@ class Plan(Record):
                 f"{user} needs one plan, got shape {np.shape(self.status)}: use plan.at(index)"
             )
 
-    def _shortfall(self) -> str:
-        if self.excess < 1:
-            return f"{100 * self.excess:.3g}% looser"
-        return f"{1 + self.excess:.3g} times as loose"
-
     def __repr__(self) -> str:
         status = checks.concrete(self.status)
         if status is None or status.ndim or status.dtype.kind != "i":
@@ -200,6 +249,10 @@ class Plan(Record):
             f"Plan(supply_a={self.system.supply_a:.6g}, supply_b={self.system.supply_b:.6g}, "
             f"cost={self.cost:.6g}, status={Status(int(status)).name})"
         )
+
+
+def _shortfall(excess: Real) -> str:
+    return f"{100 * excess:.3g}% looser" if excess < 1 else f"{1 + excess:.3g} times as loose"
 
 
 def on_host(result: Any) -> Any:

@@ -81,6 +81,36 @@ def test_an_optimiser_that_gets_nowhere_is_out_of_steps():
     assert plan.residual > 1e-6 and np.isnan(plan.shadow_prices["loss"])
     assert 0 < np.ptp(plan.path.supply_a) < 1e-3
     assert plan.explain().startswith("Out of steps")
+    assert "Your optimiser was not close after 9 steps" in plan.explain()
+    assert plan.explain().endswith("No Newton step was taken.")
+    assert (plan.handover.steps, plan.handover.close, plan.newton_steps) == (9, False, 0)
+
+
+@pytest.mark.slow
+def test_an_optimiser_that_stands_still_gets_no_credit_for_the_plan():
+    plan = pj.optimize(BANK, COSTS, LOSS, method=METHOD, optimizer=optax.sgd(0.0))
+    assert "Your optimiser did not move the supply" in plan.explain()
+    assert plan.explain().endswith(f" {plan.newton_steps} Newton steps did all the work.")
+    end, path = plan.handover, plan.path
+    assert plan.converged and not end.close and plan.as_row()["newton_steps"] == plan.newton_steps
+    assert (end.supply_a, end.supply_b) == (path.supply_a[0], path.supply_b[0])
+    assert end.steps <= np.flatnonzero(path.supply_a != path.supply_a[0])[0] <= end.steps + 3
+    left = pj.solve(BANK.replace(supply_a=end.supply_a, supply_b=end.supply_b), METHOD)
+    assert end.excess == pytest.approx(float(left.loss) / 1e-4 - 1, rel=1e-6)
+    assert end.cost == pytest.approx(1.3 * float(end.supply_a) + float(end.supply_b))
+
+
+@pytest.mark.slow
+def test_an_optimiser_that_works_gets_its_credit():
+    targets = pj.Targets(loss=np.array([1e-3, 1e-4]))
+    plans = pj.optimize(BANK, COSTS, targets, method=METHOD, optimizer=optax.adam(0.1))
+    assert "Your optimiser came close in" in plans.at(1).explain()
+    assert plans.handover.close.all() and (plans.handover.steps > 0).all()
+    assert (plans.newton_steps > 0).all() and plans.converged.all()
+    np.testing.assert_allclose(plans.handover.cost, plans.cost, rtol=1e-3)
+    default = pj.optimize(BANK, COSTS, LOSS, method=METHOD)
+    assert default.handover is None and default.newton_steps == default.steps
+    assert "optimiser" not in default.explain()
 
 
 @pytest.mark.slow

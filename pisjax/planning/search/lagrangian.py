@@ -54,6 +54,10 @@ class GuidedState(NamedTuple):
     newton: NewtonState
     round: _Round
     finishing: Bool[Array, ""]
+    steps: Int[Array, ""]
+    """Those that the user's optimiser has taken."""
+    close: Bool[Array, ""]
+    """Whether Newton steps took over because it was close."""
 
 
 def guided(
@@ -71,7 +75,7 @@ def guided(
             steps=count + _ROUND,
             inner=inner.init(jnp.zeros(2)),
         )
-        return GuidedState(fresh, over, jnp.zeros((), bool))
+        return GuidedState(fresh, over, jnp.zeros((), bool), count, jnp.zeros((), bool))
 
     def update(
         updates: Any, state: Any, params: Any = None, *, model: Expansion, **_: Any
@@ -90,7 +94,10 @@ def guided(
         flat = jnp.abs(advice.promised) <= 1e-4 * jnp.where(advice.step.restoring, 0, round_.unit)
         close = (jnp.abs(advice.step.p).max() < _CLOSE) | flat | advice.done
         finishing = state.finishing | close | (round_.failures >= _HOPELESS)
-        return jnp.where(finishing, finish, rates - params), GuidedState(advice, round_, finishing)
+        steps = jnp.where(finishing, state.steps, state.steps + 1)
+        close = jnp.where(state.finishing, state.close, close)
+        state = GuidedState(advice, round_, finishing, steps, close)
+        return jnp.where(finishing, finish, rates - params), state
 
     return optax.GradientTransformationExtraArgs(init, update)  # type: ignore[arg-type]
 

@@ -24,9 +24,9 @@ from pisjax.numerics.stack import select
 from pisjax.planning.plan import Status
 from pisjax.planning.search import starts
 from pisjax.planning.search.expansion import Expansion, Stencil, expand, expand_roughly
-from pisjax.planning.search.lagrangian import guided
+from pisjax.planning.search.lagrangian import GuidedState, guided
 from pisjax.planning.search.lanes import Paths, Progress, work_through
-from pisjax.planning.search.newton import NewtonState, newton
+from pisjax.planning.search.newton import newton
 from pisjax.planning.search.problem import (
     MEASURES,
     Hedge,
@@ -54,6 +54,8 @@ class Outcome(NamedTuple):
     Attributes:
         multipliers: Of the cᵢ: in cost if the targets are met, and else shares of the blame.
         gradient: The Lagrangian's, in the rates. What is left of it, the bounds hold back.
+        optimizer_steps, close: How many of the steps a user's optimiser took, and whether it came
+            close to the end.
         path: The rates, the cost and the largest cᵢ after each step.
         rivals: The distinct ends, from which a similar problem can start.
         hedge: The problem's.
@@ -68,6 +70,8 @@ class Outcome(NamedTuple):
     status: Int[Array, ""]
     residual: Scalar
     steps: Int[Array, ""]
+    optimizer_steps: Int[Array, ""]
+    close: Bool[Array, ""]
     path: Float[Array, "steps 4"]
     rivals: Starts
     hedge: Hedge
@@ -86,11 +90,13 @@ class _End(NamedTuple):
     steps: Int[Array, ""]
     done: Bool[Array, ""]
     stationary: Bool[Array, ""]
+    optimizer_steps: Int[Array, ""]
+    close: Bool[Array, ""]
 
     @staticmethod
     def blank(*shape: int) -> "_End":
         own = (2,), (1 + len(MEASURES),), (1 + len(MEASURES),), (2,), (len(RESULTS),), ()
-        kinds = [(x, float) for x in own] + [((), int), ((), bool), ((), bool)]
+        kinds = [(x, float) for x in own] + [((), x) for x in (int, bool, bool, int, bool)]
         return _End(*(jnp.zeros((*shape, *x), dtype) for x, dtype in kinds))
 
 
@@ -166,7 +172,7 @@ def search(
             cost_gradient = model.gradient(jnp.eye(len(model.values))[0])
             updates, state = transformation(row).update(cost_gradient, state, rates, model=model)
             rates = starts.project(unpack(row), optax.apply_updates(rates, updates))  # type: ignore[arg-type]
-            end = _end(state if optimizer is None else state.newton, steps, roughly)  # type: ignore[union-attr]
+            end = _end(state, steps, roughly)
             waypoint = jnp.append(end.rates, jnp.stack([end.values[0], end.values[1:].max()]))
             return Progress((rates, state), end, waypoint, end.done | (steps >= last_step))
 
@@ -222,7 +228,11 @@ def search(
     return one(row, warm, jnp.asarray(finely))
 
 
-def _end(state: NewtonState, steps: Array, roughly: Array) -> _End:
+def _end(state: Any, steps: Array, roughly: Array) -> _End:
+    """From the state of either optimiser, `newton` or `guided`."""
+    if isinstance(state, GuidedState):
+        own = jnp.minimum(state.steps, steps)  # the newest step has not been tried yet
+        return _end(state.newton, steps, roughly)._replace(optimizer_steps=own, close=state.close)
     model, weights = state.model, state.step.weights
     # Targets that the bounds only just allow leave no step to take, and so have no price.
     cornered = state.step.restoring & (model.values[1:].max() <= _ROUNDING)
@@ -240,6 +250,8 @@ def _end(state: NewtonState, steps: Array, roughly: Array) -> _End:
         steps=steps,
         done=state.done | near,
         stationary=state.stationary | near,
+        optimizer_steps=jnp.zeros_like(steps),
+        close=jnp.zeros_like(near),
     )
 
 
@@ -257,11 +269,13 @@ def _ranking(problem: Problem, ends: _End, roughly: Array) -> tuple[Array, Array
     met = worst <= jnp.where(roughly, _NEAR_ENOUGH**2, _ROUNDING)
     score = jnp.where(met.any(), jnp.where(met, cost, jnp.inf), worst)
     score = jnp.where(jnp.isnan(score), jnp.inf, score)
-    # Starts that reach one optimum differ by rounding. Prefer one that can vouch for itself.
+    # Starts that reach one optimum differ by rounding. Prefer one that can vouch for itself, and
+    # then one that a user's optimiser brought close.
     slack = jnp.where(met.any(), (_SAME_COST + 10 * problem.noise) * score.min(), _SAME_EXCESS)
     settled = ends.done & ends.stationary
     tied = score <= score.min() + slack
-    tied &= settled | ~(tied & settled).any()
+    for preferred in (settled, ends.close):
+        tied &= preferred | ~(tied & preferred).any()
     index = jnp.where(tied, jnp.where(met.any(), score, cost), jnp.inf).argmin()
     status = jnp.where(met[index], Status.CONVERGED, Status.INFEASIBLE)
     finished = settled[index] & (met[index] | ends.done.all())
@@ -319,6 +333,8 @@ def _outcome(problem: Problem, stage: _Stage) -> Outcome:
         status=stage.status,
         residual=end.residual,
         steps=end.steps,
+        optimizer_steps=end.optimizer_steps,
+        close=end.close,
         path=stage.paths[stage.best, jnp.minimum(jnp.arange(stage.paths.shape[1]), end.steps)],
         rivals=stage.rivals,
         hedge=problem.hedge,

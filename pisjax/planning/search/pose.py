@@ -154,6 +154,8 @@ def read(settings: Settings, request: Request, outcome: Outcome) -> Packed:
     cost = total_cost(request.costs, rates[0], rates[1], Performance(*outcome.performance))
     figures = jnp.stack([*rates, cost, excess(outcome.values[1:].max()), outcome.residual])
     path = outcome.path.at[:, 2].multiply(currency).at[:, 3].set(excess(outcome.path[:, 3]))
+    path = jnp.where(valid, path, jnp.nan)
+    handover = outcome.optimizer_steps, outcome.close & valid, path[outcome.optimizer_steps]
     return {
         "figures": spoiled(figures, valid),
         "performance": spoiled(outcome.performance, valid),
@@ -161,6 +163,7 @@ def read(settings: Settings, request: Request, outcome: Outcome) -> Packed:
         "status": outcome.status,
         "steps": outcome.steps,
         "binding": binding,
-        "path": jnp.where(valid, path, jnp.nan),
+        "path": path,
+        "handover": None if settings.optimizer is None else handover,
         "chances": jnp.where(converged, outcome.chances, jnp.nan),
     }
