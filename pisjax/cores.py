@@ -47,6 +47,12 @@ def limited(cores: int | None) -> Iterator[None]:
         _own.limit = before
 
 
+def devices() -> list[Any]:
+    """The devices to compute on: as `jax.default_device` says, or all of this process's."""
+    chosen = jax.default_device.value  # a device, a platform's name, or None
+    return jax.local_devices(backend=chosen) if isinstance(chosen, str | None) else [chosen]
+
+
 def in_parallel(
     function: Callable[[Piece], Result], pieces: Iterable[Piece], cores: int | None = None
 ) -> Generator[Result, None, None]:
@@ -86,7 +92,7 @@ def in_background(function: Callable[[], object]) -> None:
 
 
 def in_a_new_thread(function: Callable[[], Result]) -> Result:
-    """`function()`, away from the mesh and the transformations that this thread is within."""
+    """`function()`, away from this thread's mesh, transformations and check for NaN."""
     with ThreadPoolExecutor(1, "pisjax") as pool:
         return pool.submit(_for_a_worker(function)).result()
 
@@ -94,11 +100,15 @@ def in_a_new_thread(function: Callable[[], Result]) -> Result:
 def _for_a_worker(
     function: Callable[..., Result], abandoned: threading.Event | None = None
 ) -> Callable[..., Result]:
-    """A new thread would not have what the caller has set with a `with` block."""
+    """A new thread would not have what the caller has set with a `with` block.
+
+    The check for NaN is off: workers' results use NaN for padding and for what has no value.
+    """
     settings: list[tuple[Any, Any]] = [
         (setting, setting.value)
         for setting in (jax.enable_x64, jax.default_device, jax.numpy_dtype_promotion)
     ]
+    settings.append((jax.debug_nans, False))
 
     def work(*arguments: Any) -> Result:
         _own.limit = 1  # the cores are busy already

@@ -9,6 +9,7 @@ that they depend on. The library never does: it writes no file unless it is aske
 """
 
 import contextlib
+import dataclasses
 import enum
 import functools
 import hashlib
@@ -27,7 +28,7 @@ from jax.extend.source_info_util import current, user_context
 
 import pisjax
 from pisjax import checks
-from pisjax.cores import in_a_new_thread, in_background
+from pisjax.cores import devices, in_a_new_thread, in_background
 from pisjax.files.drafts import replace_bytes
 from pisjax.progress import progress_bar
 
@@ -35,6 +36,7 @@ PATTERN = "pisjax-*.program"
 
 _DIGEST = 32  # bytes
 _FEW = 12
+_KEPT = 16  # compilations of one program in memory; every new Optax optimiser makes another
 
 _folder: pathlib.Path | None = None
 _is_brief = False
@@ -91,8 +93,18 @@ def is_outermost(*arguments: Any) -> bool:
     return checks.is_concrete(jax.device_put(0.0), arguments)
 
 
+@dataclasses.dataclass
+class _Compilation:
+    """The first thread to take the lock compiles, and the others wait for it."""
+
+    lock: threading.Lock = dataclasses.field(default_factory=threading.Lock)
+    run: Any = None
+
+
 class Program:
     """`eqx.filter_jit(function)` for concrete arguments, with its results in NumPy.
+
+    It keeps the compilations that were used most lately. `jax_debug_nans` does not apply to it.
 
     Args:
         function: Returns arrays in plain dicts, lists and tuples. The `repr` of its static
@@ -102,11 +114,13 @@ class Program:
 
     def __init__(self, function: Callable[..., Any], effort: Effort = Effort.USUAL) -> None:
         self._function, self._effort = function, effort
-        self._ready: dict[Any, Any] = {}
-        self._locks: dict[Any, threading.Lock] = {}
+        self._compilation = functools.lru_cache(_KEPT)(lambda key, effort: _Compilation())
+        self._lock = threading.Lock()  # without it, two threads could each get a new one
 
     def __call__(self, *arguments: Any) -> Any:
-        if not jax.sharding.get_abstract_mesh().empty:  # a caller's mesh is for the caller's arrays
+        # A caller's mesh and check for NaN are for the caller's arrays. To turn the check off in
+        # this thread would leave it off afterwards, for functions that JAX has compiled already.
+        if not jax.sharding.get_abstract_mesh().empty or jax.debug_nans.value:
             return in_a_new_thread(lambda: self(*arguments))
         leaves, structure = jax.tree.flatten(arguments)
         arrays = [np.asarray(leaf) for leaf in leaves if eqx.is_array(leaf)]
@@ -121,20 +135,24 @@ class Program:
 
         flat.__name__ = self._function.__name__
         effort = Effort.BRIEF if _is_brief and self._effort is Effort.USUAL else self._effort
-        with self._locks.setdefault(key, threading.Lock()):
-            if (key, effort) not in self._ready:
+        with self._lock:
+            compilation = self._compilation(key, effort)
+        with compilation.lock:
+            if compilation.run is None:
                 # One traceback stands for all operations. One each is a tenth of the wait.
                 with progress_bar("Compiling"), user_context(current().traceback):
-                    self._ready[key, effort] = self._compiled(flat, arrays, key, effort)
-        return jax.tree.map(np.asarray, self._ready[key, effort](*arrays))
+                    compilation.run = self._compiled(flat, arrays, key, effort)
+        return jax.tree.map(np.asarray, compilation.run(*arrays))
 
     def _compiled(self, flat: Any, arrays: list[np.ndarray], key: Any, effort: Effort) -> Any:
+        on_cpu = devices()[0].platform == "cpu"
+
         def compiled(function: Callable[..., Any]) -> Any:
             lowered = jax.jit(function).lower(*arrays)
             if work := _own.__dict__.pop("meanwhile", None):
                 blank = jax.tree.map(lambda x: np.zeros(x.shape, x.dtype), lowered.out_info)
                 in_background(functools.partial(work, blank))
-            return lowered.compile(_options(effort) if jax.default_backend() == "cpu" else {})
+            return lowered.compile(_options(effort) if on_cpu else {})
 
         def loaded(data: bytes) -> Any:
             exported = jax.export.deserialize(bytearray(data))
@@ -151,7 +169,8 @@ class Program:
                 with contextlib.suppress(OSError):
                     path.touch()  # the folder is pruned by age
                 return ready
-        data = bytes(jax.export.export(jax.jit(flat))(*arrays).serialize())
+        export = jax.export.export(jax.jit(flat), platforms=["cpu"] if on_cpu else None)
+        data = bytes(export(*arrays).serialize())
         if path == _path(self._function, key):  # tracing may have imported newer code
             with contextlib.suppress(OSError):
                 replace_bytes(path, hashlib.sha256(data).digest() + data)

@@ -20,6 +20,7 @@ from pisjax.files.drafts import PATTERN as DRAFTS, try_writing_in
 MAX_BYTES = 500_000_000
 
 _ENTRIES = "*-cache"  # JAX's
+_ON_A_GPU = ["xla_gpu_per_fusion_autotune_cache_dir/**/*", "xla_gpu_kernel_cache_file"]  # XLA's
 _UNREADABLE = "Error reading persistent compilation cache entry for '(.*?)'"
 _ABANDONED = 3600  # seconds after which a draft has no writer
 
@@ -54,8 +55,8 @@ def in_use() -> Iterator[None]:
             yield
     finally:
         programs.keep_in(None)
-        # In a folder that the user chose, JAX's entries may be another program's.
-        prune(folder, [programs.PATTERN] if chosen else [programs.PATTERN, _ENTRIES])
+        # In a folder that the user chose, the rest may be another program's.
+        prune(folder, [programs.PATTERN] if chosen else [programs.PATTERN, _ENTRIES, *_ON_A_GPU])
 
 
 @contextlib.contextmanager
@@ -86,7 +87,8 @@ def prune(folder: pathlib.Path, patterns: list[str]) -> None:
         for draft in folder.glob(DRAFTS):
             if draft.stat().st_mtime < time.time() - _ABANDONED:
                 draft.unlink()
-        files = {path: path.stat() for pattern in patterns for path in folder.glob(pattern)}
+        found = (path for pattern in patterns for path in folder.glob(pattern))
+        files = {path: path.stat() for path in found if path.is_file()}
         total = 0
         for path in sorted(files, key=lambda p: -max(files[p].st_atime, files[p].st_mtime)):
             total += files[path].st_size

@@ -151,7 +151,8 @@ def _join(x: Any, shape: Shape) -> Any:
 def _plan_chunk(settings: Settings, requests: Request) -> Packed:
     def one(request: Request) -> Packed:
         outcome = find(settings, request)
-        plain = outcome._asdict() | {"hedge": tuple(outcome.hedge)}
+        # Only a search needs the rivals, whose gaps are NaN and would trip `jax_debug_nans`.
+        plain = outcome._asdict() | {"hedge": tuple(outcome.hedge), "rivals": None}
         return read(settings, request, outcome) | {"outcome": plain}
 
     return (_lifted(one) if len(requests.valid) == 1 else jax.vmap(one))(requests)

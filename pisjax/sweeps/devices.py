@@ -8,7 +8,7 @@ import numpy as np
 from jax.sharding import AxisType, Mesh, NamedSharding, PartitionSpec
 from jaxtyping import Array
 
-from pisjax.cores import in_parallel, limited
+from pisjax.cores import devices, in_a_new_thread, in_parallel, limited
 from pisjax.numerics.padding import padded
 from pisjax.programs import Effort, Program
 from pisjax.sweeps.grid import Axes, flatten
@@ -23,7 +23,7 @@ _PIECES = 16  # in a block of the usual size, so that a small grid has work for 
 
 def has_one_cpu() -> bool:
     """Whether the cores are ours to share out. Several devices, or a GPU, share a block out."""
-    return jax.local_device_count() == 1 and jax.default_backend() == "cpu"
+    return [device.platform for device in devices()] == ["cpu"]
 
 
 def compute(job: Job, axes: Axes, size: int, cores: int | None = None) -> Variables:
@@ -40,11 +40,11 @@ def compute_points(job: Job, columns: Axes, size: int) -> Variables:
         return found
     job, count = job.specialised(columns), len(next(iter(columns.values())))
     if not has_one_cpu():
-        devices = jax.local_devices()
-        mesh = Mesh(np.array(devices), ("points",), axis_types=(AxisType.Auto,))
-        filled = {name: padded(x, size + -size % len(devices)) for name, x in columns.items()}
-        with jax.set_mesh(None):
-            results = _sharded(job, jax.device_put(filled, NamedSharding(mesh, _POINTS)), mesh)
+        mesh = Mesh(np.array(devices()), ("points",), axis_types=(AxisType.Auto,))
+        filled = {name: padded(x, size + -size % mesh.size) for name, x in columns.items()}
+        results = in_a_new_thread(
+            lambda: _sharded(job, jax.device_put(filled, NamedSharding(mesh, _POINTS)), mesh)
+        )
         return {name: np.asarray(results[name])[:count] for name in job.variables()}
 
     usual = job.block_size({k: x[:1] for k, x in columns.items()})

@@ -1,12 +1,16 @@
 """The commands' cache, through the real command."""
 
+import gc
 import json
 import os
+import pathlib
 import shutil
 import time
+import weakref
 
 import jax
 import numpy as np
+import optax
 import pytest
 
 import pisjax
@@ -59,6 +63,45 @@ def test_the_oldest_files_go_when_the_folder_is_full(tmp_path, monkeypatch):
     monkeypatch.setattr(cache, "MAX_BYTES", 25)
     cache.prune(tmp_path, [programs.PATTERN, "*-cache"])
     assert sorted(os.listdir(tmp_path)) == ["jit_f-1-cache", "mine", "pisjax-new.program"]
+
+
+@pytest.mark.parametrize("is_chosen", [False, True])
+def test_xla_s_gpu_files_are_pruned_unless_the_user_chose_the_folder(
+    is_chosen, pisjax, monkeypatch
+):
+    folder = pathlib.Path("jax").resolve()
+    monkeypatch.setattr(cache.platformdirs, "user_cache_dir", lambda *_, **__: str(folder.parent))
+    monkeypatch.setenv("JAX_COMPILATION_CACHE_DIR", str(folder))
+    if not is_chosen:
+        monkeypatch.delenv("JAX_COMPILATION_CACHE_DIR")
+    monkeypatch.setattr(jax.config, "update", lambda *_: None)  # the other tests keep their cache
+    tuned = folder / "xla_gpu_per_fusion_autotune_cache_dir"
+    files = [tuned / "new.textproto", tuned / "old.textproto", tuned / "tmp/left"]
+    files.append(folder / "xla_gpu_kernel_cache_file")
+    (tuned / "tmp").mkdir(parents=True)
+    for age, path in enumerate(files):
+        path.write_bytes(bytes(10))
+        os.utime(path, (time.time() - 9999 * age,) * 2)
+    monkeypatch.setattr(cache, "MAX_BYTES", 15)
+    assert pisjax("simulate --demand-a 0 --demand-b 0").exit_code == 0
+    assert [path for path in files if path.exists()] == (files if is_chosen else files[:1])
+
+
+def test_a_program_keeps_only_the_compilations_that_were_used_lately():
+    traced = []
+
+    def descend(optimizer, x):
+        traced.append(None)
+        return optimizer.update(x, optimizer.init(x))[0]
+
+    program, reused, others = programs.Program(descend), optax.sgd(0.5), []
+    for rate in range(20):
+        fresh = optax.sgd(rate)
+        others.append(weakref.ref(fresh.update))
+        assert program(fresh, np.ones(())) == -rate and program(reused, np.ones(())) == -0.5
+    gc.collect()
+    assert len(traced) == 21
+    assert [other() is None for other in others] == [True] * 5 + [False] * 15
 
 
 def test_programs_are_kept_only_while_a_command_runs(pisjax):
