@@ -8,11 +8,11 @@ from jax.interpreters import batching
 
 
 def define_vmap(primitive: Primitive, rule: Callable[..., tuple[Any, Any]]) -> None:
-    """Register `rule(operands, axes, **params)`, which may assume that some operand is mapped."""
+    """Register `rule(operands, mapped, **params)`, which may assume that some operand is mapped."""
 
-    def general(_: Any, operands: Any, axes: Any, **params: Any) -> tuple[Any, Any]:
-        if any(axis is not None for axis in axes):
-            return rule(operands, axes, **params)
+    def general(_: Any, operands: Any, mapped: Any, /, **params: Any) -> tuple[Any, Any]:
+        if any(axis is not None for axis in mapped):
+            return rule(operands, mapped, **params)
         result = primitive.bind(*operands, **params)
         return result, [None] * len(result) if primitive.multiple_results else None
 
