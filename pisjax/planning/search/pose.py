@@ -129,7 +129,15 @@ def find(settings: Settings, request: Request) -> Outcome:
     problem = _posed(settings, eqx.tree_at(lambda r: r.system, request, system))
     run = functools.partial(search, optimizer=settings.optimizer, max_steps=settings.max_steps)
     # Under `jit`, `calibrate` can ask for the shapes of a search without tracing it twice.
-    outcome = calibrate(problem, eqx.filter_jit(run)) if problem.hedged else run(problem)
+    # `eqx.filter_jit` would keep the optimiser and its trace alive in a cache that all calls share.
+    static = eqx.filter(problem, eqx.is_array, inverse=True)
+    jitted = jax.jit(lambda arrays, *rest: run(eqx.combine(arrays, static), *rest))
+    if problem.hedged:
+        outcome = calibrate(
+            problem, lambda own, *rest: jitted(eqx.filter(own, eqx.is_array), *rest)
+        )
+    else:
+        outcome = run(problem)
     return outcome._replace(status=jnp.where(request.valid, outcome.status, Status.INVALID))
 
 
