@@ -6,7 +6,8 @@ imports no numerical library, so that the command line can read its flags at onc
 
 import dataclasses
 import math
-from collections.abc import Callable
+import re
+from collections.abc import Callable, Mapping
 from typing import Any, Literal, NamedTuple
 
 from pisjax.errors import Message, named
@@ -261,6 +262,7 @@ FIELDS = {field.name: field for field in (*SYSTEM, *GOALS, *RESULTS)}
 
 SUPPLIES = ("supply_a", "supply_b")
 DEMANDS = ("demand_a", "demand_b")
+UNIT_COSTS = ("cost_a", "cost_b")
 STANDARD_ERRORS = ("demand_a_stderr", "demand_b_stderr")
 RATES = tuple(field.name for field in SYSTEM if field.unit == "rate")
 LIVES = tuple(field.name for field in SYSTEM if field.unit == "time")
@@ -277,6 +279,35 @@ HEADLINES = ("loss", "outdating", "stock_a", "stock_b", "age")
 def of_record(record: str) -> list[Field]:
     """The fields of the class with this name."""
     return [field for field in FIELDS.values() if field.record == record]
+
+
+def filled_in(text: str, a: str, b: str, time: str = "day") -> str:
+    """A label or a heading with the types' names. A single product needs none: `a` is empty."""
+    if not a:
+        text = re.sub(r"\s((of|for|on|from) )?(shelf )?\{a\}|\{a\} ", "", text)
+    return text.format(a=a, b=b, time=time)
+
+
+def in_a_sentence(name: str, a: str, b: str) -> str:
+    """A field's label, with a small first letter."""
+    label = FIELDS[name].label
+    return filled_in(label[0].lower() + label[1:], a, b)
+
+
+def is_priced(inputs: Mapping[str, float]) -> bool:
+    """Whether a plan's cost is more than a count of the units supplied, which the defaults give."""
+    prices = {inputs.get(name, 1.0) for name in UNIT_COSTS[: 2 if inputs["demand_b"] else 1]}
+    others = (inputs.get(cost.name) for cost in COSTS if cost.name not in UNIT_COSTS)
+    return prices not in ({0}, {1}) or any(others)
+
+
+def missed(results: Mapping[str, Any], inputs: Mapping[str, Any]) -> list[str]:
+    """The results that are over their targets among `inputs`, by more than a search's rounding."""
+    return [
+        target.keyword
+        for target in TARGETS
+        if (results.get(target.keyword) or 0) > (1 + 1e-5) * (inputs.get(target.name) or math.inf)
+    ]
 
 
 def bound_on(supply: str, *sides: str) -> Field:

@@ -40,4 +40,9 @@ def command(files: RecordFiles, confidence: float, choice: MethodChoice, output:
         output.write(rows, lambda: tables.overview(fits))
     else:
         output.write(rows[0], lambda: tables.one_fit(fits[0]))
-    output.warn_below(labelled(fit.group, found.message) for fit in fits for found in fit.findings)
+    findings = [(x.kind, labelled(fit.group, x.message)) for fit in fits for x in fit.findings]
+    output.warn_below(message for kind, message in findings if kind != "oversized")
+    if failures := [message for kind, message in findings if kind == "oversized"]:
+        for message in failures:
+            runtime.complain(message)
+        raise click.exceptions.Exit(1)

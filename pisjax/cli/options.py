@@ -15,6 +15,7 @@ import click
 
 import pisjax as pj
 from pisjax import fields
+from pisjax.cli import runtime
 from pisjax.errors import InputError, flag_of
 from pisjax.fields import METHODS, Field
 from pisjax.files.numbers import AmbiguousError, parse_number
@@ -95,6 +96,16 @@ def require_flags(own: Iterable[Field], values: dict[str, Any], hint: str = "") 
     """Refuse a call that leaves out a required field."""
     if missing := [flag_of(f.name) for f in own if f.required and f.name not in values]:
         raise click.UsageError(f"Missing {' and '.join(missing)}.{hint}")
+
+
+def tell_of_equal_costs(flags: dict[str, float], a: str = "A", b: str = "B") -> None:
+    """For a plan of two types, which with no costs tends to meet all demand from A."""
+    if not any(name in flags for name in fields.UNIT_COSTS):
+        runtime.note(
+            f"--cost-a and --cost-b were both left at 1, so nothing keeps the plan from using {a} "
+            f"in place of {b}. If {a} is dearer or scarcer, say so, as with --cost-a 1.3 "
+            "--cost-b 1, or cap it with --max-supply-a."
+        )
 
 
 @dataclasses.dataclass(frozen=True)

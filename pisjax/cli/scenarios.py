@@ -18,10 +18,11 @@ from pisjax.cli.options import (
     given,
     group,
     require_flags,
+    tell_of_equal_costs,
 )
 from pisjax.cli.output import Output, View
 from pisjax.errors import InputError, flag_of, named
-from pisjax.fields import FIELDS, LIVES, SIZES, Field
+from pisjax.fields import FIELDS, LIVES, SIZES, Field, is_priced
 from pisjax.files.options import ReadOptions
 from pisjax.files.scenarios import Scenario, Scenarios, read_scenarios
 from pisjax.files.text import key
@@ -33,6 +34,7 @@ Check = Callable[[dict[str, float]], object]
 
 # What one command prints, the next may read: `lost_a` is no slip for `cost_a`.
 _OURS = {key(name) for name in (*FIELDS, *columns.ALL, "cost")}
+_NUMBERS = _OURS - set(map(key, columns.TEXTS))
 _FITTED = {key(name): name for name in columns.ALL}
 
 
@@ -66,7 +68,8 @@ class Batch:
         """With the types' names, if these scenarios, or else all, agree on them."""
         own = {tuple(map(fitted(s).get, columns.TYPES)) for s in scenarios or self.scenarios}
         a, b = own.pop() if len(own) == 1 else (None, None)
-        return Words(self.time, (a or "A", b or "B"))
+        has_costs = any(is_priced(s.values) for s in scenarios or self.scenarios)
+        return Words(self.time, (a or "A", b or "B"), has_costs=has_costs)
 
     def labels(self) -> list[dict[str, str]]:
         """For each scenario, the text that tells it from the others, or else its line."""
@@ -85,7 +88,10 @@ class Batch:
         names = _merged(dict.fromkeys(tuple(row) for group in groups for row in group))
         carried = self._carried([*self.fields, *names])
         return [
-            {label: str(scenario.carried[name]) for name, label in carried.items()}
+            {
+                label: scenario.numbers.get(name, str(scenario.carried[name]))
+                for name, label in carried.items()
+            }
             | {name: scenario.values.get(name) for name in self.fields}
             | {name: row.get(name) for name in names if name in row or name not in self.fields}
             for scenario, group in zip(self.scenarios, groups, strict=True)
@@ -179,6 +185,8 @@ class Source:
         if self.file is None:
             require_flags(self.fields, self.flags, " Give the rates as flags, or name a FILE.")
             check(defaults | self.flags)
+            if self.flags["demand_b"] and "cost_a" in defaults:
+                tell_of_equal_costs(self.flags)
             scenarios = [Scenario(0, "", self.flags, {})]
         else:
             table = self._from_file(self.file, lambda row: check(defaults | row))
@@ -208,6 +216,7 @@ class Source:
             fractions=[f.name for f in self.fields if f.unit == "share"],
             aliases={"shelf_life_a": "shelf_life"},
             is_foreign=lambda heading: key(heading) in _OURS,
+            is_number=lambda heading: key(heading) in _NUMBERS,
             newer=SIZES.values(),
             defaults=self.flags,
             check=check,
@@ -241,8 +250,8 @@ class Source:
             if FIELDS[name].unit in ("time", "rate"):
                 runtime.warn(
                     f"the file counts in {stated}s, so {flag_of(name)} {value:g} means {value:g} "
-                    f"{Words(str(stated)).unit(name)}, and is not converted from days. To confirm "
-                    f"that, pass --time-unit {stated}."
+                    f"{Words(str(stated)).unit(name, value == 1)}, and is not converted from days. "
+                    f"To confirm that, pass --time-unit {stated}."
                 )
 
 

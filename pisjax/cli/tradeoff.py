@@ -7,7 +7,7 @@ import click
 
 import pisjax as pj
 from pisjax.cli.axes import Axis
-from pisjax.cli.options import MethodChoice, method_options
+from pisjax.cli.options import MethodChoice, given, method_options
 from pisjax.cli.output import Output, output_options
 from pisjax.cli.pictures import check_picture, save_picture
 from pisjax.cli.runtime import Command
@@ -46,6 +46,7 @@ def command(
     from pisjax.planning.goals import arguments_among, check_question
     from pisjax.planning.plan import with_error
     from pisjax.planning.studies import checked_losses, losses_through
+    from pisjax.plots.axes import families_for, shortened
     from pisjax.programs import running
     from pisjax.report.plans import along, tradeoff_table
 
@@ -60,8 +61,8 @@ def command(
     with running(count * len(losses)), progress_bar("Planning", count) as advance:
         for index, scenario in enumerate(batch.scenarios):
             wanted = losses_through(scenario.values.get("max_loss"), losses)
-            given = arguments_among(scenario.values) | choice.as_keywords()
-            plans = with_error(pj.tradeoff(**given, losses=wanted).plans)
+            goals = arguments_among(scenario.values) | choice.as_keywords()
+            plans = with_error(pj.tradeoff(**goals, losses=wanted).plans)
             curves.append(pj.TradeOff(wanted, plans))  # type: ignore[arg-type]
             if not plans.converged.any():
                 batch.fail(index, f"no loss target can be met. {plans.at(0).explain()}")
@@ -73,8 +74,10 @@ def command(
         panels = figure.subplots(len(curves), squeeze=False)[:, 0]
         for ax, scenario, curve in zip(panels, batch.scenarios, curves, strict=True):
             pj.plots.tradeoff(curve, mark=scenario.values.get("max_loss"), ax=ax)
-            if name := for_terminal(title(scenario)):
-                ax.set_title(name[:80], pad=28, parse_math=False)
+            if name := shortened(for_terminal(title(scenario)), 52):
+                families = families_for(name)
+                name = name if families else f"Line {scenario.line}"
+                ax.set_title(name, pad=28, parse_math=False, **given(family=families))
 
     def view() -> Iterator[Part]:
         for scenario, curve in zip(batch.scenarios, curves, strict=True):

@@ -28,6 +28,7 @@ class Scenario:
         values: Its numbers by field name, with the defaults filled in.
         carried: The text of its other columns, by their names as written.
         mark: The file's decimal mark, if it shows one.
+        numbers: Those carried cells that are surely numbers. None is a gap among numbers.
     """
 
     line: int
@@ -35,6 +36,7 @@ class Scenario:
     values: dict[str, float]
     carried: dict[str, str]
     mark: str | None = None
+    numbers: dict[str, float | None] = dataclasses.field(default_factory=dict)
 
     def number(self, name: str) -> float | None:
         """A carried cell as a number, if it is one."""
@@ -72,6 +74,7 @@ def read_scenarios(
     fractions: Collection[str] = (),
     aliases: Mapping[str, str] | None = None,
     is_foreign: Callable[[str], bool] = lambda heading: False,
+    is_number: Callable[[str], bool] = lambda heading: False,
     newer: Collection[str] = (),
     defaults: Mapping[str, float | None] | None = None,
     check: Callable[[dict[str, float]], object] | None = None,
@@ -88,6 +91,7 @@ def read_scenarios(
         fractions: Those that may be written as percentages.
         aliases: Other headings, and the field that each stands for.
         is_foreign: Whether a heading is known to be something else, and so is no slip.
+        is_number: Whether a carried column is known to hold numbers.
         newer: Those that older tables may have a column like, which only gets a warning.
         defaults: The flags that the user gave. They fill missing columns and empty cells.
             Entries of None are ignored.
@@ -160,7 +164,35 @@ def read_scenarios(
             text = {name: x if isinstance(x, Numeric) else tidy(x) for name, x in raw.items()}
             good.append(Scenario(line, table.place(line), values, text, mark))
     problems = [message for _, message in sorted(faults, key=lambda fault: fault[0])]
+    for name in carried:
+        _find_numbers(good, name, is_number(name), table.separator)
     return Scenarios(good, tuple(columns), problems, notes, time_unit)
+
+
+def _find_numbers(rows: list[Scenario], name: str, is_known: bool, separator: str | None) -> None:
+    """Fill in `numbers` for a carried column.
+
+    JSON and workbooks tell numbers from text. A CSV does not, and 12, 007 or 1.10 may be a site's
+    code, so its column must have a fraction, and no cell that a number would spell otherwise.
+    """
+    numbers: list[float | None] = []
+    for row in rows:
+        value = row.number(name)
+        is_whole = value is not None and re.fullmatch(r"-?\d{1,300}", row.carried[name])
+        numbers.append(int(row.carried[name]) if is_whole else value)
+    filled = [(row, x) for row, x in zip(rows, numbers, strict=True) if row.carried[name]]
+    if separator and any(isinstance(x, float) for _, x in filled):
+        is_known |= all(
+            x is not None and str(x) == row.carried[name] and (row.mark or separator == ",")
+            for row, x in filled
+        )
+    for row, x in filled:
+        if x is not None and (is_known or isinstance(row.carried[name], Numeric)):
+            row.numbers[name] = x
+    if is_known or any(name in row.numbers for row in rows):
+        for row in rows:
+            if not row.carried[name]:
+                row.numbers[name] = None
 
 
 def _blame(table: Table, line: int, columns: Mapping[str, int], error: InputError) -> str:

@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 
 from pisjax import checks, fields
-from pisjax.errors import InputError, named
+from pisjax.errors import InputError, amount, counted, named
 from pisjax.fields import DEMANDS, RATES
 from pisjax.fitting import laps
 from pisjax.fitting.counts import summary_of
 from pisjax.fitting.findings import has_bursts
-from pisjax.fitting.results import Fit
+from pisjax.fitting.results import Fit, types_of
 from pisjax.fitting.streams import Stream, shared_days
 from pisjax.model import Performance, System, check_single, checked
 from pisjax.planning.goals import Targets
@@ -115,12 +115,15 @@ class History:
     """A fit's recorded demand, for backtests of systems with these lives and sizes.
 
     Attributes:
-        obstacle: Why there can be none, if so.
+        obstacle: Why none can show that a supply holds, if so.
+        is_empty: Whether none can even be run. One on coarse totals can still show a failure.
     """
 
-    def __init__(self, fit: Fit, system: System, seed: int) -> None:
+    def __init__(self, fit: Fit, system: System, seed: int, draw: int = 0) -> None:
+        """Each `draw` of a seed has supplies and times of day of its own."""
         checks.require_type("fit", fit, Fit)
-        self._seed, records = checks.whole("seed", seed, 0), fit.records
+        seed, records = checks.whole("seed", seed, 0), fit.records
+        self._seeds, self._types = ([seed, 2 * draw], [seed, 2 * draw + 1]), types_of(fit)
         given = [records.streams[RATES.index(name)] for name in DEMANDS] if records else [None]
         if records is None or None in given:
             raise InputError("a backtest needs a " + named("fit") + " of records that have demand")
@@ -130,7 +133,8 @@ class History:
         self._streams, self._system, self.obstacle = streams, system, ""
         self._demand: laps.Demand | None = None
         self._lock = threading.Lock()
-        if not len(self._days):
+        self.is_empty = not len(self._days)
+        if self.is_empty:
             self.obstacle = "the two demands were recorded on different days"
             return
         self._streams = [stream.on(shared) for stream in streams]
@@ -140,7 +144,7 @@ class History:
         if self._step > 1 and min(self._lives) < _COUNTS_A_LIFE * self._step:
             self.obstacle = (
                 f"totals over {self._step:.0f} days are too coarse to test a shelf life of "
-                f"{min(self._lives):g} days"
+                + counted(min(self._lives), "day")
             )
 
     def _shelves(self, system: System) -> Shelves:
@@ -154,7 +158,7 @@ class History:
         """The demand in steps, which all backtests share, and which another core can get ready."""
         with self._lock:
             if self._demand is None:
-                random = np.random.default_rng([self._seed, 0])
+                random = np.random.default_rng(self._seeds[0])
                 a_day = laps.steps_a_day(self._shelves(self._system))
                 self._demand = laps.in_steps(self._streams, self._dispersions, a_day, random)
             return self._demand
@@ -163,7 +167,7 @@ class History:
         limits = {} if targets is None else checked("targets", targets, Targets).as_dict()
         limits = {name: float(checks.scalar("targets", x)) for name, x in limits.items()}
         shelves, demand = self._shelves(system), self.prepare()
-        run = laps.Run(demand, shelves, np.random.default_rng([self._seed, 1]))
+        run = laps.Run(demand, shelves, np.random.default_rng(self._seeds[1]))
         most, wanted = max(_MOST_STEPS // len(demand.steps), 1), 1
         while run.laps < wanted:
             run.go(wanted - run.laps)
@@ -200,8 +204,9 @@ class History:
             )
         if days < (least := max(_DAYS, math.ceil(_LIVES * life))):
             yield (
-                f"The history is too short to test a target: it has {days:,} days, and it takes "
-                f"{least:,} at a shelf life of {life:g} days. The plan rests mostly on the model."
+                f"The history is too short to test a target: it has {counted(days, 'day')}, and it "
+                f"takes {least:,} at a shelf life of {counted(life, 'day')}. The plan rests mostly "
+                "on the model."
             )
             return
         units = dict(zip(DEMANDS, (stream.daily.sum() for stream in self._streams), strict=True))
@@ -210,9 +215,10 @@ class History:
             allowed = limits[target.keyword] * sum(units[name] for name in target.serves)
             if 0 < allowed < _REQUESTS * size:
                 yield (
-                    "The history is too short to test " + target.named + f": that allows "
-                    f"{allowed:.2g} units lost in all its {days:,} days, so a rare peak that it "
-                    "lacks could break the target."
+                    "The history is too short to test the target for the "
+                    f"{fields.in_a_sentence(target.keyword, *self._types)}: that allows "
+                    f"{amount(allowed, 2)} units lost in all its {days:,} days, so a rare peak "
+                    "that it lacks could break the target."
                 )
 
 

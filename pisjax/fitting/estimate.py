@@ -9,11 +9,12 @@ import numpy as np
 
 from pisjax.analysis.solve import checked_method, solve
 from pisjax.cores import in_parallel
+from pisjax.errors import counted
 from pisjax.fields import DEMANDS, MAX_LOAD, RATES, SIZES
 from pisjax.fitting.counts import MIN_DAYS, MIN_UNITS, Summary, summary_of
 from pisjax.fitting.findings import find
 from pisjax.fitting.replay import replay
-from pisjax.fitting.results import Estimate, Finding, Fit, type_names
+from pisjax.fitting.results import Estimate, Finding, Fit, oversize_of, type_names
 from pisjax.fitting.sizes import Size, size_of
 from pisjax.fitting.streams import Records, Stream
 from pisjax.methods.base import Method
@@ -85,6 +86,9 @@ def fit_records(
     )
     if life is None or None in data.streams or not is_solved:
         return fit
+    if data.group and (excess := oversize_of(fit)):  # the other groups still get their answers
+        oversized = Finding("oversized", "", math.nan, "The loss is not worked out. " + excess)
+        return dataclasses.replace(fit, findings=(*fit.findings, oversized))
     loss, outdating = _carry_uncertainty(fit.system, summaries, sizes, confidence, method)
     fit = dataclasses.replace(fit, loss=loss, outdating=outdating)
     if any(stream.step > 1 for stream in streams.values()):
@@ -101,10 +105,10 @@ def _lives(data: Records, given: Lives, notes: list[str]) -> Lives:
     seen = [life for life in data.lives if life]
     if not seen:
         return given
-    days = " and ".join(f"{life:g}" for life in dict.fromkeys(seen))
+    days = " and ".join(counted(life, "day") for life in dict.fromkeys(seen))
     use = "which is taken as the shelf life" if given[0] is None else "but the given life is used"
     if given[0] is None or any(abs(life / given[0] - 1) > 0.02 for life in seen):
-        notes.append(f"The bags had a mean of {days} days of life left on arrival, {use}.")
+        notes.append(f"The bags had a mean of {days} of life left on arrival, {use}.")
     return (seen[0], seen[-1] if seen[-1] != seen[0] else None) if given[0] is None else given
 
 

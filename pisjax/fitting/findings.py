@@ -9,8 +9,8 @@ from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
-from pisjax.errors import named
-from pisjax.fields import DEMANDS, FIELDS, SUPPLIES
+from pisjax.errors import amount, counted, named, number
+from pisjax.fields import DEMANDS, FIELDS, SUPPLIES, filled_in
 from pisjax.fitting.counts import Summary
 from pisjax.fitting.results import Finding
 
@@ -32,16 +32,17 @@ def find(
     is_dated: bool = True,
 ) -> Iterator[Finding]:
     """The findings on the streams, given each shelf's life and type, and the sizes by rate."""
-    shelves = list(zip(SUPPLIES, DEMANDS, lives, names, strict=True))
-    for supply, demand, life, _ in shelves:
+    shelves = list(zip(SUPPLIES, DEMANDS, lives, strict=True))
+    for supply, demand, life in shelves:
         for rate in (supply, demand):
             if rate in summaries:
-                subject = FIELDS[rate].label.format(a=names[0], b=names[1])
+                subject = filled_in(FIELDS[rate].label, *names)
                 size = (sizes or {}).get(rate)
                 yield from _in_stream(rate, subject, summaries[rate], life, size, is_dated)
-    for supply, demand, _, name in shelves:
+    for supply, demand, _ in shelves:
         if supply in summaries and demand in summaries:
-            yield from _ordering(supply, name, summaries[supply], summaries[demand])
+            subject = filled_in(FIELDS[supply].label, *names)
+            yield from _ordering(supply, subject, summaries[supply], summaries[demand])
 
 
 def has_bursts(summary: Summary) -> bool:
@@ -64,7 +65,7 @@ def _in_stream(
     bursts, regular, weekdays = summary.bursts, summary.regular, summary.weekdays
     trend, swings = summary.trend, summary.swings
     batch = "delivery" if is_supply else "request"
-    allowed = f"The fit allows for that with a {batch} size of {size or 1:.3g}"
+    allowed = f"The fit allows for that with a {batch} size of {number(size, 3)}"
     if has_bursts(summary):
         message = (
             f"{subject} comes in bursts, as with several units a {batch}: its daily variance is "
@@ -82,24 +83,24 @@ def _in_stream(
         if life is None:
             extent = ", the more so the shorter the shelf life"
         elif life > 14:
-            extent = f", though a shelf life of {life:g} days evens out much of this"
+            extent = f", though a shelf life of {counted(life, 'day')} evens out much of this"
         else:
-            extent = f", and a shelf life of {life:g} days is too short to even this out"
+            extent = f", and a shelf life of {counted(life, 'day')} is too short to even this out"
         quiet, busy = (
             f" on a {_WEEKDAYS[day]}" * is_dated for day in (by_day.argmin(), by_day.argmax())
         )
         message = (
-            f"{subject} follows the week, from {by_day.min():.3g} units{quiet} to "
-            f"{by_day.max():.3g}{busy}. {_TOO_LOW}{extent}."
+            f"{subject} follows the week, from {amount(by_day.min(), 3)} units{quiet} to "
+            f"{amount(by_day.max(), 3)}{busy}. {_TOO_LOW}{extent}."
         )
         yield Finding("weekdays", rate, weekdays.p_value, message)
     if trend.p_value < _LEVEL and abs(trend.size) > _LEAST / 2:
         early, late = (max(mean * (1 + side * trend.size / 2), 0) for side in (-1, 1))
         worse, better = ("loss", "outdating")[:: -1 if (trend.size > 0) == is_supply else 1]
         message = (
-            f"{subject} {'rose' if trend.size > 0 else 'fell'} from about {early:.3g} to "
-            f"{late:.3g} units a day. The model uses the average, so for the time ahead it will "
-            f"understate {worse} and overstate {better}. Fit a recent period with "
+            f"{subject} {'rose' if trend.size > 0 else 'fell'} from about {amount(early, 3)} to "
+            f"{amount(late, 3)} units a day. The model uses the average, so for the time ahead it "
+            f"will understate {worse} and overstate {better}. Fit a recent period with "
             + named("start")
             + "."
         )
@@ -114,7 +115,7 @@ def _in_stream(
         yield Finding("swings", rate, swings.p_value, message)
 
 
-def _ordering(rate: str, name: str, supply: Summary, demand: Summary) -> Iterator[Finding]:
+def _ordering(rate: str, subject: str, supply: Summary, demand: Summary) -> Iterator[Finding]:
     """Whether weeks of high demand are weeks of high supply, by Fisher's z."""
     x, y = supply.weekly_residuals, demand.weekly_residuals
     if x is None or y is None:
@@ -127,7 +128,7 @@ def _ordering(rate: str, name: str, supply: Summary, demand: Summary) -> Iterato
     p_value = math.erfc(z / math.sqrt(2)) / 2
     if p_value < _LEVEL and correlation > 2 * _LEAST:
         message = (
-            f"Supply of {name} follows its demand (weekly correlation {correlation:.2f}), "
+            f"{subject} follows its demand (weekly correlation {correlation:.2f}), "
             f"as when units are ordered to replace those used. {_TOO_HIGH}."
         )
         yield Finding("ordering", rate, p_value, message)

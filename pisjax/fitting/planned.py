@@ -1,5 +1,7 @@
 """`plan`: from records to a supply that would have held on them."""
 
+import dataclasses
+import functools
 import math
 from collections.abc import Iterator
 from typing import Any
@@ -7,10 +9,10 @@ from typing import Any
 from pisjax import checks, fields
 from pisjax.analysis import accuracy
 from pisjax.cores import in_background
-from pisjax.errors import InputError, named
+from pisjax.errors import InputError, message_of, named, number, percent
 from pisjax.fields import DEMANDS, SIZES, STANDARD_ERRORS, SUPPLIES
 from pisjax.fitting.backtest import Backtest, History
-from pisjax.fitting.backtested import BacktestedPlan
+from pisjax.fitting.backtested import BacktestedPlan, NoPlan, even_doubts
 from pisjax.fitting.results import Fit
 from pisjax.fitting.run import fit_each, keyed
 from pisjax.fitting.sources import Sources
@@ -55,10 +57,11 @@ def plan(
             `delivery_size_a`, to use in place of the fitted one.
 
     Returns:
-        A `BacktestedPlan`. Check its `holds`. With `by`, a dict of them, as from `fit`.
+        A `BacktestedPlan`. Check its `holds`. With `by`, a dict of them, as from `fit`. A group
+        that cannot be planned has `holds` False, `plan` None, and the cause in `explain()`.
 
     Warns:
-        ModelWarning: For each of its `doubts`.
+        ModelWarning: For each of its `doubts`, and for each group that cannot be planned.
     """
     each = plan_each(
         records,
@@ -85,7 +88,7 @@ def plan_each(
     tolerance: float | None,
     seed: int,
     **options: Any,
-) -> list[BacktestedPlan]:
+) -> list[BacktestedPlan | NoPlan]:
     """`plan` as a list, with no warnings of its doubts."""
     costs = checked("costs", costs, Costs)
     targets = checked("targets", targets or Targets(), Targets)
@@ -103,17 +106,24 @@ def plan_each(
     else:
         options |= {"method": method, "confidence": confidence or _LEVEL, "is_solved": False}
         fits = fit_each(records, **options)
-    systems = [fit.system.replace(**sizes) for fit in fits]
     goals: dict[str, Any] = {"costs": costs, "method": method, "tolerance": tolerance}
-    each = []
+    each: list[BacktestedPlan | NoPlan] = []
     with progress_bar("Planning", len(fits)) as advance:
-        for fit, system in zip(fits, systems, strict=True):
-            if confidence is not None:
-                errors = (getattr(fit, name).stderr for name in DEMANDS)
-                given = dict(zip(STANDARD_ERRORS, errors, strict=True))
-                goals["uncertainty"] = Uncertainty(**given, confidence=confidence)
-            each.append(_one(fit, system, targets, bounds, goals, seed))
+        for fit in fits:
+            try:
+                # Today's supply plays no part, however large it is.
+                system = dataclasses.replace(fit, supply_a=None, supply_b=None).system
+                if confidence is not None:
+                    errors = (getattr(fit, name).stderr for name in DEMANDS)
+                    given = dict(zip(STANDARD_ERRORS, errors, strict=True))
+                    goals["uncertainty"] = Uncertainty(**given, confidence=confidence)
+                each.append(_one(fit, system.replace(**sizes), targets, bounds, goals, seed))
+            except InputError as error:
+                each.append(NoPlan(fit, error))
             advance(1)
+    causes = [found.cause for found in each if isinstance(found, NoPlan)]
+    if len(causes) == len(each) and len(set(map(message_of, causes))) == 1:
+        raise causes[0]  # the fault is the request's, not a group's
     return each
 
 
@@ -123,31 +133,41 @@ def _one(
     def planned(targets: Targets, bounds: Bounds) -> Plan:
         return on_host(optimize(system, targets=targets, bounds=bounds, **goals))
 
-    history = History(fit, system, seed)
-    if not history.obstacle:
+    def tested(draw: int, supplied: System) -> Backtest:
+        return histories(draw).test(supplied, targets, _LEVEL)
+
+    histories = functools.lru_cache(1)(functools.partial(History, fit, system, seed))
+    history = histories(0)
+    if not history.is_empty:
         in_background(history.prepare)
     with accuracy.rehearsing(system, goals["method"]):
         first = planned(targets, bounds)
-    if history.obstacle or not math.isfinite(first.cost):
+    if history.is_empty or not math.isfinite(first.cost):
         first = with_error(first)
         untested = [f"The plan is the model's alone: {history.obstacle}."] * bool(history.obstacle)
         doubts = (*untested, *_doubts(fit, first, is_tested=False))
         return BacktestedPlan(first, None, first, None, fit, targets, bounds, doubts)
 
-    def tested(system: System) -> Backtest:
-        return history.test(system, targets, _LEVEL)
-
-    model = final = Trial(first, tested(first.system))
+    model = final = Trial(first, tested(0, first.system))
     if first.converged:
         final = tighten(model, targets, bounds, planned, tested)
     chosen = with_error(final.plan)
+    first = chosen if final is model else first
+    if history.obstacle:
+        coarse = (
+            f"The plan is not proven: {history.obstacle}. They hide bursts and weekdays, so it may "
+            "well miss its targets. Daily counts would tell."
+        )
+        doubts = (coarse, *_doubts(fit, chosen, is_tested=False))
+        spreads = final.test, model.test
+        return BacktestedPlan(chosen, None, first, None, fit, targets, bounds, doubts, *spreads)
     doubts = (
+        *even_doubts(fit, final.test, targets),
         *history.weaknesses(targets.as_dict()),
         *_doubts(fit, chosen, is_tested=True),
         *_margin(fit, chosen, targets),
         *[_UNSETTLED] * (not final.test.is_settled),
     )
-    first = chosen if final is model else first
     return BacktestedPlan(chosen, final.test, first, model.test, fit, targets, bounds, doubts)
 
 
@@ -169,8 +189,8 @@ def _margin(fit: Fit, plan: Plan, targets: Targets) -> Iterator[str]:
     if max(ratios, default=0) > _SENSITIVE:
         share = sum(more.values()) / sum(rate.value for rate in rates.values()) - 1
         yield (
-            f"The records fix the demand only to about {share:.1%}. With that much more, the model "
-            f"loses {max(ratios):.2g} times the target. To allow for it, give a "
+            f"The records fix the demand only to about {percent(share, 2)}. With that much more, "
+            f"the model loses {number(max(ratios), 2)} times the target. To allow for it, give a "
             + named("confidence")
             + " such as 95%."
         )

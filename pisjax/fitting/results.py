@@ -5,16 +5,16 @@ import datetime
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from pisjax.errors import InputError, named, with_flags
-from pisjax.fields import DEMANDS, RATES, SIZES
+from pisjax.errors import InputError, counted, named, number, with_flags
+from pisjax.fields import DEMANDS, LOAD, MAX_LOAD, RATES, SIZES, in_a_sentence
 from pisjax.fitting import columns
 from pisjax.fitting.streams import Records, day_name
 from pisjax.model import System
 
 
 def type_names(type_a: Sequence[str], type_b: Sequence[str], has_b: bool = True) -> tuple[str, str]:
-    """What to call the two shelves: the user's types, or else A and B."""
-    return ", ".join(type_a) or ("A" if has_b else "the product"), ", ".join(type_b) or "B"
+    """What to call the two shelves: the user's types, or else A and B, or for one, nothing."""
+    return ", ".join(type_a) or ("A" if has_b else ""), ", ".join(type_b) or "B"
 
 
 @dataclasses.dataclass(frozen=True)
@@ -39,7 +39,7 @@ class Finding:
 
     Args:
         kind: "bursts", "regular", "weekdays", "trend", "swings" or "ordering". Or, of the records
-            as a whole, "gaps" or "pooled".
+            as a whole, "gaps", "pooled" or "oversized".
         rate: The stream that shows it, such as "demand_a". Empty for the whole.
         p_value: The chance of so strong a sign in Poisson records. NaN for the whole.
         message: What was seen, and which way the model will err.
@@ -146,6 +146,8 @@ class Fit:
                 "a column or an event of these stands for them, name it with " + named("requested"),
                 missing[0],
             )
+        if excess := oversize_of(self):
+            raise InputError(excess, "shelf_life")
         return System(
             **{name: estimate.value for name, estimate in self._estimates().items()},
             shelf_life=self.shelf_life,
@@ -182,3 +184,28 @@ class Fit:
         row["fit_notes"] = " ".join(map(with_flags, self.notes))
         row = {name: value for name, value in row.items() if value is not None or name in RATES}
         return columns.led_by(self.group, row)
+
+
+def has_b(fit: Fit) -> bool:
+    """Whether the records have a second type."""
+    return not fit.records or fit.records.has_b
+
+
+def types_of(fit: Fit) -> tuple[str, str]:
+    return type_names(fit.type_a, fit.type_b, has_b(fit))
+
+
+def oversize_of(fit: Fit) -> str:
+    """Why the model cannot take a fit's rates, and what to do. Empty if it can."""
+    life = max(fit.shelf_life or 0, fit.shelf_life_b or 0)
+    rate, name = max((x.value if (x := getattr(fit, name)) else 0.0, name) for name in RATES)
+    if LOAD.holds(rate * life):
+        return ""
+    return (
+        f"The {in_a_sentence(name, *types_of(fit))} is too large for the model: {number(rate)} "
+        f"units a day over a shelf life of {counted(life, 'day')} make {rate * life:,.0f}, and the "
+        f"limit is {MAX_LOAD:,.0f}. Check that the records count units and not millilitres, or "
+        "count them in packs of ten or a hundred. If the life is not in days, correct "
+        + named("shelf_life")
+        + "."
+    )

@@ -6,9 +6,13 @@ just under the target. A plan that overshoots is eased again, so that no safety 
 
 A large bank's loss falls so steeply in the model that no target can ask for a few per cent more
 supply. So past `_FLOOR` a dial raises the least supply instead.
+
+The trials share their draws, and the cheapest that passes may owe that to luck. So the winner is
+tested again on fresh ones. If it fails there, the search goes on from it, on those draws.
 """
 
 import dataclasses
+import functools
 import math
 from collections.abc import Callable, Mapping
 from typing import Any
@@ -26,6 +30,7 @@ _FLOOR = math.log(1e-4)
 _SUPPLY_A_TURN = 0.01  # the logarithm of the supply, for each unit of a dial past the floor
 _FIRST_SLOPE, _LEAST_SLOPE, _LONGEST_STEP = 0.8, 0.05, 4.0
 _TO_HOLD, _TO_EASE = 14, 8  # rounds: to find a plan that holds, and after that
+_RETESTS = 8  # winners that may be tested on fresh draws
 _HALVINGS = 8  # in search of the tightest targets that the model can meet
 
 Dials = Mapping[str, float]
@@ -33,10 +38,12 @@ Dials = Mapping[str, float]
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Trial:
-    """A plan, and how it fared."""
+    """A plan, how it fared, the dials that gave it, and whether those draws helped to choose it."""
 
     plan: Plan
     test: Backtest
+    dials: Dials = dataclasses.field(default_factory=dict)
+    is_chosen_by_test: bool = False
 
 
 def tighten(
@@ -44,36 +51,58 @@ def tighten(
     targets: Targets,
     bounds: Bounds,
     optimize: Callable[[Targets, Bounds], Plan],
+    backtest: Callable[[int, System], Backtest],
+) -> Trial:
+    """The cheapest trial that holds, or else the nearest, with a test that did not choose it.
+
+    `backtest` takes the number of a set of draws, and a system. `first` was tested on set 0.
+    """
+    trials = [first]
+    for draw in range(_RETESTS):
+        best = _search(trials, targets, bounds, optimize, functools.partial(backtest, draw))
+        if not best.is_chosen_by_test:
+            return best
+        fresh = Trial(best.plan, backtest(draw + 1, best.plan.system), best.dials)
+        if fresh.test.meets(targets) or not best.test.meets(targets):
+            break
+        trials = [first, fresh]
+    return fresh
+
+
+def _search(
+    trials: list[Trial],
+    targets: Targets,
+    bounds: Bounds,
+    optimize: Callable[[Targets, Bounds], Plan],
     backtest: Callable[[System], Backtest],
 ) -> Trial:
-    """The cheapest trial that holds, or else the one that comes nearest."""
+    """Add to `trials`, from the last one on, and return the best."""
     limits = {name: float(limit) for name, limit in targets.as_dict().items()}
-    dials, trials = dict.fromkeys(limits, 0.0), [first]
-    seen: dict[str, list[tuple[float, float]]] = {name: [] for name in limits}
 
-    def misses(trial: Trial) -> dict[str, float]:
-        return {k: math.log(max(reached(trial.test, k) / x, 0.01)) for k, x in limits.items()}
+    def miss(trial: Trial, name: str) -> float:
+        return math.log(max(reached(trial.test, name) / limits[name], 0.01))
+
+    def dial(trial: Trial, name: str) -> float:
+        """A target that does not bind has to come down to the plan before it does anything."""
+        own = max(getattr(trial.plan.performance, name), 1e-300) / limits[name]
+        given = trial.dials.get(name, 0.0)
+        return given if trial.plan.binding[name] else min(given, max(math.log(own), _FLOOR))
 
     while True:
-        plan, now = trials[-1].plan, misses(trials[-1])
+        now, dials = trials[-1], dict.fromkeys(limits, 0.0) | dict(trials[-1].dials)
         holding = [trial for trial in trials if trial.test.meets(targets)]
-        is_close = any(now[name] >= _CLOSE for name in limits if dials[name])
+        is_close = any(miss(now, name) >= _CLOSE for name in limits if dials[name])
         last = trials.index(holding[0]) + _TO_EASE if holding else _TO_HOLD
-        if len(trials) > last or (trials[-1] in holding and (is_close or len(trials) == 1)):
+        if len(trials) > last or (now in holding and (is_close or len(trials) == 1)):
             break
-        for name, limit in limits.items():
-            # A target that does not bind has to come down to the plan before it does anything.
-            own = max(math.log(max(getattr(plan.performance, name), 1e-300) / limit), _FLOOR)
-            dial = dials[name] if plan.binding[name] else min(dials[name], own)
-            seen[name].append((dial, now[name]))
-        wanted = {name: _next(points) for name, points in seen.items()}
+        wanted = {name: _next([(dial(x, name), miss(x, name)) for x in trials]) for name in limits}
         dials, plan = _nearest(dials, wanted, lambda own: _planned(own, limits, bounds, optimize))
         if not plan.converged or any(_is_same(plan, trial.plan) for trial in trials):
             break
-        trials.append(Trial(plan, backtest(plan.system)))
+        trials.append(Trial(plan, backtest(plan.system), dials, is_chosen_by_test=True))
     if holding:
         return min(holding, key=lambda trial: (trial.plan.cost, sum(_supplies(trial.plan))))
-    return min(trials, key=lambda trial: max(misses(trial).values()))
+    return min(trials, key=lambda trial: max(miss(trial, name) for name in limits))
 
 
 def _next(points: list[tuple[float, float]]) -> float:

@@ -17,13 +17,13 @@ def _timeline(ax: Any, records: Records) -> np.ndarray:
     from matplotlib import dates
 
     ax.xaxis.set_major_locator(locator := dates.AutoDateLocator(minticks=3))
-    ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator))
+    ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator, usetex=False))
     return np.datetime64(records.start) + np.arange(records.days).astype("timedelta64[D]")
 
 
-def _legend(ax: Any, handles: list[Any]) -> None:
+def _legend(ax: Any, handles: list[Any], columns: int) -> None:
     legend = ax.legend(
-        handles=handles, frameon=False, loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3
+        handles=handles, frameon=False, loc="lower center", bbox_to_anchor=(0.5, 1), ncols=columns
     )
     for text in legend.get_texts():
         text.set_parse_math(False)  # a type's name is the user's text
@@ -31,28 +31,35 @@ def _legend(ax: Any, handles: list[Any]) -> None:
 
 def draw_demand(ax: Any, found: BacktestedPlan, types: list[str]) -> None:
     """Each day's requests, their running mean, and the planned supply."""
-    records, handles = found.fit.records, []
+    from matplotlib.lines import Line2D
+    from matplotlib.patches import Patch
+
+    records = found.fit.records
     assert records is not None
     days, window = _timeline(ax, records), np.ones(min(_SMOOTH, records.days))
     supplies = found.plan.system.supply_a, found.plan.system.supply_b
-    for index, (name, stream) in enumerate(zip(types, records.streams[1::2], strict=False)):
+    styles: dict[str, dict[str, Any]] = {
+        "requested": {"alpha": 0.35, "linewidth": 0.7},
+        f"{len(window)}-day mean": {},
+        "planned supply": {"linestyle": "--"},
+    }
+    thin, solid, dashed = styles.values()
+    for index, stream in enumerate(records.streams[1::2][: len(types)]):
         assert stream is not None
         color, daily = f"C{index}", np.where(stream.covered, stream.daily, np.nan)
         sums, counts = (
             np.convolve(x, window, "same") for x in (np.nan_to_num(daily), stream.covered)
         )
         mean = np.where(stream.covered, sums / np.maximum(counts, 1), np.nan)
-        own = f"{name}: " * (len(types) > 1)
-        handles += [
-            *ax.plot(days, daily, color=color, alpha=0.35, linewidth=0.7, label=f"{own}requested"),
-            *ax.plot(days, mean, color=color, label=f"{own}{len(window)}-day mean"),
-            ax.axhline(
-                float(supplies[index]), color=color, linestyle="--", label=f"{own}planned supply"
-            ),
-        ]
+        ax.plot(days, daily, color=color, **thin)
+        ax.plot(days, mean, color=color, **solid)
+        ax.axhline(float(supplies[index]), color=color, **dashed)
     ax.set_ylabel("units a day")
     ax.set_ylim(bottom=0)
-    _legend(ax, [*handles[::3], *handles[1::3], *handles[2::3]])
+    colors = [Patch(color=f"C{i}", label=f"for {name}") for i, name in enumerate(types)]
+    color, colors = ("0.3", colors) if len(types) > 1 else ("C0", [])
+    lines = [Line2D([], [], color=color, label=label, **style) for label, style in styles.items()]
+    _legend(ax, [*colors, *lines], 3)
 
 
 def draw_backtest(ax: Any, found: BacktestedPlan, types: list[str]) -> None:
@@ -80,4 +87,4 @@ def draw_backtest(ax: Any, found: BacktestedPlan, types: list[str]) -> None:
     )
     right.set_ylim(0, 2.5 * max(test.lost.max(), 1e-3))
     right.set_ylabel("units lost a day", color="C3")
-    _legend(ax, handles)
+    _legend(ax, handles, 2)

@@ -1,11 +1,12 @@
 """The price of a loss target, in cost and in outdating."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from pisjax.errors import InputError
-from pisjax.planning.plan import Status
+from pisjax.fields import is_priced
+from pisjax.planning.plan import Status, inputs_of
 from pisjax.planning.studies import TradeOff
 from pisjax.plots.axes import axes
 
@@ -15,14 +16,22 @@ if TYPE_CHECKING:
 _COST, _OUTDATING = "C0", "C1"
 
 
-def tradeoff(curve: TradeOff, *, mark: float | None = None, ax: "Axes | None" = None) -> "Axes":
+def tradeoff(
+    curve: TradeOff,
+    *,
+    mark: float | None = None,
+    tightened: float | None = None,
+    ax: "Axes | None" = None,
+) -> "Axes":
     """Cost on the left scale and outdating on the right, as the loss target tightens.
 
-    Targets with no converged plan are left off the lines, and crossed on the bottom edge.
+    Targets with no converged plan are left off the lines, and crossed on the bottom edge. If no
+    cost tells the units apart, the left scale is the total supply.
 
     Args:
         curve: From `pisjax.tradeoff`, for one system.
         mark: A loss target to point out, such as the one in force.
+        tightened: The target that the model had to be given for a plan to hold on the records.
         ax: Where to draw. By default, a new figure.
     """
     if np.ndim(curve.plans.cost) != 1:
@@ -30,9 +39,12 @@ def tradeoff(curve: TradeOff, *, mark: float | None = None, ax: "Axes | None" = 
         raise InputError(f"the plot takes the curve of one system, got systems of shape {shape}")
     order = np.argsort(curve.losses)
     losses, status = np.asarray(curve.losses)[order], np.asarray(curve.plans.status)[order]
+    plans, has_costs = curve.plans, is_priced(inputs_of(curve.plans.at(0)))
+    name = "cost" if has_costs else "total supply"
+    total = plans.cost if has_costs else plans.system.supply_a + plans.system.supply_b
     cost, outdating = (
         np.where(status == Status.CONVERGED, np.asarray(values)[order], np.nan)
-        for values in (curve.plans.cost, curve.plans.performance.outdating)
+        for values in (total, plans.performance.outdating)
     )
 
     ax = axes(ax)
@@ -41,7 +53,7 @@ def tradeoff(curve: TradeOff, *, mark: float | None = None, ax: "Axes | None" = 
     right = ax.twinx()
     right.spines[["top", "left"]].set_visible(False)
     lines = [
-        *ax.plot(losses, cost, "o-", color=_COST, markersize=4, label="cost"),
+        *ax.plot(losses, cost, "o-", color=_COST, markersize=4, label=name),
         *right.plot(losses, outdating, "s--", color=_OUTDATING, markersize=4, label="outdating"),
     ]
     edge = {"transform": ax.get_xaxis_transform(), "clip_on": False}
@@ -51,6 +63,10 @@ def tradeoff(curve: TradeOff, *, mark: float | None = None, ax: "Axes | None" = 
             lines += ax.plot(missing, 0 * missing, "x", color=color, label=words, **edge)
     if mark is not None:
         lines.append(ax.axvline(mark, color="0.5", linestyle=":", label="chosen target"))
+    if tightened is not None:
+        lines.append(ax.axvline(tightened, color="C2", label="tightened for this plan"))
+    if not (outdating > 1e-6).any():
+        right.set_ylim(0, 1e-4)
 
     ax.set(xscale="log", xlabel="target for the share of demand lost")
     ax.xaxis.set_inverted(True)  # safer to the right
@@ -59,11 +75,14 @@ def tradeoff(curve: TradeOff, *, mark: float | None = None, ax: "Axes | None" = 
     ax.xaxis.set_minor_formatter(NullFormatter() if wide else FuncFormatter(_percent))
     ax.ticklabel_format(axis="y", useOffset=False)
     right.yaxis.set_major_formatter(FuncFormatter(_percent))
-    ax.set_ylabel("cost per unit of time", color=_COST)
+    ax.set_ylabel(f"{name} per unit of time", color=_COST)
     right.set_ylabel("share of supply that expires", color=_OUTDATING)
-    ax.legend(handles=lines, frameon=False, loc="lower center", bbox_to_anchor=(0.5, 1), ncols=4)
+    place: dict[str, Any] = {"loc": "lower center", "bbox_to_anchor": (0.5, 1)}
+    ax.legend(handles=lines, frameon=False, ncols=3 if len(lines) > 4 else 4, **place)
     return ax
 
 
 def _percent(fraction: float, _: int) -> str:
-    return f"{100 * fraction:.4g}%"
+    return (
+        np.format_float_positional(round(100 * fraction, 12), 4, fractional=False, trim="-") + "%"
+    )

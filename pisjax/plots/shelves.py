@@ -10,7 +10,7 @@ from jaxtyping import PRNGKeyArray
 from pisjax import distributions
 from pisjax.distributions import curves
 from pisjax.distributions.steady import Shelf, check_shelf
-from pisjax.errors import InputError
+from pisjax.errors import InputError, percent
 from pisjax.methods.base import Method
 from pisjax.model import System, check_single
 from pisjax.plots.axes import axes, pyplot
@@ -27,8 +27,9 @@ def _check(system: System, shelf: Shelf) -> None:
     check_shelf(shelf)
 
 
-def _percent(chance: float) -> str:
-    return f"{100 * chance:.3g}%" if chance >= 1e-6 else "under 0.0001%"
+def _set_title(ax: Any, name: str, text: str) -> None:
+    gap = "\n" if len(name) > 6 else " "
+    ax.set_title(f"Shelf {name}{gap}{text}" if name else f"The shelf {text}", parse_math=False)
 
 
 def age_distribution(
@@ -55,8 +56,7 @@ def draw_age(ax: Any, curve: curves.Curve, names: Sequence[str]) -> Any:
         label = f"while {names[1]} is empty".replace("$", r"\$")
         ax.fill_between(ages, part, color="C1", alpha=0.7, linewidth=0, label=label)
         ax.legend(frameon=False)
-    title = f"Shelf {names[0]} is empty {_percent(float(curve['empty']))} of the time"
-    ax.set_title(title, parse_math=False)
+    _set_title(ax, names[0], f"is empty {percent(float(curve['empty']), 3)} of the time")
     ax.set(xlabel="Age of the oldest unit", ylabel="Density", ylim=(0, None))
     ax.margins(x=0.01)
     return ax
@@ -87,8 +87,7 @@ def draw_stock(ax: Any, chances: np.ndarray, name: str) -> Any:
         edges = np.arange(low, high + 2) - 0.5
         ax.stairs(chances[low : high + 1], edges, fill=True, color="C0", alpha=0.7)
     ax.axvline(mean, color="black", linestyle="--", linewidth=1)
-    title = f"Shelf {name} holds {mean:,.{1 if mean >= 10 else 2}f} units on average"
-    ax.set_title(title, parse_math=False)
+    _set_title(ax, name, f"holds {mean:,.{1 if mean >= 10 else 2}f} units on average")
     ax.set(xlabel="Units in stock", ylabel="Fraction of the time")
     ax.locator_params(axis="x", integer=True, min_n_ticks=1)
     return ax

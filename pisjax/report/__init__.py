@@ -7,14 +7,17 @@ from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from pisjax.fitting.backtested import BacktestedPlan
+    from pisjax.fitting.backtested import BacktestedPlan, NoPlan
     from pisjax.fitting.results import Fit
     from pisjax.methods.base import Method
     from pisjax.planning.plan import Plan
 
 
 def report(
-    plans: Plan | BacktestedPlan | Sequence[Plan | BacktestedPlan] | Mapping[Any, BacktestedPlan],
+    plans: Plan
+    | BacktestedPlan
+    | Sequence[Plan | BacktestedPlan | NoPlan]
+    | Mapping[Any, BacktestedPlan],
     path: str | os.PathLike[str] | None = None,
     *,
     fit: Fit | None = None,
@@ -43,5 +46,5 @@ def report(
     """
     from pisjax.report import page  # not before it is needed, as it brings in JAX
 
-    cases = page.cases_of(plans, fit, titles, types, time_unit, method)
-    return page.write(cases, path, life_change=life_change)
+    cases, unplanned = page.cases_of(plans, fit, titles, types, time_unit, method)
+    return page.write(cases, path, life_change=life_change, unplanned=unplanned)

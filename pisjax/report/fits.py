@@ -2,17 +2,17 @@
 
 from collections.abc import Iterator, Sequence
 
-from pisjax.fields import DEMANDS, RATES, SIZES
+from pisjax.errors import counted, percent
+from pisjax.fields import DEMANDS, RATES, SIZES, SUPPLIES
 from pisjax.fitting import columns
-from pisjax.fitting.results import Fit, type_names
+from pisjax.fitting.results import Fit, has_b, types_of
 from pisjax.report import tables
 from pisjax.report.tables import Part, Row, Table
-from pisjax.report.words import Words, counted, given, interval_heading, percent, result
+from pisjax.report.words import Words, given, interval_heading, result
 
 
 def words_of(fit: Fit, time: str = "day") -> Words:
-    has_b = not fit.records or fit.records.has_b
-    return Words(time, type_names(fit.type_a, fit.type_b, has_b), has_b)
+    return Words(time, types_of(fit), has_b(fit))
 
 
 def _line(fit: Fit, words: Words, name: str, digits: int) -> list[str]:
@@ -57,9 +57,10 @@ def one_fit(fit: Fit) -> Iterator[Part]:
         yield Table(["", "Model", interval, "Replayed"][: len(lines[0])], [lines])
         if replay := fit.replay:
             yield (
-                f"Replayed through the two shelves, the last {replay.days:,g} days lose "
-                f"{replay.lost:,} of {replay.requested:,} units requested, and {replay.outdated:,} "
-                f"of {replay.received:,} received expire. That is one stretch of luck, from "
+                f"Replayed through the shelves, the records lose {replay.lost:,} of "
+                f"{counted(replay.requested, 'unit')} requested in their last "
+                f"{counted(replay.days, 'day')}, and outdate {replay.outdated:,} of "
+                f"{replay.received:,} received. That is one stretch of luck, from "
                 "shelves that began empty and may still be filling. The model gives the long run."
             )
     yield "Read the warnings before you use these figures." if fit.findings else columns.NO_FINDINGS
@@ -83,15 +84,15 @@ def records_behind(fitted: Row, words: Words) -> Iterator[str]:
     if columns.WARNINGS in fitted:
         yield fitted[columns.WARNINGS] or columns.NO_FINDINGS
     if has("supply_a", "supply_b", "fit_loss", "fit_loss_low", "fit_loss_high", "fit_outdating"):
-        a, b = words.types
+        a, b = (given(fitted[name]) for name in SUPPLIES)
+        supply = f"{a} of {words.types[0]} and {b} of {words.types[1]}" if words.has_b else a
         yield (
-            f"In those records the supply was {given(fitted['supply_a'])} of {a} and "
-            f"{given(fitted['supply_b'])} of {b} a day. At that supply the model loses "
+            f"In those records the supply was {supply} a day. At that supply the model loses "
             f"{share('fit_loss')} of demand (its interval is {share('fit_loss_low')} to "
             f"{share('fit_loss_high')}), and {share('fit_outdating')} of supply expires."
         )
     if has("fit_replayed_loss", "fit_replayed_outdating"):
         yield (
-            f"Replayed through the two shelves, the records lose {share('fit_replayed_loss')} of "
+            f"Replayed through the shelves, the records lose {share('fit_replayed_loss')} of "
             f"demand, and {share('fit_replayed_outdating')} of supply expires."
         )

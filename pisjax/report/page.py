@@ -13,27 +13,29 @@ import pisjax
 from pisjax import checks, fields
 from pisjax.cores import in_background
 from pisjax.distributions import curves
-from pisjax.errors import InputError, named, require_extra, with_flags
+from pisjax.errors import InputError, counted, named, number, percent, require_extra
 from pisjax.files.output import Path, check_writable, write_text
 from pisjax.files.text import for_terminal
 from pisjax.fitting import columns
-from pisjax.fitting.backtested import BacktestedPlan
-from pisjax.fitting.results import Fit, type_names
+from pisjax.fitting.backtested import BacktestedPlan, NoPlan, weekly
+from pisjax.fitting.results import Fit
 from pisjax.methods.base import Method, method_named
 from pisjax.methods.exact import Exact
 from pisjax.planning import studies
 from pisjax.planning.plan import Plan, doubts_of, inputs_of, on_host, with_error
 from pisjax.plots import history, planning as planning_plots, shelves
+from pisjax.plots.axes import shortened
 from pisjax.progress import progress_bar
 from pisjax.report import backtests, fits, plans as plan_tables
 from pisjax.report.pictures import picture
-from pisjax.report.tables import Row
-from pisjax.report.words import Words, given, number, percent, planned, setting
+from pisjax.report.tables import Part, Row
+from pisjax.report.words import Words, given, planned, setting
 
 MOST_IN_FULL = 20
 """Each takes fifteen more plans and five pictures."""
 
 _RATE_CHANGE = 0.01
+_NAME_WIDTH = 24  # letters, in a picture
 
 
 @dataclasses.dataclass(frozen=True)
@@ -83,26 +85,28 @@ def cases_of(
     types: tuple[str, str] | None,
     time_unit: str,
     method: Method | None,
-) -> list[Case]:
-    """From the arguments of `pisjax.report`."""
-    each: list[Plan | BacktestedPlan] = []
+) -> tuple[list[Case], list[NoPlan]]:
+    """From the arguments of `pisjax.report`, with the groups that could not be planned."""
+    each: list[Plan | BacktestedPlan | NoPlan] = []
     plans = list(plans.values()) if isinstance(plans, Mapping) else plans
     for array in plans if isinstance(plans, Sequence) else [plans]:
-        if isinstance(array, BacktestedPlan):
+        if isinstance(array, BacktestedPlan | NoPlan):
             each.append(array)
             continue
         checks.require_type("plans", array, Plan)
         array = with_error(array)
         each += [array.at(index) for index in np.ndindex(array.cost.shape)]
-    if not each:
-        raise InputError(named("plans") + " is empty")
+    unplanned = [plan for plan in each if isinstance(plan, NoPlan)]
+    if len(unplanned) == len(each):
+        raise InputError(named("plans") + (" has no group with a plan" if each else " is empty"))
     if titles is not None and (isinstance(titles, str) or len(titles) != len(each)):
         raise InputError(
             named("titles") + f" must be a list of {len(each)}, one a plan, got {titles!r}"
         )
     if types is not None and (isinstance(types, str) or len(types) != 2):
         raise InputError(named("types") + f" must be a pair of names, got {types!r}")
-    words = Words(time_unit, types or (type_names(fit.type_a, fit.type_b) if fit else Words.types))
+    words = fits.words_of(fit, time_unit) if fit else Words(time_unit)
+    words = dataclasses.replace(words, types=types or words.types)
     labels = [{"Plan": str(title)} for title in titles] if titles else [{}] * len(each)
 
     def case(plan: Plan | BacktestedPlan, label: Mapping[str, str]) -> Case:
@@ -112,7 +116,13 @@ def cases_of(
         own = dataclasses.replace(own, types=types or own.types)
         return Case(plan.plan, own, label or plan.fit.group, "", plan.fit.as_dict(), method, plan)
 
-    return [case(plan, label) for plan, label in zip(each, labels, strict=True)]
+    pairs = zip(each, labels, strict=True)
+    return [case(x, label) for x, label in pairs if not isinstance(x, NoPlan)], unplanned
+
+
+def _for_the_page(words: Words, cases: Sequence[Case]) -> Words:
+    has_costs = any(fields.is_priced(inputs_of(case.plan)) for case in cases)
+    return dataclasses.replace(words, has_costs=has_costs, is_plain=True)
 
 
 def check_extras() -> None:
@@ -122,16 +132,24 @@ def check_extras() -> None:
 
 
 def write(
-    cases: Sequence[Case], path: Path | None, *, life_change: float, problems: Sequence[str] = ()
+    cases: Sequence[Case],
+    path: Path | None,
+    *,
+    life_change: float,
+    problems: Sequence[str] = (),
+    unplanned: Sequence[NoPlan] = (),
 ) -> str:
-    """The page, which is also written to `path`. `problems` are shown at its top."""
+    """The page, which is also written to `path`. `problems` and `unplanned` are at its top."""
     check_extras()
     if path is not None:
         check_writable(path)
-    shown, problems = cases[:MOST_IN_FULL], list(problems)
-    if (failed := sum(not case.is_usable for case in cases)) and len(cases) > 1:
-        problems.insert(
-            0, f"No usable plan was found for {failed:,} of the {len(cases):,} scenarios."
+    cases = [dataclasses.replace(x, words=_for_the_page(x.words, [x])) for x in cases]
+    shown, problems, count = cases[:MOST_IN_FULL], list(problems), len(cases) + len(unplanned)
+    if (failed := count - sum(case.is_usable for case in cases)) and count > 1:
+        problems.insert(0, f"No usable plan was found for {failed:,} of the {count:,} scenarios.")
+    for own in unplanned:
+        problems.append(
+            columns.labelled(own.fit.group, fits.words_of(own.fit).plain(own.explain()))
         )
     if len(cases) > len(shown):
         limit = f"report shows only the first {len(shown)} of {len(cases):,} plans in full."
@@ -144,18 +162,19 @@ def write(
             sections.append(_section(case, index, life_change))
             advance(1)
     words = cases[0].words
-    if any(case.words != words for case in cases):
+    if any((x.words.types, x.words.has_b) != (words.types, words.has_b) for x in cases):
         words = Words(words.time)
+    words = _for_the_page(words, cases)
     labels = [case.label or {"Plan": str(n)} for n, case in enumerate(cases, 1)]
     tested = [case.tested for case in cases if case.tested and case.tested.fit.group]
     if len(tested) == len(cases):
-        overview = next(backtests.overview(tested))
+        overview = next(backtests.overview([*tested, *unplanned]))
     else:
         overview = plan_tables.overview([case.plan for case in cases], labels, words)
     text = _template().render(
         sections=sections,
         overview=overview,
-        is_alone=len(cases) == 1,
+        is_alone=count == 1,
         problems=problems,
         words=words,
         version=pisjax.__version__,
@@ -172,16 +191,18 @@ def _section(case: Case, index: int, life_change: float) -> dict[str, Any]:
     goals = {"bounds": plan.bounds, "uncertainty": plan.uncertainty, "method": method}
     target = inputs_of(plan).get("max_loss")
     assert plan.costs is not None
-    losses = studies.losses_through(target)
+    chosen = inputs_of(case.tested.model_plan).get("max_loss") if case.tested else target
+    losses = studies.losses_through(target, studies.losses_through(chosen))
     curve = on_host(studies.tradeoff(plan.system, plan.costs, plan.targets, losses=losses, **goals))  # type: ignore[arg-type]
     section = {
         "name": case.name,
         "title": case.name or case.source or f"Plan {index + 1}",
         "plan": plan,
         "words": words,
-        "warnings": list(_warnings(case)),
+        "warnings": list(map(words.plain, _warnings(case))),
         "details": list(plan_tables.one_plan(plan, case.label, words)),
-        "curve": _curve(curve, target, words, f"curve{index}"),
+        "curve": _curve(curve, chosen, target, words, f"curve{index}"),
+        "is_loss_tightened": target != chosen,
         "curve_table": plan_tables.tradeoff_table(curve, words),
         "assumptions": list(_assumptions(case)),
         "is_usable": case.is_usable,
@@ -189,17 +210,26 @@ def _section(case: Case, index: int, life_change: float) -> dict[str, Any]:
     }
     if not case.is_usable:
         return section
-    found = on_host(studies.around(plan, _RATE_CHANGE, life_change, method=method))
-    rows = plan_tables.sensitivity_rows(found, _RATE_CHANGE, life_change)
-    return section | {
-        "cards": _cards(case),
-        "sensitivities": plan_tables.sensitivity_tables(rows, words),
-        "shelves": list(_shelves(plan, method, words, f"shelf{index}")),
-    }
+    section["cards"] = _cards(case)
+    try:
+        found = on_host(studies.around(plan, _RATE_CHANGE, life_change, method=method))
+    except InputError:
+        tables: Sequence[Part] = ["They are left out: a change would pass the model's limits."]
+    else:
+        rows = plan_tables.sensitivity_rows(found, _RATE_CHANGE, life_change)
+        tables = plan_tables.sensitivity_tables(rows, words)
+    pictures = list(_shelves(plan, method, words, f"shelf{index}"))
+    return section | {"sensitivities": tables, "shelves": pictures}
+
+
+def _short_types(words: Words) -> list[str]:
+    """The types' names for a picture, where they must fit and still differ."""
+    a, b = (shortened(_one_line(name), _NAME_WIDTH) for name in words.types)
+    return [a, b] if a != b else [f"{a} (1)", f"{b} (2)"]
 
 
 def _history(tested: BacktestedPlan, words: Words, name: str) -> dict[str, Any]:
-    types = [_one_line(own) for own in words.types[: 1 + words.has_b]]
+    types = _short_types(words)[: 1 + words.has_b]
 
     def drawn(draw: Any, kind: str, shows: str) -> str:
         return picture(lambda ax: draw(ax, tested, types), f"{name}-{kind}", shows, (7.4, 3.0))
@@ -216,56 +246,73 @@ def _history(tested: BacktestedPlan, words: Words, name: str) -> dict[str, Any]:
 
 def _cards(case: Case) -> list[tuple[str, str, str]]:
     plan, words, test = case.plan, case.words, case.tested and case.tested.backtest
-    performance, where = (test.mean, ", in the backtest") if test else (plan.performance, "")
+    performance, where = (
+        (test.mean, ", in the backtest")
+        if test
+        else (plan.performance, ", in the model" * bool(case.tested))
+    )
 
-    def share(fraction: Any) -> str:
-        return percent(fraction, 3) if fraction >= 1e-5 else "<0.001%"
+    def supply(name: str) -> tuple[str, str, str]:
+        rate = getattr(plan.system, name)
+        if words.time != "day":
+            return words.label(name), planned(rate), words.unit(name)
+        count, units = counted(weekly(rate), "unit").split()
+        return words.label(name), count, f"{units} a week, or {planned(rate)} a day"
 
     return [
-        *(
-            (words.label(x), planned(getattr(plan.system, x)), words.unit(x))
-            for x in words.shown(fields.SUPPLIES)
-        ),
-        ("Cost", planned(plan.cost), words.each),
-        ("Lost", share(performance.loss), "of demand" + where),
-        ("Expired", share(performance.outdating), "of supply" + where),
+        *map(supply, words.shown(fields.SUPPLIES)),
+        *[("Cost", planned(plan.cost), words.each)] * words.has_costs,
+        ("Lost", percent(performance.loss, 3), "of demand" + where),
+        ("Expired", percent(performance.outdating, 3), "of supply" + where),
     ]
 
 
 def _warnings(case: Case) -> Iterator[str]:
     """Every reason not to trust the plan."""
     if not case.is_usable:
-        yield f"Not a plan to use. {(case.tested or case.plan).explain()}"
+        if case.tested:
+            yield f"Not a plan to use. {backtests.explained(case.tested, case.words)}"
+        else:
+            yield f"Not a plan to use. {plan_tables.verdict(case.plan, case.words)}"
         return
     if case.tested:
-        yield from map(with_flags, case.tested.doubts)
+        yield from case.tested.doubts
         return
     if not case.plan.order:
         yield "This plan comes from an approximation, and may miss its targets in the exact model."
-    for doubt in map(with_flags, doubts_of(case.plan)):
+    for doubt in map(case.words.plain, doubts_of(case.plan)):
         yield doubt[0].upper() + doubt[1:]
     if findings := columns.open_warnings(case.fitted):
         yield f"The records do not suit the model. {findings}"
 
 
-def _curve(curve: studies.TradeOff, target: float | None, words: Words, name: str) -> str:
-    def draw(ax: Any) -> None:
-        planning_plots.tradeoff(curve, mark=target, ax=ax).set_ylabel(f"cost {words.each}")
+def _curve(
+    curve: studies.TradeOff, chosen: float | None, used: float | None, words: Words, name: str
+) -> str:
+    total = "cost" if words.has_costs else "total supply"
 
-    return picture(draw, name, "Cost and outdating against the loss target", (7.4, 3.8))
+    def draw(ax: Any) -> None:
+        planning_plots.tradeoff(
+            curve, mark=chosen, tightened=used if used != chosen else None, ax=ax
+        )
+        ax.set_ylabel(f"{total} {words.each}")
+
+    shows = f"{total.capitalize()} and outdating against the loss target"
+    return picture(draw, name, shows, (7.4, 3.8))
 
 
 def _shelves(plan: Plan, method: Method, words: Words, name: str) -> Iterator[dict[str, Any]]:
     """Each shelf's type, and if it is ever stocked, pictures of its stock and its age."""
     found = dict(zip("ab", curves.of_both(plan.system, method), strict=True))
     supplies = words.shown(fields.SUPPLIES)
-    for shelf, supply, own in zip("ab", supplies, map(_one_line, words.types), strict=False):
+    short = _short_types(words)
+    for shelf, supply, own, whole in zip("ab", supplies, short, words.types, strict=False):
 
         def stock(ax: Any, shelf: str = shelf, own: str = own) -> None:
             shelves.draw_stock(ax, found[shelf]["stock"], own)
 
         def age(ax: Any, shelf: str = shelf, own: str = own) -> None:
-            shelves.draw_age(ax, found[shelf]["age"], (own, _one_line(words.types[1])))
+            shelves.draw_age(ax, found[shelf]["age"], (own, short[1]))
             ax.set_xlabel(f"Age of the oldest unit, in {words.times}")
 
         kinds = {"stock": stock, "age": age} if getattr(plan.system, supply) else {}
@@ -273,12 +320,12 @@ def _shelves(plan: Plan, method: Method, words: Words, name: str) -> Iterator[di
             picture(
                 draw,
                 f"{name}-{shelf}-{kind}",
-                f"The distribution of {kind} on shelf {own}",
+                f"The distribution of {kind} on " + (f"shelf {whole}" if whole else "the shelf"),
                 (5.2, 3.1),
             )
             for kind, draw in kinds.items()
         ]
-        yield {"type": own, "pictures": pictures}
+        yield {"type": whole or "units", "pictures": pictures}
 
 
 def _assumptions(case: Case) -> Iterator[str]:
@@ -291,7 +338,11 @@ def _assumptions(case: Case) -> Iterator[str]:
         for c in fields.COSTS
         if c.name in words.shown(values)
     ]
-    yield f"The costs counted are {'; '.join(costs)}."
+    if words.has_costs:
+        yield f"The costs counted are {'; '.join(costs)}."
+    else:
+        alike = ", whichever its type" * words.has_b
+        yield f"No prices tell one unit from another{alike}, so the plan is the least total supply."
     errors = [values.get(name, case.fitted.get(name)) or 0.0 for name in fields.STANDARD_ERRORS]
     spread = (
         f"standard errors of {number(errors[0], 3)} for {words.types[0]} and "
@@ -308,11 +359,11 @@ def _assumptions(case: Case) -> Iterator[str]:
     elif any(errors):
         yield (
             f"The demand is an estimate, with {spread}, but the plan takes it as exact. A target "
-            "that binds is then about as likely to be missed as met: a confidence adds a margin."
+            "that the plan only just meets is then about as likely to be missed as met."
         )
     else:
         yield "The demand is taken as exact."
-    yield from fits.records_behind(case.fitted, words)
+    yield from map(words.plain, fits.records_behind(case.fitted, words))
 
 
 def _one_line(text: str) -> str:

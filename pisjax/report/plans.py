@@ -4,14 +4,16 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 from pisjax import fields
+from pisjax.errors import amount, counted, in_prose
 from pisjax.fields import SUPPLIES
-from pisjax.planning.plan import Plan, binding_of, inputs_of, keys_of, status_of
+from pisjax.planning.plan import Plan, Status, binding_of, inputs_of, keys_of, status_of
 from pisjax.planning.studies import CHANGES, Sensitivities, TradeOff
 from pisjax.report import tables
 from pisjax.report.tables import Columns, Part, Row, Table
-from pisjax.report.words import Words, chance, number, planned, result, setting
+from pisjax.report.words import Words, chance, change, judged, planned, result, setting
 
 _USUAL = ("loss", "outdating", "age")
+_PLAIN_STATUS = {"converged": "found", "infeasible": "cannot be met", "out of steps": "not found"}
 
 
 def brief(plan: Plan) -> Row:
@@ -34,14 +36,34 @@ def supply_columns(words: Words, prefix: str = "") -> Columns:
         return lambda row: planned(row[prefix + name])
 
     supplies = {words.heading(name): column(name) for name in words.shown(SUPPLIES)}
-    return supplies | {"Cost": column("cost")}
+    return supplies | ({"Cost": column("cost")} if words.has_costs else {})
+
+
+def _status(status: str, words: Words) -> str:
+    text = _PLAIN_STATUS.get(status, status) if words.is_plain else status
+    return text if status == "converged" else text.upper()
+
+
+def verdict(plan: Plan, words: Words) -> str:
+    """What `Plan.explain` says, without the solver's terms."""
+    limits = in_prose(
+        f"the {'bound on' if limit.sides else 'target for'} the "
+        + fields.in_a_sentence(limit.counts[0], *words.types)
+        for limit in binding_of(plan)
+        if limit.name in inputs_of(plan)
+    )
+    if plan.converged:
+        return f"The plan is set by {limits}." if limits else "No target or bound holds it back."
+    if plan.status == Status.INFEASIBLE:
+        return f"No supply meets {limits or 'these limits'}. The nearest is shown."
+    return "The search stopped early, so this supply may miss a target or be more than is needed."
 
 
 def plan_columns(words: Words, rows: Sequence[Row]) -> Columns:
     return {
         **supply_columns(words),
         **tables.result_columns(measures(name for row in rows for name in row), words, 3),
-        "Status": lambda row: row["status"] if row["converged"] else row["status"].upper(),
+        "Status": lambda row: _status(row["status"], words),
     }
 
 
@@ -51,12 +73,20 @@ def one_plan(plan: Plan, label: Mapping[str, str], words: Words) -> Iterator[Par
     title = "The cheapest plan" if plan.converged else "NOT A PLAN TO USE: the nearest found"
     heading = "\n".join([*tables.label_lines(label), title])
     yield tables.inputs_table(heading, row, words, {name: planned(row[name]) for name in SUPPLIES})
-    yield f"Total cost: {planned(row['cost'])} {words.each}.\n{row['message']}"
+    cost = f"Total cost: {planned(row['cost'])} {words.each}.\n" * words.has_costs
+    yield cost + (verdict(plan, words) if words.is_plain else row["message"])
     if (limits := _limits(plan, words)).sections[0]:
         yield limits
+
+    def cell(name: str) -> str:
+        is_share = fields.FIELDS[name].unit == "share"
+        text = result(name, row[name]) if is_share else amount(row[name])
+        return judged(text, name in fields.missed(row, row))
+
     heading = "At the stated demand" if plan.confidence else "Result"
-    yield tables.performance_table({heading: lambda name: result(name, row[name])}, words)
-    yield f"{method_note([plan])} Trusted digits in what a target can limit: {row['digits']}."
+    yield tables.performance_table({heading: cell}, words)
+    if not words.is_plain:
+        yield f"{method_note([plan])} Trusted digits in what a target can limit: {row['digits']}."
 
 
 def _limits(plan: Plan, words: Words) -> Table:
@@ -74,6 +104,7 @@ def _limits(plan: Plan, words: Words) -> Table:
             else "at most"
         )
         reached = planned(row[own]) if limit.sides else result(own, row[own])
+        reached = judged(reached, own in fields.missed(row, row))
         cells = [words.label(own), reached, f"{side} {setting(limit.name, row[limit.name])}"]
         if not plan.converged:
             lines.append([*cells, "yes" if binds else "no"])
@@ -81,7 +112,8 @@ def _limits(plan: Plan, words: Words) -> Table:
         if plan.confidence:
             cells.append(chance(plan.confidence.get(key)))
         saving = plan.shadow_prices[key] * row[limit.name] / 100
-        lines.append([*cells, f"{number(saving, 3)} {words.each}" if binds else "-"])
+        unit = words.each if words.has_costs else words.unit(SUPPLIES[0])
+        lines.append([*cells, f"{amount(saving, 3)} {unit}" if binds else "-"])
     last = ["Chance\nit holds"] * bool(plan.confidence) + ["1% looser\nsaves"]
     last = last if plan.converged else ["In the\nconflict"]
     return Table(["", "Plan", "Limit", *last], [lines], left=(0, 2))
@@ -123,6 +155,7 @@ def sensitivity_rows(found: Sensitivities, rate_change: float, life_change: floa
             "step": step,
             **{name: float(x) for name, x in (now | effect.performance.as_dict()).items()},
             **{f"replanned_{name}": again and float(replanned[name]) for name in now},
+            "misses": " ".join(fields.missed(effect.performance.as_dict(), inputs_of(found.plan))),
             "replanned_status": replanned.get("status"),
             "method": found.plan.method,
             "order": int(found.plan.order) or None,
@@ -138,26 +171,35 @@ def sensitivity_rows(found: Sensitivities, rate_change: float, life_change: floa
 def sensitivity_tables(rows: Sequence[Row], words: Words) -> tuple[Table, Table]:
     """Each change with the supply as planned, and after planning again."""
 
-    def change(row: Row) -> str:
+    def label(row: Row) -> str:
         name, step = row["change"], row["step"]
         if name == "none":
             return "As planned"
         if name in fields.RATES:
             return f"{words.label(name)} {100 * step:+g}%"
-        return f"{words.label(name)} {step:+g} {words.time if abs(step) == 1 else words.times}"
+        return f"{words.label(name)} {'+-'[step < 0]}{counted(abs(step), words.time, words.times)}"
+
+    def held_column(name: str) -> Callable[[Row], str]:
+        return lambda row: judged(result(name, row[name]), name in row["misses"].split())
+
+    def total(row: Row) -> float:
+        return sum(row[f"replanned_{x}"] for x in (["cost"] if words.has_costs else SUPPLIES))
 
     rows = [row for row in rows if row["change"] == "none" or words.shown([row["change"]])]
-    before = rows[0]["cost"]
-    held = tables.result_columns(fields.HEADLINES, words) | {"Cost": supply_columns(words)["Cost"]}
+    missed = (name for row in rows for name in row["misses"].split())
+    names = words.shown(dict.fromkeys([*fields.HEADLINES, *missed]))
+    held: Columns = {words.heading(name): held_column(name) for name in names}
+    if words.has_costs:
+        held["Cost"] = supply_columns(words)["Cost"]
     again: Columns = {
         **supply_columns(words, "replanned_"),
-        "Change\nin cost": lambda row: (
-            f"{row['replanned_cost'] / before - 1:+.3%}" if before else "-"
+        f"Change\nin {'cost' if words.has_costs else 'supply'}": lambda row: change(
+            total(row), total(rows[0]), 3
         ),
-        "Status": lambda row: row["replanned_status"],
+        "Status": lambda row: _status(row["replanned_status"], words),
     }
     some = [row for row in rows if row["replanned_status"]]
     return (
-        tables.listing([{"With no other change": change(row)} for row in rows], rows, held),
-        tables.listing([{"Planned again": change(row)} for row in some], some, again),
+        tables.listing([{"With no other change": label(row)} for row in rows], rows, held),
+        tables.listing([{"Planned again": label(row)} for row in some], some, again),
     )

@@ -6,10 +6,11 @@ import math
 from collections.abc import Iterator, Mapping, Sequence
 
 from pisjax.analysis.accuracy import trusted_digits
+from pisjax.errors import counted, number
 from pisjax.fields import HEADLINES
 from pisjax.report import tables
 from pisjax.report.tables import Part, Row
-from pisjax.report.words import Words, interval_heading, number, result
+from pisjax.report.words import Words, change, interval_heading, result
 
 Label = Mapping[str, str]
 
@@ -46,7 +47,7 @@ def one_solution(rows: Sequence[Row], label: Label, words: Words) -> Iterator[Pa
         return result(name, row[name])
 
     def gap(row: Row) -> str:
-        return f"{row['lost'] / first['lost'] - 1:+.2%}" if first["lost"] else "-"
+        return change(row["lost"], first["lost"], 2)
 
     table = tables.performance_table({r["method"]: functools.partial(cell, r) for r in rows}, words)
     verdicts = [
@@ -97,8 +98,8 @@ def simulations(
     def interval(row: Row, name: str) -> str:
         return f"{_estimate(row, name, '_low')} to {_estimate(row, name, '_high')}"
 
-    note = f"Measured {first['horizon']:,.10g} {words.times} "
-    note += f"over {first['replications']:,} replications"
+    note = f"Measured {counted(first['horizon'], words.time, words.times)} "
+    note += f"over {counted(first['replications'], 'replication')}"
     if len(rows) == 1:
         cells = {
             "Estimate": lambda name: _estimate(first, name),

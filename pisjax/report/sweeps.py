@@ -2,9 +2,10 @@
 
 from collections.abc import Iterator, Sequence
 
+from pisjax.errors import number
 from pisjax.fields import FIELDS, SUPPLIES
 from pisjax.report.tables import Part, Row, Table, footnote
-from pisjax.report.words import Words, number, result
+from pisjax.report.words import Words, result
 from pisjax.sweeps.grid import Grid
 from pisjax.sweeps.job import Job
 

@@ -6,7 +6,7 @@ from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from typing import Any
 
 from pisjax import fields
-from pisjax.report.words import Words, result, setting
+from pisjax.report.words import Words, judged, result, setting
 
 Row = Mapping[str, Any]
 """One flat result: numbers, text and None, by name."""
@@ -47,9 +47,14 @@ def inputs_table(
             value = values.get(follows)
         return (shown or {}).get(name) or setting(name, value)
 
+    def line(field: fields.Field) -> list[str]:
+        cells = [cell(field.name), cell(str(field.other))]
+        is_one = set(cells[: 1 + words.has_b]) == {"1"}
+        return [field.pair, *cells, words.unit(field.name, is_one)]
+
     lines = [
-        [field.pair, cell(field.name), cell(field.other), words.unit(field.name)]
-        for field in (*fields.SYSTEM, *fields.COSTS)
+        line(field)
+        for field in (*fields.SYSTEM, *(fields.COSTS if words.has_costs else ()))
         if field.other and any(values.get(name) is not None for name in (field.name, field.other))
     ]
     if not words.has_b:
@@ -99,8 +104,10 @@ def input_columns(names: Iterable[str], words: Words) -> Columns:
 
 
 def result_columns(names: Iterable[str], words: Words, digits: int = 4) -> Columns:
+    """A result that is over a target of its row says so."""
+
     def column(name: str) -> Callable[[Row], str]:
-        return lambda row: result(name, row[name], digits)
+        return lambda row: judged(result(name, row[name], digits), name in fields.missed(row, row))
 
     return {words.heading(name): column(name) for name in words.shown(names)}
 

@@ -1,32 +1,32 @@
 """Numbers and names as a planner reads them."""
 
 import dataclasses
+import decimal
 import math
+import re
 from collections.abc import Iterable
 from typing import Any
 
-from pisjax.fields import FIELDS
+from pisjax.errors import number, percent, with_flags
+from pisjax.fields import FIELDS, filled_in, in_a_sentence
 
 LIFE = "shelf life"
 """The unit of time where no shelf life is given."""
 
 _TYPED_DIGITS = 7  # a number with more has been computed
 
+_FLAG = r"(?<!\S)--([a-z][a-z-]+)"
+_ADVICE = re.compile(rf"(To|If|Add|Choose|Fit|Give|Name|Pass|Say|Take|Use) .*{_FLAG}")
+_FIELD = re.compile(rf"\b({'|'.join(name for name in FIELDS if '_' in name)})\b")
 
-def number(value: Any, digits: int = 4) -> str:
-    """`value` to `digits` significant digits, or to the unit if it is larger."""
-    if value is None or math.isnan(value):
+
+def change(new: float, old: float, decimals: int) -> str:
+    """As a percentage of `old`, or as a multiple once that is easier to read."""
+    if not old or math.isnan(ratio := new / old):
         return "-"
-    if value == 0 or math.isinf(value):
-        return f"{value + 0.0:g}"
-    scientific = f"{value:.{digits - 1}e}"
-    power = int(scientific.partition("e")[2])
-    return f"{value:,.{max(digits - 1 - power, 0)}f}" if -5 <= power < 12 else scientific
-
-
-def percent(value: Any, digits: int = 4) -> str:
-    """A fraction as a percentage."""
-    return "-" if value is None or math.isnan(value) else number(100 * value, digits) + "%"
+    if ratio < 10:
+        return f"{ratio - 1:+.{decimals}%}"
+    return f"{number(ratio, 2)} times" if ratio < 1e6 else ">1,000,000 times"
 
 
 def chance(value: Any) -> str:
@@ -46,33 +46,44 @@ def given(value: Any) -> str:
     if value is None:
         return "-"
     if math.isclose(float(f"{value:.{_TYPED_DIGITS}g}"), value, rel_tol=1e-13):
-        return f"{value:,.{_TYPED_DIGITS + 3}g}"
+        text = f"{value:,.{_TYPED_DIGITS + 3}g}"
+        return f"{decimal.Decimal(text):f}" if 1e-12 <= value < 1e-4 else text
     return number(value, max(4, len(f"{value:.0f}") + 1))
 
 
 def planned(value: Any) -> str:
     """A planned rate or its cost. Near balance, the fifth digit changes the loss."""
-    return number(value, max(5, len(f"{value:.0f}") + 3))
-
-
-def counted(count: float, thing: str) -> str:
-    return f"{count:,g} {thing}{'s' * (count != 1)}"
+    return "-" if value is None else number(value, max(5, len(f"{value:.0f}") + 3))
 
 
 @dataclasses.dataclass(frozen=True)
 class Words:
-    """The names of the unit of time and of the two types, and the labels that follow from them."""
+    """The names of the unit of time and of the two types, and the labels that follow from them.
+
+    Attributes:
+        has_costs: Whether costs were given. If not, a cost only counts units, and is not shown.
+        is_plain: Whether the reader runs no command, and so knows neither flags nor the solver.
+    """
 
     time: str = "day"
     types: tuple[str, str] = ("A", "B")
     has_b: bool = True
+    has_costs: bool = True
+    is_plain: bool = False
 
     def shown(self, names: Iterable[str]) -> list[str]:
         """These fields, less those that speak of a second type if there is none."""
         return [name for name in names if self.has_b or "{b}" not in FIELDS[name].label]
 
     def fill(self, text: str) -> str:
-        return text.format(a=self.types[0], b=self.types[1], time=self.time)
+        return filled_in(text, *self.types, self.time)
+
+    def plain(self, message: str) -> str:
+        """A message with labels for its fields, and without its advice on flags."""
+        sentences = re.split(r"(?<=\.) (?=[A-Z])", with_flags(message))
+        text = " ".join(sentence for sentence in sentences if not _ADVICE.match(sentence))
+        text = re.sub(_FLAG, lambda flag: flag[1].replace("-", " "), text)
+        return _FIELD.sub(lambda name: in_a_sentence(name[0], *self.types), text)
 
     def label(self, name: str) -> str:
         return self.fill(FIELDS[name].label)
@@ -89,14 +100,15 @@ class Words:
         """As in "a day"."""
         return f"{'an' if self.time == 'hour' else 'a'} {self.time}"
 
-    def unit(self, name: str) -> str:
-        units = {
-            "units": "units",
-            "size": "units",
-            "rate": f"units {self.each}",
-            "time": self.times,
+    def unit(self, name: str, is_one: bool = False) -> str:
+        units = "unit" if is_one else "units"
+        by_kind = {
+            "units": units,
+            "size": units,
+            "rate": f"{units} {self.each}",
+            "time": self.time if is_one else self.times,
         }
-        return units.get(FIELDS[name].unit, "")
+        return by_kind.get(FIELDS[name].unit, "")
 
     @property
     def units_note(self) -> str:
@@ -110,6 +122,11 @@ class Words:
 def result(name: str, value: Any, digits: int = 4) -> str:
     """A value of a field, without its unit unless that is the percent."""
     return (percent if FIELDS[name].unit == "share" else number)(value, digits)
+
+
+def judged(cell: str, misses: bool) -> str:
+    """A result's cell, which says so if it is over its target."""
+    return cell + " (misses)" * misses
 
 
 def setting(name: str, value: Any) -> str:

@@ -48,7 +48,7 @@ def test_from_the_example_records_to_a_report(pisjax):
     report.check_self_contained()
     assert report.tags["svg"] == 5
     for words in (
-        f"Supply of O-\n{row['supply_a']:.4f}",
+        f"units a week, or {row['supply_a']:.4f} a day",
         f"Shelf O- holds {row['stock_a']:.1f} units",
         "comes from an approximation",
         "chosen target",
@@ -57,7 +57,7 @@ def test_from_the_example_records_to_a_report(pisjax):
         "where O- stands in when A- runs out",
         "the plan takes it as exact",
         "Replayed through",
-        "four Poisson streams",
+        "Poisson streams",
     ):
         assert words in report.text
 
@@ -80,7 +80,7 @@ def test_a_table_with_hostile_text_and_rows_that_fail(pisjax, monkeypatch):
         name,
         "do not suit the model. Demand for A comes in <i>bursts.",
         "supplies no B",
-        "Not a plan to use. Infeasible",
+        "Not a plan to use. No supply meets the target for the share of demand lost and the bound",
         "could not be read",
         "No usable plan was found for 1 of the 3",
         "first 2 of 3",

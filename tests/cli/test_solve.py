@@ -79,7 +79,7 @@ def test_bad_rows_are_named_and_the_others_answered(pisjax):
         "line 3, column 'demand-a'",
         "line 4, column 'Supply A'",
     ]
-    assert (north["Site"], north["lost (input)"]) == ("[red]North :smile:", "7")
+    assert (north["Site"], north["lost (input)"]) == ("[red]North :smile:", 7)
     assert (north["lost"], south["supply_b"]) == (pytest.approx(0.06088, rel=1e-4), 40)
 
 

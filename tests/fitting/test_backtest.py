@@ -14,6 +14,7 @@ from hypothesis import given, strategies as st
 
 import pisjax as pj
 from pisjax.fitting import laps
+from pisjax.fitting.backtest import History
 from tests.fitting import independent, synthetic
 
 pytestmark = pytest.mark.filterwarnings("ignore::pisjax.ModelWarning")
@@ -163,7 +164,7 @@ def test_the_command_is_the_library(pisjax):
     assert row["tightened_max_loss"] < 0.01 and row["supply_a"] > row["model_supply_a"]
     assert set(found.plan.as_row()) <= set(row)
     text = " ".join(pisjax(f"{PLATELETS} --max-loss 1%").stdout.split())
-    for words in ("The model alone plans", "The records call for", "a day more", "Even daily"):
+    for words in ("The model alone plans", "It holds on the recorded", "a day more", "Even daily"):
         assert words in text
 
 
@@ -171,7 +172,7 @@ def test_the_command_is_the_library(pisjax):
 def test_if_no_plan_holds_it_says_so(pisjax, limit):
     result = pisjax(f"{PLATELETS} --max-loss 1% {limit} --format json")
     row = json.loads(result.stdout)
-    assert result.exit_code == 1 and "Error: No plan holds. The model alone" in result.stderr
+    assert result.exit_code == 1 and "Error: No plan holds, so loosen" in result.stderr
     assert (row["holds"], row["converged"], row["status"]) == (False, False, "failed backtest")
 
 
@@ -198,7 +199,7 @@ RISING = np.random.default_rng(0).poisson(np.linspace(12, 20, 364))
     "dates, counts, flags, words",
     [
         (DATES[:21], STEADY[:21], "--shelf-life 4 --max-loss 1%", "too short to test a target"),
-        (DATES, STEADY, "--shelf-life 4 --max-loss 0.01%", "too short to test --max-loss"),
+        (DATES, STEADY, "--shelf-life 4 --max-loss 0.01%", "too short to test the target for"),
         (DATES, STEADY, "--shelf-life 42 --max-loss 0.2%", "fix the demand only to about 1.3%"),
         (DATES, RISING, "--shelf-life 4 --max-loss 1%", "A trend makes this history a poor guide"),
         (DATES[::7], 7 * STEADY[::7], "--shelf-life 4 --max-loss 1%", "too coarse to test"),
@@ -243,13 +244,143 @@ def test_a_mistake_gets_a_message(pisjax, flags, words):
 def test_the_report_shows_the_demand_and_the_backtest(pisjax):
     assert pisjax(f"{PLATELETS} --max-loss 1% --report plan.html").exit_code == 0
     page = Path("plan.html").read_text(encoding="utf-8")
-    for words in ("The recorded demand over time", "stock and shortages", "The records call for"):
+    for words in (
+        "The recorded demand over time",
+        "stock and shortages",
+        "It holds on the recorded",
+    ):
         assert words in page
     goals = pj.Costs(supply_a=1, supply_b=1), pj.Targets(loss=0.01)
     found = pj.plan(EXAMPLES / "platelets.csv", *goals, shelf_life=4, start="2025-01-01")
     assert pj.report(found) == page
     failed = dataclasses.replace(found, plan=found.model_plan, backtest=found.model_backtest)
     assert "Not a plan to use. No plan holds" in pj.report(failed)
+
+
+def flat(text):
+    return " ".join(text.split())
+
+
+@pytest.mark.slow
+def test_an_even_order_that_misses_says_so(pisjax):
+    line = f"plan {EXAMPLES / 'platelets.csv'} --shelf-life 1 --start 2025-01-01 --max-loss 1%"
+    result, row = pisjax(line), json.loads(pisjax(f"{line} --format json").stdout)
+    assert row["holds"] and row["even_loss"] > 0.02
+    assert f"{100 * row['even_loss']:.2f}% (misses)" in result.stdout
+    assert "even daily order" in result.stderr and "even daily order" in row["backtest_warnings"]
+    assert "even daily order it misses" in row["message"]
+    assert row["misses"].split() == ["even_loss", "model_backtest_loss"]
+
+
+@pytest.mark.slow
+def test_weekly_totals_that_break_the_models_plan(pisjax):
+    """In the busy half year, 21 units a day are wanted. With a life of 4 days, none are saved."""
+    write("demand.csv", {"date": DATES[::7], "requested": [77] * 26 + [147] * 26})
+    line = "plan demand.csv --shelf-life 4 --max-loss 1% --request-size-a 1.01 --format json"
+    row = json.loads(pisjax(line).stdout)
+    assert row["supply_a"] > 20 and row["model_supply_a"] < 17 and row["holds"] is None
+    assert row["spread_loss"] < 0.01 and row["model_spread_loss"] > (21 - 17) / 32
+    assert "spread evenly" in row["message"] and "misses the target of 1%" in row["message"]
+    capped = pisjax(f"{line} --max-supply-a 18")
+    assert capped.exit_code == 1 and json.loads(capped.stdout)["holds"] is False
+
+
+def test_the_plan_comes_first_and_in_whole_units_a_week(pisjax):
+    row = json.loads(pisjax(f"{PLATELETS} --max-loss 1% --format json").stdout)
+    week, text = int(7 * row["supply_a"]) + 1, flat(pisjax(f"{PLATELETS} --max-loss 1%").stdout)
+    lead = f"Supply {week} units a week, rounded up from {row['supply_a']:.5g} units a day."
+    assert row["message"].startswith(lead) and text.startswith(lead)
+    assert f"Supply of platelets {week} {row['supply_a']:.3f}" in text
+    assert row["weekly_supply_a"] == week and "cost" not in text.lower()
+    priced = pisjax(f"{PLATELETS} --max-loss 1% --cost-a 500").stdout
+    assert "Cost" in priced and "e+0" not in priced
+    capped = pisjax(f"{PLATELETS} --max-loss 20% --supply-a 17.6").stdout
+    assert "Rounding up every week may break a limit" in flat(capped)
+
+
+def test_costs_that_were_left_at_one_are_named(pisjax):
+    write("d.csv", {"date": DATES[:100], "demand_a": STEADY[:100], "demand_b": STEADY[100:200]})
+    line = "plan d.csv --shelf-life 4 --max-loss 5% --request-size-a 2"
+    result = pisjax(line)
+    assert "--cost-a and --cost-b were both left at 1" in result.stderr
+    assert "stocks no B, because both types have the same cost" in flat(result.stdout)
+    advice = re.search(r"as with (.*?), or", result.stderr)[1]
+    result = pisjax(f"{line} {advice} --format json")
+    assert json.loads(result.stdout)["supply_b"] > 10 and "left at 1" not in result.stderr
+    assert advice in flat(pisjax("plan --help").stdout)
+    rates = "--demand-a 6 --demand-b 4 --shelf-life 4 --max-loss 5% --request-size-a 2"
+    assert "both left at 1" in pisjax(f"optimize {rates}").stderr
+
+
+@pytest.mark.parametrize("luck", [1, pytest.param(0.7, marks=pytest.mark.slow)])
+def test_the_winner_is_judged_on_draws_that_did_not_choose_it(monkeypatch, luck):
+    """With `luck`, the search's own draws understate every loss, so its first winner fails."""
+    fit, targets = pj.fit(history(1, 364, 16)[1], shelf_life=4), pj.Targets(loss=0.01)
+    histories, test = [], History.test
+
+    def lucky(self, *arguments):
+        histories.append(self)
+        found = test(self, *arguments)
+        mean = dataclasses.replace(found.mean, loss=found.mean.loss * luck)
+        return dataclasses.replace(found, mean=mean) if self is histories[0] else found
+
+    with monkeypatch.context() as patch:
+        patch.setattr(History, "test", lucky)
+        found = pj.plan(fit, COSTS, targets)
+    searched = pj.backtest(fit, found.plan.system, targets)
+    assert found.is_tightened and found.holds and searched.mean.loss < 0.0105
+    assert found.backtest.mean.loss != luck * searched.mean.loss
+
+
+def sites(**sizes):
+    counts = np.concatenate([size * STEADY[:100] for size in sizes.values()])
+    dates, names = np.tile(DATES[:100], len(sizes)), np.repeat(list(sizes), 100)
+    return {"date": dates, "site": names, "supply": counts, "demand": counts}
+
+
+def test_a_site_that_cannot_be_planned_stops_no_other(pisjax):
+    write("d.csv", sites(huge=20_000, small=1))
+    line = "plan d.csv --by site --shelf-life 4 --max-loss 5% --request-size-a 2"
+    result = pisjax(f"{line} --format json")
+    assert result.exit_code == 1 and "Error: huge: Not planned. The demand is too" in result.stderr
+    assert set(re.findall(r"--[a-z-]+", result.stderr)) <= set(pisjax("plan --help").stdout.split())
+    huge, small = json.loads(result.stdout)
+    assert small == json.loads(pisjax(f"{line} --where site=small --format json").stdout)[0]
+    assert (huge["holds"], huge["supply_a"], huge["demand_a"]) == (
+        False,
+        None,
+        pytest.approx(20_000 * small["demand_a"]),
+    )
+    assert set(small) <= set(huge) and "NOT PLANNED" in pisjax(line).stdout
+    with pytest.warns(pj.ModelWarning, match="huge: Not planned"):
+        found = pj.plan(
+            "d.csv", COSTS, pj.Targets(loss=0.05), by="site", shelf_life=4, request_size_a=2
+        )
+    assert found["small"].holds and found["huge"].holds is False
+
+
+def test_todays_supply_cannot_be_too_large_for_a_plan():
+    records = sites(one=1) | {"supply": 20_000 * STEADY[:100]}
+    goals = COSTS, pj.Targets(loss=0.05)
+    assert pj.plan(records, *goals, shelf_life=4, single_units=True, request_size_a=2).holds
+
+
+def test_an_oversized_site_stops_no_other_fit(pisjax):
+    write("d.csv", sites(huge=20_000, small=1))
+    result = pisjax("fit d.csv --by site --shelf-life 4 --method pa --format json")
+    assert result.exit_code == 1 and "Error: huge: The loss is not worked out" in result.stderr
+    huge, small = json.loads(result.stdout)
+    assert huge["demand_a"] == pytest.approx(20_000 * small["demand_a"])
+    assert "fit_loss" not in huge and small["fit_loss"] > 0
+
+
+def test_one_day_and_one_product_in_words(pisjax):
+    write("d.csv", {"date": DATES[:50], "requested": np.resize([20] * 5 + [6] * 2, 50)})
+    result = pisjax("plan d.csv --shelf-life 1 --max-loss 1% --request-size-a 2")
+    fitted = pisjax("fit d.csv --shelf-life 1")
+    text = flat(result.stdout + result.stderr + fitted.stdout + fitted.stderr)
+    assert not re.search(r"\b1 days|the product", text)
+    assert "a shelf life of 1 day." in text and "Demand follows the week" in text
 
 
 def test_the_example_is_its_scripts_and_has_the_published_statistics():
