@@ -13,7 +13,7 @@ from pisjax.errors import InputError, message_of, named, number, percent
 from pisjax.fields import DEMANDS, SIZES, STANDARD_ERRORS, SUPPLIES
 from pisjax.fitting.backtest import Backtest, History
 from pisjax.fitting.backtested import BacktestedPlan, NoPlan, even_doubts
-from pisjax.fitting.results import Fit
+from pisjax.fitting.results import Fit, has_b
 from pisjax.fitting.run import fit_each, keyed
 from pisjax.fitting.sources import Sources
 from pisjax.fitting.tightening import Trial, tighten
@@ -113,6 +113,9 @@ def plan_each(
             try:
                 # Today's supply plays no part, however large it is.
                 system = dataclasses.replace(fit, supply_a=None, supply_b=None).system
+                if not has_b(fit) and not costs.supply_b and any(values_of(costs).values()):
+                    # At no cost, any supply of a type that does not exist would be as good as none.
+                    goals["costs"] = Costs(**costs.as_dict() | {"supply_b": 1.0})
                 if confidence is not None:
                     errors = (getattr(fit, name).stderr for name in DEMANDS)
                     given = dict(zip(STANDARD_ERRORS, errors, strict=True))

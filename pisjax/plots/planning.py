@@ -41,7 +41,11 @@ def tradeoff(
     losses, status = np.asarray(curve.losses)[order], np.asarray(curve.plans.status)[order]
     plans, has_costs = curve.plans, is_priced(inputs_of(curve.plans.at(0)))
     name = "cost" if has_costs else "total supply"
-    total = plans.cost if has_costs else plans.system.supply_a + plans.system.supply_b
+    total = (
+        plans.cost
+        if has_costs or np.any(plans.cost)
+        else plans.system.supply_a + plans.system.supply_b
+    )
     cost, outdating = (
         np.where(status == Status.CONVERGED, np.asarray(values)[order], np.nan)
         for values in (total, plans.performance.outdating)

@@ -112,7 +112,7 @@ def _limits(plan: Plan, words: Words) -> Table:
         if plan.confidence:
             cells.append(chance(plan.confidence.get(key)))
         saving = plan.shadow_prices[key] * row[limit.name] / 100
-        unit = words.each if words.has_costs else words.unit(SUPPLIES[0])
+        unit = words.each if words.has_costs or not plan.cost else words.unit(SUPPLIES[0])
         lines.append([*cells, f"{amount(saving, 3)} {unit}" if binds else "-"])
     last = ["Chance\nit holds"] * bool(plan.confidence) + ["1% looser\nsaves"]
     last = last if plan.converged else ["In the\nconflict"]
@@ -183,7 +183,7 @@ def sensitivity_tables(rows: Sequence[Row], words: Words) -> tuple[Table, Table]
         return lambda row: judged(result(name, row[name]), name in row["misses"].split())
 
     def total(row: Row) -> float:
-        return sum(row[f"replanned_{x}"] for x in (["cost"] if words.has_costs else SUPPLIES))
+        return sum(row[f"replanned_{x}"] for x in (["cost"] if rows[0]["cost"] else SUPPLIES))
 
     rows = [row for row in rows if row["change"] == "none" or words.shown([row["change"]])]
     missed = (name for row in rows for name in row["misses"].split())

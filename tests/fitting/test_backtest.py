@@ -332,6 +332,12 @@ def test_the_winner_is_judged_on_draws_that_did_not_choose_it(monkeypatch, luck)
     assert found.backtest.mean.loss != luck * searched.mean.loss
 
 
+def test_one_product_gets_no_supply_of_a_second():
+    records, targets = EXAMPLES / "platelets.csv", pj.Targets(loss=0.01)
+    found = pj.plan(records, pj.Costs(supply_a=1), targets, shelf_life=4, start="2025-01-01")
+    assert found.plan.system.supply_b == found.model_plan.system.supply_b == 0
+
+
 def sites(**sizes):
     counts = np.concatenate([size * STEADY[:100] for size in sizes.values()])
     dates, names = np.tile(DATES[:100], len(sizes)), np.repeat(list(sizes), 100)
