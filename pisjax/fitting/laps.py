@@ -22,7 +22,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from pisjax.fitting.streams import Stream
+from pisjax.fitting.streams import Stream, in_whole_units
 from pisjax.numerics.padding import power_of_two
 from pisjax.programs import Effort, Program
 from pisjax.simulation.events import Shelves, Tally
@@ -94,7 +94,7 @@ def in_steps(
 
 def _by_day(stream: Stream, random: np.random.Generator) -> np.ndarray:
     if stream.opens.all():
-        return stream.daily.astype(np.int64)
+        return in_whole_units(stream.daily)
     totals = np.split(stream.daily, np.flatnonzero(stream.opens)[1:])
     return np.concatenate(
         [random.multinomial(round(own.sum()), np.full(len(own), 1 / len(own))) for own in totals]

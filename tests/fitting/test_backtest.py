@@ -398,3 +398,9 @@ def test_the_example_is_its_scripts_and_has_the_published_statistics():
         totals = counts[: len(counts) // days * days].reshape(-1, days).sum(1)
         assert totals.var(ddof=1) / totals.mean() == pytest.approx(expected, rel=0.1)
     assert counts.mean() == pytest.approx(16, rel=0.05)
+
+
+def test_fractions_of_units_are_carried_over_and_not_dropped():
+    counts = {"day": np.arange(1, 101), "requested": np.resize([0.5, 1.25, 0.75, 1.5], 100)}
+    system = pj.System(demand_a=1, demand_b=0, shelf_life=4)
+    assert pj.backtest(pj.fit(counts), system).mean.lost == pytest.approx(1.0)
