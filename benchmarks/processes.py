@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 ROOT = Path(__file__).parents[1]
-RELEASE = "5bfb719"
+RELEASE = "14f2e4b"
 PISJAX = ["-m", "pisjax"]
 
 

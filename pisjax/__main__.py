@@ -7,7 +7,7 @@ import signal
 import sys
 from typing import Any
 
-from pisjax.cli import main, runtime
+from pisjax.cli import main, messages
 from pisjax.files import drafts
 
 
@@ -31,7 +31,7 @@ def run() -> None:
     except OSError as error:  # as when the help is printed to a full disk
         status = 1
         with contextlib.suppress(OSError):
-            runtime.complain(f"cannot write to standard output: {runtime.describe(error)}")
+            messages.complain(f"cannot write to standard output: {messages.describe(error)}")
     # Tearing down JAX's compiled code would take most of a second.
     drafts.discard_all()
     for stream in filter(None, (sys.stdout, sys.stderr)):

@@ -12,8 +12,8 @@ import pytest
 from click.testing import CliRunner
 from hypothesis import settings
 
-from pisjax import programs
 from pisjax.cli import main
+from pisjax.runtime import programs
 
 
 def pytest_configure(config):

@@ -60,7 +60,7 @@ def stopped(monkeypatch):
     def stop_sweep(job, axes, *_):
         raise Arrived(job.fixed | axes)
 
-    for name in ("simulate", "tradeoff", "sensitivities", "analysis.assessment.assess"):
+    for name in ("simulate", "tradeoff", "sensitivities", "solver.assessment.assess"):
         monkeypatch.setattr(f"pisjax.{name}", stop)
     monkeypatch.setattr(many, "optimize", stop)
     monkeypatch.setattr("pisjax.sweeps.run.compute", stop_sweep)

@@ -2,14 +2,15 @@
 
 import click
 
-from pisjax.cli import runtime
+from pisjax.cli import messages
+from pisjax.cli.base import Command
 from pisjax.cli.options import FRACTION, MethodChoice, method_options
 from pisjax.cli.output import Output, output_options
 from pisjax.cli.records import RecordFiles, record_options, tell
 from pisjax.fitting.columns import labelled
 
 
-@click.command("fit", cls=runtime.Command)
+@click.command("fit", cls=Command)
 @record_options
 @click.option(
     "--confidence", type=FRACTION, default="95%", show_default=True, help="The intervals' level."
@@ -27,14 +28,14 @@ def command(files: RecordFiles, confidence: float, choice: MethodChoice, output:
       pisjax fit examples/records.csv --type-a O- --type-b A- --shelf-life 42
       pisjax fit supply.csv demand.csv --type-a O- --type-b A- --by site -o rates.csv
     """
-    from pisjax.fitting.run import fit_each
-    from pisjax.report import fits as tables
+    from pisjax.fitting.fit import fit_each
+    from pisjax.reporting import fits as tables
 
     files.check(output)
     fits = fit_each(files.paths, confidence=confidence, method=choice.method, **files.keywords)
     tell(fits)
     if any(fit.shelf_life is None for fit in fits):
-        runtime.warn("with no --shelf-life, the loss is neither worked out nor replayed.")
+        messages.warn("with no --shelf-life, the loss is neither worked out nor replayed.")
     rows = [fit.as_dict() for fit in fits]
     if fits[0].group:
         output.write(rows, lambda: tables.overview(fits))
@@ -44,5 +45,5 @@ def command(files: RecordFiles, confidence: float, choice: MethodChoice, output:
     output.warn_below(message for kind, message in findings if kind != "oversized")
     if failures := [message for kind, message in findings if kind == "oversized"]:
         for message in failures:
-            runtime.complain(message)
+            messages.complain(message)
         raise click.exceptions.Exit(1)

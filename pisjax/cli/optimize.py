@@ -2,21 +2,21 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Iterator
 
 import click
 
-from pisjax.cli import runtime
+from pisjax.cli import messages
+from pisjax.cli.base import Command
 from pisjax.cli.options import MethodChoice, method_options
 from pisjax.cli.output import Output, output_options
 from pisjax.cli.pictures import check_report, report_option
 from pisjax.cli.scenarios import Source, fitted, label, scenario_options
 from pisjax.fields import PLAN_INPUTS, STANDARD_ERRORS
-from pisjax.report.tables import Part, footnote
+from pisjax.reporting.tables import Part, footnote
 
 
-@click.command("optimize", cls=runtime.Command)
+@click.command("optimize", cls=Command)
 @scenario_options(PLAN_INPUTS)
 @method_options()
 @report_option
@@ -38,23 +38,21 @@ def command(source: Source, choice: MethodChoice, report: str | None, output: Ou
     from pisjax.planning.many import plan_each
     from pisjax.planning.plan import doubts_of
     from pisjax.planning.studies import life_step
-    from pisjax.programs import running
-    from pisjax.report import plans as tables
+    from pisjax.reporting import plans as tables
 
     check_report(report, output, source.file)
     batch = source.read(output, check_question)
     if "confidence" not in batch.fields and any(name in source.flags for name in STANDARD_ERRORS):
-        runtime.warn("the standard errors have no effect without --confidence.")
+        messages.warn("the standard errors have no effect without --confidence.")
     rows = [scenario.values for scenario in batch.scenarios]
-    with running(math.inf if report else len(rows)):
-        plans = plan_each(rows, **choice.as_keywords())
+    plans = plan_each(rows, **choice.as_keywords())
     for index, plan in enumerate(plans):
         if not plan.converged:
             batch.fail(index, plan.explain())
         for doubt in doubts_of(plan) if plan.converged else []:
             batch.warn(index, doubt)
     if report is not None:
-        from pisjax.report import page
+        from pisjax.reporting import page
 
         cases = [
             page.Case(plan, batch.words(own), label(own), own.place, fitted(own))

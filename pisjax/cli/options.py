@@ -15,7 +15,7 @@ import click
 
 import pisjax as pj
 from pisjax import fields
-from pisjax.cli import runtime
+from pisjax.cli import messages
 from pisjax.errors import InputError, flag_of
 from pisjax.fields import METHODS, Field
 from pisjax.files.numbers import AmbiguousError, parse_number
@@ -101,7 +101,7 @@ def require_flags(own: Iterable[Field], values: dict[str, Any], hint: str = "") 
 def tell_of_equal_costs(flags: dict[str, float], a: str = "A", b: str = "B") -> None:
     """For a plan of two types, which with no costs tends to meet all demand from A."""
     if not any(name in flags for name in fields.UNIT_COSTS):
-        runtime.note(
+        messages.note(
             f"--cost-a and --cost-b were both left at 1, so nothing keeps the plan from using {a} "
             f"in place of {b}. If {a} is dearer or scarcer, say so, as with --cost-a 1.3 "
             "--cost-b 1, or cap it with --max-supply-a."
@@ -123,8 +123,8 @@ def method_options(usual: float | None = fields.TOLERANCE, tolerance: bool = Tru
     """Passes `choice: MethodChoice`. `usual` is the tolerance unless a flag sets the method."""
 
     def build(name: str, order: int | None, tolerance: float | None = None) -> MethodChoice:
-        from pisjax.analysis.accuracy import checked_tolerance
-        from pisjax.methods.base import method_named
+        from pisjax.solver.accuracy import checked_tolerance
+        from pisjax.solver.methods.base import method_named
 
         if order is not None and tolerance is not None:
             raise click.UsageError("Give --order or --tolerance, not both.")

@@ -12,12 +12,12 @@ from typing import Any, TextIO
 
 import click
 
+from pisjax.cli.messages import warn
 from pisjax.cli.options import group
-from pisjax.cli.runtime import warn
 from pisjax.cli.terminal import render
 from pisjax.errors import FileError, named
 from pisjax.files.output import check_writable, csv_text, is_write_failure, replacing
-from pisjax.report.tables import Part, Row
+from pisjax.reporting.tables import Part, Row
 
 View = Callable[[], Iterable[Part]]
 """Makes the tables and paragraphs that a person reads. It is called for that format only."""

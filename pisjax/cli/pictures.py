@@ -21,7 +21,7 @@ report_option = click.option(
 def check_report(path: str | None, output: Output, *inputs: str | None) -> None:
     """Refuse, before any computing, a report that could not be drawn or written."""
     if path is not None:
-        from pisjax.report import page
+        from pisjax.reporting import page
 
         if ending(path) not in ("html", "htm"):
             raise click.UsageError("--report needs a file name that ends in .html.")

@@ -3,7 +3,8 @@
 import click
 
 from pisjax import fields
-from pisjax.cli import runtime
+from pisjax.cli import messages
+from pisjax.cli.base import Command
 from pisjax.cli.options import (
     MethodChoice,
     defaults_of,
@@ -25,7 +26,7 @@ _FIELDS = [
 ]
 
 
-@click.command("plan", cls=runtime.Command)
+@click.command("plan", cls=Command)
 @record_options
 @group("flags", given, **field_flags(_FIELDS))
 @click.option("--seed", type=click.IntRange(0), default=0, help="Of the backtest.  [default: 0]")
@@ -54,10 +55,10 @@ def command(
         --cost-a 1.3 --cost-b 1 --max-loss 0.1% --confidence 95%
     """
     import pisjax as pj
-    from pisjax.fitting.planned import plan_each
+    from pisjax.backtesting.plan import plan_each
     from pisjax.fitting.results import has_b, types_of
     from pisjax.planning.goals import check_motive, goals_among
-    from pisjax.report import backtests as tables
+    from pisjax.reporting import backtests as tables
 
     files.check(output)
     check_report(report, output, *files.paths)
@@ -73,7 +74,7 @@ def command(
     if report is not None and plans:
         pj.report(each, report)
     elif report is not None:
-        runtime.warn("no report is written, since there is no plan to show.")
+        messages.warn("no report is written, since there is no plan to show.")
     if each[0].fit.group:
         output.write(tables.rows_of(each), lambda: tables.overview(each))
     else:
@@ -81,8 +82,8 @@ def command(
     output.warn_below(labelled(found.fit.group, doubt) for found in plans for doubt in found.doubts)
     for found in each:
         if found.holds is False:
-            runtime.complain(labelled(found.fit.group, found.explain()))
+            messages.complain(labelled(found.fit.group, found.explain()))
         elif not output.is_on_screen:
-            runtime.note(labelled(found.fit.group, found.explain()))
+            messages.note(labelled(found.fit.group, found.explain()))
     if any(found.holds is False for found in each):
         raise click.exceptions.Exit(1)

@@ -9,7 +9,7 @@ from typing import Any
 import click
 
 import pisjax as pj
-from pisjax.cli import runtime
+from pisjax.cli import messages
 from pisjax.cli.options import NUMBER, READ_FLAGS, Decorator, group
 from pisjax.cli.output import Output
 from pisjax.files.text import quote
@@ -34,11 +34,11 @@ def tell(fits: Sequence[pj.Fit]) -> None:
     """Say how the files were read, and what was assumed: once, if that goes for all the fits."""
     shared = [note for note in fits[0].notes if all(note in fit.notes for fit in fits)]
     for note in (*fits[0].layouts, *shared):
-        runtime.note(note)
+        messages.note(note)
     for fit in fits:
         for note in fit.notes:
             if note not in shared:
-                runtime.note(labelled(fit.group, note))
+                messages.note(labelled(fit.group, note))
 
 
 def _split(ctx: click.Context, param: click.Parameter, values: tuple[str, ...]) -> list[str]:

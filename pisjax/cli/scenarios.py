@@ -9,7 +9,7 @@ from typing import Any
 import click
 
 import pisjax as pj
-from pisjax.cli import runtime
+from pisjax.cli import messages
 from pisjax.cli.options import (
     READ_FLAGS,
     Decorator,
@@ -27,8 +27,8 @@ from pisjax.files.options import ReadOptions
 from pisjax.files.scenarios import Scenario, Scenarios, read_scenarios
 from pisjax.files.text import key
 from pisjax.fitting import columns
-from pisjax.report.tables import Row
-from pisjax.report.words import LIFE, Words
+from pisjax.reporting.tables import Row
+from pisjax.reporting.words import LIFE, Words
 
 Check = Callable[[dict[str, float]], object]
 
@@ -114,11 +114,11 @@ class Batch:
         return f"{place}: " + message if place else message
 
     def warn(self, index: int, message: str) -> None:
-        runtime.warn(self._placed(index, message))
+        messages.warn(self._placed(index, message))
 
     def fail(self, index: int, message: str) -> None:
         """Report that a scenario has no good answer. The command will end with status 1."""
-        runtime.complain(self._placed(index, message))
+        messages.complain(self._placed(index, message))
         self.failures += 1
 
     def finish(self, output: Output, rows: Sequence[Row], view: View) -> None:
@@ -193,7 +193,7 @@ class Source:
             scenarios, problems, stated = table.rows, table.problems, table.time_unit
             self._check_unit(stated, output.time_unit)
         for problem in problems:
-            runtime.complain(problem)
+            messages.complain(problem)
         if not scenarios:
             raise click.exceptions.Exit(1)
 
@@ -223,17 +223,17 @@ class Source:
             options=self.reading,
         )
         for note in table.notes:
-            runtime.warn(note)
+            messages.warn(note)
         for field in self.fields:
             flag, value = flag_of(field.name), self.flags.get(field.name)
             if field.name not in table.columns:
                 if value is None and field.default is not None:
-                    runtime.warn(
+                    messages.warn(
                         f"the file has no column {field.name}, so it is taken as "
                         f"{field.default:g}. Pass {flag} to set it."
                     )
             elif value is not None and all(s.values[field.name] != value for s in table.rows):
-                runtime.warn(f"{flag} has no effect: the file's own {field.name} comes first.")
+                messages.warn(f"{flag} has no effect: the file's own {field.name} comes first.")
         return table
 
     def _check_unit(self, stated: str | None, chosen: str | None) -> None:
@@ -248,7 +248,7 @@ class Source:
             return
         for name, value in self.flags.items():
             if FIELDS[name].unit in ("time", "rate"):
-                runtime.warn(
+                messages.warn(
                     f"the file counts in {stated}s, so {flag_of(name)} {value:g} means {value:g} "
                     f"{Words(str(stated)).unit(name, value == 1)}, and is not converted from days. "
                     f"To confirm that, pass --time-unit {stated}."

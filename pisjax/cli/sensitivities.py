@@ -5,13 +5,13 @@ from collections.abc import Iterator
 import click
 
 import pisjax as pj
+from pisjax.cli.base import Command
 from pisjax.cli.options import FRACTION, NUMBER, MethodChoice, method_options
 from pisjax.cli.output import Output, output_options
-from pisjax.cli.runtime import Command
 from pisjax.cli.scenarios import Source, scenario_options, title
 from pisjax.fields import PLAN_INPUTS
-from pisjax.progress import progress_bar
-from pisjax.report.tables import Part, footnote
+from pisjax.reporting.tables import Part, footnote
+from pisjax.runtime.progress import progress_bar
 
 
 @click.command("sensitivities", cls=Command)
@@ -45,16 +45,15 @@ def command(
     """
     from pisjax.planning.goals import arguments_among, check_question
     from pisjax.planning.plan import on_host
-    from pisjax.planning.studies import CHANGES, life_step
-    from pisjax.programs import running
-    from pisjax.report.plans import sensitivity_rows, sensitivity_tables
+    from pisjax.planning.studies import life_step
+    from pisjax.reporting.plans import sensitivity_rows, sensitivity_tables
 
     batch = source.read(output, check_question)
     life_change = life_step(batch.timed) if life_change is None else life_change
     steps = {"rate_change": rate_change, "life_change": life_change}
     groups = []
     count = len(batch.scenarios)
-    with running(count * len(CHANGES)), progress_bar("Planning", count) as advance:
+    with progress_bar("Planning", count) as advance:
         for index, scenario in enumerate(batch.scenarios):
             given = arguments_among(scenario.values) | choice.as_keywords()
             given |= steps

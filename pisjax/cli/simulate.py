@@ -5,9 +5,9 @@ from typing import Any
 import click
 
 import pisjax as pj
+from pisjax.cli.base import Command
 from pisjax.cli.options import FRACTION, NUMBER, progress_option
 from pisjax.cli.output import Output, output_options
-from pisjax.cli.runtime import Command
 from pisjax.cli.scenarios import Source, label, scenario_options
 from pisjax.fields import CHANCE, SYSTEM
 
@@ -57,7 +57,7 @@ def command(
     import jax
 
     from pisjax import checks
-    from pisjax.report.solutions import simulations
+    from pisjax.reporting.solutions import simulations
     from pisjax.simulation.run import default_horizon
 
     checks.require("confidence", confidence, CHANCE)

@@ -4,9 +4,9 @@ import math
 
 import click
 
+from pisjax.cli.base import Command
 from pisjax.cli.options import MethodChoice, method_options
 from pisjax.cli.output import Output, output_options
-from pisjax.cli.runtime import Command
 from pisjax.cli.scenarios import Source, label, scenario_options
 from pisjax.fields import METHODS, RESULTS, SYSTEM
 
@@ -28,18 +28,16 @@ def command(source: Source, choice: MethodChoice, compare: bool, output: Output)
       pisjax solve --supply-a 25.2 --demand-a 25 --supply-b 2 --demand-b 2 --shelf-life 42
       pisjax solve sites.csv --shelf-life 42 --output results.csv
     """
-    from pisjax.analysis.assessment import assess
     from pisjax.checks import check_values
-    from pisjax.methods.base import method_named, name_of
-    from pisjax.programs import running
-    from pisjax.report import solutions
+    from pisjax.reporting import solutions
+    from pisjax.solver.assessment import assess
+    from pisjax.solver.methods.base import method_named, name_of
 
     if compare and name_of(choice.method) != "exact":
         raise click.UsageError("--compare shows every method, so leave out --method.")
     batch = source.read(output, check_values)
     others = [method_named(name) for name in METHODS if compare and name != "exact"]
-    with running(len(batch.scenarios)):
-        found = assess(batch.system(), [choice.method, *others], choice.tolerance)
+    found = assess(batch.system(), [choice.method, *others], choice.tolerance)
     answers = list(zip(*map(batch.rows, found), strict=True))
     for index, rows in enumerate(answers):
         for row in rows:

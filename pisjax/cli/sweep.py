@@ -10,6 +10,7 @@ import click
 
 import pisjax as pj
 from pisjax.cli.axes import Axis
+from pisjax.cli.base import Command
 from pisjax.cli.options import (
     MethodChoice,
     defaults_of,
@@ -22,11 +23,10 @@ from pisjax.cli.options import (
 )
 from pisjax.cli.output import Output, output_options
 from pisjax.cli.pictures import check_picture, save_picture
-from pisjax.cli.runtime import Command
 from pisjax.errors import InputError, flag_of, require_extra
 from pisjax.fields import GOALS, LIVES, SUPPLIES, SYSTEM, bound_on
 from pisjax.files.text import for_terminal
-from pisjax.report.words import LIFE, Words
+from pisjax.reporting.words import LIFE, Words
 
 if TYPE_CHECKING:
     from pisjax.sweeps.grid import Grid
@@ -84,7 +84,7 @@ def command(
           --method smooth-ph --output grid.zarr --plot loss.png
       pisjax sweep --demand-a 25 --demand-b 2 --shelf-life 28,35,42 --max-loss 1e-5:1e-2:4:log
     """
-    from pisjax.report.sweeps import grid_tables
+    from pisjax.reporting.sweeps import grid_tables
     from pisjax.sweeps import rows, run
 
     job, grid = _job_and_grid(inputs, choice, choices)

@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from typing import Any
 
 from pisjax.files.text import for_terminal
-from pisjax.report.tables import Part, Table
+from pisjax.reporting.tables import Part, Table
 
 
 def render(parts: Iterable[Part], on_screen: bool) -> str:

@@ -7,15 +7,15 @@ import click
 
 import pisjax as pj
 from pisjax.cli.axes import Axis
+from pisjax.cli.base import Command
 from pisjax.cli.options import MethodChoice, given, method_options
 from pisjax.cli.output import Output, output_options
 from pisjax.cli.pictures import check_picture, save_picture
-from pisjax.cli.runtime import Command
 from pisjax.cli.scenarios import Source, scenario_options, title
 from pisjax.fields import PLAN_INPUTS
 from pisjax.files.text import for_terminal
-from pisjax.progress import progress_bar
-from pisjax.report.tables import Part, footnote
+from pisjax.reporting.tables import Part, footnote
+from pisjax.runtime.progress import progress_bar
 
 _MOST_PANELS = 12
 
@@ -47,8 +47,7 @@ def command(
     from pisjax.planning.plan import with_error
     from pisjax.planning.studies import checked_losses, losses_through
     from pisjax.plots.axes import families_for, shortened
-    from pisjax.programs import running
-    from pisjax.report.plans import along, tradeoff_table
+    from pisjax.reporting.plans import along, tradeoff_table
 
     losses = checked_losses([losses] if isinstance(losses, float) else losses)
     if plot:
@@ -58,7 +57,7 @@ def command(
         raise click.UsageError(f"--plot draws at most {_MOST_PANELS} scenarios.")
 
     curves, count = [], len(batch.scenarios)
-    with running(count * len(losses)), progress_bar("Planning", count) as advance:
+    with progress_bar("Planning", count) as advance:
         for index, scenario in enumerate(batch.scenarios):
             wanted = losses_through(scenario.values.get("max_loss"), losses)
             goals = arguments_among(scenario.values) | choice.as_keywords()

@@ -12,9 +12,9 @@ from pisjax import checks
 from pisjax.distributions.steady import Shelf, Steady, each_point, event, in_front, steady
 from pisjax.fields import Rule
 from pisjax.fluid.profile import level_of
-from pisjax.methods.base import Method
 from pisjax.model import System
 from pisjax.numerics.special import clamped, not_negative, ratio
+from pisjax.solver.methods.base import Method
 
 
 def age_density(

@@ -6,13 +6,13 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from pisjax.analysis.solve import prepare
 from pisjax.distributions.age import age_of
 from pisjax.distributions.steady import Shelf, Steady, event, in_front, steady
 from pisjax.distributions.stock import Extent, extent, stock_of
-from pisjax.methods.base import Method
 from pisjax.model import System, filled
-from pisjax.programs import Effort, Program
+from pisjax.runtime.programs import Effort, Program
+from pisjax.solver.methods.base import Method
+from pisjax.solver.solve import prepare
 
 Curve = dict[str, Any]
 """The `ages`, the `density` there and its part `with_b_empty`, and the chance of being `empty`."""

@@ -10,14 +10,14 @@ import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
 from pisjax import checks
-from pisjax.analysis.shelf_a import ShelfA
 from pisjax.distributions.steady import each_point, event, fluid_of
 from pisjax.errors import InputError
 from pisjax.fluid import passage
 from pisjax.fluid.api import starting_age, starting_levels
 from pisjax.fluid.boundary import solve_boundaries
-from pisjax.methods.base import Method
 from pisjax.model import System, check_system, without_sizes
+from pisjax.solver.methods.base import Method
+from pisjax.solver.shelf_a import ShelfA
 
 MAX_ORDER = 12
 

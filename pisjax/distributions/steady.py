@@ -10,15 +10,15 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from pisjax import checks
-from pisjax.analysis.shelf_a import ShelfA, shelf_a
-from pisjax.analysis.solve import environment_of, prepare
 from pisjax.errors import InputError
 from pisjax.fields import SYSTEM
 from pisjax.fluid.api import solve_profile
 from pisjax.fluid.profile import Profile
-from pisjax.methods.base import Method
 from pisjax.model import System, check_system, filled, is_valid, sizes_of, unchecked
 from pisjax.numerics.masking import spoiled, stand_in
+from pisjax.solver.methods.base import Method
+from pisjax.solver.shelf_a import ShelfA, shelf_a
+from pisjax.solver.solve import environment_of, prepare
 
 Shelf = Literal["a", "b"]
 

@@ -21,11 +21,11 @@ from pisjax import checks
 from pisjax.distributions.steady import Shelf, Steady, each_point, event, in_front, steady
 from pisjax.errors import InputError
 from pisjax.fields import MAX_LOAD
-from pisjax.methods.base import Method
 from pisjax.model import System
 from pisjax.numerics import geometric, poisson
 from pisjax.numerics.padding import power_of_two
 from pisjax.numerics.special import not_negative
+from pisjax.solver.methods.base import Method
 
 
 def stock_pmf(

@@ -15,7 +15,7 @@ import math
 import numpy as np
 
 from pisjax.fitting.results import Estimate
-from pisjax.fitting.streams import Stream
+from pisjax.records.streams import Stream
 
 MIN_UNITS = 30
 """With fewer units, or fewer days than `MIN_DAYS`, a stream is not tested."""

@@ -7,19 +7,19 @@ from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
-from pisjax.analysis.solve import checked_method, solve
-from pisjax.cores import in_parallel
-from pisjax.errors import counted
 from pisjax.fields import DEMANDS, MAX_LOAD, RATES, SIZES
 from pisjax.fitting.counts import MIN_DAYS, MIN_UNITS, Summary, summary_of
 from pisjax.fitting.findings import find
 from pisjax.fitting.replay import replay
 from pisjax.fitting.results import Estimate, Finding, Fit, oversize_of, type_names
 from pisjax.fitting.sizes import Size, size_of
-from pisjax.fitting.streams import Records, Stream
-from pisjax.methods.base import Method
 from pisjax.model import System, filled, raveled
-from pisjax.programs import Program
+from pisjax.records.streams import Records, Stream
+from pisjax.runtime.cores import in_parallel
+from pisjax.runtime.programs import Program
+from pisjax.solver.methods.base import Method
+from pisjax.solver.solve import checked_method, solve
+from pisjax.wording import counted
 
 _DRAWS, _PIECES = 1023, 4  # with the estimate itself, the draws divide evenly
 _NONE = Estimate(0.0, 0.0, 0.0, 0.0)

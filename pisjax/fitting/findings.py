@@ -9,10 +9,11 @@ from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
-from pisjax.errors import amount, counted, named, number
+from pisjax.errors import named
 from pisjax.fields import DEMANDS, FIELDS, SUPPLIES, filled_in
 from pisjax.fitting.counts import Summary
 from pisjax.fitting.results import Finding
+from pisjax.wording import amount, counted, number
 
 FALSE_ALARMS = 0.02
 """The share of Poisson records that may get a finding by chance."""

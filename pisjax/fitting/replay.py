@@ -14,7 +14,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from pisjax.fitting.results import Replay
-from pisjax.fitting.streams import Events, Stream, in_whole_units, shared_days
+from pisjax.records.streams import Events, Stream, in_whole_units, shared_days
 
 _CHUNK = 1 << 16
 _MOST_PARCELS = 1_000_000  # a stream, where days have no times

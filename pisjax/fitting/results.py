@@ -5,11 +5,12 @@ import datetime
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from pisjax.errors import InputError, counted, named, number, with_flags
+from pisjax.errors import InputError, named, with_flags
 from pisjax.fields import DEMANDS, LOAD, MAX_LOAD, RATES, SIZES, in_a_sentence
 from pisjax.fitting import columns
-from pisjax.fitting.streams import Records, day_name
 from pisjax.model import System
+from pisjax.records.streams import Records, day_name
+from pisjax.wording import counted, number
 
 
 def type_names(type_a: Sequence[str], type_b: Sequence[str], has_b: bool = True) -> tuple[str, str]:

@@ -13,10 +13,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Inexact
 
-from pisjax import chains, checks
+from pisjax import checks
 from pisjax.errors import InputError
 from pisjax.fields import Rule
-from pisjax.fluid import passage
+from pisjax.fluid import chains, passage
 from pisjax.fluid.blocks import Blocks, Conserved, Matrices, assemble, modulated, times
 from pisjax.fluid.boundary import solve_boundaries
 from pisjax.fluid.profile import DEPTH, Profile, ladder

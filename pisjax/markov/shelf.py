@@ -15,7 +15,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
-from pisjax import chains, checks
+from pisjax import checks
+from pisjax.fluid import chains
 from pisjax.fluid.api import Model
 from pisjax.fluid.blocks import Blocks, Conserved
 from pisjax.fluid.boundary import solve_boundaries

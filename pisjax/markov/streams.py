@@ -5,8 +5,9 @@ from typing import Any
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
-from pisjax import chains, checks
+from pisjax import checks
 from pisjax.errors import InputError
+from pisjax.fluid import chains
 from pisjax.model import Record
 
 

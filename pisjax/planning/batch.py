@@ -15,14 +15,14 @@ import jax.numpy as jnp
 import numpy as np
 
 from pisjax import checks
-from pisjax.analysis.solve import has_few_states
-from pisjax.cores import in_parallel
 from pisjax.numerics.masking import spoiled
 from pisjax.planning.search.loop import Outcome
 from pisjax.planning.search.pose import Packed, Request, Settings, find, read
 from pisjax.planning.search.problem import Hedge
-from pisjax.programs import Effort, Program, is_outermost, meanwhile
-from pisjax.progress import progress_bar
+from pisjax.runtime.cores import in_parallel
+from pisjax.runtime.programs import Effort, Program, is_outermost, meanwhile
+from pisjax.runtime.progress import progress_bar
+from pisjax.solver.solve import has_few_states
 
 Shape = tuple[int, ...]
 

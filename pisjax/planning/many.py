@@ -4,12 +4,12 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from pisjax.analysis.solve import has_few_states
-from pisjax.methods.base import Method, suited
 from pisjax.planning.goals import arguments_among
 from pisjax.planning.optimize import optimize
 from pisjax.planning.plan import Plan, with_error
-from pisjax.progress import progress_bar
+from pisjax.runtime.progress import progress_bar
+from pisjax.solver.methods.base import Method, suited
+from pisjax.solver.solve import has_few_states
 
 _LIGHT_BLOCK, _BLOCK = 2048, 64  # plans between two moves of the progress bar
 

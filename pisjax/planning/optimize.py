@@ -8,17 +8,17 @@ import numpy as np
 import optax
 
 from pisjax import checks, fields
-from pisjax.analysis import accuracy
-from pisjax.analysis.solve import checked_method
 from pisjax.errors import InputError, named
-from pisjax.methods.base import Method, name_of, suited
-from pisjax.methods.exact import Exact
 from pisjax.model import Performance, System, checked, unchecked, values_of
 from pisjax.planning.batch import plan_all
 from pisjax.planning.goals import Bounds, Costs, Targets, Uncertainty
 from pisjax.planning.plan import Handover, Path, Plan, with_error
 from pisjax.planning.search.pose import LIMITS, Request, Settings
 from pisjax.planning.search.problem import MEASURES
+from pisjax.solver import accuracy
+from pisjax.solver.methods.base import Method, name_of, suited
+from pisjax.solver.methods.exact import Exact
+from pisjax.solver.solve import checked_method
 
 _NEWTON_STEPS, _OPTAX_STEPS = 100, 2000
 
@@ -149,8 +149,7 @@ def _plan(settings: Settings, given: dict[str, Any]) -> Plan:
 
 def _within(tolerance: float, settings: Settings, given: dict[str, Any]) -> Plan:
     """The plans, each made again at a higher order if its error is over the tolerance."""
-    with accuracy.rehearsing(given["system"], settings.method):
-        plans = _plan(settings, given)
+    plans = _plan(settings, given)
     plans = jax.tree.map(np.array, with_error(plans))
     shape = plans.cost.shape
     # A result that is nothing beside the tightest target need not be known well.

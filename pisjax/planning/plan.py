@@ -10,12 +10,12 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from pisjax import checks, fields
-from pisjax.analysis.accuracy import SMALL_VALUE, Judge, trusted_digits
 from pisjax.errors import InputError, Message, in_prose, named
 from pisjax.fields import BOUNDS, SUPPLIES, TARGETS
-from pisjax.methods.exact import Exact
 from pisjax.model import Performance, Record, System, values_of
 from pisjax.planning.goals import Bounds, Costs, Targets, Uncertainty
+from pisjax.solver.accuracy import SMALL_VALUE, Judge, trusted_digits
+from pisjax.solver.methods.exact import Exact
 
 _NOTABLE_MISS = 0.01  # of a target
 

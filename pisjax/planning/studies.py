@@ -8,17 +8,17 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
 from pisjax import checks, fields
-from pisjax.analysis.accuracy import Judge
-from pisjax.analysis.solve import solve
-from pisjax.cores import in_parallel
 from pisjax.errors import InputError, named
 from pisjax.fields import LIVES, RATES, SUPPLIES, Rule
-from pisjax.methods.exact import Exact
 from pisjax.model import Input, Performance, Record, System
 from pisjax.planning.goals import Bounds, Costs, Targets, Uncertainty, total_cost
 from pisjax.planning.optimize import optimize
 from pisjax.planning.plan import Plan, on_host
-from pisjax.programs import is_outermost
+from pisjax.runtime.cores import in_parallel
+from pisjax.runtime.programs import is_outermost
+from pisjax.solver.accuracy import Judge
+from pisjax.solver.methods.exact import Exact
+from pisjax.solver.solve import solve
 
 LOSSES = (1e-1, 3e-2, 1e-2, 3e-3, 1e-3, 3e-4, 1e-4, 3e-5, 1e-5, 3e-6, 1e-6)
 CHANGES = (*RATES, "shelf_life")

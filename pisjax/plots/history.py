@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from pisjax.fitting.backtested import BacktestedPlan
-from pisjax.fitting.streams import Records, day_number
+from pisjax.backtesting.results import BacktestedPlan
+from pisjax.records.streams import Records, day_number
 
 _SMOOTH = 28  # days
 

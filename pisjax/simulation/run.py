@@ -12,7 +12,6 @@ import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from pisjax import checks, fields
-from pisjax.cores import in_parallel, stop_if_abandoned
 from pisjax.errors import AccuracyWarning, InputError, named
 from pisjax.model import (
     PERFORMANCE_FIELDS,
@@ -24,7 +23,8 @@ from pisjax.model import (
     raveled,
     sizes_of,
 )
-from pisjax.progress import progress_bar
+from pisjax.runtime.cores import in_parallel, stop_if_abandoned
+from pisjax.runtime.progress import progress_bar
 from pisjax.simulation import events
 from pisjax.simulation.estimates import Ratio, estimate, interval
 from pisjax.simulation.settling import Settling, settling

@@ -9,12 +9,12 @@ import jax
 import numpy as np
 
 from pisjax import checks
-from pisjax.analysis.accuracy import checked_tolerance
-from pisjax.analysis.solve import checked_method
 from pisjax.errors import InputError, named
 from pisjax.fields import FIELDS, SIZES, STANDARD_ERRORS, SUPPLIES, bound_on
-from pisjax.methods.base import Method, suited
 from pisjax.model import System, sizes_of
+from pisjax.solver.accuracy import checked_tolerance
+from pisjax.solver.methods.base import Method, suited
+from pisjax.solver.solve import checked_method
 from pisjax.sweeps.grid import Axes, Grid, checked_axes
 from pisjax.sweeps.job import Job, Point
 from pisjax.sweeps.plans import PlanJob

@@ -8,9 +8,9 @@ import numpy as np
 from jax.sharding import AxisType, Mesh, NamedSharding, PartitionSpec
 from jaxtyping import Array
 
-from pisjax.cores import devices, in_a_new_thread, in_parallel, limited
 from pisjax.numerics.padding import padded
-from pisjax.programs import Effort, Program
+from pisjax.runtime.cores import devices, in_a_new_thread, in_parallel, limited
+from pisjax.runtime.programs import Effort, Program
 from pisjax.sweeps.grid import Axes, flatten
 from pisjax.sweeps.job import Job
 

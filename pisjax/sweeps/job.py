@@ -11,12 +11,12 @@ import numpy as np
 from jaxtyping import Array
 
 from pisjax import checks
-from pisjax.analysis.orders import Orders
-from pisjax.analysis.solve import has_few_states, solve
 from pisjax.fields import HEADLINES, SYSTEM
-from pisjax.methods.base import Method
-from pisjax.methods.exact import Exact
 from pisjax.model import PERFORMANCE_FIELDS, System, is_valid, unchecked
+from pisjax.solver.methods.base import Method
+from pisjax.solver.methods.exact import Exact
+from pisjax.solver.orders import Orders
+from pisjax.solver.solve import has_few_states, solve
 from pisjax.sweeps.grid import Axes, Grid, flatten
 from pisjax.version import version
 

@@ -7,11 +7,11 @@ from jaxtyping import Array
 
 from pisjax import checks
 from pisjax.fields import DEMANDS, PLAN_INPUTS, SUPPLIES
-from pisjax.methods.exact import Exact
 from pisjax.model import PERFORMANCE_FIELDS
 from pisjax.planning.goals import goals_among
 from pisjax.planning.optimize import optimize
 from pisjax.planning.plan import Plan, Status, on_host
+from pisjax.solver.methods.exact import Exact
 from pisjax.sweeps.grid import Axes, Grid
 from pisjax.sweeps.job import Job, Point, system_at
 

@@ -9,8 +9,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from pisjax.analysis.accuracy import SMALL_VALUE, rounding
 from pisjax.fields import DEMANDS, LIVES
+from pisjax.solver.accuracy import SMALL_VALUE, rounding
 from pisjax.sweeps.devices import compute_points
 from pisjax.sweeps.grid import Block, flatten
 from pisjax.sweeps.job import Job

@@ -13,12 +13,12 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from pisjax import checks
-from pisjax.cores import available, in_parallel
 from pisjax.errors import InputError, named, require_extra
-from pisjax.methods.base import Method
 from pisjax.model import System, checked, values_of
 from pisjax.planning.goals import KINDS, Bounds, Costs, Targets, Uncertainty
-from pisjax.progress import progress_bar
+from pisjax.runtime.cores import available, in_parallel
+from pisjax.runtime.progress import progress_bar
+from pisjax.solver.methods.base import Method
 from pisjax.sweeps import cluster
 from pisjax.sweeps.arguments import Names, job_and_grid
 from pisjax.sweeps.budget import budget

@@ -14,8 +14,7 @@ import optax
 import pytest
 
 import pisjax
-from pisjax import programs
-from pisjax.cli import cache
+from pisjax.runtime import cache, programs
 from tests import processes
 
 SOLVE = "solve --supply-a 25 --demand-a 20 --supply-b 30 --demand-b 30 --format json"
@@ -157,10 +156,10 @@ pj.optimize(pj.System(demand_a=2, demand_b=1), pj.Costs(), pj.Targets(loss=0.1),
 @pytest.mark.slow
 def test_an_upgrade_during_a_process_leaves_no_old_program_under_the_new_name(tmp_path):
     shutil.copytree(processes.ROOT / "pisjax", tmp_path / "pisjax")
-    source = tmp_path / "pisjax/analysis/performance.py"
+    source = tmp_path / "pisjax/solver/performance.py"
     upgraded_midway = f"""
 import pathlib
-import pisjax.analysis.assessment
+import pisjax.solver.assessment
 from pisjax.cli import main
 source = pathlib.Path({str(source)!r})
 source.write_text(source.read_text().replace("lost=a.lost_a +", "lost=a.lost_a * 2 + a.lost_b +"))

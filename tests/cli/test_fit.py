@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 from pisjax.fields import RATES
-from tests.fitting import synthetic
+from tests import synthetic
 
 EXAMPLES = pathlib.Path(__file__).parents[2] / "examples"
 FIT = ["fit", str(EXAMPLES / "records.csv"), "--type-a", "O-", "--type-b", "A-"]

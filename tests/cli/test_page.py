@@ -10,10 +10,10 @@ import numpy as np
 import pytest
 
 import pisjax as pj
-from pisjax.report import page as report_page
-from pisjax.report.pictures import picture
+from pisjax.reporting import page as report_page
+from pisjax.reporting.pictures import picture
+from tests import synthetic
 from tests.cli.test_report import Page
-from tests.fitting import synthetic
 
 pytestmark = pytest.mark.filterwarnings("ignore::pisjax.ModelWarning")
 

@@ -9,7 +9,7 @@ import re
 import pytest
 
 from pisjax import InputError
-from pisjax.report import page
+from pisjax.reporting import page
 
 EXAMPLES = pathlib.Path(__file__).parents[2] / "examples"
 PLAN = "--cost-a 1.3 --cost-b 1 --max-loss 0.1% --method smooth-ph --report plan.html --format json"

@@ -11,7 +11,7 @@ from hypothesis import given, strategies as st
 
 from pisjax import trusted_digits
 from pisjax.model import PERFORMANCE_FIELDS
-from pisjax.report import tables, words
+from pisjax.reporting import tables, words
 
 PAPER = "--supply-a 25 --demand-a 20 --supply-b 30 --demand-b 30"
 LOST = 0.159794842686  # its row of tests/data/exact.csv

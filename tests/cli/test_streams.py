@@ -98,7 +98,8 @@ def test_help_and_a_mistyped_flag_import_no_numerical_library():
     program = """
 import sys
 from click.testing import CliRunner
-from pisjax.cli import COMMANDS, main
+from pisjax.cli import COMMANDS
+from pisjax.cli import main
 for name in COMMANDS:
     assert CliRunner().invoke(main, [name, "--help"]).exit_code == 0
     assert CliRunner().invoke(main, [name, "--shelf-lfie", "1"]).exit_code == 2

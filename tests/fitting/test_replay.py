@@ -9,8 +9,8 @@ from hypothesis import given, strategies as st
 import pisjax as pj
 from pisjax.fields import RATES
 from pisjax.fitting import replay as module
-from pisjax.fitting.streams import Events, Stream
-from tests.fitting import synthetic
+from pisjax.records.streams import Events, Stream
+from tests import synthetic
 
 DAYS = 12
 STREAM = st.lists(st.tuples(st.integers(0, 2 * DAYS - 1), st.integers(0, 4)), max_size=25)

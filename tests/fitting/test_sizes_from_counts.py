@@ -7,8 +7,8 @@ import pytest
 
 import pisjax as pj
 from pisjax.fields import SIZES
-from tests.fitting import synthetic
-from tests.fitting.test_layouts import RECORDS
+from tests import synthetic
+from tests.records.test_layouts import RECORDS
 
 pytestmark = pytest.mark.filterwarnings("ignore::pisjax.ModelWarning")
 

@@ -11,7 +11,7 @@ import pisjax as pj
 from pisjax.fields import RATES
 from pisjax.fitting.counts import summarise
 from pisjax.fitting.findings import FALSE_ALARMS, find
-from tests.fitting import synthetic
+from tests import synthetic
 
 WEEK = np.resize([1.2, 1.2, 1.2, 1.2, 1.2, 0.5, 0.5], 365)
 YEAR = np.linspace(0, 1, 365)

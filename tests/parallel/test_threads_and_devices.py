@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 import pisjax as pj
-from pisjax import cores
+from pisjax.runtime import cores
 from tests import processes
 
 SYSTEM = pj.System(supply_a=25, demand_a=20, supply_b=30, demand_b=30)

@@ -6,8 +6,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 import pisjax as pj
-from pisjax.methods.exact import PaddedExact
-from pisjax.methods.series import sum_rule
+from pisjax.solver.methods.exact import PaddedExact
+from pisjax.solver.methods.series import sum_rule
 from tests.solver.cases import exact_rows, hard_points
 
 

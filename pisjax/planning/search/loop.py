@@ -17,7 +17,6 @@ import optax
 from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
-from pisjax.analysis.solve import has_few_states
 from pisjax.fields import RESULTS
 from pisjax.numerics.kernels import stored
 from pisjax.numerics.stack import select
@@ -37,6 +36,7 @@ from pisjax.planning.search.problem import (
     Terms,
 )
 from pisjax.planning.search.starts import Starts
+from pisjax.solver.solve import has_few_states
 
 _ROUGH, _FINE, _AFRESH, _OVER = range(4)
 

@@ -12,8 +12,6 @@ from jaxtyping import Array
 
 from pisjax import checks, fields
 from pisjax.fields import MAX_LOAD, SUPPLIES
-from pisjax.methods.base import Method
-from pisjax.methods.exact import Exact
 from pisjax.model import Performance, System, filled, is_valid, values_of
 from pisjax.numerics.masking import spoiled, stand_in
 from pisjax.planning.goals import Bounds, Costs, Targets, Uncertainty, total_cost
@@ -23,6 +21,8 @@ from pisjax.planning.search.confidence import calibrate
 from pisjax.planning.search.implicit import attach
 from pisjax.planning.search.loop import Outcome, excess, search
 from pisjax.planning.search.problem import MEASURES, Hedge, Problem
+from pisjax.solver.methods.base import Method
+from pisjax.solver.methods.exact import Exact
 
 Packed = dict[str, Any]
 """A plan in a few arrays. Each field as an output of its own would be a kernel to compile."""

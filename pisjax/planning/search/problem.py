@@ -20,13 +20,13 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
-from pisjax.analysis.accuracy import rounding
-from pisjax.analysis.performance import shelf_b
-from pisjax.analysis.solve import solve_traced
 from pisjax.fields import TARGETS
-from pisjax.methods.base import Method
 from pisjax.model import Performance, System, unchecked, widths
 from pisjax.planning.goals import Costs, Uncertainty, total_cost
+from pisjax.solver.accuracy import rounding
+from pisjax.solver.methods.base import Method
+from pisjax.solver.performance import shelf_b
+from pisjax.solver.solve import solve_traced
 
 Scalar = Float[Array, ""]
 Rates = Float[Array, "2"]

@@ -1,0 +1,52 @@
+from . import (
+    distributions as distributions,
+    fluid as fluid,
+    markov as markov,
+    model as model,
+    plots as plots,
+    shelf as shelf,
+)
+from .backtesting.backtest import Backtest as Backtest, backtest as backtest
+from .backtesting.plan import plan as plan
+from .backtesting.results import BacktestedPlan as BacktestedPlan
+from .errors import (
+    AccuracyWarning as AccuracyWarning,
+    FileError as FileError,
+    InputError as InputError,
+    ModelWarning as ModelWarning,
+)
+from .fitting.fit import fit as fit
+from .fitting.results import Estimate as Estimate, Finding as Finding, Fit as Fit, Replay as Replay
+from .model import Environment as Environment, Performance as Performance, System as System
+from .planning.goals import (
+    Bounds as Bounds,
+    Costs as Costs,
+    Targets as Targets,
+    Uncertainty as Uncertainty,
+)
+from .planning.optimize import optimize as optimize
+from .planning.plan import Plan as Plan, Status as Status
+from .planning.studies import (
+    Effect as Effect,
+    Sensitivities as Sensitivities,
+    TradeOff as TradeOff,
+    sensitivities as sensitivities,
+    tradeoff as tradeoff,
+)
+from .reporting import report as report
+from .simulation.run import Simulation as Simulation, simulate as simulate
+from .solver.accuracy import (
+    choose_order as choose_order,
+    estimate_error as estimate_error,
+    trusted_digits as trusted_digits,
+)
+from .solver.methods.base import Method as Method
+from .solver.methods.ea import EA as EA
+from .solver.methods.exact import Exact as Exact
+from .solver.methods.m3a import M3A as M3A
+from .solver.methods.pa import PA as PA
+from .solver.methods.phase_type import PhaseType as PhaseType
+from .solver.methods.smooth_ph import SmoothPH as SmoothPH
+from .solver.solve import solve as solve
+from .sweeps.run import sweep as sweep
+from .version import __version__ as __version__

@@ -1,0 +1,1 @@
+"""A supply tested on the recorded demand, and `plan`, which tightens one until it holds."""

@@ -1,0 +1,212 @@
+"""`plan`: from records to a supply that would have held on them."""
+
+import dataclasses
+import functools
+import math
+from collections.abc import Iterator
+from typing import Any
+
+from pisjax import checks, fields
+from pisjax.backtesting.backtest import Backtest, History
+from pisjax.backtesting.results import BacktestedPlan, NoPlan, even_doubts
+from pisjax.backtesting.tightening import Trial, tighten
+from pisjax.errors import InputError, message_of, named
+from pisjax.fields import DEMANDS, SIZES, STANDARD_ERRORS, SUPPLIES
+from pisjax.fitting.fit import fit_each, keyed
+from pisjax.fitting.results import Fit, has_b
+from pisjax.model import System, checked, unchecked, values_of
+from pisjax.planning.goals import Bounds, Costs, Targets, Uncertainty
+from pisjax.planning.optimize import optimize
+from pisjax.planning.plan import Plan, doubts_of, on_host, with_error
+from pisjax.records.sources import Sources
+from pisjax.runtime.progress import progress_bar
+from pisjax.solver import accuracy
+from pisjax.solver.methods.base import Method
+from pisjax.solver.methods.exact import Exact
+from pisjax.wording import number, percent
+
+_LEVEL = 0.95  # of the backtest's intervals
+_SENSITIVE = 1.5  # of a target, at one standard error more demand
+_IN_THE_DEMAND = ("bursts", "regular", "weekdays", "swings")  # what a backtest takes as it is
+
+
+def plan(
+    records: Sources | Fit,
+    costs: Costs,
+    targets: Targets | None = None,
+    *,
+    bounds: Bounds | None = None,
+    confidence: float | None = None,
+    method: Method | None = None,
+    tolerance: float | None = None,
+    seed: int = 0,
+    **options: Any,
+) -> Any:
+    """Fit the records, find the cheapest supply, and tighten it until it holds on those records.
+
+    The model's targets are never loosened: a short history that lost nothing proves little.
+
+    Args:
+        records: As for `fit`, or a `Fit` that has a shelf life. They need no supply.
+        costs, targets, bounds: As for `optimize`, with single numbers, in days.
+        confidence: The chance with which each target must hold in the model, given the errors of
+            the fitted demand. By default, the demand is taken as exact.
+        method, tolerance: As for `optimize`.
+        seed: Of the backtest's draws.
+        options: The keywords of `fit`, such as `type_a` and `shelf_life`. Also any size, such as
+            `delivery_size_a`, to use in place of the fitted one.
+
+    Returns:
+        A `BacktestedPlan`. Check its `holds`. With `by`, a dict of them, as from `fit`. A group
+        that cannot be planned has `holds` False, `plan` None, and the cause in `explain()`.
+
+    Warns:
+        ModelWarning: For each of its `doubts`, and for each group that cannot be planned.
+    """
+    each = plan_each(
+        records,
+        costs,
+        targets,
+        bounds=bounds,
+        confidence=confidence,
+        method=method,
+        tolerance=tolerance,
+        seed=seed,
+        **options,
+    )
+    return keyed([(found.fit, found, found.doubts) for found in each], options.get("by"))
+
+
+def plan_each(
+    records: Sources | Fit,
+    costs: Costs,
+    targets: Targets | None,
+    *,
+    bounds: Bounds | None,
+    confidence: float | None,
+    method: Method | None,
+    tolerance: float | None,
+    seed: int,
+    **options: Any,
+) -> list[BacktestedPlan | NoPlan]:
+    """`plan` as a list, with no warnings of its doubts."""
+    costs = checked("costs", costs, Costs)
+    targets = checked("targets", targets or Targets(), Targets)
+    bounds = checked("bounds", bounds or Bounds(), Bounds)
+    sizes = {k: x for k in SIZES.values() if (x := options.pop(k, None)) is not None}
+    values = values_of(costs, targets, bounds) | sizes
+    if confidence is not None:
+        values["confidence"] = confidence
+    for name, value in values.items():  # before the long read
+        checks.setting(fields.FIELDS[name].named, value, fields.FIELDS[name].rule)
+    if isinstance(records, Fit):
+        if options:
+            raise InputError(named(next(iter(options))) + " is for reading records, not for a Fit")
+        fits = [records]
+    else:
+        options |= {"method": method, "confidence": confidence or _LEVEL, "is_solved": False}
+        fits = fit_each(records, **options)
+    goals: dict[str, Any] = {"costs": costs, "method": method, "tolerance": tolerance}
+    each: list[BacktestedPlan | NoPlan] = []
+    with progress_bar("Planning", len(fits)) as advance:
+        for fit in fits:
+            try:
+                # Today's supply plays no part, however large it is.
+                system = dataclasses.replace(fit, supply_a=None, supply_b=None).system
+                if not has_b(fit) and not costs.supply_b and any(values_of(costs).values()):
+                    # At no cost, any supply of a type that does not exist would be as good as none.
+                    goals["costs"] = Costs(**costs.as_dict() | {"supply_b": 1.0})
+                if confidence is not None:
+                    errors = (getattr(fit, name).stderr for name in DEMANDS)
+                    given = dict(zip(STANDARD_ERRORS, errors, strict=True))
+                    goals["uncertainty"] = Uncertainty(**given, confidence=confidence)
+                each.append(_one(fit, system.replace(**sizes), targets, bounds, goals, seed))
+            except InputError as error:
+                each.append(NoPlan(fit, error))
+            advance(1)
+    causes = [found.cause for found in each if isinstance(found, NoPlan)]
+    if len(causes) == len(each) and len(set(map(message_of, causes))) == 1:
+        raise causes[0]  # the fault is the request's, not a group's
+    return each
+
+
+def _one(
+    fit: Fit, system: System, targets: Targets, bounds: Bounds, goals: dict[str, Any], seed: int
+) -> BacktestedPlan:
+    def planned(targets: Targets, bounds: Bounds) -> Plan:
+        return on_host(optimize(system, targets=targets, bounds=bounds, **goals))
+
+    def tested(draw: int, supplied: System) -> Backtest:
+        return histories(draw).test(supplied, targets, _LEVEL)
+
+    histories = functools.lru_cache(1)(functools.partial(History, fit, system, seed))
+    history = histories(0)
+    first = planned(targets, bounds)
+    if history.is_empty or not math.isfinite(first.cost):
+        first = with_error(first)
+        untested = [f"The plan is the model's alone: {history.obstacle}."] * bool(history.obstacle)
+        doubts = (*untested, *_doubts(fit, first, is_tested=False))
+        return BacktestedPlan(first, None, first, None, fit, targets, bounds, doubts)
+
+    model = final = Trial(first, tested(0, first.system))
+    if first.converged:
+        final = tighten(model, targets, bounds, planned, tested)
+    chosen = with_error(final.plan)
+    first = chosen if final is model else first
+    if history.obstacle:
+        coarse = (
+            f"The plan is not proven: {history.obstacle}. They hide bursts and weekdays, so it may "
+            "well miss its targets. Daily counts would tell."
+        )
+        doubts = (coarse, *_doubts(fit, chosen, is_tested=False))
+        spreads = final.test, model.test
+        return BacktestedPlan(chosen, None, first, None, fit, targets, bounds, doubts, *spreads)
+    doubts = (
+        *even_doubts(fit, final.test, targets),
+        *history.weaknesses(targets.as_dict()),
+        *_doubts(fit, chosen, is_tested=True),
+        *_margin(fit, chosen, targets),
+        *[_UNSETTLED] * (not final.test.is_settled),
+    )
+    return BacktestedPlan(chosen, final.test, first, model.test, fit, targets, bounds, doubts)
+
+
+_UNSETTLED = (
+    "Supply and demand are so close that the shelves take longer to settle than the backtest could "
+    "run, so it may be further off than its intervals say."
+)
+
+
+def _margin(fit: Fit, plan: Plan, targets: Targets) -> Iterator[str]:
+    """With a long life, the error of the fitted demand can matter more than all else."""
+    if plan.uncertainty is not None or not plan.converged or not plan.order:
+        return
+    rates = {name: getattr(fit, name) for name in DEMANDS}
+    more = {name: rate.value + rate.stderr for name, rate in rates.items()}
+    found = accuracy.Judge(unchecked(plan.system, **more)).result(Exact(int(plan.order)))
+    losses = (own.keyword for own in fields.TARGETS if own.serves)
+    ratios = [getattr(found, name) / x for name in losses if (x := getattr(targets, name))]
+    if max(ratios, default=0) > _SENSITIVE:
+        share = sum(more.values()) / sum(rate.value for rate in rates.values()) - 1
+        yield (
+            f"The records fix the demand only to about {percent(share, 2)}. With that much more, "
+            f"the model loses {number(max(ratios), 2)} times the target. To allow for it, give a "
+            + named("confidence")
+            + " such as 95%."
+        )
+
+
+def _doubts(fit: Fit, plan: Plan, is_tested: bool) -> Iterator[str]:
+    """The findings that neither a size nor the backtest has answered."""
+    for finding in fit.findings:
+        if finding.kind == "trend" and finding.rate in DEMANDS:
+            yield "A trend makes this history a poor guide. " + finding.message
+        elif not (
+            finding.is_modelled
+            or finding.kind in ("trend", "ordering")  # of today's supply, which the plan replaces
+            or (finding.rate in SUPPLIES and finding.kind == "regular")
+            or (is_tested and finding.rate in DEMANDS and finding.kind in _IN_THE_DEMAND)
+        ):
+            yield finding.message
+    if plan.converged and not is_tested:
+        yield from ("In the model, " + doubt for doubt in doubts_of(plan))

@@ -1,0 +1,91 @@
+"""What a command sets up for itself once its flags are read, and how its failures are worded."""
+
+import contextlib
+import io
+import os
+import sys
+import warnings
+from collections.abc import Iterator
+from typing import Any
+
+import click
+
+from pisjax.cli.messages import complain, describe, harmless, warn
+from pisjax.errors import InputError, MissingExtraError
+
+TRACEBACK = "PISJAX_TRACEBACK"
+
+_BUG_STATUS = 70  # EX_SOFTWARE
+
+
+class Command(click.Command):
+    """A command that imports JAX only after its flags are read, and that ends in plain words."""
+
+    def __init__(self, *arguments: Any, **keywords: Any) -> None:
+        super().__init__(*arguments, **keywords)
+        self.params += [
+            click.Option(
+                ["--cores"],
+                type=click.IntRange(1),
+                metavar="N",
+                help="The most cores to compute on.  [default: all]",
+            ),
+            click.Option(
+                ["--traceback"],
+                is_flag=True,
+                envvar=TRACEBACK,
+                help="If pisjax itself fails, show where.",
+            ),
+        ]
+
+    def invoke(self, ctx: click.Context) -> Any:
+        cores, traceback = ctx.params.pop("cores"), ctx.params.pop("traceback")
+        if cores and "jax" not in sys.modules:
+            os.environ.setdefault("NPROC", str(cores))  # the size of XLA's own pool of threads
+        with _plain_messages(traceback):
+            import jax
+
+            from pisjax.runtime import cache
+            from pisjax.runtime.cores import limited
+
+            jax.config.update("jax_enable_x64", True)
+            if not traceback:  # where each operation came from is a tenth of the time to compile
+                jax.config.update("jax_traceback_in_locations_limit", 0)
+            with cache.in_use(), limited(cores):
+                return super().invoke(ctx)
+
+
+@contextlib.contextmanager
+def _plain_messages(traceback: bool) -> Iterator[None]:
+    """Show warnings as plain lines, once each, and a user's mistake as one line with status 1."""
+    shown: set[str] = set()
+
+    def show(message: Warning | str, *_: Any, **__: Any) -> None:
+        if str(message) not in shown:
+            shown.add(str(message))
+            warn(message)
+
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # a name that the terminal cannot spell
+    # The filters belong to all threads. A command owns its process, and has started none yet.
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", module="openpyxl")  # of styles and such, which go unread
+        warnings.showwarning = show
+        try:
+            yield
+        except (BrokenPipeError, click.ClickException, click.exceptions.Exit, click.Abort):
+            raise  # click ends quietly when the reader of a pipe has seen enough
+        except OSError as error:
+            raise click.ClickException(describe(error)) from error
+        except (InputError, MissingExtraError) as error:
+            raise click.ClickException(harmless(error)) from error
+        except MemoryError as error:
+            raise click.ClickException("out of memory. Split the job into smaller ones") from error
+        except Exception as error:
+            if traceback:
+                raise
+            complain(
+                f"this is a bug in pisjax, not a fault in your input ({type(error).__name__}: "
+                f"{error}). To see where it happened, and to report it, add --traceback."
+            )
+            raise click.exceptions.Exit(_BUG_STATUS) from error

@@ -1,0 +1,31 @@
+"""Notes, warnings and errors, on standard error."""
+
+import click
+
+from pisjax.errors import with_flags
+from pisjax.files.text import for_terminal
+
+
+def harmless(message: object) -> str:
+    """A message with flags for its inputs, and nothing that a terminal would act on."""
+    return "\n".join(map(for_terminal, with_flags(message).split("\n")))
+
+
+def note(message: object) -> None:
+    """Say on standard error what was assumed."""
+    click.echo(f"Note: {harmless(message)}", err=True)
+
+
+def warn(message: object) -> None:
+    """Print a warning on standard error."""
+    click.echo(f"Warning: {harmless(message)}", err=True)
+
+
+def complain(message: object) -> None:
+    """Print an error on standard error, and carry on."""
+    click.echo(f"Error: {harmless(message)}", err=True)
+
+
+def describe(error: OSError) -> str:
+    place = f"{error.filename}: " if error.filename else ""
+    return harmless(f"{place}{error.strerror or error}")

@@ -1,0 +1,144 @@
+"""`fit`: read the records, and hand them to the statistics."""
+
+import warnings
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from pisjax import checks, fields
+from pisjax.errors import InputError, ModelWarning, named
+from pisjax.files.options import ReadOptions
+from pisjax.fitting.columns import labelled
+from pisjax.fitting.estimate import fit_records
+from pisjax.fitting.results import Fit
+from pisjax.records.periods import Day
+from pisjax.records.read import read_records
+from pisjax.records.sources import Sources
+from pisjax.records.splits import Selection
+from pisjax.records.vocabulary import Labels, Vocabulary
+from pisjax.runtime.progress import progress_bar
+from pisjax.solver.methods.base import Method
+
+
+def fit(
+    records: Sources,
+    *,
+    type_a: Labels | None = None,
+    type_b: Labels | None = None,
+    shelf_life: float | None = None,
+    shelf_life_b: float | None = None,
+    confidence: float = 0.95,
+    method: Method | None = None,
+    single_units: bool = False,
+    start: Day | None = None,
+    end: Day | None = None,
+    where: Mapping[str, Labels] | None = None,
+    by: Labels | None = None,
+    event: Labels | None = None,
+    received: Labels = (),
+    requested: Labels = (),
+    ignore_events: Labels = (),
+    columns: Mapping[str, str] | None = None,
+    totals: str | None = None,
+    overlap: str | None = None,
+    skip_gaps: bool = False,
+    skip_bad_rows: bool = False,
+    encoding: str | None = None,
+    separator: str | None = None,
+    decimal: str | None = None,
+    date_order: str | None = None,
+    sheet: str | int | Sequence[str | int] | None = None,
+) -> Any:
+    """Estimate the rates, in units a day, and the sizes, from a blood bank's records.
+
+    Args:
+        records: A CSV or xlsx file, columns by name (a dict or a DataFrame), or a list of those:
+            a log, a table of counts, or a register of bags. A day with no rows has no units.
+        type_a: The type, or types, that can stand in for the other, such as "O-".
+        type_b: The type, or types, that A stands in for. Without it, B's rates are 0. Neither is
+            needed if the records have one type, or A and B.
+        shelf_life: In days. With it, the result has the model's loss and outdating, and the replay.
+        shelf_life_b: B's own shelf life.
+        confidence: The level of the intervals.
+        method: How the model is solved. The default is `Exact()`, and only that takes sizes.
+        single_units: Estimate no sizes.
+        start, end: The period's first and last day. The default is the records' own.
+        where: Keep the rows with this value, or one of these, in each column: {"site": "North"}.
+        by: A column, or a list of them, for whose values to make separate fits.
+        event: "received" or "requested", for records that do not say; or a list, one a file.
+        received, requested: More words that the records use for those events.
+        ignore_events: Events to leave out, such as "discarded".
+        columns: Column names by role: "date", "time", "type", "rh", "event" or "quantity".
+        totals: The time that a count covers, if the dates mislead: "daily", "weekly", "monthly",
+            "quarterly" or "yearly".
+        overlap: For files with the same stream at the same time: "add" them, or believe the
+            "first".
+        skip_gaps: Leave out runs of empty days that chance cannot explain.
+        skip_bad_rows: Leave unreadable rows out, with a note, and do not raise.
+        encoding, separator, decimal, date_order: Settle what a file leaves ambiguous, as in
+            "cp1252", ";", "comma" and "dmy".
+        sheet: A workbook's sheet by name or position, a list of them, or "all" that have records.
+
+    Returns:
+        A `Fit`. With `by`, a dict of them by the column's value, or by tuples for a list.
+
+    Raises:
+        FileError: If the records are unreadable or ambiguous, with the line, column and remedy.
+
+    Warns:
+        ModelWarning: For each of the `findings`.
+    """
+    each = fit_each(**locals())
+    return keyed([(x, x, [found.message for found in x.findings]) for x in each], by)
+
+
+def keyed(each: list[tuple[Fit, Any, Sequence[str]]], by: Labels | None) -> Any:
+    """What a function with `by` returns, from each fit, its result and its warnings."""
+    results = {}
+    for found, result, messages in each:
+        name = tuple(found.group.values())
+        for message in messages:
+            warnings.warn(labelled(found.group, message), ModelWarning, stacklevel=3)
+        results[name[0] if isinstance(by, str) else name] = result
+    return results if by else result
+
+
+def fit_each(
+    records: Sources,
+    *,
+    shelf_life: float | None = None,
+    shelf_life_b: float | None = None,
+    confidence: float = 0.95,
+    method: Method | None = None,
+    single_units: bool = False,
+    where: Mapping[str, Labels] | None = None,
+    by: Labels | None = None,
+    is_solved: bool = True,
+    **reading: Any,
+) -> list[Fit]:
+    """`fit` as a list, with no warnings. Unless `is_solved`, today's supply is not judged."""
+    confidence = checks.setting("confidence", confidence, fields.CHANCE)
+    if shelf_life is None and shelf_life_b is not None:
+        raise InputError(named("shelf_life_b") + " needs " + named("shelf_life") + " as well")
+    if shelf_life is not None:  # refuse a bad life before the long read
+        shelf_life = checks.setting("shelf_life", shelf_life, fields.POSITIVE)
+        if shelf_life_b is not None:
+            shelf_life_b = checks.setting("shelf_life_b", shelf_life_b, fields.POSITIVE)
+            checks.check_values({"shelf_life": shelf_life, "shelf_life_b": shelf_life_b})
+
+    def among(*names: str) -> dict[str, Any]:
+        return {name: reading.pop(name) for name in names if name in reading}
+
+    words = among("type_a", "type_b", "received", "requested", "columns")
+    vocabulary = Vocabulary(**words, ignore=reading.pop("ignore_events", ()))
+    options = ReadOptions(**among("encoding", "separator", "decimal", "date_order"))
+    sheet = reading.pop("sheet", None)
+    reading["sheets"] = [sheet] if isinstance(sheet, str | int) else list(sheet or ())
+    with progress_bar("Reading the records"):
+        each = read_records(
+            records, vocabulary, Selection.of(where, by), options=options, **reading
+        )
+    lives = shelf_life, shelf_life_b
+    with progress_bar("Fitting"):
+        return [
+            fit_records(data, lives, confidence, method, single_units, is_solved) for data in each
+        ]

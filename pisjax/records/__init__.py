@@ -1,0 +1,1 @@
+"""From files of records to counts by day, type and event."""

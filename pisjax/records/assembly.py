@@ -1,0 +1,286 @@
+"""One fit's entries as streams: the days that each covers, and its gaps."""
+
+import dataclasses
+import datetime
+import math
+
+import numpy as np
+
+from pisjax.errors import FileError, in_prose, named
+from pisjax.fields import RATES
+from pisjax.files.dates import DAY
+from pisjax.records import gaps, groups, overlaps
+from pisjax.records.coverage import SKIP_GAPS, Period
+from pisjax.records.overlaps import Chosen
+from pisjax.records.sources import Reading, Source
+from pisjax.records.streams import Events, Records, Stream, in_whole_units, shared_days
+from pisjax.records.vocabulary import EVENTS, OTHER, REQUEST
+
+_BETWEEN_FILES = 7  # days. A shorter hole between two files is taken as any run of empty days
+_LIVES_IN_A_REGISTER = 4  # with so many, the first can be spared
+_MOVED = 0.02  # of a rate
+
+
+class Assembly:
+    """One fit's entries as streams."""
+
+    def __init__(
+        self,
+        reading: Reading,
+        chosen: Chosen,
+        period: Period,
+        overlap: str | None,
+        skip_gaps: bool,
+    ) -> None:
+        self._reading, self._period, self._skip_gaps = reading, period, skip_gaps
+        self._notes = list(reading.notes)
+        self._doubts = [("misread", doubt) for doubt in dict.fromkeys(reading.doubts)]
+        self._parts = 1
+        for split in groups.pooled(chosen):
+            # Sites and components do not share a shelf. Wards and donors do.
+            self._parts *= len(split.values) if split.is_named else 1
+            if split.is_named or any(s.layout.type is None and not s.scan.types for s in chosen):
+                self._doubts.append(("pooled", split.pooled()))
+            else:
+                self._notes.append(split.pooled())
+        self._chosen = [
+            overlaps.settled(
+                {
+                    s: own[s.entries.stream[own] == stream]
+                    for s, own in chosen.items()
+                    if s.gives[stream]
+                },
+                stream,
+                overlap,
+                self._notes,
+            )
+            for stream in range(OTHER if reading.has_b else 2)
+        ]
+
+    def records(self, group: dict[str, str]) -> Records:
+        reading, period = self._reading, self._period
+        lives = tuple(self._life(chosen) for chosen in self._chosen[::2])
+        streams = [self._stream(index, lives[index // 2]) for index in range(len(self._chosen))]
+        if not any(streams):
+            raise FileError(
+                "the records have no units received or requested"
+                + "".join(f" for {value}" for value in group.values())
+                + " in this period"
+            )
+        self._compare_periods(streams)
+        self._doubt_running_totals(streams)
+        streams = self._with_gaps(streams)
+        if not reading.has_b:
+            streams += [
+                Stream.whole(np.zeros(period.days), Events(np.zeros(0), np.zeros(0, int)))
+            ] * 2
+        return Records(
+            start=datetime.date.fromordinal(period.first),
+            streams=streams,
+            notes=list(dict.fromkeys(self._notes)),
+            doubts=self._doubts,
+            layouts=[source.layout.describe() for source in reading.sources],
+            types=reading.types,
+            has_b=reading.has_b,
+            lives=(*lives, None)[:2],
+            group=group,
+            is_numbered=period.is_numbered,
+        )
+
+    @staticmethod
+    def _life(chosen: Chosen) -> float | None:
+        """The mean life left on arrival."""
+        parts = [s.entries.life[own] for s, own in chosen.items() if s.entries.life is not None]
+        lives = np.concatenate([np.zeros(0), *parts])
+        return round(float(lives[lives > 0].mean()), 1) if (lives > 0).any() else None
+
+    def _stream(self, index: int, life: float | None) -> Stream | None:
+        period, chosen = self._period, self._chosen[index]
+        daily, listed, blank = np.zeros((3, period.days))
+        covered, opens = np.zeros(period.days, bool), np.ones(period.days, bool)
+        for source, own in chosen.items():
+            day, is_blank = source.day[own], source.entries.is_blank[own]
+            daily += period.daily(source, day, source.entries.units[own])
+            listed += period.daily(source, day, ~is_blank)
+            blank += period.daily(source, day, is_blank)
+            covered |= period.span(source.first + self._blind(source, index, life), source.last)
+            if source.edges is not None:
+                within = period.span(source.edges[0], source.edges[-1] - 1)
+                opens &= ~within | np.isin(period.first + np.arange(period.days), source.edges)
+        opens[0] = True
+        for a, b in gaps.runs(~covered):
+            if a > 0 and b < period.days:
+                covered[a:b] = b - a < _BETWEEN_FILES
+                if not covered[a]:
+                    hole = period.runs(period.span(period.first + a, period.first + b - 1))
+                    self._notes.append(f"No file covers the days {hole}, which are left out.")
+        if not covered.any() or (blank.any() and not listed[covered].any()):
+            return None
+        covered &= ~self._unstarted(index, daily, covered, listed, bool(blank.any()))
+        if (empty := np.flatnonzero(covered & (blank > 0))).size and not any(
+            note.startswith("Empty counts") for note in self._notes
+        ):
+            self._notes.append(f"Empty counts are taken as 0, first on {period.name(empty[0])}.")
+        inside = {s: own[self._is_within(s.day[own], covered)] for s, own in chosen.items()}
+        return Stream(
+            daily * covered,
+            covered,
+            covered,
+            opens,
+            self._events(inside),
+            self._clumping(index, inside),
+        )
+
+    def _is_within(self, day: np.ndarray, covered: np.ndarray) -> np.ndarray:
+        return np.pad(covered, 1)[np.clip(day - self._period.first, -1, len(covered)) + 1]
+
+    def _blind(self, source: Source, index: int, life: float | None) -> int:
+        """The first days of a register, whose issues were partly of bags that it does not list."""
+        if index % 2 != REQUEST or not set(EVENTS) <= set(source.layout.register):
+            return 0
+        days = source.last - source.day.min()
+        if life is None or days < _LIVES_IN_A_REGISTER * life:
+            self._notes.append(
+                "Bags received before the register begins are not in it, so its first issues may "
+                "be too few."
+            )
+            return 0
+        self._notes.append(
+            "Issues are counted from one shelf life after the register begins, since earlier ones "
+            "may have been of bags that it does not list."
+        )
+        return max(int(source.day.min()) + math.ceil(life) - source.first, 0)
+
+    def _unstarted(
+        self,
+        index: int,
+        daily: np.ndarray,
+        covered: np.ndarray,
+        listed: np.ndarray,
+        has_blanks: bool,
+    ) -> np.ndarray:
+        """The days before a stream's first entry and after its last, if they are improbable."""
+        period = self._period
+        outside = ~(
+            np.logical_or.accumulate(listed > 0) & np.logical_or.accumulate(listed[::-1] > 0)[::-1]
+        )
+        least = 3 if has_blanks else gaps.LEAST_ACTIVE
+        found = gaps.improbable(
+            daily, covered & ~period.outages, period.weekday, gaps.HOLIDAY, least
+        )
+        if not (found & outside).any():
+            return np.zeros(period.days, bool)
+        for a, b in gaps.runs(outside):
+            outside[a:b] = found[a:b].any()
+        first, last = np.flatnonzero(covered & ~outside)[[0, -1]]
+        self._notes.append(
+            f"{RATES[index]} has entries from {period.name(first)} to {period.name(last)} only, "
+            "and is counted over those days."
+        )
+        return outside
+
+    def _events(self, chosen: Chosen) -> Events | None:
+        times, units = [], []
+        for source, own in chosen.items():
+            if source.seconds is None:
+                return None
+            times.append(
+                source.day[own] - self._period.first + source.seconds[own].astype(float) / DAY
+            )
+            units.append(source.entries.units[own])
+        moments = np.minimum(np.concatenate(times), np.nextafter(self._period.days, 0))
+        order = np.argsort(moments, kind="stable")
+        return Events(moments[order], in_whole_units(np.concatenate(units)[order]))
+
+    def _clumping(self, index: int, chosen: Chosen) -> float:
+        """Totals have a row a day for each part, or come on the quarter hour, and may be 0."""
+        total = squares = 0.0
+        for source, own in chosen.items():
+            units = source.entries.units[own]
+            if source.seconds is None:
+                pooled = max(len(self._reading.types[index // 2]), 1) * self._parts
+                pooled *= 1 if source.layout.rh is None else 2
+                is_itemised = (
+                    len(own) and np.unique(source.day[own], return_counts=True)[1].max() > pooled
+                )
+                if is_itemised and not source.layout.is_log:
+                    self._notes.append("Some days have several rows of counts, which are added up.")
+            else:
+                is_itemised = (source.entries.seconds[own] % 900).any()
+            if len(own) and not (source.layout.is_log and is_itemised and units.all()):
+                return 1.0
+            total, squares = (
+                total + units.sum(dtype=float),
+                squares + np.square(units, dtype=float).sum(),
+            )
+        return squares / total if total else 1.0
+
+    def _compare_periods(self, streams: list[Stream | None]) -> None:
+        """Name each stream's period if they differ, and warn if that moves a rate."""
+        given = {name: stream for name, stream in zip(RATES, streams, strict=False) if stream}
+        periods: dict[str, list[str]] = {}
+        for name, stream in given.items():
+            periods.setdefault(self._period.runs(stream.covered), []).append(name)
+        if len(periods) < 2:
+            return
+        message = "The rates are of different periods: " + "; ".join(
+            f"{in_prose(names)} {days}" for days, names in periods.items()
+        )
+        shared = shared_days(list(given.values()))
+        if not shared.any():
+            self._doubts.append(("periods", f"{message}. They share no day."))
+            return
+        moved = [
+            f"{name} is {rate:.4g} and not {whole:.4g}"
+            for name, stream in given.items()
+            for rate, whole in [(stream.daily[shared].mean(), stream.daily[stream.covered].mean())]
+            if abs(rate - whole) > max(_MOVED * whole, 2 * math.sqrt(whole / shared.sum()))
+        ]
+        first, last = (self._period.argument(i) for i in np.flatnonzero(shared)[[0, -1]])
+        advice = "To compare them on the same days, pass " + named("start", first)
+        advice += " and " + named("end", last) + "."
+        if moved:
+            self._doubts.append(
+                ("periods", f"{message}. On the days that they share, {in_prose(moved)}. " + advice)
+            )
+        else:
+            self._notes.append(f"{message}. " + advice)
+
+    def _doubt_running_totals(self, streams: list[Stream | None]) -> None:
+        """Counts that rise nearly every day may be the totals of the month or the year so far."""
+        for name, stream in zip(RATES, streams, strict=False):
+            steps = np.diff(stream.daily[stream.covered]) if stream else np.zeros(0)
+            if np.count_nonzero(steps) >= 20 and (steps > 0).sum() > 5 * (steps < 0).sum():
+                message = (
+                    f"The counts of {name} rise nearly every time, as a running total does. If "
+                    "they are one, the rate is far too high: give each row's own units."
+                )
+                self._doubts.append(("misread", message))
+
+    def _with_gaps(self, streams: list[Stream | None]) -> list[Stream | None]:
+        """Find the gaps of all the streams at once, and then those of each."""
+        period, given = self._period, [stream for stream in streams if stream]
+        covered = np.logical_or.reduce([stream.covered for stream in given])
+        units = np.sum([stream.daily for stream in given], axis=0)
+        shared = covered & (period.outages | gaps.improbable(units, covered, period.weekday))
+        found = [f"no units {period.runs(shared)}"] if shared.any() else []
+        result: list[Stream | None] = []
+        for name, stream in zip(RATES, streams, strict=False):
+            if stream is not None:
+                sound = stream.covered & ~shared
+                own = gaps.improbable(stream.daily, sound, period.weekday, gaps.HOLIDAY)
+                found += [f"no {name} {period.runs(own)}"] if own.any() else []
+                sound = sound & ~own if (sound & ~own).any() else stream.covered
+                kept = sound if self._skip_gaps else stream.covered
+                stream = dataclasses.replace(stream, covered=kept, sound=sound)
+            result.append(stream)
+        if found and self._skip_gaps:
+            self._notes.append(f"The records have {'; '.join(found)}. Those days are left out.")
+        elif found:
+            message = (
+                f"The records have {'; '.join(found)}, which chance cannot explain. Those count as "
+                "days with no units: if records are missing, the rates are too low. Leave them out "
+                "with " + SKIP_GAPS + "."
+            )
+            self._doubts.append(("gaps", message))
+        return result

@@ -1,0 +1,111 @@
+"""The period that all the files cover together, and the days on which none has a row."""
+
+import dataclasses
+from collections.abc import Sequence
+
+import numpy as np
+
+from pisjax.errors import FileError, InputError, in_prose, named
+from pisjax.records import gaps
+from pisjax.records.periods import PERIOD
+from pisjax.records.sources import Reading, Source
+from pisjax.records.streams import day_name
+
+SKIP_GAPS = named("skip_gaps", keyword="skip_gaps=True")
+
+
+@dataclasses.dataclass(frozen=True)
+class Period:
+    """The first day's ordinal, each day's weekday, and the days without a row in any file."""
+
+    first: int
+    weekday: np.ndarray
+    is_numbered: bool
+    outages: np.ndarray
+
+    @property
+    def days(self) -> int:
+        return len(self.weekday)
+
+    def span(self, first: int, last: int) -> np.ndarray:
+        day = self.first + np.arange(self.days)
+        return (day >= first) & (day <= last)
+
+    def name(self, index: int) -> str:
+        return day_name(self.first + index, self.is_numbered)
+
+    def argument(self, index: int) -> str:
+        """A day as `start` and `end` take it."""
+        return self.name(index).removeprefix("day ")
+
+    def runs(self, days: np.ndarray) -> str:
+        return in_prose(
+            f"on {self.name(a)}" if b == a + 1 else f"from {self.name(a)} to {self.name(b - 1)}"
+            for a, b in gaps.runs(days)
+        )
+
+    def daily(self, source: Source, day: np.ndarray, units: np.ndarray | None) -> np.ndarray:
+        """Entries by day of the period. A total is shared evenly among its days."""
+        if source.edges is None:
+            index = np.clip(day - self.first, -1, self.days) + 1
+            return np.bincount(index, units, self.days + 2)[1:-1].astype(float)
+        lengths = np.diff(source.edges)
+        totals = np.bincount(np.searchsorted(source.edges, day, "right") - 1, units, len(lengths))
+        own = np.searchsorted(source.edges, self.first + np.arange(self.days), "right")
+        return np.pad(totals / lengths, 1)[own]
+
+
+def period_of(
+    reading: Reading, bounds: Sequence[tuple[int, bool] | None], skip_gaps: bool
+) -> Period:
+    sources, is_numbered = reading.sources, reading.sources[0].layout.dating.is_numbered
+    lowest, highest = min(s.day.min() for s in sources), max(s.day.max() for s in sources)
+    own, ends = (min(s.first for s in sources), max(s.last for s in sources)), []
+    for name, bound, whole, edge in zip(
+        ("start", "end"), bounds, own, (lowest, highest), strict=True
+    ):
+        if bound and bound[1] != is_numbered:
+            wanted = (
+                "a day's number, as in the records" if is_numbered else "a date such as 2025-01-31"
+            )
+            raise InputError(named(name) + f" must be {wanted}")
+        ends.append(bound[0] if bound else whole)
+        is_timed = any(s.seconds is not None and not s.layout.register for s in sources)
+        if not bound and is_timed and abs(whole - edge) == 1:
+            reading.notes.append(
+                f"{day_name(edge, is_numbered)} looks incomplete and is left out. To keep it, give "
+                "it as " + named(name) + "."
+            )
+    first, last = ends
+    weekday = (np.arange(first, last + 1) - 1) % 7
+    period = Period(first, weekday, is_numbered, np.zeros(len(weekday), bool))
+    rows = sum(period.daily(source, source.day, None) for source in sources)
+    if not np.any(rows):
+        names = in_prose(source.name for source in sources)
+        a, b, c, d = (day_name(int(day), is_numbered) for day in (first, last, lowest, highest))
+        raise FileError(
+            f"{names} {'have' if len(sources) > 1 else 'has'} no records from {a} to {b}: the "
+            f"dates run from {c} to {d}. Check " + PERIOD
+        )
+    for source in sources:  # a period that is given says that the outer files cover it
+        source.first = first if source.first == own[0] else source.first
+        source.last = last if source.last == own[1] else source.last
+        span = period.span(source.first, source.last)
+        found = gaps.improbable(period.daily(source, source.day, None), span, weekday)
+        for a, b in gaps.runs(found) if not any(bounds) and not skip_gaps else ():
+            if 2 * (b - a) > span.sum() and b - a > 7:
+                _refuse_stray(source, period, a, b)
+    covered = np.logical_or.reduce([period.span(s.first, s.last) for s in sources])
+    return dataclasses.replace(period, outages=gaps.improbable(np.asarray(rows), covered, weekday))
+
+
+def _refuse_stray(source: Source, period: Period, first: int, after: int) -> None:
+    """A gap of half the period, as after a slip in a year."""
+    lines, day = source.entries.lines, source.entries.day
+    is_before = 2 * np.count_nonzero(day < period.first + first) < len(day)
+    stray = int(day.min() if is_before else day.max())
+    raise FileError(
+        f"{source.table.place(lines[stray])}: {day_name(stray, period.is_numbered)} lies far from "
+        f"the other dates, with no rows from {period.name(first)} to {period.name(after - 1)}. "
+        "Mend the date, give the period with " + PERIOD + ", or leave the gap out with " + SKIP_GAPS
+    )

@@ -1,0 +1,335 @@
+"""Which column of a file of records is which.
+
+All layouts are one scheme. A row has a date and some counts. Each count has a type and an event,
+and takes each from its column's name, from a cell of the row, or from the user:
+
+    date, type, event[, quantity]      a log, or long daily counts
+    date, type, received, requested    the event in the name
+    date, event, O-, A-                the type in the name
+    date, O- received, ..., demand_b   both in the name
+    date, requested                    no type, and so one product
+    date, O-, A-                       no event, and so the user names it
+
+A register has a row a bag, with a date for each thing that happened to it. `register.py` makes a
+log of it.
+
+A column has one role. It gets it by its heading if its cells do not speak against that, or by its
+cells alone. Where two columns could have a role, the user chooses.
+"""
+
+from collections.abc import Collection, Iterable, Iterator, Sequence
+
+from pisjax.errors import FileError, Message, in_prose
+from pisjax.files.delimited import Line
+from pisjax.files.table import Table
+from pisjax.files.text import listed, quote
+from pisjax.records.dating import Dating
+from pisjax.records.headings import Count, read_heading
+from pisjax.records.quantities import Quantities
+from pisjax.records.register import EXPIRES, Register
+from pisjax.records.sample import Column, columns_of, is_table_of_counts, is_total_of_the_day
+from pisjax.records.type_names import is_blood_group, name_key, rh_sign
+from pisjax.records.vocabulary import (
+    EVENTS,
+    HEADINGS,
+    ISSUED,
+    NO_DEMAND,
+    RECEIVE,
+    Vocabulary,
+    column_named,
+)
+
+_PLAIN_DATES = " ".join(HEADINGS["date"][:3]).split()
+_OTHER_DATES = {"birth", "born", "expiry", "expiration", "export", "exported", "printed", "updated"}
+
+
+class Layout:
+    """The columns' roles.
+
+    Args:
+        table: Its header and first rows are looked at.
+        vocabulary: The user's words.
+        event: What the file counts, if it does not say.
+        reserved: The `name_key` of each heading that divides the rows into fits.
+
+    Attributes:
+        dating: How rows are dated.
+        time, type, rh, event: The column of each, if there is one.
+        rivals: Other columns of blood groups, which must agree with that of the type.
+        counts: The counts in a row.
+        is_log: Whether a row has one count, which may be a single delivery or request.
+        says_event: Whether the file has no need of the user's word for its event.
+        register: The column of each event's date, if a row is a bag.
+        unread: The other columns.
+        notes: What the user should know about those.
+    """
+
+    def __init__(
+        self,
+        table: Table,
+        vocabulary: Vocabulary,
+        event: str | None,
+        reserved: Collection[str] = (),
+    ) -> None:
+        self._table, self._vocabulary, self._stated = table, vocabulary, event
+        self._reserved = () if vocabulary.is_named else reserved
+        self._columns = columns_of(table)
+        self.notes: list[str] = []
+        self.unread = dict(self._columns)
+        self.event = self._take(self._event_column())
+        has_date = "date" in vocabulary.columns or any(
+            name_key(column.heading) in _PLAIN_DATES for column in self.unread.values()
+        )
+        is_dated = has_date or self.event is not None
+        self.register = Register(table, vocabulary, [] if is_dated else self.unread.values())
+        if self.register:
+            self.dating = Dating((next(iter(self.register.values())),))
+            self.event = len(table.header)
+        else:
+            self.dating = Dating.of(table, self._date_column().index)
+        self._dates = [self._columns[index] for index in self.dating.columns]
+        for index in (*self.dating.columns, *self.register.values(), self.register.status):
+            self.unread.pop(index, None)  # type: ignore[arg-type]
+        self.time = self._take(self._headed("time")) if len(self.register) < 2 else None
+        self.rivals: list[int] = []
+        self.type = self._take(self._type_column())
+        self.rh = None if self.type is None else self._take(self._rh_column())
+        self.is_log, self.says_event = False, self.event is not None
+        self.counts = self._counts()
+        for count in self.counts:
+            if (
+                not count.type
+                or count.shelf is not None
+                or vocabulary.shelf(count.type) is not None
+            ):
+                self.unread.pop(count.column, None)  # type: ignore[arg-type]
+
+    def rows(self, rows: Iterable[Line]) -> Iterable[Line]:
+        """The table's rows, or a register's as a log."""
+        return self.register.events(rows) if self.register else rows
+
+    def describe(self) -> str:
+        """What was inferred, as a sentence."""
+        header = self._table.header
+
+        def of(*columns: int | None) -> str:
+            return in_prose(quote(header[column]) for column in columns if column is not None)
+
+        counted = of(*(c.column for c in self.counts if c.column not in self.unread))
+        parts = [
+            *(
+                f"the {'receipt' if name == EVENTS[RECEIVE] else 'demand'} in {of(c)}"
+                for name, c in self.register.items()
+                if name != EXPIRES
+            ),
+            *[f"the expiry in {of(self.register.get(EXPIRES))}"] * (EXPIRES in self.register),
+        ] or [f"the date in {of(*self.dating.columns, self.time)}"]
+        if self.type is not None:
+            parts.append(f"the type in {of(self.type, self.rh)}")
+        elif all(count.type is None for count in self.counts):
+            parts.append("one product")
+        if not self.says_event:
+            parts.append(f"every unit {self._stated}")
+        elif self.event is not None and not self.register:
+            parts.append(f"the event in {of(self.event)}")
+        parts.append(f"the units in {counted}" if counted else "one unit a row")
+        kind = "a register of bags" if len(self.register) > 1 else "counts" if counted else "a log"
+        return f"{self._table.name} is read as {kind}, with {in_prose(parts)}."
+
+    def doubts(self) -> Iterator[str]:
+        """Why the counts may not be units, though the file was read."""
+        counted = [self._columns[x.column] for x in self.counts if x.column is not None]
+        for column in (own for own in counted if own.index not in self.unread):
+            if column.is_no_count or column.is_forecast:
+                yield f"By its heading, {quote(column.heading)} may be no count of units."
+            if column.is_repeated_for_each_unit:
+                yield (
+                    f"Each number in {quote(column.heading)} stands on as many rows. If a row is "
+                    "one bag of an order, pass " + column_named("quantity", "") + "."
+                )
+        for column in self.unread.values():
+            if not counted and column.lists_units:
+                yield (
+                    f"Each row counts as one unit, though {quote(column.heading)} lists several. "
+                    "Add a column named 'units'."
+                )
+            if column.is_numeric and {"returned", "returns"}.intersection(column.words):
+                yield (
+                    f"The units in {quote(column.heading)} are not taken off. If they went back on "
+                    "the shelf, the demand is too high."
+                )
+
+    def _take(self, column: Column | None) -> int | None:
+        return None if column is None else self.unread.pop(column.index).index
+
+    def _free(self, role: str) -> list[Column]:
+        """The unread columns that the user has not given another role."""
+        chosen = self._vocabulary.columns
+        taken = {name_key(name) for other, name in chosen.items() if other != role}
+        taken.update(self._reserved if role == "type" else ())
+        return [x for x in self.unread.values() if name_key(x.heading) not in taken]
+
+    def _headed(self, role: str, among: Sequence[Column] | None = None) -> Column | None:
+        """The column that the user has named for a role, or that has one of its usual names."""
+        chosen = self._vocabulary.columns
+        if role in chosen and not chosen[role]:
+            return None
+        among = self._free(role) if among is None or role in chosen else among
+        for group in [name_key(chosen[role])] if role in chosen else HEADINGS[role]:
+            names = [group] if role in chosen else group.split()
+            if found := [column for column in among if name_key(column.heading) in names]:
+                return self._only(role, found)
+        # One column may be named as both the date and the time.
+        shared = chosen.get("date", "") if role == "time" else ""
+        if role in chosen and name_key(chosen[role]) != name_key(shared):
+            raise self._lacking(role, f" ({quote(chosen[role])})")
+        return None
+
+    def _only(self, role: str, columns: Sequence[Column]) -> Column:
+        if len(columns) > 1:
+            raise self.undecided(role, [column.index for column in columns])
+        return columns[0]
+
+    def undecided(self, role: str, columns: Sequence[int]) -> FileError:
+        """The refusal of a file in which several columns could have a role."""
+        headings = [self._table.header[column] for column in sorted(columns)]
+        advice = "Choose with " + column_named(role)
+        if len(set(map(name_key, headings))) < len(headings):
+            advice = Message("Give each its own name")
+        elif role == "type":
+            advice += ". Demand is of the patient's group, and supply of the unit's"
+        return FileError(
+            f"{self._table.name}: any of {listed(headings)} could be the {role}. " + advice
+        )
+
+    def _lacking(self, role: str, name: str = "") -> FileError:
+        table = self._table
+        table.require_text(table.header_line, None, " ".join(table.header))
+        return FileError(
+            f"{table.name} has no {role}{name} column among {listed(filter(None, table.header))}. "
+            "Name it with " + column_named(role)
+        )
+
+    def _event_column(self) -> Column | None:
+        """Not a `Transaction` that holds numbers, nor a `Kind` beside `Units requested`."""
+        vocabulary, free = self._vocabulary, self._free("event")
+        is_in_headings = any(
+            read_heading(x.index, x.heading, vocabulary, issues=True).event is not None
+            for x in free
+            if x.is_numeric and not x.is_no_count
+        )
+
+        def may_be(column: Column) -> bool:
+            words = {word for cell in column.filled for word in cell.casefold().split()}
+            if any(map(vocabulary.is_event, column.filled)) or words & (ISSUED | NO_DEMAND):
+                return True
+            return not (is_in_headings or column.is_identifier)
+
+        return self._headed("event", list(filter(may_be, free)))
+
+    def _date_column(self) -> Column:
+        column = self._headed("date")
+        dated = [x for x in self._free("date") if x.is_date and _OTHER_DATES.isdisjoint(x.words)]
+        if "date" not in self._vocabulary.columns and column not in dated:
+            called = [own for own in dated if "date" in own.words]
+            if len(called) == 1 or (called and column is None):
+                column = self._only("date", called)
+        if column is None:
+            raise self._lacking("date")
+        # A form's `Timestamp` may say when a row was typed in, and its `Date` what it is about.
+        for other in dated if "date" not in self._vocabulary.columns else ():
+            pairs = zip(column.days, other.days, strict=True)
+            apart = [min(abs(x - y) for x in a for y in b) for a, b in pairs if a and b]
+            if name_key(other.heading) in _PLAIN_DATES and max(apart, default=0) > 1:
+                raise self.undecided("date", [column.index, other.index])
+        return column
+
+    def _type_column(self) -> Column | None:
+        """With types named, the column that holds them, whatever it is called."""
+        vocabulary, free = self._vocabulary, self._free("type")
+        headed = self._headed("type")
+        if "type" in vocabulary.columns or not vocabulary.is_named:
+            return headed
+        wants_groups = any(map(is_blood_group, vocabulary.shelves))
+        groups = [column for column in free if wants_groups and column.holds_blood_groups]
+        holding = groups or [x for x in free if x.is_text and any(map(vocabulary.names, x.filled))]
+        in_headings = [
+            column.index
+            for column in free
+            if vocabulary.names(read_heading(0, column.heading, vocabulary, issues=True).type)
+            if column.is_numeric
+        ]
+        if in_headings and headed and headed in holding:
+            raise FileError(
+                f"{self._table.name} has types both in {quote(headed.heading)} and in its "
+                "headings. Choose with "
+                + in_prose((column_named("type", x) for x in (headed.heading, "")), "or")
+            )
+        if in_headings:
+            return None
+        if headed and (not holding or any(map(vocabulary.names, headed.filled))):
+            chosen = headed
+        elif groups:
+            chosen = headed if headed in groups else max(groups, key=_has_signs)
+        else:
+            return self._only("type", holding) if holding else None
+        self.rivals = [column.index for column in groups if column is not chosen]
+        return chosen
+
+    def _rh_column(self) -> Column | None:
+        if "rh" in self._vocabulary.columns or _has_signs(self._columns[self.type or 0]):
+            return self._headed("rh")
+        signs = [
+            column
+            for column in self._free("rh")
+            if {"rh", "rhd", "rhesus"} & {*column.words} and any(map(rh_sign, column.cells))
+        ]
+        return self._only("rh", signs) if signs else self._headed("rh")
+
+    def _counts(self) -> list[Count]:
+        stated = None if self._stated is None else EVENTS.index(self._stated)
+        numbers = [column for column in self.unread.values() if column.is_numeric]
+        totals = [
+            column
+            for column in numbers
+            if self._vocabulary.chosen(column.heading) is None
+            if is_total_of_the_day(column, numbers, self._dates)
+        ]
+        free = [column for column in self._free("quantity") if column not in totals]
+        quantity = self._headed("quantity", [column for column in free if not column.is_text])
+        found = Quantities(
+            self._table.name,
+            self._vocabulary,
+            {index: column for index, column in self.unread.items() if column not in totals},
+            quantity or self._headed("quantity", free),
+            self.type is not None,
+            stated,
+            self.notes,
+        )
+        if self.event is None and (counts := found.by_event()):
+            self.says_event = True
+            return counts
+        if self.event is None and stated is None:
+            self._table.require_text(self._table.header_line, None, " ".join(self._table.header))
+            raise found.without_event(filter(None, self._table.header))
+        event = stated if self.event is None else None
+        if counts := found.by_type(event):
+            return counts
+        found.require_one_type()
+        self.is_log = True
+        is_one_event = self.event is None or len(self.register) == 1
+        return [
+            Count(found.of_a_row(is_one_event, self._is_table(), bool(self.register)), None, event)
+        ]
+
+    def _is_table(self) -> bool:
+        """Whether each date has a row for each type, event and site."""
+        labels = [self._columns[i] for i in (self.type, self.rh, self.event) if i in self._columns]
+        sites = [x for x in self.unread.values() if x.is_text and x.is_label]
+        return len(self.register) < 2 and any(
+            is_table_of_counts(self._dates, labels + more) for more in ([], sites)
+        )
+
+
+def _has_signs(column: Column) -> bool:
+    return any(name_key(cell)[-1:] in ("+", "-") for cell in column.filled)

@@ -1,0 +1,130 @@
+"""The time that a file covers: when its days begin, its first and last, and the span of a row."""
+
+import datetime
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from pisjax.errors import FileError, InputError, named
+from pisjax.files.dates import DAY, EPOCH_ZERO, NO_OFFSET, numbered
+from pisjax.files.table import Table
+from pisjax.files.text import quote
+from pisjax.records.scan import Entries
+from pisjax.records.streams import DAY_ONE, day_name
+
+Day = datetime.date | str | int
+
+TOTALS = ("daily", "weekly", "monthly", "quarterly", "yearly")
+PERIOD = named("start") + " and " + named("end")
+
+_MONTHS = {"monthly": 1, "quarterly": 3, "yearly": 12}
+
+
+def ordinal(name: str, day: Day | None) -> tuple[int, bool] | None:
+    """The argument `start` or `end`, and whether it is a day's number."""
+    if day is None:
+        return None
+    try:
+        if isinstance(day, int) or (isinstance(day, str) and len(day) < 5):
+            return DAY_ONE.toordinal() + numbered(str(day)) - 1, True
+        date = day if isinstance(day, datetime.date) else datetime.date.fromisoformat(day)
+        if 1950 <= date.year < 2200:
+            return date.toordinal(), False
+    except (TypeError, ValueError):
+        pass
+    raise InputError(named(name) + f" must be a date such as 2025-01-31, got {quote(str(day))}")
+
+
+def moments(entries: Entries, table: Table) -> np.ndarray | None:
+    """Each entry's time in seconds, in UTC if it has an offset. None if the times say nothing."""
+    if np.ptp(entries.seconds) == 0:
+        return None
+    has_offset = entries.offset != NO_OFFSET
+    if has_offset.any() and not has_offset.all():
+        line = entries.lines[int(entries.day[np.argmax(has_offset != has_offset[0])])]
+        raise FileError(
+            f"{table.place(line)} or soon after: some times have a UTC offset and others none, "
+            "so their order is unknown. Write all of them one way"
+        )
+    moment = entries.day * float(DAY) + entries.seconds
+    return moment - 60.0 * entries.offset if has_offset[0] else moment
+
+
+def day_shift(files: Sequence[np.ndarray], is_utc: bool, notes: list[str]) -> float:
+    """The seconds to take off the moments of these files, so that their days begin at 0.
+
+    Records that run from noon to noon, or are stamped in a far time zone, touch one date more than
+    they have days. In busy records the first one shows when a day begins.
+    """
+    begin, finish = min(x.min() for x in files), max(x.max() for x in files)
+    days, count = math.floor((finish - begin) / DAY) + 1, sum(map(len, files))
+    if finish // DAY - begin // DAY + 1 <= days or count < 10 * days:
+        return 0.0
+    shift = begin % DAY
+    clock = f"{shift // 3600:02.0f}:{shift % 3600 // 60:02.0f}{' UTC' * is_utc}"
+    notes.append(f"Days are counted from {clock}, when the records begin.")
+    # A day is named after the date that has most of it.
+    is_late = sum(((x - shift) % DAY).sum() for x in files) / count + shift >= DAY
+    return shift - DAY * is_late
+
+
+def whole_day(day: np.ndarray, seconds: np.ndarray | None, side: int) -> int:
+    """The first (`side` -1) or last day, or its neighbour if the export caught only part of it."""
+    edge = int(day.max() if side > 0 else day.min())
+    if seconds is None or np.ptp(day) < 3:
+        return edge
+    clock = side * seconds
+    beyond = np.bincount(
+        abs(day[clock > clock[day == edge].max()] - edge), minlength=np.ptp(day) + 1
+    )
+    is_cut = np.quantile(beyond[1:], 1 / 3) >= 10  # most days have many records at those hours
+    return edge - side * int(is_cut)
+
+
+def _months(days: np.ndarray) -> np.ndarray:
+    return (days - EPOCH_ZERO).astype("datetime64[D]").astype("datetime64[M]").astype(int)
+
+
+def _first_days(months: np.ndarray) -> np.ndarray:
+    return months.astype("datetime64[M]").astype("datetime64[D]").astype(int) + EPOCH_ZERO
+
+
+def totals_of(days: np.ndarray) -> str:
+    """Which of `TOTALS` these distinct, sorted dates look like."""
+    months = _months(days)
+    into, left = days - _first_days(months), _first_days(months + 1) - days
+    is_edge = (into == 0).all() or (left == 1).all()
+    if len(days) > 1 and (is_edge or (len(days) > 2 and np.ptp(into) == 0)):
+        step = int(np.gcd.reduce(np.diff(months)))
+        for name, length in _MONTHS.items():
+            if step == length and np.median(np.diff(months)) <= 1.5 * length:
+                return name
+    steps = np.diff(days)
+    return (
+        "weekly" if len(days) > 2 and not (steps % 7).any() and np.median(steps) == 7 else "daily"
+    )
+
+
+def long_step(days: np.ndarray) -> int | None:
+    """The days between these distinct, sorted dates, if that is always about one long time."""
+    steps = np.diff(days)
+    is_even = len(steps) > 4 and steps.min() > 7 and steps.max() < 1.5 * steps.min()
+    return round(float(steps.mean())) if is_even else None
+
+
+def edges(days: np.ndarray, totals: str, is_last: bool, table: Table) -> np.ndarray:
+    """The first day of each week or month from the first date to the last, and of the next."""
+    first, last = int(days.min()), int(days.max())
+    if totals == "weekly":
+        if (odd := days[(days - first) % 7 != 0]).size:
+            raise FileError(
+                f"{table.name} is read as weekly totals, but {day_name(first, False)} and "
+                f"{day_name(int(odd[0]), False)} are not whole weeks apart. Mend the date, or pass "
+                + named("totals", "daily")
+            )
+        return np.arange(first, last + 8, 7) - 6 * is_last
+    (begin, end), length = _months(np.array([first, last])), _MONTHS[totals]
+    if _months(np.array([first + 1]))[0] > begin:  # dated by their last days
+        begin -= length - 1
+    return _first_days(np.arange(begin, end + length + 1, length))

@@ -1,0 +1,441 @@
+"""One pass over a table of records, which keeps 15 bytes of each count and none of the text.
+
+Records repeat the same few words, numbers and dates, so each distinct cell is read once.
+"""
+
+import array
+import collections
+import contextlib
+import dataclasses
+
+import numpy as np
+
+from pisjax.errors import FileError, InputError, joined, message_of, named
+from pisjax.files.dates import Calendar
+from pisjax.files.numbers import AmbiguousError, find_mark, parse_number
+from pisjax.files.options import ReadOptions
+from pisjax.files.table import Table, is_total, is_unit
+from pisjax.files.text import fold, listed, quote, tidy, words
+from pisjax.records.layout import Layout
+from pisjax.records.register import EXPIRES
+from pisjax.records.splits import Coder, Filter, Selection, Split, by_is, column_of
+from pisjax.records.type_names import is_blood_group, may_be_the_same, name_key, rh_sign, type_key
+from pisjax.records.vocabulary import (
+    EVENTS,
+    IGNORE,
+    ISSUED,
+    ISSUES_CAUTION,
+    OTHER,
+    RECEIVE,
+    REQUEST,
+    Vocabulary,
+    column_named,
+)
+
+Plan = list[tuple[int | None, int]]
+
+MAX_UNITS = 10**9
+"""The limit on one count."""
+
+_SHOWN = 10
+_FEW_BAD_ROWS = 0.02  # of the counts
+_MAX_LABELS = 10_000
+_EXPIRY = OTHER + 1  # the stream of a register's expiry dates, until they have become lives
+_BLANK = -1
+
+
+@dataclasses.dataclass(frozen=True)
+class Entries:
+    """Every count of a file, in its order.
+
+    Attributes:
+        stream: Its place in `RATES`, or `OTHER`.
+        day: The ordinal of its date as written.
+        seconds: Its time of day as written, or 0.
+        offset: The minutes by which that is ahead of UTC, or `NO_OFFSET`.
+        units: The count, as an integer if all are whole.
+        is_blank: Whether its cell was empty.
+        life: In a register, the days from a receipt to its expiry, and NaN for other entries.
+        splits: The columns that may split the rows, by their keys.
+        lines: The first line that has each date, by ordinal.
+    """
+
+    stream: np.ndarray
+    day: np.ndarray
+    seconds: np.ndarray
+    offset: np.ndarray
+    units: np.ndarray
+    is_blank: np.ndarray
+    life: np.ndarray | None
+    splits: dict[str, Split]
+    lines: dict[int, int]
+
+
+class Scan:
+    """Reads a table's rows into `Entries`.
+
+    Attributes:
+        notes: What it passed over or assumed.
+        doubts: Why the counts may not be what they seem.
+        types: The types that it met, by their keys.
+        events: Those of received and requested that the file has, for any type.
+        filters: For each heading of `where` that the file has, what it met there.
+    """
+
+    def __init__(
+        self,
+        table: Table,
+        layout: Layout,
+        vocabulary: Vocabulary,
+        selection: Selection,
+        skip_bad_rows: bool,
+    ) -> None:
+        self.notes: list[str] = []
+        self.doubts: list[str] = []
+        self.types = {type_key(c.type): c.type for c in layout.counts if c.type is not None}
+        self.events = {c.event for c in layout.counts if c.event is not None}
+        self.events |= {EVENTS.index(event) for event in layout.register if event != EXPIRES}
+        self.filters = {
+            heading: Filter(table, column, values, column == layout.rh)
+            for heading, values in selection.where.items()
+            if (column := column_of(table, heading)) is not None
+        }
+        self._table, self._layout, self._vocabulary = table, layout, vocabulary
+        self._skip_bad_rows = skip_bad_rows
+        self._coders = self._coders_for(selection)
+        self._calendar = Calendar()
+        self._problems: list[str] = []
+        self._bad_rows, self._has_records = 0, False
+        self._signs: set[str | None] = set()  # of the Rh types that are pooled
+        self._agreeing: set[tuple[str, ...]] = set()
+        self._left_out_as: dict[tuple[str, ...], str] = {}
+        # A number may be 1,234, so it too is numbered now and read at the end.
+        self._numbers: dict[str, int] = {}
+        self._number_places: list[tuple[int, int | None]] = []
+
+    def _coders_for(self, selection: Selection) -> list[Coder]:
+        table, asked = self._table, set()
+        for heading in selection.by:
+            asked.add(column_of(table, heading))
+            if None in asked:
+                raise FileError(
+                    f"{table.name} has no column for "
+                    + by_is(heading)
+                    + f" among {listed(filter(None, table.header))}"
+                )
+        return [
+            Coder(heading, column, column in asked, self._is_marked)
+            for column, heading in enumerate(table.header)
+            if column in asked or column in self._layout.unread.keys() - self._layout.rivals
+        ]
+
+    def _is_marked(self, cell: str) -> bool:
+        vocabulary = self._vocabulary
+        return is_total(words(cell)) or vocabulary.ignores(cell) or bool(vocabulary.mark_in(cell))
+
+    def run(self, options: ReadOptions) -> Entries:
+        """Read all the rows."""
+        layout, split, numbers = self._layout, self._calendar.split, self._numbers
+        time, type_, rh, event = layout.time, layout.type, layout.rh, layout.event
+        (date, *more_dates), convert = layout.dating.columns, layout.dating.convert
+        coders, filters = self._coders, list(self.filters.values())
+        streams, days, offsets, units, repeats = (array.array(code) for code in "bihiH")
+        times = array.array("f")
+        plans: dict[tuple[str, ...], Plan] = {}
+        left_out: collections.Counter[tuple[str, ...]] = collections.Counter()
+        for line, cells in layout.rows(self._table.rows(self._reject)):
+            label: tuple[str, ...] = (
+                "" if type_ is None else cells[type_],
+                "" if rh is None else cells[rh],
+                "" if event is None else cells[event],
+            )
+            if filters and not all([own[cells[own.column]] for own in filters]):  # noqa: C419
+                label = label[2:]  # every filter must meet every value, to be able to list them
+            elif layout.rivals:
+                self._compare_groups(*label[:2], *(cells[other] for other in layout.rivals))
+            plan, kept = plans.get(label), len(units)
+            is_new = plan is None
+            column: int | None = None  # the one being read, for a message
+            try:
+                if is_new and len(label) == 1:
+                    plan = self._unwanted(*label)
+                elif is_new:
+                    column = type_
+                    self._check_type(line, label[0], len(plans))
+                    column = rh
+                    own_type = self._typed(*label[:2])
+                    column = event
+                    plan = self._plan(label, own_type)
+                if not plan:
+                    continue
+                for column, _ in plan:
+                    cell = "1" if column is None else cells[column]
+                    units.append(numbers.get(cell) or self._number(cell, line, column))
+                column, text = date, cells[date]
+                if convert:
+                    text = convert(text, *(cells[other] for other in more_dates))
+                day, seconds, offset = split(text, line)
+                if time is not None and cells[time].strip():
+                    column = time
+                    seconds, offset = self._calendar.time(cells[time])
+            except FileError:
+                raise
+            except InputError as error:
+                del units[kept:]
+                self._pass_over(line, cells, column, error)
+                continue
+            for _, stream in plan:
+                streams.append(stream)
+                days.append(day)
+                times.append(seconds)
+                offsets.append(offset)
+            if coders:
+                repeats.append(len(plan))
+                for coder in coders:
+                    coder.codes.append(coder[cells[coder.column]])
+                    if coder.is_dropped:
+                        coders = [other for other in coders if other is not coder]
+            if plan[0][1] == OTHER:
+                left_out[label] += 1
+            if is_new:
+                plans[label] = plan
+                self._meet(label)
+
+        self._report_problems()
+        self.notes += layout.register.notes()
+        self.doubts += layout.register.doubts()
+        self._note(left_out)
+        place = None if layout.register else date
+        ordinals = self._calendar.ordinals(
+            options.date_order, lambda n: self._table.place(n, place)
+        )
+        first_lines = zip(ordinals[::-1].tolist(), self._calendar.lines[::-1], strict=True)
+        stream_, day_ = np.array(streams, np.int8), ordinals.astype(np.int32)[np.asarray(days)]
+        counts = self._read_numbers(options.decimal)[np.asarray(units)]
+        self._doubt_counts(counts)
+        splits = [coder.split(self._table, np.asarray(repeats)) for coder in coders]
+        self.notes += filter(None, [self._table.guess])
+        return Entries(
+            life=self._lives(stream_, day_) if EXPIRES in layout.register else None,
+            stream=stream_,
+            day=day_,
+            seconds=np.asarray(times),
+            offset=np.asarray(offsets),
+            units=np.maximum(counts, 0),
+            is_blank=counts == _BLANK,
+            splits={name_key(own.heading): own for own in splits if own},
+            lines=dict(first_lines),
+        )
+
+    @staticmethod
+    def _lives(stream: np.ndarray, day: np.ndarray) -> np.ndarray:
+        """Each expiry follows its receipt, and is then made a copy of it that is left out."""
+        life, expiry = np.full(len(day), np.nan, np.float32), np.flatnonzero(stream == _EXPIRY)
+        receipt = np.maximum(expiry - 1, 0)
+        is_pair = (stream[receipt] < OTHER) & (stream[receipt] % 2 == RECEIVE)
+        life[receipt[is_pair]] = (day[expiry] - day[receipt])[is_pair]
+        stream[expiry], day[expiry] = OTHER, day[np.argmax(stream != _EXPIRY)]
+        return life
+
+    def _check_type(self, line: int, cell: str, labels: int) -> None:
+        column = self._layout.type
+        if column is None:
+            return
+        self._table.require_text(line, column, cell)
+        if labels > _MAX_LABELS:
+            raise FileError(
+                f"{self._table.place(0, column)} has over {_MAX_LABELS:,} different values, so it "
+                "is not the type. Name the right one with " + column_named("type")
+            )
+        if not type_key(cell):
+            raise InputError("the cell is empty, and needs a type")
+
+    def _compare_groups(self, type_: str, rh: str, *others: str) -> None:
+        """Two columns of blood groups that differ, as a patient's and a unit's do, are a doubt."""
+        if (type_, rh, *others) not in self._agreeing:
+            own = type_key(type_) + (rh_sign(rh) or "") * (type_key(type_)[-1:] not in "+-")
+            for column, other in zip(self._layout.rivals, map(type_key, others), strict=True):
+                is_same = other in (own, own.rstrip("+-")) or own == other.rstrip("+-")
+                if is_blood_group(other) and not is_same:
+                    raise self._layout.undecided("type", [self._layout.type or 0, column])
+            self._agreeing.add((type_, rh, *others))
+
+    def _typed(self, type_: str, rh: str) -> str:
+        """A row's type: with its Rh, unless the user's names have none."""
+        shelves, sign = self._vocabulary.shelves, rh_sign(rh)
+        if self._layout.rh is None or type_key(type_)[-1:] in "+-":
+            return tidy(type_)
+        whole = tidy(type_) + (sign or "")
+        if sign and (type_key(whole) in shelves or type_key(type_) not in shelves):
+            return whole
+        if type_key(type_) in shelves:
+            self._signs.add(sign)
+        elif any(type_key(type_ + other) in shelves for other in "+-"):
+            raise InputError(f"{quote(rh)} is neither positive nor negative")
+        return tidy(type_)
+
+    def _meet(self, label: tuple[str, ...]) -> None:
+        """Take note of the type and the event of a row that has proved good."""
+        self._has_records = True
+        if len(label) > 1 and self._layout.type is not None and not is_total(label[:1]):
+            own = self._typed(*label[:2])
+            self.types.setdefault(type_key(own), own)
+        if self._layout.event is not None and label[-1] != EXPIRES:
+            with contextlib.suppress(InputError):
+                self.events |= {self._vocabulary.event(label[-1])} - {IGNORE}
+
+    def _plan(self, label: tuple[str, ...], type_: str) -> Plan:
+        """The column and stream of each count to keep from rows with this type and event."""
+        vocabulary, layout, event, plan = self._vocabulary, self._layout, label[-1], []
+        is_sum = is_total([type_]) and type_key(type_) not in vocabulary.shelves
+        if layout.type is not None and (is_sum or vocabulary.shelf(type_) is None):
+            self._left_out_as[label] = self.types.get(type_key(type_), type_)
+            return self._unwanted(event)
+        if layout.register and event == EXPIRES:
+            return [(None, _EXPIRY)]
+        for count in layout.counts:
+            meaning = vocabulary.event(event) if count.event is None else count.event
+            own = count.type or type_
+            shelf = vocabulary.shelf(own) if own else 0
+            shelf = shelf if count.shelf is None else count.shelf
+            if shelf is not None and meaning != IGNORE:
+                plan.append((count.column, 2 * shelf + meaning))
+            word = event if count.event is None else self._table.header[count.column or 0]
+            if meaning == REQUEST and not ISSUED.isdisjoint(words(word)):
+                self._say(ISSUES_CAUTION)
+        self._left_out_as[label] = tidy(event)
+        return plan or self._unwanted(event)
+
+    def _unwanted(self, event: str) -> Plan:
+        """Its date still shows that the records cover that day."""
+        register = self._layout.register
+        return [] if register and event != next(iter(register)) else [(None, OTHER)]
+
+    def _say(self, note: str) -> None:
+        if note not in self.notes:
+            self.notes.append(note)
+
+    def _number(self, cell: str, line: int, column: int | None) -> int:
+        with contextlib.suppress(AmbiguousError):
+            self._units(cell, None)
+        self._number_places.append((line, column))
+        self._numbers[cell] = len(self._numbers) + 1
+        return self._numbers[cell]
+
+    def _units(self, cell: str, mark: str | None) -> float:
+        if not self._layout.is_log and fold(cell) in ("", "-"):
+            return _BLANK
+        value = parse_number(cell, mark)
+        if value < 0:
+            raise InputError(f"{quote(cell)} is not a number of units: write it without a sign")
+        if value > MAX_UNITS:
+            raise InputError(f"{quote(cell)} is not a number of units from 0 to {MAX_UNITS:,}")
+        return value
+
+    def _all_whole(self, mark: str) -> bool:
+        try:
+            return not any(self._units(cell, mark) % 1 for cell in self._numbers)
+        except InputError:
+            return False
+
+    def _read_numbers(self, mark: str | None) -> np.ndarray:
+        if mark is None and (mark := find_mark(self._numbers, None)) is None:
+            # Units mostly come whole, which settles 1,234 though not 1,000.
+            usual = find_mark(self._numbers, self._table.separator)
+            whole = [own for own in usual or ".," if self._all_whole(own)]
+            mark = whole[0] if len(whole) == 1 else None
+        values = [0.0]  # the numbering starts at 1
+        for cell, place in zip(self._numbers, self._number_places, strict=True):
+            try:
+                values.append(self._units(cell, mark))
+            except InputError as error:
+                hint = "" if isinstance(error, AmbiguousError) else ". See " + named("decimal")
+                raise FileError(
+                    f"{self._table.place(*place)}: " + message_of(error) + hint
+                ) from None
+        fractions = [cell for cell, x in zip(self._numbers, values[1:], strict=True) if x % 1]
+        if fractions:
+            self.notes.append(
+                f"Counts such as {quote(fractions[0])} are not whole, and are added up as they are."
+            )
+        return np.array(values, float if fractions else np.int32)
+
+    def _doubt_counts(self, counts: np.ndarray) -> None:
+        if self._bad_rows > _FEW_BAD_ROWS * len(counts):
+            self.doubts.append(
+                f"Many rows of {self._table.name} are left out as unreadable, so the rates may be "
+                "far too low."
+            )
+        largest = f"{counts.max():.0f}"
+        if set(largest) == {"9"} and counts.max() > max(10 * np.quantile(counts, 0.9), 90):
+            line, column = self._number_places[self._numbers.get(largest, 1) - 1]
+            self.doubts.append(
+                f"{self._table.place(line, column)}: {largest} is counted as so many units. If it "
+                "stands for a missing count, mend it."
+            )
+
+    def _pass_over(self, line: int, cells: list[str], column: int | None, error: Exception) -> None:
+        """Deal with a row that is no record: a row of units or totals, or else a bad row."""
+        if column is not None:
+            self._table.require_text(line, column, cells[column])
+        if is_total(cells[own] for own in (0, *self._layout.dating.columns)):
+            if not any("totals" in note for note in self.notes):
+                self.notes.append(f"Rows of totals are left out, first {self._table.place(line)}.")
+        elif self._has_records or not all(map(is_unit, cells)):
+            is_moved = self._layout.register and column in self._layout.dating.columns
+            place = self._table.place(line, None if is_moved else column)
+            self._reject(line, f"{place}: " + message_of(error))
+
+    def _reject(self, line: int, message: str) -> None:
+        self._bad_rows += 1
+        if self._bad_rows <= _SHOWN:
+            self._problems.append(message)
+        elif not self._skip_bad_rows:
+            self._report_problems()
+
+    def _report_problems(self) -> None:
+        if self._problems and not (self._skip_bad_rows and self._has_records):
+            these = "these rows" if self._bad_rows <= _SHOWN else "these rows, and more,"
+            skip = named("skip_bad_rows", keyword="skip_bad_rows=True")
+            advice = (
+                ""
+                if self._skip_bad_rows
+                else " Mend them. "
+                + skip
+                + " leaves them out, at the price of rates that are too low."
+            )
+            raise FileError(joined("\n", [f"{these} cannot be read." + advice, *self._problems]))
+        if self._problems:
+            self.notes.append(
+                f"Bad rows left out: {self._bad_rows:,}, so the rates may be too low. "
+                "The first is " + self._problems[0] + "."
+            )
+        if not self._has_records:
+            raise FileError(f"{self._table.name} has a header but no records below it")
+
+    def _note(self, left_out: collections.Counter[tuple[str, ...]]) -> None:
+        rows: collections.Counter[str] = collections.Counter()
+        for label, count in left_out.items():
+            if label in self._left_out_as:
+                own = self._left_out_as[label]
+                rows[self.types.get(type_key(own), own)] += count
+        if rows:
+            shown = ", ".join(f"{n:,} of {quote(label)}" for label, n in rows.most_common(_SHOWN))
+            more = " and others" * (len(rows) > _SHOWN)
+            self.notes.append(f"Rows of other types or events left out: {shown}{more}.")
+        for other, ours in ((x, y) for x in rows for y in self._vocabulary.shelves):
+            if self._vocabulary.is_named and may_be_the_same(other, ours):
+                self.doubts.append(
+                    f"Rows of {quote(other)} are left out as another type. If they are of "
+                    f"{quote(self.types.get(ours, ours))}, name both, with a comma between."
+                )
+        if {"+", "-"} <= self._signs:
+            self.notes.append(
+                f"Both Rh types of {self._table.place(0, self._layout.rh)} are pooled. To take "
+                "one, name it with its sign, as in " + named("type_a", "O-") + "."
+            )
+        if date := self._calendar.buddhist:
+            self.notes.append(
+                f"Years such as that of {quote(date)} are read in the Buddhist era, 543 years "
+                "ahead."
+            )

@@ -1,0 +1,184 @@
+"""Columns that split the rows, as sites and components do: choosing, dividing and pooling."""
+
+import array
+import dataclasses
+import functools
+from collections.abc import Callable, Iterable, Mapping, Sequence
+
+import numpy as np
+
+from pisjax.errors import FileError, Message, named
+from pisjax.files.table import Table
+from pisjax.files.text import as_argument, fold, listed, quote, tidy, words
+from pisjax.records.type_names import name_key, rh_sign, type_key
+from pisjax.records.vocabulary import OTHER, PLACES_AND_PRODUCTS, Labels, as_list
+
+_MOST_VALUES, _MOST_NAMED_VALUES = 200, 30_000  # a column with more holds remarks or serial numbers
+_CODES = {"id", "code", "no", "number"}
+_ROWS_TO_A_MARK = 10_000  # if remarks have had none by then, they are no longer looked at
+
+
+@dataclasses.dataclass(frozen=True)
+class Selection:
+    """What `where` and `by` ask for, by the headings as the user wrote them."""
+
+    where: Mapping[str, Sequence[str]] = dataclasses.field(default_factory=dict)
+    by: Sequence[str] = ()
+
+    @classmethod
+    def of(cls, where: Mapping[str, Labels] | None, by: Labels | None) -> "Selection":
+        if not isinstance(where, Mapping | None):
+            raise TypeError(f'where must be a dict, such as {{"site": "North"}}, got {where!r}')
+        return cls({name: as_list(values) for name, values in (where or {}).items()}, as_list(by))
+
+
+def where_is(heading: str, value: str = "VALUE") -> Message:
+    """How the user keeps some rows."""
+    flag = "--where " + as_argument(f"{heading}={value}")
+    return named("where", keyword=f'where={{"{heading}": "{value}"}}', flag=flag)
+
+
+def by_is(heading: str) -> Message:
+    return named("by", keyword=f'by="{heading}"', flag=f"--by {as_argument(heading)}")
+
+
+def column_of(table: Table, heading: str) -> int | None:
+    keys = [name_key(table.in_western(own)) for own in table.header]
+    return keys.index(name_key(heading)) if heading and name_key(heading) in keys else None
+
+
+class Filter(dict[str, bool]):
+    """Whether to keep a row, by its cell in one column. It remembers every cell that it meets."""
+
+    def __init__(self, table: Table, column: int, values: Sequence[str], is_rh: bool) -> None:
+        self.table, self.column, self._asked = table, column, values
+        self._key = (lambda text: rh_sign(text) or fold(text)) if is_rh else type_key
+        self._wanted = set(map(self._key, values))
+
+    def __missing__(self, cell: str) -> bool:
+        self[cell] = self._key(self.table.in_western(cell)) in self._wanted
+        return self[cell]
+
+    def found(self) -> dict[str, str]:
+        texts = (tidy(self.table.in_western(cell)) for cell in self)
+        return {self._key(text): text for text in texts}
+
+    def unmatched(self) -> set[str]:
+        found = self.found()
+        return {value for value in self._asked if self._key(value) not in found}
+
+
+def refuse_unmatched(heading: str, filters: Sequence[Filter]) -> None:
+    """Raise if a value that was asked for is in no file."""
+    for value in sorted(set.intersection(*(own.unmatched() for own in filters))):
+        found = {k: text for own in filters for k, text in own.found().items()}
+        is_guessed = any(own.table.in_western(cell) != cell for own in filters for cell in own)
+        hint = ". If those are misspelt, name the file's code page with " + named("encoding")
+        raise FileError(
+            where_is(heading, value)
+            + f" matches no row. The column has {listed(sorted(found.values()), 30)}"
+            + (hint if is_guessed else "")
+        )
+
+
+def numbered_values(texts: Iterable[str]) -> tuple[list[str], list[int]]:
+    """The distinct texts in their first spelling, and the place of each text among them."""
+    found: dict[str, tuple[int, str]] = {}
+    places = [found.setdefault(fold(text), (len(found), text))[0] for text in texts]
+    return [text for _, text in found.values()], places
+
+
+class Coder(dict[str, int]):
+    """Numbers the cells of one column as a file is read.
+
+    A column with too many values is no split, but may still mark rows of totals or of waste. So
+    from then on, only cells that are `marked` get numbers of their own.
+    """
+
+    def __init__(
+        self, heading: str, column: int, is_asked_for: bool, marked: Callable[[str], bool]
+    ) -> None:
+        self.heading, self.column, self.codes = heading, column, array.array("H")
+        self._is_asked_for, self._marked = is_asked_for, marked
+        self.is_named = is_asked_for or not PLACES_AND_PRODUCTS.isdisjoint(words(heading))
+        self._most = _MOST_NAMED_VALUES if self.is_named else _MOST_VALUES
+        self._has_marks = self.is_dropped = False
+
+    def __missing__(self, cell: str) -> int:
+        is_marked = self._marked(cell)
+        self._has_marks |= is_marked
+        if len(self) > self._most and not (is_marked and len(self) < 2 * self._most):
+            self.is_dropped = not self._has_marks and len(self.codes) > _ROWS_TO_A_MARK
+            return self.setdefault("", len(self))
+        return self.setdefault(cell, len(self))
+
+    def split(self, table: Table, repeats: np.ndarray) -> "Split | None":
+        """With a code for each entry, given the entries of each row."""
+        is_full = len(self) > self._most
+        if is_full and not self._has_marks:
+            return None
+        # The values that were asked for go on to name the results.
+        shown = functools.partial(table.carried, 0, self.column)
+        texts = map(shown if self._is_asked_for else table.in_western, self)
+        values, same = numbered_values(map(tidy, texts))
+        codes = np.repeat(np.array(same, np.uint16)[np.asarray(self.codes)], repeats)
+        heading = table.in_western(self.heading)
+        return Split(heading, values, codes, self.is_named, is_full)
+
+
+@dataclasses.dataclass(frozen=True)
+class Split:
+    """A column that may split the rows.
+
+    Attributes:
+        values: Its distinct cells.
+        codes: For each entry, the place of its cell among those.
+        is_named: Whether its heading is that of a place or a product.
+        is_remarks: Whether it has too many values to list, and serves only to find marked rows.
+    """
+
+    heading: str
+    values: list[str]
+    codes: np.ndarray
+    is_named: bool
+    is_remarks: bool = False
+
+    def among(self, entries: np.ndarray) -> list[str]:
+        return [self.values[code] for code in np.unique(self.codes[entries])]
+
+    @property
+    def is_numeric(self) -> bool:
+        return not any(letter.isalpha() for value in self.values for letter in value)
+
+    def divides(self, stream: np.ndarray, day: np.ndarray) -> bool:
+        """Whether some stream has rows with different values here, that are added up.
+
+        A weekday's name goes with the date. Numbers are labels only if the same few come back on
+        each day, as the codes of sites do and counts do not.
+        """
+        is_plain = self.is_named and (len(words(self.heading)) == 1 or not self.is_numeric)
+        cell = stream.astype(np.int64) if is_plain and not self.is_numeric else _cells(stream, day)
+        pairs = np.unique(cell * len(self.values) + self.codes)
+        most = int(np.bincount(pairs // len(self.values)).max())
+        if self.is_numeric and not is_plain:
+            is_coded = self.is_named and _CODES.intersection(words(self.heading))
+            return most > 1 and bool(
+                is_coded or (most, len(pairs)) == (len(self.values), len(cell))
+            )
+        return most > 1
+
+    def pooled(self) -> Message:
+        values = self.values
+        return (
+            f"Column {quote(self.heading)} splits the rows into {listed(values)}, which are added "
+            "up as if they shared the shelves. Keep one with "
+            + where_is(self.heading, next(filter(None, values)))
+            + ", or fit each with "
+            + by_is(self.heading)
+            + "."
+        )
+
+
+def _cells(stream: np.ndarray, day: np.ndarray) -> np.ndarray:
+    """A number for each stream on each day."""
+    return (day - day.min(initial=day.max(initial=0))).astype(np.int64) * OTHER + stream

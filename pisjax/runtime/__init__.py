@@ -1,0 +1,1 @@
+"""Compiled programs, their cache, threads and the progress display."""

@@ -1,0 +1,58 @@
+"""A result with all that says how far to trust it, as columns."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+
+from pisjax.model import System, sizes_of
+from pisjax.runtime.programs import Effort, Program, meanwhile
+from pisjax.runtime.progress import progress_bar
+from pisjax.shelf.poisson import on_scv
+from pisjax.solver.accuracy import Judge, trusted_digits
+from pisjax.solver.methods.base import Method, name_of, suited
+from pisjax.solver.methods.exact import Exact
+
+
+def assess(
+    system: System, methods: Sequence[Method], tolerance: float | None
+) -> list[dict[str, Any]]:
+    """For each method: every field, its error, and what makes the system hard.
+
+    With a tolerance, `Exact` takes the least order that meets it.
+    """
+    for method in methods:
+        system = suited(system, method)
+    judge = Judge(system)
+    with progress_bar("Solving"), meanwhile(lambda _: _ON_SCV(system)):
+        return [
+            _columns(judge, judge.tuned(tolerance) if tolerance and isinstance(m, Exact) else m)
+            for m in methods
+        ]
+
+
+def _columns(judge: Judge, method: Method) -> dict[str, Any]:
+    system = judge.system
+    values, errors = (part.as_dict() for part in judge.solved(method))
+    with np.errstate(divide="ignore", invalid="ignore"):
+        eta = np.where(values["rerouted"] > 0, values["rerouted"] / np.asarray(system.demand_a), 0)
+    return {
+        **values,
+        "method": name_of(method),
+        "order": method.order if isinstance(method, Exact) else None,
+        "digits": np.min([trusted_digits(values[name], errors[name]) for name in values], axis=0),
+        "eta": eta,
+        "on_scv": _ON_SCV(system),
+        **{f"{name}_error": error for name, error in errors.items()},
+    }
+
+
+def _on_scv(system: System) -> Any:
+    """The paper's sign of when its approximations fail, which says nothing of batches."""
+    if sizes_of(system):
+        return jnp.full(system.shape, jnp.nan)
+    return on_scv(system.supply_b, system.demand_b, system.life_b)
+
+
+_ON_SCV = Program(_on_scv, Effort.BRIEF)

@@ -1,0 +1,21 @@
+"""The Poisson approximation."""
+
+import jax.numpy as jnp
+
+from pisjax.model import Environment, System
+from pisjax.shelf.poisson import averages
+from pisjax.solver.methods.base import Method, suited
+
+
+class PA(Method):
+    """Rerouted demand is a Poisson stream of the right rate. One state.
+
+    It ignores that rerouted demand comes in bursts, and so understates the loss.
+    """
+
+    def environment(self, system: System) -> Environment:
+        system = suited(system, self)
+        empty = averages(system.supply_b, system.demand_b, system.life_b).empty
+        return Environment(
+            generator=jnp.zeros((1, 1)), stationary=jnp.ones(1), mass=jnp.ones(1), empty=empty[None]
+        )

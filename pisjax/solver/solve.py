@@ -1,0 +1,145 @@
+"""`solve`: check the input, flatten it into a batch of points, and run them in chunks."""
+
+import dataclasses
+import functools
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from pisjax import checks
+from pisjax.errors import InputError
+from pisjax.model import (
+    PERFORMANCE_FIELDS,
+    Environment,
+    Performance,
+    System,
+    checked,
+    is_valid,
+    sizes_of,
+    without_sizes,
+)
+from pisjax.numerics.kernels import stored
+from pisjax.numerics.loops import Loop
+from pisjax.numerics.pointwise import pointwise
+from pisjax.numerics.stack import SMALL
+from pisjax.solver.methods.base import Method, suited
+from pisjax.solver.methods.exact import Exact
+from pisjax.solver.performance import performance
+
+
+def solve(system: System, method: Method | None = None) -> Performance:
+    """The long-run performance of a system, or of every point of an array-valued one.
+
+    Pure: it composes with `jit`, `vmap` and derivatives of any order and mode.
+
+    Args:
+        system: The rates, shelf lives and sizes.
+        method: How shelf A sees shelf B. The default is `Exact()`.
+
+    Returns:
+        A `Performance` whose fields have the shape `system.shape`. A traced point that is not a
+        valid system gives NaN, at that point alone.
+
+    Raises:
+        InputError: If a concrete field is not valid.
+    """
+    return solve_traced(*prepare(system, method))
+
+
+def prepare(system: System, method: Method | None) -> tuple[System, Method]:
+    """Check a public function's arguments, and return them ready to be traced."""
+    system, method = checked("system", system, System), checked_method(method)
+    system = suited(system, method)
+    return system, method.specialize(system)
+
+
+def checked_method(method: Method | None) -> Method:
+    """The `method` argument, or the default."""
+    method = Exact() if method is None else method
+    checks.require_type("method", method, Method, "pisjax.Exact()")
+    return method
+
+
+@dataclasses.dataclass(frozen=True)
+class _Kernel:
+    """The solver on a chunk of columns: the system's fields, then the method's arrays."""
+
+    structure: Any
+    static: Method
+
+    def __call__(self, loop: Loop, *columns: Array) -> list[Array]:
+        if len(columns[0]) == 1:
+            return [
+                x[None] for x in self._solve(loop, [column[0] for column in columns], batched=False)
+            ]
+        return self._solve(loop, list(columns), batched=True)
+
+    def _solve(self, loop: Loop, columns: list[Array], batched: bool) -> list[Array]:
+        system, arrays = jax.tree.unflatten(self.structure, columns)
+        # A product, unlike a `where`, makes the derivatives NaN as well.
+        poison = stored(jnp.where(is_valid(system), 1.0, jnp.nan))
+        system = jax.tree.map(lambda x: x * poison, system)
+        environment = (jax.vmap(self.environment) if batched else self.environment)(system, arrays)
+        return [x * poison for x in jax.tree.leaves(performance(system, environment, loop))]
+
+    def environment(self, system: System, arrays: Method) -> Environment:
+        return environment_of(eqx.combine(arrays, self.static), system)
+
+
+@eqx.filter_jit
+def environment_of(method: Method, system: System) -> Environment:
+    """The method's environment for one point, checked."""
+    environment = method.environment(system)
+    if not isinstance(environment, Environment):
+        raise TypeError(f"{type(method).__name__}.environment must return a pisjax.Environment")
+    environment = Environment(
+        **{k: jnp.asarray(x, float) for k, x in environment.as_dict().items()}
+    )
+    if sizes_of(system) and environment.spill is None:  # as from a subclass of `Exact`
+        without_sizes(system, type(method).__name__, "Use Exact()")
+    n = environment.mass.size
+    if [x.shape for x in jax.tree.leaves(environment)[:4]] != [(n, n), (n,), (n,), (n,)]:
+        shapes = ", ".join(f"{name} {x.shape}" for name, x in environment.as_dict().items())
+        raise InputError(
+            f"an Environment needs an n×n generator and n-vectors, got {shapes}", "method"
+        )
+    return environment
+
+
+def states(method: Method, system: System) -> int:
+    """Half the size of the fluid that a specialised method makes for systems like this one."""
+    leaves, structure = jax.tree.flatten((method, jax.tree.map(lambda _: np.zeros(()), system)))
+    types = (jax.ShapeDtypeStruct(x.shape, x.dtype) if eqx.is_array(x) else x for x in leaves)
+    n = _size(structure, *types)
+    return (3 * n + 1) // 2 if sizes_of(system) else n
+
+
+@functools.lru_cache(256, typed=True)
+def _size(structure: Any, *types: Any) -> int:
+    return eqx.filter_eval_shape(environment_of, *jax.tree.unflatten(structure, types)).mass.size
+
+
+def has_few_states(method: Method, system: System) -> bool:
+    """Whether a method needs many points at once to keep the processor busy."""
+    return states(method, system) <= SMALL
+
+
+@eqx.filter_jit
+def solve_traced(system: System, method: Method, forward: int = 0) -> Performance:
+    """`solve` on arguments that are prepared. `forward` is as for `pointwise`."""
+    arrays, static = eqx.partition(method, eqx.is_array)
+    few = has_few_states(method, system)
+    results = pointwise(
+        _Kernel(jax.tree.structure((system, arrays)), static),
+        jax.tree.leaves(system),
+        jax.tree.leaves(arrays),
+        outputs=len(PERFORMANCE_FIELDS),
+        # So many points keep a doubling step within a core's cache.
+        chunk=128 if few else max(8, 18432 // states(method, system) ** 2),
+        forward=forward,
+    )
+    return Performance(*results)
