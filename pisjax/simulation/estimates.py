@@ -10,8 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from pisjax.fields import FIELDS
-from pisjax.model import Performance
-from pisjax.simulation.events import Shelves, Tally
+from pisjax.model import PERFORMANCE_FIELDS, Performance
+from pisjax.simulation.shelves import Shelves, Tally
+from pisjax.substitutes import served_by
 
 _LEAST_SHARERS = 15  # with a total from fewer replications, its mean is too skewed for Student's t
 
@@ -24,14 +25,23 @@ class Ratio(NamedTuple):
     rare: bool
 
 
+class Estimates(NamedTuple):
+    """Each measure by its name, for all types together and for each."""
+
+    total: dict[str, Ratio]
+    by_type: list[dict[str, Ratio]]
+
+    def of_two_types(self) -> dict[str, Ratio]:
+        """The fields of `Performance`."""
+        a, b = ({f"{k}_{end}": x for k, x in self.by_type[i].items()} for i, end in enumerate("ab"))
+        return {name: (self.total | a | b)[name] for name in PERFORMANCE_FIELDS}
+
+
 class _Total(NamedTuple):
     """A sum for each replication, and the size of one term: 0 if the rates allow none."""
 
     values: np.ndarray
     unit: float
-
-    def plus(self, other: "_Total") -> "_Total":
-        return _Total(self.values + other.values, max(self.unit, other.unit))
 
 
 def _ratio(top: _Total, bottom: _Total) -> Ratio:
@@ -49,35 +59,36 @@ def _ratio(top: _Total, bottom: _Total) -> Ratio:
     return Ratio(mean, stderr, bool(sharers < min(_LEAST_SHARERS, 0.6 * n)))
 
 
-def estimate(shelves: Shelves, tally: Tally, length: float) -> dict[str, Ratio]:
-    """Every `Performance` field, from replications that were each measured for `length`."""
-    issued, issued_age, outdated, requested, lost = map(np.asarray, tally)
-    supplied, wanted, life = shelves.supply > 0, shelves.demand > 0, shelves.life
-    issues = supplied & np.array([wanted.any(), wanted[1]])
-    time = _Total(np.full(issued.shape[1], length), length)
-
-    def pair(values: np.ndarray, units: np.ndarray) -> dict[str, _Total]:
-        a, b = _Total(values[0], float(units[0])), _Total(values[1], float(units[1]))
-        return {"_a": a, "_b": b, "": a.plus(b)}
-
-    stay = pair(issued_age + life[:, None] * outdated, supplied * life)
+def estimate(shelves: Shelves, tally: Tally, length: float) -> Estimates:
+    """From replications that were each measured for `length`."""
+    issued, issued_age, outdated, requested, substituted, lost = map(np.asarray, tally)
+    types, life = range(len(shelves.substitutes)), shelves.life
+    supplied, wanted = shelves.supply > 0, shelves.demand > 0
+    issues = supplied & [wanted[served_by(shelves.substitutes, shelf)].any() for shelf in types]
     # What was never seen would have come a batch at a time.
     delivered, asked = supplied * shelves.sizes[0], wanted * shelves.sizes[1]
-    expired, short = pair(outdated, delivered), pair(lost, asked)
-    rerouted = requested[1] - issued[1]
-    ratios = {
-        "rerouted": (_Total(rerouted, float(asked[1])), time),
-        "substituted": (_Total(rerouted - lost[1], float(asked[1] * supplied[0])), time),
-    }
-    for shelf in ("_a", "_b"):
-        ratios["stock" + shelf] = stay[shelf], time
-        ratios["outdated" + shelf] = expired[shelf], time
-    for shelf in ("_a", "_b", ""):
-        ratios["lost" + shelf] = short[shelf], time
-        ratios["loss" + shelf] = short[shelf], pair(requested, wanted)[shelf]
-        ratios["outdating" + shelf] = expired[shelf], pair(issued + outdated, supplied)[shelf]
-        ratios["age" + shelf] = pair(issued_age, issues * life)[shelf], pair(issued, issues)[shelf]
-    return {name: _ratio(*totals) for name, totals in ratios.items()}
+    may_turn = asked * [bool(others) for others in shelves.substitutes]
+    may_be_served = asked * [supplied[list(others)].any() for others in shelves.substitutes]
+    time = _Total(np.full(issued.shape[1], length), length)
+
+    def measures(among: list[int]) -> dict[str, Ratio]:
+        def total(values: np.ndarray, units: np.ndarray) -> _Total:
+            return _Total(values[among].sum(0), float(units[among].max()))
+
+        expired, short = total(outdated, delivered), total(lost, asked)
+        ratios = {
+            "stock": (total(issued_age + life[:, None] * outdated, supplied * life), time),
+            "outdated": (expired, time),
+            "rerouted": (total((substituted + lost) * (may_turn > 0)[:, None], may_turn), time),
+            "substituted": (total(substituted, may_be_served), time),
+            "lost": (short, time),
+            "loss": (short, total(requested, wanted)),
+            "outdating": (expired, total(issued + outdated, supplied)),
+            "age": (total(issued_age, issues * life), total(issued, issues)),
+        }
+        return {name: _ratio(*totals) for name, totals in ratios.items()}
+
+    return Estimates(measures(list(types)), [measures([type_]) for type_ in types])
 
 
 def interval(

@@ -1,12 +1,12 @@
-"""The two shelves, event by event, for many replications at once.
+"""Any number of shelves, event by event, for many replications at once.
 
 Units leave a shelf in the order in which they came, so a shelf's state is one number: the age x
 of the next unit to leave. The shelf is empty while x < 0, and that unit arrives in −x. When it
 leaves, the gap to its successor is drawn and taken off x. Later arrivals have had no effect yet,
 so drawing them this late is exact, and an arrival is not an event.
 
-A step moves to the earliest of a request, an expiry on A, an expiry on B and the end of the run.
-Requests are memoryless, so the wait for one is drawn afresh at every step.
+A step moves to the earliest of a request, an expiry on any shelf and the end of the run. Requests
+are memoryless, so the wait for one is drawn afresh at every step.
 
 Batches need no more than that. A unit is followed by another of its delivery with a fixed chance,
 and the gap is then 0. A unit requested is followed by another of its request likewise, with no
@@ -14,68 +14,33 @@ wait.
 """
 
 import functools
-from typing import Any, NamedTuple
+import itertools
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
+from pisjax.numerics.kernels import stored
+from pisjax.simulation.shelves import Shelves, Tally
+from pisjax.substitutes import choices
+
 _BLOCK = 128  # steps whose random numbers are drawn at once
-_END, _EXPIRY_A, _EXPIRY_B, _ISSUE_A, _ISSUE_B, _LOSS = range(6)
-
-
-class Shelves(NamedTuple):
-    """One system, with A first and B second in each pair. The sizes are None for single units."""
-
-    supply: Float[np.ndarray, "2"]
-    demand: Float[np.ndarray, "2"]
-    life: Float[np.ndarray, "2"]
-    delivery_size: Float[np.ndarray, "2"] | None = None
-    request_size: Float[np.ndarray, "2"] | None = None
-
-    @property
-    def sizes(self) -> tuple[Any, Any]:
-        """Of deliveries and of requests."""
-        if self.delivery_size is None:
-            return np.ones(2), np.ones(2)
-        return self.delivery_size, self.request_size
-
-    @property
-    def deliveries(self) -> Any:
-        return self.supply / self.sizes[0]
-
-    @property
-    def requests(self) -> Any:
-        return self.demand / self.sizes[1]
-
-
-class Tally(NamedTuple):
-    """What happened in each replication, with A in the first row and B in the second.
-
-    Attributes:
-        issued: Units that the shelf issued.
-        issued_age: The sum of their ages.
-        outdated: Units that expired on the shelf.
-        requested: Requests for the type.
-        lost: Those of them that no shelf served.
-    """
-
-    issued: Float[Array, "2 r"]
-    issued_age: Float[Array, "2 r"]
-    outdated: Float[Array, "2 r"]
-    requested: Float[Array, "2 r"]
-    lost: Float[Array, "2 r"]
+_NONE = -1  # in the place of a type or a shelf
 
 
 class State(NamedTuple):
-    """Replications in progress: their next units' ages, their time to go and their counts.
+    """Replications in progress.
 
-    `asking` is 1 in the middle of a request for A, -1 in one for B, and otherwise 0.
+    Attributes:
+        age: Of each shelf's next unit.
+        remaining: The time to go.
+        asking: The type whose request is half served, or `_NONE`.
     """
 
     key: PRNGKeyArray
-    age: Float[Array, "2 r"]
+    age: Float[Array, "types r"]
     remaining: Float[Array, " r"]
     asking: Float[Array, " r"]
     tally: Tally
@@ -87,15 +52,15 @@ def start(shelves: Shelves, key: PRNGKeyArray, index: int, replications: int) ->
     # XLA's own generator makes bits in under half the time of JAX's default on a CPU.
     seed = jax.random.bits(jax.random.fold_in(key, index), (4,), jnp.uint32)
     key, subkey = jax.random.split(jax.random.wrap_key_data(seed, impl="rbg"))
-    zeros = jnp.zeros((2, replications))
+    zeros = jnp.zeros((len(shelves.substitutes), replications))
     age = -_exponential(jax.random.uniform(subkey, zeros.shape)) / shelves.deliveries[:, None]
-    return State(key, age, zeros[0], zeros[0], Tally(*[zeros] * len(Tally._fields)))
+    return State(key, age, zeros[0], zeros[0] + _NONE, Tally(*[zeros] * len(Tally._fields)))
 
 
 def extend(state: State, length: float) -> State:
     """Forget the counts, and give every replication `length` more time to run."""
     return state._replace(
-        remaining=jax.device_put(np.full(state.remaining.shape, length)),
+        remaining=jax.device_put(np.full(state.remaining.shape, length, float)),
         tally=Tally(*np.zeros((len(Tally._fields), *state.age.shape))),
     )
 
@@ -106,7 +71,7 @@ def _exponential(uniform: Array) -> Array:
 
 
 def _draw(shelves: Shelves, key: PRNGKeyArray, replications: int) -> tuple[Array, ...]:
-    """For a block of steps: waits for a request, standard gaps in supply, and who asks.
+    """For a block of steps: waits for a request, standard gaps in supply, and the types that ask.
 
     With batches, uniform numbers follow for whether the delivery and the request go on.
     """
@@ -114,69 +79,78 @@ def _draw(shelves: Shelves, key: PRNGKeyArray, replications: int) -> tuple[Array
         key, (3 if shelves.delivery_size is None else 5, _BLOCK, replications)
     )
     wait, gap = _exponential(uniform[:2])
-    requests = shelves.requests.sum()
-    return wait / requests, gap, uniform[2] * requests < shelves.requests[0], *uniform[3:]
+    *edges, total = itertools.accumulate(shelves.requests)
+    asking = sum((jnp.where(uniform[2] * total < x, 0.0, 1.0) for x in edges), jnp.zeros_like(gap))
+    return wait / total, gap, asking, *uniform[3:]
+
+
+def _pick(index: Array, values: list[Array] | Array) -> Array:
+    """`values[index]` in each replication. Unlike a gather, this vectorises."""
+    first, *others = values
+    for place, value in enumerate(others, 1):
+        first = jnp.where(index == place, value, first)
+    return jnp.broadcast_to(first, index.shape)
 
 
 def _step(
     shelves: Shelves, now: Float[Array, "rows r"], draws: tuple[Array, ...]
 ) -> tuple[Array, Array]:
-    """Go to the next event. `now` has the two ages, the time to go and, with sizes, `asking`."""
-    age_a, age_b, remaining, *asking = now
-    to_request, gap, wants_a, *more = draws
-    gap_a, gap_b = gap / shelves.deliveries[0], gap / shelves.deliveries[1]
-    if more:
-        delivery_size, request_size = shelves.sizes
-        to_request = jnp.where(asking[0] == 0, to_request, 0.0)
-        wants_a = jnp.where(asking[0] == 0, wants_a, asking[0] > 0)
-        gap_a = jnp.where(more[0] * delivery_size[0] < 1, gap_a, 0.0)
-        gap_b = jnp.where(more[0] * delivery_size[1] < 1, gap_b, 0.0)
-    to_expiry_a, to_expiry_b = shelves.life[0] - age_a, shelves.life[1] - age_b
-    elapsed = jnp.minimum(jnp.minimum(to_request, remaining), jnp.minimum(to_expiry_a, to_expiry_b))
-    age_a, age_b = age_a + elapsed, age_b + elapsed
+    """Go to the next event. `now` has the ages, the time to go and `asking`.
 
-    event = jnp.select(
-        [
-            elapsed == remaining,
-            elapsed == to_expiry_a,
-            elapsed == to_expiry_b,
-            ~wants_a & (age_b >= 0),
-            age_a >= 0,
-        ],
-        [_END, _EXPIRY_A, _EXPIRY_B, _ISSUE_B, _ISSUE_A],
-        _LOSS,
-    )
-    leaves_a = (event == _ISSUE_A) | (event == _EXPIRY_A)
-    leaves_b = (event == _ISSUE_B) | (event == _EXPIRY_B)
-    later = [
-        jnp.where(leaves_a, age_a - gap_a, age_a),
-        jnp.where(leaves_b, age_b - gap_b, age_b),
-        remaining - elapsed,
-    ]
-    log = [event, jnp.where(leaves_a, age_a, age_b)]
-    if more:
-        is_over = more[1] * jnp.where(wants_a, request_size[0], request_size[1]) < 1
-        goes_on = jnp.where(is_over, 0.0, jnp.where(wants_a, 1.0, -1.0))
-        later.append(jnp.where(event >= _ISSUE_A, goes_on, asking[0]))
-        log.append(wants_a)
-    return jnp.stack(later), jnp.stack(log, dtype=float)
+    Returns that again, and a log: the type that asked, the shelf that a unit left, and its age.
+    """
+    *ages, remaining, asking = now
+    to_request, gap, type_, *goes_on = draws
+    if goes_on:
+        to_request = jnp.where(asking == _NONE, to_request, 0.0)
+        type_ = jnp.where(asking == _NONE, type_, asking)
+    to_expiry = [life - age for life, age in zip(shelves.life, ages, strict=True)]
+    first_expiry = functools.reduce(jnp.minimum, to_expiry)
+    elapsed = jnp.minimum(jnp.minimum(to_request, remaining), first_expiry)
+    ages = [age + elapsed for age in ages]
+
+    def first_of(candidates: list[tuple[int, Array]]) -> Array:
+        found = jnp.full_like(elapsed, _NONE)
+        for shelf, holds in reversed(candidates):
+            found = jnp.where(holds, shelf, found)
+        return found
+
+    serving = [first_of([(s, ages[s] >= 0) for s in own]) for own in choices(shelves.substitutes)]
+    expiring = first_of([(shelf, elapsed == wait) for shelf, wait in enumerate(to_expiry)])
+    is_over = elapsed == remaining
+    is_request = ~is_over & (elapsed < first_expiry)
+    shelf = jnp.where(is_request, _pick(type_, serving), jnp.where(is_over, _NONE, expiring))
+    shelf = stored(shelf)  # or XLA would work it out again for every row below
+
+    delivery_size, request_size = shelves.sizes
+    gaps = [gap / rate for rate in shelves.deliveries]
+    if goes_on:
+        gaps = [
+            jnp.where(goes_on[0] * b < 1, x, 0.0) for b, x in zip(delivery_size, gaps, strict=True)
+        ]
+        is_last = goes_on[1] * _pick(type_, request_size) < 1
+        asking = jnp.where(is_request, jnp.where(is_last, _NONE, type_), asking)
+    later = [jnp.where(shelf == s, age - gaps[s], age) for s, age in enumerate(ages)]
+    log = jnp.where(is_request, type_, _NONE), shelf, _pick(shelf, ages)
+    return jnp.stack([*later, remaining - elapsed, asking]), jnp.stack(log)
 
 
-def _count(event: Array, age: Array, wants_a: Array) -> Tally:
-    """Add up a block's log: each step's event, the age of the unit that left, and who asked."""
+def _count(type_: Array, shelf: Array, age: Array, types: int) -> Tally:
+    """Add up a block's log."""
 
-    def totals(*rows: Array) -> Array:
-        sums = [row.sum(0, dtype=jnp.int32 if row.dtype == bool else float) for row in rows]
-        return jnp.stack(sums, dtype=float)
+    def by(index: Array, values: Array) -> Array:
+        dtype = jnp.int32 if values.dtype == bool else float
+        rows = (jnp.where(index == own, values, False).sum(0, dtype=dtype) for own in range(types))
+        return jnp.stack(list(rows), dtype=float)
 
-    from_a, from_b, lost = event == _ISSUE_A, event == _ISSUE_B, event == _LOSS
-    asked = event >= _ISSUE_A
+    is_request = type_ != _NONE
     return Tally(
-        issued=totals(from_a, from_b),
-        issued_age=totals(jnp.where(from_a, age, 0.0), jnp.where(from_b, age, 0.0)),
-        outdated=totals(event == _EXPIRY_A, event == _EXPIRY_B),
-        requested=totals(asked & wants_a, asked & ~wants_a),
-        lost=totals(lost & wants_a, lost & ~wants_a),
+        issued=by(shelf, is_request),
+        issued_age=by(shelf, jnp.where(is_request, age, 0.0)),
+        outdated=by(shelf, ~is_request),
+        requested=by(type_, is_request),
+        substituted=by(type_, (shelf != _NONE) & (shelf != type_)),
+        lost=by(type_, shelf == _NONE),
     )
 
 
@@ -188,12 +162,11 @@ def advance(shelves: Shelves, state: State, steps: int) -> State:
         state, taken = carry
         key, subkey = jax.random.split(state.key)
         draws = _draw(shelves, subkey, state.remaining.size)
-        has_sizes = shelves.delivery_size is not None
-        now = jnp.vstack([state.age, state.remaining, *[state.asking] * has_sizes])
+        now = jnp.vstack([state.age, state.remaining, state.asking])
         now, log = jax.lax.scan(functools.partial(_step, shelves), now, draws)
-        asking, wants_a = (now[3], log[:, 2] > 0) if has_sizes else (state.asking, draws[2])
-        tally = jax.tree.map(jnp.add, state.tally, _count(log[:, 0], log[:, 1], wants_a))
-        return State(key, now[:2], now[2], asking, tally), taken + _BLOCK
+        counted = _count(log[:, 0], log[:, 1], log[:, 2], len(state.age))
+        tally = jax.tree.map(jnp.add, state.tally, counted)
+        return State(key, now[:-2], now[-2], now[-1], tally), taken + _BLOCK
 
     def unfinished(carry: tuple[State, int]) -> Array:
         state, taken = carry

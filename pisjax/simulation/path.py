@@ -1,8 +1,4 @@
-"""One run of the two shelves, kept unit by unit, and its fluid transform (1) and (2).
-
-Units leave in the order in which they came, so each takes the first request that no earlier unit
-took, if that comes within its life. Shelf B is run first, and what it turns away joins A's demand.
-"""
+"""One run of the two shelves, kept unit by unit, and its fluid transform (1) and (2)."""
 
 from typing import NamedTuple
 
@@ -14,7 +10,9 @@ from pisjax import checks
 from pisjax.errors import InputError
 from pisjax.fields import POSITIVE, RATES, SIZES, Rule
 from pisjax.model import System, check_single, sizes_of
+from pisjax.simulation.recorded import Batches, Issues, run_shelves
 from pisjax.simulation.run import checked_key
+from pisjax.substitutes import A_FOR_B
 
 _MAX_EVENTS = 5e7  # a few gigabytes
 
@@ -109,19 +107,13 @@ def _generator(key: PRNGKeyArray) -> np.random.Generator:
     return np.random.default_rng(np.asarray(jax.random.key_data(checked_key(key))))
 
 
-def serve(arrival: np.ndarray, requests: np.ndarray, life: float, horizon: float) -> ShelfPath:
-    """Run one shelf, empty at time 0, on sorted times of supply and demand."""
-    windows = requests.searchsorted(arrival), requests.searchsorted(arrival + life)
-    taken, free = [], 0
-    for first, end in zip(*(window.tolist() for window in windows), strict=True):
-        free = max(free, first)
-        taken.append(free if free < end else -1)
-        free += free < end
-    index = np.array(taken, int)
-    issued = index >= 0
-    departure = np.where(issued, np.append(requests, np.inf)[index], arrival + life)
+def _path(arrival: np.ndarray, issues: Issues, life: float, horizon: float) -> ShelfPath:
+    """From a shelf's requests for single units."""
+    times, is_met = issues.requests.times, issues.unmet == 0
+    issued, departure = np.zeros(len(arrival), bool), arrival + life
+    issued[issues.first[is_met]], departure[issues.first[is_met]] = True, times[is_met]
     departure[departure > horizon] = np.inf
-    return ShelfPath(arrival, departure, issued, np.delete(requests, index[issued]), life, horizon)
+    return ShelfPath(arrival, departure, issued, times[~is_met], life, horizon)
 
 
 def sample_path(system: System, *, horizon: float, key: PRNGKeyArray) -> SamplePath:
@@ -146,11 +138,14 @@ def sample_path(system: System, *, horizon: float, key: PRNGKeyArray) -> SampleP
     random = _generator(key)
     sizes = [sizes_of(system).get(SIZES[name]) for name in RATES]
     counts = random.poisson(rates * horizon / [1.0 if size is None else size for size in sizes])
-    supply_a, demand_a, supply_b, demand_b = (
-        np.repeat(times, 1 if size is None else random.geometric(1 / float(size), len(times)))
+    streams = [
+        Batches(each, np.ones(len(each), int))
         for count, size in zip(counts, sizes, strict=True)
         for times in [np.sort(random.uniform(0, horizon, count))]
-    )
-    b = serve(supply_b, demand_b, float(system.life_b), horizon)
-    requests = np.sort(np.concatenate([demand_a, b.unmet]), kind="stable")
-    return SamplePath(serve(supply_a, requests, float(system.shelf_life), horizon), b)
+        for each in [
+            np.repeat(times, 1 if size is None else random.geometric(1 / float(size), count))
+        ]
+    ]
+    supply, lives = streams[::2], [float(system.shelf_life), float(system.life_b)]
+    issues, _ = run_shelves(supply, streams[1::2], lives, A_FOR_B)
+    return SamplePath(*(_path(supply[i].times, issues[i], lives[i], horizon) for i in (0, 1)))

@@ -19,15 +19,13 @@ from pisjax.model import (
     Record,
     System,
     check_system,
-    filled,
-    raveled,
-    sizes_of,
 )
 from pisjax.runtime.cores import in_parallel, stop_if_abandoned
 from pisjax.runtime.progress import progress_bar
 from pisjax.simulation import events
 from pisjax.simulation.estimates import Ratio, estimate, interval
 from pisjax.simulation.settling import Settling, settling
+from pisjax.simulation.shelves import Shelves, shelves_of
 
 _MAX_EVENTS = 1e13  # days of computing, and near where a step is lost in the clock's rounding
 _DEFAULT_EVENTS = 1e8
@@ -71,7 +69,7 @@ class Simulation(Record):
 class _Schedule(NamedTuple):
     """One system's run."""
 
-    shelves: events.Shelves
+    shelves: Shelves
     settling: Settling
     event_rate: float  # over all replications
     warm_up: float
@@ -111,7 +109,9 @@ def simulate(
     replications = checks.whole("replications", replications, 2, _MAX_REPLICATIONS)
     key = checked_key(key)
     length = horizon / replications
-    schedules = [_schedule(shelves, length, replications, warm_up) for shelves in points_of(system)]
+    schedules = [
+        _schedule(shelves, length, replications, warm_up) for shelves in shelves_of(system)
+    ]
 
     work = sum(s.event_rate * (s.warm_up + length) for s in schedules)
     with progress_bar("Simulating", work, progress) as report:
@@ -121,7 +121,7 @@ def simulate(
             state = events.start(schedule.shelves, key, index, replications)
             state = _run(schedule, state, schedule.warm_up, report)
             state = _run(schedule, state, length, report)
-            return estimate(schedule.shelves, state.tally, length)
+            return estimate(schedule.shelves, state.tally, length).of_two_types()
 
         found = list(in_parallel(measured, range(len(schedules))))
     _warn(schedules, found, horizon)
@@ -140,7 +140,7 @@ def simulate(
 
 def default_horizon(system: System) -> float:
     """A round horizon that takes a few seconds, whatever the rates."""
-    rate = sum(np.maximum(shelves.supply, shelves.demand).sum() for shelves in points_of(system))
+    rate = sum(np.maximum(shelves.supply, shelves.demand).sum() for shelves in shelves_of(system))
     return float(f"{_DEFAULT_EVENTS / rate:.0e}") if rate else 1.0
 
 
@@ -159,28 +159,8 @@ def checked_key(key: Any) -> PRNGKeyArray:
     )
 
 
-def points_of(system: System) -> list[events.Shelves]:
-    """The system's points, in row-major order."""
-    for name, value in system.as_dict().items():
-        if not checks.is_concrete(value):
-            raise InputError(
-                f"simulate needs a concrete {name}: call it outside jit and grad", name
-            )
-    # Adding 0 turns a rate of −0 into 0, whose waits are +inf.
-    whole = jax.tree.map(lambda x: x + 0.0, raveled(filled(system), system.shape))
-    pairs = [
-        (whole.supply_a, whole.supply_b),
-        (whole.demand_a, whole.demand_b),
-        (whole.shelf_life, whole.shelf_life_b),
-    ]
-    if sizes_of(system):
-        pairs.append((whole.delivery_size_a, whole.delivery_size_b))
-        pairs.append((whole.request_size_a, whole.request_size_b))
-    return [events.Shelves(*point) for point in list(np.moveaxis(np.array(pairs), -1, 0))]
-
-
 def _schedule(
-    shelves: events.Shelves, length: float, replications: int, warm_up: float | None
+    shelves: Shelves, length: float, replications: int, warm_up: float | None
 ) -> _Schedule:
     # Every event is a unit requested or expired, and a shelf's surplus expires.
     event_rate = replications * float(np.maximum(shelves.supply, shelves.demand).sum())

@@ -1,4 +1,4 @@
-"""How long a system remembers its start, from its rates alone.
+"""How long shelves remember their start, from their rates alone.
 
 The units that a shelf of life L has in hand wander between 0 and about λL, with drift δ = λ − μ
 and variance σ² = λ + μ per unit of time. A reflected Brownian motion of that kind relaxes at the
@@ -11,7 +11,10 @@ variance/mean, 2 × size − 1, and make the walk's steps as large.
 import math
 from typing import NamedTuple
 
-from pisjax.simulation.events import Shelves
+import numpy as np
+
+from pisjax.simulation.shelves import Shelves
+from pisjax.substitutes import arrows, served_by, shelf_order
 
 _RELAXATIONS = 10  # leaves e⁻¹⁰ of the start
 
@@ -50,18 +53,28 @@ def _shelf(
 
 
 def settling(shelves: Shelves) -> Settling:
-    """The time scales of both shelves. A cannot settle before B has."""
-    (supply_a, supply_b), (demand_a, demand_b), (life_a, life_b) = (
-        map(float, x) for x in shelves[:3]
-    )
-    (in_a, in_b), (out_a, out_b) = ((2 * size - 1).tolist() for size in shelves.sizes)
-    step_a, step_b = (in_a + out_a) / 2, (in_b + out_b) / 2
-    variance = supply_b * in_b + demand_b * out_b
-    b = _shelf(supply_b, life_b, demand_b, demand_b, (variance, variance), step_b)
-    # B passes on its shortfall, and on top of that no more than it outdates: about a step a life.
-    shortfall = max(demand_b - supply_b, 0.0)
-    most = min(demand_b, shortfall + step_b / life_b)
-    own = supply_a * in_a + demand_a * out_a
-    variances = own + shortfall * out_b, own + demand_b * out_b + min(supply_b, demand_b) * in_b
-    a = _shelf(supply_a, life_a, demand_a + shortfall, demand_a + most, variances, step_a)
-    return Settling(a.relaxation + b.relaxation, a.warm_up + b.warm_up)
+    """The time scales of all shelves. None can settle before those that pass demand on to it."""
+    delivered, asked = (2 * size - 1 for size in shelves.sizes)
+    # Each type's demand that is still unserved, at the least and at the most, and the variance
+    # that the shelves which it has passed may have added to it.
+    least, most, added = shelves.demand.copy(), shelves.demand.copy(), 0 * shelves.demand
+    found: dict[int, Settling] = {}
+    for shelf in shelf_order(shelves.substitutes):
+        types = served_by(shelves.substitutes, shelf)
+        supply, life = float(shelves.supply[shelf]), float(shelves.life[shelf])
+        low, high, step = least[types].sum(), most[types].sum(), (delivered + asked)[shelf] / 2
+        variances = (
+            supply * delivered[shelf] + least[types] @ asked[types],
+            supply * delivered[shelf] + shelves.demand[types] @ asked[types] + added[types].sum(),
+        )
+        own = _shelf(supply, life, float(low), float(high), variances, float(step))
+        before = [
+            found[source] for source, target in arrows(shelves.substitutes) if target == shelf
+        ]
+        found[shelf] = Settling(*np.add(own, np.max([(0, 0), *before], axis=0)).tolist())
+        if high:
+            # It passes on its shortfall, and beyond that no more than it outdates: a step a life.
+            added[types] += min(supply, high) * delivered[shelf] * most[types] / high
+            least[types] *= max(1 - supply / low, 0.0) if low else 0.0
+            most[types] *= min((max(high - supply, 0.0) + step / life) / high, 1.0)
+    return Settling(*np.max(list(found.values()), axis=0).tolist())
