@@ -288,7 +288,7 @@ def filled_in(text: str, a: str, b: str, time: str = "day") -> str:
     return text.format(a=a, b=b, time=time)
 
 
-def in_a_sentence(name: str, a: str, b: str) -> str:
+def in_a_sentence(name: str, a: str, b: str = "B") -> str:
     """A field's label, with a small first letter."""
     label = FIELDS[name].label
     return filled_in(label[0].lower() + label[1:], a, b)

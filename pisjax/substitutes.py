@@ -10,6 +10,8 @@ import itertools
 Substitutes = tuple[tuple[int, ...], ...]
 """For each type, those that may stand in for it, the preferred one first."""
 
+MAX_TYPES = 32
+
 A_FOR_B: Substitutes = ((), (0,))
 """Those of a `System`."""
 

@@ -7,13 +7,13 @@ from collections.abc import Iterator
 from typing import Any
 
 from pisjax import checks, fields
-from pisjax.backtesting.backtest import Backtest, History
+from pisjax.backtesting.backtest import Backtest, history_of, run_backtest
 from pisjax.backtesting.results import BacktestedPlan, NoPlan, even_doubts
 from pisjax.backtesting.tightening import Trial, tighten
 from pisjax.errors import InputError, message_of, named
 from pisjax.fields import DEMANDS, SIZES, STANDARD_ERRORS, SUPPLIES
-from pisjax.fitting.fit import fit_each, keyed
-from pisjax.fitting.results import Fit, has_b
+from pisjax.fitting.fit import by_group, fit_each
+from pisjax.fitting.results import Fit, types_of
 from pisjax.model import System, checked, unchecked, values_of
 from pisjax.planning.goals import Bounds, Costs, Targets, Uncertainty
 from pisjax.planning.optimize import optimize
@@ -74,7 +74,7 @@ def plan(
         seed=seed,
         **options,
     )
-    return keyed([(found.fit, found, found.doubts) for found in each], options.get("by"))
+    return by_group([(found.fit, found, found.doubts) for found in each], options.get("by"))
 
 
 def plan_each(
@@ -113,7 +113,11 @@ def plan_each(
             try:
                 # Today's supply plays no part, however large it is.
                 system = dataclasses.replace(fit, supply_a=None, supply_b=None).system
-                if not has_b(fit) and not costs.supply_b and any(values_of(costs).values()):
+                if (
+                    len(types_of(fit)) == 1
+                    and not costs.supply_b
+                    and any(values_of(costs).values())
+                ):
                     # At no cost, any supply of a type that does not exist would be as good as none.
                     goals["costs"] = Costs(**costs.as_dict() | {"supply_b": 1.0})
                 if confidence is not None:
@@ -137,12 +141,12 @@ def _one(
         return on_host(optimize(system, targets=targets, bounds=bounds, **goals))
 
     def tested(draw: int, supplied: System) -> Backtest:
-        return histories(draw).test(supplied, targets, _LEVEL)
+        return run_backtest(histories(draw), supplied, targets, _LEVEL)
 
-    histories = functools.lru_cache(1)(functools.partial(History, fit, system, seed))
+    histories = functools.lru_cache(1)(functools.partial(history_of, fit, system, seed))
     history = histories(0)
     first = planned(targets, bounds)
-    if history.is_empty or not math.isfinite(first.cost):
+    if not len(history.days) or not math.isfinite(first.cost):
         first = with_error(first)
         untested = [f"The plan is the model's alone: {history.obstacle}."] * bool(history.obstacle)
         doubts = (*untested, *_doubts(fit, first, is_tested=False))
@@ -163,7 +167,7 @@ def _one(
         return BacktestedPlan(chosen, None, first, None, fit, targets, bounds, doubts, *spreads)
     doubts = (
         *even_doubts(fit, final.test, targets),
-        *history.weaknesses(targets.as_dict()),
+        *history.weaknesses(_losses(fit, targets)),
         *_doubts(fit, chosen, is_tested=True),
         *_margin(fit, chosen, targets),
         *[_UNSETTLED] * (not final.test.is_settled),
@@ -175,6 +179,18 @@ _UNSETTLED = (
     "Supply and demand are so close that the shelves take longer to settle than the backtest could "
     "run, so it may be further off than its intervals say."
 )
+
+
+def _losses(fit: Fit, targets: Targets) -> dict[str, tuple[float, list[int]]]:
+    """Each loss that has a target, in words, with that and the types whose demand it is of."""
+    return {
+        fields.in_a_sentence(field.keyword, *types_of(fit)): (
+            float(limit),
+            list(map(DEMANDS.index, field.serves)),
+        )
+        for field in fields.TARGETS
+        if (limit := getattr(targets, field.keyword)) is not None
+    }
 
 
 def _margin(fit: Fit, plan: Plan, targets: Targets) -> Iterator[str]:

@@ -10,7 +10,7 @@ from pisjax.backtesting.backtest import Backtest, reached
 from pisjax.errors import InputError, in_prose, message_of, named, with_flags
 from pisjax.fields import SUPPLIES
 from pisjax.fitting import columns
-from pisjax.fitting.results import Fit, has_b, types_of
+from pisjax.fitting.results import Fit, types_of
 from pisjax.model import Performance, values_of
 from pisjax.planning.goals import Bounds, Targets
 from pisjax.planning.plan import Plan, inputs_of
@@ -130,10 +130,12 @@ class BacktestedPlan:
     def _supply(self, plan: Plan, is_weekly: bool = False) -> str:
         rates = [float(getattr(plan.system, name)) for name in SUPPLIES]
 
-        def units(a: float, b: float) -> str:
-            type_a, type_b = types_of(self.fit)
-            both = f" of {type_a} and {counted(b, 'unit')} of {type_b}"
-            return counted(a, "unit") + both * has_b(self.fit)
+        def units(*supplies: float) -> str:
+            types = types_of(self.fit)
+            each = (
+                f"{counted(x, 'unit')} of {name}" for x, name in zip(supplies, types, strict=True)
+            )
+            return in_prose(each) if len(types) > 1 else counted(supplies[0], "unit")
 
         daily = f"{units(*rates)} a day"
         return (

@@ -19,6 +19,7 @@ from pisjax.runtime.cores import in_parallel
 from pisjax.runtime.programs import Program
 from pisjax.solver.methods.base import Method
 from pisjax.solver.solve import checked_method, solve
+from pisjax.substitutes import A_FOR_B
 from pisjax.wording import counted
 
 _DRAWS, _PIECES = 1023, 4  # with the estimate itself, the draws divide evenly
@@ -37,10 +38,10 @@ def fit_records(
 ) -> Fit:
     """The statistics behind `pisjax.fit`, which checks the arguments."""
     notes, method = list(data.notes), checked_method(method)
-    life, own_life_b = _lives(data, lives, notes)
-    lives = life, own_life_b or life
-    own = zip(RATES[: 4 if data.has_b else 2], data.streams, strict=False)
-    streams = {name: stream for name, stream in own if stream}
+    life, life_b = _lives(data, lives, notes)
+    lives = life, life_b or life
+    recorded = dict(zip(RATES, data.streams, strict=False))  # one product has no streams of B
+    streams = {name: stream for name, stream in recorded.items() if stream}
     summaries = {name: summary_of(stream, data.start.weekday()) for name, stream in streams.items()}
     sizes = {
         name: size
@@ -59,27 +60,27 @@ def fit_records(
         *find(
             summaries,
             lives,
-            type_names(data.types[0], data.types[1], data.has_b),
+            type_names(data.types),
             values,
             not data.is_numbered,
         ),
     ]
-    rates = {name: None if data.streams[i] is None else _NONE for i, name in enumerate(RATES)}
+    rates = {name: None if name in recorded else _NONE for name in RATES}
     fit = Fit(
         **rates | {name: summary.estimate(confidence) for name, summary in summaries.items()},
         **{SIZES[name]: size.estimate(confidence) for name, size in sizes.items()},
         confidence=confidence,
         type_a=data.types[0],
-        type_b=data.types[1],
+        type_b=data.types[1] if len(data.types) > 1 else (),
         start=data.start,
         end=data.start + datetime.timedelta(data.days - 1),
         shelf_life=life,
-        shelf_life_b=own_life_b,
+        shelf_life_b=life_b,
         loss=None,
         outdating=None,
         replay=None,
         findings=tuple(findings),
-        notes=(*notes, *_limits(data, streams, summaries, RATES if is_solved else DEMANDS)),
+        notes=(*notes, *_limits(recorded, streams, summaries, RATES if is_solved else DEMANDS)),
         layouts=tuple(data.layouts),
         group=data.group,
         records=data,
@@ -91,9 +92,10 @@ def fit_records(
         return dataclasses.replace(fit, findings=(*fit.findings, oversized))
     loss, outdating = _carry_uncertainty(fit.system, summaries, sizes, confidence, method)
     fit = dataclasses.replace(fit, loss=loss, outdating=outdating)
-    if any(stream.step > 1 for stream in streams.values()):
+    if any(stream.span > 1 for stream in streams.values()):
         return fit
-    replayed = replay(list(filter(None, data.streams)), life, own_life_b or life)
+    types = len(data.types)
+    replayed = replay(list(streams.values()), [life, life_b or life][:types], A_FOR_B[:types])
     too_short = "The streams share under two shelf lives, which is too short to replay."
     return dataclasses.replace(
         fit, replay=replayed, notes=fit.notes + (too_short,) * (not replayed)
@@ -113,17 +115,17 @@ def _lives(data: Records, given: Lives, notes: list[str]) -> Lives:
 
 
 def _limits(
-    data: Records,
+    recorded: Mapping[str, Stream | None],
     streams: Mapping[str, Stream],
     summaries: Mapping[str, Summary],
     needed: Sequence[str],
 ) -> Iterator[str]:
     """What the records cannot tell."""
-    if missing := [name for name in needed if data.streams[RATES.index(name)] is None]:
+    if missing := [name for name in needed if name in recorded and name not in streams]:
         yield f"The records do not give {', '.join(missing)}."
     if empty := [name for name, summary in summaries.items() if not summary.units]:
         yield f"The records have no units for {', '.join(empty)}."
-    if coarse := [name for name, stream in streams.items() if stream.step > 1]:
+    if coarse := [name for name, stream in streams.items() if stream.span > 1]:
         yield (
             f"Without daily counts of {', '.join(coarse)}, there is no test for bursts or "
             "weekdays, no size and no replay."

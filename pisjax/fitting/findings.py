@@ -33,7 +33,7 @@ def find(
     is_dated: bool = True,
 ) -> Iterator[Finding]:
     """The findings on the streams, given each shelf's life and type, and the sizes by rate."""
-    shelves = list(zip(SUPPLIES, DEMANDS, lives, strict=True))
+    shelves, names = list(zip(SUPPLIES, DEMANDS, lives, strict=True)), [*names, ""][:2]
     for supply, demand, life in shelves:
         for rate in (supply, demand):
             if rate in summaries:

@@ -6,15 +6,13 @@ from typing import Any
 
 from pisjax import checks, fields
 from pisjax.errors import InputError, ModelWarning, named
-from pisjax.files.options import ReadOptions
 from pisjax.fitting.columns import labelled
 from pisjax.fitting.estimate import fit_records
 from pisjax.fitting.results import Fit
-from pisjax.records.periods import Day
+from pisjax.records.options import Day, Labels, RecordOptions
 from pisjax.records.read import read_records
+from pisjax.records.shelving import Shelving
 from pisjax.records.sources import Sources
-from pisjax.records.splits import Selection
-from pisjax.records.vocabulary import Labels, Vocabulary
 from pisjax.runtime.progress import progress_bar
 from pisjax.solver.methods.base import Method
 
@@ -88,10 +86,10 @@ def fit(
         ModelWarning: For each of the `findings`.
     """
     each = fit_each(**locals())
-    return keyed([(x, x, [found.message for found in x.findings]) for x in each], by)
+    return by_group([(x, x, [found.message for found in x.findings]) for x in each], by)
 
 
-def keyed(each: list[tuple[Fit, Any, Sequence[str]]], by: Labels | None) -> Any:
+def by_group(each: list[tuple[Fit, Any, Sequence[str]]], by: Labels | None) -> Any:
     """What a function with `by` returns, from each fit, its result and its warnings."""
     results = {}
     for found, result, messages in each:
@@ -105,15 +103,15 @@ def keyed(each: list[tuple[Fit, Any, Sequence[str]]], by: Labels | None) -> Any:
 def fit_each(
     records: Sources,
     *,
+    type_a: Labels | None = None,
+    type_b: Labels | None = None,
     shelf_life: float | None = None,
     shelf_life_b: float | None = None,
     confidence: float = 0.95,
     method: Method | None = None,
     single_units: bool = False,
-    where: Mapping[str, Labels] | None = None,
-    by: Labels | None = None,
     is_solved: bool = True,
-    **reading: Any,
+    **options: Any,
 ) -> list[Fit]:
     """`fit` as a list, with no warnings. Unless `is_solved`, today's supply is not judged."""
     confidence = checks.setting("confidence", confidence, fields.CHANCE)
@@ -124,19 +122,7 @@ def fit_each(
         if shelf_life_b is not None:
             shelf_life_b = checks.setting("shelf_life_b", shelf_life_b, fields.POSITIVE)
             checks.check_values({"shelf_life": shelf_life, "shelf_life_b": shelf_life_b})
-
-    def among(*names: str) -> dict[str, Any]:
-        return {name: reading.pop(name) for name in names if name in reading}
-
-    words = among("type_a", "type_b", "received", "requested", "columns")
-    vocabulary = Vocabulary(**words, ignore=reading.pop("ignore_events", ()))
-    options = ReadOptions(**among("encoding", "separator", "decimal", "date_order"))
-    sheet = reading.pop("sheet", None)
-    reading["sheets"] = [sheet] if isinstance(sheet, str | int) else list(sheet or ())
-    with progress_bar("Reading the records"):
-        each = read_records(
-            records, vocabulary, Selection.of(where, by), options=options, **reading
-        )
+    each = read_records(records, Shelving([type_a, type_b], "ab"), RecordOptions(**options))
     lives = shelf_life, shelf_life_b
     with progress_bar("Fitting"):
         return [

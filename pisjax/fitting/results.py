@@ -13,9 +13,10 @@ from pisjax.records.streams import Records, day_name
 from pisjax.wording import counted, number
 
 
-def type_names(type_a: Sequence[str], type_b: Sequence[str], has_b: bool = True) -> tuple[str, str]:
-    """What to call the two shelves: the user's types, or else A and B, or for one, nothing."""
-    return ", ".join(type_a) or ("A" if has_b else ""), ", ".join(type_b) or "B"
+def type_names(types: Sequence[Sequence[str]]) -> tuple[str, ...]:
+    """What to call each shelf: by its types, or else by a letter, or if it is alone, nothing."""
+    unnamed = "AB" if len(types) > 1 else [""]
+    return tuple(", ".join(names) or unnamed[shelf] for shelf, names in enumerate(types))
 
 
 @dataclasses.dataclass(frozen=True)
@@ -187,13 +188,13 @@ class Fit:
         return columns.led_by(self.group, row)
 
 
+def types_of(fit: Fit) -> tuple[str, ...]:
+    """The name of each type that the records have."""
+    return type_names([fit.type_a, fit.type_b][: len(fit.records.types) if fit.records else 2])
+
+
 def has_b(fit: Fit) -> bool:
-    """Whether the records have a second type."""
-    return not fit.records or fit.records.has_b
-
-
-def types_of(fit: Fit) -> tuple[str, str]:
-    return type_names(fit.type_a, fit.type_b, has_b(fit))
+    return len(types_of(fit)) > 1
 
 
 def oversize_of(fit: Fit) -> str:

@@ -7,14 +7,14 @@ import math
 import numpy as np
 
 from pisjax.errors import FileError, in_prose, named
-from pisjax.fields import RATES
 from pisjax.files.dates import DAY
 from pisjax.records import gaps, groups, overlaps
 from pisjax.records.coverage import SKIP_GAPS, Period
+from pisjax.records.options import RecordOptions
 from pisjax.records.overlaps import Chosen
 from pisjax.records.sources import Reading, Source
-from pisjax.records.streams import Events, Records, Stream, in_whole_units, shared_days
-from pisjax.records.vocabulary import EVENTS, OTHER, REQUEST
+from pisjax.records.streams import Batches, Records, Stream, in_whole_units, shared_days
+from pisjax.records.vocabulary import EVENTS, RECEIVE, REQUEST
 
 _BETWEEN_FILES = 7  # days. A shorter hole between two files is taken as any run of empty days
 _LIVES_IN_A_REGISTER = 4  # with so many, the first can be spared
@@ -29,10 +29,10 @@ class Assembly:
         reading: Reading,
         chosen: Chosen,
         period: Period,
-        overlap: str | None,
-        skip_gaps: bool,
+        options: RecordOptions,
     ) -> None:
-        self._reading, self._period, self._skip_gaps = reading, period, skip_gaps
+        self._reading, self._period, self._skip_gaps = reading, period, options.skip_gaps
+        self._names = list(map(reading.shelving.stream_name, range(2 * len(reading.types))))
         self._notes = list(reading.notes)
         self._doubts = [("misread", doubt) for doubt in dict.fromkeys(reading.doubts)]
         self._parts = 1
@@ -48,13 +48,13 @@ class Assembly:
                 {
                     s: own[s.entries.stream[own] == stream]
                     for s, own in chosen.items()
-                    if s.gives[stream]
+                    if stream in s.streams
                 },
-                stream,
-                overlap,
+                name,
+                options.overlap,
                 self._notes,
             )
-            for stream in range(OTHER if reading.has_b else 2)
+            for stream, name in enumerate(self._names)
         ]
 
     def records(self, group: dict[str, str]) -> Records:
@@ -70,19 +70,15 @@ class Assembly:
         self._compare_periods(streams)
         self._doubt_running_totals(streams)
         streams = self._with_gaps(streams)
-        if not reading.has_b:
-            streams += [
-                Stream.whole(np.zeros(period.days), Events(np.zeros(0), np.zeros(0, int)))
-            ] * 2
         return Records(
             start=datetime.date.fromordinal(period.first),
-            streams=streams,
+            supply=streams[RECEIVE::2],
+            demand=streams[REQUEST::2],
             notes=list(dict.fromkeys(self._notes)),
             doubts=self._doubts,
             layouts=[source.layout.describe() for source in reading.sources],
             types=reading.types,
-            has_b=reading.has_b,
-            lives=(*lives, None)[:2],
+            lives=lives,
             group=group,
             is_numbered=period.is_numbered,
         )
@@ -127,7 +123,7 @@ class Assembly:
             covered,
             covered,
             opens,
-            self._events(inside),
+            self._batches(inside),
             self._clumping(index, inside),
         )
 
@@ -174,12 +170,12 @@ class Assembly:
             outside[a:b] = found[a:b].any()
         first, last = np.flatnonzero(covered & ~outside)[[0, -1]]
         self._notes.append(
-            f"{RATES[index]} has entries from {period.name(first)} to {period.name(last)} only, "
-            "and is counted over those days."
+            f"{self._names[index]} has entries from {period.name(first)} to {period.name(last)} "
+            "only, and is counted over those days."
         )
         return outside
 
-    def _events(self, chosen: Chosen) -> Events | None:
+    def _batches(self, chosen: Chosen) -> Batches | None:
         times, units = [], []
         for source, own in chosen.items():
             if source.seconds is None:
@@ -190,7 +186,7 @@ class Assembly:
             units.append(source.entries.units[own])
         moments = np.minimum(np.concatenate(times), np.nextafter(self._period.days, 0))
         order = np.argsort(moments, kind="stable")
-        return Events(moments[order], in_whole_units(np.concatenate(units)[order]))
+        return Batches(moments[order], in_whole_units(np.concatenate(units)[order]))
 
     def _clumping(self, index: int, chosen: Chosen) -> float:
         """Totals have a row a day for each part, or come on the quarter hour, and may be 0."""
@@ -217,7 +213,7 @@ class Assembly:
 
     def _compare_periods(self, streams: list[Stream | None]) -> None:
         """Name each stream's period if they differ, and warn if that moves a rate."""
-        given = {name: stream for name, stream in zip(RATES, streams, strict=False) if stream}
+        given = {name: stream for name, stream in zip(self._names, streams, strict=True) if stream}
         periods: dict[str, list[str]] = {}
         for name, stream in given.items():
             periods.setdefault(self._period.runs(stream.covered), []).append(name)
@@ -248,7 +244,7 @@ class Assembly:
 
     def _doubt_running_totals(self, streams: list[Stream | None]) -> None:
         """Counts that rise nearly every day may be the totals of the month or the year so far."""
-        for name, stream in zip(RATES, streams, strict=False):
+        for name, stream in zip(self._names, streams, strict=True):
             steps = np.diff(stream.daily[stream.covered]) if stream else np.zeros(0)
             if np.count_nonzero(steps) >= 20 and (steps > 0).sum() > 5 * (steps < 0).sum():
                 message = (
@@ -265,7 +261,7 @@ class Assembly:
         shared = covered & (period.outages | gaps.improbable(units, covered, period.weekday))
         found = [f"no units {period.runs(shared)}"] if shared.any() else []
         result: list[Stream | None] = []
-        for name, stream in zip(RATES, streams, strict=False):
+        for name, stream in zip(self._names, streams, strict=True):
             if stream is not None:
                 sound = stream.covered & ~shared
                 own = gaps.improbable(stream.daily, sound, period.weekday, gaps.HOLIDAY)

@@ -3,17 +3,13 @@
 import dataclasses
 import re
 
-from pisjax.fields import RATES
 from pisjax.files.dates import is_date
 from pisjax.files.text import fold
-from pisjax.records.type_names import is_blood_group, name_key, terms, without_terms
+from pisjax.records.shelving import RATE_NAMES
+from pisjax.records.type_names import GENERAL, is_blood_group, name_key, terms, without_terms
 from pisjax.records.vocabulary import HEADINGS, IGNORE, ISSUED, REQUEST, Vocabulary
 
 _UNITS = {"unit", "units", "qty", "quantity", "count", "type"}
-_GENERAL = {
-    *("daily", "weekly", "monthly", "total", "number", "no", "of", "bags", "actual", "blood"),
-    *("group", "grp", "in", "for", "per", "day", "week", "month", "n", "num", "amount"),
-}
 _USUAL = {name for groups in HEADINGS.values() for group in groups for name in group.split()}
 
 
@@ -41,9 +37,10 @@ class Count:
 def read_heading(column: int, heading: str, vocabulary: Vocabulary, issues: bool = False) -> Count:
     """With `issues`, words such as `transfused` stand for requests."""
     words, chosen = terms(heading), vocabulary.chosen(heading)
-    for stream, rate in enumerate(RATES):
-        if name_key(heading) == name_key(rate) and chosen in (None, stream % 2):
-            return Count(column, rate[-1].upper(), stream % 2, stream // 2, chosen is not None)
+    for shelf, letter in enumerate(vocabulary.types.letters):
+        for event, rate in enumerate(RATE_NAMES):
+            if name_key(heading) == rate + letter and chosen in (None, event):
+                return Count(column, letter.upper(), event, shelf, chosen is not None)
     phrases = {(word,): REQUEST for word in ISSUED if issues or chosen is not None}
     found = {
         range(first, first + len(phrase)): event
@@ -56,7 +53,9 @@ def read_heading(column: int, heading: str, vocabulary: Vocabulary, issues: bool
     events = set(found.values())
     type_ = _type(heading, {place for places in found for place in places}, vocabulary)
     if chosen is not None:
-        return Count(column, type_ if vocabulary.names(type_) else None, chosen, is_chosen=True)
+        return Count(
+            column, type_ if vocabulary.types.names(type_) else None, chosen, is_chosen=True
+        )
     if IGNORE in events or len(events) < 2:
         return Count(column, type_, max(events, default=None))
     return Count(column, type_, is_unclear=True)
@@ -73,15 +72,10 @@ def _type(heading: str, of_event: set[int], vocabulary: Vocabulary) -> str | Non
     """The most of the heading that names a type: `blood_o` does, and failing that its `o`."""
     rests = [
         without_terms(heading, of_event | {i for i, x in enumerate(terms(heading)) if x in filler})
-        for filler in ((), _UNITS, _UNITS | _GENERAL)
+        for filler in ((), _UNITS, _UNITS | GENERAL)
     ]
-    known = [*filter(vocabulary.names, rests), *filter(is_blood_group, rests)]
+    known = [*filter(vocabulary.types.names, rests), *filter(is_blood_group, rests)]
     return known[0] if known else rests[1] or None
-
-
-def is_general(type_: str) -> bool:
-    """Whether these words say nothing of a type, as in `Total demand` or `Blood demand`."""
-    return _GENERAL.issuperset(terms(type_))
 
 
 def heading_score(cell: str, vocabulary: Vocabulary) -> int:
@@ -96,6 +90,6 @@ def heading_score(cell: str, vocabulary: Vocabulary) -> int:
         or "date" in terms(cell)
         or count.event is not None
         or count.is_unclear
-        or vocabulary.names(count.type)
+        or vocabulary.types.names(count.type)
     )
     return 1 if is_known else -3 * is_date(cell)

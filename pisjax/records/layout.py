@@ -72,7 +72,7 @@ class Layout:
         reserved: Collection[str] = (),
     ) -> None:
         self._table, self._vocabulary, self._stated = table, vocabulary, event
-        self._reserved = () if vocabulary.is_named else reserved
+        self._reserved = () if vocabulary.types.is_named else reserved
         self._columns = columns_of(table)
         self.notes: list[str] = []
         self.unread = dict(self._columns)
@@ -100,7 +100,7 @@ class Layout:
             if (
                 not count.type
                 or count.shelf is not None
-                or vocabulary.shelf(count.type) is not None
+                or vocabulary.types.shelf(count.type) is not None
             ):
                 self.unread.pop(count.column, None)  # type: ignore[arg-type]
 
@@ -248,15 +248,17 @@ class Layout:
         """With types named, the column that holds them, whatever it is called."""
         vocabulary, free = self._vocabulary, self._free("type")
         headed = self._headed("type")
-        if "type" in vocabulary.columns or not vocabulary.is_named:
+        if "type" in vocabulary.columns or not vocabulary.types.is_named:
             return headed
-        wants_groups = any(map(is_blood_group, vocabulary.shelves))
+        wants_groups = any(map(is_blood_group, vocabulary.types.shelves))
         groups = [column for column in free if wants_groups and column.holds_blood_groups]
-        holding = groups or [x for x in free if x.is_text and any(map(vocabulary.names, x.filled))]
+        holding = groups or [
+            x for x in free if x.is_text and any(map(vocabulary.types.names, x.filled))
+        ]
         in_headings = [
             column.index
             for column in free
-            if vocabulary.names(read_heading(0, column.heading, vocabulary, issues=True).type)
+            if vocabulary.types.names(read_heading(0, column.heading, vocabulary, issues=True).type)
             if column.is_numeric
         ]
         if in_headings and headed and headed in holding:
@@ -267,7 +269,7 @@ class Layout:
             )
         if in_headings:
             return None
-        if headed and (not holding or any(map(vocabulary.names, headed.filled))):
+        if headed and (not holding or any(map(vocabulary.types.names, headed.filled))):
             chosen = headed
         elif groups:
             chosen = headed if headed in groups else max(groups, key=_has_signs)

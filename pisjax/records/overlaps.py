@@ -5,19 +5,16 @@ import itertools
 import numpy as np
 
 from pisjax.errors import FileError, named
-from pisjax.fields import RATES
 from pisjax.files.dates import DAY
 from pisjax.files.text import fold
 from pisjax.records.sources import Source
 from pisjax.records.streams import day_name
 
-OVERLAPS = ("add", "first")
-
 Chosen = dict[Source, np.ndarray]
 """The places of some entries in each file."""
 
 
-def settled(chosen: Chosen, stream: int, overlap: str | None, notes: list[str]) -> Chosen:
+def settled(chosen: Chosen, name: str, overlap: str | None, notes: list[str]) -> Chosen:
     """One stream's entries, without those that repeat an earlier file's."""
     chosen = dict(chosen)
     for early, late in itertools.combinations(chosen if overlap != "add" else (), 2):
@@ -34,7 +31,7 @@ def settled(chosen: Chosen, stream: int, overlap: str | None, notes: list[str]) 
         both = f"{early.name} and {late.name} both have"
         if overlap is None and _daily(early, a[in_a]) != _daily(late, b[in_b]):
             raise FileError(
-                f"{both} {RATES[stream]} from {first} to {last}, with different counts. If they "
+                f"{both} {name} from {first} to {last}, with different counts. If they "
                 "are different units, as of two sites, pass "
                 + named("overlap", "add")
                 + ". To believe the earlier file of the two, pass "

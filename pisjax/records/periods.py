@@ -10,12 +10,10 @@ from pisjax.errors import FileError, InputError, named
 from pisjax.files.dates import DAY, EPOCH_ZERO, NO_OFFSET, numbered
 from pisjax.files.table import Table
 from pisjax.files.text import quote
+from pisjax.records.options import Day
 from pisjax.records.scan import Entries
 from pisjax.records.streams import DAY_ONE, day_name
 
-Day = datetime.date | str | int
-
-TOTALS = ("daily", "weekly", "monthly", "quarterly", "yearly")
 PERIOD = named("start") + " and " + named("end")
 
 _MONTHS = {"monthly": 1, "quarterly": 3, "yearly": 12}

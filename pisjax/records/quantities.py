@@ -6,18 +6,16 @@ from collections.abc import Iterable, Mapping, Sequence
 import numpy as np
 
 from pisjax.errors import FileError, Message, in_prose, named
-from pisjax.fields import RATES
 from pisjax.files.text import is_typo, listed, quote
-from pisjax.records.headings import Count, is_general, read_heading
+from pisjax.records.headings import Count, read_heading
 from pisjax.records.sample import Column, is_total_of
-from pisjax.records.type_names import is_blood_group, name_key, type_key
+from pisjax.records.type_names import is_blood_group, is_general, name_key, type_key
 from pisjax.records.vocabulary import (
     EVENTS,
     IGNORE,
     ISSUED,
     RECEIVE,
     REQUEST,
-    TYPES,
     Vocabulary,
     column_named,
     event_named,
@@ -68,9 +66,11 @@ class Quantities:
                 break
         # Beside `Demand O`, `Demand A` is of group A, and not of the first shelf.
         types = set(filter(is_blood_group, (type_key(count.type or "") for count in counts)))
-        shelves = self.vocabulary.shelves
-        is_swapped = set(shelves) <= {"a", "b"} and shelves.get("b") == 0
-        if is_swapped or not types <= {"a", "b"}:
+        shelves, letters = self.vocabulary.types.shelves, self.vocabulary.types.letters
+        is_swapped = shelves.keys() <= {*letters} and any(
+            letters[i] != x for x, i in shelves.items()
+        )
+        if is_swapped or not types <= {*letters}:
             return [dataclasses.replace(count, shelf=None) for count in counts]
         return counts
 
@@ -85,7 +85,7 @@ class Quantities:
         return not column.is_no_count and (is_plain or not column.is_text)
 
     def _is_typed(self, count: Count) -> bool:
-        return count.shelf is not None or self.vocabulary.names(count.type)
+        return count.shelf is not None or self.vocabulary.types.names(count.type)
 
     def _column(self, count: Count) -> Column:
         return self.columns[count.column or 0]
@@ -105,7 +105,7 @@ class Quantities:
         typed = [] if self.has_type else [count for count in named_ones if self._is_typed(count)]
         if typed:
             counts = self._of_several_types(named_ones)
-        elif named_ones and self.vocabulary.is_named and self.by_type(None):
+        elif named_ones and self.vocabulary.types.is_named and self.by_type(None):
             return self._beside_a_total(named_ones)
         else:
             counts = self._of_one_type(named_ones)
@@ -121,10 +121,10 @@ class Quantities:
         typed = [count for count in counts if count.type is not None]
         for count in (own for own in counts if own.is_chosen and own.type is None):
             others = [own for own in typed if self._is_typed(own) and own.event == count.event]
-            if others or (self.vocabulary.is_named and self.vocabulary.labels[1]):
+            if others or self.vocabulary.types.has_several:
                 raise self._disagreement(count, others or typed)
             typed.append(count)
-        if self.vocabulary.is_named:
+        if self.vocabulary.types.is_named:
             return typed
         return [
             x for x in typed if self._is_typed(x) or x.is_chosen or is_blood_group(x.type or "")
@@ -171,7 +171,7 @@ class Quantities:
                 f"{self._listed(totals)} may be of other types too. To read the first, pass "
                 + in_prose((named("event", event) for event in EVENTS), "or")
                 + ". To read the second, leave out "
-                + named("type_a")
+                + self.vocabulary.types.option()
             )
         return [] if self.stated is not None else self.by_type(events.pop())
 
@@ -179,19 +179,19 @@ class Quantities:
         return FileError(
             event_named(chosen.event or 0)
             + " and "
-            + named("type_a")
+            + self.vocabulary.types.option()
             + f" disagree: {self.name} has {self._listed([chosen])}, which the first names, "
             f"beside {self._listed(typed)}. Name the types' own columns only, or leave out "
-            + named("type_a")
+            + self.vocabulary.types.option()
         )
 
     def require_one_type(self) -> None:
         """Counts of no type are the user's one type, unless the file shows that it has several."""
         vocabulary = self.vocabulary
-        if self.has_type or not vocabulary.is_named:
+        if self.has_type or not vocabulary.types.is_named:
             return
         headings = [column.heading for column in self.columns.values()]
-        if vocabulary.labels[1]:
+        if vocabulary.types.has_several:
             raise FileError(
                 f"{self.name} has no type column among {listed(headings)}. For one product, name "
                 "no second type. Name it with " + column_named("type")
@@ -202,11 +202,11 @@ class Quantities:
             if column.is_numeric and any(map(is_blood_group, set(column.words) - {"a"}))
             if vocabulary.chosen(column.heading) is None and column is not self.quantity
         ]
-        if groups and any(map(is_blood_group, vocabulary.shelves)):
+        if groups and any(map(is_blood_group, vocabulary.types.shelves)):
             raise FileError(
                 f"{self.name} has columns for {listed(groups)}, and none for "
-                f"{listed(vocabulary.labels[0])}. Give "
-                + named("type_a")
+                f"{listed(vocabulary.types.labels[0])}. Give "
+                + self.vocabulary.types.option()
                 + " one of those headings, or leave it out to read all types together"
             )
 
@@ -231,8 +231,8 @@ class Quantities:
         """Columns are added up only if the user has named each, and none repeats the others."""
         streams: dict[tuple[int | None, int | None], list[Count]] = {}
         for count in counts:
-            if self._is_typed(count) or count.type is None or not self.vocabulary.is_named:
-                shelf = count.shelf or self.vocabulary.shelves.get(type_key(count.type or ""))
+            if self._is_typed(count) or count.type is None or not self.vocabulary.types.is_named:
+                shelf = count.shelf or self.vocabulary.types.shelves.get(type_key(count.type or ""))
                 streams.setdefault((shelf, count.event), []).append(count)
         for added in streams.values():
             columns = list(map(self._column, added))
@@ -297,7 +297,10 @@ class Quantities:
     def _refuse_slips(self, counts: Sequence[Count]) -> None:
         """A stream may be missing, but not through a slip in its heading."""
         read = {name_key(self._column(count).heading) for count in counts}
-        missing = [name for name in (*RATES, *EVENTS) if name_key(name) not in read]
+        rates = map(
+            self.vocabulary.types.stream_name, range(2 * len(self.vocabulary.types.letters))
+        )
+        missing = [name for name in (*rates, *EVENTS) if name_key(name) not in read]
         for heading in (self._column(x).heading for x in self._counts if x.event is None):
             for name in (name for name in missing if is_typo(heading, name)):
                 raise FileError(
@@ -371,7 +374,11 @@ class Quantities:
             + column_named("quantity", headings[0] if len(headings) == 1 else "NAME")
             + ". If each row is one unit, pass "
             + column_named("quantity", "")
-            + ("" if self.has_type else ". If the columns are types, name them with " + TYPES)
+            + (
+                ""
+                if self.has_type
+                else ". If the columns are types, name them with " + self.vocabulary.types.options
+            )
         )
 
 

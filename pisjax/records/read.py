@@ -1,58 +1,31 @@
-"""From files to the streams of each fit."""
+"""From files to the streams of each group of rows."""
 
-from collections.abc import Sequence
-
-from pisjax.errors import InputError, named
-from pisjax.files.options import ReadOptions
-from pisjax.records import groups, overlaps, periods
+from pisjax.records import groups, periods
 from pisjax.records.assembly import Assembly
 from pisjax.records.coverage import period_of
 from pisjax.records.marks import heed_marks
-from pisjax.records.periods import Day
+from pisjax.records.options import RecordOptions
 from pisjax.records.scales import rescale
+from pisjax.records.shelving import Shelving
 from pisjax.records.sources import Sources, read_sources
-from pisjax.records.splits import Selection
 from pisjax.records.streams import Records
 from pisjax.records.totals import leave_out_totals
-from pisjax.records.vocabulary import Labels, Vocabulary
+from pisjax.records.vocabulary import Vocabulary
+from pisjax.runtime.progress import progress_bar
 
 
-def read_records(
-    records: Sources,
-    vocabulary: Vocabulary,
-    selection: Selection | None = None,
-    *,
-    start: Day | None = None,
-    end: Day | None = None,
-    event: Labels | None = None,
-    totals: str | None = None,
-    overlap: str | None = None,
-    skip_gaps: bool = False,
-    skip_bad_rows: bool = False,
-    options: ReadOptions | None = None,
-    sheets: Sequence[str | int] = (),
-) -> list[Records]:
-    """The records of each fit. The arguments are those of `pisjax.fit`."""
-    selection, options = selection or Selection(), options or ReadOptions()
-    bounds = periods.ordinal("start", start), periods.ordinal("end", end)
-    if overlap is not None and overlap not in overlaps.OVERLAPS:
-        raise InputError(named("overlap") + f" must be add or first, got {overlap!r}")
-    reading = read_sources(
-        records,
-        vocabulary,
-        selection,
-        event=event,
-        totals=totals,
-        skip_bad_rows=skip_bad_rows,
-        options=options,
-        sheets=sheets,
-    )
-    for source in reading.sources:
-        leave_out_totals(source, reading.notes)
-        heed_marks(source, vocabulary, reading)
-        rescale(source, reading, totals is not None)
-    period = period_of(reading, bounds, skip_gaps)
-    return [
-        Assembly(reading, chosen, period, overlap, skip_gaps).records(label)
-        for label, chosen in groups.groups(reading.sources, selection.by)
-    ]
+def read_records(files: Sources, shelving: Shelving, options: RecordOptions) -> list[Records]:
+    """The records as a whole or, with `options.by`, those of each value in those columns."""
+    bounds = periods.ordinal("start", options.start), periods.ordinal("end", options.end)
+    vocabulary = Vocabulary(shelving, options)
+    with progress_bar("Reading the records"):
+        reading = read_sources(files, vocabulary, options)
+        for source in reading.sources:
+            leave_out_totals(source, reading.notes)
+            heed_marks(source, vocabulary, reading)
+            rescale(source, reading, options.totals is not None)
+        period = period_of(reading, bounds, options.skip_gaps)
+        return [
+            Assembly(reading, chosen, period, options).records(label)
+            for label, chosen in groups.groups(reading.sources, options.group_headings)
+        ]

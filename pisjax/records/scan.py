@@ -13,12 +13,12 @@ import numpy as np
 from pisjax.errors import FileError, InputError, joined, message_of, named
 from pisjax.files.dates import Calendar
 from pisjax.files.numbers import AmbiguousError, find_mark, parse_number
-from pisjax.files.options import ReadOptions
 from pisjax.files.table import Table, is_total, is_unit
 from pisjax.files.text import fold, listed, quote, tidy, words
 from pisjax.records.layout import Layout
+from pisjax.records.options import RecordOptions
 from pisjax.records.register import EXPIRES
-from pisjax.records.splits import Coder, Filter, Selection, Split, by_is, column_of
+from pisjax.records.splits import Coder, Filter, Split, by_is, column_of
 from pisjax.records.type_names import is_blood_group, may_be_the_same, name_key, rh_sign, type_key
 from pisjax.records.vocabulary import (
     EVENTS,
@@ -32,7 +32,8 @@ from pisjax.records.vocabulary import (
     column_named,
 )
 
-Plan = list[tuple[int | None, int]]
+Routes = list[tuple[int | None, int]]
+"""The column and the stream of each count to keep from a row."""
 
 MAX_UNITS = 10**9
 """The limit on one count."""
@@ -49,7 +50,7 @@ class Entries:
     """Every count of a file, in its order.
 
     Attributes:
-        stream: Its place in `RATES`, or `OTHER`.
+        stream: 2 × shelf + event, or `OTHER`.
         day: The ordinal of its date as written.
         seconds: Its time of day as written, or 0.
         offset: The minutes by which that is ahead of UTC, or `NO_OFFSET`.
@@ -87,8 +88,7 @@ class Scan:
         table: Table,
         layout: Layout,
         vocabulary: Vocabulary,
-        selection: Selection,
-        skip_bad_rows: bool,
+        options: RecordOptions,
     ) -> None:
         self.notes: list[str] = []
         self.doubts: list[str] = []
@@ -97,12 +97,12 @@ class Scan:
         self.events |= {EVENTS.index(event) for event in layout.register if event != EXPIRES}
         self.filters = {
             heading: Filter(table, column, values, column == layout.rh)
-            for heading, values in selection.where.items()
+            for heading, values in options.filters.items()
             if (column := column_of(table, heading)) is not None
         }
         self._table, self._layout, self._vocabulary = table, layout, vocabulary
-        self._skip_bad_rows = skip_bad_rows
-        self._coders = self._coders_for(selection)
+        self._skip_bad_rows = options.skip_bad_rows
+        self._coders = self._coders_for(options.group_headings)
         self._calendar = Calendar()
         self._problems: list[str] = []
         self._bad_rows, self._has_records = 0, False
@@ -113,9 +113,9 @@ class Scan:
         self._numbers: dict[str, int] = {}
         self._number_places: list[tuple[int, int | None]] = []
 
-    def _coders_for(self, selection: Selection) -> list[Coder]:
+    def _coders_for(self, by: list[str]) -> list[Coder]:
         table, asked = self._table, set()
-        for heading in selection.by:
+        for heading in by:
             asked.add(column_of(table, heading))
             if None in asked:
                 raise FileError(
@@ -133,7 +133,7 @@ class Scan:
         vocabulary = self._vocabulary
         return is_total(words(cell)) or vocabulary.ignores(cell) or bool(vocabulary.mark_in(cell))
 
-    def run(self, options: ReadOptions) -> Entries:
+    def run(self, date_order: str | None, decimal: str | None) -> Entries:
         """Read all the rows."""
         layout, split, numbers = self._layout, self._calendar.split, self._numbers
         time, type_, rh, event = layout.time, layout.type, layout.rh, layout.event
@@ -141,7 +141,7 @@ class Scan:
         coders, filters = self._coders, list(self.filters.values())
         streams, days, offsets, units, repeats = (array.array(code) for code in "bihiH")
         times = array.array("f")
-        plans: dict[tuple[str, ...], Plan] = {}
+        known: dict[tuple[str, ...], Routes] = {}
         left_out: collections.Counter[tuple[str, ...]] = collections.Counter()
         for line, cells in layout.rows(self._table.rows(self._reject)):
             label: tuple[str, ...] = (
@@ -153,22 +153,22 @@ class Scan:
                 label = label[2:]  # every filter must meet every value, to be able to list them
             elif layout.rivals:
                 self._compare_groups(*label[:2], *(cells[other] for other in layout.rivals))
-            plan, kept = plans.get(label), len(units)
-            is_new = plan is None
+            routes, kept = known.get(label), len(units)
+            is_new = routes is None
             column: int | None = None  # the one being read, for a message
             try:
                 if is_new and len(label) == 1:
-                    plan = self._unwanted(*label)
+                    routes = self._unwanted(*label)
                 elif is_new:
                     column = type_
-                    self._check_type(line, label[0], len(plans))
+                    self._check_type(line, label[0], len(known))
                     column = rh
                     own_type = self._typed(*label[:2])
                     column = event
-                    plan = self._plan(label, own_type)
-                if not plan:
+                    routes = self._routes(label, own_type)
+                if not routes:
                     continue
-                for column, _ in plan:
+                for column, _ in routes:
                     cell = "1" if column is None else cells[column]
                     units.append(numbers.get(cell) or self._number(cell, line, column))
                 column, text = date, cells[date]
@@ -184,21 +184,21 @@ class Scan:
                 del units[kept:]
                 self._pass_over(line, cells, column, error)
                 continue
-            for _, stream in plan:
+            for _, stream in routes:
                 streams.append(stream)
                 days.append(day)
                 times.append(seconds)
                 offsets.append(offset)
             if coders:
-                repeats.append(len(plan))
+                repeats.append(len(routes))
                 for coder in coders:
                     coder.codes.append(coder[cells[coder.column]])
                     if coder.is_dropped:
                         coders = [other for other in coders if other is not coder]
-            if plan[0][1] == OTHER:
+            if routes[0][1] == OTHER:
                 left_out[label] += 1
             if is_new:
-                plans[label] = plan
+                known[label] = routes
                 self._meet(label)
 
         self._report_problems()
@@ -206,12 +206,10 @@ class Scan:
         self.doubts += layout.register.doubts()
         self._note(left_out)
         place = None if layout.register else date
-        ordinals = self._calendar.ordinals(
-            options.date_order, lambda n: self._table.place(n, place)
-        )
+        ordinals = self._calendar.ordinals(date_order, lambda n: self._table.place(n, place))
         first_lines = zip(ordinals[::-1].tolist(), self._calendar.lines[::-1], strict=True)
         stream_, day_ = np.array(streams, np.int8), ordinals.astype(np.int32)[np.asarray(days)]
-        counts = self._read_numbers(options.decimal)[np.asarray(units)]
+        counts = self._read_numbers(decimal)[np.asarray(units)]
         self._doubt_counts(counts)
         splits = [coder.split(self._table, np.asarray(repeats)) for coder in coders]
         self.notes += filter(None, [self._table.guess])
@@ -262,7 +260,7 @@ class Scan:
 
     def _typed(self, type_: str, rh: str) -> str:
         """A row's type: with its Rh, unless the user's names have none."""
-        shelves, sign = self._vocabulary.shelves, rh_sign(rh)
+        shelves, sign = self._vocabulary.types.shelves, rh_sign(rh)
         if self._layout.rh is None or type_key(type_)[-1:] in "+-":
             return tidy(type_)
         whole = tidy(type_) + (sign or "")
@@ -284,11 +282,11 @@ class Scan:
             with contextlib.suppress(InputError):
                 self.events |= {self._vocabulary.event(label[-1])} - {IGNORE}
 
-    def _plan(self, label: tuple[str, ...], type_: str) -> Plan:
+    def _routes(self, label: tuple[str, ...], type_: str) -> Routes:
         """The column and stream of each count to keep from rows with this type and event."""
-        vocabulary, layout, event, plan = self._vocabulary, self._layout, label[-1], []
-        is_sum = is_total([type_]) and type_key(type_) not in vocabulary.shelves
-        if layout.type is not None and (is_sum or vocabulary.shelf(type_) is None):
+        vocabulary, layout, event, routes = self._vocabulary, self._layout, label[-1], []
+        is_sum = is_total([type_]) and type_key(type_) not in vocabulary.types.shelves
+        if layout.type is not None and (is_sum or vocabulary.types.shelf(type_) is None):
             self._left_out_as[label] = self.types.get(type_key(type_), type_)
             return self._unwanted(event)
         if layout.register and event == EXPIRES:
@@ -296,17 +294,17 @@ class Scan:
         for count in layout.counts:
             meaning = vocabulary.event(event) if count.event is None else count.event
             own = count.type or type_
-            shelf = vocabulary.shelf(own) if own else 0
+            shelf = vocabulary.types.shelf(own) if own else 0
             shelf = shelf if count.shelf is None else count.shelf
             if shelf is not None and meaning != IGNORE:
-                plan.append((count.column, 2 * shelf + meaning))
+                routes.append((count.column, 2 * shelf + meaning))
             word = event if count.event is None else self._table.header[count.column or 0]
             if meaning == REQUEST and not ISSUED.isdisjoint(words(word)):
                 self._say(ISSUES_CAUTION)
         self._left_out_as[label] = tidy(event)
-        return plan or self._unwanted(event)
+        return routes or self._unwanted(event)
 
-    def _unwanted(self, event: str) -> Plan:
+    def _unwanted(self, event: str) -> Routes:
         """Its date still shows that the records cover that day."""
         register = self._layout.register
         return [] if register and event != next(iter(register)) else [(None, OTHER)]
@@ -423,8 +421,8 @@ class Scan:
             shown = ", ".join(f"{n:,} of {quote(label)}" for label, n in rows.most_common(_SHOWN))
             more = " and others" * (len(rows) > _SHOWN)
             self.notes.append(f"Rows of other types or events left out: {shown}{more}.")
-        for other, ours in ((x, y) for x in rows for y in self._vocabulary.shelves):
-            if self._vocabulary.is_named and may_be_the_same(other, ours):
+        for other, ours in ((x, y) for x in rows for y in self._vocabulary.types.shelves):
+            if self._vocabulary.types.is_named and may_be_the_same(other, ours):
                 self.doubts.append(
                     f"Rows of {quote(other)} are left out as another type. If they are of "
                     f"{quote(self.types.get(ours, ours))}, name both, with a comma between."
@@ -432,7 +430,7 @@ class Scan:
         if {"+", "-"} <= self._signs:
             self.notes.append(
                 f"Both Rh types of {self._table.place(0, self._layout.rh)} are pooled. To take "
-                "one, name it with its sign, as in " + named("type_a", "O-") + "."
+                "one, name it with its sign, as O-, in " + self._vocabulary.types.option() + "."
             )
         if date := self._calendar.buddhist:
             self.notes.append(

@@ -2,33 +2,27 @@
 
 import dataclasses
 import functools
+import itertools
 import os
 from collections.abc import Sequence
 
 import numpy as np
 
-from pisjax.errors import FileError, InputError, in_prose, named
+from pisjax.errors import FileError, InputError, named
 from pisjax.files.dates import DAY, NO_OFFSET
 from pisjax.files.options import ReadOptions
 from pisjax.files.output import Path
 from pisjax.files.table import Columns, Table, open_table, sheets_of
 from pisjax.files.text import listed, quote
 from pisjax.records import periods
-from pisjax.records.headings import heading_score, is_general
+from pisjax.records.headings import heading_score
 from pisjax.records.layout import Layout
+from pisjax.records.options import Labels, RecordOptions, as_list
 from pisjax.records.scan import Entries, Scan
-from pisjax.records.splits import Selection, refuse_unmatched, where_is
-from pisjax.records.type_names import name_key, type_key
-from pisjax.records.vocabulary import (
-    EVENTS,
-    OTHER,
-    RECEIVE,
-    REQUEST,
-    Labels,
-    Vocabulary,
-    as_list,
-    event_named,
-)
+from pisjax.records.shelving import Shelving
+from pisjax.records.splits import refuse_unmatched, where_is
+from pisjax.records.type_names import name_key
+from pisjax.records.vocabulary import EVENTS, OTHER, RECEIVE, REQUEST, Vocabulary, event_named
 
 Sources = Path | Columns | Sequence[Path | Columns]
 
@@ -43,7 +37,7 @@ class Source:
         day, seconds: Each entry's day, and its time within it if the times say anything.
         edges: If the counts are totals, the first day of each, and the day after the last.
         first, last: The days that it covers.
-        gives: For each stream, whether the file would show its units.
+        streams: Those whose units the file would show.
     """
 
     table: Table
@@ -55,7 +49,7 @@ class Source:
     edges: np.ndarray | None = None
     first: int = 0
     last: int = 0
-    gives: tuple[bool, ...] = ()
+    streams: frozenset[int] = frozenset()
 
     @property
     def name(self) -> str:
@@ -67,49 +61,41 @@ class Reading:
     """The files, the names of each shelf's types, what was assumed, and what may be misread."""
 
     sources: list[Source]
-    types: tuple[tuple[str, ...], ...]
-    has_b: bool
+    shelving: Shelving
+    types: list[tuple[str, ...]]
     notes: list[str]
     doubts: list[str]
 
 
-def read_sources(
-    records: Sources,
-    vocabulary: Vocabulary,
-    selection: Selection,
-    *,
-    event: Labels | None,
-    totals: str | None,
-    skip_bad_rows: bool,
-    options: ReadOptions,
-    sheets: Sequence[str | int] = (),
-) -> Reading:
-    """The arguments are those of `pisjax.fit`."""
+def read_sources(records: Sources, vocabulary: Vocabulary, options: RecordOptions) -> Reading:
+    """Every file, and every sheet of it that is asked for."""
     is_list = isinstance(records, Sequence) and not isinstance(records, str | bytes | os.PathLike)
     files: list = list(records) if is_list else [records]  # type: ignore[arg-type]
     if not files:
         raise InputError(named("records", flag="RECORDS") + " is empty")
-    events = _events(event, len(files))
-    if totals is not None and totals not in periods.TOTALS:
-        raise InputError(
-            named("totals") + f" must be one of {listed(periods.TOTALS)}, got {totals!r}"
-        )
-
-    sources, notes = [], []
+    events = _events(options.event, len(files))
+    cells = ReadOptions(
+        encoding=options.encoding,
+        separator=options.separator,
+        decimal=options.decimal,
+        date_order=options.date_order,
+    )
     score = functools.partial(heading_score, vocabulary=vocabulary)
     tables = [
-        (file, own, dataclasses.replace(options, sheet=sheet))
-        for file, own in zip(files, events, strict=True)
-        for sheet in sheets_of(file, sheets, score) or [options.sheet]
+        (file, event, dataclasses.replace(cells, sheet=sheet))
+        for file, event in zip(files, events, strict=True)
+        for sheet in sheets_of(file, options.sheets, score) or [None]
     ]
-    for file, own, how in tables:
+    grouping = set(map(name_key, options.group_headings))
+    selecting = grouping | set(map(name_key, options.filters))
+    sources, notes = [], []
+    for file, event, how in tables:
         with open_table(file, score, _EXPECTED, how) as table:
-            layout = Layout(table, vocabulary, own, set(map(name_key, selection.by)))
-            scan = Scan(table, layout, vocabulary, selection, skip_bad_rows)
-            entries = scan.run(options)
+            layout = Layout(table, vocabulary, event, grouping)
+            scan = Scan(table, layout, vocabulary, options)
+            entries = scan.run(how.date_order, how.decimal)
         sources.append(Source(table, layout, scan, entries, entries.day))
-        unread = [x.heading for x in layout.unread.values()]
-        unread = [heading for heading in unread if name_key(heading) not in _chosen(selection)]
+        unread = [x.heading for x in layout.unread.values() if name_key(x.heading) not in selecting]
         said = layout.notes + scan.notes
         if unread and not layout.is_log:
             said.insert(0, f"Columns not read: {listed(map(table.in_western, unread))}.")
@@ -117,15 +103,11 @@ def read_sources(
     if any(events) and all(source.layout.says_event for source in sources):
         _refuse_contradiction(sources, set(filter(None, events)))
         notes.append(named("event") + " has no effect: the records name their own events.")
-    _check_filters(sources, selection, notes)
-    types, has_b = _settle_types(sources, vocabulary, notes)
+    _check_filters(sources, options.filters, notes)
+    types = _settle_types(sources, vocabulary.types, notes)
     doubts = [x for source in sources for x in (*source.layout.doubts(), *source.scan.doubts)]
-    _put_on_calendar(sources, totals, notes, doubts)
-    return Reading(sources, types, has_b, notes, doubts)
-
-
-def _chosen(selection: Selection) -> set[str]:
-    return set(map(name_key, [*selection.by, *selection.where]))
+    _put_on_calendar(sources, options.totals, notes, doubts)
+    return Reading(sources, vocabulary.types, types, notes, doubts)
 
 
 def _events(event: Labels | None, files: int) -> Sequence[str | None]:
@@ -152,8 +134,8 @@ def _refuse_contradiction(sources: list[Source], stated: set[str]) -> None:
             )
 
 
-def _check_filters(sources: list[Source], selection: Selection, notes: list[str]) -> None:
-    for heading, values in selection.where.items():
+def _check_filters(sources: list[Source], where: dict[str, list[str]], notes: list[str]) -> None:
+    for heading, values in where.items():
         asked = where_is(heading, values[0] if values else "")
         filters = [s.scan.filters[heading] for s in sources if heading in s.scan.filters]
         if not filters:
@@ -163,68 +145,36 @@ def _check_filters(sources: list[Source], selection: Selection, notes: list[str]
         for source in sources:
             if heading not in source.scan.filters:
                 notes.append(f"{source.name} has no column for " + asked + ", and is kept whole.")
-    if len(selection.where) > 1 and not any(
+    if len(where) > 1 and not any(
         source.scan.types or (source.entries.stream != OTHER).any() for source in sources
     ):
         raise FileError("no row meets every " + named("where") + " at once")
 
 
 def _settle_types(
-    sources: list[Source], vocabulary: Vocabulary, notes: list[str]
-) -> tuple[tuple[tuple[str, ...], ...], bool]:
-    """The names of the types, and whether there are two. Each source learns what it gives."""
+    sources: list[Source], shelving: Shelving, notes: list[str]
+) -> list[tuple[str, ...]]:
+    """The names on each shelf. Each source learns which streams it gives."""
     met = {k: label for source in sources[::-1] for k, label in source.scan.types.items()}
-    is_explicit = any(c.shelf is not None for s in sources for c in s.layout.counts)
-    names = in_prose(dict.fromkeys(source.name for source in sources))
-    found = (
-        f"{names} {'have' if len(sources) > 1 else 'has'} the types {listed(sorted(met.values()))}"
-    )
-    types: tuple[tuple[str, ...], ...] = tuple(map(tuple, vocabulary.labels))
-    if vocabulary.is_named:
-        has_b = bool(types[1]) or (is_explicit and "b" in met)
-        for flag, labels in zip(("type_a", "type_b"), types, strict=True):
-            for label in labels if met and not is_explicit else ():
-                if type_key(label) not in met:
-                    raise FileError(
-                        f"{found}, and not {quote(label)}, which " + named(flag) + " names"
-                    )
-    elif len(met) > 1 and set(met) != {"a", "b"}:
-        raise FileError(
-            f"{found}. Say with "
-            + named("type_a")
-            + " which one can stand in for the other, and with "
-            + named("type_b")
-            + " which one it stands in for. For one type alone, give the first only"
-        )
-    else:
-        has_b, types = len(met) > 1 or (is_explicit and "b" in met), ((), ())
-        if has_b and not is_explicit:
-            notes.append(
-                "With no " + named("type_a") + ", the type named A is taken to stand in for B."
-            )
-        elif not is_explicit:
-            types = tuple(x for x in met.values() if not is_general(x)), ()
-            for stream in (source.entries.stream for source in sources):
-                stream[stream != OTHER] %= 2  # the only type may be called B
-
+    is_lettered = any(c.shelf is not None for s in sources for c in s.layout.counts)
+    types = shelving.settle(met, is_lettered, [*dict.fromkeys(x.name for x in sources)], notes)
     for source in sources:
-        layout, scan = source.layout, source.scan
-        if has_b and layout.type is None and not scan.types:
-            raise FileError(f"{source.name} names no type, though the other records have two")
+        layout, scan, stream = source.layout, source.scan, source.entries.stream
+        if len(types) > 1 and layout.type is None and not scan.types:
+            raise FileError(f"{source.name} names no type, though several are to be read")
         if layout.type is None and layout.event is None:
-            streams = {
-                2 * ((vocabulary.shelf(c.type or "") or 0) * has_b if c.shelf is None else c.shelf)
-                + (c.event or 0)
-                for c in layout.counts
-                if c.column not in layout.unread
-            }
+            counts = (count for count in layout.counts if count.column not in layout.unread)
+            pairs = [(x.shelf or shelving.shelf(x.type or "") or 0, x.event or 0) for x in counts]
         else:
-            shelves = {vocabulary.shelf(type_) for type_ in scan.types} if has_b else {0}
+            shelves = {shelving.shelf(type_) or 0 for type_ in scan.types if shelving.names(type_)}
             # A file of several types would list a rare one too, had there been any.
-            shelves = {0, 1} if layout.type is not None and len(scan.types) > 1 else shelves
-            streams = {2 * s + event for s in shelves if s is not None for event in scan.events}
-        source.gives = tuple(stream in streams for stream in range(OTHER))
-    return types, has_b
+            if len(types) == 1 or (layout.type is not None and len(scan.types) > 1):
+                shelves = set(range(len(types)))
+            pairs = list(itertools.product(shelves, scan.events))
+        if len(types) == 1:  # the only type may be called B
+            stream[stream != OTHER] %= 2
+        source.streams = frozenset(2 * shelf * (len(types) > 1) + event for shelf, event in pairs)
+    return types
 
 
 def _put_on_calendar(

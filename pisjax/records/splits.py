@@ -3,7 +3,7 @@
 import array
 import dataclasses
 import functools
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
 
@@ -11,25 +11,11 @@ from pisjax.errors import FileError, Message, named
 from pisjax.files.table import Table
 from pisjax.files.text import as_argument, fold, listed, quote, tidy, words
 from pisjax.records.type_names import name_key, rh_sign, type_key
-from pisjax.records.vocabulary import OTHER, PLACES_AND_PRODUCTS, Labels, as_list
+from pisjax.records.vocabulary import OTHER, PLACES_AND_PRODUCTS
 
 _MOST_VALUES, _MOST_NAMED_VALUES = 200, 30_000  # a column with more holds remarks or serial numbers
 _CODES = {"id", "code", "no", "number"}
 _ROWS_TO_A_MARK = 10_000  # if remarks have had none by then, they are no longer looked at
-
-
-@dataclasses.dataclass(frozen=True)
-class Selection:
-    """What `where` and `by` ask for, by the headings as the user wrote them."""
-
-    where: Mapping[str, Sequence[str]] = dataclasses.field(default_factory=dict)
-    by: Sequence[str] = ()
-
-    @classmethod
-    def of(cls, where: Mapping[str, Labels] | None, by: Labels | None) -> "Selection":
-        if not isinstance(where, Mapping | None):
-            raise TypeError(f'where must be a dict, such as {{"site": "North"}}, got {where!r}')
-        return cls({name: as_list(values) for name, values in (where or {}).items()}, as_list(by))
 
 
 def where_is(heading: str, value: str = "VALUE") -> Message:

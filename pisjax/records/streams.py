@@ -1,10 +1,12 @@
-"""Records as four streams on a calendar: A and B, received and requested."""
+"""Records as streams on a calendar: for each type, the units received and those requested."""
 
 import dataclasses
 import datetime
 from collections.abc import Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
+from jaxtyping import Float, Int
 
 DAY_ONE = datetime.date(2001, 1, 1)
 """The date that stands in for day 1, where days are only numbered."""
@@ -21,12 +23,16 @@ def day_name(ordinal: int, is_numbered: bool) -> str:
     return str(datetime.date.fromordinal(ordinal))
 
 
-@dataclasses.dataclass(frozen=True)
-class Events:
-    """One stream in order of time: days since the period began, and the units at each."""
+class Batches(NamedTuple):
+    """Deliveries or requests in order of time."""
 
-    times: np.ndarray
-    units: np.ndarray
+    times: Float[np.ndarray, " batches"]
+    units: Int[np.ndarray, " batches"]
+
+    def units_by(self, time: np.ndarray | float) -> np.ndarray:
+        """The units that have come up to and at this time."""
+        totals = np.append(0, np.cumsum(self.units, dtype=np.int64))
+        return totals[np.searchsorted(self.times, time, side="right")]
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -38,7 +44,7 @@ class Stream:
         covered: The days that the records speak for, over which the rate is taken.
         sound: Those of them that lie in no improbable gap, on which patterns are tested.
         opens: The days on which a count begins: all, unless the counts are weekly or monthly.
-        events: The stream in time, if the records have times of day.
+        batches: The stream in time, if the records have times of day.
         clumping: Σq²/Σq over the rows' quantities q, where a row is a delivery or a request and
             not a day's total; otherwise 1. It is the dispersion that those batches would cause.
     """
@@ -47,30 +53,30 @@ class Stream:
     covered: np.ndarray
     sound: np.ndarray
     opens: np.ndarray
-    events: Events | None = None
+    batches: Batches | None = None
     clumping: float = 1.0
 
     @classmethod
-    def whole(cls, daily: np.ndarray, events: Events | None = None) -> "Stream":
+    def whole(cls, daily: np.ndarray, batches: Batches | None = None) -> "Stream":
         """Daily counts with no day missing."""
         every = np.ones(len(daily), bool)
-        return cls(daily, every, every, every, events)
+        return cls(daily, every, every, every, batches)
 
     @property
-    def step(self) -> float:
+    def span(self) -> float:
         """The mean days that a count covers."""
         return float(self.covered.sum() / max((self.opens & self.covered).sum(), 1))
 
     def on(self, days: np.ndarray) -> "Stream":
         """The stream with the other days cut out."""
-        events = self.events
-        if events is not None:
-            day = events.times.astype(int)
-            times = events.times - np.cumsum(~days)[day]
-            events = Events(times[days[day]], events.units[days[day]])
+        batches = self.batches
+        if batches is not None:
+            day = batches.times.astype(int)
+            times = batches.times - np.cumsum(~days)[day]
+            batches = Batches(times[days[day]], batches.units[days[day]])
         opens = self.opens | ~np.append(False, days[:-1])
         masks = (mask[days] for mask in (self.daily, self.covered, self.sound, opens))
-        return Stream(*masks, events, self.clumping)  # type: ignore[call-arg, arg-type]
+        return Stream(*masks, batches, self.clumping)  # type: ignore[call-arg, arg-type]
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -79,27 +85,31 @@ class Records:
 
     Attributes:
         start: The period's first day.
-        streams: In the order of `RATES`. None for one that the records cannot give.
+        supply, demand: A stream for each shelf, or None if the records cannot give it.
+        types: The names of each shelf's types.
         notes: What was assumed or left out.
         doubts: The kind and the message of each way in which the reading may mislead.
         layouts: How each file was read.
-        types: The names of A's types and of B's.
-        has_b: Whether there is a second type. If not, its streams are known to be empty.
         lives: The life left on arrival on each shelf, if the records tell it.
         group: The value of each column that divides the records into fits.
         is_numbered: Whether the days have numbers, counted from `DAY_ONE`, and no dates.
     """
 
     start: datetime.date
-    streams: Sequence[Stream | None]
+    supply: Sequence[Stream | None]
+    demand: Sequence[Stream | None]
+    types: Sequence[tuple[str, ...]]
+    lives: Sequence[float | None]
     notes: Sequence[str] = ()
     doubts: Sequence[tuple[str, str]] = ()
     layouts: Sequence[str] = ()
-    types: tuple[tuple[str, ...], ...] = ((), ())
-    has_b: bool = True
-    lives: tuple[float | None, ...] = (None, None)
     group: Mapping[str, str] = dataclasses.field(default_factory=dict)
     is_numbered: bool = False
+
+    @property
+    def streams(self) -> list[Stream | None]:
+        """Each shelf's supply, and then its demand."""
+        return [stream for pair in zip(self.supply, self.demand, strict=True) for stream in pair]
 
     @property
     def days(self) -> int:

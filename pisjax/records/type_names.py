@@ -10,6 +10,12 @@ _SIGNED_GROUP = (
 )
 _TERM = re.compile(_SIGNED_GROUP + r"|[^\W_]+")
 
+GENERAL = {
+    *("daily", "weekly", "monthly", "total", "number", "no", "of", "bags", "actual", "blood"),
+    *("group", "grp", "in", "for", "per", "day", "week", "month", "n", "num", "amount"),
+}
+"""Words of a heading that are no part of a type's name."""
+
 
 def type_key(text: str) -> str:
     """What is left of a type for comparing it: `O-`, `o neg`, `0 Rh-` and `O negative` agree."""
@@ -23,6 +29,11 @@ def type_key(text: str) -> str:
 def is_blood_group(text: str) -> bool:
     """Whether this is an ABO group, with or without its Rh."""
     return bool(re.fullmatch(r"(ab|[abo])[+-]?", type_key(text)))
+
+
+def is_general(type_: str) -> bool:
+    """Whether these words say nothing of a type, as in `Total demand` or `Blood demand`."""
+    return GENERAL.issuperset(terms(type_))
 
 
 def rh_sign(text: str) -> str | None:

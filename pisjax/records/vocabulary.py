@@ -1,17 +1,17 @@
 """The words of records: the usual names for events and columns, and the user's own."""
 
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 
 from pisjax.errors import InputError, Message, in_prose, named
-from pisjax.fields import RATES
 from pisjax.files.text import as_argument, fold, listed, quote
-from pisjax.records.type_names import name_key, terms, type_key
+from pisjax.records.options import RecordOptions, as_list
+from pisjax.records.shelving import Shelving
+from pisjax.records.type_names import name_key, terms
+from pisjax.substitutes import MAX_TYPES
 
-Labels = str | Iterable[str]
-
-OTHER = len(RATES)
-"""The stream of a count that is left out. The others are numbered as in `RATES`."""
+OTHER = 2 * MAX_TYPES
+"""The stream of a count that is left out. The others are numbered 2 × shelf + event."""
 
 RECEIVE, REQUEST, IGNORE = 0, 1, 2
 EVENTS = ("received", "requested")
@@ -56,8 +56,6 @@ ISSUES_CAUTION = (
     "under its own type, so demand may be too low."
 )
 
-TYPES = named("type_a") + " and " + named("type_b")
-
 _RECEIVED = "received receive receipt receipts supply supplied delivered delivery deliveries "
 _RECEIVED += "donated donation donations arrived arrival arrivals in"
 _REQUESTED = "requested request requests demand demanded"
@@ -83,45 +81,19 @@ def event_named(event: int, *headings: str) -> Message:
     return named(field, keyword=f"{field}={keyword}", flag=f"{flag} {as_argument(','.join(names))}")
 
 
-def as_list(labels: Labels | None) -> list[str]:
-    if labels is None or isinstance(labels, str) or not isinstance(labels, Iterable):
-        return [] if labels is None else [str(labels)]
-    return [str(label) for label in labels]
-
-
 class Vocabulary:
     """The user's names for types, events and columns, on top of the usual ones.
 
     Attributes:
-        is_named: Whether the user has named any type.
-        labels: The names of the types on each shelf.
-        shelves: The shelf of each of those, by its `type_key`.
+        types: Those that are wanted.
         events: The meaning of each word or phrase, by its `terms`.
         columns: The heading that the user gave for a role. An empty one says that there is none.
     """
 
-    def __init__(
-        self,
-        *,
-        type_a: Labels | None = None,
-        type_b: Labels | None = None,
-        received: Labels = (),
-        requested: Labels = (),
-        ignore: Labels = (),
-        columns: Mapping[str, str] | None = None,
-    ) -> None:
-        labels = as_list(type_a), as_list(type_b)
-        if labels[1] and not labels[0]:
-            raise InputError(
-                named("type_b") + " needs " + named("type_a") + ". Name both types, or one as A"
-            )
-        self.is_named = bool(labels[0])
-        self.labels = labels if self.is_named else (["A"], ["B"])
-        self.shelves = {type_key(x): shelf for shelf in (0, 1) for x in self.labels[shelf]}
-        for label in self.labels[0]:
-            if self.shelves[type_key(label)]:
-                raise InputError(f"type {quote(label)} cannot be both A and B", "type_b")
-        given = [(x, e) for e, xs in enumerate((received, requested, ignore)) for x in as_list(xs)]
+    def __init__(self, types: Shelving, options: RecordOptions) -> None:
+        self.types = types
+        words = options.received, options.requested, options.ignore_events
+        given = [(word, event) for event, names in enumerate(words) for word in as_list(names)]
         usual = [(x, e) for e, xs in enumerate((_RECEIVED, _REQUESTED)) for x in xs.split()]
         self.events = {_phrase(name): event for name, event in usual + given}
         self._chosen = {name_key(name): event for name, event in given}
@@ -131,7 +103,7 @@ class Vocabulary:
                 raise InputError(both + f" both name {quote(name)}, which can have one meaning")
         self._ignored = _any_of(" ".join(x) for x, event in self.events.items() if event == IGNORE)
         self._marks = _any_of(NO_DEMAND | _BALANCES)
-        self.columns = dict(columns or {})
+        self.columns = dict(options.columns or {})
         for role in self.columns:
             if role not in HEADINGS:
                 raise InputError(
@@ -165,14 +137,6 @@ class Vocabulary:
     def chosen(self, heading: str) -> int | None:
         """The event, if the user has given this very heading as its name."""
         return self._chosen.get(name_key(heading))
-
-    def names(self, type_: str | None) -> bool:
-        """Whether this is the name of one of the shelves' types."""
-        return type_key(type_ or "") in self.shelves
-
-    def shelf(self, type_: str) -> int | None:
-        """Where a type goes. If none are named, a file's only type is A, whatever it is called."""
-        return self.shelves.get(type_key(type_), None if self.is_named else 0)
 
 
 def _any_of(phrases: Iterable[str]) -> re.Pattern[str]:

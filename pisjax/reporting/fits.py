@@ -12,7 +12,7 @@ from pisjax.wording import counted, percent
 
 
 def words_of(fit: Fit, time: str = "day") -> Words:
-    return Words(time, types_of(fit), has_b(fit))
+    return Words(time, (*types_of(fit), "B")[:2], has_b(fit))
 
 
 def _line(fit: Fit, words: Words, name: str, digits: int) -> list[str]:

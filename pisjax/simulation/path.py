@@ -10,7 +10,8 @@ from pisjax import checks
 from pisjax.errors import InputError
 from pisjax.fields import POSITIVE, RATES, SIZES, Rule
 from pisjax.model import System, check_single, sizes_of
-from pisjax.simulation.recorded import Batches, Issues, run_shelves
+from pisjax.records.streams import Batches
+from pisjax.simulation.recorded import Issues, run_shelves
 from pisjax.simulation.run import checked_key
 from pisjax.substitutes import A_FOR_B
 

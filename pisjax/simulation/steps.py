@@ -17,7 +17,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Float, Int
+from jaxtyping import Array, Float, Int
 
 from pisjax.substitutes import Substitutes, served_by, shelf_order
 
@@ -56,9 +56,10 @@ class Inventory(NamedTuple):
 
 
 class StepCounts(NamedTuple):
-    """The units of each step: three counts by shelf, and two by the type that was asked for."""
+    """The units of each step: four counts by shelf, and two by the type that was asked for."""
 
     arrived: Float[Array, "steps types *batch"]
+    issued: Float[Array, "steps types *batch"]
     stock: Float[Array, "steps types *batch"]
     """As the step ends."""
     outdated: Float[Array, "steps types *batch"]
@@ -103,9 +104,9 @@ def _as_given(memory: Any, stock: Units, arrivals: Units) -> tuple[Any, Units]:
 
 def replay(
     inventory: Inventory,
-    demand: Float[ArrayLike, "steps types *batch"],
+    demand: Float[Array, "steps types *batch"],
     supply: Any,
-    lives: Int[ArrayLike, " types"],
+    lives: Int[Array, " types"],
     substitutes: Substitutes,
     service: Service,
     ordering: Ordering = _as_given,
@@ -133,8 +134,8 @@ def replay(
         ring = ring.at[now % len(ring)].set(arrived)
         oldest = [ring[(now + 1 - life) % len(ring), shelf] for shelf, life in enumerate(lives)]
         unexpired = unexpired + arrived - jnp.stack(oldest)
-        stock = jnp.minimum(left, unexpired)
-        counts = StepCounts(arrived, stock, left - stock, passed_on - lost, lost)
+        issued, stock = stock + arrived - left, jnp.minimum(left, unexpired)
+        counts = StepCounts(arrived, issued, stock, left - stock, passed_on - lost, lost)
         return (Inventory(stock, unexpired, ring, now + 1), memory), counts
 
     (inventory, memory), counts = jax.lax.scan(step, (inventory, memory), (demand, supply))

@@ -13,8 +13,8 @@ import pytest
 from hypothesis import given, strategies as st
 
 import pisjax as pj
-from pisjax.backtesting import replications as laps
-from pisjax.backtesting.backtest import History
+from pisjax.backtesting import replications
+from pisjax.backtesting.history import History
 from tests import synthetic
 from tests.backtesting import independent
 
@@ -41,7 +41,7 @@ def write(name, columns):
 
 @given(st.floats(1e-4, 3000), st.sampled_from([1, 1.01, 2.5, 30, 1000]))
 def test_a_steps_supply_has_its_mean_and_variance(units, size):
-    table = laps._quantiles(units, size)
+    table = replications._quantiles(units, size)
     assert table.mean() == pytest.approx(units, abs=1e-4, rel=1e-7) and table.min() >= 0
     if units / size > 0.01:
         assert table.var() == pytest.approx(units * (2 * size - 1), rel=0.03)
@@ -322,8 +322,10 @@ def test_the_winner_is_judged_on_draws_that_did_not_choose_it(monkeypatch, luck)
     def lucky(self, *arguments):
         histories.append(self)
         found = test(self, *arguments)
-        mean = dataclasses.replace(found.mean, loss=found.mean.loss * luck)
-        return dataclasses.replace(found, mean=mean) if self is histories[0] else found
+        if self is histories[0]:
+            loss = found.random["loss"]
+            found.random["loss"] = loss._replace(mean=loss.mean * luck)
+        return found
 
     with monkeypatch.context() as patch:
         patch.setattr(History, "test", lucky)

@@ -9,7 +9,7 @@ from hypothesis import given, strategies as st
 import pisjax as pj
 from pisjax.fields import RATES
 from pisjax.fitting import replay as module
-from pisjax.records.streams import Events, Stream
+from pisjax.records.streams import Batches, Stream
 from tests import synthetic
 
 DAYS = 12
@@ -39,19 +39,19 @@ def by_hand(streams, lives):
 @given(st.tuples(*[STREAM] * 4), st.tuples(*[st.sampled_from([0.5, 1, 2.5, 6])] * 2))
 def test_the_replay_is_two_fifo_shelves(streams, lives):
     arrays = [np.array(sorted(stream), int).reshape(-1, 2).T for stream in streams]
-    events = tuple(Events(steps / 2, units) for steps, units in arrays)
+    events = tuple(Batches(steps / 2, units) for steps, units in arrays)
     whole = [Stream.whole(np.zeros(DAYS), own) for own in events]
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(module, "_CHUNK", 7)
-        result = module.replay(whole, *lives)
+        patch.setattr("pisjax.simulation.recorded._CHUNK", 7)
+        result = module.replay(whole, lives, ((), (0,)))
     assert (result.lost, result.outdated) == by_hand(streams, lives)
 
 
 def test_large_daily_counts_are_spread_without_losing_units(monkeypatch):
     monkeypatch.setattr(module, "_MOST_PARCELS", 10)
-    daily = np.array([[0, 1, 23, 1_000_003]] * 4)
-    for events in module._spread(daily):
-        assert np.bincount(events.times.astype(int), events.units).tolist() == daily[0].tolist()
+    daily = np.array([0, 1, 23, 1_000_003])
+    times, units = module._spread(daily, np.random.default_rng(0))
+    assert np.bincount(times.astype(int), units).tolist() == daily.tolist()
 
 
 @pytest.mark.parametrize("timed", [True, False])

@@ -11,9 +11,9 @@ from hypothesis import given, strategies as st
 
 from pisjax import FileError
 from pisjax.errors import with_flags
-from pisjax.files.options import ReadOptions
 from pisjax.records import read as module
-from pisjax.records.vocabulary import Vocabulary
+from pisjax.records.options import RecordOptions
+from pisjax.records.shelving import Shelving
 
 LOG = """date,type,event,quantity
 2025-01-11,O-,received,1200
@@ -25,8 +25,9 @@ LOG = """date,type,event,quantity
 DAILY = [[1200, 0, 0, 0], [0, 0, 2, 1], [0, 0, 3, 0], [1, 0, 0, 0]]
 
 
-def read_records(*arguments, **keywords):
-    (records,) = module.read_records(*arguments, **keywords)
+def read_records(file, type_a=None, type_b=None, **options):
+    shelving = Shelving([type_a, type_b], "ab")
+    (records,) = module.read_records(file, shelving, RecordOptions(**options))
     return records
 
 
@@ -44,17 +45,10 @@ def refused(match):
 
 @pytest.fixture
 def read(tmp_path):
-    def read(content, options=None, start=None, end=None, skip_bad_rows=False, **words):
+    def read(content, options=None, **more):
         path = tmp_path / "log.csv"
         path.write_bytes(content if isinstance(content, bytes) else content.encode())
-        return read_records(
-            path,
-            Vocabulary(**{"type_a": "O-", "type_b": "A-", **words}),
-            start=start,
-            end=end,
-            skip_bad_rows=skip_bad_rows,
-            options=ReadOptions(**options or {}),
-        )
+        return read_records(path, **{"type_a": "O-", "type_b": "A-"} | (options or {}) | more)
 
     return read
 
@@ -96,7 +90,7 @@ FORMS = [
 def test_every_form_gives_the_same_days(read, content):
     records = read(content)
     assert (records.start, daily(records)) == (datetime.date(2025, 1, 11), DAILY)
-    assert not any(stream.events for stream in records.streams)
+    assert not any(stream.batches for stream in records.streams)
 
 
 @pytest.mark.parametrize(
@@ -112,7 +106,7 @@ def test_every_form_gives_the_same_days(read, content):
 def test_times_of_day(read, early, late):
     records = read(f"time,type,event\n{late},O-,received\n{early},O-,received\n{late},A-,request\n")
     assert records.start == datetime.date(2025, 1, 13)
-    assert records.streams[0].events.times.tolist() == [0.25, 0.75]
+    assert records.streams[0].batches.times.tolist() == [0.25, 0.75]
 
 
 def test_a_workbook_with_a_column_of_times(tmp_path):
@@ -121,9 +115,9 @@ def test_a_workbook_with_a_column_of_times(tmp_path):
     for hour, type_ in [(18, "A"), (6, "A"), (9, "B")]:
         book.active.append([datetime.date(2025, 1, 2), datetime.time(hour), type_, "received"])
     book.save(tmp_path / "log.xlsx")
-    records = read_records(tmp_path / "log.xlsx", Vocabulary())
+    records = read_records(tmp_path / "log.xlsx")
     assert records.start == datetime.date(2025, 1, 2)
-    assert records.streams[0].events.times.tolist() == [0.25, 0.75]
+    assert records.streams[0].batches.times.tolist() == [0.25, 0.75]
 
 
 @given(st.dates(datetime.date(1990, 1, 1), datetime.date(2060, 1, 1)), st.booleans(), st.booleans())
@@ -131,7 +125,7 @@ def test_a_month_of_dates_settles_its_own_order(first, day_first, short):
     pattern = ("%d/%m/" if day_first else "%m/%d/") + ("%y" if short else "%Y")
     dates = [f"{first + datetime.timedelta(n):{pattern}}" for n in range(31)]
     columns = {"date": dates * 2, "type": ["A"] * 31 + ["B"] * 31, "event": ["received"] * 62}
-    records = read_records(columns, Vocabulary())
+    records = read_records(columns)
     assert (records.start, records.days) == (first, 31)
 
 
@@ -148,7 +142,7 @@ def test_local_days_are_found_in_a_log_stamped_in_utc(hours):
     local = np.datetime64("2025-03-01T00:10") + np.arange(14 * 48) * np.timedelta64(30, "m")
     stamps = [f"{moment}Z" for moment in local - np.timedelta64(hours, "h")]
     columns = {"timestamp": stamps, "type": ["A", "B"] * 336, "event": ["received"] * 672}
-    records = read_records(columns, Vocabulary())
+    records = read_records(columns)
     assert (records.start, records.streams[0].daily.tolist()) == (
         datetime.date(2025, 3, 1),
         [24] * 14,
@@ -158,13 +152,13 @@ def test_local_days_are_found_in_a_log_stamped_in_utc(hours):
 def test_a_day_that_the_export_cut_short_is_left_out():
     stamps = np.datetime64("2025-03-01T08:10") + np.arange(10 * 48 + 4) * np.timedelta64(30, "m")
     columns = {"timestamp": stamps, "type": ["A", "B"] * 242, "event": ["received"] * 484}
-    records = read_records(columns, Vocabulary())
+    records = read_records(columns)
     assert (records.start, records.streams[0].daily.tolist()) == (
         datetime.date(2025, 3, 2),
         [24] * 9,
     )
     assert "2025-03-11 looks incomplete" in records.notes[-1]
-    assert read_records(columns, Vocabulary(), end="2025-03-11").days == 10
+    assert read_records(columns, end="2025-03-11").days == 10
 
 
 def test_the_period_can_be_given(read):
@@ -248,7 +242,7 @@ def test_the_users_own_words(read):
         type_b=["A-", "B-"],
         received="eingang",
         requested=["issued"],
-        ignore="expired",
+        ignore_events="expired",
         skip_bad_rows=True,
     )
     assert daily(records) == [*DAILY[:3], [1, 0, 0, 5]]
@@ -261,3 +255,16 @@ def test_an_unread_column_is_pointed_out(read):
     records = read(LOG.replace("quantity", "Age"))
     assert np.sum(daily(records)) == 5 and "If one of 'Age' is the number" in records.notes[0]
     assert np.sum(daily(read(LOG, columns={"quantity": ""}))) == 5
+
+
+@pytest.mark.parametrize("is_wide", [False, True])
+def test_any_number_of_types(is_wide):
+    groups, dates = ["AB+", "AB-", "A+", "A-", "B+", "B-", "O+", "O-"], ["2025-01-01", "2025-01-02"]
+    units = np.arange(16).reshape(8, 2)
+    long = {"date": dates * 8, "group": np.repeat(groups, 2), "requested": units.ravel()}
+    wide = {"date": dates} | {f"{x} requested": row for x, row in zip(groups, units, strict=True)}
+    (records,) = module.read_records(
+        wide if is_wide else long, Shelving(groups[::-1]), RecordOptions()
+    )
+    assert [stream.daily.tolist() for stream in records.demand] == units[::-1].tolist()
+    assert records.supply == [None] * 8 and records.types[0] == ("O-",)

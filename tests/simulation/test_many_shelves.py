@@ -8,9 +8,10 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
+from pisjax.records.streams import Batches
 from pisjax.simulation import events, steps
 from pisjax.simulation.estimates import estimate
-from pisjax.simulation.recorded import Batches, run_shelves
+from pisjax.simulation.recorded import run_shelves
 from pisjax.simulation.settling import settling
 from pisjax.simulation.shelves import Shelves
 
@@ -72,7 +73,7 @@ def in_order(streams):
     "substitutes, has_sizes", [(THREE, False), (RED_CELLS, True)], ids=["three", "eight"]
 )
 def test_the_event_simulator(substitutes, has_sizes):
-    random, runs, length = np.random.default_rng(0), 12, 400
+    random, runs, length = np.random.default_rng(0), 12, 4800 // len(substitutes)
     bank = random_bank(substitutes, random, has_sizes)
     state = events.start(bank, jax.random.key(0), 0, 64)
     for time in (settling(bank).warm_up, length):
@@ -108,7 +109,7 @@ def day_by_day(substitutes, lives, supply, demand):
     types, days = range(len(lives)), []
     shelves = [collections.deque() for _ in types]
     for day, (arriving, asked) in enumerate(zip(supply, demand, strict=True)):
-        unmet, substituted, outdated = asked.copy(), 0 * asked, 0 * asked
+        unmet, (issued, substituted, outdated) = asked.copy(), np.zeros((3, len(asked)))
         for shelf in types:
             shelves[shelf].extend([day] * arriving[shelf])
         for rank in types:
@@ -117,12 +118,13 @@ def day_by_day(substitutes, lives, supply, demand):
                     while unmet[type_] and shelves[shelf]:
                         shelves[shelf].popleft()
                         unmet[type_] -= 1
+                        issued[shelf] += 1
                         substituted[type_] += rank > 0
         for shelf in types:
             while shelves[shelf] and shelves[shelf][0] + lives[shelf] - 1 == day:
                 shelves[shelf].popleft()
                 outdated[shelf] += 1
-        days.append([arriving, list(map(len, shelves)), outdated, substituted, unmet])
+        days.append([arriving, issued, list(map(len, shelves)), outdated, substituted, unmet])
     return np.array(days).transpose(1, 0, 2)
 
 

@@ -1,0 +1,146 @@
+"""The recorded demand of any number of types, and what a supply would have done with it."""
+
+import dataclasses
+import functools
+import math
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from pisjax.backtesting.demand import GUESSES, SteppedDemand, in_steps
+from pisjax.backtesting.replications import DRAWS, EVEN, RANDOM, Replications
+from pisjax.fitting.counts import summary_of
+from pisjax.fitting.findings import has_bursts
+from pisjax.records.streams import Stream, shared_days
+from pisjax.simulation.estimates import Estimates, Ratio, estimate
+from pisjax.simulation.shelves import Shelves
+from pisjax.wording import amount, counted
+
+_PRECISION = 0.045  # the relative standard error to aim for
+_CLEAR = 8  # standard errors from its target, at which a measure needs less
+_MOST_STEPS = 300_000
+_COUNTS_PER_LIFE = 3  # with fewer, the totals hide most of what empties a shelf
+_LIVES, _DAYS, _REQUESTS = 6, 56, 10  # what it takes to test a target
+
+Measures = dict[str, Ratio]
+
+
+class Outcome(NamedTuple):
+    """The measures with a supply that comes at random and as an even order, and their runs."""
+
+    random: Measures
+    even: Measures
+    replications: Replications
+
+
+class History:
+    """Recorded demand, for backtests of supplies with the lives and delivery sizes of `shelves`.
+
+    Args:
+        streams: Each type's demand.
+        first_weekday: That of their first day.
+        shelves: Its rates are not used.
+        seed, draw: Each draw of a seed has supplies and times of day of its own.
+
+    Attributes:
+        days: The places of the days that all the streams cover.
+        obstacle: Why no backtest can show that a supply holds, if so. One on coarse totals can
+            still show a failure.
+    """
+
+    def __init__(
+        self,
+        streams: Sequence[Stream],
+        first_weekday: int,
+        shelves: Shelves,
+        seed: int,
+        draw: int = 0,
+    ) -> None:
+        self._seeds = [seed, 2 * draw], [seed, 2 * draw + 1]
+        self.days, self.obstacle = np.flatnonzero(shared := shared_days(streams)), ""
+        if not len(self.days):
+            self.obstacle = "the types' demands were recorded on different days"
+            return
+        self._streams = [stream.on(shared) for stream in streams]
+        summaries = [summary_of(stream, first_weekday) for stream in streams]
+        self._shelves = dataclasses.replace(
+            shelves,
+            demand=np.array([stream.daily.mean() for stream in self._streams]),
+            delivery_size=shelves.sizes[0],
+            request_size=np.array(
+                [(x.bursts.size + 1) / 2 if has_bursts(x) else 1.0 for x in summaries]
+            ),
+        )
+        self._span = max(stream.span for stream in self._streams)
+        if self._span > 1 and shelves.life.min() < _COUNTS_PER_LIFE * self._span:
+            self.obstacle = (
+                f"totals over {self._span:.0f} days are too coarse to test a shelf life of "
+                + counted(shelves.life.min(), "day")
+            )
+
+    @functools.cached_property
+    def demand(self) -> SteppedDemand:
+        return in_steps(self._streams, self._shelves, np.random.default_rng(self._seeds[0]))
+
+    def test(
+        self,
+        supply: np.ndarray,
+        limits: Mapping[str, float],
+        named: Callable[[Estimates], Measures],
+    ) -> Outcome:
+        """Run until the measures, as `named` calls them, are known well enough for their limits."""
+        shelves = dataclasses.replace(self._shelves, supply=supply)
+        runs = Replications(self.demand, shelves, np.random.default_rng(self._seeds[1]))
+        most, wanted = max(_MOST_STEPS // len(self.demand.steps), 1), 1
+        while runs.passes < wanted:
+            runs.run(wanted - runs.passes)
+            found = named(estimate(shelves, *runs.tally(RANDOM, apart=True)))
+            factor = max(_more(found[name], x) for name, x in (limits or {"loss": 0}).items())
+            wanted = min(math.ceil(runs.passes * min(factor, 8)), most)
+        even, by_guess = (named(estimate(shelves, *runs.tally(x))) for x in (EVEN, RANDOM))
+        if self.demand.is_guessed:
+            found = {name: _with_guesses(x, by_guess[name]) for name, x in found.items()}
+        return Outcome(found, even, runs)
+
+    def weaknesses(self, losses: Mapping[str, tuple[float, Sequence[int]]]) -> Iterator[str]:
+        """Why passing proves little, given each loss in words, its target and its types."""
+        days, life = len(self.days), self._shelves.life.max()
+        if self._span > 1:
+            yield (
+                f"The records are totals over {self._span:.0f} days, too coarse to show bursts or "
+                "weekdays, so the backtest may understate the loss. Daily counts would show them."
+            )
+        if days < (least := max(_DAYS, math.ceil(_LIVES * life))):
+            yield (
+                f"The history is too short to test a target: it has {counted(days, 'day')}, and it "
+                f"takes {least:,} at a shelf life of {counted(life, 'day')}. The plan rests mostly "
+                "on the model."
+            )
+            return
+        for loss, (limit, types) in losses.items():
+            allowed = limit * days * self._shelves.demand[list(types)].sum()
+            if 0 < allowed < _REQUESTS * self._shelves.sizes[1].max():
+                yield (
+                    f"The history is too short to test the target for the {loss}: that allows "
+                    f"{amount(allowed, 2)} units lost in all its {days:,} days, so a rare peak "
+                    "that it lacks could break the target."
+                )
+
+
+def _with_guesses(by_draw: Ratio, by_guess: Ratio) -> Ratio:
+    """The true times of day are one more guess, so the variance between the guesses is added."""
+    if math.isinf(by_draw.stderr):
+        return by_draw
+    between = (by_guess.stderr**2 - by_draw.stderr**2) * GUESSES / (1 - 1 / DRAWS)
+    return by_draw._replace(stderr=math.sqrt(by_guess.stderr**2 + max(between, 0.0)))
+
+
+def _more(found: Ratio, limit: float) -> float:
+    """The factor by which the draws must grow for one measure."""
+    wanted = _PRECISION * max(found.mean, limit / 2)
+    if limit and not (found.rare and found.mean > limit / 20):
+        wanted = max(wanted, min(abs(found.mean - limit) / _CLEAR, 3 * wanted))
+    if found.stderr <= wanted:
+        return 1.0
+    return 1.2 * (found.stderr / wanted) ** 2 if wanted else math.inf

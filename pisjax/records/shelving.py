@@ -1,0 +1,111 @@
+"""Which types the user wants, and the shelf on which each goes."""
+
+from collections.abc import Mapping, Sequence
+
+from pisjax.errors import FileError, InputError, Message, in_prose, named
+from pisjax.files.text import listed, quote
+from pisjax.records.options import Labels, as_list
+from pisjax.records.type_names import is_general, type_key
+
+RATE_NAMES = ("supply", "demand")
+"""By event."""
+
+
+class Shelving:
+    """A list of shelves, each with the names of the types that are pooled on it.
+
+    Args:
+        labels: Those names.
+        letters: If the shelves go by letters, as in `type_a` and `demand_b`, a letter for each.
+            Their types then need no names if a file has just one, or calls them by the letters.
+
+    Attributes:
+        is_named: Whether the user has named any type.
+        shelves: The shelf of each type, by its `type_key`.
+    """
+
+    def __init__(self, labels: Sequence[Labels | None], letters: str = "") -> None:
+        self.labels, self.letters = [tuple(as_list(names)) for names in labels], letters
+        self.is_named = any(self.labels)
+        self.shelves: dict[str, int] = {}
+        if letters and self.is_named and not self.labels[0]:
+            raise InputError(
+                self.option(1) + " needs " + self.option(0) + ". Name both types, or one as A"
+            )
+        for shelf, names in enumerate(self.labels if self.is_named else letters):
+            for name in names:
+                if (first := self.shelves.setdefault(type_key(name), shelf)) != shelf:
+                    both = self.option(first) + " and " + self.option(shelf)
+                    raise InputError(
+                        f"type {quote(name)} cannot be both " + both, str(self.option(shelf))
+                    )
+
+    def option(self, shelf: int = 0) -> Message:
+        """The argument that names a shelf's types."""
+        return named(f"type_{self.letters[shelf]}" if self.letters else "substitutes")
+
+    @property
+    def options(self) -> Message:
+        return in_prose(dict.fromkeys(map(self.option, range(len(self.labels)))))
+
+    @property
+    def has_several(self) -> bool:
+        """Whether the user has named types for more than one shelf."""
+        return sum(map(bool, self.labels)) > 1
+
+    def names(self, type_: str | None) -> bool:
+        """Whether this is the name of one of the shelves' types."""
+        return type_key(type_ or "") in self.shelves
+
+    def shelf(self, type_: str) -> int | None:
+        """Where a type goes. If none are named, a file's only type is the first shelf's."""
+        return self.shelves.get(type_key(type_), None if self.is_named else 0)
+
+    def stream_name(self, stream: int) -> str:
+        """As a message has it: `demand_a`, or `demand for O-`."""
+        shelf, event = divmod(stream, 2)
+        if self.letters:
+            return f"{RATE_NAMES[event]}_{self.letters[shelf]}"
+        return f"{RATE_NAMES[event]} {('of', 'for')[event]} {', '.join(self.labels[shelf])}"
+
+    def settle(
+        self, met: Mapping[str, str], is_lettered: bool, files: Sequence[str], notes: list[str]
+    ) -> list[tuple[str, ...]]:
+        """The names on each shelf that there is.
+
+        Args:
+            met: The files' types, by their keys.
+            is_lettered: Whether their headings name the shelves, as `demand_b` does.
+            files: Their names.
+            notes: Gains what is assumed.
+        """
+        verb = "have" if len(files) > 1 else "has"
+        found = f"{in_prose(files)} {verb} the types {listed(sorted(met.values()))}"
+        if not self.letters:  # in a long list, a type that the records lack is a rare one
+            if self.shelves.keys().isdisjoint(met):
+                raise FileError(f"{found}, and none of those that " + self.option() + " names")
+            return self.labels
+        used = [shelf for shelf, letter in enumerate(self.letters) if is_lettered and letter in met]
+        if self.is_named:
+            for shelf, names in enumerate(self.labels if met and not is_lettered else ()):
+                for name in (name for name in names if type_key(name) not in met):
+                    raise FileError(
+                        f"{found}, and not {quote(name)}, which " + self.option(shelf) + " names"
+                    )
+            used += [shelf for shelf, names in enumerate(self.labels) if names]
+            return self.labels[: max(used) + 1]
+        if len(met) > 1 and set(met) != set(self.letters):
+            raise FileError(
+                f"{found}. Say with "
+                + self.option(0)
+                + " which one can stand in for the other, and with "
+                + self.option(1)
+                + " which one it stands in for. For one type alone, give the first only"
+            )
+        if len(met) > 1 and not is_lettered:
+            notes.append(
+                "With no " + self.option() + ", the type named A is taken to stand in for B."
+            )
+        if len(met) > 1 or is_lettered:
+            return [()] * max(len(met), max(used, default=0) + 1)
+        return [tuple(name for name in met.values() if not is_general(name))]
