@@ -42,6 +42,11 @@ def shelf_order(substitutes: Substitutes) -> list[int]:
     return list(sorter.static_order())
 
 
+def among(substitutes: Substitutes, types: list[int]) -> Substitutes:
+    """Those of just these types, numbered anew."""
+    return tuple(tuple(types.index(x) for x in substitutes[type_] if x in types) for type_ in types)
+
+
 def served_by(substitutes: Substitutes, shelf: int) -> list[int]:
     """The types that may draw on a shelf."""
     return [type_ for type_, shelves in enumerate(choices(substitutes)) if shelf in shelves]

@@ -13,7 +13,7 @@ from pisjax.errors import InputError, named
 from pisjax.fitting.results import Fit
 from pisjax.model import Performance, System, check_single, checked
 from pisjax.planning.goals import Targets
-from pisjax.records.streams import Stream
+from pisjax.records.streams import DailyUnits
 from pisjax.runtime.progress import progress_bar
 from pisjax.simulation.estimates import Estimates, interval
 from pisjax.simulation.shelves import shelves_of
@@ -107,7 +107,7 @@ def history_of(fit: Fit, system: System, seed: int, draw: int = 0) -> History:
     seed, records = checks.whole("seed", seed, 0), fit.records
     if records is None or None in records.demand:
         raise InputError("a backtest needs a " + named("fit") + " of records that have demand")
-    streams = [*filter(None, records.demand), Stream.whole(np.zeros(records.days))][:2]
+    streams = [*filter(None, records.demand), DailyUnits.whole(np.zeros(records.days))][:2]
     return History(streams, records.start.weekday(), shelves_of(system)[0], seed, draw)
 
 

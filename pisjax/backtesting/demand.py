@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float, Int
 
-from pisjax.records.streams import Stream, in_whole_units
+from pisjax.records.streams import DailyUnits, in_whole_units
 from pisjax.simulation.shelves import Shelves
 
 GUESSES = 32
@@ -55,7 +55,7 @@ def _steps_per_day(shelves: Shelves) -> int:
 
 
 def in_steps(
-    streams: Sequence[Stream], shelves: Shelves, random: np.random.Generator
+    streams: Sequence[DailyUnits], shelves: Shelves, random: np.random.Generator
 ) -> SteppedDemand:
     """Times of day are kept. Counts fall at random within their days, as lumpily as they vary."""
     days, per_day = len(streams[0].daily), _steps_per_day(shelves)
@@ -76,7 +76,7 @@ def in_steps(
     return SteppedDemand(steps, np.array([stream.daily for stream in streams]))
 
 
-def _by_day(stream: Stream, random: np.random.Generator) -> np.ndarray:
+def _by_day(stream: DailyUnits, random: np.random.Generator) -> np.ndarray:
     if stream.opens.all():
         return in_whole_units(stream.daily)
     periods = np.split(stream.daily, np.flatnonzero(stream.opens)[1:])

@@ -12,7 +12,7 @@ from pisjax.backtesting.demand import GUESSES, SteppedDemand, in_steps
 from pisjax.backtesting.replications import DRAWS, EVEN, RANDOM, Replications
 from pisjax.fitting.counts import summary_of
 from pisjax.fitting.findings import has_bursts
-from pisjax.records.streams import Stream, shared_days
+from pisjax.records.streams import DailyUnits, shared_days
 from pisjax.simulation.estimates import Estimates, Ratio, estimate
 from pisjax.simulation.shelves import Shelves
 from pisjax.wording import amount, counted
@@ -51,7 +51,7 @@ class History:
 
     def __init__(
         self,
-        streams: Sequence[Stream],
+        streams: Sequence[DailyUnits],
         first_weekday: int,
         shelves: Shelves,
         seed: int,

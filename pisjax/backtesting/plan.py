@@ -200,7 +200,7 @@ def _margin(fit: Fit, plan: Plan, targets: Targets) -> Iterator[str]:
     rates = {name: getattr(fit, name) for name in DEMANDS}
     more = {name: rate.value + rate.stderr for name, rate in rates.items()}
     found = accuracy.Judge(unchecked(plan.system, **more)).result(Exact(int(plan.order)))
-    losses = (own.keyword for own in fields.TARGETS if own.serves)
+    losses = (field.keyword for field in fields.TARGETS if field.serves)
     ratios = [getattr(found, name) / x for name in losses if (x := getattr(targets, name))]
     if max(ratios, default=0) > _SENSITIVE:
         share = sum(more.values()) / sum(rate.value for rate in rates.values()) - 1

@@ -16,13 +16,13 @@ from pisjax.runtime.programs import Effort, Program
 from pisjax.simulation import steps
 from pisjax.simulation.settling import relaxation_rate
 from pisjax.simulation.shelves import Shelves, Tally
-from pisjax.substitutes import Substitutes, served_by, shelf_order
+from pisjax.substitutes import Substitutes, among, served_by, shelf_order
 
 DRAWS = 7
 RANDOM, EVEN = slice(DRAWS), slice(DRAWS, None)
 
 _BATCH = DRAWS + 1, GUESSES
-_BLOCK = 256  # steps a call
+_BLOCK = 512  # steps a call
 _LEVELS = 1 << 16  # of a draw
 _RELAXATIONS = 3  # from a start that is nearly stationary
 _MOST_WARM_UP = 100_000  # steps
@@ -45,6 +45,8 @@ class Replications:
         self._lives = np.maximum(np.round(shelves.life * per_day), 1).astype(int)
         pairs = zip(shelves.supply, shelves.sizes[0], strict=True)
         self._quantiles = [_quantiles(supply / per_day, size) for supply, size in pairs]
+        # A type with neither supply nor demand, as B is for one product, need not be run.
+        self._used = used = np.flatnonzero(shelves.supply + shelves.demand).tolist() or [0]
         self._phases = random.random((types, GUESSES))
         self.passes, self.stock, self._lost = 0, np.zeros((days, types, GUESSES)), np.zeros(days)
         self._sums = np.zeros((5, types, *_BATCH))
@@ -58,39 +60,40 @@ class Replications:
         ring = power_of_two(int(self._lives.max()))
         stock = level + by_day[:, self._now // per_day % days, None, None]
         arrivals = self._arrivals(self._now - ring, ring)
-        self._inventory = tuple(steps.Inventory.after(arrivals, self._lives, stock.round()))
+        inventory = steps.Inventory.after(arrivals, self._lives[used], stock[used].round())
+        self._inventory = tuple(inventory)
         while self._now < 0:
             self._block(0)
 
     def _arrivals(self, first: int, count: int) -> np.ndarray:
         per_day, supply = self._demand.steps_per_day, self._shelves.supply
-        arrivals = np.zeros((count, len(supply), *_BATCH), np.float32)
+        arrivals = np.zeros((count, len(self._used), *_BATCH), np.float32)
         day = np.arange(-(-first // per_day), -(-(first + count) // per_day) + 1)
-        for shelf in np.flatnonzero(supply):
+        for place, shelf in enumerate(self._used):
             draws = self._random.bit_generator.random_raw(count * DRAWS * GUESSES // 4)
             units = self._quantiles[shelf].take(draws.view(np.uint16))
-            arrivals[:, shelf, RANDOM] = units.reshape(count, DRAWS, GUESSES)
+            arrivals[:, place, RANDOM] = units.reshape(count, DRAWS, GUESSES)
             ordered = np.floor(day[:, None] * supply[shelf] + self._phases[shelf, None])
-            arrivals[day[:-1] * per_day - first, shelf, DRAWS] = np.diff(ordered, axis=0)
+            arrivals[day[:-1] * per_day - first, place, DRAWS] = np.diff(ordered, axis=0)
         return arrivals
 
     def _block(self, counted: int) -> None:
         """Take a block of steps, and count the first so many."""
-        per_day, days = self._demand.steps_per_day, len(self._lost)
+        per_day, days, used = self._demand.steps_per_day, len(self._lost), self._used
         now, is_counted = self._now + np.arange(_BLOCK), np.arange(_BLOCK) < counted
         self._inventory, sums, stock, lost = _BLOCK_OF_STEPS(
             self._inventory,
-            self._demand.steps[now % len(self._demand.steps)],
+            self._demand.steps[now % len(self._demand.steps)][:, used],
             self._arrivals(self._now, _BLOCK),
-            self._lives,
-            self._shelves.substitutes,
+            self._lives[used],
+            among(self._shelves.substitutes, used),
             is_counted,
         )
         self._now += _BLOCK
-        self._sums += sums
+        self._sums[:, used] += sums
         self._lost += np.bincount(now // per_day % days, lost * is_counted, days)
         closes = is_counted & ((now + 1) % per_day == 0) & (now < days * per_day)
-        self.stock[now[closes] // per_day] = stock[closes]
+        self.stock[np.ix_(now[closes] // per_day, used)] = stock[closes]
 
     def run(self, passes: int) -> None:
         """The records wrap round, so a pass may begin wherever the last block ended."""
@@ -142,7 +145,7 @@ def _quantiles(units: float, size: float) -> np.ndarray:
     # The sum of the counts above each level is rounded, not each count, to keep the mean exact.
     above = np.diff(np.round(np.cumsum(np.cumsum(chances[::-1])[:-1]) * _LEVELS), prepend=0)
     ends = np.bincount(np.minimum(above, _LEVELS).astype(int), minlength=_LEVELS + 1)
-    return np.cumsum(ends[::-1])[:-1].astype(np.float32)
+    return np.cumsum(ends[::-1])[:-1].astype(np.int32)
 
 
 def _nearly_stationary(

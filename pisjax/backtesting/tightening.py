@@ -1,11 +1,11 @@
 """Tighten the model's targets until the backtest meets the user's.
 
-Each target has a dial: the logarithm of the model's target over the user's, which is never above 0.
+Each target has a shift: the logarithm of the model's target over the user's, which is never above 0.
 The logarithm of what the backtest reaches is nearly linear in it, so a few secant steps bring it to
 just under the target. A plan that overshoots is eased again, so that no safety is bought blindly.
 
 A large bank's loss falls so steeply in the model that no target can ask for a few per cent more
-supply. So past `_FLOOR` a dial raises the least supply instead.
+supply. So past `_FLOOR` a shift raises the least supply instead.
 
 The trials share their draws, and the cheapest that passes may owe that to luck. So the winner is
 tested again on fresh ones. If it fails there, the search goes on from it, on those draws.
@@ -27,22 +27,22 @@ from pisjax.planning.plan import Plan
 
 _AIM, _CLOSE = math.log(0.94), math.log(0.85)  # of a target: where to land, and what will do
 _FLOOR = math.log(1e-4)
-_SUPPLY_A_TURN = 0.01  # the logarithm of the supply, for each unit of a dial past the floor
+_SUPPLY_PER_SHIFT = 0.01  # the logarithm of the supply, for each unit of a shift past the floor
 _FIRST_SLOPE, _LEAST_SLOPE, _LONGEST_STEP = 0.8, 0.05, 4.0
 _TO_HOLD, _TO_EASE = 14, 8  # rounds: to find a plan that holds, and after that
 _RETESTS = 8  # winners that may be tested on fresh draws
 _HALVINGS = 8  # in search of the tightest targets that the model can meet
 
-Dials = Mapping[str, float]
+Shifts = Mapping[str, float]
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Trial:
-    """A plan, how it fared, the dials that gave it, and whether those draws helped to choose it."""
+    """A plan, how it fared, the shifts that gave it, and whether those draws helped to choose it."""
 
     plan: Plan
     test: Backtest
-    dials: Dials = dataclasses.field(default_factory=dict)
+    shifts: Shifts = dataclasses.field(default_factory=dict)
     is_chosen_by_test: bool = False
 
 
@@ -62,7 +62,7 @@ def tighten(
         best = _search(trials, targets, bounds, optimize, functools.partial(backtest, draw))
         if not best.is_chosen_by_test:
             return best
-        fresh = Trial(best.plan, backtest(draw + 1, best.plan.system), best.dials)
+        fresh = Trial(best.plan, backtest(draw + 1, best.plan.system), best.shifts)
         if fresh.test.meets(targets) or not best.test.meets(targets):
             break
         trials = [first, fresh]
@@ -82,68 +82,68 @@ def _search(
     def miss(trial: Trial, name: str) -> float:
         return math.log(max(reached(trial.test, name) / limits[name], 0.01))
 
-    def dial(trial: Trial, name: str) -> float:
+    def shift(trial: Trial, name: str) -> float:
         """A target that does not bind has to come down to the plan before it does anything."""
-        own = max(getattr(trial.plan.performance, name), 1e-300) / limits[name]
-        given = trial.dials.get(name, 0.0)
-        return given if trial.plan.binding[name] else min(given, max(math.log(own), _FLOOR))
+        ratio = max(getattr(trial.plan.performance, name), 1e-300) / limits[name]
+        given = trial.shifts.get(name, 0.0)
+        return given if trial.plan.binding[name] else min(given, max(math.log(ratio), _FLOOR))
 
     while True:
-        now, dials = trials[-1], dict.fromkeys(limits, 0.0) | dict(trials[-1].dials)
+        now, shifts = trials[-1], dict.fromkeys(limits, 0.0) | dict(trials[-1].shifts)
         holding = [trial for trial in trials if trial.test.meets(targets)]
-        is_close = any(miss(now, name) >= _CLOSE for name in limits if dials[name])
+        is_close = any(miss(now, name) >= _CLOSE for name in limits if shifts[name])
         last = trials.index(holding[0]) + _TO_EASE if holding else _TO_HOLD
         if len(trials) > last or (now in holding and (is_close or len(trials) == 1)):
             break
-        wanted = {name: _next([(dial(x, name), miss(x, name)) for x in trials]) for name in limits}
-        dials, plan = _nearest(dials, wanted, lambda own: _planned(own, limits, bounds, optimize))
+        wanted = {name: _next([(shift(x, name), miss(x, name)) for x in trials]) for name in limits}
+        shifts, plan = _nearest(shifts, wanted, lambda x: _plan_at(x, limits, bounds, optimize))
         if not plan.converged or any(_is_same(plan, trial.plan) for trial in trials):
             break
-        trials.append(Trial(plan, backtest(plan.system), dials, is_chosen_by_test=True))
+        trials.append(Trial(plan, backtest(plan.system), shifts, is_chosen_by_test=True))
     if holding:
         return min(holding, key=lambda trial: (trial.plan.cost, sum(_supplies(trial.plan))))
     return min(trials, key=lambda trial: max(miss(trial, name) for name in limits))
 
 
 def _next(points: list[tuple[float, float]]) -> float:
-    """The next setting of a dial, from its earlier ones and their logarithmic misses."""
+    """A target's next shift, from its earlier ones and their logarithmic misses."""
     missed = sorted(point for point in points if point[1] > 0)
     if not missed:
         return 0.0
-    (dial, miss), *looser = missed
+    (shift, miss), *looser = missed
     slope, longest = _FIRST_SLOPE, _LONGEST_STEP
-    if looser and (last := looser[0][0] - dial):
+    if looser and (last := looser[0][0] - shift):
         slope = min(max((looser[0][1] - miss) / last, _LEAST_SLOPE), 1.5)
         longest = max(longest, 2 * last)
     step = min((miss - _AIM) / slope, longest)
-    if held := [point for point in points if point[1] <= 0 and point[0] < dial]:
+    if held := [point for point in points if point[1] <= 0 and point[0] < shift]:
         # Where the curve bends, the chord errs on one side and the secant on the other.
         tight, slack = max(held)
-        chord = (dial - tight) * min((miss - _AIM) / (miss - slack), 1.0)
-        step = (chord + min(step, dial - tight)) / 2 if looser else chord
-    return dial - step
+        chord = (shift - tight) * min((miss - _AIM) / (miss - slack), 1.0)
+        step = (chord + min(step, shift - tight)) / 2 if looser else chord
+    return shift - step
 
 
-def _nearest(good: Dials, wanted: Dials, planned: Callable[[Dials], Plan]) -> tuple[dict, Plan]:
-    """The plan for the wanted dials, or for as much of the way from the good ones as has one."""
-    plan = planned(wanted)
+def _nearest(good: Shifts, wanted: Shifts, plan_at: Callable[[Shifts], Plan]) -> tuple[dict, Plan]:
+    """The plan for the wanted shifts, or for as much of the way from the good ones as has one."""
+    plan = plan_at(wanted)
     if plan.converged:
         return dict(wanted), plan
     for _ in range(_HALVINGS):
         middle = {name: (good[name] + wanted[name]) / 2 for name in good}
-        if (found := planned(middle)).converged:
+        if (found := plan_at(middle)).converged:
             good, plan = middle, found
         else:
             wanted = middle
     return dict(good), plan
 
 
-def _planned(
-    dials: Dials, limits: Dials, bounds: Bounds, optimize: Callable[[Targets, Bounds], Plan]
+def _plan_at(
+    shifts: Shifts, limits: Shifts, bounds: Bounds, optimize: Callable[[Targets, Bounds], Plan]
 ) -> Plan:
-    targets = Targets(**{k: limits[k] * math.exp(max(x, _FLOOR)) for k, x in dials.items()})
+    targets = Targets(**{k: limits[k] * math.exp(max(x, _FLOOR)) for k, x in shifts.items()})
     plan = optimize(targets, bounds)
-    beyond = max([0.0, *(_FLOOR - dials.get(t.keyword, 0) for t in fields.TARGETS if t.serves)])
+    beyond = max([0.0, *(_FLOOR - shifts.get(t.keyword, 0) for t in fields.TARGETS if t.serves)])
     if not beyond or not plan.converged:
         return plan
     given = values_of(bounds)
@@ -151,7 +151,7 @@ def _planned(
     for name, supply in zip(fields.SUPPLIES, _supplies(plan), strict=True):
         if fields.bound_on(name, "min", "max").name not in given:
             most = given.get(fields.bound_on(name, "max").name, math.inf)
-            raised = supply * math.exp(min(_SUPPLY_A_TURN * beyond, 1.0))
+            raised = supply * math.exp(min(_SUPPLY_PER_SHIFT * beyond, 1.0))
             least[fields.bound_on(name, "min").name] = min(raised, most)
     return optimize(targets, dataclasses.replace(bounds, **least))
 

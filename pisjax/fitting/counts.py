@@ -15,7 +15,7 @@ import math
 import numpy as np
 
 from pisjax.fitting.results import Estimate
-from pisjax.records.streams import Stream
+from pisjax.records.streams import DailyUnits
 
 MIN_UNITS = 30
 """With fewer units, or fewer days than `MIN_DAYS`, a stream is not tested."""
@@ -26,8 +26,8 @@ _MIN_TOTALS = 6  # weeks or months, to show a trend
 
 
 @dataclasses.dataclass(frozen=True)
-class Effect:
-    """How large something is, and the chance of as much in Poisson counts."""
+class Departure:
+    """How large a departure from Poisson counts is, and the chance of as much in such counts."""
 
     size: float = 1.0
     p_value: float = 1.0
@@ -53,11 +53,11 @@ class Summary:
 
     units: float
     days: int
-    bursts: Effect = Effect()
-    regular: Effect = Effect()
-    weekdays: Effect = Effect()
-    trend: Effect = Effect(0.0)
-    swings: Effect = Effect()
+    bursts: Departure = Departure()
+    regular: Departure = Departure()
+    weekdays: Departure = Departure()
+    trend: Departure = Departure(0.0)
+    swings: Departure = Departure()
     by_weekday: np.ndarray | None = None
     weekly_residuals: np.ndarray | None = None
     residuals: np.ndarray | None = None
@@ -94,7 +94,7 @@ class Summary:
         return Estimate(rate, stderr, min(low, rate), max(high, rate))
 
 
-def summary_of(stream: Stream, first_weekday: int) -> Summary:
+def summary_of(stream: DailyUnits, first_weekday: int) -> Summary:
     """The rate is taken over the days that are covered, and the tests over those that are sound."""
     if stream.opens[stream.covered].all():
         found = summarise(stream.daily, first_weekday, stream.clumping, stream.sound)
@@ -136,7 +136,7 @@ def summarise(
     dispersion = pearson / freedom
     scale = max(dispersion, 1.0)
 
-    swings, residuals = Effect(), None
+    swings, residuals = Departure(), None
     lengths, seen, expected = (
         np.bincount(day // 7, y, all_weeks)[:all_weeks] for y in (None, counts, mean)
     )
@@ -145,19 +145,19 @@ def summarise(
         weekly = float(np.nansum(residuals**2))
         chance = _upper_tail(weekly / scale, weeks - 2, scale * weeks**2 / units)
         ratio = weekly / (weeks - 2) / scale
-        swings = Effect(ratio * scale, max(chance, special.fdtrc(weeks - 2, freedom, ratio)))
+        swings = Departure(ratio * scale, max(chance, special.fdtrc(weeks - 2, freedom, ratio)))
 
     deviance = 2 * special.xlogy(totals, by_weekday * days / units).sum()
     slow_scale = max(scale, swings.size if swings.p_value < 0.05 else 1.0)
     return Summary(
         units,
         days,
-        bursts=_with_batches(Effect(dispersion, above), clumping, freedom),
-        regular=Effect(dispersion, special.chdtr(freedom, pearson)),
-        weekdays=Effect(
+        bursts=_with_batches(Departure(dispersion, above), clumping, freedom),
+        regular=Departure(dispersion, special.chdtr(freedom, pearson)),
+        weekdays=Departure(
             by_weekday.max() * days / units, special.fdtrc(6, freedom, max(deviance, 0) / 6 / scale)
         ),
-        trend=Effect(slope, special.fdtrc(1, freedom, slope**2 * information / slow_scale)),
+        trend=Departure(slope, special.fdtrc(1, freedom, slope**2 * information / slow_scale)),
         swings=swings,
         by_weekday=by_weekday,
         weekly_residuals=residuals,
@@ -167,7 +167,7 @@ def summarise(
     )
 
 
-def _of_totals(stream: Stream) -> Summary:
+def _of_totals(stream: DailyUnits) -> Summary:
     """Weeks or months can show a trend, and how far they scatter, but not why they do."""
     from scipy import special
 
@@ -184,8 +184,10 @@ def _of_totals(stream: Stream) -> Summary:
     return Summary(
         units,
         days,
-        trend=Effect(slope, special.fdtrc(1, freedom, surprise)),
-        swings=Effect(pearson / freedom, _upper_tail(pearson, freedom, len(counts) ** 2 / units)),
+        trend=Departure(slope, special.fdtrc(1, freedom, surprise)),
+        swings=Departure(
+            pearson / freedom, _upper_tail(pearson, freedom, len(counts) ** 2 / units)
+        ),
     )
 
 
@@ -195,7 +197,7 @@ def _untested(counts: np.ndarray, clumping: float) -> Summary:
     if days < 2 or not units:
         return Summary(units, days)
     pearson = _pearson(counts, np.full(days, units / days))
-    bursts = Effect(pearson / (days - 1), _upper_tail(pearson, days - 1, days**2 / units))
+    bursts = Departure(pearson / (days - 1), _upper_tail(pearson, days - 1, days**2 / units))
     found = _with_batches(bursts, clumping, days - 1)
     return Summary(units, days, bursts=found, freedom=days - 1, dispersion=bursts.size)
 
@@ -216,11 +218,11 @@ def _upper_tail(statistic: float, freedom: int, sparseness: float) -> float:
     return float(special.chdtrc(matched, max(matched + (statistic - freedom) / stretch, 0)))
 
 
-def _with_batches(bursts: Effect, clumping: float, freedom: int) -> Effect:
+def _with_batches(bursts: Departure, clumping: float, freedom: int) -> Departure:
     """Believe a log's batches unless its days are too even for them, as hourly counts would be."""
     from scipy import special
 
     is_credible = special.chdtr(freedom, freedom * bursts.size / clumping) > 0.001
     if clumping > 1.1 and is_credible:
-        return Effect(max(bursts.size, clumping), 0.0)
+        return Departure(max(bursts.size, clumping), 0.0)
     return bursts

@@ -14,7 +14,7 @@ from pisjax.fitting.replay import replay
 from pisjax.fitting.results import Estimate, Finding, Fit, oversize_of, type_names
 from pisjax.fitting.sizes import Size, size_of
 from pisjax.model import System, filled, raveled
-from pisjax.records.streams import Records, Stream
+from pisjax.records.streams import DailyUnits, Records
 from pisjax.runtime.cores import in_parallel
 from pisjax.runtime.programs import Program
 from pisjax.solver.methods.base import Method
@@ -115,8 +115,8 @@ def _lives(data: Records, given: Lives, notes: list[str]) -> Lives:
 
 
 def _limits(
-    recorded: Mapping[str, Stream | None],
-    streams: Mapping[str, Stream],
+    recorded: Mapping[str, DailyUnits | None],
+    streams: Mapping[str, DailyUnits],
     summaries: Mapping[str, Summary],
     needed: Sequence[str],
 ) -> Iterator[str]:

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from pisjax.fitting.results import Replay
-from pisjax.records.streams import Batches, Stream, in_whole_units, shared_days
+from pisjax.records.streams import Batches, DailyUnits, in_whole_units, shared_days
 from pisjax.simulation.recorded import run_shelves
 from pisjax.substitutes import Substitutes
 
@@ -14,7 +14,7 @@ _MOST_PARCELS = 1_000_000  # a stream, where days have no times
 
 
 def replay(
-    streams: Sequence[Stream], lives: Sequence[float], substitutes: Substitutes
+    streams: Sequence[DailyUnits], lives: Sequence[float], substitutes: Substitutes
 ) -> Replay | None:
     """Replay the days that all streams cover, from empty shelves. The first life is not counted."""
     warm_up, shared, random = max(lives), shared_days(streams), np.random.default_rng(0)

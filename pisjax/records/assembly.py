@@ -6,19 +6,18 @@ import math
 
 import numpy as np
 
-from pisjax.errors import FileError, in_prose, named
+from pisjax.errors import FileError
 from pisjax.files.dates import DAY
-from pisjax.records import gaps, groups, overlaps
+from pisjax.records import comparisons, gaps, groups, overlaps
 from pisjax.records.coverage import SKIP_GAPS, Period
 from pisjax.records.options import RecordOptions
 from pisjax.records.overlaps import Chosen
 from pisjax.records.sources import Reading, Source
-from pisjax.records.streams import Batches, Records, Stream, in_whole_units, shared_days
+from pisjax.records.streams import Batches, DailyUnits, Records, in_whole_units
 from pisjax.records.vocabulary import EVENTS, RECEIVE, REQUEST
 
 _BETWEEN_FILES = 7  # days. A shorter hole between two files is taken as any run of empty days
 _LIVES_IN_A_REGISTER = 4  # with so many, the first can be spared
-_MOVED = 0.02  # of a rate
 
 
 class Assembly:
@@ -46,8 +45,8 @@ class Assembly:
         self._chosen = [
             overlaps.settled(
                 {
-                    s: own[s.entries.stream[own] == stream]
-                    for s, own in chosen.items()
+                    s: entries[s.entries.stream[entries] == stream]
+                    for s, entries in chosen.items()
                     if stream in s.streams
                 },
                 name,
@@ -67,8 +66,9 @@ class Assembly:
                 + "".join(f" for {value}" for value in group.values())
                 + " in this period"
             )
-        self._compare_periods(streams)
-        self._doubt_running_totals(streams)
+        given = {name: stream for name, stream in zip(self._names, streams, strict=True) if stream}
+        self._doubts += comparisons.periods(given, period, self._notes)
+        self._doubts += comparisons.running_totals(given)
         streams = self._with_gaps(streams)
         return Records(
             start=datetime.date.fromordinal(period.first),
@@ -86,17 +86,19 @@ class Assembly:
     @staticmethod
     def _life(chosen: Chosen) -> float | None:
         """The mean life left on arrival."""
-        parts = [s.entries.life[own] for s, own in chosen.items() if s.entries.life is not None]
+        parts = [
+            s.entries.life[entries] for s, entries in chosen.items() if s.entries.life is not None
+        ]
         lives = np.concatenate([np.zeros(0), *parts])
         return round(float(lives[lives > 0].mean()), 1) if (lives > 0).any() else None
 
-    def _stream(self, index: int, life: float | None) -> Stream | None:
+    def _stream(self, index: int, life: float | None) -> DailyUnits | None:
         period, chosen = self._period, self._chosen[index]
         daily, listed, blank = np.zeros((3, period.days))
         covered, opens = np.zeros(period.days, bool), np.ones(period.days, bool)
-        for source, own in chosen.items():
-            day, is_blank = source.day[own], source.entries.is_blank[own]
-            daily += period.daily(source, day, source.entries.units[own])
+        for source, entries in chosen.items():
+            day, is_blank = source.day[entries], source.entries.is_blank[entries]
+            daily += period.daily(source, day, source.entries.units[entries])
             listed += period.daily(source, day, ~is_blank)
             blank += period.daily(source, day, is_blank)
             covered |= period.span(source.first + self._blind(source, index, life), source.last)
@@ -117,8 +119,10 @@ class Assembly:
             note.startswith("Empty counts") for note in self._notes
         ):
             self._notes.append(f"Empty counts are taken as 0, first on {period.name(empty[0])}.")
-        inside = {s: own[self._is_within(s.day[own], covered)] for s, own in chosen.items()}
-        return Stream(
+        inside = {
+            s: entries[self._is_within(s.day[entries], covered)] for s, entries in chosen.items()
+        }
+        return DailyUnits(
             daily * covered,
             covered,
             covered,
@@ -177,13 +181,15 @@ class Assembly:
 
     def _batches(self, chosen: Chosen) -> Batches | None:
         times, units = [], []
-        for source, own in chosen.items():
+        for source, entries in chosen.items():
             if source.seconds is None:
                 return None
             times.append(
-                source.day[own] - self._period.first + source.seconds[own].astype(float) / DAY
+                source.day[entries]
+                - self._period.first
+                + source.seconds[entries].astype(float) / DAY
             )
-            units.append(source.entries.units[own])
+            units.append(source.entries.units[entries])
         moments = np.minimum(np.concatenate(times), np.nextafter(self._period.days, 0))
         order = np.argsort(moments, kind="stable")
         return Batches(moments[order], in_whole_units(np.concatenate(units)[order]))
@@ -191,19 +197,20 @@ class Assembly:
     def _clumping(self, index: int, chosen: Chosen) -> float:
         """Totals have a row a day for each part, or come on the quarter hour, and may be 0."""
         total = squares = 0.0
-        for source, own in chosen.items():
-            units = source.entries.units[own]
+        for source, entries in chosen.items():
+            units = source.entries.units[entries]
             if source.seconds is None:
                 pooled = max(len(self._reading.types[index // 2]), 1) * self._parts
                 pooled *= 1 if source.layout.rh is None else 2
                 is_itemised = (
-                    len(own) and np.unique(source.day[own], return_counts=True)[1].max() > pooled
+                    len(entries)
+                    and np.unique(source.day[entries], return_counts=True)[1].max() > pooled
                 )
                 if is_itemised and not source.layout.is_log:
                     self._notes.append("Some days have several rows of counts, which are added up.")
             else:
-                is_itemised = (source.entries.seconds[own] % 900).any()
-            if len(own) and not (source.layout.is_log and is_itemised and units.all()):
+                is_itemised = (source.entries.seconds[entries] % 900).any()
+            if len(entries) and not (source.layout.is_log and is_itemised and units.all()):
                 return 1.0
             total, squares = (
                 total + units.sum(dtype=float),
@@ -211,62 +218,20 @@ class Assembly:
             )
         return squares / total if total else 1.0
 
-    def _compare_periods(self, streams: list[Stream | None]) -> None:
-        """Name each stream's period if they differ, and warn if that moves a rate."""
-        given = {name: stream for name, stream in zip(self._names, streams, strict=True) if stream}
-        periods: dict[str, list[str]] = {}
-        for name, stream in given.items():
-            periods.setdefault(self._period.runs(stream.covered), []).append(name)
-        if len(periods) < 2:
-            return
-        message = "The rates are of different periods: " + "; ".join(
-            f"{in_prose(names)} {days}" for days, names in periods.items()
-        )
-        shared = shared_days(list(given.values()))
-        if not shared.any():
-            self._doubts.append(("periods", f"{message}. They share no day."))
-            return
-        moved = [
-            f"{name} is {rate:.4g} and not {whole:.4g}"
-            for name, stream in given.items()
-            for rate, whole in [(stream.daily[shared].mean(), stream.daily[stream.covered].mean())]
-            if abs(rate - whole) > max(_MOVED * whole, 2 * math.sqrt(whole / shared.sum()))
-        ]
-        first, last = (self._period.argument(i) for i in np.flatnonzero(shared)[[0, -1]])
-        advice = "To compare them on the same days, pass " + named("start", first)
-        advice += " and " + named("end", last) + "."
-        if moved:
-            self._doubts.append(
-                ("periods", f"{message}. On the days that they share, {in_prose(moved)}. " + advice)
-            )
-        else:
-            self._notes.append(f"{message}. " + advice)
-
-    def _doubt_running_totals(self, streams: list[Stream | None]) -> None:
-        """Counts that rise nearly every day may be the totals of the month or the year so far."""
-        for name, stream in zip(self._names, streams, strict=True):
-            steps = np.diff(stream.daily[stream.covered]) if stream else np.zeros(0)
-            if np.count_nonzero(steps) >= 20 and (steps > 0).sum() > 5 * (steps < 0).sum():
-                message = (
-                    f"The counts of {name} rise nearly every time, as a running total does. If "
-                    "they are one, the rate is far too high: give each row's own units."
-                )
-                self._doubts.append(("misread", message))
-
-    def _with_gaps(self, streams: list[Stream | None]) -> list[Stream | None]:
+    def _with_gaps(self, streams: list[DailyUnits | None]) -> list[DailyUnits | None]:
         """Find the gaps of all the streams at once, and then those of each."""
         period, given = self._period, [stream for stream in streams if stream]
         covered = np.logical_or.reduce([stream.covered for stream in given])
         units = np.sum([stream.daily for stream in given], axis=0)
         shared = covered & (period.outages | gaps.improbable(units, covered, period.weekday))
         found = [f"no units {period.runs(shared)}"] if shared.any() else []
-        result: list[Stream | None] = []
+        result: list[DailyUnits | None] = []
         for name, stream in zip(self._names, streams, strict=True):
             if stream is not None:
                 sound = stream.covered & ~shared
-                own = gaps.improbable(stream.daily, sound, period.weekday, gaps.HOLIDAY)
-                found += [f"no {name} {period.runs(own)}"] if own.any() else []
-                sound = sound & ~own if (sound & ~own).any() else stream.covered
+                alone = gaps.improbable(stream.daily, sound, period.weekday, gaps.HOLIDAY)
+                found += [f"no {name} {period.runs(alone)}"] if alone.any() else []
+                sound = sound & ~alone if (sound & ~alone).any() else stream.covered
                 kept = sound if self._skip_gaps else stream.covered
                 stream = dataclasses.replace(stream, covered=kept, sound=sound)
             result.append(stream)

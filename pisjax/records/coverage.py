@@ -51,8 +51,8 @@ class Period:
             return np.bincount(index, units, self.days + 2)[1:-1].astype(float)
         lengths = np.diff(source.edges)
         totals = np.bincount(np.searchsorted(source.edges, day, "right") - 1, units, len(lengths))
-        own = np.searchsorted(source.edges, self.first + np.arange(self.days), "right")
-        return np.pad(totals / lengths, 1)[own]
+        period = np.searchsorted(source.edges, self.first + np.arange(self.days), "right")
+        return np.pad(totals / lengths, 1)[period]
 
 
 def period_of(
@@ -60,9 +60,9 @@ def period_of(
 ) -> Period:
     sources, is_numbered = reading.sources, reading.sources[0].layout.dating.is_numbered
     lowest, highest = min(s.day.min() for s in sources), max(s.day.max() for s in sources)
-    own, ends = (min(s.first for s in sources), max(s.last for s in sources)), []
+    recorded, ends = (min(s.first for s in sources), max(s.last for s in sources)), []
     for name, bound, whole, edge in zip(
-        ("start", "end"), bounds, own, (lowest, highest), strict=True
+        ("start", "end"), bounds, recorded, (lowest, highest), strict=True
     ):
         if bound and bound[1] != is_numbered:
             wanted = (
@@ -88,8 +88,8 @@ def period_of(
             f"dates run from {c} to {d}. Check " + PERIOD
         )
     for source in sources:  # a period that is given says that the outer files cover it
-        source.first = first if source.first == own[0] else source.first
-        source.last = last if source.last == own[1] else source.last
+        source.first = first if source.first == recorded[0] else source.first
+        source.last = last if source.last == recorded[1] else source.last
         span = period.span(source.first, source.last)
         found = gaps.improbable(period.daily(source, source.day, None), span, weekday)
         for a, b in gaps.runs(found) if not any(bounds) and not skip_gaps else ():

@@ -33,13 +33,13 @@ def groups(sources: Sequence[Source], by: Sequence[str]) -> list[tuple[dict[str,
                 by_is(by[-1]) + f" would make over {MAX_GROUPS:,} fits, which is the limit"
             )
         order = np.argsort(codes, kind="stable")
-        for own in np.split(entries[order], np.flatnonzero(np.diff(codes[order])) + 1):
-            if len(own):
-                label = {s.heading: s.values[s.codes[own[0]]] for s in filter(None, splits)}
+        for members in np.split(entries[order], np.flatnonzero(np.diff(codes[order])) + 1):
+            if len(members):
+                label = {s.heading: s.values[s.codes[members[0]]] for s in filter(None, splits)}
                 name = tuple(map(fold, label.values()))
                 headings = next(iter(found.values()))[0] if found else label
                 label = dict(zip(headings, label.values(), strict=True))
-                found.setdefault(name, (label, {}))[1][source] = own
+                found.setdefault(name, (label, {}))[1][source] = members
     if not found:
         raise FileError("no row is left for " + named("by") + " to divide")
     # A file of several sites would list this one too, had it had any units.
@@ -47,18 +47,22 @@ def groups(sources: Sequence[Source], by: Sequence[str]) -> list[tuple[dict[str,
         if sum(source in chosen for _, chosen in found.values()) > 1:
             for _, chosen in found.values():
                 chosen.setdefault(source, entries[:0])
-    return [(label, {s: own[s] for s in sources if s in own}) for label, own in found.values()]
+    return [
+        (label, {s: chosen[s] for s in sources if s in chosen}) for label, chosen in found.values()
+    ]
 
 
 def pooled(chosen: Chosen) -> Iterator[Split]:
     """The columns that split these entries, with just the values that they have."""
     for name in dict.fromkeys(name for source in chosen for name in source.entries.splits):
-        having = {s: own for s, own in chosen.items() if name in s.entries.splits and len(own)}
+        having = {
+            s: entries for s, entries in chosen.items() if name in s.entries.splits and len(entries)
+        }
         texts: list[str] = []
         codes = []
-        for source, own in having.items():
+        for source, entries in having.items():
             split = source.entries.splits[name]
-            present, index = np.unique(split.codes[own], return_inverse=True)
+            present, index = np.unique(split.codes[entries], return_inverse=True)
             codes.append(index + len(texts))
             texts += [split.values[code] for code in present]
         values, same = numbered_values(texts)
@@ -66,6 +70,8 @@ def pooled(chosen: Chosen) -> Iterator[Split]:
             whole = Split(
                 split.heading, values, np.take(same, np.concatenate(codes)), split.is_named
             )
-            stream = np.concatenate([s.entries.stream[own] for s, own in having.items()])
-            if whole.divides(stream, np.concatenate([s.day[own] for s, own in having.items()])):
+            stream = np.concatenate([s.entries.stream[entries] for s, entries in having.items()])
+            if whole.divides(
+                stream, np.concatenate([s.day[entries] for s, entries in having.items()])
+            ):
                 yield whole

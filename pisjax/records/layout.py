@@ -139,7 +139,7 @@ class Layout:
     def doubts(self) -> Iterator[str]:
         """Why the counts may not be units, though the file was read."""
         counted = [self._columns[x.column] for x in self.counts if x.column is not None]
-        for column in (own for own in counted if own.index not in self.unread):
+        for column in (x for x in counted if x.index not in self.unread):
             if column.is_no_count or column.is_forecast:
                 yield f"By its heading, {quote(column.heading)} may be no count of units."
             if column.is_repeated_for_each_unit:
@@ -231,7 +231,7 @@ class Layout:
         column = self._headed("date")
         dated = [x for x in self._free("date") if x.is_date and _OTHER_DATES.isdisjoint(x.words)]
         if "date" not in self._vocabulary.columns and column not in dated:
-            called = [own for own in dated if "date" in own.words]
+            called = [x for x in dated if "date" in x.words]
             if len(called) == 1 or (called and column is None):
                 column = self._only("date", called)
         if column is None:

@@ -18,8 +18,8 @@ def settled(chosen: Chosen, name: str, overlap: str | None, notes: list[str]) ->
     """One stream's entries, without those that repeat an earlier file's."""
     chosen = dict(chosen)
     for early, late in itertools.combinations(chosen if overlap != "add" else (), 2):
-        own = [s.entries.is_blank[chosen[s]] for s in (early, late)]
-        a, b = (chosen[s][~blank] for s, blank in zip((early, late), own, strict=True))
+        blanks = [s.entries.is_blank[chosen[s]] for s in (early, late)]
+        a, b = (chosen[s][~blank] for s, blank in zip((early, late), blanks, strict=True))
         if not (len(a) and len(b)) or _are_apart(early, a, late, b):
             continue
         (a_from, a_to), (b_from, b_to) = _spans(early, a), _spans(late, b)

@@ -110,7 +110,7 @@ class Quantities:
         else:
             counts = self._of_one_type(named_ones)
         for count in self._counts if counts else ():
-            is_read = any(count.column == own.column for own in counts)
+            is_read = any(count.column == x.column for x in counts)
             if not is_read and (count in named_ones or count.is_unclear):
                 self._note_left_out(count, counts)
         if counts:
@@ -119,8 +119,8 @@ class Quantities:
 
     def _of_several_types(self, counts: list[Count]) -> list[Count]:
         typed = [count for count in counts if count.type is not None]
-        for count in (own for own in counts if own.is_chosen and own.type is None):
-            others = [own for own in typed if self._is_typed(own) and own.event == count.event]
+        for count in (x for x in counts if x.is_chosen and x.type is None):
+            others = [x for x in typed if self._is_typed(x) and x.event == count.event]
             if others or self.vocabulary.types.has_several:
                 raise self._disagreement(count, others or typed)
             typed.append(count)
@@ -134,11 +134,11 @@ class Quantities:
         """For each event the column that the user chose, or else the one with the plainest name."""
         plainest: list[Count] = []
         for event in (RECEIVE, REQUEST):
-            own = [count for count in counts if count.event == event]
+            alike = [count for count in counts if count.event == event]
             plainest += (
-                [count for count in own if count.is_chosen]
-                or [count for count in own if count.type is None]
-                or own * (len(own) == 1 and is_general(own[0].type or ""))
+                [count for count in alike if count.is_chosen]
+                or [count for count in alike if count.type is None]
+                or alike * (len(alike) == 1 and is_general(alike[0].type or ""))
             )
         if all(x.type is not None for x in plainest) and len(plainest) < len(counts):
             plainest = []
@@ -155,7 +155,7 @@ class Quantities:
     def _beside_a_total(self, totals: list[Count]) -> list[Count]:
         """Columns of types take the event of a column such as `Demand` that is their sum."""
         typed = self.by_type(None)
-        for count in (own for own in totals if own.is_chosen):
+        for count in (x for x in totals if x.is_chosen):
             raise self._disagreement(count, typed)
         numeric = [x for x in self._counts if x.event is None and self._column(x).is_numeric]
         groups = [x for x in numeric if self._is_typed(x) or is_blood_group(x.type or "")]
@@ -212,9 +212,9 @@ class Quantities:
 
     def _note_left_out(self, count: Count, read: Sequence[Count]) -> None:
         heading = self._column(count).heading
-        if count.is_unclear or all(own.event != count.event for own in read):
+        if count.is_unclear or all(x.event != count.event for x in read):
             self.notes.append(f"Column {quote(heading)} is left out. " + self._meanings(heading))
-        elif count.type is None or any(own.type is None for own in read):
+        elif count.type is None or any(x.type is None for x in read):
             self.notes.append(
                 f"Column {quote(heading)} seems to count units {EVENTS[count.event or 0]} too, and "
                 "is left out. To add it, name both columns with "
@@ -272,24 +272,28 @@ class Quantities:
 
     def _in_units(self, count: Count, among: int) -> Count:
         """A column such as `Requests` may count orders, where another has their units."""
-        own, other = self._column(count), self.quantity
+        column, other = self._column(count), self.quantity
         if among == 1 and other and "quantity" in self.vocabulary.columns:
             return dataclasses.replace(count, column=other.index)
         if count.is_chosen:
             return count
         if among == 1 and other and other.is_numeric:
             raise FileError(
-                f"{self.name}: either {quote(own.heading)} or {quote(other.heading)} could be the "
+                f"{self.name}: either {quote(column.heading)} or {quote(other.heading)} could be the "
                 "number of units. Choose with " + column_named("quantity")
             )
-        if count.type is None and _ORDERS.intersection(own.words) and _UNITS.isdisjoint(own.words):
+        if (
+            count.type is None
+            and _ORDERS.intersection(column.words)
+            and _UNITS.isdisjoint(column.words)
+        ):
             for other in self.columns.values():
                 event = read_heading(other.index, other.heading, self.vocabulary, True).event
                 is_like = event == count.event or _UNITS.issuperset(other.words)
                 if is_like and other.is_numeric and _UNITS.intersection(other.words):
-                    either = (event_named(count.event or 0, x.heading) for x in (own, other))
+                    either = (event_named(count.event or 0, x.heading) for x in (column, other))
                     raise FileError(
-                        f"{self.name}: either {quote(own.heading)} or {quote(other.heading)} "
+                        f"{self.name}: either {quote(column.heading)} or {quote(other.heading)} "
                         "could be the number of units. Choose with " + in_prose(either, "or")
                     )
         return count

@@ -48,8 +48,8 @@ class Register(dict[str, int]):
         dated = {x.index: {*x.words, " ".join(x.words)} for x in columns if x.is_date}
         dated = {column: names for column, names in dated.items() if not names & said[IGNORE]}
         for index, (event, groups) in enumerate(_DATED.items()):
-            own = set() if event == EXPIRES else said[index]
-            for group in (own, *groups):
+            usual = set() if event == EXPIRES else said[index]
+            for group in (usual, *groups):
                 found = [column for column, names in dated.items() if names & group]
                 if len(found) > 1:
                     headings = [table.header[column] for column in found]
@@ -61,7 +61,7 @@ class Register(dict[str, int]):
                 if found:
                     self[event], names = found[0], dated.pop(found[0])
                     self._has_issues |= index == REQUEST and bool(
-                        group is not own or names & ISSUED
+                        group is not usual or names & ISSUED
                     )
                     break
         if EVENTS[RECEIVE] not in self:

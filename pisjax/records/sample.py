@@ -183,9 +183,9 @@ def is_total_of_the_day(total: Column, others: Iterable[Column], dates: Sequence
         day < day.max(initial=0)
     )  # the last may be cut short
     parts = [np.ones(len(day)), *(np.nan_to_num(x.numbers) for x in others if x is not total)]
-    own = np.nan_to_num(total.numbers)[is_shared]
-    return len(set(own)) > 2 and any(
-        is_sum(own, np.bincount(day, x)[day][is_shared]) for x in parts
+    values = np.nan_to_num(total.numbers)[is_shared]
+    return len(set(values)) > 2 and any(
+        is_sum(values, np.bincount(day, x)[day][is_shared]) for x in parts
     )
 
 

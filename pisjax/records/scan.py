@@ -12,14 +12,14 @@ import numpy as np
 
 from pisjax.errors import FileError, InputError, joined, message_of, named
 from pisjax.files.dates import Calendar
-from pisjax.files.numbers import AmbiguousError, find_mark, parse_number
 from pisjax.files.table import Table, is_total, is_unit
-from pisjax.files.text import fold, listed, quote, tidy, words
+from pisjax.files.text import listed, quote, tidy, words
 from pisjax.records.layout import Layout
 from pisjax.records.options import RecordOptions
 from pisjax.records.register import EXPIRES
 from pisjax.records.splits import Coder, Filter, Split, by_is, column_of
 from pisjax.records.type_names import is_blood_group, may_be_the_same, name_key, rh_sign, type_key
+from pisjax.records.units import BLANK, Numbers
 from pisjax.records.vocabulary import (
     EVENTS,
     IGNORE,
@@ -35,14 +35,10 @@ from pisjax.records.vocabulary import (
 Routes = list[tuple[int | None, int]]
 """The column and the stream of each count to keep from a row."""
 
-MAX_UNITS = 10**9
-"""The limit on one count."""
-
 _SHOWN = 10
 _FEW_BAD_ROWS = 0.02  # of the counts
 _MAX_LABELS = 10_000
 _EXPIRY = OTHER + 1  # the stream of a register's expiry dates, until they have become lives
-_BLANK = -1
 
 
 @dataclasses.dataclass(frozen=True)
@@ -109,9 +105,7 @@ class Scan:
         self._signs: set[str | None] = set()  # of the Rh types that are pooled
         self._agreeing: set[tuple[str, ...]] = set()
         self._left_out_as: dict[tuple[str, ...], str] = {}
-        # A number may be 1,234, so it too is numbered now and read at the end.
-        self._numbers: dict[str, int] = {}
-        self._number_places: list[tuple[int, int | None]] = []
+        self._numbers = Numbers(table, allows_blanks=not layout.is_log)
 
     def _coders_for(self, by: list[str]) -> list[Coder]:
         table, asked = self._table, set()
@@ -149,7 +143,7 @@ class Scan:
                 "" if rh is None else cells[rh],
                 "" if event is None else cells[event],
             )
-            if filters and not all([own[cells[own.column]] for own in filters]):  # noqa: C419
+            if filters and not all([keep[cells[keep.column]] for keep in filters]):  # noqa: C419
                 label = label[2:]  # every filter must meet every value, to be able to list them
             elif layout.rivals:
                 self._compare_groups(*label[:2], *(cells[other] for other in layout.rivals))
@@ -170,7 +164,7 @@ class Scan:
                     continue
                 for column, _ in routes:
                     cell = "1" if column is None else cells[column]
-                    units.append(numbers.get(cell) or self._number(cell, line, column))
+                    units.append(numbers.get(cell) or numbers.add(cell, line, column))
                 column, text = date, cells[date]
                 if convert:
                     text = convert(text, *(cells[other] for other in more_dates))
@@ -209,8 +203,13 @@ class Scan:
         ordinals = self._calendar.ordinals(date_order, lambda n: self._table.place(n, place))
         first_lines = zip(ordinals[::-1].tolist(), self._calendar.lines[::-1], strict=True)
         stream_, day_ = np.array(streams, np.int8), ordinals.astype(np.int32)[np.asarray(days)]
-        counts = self._read_numbers(decimal)[np.asarray(units)]
-        self._doubt_counts(counts)
+        counts = numbers.read(decimal, self.notes)[np.asarray(units)]
+        self.doubts += numbers.placeholders(counts)
+        if self._bad_rows > _FEW_BAD_ROWS * len(counts):
+            self.doubts.append(
+                f"Many rows of {self._table.name} are left out as unreadable, so the rates may be "
+                "far too low."
+            )
         splits = [coder.split(self._table, np.asarray(repeats)) for coder in coders]
         self.notes += filter(None, [self._table.guess])
         return Entries(
@@ -220,8 +219,8 @@ class Scan:
             seconds=np.asarray(times),
             offset=np.asarray(offsets),
             units=np.maximum(counts, 0),
-            is_blank=counts == _BLANK,
-            splits={name_key(own.heading): own for own in splits if own},
+            is_blank=counts == BLANK,
+            splits={name_key(found.heading): found for found in splits if found},
             lines=dict(first_lines),
         )
 
@@ -251,9 +250,9 @@ class Scan:
     def _compare_groups(self, type_: str, rh: str, *others: str) -> None:
         """Two columns of blood groups that differ, as a patient's and a unit's do, are a doubt."""
         if (type_, rh, *others) not in self._agreeing:
-            own = type_key(type_) + (rh_sign(rh) or "") * (type_key(type_)[-1:] not in "+-")
+            group = type_key(type_) + (rh_sign(rh) or "") * (type_key(type_)[-1:] not in "+-")
             for column, other in zip(self._layout.rivals, map(type_key, others), strict=True):
-                is_same = other in (own, own.rstrip("+-")) or own == other.rstrip("+-")
+                is_same = other in (group, group.rstrip("+-")) or group == other.rstrip("+-")
                 if is_blood_group(other) and not is_same:
                     raise self._layout.undecided("type", [self._layout.type or 0, column])
             self._agreeing.add((type_, rh, *others))
@@ -276,8 +275,8 @@ class Scan:
         """Take note of the type and the event of a row that has proved good."""
         self._has_records = True
         if len(label) > 1 and self._layout.type is not None and not is_total(label[:1]):
-            own = self._typed(*label[:2])
-            self.types.setdefault(type_key(own), own)
+            type_ = self._typed(*label[:2])
+            self.types.setdefault(type_key(type_), type_)
         if self._layout.event is not None and label[-1] != EXPIRES:
             with contextlib.suppress(InputError):
                 self.events |= {self._vocabulary.event(label[-1])} - {IGNORE}
@@ -293,8 +292,8 @@ class Scan:
             return [(None, _EXPIRY)]
         for count in layout.counts:
             meaning = vocabulary.event(event) if count.event is None else count.event
-            own = count.type or type_
-            shelf = vocabulary.types.shelf(own) if own else 0
+            name = count.type or type_
+            shelf = vocabulary.types.shelf(name) if name else 0
             shelf = shelf if count.shelf is None else count.shelf
             if shelf is not None and meaning != IGNORE:
                 routes.append((count.column, 2 * shelf + meaning))
@@ -313,70 +312,11 @@ class Scan:
         if note not in self.notes:
             self.notes.append(note)
 
-    def _number(self, cell: str, line: int, column: int | None) -> int:
-        with contextlib.suppress(AmbiguousError):
-            self._units(cell, None)
-        self._number_places.append((line, column))
-        self._numbers[cell] = len(self._numbers) + 1
-        return self._numbers[cell]
-
-    def _units(self, cell: str, mark: str | None) -> float:
-        if not self._layout.is_log and fold(cell) in ("", "-"):
-            return _BLANK
-        value = parse_number(cell, mark)
-        if value < 0:
-            raise InputError(f"{quote(cell)} is not a number of units: write it without a sign")
-        if value > MAX_UNITS:
-            raise InputError(f"{quote(cell)} is not a number of units from 0 to {MAX_UNITS:,}")
-        return value
-
-    def _all_whole(self, mark: str) -> bool:
-        try:
-            return not any(self._units(cell, mark) % 1 for cell in self._numbers)
-        except InputError:
-            return False
-
-    def _read_numbers(self, mark: str | None) -> np.ndarray:
-        if mark is None and (mark := find_mark(self._numbers, None)) is None:
-            # Units mostly come whole, which settles 1,234 though not 1,000.
-            usual = find_mark(self._numbers, self._table.separator)
-            whole = [own for own in usual or ".," if self._all_whole(own)]
-            mark = whole[0] if len(whole) == 1 else None
-        values = [0.0]  # the numbering starts at 1
-        for cell, place in zip(self._numbers, self._number_places, strict=True):
-            try:
-                values.append(self._units(cell, mark))
-            except InputError as error:
-                hint = "" if isinstance(error, AmbiguousError) else ". See " + named("decimal")
-                raise FileError(
-                    f"{self._table.place(*place)}: " + message_of(error) + hint
-                ) from None
-        fractions = [cell for cell, x in zip(self._numbers, values[1:], strict=True) if x % 1]
-        if fractions:
-            self.notes.append(
-                f"Counts such as {quote(fractions[0])} are not whole, and are added up as they are."
-            )
-        return np.array(values, float if fractions else np.int32)
-
-    def _doubt_counts(self, counts: np.ndarray) -> None:
-        if self._bad_rows > _FEW_BAD_ROWS * len(counts):
-            self.doubts.append(
-                f"Many rows of {self._table.name} are left out as unreadable, so the rates may be "
-                "far too low."
-            )
-        largest = f"{counts.max():.0f}"
-        if set(largest) == {"9"} and counts.max() > max(10 * np.quantile(counts, 0.9), 90):
-            line, column = self._number_places[self._numbers.get(largest, 1) - 1]
-            self.doubts.append(
-                f"{self._table.place(line, column)}: {largest} is counted as so many units. If it "
-                "stands for a missing count, mend it."
-            )
-
     def _pass_over(self, line: int, cells: list[str], column: int | None, error: Exception) -> None:
         """Deal with a row that is no record: a row of units or totals, or else a bad row."""
         if column is not None:
             self._table.require_text(line, column, cells[column])
-        if is_total(cells[own] for own in (0, *self._layout.dating.columns)):
+        if is_total(cells[index] for index in (0, *self._layout.dating.columns)):
             if not any("totals" in note for note in self.notes):
                 self.notes.append(f"Rows of totals are left out, first {self._table.place(line)}.")
         elif self._has_records or not all(map(is_unit, cells)):
@@ -415,8 +355,8 @@ class Scan:
         rows: collections.Counter[str] = collections.Counter()
         for label, count in left_out.items():
             if label in self._left_out_as:
-                own = self._left_out_as[label]
-                rows[self.types.get(type_key(own), own)] += count
+                type_ = self._left_out_as[label]
+                rows[self.types.get(type_key(type_), type_)] += count
         if rows:
             shown = ", ".join(f"{n:,} of {quote(label)}" for label, n in rows.most_common(_SHOWN))
             more = " and others" * (len(rows) > _SHOWN)

@@ -139,7 +139,7 @@ def _check_filters(sources: list[Source], where: dict[str, list[str]], notes: li
         asked = where_is(heading, values[0] if values else "")
         filters = [s.scan.filters[heading] for s in sources if heading in s.scan.filters]
         if not filters:
-            found = dict.fromkeys(own for s in sources for own in s.table.header if own)
+            found = dict.fromkeys(name for s in sources for name in s.table.header if name)
             raise FileError("the records have no column for " + asked + f" among {listed(found)}")
         refuse_unmatched(heading, filters)
         for source in sources:
@@ -199,17 +199,17 @@ def _put_on_calendar(
         source.first, source.last = (periods.whole_day(day, times, side) for side in (-1, 1))
 
         distinct = np.flatnonzero(np.bincount(day - day.min())) + day.min()
-        own = totals or dating.totals
-        if own is None and source.seconds is None and not source.layout.register:
-            own = periods.totals_of(distinct)
-            if own == "daily" and (step := periods.long_step(distinct)):
+        span = totals or dating.totals
+        if span is None and source.seconds is None and not source.layout.register:
+            span = periods.totals_of(distinct)
+            if span == "daily" and (step := periods.long_step(distinct)):
                 doubts.append(
                     f"The rows of {source.name} are about {step} days apart, and each is read as "
                     "one day's units. If they are totals, the rates are roughly right, and the "
                     "sizes and patterns are not."
                 )
-        if own not in (None, "daily"):
-            source.edges = periods.edges(distinct, str(own), dating.is_last, source.table)
+        if span not in (None, "daily"):
+            source.edges = periods.edges(distinct, str(span), dating.is_last, source.table)
             source.first, source.last = int(source.edges[0]), int(source.edges[-1]) - 1
             source.seconds = None
             undo = (
@@ -217,4 +217,4 @@ def _put_on_calendar(
                 if totals or dating.convert
                 else " If not, pass " + named("totals", "daily") + "."
             )
-            notes.append(f"The counts of {source.name} are read as {own} totals." + undo)
+            notes.append(f"The counts of {source.name} are read as {span} totals." + undo)

@@ -29,7 +29,7 @@ def by_is(heading: str) -> Message:
 
 
 def column_of(table: Table, heading: str) -> int | None:
-    keys = [name_key(table.in_western(own)) for own in table.header]
+    keys = [name_key(table.in_western(name)) for name in table.header]
     return keys.index(name_key(heading)) if heading and name_key(heading) in keys else None
 
 
@@ -56,9 +56,11 @@ class Filter(dict[str, bool]):
 
 def refuse_unmatched(heading: str, filters: Sequence[Filter]) -> None:
     """Raise if a value that was asked for is in no file."""
-    for value in sorted(set.intersection(*(own.unmatched() for own in filters))):
-        found = {k: text for own in filters for k, text in own.found().items()}
-        is_guessed = any(own.table.in_western(cell) != cell for own in filters for cell in own)
+    for value in sorted(set.intersection(*(filter_.unmatched() for filter_ in filters))):
+        found = {k: text for filter_ in filters for k, text in filter_.found().items()}
+        is_guessed = any(
+            filter_.table.in_western(cell) != cell for filter_ in filters for cell in filter_
+        )
         hint = ". If those are misspelt, name the file's code page with " + named("encoding")
         raise FileError(
             where_is(heading, value)

@@ -36,7 +36,7 @@ class Batches(NamedTuple):
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
-class Stream:
+class DailyUnits:
     """One stream over the whole period.
 
     Attributes:
@@ -57,7 +57,7 @@ class Stream:
     clumping: float = 1.0
 
     @classmethod
-    def whole(cls, daily: np.ndarray, batches: Batches | None = None) -> "Stream":
+    def whole(cls, daily: np.ndarray, batches: Batches | None = None) -> "DailyUnits":
         """Daily counts with no day missing."""
         every = np.ones(len(daily), bool)
         return cls(daily, every, every, every, batches)
@@ -67,7 +67,7 @@ class Stream:
         """The mean days that a count covers."""
         return float(self.covered.sum() / max((self.opens & self.covered).sum(), 1))
 
-    def on(self, days: np.ndarray) -> "Stream":
+    def on(self, days: np.ndarray) -> "DailyUnits":
         """The stream with the other days cut out."""
         batches = self.batches
         if batches is not None:
@@ -76,7 +76,7 @@ class Stream:
             batches = Batches(times[days[day]], batches.units[days[day]])
         opens = self.opens | ~np.append(False, days[:-1])
         masks = (mask[days] for mask in (self.daily, self.covered, self.sound, opens))
-        return Stream(*masks, batches, self.clumping)  # type: ignore[call-arg, arg-type]
+        return DailyUnits(*masks, batches, self.clumping)  # type: ignore[call-arg, arg-type]
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -96,8 +96,8 @@ class Records:
     """
 
     start: datetime.date
-    supply: Sequence[Stream | None]
-    demand: Sequence[Stream | None]
+    supply: Sequence[DailyUnits | None]
+    demand: Sequence[DailyUnits | None]
     types: Sequence[tuple[str, ...]]
     lives: Sequence[float | None]
     notes: Sequence[str] = ()
@@ -107,7 +107,7 @@ class Records:
     is_numbered: bool = False
 
     @property
-    def streams(self) -> list[Stream | None]:
+    def streams(self) -> list[DailyUnits | None]:
         """Each shelf's supply, and then its demand."""
         return [stream for pair in zip(self.supply, self.demand, strict=True) for stream in pair]
 
@@ -124,6 +124,6 @@ def in_whole_units(units: np.ndarray) -> np.ndarray:
     return np.diff(np.floor(np.cumsum(units) + 0.5), prepend=0).astype(np.int64)
 
 
-def shared_days(streams: Sequence[Stream]) -> np.ndarray:
+def shared_days(streams: Sequence[DailyUnits]) -> np.ndarray:
     """The days that all of these cover."""
     return np.logical_and.reduce([stream.covered for stream in streams])

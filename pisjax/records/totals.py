@@ -47,8 +47,8 @@ def _totals(source: Source, split: Split) -> list[int]:
     cell = source.entries.stream[kept].astype(np.int64) * days + day
 
     def daily(among: set[int]) -> np.ndarray:
-        own = np.isin(codes, list(among))
-        return np.bincount(cell[own], units[own], streams * days).reshape(streams, days)
+        is_among = np.isin(codes, list(among))
+        return np.bincount(cell[is_among], units[is_among], streams * days).reshape(streams, days)
 
     values = {code: split.values[code] for code in present}
     wholes = {c for c, value in values.items() if is_total([value]) or key(value) in _WHOLES}
@@ -56,9 +56,9 @@ def _totals(source: Source, split: Split) -> list[int]:
     found: set[int] = set()
     for parts in (present - wholes, present - wholes - worded):
         others = present - parts
-        for own in (*({code} for code in others), others & worded) if parts else ():
-            if own and _covers(daily(own), daily(parts)):
-                found |= own
+        for candidate in (*({code} for code in others), others & worded) if parts else ():
+            if candidate and _covers(daily(candidate), daily(parts)):
+                found |= candidate
     most = int(np.bincount(codes, units).argmax())
     if not found and len(present) > 2:
         total, rest = daily({most}), daily(present - {most})

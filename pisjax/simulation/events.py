@@ -115,7 +115,9 @@ def _step(
             found = jnp.where(holds, shelf, found)
         return found
 
-    serving = [first_of([(s, ages[s] >= 0) for s in own]) for own in choices(shelves.substitutes)]
+    serving = [
+        first_of([(s, ages[s] >= 0) for s in tried]) for tried in choices(shelves.substitutes)
+    ]
     expiring = first_of([(shelf, elapsed == wait) for shelf, wait in enumerate(to_expiry)])
     is_over = elapsed == remaining
     is_request = ~is_over & (elapsed < first_expiry)
@@ -140,7 +142,7 @@ def _count(type_: Array, shelf: Array, age: Array, types: int) -> Tally:
 
     def by(index: Array, values: Array) -> Array:
         dtype = jnp.int32 if values.dtype == bool else float
-        rows = (jnp.where(index == own, values, False).sum(0, dtype=dtype) for own in range(types))
+        rows = (jnp.where(index == i, values, False).sum(0, dtype=dtype) for i in range(types))
         return jnp.stack(list(rows), dtype=float)
 
     is_request = type_ != _NONE

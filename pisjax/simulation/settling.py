@@ -67,11 +67,11 @@ def settling(shelves: Shelves) -> Settling:
             supply * delivered[shelf] + least[types] @ asked[types],
             supply * delivered[shelf] + shelves.demand[types] @ asked[types] + added[types].sum(),
         )
-        own = _shelf(supply, life, float(low), float(high), variances, float(step))
+        alone = _shelf(supply, life, float(low), float(high), variances, float(step))
         before = [
             found[source] for source, target in arrows(shelves.substitutes) if target == shelf
         ]
-        found[shelf] = Settling(*np.add(own, np.max([(0, 0), *before], axis=0)).tolist())
+        found[shelf] = Settling(*np.add(alone, np.max([(0, 0), *before], axis=0)).tolist())
         if high:
             # It passes on its shortfall, and beyond that no more than it outdates: a step a life.
             added[types] += min(supply, high) * delivered[shelf] * most[types] / high

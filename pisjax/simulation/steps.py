@@ -77,7 +77,7 @@ def own_shelf_first(substitutes: Substitutes, stock: Units, demand: Units) -> tu
     left, unmet = list(stock - taken), list(demand - taken)
     in_turn = sorted(range(len(substitutes)), key=lambda type_: len(substitutes[type_]))
     for rank in range(max(map(len, substitutes))):
-        for type_ in (own for own in in_turn if rank < len(substitutes[own])):
+        for type_ in (x for x in in_turn if rank < len(substitutes[x])):
             shelf = substitutes[type_][rank]
             given = jnp.minimum(left[shelf], unmet[type_])
             left[shelf], unmet[type_] = left[shelf] - given, unmet[type_] - given
@@ -93,7 +93,8 @@ def in_proportion(substitutes: Substitutes, stock: Units, demand: Units) -> tupl
         short = jnp.maximum(wanted - left[shelf], 0)
         left[shelf] = jnp.maximum(left[shelf] - wanted, 0)
         for type_ in types:
-            unmet[type_] = short * (unmet[type_] / jnp.where(wanted > 0, wanted, 1))
+            share = unmet[type_] / jnp.where(wanted > 0, wanted, 1) if len(types) > 1 else 1
+            unmet[type_] = short * share
         passed_on[shelf] = unmet[shelf]
     return jnp.stack(left), jnp.stack(passed_on), jnp.stack(unmet)
 

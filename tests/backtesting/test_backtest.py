@@ -68,8 +68,10 @@ def test_the_backtest_is_a_replay(means, system):
         for name, value in replayed.items():
             noise = 0 if even else 4 * getattr(test.stderr, name)
             assert abs(getattr(found, name) - value) <= 0.03 * value + noise + 2e-5, (name, even)
-    guessed = pj.backtest(pj.fit(columns), system)
-    assert abs(guessed.mean.loss - test.mean.loss) < 3 * (guessed.stderr.loss + test.stderr.loss)
+    # One run's variance between the guesses is itself a rough estimate, so a few are pooled.
+    guessed = [pj.backtest(pj.fit(columns), system, seed=seed) for seed in range(3)]
+    loss, variance = np.mean([(x.mean.loss, x.stderr.loss**2) for x in guessed], axis=0)
+    assert abs(loss - test.mean.loss) < 3 * (variance**0.5 + test.stderr.loss)
     assert test.low.loss < test.mean.loss < test.high.loss < 1.1 * test.mean.loss
     assert test.lost.sum() == pytest.approx(len(test.days) * test.mean.lost)
     assert test.stock.mean(axis=(0, 2))[0] == pytest.approx(test.mean.stock_a, rel=0.1)

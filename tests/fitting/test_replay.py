@@ -9,7 +9,7 @@ from hypothesis import given, strategies as st
 import pisjax as pj
 from pisjax.fields import RATES
 from pisjax.fitting import replay as module
-from pisjax.records.streams import Batches, Stream
+from pisjax.records.streams import Batches, DailyUnits
 from tests import synthetic
 
 DAYS = 12
@@ -40,7 +40,7 @@ def by_hand(streams, lives):
 def test_the_replay_is_two_fifo_shelves(streams, lives):
     arrays = [np.array(sorted(stream), int).reshape(-1, 2).T for stream in streams]
     events = tuple(Batches(steps / 2, units) for steps, units in arrays)
-    whole = [Stream.whole(np.zeros(DAYS), own) for own in events]
+    whole = [DailyUnits.whole(np.zeros(DAYS), own) for own in events]
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr("pisjax.simulation.recorded._CHUNK", 7)
         result = module.replay(whole, lives, ((), (0,)))
