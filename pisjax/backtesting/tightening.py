@@ -1,6 +1,6 @@
 """Tighten the model's targets until the backtest meets the user's.
 
-Each target has a shift: the logarithm of the model's target over the user's, which is never above 0.
+Each target has a shift, of 0 or less: the logarithm of the model's target over the user's.
 The logarithm of what the backtest reaches is nearly linear in it, so a few secant steps bring it to
 just under the target. A plan that overshoots is eased again, so that no safety is bought blindly.
 
@@ -38,7 +38,7 @@ Shifts = Mapping[str, float]
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Trial:
-    """A plan, how it fared, the shifts that gave it, and whether those draws helped to choose it."""
+    """A plan, how it fared, the shifts behind it, and whether those draws helped to choose it."""
 
     plan: Plan
     test: Backtest

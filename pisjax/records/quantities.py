@@ -279,8 +279,8 @@ class Quantities:
             return count
         if among == 1 and other and other.is_numeric:
             raise FileError(
-                f"{self.name}: either {quote(column.heading)} or {quote(other.heading)} could be the "
-                "number of units. Choose with " + column_named("quantity")
+                f"{self.name}: either {quote(column.heading)} or {quote(other.heading)} could be "
+                "the number of units. Choose with " + column_named("quantity")
             )
         if (
             count.type is None
