@@ -1,8 +1,13 @@
-"""Time per point beside the peers, and time to compile. Run `python -m benchmarks.solver`."""
+"""Time per point of `solve` and `sweep` beside the peers, and time to compile.
+
+Run it with `python -m benchmarks.solver`. All contestants are timed in the same interleaved rounds,
+so every ratio rests on one figure for LINE.
+"""
 
 import functools
 import subprocess
 import sys
+import time
 from collections.abc import Callable
 from typing import Any
 
@@ -15,6 +20,13 @@ from benchmarks import peers, timing
 
 SIDES = {"SmoothPH": 256, "Exact": 48, "LINE": 8}
 SIZES = {"delivery_size_a": 5, "request_size_a": 2, "delivery_size_b": 3, "request_size_b": 2}
+TOLERANCE = 1e-4
+TOLERANT = f"tolerance={TOLERANCE:g}"
+SWEEPS: dict[str, tuple[int, dict[str, Any]]] = {
+    "SmoothPH": (1024, {"method": pj.SmoothPH()}),
+    "Exact": (128, {}),
+    TOLERANT: (256, {"tolerance": TOLERANCE}),
+}
 
 FIRST_CALL = """
 import time, jax
@@ -34,6 +46,12 @@ def grid(side: int) -> pj.System:
     supply_a, supply_b = jnp.meshgrid(jnp.linspace(20, 30, side), jnp.linspace(25, 35, side))
     system = pj.System(supply_a=supply_a, demand_a=20, supply_b=supply_b, demand_b=30)
     return jax.tree.map(lambda x: jnp.broadcast_to(x, system.shape).ravel(), system)
+
+
+def swept(side: int, options: dict[str, Any]) -> Any:
+    """`pj.sweep` of every field over the points of `grid(side)`, in memory."""
+    axes = {"supply_a": np.linspace(20, 30, side), "supply_b": np.linspace(25, 35, side)}
+    return pj.sweep(pj.System(demand_a=20, demand_b=30), axes, **options)
 
 
 def _calls(method: pj.Method) -> dict[str, Callable[[pj.System], Any]]:
@@ -81,8 +99,26 @@ def per_point() -> dict[tuple[str, str], float]:
         ("Exact, a call a point", "array call"): lambda _: [pj.solve(x) for x in singles],
     }
     runs = {repr(key): functools.partial(call, points[key[0]]) for key, call in calls.items()}
+    counts = {key: points[key[0]].supply_a.size for key in calls}
+    for name, (side, options) in SWEEPS.items():
+        runs[repr((name, "sweep"))] = functools.partial(swept, side, options)
+        counts[name, "sweep"] = side**2
     seconds = timing.medians(runs)
-    return {key: 1e6 * seconds[repr(key)] / points[key[0]].supply_a.size for key in calls}
+    return {key: 1e6 * seconds[repr(key)] / count for key, count in counts.items()}
+
+
+def cores_busy(side: int, options: dict[str, Any]) -> float:
+    """Processor time over wall time, for a sweep that is already compiled."""
+    wall, cpu = time.perf_counter(), time.process_time()
+    swept(side, options)
+    return (time.process_time() - cpu) / (time.perf_counter() - wall)
+
+
+def worst_error() -> float:
+    """The largest relative error of the sweep with a tolerance, over its fields and points."""
+    side, options = SWEEPS[TOLERANT]
+    found, truth = swept(side, options), swept(side, {"method": pj.Exact(16)})
+    return max(float(abs(found[k] / truth[k] - 1).max()) for k in found if k != "valid")
 
 
 def first_call(method: str, supply: str, call: str) -> float:
@@ -98,9 +134,18 @@ def main() -> None:
     line, plain = cost["LINE", "array call"], cost["plain baseline", "array call"]
     print("The contestants agree on the answers.\n")
     print("| solver | µs a point | × LINE | × plain baseline |\n|---|--:|--:|--:|")
-    for (name, kind), time in cost.items():
+    for (name, kind), each in cost.items():
         if kind == "array call":
-            print(f"| {name} | {time:,.2f} | {line / time:,.1f} | {plain / time:.3g} |")
+            print(f"| {name} | {each:,.2f} | {line / each:,.1f} | {plain / each:.3g} |")
+
+    print("\n| `pj.sweep` | points | µs a point | × LINE | cores busy |\n|---|--:|--:|--:|--:|")
+    for name, (side, options) in SWEEPS.items():
+        each, busy = cost[name, "sweep"], cores_busy(side, options)
+        print(f"| {name} | {side**2:,} | {each:.2f} | {line / each:,.0f} | {busy:.2f} |")
+    worst = worst_error()
+    print(f"\nWith the tolerance, the worst field of the worst point is off by {worst:.1e}.")
+    if worst > TOLERANCE:
+        raise SystemExit("The tolerance is missed.")
 
     def row(label: str, figure: Callable[[str], float]) -> None:
         print(f"| {label} | {figure('SmoothPH'):.2f} | {figure('Exact'):.2f} |", flush=True)
