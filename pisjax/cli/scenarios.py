@@ -89,7 +89,7 @@ class Batch:
         carried = self._carried([*self.fields, *names])
         return [
             {
-                label: scenario.numbers.get(name, str(scenario.carried[name]))
+                label: scenario.parsed.get(name, str(scenario.carried[name]))
                 for name, label in carried.items()
             }
             | {name: scenario.values.get(name) for name in self.fields}

@@ -11,7 +11,7 @@ from typing import Any, BinaryIO
 
 from pisjax.errors import FileError
 from pisjax.files import options
-from pisjax.files.numbers import Numeric
+from pisjax.files.numbers import Boolean, Numeric
 
 Line = tuple[int, list[str]]
 """The line on which a row starts, and its cells."""
@@ -111,6 +111,8 @@ def json_rows(text: io.TextIOWrapper, name: str) -> list[Line]:
         raise FileError(f"{name} must hold one JSON object a row")
 
     def cell(value: Any) -> str:
+        if isinstance(value, bool):
+            return Boolean(json.dumps(value))
         return value if isinstance(value, str) else "" if value is None else json.dumps(value)
 
     header = list(dict.fromkeys(itertools.chain.from_iterable(objects)))

@@ -31,13 +31,16 @@ class Numeric(str):
     """A number that the file holds as a number, so that its mark is a point in any locale."""
 
 
+class Boolean(str):
+    """A true or a false that the file holds as one, and not as text."""
+
+
 def _grammar(mark: str, group: str) -> re.Pattern[str]:
     between = rf"[{group} '\u2019]"
     lakhs = r"|[1-9]\d?(?:,\d\d)+,\d{3}" if group == "," else ""
-    whole = rf"\d*|[1-9]\d{{0,2}}(?P<gap>{between})\d{{3}}(?:(?P=gap)\d{{3}})*{lakhs}"
-    return re.compile(
-        rf"(?P<whole>{whole})(?:[{mark}](?P<part>\d*))?(?:e(?P<power>[+-]?\d{{1,4}}))?", re.ASCII
-    )
+    integer = rf"\d*|[1-9]\d{{0,2}}(?P<gap>{between})\d{{3}}(?:(?P=gap)\d{{3}})*{lakhs}"
+    decimals, power = rf"[{mark}](?P<decimals>\d*)", r"e(?P<power>[+-]?\d{1,4})"
+    return re.compile(rf"(?P<integer>{integer})(?:{decimals})?(?:{power})?", re.ASCII)
 
 
 _GRAMMARS = {".": _grammar(".", ","), ",": _grammar(",", ".")}
@@ -55,10 +58,10 @@ def _readings(cell: str, shift: int = 0) -> dict[str, float]:
     found = {}
     for mark in "." if isinstance(cell, Numeric) else ".,":
         match = _GRAMMARS[mark].fullmatch(text)
-        if match and (match["whole"] or match["part"]):
+        if match and (match["integer"] or match["decimals"]):
             # Moving the exponent rounds once, so 0.7% is the very float that 0.007 is.
-            whole, power = re.sub(r"\D", "", match["whole"]), int(match["power"] or 0) + shift
-            found[mark] = float(f"{sign}{whole}.{match['part'] or 0}e{power}") + 0.0
+            integer, power = re.sub(r"\D", "", match["integer"]), int(match["power"] or 0) + shift
+            found[mark] = float(f"{sign}{integer}.{match['decimals'] or 0}e{power}") + 0.0
     return found
 
 

@@ -7,7 +7,7 @@ from collections.abc import Callable, Collection, Mapping
 
 from pisjax.errors import FileError, InputError, Message, Name, message_of, named
 from pisjax.files.delimited import Line
-from pisjax.files.numbers import AmbiguousError, Numeric, find_mark, parse_number
+from pisjax.files.numbers import AmbiguousError, Boolean, Numeric, find_mark, parse_number
 from pisjax.files.options import ReadOptions
 from pisjax.files.output import Path
 from pisjax.files.table import TIME_UNITS, Table, is_total, is_unit, open_table
@@ -28,7 +28,7 @@ class Scenario:
         values: Its numbers by field name, with the defaults filled in.
         carried: The text of its other columns, by their names as written.
         mark: The file's decimal mark, if it shows one.
-        numbers: Those carried cells that are surely numbers. None is a gap among numbers.
+        parsed: The carried cells that are surely numbers or booleans. None is a gap among those.
     """
 
     line: int
@@ -36,7 +36,7 @@ class Scenario:
     values: dict[str, float]
     carried: dict[str, str]
     mark: str | None = None
-    numbers: dict[str, float | None] = dataclasses.field(default_factory=dict)
+    parsed: dict[str, float | bool | None] = dataclasses.field(default_factory=dict)
 
     def number(self, name: str) -> float | None:
         """A carried cell as a number, if it is one."""
@@ -161,25 +161,25 @@ def read_scenarios(
                 faults.append((line, _blame(table, line, own, error)))
         if len(faults) == before:
             raw = {name: cells[i] if i < len(cells) else "" for name, i in carried.items()}
-            text = {name: x if isinstance(x, Numeric) else tidy(x) for name, x in raw.items()}
+            text = {k: x if isinstance(x, Numeric | Boolean) else tidy(x) for k, x in raw.items()}
             good.append(Scenario(line, table.place(line), values, text, mark))
     problems = [message for _, message in sorted(faults, key=lambda fault: fault[0])]
     for name in carried:
-        _find_numbers(good, name, is_number(name), table.separator)
+        _parse_carried(good, name, is_number(name), table.separator)
     return Scenarios(good, tuple(columns), problems, notes, time_unit)
 
 
-def _find_numbers(rows: list[Scenario], name: str, is_known: bool, separator: str | None) -> None:
-    """Fill in `numbers` for a carried column.
+def _parse_carried(rows: list[Scenario], name: str, is_known: bool, separator: str | None) -> None:
+    """Fill in `parsed` for a carried column.
 
-    JSON and workbooks tell numbers from text. A CSV does not, and 12, 007 or 1.10 may be a site's
-    code, so its column must have a fraction, and no cell that a number would spell otherwise.
+    JSON and workbooks tell numbers and booleans from text. A CSV does not, and 12, 007 or 1.10 may
+    be a site's code, so its column needs a fraction, and no cell that a number spells otherwise.
     """
     numbers: list[float | None] = []
     for row in rows:
         value = row.number(name)
-        is_whole = value is not None and re.fullmatch(r"-?\d{1,300}", row.carried[name])
-        numbers.append(int(row.carried[name]) if is_whole else value)
+        is_integer = value is not None and re.fullmatch(r"-?\d{1,300}", row.carried[name])
+        numbers.append(int(row.carried[name]) if is_integer else value)
     filled = [(row, x) for row, x in zip(rows, numbers, strict=True) if row.carried[name]]
     if separator and any(isinstance(x, float) for _, x in filled):
         is_known |= all(
@@ -187,12 +187,14 @@ def _find_numbers(rows: list[Scenario], name: str, is_known: bool, separator: st
             for row, x in filled
         )
     for row, x in filled:
-        if x is not None and (is_known or isinstance(row.carried[name], Numeric)):
-            row.numbers[name] = x
-    if is_known or any(name in row.numbers for row in rows):
+        if isinstance(row.carried[name], Boolean):
+            row.parsed[name] = row.carried[name].lower() == "true"
+        elif x is not None and (is_known or isinstance(row.carried[name], Numeric)):
+            row.parsed[name] = x
+    if is_known or any(name in row.parsed for row in rows):
         for row in rows:
             if not row.carried[name]:
-                row.numbers[name] = None
+                row.parsed[name] = None
 
 
 def _blame(table: Table, line: int, columns: Mapping[str, int], error: InputError) -> str:

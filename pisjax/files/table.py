@@ -23,6 +23,7 @@ from pisjax.files.options import ReadOptions
 from pisjax.files.output import Path
 from pisjax.files.text import for_terminal, key, listed, quote, tidy, words
 from pisjax.files.workbook import Workbook
+from pisjax.wording import counted
 
 Columns = Mapping[str, Any]
 Known = Callable[[str], int]
@@ -96,7 +97,7 @@ class Table:
         layout: _Layout,
         rows: Iterable[Line],
         *,
-        counted_in: str = "line",
+        row_word: str = "line",
         separator: str | None = None,
         encoding: str = "utf-8",
         is_encoding_given: bool = False,
@@ -106,13 +107,13 @@ class Table:
         self.name, self.separator = name, separator
         self.header = [tidy(cell) for cell in layout.header]
         self.header_line, self._top = layout.line, layout.below
-        self._usual_width, self._counted_in = layout.usual_width, counted_in
+        self._usual_width, self._row_word = layout.usual_width, row_word
         self._encoding = encoding.removesuffix("-sig")
         self._rows = itertools.dropwhile(lambda row: row[0] <= layout.line, rows)
 
     def place(self, line: int, column: int | None = None) -> str:
         """Where a cell is, for a message."""
-        place = f"{self.name}, {self._counted_in} {line}" if line else self.name
+        place = f"{self.name}, {self._row_word} {line}" if line else self.name
         if column is None:
             return place
         name = self.header[column] if column < len(self.header) else ""
@@ -204,8 +205,8 @@ class Table:
         stray_comma = self.separator == "," and is_ragged
         if len(cells) > width and (stray_comma or any(map(tidy, cells[width:]))):
             return (
-                f"the row has {len(cells)} cells and the header {width}. A value with "
-                f"{self.separator!r} in it needs quotation marks"
+                f"the row has {counted(len(cells), 'cell')} and the header {width:,}. A value "
+                f"with {self.separator!r} in it needs quotation marks"
             )
         return None
 
@@ -224,7 +225,7 @@ def _from_columns(columns: Columns, known: Known) -> Table:
     rows = enumerate(([*map(spell, row)] for row in zip(*values, strict=True)), 1)
     top = list(itertools.islice(rows, _SAMPLE))
     layout = dataclasses.replace(_Layout.of([(0, header)], known), below=[row for _, row in top])
-    return Table("the table", layout, itertools.chain(top, rows), counted_in="row")
+    return Table("the table", layout, itertools.chain(top, rows), row_word="row")
 
 
 @contextlib.contextmanager
@@ -303,7 +304,7 @@ def _from_text(
         rows = delimited.json_rows(text, name)
         below = [cells for _, cells in rows[1:_SAMPLE]]
         layout = dataclasses.replace(_Layout.of(rows[:1], known), below=below)
-        return layout, Table(name, layout, rows, counted_in="object", encoding=text.encoding)
+        return layout, Table(name, layout, rows, row_word="object", encoding=text.encoding)
     top = list(itertools.islice(text, _SAMPLE))
     layouts = {
         separator: _Layout.of(delimited.split(top, separator, name), known)
@@ -340,7 +341,7 @@ def _from_workbook(
             + named("sheet", "all")
         )
     name = f"{name}, sheet {quote(title)}" if len(book.titles(None)) > 1 else name
-    return layout, Table(name, layout, book.rows(title), counted_in="row")
+    return layout, Table(name, layout, book.rows(title), row_word="row")
 
 
 def _with_tables(layouts: Mapping[str, _Layout]) -> list[str]:

@@ -14,7 +14,7 @@ from xml.etree import ElementTree
 from pisjax.errors import FileError, named, require_extra
 from pisjax.files import options
 from pisjax.files.delimited import Line
-from pisjax.files.numbers import Numeric, Uncomputed
+from pisjax.files.numbers import Boolean, Numeric, Uncomputed
 from pisjax.files.text import fold, for_terminal, listed, quote
 
 _MAX_ROWS = 1_048_576  # the format's own limit
@@ -161,7 +161,7 @@ def _spell(cell: Any) -> str:
     if value is None:
         return ""
     if isinstance(value, bool):
-        return str(value).upper()
+        return Boolean(str(value).upper())
     if isinstance(value, int | float):
         if "%" in re.sub(r'"[^"]*"|\\.', "", cell.number_format or ""):
             return Numeric(f"{decimal.Decimal(repr(value)).scaleb(2):f}%")

@@ -4,6 +4,7 @@ import json
 import pathlib
 import re
 
+import openpyxl
 import pytest
 
 RELEASE = pathlib.Path(__file__).parents[1] / "release" / "5bfb719"
@@ -37,6 +38,25 @@ def test_numbers_stay_numbers_and_codes_stay_text(pisjax, text, expected):
     pathlib.Path("sites").write_text(text)
     rows = json.loads(pisjax("solve sites --demand-b 4 --method smooth-ph --format json").stdout)
     assert [(row["code"], row["x"]) for row in rows] == expected
+
+
+@pytest.mark.parametrize("is_workbook", [False, True])
+def test_booleans_stay_booleans_and_their_words_stay_text(pisjax, is_workbook):
+    header, lines = (
+        ["demand_a", "open", "note"],
+        [[6, True, "true"], [6, False, "x"], [6, None, "x"]],
+    )
+    if is_workbook:
+        book = openpyxl.Workbook()
+        for line in (header, *lines):
+            book.active.append(line)
+        book.save("sites")
+    else:
+        objects = [dict(zip(header, line, strict=True)) for line in lines]
+        pathlib.Path("sites").write_text(json.dumps(objects))
+    rows = json.loads(pisjax("solve sites --demand-b 4 --method smooth-ph --format json").stdout)
+    assert [repr(row["open"]) for row in rows] == ["True", "False", "None"]
+    assert rows[0]["note"] == "true"
 
 
 def test_no_absurd_percentage(pisjax):

@@ -143,6 +143,11 @@ def test_other_cells_settle_the_mark(read):
         read("demand_a;demand_b\n1.234;2.5\n3,5;1\n")
 
 
+def test_a_long_rows_cells_are_counted_as_other_things_are(read):
+    table = read("demand_a,demand_b\n1,2\n3,4\n" + ",".join("1" * 1200) + "\n")
+    assert "the row has 1,200 cells and the header 2." in table.problems[0]
+
+
 def test_bad_rows_are_named_and_the_others_survive(read):
     table = read(
         'site,demand_a,demand_b\n"two\nlines",1,2\nb,n/a,2\nc,1\nd,1,5,2\ne,-1,2\nf,5%,2\n#7,3,4\n',
