@@ -1,7 +1,6 @@
 """The result of `optimize`."""
 
 import dataclasses
-import enum
 from typing import Any
 
 import equinox as eqx
@@ -9,30 +8,18 @@ import jax
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
-from pisjax import checks, fields
-from pisjax.errors import InputError, Message, in_prose, named
-from pisjax.fields import BOUNDS, SUPPLIES, TARGETS
-from pisjax.model import Performance, Record, System, values_of
+from pisjax import checks
+from pisjax.errors import InputError
+from pisjax.model import Performance, Record, System
+from pisjax.planning import explanation
+from pisjax.planning.explanation import doubts_of as doubts_of
 from pisjax.planning.goals import Bounds, Costs, Targets, Uncertainty
-from pisjax.solver.accuracy import SMALL_VALUE, Judge, trusted_digits
+from pisjax.planning.row import inputs_of as inputs_of, plan_row
+from pisjax.planning.status import Status
+from pisjax.solver.accuracy import Judge
 from pisjax.solver.methods.exact import Exact
 
-_NOTABLE_MISS = 0.01  # of a target
-
 Real = Float[Array, "..."]
-
-
-class Status(enum.IntEnum):
-    """How a search ended. `Plan.status` holds these as integers, which compare equal to them."""
-
-    CONVERGED = 0
-    """The plan meets every target, and the conditions for an optimum."""
-    INFEASIBLE = 1
-    """No supply within the bounds meets the targets. The plan is the one that comes nearest."""
-    OUT_OF_STEPS = 2
-    """The search stopped early. The plan is the best so far, and may miss a target."""
-    INVALID = 3
-    """A traced input was not valid. The plan is NaN."""
 
 
 class Path(Record):
@@ -130,62 +117,7 @@ class Plan(Record):
         For one concrete plan. Take one from an array of them with `plan.at(index)`.
         """
         self._require_one("explain")
-        if self.handover is None or self.status == Status.INVALID:
-            return self._verdict()
-        return f"{self._verdict()} {self._credit(self.handover)}"
-
-    def _credit(self, end: Handover) -> str:
-        """Which optimiser did what."""
-        own, rest = (
-            f"{n} {kind}{'' if n == 1 else 's'}"
-            for n, kind in ((int(end.steps), "step"), (int(self.newton_steps), "Newton step"))
-        )
-        start = self.path.supply_a[0], self.path.supply_b[0]
-        if np.allclose((end.supply_a, end.supply_b), start, rtol=1e-12, atol=0):
-            did, share = f"did not move the supply in {own}", "did all the work"
-        elif end.close:
-            did, share = f"came close in {own}", "finished"
-        else:
-            did, share = f"was not close after {own}", "did the rest"
-        if not end.steps:
-            did = "took no step, since the start was already close"
-        state = f"needs a target {_shortfall(end.excess)}" if end.excess else "meets the targets"
-        newton = f"{rest} {share}" if self.newton_steps else "No Newton step was taken"
-        return (
-            f"Your optimiser {did}: it left a supply that costs {end.cost:.6g} and {state}. "
-            f"{newton}."
-        )
-
-    def _verdict(self) -> str:
-        names = [target.keyword for target in TARGETS if self.binding.get(target.keyword, False)]
-        limits = [f"the {name} target" for name in names] + [
-            f"{supply} {'≥' if bound.sides == ('min',) else '≤'} {getattr(self.system, supply):.6g}"
-            for bound in BOUNDS
-            if self.binding.get(bound.name, False)
-            for supply in bound.counts
-            if supply != SUPPLIES[1] or self.system.demand_b or self.system.supply_b
-        ]
-        looser = _shortfall(self.excess)
-        match Status(int(self.status)):
-            case Status.CONVERGED if limits:
-                return f"Converged. The cost is set by {in_prose(limits)}."
-            case Status.CONVERGED:
-                return "Converged. No target or bound binds."
-            case Status.INFEASIBLE:
-                if len(limits) > 1:
-                    cause = f"{in_prose(limits)} conflict"
-                else:
-                    cause = f"no supply meets {in_prose(limits)}"
-                reached = [f"{name} {getattr(self.performance, name):.4g}" for name in names]
-                where = " at the stated demand" if self.confidence else ""
-                return (
-                    f"Infeasible: {cause}. The nearest plan has {in_prose(reached)}{where}, and "
-                    f"needs {'each' if len(names) > 1 else 'the'} target {looser}."
-                )
-            case Status.OUT_OF_STEPS:
-                state = f"needs a target {looser}" if self.excess else "may cost too much"
-                return f"Out of steps: the search stopped early. The best plan so far {state}."
-        return "Invalid: an input is out of range."
+        return explanation.explain(self)
 
     def at(self, index: int | tuple[int, ...]) -> "Plan":
         """One plan of an array of them.
@@ -202,38 +134,7 @@ class Plan(Record):
         targets can limit, which takes an estimate of the error if the plan has none yet.
         """
         self._require_one("as_row")
-        plan = with_error(self)
-        inputs = inputs_of(plan)
-        limits = [field for field in (*TARGETS, *BOUNDS) if field.name in inputs]
-        # A loss that is nothing beside its target need not be known well.
-        digits = [
-            trusted_digits(
-                max(
-                    getattr(plan.performance, target.keyword), inputs.get(target.name, SMALL_VALUE)
-                ),
-                getattr(plan.error, target.keyword),
-            )
-            for target in TARGETS
-        ]
-        return {
-            **inputs,
-            **{name: float(getattr(plan.system, name)) for name in SUPPLIES},
-            "cost": float(plan.cost),
-            "status": status_of(plan),
-            "converged": bool(plan.converged),
-            **{name: float(value) for name, value in plan.performance.as_dict().items()},
-            "binding": " ".join(field.name for field in binding_of(plan)),
-            **{f"price_{field.name}": _price(plan, field) for field in limits},
-            **{f"confidence_{name}": float(x) for name, x in (plan.confidence or {}).items()},
-            "excess": float(plan.excess),
-            "residual": float(plan.residual),
-            "steps": int(plan.steps),
-            **({} if plan.handover is None else {"newton_steps": int(plan.newton_steps)}),
-            "method": plan.method,
-            "order": int(plan.order) or None,
-            "digits": int(min(digits)),
-            "message": plan.explain(),
-        }
+        return plan_row(with_error(self))
 
     def _require_one(self, user: str) -> None:
         if np.ndim(self.status):
@@ -251,10 +152,6 @@ class Plan(Record):
         )
 
 
-def _shortfall(excess: Real) -> str:
-    return f"{100 * excess:.3g}% looser" if excess < 1 else f"{1 + excess:.3g} times as loose"
-
-
 def on_host(result: Any) -> Any:
     """A result in NumPy arrays, which are quicker than JAX's to take apart."""
     return jax.tree.map(np.asarray, result)
@@ -267,56 +164,3 @@ def with_error(plan: Plan) -> Plan:
         return plan
     highest = Exact(int(plan.order.max(initial=1)))
     return dataclasses.replace(plan, error=Judge(plan.system).error(plan.performance, highest))
-
-
-def status_of(plan: Plan) -> str:
-    return Status(int(plan.status)).name.lower().replace("_", " ")
-
-
-def inputs_of(plan: Plan) -> dict[str, float]:
-    """What one plan was given, by the names of the table. Costs of 0 with no default are not."""
-    values = values_of(plan.system, plan.costs, plan.targets, plan.bounds, plan.uncertainty)
-    return {
-        field.name: float(values[field.name])
-        for field in fields.PLAN_INPUTS
-        if field.name in values
-        and (field not in fields.COSTS or field.default is not None or values[field.name])
-    }
-
-
-def keys_of(limit: fields.Field) -> list[str]:
-    """The keys of `Plan.binding` that a target or a bound stands behind."""
-    return [fields.bound_on(*limit.counts, side).name for side in limit.sides] or [limit.keyword]
-
-
-def binding_of(plan: Plan) -> list[fields.Field]:
-    """The limits that hold one plan back. A least supply of 0 counts, though none was asked."""
-    asked = values_of(plan.bounds)
-    held = {bound.counts for bound in BOUNDS if len(bound.sides) > 1 and bound.name in asked}
-    bounds = [bound for bound in BOUNDS if (bound.counts in held) == (len(bound.sides) > 1)]
-    return [
-        limit
-        for limit in (*TARGETS, *bounds)
-        if any(plan.binding.get(key, False) for key in keys_of(limit))
-    ]
-
-
-def _price(plan: Plan, limit: fields.Field) -> float:
-    """For a rate that is held, the saving from one more unit, which can be negative."""
-    *least, most = (float(plan.shadow_prices[key]) for key in keys_of(limit))
-    return most - sum(least)
-
-
-def doubts_of(plan: Plan) -> list[Message]:
-    """For one converged plan, each target that its method's error may make it miss."""
-    plan, doubts = with_error(plan), []
-    for name, limit in (plan.targets or Targets()).as_dict().items():
-        error = getattr(plan.error, name)
-        if getattr(plan.performance, name) + error > (1 + _NOTABLE_MISS) * limit:
-            exact = named("method", keyword="method=Exact()", flag="--method exact")
-            remedy = "a higher " + named("order") if plan.order else exact
-            doubts.append(
-                f"this method's {name} is off by about {error / limit:.0%} of the target, so the "
-                "plan may miss it. Use " + remedy + "."
-            )
-    return doubts

@@ -6,7 +6,8 @@ from typing import Any
 from pisjax import fields
 from pisjax.errors import in_prose
 from pisjax.fields import SUPPLIES
-from pisjax.planning.plan import Plan, Status, binding_of, inputs_of, keys_of, status_of
+from pisjax.planning.plan import Plan, Status
+from pisjax.planning.row import binding_keys, inputs_of, plan_row
 from pisjax.planning.studies import CHANGES, Sensitivities, TradeOff
 from pisjax.reporting import tables
 from pisjax.reporting.tables import Columns, Part, Row, Table
@@ -15,13 +16,6 @@ from pisjax.wording import amount, counted
 
 _USUAL = ("loss", "outdating", "age")
 _PLAIN_STATUS = {"converged": "found", "infeasible": "cannot be met", "out of steps": "not found"}
-
-
-def brief(plan: Plan) -> Row:
-    """What the tables show of one plan. Unlike `Plan.as_row`, it takes no estimate of the error."""
-    supplies = {name: getattr(plan.system, name) for name in SUPPLIES}
-    outcome = {"cost": plan.cost, "status": status_of(plan), "converged": plan.converged}
-    return inputs_of(plan) | supplies | plan.performance.as_dict() | outcome
 
 
 def measures(targeted: Iterable[str]) -> list[str]:
@@ -50,7 +44,7 @@ def verdict(plan: Plan, words: Words) -> str:
     limits = in_prose(
         f"the {'bound on' if limit.sides else 'target for'} the "
         + fields.in_a_sentence(limit.counts[0], *words.types)
-        for limit in binding_of(plan)
+        for limit in [fields.FIELDS[name] for name in plan_row(plan)["binding"].split()]
         if limit.name in inputs_of(plan)
     )
     if plan.converged:
@@ -92,12 +86,16 @@ def one_plan(plan: Plan, label: Mapping[str, str], words: Words) -> Iterator[Par
 
 def _limits(plan: Plan, words: Words) -> Table:
     """Each target and bound that was given: how the plan stands to it, and what it costs."""
-    row, binding, lines = brief(plan), binding_of(plan), []
+    row, binding, lines = (
+        plan_row(plan),
+        [fields.FIELDS[name] for name in plan_row(plan)["binding"].split()],
+        [],
+    )
     for limit in (*fields.TARGETS, *fields.BOUNDS):
         binds, (own,) = limit in binding, limit.counts
         if limit.name not in row or (len(limit.sides) > 1 and not binds):
             continue
-        keys = keys_of(limit)
+        keys = binding_keys(limit)
         key = next((key for key in keys if plan.binding[key]), keys[0])
         side = (
             "at least"
@@ -129,7 +127,7 @@ def method_note(plans: Sequence[Plan]) -> str:
 
 def overview(plans: Sequence[Plan], labels: Sequence[Mapping[str, str]], words: Words) -> Table:
     """A line a plan."""
-    rows, inputs = [brief(plan) for plan in plans], [*fields.DEMANDS, "shelf_life"]
+    rows, inputs = [plan_row(plan) for plan in plans], [*fields.DEMANDS, "shelf_life"]
     return tables.listing(
         labels, rows, tables.input_columns(inputs, words) | plan_columns(words, rows)
     )
@@ -141,7 +139,7 @@ def along(curve: TradeOff) -> list[Plan]:
 
 def tradeoff_table(curve: TradeOff, words: Words) -> Table:
     columns: Columns = {"Loss\ntarget": lambda row: setting("max_loss", row["max_loss"])}
-    rows = [brief(plan) for plan in along(curve)]
+    rows = [plan_row(plan) for plan in along(curve)]
     return tables.listing([{}] * len(rows), rows, columns | plan_columns(words, rows))
 
 
@@ -150,7 +148,7 @@ def sensitivity_rows(found: Sensitivities, rate_change: float, life_change: floa
 
     def row(change: str, step: float, effect: Any, again: Plan | None) -> Row:
         now = {name: getattr(effect.system, name) for name in SUPPLIES} | {"cost": effect.cost}
-        replanned = {} if again is None else brief(again)
+        replanned = {} if again is None else plan_row(again)
         return {
             "change": change,
             "step": step,
