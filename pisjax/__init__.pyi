@@ -33,7 +33,7 @@ from .planning.studies import (
     sensitivities as sensitivities,
     tradeoff as tradeoff,
 )
-from .reporting import report as report
+from .reporting.report import report as report
 from .simulation.run import Simulation as Simulation, simulate as simulate
 from .solver.accuracy import (
     choose_order as choose_order,

@@ -5,9 +5,10 @@ imports no numerical library, so that the command line can read its flags at onc
 """
 
 import dataclasses
+import itertools
 import math
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any, Literal, NamedTuple
 
 from pisjax.errors import Message, named
@@ -70,7 +71,7 @@ class Field:
         required: Whether it must be given.
         loads: Whether it is a rate that the solver will meet, and so is held to `MAX_LOAD`.
         other: For a quantity of shelf A, the same of shelf B, which a table sets beside it.
-        pair: The label of the two together.
+        title: For a quantity that each type has, its label in a table with a column a type.
         follows: The quantity whose value it has while it is unset.
         counts: The quantities that a cost is charged on, that a target limits, that a bound
             holds, or that come in a size.
@@ -79,7 +80,7 @@ class Field:
         serves: The demands of which a target limits the share that is lost.
         motive: Whether it gives a plan a reason to supply anything.
         section: A result's group in a table.
-        part: A result's label when it stands indented below its whole.
+        sublabel: A result's label when it stands indented below its total.
     """
 
     name: str
@@ -94,7 +95,7 @@ class Field:
     required: bool = False
     loads: bool = False
     other: str | None = None
-    pair: str = ""
+    title: str = ""
     follows: str | None = None
     counts: tuple[str, ...] = ()
     sides: tuple[Literal["min", "max"], ...] = ()
@@ -102,7 +103,7 @@ class Field:
     serves: tuple[str, ...] = ()
     motive: bool = False
     section: str = ""
-    part: str = ""
+    sublabel: str = ""
 
     @property
     def named(self) -> Message:
@@ -126,60 +127,54 @@ def _cost(name: str, keyword: str, label: str, *counts: str, **more: Any) -> Fie
 
 def _target(result: str, help: str, harm: Literal[-1, 0, 1], *serves: str) -> Field:
     """An upper limit on one of the `RESULTS`."""
-    (own,) = (field for field in RESULTS if field.name == result)
-    rule = FRACTION if own.unit == "share" else POSITIVE
+    (base,) = (field for field in RESULTS if field.name == result)
+    rule = FRACTION if base.unit == "share" else POSITIVE
     more: dict[str, Any] = {"harm": harm, "serves": serves, "motive": bool(serves)}
-    name, heading = f"max_{result}", f"Target:|{own.heading.replace('|', ' ')}"
-    return Field(
-        name, "Targets", result, own.unit, own.label, heading, rule, help, counts=(result,), **more
-    )
+    more["counts"] = (result,)
+    name, heading = f"max_{result}", f"Target:|{base.heading.replace('|', ' ')}"
+    return Field(name, "Targets", result, base.unit, base.label, heading, rule, help, **more)
 
 
 def _bound(name: str, supply: str, help: str, *sides: Literal["min", "max"]) -> Field:
-    (own,) = (field for field in SYSTEM if field.name == supply)
-    reached = "min" in sides
-    more: dict[str, Any] = {
-        "counts": (supply,),
-        "sides": sides,
-        "loads": reached,
-        "motive": reached,
-    }
-    rule = RATE if reached else NOT_NEGATIVE
-    return Field(name, "Bounds", name, "rate", own.label, name, rule, help, **more)
+    (label,) = (field.label for field in SYSTEM if field.name == supply)
+    is_floor = "min" in sides
+    more: dict[str, Any] = {"sides": sides, "loads": is_floor, "motive": is_floor}
+    rule = RATE if is_floor else NOT_NEGATIVE
+    return Field(name, "Bounds", name, "rate", label, name, rule, help, counts=(supply,), **more)
 
 
-def _doubt(name: str, unit: Unit, help: str, rule: Rule = RATE) -> Field:
+def _uncertainty(name: str, unit: Unit, help: str, rule: Rule = RATE) -> Field:
     return Field(name, "Uncertainty", name, unit, name, name, rule, help)
 
 
 def _results(section: str, *rows: tuple[Any, ...]) -> list[Field]:
     return [
-        Field(name, "Performance", name, unit, label, heading, section=section, part=part)
-        for name, unit, label, heading, part in rows
+        Field(name, "Performance", name, unit, label, heading, section=section, sublabel=sublabel)
+        for name, unit, label, heading, sublabel in rows
     ]
 
 
 # fmt: off
 SYSTEM = (
     _system("supply_a", "rate", "Supply of {a}", "Supply|{a}", "Units of A that arrive a day.",
-            default=0.0, loads=True, other="supply_b", pair="Supply"),
+            default=0.0, loads=True, other="supply_b", title="Supply"),
     _system("demand_a", "rate", "Demand for {a}", "Demand|{a}", "Units of A requested a day.",
-            required=True, loads=True, other="demand_b", pair="Demand"),
+            required=True, loads=True, other="demand_b", title="Demand"),
     _system("supply_b", "rate", "Supply of {b}", "Supply|{b}", "Units of B that arrive a day.",
             default=0.0, loads=True),
     _system("demand_b", "rate", "Demand for {b}", "Demand|{b}",
             "Units of B requested a day. A serves them if B is out.", required=True, loads=True),
     _system("shelf_life", "time", "Shelf life", "Shelf|life",
             "Days until a unit expires, or the time in the unit that a FILE's headings name.",
-            rule=POSITIVE, default=1.0, other="shelf_life_b", pair="Shelf life"),
+            rule=POSITIVE, default=1.0, other="shelf_life_b", title="Shelf life"),
     _system("shelf_life_b", "time", "Shelf life of {b}", "Life|of {b}",
             "B's own shelf life, if it differs from A's.", rule=POSITIVE, follows="shelf_life"),
     _size("delivery_size_a", "Units a delivery of {a}", "Delivery|of {a}",
           "The mean units in a delivery of A, if they do not come singly.", "supply_a",
-          other="delivery_size_b", pair="Delivery size"),
+          other="delivery_size_b", title="Delivery size"),
     _size("request_size_a", "Units a request for {a}", "Request|for {a}",
           "The mean units in a request for A, if they are not asked for singly.", "demand_a",
-          other="request_size_b", pair="Request size"),
+          other="request_size_b", title="Request size"),
     _size("delivery_size_b", "Units a delivery of {b}", "Delivery|of {b}",
           "The mean units in a delivery of B.", "supply_b"),
     _size("request_size_b", "Units a request for {b}", "Request|for {b}",
@@ -222,7 +217,7 @@ RESULTS = (
 
 COSTS = (
     _cost("cost_a", "supply_a", "a unit of {a} supplied", "supply_a", default=1.0,
-          other="cost_b", pair="Cost of a unit"),
+          other="cost_b", title="Cost of a unit"),
     _cost("cost_b", "supply_b", "a unit of {b} supplied", "supply_b", default=1.0),
     _cost("cost_holding", "holding", "a unit held for one {time}", "stock_a", "stock_b"),
     _cost("cost_outdated", "outdated", "a unit that expires, on top of its supply",
@@ -250,10 +245,12 @@ BOUNDS = (
 )
 
 UNCERTAINTY = (
-    _doubt("confidence", "share", "The chance with which each target must hold, such as 95%.",
-           between(0.5, 0.9999)),
-    _doubt("demand_a_stderr", "rate", "The standard error of the demand for A, for --confidence."),
-    _doubt("demand_b_stderr", "rate", "The standard error of the demand for B, for --confidence."),
+    _uncertainty("confidence", "share", "The chance with which each target must hold, such as 95%.",
+                 between(0.5, 0.9999)),
+    _uncertainty("demand_a_stderr", "rate",
+                 "The standard error of the demand for A, for --confidence."),
+    _uncertainty("demand_b_stderr", "rate",
+                 "The standard error of the demand for B, for --confidence."),
 )
 # fmt: on
 
@@ -281,19 +278,6 @@ def of_record(record: str) -> list[Field]:
     return [field for field in FIELDS.values() if field.record == record]
 
 
-def filled_in(text: str, a: str, b: str, time: str = "day") -> str:
-    """A label or a heading with the types' names. A single product needs none: `a` is empty."""
-    if not a:
-        text = re.sub(r"\s((of|for|on|from) )?(shelf )?\{a\}|\{a\} ", "", text)
-    return text.format(a=a, b=b, time=time)
-
-
-def in_a_sentence(name: str, a: str, b: str = "B") -> str:
-    """A field's label, with a small first letter."""
-    label = FIELDS[name].label
-    return filled_in(label[0].lower() + label[1:], a, b)
-
-
 def is_priced(inputs: Mapping[str, float]) -> bool:
     """Whether a plan's cost is more than a count of the units supplied, which the defaults give."""
     prices = {inputs.get(name, 1.0) for name in UNIT_COSTS[: 2 if inputs["demand_b"] else 1]}
@@ -313,3 +297,61 @@ def missed(results: Mapping[str, Any], inputs: Mapping[str, Any]) -> list[str]:
 def bound_on(supply: str, *sides: str) -> Field:
     """The bound that holds `supply` from just these sides."""
     return next(field for field in BOUNDS if (field.counts, field.sides) == ((supply,), sides))
+
+
+# Types as an axis. This is the one place that maps a `System`'s A and B onto a list of types.
+
+_B = re.compile("_b(?=_|$)")
+_QUANTITIES = {name: _B.sub("", name) for name in FIELDS if _B.search(name)}  # supply_b: supply
+_SECOND = {quantity: name for name, quantity in _QUANTITIES.items()}
+
+
+def by_type(quantity: str, count: int) -> list[str]:
+    """A quantity's names in a row of `count` types: supply_a, supply_b, supply[2], supply[3]..."""
+    second = _SECOND[quantity]
+    first = quantity if FIELDS[second].follows else _B.sub("_a", second)
+    return [first, second, *(f"{quantity}[{index}]" for index in range(2, count))][:count]
+
+
+def for_types(names: Iterable[str], count: int) -> list[str]:
+    """Fields of a `System`, for `count` types. Those of B stand for every type after the first."""
+    result: list[str] = []
+    for is_second, run in itertools.groupby(names, _QUANTITIES.__contains__):
+        if is_second:
+            series = (by_type(_QUANTITIES[name], count)[1:] for name in run)
+            result += itertools.chain(*zip(*series, strict=True))
+        else:
+            result += (name for name in run if count > 1 or not is_substitution(name))
+    return result
+
+
+def field_of(name: str) -> Field:
+    """`FIELDS[name]`, or for a name from `by_type`, B's field with that type in its labels."""
+    if name in FIELDS:
+        return FIELDS[name]
+    quantity, index = name.removesuffix("]").split("[")
+    second = FIELDS[_SECOND[quantity]]
+    texts: dict[str, Any] = {
+        text: getattr(second, text).replace("{b}", f"{{types[{index}]}}")
+        for text in ("label", "heading", "sublabel")
+    }
+    return dataclasses.replace(second, name=name, **texts)
+
+
+def is_substitution(name: str) -> bool:
+    """Whether a field is about one type standing in for another."""
+    return name not in _QUANTITIES and "{b}" in field_of(name).label
+
+
+def filled_in(text: str, *types: str, time: str = "day") -> str:
+    """A label or a heading with the types' names. The name of a single product may be empty."""
+    a, b, *_ = *types, "B"
+    if not a:
+        text = re.sub(r"\s((of|for|on|from) )?(shelf )?\{a\}|\{a\} ", "", text)
+    return text.format(a=a, b=b, types=types, time=time)
+
+
+def in_a_sentence(name: str, *types: str) -> str:
+    """A field's label, with a small first letter."""
+    label = field_of(name).label
+    return filled_in(label[0].lower() + label[1:], *types)

@@ -4,7 +4,7 @@ import click
 
 from pisjax.cli import messages
 from pisjax.cli.base import Command
-from pisjax.cli.options import FRACTION, MethodChoice, method_options
+from pisjax.cli.options import FRACTION, Keywords, method_options
 from pisjax.cli.output import Output, output_options
 from pisjax.cli.records import RecordFiles, record_options, tell
 from pisjax.fitting.columns import labelled
@@ -17,7 +17,7 @@ from pisjax.fitting.columns import labelled
 )
 @method_options(None, tolerance=False)
 @output_options
-def command(files: RecordFiles, confidence: float, choice: MethodChoice, output: Output) -> None:
+def command(files: RecordFiles, confidence: float, solver: Keywords, output: Output) -> None:
     """Estimate the rates and sizes from a blood bank's records, and test the model against them.
 
     RECORDS are CSV or xlsx files: logs, tables of counts or registers of bags. Rates are in units a
@@ -29,21 +29,18 @@ def command(files: RecordFiles, confidence: float, choice: MethodChoice, output:
       pisjax fit supply.csv demand.csv --type-a O- --type-b A- --by site -o rates.csv
     """
     from pisjax.fitting.fit import fit_each
-    from pisjax.reporting import fits as tables
+    from pisjax.reporting.fits import one_fit, overview
 
     files.check(output)
-    fits = fit_each(files.paths, confidence=confidence, method=choice.method, **files.keywords)
+    fits = fit_each(files.paths, confidence=confidence, method=solver["method"], **files.keywords)
     tell(fits)
     if any(fit.shelf_life is None for fit in fits):
         messages.warn("with no --shelf-life, the loss is neither worked out nor replayed.")
-    rows = [fit.as_dict() for fit in fits]
-    if fits[0].group:
-        output.write(rows, lambda: tables.overview(fits))
-    else:
-        output.write(rows[0], lambda: tables.one_fit(fits[0]))
+    view = overview(fits) if fits[0].group else one_fit(fits[0])
+    output.write([fit.as_dict() for fit in fits], view, as_list=bool(fits[0].group))
     findings = [(x.kind, labelled(fit.group, x.message)) for fit in fits for x in fit.findings]
     output.warn_below(message for kind, message in findings if kind != "oversized")
-    if failures := [message for kind, message in findings if kind == "oversized"]:
-        for message in failures:
-            messages.complain(message)
-        raise click.exceptions.Exit(1)
+    for kind, message in findings:
+        if kind == "oversized":
+            output.fail(message)
+    output.finish()

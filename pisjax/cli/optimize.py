@@ -1,19 +1,16 @@
 """`pisjax optimize`."""
 
-from __future__ import annotations
-
-from collections.abc import Iterator
-
 import click
 
 from pisjax.cli import messages
 from pisjax.cli.base import Command
-from pisjax.cli.options import MethodChoice, method_options
+from pisjax.cli.inputs import Inputs, scenario_options
+from pisjax.cli.options import Keywords, method_options
 from pisjax.cli.output import Output, output_options
 from pisjax.cli.pictures import check_report, report_option
-from pisjax.cli.scenarios import Source, fitted, label, scenario_options
 from pisjax.fields import PLAN_INPUTS, STANDARD_ERRORS
-from pisjax.reporting.tables import Part, footnote
+
+_UNREAD = "Some rows of the table could not be read, and are missing from this page."
 
 
 @click.command("optimize", cls=Command)
@@ -21,7 +18,7 @@ from pisjax.reporting.tables import Part, footnote
 @method_options()
 @report_option
 @output_options
-def command(source: Source, choice: MethodChoice, report: str | None, output: Output) -> None:
+def command(inputs: Inputs, solver: Keywords, report: str | None, output: Output) -> None:
     """Find the cheapest supply rates that meet your targets.
 
     Give one scenario as flags, or many in FILE: CSV, xlsx or JSON, with a row a scenario and
@@ -34,39 +31,34 @@ def command(source: Source, choice: MethodChoice, report: str | None, output: Ou
       pisjax optimize sites.csv --max-loss 0.1% --max-outdating 5% --output plans.csv
       pisjax optimize rates.csv --cost-a 1.3 --max-loss 0.1% --confidence 95%
     """
+    from pisjax.planning.explanation import doubts_of
     from pisjax.planning.goals import check_question
     from pisjax.planning.many import plan_each
-    from pisjax.planning.plan import doubts_of
     from pisjax.planning.studies import life_step
-    from pisjax.reporting import plans as tables
+    from pisjax.reporting.plans import one_plan, overview
+    from pisjax.reporting.scenario_rows import fit_row, tags_of
 
-    check_report(report, output, source.file)
-    batch = source.read(output, check_question)
-    if "confidence" not in batch.fields and any(name in source.flags for name in STANDARD_ERRORS):
+    check_report(report, output, inputs.file)
+    cases = inputs.read(output, check_question)
+    problems = [_UNREAD] if output.failures else []
+    if "confidence" not in cases.fields and any(name in inputs.flags for name in STANDARD_ERRORS):
         messages.warn("the standard errors have no effect without --confidence.")
-    rows = [scenario.values for scenario in batch.scenarios]
-    plans = plan_each(rows, **choice.as_keywords())
-    for index, plan in enumerate(plans):
+    plans = plan_each([scenario.values for scenario in cases.scenarios], **solver)
+    for scenario, plan in zip(cases.scenarios, plans, strict=True):
         if not plan.converged:
-            batch.fail(index, plan.explain())
+            output.fail(scenario.with_place(plan.explain()))
         for doubt in doubts_of(plan) if plan.converged else []:
-            batch.warn(index, doubt)
+            messages.warn(scenario.with_place(doubt))
     if report is not None:
-        from pisjax.reporting import page
+        from pisjax.reporting.page import write_page
+        from pisjax.reporting.sections import Section
 
-        cases = [
-            page.Case(plan, batch.words(own), label(own), own.place, fitted(own))
-            for own, plan in zip(batch.scenarios, plans, strict=True)
+        sections = [
+            Section(plan, cases.labels(x), tags_of(x), fit_row(x), x.place)
+            for x, plan in zip(cases.scenarios, plans, strict=True)
         ]
-        is_short = batch.failures > sum(not plan.converged for plan in plans)
-        problems = ["Some rows of the table could not be read, and are missing from this page."]
-        page.write(cases, report, life_change=life_step(batch.timed), problems=problems * is_short)
-
-    def view() -> Iterator[Part]:
-        if len(plans) == 1:
-            yield from tables.one_plan(plans[0], label(batch.scenarios[0]), batch.words())
-        else:
-            yield tables.overview(plans, batch.labels(), batch.words())
-            yield f"{footnote(batch.words())} {tables.method_note(plans)}"
-
-    batch.finish(output, batch.flat([[plan.as_row()] for plan in plans]), view)
+        write_page(sections, report, life_change=life_step(cases.has_life), problems=problems)
+    rows, tags, labels = [plan.as_row() for plan in plans], cases.tags(), cases.labels()
+    view = overview(rows, tags, labels) if len(rows) > 1 else one_plan(plans[0], tags[0], labels)
+    output.write(cases.rows([[row] for row in rows]), view, as_list=bool(inputs.file))
+    output.finish()

@@ -4,24 +4,22 @@ A group is a decorator. It adds its flags to a command, and hands the command on
 is built from them.
 """
 
-from __future__ import annotations
-
-import dataclasses
 import functools
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import click
 
 import pisjax as pj
-from pisjax import fields
 from pisjax.cli import messages
 from pisjax.errors import InputError, flag_of
-from pisjax.fields import METHODS, Field
+from pisjax.fields import FIELDS, METHODS, TOLERANCE, UNIT_COSTS, Field, filled_in
 from pisjax.files.numbers import AmbiguousError, parse_number
 from pisjax.files.text import quote
 
 Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
+
+Keywords = dict[str, Any]
 
 
 def group(argument: str, build: Callable[..., Any], /, **flags: Decorator) -> Decorator:
@@ -30,8 +28,8 @@ def group(argument: str, build: Callable[..., Any], /, **flags: Decorator) -> De
     def decorate(function: Callable[..., Any]) -> Callable[..., Any]:
         @functools.wraps(function)
         def wrapper(**values: Any) -> Any:
-            own = {name: values.pop(name) for name in flags}
-            return function(**values, **{argument: build(**own)})
+            built = build(**{name: values.pop(name) for name in flags})
+            return function(**values, **{argument: built})
 
         command: Callable[..., Any] = wrapper
         for flag in reversed(flags.values()):
@@ -64,65 +62,55 @@ class Number(click.ParamType):
 NUMBER, FRACTION = Number(), Number(fraction=True)
 
 
-def field_flags(own: Iterable[Field], kind: type[Number] = Number) -> dict[str, Decorator]:
+def field_flags(fields: Sequence[Field], kind: type[Number] = Number) -> dict[str, Decorator]:
     """A flag for each field, which is None unless the user gives it."""
-    own = list(own)
 
     def flag(field: Field) -> Decorator:
         note = "  [required]" if field.required else ""
         note += "" if field.default is None else f"  [default: {field.default:g}]"
         # Where the supply is no input, its flag holds it. A file's column does not: it is today's.
         held = [
-            name for name in field.counts if len(field.sides) > 1 and fields.FIELDS[name] not in own
+            name for name in field.counts if len(field.sides) > 1 and FIELDS[name] not in fields
         ]
         names = map(flag_of, [field.name, *held])
         return click.option(
             *names, field.name, type=kind(field.unit == "share"), help=field.help + note
         )
 
-    return {field.name: flag(field) for field in own}
+    return {field.name: flag(field) for field in fields}
 
 
-def given(**values: Any) -> dict[str, Any]:
+def without_none(**values: Any) -> dict[str, Any]:
     """The flags that the user gave."""
     return {name: value for name, value in values.items() if value is not None}
 
 
-def defaults_of(own: Iterable[Field]) -> dict[str, float]:
-    return {field.name: field.default for field in own if field.default is not None}
+def defaults_of(fields: Sequence[Field]) -> dict[str, float]:
+    """The default of each field that has one."""
+    return {field.name: field.default for field in fields if field.default is not None}
 
 
-def require_flags(own: Iterable[Field], values: dict[str, Any], hint: str = "") -> None:
+def require_flags(fields: Sequence[Field], values: dict[str, Any], hint: str = "") -> None:
     """Refuse a call that leaves out a required field."""
-    if missing := [flag_of(f.name) for f in own if f.required and f.name not in values]:
+    if missing := [flag_of(f.name) for f in fields if f.required and f.name not in values]:
         raise click.UsageError(f"Missing {' and '.join(missing)}.{hint}")
 
 
-def tell_of_equal_costs(flags: dict[str, float], a: str = "A", b: str = "B") -> None:
-    """For a plan of two types, which with no costs tends to meet all demand from A."""
-    if not any(name in flags for name in fields.UNIT_COSTS):
-        messages.note(
-            f"--cost-a and --cost-b were both left at 1, so nothing keeps the plan from using {a} "
-            f"in place of {b}. If {a} is dearer or scarcer, say so, as with --cost-a 1.3 "
+def note_equal_costs(flags: dict[str, float], types: Sequence[str] = ("A", "B")) -> None:
+    """Say, if no cost is given, that a plan of two types tends to meet all demand from A."""
+    if not any(name in flags for name in UNIT_COSTS):
+        note = (
+            "--cost-a and --cost-b were both left at 1, so nothing keeps the plan from using {a} "
+            "in place of {b}. If {a} is dearer or scarcer, say so, as with --cost-a 1.3 "
             "--cost-b 1, or cap it with --max-supply-a."
         )
+        messages.note(filled_in(note, *types))
 
 
-@dataclasses.dataclass(frozen=True)
-class MethodChoice:
-    """What `--method`, `--order` and `--tolerance` ask for, as the library takes it."""
+def method_options(usual: float | None = TOLERANCE, tolerance: bool = True) -> Decorator:
+    """Passes `solver`, the library's `method` and `tolerance`, which is `usual` by default."""
 
-    method: pj.Method
-    tolerance: float | None
-
-    def as_keywords(self) -> dict[str, Any]:
-        return {"method": self.method, "tolerance": self.tolerance}
-
-
-def method_options(usual: float | None = fields.TOLERANCE, tolerance: bool = True) -> Decorator:
-    """Passes `choice: MethodChoice`. `usual` is the tolerance unless a flag sets the method."""
-
-    def build(name: str, order: int | None, tolerance: float | None = None) -> MethodChoice:
+    def build(name: str, order: int | None, tolerance: float | None = None) -> Keywords:
         from pisjax.solver.accuracy import checked_tolerance
         from pisjax.solver.methods.base import method_named
 
@@ -131,8 +119,9 @@ def method_options(usual: float | None = fields.TOLERANCE, tolerance: bool = Tru
         if name != "exact" and (order, tolerance) != (None, None):
             raise click.UsageError("--order and --tolerance go with --method exact only.")
         if order is not None or name != "exact":
-            return MethodChoice(method_named(name) if order is None else pj.Exact(order), None)
-        return MethodChoice(pj.Exact(), checked_tolerance(tolerance, None) or usual)
+            method = method_named(name) if order is None else pj.Exact(order)
+            return {"method": method, "tolerance": None}
+        return {"method": pj.Exact(), "tolerance": checked_tolerance(tolerance, None) or usual}
 
     flags = {
         "name": click.option(
@@ -154,7 +143,7 @@ def method_options(usual: float | None = fields.TOLERANCE, tolerance: bool = Tru
             help="The relative error to allow, which sets the order."
             + (f"  [default: {usual:.0e}]".replace("e-0", "e-") if usual else ""),
         )
-    return group("choice", build, **flags)
+    return group("solver", build, **flags)
 
 
 READ_FLAGS = {

@@ -2,37 +2,33 @@
 
 import contextlib
 import dataclasses
-import json
-import math
 import os
 import pathlib
 import sys
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from typing import Any, TextIO
+from collections.abc import Iterable, Iterator, Sequence
+from typing import TextIO
 
 import click
 
-from pisjax.cli.messages import warn
+from pisjax.cli.messages import complain, warn
 from pisjax.cli.options import group
 from pisjax.cli.terminal import render
 from pisjax.errors import FileError, named
-from pisjax.files.output import check_writable, csv_text, is_write_failure, replacing
-from pisjax.reporting.tables import Part, Row
-
-View = Callable[[], Iterable[Part]]
-"""Makes the tables and paragraphs that a person reads. It is called for that format only."""
+from pisjax.files.output import check_writable, csv_text, is_write_failure, json_text, replacing
+from pisjax.reporting.tables import Block, Row
 
 FORMATS = ("table", "json", "csv")
 TIME_UNITS = ("hour", "day", "week", "month", "year")
 
 
-@dataclasses.dataclass(frozen=True)
+@dataclasses.dataclass
 class Output:
-    """What `--format`, `--output` and `--time-unit` ask for."""
+    """What `--format`, `--output` and `--time-unit` ask for, and how many answers have failed."""
 
     format: str = "table"
     path: str | None = None
     time_unit: str | None = None
+    failures: int = 0
 
     @property
     def is_on_screen(self) -> bool:
@@ -45,6 +41,16 @@ class Output:
             if self.is_on_screen and not index:
                 click.echo(err=True)
             warn(message)
+
+    def fail(self, message: str) -> None:
+        """Report that something has no good answer, and carry on."""
+        complain(message)
+        self.failures += 1
+
+    def finish(self) -> None:
+        """End the command with status 1 if anything has failed."""
+        if self.failures:
+            raise click.exceptions.Exit(1)
 
     def check(self, *inputs: str | None) -> None:
         """Refuse now a file that could not be written later, or that is one of `inputs`."""
@@ -74,14 +80,18 @@ class Output:
                 raise
             raise FileError(f"cannot write to standard output: {error.strerror}") from error
 
-    def write(self, result: Row | Sequence[Row], view: View) -> None:
-        """Write one row or a list of them. Only JSON tells the two apart."""
+    def write(self, rows: Sequence[Row], view: Iterable[Block], as_list: bool) -> None:
+        """Write the rows as data, or their view for a person to read.
+
+        The view is a generator, which is run for the table format only. In JSON a single row is an
+        object, unless `as_list`.
+        """
         if self.format == "json":
-            text = json.dumps(_strict(result), indent=2, allow_nan=False) + "\n"
+            text = json_text(rows if as_list or len(rows) != 1 else rows[0])
         elif self.format == "csv":
-            text = csv_text([result] if isinstance(result, Mapping) else result)
+            text = csv_text(rows)
         else:
-            text = render(view(), on_screen=self.path is None)
+            text = render(view, on_screen=self.path is None)
         with self.stream() as stream:
             if self.path is not None:
                 stream.write(text)
@@ -89,16 +99,8 @@ class Output:
                 click.echo(text if self.format == "table" else text.encode(), nl=False)
 
 
-def _strict(value: Any) -> Any:
-    """`value` with null for NaN and infinity, which JSON cannot spell."""
-    if isinstance(value, Mapping):
-        return {name: _strict(entry) for name, entry in value.items()}
-    if isinstance(value, list | tuple):
-        return [_strict(entry) for entry in value]
-    return None if isinstance(value, float) and not math.isfinite(value) else value
-
-
 def ending(path: str | None) -> str:
+    """A file name's suffix, in small letters and without its dot."""
     return pathlib.PurePath(path or "").suffix.lower().removeprefix(".")
 
 

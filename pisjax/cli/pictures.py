@@ -1,6 +1,7 @@
 """The files that a command draws beside its results: `--report` and `--plot`."""
 
-from collections.abc import Callable
+import contextlib
+from collections.abc import Iterator
 from typing import Any
 
 import click
@@ -37,11 +38,12 @@ def check_picture(path: str, output: Output, *inputs: str | None) -> None:
     require_extra("matplotlib", "plot", "--plot")
 
 
-def save_picture(path: str, draw: Callable[[Any], object], **options: Any) -> None:
-    """Call `draw` with a new figure, made with `options`, and write it."""
+@contextlib.contextmanager
+def picture_file(path: str, **options: Any) -> Iterator[Any]:
+    """A new figure, made with `options`, which is written to `path` as the block ends."""
     from matplotlib.figure import Figure
 
     figure = Figure(layout="constrained", **options)  # not pyplot's, so no window system is touched
-    draw(figure)
+    yield figure
     with replacing(path) as stream:
         figure.savefig(stream.buffer, format=ending(path), dpi=150)

@@ -2,17 +2,18 @@
 
 import click
 
+import pisjax as pj
 from pisjax import fields
 from pisjax.cli import messages
 from pisjax.cli.base import Command
 from pisjax.cli.options import (
-    MethodChoice,
+    Keywords,
     defaults_of,
     field_flags,
-    given,
     group,
     method_options,
-    tell_of_equal_costs,
+    note_equal_costs,
+    without_none,
 )
 from pisjax.cli.output import Output, output_options
 from pisjax.cli.pictures import check_report, report_option
@@ -28,7 +29,7 @@ _FIELDS = [
 
 @click.command("plan", cls=Command)
 @record_options
-@group("flags", given, **field_flags(_FIELDS))
+@group("flags", without_none, **field_flags(_FIELDS))
 @click.option("--seed", type=click.IntRange(0), default=0, help="Of the backtest.  [default: 0]")
 @method_options(None)
 @report_option
@@ -37,7 +38,7 @@ def command(
     files: RecordFiles,
     flags: dict[str, float],
     seed: int,
-    choice: MethodChoice,
+    solver: Keywords,
     report: str | None,
     output: Output,
 ) -> None:
@@ -54,11 +55,10 @@ def command(
       pisjax plan examples/records.csv --type-a O- --type-b A- --shelf-life 42 \\
         --cost-a 1.3 --cost-b 1 --max-loss 0.1% --confidence 95%
     """
-    import pisjax as pj
     from pisjax.backtesting.plan import plan_each
-    from pisjax.fitting.results import has_b, types_of
     from pisjax.planning.goals import check_motive, goals_among
-    from pisjax.reporting import backtests as tables
+    from pisjax.reporting.backtests import one_plan, overview, rows_of
+    from pisjax.reporting.fits import labels_of
 
     files.check(output)
     check_report(report, output, *files.paths)
@@ -66,24 +66,23 @@ def command(
     goals = goals_among(defaults_of(_FIELDS) | flags)
     del goals["uncertainty"]
     goals |= {name: flags.get(name) for name in ("confidence", *fields.SIZES.values())}
-    each = plan_each(files.paths, **goals, seed=seed, **choice.as_keywords(), **files.keywords)
-    tell([found.fit for found in each])
-    if two_types := [found.fit for found in each if has_b(found.fit)]:
-        tell_of_equal_costs(flags, *types_of(two_types[0]))
-    plans = [found for found in each if isinstance(found, pj.BacktestedPlan)]
+    results = plan_each(files.paths, **goals, seed=seed, **solver, **files.keywords)
+    tell([result.fit for result in results])
+    types = max((labels_of(result.fit).types for result in results), key=len)
+    if len(types) > 1:
+        note_equal_costs(flags, types)
+    plans = [result for result in results if isinstance(result, pj.BacktestedPlan)]
     if report is not None and plans:
-        pj.report(each, report)
+        pj.report(results, report)
     elif report is not None:
         messages.warn("no report is written, since there is no plan to show.")
-    if each[0].fit.group:
-        output.write(tables.rows_of(each), lambda: tables.overview(each))
-    else:
-        output.write(plans[0].as_row(), lambda: tables.whole(plans[0]))
-    output.warn_below(labelled(found.fit.group, doubt) for found in plans for doubt in found.doubts)
-    for found in each:
-        if found.holds is False:
-            messages.complain(labelled(found.fit.group, found.explain()))
+    is_grouped = bool(results[0].fit.group)
+    view = overview(results) if is_grouped else one_plan(plans[0])
+    output.write(rows_of(results), view, as_list=is_grouped)
+    output.warn_below(labelled(plan.fit.group, doubt) for plan in plans for doubt in plan.doubts)
+    for result in results:
+        if result.holds is False:
+            output.fail(labelled(result.fit.group, result.explain()))
         elif not output.is_on_screen:
-            messages.note(labelled(found.fit.group, found.explain()))
-    if any(found.holds is False for found in each):
-        raise click.exceptions.Exit(1)
+            messages.note(labelled(result.fit.group, result.explain()))
+    output.finish()

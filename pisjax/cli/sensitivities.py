@@ -1,16 +1,13 @@
 """`pisjax sensitivities`."""
 
-from collections.abc import Iterator
-
 import click
 
 import pisjax as pj
 from pisjax.cli.base import Command
-from pisjax.cli.options import FRACTION, NUMBER, MethodChoice, method_options
+from pisjax.cli.inputs import Inputs, scenario_options
+from pisjax.cli.options import FRACTION, NUMBER, Keywords, method_options
 from pisjax.cli.output import Output, output_options
-from pisjax.cli.scenarios import Source, scenario_options, title
 from pisjax.fields import PLAN_INPUTS
-from pisjax.reporting.tables import Part, footnote
 from pisjax.runtime.progress import progress_bar
 
 
@@ -27,10 +24,10 @@ from pisjax.runtime.progress import progress_bar
 @method_options()
 @output_options
 def command(
-    source: Source,
+    inputs: Inputs,
     rate_change: float,
     life_change: float | None,
-    choice: MethodChoice,
+    solver: Keywords,
     output: Output,
 ) -> None:
     """Show what 1% more of each rate, or a day more of shelf life, does to the best plan.
@@ -48,25 +45,17 @@ def command(
     from pisjax.planning.studies import life_step
     from pisjax.reporting.plans import sensitivity_rows, sensitivity_tables
 
-    batch = source.read(output, check_question)
-    life_change = life_step(batch.timed) if life_change is None else life_change
-    steps = {"rate_change": rate_change, "life_change": life_change}
-    groups = []
-    count = len(batch.scenarios)
-    with progress_bar("Planning", count) as advance:
-        for index, scenario in enumerate(batch.scenarios):
-            given = arguments_among(scenario.values) | choice.as_keywords()
-            given |= steps
-            found = on_host(pj.sensitivities(**given))
-            if not found.plan.converged:
-                batch.fail(index, found.plan.explain())
-            groups.append(sensitivity_rows(found, **steps))
+    cases = inputs.read(output, check_question)
+    life_change = life_step(cases.has_life) if life_change is None else life_change
+    steps, groups = {"rate_change": rate_change, "life_change": life_change}, []
+    with progress_bar("Planning", len(cases.scenarios)) as advance:
+        for scenario in cases.scenarios:
+            arguments = arguments_among(scenario.values) | solver
+            arguments |= steps
+            study = on_host(pj.sensitivities(**arguments))
+            if not study.plan.converged:
+                output.fail(scenario.with_place(study.plan.explain()))
+            groups.append(sensitivity_rows(study, **steps))
             advance(1)
-
-    def view() -> Iterator[Part]:
-        for scenario, rows in zip(batch.scenarios, groups, strict=True):
-            yield from filter(None, [title(scenario)])
-            yield from sensitivity_tables(rows, batch.words(scenario))
-        yield footnote(batch.words())
-
-    batch.finish(output, batch.flat(groups), view)
+    output.write(cases.rows(groups), cases.tables(groups, sensitivity_tables), as_list=True)
+    output.finish()

@@ -6,9 +6,9 @@ import click
 
 import pisjax as pj
 from pisjax.cli.base import Command
+from pisjax.cli.inputs import Inputs, scenario_options
 from pisjax.cli.options import FRACTION, NUMBER, progress_option
 from pisjax.cli.output import Output, output_options
-from pisjax.cli.scenarios import Source, label, scenario_options
 from pisjax.fields import CHANCE, SYSTEM
 
 
@@ -38,7 +38,7 @@ from pisjax.fields import CHANCE, SYSTEM
 @progress_option
 @output_options
 def command(
-    source: Source,
+    inputs: Inputs,
     horizon: float | None,
     seed: int,
     confidence: float,
@@ -57,25 +57,15 @@ def command(
     import jax
 
     from pisjax import checks
-    from pisjax.reporting.solutions import simulations
+    from pisjax.reporting.solutions import simulation_columns, simulation_tables
     from pisjax.simulation.run import default_horizon
 
     checks.require("confidence", confidence, CHANCE)
-    batch = source.read(output, checks.check_values)
-    system = batch.system()
+    cases = inputs.read(output, checks.check_values)
+    system = cases.system()
     horizon = default_horizon(system) if horizon is None else horizon
     run = pj.simulate(system, horizon=horizon, key=jax.random.key(seed), **options)
-    low, high = run.interval(confidence)
-
-    results = run.mean.as_dict() | {
-        "horizon": horizon,
-        "warm_up": run.warm_up,
-        "replications": run.replications,
-        "seed": seed,
-        "confidence": confidence,
-    }
-    for suffix, performance in (("stderr", run.stderr), ("low", low), ("high", high)):
-        results |= {f"{name}_{suffix}": value for name, value in performance.as_dict().items()}
-    rows = batch.rows(results)
-    labels = batch.labels() if len(rows) > 1 else [label(batch.scenarios[0])]
-    batch.finish(output, rows, lambda: simulations(rows, labels, batch.fields, batch.words()))
+    rows = cases.rows_from_columns(simulation_columns(run, horizon, seed, confidence))
+    view = simulation_tables(rows, cases.tags(), cases.fields, cases.labels())
+    output.write(rows, view, as_list=bool(inputs.file))
+    output.finish()

@@ -8,25 +8,24 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-import pisjax as pj
 from pisjax.cli.axes import Axis
 from pisjax.cli.base import Command
 from pisjax.cli.options import (
-    MethodChoice,
+    Keywords,
     defaults_of,
     field_flags,
-    given,
     group,
     method_options,
     progress_option,
     require_flags,
+    without_none,
 )
 from pisjax.cli.output import Output, output_options
-from pisjax.cli.pictures import check_picture, save_picture
+from pisjax.cli.pictures import check_picture, picture_file
 from pisjax.errors import InputError, flag_of, require_extra
 from pisjax.fields import GOALS, LIVES, SUPPLIES, SYSTEM, bound_on
 from pisjax.files.text import for_terminal
-from pisjax.reporting.words import LIFE, Words
+from pisjax.reporting.labels import LIFE, Labels
 
 if TYPE_CHECKING:
     from pisjax.sweeps.grid import Grid
@@ -34,7 +33,6 @@ if TYPE_CHECKING:
 
 _FIELDS = (*SYSTEM, *GOALS)
 _MOST_POINTS = {"table": 10_000, "json": 100_000}  # these formats are built in memory
-_MOST_LINES = 6  # a second axis with more values makes a heat map
 
 
 def _names(flag: str, argument: str, help: str) -> Any:
@@ -46,7 +44,7 @@ def _names(flag: str, argument: str, help: str) -> Any:
 
 
 @click.command("sweep", cls=Command)
-@group("inputs", given, **field_flags(_FIELDS, Axis))
+@group("inputs", without_none, **field_flags(_FIELDS, Axis))
 @method_options(None)
 @_names("--fields", "fields", "The results to keep, such as loss,stock_a.  [default: all]")
 @_names("--gradients", "gradients", "The results to differentiate, or 'all'.")
@@ -59,13 +57,13 @@ def _names(flag: str, argument: str, help: str) -> Any:
 @progress_option
 def command(
     inputs: dict[str, Any],
-    choice: MethodChoice,
+    solver: Keywords,
     output: Output,
     plot: str | None,
     plot_field: str | None,
     scheduler: str | None,
     progress: bool | None,
-    **choices: Any,
+    **options: Any,
 ) -> None:
     """Solve a whole grid of scenarios, or plan for each.
 
@@ -87,7 +85,7 @@ def command(
     from pisjax.reporting.sweeps import grid_tables
     from pisjax.sweeps import rows, run
 
-    job, grid = _job_and_grid(inputs, choice, choices)
+    job, grid = _job_and_grid(inputs, solver, options)
     drawn = _check_plot(plot, plot_field, job, grid, output)
     how, path = run.How(scheduler, None, progress), output.path or ""
     if os.path.normpath(path).lower().endswith(".zarr"):
@@ -111,15 +109,15 @@ def command(
         with output.stream() as stream:
             rows.write_csv(job, grid, how, picture, stream)
     else:
-        found = rows.as_rows(job, grid, how, picture)
-        words = Words(output.time_unit or ("day" if inputs.keys() & LIVES else LIFE))
-        output.write(found, lambda: grid_tables(job, grid, found, words))
+        points = rows.as_rows(job, grid, how, picture)
+        labels = Labels(time_unit=output.time_unit or ("day" if inputs.keys() & LIVES else LIFE))
+        output.write(points, grid_tables(job, grid, points, labels), as_list=True)
     if plot:
         _draw(run.labelled(job, grid, picture), drawn, plot)
 
 
 def _job_and_grid(
-    inputs: dict[str, Any], choice: MethodChoice, choices: dict[str, Any]
+    inputs: dict[str, Any], solver: Keywords, options: dict[str, Any]
 ) -> tuple[Job, Grid]:
     from pisjax.model import values_of
     from pisjax.planning.goals import Costs, Uncertainty, check_motive
@@ -140,8 +138,8 @@ def _job_and_grid(
     axes = {f.name: values[f.name] for f in _FIELDS if getattr(values.get(f.name), "ndim", 0)}
     if not axes:
         raise click.UsageError("Give at least one flag a list or a range, such as 20:30:11.")
-    choices["gradients"] = choices["gradients"] == ["all"] or choices["gradients"] or False
-    return job_and_grid(values, axes, is_planning=is_planning, **choice.as_keywords(), **choices)
+    options["gradients"] = options["gradients"] == ["all"] or options["gradients"] or False
+    return job_and_grid(values, axes, is_planning=is_planning, **solver, **options)
 
 
 def _check_plot(path: str | None, field: str | None, job: Job, grid: Grid, output: Output) -> str:
@@ -164,6 +162,7 @@ def _check_plot(path: str | None, field: str | None, job: Job, grid: Grid, outpu
 
 
 def _draw(data: Any, field: str, path: str) -> None:
-    sizes = [size for dim in data.dims if (size := len(set(data[dim].values))) > 1]
-    draw = pj.plots.heatmap if len(sizes) == 2 and min(sizes) > _MOST_LINES else pj.plots.lines
-    save_picture(path, lambda figure: draw(data, field, ax=figure.subplots()))
+    from pisjax.plots.sweeps import draw_sweep
+
+    with picture_file(path) as figure:
+        draw_sweep(data, field, figure.subplots())

@@ -6,11 +6,11 @@ from collections.abc import Iterable
 from typing import Any
 
 from pisjax.files.text import for_terminal
-from pisjax.reporting.tables import Part, Table
+from pisjax.reporting.tables import Block, TextTable
 
 
-def render(parts: Iterable[Part], on_screen: bool) -> str:
-    """The parts as text, in the width, styles and characters that standard output can show."""
+def render(blocks: Iterable[Block], on_screen: bool) -> str:
+    """The blocks as text, in the width, styles and characters that standard output can show."""
     from rich.console import Console
     from rich.measure import Measurement
 
@@ -21,15 +21,15 @@ def render(parts: Iterable[Part], on_screen: bool) -> str:
     console = Console(**place, markup=False, emoji=False, highlight=False)
     width, unbounded = console.width, console.options.update_width(10_000)
     with console.capture() as capture:
-        for part in parts:
-            if isinstance(part, Table):
+        for block in blocks:
+            if isinstance(block, TextTable):
                 # A table keeps its natural width, since squeezing it would cut digits off.
-                drawn = _drawn(part)
+                drawn = _drawn(block)
                 console.width = Measurement.get(console, unbounded, drawn).maximum
                 console.print(drawn)
             else:
                 console.width = width
-                console.print(_lines(part))
+                console.print(_lines(block))
             console.print()
     return "".join(line.rstrip() + "\n" for line in capture.get().rstrip().split("\n"))
 
@@ -38,7 +38,7 @@ def _lines(text: str) -> str:
     return "\n".join(map(for_terminal, text.split("\n")))
 
 
-def _drawn(table: Table) -> Any:
+def _drawn(table: TextTable) -> Any:
     from rich import box, table as rich_table
     from rich.text import Text
 

@@ -1,8 +1,9 @@
-"""Output files, which are replaced whole or not at all, and CSV that is safe to open."""
+"""Output files, which are replaced whole or not at all, and rows as JSON or as safe CSV."""
 
 import contextlib
 import csv
 import io
+import json
 import math
 import os
 import pathlib
@@ -65,6 +66,19 @@ def write_text(path: Path, text: str) -> None:
     """Replace `path` with `text`, whole or not at all."""
     with replacing(path) as stream:
         stream.write(text)
+
+
+def json_text(rows: Any) -> str:
+    """A row or a list of rows as JSON, with null for NaN and infinity, which it cannot spell."""
+
+    def finite(value: Any) -> Any:
+        if isinstance(value, Mapping):
+            return {name: finite(entry) for name, entry in value.items()}
+        if isinstance(value, list | tuple):
+            return [finite(entry) for entry in value]
+        return None if isinstance(value, float) and not math.isfinite(value) else value
+
+    return json.dumps(finite(rows), indent=2, allow_nan=False) + "\n"
 
 
 def csv_text(rows: Iterable[Mapping[str, Any]]) -> str:

@@ -38,6 +38,10 @@ class Scenario:
     mark: str | None = None
     parsed: dict[str, float | bool | None] = dataclasses.field(default_factory=dict)
 
+    def with_place(self, message: str) -> str:
+        """A message on this scenario, led by its place if it has one."""
+        return f"{self.place}: " + message if self.place else message
+
     def number(self, name: str) -> float | None:
         """A carried cell as a number, if it is one."""
         try:
@@ -47,7 +51,7 @@ class Scenario:
 
 
 @dataclasses.dataclass(frozen=True)
-class Scenarios:
+class ScenarioFile:
     """A scenario table as read.
 
     Attributes:
@@ -75,11 +79,11 @@ def read_scenarios(
     aliases: Mapping[str, str] | None = None,
     is_foreign: Callable[[str], bool] = lambda heading: False,
     is_number: Callable[[str], bool] = lambda heading: False,
-    newer: Collection[str] = (),
+    warn_only: Collection[str] = (),
     defaults: Mapping[str, float | None] | None = None,
     check: Callable[[dict[str, float]], object] | None = None,
     options: ReadOptions | None = None,
-) -> Scenarios:
+) -> ScenarioFile:
     """Read a CSV, xlsx or JSON table of scenarios.
 
     Args:
@@ -92,7 +96,7 @@ def read_scenarios(
         aliases: Other headings, and the field that each stands for.
         is_foreign: Whether a heading is known to be something else, and so is no slip.
         is_number: Whether a carried column is known to hold numbers.
-        newer: Those that older tables may have a column like, which only gets a warning.
+        warn_only: Those whose look-alike column is only a warning, since older tables may have one.
         defaults: The flags that the user gave. They fill missing columns and empty cells.
             Entries of None are ignored.
         check: Called with each row's values. Its InputError makes the row a bad one.
@@ -103,7 +107,7 @@ def read_scenarios(
             a column is missing, repeated or misspelled.
     """
     options = options or ReadOptions()
-    given = {name: value for name, value in (defaults or {}).items() if value is not None}
+    flags = {name: value for name, value in (defaults or {}).items() if value is not None}
     fields = {key(name): name for name in numeric}
     fields |= {key(alias): name for alias, name in (aliases or {}).items() if name in numeric}
     expected = "columns named like the flags, such as " + " and ".join([*required, *numeric][:2])
@@ -123,7 +127,7 @@ def read_scenarios(
             f"{table.name} has more than {MAX_SCENARIOS:,} scenarios, which is the limit. "
             "Split it, or use pisjax sweep for a grid"
         )
-    columns, units, notes = _match_columns(table, fields, near_miss, given, required, newer)
+    columns, units, notes = _match_columns(table, fields, near_miss, flags, required, warn_only)
     for line, cells in rows:
         for index, cell in enumerate(cells):
             if index in columns.values():
@@ -141,9 +145,9 @@ def read_scenarios(
 
     good = []
     for line, cells in rows:
-        values, before = dict(given), len(faults)
+        values, before = dict(flags), len(faults)
         for name, index in columns.items():
-            if not tidy(cells[index]) and (name in given or name in optional):
+            if not tidy(cells[index]) and (name in flags or name in optional):
                 continue
             try:
                 values[name] = parse_number(
@@ -157,8 +161,8 @@ def read_scenarios(
             try:
                 check(values)
             except InputError as error:
-                own = {name: i for name, i in columns.items() if tidy(cells[i])}
-                faults.append((line, _blame(table, line, own, error)))
+                filled = {name: i for name, i in columns.items() if tidy(cells[i])}
+                faults.append((line, _row_fault(table, line, filled, error)))
         if len(faults) == before:
             raw = {name: cells[i] if i < len(cells) else "" for name, i in carried.items()}
             text = {k: x if isinstance(x, Numeric | Boolean) else tidy(x) for k, x in raw.items()}
@@ -166,7 +170,7 @@ def read_scenarios(
     problems = [message for _, message in sorted(faults, key=lambda fault: fault[0])]
     for name in carried:
         _parse_carried(good, name, is_number(name), table.separator)
-    return Scenarios(good, tuple(columns), problems, notes, time_unit)
+    return ScenarioFile(good, tuple(columns), problems, notes, time_unit)
 
 
 def _parse_carried(rows: list[Scenario], name: str, is_known: bool, separator: str | None) -> None:
@@ -197,11 +201,11 @@ def _parse_carried(rows: list[Scenario], name: str, is_known: bool, separator: s
                 row.parsed[name] = None
 
 
-def _blame(table: Table, line: int, columns: Mapping[str, int], error: InputError) -> str:
+def _row_fault(table: Table, line: int, columns: Mapping[str, int], error: InputError) -> str:
     """A row's fault, which names a field as its column if the row gave its value."""
     parts = message_of(error).parts
-    own = (p.field if isinstance(p, Name) and p.field in columns else p for p in parts)
-    return Message(f"{table.place(line, columns.get(error.field or ''))}: ", *own)
+    worded = (p.field if isinstance(p, Name) and p.field in columns else p for p in parts)
+    return Message(f"{table.place(line, columns.get(error.field or ''))}: ", *worded)
 
 
 def _field(heading: str, fields: Mapping[str, str]) -> tuple[str | None, str]:
@@ -225,9 +229,9 @@ def _match_columns(
     table: Table,
     fields: Mapping[str, str],
     near_miss: Callable[[str], list[str]],
-    given: Collection[str],
+    flags: Collection[str],
     required: Collection[str],
-    newer: Collection[str],
+    warn_only: Collection[str],
 ) -> tuple[dict[str, int], dict[str, str], list[str]]:
     """Each field's column and unit, and notes on the columns that only look like one."""
     columns: dict[str, int] = {}
@@ -249,16 +253,16 @@ def _match_columns(
             table.header[index] = table.carried(table.header_line, None, heading)
         if absent := [name for name in near if name not in columns]:
             doubt = f"{table.place(table.header_line, index)} looks like {' or '.join(absent)}"
-            is_given = any(name in given for name in absent)
-            if not is_given and not all(name in newer for name in absent):
+            has_flag = any(name in flags for name in absent)
+            if not has_flag and not all(name in warn_only for name in absent):
                 raise FileError(
                     f"{doubt}, which the table lacks. Rename the column: to that if it is meant, "
                     "or to something unlike it if not"
                 )
-            instead = "the flag's value is used" if is_given else "rename it if that is meant"
+            instead = "the flag's value is used" if has_flag else "rename it if that is meant"
             notes.append(f"{doubt}, but is only carried along: {instead}")
     for name in required:
-        if name not in columns and name not in given:
+        if name not in columns and name not in flags:
             raise FileError(f"{table.name} has no column {name}. Add one, or pass " + named(name))
     return columns, units, notes
 
@@ -304,9 +308,9 @@ def _carried_columns(table: Table, rows: list[Line], numeric: set[int]) -> dict[
     """The other columns, under distinct names. One with no name counts only if it has a value."""
     carried: dict[str, int] = {}
     used = {index for _, cells in rows for index, cell in enumerate(cells) if tidy(cell)}
-    named = {index for index, heading in enumerate(table.header) if heading}
-    for index in sorted((used | named) - numeric):
-        name = table.header[index] if index in named else f"column {index + 1}"
+    headed = {index for index, heading in enumerate(table.header) if heading}
+    for index in sorted((used | headed) - numeric):
+        name = table.header[index] if index in headed else f"column {index + 1}"
         while name in carried:
             name += f" ({index + 1})"
         carried[name] = index

@@ -26,7 +26,7 @@ from pisjax.files.workbook import Workbook
 from pisjax.wording import counted
 
 Columns = Mapping[str, Any]
-Known = Callable[[str], int]
+HeaderScore = Callable[[str], int]
 """How much a cell counts for its row being the header. Plain data counts against."""
 
 _SAMPLE = 100
@@ -57,18 +57,18 @@ def is_total(cells: Iterable[str]) -> bool:
 
 
 @dataclasses.dataclass
-class _Layout:
-    """One way to read the top of a file, and how well it went."""
+class _Header:
+    """The header that one way of reading a file finds, and how well that went."""
 
     matches: int
     regularity: float
     line: int
-    header: list[str]
+    names: list[str]
     usual_width: int
     below: list[list[str]]
 
     @classmethod
-    def of(cls, rows: Iterable[Line], known: Known) -> "_Layout":
+    def of(cls, rows: Iterable[Line], known: HeaderScore) -> "_Header":
         top = [row for row in itertools.islice(rows, _SAMPLE) if any(map(tidy, row[1]))]
         if not top:
             return cls(0, 0, 0, [], 0, [])
@@ -87,6 +87,7 @@ class Table:
     Attributes:
         name: The file's name, and its sheet's, for messages.
         header: The column names as written. A column may have an empty one.
+        matches: How well the header scored.
         separator: The character between cells, if the file has one.
         guess: A warning, once `carried` has had to assume a code page.
     """
@@ -94,7 +95,7 @@ class Table:
     def __init__(
         self,
         name: str,
-        layout: _Layout,
+        header: _Header,
         rows: Iterable[Line],
         *,
         row_word: str = "line",
@@ -103,13 +104,14 @@ class Table:
         is_encoding_given: bool = False,
     ) -> None:
         self.guess: str | None = None
+        self.matches = header.matches
         self._is_encoding_given = is_encoding_given
         self.name, self.separator = name, separator
-        self.header = [tidy(cell) for cell in layout.header]
-        self.header_line, self._top = layout.line, layout.below
-        self._usual_width, self._row_word = layout.usual_width, row_word
+        self.header = [tidy(cell) for cell in header.names]
+        self.header_line, self._top = header.line, header.below
+        self._usual_width, self._row_word = header.usual_width, row_word
         self._encoding = encoding.removesuffix("-sig")
-        self._rows = itertools.dropwhile(lambda row: row[0] <= layout.line, rows)
+        self._rows = itertools.dropwhile(lambda row: row[0] <= header.line, rows)
 
     def place(self, line: int, column: int | None = None) -> str:
         """Where a cell is, for a message."""
@@ -197,9 +199,9 @@ class Table:
         for cell in cells:
             # A cell that swallowed rows has a row's worth of separators for each line break.
             breaks = len(re.findall("[\r\n]+", cell.strip()))
-            found, whole_rows = cell.count(self.separator), breaks * (width - 1)
+            found, full_rows = cell.count(self.separator), breaks * (width - 1)
             if breaks and (
-                found == whole_rows or (found >= whole_rows / 2 and (breaks > 3 or is_ragged))
+                found == full_rows or (found >= full_rows / 2 and (breaks > 3 or is_ragged))
             ):
                 return f'a quotation mark (") is not closed, so rows run on in {quote(cell)}'
         stray_comma = self.separator == "," and is_ragged
@@ -211,26 +213,26 @@ class Table:
         return None
 
 
-def _from_columns(columns: Columns, known: Known) -> Table:
+def _from_columns(columns: Columns, known: HeaderScore) -> Table:
     def spell(value: Any) -> str:
         if isinstance(value, str):
             return value
         text = str(value)
         return "" if text in ("None", "nan", "NaT", "<NA>") else Numeric(text)
 
-    header = [str(name) for name in columns]
+    names = [str(name) for name in columns]
     values = [columns[name] for name in columns]
     if len({len(column) for column in values}) != 1:
         raise FileError("the table needs columns, all of one length")
     rows = enumerate(([*map(spell, row)] for row in zip(*values, strict=True)), 1)
     top = list(itertools.islice(rows, _SAMPLE))
-    layout = dataclasses.replace(_Layout.of([(0, header)], known), below=[row for _, row in top])
-    return Table("the table", layout, itertools.chain(top, rows), row_word="row")
+    header = dataclasses.replace(_Header.of([(0, names)], known), below=[row for _, row in top])
+    return Table("the table", header, itertools.chain(top, rows), row_word="row")
 
 
 @contextlib.contextmanager
 def open_table(
-    path: Path | Columns, known: Known, expected: str, how: ReadOptions
+    path: Path | Columns, known: HeaderScore, expected: str, how: ReadOptions
 ) -> Iterator[Table]:
     """Open a file by what it holds, whatever its name ends in.
 
@@ -254,19 +256,15 @@ def open_table(
                 if start.startswith(signature):
                     raise FileError(f"{name} is {kind}")
             read = _from_workbook if start.startswith(b"PK\x03\x04") else _from_text
-            layout, table = read(stream, name, known, how)
-            if not layout.header:
+            table = read(stream, name, known, how)
+            if not table.header:
                 raise FileError(f"{table.name} is empty")
-            if not layout.matches:
-                table.require_text(layout.line, None, " ".join(layout.header))
+            if not table.matches:
+                table.require_text(table.header_line, None, " ".join(table.header))
+                hint = ". If the cells are split wrongly, pass " + named("separator")
                 raise FileError(
                     f"{table.name} has no header row with " + expected + ". It starts with "
-                    f"{listed(filter(None, table.header))}"
-                    + (
-                        ". If the cells are split wrongly, pass " + named("separator")
-                        if table.separator
-                        else ""
-                    )
+                    f"{listed(filter(None, table.header))}" + (hint if table.separator else "")
                 )
             yield table
     except OSError as error:
@@ -294,30 +292,28 @@ def _open_within_limit(path: Path, name: str) -> Iterator[BinaryIO]:
         yield stream
 
 
-def _from_text(
-    stream: BinaryIO, name: str, known: Known, how: ReadOptions
-) -> tuple[_Layout, Table]:
+def _from_text(stream: BinaryIO, name: str, known: HeaderScore, how: ReadOptions) -> Table:
     delimited.check_lines(stream, name)
     is_json = delimited.is_json(stream)
     text = delimited.decode(stream, how.encoding)
     if is_json:
         rows = delimited.json_rows(text, name)
         below = [cells for _, cells in rows[1:_SAMPLE]]
-        layout = dataclasses.replace(_Layout.of(rows[:1], known), below=below)
-        return layout, Table(name, layout, rows, row_word="object", encoding=text.encoding)
+        header = dataclasses.replace(_Header.of(rows[:1], known), below=below)
+        return Table(name, header, rows, row_word="object", encoding=text.encoding)
     top = list(itertools.islice(text, _SAMPLE))
-    layouts = {
-        separator: _Layout.of(delimited.split(top, separator, name), known)
+    headers = {
+        separator: _Header.of(delimited.split(top, separator, name), known)
         for separator in how.separator or delimited.declared_separator(text) or delimited.SEPARATORS
     }
-    separator, layout = max(
-        layouts.items(), key=lambda it: (it[1].matches, len(it[1].header) > 1, it[1].regularity)
+    separator, header = max(
+        headers.items(), key=lambda it: (it[1].matches, len(it[1].names) > 1, it[1].regularity)
     )
     text.seek(0)
     lines = delimited.split(text, separator, name)
-    return layout, Table(
+    return Table(
         name,
-        layout,
+        header,
         lines,
         separator=separator,
         encoding=text.encoding,
@@ -325,15 +321,13 @@ def _from_text(
     )
 
 
-def _from_workbook(
-    stream: BinaryIO, name: str, known: Known, how: ReadOptions
-) -> tuple[_Layout, Table]:
+def _from_workbook(stream: BinaryIO, name: str, known: HeaderScore, how: ReadOptions) -> Table:
     book = Workbook(stream, name)
-    layouts = {title: _Layout.of(book.rows(title), known) for title in book.titles(how.sheet)}
-    if not layouts:
+    headers = {title: _Header.of(book.rows(title), known) for title in book.titles(how.sheet)}
+    if not headers:
         raise FileError(f"{name} has no visible sheet. Name a hidden one with " + named("sheet"))
-    title, layout = max(layouts.items(), key=lambda it: (it[1].matches, bool(it[1].header)))
-    if len(rivals := _with_tables(layouts)) > 1:
+    title, header = max(headers.items(), key=lambda it: (it[1].matches, bool(it[1].names)))
+    if len(rivals := _with_tables(headers)) > 1:
         raise FileError(
             f"{name} has a table on sheets {listed(rivals)}. Choose one with "
             + named("sheet")
@@ -341,16 +335,16 @@ def _from_workbook(
             + named("sheet", "all")
         )
     name = f"{name}, sheet {quote(title)}" if len(book.titles(None)) > 1 else name
-    return layout, Table(name, layout, book.rows(title), row_word="row")
+    return Table(name, header, book.rows(title), row_word="row")
 
 
-def _with_tables(layouts: Mapping[str, _Layout]) -> list[str]:
+def _with_tables(headers: Mapping[str, _Header]) -> list[str]:
     """One known name may be a glossary's; two make a table."""
-    least = min(max((layout.matches for layout in layouts.values()), default=0), 2)
-    return [title for title, layout in layouts.items() if layout.matches >= max(least, 1)]
+    least = min(max((header.matches for header in headers.values()), default=0), 2)
+    return [title for title, header in headers.items() if header.matches >= max(least, 1)]
 
 
-def sheets_of(path: Path | Columns, wanted: Sequence[str | int], known: Known) -> list[Any]:
+def sheets_of(path: Path | Columns, wanted: Sequence[str | int], known: HeaderScore) -> list[Any]:
     """The sheets to read one by one, where "all" stands for those with a table. None for text."""
     if not wanted or not isinstance(path, str | os.PathLike) or not os.path.isfile(path):
         return list(wanted[:1])  # a pipe can be read only once
@@ -362,4 +356,4 @@ def sheets_of(path: Path | Columns, wanted: Sequence[str | int], known: Known) -
         book = Workbook(stream, for_terminal(os.path.basename(path)))
         if "all" in map(key, titles := book.titles(None)):
             return list(wanted)
-        return [*_with_tables({title: _Layout.of(book.rows(title), known) for title in titles})]
+        return [*_with_tables({title: _Header.of(book.rows(title), known) for title in titles})]

@@ -64,9 +64,14 @@ def for_terminal(text: str) -> str:
     return _UNSAFE.sub(lambda match: match[0].encode("unicode_escape").decode(), text)
 
 
+def one_line(text: str) -> str:
+    """`for_terminal(text)`, with a space for each line break or run of spaces."""
+    return for_terminal(" ".join(text.split()))
+
+
 def for_html(text: str) -> str:
     """`text` for an element's content or a quoted attribute."""
-    return html.escape(for_terminal(" ".join(text.split())))
+    return html.escape(one_line(text))
 
 
 def for_spreadsheet(text: str) -> str:

@@ -1,13 +1,20 @@
 """The recorded demand, and what a backtest's shelves did with it."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from pisjax.backtesting.results import BacktestedPlan
-from pisjax.records.streams import Records, day_number
+from pisjax.backtesting.backtest import Backtest
+from pisjax.records.streams import Records, Stream, day_number
 
-_SMOOTH = 28  # days
+_WINDOW = 28  # days, of the running mean
+_SHORTAGES = "C3"
+
+
+def _color(index: int) -> str:
+    """The colour of a type, which is never that of the shortages."""
+    return f"C{(0, 1, 2, 4, 5, 6, 7, 8, 9)[index % 9]}"
 
 
 def _timeline(ax: Any, records: Records) -> np.ndarray:
@@ -29,62 +36,62 @@ def _legend(ax: Any, handles: list[Any], columns: int) -> None:
         text.set_parse_math(False)  # a type's name is the user's text
 
 
-def draw_demand(ax: Any, found: BacktestedPlan, types: list[str]) -> None:
-    """Each day's requests, their running mean, and the planned supply."""
+def draw_demand(
+    ax: Any,
+    records: Records,
+    types: Sequence[str],
+    demand: Sequence[Stream],
+    supplies: Sequence[float],
+) -> None:
+    """Draw each type's daily requests, their running mean, and its planned supply."""
     from matplotlib.lines import Line2D
     from matplotlib.patches import Patch
 
-    records = found.fit.records
-    assert records is not None
-    days, window = _timeline(ax, records), np.ones(min(_SMOOTH, records.days))
-    supplies = found.plan.system.supply_a, found.plan.system.supply_b
+    days, window = _timeline(ax, records), np.ones(min(_WINDOW, records.days))
     styles: dict[str, dict[str, Any]] = {
         "requested": {"alpha": 0.35, "linewidth": 0.7},
         f"{len(window)}-day mean": {},
         "planned supply": {"linestyle": "--"},
     }
     thin, solid, dashed = styles.values()
-    for index, stream in enumerate(records.streams[1::2][: len(types)]):
-        assert stream is not None
-        color, daily = f"C{index}", np.where(stream.covered, stream.daily, np.nan)
+    for index, (stream, supply) in enumerate(zip(demand, supplies, strict=True)):
+        color, daily = _color(index), np.where(stream.covered, stream.daily, np.nan)
         sums, counts = (
             np.convolve(x, window, "same") for x in (np.nan_to_num(daily), stream.covered)
         )
         mean = np.where(stream.covered, sums / np.maximum(counts, 1), np.nan)
         ax.plot(days, daily, color=color, **thin)
         ax.plot(days, mean, color=color, **solid)
-        ax.axhline(float(supplies[index]), color=color, **dashed)
+        ax.axhline(supply, color=color, **dashed)
     ax.set_ylabel("units a day")
     ax.set_ylim(bottom=0)
-    colors = [Patch(color=f"C{i}", label=f"for {name}") for i, name in enumerate(types)]
+    colors = [Patch(color=_color(i), label=f"for {name}") for i, name in enumerate(types)]
     color, colors = ("0.3", colors) if len(types) > 1 else ("C0", [])
     lines = [Line2D([], [], color=color, label=label, **style) for label, style in styles.items()]
     _legend(ax, [*colors, *lines], 3)
 
 
-def draw_backtest(ax: Any, found: BacktestedPlan, types: list[str]) -> None:
-    """The stock as each day ends, over the draws, and the shortages on the right-hand scale."""
-    records, test, handles = found.fit.records, found.backtest, []
-    assert records is not None and test is not None
-    days = _timeline(ax, records)
+def draw_backtest(ax: Any, records: Records, types: Sequence[str], test: Backtest) -> None:
+    """Draw each type's stock as the days end, and the shortages on the right-hand scale."""
+    days, handles = _timeline(ax, records), []
 
     def dated(values: np.ndarray) -> np.ndarray:
-        whole = np.full(records.days, np.nan)
-        whole[test.days] = values
-        return whole
+        every_day = np.full(records.days, np.nan)
+        every_day[test.days] = values
+        return every_day
 
     for index, name in enumerate(types):
         low, middle, high = map(dated, np.quantile(test.stock[:, index], [0.1, 0.5, 0.9], axis=0))
-        ax.fill_between(days, low, high, color=f"C{index}", alpha=0.2, linewidth=0)
+        ax.fill_between(days, low, high, color=_color(index), alpha=0.2, linewidth=0)
         label = f"stock of {name}" if len(types) > 1 else "stock"
-        handles += ax.plot(days, middle, color=f"C{index}", linewidth=0.9, label=label)
+        handles += ax.plot(days, middle, color=_color(index), linewidth=0.9, label=label)
     ax.set_ylabel("units in stock")
     ax.set_ylim(bottom=0)
     right = ax.twinx()
     right.spines[["top", "left"]].set_visible(False)
     handles.append(
-        right.fill_between(days, dated(test.lost), step="mid", color="C3", label="shortages")
+        right.fill_between(days, dated(test.lost), step="mid", color=_SHORTAGES, label="shortages")
     )
     right.set_ylim(0, 2.5 * max(test.lost.max(), 1e-3))
-    right.set_ylabel("units lost a day", color="C3")
+    right.set_ylabel("units lost a day", color=_SHORTAGES)
     _legend(ax, handles, 2)

@@ -6,9 +6,11 @@ import numpy as np
 
 from pisjax.errors import InputError
 from pisjax.fields import is_priced
-from pisjax.planning.plan import Status, inputs_of
+from pisjax.files.text import for_terminal
+from pisjax.planning.row import inputs_of
+from pisjax.planning.status import Status
 from pisjax.planning.studies import TradeOff
-from pisjax.plots.axes import axes
+from pisjax.plots.axes import axes, families_for, shortened
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -61,10 +63,10 @@ def tradeoff(
         *right.plot(losses, outdating, "s--", color=_OUTDATING, markersize=4, label="outdating"),
     ]
     edge = {"transform": ax.get_xaxis_transform(), "clip_on": False}
-    for kind, words in ((Status.INFEASIBLE, "cannot be met"), (Status.OUT_OF_STEPS, "not found")):
+    for kind, label in ((Status.INFEASIBLE, "cannot be met"), (Status.OUT_OF_STEPS, "not found")):
         if (missing := losses[status == kind]).size:
             color = "C3" if kind == Status.INFEASIBLE else "0.4"
-            lines += ax.plot(missing, 0 * missing, "x", color=color, label=words, **edge)
+            lines += ax.plot(missing, 0 * missing, "x", color=color, label=label, **edge)
     if mark is not None:
         lines.append(ax.axvline(mark, color="0.5", linestyle=":", label="chosen target"))
     if tightened is not None:
@@ -84,6 +86,14 @@ def tradeoff(
     place: dict[str, Any] = {"loc": "lower center", "bbox_to_anchor": (0.5, 1)}
     ax.legend(handles=lines, frameon=False, ncols=3 if len(lines) > 4 else 4, **place)
     return ax
+
+
+def set_title(ax: "Axes", title: str, fallback: str) -> None:
+    """Put a user's text above a curve's legend, or `fallback` if no font has its letters."""
+    if title := shortened(for_terminal(title), 52):
+        families = families_for(title)
+        font: dict[str, Any] = {"family": families} if families else {}
+        ax.set_title(title if families else fallback, pad=28, parse_math=False, **font)
 
 
 def _percent(fraction: float, _: int) -> str:

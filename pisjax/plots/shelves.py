@@ -1,6 +1,5 @@
 """Pictures of one shelf: its age and stock distributions, and a sample path."""
 
-from collections.abc import Sequence
 from typing import Any
 
 import jax
@@ -45,19 +44,19 @@ def age_distribution(
         ax: Where to draw. By default, a new figure.
     """
     _check(system, shelf)
-    return draw_age(axes(ax), curves.age(system, method, shelf), (shelf.upper(), "B"))
+    return draw_age(axes(ax), curves.age(system, method, shelf), shelf.upper(), "B")
 
 
-def draw_age(ax: Any, curve: curves.Curve, names: Sequence[str]) -> Any:
-    """`names` are those of the shelf's own type and of B."""
+def draw_age(ax: Any, curve: curves.Curve, name: str, other: str) -> Any:
+    """Draw the density of age on shelf `name`, and its part while shelf `other` is empty."""
     ages, density, part = (np.asarray(curve[name]) for name in ("ages", "density", "with_b_empty"))
     ax.plot(ages, density, color="C0", label="at any time")
     ax.fill_between(ages, density, color="C0", alpha=0.15, linewidth=0)
     if part.any():
-        label = f"while {names[1]} is empty".replace("$", r"\$")
+        label = f"while {other} is empty".replace("$", r"\$")
         ax.fill_between(ages, part, color="C1", alpha=0.7, linewidth=0, label=label)
         ax.legend(frameon=False)
-    _set_title(ax, names[0], f"is empty {percent(float(curve['empty']), 3)} of the time")
+    _set_title(ax, name, f"is empty {percent(float(curve['empty']), 3)} of the time")
     ax.set(xlabel="Age of the oldest unit", ylabel="Density", ylim=(0, None))
     ax.margins(x=0.01)
     return ax
@@ -80,6 +79,7 @@ def stock_distribution(
 
 
 def draw_stock(ax: Any, chances: np.ndarray, name: str) -> Any:
+    """Draw the chance of each stock on shelf `name`."""
     mean = chances @ np.arange(len(chances))
     low, high = chances.cumsum().searchsorted([_TAIL, 1 - _TAIL])
     if high - low < _MOST_BARS:

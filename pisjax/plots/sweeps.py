@@ -13,6 +13,7 @@ if TYPE_CHECKING:
 
 _MOST_VALUES = 1500  # along an axis: more than a figure has pixels
 _MOST_IN_LEGEND = 10
+_MOST_LINES = 6  # a second axis with more values makes a heat map
 _DECADES = 12  # a loss can fall to 1e-300, which would leave one colour for all that matters
 
 
@@ -78,8 +79,8 @@ def lines(
     ax = axes(ax)
     from matplotlib import cm, colors
 
-    along, z = values[across], values.transpose(across, ...).to_numpy()
-    drawn = ax.plot(along, z, marker="." if along.size <= 30 else None)
+    axis, z = values[across], values.transpose(across, ...).to_numpy()
+    drawn = ax.plot(axis, z, marker="." if axis.size <= 30 else None)
     if values.ndim == 2:
         (other,) = (values[dim] for dim in values.dims if dim != across)
         if other.size <= _MOST_IN_LEGEND:
@@ -89,11 +90,17 @@ def lines(
             for line, colour in zip(drawn, shades.to_rgba(other.to_numpy()), strict=True):
                 line.set_color(colour)
             ax.figure.colorbar(shades, ax=ax, label=other.name)
-    ax.set(xlabel=across, ylabel=field, xscale=_scale(along))
+    ax.set(xlabel=across, ylabel=field, xscale=_scale(axis))
     z = np.ma.masked_invalid(z)
     if _is_logarithmic(z, log):
         ax.set(yscale="log", ylim=(_floor(z) / 2, z.max() * 2))
     return ax
+
+
+def draw_sweep(data: "xarray.Dataset", field: str, ax: "Axes") -> "Axes":
+    """Draw a heat map if both axes have many values, and otherwise lines."""
+    sizes = [size for dim in data.dims if (size := len(set(data[dim].values))) > 1]
+    return (heatmap if len(sizes) == 2 and min(sizes) > _MOST_LINES else lines)(data, field, ax=ax)
 
 
 def _select(

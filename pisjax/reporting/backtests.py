@@ -6,121 +6,126 @@ from collections.abc import Iterator, Sequence
 from pisjax import fields
 from pisjax.backtesting.results import BacktestedPlan, NoPlan, weekly
 from pisjax.model import Performance, values_of
-from pisjax.planning.plan import inputs_of
+from pisjax.planning.row import inputs_of, plan_row
 from pisjax.reporting import fits, tables
-from pisjax.reporting.plans import measures, supply_columns, verdict
-from pisjax.reporting.tables import Columns, Part, Row, Table
-from pisjax.reporting.words import Words, interval_heading, judged, planned, result, setting
+from pisjax.reporting.formats import (
+    format_input,
+    format_result,
+    format_supply,
+    interval_heading,
+    mark_miss,
+)
+from pisjax.reporting.labels import Labels
+from pisjax.reporting.plans import main_results, plain_status, supply_columns
+from pisjax.reporting.tables import Block, Row, TextTable
 from pisjax.wording import counted
 
 
-def words_of(found: BacktestedPlan | NoPlan) -> Words:
-    has_costs = found.plan is not None and fields.is_priced(inputs_of(found.plan))
-    return dataclasses.replace(fits.words_of(found.fit), has_costs=has_costs)
+def _labels_of(*results: BacktestedPlan | NoPlan) -> Labels:
+    has_costs = any(fields.is_priced(inputs_of(x.plan)) for x in results if x.plan)
+    return dataclasses.replace(fits.labels_of(results[0].fit), has_costs=has_costs)
 
 
-def explained(found: BacktestedPlan, words: Words) -> str:
-    if words.is_plain and not found.model_plan.converged:
-        return f"No plan holds, even in the model. {verdict(found.model_plan, words)}"
-    return found.explain()
+def explanation(result: BacktestedPlan, labels: Labels) -> str:
+    """What `BacktestedPlan.explain` says, without the solver's terms if the labels are plain."""
+    if labels.is_plain and not result.model_plan.converged:
+        status = plain_status(plan_row(result.model_plan), labels)
+        return f"No plan holds, even in the model. {status}"
+    return result.explain()
 
 
-def one_plan(found: BacktestedPlan, words: Words) -> Iterator[Part]:
+def plan_tables(result: BacktestedPlan, labels: Labels) -> Iterator[Block]:
     """The supply beside the model's own, and what each does with the recorded demand."""
-    yield explained(found, words)
-    yield _supplies(found, words)
-    yield _measures(found, words)
-    if test := found.backtest:
+    yield explanation(result, labels)
+    yield _supply_table(result, labels)
+    yield _targets_table(result, labels)
+    if test := result.backtest:
         yield (
             f"The backtest runs the {counted(len(test.days), 'day')} of recorded demand, in their "
-            f"own order, against {test.draws:,} {'fresh ' * found.is_tightened}draws of a supply "
+            f"own order, against {test.draws:,} {'fresh ' * result.is_tightened}draws of a supply "
             "that comes at random. An even daily order is the same supply, delivered as each day "
             "begins."
         )
 
 
-def _supplies(found: BacktestedPlan, words: Words) -> Table:
-    names, is_usable = words.shown(fields.SUPPLIES), found.holds is not False
-    labels = [*map(words.label, names), *["Cost"] * words.has_costs]
-    plans, columns = {"A day" if is_usable else "NOT A PLAN TO USE\nA day": found.plan}, {}
-    if found.is_tightened:
-        plans["The model alone\n(does not hold)"] = found.model_plan
+def _supply_table(result: BacktestedPlan, labels: Labels) -> TextTable:
+    names, is_usable = labels.by_type("supply"), result.holds is not False
+    rows = {"A day" if is_usable else "NOT A PLAN TO USE\nA day": plan_row(result.plan)}
+    if result.is_tightened:
+        rows["The model alone\n(does not hold)"] = plan_row(result.model_plan)
+    columns = {}
     if is_usable:
-        columns["A week"] = [*(f"{weekly(getattr(found.plan.system, x)):,}" for x in names), ""]
-    for heading, plan in plans.items():
-        columns[heading] = [*(planned(getattr(plan.system, x)) for x in names), planned(plan.cost)]
-    title = "\n".join([*tables.label_lines(found.fit.group), *["The plan"] * is_usable])
-    return Table([title, *columns], [list(zip(labels, *columns.values(), strict=False))])
+        weeks = [f"{weekly(rows['A day'][name]):,}" for name in names]
+        columns["A week"] = weeks + [""] * labels.has_costs
+    for heading, row in rows.items():
+        columns[heading] = [format_supply(row[x]) for x in names + ["cost"] * labels.has_costs]
+    title = tables.title_of(result.fit.group, *["The plan"] * is_usable)
+    lines = [*map(labels.label, names), *["Cost"] * labels.has_costs]
+    return tables.listing(columns, [{title: line} for line in lines])
 
 
-def _measures(found: BacktestedPlan, words: Words) -> Table:
-    test, limits = found.backtest, values_of(found.targets)
-    targets = [own for own in fields.TARGETS if own.keyword in measures(limits)]
-    columns = {"Target": [setting(own.name, limits.get(own.name)) for own in targets]}
+def _targets_table(result: BacktestedPlan, labels: Labels) -> TextTable:
+    test, limits = result.backtest, values_of(result.targets)
+    names = main_results(limits)
+    columns = {"Target": [format_input(f"max_{x}", limits.get(f"max_{x}")) for x in names]}
 
     def cells(performance: Performance) -> list[str]:
         values = performance.as_dict()
         misses = fields.missed(values, limits)
-        return [
-            judged(result(x.keyword, values[x.keyword], 3), x.keyword in misses) for x in targets
-        ]
+        return [mark_miss(format_result(x, values[x], 3), x in misses) for x in names]
 
     def interval(name: str, low: Performance, high: Performance) -> str:
-        ends = (result(name, getattr(end, name), 3) for end in (low, high))
+        ends = (format_result(name, getattr(end, name), 3) for end in (low, high))
         is_over = [name in fields.missed(end.as_dict(), limits) for end in (low, high)]
         return " to ".join(ends) + ("", " (may miss)", " (misses)")[sum(is_over)]
 
     if test is not None:
         columns["Backtest"] = cells(test.mean)
         columns[interval_heading(test.confidence)] = [
-            interval(own.keyword, test.low, test.high) for own in targets
+            interval(name, test.low, test.high) for name in names
         ]
         columns["Even daily\norder"] = cells(test.even)
-    if found.spread is not None:
-        columns["Totals spread\nevenly"] = cells(found.spread.mean)
-    columns["In the\nmodel"] = cells(found.plan.performance)
-    labels = [
-        words.label(own.keyword) + f", in {words.times}" * (own.unit == "time") for own in targets
-    ]
-    return Table(["", *columns], [list(zip(labels, *columns.values(), strict=True))])
+    if result.spread is not None:
+        columns["Totals spread\nevenly"] = cells(result.spread.mean)
+    columns["In the\nmodel"] = cells(result.plan.performance)
+    units = {"time": f", in {labels.time_units}"}
+    lines = [labels.label(name) + units.get(fields.FIELDS[name].unit, "") for name in names]
+    return tables.listing(columns, [{"": line} for line in lines])
 
 
-def whole(found: BacktestedPlan) -> Iterator[Part]:
-    """With the demand that it was made for."""
-    words = words_of(found)
-    yield from one_plan(found, words)
-    yield from fits.estimates(found.fit, words, with_supply=False)
+def one_plan(result: BacktestedPlan) -> Iterator[Block]:
+    """A plan's tables, and then the demand that it was made for."""
+    labels = _labels_of(result)
+    yield from plan_tables(result, labels)
+    yield from fits.estimate_tables(result.fit, labels, with_supply=False)
 
 
-def rows_of(each: Sequence[BacktestedPlan | NoPlan]) -> list[Row]:
-    """A row a group. One that has no plan has the others' fields, empty."""
-    rows = [found.as_row() for found in each]
+def rows_of(results: Sequence[BacktestedPlan | NoPlan]) -> list[Row]:
+    """A row for each group. One that has no plan has the others' fields, empty."""
+    rows = [result.as_row() for result in results]
     blank = {name: None for row in sorted(rows, key=len, reverse=True) for name in row}
-    return [row if x.plan else blank | row for x, row in zip(each, rows, strict=True)]
+    return [row if x.plan else blank | row for x, row in zip(results, rows, strict=True)]
 
 
-def overview(each: Sequence[BacktestedPlan | NoPlan]) -> Iterator[Part]:
-    """A line a plan."""
-    plans = [found for found in each if isinstance(found, BacktestedPlan)]
-    words = dataclasses.replace(
-        words_of(each[0]), has_costs=any(words_of(x).has_costs for x in each)
-    )
-    columns: Columns = {}
+def overview(results: Sequence[BacktestedPlan | NoPlan]) -> Iterator[Block]:
+    """A table with a line for each group, and its footnote."""
+    plans = [result for result in results if isinstance(result, BacktestedPlan)]
+    labels, rows, columns = _labels_of(*results), rows_of(results), {}
     if plans:
-        for name in words.shown(fields.SUPPLIES):
-            columns[f"{words.heading(name)}\na week"] = lambda row, name=name: (  # type: ignore[misc]
-                f"{row[f'weekly_{name}']:,}" if row["holds"] is not False else "-"
-            )
-        columns |= supply_columns(words)
-        if words.has_costs:
-            columns["Cost by the\nmodel alone"] = lambda row: planned(row["model_cost"])
-    columns |= tables.input_columns(fields.DEMANDS, words)
-    shown = measures(values_of(plans[0].targets)) if plans else []
-    columns |= tables.result_columns(shown, words, 3)
-    columns["Holds"] = _holds
-    rows = [{**row, **{x: row[f"backtest_{x}"] for x in shown}} for row in rows_of(each)]
-    yield tables.listing([x.fit.group for x in each], rows, columns)
-    yield f"The shares and ages are the backtest's. {tables.footnote(words)}"
+        for name in labels.by_type("supply"):
+            columns[f"{labels.heading(name)}\na week"] = [
+                "-" if row["holds"] is False else f"{row[f'weekly_{name}']:,}" for row in rows
+            ]
+        columns |= supply_columns(rows, labels)
+        if labels.has_costs:
+            columns["Cost by the\nmodel alone"] = [format_supply(row["model_cost"]) for row in rows]
+    columns |= tables.input_columns(rows, fields.DEMANDS, labels)
+    names = main_results(values_of(plans[0].targets)) if plans else []
+    tested = [{**row, **{name: row[f"backtest_{name}"] for name in names}} for row in rows]
+    columns |= tables.result_columns(tested, names, labels, 3)
+    columns["Holds"] = [_holds(row) for row in rows]
+    yield tables.listing(columns, [result.fit.group for result in results])
+    yield f"The shares and ages are the backtest's. {labels.footnote}"
 
 
 def _holds(row: Row) -> str:

@@ -1,23 +1,19 @@
 """Solved and simulated systems as tables."""
 
 import dataclasses
-import functools
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
+from functools import partial
+from typing import Any
 
-from pisjax.fields import HEADLINES
+from pisjax.fields import HEADLINES, filled_in
 from pisjax.reporting import tables
-from pisjax.reporting.tables import Part, Row
-from pisjax.reporting.words import Words, change, interval_heading, result
+from pisjax.reporting.formats import format_change, format_result, interval_heading
+from pisjax.reporting.labels import Labels
+from pisjax.reporting.tables import Block, Row, Tags
+from pisjax.simulation.run import Simulation
 from pisjax.solver.accuracy import trusted_digits
 from pisjax.wording import counted, number
-
-Label = Mapping[str, str]
-
-
-def _inputs(row: Row, label: Label, words: Words) -> Part:
-    title = "\n".join(tables.label_lines(label))
-    return tables.inputs_table(title, row, words)
 
 
 def _digits(row: Row, name: str) -> int:
@@ -30,53 +26,65 @@ def _method_note(row: Row) -> str:
     return f"Method: {row['method']}, an approximation. --method exact gives the true values."
 
 
-def one_solution(rows: Sequence[Row], label: Label, words: Words) -> Iterator[Part]:
+def _one_solution(rows: Sequence[Row], tags: Tags, labels: Labels) -> Iterator[Block]:
     """One system, with a row of `assess` for each method."""
     first = rows[0]
-    yield _inputs(first, label, words)
-    if len(rows) == 1:
-        columns = {
-            "Result": lambda name: result(name, first[name], min(max(_digits(first, name), 4), 6)),
-            "Trusted digits": lambda name: str(_digits(first, name)),
-        }
-        yield tables.performance_table(columns, words, unit_after=1)
-        yield _method_note(first)
-        return
+    yield tables.inputs_table(tables.title_of(tags), first, labels)
 
     def cell(row: Row, name: str) -> str:
-        return result(name, row[name])
+        digits = min(max(_digits(row, name), 4), 6) if len(rows) == 1 else 4
+        return format_result(name, row[name], digits)
 
-    def gap(row: Row) -> str:
-        return change(row["lost"], first["lost"], 2)
-
-    table = tables.performance_table({r["method"]: functools.partial(cell, r) for r in rows}, words)
+    if len(rows) == 1:
+        columns: dict[str, Any] = {"Result": partial(cell, first)}
+        columns["Trusted digits"] = partial(_digits, first)
+        yield tables.performance_table(columns, labels, unit_after=1)
+        yield _method_note(first)
+        return
+    table = tables.performance_table({row["method"]: partial(cell, row) for row in rows}, labels)
+    gaps = (format_change(row["lost"], first["lost"], 2) for row in rows[1:])
     verdicts = [
-        ["Error in demand lost", "", *map(gap, rows[1:]), ""],
+        ["Error in demand lost", "", *gaps, ""],
         ["Trusted digits, at least", *(str(row["digits"]) for row in rows), ""],
     ]
     yield dataclasses.replace(table, sections=[*table.sections, verdicts])
-    a, b = words.types
-    yield (
-        f"η = {number(first['eta'])}: the demand that {b} passes to {a}, over {a}'s own.\n"
-        f"SCV = {number(first['on_scv'])}: variance over squared mean of {b}'s ON period, "
-        f"a spell in stock.\nThe exact method has order {first['order']}."
+    yield filled_in(
+        f"η = {number(first['eta'])}: the demand that {{b}} passes to {{a}}, over {{a}}'s own.\n"
+        f"SCV = {number(first['on_scv'])}: variance over squared mean of {{b}}'s ON period, "
+        f"a spell in stock.\nThe exact method has order {first['order']}.",
+        *labels.types,
     )
 
 
-def solutions(
-    answers: Sequence[Sequence[Row]], labels: Sequence[Label], inputs: Sequence[str], words: Words
-) -> Iterator[Part]:
-    """Many systems, each with a row of `assess` for each method."""
-    columns, methods = tables.input_columns(inputs, words), len(answers[0])
+def solution_tables(
+    answers: Sequence[Sequence[Row]], tags: Sequence[Tags], inputs: Sequence[str], labels: Labels
+) -> Iterator[Block]:
+    """One solved system in full, or a line for each. A system has a row of `assess` a method."""
+    if len(answers) == 1:
+        yield from _one_solution(answers[0], tags[0], labels)
+        return
+    rows, methods = [row for rows in answers for row in rows], len(answers[0])
+    columns = tables.input_columns(rows, inputs, labels)
     if methods > 1:
-        columns["η"] = lambda row: number(row["eta"], 3)
-        columns["ON\nSCV"] = lambda row: number(row["on_scv"], 3)
-        columns["Method"] = lambda row: row["method"]
-    columns |= tables.result_columns(HEADLINES, words)
-    columns["Trusted\ndigits"] = lambda row: str(min(_digits(row, name) for name in HEADLINES))
-    rows = [row for rows in answers for row in rows]
-    yield tables.listing([label for label in labels for _ in range(methods)], rows, columns)
-    yield tables.footnote(words) + ("" if methods > 1 else " " + _method_note(rows[0]))
+        columns["η"] = [number(row["eta"], 3) for row in rows]
+        columns["ON\nSCV"] = [number(row["on_scv"], 3) for row in rows]
+        columns["Method"] = [row["method"] for row in rows]
+    columns |= tables.result_columns(rows, HEADLINES, labels)
+    columns["Trusted\ndigits"] = [str(min(_digits(row, x) for x in HEADLINES)) for row in rows]
+    yield tables.listing(columns, [line for line in tags for _ in range(methods)])
+    yield labels.footnote + ("" if methods > 1 else " " + _method_note(rows[0]))
+
+
+def simulation_columns(
+    run: Simulation, horizon: float, seed: int, confidence: float
+) -> dict[str, Any]:
+    """A simulation's estimates, its settings, and each estimate's standard error and interval."""
+    columns = run.mean.as_dict() | {"horizon": horizon, "warm_up": run.warm_up}
+    columns |= {"replications": run.replications, "seed": seed, "confidence": confidence}
+    ends = run.stderr, *run.interval(confidence)
+    for suffix, performance in zip(("stderr", "low", "high"), ends, strict=True):
+        columns |= {f"{name}_{suffix}": x for name, x in performance.as_dict().items()}
+    return columns
 
 
 def _estimate(row: Row, name: str, suffix: str = "") -> str:
@@ -85,33 +93,34 @@ def _estimate(row: Row, name: str, suffix: str = "") -> str:
     digits = 2
     if 0 < value < math.inf and 0 < stderr < math.inf:
         digits += math.floor(math.log10(value)) - math.floor(math.log10(stderr))
-    return result(name, value, min(max(digits, 1), 8))
+    return format_result(name, value, min(max(digits, 1), 8))
 
 
-def simulations(
-    rows: Sequence[Row], labels: Sequence[Label], inputs: Sequence[str], words: Words
-) -> Iterator[Part]:
-    """One simulated system in full, or many in brief."""
+def simulation_tables(
+    rows: Sequence[Row], tags: Sequence[Tags], inputs: Sequence[str], labels: Labels
+) -> Iterator[Block]:
+    """One simulated system in full, or a line for each."""
     first = rows[0]
     level = interval_heading(first["confidence"])
 
     def interval(row: Row, name: str) -> str:
         return f"{_estimate(row, name, '_low')} to {_estimate(row, name, '_high')}"
 
-    note = f"Measured {counted(first['horizon'], words.time, words.times)} "
+    note = f"Measured {counted(first['horizon'], labels.time_unit, labels.time_units)} "
     note += f"over {counted(first['replications'], 'replication')}"
     if len(rows) == 1:
         cells = {
             "Estimate": lambda name: _estimate(first, name),
-            "Std. error": lambda name: result(name, first[f"{name}_stderr"], 2),
+            "Std. error": lambda name: format_result(name, first[f"{name}_stderr"], 2),
             level: lambda name: interval(first, name),
         }
-        yield _inputs(first, labels[0], words)
-        yield tables.performance_table(cells, words)
-        yield f"{note}, each after a warm-up of {number(first['warm_up'], 2)} {words.times}."
+        yield tables.inputs_table(tables.title_of(tags[0]), first, labels)
+        yield tables.performance_table(cells, labels)
+        yield f"{note}, each after a warm-up of {number(first['warm_up'], 2)} {labels.time_units}."
         return
     main, *others = HEADLINES
-    columns = tables.input_columns(inputs, words) | tables.result_columns([main], words)
-    columns[level] = lambda row: interval(row, main)
-    yield tables.listing(labels, rows, columns | tables.result_columns(others, words, digits=3))
-    yield f"{note}, for each scenario. {tables.footnote(words)}"
+    columns = tables.input_columns(rows, inputs, labels)
+    columns |= tables.result_columns(rows, [main], labels)
+    columns[level] = [interval(row, main) for row in rows]
+    yield tables.listing(columns | tables.result_columns(rows, others, labels, digits=3), tags)
+    yield f"{note}, for each scenario. {labels.footnote}"

@@ -1,4 +1,4 @@
-"""Plain tables of text, which the terminal and the page both show."""
+"""Tables of text, which the terminal and the page both show."""
 
 import dataclasses
 import itertools
@@ -6,17 +6,22 @@ from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from typing import Any
 
 from pisjax import fields
-from pisjax.reporting.words import Words, judged, result, setting
+from pisjax.fields import field_of
+from pisjax.reporting.formats import format_input, format_result, mark_miss
+from pisjax.reporting.labels import Labels
 
 Row = Mapping[str, Any]
 """One flat result: numbers, text and None, by name."""
 
-Columns = dict[str, Callable[[Row], str]]
-"""For each heading, how a row gives its cell."""
+Tags = Mapping[str, str]
+"""The text that tells one row from the others, by heading, such as {"site": "North"}."""
+
+Cells = dict[str, list[str]]
+"""The cells of some columns, by heading."""
 
 
 @dataclasses.dataclass(frozen=True)
-class Table:
+class TextTable:
     """Lines of cells, in sections. The columns at the positions `left` hold words."""
 
     headings: Sequence[str]
@@ -24,94 +29,83 @@ class Table:
     left: Collection[int] = (0,)
 
 
-Part = Table | str
+Block = TextTable | str
 """A table or a paragraph."""
 
 
-def label_lines(label: Mapping[str, str]) -> list[str]:
-    """The text that tells one scenario from the others, for a heading."""
-    return [f"{name}: {text}" for name, text in label.items()]
+def listing(columns: Cells, tags: Sequence[Tags] = ()) -> TextTable:
+    """A table of these columns, led by each line's tags."""
+    lines = list(zip(*columns.values(), strict=True))
+    tags = tags or [{}] * len(lines)
+    lines = [(*leading.values(), *line) for leading, line in zip(tags, lines, strict=True)]
+    return TextTable([*tags[0], *columns], [lines], left=range(len(tags[0])))
 
 
-def inputs_table(
-    title: str, values: Row, words: Words, shown: Mapping[str, str] | None = None
-) -> Table:
-    """The system and the costs of supply among `values`, A beside B.
+def title_of(tags: Tags, *more: str) -> str:
+    """A heading with a line for each tag, and then `more`."""
+    return "\n".join([*(f"{name}: {text}" for name, text in tags.items()), *more])
 
-    `shown` has the cells that are not to be written as inputs are.
-    """
+
+def input_columns(rows: Sequence[Row], names: Iterable[str], labels: Labels) -> Cells:
+    """A column for each of these inputs."""
+    return {
+        labels.heading(name): [format_input(name, row.get(name)) for row in rows]
+        for name in labels.for_types(names)
+    }
+
+
+def result_columns(
+    rows: Sequence[Row], names: Iterable[str], labels: Labels, digits: int = 4
+) -> Cells:
+    """A column for each of these results. One that is over a target of its row says so."""
+    return {
+        labels.heading(name): [
+            mark_miss(format_result(name, row[name], digits), name in fields.missed(row, row))
+            for row in rows
+        ]
+        for name in labels.for_types(names)
+    }
+
+
+def inputs_table(title: str, row: Row, labels: Labels, cells: Row | None = None) -> TextTable:
+    """A row's system and costs of supply, with a column a type. `cells` come ready written."""
 
     def cell(name: str) -> str:
-        value = values.get(name)
-        if value is None and (follows := fields.FIELDS[name].follows):
-            value = values.get(follows)
-        return (shown or {}).get(name) or setting(name, value)
+        value = row.get(name)
+        if value is None and (follows := field_of(name).follows):
+            value = row.get(follows)
+        return (cells or {}).get(name) or format_input(name, value)
 
-    def line(field: fields.Field) -> list[str]:
-        cells = [cell(field.name), cell(str(field.other))]
-        is_one = set(cells[: 1 + words.has_b]) == {"1"}
-        return [field.pair, *cells, words.unit(field.name, is_one)]
-
-    lines = [
-        line(field)
-        for field in (*fields.SYSTEM, *(fields.COSTS if words.has_costs else ()))
-        if field.other and any(values.get(name) is not None for name in (field.name, field.other))
-    ]
-    if not words.has_b:
-        return Table([title, words.types[0], ""], [[[*x[:2], x[3]] for x in lines]], left=(0, 2))
-    return Table([title, *words.types, ""], [lines], left=(0, 3))
+    lines = []
+    for field in (*fields.SYSTEM, *(fields.COSTS if labels.has_costs else ())):
+        names = labels.by_type(field.name.removesuffix("_a")) if field.title else []
+        if any(row.get(name) is not None for name in names):
+            values = [cell(name) for name in names]
+            lines.append([field.title, *values, labels.unit(field.name, set(values) == {"1"})])
+    return TextTable([title, *labels.types, ""], [lines], left=(0, len(labels.types) + 1))
 
 
 def performance_table(
-    columns: Mapping[str, Callable[[str], str]], words: Words, unit_after: int | None = None
-) -> Table:
-    """A line a result.
+    columns: Mapping[str, Callable[[str], Any]], labels: Labels, unit_after: int | None = None
+) -> TextTable:
+    """A table with a line for each result. One product has only the totals.
 
     Args:
         columns: For each heading, a function from a result's name to its cell.
-        words: The names to use.
+        labels: The names to use.
         unit_after: How many columns come before the units. By default, all.
     """
     split = len(columns) if unit_after is None else unit_after
 
-    def line(first: str, cells: list[str], unit: str) -> list[str]:
-        return [first, *cells[:split], unit, *cells[split:]]
+    def with_unit(label: str, cells: list[str], unit: str) -> list[str]:
+        return [label, *cells[:split], unit, *cells[split:]]
 
-    def of(field: fields.Field) -> list[str]:
-        label = words.fill("  " + field.part if field.part else field.label)
-        return line(label, [cell(field.name) for cell in columns.values()], words.unit(field.name))
+    def line(field: fields.Field) -> list[str]:
+        label = labels.label(field.name, field.sublabel and "  " + field.sublabel)
+        cells = [str(cell(field.name)) for cell in columns.values()]
+        return with_unit(label, cells, labels.unit(field.name))
 
-    shown = (f for f in fields.RESULTS if words.has_b or (words.shown([f.name]) and not f.part))
-    groups = itertools.groupby(shown, lambda field: field.section)
-    sections = [[of(field) for field in group] for _, group in groups]
-    return Table(line("", list(columns), ""), sections, left=(0, split + 1))
-
-
-def listing(labels: Sequence[Mapping[str, str]], rows: Sequence[Row], columns: Columns) -> Table:
-    """A line a row: the text that tells it from the others, and then `columns`."""
-    lines = [
-        [*own.values(), *(cell(row) for cell in columns.values())]
-        for own, row in zip(labels, rows, strict=True)
-    ]
-    return Table([*labels[0], *columns], [lines], left=range(len(labels[0])))
-
-
-def input_columns(names: Iterable[str], words: Words) -> Columns:
-    def column(name: str) -> Callable[[Row], str]:
-        return lambda row: setting(name, row.get(name))
-
-    return {words.heading(name): column(name) for name in words.shown(names)}
-
-
-def result_columns(names: Iterable[str], words: Words, digits: int = 4) -> Columns:
-    """A result that is over a target of its row says so."""
-
-    def column(name: str) -> Callable[[Row], str]:
-        return lambda row: judged(result(name, row[name], digits), name in fields.missed(row, row))
-
-    return {words.heading(name): column(name) for name in words.shown(names)}
-
-
-def footnote(words: Words) -> str:
-    """For a listing on the terminal."""
-    return f"{words.units_note} For every field, use --format csv or json."
+    names = (x.name for x in fields.RESULTS if len(labels.types) > 1 or not x.sublabel)
+    groups = itertools.groupby(map(field_of, labels.for_types(names)), lambda x: x.section)
+    sections = [[line(field) for field in group] for _, group in groups]
+    return TextTable(with_unit("", list(columns), ""), sections, left=(0, split + 1))

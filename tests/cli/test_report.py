@@ -9,7 +9,7 @@ import re
 import pytest
 
 from pisjax import InputError
-from pisjax.reporting import page
+from pisjax.reporting import page, sections
 
 EXAMPLES = pathlib.Path(__file__).parents[2] / "examples"
 PLAN = "--cost-a 1.3 --cost-b 1 --max-loss 0.1% --method smooth-ph --report plan.html --format json"
@@ -105,7 +105,7 @@ def test_a_failure_leaves_the_old_report(pisjax, monkeypatch):
     def fail(*_, **__):
         raise InputError("no curve")
 
-    monkeypatch.setattr(page.studies, "tradeoff", fail)
+    monkeypatch.setattr(sections.studies, "tradeoff", fail)
     pathlib.Path("plan.html").write_text("old")
     result = pisjax(f"optimize --demand-a 6 --demand-b 4 --shelf-life 42 {PLAN}")
     assert "no curve" in result.stderr and pathlib.Path("plan.html").read_text() == "old"

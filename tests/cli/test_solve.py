@@ -11,7 +11,9 @@ from hypothesis import given, strategies as st
 
 from pisjax import trusted_digits
 from pisjax.model import PERFORMANCE_FIELDS
-from pisjax.reporting import tables, words
+from pisjax.reporting import tables
+from pisjax.reporting.labels import Labels
+from pisjax.wording import number
 
 PAPER = "--supply-a 25 --demand-a 20 --supply-b 30 --demand-b 30"
 LOST = 0.159794842686  # its row of tests/data/exact.csv
@@ -160,12 +162,12 @@ def test_trusted_digits(value, error, digits):
 
 @given(st.floats(1e-300, 1e300), st.integers(1, 8))
 def test_a_printed_number_keeps_its_digits(value, digits):
-    printed = float(words.number(value, digits).replace(",", ""))
+    printed = float(number(value, digits).replace(",", ""))
     assert abs(printed - value) <= 5.0001 * 10.0**-digits * value
 
 
 def test_the_table_leaves_no_field_out():
-    table = tables.performance_table({"": lambda name: name}, words.Words())
+    table = tables.performance_table({"": lambda name: name}, Labels())
     assert sorted(line[1] for lines in table.sections for line in lines) == sorted(
         PERFORMANCE_FIELDS
     )

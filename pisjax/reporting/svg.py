@@ -1,7 +1,7 @@
 """Pictures as inline SVG, whose text the browser sets in its own fonts.
 
 Matplotlib can leave text as text, but only by a setting of the whole process, which other threads
-would see. So a renderer of our own does it, and nothing here changes a setting.
+would see. So a renderer here does it, and nothing here changes a setting.
 """
 
 import io
@@ -16,13 +16,15 @@ _POINTS = 72  # an inch
 _ANCHORS = {"left": ("start", 0.0), "center": ("middle", 0.5), "right": ("end", 1.0)}
 
 
-def picture(draw: Callable[[Any], object], name: str, words: str, size: tuple[float, float]) -> str:
-    """What `draw` puts on its axes.
+def picture(
+    draw: Callable[[Any], object], name: str, description: str, size: tuple[float, float]
+) -> str:
+    """An SVG element with what `draw` puts on its axes.
 
     Args:
         draw: Takes matplotlib axes.
         name: Unique within the page.
-        words: What it shows, for a screen reader.
+        description: What it shows, for a screen reader.
         size: In inches.
     """
     from markupsafe import Markup
@@ -34,7 +36,7 @@ def picture(draw: Callable[[Any], object], name: str, words: str, size: tuple[fl
     for text in figure.findobj(Text):
         text.set_usetex(False)
     svg = _numbered(_rendered(figure).partition("<svg ")[2], name)
-    return Markup(f'<svg role="img" aria-label="{for_html(words)}" {svg}')
+    return Markup(f'<svg role="img" aria-label="{for_html(description)}" {svg}')
 
 
 def _rendered(figure: Any) -> str:
@@ -85,7 +87,7 @@ def _rendered(figure: Any) -> str:
 
 
 def _numbered(svg: str, name: str) -> str:
-    """With ids that are unique in the page and the same in each run. Only tags are changed."""
+    """The SVG with ids that are unique in the page and the same in each run. Only tags change."""
     ids: dict[str, str] = {}
 
     def renamed(match: re.Match[str]) -> str:

@@ -1,0 +1,141 @@
+"""The scenarios that a command is given: one as flags, or many in a file."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from pisjax.cli import messages
+from pisjax.cli.options import (
+    READ_FLAGS,
+    Decorator,
+    defaults_of,
+    field_flags,
+    group,
+    note_equal_costs,
+    require_flags,
+    without_none,
+)
+from pisjax.cli.output import Output
+from pisjax.errors import InputError, flag_of, named
+from pisjax.fields import FIELDS, LIVES, SIZES, Field
+from pisjax.files.options import ReadOptions
+from pisjax.files.scenarios import Scenario, ScenarioFile, read_scenarios
+from pisjax.files.text import key
+from pisjax.fitting import columns
+from pisjax.reporting.labels import LIFE, Labels
+
+if TYPE_CHECKING:
+    from pisjax.reporting.scenario_rows import ScenarioSet
+
+Check = Callable[[dict[str, float]], object]
+
+# What one command prints, the next may read: `lost_a` is no slip for `cost_a`.
+_OUTPUT_COLUMNS = {key(name) for name in (*FIELDS, *columns.ALL, "cost")}
+_NUMERIC_COLUMNS = _OUTPUT_COLUMNS - set(map(key, columns.TEXTS))
+
+
+@dataclasses.dataclass(frozen=True)
+class Inputs:
+    """Where the scenarios come from: the flags, and the file if one was named."""
+
+    fields: Sequence[Field]
+    flags: dict[str, float]
+    file: str | None
+    reading: ReadOptions
+
+    def read(self, output: Output, check: Check) -> ScenarioSet:
+        """The scenarios that `check` accepts. A file's bad rows are reported and left out.
+
+        Args:
+            output: Checked first, so that nothing is computed for a file that cannot be written.
+            check: Raises `InputError` for a scenario's bad values.
+        """
+        from pisjax.reporting.scenario_rows import ScenarioSet, fit_row
+
+        output.check(self.file)
+        defaults, time_unit = defaults_of(self.fields), output.time_unit
+        if self.file is None:
+            require_flags(self.fields, self.flags, " Give the rates as flags, or name a FILE.")
+            check(defaults | self.flags)
+            if self.flags["demand_b"] and "cost_a" in defaults:
+                note_equal_costs(self.flags)
+            scenarios = [Scenario(0, "", self.flags, {})]
+        else:
+            table = self._from_file(self.file, lambda row: check(defaults | row))
+            self._check_unit(table.time_unit, time_unit)
+            scenarios, time_unit = table.rows, time_unit or table.time_unit
+            for problem in table.problems:
+                output.fail(problem)
+        if not scenarios:
+            raise click.exceptions.Exit(1)
+
+        has_life = any(life in s.values for s in scenarios for life in LIVES)
+        scenarios = [dataclasses.replace(s, values=defaults | s.values) for s in scenarios]
+        for scenario in scenarios:
+            if doubts := columns.open_warnings(fit_row(scenario)):
+                messages.warn(scenario.with_place(f"the fit warned of these records: {doubts}"))
+        names = [f.name for f in self.fields if any(f.name in s.values for s in scenarios)]
+        return ScenarioSet(scenarios, names, has_life, time_unit or ("day" if has_life else LIFE))
+
+    def _from_file(self, file: str, check: Check) -> ScenarioFile:
+        table = read_scenarios(
+            file,
+            [f.name for f in self.fields],
+            required=[f.name for f in self.fields if f.required],
+            optional=[f.name for f in self.fields if not f.required and f.default is None],
+            fractions=[f.name for f in self.fields if f.unit == "share"],
+            aliases={"shelf_life_a": "shelf_life"},
+            is_foreign=lambda heading: key(heading) in _OUTPUT_COLUMNS,
+            is_number=lambda heading: key(heading) in _NUMERIC_COLUMNS,
+            warn_only=SIZES.values(),
+            defaults=self.flags,
+            check=check,
+            options=self.reading,
+        )
+        for note in table.notes:
+            messages.warn(note)
+        for field in self.fields:
+            flag, value = flag_of(field.name), self.flags.get(field.name)
+            if field.name not in table.columns:
+                if value is None and field.default is not None:
+                    messages.warn(
+                        f"the file has no column {field.name}, so it is taken as "
+                        f"{field.default:g}. Pass {flag} to set it."
+                    )
+            elif value is not None and all(s.values[field.name] != value for s in table.rows):
+                messages.warn(f"{flag} has no effect: the file's own {field.name} comes first.")
+        return table
+
+    def _check_unit(self, stated: str | None, chosen: str | None) -> None:
+        """Refuse a second unit of time, and warn that the flags have the file's, if not the day."""
+        if stated and chosen and stated != chosen:
+            raise InputError(
+                named("time_unit", chosen)
+                + f" converts nothing, and the file counts in {stated}s. "
+                "Leave it out, or convert the file"
+            )
+        if stated in (None, "day") or chosen:
+            return
+        for name, value in self.flags.items():
+            if FIELDS[name].unit in ("time", "rate"):
+                unit = Labels(time_unit=str(stated)).unit(name, value == 1)
+                messages.warn(
+                    f"the file counts in {stated}s, so {flag_of(name)} {value:g} means {value:g} "
+                    f"{unit}, and is not converted from days. "
+                    f"To confirm that, pass --time-unit {stated}."
+                )
+
+
+def scenario_options(fields: Sequence[Field]) -> Decorator:
+    """Passes `inputs: Inputs`, from an optional FILE, a flag a field and the reading flags."""
+
+    def build(file: str | None, **values: Any) -> Inputs:
+        reading = ReadOptions(**{name: values.pop(name) for name in READ_FLAGS})
+        return Inputs(fields, without_none(**values), file, reading)
+
+    file = click.argument("file", required=False, type=click.Path(readable=False))
+    return group("inputs", build, file=file, **field_flags(fields), **READ_FLAGS)
