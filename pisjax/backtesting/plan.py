@@ -15,9 +15,10 @@ from pisjax.fields import DEMANDS, SIZES, STANDARD_ERRORS, SUPPLIES
 from pisjax.fitting.fit import by_group, fit_each
 from pisjax.fitting.results import Fit, types_of
 from pisjax.model import System, checked, unchecked, values_of
+from pisjax.planning.explanation import doubts_of
 from pisjax.planning.goals import Bounds, Costs, Targets, Uncertainty
 from pisjax.planning.optimize import optimize
-from pisjax.planning.plan import Plan, doubts_of, on_host, with_error
+from pisjax.planning.plan import Plan, on_host, with_error
 from pisjax.records.sources import Sources
 from pisjax.runtime.progress import progress_bar
 from pisjax.solver import accuracy

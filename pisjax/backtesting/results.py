@@ -13,7 +13,8 @@ from pisjax.fitting import columns
 from pisjax.fitting.results import Fit, types_of
 from pisjax.model import Performance, values_of
 from pisjax.planning.goals import Bounds, Targets
-from pisjax.planning.plan import Plan, inputs_of
+from pisjax.planning.plan import Plan
+from pisjax.planning.row import inputs_of
 from pisjax.wording import amount, counted, percent
 
 _NOTABLE_ROUNDING = 0.02  # of a supply

@@ -1,7 +1,7 @@
 """The command line: a file a command, which reads arguments, calls the library and prints.
 
 To add a command, define `command` in `pisjax/cli/NAME.py` and list it in `COMMANDS`. It can draw on
-`options` (groups of flags), `inputs` (scenarios as flags or in a file) and `output` (table, JSON or
+`flags` (groups of flags), `inputs` (scenarios as flags or in a file) and `output` (table, JSON or
 CSV). It must import what needs JAX inside its function, so that its help comes at once.
 """
 

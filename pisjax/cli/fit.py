@@ -4,7 +4,7 @@ import click
 
 from pisjax.cli import messages
 from pisjax.cli.base import Command
-from pisjax.cli.options import FRACTION, Keywords, method_options
+from pisjax.cli.flags import FRACTION, Keywords, method_options
 from pisjax.cli.output import Output, output_options
 from pisjax.cli.records import RecordFiles, record_options, tell
 from pisjax.fitting.columns import labelled

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from pisjax.cli import messages
-from pisjax.cli.options import (
+from pisjax.cli.flags import (
     READ_FLAGS,
     Decorator,
     defaults_of,

@@ -4,8 +4,8 @@ import click
 
 from pisjax.cli import messages
 from pisjax.cli.base import Command
+from pisjax.cli.flags import Keywords, method_options
 from pisjax.cli.inputs import Inputs, scenario_options
-from pisjax.cli.options import Keywords, method_options
 from pisjax.cli.output import Output, output_options
 from pisjax.cli.pictures import check_report, report_option
 from pisjax.fields import PLAN_INPUTS, STANDARD_ERRORS

@@ -10,11 +10,11 @@ from typing import TextIO
 
 import click
 
+from pisjax.cli.flags import group
 from pisjax.cli.messages import complain, warn
-from pisjax.cli.options import group
 from pisjax.cli.terminal import render
 from pisjax.errors import FileError, named
-from pisjax.files.output import check_writable, csv_text, is_write_failure, json_text, replacing
+from pisjax.files.writing import check_writable, csv_text, is_write_failure, json_text, replacing
 from pisjax.reporting.tables import Block, Row
 
 FORMATS = ("table", "json", "csv")

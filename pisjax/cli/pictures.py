@@ -8,7 +8,7 @@ import click
 
 from pisjax.cli.output import Output, ending
 from pisjax.errors import require_extra
-from pisjax.files.output import replacing
+from pisjax.files.writing import replacing
 
 _PICTURES = ("png", "svg", "pdf")
 

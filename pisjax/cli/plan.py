@@ -6,7 +6,7 @@ import pisjax as pj
 from pisjax import fields
 from pisjax.cli import messages
 from pisjax.cli.base import Command
-from pisjax.cli.options import (
+from pisjax.cli.flags import (
     Keywords,
     defaults_of,
     field_flags,

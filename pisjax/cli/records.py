@@ -10,7 +10,7 @@ import click
 
 import pisjax as pj
 from pisjax.cli import messages
-from pisjax.cli.options import NUMBER, READ_FLAGS, Decorator, group
+from pisjax.cli.flags import NUMBER, READ_FLAGS, Decorator, group
 from pisjax.cli.output import Output
 from pisjax.files.text import quote
 from pisjax.fitting.columns import labelled

@@ -4,8 +4,8 @@ import click
 
 import pisjax as pj
 from pisjax.cli.base import Command
+from pisjax.cli.flags import FRACTION, NUMBER, Keywords, method_options
 from pisjax.cli.inputs import Inputs, scenario_options
-from pisjax.cli.options import FRACTION, NUMBER, Keywords, method_options
 from pisjax.cli.output import Output, output_options
 from pisjax.fields import PLAN_INPUTS
 from pisjax.runtime.progress import progress_bar

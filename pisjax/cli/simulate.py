@@ -6,8 +6,8 @@ import click
 
 import pisjax as pj
 from pisjax.cli.base import Command
+from pisjax.cli.flags import FRACTION, NUMBER, progress_option
 from pisjax.cli.inputs import Inputs, scenario_options
-from pisjax.cli.options import FRACTION, NUMBER, progress_option
 from pisjax.cli.output import Output, output_options
 from pisjax.fields import CHANCE, SYSTEM
 

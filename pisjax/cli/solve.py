@@ -5,8 +5,8 @@ import math
 import click
 
 from pisjax.cli.base import Command
+from pisjax.cli.flags import Keywords, method_options
 from pisjax.cli.inputs import Inputs, scenario_options
-from pisjax.cli.options import Keywords, method_options
 from pisjax.cli.output import Output, output_options
 from pisjax.fields import METHODS, RESULTS, SYSTEM
 

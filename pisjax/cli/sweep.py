@@ -8,9 +8,8 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from pisjax.cli.axes import Axis
 from pisjax.cli.base import Command
-from pisjax.cli.options import (
+from pisjax.cli.flags import (
     Keywords,
     defaults_of,
     field_flags,
@@ -22,6 +21,7 @@ from pisjax.cli.options import (
 )
 from pisjax.cli.output import Output, output_options
 from pisjax.cli.pictures import check_picture, picture_file
+from pisjax.cli.ranges import Axis
 from pisjax.errors import InputError, flag_of, require_extra
 from pisjax.fields import GOALS, LIVES, SUPPLIES, SYSTEM, bound_on
 from pisjax.files.text import for_terminal

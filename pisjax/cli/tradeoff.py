@@ -5,12 +5,12 @@ from typing import Any
 import click
 
 import pisjax as pj
-from pisjax.cli.axes import Axis
 from pisjax.cli.base import Command
+from pisjax.cli.flags import Keywords, method_options
 from pisjax.cli.inputs import Inputs, scenario_options
-from pisjax.cli.options import Keywords, method_options
 from pisjax.cli.output import Output, output_options
 from pisjax.cli.pictures import check_picture, picture_file
+from pisjax.cli.ranges import Axis
 from pisjax.fields import PLAN_INPUTS
 from pisjax.runtime.progress import progress_bar
 

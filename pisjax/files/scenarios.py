@@ -9,9 +9,9 @@ from pisjax.errors import FileError, InputError, Message, Name, message_of, name
 from pisjax.files.delimited import Line
 from pisjax.files.numbers import AmbiguousError, Boolean, Numeric, find_mark, parse_number
 from pisjax.files.options import ReadOptions
-from pisjax.files.output import Path
 from pisjax.files.table import TIME_UNITS, Table, is_total, is_unit, open_table
 from pisjax.files.text import fold, is_typo, key, quote, tidy, words
+from pisjax.files.writing import Path
 
 MAX_SCENARIOS = 100_000
 

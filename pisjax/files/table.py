@@ -20,9 +20,9 @@ from pisjax.files import delimited, options
 from pisjax.files.delimited import Line
 from pisjax.files.numbers import Numeric
 from pisjax.files.options import ReadOptions
-from pisjax.files.output import Path
 from pisjax.files.text import for_terminal, key, listed, quote, tidy, words
 from pisjax.files.workbook import Workbook
+from pisjax.files.writing import Path
 from pisjax.wording import counted
 
 Columns = Mapping[str, Any]

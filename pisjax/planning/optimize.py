@@ -12,7 +12,7 @@ from pisjax.errors import InputError, named
 from pisjax.model import Performance, System, checked, unchecked, values_of
 from pisjax.planning.batch import plan_all
 from pisjax.planning.goals import Bounds, Costs, Targets, Uncertainty
-from pisjax.planning.plan import Handover, Path, Plan, with_error
+from pisjax.planning.plan import Handover, Plan, SearchPath, with_error
 from pisjax.planning.search.pose import LIMITS, Request, Settings
 from pisjax.planning.search.problem import MEASURES
 from pisjax.solver import accuracy
@@ -139,7 +139,7 @@ def _plan(settings: Settings, given: dict[str, Any]) -> Plan:
         shadow_prices=limits("prices"),
         residual=residual,
         steps=packed["steps"],
-        path=Path(*columns("path")),
+        path=SearchPath(*columns("path")),
         confidence=dict(zip(settings.hedged, columns("chances"), strict=True)) or None,
         order=np.full(shape, order),
         method=name_of(settings.method),

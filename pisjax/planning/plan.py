@@ -12,9 +12,8 @@ from pisjax import checks
 from pisjax.errors import InputError
 from pisjax.model import Performance, Record, System
 from pisjax.planning import explanation
-from pisjax.planning.explanation import doubts_of as doubts_of
 from pisjax.planning.goals import Bounds, Costs, Targets, Uncertainty
-from pisjax.planning.row import inputs_of as inputs_of, plan_row
+from pisjax.planning.row import plan_row
 from pisjax.planning.status import Status
 from pisjax.solver.accuracy import Judge
 from pisjax.solver.methods.exact import Exact
@@ -22,7 +21,7 @@ from pisjax.solver.methods.exact import Exact
 Real = Float[Array, "..."]
 
 
-class Path(Record):
+class SearchPath(Record):
     """The start that led to the plan, and its best point after each step, along the last axis.
 
     The entries after `Plan.steps` repeat the plan. With `Exact`, the cost and the excess of the
@@ -89,7 +88,7 @@ class Plan(Record):
     shadow_prices: dict[str, Real]
     residual: Real
     steps: Int[Array, "..."]
-    path: Path
+    path: SearchPath
     confidence: dict[str, Real] | None
     costs: Costs | None = None
     targets: Targets | None = None

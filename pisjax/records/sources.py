@@ -11,9 +11,9 @@ import numpy as np
 from pisjax.errors import FileError, InputError, named
 from pisjax.files.dates import DAY, NO_OFFSET
 from pisjax.files.options import ReadOptions
-from pisjax.files.output import Path
 from pisjax.files.table import Columns, Table, open_table, sheets_of
 from pisjax.files.text import listed, quote
+from pisjax.files.writing import Path
 from pisjax.records import periods
 from pisjax.records.headings import heading_score
 from pisjax.records.layout import Layout

@@ -10,8 +10,8 @@ from typing import Any
 from pisjax import fields
 from pisjax.backtesting.results import NoPlan
 from pisjax.errors import named, require_extra
-from pisjax.files.output import Path, check_writable, write_text
 from pisjax.files.text import one_line
+from pisjax.files.writing import Path, check_writable, write_text
 from pisjax.fitting.columns import labelled
 from pisjax.planning.row import inputs_of, plan_row
 from pisjax.reporting import backtests, fits, plans

@@ -7,8 +7,8 @@ from hypothesis import given, strategies as st
 
 from pisjax import FileError
 from pisjax.files.numbers import AmbiguousError, parse_number
-from pisjax.files.output import check_writable, csv_text, replacing, write_text
 from pisjax.files.text import for_html, for_spreadsheet, for_terminal
+from pisjax.files.writing import check_writable, csv_text, replacing, write_text
 
 
 @given(st.integers(-(10**12), 10**12), st.sampled_from([",.", ".,", " ,", "\u00a0,", "'."]))

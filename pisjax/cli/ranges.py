@@ -5,7 +5,7 @@ from typing import Any
 
 import click
 
-from pisjax.cli.options import Number
+from pisjax.cli.flags import Number
 from pisjax.files.text import quote
 
 _MAX_COUNT = 10_000_000
