@@ -1,10 +1,6 @@
 """A differentiable solver for perishable inventories with one-way substitution."""
 
-import time as _time
-
 import lazy_loader as _lazy_loader
-
-_IMPORTED_AT = _time.time()
 
 # The names are listed in `__init__.pyi`. Each is imported when it is first used, so that
 # `pisjax --help` does not wait for JAX.

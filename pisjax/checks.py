@@ -15,6 +15,7 @@ from pisjax import fields
 from pisjax.errors import InputError, Message, joined, named
 from pisjax.fields import FIELDS, MAX_LIFE_RATIO, Rule
 from pisjax.numerics.masking import spoiled
+from pisjax.runtime.tracing import concrete, is_concrete
 
 _LIFE_RATIO = Rule(
     fields.between(1 / MAX_LIFE_RATIO, MAX_LIFE_RATIO).holds,
@@ -29,20 +30,6 @@ def require_x64() -> None:
             "pisjax needs 64-bit floats. Add this line at the start of your program:\n"
             '    jax.config.update("jax_enable_x64", True)'
         )
-
-
-def concrete(value: Any) -> np.ndarray | None:
-    """`value` as a NumPy array, or None while JAX is tracing it."""
-    try:
-        return np.asarray(value)
-    except jax.errors.TracerArrayConversionError:
-        return None
-
-
-def is_concrete(*trees: Any) -> bool:
-    """Whether JAX is tracing no leaf of these."""
-    arrays = (leaf for leaf in jax.tree.leaves(trees) if isinstance(leaf, jax.Array))
-    return all(concrete(array) is not None for array in arrays)
 
 
 def _subject(name: str) -> Message:

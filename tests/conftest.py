@@ -1,8 +1,8 @@
 """The tests' time is compilation, so all workers and commands share one cache of it."""
 
 import atexit
+import contextlib
 import gc
-import math
 import os
 import shutil
 import tempfile
@@ -39,7 +39,8 @@ def pytest_configure(config):
 @pytest.fixture(autouse=True)
 def effort(request):
     """Quick tests share the programs that compile soonest."""
-    with programs.running(math.inf if request.node.get_closest_marker("slow") else 1):
+    is_slow = request.node.get_closest_marker("slow")
+    with contextlib.nullcontext() if is_slow else programs.short_lived():
         yield
 
 

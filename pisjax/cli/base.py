@@ -2,7 +2,6 @@
 
 import contextlib
 import io
-import os
 import sys
 import warnings
 from collections.abc import Iterator
@@ -12,6 +11,7 @@ import click
 
 from pisjax.cli.messages import complain, describe, harmless, warn
 from pisjax.errors import InputError, MissingExtraError
+from pisjax.runtime.startup import for_a_command
 
 TRACEBACK = "PISJAX_TRACEBACK"
 
@@ -40,19 +40,8 @@ class Command(click.Command):
 
     def invoke(self, ctx: click.Context) -> Any:
         cores, traceback = ctx.params.pop("cores"), ctx.params.pop("traceback")
-        if cores and "jax" not in sys.modules:
-            os.environ.setdefault("NPROC", str(cores))  # the size of XLA's own pool of threads
-        with _plain_messages(traceback):
-            import jax
-
-            from pisjax.runtime import cache
-            from pisjax.runtime.cores import limited
-
-            jax.config.update("jax_enable_x64", True)
-            if not traceback:  # where each operation came from is a tenth of the time to compile
-                jax.config.update("jax_traceback_in_locations_limit", 0)
-            with cache.in_use(), limited(cores):
-                return super().invoke(ctx)
+        with _plain_messages(traceback), for_a_command(cores, traceback):
+            return super().invoke(ctx)
 
 
 @contextlib.contextmanager

@@ -30,8 +30,8 @@ def of_both(system: System, method: Method) -> list[dict[str, Any]]:
     """The "age" curve and the "stock" chances of A and of B, in NumPy, from one program."""
     system, method = prepare(system, method)
     systems = [filled(system), in_front(system, "b")]
-    most = Extent(*np.max([extent(own) for own in systems], axis=0).tolist()).rounded()  # type: ignore[arg-type]
-    return [_SHELF(own, method, *most) for own in systems]
+    most = Extent(*np.max([extent(each) for each in systems], axis=0).tolist()).rounded()  # type: ignore[arg-type]
+    return [_SHELF(each, method, *most) for each in systems]
 
 
 def _shelf(system: System, method: Method, *most: int) -> dict[str, Any]:
@@ -39,7 +39,7 @@ def _shelf(system: System, method: Method, *most: int) -> dict[str, Any]:
     return {"age": _age(shelf), "stock": stock_of(shelf, event(None), Extent(*most))}
 
 
-_SHELF = Program(_shelf, Effort.BRIEF)
+_SHELF = Program(_shelf, Effort.LOW)
 
 
 @jax.jit

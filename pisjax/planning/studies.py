@@ -15,7 +15,7 @@ from pisjax.planning.goals import Bounds, Costs, Targets, Uncertainty, total_cos
 from pisjax.planning.optimize import optimize
 from pisjax.planning.plan import Plan, on_host
 from pisjax.runtime.cores import in_parallel
-from pisjax.runtime.programs import is_outermost
+from pisjax.runtime.tracing import is_outermost
 from pisjax.solver.accuracy import Judge
 from pisjax.solver.methods.exact import Exact
 from pisjax.solver.solve import solve

@@ -1,47 +1,64 @@
-"""The commands' folder of compiled code, so that a second run is quick."""
+"""The commands' folder of compiled code, so that a second run is quick.
+
+JAX's persistent cache is keyed by the lowered program, so even a hit costs the seconds that it
+takes to trace and lower. The commands therefore keep exported programs beside it, under a hash of
+all that they depend on. The library never does: it writes no file unless it is asked to.
+"""
 
 import contextlib
+import functools
 import glob
+import hashlib
 import os
 import pathlib
 import re
 import time
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
+import equinox as eqx
 import jax
+import jax.export
+import jaxlib
+import numpy as np
 import platformdirs
 
-from pisjax.cli.messages import warn
-from pisjax.files.drafts import PATTERN as DRAFTS, try_writing_in
-from pisjax.runtime import programs
+from pisjax import runtime
+from pisjax.files.drafts import PATTERN as DRAFTS, replace_bytes, try_writing_in
+from pisjax.runtime.cores import devices
 
 MAX_BYTES = 500_000_000
+PROGRAMS = "pisjax-*.program"
 
 _ENTRIES = "*-cache"  # JAX's
 _ON_A_GPU = ["xla_gpu_per_fusion_autotune_cache_dir/**/*", "xla_gpu_kernel_cache_file"]  # XLA's
 _UNREADABLE = "Error reading persistent compilation cache entry for '(.*?)'"
 _ABANDONED = 3600  # seconds after which a draft has no writer
+_DIGEST = 32  # bytes of the checksum that begins a program's file
+
+_folder: pathlib.Path | None = None
 
 
 @contextlib.contextmanager
 def in_use() -> Iterator[None]:
     """Keep compiled code for as long as a command runs, unless JAX's own settings forbid it."""
+    global _folder
     config: Any = jax.config
     chosen = os.environ.get("JAX_COMPILATION_CACHE_DIR")
     if chosen == "" or "://" in (chosen or "") or not config.jax_enable_compilation_cache:
         yield
         return
-    own = platformdirs.user_cache_dir("pisjax", appauthor=False)
-    folder = pathlib.Path(chosen or os.path.join(own, "jax"))
+    default = platformdirs.user_cache_dir("pisjax", appauthor=False)
+    folder = pathlib.Path(chosen or os.path.join(default, "jax"))
     try:
         folder.mkdir(mode=0o700, parents=True, exist_ok=True)  # later runs load code from it
         try_writing_in(folder)
     except OSError as error:
-        warn(
+        warnings.warn(
             f"cannot keep compiled code in {folder} ({error.strerror}), so every run compiles "
-            "afresh. Set JAX_COMPILATION_CACHE_DIR to a folder that you can write to."
+            "afresh. Set JAX_COMPILATION_CACHE_DIR to a folder that you can write to.",
+            stacklevel=1,
         )
         config.update("jax_compilation_cache_dir", None)
         yield
@@ -49,21 +66,73 @@ def in_use() -> Iterator[None]:
 
     config.update("jax_compilation_cache_dir", str(folder))
     config.update("jax_persistent_cache_min_compile_time_secs", 0.0)
-    programs.keep_in(folder)
+    _folder = folder
     try:
         with _healing(folder):
             yield
     finally:
-        programs.keep_in(None)
+        _folder = None
         # In a folder that the user chose, the rest may be another program's.
-        prune(folder, [programs.PATTERN] if chosen else [programs.PATTERN, _ENTRIES, *_ON_A_GPU])
+        prune(folder, [PROGRAMS] if chosen else [PROGRAMS, _ENTRIES, *_ON_A_GPU])
+
+
+def compiled(
+    function: Callable[..., Any], arrays: list[np.ndarray], key: Any, options: dict[str, Any]
+) -> Any:
+    """`function` compiled for these arrays, from its exported program if a command has kept one.
+
+    The `repr` of `key` must tell apart all the programs of one version of the package.
+    """
+
+    def build(function: Callable[..., Any]) -> Any:
+        return jax.jit(function).lower(*arrays).compile(options)
+
+    def load(data: bytes) -> Any:
+        exported = jax.export.deserialize(bytearray(data))
+        return build(functools.wraps(function)(lambda *arrays: exported.call(*arrays)))
+
+    path = _path(key)
+    if path is None:
+        return build(function)
+    # Whatever is wrong with a kept program, it can be made again.
+    with contextlib.suppress(Exception):
+        content = path.read_bytes()
+        if hashlib.sha256(content[_DIGEST:]).digest() == content[:_DIGEST]:
+            ready = load(content[_DIGEST:])
+            with contextlib.suppress(OSError):
+                path.touch()  # the folder is pruned by age
+            return ready
+    platforms = ["cpu"] if devices()[0].platform == "cpu" else None
+    data = bytes(jax.export.export(jax.jit(function), platforms=platforms)(*arrays).serialize())
+    if path == _path(key):  # tracing may have imported newer code
+        with contextlib.suppress(OSError):
+            replace_bytes(path, hashlib.sha256(data).digest() + data)
+    return load(data)  # as a later process will see it, so that JAX's cache serves that too
+
+
+def _path(key: Any) -> pathlib.Path | None:
+    """Where a program is kept. None if none are, or if this process may be running older code."""
+    if _folder is None:
+        return None
+    device = jax.default_device.value or jax.default_backend()
+    versions = [module.__version__ for module in (jax, jaxlib, eqx, np)]
+    digest = hashlib.sha256(repr((key, device, versions)).encode())
+    try:
+        for source in sorted(pathlib.Path(__file__).parents[1].rglob("*.py")):
+            digest.update(source.read_bytes())
+            status = source.stat()
+            if max(status.st_mtime, status.st_ctime) > runtime.IMPORTED_AT:
+                return None
+    except OSError:
+        return None
+    return _folder / PROGRAMS.replace("*", digest.hexdigest())
 
 
 @contextlib.contextmanager
 def _healing(folder: pathlib.Path) -> Iterator[None]:
-    """JAX writes its entries in place, and never replaces one, so a kill can spoil it for good.
+    """Delete each entry that JAX warns it cannot read, so that JAX writes it anew.
 
-    All that JAX does about that is to warn. If the entry is gone by then, it is written anew.
+    JAX writes its entries in place, and never replaces one, so a kill can spoil it for good.
     """
     show = warnings.showwarning
 

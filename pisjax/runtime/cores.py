@@ -22,13 +22,13 @@ Result = TypeVar("Result")
 LIMIT = "PISJAX_CORES"
 """The environment variable that limits the threads."""
 
-_own = threading.local()
+_thread = threading.local()
 
 
 def available() -> int:
     """How many threads to use: as `LIMIT` says, or one for each core that the process may use."""
-    if own := getattr(_own, "limit", None):
-        return own
+    if cores := getattr(_thread, "limit", None):
+        return cores
     if limit := os.environ.get(LIMIT):
         if not limit.isdecimal() or not int(limit):
             raise InputError(f"{LIMIT} must be a whole number of 1 or more, got {limit!r}", "cores")
@@ -39,12 +39,12 @@ def available() -> int:
 @contextlib.contextmanager
 def limited(cores: int | None) -> Iterator[None]:
     """Within this block, this thread shares its work among at most so many cores."""
-    before = getattr(_own, "limit", None)
-    _own.limit = cores or before
+    before = getattr(_thread, "limit", None)
+    _thread.limit = cores or before
     try:
         yield
     finally:
-        _own.limit = before
+        _thread.limit = before
 
 
 def devices() -> list[Any]:
@@ -64,31 +64,26 @@ def in_parallel(
     abandoned = threading.Event()
     work = _for_a_worker(function, abandoned)
     pool = ThreadPoolExecutor(cores, "pisjax")
-    flying: collections.deque[Future[Result]] = collections.deque()
+    pending: collections.deque[Future[Result]] = collections.deque()
     try:
         for piece in pieces:
-            flying.append(pool.submit(work, piece))
-            if len(flying) >= 2 * cores:
-                yield flying.popleft().result()
-        while flying:
-            yield flying.popleft().result()
+            pending.append(pool.submit(work, piece))
+            if len(pending) >= 2 * cores:
+                yield pending.popleft().result()
+        while pending:
+            yield pending.popleft().result()
     finally:
         abandoned.set()
         pool.shutdown(cancel_futures=True)  # a piece that has begun may be writing a file
 
 
 def stop_if_abandoned() -> None:
-    """For a long piece to call now and then, since Ctrl-C reaches the main thread alone."""
-    if (abandoned := getattr(_own, "abandoned", None)) and abandoned.is_set():
+    """Raise if nobody waits for this piece any more.
+
+    A long piece calls it now and then, since Ctrl-C reaches the main thread alone.
+    """
+    if (abandoned := getattr(_thread, "abandoned", None)) and abandoned.is_set():
         raise CancelledError
-
-
-def in_background(function: Callable[[], object]) -> None:
-    """Start work that only saves time later, if a core may be free. Its failure is ignored."""
-    if available() > 1:
-        pool = ThreadPoolExecutor(1, "pisjax")
-        pool.submit(_for_a_worker(function))
-        pool.shutdown(wait=False)
 
 
 def in_a_new_thread(function: Callable[[], Result]) -> Result:
@@ -100,7 +95,7 @@ def in_a_new_thread(function: Callable[[], Result]) -> Result:
 def _for_a_worker(
     function: Callable[..., Result], abandoned: threading.Event | None = None
 ) -> Callable[..., Result]:
-    """A new thread would not have what the caller has set with a `with` block.
+    """`function` with the caller's JAX settings, which a new thread would not have.
 
     The check for NaN is off: workers' results use NaN for padding and for what has no value.
     """
@@ -111,8 +106,8 @@ def _for_a_worker(
     settings.append((jax.debug_nans, False))
 
     def work(*arguments: Any) -> Result:
-        _own.limit = 1  # the cores are busy already
-        _own.abandoned = abandoned
+        _thread.limit = 1  # the cores are busy already
+        _thread.abandoned = abandoned
         with contextlib.ExitStack() as stack:
             for setting, value in settings:
                 if setting.value != value:

@@ -11,7 +11,6 @@ They usually cut it tenfold or more.
 
 import math
 import warnings
-from contextlib import AbstractContextManager
 from typing import Any
 
 import jax
@@ -22,9 +21,8 @@ from jaxtyping import ArrayLike
 from pisjax import checks, fields
 from pisjax.errors import AccuracyWarning, InputError, named
 from pisjax.model import Performance, System, filled, raveled
-from pisjax.numerics.padding import padded
-from pisjax.runtime.cores import in_parallel
-from pisjax.runtime.programs import Program, is_outermost, meanwhile
+from pisjax.runtime.programs import Program
+from pisjax.runtime.tracing import is_outermost
 from pisjax.solver.methods.base import Method
 from pisjax.solver.methods.exact import Exact, PaddedExact
 from pisjax.solver.solve import prepare, solve
@@ -43,7 +41,7 @@ _RAISED_ORDERS = (14, 17, 20, 23, 26)  # likewise few. Past them, rounding outwe
 _ROUNDING = 1e-13
 _MAX_DIGITS = 10  # rounding is not part of every error estimate
 _PROBES = 32
-_PIECE = 16  # points a call if there are many, and else 1: two compilations serve every shape
+_CHUNK = 16  # points a call if there are many, and else 1: two compilations serve every shape
 
 
 def rounding(load: Any) -> Any:
@@ -139,12 +137,6 @@ def in_words(tolerance: float) -> str:
     return named("tolerance", keyword=f"tolerance={tolerance:g}", flag=f"--tolerance {tolerance:g}")
 
 
-def rehearsing(system: System, method: Method | None) -> AbstractContextManager[None]:
-    """Let another core compile what it takes to judge such a system, while this one compiles."""
-    point = jax.tree.map(lambda _: np.ones(()), system)
-    return meanwhile(lambda _: Judge(point).at(1, _reference_order(method)))
-
-
 def raised(order: int) -> int:
     """The next of the few orders to which a plan is raised."""
     return next((step for step in _RAISED_ORDERS if step >= order), order)
@@ -182,18 +174,11 @@ class Judge:
         return judge
 
     def _solve(self, order: int, size: int) -> Performance:
-        system = filled(self.system)
-        points = raveled(system, system.shape)
-        count = math.prod(system.shape)
-        length = _PIECE if self._is_frugal or count > _PROBES else 1
-
-        def piece(first: int) -> np.ndarray:
-            part = jax.tree.map(lambda x: padded(x[first : first + length], length), points)
-            return _PADDED(part, PaddedExact(np.asarray(order), size))
-
-        empty = np.zeros((len(fields.RESULTS), 0))
-        table = np.hstack([empty, *in_parallel(piece, range(0, count, length))])
-        return Performance(*(row[:count].reshape(system.shape) for row in table))
+        shape = self.system.shape
+        chunk = _CHUNK if self._is_frugal or math.prod(shape) > _PROBES else 1
+        points, method = raveled(filled(self.system), shape), PaddedExact(np.asarray(order), size)
+        table = _SOLVE.map(points, method, chunk=chunk)
+        return Performance(*(column.reshape(shape) for column in table.T))
 
     def error(self, result: Performance, method: Method) -> Performance:
         """The error of `result`, which `method` gave."""
@@ -259,8 +244,8 @@ def _error(result: Performance, high: Performance, lower: Performance) -> Perfor
     )
 
 
-def _padded(system: System, method: PaddedExact) -> Any:
-    return jnp.stack(jax.tree.leaves(solve(system, method)))
+def _solve_points(system: System, method: PaddedExact) -> Any:
+    return jnp.stack(jax.tree.leaves(solve(system, method)), axis=1)
 
 
-_PADDED = Program(_padded)
+_SOLVE = Program(_solve_points)

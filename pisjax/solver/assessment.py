@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from pisjax.model import System, sizes_of
-from pisjax.runtime.programs import Effort, Program, meanwhile
+from pisjax.runtime.programs import Effort, Program
 from pisjax.runtime.progress import progress_bar
 from pisjax.shelf.poisson import on_scv
 from pisjax.solver.accuracy import Judge, trusted_digits
@@ -25,7 +25,7 @@ def assess(
     for method in methods:
         system = suited(system, method)
     judge = Judge(system)
-    with progress_bar("Solving"), meanwhile(lambda _: _ON_SCV(system)):
+    with progress_bar("Solving"):
         return [
             _columns(judge, judge.tuned(tolerance) if tolerance and isinstance(m, Exact) else m)
             for m in methods
@@ -55,4 +55,4 @@ def _on_scv(system: System) -> Any:
     return on_scv(system.supply_b, system.demand_b, system.life_b)
 
 
-_ON_SCV = Program(_on_scv, Effort.BRIEF)
+_ON_SCV = Program(_on_scv, Effort.LOW)

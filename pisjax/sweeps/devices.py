@@ -9,7 +9,7 @@ from jax.sharding import AxisType, Mesh, NamedSharding, PartitionSpec
 from jaxtyping import Array
 
 from pisjax.numerics.padding import padded
-from pisjax.runtime.cores import devices, in_a_new_thread, in_parallel, limited
+from pisjax.runtime.cores import devices, in_a_new_thread, limited
 from pisjax.runtime.programs import Effort, Program
 from pisjax.sweeps.grid import Axes, flatten
 from pisjax.sweeps.job import Job
@@ -18,7 +18,7 @@ Variables = dict[str, np.ndarray]
 """Each variable on one block."""
 
 _POINTS = PartitionSpec("points")
-_PIECES = 16  # in a block of the usual size, so that a small grid has work for many cores too
+_CHUNKS = 16  # in a block of the usual size, so that a small grid has work for many cores too
 
 
 def has_one_cpu() -> bool:
@@ -47,21 +47,17 @@ def compute_points(job: Job, columns: Axes, size: int) -> Variables:
         )
         return {name: np.asarray(results[name])[:count] for name in job.variables()}
 
-    usual = job.block_size({k: x[:1] for k, x in columns.items()})
-    length, run = min(size, max(usual // _PIECES, 1)), _LONG_JOB if 2 * size > usual else _JOB
-
-    def piece(first: int) -> Variables:
-        return run(job, {k: padded(x[first : first + length], length) for k, x in columns.items()})
-
-    pieces = list(in_parallel(piece, range(0, count, length)))
-    return {name: np.concatenate([p[name] for p in pieces])[:count] for name in job.variables()}
+    usual = job.block_size({name: x[:1] for name, x in columns.items()})
+    program = _LARGE_JOB if 2 * size > usual else _SMALL_JOB
+    results = program.map(columns, job, chunk=min(size, max(usual // _CHUNKS, 1)))
+    return {name: results[name] for name in job.variables()}
 
 
-def _job(job: Job, columns: dict[str, Array]) -> dict[str, Array]:
+def _job(columns: dict[str, Array], job: Job) -> dict[str, Array]:
     return job(columns)
 
 
-_JOB, _LONG_JOB = Program(_job, Effort.STEADY), Program(_job, Effort.LONG)
+_SMALL_JOB, _LARGE_JOB = Program(_job), Program(_job, Effort.HIGH)
 
 
 @eqx.filter_jit

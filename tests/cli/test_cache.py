@@ -1,6 +1,7 @@
 """The commands' cache, through the real command."""
 
 import gc
+import hashlib
 import json
 import os
 import pathlib
@@ -13,7 +14,7 @@ import numpy as np
 import optax
 import pytest
 
-import pisjax
+from pisjax import runtime
 from pisjax.runtime import cache, programs
 from tests import processes
 
@@ -32,19 +33,19 @@ def test_a_program_is_reused_unless_it_is_damaged_or_may_be_out_of_date(tmp_path
         assert programs.Program(double)(np.arange(3.0))["y"].tolist() == [0, 2, 4]
         return len(TRACES)
 
-    monkeypatch.setattr(programs, "_folder", tmp_path)
+    monkeypatch.setattr(cache, "_folder", tmp_path)
     assert (new_process(), new_process()) == (1, 1)
     (path,) = tmp_path.iterdir()
     path.write_bytes(path.read_bytes()[:-9])
     assert (new_process(), new_process()) == (2, 2)
-    path.write_bytes(programs.hashlib.sha256(b"nonsense").digest() + b"nonsense")  # will not load
+    path.write_bytes(hashlib.sha256(b"nonsense").digest() + b"nonsense")  # will not load
     assert (new_process(), new_process()) == (3, 3)
     with jax.default_device(jax.devices()[0]):
         assert (new_process(), new_process()) == (4, 4)
     monkeypatch.setattr(jax, "__version__", "another release")
     assert new_process() == 5
     kept = sorted(tmp_path.iterdir())
-    monkeypatch.setattr(pisjax, "_IMPORTED_AT", 0.0)  # the files are newer than what is running
+    monkeypatch.setattr(runtime, "IMPORTED_AT", 0.0)  # the files are newer than what is running
     assert (new_process(), new_process()) == (6, 7) and sorted(tmp_path.iterdir()) == kept
 
 
@@ -60,7 +61,7 @@ def test_the_oldest_files_go_when_the_folder_is_full(tmp_path, monkeypatch):
         (tmp_path / name).write_bytes(bytes(10))
         os.utime(tmp_path / name, (time.time() - 9999 * age,) * 2)
     monkeypatch.setattr(cache, "MAX_BYTES", 25)
-    cache.prune(tmp_path, [programs.PATTERN, "*-cache"])
+    cache.prune(tmp_path, [cache.PROGRAMS, "*-cache"])
     assert sorted(os.listdir(tmp_path)) == ["jit_f-1-cache", "mine", "pisjax-new.program"]
 
 
@@ -105,7 +106,7 @@ def test_a_program_keeps_only_the_compilations_that_were_used_lately():
 
 def test_programs_are_kept_only_while_a_command_runs(pisjax):
     assert pisjax("simulate --demand-a 0 --demand-b 0").exit_code == 0
-    assert programs._folder is None
+    assert cache._folder is None
 
 
 def solve(folder, **changes):

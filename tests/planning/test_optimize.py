@@ -197,7 +197,7 @@ def test_arrays_broadcast_and_compile_nothing(caplog):
     single = plan_for()
     with jax.log_compiles():
         plans = plan_for(BANK.replace(demand_a=demands), targets=pj.Targets(loss=losses))
-    assert "_plan_chunk" not in caplog.text
+    assert "_search" not in caplog.text
     assert plans.cost.shape == plans.system.shape == plans.binding["loss"].shape == (2, 3)
     assert plans.at((1, 2)).cost == single.cost
     with pytest.raises(ValueError, match=r"plan\.at"):

@@ -121,23 +121,11 @@ def _is_free(request: Request) -> Array:
 
 def find(settings: Settings, request: Request) -> Outcome:
     """The outcome for a request whose fields are scalars. It has no derivative."""
-    settings, request = jax.tree.map(
-        lambda x: jax.lax.stop_gradient(x) if eqx.is_array(x) else x, (settings, request)
-    )
     # NaN ends the search at its first step.
     system = jax.tree.map(lambda x: jnp.where(request.valid, x, jnp.nan), request.system)
     problem = _posed(settings, eqx.tree_at(lambda r: r.system, request, system))
     run = functools.partial(search, optimizer=settings.optimizer, max_steps=settings.max_steps)
-    # Under `jit`, `calibrate` can ask for the shapes of a search without tracing it twice.
-    # `eqx.filter_jit` would keep the optimiser and its trace alive in a cache that all calls share.
-    static = eqx.filter(problem, eqx.is_array, inverse=True)
-    jitted = jax.jit(lambda arrays, *rest: run(eqx.combine(arrays, static), *rest))
-    if problem.hedged:
-        outcome = calibrate(
-            problem, lambda own, *rest: jitted(eqx.filter(own, eqx.is_array), *rest)
-        )
-    else:
-        outcome = run(problem)
+    outcome = calibrate(problem, run) if problem.hedged else run(problem)
     return outcome._replace(status=jnp.where(request.valid, outcome.status, Status.INVALID))
 
 
