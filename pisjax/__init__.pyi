@@ -36,7 +36,6 @@ from .planning.studies import (
 from .reporting.report import report as report
 from .simulation.run import Simulation as Simulation, simulate as simulate
 from .solver.accuracy import (
-    choose_order as choose_order,
     estimate_error as estimate_error,
     trusted_digits as trusted_digits,
 )
@@ -47,6 +46,7 @@ from .solver.methods.m3a import M3A as M3A
 from .solver.methods.pa import PA as PA
 from .solver.methods.phase_type import PhaseType as PhaseType
 from .solver.methods.smooth_ph import SmoothPH as SmoothPH
+from .solver.orders import choose_order as choose_order
 from .solver.solve import solve as solve
 from .sweeps.run import sweep as sweep
 from .version import __version__ as __version__

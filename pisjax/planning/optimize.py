@@ -15,12 +15,13 @@ from pisjax.planning.goals import Bounds, Costs, Targets, Uncertainty
 from pisjax.planning.plan import Handover, Plan, SearchPath, with_error
 from pisjax.planning.search.pose import LIMITS, Request, Settings
 from pisjax.planning.search.problem import MEASURES
-from pisjax.solver import accuracy
+from pisjax.solver import accuracy, orders
 from pisjax.solver.methods.base import Method, name_of, suited
 from pisjax.solver.methods.exact import Exact
 from pisjax.solver.solve import checked_method
 
 _NEWTON_STEPS, _OPTAX_STEPS = 100, 2000
+_RAISED_ORDERS = (14, 17, 20, 23, orders.HIGHEST)  # few, because each is compiled
 
 
 def optimize(
@@ -92,7 +93,7 @@ def optimize(
     method = _specialised(method, given["system"])
     settings = Settings(method, hedged, optimizer, checks.whole("max_steps", max_steps, 1))
     if (tolerance := accuracy.checked_tolerance(tolerance, method)) is not None:
-        accuracy.require_concrete("tolerance", given)
+        orders.require_concrete("tolerance", given)
         return jax.device_put(_within(tolerance, settings, given))
     plan = _plan(settings, given)
     return jax.device_put(plan) if checks.is_concrete(plan.cost) else plan
@@ -157,16 +158,20 @@ def _within(tolerance: float, settings: Settings, given: dict[str, Any]) -> Plan
     for target in fields.TARGETS:
         if (limit := getattr(plans.targets, target.keyword)) is not None:
             least = np.minimum(least, limit)
-    excess = accuracy.excess(plans.error, plans.performance, tolerance, tolerance * least)
+    ratios = accuracy.error_ratio(plans.error, plans.performance, tolerance, tolerance * least)
 
-    for index in map(tuple, np.argwhere(excess > 1)):
-        plan, atol = plans.at(index), tolerance * least[index]
-        missed, order = accuracy.Judge(plan.system).least_order(tolerance, atol, int(plan.order))
-        accuracy.warn_if_missed(missed, order, accuracy.in_words(tolerance))
+    for index in map(tuple, np.argwhere(ratios > 1)):
+        plan = plans.at(index)
+        estimator = accuracy.ErrorEstimator(plan.system)
+        candidates = range(plan.order, max(plan.order, orders.HIGHEST) + 1)
+        (order,), (ratio,) = orders.least_orders(
+            estimator, candidates, tolerance, tolerance * least[index]
+        )
+        orders.warn_if_missed(order, ratio, tolerance)
         if order > plan.order:
-            method = Exact(accuracy.raised(order) if missed <= 1 else order)
-            own = {name: getattr(plan, name) for name in given}
-            again = with_error(_plan(dataclasses.replace(settings, method=method), own))
+            method = Exact(min(n for n in _RAISED_ORDERS if n >= order) if ratio <= 1 else order)
+            asked = {name: getattr(plan, name) for name in given}
+            again = with_error(_plan(dataclasses.replace(settings, method=method), asked))
             for column, value in zip(*map(jax.tree.leaves, (plans, again)), strict=True):
                 column[index] = value
     return plans

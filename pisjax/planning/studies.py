@@ -16,7 +16,7 @@ from pisjax.planning.optimize import optimize
 from pisjax.planning.plan import Plan, on_host
 from pisjax.runtime.cores import in_parallel
 from pisjax.runtime.tracing import is_outermost
-from pisjax.solver.accuracy import Judge
+from pisjax.solver.accuracy import ErrorEstimator
 from pisjax.solver.methods.exact import Exact
 from pisjax.solver.solve import solve
 
@@ -173,7 +173,7 @@ def around(plan: Plan, rate_change: Any, life_change: Any, **options: Any) -> Se
     def effect(name: str) -> Effect:
         changed = own.system.replace(**changes[name])
         if is_concrete and own.order.any():
-            performance = Judge(changed).result(Exact(own.order.max()))
+            performance = ErrorEstimator(changed).result(Exact(own.order.max()))
         else:
             performance = solve(changed, method)
         costs = jax.tree.map(lambda x: x + np.zeros(changed.shape), own.costs)

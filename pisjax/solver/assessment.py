@@ -10,9 +10,12 @@ from pisjax.model import System, sizes_of
 from pisjax.runtime.programs import Effort, Program
 from pisjax.runtime.progress import progress_bar
 from pisjax.shelf.poisson import on_scv
-from pisjax.solver.accuracy import Judge, trusted_digits
+from pisjax.solver.accuracy import SMALL_VALUE, ErrorEstimator, trusted_digits
 from pisjax.solver.methods.base import Method, name_of, suited
 from pisjax.solver.methods.exact import Exact
+from pisjax.solver.orders import common_order, warn_if_missed
+
+_NEGLIGIBLE = 1e-15  # an error that is far below any loss target
 
 
 def assess(
@@ -24,17 +27,29 @@ def assess(
     """
     for method in methods:
         system = suited(system, method)
-    judge = Judge(system)
+    estimator = ErrorEstimator(system)
     with progress_bar("Solving"):
-        return [
-            _columns(judge, judge.tuned(tolerance) if tolerance and isinstance(m, Exact) else m)
-            for m in methods
-        ]
+        chosen = (
+            _within(tolerance, estimator) if tolerance and isinstance(method, Exact) else method
+            for method in methods
+        )
+        return [_columns(estimator, method) for method in chosen]
 
 
-def _columns(judge: Judge, method: Method) -> dict[str, Any]:
-    system = judge.system
-    values, errors = (part.as_dict() for part in judge.solved(method))
+def _within(tolerance: float, estimator: ErrorEstimator) -> Exact:
+    """The least order that gives every field its digits, small losses too.
+
+    Where no order does, the best stands, and only an error above 1e-8 is worth a warning.
+    """
+    order, _ = common_order(estimator, tolerance, _NEGLIGIBLE)
+    ratios = estimator.ratios(order, tolerance, max(tolerance * SMALL_VALUE, _NEGLIGIBLE))
+    warn_if_missed(order, ratios.max(initial=0.0), tolerance)
+    return Exact(order)
+
+
+def _columns(estimator: ErrorEstimator, method: Method) -> dict[str, Any]:
+    system = estimator.system
+    values, errors = (part.as_dict() for part in estimator.solved(method))
     with np.errstate(divide="ignore", invalid="ignore"):
         eta = np.where(values["rerouted"] > 0, values["rerouted"] / np.asarray(system.demand_a), 0)
     return {

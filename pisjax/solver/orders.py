@@ -1,84 +1,100 @@
-"""The order that each of very many points needs, from a few of them.
+"""The least order at which `Exact` meets a tolerance."""
 
-To estimate every point's error would cost several times as much as to solve it. But the error is a
-smooth function of a few dimensionless numbers: each shelf's drift, on a scale that is finest at
-balance, and the logarithms of the loads, the sizes and the ratio of the lives. So points are sorted
-into cells of those, and one point of each cell is held to a part of the tolerance.
-"""
+import math
+import warnings
+from collections.abc import Sequence
+from typing import Any
 
-import dataclasses
-from collections.abc import Iterable
-
-import jax
 import numpy as np
 
-from pisjax.model import System, raveled, sizes_of, widths
-from pisjax.solver import accuracy
+from pisjax import checks, fields
+from pisjax.errors import AccuracyWarning, InputError, named
+from pisjax.model import System
+from pisjax.runtime.tracing import is_outermost
+from pisjax.solver.accuracy import ErrorEstimator
 from pisjax.solver.methods.exact import Exact
+from pisjax.solver.solve import prepare
 
-_CELL = 0.6  # a cell's side
-_MARGIN = 3.0  # for the points of a cell that are harder than its probe
-_ORDERS = (3, 4, 5, 6, 8, 11, 14, 20, 26)  # few, because each is compiled
+HIGHEST = 26
+"""Past this order, rounding outweighs what another one gains."""
 
-
-@dataclasses.dataclass(frozen=True, eq=False)
-class Orders:
-    """The cells' keys, sorted, and the order that each needs."""
-
-    keys: np.ndarray
-    orders: np.ndarray
-
-    @classmethod
-    def of(cls, systems: Iterable[System], tolerance: float) -> "Orders":
-        """For all the points of these systems, whose fields are columns.
-
-        Warns:
-            AccuracyWarning: If no order meets the tolerance at some point.
-        """
-        keys, parts = np.zeros(0, np.uint64), []
-        for system in systems:
-            own, first = np.unique(_cells(system), return_index=True)
-            is_new = ~np.isin(own, keys)
-            parts.append(raveled(system, system.shape, first[is_new]))
-            keys = np.concatenate([keys, own[is_new]])
-        probes = jax.tree.map(lambda *columns: np.concatenate(columns), *parts)
-
-        orders, least = np.zeros(len(keys), int), np.full(len(keys), np.inf)
-        waiting, judge = np.arange(len(keys)), accuracy.Judge(probes, is_frugal=True)
-        for order in _ORDERS:
-            if not len(waiting):
-                break
-            result, error = judge.solved(Exact(order))
-            excess = accuracy.excess(error, result, tolerance, tolerance * accuracy.SMALL_VALUE)
-            orders[waiting] = np.where(excess < least[waiting], order, orders[waiting])
-            least[waiting] = np.minimum(least[waiting], excess)
-            waiting, judge = waiting[_MARGIN * excess > 1], judge.among(_MARGIN * excess > 1)
-        if len(waiting):
-            worst = least.argmax()
-            accuracy.warn_if_missed(least[worst], orders[worst], accuracy.in_words(tolerance))
-        return cls(np.sort(keys), orders[np.argsort(keys)])
-
-    def highest(self, system: System) -> int:
-        """The order that serves all of a system's points."""
-        return int(self.orders[np.searchsorted(self.keys, _cells(system))].max(initial=_ORDERS[0]))
+_HARDEST = 32  # points
 
 
-def _cells(system: System) -> np.ndarray:
-    """A key for each point's cell."""
-    life, life_b = system.shelf_life, system.life_b
-    drift_b = system.supply_b - system.demand_b
-    drift_a = system.supply_a - system.demand_a + np.minimum(drift_b, 0.0)
-    loads = system.supply_a * life, system.demand_a * life, system.supply_b * life_b
-    width_a, width_b = widths(system)
-    wide = [
-        np.arcsinh(drift_a * life / width_a),
-        np.arcsinh(drift_b * life_b / width_b),
-        np.log(life_b / life),
-        *(np.log(load + 0.1) for load in (*loads, system.demand_b * life_b)),
-    ]
-    key = np.zeros(system.shape, np.uint64)
-    # The first have under 64 values each, and a size has under 16.
-    for count, coordinates in ((64, wide), (16, map(np.log, sizes_of(system).values()))):
-        for x in coordinates:
-            key = key * np.uint64(count) + (np.round(x / _CELL) % count).astype(np.uint64)
-    return key
+def choose_order(system: System, *, rtol: float = fields.TOLERANCE, atol: float = 1e-8) -> Exact:
+    """`Exact` at the least order whose estimated error is within `atol + rtol × value`.
+
+    Args:
+        system: It must be concrete. The tolerance applies to every field at every point.
+        rtol, atol: The relative and the absolute tolerance.
+
+    Warns:
+        AccuracyWarning: If no order meets the tolerance. The most accurate one is returned.
+    """
+    system, _ = prepare(system, None)
+    rtol = checks.setting("rtol", rtol, fields.RATE)
+    atol = checks.setting("atol", atol, fields.RATE)
+    if rtol == atol == 0:
+        raise InputError("rtol and atol are both 0, which no order can meet", "rtol")
+    require_concrete("choose_order", system)
+    order, ratio = common_order(ErrorEstimator(system), rtol, atol)
+    warn_if_missed(order, ratio, f"rtol={rtol:g} and atol={atol:g}")
+    return Exact(order)
+
+
+def least_orders(
+    estimator: ErrorEstimator, candidates: Sequence[int], rtol: float, atol: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """For each point, the first candidate that meets the tolerance, or else the most accurate.
+
+    Returns:
+        The orders, and the ratio of error to tolerance at each, with the points flattened.
+    """
+    count = math.prod(estimator.system.shape)
+    orders, least = np.full(count, candidates[0]), np.full(count, np.inf)
+    waiting = np.arange(count)
+    for order in candidates:
+        if not len(waiting):
+            break
+        ratios = estimator.ratios(order, rtol, atol)
+        orders[waiting] = np.where(ratios < least[waiting], order, orders[waiting])
+        least[waiting] = np.minimum(least[waiting], ratios)
+        waiting, estimator = waiting[ratios > 1], estimator.among(ratios > 1)
+    return orders, least
+
+
+def common_order(estimator: ErrorEstimator, rtol: float, atol: float) -> tuple[int, float]:
+    """The least order that serves all points, or else the best, and its worst ratio of error.
+
+    All the points are solved only at the orders that the hardest few call for.
+    """
+    order, worst = 1, {}
+    while True:
+        ratios = estimator.ratios(order, rtol, atol)
+        worst[order] = float(ratios.max(initial=0.0))
+        if worst[order] <= 1 or order == HIGHEST:
+            return min(worst.items(), key=lambda tried: tried[1])
+        hardest = estimator.among(np.argsort(ratios)[-_HARDEST:])
+        order = int(least_orders(hardest, range(order + 1, HIGHEST + 1), rtol, atol)[0].max())
+
+
+def require_concrete(user: str, *arguments: Any) -> None:
+    """Raise unless an order can be chosen for these."""
+    if not is_outermost(*arguments):
+        raise TypeError(
+            f"{user} needs concrete input, since an order fixes the traced shapes. Choose the "
+            "order outside jit, vmap and grad, and pass it in as the method"
+        )
+
+
+def warn_if_missed(order: int, ratio: float, wanted: str | float) -> None:
+    """Warn if the best order's error is over what is `wanted`: a `tolerance`, or one in words."""
+    if not isinstance(wanted, str):
+        wanted = named("tolerance", keyword=f"tolerance={wanted:g}", flag=f"--tolerance {wanted:g}")
+    if ratio > 1:
+        warnings.warn(
+            "no order meets " + wanted + f": the estimated error at the best one, {order}, is "
+            f"{ratio:.2g} times that",
+            AccuracyWarning,
+            stacklevel=3,
+        )

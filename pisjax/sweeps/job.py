@@ -15,8 +15,8 @@ from pisjax.fields import HEADLINES, SYSTEM
 from pisjax.model import PERFORMANCE_FIELDS, System, is_valid, unchecked
 from pisjax.solver.methods.base import Method
 from pisjax.solver.methods.exact import Exact
-from pisjax.solver.orders import Orders
 from pisjax.solver.solve import has_few_states, solve
+from pisjax.sweeps.cells import CellOrders
 from pisjax.sweeps.grid import Axes, Grid, flatten
 from pisjax.version import version
 
@@ -46,7 +46,7 @@ class Job(eqx.Module):
     gradients: tuple[str, ...] = eqx.field(static=True)
     wrt: tuple[str, ...] = eqx.field(static=True)
     tolerance: float | None = None
-    orders: Orders | None = None
+    orders: CellOrders | None = None
 
     inputs: ClassVar[tuple[str, ...]] = tuple(field.name for field in SYSTEM)
     outputs: ClassVar[tuple[str, ...]] = PERFORMANCE_FIELDS
@@ -106,7 +106,7 @@ class Job(eqx.Module):
         if self.tolerance is None or self.orders is not None:
             return self
         parts = (self.valid_points(flatten(grid.part(block))) for block in grid.blocks())
-        orders = Orders.of(map(system_at, parts), self.tolerance)
+        orders = CellOrders.of(map(system_at, parts), self.tolerance)
         return dataclasses.replace(self, orders=orders)
 
     def specialised(self, columns: Axes) -> Self:

@@ -1,0 +1,75 @@
+"""The order that each of very many points needs, from a few of them.
+
+To estimate every point's error would cost several times as much as to solve it. But the error is a
+smooth function of a few dimensionless numbers: each shelf's drift, on a scale that is finest at
+balance, and the logarithms of the loads, the sizes and the ratio of the lives. So points are sorted
+into cells of those, and one point of each cell is held to a part of the tolerance.
+"""
+
+import dataclasses
+from collections.abc import Iterable
+
+import jax
+import numpy as np
+
+from pisjax.model import System, raveled, sizes_of, widths
+from pisjax.solver.accuracy import SMALL_VALUE, ErrorEstimator
+from pisjax.solver.orders import least_orders, warn_if_missed
+
+_CELL = 0.6  # a cell's side
+_MARGIN = 3.0  # for the points of a cell that are harder than its probe
+_ORDERS = (3, 4, 5, 6, 8, 11, 14, 20, 26)  # few, because each is compiled
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class CellOrders:
+    """The cells' keys, sorted, and the order that each needs."""
+
+    keys: np.ndarray
+    orders: np.ndarray
+
+    @classmethod
+    def of(cls, systems: Iterable[System], tolerance: float) -> "CellOrders":
+        """For all the points of these systems, whose fields are columns.
+
+        Warns:
+            AccuracyWarning: If no order meets the tolerance at some point.
+        """
+        keys, parts = np.zeros(0, np.uint64), []
+        for system in systems:
+            cells, first = np.unique(_cells(system), return_index=True)
+            is_new = ~np.isin(cells, keys)
+            parts.append(raveled(system, system.shape, first[is_new]))
+            keys = np.concatenate([keys, cells[is_new]])
+        probes = jax.tree.map(lambda *columns: np.concatenate(columns), *parts)
+
+        estimator, rtol = ErrorEstimator(probes, low_references=True), tolerance / _MARGIN
+        orders, ratios = least_orders(estimator, _ORDERS, rtol, rtol * SMALL_VALUE)
+        if len(keys):
+            warn_if_missed(orders[ratios.argmax()], ratios.max() / _MARGIN, tolerance)
+        return cls(np.sort(keys), orders[np.argsort(keys)])
+
+    def highest(self, system: System) -> int:
+        """The order that serves all of a system's points."""
+        return int(self.orders[np.searchsorted(self.keys, _cells(system))].max(initial=_ORDERS[0]))
+
+
+def _cells(system: System) -> np.ndarray:
+    """A key for each point's cell."""
+    life, life_b = system.shelf_life, system.life_b
+    drift_b = system.supply_b - system.demand_b
+    drift_a = system.supply_a - system.demand_a + np.minimum(drift_b, 0.0)
+    loads = system.supply_a * life, system.demand_a * life, system.supply_b * life_b
+    width_a, width_b = widths(system)
+    wide = [
+        np.arcsinh(drift_a * life / width_a),
+        np.arcsinh(drift_b * life_b / width_b),
+        np.log(life_b / life),
+        *(np.log(load + 0.1) for load in (*loads, system.demand_b * life_b)),
+    ]
+    key = np.zeros(system.shape, np.uint64)
+    # The first have under 64 values each, and a size has under 16.
+    for count, coordinates in ((64, wide), (16, map(np.log, sizes_of(system).values()))):
+        for x in coordinates:
+            key = key * np.uint64(count) + (np.round(x / _CELL) % count).astype(np.uint64)
+    return key
