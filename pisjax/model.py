@@ -192,7 +192,7 @@ def _ones_like(x: Any) -> Any:
     return (jax.numpy if isinstance(x, jax.Array) else np).ones_like(x)
 
 
-def widths(system: System) -> tuple[Any, Any]:
+def dispersions(system: System) -> tuple[Any, Any]:
     """For each shelf, the mean variance/mean of its two streams, by which balance grows wider."""
     if not sizes_of(system):
         return 1.0, 1.0

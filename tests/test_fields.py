@@ -13,7 +13,7 @@ import pisjax as pj
 from pisjax import fields
 from pisjax.errors import flag_of, with_flags
 from pisjax.model import values_of
-from pisjax.planning import many
+from pisjax.planning import scenarios
 
 INPUTS = [*fields.SYSTEM, *fields.GOALS]
 BASE = {"demand_a": 3.0, "demand_b": 2.0}
@@ -62,7 +62,7 @@ def stopped(monkeypatch):
 
     for name in ("simulate", "tradeoff", "sensitivities", "solver.assessment.assess"):
         monkeypatch.setattr(f"pisjax.{name}", stop)
-    monkeypatch.setattr(many, "optimize", stop)
+    monkeypatch.setattr(scenarios, "optimize", stop)
     monkeypatch.setattr("pisjax.sweeps.run.compute", stop_sweep)
 
 

@@ -46,8 +46,8 @@ def steady(system: System, method: Method) -> Steady:
     if sizes_of(system):
         split = jnp.array([[1.0, 0.0, 0.0], [-1.0, 1.0, 0.0], [0.0, 0.0, 1.0], [0.0, 0.0, 1.0]])
     else:
-        own, rerouted = (rate * system.shelf_life for rate in (system.demand_a, system.demand_b))
-        split = jnp.array([[1.0, 0.0, own], [-1.0, 1.0, rerouted]])
+        direct, rerouted = (x * system.shelf_life for x in (system.demand_a, system.demand_b))
+        split = jnp.array([[1.0, 0.0, direct], [-1.0, 1.0, rerouted]])
     rungs = profile.ladder
     rungs = rungs._replace(wu=rungs.wu @ split, wd=rungs.wd @ split, columns=rungs.columns @ split)
     return Steady(system, atom @ rungs.columns[: len(atom)], profile._replace(ladder=rungs))

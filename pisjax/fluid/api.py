@@ -17,7 +17,7 @@ from pisjax import checks
 from pisjax.errors import InputError
 from pisjax.fields import Rule
 from pisjax.fluid import chains, passage
-from pisjax.fluid.blocks import Blocks, Conserved, Matrices, assemble, modulated, times
+from pisjax.fluid.blocks import Blocks, Conserved, Matrices, assemble, modulated_blocks, times
 from pisjax.fluid.boundary import solve_boundaries
 from pisjax.fluid.profile import DEPTH, Profile, ladder
 from pisjax.model import Environment
@@ -84,7 +84,7 @@ def _chain(matrix: Array) -> Environment:
 def _model(supply: Array, demand: Array, environment: Environment, life: Array) -> Model:
     demand = jnp.broadcast_to(demand * life, environment.mass.shape)
     scaled = eqx.tree_at(lambda e: e.generator, environment, environment.generator * life)
-    blocks, conserved = modulated(scaled, supply * life, demand)
+    blocks, conserved = modulated_blocks(scaled, supply * life, demand)
     drift = supply * life - environment.stationary @ (demand * environment.mass)
     return Model(blocks, conserved, drift, life)
 

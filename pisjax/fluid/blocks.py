@@ -56,7 +56,7 @@ def dense(factor: Stack) -> Stack:
     return factor * factor.eye() if factor.rows == 1 else factor
 
 
-def modulated(
+def modulated_blocks(
     environment: Environment,
     supply: Float[Array, "*batch"],
     demand: Float[Array, "*batch n"],

@@ -74,8 +74,8 @@ def _discounted(
     # Under a strong discount the leak is harmless and would swamp a tiny transform, so it is
     # removed.
     full = jnp.append(e, 1.0)[:, None]
-    own = slab.routes(Conserved(Stack(full), Stack(jnp.append(pi, 0.0)[None]))).data
-    routes = jnp.where(jnp.abs(discount[0, 0]) < 1, own, jnp.eye(n + 1)[n:])
+    back = slab.routes(Conserved(Stack(full), Stack(jnp.append(pi, 0.0)[None]))).data
+    routes = jnp.where(jnp.abs(discount[0, 0]) < 1, back, jnp.eye(n + 1)[n:])
     mass = jnp.kron(copies, full)
     none = jnp.zeros_like(mass[:, :1])
     loop = _mending(mass, jnp.kron(jnp.ones_like(copies), routes))

@@ -1,4 +1,4 @@
-"""The flows inside a fluid, at any level, from the flows that enter it.
+"""The fluxes inside a fluid, at any level, from the fluxes that enter it.
 
 If f(a) and g(b) enter a slab from below and above, then at its middle
 
@@ -80,7 +80,7 @@ def ladder(
     )
 
 
-class Flows(NamedTuple):
+class Fluxes(NamedTuple):
     """At each of some levels x: f(x), g(x), and the integrals of f's columns from 0 to x."""
 
     rising: Inexact[Array, "k n"]
@@ -99,55 +99,55 @@ class Profile(NamedTuple):
         """The integrals of f's columns over all levels."""
         return self.bottom @ self.ladder.wu[0] + self.top @ self.ladder.wd[0]
 
-    def density(self, flows: Flows) -> Inexact[Array, "k m"]:
-        """The columns' integrands at the levels of these flows."""
+    def density(self, fluxes: Fluxes) -> Inexact[Array, "k m"]:
+        """The columns' integrands at the levels of these fluxes."""
         columns = self.ladder.columns
-        return jnp.concatenate(flows[:2], axis=1)[:, : len(columns)] @ columns
+        return jnp.concatenate(fluxes[:2], axis=1)[:, : len(columns)] @ columns
 
-    def at(self, levels: Float[Array, " k"]) -> Flows:
-        start, flows = _bisect(self, len(levels), lambda middle, _: levels >= middle)
-        return _advance(self.ladder, flows, levels - start)
+    def at(self, levels: Float[Array, " k"]) -> Fluxes:
+        start, fluxes = _bisect(self, len(levels), lambda middle, _: levels >= middle)
+        return _advance(self.ladder, fluxes, levels - start)
 
 
 def _bisect(
     profile: Profile, count: int, goes_up: Callable[[Array, Array], Array]
-) -> tuple[Array, Flows]:
-    """The foot of a thinnest slab, and the flows there. `goes_up` sees a middle and its `below`."""
+) -> tuple[Array, Fluxes]:
+    """A thinnest slab's foot, and the fluxes there. `goes_up` sees a middle and its `below`."""
     rungs = profile.ladder
     tu, td, ru, rd, wu, wd = (part[1:] for part in rungs[:6])
     # Transposed, so that pivoting cannot mix the orders of an adjoint power series.
     trips = lapack.inverse(jnp.eye(tu.shape[-1])[None] - (ru @ rd).mT).mT
 
-    def halve(state: tuple[Array, Flows], rung: tuple[Array, ...]) -> tuple[tuple, None]:
+    def halve(state: tuple[Array, Fluxes], rung: tuple[Array, ...]) -> tuple[tuple, None]:
         start, (f, g, below) = state
         h, from_below, from_above, td, ru, wu, wd = rung
         middle_f = f @ from_below + g @ from_above
         middle_g = middle_f @ ru + g @ td
         middle_below = below + f @ wu + middle_g @ wd
         up = goes_up(start + h, middle_below)
-        halves = Flows(middle_f, g, middle_below), Flows(f, middle_g, below)
-        flows = jax.tree.map(lambda upper, lower: jnp.where(up[:, None], upper, lower), *halves)
-        return (start + h * up, flows), None
+        halves = Fluxes(middle_f, g, middle_below), Fluxes(f, middle_g, below)
+        fluxes = jax.tree.map(lambda upper, lower: jnp.where(up[:, None], upper, lower), *halves)
+        return (start + h * up, fluxes), None
 
     rows = profile.bottom, profile.top, jnp.zeros_like(rungs.columns[0])
-    whole = Flows(*(jnp.broadcast_to(row.astype(tu.dtype), (count, len(row))) for row in rows))
+    whole = Fluxes(*(jnp.broadcast_to(row.astype(tu.dtype), (count, len(row))) for row in rows))
     steps = 0.5 ** jnp.arange(1, len(tu) + 1), tu @ trips, td @ rd @ trips, td, ru, wu, wd
     (start, (f, g, below)), _ = jax.lax.scan(halve, (jnp.zeros(count), whole), steps)
-    return start, Flows(f, f @ rungs.ru[-1] + g @ rungs.td[-1], below)
+    return start, Fluxes(f, f @ rungs.ru[-1] + g @ rungs.td[-1], below)
 
 
-def _advance(rungs: Ladder, flows: Flows, step: Float[Array, " k"]) -> Flows:
+def _advance(rungs: Ladder, fluxes: Fluxes, step: Float[Array, " k"]) -> Fluxes:
     """Follow equation (7) for less than the thinnest slab. Horner's rule gives the integral."""
     n, h = rungs.tu.shape[-1], step[:, None]
-    start = jnp.concatenate(flows[:2], axis=1)
+    start = jnp.concatenate(fluxes[:2], axis=1)
     mean, _ = jax.lax.scan(
         lambda total, j: (start + total @ rungs.slope * (h / j), None),
         start,
         jnp.arange(_TAYLOR_DEGREE, 1.0, -1.0),
     )
     end = start + mean @ rungs.slope * h
-    return Flows(
-        end[:, :n], end[:, n:], flows.below + mean[:, : len(rungs.columns)] @ rungs.columns * h
+    return Fluxes(
+        end[:, :n], end[:, n:], fluxes.below + mean[:, : len(rungs.columns)] @ rungs.columns * h
     )
 
 
@@ -156,13 +156,13 @@ def level_of(
     profile: Profile, weights: Float[Array, " m"], masses: Float[Array, " k"]
 ) -> Float[Array, " k"]:
     """The levels below which the weighted columns integrate to `masses`."""
-    start, flows = _bisect(profile, len(masses), lambda _, below: below @ weights < masses)
-    step = (masses - flows.below @ weights) / _density(profile, weights, flows)
+    start, fluxes = _bisect(profile, len(masses), lambda _, below: below @ weights < masses)
+    step = (masses - fluxes.below @ weights) / _density(profile, weights, fluxes)
     return start + jnp.clip(step, 0.0, 0.5 ** (len(profile.ladder.tu) - 1))
 
 
-def _density(profile: Profile, weights: Array, flows: Flows) -> Array:
-    density = profile.density(flows) @ weights
+def _density(profile: Profile, weights: Array, fluxes: Fluxes) -> Array:
+    density = profile.density(fluxes) @ weights
     return jnp.where(density > 0, density, jnp.inf)  # a level with no density stays put
 
 
@@ -172,8 +172,8 @@ def _level_of_jvp(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
     levels = level_of(*primals)
 
     def missing(profile: Profile, weights: Array, masses: Array) -> tuple[Array, Array]:
-        flows = profile.at(levels)
-        return masses - flows.below @ weights, _density(profile, weights, flows)
+        fluxes = profile.at(levels)
+        return masses - fluxes.below @ weights, _density(profile, weights, fluxes)
 
     _, change, density = jax.jvp(missing, primals, tangents, has_aux=True)
     return levels, change / density

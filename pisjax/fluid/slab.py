@@ -105,15 +105,16 @@ def routes(conserved: Conserved) -> Stack:
     """
     mass = conserved.mass
     e, pi = (part.data for part in conserved)
-    own = mass.T.eye().data / jnp.where(e == 0, 1, e)
-    return Stack(jnp.where(e == 0, pi, own), mass.batch_last).stored()
+    itself = mass.T.eye().data / jnp.where(e == 0, 1, e)
+    return Stack(jnp.where(e == 0, pi, itself), mass.batch_last).stored()
 
 
 def _repair(blocks: Blocks, conserved: Conserved) -> Repair:
-    mass, own = conserved.mass, routes(conserved)
+    mass, back = conserved.mass, routes(conserved)
     if blocks.landing is None or blocks.expiring is None:
-        return Repair(mass, own)
-    return Repair(mass, own, (blocks.landing @ mass, own @ blocks.expiring, blocks.landing @ own))
+        return Repair(mass, back)
+    falling = blocks.landing @ mass, back @ blocks.expiring, blocks.landing @ back
+    return Repair(mass, back, falling)
 
 
 def _first(thin: Exponential, n: int) -> Slab:

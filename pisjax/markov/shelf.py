@@ -20,7 +20,7 @@ from pisjax.fluid import chains
 from pisjax.fluid.api import Model
 from pisjax.fluid.blocks import Blocks, Conserved
 from pisjax.fluid.boundary import solve_boundaries
-from pisjax.markov.streams import Stream, checked
+from pisjax.markov.streams import Stream, checked_matrices
 from pisjax.model import Record
 from pisjax.numerics.special import not_negative, ratio
 from pisjax.numerics.stack import Stack, block
@@ -63,7 +63,8 @@ def fluid_model(supply: Stream, demand: Stream, shelf_life: ArrayLike = 1.0) -> 
             raise TypeError(
                 f"{name} must be a Stream, such as pisjax.markov.poisson(rate), got {stream!r}"
             )
-        matrices.append([checks.load(name, part, life) for part in checked(stream.d0, stream.d1)])
+        parts = checked_matrices(stream.d0, stream.d1)
+        matrices.append([checks.load(name, part, life) for part in parts])
     return _fluid_model(*matrices, life)
 
 

@@ -28,7 +28,7 @@ class Stream(Record):
     d1: Float[Array, "n n"]
 
     def __init__(self, d0: ArrayLike, d1: ArrayLike) -> None:
-        self.d0, self.d1 = checked(d0, d1)
+        self.d0, self.d1 = checked_matrices(d0, d1)
 
     @property
     def rate(self) -> Float[Array, ""]:
@@ -36,7 +36,7 @@ class Stream(Record):
         return chains.stationary(chains.balanced(self.d0 + self.d1)) @ self.d1.sum(1)
 
 
-def checked(d0: ArrayLike, d1: ArrayLike) -> tuple[Any, Any]:
+def checked_matrices(d0: ArrayLike, d1: ArrayLike) -> tuple[Any, Any]:
     silent, arriving = chains.transitions("d0", d0), checks.rate("d1", chains.square("d1", d1))
     if silent.shape != arriving.shape:
         raise InputError(

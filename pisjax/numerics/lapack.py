@@ -40,7 +40,7 @@ _each = Primitive("pisjax_lapack")
 _each.def_impl(jax.jit(_in_turn, static_argnames="function"))
 _each.def_abstract_eval(lambda matrices, function: matrices.update(weak_type=False))
 define_vmap(
-    _each, lambda a, mapped, **own: (_each.bind(jnp.moveaxis(a[0], mapped[0], 0), **own), 0)
+    _each, lambda a, mapped, **params: (_each.bind(jnp.moveaxis(a[0], mapped[0], 0), **params), 0)
 )
 mlir.register_lowering(_each, mlir.lower_fun(_at_once, multiple_results=False))
 mlir.register_lowering(_each, mlir.lower_fun(_in_turn, multiple_results=False), platform="cpu")

@@ -76,9 +76,9 @@ def pointwise(
     )
 
 
-def _spread(x: Any, batch: Array, own: int) -> Array:
-    """x with the shape and the sharding of `batch`, before its last `own` axes."""
-    zero = jnp.zeros_like(batch, x.dtype).reshape(batch.shape + (1,) * own)
+def _spread(x: Any, batch: Array, trailing: int) -> Array:
+    """x with the shape and the sharding of `batch`, before its last `trailing` axes."""
+    zero = jnp.zeros_like(batch, x.dtype).reshape(batch.shape + (1,) * trailing)
     return zero + jnp.expand_dims(x, range(zero.ndim - x.ndim))
 
 
@@ -229,7 +229,7 @@ def _transpose(cotangents: Any, *arguments: Any, kernel: Kernel, chunk: int, **_
     if not used:
         return [None] * len(arguments)
     first = arguments[0]
-    own = {i: arguments[i].aval.shape[first.ndim :] for i in unknown}
+    shapes = {i: arguments[i].aval.shape[first.ndim :] for i in unknown}
     if isinstance(kernel, _Tangent):
         count = len(arguments) - len(kernel.varied)
         columns = list(arguments[:count])
@@ -238,7 +238,7 @@ def _transpose(cotangents: Any, *arguments: Any, kernel: Kernel, chunk: int, **_
         )
     else:  # linear in the unknown columns, so its derivative at zero is itself
         columns = [
-            _spread(jnp.zeros(own[i]), first, len(own[i])) if i in unknown else argument
+            _spread(jnp.zeros(shapes[i]), first, len(shapes[i])) if i in unknown else argument
             for i, argument in enumerate(arguments)
         ]
         transposed = _Cotangent(kernel, unknown, used)
@@ -246,7 +246,7 @@ def _transpose(cotangents: Any, *arguments: Any, kernel: Kernel, chunk: int, **_
         *columns,
         *(cotangents[i] for i in used),
         kernel=transposed,
-        shapes=tuple(own.values()),
+        shapes=tuple(shapes.values()),
         chunk=chunk,
         forward=0,
     )

@@ -16,8 +16,14 @@ from jax.flatten_util import ravel_pytree
 
 from pisjax.numerics.masking import spoiled
 from pisjax.planning.search.loop import Outcome
-from pisjax.planning.search.pose import Packed, Request, Settings, find, read
 from pisjax.planning.search.problem import Hedge
+from pisjax.planning.search.request import (
+    PlanArrays,
+    Request,
+    Settings,
+    plan_arrays,
+    search_request,
+)
 from pisjax.runtime.programs import Effort, Program
 from pisjax.runtime.tracing import is_concrete, is_outermost
 from pisjax.solver.solve import has_few_states
@@ -27,7 +33,7 @@ _MANY = 128  # fewer plans than this take less time than a second compilation
 _DIFFERENTIABLE = ("figures", "performance", "prices")
 
 
-def plan_all(settings: Settings, request: Request, shape: tuple[int, ...]) -> Packed:
+def plan_all(settings: Settings, request: Request, shape: tuple[int, ...]) -> PlanArrays:
     """The plans for a request whose fields broadcast to `shape`: in NumPy, if they are concrete."""
 
     def column(x: Any) -> Any:
@@ -55,12 +61,12 @@ def _chunk(requests: Request, settings: Settings) -> int:
 
 
 @eqx.filter_custom_jvp
-def _plans(requests: Request, settings: Settings) -> Packed:
+def _plans(requests: Request, settings: Settings) -> PlanArrays:
     return _SEARCH.map(requests, settings, chunk=_chunk(requests, settings), title="Searching")
 
 
 @_plans.def_jvp
-def _plans_jvp(primals: tuple[Request, Settings], tangents: Any) -> tuple[Packed, Packed]:
+def _plans_jvp(primals: tuple[Request, Settings], tangents: Any) -> tuple[PlanArrays, PlanArrays]:
     requests, settings = primals
     plans = _plans(requests, settings)  # by recursion, so that higher derivatives are right
     moving = jax.tree.map(lambda _, change: change is not None, primals, tangents)
@@ -70,10 +76,10 @@ def _plans_jvp(primals: tuple[Request, Settings], tangents: Any) -> tuple[Packed
 
 
 @jax.jit
-def _apply(jacobians: Packed, requests: Request, settings: Settings) -> Packed:
+def _apply(jacobians: PlanArrays, requests: Request, settings: Settings) -> PlanArrays:
     """Each plan's Jacobian times the changes in its request and in the settings."""
 
-    def one(jacobian: Packed, request: Request) -> Packed:
+    def one(jacobian: PlanArrays, request: Request) -> PlanArrays:
         change = ravel_pytree((request, settings))[0]
         return {
             name: spoiled(jnp.nan_to_num(rows) @ change, jnp.isfinite(rows).all(-1))
@@ -83,27 +89,27 @@ def _apply(jacobians: Packed, requests: Request, settings: Settings) -> Packed:
     return jax.vmap(one)(jacobians, requests)
 
 
-def _search(requests: Request, settings: Settings) -> Packed:
-    def one(request: Request) -> Packed:
-        outcome = find(settings, request)
-        # Only a search needs the rivals, whose gaps are NaN and would trip `jax_debug_nans`.
-        plain = outcome._asdict() | {"hedge": tuple(outcome.hedge), "rivals": None}
-        return read(settings, request, outcome) | {"outcome": plain}
+def _search(requests: Request, settings: Settings) -> PlanArrays:
+    def one(request: Request) -> PlanArrays:
+        outcome = search_request(settings, request)
+        # Only a search needs the distinct ends, whose gaps are NaN and would trip `jax_debug_nans`.
+        plain = outcome._asdict() | {"hedge": tuple(outcome.hedge), "distinct_ends": None}
+        return plan_arrays(settings, request, outcome) | {"outcome": plain}
 
     return _for_each(one, requests)
 
 
-def _jacobians(found: tuple[Request, Packed], settings: Settings, moving: Any) -> Packed:
+def _jacobians(found: tuple[Request, PlanArrays], settings: Settings, moving: Any) -> PlanArrays:
     """Each plan's Jacobian in the leaves of (request, settings) that `moving` marks."""
 
-    def one(request: Request, plain: Packed) -> Packed:
+    def one(request: Request, plain: PlanArrays) -> PlanArrays:
         outcome = Outcome(**plain)._replace(hedge=Hedge(*plain["hedge"]))
         variables, constants = eqx.partition((request, settings), moving)
         point, unravel = ravel_pytree(variables)
 
-        def results(point: jax.Array) -> Packed:
+        def results(point: jax.Array) -> PlanArrays:
             request, settings = eqx.combine(unravel(point), constants)
-            plan = read(settings, request, outcome)
+            plan = plan_arrays(settings, request, outcome)
             return {name: plan[name] for name in _DIFFERENTIABLE}
 
         return jax.jacfwd(results)(point)
@@ -111,13 +117,12 @@ def _jacobians(found: tuple[Request, Packed], settings: Settings, moving: Any) -
     return _for_each(one, *found)
 
 
-def _for_each(function: Callable[..., Packed], requests: Request, *rest: Any) -> Packed:
+def _for_each(function: Callable[..., PlanArrays], requests: Request, *rest: Any) -> PlanArrays:
     """`jax.vmap`, which a single request does not need."""
     if len(requests.valid) > 1:
         return jax.vmap(function)(requests, *rest)
-    return jax.tree.map(
-        lambda x: x[None], function(*jax.tree.map(lambda x: x[0], (requests, *rest)))
-    )
+    only = jax.tree.map(lambda x: x[0], (requests, *rest))
+    return jax.tree.map(lambda x: x[None], function(*only))
 
 
 _SEARCH = Program(_search)

@@ -13,10 +13,10 @@ from pisjax.model import Performance, System, checked, unchecked, values_of
 from pisjax.planning.batch import plan_all
 from pisjax.planning.goals import Bounds, Costs, Targets, Uncertainty
 from pisjax.planning.plan import Handover, Plan, SearchPath, with_error
-from pisjax.planning.search.pose import LIMITS, Request, Settings
 from pisjax.planning.search.problem import MEASURES
+from pisjax.planning.search.request import LIMITS, Request, Settings
 from pisjax.solver import accuracy, orders
-from pisjax.solver.methods.base import Method, name_of, suited
+from pisjax.solver.methods.base import Method, checked_sizes, name_of
 from pisjax.solver.methods.exact import Exact
 from pisjax.solver.solve import checked_method
 
@@ -89,7 +89,7 @@ def optimize(
     if max_steps is None:
         max_steps = _NEWTON_STEPS if optimizer is None else _OPTAX_STEPS
     method = checked_method(method)
-    given["system"] = suited(given["system"], method)
+    given["system"] = checked_sizes(given["system"], method)
     method = _specialised(method, given["system"])
     settings = Settings(method, hedged, optimizer, checks.whole("max_steps", max_steps, 1))
     if (tolerance := accuracy.checked_tolerance(tolerance, method)) is not None:
@@ -112,13 +112,13 @@ def _specialised(method: Method, system: System) -> Method:
 def _plan(settings: Settings, given: dict[str, Any]) -> Plan:
     """The plans for the checked arguments of `optimize`: in NumPy, if they are concrete."""
     shape = checks.broadcast_shape(values_of(*given.values()))
-    packed = plan_all(settings, Request.of(**given), shape)
+    arrays = plan_all(settings, Request.of(**given), shape)
     given = jax.tree.map(
         lambda x: (np if checks.is_concrete(x) else jax.numpy).broadcast_to(x, shape), given
     )
 
     def columns(name: str) -> list[Any]:
-        return [packed[name][..., i] for i in range(packed[name].shape[-1])]
+        return [arrays[name][..., i] for i in range(arrays[name].shape[-1])]
 
     def limits(name: str) -> dict[str, Any]:
         unset = set(MEASURES) - set(given["targets"].as_dict())
@@ -128,18 +128,18 @@ def _plan(settings: Settings, given: dict[str, Any]) -> Plan:
     order = settings.method.order if isinstance(settings.method, Exact) else 0
     handover = None
     if settings.optimizer is not None:
-        steps, close, point = packed["handover"]
+        steps, close, point = arrays["handover"]
         handover = Handover(steps, close, *(point[..., i] for i in range(point.shape[-1])))
     return Plan(
         **given | {"system": unchecked(given["system"], supply_a=supply_a, supply_b=supply_b)},
         performance=Performance(*columns("performance")),
         cost=cost,
-        status=packed["status"],
+        status=arrays["status"],
         excess=over,
         binding=limits("binding"),
         shadow_prices=limits("prices"),
         residual=residual,
-        steps=packed["steps"],
+        steps=arrays["steps"],
         path=SearchPath(*columns("path")),
         confidence=dict(zip(settings.hedged, columns("chances"), strict=True)) or None,
         order=np.full(shape, order),

@@ -164,21 +164,21 @@ def around(plan: Plan, rate_change: Any, life_change: Any, **options: Any) -> Se
     """The sensitivities of a plan that is made already. `options` are those that made it."""
     method = options.get("method")
     is_concrete = is_outermost(plan, rate_change, life_change, method)
-    own: Any = on_host(plan) if is_concrete else plan
-    options |= {"bounds": own.bounds, "uncertainty": own.uncertainty}
-    planned = own.system.as_dict()
+    best: Any = on_host(plan) if is_concrete else plan
+    options |= {"bounds": best.bounds, "uncertainty": best.uncertainty}
+    planned = best.system.as_dict()
     changes = {name: {name: planned[name] * (1 + rate_change)} for name in RATES}
     changes["shelf_life"] = {name: planned[name] + life_change for name in LIVES if name in planned}
 
     def effect(name: str) -> Effect:
-        changed = own.system.replace(**changes[name])
-        if is_concrete and own.order.any():
-            performance = ErrorEstimator(changed).result(Exact(own.order.max()))
+        changed = best.system.replace(**changes[name])
+        if is_concrete and best.order.any():
+            performance = ErrorEstimator(changed).result(Exact(best.order.max()))
         else:
             performance = solve(changed, method)
-        costs = jax.tree.map(lambda x: x + np.zeros(changed.shape), own.costs)
+        costs = jax.tree.map(lambda x: x + np.zeros(changed.shape), best.costs)
         cost = total_cost(costs, changed.supply_a, changed.supply_b, performance)
-        again = None if name in SUPPLIES else optimize(changed, own.costs, own.targets, **options)
+        again = None if name in SUPPLIES else optimize(changed, best.costs, best.targets, **options)
         changed, performance, cost = jax.device_put((changed, performance, cost))
         return Effect(changed, performance, cost, again)
 

@@ -54,13 +54,10 @@ class Shelf(NamedTuple):
 
     @classmethod
     def of(cls, supply: Any, demand: Any, delivery_size: Any, request_size: Any) -> "Shelf":
-        own, d, r = (
-            Thinning.of(delivery_size, request_size),
-            supply / delivery_size,
-            demand / request_size,
-        )
+        thinning = Thinning.of(delivery_size, request_size)
+        d, r = supply / delivery_size, demand / request_size
         drift = (supply - demand) / (delivery_size + request_size - 1)
-        return cls(d, r, own.stops * d, own.moves * r, drift, own)
+        return cls(d, r, thinning.stops * d, thinning.moves * r, drift, thinning)
 
 
 class Stocked(NamedTuple):
@@ -105,15 +102,16 @@ class Flows(NamedTuple):
 
 def flows(supply: Real, demand: Real, life: Real, delivery_size: Real, request_size: Real) -> Flows:
     shelf = Shelf.of(supply * life, demand * life, delivery_size, request_size)
-    given, own = stocked(shelf), shelf.thinning
+    given, thinning = stocked(shelf), shelf.thinning
     runs_out = shelf.m * given.by_request + given.by_expiry
     empty, has_stock = runs_out / (runs_out + shelf.d), shelf.d / (runs_out + shelf.d)
     # A request takes from the oldest delivery, and while it is unfinished from each that it meets.
-    first, later = has_stock * own.takes * shelf.r / life, own.goes_on * shelf.d * own.moves
+    first = has_stock * thinning.takes * shelf.r / life
+    later = thinning.goes_on * shelf.d * thinning.moves
     return Flows(
         stock=has_stock * delivery_size * (1 + shelf.d * given.age),
         outdated=has_stock * delivery_size * given.top / life,
-        unmet=demand * (empty + has_stock * own.goes_on * own.moves * given.by_request),
+        unmet=demand * (empty + has_stock * thinning.goes_on * thinning.moves * given.by_request),
         issued=first * (1 + later * given.falling),
         aged=first * (given.age + later * given.falling_age) * life,
     )

@@ -96,12 +96,12 @@ class ErrorEstimator:
 
     Args:
         system: The points.
-        low_references: Whether low orders get references of a low order too, which is quicker
-            for many points.
+        is_many: Whether the points are a sample of very many. Low orders then get references of a
+            low order too, which is quicker.
     """
 
-    def __init__(self, system: System, low_references: bool = False) -> None:
-        self.system, self._low_references = system, low_references
+    def __init__(self, system: System, is_many: bool = False) -> None:
+        self.system, self._is_many = system, is_many
         self._solved: dict[tuple[int, int], Performance] = {}
 
     def result(self, method: Method) -> Performance:
@@ -128,18 +128,18 @@ class ErrorEstimator:
     def among(self, index: np.ndarray) -> "ErrorEstimator":
         """The estimator for some of the flattened points, with what is known of them."""
         system, solved = raveled((self.system, self._solved), self.system.shape, index)
-        estimator = ErrorEstimator(system, self._low_references)
+        estimator = ErrorEstimator(system, self._is_many)
         estimator._solved = solved
         return estimator
 
     def _references(self, method: Method) -> tuple[int, int]:
-        if self._low_references and isinstance(method, Exact) and method.order < _LOW_ORDERS[1]:
+        if self._is_many and isinstance(method, Exact) and method.order < _LOW_ORDERS[1]:
             return _LOW_ORDERS
         return _reference_order(method), _reference_order(method) - _STEP
 
     def _at(self, order: int, size: int) -> Performance:
         if (order, size) not in self._solved:
-            self._solved[order, size] = solve_at_order(self.system, order, size)
+            self._solved[order, size] = solve_at_order(self.system, order, size, self._is_many)
         return self._solved[order, size]
 
 

@@ -11,7 +11,7 @@ from pisjax.runtime.programs import Effort, Program
 from pisjax.runtime.progress import progress_bar
 from pisjax.shelf.poisson import on_scv
 from pisjax.solver.accuracy import SMALL_VALUE, ErrorEstimator, trusted_digits
-from pisjax.solver.methods.base import Method, name_of, suited
+from pisjax.solver.methods.base import Method, checked_sizes, name_of
 from pisjax.solver.methods.exact import Exact
 from pisjax.solver.orders import common_order, warn_if_missed
 
@@ -26,7 +26,7 @@ def assess(
     With a tolerance, `Exact` takes the least order that meets it.
     """
     for method in methods:
-        system = suited(system, method)
+        system = checked_sizes(system, method)
     estimator = ErrorEstimator(system)
     with progress_bar("Solving"):
         chosen = (

@@ -16,9 +16,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from pisjax.fluid.blocks import Blocks, Conserved, dense, modulated
+from pisjax.fluid.blocks import Blocks, Conserved, dense, modulated_blocks
 from pisjax.fluid.boundary import solve_boundaries
-from pisjax.model import Environment, System, filled, widths
+from pisjax.model import Environment, System, dispersions, filled
 from pisjax.numerics.loops import Loop
 from pisjax.numerics.special import Real, not_negative, ratio
 from pisjax.numerics.stack import SMALL, Stack, block
@@ -56,7 +56,8 @@ def shelf_a(system: System, environment: Environment) -> ShelfA:
     if environment.spill is not None:
         return _with_batches(filled(system), environment)
     life = system.shelf_life
-    supply, own, rerouted = system.supply_a * life, system.demand_a * life, system.demand_b * life
+    supply, direct = system.supply_a * life, system.demand_a * life
+    rerouted = system.demand_b * life
     batch_last = life.ndim > 0 and environment.mass.shape[-1] <= SMALL
     scaled = Environment(
         environment.generator * life[..., None, None],
@@ -64,17 +65,17 @@ def shelf_a(system: System, environment: Environment) -> ShelfA:
         environment.mass,
         environment.empty,
     )
-    demand = own[..., None] + rerouted[..., None] * environment.empty
-    blocks, conserved = modulated(scaled, supply, demand, batch_last)
+    demand = direct[..., None] + rerouted[..., None] * environment.empty
+    blocks, conserved = modulated_blocks(scaled, supply, demand, batch_last)
     b_empty = conserved.mass * Stack.of(environment.empty[..., None], batch_last)
-    drift = supply - own - rerouted * (conserved.stationary @ b_empty).entry()
+    drift = supply - direct - rerouted * (conserved.stationary @ b_empty).entry()
     return ShelfA(blocks, conserved, block([[conserved.mass, b_empty]]), drift)
 
 
 def _with_batches(system: Any, environment: Any) -> ShelfA:
     life, n = system.shelf_life, environment.mass.shape[-1]
-    own = Thinning.of(system.delivery_size_a, system.request_size_a)
-    other = Thinning.of(system.delivery_size_a, system.request_size_b)
+    for_a = Thinning.of(system.delivery_size_a, system.request_size_a)
+    for_b = Thinning.of(system.delivery_size_a, system.request_size_b)
     d, r = (
         system.supply_a * life / system.delivery_size_a,
         system.demand_a * life / system.request_size_a,
@@ -88,10 +89,10 @@ def _with_batches(system: Any, environment: Any) -> ShelfA:
 
     one, row, unit = everywhere(np.eye(n)), everywhere(np.ones((1, n))), everywhere(np.ones((1, 1)))
     landing = block([[one], [off], [one]])
-    leaves = block([[row * own.stops, unit * other.stops, row]]) * d
+    leaves = block([[row * for_a.stops, unit * for_b.stops, row]]) * d
     blocks = Blocks(
-        rise=generator - one * (r * own.moves) - spill @ off * other.moves,
-        remove=block([[one * (r * own.moves), spill * other.moves, one * 0]]),
+        rise=generator - one * (r * for_a.moves) - spill @ off * for_b.moves,
+        remove=block([[one * (r * for_a.moves), spill * for_b.moves, one * 0]]),
         find=leaves.T * landing,
         fall=-leaves,
         restart=row * d,
@@ -103,20 +104,23 @@ def _with_batches(system: Any, environment: Any) -> ShelfA:
     no, none = e * 0, unit * 0
     columns = block(
         [
-            [e, e * off.T, e * (r * own.takes), spill * other.takes],
-            [no, no, e * (own.goes_on * d * own.takes), no],
-            [none, none, none, unit * (other.goes_on * d * other.takes)],
+            [e, e * off.T, e * (r * for_a.takes), spill * for_b.takes],
+            [no, no, e * (for_a.goes_on * d * for_a.takes), no],
+            [none, none, none, unit * (for_b.goes_on * d * for_b.takes)],
             [no, no, no, no],
         ]
     )
     conserved = Conserved(e, Stack(environment.stationary[..., None, :]))
     rerouted = (conserved.stationary @ spill).entry() * system.request_size_b
-    drift = ((system.supply_a - system.demand_a) * life - rerouted) / widths(system)[0]
+    drift = ((system.supply_a - system.demand_a) * life - rerouted) / dispersions(system)[0]
     return ShelfA(blocks, conserved, columns, drift)
 
 
 def served(system: System, environment: Environment, loop: Loop) -> Served:
-    """Each is read from the solution itself. The conservation law would turn 1e-85 into noise."""
+    """Shelf A's long-run averages.
+
+    Each is read from the solution itself. The conservation law would turn 1e-85 into noise.
+    """
     life, fluid = system.shelf_life, shelf_a(system, environment)
     atom, overflow, moments, crossing = solve_boundaries(*fluid, loop)
     mass = fluid.conserved.mass
@@ -141,11 +145,11 @@ def served(system: System, environment: Environment, loop: Loop) -> Served:
     n, spill = mass.rows, Stack(jnp.asarray(environment.spill)[..., None])
     size_a, size_b = whole.request_size_a, whole.request_size_b
     cut_a, cut_b = (crossing[:, :n] @ mass).entry() / life, crossing.entry(0, n) / life
-    stocked, _, own, substituted, age, _, own_age, substituted_age = integrals
+    stocked, _, direct, substituted, age, _, direct_age, substituted_age = integrals
     # Where hardly anything expires, the poles' error can issue a little more than was supplied.
     expired = whole.delivery_size_a * (overflow @ mass).entry()
-    share = jax.lax.stop_gradient(ratio(jnp.maximum(-expired, 0.0), own + substituted))
-    over_a, over_b = jax.lax.stop_gradient((share * own / life, share * substituted / life))
+    share = jax.lax.stop_gradient(ratio(jnp.maximum(-expired, 0.0), direct + substituted))
+    over_a, over_b = jax.lax.stop_gradient((share * direct / life, share * substituted / life))
     return Served(
         stock=whole.delivery_size_a * stocked + system.supply_a * life * age,
         outdated=not_negative(expired) / life,
@@ -153,6 +157,6 @@ def served(system: System, environment: Environment, loop: Loop) -> Served:
         + over_a,
         lost_b=not_negative(size_b * (atom @ spill).entry() + (size_b - 1) * cut_b) + over_b,
         substituted=substituted / life - over_b,
-        issued=(own + substituted) / life,
-        aged=own_age + substituted_age,
+        issued=(direct + substituted) / life,
+        aged=direct_age + substituted_age,
     )

@@ -26,7 +26,7 @@ from pisjax.numerics.kernels import stored
 from pisjax.numerics.loops import Loop
 from pisjax.numerics.pointwise import pointwise
 from pisjax.numerics.stack import SMALL
-from pisjax.solver.methods.base import Method, suited
+from pisjax.solver.methods.base import Method, checked_sizes
 from pisjax.solver.methods.exact import Exact
 from pisjax.solver.performance import performance
 
@@ -53,7 +53,7 @@ def solve(system: System, method: Method | None = None) -> Performance:
 def prepare(system: System, method: Method | None) -> tuple[System, Method]:
     """Check a public function's arguments, and return them ready to be traced."""
     system, method = checked("system", system, System), checked_method(method)
-    system = suited(system, method)
+    system = checked_sizes(system, method)
     return system, method.specialize(system)
 
 

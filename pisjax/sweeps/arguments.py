@@ -13,7 +13,7 @@ from pisjax.errors import InputError, named
 from pisjax.fields import FIELDS, SIZES, STANDARD_ERRORS, SUPPLIES, bound_on
 from pisjax.model import System, sizes_of
 from pisjax.solver.accuracy import checked_tolerance
-from pisjax.solver.methods.base import Method, suited
+from pisjax.solver.methods.base import Method, checked_sizes
 from pisjax.solver.solve import checked_method
 from pisjax.sweeps.grid import Axes, Grid, checked_axes
 from pisjax.sweeps.job import Job, Point
@@ -58,7 +58,7 @@ def job_and_grid(
     sizes: dict[str, Any] = {
         name: 2.0 if name in axes else fixed.get(name) for name in SIZES.values()
     }
-    if not sizes_of(suited(System(demand_a=0, demand_b=0, **sizes), method)):
+    if not sizes_of(checked_sizes(System(demand_a=0, demand_b=0, **sizes), method)):
         fixed = {name: value for name, value in fixed.items() if name not in sizes}
     if "confidence" not in (*fixed, *axes) and {*fixed, *axes} & {*STANDARD_ERRORS}:
         fixed = {name: value for name, value in fixed.items() if name not in STANDARD_ERRORS}

@@ -12,7 +12,7 @@ from collections.abc import Iterable
 import jax
 import numpy as np
 
-from pisjax.model import System, raveled, sizes_of, widths
+from pisjax.model import System, dispersions, raveled, sizes_of
 from pisjax.solver.accuracy import SMALL_VALUE, ErrorEstimator
 from pisjax.solver.orders import least_orders, warn_if_missed
 
@@ -43,7 +43,7 @@ class CellOrders:
             keys = np.concatenate([keys, cells[is_new]])
         probes = jax.tree.map(lambda *columns: np.concatenate(columns), *parts)
 
-        estimator, rtol = ErrorEstimator(probes, low_references=True), tolerance / _MARGIN
+        estimator, rtol = ErrorEstimator(probes, is_many=True), tolerance / _MARGIN
         orders, ratios = least_orders(estimator, _ORDERS, rtol, rtol * SMALL_VALUE)
         if len(keys):
             warn_if_missed(orders[ratios.argmax()], ratios.max() / _MARGIN, tolerance)
@@ -60,16 +60,16 @@ def _cells(system: System) -> np.ndarray:
     drift_b = system.supply_b - system.demand_b
     drift_a = system.supply_a - system.demand_a + np.minimum(drift_b, 0.0)
     loads = system.supply_a * life, system.demand_a * life, system.supply_b * life_b
-    width_a, width_b = widths(system)
-    wide = [
-        np.arcsinh(drift_a * life / width_a),
-        np.arcsinh(drift_b * life_b / width_b),
+    dispersion_a, dispersion_b = dispersions(system)
+    scales = [
+        np.arcsinh(drift_a * life / dispersion_a),
+        np.arcsinh(drift_b * life_b / dispersion_b),
         np.log(life_b / life),
         *(np.log(load + 0.1) for load in (*loads, system.demand_b * life_b)),
     ]
     key = np.zeros(system.shape, np.uint64)
     # The first have under 64 values each, and a size has under 16.
-    for count, coordinates in ((64, wide), (16, map(np.log, sizes_of(system).values()))):
+    for count, coordinates in ((64, scales), (16, map(np.log, sizes_of(system).values()))):
         for x in coordinates:
             key = key * np.uint64(count) + (np.round(x / _CELL) % count).astype(np.uint64)
     return key

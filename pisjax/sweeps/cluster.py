@@ -30,11 +30,11 @@ def connected(client: Any) -> Iterator[Any]:
         yield client
     elif isinstance(client, str) and client.strip():
         try:
-            own = distributed.Client(client, set_as_default=False)
+            opened = distributed.Client(client, set_as_default=False)
         except (OSError, ValueError) as error:
             raise ConnectionError(f"cannot reach a Dask scheduler at {client}: {error}") from error
-        with own:
-            yield own
+        with opened:
+            yield opened
     else:
         raise InputError(
             f"client must be a Dask client or a scheduler's address, got {client!r}", "client"
@@ -65,17 +65,17 @@ def compute_all(
             return function(*arguments)
 
     parts = iter(parts)
-    flying: collections.deque[Any] = collections.deque()
+    pending: collections.deque[Any] = collections.deque()
     try:
         while True:
-            room = 4 * max(sum(client.nthreads().values()), 2) - len(flying)  # workers come and go
+            room = 4 * max(sum(client.nthreads().values()), 2) - len(pending)  # workers come and go
             for axes in itertools.islice(parts, max(room, 0)):
                 # A worker's threads are Dask's to count, so each task takes one core.
                 work = cloudpickle.dumps((compute, job, axes, size, 1))
-                flying.append(client.submit(on_worker, version(), work, pure=False))
-            if not flying:
+                pending.append(client.submit(on_worker, version(), work, pure=False))
+            if not pending:
                 return
-            result = flying.popleft().result()
+            result = pending.popleft().result()
             if isinstance(result, str):
                 raise InputError(f"{result}. Install the same version on all of them", "client")
             yield result
@@ -88,6 +88,6 @@ def compute_all(
             ) from error
         raise
     finally:
-        if flying and client.status == "running":
+        if pending and client.status == "running":
             with contextlib.suppress(OSError):
-                client.cancel(list(flying))
+                client.cancel(list(pending))

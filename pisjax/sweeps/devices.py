@@ -36,7 +36,7 @@ def compute(job: Job, axes: Axes, size: int, cores: int | None = None) -> Variab
 
 def compute_points(job: Job, columns: Axes, size: int) -> Variables:
     """The job at up to `size` points. Calls with one `size` share a compilation."""
-    if (job.tolerance or has_one_cpu()) and (found := job.on_host(columns)) is not None:
+    if (job.tolerance or has_one_cpu()) and (found := job.untraced(columns)) is not None:
         return found
     job, count = job.specialised(columns), len(next(iter(columns.values())))
     if not has_one_cpu():

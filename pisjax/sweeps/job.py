@@ -68,7 +68,7 @@ class Job(eqx.Module):
             self.flags, bool
         )
 
-    def witnesses(self) -> list[str]:
+    def compared_variables(self) -> list[str]:
         """The variables by which to tell whether two runs agree."""
         return [*self.fields] or [*self.slopes()]
 
@@ -120,7 +120,7 @@ class Job(eqx.Module):
     def using(self, method: Method) -> Self:
         return dataclasses.replace(self, method=method, tolerance=None, orders=None)
 
-    def on_host(self, columns: Axes) -> dict[str, np.ndarray] | None:
+    def untraced(self, columns: Axes) -> dict[str, np.ndarray] | None:
         """The variables, if they are better found without tracing the job."""
         return None
 
@@ -149,8 +149,8 @@ class Job(eqx.Module):
 
 def system_at(point: Point) -> System:
     """The system among the inputs, valid or not."""
-    own = {field.keyword: point[field.name] for field in SYSTEM if field.name in point}
-    return unchecked(System(demand_a=0, demand_b=0), **own)
+    given = {field.keyword: point[field.name] for field in SYSTEM if field.name in point}
+    return unchecked(System(demand_a=0, demand_b=0), **given)
 
 
 def is_ours(method: Method) -> bool:
@@ -163,8 +163,8 @@ def _describe(value: Any) -> str:
     if dataclasses.is_dataclass(value):
         kind = type(value)
         module = "" if is_ours(value) else kind.__module__ + "."  # type: ignore[arg-type]
-        own = (f"{f.name}={_describe(getattr(value, f.name))}" for f in dataclasses.fields(value))
-        return f"{module}{kind.__qualname__}({', '.join(own)})"
+        parts = (f"{f.name}={_describe(getattr(value, f.name))}" for f in dataclasses.fields(value))
+        return f"{module}{kind.__qualname__}({', '.join(parts)})"
     if isinstance(value, list | tuple):
         return f"[{', '.join(map(_describe, value))}]"
     if isinstance(value, dict):

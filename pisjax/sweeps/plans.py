@@ -31,12 +31,12 @@ class PlanJob(Job):
     def evaluate(self, point: Point) -> dict[str, Array]:
         return _variables(self._plans(point))
 
-    def witnesses(self) -> list[str]:
-        """The cost is flat at its least, so all else is known to only half as many digits."""
-        return ["cost"] if "cost" in self.fields else super().witnesses()
+    def compared_variables(self) -> list[str]:
+        """The cost alone. It is flat at its least, so all else has only half as many digits."""
+        return ["cost"] if "cost" in self.fields else super().compared_variables()
 
     def prepared(self, grid: Grid) -> Self:
-        """The order that a plan needs shows only once it is made."""
+        """The job as it is, since the order that a plan needs shows only once it is made."""
         return self
 
     def specialised(self, columns: Axes) -> Self:
@@ -46,8 +46,8 @@ class PlanJob(Job):
         orders = self._plans(point).order if len(point[DEMANDS[0]]) else []
         return self.using(Exact(np.max(np.asarray(orders), initial=1)))
 
-    def on_host(self, columns: Axes) -> dict[str, np.ndarray] | None:
-        """`optimize` itself shares its compilation with all plans, and gives each its own order."""
+    def untraced(self, columns: Axes) -> dict[str, np.ndarray] | None:
+        """The variables from `optimize`, which compiles once and gives each plan its order."""
         valid = checks.are_valid(self.points(columns))
         if self.gradients or not valid.any():
             return None

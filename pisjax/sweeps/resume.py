@@ -42,7 +42,7 @@ def disagreement(job: Job, store: Store, blocks: Sequence[Block]) -> str | None:
         # Another order within the tolerance is as good, and a plan that neither found says nothing.
         allowed = _SAME + 100 * rounding(load) + 2 * (job.tolerance or 0)
         counts = np.all([old[flag] | new[flag] for flag in job.flags], axis=0)
-        for name in job.witnesses():
+        for name in job.compared_variables():
             floor = (
                 SMALL_VALUE if job.tolerance else 1e-12 * np.nanmax(np.abs(old[name]), initial=1.0)
             )

@@ -10,7 +10,7 @@ import numpy as np
 from pisjax.sweeps.devices import Variables
 from pisjax.sweeps.grid import Block, Grid, flatten
 from pisjax.sweeps.job import Job
-from pisjax.sweeps.run import How, fill, stream
+from pisjax.sweeps.run import How, fill, run_blocks
 
 
 def write_csv(job: Job, grid: Grid, how: How, kept: Variables, file: TextIO) -> None:
@@ -50,4 +50,4 @@ def _in_columns(
         nothing = np.array(None)
         take({name: np.where(np.isnan(x), nothing, x).tolist() for name, x in columns.items()})
 
-    stream(job, grid, keep, how, in_order=True)
+    run_blocks(job, grid, keep, how, in_order=True)

@@ -103,7 +103,7 @@ def sweep(
     if store is not None:
         return open_store(to_store(job, blocks, store, how))
     arrays = allocate(blocks, job.variables())
-    stream(job, blocks, functools.partial(fill, arrays, blocks), how)
+    run_blocks(job, blocks, functools.partial(fill, arrays, blocks), how)
     return labelled(job, blocks, arrays)
 
 
@@ -183,12 +183,12 @@ def to_store(job: Job, grid: Grid, path: str | os.PathLike, how: How) -> Store:
     store.check_room(missing)
     with cluster.connected(how.client) as client:  # first, so that a wrong address leaves no folder
         store.open()
-        stream(job, grid, store.write, how._replace(client=client), done=done)
+        run_blocks(job, grid, store.write, how._replace(client=client), done=done)
     store.close()
     return store
 
 
-def stream(
+def run_blocks(
     job: Job,
     grid: Grid,
     keep: Callable[[Block, Variables], None],

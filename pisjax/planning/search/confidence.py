@@ -73,7 +73,7 @@ def calibrate(problem: Problem, search: Callable[..., Outcome]) -> Outcome:
         hedged = problem.hedging(
             Hedge(last.outcome.hedge.reach + change, headings[index], last.harm)
         )
-        warm = starts.warm(hedged, near.rivals, problem.hedging(near.hedge).focus)
+        warm = starts.warm(hedged, near.distinct_ends, problem.hedging(near.hedge).base_demand)
         outcome = search(hedged, warm, finely)
 
         harm = jnp.where(last.rounds < _TURNS, harm_at(hedged, outcome.rates), last.harm)
@@ -130,7 +130,7 @@ def calibrate(problem: Problem, search: Callable[..., Outcome]) -> Outcome:
         lambda x: jnp.zeros(x.shape, x.dtype),
         jax.eval_shape(lambda: search(problem, unknown, jnp.zeros((), bool))),
     )
-    blank = for_each(blank._replace(rivals=unknown, hedge=problem.hedge))
+    blank = for_each(blank._replace(distinct_ends=unknown, hedge=problem.hedge))
     slope = jnp.broadcast_to(usual[:, None], blank.chances.shape)
     first = _Trial(
         blank._replace(hedge=blank.hedge._replace(reach=wanted / slope)),

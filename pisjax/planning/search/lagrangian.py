@@ -50,7 +50,7 @@ class _Round(NamedTuple):
         return jnp.stack([along_w, along_v])
 
 
-class GuidedState(NamedTuple):
+class LagrangianState(NamedTuple):
     newton: NewtonState
     round: _Round
     finishing: Bool[Array, ""]
@@ -60,13 +60,13 @@ class GuidedState(NamedTuple):
     """Whether Newton steps took over because it was close."""
 
 
-def guided(
+def augmented_lagrangian(
     problem: Problem, optimizer: optax.GradientTransformation
 ) -> optax.GradientTransformationExtraArgs:
     """`optimizer`, finished by `newton`. `update` takes `model=`, the `Expansion` at `params`."""
     inner, finisher = _plain(optimizer), newton(problem)
 
-    def init(params: Any) -> GuidedState:
+    def init(params: Any) -> LagrangianState:
         fresh: Any = finisher.init(params)
         ones, count = jnp.ones_like(problem.limits), jnp.zeros((), int)
         over = _Round(
@@ -75,11 +75,11 @@ def guided(
             steps=count + _ROUND,
             inner=inner.init(jnp.zeros(2)),
         )
-        return GuidedState(fresh, over, jnp.zeros((), bool), count, jnp.zeros((), bool))
+        return LagrangianState(fresh, over, jnp.zeros((), bool), count, jnp.zeros((), bool))
 
     def update(
         updates: Any, state: Any, params: Any = None, *, model: Expansion, **_: Any
-    ) -> tuple[Rates, GuidedState]:
+    ) -> tuple[Rates, LagrangianState]:
         # Until it takes over, Newton's method only says what it would do from here.
         visitor = finisher.init(params)._replace(step=state.newton.step)  # type: ignore[union-attr]
         before = select(state.finishing, state.newton, visitor)
@@ -96,7 +96,7 @@ def guided(
         finishing = state.finishing | close | (round_.failures >= _HOPELESS)
         steps = jnp.where(finishing, state.steps, state.steps + 1)
         close = jnp.where(state.finishing, state.close, close)
-        state = GuidedState(advice, round_, finishing, steps, close)
+        state = LagrangianState(advice, round_, finishing, steps, close)
         return jnp.where(finishing, finish, rates - params), state
 
     return optax.GradientTransformationExtraArgs(init, update)  # type: ignore[arg-type]
@@ -123,9 +123,10 @@ def _plain(optimizer: Any) -> optax.GradientTransformationExtraArgs:
 
     def update(updates: Any, state: Any, params: Any = None, **extra: Any) -> Any:
         """The search follows the fast parameters, and the slow ones ride in the state."""
-        slow, own = state
-        moves, own = optimizer.update(updates, own, optax.LookaheadParams(params, slow), **extra)
-        return moves.fast, (slow + moves.slow, own)
+        slow, inner = state
+        both = optax.LookaheadParams(params, slow)
+        moves, inner = optimizer.update(updates, inner, both, **extra)
+        return moves.fast, (slow + moves.slow, inner)
 
     return optax.GradientTransformationExtraArgs(init, update)
 

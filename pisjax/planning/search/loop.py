@@ -23,8 +23,7 @@ from pisjax.numerics.stack import select
 from pisjax.planning.plan import Status
 from pisjax.planning.search import starts
 from pisjax.planning.search.expansion import Expansion, Stencil, expand, expand_roughly
-from pisjax.planning.search.lagrangian import GuidedState, guided
-from pisjax.planning.search.lanes import Paths, Progress, work_through
+from pisjax.planning.search.lagrangian import LagrangianState, augmented_lagrangian
 from pisjax.planning.search.newton import newton
 from pisjax.planning.search.problem import (
     MEASURES,
@@ -35,6 +34,7 @@ from pisjax.planning.search.problem import (
     Scalar,
     Terms,
 )
+from pisjax.planning.search.queue import Paths, Progress, run_queue
 from pisjax.planning.search.starts import Starts
 from pisjax.solver.solve import has_few_states
 
@@ -42,7 +42,7 @@ _ROUGH, _FINE, _AFRESH, _OVER = range(4)
 
 _ROUNDING = 1e-10  # a target that is exceeded by less than this part of itself is met
 _SAME_COST, _SAME_EXCESS = 1e-11, 1e-6  # fractions by which two ends may differ and be tied
-_MANY_LANES = 128
+_MANY_SLOTS = 128
 _ROUGH_STEPS = 30
 _NEAR_ENOUGH = 0.01  # a rough step this short, in the frame, is the last
 _DOUBT = 0.5  # how far a rough cᵢ may be from the true one
@@ -57,7 +57,7 @@ class Outcome(NamedTuple):
         optimizer_steps, close: How many of the steps a user's optimiser took, and whether it came
             close to the end.
         path: The rates, the cost and the largest cᵢ after each step.
-        rivals: The distinct ends, from which a similar problem can start.
+        distinct_ends: One end for each basin, from which a similar problem can start.
         hedge: The problem's.
         chances: That the hedged targets hold, once `calibrate` has found them.
     """
@@ -73,7 +73,7 @@ class Outcome(NamedTuple):
     optimizer_steps: Int[Array, ""]
     close: Bool[Array, ""]
     path: Float[Array, "steps 4"]
-    rivals: Starts
+    distinct_ends: Starts
     hedge: Hedge
     chances: Float[Array, " hedged"]
 
@@ -95,8 +95,8 @@ class _End(NamedTuple):
 
     @staticmethod
     def blank(*shape: int) -> "_End":
-        own = (2,), (1 + len(MEASURES),), (1 + len(MEASURES),), (2,), (len(RESULTS),), ()
-        kinds = [(x, float) for x in own] + [((), x) for x in (int, bool, bool, int, bool)]
+        shapes = (2,), (1 + len(MEASURES),), (1 + len(MEASURES),), (2,), (len(RESULTS),), ()
+        kinds = [(x, float) for x in shapes] + [((), x) for x in (int, bool, bool, int, bool)]
         return _End(*(jnp.zeros((*shape, *x), dtype) for x, dtype in kinds))
 
 
@@ -109,7 +109,7 @@ class _Stage(NamedTuple):
     cold: Starts
     ends: _End
     paths: Paths
-    rivals: Starts
+    distinct_ends: Starts
     best: Int[Array, ""]
     status: Int[Array, ""]
 
@@ -131,13 +131,14 @@ def search(
     with jax.numpy_dtype_promotion("standard"):
         row, unravel = ravel_pytree(arrays)
     is_staged = problem.rough is not None
-    is_quick = has_few_states(problem.method, problem.system)
+    is_small = has_few_states(problem.method, problem.system)
 
     def unpack(row: Array) -> Problem:
         return eqx.combine(unravel(row), static)
 
     def transformation(row: Array) -> optax.GradientTransformationExtraArgs:
-        return newton(unpack(row)) if optimizer is None else guided(unpack(row), optimizer)
+        problem = unpack(row)
+        return newton(problem) if optimizer is None else augmented_lagrangian(problem, optimizer)
 
     def begin(task: tuple[Array, Rates]) -> tuple[Rates, Any]:
         row, rates = task
@@ -145,7 +146,7 @@ def search(
 
     @jax.custom_batching.sequential_vmap
     def if_needed(row: Array, stencil: Stencil, needed: Array) -> Expansion:
-        """A large method gains little from a batch, and so need not pay for the idle lanes."""
+        """The model, unless the slot is idle. A large method gains little from a batch."""
         terms = jnp.full(1 + len(MEASURES), jnp.nan)
         nothing = stencil.expansion(terms, (terms,) * 2, (terms,) * 3, jnp.zeros(len(RESULTS)))
         return jax.lax.cond(needed, lambda: expand(unpack(row), stencil), lambda: nothing)
@@ -153,7 +154,7 @@ def search(
     def models(roughly: Array, row: Array, rates: Rates, busy: Array) -> Expansion:
         problem = unpack(row)
         stencil = Stencil.about(problem, rates)
-        if is_quick:
+        if is_small:
             return expand(problem, stencil)
 
         def finely() -> Expansion:
@@ -180,8 +181,8 @@ def search(
             jax.lax.collapse(x, 0, 2) for x in (stages.starts, stages.first_steps, stages.paths)
         )
         tasks = jnp.repeat(rows, starts.COUNT, axis=0), first
-        lanes = _MANY_LANES if is_quick else starts.COUNT
-        results = work_through(tasks, begin, advance, lanes, _End.blank(), steps, paths)
+        slots = _MANY_SLOTS if is_small else starts.COUNT
+        results = run_queue(tasks, begin, advance, slots, _End.blank(), steps, paths)
         return jax.tree.map(lambda x: x.reshape(len(rows), starts.COUNT, *x.shape[1:]), results)
 
     # Optax's optimisers, and packing mixed types into one row, both need the usual promotion.
@@ -202,7 +203,7 @@ def search(
             ends=_End.blank(*shape),
             paths=jnp.zeros((*shape, max_steps + 1, 4)),
             cold=cold,
-            rivals=jnp.full_like(cold, jnp.nan),
+            distinct_ends=jnp.full_like(cold, jnp.nan),
             best=jnp.zeros(len(rows), int),
             status=jnp.zeros(len(rows), int),
         )
@@ -220,7 +221,7 @@ def search(
     def _(size: int, batched: Any, *arguments: Array) -> tuple[Outcome, Any]:
         pairs = zip(arguments, batched, strict=True)
         outcomes = many(
-            *(x if own else jnp.broadcast_to(x, (size, *jnp.shape(x))) for x, own in pairs)
+            *(x if mapped else jnp.broadcast_to(x, (size, *jnp.shape(x))) for x, mapped in pairs)
         )
         return outcomes, jax.tree.map(lambda _: True, outcomes)
 
@@ -229,10 +230,11 @@ def search(
 
 
 def _end(state: Any, steps: Array, roughly: Array) -> _End:
-    """From the state of either optimiser, `newton` or `guided`."""
-    if isinstance(state, GuidedState):
-        own = jnp.minimum(state.steps, steps)  # the newest step has not been tried yet
-        return _end(state.newton, steps, roughly)._replace(optimizer_steps=own, close=state.close)
+    """A start's end, from the state of either optimiser, `newton` or `augmented_lagrangian`."""
+    if isinstance(state, LagrangianState):
+        taken = jnp.minimum(state.steps, steps)  # the newest step has not been tried yet
+        end = _end(state.newton, steps, roughly)
+        return end._replace(optimizer_steps=taken, close=state.close)
     model, weights = state.model, state.step.weights
     # Targets that the bounds only just allow leave no step to take, and so have no price.
     cornered = state.step.restoring & (model.values[1:].max() <= _ROUNDING)
@@ -255,7 +257,7 @@ def _end(state: Any, steps: Array, roughly: Array) -> _End:
     )
 
 
-def excess(worst: Array) -> Array:
+def target_excess(worst: Array) -> Array:
     """The fraction by which a target is exceeded, from the largest cᵢ."""
     return jnp.where(worst <= _ROUNDING, 0.0, jnp.expm1(worst))
 
@@ -289,14 +291,14 @@ def _next(problem: Problem, finely: Array, stage: _Stage, ends: _End, paths: Pat
     if problem.rough is None:
         return stage._replace(ends=ends, paths=paths, best=best, status=status)
     cost, worst = ends.values[:, 0], ends.values[:, 1:].max(1)
-    is_own = starts.distinct(problem, ends.rates, score) & jnp.isfinite(cost)
+    is_distinct = starts.distinct(problem, ends.rates, score) & jnp.isfinite(cost)
 
     # Could an end be best, if every rough cᵢ and the costs of the events were off by `_DOUBT`?
     supplying = ends.rates @ jnp.stack([problem.costs.supply_a, problem.costs.supply_b])
     doubt = _DOUBT * (ends.weights[:, 1:].sum(1) + jnp.abs(cost - supplying))
     cheap = (ends.weights[:, 0] == 0) | (cost - doubt <= (cost + doubt)[best])
     cheap |= (status != Status.CONVERGED) | ~ends.stationary
-    goes_on = is_own & cheap & (worst <= jnp.maximum(worst[best], 0.0) + 2 * _DOUBT)
+    goes_on = is_distinct & cheap & (worst <= jnp.maximum(worst[best], 0.0) + 2 * _DOUBT)
 
     # The paths show what the problem's own method found where the rough one stopped.
     found = paths[jnp.arange(starts.COUNT), stage.first_steps, 3]
@@ -308,6 +310,7 @@ def _next(problem: Problem, finely: Array, stage: _Stage, ends: _End, paths: Pat
     )
     ended = jax.vmap(lambda x: starts.project(problem, x))(ends.rates)
     again = jnp.where((number == _FINE) & goes_on[:, None], ended, jnp.nan)
+    distinct_ends = jnp.where(is_distinct[:, None], ended, jnp.nan)
     new = _Stage(
         number=number.astype(int),
         starts=jnp.where(number == _AFRESH, stage.cold, again),
@@ -315,7 +318,7 @@ def _next(problem: Problem, finely: Array, stage: _Stage, ends: _End, paths: Pat
         cold=stage.cold,
         ends=ends,
         paths=paths,
-        rivals=jnp.where(roughly, jnp.where(is_own[:, None], ended, jnp.nan), stage.rivals),
+        distinct_ends=jnp.where(roughly, distinct_ends, stage.distinct_ends),
         best=best,
         status=status,
     )
@@ -336,7 +339,7 @@ def _outcome(problem: Problem, stage: _Stage) -> Outcome:
         optimizer_steps=end.optimizer_steps,
         close=end.close,
         path=stage.paths[stage.best, jnp.minimum(jnp.arange(stage.paths.shape[1]), end.steps)],
-        rivals=stage.rivals,
+        distinct_ends=stage.distinct_ends,
         hedge=problem.hedge,
         chances=jnp.zeros_like(problem.hedge.reach),
     )

@@ -104,7 +104,7 @@ def newton(problem: Problem) -> optax.GradientTransformationExtraArgs:
     def update(
         updates: Any, state: Any, params: Any = None, *, model: Expansion, **_: Any
     ) -> tuple[Rates, NewtonState]:
-        state = _propose(problem, _stored(_judge(problem, state, model)))
+        state = _propose(problem, _stored(_accept_or_reject(problem, state, model)))
         best = state.model
         return best.rates + (best.frame * state.step.p[None]).sum(1) - params, state
 
@@ -121,7 +121,7 @@ def _fall(problem: Problem, before: Array, after: Array, step: Step, penalty: Sc
     return jnp.where(step.restoring, restored, before[0] - after[0] + penalty * restored)
 
 
-def _judge(problem: Problem, state: NewtonState, trial: Expansion) -> NewtonState:
+def _accept_or_reject(problem: Problem, state: NewtonState, trial: Expansion) -> NewtonState:
     """Keep the trial point or the old one, and set the radius by how good the model was."""
     fall = _fall(problem, state.model.values, trial.values, state.step, state.penalty)
     before, after = violation(problem, state.model.values), violation(problem, trial.values)
@@ -213,9 +213,9 @@ def _step(problem: Problem, model: Expansion, last: Step, radius: Scalar, scale:
     excess = model.values[1:]
     worst = excess.argmax()
     pieces = jnp.stack([worst, jnp.where(jnp.arange(n) == worst, -jnp.inf, excess).argmax()])
-    own = jnp.concatenate([jnp.zeros((1, 2)), model.slopes[1:][pieces]])
-    slopes = jnp.concatenate([model.slopes[:1], own[1:]])
-    normals = jnp.concatenate([model.slopes[None, 1:] - own[:, None], _thrice(sides)], axis=1)
+    leading = jnp.concatenate([jnp.zeros((1, 2)), model.slopes[1:][pieces]])
+    slopes = jnp.concatenate([model.slopes[:1], leading[1:]])
+    normals = jnp.concatenate([model.slopes[None, 1:] - leading[:, None], _thrice(sides)], axis=1)
     # A target is no rival of its own, though XLA may round its two copies differently.
     itself = jnp.append(-1, pieces)[:, None] == jnp.arange(n)[None]
 
@@ -258,5 +258,5 @@ def _thrice(x: Array) -> Array:
 
 
 def _stored(tree: Any) -> Any:
-    """XLA would copy the arithmetic behind these into each of their many readers."""
+    """`stored` on every float, whose arithmetic XLA would copy into each of its many readers."""
     return jax.tree.map(lambda x: stored(x) if x.dtype == float else x, tree)

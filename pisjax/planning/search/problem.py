@@ -6,9 +6,9 @@ A shelf's behaviour turns on its *drift*, by which its supply exceeds its demand
 
     v = supply_b - demand_b,        w = supply_a - demand_a - rerouted.
 
-It changes within a *grain* or two of balance, however large the rates, and farther out in
-proportion to the drift. A grain is a unit a life, times the variance/mean of the streams. Steps are
-therefore measured in a *frame* whose two axes move w and v alone, each by its own scale. In that
+Near balance it changes on the scale of one unit a life, times the variance/mean of the streams,
+however large the rates. Farther out it changes in proportion to the drift. Steps are therefore
+measured in a *frame*, a basis whose two axes move w and v alone, each by its own scale. In that
 frame every problem has slopes and curvatures of about the same size.
 """
 
@@ -21,7 +21,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
 from pisjax.fields import TARGETS
-from pisjax.model import Performance, System, unchecked, widths
+from pisjax.model import Performance, System, dispersions, unchecked
 from pisjax.planning.goals import Costs, Uncertainty, total_cost
 from pisjax.solver.accuracy import rounding
 from pisjax.solver.methods.base import Method
@@ -106,21 +106,21 @@ class Problem(eqx.Module):
         return rates != jnp.where(gradient > 0, self.lower, self.upper)
 
     @property
-    def focus(self) -> Rates:
+    def base_demand(self) -> Rates:
         """The demand rates that drifts are measured from."""
         return self.demands[1 if self.hedged else 0]
 
     @property
-    def grain(self) -> Rates:
+    def drift_scale(self) -> Rates:
         """The drift within which each shelf counts as balanced."""
-        return jnp.stack(widths(self.system)) / jnp.stack(
-            [self.system.shelf_life, self.system.life_b]
-        )
+        lives = jnp.stack([self.system.shelf_life, self.system.life_b])
+        return jnp.stack(dispersions(self.system)) / lives
 
     @property
     def noise(self) -> Scalar:
         """The solver's relative rounding error."""
-        return rounding(self.focus.sum() * jnp.maximum(self.system.shelf_life, self.system.life_b))
+        life = jnp.maximum(self.system.shelf_life, self.system.life_b)
+        return rounding(self.base_demand.sum() * life)
 
     @property
     def margin(self) -> Scalar:
@@ -157,16 +157,16 @@ class Problem(eqx.Module):
         return terms, jnp.stack(jax.tree.leaves(stated))
 
     def rerouted(self, supply_b: Array) -> Array:
-        system = unchecked(self.system, supply_b=supply_b, demand_b=self.focus[1])
+        system = unchecked(self.system, supply_b=supply_b, demand_b=self.base_demand[1])
         return shelf_b(jax.tree.map(lambda x: jnp.broadcast_to(x, supply_b.shape), system)).unmet
 
     def frame(self, rates: Rates) -> Float[Array, "2 2"]:
         """The changes in x that move w alone and v alone by one scale, as columns."""
-        nudge = 1e-4 * (self.grain[1] + jnp.abs(rates[1] - self.focus[1]))
+        nudge = 1e-4 * (self.drift_scale[1] + jnp.abs(rates[1] - self.base_demand[1]))
         rerouted, nudged = self.rerouted(rates[1] + nudge * jnp.arange(2.0))
         relief = (nudged - rerouted) / nudge
-        surplus = rates - self.focus - jnp.array([1.0, 0.0]) * rerouted
-        scale_a, scale_b = jnp.sqrt(self.grain**2 + (surplus / 2) ** 2)
+        surplus = rates - self.base_demand - jnp.array([1.0, 0.0]) * rerouted
+        scale_a, scale_b = jnp.sqrt(self.drift_scale**2 + (surplus / 2) ** 2)
         return jnp.array([[scale_a, relief * scale_b], [0.0, scale_b]])
 
 

@@ -24,26 +24,26 @@ _SAME_PLACE = 0.05  # of the frame's scales
 
 def cold(problem: Problem) -> Starts:
     """The starts of a problem of which nothing is known."""
-    (demand_a, demand_b), (grain_a, grain_b) = problem.focus, problem.grain
-    served = _SERVES @ problem.focus
+    (demand_a, demand_b), (scale_a, scale_b) = problem.base_demand, problem.drift_scale
+    served = _SERVES @ problem.base_demand
     wanted = (served > 0) & jnp.isfinite(problem.limits)
     loss = jnp.where(wanted, problem.limits, 1.0).min()
 
-    def surplus(demand: Array, grain: Array) -> Array:
-        """Roughly what one shelf needs: at a drift of δ grains it loses δ/(e^δ - 1) of them."""
-        lost = loss * jnp.maximum(demand / grain, 1.0)
+    def surplus(demand: Array, scale: Array) -> Array:
+        """Roughly what one shelf needs: in units of `scale`, a drift δ loses δ/(e^δ - 1)."""
+        lost = loss * jnp.maximum(demand / scale, 1.0)
         rarity = jnp.maximum(-jnp.log(lost), 0.0)
         drift = jnp.where(lost < 1, rarity + jnp.log1p(rarity) / 2, 1 - lost)
-        return jnp.where(wanted.any(), drift, 0.0) * grain
+        return jnp.where(wanted.any(), drift, 0.0) * scale
 
-    alone = jnp.maximum(surplus(demand_b, grain_b), 2 * grain_b)
-    near = jnp.minimum(4 * grain_b, demand_b / 4)
+    alone = jnp.maximum(surplus(demand_b, scale_b), 2 * scale_b)
+    near = jnp.minimum(4 * scale_b, demand_b / 4)
     supply_b = jnp.stack(
         [0.0, demand_b / 2, demand_b - near, demand_b + alone / 3, demand_b + alone, demand_b]
     )
     supply_b = jnp.where(demand_b > 0, supply_b, 0.0).clip(problem.lower[1], problem.upper[1])
     reaching_a = demand_a + problem.rerouted(supply_b)
-    rates = jnp.stack([reaching_a + surplus(reaching_a, grain_a), supply_b], axis=1)
+    rates = jnp.stack([reaching_a + surplus(reaching_a, scale_a), supply_b], axis=1)
     # The last start supplies no A. If the targets allow that, B must meet them alone.
     needs_a = (wanted & (2 * problem.limits * served < _SERVES[:, 0] * demand_a)).any()
     last = jnp.where(needs_a, rates[-1], rates[-2])
@@ -54,12 +54,11 @@ def cold(problem: Problem) -> Starts:
     return jnp.where(repeated[:, None], jnp.nan, rates)
 
 
-def warm(problem: Problem, ends: Starts, focus: Rates) -> Starts:
-    """Starts from the ends of a problem that had the demand `focus`, at about the same drifts."""
-    more_a, more_b = problem.focus - focus
-    on_b = (
-        more_b * jnp.where(ends[:, 1] < focus[1], ends[:, 1] / focus[1], 1.0) * jnp.sign(ends[:, 1])
-    )
+def warm(problem: Problem, ends: Starts, base_demand: Rates) -> Starts:
+    """Starts from the ends of a problem that had this base demand, at about the same drifts."""
+    more_a, more_b = problem.base_demand - base_demand
+    covered = jnp.where(ends[:, 1] < base_demand[1], ends[:, 1] / base_demand[1], 1.0)
+    on_b = more_b * covered * jnp.sign(ends[:, 1])
     on_a = (more_a + more_b - on_b) * jnp.sign(ends[:, 0])
     return _projected(problem, ends + jnp.stack([on_a, on_b], axis=1))
 
@@ -68,9 +67,9 @@ def distinct(
     problem: Problem, ends: Starts, score: Float[Array, " starts"]
 ) -> Bool[Array, " starts"]:
     """Of the ends that have come to one place, the one with the least score."""
-    drift_b = ends[:, 1] - problem.focus[1]
-    drifts = jnp.stack([ends[:, 0] - problem.focus[0] + jnp.minimum(drift_b, 0), drift_b], axis=1)
-    scales = problem.grain[None] + jnp.abs(drifts) / 2
+    surplus_a, drift_b = (ends - problem.base_demand[None]).T
+    drifts = jnp.stack([surplus_a + jnp.minimum(drift_b, 0), drift_b], axis=1)
+    scales = problem.drift_scale[None] + jnp.abs(drifts) / 2
     same = (jnp.abs(ends[:, None] - ends[None]) < _SAME_PLACE * scales[None]).all(2)
     earlier = np.tri(COUNT, k=-1, dtype=bool)
     better = (score[None] < score[:, None]) | ((score[None] == score[:, None]) & earlier)
@@ -79,7 +78,7 @@ def distinct(
 
 def project(problem: Problem, rates: Rates) -> Rates:
     """The nearest rates within the bounds. Those a rounding error from a bound land on it."""
-    rounding = 1e-14 * (jnp.abs(rates).sum() + 10 * problem.grain)
+    rounding = 1e-14 * (jnp.abs(rates).sum() + 10 * problem.drift_scale)
     rates = jnp.where(rates > problem.upper - rounding, problem.upper, rates)
     return jnp.where(rates < problem.lower + rounding, problem.lower, rates)
 

@@ -45,7 +45,7 @@ class Method(eqx.Module):
 def name_of(method: Method) -> str:
     """As the command line and the rows of results have it."""
     kind = type(method).__name__
-    return next((name for name, own in METHODS.items() if own == kind), kind)
+    return next((name for name, known in METHODS.items() if known == kind), kind)
 
 
 def method_named(name: str) -> Method:
@@ -53,7 +53,7 @@ def method_named(name: str) -> Method:
     return getattr(pisjax, METHODS[name])()
 
 
-def suited(system: System, method: Method) -> System:
+def checked_sizes(system: System, method: Method) -> System:
     """The system as `method` can take it. Sizes that it would ignore are refused."""
     if method._takes_sizes:
         return system

@@ -4,14 +4,14 @@ import jax.numpy as jnp
 
 from pisjax.model import Environment, System
 from pisjax.numerics.special import bernoulli
-from pisjax.solver.methods.base import Method, markov_environment, suited
+from pisjax.solver.methods.base import Method, checked_sizes, markov_environment
 
 
 class EA(Method):
     """B's ON period is exponential, with the right mean. Two states."""
 
     def environment(self, system: System) -> Environment:
-        system = suited(system, self)
+        system = checked_sizes(system, self)
         supply, life = system.supply_b, system.life_b
         runs_out = bernoulli((supply - system.demand_b) * life) / life
         return markov_environment(

@@ -12,7 +12,7 @@ from pisjax.errors import AccuracyWarning, InputError
 from pisjax.model import Environment, System, check_system
 from pisjax.shelf.on_series import leading_terms
 from pisjax.solver.methods import erlang_coxian
-from pisjax.solver.methods.base import Method, markov_environment, suited
+from pisjax.solver.methods.base import Method, checked_sizes, markov_environment
 
 MAX_PHASES = 256
 
@@ -51,12 +51,12 @@ class M3A(Method):
             system: Only shelf B matters.
         """
         check_system(system)
-        system = suited(system, M3A())
+        system = checked_sizes(system, M3A())
         count = _phases_needed(system.supply_b, system.demand_b, system.life_b)
         return jnp.broadcast_to(count, system.shape)
 
     def specialize(self, system: System) -> "M3A":
-        system = suited(system, self)
+        system = checked_sizes(system, self)
         if self.phases is not None:
             return self
         with jax.ensure_compile_time_eval():  # B may be concrete inside a jit that traces A
@@ -78,7 +78,7 @@ class M3A(Method):
         return M3A(next((size for size in _SIZES if size >= most), _SIZES[-1]))
 
     def environment(self, system: System) -> Environment:
-        system = suited(system, self)
+        system = checked_sizes(system, self)
         phases, life = self.specialize(system).phases, system.life_b
         assert phases is not None
         supply, lives = system.supply_b * life, life / system.shelf_life

@@ -4,7 +4,7 @@ import jax.numpy as jnp
 
 from pisjax.model import Environment, System
 from pisjax.shelf.poisson import averages
-from pisjax.solver.methods.base import Method, suited
+from pisjax.solver.methods.base import Method, checked_sizes
 
 
 class PA(Method):
@@ -14,7 +14,7 @@ class PA(Method):
     """
 
     def environment(self, system: System) -> Environment:
-        system = suited(system, self)
+        system = checked_sizes(system, self)
         empty = averages(system.supply_b, system.demand_b, system.life_b).empty
         return Environment(
             generator=jnp.zeros((1, 1)), stationary=jnp.ones(1), mass=jnp.ones(1), empty=empty[None]

@@ -8,7 +8,7 @@ from pisjax.fluid import chains
 from pisjax.model import Environment, System
 from pisjax.numerics import lapack
 from pisjax.numerics.special import bernoulli
-from pisjax.solver.methods.base import Method, markov_environment, suited
+from pisjax.solver.methods.base import Method, checked_sizes, markov_environment
 
 _SLOWEST = 1e-7  # per life of A
 
@@ -40,7 +40,7 @@ class PhaseType(Method):
         self.match_mean = bool(match_mean)
 
     def environment(self, system: System) -> Environment:
-        system = suited(system, self)
+        system = checked_sizes(system, self)
         initial, matrix = map(jnp.asarray, chains.phase_type(self.initial, self.subgenerator))
         supply, life = system.supply_b, system.life_b
         times = lapack.inverse(-matrix.T) @ initial

@@ -19,7 +19,7 @@ import jax.numpy as jnp
 
 from pisjax.model import Environment, System
 from pisjax.numerics.special import bernoulli, coth_slopes, smooth_step
-from pisjax.solver.methods.base import Method, markov_environment, suited
+from pisjax.solver.methods.base import Method, checked_sizes, markov_environment
 
 # b = gain - deficit. The fit exists where gain/deficit > 1, and is blended in over this range.
 _RELAXED, _MATCHED = 1.2, 3.0
@@ -36,7 +36,7 @@ class SmoothPH(Method):
     """
 
     def environment(self, system: System) -> Environment:
-        system = suited(system, self)
+        system = checked_sizes(system, self)
         life = system.life_b
         supply, demand = system.supply_b * life, system.demand_b * life
         drift, total = supply - demand, supply + demand

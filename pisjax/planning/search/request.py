@@ -1,4 +1,4 @@
-"""From one request to its plan: pose the problem, search it, and read the outcome."""
+"""One request for a plan: its `Problem`, the search on that, and the outcome as a plan."""
 
 import functools
 from typing import Any
@@ -19,16 +19,16 @@ from pisjax.planning.plan import Status
 from pisjax.planning.search.chance import HARM
 from pisjax.planning.search.confidence import calibrate
 from pisjax.planning.search.implicit import attach
-from pisjax.planning.search.loop import Outcome, excess, search
+from pisjax.planning.search.loop import Outcome, search, target_excess
 from pisjax.planning.search.problem import MEASURES, Hedge, Problem
 from pisjax.solver.methods.base import Method
 from pisjax.solver.methods.exact import Exact
 
-Packed = dict[str, Any]
+PlanArrays = dict[str, Any]
 """A plan in a few arrays. Each field as an output of its own would be a kernel to compile."""
 
 LIMITS = (*MEASURES, *(fields.bound_on(x, side).name for side in ("min", "max") for x in SUPPLIES))
-"""The order of a packed plan's prices."""
+"""The order of the prices in `PlanArrays`."""
 
 _ROUGH_ORDER = 3
 
@@ -75,8 +75,8 @@ class Request(eqx.Module):
                 (fields.bound_on(x, "min", "max"), fields.bound_on(x, side)) for x in SUPPLIES
             ]
             return tuple(
-                given.get(fixed.name, given.get(own.name, np.asarray(default)))
-                for fixed, own in holding
+                given.get(fixed.name, given.get(bound.name, np.asarray(default)))
+                for fixed, bound in holding
             )
 
         valid = is_valid(system, costs, targets, bounds, uncertainty)
@@ -91,7 +91,7 @@ class Request(eqx.Module):
         )
 
 
-def _posed(settings: Settings, request: Request) -> Problem:
+def _problem(settings: Settings, request: Request) -> Problem:
     system, lower, upper = request.system, jnp.stack(request.lower), jnp.stack(request.upper)
     least_supply = eqx.tree_at(
         lambda costs: (costs.supply_a, costs.supply_b),
@@ -119,37 +119,33 @@ def _is_free(request: Request) -> Array:
     return jnp.asarray(sum(jax.tree.leaves(request.costs)) == 0)
 
 
-def find(settings: Settings, request: Request) -> Outcome:
-    """The outcome for a request whose fields are scalars. It has no derivative."""
+def search_request(settings: Settings, request: Request) -> Outcome:
+    """The outcome for a request whose fields are scalars. It cannot be differentiated."""
     # NaN ends the search at its first step.
     system = jax.tree.map(lambda x: jnp.where(request.valid, x, jnp.nan), request.system)
-    problem = _posed(settings, eqx.tree_at(lambda r: r.system, request, system))
+    problem = _problem(settings, eqx.tree_at(lambda r: r.system, request, system))
     run = functools.partial(search, optimizer=settings.optimizer, max_steps=settings.max_steps)
     outcome = calibrate(problem, run) if problem.hedged else run(problem)
     return outcome._replace(status=jnp.where(request.valid, outcome.status, Status.INVALID))
 
 
-def read(settings: Settings, request: Request, outcome: Outcome) -> Packed:
-    """The plan that `find` found, as a differentiable function of the request."""
+def plan_arrays(settings: Settings, request: Request, outcome: Outcome) -> PlanArrays:
+    """The plan that `search_request` found, as a differentiable function of the request."""
     valid, converged = request.valid, outcome.status == Status.CONVERGED
     request = jax.tree.map(lambda x: stand_in(x, valid) if x.dtype == float else x, request)
-    problem = _posed(settings, request)
+    problem = _problem(settings, request)
     outcome = jax.tree.map(lambda x: jnp.where(valid, x, 1.0) if x.dtype == float else x, outcome)
     outcome = attach(problem, outcome)
-    rates, gradient, currency = (
-        outcome.rates,
-        outcome.gradient,
-        jnp.where(_is_free(request), 0.0, 1.0),
-    )
+    rates, gradient = outcome.rates, outcome.gradient
+    currency = jnp.where(_is_free(request), 0.0, 1.0)
     pressure = jnp.concatenate([outcome.multipliers, gradient, -gradient])
     reached = [jnp.ones(len(MEASURES), bool), rates == problem.lower, rates == problem.upper]
     binding = jnp.concatenate(reached) & (pressure > 0) & valid
-    prices = jnp.where(binding, pressure, 0.0) / jnp.append(
-        problem.limits, jnp.ones(2 * len(rates))
-    )
+    units = jnp.append(problem.limits, jnp.ones(2 * len(rates)))
+    prices = jnp.where(binding, pressure, 0.0) / units
     cost = total_cost(request.costs, rates[0], rates[1], Performance(*outcome.performance))
-    figures = jnp.stack([*rates, cost, excess(outcome.values[1:].max()), outcome.residual])
-    path = outcome.path.at[:, 2].multiply(currency).at[:, 3].set(excess(outcome.path[:, 3]))
+    figures = jnp.stack([*rates, cost, target_excess(outcome.values[1:].max()), outcome.residual])
+    path = outcome.path.at[:, 2].multiply(currency).at[:, 3].set(target_excess(outcome.path[:, 3]))
     path = jnp.where(valid, path, jnp.nan)
     handover = outcome.optimizer_steps, outcome.close & valid, path[outcome.optimizer_steps]
     return {

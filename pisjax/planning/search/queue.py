@@ -1,6 +1,6 @@
-"""A queue of iterations of unequal lengths, worked through in a fixed number of vector lanes.
+"""A queue of iterations of unequal lengths, run side by side in a fixed number of slots.
 
-`vmap` of a while loop runs every task for as long as the slowest. Here a lane takes the next task
+`vmap` of a while loop runs every task for as long as the slowest. Here a slot takes the next task
 as soon as its own is done, so the time goes by the mean length.
 """
 
@@ -28,19 +28,19 @@ class Progress(NamedTuple):
     done: Bool[Array, ""]
 
 
-class _Lanes(NamedTuple):
-    task: Int[Array, " lanes"]
-    steps: Int[Array, " lanes"]
+class _Slots(NamedTuple):
+    task: Int[Array, " slots"]
+    steps: Int[Array, " slots"]
     states: Any
     results: Float[Array, "tasks entries"]
     paths: Paths
 
 
-def work_through(
+def run_queue(
     tasks: Any,
     begin: Callable[[Any], Any],
     advance: Callable[[Any, Any, Array, Array], Progress],
-    lanes: int,
+    slots: int,
     result: Any,
     first_steps: Int[Array, " tasks"],
     paths: Paths,
@@ -50,27 +50,27 @@ def work_through(
     Args:
         tasks: Arrays with a row a task.
         begin: From a task to its first state.
-        advance: From a task, its state, the step's number and whether the lane has a task at all,
+        advance: From a task, its state, the step's number and whether the slot has a task at all,
             to its progress. It must be done by the end of the path.
-        lanes: How many tasks run side by side.
+        slots: How many tasks run side by side.
         result: Has the structure and the types of one result.
         first_steps: The number of each task's first step.
         paths: Where to write the waypoints.
     """
     count = len(first_steps)
-    begin = jax.jit(jax.vmap(begin))  # so that it is traced once
+    begin = jax.vmap(begin)
     entries, unravel = ravel_pytree(result)
 
     def rows(index: Array) -> Any:
         return jax.tree.map(lambda x: x.at[index].get(mode="clip"), (tasks, first_steps))
 
-    def step(now: _Lanes) -> _Lanes:
-        own, first = rows(now.task)
-        states = jax.vmap(select)(now.steps == 0, begin(own), now.states)
-        progress = jax.vmap(advance)(own, states, first + now.steps, now.task < count)
+    def step(now: _Slots) -> _Slots:
+        task, first = rows(now.task)
+        states = jax.vmap(select)(now.steps == 0, begin(task), now.states)
+        progress = jax.vmap(advance)(task, states, first + now.steps, now.task < count)
         packed = jax.vmap(lambda result: ravel_pytree(result)[0])(progress.result)
-        # A lane with no task left repeats the last one, and what it writes is dropped.
-        return _Lanes(
+        # A slot with no task left repeats the last one, and what it writes is dropped.
+        return _Slots(
             task=jnp.where(
                 progress.done, now.task.max() + jnp.cumsum(progress.done.astype(int)), now.task
             ),
@@ -80,8 +80,8 @@ def work_through(
             paths=now.paths.at[now.task, first + now.steps].set(progress.waypoint, mode="drop"),
         )
 
-    task = jnp.arange(min(lanes, count))
+    task = jnp.arange(min(slots, count))
     states = jax.tree.map(jnp.zeros_like, begin(rows(task)[0]))
-    start = _Lanes(task, jnp.zeros_like(task), states, jnp.zeros((count, len(entries))), paths)
+    start = _Slots(task, jnp.zeros_like(task), states, jnp.zeros((count, len(entries))), paths)
     last = jax.lax.while_loop(lambda now: now.task.min() < count, step, start)
     return jax.vmap(unravel)(last.results), last.paths
