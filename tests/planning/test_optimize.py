@@ -120,6 +120,25 @@ def test_zeros_are_ordinary():
     assert free_b.converged and free_b.cost == pytest.approx(float(alone.cost), rel=1e-7)
 
 
+@pytest.mark.parametrize("least", [0, 1])
+@pytest.mark.parametrize("costs", [{"supply_a": 1}, {"supply_a": 1, "lost": 5}, {"lost": 5}])
+def test_a_free_supply_that_nobody_asks_for_is_the_least_allowed(costs, least):
+    one = pj.System(demand_a=6.3, demand_b=0, shelf_life=4)
+    goals = one, pj.Costs(**costs), pj.Targets(loss=0.01, outdating=0.5)
+    plan = plan_for(*goals, min_supply_b=least, max_supply_a=8)
+    held = plan_for(*goals, fixed_supply_b=least, max_supply_a=8)
+    assert plan.converged and plan.system.supply_b == least
+    assert plan.cost == pytest.approx(float(held.cost), rel=1e-9)
+    assert not binding(plan) & {"min_supply_b", "max_supply_b"}
+
+
+def test_a_free_supply_that_costs_something_to_hold_has_a_price_on_its_least():
+    one = pj.System(demand_a=6.3, demand_b=0, shelf_life=4)
+    plan = plan_for(one, pj.Costs(supply_a=1, holding=0.5), min_supply_b=1)
+    assert plan.system.supply_b == 1  # and each unit is held for its whole life
+    assert plan.shadow_prices["min_supply_b"] == pytest.approx(0.5 * 4)
+
+
 @pytest.mark.parametrize("unit", [1e-6, 1e6])
 def test_the_units_of_time_and_money_do_not_matter(unit):
     system = pj.System(demand_a=25 * unit, demand_b=2 * unit, shelf_life=42 / unit)

@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import optax
-from jaxtyping import Array
+from jaxtyping import Array, Bool
 
 from pisjax import checks, fields
 from pisjax.fields import MAX_LOAD, SUPPLIES
@@ -99,7 +99,7 @@ def _problem(settings: Settings, request: Request) -> Problem:
         replace_fn=lambda cost: jnp.where(_is_free(request), 1.0, cost),
     )
     highest = (1 - 1e-12) * MAX_LOAD / jnp.maximum(system.shelf_life, system.life_b)
-    highest = jnp.where(lower > highest, lower, highest)
+    highest = jnp.where((lower > highest) | _is_indifferent(request), lower, highest)
     harm = np.array([[HARM[name] or -1.0] * 2 for name in settings.hedged], float).reshape(-1, 2)
     return Problem(
         system=system,
@@ -116,7 +116,17 @@ def _problem(settings: Settings, request: Request) -> Problem:
 
 
 def _is_free(request: Request) -> Array:
+    """Whether all costs are 0, which asks for the least total supply."""
     return jnp.asarray(sum(jax.tree.leaves(request.costs)) == 0)
+
+
+def _is_indifferent(request: Request) -> Bool[Array, "2"]:
+    """Which supplies have no price and no demand to serve. Any is as good, so each is the least."""
+    system, costs, errors = request.system, request.costs, request.uncertainty
+    asked_a = system.demand_a + (0.0 if errors is None else errors.demand_a_stderr)
+    asked_b = system.demand_b + (0.0 if errors is None else errors.demand_b_stderr)
+    worth = jnp.stack([costs.supply_a + asked_a + asked_b, costs.supply_b + asked_b])
+    return (worth == 0) & ~_is_free(request)
 
 
 def search_request(settings: Settings, request: Request) -> Outcome:
@@ -136,7 +146,10 @@ def plan_arrays(settings: Settings, request: Request, outcome: Outcome) -> PlanA
     problem = _problem(settings, request)
     outcome = jax.tree.map(lambda x: jnp.where(valid, x, 1.0) if x.dtype == float else x, outcome)
     outcome = attach(problem, outcome)
-    rates, gradient = outcome.rates, outcome.gradient
+    # No bound holds back a supply whose slope is only rounding.
+    is_flat = outcome.gradient < problem.noise * sum(jax.tree.leaves(problem.costs))
+    gradient = jnp.where(_is_indifferent(request) & is_flat, 0.0, outcome.gradient)
+    rates = outcome.rates
     currency = jnp.where(_is_free(request), 0.0, 1.0)
     pressure = jnp.concatenate([outcome.multipliers, gradient, -gradient])
     reached = [jnp.ones(len(MEASURES), bool), rates == problem.lower, rates == problem.upper]
