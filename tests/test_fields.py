@@ -150,5 +150,6 @@ def test_the_version_and_the_typed_names():
     from importlib import metadata
 
     assert pj.__version__ == metadata.version("pisjax")
-    source = pathlib.Path(pj.__file__).read_text()
+    source = pathlib.Path(pj.__file__).with_suffix(".pyi").read_text()
     assert [name for name in pj.__all__ if f"{name} as {name}" not in source] == []
+    assert "solve" in pj.__all__ and all(hasattr(pj, name) for name in pj.__all__)

@@ -1,37 +1,125 @@
-"""Imports point down the list on the architecture page."""
+"""Imports point down the list on the architecture page, and never run in a circle."""
 
 import ast
+import graphlib
+import importlib.util
 from pathlib import Path
+
+import pytest
 
 PACKAGE = Path(__file__).parents[1] / "pisjax"
 LAYERS = [
     {"cli", "__main__", "__init__"},
-    {"report"},
-    {"plots"},
-    {"sweeps", "fitting"},
-    {"planning"},
+    {"reporting", "plots"},
+    {"restocking"},
+    {"backtesting", "sweeps"},
+    {"fitting", "planning"},
     {"distributions", "markov"},
-    {"analysis", "simulation"},
-    {"methods"},
+    {"solver", "simulation"},
+    {"records"},
     {"fluid", "shelf"},
-    {"model", "chains", "programs"},
-    {"checks"},
-    {"numerics", "files", "fields", "cores"},
-    {"errors", "progress", "version"},
+    {"model", "fields", "checks"},
+    {"runtime", "numerics", "files"},
+    {"errors", "wording", "substitutes", "version"},
 ]
 DEPTH = {name: depth for depth, layer in enumerate(LAYERS) for name in layer}
+# The parts of one layer know nothing of each other, but for these.
+SIDEWAYS = {
+    "__main__": {"cli"},
+    "cli": {"__init__"},
+    "reporting": {"plots"},
+    "model": {"checks", "fields"},
+    "checks": {"fields"},
+    "runtime": {"files"},
+    "substitutes": {"errors", "wording"},
+}
+
+
+def imports_of(package):
+    """For each module, the package's modules that it imports, inside functions too."""
+    paths = {
+        ".".join(path.relative_to(package.parent).with_suffix("").parts): path
+        for path in package.rglob("*.py")
+    }
+
+    def module(name):
+        return next((found for found in (name, f"{name}.__init__") if found in paths), None)
+
+    graph = {name: set() for name in paths}
+    for name, path in paths.items():
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            if isinstance(node, ast.Import):
+                graph[name] |= {module(alias.name) for alias in node.names}
+            elif isinstance(node, ast.ImportFrom):
+                written = "." * node.level + (node.module or "")
+                base = importlib.util.resolve_name(written, name.rpartition(".")[0])
+                graph[name] |= {module(f"{base}.{x.name}") or module(base) for x in node.names}
+    return {name: imported - {None} for name, imported in graph.items()}
+
+
+def out_of_order(graph):
+    def is_allowed(name, other):
+        user, used = name.split(".")[1], other.split(".")[1]
+        return user == used or DEPTH[user] < DEPTH[used] or used in SIDEWAYS.get(user, ())
+
+    return sorted(f"{a} imports {b}" for a in graph for b in graph[a] if not is_allowed(a, b))
+
+
+def circle_in(graph):
+    try:
+        graphlib.TopologicalSorter(graph).prepare()
+    except graphlib.CycleError as error:
+        return set(error.args[1])
+    return set()
 
 
 def test_imports_point_down():
-    upward = []
-    for path in PACKAGE.rglob("*.py"):
-        own = path.relative_to(PACKAGE).parts[0].removesuffix(".py")
-        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
-            if isinstance(node, ast.ImportFrom) and node.module.split(".")[0] == "pisjax":
-                for other in node.module.split(".")[1:2] or [alias.name for alias in node.names]:
-                    if other != own and DEPTH[other] <= DEPTH[own] and DEPTH[own] > 0:
-                        upward.append(f"{path.relative_to(PACKAGE)} imports {other}")
-    assert upward == []
+    assert out_of_order(imports_of(PACKAGE)) == []
+
+
+def test_no_imports_run_in_a_circle():
+    assert circle_in(imports_of(PACKAGE)) == set()
+
+
+@pytest.fixture
+def sample(tmp_path):
+    """The imports of a small package in good order, once `line` is added to a function in it."""
+
+    def imports_with(line):
+        sources = dict.fromkeys(["__init__", "model", "cli/base", "simulation/run"], "")
+        sources["solver/__init__"] = sources["solver/high"] = "from pisjax.solver.middle import x"
+        sources["solver/middle"] = "import pisjax.solver.low"
+        sources["solver/low"] = f"from pisjax import model\ndef late():\n    {line}"
+        for name, source in sources.items():
+            path = tmp_path / "pisjax" / f"{name}.py"
+            path.parent.mkdir(parents=True, exist_ok=True)
+            path.write_text(source)
+        return imports_of(tmp_path / "pisjax")
+
+    assert not out_of_order(imports_with("pass")) and not circle_in(imports_with("pass"))
+    return imports_with
+
+
+@pytest.mark.parametrize(
+    ("line", "imported"),
+    [
+        ("from pisjax.cli.base import Command", "cli.base"),
+        ("import pisjax.cli.base", "cli.base"),
+        ("from ..cli import base", "cli.base"),
+        ("from pisjax.simulation import run", "simulation.run"),
+        ("import pisjax", "__init__"),
+        ("from pisjax import optimize", "__init__"),
+    ],
+)
+def test_an_import_out_of_order_is_found(sample, line, imported):
+    assert out_of_order(sample(line)) == [f"pisjax.solver.low imports pisjax.{imported}"]
+
+
+@pytest.mark.parametrize(
+    ("line", "top"), [("from . import high", "high"), ("from pisjax.solver import x", "__init__")]
+)
+def test_a_circle_inside_a_package_is_found(sample, line, top):
+    assert circle_in(sample(line)) == {f"pisjax.solver.{x}" for x in (top, "middle", "low")}
 
 
 def test_only_one_module_reaches_lapack():
