@@ -17,10 +17,11 @@ COMMANDS = {
     "help": "--help",
     "mistyped flag": "optimize --demand-c 25",
     "solve": f"solve {BANK} --supply-a 25.2 --supply-b 2",
-    "plan": f"optimize {BANK} {GOALS}",
+    "optimize": f"optimize {BANK} {GOALS}",
     "report": f"optimize '{RATES}' --cost-a 1.3 --cost-b 1 --max-loss 0.1% --confidence 95% "
     "--report plan.html",
     "fit": f"fit '{RECORDS}' --type-a O- --type-b A- --shelf-life 42",
+    "plan": f"plan '{ROOT / 'examples/platelets.csv'}' --shelf-life 4 --max-loss 1%",
     "tradeoff": f"tradeoff {BANK} {GOALS}",
     "sensitivities": f"sensitivities {BANK} {GOALS}",
     "simulate": f"simulate {BANK} --supply-a 25.2 --supply-b 2",
