@@ -44,7 +44,7 @@ class Effort(enum.Enum):
 def short_lived() -> Iterator[None]:
     """Within this block, a program whose first `map` is over few points gets low effort.
 
-    A command ends too soon to repay more. The library cannot know how often it will be called.
+    Most commands end too soon to repay more. The library cannot know how often it is called.
     """
     global _is_short_lived
     before, _is_short_lived = _is_short_lived, True

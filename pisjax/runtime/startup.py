@@ -7,11 +7,11 @@ from collections.abc import Iterator
 
 
 @contextlib.contextmanager
-def for_a_command(cores: int | None, traceback: bool) -> Iterator[None]:
+def for_a_command(cores: int | None, traceback: bool, is_short: bool) -> Iterator[None]:
     """Double precision, the cache of compiled code, and at most so many cores.
 
     With `traceback`, JAX records where each operation came from, which is a tenth of the time to
-    compile.
+    compile. For `is_short`, see `programs.short_lived`.
     """
     if cores and "jax" not in sys.modules:
         os.environ.setdefault("NPROC", str(cores))  # the size of XLA's own pool of threads
@@ -24,5 +24,5 @@ def for_a_command(cores: int | None, traceback: bool) -> Iterator[None]:
     jax.config.update("jax_enable_x64", True)
     if not traceback:
         jax.config.update("jax_traceback_in_locations_limit", 0)
-    with cache.in_use(), limited(cores), short_lived():
+    with cache.in_use(), limited(cores), short_lived() if is_short else contextlib.nullcontext():
         yield

@@ -9,6 +9,7 @@ import shutil
 import time
 import weakref
 
+import click
 import jax
 import numpy as np
 import optax
@@ -107,6 +108,25 @@ def test_a_program_keeps_only_the_compilations_that_were_used_lately():
 def test_programs_are_kept_only_while_a_command_runs(pisjax):
     assert pisjax("simulate --demand-a 0 --demand-b 0").exit_code == 0
     assert cache._folder is None
+
+
+@pytest.mark.parametrize(
+    ("line", "is_short"),
+    [("optimize", True), ("optimize --report page.html", False), ("plan records.csv", False)],
+)
+def test_only_commands_that_make_few_plans_compile_with_low_effort(
+    line, is_short, pisjax, monkeypatch
+):
+    asked = []
+
+    def stop(cores, traceback, is_short):
+        asked.append(is_short)
+        raise click.Abort
+
+    monkeypatch.setattr("pisjax.cli.base.for_a_command", stop)
+    pathlib.Path("records.csv").touch()
+    pisjax(line)
+    assert asked == [is_short]
 
 
 def solve(folder, **changes):

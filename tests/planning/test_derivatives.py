@@ -60,3 +60,30 @@ def test_forward_mode_under_jit_and_a_masked_bad_plan():
     slope = (value(42.01, losses) - value(41.99, losses)) / 0.02
     for derivative in (jax.jacfwd, jax.grad):
         assert jax.jit(derivative(total))(42.0, losses) == pytest.approx(float(slope), rel=1e-5)
+
+
+class Exponential(pj.Method):
+    """ON periods of B that end at a given rate."""
+
+    rate: jax.Array
+
+    def environment(self, system):
+        down, up = self.rate, system.supply_b
+        return pj.Environment(
+            generator=jnp.array([[-down, down], [up, -up]]),
+            stationary=jnp.array([up, down]) / (up + down),
+            mass=jnp.ones(2),
+            empty=jnp.array([0.0, 1.0]),
+        )
+
+
+def test_the_derivative_in_a_method_s_own_array():
+    def costs(rate):
+        system, held = pj.System(demand_a=np.array([3, 5]), demand_b=2), pj.Bounds(fixed_supply_b=2)
+        targets = pj.Targets(loss=0.01)
+        return pj.optimize(system, COSTS, targets, bounds=held, method=Exponential(rate)).cost
+
+    rate = jnp.asarray(1.5, float)
+    slopes = (costs(rate + 1e-3) - costs(rate - 1e-3)) / 2e-3
+    assert (slopes > 0.01).all()
+    np.testing.assert_allclose(jax.jacrev(costs)(rate), slopes, rtol=1e-5)

@@ -1,0 +1,40 @@
+"""The one loop that pads, threads and unpads."""
+
+import jax
+import numpy as np
+import pytest
+
+from pisjax.runtime import cache, programs
+from pisjax.runtime.programs import Effort, Program
+
+
+def scaled(columns, factor):
+    return {"sum": factor * columns["x"].sum(1), "odd": columns["n"] % 2 == 1}
+
+
+@pytest.mark.parametrize("count", [0, 3, 4, 9])
+@pytest.mark.parametrize("transform", [lambda f: f, jax.jit], ids=["concrete", "traced"])
+def test_every_point_comes_back_in_its_place(count, transform):
+    x, n = np.arange(2.0 * count).reshape(count, 2), np.arange(count)
+    run = transform(lambda columns: Program(scaled).map(columns, np.array(3.0), chunk=4))
+    found = run({"x": x, "n": n})
+    assert found["sum"].tolist() == [3 * (a + b) for a, b in x]
+    assert found["odd"].tolist() == [i % 2 == 1 for i in range(count)]
+
+
+@pytest.mark.parametrize(
+    ("is_short_lived", "counts", "effort"),
+    [(True, [12, 13], Effort.LOW), (True, [13, 1], Effort.MEDIUM), (False, [1, 13], Effort.MEDIUM)],
+)
+def test_one_compilation_serves_any_count_and_the_first_sets_its_effort(
+    is_short_lived, counts, effort, monkeypatch
+):
+    efforts, compiled, program = [], cache.compiled, Program(scaled)
+    monkeypatch.setattr(programs, "_is_short_lived", is_short_lived)
+    monkeypatch.setattr(programs, "_options", lambda effort: effort)
+    monkeypatch.setattr(
+        cache, "compiled", lambda *a: efforts.append(a[-1]) or compiled(*a[:-1], {})
+    )
+    for count in counts:
+        program.map({"x": np.ones((count, 2)), "n": np.arange(count)}, np.array(3.0), chunk=4)
+    assert efforts == [effort]
