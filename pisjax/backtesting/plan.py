@@ -200,7 +200,7 @@ def _margin(fit: Fit, plan: Plan, targets: Targets) -> Iterator[str]:
         return
     rates = {name: getattr(fit, name) for name in DEMANDS}
     more = {name: rate.value + rate.stderr for name, rate in rates.items()}
-    found = accuracy.Judge(unchecked(plan.system, **more)).result(Exact(int(plan.order)))
+    found = accuracy.ErrorEstimator(unchecked(plan.system, **more)).result(Exact(int(plan.order)))
     losses = (field.keyword for field in fields.TARGETS if field.serves)
     ratios = [getattr(found, name) / x for name in losses if (x := getattr(targets, name))]
     if max(ratios, default=0) > _SENSITIVE:

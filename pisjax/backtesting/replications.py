@@ -132,7 +132,7 @@ def _block_of_steps(
     return tuple(after), sums, counts.stock[:, :, 0], counts.lost[:, :, RANDOM].sum((1, 2, 3))
 
 
-_BLOCK_OF_STEPS = Program(_block_of_steps, Effort.LONG)
+_BLOCK_OF_STEPS = Program(_block_of_steps, Effort.HIGH)
 
 
 def _quantiles(units: float, size: float) -> np.ndarray:

@@ -112,7 +112,7 @@ def method_options(usual: float | None = TOLERANCE, tolerance: bool = True) -> D
 
     def build(name: str, order: int | None, tolerance: float | None = None) -> Keywords:
         from pisjax.solver.accuracy import checked_tolerance
-        from pisjax.solver.methods.base import method_named
+        from pisjax.solver.methods.by_name import method_named
 
         if order is not None and tolerance is not None:
             raise click.UsageError("Give --order or --tolerance, not both.")

@@ -33,7 +33,7 @@ def command(inputs: Inputs, solver: Keywords, report: str | None, output: Output
     """
     from pisjax.planning.explanation import doubts_of
     from pisjax.planning.goals import check_question
-    from pisjax.planning.many import plan_each
+    from pisjax.planning.scenarios import plan_scenarios
     from pisjax.planning.studies import life_step
     from pisjax.reporting.plans import one_plan, overview
     from pisjax.reporting.scenario_rows import fit_row, tags_of
@@ -43,7 +43,7 @@ def command(inputs: Inputs, solver: Keywords, report: str | None, output: Output
     problems = [_UNREAD] if output.failures else []
     if "confidence" not in cases.fields and any(name in inputs.flags for name in STANDARD_ERRORS):
         messages.warn("the standard errors have no effect without --confidence.")
-    plans = plan_each([scenario.values for scenario in cases.scenarios], **solver)
+    plans = plan_scenarios([scenario.values for scenario in cases.scenarios], **solver)
     for scenario, plan in zip(cases.scenarios, plans, strict=True):
         if not plan.converged:
             output.fail(scenario.with_place(plan.explain()))

@@ -31,7 +31,8 @@ def command(inputs: Inputs, solver: Keywords, compare: bool, output: Output) -> 
     from pisjax.checks import check_values
     from pisjax.reporting.solutions import solution_tables
     from pisjax.solver.assessment import assess
-    from pisjax.solver.methods.base import method_named, name_of
+    from pisjax.solver.methods.base import name_of
+    from pisjax.solver.methods.by_name import method_named
 
     if compare and name_of(solver["method"]) != "exact":
         raise click.UsageError("--compare shows every method, so leave out --method.")

@@ -15,7 +15,7 @@ from pisjax.planning import explanation
 from pisjax.planning.goals import Bounds, Costs, Targets, Uncertainty
 from pisjax.planning.row import plan_row
 from pisjax.planning.status import Status
-from pisjax.solver.accuracy import Judge
+from pisjax.solver.accuracy import ErrorEstimator
 from pisjax.solver.methods.exact import Exact
 
 Real = Float[Array, "..."]
@@ -162,4 +162,6 @@ def with_error(plan: Plan) -> Plan:
     if plan.error is not None:
         return plan
     highest = Exact(int(plan.order.max(initial=1)))
-    return dataclasses.replace(plan, error=Judge(plan.system).error(plan.performance, highest))
+    return dataclasses.replace(
+        plan, error=ErrorEstimator(plan.system).error(plan.performance, highest)
+    )

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from pisjax.backtesting.backtest import Backtest
-from pisjax.records.streams import Records, Stream, day_number
+from pisjax.records.streams import DailyUnits, Records, day_number
 
 _WINDOW = 28  # days, of the running mean
 _SHORTAGES = "C3"
@@ -40,7 +40,7 @@ def draw_demand(
     ax: Any,
     records: Records,
     types: Sequence[str],
-    demand: Sequence[Stream],
+    demand: Sequence[DailyUnits],
     supplies: Sequence[float],
 ) -> None:
     """Draw each type's daily requests, their running mean, and its planned supply."""

@@ -36,8 +36,6 @@ class Effort(enum.Enum):
     LOW = 0
     MEDIUM = 1
     HIGH = 3
-    BRIEF = 0
-    LONG = 3
 
 
 @contextlib.contextmanager

@@ -143,9 +143,6 @@ class ErrorEstimator:
         return self._solved[order, size]
 
 
-Judge = ErrorEstimator
-
-
 def _reference_order(method: Method | None) -> int:
     order = method.order if isinstance(method, Exact) else 0
     return next(size for size in _REFERENCE_ORDERS if size >= order + _LEAD)

@@ -7,7 +7,6 @@ import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-import pisjax
 from pisjax.errors import named
 from pisjax.fields import METHODS
 from pisjax.model import Environment, System, without_sizes
@@ -46,11 +45,6 @@ def name_of(method: Method) -> str:
     """As the command line and the rows of results have it."""
     kind = type(method).__name__
     return next((name for name, known in METHODS.items() if known == kind), kind)
-
-
-def method_named(name: str) -> Method:
-    """The reverse of `name_of`, for one of `METHODS`, with its defaults."""
-    return getattr(pisjax, METHODS[name])()
 
 
 def checked_sizes(system: System, method: Method) -> System:
