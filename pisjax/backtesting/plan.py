@@ -114,13 +114,6 @@ def plan_each(
             try:
                 # Today's supply plays no part, however large it is.
                 system = dataclasses.replace(fit, supply_a=None, supply_b=None).system
-                if (
-                    len(types_of(fit)) == 1
-                    and not costs.supply_b
-                    and any(values_of(costs).values())
-                ):
-                    # At no cost, any supply of a type that does not exist would be as good as none.
-                    goals["costs"] = Costs(**costs.as_dict() | {"supply_b": 1.0})
                 if confidence is not None:
                     errors = (getattr(fit, name).stderr for name in DEMANDS)
                     given = dict(zip(STANDARD_ERRORS, errors, strict=True))

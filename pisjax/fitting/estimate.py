@@ -15,14 +15,13 @@ from pisjax.fitting.results import Estimate, Finding, Fit, oversize_of, type_nam
 from pisjax.fitting.sizes import Size, size_of
 from pisjax.model import System, filled, raveled
 from pisjax.records.streams import DailyUnits, Records
-from pisjax.runtime.cores import in_parallel
 from pisjax.runtime.programs import Program
 from pisjax.solver.methods.base import Method
 from pisjax.solver.solve import checked_method, solve
 from pisjax.substitutes import A_FOR_B
 from pisjax.wording import counted
 
-_DRAWS, _PIECES = 1023, 4  # with the estimate itself, the draws divide evenly
+_DRAWS, _CHUNK = 1023, 256  # with the estimate itself, the draws fill four chunks
 _NONE = Estimate(0.0, 0.0, 0.0, 0.0)
 
 Lives = tuple[float | None, float | None]
@@ -158,19 +157,15 @@ def _carry_uncertainty(
         limit = highest if name in RATES else np.inf
         draws[name] = np.append(getattr(system, name), np.minimum(plausible, limit))
     drawn = system.replace(**draws)
-    method, points = method.specialize(drawn), filled(drawn)
-
-    def piece(index: np.ndarray) -> np.ndarray:
-        return np.array(_SHARES(raveled(points, drawn.shape, index), method))
+    points = raveled(filled(drawn), drawn.shape)
+    shares = _SHARES.map(points, method.specialize(drawn), chunk=_CHUNK)
 
     def estimate(values: np.ndarray) -> Estimate:
         value, others = float(values[0]), values[1:]
         low, high = np.quantile(others, [(1 - confidence) / 2, (1 + confidence) / 2]).tolist()
         return Estimate(value, float(others.std()), min(low, value), max(high, value))
 
-    pieces = np.split(np.arange(_DRAWS + 1), _PIECES)
-    loss, outdating = np.hstack(list(in_parallel(piece, pieces)))
-    return estimate(loss), estimate(outdating)
+    return estimate(shares[0]), estimate(shares[1])
 
 
 def _shares(system: System, method: Method) -> tuple:

@@ -193,10 +193,6 @@ def types_of(fit: Fit) -> tuple[str, ...]:
     return type_names([fit.type_a, fit.type_b][: len(fit.records.types) if fit.records else 2])
 
 
-def has_b(fit: Fit) -> bool:
-    return len(types_of(fit)) > 1
-
-
 def oversize_of(fit: Fit) -> str:
     """Why the model cannot take a fit's rates, and what to do. Empty if it can."""
     life = max(fit.shelf_life or 0, fit.shelf_life_b or 0)

@@ -22,7 +22,8 @@ from pisjax.reporting.formats import format_input, format_supply
 from pisjax.reporting.labels import Labels
 from pisjax.reporting.svg import picture
 from pisjax.reporting.tables import Block, Row, Tags
-from pisjax.solver.methods.base import Method, method_named
+from pisjax.solver.methods.base import Method
+from pisjax.solver.methods.by_name import method_named
 from pisjax.solver.methods.exact import Exact
 from pisjax.wording import counted, number, percent
 
@@ -169,7 +170,7 @@ def _history(result: BacktestedPlan, labels: Labels, svg_id: str) -> dict[str, A
     """The recorded demand, and how the plan fares on it."""
     records, test, types = result.fit.records, result.backtest, _short_names(labels)
     assert records is not None
-    demand = records.streams[1::2][: len(types)]
+    demand = records.demand
     supplies = [float(getattr(result.plan.system, name)) for name in labels.by_type("supply")]
 
     def svg(kind: str, description: str, draw: Callable[..., None], *data: Any) -> str:
