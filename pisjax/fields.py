@@ -70,7 +70,6 @@ class Field:
         default: What the commands take if it is given nowhere. With None it stays unset.
         required: Whether it must be given.
         loads: Whether it is a rate that the solver will meet, and so is held to `MAX_LOAD`.
-        other: For a quantity of shelf A, the same of shelf B, which a table sets beside it.
         title: For a quantity that each type has, its label in a table with a column a type.
         follows: The quantity whose value it has while it is unset.
         counts: The quantities that a cost is charged on, that a target limits, that a bound
@@ -94,7 +93,6 @@ class Field:
     default: float | None = None
     required: bool = False
     loads: bool = False
-    other: str | None = None
     title: str = ""
     follows: str | None = None
     counts: tuple[str, ...] = ()
@@ -157,24 +155,24 @@ def _results(section: str, *rows: tuple[Any, ...]) -> list[Field]:
 # fmt: off
 SYSTEM = (
     _system("supply_a", "rate", "Supply of {a}", "Supply|{a}", "Units of A that arrive a day.",
-            default=0.0, loads=True, other="supply_b", title="Supply"),
+            default=0.0, loads=True, title="Supply"),
     _system("demand_a", "rate", "Demand for {a}", "Demand|{a}", "Units of A requested a day.",
-            required=True, loads=True, other="demand_b", title="Demand"),
+            required=True, loads=True, title="Demand"),
     _system("supply_b", "rate", "Supply of {b}", "Supply|{b}", "Units of B that arrive a day.",
             default=0.0, loads=True),
     _system("demand_b", "rate", "Demand for {b}", "Demand|{b}",
             "Units of B requested a day. A serves them if B is out.", required=True, loads=True),
     _system("shelf_life", "time", "Shelf life", "Shelf|life",
             "Days until a unit expires, or the time in the unit that a FILE's headings name.",
-            rule=POSITIVE, default=1.0, other="shelf_life_b", title="Shelf life"),
+            rule=POSITIVE, default=1.0, title="Shelf life"),
     _system("shelf_life_b", "time", "Shelf life of {b}", "Life|of {b}",
             "B's own shelf life, if it differs from A's.", rule=POSITIVE, follows="shelf_life"),
     _size("delivery_size_a", "Units a delivery of {a}", "Delivery|of {a}",
           "The mean units in a delivery of A, if they do not come singly.", "supply_a",
-          other="delivery_size_b", title="Delivery size"),
+          title="Delivery size"),
     _size("request_size_a", "Units a request for {a}", "Request|for {a}",
           "The mean units in a request for A, if they are not asked for singly.", "demand_a",
-          other="request_size_b", title="Request size"),
+          title="Request size"),
     _size("delivery_size_b", "Units a delivery of {b}", "Delivery|of {b}",
           "The mean units in a delivery of B.", "supply_b"),
     _size("request_size_b", "Units a request for {b}", "Request|for {b}",
@@ -217,7 +215,7 @@ RESULTS = (
 
 COSTS = (
     _cost("cost_a", "supply_a", "a unit of {a} supplied", "supply_a", default=1.0,
-          other="cost_b", title="Cost of a unit"),
+          title="Cost of a unit"),
     _cost("cost_b", "supply_b", "a unit of {b} supplied", "supply_b", default=1.0),
     _cost("cost_holding", "holding", "a unit held for one {time}", "stock_a", "stock_b"),
     _cost("cost_outdated", "outdated", "a unit that expires, on top of its supply",

@@ -204,18 +204,15 @@ def dispersions(system: System) -> tuple[Any, Any]:
 
 def without_sizes(system: System, user: str, instead: str) -> System:
     """The system for a `user` that knows single units only. A size of exactly 1 is no obstacle."""
-    sizes = sizes_of(system)
+    if not (sizes := sizes_of(system)):
+        return system
     for name, size in sizes.items():
         if (known := checks.concrete(size)) is None or (known != 1).any():
             raise InputError(
                 f"{user} takes single units, and cannot honour " + named(name) + ". " + instead
             )
     ones = sum(0 * np.asarray(size) for size in sizes.values())  # they may have given the shape
-    return (
-        unchecked(system, demand_a=system.demand_a + ones, **dict.fromkeys(sizes))
-        if sizes
-        else system
-    )
+    return unchecked(system, demand_a=system.demand_a + ones, **dict.fromkeys(sizes))
 
 
 def stacked(rows: Sequence[Mapping[str, float]]) -> System:

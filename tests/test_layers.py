@@ -30,7 +30,7 @@ SIDEWAYS = {
     "reporting": {"plots"},
     "model": {"checks", "fields"},
     "checks": {"fields"},
-    "runtime": {"files"},
+    "runtime": {"files", "numerics"},
     "substitutes": {"errors", "wording"},
 }
 

@@ -12,7 +12,8 @@ from pisjax.backtesting.results import BacktestedPlan, NoPlan, even_doubts
 from pisjax.backtesting.tightening import Trial, tighten
 from pisjax.errors import InputError, message_of, named
 from pisjax.fields import DEMANDS, SIZES, STANDARD_ERRORS, SUPPLIES
-from pisjax.fitting.fit import by_group, fit_each
+from pisjax.fitting.estimate import FitOptions
+from pisjax.fitting.fit import by_group, fit_groups
 from pisjax.fitting.results import Fit, types_of
 from pisjax.model import System, checked, unchecked, values_of
 from pisjax.planning.explanation import doubts_of
@@ -64,33 +65,6 @@ def plan(
     Warns:
         ModelWarning: For each of its `doubts`, and for each group that cannot be planned.
     """
-    each = plan_each(
-        records,
-        costs,
-        targets,
-        bounds=bounds,
-        confidence=confidence,
-        method=method,
-        tolerance=tolerance,
-        seed=seed,
-        **options,
-    )
-    return by_group([(found.fit, found, found.doubts) for found in each], options.get("by"))
-
-
-def plan_each(
-    records: Sources | Fit,
-    costs: Costs,
-    targets: Targets | None,
-    *,
-    bounds: Bounds | None,
-    confidence: float | None,
-    method: Method | None,
-    tolerance: float | None,
-    seed: int,
-    **options: Any,
-) -> list[BacktestedPlan | NoPlan]:
-    """`plan` as a list, with no warnings of its doubts."""
     costs = checked("costs", costs, Costs)
     targets = checked("targets", targets or Targets(), Targets)
     bounds = checked("bounds", bounds or Bounds(), Bounds)
@@ -105,8 +79,8 @@ def plan_each(
             raise InputError(named(next(iter(options))) + " is for reading records, not for a Fit")
         fits = [records]
     else:
-        options |= {"method": method, "confidence": confidence or _LEVEL, "is_solved": False}
-        fits = fit_each(records, **options)
+        reading = FitOptions(**options, method=method, confidence=confidence or _LEVEL)
+        fits = fit_groups(records, reading, with_loss=False)
     goals: dict[str, Any] = {"costs": costs, "method": method, "tolerance": tolerance}
     each: list[BacktestedPlan | NoPlan] = []
     with progress_bar("Planning", len(fits)) as advance:
@@ -125,7 +99,7 @@ def plan_each(
     causes = [found.cause for found in each if isinstance(found, NoPlan)]
     if len(causes) == len(each) and len(set(map(message_of, causes))) == 1:
         raise causes[0]  # the fault is the request's, not a group's
-    return each
+    return by_group([(found.fit, found, found.doubts) for found in each], options.get("by"))
 
 
 def _one(

@@ -10,7 +10,7 @@ from typing import Any
 import click
 
 from pisjax.cli.messages import complain, describe, harmless, warn
-from pisjax.errors import InputError, MissingExtraError
+from pisjax.errors import InputError, MissingExtraError, ModelWarning
 from pisjax.runtime.startup import for_a_command
 
 TRACEBACK = "PISJAX_TRACEBACK"
@@ -61,6 +61,7 @@ def _plain_messages(traceback: bool) -> Iterator[None]:
     # The filters belong to all threads. A command owns its process, and has started none yet.
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", module="openpyxl")  # of styles and such, which go unread
+        warnings.simplefilter("ignore", ModelWarning)  # a command prints these below its tables
         warnings.showwarning = show
         try:
             yield

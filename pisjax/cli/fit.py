@@ -2,6 +2,7 @@
 
 import click
 
+import pisjax as pj
 from pisjax.cli import messages
 from pisjax.cli.base import Command
 from pisjax.cli.flags import FRACTION, Keywords, method_options
@@ -28,11 +29,10 @@ def command(files: RecordFiles, confidence: float, solver: Keywords, output: Out
       pisjax fit examples/records.csv --type-a O- --type-b A- --shelf-life 42
       pisjax fit supply.csv demand.csv --type-a O- --type-b A- --by site -o rates.csv
     """
-    from pisjax.fitting.fit import fit_each
     from pisjax.reporting.fits import one_fit, overview
 
     files.check(output)
-    fits = fit_each(files.paths, confidence=confidence, method=solver["method"], **files.keywords)
+    fits = files.read_by(pj.fit, confidence=confidence, method=solver["method"])
     tell(fits)
     if any(fit.shelf_life is None for fit in fits):
         messages.warn("with no --shelf-life, the loss is neither worked out nor replayed.")

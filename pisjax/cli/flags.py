@@ -90,7 +90,7 @@ def defaults_of(fields: Sequence[Field]) -> dict[str, float]:
     return {field.name: field.default for field in fields if field.default is not None}
 
 
-def require_flags(fields: Sequence[Field], values: dict[str, Any], hint: str = "") -> None:
+def require(fields: Sequence[Field], values: dict[str, Any], hint: str = "") -> None:
     """Refuse a call that leaves out a required field."""
     if missing := [flag_of(f.name) for f in fields if f.required and f.name not in values]:
         raise click.UsageError(f"Missing {' and '.join(missing)}.{hint}")

@@ -8,17 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from pisjax.cli import messages
-from pisjax.cli.flags import (
-    READ_FLAGS,
-    Decorator,
-    defaults_of,
-    field_flags,
-    group,
-    note_equal_costs,
-    require_flags,
-    without_none,
-)
+from pisjax.cli import flags, messages
 from pisjax.cli.output import Output
 from pisjax.errors import InputError, flag_of, named
 from pisjax.fields import FIELDS, LIVES, SIZES, Field
@@ -43,7 +33,7 @@ class Inputs:
     """Where the scenarios come from: the flags, and the file if one was named."""
 
     fields: Sequence[Field]
-    flags: dict[str, float]
+    given: dict[str, float]
     file: str | None
     reading: ReadOptions
 
@@ -57,13 +47,13 @@ class Inputs:
         from pisjax.reporting.scenario_rows import ScenarioSet, fit_row
 
         output.check(self.file)
-        defaults, time_unit = defaults_of(self.fields), output.time_unit
+        defaults, time_unit = flags.defaults_of(self.fields), output.time_unit
         if self.file is None:
-            require_flags(self.fields, self.flags, " Give the rates as flags, or name a FILE.")
-            check(defaults | self.flags)
-            if self.flags["demand_b"] and "cost_a" in defaults:
-                note_equal_costs(self.flags)
-            scenarios = [Scenario(0, "", self.flags, {})]
+            flags.require(self.fields, self.given, " Give the rates as flags, or name a FILE.")
+            check(defaults | self.given)
+            if self.given["demand_b"] and "cost_a" in defaults:
+                flags.note_equal_costs(self.given)
+            scenarios = [Scenario(0, "", self.given, {})]
         else:
             table = self._from_file(self.file, lambda row: check(defaults | row))
             self._check_unit(table.time_unit, time_unit)
@@ -92,14 +82,14 @@ class Inputs:
             is_foreign=lambda heading: key(heading) in _OUTPUT_COLUMNS,
             is_number=lambda heading: key(heading) in _NUMERIC_COLUMNS,
             warn_only=SIZES.values(),
-            defaults=self.flags,
+            defaults=self.given,
             check=check,
             options=self.reading,
         )
         for note in table.notes:
             messages.warn(note)
         for field in self.fields:
-            flag, value = flag_of(field.name), self.flags.get(field.name)
+            flag, value = flag_of(field.name), self.given.get(field.name)
             if field.name not in table.columns:
                 if value is None and field.default is not None:
                     messages.warn(
@@ -120,7 +110,7 @@ class Inputs:
             )
         if stated in (None, "day") or chosen:
             return
-        for name, value in self.flags.items():
+        for name, value in self.given.items():
             if FIELDS[name].unit in ("time", "rate"):
                 unit = Labels(time_unit=str(stated)).unit(name, value == 1)
                 messages.warn(
@@ -130,12 +120,12 @@ class Inputs:
                 )
 
 
-def scenario_options(fields: Sequence[Field]) -> Decorator:
+def scenario_options(fields: Sequence[Field]) -> flags.Decorator:
     """Passes `inputs: Inputs`, from an optional FILE, a flag a field and the reading flags."""
 
     def build(file: str | None, **values: Any) -> Inputs:
-        reading = ReadOptions(**{name: values.pop(name) for name in READ_FLAGS})
-        return Inputs(fields, without_none(**values), file, reading)
+        reading = ReadOptions(**{name: values.pop(name) for name in flags.READ_FLAGS})
+        return Inputs(fields, flags.without_none(**values), file, reading)
 
     file = click.argument("file", required=False, type=click.Path(readable=False))
-    return group("inputs", build, file=file, **field_flags(fields), **READ_FLAGS)
+    return flags.group("inputs", build, file=file, **flags.field_flags(fields), **flags.READ_FLAGS)

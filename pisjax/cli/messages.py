@@ -3,12 +3,12 @@
 import click
 
 from pisjax.errors import with_flags
-from pisjax.files.text import for_terminal
+from pisjax.files.text import lines_for_terminal
 
 
 def harmless(message: object) -> str:
     """A message with flags for its inputs, and nothing that a terminal would act on."""
-    return "\n".join(map(for_terminal, with_flags(message).split("\n")))
+    return lines_for_terminal(with_flags(message))
 
 
 def note(message: object) -> None:

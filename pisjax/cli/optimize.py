@@ -41,7 +41,7 @@ def command(inputs: Inputs, solver: Keywords, report: str | None, output: Output
     check_report(report, output, inputs.file)
     cases = inputs.read(output, check_question)
     problems = [_UNREAD] if output.failures else []
-    if "confidence" not in cases.fields and any(name in inputs.flags for name in STANDARD_ERRORS):
+    if "confidence" not in cases.fields and any(name in inputs.given for name in STANDARD_ERRORS):
         messages.warn("the standard errors have no effect without --confidence.")
     plans = plan_scenarios([scenario.values for scenario in cases.scenarios], **solver)
     for scenario, plan in zip(cases.scenarios, plans, strict=True):

@@ -4,17 +4,8 @@ import click
 
 import pisjax as pj
 from pisjax import fields
-from pisjax.cli import messages
+from pisjax.cli import flags, messages
 from pisjax.cli.base import Command
-from pisjax.cli.flags import (
-    Keywords,
-    defaults_of,
-    field_flags,
-    group,
-    method_options,
-    note_equal_costs,
-    without_none,
-)
 from pisjax.cli.output import Output, output_options
 from pisjax.cli.pictures import check_report, report_option
 from pisjax.cli.records import RecordFiles, record_options, tell
@@ -29,16 +20,16 @@ _FIELDS = [
 
 @click.command("plan", cls=Command)
 @record_options
-@group("flags", without_none, **field_flags(_FIELDS))
+@flags.group("given", flags.without_none, **flags.field_flags(_FIELDS))
 @click.option("--seed", type=click.IntRange(0), default=0, help="Of the backtest.  [default: 0]")
-@method_options(None)
+@flags.method_options(None)
 @report_option
 @output_options
 def command(
     files: RecordFiles,
-    flags: dict[str, float],
+    given: dict[str, float],
     seed: int,
-    solver: Keywords,
+    solver: flags.Keywords,
     report: str | None,
     output: Output,
 ) -> None:
@@ -55,22 +46,21 @@ def command(
       pisjax plan examples/records.csv --type-a O- --type-b A- --shelf-life 42 \\
         --cost-a 1.3 --cost-b 1 --max-loss 0.1% --confidence 95%
     """
-    from pisjax.backtesting.plan import plan_each
     from pisjax.planning.goals import check_motive, goals_among
     from pisjax.reporting.backtests import one_plan, overview, rows_of
     from pisjax.reporting.fits import labels_of
 
     files.check(output)
     check_report(report, output, *files.paths)
-    check_motive([*flags, *fields.STANDARD_ERRORS])
-    goals = goals_among(defaults_of(_FIELDS) | flags)
+    check_motive([*given, *fields.STANDARD_ERRORS])
+    goals = goals_among(flags.defaults_of(_FIELDS) | given)
     del goals["uncertainty"]
-    goals |= {name: flags.get(name) for name in ("confidence", *fields.SIZES.values())}
-    results = plan_each(files.paths, **goals, seed=seed, **solver, **files.keywords)
+    goals |= {name: given.get(name) for name in ("confidence", *fields.SIZES.values())}
+    results = files.read_by(pj.plan, **goals, seed=seed, **solver)
     tell([result.fit for result in results])
     types = max((labels_of(result.fit).types for result in results), key=len)
     if len(types) > 1:
-        note_equal_costs(flags, types)
+        flags.note_equal_costs(given, types)
     plans = [result for result in results if isinstance(result, pj.BacktestedPlan)]
     if report is not None and plans:
         pj.report(results, report)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 import click
@@ -28,6 +28,11 @@ class RecordFiles:
             name = click.get_current_context().info_name
             raise click.UsageError(f"{name} counts in days, so leave out --time-unit.")
         output.check(*self.paths)
+
+    def read_by(self, function: Callable[..., Any], **more: Any) -> list[Any]:
+        """What `pisjax.fit` or `pisjax.plan` makes of the files: a result for each group."""
+        found = function(self.paths, **self.keywords, **more)
+        return list(found.values()) if isinstance(found, dict) else [found]
 
 
 def tell(fits: Sequence[pj.Fit]) -> None:
@@ -73,13 +78,9 @@ def _choice(name: str, *choices: str, **more: Any) -> Decorator:
     return click.option(name, type=click.Choice(choices, case_sensitive=False), **more)
 
 
-def _build(records: tuple[str, ...], **keywords: Any) -> RecordFiles:
-    return RecordFiles(records, keywords)
-
-
 record_options = group(
     "files",
-    _build,
+    lambda records, **keywords: RecordFiles(records, keywords),
     records=click.argument("records", nargs=-1, required=True, type=click.Path(readable=False)),
     type_a=_many(
         "--type-a",

@@ -8,17 +8,8 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from pisjax.cli import flags
 from pisjax.cli.base import Command
-from pisjax.cli.flags import (
-    Keywords,
-    defaults_of,
-    field_flags,
-    group,
-    method_options,
-    progress_option,
-    require_flags,
-    without_none,
-)
 from pisjax.cli.output import Output, output_options
 from pisjax.cli.pictures import check_picture, picture_file
 from pisjax.cli.ranges import Axis
@@ -44,8 +35,8 @@ def _names(flag: str, argument: str, help: str) -> Any:
 
 
 @click.command("sweep", cls=Command)
-@group("inputs", without_none, **field_flags(_FIELDS, Axis))
-@method_options(None)
+@flags.group("inputs", flags.without_none, **flags.field_flags(_FIELDS, Axis))
+@flags.method_options(None)
 @_names("--fields", "fields", "The results to keep, such as loss,stock_a.  [default: all]")
 @_names("--gradients", "gradients", "The results to differentiate, or 'all'.")
 @_names("--wrt", "wrt", "The inputs to differentiate in.  [default: the axes]")
@@ -54,10 +45,10 @@ def _names(flag: str, argument: str, help: str) -> Any:
 @click.option("--plot-field", metavar="NAME", help="The result to draw.  [default: loss, or cost]")
 @click.option("--scheduler", metavar="ADDRESS", help="Compute on the Dask cluster there.")
 @click.option("--chunk-size", type=int, help="The most points to compute at once.")
-@progress_option
+@flags.progress_option
 def command(
     inputs: dict[str, Any],
-    solver: Keywords,
+    solver: flags.Keywords,
     output: Output,
     plot: str | None,
     plot_field: str | None,
@@ -117,13 +108,13 @@ def command(
 
 
 def _job_and_grid(
-    inputs: dict[str, Any], solver: Keywords, options: dict[str, Any]
+    inputs: dict[str, Any], solver: flags.Keywords, options: dict[str, Any]
 ) -> tuple[Job, Grid]:
     from pisjax.model import values_of
     from pisjax.planning.goals import Costs, Uncertainty, check_motive
     from pisjax.sweeps.arguments import job_and_grid
 
-    require_flags(_FIELDS, inputs)
+    flags.require(_FIELDS, inputs)
     values, is_planning = dict(inputs), any(goal.name in inputs for goal in GOALS)
     if is_planning:
         for supply in values.keys() & SUPPLIES:
@@ -131,10 +122,10 @@ def _job_and_grid(
                 raise click.UsageError(f"Give {flag_of(supply)} or its --fixed form, not both.")
             values[held] = values.pop(supply)
         check_motive(values)
-        values = values_of(Costs()) | defaults_of(GOALS) | values
+        values = values_of(Costs()) | flags.defaults_of(GOALS) | values
         if "confidence" in values:
             values = values_of(Uncertainty()) | values
-    values = defaults_of(SYSTEM) | values
+    values = flags.defaults_of(SYSTEM) | values
     axes = {f.name: values[f.name] for f in _FIELDS if getattr(values.get(f.name), "ndim", 0)}
     if not axes:
         raise click.UsageError("Give at least one flag a list or a range, such as 20:30:11.")

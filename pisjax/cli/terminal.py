@@ -5,7 +5,7 @@ import sys
 from collections.abc import Iterable
 from typing import Any
 
-from pisjax.files.text import for_terminal
+from pisjax.files.text import for_terminal, lines_for_terminal
 from pisjax.reporting.tables import Block, TextTable
 
 
@@ -29,13 +29,9 @@ def render(blocks: Iterable[Block], on_screen: bool) -> str:
                 console.print(drawn)
             else:
                 console.width = width
-                console.print(_lines(block))
+                console.print(lines_for_terminal(block))
             console.print()
     return "".join(line.rstrip() + "\n" for line in capture.get().rstrip().split("\n"))
-
-
-def _lines(text: str) -> str:
-    return "\n".join(map(for_terminal, text.split("\n")))
 
 
 def _drawn(table: TextTable) -> Any:
@@ -47,7 +43,7 @@ def _drawn(table: TextTable) -> Any:
     )
     for index, heading in enumerate(table.headings):
         side: Any = "left" if index in table.left else "right"
-        drawn.add_column(Text(_lines(heading)), justify=side, no_wrap=True)
+        drawn.add_column(Text(lines_for_terminal(heading)), justify=side, no_wrap=True)
     for index, lines in enumerate(table.sections):
         if index:
             drawn.add_row()

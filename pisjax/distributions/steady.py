@@ -11,7 +11,7 @@ from jaxtyping import Array, Float
 
 from pisjax import checks
 from pisjax.errors import InputError
-from pisjax.fields import SYSTEM
+from pisjax.fields import SYSTEM, by_type
 from pisjax.fluid.api import solve_profile
 from pisjax.fluid.profile import Profile
 from pisjax.model import System, check_system, filled, is_valid, sizes_of, unchecked
@@ -74,7 +74,8 @@ def in_front(system: System, shelf: str, b_empty: bool | None = None) -> System:
     if b_empty is not None:
         raise InputError("b_empty splits the distributions of shelf A only", "b_empty")
     whole = filled(system)
-    values = {f.name: getattr(whole, f.other) for f in SYSTEM if f.other}
+    pairs = (by_type(field.name.removesuffix("_a"), 2) for field in SYSTEM if field.title)
+    values = {a: getattr(whole, b) for a, b in pairs}
     nothing: Any = np.zeros(system.shape)
     if not checks.is_concrete(system):
         nothing = spoiled(nothing, is_valid(system))
@@ -90,20 +91,16 @@ def each_point(
     solver's compilation.
     """
     system, method = prepare(system, method)
-    if not checks.is_concrete(system):
+    if is_traced := not checks.is_concrete(system):
         valid = is_valid(system)
         system = jax.tree.map(lambda x: stand_in(x, valid), system)
-        result = _each(solver, reader, system, method, arguments)
+    if system.shape:
+        result = _in_turn(solver, reader, system, method, arguments)
+    else:
+        result = reader(solver(system, method), *arguments)
+    if is_traced:
         return spoiled(result, jnp.expand_dims(valid, range(len(system.shape), result.ndim)))
-    return _each(solver, reader, system, method, arguments)
-
-
-def _each(
-    solver: Callable, reader: Callable, system: System, method: Method, arguments: tuple
-) -> Array:
-    if system.shape == ():
-        return reader(solver(system, method), *arguments)
-    return _in_turn(solver, reader, system, method, arguments)
+    return result
 
 
 @eqx.filter_jit

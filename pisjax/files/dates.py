@@ -94,11 +94,7 @@ def _unreadable(text: str, wanted: str, example: str) -> InputError:
 
 def is_date(text: str) -> bool:
     """Whether a cell is a date, with or without a time, and could be no count."""
-    try:
-        Calendar().split(text, 0)
-    except InputError:
-        return False
-    return not re.fullmatch(r"[\d ]+([.,]\d+)?", text)
+    return bool(days_named(text)) and not re.fullmatch(r"[\d ]+([.,]\d+)?", text)
 
 
 def days_named(text: str) -> set[int]:

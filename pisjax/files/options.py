@@ -18,7 +18,7 @@ _MARKS = {"point": ".", "dot": ".", ".": ".", "comma": ",", ",": ","}
 _ORDERS = {"dmy": "dmy", "mdy": "mdy", "ymd": "ymd"}
 
 
-@dataclasses.dataclass(frozen=True, kw_only=True)
+@dataclasses.dataclass(kw_only=True)
 class ReadOptions:
     """How a file is written. Whatever is None is detected, or asked for if it is ambiguous.
 
@@ -55,4 +55,4 @@ class ReadOptions:
         if value is not None:
             if value.lower() not in spellings:
                 raise InputError(named(name) + f" must be {wanted}, got {quote(value)}")
-            object.__setattr__(self, name, spellings[value.lower()])
+            setattr(self, name, spellings[value.lower()])

@@ -64,6 +64,10 @@ def for_terminal(text: str) -> str:
     return _UNSAFE.sub(lambda match: match[0].encode("unicode_escape").decode(), text)
 
 
+def lines_for_terminal(text: str) -> str:
+    return "\n".join(map(for_terminal, text.split("\n")))
+
+
 def one_line(text: str) -> str:
     """`for_terminal(text)`, with a space for each line break or run of spaces."""
     return for_terminal(" ".join(text.split()))

@@ -13,6 +13,7 @@ import dataclasses
 import math
 
 import numpy as np
+from scipy import special
 
 from pisjax.fitting.results import Estimate
 from pisjax.records.streams import DailyUnits
@@ -78,13 +79,8 @@ class Summary:
 
     def quantile(self, level: np.ndarray) -> np.ndarray:
         """Quantiles of the rate's uncertainty."""
-        from scipy import special
-
-        return (
-            special.gammaincinv(self.units / self.inflation + 0.5, level)
-            * self.inflation
-            / self.days
-        )
+        events = special.gammaincinv(self.units / self.inflation + 0.5, level)
+        return events * self.inflation / self.days
 
     def estimate(self, confidence: float) -> Estimate:
         """The rate a day."""
@@ -111,18 +107,14 @@ def summarise(
 
     `clumping` is the dispersion that the quantities of a log's rows imply.
     """
-    from scipy import special
-
     day, all_weeks = np.arange(len(counts)), len(counts) // 7
     counts, day = (counts, day) if kept is None else (counts[kept], day[kept])
     days, units = len(counts), float(counts.sum())
     if units < MIN_UNITS or days < MIN_DAYS:
         return _untested(counts, clumping)
     weekday = (first_weekday + day) % 7
-    sizes, totals = (
-        np.maximum(np.bincount(weekday, minlength=7), 1),
-        np.bincount(weekday, counts, 7),
-    )
+    sizes = np.maximum(np.bincount(weekday, minlength=7), 1)
+    totals = np.bincount(weekday, counts, 7)
     by_weekday, is_open = totals / sizes, totals > 0
     x = (day - day[0]) / np.ptp(day)
     x -= (np.bincount(weekday, x, 7) / sizes)[weekday]
@@ -169,8 +161,6 @@ def summarise(
 
 def _of_totals(stream: DailyUnits) -> Summary:
     """Weeks or months can show a trend, and how far they scatter, but not why they do."""
-    from scipy import special
-
     total = np.cumsum(stream.opens) - 1
     counts, lengths = np.bincount(total, stream.daily), np.bincount(total)
     units, days = float(counts.sum()), len(total)
@@ -211,8 +201,6 @@ def _upper_tail(statistic: float, freedom: int, sparseness: float) -> float:
 
     Small counts add 4 Σ 1/μ (`sparseness` is that sum) to the third, and fatten the tail.
     """
-    from scipy import special
-
     stretch = 1 + sparseness / (2 * freedom)
     matched = freedom / stretch**2
     return float(special.chdtrc(matched, max(matched + (statistic - freedom) / stretch, 0)))
@@ -220,8 +208,6 @@ def _upper_tail(statistic: float, freedom: int, sparseness: float) -> float:
 
 def _with_batches(bursts: Departure, clumping: float, freedom: int) -> Departure:
     """Believe a log's batches unless its days are too even for them, as hourly counts would be."""
-    from scipy import special
-
     is_credible = special.chdtr(freedom, freedom * bursts.size / clumping) > 0.001
     if clumping > 1.1 and is_credible:
         return Departure(max(bursts.size, clumping), 0.0)

@@ -7,13 +7,16 @@ from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
-from pisjax.fields import DEMANDS, MAX_LOAD, RATES, SIZES
+from pisjax import checks
+from pisjax.errors import InputError, named
+from pisjax.fields import CHANCE, DEMANDS, LIVES, MAX_LOAD, POSITIVE, RATES, SIZES
 from pisjax.fitting.counts import MIN_DAYS, MIN_UNITS, Summary, summary_of
 from pisjax.fitting.findings import find
 from pisjax.fitting.replay import replay
 from pisjax.fitting.results import Estimate, Finding, Fit, oversize_of, type_names
 from pisjax.fitting.sizes import Size, size_of
 from pisjax.model import System, filled, raveled
+from pisjax.records.options import Labels, RecordOptions
 from pisjax.records.streams import DailyUnits, Records
 from pisjax.runtime.programs import Program
 from pisjax.solver.methods.base import Method
@@ -27,17 +30,33 @@ _NONE = Estimate(0.0, 0.0, 0.0, 0.0)
 Lives = tuple[float | None, float | None]
 
 
-def fit_records(
-    data: Records,
-    lives: Lives,
-    confidence: float,
-    method: Method | None,
-    single_units: bool = False,
-    is_solved: bool = True,
-) -> Fit:
-    """The statistics behind `pisjax.fit`, which checks the arguments."""
-    notes, method = list(data.notes), checked_method(method)
-    life, life_b = _lives(data, lives, notes)
+@dataclasses.dataclass(kw_only=True)
+class FitOptions(RecordOptions):
+    """The keywords of `pisjax.fit`, checked before the long read."""
+
+    type_a: Labels | None = None
+    type_b: Labels | None = None
+    shelf_life: float | None = None
+    shelf_life_b: float | None = None
+    confidence: float = 0.95
+    method: Method | None = None
+    single_units: bool = False
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self.confidence = checks.setting("confidence", self.confidence, CHANCE)
+        if self.shelf_life is None and self.shelf_life_b is not None:
+            raise InputError(named("shelf_life_b") + " needs " + named("shelf_life") + " as well")
+        given = (name for name in LIVES if getattr(self, name) is not None)
+        lives = {name: checks.setting(name, getattr(self, name), POSITIVE) for name in given}
+        checks.check_values(lives)
+        self.shelf_life, self.shelf_life_b = map(lives.get, LIVES)
+
+
+def fit_records(data: Records, options: FitOptions, with_loss: bool) -> Fit:
+    """The statistics behind `pisjax.fit`."""
+    notes, method, confidence = list(data.notes), checked_method(options.method), options.confidence
+    life, life_b = _lives(data, (options.shelf_life, options.shelf_life_b), notes)
     lives = life, life_b or life
     recorded = dict(zip(RATES, data.streams, strict=False))  # one product has no streams of B
     streams = {name: stream for name, stream in recorded.items() if stream}
@@ -45,7 +64,7 @@ def fit_records(
     sizes = {
         name: size
         for name, stream in streams.items()
-        if not single_units
+        if not options.single_units
         if (size := size_of(summaries[name], stream.clumping, lives[RATES.index(name) // 2]))
     }
     if sizes and not method._takes_sizes:
@@ -56,13 +75,7 @@ def fit_records(
     values = {name: size.value for name, size in sizes.items()}
     findings = [
         *(Finding(kind, "", math.nan, message) for kind, message in data.doubts),
-        *find(
-            summaries,
-            lives,
-            type_names(data.types),
-            values,
-            not data.is_numbered,
-        ),
+        *find(summaries, lives, type_names(data.types), values, not data.is_numbered),
     ]
     rates = {name: None if name in recorded else _NONE for name in RATES}
     fit = Fit(
@@ -79,12 +92,12 @@ def fit_records(
         outdating=None,
         replay=None,
         findings=tuple(findings),
-        notes=(*notes, *_limits(recorded, streams, summaries, RATES if is_solved else DEMANDS)),
+        notes=(*notes, *_limits(recorded, streams, summaries, RATES if with_loss else DEMANDS)),
         layouts=tuple(data.layouts),
         group=data.group,
         records=data,
     )
-    if life is None or None in data.streams or not is_solved:
+    if life is None or None in data.streams or not with_loss:
         return fit
     if data.group and (excess := oversize_of(fit)):  # the other groups still get their answers
         oversized = Finding("oversized", "", math.nan, "The loss is not worked out. " + excess)

@@ -4,12 +4,11 @@ import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from pisjax import checks, fields
-from pisjax.errors import InputError, ModelWarning, named
+from pisjax.errors import ModelWarning
 from pisjax.fitting.columns import labelled
-from pisjax.fitting.estimate import fit_records
+from pisjax.fitting.estimate import FitOptions, fit_records
 from pisjax.fitting.results import Fit
-from pisjax.records.options import Day, Labels, RecordOptions
+from pisjax.records.options import Day, Labels
 from pisjax.records.read import read_records
 from pisjax.records.shelving import Shelving
 from pisjax.records.sources import Sources
@@ -85,7 +84,8 @@ def fit(
     Warns:
         ModelWarning: For each of the `findings`.
     """
-    each = fit_each(**locals())
+    options = FitOptions(**{name: x for name, x in locals().items() if name != "records"})
+    each = fit_groups(records, options, with_loss=True)
     return by_group([(x, x, [found.message for found in x.findings]) for x in each], by)
 
 
@@ -100,31 +100,8 @@ def by_group(each: list[tuple[Fit, Any, Sequence[str]]], by: Labels | None) -> A
     return results if by else result
 
 
-def fit_each(
-    records: Sources,
-    *,
-    type_a: Labels | None = None,
-    type_b: Labels | None = None,
-    shelf_life: float | None = None,
-    shelf_life_b: float | None = None,
-    confidence: float = 0.95,
-    method: Method | None = None,
-    single_units: bool = False,
-    is_solved: bool = True,
-    **options: Any,
-) -> list[Fit]:
-    """`fit` as a list, with no warnings. Unless `is_solved`, today's supply is not judged."""
-    confidence = checks.setting("confidence", confidence, fields.CHANCE)
-    if shelf_life is None and shelf_life_b is not None:
-        raise InputError(named("shelf_life_b") + " needs " + named("shelf_life") + " as well")
-    if shelf_life is not None:  # refuse a bad life before the long read
-        shelf_life = checks.setting("shelf_life", shelf_life, fields.POSITIVE)
-        if shelf_life_b is not None:
-            shelf_life_b = checks.setting("shelf_life_b", shelf_life_b, fields.POSITIVE)
-            checks.check_values({"shelf_life": shelf_life, "shelf_life_b": shelf_life_b})
-    each = read_records(records, Shelving([type_a, type_b], "ab"), RecordOptions(**options))
-    lives = shelf_life, shelf_life_b
+def fit_groups(records: Sources, options: FitOptions, with_loss: bool) -> list[Fit]:
+    """A fit for each group of rows. `with_loss` adds what today's supply loses and outdates."""
+    each = read_records(records, Shelving([options.type_a, options.type_b], "ab"), options)
     with progress_bar("Fitting"):
-        return [
-            fit_records(data, lives, confidence, method, single_units, is_solved) for data in each
-        ]
+        return [fit_records(data, options, with_loss) for data in each]

@@ -16,6 +16,7 @@ import dataclasses
 import math
 
 import numpy as np
+from scipy import special
 
 from pisjax.fields import MAX_SIZE
 from pisjax.fitting.counts import Summary
@@ -38,8 +39,6 @@ class Size:
 
     def quantile(self, level: np.ndarray) -> np.ndarray:
         """Quantiles of the size's uncertainty."""
-        from scipy import special
-
         return _size(self.dispersion * self.freedom / special.chdtri(self.freedom, level))
 
     def estimate(self, confidence: float) -> Estimate:
@@ -54,8 +53,6 @@ def _size(dispersion: np.ndarray | float) -> np.ndarray:
 
 def size_of(summary: Summary, clumping: float, life: float | None) -> Size | None:
     """None unless the counts call for a size."""
-    from scipy import special
-
     mean, found = summary.units / summary.days, []
 
     def of_totals(dispersion: float, freedom: float, days: int) -> Size:
@@ -65,10 +62,8 @@ def size_of(summary: Summary, clumping: float, life: float | None) -> Size | Non
     if has_bursts(summary):
         daily = of_totals(max(summary.dispersion, 1.0), summary.freedom, 1)
         is_logged = 1 < clumping <= summary.bursts.size
-        if (
-            is_logged
-            and special.chdtrc(daily.freedom, daily.freedom * daily.dispersion / clumping) > 0.001
-        ):
+        chance = special.chdtrc(daily.freedom, daily.freedom * daily.dispersion / clumping)
+        if is_logged and chance > 0.001:
             found.append(Size(clumping, 2 * summary.units / (clumping - 1 / clumping)))
         elif summary.residuals is not None:  # in less time, weekdays would pass for bursts
             found.append(daily)

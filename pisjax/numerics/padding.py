@@ -6,12 +6,12 @@ import jax.numpy as jnp
 import numpy as np
 
 
-def padded(column: Any, size: int) -> Any:
-    """`column` with its last entry repeated up to `size`. NumPy's stay NumPy's."""
+def padded(column: Any, size: int, mode: Any = "edge") -> Any:
+    """`column` up to `size`, by default with its last entry repeated. NumPy's stay NumPy's."""
     if len(column) == size:
         return column
     widths = [(0, size - len(column))] + [(0, 0)] * (column.ndim - 1)
-    return (np if isinstance(column, np.ndarray) else jnp).pad(column, widths, mode="edge")
+    return (np if isinstance(column, np.ndarray) else jnp).pad(column, widths, mode)
 
 
 def power_of_two(size: int) -> int:

@@ -10,6 +10,7 @@ import numpy as np
 from pisjax.errors import Message, in_prose, named
 from pisjax.fields import BOUNDS, SUPPLIES, TARGETS
 from pisjax.planning.status import Status
+from pisjax.wording import counted
 
 _NOTABLE_MISS = 0.01  # of a target
 
@@ -56,7 +57,7 @@ def _status_text(plan: Any) -> str:
 def _optimizer_text(plan: Any) -> str:
     """What the user's optimiser did, and what it left to Newton steps."""
     end, start = plan.handover, (plan.path.supply_a[0], plan.path.supply_b[0])
-    steps = _steps(end.steps, "step")
+    steps = counted(end.steps, "step")
     if np.allclose((end.supply_a, end.supply_b), start, rtol=1e-12, atol=0):
         did, share = f"did not move the supply in {steps}", "did all the work"
     elif end.close:
@@ -66,15 +67,11 @@ def _optimizer_text(plan: Any) -> str:
     if not end.steps:
         did = "took no step, since the start was already close"
     state = f"needs a target {_shortfall(end.excess)}" if end.excess else "meets the targets"
-    newton = f"{_steps(plan.newton_steps, 'Newton step')} {share}"
+    newton = f"{counted(plan.newton_steps, 'Newton step')} {share}"
     return (
         f"Your optimiser {did}: it left a supply that costs {end.cost:.6g} and {state}. "
         f"{newton if plan.newton_steps else 'No Newton step was taken'}."
     )
-
-
-def _steps(count: Any, kind: str) -> str:
-    return f"{int(count)} {kind}{'' if count == 1 else 's'}"
 
 
 def _shortfall(excess: Any) -> str:

@@ -3,13 +3,12 @@
 from collections.abc import Collection, Mapping
 from typing import Any
 
-from jaxtyping import Array, ArrayLike, Float
+from jaxtyping import ArrayLike
 
 from pisjax import checks, fields
 from pisjax.errors import InputError, in_prose, named
 from pisjax.model import Input, Performance, System, built, values_of
-
-Real = Float[Array, "..."]
+from pisjax.numerics.special import Real
 
 
 class Costs(Input):

@@ -6,19 +6,18 @@ from typing import Any
 import equinox as eqx
 import jax
 import numpy as np
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Array, Bool, Int
 
 from pisjax import checks
 from pisjax.errors import InputError
 from pisjax.model import Performance, Record, System
+from pisjax.numerics.special import Real
 from pisjax.planning import explanation
 from pisjax.planning.goals import Bounds, Costs, Targets, Uncertainty
 from pisjax.planning.row import plan_row
 from pisjax.planning.status import Status
 from pisjax.solver.accuracy import ErrorEstimator
 from pisjax.solver.methods.exact import Exact
-
-Real = Float[Array, "..."]
 
 
 class SearchPath(Record):

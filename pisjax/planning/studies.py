@@ -59,20 +59,10 @@ def tradeoff(
     losses = checked_losses(losses)
     if targets is not None:
         checks.require_type("targets", targets, Targets)
-    system, costs, targets, bounds, uncertainty = (
-        _with_last_axis(record) for record in (system, costs, targets, bounds, uncertainty)
-    )
+    system, costs, targets = map(_with_last_axis, (system, costs, targets))
     targets = dataclasses.replace(targets or Targets(), loss=losses)
-    plans = optimize(
-        system,
-        costs,
-        targets,
-        bounds=bounds,
-        uncertainty=uncertainty,
-        tolerance=tolerance,
-        **options,
-    )
-    return TradeOff(losses, plans)
+    options |= {"bounds": _with_last_axis(bounds), "uncertainty": _with_last_axis(uncertainty)}
+    return TradeOff(losses, optimize(system, costs, targets, tolerance=tolerance, **options))
 
 
 def checked_losses(losses: Any) -> Any:

@@ -9,12 +9,11 @@ import numpy as np
 from pisjax.errors import FileError
 from pisjax.files.dates import DAY
 from pisjax.records import comparisons, gaps, groups, overlaps
-from pisjax.records.coverage import SKIP_GAPS, Period
-from pisjax.records.options import RecordOptions
+from pisjax.records.coverage import Period
+from pisjax.records.options import EVENTS, RECEIVE, REQUEST, SKIP_GAPS, RecordOptions
 from pisjax.records.overlaps import Chosen
 from pisjax.records.sources import Reading, Source
 from pisjax.records.streams import Batches, DailyUnits, Records, in_whole_units
-from pisjax.records.vocabulary import EVENTS, RECEIVE, REQUEST
 
 _BETWEEN_FILES = 7  # days. A shorter hole between two files is taken as any run of empty days
 _LIVES_IN_A_REGISTER = 4  # with so many, the first can be spared
@@ -24,11 +23,7 @@ class Assembly:
     """One fit's entries as streams."""
 
     def __init__(
-        self,
-        reading: Reading,
-        chosen: Chosen,
-        period: Period,
-        options: RecordOptions,
+        self, reading: Reading, chosen: Chosen, period: Period, options: RecordOptions
     ) -> None:
         self._reading, self._period, self._skip_gaps = reading, period, options.skip_gaps
         self._names = list(map(reading.shelving.stream_name, range(2 * len(reading.types))))
@@ -212,10 +207,8 @@ class Assembly:
                 is_itemised = (source.entries.seconds[entries] % 900).any()
             if len(entries) and not (source.layout.is_log and is_itemised and units.all()):
                 return 1.0
-            total, squares = (
-                total + units.sum(dtype=float),
-                squares + np.square(units, dtype=float).sum(),
-            )
+            total += units.sum(dtype=float)
+            squares += np.square(units, dtype=float).sum()
         return squares / total if total else 1.0
 
     def _with_gaps(self, streams: list[DailyUnits | None]) -> list[DailyUnits | None]:

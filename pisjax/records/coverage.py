@@ -7,11 +7,9 @@ import numpy as np
 
 from pisjax.errors import FileError, InputError, in_prose, named
 from pisjax.records import gaps
-from pisjax.records.periods import PERIOD
+from pisjax.records.options import PERIOD, SKIP_GAPS
 from pisjax.records.sources import Reading, Source
 from pisjax.records.streams import day_name
-
-SKIP_GAPS = named("skip_gaps", keyword="skip_gaps=True")
 
 
 @dataclasses.dataclass(frozen=True)

@@ -10,8 +10,9 @@ from pisjax.errors import FileError, InputError
 from pisjax.files import dates
 from pisjax.files.table import Table
 from pisjax.files.text import key, quote
+from pisjax.records.options import column_named
 from pisjax.records.streams import DAY_ONE
-from pisjax.records.vocabulary import HEADINGS, column_named
+from pisjax.records.vocabulary import HEADINGS
 
 _DAYS, _WEEKS, _MONTHS, _YEARS = (set(group.split()) for group in HEADINGS["date"][-4:])
 

@@ -6,9 +6,10 @@ import numpy as np
 
 from pisjax.errors import FileError, named
 from pisjax.files.text import fold
+from pisjax.records.options import by_is
 from pisjax.records.overlaps import Chosen
 from pisjax.records.sources import Source
-from pisjax.records.splits import Split, by_is, numbered_values
+from pisjax.records.splits import Split, numbered_values
 from pisjax.records.type_names import name_key
 from pisjax.records.vocabulary import OTHER
 

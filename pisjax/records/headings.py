@@ -5,9 +5,10 @@ import re
 
 from pisjax.files.dates import is_date
 from pisjax.files.text import fold
+from pisjax.records.options import IGNORE, REQUEST
 from pisjax.records.shelving import RATE_NAMES
 from pisjax.records.type_names import GENERAL, is_blood_group, name_key, terms, without_terms
-from pisjax.records.vocabulary import HEADINGS, IGNORE, ISSUED, REQUEST, Vocabulary
+from pisjax.records.vocabulary import HEADINGS, ISSUED, Vocabulary
 
 _UNITS = {"unit", "units", "qty", "quantity", "count", "type"}
 _USUAL = {name for groups in HEADINGS.values() for group in groups for name in group.split()}

@@ -25,19 +25,12 @@ from pisjax.files.table import Table
 from pisjax.files.text import listed, quote
 from pisjax.records.dating import Dating
 from pisjax.records.headings import Count, read_heading
+from pisjax.records.options import EVENTS, RECEIVE, column_named
 from pisjax.records.quantities import Quantities
 from pisjax.records.register import EXPIRES, Register
 from pisjax.records.sample import Column, columns_of, is_table_of_counts, is_total_of_the_day
 from pisjax.records.type_names import is_blood_group, name_key, rh_sign
-from pisjax.records.vocabulary import (
-    EVENTS,
-    HEADINGS,
-    ISSUED,
-    NO_DEMAND,
-    RECEIVE,
-    Vocabulary,
-    column_named,
-)
+from pisjax.records.vocabulary import HEADINGS, ISSUED, NO_DEMAND, Vocabulary
 
 _PLAIN_DATES = " ".join(HEADINGS["date"][:3]).split()
 _OTHER_DATES = {"birth", "born", "expiry", "expiration", "export", "exported", "printed", "updated"}

@@ -8,8 +8,9 @@ import re
 import numpy as np
 
 from pisjax.files.text import listed, quote
+from pisjax.records.options import IGNORE, REQUEST, event_named
 from pisjax.records.sources import Reading, Source
-from pisjax.records.vocabulary import IGNORE, OTHER, REQUEST, Vocabulary, event_named
+from pisjax.records.vocabulary import OTHER, Vocabulary
 
 _YES = re.compile("y|yes|true|x", re.IGNORECASE)
 

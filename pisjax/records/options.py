@@ -1,21 +1,28 @@
-"""How to read a bank's records. `pisjax.fit` describes each option."""
+"""The options for reading records, which `pisjax.fit` describes, and how a message names each."""
 
 import dataclasses
 import datetime
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
+from typing import Any
 
-from pisjax.errors import InputError, named
-from pisjax.files.text import listed
+from pisjax.errors import InputError, Message, named
+from pisjax.files.options import ReadOptions
+from pisjax.files.text import as_argument, listed
 
 Labels = str | Iterable[str]
 Day = datetime.date | str | int
 
+RECEIVE, REQUEST, IGNORE = 0, 1, 2
+EVENTS = ("received", "requested")
 TOTALS = ("daily", "weekly", "monthly", "quarterly", "yearly")
 OVERLAPS = ("add", "first")
 
+PERIOD = named("start") + " and " + named("end")
+SKIP_GAPS = named("skip_gaps", keyword="skip_gaps=True")
 
-@dataclasses.dataclass(frozen=True, kw_only=True)
-class RecordOptions:
+
+@dataclasses.dataclass(kw_only=True)
+class RecordOptions(ReadOptions):
     """All that the user can say of the files, apart from which types they want."""
 
     start: Day | None = None
@@ -31,13 +38,10 @@ class RecordOptions:
     overlap: str | None = None
     skip_gaps: bool = False
     skip_bad_rows: bool = False
-    encoding: str | None = None
-    separator: str | None = None
-    decimal: str | None = None
-    date_order: str | None = None
-    sheet: str | int | Sequence[str | int] | None = None
+    sheet: Any = None  # records may be on several
 
     def __post_init__(self) -> None:
+        super().__post_init__()
         if not isinstance(self.where, Mapping | None):
             raise TypeError(
                 f'where must be a dict, such as {{"site": "North"}}, got {self.where!r}'
@@ -64,3 +68,33 @@ def as_list(labels: Labels | None) -> list[str]:
     if labels is None or isinstance(labels, str) or not isinstance(labels, Iterable):
         return [] if labels is None else [str(labels)]
     return [str(label) for label in labels]
+
+
+def column_named(role: str, heading: str = "NAME") -> Message:
+    """How the user says which column has a role."""
+    return named(
+        "columns",
+        keyword=f'columns={{"{role}": "{heading}"}}',
+        flag=f"--column {role}={as_argument(heading)}",
+    )
+
+
+def event_named(event: int, *headings: str) -> Message:
+    """How the user says what some columns, or words, stand for."""
+    field = (*EVENTS, "ignore_events")[event]
+    flag = f"--{field}" if event != IGNORE else "--ignore-event"
+    if not headings:
+        return named(field, flag=flag)
+    names = [heading.replace(",", "") for heading in headings]  # on a command line, commas divide
+    keyword = f'"{names[0]}"' if len(names) == 1 else str(names).replace("'", '"')
+    return named(field, keyword=f"{field}={keyword}", flag=f"{flag} {as_argument(','.join(names))}")
+
+
+def where_is(heading: str, value: str = "VALUE") -> Message:
+    """How the user keeps some rows."""
+    flag = "--where " + as_argument(f"{heading}={value}")
+    return named("where", keyword=f'where={{"{heading}": "{value}"}}', flag=flag)
+
+
+def by_is(heading: str) -> Message:
+    return named("by", keyword=f'by="{heading}"', flag=f"--by {as_argument(heading)}")

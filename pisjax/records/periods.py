@@ -14,8 +14,6 @@ from pisjax.records.options import Day
 from pisjax.records.scan import Entries
 from pisjax.records.streams import DAY_ONE, day_name
 
-PERIOD = named("start") + " and " + named("end")
-
 _MONTHS = {"monthly": 1, "quarterly": 3, "yearly": 12}
 
 

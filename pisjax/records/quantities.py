@@ -8,18 +8,10 @@ import numpy as np
 from pisjax.errors import FileError, Message, in_prose, named
 from pisjax.files.text import is_typo, listed, quote
 from pisjax.records.headings import Count, read_heading
+from pisjax.records.options import EVENTS, IGNORE, RECEIVE, REQUEST, column_named, event_named
 from pisjax.records.sample import Column, is_total_of
 from pisjax.records.type_names import is_blood_group, is_general, name_key, type_key
-from pisjax.records.vocabulary import (
-    EVENTS,
-    IGNORE,
-    ISSUED,
-    RECEIVE,
-    REQUEST,
-    Vocabulary,
-    column_named,
-    event_named,
-)
+from pisjax.records.vocabulary import ISSUED, Vocabulary
 
 _UNITS = {"quantity", "qty", "units", "bags", "doses", "packs"}
 _LIKE_QUANTITY = _UNITS | {"count", "counts", "amount", "total"}

@@ -7,17 +7,9 @@ from pisjax.errors import FileError
 from pisjax.files.delimited import Line
 from pisjax.files.table import Table
 from pisjax.files.text import key, listed, quote, tidy, words
+from pisjax.records.options import EVENTS, IGNORE, RECEIVE, REQUEST, event_named
 from pisjax.records.sample import Column
-from pisjax.records.vocabulary import (
-    EVENTS,
-    IGNORE,
-    ISSUED,
-    ISSUES_CAUTION,
-    RECEIVE,
-    REQUEST,
-    Vocabulary,
-    event_named,
-)
+from pisjax.records.vocabulary import ISSUED, ISSUES_CAUTION, Vocabulary
 
 EXPIRES = "expires"
 """The event of a row that only tells the life of the bag before it."""

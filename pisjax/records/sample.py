@@ -179,9 +179,7 @@ def is_total_of_the_day(total: Column, others: Iterable[Column], dates: Sequence
     """Whether a column repeats, on each row, the day's sum of another one or its number of rows."""
     places: dict[object, int] = {}
     day = np.array([places.setdefault(date, len(places)) for date in _dates(dates)], int)
-    is_shared = (np.bincount(day)[day] > 1) & (
-        day < day.max(initial=0)
-    )  # the last may be cut short
+    is_shared = (np.bincount(day)[day] > 1) & (day < day.max(initial=0))  # the last may be cut
     parts = [np.ones(len(day)), *(np.nan_to_num(x.numbers) for x in others if x is not total)]
     values = np.nan_to_num(total.numbers)[is_shared]
     return len(set(values)) > 2 and any(

@@ -15,22 +15,20 @@ from pisjax.files.dates import Calendar
 from pisjax.files.table import Table, is_total, is_unit
 from pisjax.files.text import listed, quote, tidy, words
 from pisjax.records.layout import Layout
-from pisjax.records.options import RecordOptions
-from pisjax.records.register import EXPIRES
-from pisjax.records.splits import Coder, Filter, Split, by_is, column_of
-from pisjax.records.type_names import is_blood_group, may_be_the_same, name_key, rh_sign, type_key
-from pisjax.records.units import BLANK, Numbers
-from pisjax.records.vocabulary import (
+from pisjax.records.options import (
     EVENTS,
     IGNORE,
-    ISSUED,
-    ISSUES_CAUTION,
-    OTHER,
     RECEIVE,
     REQUEST,
-    Vocabulary,
+    RecordOptions,
+    by_is,
     column_named,
 )
+from pisjax.records.register import EXPIRES
+from pisjax.records.splits import Coder, Filter, Split, column_of
+from pisjax.records.type_names import is_blood_group, may_be_the_same, name_key, rh_sign, type_key
+from pisjax.records.units import BLANK, Numbers
+from pisjax.records.vocabulary import ISSUED, ISSUES_CAUTION, OTHER, Vocabulary
 
 Routes = list[tuple[int | None, int]]
 """The column and the stream of each count to keep from a row."""
@@ -80,11 +78,7 @@ class Scan:
     """
 
     def __init__(
-        self,
-        table: Table,
-        layout: Layout,
-        vocabulary: Vocabulary,
-        options: RecordOptions,
+        self, table: Table, layout: Layout, vocabulary: Vocabulary, options: RecordOptions
     ) -> None:
         self.notes: list[str] = []
         self.doubts: list[str] = []

@@ -10,19 +10,27 @@ import numpy as np
 
 from pisjax.errors import FileError, InputError, named
 from pisjax.files.dates import DAY, NO_OFFSET
-from pisjax.files.options import ReadOptions
 from pisjax.files.table import Columns, Table, open_table, sheets_of
 from pisjax.files.text import listed, quote
 from pisjax.files.writing import Path
 from pisjax.records import periods
 from pisjax.records.headings import heading_score
 from pisjax.records.layout import Layout
-from pisjax.records.options import Labels, RecordOptions, as_list
+from pisjax.records.options import (
+    EVENTS,
+    RECEIVE,
+    REQUEST,
+    Labels,
+    RecordOptions,
+    as_list,
+    event_named,
+    where_is,
+)
 from pisjax.records.scan import Entries, Scan
 from pisjax.records.shelving import Shelving
-from pisjax.records.splits import refuse_unmatched, where_is
+from pisjax.records.splits import refuse_unmatched
 from pisjax.records.type_names import name_key
-from pisjax.records.vocabulary import EVENTS, OTHER, RECEIVE, REQUEST, Vocabulary, event_named
+from pisjax.records.vocabulary import OTHER, Vocabulary
 
 Sources = Path | Columns | Sequence[Path | Columns]
 
@@ -74,15 +82,9 @@ def read_sources(records: Sources, vocabulary: Vocabulary, options: RecordOption
     if not files:
         raise InputError(named("records", flag="RECORDS") + " is empty")
     events = _events(options.event, len(files))
-    cells = ReadOptions(
-        encoding=options.encoding,
-        separator=options.separator,
-        decimal=options.decimal,
-        date_order=options.date_order,
-    )
     score = functools.partial(heading_score, vocabulary=vocabulary)
     tables = [
-        (file, event, dataclasses.replace(cells, sheet=sheet))
+        (file, event, dataclasses.replace(options, sheet=sheet))
         for file, event in zip(files, events, strict=True)
         for sheet in sheets_of(file, options.sheets, score) or [None]
     ]

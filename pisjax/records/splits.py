@@ -9,23 +9,14 @@ import numpy as np
 
 from pisjax.errors import FileError, Message, named
 from pisjax.files.table import Table
-from pisjax.files.text import as_argument, fold, listed, quote, tidy, words
+from pisjax.files.text import fold, listed, quote, tidy, words
+from pisjax.records.options import by_is, where_is
 from pisjax.records.type_names import name_key, rh_sign, type_key
 from pisjax.records.vocabulary import OTHER, PLACES_AND_PRODUCTS
 
 _MOST_VALUES, _MOST_NAMED_VALUES = 200, 30_000  # a column with more holds remarks or serial numbers
 _CODES = {"id", "code", "no", "number"}
 _ROWS_TO_A_MARK = 10_000  # if remarks have had none by then, they are no longer looked at
-
-
-def where_is(heading: str, value: str = "VALUE") -> Message:
-    """How the user keeps some rows."""
-    flag = "--where " + as_argument(f"{heading}={value}")
-    return named("where", keyword=f'where={{"{heading}": "{value}"}}', flag=flag)
-
-
-def by_is(heading: str) -> Message:
-    return named("by", keyword=f'by="{heading}"', flag=f"--by {as_argument(heading)}")
 
 
 def column_of(table: Table, heading: str) -> int | None:

@@ -9,9 +9,10 @@ import numpy as np
 from pisjax.errors import FileError
 from pisjax.files.table import is_total
 from pisjax.files.text import key, listed, quote, words
+from pisjax.records.options import where_is
 from pisjax.records.sample import is_sum
 from pisjax.records.sources import Source
-from pisjax.records.splits import Split, where_is
+from pisjax.records.splits import Split
 from pisjax.records.vocabulary import OTHER
 
 _WHOLES = {"all", "overall", "allsites", "allhospitals", "allproducts", "allcomponents", "combined"}

@@ -3,18 +3,15 @@
 import re
 from collections.abc import Iterable
 
-from pisjax.errors import InputError, Message, in_prose, named
-from pisjax.files.text import as_argument, fold, listed, quote
-from pisjax.records.options import RecordOptions, as_list
+from pisjax.errors import InputError, in_prose
+from pisjax.files.text import fold, listed, quote
+from pisjax.records.options import IGNORE, RECEIVE, REQUEST, RecordOptions, as_list, event_named
 from pisjax.records.shelving import Shelving
 from pisjax.records.type_names import name_key, terms
 from pisjax.substitutes import MAX_TYPES
 
 OTHER = 2 * MAX_TYPES
 """The stream of a count that is left out. The others are numbered 2 × shelf + event."""
-
-RECEIVE, REQUEST, IGNORE = 0, 1, 2
-EVENTS = ("received", "requested")
 
 HEADINGS = {  # for each role, groups of names: a later group counts if no earlier one is there
     "date": [
@@ -59,26 +56,6 @@ ISSUES_CAUTION = (
 _RECEIVED = "received receive receipt receipts supply supplied delivered delivery deliveries "
 _RECEIVED += "donated donation donations arrived arrival arrivals in"
 _REQUESTED = "requested request requests demand demanded"
-
-
-def column_named(role: str, heading: str = "NAME") -> Message:
-    """How the user says which column has a role."""
-    return named(
-        "columns",
-        keyword=f'columns={{"{role}": "{heading}"}}',
-        flag=f"--column {role}={as_argument(heading)}",
-    )
-
-
-def event_named(event: int, *headings: str) -> Message:
-    """How the user says what some columns, or words, stand for."""
-    field = (*EVENTS, "ignore_events")[event]
-    flag = f"--{field}" if event != IGNORE else "--ignore-event"
-    if not headings:
-        return named(field, flag=flag)
-    names = [heading.replace(",", "") for heading in headings]  # on a command line, commas divide
-    keyword = f'"{names[0]}"' if len(names) == 1 else str(names).replace("'", '"')
-    return named(field, keyword=f"{field}={keyword}", flag=f"{flag} {as_argument(','.join(names))}")
 
 
 class Vocabulary:

@@ -8,16 +8,10 @@ from pisjax.backtesting.results import BacktestedPlan, NoPlan, weekly
 from pisjax.model import Performance, values_of
 from pisjax.planning.row import inputs_of, plan_row
 from pisjax.reporting import fits, tables
-from pisjax.reporting.formats import (
-    format_input,
-    format_result,
-    format_supply,
-    interval_heading,
-    mark_miss,
-)
+from pisjax.reporting.formats import format_input, format_result, format_supply
 from pisjax.reporting.labels import Labels
 from pisjax.reporting.plans import main_results, plain_status, supply_columns
-from pisjax.reporting.tables import Block, Row, TextTable
+from pisjax.reporting.tables import Block, Row, TextTable, interval_heading, mark_miss
 from pisjax.wording import counted
 
 

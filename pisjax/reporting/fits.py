@@ -6,9 +6,9 @@ from pisjax.fields import DEMANDS, RATES, SIZES
 from pisjax.fitting import columns
 from pisjax.fitting.results import Fit, types_of
 from pisjax.reporting import tables
-from pisjax.reporting.formats import format_input, format_result, interval_heading
+from pisjax.reporting.formats import format_input, format_result
 from pisjax.reporting.labels import Labels
-from pisjax.reporting.tables import Block, Row, TextTable
+from pisjax.reporting.tables import Block, Row, TextTable, interval_heading
 from pisjax.wording import counted, percent
 
 

@@ -47,12 +47,3 @@ def format_chance(value: Any) -> str:
         return percent(value, 3)
     digits = math.ceil(-math.log10(1 - value) - 1e-9) + 1
     return percent(value, max(digits, 3)) if digits <= 7 else ">99.9999%"
-
-
-def mark_miss(cell: str, misses: bool) -> str:
-    """A result's cell, which says so if it is over its target."""
-    return cell + " (misses)" * misses
-
-
-def interval_heading(confidence: float) -> str:
-    return f"{100 * confidence:g}% interval"

@@ -15,10 +15,9 @@ from pisjax.reporting.formats import (
     format_input,
     format_result,
     format_supply,
-    mark_miss,
 )
 from pisjax.reporting.labels import Labels
-from pisjax.reporting.tables import Block, Cells, Row, Tags, TextTable
+from pisjax.reporting.tables import Block, Cells, Row, Tags, TextTable, mark_miss
 from pisjax.wording import amount, counted, percent
 
 _USUAL = ("loss", "outdating", "age")

@@ -170,7 +170,6 @@ def _history(result: BacktestedPlan, labels: Labels, svg_id: str) -> dict[str, A
     """The recorded demand, and how the plan fares on it."""
     records, test, types = result.fit.records, result.backtest, _short_names(labels)
     assert records is not None
-    demand = records.demand
     supplies = [float(getattr(result.plan.system, name)) for name in labels.by_type("supply")]
 
     def svg(kind: str, description: str, draw: Callable[..., None], *data: Any) -> str:
@@ -182,7 +181,7 @@ def _history(result: BacktestedPlan, labels: Labels, svg_id: str) -> dict[str, A
         "tables": list(backtests.plan_tables(result, labels)),
         "estimates": list(fits.estimate_tables(result.fit, labels, with_supply=False)),
         "demand": svg(
-            "demand", "The recorded demand over time", history.draw_demand, demand, supplies
+            "demand", "The recorded demand over time", history.draw_demand, records.demand, supplies
         ),
         "stock": test and svg("stock", stock, history.draw_backtest, test),
         "is_tightened": result.is_tightened,
@@ -218,11 +217,8 @@ def _shelves(section: Section, method: Method, svg_id: str) -> Iterator[dict[str
 
 def _assumptions(section: Section) -> Iterator[str]:
     """A sentence or two for each thing that this plan takes for granted."""
-    labels, inputs, is_alone = (
-        section.labels,
-        inputs_of(section.plan),
-        len(section.labels.types) == 1,
-    )
+    labels, inputs = section.labels, inputs_of(section.plan)
+    is_alone = len(labels.types) == 1
     if section.source and not section.fit_row.get("fit_start"):
         yield f"The inputs come from {section.source}."
     if labels.has_costs:

@@ -8,9 +8,9 @@ from typing import Any
 
 from pisjax.fields import HEADLINES, filled_in
 from pisjax.reporting import tables
-from pisjax.reporting.formats import format_change, format_result, interval_heading
+from pisjax.reporting.formats import format_change, format_result
 from pisjax.reporting.labels import Labels
-from pisjax.reporting.tables import Block, Row, Tags
+from pisjax.reporting.tables import Block, Row, Tags, interval_heading
 from pisjax.simulation.run import Simulation
 from pisjax.solver.accuracy import trusted_digits
 from pisjax.wording import counted, number

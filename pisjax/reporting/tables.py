@@ -7,7 +7,7 @@ from typing import Any
 
 from pisjax import fields
 from pisjax.fields import field_of
-from pisjax.reporting.formats import format_input, format_result, mark_miss
+from pisjax.reporting.formats import format_input, format_result
 from pisjax.reporting.labels import Labels
 
 Row = Mapping[str, Any]
@@ -39,6 +39,15 @@ def listing(columns: Cells, tags: Sequence[Tags] = ()) -> TextTable:
     tags = tags or [{}] * len(lines)
     lines = [(*leading.values(), *line) for leading, line in zip(tags, lines, strict=True)]
     return TextTable([*tags[0], *columns], [lines], left=range(len(tags[0])))
+
+
+def mark_miss(cell: str, misses: bool) -> str:
+    """A result's cell, which says so if it is over its target."""
+    return cell + " (misses)" * misses
+
+
+def interval_heading(confidence: float) -> str:
+    return f"{100 * confidence:g}% interval"
 
 
 def title_of(tags: Tags, *more: str) -> str:

@@ -15,10 +15,10 @@ from typing import Any
 
 import equinox as eqx
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax.extend.source_info_util import current, user_context
 
+from pisjax.numerics.padding import padded
 from pisjax.runtime import cache
 from pisjax.runtime.cores import devices, in_a_new_thread, in_parallel
 from pisjax.runtime.progress import progress_bar
@@ -98,7 +98,7 @@ class Program:
         effort = Effort.LOW if _is_short_lived and count <= _FEW else self._effort
 
         def run(first: int) -> Any:
-            part = jax.tree.map(lambda x: _zero_padded(x[first : first + chunk], chunk), columns)
+            part = jax.tree.map(lambda x: padded(x[first:][:chunk], chunk, "constant"), columns)
             return self._run((part, *shared), effort)
 
         firsts, parts = range(0, max(count, 1), chunk), []
@@ -143,17 +143,10 @@ def _map_traced(function: Callable[..., Any], columns: Any, shared: Any, chunk: 
         return function(columns, *shared)
     shape = -(-count // chunk), chunk
     chunks = jax.tree.map(
-        lambda x: _zero_padded(x, shape[0] * chunk).reshape(*shape, *x.shape[1:]), columns
+        lambda x: padded(x, shape[0] * chunk, "constant").reshape(*shape, *x.shape[1:]), columns
     )
     results = jax.lax.map(lambda part: function(part, *shared), chunks)
     return jax.tree.map(lambda x: jax.lax.collapse(x, 0, 2)[:count], results)
-
-
-def _zero_padded(column: Any, size: int) -> Any:
-    if len(column) == size:
-        return column
-    widths = [(0, size - len(column))] + [(0, 0)] * (column.ndim - 1)
-    return (np if isinstance(column, np.ndarray) else jnp).pad(column, widths)
 
 
 def _options(effort: Effort) -> dict[str, Any]:

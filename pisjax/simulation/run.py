@@ -13,13 +13,7 @@ from jaxtyping import Array, Float, PRNGKeyArray
 
 from pisjax import checks, fields
 from pisjax.errors import AccuracyWarning, InputError, named
-from pisjax.model import (
-    PERFORMANCE_FIELDS,
-    Performance,
-    Record,
-    System,
-    check_system,
-)
+from pisjax.model import PERFORMANCE_FIELDS, Performance, Record, System, check_system
 from pisjax.runtime.cores import in_parallel, stop_if_abandoned
 from pisjax.runtime.progress import progress_bar
 from pisjax.simulation import events

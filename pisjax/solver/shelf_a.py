@@ -9,6 +9,7 @@ falling ones:
     n  after an expiry            entered at the top alone, and left at d
 """
 
+import dataclasses
 from typing import Any, NamedTuple
 
 import jax
@@ -59,11 +60,8 @@ def shelf_a(system: System, environment: Environment) -> ShelfA:
     supply, direct = system.supply_a * life, system.demand_a * life
     rerouted = system.demand_b * life
     batch_last = life.ndim > 0 and environment.mass.shape[-1] <= SMALL
-    scaled = Environment(
-        environment.generator * life[..., None, None],
-        environment.stationary,
-        environment.mass,
-        environment.empty,
+    scaled = dataclasses.replace(
+        environment, generator=environment.generator * life[..., None, None]
     )
     demand = direct[..., None] + rerouted[..., None] * environment.empty
     blocks, conserved = modulated_blocks(scaled, supply, demand, batch_last)

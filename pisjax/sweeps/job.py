@@ -64,9 +64,8 @@ class Job(eqx.Module):
 
     def variables(self) -> dict[str, type]:
         """The name and type of everything that a call returns."""
-        return dict.fromkeys([*self.fields, *self.slopes()], float) | dict.fromkeys(
-            self.flags, bool
-        )
+        numbers = dict.fromkeys([*self.fields, *self.slopes()], float)
+        return numbers | dict.fromkeys(self.flags, bool)
 
     def compared_variables(self) -> list[str]:
         """The variables by which to tell whether two runs agree."""

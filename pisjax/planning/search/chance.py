@@ -162,15 +162,7 @@ def _secant(
         return (count < 2) | ((effect > settled) & (count < _MOST_STEPS))
 
     t = start.distance.clip(low, high)
-    first: tuple[Array, ...] = (
-        t,
-        start.slope,
-        t,
-        jnp.zeros_like(t),
-        low,
-        high,
-        jnp.zeros(()),
-        jnp.zeros((), int),
-    )
+    effect, count = jnp.zeros(()), jnp.zeros((), int)
+    first: tuple[Array, ...] = t, start.slope, t, jnp.zeros_like(t), low, high, effect, count
     t, slope, *_ = jax.lax.while_loop(unsettled, step, first)
     return t, jnp.nan_to_num(slope)
