@@ -26,7 +26,7 @@ _LIVES, _DAYS, _REQUESTS = 6, 56, 10  # what it takes to test a target
 Measures = dict[str, Ratio]
 
 
-class Outcome(NamedTuple):
+class Tested(NamedTuple):
     """The measures with a supply that comes at random and as an even order, and their runs."""
 
     random: Measures
@@ -88,7 +88,7 @@ class History:
         supply: np.ndarray,
         limits: Mapping[str, float],
         named: Callable[[Estimates], Measures],
-    ) -> Outcome:
+    ) -> Tested:
         """Run until the measures, as `named` calls them, are known well enough for their limits."""
         shelves = dataclasses.replace(self._shelves, supply=supply)
         runs = Replications(self.demand, shelves, np.random.default_rng(self._seeds[1]))
@@ -101,7 +101,7 @@ class History:
         even, by_guess = (named(estimate(shelves, *runs.tally(x))) for x in (EVEN, RANDOM))
         if self.demand.is_guessed:
             found = {name: _with_guesses(x, by_guess[name]) for name, x in found.items()}
-        return Outcome(found, even, runs)
+        return Tested(found, even, runs)
 
     def weaknesses(self, losses: Mapping[str, tuple[float, Sequence[int]]]) -> Iterator[str]:
         """Why passing proves little, given each loss in words, its target and its types."""

@@ -16,7 +16,7 @@ from pisjax.fitting.replay import replay
 from pisjax.fitting.results import Estimate, Finding, Fit, oversize_of, type_names
 from pisjax.fitting.sizes import Size, size_of
 from pisjax.model import System, filled, raveled
-from pisjax.records.options import Labels, RecordOptions
+from pisjax.records.options import OneOrMore, RecordOptions
 from pisjax.records.streams import DailyUnits, Records
 from pisjax.runtime.programs import Program
 from pisjax.solver.methods.base import Method
@@ -34,8 +34,8 @@ Lives = tuple[float | None, float | None]
 class FitOptions(RecordOptions):
     """The keywords of `pisjax.fit`, checked before the long read."""
 
-    type_a: Labels | None = None
-    type_b: Labels | None = None
+    type_a: OneOrMore | None = None
+    type_b: OneOrMore | None = None
     shelf_life: float | None = None
     shelf_life_b: float | None = None
     confidence: float = 0.95

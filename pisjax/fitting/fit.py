@@ -8,7 +8,7 @@ from pisjax.errors import ModelWarning
 from pisjax.fitting.columns import labelled
 from pisjax.fitting.estimate import FitOptions, fit_records
 from pisjax.fitting.results import Fit
-from pisjax.records.options import Day, Labels
+from pisjax.records.options import Day, OneOrMore
 from pisjax.records.read import read_records
 from pisjax.records.shelving import Shelving
 from pisjax.records.sources import Sources
@@ -19,8 +19,8 @@ from pisjax.solver.methods.base import Method
 def fit(
     records: Sources,
     *,
-    type_a: Labels | None = None,
-    type_b: Labels | None = None,
+    type_a: OneOrMore | None = None,
+    type_b: OneOrMore | None = None,
     shelf_life: float | None = None,
     shelf_life_b: float | None = None,
     confidence: float = 0.95,
@@ -28,12 +28,12 @@ def fit(
     single_units: bool = False,
     start: Day | None = None,
     end: Day | None = None,
-    where: Mapping[str, Labels] | None = None,
-    by: Labels | None = None,
-    event: Labels | None = None,
-    received: Labels = (),
-    requested: Labels = (),
-    ignore_events: Labels = (),
+    where: Mapping[str, OneOrMore] | None = None,
+    by: OneOrMore | None = None,
+    event: OneOrMore | None = None,
+    received: OneOrMore = (),
+    requested: OneOrMore = (),
+    ignore_events: OneOrMore = (),
     columns: Mapping[str, str] | None = None,
     totals: str | None = None,
     overlap: str | None = None,
@@ -89,7 +89,7 @@ def fit(
     return by_group([(x, x, [found.message for found in x.findings]) for x in each], by)
 
 
-def by_group(each: list[tuple[Fit, Any, Sequence[str]]], by: Labels | None) -> Any:
+def by_group(each: list[tuple[Fit, Any, Sequence[str]]], by: OneOrMore | None) -> Any:
     """What a function with `by` returns, from each fit, its result and its warnings."""
     results = {}
     for found, result, messages in each:

@@ -9,7 +9,7 @@ from pisjax.errors import InputError, Message, named
 from pisjax.files.options import ReadOptions
 from pisjax.files.text import as_argument, listed
 
-Labels = str | Iterable[str]
+OneOrMore = str | Iterable[str]
 Day = datetime.date | str | int
 
 RECEIVE, REQUEST, IGNORE = 0, 1, 2
@@ -27,12 +27,12 @@ class RecordOptions(ReadOptions):
 
     start: Day | None = None
     end: Day | None = None
-    where: Mapping[str, Labels] | None = None
-    by: Labels | None = None
-    event: Labels | None = None
-    received: Labels = ()
-    requested: Labels = ()
-    ignore_events: Labels = ()
+    where: Mapping[str, OneOrMore] | None = None
+    by: OneOrMore | None = None
+    event: OneOrMore | None = None
+    received: OneOrMore = ()
+    requested: OneOrMore = ()
+    ignore_events: OneOrMore = ()
     columns: Mapping[str, str] | None = None
     totals: str | None = None
     overlap: str | None = None
@@ -64,7 +64,7 @@ class RecordOptions(ReadOptions):
         return [self.sheet] if isinstance(self.sheet, str | int) else list(self.sheet or ())
 
 
-def as_list(labels: Labels | None) -> list[str]:
+def as_list(labels: OneOrMore | None) -> list[str]:
     if labels is None or isinstance(labels, str) or not isinstance(labels, Iterable):
         return [] if labels is None else [str(labels)]
     return [str(label) for label in labels]

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 
 from pisjax.errors import FileError, InputError, Message, in_prose, named
 from pisjax.files.text import listed, quote
-from pisjax.records.options import Labels, as_list
+from pisjax.records.options import OneOrMore, as_list
 from pisjax.records.type_names import is_general, type_key
 
 RATE_NAMES = ("supply", "demand")
@@ -24,7 +24,7 @@ class Shelving:
         shelves: The shelf of each type, by its `type_key`.
     """
 
-    def __init__(self, labels: Sequence[Labels | None], letters: str = "") -> None:
+    def __init__(self, labels: Sequence[OneOrMore | None], letters: str = "") -> None:
         self.labels, self.letters = [tuple(as_list(names)) for names in labels], letters
         self.is_named = any(self.labels)
         self.shelves: dict[str, int] = {}

@@ -20,7 +20,7 @@ from pisjax.records.options import (
     EVENTS,
     RECEIVE,
     REQUEST,
-    Labels,
+    OneOrMore,
     RecordOptions,
     as_list,
     event_named,
@@ -112,7 +112,7 @@ def read_sources(records: Sources, vocabulary: Vocabulary, options: RecordOption
     return Reading(sources, vocabulary.types, types, notes, doubts)
 
 
-def _events(event: Labels | None, files: int) -> Sequence[str | None]:
+def _events(event: OneOrMore | None, files: int) -> Sequence[str | None]:
     events = [name.lower() for name in as_list(event)]
     if odd := [name for name in events if name not in EVENTS]:
         raise InputError(named("event") + f" must be received or requested, got {quote(odd[0])}")
