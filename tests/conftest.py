@@ -47,12 +47,13 @@ def effort(request):
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
 
-# Folders whose tests run the same programs go to the same worker.
+# Folders and files whose tests run the same programs go to the same worker.
 GROUPS = {
     "solver": "solver",
     "planning": "plans",
     "cli": "plans",
     "release": "plans",
+    "test_plans": "plans",
 }
 
 
@@ -60,7 +61,7 @@ GROUPS = {
 def pytest_collection_modifyitems(items):
     for item in items:
         if not item.get_closest_marker("slow"):
-            group = GROUPS.get(item.path.parent.name, item.path.stem)
+            group = GROUPS.get(item.path.parent.name) or GROUPS.get(item.path.stem, item.path.stem)
             item.add_marker(pytest.mark.xdist_group(group))
 
 
