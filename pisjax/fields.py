@@ -104,6 +104,10 @@ class Field:
     sublabel: str = ""
 
     @property
+    def is_loss_target(self) -> bool:
+        return bool(self.serves)
+
+    @property
     def named(self) -> Message:
         """For a message. A keyword that is not the field's name needs its class."""
         keyword = self.name if self.record == "System" else f"{self.record}.{self.keyword}"

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from pisjax import checks, fields
-from pisjax.backtesting.demand import GUESSES
+from pisjax.backtesting.demand import TIMINGS
 from pisjax.backtesting.history import History, Measures
-from pisjax.backtesting.replications import DRAWS
+from pisjax.backtesting.replications import RANDOM_SUPPLIES
 from pisjax.errors import InputError, named
 from pisjax.fitting.results import Fit
 from pisjax.model import Performance, System, check_single, checked
@@ -18,7 +18,7 @@ from pisjax.runtime.progress import progress_bar
 from pisjax.simulation.estimates import Estimates, interval
 from pisjax.simulation.shelves import shelves_of
 
-_SPARE = 1.3  # standard errors by which a measure must be under its target: nine chances in ten
+_Z_90 = 1.3  # standard errors above the mean
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -35,7 +35,7 @@ class Backtest:
         draws: How many times the records were run through, each with a supply of its own.
         days: For each day that was run, its place in the fit's period.
         demand: The units requested of A and of B on those days, of shape (2, days).
-        stock: On each shelf as each day ends, in some of the draws, of shape (draws, 2, days).
+        stock: On each shelf as each day ends, in 32 of the draws, of shape (32, types, days).
         lost: The units lost on each day, as a mean over all draws.
         is_settled: Whether the shelves had the time to forget how they began.
     """
@@ -59,13 +59,13 @@ class Backtest:
         Args:
             targets: Single numbers.
         """
-        return all(reached(self, name) <= limit for name, limit in targets.as_dict().items())
+        return all(upper_bound(self, name) <= limit for name, limit in targets.as_dict().items())
 
 
-def reached(test: Backtest, measure: str) -> float:
-    """The level at which a measure is held against its target."""
+def upper_bound(test: Backtest, measure: str) -> float:
+    """What a measure is under with nine chances in ten. This is held against its target."""
     mean = float(getattr(test.mean, measure))
-    return mean and mean + _SPARE * float(getattr(test.stderr, measure))
+    return mean and mean + _Z_90 * float(getattr(test.stderr, measure))
 
 
 def backtest(
@@ -94,21 +94,21 @@ def backtest(
     """
     check_single(system, "backtest")
     history = history_of(fit, system, seed)
-    if history.obstacle:
-        raise InputError(history.obstacle, "fit")
+    if history.why_unproven:
+        raise InputError(history.why_unproven, "fit")
     confidence = checks.setting("confidence", confidence, fields.CHANCE)
     with progress_bar("Backtesting"):
         return run_backtest(history, system, targets, confidence)
 
 
-def history_of(fit: Fit, system: System, seed: int, draw: int = 0) -> History:
+def history_of(fit: Fit, system: System, seed: int, draw_set: int = 0) -> History:
     """A fit's recorded demand, for systems with these lives and sizes."""
     checks.require_type("fit", fit, Fit)
     seed, records = checks.whole("seed", seed, 0), fit.records
     if records is None or None in records.demand:
         raise InputError("a backtest needs a " + named("fit") + " of records that have demand")
     streams = [*filter(None, records.demand), DailyUnits.whole(np.zeros(records.days))][:2]
-    return History(streams, records.start.weekday(), shelves_of(system)[0], seed, draw)
+    return History(streams, records.start.weekday(), shelves_of(system)[0], seed, draw_set)
 
 
 def run_backtest(
@@ -116,15 +116,17 @@ def run_backtest(
 ) -> Backtest:
     limits = {} if targets is None else checked("targets", targets, Targets).as_dict()
     limits = {name: float(checks.scalar("targets", x)) for name, x in limits.items()}
-    random, even, runs = history.test(shelves_of(system)[0].supply, limits, Estimates.of_two_types)
+    random, even, runs = history.backtest(
+        shelves_of(system)[0].supply, limits, Estimates.of_two_types
+    )
     mean, stderr = _performance(random, "mean"), _performance(random, "stderr")
     return Backtest(
         mean,
         stderr,
-        *interval(mean, stderr, GUESSES, confidence),
+        *interval(mean, stderr, TIMINGS, confidence),
         even=_performance(even, "mean"),
         confidence=confidence,
-        draws=runs.passes * GUESSES * DRAWS,
+        draws=runs.passes * TIMINGS * RANDOM_SUPPLIES,
         days=history.days,
         demand=history.demand.daily,
         stock=runs.stock.transpose(2, 1, 0),

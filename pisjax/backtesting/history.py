@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pisjax.backtesting.demand import GUESSES, SteppedDemand, in_steps
-from pisjax.backtesting.replications import DRAWS, EVEN, RANDOM, Replications
+from pisjax.backtesting.demand import TIMINGS, SteppedDemand, in_steps
+from pisjax.backtesting.replications import EVEN, RANDOM, RANDOM_SUPPLIES, Replications
 from pisjax.fitting.counts import summary_of
 from pisjax.fitting.findings import has_bursts
 from pisjax.records.streams import DailyUnits, shared_days
@@ -41,11 +41,11 @@ class History:
         streams: Each type's demand.
         first_weekday: That of their first day.
         shelves: Its rates are not used.
-        seed, draw: Each draw of a seed has supplies and times of day of its own.
+        seed, draw_set: Each set of a seed has supplies and times of day of its own.
 
     Attributes:
         days: The places of the days that all the streams cover.
-        obstacle: Why no backtest can show that a supply holds, if so. One on coarse totals can
+        why_unproven: Why no backtest can show that a supply holds, if so. One on coarse totals can
             still show a failure.
     """
 
@@ -55,12 +55,12 @@ class History:
         first_weekday: int,
         shelves: Shelves,
         seed: int,
-        draw: int = 0,
+        draw_set: int = 0,
     ) -> None:
-        self._seeds = [seed, 2 * draw], [seed, 2 * draw + 1]
-        self.days, self.obstacle = np.flatnonzero(shared := shared_days(streams)), ""
+        self._seeds = [seed, 2 * draw_set], [seed, 2 * draw_set + 1]
+        self.days, self.why_unproven = np.flatnonzero(shared := shared_days(streams)), ""
         if not len(self.days):
-            self.obstacle = "the types' demands were recorded on different days"
+            self.why_unproven = "the types' demands were recorded on different days"
             return
         self._streams = [stream.on(shared) for stream in streams]
         summaries = [summary_of(stream, first_weekday) for stream in streams]
@@ -69,38 +69,42 @@ class History:
             demand=np.array([stream.daily.mean() for stream in self._streams]),
             delivery_size=shelves.sizes[0],
             request_size=np.array(
-                [(x.bursts.size + 1) / 2 if has_bursts(x) else 1.0 for x in summaries]
+                [(x.bursts.effect + 1) / 2 if has_bursts(x) else 1.0 for x in summaries]
             ),
         )
         self._span = max(stream.span for stream in self._streams)
         if self._span > 1 and shelves.life.min() < _COUNTS_PER_LIFE * self._span:
-            self.obstacle = (
+            self.why_unproven = (
                 f"totals over {self._span:.0f} days are too coarse to test a shelf life of "
                 + counted(shelves.life.min(), "day")
             )
+
+    @property
+    def can_run(self) -> bool:
+        return bool(len(self.days))
 
     @functools.cached_property
     def demand(self) -> SteppedDemand:
         return in_steps(self._streams, self._shelves, np.random.default_rng(self._seeds[0]))
 
-    def test(
+    def backtest(
         self,
         supply: np.ndarray,
         limits: Mapping[str, float],
-        named: Callable[[Estimates], Measures],
+        measures_of: Callable[[Estimates], Measures],
     ) -> Tested:
-        """Run until the measures, as `named` calls them, are known well enough for their limits."""
+        """Run until the measures are known well enough for their limits."""
         shelves = dataclasses.replace(self._shelves, supply=supply)
         runs = Replications(self.demand, shelves, np.random.default_rng(self._seeds[1]))
         most, wanted = max(_MOST_STEPS // len(self.demand.steps), 1), 1
         while runs.passes < wanted:
             runs.run(wanted - runs.passes)
-            found = named(estimate(shelves, *runs.tally(RANDOM, apart=True)))
+            found = measures_of(estimate(shelves, *runs.tally(RANDOM, apart=True)))
             factor = max(_more(found[name], x) for name, x in (limits or {"loss": 0}).items())
             wanted = min(math.ceil(runs.passes * min(factor, 8)), most)
-        even, by_guess = (named(estimate(shelves, *runs.tally(x))) for x in (EVEN, RANDOM))
-        if self.demand.is_guessed:
-            found = {name: _with_guesses(x, by_guess[name]) for name, x in found.items()}
+        even, by_timing = (measures_of(estimate(shelves, *runs.tally(x))) for x in (EVEN, RANDOM))
+        if self.demand.has_random_times:
+            found = {name: _with_timings(x, by_timing[name]) for name, x in found.items()}
         return Tested(found, even, runs)
 
     def weaknesses(self, losses: Mapping[str, tuple[float, Sequence[int]]]) -> Iterator[str]:
@@ -128,12 +132,12 @@ class History:
                 )
 
 
-def _with_guesses(by_draw: Ratio, by_guess: Ratio) -> Ratio:
-    """The true times of day are one more guess, so the variance between the guesses is added."""
+def _with_timings(by_draw: Ratio, by_timing: Ratio) -> Ratio:
+    """The true times of day are one more timing, so the variance between timings is added."""
     if math.isinf(by_draw.stderr):
         return by_draw
-    between = (by_guess.stderr**2 - by_draw.stderr**2) * GUESSES / (1 - 1 / DRAWS)
-    return by_draw._replace(stderr=math.sqrt(by_guess.stderr**2 + max(between, 0.0)))
+    between = (by_timing.stderr**2 - by_draw.stderr**2) * TIMINGS / (1 - 1 / RANDOM_SUPPLIES)
+    return by_draw._replace(stderr=math.sqrt(by_timing.stderr**2 + max(between, 0.0)))
 
 
 def _more(found: Ratio, limit: float) -> float:

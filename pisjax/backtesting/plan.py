@@ -8,18 +8,18 @@ from typing import Any
 
 from pisjax import checks, fields
 from pisjax.backtesting.backtest import Backtest, history_of, run_backtest
-from pisjax.backtesting.results import BacktestedPlan, NoPlan, even_doubts
+from pisjax.backtesting.results import BacktestedPlan, NoPlan, standing_order_warning
 from pisjax.backtesting.tightening import Trial, tighten
 from pisjax.errors import InputError, message_of, named
 from pisjax.fields import DEMANDS, SIZES, STANDARD_ERRORS, SUPPLIES
 from pisjax.fitting.estimate import FitOptions
-from pisjax.fitting.fit import by_group, fit_groups
+from pisjax.fitting.fit import fit_groups, warn_and_key_by_group
 from pisjax.fitting.results import Fit, types_of
 from pisjax.model import System, checked, unchecked, values_of
 from pisjax.planning.explanation import doubts_of
 from pisjax.planning.goals import Bounds, Costs, Targets, Uncertainty
 from pisjax.planning.optimize import optimize
-from pisjax.planning.plan import Plan, on_host, with_error
+from pisjax.planning.plan import Plan, on_host, with_error_estimate
 from pisjax.records.sources import Sources
 from pisjax.runtime.progress import progress_bar
 from pisjax.solver import accuracy
@@ -81,7 +81,7 @@ def plan(
     else:
         reading = FitOptions(**options, method=method, confidence=confidence or _LEVEL)
         fits = fit_groups(records, reading, with_loss=False)
-    goals: dict[str, Any] = {"costs": costs, "method": method, "tolerance": tolerance}
+    keywords: dict[str, Any] = {"costs": costs, "method": method, "tolerance": tolerance}
     each: list[BacktestedPlan | NoPlan] = []
     with progress_bar("Planning", len(fits)) as advance:
         for fit in fits:
@@ -91,56 +91,68 @@ def plan(
                 if confidence is not None:
                     errors = (getattr(fit, name).stderr for name in DEMANDS)
                     given = dict(zip(STANDARD_ERRORS, errors, strict=True))
-                    goals["uncertainty"] = Uncertainty(**given, confidence=confidence)
-                each.append(_one(fit, system.replace(**sizes), targets, bounds, goals, seed))
+                    keywords["uncertainty"] = Uncertainty(**given, confidence=confidence)
+                each.append(
+                    _plan_one_fit(fit, system.replace(**sizes), targets, bounds, keywords, seed)
+                )
             except InputError as error:
                 each.append(NoPlan(fit, error))
             advance(1)
     causes = [found.cause for found in each if isinstance(found, NoPlan)]
     if len(causes) == len(each) and len(set(map(message_of, causes))) == 1:
         raise causes[0]  # the fault is the request's, not a group's
-    return by_group([(found.fit, found, found.doubts) for found in each], options.get("by"))
+    return warn_and_key_by_group(
+        [(found.fit, found, found.doubts) for found in each], options.get("by")
+    )
 
 
-def _one(
-    fit: Fit, system: System, targets: Targets, bounds: Bounds, goals: dict[str, Any], seed: int
+def _plan_one_fit(
+    fit: Fit, system: System, targets: Targets, bounds: Bounds, keywords: dict[str, Any], seed: int
 ) -> BacktestedPlan:
-    def planned(targets: Targets, bounds: Bounds) -> Plan:
-        return on_host(optimize(system, targets=targets, bounds=bounds, **goals))
+    """The model's plan, tightened until it holds on the records. `keywords` are `optimize`'s."""
 
-    def tested(draw: int, supplied: System) -> Backtest:
-        return run_backtest(histories(draw), supplied, targets, _LEVEL)
+    def planned(targets: Targets, bounds: Bounds) -> Plan:
+        return on_host(optimize(system, targets=targets, bounds=bounds, **keywords))
+
+    def tested(draw_set: int, supplied: System) -> Backtest:
+        return run_backtest(histories(draw_set), supplied, targets, _LEVEL)
 
     histories = functools.lru_cache(1)(functools.partial(history_of, fit, system, seed))
     history = histories(0)
-    first = planned(targets, bounds)
-    if not len(history.days) or not math.isfinite(first.cost):
-        first = with_error(first)
-        untested = [f"The plan is the model's alone: {history.obstacle}."] * bool(history.obstacle)
-        doubts = (*untested, *_doubts(fit, first, is_tested=False))
-        return BacktestedPlan(first, None, first, None, fit, targets, bounds, doubts)
+    model_plan = planned(targets, bounds)
+    if not history.can_run or not math.isfinite(model_plan.cost):
+        model_plan = with_error_estimate(model_plan)
+        untested = [f"The plan is the model's alone: {history.why_unproven}."] * bool(
+            history.why_unproven
+        )
+        doubts = (*untested, *_doubts(fit, model_plan, is_tested=False))
+        return BacktestedPlan(model_plan, None, model_plan, None, fit, targets, bounds, doubts)
 
-    model = final = Trial(first, tested(0, first.system))
-    if first.converged:
-        final = tighten(model, targets, bounds, planned, tested)
-    chosen = with_error(final.plan)
-    first = chosen if final is model else first
-    if history.obstacle:
+    model_trial = final = Trial(model_plan, tested(0, model_plan.system))
+    if model_plan.converged:
+        final = tighten(model_trial, targets, bounds, planned, tested)
+    chosen = with_error_estimate(final.plan)
+    model_plan = chosen if final is model_trial else model_plan
+    if history.why_unproven:
         coarse = (
-            f"The plan is not proven: {history.obstacle}. They hide bursts and weekdays, so it may "
-            "well miss its targets. Daily counts would tell."
+            f"The plan is not proven: {history.why_unproven}. They hide bursts and weekdays, so it "
+            "may well miss its targets. Daily counts would tell."
         )
         doubts = (coarse, *_doubts(fit, chosen, is_tested=False))
-        spreads = final.test, model.test
-        return BacktestedPlan(chosen, None, first, None, fit, targets, bounds, doubts, *spreads)
+        spreads = final.test, model_trial.test
+        return BacktestedPlan(
+            chosen, None, model_plan, None, fit, targets, bounds, doubts, *spreads
+        )
     doubts = (
-        *even_doubts(fit, final.test, targets),
-        *history.weaknesses(_losses(fit, targets)),
+        *standing_order_warning(fit, final.test, targets),
+        *history.weaknesses(_loss_targets(fit, targets)),
         *_doubts(fit, chosen, is_tested=True),
-        *_margin(fit, chosen, targets),
+        *_demand_error_warning(fit, chosen, targets),
         *[_UNSETTLED] * (not final.test.is_settled),
     )
-    return BacktestedPlan(chosen, final.test, first, model.test, fit, targets, bounds, doubts)
+    return BacktestedPlan(
+        chosen, final.test, model_plan, model_trial.test, fit, targets, bounds, doubts
+    )
 
 
 _UNSETTLED = (
@@ -149,7 +161,7 @@ _UNSETTLED = (
 )
 
 
-def _losses(fit: Fit, targets: Targets) -> dict[str, tuple[float, list[int]]]:
+def _loss_targets(fit: Fit, targets: Targets) -> dict[str, tuple[float, list[int]]]:
     """Each loss that has a target, in words, with that and the types whose demand it is of."""
     return {
         fields.in_a_sentence(field.keyword, *types_of(fit)): (
@@ -157,18 +169,18 @@ def _losses(fit: Fit, targets: Targets) -> dict[str, tuple[float, list[int]]]:
             list(map(DEMANDS.index, field.serves)),
         )
         for field in fields.TARGETS
-        if (limit := getattr(targets, field.keyword)) is not None
+        if field.is_loss_target and (limit := getattr(targets, field.keyword)) is not None
     }
 
 
-def _margin(fit: Fit, plan: Plan, targets: Targets) -> Iterator[str]:
-    """With a long life, the error of the fitted demand can matter more than all else."""
+def _demand_error_warning(fit: Fit, plan: Plan, targets: Targets) -> Iterator[str]:
+    """Warn if one standard error more demand would miss a target widely, as with a long life."""
     if plan.uncertainty is not None or not plan.converged or not plan.order:
         return
     rates = {name: getattr(fit, name) for name in DEMANDS}
     more = {name: rate.value + rate.stderr for name, rate in rates.items()}
     found = accuracy.ErrorEstimator(unchecked(plan.system, **more)).result(Exact(int(plan.order)))
-    losses = (field.keyword for field in fields.TARGETS if field.serves)
+    losses = (field.keyword for field in fields.TARGETS if field.is_loss_target)
     ratios = [getattr(found, name) / x for name in losses if (x := getattr(targets, name))]
     if max(ratios, default=0) > _SENSITIVE:
         share = sum(more.values()) / sum(rate.value for rate in rates.values()) - 1

@@ -1,7 +1,7 @@
 """Recorded demand against random supply, pass after pass of the records, in many replications.
 
-Each guess at the times of day meets `DRAWS` random supplies, and one more that comes as an even
-order at the start of each day. All of them go side by side through the step replay.
+Each timing of the demand meets several random supplies, and one more that comes as an even order
+at the start of each day. All of them go side by side through the step replay.
 """
 
 import math
@@ -10,7 +10,7 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 
-from pisjax.backtesting.demand import GUESSES, SteppedDemand
+from pisjax.backtesting.demand import TIMINGS, SteppedDemand
 from pisjax.numerics.padding import power_of_two
 from pisjax.runtime.programs import Effort, Program
 from pisjax.simulation import steps
@@ -18,10 +18,10 @@ from pisjax.simulation.settling import relaxation_rate
 from pisjax.simulation.shelves import Shelves, Tally
 from pisjax.substitutes import Substitutes, among, served_by, shelf_order
 
-DRAWS = 7
-RANDOM, EVEN = slice(DRAWS), slice(DRAWS, None)
+RANDOM_SUPPLIES = 7
+RANDOM, EVEN = slice(RANDOM_SUPPLIES), slice(RANDOM_SUPPLIES, None)
 
-_BATCH = DRAWS + 1, GUESSES
+_BATCH = RANDOM_SUPPLIES + 1, TIMINGS
 _BLOCK = 512  # steps a call
 _LEVELS = 1 << 16  # of a draw
 _RELAXATIONS = 3  # from a start that is nearly stationary
@@ -33,8 +33,8 @@ class Replications:
 
     Attributes:
         passes: How many times the records have been run through and counted.
-        is_settled: Whether the warm-up was as long as it should be.
-        stock: In the first pass, at the end of each day, of shape (days, types, guesses).
+        is_settled: Whether the warm-up was at least one relaxation time.
+        stock: In the first pass, at the end of each day, of shape (days, types, timings).
     """
 
     def __init__(
@@ -47,14 +47,14 @@ class Replications:
         self._quantiles = [_quantiles(supply / per_day, size) for supply, size in pairs]
         # A type with neither supply nor demand, as B is for one product, need not be run.
         self._used = used = np.flatnonzero(shelves.supply + shelves.demand).tolist() or [0]
-        self._phases = random.random((types, GUESSES))
-        self.passes, self.stock, self._lost = 0, np.zeros((days, types, GUESSES)), np.zeros(days)
+        self._phases = random.random((types, TIMINGS))
+        self.passes, self.stock, self._lost = 0, np.zeros((days, types, TIMINGS)), np.zeros(days)
         self._sums = np.zeros((5, types, *_BATCH))
 
         level, by_day, relaxation = _nearly_stationary(shelves, demand.daily, random)
         longest = shelves.life.max()
         wanted = _RELAXATIONS * relaxation + 3 * longest + min(days, 20 * longest)
-        self.is_settled = wanted * per_day <= 3 * _MOST_WARM_UP
+        self.is_settled = wanted * per_day <= _RELAXATIONS * _MOST_WARM_UP
         warm_up = max(min(wanted * per_day, _MOST_WARM_UP), 3 * longest * per_day)
         self._now = -math.ceil(warm_up / _BLOCK) * _BLOCK
         ring = power_of_two(int(self._lives.max()))
@@ -70,11 +70,11 @@ class Replications:
         arrivals = np.zeros((count, len(self._used), *_BATCH), np.float32)
         day = np.arange(-(-first // per_day), -(-(first + count) // per_day) + 1)
         for place, shelf in enumerate(self._used):
-            draws = self._random.bit_generator.random_raw(count * DRAWS * GUESSES // 4)
+            draws = self._random.bit_generator.random_raw(count * RANDOM_SUPPLIES * TIMINGS // 4)
             units = self._quantiles[shelf].take(draws.view(np.uint16))
-            arrivals[:, place, RANDOM] = units.reshape(count, DRAWS, GUESSES)
+            arrivals[:, place, RANDOM] = units.reshape(count, RANDOM_SUPPLIES, TIMINGS)
             ordered = np.floor(day[:, None] * supply[shelf] + self._phases[shelf, None])
-            arrivals[day[:-1] * per_day - first, place, DRAWS] = np.diff(ordered, axis=0)
+            arrivals[day[:-1] * per_day - first, place, RANDOM_SUPPLIES] = np.diff(ordered, axis=0)
         return arrivals
 
     def _block(self, counted: int) -> None:
@@ -104,15 +104,15 @@ class Replications:
     @property
     def lost(self) -> np.ndarray:
         """The mean units lost on each day."""
-        return self._lost / (self.passes * GUESSES * DRAWS)
+        return self._lost / (self.passes * TIMINGS * RANDOM_SUPPLIES)
 
     def tally(self, supplies: slice, apart: bool = False) -> tuple[Tally, float]:
-        """What these supplies did with each guess, together or `apart`, and in how many days."""
+        """What these supplies did with each timing, together or `apart`, and in how many days."""
         sums = self._sums[:, :, supplies]
         passes = self.passes * (1 if apart else sums.shape[2])
         sums = sums.reshape(*sums.shape[:2], -1) if apart else sums.sum(2)
         issued, stock, outdated, substituted, lost = sums
-        requested = np.tile(self._demand.steps.sum(0, float) * passes, lost.shape[1] // GUESSES)
+        requested = np.tile(self._demand.steps.sum(0, float) * passes, lost.shape[1] // TIMINGS)
         # By Little's law. Units that are still there at the end make up for those at the start.
         ages = np.maximum(stock - outdated * (self._lives[:, None] - 1), 0)
         ages /= self._demand.steps_per_day

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from pisjax import fields
-from pisjax.backtesting.backtest import Backtest, reached
+from pisjax.backtesting.backtest import Backtest, upper_bound
 from pisjax.errors import InputError, in_prose, message_of, named, with_flags
 from pisjax.fields import SUPPLIES
 from pisjax.fitting import columns
@@ -120,7 +120,7 @@ class BacktestedPlan:
             text += f" It stocks no {b}, because {why}."
         if system.supply_a + system.supply_b < system.demand_a + system.demand_b:
             text += " The supply is under the demand, since some loss is allowed."
-        is_limited = any(x.name in given and not x.serves for x in fields.TARGETS)
+        is_limited = any(x.name in given and not x.is_loss_target for x in fields.TARGETS)
         for name, cap in caps.items():
             rate = float(getattr(system, name))
             most = min(cap, (1 + _NOTABLE_ROUNDING) * rate if is_limited else math.inf)
@@ -242,12 +242,12 @@ def _against(fit: Fit, name: str, value: float, limit: float, high: float = 0.0)
 
 def _outcome(fit: Fit, test: Backtest, targets: Targets) -> str:
     return in_prose(
-        _against(fit, name, float(getattr(test.mean, name)), float(limit), reached(test, name))
+        _against(fit, name, float(getattr(test.mean, name)), float(limit), upper_bound(test, name))
         for name, limit in targets.as_dict().items()
     )
 
 
-def even_doubts(fit: Fit, test: Backtest, targets: Targets) -> Iterator[str]:
+def standing_order_warning(fit: Fit, test: Backtest, targets: Targets) -> Iterator[str]:
     """A warning, if a supply that holds when it comes at random would miss as a standing order."""
     if test.meets(targets) and (names := _misses(test.even, targets)):
         outcome = in_prose(
@@ -255,6 +255,6 @@ def even_doubts(fit: Fit, test: Backtest, targets: Targets) -> Iterator[str]:
             for x in names
         )
         text = f"If this supply comes as an even daily order, {outcome}."
-        if any(x.serves and x.keyword in names for x in fields.TARGETS):
+        if any(x.is_loss_target and x.keyword in names for x in fields.TARGETS):
             text += " To order that way, raise " + named("min_supply_a") + " until it is met."
         yield text

@@ -5,7 +5,7 @@ The logarithm of what the backtest reaches is nearly linear in it, so a few seca
 just under the target. A plan that overshoots is eased again, so that no safety is bought blindly.
 
 A large bank's loss falls so steeply in the model that no target can ask for a few per cent more
-supply. So past `_FLOOR` a shift raises the least supply instead.
+supply. So past `_TIGHTEST_SHIFT`, a shift raises the least supply instead.
 
 The trials share their draws, and the cheapest that passes may owe that to luck. So the winner is
 tested again on fresh ones. If it fails there, the search goes on from it, on those draws.
@@ -20,13 +20,13 @@ from typing import Any
 import numpy as np
 
 from pisjax import fields
-from pisjax.backtesting.backtest import Backtest, reached
+from pisjax.backtesting.backtest import Backtest, upper_bound
 from pisjax.model import System, values_of
 from pisjax.planning.goals import Bounds, Targets
 from pisjax.planning.plan import Plan
 
 _AIM, _CLOSE = math.log(0.94), math.log(0.85)  # of a target: where to land, and what will do
-_FLOOR = math.log(1e-4)
+_TIGHTEST_SHIFT = math.log(1e-4)  # the model is given no less than this share of a target
 _SUPPLY_PER_SHIFT = 0.01  # the logarithm of the supply, for each unit of a shift past the floor
 _FIRST_SLOPE, _LEAST_SLOPE, _LONGEST_STEP = 0.8, 0.05, 4.0
 _TO_HOLD, _TO_EASE = 14, 8  # rounds: to find a plan that holds, and after that
@@ -58,11 +58,11 @@ def tighten(
     `backtest` takes the number of a set of draws, and a system. `first` was tested on set 0.
     """
     trials = [first]
-    for draw in range(_RETESTS):
-        best = _search(trials, targets, bounds, optimize, functools.partial(backtest, draw))
+    for draw_set in range(_RETESTS):
+        best = _search(trials, targets, bounds, optimize, functools.partial(backtest, draw_set))
         if not best.is_chosen_by_test:
             return best
-        fresh = Trial(best.plan, backtest(draw + 1, best.plan.system), best.shifts)
+        fresh = Trial(best.plan, backtest(draw_set + 1, best.plan.system), best.shifts)
         if fresh.test.meets(targets) or not best.test.meets(targets):
             break
         trials = [first, fresh]
@@ -79,33 +79,40 @@ def _search(
     """Add to `trials`, from the last one on, and return the best."""
     limits = {name: float(limit) for name, limit in targets.as_dict().items()}
 
-    def miss(trial: Trial, name: str) -> float:
-        return math.log(max(reached(trial.test, name) / limits[name], 0.01))
+    def log_excess(trial: Trial, name: str) -> float:
+        return math.log(max(upper_bound(trial.test, name) / limits[name], 0.01))
 
     def shift(trial: Trial, name: str) -> float:
         """A target that does not bind has to come down to the plan before it does anything."""
         ratio = max(getattr(trial.plan.performance, name), 1e-300) / limits[name]
         given = trial.shifts.get(name, 0.0)
-        return given if trial.plan.binding[name] else min(given, max(math.log(ratio), _FLOOR))
+        return (
+            given if trial.plan.binding[name] else min(given, max(math.log(ratio), _TIGHTEST_SHIFT))
+        )
 
     while True:
         now, shifts = trials[-1], dict.fromkeys(limits, 0.0) | dict(trials[-1].shifts)
         holding = [trial for trial in trials if trial.test.meets(targets)]
-        is_close = any(miss(now, name) >= _CLOSE for name in limits if shifts[name])
+        is_close = any(log_excess(now, name) >= _CLOSE for name in limits if shifts[name])
         last = trials.index(holding[0]) + _TO_EASE if holding else _TO_HOLD
         if len(trials) > last or (now in holding and (is_close or len(trials) == 1)):
             break
-        wanted = {name: _next([(shift(x, name), miss(x, name)) for x in trials]) for name in limits}
-        shifts, plan = _nearest(shifts, wanted, lambda x: _plan_at(x, limits, bounds, optimize))
+        wanted = {
+            name: _next_shift([(shift(x, name), log_excess(x, name)) for x in trials])
+            for name in limits
+        }
+        shifts, plan = _tightest_feasible(
+            shifts, wanted, lambda x: _plan_at(x, limits, bounds, optimize)
+        )
         if not plan.converged or any(_is_same(plan, trial.plan) for trial in trials):
             break
         trials.append(Trial(plan, backtest(plan.system), shifts, is_chosen_by_test=True))
     if holding:
         return min(holding, key=lambda trial: (trial.plan.cost, sum(_supplies(trial.plan))))
-    return min(trials, key=lambda trial: max(miss(trial, name) for name in limits))
+    return min(trials, key=lambda trial: max(log_excess(trial, name) for name in limits))
 
 
-def _next(points: list[tuple[float, float]]) -> float:
+def _next_shift(points: list[tuple[float, float]]) -> float:
     """A target's next shift, from its earlier ones and their logarithmic misses."""
     missed = sorted(point for point in points if point[1] > 0)
     if not missed:
@@ -124,7 +131,9 @@ def _next(points: list[tuple[float, float]]) -> float:
     return shift - step
 
 
-def _nearest(good: Shifts, wanted: Shifts, plan_at: Callable[[Shifts], Plan]) -> tuple[dict, Plan]:
+def _tightest_feasible(
+    good: Shifts, wanted: Shifts, plan_at: Callable[[Shifts], Plan]
+) -> tuple[dict, Plan]:
     """The plan for the wanted shifts, or for as much of the way from the good ones as has one."""
     plan = plan_at(wanted)
     if plan.converged:
@@ -139,11 +148,25 @@ def _nearest(good: Shifts, wanted: Shifts, plan_at: Callable[[Shifts], Plan]) ->
 
 
 def _plan_at(
-    shifts: Shifts, limits: Shifts, bounds: Bounds, optimize: Callable[[Targets, Bounds], Plan]
+    shifts: Shifts,
+    limits: Mapping[str, float],
+    bounds: Bounds,
+    optimize: Callable[[Targets, Bounds], Plan],
 ) -> Plan:
-    targets = Targets(**{k: limits[k] * math.exp(max(x, _FLOOR)) for k, x in shifts.items()})
+    targets = Targets(
+        **{k: limits[k] * math.exp(max(x, _TIGHTEST_SHIFT)) for k, x in shifts.items()}
+    )
     plan = optimize(targets, bounds)
-    beyond = max([0.0, *(_FLOOR - shifts.get(t.keyword, 0) for t in fields.TARGETS if t.serves)])
+    beyond = max(
+        [
+            0.0,
+            *(
+                _TIGHTEST_SHIFT - shifts.get(t.keyword, 0)
+                for t in fields.TARGETS
+                if t.is_loss_target
+            ),
+        ]
+    )
     if not beyond or not plan.converged:
         return plan
     given = values_of(bounds)

@@ -7,8 +7,8 @@ from pisjax.cli import messages
 from pisjax.cli.base import Command
 from pisjax.cli.flags import FRACTION, Keywords, method_options
 from pisjax.cli.output import Output, output_options
-from pisjax.cli.records import RecordFiles, record_options, tell
-from pisjax.fitting.columns import labelled
+from pisjax.cli.records import RecordFiles, print_reading_notes, record_options
+from pisjax.fitting.columns import with_group_prefix
 
 
 @click.command("fit", cls=Command)
@@ -32,13 +32,15 @@ def command(files: RecordFiles, confidence: float, solver: Keywords, output: Out
     from pisjax.reporting.fits import one_fit, overview
 
     files.check(output)
-    fits = files.read_by(pj.fit, confidence=confidence, method=solver["method"])
-    tell(fits)
+    fits = files.results_of(pj.fit, confidence=confidence, method=solver["method"])
+    print_reading_notes(fits)
     if any(fit.shelf_life is None for fit in fits):
         messages.warn("with no --shelf-life, the loss is neither worked out nor replayed.")
     view = overview(fits) if fits[0].group else one_fit(fits[0])
     output.write([fit.as_dict() for fit in fits], view, as_list=bool(fits[0].group))
-    findings = [(x.kind, labelled(fit.group, x.message)) for fit in fits for x in fit.findings]
+    findings = [
+        (x.kind, with_group_prefix(fit.group, x.message)) for fit in fits for x in fit.findings
+    ]
     output.warn_below(message for kind, message in findings if kind != "oversized")
     for kind, message in findings:
         if kind == "oversized":

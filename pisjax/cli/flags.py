@@ -107,8 +107,10 @@ def note_equal_costs(flags: dict[str, float], types: Sequence[str] = ("A", "B"))
         messages.note(filled_in(note, *types))
 
 
-def method_options(usual: float | None = TOLERANCE, tolerance: bool = True) -> Decorator:
-    """Passes `solver`, the library's `method` and `tolerance`, which is `usual` by default."""
+def method_options(
+    default_tolerance: float | None = TOLERANCE, tolerance: bool = True
+) -> Decorator:
+    """Passes `solver`, the library's `method` and `tolerance`."""
 
     def build(name: str, order: int | None, tolerance: float | None = None) -> Keywords:
         from pisjax.solver.accuracy import checked_tolerance
@@ -121,7 +123,10 @@ def method_options(usual: float | None = TOLERANCE, tolerance: bool = True) -> D
         if order is not None or name != "exact":
             method = method_named(name) if order is None else pj.Exact(order)
             return {"method": method, "tolerance": None}
-        return {"method": pj.Exact(), "tolerance": checked_tolerance(tolerance, None) or usual}
+        return {
+            "method": pj.Exact(),
+            "tolerance": checked_tolerance(tolerance, None) or default_tolerance,
+        }
 
     flags = {
         "name": click.option(
@@ -137,11 +142,11 @@ def method_options(usual: float | None = TOLERANCE, tolerance: bool = True) -> D
         ),
     }
     if tolerance:
+        shown = f"  [default: {default_tolerance:.0e}]" if default_tolerance else ""
         flags["tolerance"] = click.option(
             "--tolerance",
             type=FRACTION,
-            help="The relative error to allow, which sets the order."
-            + (f"  [default: {usual:.0e}]".replace("e-0", "e-") if usual else ""),
+            help=f"The relative error to allow, which sets the order.{shown}".replace("e-0", "e-"),
         )
     return group("solver", build, **flags)
 

@@ -7,7 +7,7 @@ from pisjax.cli.base import Command
 from pisjax.cli.flags import Keywords, method_options
 from pisjax.cli.inputs import Inputs, scenario_options
 from pisjax.cli.output import Output, output_options
-from pisjax.cli.pictures import check_report, report_option
+from pisjax.cli.side_files import check_report, report_option
 from pisjax.fields import PLAN_INPUTS, STANDARD_ERRORS
 
 _UNREAD = "Some rows of the table could not be read, and are missing from this page."

@@ -7,9 +7,9 @@ from pisjax import fields
 from pisjax.cli import flags, messages
 from pisjax.cli.base import Command
 from pisjax.cli.output import Output, output_options
-from pisjax.cli.pictures import check_report, report_option
-from pisjax.cli.records import RecordFiles, record_options, tell
-from pisjax.fitting.columns import labelled
+from pisjax.cli.records import RecordFiles, print_reading_notes, record_options
+from pisjax.cli.side_files import check_report, report_option
+from pisjax.fitting.columns import with_group_prefix
 
 _FIELDS = [
     field
@@ -22,7 +22,7 @@ _FIELDS = [
 @record_options
 @flags.group("given", flags.without_none, **flags.field_flags(_FIELDS))
 @click.option("--seed", type=click.IntRange(0), default=0, help="Of the backtest.  [default: 0]")
-@flags.method_options(None)
+@flags.method_options(default_tolerance=None)
 @report_option
 @output_options
 def command(
@@ -46,18 +46,18 @@ def command(
       pisjax plan examples/records.csv --type-a O- --type-b A- --shelf-life 42 \\
         --cost-a 1.3 --cost-b 1 --max-loss 0.1% --confidence 95%
     """
-    from pisjax.planning.goals import check_motive, goals_among
+    from pisjax.planning.goals import check_asks_for_supply, goals_among
     from pisjax.reporting.backtests import one_plan, overview, rows_of
     from pisjax.reporting.fits import labels_of
 
     files.check(output)
     check_report(report, output, *files.paths)
-    check_motive([*given, *fields.STANDARD_ERRORS])
+    check_asks_for_supply([*given, *fields.STANDARD_ERRORS])  # the fit gives those
     goals = goals_among(flags.defaults_of(_FIELDS) | given)
     del goals["uncertainty"]
     goals |= {name: given.get(name) for name in ("confidence", *fields.SIZES.values())}
-    results = files.read_by(pj.plan, **goals, seed=seed, **solver)
-    tell([result.fit for result in results])
+    results = files.results_of(pj.plan, **goals, seed=seed, **solver)
+    print_reading_notes([result.fit for result in results])
     types = max((labels_of(result.fit).types for result in results), key=len)
     if len(types) > 1:
         flags.note_equal_costs(given, types)
@@ -69,10 +69,12 @@ def command(
     is_grouped = bool(results[0].fit.group)
     view = overview(results) if is_grouped else one_plan(plans[0])
     output.write(rows_of(results), view, as_list=is_grouped)
-    output.warn_below(labelled(plan.fit.group, doubt) for plan in plans for doubt in plan.doubts)
+    output.warn_below(
+        with_group_prefix(plan.fit.group, doubt) for plan in plans for doubt in plan.doubts
+    )
     for result in results:
         if result.holds is False:
-            output.fail(labelled(result.fit.group, result.explain()))
+            output.fail(with_group_prefix(result.fit.group, result.explain()))
         elif not output.is_on_screen:
-            messages.note(labelled(result.fit.group, result.explain()))
+            messages.note(with_group_prefix(result.fit.group, result.explain()))
     output.finish()

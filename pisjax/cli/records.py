@@ -13,7 +13,7 @@ from pisjax.cli import messages
 from pisjax.cli.flags import NUMBER, READ_FLAGS, Decorator, group
 from pisjax.cli.output import Output
 from pisjax.files.text import quote
-from pisjax.fitting.columns import labelled
+from pisjax.fitting.columns import with_group_prefix
 
 
 @dataclasses.dataclass(frozen=True)
@@ -29,13 +29,13 @@ class RecordFiles:
             raise click.UsageError(f"{name} counts in days, so leave out --time-unit.")
         output.check(*self.paths)
 
-    def read_by(self, function: Callable[..., Any], **more: Any) -> list[Any]:
+    def results_of(self, function: Callable[..., Any], **more: Any) -> list[Any]:
         """What `pisjax.fit` or `pisjax.plan` makes of the files: a result for each group."""
         found = function(self.paths, **self.keywords, **more)
         return list(found.values()) if isinstance(found, dict) else [found]
 
 
-def tell(fits: Sequence[pj.Fit]) -> None:
+def print_reading_notes(fits: Sequence[pj.Fit]) -> None:
     """Say how the files were read, and what was assumed: once, if that goes for all the fits."""
     shared = [note for note in fits[0].notes if all(note in fit.notes for fit in fits)]
     for note in (*fits[0].layouts, *shared):
@@ -43,7 +43,7 @@ def tell(fits: Sequence[pj.Fit]) -> None:
     for fit in fits:
         for note in fit.notes:
             if note not in shared:
-                messages.note(labelled(fit.group, note))
+                messages.note(with_group_prefix(fit.group, note))
 
 
 def _split(ctx: click.Context, param: click.Parameter, values: tuple[str, ...]) -> list[str]:

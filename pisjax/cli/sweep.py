@@ -11,8 +11,8 @@ import click
 from pisjax.cli import flags
 from pisjax.cli.base import Command
 from pisjax.cli.output import Output, output_options
-from pisjax.cli.pictures import check_picture, picture_file
 from pisjax.cli.ranges import Axis
+from pisjax.cli.side_files import check_picture, picture_file
 from pisjax.errors import InputError, flag_of, require_extra
 from pisjax.fields import GOALS, LIVES, SUPPLIES, SYSTEM, bound_on
 from pisjax.files.text import for_terminal
@@ -111,7 +111,7 @@ def _job_and_grid(
     inputs: dict[str, Any], solver: flags.Keywords, options: dict[str, Any]
 ) -> tuple[Job, Grid]:
     from pisjax.model import values_of
-    from pisjax.planning.goals import Costs, Uncertainty, check_motive
+    from pisjax.planning.goals import Costs, Uncertainty, check_asks_for_supply
     from pisjax.sweeps.arguments import job_and_grid
 
     flags.require(_FIELDS, inputs)
@@ -121,7 +121,7 @@ def _job_and_grid(
             if (held := bound_on(supply, "min", "max").name) in values:
                 raise click.UsageError(f"Give {flag_of(supply)} or its --fixed form, not both.")
             values[held] = values.pop(supply)
-        check_motive(values)
+        check_asks_for_supply(values)
         values = values_of(Costs()) | flags.defaults_of(GOALS) | values
         if "confidence" in values:
             values = values_of(Uncertainty()) | values

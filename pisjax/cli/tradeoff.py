@@ -9,8 +9,8 @@ from pisjax.cli.base import Command
 from pisjax.cli.flags import Keywords, method_options
 from pisjax.cli.inputs import Inputs, scenario_options
 from pisjax.cli.output import Output, output_options
-from pisjax.cli.pictures import check_picture, picture_file
 from pisjax.cli.ranges import Axis
+from pisjax.cli.side_files import check_picture, picture_file
 from pisjax.fields import PLAN_INPUTS
 from pisjax.runtime.progress import progress_bar
 
@@ -41,7 +41,7 @@ def command(
       pisjax tradeoff sites.csv --losses 1%,0.1%,0.01% --output curves.csv
     """
     from pisjax.planning.goals import arguments_among, check_question
-    from pisjax.planning.plan import with_error
+    from pisjax.planning.plan import with_error_estimate
     from pisjax.planning.studies import checked_losses, losses_through
     from pisjax.plots.planning import set_title
     from pisjax.reporting.plans import tradeoff_rows, tradeoff_tables
@@ -59,7 +59,7 @@ def command(
         for scenario in cases.scenarios:
             targets = losses_through(scenario.values.get("max_loss"), losses)
             arguments = arguments_among(scenario.values) | solver
-            plans = with_error(pj.tradeoff(**arguments, losses=targets).plans)
+            plans = with_error_estimate(pj.tradeoff(**arguments, losses=targets).plans)
             curves.append(pj.TradeOff(targets, plans))  # type: ignore[arg-type]
             if not plans.converged.any():
                 fault = f"no loss target can be met. {plans.at(0).explain()}"

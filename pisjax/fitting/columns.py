@@ -34,7 +34,7 @@ def led_by(label: Mapping[str, str], row: Mapping[str, Any]) -> dict[str, Any]:
     return {name + " (input)" * (name in row): text for name, text in label.items()} | dict(row)
 
 
-def labelled(group: Mapping[str, str], message: str) -> str:
+def with_group_prefix(group: Mapping[str, str], message: str) -> str:
     """A message on one of several fits."""
     return ", ".join(group.values()) + ": " + message if group else message
 

@@ -30,7 +30,7 @@ _MIN_TOTALS = 6  # weeks or months, to show a trend
 class Departure:
     """How large a departure from Poisson counts is, and the chance of as much in such counts."""
 
-    size: float = 1.0
+    effect: float = 1.0
     p_value: float = 1.0
 
 
@@ -68,14 +68,14 @@ class Summary:
     @property
     def inflation(self) -> float:
         """The variance of the total over Poisson's."""
-        bursts = self.bursts.size if self.bursts.p_value < 0.025 else 1.0
+        bursts = self.bursts.effect if self.bursts.p_value < 0.025 else 1.0
         if self.swings.p_value >= 0.005:
             return max(bursts, 1.0)
         # A spell that outlasts a week adds the correlations between weeks, while they are positive.
         x = np.zeros(1) if self.weekly_residuals is None else np.nan_to_num(self.weekly_residuals)
         lags = np.correlate(x, x, "full")[len(x) :][: len(x) // 4] / (x @ x or 1.0)
         memory = float(lags[np.logical_and.accumulate(lags > 0)].sum())
-        return max(bursts, self.swings.size * (1 + 2 * memory), 1.0)
+        return max(bursts, self.swings.effect * (1 + 2 * memory), 1.0)
 
     def quantile(self, level: np.ndarray) -> np.ndarray:
         """Quantiles of the rate's uncertainty."""
@@ -92,7 +92,7 @@ class Summary:
 
 def summary_of(stream: DailyUnits, first_weekday: int) -> Summary:
     """The rate is taken over the days that are covered, and the tests over those that are sound."""
-    if stream.opens[stream.covered].all():
+    if stream.starts_count[stream.covered].all():
         found = summarise(stream.daily, first_weekday, stream.clumping, stream.sound)
     else:
         found = _of_totals(stream.on(stream.sound))
@@ -140,7 +140,7 @@ def summarise(
         swings = Departure(ratio * scale, max(chance, special.fdtrc(weeks - 2, freedom, ratio)))
 
     deviance = 2 * special.xlogy(totals, by_weekday * days / units).sum()
-    slow_scale = max(scale, swings.size if swings.p_value < 0.05 else 1.0)
+    slow_scale = max(scale, swings.effect if swings.p_value < 0.05 else 1.0)
     return Summary(
         units,
         days,
@@ -161,7 +161,7 @@ def summarise(
 
 def _of_totals(stream: DailyUnits) -> Summary:
     """Weeks or months can show a trend, and how far they scatter, but not why they do."""
-    total = np.cumsum(stream.opens) - 1
+    total = np.cumsum(stream.starts_count) - 1
     counts, lengths = np.bincount(total, stream.daily), np.bincount(total)
     units, days = float(counts.sum()), len(total)
     if len(counts) < _MIN_TOTALS or units < MIN_UNITS:
@@ -189,7 +189,7 @@ def _untested(counts: np.ndarray, clumping: float) -> Summary:
     pearson = _pearson(counts, np.full(days, units / days))
     bursts = Departure(pearson / (days - 1), _upper_tail(pearson, days - 1, days**2 / units))
     found = _with_batches(bursts, clumping, days - 1)
-    return Summary(units, days, bursts=found, freedom=days - 1, dispersion=bursts.size)
+    return Summary(units, days, bursts=found, freedom=days - 1, dispersion=bursts.effect)
 
 
 def _pearson(counts: np.ndarray, mean: np.ndarray) -> float:
@@ -208,7 +208,7 @@ def _upper_tail(statistic: float, freedom: int, sparseness: float) -> float:
 
 def _with_batches(bursts: Departure, clumping: float, freedom: int) -> Departure:
     """Believe a log's batches unless its days are too even for them, as hourly counts would be."""
-    is_credible = special.chdtr(freedom, freedom * bursts.size / clumping) > 0.001
+    is_credible = special.chdtr(freedom, freedom * bursts.effect / clumping) > 0.001
     if clumping > 1.1 and is_credible:
-        return Departure(max(bursts.size, clumping), 0.0)
+        return Departure(max(bursts.effect, clumping), 0.0)
     return bursts

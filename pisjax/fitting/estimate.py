@@ -92,7 +92,10 @@ def fit_records(data: Records, options: FitOptions, with_loss: bool) -> Fit:
         outdating=None,
         replay=None,
         findings=tuple(findings),
-        notes=(*notes, *_limits(recorded, streams, summaries, RATES if with_loss else DEMANDS)),
+        notes=(
+            *notes,
+            *_missing_data_notes(recorded, streams, summaries, RATES if with_loss else DEMANDS),
+        ),
         layouts=tuple(data.layouts),
         group=data.group,
         records=data,
@@ -126,7 +129,7 @@ def _lives(data: Records, given: Lives, notes: list[str]) -> Lives:
     return (seen[0], seen[-1] if seen[-1] != seen[0] else None) if given[0] is None else given
 
 
-def _limits(
+def _missing_data_notes(
     recorded: Mapping[str, DailyUnits | None],
     streams: Mapping[str, DailyUnits],
     summaries: Mapping[str, Summary],

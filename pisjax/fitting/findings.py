@@ -47,7 +47,7 @@ def find(
 
 
 def has_bursts(summary: Summary) -> bool:
-    return summary.bursts.p_value < _LEVEL and summary.bursts.size > 1 + _LEAST
+    return summary.bursts.p_value < _LEVEL and summary.bursts.effect > 1 + _LEAST
 
 
 def has_swings(summary: Summary) -> bool:
@@ -70,13 +70,13 @@ def _in_stream(
     if has_bursts(summary):
         message = (
             f"{subject} comes in bursts, as with several units a {batch}: its daily variance is "
-            f"{bursts.size:.1f} times that of single units. {allowed if size else _TOO_LOW}."
+            f"{bursts.effect:.1f} times that of single units. {allowed if size else _TOO_LOW}."
         )
         yield Finding("bursts", rate, bursts.p_value, message, is_modelled=bool(size))
-    if regular.p_value < _LEVEL and regular.size < 1 - _LEAST:
+    if regular.p_value < _LEVEL and regular.effect < 1 - _LEAST:
         message = (
             f"{subject} is steadier than chance, as with a standing order: its daily variance is "
-            f"{regular.size:.2f} of the model's. {_TOO_HIGH}."
+            f"{regular.effect:.2f} of the model's. {_TOO_HIGH}."
         )
         yield Finding("regular", rate, regular.p_value, message)
     by_day = summary.by_weekday
@@ -95,11 +95,11 @@ def _in_stream(
             f"{amount(by_day.max(), 3)}{busy}. {_TOO_LOW}{extent}."
         )
         yield Finding("weekdays", rate, weekdays.p_value, message)
-    if trend.p_value < _LEVEL and abs(trend.size) > _LEAST / 2:
-        early, late = (max(mean * (1 + side * trend.size / 2), 0) for side in (-1, 1))
-        worse, better = ("loss", "outdating")[:: -1 if (trend.size > 0) == is_supply else 1]
+    if trend.p_value < _LEVEL and abs(trend.effect) > _LEAST / 2:
+        early, late = (max(mean * (1 + side * trend.effect / 2), 0) for side in (-1, 1))
+        worse, better = ("loss", "outdating")[:: -1 if (trend.effect > 0) == is_supply else 1]
         message = (
-            f"{subject} {'rose' if trend.size > 0 else 'fell'} from about {amount(early, 3)} to "
+            f"{subject} {'rose' if trend.effect > 0 else 'fell'} from about {amount(early, 3)} to "
             f"{amount(late, 3)} units a day. The model uses the average, so for the time ahead it "
             f"will understate {worse} and overstate {better}. Fit a recent period with "
             + named("start")
@@ -111,7 +111,7 @@ def _in_stream(
         effect = f"A size allows for only part of that. {_TOO_LOW}" if size else _TOO_LOW
         message = (
             f"{subject} has busy and quiet spells, as with seasons or holidays: {span} variance is "
-            f"{swings.size:.1f} times that of single units. {effect}."
+            f"{swings.effect:.1f} times that of single units. {effect}."
         )
         yield Finding("swings", rate, swings.p_value, message)
 

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from pisjax.errors import ModelWarning
-from pisjax.fitting.columns import labelled
+from pisjax.fitting.columns import with_group_prefix
 from pisjax.fitting.estimate import FitOptions, fit_records
 from pisjax.fitting.results import Fit
 from pisjax.records.options import Day, OneOrMore
@@ -86,16 +86,18 @@ def fit(
     """
     options = FitOptions(**{name: x for name, x in locals().items() if name != "records"})
     each = fit_groups(records, options, with_loss=True)
-    return by_group([(x, x, [found.message for found in x.findings]) for x in each], by)
+    return warn_and_key_by_group(
+        [(x, x, [found.message for found in x.findings]) for x in each], by
+    )
 
 
-def by_group(each: list[tuple[Fit, Any, Sequence[str]]], by: OneOrMore | None) -> Any:
+def warn_and_key_by_group(each: list[tuple[Fit, Any, Sequence[str]]], by: OneOrMore | None) -> Any:
     """What a function with `by` returns, from each fit, its result and its warnings."""
     results = {}
     for found, result, messages in each:
         name = tuple(found.group.values())
         for message in messages:
-            warnings.warn(labelled(found.group, message), ModelWarning, stacklevel=3)
+            warnings.warn(with_group_prefix(found.group, message), ModelWarning, stacklevel=3)
         results[name[0] if isinstance(by, str) else name] = result
     return results if by else result
 

@@ -61,7 +61,7 @@ def size_of(summary: Summary, clumping: float, life: float | None) -> Size | Non
 
     if has_bursts(summary):
         daily = of_totals(max(summary.dispersion, 1.0), summary.freedom, 1)
-        is_logged = 1 < clumping <= summary.bursts.size
+        is_logged = 1 < clumping <= summary.bursts.effect
         chance = special.chdtrc(daily.freedom, daily.freedom * daily.dispersion / clumping)
         if is_logged and chance > 0.001:
             found.append(Size(clumping, 2 * summary.units / (clumping - 1 / clumping)))

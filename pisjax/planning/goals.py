@@ -150,11 +150,11 @@ def arguments_among(values: Mapping[str, Any]) -> dict[str, Any]:
 def check_question(values: Mapping[str, Any]) -> None:
     """Refuse fields that are bad, or that ask for nothing and so are surely a slip."""
     checks.check_values(values)
-    check_motive(values)
+    check_asks_for_supply(values)
 
 
-def check_motive(values: Collection[str]) -> None:
-    """The part of `check_question` that needs only the names."""
+def check_asks_for_supply(values: Collection[str]) -> None:
+    """Refuse fields that give no reason to supply anything, or a confidence with no use."""
     if "confidence" in values:
         if not any(name in values for name in fields.STANDARD_ERRORS):
             errors = in_prose(map(named, fields.STANDARD_ERRORS))

@@ -12,7 +12,7 @@ from pisjax.errors import InputError, named
 from pisjax.model import Performance, System, checked, unchecked, values_of
 from pisjax.planning.batch import plan_all
 from pisjax.planning.goals import Bounds, Costs, Targets, Uncertainty
-from pisjax.planning.plan import Handover, Plan, SearchPath, with_error
+from pisjax.planning.plan import Handover, Plan, SearchPath, with_error_estimate
 from pisjax.planning.search.problem import MEASURES
 from pisjax.planning.search.request import LIMITS, Request, Settings
 from pisjax.solver import accuracy, orders
@@ -49,8 +49,8 @@ def optimize(
         uncertainty: Make each target hold at a stated confidence, given errors in the demand.
         method: As in `solve`.
         tolerance: The relative error to allow in the plan's performance. Where `Exact` has more,
-            the plan is made again at a higher order. It needs concrete input. The commands use
-            1e-4; by default, the method is taken as it is.
+            the plan is made again at a higher order. It needs concrete input. `pisjax optimize`
+            uses 1e-4; by default, the method is taken as it is.
         optimizer: An Optax optimiser, to run on an augmented Lagrangian. Newton steps finish once
             it is close or has stalled, and `Plan.handover` says how far it came. Each new
             optimiser object is compiled afresh, so make one and pass it to every call. The default
@@ -151,7 +151,7 @@ def _plan(settings: Settings, given: dict[str, Any]) -> Plan:
 def _within(tolerance: float, settings: Settings, given: dict[str, Any]) -> Plan:
     """The plans, each made again at a higher order if its error is over the tolerance."""
     plans = _plan(settings, given)
-    plans = jax.tree.map(np.array, with_error(plans))
+    plans = jax.tree.map(np.array, with_error_estimate(plans))
     shape = plans.cost.shape
     # A result that is nothing beside the tightest target need not be known well.
     least = np.full(shape, accuracy.SMALL_VALUE)
@@ -171,7 +171,7 @@ def _within(tolerance: float, settings: Settings, given: dict[str, Any]) -> Plan
         if order > plan.order:
             method = Exact(min(n for n in _RAISED_ORDERS if n >= order) if ratio <= 1 else order)
             asked = {name: getattr(plan, name) for name in given}
-            again = with_error(_plan(dataclasses.replace(settings, method=method), asked))
+            again = with_error_estimate(_plan(dataclasses.replace(settings, method=method), asked))
             for column, value in zip(*map(jax.tree.leaves, (plans, again)), strict=True):
                 column[index] = value
     return plans

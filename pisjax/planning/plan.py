@@ -132,7 +132,7 @@ class Plan(Record):
         targets can limit, which takes an estimate of the error if the plan has none yet.
         """
         self._require_one("as_row")
-        return plan_row(with_error(self))
+        return plan_row(with_error_estimate(self))
 
     def _require_one(self, user: str) -> None:
         if np.ndim(self.status):
@@ -155,7 +155,7 @@ def on_host(result: Any) -> Any:
     return jax.tree.map(np.asarray, result)
 
 
-def with_error(plan: Plan) -> Plan:
+def with_error_estimate(plan: Plan) -> Plan:
     """Concrete plans in NumPy, with the estimated error of their performance."""
     plan = on_host(plan)
     if plan.error is not None:

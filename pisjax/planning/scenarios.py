@@ -6,7 +6,7 @@ import numpy as np
 
 from pisjax.planning.goals import arguments_among
 from pisjax.planning.optimize import optimize
-from pisjax.planning.plan import Plan, with_error
+from pisjax.planning.plan import Plan, with_error_estimate
 from pisjax.solver.methods.base import Method
 
 
@@ -20,6 +20,8 @@ def plan_scenarios(
     plans: dict[int, Plan] = {}
     for names, indices in kinds.items():
         columns = {name: np.array([rows[index][name] for index in indices]) for name in names}
-        found = with_error(optimize(**arguments_among(columns), method=method, tolerance=tolerance))
+        found = with_error_estimate(
+            optimize(**arguments_among(columns), method=method, tolerance=tolerance)
+        )
         plans |= {index: found.at(place) for place, index in enumerate(indices)}
     return [plans[index] for index in range(len(rows))]

@@ -38,7 +38,7 @@ class Assembly:
             else:
                 self._notes.append(split.pooled())
         self._chosen = [
-            overlaps.settled(
+            overlaps.without_overlap(
                 {
                     s: entries[s.entries.stream[entries] == stream]
                     for s, entries in chosen.items()
@@ -90,7 +90,7 @@ class Assembly:
     def _stream(self, index: int, life: float | None) -> DailyUnits | None:
         period, chosen = self._period, self._chosen[index]
         daily, listed, blank = np.zeros((3, period.days))
-        covered, opens = np.zeros(period.days, bool), np.ones(period.days, bool)
+        covered, starts_count = np.zeros(period.days, bool), np.ones(period.days, bool)
         for source, entries in chosen.items():
             day, is_blank = source.day[entries], source.entries.is_blank[entries]
             daily += period.daily(source, day, source.entries.units[entries])
@@ -99,8 +99,10 @@ class Assembly:
             covered |= period.span(source.first + self._blind(source, index, life), source.last)
             if source.edges is not None:
                 within = period.span(source.edges[0], source.edges[-1] - 1)
-                opens &= ~within | np.isin(period.first + np.arange(period.days), source.edges)
-        opens[0] = True
+                starts_count &= ~within | np.isin(
+                    period.first + np.arange(period.days), source.edges
+                )
+        starts_count[0] = True
         for a, b in gaps.runs(~covered):
             if a > 0 and b < period.days:
                 covered[a:b] = b - a < _BETWEEN_FILES
@@ -121,7 +123,7 @@ class Assembly:
             daily * covered,
             covered,
             covered,
-            opens,
+            starts_count,
             self._batches(inside),
             self._clumping(index, inside),
         )

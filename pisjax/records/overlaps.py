@@ -14,7 +14,7 @@ Chosen = dict[Source, np.ndarray]
 """The places of some entries in each file."""
 
 
-def settled(chosen: Chosen, name: str, overlap: str | None, notes: list[str]) -> Chosen:
+def without_overlap(chosen: Chosen, name: str, overlap: str | None, notes: list[str]) -> Chosen:
     """One stream's entries, without those that repeat an earlier file's."""
     chosen = dict(chosen)
     for early, late in itertools.combinations(chosen if overlap != "add" else (), 2):

@@ -9,7 +9,7 @@ from pisjax.records.scales import rescale
 from pisjax.records.shelving import Shelving
 from pisjax.records.sources import Sources, read_sources
 from pisjax.records.streams import Records
-from pisjax.records.totals import leave_out_totals
+from pisjax.records.subtotals import leave_out_totals
 from pisjax.records.vocabulary import Vocabulary
 from pisjax.runtime.progress import progress_bar
 
@@ -26,6 +26,6 @@ def read_records(files: Sources, shelving: Shelving, options: RecordOptions) -> 
             rescale(source, reading, options.totals is not None)
         period = period_of(reading, bounds, options.skip_gaps)
         return [
-            Assembly(reading, chosen, period, options).records(label)
-            for label, chosen in groups.groups(reading.sources, options.group_headings)
+            Assembly(reading, chosen, period, options).records(group)
+            for group, chosen in groups.groups(reading.sources, options.group_headings)
         ]

@@ -27,7 +27,7 @@ from pisjax.records.options import (
 from pisjax.records.register import EXPIRES
 from pisjax.records.splits import Coder, Filter, Split, column_of
 from pisjax.records.type_names import is_blood_group, may_be_the_same, name_key, rh_sign, type_key
-from pisjax.records.units import BLANK, Numbers
+from pisjax.records.units import BLANK, CellCodes
 from pisjax.records.vocabulary import ISSUED, ISSUES_CAUTION, OTHER, Vocabulary
 
 Routes = list[tuple[int | None, int]]
@@ -99,7 +99,7 @@ class Scan:
         self._signs: set[str | None] = set()  # of the Rh types that are pooled
         self._agreeing: set[tuple[str, ...]] = set()
         self._left_out_as: dict[tuple[str, ...], str] = {}
-        self._numbers = Numbers(table, allows_blanks=not layout.is_log)
+        self._numbers = CellCodes(table, allows_blanks=not layout.is_log)
 
     def _coders_for(self, by: list[str]) -> list[Coder]:
         table, asked = self._table, set()

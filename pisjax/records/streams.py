@@ -43,7 +43,7 @@ class DailyUnits:
         daily: Units on each day. A total over several days is shared evenly among them.
         covered: The days that the records speak for, over which the rate is taken.
         sound: Those of them that lie in no improbable gap, on which patterns are tested.
-        opens: The days on which a count begins: all, unless the counts are weekly or monthly.
+        starts_count: The days on which a count begins: all, unless counts are weekly or monthly.
         batches: The stream in time, if the records have times of day.
         clumping: Σq²/Σq over the rows' quantities q, where a row is a delivery or a request and
             not a day's total; otherwise 1. It is the dispersion that those batches would cause.
@@ -52,7 +52,7 @@ class DailyUnits:
     daily: np.ndarray
     covered: np.ndarray
     sound: np.ndarray
-    opens: np.ndarray
+    starts_count: np.ndarray
     batches: Batches | None = None
     clumping: float = 1.0
 
@@ -65,7 +65,7 @@ class DailyUnits:
     @property
     def span(self) -> float:
         """The mean days that a count covers."""
-        return float(self.covered.sum() / max((self.opens & self.covered).sum(), 1))
+        return float(self.covered.sum() / max((self.starts_count & self.covered).sum(), 1))
 
     def on(self, days: np.ndarray) -> "DailyUnits":
         """The stream with the other days cut out."""
@@ -74,8 +74,8 @@ class DailyUnits:
             day = batches.times.astype(int)
             times = batches.times - np.cumsum(~days)[day]
             batches = Batches(times[days[day]], batches.units[days[day]])
-        opens = self.opens | ~np.append(False, days[:-1])
-        masks = (mask[days] for mask in (self.daily, self.covered, self.sound, opens))
+        starts_count = self.starts_count | ~np.append(False, days[:-1])
+        masks = (mask[days] for mask in (self.daily, self.covered, self.sound, starts_count))
         return DailyUnits(*masks, batches, self.clumping)  # type: ignore[call-arg, arg-type]
 
 

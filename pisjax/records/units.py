@@ -16,7 +16,7 @@ MAX_UNITS = 10**9
 BLANK = -1
 
 
-class Numbers(dict[str, int]):
+class CellCodes(dict[str, int]):
     """Numbers the distinct cells from 1. They are read at the end, when 1,234 can be settled."""
 
     def __init__(self, table: Table, allows_blanks: bool) -> None:

@@ -14,6 +14,8 @@ from pisjax.reporting.plans import main_results, plain_status, supply_columns
 from pisjax.reporting.tables import Block, Row, TextTable, interval_heading, mark_miss
 from pisjax.wording import counted
 
+FROM_THE_BACKTEST = "The shares and ages are the backtest's."
+
 
 def _labels_of(*results: BacktestedPlan | NoPlan) -> Labels:
     has_costs = any(fields.is_priced(inputs_of(x.plan)) for x in results if x.plan)
@@ -101,10 +103,14 @@ def rows_of(results: Sequence[BacktestedPlan | NoPlan]) -> list[Row]:
     return [row if x.plan else blank | row for x, row in zip(results, rows, strict=True)]
 
 
-def overview(results: Sequence[BacktestedPlan | NoPlan]) -> Iterator[Block]:
+def overview(
+    results: Sequence[BacktestedPlan | NoPlan],
+    tags: Sequence[tables.Tags] = (),
+    labels: Labels | None = None,
+) -> Iterator[Block]:
     """A table with a line for each group, and its footnote."""
     plans = [result for result in results if isinstance(result, BacktestedPlan)]
-    labels, rows, columns = _labels_of(*results), rows_of(results), {}
+    labels, rows, columns = labels or _labels_of(*results), rows_of(results), {}
     if plans:
         for name in labels.by_type("supply"):
             columns[f"{labels.heading(name)}\na week"] = [
@@ -118,8 +124,8 @@ def overview(results: Sequence[BacktestedPlan | NoPlan]) -> Iterator[Block]:
     tested = [{**row, **{name: row[f"backtest_{name}"] for name in names}} for row in rows]
     columns |= tables.result_columns(tested, names, labels, 3)
     columns["Holds"] = [_holds(row) for row in rows]
-    yield tables.listing(columns, [result.fit.group for result in results])
-    yield f"The shares and ages are the backtest's. {labels.footnote}"
+    yield tables.listing(columns, tags or [result.fit.group for result in results])
+    yield f"{FROM_THE_BACKTEST} {labels.footnote}"
 
 
 def _holds(row: Row) -> str:

@@ -4,7 +4,7 @@ import dataclasses
 import functools
 import importlib.resources
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 from pisjax import fields
@@ -12,7 +12,7 @@ from pisjax.backtesting.results import NoPlan
 from pisjax.errors import named, require_extra
 from pisjax.files.text import one_line
 from pisjax.files.writing import Path, check_writable, write_text
-from pisjax.fitting.columns import labelled
+from pisjax.fitting.columns import with_group_prefix
 from pisjax.planning.row import inputs_of, plan_row
 from pisjax.reporting import backtests, fits, plans
 from pisjax.reporting.labels import Labels
@@ -27,8 +27,8 @@ MOST_IN_FULL = 20
 
 def check_extras() -> None:
     """Raise unless the libraries that draw the page are installed."""
-    for module in ("matplotlib", "jinja2"):
-        require_extra(module, "plot", named("report", keyword="A report"))
+    require_extra("matplotlib", "plot", named("report", keyword="A report"))
+    require_extra("jinja2", "plot", named("report", keyword="A report"))
 
 
 def write_page(
@@ -46,7 +46,9 @@ def write_page(
     problems, count = list(problems), len(sections) + len(unplanned)
     if (failed := count - sum(section.is_usable for section in sections)) and count > 1:
         problems.insert(0, f"No usable plan was found for {failed:,} of the {count:,} scenarios.")
-    problems += (labelled(x.fit.group, fits.labels_of(x.fit).plain(x.explain())) for x in unplanned)
+    problems += (
+        with_group_prefix(x.fit.group, fits.labels_of(x.fit).plain(x.explain())) for x in unplanned
+    )
     if len(sections) > MOST_IN_FULL:
         limit = f"report shows only the first {MOST_IN_FULL} of {len(sections):,} plans in full."
         warnings.warn(f"the {limit}", stacklevel=3)
@@ -82,12 +84,19 @@ def _plain_labels(sections: Sequence[Section]) -> Labels:
     return dataclasses.replace(labels, has_costs=has_costs, is_plain=True)
 
 
-def _overview(sections: Sequence[Section], unplanned: Sequence[NoPlan], labels: Labels) -> Block:
-    groups = [x.backtested for x in sections if x.backtested and x.backtested.fit.group]
-    if len(groups) == len(sections):
-        return next(backtests.overview([*groups, *unplanned]))
+def _overview(
+    sections: Sequence[Section], unplanned: Sequence[NoPlan], labels: Labels
+) -> Iterator[Block]:
+    """A table with a line for each plan, and its footnote."""
     tags = [section.tags or {"Plan": str(n)} for n, section in enumerate(sections, 1)]
-    return next(plans.overview([plan_row(section.plan) for section in sections], tags, labels))
+    groups = [x.backtested for x in sections if x.backtested and x.backtested.fit.group]
+    if len(groups) < len(sections):
+        yield next(plans.overview([plan_row(section.plan) for section in sections], tags, labels))
+        return
+    for group in (x.fit.group for x in unplanned):  # under the same headings as the others
+        tags.append({name: group.get(name, ", ".join(group.values())) for name in tags[0]})
+    yield next(backtests.overview([*groups, *unplanned], tags, labels))
+    yield backtests.FROM_THE_BACKTEST
 
 
 @functools.cache

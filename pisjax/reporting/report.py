@@ -11,7 +11,7 @@ from pisjax import checks
 from pisjax.backtesting.results import BacktestedPlan, NoPlan
 from pisjax.errors import InputError, named
 from pisjax.fitting.results import Fit
-from pisjax.planning.plan import Plan, with_error
+from pisjax.planning.plan import Plan, with_error_estimate
 from pisjax.reporting.fits import labels_of
 from pisjax.reporting.labels import Labels
 from pisjax.reporting.page import write_page
@@ -85,4 +85,4 @@ def _one_by_one(plans: Any) -> Iterator[Plan | BacktestedPlan | NoPlan]:
             yield item
         else:
             checks.require_type("plans", item, Plan)
-            yield from map(with_error(item).at, np.ndindex(item.cost.shape))
+            yield from map(with_error_estimate(item).at, np.ndindex(item.cost.shape))

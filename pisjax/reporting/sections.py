@@ -111,10 +111,10 @@ def _cards(section: Section) -> Iterator[tuple[str, str, str]]:
 def _warnings(section: Section) -> Iterator[str]:
     """Every reason not to trust the plan."""
     plan, labels = section.plan, section.labels
-    if section.backtested and section.is_usable:
+    if section.backtested:
+        if not section.is_usable:
+            yield f"Not a plan to use. {backtests.explanation(section.backtested, labels)}"
         yield from section.backtested.doubts
-    elif section.backtested:
-        yield f"Not a plan to use. {backtests.explanation(section.backtested, labels)}"
     elif not section.is_usable:
         yield f"Not a plan to use. {plans.plain_status(plan_row(plan), labels)}"
     else:
@@ -134,8 +134,9 @@ def _tradeoff(section: Section, method: Method, svg_id: str) -> dict[str, Any]:
         inputs_of(section.backtested.model_plan).get("max_loss") if section.backtested else used
     )
     losses = studies.losses_through(used, studies.losses_through(chosen))
-    goals = {"bounds": plan.bounds, "uncertainty": plan.uncertainty, "method": method}
-    curve = on_host(studies.tradeoff(plan.system, plan.costs, plan.targets, losses=losses, **goals))  # type: ignore[arg-type]
+    keywords = {"bounds": plan.bounds, "uncertainty": plan.uncertainty, "method": method}
+    curve = studies.tradeoff(plan.system, plan.costs, plan.targets, losses=losses, **keywords)  # type: ignore[arg-type]
+    curve = on_host(curve)
     total = "cost" if labels.has_costs else "total supply"
 
     def draw(ax: Any) -> None:
@@ -176,9 +177,10 @@ def _history(result: BacktestedPlan, labels: Labels, svg_id: str) -> dict[str, A
         name = f"{svg_id}-{kind}"
         return picture(lambda ax: draw(ax, records, types, *data), name, description, (7.4, 3.0))
 
+    explanation, *tables = backtests.plan_tables(result, labels)
     stock = "The backtest's stock and shortages over time"
     return {
-        "tables": list(backtests.plan_tables(result, labels)),
+        "tables": tables if result.holds is False else [explanation, *tables],  # a warning has it
         "estimates": list(fits.estimate_tables(result.fit, labels, with_supply=False)),
         "demand": svg(
             "demand", "The recorded demand over time", history.draw_demand, records.demand, supplies

@@ -370,6 +370,16 @@ def test_a_site_that_cannot_be_planned_stops_no_other(pisjax):
     assert found["small"].holds and found["huge"].holds is False
 
 
+@pytest.mark.slow
+def test_the_overview_of_sites_takes_the_titles_and_says_whose_figures_it_shows():
+    keywords = {"by": "site", "shelf_life": 4, "request_size_a": 2}
+    with pytest.warns(pj.ModelWarning):
+        found = pj.plan(sites(huge=20_000, small=1), COSTS, pj.Targets(loss=0.05), **keywords)
+    overview = pj.report(found, titles=["First", "Second"]).partition("<nav>")[0]
+    assert ">Second</td>" in overview and ">huge</td>" in overview
+    assert "The shares and ages are the backtest" in overview
+
+
 def test_todays_supply_cannot_be_too_large_for_a_plan():
     records = sites(one=1) | {"supply": 20_000 * STEADY[:100]}
     goals = COSTS, pj.Targets(loss=0.05)

@@ -48,7 +48,7 @@ def fluid_and_markov(rate):
     [
         lambda x: pj.solve(SYSTEM.replace(supply_b=x)).lost,
         lambda x: pj.solve(SYSTEM, pj.PhaseType([1, 0], -x * np.eye(2))).lost,
-        fluid_and_markov,
+        pytest.param(fluid_and_markov, marks=pytest.mark.slow),
     ],
     ids=["Exact", "PhaseType", "fluid"],
 )
@@ -161,6 +161,7 @@ def test_a_long_piece_stops_once_another_has_failed():
         list(cores.in_parallel(work, range(2), cores=2))
 
 
+@pytest.mark.slow
 def test_a_simulation_of_several_points_is_the_same_on_any_number_of_cores():
     def stocks(count):
         with cores.limited(count):

@@ -162,6 +162,7 @@ def test_a_row_a_site(fit, pisjax):
     assert list(pj.fit(RECORDS / "demand_only.csv", by="type")) == ["O", "A"]
 
 
+@pytest.mark.slow
 def test_demand_alone_can_be_planned_for_but_not_solved(pisjax):
     pisjax(f"fit {RECORDS}/demand_only.csv {T} --shelf-life 5 -o r.csv")
     assert pisjax("optimize r.csv --max-loss 1%").exit_code == 0

@@ -9,7 +9,7 @@ from tests.solver.cases import exact_rows
 @pytest.mark.parametrize(
     "method",
     [
-        pj.PA(),
+        pytest.param(pj.PA(), marks=pytest.mark.slow),
         pytest.param(pj.EA(), marks=pytest.mark.slow),
         pj.SmoothPH(),
         pytest.param(pj.M3A(), marks=pytest.mark.slow),
@@ -46,6 +46,7 @@ def test_the_chosen_order_is_the_least_that_meets_the_tolerance():
     np.testing.assert_allclose(pj.solve(system, method).lost, rows["lost"], rtol=1e-2, atol=1e-8)
 
 
+@pytest.mark.slow
 def test_a_tolerance_out_of_reach_warns():
     system = pj.System(supply_a=1, demand_a=1, supply_b=1, demand_b=4)
     with pytest.warns(pj.AccuracyWarning, match="no order meets"):

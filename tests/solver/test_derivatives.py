@@ -67,6 +67,7 @@ def test_the_hessian_is_the_slope_of_the_gradient(method):
             assert_allclose(jax.tree.leaves(getattr(second, name)), expected, rtol=1e-4, atol=1e-6)
 
 
+@pytest.mark.slow
 def test_a_shared_life_moves_both_shelves():
     system = pj.System(supply_a=25, demand_a=20, supply_b=30, demand_b=30)
 
@@ -78,6 +79,7 @@ def test_a_shared_life_moves_both_shelves():
     assert_allclose(gradient.shelf_life, differences(lost, system, "shelf_life"), rtol=1e-6)
 
 
+@pytest.mark.slow
 def test_derivatives_at_zero_rates_are_the_one_sided_ones():
     system = batch([(0, 2, 5, 4), (3, 0, 5, 4), (3, 2, 0, 4), (3, 2, 5, 0), (0, 0, 0, 0)])
 

@@ -83,6 +83,7 @@ def test_the_sum_rule(x):
     assert_allclose(weights @ (1 / (nodes**2 + x**2)), expected, rtol=1e-8)
 
 
+@pytest.mark.slow
 def test_padding_changes_nothing():
     system, _ = exact_rows()
     padded = pj.solve(system, PaddedExact(jnp.asarray(11), 20))
@@ -99,6 +100,7 @@ class OnOff(pj.Method):
         return pj.Environment([[-a, a], [b, -b]], jnp.array([b, a]) / (a + b), [1, 1], [0, 1])
 
 
+@pytest.mark.slow
 def test_a_users_method_is_solved_and_differentiated():
     system = pj.System(supply_a=25, demand_a=20, supply_b=30, demand_b=30)
 

@@ -54,6 +54,7 @@ def test_an_invalid_point_is_marked_and_spoils_no_neighbour():
 @pytest.mark.parametrize(
     ("gradients", "wrt"), [("lost", ["supply_a", "demand_b"]), (["lost", "stock_a"], None)]
 )
+@pytest.mark.slow
 def test_gradients_equal_central_differences(gradients, wrt):
     grid = {"supply_a": np.array([-1.0, 24.0]), "supply_b": GRID["supply_b"] + 1}
     with pytest.warns(UserWarning, match="10 of 20 points"):

@@ -103,6 +103,7 @@ def test_a_methods_environment_gives_what_solve_gives():
     assert_allclose(atoms[3:] @ demand, 0.1449704665 / LIFE, rtol=1e-6)
 
 
+@pytest.mark.slow
 def test_gradients():
     def summary(x):
         supply, demand, life, age, alpha, r = x

@@ -124,6 +124,7 @@ def test_units_and_requests_are_conserved(exponents):
     assert_allclose(supply + found.lost, demand + found.outdated, rtol=1e-9)
 
 
+@pytest.mark.slow
 def test_gradients_in_the_parameters_of_both_streams():
     def lost(x):
         supply = markov.renewal([1, 0], [[-x[0], x[0]], [0.0, -x[1]]])

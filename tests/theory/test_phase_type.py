@@ -54,6 +54,7 @@ def test_the_fit_is_a_markov_chain_with_three_moments(supply, demand):
     assert_allclose(fitted_moments(s)[:kept], wanted, rtol=1e-6)
 
 
+@pytest.mark.slow
 def test_the_fit_holds_on_both_sides_of_every_change_in_its_size():
     @functools.cache
     def needed(supply, demand):
@@ -98,6 +99,7 @@ def test_spare_phases_change_nothing_and_gradients_are_right():
         assert_allclose(slopes(x), printed.central_differences(lambda x: lost(x, 24), x), rtol=1e-6)
 
 
+@pytest.mark.slow
 def test_reverse_derivatives_of_the_fit_are_finite_in_every_case():
     def total(x):
         chain = pj.M3A(phases=5).environment(system(1, 1, *x))
@@ -143,6 +145,7 @@ def test_an_exponential_shape_with_the_true_mean_is_ea(b):
         assert_allclose(getattr(mine, name), getattr(theirs, name), rtol=1e-7)
 
 
+@pytest.mark.slow
 def test_gradients_in_a_users_law():
     def lost(x):
         law = pj.PhaseType([x[0], 1 - x[0]], [[-x[1], x[1]], [0.0, -x[2]]])

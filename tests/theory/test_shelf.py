@@ -155,6 +155,7 @@ def summary(x):
     )
 
 
+@pytest.mark.slow
 def test_gradients():
     value, jacobian = jax.jit(summary), jax.jit(jax.jacrev(summary))
     for x in [(3.0, 3.0, 2.0), (4.0, 2.0, 1.5), (1.0, 6.0, 1.0)]:
