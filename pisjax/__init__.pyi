@@ -18,6 +18,8 @@ from .errors import (
 from .fitting.fit import fit as fit
 from .fitting.results import Estimate as Estimate, Finding as Finding, Fit as Fit, Replay as Replay
 from .model import Environment as Environment, Performance as Performance, System as System
+from .network import Network as Network
+from .network_performance import NetworkPerformance as NetworkPerformance
 from .planning.goals import (
     Bounds as Bounds,
     Costs as Costs,

@@ -32,7 +32,7 @@ def require_x64() -> None:
         )
 
 
-def _subject(name: str) -> Message:
+def subject(name: str) -> Message:
     """A plain name is an argument's."""
     return name if isinstance(name, Message) else named(name)
 
@@ -55,7 +55,7 @@ def real(name: str, value: Any) -> Any:
             return array.astype(np.float64)
     except (TypeError, ValueError):
         pass
-    raise InputError(_subject(name) + f" must be a real number or an array of them, got {value!r}")
+    raise InputError(subject(name) + f" must be a real number or an array of them, got {value!r}")
 
 
 def real_or_complex(name: str, value: Any) -> Any:
@@ -76,7 +76,7 @@ def require(name: str, value: Any, rule: Rule) -> None:
     if not good.all():
         index = tuple(int(i) for i in np.argwhere(~good)[0])
         place = f" at index {index[0] if len(index) == 1 else index}" if index else ""
-        raise InputError(_subject(name) + f" must be {rule.wanted}, got {array[index]:.10g}{place}")
+        raise InputError(subject(name) + f" must be {rule.wanted}, got {array[index]:.10g}{place}")
 
 
 def guarded(name: str, value: Any, rule: Rule) -> Any:

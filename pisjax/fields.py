@@ -195,6 +195,8 @@ RESULTS = (
         ("rerouted", "rate", "Demand for {b} that finds none", "Turned|to {a}", ""),
         ("substituted", "rate", "Demand for {b} served from {a}", "Served|from {a}",
          "served from {a}"),
+        ("substitution", "share", "Share of all demand that {a} serves for {b}",
+         "Demand|substituted", ""),
     ),
     *_results(
         "outdating",
@@ -235,6 +237,7 @@ TARGETS = (
     _target("outdating", "The most of all supply to let expire.", -1),
     # More demand makes each shelf younger, but may draw more of the issues from the older one.
     _target("age", "The highest mean age at issue, in days.", 0),
+    _target("substitution", "The most of all demand to serve with another type.", 0),
 )
 
 BOUNDS = (
@@ -254,6 +257,22 @@ UNCERTAINTY = (
     _uncertainty("demand_b_stderr", "rate",
                  "The standard error of the demand for B, for --confidence."),
 )
+
+BY_TYPE = (
+    Field("cost", "Costs", "supply", "plain", "Cost of a unit", "Cost of|a unit",
+          help="The cost of a unit supplied.", counts=("cost_a", "cost_b")),
+    Field("max_type_loss", "Targets", "type_loss", "share", "Share of demand lost", "Target:|lost",
+          Rule(lambda x: FRACTION.holds(x) | (x == math.inf), FRACTION.wanted),
+          "The most of a type's demand to lose.", counts=("max_loss_a", "max_loss_b"), motive=True),
+    *(Field(name, "Bounds", name, "rate", label, label.replace(" ", "|"), rule, help,
+            counts=(f"{name}_a", f"{name}_b"), motive=rule is RATE)
+      for name, label, rule, help in [
+          ("min_supply", "Least supply", RATE, "The least supply of a type."),
+          ("max_supply", "Most supply", NOT_NEGATIVE, "The most of a type that can be had."),
+          ("fixed_supply", "Fixed supply", RATE, "Hold a type's supply at this rate."),
+      ]),
+)
+"""The goals that have a value for each type of a `Network`. Each `counts` a `System`'s two."""
 # fmt: on
 
 GOALS = (*COSTS, *TARGETS, *BOUNDS, *UNCERTAINTY)

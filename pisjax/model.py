@@ -1,6 +1,7 @@
 """The public data types: a system, its performance, and the environment that links its shelves."""
 
 import dataclasses
+import functools
 from collections.abc import Mapping, Sequence
 from typing import Any, Self, TypeVar
 
@@ -10,7 +11,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float
 
 from pisjax import checks, fields
-from pisjax.errors import InputError, named
+from pisjax.errors import InputError, in_prose, named
 
 
 class Record(eqx.Module):
@@ -45,9 +46,18 @@ class Input(Record):
             value = arguments[field.keyword]
             is_unset = value is None and defaults.get(field.keyword, 0) is None
             setattr(self, field.keyword, None if is_unset else checks.real(field.named, value))
+        for field in by_type_fields(type(self)):
+            value, real = arguments[field.keyword], functools.partial(checks.real, field.named)
+            if isinstance(value, Mapping):
+                setattr(self, field.keyword, {name: real(x) for name, x in value.items()})
+            else:
+                setattr(self, field.keyword, None if value is None else real(value))
 
     def __check_init__(self) -> None:
         checks.check_values(values_of(self))
+        for field in by_type_fields(type(self)):
+            for value in jax.tree.leaves(getattr(self, field.keyword)):
+                checks.require(field.named, value, field.rule)
 
 
 Kind = TypeVar("Kind", bound=Input)
@@ -60,6 +70,10 @@ def _owner(kind: type[Input]) -> Any:
 
 def _fields_of(kind: type[Input]) -> list[fields.Field]:
     return fields.of_record(_owner(kind).__name__)
+
+
+def by_type_fields(kind: type[Input]) -> list[fields.Field]:
+    return [field for field in fields.BY_TYPE if field.record == _owner(kind).__name__]
 
 
 def values_of(*records: Input | None) -> dict[str, Any]:
@@ -81,6 +95,10 @@ def built(kind: type[Kind], values: Mapping[str, Any]) -> Kind:
 def checked(name: str, record: Any, kind: type[Kind]) -> Kind:
     """An argument in float64. JAX's tree functions make records that no constructor has seen."""
     checks.require_type(name, record, kind)
+    for field in by_type_fields(kind):
+        if getattr(record, field.keyword) is not None:
+            both = in_prose(fields.FIELDS[x].named for x in field.counts)
+            raise InputError(field.named + " is for a network. For the types A and B, give " + both)
     record = jax.tree.map(lambda x: checks.real(name, x), record)
     checks.check_values(values_of(record))
     return record
@@ -259,6 +277,7 @@ class Performance(Record):
         outdating_a, outdating_b: The fraction of each type's supply that expires.
         age: Mean age at issue of all units issued.
         age_a, age_b: Mean age at issue of the units issued from each shelf.
+        substitution: The fraction of all demand that is `substituted`.
     """
 
     stock_a: Float[Array, "..."]
@@ -279,6 +298,7 @@ class Performance(Record):
     age: Float[Array, "..."]
     age_a: Float[Array, "..."]
     age_b: Float[Array, "..."]
+    substitution: Float[Array, "..."] = None  # type: ignore[assignment]
 
 
 PERFORMANCE_FIELDS = tuple(field.name for field in dataclasses.fields(Performance))

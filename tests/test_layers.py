@@ -18,7 +18,7 @@ LAYERS = [
     {"solver", "simulation"},
     {"records"},
     {"fluid", "shelf"},
-    {"model", "fields", "checks"},
+    {"model", "network", "network_performance", "fields", "checks"},
     {"runtime", "numerics", "files"},
     {"errors", "wording", "substitutes", "version"},
 ]
@@ -29,6 +29,8 @@ SIDEWAYS = {
     "cli": {"__init__"},
     "reporting": {"plots"},
     "model": {"checks", "fields"},
+    "network": {"model", "checks", "fields"},
+    "network_performance": {"model"},
     "checks": {"fields"},
     "runtime": {"files", "numerics"},
     "substitutes": {"errors", "wording"},

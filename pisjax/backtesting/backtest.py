@@ -15,7 +15,7 @@ from pisjax.model import Performance, System, check_single, checked
 from pisjax.planning.goals import Targets
 from pisjax.records.streams import DailyUnits
 from pisjax.runtime.progress import progress_bar
-from pisjax.simulation.estimates import Estimates, interval
+from pisjax.simulation.estimates import interval
 from pisjax.simulation.shelves import shelves_of
 
 _Z_90 = 1.3  # standard errors above the mean
@@ -117,7 +117,7 @@ def run_backtest(
     limits = {} if targets is None else checked("targets", targets, Targets).as_dict()
     limits = {name: float(checks.scalar("targets", x)) for name, x in limits.items()}
     random, even, runs = history.backtest(
-        shelves_of(system)[0].supply, limits, Estimates.of_two_types
+        shelves_of(system)[0].supply, limits, lambda x: x.measures(system)
     )
     mean, stderr = _performance(random, "mean"), _performance(random, "stderr")
     return Backtest(

@@ -78,6 +78,25 @@ def _inverse_root_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
     return root, -root @ (lower_half * (root.T @ tangents[0] @ root))
 
 
+def _orthogonal_factor(matrix: Array) -> Array:
+    return jnp.linalg.qr(matrix)[0]
+
+
+def orthogonal_factor(matrix: Square) -> Square:
+    """Q of the factorisation QR. It has no derivative."""
+    return _each.bind(matrix, function=_orthogonal_factor)
+
+
+def _absolute_inverse(matrix: Array) -> Array:
+    values, vectors = jnp.linalg.eigh(matrix)
+    return (vectors / jnp.maximum(jnp.abs(values), 1e-12)[None]) @ vectors.T
+
+
+def absolute_inverse(matrix: Square) -> Square:
+    """A symmetric matrix's inverse, with each eigenvalue taken by its size and as 1e-12 at least."""
+    return _each.bind(matrix, function=_absolute_inverse)
+
+
 _expm = functools.partial(jax.scipy.linalg.expm, max_squarings=10)
 
 

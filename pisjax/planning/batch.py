@@ -25,7 +25,7 @@ from pisjax.planning.search.request import (
     search_request,
 )
 from pisjax.runtime.programs import Effort, Program
-from pisjax.runtime.tracing import is_concrete, is_outermost
+from pisjax.runtime.tracing import broadcast_to, is_concrete, is_outermost
 from pisjax.solver.solve import has_few_states
 
 _CHUNK = 512
@@ -37,8 +37,9 @@ def plan_all(settings: Settings, request: Request, shape: tuple[int, ...]) -> Pl
     """The plans for a request whose fields broadcast to `shape`: in NumPy, if they are concrete."""
 
     def column(x: Any) -> Any:
-        x = np.broadcast_to(x, shape) if is_concrete(x) else jnp.broadcast_to(_gathered(x), shape)
-        return x.reshape(math.prod(shape))
+        types = np.shape(x)[len(shape) :]  # a network's request has the whole shape before those
+        x = broadcast_to(x if is_concrete(x) else _gathered(x), shape + types)
+        return x.reshape((math.prod(shape), *types))
 
     plans = _plans(jax.tree.map(column, request), settings)
     del plans["outcome"]

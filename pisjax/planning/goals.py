@@ -8,6 +8,7 @@ from jaxtyping import ArrayLike
 from pisjax import checks, fields
 from pisjax.errors import InputError, in_prose, named
 from pisjax.model import Input, Performance, System, built, values_of
+from pisjax.network import ByType
 from pisjax.numerics.special import Real
 
 
@@ -16,10 +17,11 @@ class Costs(Input):
 
     Args:
         supply_a, supply_b: A unit supplied.
-        holding: A unit of either type held for a unit of time.
+        holding: A unit of any type held for a unit of time.
         outdated: A unit that expires, on top of what it cost to supply.
         lost: A unit requested that no shelf gives.
-        substituted: A unit of A given for B.
+        substituted: A unit given for another type.
+        supply: For a `Network`, a unit of each type supplied: a number, a dict or an array.
     """
 
     supply_a: Real
@@ -28,6 +30,7 @@ class Costs(Input):
     outdated: Real
     lost: Real
     substituted: Real
+    supply: Any
 
     def __init__(
         self,
@@ -38,6 +41,7 @@ class Costs(Input):
         outdated: ArrayLike = 0.0,
         lost: ArrayLike = 0.0,
         substituted: ArrayLike = 0.0,
+        supply: ByType | None = None,
     ) -> None:
         self._store(locals())
 
@@ -50,6 +54,9 @@ class Targets(Input):
         loss_a, loss_b: The fraction of each type's demand that is lost.
         outdating: The fraction of all supply that expires.
         age: The mean age at issue of all units issued, in the system's unit of time.
+        substitution: The fraction of all demand that is served with another type.
+        type_loss: For a `Network`, the fraction of each type's demand that is lost. A dict limits
+            only the types that it names.
     """
 
     loss: Real | None
@@ -57,6 +64,8 @@ class Targets(Input):
     loss_b: Real | None
     outdating: Real | None
     age: Real | None
+    substitution: Real | None
+    type_loss: Any
 
     def __init__(
         self,
@@ -66,6 +75,8 @@ class Targets(Input):
         loss_b: ArrayLike | None = None,
         outdating: ArrayLike | None = None,
         age: ArrayLike | None = None,
+        substitution: ArrayLike | None = None,
+        type_loss: ByType | None = None,
     ) -> None:
         self._store(locals())
 
@@ -78,6 +89,8 @@ class Bounds(Input):
         max_supply_a, max_supply_b: The greatest rate. It may be infinite.
         fixed_supply_a, fixed_supply_b: Hold a rate at this value, which then is both its least
             and its greatest.
+        min_supply, max_supply, fixed_supply: The same for the types of a `Network`. A dict bounds
+            only those that it names.
     """
 
     min_supply_a: Real | None
@@ -86,6 +99,9 @@ class Bounds(Input):
     max_supply_b: Real | None
     fixed_supply_a: Real | None
     fixed_supply_b: Real | None
+    min_supply: Any
+    max_supply: Any
+    fixed_supply: Any
 
     def __init__(
         self,
@@ -96,6 +112,9 @@ class Bounds(Input):
         max_supply_b: ArrayLike | None = None,
         fixed_supply_a: ArrayLike | None = None,
         fixed_supply_b: ArrayLike | None = None,
+        min_supply: ByType | None = None,
+        max_supply: ByType | None = None,
+        fixed_supply: ByType | None = None,
     ) -> None:
         self._store(locals())
 

@@ -10,14 +10,18 @@ import optax
 from pisjax import checks, fields
 from pisjax.errors import InputError, named
 from pisjax.model import Performance, System, checked, unchecked, values_of
+from pisjax.network import Network
 from pisjax.planning.batch import plan_all
 from pisjax.planning.goals import Bounds, Costs, Targets, Uncertainty
+from pisjax.planning.network import plan_network
 from pisjax.planning.plan import Handover, Plan, SearchPath, with_error_estimate
-from pisjax.planning.search.problem import MEASURES
-from pisjax.planning.search.request import LIMITS, Request, Settings
+from pisjax.planning.search.request import LIMITS, Settings, SystemRequest
+from pisjax.planning.search.two_types import MEASURES
+from pisjax.runtime.tracing import broadcast_to
 from pisjax.solver import accuracy, orders
 from pisjax.solver.methods.base import Method, checked_sizes, name_of
 from pisjax.solver.methods.exact import Exact
+from pisjax.solver.network import network_method
 from pisjax.solver.solve import checked_method
 
 _NEWTON_STEPS, _OPTAX_STEPS = 100, 2000
@@ -25,7 +29,7 @@ _RAISED_ORDERS = (14, 17, 20, 23, orders.HIGHEST)  # few, because each is compil
 
 
 def optimize(
-    system: System,
+    system: System | Network,
     costs: Costs,
     targets: Targets | None = None,
     *,
@@ -42,7 +46,8 @@ def optimize(
     broadcast. A converged plan is differentiable in all of them, by the implicit function theorem.
 
     Args:
-        system: The demand rates, shelf lives and sizes. Its supply rates are ignored.
+        system: The demand rates, shelf lives and sizes, of a `System` or a `Network`. Its supply
+            rates are ignored. A network takes no `uncertainty` and no `tolerance`.
         costs: What to minimise. If all are 0, the plan is the least total supply.
         targets: Limits on results, such as the loss.
         bounds: Limits on the supply rates, or a rate to hold fixed.
@@ -67,6 +72,19 @@ def optimize(
     Warns:
         AccuracyWarning: If no order meets the tolerance.
     """
+    if not isinstance(optimizer, optax.GradientTransformation | optax.MultiSteps | None):
+        raise TypeError(
+            f"optimizer must be an Optax optimiser, such as optax.adam(0.1), got {optimizer!r}"
+        )
+    if max_steps is None:
+        max_steps = _NEWTON_STEPS if optimizer is None else _OPTAX_STEPS
+    max_steps = checks.whole("max_steps", max_steps, 1)
+    if isinstance(system, Network):
+        for name, value in {"uncertainty": uncertainty, "tolerance": tolerance}.items():
+            if value is not None:
+                raise InputError(named(name) + " is for the two types of a System, not a network")
+        settings = Settings(network_method(system, method), (), optimizer, max_steps)
+        return plan_network(settings, system, costs, targets or Targets(), bounds or Bounds())
     checks.require_type("system", system, System)
     system = unchecked(system, supply_a=np.zeros(()), supply_b=np.zeros(()))
     given: dict[str, Any] = {
@@ -82,16 +100,10 @@ def optimize(
         raise InputError(
             named("uncertainty") + " sets the confidence of the targets, but there is no target"
         )
-    if not isinstance(optimizer, optax.GradientTransformation | optax.MultiSteps | None):
-        raise TypeError(
-            f"optimizer must be an Optax optimiser, such as optax.adam(0.1), got {optimizer!r}"
-        )
-    if max_steps is None:
-        max_steps = _NEWTON_STEPS if optimizer is None else _OPTAX_STEPS
     method = checked_method(method)
     given["system"] = checked_sizes(given["system"], method)
     method = _specialised(method, given["system"])
-    settings = Settings(method, hedged, optimizer, checks.whole("max_steps", max_steps, 1))
+    settings = Settings(method, hedged, optimizer, max_steps)
     if (tolerance := accuracy.checked_tolerance(tolerance, method)) is not None:
         orders.require_concrete("tolerance", given)
         return jax.device_put(_within(tolerance, settings, given))
@@ -112,10 +124,8 @@ def _specialised(method: Method, system: System) -> Method:
 def _plan(settings: Settings, given: dict[str, Any]) -> Plan:
     """The plans for the checked arguments of `optimize`: in NumPy, if they are concrete."""
     shape = checks.broadcast_shape(values_of(*given.values()))
-    arrays = plan_all(settings, Request.of(**given), shape)
-    given = jax.tree.map(
-        lambda x: (np if checks.is_concrete(x) else jax.numpy).broadcast_to(x, shape), given
-    )
+    arrays = plan_all(settings, SystemRequest.of(**given), shape)
+    given = jax.tree.map(lambda x: broadcast_to(x, shape), given)
 
     def columns(name: str) -> list[Any]:
         return [arrays[name][..., i] for i in range(arrays[name].shape[-1])]

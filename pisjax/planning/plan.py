@@ -144,10 +144,11 @@ class Plan(Record):
         status = checks.concrete(self.status)
         if status is None or status.ndim or status.dtype.kind != "i":
             return super().__repr__()
-        return (
-            f"Plan(supply_a={self.system.supply_a:.6g}, supply_b={self.system.supply_b:.6g}, "
-            f"cost={self.cost:.6g}, status={Status(int(status)).name})"
-        )
+        name = Status(int(status)).name
+        return f"Plan({self._supply_text()}, cost={self.cost:.6g}, status={name})"
+
+    def _supply_text(self) -> str:
+        return f"supply_a={self.system.supply_a:.6g}, supply_b={self.system.supply_b:.6g}"
 
 
 def on_host(result: Any) -> Any:
@@ -156,9 +157,9 @@ def on_host(result: Any) -> Any:
 
 
 def with_error_estimate(plan: Plan) -> Plan:
-    """Concrete plans in NumPy, with the estimated error of their performance."""
+    """Concrete plans in NumPy, with the estimated error of their performance if it has one."""
     plan = on_host(plan)
-    if plan.error is not None:
+    if plan.error is not None or not isinstance(plan.system, System):
         return plan
     highest = Exact(int(plan.order.max(initial=1)))
     return dataclasses.replace(

@@ -11,6 +11,7 @@ from pisjax import checks, fields
 from pisjax.errors import InputError, named
 from pisjax.fields import LIVES, RATES, SUPPLIES, Rule
 from pisjax.model import Input, Performance, Record, System
+from pisjax.network import Network
 from pisjax.planning.goals import Bounds, Costs, Targets, Uncertainty, total_cost
 from pisjax.planning.optimize import optimize
 from pisjax.planning.plan import Plan, on_host
@@ -39,7 +40,7 @@ class TradeOff(Record):
 
 
 def tradeoff(
-    system: System,
+    system: System | Network,
     costs: Costs,
     targets: Targets | None = None,
     *,
@@ -59,9 +60,13 @@ def tradeoff(
     losses = checked_losses(losses)
     if targets is not None:
         checks.require_type("targets", targets, Targets)
-    system, costs, targets = map(_with_last_axis, (system, costs, targets))
+    if not isinstance(system, Network):
+        given = system, costs, targets, bounds, uncertainty
+        system, costs, targets, bounds, uncertainty = map(_with_last_axis, given)
+    elif system.shape:
+        raise InputError(f"tradeoff takes one network, got shape {system.shape}", "system")
     targets = dataclasses.replace(targets or Targets(), loss=losses)
-    options |= {"bounds": _with_last_axis(bounds), "uncertainty": _with_last_axis(uncertainty)}
+    options |= {"bounds": bounds, "uncertainty": uncertainty}
     return TradeOff(losses, optimize(system, costs, targets, tolerance=tolerance, **options))
 
 

@@ -24,3 +24,8 @@ def is_outermost(*arguments: Any) -> bool:
     """Whether a call on these would run at once, and not as a part of a caller's program."""
     # Under `jit` even a new array is traced, though every argument may be concrete.
     return is_concrete(jax.device_put(0.0), arguments)
+
+
+def broadcast_to(x: Any, shape: tuple[int, ...]) -> Any:
+    """In NumPy if `x` is concrete, so that it stays so under `jit`."""
+    return (np if is_concrete(x) else jax.numpy).broadcast_to(x, shape)

@@ -5,12 +5,16 @@ replications the delta method gives it the variance n Σ(Y − RX)² / ((n − 1
 time that departing units spent on the shelf, per unit of time.
 """
 
-from typing import NamedTuple
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
 
+import jax
 import numpy as np
 
-from pisjax.fields import FIELDS
-from pisjax.model import PERFORMANCE_FIELDS, Performance
+from pisjax.fields import FIELDS, RESULTS
+from pisjax.model import PERFORMANCE_FIELDS, Performance, System
+from pisjax.network import Network
+from pisjax.network_performance import MEASURES, performance_from
 from pisjax.simulation.shelves import Shelves, Tally
 from pisjax.substitutes import served_by
 
@@ -31,10 +35,28 @@ class Estimates(NamedTuple):
     total: dict[str, Ratio]
     by_type: list[dict[str, Ratio]]
 
-    def of_two_types(self) -> dict[str, Ratio]:
-        """The fields of `Performance`."""
+    def measures(self, system: System | Network) -> dict[str, Ratio]:
+        """The leaves of the system's performance in order. A network's are named as "loss[3]"."""
+        if isinstance(system, Network):
+            each = list(enumerate(self.by_type))
+            by_type = {f"{name}[{index}]": x[name] for name in MEASURES for index, x in each}
+            return {name: self.total[name] for name in MEASURES} | by_type
         a, b = ({f"{k}_{end}": x for k, x in self.by_type[i].items()} for i, end in enumerate("ab"))
         return {name: (self.total | a | b)[name] for name in PERFORMANCE_FIELDS}
+
+
+def performance_of(
+    system: System | Network, found: Sequence[Mapping[str, Ratio]], part: str
+) -> Any:
+    """The "mean" or the "stderr" of the `measures` at each of a system's points, in NumPy."""
+    leaves = (
+        len(MEASURES) * (1 + len(system.types)) if isinstance(system, Network) else len(RESULTS)
+    )
+    values = [[getattr(ratio, part) for ratio in point.values()] for point in found]
+    vector = np.reshape(np.array(values, float), (*system.shape, leaves))
+    if isinstance(system, Network):
+        return performance_from(vector, system.types)
+    return Performance(*np.moveaxis(vector, -1, 0))
 
 
 class _Total(NamedTuple):
@@ -81,6 +103,7 @@ def estimate(shelves: Shelves, tally: Tally, length: float) -> Estimates:
             "outdated": (expired, time),
             "rerouted": (total((substituted + lost) * (may_turn > 0)[:, None], may_turn), time),
             "substituted": (total(substituted, may_be_served), time),
+            "substitution": (total(substituted, may_be_served), total(requested, wanted)),
             "lost": (short, time),
             "loss": (short, total(requested, wanted)),
             "outdating": (expired, total(issued + outdated, supplied)),
@@ -91,14 +114,15 @@ def estimate(shelves: Shelves, tally: Tally, length: float) -> Estimates:
     return Estimates(measures(list(types)), [measures([type_]) for type_ in types])
 
 
-def interval(
-    mean: Performance, stderr: Performance, replications: int, confidence: float
-) -> tuple[Performance, Performance]:
-    """Student's, cut off at 0, and for a fraction at 1."""
+def interval(mean: Any, stderr: Any, replications: int, confidence: float) -> tuple[Any, Any]:
+    """Student's, for every field of a performance, cut off at 0, and for a fraction at 1."""
     from scipy.special import stdtrit
 
-    t, low, high = stdtrit(replications - 1, (1 + confidence) / 2), {}, {}
-    for name, value in mean.as_dict().items():
-        margin, ceiling = t * getattr(stderr, name), 1.0 if FIELDS[name].unit == "share" else None
-        low[name], high[name] = (value - margin).clip(0.0), (value + margin).clip(0.0, ceiling)
-    return Performance(**low), Performance(**high)
+    t = stdtrit(replications - 1, (1 + confidence) / 2)
+
+    def high(path: Any, value: Any, error: Any) -> Any:
+        is_share = path[-1].name in FIELDS and FIELDS[path[-1].name].unit == "share"
+        return (value + t * error).clip(0.0, 1.0 if is_share else None)
+
+    low = jax.tree.map(lambda value, error: (value - t * error).clip(0.0), mean, stderr)
+    return low, jax.tree.map_with_path(high, mean, stderr)

@@ -1,6 +1,7 @@
 """`simulate`: choose the run lengths, run the replications, and say what not to trust."""
 
 import math
+import re
 import warnings
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -13,11 +14,12 @@ from jaxtyping import Array, Float, PRNGKeyArray
 
 from pisjax import checks, fields
 from pisjax.errors import AccuracyWarning, InputError, named
-from pisjax.model import PERFORMANCE_FIELDS, Performance, Record, System, check_system
+from pisjax.model import Record, System, check_system
+from pisjax.network import Network, check_values
 from pisjax.runtime.cores import in_parallel, stop_if_abandoned
 from pisjax.runtime.progress import progress_bar
 from pisjax.simulation import events
-from pisjax.simulation.estimates import Ratio, estimate, interval
+from pisjax.simulation.estimates import Ratio, estimate, interval, performance_of
 from pisjax.simulation.settling import Settling, settling
 from pisjax.simulation.shelves import Shelves, shelves_of
 
@@ -34,7 +36,7 @@ class Simulation(Record):
     """What `simulate` found.
 
     Attributes:
-        mean: The estimate of every field.
+        mean: The estimate of every field, as a `Performance` or a `NetworkPerformance`.
         stderr: Its standard error: 0 for a field that the rates force to be 0, and infinite for
             a fraction or mean age of events that could have happened but did not.
         horizon: The measured time, over all replications.
@@ -42,13 +44,13 @@ class Simulation(Record):
         replications: The number of independent replications.
     """
 
-    mean: Performance
-    stderr: Performance
+    mean: Any
+    stderr: Any
     horizon: float
     warm_up: Float[Array, "..."]
     replications: int = eqx.field(static=True)
 
-    def interval(self, confidence: float = 0.95) -> tuple[Performance, Performance]:
+    def interval(self, confidence: float = 0.95) -> tuple[Any, Any]:
         """The lower and upper ends of a Student t interval for every field.
 
         They are cut off at 0, and for a fraction at 1.
@@ -70,7 +72,7 @@ class _Schedule(NamedTuple):
 
 
 def simulate(
-    system: System,
+    system: System | Network,
     *,
     horizon: float,
     key: PRNGKeyArray,
@@ -84,7 +86,8 @@ def simulate(
     concrete input, so it cannot run under `jit` or `grad`.
 
     Args:
-        system: With array fields, every point is simulated, on random numbers of its own.
+        system: A `System` or a `Network`. With array fields, every point is simulated, on
+            random numbers of its own.
         horizon: The time to measure, in the system's unit, summed over the replications.
         key: A JAX random key. The same key gives the same result.
         replications: The number of independent runs, which go side by side.
@@ -96,7 +99,7 @@ def simulate(
         AccuracyWarning: If the horizon or the warm-up is too short for the system, or some
             events were too rare for their intervals to be trusted.
     """
-    check_system(system)
+    check_values(system) if isinstance(system, Network) else check_system(system)
     horizon = checks.setting("horizon", horizon, fields.POSITIVE)
     if warm_up is not None:
         warm_up = checks.setting("warm_up", warm_up, fields.RATE)
@@ -115,24 +118,16 @@ def simulate(
             state = events.start(schedule.shelves, key, index, replications)
             state = _run(schedule, state, schedule.warm_up, report)
             state = _run(schedule, state, length, report)
-            return estimate(schedule.shelves, state.tally, length).of_two_types()
+            return estimate(schedule.shelves, state.tally, length).measures(system)
 
         found = list(in_parallel(measured, range(len(schedules))))
     _warn(schedules, found, horizon)
-
-    def shaped(values: list[float]) -> Array:
-        return jax.device_put(np.reshape(np.array(values, float), system.shape))
-
-    return Simulation(
-        mean=Performance(**{n: shaped([f[n].mean for f in found]) for n in PERFORMANCE_FIELDS}),
-        stderr=Performance(**{n: shaped([f[n].stderr for f in found]) for n in PERFORMANCE_FIELDS}),
-        horizon=horizon,
-        warm_up=shaped([s.warm_up for s in schedules]),
-        replications=replications,
-    )
+    mean, stderr = (jax.device_put(performance_of(system, found, x)) for x in ("mean", "stderr"))
+    warm_ups = np.reshape(np.array([x.warm_up for x in schedules], float), system.shape)
+    return Simulation(mean, stderr, horizon, jax.device_put(warm_ups), replications)
 
 
-def default_horizon(system: System) -> float:
+def default_horizon(system: System | Network) -> float:
     """A round horizon that takes a few seconds, whatever the rates."""
     rate = sum(np.maximum(shelves.supply, shelves.demand).sum() for shelves in shelves_of(system))
     return float(f"{_DEFAULT_EVENTS / rate:.0e}") if rate else 1.0
@@ -201,7 +196,8 @@ def _warn(schedules: list[_Schedule], found: list[dict[str, Ratio]], horizon: fl
 
     short = [s for s in schedules if horizon < _LEAST_RELAXATIONS * s.settling.relaxation]
     cold = [s for s in schedules if s.warm_up < s.settling.warm_up]
-    rare = [name for name in PERFORMANCE_FIELDS if any(f[name].rare for f in found)]
+    names = (name for point in found for name, ratio in point.items() if ratio.rare)
+    rare = dict.fromkeys(re.sub(r"(.+)\[.*", r"by_type.\1", name) for name in names)
     if short:
         slowest = max(s.settling.relaxation for s in short)
         warn(

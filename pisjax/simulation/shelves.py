@@ -10,6 +10,7 @@ from jaxtyping import ArrayLike, Float
 from pisjax import checks
 from pisjax.errors import InputError
 from pisjax.model import System, filled, raveled, sizes_of
+from pisjax.network import Network, broadcast, numbers_of, ranked_substitutes
 from pisjax.substitutes import A_FOR_B, Substitutes
 
 ByType = Float[np.ndarray, " types"]
@@ -62,14 +63,23 @@ class Tally(NamedTuple):
     lost: Float[ArrayLike, "types replications"]
 
 
-def shelves_of(system: System) -> list[Shelves]:
+def shelves_of(system: System | Network) -> list[Shelves]:
     """The system's points, in row-major order."""
-    for name, value in system.as_dict().items():
+    for name, value in (
+        numbers_of(system) if isinstance(system, Network) else system.as_dict()
+    ).items():
         if not checks.is_concrete(value):
             raise InputError(
                 f"simulate needs a concrete {name}: call it outside jit and grad", name
             )
     # Adding 0 turns a rate of −0 into 0, whose waits are +inf.
+    if isinstance(system, Network):
+        given = numbers_of(broadcast(system, system.shape))
+        names = ["supply", "demand", "shelf_life", "delivery_size", "request_size"]
+        ones, count = np.ones_like(given["demand"]), len(system.types)
+        rows = np.stack([given.get(x, ones) for x in (names if len(given) > 3 else names[:3])], -2)
+        substitutes = ranked_substitutes(system)
+        return [Shelves(substitutes, *x) for x in rows.reshape(-1, rows.shape[-2], count) + 0.0]
     points = jax.tree.map(lambda x: x + 0.0, raveled(filled(system), system.shape))
     pairs = [
         (points.supply_a, points.supply_b),

@@ -42,4 +42,5 @@ def performance(system: System, environment: Environment, loop: Loop) -> Perform
         age=ratio(a.aged + b.aged, a.issued + b.issued),
         age_a=ratio(a.aged, a.issued),
         age_b=ratio(b.aged, b.issued),
+        substitution=ratio(a.substituted, system.demand_a + system.demand_b),
     )

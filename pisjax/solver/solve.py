@@ -2,7 +2,7 @@
 
 import dataclasses
 import functools
-from typing import Any
+from typing import Any, overload
 
 import equinox as eqx
 import jax
@@ -22,31 +22,41 @@ from pisjax.model import (
     sizes_of,
     without_sizes,
 )
+from pisjax.network import Network, checked_network
+from pisjax.network_performance import NetworkPerformance
 from pisjax.numerics.kernels import stored
 from pisjax.numerics.loops import Loop
 from pisjax.numerics.pointwise import pointwise
 from pisjax.numerics.stack import SMALL
 from pisjax.solver.methods.base import Method, checked_sizes
 from pisjax.solver.methods.exact import Exact
+from pisjax.solver.network import network_method, solve_network
 from pisjax.solver.performance import performance
 
 
-def solve(system: System, method: Method | None = None) -> Performance:
+@overload
+def solve(system: System, method: Method | None = None) -> Performance: ...
+@overload
+def solve(system: Network, method: Method | None = None) -> NetworkPerformance: ...
+def solve(system: System | Network, method: Method | None = None) -> Any:
     """The long-run performance of a system, or of every point of an array-valued one.
 
     Pure: it composes with `jit`, `vmap` and derivatives of any order and mode.
 
     Args:
-        system: The rates, shelf lives and sizes.
-        method: How shelf A sees shelf B. The default is `Exact()`.
+        system: The rates, shelf lives and sizes, of a `System` or a `Network`.
+        method: How shelf A sees shelf B. The default is `Exact()`. A network takes `Exact` only,
+            by default at order 3 if its answer is an approximation anyway.
 
     Returns:
         A `Performance` whose fields have the shape `system.shape`. A traced point that is not a
-        valid system gives NaN, at that point alone.
+        valid system gives NaN, at that point alone. A network gives a `NetworkPerformance`.
 
     Raises:
         InputError: If a concrete field is not valid.
     """
+    if isinstance(system, Network):
+        return solve_network(checked_network(system), network_method(system, method))
     return solve_traced(*prepare(system, method))
 
 
@@ -123,9 +133,9 @@ def _size(structure: Any, *types: Any) -> int:
     return eqx.filter_eval_shape(environment_of, *jax.tree.unflatten(structure, types)).mass.size
 
 
-def has_few_states(method: Method, system: System) -> bool:
+def has_few_states(method: Method, system: System | Network) -> bool:
     """Whether a method needs many points at once to keep the processor busy."""
-    return states(method, system) <= SMALL
+    return isinstance(system, System) and states(method, system) <= SMALL
 
 
 @eqx.filter_jit

@@ -119,6 +119,15 @@ class Job(eqx.Module):
     def using(self, method: Method) -> Self:
         return dataclasses.replace(self, method=method, tolerance=None, orders=None)
 
+    def without(self, output: str) -> Self:
+        """If all outputs are kept, the job with all but one."""
+        if self.fields != self.outputs:
+            return self
+        fields, gradients = (
+            tuple(x for x in y if x != output) for y in (self.fields, self.gradients)
+        )
+        return dataclasses.replace(self, fields=fields, gradients=gradients)
+
     def untraced(self, columns: Axes) -> dict[str, np.ndarray] | None:
         """The variables, if they are better found without tracing the job."""
         return None

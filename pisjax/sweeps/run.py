@@ -26,7 +26,7 @@ from pisjax.sweeps.devices import Variables, compute, has_one_cpu
 from pisjax.sweeps.grid import Block, Grid
 from pisjax.sweeps.job import Job, is_ours
 from pisjax.sweeps.resume import disagreement
-from pisjax.sweeps.store import Store, attributes
+from pisjax.sweeps.store import Store, attributes, recorded_variables
 from pisjax.version import version
 
 if TYPE_CHECKING:
@@ -159,6 +159,8 @@ def to_store(job: Job, grid: Grid, path: str | os.PathLike, how: How) -> Store:
             "a store is a Zarr folder. For CSV, call .to_dataframe().to_csv(path) on the result",
             "store",
         )
+    if recorded_variables(path) == list((older := job.without("substitution")).variables()):
+        job = older  # a store from before there was such a result keeps those that it has
     store = Store(path, grid, job.variables(), job.record(grid.axes))
     grid, begun, done = store.grid, store.begun(), {}
     with progress_bar("Checking the store", len(begun), how.progress and None) as advance:

@@ -6,6 +6,7 @@ carry a checksum, since a power cut can leave a file of the right size with a ta
 record of what is being swept is the first file written; until it exists the folder is empty.
 """
 
+import contextlib
 import json
 import os
 import shutil
@@ -33,6 +34,14 @@ def attributes(record: dict[str, Any], complete: bool) -> dict[str, Any]:
         "sweep": json.dumps(record),
         "complete": int(complete),
     }
+
+
+def recorded_variables(path: str | os.PathLike) -> list[str] | None:
+    """Those of the sweep in this folder, if there is one whose record can be read."""
+    with contextlib.suppress(KeyError, TypeError, ValueError, OSError):
+        root: Any = _metadata(Path(path).expanduser())
+        return json.loads(root["attributes"]["sweep"])["variables"]
+    return None
 
 
 class Store:

@@ -1,1 +1,1 @@
-"""The inner parts of `optimize`. They are traced, and work on one problem with scalar fields."""
+"""The inner parts of `optimize`. They are traced, and work on one problem."""

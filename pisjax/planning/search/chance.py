@@ -20,7 +20,8 @@ from jax.scipy.special import ndtr, ndtri
 from jaxtyping import Array, ArrayLike, Float
 
 from pisjax.fields import TARGETS
-from pisjax.planning.search.problem import PerTarget, Problem, Rates, log_excess
+from pisjax.planning.search.problem import PerTarget, Rates, log_excess
+from pisjax.planning.search.two_types import SystemProblem
 
 PerHedged = Float[Array, " hedged"]
 PerRay = Float[Array, "hedged roots rays"]
@@ -42,11 +43,11 @@ class Roots(NamedTuple):
     slope: PerRay
 
 
-def is_two_sided(problem: Problem) -> bool:
+def is_two_sided(problem: SystemProblem) -> bool:
     return not all(HARM[name] for name in problem.hedged)
 
 
-def first_roots(problem: Problem) -> Roots:
+def first_roots(problem: SystemProblem) -> Roots:
     """The roots if the target were just met along the diagonal, with no slope to go by."""
     assert problem.uncertainty is not None
     shape = len(problem.hedged), 1 + is_two_sided(problem), len(_OFFSETS)
@@ -54,7 +55,7 @@ def first_roots(problem: Problem) -> Roots:
 
 
 def _excess(
-    problem: Problem, rates: Rates, limits: PerHedged, errors: Array, finely: ArrayLike
+    problem: SystemProblem, rates: Rates, limits: PerHedged, errors: Array, finely: ArrayLike
 ) -> Array:
     """Each hedged target's cᵢ where the demand is off by its own row of `errors`."""
 
@@ -69,7 +70,7 @@ def _excess(
     return log_excess(measures, jnp.expand_dims(limits, range(1, measures.ndim)))
 
 
-def harm_at(problem: Problem, rates: Rates) -> Float[Array, "hedged 2"]:
+def harm_at(problem: SystemProblem, rates: Rates) -> Float[Array, "hedged 2"]:
     """For each hedged target and demand rate, 1 if more does harm here and -1 if less does."""
     if not is_two_sided(problem):
         return problem.hedge.harm
@@ -85,7 +86,7 @@ def harm_at(problem: Problem, rates: Rates) -> Float[Array, "hedged 2"]:
 
 
 def shortfall(
-    problem: Problem,
+    problem: SystemProblem,
     rates: Rates,
     limits: PerTarget,
     finely: ArrayLike = True,

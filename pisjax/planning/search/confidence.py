@@ -19,7 +19,8 @@ from pisjax.planning.plan import Status
 from pisjax.planning.search import starts
 from pisjax.planning.search.chance import PerHedged, Roots, first_roots, harm_at, shortfall
 from pisjax.planning.search.loop import Outcome
-from pisjax.planning.search.problem import Hedge, Problem, Scalar
+from pisjax.planning.search.problem import Hedge, Scalar
+from pisjax.planning.search.two_types import SystemProblem
 
 _ANGLES = np.radians([5.0, 28.0, 50.0])  # from A's axis. Further round, A has too little margin
 _ROUGH, _FINE = 1e-2, 1e-5  # errors in Φ⁻¹(chance): to compare headings, and to finish
@@ -52,7 +53,7 @@ class _State(NamedTuple):
     roots: Roots
 
 
-def calibrate(problem: Problem, search: Callable[..., Outcome]) -> Outcome:
+def calibrate(problem: SystemProblem, search: Callable[..., Outcome]) -> Outcome:
     """The best outcome of `search` whose targets hold at the problem's confidence."""
     assert problem.uncertainty is not None
     wanted = ndtri(problem.uncertainty.confidence)
@@ -125,7 +126,7 @@ def calibrate(problem: Problem, search: Callable[..., Outcome]) -> Outcome:
     def for_each(tree: Outcome | Array) -> Outcome:
         return jax.tree.map(lambda x: jnp.broadcast_to(x, (len(_ANGLES), *x.shape)), tree)
 
-    unknown = jnp.full((starts.COUNT, 2), jnp.nan, float)
+    unknown = jnp.full((problem.starts, 2), jnp.nan, float)
     blank = jax.tree.map(
         lambda x: jnp.zeros(x.shape, x.dtype),
         jax.eval_shape(lambda: search(problem, unknown, jnp.zeros((), bool))),

@@ -1,4 +1,4 @@
-"""A problem's quadratic model about a pair of supply rates."""
+"""A problem's quadratic model about some supply rates."""
 
 from typing import NamedTuple
 
@@ -7,87 +7,115 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from pisjax.numerics import lapack
 from pisjax.numerics.kernels import stored
-from pisjax.planning.search.problem import Problem, Rates, Scalar, Terms
+from pisjax.planning.search.problem import Frame, Problem, Rates, Scalar, Terms
 
 
 class Expansion(NamedTuple):
     """f and the cᵢ to second order in p, at the rates `rates + frame @ p`."""
 
     rates: Rates
-    frame: Float[Array, "2 2"]
+    frame: Frame
     values: Terms
-    slopes: Float[Array, "terms 2"]
-    curvatures: Float[Array, "terms 2 2"]
-    performance: Float[Array, " fields"]
+    slopes: Float[Array, "terms types"]
+    curvatures: Float[Array, "terms types types"]
+    performance: Float[Array, " results"]
+
+    @classmethod
+    def blank(cls, problem: Problem, rates: Rates, value: float) -> "Expansion":
+        n, terms = len(rates), 1 + len(problem.limits)
+        parts = (jnp.full(shape, value) for shape in (terms, (terms, n), (terms, n, n)))
+        return cls(rates, jnp.eye(n), *parts, jnp.zeros(problem.results))  # type: ignore[call-arg]
 
     def gradient(self, weights: Terms) -> Rates:
-        """The derivative of `weights @ values` in the two supply rates."""
-        along_w, along_v = (weights[:, None] * self.slopes).sum(0)
-        in_a = along_w / self.frame[0, 0]
-        return jnp.stack([in_a, (along_v - self.frame[0, 1] * in_a) / self.frame[1, 1]])
+        """The derivative of `weights @ values` in the supply rates."""
+        return _product(_product(weights[None], self.slopes), inverse(self.frame))[0]
+
+
+def inverse(matrix: Frame) -> Frame:
+    """Written out for two rates, where a call of LAPACK would cost more than the whole step."""
+    if len(matrix) != 2:
+        return lapack.inverse(matrix)
+    (a, b), (c, d) = matrix
+    return jnp.array([[d, -b], [-c, a]]) / (a * d - b * c)
+
+
+def _product(a: Array, b: Array) -> Array:
+    """`a @ b` for a matrix b, in a form that fuses."""
+    return (a[..., None] * jnp.expand_dims(b, range(a.ndim - 1))).sum(-2)
 
 
 class Stencil(NamedTuple):
-    """Where to probe: at whole steps h along w and along u = v + k w.
+    """Where to probe: at whole steps h along the columns of `moves`.
 
-    The shear k is 0 unless v alone would make supply_a negative.
+    Those are the frame's, except where two steps would make a supply negative.
     """
 
     rates: Rates
-    frame: Float[Array, "2 2"]
+    frame: Frame
+    moves: Frame
     h: Scalar
-    k: Scalar
 
     @classmethod
     def about(cls, problem: Problem, rates: Rates) -> "Stencil":
-        frame = stored(problem.frame(rates))
-        h = stored(2 * jnp.cbrt(problem.noise))
-        k = jnp.maximum(-(rates[0] / (2 * h) + frame[0, 1]) / frame[0, 0], 0.0)
-        return cls(rates, frame, h, k)
+        frame, h = stored(problem.frame(rates)), stored(2 * jnp.cbrt(problem.noise))
+        return cls(rates, frame, jnp.maximum(frame, -rates[:, None] / (2 * h)), h)
 
-    def probes(self, along_w: list[int], along_u: list[int]) -> Float[Array, "probes 2"]:
-        w, v = self.frame.T[:, None] * self.h
-        moves = np.array([along_w, along_u], float)[..., None]
-        return stored(jnp.maximum(self.rates[None] + moves[0] * w + moves[1] * (v + self.k * w), 0))
+    def probes(self, steps: Float[np.ndarray, "probes types"]) -> Float[Array, "probes types"]:
+        return stored(jnp.maximum(self.rates[None] + _product(self.h * steps, self.moves.T), 0))
 
     def expansion(
-        self, values: Terms, slopes: tuple[Terms, ...], bends: tuple[Terms, ...], performance: Array
+        self, values: Terms, slopes: Array, bends: Array, performance: Array
     ) -> Expansion:
-        """From the slopes in w and v, and the curvatures ww, wu and uu."""
-        (ww, wu, uu), k = bends, self.k
-        wv, vv = wu - k * ww, uu - 2 * k * wu + k**2 * ww
-        curvatures = jnp.stack([ww, wv, wv, vv], axis=-1).reshape(-1, 2, 2)
+        """From the slopes and the curvatures along the moves, which have the terms last."""
+        change = stored(_product(inverse(self.moves), self.frame))
+        curvatures = _product(_product(bends.T, change).mT, change)
         # A probe past the solver's limit on the rates has no value.
         curvatures = jnp.where(jnp.isfinite(curvatures), curvatures, 0.0)
-        return Expansion(*self[:2], values, jnp.stack(slopes, axis=-1), curvatures, performance)
+        return Expansion(*self[:2], values, _product(slopes.T, change), curvatures, performance)
+
+
+def _places(pairs: list[tuple[int, int]], count: int) -> np.ndarray:
+    """For each two moves, in either order, the place of their pair. It is 0 if they have none."""
+    places = np.zeros((count, count), int)
+    for place, (i, j) in enumerate(pairs):
+        places[i, j] = places[j, i] = place
+    return places
 
 
 def expand(problem: Problem, stencil: Stencil) -> Expansion:
     """The model by the problem's own method.
 
     The slopes, which decide where the search ends, are the solver's own derivatives. The
-    curvatures only decide how soon. They come from two more points, which ride in the same batch,
-    where second derivatives would take longer to compile than all the rest.
+    curvatures only decide how soon. They come from more points, which ride in the same batch, where
+    second derivatives would take longer to compile than all the rest: the slope along move j after
+    a step along move i, for j < i and for the first move itself.
     """
 
     def along(rates: Rates, direction: Rates) -> tuple[Terms, Terms, Array]:
         return jax.jvp(lambda x: problem.terms(x, forward=1), (rates,), (direction,), has_aux=True)
 
-    probes = stencil.probes([0, 0, 1, 0], [0, 0, 0, 1])
-    found = jax.vmap(along)(probes, stencil.frame.T[np.array([0, 1, 0, 0])])
-    (here, _, _, past_u), (w, v, w_past_w, w_past_u), performance = jax.tree.map(stored, found)
-    h, u = stencil.h, v + stencil.k * w
-    bends = (w_past_w - w) / h, (w_past_u - w) / h, 2 * (past_u - here - h * u) / h**2
-    return stencil.expansion(here, (w, v), bends, performance[0])
+    n, h = len(stencil.rates), stencil.h
+    pairs = [(i, j) for i in range(n) for j in range(max(i, 1))]
+    stepped, sloped = np.array(pairs).T
+    probes = stencil.probes(np.concatenate([np.zeros((n, n)), np.eye(n)[stepped]]))
+    found = jax.vmap(along)(probes, stencil.moves.T[np.append(np.arange(n), sloped)])
+    values, slopes, performance = jax.tree.map(stored, found)
+    places = _places(pairs, n)
+    mixed = (slopes[n:] - slopes[sloped])[places] / h
+    straight = 2 * (values[n:][places[0]] - values[:1] - h * slopes[:n]) / h**2
+    bends = jnp.where(np.diag(np.arange(n) > 0)[..., None], straight[None], mixed)
+    return stencil.expansion(values[0], slopes[:n], bends, performance[0])
 
 
 def expand_roughly(problem: Problem, stencil: Stencil) -> Expansion:
-    """The model by the rough method, from six values. A derivative would be more to compile."""
-    probes = stencil.probes([0, 1, 2, 0, 0, 1], [0, 0, 0, 1, 2, 1])
+    """The model by the rough method, from values alone. A derivative would be more to compile."""
+    n, h = len(stencil.rates), stencil.h
+    pairs = [(i, j) for i in range(n) for j in range(i + 1)]
+    probes = stencil.probes(np.vstack([np.zeros(n), np.eye(n), np.eye(n)[np.array(pairs)].sum(1)]))
     values, performance = jax.vmap(lambda x: problem.terms(x, roughly=True))(probes)
-    (here, w1, w2, u1, u2, both), h = stored(values), stencil.h
-    ww, wu, uu = (w2 - 2 * w1 + here, both - w1 - u1 + here, u2 - 2 * u1 + here)
-    w, u = (w1 - here - ww / 2) / h, (u1 - here - uu / 2) / h
-    bends = ww / h**2, wu / h**2, uu / h**2
-    return stencil.expansion(here, (w, u - stencil.k * w), bends, performance[0])
+    here, once, twice = jnp.split(stored(values), [1, 1 + n])
+    bends = twice[_places(pairs, n)] - once[:, None] - once[None] + here[None]
+    slopes = once - here - jnp.diagonal(bends).T / 2
+    return stencil.expansion(here[0], slopes / h, bends / h**2, performance[0])

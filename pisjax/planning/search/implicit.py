@@ -26,6 +26,7 @@ from pisjax.planning.plan import Status
 from pisjax.planning.search.chance import shortfall
 from pisjax.planning.search.loop import Outcome
 from pisjax.planning.search.problem import PerTarget, Problem, Rates
+from pisjax.planning.search.two_types import SystemProblem
 
 
 class _Smooth(NamedTuple):
@@ -97,7 +98,7 @@ def _conditions(
         jnp.where(at_lower | at_upper, rates - bound, gradient),
         jnp.where(binds, values[1:], multipliers),
     ]
-    if problem.hedged:
+    if isinstance(problem, SystemProblem) and problem.hedged:
         calibrated = problem.of_hedged(binds) & problem.uncertain
         rows.append(jnp.where(calibrated, shortfall(problem, rates, problem.limits)[0], reach))
     return jnp.concatenate(rows), _Smooth(rates, multipliers, reach, gradient, performance)

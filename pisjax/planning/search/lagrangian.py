@@ -14,12 +14,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import optax
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Array, Bool, Int
 
 from pisjax.numerics.stack import select
-from pisjax.planning.search.expansion import Expansion
+from pisjax.planning.search.expansion import Expansion, inverse
 from pisjax.planning.search.newton import NewtonState, newton, violation
-from pisjax.planning.search.problem import PerTarget, Problem, Rates, Scalar, Terms
+from pisjax.planning.search.problem import Frame, PerTarget, Problem, Rates, Scalar, Terms
 
 _ROUND = 40  # steps
 _REACH = 1.5  # how far the frame is trusted
@@ -29,7 +29,7 @@ _HOPELESS = 3  # rounds in a row that leave the targets out of reach
 
 class _Round(NamedTuple):
     origin: Rates
-    frame: Float[Array, "2 2"]
+    frame: Frame
     unit: Scalar
     multipliers: PerTarget
     penalties: PerTarget
@@ -44,10 +44,8 @@ class _Round(NamedTuple):
         pressure = jnp.maximum(self.multipliers + self.penalties * values[1:], 0.0)
         return values[0] / self.unit + (pressure**2 / (2 * self.penalties)).sum()
 
-    def parameters(self, rates: Rates) -> Float[Array, "2"]:
-        along_v = (rates[1] - self.origin[1]) / self.frame[1, 1]
-        along_w = (rates[0] - self.origin[0] - self.frame[0, 1] * along_v) / self.frame[0, 0]
-        return jnp.stack([along_w, along_v])
+    def parameters(self, rates: Rates) -> Rates:
+        return inverse(self.frame) @ (rates - self.origin)
 
 
 class LagrangianState(NamedTuple):
@@ -70,10 +68,10 @@ def augmented_lagrangian(
         fresh: Any = finisher.init(params)
         ones, count = jnp.ones_like(problem.limits), jnp.zeros((), int)
         over = _Round(
-            *(params, jnp.eye(2), jnp.ones(()), ones, ones, jnp.full((), jnp.inf, float)),
+            *(params, jnp.eye(len(params)), jnp.ones(()), ones, ones, jnp.full((), jnp.inf, float)),
             failures=count,
             steps=count + _ROUND,
-            inner=inner.init(jnp.zeros(2)),
+            inner=inner.init(jnp.zeros_like(params)),
         )
         return LagrangianState(fresh, over, jnp.zeros((), bool), count, jnp.zeros((), bool))
 
@@ -87,7 +85,7 @@ def augmented_lagrangian(
         assert isinstance(advice, NewtonState)
 
         far = jnp.abs(state.round.parameters(params)).max() >= 0.99 * _REACH
-        new = _next_round(problem, state.round, advice, inner.init(jnp.zeros(2)))
+        new = _next_round(problem, state.round, advice, inner.init(jnp.zeros_like(params)))
         round_ = select((state.round.steps >= _ROUND) | far, new, state.round)
         rates, round_ = _descend(problem, inner, round_, model)
 
@@ -133,11 +131,11 @@ def _plain(optimizer: Any) -> optax.GradientTransformationExtraArgs:
 
 def _next_round(problem: Problem, last: _Round, advice: NewtonState, inner: Any) -> _Round:
     model = advice.model
-    # With supply_a on a bound, the axes are made square to it, so that clipping is a projection.
-    (scale_a, shear), (_, scale_b) = model.frame
-    square = jnp.diag(jnp.stack([scale_a, scale_b / jnp.maximum(jnp.abs(shear) / scale_a, 1.0)]))
-    held = (model.rates[0] == problem.lower[0]) | (model.rates[0] == problem.upper[0])
-    frame = jnp.where(held, square, model.frame)
+    # The axes are made square to a rate that is on a bound, so that clipping is a projection.
+    held = ((model.rates == problem.lower) | (model.rates == problem.upper))[:, None]
+    shear = jnp.where(held & ~np.eye(len(held), dtype=bool), model.frame, 0.0)
+    pull = (jnp.abs(shear) / jnp.diag(model.frame)[:, None]).max(0)
+    frame = (model.frame - shear) / jnp.maximum(pull, 1.0)[None]
 
     slopes = jax.vmap(model.gradient)(jnp.eye(len(model.values))) @ frame
     free = problem.free(model.rates, model.gradient(advice.step.weights))

@@ -17,7 +17,6 @@ import optax
 from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
-from pisjax.fields import RESULTS
 from pisjax.numerics.kernels import stored
 from pisjax.numerics.stack import select
 from pisjax.planning.plan import Status
@@ -25,15 +24,7 @@ from pisjax.planning.search import starts
 from pisjax.planning.search.expansion import Expansion, Stencil, expand, expand_roughly
 from pisjax.planning.search.lagrangian import LagrangianState, augmented_lagrangian
 from pisjax.planning.search.newton import newton
-from pisjax.planning.search.problem import (
-    MEASURES,
-    Hedge,
-    PerTarget,
-    Problem,
-    Rates,
-    Scalar,
-    Terms,
-)
+from pisjax.planning.search.problem import Hedge, PerTarget, Problem, Rates, Scalar, Terms
 from pisjax.planning.search.queue import Paths, Progress, run_queue
 from pisjax.planning.search.starts import Starts
 from pisjax.solver.solve import has_few_states
@@ -72,7 +63,7 @@ class Outcome(NamedTuple):
     steps: Int[Array, ""]
     optimizer_steps: Int[Array, ""]
     close: Bool[Array, ""]
-    path: Float[Array, "steps 4"]
+    path: Float[Array, "steps types+2"]
     distinct_ends: Starts
     hedge: Hedge
     chances: Float[Array, " hedged"]
@@ -94,8 +85,9 @@ class _End(NamedTuple):
     close: Bool[Array, ""]
 
     @staticmethod
-    def blank(*shape: int) -> "_End":
-        shapes = (2,), (1 + len(MEASURES),), (1 + len(MEASURES),), (2,), (len(RESULTS),), ()
+    def blank(problem: Problem, *shape: int) -> "_End":
+        rates, terms = problem.lower.shape, (1 + len(problem.limits),)
+        shapes = rates, terms, terms, rates, (problem.results,), ()
         kinds = [(x, float) for x in shapes] + [((), x) for x in (int, bool, bool, int, bool)]
         return _End(*(jnp.zeros((*shape, *x), dtype) for x, dtype in kinds))
 
@@ -147,8 +139,7 @@ def search(
     @jax.custom_batching.sequential_vmap
     def if_needed(row: Array, stencil: Stencil, needed: Array) -> Expansion:
         """The model, unless the slot is idle. A large method gains little from a batch."""
-        terms = jnp.full(1 + len(MEASURES), jnp.nan)
-        nothing = stencil.expansion(terms, (terms,) * 2, (terms,) * 3, jnp.zeros(len(RESULTS)))
+        nothing = Expansion.blank(problem, stencil.rates, jnp.nan)._replace(frame=stencil.frame)
         return jax.lax.cond(needed, lambda: expand(unpack(row), stencil), lambda: nothing)
 
     def models(roughly: Array, row: Array, rates: Rates, busy: Array) -> Expansion:
@@ -180,10 +171,10 @@ def search(
         first, steps, paths = (
             jax.lax.collapse(x, 0, 2) for x in (stages.starts, stages.first_steps, stages.paths)
         )
-        tasks = jnp.repeat(rows, starts.COUNT, axis=0), first
-        slots = _MANY_SLOTS if is_small else starts.COUNT
-        results = run_queue(tasks, begin, advance, slots, _End.blank(), steps, paths)
-        return jax.tree.map(lambda x: x.reshape(len(rows), starts.COUNT, *x.shape[1:]), results)
+        tasks = jnp.repeat(rows, problem.starts, axis=0), first
+        slots = _MANY_SLOTS if is_small else problem.starts
+        results = run_queue(tasks, begin, advance, slots, _End.blank(problem), steps, paths)
+        return jax.tree.map(lambda x: x.reshape(len(rows), problem.starts, *x.shape[1:]), results)
 
     # Optax's optimisers, and packing mixed types into one row, both need the usual promotion.
     @jax.numpy_dtype_promotion("standard")
@@ -194,14 +185,14 @@ def search(
                 rows, finely, stages, *results
             )
 
-        shape = len(rows), starts.COUNT
+        shape = len(rows), problem.starts
         cold = stored(jax.vmap(lambda row: starts.cold(unpack(row)))(rows))
         stages = _Stage(
             number=jnp.full(len(rows), _ROUGH if is_staged else _AFRESH, int),
             starts=jnp.where(jnp.isnan(warm).all((1, 2), keepdims=True), cold, warm),
             first_steps=jnp.zeros(shape, int),
-            ends=_End.blank(*shape),
-            paths=jnp.zeros((*shape, max_steps + 1, 4)),
+            ends=_End.blank(problem, *shape),
+            paths=jnp.zeros((*shape, max_steps + 1, len(problem.lower) + 2)),
             cold=cold,
             distinct_ends=jnp.full_like(cold, jnp.nan),
             best=jnp.zeros(len(rows), int),
@@ -225,7 +216,7 @@ def search(
         )
         return outcomes, jax.tree.map(lambda _: True, outcomes)
 
-    warm = jnp.full((starts.COUNT, 2), jnp.nan, float) if warm is None else warm
+    warm = jnp.full((problem.starts, len(problem.lower)), jnp.nan, float) if warm is None else warm
     return one(row, warm, jnp.asarray(finely))
 
 
@@ -294,14 +285,14 @@ def _next(problem: Problem, finely: Array, stage: _Stage, ends: _End, paths: Pat
     is_distinct = starts.distinct(problem, ends.rates, score) & jnp.isfinite(cost)
 
     # Could an end be best, if every rough cᵢ and the costs of the events were off by `_DOUBT`?
-    supplying = ends.rates @ jnp.stack([problem.costs.supply_a, problem.costs.supply_b])
+    supplying = ends.rates @ problem.unit_costs
     doubt = _DOUBT * (ends.weights[:, 1:].sum(1) + jnp.abs(cost - supplying))
     cheap = (ends.weights[:, 0] == 0) | (cost - doubt <= (cost + doubt)[best])
     cheap |= (status != Status.CONVERGED) | ~ends.stationary
     goes_on = is_distinct & cheap & (worst <= jnp.maximum(worst[best], 0.0) + 2 * _DOUBT)
 
     # The paths show what the problem's own method found where the rough one stopped.
-    found = paths[jnp.arange(starts.COUNT), stage.first_steps, 3]
+    found = paths[jnp.arange(problem.starts), stage.first_steps, -1]
     expected = stage.ends.values[:, 1:].max(1)
     belied = jnp.abs(found.clip(-_DOUBT) - expected.clip(-_DOUBT)) > _DOUBT
     doubted = belied.any() | (status == Status.OUT_OF_STEPS)

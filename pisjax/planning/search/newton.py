@@ -7,23 +7,19 @@ Write θ = max(0, maxᵢ cᵢ) for the violation. Within the bounds and the trus
 - otherwise *restores*: it minimises the model of θ, and is judged by θ alone.
 
 So a start ends at a KKT point of the problem, or at a local minimum of θ above 0, whose
-multipliers name the targets that conflict. Both subproblems are quadratics on polygons.
+multipliers name the targets that conflict. `subproblem.py` finds the steps.
 """
 
 from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
-import numpy as np
 import optax
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Array, Bool, Int
 
-from pisjax.fields import RESULTS
-from pisjax.numerics.kernels import stored
 from pisjax.numerics.stack import select
 from pisjax.planning.search.expansion import Expansion
-from pisjax.planning.search.polygon import minimise, quadratic
-from pisjax.planning.search.problem import MEASURES, PerTarget, Problem, Rates, Scalar, Terms
+from pisjax.planning.search.problem import Problem, Rates, Scalar, Terms, sum_of
+from pisjax.planning.search.subproblem import Step, all_stored, best_step, quadratic
 
 TOLERANCE = 1e-6
 """The largest optimality residual of a converged plan, unless rounding errors are larger."""
@@ -44,21 +40,6 @@ _FLAT_VIOLATION = 1e-4  # the residual at which θ is stationary; it is often fl
 # Multiples of the solver's rounding error: in a difference of values, and in the two residuals.
 _NOISY_FALL, _NOISY_RESIDUAL, _NOISY_VIOLATION = 4, 100, 1e4
 _PATIENCE = 8  # negligible steps in a row, after which a start is given up
-
-
-class Step(NamedTuple):
-    """The solution of a subproblem. Each kind keeps its own multipliers for the next time."""
-
-    p: Float[Array, "2"]
-    restoring: Bool[Array, ""]
-    prices: PerTarget
-    blame: PerTarget
-
-    @property
-    def weights(self) -> Terms:
-        """Of f and the cᵢ in the Lagrangian."""
-        multipliers = jnp.where(self.restoring, self.blame, self.prices)
-        return jnp.concatenate([jnp.where(self.restoring, 0.0, 1.0)[None], multipliers])
 
 
 class NewtonState(NamedTuple):
@@ -85,11 +66,10 @@ def newton(problem: Problem) -> optax.GradientTransformationExtraArgs:
     """The optimiser. Its `update` takes `model=`, the `Expansion` at `params`."""
 
     def init(params: Any) -> NewtonState:
-        n, zero, no = len(MEASURES), jnp.zeros(()), jnp.zeros((), bool)
-        shapes = (2, 2), (n + 1,), (n + 1, 2), (n + 1, 2, 2), (len(RESULTS),)
+        none, zero, no = jnp.zeros_like(problem.limits), jnp.zeros(()), jnp.zeros((), bool)
         return NewtonState(
-            model=Expansion(params, *map(jnp.zeros, shapes)),
-            step=Step(jnp.zeros(2), no, jnp.zeros(n), jnp.zeros(n)),
+            model=Expansion.blank(problem, params, 0.0),
+            step=Step(jnp.zeros_like(params), no, none, none),
             radius=zero + 1,
             penalty=zero,
             funnel=zero + 1,
@@ -104,7 +84,7 @@ def newton(problem: Problem) -> optax.GradientTransformationExtraArgs:
     def update(
         updates: Any, state: Any, params: Any = None, *, model: Expansion, **_: Any
     ) -> tuple[Rates, NewtonState]:
-        state = _propose(problem, _stored(_accept_or_reject(problem, state, model)))
+        state = _propose(problem, all_stored(_accept_or_reject(problem, state, model)))
         best = state.model
         return best.rates + (best.frame * state.step.p[None]).sum(1) - params, state
 
@@ -147,8 +127,8 @@ def _propose(problem: Problem, state: NewtonState) -> NewtonState:
     """The next step from the best point, and whether one is still worth taking."""
     model = state.model
     cost, theta = model.values[0], violation(problem, model.values)
-    scale = cost + _LEAST_COST * sum(jax.tree.leaves(problem.costs)) / problem.system.shelf_life
-    step = _step(problem, model, state.step, state.radius, scale)
+    scale = cost + _LEAST_COST * sum_of(problem.costs) / problem.life
+    step = best_step(problem, model, state.step, state.radius, scale)
 
     predicted = model.values + quadratic(model.slopes, model.curvatures, step.p[None])
     restored = theta - violation(problem, predicted)
@@ -159,7 +139,7 @@ def _propose(problem: Problem, state: NewtonState) -> NewtonState:
     penalty = jnp.maximum(_PENALTY_LEAD * needed, state.penalty / _PENALTY_DECAY)
     promised = _fall(problem, model.values, predicted, step, penalty)
 
-    supplying = problem.costs.supply_a * model.rates[0] + problem.costs.supply_b * model.rates[1]
+    supplying = (problem.unit_costs * model.rates).sum()
     negligible = jnp.where(
         step.restoring,
         _NEGLIGIBLE_RESTORATION * theta + _NOISY_FALL * problem.noise,
@@ -195,68 +175,3 @@ def _residual(problem: Problem, model: Expansion, step: Step) -> Scalar:
     level = jnp.where(step.restoring, model.values[1:].max(), -problem.margin)
     slack = (step.weights[1:] * jnp.abs(model.values[1:] - level)).sum()
     return jnp.maximum(jnp.abs(slope).max(), slack)
-
-
-def _step(problem: Problem, model: Expansion, last: Step, radius: Scalar, scale: Scalar) -> Step:
-    """Solve the subproblem twice: the second pass allows for the targets' curvature.
-
-    Without that correction, steps along a curved target are refused however near the optimum.
-    """
-    n = len(MEASURES)
-    above, below = problem.upper - model.rates, model.rates - problem.lower
-    sides = jnp.concatenate([model.frame[:1], -model.frame[:1], np.eye(2), -np.eye(2)])
-    forward, back = (jnp.minimum(room[1] / model.frame[1, 1], radius) for room in (above, below))
-    reach = jnp.stack([above[0], below[0], radius, forward, radius, back])
-
-    # Polygon 0 is where all targets are met. The others are where the worst target, or the next,
-    # is missed the most. If θ can fall at all, it can fall in one of those.
-    excess = model.values[1:]
-    worst = excess.argmax()
-    pieces = jnp.stack([worst, jnp.where(jnp.arange(n) == worst, -jnp.inf, excess).argmax()])
-    leading = jnp.concatenate([jnp.zeros((1, 2)), model.slopes[1:][pieces]])
-    slopes = jnp.concatenate([model.slopes[:1], leading[1:]])
-    normals = jnp.concatenate([model.slopes[None, 1:] - leading[:, None], _thrice(sides)], axis=1)
-    # A target is no rival of its own, though XLA may round its two copies differently.
-    itself = jnp.append(-1, pieces)[:, None] == jnp.arange(n)[None]
-
-    def solve(index: Array, step: Step) -> Step:
-        bent = quadratic(jnp.zeros((1, 2)), model.curvatures[1:], step.p[None])
-        c = excess + problem.margin + bent
-        levels = jnp.append(0.0, c[pieces])
-        gaps = jnp.where(itself, 1.0, levels[:, None] - c[None])
-        offsets = jnp.concatenate([gaps, _thrice(reach)], axis=1)
-        weights = jnp.stack([jnp.append(1.0, step.prices), *[jnp.append(0.0, step.blame)] * 2])
-        curvatures = (weights[:, :, None, None] * model.curvatures[None]).sum(1)
-        # A little more curvature makes a flat model stay where it is.
-        floors = _NEGLIGIBLE_GAIN * jnp.append(scale, jnp.ones(2))
-        curvatures += floors[:, None, None] * np.eye(2)[None]
-        found = _stored(jax.vmap(minimise)(*_stored((slopes, curvatures, normals, offsets))))
-
-        restoring = jnp.isinf(found.value[0])
-        second = found.value[2] - found.value[1] < levels[1] - levels[2]
-        p, others, piece = select(
-            second,
-            (found.point[2], found.multipliers[2, :n], pieces[1]),
-            (found.point[1], found.multipliers[1, :n], pieces[0]),
-        )
-        blame = others + jnp.where(jnp.arange(n) == piece, (1 - others.sum()).clip(0.0), 0.0)
-        new = Step(
-            p=jnp.where(restoring, p, found.point[0]),
-            restoring=restoring,
-            prices=jnp.where(restoring, step.prices, found.multipliers[0, :n]),
-            blame=blame / blame.sum(),
-        )
-        # A correction that changes the kind of step, or leaves none, is too large to be trusted.
-        trusted = (restoring == step.restoring) & jnp.isfinite(found.value).any()
-        return select((index == 0) | trusted, new, step)
-
-    return jax.lax.fori_loop(0, 2, solve, last._replace(p=jnp.zeros(2)))
-
-
-def _thrice(x: Array) -> Array:
-    return jnp.broadcast_to(x, (3, *x.shape))
-
-
-def _stored(tree: Any) -> Any:
-    """`stored` on every float, whose arithmetic XLA would copy into each of its many readers."""
-    return jax.tree.map(lambda x: stored(x) if x.dtype == float else x, tree)

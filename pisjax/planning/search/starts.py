@@ -7,35 +7,63 @@ it, each with about the supply of A that the loss target then needs.
 A start that is NaN ends at its first step.
 """
 
+import functools
+from typing import Any
+
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from pisjax.fields import DEMANDS, TARGETS
+from pisjax.planning.search.many_types import TOTALS, NetworkProblem
 from pisjax.planning.search.problem import Problem, Rates
+from pisjax.planning.search.two_types import SystemProblem
 
-COUNT = 6
-Starts = Float[Array, "starts 2"]
+Starts = Float[Array, "starts types"]
 
 _SERVES = np.array([[name in target.serves for name in DEMANDS] for target in TARGETS], float)
 _SAME_PLACE = 0.05  # of the frame's scales
 
 
-def cold(problem: Problem) -> Starts:
+def cold(problem: Any) -> Starts:
     """The starts of a problem of which nothing is known."""
+    rates = _projected(problem, (_of_system if problem.is_planar else _of_network)(problem))
+    repeated = jnp.tril((rates[:, None] == rates[None]).all(2), -1).any(1)  # as bounds can cause
+    return jnp.where(repeated[:, None], jnp.nan, rates)
+
+
+def _surplus(loss: Array, demand: Array, scale: Array) -> Array:
+    """Roughly what one shelf needs: in units of `scale`, a drift δ loses δ/(e^δ - 1)."""
+    lost = loss * jnp.maximum(demand / scale, 1.0)
+    rarity = jnp.maximum(-jnp.log(lost), 0.0)
+    drift = jnp.where(lost < 1, rarity + jnp.log1p(rarity) / 2, 1 - lost)
+    return jnp.where(loss < 1, drift, 0.0) * scale
+
+
+def _of_network(problem: NetworkProblem) -> Starts:
+    """The types that have substitutes supply all their own demand, or as little as they may."""
+    loss = jnp.minimum(problem.limits[0], problem.limits[len(TOTALS) :].min()).clip(max=1.0)
+    has_none = np.array([not others for others in problem.system.substitutes.values()])
+
+    def start(share: Array) -> Rates:
+        rates = project(problem, (1 - share) * problem.base_demand)
+        reaching = problem.reaching(rates)
+        needed = (reaching + _surplus(loss, reaching, problem.drift_scale)) * (reaching > 0)
+        return jnp.where(has_none, needed, rates)
+
+    return jax.vmap(start)(
+        jnp.stack([0.0, problem.limits[TOTALS.index("substitution")].clip(max=1.0)])
+    )
+
+
+def _of_system(problem: SystemProblem) -> Starts:
     (demand_a, demand_b), (scale_a, scale_b) = problem.base_demand, problem.drift_scale
     served = _SERVES @ problem.base_demand
     wanted = (served > 0) & jnp.isfinite(problem.limits)
     loss = jnp.where(wanted, problem.limits, 1.0).min()
 
-    def surplus(demand: Array, scale: Array) -> Array:
-        """Roughly what one shelf needs: in units of `scale`, a drift δ loses δ/(e^δ - 1)."""
-        lost = loss * jnp.maximum(demand / scale, 1.0)
-        rarity = jnp.maximum(-jnp.log(lost), 0.0)
-        drift = jnp.where(lost < 1, rarity + jnp.log1p(rarity) / 2, 1 - lost)
-        return jnp.where(wanted.any(), drift, 0.0) * scale
-
+    surplus = functools.partial(_surplus, loss)
     alone = jnp.maximum(surplus(demand_b, scale_b), 2 * scale_b)
     near = jnp.minimum(4 * scale_b, demand_b / 4)
     supply_b = jnp.stack(
@@ -49,9 +77,7 @@ def cold(problem: Problem) -> Starts:
     last = jnp.where(needs_a, rates[-1], rates[-2])
     # With no limit on loss, to supply nothing is a plan too, and no slope need lead to it.
     last = jnp.where(wanted.any(), jnp.array([0.0, 1.0]) * last, 0.0)
-    rates = _projected(problem, jnp.concatenate([rates[:-1], last[None]]))
-    repeated = jnp.tril((rates[:, None] == rates[None]).all(2), -1).any(1)  # as bounds can cause
-    return jnp.where(repeated[:, None], jnp.nan, rates)
+    return jnp.concatenate([rates[:-1], last[None]])
 
 
 def warm(problem: Problem, ends: Starts, base_demand: Rates) -> Starts:
@@ -71,7 +97,7 @@ def distinct(
     drifts = jnp.stack([surplus_a + jnp.minimum(drift_b, 0), drift_b], axis=1)
     scales = problem.drift_scale[None] + jnp.abs(drifts) / 2
     same = (jnp.abs(ends[:, None] - ends[None]) < _SAME_PLACE * scales[None]).all(2)
-    earlier = np.tri(COUNT, k=-1, dtype=bool)
+    earlier = np.tri(len(ends), k=-1, dtype=bool)
     better = (score[None] < score[:, None]) | ((score[None] == score[:, None]) & earlier)
     return ~(same & better).any(1)
 

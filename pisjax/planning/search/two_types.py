@@ -1,0 +1,113 @@
+"""The problem for a `System`.
+
+Its two drifts are v = supply_b - demand_b and w = supply_a - demand_a - rerouted. Under uncertain
+demand, each target is met at demand rates of its own.
+"""
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float
+
+from pisjax.fields import RESULTS, TARGETS
+from pisjax.model import Performance, System, dispersions, unchecked
+from pisjax.planning.goals import total_cost
+from pisjax.planning.search.problem import PerTarget, Problem, Rates, Scalar, Terms, log_excess
+from pisjax.solver.performance import shelf_b
+from pisjax.solver.solve import solve_traced
+
+MEASURES = tuple(target.keyword for target in TARGETS)
+"""The order of its targets."""
+
+
+class SystemProblem(Problem):
+    system: System
+
+    starts, results, is_planar = 6, len(RESULTS), True
+
+    def of_hedged(self, values: PerTarget) -> Float[Array, " hedged"]:
+        return jnp.stack([values[MEASURES.index(name)] for name in self.hedged])
+
+    @property
+    def errors(self) -> Rates:
+        """The standard errors of the two demand rates."""
+        if self.uncertainty is None:
+            return jnp.zeros(2)
+        return jnp.stack([self.uncertainty.demand_a_stderr, self.uncertainty.demand_b_stderr])
+
+    @property
+    def uncertain(self) -> Bool[Array, ""]:
+        return (self.errors != 0).any()
+
+    def shifted(self, errors: Float[Array, "... 2"]) -> Float[Array, "... 2"]:
+        """The demand rates when they are off by so many standard errors, or 0 if that is less."""
+        stated = jnp.stack([self.system.demand_a, self.system.demand_b])
+        stated, scale = (jnp.broadcast_to(x, errors.shape) for x in (stated, self.errors))
+        demands = stated + scale * errors
+        return jnp.where(demands < 0, 0.0, demands)
+
+    @property
+    def demands(self) -> Float[Array, "scenarios 2"]:
+        """The demand rates that cost is counted at, and then those of each hedged target."""
+        reach, heading, harm = self.hedge
+        return self.shifted(jnp.concatenate([jnp.zeros((1, 2)), harm * jnp.outer(reach, heading)]))
+
+    @property
+    def base_demand(self) -> Rates:
+        """The demand rates that drifts are measured from."""
+        return self.demands[1 if self.hedged else 0]
+
+    @property
+    def drift_scale(self) -> Rates:
+        """The drift within which each shelf counts as balanced."""
+        lives = jnp.stack([self.system.shelf_life, self.system.life_b])
+        return jnp.stack(dispersions(self.system)) / lives
+
+    @property
+    def life(self) -> Scalar:
+        return jnp.maximum(self.system.shelf_life, self.system.life_b)
+
+    @property
+    def unit_costs(self) -> Rates:
+        return jnp.stack([self.costs.supply_a, self.costs.supply_b])
+
+    def solve(
+        self,
+        rates: Float[Array, "... 2"],
+        demands: Float[Array, "... 2"],
+        roughly: bool = False,
+        forward: int = 0,
+    ) -> Performance:
+        """The performance at these rates. `forward` is as for `pointwise`."""
+        system = unchecked(
+            self.system,
+            supply_a=rates[..., 0],
+            supply_b=rates[..., 1],
+            demand_a=demands[..., 0],
+            demand_b=demands[..., 1],
+        )
+        return solve_traced(system, (roughly and self.rough) or self.method, forward)
+
+    def terms(
+        self, rates: Rates, roughly: bool = False, forward: int = 0
+    ) -> tuple[Terms, Float[Array, " fields"]]:
+        """f and the cᵢ, and the performance at the stated demand."""
+        scenarios = self.solve(rates, self.demands, roughly, forward)
+        stated = jax.tree.map(lambda x: x[0], scenarios)
+        rows = {name: row for row, name in enumerate(self.hedged, 1)}
+        measures = jnp.stack([getattr(scenarios, name)[rows.get(name, 0)] for name in MEASURES])
+        cost = total_cost(self.costs, rates[0], rates[1], stated)
+        terms = jnp.concatenate([cost[None], log_excess(measures, self.limits)])
+        return terms, jnp.stack(jax.tree.leaves(stated))
+
+    def rerouted(self, supply_b: Array) -> Array:
+        system = unchecked(self.system, supply_b=supply_b, demand_b=self.base_demand[1])
+        return shelf_b(jax.tree.map(lambda x: jnp.broadcast_to(x, supply_b.shape), system)).unmet
+
+    def frame(self, rates: Rates) -> Float[Array, "2 2"]:
+        """The changes in x that move w alone and v alone by one scale, as columns."""
+        nudge = 1e-4 * (self.drift_scale[1] + jnp.abs(rates[1] - self.base_demand[1]))
+        rerouted, nudged = self.rerouted(rates[1] + nudge * jnp.arange(2.0))
+        relief = (nudged - rerouted) / nudge
+        surplus = rates - self.base_demand - jnp.array([1.0, 0.0]) * rerouted
+        scale_a, scale_b = jnp.sqrt(self.drift_scale**2 + (surplus / 2) ** 2)
+        return jnp.array([[scale_a, relief * scale_b], [0.0, scale_b]])

@@ -1,0 +1,120 @@
+"""One arrow of a network, as a two-shelf model whose spill is rescaled.
+
+A is the arrow's target, and B the twin of its source. The twin's spill is not quite the arrow's
+flow, for two reasons.
+
+- The arrow has only a share f of what the source passes on. Its requests then lose some of the
+  twin's burstiness: their size is real + f × (twin − real).
+- The source passes on ρ times what its twin does. Thinning a stream by ρ leaves ρ² of the variance
+  of its slow swings, which did not shrink. So the size grows by about ρ^(-2f).
+
+The spill is then scaled to the arrow's true mean. With f = ρ = 1 this is the `System` itself.
+"""
+
+import dataclasses
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array
+
+from pisjax.model import Environment, System, unchecked
+from pisjax.numerics.loops import Loop
+from pisjax.numerics.pointwise import pointwise
+from pisjax.numerics.special import ratio
+from pisjax.numerics.stack import Stack
+from pisjax.solver.methods.exact import Exact
+from pisjax.solver.shelf_a import served
+
+_SOFTENING = 0.05  # added to ρ², so that a size grows 21 times at most
+_MOST_SPILL = 4.0  # the largest ρ. A twin that is further off would make the fluid stiff
+_LEAST_SIZE = 0.75  # the formulas continue smoothly a little below single units
+
+
+class Pair(NamedTuple):
+    """The target, the two streams that reach it, and the source's twin and true unmet demand."""
+
+    supply: Array
+    life: Array
+    delivery_size: Array
+    rest: Array
+    rest_size: Array
+    spill: Array
+    spill_size: Array
+    twin_supply: Array
+    twin_demand: Array
+    twin_life: Array
+    twin_delivery_size: Array
+    twin_size: Array
+    source_unmet: Array
+
+
+class Solved(NamedTuple):
+    """The target's averages, each stream's chance of going unmet, and the spill's variance."""
+
+    stock: Array
+    outdated: Array
+    aged: Array
+    rest_chance: Array
+    spill_chance: Array
+    variance: Array
+
+
+def solve_pair(pair: Pair, method: Exact, forward: int) -> Solved:
+    chunk = max(8, 8192 // (method.order + 5) ** 2)
+    kernel, outputs = _Kernel(method), len(Solved._fields)
+    return Solved(*pointwise(kernel, pair, outputs=outputs, chunk=chunk, forward=forward))
+
+
+@dataclasses.dataclass(frozen=True)
+class _Kernel:
+    method: Exact
+
+    def __call__(self, loop: Loop, *columns: Array) -> list[Array]:
+        if len(columns[0]) == 1:
+            pair = Pair(*(column[0] for column in columns))
+            return [x[None] for x in _solve(*_rescaled(self.method, pair), loop)]
+        return list(_solve(*jax.vmap(lambda x: _rescaled(self.method, x))(Pair(*columns)), loop))
+
+
+def _rescaled(method: Exact, pair: Pair) -> tuple[System, Environment]:
+    twin = unchecked(
+        System(demand_a=0, demand_b=0),
+        supply_a=pair.supply,
+        demand_a=pair.rest,
+        shelf_life=pair.life,
+        delivery_size_a=pair.delivery_size,
+        request_size_a=pair.rest_size,
+        supply_b=pair.twin_supply,
+        demand_b=pair.twin_demand,
+        shelf_life_b=pair.twin_life,
+        delivery_size_b=pair.twin_delivery_size,
+        request_size_b=jnp.maximum(pair.twin_size, _LEAST_SIZE),
+    )
+    environment = method.environment(twin)
+    assert environment.spill is not None
+    twin_unmet = environment.stationary @ environment.spill * twin.request_size_b
+    share = pair.spill / pair.source_unmet
+    rho = pair.source_unmet / jnp.maximum(twin_unmet, pair.source_unmet / _MOST_SPILL)
+    size = pair.spill_size + share * (twin.request_size_b - pair.spill_size)
+    size = jnp.maximum(size * ((1 + _SOFTENING) / (rho**2 + _SOFTENING)) ** share, _LEAST_SIZE)
+    spill = environment.spill * (share * rho * twin.request_size_b / size)
+    return unchecked(twin, request_size_b=size), dataclasses.replace(environment, spill=spill)
+
+
+def _solve(system: System, environment: Environment, loop: Loop) -> Solved:
+    """The spill's variance is that of a Markovian stream whose every event leaves B empty."""
+    found, size = served(system, environment, loop), system.request_size_b
+    e, spill = (Stack(x[..., None]) for x in (environment.mass, environment.spill))
+    pi, off = (Stack(x[..., None, :]) for x in (environment.stationary, environment.empty))
+    generator = Stack(environment.generator) * system.life_b
+    deviation = (e @ pi - generator).inverse(pivot=True) * system.life_b
+    units = (pi @ spill).entry() * size
+    return Solved(
+        stock=found.stock,
+        outdated=found.outdated,
+        aged=found.aged,
+        rest_chance=found.lost_a / system.demand_a,
+        spill_chance=ratio(found.lost_b, units),
+        variance=units * (2 * size - 1 + 2 * size * ((off - pi) @ deviation @ spill).entry()),
+    )
