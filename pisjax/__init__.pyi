@@ -7,6 +7,7 @@ from . import (
     shelf as shelf,
 )
 from .backtesting.backtest import Backtest as Backtest, backtest as backtest
+from .backtesting.network_results import TestedPlan as TestedPlan
 from .backtesting.plan import plan as plan
 from .backtesting.results import BacktestedPlan as BacktestedPlan
 from .errors import (
@@ -16,6 +17,7 @@ from .errors import (
     ModelWarning as ModelWarning,
 )
 from .fitting.fit import fit as fit
+from .fitting.network_results import NetworkFit as NetworkFit
 from .fitting.results import Estimate as Estimate, Finding as Finding, Fit as Fit, Replay as Replay
 from .model import Environment as Environment, Performance as Performance, System as System
 from .network import Network as Network

@@ -131,6 +131,8 @@ def _target(result: str, help: str, harm: Literal[-1, 0, 1], *serves: str) -> Fi
     """An upper limit on one of the `RESULTS`."""
     (base,) = (field for field in RESULTS if field.name == result)
     rule = FRACTION if base.unit == "share" else POSITIVE
+    if result == "substitution":  # networks have a default target, which 100% lifts
+        rule = Rule(lambda x: (x > 0) & (x <= 1), "a fraction above 0, and at most 1")
     more: dict[str, Any] = {"harm": harm, "serves": serves, "motive": bool(serves)}
     more["counts"] = (result,)
     name, heading = f"max_{result}", f"Target:|{base.heading.replace('|', ' ')}"

@@ -89,7 +89,8 @@ def values_of(*records: Input | None) -> dict[str, Any]:
 
 def built(kind: type[Kind], values: Mapping[str, Any]) -> Kind:
     """The record of this kind among `values`, which is the reverse of `values_of`."""
-    return kind(**{f.keyword: values[f.name] for f in _fields_of(kind) if f.name in values})
+    known = *_fields_of(kind), *by_type_fields(kind)
+    return kind(**{f.keyword: values[f.name] for f in known if f.name in values})
 
 
 def checked(name: str, record: Any, kind: type[Kind]) -> Kind:

@@ -7,16 +7,22 @@ import numpy as np
 
 from pisjax import checks, fields
 from pisjax.backtesting.demand import TIMINGS
-from pisjax.backtesting.history import History, Measures
+from pisjax.backtesting.history import Bench, History
+from pisjax.backtesting.limits import limits_of, measure
 from pisjax.backtesting.replications import RANDOM_SUPPLIES
 from pisjax.errors import InputError, named
+from pisjax.fitting.network_results import NetworkFit
 from pisjax.fitting.results import Fit
-from pisjax.model import Performance, System, check_single, checked
+from pisjax.model import System, check_single, checked
+from pisjax.network import Network
 from pisjax.planning.goals import Targets
 from pisjax.records.streams import DailyUnits
 from pisjax.runtime.progress import progress_bar
-from pisjax.simulation.estimates import interval
+from pisjax.simulation.estimates import interval, performance_of
 from pisjax.simulation.shelves import shelves_of
+
+LEVEL = 0.95
+"""Of the intervals in a plan's tests."""
 
 _Z_90 = 1.3  # standard errors above the mean
 
@@ -26,7 +32,7 @@ class Backtest:
     """What a supply would have done with the recorded demand.
 
     Args:
-        mean: Every measure, over all draws of the supply.
+        mean: The performance, over all draws of the supply.
         stderr, low, high: Its standard error, and the ends of its interval. They cover the draws,
             and the times of day if the records lack them, but not the chance that other records
             differ.
@@ -34,17 +40,17 @@ class Backtest:
         confidence: The level of the intervals.
         draws: How many times the records were run through, each with a supply of its own.
         days: For each day that was run, its place in the fit's period.
-        demand: The units requested of A and of B on those days, of shape (2, days).
+        demand: The units requested of each type on those days, of shape (types, days).
         stock: On each shelf as each day ends, in 32 of the draws, of shape (32, types, days).
         lost: The units lost on each day, as a mean over all draws.
         is_settled: Whether the shelves had the time to forget how they began.
     """
 
-    mean: Performance
-    stderr: Performance
-    low: Performance
-    high: Performance
-    even: Performance
+    mean: Any
+    stderr: Any
+    low: Any
+    high: Any
+    even: Any
     confidence: float
     draws: int
     days: np.ndarray = dataclasses.field(repr=False)
@@ -59,18 +65,18 @@ class Backtest:
         Args:
             targets: Single numbers.
         """
-        return all(upper_bound(self, name) <= limit for name, limit in targets.as_dict().items())
+        return all(upper_bound(self, k) <= x for k, x in limits_of(targets, self.mean).items())
 
 
-def upper_bound(test: Backtest, measure: str) -> float:
+def upper_bound(test: Backtest, name: str) -> float:
     """What a measure is under with nine chances in ten. This is held against its target."""
-    mean = float(getattr(test.mean, measure))
-    return mean and mean + _Z_90 * float(getattr(test.stderr, measure))
+    mean = measure(test.mean, name)
+    return mean and mean + _Z_90 * measure(test.stderr, name)
 
 
 def backtest(
-    fit: Fit,
-    system: System,
+    fit: Fit | NetworkFit,
+    system: System | Network,
     targets: Targets | None = None,
     *,
     confidence: float = 0.95,
@@ -82,7 +88,7 @@ def backtest(
 
     Args:
         fit: From `pisjax.fit`, which keeps the records. They need no supply.
-        system: One system, such as a plan's, in days. Its supply rates, delivery sizes and shelf
+        system: One system or network, such as a plan's, in days. Its supply, delivery sizes and
             lives are used, and its demand is not.
         targets: Draws go on until these measures are known to under 5%, or are clearly on one side
             of their targets, or the work reaches a limit. By default, until the loss is known.
@@ -92,7 +98,11 @@ def backtest(
     Raises:
         InputError: If the records have no demand, or only totals over a third of a life or more.
     """
-    check_single(system, "backtest")
+    if not isinstance(system, Network):
+        check_single(system, "backtest")
+        targets = targets and checked("targets", targets, Targets)
+    elif system.shape or system.types != getattr(fit, "types", None):
+        raise InputError("a network's backtest needs one network, and a fit of its types", "system")
     history = history_of(fit, system, seed)
     if history.why_unproven:
         raise InputError(history.why_unproven, "fit")
@@ -101,30 +111,31 @@ def backtest(
         return run_backtest(history, system, targets, confidence)
 
 
-def history_of(fit: Fit, system: System, seed: int, draw_set: int = 0) -> History:
+def history_of(
+    fit: Fit | NetworkFit, system: System | Network, seed: int, draw_set: int = 0
+) -> History:
     """A fit's recorded demand, for systems with these lives and sizes."""
-    checks.require_type("fit", fit, Fit)
+    checks.require_type("fit", fit, NetworkFit if isinstance(system, Network) else Fit)
     seed, records = checks.whole("seed", seed, 0), fit.records
     if records is None or None in records.demand:
         raise InputError("a backtest needs a " + named("fit") + " of records that have demand")
-    streams = [*filter(None, records.demand), DailyUnits.whole(np.zeros(records.days))][:2]
+    streams = list(filter(None, records.demand))
+    if len(streams) == 1 and isinstance(system, System):  # one product is a system with no B
+        streams.append(DailyUnits.whole(np.zeros(records.days)))
     return History(streams, records.start.weekday(), shelves_of(system)[0], seed, draw_set)
 
 
 def run_backtest(
-    history: History, system: System, targets: Targets | None, confidence: float
+    history: Bench, system: System | Network, targets: Targets | None, confidence: float
 ) -> Backtest:
-    limits = {} if targets is None else checked("targets", targets, Targets).as_dict()
-    limits = {name: float(checks.scalar("targets", x)) for name, x in limits.items()}
-    random, even, runs = history.backtest(
-        shelves_of(system)[0].supply, limits, lambda x: x.measures(system)
-    )
-    mean, stderr = _performance(random, "mean"), _performance(random, "stderr")
+    limits, supply = limits_of(targets or Targets(), system), shelves_of(system)[0].supply
+    random, even, runs = history.backtest(supply, limits, lambda found: found.measures(system))
+    mean, stderr = (performance_of(system, [random], part) for part in ("mean", "stderr"))
     return Backtest(
         mean,
         stderr,
         *interval(mean, stderr, TIMINGS, confidence),
-        even=_performance(even, "mean"),
+        even=performance_of(system, [even], "mean"),
         confidence=confidence,
         draws=runs.passes * TIMINGS * RANDOM_SUPPLIES,
         days=history.days,
@@ -133,8 +144,3 @@ def run_backtest(
         lost=runs.lost,
         is_settled=runs.is_settled,
     )
-
-
-def _performance(measures: Measures, part: str) -> Performance:
-    values: dict[str, Any] = {name: np.float64(getattr(x, part)) for name, x in measures.items()}
-    return Performance(**values)

@@ -9,11 +9,12 @@ Records without times of day do not say when the demand fell, so several *timing
 
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Float, Int
 
+from pisjax.numerics.padding import power_of_two
 from pisjax.records.streams import DailyUnits, in_whole_units
 from pisjax.simulation.shelves import Shelves
 
@@ -22,6 +23,7 @@ TIMINGS = 32
 _SLACK = 0.01
 _STEPS_PER_LIFE = 100
 _MOST_PER_DAY = 1440
+_LEVELS = 1 << 16  # of a draw
 
 
 class SteppedDemand(NamedTuple):
@@ -38,6 +40,32 @@ class SteppedDemand(NamedTuple):
     @property
     def steps_per_day(self) -> int:
         return len(self.steps) // self.daily.shape[1]
+
+    @property
+    def length(self) -> int:
+        """The steps of one pass."""
+        return len(self.steps)
+
+    def at(self, now: np.ndarray, types: list[int], *_: Any) -> np.ndarray:
+        """In these steps, of shape (steps, types, 1, timings). The records wrap round."""
+        return self.steps[now % self.length][:, types, None]
+
+
+class RandomDemand:
+    """Like `SteppedDemand`, for the steady streams of some shelves. No two runs share a draw."""
+
+    has_random_times = False
+
+    def __init__(self, shelves: Shelves, days: int) -> None:
+        self.steps_per_day = _steps_per_day(shelves)
+        self.length, self.daily = days * self.steps_per_day, np.outer(shelves.demand, np.ones(days))
+        pairs = zip(shelves.demand, shelves.sizes[1], strict=True)
+        self._quantiles = [quantiles(rate / self.steps_per_day, size) for rate, size in pairs]
+
+    def at(
+        self, now: np.ndarray, types: list[int], batch: tuple[int, ...], random: np.random.Generator
+    ) -> np.ndarray:
+        return np.stack([drawn(self._quantiles[x], (len(now), *batch), random) for x in types], 1)
 
 
 def _steps_per_day(shelves: Shelves) -> int:
@@ -83,3 +111,22 @@ def _by_day(stream: DailyUnits, random: np.random.Generator) -> np.ndarray:
     return np.concatenate(
         [random.multinomial(round(x.sum()), np.full(len(x), 1 / len(x))) for x in periods]
     )
+
+
+def quantiles(units: float, size: float) -> np.ndarray:
+    """`_LEVELS` equally likely counts of geometric batches, whose mean is `units`."""
+    spread = math.sqrt(units * (2 * size - 1))
+    length = power_of_two(math.ceil(units + 12 * spread + 40 * size))
+    z = np.exp(-2j * np.pi * np.arange(length // 2 + 1) / length)
+    transform = np.exp(units / size * (z / (size - (size - 1) * z) - 1))
+    chances = np.maximum(np.fft.irfft(transform, length), 0)
+    # The sum of the counts above each level is rounded, not each count, to keep the mean exact.
+    above = np.diff(np.round(np.cumsum(np.cumsum(chances[::-1])[:-1]) * _LEVELS), prepend=0)
+    ends = np.bincount(np.minimum(above, _LEVELS).astype(int), minlength=_LEVELS + 1)
+    return np.cumsum(ends[::-1])[:-1].astype(np.int32)
+
+
+def drawn(table: np.ndarray, shape: tuple[int, ...], random: np.random.Generator) -> np.ndarray:
+    """Counts from a table of `quantiles`, which is many times as fast as NumPy's own laws."""
+    bits = random.bit_generator.random_raw(math.prod(shape) // 4)
+    return table.take(bits.view(np.uint16)).reshape(shape)

@@ -7,15 +7,19 @@ from collections.abc import Iterator
 from typing import Any
 
 from pisjax import checks, fields
-from pisjax.backtesting.backtest import Backtest, history_of, run_backtest
+from pisjax.backtesting.backtest import LEVEL, Backtest, history_of, run_backtest
+from pisjax.backtesting.doubts import UNSETTLED, open_findings, unproven
+from pisjax.backtesting.network import plan_for_network
 from pisjax.backtesting.results import BacktestedPlan, NoPlan, standing_order_warning
 from pisjax.backtesting.tightening import Trial, tighten
 from pisjax.errors import InputError, message_of, named
-from pisjax.fields import DEMANDS, SIZES, STANDARD_ERRORS, SUPPLIES
+from pisjax.fields import DEMANDS, SIZES, STANDARD_ERRORS
 from pisjax.fitting.estimate import FitOptions
 from pisjax.fitting.fit import fit_groups, warn_and_key_by_group
+from pisjax.fitting.network_results import NetworkFit
 from pisjax.fitting.results import Fit, types_of
 from pisjax.model import System, checked, unchecked, values_of
+from pisjax.network import Network
 from pisjax.planning.explanation import doubts_of
 from pisjax.planning.goals import Bounds, Costs, Targets, Uncertainty
 from pisjax.planning.optimize import optimize
@@ -27,13 +31,11 @@ from pisjax.solver.methods.base import Method
 from pisjax.solver.methods.exact import Exact
 from pisjax.wording import number, percent
 
-_LEVEL = 0.95  # of the backtest's intervals
 _SENSITIVE = 1.5  # of a target, at one standard error more demand
-_IN_THE_DEMAND = ("bursts", "regular", "weekdays", "swings")  # what a backtest takes as it is
 
 
 def plan(
-    records: Sources | Fit,
+    records: Sources | Fit | NetworkFit | Network,
     costs: Costs,
     targets: Targets | None = None,
     *,
@@ -50,6 +52,7 @@ def plan(
 
     Args:
         records: As for `fit`, or a `Fit` that has a shelf life. They need no supply.
+            Or a `Network`, whose plan is then tested by simulation alone.
         costs, targets, bounds: As for `optimize`, with single numbers, in days.
         confidence: The chance with which each target must hold in the model, given the errors of
             the fitted demand. By default, the demand is taken as exact.
@@ -62,60 +65,79 @@ def plan(
         A `BacktestedPlan`. Check its `holds`. With `by`, a dict of them, as from `fit`. A group
         that cannot be planned has `holds` False, `plan` None, and the cause in `explain()`.
 
+        A network, or records with `substitutes`, give a `TestedPlan`. It must hold in a simulation
+        too. With more than two types, its target for substitution is 5% unless you give one.
+
     Warns:
         ModelWarning: For each of its `doubts`, and for each group that cannot be planned.
     """
-    costs = checked("costs", costs, Costs)
-    targets = checked("targets", targets or Targets(), Targets)
-    bounds = checked("bounds", bounds or Bounds(), Bounds)
     sizes = {k: x for k in SIZES.values() if (x := options.pop(k, None)) is not None}
-    values = values_of(costs, targets, bounds) | sizes
-    if confidence is not None:
-        values["confidence"] = confidence
-    for name, value in values.items():  # before the long read
-        checks.setting(fields.FIELDS[name].named, value, fields.FIELDS[name].rule)
-    if isinstance(records, Fit):
+    goals = costs, targets or Targets(), bounds or Bounds()
+    keywords: dict[str, Any] = {"method": method, "tolerance": tolerance}
+    if isinstance(records, Network | NetworkFit) or options.get("substitutes"):
+        for name, value in (sizes | {"confidence": confidence, "tolerance": tolerance}).items():
+            if value is not None:
+                raise InputError(named(name) + " is for the two types A and B, and not a network")
+        planner: Any = functools.partial(plan_for_network, goals, method, seed)
+    else:
+        goals = _checked_goals(*goals, sizes, confidence)  # before the long read
+        planner = functools.partial(_plan_for_system, goals, keywords, sizes, confidence, seed)
+    if isinstance(records, Fit | NetworkFit | Network):
         if options:
             raise InputError(named(next(iter(options))) + " is for reading records, not for a Fit")
-        fits = [records]
+        fits: list[Any] = [records]
     else:
-        reading = FitOptions(**options, method=method, confidence=confidence or _LEVEL)
+        reading = FitOptions(**options, method=method, confidence=confidence or LEVEL)
         fits = fit_groups(records, reading, with_loss=False)
-    keywords: dict[str, Any] = {"costs": costs, "method": method, "tolerance": tolerance}
-    each: list[BacktestedPlan | NoPlan] = []
+    each: list[Any] = []
     with progress_bar("Planning", len(fits)) as advance:
         for fit in fits:
             try:
-                # Today's supply plays no part, however large it is.
-                system = dataclasses.replace(fit, supply_a=None, supply_b=None).system
-                if confidence is not None:
-                    errors = (getattr(fit, name).stderr for name in DEMANDS)
-                    given = dict(zip(STANDARD_ERRORS, errors, strict=True))
-                    keywords["uncertainty"] = Uncertainty(**given, confidence=confidence)
-                each.append(
-                    _plan_one_fit(fit, system.replace(**sizes), targets, bounds, keywords, seed)
-                )
+                each.append(planner(fit))
             except InputError as error:
                 each.append(NoPlan(fit, error))
             advance(1)
     causes = [found.cause for found in each if isinstance(found, NoPlan)]
     if len(causes) == len(each) and len(set(map(message_of, causes))) == 1:
         raise causes[0]  # the fault is the request's, not a group's
-    return warn_and_key_by_group(
-        [(found.fit, found, found.doubts) for found in each], options.get("by")
-    )
+    groups = [(getattr(x.fit, "group", {}), x, x.doubts) for x in each]
+    return warn_and_key_by_group(groups, options.get("by"))
 
 
-def _plan_one_fit(
-    fit: Fit, system: System, targets: Targets, bounds: Bounds, keywords: dict[str, Any], seed: int
+def _checked_goals(
+    costs: Costs, targets: Targets, bounds: Bounds, sizes: dict[str, Any], confidence: float | None
+) -> tuple[Costs, Targets, Bounds]:
+    costs, targets = checked("costs", costs, Costs), checked("targets", targets, Targets)
+    bounds = checked("bounds", bounds, Bounds)
+    values = values_of(costs, targets, bounds) | sizes
+    for name, value in (
+        values | ({} if confidence is None else {"confidence": confidence})
+    ).items():
+        checks.setting(fields.FIELDS[name].named, value, fields.FIELDS[name].rule)
+    return costs, targets, bounds
+
+
+def _plan_for_system(
+    goals: tuple[Costs, Targets, Bounds],
+    keywords: dict[str, Any],
+    sizes: dict[str, Any],
+    confidence: float | None,
+    seed: int,
+    fit: Fit,
 ) -> BacktestedPlan:
     """The model's plan, tightened until it holds on the records. `keywords` are `optimize`'s."""
+    costs, targets, bounds = goals
+    # Today's supply plays no part, however large it is.
+    system = dataclasses.replace(fit, supply_a=None, supply_b=None).system.replace(**sizes)
+    if confidence is not None:
+        errors = zip(STANDARD_ERRORS, (getattr(fit, x).stderr for x in DEMANDS), strict=True)
+        keywords = keywords | {"uncertainty": Uncertainty(**dict(errors), confidence=confidence)}
 
     def planned(targets: Targets, bounds: Bounds) -> Plan:
-        return on_host(optimize(system, targets=targets, bounds=bounds, **keywords))
+        return on_host(optimize(system, costs, targets, bounds=bounds, **keywords))
 
-    def tested(draw_set: int, supplied: System) -> Backtest:
-        return run_backtest(histories(draw_set), supplied, targets, _LEVEL)
+    def tested(draw_set: int, supplied: System) -> list[Backtest]:
+        return [run_backtest(histories(draw_set), supplied, targets, LEVEL)]
 
     histories = functools.lru_cache(1)(functools.partial(history_of, fit, system, seed))
     history = histories(0)
@@ -131,34 +153,22 @@ def _plan_one_fit(
     model_trial = final = Trial(model_plan, tested(0, model_plan.system))
     if model_plan.converged:
         final = tighten(model_trial, targets, bounds, planned, tested)
-    chosen = with_error_estimate(final.plan)
+    chosen, (test,), (model_test,) = with_error_estimate(final.plan), final.tests, model_trial.tests
     model_plan = chosen if final is model_trial else model_plan
     if history.why_unproven:
-        coarse = (
-            f"The plan is not proven: {history.why_unproven}. They hide bursts and weekdays, so it "
-            "may well miss its targets. Daily counts would tell."
-        )
-        doubts = (coarse, *_doubts(fit, chosen, is_tested=False))
-        spreads = final.test, model_trial.test
+        doubts = (unproven(history.why_unproven), *_doubts(fit, chosen, is_tested=False))
+        spreads = test, model_test
         return BacktestedPlan(
             chosen, None, model_plan, None, fit, targets, bounds, doubts, *spreads
         )
     doubts = (
-        *standing_order_warning(fit, final.test, targets),
+        *standing_order_warning(fit, test, targets),
         *history.weaknesses(_loss_targets(fit, targets)),
         *_doubts(fit, chosen, is_tested=True),
         *_demand_error_warning(fit, chosen, targets),
-        *[_UNSETTLED] * (not final.test.is_settled),
+        *[UNSETTLED] * (not test.is_settled),
     )
-    return BacktestedPlan(
-        chosen, final.test, model_plan, model_trial.test, fit, targets, bounds, doubts
-    )
-
-
-_UNSETTLED = (
-    "Supply and demand are so close that the shelves take longer to settle than the backtest could "
-    "run, so it may be further off than its intervals say."
-)
+    return BacktestedPlan(chosen, test, model_plan, model_test, fit, targets, bounds, doubts)
 
 
 def _loss_targets(fit: Fit, targets: Targets) -> dict[str, tuple[float, list[int]]]:
@@ -193,16 +203,6 @@ def _demand_error_warning(fit: Fit, plan: Plan, targets: Targets) -> Iterator[st
 
 
 def _doubts(fit: Fit, plan: Plan, is_tested: bool) -> Iterator[str]:
-    """The findings that neither a size nor the backtest has answered."""
-    for finding in fit.findings:
-        if finding.kind == "trend" and finding.rate in DEMANDS:
-            yield "A trend makes this history a poor guide. " + finding.message
-        elif not (
-            finding.is_modelled
-            or finding.kind in ("trend", "ordering")  # of today's supply, which the plan replaces
-            or (finding.rate in SUPPLIES and finding.kind == "regular")
-            or (is_tested and finding.rate in DEMANDS and finding.kind in _IN_THE_DEMAND)
-        ):
-            yield finding.message
+    yield from open_findings(fit.findings, is_tested)
     if plan.converged and not is_tested:
         yield from ("In the model, " + doubt for doubt in doubts_of(plan))

@@ -10,7 +10,7 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 
-from pisjax.backtesting.demand import TIMINGS, SteppedDemand
+from pisjax.backtesting.demand import TIMINGS, RandomDemand, SteppedDemand, drawn, quantiles
 from pisjax.numerics.padding import power_of_two
 from pisjax.runtime.programs import Effort, Program
 from pisjax.simulation import steps
@@ -23,7 +23,6 @@ RANDOM, EVEN = slice(RANDOM_SUPPLIES), slice(RANDOM_SUPPLIES, None)
 
 _BATCH = RANDOM_SUPPLIES + 1, TIMINGS
 _BLOCK = 512  # steps a call
-_LEVELS = 1 << 16  # of a draw
 _RELAXATIONS = 3  # from a start that is nearly stationary
 _MOST_WARM_UP = 100_000  # steps
 
@@ -38,18 +37,18 @@ class Replications:
     """
 
     def __init__(
-        self, demand: SteppedDemand, shelves: Shelves, random: np.random.Generator
+        self, demand: SteppedDemand | RandomDemand, shelves: Shelves, random: np.random.Generator
     ) -> None:
         self._demand, self._shelves, self._random = demand, shelves, random
         per_day, (types, days) = demand.steps_per_day, demand.daily.shape
         self._lives = np.maximum(np.round(shelves.life * per_day), 1).astype(int)
         pairs = zip(shelves.supply, shelves.sizes[0], strict=True)
-        self._quantiles = [_quantiles(supply / per_day, size) for supply, size in pairs]
+        self._quantiles = [quantiles(supply / per_day, size) for supply, size in pairs]
         # A type with neither supply nor demand, as B is for one product, need not be run.
         self._used = used = np.flatnonzero(shelves.supply + shelves.demand).tolist() or [0]
         self._phases = random.random((types, TIMINGS))
         self.passes, self.stock, self._lost = 0, np.zeros((days, types, TIMINGS)), np.zeros(days)
-        self._sums = np.zeros((5, types, *_BATCH))
+        self._sums = np.zeros((6, types, *_BATCH))
 
         level, by_day, relaxation = _nearly_stationary(shelves, demand.daily, random)
         longest = shelves.life.max()
@@ -70,9 +69,8 @@ class Replications:
         arrivals = np.zeros((count, len(self._used), *_BATCH), np.float32)
         day = np.arange(-(-first // per_day), -(-(first + count) // per_day) + 1)
         for place, shelf in enumerate(self._used):
-            draws = self._random.bit_generator.random_raw(count * RANDOM_SUPPLIES * TIMINGS // 4)
-            units = self._quantiles[shelf].take(draws.view(np.uint16))
-            arrivals[:, place, RANDOM] = units.reshape(count, RANDOM_SUPPLIES, TIMINGS)
+            shape = count, RANDOM_SUPPLIES, TIMINGS
+            arrivals[:, place, RANDOM] = drawn(self._quantiles[shelf], shape, self._random)
             ordered = np.floor(day[:, None] * supply[shelf] + self._phases[shelf, None])
             arrivals[day[:-1] * per_day - first, place, RANDOM_SUPPLIES] = np.diff(ordered, axis=0)
         return arrivals
@@ -83,7 +81,7 @@ class Replications:
         now, is_counted = self._now + np.arange(_BLOCK), np.arange(_BLOCK) < counted
         self._inventory, sums, stock, lost = _BLOCK_OF_STEPS(
             self._inventory,
-            self._demand.steps[now % len(self._demand.steps)][:, used],
+            self._demand.at(now, used, _BATCH, self._random),
             self._arrivals(self._now, _BLOCK),
             self._lives[used],
             among(self._shelves.substitutes, used),
@@ -97,7 +95,7 @@ class Replications:
 
     def run(self, passes: int) -> None:
         """The records wrap round, so a pass may begin wherever the last block ended."""
-        for left in range(passes * len(self._demand.steps), 0, -_BLOCK):
+        for left in range(passes * self._demand.length, 0, -_BLOCK):
             self._block(left)
         self.passes += passes
 
@@ -111,8 +109,7 @@ class Replications:
         sums = self._sums[:, :, supplies]
         passes = self.passes * (1 if apart else sums.shape[2])
         sums = sums.reshape(*sums.shape[:2], -1) if apart else sums.sum(2)
-        issued, stock, outdated, substituted, lost = sums
-        requested = np.tile(self._demand.steps.sum(0, float) * passes, lost.shape[1] // TIMINGS)
+        issued, stock, outdated, substituted, lost, requested = sums
         # By Little's law. Units that are still there at the end make up for those at the start.
         ages = np.maximum(stock - outdated * (self._lives[:, None] - 1), 0)
         ages /= self._demand.steps_per_day
@@ -123,29 +120,18 @@ def _block_of_steps(
     inventory: Any, asked: Any, arrivals: Any, lives: Any, substitutes: Substitutes, is_counted: Any
 ) -> Any:
     """In single precision, which holds whole units exactly up to the model's limit and beyond."""
-    asked = asked[:, :, None].astype(arrivals.dtype)
+    asked = jnp.broadcast_to(asked.astype(arrivals.dtype), arrivals.shape)
     after, _, counts = steps.replay(
         steps.Inventory(*inventory), asked, arrivals, lives, substitutes, steps.in_proportion
     )
     weights = is_counted.astype(arrivals.dtype)
-    sums = jnp.stack([jnp.tensordot(weights, x, 1, precision="highest") for x in counts[1:]])
+    sums = jnp.stack(
+        [jnp.tensordot(weights, x, 1, precision="highest") for x in (*counts[1:], asked)]
+    )
     return tuple(after), sums, counts.stock[:, :, 0], counts.lost[:, :, RANDOM].sum((1, 2, 3))
 
 
 _BLOCK_OF_STEPS = Program(_block_of_steps, Effort.HIGH)
-
-
-def _quantiles(units: float, size: float) -> np.ndarray:
-    """`_LEVELS` equally likely counts of geometric batches, whose mean is `units`."""
-    spread = math.sqrt(units * (2 * size - 1))
-    length = power_of_two(math.ceil(units + 12 * spread + 40 * size))
-    z = np.exp(-2j * np.pi * np.arange(length // 2 + 1) / length)
-    transform = np.exp(units / size * (z / (size - (size - 1) * z) - 1))
-    chances = np.maximum(np.fft.irfft(transform, length), 0)
-    # The sum of the counts above each level is rounded, not each count, to keep the mean exact.
-    above = np.diff(np.round(np.cumsum(np.cumsum(chances[::-1])[:-1]) * _LEVELS), prepend=0)
-    ends = np.bincount(np.minimum(above, _LEVELS).astype(int), minlength=_LEVELS + 1)
-    return np.cumsum(ends[::-1])[:-1].astype(np.int32)
 
 
 def _nearly_stationary(

@@ -187,7 +187,7 @@ class BacktestedPlan:
 class NoPlan:
     """What stands for a `BacktestedPlan` where one of several groups cannot be planned."""
 
-    fit: Fit
+    fit: Any
     cause: InputError
     plan = backtest = None
     holds = False
@@ -201,8 +201,9 @@ class NoPlan:
         return "Not planned. " + cause + "." * (not cause.endswith("."))
 
     def as_row(self) -> dict[str, Any]:
-        row = {"status": "not planned", "converged": False, "holds": False}
-        return _with_fit(row | {"message": with_flags(self.explain())}, self.fit)
+        row: dict[str, Any] = {"status": "not planned", "converged": False, "holds": False}
+        row["message"] = with_flags(self.explain())
+        return _with_fit(row, self.fit) if isinstance(self.fit, Fit) else self.fit.as_dict() | row
 
 
 def _with_fit(row: dict[str, Any], fit: Fit) -> dict[str, Any]:
@@ -226,13 +227,17 @@ def _misses(performance: Performance, targets: Targets) -> list[str]:
 
 
 def _against(fit: Fit, name: str, value: float, limit: float, high: float = 0.0) -> str:
+    return against(fields.in_a_sentence(name, *types_of(fit)), name, value, limit, high)
+
+
+def against(label: str, name: str, value: float, limit: float, high: float) -> str:
     """One measure beside its target. `high` is what chance may make of it."""
-    if fields.FIELDS[name].unit == "share":
+    if name != "age":
         shown, reach, target = percent(value, 3), percent(high, 3), percent(limit, 6)
         target = target[:-1].rstrip("0").rstrip(".") + "%"
     else:
         shown, reach, target = f"{amount(value, 3)} days", amount(high, 3), counted(limit, "day")
-    text = f"the {fields.in_a_sentence(name, *types_of(fit))} is {shown}"
+    text = f"the {label} is {shown}"
     if value > limit:
         return f"{text} (misses the target of {target})"
     return (

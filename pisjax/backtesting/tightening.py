@@ -14,16 +14,18 @@ tested again on fresh ones. If it fails there, the search goes on from it, on th
 import dataclasses
 import functools
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from pisjax import fields
 from pisjax.backtesting.backtest import Backtest, upper_bound
-from pisjax.model import System, values_of
+from pisjax.backtesting.limits import Limits, binds, limits_of, measure, targets_from
+from pisjax.model import values_of
 from pisjax.planning.goals import Bounds, Targets
 from pisjax.planning.plan import Plan
+from pisjax.simulation.shelves import shelves_of
 
 _AIM, _CLOSE = math.log(0.94), math.log(0.85)  # of a target: where to land, and what will do
 _TIGHTEST_SHIFT = math.log(1e-4)  # the model is given no less than this share of a target
@@ -38,12 +40,15 @@ Shifts = Mapping[str, float]
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Trial:
-    """A plan, how it fared, the shifts behind it, and whether those draws helped to choose it."""
+    """A plan, its tests, the shifts behind it, and whether those draws helped to choose it."""
 
     plan: Plan
-    test: Backtest
+    tests: Sequence[Backtest]
     shifts: Shifts = dataclasses.field(default_factory=dict)
     is_chosen_by_test: bool = False
+
+    def meets(self, targets: Targets) -> bool:
+        return all(test.meets(targets) for test in self.tests)
 
 
 def tighten(
@@ -51,7 +56,7 @@ def tighten(
     targets: Targets,
     bounds: Bounds,
     optimize: Callable[[Targets, Bounds], Plan],
-    backtest: Callable[[int, System], Backtest],
+    backtest: Callable[[int, Any], Sequence[Backtest]],
 ) -> Trial:
     """The cheapest trial that holds, or else the nearest, with a test that did not choose it.
 
@@ -63,7 +68,7 @@ def tighten(
         if not best.is_chosen_by_test:
             return best
         fresh = Trial(best.plan, backtest(draw_set + 1, best.plan.system), best.shifts)
-        if fresh.test.meets(targets) or not best.test.meets(targets):
+        if fresh.meets(targets) or not best.meets(targets):
             break
         trials = [first, fresh]
     return fresh
@@ -74,25 +79,27 @@ def _search(
     targets: Targets,
     bounds: Bounds,
     optimize: Callable[[Targets, Bounds], Plan],
-    backtest: Callable[[System], Backtest],
+    backtest: Callable[[Any], Sequence[Backtest]],
 ) -> Trial:
     """Add to `trials`, from the last one on, and return the best."""
-    limits = {name: float(limit) for name, limit in targets.as_dict().items()}
+    limits = limits_of(targets, trials[0].plan.system)
+    types = getattr(trials[0].plan.system, "types", ())
 
     def log_excess(trial: Trial, name: str) -> float:
-        return math.log(max(upper_bound(trial.test, name) / limits[name], 0.01))
+        worst = max(upper_bound(test, name) for test in trial.tests)
+        return math.log(max(worst / limits[name], 0.01))
 
     def shift(trial: Trial, name: str) -> float:
         """A target that does not bind has to come down to the plan before it does anything."""
-        ratio = max(getattr(trial.plan.performance, name), 1e-300) / limits[name]
+        ratio = max(measure(trial.plan.performance, name), 1e-300) / limits[name]
         given = trial.shifts.get(name, 0.0)
         return (
-            given if trial.plan.binding[name] else min(given, max(math.log(ratio), _TIGHTEST_SHIFT))
+            given if binds(trial.plan, name) else min(given, max(math.log(ratio), _TIGHTEST_SHIFT))
         )
 
     while True:
         now, shifts = trials[-1], dict.fromkeys(limits, 0.0) | dict(trials[-1].shifts)
-        holding = [trial for trial in trials if trial.test.meets(targets)]
+        holding = [trial for trial in trials if trial.meets(targets)]
         is_close = any(log_excess(now, name) >= _CLOSE for name in limits if shifts[name])
         last = trials.index(holding[0]) + _TO_EASE if holding else _TO_HOLD
         if len(trials) > last or (now in holding and (is_close or len(trials) == 1)):
@@ -102,7 +109,7 @@ def _search(
             for name in limits
         }
         shifts, plan = _tightest_feasible(
-            shifts, wanted, lambda x: _plan_at(x, limits, bounds, optimize)
+            shifts, wanted, functools.partial(_plan_at, limits, types, bounds, optimize)
         )
         if not plan.converged or any(_is_same(plan, trial.plan) for trial in trials):
             break
@@ -148,39 +155,33 @@ def _tightest_feasible(
 
 
 def _plan_at(
-    shifts: Shifts,
-    limits: Mapping[str, float],
+    limits: Limits,
+    types: Sequence[str],
     bounds: Bounds,
     optimize: Callable[[Targets, Bounds], Plan],
+    shifts: Shifts,
 ) -> Plan:
-    targets = Targets(
-        **{k: limits[k] * math.exp(max(x, _TIGHTEST_SHIFT)) for k, x in shifts.items()}
-    )
+    tighter = {name: limits[name] * math.exp(max(x, _TIGHTEST_SHIFT)) for name, x in shifts.items()}
+    targets = targets_from(tighter, types)
     plan = optimize(targets, bounds)
-    beyond = max(
-        [
-            0.0,
-            *(
-                _TIGHTEST_SHIFT - shifts.get(t.keyword, 0)
-                for t in fields.TARGETS
-                if t.is_loss_target
-            ),
-        ]
-    )
-    if not beyond or not plan.converged:
+    losses = (shift for name, shift in shifts.items() if name.startswith("loss"))
+    beyond = _TIGHTEST_SHIFT - min(losses, default=0.0)
+    if beyond <= 0 or not plan.converged:
         return plan
-    given = values_of(bounds)
-    least: dict[str, Any] = {}
-    for name, supply in zip(fields.SUPPLIES, _supplies(plan), strict=True):
+    raised = np.array(_supplies(plan)) * math.exp(min(_SUPPLY_PER_SHIFT * beyond, 1.0))
+    if types:
+        least: dict[str, Any] = {"min_supply": np.minimum(raised, bounds.max_supply)}
+        return optimize(targets, dataclasses.replace(bounds, **least))
+    given, least = values_of(bounds), {}
+    for name, supply in zip(fields.SUPPLIES, raised, strict=True):
         if fields.bound_on(name, "min", "max").name not in given:
             most = given.get(fields.bound_on(name, "max").name, math.inf)
-            raised = supply * math.exp(min(_SUPPLY_PER_SHIFT * beyond, 1.0))
-            least[fields.bound_on(name, "min").name] = min(raised, most)
+            least[fields.bound_on(name, "min").name] = min(supply, most)
     return optimize(targets, dataclasses.replace(bounds, **least))
 
 
 def _supplies(plan: Plan) -> list[float]:
-    return [float(getattr(plan.system, name)) for name in fields.SUPPLIES]
+    return shelves_of(plan.system)[0].supply.tolist()
 
 
 def _is_same(plan: Plan, other: Plan) -> bool:

@@ -41,6 +41,7 @@ class FitOptions(RecordOptions):
     confidence: float = 0.95
     method: Method | None = None
     single_units: bool = False
+    substitutes: str | Mapping[str, OneOrMore] | None = None
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -94,7 +95,7 @@ def fit_records(data: Records, options: FitOptions, with_loss: bool) -> Fit:
         findings=tuple(findings),
         notes=(
             *notes,
-            *_missing_data_notes(recorded, streams, summaries, RATES if with_loss else DEMANDS),
+            *missing_data_notes(recorded, streams, summaries, RATES if with_loss else DEMANDS),
         ),
         layouts=tuple(data.layouts),
         group=data.group,
@@ -129,7 +130,7 @@ def _lives(data: Records, given: Lives, notes: list[str]) -> Lives:
     return (seen[0], seen[-1] if seen[-1] != seen[0] else None) if given[0] is None else given
 
 
-def _missing_data_notes(
+def missing_data_notes(
     recorded: Mapping[str, DailyUnits | None],
     streams: Mapping[str, DailyUnits],
     summaries: Mapping[str, Summary],
@@ -164,24 +165,33 @@ def _carry_uncertainty(
 
     The loss can change a thousandfold within the rates' intervals, so no linearisation would do.
     """
-    random = np.random.default_rng(0)
-    highest = np.nextafter(MAX_LOAD / np.maximum(system.shelf_life, system.life_b), 0)
-    draws = {}
     laws: dict[str, Summary | Size] = {**summaries, **{SIZES[k]: x for k, x in sizes.items()}}
+    draws = plausible_values(laws, np.maximum(system.shelf_life, system.life_b))
+    drawn = system.replace(**{k: np.append(getattr(system, k), x) for k, x in draws.items()})
+    return loss_and_outdating(
+        raveled(filled(drawn), drawn.shape), method.specialize(drawn), confidence
+    )
+
+
+def plausible_values(laws: Mapping[Any, Summary | Size], life: Any) -> dict[Any, np.ndarray]:
+    """A Latin hypercube of rates and sizes, within the model's limit for this life."""
+    random, highest, draws = np.random.default_rng(0), np.nextafter(MAX_LOAD / life, 0), {}
     for name, law in laws.items():
         plausible = law.quantile((random.permutation(_DRAWS) + 0.5) / _DRAWS)
-        limit = highest if name in RATES else np.inf
-        draws[name] = np.append(getattr(system, name), np.minimum(plausible, limit))
-    drawn = system.replace(**draws)
-    points = raveled(filled(drawn), drawn.shape)
-    shares = _SHARES.map(points, method.specialize(drawn), chunk=_CHUNK)
+        draws[name] = np.minimum(plausible, highest if isinstance(law, Summary) else np.inf)
+    return draws
+
+
+def loss_and_outdating(points: Any, method: Method, confidence: float) -> tuple[Estimate, Estimate]:
+    """At the first of some systems or networks, with their spread over the others."""
 
     def estimate(values: np.ndarray) -> Estimate:
         value, others = float(values[0]), values[1:]
         low, high = np.quantile(others, [(1 - confidence) / 2, (1 + confidence) / 2]).tolist()
         return Estimate(value, float(others.std()), min(low, value), max(high, value))
 
-    return estimate(shares[0]), estimate(shares[1])
+    loss, outdating = _SHARES.map(points, method, chunk=_CHUNK)
+    return estimate(loss), estimate(outdating)
 
 
 def _shares(system: System, method: Method) -> tuple:

@@ -4,6 +4,7 @@ Loss and outdating both come from the variability of supply minus demand over a 
 adds to it makes the model too hopeful, and whatever takes from it makes the model too cautious.
 """
 
+import dataclasses
 import math
 from collections.abc import Iterator, Mapping, Sequence
 
@@ -44,6 +45,21 @@ def find(
         if supply in summaries and demand in summaries:
             subject = filled_in(FIELDS[supply].label, *names)
             yield from _ordering(supply, subject, summaries[supply], summaries[demand])
+
+
+def find_for_type(
+    summaries: Mapping[str, Summary],
+    life: float | None,
+    name: str,
+    sizes: Mapping[str, float],
+    is_dated: bool,
+    types: int,
+) -> Iterator[Finding]:
+    """`find` for one of so many types, with no more false alarms in all than two types have."""
+    as_a = [{f"{rate}_a": x for rate, x in each.items()} for each in (summaries, sizes)]
+    for found in find(as_a[0], (life, None), (name,), as_a[1], is_dated):  # type: ignore[arg-type]
+        if found.is_modelled or found.p_value < _LEVEL * 2 / types:
+            yield dataclasses.replace(found, rate=f"{found.rate.removesuffix('_a')}[{name}]")
 
 
 def has_bursts(summary: Summary) -> bool:

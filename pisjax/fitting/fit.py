@@ -7,7 +7,7 @@ from typing import Any
 from pisjax.errors import ModelWarning
 from pisjax.fitting.columns import with_group_prefix
 from pisjax.fitting.estimate import FitOptions, fit_records
-from pisjax.fitting.results import Fit
+from pisjax.fitting.network import fit_networks
 from pisjax.records.options import Day, OneOrMore
 from pisjax.records.read import read_records
 from pisjax.records.shelving import Shelving
@@ -44,6 +44,7 @@ def fit(
     decimal: str | None = None,
     date_order: str | None = None,
     sheet: str | int | Sequence[str | int] | None = None,
+    substitutes: str | Mapping[str, OneOrMore] | None = None,
 ) -> Any:
     """Estimate the rates, in units a day, and the sizes, from a blood bank's records.
 
@@ -74,9 +75,12 @@ def fit(
         encoding, separator, decimal, date_order: Settle what a file leaves ambiguous, as in
             "cp1252", ";", "comma" and "dmy".
         sheet: A workbook's sheet by name or position, a list of them, or "all" that have records.
+        substitutes: In place of `type_a` and `type_b`, to fit every type in the records:
+            "red-cells", or a dict as for a `Network`.
 
     Returns:
         A `Fit`. With `by`, a dict of them by the column's value, or by tuples for a list.
+        With `substitutes`, a `NetworkFit` takes its place.
 
     Raises:
         FileError: If the records are unreadable or ambiguous, with the line, column and remedy.
@@ -87,23 +91,27 @@ def fit(
     options = FitOptions(**{name: x for name, x in locals().items() if name != "records"})
     each = fit_groups(records, options, with_loss=True)
     return warn_and_key_by_group(
-        [(x, x, [found.message for found in x.findings]) for x in each], by
+        [(x.group, x, [found.message for found in x.findings]) for x in each], by
     )
 
 
-def warn_and_key_by_group(each: list[tuple[Fit, Any, Sequence[str]]], by: OneOrMore | None) -> Any:
-    """What a function with `by` returns, from each fit, its result and its warnings."""
+def warn_and_key_by_group(
+    each: list[tuple[Mapping[str, str], Any, Sequence[str]]], by: OneOrMore | None
+) -> Any:
+    """What a function with `by` returns, from each group, its result and its warnings."""
     results = {}
-    for found, result, messages in each:
-        name = tuple(found.group.values())
+    for group, result, messages in each:
+        name = tuple(group.values())
         for message in messages:
-            warnings.warn(with_group_prefix(found.group, message), ModelWarning, stacklevel=3)
+            warnings.warn(with_group_prefix(group, message), ModelWarning, stacklevel=3)
         results[name[0] if isinstance(by, str) else name] = result
     return results if by else result
 
 
-def fit_groups(records: Sources, options: FitOptions, with_loss: bool) -> list[Fit]:
+def fit_groups(records: Sources, options: FitOptions, with_loss: bool) -> list[Any]:
     """A fit for each group of rows. `with_loss` adds what today's supply loses and outdates."""
+    if options.substitutes:
+        return fit_networks(records, options, with_loss)
     each = read_records(records, Shelving([options.type_a, options.type_b], "ab"), options)
     with progress_bar("Fitting"):
         return [fit_records(data, options, with_loss) for data in each]

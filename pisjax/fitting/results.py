@@ -168,24 +168,31 @@ class Fit:
         for name, estimate in found.items():
             row |= {f"{name}_low": estimate.low, f"{name}_high": estimate.high}
         row |= {"fit_type_a": ", ".join(self.type_a), "fit_type_b": ", ".join(self.type_b)}
-        is_numbered = bool(self.records and self.records.is_numbered)
-        for name, day in (("fit_start", self.start), ("fit_end", self.end)):
-            row[name] = day_name(day.toordinal(), is_numbered)
-        row |= {"fit_days": self.days, "fit_confidence": self.confidence}
-        for name in ("loss", "outdating"):
-            if estimate := getattr(self, name):
-                row[f"fit_{name}"] = estimate.value
-                row |= {f"fit_{name}_low": estimate.low, f"fit_{name}_high": estimate.high}
-            if self.replay:
-                row[f"fit_replayed_{name}"] = getattr(self.replay, name)
-        # A row is read by the commands, and by whoever reads their reports.
-        row[columns.WARNINGS] = " ".join(with_flags(found.message) for found in self.findings)
-        if any(found.is_modelled for found in self.findings):
-            left = (found.message for found in self.findings if not found.is_modelled)
-            row[columns.UNMODELLED] = " ".join(map(with_flags, left))
-        row["fit_notes"] = " ".join(map(with_flags, self.notes))
+        row |= summary_row(self)
         row = {name: value for name, value in row.items() if value is not None or name in RATES}
         return columns.led_by(self.group, row)
+
+
+def summary_row(fit: Any) -> dict[str, Any]:
+    """The period, the loss, the warnings and the notes, which a fit of any types has."""
+    row: dict[str, Any] = {}
+    is_numbered = bool(fit.records and fit.records.is_numbered)
+    for name, day in (("fit_start", fit.start), ("fit_end", fit.end)):
+        row[name] = day_name(day.toordinal(), is_numbered)
+    row |= {"fit_days": fit.days, "fit_confidence": fit.confidence}
+    for name in ("loss", "outdating"):
+        if estimate := getattr(fit, name):
+            row[f"fit_{name}"] = estimate.value
+            row |= {f"fit_{name}_low": estimate.low, f"fit_{name}_high": estimate.high}
+        if fit.replay:
+            row[f"fit_replayed_{name}"] = getattr(fit.replay, name)
+    # A row is read by the commands, and by whoever reads their reports.
+    row[columns.WARNINGS] = " ".join(with_flags(found.message) for found in fit.findings)
+    if any(found.is_modelled for found in fit.findings):
+        left = (found.message for found in fit.findings if not found.is_modelled)
+        row[columns.UNMODELLED] = " ".join(map(with_flags, left))
+    row["fit_notes"] = " ".join(map(with_flags, fit.notes))
+    return row
 
 
 def types_of(fit: Fit) -> tuple[str, ...]:

@@ -187,7 +187,7 @@ def check_asks_for_supply(values: Collection[str]) -> None:
             raise InputError(
                 named("confidence") + " needs a target to apply to, such as " + named("max_loss")
             )
-    if not any(fields.FIELDS[name].motive for name in values):
+    if not any(x.motive and x.name in values for x in (*fields.GOALS, *fields.BY_TYPE)):
         raise InputError(
             "nothing here asks for demand to be served, so the cheapest supply is none. Give a "
             "target such as " + named("max_loss", "0.1%") + ", or a " + named("cost_lost")

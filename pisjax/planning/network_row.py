@@ -9,18 +9,14 @@ from typing import Any
 
 from pisjax import fields
 from pisjax.model import values_of
-from pisjax.network import Network, numbers_of
+from pisjax.network import Network, numbers_of, type_rows
 from pisjax.network_performance import MEASURES, NetworkPerformance
 from pisjax.planning.status import Status
 
 
 def network_row(network: Network) -> dict[str, Any]:
     """One concrete network's inputs."""
-    rows = []
-    for name, others in network.substitutes.items():
-        separator = ", " if any(" " in other for other in others) else " "
-        rows.append({"type": name, "substitutes": separator.join(others)})
-    return with_columns({"types": rows}, numbers_of(network))
+    return with_columns({"types": type_rows(network.substitutes)}, numbers_of(network))
 
 
 def with_columns(row: dict[str, Any], columns: Mapping[str, Any]) -> dict[str, Any]:

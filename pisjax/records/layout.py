@@ -25,11 +25,11 @@ from pisjax.files.table import Table
 from pisjax.files.text import listed, quote
 from pisjax.records.dating import Dating
 from pisjax.records.headings import Count, read_heading
-from pisjax.records.options import EVENTS, RECEIVE, column_named
+from pisjax.records.options import EVENTS, IGNORE, RECEIVE, REQUEST, column_named
 from pisjax.records.quantities import Quantities
 from pisjax.records.register import EXPIRES, Register
 from pisjax.records.sample import Column, columns_of, is_table_of_counts, is_total_of_the_day
-from pisjax.records.type_names import is_blood_group, name_key, rh_sign
+from pisjax.records.type_names import is_blood_group, is_general, name_key, rh_sign
 from pisjax.records.vocabulary import HEADINGS, ISSUED, NO_DEMAND, Vocabulary
 
 _PLAIN_DATES = " ".join(HEADINGS["date"][:3]).split()
@@ -290,6 +290,12 @@ class Layout:
             if self._vocabulary.chosen(column.heading) is None
             if is_total_of_the_day(column, numbers, self._dates)
         ]
+        for column in numbers if self.type is None else ():
+            count = read_heading(column.index, column.heading, self._vocabulary, issues=True)
+            is_count = count.event in (RECEIVE, REQUEST) and not is_general(count.type or "")
+            is_count |= count.event != IGNORE and is_blood_group(count.type or "")
+            if count.type and is_count and not (column.is_no_count or column.is_forecast):
+                self._vocabulary.types.admit(count.type)
         free = [column for column in self._free("quantity") if column not in totals]
         quantity = self._headed("quantity", [column for column in free if not column.is_text])
         found = Quantities(

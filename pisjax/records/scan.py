@@ -257,9 +257,10 @@ class Scan:
         if self._layout.rh is None or type_key(type_)[-1:] in "+-":
             return tidy(type_)
         whole = tidy(type_) + (sign or "")
-        if sign and (type_key(whole) in shelves or type_key(type_) not in shelves):
+        is_pooled = type_key(type_) in shelves or self._vocabulary.types.pools_rh
+        if sign and (type_key(whole) in shelves or not is_pooled):
             return whole
-        if type_key(type_) in shelves:
+        if is_pooled:
             self._signs.add(sign)
         elif any(type_key(type_ + other) in shelves for other in "+-"):
             raise InputError(f"{quote(rh)} is neither positive nor negative")
@@ -279,6 +280,8 @@ class Scan:
         """The column and stream of each count to keep from rows with this type and event."""
         vocabulary, layout, event, routes = self._vocabulary, self._layout, label[-1], []
         is_sum = is_total([type_]) and type_key(type_) not in vocabulary.types.shelves
+        if layout.type is not None and not is_sum:
+            vocabulary.types.admit(type_)
         if layout.type is not None and (is_sum or vocabulary.types.shelf(type_) is None):
             self._left_out_as[label] = self.types.get(type_key(type_), type_)
             return self._unwanted(event)

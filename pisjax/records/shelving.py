@@ -5,7 +5,8 @@ from collections.abc import Mapping, Sequence
 from pisjax.errors import FileError, InputError, Message, in_prose, named
 from pisjax.files.text import listed, quote
 from pisjax.records.options import OneOrMore, as_list
-from pisjax.records.type_names import is_general, type_key
+from pisjax.records.type_names import is_blood_group, is_general, type_key
+from pisjax.substitutes import MAX_TYPES
 
 RATE_NAMES = ("supply", "demand")
 """By event."""
@@ -18,16 +19,19 @@ class Shelving:
         labels: Those names.
         letters: If the shelves go by letters, as in `type_a` and `demand_b`, a letter for each.
             Their types then need no names if a file has just one, or calls them by the letters.
+            Without letters, every other type that the files have gets a shelf too.
 
     Attributes:
         is_named: Whether the user has named any type.
         shelves: The shelf of each type, by its `type_key`.
+        absent: The named types that the files turn out not to have, if there are no letters.
     """
 
     def __init__(self, labels: Sequence[OneOrMore | None], letters: str = "") -> None:
         self.labels, self.letters = [tuple(as_list(names)) for names in labels], letters
-        self.is_named = any(self.labels)
+        self.is_named, self._named = any(self.labels), len(self.labels)
         self.shelves: dict[str, int] = {}
+        self.absent: list[str] = []
         if letters and self.is_named and not self.labels[0]:
             raise InputError(
                 self.option(1) + " needs " + self.option(0) + ". Name both types, or one as A"
@@ -57,6 +61,23 @@ class Shelving:
         """Whether this is the name of one of the shelves' types."""
         return type_key(type_ or "") in self.shelves
 
+    def admit(self, type_: str) -> None:
+        """Give a type that a file has a shelf, if all types get one and it has none yet."""
+        if self.letters or self.names(type_):
+            return
+        if len(self.labels) == MAX_TYPES:
+            raise FileError(
+                f"the records have more than {MAX_TYPES} types, which is the limit. Keep some "
+                "with " + named("where")
+            )
+        self.shelves[type_key(type_)] = len(self.labels)
+        self.labels.append((type_key(type_).upper() if is_blood_group(type_) else type_,))
+
+    @property
+    def pools_rh(self) -> bool:
+        """Whether all types get a shelf, and are to go without their Rh, as the named ones do."""
+        return not self.letters and not any(name[-1:] in "+-" for name in self.shelves)
+
     def shelf(self, type_: str) -> int | None:
         """Where a type goes. If none are named, a file's only type is the first shelf's."""
         return self.shelves.get(type_key(type_), None if self.is_named else 0)
@@ -81,8 +102,9 @@ class Shelving:
         """
         verb = "have" if len(files) > 1 else "has"
         found = f"{in_prose(files)} {verb} the types {listed(sorted(met.values()))}"
-        if not self.letters:  # in a long list, a type that the records lack is a rare one
-            if self.shelves.keys().isdisjoint(met):
+        if not self.letters:
+            self.absent = [names[0] for names in self.labels if type_key(names[0]) not in met]
+            if len(self.absent) == self._named:
                 raise FileError(f"{found}, and none of those that " + self.option() + " names")
             return self.labels
         used = [shelf for shelf, letter in enumerate(self.letters) if is_lettered and letter in met]

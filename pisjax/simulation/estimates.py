@@ -55,7 +55,7 @@ def performance_of(
     values = [[getattr(ratio, part) for ratio in point.values()] for point in found]
     vector = np.reshape(np.array(values, float), (*system.shape, leaves))
     if isinstance(system, Network):
-        return performance_from(vector, system.types)
+        return jax.tree.map(lambda x: x[()], performance_from(vector, system.types))
     return Performance(*np.moveaxis(vector, -1, 0))
 
 

@@ -1,0 +1,134 @@
+"""The result of `plan` for a network, in words and as a row."""
+
+import dataclasses
+from collections.abc import Sequence
+from typing import Any
+
+from pisjax import fields
+from pisjax.backtesting.backtest import Backtest, upper_bound
+from pisjax.backtesting.limits import limits_of, measure, type_of
+from pisjax.backtesting.results import against, weekly
+from pisjax.errors import in_prose, with_flags
+from pisjax.fitting import columns
+from pisjax.fitting.network_results import NetworkFit
+from pisjax.fitting.results import summary_row
+from pisjax.model import values_of
+from pisjax.planning.explanation import APPROXIMATE
+from pisjax.planning.goals import Targets
+from pisjax.planning.network_row import with_columns, with_results
+from pisjax.wording import percent
+
+
+def label_of(name: str, types: Sequence[str]) -> str:
+    """A limit's measure, for a sentence."""
+    if name == "substitution":
+        return "share of demand served with another type"
+    index = type_of(name)
+    return fields.in_a_sentence(name if index is None else "loss_a", types[index or 0])
+
+
+@dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
+class TestedPlan:
+    """A network's plan and its tests, beside what the model alone would have planned.
+
+    Args:
+        plan: The `Plan` to use. Its own targets are those that the model had to be given.
+        simulation: How it fares with the model's demand, as a `Backtest`.
+        backtest: How it fares on the recorded demand, if there are records.
+        model_plan, model_simulation, model_backtest: The same for the model's plan at the user's
+            targets. One that fails on the records is not simulated.
+        fit: The rates and sizes behind both, if they come from records.
+        targets: What is asked for.
+        is_provable: False if the records are too coarse to show that a plan holds.
+        notes: What was assumed.
+        doubts: Why the plan may not hold in the time ahead.
+    """
+
+    __test__ = False  # for pytest, which goes by the name
+
+    plan: Any
+    simulation: Backtest
+    backtest: Backtest | None
+    model_plan: Any
+    model_simulation: Backtest | None
+    model_backtest: Backtest | None
+    fit: NetworkFit | None
+    targets: Targets
+    is_provable: bool
+    notes: tuple[str, ...]
+    doubts: tuple[str, ...]
+
+    @property
+    def holds(self) -> bool | None:
+        """Whether the model and every test meet the targets. None if the records cannot say."""
+        tests = filter(None, (self.backtest, self.simulation))
+        if not self.plan.converged or not all(test.meets(self.targets) for test in tests):
+            return False
+        return self.is_provable or None
+
+    @property
+    def is_tightened(self) -> bool:
+        """Whether the tests made the plan differ from the model's own."""
+        return self.plan is not self.model_plan
+
+    def explain(self) -> str:
+        """Whether the plan holds, how it fares, and what the tests added to the model's own."""
+        if not self.model_plan.converged:
+            return f"No plan holds, even in the model. {self.model_plan.explain()}"
+        verdicts = {
+            True: "The plan holds.",
+            None: "The plan may hold.",
+            False: "No plan holds, so loosen a target or a bound. The nearest is shown.",
+        }
+        text = [verdicts[self.holds], *self._outcomes(self.backtest, self.simulation)]
+        if self.is_tightened:
+            text.append("The model's own plan does not hold, so its targets were tightened.")
+            text += self._outcomes(self.model_backtest, self.model_simulation, "For that one, ")[
+                -1:
+            ]
+            new, old = (x.cost or x.system.supply.sum() for x in (self.plan, self.model_plan))
+            text += [f"This one costs {percent(new / old - 1, 2)} more."] if 0 < old < new else []
+        return " ".join(text + [APPROXIMATE] * self.plan.performance.is_approximate)
+
+    def _outcomes(
+        self, backtest: Backtest | None, simulation: Backtest | None, lead: str = ""
+    ) -> list[str]:
+        """A sentence for each test. Of the types' own losses, it has those that may miss."""
+        network, sentences = self.plan.system, []
+        for where, test in (("on the recorded demand", backtest), ("in simulation", simulation)):
+            if test is None:
+                continue
+            outcome = in_prose(
+                against(label_of(name, network.types), name, measure(test.mean, name), limit, high)
+                for name, limit in limits_of(self.targets, network).items()
+                if (high := upper_bound(test, name)) > limit or type_of(name) is None
+            )
+            text = f"{lead}{where} {outcome or 'no target is missed'}."
+            sentences.append(text[0].upper() + text[1:])
+        return sentences
+
+    def as_row(self) -> dict[str, Any]:
+        """`Plan.as_row` with the user's own targets, and then the tests and the fit."""
+        row, asked = self.plan.as_row(), values_of(self.targets)
+        for name, limit in asked.items():
+            row[f"tightened_{name}"], row[name] = row[name], float(limit)
+            row[f"price_{name}"] *= row[f"tightened_{name}"] / row[name]
+        if self.holds is False and self.plan.converged:
+            row |= {"status": "failed test", "converged": False}
+        row |= {"holds": self.holds, "tightened": self.is_tightened, "message": self.explain()}
+        row["model_cost"] = float(self.model_plan.cost)
+        for prefix, test in (("simulated", self.simulation), ("backtest", self.backtest)):
+            if test is not None:
+                row = with_results(row, test.mean, prefix + "_{}")
+                row = with_results(row, test.stderr, prefix + "_{}_stderr")
+        row["notes"] = " ".join(map(with_flags, self.notes))
+        row["warnings"] = " ".join(map(with_flags, self.doubts))
+        more = {"model_supply": self.model_plan.system.supply}
+        if self.targets.type_loss is not None:
+            more["max_type_loss"] = self.targets.type_loss
+        if self.fit is None:
+            return with_columns(row, more)
+        row = with_columns(row | summary_row(self.fit), more)
+        for each in row["types"]:
+            each["weekly_supply"] = weekly(each["supply"])
+        return columns.led_by(self.fit.group, row)
