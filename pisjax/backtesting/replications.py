@@ -7,6 +7,7 @@ at the start of each day. All of them go side by side through the step replay.
 import math
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 
@@ -22,7 +23,7 @@ RANDOM_SUPPLIES = 7
 RANDOM, EVEN = slice(RANDOM_SUPPLIES), slice(RANDOM_SUPPLIES, None)
 
 _BATCH = RANDOM_SUPPLIES + 1, TIMINGS
-_BLOCK = 512  # steps a call
+_BLOCK, _IN_CACHE = 512, 16  # steps a call, and those whose counts are added up at a time
 _RELAXATIONS = 3  # from a start that is nearly stationary
 _MOST_WARM_UP = 100_000  # steps
 
@@ -120,15 +121,21 @@ def _block_of_steps(
     inventory: Any, asked: Any, arrivals: Any, lives: Any, substitutes: Substitutes, is_counted: Any
 ) -> Any:
     """In single precision, which holds whole units exactly up to the model's limit and beyond."""
-    asked = jnp.broadcast_to(asked.astype(arrivals.dtype), arrivals.shape)
-    after, _, counts = steps.replay(
-        steps.Inventory(*inventory), asked, arrivals, lives, substitutes, steps.in_proportion
-    )
-    weights = is_counted.astype(arrivals.dtype)
-    sums = jnp.stack(
-        [jnp.tensordot(weights, x, 1, precision="highest") for x in (*counts[1:], asked)]
-    )
-    return tuple(after), sums, counts.stock[:, :, 0], counts.lost[:, :, RANDOM].sum((1, 2, 3))
+
+    def run(before: Any, inputs: tuple[Any, Any, Any]) -> tuple[Any, Any]:
+        asked, arrivals, weights = (x.astype(jnp.float32) for x in inputs)
+        asked = jnp.broadcast_to(asked, arrivals.shape)
+        after, _, counts = steps.replay(
+            steps.Inventory(*before[0]), asked, arrivals, lives, substitutes, steps.in_proportion
+        )
+        sums = [jnp.tensordot(weights, x, 1, precision="highest") for x in (*counts[1:], asked)]
+        shown = counts.stock[:, :, 0], counts.lost[:, :, RANDOM].sum((1, 2, 3))
+        return (tuple(after), before[1] + jnp.stack(sums)), shown
+
+    pieces = (x.reshape(-1, _IN_CACHE, *x.shape[1:]) for x in (asked, arrivals, is_counted))
+    first = inventory, jnp.zeros((6, *arrivals.shape[1:]), jnp.float32)
+    (after, sums), shown = jax.lax.scan(run, first, tuple(pieces))
+    return after, sums, *(jax.lax.collapse(x, 0, 2) for x in shown)
 
 
 _BLOCK_OF_STEPS = Program(_block_of_steps, Effort.HIGH)

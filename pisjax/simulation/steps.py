@@ -19,6 +19,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
+from pisjax.numerics.kernels import stored
 from pisjax.substitutes import Substitutes, served_by, shelf_order
 
 Units = Float[Array, "types *batch"]
@@ -92,9 +93,12 @@ def in_proportion(substitutes: Substitutes, stock: Units, demand: Units) -> tupl
         wanted = sum(unmet[type_] for type_ in types)
         short = jnp.maximum(wanted - left[shelf], 0)
         left[shelf] = jnp.maximum(left[shelf] - wanted, 0)
-        for type_ in types:
-            share = unmet[type_] / jnp.where(wanted > 0, wanted, 1) if len(types) > 1 else 1
-            unmet[type_] = short * share
+        if len(types) == 1:
+            unmet[shelf] = short
+        else:  # stored, or XLA would work out all earlier shelves again for each type
+            share = stored(short / jnp.where(wanted > 0, wanted, 1))
+            for type_ in types:
+                unmet[type_] = unmet[type_] * share
         passed_on[shelf] = unmet[shelf]
     return jnp.stack(left), jnp.stack(passed_on), jnp.stack(unmet)
 
