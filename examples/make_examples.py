@@ -36,6 +36,49 @@ SCENARIOS = [
     ("University hospital, platelets", 9.5, 7, 5, 5, 5),
 ]
 
+# A bank of 40 red cells a day: each type's share of the demand, its substitutes and its cost.
+RED_CELLS = {
+    "AB+": (0.034, "AB- A+ A- B+ B- O+ O-", 1.0),
+    "AB-": (0.006, "A- B- O-", 1.2),
+    "A+": (0.357, "A- O+ O-", 1.0),
+    "A-": (0.063, "O-", 1.2),
+    "B+": (0.085, "B- O+ O-", 1.0),
+    "B-": (0.015, "O-", 1.2),
+    "O+": (0.374, "O-", 1.1),
+    "O-": (0.066, "", 1.5),
+}
+BANK, UNITS_A_REQUEST = 40, 1.6
+
+
+def eight_types() -> list[tuple[object, ...]]:
+    """That bank as a network table, with 1% more supply than demand."""
+    header = "type", "substitutes", "demand", "supply", "shelf_life", "request_size", "cost"
+    rows = (
+        (
+            name,
+            others,
+            round(BANK * share, 2),
+            round(1.01 * BANK * share, 2),
+            35,
+            UNITS_A_REQUEST,
+            cost,
+        )
+        for name, (share, others, cost) in RED_CELLS.items()
+    )
+    return [header, *rows]
+
+
+def red_cells() -> list[tuple[object, ...]]:
+    """A year of its daily counts, with two columns a type."""
+    random, columns = np.random.default_rng(8), {}
+    for name, (share, _, _) in RED_CELLS.items():
+        requests = random.poisson(BANK * share / UNITS_A_REQUEST, DAYS)
+        more = random.negative_binomial(np.maximum(requests, 1), 1 / UNITS_A_REQUEST)
+        columns[f"{name} received"] = random.poisson(1.01 * BANK * share, DAYS)
+        columns[f"{name} requested"] = requests + more * (requests > 0)
+    days = (START.date() + datetime.timedelta(day) for day in range(DAYS))
+    return [("date", *columns), *zip(days, *columns.values(), strict=True)]
+
 
 def records() -> list[tuple[str, ...]]:
     """A year of independent Poisson streams, a row a unit."""
@@ -81,3 +124,5 @@ if __name__ == "__main__":
     write("records.csv", "a year of red cells received and requested", records())
     write("scenarios.csv", "rates in units a day and shelf lives in days", SCENARIOS)
     write("platelets.csv", "three years of platelets requested each day", platelets())
+    write("eight_types.csv", "red cells a day, and the shelf life in days", eight_types())
+    write("red_cells.csv", "a year of eight types received and requested each day", red_cells())

@@ -6,14 +6,23 @@ A request is served unit by unit: from its own shelf, and then from its substitu
 
 import graphlib
 import itertools
+from collections.abc import Sequence
 
 Substitutes = tuple[tuple[int, ...], ...]
 """For each type, those that may stand in for it, the preferred one first."""
 
 MAX_TYPES = 32
 
+RED_CELLS = ("AB+", "AB-", "A+", "A-", "B+", "B-", "O+", "O-")
+
 A_FOR_B: Substitutes = ((), (0,))
 """Those of a `System`."""
+
+
+def red_cell_substitutes() -> dict[str, Sequence[str]]:
+    """A unit may have no antigen that its patient lacks."""
+    antigens = {name: set(name) - {"O", "-"} for name in RED_CELLS}
+    return {x: [y for y in RED_CELLS if antigens[y] < antigens[x]] for x in RED_CELLS}
 
 
 def choices(substitutes: Substitutes) -> list[tuple[int, ...]]:

@@ -48,7 +48,7 @@ class _Commands(click.Group):
 )
 @click.version_option(version(), message="pisjax %(version)s")
 def main() -> None:
-    """Plan two perishable stocks, A and B, where A stands in when B runs out.
+    """Plan perishable stocks that stand in for each other: A for B, or any number of types.
 
     In a blood bank, A is the type that anyone can receive, such as O negative. Results go to
     standard output, progress and warnings to standard error.

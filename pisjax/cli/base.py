@@ -40,8 +40,8 @@ class Command(click.Command):
 
     def invoke(self, ctx: click.Context) -> Any:
         cores, traceback = ctx.params.pop("cores"), ctx.params.pop("traceback")
-        # These two make plan after plan, which repays a longer compilation.
-        is_short = self.name != "plan" and not ctx.params.get("report")
+        # These make plan after plan, which repays a longer compilation.
+        is_short = self.name != "plan" and not any(map(ctx.params.get, ("report", "network")))
         with _plain_messages(traceback), for_a_command(cores, traceback, is_short):
             return super().invoke(ctx)
 

@@ -3,7 +3,7 @@
 import click
 
 import pisjax as pj
-from pisjax.cli import messages
+from pisjax.cli import messages, networks
 from pisjax.cli.base import Command
 from pisjax.cli.flags import FRACTION, Keywords, method_options
 from pisjax.cli.output import Output, output_options
@@ -28,16 +28,23 @@ def command(files: RecordFiles, confidence: float, solver: Keywords, output: Out
     Examples:
       pisjax fit examples/records.csv --type-a O- --type-b A- --shelf-life 42
       pisjax fit supply.csv demand.csv --type-a O- --type-b A- --by site -o rates.csv
+      pisjax fit examples/red_cells.csv --substitutes red-cells --shelf-life 35 -o bank.csv
     """
     from pisjax.reporting.fits import one_fit, overview
+    from pisjax.reporting.networks import fit_tables
 
     files.check(output)
-    fits = files.results_of(pj.fit, confidence=confidence, method=solver["method"])
+    is_network = bool(files.keywords["substitutes"])
+    method = networks.method_of(solver) if is_network else solver["method"]
+    fits = files.results_of(pj.fit, confidence=confidence, method=method)
     print_reading_notes(fits)
     if any(fit.shelf_life is None for fit in fits):
         messages.warn("with no --shelf-life, the loss is neither worked out nor replayed.")
-    view = overview(fits) if fits[0].group else one_fit(fits[0])
-    output.write([fit.as_dict() for fit in fits], view, as_list=bool(fits[0].group))
+    rows, groups = [fit.as_dict() for fit in fits], [fit.group for fit in fits]
+    if is_network:
+        networks.write(output, rows, (x for fit in fits for x in fit_tables(fit)), groups=groups)
+    else:
+        output.write(rows, overview(fits) if groups[0] else one_fit(fits[0]), bool(groups[0]))
     findings = [
         (x.kind, with_group_prefix(fit.group, x.message)) for fit in fits for x in fit.findings
     ]

@@ -56,7 +56,7 @@ class Inputs:
             scenarios = [Scenario(0, "", self.given, {})]
         else:
             table = self._from_file(self.file, lambda row: check(defaults | row))
-            self._check_unit(table.time_unit, time_unit)
+            self.check_unit(table.time_unit, time_unit)
             scenarios, time_unit = table.rows, time_unit or table.time_unit
             for problem in table.problems:
                 output.fail(problem)
@@ -100,7 +100,7 @@ class Inputs:
                 messages.warn(f"{flag} has no effect: the file's own {field.name} comes first.")
         return table
 
-    def _check_unit(self, stated: str | None, chosen: str | None) -> None:
+    def check_unit(self, stated: str | None, chosen: str | None) -> None:
         """Refuse a second unit of time, and warn that the flags have the file's, if not the day."""
         if stated and chosen and stated != chosen:
             raise InputError(

@@ -2,7 +2,8 @@
 
 import click
 
-from pisjax.cli import messages
+import pisjax as pj
+from pisjax.cli import messages, networks, verdicts
 from pisjax.cli.base import Command
 from pisjax.cli.flags import Keywords, method_options
 from pisjax.cli.inputs import Inputs, scenario_options
@@ -15,22 +16,39 @@ _UNREAD = "Some rows of the table could not be read, and are missing from this p
 
 @click.command("optimize", cls=Command)
 @scenario_options(PLAN_INPUTS)
+@networks.network_option
+@networks.by_type_options
+@click.option("--seed", type=click.IntRange(0), default=0, help="Of a network's simulations.")
 @method_options()
 @report_option
 @output_options
-def command(inputs: Inputs, solver: Keywords, report: str | None, output: Output) -> None:
+def command(
+    inputs: Inputs,
+    network: str | None,
+    by_type: networks.ByType,
+    seed: int,
+    solver: Keywords,
+    report: str | None,
+    output: Output,
+) -> None:
     """Find the cheapest supply rates that meet your targets.
 
     Give one scenario as flags, or many in FILE: CSV, xlsx or JSON, with a row a scenario and
     columns named like the flags. Other columns are carried through, and flags fill in missing
     ones. If targets cannot be met, the plan that comes nearest is shown and the exit status is 1.
 
+    With --network, the plan is simulated, and tightened until the simulation meets the targets.
+
     \b
     Examples:
       pisjax optimize --demand-a 25 --demand-b 2 --shelf-life 42 --cost-a 1.3 --max-loss 0.01%
       pisjax optimize sites.csv --max-loss 0.1% --max-outdating 5% --output plans.csv
       pisjax optimize rates.csv --cost-a 1.3 --max-loss 0.1% --confidence 95%
+      pisjax optimize --network examples/eight_types.csv --max-loss 0.1% --cost O-=2
     """
+    if network is not None:
+        return _plan_network(network, inputs, by_type, seed, solver, report, output)
+    networks.refuse_by_type_flags(by_type, "--network")
     from pisjax.planning.explanation import doubts_of
     from pisjax.planning.goals import check_question
     from pisjax.planning.scenarios import plan_scenarios
@@ -62,3 +80,24 @@ def command(inputs: Inputs, solver: Keywords, report: str | None, output: Output
     view = overview(rows, tags, labels) if len(rows) > 1 else one_plan(plans[0], tags[0], labels)
     output.write(cases.rows([[row] for row in rows]), view, as_list=bool(inputs.file))
     output.finish()
+
+
+def _plan_network(
+    path: str,
+    inputs: Inputs,
+    by_type: networks.ByType,
+    seed: int,
+    solver: Keywords,
+    report: str | None,
+    output: Output,
+) -> None:
+    from pisjax.reporting.networks import plan_tables
+
+    check_report(report, output, path)
+    table, labels = networks.read_table(path, inputs, output)
+    goals = networks.goals_of(inputs.given, table.goals_with(by_type))
+    result = pj.plan(table.network, **goals, method=networks.method_of(solver), seed=seed)
+    if report is not None:
+        pj.report(result, report, time_unit=labels.time_unit)
+    networks.write(output, [result.as_row()], plan_tables(result, labels), table)
+    verdicts.finish([result], output)

@@ -12,8 +12,10 @@ import pisjax as pj
 from pisjax.cli import messages
 from pisjax.cli.flags import NUMBER, READ_FLAGS, Decorator, group
 from pisjax.cli.output import Output
-from pisjax.files.text import quote
+from pisjax.files.text import key, quote
 from pisjax.fitting.columns import with_group_prefix
+from pisjax.records.type_names import is_blood_group, type_key
+from pisjax.substitutes import red_cell_substitutes
 
 
 @dataclasses.dataclass(frozen=True)
@@ -70,6 +72,20 @@ def _filters(
     return filters
 
 
+def _substitutes(ctx: click.Context, param: click.Parameter, values: tuple[str, ...]) -> Any:
+    """A type's own lists add up, and overrule that of the preset."""
+    lists: dict[str, list[str]] = {}
+    own = [value for value in values if key(value) != "redcells"]
+    for name, others in _pairs(param, own, "A=O"):
+        names = others.split(",") if "," in others or is_blood_group(others) else others.split()
+        lists.setdefault(name.strip(), []).extend(x.strip() for x in names if x.strip())
+    if len(own) == len(values):
+        return lists or None
+    overruled = set(map(type_key, lists))
+    preset = red_cell_substitutes()
+    return {x: [] if type_key(x) in overruled else others for x, others in preset.items()} | lists
+
+
 def _many(*names: str, metavar: str, help: str, callback: Any = _split) -> Decorator:
     return click.option(*names, metavar=metavar, multiple=True, callback=callback, help=help)
 
@@ -89,6 +105,12 @@ record_options = group(
     ),
     type_b=_many(
         "--type-b", metavar="TYPES", help="The type that A stands in for. Commas pool several."
+    ),
+    substitutes=_many(
+        "--substitutes",
+        metavar="red-cells|TYPE=TYPES",
+        callback=_substitutes,
+        help="Take every type in the records, with these substitutes in order, such as A=O.",
     ),
     shelf_life=click.option(
         "--shelf-life", type=NUMBER, help="Days from a unit's arrival to its expiry."

@@ -4,6 +4,8 @@ import math
 
 import click
 
+import pisjax as pj
+from pisjax.cli import messages, networks
 from pisjax.cli.base import Command
 from pisjax.cli.flags import Keywords, method_options
 from pisjax.cli.inputs import Inputs, scenario_options
@@ -13,10 +15,13 @@ from pisjax.fields import METHODS, RESULTS, SYSTEM
 
 @click.command("solve", cls=Command)
 @scenario_options(SYSTEM)
+@networks.network_option
 @method_options()
 @click.option("--compare", is_flag=True, help="Set all methods side by side.")
 @output_options
-def command(inputs: Inputs, solver: Keywords, compare: bool, output: Output) -> None:
+def command(
+    inputs: Inputs, network: str | None, solver: Keywords, compare: bool, output: Output
+) -> None:
     """Work out the stock, loss and outdating that given rates lead to.
 
     Give one scenario as flags, or many in FILE: CSV, xlsx or JSON, with a row a scenario and
@@ -27,7 +32,10 @@ def command(inputs: Inputs, solver: Keywords, compare: bool, output: Output) -> 
     Examples:
       pisjax solve --supply-a 25.2 --demand-a 25 --supply-b 2 --demand-b 2 --shelf-life 42
       pisjax solve sites.csv --shelf-life 42 --output results.csv
+      pisjax solve --network examples/eight_types.csv
     """
+    if network is not None:
+        return _solve_network(network, inputs, solver, compare, output)
     from pisjax.checks import check_values
     from pisjax.reporting.solutions import solution_tables
     from pisjax.solver.assessment import assess
@@ -48,3 +56,18 @@ def command(inputs: Inputs, solver: Keywords, compare: bool, output: Output) -> 
     view = solution_tables(answers, cases.tags(), cases.fields, cases.labels())
     output.write([row for rows in answers for row in rows], view, as_list=bool(inputs.file))
     output.finish()
+
+
+def _solve_network(
+    path: str, inputs: Inputs, solver: Keywords, compare: bool, output: Output
+) -> None:
+    from pisjax.planning.explanation import APPROXIMATE
+    from pisjax.reporting.networks import solution_row, solution_tables
+
+    if compare:
+        raise click.UsageError("--compare is for two types: a network has one method.")
+    table, labels = networks.read_table(path, inputs, output)
+    row = solution_row(table.network, pj.solve(table.network, networks.method_of(solver)))
+    networks.write(output, [row], solution_tables(row, labels), table)
+    if row["approximate"] and not output.is_on_screen:
+        messages.note(APPROXIMATE)

@@ -109,6 +109,9 @@ def json_rows(text: io.TextIOWrapper, name: str) -> list[Line]:
         raise FileError(f"{name} is not valid JSON: {error}") from None
     if not all(isinstance(item, dict) for item in objects):
         raise FileError(f"{name} must hold one JSON object a row")
+    match objects:
+        case [{"types": [{"type": _}, *_] as rows}] if all(isinstance(row, dict) for row in rows):
+            objects = rows  # a network, as the commands write one
 
     def cell(value: Any) -> str:
         if isinstance(value, bool):

@@ -5,6 +5,7 @@ import datetime
 import math
 from collections.abc import Iterator, Mapping, Sequence
 
+from typing import Any
 import numpy as np
 
 from pisjax import checks

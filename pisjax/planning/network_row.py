@@ -40,10 +40,11 @@ def plan_row(plan: Any) -> dict[str, Any]:
     """The row of `NetworkPlan.as_row`."""
     asked = {name: float(x) for name, x in values_of(plan.costs, plan.targets).items() if x}
     limits = [target for target in fields.TARGETS if target.name in asked]
-    row = network_row(plan.system) | asked
+    row: dict[str, Any] = network_row(plan.system) | asked
     row |= {"cost": float(plan.cost), "converged": bool(plan.converged)}
     row["status"] = Status(int(plan.status)).name.lower().replace("_", " ")
-    row = with_results(row, plan.performance) | {
+    row = with_results(row, plan.performance)
+    row |= {
         "approximate": plan.performance.is_approximate,
         "binding": " ".join(x.name for x in limits if plan.binding[x.keyword]),
         **{f"price_{x.name}": float(plan.shadow_prices[x.keyword]) for x in limits},

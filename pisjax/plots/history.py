@@ -68,7 +68,7 @@ def draw_demand(
     colors = [Patch(color=_color(i), label=f"for {name}") for i, name in enumerate(types)]
     color, colors = ("0.3", colors) if len(types) > 1 else ("C0", [])
     lines = [Line2D([], [], color=color, label=label, **style) for label, style in styles.items()]
-    _legend(ax, [*colors, *lines], 3)
+    _legend(ax, [*colors, *lines], 3 if len(types) < 3 else 4)
 
 
 def draw_backtest(ax: Any, records: Records, types: Sequence[str], test: Backtest) -> None:
@@ -94,4 +94,4 @@ def draw_backtest(ax: Any, records: Records, types: Sequence[str], test: Backtes
     )
     right.set_ylim(0, 2.5 * max(test.lost.max(), 1e-3))
     right.set_ylabel("units lost a day", color=_SHORTAGES)
-    _legend(ax, handles, 2)
+    _legend(ax, handles, 2 if len(types) < 3 else 4)

@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 
 from pisjax.fields import DEMANDS, RATES, SIZES
 from pisjax.fitting import columns
+from pisjax.fitting.network_results import NetworkFit
 from pisjax.fitting.results import Fit, types_of
 from pisjax.reporting import tables
 from pisjax.reporting.formats import format_input, format_result
@@ -17,7 +18,7 @@ def labels_of(fit: Fit, time_unit: str = "day") -> Labels:
     return Labels(types_of(fit), time_unit)
 
 
-def _line(fit: Fit, labels: Labels, name: str, digits: int) -> list[str]:
+def _line(fit: Fit | NetworkFit, labels: Labels, name: str, digits: int) -> list[str]:
     if (estimate := getattr(fit, name)) is None:
         return [labels.label(name), "-", "not recorded"]
     value, low, high = (
@@ -51,9 +52,13 @@ def overview(fits: Sequence[Fit]) -> Iterator[Block]:
 
 
 def one_fit(fit: Fit) -> Iterator[Block]:
-    """A fit's estimates, and the loss and outdating of the model beside those of the replay."""
-    labels, interval = labels_of(fit), interval_heading(fit.confidence)
-    yield from estimate_tables(fit, labels)
+    yield from estimate_tables(fit, labels_of(fit))
+    yield from loss_tables(fit, labels_of(fit))
+
+
+def loss_tables(fit: Fit | NetworkFit, labels: Labels) -> Iterator[Block]:
+    """The loss and outdating of the model, beside those of the replay."""
+    interval = interval_heading(fit.confidence)
     if fit.loss is not None:
         lines = [_line(fit, labels, name, 3) for name in ("loss", "outdating")]
         if fit.replay is not None:

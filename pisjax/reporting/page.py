@@ -4,7 +4,7 @@ import dataclasses
 import functools
 import importlib.resources
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 from pisjax import fields
@@ -16,6 +16,7 @@ from pisjax.fitting.columns import with_group_prefix
 from pisjax.planning.row import inputs_of, plan_row
 from pisjax.reporting import backtests, fits, plans
 from pisjax.reporting.labels import Labels
+from pisjax.reporting.network_sections import network_contents
 from pisjax.reporting.sections import Section, contents
 from pisjax.reporting.tables import Block
 from pisjax.runtime.progress import progress_bar
@@ -61,9 +62,39 @@ def write_page(
             shown.append(contents(section, index, life_change))
             advance(1)
     labels = _plain_labels(sections)
+    return _render(shown, _overview(sections, unplanned, labels), count, problems, labels, path)
+
+
+def write_network_page(
+    results: Sequence[Any], titles: Sequence[str] | None, time_unit: str, path: Path | None
+) -> str:
+    """The same for networks' plans, among which some groups may have none."""
+    check_extras()
+    if path is not None:
+        check_writable(path)
+    labels, shown, problems = Labels(("",), time_unit, False, is_plain=True), [], []
+    for index, result in enumerate(results):
+        group = getattr(getattr(result, "fit", None), "group", {})
+        if isinstance(result, NoPlan):
+            problems.append(with_group_prefix(group, labels.plain(result.explain())))
+        else:
+            name = str(titles[index]) if titles else ", ".join(group.values())
+            with progress_bar("Writing the report"):
+                shown.append(network_contents(result, name, index, labels))
+    return _render(shown, [], len(results), problems, labels, path)
+
+
+def _render(
+    sections: list[dict[str, Any]],
+    overview: Iterable[Block],
+    count: int,
+    problems: Sequence[str],
+    labels: Labels,
+    path: Path | None,
+) -> str:
     text = _template().render(
-        sections=shown,
-        overview=_overview(sections, unplanned, labels),
+        sections=sections,
+        overview=overview,
         is_alone=count == 1,
         problems=problems,
         labels=labels,

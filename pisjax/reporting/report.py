@@ -8,13 +8,15 @@ from typing import Any
 import numpy as np
 
 from pisjax import checks
+from pisjax.backtesting.network_results import TestedPlan
 from pisjax.backtesting.results import BacktestedPlan, NoPlan
 from pisjax.errors import InputError, named
 from pisjax.fitting.results import Fit
+from pisjax.planning.network_plan import NetworkPlan
 from pisjax.planning.plan import Plan, with_error_estimate
 from pisjax.reporting.fits import labels_of
 from pisjax.reporting.labels import Labels
-from pisjax.reporting.page import write_page
+from pisjax.reporting.page import write_network_page, write_page
 from pisjax.reporting.sections import Section
 from pisjax.solver.methods.base import Method
 
@@ -22,8 +24,9 @@ from pisjax.solver.methods.base import Method
 def report(
     plans: Plan
     | BacktestedPlan
-    | Sequence[Plan | BacktestedPlan | NoPlan]
-    | Mapping[Any, BacktestedPlan],
+    | TestedPlan
+    | Sequence[Plan | BacktestedPlan | TestedPlan | NoPlan]
+    | Mapping[Any, BacktestedPlan | TestedPlan],
     path: str | os.PathLike[str] | None = None,
     *,
     fit: Fit | None = None,
@@ -35,7 +38,8 @@ def report(
 ) -> str:
     """One HTML page with each plan, its trade-off curve, sensitivities and distributions.
 
-    It is the page of the commands' `--report`, and needs the `plot` extra.
+    It is the page of the commands' `--report`, and needs the `plot` extra. For a network it shows
+    each type, and who serves whom.
 
     Args:
         plans: A concrete result of `optimize`, of any shape, a result of `plan`, or a list of them.
@@ -58,6 +62,10 @@ def report(
         raise InputError(
             named("titles") + f" must be a list of {len(results)}, one a plan, got {titles!r}"
         )
+    if any(isinstance(result, TestedPlan | NetworkPlan) for result in results):
+        if not all(isinstance(result, TestedPlan | NetworkPlan | NoPlan) for result in results):
+            raise InputError(named("plans") + " mixes networks with systems. Make a report of each")
+        return write_network_page(results, titles, time_unit, path)
     if types is not None and (isinstance(types, str) or len(types) != 2):
         raise InputError(named("types") + f" must be a pair of names, got {types!r}")
 
@@ -77,11 +85,11 @@ def report(
     return write_page(sections, path, life_change=life_change, unplanned=unplanned)
 
 
-def _one_by_one(plans: Any) -> Iterator[Plan | BacktestedPlan | NoPlan]:
+def _one_by_one(plans: Any) -> Iterator[Any]:
     """Each single plan in a result, an array of plans, or a list or a dict of those."""
     plans = list(plans.values()) if isinstance(plans, Mapping) else plans
     for item in plans if isinstance(plans, Sequence) else [plans]:
-        if isinstance(item, BacktestedPlan | NoPlan):
+        if isinstance(item, BacktestedPlan | TestedPlan | NoPlan):
             yield item
         else:
             checks.require_type("plans", item, Plan)

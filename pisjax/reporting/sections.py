@@ -161,7 +161,7 @@ def _sensitivities(section: Section, method: Method, life_change: float) -> list
     return list(plans.sensitivity_tables(rows, section.labels))
 
 
-def _short_names(labels: Labels) -> list[str]:
+def short_names(labels: Labels) -> list[str]:
     """The types' names for a picture, where they must fit and still differ."""
     names = [shortened(one_line(name), _NAME_WIDTH) for name in labels.types]
     return [f"{x} ({n})" if names.count(x) > 1 else x for n, x in enumerate(names, 1)]
@@ -169,7 +169,7 @@ def _short_names(labels: Labels) -> list[str]:
 
 def _history(result: BacktestedPlan, labels: Labels, svg_id: str) -> dict[str, Any]:
     """The recorded demand, and how the plan fares on it."""
-    records, test, types = result.fit.records, result.backtest, _short_names(labels)
+    records, test, types = result.fit.records, result.backtest, short_names(labels)
     assert records is not None
     supplies = [float(getattr(result.plan.system, name)) for name in labels.by_type("supply")]
 
@@ -192,7 +192,7 @@ def _history(result: BacktestedPlan, labels: Labels, svg_id: str) -> dict[str, A
 
 def _shelves(section: Section, method: Method, svg_id: str) -> Iterator[dict[str, Any]]:
     """Each shelf's type, and if it is ever stocked, pictures of its stock and its age."""
-    system, labels, names = section.plan.system, section.labels, _short_names(section.labels)
+    system, labels, names = section.plan.system, section.labels, short_names(section.labels)
     distributions = curves.of_both(system, method)
 
     def draw(ax: Any, index: int, kind: str) -> None:

@@ -12,7 +12,7 @@ The spill is then scaled to the arrow's true mean. With f = ρ = 1 this is the `
 """
 
 import dataclasses
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -78,7 +78,7 @@ class _Kernel:
 
 
 def _rescaled(method: Exact, pair: Pair) -> tuple[System, Environment]:
-    twin = unchecked(
+    twin: Any = unchecked(
         System(demand_a=0, demand_b=0),
         supply_a=pair.supply,
         demand_a=pair.rest,
@@ -102,7 +102,7 @@ def _rescaled(method: Exact, pair: Pair) -> tuple[System, Environment]:
     return unchecked(twin, request_size_b=size), dataclasses.replace(environment, spill=spill)
 
 
-def _solve(system: System, environment: Environment, loop: Loop) -> Solved:
+def _solve(system: Any, environment: Any, loop: Loop) -> Solved:
     """The spill's variance is that of a Markovian stream whose every event leaves B empty."""
     found, size = served(system, environment, loop), system.request_size_b
     e, spill = (Stack(x[..., None]) for x in (environment.mass, environment.spill))

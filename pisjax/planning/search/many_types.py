@@ -69,7 +69,7 @@ class NetworkProblem(Problem):
         def further(_: int, reaching: Rates) -> Rates:
             runs_out = bernoulli((rates - reaching) / scale) + 1e-30
             log_empty = jnp.log(runs_out / (runs_out + rates / scale))
-            return (tries * jnp.exp(earlier @ log_empty)) @ self.base_demand
+            return (jnp.exp(earlier @ log_empty) * tries) @ self.base_demand
 
         return jax.lax.fori_loop(0, count, further, self.base_demand)
 

@@ -11,7 +11,7 @@ every problem has slopes and curvatures of about the same size.
 
 import abc
 import dataclasses
-from typing import Any, NamedTuple, Self
+from typing import Any, ClassVar, NamedTuple, Self
 
 import equinox as eqx
 import jax
@@ -63,17 +63,35 @@ class Problem(eqx.Module):
     hedge: Hedge
     hedged: tuple[str, ...] = eqx.field(static=True)
 
-    starts: eqx.AbstractClassVar[int]
+    starts: ClassVar[int]
     """How many the search makes."""
-    is_planar: eqx.AbstractClassVar[bool]
+    is_planar: ClassVar[bool]
     """Whether there are always two rates, so that a step's subproblem is on a polygon."""
-    results: eqx.AbstractVar[int]
-    """The length of the performance as a vector."""
-    life: eqx.AbstractVar[Scalar]
-    """The longest shelf life."""
-    unit_costs: eqx.AbstractVar[Rates]
-    base_demand: eqx.AbstractVar[Rates]
-    drift_scale: eqx.AbstractVar[Rates]
+
+    @property
+    @abc.abstractmethod
+    def results(self) -> int:
+        """The length of the performance as a vector."""
+
+    @property
+    @abc.abstractmethod
+    def life(self) -> Scalar:
+        """The longest shelf life."""
+
+    @property
+    @abc.abstractmethod
+    def unit_costs(self) -> Rates:
+        """The cost of a unit supplied."""
+
+    @property
+    @abc.abstractmethod
+    def base_demand(self) -> Rates:
+        """The demand rates that drifts are measured from."""
+
+    @property
+    @abc.abstractmethod
+    def drift_scale(self) -> Rates:
+        """The drift within which each shelf counts as balanced."""
 
     @abc.abstractmethod
     def terms(

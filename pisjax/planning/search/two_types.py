@@ -22,7 +22,11 @@ MEASURES = tuple(target.keyword for target in TARGETS)
 class SystemProblem(Problem):
     system: System
 
-    starts, results, is_planar = 6, len(RESULTS), True
+    starts, is_planar = 6, True
+
+    @property
+    def results(self) -> int:
+        return len(RESULTS)
 
     def of_hedged(self, values: PerTarget) -> Float[Array, " hedged"]:
         return jnp.stack([values[MEASURES.index(name)] for name in self.hedged])
@@ -53,12 +57,10 @@ class SystemProblem(Problem):
 
     @property
     def base_demand(self) -> Rates:
-        """The demand rates that drifts are measured from."""
         return self.demands[1 if self.hedged else 0]
 
     @property
     def drift_scale(self) -> Rates:
-        """The drift within which each shelf counts as balanced."""
         lives = jnp.stack([self.system.shelf_life, self.system.life_b])
         return jnp.stack(dispersions(self.system)) / lives
 
