@@ -60,7 +60,9 @@ GROUPS = {
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
     for item in items:
-        if not item.get_closest_marker("slow"):
+        if item.path.parent.name == "networks":
+            item.add_marker(pytest.mark.xdist_group(f"networks_{item.path.stem}"))
+        elif not item.get_closest_marker("slow"):
             group = GROUPS.get(item.path.parent.name) or GROUPS.get(item.path.stem, item.path.stem)
             item.add_marker(pytest.mark.xdist_group(group))
 

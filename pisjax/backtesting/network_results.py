@@ -22,7 +22,7 @@ from pisjax.wording import percent
 def label_of(name: str, types: Sequence[str]) -> str:
     """A limit's measure, for a sentence."""
     if name == "substitution":
-        return "share of demand served with another type"
+        return "share substituted"
     index = type_of(name)
     return fields.in_a_sentence(name if index is None else "loss_a", types[index or 0])
 

@@ -4,8 +4,8 @@ import dataclasses
 import datetime
 import math
 from collections.abc import Iterator, Mapping, Sequence
-
 from typing import Any
+
 import numpy as np
 
 from pisjax import checks

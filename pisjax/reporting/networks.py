@@ -16,7 +16,7 @@ from pisjax.planning.network_row import network_row, with_results
 from pisjax.reporting import fits
 from pisjax.reporting.formats import format_input, format_result, format_supply
 from pisjax.reporting.labels import Labels
-from pisjax.reporting.tables import Block, Row, TextTable, interval_heading, mark_miss, title_of
+from pisjax.reporting.tables import Block, Row, TextTable, mark_miss, title_of
 from pisjax.simulation.run import Simulation
 from pisjax.solver.network import is_approximate
 from pisjax.wording import amount, counted, number, percent
@@ -166,8 +166,9 @@ def _cell(name: str, kind: str, found: NetworkPerformance, limit: float = math.i
 def _targets_table(result: TestedPlan, row: Row, labels: Labels) -> TextTable:
     plan, tests = result.plan, {"Backtest": result.backtest, "Simulated": result.simulation}
     headings = ["", "Target", "In the\nmodel"]
-    for name, test in tests.items():
-        headings += [name, interval_heading(test.confidence)] if test else []
+    headings += [
+        f"{name}\n± {test.confidence:.0%} interval" for name, test in tests.items() if test
+    ]
     lines = []
     for name, limit in limits_of(result.targets, plan.system).items():
         kind, label = name if type_of(name) is None else "loss", label_of(name, plan.system.types)
@@ -178,7 +179,8 @@ def _targets_table(result: TestedPlan, row: Row, labels: Labels) -> TextTable:
             cell(plan.performance, limit),
         ]
         for test in filter(None, tests.values()):
-            line += [cell(test.mean, limit), f"{cell(test.low)} to {cell(test.high)}"]
+            margin = measure(test.high, name) - measure(test.mean, name)
+            line.append(f"{cell(test.mean, limit)} ± {format_result(kind, margin, 2)}")
         saving = row.get(f"price_max_{name}", 0) * limit / 100
-        lines.append([*line, f"{amount(saving, 3)} {labels.per_time}" if saving > 0 else "-"])
-    return TextTable([*headings, "1% looser\nsaves"], [lines])
+        lines.append([*line, amount(saving, 3) if saving > 0 else "-"])
+    return TextTable([*headings, f"1% looser\nsaves {labels.per_time}"], [lines])

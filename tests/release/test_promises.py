@@ -1,5 +1,6 @@
 """A program written against a release keeps working, and what it stored opens whole."""
 
+import dataclasses
 import functools
 import json
 import re
@@ -147,3 +148,16 @@ def test_a_half_done_store_is_refused_if_its_numbers_are_not_todays(stores, upgr
     with pytest.raises(pj.InputError, match=f"{began}.* supply_a 22, supply_b 30"):
         swept(stores / "half.zarr")
     assert snapshot(stores) == before
+
+
+@pytest.mark.parametrize("gradients", [False, pytest.param(True, marks=pytest.mark.slow)])
+def test_a_store_of_all_results_from_before_substitution_resumes(tmp_path, gradients):
+    def swept_with(**options):
+        system, grid = pj.System(demand_a=20, supply_b=30, demand_b=30), {"supply_a": [20.0, 30.0]}
+        options |= {"gradients": gradients, "store": tmp_path / "old.zarr", "chunk_size": 1}
+        return pj.sweep(system, grid, pj.PA(), **options).load()
+
+    names = [field.name for field in dataclasses.fields(pj.Performance)]
+    whole = swept_with(fields=names[: names.index("substitution")])
+    (tmp_path / "old.zarr/lost/c/1").unlink()
+    xr.testing.assert_identical(swept_with(), whole)
