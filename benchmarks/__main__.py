@@ -5,7 +5,17 @@ import sys
 
 from benchmarks import timing
 
-PARTS = ("solver", "accuracy", "simulation", "sweep", "fit", "records", "planning", "waits")
+PARTS = (
+    "solver",
+    "accuracy",
+    "simulation",
+    "sweep",
+    "fit",
+    "records",
+    "planning",
+    "networks",
+    "waits",
+)
 
 if __name__ == "__main__":
     chosen = sys.argv[1:] or PARTS

@@ -1,0 +1,138 @@
+"""Networks: the solver's errors against simulation, and the time of a solve, a plan and `plan`.
+
+Run it with `python -m benchmarks.networks`, or name the parts: `errors`, `plans`, `times`.
+"""
+
+import sys
+import time
+import warnings
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import jax
+import numpy as np
+
+import pisjax as pj
+from benchmarks import timing
+from benchmarks.processes import PISJAX, ROOT, run
+from tests.networks.reference import CASES, PLANS, goals_of, network_of
+
+MEASURES = ("lost", "outdated", "substituted", "stock")
+CLEAR = 15  # standard errors, above which a simulated value counts
+
+Simulated = tuple[pj.Network, Mapping[str, Any], Mapping[str, Any]]
+"""A network, and the means and the standard errors of `MEASURES`: by type, and as "all_lost"."""
+
+
+def print_errors(title: str, cases: Sequence[Simulated]) -> None:
+    print(f"\n| {title} | values | median | nine in ten | worst |\n|---|--:|--:|--:|--:|")
+    solved = [pj.solve(network) for network, *_ in cases]
+    for name in (*(f"all_{x}" for x in MEASURES), *MEASURES):
+        ratios = []
+        for found, (_, mean, stderr) in zip(solved, cases, strict=True):
+            ours = (
+                getattr(found, name[4:])
+                if name.startswith("all_")
+                else getattr(found.by_type, name)
+            )
+            theirs, error = np.atleast_1d(mean[name]), np.atleast_1d(stderr[name])
+            ratios += list(
+                (np.atleast_1d(ours) / np.maximum(theirs, 1e-300))[theirs > CLEAR * error]
+            )
+        factors = np.quantile(np.exp(np.abs(np.log(ratios))), [0.5, 0.9, 1])
+        print(f"| {name} | {len(ratios)} | {' | '.join(f'{x:.2f}' for x in factors)} |", flush=True)
+
+
+def with_totals(values: Mapping[str, Any], total: Any) -> dict[str, Any]:
+    return {f"all_{name}": total(values[name]) for name in MEASURES} | dict(values)
+
+
+def with_unequal_lives(case: Mapping[str, Any], seed: int) -> Simulated:
+    """The case with lives from a third of 1 to 1, and supply within a few per cent of demand."""
+    random, network = np.random.default_rng(seed), network_of(case)
+    count = len(network.types)
+    network = network.replace(
+        shelf_life=3 ** -random.random(count),
+        supply=network.demand * random.normal(1.02, 0.04, count),
+    )
+    horizon = 3e7 / float(network.demand.sum())
+    found = pj.simulate(network, horizon=horizon, key=jax.random.key(seed), warm_up=horizon / 256)
+    mean, stderr = (
+        {f"all_{k}": getattr(x, k) for k in MEASURES} | {k: getattr(x.by_type, k) for k in MEASURES}
+        for x in (found.mean, found.stderr)
+    )
+    return network, mean, stderr
+
+
+def errors() -> None:
+    references = [
+        (network_of(x), with_totals(x["mean"], sum), with_totals(x["stderr"], np.linalg.norm))
+        for x in CASES
+    ]
+    print_errors("reference networks", references)
+    small = [case for case in CASES if sum(case["demand"]) < 320]
+    print_errors(
+        f"{len(small)} with unequal lives", list(map(with_unequal_lives, small, range(99)))
+    )
+
+
+def plans() -> None:
+    print("\n| plan | seconds | cost / reference | tightened cost | fresh loss / target |")
+    print("|---|--:|--:|--:|--:|")
+    for case in PLANS:
+        network, goals = network_of(case), goals_of(case)
+        tested, reference = pj.plan(network, *goals), np.dot(case["cost"], case["supply"])
+        start = time.perf_counter()
+        plan = jax.block_until_ready(pj.optimize(network, *goals))
+        seconds = time.perf_counter() - start
+        assert plan.converged and tested.holds
+        horizon = 5e7 / float(network.demand.sum())
+        fresh = pj.simulate(
+            tested.plan.system, horizon=horizon, key=jax.random.key(1), warm_up=horizon / 256
+        )
+        loss, error = (x.loss / case["max_loss"] for x in (fresh.mean, fresh.stderr))
+        costs = f"{plan.cost / reference:.4f} | {tested.plan.cost / reference:.4f}"
+        print(
+            f"| {case['graph']} | {seconds:.2f} | {costs} | {loss:.2f} ± {error:.2f} |", flush=True
+        )
+
+
+def times() -> None:
+    bank = network_of(PLANS[2])
+    system = pj.System(supply_a=25, demand_a=20, supply_b=30, demand_b=30)
+    seconds = timing.medians({"eight": lambda: pj.solve(bank), "two": lambda: pj.solve(system)}, 21)
+    pj.simulate(bank, horizon=1, key=jax.random.key(0), warm_up=0)  # to compile
+    start = time.perf_counter()
+    found = pj.simulate(bank, horizon=1e5, key=jax.random.key(0), warm_up=0)
+    to_3_percent = (time.perf_counter() - start) * (found.stderr.loss / found.mean.loss / 0.03) ** 2
+    eight = seconds["eight"]
+    print(
+        f"\nAn eight-type solve takes {1e3 * eight:.1f} ms: {eight / seconds['two']:.1f} two-type calls."
+    )
+    print(
+        f"Simulating its loss to 3%, warm-up apart, takes {to_3_percent / eight:,.0f} times as long."
+    )
+    records = ROOT / "examples/red_cells.csv"
+    flags = (
+        "--substitutes",
+        "red-cells",
+        "--shelf-life",
+        35,
+        "--max-loss",
+        "0.5%",
+        "--cost",
+        "O-=1.5",
+    )
+    usage = run([*PISJAX, "plan", records, *flags])
+    print(
+        f"pisjax plan on a year of eight types: {usage.seconds:.0f} s cold, {usage.megabytes:.0f} MB."
+    )
+
+
+if __name__ == "__main__":
+    jax.config.update("jax_enable_x64", True)
+    warnings.simplefilter("ignore", pj.AccuracyWarning)  # rare events are left out by `CLEAR`
+    warnings.simplefilter("ignore", pj.ModelWarning)
+    for part in (errors, plans, times):
+        if part.__name__ in (sys.argv[1:] or [part.__name__]):
+            part()
