@@ -106,27 +106,11 @@ def times() -> None:
     found = pj.simulate(bank, horizon=1e5, key=jax.random.key(0), warm_up=0)
     to_3_percent = (time.perf_counter() - start) * (found.stderr.loss / found.mean.loss / 0.03) ** 2
     eight = seconds["eight"]
-    print(
-        f"\nAn eight-type solve takes {1e3 * eight:.1f} ms: {eight / seconds['two']:.1f} two-type calls."
-    )
-    print(
-        f"Simulating its loss to 3%, warm-up apart, takes {to_3_percent / eight:,.0f} times as long."
-    )
-    records = ROOT / "examples/red_cells.csv"
-    flags = (
-        "--substitutes",
-        "red-cells",
-        "--shelf-life",
-        35,
-        "--max-loss",
-        "0.5%",
-        "--cost",
-        "O-=1.5",
-    )
-    usage = run([*PISJAX, "plan", records, *flags])
-    print(
-        f"pisjax plan on a year of eight types: {usage.seconds:.0f} s cold, {usage.megabytes:.0f} MB."
-    )
+    print(f"\nAn eight-type solve: {1e3 * eight:.1f} ms, or {eight / seconds['two']:.1f} of two.")
+    print(f"Simulating its loss to 3%, warm-up apart: {to_3_percent / eight:,.0f} times as long.")
+    flags = "--substitutes red-cells --shelf-life 35 --max-loss 0.5% --cost O-=1.5"
+    usage = run([*PISJAX, "plan", ROOT / "examples/red_cells.csv", *flags.split()])
+    print(f"`plan` on a year of eight types: {usage.seconds:.0f} s cold, {usage.megabytes:.0f} MB.")
 
 
 if __name__ == "__main__":

@@ -93,7 +93,7 @@ def _absolute_inverse(matrix: Array) -> Array:
 
 
 def absolute_inverse(matrix: Square) -> Square:
-    """A symmetric matrix's inverse, with each eigenvalue taken by its size and as 1e-12 at least."""
+    """A symmetric matrix's inverse, with each eigenvalue taken by its size, 1e-12 at least."""
     return _each.bind(matrix, function=_absolute_inverse)
 
 

@@ -115,7 +115,8 @@ def simulation_tables(row: Row, labels: Labels) -> Iterator[Block]:
     errors = {k: (f"{name}_stderr", write) for k, (name, write) in _results().items()}
     yield _by_type(row, errors, "Std. error")
     measured = counted(row["horizon"], labels.time_unit, labels.time_units)
-    yield f"Measured {measured} over {counted(row['replications'], 'replication')}. {labels.footnote}"
+    replications = counted(row["replications"], "replication")
+    yield f"Measured {measured} over {replications}. {labels.footnote}"
 
 
 def estimate_tables(fit: NetworkFit, with_supply: bool = True) -> Iterator[Block]:
