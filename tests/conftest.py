@@ -1,7 +1,6 @@
 """The tests' time is compilation, so all workers and commands share one cache of it."""
 
 import atexit
-import contextlib
 import gc
 import os
 import shutil
@@ -40,7 +39,7 @@ def pytest_configure(config):
 def effort(request):
     """Quick tests share the programs that compile soonest."""
     is_slow = request.node.get_closest_marker("slow")
-    with contextlib.nullcontext() if is_slow else programs.short_lived():
+    with programs.short_lived(not is_slow):
         yield
 
 

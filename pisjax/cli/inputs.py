@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import contextlib
 import dataclasses
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import TYPE_CHECKING, Any
 
 import click
@@ -17,6 +18,7 @@ from pisjax.files.scenarios import Scenario, ScenarioFile, read_scenarios
 from pisjax.files.text import key
 from pisjax.fitting import columns
 from pisjax.reporting.labels import LIFE, Labels
+from pisjax.runtime.progress import progress_bar
 
 if TYPE_CHECKING:
     from pisjax.reporting.scenario_rows import ScenarioSet
@@ -129,3 +131,13 @@ def scenario_options(fields: Sequence[Field]) -> flags.Decorator:
 
     file = click.argument("file", required=False, type=click.Path(readable=False))
     return flags.group("inputs", build, file=file, **flags.field_flags(fields), **flags.READ_FLAGS)
+
+
+@contextlib.contextmanager
+def one_by_one(cases: ScenarioSet) -> Iterator[Callable[[float], None]]:
+    """The progress bar of a loop over the scenarios. More than two repay a longer compilation."""
+    from pisjax.runtime.programs import short_lived
+
+    count = len(cases.scenarios)
+    with progress_bar("Planning", count) as advance, short_lived(count <= 2):
+        yield advance

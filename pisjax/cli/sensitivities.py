@@ -5,10 +5,9 @@ import click
 import pisjax as pj
 from pisjax.cli.base import Command
 from pisjax.cli.flags import FRACTION, NUMBER, Keywords, method_options
-from pisjax.cli.inputs import Inputs, scenario_options
+from pisjax.cli.inputs import Inputs, one_by_one, scenario_options
 from pisjax.cli.output import Output, output_options
 from pisjax.fields import PLAN_INPUTS
-from pisjax.runtime.progress import progress_bar
 
 
 @click.command("sensitivities", cls=Command)
@@ -48,7 +47,7 @@ def command(
     cases = inputs.read(output, check_question)
     life_change = life_step(cases.has_life) if life_change is None else life_change
     steps, groups = {"rate_change": rate_change, "life_change": life_change}, []
-    with progress_bar("Planning", len(cases.scenarios)) as advance:
+    with one_by_one(cases) as advance:
         for scenario in cases.scenarios:
             arguments = arguments_among(scenario.values) | solver
             arguments |= steps

@@ -7,12 +7,11 @@ import click
 import pisjax as pj
 from pisjax.cli.base import Command
 from pisjax.cli.flags import Keywords, method_options
-from pisjax.cli.inputs import Inputs, scenario_options
+from pisjax.cli.inputs import Inputs, one_by_one, scenario_options
 from pisjax.cli.output import Output, output_options
 from pisjax.cli.ranges import Axis
 from pisjax.cli.side_files import check_picture, picture_file
 from pisjax.fields import PLAN_INPUTS
-from pisjax.runtime.progress import progress_bar
 
 _MOST_PANELS = 12
 
@@ -55,7 +54,7 @@ def command(
         raise click.UsageError(f"--plot draws at most {_MOST_PANELS} scenarios.")
 
     curves = []
-    with progress_bar("Planning", len(cases.scenarios)) as advance:
+    with one_by_one(cases) as advance:
         for scenario in cases.scenarios:
             targets = losses_through(scenario.values.get("max_loss"), losses)
             arguments = arguments_among(scenario.values) | solver

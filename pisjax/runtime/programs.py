@@ -39,13 +39,13 @@ class Effort(enum.Enum):
 
 
 @contextlib.contextmanager
-def short_lived() -> Iterator[None]:
+def short_lived(is_so: bool = True) -> Iterator[None]:
     """Within this block, a program whose first `map` is over few points gets low effort.
 
     Most commands end too soon to repay more. The library cannot know how often it is called.
     """
     global _is_short_lived
-    before, _is_short_lived = _is_short_lived, True
+    before, _is_short_lived = _is_short_lived, is_so
     try:
         yield
     finally:

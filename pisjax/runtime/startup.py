@@ -24,5 +24,5 @@ def for_a_command(cores: int | None, traceback: bool, is_short: bool) -> Iterato
     jax.config.update("jax_enable_x64", True)
     if not traceback:
         jax.config.update("jax_traceback_in_locations_limit", 0)
-    with cache.in_use(), limited(cores), short_lived() if is_short else contextlib.nullcontext():
+    with cache.in_use(), limited(cores), short_lived(is_short):
         yield
