@@ -36,6 +36,7 @@ def as_flags(values):
 @pytest.mark.parametrize("record", sorted({field.record for field in fields.FIELDS.values()}))
 def test_the_classes_have_the_tables_fields_and_no_other(record):
     kind, keywords = getattr(pj, record), {field.keyword for field in fields.of_record(record)}
+    keywords |= {field.keyword for field in fields.BY_TYPE if field.record == record}
     assert {field.name for field in dataclasses.fields(kind)} == keywords
     assert set(inspect.signature(kind).parameters) == keywords
     assert all(keyword in kind.__doc__ for keyword in keywords)

@@ -13,7 +13,7 @@ import pytest
 from hypothesis import given, strategies as st
 
 import pisjax as pj
-from pisjax.backtesting import replications
+from pisjax.backtesting.demand import quantiles
 from pisjax.backtesting.history import History
 from tests import synthetic
 from tests.backtesting import independent
@@ -41,7 +41,7 @@ def write(name, columns):
 
 @given(st.floats(1e-4, 3000), st.sampled_from([1, 1.01, 2.5, 30, 1000]))
 def test_a_steps_supply_has_its_mean_and_variance(units, size):
-    table = replications._quantiles(units, size)
+    table = quantiles(units, size)
     assert table.mean() == pytest.approx(units, abs=1e-4, rel=1e-7) and table.min() >= 0
     if units / size > 0.01:
         assert table.var() == pytest.approx(units * (2 * size - 1), rel=0.03)
@@ -319,7 +319,7 @@ def test_costs_that_were_left_at_one_are_named(pisjax):
 def test_the_winner_is_judged_on_draws_that_did_not_choose_it(monkeypatch, luck):
     """With `luck`, the search's own draws understate every loss, so its first winner fails."""
     fit, targets = pj.fit(history(1, 364, 16)[1], shelf_life=4), pj.Targets(loss=0.01)
-    histories, test = [], History.test
+    histories, test = [], History.backtest
 
     def lucky(self, *arguments):
         histories.append(self)
@@ -330,7 +330,7 @@ def test_the_winner_is_judged_on_draws_that_did_not_choose_it(monkeypatch, luck)
         return found
 
     with monkeypatch.context() as patch:
-        patch.setattr(History, "test", lucky)
+        patch.setattr(History, "backtest", lucky)
         found = pj.plan(fit, COSTS, targets)
     searched = pj.backtest(fit, found.plan.system, targets)
     assert found.is_tightened and found.holds and searched.mean.loss < 0.0105
