@@ -73,7 +73,7 @@ def test_goals_by_type_bind_and_their_prices_are_the_savings():
 def test_an_array_of_requests_with_one_that_is_infeasible():
     plans = pj.optimize(BANK, COSTS, pj.Targets(loss=0.003, outdating=[0.9, 1e-3]))
     assert plans.status.tolist() == [pj.Status.CONVERGED, pj.Status.INFEASIBLE]
-    assert "the loss target and the outdating target conflict" in plans.at(1).explain()
+    assert "Infeasible: the loss target, the outdating target" in plans.at(1).explain()
 
 
 @pytest.mark.slow
@@ -89,8 +89,8 @@ def test_a_users_optimiser_and_a_plans_derivative():
         return pj.optimize(BANK, COSTS, targets, **options).cost
 
     plan = pj.optimize(BANK, COSTS, TARGETS)
-    assert jax.grad(cost)(TARGETS.loss) == pytest.approx(-plan.shadow_prices["loss"], rel=1e-6)
-    assert cost(TARGETS.loss, optimizer=optax.adam(0.1)) == pytest.approx(plan.cost, rel=1e-8)
+    assert jax.grad(cost)(TARGETS.loss) == pytest.approx(-float(plan.shadow_prices["loss"]), rel=1e-6)
+    assert cost(TARGETS.loss, optimizer=optax.adam(0.1)) == pytest.approx(float(plan.cost), rel=1e-8)
 
 
 def write_table(case):
