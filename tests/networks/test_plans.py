@@ -89,8 +89,12 @@ def test_a_users_optimiser_and_a_plans_derivative():
         return pj.optimize(BANK, COSTS, targets, **options).cost
 
     plan = pj.optimize(BANK, COSTS, TARGETS)
-    assert jax.grad(cost)(TARGETS.loss) == pytest.approx(-float(plan.shadow_prices["loss"]), rel=1e-6)
-    assert cost(TARGETS.loss, optimizer=optax.adam(0.1)) == pytest.approx(float(plan.cost), rel=1e-8)
+    assert jax.grad(cost)(TARGETS.loss) == pytest.approx(
+        -float(plan.shadow_prices["loss"]), rel=1e-6
+    )
+    assert cost(TARGETS.loss, optimizer=optax.adam(0.1)) == pytest.approx(
+        float(plan.cost), rel=1e-8
+    )
 
 
 def write_table(case):
