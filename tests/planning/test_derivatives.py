@@ -45,10 +45,10 @@ def test_both_modes(function, point, step):
     linear, unit = jax.linearize(function, point)[1], np.eye(3)
     (reverse,) = jax.vmap(jax.linear_transpose(linear, point))(unit)
     np.testing.assert_allclose(jax.vmap(linear)(unit).T, reverse, rtol=1e-10)
-    both = np.stack([jax.jacfwd(function)(point), reverse])
+    forward = jax.jacfwd(function)(point)
     for index, change in enumerate(step * np.diag(point)):
         slope = (function(point + change) - function(point - change)) / 2
-        error = abs(both[..., index] * change[index] - slope)
+        error = np.maximum(*(abs(x[:, index] * change[index] - slope) for x in (forward, reverse)))
         assert (error <= 3e-3 * abs(slope) + 1e-4 * step * function(point)).all(), index
 
 
