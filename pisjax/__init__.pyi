@@ -38,6 +38,10 @@ from .planning.studies import (
     tradeoff as tradeoff,
 )
 from .reporting.report import report as report
+from .restocking.outcomes import Outcome as Outcome
+from .restocking.restock import restock as restock
+from .restocking.results import Restocking as Restocking
+from .restocking.rule import RestockingRule as RestockingRule
 from .simulation.run import Simulation as Simulation, simulate as simulate
 from .solver.accuracy import (
     estimate_error as estimate_error,

@@ -1,7 +1,9 @@
-"""Numbers as a message or a table spells them."""
+"""Numbers and days as a message or a table spells them."""
 
 import math
 from typing import Any
+
+WEEKDAYS = ("Monday", "Tuesday", "Wednesday", "Thursday", "Friday", "Saturday", "Sunday")
 
 
 def number(value: Any, digits: int = 4) -> str:

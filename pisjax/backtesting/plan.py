@@ -9,10 +9,11 @@ from typing import Any
 from pisjax import checks, fields
 from pisjax.backtesting.backtest import LEVEL, Backtest, history_of, run_backtest
 from pisjax.backtesting.doubts import UNSETTLED, open_findings, unproven
+from pisjax.backtesting.groups import for_each_group
 from pisjax.backtesting.network import plan_for_network
-from pisjax.backtesting.results import BacktestedPlan, NoPlan, standing_order_warning
+from pisjax.backtesting.results import BacktestedPlan, standing_order_warning
 from pisjax.backtesting.tightening import Trial, tighten
-from pisjax.errors import InputError, message_of, named
+from pisjax.errors import InputError, named
 from pisjax.fields import DEMANDS, SIZES, STANDARD_ERRORS
 from pisjax.fitting.estimate import FitOptions
 from pisjax.fitting.fit import fit_groups, warn_and_key_by_group
@@ -25,7 +26,6 @@ from pisjax.planning.goals import Bounds, Costs, Targets, Uncertainty
 from pisjax.planning.optimize import optimize
 from pisjax.planning.plan import Plan, on_host, with_error_estimate
 from pisjax.records.sources import Sources
-from pisjax.runtime.progress import progress_bar
 from pisjax.solver import accuracy
 from pisjax.solver.methods.base import Method
 from pisjax.solver.methods.exact import Exact
@@ -89,17 +89,7 @@ def plan(
     else:
         reading = FitOptions(**options, method=method, confidence=confidence or LEVEL)
         fits = fit_groups(records, reading, with_loss=False)
-    each: list[Any] = []
-    with progress_bar("Planning", len(fits)) as advance:
-        for fit in fits:
-            try:
-                each.append(planner(fit))
-            except InputError as error:
-                each.append(NoPlan(fit, error))
-            advance(1)
-    causes = [found.cause for found in each if isinstance(found, NoPlan)]
-    if len(causes) == len(each) and len(set(map(message_of, causes))) == 1:
-        raise causes[0]  # the fault is the request's, not a group's
+    each = for_each_group(planner, fits, "Planning")
     groups = [(getattr(x.fit, "group", {}), x, x.doubts) for x in each]
     return warn_and_key_by_group(groups, options.get("by"))
 

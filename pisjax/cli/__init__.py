@@ -13,6 +13,7 @@ from pisjax.version import version
 
 # The summaries are here so that `pisjax --help` imports no command.
 COMMANDS = {
+    "restock": "From your records to a rule that says what to order each morning.",
     "plan": "From your records to the cheapest supply that would have held on them.",
     "solve": "Work out the stock, loss and outdating that given rates lead to.",
     "optimize": "Find the cheapest supply rates that meet your targets.",

@@ -30,26 +30,28 @@ network_option = click.option(
 )
 
 
-def _by_type_flag(field: Field) -> flags.Decorator:
-    number = flags.Number(field.unit == "share")
+def by_type_flag(name: str, help: str, is_share: bool = False) -> flags.Decorator:
+    """A flag that gives a dict by type, or None."""
+    number = flags.Number(is_share)
 
     def parse(ctx: click.Context, param: click.Parameter, values: tuple[str, ...]) -> Any:
         parts = (value.rpartition("=") for value in values)
         return {name.strip() or "*": number.convert(x, param, ctx) for name, _, x in parts} or None
 
     return click.option(
-        flag_of(field.name),
-        metavar="[TYPE=]NUMBER",
-        multiple=True,
-        callback=parse,
-        help=f"{field.help} For a network; repeat it for more types.",
+        flag_of(name), metavar="[TYPE=]NUMBER", multiple=True, callback=parse, help=help
     )
 
 
-by_type_options = flags.group(
-    "by_type", flags.without_none, **{field.name: _by_type_flag(field) for field in BY_TYPE}
-)
-"""Passes `by_type: ByType`."""
+def by_type_group(fields: Sequence[Field], more_help: str) -> flags.Decorator:
+    """Passes `by_type: ByType`."""
+    each = {
+        x.name: by_type_flag(x.name, f"{x.help} {more_help}", x.unit == "share") for x in fields
+    }
+    return flags.group("by_type", flags.without_none, **each)
+
+
+by_type_options = by_type_group(BY_TYPE, "For a network; repeat it for more types.")
 
 
 def refuse_two_type_flags(given: Iterable[str], flag: str) -> None:

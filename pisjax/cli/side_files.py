@@ -12,11 +12,12 @@ from pisjax.files.writing import replacing
 
 _PICTURES = ("png", "svg", "pdf")
 
-report_option = click.option(
-    "--report",
-    metavar="FILE.html",
-    help="Also write a page with the plan, its trade-off curve, sensitivities and assumptions.",
-)
+
+def report_flag(contents: str) -> Any:
+    return click.option("--report", metavar="FILE.html", help=f"Also write a page with {contents}.")
+
+
+report_option = report_flag("the plan, its trade-off curve, sensitivities and assumptions")
 
 
 def check_report(path: str | None, output: Output, *inputs: str | None) -> None:

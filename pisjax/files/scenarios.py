@@ -42,6 +42,12 @@ class Scenario:
         """A message on this scenario, led by its place if it has one."""
         return f"{self.place}: " + message if self.place else message
 
+    def text(self, column: str) -> str | None:
+        """A carried cell by its heading in any spelling, if there is such a column."""
+        cells = (str(x) for heading, x in self.carried.items() if key(heading) == key(column))
+        # A CSV guards a type such as -1 with an apostrophe.
+        return next((cell.removeprefix("'") for cell in cells), None)
+
     def number(self, name: str) -> float | None:
         """A carried cell as a number, if it is one."""
         try:

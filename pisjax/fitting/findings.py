@@ -14,14 +14,13 @@ from pisjax.errors import named
 from pisjax.fields import DEMANDS, FIELDS, SUPPLIES, filled_in
 from pisjax.fitting.counts import Summary
 from pisjax.fitting.results import Finding
-from pisjax.wording import amount, counted, number
+from pisjax.wording import WEEKDAYS, amount, counted, number
 
 FALSE_ALARMS = 0.02
 """The share of Poisson records that may get a finding by chance."""
 
 _LEVEL = FALSE_ALARMS / 22  # five tests on each of four streams, and one on each of two shelves
 _LEAST = 0.1  # a smaller departure is real in busy records, but moves the results too little
-_WEEKDAYS = ("Monday", "Tuesday", "Wednesday", "Thursday", "Friday", "Saturday", "Sunday")
 _TOO_LOW = "The model will understate loss and outdating"
 _TOO_HIGH = "This makes the model overstate loss and outdating"
 
@@ -104,7 +103,7 @@ def _in_stream(
         else:
             extent = f", and a shelf life of {counted(life, 'day')} is too short to even this out"
         quiet, busy = (
-            f" on a {_WEEKDAYS[day]}" * is_dated for day in (by_day.argmin(), by_day.argmax())
+            f" on a {WEEKDAYS[day]}" * is_dated for day in (by_day.argmin(), by_day.argmax())
         )
         message = (
             f"{subject} follows the week, from {amount(by_day.min(), 3)} units{quiet} to "

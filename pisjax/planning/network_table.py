@@ -96,7 +96,9 @@ def read_network(path: Path, shelf_life: float | None, options: ReadOptions) -> 
     try:
         network = Network(
             types=types,
-            substitutes={x: _names(text, spellings) for x, text in zip(types, lists, strict=True)},
+            substitutes={
+                x: names_in(text, spellings) for x, text in zip(types, lists, strict=True)
+            },
             **{column: columns[column] for column in RULES if columns[column]},
         )
     except InputError as error:
@@ -119,17 +121,15 @@ def _is_ours(heading: str) -> bool:
 
 
 def _texts(rows: Sequence[Scenario], column: str, name: str) -> list[str]:
-    heading = next((x for x in rows[0].carried if key(x) == column), None)
-    if heading is None:
+    if rows[0].text(column) is None:
         raise FileError(
             f"{name} has no column {quote(column)}. A network has a row a type, with the columns "
             "type, substitutes and demand"
         )
-    # A CSV guards a type such as -1 with an apostrophe.
-    return [str(row.carried[heading]).removeprefix("'") for row in rows]
+    return [row.text(column) or "" for row in rows]
 
 
-def _names(text: str, spellings: Mapping[str, str]) -> list[str]:
+def names_in(text: str, spellings: Mapping[str, str]) -> list[str]:
     """Commas divide the names. So do spaces, unless they are a part of one."""
     parts = [part.strip() for part in re.split("[,;]", text)]
     names = (x for part in parts for x in ([part] if type_key(part) in spellings else part.split()))

@@ -1,0 +1,112 @@
+"""What a way of ordering did on some recorded days, with intervals.
+
+Each measure is a ratio of totals. The days are cut into blocks, which are nearly independent, and
+the delta method gives its variance. Shortages and expiries come in rare clumps, so the interval is
+that of a gamma law with this mean and variance, whose upper end allows for one clump more.
+"""
+
+import dataclasses
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from jaxtyping import Float
+from scipy import special
+
+from pisjax.backtesting.backtest import LEVEL
+from pisjax.fitting.results import Estimate
+from pisjax.restocking.days import Bank
+from pisjax.restocking.objective import Objective, fractions
+from pisjax.simulation.steps import StepCounts
+
+_SHORTEST, _LONGEST, _BLOCKS = 7, 28, 8  # days of a block, and how many blocks to aim for
+_SHARES = ("loss", "outdating", "substitution")
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Outcome:
+    """Each measure as an `Estimate`, whose 95% interval covers the luck of the days.
+
+    Args:
+        loss, substitution: The shares of demand that were lost, and served with another type.
+        outdating: The share of the supply that expired.
+        age: The mean nights that a unit spent in stock before its issue.
+        stock: The mean units held overnight.
+        ordered, lost, outdated, cost: In a day.
+        by_type: An `Outcome` for each type.
+    """
+
+    loss: Estimate
+    outdating: Estimate
+    substitution: Estimate
+    age: Estimate
+    stock: Estimate
+    ordered: Estimate
+    lost: Estimate
+    outdated: Estimate
+    cost: Estimate
+    by_type: Mapping[str, "Outcome"] = dataclasses.field(default_factory=dict, repr=False)
+
+    def of(self, measure: str, type_: str | None = None) -> Estimate:
+        """One measure by its name.
+
+        Args:
+            measure: Such as "loss".
+            type_: By default, the whole bank.
+        """
+        return getattr(self if type_ is None else self.by_type[type_], measure)
+
+
+MEASURES = tuple(field.name for field in dataclasses.fields(Outcome))[:-1]
+
+
+def outcome_of(
+    bank: Bank,
+    objective: Objective,
+    types: Sequence[str],
+    counts: StepCounts,
+    demand: Float[np.ndarray, "days types"],
+) -> Outcome:
+    """From the counts of two weeks or more, each of shape (days, types)."""
+    length = np.clip(len(demand) // _BLOCKS, _SHORTEST, max(_LONGEST, *bank.lives))
+    starts = np.linspace(0, len(demand), len(demand) // length, endpoint=False).astype(int)
+    asked, days, *blocks = (
+        np.add.reduceat(x, starts).T for x in (demand, np.ones_like(demand), *counts)
+    )
+    totals = StepCounts(*blocks)
+    daily = {"stock": totals.stock, "ordered": totals.arrived, "cost": objective.cost(totals)}
+    daily |= {"lost": totals.lost, "outdated": totals.outdated}
+
+    def among(chosen: list[int], **more: Any) -> Outcome:
+        # What was never seen would have come in clumps of about a day's surprise.
+        clump = max(demand[:, chosen].sum(1).std(), 1.0)
+        clumps = dict.fromkeys(("loss", "lost", "outdating", "outdated"), clump)
+        clumps["substitution"] = clump * any(bank.substitutes[type_] for type_ in chosen)
+        parts = {
+            name: (top[chosen].sum(0), bottom[chosen].sum(0))
+            for name, (top, bottom) in fractions(bank, totals, asked).items()  # type: ignore[arg-type]
+        } | {name: (top[chosen].sum(0), days[0]) for name, top in daily.items()}
+        found = {k: _estimate(*x, clumps.get(k, 0.0), k in _SHARES) for k, x in parts.items()}
+        return Outcome(**found, **more)
+
+    by_type = {name: among([index]) for index, name in enumerate(types)}
+    return among(list(range(len(types))), by_type=by_type)
+
+
+def _estimate(top: np.ndarray, bottom: np.ndarray, clump: float, is_share: bool) -> Estimate:
+    """`clump` is the size of one that was not seen."""
+    count, total, tail = len(top), bottom.sum(), (1 - LEVEL) / 2
+    if not total:
+        return Estimate(0.0, 0.0, 0.0, 0.0)
+    mean = max(top.sum() / total, 0.0)
+    stderr = np.linalg.norm(top - mean * bottom) / total * np.sqrt(count / (count - 1))
+    if not mean:
+        low, high = 0.0, -np.log(tail) * clump / total
+    elif stderr < 1e-9 * mean:
+        low = high = mean
+    else:
+        widened = stderr * special.stdtrit(count - 1, tail) / special.ndtri(tail)
+        shape = (mean / widened) ** 2
+        low, high = special.gammaincinv([shape, shape + 1], [tail, 1 - tail]) * mean / shape
+    high = min(high, max(mean, 1.0)) if is_share else high
+    return Estimate(*map(float, (mean, stderr, low, high)))

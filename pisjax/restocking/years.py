@@ -1,0 +1,135 @@
+"""Synthetic years that are like the records, but of which no two are alike.
+
+A rule that just holds on the records misses in the next year, which differs from them. So each
+synthetic year has a mean for every day and type, and counts that scatter about it:
+
+- The mean is that of the weekday, times a level that all types share. The level swings as that of
+  the records does, and also has a trend and one step, which no record can foretell.
+- In half of the years the counts are negative binomial, and so reach beyond any that were recorded.
+  In the others they have the records' own residuals, in runs of a few days. That keeps the rare
+  large requests, and the days on which all types are busy.
+- Each year draws its own weekday means and scatter, with twice the variance of their estimates.
+"""
+
+import dataclasses
+
+import numpy as np
+from jaxtyping import Float, Int
+
+YEAR = 364
+
+_FITTED_DAYS = 2 * YEAR  # older days describe another bank
+_WINDOW = 29  # days, of the running mean that is taken for the level
+_SWING_DAYS, _LEAST_SWING = 42, 0.05  # how long a swing lasts, and its least standard deviation
+_TREND, _STEP = 0.2, 0.2  # standard deviations of the level's logarithm, the first over a year
+_RUN = 4  # the mean days in a run of residuals
+_DOUBT = 2  # times an estimate's variance
+_NEW_SCATTER = 0.1  # the deviation of the dispersion's logarithm, however long the records
+
+
+@dataclasses.dataclass(frozen=True)
+class DemandModel:
+    """What the synthetic years are drawn from.
+
+    Attributes:
+        means: Of the latest year's demand, from Monday on.
+        residuals: Pearson's, about the weekday's mean at the level of the time.
+        swing: The standard deviation of that level's logarithm.
+    """
+
+    means: Float[np.ndarray, "7 types"]
+    residuals: Float[np.ndarray, "days types"]
+    swing: float
+
+    @property
+    def typical(self) -> float:
+        """The mean demand of all types in a day, to the digits that a user will divide by."""
+        return float(f"{self.means.sum(1).mean():.3g}")
+
+    @property
+    def dispersion(self) -> Float[np.ndarray, " types"]:
+        """The variance over the mean."""
+        return (self.residuals**2).mean(0)
+
+
+def fit_demand(
+    demand: Float[np.ndarray, "days types"], weekdays: Int[np.ndarray, " days"]
+) -> DemandModel:
+    """From two weeks or more, with some demand in the last year of them."""
+    demand, weekdays = demand[-_FITTED_DAYS:], weekdays[-_FITTED_DAYS:]
+    total, latest = demand.sum(1), demand[-YEAR:]
+    week = np.bincount(weekdays, total, 7) / np.bincount(weekdays)
+    seen, expected = (_running_sum(x) for x in (total, week[weekdays]))
+    level = seen / expected
+    fitted = np.outer(level * week[weekdays], demand.sum(0) / total.sum())
+    is_open = week[weekdays] > 0
+    residuals = ((demand - fitted) / np.sqrt(np.where(fitted > 0, fitted, 1)))[is_open]
+    fitted_numbers = (week > 0).sum() + len(demand) / _WINDOW
+    residuals /= np.sqrt(1 - fitted_numbers / len(residuals))
+
+    # Chance alone moves a running mean this much.
+    shares = np.sqrt(demand.sum(0) / total.sum())
+    chance = np.mean((residuals @ shares) ** 2) / expected.mean()
+    swing = np.sqrt(np.log1p(max(level.var() - chance, _LEAST_SWING**2)))
+    mix = latest.sum(0) / latest.sum()
+    return DemandModel(np.outer(week * level[-YEAR:].mean(), mix), residuals, float(swing))
+
+
+def _running_sum(x: np.ndarray) -> np.ndarray:
+    return np.convolve(x, np.ones(_WINDOW))[_WINDOW // 2 :][: len(x)]
+
+
+def draw_years(
+    model: DemandModel, warm_up: int, count: int, random: np.random.Generator
+) -> Float[np.ndarray, "warm_up+YEAR types count"]:
+    """Whole units, from a Monday on. Half of the even `count` are years of each kind."""
+    (recorded, types), days, half = model.residuals.shape, warm_up + YEAR, count // 2
+    dispersion = np.maximum(model.dispersion, 1e-9)[:, None]
+
+    def doubted(variance: np.ndarray, *shape: int) -> np.ndarray:
+        """Factors of mean 1, for an estimate whose logarithm has this variance."""
+        variance = _DOUBT * variance
+        return np.exp(np.sqrt(variance) * random.normal(size=(*shape, count)) - variance / 2)
+
+    units = np.maximum(model.means[..., None] * recorded / 7, dispersion)
+    week = model.means[..., None] * doubted(dispersion / units, 7, types)
+    mean = week[np.arange(days) % 7] * _levels(model.swing, days, count, random)[:, None]
+    kurtosis = (model.residuals**4).mean(0)[:, None] / dispersion**2
+    scatter = doubted(np.maximum(kurtosis - 1, 2) / recorded + _NEW_SCATTER**2, types)
+
+    fitted = _negative_binomial(mean[..., :half], dispersion * scatter[:, :half], random)
+    residuals = model.residuals[_runs(recorded, days, half, random)].transpose(0, 2, 1)
+    resampled = mean[..., half:] + residuals * np.sqrt(mean[..., half:] * scatter[:, half:])
+    demand = np.maximum(np.concatenate([fitted, resampled], 2), 0)
+    return np.floor(demand + random.random(demand.shape)).astype(np.float32)
+
+
+def _negative_binomial(
+    mean: np.ndarray, dispersion: np.ndarray, random: np.random.Generator
+) -> np.ndarray:
+    """For a dispersion under 1, Poisson counts that are drawn in towards their mean."""
+    extra = np.maximum(dispersion - 1, 1e-6)
+    counts = random.poisson(random.gamma(mean / extra, extra))
+    return mean + (counts - mean) * np.sqrt(np.minimum(dispersion, 1))
+
+
+def _levels(
+    swing: float, days: int, count: int, random: np.random.Generator
+) -> Float[np.ndarray, "days count"]:
+    keep, path = np.exp(-1 / _SWING_DAYS), random.normal(size=(days, count))
+    for day in range(1, days):
+        path[day] = keep * path[day - 1] + np.sqrt(1 - keep**2) * path[day]
+    time = np.arange(days)[:, None]
+    trend = _TREND * random.normal(size=count) * time / YEAR
+    step = _STEP * random.normal(size=count) * (time >= random.integers(days, size=count))
+    return np.exp(swing * path - swing**2 / 2 + trend + step)
+
+
+def _runs(
+    recorded: int, days: int, count: int, random: np.random.Generator
+) -> Int[np.ndarray, "days count"]:
+    """The stationary bootstrap: each day follows the one before, or by chance starts a new run."""
+    chosen = random.integers(recorded, size=(days, count))
+    for day, goes_on in enumerate(random.random((days - 1, count)) > 1 / _RUN, 1):
+        chosen[day] = np.where(goes_on, (chosen[day - 1] + 1) % recorded, chosen[day])
+    return chosen
