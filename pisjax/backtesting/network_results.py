@@ -7,7 +7,7 @@ from typing import Any
 from pisjax import fields
 from pisjax.backtesting.backtest import Backtest, upper_bound
 from pisjax.backtesting.limits import limits_of, measure, type_of
-from pisjax.backtesting.results import against, weekly
+from pisjax.backtesting.results import BesideModelPlan, against, weekly
 from pisjax.errors import in_prose, with_flags
 from pisjax.fitting import columns
 from pisjax.fitting.network_results import NetworkFit
@@ -28,7 +28,7 @@ def label_of(name: str, types: Sequence[str]) -> str:
 
 
 @dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
-class TestedPlan:
+class TestedPlan(BesideModelPlan):
     """A network's plan and its tests, beside what the model alone would have planned.
 
     Args:
@@ -66,15 +66,7 @@ class TestedPlan:
             return False
         return self.is_provable or None
 
-    @property
-    def is_tightened(self) -> bool:
-        """Whether the tests made the plan differ from the model's own."""
-        return self.plan is not self.model_plan
-
-    def explain(self) -> str:
-        """Whether the plan holds, how it fares, and what the tests added to the model's own."""
-        if not self.model_plan.converged:
-            return f"No plan holds, even in the model. {self.model_plan.explain()}"
+    def _explain_tests(self) -> str:
         verdicts = {
             True: "The plan holds.",
             None: "The plan may hold.",
@@ -83,9 +75,8 @@ class TestedPlan:
         text = [verdicts[self.holds], *self._outcomes(self.backtest, self.simulation)]
         if self.is_tightened:
             text.append("The model's own plan does not hold, so its targets were tightened.")
-            text += self._outcomes(self.model_backtest, self.model_simulation, "For that one, ")[
-                -1:
-            ]
+            outcomes = self._outcomes(self.model_backtest, self.model_simulation, "For that one, ")
+            text += outcomes[-1:]  # the test that it failed
             new, old = (x.cost or x.system.supply.sum() for x in (self.plan, self.model_plan))
             text += [f"This one costs {percent(new / old - 1, 2)} more."] if 0 < old < new else []
         return " ".join(text + [APPROXIMATE] * self.plan.performance.is_approximate)

@@ -1,5 +1,6 @@
 """The result of `plan`, in words and as a row."""
 
+import abc
 import dataclasses
 import math
 from collections.abc import Iterator
@@ -25,8 +26,30 @@ def weekly(supply: Any) -> int:
     return math.ceil(7 * float(supply) - 1e-6)
 
 
+class BesideModelPlan(abc.ABC):
+    """A plan that was tested, beside what the model alone would have planned."""
+
+    plan: Plan
+    model_plan: Plan
+
+    @property
+    def is_tightened(self) -> bool:
+        """Whether the tests made the plan differ from the model's own."""
+        return self.plan is not self.model_plan
+
+    def explain(self) -> str:
+        """Whether the plan holds, how it fares, and what the tests added to the model's own."""
+        if not self.model_plan.converged:
+            return f"No plan holds, even in the model. {self.model_plan.explain()}"
+        return self._explain_tests()
+
+    @abc.abstractmethod
+    def _explain_tests(self) -> str:
+        """`explain`, where the model has a plan."""
+
+
 @dataclasses.dataclass(frozen=True, eq=False)
-class BacktestedPlan:
+class BacktestedPlan(BesideModelPlan):
     """A plan from records, beside what the model alone would have planned.
 
     Args:
@@ -58,15 +81,7 @@ class BacktestedPlan:
             return False
         return None if self.backtest is None else self.backtest.meets(self.targets)
 
-    @property
-    def is_tightened(self) -> bool:
-        """Whether the records made the plan differ from the model's own."""
-        return self.plan is not self.model_plan
-
-    def explain(self) -> str:
-        """What to supply, how that fares, and what the records added to the model's own plan."""
-        if not self.model_plan.converged:
-            return f"No plan holds, even in the model. {self.model_plan.explain()}"
+    def _explain_tests(self) -> str:
         test, model_test = self.backtest or self.spread, self.model_backtest or self.model_spread
         supply = f"Supply {self._supply(self.plan, is_weekly=True)}."
         if test is None or model_test is None:
