@@ -26,6 +26,8 @@ from pisjax.planning.search.request import (
 )
 from pisjax.runtime.programs import Effort, Program
 from pisjax.runtime.tracing import broadcast_to, is_concrete, is_outermost
+from pisjax.solver.methods.base import name_of
+from pisjax.solver.methods.exact import Exact
 from pisjax.solver.solve import has_few_states
 
 _CHUNK = 512
@@ -44,6 +46,28 @@ def plan_all(settings: Settings, request: Request, shape: tuple[int, ...]) -> Pl
     plans = _plans(jax.tree.map(column, request), settings)
     del plans["outcome"]
     return jax.tree.map(lambda x: x.reshape((*shape, *x.shape[1:])), plans)
+
+
+def shared_fields(
+    arrays: PlanArrays, settings: Settings, by_limit: Callable[[Any], dict[str, Any]]
+) -> dict[str, Any]:
+    """The fields of a `Plan` that a system and a network read alike from `plan_all`.
+
+    `by_limit` names the entries of an array whose last axis is the limits.
+    """
+    cost, excess, residual = (arrays["figures"][..., i] for i in (-3, -2, -1))  # after the supplies
+    order = settings.method.order if isinstance(settings.method, Exact) else 0
+    return {
+        "cost": cost,
+        "status": arrays["status"],
+        "excess": excess,
+        "binding": by_limit(arrays["binding"]),
+        "shadow_prices": by_limit(arrays["prices"]),
+        "residual": residual,
+        "steps": arrays["steps"],
+        "order": np.full(cost.shape, order),
+        "method": name_of(settings.method),
+    }
 
 
 def _gathered(x: Any) -> Any:

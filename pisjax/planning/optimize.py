@@ -11,7 +11,7 @@ from pisjax import checks, fields
 from pisjax.errors import InputError, named
 from pisjax.model import Performance, System, checked, unchecked, values_of
 from pisjax.network import Network
-from pisjax.planning.batch import plan_all
+from pisjax.planning.batch import plan_all, shared_fields
 from pisjax.planning.goals import Bounds, Costs, Targets, Uncertainty
 from pisjax.planning.network import plan_network
 from pisjax.planning.plan import Handover, Plan, SearchPath, with_error_estimate
@@ -19,7 +19,7 @@ from pisjax.planning.search.request import LIMITS, Settings, SystemRequest
 from pisjax.planning.search.two_types import MEASURES
 from pisjax.runtime.tracing import broadcast_to
 from pisjax.solver import accuracy, orders
-from pisjax.solver.methods.base import Method, checked_sizes, name_of
+from pisjax.solver.methods.base import Method, checked_sizes
 from pisjax.solver.methods.exact import Exact
 from pisjax.solver.network import network_method
 from pisjax.solver.solve import checked_method
@@ -127,34 +127,22 @@ def _plan(settings: Settings, given: dict[str, Any]) -> Plan:
     arrays = plan_all(settings, SystemRequest.of(**given), shape)
     given = jax.tree.map(lambda x: broadcast_to(x, shape), given)
 
-    def columns(name: str) -> list[Any]:
-        return [arrays[name][..., i] for i in range(arrays[name].shape[-1])]
+    def columns(array: Any) -> list[Any]:
+        return [array[..., i] for i in range(array.shape[-1])]
 
-    def limits(name: str) -> dict[str, Any]:
+    def by_limit(array: Any) -> dict[str, Any]:
         unset = set(MEASURES) - set(given["targets"].as_dict())
-        return {k: x for k, x in zip(LIMITS, columns(name), strict=True) if k not in unset}
+        return {k: x for k, x in zip(LIMITS, columns(array), strict=True) if k not in unset}
 
-    supply_a, supply_b, cost, over, residual = columns("figures")
-    order = settings.method.order if isinstance(settings.method, Exact) else 0
-    handover = None
-    if settings.optimizer is not None:
-        steps, close, point = arrays["handover"]
-        handover = Handover(steps, close, *(point[..., i] for i in range(point.shape[-1])))
+    supply_a, supply_b, *_ = columns(arrays["figures"])
+    handover = arrays["handover"]
     return Plan(
         **given | {"system": unchecked(given["system"], supply_a=supply_a, supply_b=supply_b)},
-        performance=Performance(*columns("performance")),
-        cost=cost,
-        status=arrays["status"],
-        excess=over,
-        binding=limits("binding"),
-        shadow_prices=limits("prices"),
-        residual=residual,
-        steps=arrays["steps"],
-        path=SearchPath(*columns("path")),
-        confidence=dict(zip(settings.hedged, columns("chances"), strict=True)) or None,
-        order=np.full(shape, order),
-        method=name_of(settings.method),
-        handover=handover,
+        **shared_fields(arrays, settings, by_limit),
+        performance=Performance(*columns(arrays["performance"])),
+        path=SearchPath(*columns(arrays["path"])),
+        confidence=dict(zip(settings.hedged, columns(arrays["chances"]), strict=True)) or None,
+        handover=handover and Handover(*handover[:2], *columns(handover[2])),
     )
 
 
