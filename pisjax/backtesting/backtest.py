@@ -7,7 +7,8 @@ import numpy as np
 
 from pisjax import checks, fields
 from pisjax.backtesting.demand import TIMINGS
-from pisjax.backtesting.history import Bench, History
+from pisjax.backtesting.demand_process import DemandProcess
+from pisjax.backtesting.history import History
 from pisjax.backtesting.limits import limits_of, measure
 from pisjax.backtesting.replications import RANDOM_SUPPLIES
 from pisjax.errors import InputError, named
@@ -126,10 +127,10 @@ def history_of(
 
 
 def run_backtest(
-    history: Bench, system: System | Network, targets: Targets | None, confidence: float
+    process: DemandProcess, system: System | Network, targets: Targets | None, confidence: float
 ) -> Backtest:
     limits, supply = limits_of(targets or Targets(), system), shelves_of(system)[0].supply
-    random, even, runs = history.backtest(supply, limits, lambda found: found.measures(system))
+    random, even, runs = process.backtest(supply, limits, lambda found: found.measures(system))
     mean, stderr = (performance_of(system, [random], part) for part in ("mean", "stderr"))
     return Backtest(
         mean,
@@ -138,8 +139,8 @@ def run_backtest(
         even=performance_of(system, [even], "mean"),
         confidence=confidence,
         draws=runs.passes * TIMINGS * RANDOM_SUPPLIES,
-        days=history.days,
-        demand=history.demand.daily,
+        days=process.days,
+        demand=process.demand.daily,
         stock=runs.stock.transpose(2, 1, 0),
         lost=runs.lost,
         is_settled=runs.is_settled,

@@ -1,100 +1,25 @@
-"""The demand of any number of types, and what a supply would have done with it."""
+"""The recorded demand of any number of types, and how much a backtest on it can prove."""
 
 import dataclasses
 import functools
 import math
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
-from pisjax.backtesting.demand import TIMINGS, RandomDemand, SteppedDemand, in_steps
-from pisjax.backtesting.replications import EVEN, RANDOM, RANDOM_SUPPLIES, Replications
+from pisjax.backtesting.demand import SteppedDemand, in_steps
+from pisjax.backtesting.demand_process import DemandProcess
 from pisjax.fitting.counts import summary_of
 from pisjax.fitting.findings import has_bursts
 from pisjax.records.streams import DailyUnits, shared_days
-from pisjax.simulation.estimates import Estimates, Ratio, estimate
-from pisjax.simulation.shelves import Shelves, Tally
+from pisjax.simulation.shelves import Shelves
 from pisjax.wording import amount, counted
 
-_PRECISION = 0.045  # the relative standard error to aim for
-_CLEAR = 8  # standard errors from its target, at which a measure needs less
-_MOST_STEPS = 300_000
 _COUNTS_PER_LIFE = 3  # with fewer, the totals hide most of what empties a shelf
 _LIVES, _DAYS, _REQUESTS = 6, 56, 10  # what it takes to test a target
-_DAYS_A_LIFE, _LIVES_A_PASS = 10, 40  # of the model's demand
-
-Measures = dict[str, Ratio]
 
 
-class Tested(NamedTuple):
-    """The measures with a supply that comes at random and as an even order, and their runs."""
-
-    random: Measures
-    even: Measures
-    replications: Replications
-
-
-class Bench:
-    """Demand on which supplies are tested: what `History` and `ModelDemand` share."""
-
-    days: np.ndarray
-    demand: Any
-    _shelves: Shelves
-    _day = 1.0  # in the shelves' unit of time
-
-    def __init__(self, seed: int, draw_set: int) -> None:
-        self._seeds = [seed, 2 * draw_set], [seed, 2 * draw_set + 1]
-
-    def backtest(
-        self,
-        supply: np.ndarray,
-        limits: Mapping[str, float],
-        measures_of: Callable[[Estimates], Measures],
-    ) -> Tested:
-        """Run until the measures are known well enough for their limits."""
-        shelves = dataclasses.replace(self._shelves, supply=supply)
-        runs = Replications(
-            self.demand, _in_unit(shelves, self._day), np.random.default_rng(self._seeds[1])
-        )
-        most, wanted = max(_MOST_STEPS // self.demand.length, 1), 1
-        while runs.passes < wanted:
-            runs.run(wanted - runs.passes)
-            found = measures_of(self._estimate(shelves, runs.tally(RANDOM, apart=True)))
-            factor = max(_more(found[name], x) for name, x in (limits or {"loss": 0}).items())
-            wanted = min(math.ceil(runs.passes * min(factor, 8)), most)
-        even, by_timing = (
-            measures_of(self._estimate(shelves, runs.tally(x))) for x in (EVEN, RANDOM)
-        )
-        if self.demand.has_random_times:
-            found = {name: _with_timings(x, by_timing[name]) for name, x in found.items()}
-        return Tested(found, even, runs)
-
-    def _estimate(self, shelves: Shelves, counted: tuple[Tally, float]) -> Estimates:
-        tally, days = counted
-        tally = tally._replace(issued_age=tally.issued_age * self._day)
-        return estimate(shelves, tally, days * self._day)
-
-
-def _in_unit(shelves: Shelves, day: float) -> Shelves:
-    rates = {"supply": shelves.supply * day, "demand": shelves.demand * day}
-    return dataclasses.replace(shelves, **rates, life=shelves.life / day)
-
-
-class ModelDemand(Bench):
-    """Demand as the model has it, drawn afresh, which makes a backtest a simulation.
-
-    Unlike that of `pisjax.simulate`, its work does not grow with the units.
-    """
-
-    def __init__(self, shelves: Shelves, seed: int, draw_set: int = 0) -> None:
-        super().__init__(seed, draw_set)
-        self._shelves, self._day = shelves, shelves.life.min() / _DAYS_A_LIFE
-        self.days = np.arange(_DAYS_A_LIFE * _LIVES_A_PASS)
-        self.demand = RandomDemand(_in_unit(shelves, self._day), len(self.days))
-
-
-class History(Bench):
+class History(DemandProcess):
     """Recorded demand, for backtests of supplies with the lives and delivery sizes of `shelves`.
 
     Args:
@@ -170,21 +95,3 @@ class History(Bench):
                     f"{amount(allowed, 2)} units lost in all its {days:,} days, so a rare peak "
                     "that it lacks could break the target."
                 )
-
-
-def _with_timings(by_draw: Ratio, by_timing: Ratio) -> Ratio:
-    """The true times of day are one more timing, so the variance between timings is added."""
-    if math.isinf(by_draw.stderr):
-        return by_draw
-    between = (by_timing.stderr**2 - by_draw.stderr**2) * TIMINGS / (1 - 1 / RANDOM_SUPPLIES)
-    return by_draw._replace(stderr=math.sqrt(by_timing.stderr**2 + max(between, 0.0)))
-
-
-def _more(found: Ratio, limit: float) -> float:
-    """The factor by which the draws must grow for one measure."""
-    wanted = _PRECISION * max(found.mean, limit / 2)
-    if limit and not (found.rare and found.mean > limit / 20):
-        wanted = max(wanted, min(abs(found.mean - limit) / _CLEAR, 3 * wanted))
-    if found.stderr <= wanted:
-        return 1.0
-    return 1.2 * (found.stderr / wanted) ** 2 if wanted else math.inf
