@@ -17,7 +17,8 @@ from pisjax.numerics import lapack
 from pisjax.numerics.special import bernoulli
 from pisjax.planning.goals import Costs
 from pisjax.planning.search.problem import Frame, Problem, Rates, Scalar, Terms, log_excess
-from pisjax.solver.network import bank_of, solve_network
+from pisjax.solver.network import solve_network
+from pisjax.solver.network_scan import bank_of
 from pisjax.substitutes import choices
 
 TOTALS = ("loss", "outdating", "age", "substitution")
