@@ -18,7 +18,7 @@ _UNREAD = "Some rows of the table could not be read, and are missing from this p
 @scenario_options(PLAN_INPUTS)
 @networks.network_option
 @networks.by_type_options
-@click.option("--seed", type=click.IntRange(0), default=0, help="Of a network's simulations.")
+@click.option("--seed", type=click.IntRange(0), help="Of a network's simulations. 0 by default.")
 @method_options()
 @report_option
 @output_options
@@ -26,7 +26,7 @@ def command(
     inputs: Inputs,
     network: str | None,
     by_type: networks.ByType,
-    seed: int,
+    seed: int | None,
     solver: Keywords,
     report: str | None,
     output: Output,
@@ -47,8 +47,10 @@ def command(
       pisjax optimize --network examples/eight_types.csv --max-loss 0.1% --cost O-=2
     """
     if network is not None:
-        return _plan_network(network, inputs, by_type, seed, solver, report, output)
+        return _plan_network(network, inputs, by_type, seed or 0, solver, report, output)
     networks.refuse_by_type_flags(by_type, "--network")
+    if seed is not None:
+        raise click.UsageError("--seed needs --network. A plan for A and B is not simulated.")
     from pisjax.planning.explanation import doubts_of
     from pisjax.planning.goals import check_question
     from pisjax.planning.scenarios import plan_scenarios

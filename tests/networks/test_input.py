@@ -115,6 +115,13 @@ def test_a_bad_table_or_flag(pisjax, old, new, flags, cause):
     assert result.exit_code in (1, 2) and cause in result.stderr and not result.stdout
 
 
+@pytest.mark.parametrize("seed", [0, 7])
+def test_a_seed_without_a_network_is_refused(pisjax, seed):
+    result = pisjax(f"optimize --demand-a 25 --demand-b 2 --max-loss 1% --seed {seed}")
+    assert result.exit_code == 2 and "--seed needs --network" in result.stderr
+    assert not result.stdout
+
+
 def long_records():
     units = np.concatenate(list(COUNTS.values()))
     return {
