@@ -46,13 +46,12 @@ def effort(request):
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
 
-# Folders and files whose tests run the same programs go to the same worker.
+# Folders and files whose tests run the same programs go to the same worker. xdist starts the groups
+# with the most tests first, and these two are the longest as well.
 GROUPS = {
-    "solver": "solver",
-    "planning": "plans",
-    "cli": "plans",
-    "release": "plans",
-    "test_plans": "plans",
+    **dict.fromkeys(["solver", "theory", "test_against_solver"], "solver"),
+    **dict.fromkeys(["planning", "backtesting", "cli", "release"], "plans"),
+    **dict.fromkeys(["test_plans", "test_fields", "test_sizes_from_counts"], "plans"),
 }
 
 

@@ -1,6 +1,7 @@
 """The extras install what they name, and with the core alone a feature says which it needs."""
 
 import ast
+import functools
 import importlib.metadata
 import json
 import os
@@ -23,6 +24,7 @@ PROVIDERS = {
 }
 
 
+@functools.cache
 def installed_by(*extras):
     """The distributions that `pip install ".[extras]"` brings."""
     seen, pending = set(), [("pisjax", extra) for extra in ("", *extras)]
@@ -41,6 +43,7 @@ def installed_by(*extras):
     return {name for name, _ in seen}
 
 
+@functools.cache
 def requests():
     """The module and the extra of every call of `require_extra` in the package."""
     return {
@@ -109,6 +112,7 @@ def core_alone(tmp_path_factory):
 
 
 @pytest.mark.parametrize("command", NEEDS)
+@pytest.mark.slow
 def test_with_the_core_alone_a_feature_says_which_extra_it_needs(core_alone, command):
     status, output = core_alone[command]
     if NEEDS[command] is None:

@@ -14,6 +14,7 @@ from pisjax import fields
 from pisjax.errors import flag_of, with_flags
 from pisjax.model import values_of
 from pisjax.planning import scenarios
+from tests.marks import slow
 
 INPUTS = [*fields.SYSTEM, *fields.GOALS]
 BASE = {"demand_a": 3.0, "demand_b": 2.0}
@@ -106,7 +107,9 @@ def test_an_input_is_in_a_plans_row(field):
     assert (f"price_{field.name}" in row) == (field in (*fields.TARGETS, *fields.BOUNDS))
 
 
-@pytest.mark.parametrize("command", ["solve", "simulate --horizon 99", "sweep --supply-a 1,2"])
+@pytest.mark.parametrize(
+    "command", ["solve", "simulate --horizon 99", slow("sweep --supply-a 1,2")]
+)
 def test_every_result_and_input_is_in_the_output(pisjax, command):
     values = {field.name: example(field)[field.name] for field in fields.SYSTEM}
     name, _, flags = command.partition(" ")

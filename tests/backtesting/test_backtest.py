@@ -17,6 +17,7 @@ from pisjax.backtesting.demand import quantiles
 from pisjax.backtesting.history import History
 from tests import synthetic
 from tests.backtesting import independent
+from tests.marks import slow
 
 pytestmark = pytest.mark.filterwarnings("ignore::pisjax.ModelWarning")
 
@@ -50,8 +51,8 @@ def test_a_steps_supply_has_its_mean_and_variance(units, size):
 @pytest.mark.parametrize(
     "means, system",
     [
-        ([16], supplied(17.013, shelf_life=4)),
-        ([0.7], supplied(1, shelf_life=2.5)),
+        slow([16], supplied(17.013, shelf_life=4)),
+        slow([0.7], supplied(1, shelf_life=2.5)),
         pytest.param(
             [300], supplied(310, shelf_life=3, delivery_size_a=20), marks=pytest.mark.slow
         ),
@@ -171,7 +172,7 @@ def test_the_command_is_the_library(pisjax):
         assert words in text
 
 
-@pytest.mark.parametrize("limit", ["--max-supply-a 17.6", "--max-outdating 9%"])
+@pytest.mark.parametrize("limit", ["--max-supply-a 17.6", slow("--max-outdating 9%")])
 def test_if_no_plan_holds_it_says_so(pisjax, limit):
     result = pisjax(f"{PLATELETS} --max-loss 1% {limit} --format json")
     row = json.loads(result.stdout)
@@ -204,7 +205,9 @@ RISING = np.random.default_rng(0).poisson(np.linspace(12, 20, 364))
         (DATES[:21], STEADY[:21], "--shelf-life 4 --max-loss 1%", "too short to test a target"),
         (DATES, STEADY, "--shelf-life 4 --max-loss 0.01%", "too short to test the target for"),
         (DATES, STEADY, "--shelf-life 42 --max-loss 0.2%", "fix the demand only to about 1.3%"),
-        (DATES, RISING, "--shelf-life 4 --max-loss 1%", "A trend makes this history a poor guide"),
+        slow(
+            DATES, RISING, "--shelf-life 4 --max-loss 1%", "A trend makes this history a poor guide"
+        ),
         (DATES[::7], 7 * STEADY[::7], "--shelf-life 4 --max-loss 1%", "too coarse to test"),
         (DATES[::7], 7 * STEADY[::7], "--shelf-life 21 --max-loss 1%", "too coarse to show bursts"),
     ],
@@ -288,6 +291,7 @@ def test_weekly_totals_that_break_the_models_plan(pisjax):
     assert capped.exit_code == 1 and json.loads(capped.stdout)["holds"] is False
 
 
+@pytest.mark.slow
 def test_the_plan_comes_first_and_in_whole_units_a_week(pisjax):
     row = json.loads(pisjax(f"{PLATELETS} --max-loss 1% --format json").stdout)
     week, text = int(7 * row["supply_a"]) + 1, flat(pisjax(f"{PLATELETS} --max-loss 1%").stdout)
@@ -337,6 +341,7 @@ def test_the_winner_is_judged_on_draws_that_did_not_choose_it(monkeypatch, luck)
     assert found.backtest.mean.loss != luck * searched.mean.loss
 
 
+@pytest.mark.slow
 def test_one_product_gets_no_supply_of_a_second():
     records, targets = EXAMPLES / "platelets.csv", pj.Targets(loss=0.01)
     found = pj.plan(records, pj.Costs(supply_a=1), targets, shelf_life=4, start="2025-01-01")

@@ -91,6 +91,7 @@ def expected(demand, options):
     return pytest.approx([demand[0].mean(), demand[1].mean() * ("type_b" in options)])
 
 
+@pytest.mark.slow
 @settings(max_examples=150)
 @given(
     st.sampled_from(list(LAYOUTS)),

@@ -12,6 +12,7 @@ import pytest
 import pisjax as pj
 from pisjax.fields import RATES
 from tests import synthetic
+from tests.marks import slow
 
 pytestmark = pytest.mark.filterwarnings("ignore::pisjax.ModelWarning")
 
@@ -186,8 +187,14 @@ FORMS = {
 }
 
 
-@pytest.mark.parametrize("form", FORMS)
-@pytest.mark.parametrize("line", [line for line in CASES if line.count(".csv") == 1])
+def every_file_in_every_form():
+    """The quick tests have each file in one form, and take the forms in turn."""
+    for row, line in enumerate(line for line in CASES if line.count(".csv") == 1):
+        for column, form in enumerate(FORMS):
+            yield (line, form) if column == row % len(FORMS) else slow(line, form)
+
+
+@pytest.mark.parametrize("line, form", list(every_file_in_every_form()))
 def test_a_file_as_people_save_it(fit, line, form):
     name = line.split()[0]
     Path(name).write_bytes(FORMS[form]((RECORDS / name).read_text()))

@@ -20,7 +20,7 @@ from pisjax.cli import main
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
 RATES = "--supply-a 25 --demand-a 20 --supply-b 30 --demand-b 30"
-BANK = "--demand-a 25 --demand-b 2 --shelf-life 42 --method pa --max-loss 1% --max-age 41"
+BANK = "--demand-a 25 --demand-b 2 --shelf-life 42 --method smooth-ph --max-loss 1% --max-age 41"
 SWEEP = "sweep --supply-a 20:30:6 --demand-a 20 --supply-b 25,30 --demand-b 30 --chunk-size 4"
 STORED = f"{SWEEP} --fields lost,stock_a"
 FIT = f"fit '{EXAMPLES / 'records.csv'}' --type-a O- --type-b A- --shelf-life 42 --method pa"

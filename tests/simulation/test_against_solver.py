@@ -75,7 +75,8 @@ SIZED = [  # the four rates, the lives, and the sizes of A's deliveries and requ
 
 
 @pytest.mark.filterwarnings("error")
-@pytest.mark.parametrize("index", indices(SIZED))
+@pytest.mark.slow
+@pytest.mark.parametrize("index", range(len(SIZED)))
 def test_every_field_agrees_with_exact_with_sizes(index):
     own = pj.System(**{field.name: x for field, x in zip(SYSTEM, SIZED[index], strict=True)})
     run = pj.simulate(own, horizon=1e7 / sum(SIZED[index][:4]), key=jax.random.key(index))

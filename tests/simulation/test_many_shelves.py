@@ -14,6 +14,7 @@ from pisjax.simulation.estimates import estimate
 from pisjax.simulation.recorded import run_shelves
 from pisjax.simulation.settling import settling
 from pisjax.simulation.shelves import Shelves
+from tests.marks import slow
 
 THREE = ((), (2, 0), (0,))
 RED_CELLS = ((1, 2, 3, 4, 5, 6, 7), (3, 5, 7), (3, 6, 7), (7,), (5, 6, 7), (7,), (7,), ())
@@ -70,7 +71,7 @@ def in_order(streams):
 
 
 @pytest.mark.parametrize(
-    "substitutes, has_sizes", [(THREE, False), (RED_CELLS, True)], ids=["three", "eight"]
+    "substitutes, has_sizes", [slow(THREE, False), (RED_CELLS, True)], ids=["three", "eight"]
 )
 def test_the_event_simulator(substitutes, has_sizes):
     random, runs, length = np.random.default_rng(0), 12, 4800 // len(substitutes)
@@ -163,7 +164,7 @@ def test_a_shortage_is_shared_in_proportion():
 
 
 @banks
-@pytest.mark.parametrize("service", [steps.own_shelf_first, steps.in_proportion])
+@pytest.mark.parametrize("service", [steps.own_shelf_first, slow(steps.in_proportion)])
 def test_the_replay_s_gradient_through_an_ordering_rule(substitutes, service):
     random = np.random.default_rng(3)
     lives, _, demand = random_days(substitutes, random)

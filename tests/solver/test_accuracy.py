@@ -3,6 +3,7 @@ import numpy as np
 import pytest
 
 import pisjax as pj
+from tests.marks import slow
 from tests.solver.cases import exact_rows
 
 
@@ -11,7 +12,7 @@ from tests.solver.cases import exact_rows
     [
         pytest.param(pj.PA(), marks=pytest.mark.slow),
         pytest.param(pj.EA(), marks=pytest.mark.slow),
-        pj.SmoothPH(),
+        slow(pj.SmoothPH()),
         pytest.param(pj.M3A(), marks=pytest.mark.slow),
         pytest.param(pj.Exact(order=2), marks=pytest.mark.slow),
         pj.Exact(),

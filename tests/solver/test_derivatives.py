@@ -7,6 +7,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import pisjax as pj
+from tests.marks import slow
 from tests.solver.cases import FIELDS, batch, zero_drift
 
 POINTS = [
@@ -20,7 +21,9 @@ POINTS = [
     (1060, 1050, 400, 400),  # more doublings than the tape holds
     (2.2, 2, 0.3, 0.4, 5, 11),
 ]
-both = pytest.mark.parametrize("method", [pj.SmoothPH(), pj.Exact()], ids=["SmoothPH", "Exact"])
+both = pytest.mark.parametrize(
+    "method", [slow(pj.SmoothPH()), pj.Exact()], ids=["SmoothPH", "Exact"]
+)
 
 
 def moved(system, name, step):
@@ -100,7 +103,7 @@ def test_vmap_is_the_array_call():
     assert_allclose(nested.lost.ravel(), solve(system).lost, rtol=1e-12)
 
 
-@pytest.mark.parametrize("method", [pj.SmoothPH(), pj.Exact()], ids=["SmoothPH", "Exact"])
+@both
 def test_the_batched_value_and_gradient_lower_for_cuda(method):
     function = jax.jit(jax.vmap(jax.value_and_grad(lambda system: pj.solve(system, method).lost)))
     exported = jax.export.export(function, platforms=["cuda"])(batch(POINTS))

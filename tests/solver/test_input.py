@@ -66,11 +66,13 @@ def test_a_method_must_be_an_instance(method):
         pj.solve(pj.System(**GOOD), method=method)
 
 
+@pytest.mark.slow
 def test_importing_changes_nothing_and_x64_off_gives_the_line_to_add():
     program = """
 import jax
 before = dict(jax.config.values)
 import pisjax
+from tests.marks import slow
 assert {name: jax.config.values[name] for name in before} == before and not jax.live_arrays()
 pisjax.solve(pisjax.System(demand_a=1, demand_b=1))
 """
@@ -85,8 +87,10 @@ pisjax.solve(pisjax.System(demand_a=1, demand_b=1))
             pj.solve(pj.System(**GOOD | {"supply_a": x}, shelf_life=life), pj.PA()).lost
         ),
         lambda x, life: pj.shelf.averages(x, 20.0, life).stock,
-        lambda x, life: pj.distributions.age_cdf(
-            pj.System(**GOOD | {"supply_a": x}, shelf_life=life), 0.5, pj.PA()
+        slow(
+            lambda x, life: pj.distributions.age_cdf(
+                pj.System(**GOOD | {"supply_a": x}, shelf_life=life), 0.5, pj.PA()
+            )
         ),
     ],
     ids=["solve", "shelf", "distributions"],

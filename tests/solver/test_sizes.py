@@ -33,12 +33,20 @@ def reference(name):
 
 
 @pytest.mark.parametrize("name, rtol", [("batches", 3e-4), ("batches_hard", 1e-2)])
-def test_the_default_meets_the_reference_and_knows_its_error(name, rtol):
+def test_the_default_meets_the_reference(name, rtol):
     """The hard rows are the worst of 61, most with few batches of B in a life far under A's."""
+    system, rows = reference(name)
+    result = pj.solve(system)
+    for field in RESULTS:
+        assert_allclose(getattr(result, field), rows[field], rtol=rtol, atol=1e-8, err_msg=field)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["batches", "batches_hard"])
+def test_the_default_knows_its_error(name):
     system, rows = reference(name)
     result, estimate = pj.solve(system), pj.estimate_error(system)
     for field in RESULTS:
-        assert_allclose(getattr(result, field), rows[field], rtol=rtol, atol=1e-8, err_msg=field)
         true = np.abs(getattr(result, field) - rows[field])
         matters = true > np.maximum(1e-5, 10 * rows["settled_to"]) * rows[field]
         assert (getattr(estimate, field) >= true / 2)[matters].all(), field
@@ -67,6 +75,7 @@ rates, sizes = st.floats(0.01, 3000), st.floats(1, 40)
 
 
 @given(rates, rates, sizes, sizes, st.floats(0.1, 10))
+@pytest.mark.slow
 def test_shelf_a_alone_is_shelf_b_s_closed_form(supply, demand, delivery, request, life):
     """A is solved by slabs. It meets its own demand, or else all of B's."""
     own = (supply / life, demand / life) * 2 + (life, life, delivery, request, delivery, request)

@@ -7,10 +7,15 @@ from hypothesis import given, strategies as st
 from numpy.testing import assert_allclose
 
 import pisjax as pj
+from tests.marks import slow
 from tests.solver.cases import FIELDS, batch, exact_rows, table
 
 METHODS = [pj.PA(), pj.EA(), pj.SmoothPH(), pj.Exact()]
 every_method = pytest.mark.parametrize("method", METHODS, ids=lambda m: type(m).__name__)
+# For tests that solve many times: unoptimised, a batch of `Exact` takes a tenth of a second.
+with_exact_slow = pytest.mark.parametrize(
+    "method", [*METHODS[:-1], slow(pj.Exact())], ids=lambda m: type(m).__name__
+)
 
 
 def one_shelf(supply, demand):
@@ -29,7 +34,7 @@ def one_shelf(supply, demand):
 
 
 @pytest.mark.parametrize(
-    ("method", "rtol", "atol"), [(None, 1e-4, 1e-8), (pj.Exact(order=24), 1e-6, 0)]
+    ("method", "rtol", "atol"), [(None, 1e-4, 1e-8), slow(pj.Exact(order=24), 1e-6, 0)]
 )
 def test_exact_meets_the_reference(method, rtol, atol):
     system, rows = exact_rows()
@@ -87,7 +92,7 @@ def test_any_rates_may_be_zero(method):
 rates = st.floats(0.01, 300)
 
 
-@every_method
+@with_exact_slow
 @given(rates, rates, rates, rates, st.floats(0.25, 4), st.floats(1e-3, 1e3))
 def test_results_come_back_in_the_users_unit(method, la, ma, lb, mb, life_b, unit):
     rescaled = (la / unit, ma / unit, lb / unit, mb / unit, unit, life_b * unit)
@@ -98,7 +103,7 @@ def test_results_come_back_in_the_users_unit(method, la, ma, lb, mb, life_b, uni
         assert_allclose(value[1] / unit**power, value[0], rtol=1e-7, atol=1e-10, err_msg=name)
 
 
-@every_method
+@with_exact_slow
 @given(rates, rates, rates, rates)
 def test_more_supply_of_a_means_more_stock_and_less_loss(method, la, ma, lb, mb):
     result = pj.solve(batch([(la, ma, lb, mb), (1.05 * la, ma, lb, mb)]), method)

@@ -15,6 +15,7 @@ import zarr
 
 import pisjax as pj
 from pisjax.sweeps.store import Store
+from tests.marks import slow
 from tests.sweeps.cases import BLOCKS, FLAGS, GRID, SYSTEM, plain, snapshot, sweep
 
 
@@ -85,7 +86,7 @@ def test_lost_and_empty_chunks_are_made_again(store, computed):
 
 
 @pytest.mark.parametrize("name", ["lost/c/3/0", "valid/c/3/0"])
-@pytest.mark.parametrize("zeroed", [1, 9, 9999])
+@pytest.mark.parametrize("zeroed", [1, slow(9), slow(9999)])
 def test_a_chunk_with_a_zeroed_tail_is_made_again(store, computed, name, zeroed):
     content = (store / name).read_bytes()
     (store / name).write_bytes(content[:-zeroed].ljust(len(content), b"\0"))
@@ -93,7 +94,7 @@ def test_a_chunk_with_a_zeroed_tail_is_made_again(store, computed, name, zeroed)
     assert [axes["supply_a"].tolist() for axes in computed] == [[16, 17]]
 
 
-@pytest.mark.parametrize("name", ["zarr.json", "supply_a/c/0", "supply_b/zarr.json"])
+@pytest.mark.parametrize("name", ["zarr.json", slow("supply_a/c/0"), slow("supply_b/zarr.json")])
 def test_wiped_metadata_and_axes_are_mended_with_no_block_computed(store, computed, name):
     (store / name).write_bytes(b"")
     xr.testing.assert_identical(sweep(store=store), plain())
@@ -109,6 +110,7 @@ def test_a_store_that_lost_its_record_is_not_taken_for_another_sweep(store):
         assert "delete" not in str(caught.value) and snapshot(store) == before
 
 
+@pytest.mark.slow
 def test_a_file_managers_litter_and_colons_are_no_obstacle(tmp_path):
     (folder := tmp_path / "a::b.zarr").mkdir()
     (folder / ".DS_Store").write_text("x")
@@ -142,7 +144,9 @@ def test_a_block_of_invalid_points_counts_as_done(tmp_path, computed):
     assert len(computed) == 1 and data.lost.isnull().all() and not data.valid.any()
 
 
-@pytest.mark.parametrize("survivors", [[], ["zarr.json"], ["zarr.json", "supply_a", "stock_a"]])
+@pytest.mark.parametrize(
+    "survivors", [slow([]), slow(["zarr.json"]), ["zarr.json", "supply_a", "stock_a"]]
+)
 def test_a_kill_during_set_up_is_resumed(store, survivors):
     for entry in store.iterdir():
         if entry.name not in survivors:

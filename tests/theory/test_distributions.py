@@ -10,6 +10,7 @@ from numpy.testing import assert_allclose
 
 import pisjax as pj
 from pisjax import distributions as d
+from tests.marks import slow
 from tests.theory.printed import assert_agrees, central_differences, system
 
 LIFE, BATCHES = 4.0, 25
@@ -25,11 +26,11 @@ FEW = np.array([0, 0.1, 0.3, 0.6, 0.9, 1])
 SYSTEMS = [
     (25, 20, 25, 30),
     (20, 25, 0, 3),
-    (30, 0, 4, 4),
+    slow((30, 0, 4, 4)),
     (3010, 3000, 3000, 3000),
-    (2800, 1000, 1200, 1200),
-    (2500, 4000, 1200, 1200),
-    (1e5, 1e5, 2e4, 2e4),
+    slow((2800, 1000, 1200, 1200)),
+    slow((2500, 4000, 1200, 1200)),
+    slow((1e5, 1e5, 2e4, 2e4)),
 ]
 systems = pytest.mark.parametrize("rates", SYSTEMS)
 
@@ -68,6 +69,7 @@ def test_the_stock_has_mass_one_and_the_mean_that_solve_reports(rates):
 @pytest.mark.parametrize(
     ("supply", "demand"), [(20, 25), (0, 25), (25, 0), (3000, 3000), (3000, 2900)]
 )
+@pytest.mark.slow
 def test_with_no_supply_of_b_shelf_a_is_a_poisson_shelf(supply, demand):
     s, one = system(supply, demand * 0.75, 0, demand * 0.25, LIFE), (supply / 4, demand / 4, LIFE)
     assert_allclose(d.age_density(s, AGES), pj.shelf.age_density(AGES, *one), rtol=1e-8)
@@ -97,6 +99,7 @@ def test_a_shelf_that_never_runs_out():
     assert np.isposinf(d.on_moment(system(5000, 100, 30, 30)))
 
 
+@pytest.mark.slow
 def test_moments_from_any_age_are_the_slopes_of_proposition_10():
     s = system(5, 3, 2, 4, LIFE)
     b = jax.jit(pj.EA().environment)(s)

@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose
 
 import pisjax as pj
 from pisjax import fluid
+from tests.marks import slow
 from tests.theory import printed
 
 LIFE, PARTS = 4.0, 5
@@ -28,7 +29,7 @@ CASES = {
     "three states, draining": (60.0, [100.0, 120.0, 260.0], CHAIN),
 }
 cases = pytest.mark.parametrize("case", CASES)
-speeds = pytest.mark.parametrize("r", [0.5, 1, 10])
+speeds = pytest.mark.parametrize("r", [0.5, slow(1), slow(10)])
 
 
 @pytest.fixture(autouse=True)

@@ -36,6 +36,7 @@ def test_poisson_streams_give_the_closed_forms(rates):
 
 
 @pytest.mark.parametrize("rates", [(1, 1, 4, 4), (25, 20, 30, 30), (1000, 800, 1200, 1200)])
+@pytest.mark.slow
 def test_modulated_demand_gives_ea(rates):
     s = system(*rates, LIFE)
     ends = 1 / float(pj.shelf.on_moment(1, s.supply_b, s.demand_b, LIFE))

@@ -137,6 +137,7 @@ def test_a_users_law_gives_what_m3a_gives_with_the_same_law():
 
 
 @pytest.mark.parametrize("b", [(30, 30), (0, 2), (60, 20), (5000, 30)])
+@pytest.mark.slow
 def test_an_exponential_shape_with_the_true_mean_is_ea(b):
     s = system(25, 20, *b, life=21)
     method = pj.PhaseType([0.3, 0.7], [[-7, 2], [1, -6]], match_mean=True)

@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose
 
 import pisjax as pj
 from pisjax.fields import RATES
+from tests.solver.cases import batch
 from tests.theory.printed import system, table
 
 TABLES = np.concatenate([table("table1"), table("table3").astype(table("table1").dtype)])
@@ -17,7 +18,9 @@ FIELDS = pytest.mark.parametrize("field", ["stock_a", "lost"])
 
 @functools.cache
 def solved(method):
-    return pj.solve(SYSTEMS, method()).as_dict()
+    """In the shape of the solver's tests, whose programs it then shares."""
+    rows = [(1, 1, row["supply_b"], row["demand_b"]) for row in TABLES]
+    return {name: x[: len(rows)] for name, x in pj.solve(batch(rows), method()).as_dict().items()}
 
 
 @FIELDS
@@ -59,6 +62,7 @@ def test_m3a_needs_no_more_phases_than_the_paper_used():
     assert set(spare.tolist()) == {0, 1}
 
 
+@pytest.mark.slow
 def test_m3a_reference_rows():
     rows = table("approximations")
     rows = rows[rows["method"] == "M3A"]
