@@ -17,8 +17,10 @@ from pisjax.planning.row import inputs_of, plan_row
 from pisjax.reporting import backtests, fits, plans
 from pisjax.reporting.labels import Labels
 from pisjax.reporting.network_sections import network_contents
+from pisjax.reporting.restocking_sections import restocking_contents
 from pisjax.reporting.sections import Section, contents
 from pisjax.reporting.tables import Block
+from pisjax.restocking.results import Restocking
 from pisjax.runtime.progress import progress_bar
 from pisjax.version import version
 
@@ -65,10 +67,12 @@ def write_page(
     return _render(shown, _overview(sections, unplanned, labels), count, problems, labels, path)
 
 
-def write_network_page(
+def write_page_by_type(
     results: Sequence[Any], titles: Sequence[str] | None, time_unit: str, path: Path | None
 ) -> str:
-    """The same for networks' plans, among which some groups may have none."""
+    """The same for networks' plans or for restocking rules, among which some groups have none."""
+    is_rules = any(isinstance(result, Restocking) for result in results)
+    contents_of: Any = restocking_contents if is_rules else network_contents
     check_extras()
     if path is not None:
         check_writable(path)
@@ -80,8 +84,8 @@ def write_network_page(
         else:
             name = str(titles[index]) if titles else ", ".join(group.values())
             with progress_bar("Writing the report"):
-                shown.append(network_contents(result, name, index, labels))
-    return _render(shown, [], len(results), problems, labels, path)
+                shown.append(contents_of(result, name, index, labels))
+    return _render(shown, [], len(results), problems, labels, path, is_rules)
 
 
 def _render(
@@ -91,11 +95,13 @@ def _render(
     problems: Sequence[str],
     labels: Labels,
     path: Path | None,
+    is_rules: bool = False,
 ) -> str:
     text = _template().render(
         sections=sections,
         overview=overview,
         is_alone=count == 1,
+        is_rules=is_rules,
         problems=problems,
         labels=labels,
         with_types=lambda text: fields.filled_in(text, *labels.types),

@@ -16,17 +16,24 @@ from pisjax.planning.network_plan import NetworkPlan
 from pisjax.planning.plan import Plan, with_error_estimate
 from pisjax.reporting.fits import labels_of
 from pisjax.reporting.labels import Labels
-from pisjax.reporting.page import write_network_page, write_page
+from pisjax.reporting.page import write_page, write_page_by_type
 from pisjax.reporting.sections import Section
+from pisjax.restocking.results import Restocking
 from pisjax.solver.methods.base import Method
+
+_OWN_PAGES: dict[Any, str] = {
+    Restocking: "restocking rules with plans",
+    TestedPlan | NetworkPlan: "networks with systems",
+}
 
 
 def report(
     plans: Plan
     | BacktestedPlan
     | TestedPlan
-    | Sequence[Plan | BacktestedPlan | TestedPlan | NoPlan]
-    | Mapping[Any, BacktestedPlan | TestedPlan],
+    | Restocking
+    | Sequence[Plan | BacktestedPlan | TestedPlan | Restocking | NoPlan]
+    | Mapping[Any, BacktestedPlan | TestedPlan | Restocking],
     path: str | os.PathLike[str] | None = None,
     *,
     fit: Fit | None = None,
@@ -39,10 +46,11 @@ def report(
     """One HTML page with each plan, its trade-off curve, sensitivities and distributions.
 
     It is the page of the commands' `--report`, and needs the `plot` extra. For a network it shows
-    each type, and who serves whom.
+    each type, and who serves whom. For a restocking rule it shows the levels and their test.
 
     Args:
-        plans: A concrete result of `optimize`, of any shape, a result of `plan`, or a list of them.
+        plans: A concrete result of `optimize`, of any shape, a result of `plan` or `restock`, or
+            a list of them.
         path: A file to write the page to, which is replaced whole or not at all.
         fit: The fit that plans from `optimize` were made for, so that the page can describe it.
         titles: A name for each plan, such as its site.
@@ -62,10 +70,11 @@ def report(
         raise InputError(
             named("titles") + f" must be a list of {len(results)}, one a plan, got {titles!r}"
         )
-    if any(isinstance(result, TestedPlan | NetworkPlan) for result in results):
-        if not all(isinstance(result, TestedPlan | NetworkPlan | NoPlan) for result in results):
-            raise InputError(named("plans") + " mixes networks with systems. Make a report of each")
-        return write_network_page(results, titles, time_unit, path)
+    for kind, mixed in _OWN_PAGES.items():
+        if any(isinstance(result, kind) for result in results):
+            if not all(isinstance(result, kind | NoPlan) for result in results):
+                raise InputError(named("plans") + f" mixes {mixed}. Make a report of each")
+            return write_page_by_type(results, titles, time_unit, path)
     if types is not None and (isinstance(types, str) or len(types) != 2):
         raise InputError(named("types") + f" must be a pair of names, got {types!r}")
 
@@ -89,7 +98,7 @@ def _one_by_one(plans: Any) -> Iterator[Any]:
     """Each single plan in a result, an array of plans, or a list or a dict of those."""
     plans = list(plans.values()) if isinstance(plans, Mapping) else plans
     for item in plans if isinstance(plans, Sequence) else [plans]:
-        if isinstance(item, BacktestedPlan | TestedPlan | NoPlan):
+        if isinstance(item, BacktestedPlan | TestedPlan | Restocking | NoPlan):
             yield item
         else:
             checks.require_type("plans", item, Plan)

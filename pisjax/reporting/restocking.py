@@ -63,15 +63,12 @@ def rule_blocks(result: Restocking) -> Iterator[Block]:
         for name, week in rule.levels.items()
     ]
     yield TextTable([title, *(day[:3] for day in WEEKDAYS)], [lines])
-    difference = "less what is in stock and on order"
+    use = "On each morning that has a level, bring the units in stock and on order up"
     if rule.typical_demand is None:
-        yield f"Each morning that has a level, order that level {difference}."
+        yield f"{use} to that level."
         return
     of_all = " of all types" * (len(lines) > 1)
-    yield (
-        f"Each morning that has a level, multiply it by recent demand / {rule.typical_demand:,g}, "
-        f"and order that many whole units {difference}."
-    )
+    yield f"{use} to that level × recent demand / {rule.typical_demand:,g}, rounded."
     yield (
         f"Recent demand is now {number(result.recent_demand, 3)} units a day. Each evening, move "
         f"it 1/{rule.memory_days:g} of the way to that day's demand{of_all}."
@@ -105,15 +102,10 @@ def outcome_blocks(result: Restocking) -> Iterator[Block]:
             cells += [cell(outcome, limit), " to ".join(ends) + "%" * (name != "age")]
         return cells
 
-    objective = question.objective
-    is_priced = set(objective.arrived) != {1} or any(
-        x.any()
-        for x in (objective.stock, objective.outdated, objective.substituted, objective.lost)  # type: ignore[union-attr]
-    )
     daily = [
         [label, "", *(x for y in tested.values() for x in (amount(y.of(name).value, 4), ""))]
         for name, label in _DAILY.items()
-        if is_priced or name != "cost"
+        if question.objective.is_priced or name != "cost"
     ]
     headings = [f"{days.name(found.first)} to\n{days.name(-1)}", "Target"]
     headings += [x for heading in tested for x in (heading, "95%\ninterval")]

@@ -113,7 +113,7 @@ def train_rule(question: Question, day: int, objective: Objective | None = None)
     model = fit_demand(days.demand[:day], days.weekdays[:day])
     levels = train_levels(question.bank, objective or question.objective, model, random)
     rule = RestockingRule(
-        levels=dict(zip(days.types, np.where(np.isnan(levels), None, levels).T, strict=True)),
+        levels=dict(zip(days.types, levels.T, strict=True)),
         typical_demand=model.typical,
         trained_on=(days.date(0), days.date(day - 1)),
     )
@@ -139,7 +139,7 @@ def _as_used(question: Question, rule: RestockingRule) -> RestockingRule:
     )
 
 
-def fresh_years(question: Question, rule: RestockingRule) -> tuple[StepCounts, Any]:
+def fresh_years(question: Question, rule: RestockingRule) -> tuple[Any, Any]:
     """The totals and the demand of synthetic years that no rule was trained on."""
     model = fit_demand(question.days.demand, question.days.weekdays)
     random = np.random.default_rng([question.seed, 1])

@@ -129,7 +129,7 @@ def _too_short(question: Question, found: Answer) -> Iterator[str]:
         )
         return
     demand, limits = days.demand[found.first :], question.objective.set_limits(days.types)
-    asked = {None: demand.sum(), **dict(zip(days.types, demand.sum(0), strict=True))}
+    asked = dict(zip([None, *days.types], [demand.sum(), *demand.sum(0)], strict=True))
     allowed = [x * asked[type_] for (name, type_), x in limits.items() if name == "loss"]
     fewest = min(filter(None, allowed), default=np.inf)
     if fewest < _UNITS_TO_TELL or len(demand) < _DAYS_TO_TELL:

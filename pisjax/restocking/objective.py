@@ -6,7 +6,7 @@ from typing import Any
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Float
+from jaxtyping import Array, Float
 
 from pisjax import checks, fields
 from pisjax.errors import InputError
@@ -27,11 +27,11 @@ _COST, _TYPE_LOSS = fields.BY_TYPE[:2]
 class Objective(eqx.Module):
     """The cost of one unit in each of a day's counts, and the limits, inf where none is set."""
 
-    arrived: Float[ArrayLike, " types"]
-    stock: Float[ArrayLike, " types"]
-    outdated: Float[ArrayLike, " types"]
-    substituted: Float[ArrayLike, " types"]
-    lost: Float[ArrayLike, " types"]
+    arrived: Float[np.ndarray, " types"]
+    stock: Float[np.ndarray, " types"]
+    outdated: Float[np.ndarray, " types"]
+    substituted: Float[np.ndarray, " types"]
+    lost: Float[np.ndarray, " types"]
     limits: Float[np.ndarray, " totals+types"]
 
     def cost(self, totals: StepCounts) -> Float[Array, "types periods"]:
@@ -40,6 +40,11 @@ class Objective(eqx.Module):
     @property
     def limits_loss(self) -> bool:
         return bool(np.isfinite([self.limits[0], *self.limits[len(TOTALS) :]]).any())
+
+    @property
+    def is_priced(self) -> bool:
+        """Whether the cost is more than a count of the units ordered, which the defaults give."""
+        return set(self.arrived) != {1} or any(getattr(self, name).any() for name in _PRICED[1:])
 
     @property
     def asks_for_orders(self) -> bool:
@@ -88,7 +93,8 @@ def for_each_type(
     if isinstance(value, Mapping):
         spellings = {type_key(type_): type_ for type_ in types}
         value = {spellings.get(type_key(str(key)), key): x for key, x in value.items()}
-    values = np.asarray(by_type(name, left_out if value is None else value, types, left_out))
+    value = left_out if value is None else value
+    values = np.asarray(by_type(name, value, types, left_out))
     if values.ndim > 1:
         raise InputError(checks.subject(name) + " must be one number a type")
     if len(types) == 1:  # which may have no name

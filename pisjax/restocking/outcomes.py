@@ -73,7 +73,7 @@ def outcome_of(
     asked, days, *blocks = (
         np.add.reduceat(x, starts).T for x in (demand, np.ones_like(demand), *counts)
     )
-    totals = StepCounts(*blocks)
+    totals = StepCounts._make(blocks)
     daily = {"stock": totals.stock, "ordered": totals.arrived, "cost": objective.cost(totals)}
     daily |= {"lost": totals.lost, "outdated": totals.outdated}
 
@@ -86,7 +86,10 @@ def outcome_of(
             name: (top[chosen].sum(0), bottom[chosen].sum(0))
             for name, (top, bottom) in fractions(bank, totals, asked).items()  # type: ignore[arg-type]
         } | {name: (top[chosen].sum(0), days[0]) for name, top in daily.items()}
-        found = {k: _estimate(*x, clumps.get(k, 0.0), k in _SHARES) for k, x in parts.items()}
+        found: dict[str, Any] = {
+            name: _estimate(top, bottom, clumps.get(name, 0.0), name in _SHARES)
+            for name, (top, bottom) in parts.items()
+        }
         return Outcome(**found, **more)
 
     by_type = {name: among([index]) for index, name in enumerate(types)}

@@ -89,7 +89,8 @@ def _motives(costs: Costs, targets: Targets) -> list[str]:
 
 def question_of(settings: Settings, fit: Fit | NetworkFit, rule: RestockingRule | None) -> Question:
     """What is given overrules what the rule was made for."""
-    days, targets, notes = recorded_days(fit), settings.targets, []
+    days, targets = recorded_days(fit), settings.targets
+    notes: list[str] = []
     if rule is None:
         targets, notes = with_default_substitution(targets, days.substitutes)
     else:
@@ -144,7 +145,9 @@ def _on_days(rule: RestockingRule, order_days: np.ndarray | None) -> RestockingR
         raise InputError(
             named("order_days") + f" has {WEEKDAYS[day]}, for which the rule has no level"
         )
-    levels = {name: np.where(order_days, week, None) for name, week in rule.levels.items()}
+    levels = {
+        name: np.where(order_days, np.array(x, float), np.nan) for name, x in rule.levels.items()
+    }
     return dataclasses.replace(rule, levels=levels)
 
 

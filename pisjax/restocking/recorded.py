@@ -64,7 +64,7 @@ def recorded_days(fit: Fit | NetworkFit) -> RecordedDays:
             "counts or a log of requests. From totals, pisjax plan can find a constant supply"
         )
     places: list[int] = []
-    for place in np.flatnonzero(shared_days(streams)):
+    for place in np.flatnonzero(shared_days(streams)).tolist():
         if not places or (place - places[-1]) % 7 == 1:
             places.append(place)
     if not places:

@@ -104,7 +104,7 @@ def _reading(options: dict[str, Any], substitutes: Mapping[str, Any]) -> FitOpti
     """A rule for several types names them and their substitutes, unless the options do."""
     for name in (name for name in LIVES if options.get(name) is not None):
         checked_life(options[name], name)
-    reading = FitOptions(**options | {"single_units": True})
+    reading = dataclasses.replace(FitOptions(**options), single_units=True)
     if len(substitutes) > 1 and not (reading.substitutes or reading.type_a or reading.shelf_life_b):
         return dataclasses.replace(reading, substitutes=substitutes)
     return reading

@@ -36,8 +36,8 @@ class RestockingRule:
     After each day, `recent` moves 1 / `memory_days` of the way to that day's demand of all types.
 
     Args:
-        levels: For each type, one level for every day, or seven from Monday on, with None for a day
-            with no order. They are kept as seven. The name of a single product may be empty.
+        levels: For each type, one level for every day, or seven from Monday on, with None or NaN for
+            no order. They are kept as seven. The name of a single product may be empty.
         typical_demand: The units a day, of all types, at which the levels apply as they stand.
             With None they always do.
         memory_days: Of the running mean.
@@ -84,7 +84,9 @@ def _week(type_: str, levels: Any) -> tuple[float | None, ...]:
     week = list(levels) if np.ndim(levels) else [levels] * 7
     if len(week) != 7:
         raise InputError(subject + f" must be one number or seven, got {len(week)}")
-    return tuple(x if x is None else checks.setting(subject, x, fields.RATE) for x in week)
+    return tuple(
+        None if x is None or x != x else checks.setting(subject, x, fields.RATE) for x in week
+    )
 
 
 def checked_life(life: Any, name: str = "shelf_life") -> int:

@@ -145,7 +145,7 @@ def _descend(
     adam = optax.adam(optax.cosine_decay_schedule(0.15, _STEPS), b1=0.5, b2=0.9)
     none = jnp.zeros_like(objective.limits)
     state = start, adam.init(start), none + math.log(_FIRST_WEIGHT), none
-    return jax.lax.scan(advance, state, np.arange(_STEPS))[0][0]
+    return jax.lax.scan(advance, state, jnp.arange(_STEPS))[0][0]
 
 
 _LEVELS, _RATES = Program(_levels), Program(_rates)
