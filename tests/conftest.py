@@ -49,6 +49,7 @@ settings.load_profile("seeded")
 # Folders and files whose tests run the same programs go to the same worker. xdist starts the groups
 # with the most tests first, and these two are the longest as well.
 GROUPS = {
+    "restocking": "restocking",
     **dict.fromkeys(["solver", "theory", "test_against_solver"], "solver"),
     **dict.fromkeys(["planning", "backtesting", "cli", "release"], "plans"),
     **dict.fromkeys(["test_plans", "test_fields", "test_sizes_from_counts"], "plans"),

@@ -219,7 +219,7 @@ def _field(heading: str, fields: Mapping[str, str]) -> tuple[str | None, str]:
     match = _WITH_UNIT.fullmatch(fold(heading))
     unit = "".join(filter(None, match.groups()[1:])) if match else ""
     name, unit = (key(match[1]), unit) if match and is_unit(unit) else (key(heading), "")
-    return fields.get(name), unit
+    return fields.get(name) or fields.get(key(heading)), unit  # a name may end in its unit
 
 
 def _near_miss(heading: str, names: Collection[str]) -> list[str]:

@@ -89,6 +89,6 @@ def order_constantly(bank: Bank, rates: Daily, demand: Daily, weekdays: Weekdays
 
 
 def _replay(bank: Bank, demand: Daily, supply: Any, *ordering: Any) -> StepCounts:
-    lives = np.minimum(bank.lives, len(demand) + 1)
+    lives: Any = np.minimum(bank.lives, len(demand) + 1)
     empty = Inventory.after(np.zeros((lives.max(), *demand.shape[1:]), demand.dtype), lives)
     return replay(empty, demand, supply, lives, bank.substitutes, own_shelf_first, *ordering)[2]

@@ -82,9 +82,9 @@ def outcome_of(
         clump = max(demand[:, chosen].sum(1).std(), 1.0)
         clumps = dict.fromkeys(("loss", "lost", "outdating", "outdated"), clump)
         clumps["substitution"] = clump * any(bank.substitutes[type_] for type_ in chosen)
-        parts = {
+        parts: dict[str, tuple[Any, Any]] = {
             name: (top[chosen].sum(0), bottom[chosen].sum(0))
-            for name, (top, bottom) in fractions(bank, totals, asked).items()  # type: ignore[arg-type]
+            for name, (top, bottom) in fractions(bank, totals, asked).items()
         } | {name: (top[chosen].sum(0), days[0]) for name, top in daily.items()}
         found: dict[str, Any] = {
             name: _estimate(top, bottom, clumps.get(name, 0.0), name in _SHARES)

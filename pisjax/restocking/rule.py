@@ -36,8 +36,8 @@ class RestockingRule:
     After each day, `recent` moves 1 / `memory_days` of the way to that day's demand of all types.
 
     Args:
-        levels: For each type, one level for every day, or seven from Monday on, with None or NaN for
-            no order. They are kept as seven. The name of a single product may be empty.
+        levels: For each type, one level for every day, or seven from Monday on, with None for no
+            order. They are kept as seven. The name of a single product may be empty.
         typical_demand: The units a day, of all types, at which the levels apply as they stand.
             With None they always do.
         memory_days: Of the running mean.

@@ -57,7 +57,9 @@ def read_rule_rows(path: Path) -> list[Scenario]:
         raise FileError(joined("\n", table.problems))
     if table.time_unit not in (None, "day"):
         raise FileError(f"{_file(table.rows)} counts in {table.time_unit}s, and a rule in days")
-    return table.rows
+    if not (rows := [row for row in table.rows if row.values or row.text("type")]):
+        raise FileError(f"{_file(table.rows)} has no levels")
+    return rows  # without those of the sites that got no rule
 
 
 def substitutes_in(rows: Sequence[Scenario]) -> dict[str, tuple[str, ...]]:

@@ -1,0 +1,63 @@
+"""The rule's day as a plain loop over single units, and synthetic records for it."""
+
+import collections
+
+import numpy as np
+
+from tests.synthetic import START
+
+
+def unit_by_unit(levels, typical, memory, demand, substitutes, lives, lead_time):
+    """The counts of each day and type, for days from a Monday on. A level of NaN orders nothing."""
+    types = range(len(lives))
+    shelves, coming, recent = [collections.deque() for _ in types], [], typical
+    counts = collections.defaultdict(lambda: np.zeros(demand.shape))
+    for day, asked in enumerate(demand):
+        for k in (k for k in types if not np.isnan(levels[day % 7][k])):
+            awaited = sum(units for _, type_, units in coming if type_ == k)
+            goal = round(levels[day % 7][k] * recent / typical)
+            coming.append((day + lead_time, k, max(0, goal - len(shelves[k]) - awaited)))
+        for _, k, units in (order for order in coming if order[0] == day):
+            shelves[k].extend([day] * units)
+            counts["arrived"][day, k] += units
+        coming = [order for order in coming if order[0] > day]
+        unmet = [int(units) for units in asked]
+        for rank in types:
+            for k in sorted(types, key=lambda k: len(substitutes[k])):
+                for shelf in (k, *substitutes[k])[rank : rank + 1]:
+                    while unmet[k] and shelves[shelf]:
+                        counts["age"][day, shelf] += day - shelves[shelf].popleft()
+                        counts["issued"][day, shelf] += 1
+                        counts["substituted"][day, k] += rank > 0
+                        unmet[k] -= 1
+        for k in types:
+            while shelves[k] and shelves[k][0] + lives[k] - 1 <= day:
+                shelves[k].popleft()
+                counts["outdated"][day, k] += 1
+            counts["stock"][day, k], counts["lost"][day, k] = len(shelves[k]), unmet[k]
+        recent += (asked.sum() - recent) / memory
+    return counts
+
+
+def followed(rule, demand, substitutes=((),)):
+    """A trained rule, by that loop."""
+    lives = list(rule.shelf_life.values())
+    numbers = rule.table, rule.typical_demand, rule.memory_days
+    return unit_by_unit(*numbers, demand, substitutes, lives, rule.lead_time)
+
+
+def table_of(demand, types=("platelets",)):
+    """Daily counts of shape (days, types) as columns, from a Monday on."""
+    dates = START + np.arange(len(demand)).astype("timedelta64[D]")
+    return {"date": dates} | {f"{x} requested": demand[:, i] for i, x in enumerate(types)}
+
+
+def write(path, columns):
+    lines = [columns, *zip(*columns.values(), strict=True)]
+    path.write_text("".join(",".join(map(str, line)) + "\n" for line in lines))
+    return path
+
+
+def de_moor_demand(random, days):
+    """A gamma law of mean 4 and deviation 2, rounded."""
+    return np.round(random.gamma(4, 1, (days, 1))).astype(int)

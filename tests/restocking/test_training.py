@@ -1,0 +1,176 @@
+"""Trained rules, judged by a plain loop on demand that they have not seen."""
+
+import concurrent.futures
+import itertools
+import re
+
+import jax
+import numpy as np
+import pytest
+
+import pisjax as pj
+from benchmarks.demand_sources import EIGHT_TYPES, ONE_TYPE, SOURCES, draw
+from pisjax.network import numbered
+from pisjax.restocking import days as replays
+from pisjax.restocking.years import YEAR, draw_years, fit_demand
+from pisjax.substitutes import RED_CELLS, red_cell_substitutes
+from tests.restocking.by_hand import de_moor_demand, followed, table_of
+
+pytestmark = pytest.mark.filterwarnings("ignore::pisjax.ModelWarning")
+
+ONE_PERCENT = pj.Targets(loss=0.01)
+
+
+def drawn(source, days, seed=0, means=ONE_TYPE):
+    return draw(source, means, days, 365, seed)
+
+
+def trained(demand, costs=None, targets=ONE_PERCENT, types=("platelets",), **options):
+    options = {"shelf_life": 4, "lead_time": 1} | options
+    return pj.restock(table_of(demand, types), costs, targets, **options)
+
+
+def test_synthetic_years_are_like_the_records():
+    random, week = np.random.default_rng(0), np.array([1.4, 1.2, 1, 1, 1.4, 1, 0])
+    means, dispersion = np.outer(np.resize(week, 728), [30, 0.5, 0]), 3
+    demand = random.poisson(random.gamma(means / (dispersion - 1), dispersion - 1))
+    model = fit_demand(demand.astype(float), np.arange(728) % 7)
+    np.testing.assert_allclose(model.means, means[:7], rtol=0.25)
+    np.testing.assert_allclose(model.dispersion, [3, 3, 0], rtol=0.25)
+    years = draw_years(model, 0, 400, random)
+    assert (years == np.round(years)).all() and not years[6::7].any() and not years[:, 2].any()
+    for half in np.split(years[:28, 0], 2, axis=1):  # before the level has drifted
+        assert half.mean() == pytest.approx(30, rel=0.05)
+        scatter = half[::7].var(0, ddof=1).mean() / half[::7].mean()
+        assert scatter == pytest.approx(dispersion, rel=0.3)
+    assert 0.1 < np.log(years[:, 0].sum(0)).std() < 0.2
+
+
+def test_only_the_resampled_years_keep_a_rare_large_request():
+    demand = np.random.default_rng(0).poisson(10, (YEAR, 1)).astype(float)
+    demand[::92] += 50
+    years = draw_years(fit_demand(demand, np.arange(YEAR) % 7), 0, 200, np.random.default_rng(1))
+    fitted, resampled = ((x > 45).sum() / 100 for x in np.split(years, 2, axis=2))
+    assert fitted < 1.5 and 2 < resampled < 5
+
+
+def test_a_rule_holds_as_demand_grows_and_a_constant_does_not():
+    demand = drawn("trend", 1095)
+    found = trained(demand[:730])
+    fresh = followed(found.rule, demand)
+    assert 0.001 < fresh["lost"][730:].sum() / demand[730:].sum() < 0.01
+    assert found.holds and found.feasible and not found.doubts
+    assert found.heldout.loss.value < 0.01 < found.constant.loss.value
+
+
+def test_no_day_of_the_test_has_shaped_its_rule():
+    demand = drawn("season", 168)
+    changed = np.concatenate([demand[:84], 3 * demand[84:]])
+    found, earlier = trained(changed), trained(demand[:84])
+    assert found.answer.first == 84
+    counts = followed(earlier.rule, changed)
+    np.testing.assert_array_equal(found.answer.counts.lost, counts["lost"][84:])
+    assert found.holds is False and found.feasible
+    assert any("misses the target of 1%" in doubt for doubt in found.doubts)
+    assert "(over its target)" in found.explain()
+
+
+def test_the_same_seed_gives_the_same_rule_in_any_thread():
+    demand = drawn("season", 70)
+    with concurrent.futures.ThreadPoolExecutor(3) as pool:
+        a, b, c = pool.map(lambda seed: trained(demand, seed=seed).rule, [5, 5, 6])
+    assert a == b != c
+    np.testing.assert_allclose(a.table, c.table, rtol=0.06)
+
+
+@pytest.mark.slow
+def test_each_cost_and_target_moves_the_rule_its_way():
+    demand = drawn("holidays", 70)
+
+    def stock(costs=None, **targets):
+        return followed(trained(demand, costs, pj.Targets(**targets)).rule, demand)["stock"].mean()
+
+    usual = stock(loss=0.01)
+    assert stock(loss=0.001) > 1.2 * usual > 1.5 * stock(loss=0.05)
+    assert stock(type_loss=0.01) == pytest.approx(usual, rel=0.02)
+    for costs in (pj.Costs(), pj.Costs(supply=500), pj.Costs(holding=1)):  # the target decides
+        assert stock(costs, loss=0.01) == pytest.approx(usual, rel=0.1)
+    dear = pj.Costs(supply=1, lost=1000)
+    assert stock(dear, loss=0.01) > 1.3 * usual
+    assert stock(dear, outdating=0.002) < 0.8 * stock(dear) > stock(dear, age=1.0)
+    assert stock(pj.Costs(supply=2, lost=1)) == 0
+
+
+def test_with_orders_too_far_apart_the_nearest_rule_serves_the_days_that_it_can():
+    demand = drawn("holidays", 70)
+    found = trained(demand, order_days="mon")
+    assert not found.feasible
+    assert re.search("7 days apart.*empty every Monday, Saturday and Sunday", found.explain())
+    by_weekday = followed(found.rule, demand)["lost"].reshape(-1, 7)
+    assert not by_weekday[:, 1:5].any() and by_weekday[:, [0, 5, 6]].sum() > 300
+
+
+def test_the_nearest_rule_to_targets_in_conflict_misses_both_alike():
+    found = trained(drawn("holidays", 70), targets=pj.Targets(loss=1e-4, outdating=1e-4))
+    assert not found.feasible and "more than the other targets allow" in found.explain()
+    loss, outdating = found.answer.fresh[:2].mean(1)
+    assert 1e-4 < loss < 3 * outdating < 9 * loss
+
+
+def mean_cost(bank, costs, levels, typical, memory, demand):
+    """Of a day, by the replay that `test_days.py` holds to the loop."""
+    weekdays = np.arange(len(demand)) % 7
+    goals = replays.goals_of(levels, typical, memory, demand, weekdays)
+    counts = replays.order_up_to(bank, goals, demand, weekdays)
+    priced = counts.arrived, counts.lost, counts.outdated, counts.stock
+    return sum(price * x[28:].mean() for price, x in zip(costs, priced, strict=True))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("case", ["De Moor's", "two orders a week"])
+def test_with_costs_alone_the_rule_is_near_that_of_a_direct_search(case):
+    random = np.random.default_rng(2)
+    if case == "De Moor's":
+        demand, prices, life, days = de_moor_demand(random, 70_000), (3, 5, 7, 1), 2, "mon-sun"
+        candidates = [np.full(7, level) for level in range(3, 12)]
+    else:
+        means = np.resize([3, 3, 2, 2, 4, 1, 1], 70_000)[:, None]
+        demand, prices, life, days = random.poisson(means), (1, 8, 1, 0.1), 5, "mon,thu"
+        pairs = itertools.product(range(8, 22), repeat=2)
+        candidates = [np.array([a, 0, 0, b, 0, 0, 0]) for a, b in pairs]
+    costs = pj.Costs(**dict(zip(("supply", "lost", "outdated", "holding"), prices, strict=True)))
+    found = trained(demand[:728], costs, None, shelf_life=life, order_days=days)
+    cost, fresh = jax.jit(mean_cost), demand[728:, :, None].astype(float)
+    bank, rule = found.question.bank, found.rule
+    best = min(cost(bank, prices, 1.0 * x[:, None], 1.0, np.inf, fresh) for x in candidates)
+    numbers = np.nan_to_num(rule.table), rule.typical_demand, float(rule.memory_days)
+    ratio = cost(bank, prices, *numbers, fresh) / best
+    print(f"{case}: {ratio:.4f} times the best")
+    assert 0.99 < ratio < 1.02
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("life", [4, 35])
+def test_rules_hold_in_fresh_years_of_other_sources(life):
+    """The benchmark has more of each source, with other seeds."""
+    losses = []
+    for seed, source in enumerate(2 * list(SOURCES), 1000):
+        demand = drawn(source, 730, seed)
+        lost = followed(trained(demand[:365], shelf_life=life).rule, demand)["lost"]
+        losses.append(lost[365:].sum() / demand[365:].sum() / 0.01)
+    assert 0.2 < np.mean(losses) <= 1 and np.mean(np.array(losses) <= 1) >= 0.75
+
+
+@pytest.mark.slow
+def test_eight_types_hold_their_targets_in_a_fresh_year():
+    demand = drawn("trend", 448, means=EIGHT_TYPES)
+    targets = pj.Targets(loss=0.01, type_loss={"O neg": 0.002})
+    options = {"shelf_life": 35, "order_days": "mon-fri", "substitutes": "red-cells"}
+    found = trained(demand[:83], None, targets, RED_CELLS, **options)
+    assert "At most 5% of demand" in found.notes[0] and found.feasible
+    fresh = followed(found.rule, demand, numbered(RED_CELLS, red_cell_substitutes()))
+    lost, substituted, asked = (
+        x[83:].sum(0) for x in (fresh["lost"], fresh["substituted"], demand)
+    )
+    assert 0 < lost.sum() <= 0.01 * asked.sum() and lost[-1] <= 0.002 * asked[-1]
+    assert 0.02 < substituted.sum() / asked.sum() <= 0.05
