@@ -35,8 +35,12 @@ def by_type_flag(name: str, help: str, is_share: bool = False) -> flags.Decorato
     number = flags.Number(is_share)
 
     def parse(ctx: click.Context, param: click.Parameter, values: tuple[str, ...]) -> Any:
-        parts = (value.rpartition("=") for value in values)
-        return {name.strip() or "*": number.convert(x, param, ctx) for name, _, x in parts} or None
+        found: dict[str, float] = {}
+        for type_, _, text in (value.rpartition("=") for value in values):
+            x = number.convert(text, param, ctx)
+            if found.setdefault(type_.strip() or "*", x) != x:
+                raise click.BadParameter("it has two numbers for one type")
+        return found or None
 
     return click.option(
         flag_of(name), metavar="[TYPE=]NUMBER", multiple=True, callback=parse, help=help

@@ -83,10 +83,13 @@ def command(
     results = files.results_of(pj.restock, **_goals(given, by_type), **keywords)
     print_reading_notes([result.fit for result in results])
     rules = [result for result in results if isinstance(result, pj.Restocking)]
-    view = (block for result in rules for block in restocking_tables(result))
+    view = [block for result in rules for block in restocking_tables(result)]
     output.write(restocking_rows(results), view, as_list=True)
     if output.path and output.format == "table":
         messages.note("A table is for reading. For --rule, save to a .csv or a .json file.")
+    elif output.path:  # the rule is saved, and is shown as well
+        output = Output()
+        output.write([], view, as_list=True)
     if report is not None and rules:
         pj.report(results, report)
     elif report is not None:

@@ -81,6 +81,7 @@ def read_scenarios(
     *,
     required: Collection[str] = (),
     optional: Collection[str] = (),
+    blanks: Collection[str] = (),
     fractions: Collection[str] = (),
     aliases: Mapping[str, str] | None = None,
     is_foreign: Callable[[str], bool] = lambda heading: False,
@@ -98,6 +99,7 @@ def read_scenarios(
         required: Those that need a column or a default.
         optional: Those for which an empty cell means "not set", and is left out of `values`.
             Elsewhere an empty cell with no default makes a bad row.
+        blanks: What else counts as an empty cell there, such as a dash.
         fractions: Those that may be written as percentages.
         aliases: Other headings, and the field that each stands for.
         is_foreign: Whether a heading is known to be something else, and so is no slip.
@@ -153,7 +155,7 @@ def read_scenarios(
     for line, cells in rows:
         values, before = dict(flags), len(faults)
         for name, index in columns.items():
-            if not tidy(cells[index]) and (name in flags or name in optional):
+            if tidy(cells[index]) in ("", *blanks) and (name in flags or name in optional):
                 continue
             try:
                 values[name] = parse_number(

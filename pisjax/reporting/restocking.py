@@ -3,8 +3,10 @@
 from collections.abc import Iterator, Sequence
 from typing import Any
 
+import numpy as np
+
 from pisjax.errors import in_prose, with_flags
-from pisjax.fitting.columns import led_by
+from pisjax.fitting.columns import led_by, with_group_prefix
 from pisjax.records.streams import day_name
 from pisjax.reporting.tables import Block, Row, TextTable, mark_miss, title_of
 from pisjax.restocking.doubts import label_of, target_of, value_of
@@ -38,7 +40,7 @@ def restocking_rows(results: Sequence[Any]) -> list[Row]:
 def restocking_tables(result: Restocking) -> Iterator[Block]:
     yield from order_blocks(result)
     if result.feasible:
-        yield result.explain()
+        yield with_group_prefix(result.fit.group, result.explain())
     yield from rule_blocks(result)
     yield from outcome_blocks(result)
 
@@ -49,7 +51,11 @@ def order_blocks(result: Restocking) -> Iterator[Block]:
         units = (
             counted(x, "unit") + f" of {name}" * bool(name) for name, x in result.order.items()
         )
-        yield f"On {WEEKDAYS[day.weekday()]}, {date}, order {in_prose(units)}."
+        held = counted(float(np.sum(result.question.position)), "unit")  # type: ignore[arg-type]
+        yield (
+            f"On {WEEKDAYS[day.weekday()]}, {date}, order {in_prose(units)}. That is with {held} "
+            "in stock and on order."
+        )
 
 
 def rule_blocks(result: Restocking) -> Iterator[Block]:
@@ -68,9 +74,9 @@ def rule_blocks(result: Restocking) -> Iterator[Block]:
         yield f"{use} to that level."
         return
     of_all = " of all types" * (len(lines) > 1)
-    yield f"{use} to that level × recent demand / {rule.typical_demand:,g}, rounded."
+    yield f"{use} to that level × recent demand / {rule.typical_demand:,.10g}, rounded."
     yield (
-        f"Recent demand is now {number(result.recent_demand, 3)} units a day. Each evening, move "
+        f"Recent demand is {number(result.recent_demand, 3)} units a day. Each evening, move "
         f"it 1/{rule.memory_days:g} of the way to that day's demand{of_all}."
     )
 

@@ -115,6 +115,7 @@ def train_rule(question: Question, day: int, objective: Objective | None = None)
     rule = RestockingRule(
         levels=dict(zip(days.types, levels.T, strict=True)),
         typical_demand=model.typical,
+        memory_days=model.memory,
         trained_on=(days.date(0), days.date(day - 1)),
     )
     return _as_used(question, rule)

@@ -68,7 +68,11 @@ def goals_of(
 
 
 def order_up_to(bank: Bank, goals: Daily, demand: Daily, weekdays: Weekdays) -> StepCounts:
-    """From empty shelves with nothing on order."""
+    """From empty shelves, with an even flow on order.
+
+    With nothing on order, the first order would come as one lump. Where the lead time is long
+    beside the life, most of that would expire, be ordered again as one, and so on for months.
+    """
 
     def ordering(coming: Array, stock: Units, today: tuple[Units, Array]) -> tuple[Array, Units]:
         goal, is_order_day = today
@@ -76,8 +80,9 @@ def order_up_to(bank: Bank, goals: Daily, demand: Daily, weekdays: Weekdays) -> 
         coming = jnp.concatenate([coming, order[None]])
         return coming[1:], coming[0]
 
-    nothing = jnp.zeros((bank.lead_time, *demand.shape[1:]), demand.dtype)
-    return _replay(bank, demand, (goals, jnp.asarray(bank.order_days)[weekdays]), ordering, nothing)
+    daily = rounded(goals[:7].max(0) / (bank.lead_time + 1))
+    coming = jnp.broadcast_to(daily, (bank.lead_time, *daily.shape))
+    return _replay(bank, demand, (goals, jnp.asarray(bank.order_days)[weekdays]), ordering, coming)
 
 
 def order_constantly(bank: Bank, rates: Daily, demand: Daily, weekdays: Weekdays) -> StepCounts:

@@ -1,6 +1,6 @@
 """Why no rule meets the targets, and why a rule or its figures may mislead."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -16,6 +16,8 @@ Limit = tuple[str, str | None]
 
 _UNITS_TO_TELL, _DAYS_TO_TELL = 30, 182  # that a target allows to be lost; of a test
 _MOST_YEARS = 0.75
+_LIVES_TO_TELL = 3
+_CHEAPER, _FRESH_DAYS = 0.9, 14
 
 
 def label_of(limit: Limit) -> str:
@@ -53,16 +55,26 @@ def why_infeasible(question: Question, found: Answer) -> str:
     ]
     if not missed:
         return ""
+    cause = _empty_days(question) or _cause(question)
     return (
-        f"No rule meets the targets. {_empty_days(question) or _CONFLICT} With the nearest rule, "
-        f"in synthetic years, {in_prose(missed)}."
+        f"No rule meets the targets. {cause} With the nearest rule, in synthetic years, "
+        f"{in_prose(missed)}."
     )
 
 
-_CONFLICT = (
-    "The stock that it takes to serve the demand is more than the other targets allow. Loosen one, "
-    "or order more often or with a shorter lead time."
-)
+def _cause(question: Question) -> str:
+    bank, limits = question.bank, question.objective.set_limits(question.days.types)
+    if any(measure != "loss" for measure, _ in limits):
+        return (
+            "The stock that it takes to serve the demand is more than the other targets allow. "
+            "Loosen one, or order more often or with a shorter lead time."
+        )
+    if bank.lead_time >= min(bank.lives):
+        return (
+            "The lead time is no shorter than the life, so the stock says little about the day on "
+            "which an order arrives, and the orders swing. A constant order may do better."
+        )
+    return "The demand is too erratic, or its records too few, for so tight a target."
 
 
 def _empty_days(question: Question) -> str:
@@ -89,14 +101,24 @@ def misses(question: Question, outcome: Outcome | None) -> list[str]:
     ]
 
 
-def doubts_of(question: Question, found: Answer, missed: Sequence[str]) -> Iterator[str]:
+def doubts_of(
+    question: Question, found: Answer, heldout: Outcome | None, constant: Outcome | None
+) -> Iterator[str]:
     """Those of a rule that is fit to use."""
     days, is_trained = question.days, question.rule is None
-    if missed and is_trained:
+    if is_trained and (missed := misses(question, heldout)):
         yield (
             f"On days that it had not seen, {in_prose(missed)}. The demand changed more than the "
             "rule allows for, or was unlucky: a rule aims to hold in nine years of ten. A tighter "
             "target gives more margin."
+        )
+    is_cheaper = heldout and constant and constant.cost.value < _CHEAPER * heldout.cost.value
+    if is_trained and is_cheaper and not misses(question, constant):
+        yield "On those days a constant order cost less and missed no target. It may suit you."
+    if (silence := (question.today - days.date(-1)).days - 1) > _FRESH_DAYS:
+        yield (
+            f"The records end {counted(silence, 'day')} before the order, so their recent demand "
+            "may be out of date. Add the days since."
         )
     if not found.is_heldout:
         yield (
@@ -129,6 +151,13 @@ def _too_short(question: Question, found: Answer) -> Iterator[str]:
         )
         return
     demand, limits = days.demand[found.first :], question.objective.set_limits(days.types)
+    if not demand.any():
+        yield "The days of the test have no demand, so it tells nothing of the loss."
+    if len(days) < _LIVES_TO_TELL * (life := max(question.bank.lives)):
+        yield (
+            f"The records are too short to tell what would expire: they have {len(days)} days, and "
+            f"a unit lasts {life}."
+        )
     asked = dict(zip([None, *days.types], [demand.sum(), *demand.sum(0)], strict=True))
     allowed = [x * asked[type_] for (name, type_), x in limits.items() if name == "loss"]
     fewest = min(filter(None, allowed), default=np.inf)

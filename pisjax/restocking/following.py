@@ -1,5 +1,6 @@
 """Rules and constant orders followed on recorded days, and a rule on synthetic years."""
 
+import datetime
 from collections.abc import Mapping
 from typing import Any
 
@@ -78,9 +79,10 @@ def follow_in_fresh_years(
     return StepCounts(*(x[-YEAR:].sum(0) for x in counts)), demand[-YEAR:].sum(0)
 
 
-def recent_after(rule: RestockingRule, days: RecordedDays) -> float | None:
-    """The running mean on the morning after the records, if the rule has one."""
+def recent_on(rule: RestockingRule, days: RecordedDays, date: datetime.date) -> float | None:
+    """The running mean on that morning, if the rule has one."""
     if rule.typical_demand is None:
         return None
     demand = np.pad(days.demand, ((0, 1), (0, 0)))[..., None]
-    return float(_RECENT(demand, *np.array([rule.typical_demand, rule.memory_days], float))[-1, 0])
+    recent = _RECENT(demand, *np.array([rule.typical_demand, rule.memory_days], float))
+    return float(recent[days.before(date), 0])

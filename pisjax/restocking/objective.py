@@ -111,7 +111,7 @@ def fractions(
     nights = np.array(bank.lives, totals.stock.dtype)[:, None] - 1
     return {
         "loss": (totals.lost, asked),
-        "outdating": (totals.outdated, totals.arrived),
+        "outdating": (totals.outdated, totals.issued + totals.outdated),
         "substitution": (totals.substituted, asked),
         "age": (totals.stock - nights * totals.outdated, totals.issued),
     }

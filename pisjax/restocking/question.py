@@ -10,11 +10,11 @@ import numpy as np
 
 from pisjax import checks, fields
 from pisjax.backtesting.network import with_default_substitution
-from pisjax.errors import InputError, named
+from pisjax.errors import InputError, flag_of, named
 from pisjax.files.text import listed
 from pisjax.fitting.network_results import NetworkFit
 from pisjax.fitting.results import Fit
-from pisjax.planning.goals import Costs, Targets, check_asks_for_supply
+from pisjax.network import OTHERS
 from pisjax.records.periods import ordinal
 from pisjax.records.type_names import type_key
 from pisjax.restocking.days import Bank
@@ -74,17 +74,21 @@ class Settings:
             self.lead_time = checked_lead_time(self.lead_time)
         if self.order_days is not None:
             self.order_days = checked_order_days(self.order_days)
-        if not self.has_rule:
-            check_asks_for_supply(_motives(self.costs, self.targets))
+        limits = self.targets.loss, self.targets.loss_a, self.targets.loss_b, self.targets.type_loss
+        if not self.has_rule and all(x is None for x in limits) and not self.costs.lost:
+            raise InputError(
+                "nothing here asks for demand to be served. Give a target such as "
+                + named("max_loss", keyword="targets=Targets(loss=0.01)", flag="--max-loss 1%")
+                + ", a "
+                + fields.FIELDS["cost_lost"].named
+                + ", or a "
+                + named("rule")
+                + " to test"
+            )
         for name in (x for x in ("on_order", "today") if getattr(self, x) is not None):
             if self.in_stock is None:
                 raise InputError(named(name) + " needs " + named("in_stock") + " as well")
-        if day := ordinal("today", self.today):
-            self.today = datetime.date.fromordinal(day[0])
-
-
-def _motives(costs: Costs, targets: Targets) -> list[str]:
-    return [f"max_{name}" for name in targets.as_dict()] + ["cost_lost"] * bool(costs.lost)
+        self.today = ordinal("today", self.today)
 
 
 def question_of(settings: Settings, fit: Fit | NetworkFit, rule: RestockingRule | None) -> Question:
@@ -112,7 +116,8 @@ def question_of(settings: Settings, fit: Fit | NetworkFit, rule: RestockingRule 
     bank = Bank(days.substitutes, lives, lead_time, order_days)
     notes += _on_weekdays(days) + list(_on_substitutes(bank, objective, rule))
     position = _position(settings, bank, days.types, notes)
-    today = settings.today or days.records.start + datetime.timedelta(days.records.days)
+    today = _today(settings, days)
+    notes += _overruled(rule, bank) if rule else []
     return Question(days, bank, objective, settings.seed, rule, position, today, tuple(notes))
 
 
@@ -179,6 +184,8 @@ def _on_weekdays(days: RecordedDays) -> list[str]:
 
 
 def _on_substitutes(bank: Bank, objective: Objective, rule: Any) -> Iterator[str]:
+    if len(bank.lives) > 1 and not any(bank.substitutes):
+        yield "No type stands in for another. If some may, give " + named("substitutes") + "."
     is_free = np.isinf(objective.limits[2]) and not np.any(objective.substituted)
     if rule is None and is_free and any(bank.substitutes) and not np.ptp(objective.arrived):
         yield (
@@ -187,6 +194,30 @@ def _on_substitutes(bank: Bank, objective: Objective, rule: Any) -> Iterator[str
             + named("max_substitution", keyword="Targets.substitution")
             + "."
         )
+
+
+def _overruled(rule: RestockingRule, bank: Bank) -> list[str]:
+    notes = []
+    if rule.lead_time not in (None, bank.lead_time):
+        notes.append(
+            f"The rule is for a lead time of {rule.lead_time}, and is run at {bank.lead_time}."
+        )
+    if not set(map(math.floor, (rule.shelf_life or {}).values())) <= set(bank.lives):
+        notes.append("The rule is for another shelf life than the one at which it is run.")
+    return notes
+
+
+def _today(settings: Settings, days: RecordedDays) -> datetime.date:
+    records = days.records
+    if settings.today is None:
+        return records.start + datetime.timedelta(records.days)
+    day, is_numbered = settings.today
+    if is_numbered != records.is_numbered or day < records.start.toordinal():
+        raise InputError(
+            named("today") + f" must be named as the records name their first day, {days.name(0)}, "
+            "and must not come before it"
+        )
+    return datetime.date.fromordinal(day)
 
 
 def _position(
@@ -200,5 +231,13 @@ def _position(
             "are on their way, today's delivery included."
         )
     whole = fields.Rule(lambda x: fields.RATE.holds(x) & (x == np.round(x)), "whole and 0 or more")
+    for name in ("in_stock", "on_order") if len(types) > 1 else ():
+        given = getattr(settings, name)
+        for_all = given.get(OTHERS) if isinstance(given, Mapping) else given
+        if not np.ndim(for_all) and for_all:
+            example = named(
+                name, keyword=f'{name}={{"{types[0]}": 5}}', flag=f"{flag_of(name)} {types[0]}=5"
+            )
+            raise InputError(named(name) + " needs the units of each type, as in " + example)
     in_stock = for_each_type("in_stock", settings.in_stock, types, whole)
     return in_stock + for_each_type("on_order", settings.on_order, types, whole, 0.0)

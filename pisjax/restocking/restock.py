@@ -1,6 +1,7 @@
 """`restock`: from records to a rule that says what to order each morning."""
 
 import dataclasses
+import os
 from collections.abc import Iterable, Mapping
 from typing import Any
 
@@ -61,6 +62,8 @@ def restock(
     Warns:
         ModelWarning: For each of its `doubts`, and for each group that has no rule.
     """
+    if not isinstance(rule, RestockingRule | str | os.PathLike | None):
+        raise TypeError(f"rule must be a pisjax.RestockingRule or a file's path, got {rule!r}")
     settings = Settings(
         costs=costs,
         targets=targets,
@@ -88,9 +91,10 @@ def restock(
         fits = fit_groups(records, reading, with_loss=False)
 
     def restocked(fit: Fit | NetworkFit) -> Restocking:
-        given: Any = rule_from(rows, {**filters, **fit.group}) if rows else rule
+        group = {**filters, **fit.group}
+        given: Any = rule_from(rows, group) if rows else rule
         question = question_of(settings, fit, given)
-        return restocking_of(fit, question, answer(question))
+        return restocking_of(fit, group, question, answer(question))
 
     each = for_each_group(restocked, fits, "Restocking")
     return warn_and_key_by_group([(x.fit.group, x, x.doubts) for x in each], options.get("by"))

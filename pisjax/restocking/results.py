@@ -16,12 +16,12 @@ from pisjax.records.streams import day_name
 from pisjax.records.vocabulary import ISSUES_CAUTION
 from pisjax.restocking.answer import Answer
 from pisjax.restocking.doubts import doubts_of, misses, why_infeasible
-from pisjax.restocking.following import recent_after
+from pisjax.restocking.following import recent_on
 from pisjax.restocking.outcomes import MEASURES, Outcome, outcome_of
 from pisjax.restocking.question import Question
 from pisjax.restocking.rule import RestockingRule
 from pisjax.restocking.rule_table import rule_rows
-from pisjax.wording import WEEKDAYS, counted, percent
+from pisjax.wording import WEEKDAYS, amount, counted, percent
 
 HEADLINES = ("loss", "outdating", "substitution")
 
@@ -39,9 +39,11 @@ class Restocking:
         is_heldout: False if a given rule could only be tested on days that it was trained on.
         holds: Whether `heldout` meets every target. None if there is no target, or no test.
         feasible: False if no rule meets the targets, and `rule` is only the nearest.
-        recent_demand: The rule's running mean as the records end.
+        recent_demand: The rule's running mean on the morning of `today`.
         order, order_date: With `in_stock`, the units of each type to order next, and the day.
+            None if the rule is not feasible.
         fit: The records as they were read.
+        group: The value in each column of `by` and `where` that the rule is for.
         notes: What was assumed.
         doubts: Why the rule or its figures may mislead.
         question, answer: The days and their counts, for `report`. Their form is not public.
@@ -57,6 +59,7 @@ class Restocking:
     order: Mapping[str, int] | None
     order_date: datetime.date | None
     fit: Fit | NetworkFit = dataclasses.field(repr=False)
+    group: Mapping[str, str]
     notes: tuple[str, ...]
     doubts: tuple[str, ...]
     question: Question = dataclasses.field(repr=False)
@@ -89,7 +92,8 @@ class Restocking:
         parts = [said("lost {} of the demand", "loss")]
         if any(self.question.bank.substitutes):
             parts.append(said("served {} with another type", "substitution"))
-        return in_prose([*parts, said("let {} of the supply expire", "outdating")])
+        parts.append(said("let {} of the supply expire", "outdating"))
+        return f"{in_prose(parts)}, with {amount(test.stock.value, 2)} units in stock overnight"
 
     def as_rows(self) -> list[dict[str, Any]]:
         """A row a type, as the command writes them. A table of them can be given as a `rule`."""
@@ -112,7 +116,7 @@ class Restocking:
             for prefix, outcome in (("heldout", self.heldout), ("constant", self.constant)):
                 row |= _columns(prefix, outcome and outcome.by_type[type_])
                 row |= _columns(f"{prefix}_total", outcome)
-            rows.append(led_by(self.fit.group, row | whole))
+            rows.append(led_by(self.group, row | whole))
         return rows
 
     def save(self, path: Path) -> None:
@@ -135,15 +139,17 @@ def _columns(prefix: str, outcome: Outcome | None) -> dict[str, float | None]:
     return columns  # type: ignore[return-value]
 
 
-def restocking_of(fit: Fit | NetworkFit, question: Question, found: Answer) -> Restocking:
+def restocking_of(
+    fit: Fit | NetworkFit, group: Mapping[str, str], question: Question, found: Answer
+) -> Restocking:
     days, objective = question.days, question.objective
     heldout, constant = (
         x and outcome_of(question.bank, objective, days.types, x, days.demand[found.first :])
         for x in (found.counts, found.constant)
     )
     missed, is_feasible = misses(question, heldout), not why_infeasible(question, found)
-    recent = recent_after(found.rule, days)
-    order, order_date = _next_order(question, found.rule, recent)
+    recent = recent_on(found.rule, days, question.today)
+    order, order_date = _next_order(question, found.rule, recent) if is_feasible else (None, None)
     # The fit's other notes and findings are on the steady model, which plays no part here.
     notes = [note for note in days.records.notes if ISSUES_CAUTION not in note]
     doubts = [x for x in days.records.notes if x not in notes]
@@ -159,8 +165,9 @@ def restocking_of(fit: Fit | NetworkFit, question: Question, found: Answer) -> R
         order=order,
         order_date=order_date,
         fit=dataclasses.replace(fit, notes=tuple(notes)),
+        group=group,
         notes=(*question.notes, *_on_the_order(question, order_date)),
-        doubts=(*doubts, *(doubts_of(question, found, missed) if is_feasible else ())),
+        doubts=(*doubts, *(doubts_of(question, found, heldout, constant) if is_feasible else ())),
         question=question,
         answer=found,
     )

@@ -16,12 +16,13 @@ from pisjax.files.text import quote
 from pisjax.wording import WEEKDAYS
 
 MEMORY = 28
-"""The days of a trained rule's running mean. Training this too did no better on real demand."""
+"""The days of a rule's running mean, unless its demand is rare."""
 
 MAX_LEAD_TIME = 60
 
 DAYS = tuple(name[:3].lower() for name in WEEKDAYS)
 
+_SPANS = {"weekdays": "mon-fri", "daily": "mon-sun", "all": "mon-sun"}
 _A_DAY_OR_MORE = fields.Rule(lambda x: (x >= 1) & (x < math.inf), "at least 1 day")
 _LEAD_TIME = fields.Rule(
     lambda x: (x >= 0) & (x <= MAX_LEAD_TIME) & (x == np.round(x)),
@@ -100,7 +101,10 @@ def checked_lead_time(days: Any, name: str = "lead_time") -> int:
 
 def checked_order_days(days: str | Iterable[str]) -> Bool[np.ndarray, "7"]:
     """From names and ranges of them, which may wrap, as in "mon,wed" or "sun-thu"."""
-    text = days if isinstance(days, str) else ",".join(map(str, days))
+    text = (
+        ",".join(map(str, days)) if np.iterable(days) and not isinstance(days, str) else str(days)
+    )
+    text = _SPANS.get(text.lower(), text)
     chosen = np.zeros(7, bool)
     for part in re.findall(r"[^\s,;]+", re.sub(r"\s*[-–]\s*|\s+to\s+", "-", text)):
         first, *last = map(_weekday, part.split("-", 1))

@@ -1,6 +1,7 @@
 """A rule as a table with a row a type, which is how it is saved and how a bank types its own."""
 
 import datetime
+import itertools
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -18,9 +19,10 @@ _LEVELS = [f"level_{day}" for day in DAYS]
 _SHARED = ["typical_demand", "memory_days", "lead_time"]
 _NUMBERS = [*_LEVELS, "level", "shelf_life", *_SHARED]
 _ALIASES = {
-    alias: level
-    for level, day, name in zip(_LEVELS, DAYS, WEEKDAYS, strict=True)
-    for alias in (day, name, f"level {name}")
+    prefix + name[:letters]: level
+    for level, name in zip(_LEVELS, WEEKDAYS, strict=True)
+    for letters in range(2, len(name) + 1)
+    for prefix in ("", "level ")
 }
 _DATES = ("trained_from", "trained_until")
 _OF_RESULTS = {"heldout", "constant", "recent", "order"}
@@ -50,16 +52,45 @@ def read_rule_rows(path: Path) -> list[Scenario]:
         path,
         _NUMBERS,
         optional=_NUMBERS,
+        blanks=["-", "–"],
         aliases=_ALIASES,
         is_foreign=lambda heading: bool(_OF_RESULTS.intersection(words(heading))),
     )
     if table.problems:
         raise FileError(joined("\n", table.problems))
+    name = _file(table.rows)
     if table.time_unit not in (None, "day"):
-        raise FileError(f"{_file(table.rows)} counts in {table.time_unit}s, and a rule in days")
-    if not (rows := [row for row in table.rows if row.values or row.text("type")]):
-        raise FileError(f"{_file(table.rows)} has no levels")
-    return rows  # without those of the sites that got no rule
+        raise FileError(f"{name} counts in {table.time_unit}s, and a rule in days")
+    rows = [row for row in table.rows if row.values or row.text("type")]  # a site may have no rule
+    if not rows:
+        raise FileError(f"{name} has no levels. {_LAYOUT}")
+    others = [level for level in _LEVELS if level not in table.columns]
+    for row in (row for row in rows if "level" in row.values):
+        if not others:
+            raise FileError(f"{row.place} has a 'level' as well as a column for every day")
+        row.values.update(dict.fromkeys(others, row.values["level"]))
+    return rows
+
+
+_LAYOUT = (
+    "A rule has a row a type, with the columns mon to sun, or level for all days. It may also have "
+    "type, substitutes, typical_demand, memory_days, shelf_life and lead_time"
+)
+
+
+def _check_other_columns(rows: Sequence[Scenario], group: Mapping[str, str]) -> None:
+    """In a typed table, another column with numbers or weekdays was surely meant to count."""
+    if rows[0].text(_DATES[0]) is not None:
+        return
+    known = set(map(key, ["type", "substitutes", *group]))
+    others = [heading for heading in rows[0].carried if key(heading) not in known]
+    for row, heading in itertools.product(rows, others):
+        parts = words(row.carried[heading])
+        if row.number(heading) is not None or (parts and all(x[:3] in DAYS for x in parts)):
+            raise FileError(
+                f"{_file(rows)} has the column {quote(heading)}, which would be left unused. "
+                f"Rename or remove it. {_LAYOUT}"
+            )
 
 
 def substitutes_in(rows: Sequence[Scenario]) -> dict[str, tuple[str, ...]]:
@@ -76,6 +107,12 @@ def rule_from(rows: Sequence[Scenario], group: Mapping[str, str]) -> RestockingR
         rows = [row for row in rows if key(row.text(heading) or value) == key(value)]
     if not rows:
         raise FileError(f"{name} has no rule for {', '.join(group.values())}")
+    _check_other_columns(rows, group)
+    if any((row.text("feasible") or "").lower() == "false" for row in rows):
+        raise FileError(
+            f"{name} has only the nearest rule to targets that none meets. To use it all the same, "
+            "remove its column 'feasible'"
+        )
     types = [row.text("type") or "" for row in rows]
     if len(set(map(type_key, types))) < len(rows) or (len(rows) > 1 and "" in types):
         raise FileError(
@@ -97,7 +134,7 @@ def rule_from(rows: Sequence[Scenario], group: Mapping[str, str]) -> RestockingR
     try:
         return RestockingRule(
             levels={
-                type_: [row.values.get(level, row.values.get("level")) for level in _LEVELS]
+                type_: [row.values.get(level) for level in _LEVELS]
                 for type_, row in by_type.items()
             },
             shelf_life=lives or None,

@@ -33,7 +33,7 @@ def target_curve(question: Question) -> list[TargetPoint]:
         objective = dataclasses.replace(question.objective, limits=np.append(target, limits[1:]))
         totals, asked = fresh_years(question, train_rule(question, len(days), objective))
         lost, outdated = totals.lost.sum(), totals.outdated.sum()
-        shares = lost / max(asked.sum(), 1), outdated / max(totals.arrived.sum(), 1)
+        shares = lost / max(asked.sum(), 1), outdated / max(totals.issued.sum() + outdated, 1)
         return TargetPoint(target, *map(float, (*shares, totals.stock.sum(0).mean() / YEAR)))
 
     target = limits[0] if np.isfinite(limits[0]) else _USUAL_TARGET

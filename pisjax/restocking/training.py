@@ -42,9 +42,12 @@ def train_levels(
     needed = np.stack([model.means[days % 7].sum(0) for days in spans])
     scale = np.sqrt(needed.mean(0) * model.dispersion + (0.1 * needed.mean(0)) ** 2 + 0.1)
     start = (needed + scale) * (needed > 0)
-    numbers = _in_float32(batches, _for_training(objective), start, scale[None], model.typical)
-    levels = np.where(bank.order_days[:, None], _LEVELS(bank, *numbers).astype(float), np.nan)
-    return np.round(levels, int(np.nanmin(levels) < _WHOLE_FROM))
+    running_mean = model.typical, model.memory
+    numbers = _in_float32(batches, _for_training(objective), start, scale[None], running_mean)
+    levels = _LEVELS(bank, *numbers).astype(float)
+    levels = np.round(levels, int(levels[bank.order_days].min() < _WHOLE_FROM))
+    levels[levels <= 0.5] = 0  # any such level orders nothing in a typical week
+    return np.where(bank.order_days[:, None], levels, np.nan)
 
 
 def train_constant(
@@ -92,13 +95,13 @@ def _levels(
     objective: Objective,
     start: Float[Array, "7 types"],
     scale: Float[Array, "1 types"],
-    typical: Float[Array, ""],
+    running_mean: tuple[Array, Array],
 ) -> Float[Array, "7 types"]:
     weekdays = np.arange(batches.shape[1]) % 7
 
     def run(levels: Array, step: Array) -> tuple[StepCounts, Daily]:
         demand = batches[step % len(batches)]
-        goals = goals_of(levels, typical, MEMORY, demand, weekdays)
+        goals = goals_of(levels, *running_mean, demand, weekdays)
         return order_up_to(bank, goals, demand, weekdays), demand
 
     return _descend(bank, objective, run, start, scale)

@@ -16,15 +16,22 @@ import dataclasses
 import numpy as np
 from jaxtyping import Float, Int
 
+from pisjax.fitting.counts import summarise
+from pisjax.restocking.rule import MEMORY
+
 YEAR = 364
 
 _FITTED_DAYS = 2 * YEAR  # older days describe another bank
 _WINDOW = 29  # days, of the running mean that is taken for the level
 _SWING_DAYS, _LEAST_SWING = 42, 0.05  # how long a swing lasts, and its least standard deviation
 _TREND, _STEP = 0.2, 0.2  # standard deviations of the level's logarithm, the first over a year
+_SIGNIFICANT = 0.2  # the p-value under which the weekdays are taken to differ
+_REMEMBERED = 400  # units: a running mean of fewer would mostly follow chance
 _RUN = 4  # the mean days in a run of residuals
 _DOUBT = 2  # times an estimate's variance
-_NEW_SCATTER = 0.1  # the deviation of the dispersion's logarithm, however long the records
+_MOST_DOUBT = 0.1  # the variance of the logarithm of one weekday's mean
+# However long the records, the logarithms of a type's mean and dispersion deviate by so much.
+_NEW_MIX, _NEW_SCATTER = 0.03, 0.1
 
 
 @dataclasses.dataclass(frozen=True)
@@ -47,6 +54,11 @@ class DemandModel:
         return float(f"{self.means.sum(1).mean():.3g}")
 
     @property
+    def memory(self) -> int:
+        """The days over which a rule should take the recent demand."""
+        return round(np.clip(_REMEMBERED / self.typical, MEMORY, _FITTED_DAYS))
+
+    @property
     def dispersion(self) -> Float[np.ndarray, " types"]:
         """The variance over the mean."""
         return (self.residuals**2).mean(0)
@@ -59,6 +71,8 @@ def fit_demand(
     demand, weekdays = demand[-_FITTED_DAYS:], weekdays[-_FITTED_DAYS:]
     total, latest = demand.sum(1), demand[-YEAR:]
     week = np.bincount(weekdays, total, 7) / np.bincount(weekdays)
+    if summarise(total, weekdays[0]).weekdays.p_value > _SIGNIFICANT:
+        week = np.full(7, total.mean())  # or a weekday that chance left empty would get no stock
     seen, expected = (_running_sum(x) for x in (total, week[weekdays]))
     level = seen / expected
     fitted = np.outer(level * week[weekdays], demand.sum(0) / total.sum())
@@ -91,8 +105,11 @@ def draw_years(
         variance = _DOUBT * variance
         return np.exp(np.sqrt(variance) * random.normal(size=(*shape, count)) - variance / 2)
 
-    units = np.maximum(model.means[..., None] * recorded / 7, dispersion)
-    week = model.means[..., None] * doubted(dispersion / units, 7, types)
+    means = model.means[..., None]
+    by_weekday = dispersion / np.maximum(means * recorded / 7, 1e-9)
+    week = means * doubted(np.minimum(by_weekday, _MOST_DOUBT), 7, types)
+    # Where a weekday has few units, the rest of their variance is that of all weekdays together.
+    week *= doubted(np.clip(by_weekday.min(0) - _MOST_DOUBT, 0, 2) / 7 + _NEW_MIX**2, types)
     mean = week[np.arange(days) % 7] * _levels(model.swing, days, count, random)[:, None]
     kurtosis = (model.residuals**4).mean(0)[:, None] / dispersion**2
     scatter = doubted(np.maximum(kurtosis - 1, 2) / recorded + _NEW_SCATTER**2, types)

@@ -10,13 +10,20 @@ from tests.synthetic import START
 def unit_by_unit(levels, typical, memory, demand, substitutes, lives, lead_time):
     """The counts of each day and type, for days from a Monday on. A level of NaN orders nothing."""
     types = range(len(lives))
-    shelves, coming, recent = [collections.deque() for _ in types], [], typical
+    shelves, recent = [collections.deque() for _ in types], typical
     counts = collections.defaultdict(lambda: np.zeros(demand.shape))
+    goals = []
+    for day, asked in enumerate(demand):
+        goals.append(np.round(np.array(levels[day % 7]) * recent / typical))
+        recent += (asked.sum() - recent) / memory
+    first = np.round(np.nan_to_num(goals[:7]).max(0) / (lead_time + 1))
+    coming = [(day, k, int(first[k])) for day in range(lead_time) for k in types]
     for day, asked in enumerate(demand):
         for k in (k for k in types if not np.isnan(levels[day % 7][k])):
             awaited = sum(units for _, type_, units in coming if type_ == k)
-            goal = round(levels[day % 7][k] * recent / typical)
-            coming.append((day + lead_time, k, max(0, goal - len(shelves[k]) - awaited)))
+            coming.append(
+                (day + lead_time, k, max(0, int(goals[day][k]) - len(shelves[k]) - awaited))
+            )
         for _, k, units in (order for order in coming if order[0] == day):
             shelves[k].extend([day] * units)
             counts["arrived"][day, k] += units
@@ -35,7 +42,6 @@ def unit_by_unit(levels, typical, memory, demand, substitutes, lives, lead_time)
                 shelves[k].popleft()
                 counts["outdated"][day, k] += 1
             counts["stock"][day, k], counts["lost"][day, k] = len(shelves[k]), unmet[k]
-        recent += (asked.sum() - recent) / memory
     return counts
 
 

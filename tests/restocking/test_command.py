@@ -77,6 +77,7 @@ def test_a_saved_rule_is_tested_on_later_days_alone(pisjax, tmp_path, name):
     [
         "level\n45\n",
         "Type;Mon;Tue;Wed;Thu;Fri;Sat;Sun\nPlatelets;45,0;45;45;45;45;45;45\n",
+        "Mo,Tues,We,Thurs,level fri,Sat,Sunday\n45,45,45,45,45,45,45\n",
         "type,level,Monday,comment\nplatelets,45,45,as today\n",
         '[{"type": "platelets", "level": 45, "typical_demand": null}]',
     ],
@@ -118,8 +119,21 @@ def test_the_next_order(pisjax, tmp_path):
         in said(later)
     )
     assert "Tuesday is no order day" in later.stderr
+    assert "The records end 198 days before" in pisjax(line + " --today 2025-01-01").stderr
+    early = (line + f" {x} --format json" for x in ("--today 2024-02-01", "--end 2024-01-31"))
+    assert len({rows_of(pisjax(x))[0]["recent_demand"] for x in early}) == 1
+    assert "units of each type" in pisjax("restock two.csv --rule rule.csv --in-stock 9").stderr
 
 
+def test_an_empty_cell_or_a_dash_is_no_order(pisjax, tmp_path):
+    (tmp_path / "typed.csv").write_text("type,level,sat,sun\nA+,1000,,-\nO-,9,,-\n")
+    rows = rows_of(done := pisjax("restock two.csv --rule typed.csv --shelf-life 60 --format json"))
+    assert [rows[0][x] for x in LEVELS] == [1000] * 5 + [None] * 2
+    assert 0 < rows[0]["heldout_outdating"] < 1
+    assert "No type stands in" in done.stderr and "to tell what would expire" in done.stderr
+
+
+@pytest.mark.slow
 def test_each_site_has_its_rule_and_one_without_stops_no_other(pisjax, tmp_path):
     days = table_of(np.concatenate([DEMAND[:70], 3 * DEMAND[:70], 0 * DEMAND[:70]]))
     days["date"] = np.tile(days["date"][:70], 3)
@@ -130,12 +144,15 @@ def test_each_site_has_its_rule_and_one_without_stops_no_other(pisjax, tmp_path)
     assert rows["South"]["level_mon"] == pytest.approx(3 * rows["North"]["level_mon"], rel=0.05)
     (row,) = rows_of(pisjax("restock sites.csv --where site=South --rule rules.json --format json"))
     assert row["level_mon"] == rows["South"]["level_mon"]
+    pisjax(TRAIN.replace("days", "sites") + " --where site=North -o north.csv")
+    other = pisjax("restock sites.csv --where site=South --rule north.csv")
+    assert "no rule for South" in other.stderr
     assert "several sites" in pisjax("restock sites.csv --rule rules.json").stderr
 
 
 def test_orders_further_apart_than_the_life(pisjax):
-    done = pisjax(TRAIN + " --order-days thu")
-    assert done.exit_code == 1 and "NOT A RULE" in done.stdout
+    done = pisjax(TRAIN + " --order-days thu --end 2024-03-10 --in-stock 3 -o rule.csv")
+    assert done.exit_code == 1 and done.stdout.startswith("NOT A RULE")
     assert "Orders are up to 7 days apart and a unit lasts 4 days" in done.stderr
 
 
@@ -162,6 +179,8 @@ def test_issues_and_gaps_are_named(pisjax, tmp_path):
         ("--on-order 3", "--on-order needs --in-stock"),
         ("--in-stock 2.5", "--in-stock must be whole"),
         ("--in-stock plasma=2", "'plasma', which is not among the types"),
+        ("--in-stock 3 --in-stock 9", "two numbers for one type"),
+        ("--in-stock 3 --today 5", "--today must be named as the records"),
         ("--cost -1", "--cost must be finite and 0 or more"),
         ("--max-loss-b 1%", "--max-loss-b is for the two types A and B"),
         ("--cost 2 --cost-a 1", "not both"),
@@ -182,6 +201,9 @@ def test_bad_flags(pisjax, flags, message):
         ("type,level\nplatelets,many\n", "line 2"),
         ("type,level_mon,lead_time\nplatelets,,1\n", "no order day"),
         ("level,lead_time\n5,90\n", "lead_time must be a whole number of days from 0 to 60"),
+        ("level,weekend\n5,3\n", "'weekend', which would be left unused"),
+        ("level,order days\n5,mon-fri\n", "'order days', which would be left unused"),
+        ("level,feasible,trained_from\n5,False,\n", "only the nearest rule"),
         ("level,memory_days\n5,10\n", "needs a 'typical_demand'"),
         ("type,level\nplatelets,5\nPlatelets,6\n", "a row a type"),
     ],

@@ -51,7 +51,10 @@ def test_eight_types_match_the_loop_exactly():
         found, loop = check_against_the_loop(seed, RED_CELLS, EIGHT, 3, 1, substitutes="red-cells")
         assert all(loop[name].sum() > 10 for name in ("lost", "outdated", "substituted"))
         whole, own = found.heldout, found.heldout.by_type["A+"]
-        assert whole.outdating.value == loop["outdated"].sum() / loop["arrived"].sum()
+        assert (
+            whole.outdating.value
+            == loop["outdated"].sum() / (loop["outdated"] + loop["issued"]).sum()
+        )
         assert own.stock.value == pytest.approx(loop["stock"][:, 2].mean())
         # Only the units in stock at the two ends tell these apart.
         assert whole.age.value == pytest.approx(loop["age"].sum() / loop["issued"].sum(), rel=0.03)
@@ -100,5 +103,5 @@ def test_the_intervals_cover_the_long_run_values():
     ]
     for name in ("loss", "outdating", "stock"):
         truth, found = whole.heldout.of(name).value, [x.of(name) for x in outcomes]
-        assert 0.9 < np.mean([x.low <= truth <= x.high for x in found]), name
+        assert np.mean([x.low <= truth <= x.high for x in found]) > 0.9, name
         assert np.median([x.high for x in found]) < 4 * truth, name

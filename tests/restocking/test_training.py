@@ -58,7 +58,7 @@ def test_a_rule_holds_as_demand_grows_and_a_constant_does_not():
     demand = drawn("trend", 1095)
     found = trained(demand[:730])
     fresh = followed(found.rule, demand)
-    assert 0.001 < fresh["lost"][730:].sum() / demand[730:].sum() < 0.01
+    assert (fresh["lost"] + fresh["outdated"])[730:].sum() / demand[730:].sum() < 0.01
     assert found.holds and found.feasible and not found.doubts
     assert found.heldout.loss.value < 0.01 < found.constant.loss.value
 
@@ -115,6 +115,25 @@ def test_the_nearest_rule_to_targets_in_conflict_misses_both_alike():
     assert not found.feasible and "more than the other targets allow" in found.explain()
     loss, outdating = found.answer.fresh[:2].mean(1)
     assert 1e-4 < loss < 3 * outdating < 9 * loss
+
+
+def test_rare_demand_is_served_on_every_weekday():
+    demand = np.random.default_rng(0).poisson(0.1, (3000, 1))
+    found = trained(demand[:70], shelf_life=4)
+    assert found.feasible and found.rule.memory_days > 365
+    assert found.rule.table.min() > 1
+    assert followed(found.rule, demand)["lost"].sum() < 0.01 * demand.sum()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("life", "lead_time"), [(1, 0), (1, 1), (35, 60)])
+def test_a_lead_time_may_be_as_long_as_the_life(life, lead_time):
+    demand = drawn("holidays", 700)
+    found = trained(
+        demand[:83], targets=pj.Targets(loss=0.03), shelf_life=life, lead_time=lead_time
+    )
+    assert found.feasible
+    assert followed(found.rule, demand)["lost"][83:].sum() < 0.03 * demand[83:].sum()
 
 
 def mean_cost(bank, costs, levels, typical, memory, demand):
