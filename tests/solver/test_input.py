@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import pisjax as pj
+from tests.marks import slow
 
 GOOD = {"supply_a": 25, "demand_a": 20, "supply_b": 30, "demand_b": 30}
 
@@ -72,7 +73,6 @@ def test_importing_changes_nothing_and_x64_off_gives_the_line_to_add():
 import jax
 before = dict(jax.config.values)
 import pisjax
-from tests.marks import slow
 assert {name: jax.config.values[name] for name in before} == before and not jax.live_arrays()
 pisjax.solve(pisjax.System(demand_a=1, demand_b=1))
 """
