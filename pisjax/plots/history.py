@@ -9,7 +9,7 @@ from pisjax.backtesting.backtest import Backtest
 from pisjax.records.streams import DailyUnits, Records, day_number
 
 _WINDOW = 28  # days, of the running mean
-_SHORTAGES = "C3"
+SHORTAGES = "C3"
 
 
 def _color(index: int) -> str:
@@ -17,7 +17,8 @@ def _color(index: int) -> str:
     return f"C{(0, 1, 2, 4, 5, 6, 7, 8, 9)[index % 9]}"
 
 
-def _timeline(ax: Any, records: Records) -> np.ndarray:
+def timeline(ax: Any, records: Records) -> np.ndarray:
+    """The records' days, for which it labels the axis."""
     if records.is_numbered:
         ax.set_xlabel("day")
         return day_number(records.start.toordinal()) + np.arange(records.days)
@@ -47,7 +48,7 @@ def draw_demand(
     from matplotlib.lines import Line2D
     from matplotlib.patches import Patch
 
-    days, window = _timeline(ax, records), np.ones(min(_WINDOW, records.days))
+    days, window = timeline(ax, records), np.ones(min(_WINDOW, records.days))
     styles: dict[str, dict[str, Any]] = {
         "requested": {"alpha": 0.35, "linewidth": 0.7},
         f"{len(window)}-day mean": {},
@@ -73,25 +74,38 @@ def draw_demand(
 
 def draw_backtest(ax: Any, records: Records, types: Sequence[str], test: Backtest) -> None:
     """Draw each type's stock as the days end, and the shortages on the right-hand scale."""
-    days, handles = _timeline(ax, records), []
-
-    def dated(values: np.ndarray) -> np.ndarray:
-        every_day = np.full(records.days, np.nan)
-        every_day[test.days] = values
-        return every_day
+    days, handles = timeline(ax, records), []
 
     for index, name in enumerate(types):
-        low, middle, high = map(dated, np.quantile(test.stock[:, index], [0.1, 0.5, 0.9], axis=0))
-        ax.fill_between(days, low, high, color=_color(index), alpha=0.2, linewidth=0)
         label = f"stock of {name}" if len(types) > 1 else "stock"
-        handles += ax.plot(days, middle, color=_color(index), linewidth=0.9, label=label)
+        handles.append(draw_stock(ax, days, test, index, _color(index), label))
     ax.set_ylabel("units in stock")
     ax.set_ylim(bottom=0)
     right = ax.twinx()
     right.spines[["top", "left"]].set_visible(False)
-    handles.append(
-        right.fill_between(days, dated(test.lost), step="mid", color=_SHORTAGES, label="shortages")
-    )
+    handles.append(draw_shortages(right, days, test))
     right.set_ylim(0, 2.5 * max(test.lost.max(), 1e-3))
-    right.set_ylabel("units lost a day", color=_SHORTAGES)
+    right.set_ylabel("units lost a day", color=SHORTAGES)
     _legend(ax, handles, 2 if len(types) < 3 else 4)
+
+
+def draw_stock(
+    ax: Any, days: np.ndarray, test: Backtest, index: int, color: str, label: str = ""
+) -> Any:
+    """Draw one type's median stock, in a band that holds eight draws in ten."""
+    quantiles = np.quantile(test.stock[:, index], [0.1, 0.5, 0.9], axis=0)
+    low, middle, high = (_dated(days, test, x) for x in quantiles)
+    ax.fill_between(days, low, high, color=color, alpha=0.2, linewidth=0)
+    return ax.plot(days, middle, color=color, linewidth=0.9, label=label)[0]
+
+
+def draw_shortages(ax: Any, days: np.ndarray, test: Backtest) -> Any:
+    """Draw the units lost on each day."""
+    lost = _dated(days, test, test.lost)
+    return ax.fill_between(days, lost, step="mid", color=SHORTAGES, label="shortages")
+
+
+def _dated(days: np.ndarray, test: Backtest, values: np.ndarray) -> np.ndarray:
+    every_day = np.full(len(days), np.nan)
+    every_day[test.days] = values
+    return every_day

@@ -7,6 +7,7 @@ from typing import Any
 
 from pisjax.backtesting.limits import limits_of, measure, type_of
 from pisjax.backtesting.network_results import TestedPlan, label_of
+from pisjax.errors import in_prose
 from pisjax.fitting import columns
 from pisjax.fitting.network_results import NetworkFit
 from pisjax.network import Network
@@ -22,6 +23,8 @@ from pisjax.solver.network import is_approximate
 from pisjax.wording import amount, counted, number, percent
 
 IN_DAYS = Labels(("",))
+
+_UNEVEN = 2  # times the target on all demand, above which one type's loss is pointed out
 
 Column = tuple[str, Callable[[Any], str]]
 """The name of an entry of the rows, and how to write it."""
@@ -139,23 +142,61 @@ def fit_tables(fit: NetworkFit) -> Iterator[Block]:
 
 def plan_tables(result: TestedPlan, labels: Labels = IN_DAYS) -> Iterator[Block]:
     """The supply, each target in the model and in the tests, and how each type fares."""
-    row, is_usable = result.as_row(), result.holds is not False
     yield result.explain()
-    shown: dict[str, Any] = {"Substitutes": ("substitutes", str), "Demand": ("demand", _units)}
-    shown["Supply\na week"] = "weekly_supply" if is_usable else "", "{:,}".format
+    yield from supply_tables(result, labels)
+    yield from target_tables(result, labels)
+    yield from outcome_tables(result, labels)
+
+
+def supply_tables(result: TestedPlan, labels: Labels) -> Iterator[Block]:
+    """What to supply of each type, and what it costs."""
+    row, is_usable = result.as_row(), result.holds is not False
+    shown: dict[str, Any] = {"Substitutes": _INPUTS["Substitutes"]}
+    shown[f"Demand\n{labels.per_time}"] = _RATES["Demand"]
     shown[f"Supply\n{labels.per_time}"] = "supply", format_supply
+    shown["Supply a week,\nrounded up"] = "weekly_supply" if is_usable else "", "{:,}".format
     if result.is_tightened:
         shown["The model\nalone"] = "model_supply", format_supply
-    if len({each["cost"] for each in row["types"]}) > 1:
+    costs = {each["cost"] for each in row["types"]}
+    if len(costs) > 1:
         shown["Cost of\na unit"] = "cost", "{:g}".format
     group = result.fit.group if result.fit else {}
     yield _by_type(row, shown, title_of(group, "Type" if is_usable else "NOT A PLAN\nTO USE"))
-    yield f"Total cost: {format_supply(row['cost'])} {labels.per_time}."
-    if limits_of(result.targets, result.plan.system):
-        yield _targets_table(result, row, labels)
-    if result.backtest:
-        yield _by_type(row, _results("backtest_"), "Backtest")
-    yield _by_type(row, _results("simulated_"), "Simulated")
+    price = f", where a unit of any type costs {min(costs):g}" * (len(costs) == 1)
+    yield f"Total cost: {format_supply(row['cost'])} {labels.per_time}{price}."
+    if is_usable and (oddities := " ".join(_oddities(row, labels))):
+        yield oddities
+
+
+def _oddities(row: Row, labels: Labels) -> Iterator[str]:
+    """What a planner would not expect of a cheapest plan, and the totals do not show."""
+
+    def advice(text: str) -> list[str]:
+        return [] if labels.is_plain else [text]
+
+    asked_for = [each for each in row["types"] if each["demand"]]
+    if unstocked := [each["type"] for each in asked_for if not each["supply"]]:
+        yield f"The plan stocks no {in_prose(unstocked, 'or')}, despite the demand."
+        yield from advice("To keep some, set --min-supply.")
+    if "max_loss" not in row or not asked_for:
+        return
+    worst = max(asked_for, key=lambda each: each["simulated_loss"])
+    if worst["simulated_loss"] > _UNEVEN * row["max_loss"] and not worst.get("max_type_loss"):
+        yield (
+            f"The loss target is for all types together, and {worst['type']} fares worst: "
+            f"{percent(worst['simulated_loss'], 3)} of its demand is lost in simulation."
+        )
+        yield from advice("To limit that, set --max-type-loss.")
+
+
+def outcome_tables(result: TestedPlan, labels: Labels) -> Iterator[Block]:
+    """How each type fares in each test."""
+    row = result.as_row()
+    for title, prefix in (("Backtest", "backtest_"), ("Simulated", "simulated_")):
+        if prefix + "loss" in row:
+            # A shelf that gets nothing has no age at issue, which the rows give as 0.
+            types = [x if x["supply"] else x | {prefix + "age": math.nan} for x in row["types"]]
+            yield _by_type({**row, "types": types}, _results(prefix), title)
     yield labels.units_note if labels.is_plain else labels.footnote
 
 
@@ -164,7 +205,9 @@ def _cell(name: str, kind: str, found: NetworkPerformance, limit: float = math.i
     return mark_miss(format_result(kind, value, 3), value > (1 + 1e-5) * limit)
 
 
-def _targets_table(result: TestedPlan, row: Row, labels: Labels) -> TextTable:
+def target_tables(result: TestedPlan, labels: Labels) -> Iterator[Block]:
+    """Each target beside the model's figure and the tests', if there is a target."""
+    row = result.as_row()
     plan, tests = result.plan, {"Backtest": result.backtest, "Simulated": result.simulation}
     headings = ["", "Target", "In the\nmodel"]
     headings += [
@@ -184,4 +227,5 @@ def _targets_table(result: TestedPlan, row: Row, labels: Labels) -> TextTable:
             line.append(f"{cell(test.mean, limit)} ± {format_result(kind, margin, 2)}")
         saving = row.get(f"price_max_{name}", 0) * limit / 100
         lines.append([*line, amount(saving, 3) if saving > 0 else "-"])
-    return TextTable([*headings, f"1% looser\nsaves {labels.per_time}"], [lines])
+    if lines:
+        yield TextTable([*headings, f"1% looser\nsaves {labels.per_time}"], [lines])

@@ -9,8 +9,8 @@ from matplotlib.colors import to_hex
 from matplotlib.figure import Figure
 
 from pisjax.cli.terminal import render
-from pisjax.plots import history
-from pisjax.reporting import plans, tables
+from pisjax.plots import history, networks as pictures
+from pisjax.reporting import networks, plans, tables
 from pisjax.reporting.labels import Labels
 
 RED_CELLS = ("O-", "O+", "A-", "A+", "B-", "B+", "AB-", "AB+")
@@ -94,3 +94,41 @@ def test_the_pictures_of_a_history_have_a_colour_a_type(count):
     history.draw_backtest(ax := Figure().subplots(), records, types, test)
     assert [line.get_ydata()[0] for line in ax.lines] == list(levels)
     assert len({to_hex(line.get_color()) for line in ax.lines} - {to_hex("C3")}) == count
+
+
+@pytest.mark.parametrize("count", [1, 3])
+def test_the_pictures_of_a_network_have_a_panel_a_type(count):
+    types, days, levels = RED_CELLS[:count], 30, np.arange(float(count))
+    demand = [SimpleNamespace(daily=np.full(days, x), covered=np.ones(days, bool)) for x in levels]
+    start = datetime.date(2025, 1, 1)
+    records = SimpleNamespace(is_numbered=False, start=start, days=days, demand=demand)
+    pictures.draw_demands(
+        (figure := Figure(layout="constrained")).subplots(), records, types, 10 * levels
+    )
+    found = {ax.get_title("left"): [x.get_ydata()[0] for x in ax.lines] for ax in figure.axes}
+    assert found == {name: [x, x, 10 * x] for name, x in zip(types, levels, strict=True)}
+
+    stock = np.broadcast_to(levels[:, None], (5, count, days))
+    test = SimpleNamespace(days=np.arange(days), stock=stock, lost=np.zeros(days))
+    pictures.draw_stocks((figure := Figure()).subplots(), records, types, test)
+    *shelves, shortages = figure.axes
+    assert [ax.lines[0].get_ydata()[0] for ax in shelves] == list(levels)
+    assert [text.get_text() for ax in shelves for text in ax.texts] == ["no stock"]
+    assert shortages.get_title("left").startswith("Lost")
+
+
+@pytest.mark.parametrize("is_plain", [False, True])
+def test_a_networks_plan_names_an_unstocked_type_and_one_that_bears_the_loss(is_plain):
+    def text(**changes):
+        types = [
+            {"type": "AB-", "demand": 1, "supply": 0, "simulated_loss": 0.001},
+            {"type": "B-", "demand": 0, "supply": 0, "simulated_loss": 0},
+            {"type": "O-", "demand": 3, "supply": 4, "simulated_loss": 0.04} | changes,
+        ]
+        row = {"max_loss": 0.01, "cost": 4, "types": [each | {"cost": 1} for each in types]}
+        result = SimpleNamespace(as_row=lambda: row, holds=True, is_tightened=False, fit=None)
+        return list(networks.supply_tables(result, Labels(("",), is_plain=is_plain)))[-1]
+
+    assert "stocks no AB-, despite" in text() and "O- fares worst: 4.00%" in text()
+    assert ("--max-type-loss" in text()) == ("--min-supply" in text()) == (not is_plain)
+    assert "worst" not in text(max_type_loss=0.05) + text(simulated_loss=0.015)
