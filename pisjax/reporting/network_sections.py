@@ -99,7 +99,7 @@ def _tested_parts(result: TestedPlan, labels: Labels) -> Iterator[Part]:
     supply = list(networks.supply_tables(result, labels))
     supply[1:1] = [_MODEL_ALONE] * (result.is_tightened and result.holds is not False)
     yield "What to supply", supply
-    tests = [f"{_BACKTEST} {_SIMULATION}" if result.backtest else _SIMULATION]
+    tests: list[Any] = [f"{_BACKTEST} {_SIMULATION}" if result.backtest else _SIMULATION]
     if result.holds is not False:  # or else a warning has said it
         tests.insert(0, result.explain())
     if targets := list(networks.target_tables(result, labels)):
