@@ -54,6 +54,7 @@ def test_seeded_problems_against_slsqp():
 
 
 @given(st.integers(0, 2**32))
+@pytest.mark.slow
 def test_no_nearby_supply_is_better_in_the_independent_model(seed):
     (problem,) = benchmark.problems(1, seed)
     plan = benchmark.optimize([problem], SMOOTH).at(0)

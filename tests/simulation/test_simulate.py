@@ -76,6 +76,7 @@ def test_stock_is_the_time_average_of_the_units_held():
 @pytest.mark.parametrize(
     ("supply", "demand"), [(100, 100), (400, 380), (3000, 2700), (380, 400), (0.5, 0.5)]
 )
+@pytest.mark.slow
 def test_the_warm_up_forgets_the_start(supply, demand):
     # Measured for an instant only, so that nothing but the warm-up can remove the empty start.
     system = pj.System(demand_a=0, supply_b=supply, demand_b=demand)
@@ -134,6 +135,7 @@ def test_the_key_alone_decides_the_result(monkeypatch):
     assert stock(KEY) == first
 
 
+@pytest.mark.slow
 def test_array_points_are_independent_and_keep_their_shape():
     system = PAPER.replace(supply_a=np.array([[25.0], [5.0]]), supply_b=np.full(3, 30.0))
     run = quietly(system, horizon=1e4)
