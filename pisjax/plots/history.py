@@ -29,7 +29,7 @@ def timeline(ax: Any, records: Records) -> np.ndarray:
     return np.datetime64(records.start) + np.arange(records.days).astype("timedelta64[D]")
 
 
-def _legend(ax: Any, handles: list[Any], columns: int) -> None:
+def legend_above(ax: Any, handles: list[Any], columns: int) -> None:
     legend = ax.legend(
         handles=handles, frameon=False, loc="lower center", bbox_to_anchor=(0.5, 1), ncols=columns
     )
@@ -69,7 +69,7 @@ def draw_demand(
     colors = [Patch(color=_color(i), label=f"for {name}") for i, name in enumerate(types)]
     color, colors = ("0.3", colors) if len(types) > 1 else ("C0", [])
     lines = [Line2D([], [], color=color, label=label, **style) for label, style in styles.items()]
-    _legend(ax, [*colors, *lines], 3 if len(types) < 3 else 4)
+    legend_above(ax, [*colors, *lines], 3 if len(types) < 3 else 4)
 
 
 def draw_backtest(ax: Any, records: Records, types: Sequence[str], test: Backtest) -> None:
@@ -86,7 +86,7 @@ def draw_backtest(ax: Any, records: Records, types: Sequence[str], test: Backtes
     handles.append(draw_shortages(right, days, test))
     right.set_ylim(0, 2.5 * max(test.lost.max(), 1e-3))
     right.set_ylabel("units lost a day", color=SHORTAGES)
-    _legend(ax, handles, 2 if len(types) < 3 else 4)
+    legend_above(ax, handles, 2 if len(types) < 3 else 4)
 
 
 def draw_stock(

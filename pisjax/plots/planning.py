@@ -76,11 +76,11 @@ def tradeoff(
 
     ax.set(xscale="log", xlabel="target for the share of demand lost")
     ax.xaxis.set_inverted(True)  # safer to the right
-    ax.xaxis.set_major_formatter(FuncFormatter(_percent))
+    ax.xaxis.set_major_formatter(FuncFormatter(percent_tick))
     wide = losses[-1] >= 10 * losses[0]
-    ax.xaxis.set_minor_formatter(NullFormatter() if wide else FuncFormatter(_percent))
+    ax.xaxis.set_minor_formatter(NullFormatter() if wide else FuncFormatter(percent_tick))
     ax.ticklabel_format(axis="y", useOffset=False)
-    right.yaxis.set_major_formatter(FuncFormatter(_percent))
+    right.yaxis.set_major_formatter(FuncFormatter(percent_tick))
     ax.set_ylabel(f"{name} per unit of time", color=_COST)
     right.set_ylabel("share of supply that expires", color=_OUTDATING)
     place: dict[str, Any] = {"loc": "lower center", "bbox_to_anchor": (0.5, 1)}
@@ -96,7 +96,7 @@ def set_title(ax: "Axes", title: str, fallback: str) -> None:
         ax.set_title(title if families else fallback, pad=28, parse_math=False, **font)
 
 
-def _percent(fraction: float, _: int) -> str:
+def percent_tick(fraction: float, _: int) -> str:
     return (
         np.format_float_positional(round(100 * fraction, 12), 4, fractional=False, trim="-") + "%"
     )

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from pisjax.plots.history import _legend, _timeline
-from pisjax.plots.planning import _percent
+from pisjax.plots.history import legend_above, timeline
+from pisjax.plots.planning import percent_tick
 from pisjax.restocking.recorded import RecordedDays
 from pisjax.restocking.tradeoff import TargetPoint
 from pisjax.simulation.steps import StepCounts
@@ -15,7 +15,7 @@ from pisjax.simulation.steps import StepCounts
 def _dated(ax: Any, days: RecordedDays, *daily: Any) -> tuple[np.ndarray, np.ndarray]:
     """The last days of the records, and counts of all types on them, with NaN in the gaps."""
     places = days.places[-len(daily[0]) :]
-    dates = _timeline(ax, days.records)[places[0] : places[-1] + 1]
+    dates = timeline(ax, days.records)[places[0] : places[-1] + 1]
     shown = np.full((len(daily), len(dates)), np.nan)
     shown[:, places - places[0]] = np.sum(daily, axis=2)
     return dates, shown
@@ -32,7 +32,7 @@ def draw_stock(ax: Any, days: RecordedDays, counts: StepCounts) -> None:
     ]
     ax.set_ylabel("units")
     ax.set_ylim(bottom=0)
-    _legend(ax, handles, 2)
+    legend_above(ax, handles, 2)
 
 
 def draw_misses(ax: Any, days: RecordedDays, counts: StepCounts) -> None:
@@ -49,7 +49,7 @@ def draw_misses(ax: Any, days: RecordedDays, counts: StepCounts) -> None:
     ax.set(ylabel="units", ylim=(-most, most))
     ax.yaxis.set_major_locator(MaxNLocator(6, integer=True))
     ax.yaxis.set_major_formatter(FuncFormatter(lambda units, _: f"{abs(units):,g}"))
-    _legend(ax, handles, 2)
+    legend_above(ax, handles, 2)
 
 
 def draw_targets(ax: Any, curve: Sequence[TargetPoint], chosen: float | None) -> None:
@@ -66,12 +66,12 @@ def draw_targets(ax: Any, curve: Sequence[TargetPoint], chosen: float | None) ->
     if chosen is not None:
         handles.append(ax.axvline(chosen, color="0.5", linestyle=":", label="your target"))
     ax.set(xscale="log", xlabel="target for the share of demand lost")
-    ax.set_xticks(targets, [_percent(x, 0) for x in targets])
+    ax.set_xticks(targets, [percent_tick(x, 0) for x in targets])
     ax.minorticks_off()
     ax.xaxis.set_inverted(True)  # safer to the right
-    ax.yaxis.set_major_formatter(FuncFormatter(_percent))
+    ax.yaxis.set_major_formatter(FuncFormatter(percent_tick))
     ax.set_ylim(0, max(1.1 * outdating.max(), 1e-3))
     right.set_ylim(0, max(1.1 * stock.max(), 1))
     ax.set_ylabel("share of supply that expires", color="C1")
     right.set_ylabel("units in stock overnight", color="C0")
-    _legend(ax, handles, 3)
+    legend_above(ax, handles, 3)
