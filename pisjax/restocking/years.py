@@ -23,15 +23,17 @@ YEAR = 364
 
 _FITTED_DAYS = 2 * YEAR  # older days describe another bank
 _WINDOW = 29  # days, of the running mean that is taken for the level
-_SWING_DAYS, _LEAST_SWING = 42, 0.05  # how long a swing lasts, and its least standard deviation
-_TREND, _STEP = 0.2, 0.2  # standard deviations of the level's logarithm, the first over a year
 _SIGNIFICANT = 0.2  # the p-value under which the weekdays are taken to differ
 _REMEMBERED = 400  # units: a running mean of fewer would mostly follow chance
-_RUN = 4  # the mean days in a run of residuals
+_SWING_DAYS, _RUN = 42, 4  # how long a swing of the level lasts, and a run of residuals
+
+# Standard deviations of logarithms: what changes from year to year, however long the records are.
+_LEAST_SWING, _TREND, _STEP = 0.05, 0.2, 0.25  # the level, whose trend is over a year
+_NEW_WEEK, _NEW_MIX, _NEW_SCATTER = 0.05, 0.03, 0.1  # a weekday's mean, a type's, its dispersion
+
 _DOUBT = 2  # times an estimate's variance
 _MOST_DOUBT = 0.1  # the variance of the logarithm of one weekday's mean
-# However long the records, the logarithms of a type's mean and dispersion deviate by so much.
-_NEW_MIX, _NEW_SCATTER = 0.03, 0.1
+_MOST_KURTOSIS = 16  # beyond which a dispersion rests on a day or two, and no law describes it
 
 
 @dataclasses.dataclass(frozen=True)
@@ -101,18 +103,18 @@ def draw_years(
     dispersion = np.maximum(model.dispersion, 1e-9)[:, None]
 
     def doubted(variance: np.ndarray, *shape: int) -> np.ndarray:
-        """Factors of mean 1, for an estimate whose logarithm has this variance."""
+        """Factors of mean 1, for a number whose logarithm is known to within this variance."""
         variance = _DOUBT * variance
         return np.exp(np.sqrt(variance) * random.normal(size=(*shape, count)) - variance / 2)
 
     means = model.means[..., None]
     by_weekday = dispersion / np.maximum(means * recorded / 7, 1e-9)
-    week = means * doubted(np.minimum(by_weekday, _MOST_DOUBT), 7, types)
+    week = means * doubted(np.minimum(by_weekday, _MOST_DOUBT) + _NEW_WEEK**2, 7, types)
     # Where a weekday has few units, the rest of their variance is that of all weekdays together.
     week *= doubted(np.clip(by_weekday.min(0) - _MOST_DOUBT, 0, 2) / 7 + _NEW_MIX**2, types)
     mean = week[np.arange(days) % 7] * _levels(model.swing, days, count, random)[:, None]
     kurtosis = (model.residuals**4).mean(0)[:, None] / dispersion**2
-    scatter = doubted(np.maximum(kurtosis - 1, 2) / recorded + _NEW_SCATTER**2, types)
+    scatter = doubted((kurtosis.clip(3, _MOST_KURTOSIS) - 1) / recorded + _NEW_SCATTER**2, types)
 
     fitted = _negative_binomial(mean[..., :half], dispersion * scatter[:, :half], random)
     residuals = model.residuals[_runs(recorded, days, half, random)].transpose(0, 2, 1)
