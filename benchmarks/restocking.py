@@ -23,7 +23,7 @@ from pisjax.runtime.cores import in_parallel
 from pisjax.substitutes import RED_CELLS
 
 TARGET = 0.01
-HISTORIES, FRESH_YEARS = {1: 8, 8: 2}, 8  # by the number of types; for each history
+HISTORIES, FRESH_YEARS = {1: 8, 8: 4}, 8  # by the number of types; for each history
 RECORDED = 365
 
 
@@ -51,7 +51,9 @@ def fresh_years(source: str, means: np.ndarray, life: int, seed: int) -> np.ndar
         rule = rule or train_rule(question, RECORDED)
         counts = follow_rules(question.bank, question.days, {RECORDED: rule})
         loss = counts.lost.sum() / demand[RECORDED:].sum()
-        found.append((loss / TARGET, counts.outdated.sum() / counts.arrived.sum()))
+        found.append(
+            (loss / TARGET, counts.outdated.sum() / (counts.issued + counts.outdated).sum())
+        )
     return np.array(found)
 
 

@@ -27,7 +27,7 @@ from pisjax.simulation.steps import StepCounts
 _STEPS, _BATCH, _BATCHES = 300, 32, 32
 _NINE_IN_TEN = 1.28  # standard deviations above the mean
 _HOLDING = 0.002  # of a unit's cost, a day: where nothing expires, the leanest rule should win
-_FIRST_WEIGHT, _MOST_WEIGHT = 0.003, 1e3
+_LEAST_WEIGHT, _FIRST_WEIGHT, _MOST_WEIGHT = 1e-4, 0.003, 1e3
 _PROPORTIONAL, _INTEGRAL = 2.0, 0.1
 _WHOLE_FROM = 50  # units: levels that are all so high need no decimal
 
@@ -143,6 +143,8 @@ def _descend(
         integral += _INTEGRAL * latest
         # Limits that cannot be met keep their balance, so that each is missed alike.
         integral -= jnp.maximum(integral.max() - math.log(_MOST_WEIGHT), 0)
+        # A limit that has long had room must be able to bind again in time.
+        integral = jnp.maximum(integral, math.log(_LEAST_WEIGHT))
         return (jnp.maximum(x + change * scale, 0), moments, integral, (excess + latest) / 2), None
 
     adam = optax.adam(optax.cosine_decay_schedule(0.15, _STEPS), b1=0.5, b2=0.9)
