@@ -18,7 +18,8 @@ from benchmarks.processes import PISJAX, run
 from pisjax.files.writing import csv_text
 from pisjax.restocking.answer import train_rule
 from pisjax.restocking.following import follow_rules
-from pisjax.restocking.question import Settings, question_of
+from pisjax.restocking.options import RestockOptions
+from pisjax.restocking.question import question_of
 from pisjax.runtime.cores import in_parallel
 from pisjax.substitutes import RED_CELLS
 
@@ -39,7 +40,7 @@ def fresh_years(source: str, means: np.ndarray, life: int, seed: int) -> np.ndar
     Only the rule for the whole history is trained, as `restock` trains it.
     """
     unset = dict.fromkeys(["costs", "order_days", "in_stock", "on_order", "today"])
-    settings = Settings(
+    asked = RestockOptions(
         **unset, targets=pj.Targets(loss=TARGET), lead_time=1, seed=0, has_rule=False
     )
     substitutes = "red-cells" if len(means) > 1 else None
@@ -47,7 +48,7 @@ def fresh_years(source: str, means: np.ndarray, life: int, seed: int) -> np.ndar
     for year in range(FRESH_YEARS):
         demand = draw(source, means, 2 * RECORDED, RECORDED, seed, year)
         fit = pj.fit(table_of(demand), shelf_life=life, substitutes=substitutes, single_units=True)
-        question = question_of(settings, fit, None)
+        question = question_of(asked, fit, None)
         rule = rule or train_rule(question, RECORDED)
         counts = follow_rules(question.bank, question.days, {RECORDED: rule})
         loss = counts.lost.sum() / demand[RECORDED:].sum()

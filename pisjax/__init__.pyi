@@ -38,7 +38,7 @@ from .planning.studies import (
     tradeoff as tradeoff,
 )
 from .reporting.report import report as report
-from .restocking.outcomes import Outcome as Outcome
+from .restocking.outcomes import RestockingOutcome as RestockingOutcome
 from .restocking.restock import restock as restock
 from .restocking.results import Restocking as Restocking
 from .restocking.rule import RestockingRule as RestockingRule

@@ -21,7 +21,7 @@ def _dated(ax: Any, days: RecordedDays, *daily: Any) -> tuple[np.ndarray, np.nda
     return dates, shown
 
 
-def draw_stock(ax: Any, days: RecordedDays, counts: StepCounts) -> None:
+def draw_stock_and_demand(ax: Any, days: RecordedDays, counts: StepCounts) -> None:
     """Draw the stock as each day ends, and that day's demand."""
     demand = days.demand[-len(counts.stock) :]
     dates, (stock, asked) = _dated(ax, days, counts.stock, demand)

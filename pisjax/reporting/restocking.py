@@ -10,7 +10,7 @@ from pisjax.fitting.columns import led_by, with_group_prefix
 from pisjax.records.streams import day_name
 from pisjax.reporting.tables import Block, Row, TextTable, mark_miss, title_of
 from pisjax.restocking.doubts import label_of, target_of, value_of
-from pisjax.restocking.outcomes import Outcome
+from pisjax.restocking.outcomes import RestockingOutcome
 from pisjax.restocking.results import HEADLINES, Restocking
 from pisjax.wording import WEEKDAYS, amount, counted, number
 
@@ -92,7 +92,7 @@ def outcome_blocks(result: Restocking) -> Iterator[Block]:
     outcomes = {"This rule": result.heldout, "Best constant\norder": result.constant}
     tested = {heading: outcome for heading, outcome in outcomes.items() if outcome}
 
-    def cell(outcome: Outcome, limit: tuple[str, str | None]) -> str:
+    def cell(outcome: RestockingOutcome, limit: tuple[str, str | None]) -> str:
         value = outcome.of(*limit).value
         return mark_miss(value_of(limit[0], value), value > limits.get(limit, value))
 

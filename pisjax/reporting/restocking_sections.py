@@ -74,7 +74,9 @@ def _test(result: Restocking, svg_id: str) -> Iterator[Any]:
     yield from outcome_blocks(result)
     yield "Stock and demand, day by day" + ", of all types together" * (len(days.types) > 1) + ":"
     stock = "The stock and the demand of each day"
-    yield picture(lambda ax: plots.draw_stock(ax, days, counts), f"{svg_id}-stock", stock, _SIZE)
+    yield picture(
+        lambda ax: plots.draw_stock_and_demand(ax, days, counts), f"{svg_id}-stock", stock, _SIZE
+    )
     yield (
         f"In all, {counted(float(counts.lost.sum()), 'unit')} could not be served and "
         f"{counts.outdated.sum():,.0f} expired:"

@@ -27,7 +27,7 @@ Daily = Float[Array, "days types years"]
 Weekdays = Int[ArrayLike, " days"]
 
 
-class Bank(eqx.Module):
+class Logistics(eqx.Module):
     """The shelves, and when orders can be placed. Times are in days, and Monday is 0."""
 
     substitutes: Substitutes = eqx.field(static=True)
@@ -67,7 +67,7 @@ def goals_of(
     return rounded(levels[weekdays][:, :, None] * recent[:, None] / typical)
 
 
-def order_up_to(bank: Bank, goals: Daily, demand: Daily, weekdays: Weekdays) -> StepCounts:
+def order_up_to(bank: Logistics, goals: Daily, demand: Daily, weekdays: Weekdays) -> StepCounts:
     """From empty shelves, with an even flow on order.
 
     With nothing on order, the first order would come as one lump. Where the lead time is long
@@ -85,7 +85,9 @@ def order_up_to(bank: Bank, goals: Daily, demand: Daily, weekdays: Weekdays) -> 
     return _replay(bank, demand, (goals, jnp.asarray(bank.order_days)[weekdays]), ordering, coming)
 
 
-def order_constantly(bank: Bank, rates: Daily, demand: Daily, weekdays: Weekdays) -> StepCounts:
+def order_constantly(
+    bank: Logistics, rates: Daily, demand: Daily, weekdays: Weekdays
+) -> StepCounts:
     """Each delivery is of so many units a day until the next one. Fractions are carried over."""
     is_delivery_day = jnp.roll(bank.order_days, bank.lead_time)
     ahead = jnp.stack([jnp.roll(is_delivery_day, -1 - day) for day in range(7)]).argmax(1) + 1
@@ -93,7 +95,7 @@ def order_constantly(bank: Bank, rates: Daily, demand: Daily, weekdays: Weekdays
     return _replay(bank, demand, jnp.diff(rounded(due.cumsum(0)), axis=0, prepend=0))
 
 
-def _replay(bank: Bank, demand: Daily, supply: Any, *ordering: Any) -> StepCounts:
+def _replay(bank: Logistics, demand: Daily, supply: Any, *ordering: Any) -> StepCounts:
     lives: Any = np.minimum(bank.lives, len(demand) + 1)
     empty = Inventory.after(np.zeros((lives.max(), *demand.shape[1:]), demand.dtype), lives)
     return replay(empty, demand, supply, lives, bank.substitutes, own_shelf_first, *ordering)[2]

@@ -7,7 +7,7 @@ import numpy as np
 from pisjax import fields
 from pisjax.errors import in_prose
 from pisjax.restocking.answer import LEAST_TO_HOLD_OUT, Answer
-from pisjax.restocking.outcomes import Outcome
+from pisjax.restocking.outcomes import RestockingOutcome
 from pisjax.restocking.question import Question
 from pisjax.wording import WEEKDAYS, amount, counted, number, percent
 
@@ -90,7 +90,7 @@ def _empty_days(question: Question) -> str:
     )
 
 
-def misses(question: Question, outcome: Outcome | None) -> list[str]:
+def misses(question: Question, outcome: RestockingOutcome | None) -> list[str]:
     """Each target that the test misses, in words."""
     return [
         f"the {label_of(limit)} was {value_of(limit[0], x.value)} (95% interval "
@@ -102,7 +102,10 @@ def misses(question: Question, outcome: Outcome | None) -> list[str]:
 
 
 def doubts_of(
-    question: Question, found: Answer, heldout: Outcome | None, constant: Outcome | None
+    question: Question,
+    found: Answer,
+    heldout: RestockingOutcome | None,
+    constant: RestockingOutcome | None,
 ) -> Iterator[str]:
     """Those of a rule that is fit to use."""
     days, is_trained = question.days, question.rule is None

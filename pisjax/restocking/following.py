@@ -8,8 +8,8 @@ import numpy as np
 from jaxtyping import Float
 
 from pisjax.restocking.days import (
-    Bank,
     Daily,
+    Logistics,
     goals_of,
     order_constantly,
     order_up_to,
@@ -44,14 +44,18 @@ def _goals(rule: RestockingRule, demand: Daily, weekdays: np.ndarray) -> Daily:
     return _GOALS(np.nan_to_num(rule.table), *np.array(mean, float), demand, weekdays)
 
 
-def follow_rules(bank: Bank, days: RecordedDays, rules: Mapping[int, RestockingRule]) -> StepCounts:
+def follow_rules(
+    bank: Logistics, days: RecordedDays, rules: Mapping[int, RestockingRule]
+) -> StepCounts:
     """Each rule takes the shelves over on its day. The first has also run them until then."""
     demand: Any = days.demand[..., None]
     goals = _spliced({day: _goals(rule, demand, days.weekdays) for day, rule in rules.items()})
     return _counted(_UP_TO, bank, days, goals, min(rules))
 
 
-def follow_rates(bank: Bank, days: RecordedDays, rates: Mapping[int, np.ndarray]) -> StepCounts:
+def follow_rates(
+    bank: Logistics, days: RecordedDays, rates: Mapping[int, np.ndarray]
+) -> StepCounts:
     """The same for constant orders."""
     daily = {day: np.tile(x[:, None], (len(days), 1, 1)) for day, x in rates.items()}
     return _counted(_CONSTANTLY, bank, days, _spliced(daily), min(rates))
@@ -64,13 +68,15 @@ def _spliced(daily: Mapping[int, Any]) -> Daily:
     return spliced
 
 
-def _counted(run: Program, bank: Bank, days: RecordedDays, orders: Daily, first: int) -> StepCounts:
+def _counted(
+    run: Program, bank: Logistics, days: RecordedDays, orders: Daily, first: int
+) -> StepCounts:
     counts = run(bank, orders, days.demand[..., None], days.weekdays)
     return StepCounts(*(x[first:, :, 0] for x in counts))
 
 
 def follow_in_fresh_years(
-    bank: Bank, rule: RestockingRule, model: DemandModel, random: np.random.Generator
+    bank: Logistics, rule: RestockingRule, model: DemandModel, random: np.random.Generator
 ) -> tuple[StepCounts, Float[np.ndarray, "types years"]]:
     """The totals of each synthetic year, and its demand."""
     demand: Any = draw_years(model, warm_up(bank), _FRESH_YEARS, random).astype(float)

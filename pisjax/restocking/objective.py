@@ -14,7 +14,7 @@ from pisjax.model import values_of
 from pisjax.network import by_type, require_by_type
 from pisjax.planning.goals import Costs, Targets
 from pisjax.records.type_names import type_key
-from pisjax.restocking.days import Bank
+from pisjax.restocking.days import Logistics
 from pisjax.simulation.steps import StepCounts
 
 TOTALS = ("loss", "outdating", "substitution", "age")
@@ -104,7 +104,7 @@ def for_each_type(
 
 
 def fractions(
-    bank: Bank, totals: StepCounts, asked: Float[Array, "types periods"]
+    bank: Logistics, totals: StepCounts, asked: Float[Array, "types periods"]
 ) -> dict[str, tuple[Any, Any]]:
     """The numerator and the denominator of each of `TOTALS`, from the counts of some periods."""
     # The ages at issue add up to all nights in stock, less those of the units that expired.
@@ -118,7 +118,7 @@ def fractions(
 
 
 def limited_measures(
-    bank: Bank, totals: StepCounts, asked: Float[Array, "types periods"]
+    bank: Logistics, totals: StepCounts, asked: Float[Array, "types periods"]
 ) -> Float[Array, "totals+types periods"]:
     """What each of an objective's limits is on."""
     numpy: Any = np if isinstance(asked, np.ndarray) else jnp

@@ -15,7 +15,7 @@ from scipy import special
 
 from pisjax.backtesting.backtest import LEVEL
 from pisjax.fitting.results import Estimate
-from pisjax.restocking.days import Bank
+from pisjax.restocking.days import Logistics
 from pisjax.restocking.objective import Objective, fractions
 from pisjax.simulation.steps import StepCounts
 
@@ -24,7 +24,7 @@ _SHARES = ("loss", "outdating", "substitution")
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
-class Outcome:
+class RestockingOutcome:
     """Each measure as an `Estimate`, whose 95% interval covers the luck of the days.
 
     Args:
@@ -33,7 +33,7 @@ class Outcome:
         age: The mean nights that a unit spent in stock before its issue.
         stock: The mean units held overnight.
         ordered, lost, outdated, cost: In a day.
-        by_type: An `Outcome` for each type.
+        by_type: An `RestockingOutcome` for each type.
     """
 
     loss: Estimate
@@ -45,7 +45,7 @@ class Outcome:
     lost: Estimate
     outdated: Estimate
     cost: Estimate
-    by_type: Mapping[str, "Outcome"] = dataclasses.field(default_factory=dict, repr=False)
+    by_type: Mapping[str, "RestockingOutcome"] = dataclasses.field(default_factory=dict, repr=False)
 
     def of(self, measure: str, type_: str | None = None) -> Estimate:
         """One measure by its name.
@@ -57,16 +57,16 @@ class Outcome:
         return getattr(self if type_ is None else self.by_type[type_], measure)
 
 
-MEASURES = tuple(field.name for field in dataclasses.fields(Outcome))[:-1]
+MEASURES = tuple(field.name for field in dataclasses.fields(RestockingOutcome))[:-1]
 
 
 def outcome_of(
-    bank: Bank,
+    bank: Logistics,
     objective: Objective,
     types: Sequence[str],
     counts: StepCounts,
     demand: Float[np.ndarray, "days types"],
-) -> Outcome:
+) -> RestockingOutcome:
     """From the counts of two weeks or more, each of shape (days, types)."""
     length = np.clip(len(demand) // _BLOCKS, _SHORTEST, max(_LONGEST, *bank.lives))
     starts = np.linspace(0, len(demand), len(demand) // length, endpoint=False).astype(int)
@@ -77,7 +77,7 @@ def outcome_of(
     daily = {"stock": totals.stock, "ordered": totals.arrived, "cost": objective.cost(totals)}
     daily |= {"lost": totals.lost, "outdated": totals.outdated}
 
-    def among(chosen: list[int], **more: Any) -> Outcome:
+    def among(chosen: list[int], **more: Any) -> RestockingOutcome:
         # What was never seen would have come in clumps of about a day's surprise.
         clump = max(demand[:, chosen].sum(1).std(), 1.0)
         clumps = dict.fromkeys(("loss", "lost", "outdating", "outdated"), clump)
@@ -90,7 +90,7 @@ def outcome_of(
             name: _estimate(top, bottom, clumps.get(name, 0.0), name in _SHARES)
             for name, (top, bottom) in parts.items()
         }
-        return Outcome(**found, **more)
+        return RestockingOutcome(**found, **more)
 
     by_type = {name: among([index]) for index, name in enumerate(types)}
     return among(list(range(len(types))), by_type=by_type)

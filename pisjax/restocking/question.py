@@ -1,4 +1,4 @@
-"""What `restock` is asked, checked first on its own and then against each group's records."""
+"""What `restock` is asked, checked against one group's records."""
 
 import dataclasses
 import datetime
@@ -8,23 +8,19 @@ from typing import Any
 
 import numpy as np
 
-from pisjax import checks, fields
 from pisjax.backtesting.network import with_default_substitution
-from pisjax.errors import InputError, flag_of, named
+from pisjax.errors import InputError, named
 from pisjax.files.text import listed
 from pisjax.fitting.network_results import NetworkFit
 from pisjax.fitting.results import Fit
-from pisjax.network import OTHERS
-from pisjax.records.periods import ordinal
 from pisjax.records.type_names import type_key
-from pisjax.restocking.days import Bank
-from pisjax.restocking.objective import Objective, checked_goals, for_each_type, objective_of
+from pisjax.restocking.days import Logistics
+from pisjax.restocking.objective import Objective, objective_of
+from pisjax.restocking.options import RestockOptions, position_of, today_of
 from pisjax.restocking.recorded import RecordedDays, recorded_days
 from pisjax.restocking.rule import (
     RestockingRule,
-    checked_lead_time,
     checked_life,
-    checked_order_days,
 )
 from pisjax.substitutes import MAX_TYPES
 from pisjax.wording import WEEKDAYS, counted
@@ -44,7 +40,7 @@ class Question:
     """
 
     days: RecordedDays
-    bank: Bank
+    bank: Logistics
     objective: Objective
     seed: int
     rule: RestockingRule | None
@@ -53,59 +49,23 @@ class Question:
     notes: tuple[str, ...]
 
 
-@dataclasses.dataclass(kw_only=True)
-class Settings:
-    """The keywords of `pisjax.restock`, checked before the long read."""
-
-    costs: Any
-    targets: Any
-    lead_time: Any
-    order_days: Any
-    in_stock: Any
-    on_order: Any
-    today: Any
-    seed: int
-    has_rule: bool
-
-    def __post_init__(self) -> None:
-        self.costs, self.targets = checked_goals(self.costs, self.targets)
-        self.seed = checks.whole("seed", self.seed, 0)
-        if self.lead_time is not None:
-            self.lead_time = checked_lead_time(self.lead_time)
-        if self.order_days is not None:
-            self.order_days = checked_order_days(self.order_days)
-        limits = self.targets.loss, self.targets.loss_a, self.targets.loss_b, self.targets.type_loss
-        if not self.has_rule and all(x is None for x in limits) and not self.costs.lost:
-            raise InputError(
-                "nothing here asks for demand to be served. Give a target such as "
-                + named("max_loss", keyword="targets=Targets(loss=0.01)", flag="--max-loss 1%")
-                + ", a "
-                + fields.FIELDS["cost_lost"].named
-                + ", or a "
-                + named("rule")
-                + " to test"
-            )
-        for name in (x for x in ("on_order", "today") if getattr(self, x) is not None):
-            if self.in_stock is None:
-                raise InputError(named(name) + " needs " + named("in_stock") + " as well")
-        self.today = ordinal("today", self.today)
-
-
-def question_of(settings: Settings, fit: Fit | NetworkFit, rule: RestockingRule | None) -> Question:
+def question_of(
+    asked: RestockOptions, fit: Fit | NetworkFit, rule: RestockingRule | None
+) -> Question:
     """What is given overrules what the rule was made for."""
-    days, targets = recorded_days(fit), settings.targets
+    days, targets = recorded_days(fit), asked.targets
     notes: list[str] = []
     if rule is None:
         targets, notes = with_default_substitution(targets, days.substitutes)
     else:
         rule = _for_types(rule, days.types)
-    objective = objective_of(settings.costs, targets, days.types)
+    objective = objective_of(asked.costs, targets, days.types)
     lives = _lives(fit, days, rule, notes)
-    order_days = np.ones(7, bool) if settings.order_days is None else settings.order_days
+    order_days = np.ones(7, bool) if asked.order_days is None else asked.order_days
     if rule is not None:
-        rule = _on_days(rule, settings.order_days)
+        rule = _on_days(rule, asked.order_days)
         order_days = ~np.isnan(rule.table).all(1)
-    lead_time = settings.lead_time
+    lead_time = asked.lead_time
     if lead_time is None and (lead_time := rule and rule.lead_time) is None:
         lead_time = _LEAD_TIME
         notes.append(
@@ -113,12 +73,12 @@ def question_of(settings: Settings, fit: Fit | NetworkFit, rule: RestockingRule 
             + named("lead_time")
             + " is given."
         )
-    bank = Bank(days.substitutes, lives, lead_time, order_days)
+    bank = Logistics(days.substitutes, lives, lead_time, order_days)
     notes += _on_weekdays(days) + list(_on_substitutes(bank, objective, rule))
-    position = _position(settings, bank, days.types, notes)
-    today = _today(settings, days)
+    position = position_of(asked, bank, days.types, notes)
+    today = today_of(asked, days)
     notes += _overruled(rule, bank) if rule else []
-    return Question(days, bank, objective, settings.seed, rule, position, today, tuple(notes))
+    return Question(days, bank, objective, asked.seed, rule, position, today, tuple(notes))
 
 
 def _for_types(rule: RestockingRule, types: tuple[str, ...]) -> RestockingRule:
@@ -183,7 +143,7 @@ def _on_weekdays(days: RecordedDays) -> list[str]:
     )
 
 
-def _on_substitutes(bank: Bank, objective: Objective, rule: Any) -> Iterator[str]:
+def _on_substitutes(bank: Logistics, objective: Objective, rule: Any) -> Iterator[str]:
     if len(bank.lives) > 1 and not any(bank.substitutes):
         yield "No type stands in for another. If some may, give " + named("substitutes") + "."
     is_free = np.isinf(objective.limits[2]) and not np.any(objective.substituted)
@@ -196,7 +156,7 @@ def _on_substitutes(bank: Bank, objective: Objective, rule: Any) -> Iterator[str
         )
 
 
-def _overruled(rule: RestockingRule, bank: Bank) -> list[str]:
+def _overruled(rule: RestockingRule, bank: Logistics) -> list[str]:
     notes = []
     if rule.lead_time not in (None, bank.lead_time):
         notes.append(
@@ -205,39 +165,3 @@ def _overruled(rule: RestockingRule, bank: Bank) -> list[str]:
     if not set(map(math.floor, (rule.shelf_life or {}).values())) <= set(bank.lives):
         notes.append("The rule is for another shelf life than the one at which it is run.")
     return notes
-
-
-def _today(settings: Settings, days: RecordedDays) -> datetime.date:
-    records = days.records
-    if settings.today is None:
-        return records.start + datetime.timedelta(records.days)
-    day, is_numbered = settings.today
-    if is_numbered != records.is_numbered or day < records.start.toordinal():
-        raise InputError(
-            named("today") + f" must be named as the records name their first day, {days.name(0)}, "
-            "and must not come before it"
-        )
-    return datetime.date.fromordinal(day)
-
-
-def _position(
-    settings: Settings, bank: Bank, types: tuple[str, ...], notes: list[str]
-) -> np.ndarray | None:
-    if settings.in_stock is None:
-        return None
-    if settings.on_order is None and bank.lead_time:
-        notes.append(
-            "Nothing is taken to be on order. Give " + named("on_order") + " for all units that "
-            "are on their way, today's delivery included."
-        )
-    whole = fields.Rule(lambda x: fields.RATE.holds(x) & (x == np.round(x)), "whole and 0 or more")
-    for name in ("in_stock", "on_order") if len(types) > 1 else ():
-        given = getattr(settings, name)
-        for_all = given.get(OTHERS) if isinstance(given, Mapping) else given
-        if not np.ndim(for_all) and for_all:
-            example = named(
-                name, keyword=f'{name}={{"{types[0]}": 5}}', flag=f"{flag_of(name)} {types[0]}=5"
-            )
-            raise InputError(named(name) + " needs the units of each type, as in " + example)
-    in_stock = for_each_type("in_stock", settings.in_stock, types, whole)
-    return in_stock + for_each_type("on_order", settings.on_order, types, whole, 0.0)

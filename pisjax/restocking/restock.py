@@ -18,7 +18,8 @@ from pisjax.planning.goals import Costs, Targets
 from pisjax.records.options import Day
 from pisjax.records.sources import Sources
 from pisjax.restocking.answer import answer
-from pisjax.restocking.question import Settings, question_of
+from pisjax.restocking.options import RestockOptions
+from pisjax.restocking.question import question_of
 from pisjax.restocking.results import Restocking, restocking_of
 from pisjax.restocking.rule import RestockingRule, checked_life
 from pisjax.restocking.rule_table import read_rule_rows, rule_from, substitutes_in
@@ -64,7 +65,7 @@ def restock(
     """
     if not isinstance(rule, RestockingRule | str | os.PathLike | None):
         raise TypeError(f"rule must be a pisjax.RestockingRule or a file's path, got {rule!r}")
-    settings = Settings(
+    asked = RestockOptions(
         costs=costs,
         targets=targets,
         lead_time=lead_time,
@@ -93,7 +94,7 @@ def restock(
     def restocked(fit: Fit | NetworkFit) -> Restocking:
         group = {**filters, **fit.group}
         given: Any = rule_from(rows, group) if rows else rule
-        question = question_of(settings, fit, given)
+        question = question_of(asked, fit, given)
         return restocking_of(fit, group, question, answer(question))
 
     each = for_each_group(restocked, fits, "Restocking")

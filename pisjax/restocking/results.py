@@ -17,7 +17,7 @@ from pisjax.records.vocabulary import ISSUES_CAUTION
 from pisjax.restocking.answer import Answer
 from pisjax.restocking.doubts import doubts_of, misses, why_infeasible
 from pisjax.restocking.following import recent_on
-from pisjax.restocking.outcomes import MEASURES, Outcome, outcome_of
+from pisjax.restocking.outcomes import MEASURES, RestockingOutcome, outcome_of
 from pisjax.restocking.question import Question
 from pisjax.restocking.rule import RestockingRule
 from pisjax.restocking.rule_table import rule_rows
@@ -32,8 +32,8 @@ class Restocking:
 
     Args:
         rule: Trained on all the records, or as it was given.
-        heldout: The `Outcome` of those days, or None if the records are too short. For a trained
-            rule it is that of the same training on earlier days alone.
+        heldout: The outcome of those days, or None if the records are too short. For a trained rule
+            it is that of the same training on earlier days alone.
         constant: That of the best constant order on the same days, chosen on the same earlier ones.
             None too if no target or cost asks for demand to be served.
         is_heldout: False if a given rule could only be tested on days that it was trained on.
@@ -50,8 +50,8 @@ class Restocking:
     """
 
     rule: RestockingRule
-    heldout: Outcome | None
-    constant: Outcome | None
+    heldout: RestockingOutcome | None
+    constant: RestockingOutcome | None
     is_heldout: bool
     holds: bool | None
     feasible: bool
@@ -81,7 +81,7 @@ class Restocking:
             return text
         return f"{text} The best constant order {self._summary(self.constant)}."
 
-    def _summary(self, test: Outcome) -> str:
+    def _summary(self, test: RestockingOutcome) -> str:
         limits = self.question.objective.set_limits(self.question.days.types)
 
         def said(words: str, measure: str) -> str:
@@ -129,7 +129,7 @@ class Restocking:
         write_text(path, (json_text if is_json else csv_text)(self.as_rows()))
 
 
-def _columns(prefix: str, outcome: Outcome | None) -> dict[str, float | None]:
+def _columns(prefix: str, outcome: RestockingOutcome | None) -> dict[str, float | None]:
     columns = {}
     for name in MEASURES:
         found = outcome and outcome.of(name)

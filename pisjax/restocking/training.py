@@ -17,7 +17,7 @@ import numpy as np
 import optax
 from jaxtyping import Array, Float, Int
 
-from pisjax.restocking.days import Bank, Daily, goals_of, order_constantly, order_up_to
+from pisjax.restocking.days import Daily, Logistics, goals_of, order_constantly, order_up_to
 from pisjax.restocking.objective import Objective, limited_measures
 from pisjax.restocking.rule import MEMORY
 from pisjax.restocking.years import YEAR, DemandModel, draw_years
@@ -33,7 +33,7 @@ _WHOLE_FROM = 50  # units: levels that are all so high need no decimal
 
 
 def train_levels(
-    bank: Bank, objective: Objective, model: DemandModel, random: np.random.Generator
+    bank: Logistics, objective: Objective, model: DemandModel, random: np.random.Generator
 ) -> Float[np.ndarray, "7 types"]:
     """Those that meet each limit in nine synthetic years of ten. NaN on days with no order."""
     batches = np.stack([draw_years(model, warm_up(bank), _BATCH, random) for _ in range(_BATCHES)])
@@ -51,7 +51,7 @@ def train_levels(
 
 
 def train_constant(
-    bank: Bank,
+    bank: Logistics,
     objective: Objective,
     demand: Float[np.ndarray, "days types"],
     weekdays: Int[np.ndarray, " days"],
@@ -65,7 +65,7 @@ def train_constant(
     return _RATES(bank, weekdays[days], *numbers).astype(float)
 
 
-def warm_up(bank: Bank) -> int:
+def warm_up(bank: Logistics) -> int:
     """The days, in whole weeks, after which the shelves have forgotten that they began empty."""
     return 7 * math.ceil((bank.lead_time + np.clip(max(bank.lives), MEMORY, YEAR)) / 7)
 
@@ -90,7 +90,7 @@ def _in_float32(*trees: Any) -> Any:
 
 
 def _levels(
-    bank: Bank,
+    bank: Logistics,
     batches: Float[Array, "batches days types years"],
     objective: Objective,
     start: Float[Array, "7 types"],
@@ -108,7 +108,12 @@ def _levels(
 
 
 def _rates(
-    bank: Bank, weekdays: Array, demand: Daily, objective: Objective, start: Array, scale: Array
+    bank: Logistics,
+    weekdays: Array,
+    demand: Daily,
+    objective: Objective,
+    start: Array,
+    scale: Array,
 ) -> Float[Array, " types"]:
     def run(rates: Array, step: Array) -> tuple[StepCounts, Daily]:
         daily = jnp.broadcast_to(rates[None, :, None], demand.shape)
@@ -118,7 +123,7 @@ def _rates(
 
 
 def _descend(
-    bank: Bank,
+    bank: Logistics,
     objective: Objective,
     run: Callable[[Array, Array], tuple[StepCounts, Daily]],
     start: Array,

@@ -6,7 +6,7 @@ from hypothesis import given, settings, strategies as st
 
 import pisjax as pj
 from pisjax.network import numbered
-from pisjax.restocking.days import Bank
+from pisjax.restocking.days import Logistics
 from pisjax.restocking.following import follow_rates
 from pisjax.restocking.outcomes import outcome_of
 from pisjax.restocking.recorded import recorded_days
@@ -77,7 +77,7 @@ def test_de_moor_s_costs():
 
 def test_a_constant_order_covers_the_days_to_the_next_delivery():
     days = recorded_days(pj.fit(table_of(np.ones((28, 1), int))))
-    bank = Bank(((),), (9,), 2, checked_order_days("mon,thu"))
+    bank = Logistics(((),), (9,), 2, checked_order_days("mon,thu"))
     arrived = follow_rates(bank, days, {0: np.array([1.5])}).arrived[:, 0]
     # Wednesday's delivery is for three days and Saturday's for four.
     np.testing.assert_array_equal(arrived[:14], [0, 0, 4, 0, 0, 6, 0, 0, 0, 5, 0, 0, 6, 0])
