@@ -27,7 +27,8 @@ from pisjax.planning.goals import Bounds, Targets
 from pisjax.planning.plan import Plan
 from pisjax.simulation.shelves import shelves_of
 
-_AIM, _CLOSE = math.log(0.94), math.log(0.85)  # of a target: where to land, and what will do
+# Of a target: where to land, so that fresh draws seldom disagree, and what will do.
+_AIM, _CLOSE = math.log(0.9), math.log(0.8)
 _TIGHTEST_SHIFT = math.log(1e-4)  # the model is given no less than this share of a target
 _SUPPLY_PER_SHIFT = 0.01  # the logarithm of the supply, for each unit of a shift past the floor
 _FIRST_SLOPE, _LEAST_SLOPE, _LONGEST_STEP = 0.8, 0.05, 4.0

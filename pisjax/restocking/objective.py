@@ -104,7 +104,7 @@ def for_each_type(
 
 
 def fractions(
-    bank: Logistics, totals: StepCounts, asked: Float[Array, "types periods"]
+    bank: Logistics, totals: StepCounts, asked: Float[Array | np.ndarray, "types periods"]
 ) -> dict[str, tuple[Any, Any]]:
     """The numerator and the denominator of each of `TOTALS`, from the counts of some periods."""
     # The ages at issue add up to all nights in stock, less those of the units that expired.

@@ -85,7 +85,7 @@ def position_of(
     whole = fields.Rule(lambda x: fields.RATE.holds(x) & (x == np.round(x)), "whole and 0 or more")
     for name in ("in_stock", "on_order") if len(types) > 1 else ():
         given = getattr(asked, name)
-        for_all = given.get(OTHERS) if isinstance(given, Mapping) else given
+        for_all: Any = given.get(OTHERS) if isinstance(given, Mapping) else given
         if not np.ndim(for_all) and for_all:
             example = named(
                 name, keyword=f'{name}={{"{types[0]}": 5}}', flag=f"{flag_of(name)} {types[0]}=5"

@@ -14,6 +14,7 @@ from hypothesis import given, strategies as st
 
 import pisjax as pj
 from pisjax.backtesting.demand import quantiles
+from pisjax.backtesting.doubts import open_findings
 from pisjax.backtesting.history import History
 from tests import synthetic
 from tests.backtesting import independent
@@ -424,3 +425,17 @@ def test_fractions_of_units_are_carried_over_and_not_dropped():
     counts = {"day": np.arange(1, 101), "requested": np.resize([0.5, 1.25, 0.75, 1.5], 100)}
     system = pj.System(demand_a=1, demand_b=0, shelf_life=4)
     assert pj.backtest(pj.fit(counts), system).mean.lost == pytest.approx(1.0)
+
+
+@pytest.mark.parametrize(
+    ("kind", "rate", "count"),
+    [
+        ("trend", "demand_a", 1),
+        ("swings", "demand[O-]", 1),
+        ("swings", "supply_a", 0),
+        ("weekdays", "demand_a", 0),
+    ],
+)
+def test_a_plan_points_to_restock_once_if_the_demand_drifts(kind, rate, count):
+    findings = 2 * [pj.Finding(kind, rate, 1e-9, "Seen.")]
+    assert " ".join(open_findings(findings, is_tested=True)).count("pisjax restock") == count
