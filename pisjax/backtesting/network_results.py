@@ -36,7 +36,7 @@ class TestedPlan(BesideModelPlan):
         simulation: How it fares with the model's demand, as a `Backtest`.
         backtest: How it fares on the recorded demand, if there are records.
         model_plan, model_simulation, model_backtest: The same for the model's plan at the user's
-            targets. One that fails on the records is not simulated.
+            targets.
         fit: The rates and sizes behind both, if they come from records.
         targets: What is asked for.
         is_provable: False if the records are too coarse to show that a plan holds.
@@ -50,7 +50,7 @@ class TestedPlan(BesideModelPlan):
     simulation: Backtest
     backtest: Backtest | None
     model_plan: Any
-    model_simulation: Backtest | None
+    model_simulation: Backtest
     model_backtest: Backtest | None
     fit: NetworkFit | None
     targets: Targets
@@ -76,7 +76,8 @@ class TestedPlan(BesideModelPlan):
         if self.is_tightened:
             text.append("The model's own plan does not hold, so its targets were tightened.")
             outcomes = self._outcomes(self.model_backtest, self.model_simulation, "For that one, ")
-            text += outcomes[-1:]  # the test that it failed
+            is_backtest = self.model_backtest and not self.model_backtest.meets(self.targets)
+            text.append(outcomes[0 if is_backtest else -1])  # the test that it failed
             new, old = (x.cost or x.system.supply.sum() for x in (self.plan, self.model_plan))
             text += [f"This one costs {percent(new / old - 1, 2)} more."] if 0 < old < new else []
         return " ".join(text + [APPROXIMATE] * self.plan.performance.is_approximate)

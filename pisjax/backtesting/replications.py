@@ -13,6 +13,7 @@ import numpy as np
 
 from pisjax.backtesting.demand import TIMINGS, RandomDemand, SteppedDemand, drawn, quantiles
 from pisjax.numerics.padding import power_of_two
+from pisjax.runtime.cores import stop_if_abandoned
 from pisjax.runtime.programs import Effort, Program
 from pisjax.simulation import steps
 from pisjax.simulation.settling import relaxation_rate
@@ -78,6 +79,7 @@ class Replications:
 
     def _block(self, counted: int) -> None:
         """Take a block of steps, and count the first so many."""
+        stop_if_abandoned()
         per_day, days, used = self._demand.steps_per_day, len(self._lost), self._used
         now, is_counted = self._now + np.arange(_BLOCK), np.arange(_BLOCK) < counted
         self._inventory, sums, stock, lost = _BLOCK_OF_STEPS(
