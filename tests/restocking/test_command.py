@@ -55,7 +55,8 @@ def test_a_saved_rule_is_tested_on_later_days_alone(pisjax, tmp_path, name):
     levels = [float(saved[x]) for x in LEVELS[:6]]
     assert [row[x] for x in LEVELS] == [*levels, None]
     table = np.array([*levels, np.nan])[:, None]
-    loop = unit_by_unit(table, float(saved["typical_demand"]), 28, DEMAND, [()], [4], 1)
+    running_mean = float(saved["typical_demand"]), float(saved["memory_days"])
+    loop = unit_by_unit(table, *running_mean, DEMAND, [()], [4], 1)
     assert (row["heldout_start"], row["heldout_days"], row["is_heldout"]) == (
         "2024-03-11",
         98,
