@@ -1,11 +1,13 @@
 import pytest
 
 from pisjax.sweeps import run
+from tests.sweeps.cases import plain
 
 
 @pytest.fixture
 def computed(monkeypatch):
     """The axes of every block that this process computes."""
+    plain()  # whichever test comes first makes it, and its blocks are not that test's
     calls, compute = [], run.compute
 
     def counting(job, axes, *rest):
