@@ -19,13 +19,13 @@ def pytest_configure(config):
     if "PYTEST_XDIST_WORKER" not in os.environ:
         os.environ["JAX_COMPILATION_CACHE_DIR"] = folder = tempfile.mkdtemp(prefix="pisjax-tests-")
         atexit.register(shutil.rmtree, folder, ignore_errors=True)
-        # The quick tests compile much and run little. The slow ones have XLA as users have it,
-        # and so do the package's outermost programs, which set their own level.
-        if config.getoption("markexpr") == "not slow":
-            flags = [os.environ.get("XLA_FLAGS", ""), "--xla_backend_optimization_level=0"]
-            if jax.__version__.startswith("0.10."):
-                flags.append("--xla_cpu_use_fusion_emitters=false")
-            os.environ["XLA_FLAGS"] = " ".join(flags).strip()
+        # Tests compile much and run little, so XLA spares its effort, and most for the quick ones.
+        # The package's outermost programs set their own level, and so run as they do for users.
+        level = 0 if config.getoption("markexpr") == "not slow" else 1
+        flags = [os.environ.get("XLA_FLAGS", ""), f"--xla_backend_optimization_level={level}"]
+        if jax.__version__.startswith("0.10."):
+            flags.append("--xla_cpu_use_fusion_emitters=false")
+        os.environ["XLA_FLAGS"] = " ".join(flags).strip()
     os.environ["PISJAX_TRACEBACK"] = "1"
     gc.set_threshold(200_000, 20, 20)  # tracing makes many objects and little garbage
     jax.config.update("jax_traceback_in_locations_limit", 0)
