@@ -242,6 +242,9 @@ TARGETS = (
     _target("substitution", "The most of all demand to serve with another type.", 0),
 )
 
+BANK_MEASURES = ("loss", "outdating", "age", "substitution")
+"""What can have a target for any number of types. In an array, each type's loss follows them."""
+
 BOUNDS = (
     _bound("min_supply_a", "supply_a", "The least supply of A.", "min"),
     _bound("max_supply_a", "supply_a", "The most supply of A that can be had.", "max"),
@@ -378,3 +381,10 @@ def in_a_sentence(name: str, *types: str) -> str:
     """A field's label, with a small first letter."""
     label = field_of(name).label
     return filled_in(label[0].lower() + label[1:], *types)
+
+
+def limit_label(measure: str, type_: str | None = None) -> str:
+    """For a sentence: one of `BANK_MEASURES`, or the loss of one type."""
+    if measure == "substitution":
+        return "share of demand served with another type"
+    return in_a_sentence("loss_a" if type_ else measure, type_ or "")

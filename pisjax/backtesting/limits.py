@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from pisjax import checks
+from pisjax.fields import limit_label
 from pisjax.network import by_type
 from pisjax.planning.goals import Targets
 from pisjax.planning.plan import Plan
@@ -33,6 +34,12 @@ def targets_from(limits: Limits, types: Sequence[str]) -> Targets:
 def type_of(name: str) -> int | None:
     """The type whose loss a limit is on, if it is on one type's."""
     return int(name[len("loss[") : -1]) if name.endswith("]") else None
+
+
+def label_of(name: str, types: Sequence[str]) -> str:
+    """A limit's measure, for a sentence."""
+    index = type_of(name)
+    return limit_label(name) if index is None else limit_label("loss", types[index])
 
 
 def measure(performance: Any, name: str) -> float:

@@ -1,12 +1,10 @@
 """The result of `plan` for a network, in words and as a row."""
 
 import dataclasses
-from collections.abc import Sequence
 from typing import Any
 
-from pisjax import fields
 from pisjax.backtesting.backtest import Backtest, upper_bound
-from pisjax.backtesting.limits import limits_of, measure, type_of
+from pisjax.backtesting.limits import label_of, limits_of, measure, type_of
 from pisjax.backtesting.results import BesideModelPlan, against, weekly
 from pisjax.errors import in_prose, with_flags
 from pisjax.fitting import columns
@@ -17,14 +15,6 @@ from pisjax.planning.explanation import APPROXIMATE
 from pisjax.planning.goals import Targets
 from pisjax.planning.network_row import with_columns, with_results
 from pisjax.wording import percent
-
-
-def label_of(name: str, types: Sequence[str]) -> str:
-    """A limit's measure, for a sentence."""
-    if name == "substitution":
-        return "share substituted"
-    index = type_of(name)
-    return fields.in_a_sentence(name if index is None else "loss_a", types[index or 0])
 
 
 @dataclasses.dataclass(frozen=True, eq=False, kw_only=True)

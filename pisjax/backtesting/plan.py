@@ -16,7 +16,7 @@ from pisjax.backtesting.tightening import Trial, tighten
 from pisjax.errors import InputError, named
 from pisjax.fields import DEMANDS, SIZES, STANDARD_ERRORS
 from pisjax.fitting.estimate import FitOptions
-from pisjax.fitting.fit import fit_groups, warn_and_key_by_group
+from pisjax.fitting.fit import fit_groups, require_no_reading, warn_and_key_by_group
 from pisjax.fitting.network_results import NetworkFit
 from pisjax.fitting.results import Fit, types_of
 from pisjax.model import System, checked, unchecked, values_of
@@ -83,8 +83,7 @@ def plan(
         goals = _checked_goals(*goals, sizes, confidence)  # before the long read
         planner = functools.partial(_plan_for_system, goals, keywords, sizes, confidence, seed)
     if isinstance(records, Fit | NetworkFit | Network):
-        if options:
-            raise InputError(named(next(iter(options))) + " is for reading records, not for a Fit")
+        require_no_reading(options)
         fits: list[Any] = [records]
     else:
         reading = FitOptions(**options, method=method, confidence=confidence or LEVEL)

@@ -4,7 +4,7 @@ import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from pisjax.errors import ModelWarning
+from pisjax.errors import InputError, ModelWarning, named
 from pisjax.fitting.columns import with_group_prefix
 from pisjax.fitting.estimate import FitOptions, fit_records
 from pisjax.fitting.network import fit_networks
@@ -106,6 +106,12 @@ def warn_and_key_by_group(
             warnings.warn(with_group_prefix(group, message), ModelWarning, stacklevel=3)
         results[name[0] if isinstance(by, str) else name] = result
     return results if by else result
+
+
+def require_no_reading(options: Mapping[str, Any]) -> None:
+    """Refuse the options for reading records, where a fit is given in their place."""
+    if options:
+        raise InputError(named(next(iter(options))) + " is for reading records, not for a Fit")
 
 
 def fit_groups(records: Sources, options: FitOptions, with_loss: bool) -> list[Any]:

@@ -14,7 +14,7 @@ Day = datetime.date | str | int
 
 RECEIVE, REQUEST, IGNORE = 0, 1, 2
 EVENTS = ("received", "requested")
-TOTALS = ("daily", "weekly", "monthly", "quarterly", "yearly")
+PERIODS = ("daily", "weekly", "monthly", "quarterly", "yearly")
 OVERLAPS = ("add", "first")
 
 PERIOD = named("start") + " and " + named("end")
@@ -46,7 +46,7 @@ class RecordOptions(ReadOptions):
             raise TypeError(
                 f'where must be a dict, such as {{"site": "North"}}, got {self.where!r}'
             )
-        for name, choices in (("totals", TOTALS), ("overlap", OVERLAPS)):
+        for name, choices in (("totals", PERIODS), ("overlap", OVERLAPS)):
             if (value := getattr(self, name)) not in (None, *choices):
                 raise InputError(named(name) + f" must be one of {listed(choices)}, got {value!r}")
 

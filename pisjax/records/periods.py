@@ -87,7 +87,7 @@ def _first_days(months: np.ndarray) -> np.ndarray:
 
 
 def totals_of(days: np.ndarray) -> str:
-    """Which of `TOTALS` these distinct, sorted dates look like."""
+    """Which of `PERIODS` these distinct, sorted dates look like."""
     months = _months(days)
     into, left = days - _first_days(months), _first_days(months + 1) - days
     is_edge = (into == 0).all() or (left == 1).all()

@@ -5,8 +5,8 @@ import math
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
-from pisjax.backtesting.limits import limits_of, measure, type_of
-from pisjax.backtesting.network_results import TestedPlan, label_of
+from pisjax.backtesting.limits import label_of, limits_of, measure, type_of
+from pisjax.backtesting.network_results import TestedPlan
 from pisjax.errors import in_prose
 from pisjax.fitting import columns
 from pisjax.fitting.network_results import NetworkFit

@@ -6,10 +6,11 @@ from typing import Any
 import numpy as np
 
 from pisjax.errors import in_prose, with_flags
+from pisjax.fields import limit_label
 from pisjax.fitting.columns import led_by, with_group_prefix
 from pisjax.records.streams import day_name
 from pisjax.reporting.tables import Block, Row, TextTable, mark_miss, title_of
-from pisjax.restocking.doubts import label_of, target_of, value_of
+from pisjax.restocking.doubts import target_of, value_of
 from pisjax.restocking.outcomes import RestockingOutcome
 from pisjax.restocking.results import HEADLINES, Restocking
 from pisjax.wording import WEEKDAYS, amount, counted, number
@@ -97,7 +98,7 @@ def outcome_blocks(result: Restocking) -> Iterator[Block]:
         return mark_miss(value_of(limit[0], value), value > limits.get(limit, value))
 
     def line(limit: Any) -> list[str]:
-        label, (name, _) = label_of(limit), limit
+        label, (name, _) = limit_label(*limit), limit
         cells = [
             label.capitalize()[0] + label[1:],
             target_of(name, limits[limit]) if limit in limits else "",

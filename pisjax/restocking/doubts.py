@@ -4,8 +4,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from pisjax import fields
 from pisjax.errors import in_prose
+from pisjax.fields import limit_label
 from pisjax.restocking.answer import LEAST_TO_HOLD_OUT, Answer
 from pisjax.restocking.outcomes import RestockingOutcome
 from pisjax.restocking.question import Question
@@ -18,13 +18,6 @@ _UNITS_TO_TELL, _DAYS_TO_TELL = 30, 182  # that a target allows to be lost; of a
 _MOST_YEARS = 0.75
 _LIVES_TO_TELL = 3
 _CHEAPER, _FRESH_DAYS = 0.9, 14
-
-
-def label_of(limit: Limit) -> str:
-    measure, type_ = limit
-    if measure == "substitution":
-        return "share of demand served with another type"
-    return f"share of demand for {type_} lost" if type_ else fields.in_a_sentence(measure, "")
 
 
 def value_of(measure: str, value: float) -> str:
@@ -48,7 +41,7 @@ def _fresh(question: Question, found: Answer) -> Iterator[tuple[Limit, float, np
 def why_infeasible(question: Question, found: Answer) -> str:
     """Empty, unless a trained rule misses a limit in the mean of the synthetic years."""
     missed = [
-        f"the {label_of(limit)} is {value_of(limit[0], years.mean())} against a target of "
+        f"the {limit_label(*limit)} is {value_of(limit[0], years.mean())} against a target of "
         + target_of(limit[0], x)
         for limit, x, years in _fresh(question, found)
         if years.mean() > x
@@ -93,7 +86,7 @@ def _empty_days(question: Question) -> str:
 def misses(question: Question, outcome: RestockingOutcome | None) -> list[str]:
     """Each target that the test misses, in words."""
     return [
-        f"the {label_of(limit)} was {value_of(limit[0], x.value)} (95% interval "
+        f"the {limit_label(*limit)} was {value_of(limit[0], x.value)} (95% interval "
         f"{value_of(limit[0], x.low)} to {value_of(limit[0], x.high)}), which misses the target of "
         + target_of(limit[0], target)
         for limit, target in question.objective.set_limits(question.days.types).items()
@@ -132,8 +125,8 @@ def doubts_of(
     for limit, target, years in _fresh(question, found):
         if (share := np.mean(years <= target)) < _MOST_YEARS:
             yield (
-                f"The target for the {label_of(limit)} is hard to meet: it holds on average, but "
-                f"in only {share:.0%} of synthetic years."
+                f"The target for the {limit_label(*limit)} is hard to meet: it holds on average, "
+                f"but in only {share:.0%} of synthetic years."
             )
     if is_trained and not np.nanmax(found.rule.table):
         yield "The rule orders nothing, since at these costs a unit is dearer than a lost request."

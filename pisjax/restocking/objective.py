@@ -10,15 +10,13 @@ from jaxtyping import Array, Float
 
 from pisjax import checks, fields
 from pisjax.errors import InputError
+from pisjax.fields import BANK_MEASURES
 from pisjax.model import values_of
 from pisjax.network import by_type, require_by_type
 from pisjax.planning.goals import Costs, Targets
 from pisjax.records.type_names import type_key
 from pisjax.restocking.days import Logistics
 from pisjax.simulation.steps import StepCounts
-
-TOTALS = ("loss", "outdating", "substitution", "age")
-"""The measures of the whole bank that can have a limit. Each type's loss follows them."""
 
 _PRICED = ("arrived", "stock", "outdated", "substituted", "lost")
 _COST, _TYPE_LOSS = fields.BY_TYPE[:2]
@@ -39,7 +37,7 @@ class Objective(eqx.Module):
 
     @property
     def limits_loss(self) -> bool:
-        return bool(np.isfinite([self.limits[0], *self.limits[len(TOTALS) :]]).any())
+        return bool(np.isfinite([self.limits[0], *self.limits[len(BANK_MEASURES) :]]).any())
 
     @property
     def is_priced(self) -> bool:
@@ -53,7 +51,7 @@ class Objective(eqx.Module):
 
     def set_limits(self, types: Sequence[str]) -> dict[tuple[str, str | None], float]:
         """Those that are set, by their measure and, if they are not the whole bank's, type."""
-        keys = [*((name, None) for name in TOTALS), *(("loss", name) for name in types)]
+        keys = [*((name, None) for name in BANK_MEASURES), *(("loss", name) for name in types)]
         return {key: float(x) for key, x in zip(keys, self.limits, strict=True) if np.isfinite(x)}
 
 
@@ -82,7 +80,7 @@ def objective_of(costs: Costs, targets: Targets, types: Sequence[str]) -> Object
         prices = prices + [given[name] for name in _COST.counts[:count]]
         each = np.minimum(each, [given.get(name, np.inf) for name in _TYPE_LOSS.counts[:count]])
     shared = costs.holding, costs.outdated, costs.substituted, costs.lost
-    totals = [given.get(f"max_{name}", np.inf) for name in TOTALS]
+    totals = [given.get(f"max_{name}", np.inf) for name in BANK_MEASURES]
     return Objective(prices, *(np.full(count, x) for x in shared), np.array([*totals, *each]))  # type: ignore[call-arg]
 
 
@@ -106,7 +104,7 @@ def for_each_type(
 def fractions(
     bank: Logistics, totals: StepCounts, asked: Float[Array | np.ndarray, "types periods"]
 ) -> dict[str, tuple[Any, Any]]:
-    """The numerator and the denominator of each of `TOTALS`, from the counts of some periods."""
+    """The numerator and denominator of each of `BANK_MEASURES`, from some periods' counts."""
     # The ages at issue add up to all nights in stock, less those of the units that expired.
     nights = np.array(bank.lives, totals.stock.dtype)[:, None] - 1
     return {
@@ -123,5 +121,7 @@ def limited_measures(
     """What each of an objective's limits is on."""
     numpy: Any = np if isinstance(asked, np.ndarray) else jnp
     parts = fractions(bank, totals, asked)
-    whole = [parts[name][0].sum(0) / numpy.maximum(parts[name][1].sum(0), 1) for name in TOTALS]
+    whole = [
+        parts[name][0].sum(0) / numpy.maximum(parts[name][1].sum(0), 1) for name in BANK_MEASURES
+    ]
     return numpy.concatenate([numpy.stack(whole), totals.lost / numpy.maximum(asked, 1)])

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from pisjax import fields
 from pisjax.backtesting.network import with_default_substitution
 from pisjax.errors import InputError, named
 from pisjax.files.text import listed
@@ -146,7 +147,8 @@ def _on_weekdays(days: RecordedDays) -> list[str]:
 def _on_substitutes(bank: Logistics, objective: Objective, rule: Any) -> Iterator[str]:
     if len(bank.lives) > 1 and not any(bank.substitutes):
         yield "No type stands in for another. If some may, give " + named("substitutes") + "."
-    is_free = np.isinf(objective.limits[2]) and not np.any(objective.substituted)
+    limit = objective.limits[fields.BANK_MEASURES.index("substitution")]
+    is_free = np.isinf(limit) and not np.any(objective.substituted)
     if rule is None and is_free and any(bank.substitutes) and not np.ptp(objective.arrived):
         yield (
             "The types cost the same, so nothing keeps the rule from stocking a substitute in "

@@ -10,7 +10,7 @@ from pisjax.errors import InputError, named
 from pisjax.fields import LIVES
 from pisjax.files.writing import Path
 from pisjax.fitting.estimate import FitOptions
-from pisjax.fitting.fit import fit_groups, warn_and_key_by_group
+from pisjax.fitting.fit import fit_groups, require_no_reading, warn_and_key_by_group
 from pisjax.fitting.network_results import NetworkFit
 from pisjax.fitting.results import Fit
 from pisjax.network import ByType
@@ -79,8 +79,7 @@ def restock(
     rows = [] if rule is None or isinstance(rule, RestockingRule) else read_rule_rows(rule)
     filters: Mapping[str, str] = {}
     if isinstance(records, Fit | NetworkFit):
-        if options:
-            raise InputError(named(next(iter(options))) + " is for reading records, not for a Fit")
+        require_no_reading(options)
         fits = [records]
     else:
         reading = _reading(options, substitutes_in(rows) if rows else _substitutes_of(rule))

@@ -10,6 +10,7 @@ import numpy as np
 from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, Float
 
+from pisjax.fields import BANK_MEASURES
 from pisjax.model import unchecked
 from pisjax.network import Network, ranked_substitutes
 from pisjax.network_performance import MEASURES as RESULTS, NetworkPerformance
@@ -20,9 +21,6 @@ from pisjax.planning.search.problem import Frame, Problem, Rates, Scalar, Terms,
 from pisjax.solver.network import solve_network
 from pisjax.solver.network_scan import bank_of
 from pisjax.substitutes import choices
-
-TOTALS = ("loss", "outdating", "age", "substitution")
-"""The order of its targets. The loss of each type follows."""
 
 
 class NetworkProblem(Problem):
@@ -55,7 +53,9 @@ class NetworkProblem(Problem):
         self, rates: Rates, roughly: bool = False, forward: int = 0
     ) -> tuple[Terms, Float[Array, " results"]]:
         found = solve_network(unchecked(self.system, supply=rates), self.method, forward)  # type: ignore[type-var, arg-type]
-        measures = jnp.append(jnp.stack([getattr(found, x) for x in TOTALS]), found.by_type.loss)
+        measures = jnp.append(
+            jnp.stack([getattr(found, x) for x in BANK_MEASURES]), found.by_type.loss
+        )
         cost = network_cost(self.costs, rates, found)
         return jnp.append(cost, log_excess(measures, self.limits)), ravel_pytree(found)[0]
 

@@ -15,8 +15,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
-from pisjax.fields import DEMANDS, TARGETS
-from pisjax.planning.search.many_types import TOTALS, NetworkProblem
+from pisjax.fields import BANK_MEASURES, DEMANDS, TARGETS
+from pisjax.planning.search.many_types import NetworkProblem
 from pisjax.planning.search.problem import Problem, Rates
 from pisjax.planning.search.two_types import SystemProblem
 
@@ -43,7 +43,7 @@ def _surplus(loss: Array, demand: Array, scale: Array) -> Array:
 
 def _of_network(problem: NetworkProblem) -> Starts:
     """The types that have substitutes supply all their own demand, or as little as they may."""
-    loss = jnp.minimum(problem.limits[0], problem.limits[len(TOTALS) :].min()).clip(max=1.0)
+    loss = jnp.minimum(problem.limits[0], problem.limits[len(BANK_MEASURES) :].min()).clip(max=1.0)
     has_none = np.array([not others for others in problem.system.substitutes.values()])
 
     def start(share: Array) -> Rates:
@@ -53,7 +53,7 @@ def _of_network(problem: NetworkProblem) -> Starts:
         return jnp.where(has_none, needed, rates)
 
     return jax.vmap(start)(
-        jnp.stack([0.0, problem.limits[TOTALS.index("substitution")].clip(max=1.0)])
+        jnp.stack([0.0, problem.limits[BANK_MEASURES.index("substitution")].clip(max=1.0)])
     )
 
 
