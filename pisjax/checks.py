@@ -15,7 +15,7 @@ from pisjax import fields
 from pisjax.errors import InputError, Message, joined, named
 from pisjax.fields import FIELDS, MAX_LIFE_RATIO, Rule
 from pisjax.numerics.masking import spoiled
-from pisjax.runtime.tracing import concrete, is_concrete
+from pisjax.runtime.tracing import concrete, eagerly, is_concrete, uncopied
 
 _LIFE_RATIO = Rule(
     fields.between(1 / MAX_LIFE_RATIO, MAX_LIFE_RATIO).holds,
@@ -69,19 +69,19 @@ def real_or_complex(name: str, value: Any) -> Any:
 
 def require(name: str, value: Any, rule: Rule) -> None:
     """Raise unless every entry of `value` meets the rule. Traced values pass."""
-    array = concrete(value)
-    if array is None:
+    if (array := uncopied(value)) is None:
         return
-    good = np.asarray(rule.holds(array))
-    if not good.all():
-        index = tuple(int(i) for i in np.argwhere(~good)[0])
+    with eagerly():
+        holds = bool(np.all(good := rule.holds(array)))
+    if not holds:
+        array, index = np.asarray(array), tuple(int(i) for i in np.argwhere(~np.asarray(good))[0])
         place = f" at index {index[0] if len(index) == 1 else index}" if index else ""
         raise InputError(subject(name) + f" must be {rule.wanted}, got {array[index]:.10g}{place}")
 
 
 def guarded(name: str, value: Any, rule: Rule) -> Any:
     """`value`, checked if it is concrete, and otherwise NaN wherever it breaks the rule."""
-    if concrete(value) is None:
+    if not is_concrete(value):
         return spoiled(value, rule.holds(value))
     require(name, value, rule)
     return value
@@ -178,8 +178,8 @@ def _conditions(values: Mapping[str, Any]) -> Iterator[tuple[tuple[str, ...], st
 def check_values(values: Mapping[str, Any]) -> None:
     """Raise if a concrete one of these fields of the table is bad, alone or beside another."""
     broadcast_shape(values)
-    arrays = {name: array for name, x in values.items() if (array := concrete(x)) is not None}
-    with np.errstate(all="ignore"):
+    arrays = {name: array for name, x in values.items() if (array := uncopied(x)) is not None}
+    with eagerly():
         for names, sign, value, rule in _conditions(arrays):
             if not rule.holds(value).all():
                 require(joined(sign, (FIELDS[name].named for name in names)), value, rule)

@@ -1,5 +1,7 @@
 """Whether JAX is tracing a value, or the call itself."""
 
+import contextlib
+from collections.abc import Iterator
 from typing import Any
 
 import jax
@@ -16,8 +18,25 @@ def concrete(value: Any) -> np.ndarray | None:
 
 def is_concrete(*trees: Any) -> bool:
     """Whether JAX is tracing no leaf of these."""
-    arrays = (leaf for leaf in jax.tree.leaves(trees) if isinstance(leaf, jax.Array))
-    return all(concrete(array) is not None for array in arrays)
+    return not any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(trees))
+
+
+def uncopied(value: Any) -> Any:
+    """`concrete`, but an array on an accelerator or on several devices stays where it is."""
+    if isinstance(value, jax.Array) and is_concrete(value):
+        return concrete(value) if [x.platform for x in value.devices()] == ["cpu"] else value
+    return concrete(value)
+
+
+@contextlib.contextmanager
+def eagerly() -> Iterator[None]:
+    """Within this block, arithmetic on concrete arrays runs at once and quietly, even in `jit`."""
+    with (
+        np.errstate(all="ignore"),
+        jax.ensure_compile_time_eval(),
+        jax.numpy_rank_promotion("allow"),
+    ):
+        yield
 
 
 def is_outermost(*arguments: Any) -> bool:
