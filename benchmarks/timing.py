@@ -33,5 +33,6 @@ def hardware() -> str:
     names = [line.partition(":")[2].strip() for line in lines if line.startswith("model name")]
     return (
         f"{names[0] if names else platform.machine()}, {os.cpu_count()} cores, "
-        f"JAX {jax.__version__} on {jax.default_backend()}, Python {platform.python_version()}"
+        f"JAX {jax.__version__} on {jax.device_count()} × {jax.devices()[0].device_kind}, "
+        f"Python {platform.python_version()}"
     )

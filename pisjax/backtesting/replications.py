@@ -13,11 +13,12 @@ import numpy as np
 
 from pisjax.backtesting.demand import TIMINGS, RandomDemand, SteppedDemand, drawn, quantiles
 from pisjax.numerics.padding import power_of_two
-from pisjax.runtime.cores import stop_if_abandoned
+from pisjax.runtime import cores
 from pisjax.runtime.programs import Effort, Program
 from pisjax.simulation import steps
 from pisjax.simulation.settling import relaxation_rate
 from pisjax.simulation.shelves import Shelves, Tally
+from pisjax.simulation.steps_at_once import replay_at_once
 from pisjax.substitutes import Substitutes, among, served_by, shelf_order
 
 RANDOM_SUPPLIES = 7
@@ -79,7 +80,7 @@ class Replications:
 
     def _block(self, counted: int) -> None:
         """Take a block of steps, and count the first so many."""
-        stop_if_abandoned()
+        cores.stop_if_abandoned()
         per_day, days, used = self._demand.steps_per_day, len(self._lost), self._used
         now, is_counted = self._now + np.arange(_BLOCK), np.arange(_BLOCK) < counted
         self._inventory, sums, stock, lost = _BLOCK_OF_STEPS(
@@ -89,6 +90,7 @@ class Replications:
             self._lives[used],
             among(self._shelves.substitutes, used),
             is_counted,
+            cores.on_accelerator(),
         )
         self._now += _BLOCK
         self._sums[:, used] += sums
@@ -120,21 +122,30 @@ class Replications:
 
 
 def _block_of_steps(
-    inventory: Any, asked: Any, arrivals: Any, lives: Any, substitutes: Substitutes, is_counted: Any
+    inventory: Any,
+    asked: Any,
+    arrivals: Any,
+    lives: Any,
+    substitutes: Substitutes,
+    is_counted: Any,
+    at_once: bool,
 ) -> Any:
     """In single precision, which holds whole units exactly up to the model's limit and beyond."""
 
     def run(before: Any, inputs: tuple[Any, Any, Any]) -> tuple[Any, Any]:
         asked, arrivals, weights = (x.astype(jnp.float32) for x in inputs)
         asked = jnp.broadcast_to(asked, arrivals.shape)
-        after, _, counts = steps.replay(
-            steps.Inventory(*before[0]), asked, arrivals, lives, substitutes, steps.in_proportion
-        )
+        given = steps.Inventory(*before[0]), asked, arrivals, lives, substitutes
+        if at_once:
+            after, counts = replay_at_once(*given)
+        else:
+            after, _, counts = steps.replay(*given, steps.in_proportion)
         sums = [jnp.tensordot(weights, x, 1, precision="highest") for x in (*counts[1:], asked)]
         shown = counts.stock[:, :, 0], counts.lost[:, :, RANDOM].sum((1, 2, 3))
         return (tuple(after), before[1] + jnp.stack(sums)), shown
 
-    pieces = (x.reshape(-1, _IN_CACHE, *x.shape[1:]) for x in (asked, arrivals, is_counted))
+    length = _BLOCK if at_once else _IN_CACHE
+    pieces = (x.reshape(-1, length, *x.shape[1:]) for x in (asked, arrivals, is_counted))
     first = inventory, jnp.zeros((6, *arrivals.shape[1:]), jnp.float32)
     (after, sums), shown = jax.lax.scan(run, first, tuple(pieces))
     return after, sums, *(jax.lax.collapse(x, 0, 2) for x in shown)

@@ -28,7 +28,7 @@ from pisjax.fields import CHANCE, SYSTEM
     metavar="INTEGER",
     help="The same seed gives the same result.  [default: 0]",
 )
-@click.option("--replications", default=64, show_default=True, help="Independent runs.")
+@click.option("--replications", type=int, help="Independent runs.  [default: 64, or more on a GPU]")
 @click.option(
     "--warm-up",
     type=NUMBER,

@@ -28,6 +28,7 @@ from jaxtyping import Array
 from pisjax.numerics.batching import define_vmap
 from pisjax.numerics.loops import Loop, repeat, repeat_forward, repeat_reverse
 from pisjax.numerics.padding import padded
+from pisjax.numerics.widths import accelerator_width
 
 try:
     from jax.experimental.shard_alike import shard_alike
@@ -42,7 +43,6 @@ Kernel = Callable[..., Columns]
 Shapes = tuple[tuple[int, ...], ...]
 
 _LANES = 8  # doubles in the widest vector register
-_ACCELERATOR_FACTOR = 64  # a GPU is limited by its kernel launches, not by its cache
 
 
 def pointwise(
@@ -53,6 +53,7 @@ def pointwise(
     outputs: int,
     chunk: int,
     forward: int = 0,
+    at_once: bool = False,
 ) -> Columns:
     """`kernel(loop, *columns, *shared)`, evaluated about `chunk` points at a time.
 
@@ -63,16 +64,18 @@ def pointwise(
         columns: Arrays with an entry a point, which broadcast to the shape of the results.
         shared: Arrays that are the same for all points. The kernel gets a copy a point.
         outputs: How many vectors the kernel returns.
-        chunk: How many points fit in a CPU's cache.
+        chunk: How many points fit in a CPU's cache. An accelerator takes a multiple of that.
         forward: So many of the innermost derivatives are sure to be taken in forward mode. Their
             values and tangents then come from one kernel, which reverse mode could not take apart.
+        at_once: Whether an accelerator takes all the points, since the caller has divided them.
     """
     rank = max(x.ndim for x in columns)
     zeros = (jnp.expand_dims(jnp.zeros_like(x), range(rank - x.ndim)) for x in columns)
     first = functools.reduce(operator.add, zeros)
     spread = [_spread(x, first, 0) for x in columns] + [_spread(x, first, x.ndim) for x in shared]
+    shapes = ((),) * outputs
     return _pointwise.bind(
-        *spread, kernel=kernel, shapes=((),) * outputs, chunk=chunk, forward=forward
+        *spread, kernel=kernel, shapes=shapes, chunk=chunk, forward=forward, at_once=at_once
     )
 
 
@@ -117,12 +120,15 @@ def _run(*columns: Array, shapes: Shapes, forward: int, **params: Any) -> Column
 
 
 def _chunked(
-    *columns: Array, kernel: Kernel, shapes: Shapes, chunk: int, factor: int = 1
+    *columns: Array, kernel: Kernel, shapes: Shapes, chunk: int, at_once: bool, on_cpu: bool = True
 ) -> Columns:
     size = len(columns[0])
     if size == 0:
         return [jnp.zeros((0, *shape)) for shape in shapes]
-    pieces = -(-size // (chunk * factor))
+    if on_cpu:
+        pieces = -(-size // max(chunk, _LANES))
+    else:
+        pieces = 1 if at_once else -(-size // accelerator_width(chunk, _derivatives(kernel)))
     if pieces == 1:
         return list(kernel(repeat_forward, *columns))
     length = -(-size // pieces)
@@ -194,6 +200,10 @@ class _Cotangent:
         ]
 
 
+def _derivatives(kernel: Kernel) -> int:
+    return 1 + _derivatives(kernel.kernel) if isinstance(kernel, _Tangent | _Cotangent) else 0
+
+
 def _abstract(*columns: Any, shapes: Shapes, **_: Any) -> list[Any]:
     first = columns[0]
     return [first.update(shape=(*first.shape, *shape), weak_type=False) for shape in shapes]
@@ -223,7 +233,7 @@ def _jvp(columns: Columns, tangents: Any, *, kernel: Kernel, **params: Any) -> t
     return results, _pointwise.bind(*columns, *moving, kernel=_Tangent(kernel, varied), **params)
 
 
-def _transpose(cotangents: Any, *arguments: Any, kernel: Kernel, chunk: int, **_: Any) -> list[Any]:
+def _transpose(cotangents: Any, *arguments: Any, kernel: Kernel, **params: Any) -> list[Any]:
     unknown = tuple(i for i, argument in enumerate(arguments) if ad.is_undefined_primal(argument))
     used = tuple(i for i, cotangent in enumerate(cotangents) if not isinstance(cotangent, ad.Zero))
     if not used:
@@ -242,20 +252,14 @@ def _transpose(cotangents: Any, *arguments: Any, kernel: Kernel, chunk: int, **_
             for i, argument in enumerate(arguments)
         ]
         transposed = _Cotangent(kernel, unknown, used)
-    results = _pointwise.bind(
-        *columns,
-        *(cotangents[i] for i in used),
-        kernel=transposed,
-        shapes=tuple(shapes.values()),
-        chunk=chunk,
-        forward=0,
-    )
+    params |= {"kernel": transposed, "shapes": tuple(shapes.values()), "forward": 0}
+    results = _pointwise.bind(*columns, *(cotangents[i] for i in used), **params)
     found = dict(zip(unknown, results, strict=True))
     return [found.get(i) for i in range(len(arguments))]
 
 
-def _lowering(factor: int) -> Any:
-    lower = mlir.lower_fun(functools.partial(_run, factor=factor))
+def _lowering(on_cpu: bool) -> Any:
+    lower = mlir.lower_fun(functools.partial(_run, on_cpu=on_cpu))
 
     def plain(aval: Any) -> Any:
         """Inside a caller's `shard_map`, without the varying axes that the loops would trip on."""
@@ -277,5 +281,5 @@ _pointwise.def_abstract_eval(_abstract)
 define_vmap(_pointwise, _batch)
 ad.primitive_jvps[_pointwise] = _jvp
 ad.primitive_transposes[_pointwise] = _transpose
-mlir.register_lowering(_pointwise, _lowering(1), platform="cpu")
-mlir.register_lowering(_pointwise, _lowering(_ACCELERATOR_FACTOR))
+mlir.register_lowering(_pointwise, _lowering(on_cpu=True), platform="cpu")
+mlir.register_lowering(_pointwise, _lowering(on_cpu=False))

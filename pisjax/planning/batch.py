@@ -24,6 +24,7 @@ from pisjax.planning.search.request import (
     plan_arrays,
     search_request,
 )
+from pisjax.runtime import cores
 from pisjax.runtime.programs import Effort, Program
 from pisjax.runtime.tracing import broadcast_to, is_concrete, is_outermost
 from pisjax.solver.methods.base import name_of
@@ -81,6 +82,8 @@ def _chunk(requests: Request, settings: Settings) -> int:
 
     Padding is marked as not valid by its zeros, which ends its search at once.
     """
+    if cores.on_accelerator():
+        return _CHUNK if len(requests.valid) > 1 else 1
     is_many = len(requests.valid) >= _MANY and has_few_states(settings.method, requests.system)
     return _CHUNK if is_many or not is_outermost(requests, settings) else 1
 

@@ -146,16 +146,20 @@ def _plan(settings: Settings, given: dict[str, Any]) -> Plan:
     )
 
 
+def negligible(targets: Targets, shape: tuple[int, ...]) -> np.ndarray:
+    """The size under which a result is nothing beside the tightest target, and needs few digits."""
+    least = np.full(shape, accuracy.SMALL_VALUE)
+    for target in fields.TARGETS:
+        if (limit := getattr(targets, target.keyword)) is not None:
+            least = np.minimum(least, limit)
+    return least
+
+
 def _within(tolerance: float, settings: Settings, given: dict[str, Any]) -> Plan:
     """The plans, each made again at a higher order if its error is over the tolerance."""
     plans = _plan(settings, given)
     plans = jax.tree.map(np.array, with_error_estimate(plans))
-    shape = plans.cost.shape
-    # A result that is nothing beside the tightest target need not be known well.
-    least = np.full(shape, accuracy.SMALL_VALUE)
-    for target in fields.TARGETS:
-        if (limit := getattr(plans.targets, target.keyword)) is not None:
-            least = np.minimum(least, limit)
+    least = negligible(plans.targets, plans.cost.shape)
     ratios = accuracy.error_ratio(plans.error, plans.performance, tolerance, tolerance * least)
 
     for index in map(tuple, np.argwhere(ratios > 1)):

@@ -26,7 +26,7 @@ import platformdirs
 
 from pisjax import runtime
 from pisjax.files.drafts import PATTERN as DRAFTS, replace_bytes, try_writing_in
-from pisjax.runtime.cores import devices
+from pisjax.runtime.cores import on_accelerator
 
 MAX_BYTES = 500_000_000
 PROGRAMS = "pisjax-*.program"
@@ -102,7 +102,7 @@ def compiled(
             with contextlib.suppress(OSError):
                 path.touch()  # the folder is pruned by age
             return ready
-    platforms = ["cpu"] if devices()[0].platform == "cpu" else None
+    platforms = None if on_accelerator() else ["cpu"]
     data = bytes(jax.export.export(jax.jit(function), platforms=platforms)(*arrays).serialize())
     if path == _path(key):  # tracing may have imported newer code
         with contextlib.suppress(OSError):

@@ -53,6 +53,11 @@ def devices() -> list[Any]:
     return jax.local_devices(backend=chosen) if isinstance(chosen, str | None) else [chosen]
 
 
+def on_accelerator() -> bool:
+    """Whether those devices are not CPUs."""
+    return devices()[0].platform != "cpu"
+
+
 def in_parallel(
     function: Callable[[Piece], Result], pieces: Iterable[Piece], cores: int | None = None
 ) -> Generator[Result, None, None]:

@@ -20,7 +20,7 @@ from jax.extend.source_info_util import current, user_context
 
 from pisjax.numerics.padding import padded
 from pisjax.runtime import cache
-from pisjax.runtime.cores import devices, in_a_new_thread, in_parallel
+from pisjax.runtime.cores import in_a_new_thread, in_parallel, on_accelerator
 from pisjax.runtime.progress import progress_bar
 from pisjax.runtime.tracing import is_outermost
 
@@ -157,7 +157,7 @@ def _options(effort: Effort) -> dict[str, Any]:
         "xla_cpu_use_fusion_emitters": effort is Effort.HIGH,
         "xla_cpu_parallel_codegen_split_count": 2 * (os.cpu_count() or 1),  # each part has a price
     }
-    return dict(_known(tuple(wishes.items()))) if devices()[0].platform == "cpu" else {}
+    return {} if on_accelerator() else dict(_known(tuple(wishes.items())))
 
 
 @functools.cache

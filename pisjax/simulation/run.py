@@ -16,7 +16,7 @@ from pisjax import checks, fields
 from pisjax.errors import AccuracyWarning, InputError, named
 from pisjax.model import Record, System, check_system
 from pisjax.network import Network, check_values
-from pisjax.runtime.cores import in_parallel, stop_if_abandoned
+from pisjax.runtime import cores
 from pisjax.runtime.progress import progress_bar
 from pisjax.simulation import events
 from pisjax.simulation.estimates import Ratio, estimate, interval, performance_of
@@ -25,7 +25,8 @@ from pisjax.simulation.shelves import Shelves, shelves_of
 
 _MAX_EVENTS = 1e13  # days of computing, and near where a step is lost in the clock's rounding
 _DEFAULT_EVENTS = 1e8
-_MAX_REPLICATIONS = 100_000
+_CPU_REPLICATIONS, _MAX_REPLICATIONS = 64, 100_000
+_MOST_BY_DEFAULT = 16_384
 _SEGMENT_EVENTS = 4_000_000  # between two looks at the progress bar and the keyboard
 _FREE_WARM_UP_EVENTS = 2e8  # a few seconds' worth
 _MAX_WARM_UP_RATIO = 20
@@ -76,7 +77,7 @@ def simulate(
     *,
     horizon: float,
     key: PRNGKeyArray,
-    replications: int = 64,
+    replications: int | None = None,
     warm_up: float | None = None,
     progress: bool | None = None,
 ) -> Simulation:
@@ -90,7 +91,8 @@ def simulate(
             random numbers of its own.
         horizon: The time to measure, in the system's unit, summed over the replications.
         key: A JAX random key. The same key gives the same result.
-        replications: The number of independent runs, which go side by side.
+        replications: The number of independent runs, which go side by side. By default 64, and on
+            an accelerator as many as can each be measured for as long as they warm up.
         warm_up: The time that each replication runs from empty shelves before it is measured.
             By default it is chosen from the rates.
         progress: Whether to show a bar on standard error. By default, only on a terminal.
@@ -103,6 +105,8 @@ def simulate(
     horizon = checks.setting("horizon", horizon, fields.POSITIVE)
     if warm_up is not None:
         warm_up = checks.setting("warm_up", warm_up, fields.RATE)
+    if replications is None:
+        replications = _default_replications(system, horizon, warm_up)
     replications = checks.whole("replications", replications, 2, _MAX_REPLICATIONS)
     key = checked_key(key)
     length = horizon / replications
@@ -120,7 +124,7 @@ def simulate(
             state = _run(schedule, state, length, report)
             return estimate(schedule.shelves, state.tally, length).measures(system)
 
-        found = list(in_parallel(measured, range(len(schedules))))
+        found = list(cores.in_parallel(measured, range(len(schedules))))
     _warn(schedules, found, horizon)
     mean, stderr = (jax.device_put(performance_of(system, found, x)) for x in ("mean", "stderr"))
     warm_ups = np.reshape(np.array([x.warm_up for x in schedules], float), system.shape)
@@ -133,12 +137,22 @@ def default_horizon(system: System | Network) -> float:
     return float(f"{_DEFAULT_EVENTS / rate:.0e}") if rate else 1.0
 
 
+def _default_replications(system: System | Network, horizon: float, warm_up: float | None) -> int:
+    """A step of a few replications would leave an accelerator waiting for its kernels' launches."""
+    if not cores.on_accelerator():
+        return _CPU_REPLICATIONS
+    if warm_up is None:
+        warm_up = max((settling(shelves).warm_up for shelves in shelves_of(system)), default=0.0)
+    affordable = horizon / warm_up if warm_up else math.inf
+    return int(np.clip(affordable, _CPU_REPLICATIONS, _MOST_BY_DEFAULT))
+
+
 def checked_key(key: Any) -> PRNGKeyArray:
     if isinstance(key, jax.Array | np.ndarray):
         if key.dtype == np.uint32 and key.shape == (2,):  # from jax.random.PRNGKey
             key = jax.random.wrap_key_data(jnp.asarray(key))
         if jnp.issubdtype(key.dtype, jax.dtypes.prng_key) and key.shape == ():
-            if checks.concrete(jax.random.key_data(key)) is None:
+            if not checks.is_concrete(key):
                 raise InputError(
                     "simulate needs a concrete key: call it outside jit and vmap", "key"
                 )
@@ -179,7 +193,7 @@ def _run(
     state, remaining = events.extend(state, length), np.array(length)
     steps = max(_SEGMENT_EVENTS // state.remaining.size, 1)
     while remaining.any():
-        stop_if_abandoned()
+        cores.stop_if_abandoned()
         state = events.advance(schedule.shelves, state, steps)
         before, remaining = remaining, np.asarray(state.remaining)
         report(schedule.event_rate * float(np.mean(before - remaining)))

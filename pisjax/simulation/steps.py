@@ -87,12 +87,19 @@ def own_shelf_first(substitutes: Substitutes, stock: Units, demand: Units) -> tu
 
 def in_proportion(substitutes: Substitutes, stock: Units, demand: Units) -> tuple[Units, ...]:
     """A shelf's shortage falls on all that reach it in proportion, as when they come in turn."""
-    left, unmet, passed_on = list(stock), list(demand), list(demand)
+    return shelf_by_shelf(substitutes, lambda shelf, wanted: stock[shelf], demand)
+
+
+def shelf_by_shelf(
+    substitutes: Substitutes, stock_of: Callable[[int, Array], Array], demand: Units
+) -> tuple[Units, ...]:
+    """`in_proportion`, where a shelf's stock is a function of the demand that reaches it."""
+    left, unmet, passed_on = list(demand), list(demand), list(demand)
     for shelf in shelf_order(substitutes):
         types = served_by(substitutes, shelf)
-        wanted = sum(unmet[type_] for type_ in types)
-        short = jnp.maximum(wanted - left[shelf], 0)
-        left[shelf] = jnp.maximum(left[shelf] - wanted, 0)
+        wanted: Any = sum(unmet[type_] for type_ in types)
+        stock = stock_of(shelf, wanted)
+        short, left[shelf] = jnp.maximum(wanted - stock, 0), jnp.maximum(stock - wanted, 0)
         if len(types) == 1:
             unmet[shelf] = short
         else:  # stored, or XLA would work out all earlier shelves again for each type

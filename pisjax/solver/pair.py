@@ -61,7 +61,7 @@ class Solved(NamedTuple):
 
 
 def solve_pair(pair: Pair, method: Exact, forward: int) -> Solved:
-    chunk = max(8, 8192 // (method.order + 5) ** 2)
+    chunk = max(1, 8192 // (method.order + 5) ** 2)
     kernel, outputs = _Kernel(method), len(Solved._fields)
     return Solved(*pointwise(kernel, pair, outputs=outputs, chunk=chunk, forward=forward))
 

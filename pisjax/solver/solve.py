@@ -138,18 +138,24 @@ def has_few_states(method: Method, system: System | Network) -> bool:
     return isinstance(system, System) and states(method, system) <= SMALL
 
 
+def chunk_of(method: Method, system: System) -> int:
+    """So many points keep a doubling step within a core's cache."""
+    return 128 if has_few_states(method, system) else max(1, 18432 // states(method, system) ** 2)
+
+
 @eqx.filter_jit
-def solve_traced(system: System, method: Method, forward: int = 0) -> Performance:
-    """`solve` on arguments that are prepared. `forward` is as for `pointwise`."""
+def solve_traced(
+    system: System, method: Method, forward: int = 0, at_once: bool = False
+) -> Performance:
+    """`solve` on arguments that are prepared. The last two are as for `pointwise`."""
     arrays, static = eqx.partition(method, eqx.is_array)
-    few = has_few_states(method, system)
     results = pointwise(
         _Kernel(jax.tree.structure((system, arrays)), static),
         jax.tree.leaves(system),
         jax.tree.leaves(arrays),
         outputs=len(PERFORMANCE_FIELDS),
-        # So many points keep a doubling step within a core's cache.
-        chunk=128 if few else max(8, 18432 // states(method, system) ** 2),
+        chunk=chunk_of(method, system),
         forward=forward,
+        at_once=at_once,
     )
     return Performance(*results)

@@ -87,7 +87,7 @@ def job_and_grid(
         wrt if gradients else (),
         checked_tolerance(tolerance, method),
     )
-    size = job.block_size(axes) if chunk_size is None else chunk_size
+    size = min(job.block_size(axes), _MAX_CHUNK) if chunk_size is None else chunk_size
     return job, Grid.divided(axes, checks.whole("chunk_size", size, 1, _MAX_CHUNK))
 
 

@@ -1,5 +1,6 @@
 """One block of a grid, on all the cores or devices of this process."""
 
+import functools
 from typing import Any
 
 import equinox as eqx
@@ -36,17 +37,11 @@ def compute(job: Job, axes: Axes, size: int, cores: int | None = None) -> Variab
 
 def compute_points(job: Job, columns: Axes, size: int) -> Variables:
     """The job at up to `size` points. Calls with one `size` share a compilation."""
-    if (job.tolerance or has_one_cpu()) and (found := job.untraced(columns)) is not None:
-        return found
-    job, count = job.specialised(columns), len(next(iter(columns.values())))
     if not has_one_cpu():
-        mesh = Mesh(np.array(devices()), ("points",), axis_types=(AxisType.Auto,))
-        filled = {name: padded(x, size + -size % mesh.size) for name, x in columns.items()}
-        results = in_a_new_thread(
-            lambda: _sharded(job, jax.device_put(filled, NamedSharding(mesh, _POINTS)), mesh)
-        )
-        return {name: np.asarray(results[name])[:count] for name in job.variables()}
-
+        return job.on_devices(columns, functools.partial(_run_sharded, columns, size))
+    if (found := job.untraced(columns)) is not None:
+        return found
+    job = job.specialised(columns)
     usual = job.block_size({name: x[:1] for name, x in columns.items()})
     program = _LARGE_JOB if 2 * size > usual else _SMALL_JOB
     results = program.map(columns, job, chunk=min(size, max(usual // _CHUNKS, 1)))
@@ -58,6 +53,16 @@ def _job(columns: dict[str, Array], job: Job) -> dict[str, Array]:
 
 
 _SMALL_JOB, _LARGE_JOB = Program(_job), Program(_job, Effort.HIGH)
+
+
+def _run_sharded(columns: Axes, size: int, job: Job) -> Variables:
+    count = len(next(iter(columns.values())))
+    mesh = Mesh(np.array(devices()), ("points",), axis_types=(AxisType.Auto,))
+    filled = {name: padded(x, size + -size % mesh.size) for name, x in columns.items()}
+    results = in_a_new_thread(
+        lambda: _sharded(job, jax.device_put(filled, NamedSharding(mesh, _POINTS)), mesh)
+    )
+    return {name: np.array(results[name])[:count] for name in job.variables()}
 
 
 @eqx.filter_jit

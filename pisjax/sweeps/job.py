@@ -2,6 +2,7 @@
 
 import dataclasses
 import hashlib
+from collections.abc import Callable
 from typing import Any, ClassVar, Self
 
 import equinox as eqx
@@ -13,12 +14,16 @@ from jaxtyping import Array
 from pisjax import checks
 from pisjax.fields import HEADLINES, SYSTEM
 from pisjax.model import PERFORMANCE_FIELDS, System, is_valid, unchecked
+from pisjax.numerics.widths import accelerator_width
+from pisjax.runtime import cores
 from pisjax.solver.methods.base import Method
 from pisjax.solver.methods.exact import Exact
-from pisjax.solver.solve import has_few_states, solve
+from pisjax.solver.solve import chunk_of, has_few_states, prepare, solve_traced
 from pisjax.sweeps.cells import CellOrders
 from pisjax.sweeps.grid import Axes, Grid, flatten
 from pisjax.version import version
+
+Columns = dict[str, np.ndarray]
 
 Point = dict[str, Any]
 """The inputs by name: numbers for one point, or columns for many."""
@@ -56,7 +61,8 @@ class Job(eqx.Module):
     def evaluate(self, point: Point) -> dict[str, Array]:
         """Every output and flag."""
         system = system_at(point)
-        return solve(system, self.method).as_dict() | {"valid": is_valid(system)}
+        performance = solve_traced(*prepare(system, self.method), at_once=True)
+        return performance.as_dict() | {"valid": is_valid(system)}
 
     def slopes(self) -> dict[str, tuple[str, str]]:
         """The variables that hold derivatives, each with its output and its input."""
@@ -128,14 +134,26 @@ class Job(eqx.Module):
         )
         return dataclasses.replace(self, fields=fields, gradients=gradients)
 
-    def untraced(self, columns: Axes) -> dict[str, np.ndarray] | None:
+    def untraced(self, columns: Axes) -> Columns | None:
         """The variables, if they are better found without tracing the job."""
         return None
 
+    def on_devices(self, columns: Axes, run: Callable[[Self], Columns]) -> Columns:
+        """The variables, by a function that runs a specialised job on all devices."""
+        return run(self.specialised(columns))
+
     def block_size(self, axes: Axes) -> int:
-        """A number of points that takes about a second, and so bounds what a kill can lose."""
+        """The points that fill the accelerators, or take a CPU about a second.
+
+        That bounds what a kill can lose.
+        """
         corners = self.points(flatten({name: x[[0, -1]] for name, x in axes.items()}))
         method = self.using(self.method).specialised(corners).method
+        if cores.on_accelerator():
+            # A Jacobian's rows or columns go side by side.
+            copies = max(min(len(self.gradients), len(self.wrt)), 1)
+            width = accelerator_width(chunk_of(method, system_at(corners)), bool(self.gradients))
+            return max(width // copies, 1) * len(cores.devices())
         points = 65_536 if has_few_states(method, system_at(corners)) else 4096
         return points // 4 if self.gradients else points
 

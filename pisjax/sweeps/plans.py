@@ -1,5 +1,7 @@
 """A sweep whose points are optimal plans."""
 
+import dataclasses
+from collections.abc import Callable
 from typing import Any, Self
 
 import numpy as np
@@ -7,13 +9,14 @@ from jaxtyping import Array
 
 from pisjax import checks
 from pisjax.fields import DEMANDS, PLAN_INPUTS, SUPPLIES
-from pisjax.model import PERFORMANCE_FIELDS
+from pisjax.model import PERFORMANCE_FIELDS, Performance
 from pisjax.planning.goals import goals_among
-from pisjax.planning.optimize import optimize
+from pisjax.planning.optimize import negligible, optimize
 from pisjax.planning.plan import Plan, Status, on_host
+from pisjax.solver.accuracy import ErrorEstimator, error_ratio
 from pisjax.solver.methods.exact import Exact
 from pisjax.sweeps.grid import Axes, Grid
-from pisjax.sweeps.job import Job, Point, system_at
+from pisjax.sweeps.job import Columns, Job, Point, system_at
 
 
 class PlanJob(Job):
@@ -46,7 +49,7 @@ class PlanJob(Job):
         orders = self._plans(point).order if len(point[DEMANDS[0]]) else []
         return self.using(Exact(np.max(np.asarray(orders), initial=1)))
 
-    def untraced(self, columns: Axes) -> dict[str, np.ndarray] | None:
+    def untraced(self, columns: Axes) -> Columns | None:
         """The variables from `optimize`, which compiles once and gives each plan its order."""
         valid = checks.are_valid(self.points(columns))
         if self.gradients or not valid.any():
@@ -58,8 +61,26 @@ class PlanJob(Job):
             results[name][valid] = found[name]
         return results
 
+    def on_devices(self, columns: Axes, run: Callable[[Self], Columns]) -> Columns:
+        """With a tolerance, the plans whose error is over it are then made again one by one."""
+        if self.tolerance is None or self.gradients:
+            return super().on_devices(columns, run)
+        found = run(dataclasses.replace(self.using(self.method), fields=self.outputs))
+        again, point = found["valid"].copy(), self.valid_points(columns)
+        if again.any():
+            system = system_at(point | {name: found[name][again] for name in SUPPLIES})
+            fields: list[Any] = [found[name][again] for name in PERFORMANCE_FIELDS]
+            performance = Performance(*fields)
+            error = ErrorEstimator(system).error(performance, self.method)
+            atol = self.tolerance * negligible(goals_among(point)["targets"], system.shape)
+            again[found["valid"]] = error_ratio(error, performance, self.tolerance, atol) > 1
+        remade = self.untraced({name: x[again] for name, x in columns.items()}) or {}
+        for name, values in remade.items():
+            found[name][again] = values
+        return {name: found[name] for name in self.variables()}
+
     def block_size(self, axes: Axes) -> int:
-        return super().block_size(axes) // 128
+        return max(super().block_size(axes) // 128, 1)
 
 
 def _variables(plan: Plan) -> dict[str, Any]:

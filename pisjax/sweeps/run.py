@@ -70,7 +70,8 @@ def sweep(
         store: A folder to write the sweep to as Zarr, chunk by chunk. If it holds part of this
             very sweep, only the rest is computed. A folder that holds anything else is refused.
         client: A `dask.distributed.Client`, or a scheduler's address, to compute the chunks.
-        chunk_size: The most points to compute at once, which bounds the memory.
+        chunk_size: The most points to compute at once, which bounds the memory. An accelerator
+            takes its share in one pass, and by default as many as its memory holds.
         cores: The most chunks to compute side by side. By default, one for each core.
         progress: Whether to show a bar on standard error. By default, only on a terminal.
 

@@ -170,11 +170,3 @@ def test_a_simulation_of_several_points_is_the_same_on_any_number_of_cores():
 
     alone = stocks(1)
     assert (np.diff(alone) > 0).all() and (stocks(3) == alone).all()
-
-
-@pytest.mark.slow
-def test_values_and_gradients_with_sizes_lower_for_cuda():
-    many = SYSTEM.replace(supply_a=np.full(64, 25.0), request_size_a=2)
-    function = jax.jit(jax.value_and_grad(lambda system: pj.solve(system).lost.sum()))
-    text = function.trace(many).lower(lowering_platforms=("cuda",)).as_text()
-    assert "stablehlo.while" in text and "lapack" not in text

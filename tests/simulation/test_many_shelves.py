@@ -14,6 +14,7 @@ from pisjax.simulation.estimates import estimate
 from pisjax.simulation.recorded import run_shelves
 from pisjax.simulation.settling import settling
 from pisjax.simulation.shelves import Shelves
+from pisjax.simulation.steps_at_once import replay_at_once
 from tests.marks import slow
 
 THREE = ((), (2, 0), (0,))
@@ -152,6 +153,25 @@ def test_the_step_replay(substitutes, service):
     counts = replayed(substitutes, service, lives, 1.0 * supply, 1.0 * demand)
     np.testing.assert_array_equal(counts, day_by_day(substitutes, lives, supply, demand))
     assert all(x.sum() > 20 for x in counts)
+
+
+@pytest.mark.parametrize("substitutes", [THREE, slow(RED_CELLS)], ids=["three", "eight"])
+def test_all_steps_at_once_are_the_steps_in_turn(substitutes):
+    random = np.random.default_rng(4)
+    lives, supply, demand = random_days(substitutes, random)
+    both = jax.jit(
+        lambda *given: (
+            steps.replay(*given, substitutes, steps.in_proportion)[::2],
+            replay_at_once(*given, substitutes),
+        )
+    )
+    inventory = steps.Inventory.after(1.0 * supply[-4:], lives, 2)
+    for part in (slice(0, 99), slice(99, 198)):  # the second begins within the ring
+        in_turn, at_once = both(inventory, 1.0 * demand[part], 1.0 * supply[part], lives)
+        for found, expected in zip(*map(jax.tree.leaves, (at_once, in_turn)), strict=True):
+            np.testing.assert_allclose(found, expected, atol=1e-11)
+        inventory = in_turn[0]
+        assert all(x.sum() > 5 for x in in_turn[1])
 
 
 def test_a_shortage_is_shared_in_proportion():

@@ -8,6 +8,7 @@ So where the problem has one, the loop runs in stages:
 3. Only if that method contradicts the rough one, or does not settle: all starts afresh, with it.
 """
 
+import functools
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -138,29 +139,30 @@ def search(
 
     @jax.custom_batching.sequential_vmap
     def if_needed(row: Array, stencil: Stencil, needed: Array) -> Expansion:
-        """The model, unless the slot is idle. A large method gains little from a batch."""
+        """The model, unless the slot is idle. A CPU gains little from a large method's batch."""
         nothing = Expansion.blank(problem, stencil.rates, jnp.nan)._replace(frame=stencil.frame)
         return jax.lax.cond(needed, lambda: expand(unpack(row), stencil), lambda: nothing)
 
-    def models(roughly: Array, row: Array, rates: Rates, busy: Array) -> Expansion:
+    def models(roughly: Array, row: Array, rates: Rates, busy: Array, is_wide: bool) -> Expansion:
         problem = unpack(row)
         stencil = Stencil.about(problem, rates)
-        if is_small:
-            return expand(problem, stencil)
 
         def finely() -> Expansion:
+            if is_small or is_wide:
+                return expand(problem, stencil)
             return if_needed(row, stencil, busy & jnp.isfinite(rates).all())
 
         if is_staged:
             return jax.lax.cond(roughly, lambda: expand_roughly(problem, stencil), finely)
         return finely()
 
-    def run(rows: Array, stages: _Stage, roughly: Array) -> tuple[_End, Paths]:
+    def run(rows: Array, stages: _Stage, roughly: Array, is_wide: bool) -> tuple[_End, Paths]:
+        """One stage. If it `is_wide`, as suits an accelerator, every start has a slot."""
         last_step = jnp.where(roughly, min(_ROUGH_STEPS, max_steps // 2), max_steps)
 
         def advance(task: Any, run: tuple[Rates, Any], steps: Array, busy: Array) -> Progress:
             (row, _), (rates, state) = task, run
-            model = jax.tree.map(stored, models(roughly, row, rates, busy))
+            model = jax.tree.map(stored, models(roughly, row, rates, busy, is_wide))
             cost_gradient = model.gradient(jnp.eye(len(model.values))[0])
             updates, state = transformation(row).update(cost_gradient, state, rates, model=model)
             rates = starts.project(unpack(row), optax.apply_updates(rates, updates))  # type: ignore[arg-type]
@@ -172,7 +174,7 @@ def search(
             jax.lax.collapse(x, 0, 2) for x in (stages.starts, stages.first_steps, stages.paths)
         )
         tasks = jnp.repeat(rows, problem.starts, axis=0), first
-        slots = _MANY_SLOTS if is_small else problem.starts
+        slots = len(steps) if is_wide else _MANY_SLOTS if is_small else problem.starts
         results = run_queue(tasks, begin, advance, slots, _End.blank(problem), steps, paths)
         return jax.tree.map(lambda x: x.reshape(len(rows), problem.starts, *x.shape[1:]), results)
 
@@ -180,7 +182,13 @@ def search(
     @jax.numpy_dtype_promotion("standard")
     def many(rows: Array, warm: Array, finely: Array) -> Outcome:
         def advance(stages: _Stage) -> _Stage:
-            results = run(rows, stages, (stages.number == _ROUGH).any())
+            stage = functools.partial(run, rows, stages, (stages.number == _ROUGH).any())
+            if len(rows) == 1:  # not worth tracing twice
+                results = stage(False)
+            else:
+                results = jax.lax.platform_dependent(
+                    cpu=lambda: stage(False), default=lambda: stage(True)
+                )
             return jax.vmap(lambda row, *rest: _next(unpack(row), *rest))(
                 rows, finely, stages, *results
             )
