@@ -62,7 +62,7 @@ def _run_sharded(columns: Axes, size: int, job: Job) -> Variables:
     results = in_a_new_thread(
         lambda: _sharded(job, jax.device_put(filled, NamedSharding(mesh, _POINTS)), mesh)
     )
-    return {name: np.array(results[name])[:count] for name in job.variables()}
+    return {name: np.asarray(results[name])[:count] for name in job.variables()}
 
 
 @eqx.filter_jit

@@ -65,7 +65,8 @@ class PlanJob(Job):
         """With a tolerance, the plans whose error is over it are then made again one by one."""
         if self.tolerance is None or self.gradients:
             return super().on_devices(columns, run)
-        found = run(dataclasses.replace(self.using(self.method), fields=self.outputs))
+        first = dataclasses.replace(self.using(self.method), fields=self.outputs)
+        found = {name: values.copy() for name, values in run(first).items()}
         again, point = found["valid"].copy(), self.valid_points(columns)
         if again.any():
             system = system_at(point | {name: found[name][again] for name in SUPPLIES})
