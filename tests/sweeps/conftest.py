@@ -1,12 +1,13 @@
 import pytest
 
 from pisjax.sweeps import run
-from tests.sweeps.cases import plain
 
 
 @pytest.fixture
 def computed(monkeypatch):
     """The axes of every block that this process computes."""
+    from tests.sweeps.cases import plain  # only once JAX is configured
+
     plain()  # whichever test comes first makes it, and its blocks are not that test's
     calls, compute = [], run.compute
 
