@@ -22,7 +22,10 @@ from pisjax.numerics.stack import Stack, block
 
 
 class Blocks(NamedTuple):
-    """The blocks above. One with a single row stands for the diagonal matrix of that row."""
+    """The blocks above. One with a single row stands for the diagonal matrix of that row.
+
+    `supply` is its rate if it is Poisson. Then `find` is that rate, and `remove` is diagonal.
+    """
 
     rise: Stack
     remove: Stack
@@ -32,6 +35,7 @@ class Blocks(NamedTuple):
     idle: Stack
     landing: Stack | None = None
     expiring: Stack | None = None
+    supply: Float[Array, "*batch"] | None = None
 
 
 class Conserved(NamedTuple):
@@ -73,6 +77,7 @@ def modulated_blocks(
         fall=-supplies,
         restart=supplies,
         idle=generator - dense(supplies),
+        supply=supply,
     )
     return blocks, Conserved(
         mass=Stack.of(environment.mass[..., :, None], batch_last),

@@ -22,8 +22,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import ArrayLike
 
-from pisjax.fluid.blocks import Blocks, Conserved, dense
-from pisjax.numerics.exponential import Exponential, exponential
+from pisjax.fluid.blocks import Blocks, Conserved
+from pisjax.fluid.thin import Thin, thin
 from pisjax.numerics.loops import Loop, repeat
 from pisjax.numerics.stack import Stack, block
 
@@ -83,12 +83,10 @@ def slab(
         thickness: In shelf lives.
         loop: How to run the doublings.
     """
-    rise, remove, find, fall = (dense(part).stored() for part in blocks[:4])
-    a = block([[rise, -remove], [find, -fall]]).stored() * thickness
-    thin = exponential(a, columns if columns.rows == a.rows else block([[columns], [columns * 0]]))
+    first = thin(blocks, columns, thickness)
     repair = None if conserved is None else _repair(*jax.lax.stop_gradient((blocks, conserved)))
-    count = jnp.minimum(thin.halvings, MAX_DOUBLINGS)
-    whole = loop(_double, MAX_DOUBLINGS, repair, _first(thin, rise.rows), count)
+    count = jnp.minimum(first.halvings, MAX_DOUBLINGS)
+    whole = loop(_double, MAX_DOUBLINGS, repair, _first(first), count)
 
     def finished(w: Stack) -> Stack:
         zeroth, first = w.split(columns.columns, across=True)
@@ -117,18 +115,14 @@ def _repair(blocks: Blocks, conserved: Conserved) -> Repair:
     return Repair(mass, back, falling)
 
 
-def _first(thin: Exponential, n: int) -> Slab:
-    """The thinnest slab, of n "+" states.
+def _first(p: Thin) -> Slab:
+    """The thinnest slab.
 
     Until the doubling ends, a slab's w measures x in its own thickness, and holds the first moments
     in reverse order. Every doubling is then the same, and adds w to its mirror image.
     """
-    p = thin.value * jnp.where(thin.halvings > MAX_DOUBLINGS, jnp.nan, 1.0)
-    (p11, p12), (p21, p22) = (rows.split(n, across=True) for rows in p.split(n))
-    w_top, w_bottom = (block([[thin.phi1, (thin.phi1 - thin.phi2).mirrored()]]) * thin.scale).split(
-        n
-    )
-    td = p22.inverse()
+    _, p11, p12, p21, p22, w_top, w_bottom = p
+    td = (p22 * jnp.where(p.halvings > MAX_DOUBLINGS, jnp.nan, 1.0)).inverse()
     ru = -(p12 @ td)
     return Slab(p11 + ru @ p21, td, ru, td @ p21, w_top + ru @ w_bottom, td @ w_bottom)
 

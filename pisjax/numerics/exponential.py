@@ -16,9 +16,12 @@ from pisjax.numerics import lapack
 from pisjax.numerics.kernels import stored
 from pisjax.numerics.stack import Stack
 
+DEGREE = 24
+"""Of φ₂'s series."""
+
 _MAX_SIZE = 4.0  # degree 26 truncates e⁴ at 2e-12, an error that only the fastest modes see
 _MAX_NORM = 32.0  # a nearly nilpotent matrix has a small ‖A⁴‖, but large entries cost digits
-_GROUP, _LAST_GROUP = 4, 20
+_GROUP = 4
 
 
 class Exponential(NamedTuple):
@@ -35,11 +38,16 @@ def exponential(a: Stack, c: Stack) -> Exponential:
     return by_series(a, c) if a.batched else by_expm(a, c)
 
 
-def _halvings(a: Stack, fourth: Stack) -> tuple[Array, Array]:
-    a, fourth = jax.lax.stop_gradient((a, fourth))
-    excess = jnp.maximum(jnp.sqrt(jnp.sqrt(fourth.norm())) / _MAX_SIZE, a.norm() / _MAX_NORM)
+def halvings(norm: Array, fourth: Array) -> tuple[Array, Array]:
+    """k and 2^-k, from ‖A‖ and ‖A⁴‖."""
+    norm, fourth = jax.lax.stop_gradient((norm, fourth))
+    excess = jnp.maximum(jnp.sqrt(jnp.sqrt(fourth)) / _MAX_SIZE, norm / _MAX_NORM)
     count = stored(jnp.maximum(jnp.frexp(excess)[1], 0))
     return count, stored(0.5 ** count.astype(float))
+
+
+def _halvings(a: Stack, fourth: Stack) -> tuple[Array, Array]:
+    return halvings(*(x.norm() for x in jax.lax.stop_gradient((a, fourth))))
 
 
 @jax.custom_jvp
@@ -76,8 +84,8 @@ def by_series(a: Stack, c: Stack) -> Exponential:
         ]
         return sum(terms[1:], terms[0])
 
-    phi2 = group(_LAST_GROUP, _GROUP + 1)
-    for first in reversed(range(0, _LAST_GROUP, _GROUP)):
+    phi2 = group(DEGREE - _GROUP, _GROUP + 1)
+    for first in reversed(range(0, DEGREE - _GROUP, _GROUP)):
         phi2 = phi2 @ powers[_GROUP] * scale**_GROUP + group(first)
     phi2_c = phi2 @ c
     value = a.eye() + a * scale + square @ phi2 * scale**2

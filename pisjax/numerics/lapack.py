@@ -13,10 +13,9 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax.extend.core import Primitive
 from jax.interpreters import mlir
-from jaxtyping import Array, Float, Inexact
+from jaxtyping import Array, Inexact
 
 from pisjax.numerics.batching import define_vmap
 
@@ -56,26 +55,6 @@ def inverse(matrix: Square) -> Square:
 def _inverse_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
     result = inverse(*primals)
     return result, -(result @ tangents[0] @ result)
-
-
-def _inverse_root(matrix: Array) -> Array:
-    # C = U Uᵀ with U upper triangular, so that C⁻¹ = L Lᵀ with L = U⁻ᵀ.
-    upper = jnp.linalg.cholesky(matrix[::-1, ::-1])[::-1, ::-1]
-    return jax.scipy.linalg.solve_triangular(upper, jnp.eye(len(matrix))).T
-
-
-@jax.custom_jvp
-def inverse_root(matrix: Float[Array, "n n"]) -> Float[Array, "n n"]:
-    """The lower triangular L with L Lᵀ = C⁻¹, for a positive definite C."""
-    return _each.bind(matrix, function=_inverse_root)
-
-
-@inverse_root.defjvp
-def _inverse_root_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
-    # dL = L X with X lower triangular, and then X + Xᵀ = -Lᵀ dC L.
-    root = inverse_root(*primals)
-    lower_half = np.tri(len(root)) - np.eye(len(root)) / 2
-    return root, -root @ (lower_half * (root.T @ tangents[0] @ root))
 
 
 def _orthogonal_factor(matrix: Array) -> Array:

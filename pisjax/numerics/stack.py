@@ -16,8 +16,11 @@ from jaxtyping import Array, Bool, Float, Inexact
 
 from pisjax.numerics import kernels, lapack
 
-SMALL = 6
-"""The largest order that runs faster with the batch axis last."""
+SMALL, MEDIUM = 6, 14
+"""The largest orders that run faster with the batch axis last: in any batch, and in a wide one."""
+
+WIDE = 40
+"""So many points repay kernels that take longer to compile."""
 
 _MARKOV_ONLY = 3  # the smallest signed environment has four states
 _LARGE = 64  # above this order LAPACK inverts a batch faster too
@@ -68,6 +71,10 @@ class Stack:
     def batched(self) -> bool:
         return self.data.ndim > 2
 
+    @property
+    def points(self) -> int:
+        return self.data.size // (self.rows * self.columns)
+
     def _like(self, data: Array) -> "Stack":
         return Stack(data, self.batch_last)
 
@@ -84,6 +91,10 @@ class Stack:
     def eye(self) -> "Stack":
         return self.constant(jnp.eye(self.columns))
 
+    def filled(self, other: Any) -> "Stack":
+        """An operand, broadcast to the shape of this stack."""
+        return self._like(jnp.broadcast_to(self._operand(other), self.data.shape))
+
     def __add__(self, other: Any) -> "Stack":
         return self._like(self.data + self._operand(other))
 
@@ -95,6 +106,9 @@ class Stack:
 
     def __neg__(self) -> "Stack":
         return self._like(-self.data)
+
+    def __abs__(self) -> "Stack":
+        return self._like(jnp.abs(self.data))
 
     def __getitem__(self, index: tuple[slice, slice]) -> "Stack":
         return self._like(self.data[index if self.batch_last else (..., *index)])
@@ -121,10 +135,7 @@ class Stack:
 
     def norm(self) -> Float[Array, "*batch"]:
         """The largest absolute row sum."""
-        size = self._like(jnp.abs(self.data))
-        if not self.batch_last:
-            return size.data.sum(-1).max(-1)
-        return (size @ size.constant(jnp.ones((self.columns, 1)))).data.max(self._axes)
+        return (abs(self) @ self.constant(jnp.ones((self.columns, 1)))).data.max(self._axes)
 
     @property
     def T(self) -> "Stack":
@@ -146,9 +157,9 @@ class Stack:
             pivot: Set it if the diagonal may be weak. It is not at an order at which only Markov
                 chains occur.
         """
-        pivot, points = pivot and self.rows > _MARKOV_ONLY, self.data.size // self.rows**2
+        pivot = pivot and self.rows > _MARKOV_ONLY
         is_tuned = self.rows <= _LARGE and (
-            not pivot or (points >= _MANY and self.rows <= _PIVOTED)
+            not pivot or (self.points >= _MANY and self.rows <= _PIVOTED)
         )
         kernel = kernels.pivoted_inverse if pivot else kernels.inverse
         return _inverse(kernel if self.batched and is_tuned else None, self)

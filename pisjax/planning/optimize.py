@@ -20,7 +20,7 @@ from pisjax.planning.search.two_types import MEASURES
 from pisjax.runtime.tracing import broadcast_to
 from pisjax.solver import accuracy, orders
 from pisjax.solver.methods.base import Method, checked_sizes
-from pisjax.solver.methods.exact import Exact
+from pisjax.solver.methods.exact import Exact, interpolates
 from pisjax.solver.network import network_method
 from pisjax.solver.solve import checked_method
 
@@ -165,12 +165,11 @@ def _within(tolerance: float, settings: Settings, given: dict[str, Any]) -> Plan
     for index in map(tuple, np.argwhere(ratios > 1)):
         plan = plans.at(index)
         estimator = accuracy.ErrorEstimator(plan.system)
-        candidates = range(plan.order, max(plan.order, orders.HIGHEST) + 1)
         (order,), (ratio,) = orders.least_orders(
-            estimator, candidates, tolerance, tolerance * least[index]
+            estimator, int(plan.order), tolerance, tolerance * least[index]
         )
         orders.warn_if_missed(order, ratio, tolerance)
-        if order > plan.order:
+        if order > plan.order or interpolates(settings.method, plan.system):
             method = Exact(min(n for n in _RAISED_ORDERS if n >= order) if ratio <= 1 else order)
             asked = {name: getattr(plan, name) for name in given}
             again = with_error_estimate(_plan(dataclasses.replace(settings, method=method), asked))

@@ -20,16 +20,19 @@ from pisjax import checks, fields
 from pisjax.errors import InputError, named
 from pisjax.model import Performance, System, raveled
 from pisjax.runtime.tracing import is_outermost
-from pisjax.solver.any_order import solve_at_order
+from pisjax.solver.any_order import Size, solve_at
 from pisjax.solver.methods.base import Method
-from pisjax.solver.methods.exact import Exact, PaddedExact
+from pisjax.solver.methods.exact import Exact, PaddedExact, interpolates
+from pisjax.solver.methods.loewner import USUAL_PAIRS, Loewner
 from pisjax.solver.solve import prepare, solve
 
 SMALL_VALUE = 1e-4
 """Below this a plan's results are held to the tolerance times this, and not times themselves."""
 
 _REFERENCE_ORDERS = (20, 32, 56)
-_LOW_ORDERS = (10, 8)  # of the two references, where low ones will do
+# The two references for the small methods of a sweep with a tolerance.
+_LOW_ORDERS = Size(10, 10), Size(8, 10)
+_LOW_PAIRS = Size(USUAL_PAIRS, USUAL_PAIRS, True), Size(4, USUAL_PAIRS, True)
 _LEAD = 6  # a reference's least lead over the order that it judges
 _STEP = 4
 _ROUNDING = 1e-13
@@ -44,8 +47,8 @@ def rounding(load: Any) -> Any:
 def estimate_error(system: System, method: Method | None = None) -> Performance:
     """The estimated absolute error of every field of `solve(system, method)`.
 
-    It is an estimate, not a bound. It costs about twenty times a default `solve`, and composes
-    with `jit` and `vmap`.
+    It is an estimate, not a bound. It costs many times a default `solve`, and composes with
+    `jit` and `vmap`.
 
     Args:
         system: The rates and shelf lives.
@@ -102,27 +105,31 @@ class ErrorEstimator:
 
     def __init__(self, system: System, is_many: bool = False) -> None:
         self.system, self._is_many = system, is_many
-        self._solved: dict[tuple[int, int], Performance] = {}
+        self._solved: dict[Size, Performance] = {}
 
     def result(self, method: Method) -> Performance:
         """`solve(system, method)`."""
+        high = self._references(method)[0]
+        if interpolates(method, self.system):
+            return self._at(_LOW_PAIRS[0])
+        if isinstance(method, Loewner):
+            return self._at(high._replace(used=method.size))
         if isinstance(method, Exact):
-            return self._at(method.order, self._references(method)[0])
+            return self._at(high._replace(used=method.order))
         return jax.tree.map(np.asarray, solve(self.system, method))
 
     def error(self, result: Performance, method: Method) -> Performance:
         """The error of `result`, which `method` gave."""
-        high, lower = self._references(method)
-        return _error(result, self._at(high, high), self._at(lower, high))
+        return _error(result, *map(self._at, self._references(method)))
 
     def solved(self, method: Method) -> tuple[Performance, Performance]:
         """The result of `method`, and its error."""
         result = self.result(method)
         return result, self.error(result, method)
 
-    def ratios(self, order: int, rtol: float, atol: float) -> np.ndarray:
-        """The `error_ratio` of `Exact` at this order, with the points flattened."""
-        result, error = self.solved(Exact(order))
+    def ratios(self, method: Method, rtol: float, atol: float) -> np.ndarray:
+        """The `error_ratio` of `method`, with the points flattened."""
+        result, error = self.solved(method)
         return error_ratio(error, result, rtol, atol).ravel()
 
     def among(self, index: np.ndarray) -> "ErrorEstimator":
@@ -132,15 +139,18 @@ class ErrorEstimator:
         estimator._solved = solved
         return estimator
 
-    def _references(self, method: Method) -> tuple[int, int]:
-        if self._is_many and isinstance(method, Exact) and method.order < _LOW_ORDERS[1]:
+    def _references(self, method: Method) -> tuple[Size, Size]:
+        if isinstance(method, Loewner):
+            return _LOW_PAIRS
+        if self._is_many and isinstance(method, Exact) and method.order < _LOW_ORDERS[1].used:
             return _LOW_ORDERS
-        return _reference_order(method), _reference_order(method) - _STEP
+        order = _reference_order(method)
+        return Size(order, order), Size(order - _STEP, order)
 
-    def _at(self, order: int, size: int) -> Performance:
-        if (order, size) not in self._solved:
-            self._solved[order, size] = solve_at_order(self.system, order, size, self._is_many)
-        return self._solved[order, size]
+    def _at(self, size: Size) -> Performance:
+        if size not in self._solved:
+            self._solved[size] = solve_at(self.system, size, self._is_many)
+        return self._solved[size]
 
 
 def _reference_order(method: Method | None) -> int:

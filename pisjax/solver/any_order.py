@@ -1,6 +1,7 @@
 """`Exact` on a concrete system, by programs that serve every shape and many orders."""
 
 import math
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -9,25 +10,36 @@ from jaxtyping import Array, Float
 
 from pisjax.model import Performance, System, filled, raveled
 from pisjax.runtime.programs import Program
+from pisjax.solver.methods.base import Method
 from pisjax.solver.methods.exact import PaddedExact
+from pisjax.solver.methods.loewner import Loewner
 from pisjax.solver.solve import solve
 
 _CHUNK = 16
 _FEW = 32  # points
 
 
-def solve_at_order(system: System, order: int, size: int, is_many: bool) -> Performance:
-    """`solve(system, Exact(order))` in NumPy. All orders up to one `size` share a compilation.
+class Size(NamedTuple):
+    """So many of the series' terms, or of `Loewner`'s pairs, in a program for up to `most`."""
+
+    used: int
+    most: int
+    interpolates: bool = False
+
+
+def solve_at(system: System, size: Size, is_many: bool) -> Performance:
+    """`solve` in NumPy. All sizes that differ only in `used` share a compilation.
 
     Few points are solved one at a time, unless `is_many` says that more will follow.
     """
     chunk = _CHUNK if is_many or math.prod(system.shape) > _FEW else 1
-    points, method = raveled(filled(system), system.shape), PaddedExact(np.asarray(order), size)
+    method = (Loewner if size.interpolates else PaddedExact)(np.asarray(size.used), size.most)
+    points = raveled(filled(system), system.shape)
     table = _SOLVE.map(points, method, chunk=chunk)
     return Performance(*(column.reshape(system.shape) for column in table.T))
 
 
-def _solve(system: System, method: PaddedExact) -> Float[Array, "points fields"]:
+def _solve(system: System, method: Method) -> Float[Array, "points fields"]:
     return jnp.stack(jax.tree.leaves(solve(system, method)), axis=1)
 
 

@@ -42,7 +42,7 @@ def _within(tolerance: float, estimator: ErrorEstimator) -> Exact:
     Where no order does, the best stands, and only an error above 1e-8 is worth a warning.
     """
     order, _ = common_order(estimator, tolerance, _NEGLIGIBLE)
-    ratios = estimator.ratios(order, tolerance, max(tolerance * SMALL_VALUE, _NEGLIGIBLE))
+    ratios = estimator.ratios(Exact(order), tolerance, max(tolerance * SMALL_VALUE, _NEGLIGIBLE))
     warn_if_missed(order, ratios.max(initial=0.0), tolerance)
     return Exact(order)
 

@@ -12,6 +12,7 @@ from pisjax.errors import AccuracyWarning, InputError, named
 from pisjax.model import System
 from pisjax.runtime.tracing import is_outermost
 from pisjax.solver.accuracy import ErrorEstimator
+from pisjax.solver.methods.base import Method
 from pisjax.solver.methods.exact import Exact
 from pisjax.solver.solve import prepare
 
@@ -42,25 +43,34 @@ def choose_order(system: System, *, rtol: float = fields.TOLERANCE, atol: float 
     return Exact(order)
 
 
-def least_orders(
-    estimator: ErrorEstimator, candidates: Sequence[int], rtol: float, atol: float
+def first_within(
+    estimator: ErrorEstimator, candidates: Sequence[Method], rtol: float, atol: float
 ) -> tuple[np.ndarray, np.ndarray]:
     """For each point, the first candidate that meets the tolerance, or else the most accurate.
 
     Returns:
-        The orders, and the ratio of error to tolerance at each, with the points flattened.
+        Their places, and the ratio of error to tolerance at each, with the points flattened.
     """
     count = math.prod(estimator.system.shape)
-    orders, least = np.full(count, candidates[0]), np.full(count, np.inf)
+    places, least = np.zeros(count, int), np.full(count, np.inf)
     waiting = np.arange(count)
-    for order in candidates:
+    for place, method in enumerate(candidates):
         if not len(waiting):
             break
-        ratios = estimator.ratios(order, rtol, atol)
-        orders[waiting] = np.where(ratios < least[waiting], order, orders[waiting])
+        ratios = estimator.ratios(method, rtol, atol)
+        places[waiting] = np.where(ratios < least[waiting], place, places[waiting])
         least[waiting] = np.minimum(least[waiting], ratios)
         waiting, estimator = waiting[ratios > 1], estimator.among(ratios > 1)
-    return orders, least
+    return places, least
+
+
+def least_orders(
+    estimator: ErrorEstimator, lowest: int, rtol: float, atol: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """`first_within` among the orders from `lowest` up, with orders for places."""
+    candidates = [Exact(order) for order in range(lowest, max(lowest, HIGHEST) + 1)]
+    places, ratios = first_within(estimator, candidates, rtol, atol)
+    return lowest + places, ratios
 
 
 def common_order(estimator: ErrorEstimator, rtol: float, atol: float) -> tuple[int, float]:
@@ -70,12 +80,12 @@ def common_order(estimator: ErrorEstimator, rtol: float, atol: float) -> tuple[i
     """
     order, worst = 1, {}
     while True:
-        ratios = estimator.ratios(order, rtol, atol)
+        ratios = estimator.ratios(Exact(order), rtol, atol)
         worst[order] = float(ratios.max(initial=0.0))
         if worst[order] <= 1 or order == HIGHEST:
             return min(worst.items(), key=lambda tried: tried[1])
         hardest = estimator.among(np.argsort(ratios)[-_HARDEST:])
-        order = int(least_orders(hardest, range(order + 1, HIGHEST + 1), rtol, atol)[0].max())
+        order = int(least_orders(hardest, order + 1, rtol, atol)[0].max())
 
 
 def require_concrete(user: str, *arguments: Any) -> None:

@@ -22,7 +22,7 @@ from pisjax.fluid.boundary import solve_boundaries
 from pisjax.model import Environment, System, dispersions, filled
 from pisjax.numerics.loops import Loop
 from pisjax.numerics.special import Real, not_negative, ratio
-from pisjax.numerics.stack import SMALL, Stack, block
+from pisjax.numerics.stack import MEDIUM, SMALL, WIDE, Stack, block
 from pisjax.shelf.batches import Thinning
 
 
@@ -59,7 +59,9 @@ def shelf_a(system: System, environment: Environment) -> ShelfA:
     life = system.shelf_life
     supply, direct = system.supply_a * life, system.demand_a * life
     rerouted = system.demand_b * life
-    batch_last = life.ndim > 0 and environment.mass.shape[-1] <= SMALL
+    batch_last = life.ndim > 0 and environment.mass.shape[-1] <= (
+        MEDIUM if life.size >= WIDE else SMALL
+    )
     scaled = dataclasses.replace(
         environment, generator=environment.generator * life[..., None, None]
     )

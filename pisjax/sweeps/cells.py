@@ -1,4 +1,4 @@
-"""The order that each of very many points needs, from a few of them.
+"""The method that each of very many points needs, from a few of them.
 
 To estimate every point's error would cost several times as much as to solve it. But the error is a
 smooth function of a few dimensionless numbers: each shelf's drift, on a scale that is finest at
@@ -14,22 +14,31 @@ import numpy as np
 
 from pisjax.model import System, dispersions, raveled, sizes_of
 from pisjax.solver.accuracy import SMALL_VALUE, ErrorEstimator
-from pisjax.solver.orders import least_orders, warn_if_missed
+from pisjax.solver.methods.exact import Exact
+from pisjax.solver.methods.loewner import Loewner
+from pisjax.solver.orders import first_within, warn_if_missed
 
 _CELL = 0.6  # a cell's side
 _MARGIN = 3.0  # for the points of a cell that are harder than its probe
-_ORDERS = (3, 4, 5, 6, 8, 11, 14, 20, 26)  # few, because each is compiled
+
+
+def _candidates(system: System) -> list[Exact | Loewner]:
+    """From the fewest states up. There are few, because each is compiled."""
+    higher = [Exact(), Exact(14), Exact(20), Exact(26)]
+    if sizes_of(system):
+        return [*map(Exact, (3, 4, 5, 6, 8)), *higher]
+    return [*(Loewner(np.asarray(pairs), pairs) for pairs in (2, 3, 4)), *higher]
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
-class CellOrders:
-    """The cells' keys, sorted, and the order that each needs."""
+class CellMethods:
+    """The cells' keys, sorted, and the place among the candidates of the method that each needs."""
 
     keys: np.ndarray
-    orders: np.ndarray
+    places: np.ndarray
 
     @classmethod
-    def of(cls, systems: Iterable[System], tolerance: float) -> "CellOrders":
+    def of(cls, systems: Iterable[System], tolerance: float) -> "CellMethods":
         """For all the points of these systems, whose fields are columns.
 
         Warns:
@@ -44,14 +53,17 @@ class CellOrders:
         probes = jax.tree.map(lambda *columns: np.concatenate(columns), *parts)
 
         estimator, rtol = ErrorEstimator(probes, is_many=True), tolerance / _MARGIN
-        orders, ratios = least_orders(estimator, _ORDERS, rtol, rtol * SMALL_VALUE)
+        candidates = _candidates(probes)
+        places, ratios = first_within(estimator, candidates, rtol, rtol * SMALL_VALUE)
         if len(keys):
-            warn_if_missed(orders[ratios.argmax()], ratios.max() / _MARGIN, tolerance)
-        return cls(np.sort(keys), orders[np.argsort(keys)])
+            best = candidates[places[ratios.argmax()]]
+            warn_if_missed(best.order, ratios.max() / _MARGIN, tolerance)
+        return cls(np.sort(keys), places[np.argsort(keys)])
 
-    def highest(self, system: System) -> int:
-        """The order that serves all of a system's points."""
-        return int(self.orders[np.searchsorted(self.keys, _cells(system))].max(initial=_ORDERS[0]))
+    def serving(self, system: System) -> Exact | Loewner:
+        """The method that serves all of a system's points."""
+        places = self.places[np.searchsorted(self.keys, _cells(system))]
+        return _candidates(system)[places.max(initial=0)]
 
 
 def _cells(system: System) -> np.ndarray:

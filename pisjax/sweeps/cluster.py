@@ -13,9 +13,9 @@ from collections.abc import Generator, Iterable, Iterator
 from typing import Any
 
 from pisjax.errors import InputError, require_extra
-from pisjax.sweeps.devices import Variables, compute
+from pisjax.sweeps.devices import compute
 from pisjax.sweeps.grid import Axes
-from pisjax.sweeps.job import Job
+from pisjax.sweeps.job import Job, Variables
 from pisjax.version import version
 
 

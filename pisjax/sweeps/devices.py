@@ -13,10 +13,7 @@ from pisjax.numerics.padding import padded
 from pisjax.runtime.cores import devices, in_a_new_thread, limited
 from pisjax.runtime.programs import Effort, Program
 from pisjax.sweeps.grid import Axes, flatten
-from pisjax.sweeps.job import Job
-
-Variables = dict[str, np.ndarray]
-"""Each variable on one block."""
+from pisjax.sweeps.job import Job, Variables
 
 _POINTS = PartitionSpec("points")
 _CHUNKS = 16  # in a block of the usual size, so that a small grid has work for many cores too

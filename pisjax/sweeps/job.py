@@ -17,13 +17,14 @@ from pisjax.model import PERFORMANCE_FIELDS, System, is_valid, unchecked
 from pisjax.numerics.widths import accelerator_width
 from pisjax.runtime import cores
 from pisjax.solver.methods.base import Method
-from pisjax.solver.methods.exact import Exact
+from pisjax.solver.methods.exact import DEFAULT_ORDER, Exact
 from pisjax.solver.solve import chunk_of, has_few_states, prepare, solve_traced
-from pisjax.sweeps.cells import CellOrders
+from pisjax.sweeps.cells import CellMethods
 from pisjax.sweeps.grid import Axes, Grid, flatten
 from pisjax.version import version
 
-Columns = dict[str, np.ndarray]
+Variables = dict[str, np.ndarray]
+"""Each variable at some points, or on one block."""
 
 Point = dict[str, Any]
 """The inputs by name: numbers for one point, or columns for many."""
@@ -39,7 +40,7 @@ class Job(eqx.Module):
         gradients: The outputs to differentiate.
         wrt: The inputs to differentiate them in.
         tolerance: The relative error to allow, if the order is to be chosen.
-        orders: Which points need which order, once `prepared` has found that.
+        methods: Which points need which method, once `prepared` has found that.
         inputs, outputs: The names that can be swept, and kept.
         flags: The Boolean variables, which are always kept.
         headlines: The outputs to show where there is no room for all.
@@ -51,7 +52,7 @@ class Job(eqx.Module):
     gradients: tuple[str, ...] = eqx.field(static=True)
     wrt: tuple[str, ...] = eqx.field(static=True)
     tolerance: float | None = None
-    orders: CellOrders | None = None
+    methods: CellMethods | None = None
 
     inputs: ClassVar[tuple[str, ...]] = tuple(field.name for field in SYSTEM)
     outputs: ClassVar[tuple[str, ...]] = PERFORMANCE_FIELDS
@@ -108,37 +109,44 @@ class Job(eqx.Module):
 
     def prepared(self, grid: Grid) -> Self:
         """The job with what its tolerance takes on this grid."""
-        if self.tolerance is None or self.orders is not None:
+        if self.tolerance is None or self.methods is not None:
             return self
         parts = (self.valid_points(flatten(grid.part(block))) for block in grid.blocks())
-        orders = CellOrders.of(map(system_at, parts), self.tolerance)
-        return dataclasses.replace(self, orders=orders)
+        methods = CellMethods.of(map(system_at, parts), self.tolerance)
+        return dataclasses.replace(self, methods=methods)
 
     def specialised(self, columns: Axes) -> Self:
         """The job to trace for these points, with its method sized for the valid ones."""
-        if self.orders is None and type(self.method).specialize is Method.specialize:
+        if self.methods is None and type(self.method).specialize is Method.specialize:
             return self
         system = system_at(self.valid_points(columns))
-        method = Exact(self.orders.highest(system)) if self.orders else self.method
+        method = self.methods.serving(system) if self.methods else self.method
         return self.using(method.specialize(system))
 
     def using(self, method: Method) -> Self:
-        return dataclasses.replace(self, method=method, tolerance=None, orders=None)
+        return dataclasses.replace(self, method=method, tolerance=None, methods=None)
 
-    def without(self, output: str) -> Self:
-        """If all outputs are kept, the job with all but one."""
+    def as_begun(self, record: dict[str, Any]) -> Self:
+        """The job for a store with this record, which an earlier release may have begun.
+
+        There the default method was the series, and there may have been no `substitution`.
+        """
+        job = self
+        if self.method == Exact() and record.get("method") == _describe(Exact(DEFAULT_ORDER)):
+            job = dataclasses.replace(job, method=Exact(DEFAULT_ORDER))
         if self.fields != self.outputs:
-            return self
+            return job
         fields, gradients = (
-            tuple(x for x in y if x != output) for y in (self.fields, self.gradients)
+            tuple(x for x in y if x != "substitution") for y in (self.fields, self.gradients)
         )
-        return dataclasses.replace(self, fields=fields, gradients=gradients)
+        older = dataclasses.replace(job, fields=fields, gradients=gradients)
+        return older if record.get("variables") == list(older.variables()) else job
 
-    def untraced(self, columns: Axes) -> Columns | None:
+    def untraced(self, columns: Axes) -> Variables | None:
         """The variables, if they are better found without tracing the job."""
         return None
 
-    def on_devices(self, columns: Axes, run: Callable[[Self], Columns]) -> Columns:
+    def on_devices(self, columns: Axes, run: Callable[[Self], Variables]) -> Variables:
         """The variables, by a function that runs a specialised job on all devices."""
         return run(self.specialised(columns))
 
@@ -186,10 +194,13 @@ def is_ours(method: Method) -> bool:
 
 def _describe(value: Any) -> str:
     """Like `repr`, but with every digit of every array."""
+    if type(value) is Exact:
+        return "Exact()" if value == Exact() else f"Exact(order={value.order})"
     if dataclasses.is_dataclass(value):
         kind = type(value)
         module = "" if is_ours(value) else kind.__module__ + "."  # type: ignore[arg-type]
-        parts = (f"{f.name}={_describe(getattr(value, f.name))}" for f in dataclasses.fields(value))
+        shown = (f for f in dataclasses.fields(value) if f.name != "_is_default")
+        parts = (f"{f.name}={_describe(getattr(value, f.name))}" for f in shown)
         return f"{module}{kind.__qualname__}({', '.join(parts)})"
     if isinstance(value, list | tuple):
         return f"[{', '.join(map(_describe, value))}]"

@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Callable
-from typing import Any, Self
+from typing import Any, Self, cast
 
 import numpy as np
 from jaxtyping import Array
@@ -16,7 +16,7 @@ from pisjax.planning.plan import Plan, Status, on_host
 from pisjax.solver.accuracy import ErrorEstimator, error_ratio
 from pisjax.solver.methods.exact import Exact
 from pisjax.sweeps.grid import Axes, Grid
-from pisjax.sweeps.job import Columns, Job, Point, system_at
+from pisjax.sweeps.job import Job, Point, Variables, system_at
 
 
 class PlanJob(Job):
@@ -47,9 +47,10 @@ class PlanJob(Job):
             return super().specialised(columns)
         point = self.valid_points(columns)
         orders = self._plans(point).order if len(point[DEMANDS[0]]) else []
-        return self.using(Exact(np.max(np.asarray(orders), initial=1)))
+        method, highest = cast(Exact, self.method), np.max(np.asarray(orders), initial=1)
+        return self.using(Exact(highest) if highest > method.order else method)
 
-    def untraced(self, columns: Axes) -> Columns | None:
+    def untraced(self, columns: Axes) -> Variables | None:
         """The variables from `optimize`, which compiles once and gives each plan its order."""
         valid = checks.are_valid(self.points(columns))
         if self.gradients or not valid.any():
@@ -61,7 +62,7 @@ class PlanJob(Job):
             results[name][valid] = found[name]
         return results
 
-    def on_devices(self, columns: Axes, run: Callable[[Self], Columns]) -> Columns:
+    def on_devices(self, columns: Axes, run: Callable[[Self], Variables]) -> Variables:
         """With a tolerance, the plans whose error is over it are then made again one by one."""
         if self.tolerance is None or self.gradients:
             return super().on_devices(columns, run)

@@ -7,9 +7,8 @@ from typing import Any, TextIO
 
 import numpy as np
 
-from pisjax.sweeps.devices import Variables
 from pisjax.sweeps.grid import Block, Grid, flatten
-from pisjax.sweeps.job import Job
+from pisjax.sweeps.job import Job, Variables
 from pisjax.sweeps.run import How, fill, run_blocks
 
 

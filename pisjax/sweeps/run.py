@@ -22,11 +22,11 @@ from pisjax.solver.methods.base import Method
 from pisjax.sweeps import cluster
 from pisjax.sweeps.arguments import Names, job_and_grid
 from pisjax.sweeps.budget import budget
-from pisjax.sweeps.devices import Variables, compute, has_one_cpu
+from pisjax.sweeps.devices import compute, has_one_cpu
 from pisjax.sweeps.grid import Block, Grid
-from pisjax.sweeps.job import Job, is_ours
+from pisjax.sweeps.job import Job, Variables, is_ours
 from pisjax.sweeps.resume import disagreement
-from pisjax.sweeps.store import Store, attributes, recorded_variables
+from pisjax.sweeps.store import Store, attributes, record_in
 from pisjax.version import version
 
 if TYPE_CHECKING:
@@ -160,8 +160,7 @@ def to_store(job: Job, grid: Grid, path: str | os.PathLike, how: How) -> Store:
             "a store is a Zarr folder. For CSV, call .to_dataframe().to_csv(path) on the result",
             "store",
         )
-    if recorded_variables(path) == list((older := job.without("substitution")).variables()):
-        job = older  # a store from before there was such a result keeps those that it has
+    job = job.as_begun(record_in(path))
     store = Store(path, grid, job.variables(), job.record(grid.axes))
     grid, begun, done = store.grid, store.begun(), {}
     with progress_bar("Checking the store", len(begun), how.progress and None) as advance:

@@ -17,8 +17,8 @@ import numpy as np
 
 from pisjax.errors import InputError, require_extra
 from pisjax.files.drafts import replace_bytes, try_writing_in
-from pisjax.sweeps.devices import Variables
 from pisjax.sweeps.grid import Block, Grid
+from pisjax.sweeps.job import Variables
 
 FORMAT = 1
 
@@ -36,12 +36,12 @@ def attributes(record: dict[str, Any], complete: bool) -> dict[str, Any]:
     }
 
 
-def recorded_variables(path: str | os.PathLike) -> list[str] | None:
-    """Those of the sweep in this folder, if there is one whose record can be read."""
+def record_in(path: str | os.PathLike) -> dict[str, Any]:
+    """Of the sweep in this folder. It is empty if there is none that can be read."""
     with contextlib.suppress(KeyError, TypeError, ValueError, OSError):
         root: Any = _metadata(Path(path).expanduser())
-        return json.loads(root["attributes"]["sweep"])["variables"]
-    return None
+        return dict(json.loads(root["attributes"]["sweep"]))
+    return {}
 
 
 class Store:

@@ -1,10 +1,11 @@
-"""What a method is, and the environment of a phase-type ON period."""
+"""What a method is, and the two forms that the methods' environments take."""
 
 import abc
 from typing import ClassVar
 
 import equinox as eqx
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Float
 
 from pisjax.errors import named
@@ -69,4 +70,27 @@ def markov_environment(rates: Float[Array, "n n"], weights: Float[Array, " n"]) 
         stationary=weights / sum(weights[j] for j in range(n)),
         mass=jnp.ones(n),
         empty=jnp.eye(n)[-1],
+    )
+
+
+def on_off_environment(
+    restocks: Float[Array, ""],
+    runs_out: Float[Array, ""],
+    into: Float[Array, " k"],
+    out_of: Float[Array, " k"],
+    inner: Float[Array, "k k"],
+    life: Float[Array, ""],
+) -> Environment:
+    """The states (off, on, y₁ … y_k), of which the y carry no mass. The rates are in B's `life`:
+
+    M = (restocks, -runs_out, -into)ᵀ (-1, 1, out_of),   less `inner` on the y block.
+    """
+    off, on = np.eye(2, len(inner) + 2)
+    column = jnp.concatenate([jnp.stack([restocks, -runs_out]), -into])
+    coupling = jnp.outer(column, jnp.append(np.array([-1.0, 1.0]), out_of))
+    return Environment(
+        generator=(coupling - jnp.pad(inner, (2, 0))) / life,
+        stationary=(runs_out * off + restocks * on) / (runs_out + restocks),
+        mass=jnp.asarray(off + on),
+        empty=jnp.asarray(off),
     )

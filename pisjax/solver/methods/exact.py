@@ -9,7 +9,8 @@ each, realise the ON period's transform through
 M is no Markov generator, but it dissipates energy for any L and β, which is all that the slabs
 need. Only off and v₀ carry mass.
 
-With batches there is no such series, and `poles.py` makes the environment.
+The default needs fewer states, by `loewner.py`. With batches there is no such series, and
+`poles.py` makes the environment.
 """
 
 import equinox as eqx
@@ -19,11 +20,11 @@ from jaxtyping import Array, ArrayLike, Float, Int
 from pisjax import checks
 from pisjax.model import Environment, System, sizes_of
 from pisjax.numerics.special import bernoulli
-from pisjax.solver.methods import poles
+from pisjax.solver.methods import loewner, poles
 from pisjax.solver.methods.base import Method
 from pisjax.solver.methods.series import compress
 
-MAX_ORDER = 48
+DEFAULT_ORDER, MAX_ORDER = 11, 48
 
 _MORE_POLES = 3  # with sizes, an order then costs about what it does without
 
@@ -34,17 +35,27 @@ class Exact(Method):
     Args:
         order: The number of terms kept of the ON period's transform, from 1 to 48. The environment
             has 2 × order + 2 states, or order + 5 for a system with sizes. `estimate_error` tells
-            what an order gives, and `choose_order` finds the least that meets a tolerance.
+            what an order gives, and `choose_order` finds the least that meets a tolerance. The
+            default is about as accurate as order 11, and counts as that, but has only 14 states.
     """
 
     order: int = eqx.field(static=True)
+    _is_default: bool = eqx.field(static=True, repr=False)
     _takes_sizes = True
 
-    def __init__(self, order: int = 11) -> None:
-        self.order = checks.whole("order", order, 1, MAX_ORDER)
+    def __init__(self, order: int | None = None) -> None:
+        self._is_default = order is None
+        self.order = checks.whole("order", DEFAULT_ORDER if order is None else order, 1, MAX_ORDER)
 
     def environment(self, system: System) -> Environment:
+        if interpolates(self, system):
+            return loewner.environment(system, loewner.USUAL_PAIRS, loewner.USUAL_PAIRS)
         return _environment(system, self.order, self.order)
+
+
+def interpolates(method: Method, system: System) -> bool:
+    """Whether it is the default, on a system for which that is not the same as its order."""
+    return isinstance(method, Exact) and method._is_default and not sizes_of(system)
 
 
 class PaddedExact(Method):

@@ -14,6 +14,7 @@ The states are (off, on, y₁ … y_K), and with H₀ = R_r(0) + R_e(0),
 Only off and on carry mass. A request that empties B turns to A if it is unfinished.
 """
 
+import dataclasses
 from typing import Any
 
 import jax
@@ -24,6 +25,7 @@ from jaxtyping import Array, ArrayLike, Float
 from pisjax.model import Environment, System, filled
 from pisjax.numerics.kernels import stored
 from pisjax.shelf import batches
+from pisjax.solver.methods.base import on_off_environment
 
 _NEAR_ZERO = 2e-3  # of β: closer to α = 0 than this, g is too much of a cancellation
 _AROUND = np.array([-2.0, -1.0, 1.0, 2.0])
@@ -54,16 +56,10 @@ def environment(system: System, count: ArrayLike, size: int) -> Environment:
     v = jnp.where(kept, jnp.sqrt(2 * s), 0.0)
     c = _coefficients(s, v, kept, _slopes(shelf, at_zero, beta, s))
 
-    h0, first = at_zero.sum(), np.eye(size + 2)
     inner = jnp.diag(s + beta) + jnp.triu(jnp.outer(v, v), 1)
-    column = jnp.concatenate([jnp.stack([shelf.d, -h0]), -c.sum(1)])
     unfinished = shelf.thinning.goes_on * jnp.append(at_zero[0], c[:, 0])
-    return Environment(
-        generator=(jnp.outer(column, jnp.append(np.array([-1.0, 1.0]), v)) - jnp.pad(inner, (2, 0)))
-        / life,
-        stationary=(h0 * first[0] + shelf.d * first[1]) / (h0 + shelf.d),
-        mass=jnp.asarray(first[0] + first[1]),
-        empty=jnp.asarray(first[0]),
+    return dataclasses.replace(
+        on_off_environment(shelf.d, at_zero.sum(), c.sum(1), v, inner, life),
         spill=jnp.append(shelf.r, unfinished) / life,
     )
 

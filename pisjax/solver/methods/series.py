@@ -17,7 +17,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
-from pisjax.numerics import lapack
+from pisjax.numerics.cholesky import inverse_root
 
 Scalar = Float[Array, ""]
 
@@ -76,5 +76,5 @@ def compress(
     (basis, _), _ = jax.lax.scan(extend, start, (index[1:], shifts[1:]))
     kept = (index[:, None] < order) & (index[None, :] < order)
     projected = jnp.where(kept, (basis / t[None, :]) @ basis.T, jnp.eye(size) / t[0])
-    factor = lapack.inverse_root(projected)
+    factor = inverse_root(projected)
     return length * factor[0, 0], factor

@@ -1,0 +1,108 @@
+"""The exponential of a fluid over a thin slab, in the blocks that a slab is made of.
+
+With Poisson supply, A = [[F, -D], [λ, λ]] for a diagonal D. Whatever commutes with such a matrix
+is known from two of its blocks:
+
+    p(A) = [[U (F - λ) + V, -U D], [λ U, V]].
+
+A wide batch sums the Taylor series on U and V, with a quarter of the arithmetic.
+"""
+
+import math
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, ArrayLike, Int
+
+from pisjax.fluid.blocks import Blocks, dense
+from pisjax.numerics.exponential import DEGREE, exponential, halvings
+from pisjax.numerics.stack import WIDE, Stack, block
+
+_GROUP = 6
+
+
+class Thin(NamedTuple):
+    """For a thickness of 2^-halvings of the whole: P = e^(Ah), and ∫ e^(Ax) [c, x c] dx."""
+
+    halvings: Int[Array, "*batch"]
+    p11: Stack
+    p12: Stack
+    p21: Stack
+    p22: Stack
+    w_top: Stack
+    w_bottom: Stack
+
+
+def thin(blocks: Blocks, columns: Stack, thickness: ArrayLike) -> Thin:
+    if blocks.supply is not None and columns.batch_last and columns.points >= WIDE:
+        supply = blocks.supply * thickness
+        return _with_poisson_supply(
+            blocks.rise * thickness, blocks.remove * thickness, supply, columns
+        )
+    rise, remove, find, fall = (dense(part).stored() for part in blocks[:4])
+    a, n = block([[rise, -remove], [find, -fall]]).stored() * thickness, rise.rows
+    found = exponential(a, columns if columns.rows == a.rows else block([[columns], [columns * 0]]))
+    top, bottom = (rows.split(n, across=True) for rows in found.value.split(n))
+    return Thin(found.halvings, *top, *bottom, *_w(found.phi1, found.phi2, found.scale).split(n))
+
+
+def _w(phi1: Stack, phi2: Stack, scale: Array) -> Stack:
+    return block([[phi1, (phi1 - phi2).mirrored()]]) * scale
+
+
+class _Polynomial(NamedTuple):
+    """In A."""
+
+    u: Stack
+    v: Stack
+
+
+def _with_poisson_supply(rise: Stack, demand: Stack, supply: Array, c: Stack) -> Thin:
+    """As `exponential.by_series`, by Horner's rule in A⁶."""
+    rise, one = rise.stored(), rise.eye()
+    # As whole matrices, they spare reverse mode a sum at each use.
+    lam, lam_d = (rise.filled(x).stored() for x in (supply, demand * supply))
+
+    def times_a(p: _Polynomial) -> _Polynomial:
+        return _Polynomial((p.u @ rise + p.v).stored(), (p.v * lam - p.u * lam_d).stored())
+
+    def corner(p: _Polynomial, next_: _Polynomial) -> Stack:
+        """The first block of p, from p A."""
+        return (next_.u - p.u * lam).stored()
+
+    powers = [
+        _Polynomial(one * 0, one),
+        _Polynomial(one, one * lam),
+        _Polynomial((rise + one * lam).stored(), (one * (lam * lam - lam_d)).stored()),
+    ]
+    while len(powers) < _GROUP + 2:
+        powers.append(times_a(powers[-1]))
+
+    f, d, (u, v), u5 = jax.lax.stop_gradient((rise, demand, powers[4], powers[5].u))
+    top, bottom = abs(u5 - u * supply) + abs(u) * d, abs(u) * supply + abs(v)
+    norm = jnp.maximum((abs(f) + one * d).norm(), 2 * supply)
+    count, scale = halvings(norm, jnp.maximum(top.norm(), bottom.norm()))
+
+    def group(first: int, length: int = _GROUP) -> _Polynomial:
+        weights = [scale**j * (1 / math.factorial(first + j + 2)) for j in range(length)]
+        terms = [_Polynomial(p.u * x, p.v * x) for p, x in zip(powers, weights, strict=False)]
+        return _Polynomial(*(sum(part[1:], part[0]) for part in zip(*terms, strict=True)))
+
+    step, step11 = powers[_GROUP], corner(*powers[_GROUP:])
+    phi2 = group(DEGREE - _GROUP, _GROUP + 1)
+    for first in reversed(range(0, DEGREE - _GROUP, _GROUP)):
+        u, v, rest = phi2.u.stored(), phi2.v.stored(), group(first)
+        phi2 = _Polynomial(
+            (u @ step11 + v @ step.u) * scale**_GROUP + rest.u,
+            (v @ step.v - (u @ step.u) * lam_d) * scale**_GROUP + rest.v,
+        )
+    phi2 = _Polynomial(phi2.u.stored(), phi2.v.stored())
+
+    once = times_a(phi2)
+    phi1 = _Polynomial(once.u * scale, once.v * scale + one)
+    twice = times_a(phi1)
+    p = _Polynomial(twice.u * scale, twice.v * scale + one)
+    top = _w(corner(phi1, twice) @ c, corner(phi2, once) @ c, scale)
+    bottom = _w(phi1.u @ c, phi2.u @ c, scale * supply)
+    return Thin(count, corner(p, times_a(p)), -(p.u * demand), p.u * lam, p.v, top, bottom)
