@@ -7,6 +7,7 @@ from benchmarks import timing
 
 PARTS = (
     "solver",
+    "release",
     "accuracy",
     "simulation",
     "sweep",

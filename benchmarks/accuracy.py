@@ -12,6 +12,8 @@ import pisjax as pj
 from benchmarks import peers, timing
 from benchmarks.solver import grid
 from pisjax.errors import require_extra
+from pisjax.solver.accuracy import ErrorEstimator
+from tests.solver.cases import any_systems, worst_errors
 
 REFERENCE = Path(__file__).parents[1] / "tests" / "data" / "exact.csv"
 SHOWN = [(1, 1, 4, 4), (25, 20, 40, 30), (25, 20, 30, 30), (1060, 1050, 400, 400)]
@@ -21,6 +23,7 @@ ORDERS = (2, 4, 8, 11, 16, 24)
 
 def methods() -> dict[str, pj.Method]:
     named = {type(m).__name__: m for m in (pj.PA(), pj.EA(), pj.SmoothPH(), pj.M3A())}
+    named["Exact()"] = pj.Exact()
     return named | {f"Exact({order})": pj.Exact(order=order) for order in ORDERS}
 
 
@@ -38,6 +41,26 @@ def error_table() -> None:
         cells = [f"{x:+.1%}" if abs(x) >= 1e-3 else f"{x:+.0e}" for x in error[shown]]
         cells += [f"{x:.1%}" if x >= 1e-3 else f"{x:.0e}" for x in worst]
         print(f"| {name} |", " | ".join(cells), "|", flush=True)
+
+
+def random_errors(size: int = 20_000) -> None:
+    """The default beside order 11, against order 24, and how often its estimate is too small."""
+    system = any_systems(size)
+    truth = pj.solve(system, pj.Exact(24))
+    parts = {"all": slice(None), "independent": slice(size // 2), "near": slice(size // 2, None)}
+    print(f"\n| {size:,} systems | median | 99% | worst | estimate too small |")
+    print("|---|--:|--:|--:|--:|")
+    estimator = ErrorEstimator(system)
+    for name, method in {"Exact()": pj.Exact(), "Exact(11)": pj.Exact(11)}.items():
+        found = pj.solve(system, method)
+        if not all((x >= 0).all() for x in found.as_dict().values()):
+            raise SystemExit(f"{name} gave a result that is negative or NaN.")
+        errors = worst_errors(found, truth)
+        estimates = worst_errors(jax.tree.map(np.add, truth, estimator.error(found, method)), truth)
+        missed = (errors > 1e-8) & (estimates < errors / 2)
+        for label, part in parts.items():
+            cells = " | ".join(f"{x:.1e}" for x in np.quantile(errors[part], [0.5, 0.99, 1]))
+            print(f"| {name}, {label} | {cells} | {missed[part].sum()} |", flush=True)
 
 
 def error_against_time(path: Path) -> None:
@@ -66,6 +89,8 @@ def error_against_time(path: Path) -> None:
     axes = figure.subplots()
     exact = [found.pop(f"Exact({order})") for order in ORDERS]
     axes.loglog(*np.transpose(exact), "o-", label="Exact, by order")
+    axes.loglog(*found["Exact()"], "*", markersize=12, label="the default")
+    del found["Exact()"]
     axes.loglog(*np.transpose(simulated[1:]), "s-", label="simulation of 3e3 to 3e5 lives")
     axes.loglog(*np.transpose(list(found.values())), "D", label="approximations")
     for label, point in (*found.items(), *zip(map(str, ORDERS), exact, strict=True)):
@@ -81,6 +106,7 @@ def error_against_time(path: Path) -> None:
 def main(picture: Path = Path("error-against-time.png")) -> None:
     jax.config.update("jax_enable_x64", True)
     error_table()
+    random_errors()
     error_against_time(picture)
 
 

@@ -68,8 +68,15 @@ def _discounted(
     )
     leaving = jnp.kron(discount, jnp.diag(jnp.append(jnp.ones(n), 0.0)))
     removed = jnp.kron(discount, jnp.zeros((n + 1, n + 1)).at[:n, n].set(e))
-    parts = rise - leaving, remove + removed, find, fall + (removed - leaving) * slowness
-    fluid = Blocks(*map(Stack, (*parts, *parts[2:])))  # a slab reads no boundary block
+    unread = Stack(find)  # a slab reads no boundary block
+    fluid = Blocks(
+        rise=Stack(rise - leaving),
+        remove=Stack(remove + removed),
+        find=Stack(find),
+        fall=Stack(fall + (removed - leaving) * slowness),
+        restart=unread,
+        idle=unread,
+    )
 
     # Under a strong discount the leak is harmless and would swamp a tiny transform, so it is
     # removed.

@@ -136,6 +136,7 @@ def test_a_half_done_store_resumes(stores, upgraded):
     assert len(chunks) == 2
     data = swept(half)
     xr.testing.assert_allclose(data, swept(stores / "finished.zarr"), rtol=1e-9, atol=0)
+    assert data.attrs["method"] == "Exact(order=11)"
     assert data.attrs["complete"] == 1 and chunks.items() <= snapshot(half).items()
 
 

@@ -52,6 +52,30 @@ def hard_points(size, seed=0):
     return pj.System(**dict(zip(FIELDS, (*rates, life, life * ratio), strict=True)))
 
 
+def any_systems(size, seed=0):
+    """The whole allowed range. The first half has independent rates; the rest is near balance."""
+    rng = np.random.default_rng(seed)
+    ratio = np.where(rng.random(size) < 0.5, 10 ** rng.uniform(-1.5, 1.5, size), 1.0)
+    most = 0.999e6 / np.maximum(ratio, 1)
+    supply_a, demand_a, supply_b, demand_b = np.minimum(10 ** rng.uniform(-3, 6, (4, size)), most)
+
+    def near(supply, demand):
+        spread = np.where(rng.random(size) < 0.5, 10 ** rng.uniform(-1, 1.3, size), np.sqrt(demand))
+        close = np.minimum(np.abs(demand + spread * rng.normal(size=size)), most)
+        return np.where(np.arange(size) < size // 2, supply, close)
+
+    supply_b = near(supply_b, demand_b)
+    supply_a = near(supply_a, zero_drift(demand_a, supply_b, demand_b, ratio))
+    columns = supply_a, demand_a, supply_b, demand_b, np.ones(size), ratio
+    return pj.System(**dict(zip(FIELDS, columns, strict=True)))
+
+
+def worst_errors(found, truth):
+    """At each point, the largest relative error of a field. Values under 1e-8 count as that."""
+    found, truth = (np.array(list(x.as_dict().values())) for x in (found, truth))
+    return (np.abs(found - truth) / (np.abs(truth) + 1e-8)).max(0)
+
+
 def hard_sizes(size, seed=0):
     """Rate × life from 1e-3 to the limit, sizes from 1 to 1,000, and many shelves near balance."""
     rng = np.random.default_rng(seed)

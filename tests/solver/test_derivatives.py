@@ -18,6 +18,7 @@ POINTS = [
     *(
         (2, 1.5, rate, rate) for rate in (0.3, 1.5, 18**0.5 / 2, 2.7, 45**0.5 / 2, 4)
     ),  # SmoothPH's blend
+    *((25, 20, rate, rate) for rate in (8, 11, 12, 13, 16, 22)),  # Exact's, in the turnover
     (1060, 1050, 400, 400),  # more doublings than the tape holds
     (2.2, 2, 0.3, 0.4, 5, 11),
 ]
@@ -82,12 +83,13 @@ def test_a_shared_life_moves_both_shelves():
     assert_allclose(gradient.shelf_life, differences(lost, system, "shelf_life"), rtol=1e-6)
 
 
+@both
 @pytest.mark.slow
-def test_derivatives_at_zero_rates_are_the_one_sided_ones():
+def test_derivatives_at_zero_rates_are_the_one_sided_ones(method):
     system = batch([(0, 2, 5, 4), (3, 0, 5, 4), (3, 2, 0, 4), (3, 2, 5, 0), (0, 0, 0, 0)])
 
     def total(system):
-        result = pj.solve(system, pj.SmoothPH())
+        result = pj.solve(system, method)
         return result.stock_a + result.lost + result.outdated_a
 
     gradient = jax.grad(lambda system: total(system).sum())(system)

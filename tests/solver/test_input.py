@@ -108,5 +108,5 @@ def test_a_bad_point_that_the_caller_masks_adds_nothing_to_a_shared_gradient(fun
 
 @pytest.mark.filterwarnings("error")
 def test_numpy_s_whole_numbers_are_whole_numbers():
-    assert pj.Exact(order=np.int64(11)) == pj.Exact() and pj.M3A(np.int32(5)) == pj.M3A(5)
+    assert pj.Exact(order=np.int64(11)) == pj.Exact(11) and pj.M3A(np.int32(5)) == pj.M3A(5)
     assert type(pj.Exact(jnp.array(11)).order) is int

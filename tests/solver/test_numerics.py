@@ -7,6 +7,7 @@ from jax.test_util import check_grads
 from numpy.testing import assert_allclose
 
 from pisjax.numerics import exponential, kernels, loops, special
+from pisjax.numerics.cholesky import inverse_root
 from pisjax.numerics.pointwise import pointwise
 from pisjax.numerics.stack import Stack
 
@@ -31,6 +32,14 @@ def test_the_tuned_exponential_is_expm(n, batch_last):
     assert (found.halvings == expected.halvings).all()
     for ours, theirs in zip(found[2:], expected[2:], strict=True):
         assert_allclose(ours.array, theirs.array, atol=1e-11)
+
+
+def test_the_inverse_root_is_lapacks():
+    factors = np.random.default_rng(3).normal(size=(2, 3, 5, 9))
+    matrices = factors @ factors.swapaxes(2, 3)
+    expected = np.linalg.cholesky(np.linalg.inv(matrices))
+    assert_allclose(jax.vmap(jax.vmap(inverse_root))(matrices), expected, atol=1e-13)
+    check_grads(jax.jit(lambda x: inverse_root(x @ x.T)), (factors[0, 0],), order=1)
 
 
 def test_the_product_and_its_derivatives():

@@ -39,7 +39,7 @@ USUAL_PAIRS = 6
 # E was indefinite at ε = 0 only for a turnover under 44, and ε is at least twice what it needed.
 _DELAY_FADES, _FADING = 24.0, 2.5
 # Of E's terms. A direction that rounding would make noisy becomes a state coupled to nothing.
-_RIDGE, _MORE_RIDGE = 1e-11, 1e-9
+_RIDGE, _MORE_RIDGE = 3e-12, 3e-10
 
 
 class Loewner(Method):
@@ -81,7 +81,7 @@ def environment(system: System, pairs: ArrayLike, size: int) -> Environment:
     supply, demand = system.supply_b * system.life_b, system.demand_b * system.life_b
     gap = ((supply - demand) / (jnp.sqrt(supply + 0.25) + jnp.sqrt(demand + 0.25))) ** 2
     shelf = _Shelf(supply - demand, supply + demand, gap)
-    epsilon = 0.9 * jax.nn.sigmoid((_DELAY_FADES - shelf.turnover) / _FADING)
+    epsilon = jax.nn.sigmoid((_DELAY_FADES - shelf.turnover) / _FADING)
     offsets = stored(_offsets(system, shelf, pairs, size))
     e, s, b = _pencil(shelf, offsets, epsilon, jnp.arange(size) < pairs)
 
@@ -104,18 +104,19 @@ def _offsets(system: Any, shelf: _Shelf, pairs: ArrayLike, size: int) -> Complex
     They are nearly geometric. The constants were fitted to the errors on 6,000 random systems.
     """
     count, lives = jnp.asarray(pairs, float), system.life_b / system.shelf_life
-    more, delay = count / USUAL_PAIRS, 40 / (40 + shelf.turnover)
-    memory = (shelf.total + 20) / 26 + 0.07 / (lives + 0.02)
-    least = (1 / memory + 0.185 * shelf.gap) / more**0.2
+    more, delay = count / USUAL_PAIRS, 80 / (80 + shelf.turnover)
+    memory = (shelf.total + 8.5) / 22 + 0.015 / (lives + 0.02)
+    least = (1 / memory + 0.2 * shelf.gap) / more**0.2
     rates_a = (system.supply_a + system.demand_a) * system.life_b
-    wanted = (8 + 21 * lives + 0.76 * rates_a) * more**1.8
-    useful = 45 * (shelf.total + 1.4) * more**4
-    most = 1 / (1 / wanted + 1 / useful) + 0.42 * shelf.gap
+    wanted = (10 + 20 * lives + 0.76 * rates_a) * more**1.8
+    useful = 36 * (shelf.total + 2.5) * more**4
+    most = 1 / (1 / wanted + 1 / useful) + 0.43 * shelf.gap
 
     place = jnp.minimum(np.arange(size) / (count - 1), 1.0)
-    crowded = place * (1 + (1 - place) * (0.53 * delay - 0.08))
-    angle = 0.05 + (0.32 + 1.35 * delay) * (1 - place) ** 1.1 * more**0.5
-    return least * jnp.exp(jnp.log(most / least + 2 + 3 * delay) * crowded + 1j * angle)
+    crowded = place * (1 + (1 - place) * (0.35 * delay - 0.05))
+    # Short of a right angle, where a node and its conjugate could have the same y.
+    angle = 0.05 + (0.15 + 1.2 * delay) * (1 - place) ** 0.85 * more**0.5
+    return least * jnp.exp(jnp.log(most / least + 2 + 1.5 * delay) * crowded + 1j * angle)
 
 
 def _pencil(shelf: _Shelf, offsets: Array, epsilon: Array, kept: Array) -> tuple[Array, ...]:
@@ -145,9 +146,8 @@ def _pencil(shelf: _Shelf, offsets: Array, epsilon: Array, kept: Array) -> tuple
     e = jnp.hstack([real, imaginary])
     s = jnp.hstack([b[:, None] - times_x.real, -times_x.imag])
 
-    ridge = (_RIDGE + _MORE_RIDGE * epsilon) * jnp.tile(
-        (u * u.conj() * jnp.diagonal(w, size)).real, 2
-    )
+    terms = jnp.abs(u * u * jnp.diagonal(w, size)) + jnp.abs(p)
+    ridge = (_RIDGE + _MORE_RIDGE * epsilon) * jnp.tile(terms, 2)
     rates, both = jnp.tile(jnp.abs(offsets), 2) + shelf.gap, kept[:, None] & kept[None]
     e, s = jnp.where(both, e, 0.0), jnp.where(both, s, 0.0)
     return stored(e + jnp.diag(ridge)), stored(s + jnp.diag(ridge * rates)), b
