@@ -72,7 +72,7 @@ class Plan(Record):
         confidence: For each target, the chance that it holds, if an `Uncertainty` was given.
         costs, targets, bounds, uncertainty: What was asked for.
         method: The method's name, such as "exact".
-        order: The order that `Exact` had, or 0 for another method.
+        order: The order that `Exact` had, which is 11 for its default, or 0 for another method.
         error: The estimated error of `performance`, if a tolerance was given.
         handover: What the `optimizer` achieved, if one was given. `status` judges the plan, which
             Newton steps may have found without its help.

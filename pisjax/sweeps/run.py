@@ -61,8 +61,8 @@ def sweep(
         costs, targets, bounds, uncertainty: As for `optimize`. With any of them, each point is an
             optimal plan, the supply rates are results, and their fields can be axes too, under
             the names of their flags: `cost_a`, `cost_holding`, `max_loss`, `max_supply_b`.
-        tolerance: The relative error to allow in every field. `Exact` then takes the order that
-            each chunk needs, which may be lower than its default. Plans take it as in `optimize`.
+        tolerance: The relative error to allow in every field. `Exact` then takes the states that
+            each chunk needs, which may be fewer than its default. Plans take it as in `optimize`.
         fields: The results to keep. By default, all.
         gradients: The results to differentiate, or True for all that are kept. The derivative of
             `lost` in `supply_a` is the variable `d_lost_d_supply_a`.
