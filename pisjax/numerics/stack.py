@@ -135,7 +135,8 @@ class Stack:
 
     def norm(self) -> Float[Array, "*batch"]:
         """The largest absolute row sum."""
-        return (abs(self) @ self.constant(jnp.ones((self.columns, 1)))).data.max(self._axes)
+        size = abs(self)
+        return (size @ size.constant(jnp.ones((self.columns, 1)))).data.max(self._axes)
 
     @property
     def T(self) -> "Stack":

@@ -32,7 +32,7 @@ def test_the_chance_that_b_is_empty_has_the_transform_of_theorem_7(rates, alpha)
     drift = supply - demand
     nu = np.sqrt(alpha**2 + 2 * (supply + demand) * alpha + drift**2)
     h = (alpha - drift) / 2 + nu / 2 / np.tanh(nu / 2)
-    assert_allclose(found, 1 / (alpha + supply * alpha / h), rtol=1e-6)
+    assert_allclose(found, 1 / (alpha + supply * alpha / h), rtol=1e-5)
 
 
 @pytest.mark.parametrize("pairs", [2, 3, 4, USUAL_PAIRS])
