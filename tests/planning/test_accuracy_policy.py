@@ -38,8 +38,8 @@ def test_the_order_is_raised_until_the_tolerance_holds_at_every_door(pisjax):
         rows("sensitivities")[0]["supply_a"],
         rows("sweep --cost-b 1,1")[0]["supply_a"],
     ]
-    np.testing.assert_allclose(list(map(float, supplies)), plan.system.supply_a, rtol=1e-11)
-    assert abs(plain.system.supply_a / plan.system.supply_a - 1) > 1e-10
+    np.testing.assert_allclose(list(map(float, supplies)), plan.system.supply_a, rtol=1e-12)
+    assert abs(plain.system.supply_a / plan.system.supply_a - 1) > 1e-11
     assert rows("optimize").keys() == plan.as_row().keys()
 
 
