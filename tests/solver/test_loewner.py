@@ -1,5 +1,7 @@
 """The default method's environment, and its errors beside those of the series."""
 
+import dataclasses
+
 import jax
 import numpy as np
 import pytest
@@ -20,6 +22,8 @@ def test_the_default_has_fourteen_states_and_an_order_keeps_its_own():
     methods = pj.Exact(), pj.Exact(11)
     assert [jax.eval_shape(x.environment, system).mass.size for x in methods] == [14, 24]
     assert [x.order for x in methods] == [11, 11]
+    assert len({repr(jax.tree.structure(x)) for x in methods}) == 2  # a key of the programs' cache
+    assert dataclasses.replace(pj.Exact(), order=5) == pj.Exact(5)
 
 
 @pytest.mark.parametrize("rates", [(0.5, 2), (4, 4), (14, 11), (30, 30), (380, 400)])

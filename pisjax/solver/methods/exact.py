@@ -40,7 +40,7 @@ class Exact(Method):
     """
 
     order: int = eqx.field(static=True)
-    _is_default: bool = eqx.field(static=True, repr=False)
+    _is_default: bool = eqx.field(static=True, repr=False, init=False, default=False)
     _takes_sizes = True
 
     def __init__(self, order: int | None = None) -> None:

@@ -36,7 +36,7 @@ from pisjax.solver.methods.base import Method, on_off_environment
 
 USUAL_PAIRS = 6
 
-# E was indefinite at ε = 0 only for a turnover under 44, and ε is at least twice what it needed.
+# The turnover at which ε is ½, and the width of its fall. E stays positive if it falls at 20.
 _DELAY_FADES, _FADING = 24.0, 2.5
 # Of E's terms. A direction that rounding would make noisy becomes a state coupled to nothing.
 _RIDGE, _MORE_RIDGE = 3e-12, 3e-10
