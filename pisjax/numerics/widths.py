@@ -6,7 +6,7 @@ its kernels, and so takes as many such chunks as its memory holds.
 
 import jax
 
-_CHUNK_BYTES = 16e6  # all that the solver holds at once, for a chunk that suits a CPU
+_CHUNK_BYTES = 8e6  # all that the solver holds at once, for a chunk that suits a CPU
 _PER_DERIVATIVE = 5  # times as much
 _SHARE = 0.5  # of the memory; the rest is for the caller's arrays
 _ASSUMED_MEMORY = 16e9  # for a program that is lowered where there is no such device

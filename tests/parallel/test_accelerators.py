@@ -45,9 +45,9 @@ def accelerator(monkeypatch):
 
 def test_the_width_follows_the_devices_memory(monkeypatch):
     monkeypatch.setattr(widths, "memory", lambda: 16e9)
-    small = width(for_cuda(lost, points(MILLION)))
+    small = width(for_cuda(lost, points(10 * MILLION)))
     monkeypatch.setattr(widths, "memory", lambda: 80e9)
-    large = width(for_cuda(lost, points(MILLION + 1)))
+    large = width(for_cuda(lost, points(10 * MILLION + 1)))
     assert small > 10_000 and large == pytest.approx(5 * small, rel=0.2)
 
 
