@@ -7,6 +7,7 @@ from numpy.testing import assert_allclose
 
 import pisjax as pj
 from pisjax.solver.methods.exact import PaddedExact
+from pisjax.solver.methods.loewner import Loewner
 from pisjax.solver.methods.series import sum_rule
 from tests.solver.cases import exact_rows, hard_points
 
@@ -84,10 +85,17 @@ def test_the_sum_rule(x):
 
 
 @pytest.mark.slow
-def test_padding_changes_nothing():
+@pytest.mark.parametrize(
+    ("padded", "plain"),
+    [
+        (PaddedExact(np.asarray(11), 20), pj.Exact(11)),
+        (Loewner(np.asarray(3), 6), Loewner(np.asarray(3), 3)),
+    ],
+    ids=["series", "Loewner"],
+)
+def test_padding_changes_nothing(padded, plain):
     system, _ = exact_rows()
-    padded = pj.solve(system, PaddedExact(jnp.asarray(11), 20))
-    assert_allclose(jax.tree.leaves(padded), jax.tree.leaves(pj.solve(system)), rtol=1e-6)
+    assert_allclose(*(jax.tree.leaves(pj.solve(system, x)) for x in (padded, plain)), rtol=1e-6)
 
 
 class OnOff(pj.Method):
