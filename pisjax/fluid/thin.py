@@ -8,7 +8,6 @@ is known from two of its blocks:
 A wide batch sums the Taylor series on U and V, with a quarter of the arithmetic.
 """
 
-import math
 from typing import NamedTuple
 
 import jax
@@ -16,7 +15,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Int
 
 from pisjax.fluid.blocks import Blocks, dense
-from pisjax.numerics.exponential import DEGREE, exponential, halvings
+from pisjax.numerics.exponential import exponential, halvings, phi2_series
 from pisjax.numerics.stack import WIDE, Stack, block
 
 _GROUP = 6
@@ -57,6 +56,9 @@ class _Polynomial(NamedTuple):
     u: Stack
     v: Stack
 
+    def stored(self) -> "_Polynomial":
+        return _Polynomial(self.u.stored(), self.v.stored())
+
 
 def _with_poisson_supply(rise: Stack, demand: Stack, supply: Array, c: Stack) -> Thin:
     """As `exponential.by_series`, by Horner's rule in A⁶."""
@@ -65,7 +67,7 @@ def _with_poisson_supply(rise: Stack, demand: Stack, supply: Array, c: Stack) ->
     lam, lam_d = (rise.filled(x).stored() for x in (supply, demand * supply))
 
     def times_a(p: _Polynomial) -> _Polynomial:
-        return _Polynomial((p.u @ rise + p.v).stored(), (p.v * lam - p.u * lam_d).stored())
+        return _Polynomial(p.u @ rise + p.v, p.v * lam - p.u * lam_d).stored()
 
     def corner(p: _Polynomial, next_: _Polynomial) -> Stack:
         """The first block of p, from p A."""
@@ -74,7 +76,7 @@ def _with_poisson_supply(rise: Stack, demand: Stack, supply: Array, c: Stack) ->
     powers = [
         _Polynomial(one * 0, one),
         _Polynomial(one, one * lam),
-        _Polynomial((rise + one * lam).stored(), (one * (lam * lam - lam_d)).stored()),
+        _Polynomial(rise + one * lam, one * (lam * lam - lam_d)).stored(),
     ]
     while len(powers) < _GROUP + 2:
         powers.append(times_a(powers[-1]))
@@ -84,21 +86,13 @@ def _with_poisson_supply(rise: Stack, demand: Stack, supply: Array, c: Stack) ->
     norm = jnp.maximum((abs(f) + one * d).norm(), 2 * supply)
     count, scale = halvings(norm, jnp.maximum(top.norm(), bottom.norm()))
 
-    def group(first: int, length: int = _GROUP) -> _Polynomial:
-        weights = [scale**j * (1 / math.factorial(first + j + 2)) for j in range(length)]
-        terms = [_Polynomial(p.u * x, p.v * x) for p, x in zip(powers, weights, strict=False)]
-        return _Polynomial(*(sum(part[1:], part[0]) for part in zip(*terms, strict=True)))
-
     step, step11 = powers[_GROUP], corner(*powers[_GROUP:])
-    phi2 = group(DEGREE - _GROUP, _GROUP + 1)
-    for first in reversed(range(0, DEGREE - _GROUP, _GROUP)):
-        u, v, rest = phi2.u.stored(), phi2.v.stored(), group(first)
-        phi2 = _Polynomial(
-            (u @ step11 + v @ step.u) * scale**_GROUP + rest.u,
-            (v @ step.v - (u @ step.u) * lam_d) * scale**_GROUP + rest.v,
-        )
-    phi2 = _Polynomial(phi2.u.stored(), phi2.v.stored())
 
+    def times_step(p: _Polynomial) -> _Polynomial:
+        u, v = p.stored()
+        return _Polynomial(u @ step11 + v @ step.u, v @ step.v - (u @ step.u) * lam_d)
+
+    phi2 = phi2_series(powers[: _GROUP + 1], scale, times_step).stored()
     once = times_a(phi2)
     phi1 = _Polynomial(once.u * scale, once.v * scale + one)
     twice = times_a(phi1)

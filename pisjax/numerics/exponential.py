@@ -5,7 +5,10 @@ With B = A/2ᵏ it gives e^B, φ₁(B) c and φ₂(B) c, where φ₁(B) = ∫₀
 tail as ‖A‖ does and is often several times smaller.
 """
 
+import functools
 import math
+import operator
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import jax
@@ -16,12 +19,9 @@ from pisjax.numerics import lapack
 from pisjax.numerics.kernels import stored
 from pisjax.numerics.stack import Stack
 
-DEGREE = 24
-"""Of φ₂'s series."""
-
+_DEGREE = 24  # of φ₂'s series
 _MAX_SIZE = 4.0  # degree 26 truncates e⁴ at 2e-12, an error that only the fastest modes see
 _MAX_NORM = 32.0  # a nearly nilpotent matrix has a small ‖A⁴‖, but large entries cost digits
-_GROUP = 4
 
 
 class Exponential(NamedTuple):
@@ -73,20 +73,36 @@ def _by_expm_jvp(primals: Any, tangents: Any) -> tuple[Exponential, Exponential]
 
 
 def by_series(a: Stack, c: Stack) -> Exponential:
-    """Sum φ₂'s Taylor series by Horner's rule in A⁴ (Paterson and Stockmeyer): nine products."""
+    """From φ₂'s Taylor series, in nine products."""
     square = a @ a
     powers = [a.eye(), a, square, square @ a, square @ square]
-    count, scale = _halvings(a, powers[_GROUP])
-
-    def group(first: int, length: int = _GROUP) -> Stack:
-        terms = [
-            powers[j] * (scale**j * (1 / math.factorial(first + j + 2))) for j in range(length)
-        ]
-        return sum(terms[1:], terms[0])
-
-    phi2 = group(DEGREE - _GROUP, _GROUP + 1)
-    for first in reversed(range(0, DEGREE - _GROUP, _GROUP)):
-        phi2 = phi2 @ powers[_GROUP] * scale**_GROUP + group(first)
+    count, scale = _halvings(a, powers[4])
+    phi2 = phi2_series(powers, scale, lambda x: x @ powers[-1])
     phi2_c = phi2 @ c
     value = a.eye() + a * scale + square @ phi2 * scale**2
     return Exponential(count, scale, value, c + a @ phi2_c * scale, phi2_c)
+
+
+def phi2_series(powers: Sequence[Any], scale: Array, times_last: Callable[[Any], Any]) -> Any:
+    """φ₂(scale A), by Horner's rule in a power of A (Paterson and Stockmeyer).
+
+    Args:
+        powers: I, A, A², … up to a divisor of the degree. Each is a stack, or a tree of stacks.
+        scale: A number for each point.
+        times_last: Multiplies a polynomial in A by the last of those.
+    """
+    step = len(powers) - 1
+
+    def combined(terms: Sequence[Any], weights: Sequence[Array]) -> Any:
+        def entrywise(*parts: Stack) -> Stack:
+            return functools.reduce(operator.add, map(operator.mul, parts, weights))
+
+        return jax.tree.map(entrywise, *terms, is_leaf=lambda x: isinstance(x, Stack))
+
+    def weights(first: int, count: int) -> list[Array]:
+        return [scale**j * (1 / math.factorial(first + j + 2)) for j in range(count)]
+
+    total = combined(powers, weights(_DEGREE - step, step + 1))
+    for first in reversed(range(0, _DEGREE - step, step)):
+        total = combined([*powers[:-1], times_last(total)], [*weights(first, step), scale**step])
+    return total

@@ -16,7 +16,7 @@ from jaxtyping import Array, Bool, Float, Inexact
 
 from pisjax.numerics import kernels, lapack
 
-SMALL, MEDIUM = 6, 14
+SMALL, _MEDIUM = 6, 14
 """The largest orders that run faster with the batch axis last: in any batch, and in a wide one."""
 
 WIDE = 40
@@ -183,6 +183,11 @@ def _inverse(kernel: Callable[[Array], Array] | None, matrix: Stack) -> Stack:
 def _inverse_jvp(kernel: Any, primals: tuple[Stack], tangents: tuple[Stack]) -> tuple[Stack, Stack]:
     inverse = _inverse(kernel, *primals)
     return inverse, -(inverse @ tangents[0] @ inverse)
+
+
+def suits_batch_last(order: int, points: int = WIDE) -> bool:
+    """Whether so many square matrices of this order run faster with the batch axis last."""
+    return order <= (_MEDIUM if points >= WIDE else SMALL)
 
 
 def block(rows: Sequence[Sequence[Stack]]) -> Stack:

@@ -22,7 +22,7 @@ from pisjax.fluid.boundary import solve_boundaries
 from pisjax.model import Environment, System, dispersions, filled
 from pisjax.numerics.loops import Loop
 from pisjax.numerics.special import Real, not_negative, ratio
-from pisjax.numerics.stack import MEDIUM, SMALL, WIDE, Stack, block
+from pisjax.numerics.stack import Stack, block, suits_batch_last
 from pisjax.shelf.batches import Thinning
 
 
@@ -59,9 +59,7 @@ def shelf_a(system: System, environment: Environment) -> ShelfA:
     life = system.shelf_life
     supply, direct = system.supply_a * life, system.demand_a * life
     rerouted = system.demand_b * life
-    batch_last = life.ndim > 0 and environment.mass.shape[-1] <= (
-        MEDIUM if life.size >= WIDE else SMALL
-    )
+    batch_last = life.ndim > 0 and suits_batch_last(environment.mass.shape[-1], life.size)
     scaled = dataclasses.replace(
         environment, generator=environment.generator * life[..., None, None]
     )

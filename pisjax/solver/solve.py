@@ -27,7 +27,7 @@ from pisjax.network_performance import NetworkPerformance
 from pisjax.numerics.kernels import stored
 from pisjax.numerics.loops import Loop
 from pisjax.numerics.pointwise import pointwise
-from pisjax.numerics.stack import MEDIUM, SMALL
+from pisjax.numerics.stack import SMALL, suits_batch_last
 from pisjax.solver.methods.base import Method, checked_sizes
 from pisjax.solver.methods.exact import Exact
 from pisjax.solver.network import network_method, solve_network
@@ -141,7 +141,7 @@ def has_few_states(method: Method, system: System | Network) -> bool:
 def chunk_of(method: Method, system: System) -> int:
     """So many points keep a doubling step within a core's cache."""
     n = states(method, system)
-    if n <= MEDIUM and not sizes_of(system):
+    if suits_batch_last(n) and not sizes_of(system):
         return 128 if n <= 8 else 64
     return max(1, 18432 // n**2)
 
