@@ -146,7 +146,15 @@ def _plan(settings: Settings, given: dict[str, Any]) -> Plan:
     )
 
 
-def negligible(targets: Targets, shape: tuple[int, ...]) -> np.ndarray:
+def is_inaccurate(
+    performance: Performance, error: Performance, targets: Targets, tolerance: float
+) -> np.ndarray:
+    """Which plans have a result whose error is over the tolerance."""
+    atol = tolerance * _negligible(targets, np.shape(performance.loss))
+    return accuracy.error_ratio(error, performance, tolerance, atol) > 1
+
+
+def _negligible(targets: Targets, shape: tuple[int, ...]) -> np.ndarray:
     """The size under which a result is nothing beside the tightest target, and needs few digits."""
     least = np.full(shape, accuracy.SMALL_VALUE)
     for target in fields.TARGETS:
@@ -159,15 +167,13 @@ def _within(tolerance: float, settings: Settings, given: dict[str, Any]) -> Plan
     """The plans, each made again at a higher order if its error is over the tolerance."""
     plans = _plan(settings, given)
     plans = jax.tree.map(np.array, with_error_estimate(plans))
-    least = negligible(plans.targets, plans.cost.shape)
-    ratios = accuracy.error_ratio(plans.error, plans.performance, tolerance, tolerance * least)
+    inaccurate = is_inaccurate(plans.performance, plans.error, plans.targets, tolerance)
 
-    for index in map(tuple, np.argwhere(ratios > 1)):
+    for index in map(tuple, np.argwhere(inaccurate)):
         plan = plans.at(index)
         estimator = accuracy.ErrorEstimator(plan.system)
-        (order,), (ratio,) = orders.least_orders(
-            estimator, int(plan.order), tolerance, tolerance * least[index]
-        )
+        atol = tolerance * float(_negligible(plan.targets, ()))
+        (order,), (ratio,) = orders.least_orders(estimator, int(plan.order), tolerance, atol)
         orders.warn_if_missed(order, ratio, tolerance)
         if order > plan.order or interpolates(settings.method, plan.system):
             method = Exact(min(n for n in _RAISED_ORDERS if n >= order) if ratio <= 1 else order)

@@ -11,9 +11,9 @@ from pisjax import checks
 from pisjax.fields import DEMANDS, PLAN_INPUTS, SUPPLIES
 from pisjax.model import PERFORMANCE_FIELDS, Performance
 from pisjax.planning.goals import goals_among
-from pisjax.planning.optimize import negligible, optimize
+from pisjax.planning.optimize import is_inaccurate, optimize
 from pisjax.planning.plan import Plan, Status, on_host
-from pisjax.solver.accuracy import ErrorEstimator, error_ratio
+from pisjax.solver.accuracy import ErrorEstimator
 from pisjax.solver.methods.exact import Exact
 from pisjax.sweeps.grid import Axes, Grid
 from pisjax.sweeps.job import Job, Point, Variables, system_at
@@ -74,8 +74,8 @@ class PlanJob(Job):
             fields: list[Any] = [found[name][again] for name in PERFORMANCE_FIELDS]
             performance = Performance(*fields)
             error = ErrorEstimator(system).error(performance, self.method)
-            atol = self.tolerance * negligible(goals_among(point)["targets"], system.shape)
-            again[found["valid"]] = error_ratio(error, performance, self.tolerance, atol) > 1
+            targets = goals_among(point)["targets"]
+            again[found["valid"]] = is_inaccurate(performance, error, targets, self.tolerance)
         remade = self.untraced({name: x[again] for name, x in columns.items()}) or {}
         for name, values in remade.items():
             found[name][again] = values
