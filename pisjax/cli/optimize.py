@@ -74,7 +74,7 @@ def command(
         from pisjax.reporting.sections import Section
 
         sections = [
-            Section(plan, cases.labels(x), tags_of(x), fit_row(x), x.place)
+            Section(plan, cases.labels(x), tags_of(x), fit_row(x), x.place, solver["method"])
             for x, plan in zip(cases.scenarios, plans, strict=True)
         ]
         write_page(sections, report, life_change=life_step(cases.has_life), problems=problems)

@@ -70,7 +70,7 @@ def command(
     if not is_network and len(types := max((labels_of(x.fit).types for x in results), key=len)) > 1:
         flags.note_equal_costs(given, types)
     if report is not None and plans:
-        pj.report(results, report)
+        pj.report(results, report, method=goals["method"])
     elif report is not None:
         messages.warn("no report is written, since there is no plan to show.")
     if is_network:

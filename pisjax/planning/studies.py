@@ -18,7 +18,7 @@ from pisjax.planning.plan import Plan, on_host
 from pisjax.runtime.cores import in_parallel
 from pisjax.runtime.tracing import is_outermost
 from pisjax.solver.accuracy import ErrorEstimator
-from pisjax.solver.methods.exact import Exact
+from pisjax.solver.methods.exact import at_order
 from pisjax.solver.solve import solve
 
 LOSSES = (1e-1, 3e-2, 1e-2, 3e-3, 1e-3, 3e-4, 1e-4, 3e-5, 1e-5, 3e-6, 1e-6)
@@ -168,7 +168,7 @@ def around(plan: Plan, rate_change: Any, life_change: Any, **options: Any) -> Se
     def effect(name: str) -> Effect:
         changed = best.system.replace(**changes[name])
         if is_concrete and best.order.any():
-            performance = ErrorEstimator(changed).result(Exact(best.order.max()))
+            performance = ErrorEstimator(changed).result(at_order(best.order.max(), method))
         else:
             performance = solve(changed, method)
         costs = jax.tree.map(lambda x: x + np.zeros(changed.shape), best.costs)

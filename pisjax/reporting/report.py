@@ -58,6 +58,7 @@ def report(
         time_unit: The unit that the rates and lives are in.
         life_change: As for `sensitivities`.
         method: The method that made the plans, if it has parameters other than `Exact`'s order.
+            A plan of order 11 is otherwise taken to be the default's.
 
     Returns:
         The page.

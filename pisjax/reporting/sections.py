@@ -24,7 +24,7 @@ from pisjax.reporting.svg import picture
 from pisjax.reporting.tables import Block, Row, Tags
 from pisjax.solver.methods.base import Method
 from pisjax.solver.methods.by_name import method_named
-from pisjax.solver.methods.exact import Exact
+from pisjax.solver.methods.exact import at_order
 from pisjax.wording import counted, number, percent
 
 _RATE_CHANGE = 0.01
@@ -84,7 +84,7 @@ def contents(section: Section, index: int, life_change: float) -> dict[str, Any]
 def _method(section: Section) -> Method:
     plan = section.plan
     if plan.order:
-        return Exact(int(plan.order))
+        return at_order(plan.order, section.method)
     if section.method is None and plan.method not in fields.METHODS:
         raise InputError(f"pass the {plan.method} that made the plan as " + named("method"))
     return section.method or method_named(plan.method)

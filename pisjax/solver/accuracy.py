@@ -113,7 +113,7 @@ class ErrorEstimator:
         if interpolates(method, self.system):
             return self._at(_LOW_PAIRS[0])
         if isinstance(method, Loewner):
-            return self._at(high._replace(used=method.size))
+            return self._at(high._replace(used=int(method.pairs)))
         if isinstance(method, Exact):
             return self._at(high._replace(used=method.order))
         return jax.tree.map(np.asarray, solve(self.system, method))

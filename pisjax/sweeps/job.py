@@ -195,7 +195,7 @@ def is_ours(method: Method) -> bool:
 def _describe(value: Any) -> str:
     """Like `repr`, but with every digit of every array."""
     if type(value) is Exact:
-        return "Exact()" if value == Exact() else f"Exact(order={value.order})"
+        return repr(value)
     if dataclasses.is_dataclass(value):
         kind = type(value)
         module = "" if is_ours(value) else kind.__module__ + "."  # type: ignore[arg-type]

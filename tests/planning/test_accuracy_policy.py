@@ -9,6 +9,7 @@ from scipy.stats import norm, qmc
 
 import pisjax as pj
 from benchmarks import planning as benchmark
+from pisjax.planning import batch
 
 pytestmark = pytest.mark.slow
 
@@ -41,6 +42,22 @@ def test_the_order_is_raised_until_the_tolerance_holds_at_every_door(pisjax):
     np.testing.assert_allclose(list(map(float, supplies)), plan.system.supply_a, rtol=1e-12)
     assert abs(plain.system.supply_a / plan.system.supply_a - 1) > 1e-11
     assert rows("optimize").keys() == plan.as_row().keys()
+
+
+def test_the_studies_of_a_plan_keep_its_method(monkeypatch):
+    """Order 11 differs from the default here, and its search would be a second one to compile."""
+    methods, search = set(), batch._SEARCH.map
+
+    def recorded(requests, settings, **options):
+        methods.add(settings.method)
+        return search(requests, settings, **options)
+
+    monkeypatch.setattr(batch._SEARCH, "map", recorded)
+    study = pj.sensitivities(CENTRE, COSTS, TARGETS, rate_change=0)
+    unchanged, planned = study.supply_a.performance, study.plan.performance
+    assert unchanged.lost_a == pytest.approx(float(planned.lost_a), rel=1e-6)
+    pj.report(study.plan)
+    assert methods == {pj.Exact()}
 
 
 def test_the_commands_confidence_is_the_chance_over_drawn_demands(pisjax):

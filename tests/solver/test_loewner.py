@@ -22,6 +22,7 @@ def test_the_default_has_fourteen_states_and_an_order_keeps_its_own():
     methods = pj.Exact(), pj.Exact(11)
     assert [jax.eval_shape(x.environment, system).mass.size for x in methods] == [14, 24]
     assert [x.order for x in methods] == [11, 11]
+    assert list(map(repr, methods)) == ["Exact()", "Exact(order=11)"]
     assert len({repr(jax.tree.structure(x)) for x in methods}) == 2  # a key of the programs' cache
     assert dataclasses.replace(pj.Exact(), order=5) == pj.Exact(5)
 

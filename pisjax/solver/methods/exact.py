@@ -1,27 +1,30 @@
 """Shelf B as a passive linear system that converges to the true one.
 
-With the compressed series of `series.py`, the states (off, v₀, v, q), where v and q have K entries
+With the compressed series of `series.py`, the states (off, on, v, q), where v and q have K entries
 each, realise the ON period's transform through
 
-    M = b u + N,   b = (-λ, H₀, β e₁, 0)ᵀ,   u = (2, -2, -2β e₁, 0),
-    N[v, q] = -Lᵀ,   N[q, v] = L,   N[q, q] = -2σ I.
+    M = 2 (λ, -H₀, -β e₁, 0)ᵀ (-1, 1, β e₁, 0) - N,
+    N[v, q] = Lᵀ,   N[q, v] = -L,   N[q, q] = 2σ I.
 
 M is no Markov generator, but it dissipates energy for any L and β, which is all that the slabs
-need. Only off and v₀ carry mass.
+need. Only off and on carry mass.
 
 The default needs fewer states, by `loewner.py`. With batches there is no such series, and
 `poles.py` makes the environment.
 """
 
+from typing import Any
+
 import equinox as eqx
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int
 
 from pisjax import checks
 from pisjax.model import Environment, System, sizes_of
 from pisjax.numerics.special import bernoulli
 from pisjax.solver.methods import loewner, poles
-from pisjax.solver.methods.base import Method
+from pisjax.solver.methods.base import Method, on_off_environment
 from pisjax.solver.methods.series import compress
 
 DEFAULT_ORDER, MAX_ORDER = 11, 48
@@ -47,10 +50,24 @@ class Exact(Method):
         self._is_default = order is None
         self.order = checks.whole("order", DEFAULT_ORDER if order is None else order, 1, MAX_ORDER)
 
+    def __repr__(self) -> str:
+        if type(self) is not Exact:
+            return super().__repr__()
+        return "Exact()" if self._is_default else f"Exact(order={self.order})"
+
     def environment(self, system: System) -> Environment:
         if interpolates(self, system):
             return loewner.environment(system, loewner.USUAL_PAIRS, loewner.USUAL_PAIRS)
         return _environment(system, self.order, self.order)
+
+
+def at_order(order: Any, asked: Method | None) -> Exact:
+    """The method behind a result that reports this order, if `asked` is what the caller gave.
+
+    An order alone does not tell the default from the series, and each has programs of its own.
+    """
+    asked = asked or Exact()
+    return asked if isinstance(asked, Exact) and asked.order == order else Exact(int(order))
 
 
 def interpolates(method: Method, system: System) -> bool:
@@ -87,17 +104,15 @@ def _environment(system: System, order: ArrayLike, size: int) -> Environment:
     life = system.life_b
     supply, demand = system.supply_b * life, system.demand_b * life
     drift, total = supply - demand, supply + demand
-    h0 = bernoulli(drift)
     beta, factor = compress(drift, _reach(system, total, order), order, size)
 
-    n = 2 * size + 2
     balance = jnp.sqrt(1 + total)  # a similarity that lowers the norm, and so saves doublings
-    b = jnp.zeros(n).at[:3].set(jnp.array([-supply, h0, beta * balance]))
-    u = jnp.zeros(n).at[:3].set(jnp.array([2.0, -2.0, -2 * beta / balance]))
-    inner = jnp.block([[jnp.zeros_like(factor), -factor.T], [factor, -2 * total * jnp.eye(size)]])
-    return Environment(
-        generator=(jnp.outer(b, u) + jnp.pad(inner, (2, 0))) / life,
-        stationary=jnp.zeros(n).at[:2].set(jnp.array([h0, supply]) / (h0 + supply)),
-        mass=jnp.zeros(n).at[:2].set(1.0),
-        empty=jnp.zeros(n).at[0].set(1.0),
+    coupling = beta * np.eye(2 * size)[0]
+    return on_off_environment(
+        restocks=2 * supply,
+        runs_out=2 * bernoulli(drift),
+        into=2 * coupling * balance,
+        out_of=coupling / balance,
+        inner=jnp.block([[jnp.zeros_like(factor), factor.T], [-factor, 2 * total * jnp.eye(size)]]),
+        life=life,
     )

@@ -45,13 +45,13 @@ _RIDGE, _MORE_RIDGE = 3e-12, 3e-10
 class Loewner(Method):
     """With a traced number of pairs of nodes, so that one compilation serves all up to `size`."""
 
-    pairs: Int[ArrayLike, ""]
+    pairs: Int[Array | np.ndarray, ""]
     size: int = eqx.field(static=True)
 
     @property
     def order(self) -> int:
-        """That of the series which is about as accurate as all `size` pairs."""
-        return 2 * self.size - 1
+        """That of the series which is about as accurate."""
+        return 2 * int(self.pairs) - 1
 
     def environment(self, system: System) -> Environment:
         return environment(system, self.pairs, self.size)
