@@ -14,7 +14,7 @@ from pisjax.reporting.labels import Labels
 from pisjax.reporting.sections import short_names
 from pisjax.reporting.svg import picture
 from pisjax.runtime.programs import Effort, Program
-from pisjax.solver.methods.exact import Exact
+from pisjax.solver.methods.exact import at_order
 from pisjax.solver.network import service
 from pisjax.wording import amount, percent
 
@@ -57,7 +57,7 @@ def network_contents(
         warnings += ["This plan has not been simulated."] * row["approximate"]
 
     names = short_names(dataclasses.replace(labels, types=plan.system.types))
-    shares = _SERVICE(plan.system, Exact(int(plan.order)))
+    shares = _SERVICE(plan.system, at_order(plan.order, None))
     grid = picture(
         lambda ax: draw_service(ax, names, ranked_substitutes(plan.system), shares),
         f"service{index}",

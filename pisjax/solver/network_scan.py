@@ -24,8 +24,7 @@ from jaxtyping import Array, Float
 from pisjax.network import Network
 from pisjax.numerics.special import ratio
 from pisjax.shelf import batches
-from pisjax.solver.methods.exact import Exact
-from pisjax.solver.pair import Pair, solve_pair
+from pisjax.solver.pair import Pair, PairSolver
 from pisjax.substitutes import Substitutes, arrows, shelf_order
 
 ByType = Float[Array, " types"]
@@ -113,9 +112,7 @@ def _arrows(substitutes: Substitutes) -> _Arrow:
     return _Arrow(*map(np.array, zip(*rows, strict=True)))
 
 
-def solve_shelves(
-    bank: Bank, substitutes: Substitutes, method: Exact, forward: int
-) -> SolvedShelves:
+def solve_shelves(bank: Bank, substitutes: Substitutes, pairs: PairSolver) -> SolvedShelves:
     bank = bank._replace(
         demand=bank.demand + _TRICKLE / bank.life, supply=bank.supply + _TRICKLE / bank.life
     )
@@ -133,7 +130,7 @@ def solve_shelves(
         return shelves
 
     def step(state: tuple[SolvedShelves, _Sums], arrow: _Arrow) -> tuple[Any, None]:
-        return _follow(bank, method, forward, *state, arrow), None
+        return _follow(bank, pairs, *state, arrow), None
 
     zero = jnp.zeros_like(bank.demand[0])
     nothing = _Sums(zero, zero, zero, zero, zero, jnp.zeros_like(bank.demand))
@@ -141,7 +138,7 @@ def solve_shelves(
 
 
 def _follow(
-    bank: Bank, method: Exact, forward: int, shelves: SolvedShelves, sums: _Sums, arrow: _Arrow
+    bank: Bank, pairs: PairSolver, shelves: SolvedShelves, sums: _Sums, arrow: _Arrow
 ) -> tuple[SolvedShelves, _Sums]:
     """Add one arrow's correction. After the last arrow into it, the target's values are final."""
     source, target = (Bank(*(x[shelf] for x in bank)) for shelf in (arrow.source, arrow.target))
@@ -158,7 +155,7 @@ def _follow(
     (reaching, size), (spill, spill_size) = stream(True), stream(arrow.types)
     rest, rest_size = stream(~arrow.types)
     steady = batches.flows(target.supply, reaching, target.life, target.delivery_size, size)
-    found = solve_pair(
+    found = pairs.solve(
         Pair(
             supply=target.supply,
             life=target.life,
@@ -173,9 +170,7 @@ def _follow(
             twin_delivery_size=source.delivery_size,
             twin_size=shelves.twin_size[arrow.source],
             source_unmet=shelves.unmet[arrow.source] + arrow.types.sum() * tiny,
-        ),
-        method,
-        forward,
+        )
     )
     chance = steady.unmet / reaching
     base = _Sums(

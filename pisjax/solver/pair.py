@@ -60,34 +60,51 @@ class Solved(NamedTuple):
     variance: Array
 
 
-def solve_pair(pair: Pair, method: Exact, forward: int) -> Solved:
-    chunk = max(1, 8192 // (method.order + 5) ** 2)
-    kernel, outputs = _Kernel(method), len(Solved._fields)
-    return Solved(*pointwise(kernel, pair, outputs=outputs, chunk=chunk, forward=forward))
-
-
 @dataclasses.dataclass(frozen=True)
-class _Kernel:
+class PairSolver:
+    """Solves a network's pairs. It is its own kernel for `pointwise`.
+
+    Attributes:
+        method: How the target sees the twin.
+        forward: As for `pointwise`.
+        is_single_units: Whether the network has one arrow and no sizes. Its pair is then a `System`
+            without sizes, whose environments are the more accurate.
+    """
+
     method: Exact
+    forward: int
+    is_single_units: bool
+
+    def solve(self, pair: Pair) -> Solved:
+        chunk, outputs = max(1, 8192 // (self.method.order + 5) ** 2), len(Solved._fields)
+        return Solved(*pointwise(self, pair, outputs=outputs, chunk=chunk, forward=self.forward))
 
     def __call__(self, loop: Loop, *columns: Array) -> list[Array]:
         if len(columns[0]) == 1:
             pair = Pair(*(column[0] for column in columns))
-            return [x[None] for x in _solve(*_rescaled(self.method, pair), loop)]
-        return list(_solve(*jax.vmap(lambda x: _rescaled(self.method, x))(Pair(*columns)), loop))
+            return [x[None] for x in _solve(*self._model(pair), loop)]
+        return list(_solve(*jax.vmap(self._model)(Pair(*columns)), loop))
+
+    def _model(self, pair: Pair) -> tuple[System, Environment]:
+        system = unchecked(
+            System(demand_a=0, demand_b=0),
+            supply_a=pair.supply,
+            demand_a=pair.rest,
+            shelf_life=pair.life,
+            supply_b=pair.twin_supply,
+            demand_b=pair.twin_demand,
+            shelf_life_b=pair.twin_life,
+        )
+        if self.is_single_units:
+            return system, self.method.environment(system)
+        return _rescaled(self.method, system, pair)
 
 
-def _rescaled(method: Exact, pair: Pair) -> tuple[System, Environment]:
+def _rescaled(method: Exact, system: System, pair: Pair) -> tuple[System, Environment]:
     twin: Any = unchecked(
-        System(demand_a=0, demand_b=0),
-        supply_a=pair.supply,
-        demand_a=pair.rest,
-        shelf_life=pair.life,
+        system,
         delivery_size_a=pair.delivery_size,
         request_size_a=pair.rest_size,
-        supply_b=pair.twin_supply,
-        demand_b=pair.twin_demand,
-        shelf_life_b=pair.twin_life,
         delivery_size_b=pair.twin_delivery_size,
         request_size_b=jnp.maximum(pair.twin_size, _LEAST_SIZE),
     )
@@ -102,19 +119,26 @@ def _rescaled(method: Exact, pair: Pair) -> tuple[System, Environment]:
     return unchecked(twin, request_size_b=size), dataclasses.replace(environment, spill=spill)
 
 
-def _solve(system: Any, environment: Any, loop: Loop) -> Solved:
-    """The spill's variance is that of a Markovian stream whose every event leaves B empty."""
-    found, size = served(system, environment, loop), system.request_size_b
-    e, spill = (Stack(x[..., None]) for x in (environment.mass, environment.spill))
-    pi, off = (Stack(x[..., None, :]) for x in (environment.stationary, environment.empty))
-    generator = Stack(environment.generator) * system.life_b
-    deviation = (e @ pi - generator).inverse(pivot=True) * system.life_b
-    units = (pi @ spill).entry() * size
+def _solve(system: System, environment: Environment, loop: Loop) -> Solved:
+    found, (units, variance) = served(system, environment, loop), _spill(system, environment)
     return Solved(
         stock=found.stock,
         outdated=found.outdated,
         aged=found.aged,
         rest_chance=found.lost_a / system.demand_a,
         spill_chance=ratio(found.lost_b, units),
-        variance=units * (2 * size - 1 + 2 * size * ((off - pi) @ deviation @ spill).entry()),
+        variance=variance,
     )
+
+
+def _spill(system: Any, environment: Any) -> tuple[Array, Array]:
+    """Its mean and its variance, as of a Markovian stream whose every event leaves B empty."""
+    size, rates = system.request_size_b, environment.spill
+    if rates is None:
+        size, rates = 1.0, system.demand_b[..., None] * environment.empty
+    e, spill = (Stack(x[..., None]) for x in (environment.mass, rates))
+    pi, off = (Stack(x[..., None, :]) for x in (environment.stationary, environment.empty))
+    generator = Stack(environment.generator) * system.life_b
+    deviation = (e @ pi - generator).inverse(pivot=True) * system.life_b
+    units = (pi @ spill).entry() * size
+    return units, units * (2 * size - 1 + 2 * size * ((off - pi) @ deviation @ spill).entry())

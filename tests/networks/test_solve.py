@@ -25,27 +25,36 @@ def test_shelves_without_arrows_are_the_closed_forms():
 def as_system(x):
     names = ["supply_a", "supply_b", "demand_a", "demand_b", "shelf_life", "shelf_life_b"]
     names += [f"{kind}_size_{end}" for kind in ("delivery", "request") for end in "ab"]
-    found = pj.solve(pj.System(**dict(zip(names, x, strict=True))))
+    found = pj.solve(pj.System(**dict(zip(names, x, strict=False))))
     by_type = [getattr(found, f"{name}_{end}") for name in ("stock", "lost") for end in "ab"]
     return jnp.stack([*(getattr(found, name) for name in TOTALS), *by_type])
 
 
 def as_network(x):
     names = "supply", "demand", "shelf_life", "delivery_size", "request_size"
-    numbers = dict(zip(names, x.reshape(5, 2), strict=True))
+    numbers = dict(zip(names, x.reshape(-1, 2), strict=False))
     found = pj.solve(pj.Network(types=["A", "B"], substitutes={"B": ["A"]}, **numbers))
     totals = jnp.stack([getattr(found, name) for name in TOTALS])
     return jnp.concatenate([totals, found.by_type.stock, found.by_type.lost])
 
 
+WITH_SIZES = [
+    [25, 30, 20, 30, 1, 1, 1, 1, 1, 1],
+    [6.4, 3.7, 6, 4, 42, 30, 2, 1.5, 1.2, 3],
+    [12, 0, 5, 6, 3, 3, 1.5, 1.5, 2, 2],
+    [3, 9, 0, 10, 5, 2, 1.1, 2, 1.1, 1.4],
+]
+# The last two are hard for fixed poles: balance at high rates, and a short life with few units.
+SINGLE_UNITS = [
+    *(point[:6] for point in WITH_SIZES),
+    [7000.3, 7000, 7000, 7000, 42, 42],
+    [0.00983, 0.6729, 0.003227, 8.789, 1, 0.1038],
+]
+
+
 @pytest.mark.slow
-def test_two_types_are_the_system_in_values_and_gradients():
-    points = [
-        [25, 30, 20, 30, 1, 1, 1, 1, 1, 1],
-        [6.4, 3.7, 6, 4, 42, 30, 2, 1.5, 1.2, 3],
-        [12, 0, 5, 6, 3, 3, 1.5, 1.5, 2, 2],
-        [3, 9, 0, 10, 5, 2, 1.1, 2, 1.1, 1.4],
-    ]
+@pytest.mark.parametrize("points", [WITH_SIZES, SINGLE_UNITS], ids=["sizes", "single units"])
+def test_two_types_are_the_system_in_values_and_gradients(points):
     both = [
         jax.jit(jax.jacfwd(lambda x, f=f: (f(x),) * 2, has_aux=True))
         for f in (as_system, as_network)
@@ -76,7 +85,7 @@ def test_the_reference_networks():
 def random_networks(bank, count):
     random, shape = np.random.default_rng(0), (count, len(bank.types))
     life = 10 ** random.uniform(-1, 2, (count, 1)) * random.uniform(0.3, 1, shape)
-    load = 10 ** random.uniform(-1, 5, (count, 1)) * random.uniform(0, 1, shape) ** 2 / 2
+    load = 10 ** random.uniform(-1, 5, (count, 1)) * random.uniform(0, 1, shape) ** 2
     demand = load / life.max(1, keepdims=True)
     near = 1 + random.normal(size=shape) / np.sqrt(1 + load) / 2
     supply = demand * np.choose(
@@ -120,8 +129,7 @@ def test_random_networks_are_finite_conserve_units_and_have_the_gradients_of_dif
     expected = sum(
         (g * d).sum(1) for g, d in zip(*map(jax.tree.leaves, (slopes, move)), strict=True)
     )
-    is_close = np.isclose((ahead - behind) / 2, expected, rtol=1e-3, atol=1e-11)
-    assert is_close[(many.demand * many.shelf_life).max(1) < 3000].all()
+    np.testing.assert_allclose((ahead - behind) / 2, expected, rtol=1e-3, atol=1e-11)
 
 
 def test_the_program_does_not_grow_with_the_arrows():
