@@ -44,6 +44,12 @@ def require_type(name: str, value: Any, kind: type, example: str = "") -> None:
         raise TypeError(f"{name} must be a pisjax.{kind.__name__}{example}, got {value!r}")
 
 
+def by_label(value: Any) -> Any:
+    """A pandas Series or DataFrame that is labelled with names, as a dict. Else `value` itself."""
+    is_labelled = hasattr(value, "keys") and any(isinstance(key, str) for key in value.keys())  # noqa: SIM118
+    return dict(value.items()) if is_labelled else value
+
+
 def real(name: str, value: Any) -> Any:
     """`value` in float64. Host data stays in NumPy, where it remains concrete under `jit`."""
     require_x64()

@@ -47,7 +47,8 @@ class Input(Record):
             is_unset = value is None and defaults.get(field.keyword, 0) is None
             setattr(self, field.keyword, None if is_unset else checks.real(field.named, value))
         for field in by_type_fields(type(self)):
-            value, real = arguments[field.keyword], functools.partial(checks.real, field.named)
+            value = checks.by_label(arguments[field.keyword])
+            real = functools.partial(checks.real, field.named)
             if isinstance(value, Mapping):
                 setattr(self, field.keyword, {name: real(x) for name, x in value.items()})
             else:

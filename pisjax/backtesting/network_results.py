@@ -3,6 +3,8 @@
 import dataclasses
 from typing import Any
 
+import numpy as np
+
 from pisjax.backtesting.backtest import Backtest, upper_bound
 from pisjax.backtesting.limits import label_of, limits_of, measure, type_of
 from pisjax.backtesting.results import BesideModelPlan, against, weekly
@@ -75,15 +77,21 @@ class TestedPlan(BesideModelPlan):
     def _outcomes(
         self, backtest: Backtest | None, simulation: Backtest | None, lead: str = ""
     ) -> list[str]:
-        """A sentence for each test. Of the types' own losses, it has those that may miss."""
+        """A sentence for each test. Of the types' own losses, it has the closest and any miss."""
         network, sentences = self.plan.system, []
+        limits = limits_of(self.targets, network)
+        of_types = [name for name in limits if type_of(name) is not None]
         for where, test in (("on the recorded demand", backtest), ("in simulation", simulation)):
             if test is None:
                 continue
+            reached = {name: upper_bound(test, name) / limits[name] for name in of_types}
+            closest = max(reached, key=reached.__getitem__, default=None)
             outcome = in_prose(
                 against(label_of(name, network.types), name, measure(test.mean, name), limit, high)
-                for name, limit in limits_of(self.targets, network).items()
-                if (high := upper_bound(test, name)) > limit or type_of(name) is None
+                for name, limit in limits.items()
+                if (high := upper_bound(test, name)) > limit
+                or name not in of_types
+                or name == closest
             )
             text = f"{lead}{where} {outcome or 'no target is missed'}."
             sentences.append(text[0].upper() + text[1:])
@@ -91,7 +99,8 @@ class TestedPlan(BesideModelPlan):
 
     def as_row(self) -> dict[str, Any]:
         """`Plan.as_row` with the user's own targets, and then the tests and the fit."""
-        row, asked = self.plan.as_row(), values_of(self.targets)
+        row = dataclasses.replace(self.plan, bounds=self.model_plan.bounds).as_row()
+        asked = values_of(self.targets)
         for name, limit in asked.items():
             row[f"tightened_{name}"], row[name] = row[name], float(limit)
             row[f"price_{name}"] *= row[f"tightened_{name}"] / row[name]
@@ -106,8 +115,10 @@ class TestedPlan(BesideModelPlan):
         row["notes"] = " ".join(map(with_flags, self.notes))
         row["warnings"] = " ".join(map(with_flags, self.doubts))
         more = {"model_supply": self.model_plan.system.supply}
-        if self.targets.type_loss is not None:
-            more["max_type_loss"] = self.targets.type_loss
+        if "max_type_loss" in row["types"][0]:
+            more["max_type_loss"] = wanted = self.targets.type_loss
+            tightened = np.minimum(self.plan.targets.type_loss, 1) / np.minimum(wanted, 1)
+            more["price_max_type_loss"] = self.plan.shadow_prices["type_loss"] * tightened
         if self.fit is None:
             return with_columns(row, more)
         row = with_columns(row | summary_row(self.fit), more)

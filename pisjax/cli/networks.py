@@ -12,6 +12,7 @@ from pisjax.cli.inputs import Inputs
 from pisjax.cli.output import Output
 from pisjax.errors import flag_of
 from pisjax.fields import BY_TYPE, GOALS, Field
+from pisjax.files.text import listed
 from pisjax.reporting.labels import LIFE, Labels
 from pisjax.reporting.tables import Block, Row
 
@@ -74,7 +75,9 @@ def refuse_by_type_flags(by_type: ByType, flag: str) -> None:
         raise click.UsageError(f"{flag_of(field.name)} needs {flag}. For A and B, use {both}.")
 
 
-def read_table(path: str, inputs: Inputs, output: Output) -> tuple[NetworkTable, Labels]:
+def read_table(
+    path: str, inputs: Inputs, output: Output, needs_supply: bool = True
+) -> tuple[NetworkTable, Labels]:
     """The table that `--network` names, and the labels for its unit of time."""
     from pisjax.planning.network_table import read_network
 
@@ -86,6 +89,8 @@ def read_table(path: str, inputs: Inputs, output: Output) -> tuple[NetworkTable,
     inputs.check_unit(table.time_unit, output.time_unit)
     for note in table.notes:
         messages.warn(note)
+    if needs_supply and table.unsupplied:
+        messages.warn(f"the file has no supply of {listed(table.unsupplied)}, so it is taken as 0.")
     time_unit = output.time_unit or table.time_unit or ("day" if table.has_life else LIFE)
     return table, Labels(("",), time_unit)
 

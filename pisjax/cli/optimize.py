@@ -96,7 +96,9 @@ def _plan_network(
     from pisjax.reporting.networks import plan_tables
 
     check_report(report, output, path)
-    table, labels = networks.read_table(path, inputs, output)
+    table, labels = networks.read_table(path, inputs, output, needs_supply=False)
+    for warning in table.unused(by_type):
+        messages.warn(warning)
     goals = networks.goals_of(inputs.given, table.goals_with(by_type))
     result = pj.plan(table.network, **goals, method=networks.method_of(solver), seed=seed)
     if report is not None:

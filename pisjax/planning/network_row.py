@@ -7,6 +7,8 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
+
 from pisjax import fields
 from pisjax.model import values_of
 from pisjax.network import Network, numbers_of, type_rows
@@ -44,18 +46,38 @@ def plan_row(plan: Any) -> dict[str, Any]:
     row |= {"cost": float(plan.cost), "converged": bool(plan.converged)}
     row["status"] = Status(int(plan.status)).name.lower().replace("_", " ")
     row = with_results(row, plan.performance)
+    each = _goals_by_type(plan)
+    binding = [x.name for x in limits if plan.binding[x.keyword]]
+    binding += [name for name, (_, prices) in each.items() if (abs(prices) > 0).any()]
     row |= {
         "approximate": plan.performance.is_approximate,
-        "binding": " ".join(x.name for x in limits if plan.binding[x.keyword]),
+        "binding": " ".join(binding),
         **{f"price_{x.name}": float(plan.shadow_prices[x.keyword]) for x in limits},
         "excess": float(plan.excess),
         "message": plan.explain(),
     }
     columns = {"cost": plan.costs.supply}
-    goals = plan.targets.as_dict() | plan.bounds.as_dict()
-    for field in fields.BY_TYPE:
-        unset = 0.0 if field.name == "min_supply" else math.inf
-        if field.keyword in goals and (goals[field.keyword] != unset).any():
-            columns[field.name] = goals[field.keyword]
-            columns[f"price_{field.name}"] = plan.shadow_prices[field.keyword]
+    for name, (values, prices) in each.items():
+        columns |= {name: values, f"price_{name}": prices}
     return with_columns(row, columns)
+
+
+def _goals_by_type(plan: Any) -> dict[str, tuple[Any, Any]]:
+    """The values and the prices of each limit that some type has, as the user would give it.
+
+    A type without it gets an empty cell, which a flag can fill when the rows are read again.
+    """
+    least, most, prices = plan.bounds.min_supply, plan.bounds.max_supply, plan.shadow_prices
+    is_free, type_loss = least != most, plan.targets.type_loss
+    goals = {
+        "min_supply": (is_free & (least > 0), least, prices["min_supply"]),
+        "max_supply": (is_free & (most < math.inf), most, prices["max_supply"]),
+        "fixed_supply": (~is_free, most, prices["max_supply"] - prices["min_supply"]),
+    }
+    if type_loss is not None:
+        goals = {"max_type_loss": (type_loss < math.inf, type_loss, prices["type_loss"])} | goals
+    return {
+        name: (np.where(is_set, values, math.inf), np.where(is_set, price, 0.0))
+        for name, (is_set, values, price) in goals.items()
+        if is_set.any()
+    }

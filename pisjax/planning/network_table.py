@@ -2,14 +2,14 @@
 
 import dataclasses
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 from pisjax import fields
-from pisjax.errors import FileError, InputError, joined, message_of, named
+from pisjax.errors import FileError, InputError, Message, joined, message_of, named
 from pisjax.files.options import ReadOptions
 from pisjax.files.scenarios import Scenario, read_scenarios
-from pisjax.files.text import key, quote, words
+from pisjax.files.text import key, listed, quote, words
 from pisjax.files.writing import Path
 from pisjax.network import OTHERS, RULES, Network
 from pisjax.network_performance import MEASURES
@@ -36,6 +36,7 @@ class NetworkTable:
     Attributes:
         goals: For each column such as `cost`, its values by type.
         carried: For each type, the cells of the columns that are neither inputs nor results.
+        unsupplied: The types whose supply the table does not give, and which is taken as 0.
         has_life: Whether a shelf life was given. If not, it is the unit of time.
         time_unit: The unit of time that the headings name, if they name one.
         notes: Warnings.
@@ -44,6 +45,7 @@ class NetworkTable:
     network: Network
     goals: dict[str, dict[str, float]]
     carried: list[dict[str, Any]]
+    unsupplied: list[str]
     has_life: bool
     time_unit: str | None
     notes: list[str]
@@ -53,6 +55,18 @@ class NetworkTable:
         names = dict.fromkeys([*self.goals, *flags])
         named_ones = {k: {t: x for t, x in flags.get(k, {}).items() if t != OTHERS} for k in names}
         return {k: {**flags.get(k, {}), **self.goals.get(k, {}), **named_ones[k]} for k in names}
+
+    def unused(self, flags: Mapping[str, Mapping[str, float]]) -> Iterator[Message]:
+        """A warning for each flag whose one number is overruled by the table's."""
+        for name, given in flags.items():
+            cells = self.goals.get(name, {})
+            kept = [k for k, x in cells.items() if k not in given and given.get(OTHERS, x) != x]
+            if kept:
+                yield Message(
+                    named(name),
+                    f" has no effect on {listed(kept)}: the file's own {name} comes first. "
+                    "To overrule it, give TYPE=NUMBER.",
+                )
 
 
 def read_network(path: Path, shelf_life: float | None, options: ReadOptions) -> NetworkTable:
@@ -93,6 +107,8 @@ def read_network(path: Path, shelf_life: float | None, options: ReadOptions) -> 
             + named("shelf_life")
             + " to set it."
         )
+    elif shelf_life is not None and shelf_life not in columns["shelf_life"].values():
+        notes.append(named("shelf_life") + " has no effect: the file's own shelf_life comes first.")
     try:
         network = Network(
             types=types,
@@ -108,12 +124,14 @@ def read_network(path: Path, shelf_life: float | None, options: ReadOptions) -> 
         for row in table.rows
     ]
     goals = {column: columns[column] for column in _GOALS if columns[column]}
-    return NetworkTable(network, goals, carried, has_life, table.time_unit, notes)
+    unsupplied = [x for x in types if x not in columns["supply"]]
+    return NetworkTable(network, goals, carried, unsupplied, has_life, table.time_unit, notes)
 
 
 def _is_result(heading: str) -> bool:
     """Whether one of the commands may have written it."""
-    return bool(_OF_RESULTS.intersection(words(heading))) and "type" not in words(heading)
+    parts = set(words(heading))  # a slip for max_type_loss has a result's name in it too
+    return bool(parts & _OF_RESULTS) and ("type" not in parts or "price" in parts)
 
 
 def _is_ours(heading: str) -> bool:
@@ -130,7 +148,9 @@ def _texts(rows: Sequence[Scenario], column: str, name: str) -> list[str]:
 
 
 def names_in(text: str, spellings: Mapping[str, str]) -> list[str]:
-    """Commas divide the names. So do spaces, unless they are a part of one."""
+    """Commas divide the names. So do spaces, unless they are a part of one. A dash is none."""
+    if type_key(text) in {"-", "none"} - set(spellings):
+        return []
     parts = [part.strip() for part in re.split("[,;]", text)]
     names = (x for part in parts for x in ([part] if type_key(part) in spellings else part.split()))
     return [spellings.get(type_key(name), name) for name in names]

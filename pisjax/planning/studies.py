@@ -143,6 +143,7 @@ def sensitivities(
         life_change: The time that is added to the shelf life, and to B's if it has its own.
         system, costs, targets, tolerance, options: As for `optimize`.
     """
+    checks.require_type("system", system, System)
     step = checks.real("rate_change", rate_change)
     checks.require("rate_change", step, _RATE_CHANGE)
     longer = checks.real("life_change", life_change)

@@ -225,7 +225,13 @@ def target_tables(result: TestedPlan, labels: Labels) -> Iterator[Block]:
         for test in filter(None, tests.values()):
             margin = measure(test.high, name) - measure(test.mean, name)
             line.append(f"{cell(test.mean, limit)} ± {format_result(kind, margin, 2)}")
-        saving = row.get(f"price_max_{name}", 0) * limit / 100
+        index = type_of(name)
+        price = (
+            row[f"price_max_{name}"]
+            if index is None
+            else row["types"][index]["price_max_type_loss"]
+        )
+        saving = price * limit / 100
         lines.append([*line, amount(saving, 3) if saving > 0 else "-"])
     if lines:
         yield TextTable([*headings, f"1% looser\nsaves {labels.per_time}"], [lines])

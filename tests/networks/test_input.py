@@ -28,6 +28,21 @@ def test_numbers_dicts_and_arrays_broadcast():
     assert bank.shape == (5, 4) and bank.supply[3].tolist() == [2, 2, 3]
 
 
+def test_pandas_values_go_by_their_labels_if_those_are_names():
+    import pandas as pd
+
+    means = pd.Series({"O": 11, "A": 9, "B": 3})
+    bank = pj.Network(**ABO | {"demand": means}, supply=pd.DataFrame({"O": [1, 2], "A": [3, 4]}))
+    assert bank.demand.tolist() == [9, 3, 11] and bank.supply.tolist() == [[3, 0, 1], [4, 0, 2]]
+    assert bank.replace(demand=pd.Series([1, 2, 3])).demand.tolist() == [1, 2, 3]
+    assert pj.Costs(supply=means).supply == {"O": 11, "A": 9, "B": 3}
+
+
+def test_types_may_be_an_array_and_substitutes_none():
+    bank = pj.Network(types=np.array(["A", "O"]), substitutes={"A": "O", "O": None}, demand=1)
+    assert repr(bank.substitutes) == "{'A': ('O',), 'O': ()}"
+
+
 @pytest.mark.parametrize(
     ("changes", "cause"),
     [
@@ -38,6 +53,7 @@ def test_numbers_dicts_and_arrays_broadcast():
         ({"substitutes": {"A": ["O"], "O": ["A"]}}, "form a circle"),
         ({"substitutes": {"A": ["B", "O"], "O": ["B"]}}, "form a circle"),
         ({"substitutes": {"A": ["A"]}}, "its own substitute"),
+        ({"substitutes": {"A": {"B", "O"}}}, "a set has no order"),
         ({"supply": [1, 2]}, "2 values along its last axis, and there are 3"),
         ({"types": list(map(str, range(33)))}, "the limit is 32"),
         ({"supply": [1, -2, 3]}, "supply of 'B' must be finite and 0 or more"),
@@ -66,6 +82,11 @@ def test_goals_that_do_not_suit_a_network_are_refused(goals, cause):
         pj.optimize(pj.Network(**ABO), **{"costs": pj.Costs(supply=1)} | goals)
 
 
+def test_sensitivities_refuse_a_network():
+    with pytest.raises(TypeError, match=r"must be a pisjax\.System"):
+        pj.sensitivities(pj.Network(**ABO), pj.Costs(supply=1))
+
+
 def test_goals_by_type_do_not_pass_for_those_of_a_system():
     with pytest.raises(pj.InputError, match="is for a network"):
         pj.optimize(pj.System(demand_a=1, demand_b=1), pj.Costs(supply=1))
@@ -75,6 +96,7 @@ def test_goals_by_type_do_not_pass_for_those_of_a_system():
     "text",
     [
         TABLE,
+        TABLE.replace("O,,", "O,-,"),
         "Type;Substitutes;Demand (units/day);Supply\nA;o;9,0;9\nB;O;3;0\nO;;11;15\n",
         '{"loss": 0, "types": [{"type": "A", "substitutes": "O", "demand": 9, "supply": 9},'
         '{"type": "B", "substitutes": "O", "demand": 3, "supply": null},'
@@ -113,6 +135,13 @@ def test_a_bad_table_or_flag(pisjax, old, new, flags, cause):
     Path("t.csv").write_text(TABLE.replace(old, new))
     result = pisjax(f"optimize --network t.csv --max-loss 1% {flags}")
     assert result.exit_code in (1, 2) and cause in result.stderr and not result.stdout
+
+
+def test_a_missing_supply_and_a_life_that_is_not_used_are_warned_of(pisjax):
+    Path("t.csv").write_text("type,substitutes,demand,supply,shelf_life\nA,,9,9,5\nB,,3,,5\n")
+    result = pisjax("solve --network t.csv --shelf-life 42")
+    assert result.exit_code == 0 and "no supply of 'B', so" in result.stderr
+    assert "--shelf-life has no effect" in result.stderr
 
 
 @pytest.mark.parametrize("seed", [0, 7])

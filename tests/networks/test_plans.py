@@ -128,6 +128,36 @@ def test_the_commands_plan_holds_in_a_fresh_simulation(pisjax):
 
 
 @pytest.mark.slow
+def test_goals_by_type_are_shown_and_saved_as_they_were_given(pisjax):
+    write_table(GRADES)
+    first, middle, last = BANK.types
+    line = f"optimize --network bank.csv --shelf-life 1 --max-type-loss {last}=0.4%"
+    line += f" --fixed-supply {first}={BANK.demand[0]} --max-substitution 100%"
+    pisjax(f"{line} -o plan.json")
+    plan = json.loads(Path("plan.json").read_text())
+    rows = plan["types"]
+    assert plan["binding"] == "max_type_loss fixed_supply" and "(target 0.4%)" in plan["message"]
+    assert [x["fixed_supply"] for x in rows] == [BANK.demand[0], None, None]
+    assert not {"min_supply", "max_supply"} & set(rows[0])
+
+    # A target that is 1% looser is tightened to one that is about 1% looser too.
+    def cost(factor):
+        targets = pj.Targets(type_loss={last: factor * rows[2]["loss"]})
+        return pj.optimize(BANK, COSTS, targets, bounds=bounds).cost
+
+    bounds, saving = pj.Bounds(fixed_supply={first: BANK.demand[0]}), rows[2]["price_max_type_loss"]
+    assert saving * 0.004 * 1e-4 == pytest.approx(float(cost(1) - cost(1.0001)), rel=1e-3)
+    assert f"{saving * 0.004 / 100:.3g}" in pisjax(line).stdout
+
+    least = 1.5 * BANK.demand[1]
+    flags = f"--max-type-loss 5% --fixed-supply {first}={least} --min-supply {least}"
+    again = pisjax(f"optimize --network plan.json {flags} --max-substitution 100% --format json")
+    assert f"--max-type-loss has no effect on '{last}'" in again.stderr
+    supplies = {x["type"]: x["supply"] for x in json.loads(again.stdout)["types"]}
+    assert supplies[first] == least <= supplies[middle]
+
+
+@pytest.mark.slow
 def test_a_plan_from_records_holds_on_them_and_in_simulation(pisjax):
     records = ROOT / "examples/red_cells.csv"
     line = f"plan '{records}' --substitutes red-cells --shelf-life 5 --max-loss 1% --cost O-=1.5"
