@@ -8,8 +8,11 @@ import sys
 import tempfile
 from pathlib import Path
 
+import numpy as np
+
 from benchmarks.processes import PISJAX, RELEASE, ROOT, release, run
 
+ROUNDS = 3
 BANK = "--demand-a 25 --demand-b 2 --shelf-life 42"
 GOALS = "--cost-a 1.3 --cost-b 1 --max-loss 0.01%"
 RECORDS, RATES = ROOT / "examples/records.csv", ROOT / f"tests/release/{RELEASE}/rates.csv"
@@ -56,7 +59,10 @@ def main() -> None:
         for source in (ROOT, old):  # so that neither pays for Python's own bytecode
             run(["-m", "compileall", "-q", source / "pisjax"])
         for name in sys.argv[1:] or WAITS:
-            pairs = zip(cold_and_warm(name, ROOT), cold_and_warm(name, old), strict=True)
+            rounds = [
+                [cold_and_warm(name, source) for source in (ROOT, old)] for _ in range(ROUNDS)
+            ]
+            pairs = np.median(rounds, axis=0).T
             cells = (f"{now:.2f} | {then:.2f} | {then / now:.1f}" for now, then in pairs)
             print(f"| {name} | {' | '.join(cells)} |", flush=True)
 

@@ -25,7 +25,8 @@ from pisjax.solver.solve import checked_method, solve
 from pisjax.substitutes import A_FOR_B
 from pisjax.wording import counted
 
-_DRAWS, _CHUNK = 1023, 256  # with the estimate itself, the draws fill four chunks
+_DRAWS = 1023  # with the estimate itself, they fill whole chunks
+_CHUNK = 32  # so few draws would not repay the kernels of a wide batch
 _NONE = Estimate(0.0, 0.0, 0.0, 0.0)
 
 Lives = tuple[float | None, float | None]

@@ -17,7 +17,6 @@ from pisjax.planning.optimize import optimize
 from pisjax.planning.plan import Plan, on_host
 from pisjax.runtime.cores import in_parallel
 from pisjax.runtime.tracing import is_outermost
-from pisjax.solver.accuracy import ErrorEstimator
 from pisjax.solver.methods.exact import at_order
 from pisjax.solver.solve import solve
 
@@ -166,12 +165,15 @@ def around(plan: Plan, rate_change: Any, life_change: Any, **options: Any) -> Se
     changes = {name: {name: planned[name] * (1 + rate_change)} for name in RATES}
     changes["shelf_life"] = {name: planned[name] + life_change for name in LIVES if name in planned}
 
+    def held(changed: System) -> Performance:
+        """`solve`, by the search that is compiled already, with no supply left for it to choose."""
+        fixed = Bounds(fixed_supply_a=changed.supply_a, fixed_supply_b=changed.supply_b)
+        same = {"bounds": fixed, "method": at_order(best.order.max(), method), "tolerance": None}
+        return on_host(optimize(changed, best.costs, best.targets, **options | same).performance)
+
     def effect(name: str) -> Effect:
         changed = best.system.replace(**changes[name])
-        if is_concrete and best.order.any():
-            performance = ErrorEstimator(changed).result(at_order(best.order.max(), method))
-        else:
-            performance = solve(changed, method)
+        performance = held(changed) if is_concrete and best.order.any() else solve(changed, method)
         costs = jax.tree.map(lambda x: x + np.zeros(changed.shape), best.costs)
         cost = total_cost(costs, changed.supply_a, changed.supply_b, performance)
         again = None if name in SUPPLIES else optimize(changed, best.costs, best.targets, **options)

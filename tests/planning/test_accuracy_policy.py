@@ -60,6 +60,16 @@ def test_the_studies_of_a_plan_keep_its_method(monkeypatch):
     assert methods == {pj.Exact()}
 
 
+@pytest.mark.parametrize("uncertainty", [None, pj.Uncertainty(demand_a_stderr=1.0)])
+def test_each_effect_is_what_solve_gives_though_it_misses_the_targets(uncertainty):
+    study = pj.sensitivities(CENTRE, COSTS, TARGETS, rate_change=0.2, uncertainty=uncertainty)
+    assert study.demand_a.performance.loss > 100 * TARGETS.loss
+    for name in study.plan.system.as_dict():
+        effect = getattr(study, name)
+        found, expected = map(jax.tree.leaves, (effect.performance, pj.solve(effect.system)))
+        np.testing.assert_allclose(found, expected, rtol=1e-6, atol=1e-12)
+
+
 def test_the_commands_confidence_is_the_chance_over_drawn_demands(pisjax):
     line = "optimize --demand-a 25 --demand-b 2 --shelf-life 42 --cost-a 1.3 --max-loss 0.01%"
     line += " --demand-a-stderr 0.26 --demand-b-stderr 0.07 --confidence"
