@@ -94,11 +94,11 @@ def error_against_time(path: Path) -> None:
     axes.loglog(*np.transpose(simulated[1:]), "s-", label="simulation of 3e3 to 3e5 lives")
     axes.loglog(*np.transpose(list(found.values())), "D", label="approximations")
     for label, point in (*found.items(), *zip(map(str, ORDERS), exact, strict=True)):
-        offset = {"PA": (-12, 7), "EA": (0, 7), "SmoothPH": (-24, -15), LINE: (-60, -15)}
+        offset = {"PA": (-17, 0), "EA": (0, 7), "SmoothPH": (-24, -15), LINE: (-60, -15)}
         axes.annotate(label, point, offset.get(label, (6, 3)), textcoords="offset points", size=9)
     axes.set(xlabel="seconds a point", ylabel="relative error of lost demand", ylim=(None, 10))
     axes.grid(alpha=0.3)
-    axes.legend(loc="lower right")
+    axes.legend(loc="center right")
     figure.savefig(path, dpi=110, bbox_inches="tight", metadata={"Software": None})
     print(f"\nError against time is drawn in {path}")
 
