@@ -168,7 +168,8 @@ def around(plan: Plan, rate_change: Any, life_change: Any, **options: Any) -> Se
     def held(changed: System) -> Performance:
         """`solve`, by the search that is compiled already, with no supply left for it to choose."""
         fixed = Bounds(fixed_supply_a=changed.supply_a, fixed_supply_b=changed.supply_b)
-        same = {"bounds": fixed, "method": at_order(best.order.max(), method), "tolerance": None}
+        exact = at_order(best.order.max(), method)
+        same: dict[str, Any] = {"bounds": fixed, "method": exact, "tolerance": None}
         return on_host(optimize(changed, best.costs, best.targets, **options | same).performance)
 
     def effect(name: str) -> Effect:
