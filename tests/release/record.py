@@ -27,6 +27,21 @@ FIT = f"fit '{EXAMPLES / 'records.csv'}' --type-a O- --type-b A- --shelf-life 42
 SIZES = "--delivery-size-a 2 --request-size-a 2 --delivery-size-b 2 --request-size-b 2"
 PLATELETS = f"'{EXAMPLES / 'platelets.csv'}' --shelf-life 4"
 SITES = f"'{EXAMPLES.parent / 'tests/data/records/sites.csv'}' --by site --shelf-life 4"
+EIGHT = f"--network '{EXAMPLES / 'eight_types.csv'}'"
+THREE = f"--network '{Path(__file__).with_name('three_types.csv')}'"
+RED_CELLS = f"'{EXAMPLES / 'red_cells.csv'}' --substitutes red-cells --shelf-life 5"
+BY_TYPE = "--max-type-loss O=2% --min-supply A=1 --max-supply O=99 --fixed-supply B=3"
+TYPES = ["A+", "A-", "B+", "B-", "AB+", "AB-", "O+", "O-"]
+RULES = {
+    "rule": (PLATELETS, "--max-loss 1%", "--in-stock 14 --on-order 18"),
+    "rule_by_type": (
+        f"{RED_CELLS} --start 2025-09-01",
+        "--max-loss 1% --order-days mon-sat --lead-time 2",
+        " ".join(f"--in-stock {x}=2 --on-order {x}=1" for x in TYPES),
+    ),
+}
+"""For each saved rule: its records, the flags that train it, and a morning's counts."""
+
 LINES = {
     "solve": f"solve {RATES} --shelf-life-b 2 --method pa",
     "simulate": f"simulate {RATES} --horizon 1000",
@@ -42,7 +57,15 @@ LINES = {
     "fit by site": f"fit {SITES} --type-a O --type-b A",
     "plan": f"plan {PLATELETS} --max-loss 1%",
     "plan of two types": f"plan{FIT.removeprefix('fit')} --max-loss 1% --cost-a 1.3",
+    "solve a network": f"solve {EIGHT}",
+    "simulate a network": f"simulate {THREE} --horizon 1000",
+    "optimize a network": f"optimize {THREE} --max-loss 1% {BY_TYPE}",
+    "fit a network": f"fit {RED_CELLS}",
+    "plan of a network": f"plan {SITES.replace('--by site', '')} --substitutes A=O --max-loss 5%",
+    "restock": f"restock {' '.join(RULES['rule'])}",
 }
+TABLES = {"fitted": "fit a network", "solved": "solve a network", "planned": "optimize a network"}
+"""The saved network tables, and the lines that write them."""
 
 
 def run(line):
@@ -99,14 +122,30 @@ def flags():
 
 
 def output_fields(line):
+    """Those of a network's rows by type are named as in "types.loss"."""
     rows = json.loads(run(f"{line} --format json"))
-    return list(rows[0] if isinstance(rows, list) else rows)
+    row = rows[0] if isinstance(rows, list) else rows
+    return [*row, *(f"types.{name}" for name in row.get("types", [{}])[0])]
+
+
+def morning(name, path):
+    """What a saved rule orders, and how it fares on its records."""
+    records, _, counts = RULES[name]
+    records = records.replace("--start 2025-09-01", "")
+    return json.loads(run(f"restock {records} --rule '{path}' {counts} --format json"))
 
 
 def record(folder):
     folder.mkdir()
     outputs = {name: output_fields(line) for name, line in LINES.items()}
-    for name, part in {"names": names(), "flags": flags(), "outputs": outputs}.items():
+    for ending in ("csv", "json"):
+        for name, (records, training, _) in RULES.items():
+            run(f"restock {records} {training} --output '{folder / name}.{ending}'")
+        for name, line in TABLES.items():
+            run(f"{LINES[line]} --output '{folder / name}.{ending}'")
+    parts = {"names": names(), "flags": flags(), "outputs": outputs}
+    parts["mornings"] = {name: morning(name, folder / f"{name}.csv") for name in RULES}
+    for name, part in parts.items():
         lines = (f"{json.dumps(key)}: {json.dumps(value)}" for key, value in part.items())
         (folder / f"{name}.json").write_text("{\n" + ",\n".join(lines) + "\n}\n")
     for name in ("rates.csv", "rates.json"):

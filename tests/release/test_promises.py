@@ -1,5 +1,6 @@
 """A program written against a release keeps working, and what it stored opens whole."""
 
+import csv
 import dataclasses
 import functools
 import json
@@ -18,7 +19,8 @@ from tests.release import record
 from tests.sweeps.cases import snapshot
 
 RELEASES = sorted(path.parent for path in Path(__file__).parent.glob("*/names.json"))
-SLOW = re.compile("confidence|sizes|site|^plan")  # outputs that take compilations of their own
+# The outputs that take compilations of their own
+SLOW = re.compile("confidence|sizes|site|^plan|network|restock")
 
 output_fields = functools.cache(record.output_fields)
 
@@ -90,6 +92,58 @@ def test_a_fit_with_a_size_and_no_supply_is_read(path, pisjax):
     for name in ("demand_a", "request_size_a", "shelf_life", "fit_warnings"):
         assert row[name] == saved[name]
     assert row["converged"] and set(saved) <= set(row)
+
+
+def saved(pattern):
+    paths = [path for release in RELEASES for path in sorted(release.glob(pattern))]
+    assert paths
+    return pytest.mark.parametrize("path", paths, ids=lambda x: f"{x.parent.name}-{x.name}")
+
+
+def rows_in(path):
+    """The rows by type of a saved table, with its numbers as text."""
+    if path.suffix == ".csv":
+        return list(csv.DictReader(path.read_text(encoding="utf-8").splitlines()))
+    return json.loads(path.read_text(encoding="utf-8"))["types"]
+
+
+@pytest.mark.slow
+@saved("*ed.*")
+def test_a_network_table_is_read_whole_and_gives_its_results(path, pisjax):
+    result = pisjax(f"solve --network '{path}' --format json")
+    assert result.exit_code == 0 and "Warning" not in result.stderr
+    for old, new in zip(rows_in(path), json.loads(result.stdout)["types"], strict=True):
+        assert (new["type"], new["substitutes"]) == (old["type"], old["substitutes"])
+        for name in {"demand", "supply", "shelf_life", "request_size", "lost", "stock"} & set(old):
+            assert new[name] == pytest.approx(float(old[name] or 1), rel=1e-6), name
+
+
+@pytest.mark.slow
+@saved("*ed.csv")
+def test_a_network_s_csv_has_the_columns_that_it_had(path):
+    today = record.run(f"{record.LINES[record.TABLES[path.stem]]} --format csv")
+    assert set(rows_in(path)[0]) <= set(next(csv.reader(today.splitlines())))
+
+
+@pytest.mark.slow
+@saved("planned.*")
+def test_a_saved_plan_s_limits_by_type_are_read(path, pisjax):
+    result = pisjax(f"optimize --network '{path}' --max-loss 1% --format json")
+    for old, new in zip(rows_in(path), json.loads(result.stdout)["types"], strict=True):
+        for name in ("cost", "max_type_loss", "min_supply", "max_supply", "fixed_supply"):
+            assert new[name] == (float(old[name]) if old[name] else None), name
+
+
+@pytest.mark.slow
+@saved("rule*")
+def test_a_saved_rule_gives_the_same_orders_and_figures(path):
+    then = recorded(path.parent, "mornings")[path.stem]
+    for old, new in zip(then, record.morning(path.stem, path), strict=True):
+        for name in old.keys() - {"message", "warnings"}:
+            is_number = isinstance(old[name], float)
+            assert new[name] == (pytest.approx(old[name], rel=1e-9) if is_number else old[name]), (
+                name
+            )
 
 
 @pytest.fixture
