@@ -7,7 +7,6 @@ from benchmarks import timing
 
 PARTS = (
     "solver",
-    "release",
     "accuracy",
     "simulation",
     "sweep",

@@ -11,7 +11,7 @@ import numpy as np
 import pisjax as pj
 from benchmarks import peers, timing
 from benchmarks.solver import grid
-from pisjax.errors import require_extra
+from pisjax.core.errors import require_extra
 from pisjax.solver.accuracy import ErrorEstimator
 from tests.solver.cases import any_systems, worst_errors
 

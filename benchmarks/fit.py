@@ -12,7 +12,7 @@ import tempfile
 
 import numpy as np
 
-from benchmarks.processes import PISJAX, RELEASE, ROOT, Usage, release, run
+from benchmarks.processes import PISJAX, Usage, run
 
 DAYS = 3650
 STREAMS = {
@@ -41,27 +41,24 @@ def write_log(path: pathlib.Path, records: int) -> np.ndarray:
     return totals
 
 
-def time_fit(records: int, *sources: pathlib.Path) -> list[Usage]:
-    """Fit a log of this size with each source, and check that the rates are the log's own."""
+def time_fit(records: int) -> Usage:
+    """Fit a log of this size, and check that the rates are the log's own."""
     with tempfile.TemporaryDirectory() as name:
         log, result = pathlib.Path(name, "log.csv"), pathlib.Path(name, "rates.json")
-        totals, usages = write_log(log, records), []
+        totals = write_log(log, records)
         flags = ["--type-a=O-", "--type-b=A-", "--shelf-life=42", f"--output={result}"]
-        for source in sources:
-            usages.append(run([*PISJAX, "fit", log, *flags], source))
-            fit = json.loads(result.read_text(encoding="utf-8"))
-            np.testing.assert_allclose([fit[name] * fit["fit_days"] for name in STREAMS], totals)
-    return usages
+        usage = run([*PISJAX, "fit", log, *flags])
+        fit = json.loads(result.read_text(encoding="utf-8"))
+        np.testing.assert_allclose([fit[name] * fit["fit_days"] for name in STREAMS], totals)
+    return usage
 
 
 def main() -> None:
     records, seconds = int(sys.argv[1]) if sys.argv[1:] else 1_000_000, []
-    print(f"| records | seconds | {RELEASE} | peak memory, MB |\n|--:|--:|--:|--:|")
-    with release() as old:
-        for size in (records, 10 * records):
-            now, then = time_fit(size, ROOT, old)
-            seconds.append(now.seconds)
-            print(f"| {size:,} | {now.seconds:.1f} | {then.seconds:.1f} | {now.megabytes:.0f} |")
+    print("| records | seconds | peak memory, MB |\n|--:|--:|--:|")
+    for size in (records, 10 * records):
+        seconds.append((used := time_fit(size)).seconds)
+        print(f"| {size:,} | {used.seconds:.1f} | {used.megabytes:.0f} |")
     print(f"\nTen times the records take {seconds[1] / seconds[0]:.1f} times as long.")
 
 

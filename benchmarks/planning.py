@@ -14,19 +14,11 @@ import jax
 import numpy as np
 
 import pisjax as pj
-from benchmarks import planning_reference as reference, processes
+from benchmarks import planning_reference as reference
 from benchmarks.planning_reference import TARGETS, Problem
 
 # Stand-ins for a missing target, so that problems of every kind fit in one batch.
 _LOOSE = dict.fromkeys(TARGETS, 1 - 1e-12) | {"age": 1e9}
-
-
-_IN_THE_RELEASE = """
-import jax, numpy
-jax.config.update("jax_enable_x64", True)
-from benchmarks.planning import exact_seconds
-print(numpy.median(exact_seconds(%d, %d)[0]))
-"""
 
 
 def problems(count: int = 200, seed: int = 0) -> list[Problem]:
@@ -175,14 +167,6 @@ def main() -> None:
     faults += [f"problem {i}: Exact did not finish" for i in np.flatnonzero(statuses > 1)]
     print(f"Exact: {counts}")
     print(f"  one plan: median {np.median(seconds):.3f} s, slowest {seconds.max():.2f} s")
-    with processes.release() as old:
-        then = float(
-            processes.run(["-c", _IN_THE_RELEASE % (arguments.size, arguments.seed)], old).output
-        )
-    print(
-        f"  in {processes.RELEASE}: median {then:.2f} s, {then / np.median(seconds):.1f} times as "
-        "long"
-    )
 
     ours, *theirs = batch_seconds(arguments.batch, min(arguments.size, 50), arguments.seed)
     print(f"A batch of {arguments.batch:,} SmoothPH plans: {1e3 * ours:.2f} ms a plan")

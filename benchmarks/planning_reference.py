@@ -135,7 +135,7 @@ def excess(problem: Problem, found: dict[str, float]) -> float:
     return max((found[name] / problem[name] - 1 for name in TARGETS if name in problem), default=-1)
 
 
-class Answer(NamedTuple):
+class WalkForward(NamedTuple):
     rates: np.ndarray
     cost: float
     excess: float
@@ -167,7 +167,7 @@ def starts(problem: Problem) -> Iterator[np.ndarray]:
         yield np.clip(rates, *box(problem))
 
 
-def slsqp(problem: Problem, start: np.ndarray) -> Answer:
+def slsqp(problem: Problem, start: np.ndarray) -> WalkForward:
     """SLSQP with finite differences, on log targets, with the rates counted in units a life."""
     life, (lower, upper) = problem["shelf_life"], box(problem)
     names = [name for name in TARGETS if name in problem]
@@ -193,10 +193,10 @@ def slsqp(problem: Problem, start: np.ndarray) -> Answer:
         options={"ftol": 1e-7, "eps": 1e-7 + 3e-9 * load},
     )
     found = at(*result.x)
-    return Answer(rates(result.x), found["cost"], excess(problem, found))
+    return WalkForward(rates(result.x), found["cost"], excess(problem, found))
 
 
-def best_slsqp(problem: Problem) -> Answer:
+def best_slsqp(problem: Problem) -> WalkForward:
     """The cheapest answer from `starts` that meets the targets to 1e-6, or else the nearest."""
     answers = [slsqp(problem, start) for start in starts(problem)]
     met = [answer for answer in answers if answer.excess <= 1e-6]

@@ -1,19 +1,15 @@
-"""Whole processes, of this checkout and of the release that it is measured against."""
+"""The time and the memory of whole processes."""
 
-import contextlib
-import io
 import os
 import subprocess
 import sys
-import tarfile
 import tempfile
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
 ROOT = Path(__file__).parents[1]
-RELEASE = "14f2e4b"
 PISJAX = ["-m", "pisjax"]
 
 
@@ -26,22 +22,11 @@ class Usage(NamedTuple):
     output: str
 
 
-@contextlib.contextmanager
-def release() -> Iterator[Path]:
-    """The release's source, from this repository's history."""
-    archive = subprocess.check_output(["git", "archive", RELEASE], cwd=ROOT)
-    with tempfile.TemporaryDirectory() as folder, tarfile.open(fileobj=io.BytesIO(archive)) as tar:
-        tar.extractall(folder, filter="data")
-        yield Path(folder)
-
-
-def run(
-    arguments: Sequence[object], source: Path = ROOT, cache: str | None = None, status: int = 0
-) -> Usage:
-    """Python on the package in `source`. Unless a `cache` folder is given, an empty one is used."""
+def run(arguments: Sequence[object], cache: str | None = None, status: int = 0) -> Usage:
+    """Python on this checkout. Unless a `cache` folder is given, an empty one is used."""
     with tempfile.TemporaryDirectory() as folder, tempfile.TemporaryFile("w+") as output:
         settings = {
-            "PYTHONPATH": str(source),
+            "PYTHONPATH": str(ROOT),
             "JAX_COMPILATION_CACHE_DIR": cache or f"{folder}/cache",
         }
         command, start = [sys.executable, *map(str, arguments)], time.perf_counter()

@@ -15,13 +15,12 @@ import numpy as np
 import pisjax as pj
 from benchmarks.demand_sources import EIGHT_TYPES, HARDER, ONE_TYPE, SOURCES, draw
 from benchmarks.processes import PISJAX, run
+from pisjax.core.substitutes import RED_CELLS
 from pisjax.files.writing import csv_text
-from pisjax.restocking.answer import train_rule
 from pisjax.restocking.following import follow_rules
-from pisjax.restocking.options import RestockOptions
-from pisjax.restocking.question import question_of
+from pisjax.restocking.problem import RestockOptions, problem_of
+from pisjax.restocking.walk_forward import train_rule
 from pisjax.runtime.cores import in_parallel
-from pisjax.substitutes import RED_CELLS
 
 TARGET = 0.01
 HISTORIES, FRESH_YEARS = {1: 8, 8: 4}, 8  # by the number of types; for each history
@@ -48,7 +47,7 @@ def fresh_years(source: str, means: np.ndarray, life: int, seed: int) -> np.ndar
     for year in range(FRESH_YEARS):
         demand = draw(source, means, 2 * RECORDED, RECORDED, seed, year)
         fit = pj.fit(table_of(demand), shelf_life=life, substitutes=substitutes, single_units=True)
-        question = question_of(asked, fit, None)
+        question = problem_of(asked, fit, None)
         rule = rule or train_rule(question, RECORDED)
         counts = follow_rules(question.bank, question.days, {RECORDED: rule})
         loss = counts.lost.sum() / demand[RECORDED:].sum()

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import jax
 
 import pisjax as pj
-from pisjax.errors import require_extra
+from pisjax.core.errors import require_extra
 
 
 def simpy_model(system: pj.System, horizon: float, seed: int = 0) -> dict[str, float]:

@@ -1,4 +1,4 @@
-"""What a user waits for, as whole processes beside the release, with an empty cache and again.
+"""What a user waits for, as whole processes, with an empty cache and again.
 
 Run it with `python -m benchmarks.waits`, or name the rows: `python -m benchmarks.waits solve plan`.
 """
@@ -6,16 +6,15 @@ Run it with `python -m benchmarks.waits`, or name the rows: `python -m benchmark
 import shlex
 import sys
 import tempfile
-from pathlib import Path
 
 import numpy as np
 
-from benchmarks.processes import PISJAX, RELEASE, ROOT, release, run
+from benchmarks.processes import PISJAX, ROOT, run
 
 ROUNDS = 3
 BANK = "--demand-a 25 --demand-b 2 --shelf-life 42"
 GOALS = "--cost-a 1.3 --cost-b 1 --max-loss 0.01%"
-RECORDS, RATES = ROOT / "examples/records.csv", ROOT / f"tests/release/{RELEASE}/rates.csv"
+RECORDS, RATES = ROOT / "examples/records.csv", ROOT / "tests/release/7f67c09/rates.csv"
 COMMANDS = {
     "help": "--help",
     "mistyped flag": "optimize --demand-c 25",
@@ -45,26 +44,19 @@ WAITS = {name: [*PISJAX, *shlex.split(line)] for name, line in COMMANDS.items()}
 WAITS["derivative"] = ["-c", DERIVATIVE]
 
 
-def cold_and_warm(name: str, source: Path) -> tuple[float, float]:
+def cold_and_warm(name: str) -> tuple[float, float]:
     status = 2 if name == "mistyped flag" else 0
     with tempfile.TemporaryDirectory() as cache:
-        cold, warm = (run(WAITS[name], source, cache, status).seconds for _ in range(2))
+        cold, warm = (run(WAITS[name], cache, status).seconds for _ in range(2))
     return cold, warm
 
 
 def main() -> None:
-    print(f"| seconds | cold | {RELEASE} | times as fast | again | {RELEASE} | times as fast |")
-    print("|---|--:|--:|--:|--:|--:|--:|")
-    with release() as old:
-        for source in (ROOT, old):  # so that neither pays for Python's own bytecode
-            run(["-m", "compileall", "-q", source / "pisjax"])
-        for name in sys.argv[1:] or WAITS:
-            rounds = [
-                [cold_and_warm(name, source) for source in (ROOT, old)] for _ in range(ROUNDS)
-            ]
-            pairs = np.median(rounds, axis=0).T
-            cells = (f"{now:.2f} | {then:.2f} | {then / now:.1f}" for now, then in pairs)
-            print(f"| {name} | {' | '.join(cells)} |", flush=True)
+    print("| seconds | cold | again |\n|---|--:|--:|")
+    run(["-m", "compileall", "-q", ROOT / "pisjax"])  # so that no run pays for Python's bytecode
+    for name in sys.argv[1:] or WAITS:
+        cold, warm = np.median([cold_and_warm(name) for _ in range(ROUNDS)], axis=0)
+        print(f"| {name} | {cold:.1f} | {warm:.1f} |", flush=True)
 
 
 if __name__ == "__main__":

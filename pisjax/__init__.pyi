@@ -7,21 +7,25 @@ from . import (
     shelf as shelf,
 )
 from .backtesting.backtest import Backtest as Backtest, backtest as backtest
-from .backtesting.network_results import TestedPlan as TestedPlan
 from .backtesting.plan import plan as plan
-from .backtesting.results import BacktestedPlan as BacktestedPlan
-from .errors import (
+from .backtesting.results import BacktestedPlan as BacktestedPlan, TestedPlan as TestedPlan
+from .core.errors import (
     AccuracyWarning as AccuracyWarning,
     FileError as FileError,
     InputError as InputError,
     ModelWarning as ModelWarning,
 )
+from .core.version import __version__ as __version__
 from .fitting.fit import fit as fit
-from .fitting.network_results import NetworkFit as NetworkFit
-from .fitting.results import Estimate as Estimate, Finding as Finding, Fit as Fit, Replay as Replay
-from .model import Environment as Environment, Performance as Performance, System as System
-from .network import Network as Network
-from .network_performance import NetworkPerformance as NetworkPerformance
+from .fitting.results import (
+    Estimate as Estimate,
+    Finding as Finding,
+    Fit as Fit,
+    NetworkFit as NetworkFit,
+    Replay as Replay,
+)
+from .model.network import Network as Network, NetworkPerformance as NetworkPerformance
+from .model.system import Environment as Environment, Performance as Performance, System as System
 from .planning.goals import (
     Bounds as Bounds,
     Costs as Costs,
@@ -29,7 +33,8 @@ from .planning.goals import (
     Uncertainty as Uncertainty,
 )
 from .planning.optimize import optimize as optimize
-from .planning.plan import Plan as Plan, Status as Status
+from .planning.plan import Plan as Plan
+from .planning.status import Status as Status
 from .planning.studies import (
     Effect as Effect,
     Sensitivities as Sensitivities,
@@ -37,16 +42,13 @@ from .planning.studies import (
     sensitivities as sensitivities,
     tradeoff as tradeoff,
 )
-from .reporting.report import report as report
+from .reporting.page import report as report
 from .restocking.outcomes import RestockingOutcome as RestockingOutcome
 from .restocking.restock import restock as restock
 from .restocking.results import Restocking as Restocking
 from .restocking.rule import RestockingRule as RestockingRule
 from .simulation.run import Simulation as Simulation, simulate as simulate
-from .solver.accuracy import (
-    estimate_error as estimate_error,
-    trusted_digits as trusted_digits,
-)
+from .solver.accuracy import estimate_error as estimate_error, trusted_digits as trusted_digits
 from .solver.methods.base import Method as Method
 from .solver.methods.ea import EA as EA
 from .solver.methods.exact import Exact as Exact
@@ -57,4 +59,3 @@ from .solver.methods.smooth_ph import SmoothPH as SmoothPH
 from .solver.orders import choose_order as choose_order
 from .solver.solve import solve as solve
 from .sweeps.run import sweep as sweep
-from .version import __version__ as __version__

@@ -8,7 +8,7 @@ import sys
 from typing import Any
 
 from pisjax.cli import main, messages
-from pisjax.files import drafts
+from pisjax.files.writing import discard_drafts
 
 
 def run() -> None:
@@ -33,7 +33,7 @@ def run() -> None:
         with contextlib.suppress(OSError):
             messages.complain(f"cannot write to standard output: {messages.describe(error)}")
     # Tearing down JAX's compiled code would take most of a second.
-    drafts.discard_all()
+    discard_drafts()
     for stream in filter(None, (sys.stdout, sys.stderr)):
         with contextlib.suppress(OSError):
             stream.flush()
@@ -41,7 +41,7 @@ def run() -> None:
 
 
 def _terminate(number: int, _: Any) -> None:
-    drafts.discard_all()
+    discard_drafts()
     signal.signal(number, signal.SIG_DFL)
     signal.raise_signal(number)
 

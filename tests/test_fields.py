@@ -10,10 +10,10 @@ import numpy as np
 import pytest
 
 import pisjax as pj
-from pisjax import fields
-from pisjax.errors import flag_of, with_flags
-from pisjax.model import values_of
-from pisjax.planning import scenarios
+from pisjax.core import fields
+from pisjax.core.errors import flag_of, with_flags
+from pisjax.model.system import values_of
+from pisjax.planning import studies
 from tests.marks import slow
 
 INPUTS = [*fields.SYSTEM, *fields.GOALS]
@@ -62,9 +62,9 @@ def stopped(monkeypatch):
     def stop_sweep(job, axes, *_):
         raise Arrived(job.fixed | axes)
 
-    for name in ("simulate", "tradeoff", "sensitivities", "solver.assessment.assess"):
+    for name in ("simulate", "tradeoff", "sensitivities", "solver.orders.assess"):
         monkeypatch.setattr(f"pisjax.{name}", stop)
-    monkeypatch.setattr(scenarios, "optimize", stop)
+    monkeypatch.setattr(studies, "optimize", stop)
     monkeypatch.setattr("pisjax.sweeps.run.compute", stop_sweep)
 
 
@@ -85,9 +85,10 @@ def test_an_input_arrives_as_a_flag_a_column_and_an_axis(pisjax, stopped, field)
 
 @pytest.mark.parametrize("field", fields.SYSTEM, ids=lambda field: field.name)
 def test_a_field_of_the_system_reaches_a_sweeps_solver(field):
-    from pisjax.sweeps.job import system_at
+    from pisjax.sweeps.job import Job
 
-    assert values_of(system_at(example(field)))[field.name] == example(field)[field.name]
+    job = Job({}, pj.PA(), (), (), ())
+    assert values_of(job.system_at(example(field)))[field.name] == example(field)[field.name]
 
 
 @pytest.mark.parametrize("field", fields.PLAN_INPUTS, ids=lambda field: field.name)

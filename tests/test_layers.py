@@ -18,9 +18,9 @@ LAYERS = [
     {"solver", "simulation"},
     {"records"},
     {"fluid", "shelf"},
-    {"model", "network", "network_performance", "fields", "checks"},
+    {"model"},
     {"runtime", "numerics", "files"},
-    {"errors", "wording", "substitutes", "version"},
+    {"core"},
 ]
 DEPTH = {name: depth for depth, layer in enumerate(LAYERS) for name in layer}
 # The parts of one layer know nothing of each other, but for these.
@@ -28,12 +28,7 @@ SIDEWAYS = {
     "__main__": {"cli"},
     "cli": {"__init__"},
     "reporting": {"plots"},
-    "model": {"checks", "fields"},
-    "network": {"model", "checks", "fields"},
-    "network_performance": {"model"},
-    "checks": {"fields"},
     "runtime": {"files", "numerics"},
-    "substitutes": {"errors", "wording"},
 }
 
 

@@ -5,25 +5,24 @@ from typing import Any
 
 import numpy as np
 
-from pisjax import checks, fields
 from pisjax.backtesting.demand import TIMINGS
-from pisjax.backtesting.demand_process import DemandProcess
-from pisjax.backtesting.history import History
-from pisjax.backtesting.limits import limits_of, measure
+from pisjax.backtesting.demand_process import DemandProcess, History
 from pisjax.backtesting.replications import RANDOM_SUPPLIES
-from pisjax.errors import InputError, named
-from pisjax.fitting.network_results import NetworkFit
-from pisjax.fitting.results import Fit
-from pisjax.model import System, check_single, checked
-from pisjax.network import Network
+from pisjax.core import fields
+from pisjax.core.errors import InputError, named
+from pisjax.fitting.results import Fit, NetworkFit
+from pisjax.model import checks
+from pisjax.model.by_type import shelves_of, value_of
+from pisjax.model.network import Network
+from pisjax.model.system import System, check_single, checked
 from pisjax.planning.goals import Targets
+from pisjax.planning.resolved import Limit, limits_of
 from pisjax.records.streams import DailyUnits
 from pisjax.runtime.progress import progress_bar
 from pisjax.simulation.estimates import interval, performance_of
-from pisjax.simulation.shelves import shelves_of
 
 LEVEL = 0.95
-"""Of the intervals in a plan's tests."""
+"""The confidence level of the intervals in a plan's tests."""
 
 _Z_90 = 1.3  # standard errors above the mean
 
@@ -69,10 +68,10 @@ class Backtest:
         return all(upper_bound(self, k) <= x for k, x in limits_of(targets, self.mean).items())
 
 
-def upper_bound(test: Backtest, name: str) -> float:
+def upper_bound(test: Backtest, limit: Limit) -> float:
     """What a measure is under with nine chances in ten. This is held against its target."""
-    mean = measure(test.mean, name)
-    return mean and mean + _Z_90 * measure(test.stderr, name)
+    mean = float(value_of(test.mean, *limit))
+    return mean and mean + _Z_90 * float(value_of(test.stderr, *limit))
 
 
 def backtest(
@@ -123,14 +122,14 @@ def history_of(
     streams = list(filter(None, records.demand))
     if len(streams) == 1 and isinstance(system, System):  # one product is a system with no B
         streams.append(DailyUnits.whole(np.zeros(records.days)))
-    return History(streams, records.start.weekday(), shelves_of(system)[0], seed, draw_set)
+    return History(streams, records.start.weekday(), shelves_of(system), seed, draw_set)
 
 
 def run_backtest(
     process: DemandProcess, system: System | Network, targets: Targets | None, confidence: float
 ) -> Backtest:
-    limits, supply = limits_of(targets or Targets(), system), shelves_of(system)[0].supply
-    random, even, runs = process.backtest(supply, limits, lambda found: found.measures(system))
+    limits, supply = limits_of(targets or Targets(), system), shelves_of(system).supply
+    random, even, runs = process.backtest(supply, limits)
     mean, stderr = (performance_of(system, [random], part) for part in ("mean", "stderr"))
     return Backtest(
         mean,

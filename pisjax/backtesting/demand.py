@@ -14,9 +14,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Float, Int
 
-from pisjax.numerics.padding import power_of_two
+from pisjax.model.by_type import Shelves
+from pisjax.numerics.batching import power_of_two
 from pisjax.records.streams import DailyUnits, in_whole_units
-from pisjax.simulation.shelves import Shelves
 
 TIMINGS = 32
 

@@ -3,35 +3,32 @@
 import dataclasses
 import functools
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Sequence
 from typing import Any
 
-from pisjax import checks, fields
 from pisjax.backtesting.backtest import LEVEL, Backtest, history_of, run_backtest
-from pisjax.backtesting.doubts import UNSETTLED, open_findings, unproven
-from pisjax.backtesting.groups import for_each_group
-from pisjax.backtesting.network import plan_for_network
-from pisjax.backtesting.results import BacktestedPlan, standing_order_warning
+from pisjax.backtesting.demand_process import ModelDemand
+from pisjax.backtesting.results import BacktestedPlan, PlanWithTests, TestedPlan, with_fit
 from pisjax.backtesting.tightening import Trial, tighten
-from pisjax.errors import InputError, named
-from pisjax.fields import DEMANDS, SIZES, STANDARD_ERRORS
+from pisjax.backtesting.verdict import caveats_of
+from pisjax.core import fields
+from pisjax.core.errors import InputError, message_of, with_flags
+from pisjax.core.fields import DEMANDS, SIZES, STANDARD_ERRORS
 from pisjax.fitting.estimate import FitOptions
 from pisjax.fitting.fit import fit_groups, require_no_reading, warn_and_key_by_group
-from pisjax.fitting.network_results import NetworkFit
-from pisjax.fitting.results import Fit, types_of
-from pisjax.model import System, checked, unchecked, values_of
-from pisjax.network import Network
-from pisjax.planning.explanation import doubts_of
-from pisjax.planning.goals import Bounds, Costs, Targets, Uncertainty
-from pisjax.planning.optimize import optimize
+from pisjax.fitting.results import Fit, NetworkFit, system_of
+from pisjax.model import checks
+from pisjax.model.by_type import shelves_of
+from pisjax.model.network import Network
+from pisjax.model.system import checked, values_of
+from pisjax.planning.goals import KINDS, Bounds, Costs, Targets, Uncertainty
+from pisjax.planning.optimize import optimize, refuse_for_a_network
 from pisjax.planning.plan import Plan, on_host, with_error_estimate
+from pisjax.planning.resolved import with_default_substitution
 from pisjax.records.sources import Sources
-from pisjax.solver import accuracy
+from pisjax.runtime.cores import in_parallel
+from pisjax.runtime.progress import progress_bar
 from pisjax.solver.methods.base import Method
-from pisjax.solver.methods.exact import Exact
-from pisjax.wording import number, percent
-
-_SENSITIVE = 1.5  # of a target, at one standard error more demand
 
 
 def plan(
@@ -73,15 +70,17 @@ def plan(
     """
     sizes = {k: x for k in SIZES.values() if (x := options.pop(k, None)) is not None}
     goals = costs, targets or Targets(), bounds or Bounds()
-    keywords: dict[str, Any] = {"method": method, "tolerance": tolerance}
     if isinstance(records, Network | NetworkFit) or options.get("substitutes"):
-        for name, value in (sizes | {"confidence": confidence, "tolerance": tolerance}).items():
-            if value is not None:
-                raise InputError(named(name) + " is for the two types A and B, and not a network")
-        planner: Any = functools.partial(plan_for_network, goals, method, seed)
-    else:
-        goals = _checked_goals(*goals, sizes, confidence)  # before the long read
-        planner = functools.partial(_plan_for_system, goals, keywords, sizes, confidence, seed)
+        refuse_for_a_network(**sizes, confidence=confidence, tolerance=tolerance)
+    else:  # before the long read
+        pairs = zip(KINDS.items(), goals, strict=False)
+        values = values_of(*(checked(name, goal, kind) for (name, kind), goal in pairs)) | sizes
+        for name, x in (
+            values | ({} if confidence is None else {"confidence": confidence})
+        ).items():
+            checks.setting(fields.FIELDS[name].named, x, fields.FIELDS[name].rule)
+    keywords = {"method": method, "tolerance": tolerance}
+    planner = functools.partial(_tested_plan, goals, keywords, sizes, confidence, seed)
     if isinstance(records, Fit | NetworkFit | Network):
         require_no_reading(options)
         fits: list[Any] = [records]
@@ -93,31 +92,25 @@ def plan(
     return warn_and_key_by_group(groups, options.get("by"))
 
 
-def _checked_goals(
-    costs: Costs, targets: Targets, bounds: Bounds, sizes: dict[str, Any], confidence: float | None
-) -> tuple[Costs, Targets, Bounds]:
-    costs, targets = checked("costs", costs, Costs), checked("targets", targets, Targets)
-    bounds = checked("bounds", bounds, Bounds)
-    values = values_of(costs, targets, bounds) | sizes
-    for name, value in (
-        values | ({} if confidence is None else {"confidence": confidence})
-    ).items():
-        checks.setting(fields.FIELDS[name].named, value, fields.FIELDS[name].rule)
-    return costs, targets, bounds
-
-
-def _plan_for_system(
+def _tested_plan(
     goals: tuple[Costs, Targets, Bounds],
     keywords: dict[str, Any],
     sizes: dict[str, Any],
     confidence: float | None,
     seed: int,
-    fit: Fit,
-) -> BacktestedPlan:
-    """The model's plan, tightened until it holds on the records. `keywords` are `optimize`'s."""
-    costs, targets, bounds = goals
+    source: Any,
+) -> PlanWithTests:
+    """The model's plan for a fit or a network, tightened until it holds in all its tests.
+
+    Records give a backtest. A network is also simulated, since its model can understate the loss.
+    `keywords` are those of `optimize`.
+    """
+    fit, seed = None if isinstance(source, Network) else source, checks.whole("seed", seed, 0)
     # Today's supply plays no part, however large it is.
-    system = dataclasses.replace(fit, supply_a=None, supply_b=None).system.replace(**sizes)
+    system = system_of(fit, ["demand"]).replace(**sizes) if fit else source
+    (costs, targets, bounds), is_network = goals, isinstance(system, Network)
+    checks.require_type("targets", targets, Targets)
+    targets, notes = with_default_substitution(targets, shelves_of(system).substitutes)
     if confidence is not None:
         errors = zip(STANDARD_ERRORS, (getattr(fit, x).stderr for x in DEMANDS), strict=True)
         keywords = keywords | {"uncertainty": Uncertainty(**dict(errors), confidence=confidence)}
@@ -125,73 +118,79 @@ def _plan_for_system(
     def planned(targets: Targets, bounds: Bounds) -> Plan:
         return on_host(optimize(system, costs, targets, bounds=bounds, **keywords))
 
-    def tested(draw_set: int, supplied: System) -> list[Backtest]:
-        return [run_backtest(histories(draw_set), supplied, targets, LEVEL)]
-
-    histories = functools.lru_cache(1)(functools.partial(history_of, fit, system, seed))
-    history = histories(0)
     model_plan = planned(targets, bounds)
-    if not history.can_run or not math.isfinite(model_plan.cost):
-        model_plan = with_error_estimate(model_plan)
-        untested = [f"The plan is the model's alone: {history.why_unproven}."] * bool(
-            history.why_unproven
-        )
-        doubts = (*untested, *_doubts(fit, model_plan, is_tested=False))
-        return BacktestedPlan(model_plan, None, model_plan, None, fit, targets, bounds, doubts)
+    if model_plan.cost.shape:
+        raise InputError("plan takes one network, and one number a type for each goal")
+    histories = functools.lru_cache(1)(functools.partial(history_of, source, system, seed))
+    history, kinds = histories(0) if fit else None, ["simulation"] * is_network
+    if history and history.can_run and math.isfinite(model_plan.cost):
+        kinds.insert(0, "spread" if history.why_unproven and not is_network else "backtest")
 
-    model_trial = final = Trial(model_plan, tested(0, model_plan.system))
-    if model_plan.converged:
-        final = tighten(model_trial, targets, bounds, planned, tested)
-    chosen, (test,), (model_test,) = with_error_estimate(final.plan), final.tests, model_trial.tests
-    model_plan = chosen if final is model_trial else model_plan
-    if history.why_unproven:
-        doubts = (unproven(history.why_unproven), *_doubts(fit, chosen, is_tested=False))
-        spreads = test, model_test
-        return BacktestedPlan(
-            chosen, None, model_plan, None, fit, targets, bounds, doubts, *spreads
-        )
-    doubts = (
-        *standing_order_warning(fit, test, targets),
-        *history.weaknesses(_loss_targets(fit, targets)),
-        *_doubts(fit, chosen, is_tested=True),
-        *_demand_error_warning(fit, chosen, targets),
-        *[UNSETTLED] * (not test.is_settled),
-    )
-    return BacktestedPlan(chosen, test, model_plan, model_test, fit, targets, bounds, doubts)
+    def tested(draw_set: int, supplied: Any) -> list[Backtest]:
+        def run(kind: str) -> Backtest:
+            is_drawn = kind == "simulation"
+            demand = (
+                ModelDemand(shelves_of(supplied), seed, draw_set)
+                if is_drawn
+                else histories(draw_set)
+            )
+            return run_backtest(demand, supplied, targets, LEVEL)
 
+        with progress_bar("Testing"):
+            return list(in_parallel(run, kinds))
 
-def _loss_targets(fit: Fit, targets: Targets) -> dict[str, tuple[float, list[int]]]:
-    """Each loss that has a target, in words, with that and the types whose demand it is of."""
-    return {
-        fields.in_a_sentence(field.keyword, *types_of(fit)): (
-            float(limit),
-            list(map(DEMANDS.index, field.serves)),
-        )
-        for field in fields.TARGETS
-        if field.is_loss_target and (limit := getattr(targets, field.keyword)) is not None
-    }
+    first = final = Trial(model_plan, tested(0, model_plan.system))
+    if model_plan.converged and kinds:
+        final = tighten(first, targets, model_plan.bounds, planned, tested)  # type: ignore[arg-type]
+    chosen = with_error_estimate(final.plan)
+    found: dict[str, Any] = {"plan": chosen, "model_plan": chosen if final is first else model_plan}
+    for prefix, trial in (("", final), ("model_", first)):
+        tests = {"backtest": None} | dict(zip(kinds, trial.tests, strict=True))
+        found |= {prefix + kind: test for kind, test in tests.items()}
+    found |= {"fit": fit, "targets": model_plan.targets, "doubts": ()}
+    result: Any
+    if is_network:
+        is_provable = not (history and history.why_unproven)
+        result = TestedPlan(**found, is_provable=is_provable, notes=tuple(notes))
+    else:
+        result = BacktestedPlan(**found, bounds=bounds)
+    return dataclasses.replace(result, doubts=tuple(caveats_of(result, history)))
 
 
-def _demand_error_warning(fit: Fit, plan: Plan, targets: Targets) -> Iterator[str]:
-    """Warn if one standard error more demand would miss a target widely, as with a long life."""
-    if plan.uncertainty is not None or not plan.converged or not plan.order:
-        return
-    rates = {name: getattr(fit, name) for name in DEMANDS}
-    more = {name: rate.value + rate.stderr for name, rate in rates.items()}
-    found = accuracy.ErrorEstimator(unchecked(plan.system, **more)).result(Exact(int(plan.order)))
-    losses = (field.keyword for field in fields.TARGETS if field.is_loss_target)
-    ratios = [getattr(found, name) / x for name in losses if (x := getattr(targets, name))]
-    if max(ratios, default=0) > _SENSITIVE:
-        share = sum(more.values()) / sum(rate.value for rate in rates.values()) - 1
-        yield (
-            f"The records fix the demand only to about {percent(share, 2)}. With that much more, "
-            f"the model loses {number(max(ratios), 2)} times the target. To allow for it, give a "
-            + named("confidence")
-            + " such as 95%."
-        )
+@dataclasses.dataclass(frozen=True, eq=False)
+class NoPlan:
+    """What stands for a plan or a rule where one of several groups has none."""
+
+    fit: Any
+    cause: InputError
+    plan = backtest = None
+    holds = False
+
+    @property
+    def doubts(self) -> tuple[str, ...]:
+        return (self.explain(),)
+
+    def explain(self) -> str:
+        cause = message_of(self.cause)
+        return "Not planned. " + cause + "." * (not cause.endswith("."))
+
+    def as_row(self) -> dict[str, Any]:
+        row: dict[str, Any] = {"status": "not planned", "converged": False, "holds": False}
+        row["message"] = with_flags(self.explain())
+        return with_fit(row, self.fit) if isinstance(self.fit, Fit) else self.fit.as_dict() | row
 
 
-def _doubts(fit: Fit, plan: Plan, is_tested: bool) -> Iterator[str]:
-    yield from open_findings(fit.findings, is_tested)
-    if plan.converged and not is_tested:
-        yield from ("In the model, " + doubt for doubt in doubts_of(plan))
+def for_each_group(answer: Callable[[Any], Any], fits: Sequence[Any], title: str) -> list[Any]:
+    """`answer` of each fit, or a `NoPlan` with the cause."""
+    each: list[Any] = []
+    with progress_bar(title, len(fits)) as advance:
+        for fit in fits:
+            try:
+                each.append(answer(fit))
+            except InputError as error:
+                each.append(NoPlan(fit, error))
+            advance(1)
+    causes = [found.cause for found in each if isinstance(found, NoPlan)]
+    if len(causes) == len(each) and len(set(map(message_of, causes))) == 1:
+        raise causes[0]  # the fault is the request's, not a group's
+    return each

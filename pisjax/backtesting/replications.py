@@ -12,14 +12,14 @@ import jax.numpy as jnp
 import numpy as np
 
 from pisjax.backtesting.demand import TIMINGS, RandomDemand, SteppedDemand, drawn, quantiles
-from pisjax.numerics.padding import power_of_two
+from pisjax.core.substitutes import Substitutes, among, served_by, shelf_order
+from pisjax.model.by_type import Shelves
+from pisjax.numerics.batching import power_of_two
 from pisjax.runtime import cores
 from pisjax.runtime.programs import Effort, Program
 from pisjax.simulation import steps
+from pisjax.simulation.estimates import Tally
 from pisjax.simulation.settling import relaxation_rate
-from pisjax.simulation.shelves import Shelves, Tally
-from pisjax.simulation.steps_at_once import replay_at_once
-from pisjax.substitutes import Substitutes, among, served_by, shelf_order
 
 RANDOM_SUPPLIES = 7
 RANDOM, EVEN = slice(RANDOM_SUPPLIES), slice(RANDOM_SUPPLIES, None)
@@ -31,7 +31,7 @@ _MOST_WARM_UP = 100_000  # steps
 
 
 class Replications:
-    """Those of one backtest. They begin early enough to have settled by the first pass.
+    """The replications of one backtest. They begin early enough to have settled by the first pass.
 
     Attributes:
         passes: How many times the records have been run through and counted.
@@ -90,7 +90,6 @@ class Replications:
             self._lives[used],
             among(self._shelves.substitutes, used),
             is_counted,
-            cores.on_accelerator(),
         )
         self._now += _BLOCK
         self._sums[:, used] += sums
@@ -128,7 +127,6 @@ def _block_of_steps(
     lives: Any,
     substitutes: Substitutes,
     is_counted: Any,
-    at_once: bool,
 ) -> Any:
     """In single precision, which holds whole units exactly up to the model's limit and beyond."""
 
@@ -136,16 +134,12 @@ def _block_of_steps(
         asked, arrivals, weights = (x.astype(jnp.float32) for x in inputs)
         asked = jnp.broadcast_to(asked, arrivals.shape)
         given = steps.Inventory(*before[0]), asked, arrivals, lives, substitutes
-        if at_once:
-            after, counts = replay_at_once(*given)
-        else:
-            after, _, counts = steps.replay(*given, steps.in_proportion)
+        after, _, counts = steps.replay(*given, steps.in_proportion)
         sums = [jnp.tensordot(weights, x, 1, precision="highest") for x in (*counts[1:], asked)]
         shown = counts.stock[:, :, 0], counts.lost[:, :, RANDOM].sum((1, 2, 3))
         return (tuple(after), before[1] + jnp.stack(sums)), shown
 
-    length = _BLOCK if at_once else _IN_CACHE
-    pieces = (x.reshape(-1, length, *x.shape[1:]) for x in (asked, arrivals, is_counted))
+    pieces = (x.reshape(-1, _IN_CACHE, *x.shape[1:]) for x in (asked, arrivals, is_counted))
     first = inventory, jnp.zeros((6, *arrivals.shape[1:]), jnp.float32)
     (after, sums), shown = jax.lax.scan(run, first, tuple(pieces))
     return after, sums, *(jax.lax.collapse(x, 0, 2) for x in shown)

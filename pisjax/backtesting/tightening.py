@@ -19,13 +19,12 @@ from typing import Any
 
 import numpy as np
 
-from pisjax import fields
 from pisjax.backtesting.backtest import Backtest, upper_bound
-from pisjax.backtesting.limits import Limits, binds, limits_of, measure, targets_from
-from pisjax.model import values_of
+from pisjax.model.by_type import as_keywords, shelves_of, types_in, value_of
 from pisjax.planning.goals import Bounds, Targets
 from pisjax.planning.plan import Plan
-from pisjax.simulation.shelves import shelves_of
+from pisjax.planning.resolved import Limit, limits_of
+from pisjax.planning.row import goals_of
 
 # Of a target: where to land, so that fresh draws seldom disagree, and what will do.
 _AIM, _CLOSE = math.log(0.9), math.log(0.8)
@@ -36,7 +35,7 @@ _TO_HOLD, _TO_EASE = 14, 8  # rounds: to find a plan that holds, and after that
 _RETESTS = 8  # winners that may be tested on fresh draws
 _HALVINGS = 8  # in search of the tightest targets that the model can meet
 
-Shifts = Mapping[str, float]
+Shifts = Mapping[Limit, float]
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -84,19 +83,18 @@ def _search(
 ) -> Trial:
     """Add to `trials`, from the last one on, and return the best."""
     limits = limits_of(targets, trials[0].plan.system)
-    types = getattr(trials[0].plan.system, "types", ())
+    types = types_in(trials[0].plan.system)
 
-    def log_excess(trial: Trial, name: str) -> float:
+    def log_excess(trial: Trial, name: Limit) -> float:
         worst = max(upper_bound(test, name) for test in trial.tests)
         return math.log(max(worst / limits[name], 0.01))
 
-    def shift(trial: Trial, name: str) -> float:
+    def shift(trial: Trial, name: Limit) -> float:
         """A target that does not bind has to come down to the plan before it does anything."""
-        ratio = max(measure(trial.plan.performance, name), 1e-300) / limits[name]
+        ratio = max(float(value_of(trial.plan.performance, *name)), 1e-300) / limits[name]
         given = trial.shifts.get(name, 0.0)
-        return (
-            given if binds(trial.plan, name) else min(given, max(math.log(ratio), _TIGHTEST_SHIFT))
-        )
+        floor = max(math.log(ratio), _TIGHTEST_SHIFT)
+        return given if name.among(trial.plan.binding) else min(given, floor)
 
     while True:
         now, shifts = trials[-1], dict.fromkeys(limits, 0.0) | dict(trials[-1].shifts)
@@ -156,33 +154,30 @@ def _tightest_feasible(
 
 
 def _plan_at(
-    limits: Limits,
-    types: Sequence[str],
+    limits: Mapping[Limit, float],
+    types: Sequence[str] | None,
     bounds: Bounds,
     optimize: Callable[[Targets, Bounds], Plan],
     shifts: Shifts,
 ) -> Plan:
     tighter = {name: limits[name] * math.exp(max(x, _TIGHTEST_SHIFT)) for name, x in shifts.items()}
-    targets = targets_from(tighter, types)
+    targets = Targets(**as_keywords(types, tighter))
     plan = optimize(targets, bounds)
-    losses = (shift for name, shift in shifts.items() if name.startswith("loss"))
+    losses = (shift for name, shift in shifts.items() if name.measure == "loss")
     beyond = _TIGHTEST_SHIFT - min(losses, default=0.0)
     if beyond <= 0 or not plan.converged:
         return plan
     raised = np.array(_supplies(plan)) * math.exp(min(_SUPPLY_PER_SHIFT * beyond, 1.0))
-    if types:
-        least: dict[str, Any] = {"min_supply": np.minimum(raised, bounds.max_supply)}
-        return optimize(targets, dataclasses.replace(bounds, **least))
-    given, least = values_of(bounds), {}
-    for name, supply in zip(fields.SUPPLIES, raised, strict=True):
-        if fields.bound_on(name, "min", "max").name not in given:
-            most = given.get(fields.bound_on(name, "max").name, math.inf)
-            least[fields.bound_on(name, "min").name] = min(supply, most)
-    return optimize(targets, dataclasses.replace(bounds, **least))
+    goals = goals_of(plan)
+    ends = enumerate(zip(raised, goals.lower, goals.upper, strict=True))
+    least = {
+        ("min_supply", i): min(x, most) for i, (x, least, most) in ends if types or least < most
+    }
+    return optimize(targets, dataclasses.replace(bounds, **as_keywords(types, least)))
 
 
 def _supplies(plan: Plan) -> list[float]:
-    return shelves_of(plan.system)[0].supply.tolist()
+    return shelves_of(plan.system).supply.tolist()
 
 
 def _is_same(plan: Plan, other: Plan) -> bool:

@@ -9,7 +9,7 @@ import importlib
 
 import click
 
-from pisjax.version import version
+from pisjax.core.version import version
 
 # The summaries are here so that `pisjax --help` imports no command.
 COMMANDS = {

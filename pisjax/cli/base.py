@@ -10,7 +10,7 @@ from typing import Any
 import click
 
 from pisjax.cli.messages import complain, describe, harmless, warn
-from pisjax.errors import InputError, MissingExtraError, ModelWarning
+from pisjax.core.errors import InputError, MissingExtraError, ModelWarning
 from pisjax.runtime.startup import for_a_command
 
 TRACEBACK = "PISJAX_TRACEBACK"

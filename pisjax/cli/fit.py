@@ -3,7 +3,7 @@
 import click
 
 import pisjax as pj
-from pisjax.cli import messages, networks
+from pisjax.cli import messages
 from pisjax.cli.base import Command
 from pisjax.cli.flags import FRACTION, Keywords, method_options
 from pisjax.cli.output import Output, output_options
@@ -30,21 +30,15 @@ def command(files: RecordFiles, confidence: float, solver: Keywords, output: Out
       pisjax fit supply.csv demand.csv --type-a O- --type-b A- --by site -o rates.csv
       pisjax fit examples/red_cells.csv --substitutes red-cells --shelf-life 35 -o bank.csv
     """
-    from pisjax.reporting.fits import one_fit, overview
-    from pisjax.reporting.networks import fit_tables
+    from pisjax.reporting.fits import fit_tables
 
     files.check(output)
-    is_network = bool(files.keywords["substitutes"])
-    method = networks.method_of(solver) if is_network else solver["method"]
-    fits = files.results_of(pj.fit, confidence=confidence, method=method)
+    fits = files.results_of(pj.fit, confidence=confidence, method=solver["method"])
     print_reading_notes(fits)
     if any(fit.shelf_life is None for fit in fits):
         messages.warn("with no --shelf-life, the loss is neither worked out nor replayed.")
     rows, groups = [fit.as_dict() for fit in fits], [fit.group for fit in fits]
-    if is_network:
-        networks.write(output, rows, (x for fit in fits for x in fit_tables(fit)), groups=groups)
-    else:
-        output.write(rows, overview(fits) if groups[0] else one_fit(fits[0]), bool(groups[0]))
+    output.write(rows, fit_tables(fits), bool(groups[0]), groups)
     findings = [
         (x.kind, with_group_prefix(fit.group, x.message)) for fit in fits for x in fit.findings
     ]

@@ -5,21 +5,35 @@ is built from them.
 """
 
 import functools
-from collections.abc import Callable, Sequence
+import re
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 import click
 
 import pisjax as pj
 from pisjax.cli import messages
-from pisjax.errors import InputError, flag_of
-from pisjax.fields import FIELDS, METHODS, TOLERANCE, UNIT_COSTS, Field, filled_in
+from pisjax.core.errors import InputError, flag_of
+from pisjax.core.fields import (
+    BY_TYPE,
+    FIELDS,
+    METHODS,
+    NETWORK_GOALS,
+    TOLERANCE,
+    UNIT_COSTS,
+    Field,
+    filled_in,
+)
+from pisjax.core.text import quote
+from pisjax.core.type_names import matching
 from pisjax.files.numbers import AmbiguousError, parse_number
-from pisjax.files.text import quote
 
 Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
 
 Keywords = dict[str, Any]
+
+
+_MAX_COUNT = 10_000_000
 
 
 def group(argument: str, build: Callable[..., Any], /, **flags: Decorator) -> Decorator:
@@ -120,9 +134,15 @@ def method_options(
             raise click.UsageError("Give --order or --tolerance, not both.")
         if name != "exact" and (order, tolerance) != (None, None):
             raise click.UsageError("--order and --tolerance go with --method exact only.")
+        typed = click.get_current_context().params
+        is_network = bool(typed.get("network") or typed.get("substitutes"))
+        if is_network and tolerance is not None:
+            raise click.UsageError("--tolerance is for two types. For a network, give --order.")
         if order is not None or name != "exact":
             method = method_named(name) if order is None else pj.Exact(order)
             return {"method": method, "tolerance": None}
+        if is_network:
+            return {"method": None, "tolerance": None}
         return {
             "method": pj.Exact(),
             "tolerance": checked_tolerance(tolerance, None) or default_tolerance,
@@ -158,8 +178,97 @@ READ_FLAGS = {
     "sheet": click.option("--sheet", help="The workbook's sheet, by name or position."),
 }
 
+network_option = click.option(
+    "--network",
+    metavar="FILE",
+    help="Any number of types: a table with a row a type, in place of A and B.",
+)
+
 progress_option = click.option(
     "--progress/--no-progress",
     default=None,
     help="Show a progress bar on standard error.  [default: on a terminal]",
 )
+
+
+class Axis(Number):
+    """A float for `25`, and a vector for `20,25,30`, `20:30:11` or `1:1000:4:log`."""
+
+    def __init__(self, fraction: bool = False) -> None:
+        super().__init__(fraction)
+        self.name = "values"
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
+        import numpy as np
+
+        def number(text: str) -> float:
+            return Number.convert(self, text, param, ctx)
+
+        def fail(reason: str) -> None:
+            self.fail(f"{quote(value)} {reason}", param, ctx)
+
+        if ":" not in value:
+            if re.search(r",0\d", value):
+                fail("looks like one number, but a comma makes a list. Write it without the comma")
+            items = [number(text) for text in value.split(",")]
+            return np.array(items) if "," in value else items[0]
+
+        parts = [part.strip().lower() for part in value.split(":")]
+        if len(parts) < 3 or parts[3:] not in ([], ["log"]) or not parts[2].isdecimal():
+            fail("is no range. Write FIRST:LAST:COUNT, such as 20:30:11, or FIRST:LAST:COUNT:log")
+        first, last, count = number(parts[0]), number(parts[1]), int(parts[2])
+        if count == 0:
+            fail("is an empty axis. The last number is how many values it has")
+        if count == 1 and first != last:
+            fail("has one value but two ends. The last number is how many values, not a step")
+        if count > _MAX_COUNT:
+            fail(f"has more than {_MAX_COUNT:,} values, which is the limit for one axis")
+        if parts[3:] and min(first, last) <= 0:
+            fail("needs both ends above 0 to be logarithmic")
+        values = (np.geomspace if parts[3:] else np.linspace)(first, last, count)
+        # So that 0:1:11 holds the 0.3 that a user will look up, and not 0.30000000000000004.
+        return np.array([float(f"{x:.15g}") for x in values.tolist()])
+
+
+def by_type_flag(name: str, help: str, number: Number = NUMBER) -> Decorator:
+    """A flag that gives a dict by type, or None."""
+
+    def parse(ctx: click.Context, param: click.Parameter, values: tuple[str, ...]) -> Any:
+        found: dict[str, float] = {}
+        for type_, _, text in (value.rpartition("=") for value in values):
+            name = matching(type_, found) or type_.strip() or "*"
+            x = number.convert(text, param, ctx)
+            if repr(found.setdefault(name, x)) != repr(x):
+                raise click.BadParameter("it has two numbers for one type")
+        return found or None
+
+    return click.option(
+        flag_of(name), metavar="[TYPE=]NUMBER", multiple=True, callback=parse, help=help
+    )
+
+
+def by_type_flags(fields: Sequence[Field], kind: type[Number] = Number) -> dict[str, Decorator]:
+    """A `by_type_flag` for each of the fields that have a value for each type."""
+    more = " With named types; repeat it for more."
+    return {x.name: by_type_flag(x.name, x.help + more, kind(x.unit == "share")) for x in fields}
+
+
+def refuse_two_type_flags(given: Iterable[str], flag: str) -> None:
+    for name in given:
+        if name not in (*NETWORK_GOALS, "shelf_life"):
+            instead = next((flag_of(x.name) for x in BY_TYPE if name in x.counts), None)
+            raise click.UsageError(
+                f"{flag_of(name)} is for the two types A and B, and cannot go with {flag}."
+                + (f" Use {instead} TYPE=NUMBER." if instead else "")
+            )
+
+
+def refuse_by_type_flags(by_type: Keywords, flag: str) -> None:
+    for field in (field for field in BY_TYPE if field.name in by_type):
+        both = " and ".join(map(flag_of, field.counts))
+        raise click.UsageError(f"{flag_of(field.name)} needs {flag}. For A and B, use {both}.")
+
+
+def goals_for_types(given: Keywords, by_type: Keywords) -> Keywords:
+    """The flags for any number of types as fields of the table. A type that has no cost costs 1."""
+    return given | by_type | {"cost": {"*": 1.0} | by_type.get("cost", {})}

@@ -4,18 +4,18 @@ from __future__ import annotations
 
 import contextlib
 import dataclasses
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from typing import TYPE_CHECKING, Any
 
 import click
 
 from pisjax.cli import flags, messages
 from pisjax.cli.output import Output
-from pisjax.errors import InputError, flag_of, named
-from pisjax.fields import FIELDS, LIVES, SIZES, Field
+from pisjax.core.errors import InputError, flag_of, named
+from pisjax.core.fields import BY_TYPE, FIELDS, LIVES, SIZES, Field
+from pisjax.core.text import key, listed
 from pisjax.files.options import ReadOptions
 from pisjax.files.scenarios import Scenario, ScenarioFile, read_scenarios
-from pisjax.files.text import key
 from pisjax.fitting import columns
 from pisjax.reporting.labels import LIFE, Labels
 from pisjax.runtime.progress import progress_bar
@@ -28,27 +28,35 @@ Check = Callable[[dict[str, float]], object]
 # What one command prints, the next may read: `lost_a` is no slip for `cost_a`.
 _OUTPUT_COLUMNS = {key(name) for name in (*FIELDS, *columns.ALL, "cost")}
 _NUMERIC_COLUMNS = _OUTPUT_COLUMNS - set(map(key, columns.TEXTS))
+_DEFAULTED = "the file has no column {}, so it is taken as {:g}. Pass {} to set it."
+_OVERRULED = "{} has no effect: the file's own {} comes first."
 
 
 @dataclasses.dataclass(frozen=True)
 class Inputs:
-    """Where the scenarios come from: the flags, and the file if one was named."""
+    """Where the scenarios come from: the flags, and a file of scenarios or a network's table."""
 
     fields: Sequence[Field]
     given: dict[str, float]
     file: str | None
     reading: ReadOptions
+    network: str | None = None
+    by_type: flags.Keywords = dataclasses.field(default_factory=dict)
 
-    def read(self, output: Output, check: Check) -> ScenarioSet:
+    def read(self, output: Output, check: Check, swept: Collection[str] = ()) -> ScenarioSet:
         """The scenarios that `check` accepts. A file's bad rows are reported and left out.
 
         Args:
             output: Checked first, so that nothing is computed for a file that cannot be written.
             check: Raises `InputError` for a scenario's bad values.
+            swept: The fields to which the command itself gives values.
         """
         from pisjax.reporting.scenario_rows import ScenarioSet, fit_row
 
-        output.check(self.file)
+        output.check(self.file, self.network)
+        if self.network is not None:
+            return self._from_network(output, swept)
+        flags.refuse_by_type_flags(self.by_type, "--network")
         defaults, time_unit = flags.defaults_of(self.fields), output.time_unit
         if self.file is None:
             flags.require(self.fields, self.given, " Give the rates as flags, or name a FILE.")
@@ -73,6 +81,37 @@ class Inputs:
         names = [f.name for f in self.fields if any(f.name in s.values for s in scenarios)]
         return ScenarioSet(scenarios, names, has_life, time_unit or ("day" if has_life else LIFE))
 
+    def _from_network(self, output: Output, swept: Collection[str]) -> ScenarioSet:
+        from pisjax.model.network import ranked_substitutes
+        from pisjax.planning.goals import check_asks_for_supply
+        from pisjax.planning.resolved import MAX_SUBSTITUTION, substitution_note
+        from pisjax.planning.type_table import read_network
+        from pisjax.reporting.scenario_rows import ScenarioSet
+
+        if self.file:
+            raise click.UsageError("Give a FILE of scenarios or --network, not both.")
+        flags.refuse_two_type_flags(self.given, "--network")
+        table = read_network(self.network or "", life := self.given.get("shelf_life"), self.reading)
+        self.check_unit(table.time_unit, output.time_unit)
+        lives, values = table.columns["shelf_life"], {}
+        for note in (*table.notes, *table.unused(self.by_type)):
+            messages.warn(note)
+        if not lives:
+            messages.warn(_DEFAULTED.format("shelf_life", 1, "--shelf-life"))
+        elif life is not None and life not in lives.values() and "shelf_life" not in swept:
+            messages.warn(_OVERRULED.format("--shelf-life", "shelf_life"))
+        if FIELDS["max_loss"] in self.fields:
+            values = flags.goals_for_types(self.given, table.goals_with(self.by_type))
+            check_asks_for_supply([*values, *swept])
+            note = substitution_note(ranked_substitutes(table.network))
+            if note and "max_substitution" not in values:
+                values["max_substitution"] = MAX_SUBSTITUTION
+                messages.note(note)
+        elif unsupplied := [x for x in table.network.types if x not in table.columns["supply"]]:
+            messages.warn(f"the file has no supply of {listed(unsupplied)}, so it is taken as 0.")
+        time_unit = output.time_unit or table.time_unit or ("day" if lives else LIFE)
+        return ScenarioSet([Scenario(0, "", values, {})], [], bool(lives), time_unit, table)
+
     def _from_file(self, file: str, check: Check) -> ScenarioFile:
         table = read_scenarios(
             file,
@@ -94,12 +133,9 @@ class Inputs:
             flag, value = flag_of(field.name), self.given.get(field.name)
             if field.name not in table.columns:
                 if value is None and field.default is not None:
-                    messages.warn(
-                        f"the file has no column {field.name}, so it is taken as "
-                        f"{field.default:g}. Pass {flag} to set it."
-                    )
+                    messages.warn(_DEFAULTED.format(field.name, field.default, flag))
             elif value is not None and all(s.values[field.name] != value for s in table.rows):
-                messages.warn(f"{flag} has no effect: the file's own {field.name} comes first.")
+                messages.warn(_OVERRULED.format(flag, field.name))
         return table
 
     def check_unit(self, stated: str | None, chosen: str | None) -> None:
@@ -123,14 +159,19 @@ class Inputs:
 
 
 def scenario_options(fields: Sequence[Field]) -> flags.Decorator:
-    """Passes `inputs: Inputs`, from an optional FILE, a flag a field and the reading flags."""
+    """Passes `inputs: Inputs`, from a FILE or a network, a flag a field and the reading flags."""
+    each = flags.by_type_flags(BY_TYPE if FIELDS["max_loss"] in fields else ())
 
-    def build(file: str | None, **values: Any) -> Inputs:
+    def build(file: str | None, network: str | None, **values: Any) -> Inputs:
         reading = ReadOptions(**{name: values.pop(name) for name in flags.READ_FLAGS})
-        return Inputs(fields, flags.without_none(**values), file, reading)
+        by_type = flags.without_none(**{name: values.pop(name) for name in each})
+        return Inputs(fields, flags.without_none(**values), file, reading, network, by_type)
 
     file = click.argument("file", required=False, type=click.Path(readable=False))
-    return flags.group("inputs", build, file=file, **flags.field_flags(fields), **flags.READ_FLAGS)
+    options = (
+        flags.field_flags(fields) | {"network": flags.network_option} | each | flags.READ_FLAGS
+    )
+    return flags.group("inputs", build, file=file, **options)
 
 
 @contextlib.contextmanager

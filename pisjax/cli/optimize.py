@@ -3,29 +3,24 @@
 import click
 
 import pisjax as pj
-from pisjax.cli import messages, networks, verdicts
+from pisjax.cli import messages
 from pisjax.cli.base import Command
 from pisjax.cli.flags import Keywords, method_options
 from pisjax.cli.inputs import Inputs, scenario_options
-from pisjax.cli.output import Output, output_options
-from pisjax.cli.side_files import check_report, report_option
-from pisjax.fields import PLAN_INPUTS, STANDARD_ERRORS
+from pisjax.cli.output import Output, check_report, output_options, report_option, show_tested_plans
+from pisjax.core.fields import PLAN_INPUTS, STANDARD_ERRORS
 
 _UNREAD = "Some rows of the table could not be read, and are missing from this page."
 
 
 @click.command("optimize", cls=Command)
 @scenario_options(PLAN_INPUTS)
-@networks.network_option
-@networks.by_type_options
 @click.option("--seed", type=click.IntRange(0), help="Of a network's simulations. 0 by default.")
 @method_options()
 @report_option
 @output_options
 def command(
     inputs: Inputs,
-    network: str | None,
-    by_type: networks.ByType,
     seed: int | None,
     solver: Keywords,
     report: str | None,
@@ -46,20 +41,22 @@ def command(
       pisjax optimize rates.csv --cost-a 1.3 --max-loss 0.1% --confidence 95%
       pisjax optimize --network examples/eight_types.csv --max-loss 0.1% --cost O-=2
     """
-    if network is not None:
-        return _plan_network(network, inputs, by_type, seed or 0, solver, report, output)
-    networks.refuse_by_type_flags(by_type, "--network")
-    if seed is not None:
+    if seed is not None and inputs.network is None:
         raise click.UsageError("--seed needs --network. A plan for A and B is not simulated.")
-    from pisjax.planning.explanation import doubts_of
     from pisjax.planning.goals import check_question
-    from pisjax.planning.scenarios import plan_scenarios
-    from pisjax.planning.studies import life_step
+    from pisjax.planning.status import method_caveats
+    from pisjax.planning.studies import life_step, plan_scenarios
     from pisjax.reporting.plans import one_plan, overview
     from pisjax.reporting.scenario_rows import fit_row, tags_of
 
-    check_report(report, output, inputs.file)
+    check_report(report, output, inputs.file, inputs.network)
     cases = inputs.read(output, check_question)
+    if cases.network:
+        goals = cases.arguments(cases.scenarios[0])
+        del goals["uncertainty"]
+        result = pj.plan(goals.pop("system"), **goals, **solver, seed=seed or 0)
+        rows = cases.rows([[result.as_row()]])
+        return show_tested_plans([result], rows, output, report, cases.time_unit)
     problems = [_UNREAD] if output.failures else []
     if "confidence" not in cases.fields and any(name in inputs.given for name in STANDARD_ERRORS):
         messages.warn("the standard errors have no effect without --confidence.")
@@ -67,14 +64,14 @@ def command(
     for scenario, plan in zip(cases.scenarios, plans, strict=True):
         if not plan.converged:
             output.fail(scenario.with_place(plan.explain()))
-        for doubt in doubts_of(plan) if plan.converged else []:
+        for doubt in method_caveats(plan) if plan.converged else []:
             messages.warn(scenario.with_place(doubt))
     if report is not None:
         from pisjax.reporting.page import write_page
-        from pisjax.reporting.sections import Section
+        from pisjax.reporting.sections import ReportedPlan
 
         sections = [
-            Section(plan, cases.labels(x), tags_of(x), fit_row(x), x.place, solver["method"])
+            ReportedPlan(plan, cases.labels(x), tags_of(x), fit_row(x), x.place, solver["method"])
             for x, plan in zip(cases.scenarios, plans, strict=True)
         ]
         write_page(sections, report, life_change=life_step(cases.has_life), problems=problems)
@@ -82,26 +79,3 @@ def command(
     view = overview(rows, tags, labels) if len(rows) > 1 else one_plan(plans[0], tags[0], labels)
     output.write(cases.rows([[row] for row in rows]), view, as_list=bool(inputs.file))
     output.finish()
-
-
-def _plan_network(
-    path: str,
-    inputs: Inputs,
-    by_type: networks.ByType,
-    seed: int,
-    solver: Keywords,
-    report: str | None,
-    output: Output,
-) -> None:
-    from pisjax.reporting.networks import plan_tables
-
-    check_report(report, output, path)
-    table, labels = networks.read_table(path, inputs, output, needs_supply=False)
-    for warning in table.unused(by_type):
-        messages.warn(warning)
-    goals = networks.goals_of(inputs.given, table.goals_with(by_type))
-    result = pj.plan(table.network, **goals, method=networks.method_of(solver), seed=seed)
-    if report is not None:
-        pj.report(result, report, time_unit=labels.time_unit)
-    networks.write(output, [result.as_row()], plan_tables(result, labels), table)
-    verdicts.finish([result], output)

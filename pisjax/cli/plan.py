@@ -3,12 +3,11 @@
 import click
 
 import pisjax as pj
-from pisjax import fields
-from pisjax.cli import flags, messages, networks, verdicts
+from pisjax.cli import flags
 from pisjax.cli.base import Command
-from pisjax.cli.output import Output, output_options
+from pisjax.cli.output import Output, check_report, output_options, report_option, show_tested_plans
 from pisjax.cli.records import RecordFiles, print_reading_notes, record_options
-from pisjax.cli.side_files import check_report, report_option
+from pisjax.core import fields
 
 _FIELDS = [
     field
@@ -20,7 +19,7 @@ _FIELDS = [
 @click.command("plan", cls=Command)
 @record_options
 @flags.group("given", flags.without_none, **flags.field_flags(_FIELDS))
-@networks.by_type_options
+@flags.group("by_type", flags.without_none, **flags.by_type_flags(fields.BY_TYPE))
 @click.option("--seed", type=click.IntRange(0), default=0, help="Of the backtest.  [default: 0]")
 @flags.method_options(default_tolerance=None)
 @report_option
@@ -28,7 +27,7 @@ _FIELDS = [
 def command(
     files: RecordFiles,
     given: dict[str, float],
-    by_type: networks.ByType,
+    by_type: flags.Keywords,
     seed: int,
     solver: flags.Keywords,
     report: str | None,
@@ -48,35 +47,24 @@ def command(
         --cost-a 1.3 --cost-b 1 --max-loss 0.1% --confidence 95%
       pisjax plan examples/red_cells.csv --substitutes red-cells --shelf-life 35 --max-loss 0.5%
     """
+    from pisjax.fitting.results import types_of
     from pisjax.planning.goals import check_asks_for_supply, goals_among
-    from pisjax.reporting.backtests import one_plan, overview, rows_of
-    from pisjax.reporting.fits import labels_of
-    from pisjax.reporting.networks import plan_tables
+    from pisjax.reporting.backtests import rows_of
 
     files.check(output)
     check_report(report, output, *files.paths)
     if is_network := bool(files.keywords["substitutes"]):
-        networks.refuse_two_type_flags(given, "--substitutes")
-        goals = networks.goals_of(given, by_type) | {"method": networks.method_of(solver)}
+        flags.refuse_two_type_flags(given, "--substitutes")
+        values = flags.goals_for_types(given, by_type)
     else:
-        networks.refuse_by_type_flags(by_type, "--substitutes")
-        check_asks_for_supply([*given, *fields.STANDARD_ERRORS])  # the fit gives those
-        goals = goals_among(flags.defaults_of(_FIELDS) | given) | solver
-        del goals["uncertainty"]
-        goals |= {name: given.get(name) for name in ("confidence", *fields.SIZES.values())}
+        flags.refuse_by_type_flags(by_type, "--substitutes")
+        values = flags.defaults_of(_FIELDS) | given
+    check_asks_for_supply([*values, *fields.STANDARD_ERRORS])  # the fit gives those
+    goals = goals_among(values) | solver
+    del goals["uncertainty"]
+    goals |= {name: given.get(name) for name in ("confidence", *fields.SIZES.values())}
     results = files.results_of(pj.plan, **goals, seed=seed)
     print_reading_notes([result.fit for result in results])
-    plans, groups = [x for x in results if x.plan], [result.fit.group for result in results]
-    if not is_network and len(types := max((labels_of(x.fit).types for x in results), key=len)) > 1:
+    if not is_network and len(types := max((types_of(x.fit) for x in results), key=len)) > 1:
         flags.note_equal_costs(given, types)
-    if report is not None and plans:
-        pj.report(results, report, method=goals["method"])
-    elif report is not None:
-        messages.warn("no report is written, since there is no plan to show.")
-    if is_network:
-        view = (block for result in plans for block in plan_tables(result))
-        networks.write(output, [result.as_row() for result in results], view, groups=groups)
-    else:
-        blocks = overview(results) if groups[0] else one_plan(plans[0])
-        output.write(rows_of(results), blocks, as_list=bool(groups[0]))
-    verdicts.finish(results, output)
+    show_tested_plans(results, rows_of(results), output, report, method=solver["method"])

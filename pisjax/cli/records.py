@@ -12,10 +12,10 @@ import pisjax as pj
 from pisjax.cli import messages
 from pisjax.cli.flags import NUMBER, READ_FLAGS, Decorator, group
 from pisjax.cli.output import Output
-from pisjax.files.text import key, quote
+from pisjax.core.substitutes import red_cell_substitutes
+from pisjax.core.text import key, quote
+from pisjax.core.type_names import is_blood_group, type_key
 from pisjax.fitting.columns import with_group_prefix
-from pisjax.records.type_names import is_blood_group, type_key
-from pisjax.substitutes import red_cell_substitutes
 
 
 @dataclasses.dataclass(frozen=True)

@@ -5,12 +5,11 @@ from typing import Any
 import click
 
 import pisjax as pj
-from pisjax import fields
-from pisjax.cli import flags, messages, networks, verdicts
+from pisjax.cli import flags, messages
 from pisjax.cli.base import Command
-from pisjax.cli.output import Output, output_options
+from pisjax.cli.output import Output, check_report, finish_tested, output_options, report_flag
 from pisjax.cli.records import RecordFiles, print_reading_notes, record_options
-from pisjax.cli.side_files import check_report, report_flag
+from pisjax.core import fields
 
 _FIELDS = (*fields.COSTS, *fields.TARGETS)
 
@@ -29,10 +28,10 @@ _rule_options = flags.group(
     rule=click.option(
         "--rule", metavar="FILE", help="Test this saved or typed rule, and train none."
     ),
-    in_stock=networks.by_type_flag(
+    in_stock=flags.by_type_flag(
         "in_stock", "The units on the shelf this morning. With it, the next order is given."
     ),
-    on_order=networks.by_type_flag(
+    on_order=flags.by_type_flag(
         "on_order", "The units on their way, today's delivery included.  [default: 0]"
     ),
     today=click.option(
@@ -49,14 +48,14 @@ _rule_options = flags.group(
 @click.command("restock", cls=Command)
 @record_options
 @flags.group("given", flags.without_none, **flags.field_flags(_FIELDS))
-@networks.by_type_group(fields.BY_TYPE[:2], "Repeat it for more types.")
+@flags.group("by_type", flags.without_none, **flags.by_type_flags(fields.BY_TYPE[:2]))
 @_rule_options
 @report_flag("the rule, its days in pictures, and what a tighter target would waste")
 @output_options
 def command(
     files: RecordFiles,
     given: dict[str, float],
-    by_type: networks.ByType,
+    by_type: flags.Keywords,
     keywords: flags.Keywords,
     report: str | None,
     output: Output,
@@ -94,17 +93,17 @@ def command(
         pj.report(results, report)
     elif report is not None:
         messages.warn("no report is written, since there is no rule to show.")
-    verdicts.finish(
+    finish_tested(
         results, output, lambda x: not x.feasible or bool(keywords["rule"] and x.holds is False)
     )
 
 
-def _goals(given: dict[str, float], by_type: networks.ByType) -> dict[str, Any]:
+def _goals(given: dict[str, float], by_type: flags.Keywords) -> dict[str, Any]:
     """A type that has no cost costs 1."""
     from pisjax.planning.goals import goals_among
 
     if not given.keys() & fields.UNIT_COSTS:
-        by_type = by_type | {"cost": {"*": 1.0} | by_type.get("cost", {})}
+        by_type = flags.goals_for_types({}, by_type)
     elif "cost" in by_type:
         raise click.UsageError("Give --cost, or --cost-a and --cost-b, not both.")
     else:

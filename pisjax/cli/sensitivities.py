@@ -7,7 +7,7 @@ from pisjax.cli.base import Command
 from pisjax.cli.flags import FRACTION, NUMBER, Keywords, method_options
 from pisjax.cli.inputs import Inputs, one_by_one, scenario_options
 from pisjax.cli.output import Output, output_options
-from pisjax.fields import PLAN_INPUTS
+from pisjax.core.fields import PLAN_INPUTS
 
 
 @click.command("sensitivities", cls=Command)
@@ -31,30 +31,32 @@ def command(
 ) -> None:
     """Show what 1% more of each rate, or a day more of shelf life, does to the best plan.
 
-    It takes the flags and the FILE of optimize. Each change is shown twice: with the supply left
-    as planned, and after planning again.
+    It takes the flags, the FILE and the --network of optimize. Each change is shown twice: with
+    the supply left as planned, and after planning again.
 
     \b
     Examples:
       pisjax sensitivities --demand-a 25 --demand-b 2 --shelf-life 42 --cost-a 1.3 --max-loss 0.01%
       pisjax sensitivities sites.csv --max-loss 0.1% --rate-change -5%
+      pisjax sensitivities --network examples/eight_types.csv --max-loss 0.1%
     """
-    from pisjax.planning.goals import arguments_among, check_question
+    from pisjax.planning.goals import check_question
     from pisjax.planning.plan import on_host
     from pisjax.planning.studies import life_step
     from pisjax.reporting.plans import sensitivity_rows, sensitivity_tables
 
     cases = inputs.read(output, check_question)
     life_change = life_step(cases.has_life) if life_change is None else life_change
-    steps, groups = {"rate_change": rate_change, "life_change": life_change}, []
+    steps: Keywords = {"rate_change": rate_change, "life_change": life_change}
+    groups = []
     with one_by_one(cases) as advance:
         for scenario in cases.scenarios:
-            arguments = arguments_among(scenario.values) | solver
-            arguments |= steps
-            study = on_host(pj.sensitivities(**arguments))
+            study = on_host(pj.sensitivities(**cases.arguments(scenario) | solver | steps))
             if not study.plan.converged:
                 output.fail(scenario.with_place(study.plan.explain()))
             groups.append(sensitivity_rows(study, **steps))
             advance(1)
-    output.write(cases.rows(groups), cases.tables(groups, sensitivity_tables), as_list=True)
+    rows = cases.rows(groups)
+    tags = [{name: row[name] for name in ("change", "step")} for row in rows]
+    output.write(rows, cases.tables(groups, sensitivity_tables), True, tags)
     output.finish()

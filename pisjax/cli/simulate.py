@@ -5,17 +5,15 @@ from typing import Any
 import click
 
 import pisjax as pj
-from pisjax.cli import networks
 from pisjax.cli.base import Command
 from pisjax.cli.flags import FRACTION, NUMBER, progress_option
 from pisjax.cli.inputs import Inputs, scenario_options
 from pisjax.cli.output import Output, output_options
-from pisjax.fields import CHANCE, SYSTEM
+from pisjax.core.fields import CHANCE, SYSTEM
 
 
 @click.command("simulate", cls=Command)
 @scenario_options(SYSTEM)
-@networks.network_option
 @click.option(
     "--horizon",
     type=NUMBER,
@@ -41,7 +39,6 @@ from pisjax.fields import CHANCE, SYSTEM
 @output_options
 def command(
     inputs: Inputs,
-    network: str | None,
     horizon: float | None,
     seed: int,
     confidence: float,
@@ -59,23 +56,15 @@ def command(
     """
     import jax
 
-    from pisjax import checks
-    from pisjax.reporting import networks as network_tables
-    from pisjax.reporting.solutions import simulation_columns, simulation_tables
+    from pisjax.model import checks
+    from pisjax.reporting.solutions import simulation_rows, simulation_tables
     from pisjax.simulation.run import default_horizon
 
     checks.require("confidence", confidence, CHANCE)
-    if network is None:
-        cases = inputs.read(output, checks.check_values)
-    else:
-        table, labels = networks.read_table(network, inputs, output)
-    system = cases.system() if network is None else table.network
-    horizon = default_horizon(system) if horizon is None else horizon
-    run = pj.simulate(system, horizon=horizon, key=jax.random.key(seed), **options)
-    if network is not None:
-        row = network_tables.simulation_row(table.network, run, seed, confidence)
-        return networks.write(output, [row], network_tables.simulation_tables(row, labels), table)
-    rows = cases.rows_from_columns(simulation_columns(run, horizon, seed, confidence))
+    cases = inputs.read(output, checks.check_values)
+    horizon = default_horizon(cases.system()) if horizon is None else horizon
+    run = pj.simulate(cases.system(), horizon=horizon, key=jax.random.key(seed), **options)
+    rows = cases.rows([[row] for row in simulation_rows(cases.system(), run, seed, confidence)])
     view = simulation_tables(rows, cases.tags(), cases.fields, cases.labels())
     output.write(rows, view, as_list=bool(inputs.file))
     output.finish()

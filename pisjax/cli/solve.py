@@ -5,23 +5,20 @@ import math
 import click
 
 import pisjax as pj
-from pisjax.cli import messages, networks
+from pisjax.cli import messages
 from pisjax.cli.base import Command
 from pisjax.cli.flags import Keywords, method_options
 from pisjax.cli.inputs import Inputs, scenario_options
 from pisjax.cli.output import Output, output_options
-from pisjax.fields import METHODS, RESULTS, SYSTEM
+from pisjax.core.fields import METHODS, RESULTS, SYSTEM
 
 
 @click.command("solve", cls=Command)
 @scenario_options(SYSTEM)
-@networks.network_option
 @method_options()
 @click.option("--compare", is_flag=True, help="Set all methods side by side.")
 @output_options
-def command(
-    inputs: Inputs, network: str | None, solver: Keywords, compare: bool, output: Output
-) -> None:
+def command(inputs: Inputs, solver: Keywords, compare: bool, output: Output) -> None:
     """Work out the stock, loss and outdating that given rates lead to.
 
     Give one scenario as flags, or many in FILE: CSV, xlsx or JSON, with a row a scenario and
@@ -34,17 +31,25 @@ def command(
       pisjax solve sites.csv --shelf-life 42 --output results.csv
       pisjax solve --network examples/eight_types.csv
     """
-    if network is not None:
-        return _solve_network(network, inputs, solver, compare, output)
-    from pisjax.checks import check_values
-    from pisjax.reporting.solutions import solution_tables
-    from pisjax.solver.assessment import assess
+    from pisjax.model.checks import check_values
+    from pisjax.planning.row import system_row, with_results
+    from pisjax.planning.status import APPROXIMATE
+    from pisjax.reporting.solutions import network_tables, solution_tables
     from pisjax.solver.methods.base import name_of
     from pisjax.solver.methods.by_name import method_named
+    from pisjax.solver.orders import assess
 
+    if compare and inputs.network:
+        raise click.UsageError("--compare is for two types: a network has one method.")
     if compare and name_of(solver["method"]) != "exact":
         raise click.UsageError("--compare shows every method, so leave out --method.")
     cases = inputs.read(output, check_values)
+    if cases.network:
+        row = with_results(system_row(cases.system()), pj.solve(cases.system(), solver["method"]))
+        output.write(cases.rows([[row]]), network_tables(row, cases.labels()), as_list=False)
+        return (
+            messages.note(APPROXIMATE) if row["approximate"] and not output.is_on_screen else None
+        )
     others = [method_named(name) for name in METHODS if compare and name != "exact"]
     results = assess(cases.system(), [solver["method"], *others], solver["tolerance"])
     answers = list(zip(*map(cases.rows_from_columns, results), strict=True))
@@ -56,18 +61,3 @@ def command(
     view = solution_tables(answers, cases.tags(), cases.fields, cases.labels())
     output.write([row for rows in answers for row in rows], view, as_list=bool(inputs.file))
     output.finish()
-
-
-def _solve_network(
-    path: str, inputs: Inputs, solver: Keywords, compare: bool, output: Output
-) -> None:
-    from pisjax.planning.explanation import APPROXIMATE
-    from pisjax.reporting.networks import solution_row, solution_tables
-
-    if compare:
-        raise click.UsageError("--compare is for two types: a network has one method.")
-    table, labels = networks.read_table(path, inputs, output)
-    row = solution_row(table.network, pj.solve(table.network, networks.method_of(solver)))
-    networks.write(output, [row], solution_tables(row, labels), table)
-    if row["approximate"] and not output.is_on_screen:
-        messages.note(APPROXIMATE)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import math
 import os
 from typing import TYPE_CHECKING, Any
@@ -10,12 +11,12 @@ import click
 
 from pisjax.cli import flags
 from pisjax.cli.base import Command
-from pisjax.cli.output import Output, output_options
-from pisjax.cli.ranges import Axis
-from pisjax.cli.side_files import check_picture, picture_file
-from pisjax.errors import InputError, flag_of, require_extra
-from pisjax.fields import GOALS, LIVES, SUPPLIES, SYSTEM, bound_on
-from pisjax.files.text import for_terminal
+from pisjax.cli.inputs import Inputs
+from pisjax.cli.output import Output, check_picture, output_options, picture_file
+from pisjax.core.errors import InputError, flag_of, require_extra
+from pisjax.core.fields import BY_TYPE, GOALS, LIVES, PLAN_INPUTS, SUPPLIES, SYSTEM, bound_on
+from pisjax.core.text import for_terminal
+from pisjax.files.options import ReadOptions
 from pisjax.reporting.labels import LIFE, Labels
 
 if TYPE_CHECKING:
@@ -24,18 +25,29 @@ if TYPE_CHECKING:
 
 _FIELDS = (*SYSTEM, *GOALS)
 _MOST_POINTS = {"table": 10_000, "json": 100_000}  # these formats are built in memory
+_OF_A_NETWORK = {
+    name: flags.by_type_flag(
+        name, f"With --network: a type's {name.replace('_', ' ')}.", flags.Axis()
+    )
+    for name in ("supply", "demand", "delivery_size", "request_size")
+}
 
 
 def _names(flag: str, argument: str, help: str) -> Any:
     def split(ctx: click.Context, param: click.Parameter, values: tuple[str, ...]) -> Any:
-        names = [name for value in values for name in value.split(",")]
-        return [name.strip().lower().replace("-", "_") for name in names] or None
+        names = [name.strip().partition("[") for value in values for name in value.split(",")]
+        return [name.lower().replace("-", "_") + "".join(type_) for name, *type_ in names] or None
 
     return click.option(flag, argument, metavar="NAMES", multiple=True, callback=split, help=help)
 
 
 @click.command("sweep", cls=Command)
-@flags.group("inputs", flags.without_none, **flags.field_flags(_FIELDS, Axis))
+@flags.group("inputs", flags.without_none, **flags.field_flags(_FIELDS, flags.Axis))
+@flags.network_option
+@flags.group(
+    "by_type", flags.without_none, **_OF_A_NETWORK, **flags.by_type_flags(BY_TYPE, flags.Axis)
+)
+@flags.group("reading", ReadOptions, **flags.READ_FLAGS)
 @flags.method_options(None)
 @_names("--fields", "fields", "The results to keep, such as loss,stock_a.  [default: all]")
 @_names("--gradients", "gradients", "The results to differentiate, or 'all'.")
@@ -48,6 +60,9 @@ def _names(flag: str, argument: str, help: str) -> Any:
 @flags.progress_option
 def command(
     inputs: dict[str, Any],
+    network: str | None,
+    by_type: flags.Keywords,
+    reading: ReadOptions,
     solver: flags.Keywords,
     output: Output,
     plot: str | None,
@@ -72,11 +87,22 @@ def command(
       pisjax sweep --supply-a 15:35:1000 --demand-a 20 --supply-b 20:40:1000 --demand-b 30 \\
           --method smooth-ph --output grid.zarr --plot loss.png
       pisjax sweep --demand-a 25 --demand-b 2 --shelf-life 28,35,42 --max-loss 1e-5:1e-2:4:log
+      pisjax sweep --network examples/eight_types.csv --shelf-life 21,35,42 --supply O-=2:4:5
     """
-    from pisjax.reporting.sweeps import grid_tables
-    from pisjax.sweeps import rows, run
+    from pisjax.reporting.solutions import grid_tables
+    from pisjax.sweeps import run
+    from pisjax.sweeps.arguments import job_and_grid
 
-    job, grid = _job_and_grid(inputs, solver, options)
+    if network is None:
+        for name in by_type:
+            raise click.UsageError(f"{flag_of(name)} needs --network.")
+        asked, time_unit = _of_a_system(inputs), "day" if inputs.keys() & LIVES else LIFE
+    else:
+        asked, time_unit = _of_a_network(inputs, by_type, network, reading, output)
+    if not asked["grid"]:
+        raise click.UsageError("Give at least one flag a list or a range, such as 20:30:11.")
+    options["gradients"] = options["gradients"] == ["all"] or options["gradients"] or False
+    job, grid = job_and_grid(**asked, **solver, **options)
     drawn = _check_plot(plot, plot_field, job, grid, output)
     how, path = run.How(scheduler, None, progress), output.path or ""
     if os.path.normpath(path).lower().endswith(".zarr"):
@@ -88,7 +114,7 @@ def command(
             _draw(run.open_store(store), drawn, plot)
         return
 
-    output.check()
+    output.check(network)
     if grid.size > _MOST_POINTS.get(output.format, math.inf):
         raise InputError(
             f"a grid of {grid.size:,} points is too large for the format {output.format}, whose "
@@ -98,21 +124,19 @@ def command(
     picture = run.allocate(grid, {drawn: float} if plot else {})
     if output.format == "csv":
         with output.stream() as stream:
-            rows.write_csv(job, grid, how, picture, stream)
+            run.write_csv(job, grid, how, picture, stream)
     else:
-        points = rows.as_rows(job, grid, how, picture)
-        labels = Labels(time_unit=output.time_unit or ("day" if inputs.keys() & LIVES else LIFE))
+        points = run.as_rows(job, grid, how, picture)
+        labels = Labels(time_unit=output.time_unit or time_unit)
         output.write(points, grid_tables(job, grid, points, labels), as_list=True)
     if plot:
         _draw(run.labelled(job, grid, picture), drawn, plot)
 
 
-def _job_and_grid(
-    inputs: dict[str, Any], solver: flags.Keywords, options: dict[str, Any]
-) -> tuple[Job, Grid]:
-    from pisjax.model import values_of
+def _of_a_system(inputs: dict[str, Any]) -> dict[str, Any]:
+    """The arguments of `job_and_grid` that say what to sweep."""
+    from pisjax.model.system import values_of
     from pisjax.planning.goals import Costs, Uncertainty, check_asks_for_supply
-    from pisjax.sweeps.arguments import job_and_grid
 
     flags.require(_FIELDS, inputs)
     values, is_planning = dict(inputs), any(goal.name in inputs for goal in GOALS)
@@ -127,10 +151,44 @@ def _job_and_grid(
             values = values_of(Uncertainty()) | values
     values = flags.defaults_of(SYSTEM) | values
     axes = {f.name: values[f.name] for f in _FIELDS if getattr(values.get(f.name), "ndim", 0)}
-    if not axes:
-        raise click.UsageError("Give at least one flag a list or a range, such as 20:30:11.")
-    options["gradients"] = options["gradients"] == ["all"] or options["gradients"] or False
-    return job_and_grid(values, axes, is_planning=is_planning, **solver, **options)
+    return {"inputs": values, "grid": axes, "is_planning": is_planning}
+
+
+def _of_a_network(
+    inputs: dict[str, Any], by_type: flags.Keywords, path: str, reading: ReadOptions, output: Output
+) -> tuple[dict[str, Any], str]:
+    """The same for a network, and its unit of time. Each axis stands in as its first value."""
+    from pisjax.sweeps.arguments import inputs_of
+
+    is_planning = any(goal.name in inputs | by_type for goal in (*GOALS, *BY_TYPE))
+    if is_planning and "supply" in by_type:
+        by_type["fixed_supply"] = by_type.pop("supply") | by_type.get("fixed_supply", {})
+    axes = {}
+
+    def first(name: str, values: Any) -> float:
+        if isinstance(values, float):
+            return values
+        axes[name.removesuffix("[*]")] = values
+        return float(values[0])
+
+    given = {name: first(name, values) for name, values in inputs.items()}
+    each = {k: {t: first(f"{k}[{t}]", x) for t, x in v.items()} for k, v in by_type.items()}
+    numbers = {name: each.pop(name) for name in _OF_A_NETWORK if name in each}
+    source = Inputs(PLAN_INPUTS if is_planning else SYSTEM, given, None, reading, path, each)
+    cases = source.read(dataclasses.replace(output, path=None), dict, axes)
+    goals = cases.arguments(cases.scenarios[0])
+    fixed = {
+        k: {t: x for t, x in v.items() if f"{k}[{t}]".removesuffix("[*]") not in axes}
+        for k, v in numbers.items()
+    }
+    network = goals.pop("system").replace(**{name: x for name, x in fixed.items() if x})
+    values = inputs_of(network, {name: x for name, x in goals.items() if x and is_planning})
+    return {
+        "inputs": values,
+        "grid": axes,
+        "is_planning": is_planning,
+        "network": network,
+    }, cases.time_unit
 
 
 def _check_plot(path: str | None, field: str | None, job: Job, grid: Grid, output: Output) -> str:
@@ -143,7 +201,7 @@ def _check_plot(path: str | None, field: str | None, job: Job, grid: Grid, outpu
     rank = sum(len(set(axis)) > 1 for axis in grid.axes.values())
     if rank not in (1, 2):
         raise click.UsageError(f"--plot needs one or two axes, and this grid has {rank}.")
-    variables = list(job.variables())
+    variables = [name for name, dtype in job.variables().items() if not dtype.shape]
     usual = job.headlines[0] if job.headlines[0] in variables else variables[0]
     field = usual if field is None else field.lower().replace("-", "_")
     if field not in variables:

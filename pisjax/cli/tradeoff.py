@@ -6,12 +6,10 @@ import click
 
 import pisjax as pj
 from pisjax.cli.base import Command
-from pisjax.cli.flags import Keywords, method_options
+from pisjax.cli.flags import Axis, Keywords, method_options
 from pisjax.cli.inputs import Inputs, one_by_one, scenario_options
-from pisjax.cli.output import Output, output_options
-from pisjax.cli.ranges import Axis
-from pisjax.cli.side_files import check_picture, picture_file
-from pisjax.fields import PLAN_INPUTS
+from pisjax.cli.output import Output, check_picture, output_options, picture_file
+from pisjax.core.fields import PLAN_INPUTS
 
 _MOST_PANELS = 12
 
@@ -39,7 +37,7 @@ def command(
       pisjax tradeoff --demand-a 25 --demand-b 2 --shelf-life 42 --cost-a 1.3 --plot curve.png
       pisjax tradeoff sites.csv --losses 1%,0.1%,0.01% --output curves.csv
     """
-    from pisjax.planning.goals import arguments_among, check_question
+    from pisjax.planning.goals import check_question
     from pisjax.planning.plan import with_error_estimate
     from pisjax.planning.studies import checked_losses, losses_through
     from pisjax.plots.planning import set_title
@@ -48,8 +46,8 @@ def command(
 
     losses = checked_losses([losses] if isinstance(losses, float) else losses)
     if plot:
-        check_picture(plot, output, inputs.file)
-    cases = inputs.read(output, lambda values: check_question({"max_loss": losses[0]} | values))
+        check_picture(plot, output, inputs.file, inputs.network)
+    cases = inputs.read(output, lambda x: check_question({"max_loss": losses[0]} | x), ["max_loss"])
     if plot and len(cases.scenarios) > _MOST_PANELS:
         raise click.UsageError(f"--plot draws at most {_MOST_PANELS} scenarios.")
 
@@ -57,7 +55,7 @@ def command(
     with one_by_one(cases) as advance:
         for scenario in cases.scenarios:
             targets = losses_through(scenario.values.get("max_loss"), losses)
-            arguments = arguments_among(scenario.values) | solver
+            arguments = cases.arguments(scenario) | solver
             plans = with_error_estimate(pj.tradeoff(**arguments, losses=targets).plans)
             curves.append(pj.TradeOff(targets, plans))  # type: ignore[arg-type]
             if not plans.converged.any():
@@ -74,5 +72,6 @@ def command(
                 set_title(ax, caption(scenario), f"Line {scenario.line}")
     groups = [tradeoff_rows(curve) for curve in curves]
     view = cases.tables(groups, tradeoff_tables)
-    output.write(cases.rows(groups), view, as_list=bool(inputs.file))
+    rows = cases.rows(groups)
+    output.write(rows, view, bool(inputs.file), [{"max_loss": row["max_loss"]} for row in rows])
     output.finish()

@@ -8,11 +8,11 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
-from pisjax import checks
+from pisjax.core.fields import Rule
 from pisjax.distributions.steady import Shelf, Steady, each_point, event, in_front, steady
-from pisjax.fields import Rule
 from pisjax.fluid.profile import level_of
-from pisjax.model import System
+from pisjax.model import checks
+from pisjax.model.system import System
 from pisjax.numerics.special import clamped, not_negative, ratio
 from pisjax.solver.methods.base import Method
 

@@ -9,7 +9,7 @@ import numpy as np
 from pisjax.distributions.age import age_of
 from pisjax.distributions.steady import Shelf, Steady, event, in_front, steady
 from pisjax.distributions.stock import Extent, extent, stock_of
-from pisjax.model import System, filled
+from pisjax.model.system import System, filled
 from pisjax.runtime.programs import Effort, Program
 from pisjax.solver.methods.base import Method
 from pisjax.solver.solve import prepare

@@ -9,13 +9,13 @@ import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
-from pisjax import checks
+from pisjax.core.errors import InputError
 from pisjax.distributions.steady import each_point, event, fluid_of
-from pisjax.errors import InputError
 from pisjax.fluid import passage
 from pisjax.fluid.api import starting_age, starting_levels
 from pisjax.fluid.boundary import solve_boundaries
-from pisjax.model import System, check_system, without_sizes
+from pisjax.model import checks
+from pisjax.model.system import System, check_system, without_sizes
 from pisjax.solver.methods.base import Method
 from pisjax.solver.shelf_a import ShelfA
 

@@ -9,13 +9,13 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from pisjax import checks
-from pisjax.errors import InputError
-from pisjax.fields import SYSTEM, by_type
+from pisjax.core.errors import InputError
+from pisjax.core.fields import SYSTEM
 from pisjax.fluid.api import solve_profile
 from pisjax.fluid.profile import Profile
-from pisjax.model import System, check_system, filled, is_valid, sizes_of, unchecked
-from pisjax.numerics.masking import spoiled, stand_in
+from pisjax.model import checks
+from pisjax.model.system import System, check_system, filled, is_valid, replace_unchecked, sizes_of
+from pisjax.numerics.masking import nan_unless, stand_in
 from pisjax.solver.methods.base import Method
 from pisjax.solver.shelf_a import ShelfA, shelf_a
 from pisjax.solver.solve import environment_of, prepare
@@ -74,12 +74,11 @@ def in_front(system: System, shelf: str, b_empty: bool | None = None) -> System:
     if b_empty is not None:
         raise InputError("b_empty splits the distributions of shelf A only", "b_empty")
     whole = filled(system)
-    pairs = (by_type(field.name.removesuffix("_a"), 2) for field in SYSTEM if field.title)
-    values = {a: getattr(whole, b) for a, b in pairs}
+    values = {x.name: getattr(whole, x.name.removesuffix("_a") + "_b") for x in SYSTEM if x.title}
     nothing: Any = np.zeros(system.shape)
     if not checks.is_concrete(system):
-        nothing = spoiled(nothing, is_valid(system))
-    return unchecked(whole, **values, supply_b=nothing, demand_b=nothing)
+        nothing = nan_unless(nothing, is_valid(system))
+    return replace_unchecked(whole, **values, supply_b=nothing, demand_b=nothing)
 
 
 def each_point(
@@ -99,7 +98,7 @@ def each_point(
     else:
         result = reader(solver(system, method), *arguments)
     if is_traced:
-        return spoiled(result, jnp.expand_dims(valid, range(len(system.shape), result.ndim)))
+        return nan_unless(result, jnp.expand_dims(valid, range(len(system.shape), result.ndim)))
     return result
 
 

@@ -17,13 +17,13 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from pisjax import checks
+from pisjax.core.errors import InputError
+from pisjax.core.fields import MAX_LOAD
 from pisjax.distributions.steady import Shelf, Steady, each_point, event, in_front, steady
-from pisjax.errors import InputError
-from pisjax.fields import MAX_LOAD
-from pisjax.model import System
-from pisjax.numerics import geometric, poisson
-from pisjax.numerics.padding import power_of_two
+from pisjax.model import checks
+from pisjax.model.system import System
+from pisjax.numerics import poisson
+from pisjax.numerics.batching import power_of_two
 from pisjax.numerics.special import not_negative
 from pisjax.solver.methods.base import Method
 
@@ -108,5 +108,5 @@ def stock_of(shelf: Steady, weights: Any, most: Extent) -> Array:
     stocked = poisson.mix(load * nodes, widths * density.reshape(nodes.shape), most.deliveries)
     stocked = stocked[: most.deliveries]
     if size is not None:
-        stocked = geometric.compound(stocked, size, most.units)
+        stocked = poisson.compound(stocked, size, most.units)
     return not_negative(jnp.append(shelf.empty @ weights, stocked))

@@ -11,8 +11,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from pisjax.errors import FileError, InputError, joined, named
-from pisjax.files.text import fold, quote
+from pisjax.core.errors import FileError, InputError, joined, named
+from pisjax.core.text import fold, quote
 
 DAY = 86_400
 NO_OFFSET = -(2**15)

@@ -9,7 +9,7 @@ import re
 from collections.abc import Iterable, Iterator
 from typing import Any, BinaryIO
 
-from pisjax.errors import FileError
+from pisjax.core.errors import FileError
 from pisjax.files import options
 from pisjax.files.numbers import Boolean, Numeric
 
@@ -110,8 +110,9 @@ def json_rows(text: io.TextIOWrapper, name: str) -> list[Line]:
     if not all(isinstance(item, dict) for item in objects):
         raise FileError(f"{name} must hold one JSON object a row")
     match objects:
-        case [{"types": [{"type": _}, *_] as rows}] if all(isinstance(row, dict) for row in rows):
-            objects = rows  # a network, as the commands write one
+        case [{"types": [{"type": _}, *_] as rows} as whole] if {*map(type, rows)} == {dict}:
+            # A network, as the commands write one.
+            objects = [row | {k: whole[k] for k in {"time_unit"} & {*whole}} for row in rows]
 
     def cell(value: Any) -> str:
         if isinstance(value, bool):

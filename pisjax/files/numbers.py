@@ -8,8 +8,8 @@ import math
 import re
 from collections.abc import Iterable
 
-from pisjax.errors import InputError, named
-from pisjax.files.text import fold, quote
+from pisjax.core.errors import InputError, named
+from pisjax.core.text import fold, quote
 
 
 class AmbiguousError(InputError):

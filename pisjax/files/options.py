@@ -4,8 +4,8 @@ import dataclasses
 import io
 from collections.abc import Mapping
 
-from pisjax.errors import InputError, named
-from pisjax.files.text import quote
+from pisjax.core.errors import InputError, named
+from pisjax.core.text import quote
 
 MAX_BYTES = 4_000_000_000
 """The limit on a text file, and on a workbook once unpacked."""

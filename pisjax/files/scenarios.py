@@ -5,12 +5,12 @@ import itertools
 import re
 from collections.abc import Callable, Collection, Mapping
 
-from pisjax.errors import FileError, InputError, Message, Name, message_of, named
+from pisjax.core.errors import FileError, InputError, Message, Name, message_of, named
+from pisjax.core.text import fold, is_typo, key, quote, tidy, words
 from pisjax.files.delimited import Line
 from pisjax.files.numbers import AmbiguousError, Boolean, Numeric, find_mark, parse_number
 from pisjax.files.options import ReadOptions
 from pisjax.files.table import TIME_UNITS, Table, is_total, is_unit, open_table
-from pisjax.files.text import fold, is_typo, key, quote, tidy, words
 from pisjax.files.writing import Path
 
 MAX_SCENARIOS = 100_000
@@ -65,7 +65,7 @@ class ScenarioFile:
         columns: The known fields that the file has a column for.
         problems: A message for each fault of a bad row, with its line and column.
         notes: Warnings that cost no row.
-        time_unit: The unit of time that the headings name, if they name one.
+        time_unit: The unit of time that the headings or a column `time_unit` name, if any do.
     """
 
     rows: list[Scenario]
@@ -175,6 +175,8 @@ def read_scenarios(
             raw = {name: cells[i] if i < len(cells) else "" for name, i in carried.items()}
             text = {k: x if isinstance(x, Numeric | Boolean) else tidy(x) for k, x in raw.items()}
             good.append(Scenario(line, table.place(line), values, text, mark))
+    stated = {TIME_UNITS.get(fold(row.text("time_unit") or "")) for row in good}
+    time_unit = time_unit or (stated.pop() if len(stated) == 1 else None)
     problems = [message for _, message in sorted(faults, key=lambda fault: fault[0])]
     for name in carried:
         _parse_carried(good, name, is_number(name), table.separator)

@@ -15,15 +15,14 @@ import zipfile
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import Any, BinaryIO
 
-from pisjax.errors import FileError, named
+from pisjax.core.errors import FileError, named
+from pisjax.core.text import counted, for_terminal, key, listed, quote, tidy, words
 from pisjax.files import delimited, options
 from pisjax.files.delimited import Line
 from pisjax.files.numbers import Numeric
 from pisjax.files.options import ReadOptions
-from pisjax.files.text import for_terminal, key, listed, quote, tidy, words
 from pisjax.files.workbook import Workbook
 from pisjax.files.writing import Path
-from pisjax.wording import counted
 
 Columns = Mapping[str, Any]
 HeaderScore = Callable[[str], int]

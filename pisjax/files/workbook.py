@@ -11,11 +11,11 @@ from collections.abc import Iterator
 from typing import Any, BinaryIO
 from xml.etree import ElementTree
 
-from pisjax.errors import FileError, named, require_extra
+from pisjax.core.errors import FileError, named, require_extra
+from pisjax.core.text import fold, for_terminal, listed, quote
 from pisjax.files import options
 from pisjax.files.delimited import Line
 from pisjax.files.numbers import Boolean, Numeric, Uncomputed
-from pisjax.files.text import fold, for_terminal, listed, quote
 
 _MAX_ROWS = 1_048_576  # the format's own limit
 # An element's name may have any prefix, as in <x:f>.

@@ -7,14 +7,61 @@ import json
 import math
 import os
 import pathlib
+import secrets
+import shutil
 from collections.abc import Iterable, Iterator, Mapping
-from typing import Any, TextIO
+from typing import Any, BinaryIO, TextIO
 
-from pisjax.errors import FileError
-from pisjax.files.drafts import draft_of
-from pisjax.files.text import for_spreadsheet, for_terminal
+from pisjax.core.errors import FileError
+from pisjax.core.text import for_spreadsheet, for_terminal
+
+DRAFTS = ".pisjax-*.partial"
 
 Path = str | os.PathLike[str]
+
+_open: set[pathlib.Path] = set()
+
+
+def _draft_in(folder: pathlib.Path) -> pathlib.Path:
+    return folder / DRAFTS.replace("*", secrets.token_hex(6))
+
+
+def discard_drafts() -> None:
+    """Delete every thread's drafts, for a process that is about to be ended."""
+    for draft in list(_open):
+        with contextlib.suppress(OSError):
+            draft.unlink()
+
+
+@contextlib.contextmanager
+def draft_of(target: pathlib.Path) -> Iterator[BinaryIO]:
+    """A stream that takes the place of `target` only if the block ends without an error."""
+    draft = _draft_in(target.parent)
+    _open.add(draft)
+    try:
+        with open(draft, "xb") as stream:
+            if target.exists():
+                shutil.copymode(target, draft)
+            yield stream
+            stream.flush()
+            os.fsync(stream.fileno())
+        os.replace(draft, target)
+    finally:
+        _open.discard(draft)
+        with contextlib.suppress(OSError):
+            draft.unlink()
+
+
+def replace_bytes(target: pathlib.Path, content: bytes) -> None:
+    with draft_of(target) as stream:
+        stream.write(content)
+
+
+def try_writing_in(folder: str | pathlib.Path) -> None:
+    """Raise OSError unless a file can be made there. `os.access` does not see every refusal."""
+    draft = _draft_in(pathlib.Path(folder))
+    draft.touch(exist_ok=False)
+    draft.unlink()
 
 
 def is_write_failure(error: OSError) -> bool:

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-from pisjax.fields import SIZES, SYSTEM
+from pisjax.core.fields import SIZES, SYSTEM
 
 TYPES = ("fit_type_a", "fit_type_b")
 WARNINGS = "fit_warnings"
@@ -29,7 +29,7 @@ NO_FINDINGS = (
 )
 
 
-def led_by(label: Mapping[str, str], row: Mapping[str, Any]) -> dict[str, Any]:
+def with_leading_columns(label: Mapping[str, str], row: Mapping[str, Any]) -> dict[str, Any]:
     """A row after the text that tells it from the others, which takes no result's name."""
     return {name + " (input)" * (name in row): text for name, text in label.items()} | dict(row)
 

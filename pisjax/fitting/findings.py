@@ -4,17 +4,17 @@ Loss and outdating both come from the variability of supply minus demand over a 
 adds to it makes the model too hopeful, and whatever takes from it makes the model too cautious.
 """
 
-import dataclasses
 import math
 from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
-from pisjax.errors import named
-from pisjax.fields import DEMANDS, FIELDS, SUPPLIES, filled_in
+from pisjax.core.errors import advice, named
+from pisjax.core.fields import FIELDS, filled_in
+from pisjax.core.text import WEEKDAYS, amount, counted, number
 from pisjax.fitting.counts import Summary
 from pisjax.fitting.results import Finding
-from pisjax.wording import WEEKDAYS, amount, counted, number
+from pisjax.model.by_type import Key
 
 FALSE_ALARMS = 0.02
 """The share of Poisson records that may get a finding by chance."""
@@ -26,39 +26,23 @@ _TOO_HIGH = "This makes the model overstate loss and outdating"
 
 
 def find(
-    summaries: Mapping[str, Summary],
+    summaries: Mapping[Key, Summary],
     lives: Sequence[float | None] = (None, None),
     names: Sequence[str] = ("A", "B"),
-    sizes: Mapping[str, float] | None = None,
+    sizes: Mapping[Key, float] | None = None,
     is_dated: bool = True,
-) -> Iterator[Finding]:
-    """The findings on the streams, given each shelf's life and type, and the sizes by rate."""
-    shelves, names = list(zip(SUPPLIES, DEMANDS, lives, strict=True)), [*names, ""][:2]
-    for supply, demand, life in shelves:
-        for rate in (supply, demand):
-            if rate in summaries:
-                subject = filled_in(FIELDS[rate].label, *names)
-                size = (sizes or {}).get(rate)
-                yield from _in_stream(rate, subject, summaries[rate], life, size, is_dated)
-    for supply, demand, _ in shelves:
-        if supply in summaries and demand in summaries:
-            subject = filled_in(FIELDS[supply].label, *names)
-            yield from _ordering(supply, subject, summaries[supply], summaries[demand])
-
-
-def find_for_type(
-    summaries: Mapping[str, Summary],
-    life: float | None,
-    name: str,
-    sizes: Mapping[str, float],
-    is_dated: bool,
-    types: int,
-) -> Iterator[Finding]:
-    """`find` for one of so many types, with no more false alarms in all than two types have."""
-    as_a = [{f"{rate}_a": x for rate, x in each.items()} for each in (summaries, sizes)]
-    for found in find(as_a[0], (life, None), (name,), as_a[1], is_dated):  # type: ignore[arg-type]
-        if found.is_modelled or found.p_value < _LEVEL * 2 / types:
-            yield dataclasses.replace(found, rate=f"{found.rate.removesuffix('_a')}[{name}]")
+) -> Iterator[tuple[Key, Finding]]:
+    """Each stream's findings. Many types have no more false alarms in all than two have."""
+    found, level = [], _LEVEL * 2 / max(len(names), 2)
+    for key, summary in summaries.items():
+        rate, type_ = key[0], key[1] or 0
+        subject, size = filled_in(FIELDS[f"{rate}_a"].label, names[type_]), (sizes or {}).get(key)
+        found += [
+            (key, x) for x in _in_stream(rate, subject, summary, lives[type_], size, is_dated)
+        ]
+        if rate == "supply" and (demand := summaries.get(("demand", type_))):
+            found += [(key, x) for x in _ordering(rate, subject, summary, demand)]
+    return ((key, x) for key, x in found if x.is_modelled or x.p_value < level)
 
 
 def has_bursts(summary: Summary) -> bool:
@@ -77,7 +61,7 @@ def _in_stream(
     size: float | None,
     is_dated: bool,
 ) -> Iterator[Finding]:
-    is_supply, mean = rate in SUPPLIES, summary.units / summary.days
+    is_supply, mean = rate == "supply", summary.units / summary.days
     bursts, regular, weekdays = summary.bursts, summary.regular, summary.weekdays
     trend, swings = summary.trend, summary.swings
     batch = "delivery" if is_supply else "request"
@@ -116,9 +100,8 @@ def _in_stream(
         message = (
             f"{subject} {'rose' if trend.effect > 0 else 'fell'} from about {amount(early, 3)} to "
             f"{amount(late, 3)} units a day. The model uses the average, so for the time ahead it "
-            f"will understate {worse} and overstate {better}. Fit a recent period with "
-            + named("start")
-            + "."
+            f"will understate {worse} and overstate {better}."
+            + advice("Fit a recent period with " + named("start") + ".")
         )
         yield Finding("trend", rate, trend.p_value, message)
     if has_swings(summary):

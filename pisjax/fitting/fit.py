@@ -4,13 +4,11 @@ import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from pisjax.errors import InputError, ModelWarning, named
+from pisjax.core.errors import InputError, ModelWarning, named
 from pisjax.fitting.columns import with_group_prefix
 from pisjax.fitting.estimate import FitOptions, fit_records
-from pisjax.fitting.network import fit_networks
 from pisjax.records.options import Day, OneOrMore
-from pisjax.records.read import read_records
-from pisjax.records.shelving import Shelving
+from pisjax.records.read import read_groups
 from pisjax.records.sources import Sources
 from pisjax.runtime.progress import progress_bar
 from pisjax.solver.methods.base import Method
@@ -116,8 +114,6 @@ def require_no_reading(options: Mapping[str, Any]) -> None:
 
 def fit_groups(records: Sources, options: FitOptions, with_loss: bool) -> list[Any]:
     """A fit for each group of rows. `with_loss` adds what today's supply loses and outdates."""
-    if options.substitutes:
-        return fit_networks(records, options, with_loss)
-    each = read_records(records, Shelving([options.type_a, options.type_b], "ab"), options)
+    each = read_groups(records, options)
     with progress_bar("Fitting"):
         return [fit_records(data, options, with_loss) for data in each]

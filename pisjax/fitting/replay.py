@@ -5,10 +5,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from pisjax.core.substitutes import Substitutes
 from pisjax.fitting.results import Replay
 from pisjax.records.streams import Batches, DailyUnits, in_whole_units, shared_days
 from pisjax.simulation.recorded import run_shelves
-from pisjax.substitutes import Substitutes
 
 _MOST_PARCELS = 1_000_000  # a stream, where days have no times
 

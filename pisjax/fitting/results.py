@@ -2,21 +2,22 @@
 
 import dataclasses
 import datetime
-from collections.abc import Mapping, Sequence
+import itertools
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
-from pisjax.errors import InputError, named, with_flags
-from pisjax.fields import DEMANDS, LOAD, MAX_LOAD, RATES, SIZES, in_a_sentence
+from pisjax.core import fields
+from pisjax.core.errors import InputError, advice, named
+from pisjax.core.fields import LOAD, MAX_LOAD, RATES, SIZES, in_a_sentence
+from pisjax.core.substitutes import type_rows
+from pisjax.core.text import counted, number
 from pisjax.fitting import columns
-from pisjax.model import System
+from pisjax.model.by_type import Key, as_keywords, name_of_type, type_count, types_in, value_of
+from pisjax.model.network import Network
+from pisjax.model.system import System
 from pisjax.records.streams import Records, day_name
-from pisjax.wording import counted, number
 
-
-def type_names(types: Sequence[Sequence[str]]) -> tuple[str, ...]:
-    """What to call each shelf: by its types, or else by a letter, or if it is alone, nothing."""
-    unnamed = "AB" if len(types) > 1 else [""]
-    return tuple(", ".join(names) or unnamed[shelf] for shelf, names in enumerate(types))
+SIZE_OF = {"supply": "delivery_size", "demand": "request_size"}
 
 
 @dataclasses.dataclass(frozen=True)
@@ -81,8 +82,17 @@ class Replay:
         return self.outdated / max(self.received, 1)
 
 
+class _Fitted:
+    """What a fit of two types and a fit of a network share."""
+
+    @property
+    def days(self: Any) -> int:
+        """The length of the period."""
+        return (self.end - self.start).days + 1
+
+
 @dataclasses.dataclass(frozen=True)
-class Fit:
+class Fit(_Fitted):
     """Rates fitted to records, in units a day.
 
     Args:
@@ -131,37 +141,13 @@ class Fit:
     records: Records | None = dataclasses.field(default=None, repr=False, compare=False)
 
     @property
-    def days(self) -> int:
-        """The length of the period."""
-        return (self.end - self.start).days + 1
-
-    @property
     def system(self) -> System:
         """The fitted rates and sizes, for `solve` and `optimize`. A supply that is missing is 0."""
-        if self.shelf_life is None:
-            raise InputError(
-                "a system needs a shelf life: pass " + named("shelf_life") + ", in days"
-            )
-        if missing := [name for name in DEMANDS if getattr(self, name) is None]:
-            raise InputError(
-                f"the records do not give {' or '.join(missing)}. Add a file of requests, or if "
-                "a column or an event of these stands for them, name it with " + named("requested"),
-                missing[0],
-            )
-        if excess := oversize_of(self):
-            raise InputError(excess, "shelf_life")
-        return System(
-            **{name: estimate.value for name, estimate in self._estimates().items()},
-            shelf_life=self.shelf_life,
-            shelf_life_b=self.shelf_life_b,
-        )
-
-    def _estimates(self) -> dict[str, Estimate]:
-        return {name: x for name in (*RATES, *SIZES.values()) if (x := getattr(self, name))}
+        return system_of(self)
 
     def as_dict(self) -> dict[str, Any]:
         """The fit as one flat row of a scenario table. A rate that is missing is None."""
-        found = self._estimates()
+        found = {name: x for name in (*RATES, *SIZES.values()) if (x := getattr(self, name))}
         row: dict[str, Any] = dict.fromkeys(RATES) | {name: x.value for name, x in found.items()}
         row |= {"shelf_life": self.shelf_life, "shelf_life_b": self.shelf_life_b}
         row |= {f"{name}_stderr": estimate.stderr for name, estimate in found.items()}
@@ -170,7 +156,59 @@ class Fit:
         row |= {"fit_type_a": ", ".join(self.type_a), "fit_type_b": ", ".join(self.type_b)}
         row |= summary_row(self)
         row = {name: value for name, value in row.items() if value is not None or name in RATES}
-        return columns.led_by(self.group, row)
+        return columns.with_leading_columns(self.group, row)
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class NetworkFit(_Fitted):
+    """Rates fitted to the records of any number of types, in units a day.
+
+    Args:
+        types, substitutes: As in a `Network`.
+        demand, supply: An `Estimate` for each type whose records give the rate.
+        request_size, delivery_size: An `Estimate` for each type whose counts call for a size.
+        shelf_life: Each type's, in days: as given, or else as a register of bags has them.
+        confidence, start, end, loss, outdating, replay, notes, layouts, group, records: As in
+            a `Fit`.
+        findings: Likewise. The `rate` of one is named as in "demand[O-]".
+    """
+
+    types: tuple[str, ...]
+    substitutes: Mapping[str, tuple[str, ...]]
+    demand: Mapping[str, Estimate]
+    supply: Mapping[str, Estimate]
+    request_size: Mapping[str, Estimate]
+    delivery_size: Mapping[str, Estimate]
+    shelf_life: Mapping[str, float] | None
+    confidence: float
+    start: datetime.date
+    end: datetime.date
+    findings: tuple[Finding, ...]
+    notes: tuple[str, ...]
+    layouts: tuple[str, ...] = dataclasses.field(compare=False)
+    group: Mapping[str, str]
+    records: Records = dataclasses.field(repr=False, compare=False)
+    loss: Estimate | None = None
+    outdating: Estimate | None = None
+    replay: Replay | None = None
+
+    @property
+    def system(self) -> Network:
+        """The fitted rates and sizes, for `solve` and `optimize`. A supply that is missing is 0."""
+        return system_of(self)
+
+    def as_dict(self) -> dict[str, Any]:
+        """What is known of the whole, and under "types" the rows of a network table."""
+        rows = type_rows(self.substitutes)
+        names = "demand", "supply", "request_size", "delivery_size"
+        estimates = {k: x for k in names if (x := getattr(self, k)) or k in SIZE_OF}
+        for name, row in zip(self.types, rows, strict=True):
+            row |= {k: x[name].value if name in x else None for k, x in estimates.items()}
+            row |= {"shelf_life": self.shelf_life[name]} if self.shelf_life else {}
+            for field, found in estimates.items():
+                ends = columns.ENDS if found else ()
+                row |= {f"{field}_{end}": getattr(found.get(name), end, None) for end in ends}
+        return columns.with_leading_columns(self.group, summary_row(self) | {"types": rows})
 
 
 def summary_row(fit: Any) -> dict[str, Any]:
@@ -186,31 +224,72 @@ def summary_row(fit: Any) -> dict[str, Any]:
             row |= {f"fit_{name}_low": estimate.low, f"fit_{name}_high": estimate.high}
         if fit.replay:
             row[f"fit_replayed_{name}"] = getattr(fit.replay, name)
-    # A row is read by the commands, and by whoever reads their reports.
-    row[columns.WARNINGS] = " ".join(with_flags(found.message) for found in fit.findings)
+
+    # Other commands and their reports show the row, and cannot use advice on this one's flags.
+    def plain(messages: Iterable[str]) -> str:
+        return " ".join(fields.in_plain_words(message, *types_of(fit)) for message in messages)
+
+    row[columns.WARNINGS] = plain(found.message for found in fit.findings)
     if any(found.is_modelled for found in fit.findings):
-        left = (found.message for found in fit.findings if not found.is_modelled)
-        row[columns.UNMODELLED] = " ".join(map(with_flags, left))
-    row["fit_notes"] = " ".join(map(with_flags, fit.notes))
+        row[columns.UNMODELLED] = plain(x.message for x in fit.findings if not x.is_modelled)
+    row["fit_notes"] = plain(fit.notes)
     return row
 
 
-def types_of(fit: Fit) -> tuple[str, ...]:
+def types_of(fit: Any) -> tuple[str, ...]:
     """The name of each type that the records have."""
-    return type_names([fit.type_a, fit.type_b][: len(fit.records.types) if fit.records else 2])
+    if fit.records:
+        return fit.records.names
+    return ", ".join(fit.type_a) or "A", ", ".join(fit.type_b) or "B"
 
 
-def oversize_of(fit: Fit) -> str:
-    """Why the model cannot take a fit's rates, and what to do. Empty if it can."""
-    life = max(fit.shelf_life or 0, fit.shelf_life_b or 0)
-    rate, name = max((x.value if (x := getattr(fit, name)) else 0.0, name) for name in RATES)
+def lives_of(fit: Any) -> list[float] | None:
+    """Each type's shelf life, if it is known."""
+    if isinstance(fit.shelf_life, Mapping):
+        return list(fit.shelf_life.values())
+    return fit.shelf_life and [fit.shelf_life, fit.shelf_life_b or fit.shelf_life]
+
+
+def _values_of(fit: Any, quantities: Iterable[str]) -> dict[Key, float]:
+    """The estimates that a fit has of these quantities."""
+    types, found = types_in(fit), {}
+    for quantity, i in itertools.product(quantities, range(type_count(fit))):
+        found[quantity, i] = (
+            getattr(fit, quantity).get(types[i]) if types else value_of(fit, quantity, i)
+        )
+    return {key: estimate.value for key, estimate in found.items() if estimate}
+
+
+def system_of(fit: Any, rates: Sequence[str] = ("supply", "demand")) -> Any:
+    """The fitted `System` or `Network`, with these of its rates."""
+    types, values = types_in(fit), _values_of(fit, [*rates, *SIZE_OF.values()])
+    if fit.shelf_life is None:
+        raise InputError("the model needs a shelf life: pass " + named("shelf_life") + ", in days")
+    keys = (("demand", type_) for type_ in range(type_count(fit)))
+    if missing := [name_of_type(types, *key) for key in keys if key not in values]:
+        raise InputError(
+            f"the records do not give {' or '.join(missing)}. Add a file of requests, or if "
+            "a column or an event of these stands for them, name it with " + named("requested"),
+            "demand" if types else missing[0],
+        )
+    if excess := oversize_of(fit, rates):
+        raise InputError(excess, "shelf_life")
+    numbers = as_keywords(types, values) | {"shelf_life": fit.shelf_life}
+    if types:
+        return Network(types=types, substitutes=fit.substitutes, **numbers)
+    return System(**numbers, shelf_life_b=fit.shelf_life_b)
+
+
+def oversize_of(fit: Any, rates: Sequence[str] = ("supply", "demand")) -> str:
+    """Why the model cannot take these rates of a fit, and what to do. Empty if it can."""
+    life = max(lives_of(fit) or [0])
+    rate, (name, type_) = max((x, key) for key, x in _values_of(fit, rates).items())
     if LOAD.holds(rate * life):
         return ""
     return (
-        f"The {in_a_sentence(name, *types_of(fit))} is too large for the model: {number(rate)} "
-        f"units a day over a shelf life of {counted(life, 'day')} make {rate * life:,.0f}, and the "
-        f"limit is {MAX_LOAD:,.0f}. Check that the records count units and not millilitres, or "
-        "count them in packs of ten or a hundred. If the life is not in days, correct "
-        + named("shelf_life")
-        + "."
+        f"The {in_a_sentence(f'{name}_a', types_of(fit)[type_ or 0])} is too large for the model: "
+        f"{number(rate)} units a day over a shelf life of {counted(life, 'day')} make "
+        f"{rate * life:,.0f}, and the limit is {MAX_LOAD:,.0f}. Check that the records count units "
+        "and not millilitres, or count them in packs of ten or a hundred."
+        + advice("If the life is not in days, correct " + named("shelf_life") + ".")
     )

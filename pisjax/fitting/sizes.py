@@ -18,7 +18,7 @@ import math
 import numpy as np
 from scipy import special
 
-from pisjax.fields import MAX_SIZE
+from pisjax.core.fields import MAX_SIZE
 from pisjax.fitting.counts import Summary
 from pisjax.fitting.findings import has_bursts, has_swings
 from pisjax.fitting.results import Estimate

@@ -13,14 +13,14 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Inexact
 
-from pisjax import checks
-from pisjax.errors import InputError
-from pisjax.fields import Rule
+from pisjax.core.errors import InputError
+from pisjax.core.fields import Rule
 from pisjax.fluid import chains, passage
 from pisjax.fluid.blocks import Blocks, Conserved, Matrices, assemble, modulated_blocks, times
 from pisjax.fluid.boundary import solve_boundaries
 from pisjax.fluid.profile import DEPTH, Profile, ladder
-from pisjax.model import Environment
+from pisjax.model import checks
+from pisjax.model.system import Environment
 from pisjax.numerics.special import clamped
 from pisjax.numerics.stack import Stack
 

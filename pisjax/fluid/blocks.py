@@ -17,7 +17,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
-from pisjax.model import Environment
+from pisjax.model.system import Environment
 from pisjax.numerics.stack import Stack, block
 
 
@@ -67,7 +67,7 @@ def modulated_blocks(
     batch_last: bool = False,
 ) -> tuple[Blocks, Conserved]:
     """Equation (21): Poisson supply, and demand at a rate set by the environment's state."""
-    generator = Stack.of(environment.generator, batch_last).stored()
+    generator = Stack.of(environment.generator, batch_last).fusion_barrier()
     demands = Stack.of(demand[..., None, :], batch_last)
     supplies = Stack.of(jnp.broadcast_to(supply[..., None, None], demands.array.shape), batch_last)
     blocks = Blocks(

@@ -7,9 +7,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from pisjax import checks
-from pisjax.errors import InputError, named
-from pisjax.fields import Rule
+from pisjax.core.errors import InputError, named
+from pisjax.core.fields import Rule
+from pisjax.model import checks
 from pisjax.numerics import lapack
 
 _ROUNDING = 1e-9  # how far a sum may miss its target, relative to its terms

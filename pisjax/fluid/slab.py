@@ -90,7 +90,7 @@ def slab(
 
     def finished(w: Stack) -> Stack:
         zeroth, first = w.split(columns.columns, across=True)
-        return block([[zeroth * thickness, first.mirrored() * thickness**2]]).stored()
+        return block([[zeroth * thickness, first.mirrored() * thickness**2]]).fusion_barrier()
 
     return whole._replace(wu=finished(whole.wu), wd=finished(whole.wd))
 
@@ -104,7 +104,7 @@ def routes(conserved: Conserved) -> Stack:
     mass = conserved.mass
     e, pi = (part.data for part in conserved)
     itself = mass.T.eye().data / jnp.where(e == 0, 1, e)
-    return Stack(jnp.where(e == 0, pi, itself), mass.batch_last).stored()
+    return Stack(jnp.where(e == 0, pi, itself), mass.batch_last).fusion_barrier()
 
 
 def _repair(blocks: Blocks, conserved: Conserved) -> Repair:

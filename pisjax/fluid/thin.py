@@ -39,8 +39,8 @@ def thin(blocks: Blocks, columns: Stack, thickness: ArrayLike) -> Thin:
         return _with_poisson_supply(
             blocks.rise * thickness, blocks.remove * thickness, supply, columns
         )
-    rise, remove, find, fall = (dense(part).stored() for part in blocks[:4])
-    a, n = block([[rise, -remove], [find, -fall]]).stored() * thickness, rise.rows
+    rise, remove, find, fall = (dense(part).fusion_barrier() for part in blocks[:4])
+    a, n = block([[rise, -remove], [find, -fall]]).fusion_barrier() * thickness, rise.rows
     found = exponential(a, columns if columns.rows == a.rows else block([[columns], [columns * 0]]))
     top, bottom = (rows.split(n, across=True) for rows in found.value.split(n))
     return Thin(found.halvings, *top, *bottom, *_w(found.phi1, found.phi2, found.scale).split(n))
@@ -56,27 +56,27 @@ class _Polynomial(NamedTuple):
     u: Stack
     v: Stack
 
-    def stored(self) -> "_Polynomial":
-        return _Polynomial(self.u.stored(), self.v.stored())
+    def fusion_barrier(self) -> "_Polynomial":
+        return _Polynomial(self.u.fusion_barrier(), self.v.fusion_barrier())
 
 
 def _with_poisson_supply(rise: Stack, demand: Stack, supply: Array, c: Stack) -> Thin:
     """As `exponential.by_series`, by Horner's rule in A⁶."""
-    rise, one = rise.stored(), rise.eye()
+    rise, one = rise.fusion_barrier(), rise.eye()
     # As whole matrices, they spare reverse mode a sum at each use.
-    lam, lam_d = (rise.filled(x).stored() for x in (supply, demand * supply))
+    lam, lam_d = (rise.filled(x).fusion_barrier() for x in (supply, demand * supply))
 
     def times_a(p: _Polynomial) -> _Polynomial:
-        return _Polynomial(p.u @ rise + p.v, p.v * lam - p.u * lam_d).stored()
+        return _Polynomial(p.u @ rise + p.v, p.v * lam - p.u * lam_d).fusion_barrier()
 
     def corner(p: _Polynomial, next_: _Polynomial) -> Stack:
         """The first block of p, from p A."""
-        return (next_.u - p.u * lam).stored()
+        return (next_.u - p.u * lam).fusion_barrier()
 
     powers = [
         _Polynomial(one * 0, one),
         _Polynomial(one, one * lam),
-        _Polynomial(rise + one * lam, one * (lam * lam - lam_d)).stored(),
+        _Polynomial(rise + one * lam, one * (lam * lam - lam_d)).fusion_barrier(),
     ]
     while len(powers) < _GROUP + 2:
         powers.append(times_a(powers[-1]))
@@ -89,10 +89,10 @@ def _with_poisson_supply(rise: Stack, demand: Stack, supply: Array, c: Stack) ->
     step, step11 = powers[_GROUP], corner(*powers[_GROUP:])
 
     def times_step(p: _Polynomial) -> _Polynomial:
-        u, v = p.stored()
+        u, v = p.fusion_barrier()
         return _Polynomial(u @ step11 + v @ step.u, v @ step.v - (u @ step.u) * lam_d)
 
-    phi2 = phi2_series(powers[: _GROUP + 1], scale, times_step).stored()
+    phi2 = phi2_series(powers[: _GROUP + 1], scale, times_step).fusion_barrier()
     once = times_a(phi2)
     phi1 = _Polynomial(once.u * scale, once.v * scale + one)
     twice = times_a(phi1)

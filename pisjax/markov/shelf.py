@@ -15,18 +15,18 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
-from pisjax import checks
 from pisjax.fluid import chains
 from pisjax.fluid.api import Model
 from pisjax.fluid.blocks import Blocks, Conserved
 from pisjax.fluid.boundary import solve_boundaries
 from pisjax.markov.streams import Stream, checked_matrices
-from pisjax.model import Record
+from pisjax.model import checks
+from pisjax.model.system import NamedNumbers
 from pisjax.numerics.special import not_negative, ratio
 from pisjax.numerics.stack import Stack, block
 
 
-class ShelfPerformance(Record):
+class ShelfPerformance(NamedNumbers):
     """Long-run averages of one shelf, in the streams' unit of time.
 
     Attributes:

@@ -5,13 +5,13 @@ from typing import Any
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
-from pisjax import checks
-from pisjax.errors import InputError
+from pisjax.core.errors import InputError
 from pisjax.fluid import chains
-from pisjax.model import Record
+from pisjax.model import checks
+from pisjax.model.system import NamedNumbers
 
 
-class Stream(Record):
+class Stream(NamedNumbers):
     """A Markovian arrival process, in your unit of time.
 
     Args:

@@ -10,7 +10,7 @@ from jax.interpreters import mlir
 from jaxtyping import Array, Float
 
 from pisjax.numerics.batching import define_vmap
-from pisjax.numerics.kernels import stored
+from pisjax.numerics.kernels import fusion_barrier
 
 
 @jax.custom_jvp
@@ -33,7 +33,7 @@ def _eliminate(matrix: Float[Array, "n n *batch"]) -> Float[Array, "n n *batch"]
     n = len(matrix)
 
     def step(rows: Array, j: Array) -> tuple[Array, Array]:
-        row = stored(rows[j] * jax.lax.rsqrt(rows[j, j])[None])
+        row = fusion_barrier(rows[j] * jax.lax.rsqrt(rows[j, j])[None])
         return rows - row[:n, None] * row[None], row[n:]
 
     one = jnp.broadcast_to(jnp.expand_dims(jnp.eye(n), range(2, matrix.ndim)), matrix.shape)

@@ -14,7 +14,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import ArrayLike
 
-from pisjax.numerics.kernels import stored
+from pisjax.numerics.kernels import fusion_barrier
 from pisjax.numerics.special import Real
 
 _CLOSE = 0.5
@@ -30,7 +30,7 @@ def exp_divided(*nodes: ArrayLike) -> Real:
         for i in reversed(range(last)):
             swap = x[i] < x[i + 1]
             x[i : i + 2] = jnp.where(swap, x[i + 1], x[i]), jnp.where(swap, x[i], x[i + 1])
-    ordered = stored(jnp.stack(x))
+    ordered = fusion_barrier(jnp.stack(x))
     table = jnp.exp(ordered)
     for k in range(1, len(x)):
         count = len(x) - k
@@ -38,7 +38,7 @@ def exp_divided(*nodes: ArrayLike) -> Real:
         close, middle = high - low < _CLOSE, (high + low) / 2
         offsets = [jnp.where(close, ordered[j : j + count] - middle, 0.0) for j in range(k + 1)]
         far = (table[:-1] - table[1:]) / jnp.where(close, 1.0, high - low)
-        table = stored(jnp.where(close, jnp.exp(middle) * _series(offsets), far))
+        table = fusion_barrier(jnp.where(close, jnp.exp(middle) * _series(offsets), far))
     return table[0]
 
 

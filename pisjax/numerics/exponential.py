@@ -16,7 +16,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
 from pisjax.numerics import lapack
-from pisjax.numerics.kernels import stored
+from pisjax.numerics.kernels import fusion_barrier
 from pisjax.numerics.stack import Stack
 
 _DEGREE = 24  # of φ₂'s series
@@ -42,8 +42,8 @@ def halvings(norm: Array, fourth: Array) -> tuple[Array, Array]:
     """k and 2^-k, from ‖A‖ and ‖A⁴‖."""
     norm, fourth = jax.lax.stop_gradient((norm, fourth))
     excess = jnp.maximum(jnp.sqrt(jnp.sqrt(fourth)) / _MAX_SIZE, norm / _MAX_NORM)
-    count = stored(jnp.maximum(jnp.frexp(excess)[1], 0))
-    return count, stored(0.5 ** count.astype(float))
+    count = fusion_barrier(jnp.maximum(jnp.frexp(excess)[1], 0))
+    return count, fusion_barrier(0.5 ** count.astype(float))
 
 
 def _halvings(a: Stack, fourth: Stack) -> tuple[Array, Array]:

@@ -36,14 +36,14 @@ def _isolated(name: str, function: Callable[..., Array], *static: str) -> Primit
     return primitive
 
 
-def stored(x: Array) -> Array:
-    """x, computed once and not inside each consumer. Its tangent and cotangent are stored too."""
+def fusion_barrier(x: Array) -> Array:
+    """x, computed once and not inside each consumer. So are its tangent and its cotangent."""
     return _stored.bind(x)
 
 
 _stored = _isolated("pisjax_stored", lambda x: x * 1)
 _stored.def_abstract_eval(lambda x: x)
-ad.deflinear2(_stored, lambda cotangent, _: [stored(cotangent)])
+ad.deflinear2(_stored, lambda cotangent, _: [fusion_barrier(cotangent)])
 batching.defvectorized(_stored)
 
 
@@ -114,7 +114,7 @@ _matmul.def_abstract_eval(lambda a, b: a.update(shape=a.shape[:-1] + b.shape[-1:
 ad.defbilinear(
     _matmul,
     lambda cotangent, _, b: matmul(cotangent, b.mT),
-    lambda cotangent, a, _: matmul(stored(a.mT), cotangent),
+    lambda cotangent, a, _: matmul(fusion_barrier(a.mT), cotangent),
 )
 define_vmap(_matmul, _batch_first)
 mlir.register_lowering(_matmul, mlir.lower_fun(jnp.matmul, multiple_results=False))
@@ -147,15 +147,18 @@ def pivoted_inverse(a: Inexact[Array, "n n *batch"]) -> Inexact[Array, "n n *bat
 
     def step(j: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
         a, turns = state  # the column in which each row was the pivot's, or -1
-        column = stored(jax.lax.dynamic_index_in_dim(a, j, 1, keepdims=False))
+        column = fusion_barrier(jax.lax.dynamic_index_in_dim(a, j, 1, keepdims=False))
         sizes = jnp.unstack(jnp.where(turns < 0, jnp.abs(column), -1.0))
-        pivot = stored(functools.reduce(jnp.maximum, sizes))
+        pivot = fusion_barrier(functools.reduce(jnp.maximum, sizes))
         places = (jnp.where(size == pivot, i, 0) for i, size in enumerate(sizes))
-        in_row, in_column = index == stored(functools.reduce(jnp.maximum, places))[None], index == j
+        in_row, in_column = (
+            index == fusion_barrier(functools.reduce(jnp.maximum, places))[None],
+            index == j,
+        )
         row = product(in_row[None].astype(a.dtype), a)
         row = jnp.where(in_column[None], 1.0, row) / jax.lax.dynamic_index_in_dim(row, j, 1)
         rest = jnp.where(in_row[:, None] | in_column[None], 0.0, a)
-        return rest - jnp.where(in_row, -1.0, column)[:, None] * stored(row), jnp.where(
+        return rest - jnp.where(in_row, -1.0, column)[:, None] * fusion_barrier(row), jnp.where(
             in_row, j, turns
         )
 
@@ -177,7 +180,7 @@ def _eliminate(width: int, start: Any, a: Array) -> Array:
     if len(a) <= _PANEL:
         rows = rows / pivot
     else:
-        rows, columns = product(inverse(pivot), rows), stored(columns)
+        rows, columns = product(inverse(pivot), rows), fusion_barrier(columns)
     return a * (~(in_rows | in_columns)).astype(a.dtype) - _multiply(columns, rows, (1, 0))
 
 

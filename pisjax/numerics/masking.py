@@ -15,7 +15,7 @@ from jaxtyping import Array, ArrayLike
 from pisjax.numerics.batching import define_vmap
 
 
-def spoiled(x: ArrayLike, good: ArrayLike) -> Array:
+def nan_unless(x: ArrayLike, good: ArrayLike) -> Array:
     """x where `good`, and elsewhere NaN, as are its derivatives unless the cotangent is 0."""
     return _bind(x, good, spare_zeros=False)
 

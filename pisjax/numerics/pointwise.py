@@ -25,10 +25,8 @@ from jax.interpreters import ad, mlir
 from jax.sharding import PartitionSpec
 from jaxtyping import Array
 
-from pisjax.numerics.batching import define_vmap
+from pisjax.numerics.batching import accelerator_width, define_vmap, padded
 from pisjax.numerics.loops import Loop, repeat, repeat_forward, repeat_reverse
-from pisjax.numerics.padding import padded
-from pisjax.numerics.widths import accelerator_width
 
 try:
     from jax.experimental.shard_alike import shard_alike

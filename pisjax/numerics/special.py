@@ -14,7 +14,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from pisjax.numerics.kernels import stored
+from pisjax.numerics.kernels import fusion_barrier
 
 Real = Float[Array, "..."]
 
@@ -50,11 +50,11 @@ def _entrywise(function: Callable[[Real], Any]) -> Callable[[Real], Any]:
     @wrapped.defjvp
     def jvp(primals: tuple[Real], tangents: tuple[Real]) -> tuple[Any, Any]:
         values, slopes = jax.tree.map(
-            stored, jax.jvp(function, primals, (jnp.ones_like(*primals),))
+            fusion_barrier, jax.jvp(function, primals, (jnp.ones_like(*primals),))
         )
         return values, jax.tree.map(lambda slope: slope * tangents[0], slopes)
 
-    return jax.jit(lambda x: jax.tree.map(stored, wrapped(jnp.asarray(x, float))))
+    return jax.jit(lambda x: jax.tree.map(fusion_barrier, wrapped(jnp.asarray(x, float))))
 
 
 @_entrywise

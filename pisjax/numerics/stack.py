@@ -115,7 +115,7 @@ class Stack:
 
     def split(self, first: int, across: bool = False) -> tuple["Stack", "Stack"]:
         """The first rows and the rest, or so for columns. Cheaper in reverse mode than slices."""
-        before, after = jnp.split(self.stored().data, [first], self._axes[across])
+        before, after = jnp.split(self.fusion_barrier().data, [first], self._axes[across])
         return self._like(before), self._like(after)
 
     def mirrored(self) -> "Stack":
@@ -129,9 +129,9 @@ class Stack:
         """This stack at the points where `condition` holds, and `other` elsewhere."""
         return self._like(jnp.where(self._operand(condition), self.data, other.data))
 
-    def stored(self) -> "Stack":
+    def fusion_barrier(self) -> "Stack":
         """The same stack, computed once and not inside each of its consumers."""
-        return self._like(kernels.stored(self.data)) if self.batched else self
+        return self._like(kernels.fusion_barrier(self.data)) if self.batched else self
 
     def norm(self) -> Float[Array, "*batch"]:
         """The largest absolute row sum."""

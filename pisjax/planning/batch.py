@@ -14,7 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax.flatten_util import ravel_pytree
 
-from pisjax.numerics.masking import spoiled
+from pisjax.numerics.masking import nan_unless
 from pisjax.planning.search.loop import Outcome
 from pisjax.planning.search.problem import Hedge
 from pisjax.planning.search.request import (
@@ -27,8 +27,6 @@ from pisjax.planning.search.request import (
 from pisjax.runtime import cores
 from pisjax.runtime.programs import Effort, Program
 from pisjax.runtime.tracing import broadcast_to, is_concrete, is_outermost
-from pisjax.solver.methods.base import name_of
-from pisjax.solver.methods.exact import Exact
 from pisjax.solver.solve import has_few_states
 
 _CHUNK = 512
@@ -40,35 +38,13 @@ def plan_all(settings: Settings, request: Request, shape: tuple[int, ...]) -> Pl
     """The plans for a request whose fields broadcast to `shape`: in NumPy, if they are concrete."""
 
     def column(x: Any) -> Any:
-        types = np.shape(x)[len(shape) :]  # a network's request has the whole shape before those
+        types = np.shape(x)[len(shape) :]  # a network has the whole shape before its types
         x = broadcast_to(x if is_concrete(x) else _gathered(x), shape + types)
         return x.reshape((math.prod(shape), *types))
 
     plans = _plans(jax.tree.map(column, request), settings)
     del plans["outcome"]
     return jax.tree.map(lambda x: x.reshape((*shape, *x.shape[1:])), plans)
-
-
-def shared_fields(
-    arrays: PlanArrays, settings: Settings, by_limit: Callable[[Any], dict[str, Any]]
-) -> dict[str, Any]:
-    """The fields of a `Plan` that a system and a network read alike from `plan_all`.
-
-    `by_limit` names the entries of an array whose last axis is the limits.
-    """
-    cost, excess, residual = (arrays["figures"][..., i] for i in (-3, -2, -1))  # after the supplies
-    order = settings.method.order if isinstance(settings.method, Exact) else 0
-    return {
-        "cost": cost,
-        "status": arrays["status"],
-        "excess": excess,
-        "binding": by_limit(arrays["binding"]),
-        "shadow_prices": by_limit(arrays["prices"]),
-        "residual": residual,
-        "steps": arrays["steps"],
-        "order": np.full(cost.shape, order),
-        "method": name_of(settings.method),
-    }
 
 
 def _gathered(x: Any) -> Any:
@@ -110,7 +86,7 @@ def _apply(jacobians: PlanArrays, requests: Request, settings: Settings) -> Plan
     def one(jacobian: PlanArrays, request: Request) -> PlanArrays:
         change = ravel_pytree((request, settings))[0]
         return {
-            name: spoiled(jnp.nan_to_num(rows) @ change, jnp.isfinite(rows).all(-1))
+            name: nan_unless(jnp.nan_to_num(rows) @ change, jnp.isfinite(rows).all(-1))
             for name, rows in jacobian.items()
         }
 

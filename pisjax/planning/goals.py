@@ -5,10 +5,11 @@ from typing import Any
 
 from jaxtyping import ArrayLike
 
-from pisjax import checks, fields
-from pisjax.errors import InputError, in_prose, named
-from pisjax.model import Input, Performance, System, built, values_of
-from pisjax.network import ByType
+from pisjax.core import fields
+from pisjax.core.errors import InputError, in_prose, named
+from pisjax.model import checks
+from pisjax.model.network import ByType
+from pisjax.model.system import Input, System, from_values
 from pisjax.numerics.special import Real
 
 
@@ -157,13 +158,13 @@ def goals_among(values: Mapping[str, Any]) -> dict[str, Any]:
 
     Standard errors alone ask for nothing: it takes a confidence to make an `Uncertainty`.
     """
-    goals: dict[str, Any] = {name: built(kind, values) for name, kind in KINDS.items()}
+    goals: dict[str, Any] = {name: from_values(kind, values) for name, kind in KINDS.items()}
     return goals if "confidence" in values else goals | {"uncertainty": None}
 
 
 def arguments_among(values: Mapping[str, Any]) -> dict[str, Any]:
     """`goals_among(values)`, and the system."""
-    return {"system": built(System, values), **goals_among(values)}
+    return {"system": from_values(System, values), **goals_among(values)}
 
 
 def check_question(values: Mapping[str, Any]) -> None:
@@ -192,10 +193,3 @@ def check_asks_for_supply(values: Collection[str]) -> None:
             "nothing here asks for demand to be served, so the cheapest supply is none. Give a "
             "target such as " + named("max_loss", "0.1%") + ", or a " + named("cost_lost")
         )
-
-
-def total_cost(costs: Costs, supply_a: Any, supply_b: Any, performance: Performance) -> Any:
-    """The cost per unit of time."""
-    amounts = {"supply_a": supply_a, "supply_b": supply_b} | performance.as_dict()
-    prices = values_of(costs)
-    return sum(prices[cost.name] * amounts[name] for cost in fields.COSTS for name in cost.counts)

@@ -4,24 +4,25 @@ import dataclasses
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 import optax
 
-from pisjax import checks, fields
-from pisjax.errors import InputError, named
-from pisjax.model import Performance, System, checked, unchecked, values_of
-from pisjax.network import Network
-from pisjax.planning.batch import plan_all, shared_fields
+from pisjax.core import fields
+from pisjax.core.errors import InputError, named
+from pisjax.model import checks
+from pisjax.model.by_type import as_keywords, performance_like, type_count, types_in
+from pisjax.model.network import Network
+from pisjax.model.system import Performance, System, checked, filled, replace_unchecked
+from pisjax.planning.batch import plan_all
 from pisjax.planning.goals import Bounds, Costs, Targets, Uncertainty
-from pisjax.planning.network import plan_network
 from pisjax.planning.plan import Handover, Plan, SearchPath, with_error_estimate
-from pisjax.planning.search.request import LIMITS, Settings, SystemRequest
-from pisjax.planning.search.two_types import MEASURES
-from pisjax.runtime.tracing import broadcast_to
+from pisjax.planning.resolved import Goals, bounds_for, checked_request, targets_for
+from pisjax.planning.search.request import Request, Settings
 from pisjax.solver import accuracy, orders
-from pisjax.solver.methods.base import Method, checked_sizes
+from pisjax.solver.methods.base import Method, checked_sizes, name_of
 from pisjax.solver.methods.exact import Exact, interpolates
-from pisjax.solver.network import network_method
+from pisjax.solver.network import is_approximate, network_method
 from pisjax.solver.solve import checked_method
 
 _NEWTON_STEPS, _OPTAX_STEPS = 100, 2000
@@ -80,35 +81,36 @@ def optimize(
         max_steps = _NEWTON_STEPS if optimizer is None else _OPTAX_STEPS
     max_steps = checks.whole("max_steps", max_steps, 1)
     if isinstance(system, Network):
-        for name, value in {"uncertainty": uncertainty, "tolerance": tolerance}.items():
-            if value is not None:
-                raise InputError(named(name) + " is for the two types of a System, not a network")
-        settings = Settings(network_method(system, method), (), optimizer, max_steps)
-        return plan_network(settings, system, costs, targets or Targets(), bounds or Bounds())
-    checks.require_type("system", system, System)
-    system = unchecked(system, supply_a=np.zeros(()), supply_b=np.zeros(()))
-    given: dict[str, Any] = {
-        "system": checked("system", system, System),
-        "costs": checked("costs", costs, Costs),
-        "targets": checked("targets", Targets() if targets is None else targets, Targets),
-        "bounds": checked("bounds", Bounds() if bounds is None else bounds, Bounds),
-        "uncertainty": uncertainty and checked("uncertainty", uncertainty, Uncertainty),
-    }
-    checks.check_values(values_of(*given.values()))
-    hedged = () if uncertainty is None else tuple(given["targets"].as_dict())
-    if uncertainty is not None and not hedged:
-        raise InputError(
-            named("uncertainty") + " sets the confidence of the targets, but there is no target"
-        )
-    method = checked_method(method)
-    given["system"] = checked_sizes(given["system"], method)
-    method = _specialised(method, given["system"])
-    settings = Settings(method, hedged, optimizer, max_steps)
+        refuse_for_a_network(uncertainty=uncertainty, tolerance=tolerance)
+        method = network_method(system, method)
+    else:
+        checks.require_type("system", system, System)
+        method = checked_method(method)
+        system = checked_sizes(checked("system", _supplied(system, np.zeros(2)), System), method)
+        method = _specialised(method, system)
+    system = _supplied(system, np.zeros(type_count(system)))
+    given = {"system": system, "costs": costs, "uncertainty": uncertainty}
+    given["targets"] = Targets() if targets is None else targets
+    given["bounds"] = Bounds() if bounds is None else bounds
+    settings = Settings(method, (), optimizer, max_steps)
     if (tolerance := accuracy.checked_tolerance(tolerance, method)) is not None:
         orders.require_concrete("tolerance", given)
         return jax.device_put(_within(tolerance, settings, given))
     plan = _plan(settings, given)
     return jax.device_put(plan) if checks.is_concrete(plan.cost) else plan
+
+
+def refuse_for_a_network(**arguments: Any) -> None:
+    """Raise if one of these arguments, which only a `System` takes, is given."""
+    for name in (name for name, value in arguments.items() if value is not None):
+        raise InputError(named(name) + " is for the two types of a System, not a network")
+
+
+def _supplied(system: Any, supply: Any) -> Any:
+    """The system with these supply rates, whose last axis is the type."""
+    if isinstance(system, Network):
+        return replace_unchecked(system, supply=supply)  # type: ignore[type-var]
+    return replace_unchecked(system, supply_a=supply[..., 0], supply_b=supply[..., 1])
 
 
 def _specialised(method: Method, system: System) -> Method:
@@ -118,31 +120,59 @@ def _specialised(method: Method, system: System) -> Method:
     shares = np.linspace(0, 1, 33).reshape(-1, *(1,) * len(system.shape))
     ample = 2 * system.demand_b + 20 / system.life_b + np.zeros(system.shape)
     ranging = jax.tree.map(lambda x: (x + np.zeros(system.shape))[None], system)
-    return method.specialize(unchecked(ranging, supply_b=shares * ample[None]))
+    return method.specialize(replace_unchecked(ranging, supply_b=shares * ample[None]))
 
 
-def _plan(settings: Settings, given: dict[str, Any]) -> Plan:
-    """The plans for the checked arguments of `optimize`: in NumPy, if they are concrete."""
-    shape = checks.broadcast_shape(values_of(*given.values()))
-    arrays = plan_all(settings, SystemRequest.of(**given), shape)
-    given = jax.tree.map(lambda x: broadcast_to(x, shape), given)
-
-    def columns(array: Any) -> list[Any]:
-        return [array[..., i] for i in range(array.shape[-1])]
+def _plan(settings: Settings, arguments: dict[str, Any]) -> Plan:
+    """The plans for the arguments of `optimize`: in NumPy, if they are concrete."""
+    given, valid = checked_request(**arguments)
+    system, targets, uncertainty = given["system"], given["targets"], given.get("uncertainty")
+    if uncertainty is not None:
+        settings = dataclasses.replace(settings, hedged=tuple(targets.as_dict()))
+        if not settings.hedged:
+            raise InputError(
+                named("uncertainty") + " sets the confidence of the targets, but there is no target"
+            )
+    count, types = type_count(system), types_in(system)
+    goals = Goals.of(count, given["costs"], targets, given["bounds"])
+    valid = np.asarray(valid) if checks.is_concrete(valid) else valid
+    request = Request(system if types else filled(system), goals, uncertainty, valid)
+    arrays = plan_all(settings, request, system.shape)
 
     def by_limit(array: Any) -> dict[str, Any]:
-        unset = set(MEASURES) - set(given["targets"].as_dict())
-        return {k: x for k, x in zip(LIMITS, columns(array), strict=True) if k not in unset}
+        """For the targets that are set and for all bounds, from an entry for every limit."""
+        limits = enumerate(targets_for(count) + bounds_for(count))
+        found = as_keywords(types, {limit: array[..., index] for index, limit in limits})
+        stack = np.stack if checks.is_concrete(array) else jnp.stack
+        return {
+            name: stack(list(x.values()), -1) if isinstance(x, dict) else x
+            for name, x in found.items()
+            if "supply" in name or name in targets.as_dict()
+        }
 
-    supply_a, supply_b, *_ = columns(arrays["figures"])
-    handover = arrays["handover"]
+    def split(array: Any) -> list[Any]:
+        """The supply rates, and each figure that follows them."""
+        return [array[..., :count], *(array[..., i] for i in range(count, array.shape[-1]))]
+
+    supply, cost, excess, residual = split(arrays["figures"])
+    chances = {name: arrays["chances"][..., i] for i, name in enumerate(settings.hedged)}
+    handover, method = arrays["handover"], settings.method
+    approximates = bool(types) and is_approximate(system)
     return Plan(
-        **given | {"system": unchecked(given["system"], supply_a=supply_a, supply_b=supply_b)},
-        **shared_fields(arrays, settings, by_limit),
-        performance=Performance(*columns(arrays["performance"])),
-        path=SearchPath(*columns(arrays["path"])),
-        confidence=dict(zip(settings.hedged, columns(arrays["chances"]), strict=True)) or None,
-        handover=handover and Handover(*handover[:2], *columns(handover[2])),
+        **given | {"system": _supplied(system, supply)},
+        performance=performance_like(system, arrays["performance"], approximates),
+        cost=cost,
+        status=arrays["status"],
+        excess=excess,
+        binding=by_limit(arrays["binding"]),
+        shadow_prices=by_limit(arrays["prices"]),
+        residual=residual,
+        steps=arrays["steps"],
+        path=SearchPath(*split(arrays["path"])),
+        confidence=chances or None,
+        order=np.full(cost.shape, method.order if isinstance(method, Exact) else 0),
+        method=name_of(method),
+        handover=handover and Handover(*split(handover[2]), *handover[:2]),
     )
 
 

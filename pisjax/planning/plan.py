@@ -6,56 +6,59 @@ from typing import Any
 import equinox as eqx
 import jax
 import numpy as np
-from jaxtyping import Array, Bool, Int
+from jaxtyping import Array, Bool, Float, Int
 
-from pisjax import checks
-from pisjax.errors import InputError
-from pisjax.model import Performance, Record, System
+from pisjax.core.errors import InputError
+from pisjax.model import checks
+from pisjax.model.by_type import shelves_of, types_in
+from pisjax.model.system import NamedNumbers, Performance, System
 from pisjax.numerics.special import Real
-from pisjax.planning import explanation
 from pisjax.planning.goals import Bounds, Costs, Targets, Uncertainty
 from pisjax.planning.row import plan_row
-from pisjax.planning.status import Status
+from pisjax.planning.status import Status, in_words
 from pisjax.solver.accuracy import ErrorEstimator
 from pisjax.solver.methods.exact import Exact
 
 
-class SearchPath(Record):
-    """The start that led to the plan, and its best point after each step, along the last axis.
+class SearchPath(NamedNumbers):
+    """The start that led to the plan, and its best point after each step.
 
     The entries after `Plan.steps` repeat the plan. With `Exact`, the cost and the excess of the
     early steps are those of a low order.
     """
 
-    supply_a: Real
-    supply_b: Real
+    supply: Float[Array, "... steps types"]
     cost: Real
     excess: Real
 
+    @property
+    def supply_a(self) -> Real:
+        return self.supply[..., 0]
 
-class Handover(Record):
+    @property
+    def supply_b(self) -> Real:
+        return self.supply[..., 1]
+
+
+class Handover(SearchPath):
     """Where a user's optimiser left the start that led to the plan. Newton steps did the rest.
 
     Args:
         steps: How many of `Plan.steps` it took. They come first.
         close: Whether it ended close to where the search would end. If not, it stalled or ran out
             of steps.
-        supply_a, supply_b, cost, excess: The point that it reached, as in `Plan.path`.
+        supply, cost, excess: The point that it reached, as in `Plan.path`.
     """
 
     steps: Int[Array, "..."]
     close: Bool[Array, "..."]
-    supply_a: Real
-    supply_b: Real
-    cost: Real
-    excess: Real
 
 
-class Plan(Record):
+class Plan(NamedNumbers):
     """Supply rates, what they achieve, and how far to trust them.
 
     Args:
-        system: The system, with the chosen supply rates.
+        system: The `System` or the `Network`, with the chosen supply rates.
         performance: Its performance.
         cost: Its cost per unit of time.
         status: A `Status`.
@@ -63,7 +66,8 @@ class Plan(Record):
             If the plan is infeasible, all targets must be loosened by this much.
         binding: For each target that was set, and for `min_supply_a`, `max_supply_a`,
             `min_supply_b` and `max_supply_b`, whether it holds the plan back. If the plan is
-            infeasible, these are the ones that conflict.
+            infeasible, these are the ones that conflict. A network has "type_loss", "min_supply"
+            and "max_supply", each by type.
         shadow_prices: For the same names, the cost saved per unit by which the limit is loosened.
             It is 0 where the limit does not bind, and NaN unless the plan has converged.
         residual: The error in the first-order conditions, as a fraction of the cost.
@@ -78,8 +82,8 @@ class Plan(Record):
             Newton steps may have found without its help.
     """
 
-    system: System
-    performance: Performance
+    system: Any
+    performance: Any
     cost: Real
     status: Int[Array, "..."]
     excess: Real
@@ -115,7 +119,7 @@ class Plan(Record):
         For one concrete plan. Take one from an array of them with `plan.at(index)`.
         """
         self._require_one("explain")
-        return explanation.explain(self)
+        return in_words(on_host(self))
 
     def at(self, index: int | tuple[int, ...]) -> "Plan":
         """One plan of an array of them.
@@ -144,11 +148,11 @@ class Plan(Record):
         status = checks.concrete(self.status)
         if status is None or status.ndim or status.dtype.kind != "i":
             return super().__repr__()
-        name = Status(int(status)).name
-        return f"Plan({self._supply_text()}, cost={self.cost:.6g}, status={name})"
-
-    def _supply_text(self) -> str:
-        return f"supply_a={self.system.supply_a:.6g}, supply_b={self.system.supply_b:.6g}"
+        rates, types = shelves_of(self.system).supply, types_in(self.system)
+        keys = [f"{name!r}: " for name in types] if types else ["supply_a=", "supply_b="]
+        supply = ", ".join(f"{key}{rate:.6g}" for key, rate in zip(keys, rates, strict=True))
+        supply = f"supply={{{supply}}}" if types else supply
+        return f"Plan({supply}, cost={self.cost:.6g}, status={Status(int(status)).name})"
 
 
 def on_host(result: Any) -> Any:

@@ -1,32 +1,36 @@
-"""Questions that take several plans: the price of safety, and what small changes do."""
+"""Questions that take several plans: a table of scenarios, the price of safety, small changes."""
 
 import dataclasses
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import jax
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
-from pisjax import checks, fields
-from pisjax.errors import InputError, named
-from pisjax.fields import LIVES, RATES, SUPPLIES, Rule
-from pisjax.model import Input, Performance, Record, System
-from pisjax.network import Network
-from pisjax.planning.goals import Bounds, Costs, Targets, Uncertainty, total_cost
+from pisjax.core import fields
+from pisjax.core.errors import InputError, named
+from pisjax.core.fields import LIVES, RATES, Rule
+from pisjax.model import checks
+from pisjax.model.by_type import Key, as_keywords, name_of_type, type_count, types_in, value_of
+from pisjax.model.network import Network
+from pisjax.model.system import Input, NamedNumbers, System
+from pisjax.planning.goals import Bounds, Costs, Targets, Uncertainty, arguments_among
 from pisjax.planning.optimize import optimize
-from pisjax.planning.plan import Plan, on_host
+from pisjax.planning.plan import Plan, on_host, with_error_estimate
+from pisjax.planning.resolved import Goals
 from pisjax.runtime.cores import in_parallel
 from pisjax.runtime.tracing import is_outermost
+from pisjax.solver.methods.base import Method
 from pisjax.solver.methods.exact import at_order
 from pisjax.solver.solve import solve
 
 LOSSES = (1e-1, 3e-2, 1e-2, 3e-3, 1e-3, 3e-4, 1e-4, 3e-5, 1e-5, 3e-6, 1e-6)
-CHANGES = (*RATES, "shelf_life")
 
 _RATE_CHANGE = Rule(lambda x: fields.RATE.holds(1 + x), "finite and -1 or more")
 
 
-class TradeOff(Record):
+class TradeOff(NamedNumbers):
     """The best plan at each of several loss targets.
 
     Args:
@@ -91,7 +95,7 @@ def _with_last_axis(record: Any) -> Any:
     return jax.tree.map(lambda x: x[..., None] if np.ndim(x) else x, record)
 
 
-class Effect(Record):
+class Effect(NamedNumbers):
     """What one change does.
 
     Args:
@@ -100,30 +104,33 @@ class Effect(Record):
         replanned: The best plan after the change. None if the change is to a supply rate.
     """
 
-    system: System
-    performance: Performance
+    system: Any
+    performance: Any
     cost: Float[Array, "..."]
     replanned: Plan | None
 
 
-class Sensitivities(Record):
+class Sensitivities(NamedNumbers):
     """A plan, and the effect on it of a little more of each rate, and of a longer life.
 
     Args:
         plan: The best plan.
         supply_a, demand_a, supply_b, demand_b, shelf_life: The `Effect` of each change.
+        supply, demand: For a network, in place of the four rates: the `Effect` for each type.
     """
 
     plan: Plan
-    supply_a: Effect
-    demand_a: Effect
-    supply_b: Effect
-    demand_b: Effect
+    supply_a: Effect | None
+    demand_a: Effect | None
+    supply_b: Effect | None
+    demand_b: Effect | None
     shelf_life: Effect
+    supply: Mapping[str, Effect] | None = None
+    demand: Mapping[str, Effect] | None = None
 
 
 def sensitivities(
-    system: System,
+    system: System | Network,
     costs: Costs,
     targets: Targets | None = None,
     *,
@@ -138,16 +145,15 @@ def sensitivities(
     multiply the loss by fifty.
 
     Args:
-        rate_change: The fraction by which each of the four rates is raised in turn.
-        life_change: The time that is added to the shelf life, and to B's if it has its own.
+        rate_change: The fraction by which each supply and demand is raised in turn.
+        life_change: The time that is added to every shelf life.
         system, costs, targets, tolerance, options: As for `optimize`.
     """
-    checks.require_type("system", system, System)
     step = checks.real("rate_change", rate_change)
     checks.require("rate_change", step, _RATE_CHANGE)
     longer = checks.real("life_change", life_change)
     plan = optimize(system, costs, targets, tolerance=tolerance, **options)
-    return around(plan, step, longer, tolerance=tolerance, **options)
+    return sensitivities_of(plan, step, longer, tolerance=tolerance, **options)
 
 
 def life_step(is_timed: bool) -> float:
@@ -155,31 +161,74 @@ def life_step(is_timed: bool) -> float:
     return 1.0 if is_timed else 0.01
 
 
-def around(plan: Plan, rate_change: Any, life_change: Any, **options: Any) -> Sensitivities:
+def changes_for(count: int) -> list[Key]:
+    """What `sensitivities` changes in turn, for so many types."""
+    rates = ((rate, type_) for type_ in range(count) for rate in ("supply", "demand"))
+    return [*rates, ("shelf_life", None)]
+
+
+def effect_of(study: Sensitivities, quantity: str, type_: int | None) -> Effect:
+    if type_ is not None and (types := types_in(study.plan.system)):
+        return getattr(study, quantity)[types[type_]]
+    return getattr(study, name_of_type(None, quantity, type_))
+
+
+def sensitivities_of(
+    plan: Plan, rate_change: Any, life_change: Any, **options: Any
+) -> Sensitivities:
     """The sensitivities of a plan that is made already. `options` are those that made it."""
     method = options.get("method")
     is_concrete = is_outermost(plan, rate_change, life_change, method)
     best: Any = on_host(plan) if is_concrete else plan
     options |= {"bounds": best.bounds, "uncertainty": best.uncertainty}
-    planned = best.system.as_dict()
-    changes = {name: {name: planned[name] * (1 + rate_change)} for name in RATES}
-    changes["shelf_life"] = {name: planned[name] + life_change for name in LIVES if name in planned}
+    system, types, count = best.system, types_in(best.system), type_count(best.system)
+    prices = Goals.of(count, best.costs, best.targets, best.bounds).prices
 
-    def held(changed: System) -> Performance:
-        """`solve`, by the search that is compiled already, with no supply left for it to choose."""
+    def changed_by(key: Key) -> Any:
+        if key[1] is not None:
+            raised = value_of(system, *key) * (1 + rate_change)
+            return system.replace(**as_keywords(types, {key: raised}))
+        lives = {name: x for name, x in system.as_dict().items() if name in LIVES}
+        step = life_change[..., None] if types and np.ndim(life_change) else life_change
+        return system.replace(**{name: life + step for name, life in lives.items()})
+
+    def solved(changed: Any) -> Any:
+        if types or not (is_concrete and best.order.any()):
+            return solve(changed, method)
+        # The search is compiled already, so it is quicker to run it with no supply to choose.
         fixed = Bounds(fixed_supply_a=changed.supply_a, fixed_supply_b=changed.supply_b)
         exact = at_order(best.order.max(), method)
         same: dict[str, Any] = {"bounds": fixed, "method": exact, "tolerance": None}
         return on_host(optimize(changed, best.costs, best.targets, **options | same).performance)
 
-    def effect(name: str) -> Effect:
-        changed = best.system.replace(**changes[name])
-        performance = held(changed) if is_concrete and best.order.any() else solve(changed, method)
-        costs = jax.tree.map(lambda x: x + np.zeros(changed.shape), best.costs)
-        cost = total_cost(costs, changed.supply_a, changed.supply_b, performance)
-        again = None if name in SUPPLIES else optimize(changed, best.costs, best.targets, **options)
-        changed, performance, cost = jax.device_put((changed, performance, cost))
-        return Effect(changed, performance, cost, again)
+    def effect(key: Key) -> Effect:
+        performance = solved(changed := changed_by(key))
+        wide = jax.tree.map(lambda x: x + np.zeros(changed.shape), prices)
+        supplying = sum(x * value_of(changed, "supply", i) for i, x in enumerate(wide.supply))
+        cost = wide.total(supplying, performance)
+        again = (
+            None if key[0] == "supply" else optimize(changed, best.costs, best.targets, **options)
+        )
+        return jax.device_put(Effect(changed, performance, cost, again))
 
-    effects = in_parallel(effect, CHANGES, None if is_concrete else 1)
-    return Sensitivities(plan, **dict(zip(CHANGES, effects, strict=True)))
+    keys = changes_for(count)
+    effects = dict(zip(keys, in_parallel(effect, keys, None if is_concrete else 1), strict=True))
+    unset: dict[str, Any] = dict.fromkeys(RATES)
+    return Sensitivities(plan, **unset | as_keywords(types, effects))
+
+
+def plan_scenarios(
+    rows: Sequence[Mapping[str, float]], method: Method, tolerance: float | None
+) -> list[Plan]:
+    """A plan with its error for each row of fields. Rows that set the same ones go together."""
+    kinds: dict[frozenset[str], list[int]] = {}
+    for index, row in enumerate(rows):
+        kinds.setdefault(frozenset(row), []).append(index)
+    plans: dict[int, Plan] = {}
+    for names, indices in kinds.items():
+        columns = {name: np.array([rows[index][name] for index in indices]) for name in names}
+        found = with_error_estimate(
+            optimize(**arguments_among(columns), method=method, tolerance=tolerance)
+        )
+        plans |= {index: found.at(place) for place, index in enumerate(indices)}
+    return [plans[index] for index in range(len(rows))]

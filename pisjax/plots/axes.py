@@ -3,7 +3,7 @@
 import unicodedata
 from typing import Any
 
-from pisjax.errors import require_extra
+from pisjax.core.errors import require_extra
 
 
 def pyplot() -> Any:

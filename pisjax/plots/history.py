@@ -1,20 +1,22 @@
-"""The recorded demand, and what a backtest's shelves did with it."""
+"""Recorded days in pictures: the demand, a backtest and a rule's test. Also who serves whom."""
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from pisjax.backtesting.backtest import Backtest
-from pisjax.records.streams import DailyUnits, Records, day_number
+from pisjax.core.substitutes import Substitutes, choices
+from pisjax.plots.axes import axes
+from pisjax.plots.planning import percent_tick
+from pisjax.records.streams import Records, day_number
+from pisjax.restocking.problem import RecordedDays
+from pisjax.restocking.walk_forward import TargetPoint
+from pisjax.simulation.steps import StepCounts
 
 _WINDOW = 28  # days, of the running mean
-SHORTAGES = "C3"
-
-
-def _color(index: int) -> str:
-    """The colour of a type, which is never that of the shortages."""
-    return f"C{(0, 1, 2, 4, 5, 6, 7, 8, 9)[index % 9]}"
+_LEAST_SHOWN = 1e-3
 
 
 def timeline(ax: Any, records: Records) -> np.ndarray:
@@ -37,75 +39,155 @@ def legend_above(ax: Any, handles: list[Any], columns: int) -> None:
         text.set_parse_math(False)  # a type's name is the user's text
 
 
-def draw_demand(
-    ax: Any,
-    records: Records,
-    types: Sequence[str],
-    demand: Sequence[DailyUnits],
-    supplies: Sequence[float],
-) -> None:
-    """Draw each type's daily requests, their running mean, and its planned supply."""
-    from matplotlib.lines import Line2D
-    from matplotlib.patches import Patch
+def panel_grid(count: int) -> tuple[int, int]:
+    """The rows and the columns for so many panels."""
+    across = 1 if count <= 3 else 2
+    return math.ceil(count / across), across
 
-    days, window = timeline(ax, records), np.ones(min(_WINDOW, records.days))
-    styles: dict[str, dict[str, Any]] = {
-        "requested": {"alpha": 0.35, "linewidth": 0.7},
-        f"{len(window)}-day mean": {},
-        "planned supply": {"linestyle": "--"},
-    }
-    thin, solid, dashed = styles.values()
-    for index, (stream, supply) in enumerate(zip(demand, supplies, strict=True)):
-        color, daily = _color(index), np.where(stream.covered, stream.daily, np.nan)
+
+def _panels(ax: Any, titles: Sequence[str]) -> list[Any]:
+    """Axes in place of `ax`, each with a scale of its own, on which a rare type can be seen."""
+    figure = ax.figure
+    ax.remove()
+    panels = [axes(figure.add_subplot(*panel_grid(len(titles)), n + 1)) for n in range(len(titles))]
+    for panel, title in zip(panels, titles, strict=True):
+        panel.set_title(title, loc="left", fontsize="medium", parse_math=False)
+        panel.tick_params(labelsize="small")
+    return panels
+
+
+def draw_demand(ax: Any, records: Records, names: Sequence[str], supplies: Sequence[float]) -> None:
+    """Draw each type's daily requests, their running mean, and its planned supply."""
+    figure, window = ax.figure, np.ones(min(_WINDOW, records.days))
+    for panel, stream, supply in zip(_panels(ax, names), records.demand, supplies, strict=False):
+        assert stream is not None
+        days, daily = timeline(panel, records), np.where(stream.covered, stream.daily, np.nan)
         sums, counts = (
             np.convolve(x, window, "same") for x in (np.nan_to_num(daily), stream.covered)
         )
         mean = np.where(stream.covered, sums / np.maximum(counts, 1), np.nan)
-        ax.plot(days, daily, color=color, **thin)
-        ax.plot(days, mean, color=color, **solid)
-        ax.axhline(supply, color=color, **dashed)
-    ax.set_ylabel("units a day")
+        panel.plot(days, daily, color="C0", alpha=0.35, linewidth=0.7, label="requested")
+        panel.plot(days, mean, color="C0", label=f"{len(window)}-day mean")
+        panel.axhline(supply, color="C0", linestyle="--", label="planned supply")
+        panel.set_ylim(bottom=0)
+    figure.supylabel("units a day", fontsize="medium")
+    figure.legend(handles=panel.get_lines(), frameon=False, loc="outside upper center", ncols=3)
+
+
+def draw_backtest(ax: Any, records: Records, names: Sequence[str], test: Backtest) -> None:
+    """Draw each type's median stock, in a band that holds eight draws in ten, and the shortages."""
+
+    def dated(values: np.ndarray) -> np.ndarray:
+        every_day = np.full(records.days, np.nan)
+        every_day[test.days] = values
+        return every_day
+
+    ax.figure.supylabel("units", fontsize="medium")
+    *shelves, last = _panels(
+        ax, [*(f"stock of {x}" if x else "stock" for x in names), "lost a day"]
+    )
+    for index, panel in enumerate(shelves):
+        low, middle, high = map(dated, np.quantile(test.stock[:, index], [0.1, 0.5, 0.9], axis=0))
+        days = timeline(panel, records)
+        panel.fill_between(days, low, high, color="C0", alpha=0.2, linewidth=0)
+        panel.plot(days, middle, color="C0", linewidth=0.9)
+        panel.set_ylim(0, max(panel.get_ylim()[1], 1))
+        if not test.stock[:, index].any():
+            panel.set_yticks([])
+            panel.text(0.5, 0.5, "no stock", color="0.4", ha="center", transform=panel.transAxes)
+    last.fill_between(timeline(last, records), dated(test.lost), step="mid", color="C3")
+    last.set_ylim(0, 1.1 * max(test.lost.max(), 1e-3))
+
+
+def draw_service(
+    ax: Any, names: Sequence[str], substitutes: Substitutes, shares: np.ndarray
+) -> None:
+    """A grid of the share of each type's demand, by row, that each shelf serves, by column."""
+    from matplotlib import colormaps
+    from matplotlib.patches import Rectangle
+
+    for type_, shelves in enumerate(choices(substitutes)):
+        for shelf in shelves:
+            share = shares[shelf, type_]
+            depth = np.sqrt(share)  # so that a few per cent show
+            color = colormaps["Blues" if shelf == type_ else "Oranges"](0.1 + 0.75 * depth)
+            ax.add_patch(
+                Rectangle((shelf - 0.47, type_ - 0.45), 0.94, 0.9, color=color, linewidth=0)
+            )
+            text = f"{share:.1%}" if share >= _LEAST_SHOWN else f"<{_LEAST_SHOWN:.1%}"
+            ink, size = "white" if depth > 0.7 else "black", min(9, 80 / len(names))
+            ax.text(shelf, type_, text, color=ink, fontsize=size, ha="center", va="center")
+    is_crowded = max(map(len, names)) * len(names) > 60
+    ax.set_xticks(range(len(names)), names, parse_math=False, rotation=90 * is_crowded)
+    ax.set_yticks(range(len(names)), names, parse_math=False)
+    ax.set(xlim=(-0.5, len(names) - 0.5), ylim=(len(names) - 0.5, -0.5))
+    ax.set(xlabel="Served from the shelf of", ylabel="Requests for")
+    ax.xaxis.tick_top()
+    ax.xaxis.set_label_position("top")
+    ax.tick_params(length=0)
+    ax.spines[:].set_visible(False)
+
+
+def _dated(ax: Any, days: RecordedDays, *daily: Any) -> tuple[np.ndarray, np.ndarray]:
+    """The last days of the records, and counts of all types on them, with NaN in the gaps."""
+    places = days.places[-len(daily[0]) :]
+    dates = timeline(ax, days.records)[places[0] : places[-1] + 1]
+    shown = np.full((len(daily), len(dates)), np.nan)
+    shown[:, places - places[0]] = np.sum(daily, axis=2)
+    return dates, shown
+
+
+def draw_stock_and_demand(ax: Any, days: RecordedDays, counts: StepCounts) -> None:
+    """Draw the stock as each day ends, and that day's demand."""
+    demand = days.demand[-len(counts.stock) :]
+    dates, (stock, asked) = _dated(ax, days, counts.stock, demand)
+    area = {"step": "mid", "alpha": 0.45, "linewidth": 0}
+    handles = [
+        ax.fill_between(dates, stock, color="C0", label="in stock overnight", **area),
+        *ax.plot(dates, asked, ".", color="0.15", markersize=2, label="requested"),
+    ]
+    ax.set_ylabel("units")
     ax.set_ylim(bottom=0)
-    colors = [Patch(color=_color(i), label=f"for {name}") for i, name in enumerate(types)]
-    color, colors = ("0.3", colors) if len(types) > 1 else ("C0", [])
-    lines = [Line2D([], [], color=color, label=label, **style) for label, style in styles.items()]
-    legend_above(ax, [*colors, *lines], 3 if len(types) < 3 else 4)
+    legend_above(ax, handles, 2)
 
 
-def draw_backtest(ax: Any, records: Records, types: Sequence[str], test: Backtest) -> None:
-    """Draw each type's stock as the days end, and the shortages on the right-hand scale."""
-    days, handles = timeline(ax, records), []
+def draw_misses(ax: Any, days: RecordedDays, counts: StepCounts) -> None:
+    """Draw each day's shortage upwards, and its expiries downwards."""
+    from matplotlib.ticker import FuncFormatter, MaxNLocator
 
-    for index, name in enumerate(types):
-        label = f"stock of {name}" if len(types) > 1 else "stock"
-        handles.append(draw_stock(ax, days, test, index, _color(index), label))
-    ax.set_ylabel("units in stock")
-    ax.set_ylim(bottom=0)
+    dates, shown = _dated(ax, days, counts.lost, -counts.outdated)
+    handles = [
+        ax.vlines(dates, 0, np.nan_to_num(values), color=color, linewidth=1.2, label=label)
+        for values, label, color in zip(shown, ("short", "expired"), ("C3", "C1"), strict=True)
+    ]
+    ax.axhline(0, color="0.5", linewidth=0.6)
+    most = 1.1 * max(np.nanmax(np.abs(shown)), 1)
+    ax.set(ylabel="units", ylim=(-most, most))
+    ax.yaxis.set_major_locator(MaxNLocator(6, integer=True))
+    ax.yaxis.set_major_formatter(FuncFormatter(lambda units, _: f"{abs(units):,g}"))
+    legend_above(ax, handles, 2)
+
+
+def draw_targets(ax: Any, curve: Sequence[TargetPoint], chosen: float | None) -> None:
+    """Draw the outdating on the left scale and the stock on the right, as the target tightens."""
+    from matplotlib.ticker import FuncFormatter
+
+    targets, _, outdating, stock = np.array(curve).T
     right = ax.twinx()
     right.spines[["top", "left"]].set_visible(False)
-    handles.append(draw_shortages(right, days, test))
-    right.set_ylim(0, 2.5 * max(test.lost.max(), 1e-3))
-    right.set_ylabel("units lost a day", color=SHORTAGES)
-    legend_above(ax, handles, 2 if len(types) < 3 else 4)
-
-
-def draw_stock(
-    ax: Any, days: np.ndarray, test: Backtest, index: int, color: str, label: str = ""
-) -> Any:
-    """Draw one type's median stock, in a band that holds eight draws in ten."""
-    quantiles = np.quantile(test.stock[:, index], [0.1, 0.5, 0.9], axis=0)
-    low, middle, high = (_dated(days, test, x) for x in quantiles)
-    ax.fill_between(days, low, high, color=color, alpha=0.2, linewidth=0)
-    return ax.plot(days, middle, color=color, linewidth=0.9, label=label)[0]
-
-
-def draw_shortages(ax: Any, days: np.ndarray, test: Backtest) -> Any:
-    """Draw the units lost on each day."""
-    lost = _dated(days, test, test.lost)
-    return ax.fill_between(days, lost, step="mid", color=SHORTAGES, label="shortages")
-
-
-def _dated(days: np.ndarray, test: Backtest, values: np.ndarray) -> np.ndarray:
-    every_day = np.full(len(days), np.nan)
-    every_day[test.days] = values
-    return every_day
+    handles = [
+        *ax.plot(targets, outdating, "s-", color="C1", markersize=4, label="expired"),
+        *right.plot(targets, stock, "o--", color="C0", markersize=4, label="stock"),
+    ]
+    if chosen is not None:
+        handles.append(ax.axvline(chosen, color="0.5", linestyle=":", label="your target"))
+    ax.set(xscale="log", xlabel="target for the share of demand lost")
+    ax.set_xticks(targets, [percent_tick(x, 0) for x in targets])
+    ax.minorticks_off()
+    ax.xaxis.set_inverted(True)  # safer to the right
+    ax.yaxis.set_major_formatter(FuncFormatter(percent_tick))
+    ax.set_ylim(0, max(1.1 * outdating.max(), 1e-3))
+    right.set_ylim(0, max(1.1 * stock.max(), 1))
+    ax.set_ylabel("share of supply that expires", color="C1")
+    right.set_ylabel("units in stock overnight", color="C0")
+    legend_above(ax, handles, 3)

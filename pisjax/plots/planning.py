@@ -4,9 +4,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from pisjax.errors import InputError
-from pisjax.fields import is_priced
-from pisjax.files.text import for_terminal
+from pisjax.core.errors import InputError
+from pisjax.core.fields import is_priced
+from pisjax.core.text import for_terminal
 from pisjax.planning.row import inputs_of
 from pisjax.planning.status import Status
 from pisjax.planning.studies import TradeOff

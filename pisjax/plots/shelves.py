@@ -7,14 +7,14 @@ import numpy as np
 from jaxtyping import PRNGKeyArray
 
 from pisjax import distributions
+from pisjax.core.errors import InputError
+from pisjax.core.text import percent
 from pisjax.distributions import curves
 from pisjax.distributions.steady import Shelf, check_shelf
-from pisjax.errors import InputError
-from pisjax.model import System, check_single
+from pisjax.model.system import System, check_single
 from pisjax.plots.axes import axes, pyplot
 from pisjax.simulation import path as paths
 from pisjax.solver.methods.base import Method
-from pisjax.wording import percent
 
 _TAIL = 1e-5  # the chance left out of each side of a stock distribution
 _MOST_BARS = 80

@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from pisjax.errors import InputError
+from pisjax.core.errors import InputError
 from pisjax.plots.axes import axes
 
 if TYPE_CHECKING:
@@ -99,7 +99,7 @@ def lines(
 
 def draw_sweep(data: "xarray.Dataset", field: str, ax: "Axes") -> "Axes":
     """Draw a heat map if both axes have many values, and otherwise lines."""
-    sizes = [size for dim in data.dims if (size := len(set(data[dim].values))) > 1]
+    sizes = [size for dim in data[field].dims if (size := len(set(data[dim].values))) > 1]
     return (heatmap if len(sizes) == 2 and min(sizes) > _MOST_LINES else lines)(data, field, ax=ax)
 
 
@@ -109,6 +109,8 @@ def _select(
     """The variable on its sorted axes of several values, thinned before it is read."""
     if field not in data.data_vars:
         raise InputError(f"field must be among {', '.join(map(str, data))}, got {field!r}")
+    if "type" in data[field].dims:
+        raise InputError(f"{field} is by type. Choose one first, as in data.sel(type='O-')")
     picks = {}
     for dim in data[field].dims:
         axis, first = np.unique(data[dim].to_numpy(), return_index=True)

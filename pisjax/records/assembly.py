@@ -3,20 +3,25 @@
 import dataclasses
 import datetime
 import math
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 
-from pisjax.errors import FileError
+from pisjax.core.errors import FileError, advice, in_prose, named
 from pisjax.files.dates import DAY
-from pisjax.records import comparisons, gaps, groups, overlaps
-from pisjax.records.coverage import Period
+from pisjax.records import overlaps
+from pisjax.records.coverage import HOLIDAY, LEAST_ACTIVE, Period, improbable, true_runs
 from pisjax.records.options import EVENTS, RECEIVE, REQUEST, SKIP_GAPS, RecordOptions
 from pisjax.records.overlaps import Chosen
 from pisjax.records.sources import Reading, Source
-from pisjax.records.streams import Batches, DailyUnits, Records, in_whole_units
+from pisjax.records.splits import Split, numbered_values
+from pisjax.records.streams import Batches, DailyUnits, Records, in_whole_units, shared_days
 
 _BETWEEN_FILES = 7  # days. A shorter hole between two files is taken as any run of empty days
 _LIVES_IN_A_REGISTER = 4  # with so many, the first can be spared
+
+
+_MOVED = 0.02  # of a rate
 
 
 class Assembly:
@@ -30,7 +35,7 @@ class Assembly:
         self._notes = list(reading.notes)
         self._doubts = [("misread", doubt) for doubt in dict.fromkeys(reading.doubts)]
         self._parts = 1
-        for split in groups.pooled(chosen):
+        for split in _pooled(chosen):
             # Sites and components do not share a shelf. Wards and donors do.
             self._parts *= len(split.values) if split.is_named else 1
             if split.is_named or any(s.layout.type is None and not s.scan.types for s in chosen):
@@ -62,8 +67,8 @@ class Assembly:
                 + " in this period"
             )
         given = {name: stream for name, stream in zip(self._names, streams, strict=True) if stream}
-        self._doubts += comparisons.periods(given, period, self._notes)
-        self._doubts += comparisons.running_totals(given)
+        self._doubts += _unequal_periods(given, period, self._notes)
+        self._doubts += _running_totals(given)
         streams = self._with_gaps(streams)
         return Records(
             start=datetime.date.fromordinal(period.first),
@@ -103,7 +108,7 @@ class Assembly:
                     period.first + np.arange(period.days), source.edges
                 )
         starts_count[0] = True
-        for a, b in gaps.runs(~covered):
+        for a, b in true_runs(~covered):
             if a > 0 and b < period.days:
                 covered[a:b] = b - a < _BETWEEN_FILES
                 if not covered[a]:
@@ -161,13 +166,11 @@ class Assembly:
         outside = ~(
             np.logical_or.accumulate(listed > 0) & np.logical_or.accumulate(listed[::-1] > 0)[::-1]
         )
-        least = 3 if has_blanks else gaps.LEAST_ACTIVE
-        found = gaps.improbable(
-            daily, covered & ~period.outages, period.weekday, gaps.HOLIDAY, least
-        )
+        least = 3 if has_blanks else LEAST_ACTIVE
+        found = improbable(daily, covered & ~period.outages, period.weekday, HOLIDAY, least)
         if not (found & outside).any():
             return np.zeros(period.days, bool)
-        for a, b in gaps.runs(outside):
+        for a, b in true_runs(outside):
             outside[a:b] = found[a:b].any()
         first, last = np.flatnonzero(covered & ~outside)[[0, -1]]
         self._notes.append(
@@ -218,13 +221,13 @@ class Assembly:
         period, given = self._period, [stream for stream in streams if stream]
         covered = np.logical_or.reduce([stream.covered for stream in given])
         units = np.sum([stream.daily for stream in given], axis=0)
-        shared = covered & (period.outages | gaps.improbable(units, covered, period.weekday))
+        shared = covered & (period.outages | improbable(units, covered, period.weekday))
         found = [f"no units {period.runs(shared)}"] if shared.any() else []
         result: list[DailyUnits | None] = []
         for name, stream in zip(self._names, streams, strict=True):
             if stream is not None:
                 sound = stream.covered & ~shared
-                alone = gaps.improbable(stream.daily, sound, period.weekday, gaps.HOLIDAY)
+                alone = improbable(stream.daily, sound, period.weekday, HOLIDAY)
                 found += [f"no {name} {period.runs(alone)}"] if alone.any() else []
                 sound = sound & ~alone if (sound & ~alone).any() else stream.covered
                 kept = sound if self._skip_gaps else stream.covered
@@ -235,8 +238,76 @@ class Assembly:
         elif found:
             message = (
                 f"The records have {'; '.join(found)}, which chance cannot explain. Those count as "
-                "days with no units: if records are missing, the rates are too low. Leave them out "
-                "with " + SKIP_GAPS + "."
+                "days with no units: if records are missing, the rates are too low."
+                + advice("Leave them out with " + SKIP_GAPS + ".")
             )
             self._doubts.append(("gaps", message))
         return result
+
+
+def _unequal_periods(
+    streams: Mapping[str, DailyUnits], period: Period, notes: list[str]
+) -> Iterator[tuple[str, str]]:
+    """Name each stream's period if they differ: in a note, or a doubt if that moves a rate."""
+    by_period: dict[str, list[str]] = {}
+    for name, stream in streams.items():
+        by_period.setdefault(period.runs(stream.covered), []).append(name)
+    if len(by_period) < 2:
+        return
+    message = "The rates are of different periods: " + "; ".join(
+        f"{in_prose(names)} {days}" for days, names in by_period.items()
+    )
+    shared = shared_days(list(streams.values()))
+    if not shared.any():
+        yield "periods", f"{message}. They share no day."
+        return
+    moved = [
+        f"{name} is {rate:.4g} and not {whole:.4g}"
+        for name, stream in streams.items()
+        for rate, whole in [(stream.daily[shared].mean(), stream.daily[stream.covered].mean())]
+        if abs(rate - whole) > max(_MOVED * whole, 2 * math.sqrt(whole / shared.sum()))
+    ]
+    first, last = map(period.argument, np.flatnonzero(shared)[[0, -1]])
+    ends = named("start", first) + " and " + named("end", last)
+    remedy = advice("To compare them on the same days, pass " + ends + ".")
+    if moved:
+        yield "periods", f"{message}. On the days that they share, {in_prose(moved)}." + remedy
+    else:
+        notes.append(f"{message}." + remedy)
+
+
+def _running_totals(streams: Mapping[str, DailyUnits]) -> Iterator[tuple[str, str]]:
+    """Counts that rise nearly every day may be the totals of the month or the year so far."""
+    for name, stream in streams.items():
+        steps = np.diff(stream.daily[stream.covered])
+        if np.count_nonzero(steps) >= 20 and (steps > 0).sum() > 5 * (steps < 0).sum():
+            message = (
+                f"The counts of {name} rise nearly every time, as a running total does. If they "
+                "are one, the rate is far too high: give each row's own units."
+            )
+            yield "misread", message
+
+
+def _pooled(chosen: Chosen) -> Iterator[Split]:
+    """The columns that split these entries, with just the values that they have."""
+    for name in dict.fromkeys(name for source in chosen for name in source.entries.splits):
+        having = {
+            s: entries for s, entries in chosen.items() if name in s.entries.splits and len(entries)
+        }
+        texts: list[str] = []
+        codes = []
+        for source, entries in having.items():
+            split = source.entries.splits[name]
+            present, index = np.unique(split.codes[entries], return_inverse=True)
+            codes.append(index + len(texts))
+            texts += [split.values[code] for code in present]
+        values, same = numbered_values(texts)
+        if len(values) > 1 and not any(s.entries.splits[name].is_remarks for s in having):
+            whole = Split(
+                split.heading, values, np.take(same, np.concatenate(codes)), split.is_named
+            )
+            stream = np.concatenate([s.entries.stream[entries] for s, entries in having.items()])
+            if whole.divides(
+                stream, np.concatenate([s.day[entries] for s, entries in having.items()])
+            ):
+                yield whole

@@ -1,15 +1,23 @@
-"""The period that all the files cover together, and the days on which none has a row."""
+"""The period that the files cover together, and the gaps in it that chance cannot explain."""
 
 import dataclasses
 from collections.abc import Sequence
 
 import numpy as np
 
-from pisjax.errors import FileError, InputError, in_prose, named
-from pisjax.records import gaps
+from pisjax.core.errors import FileError, InputError, advice, in_prose, named
 from pisjax.records.options import PERIOD, SKIP_GAPS
 from pisjax.records.sources import Reading, Source
 from pisjax.records.streams import day_name
+
+LEAST_ACTIVE = 6
+"""With fewer days that have units, nothing is improbable."""
+HOLIDAY = 0.02
+"""A least chance for one stream to pause for a day while the others go on."""
+_FALSE_ALARMS = 1e-4
+_HABIT = 0.4  # the share of a weekday that is empty if it is a day off
+_WEEKEND = 0.3  # the chance that a weekend is off, if the records show too few others
+_SPARSE = 1e-3  # where a day's chance is above this, the active days overstate the rate
 
 
 @dataclasses.dataclass(frozen=True)
@@ -39,7 +47,7 @@ class Period:
     def runs(self, days: np.ndarray) -> str:
         return in_prose(
             f"on {self.name(a)}" if b == a + 1 else f"from {self.name(a)} to {self.name(b - 1)}"
-            for a, b in gaps.runs(days)
+            for a, b in true_runs(days)
         )
 
     def daily(self, source: Source, day: np.ndarray, units: np.ndarray | None) -> np.ndarray:
@@ -71,8 +79,8 @@ def period_of(
         is_timed = any(s.seconds is not None and not s.layout.register for s in sources)
         if not bound and is_timed and abs(whole - edge) == 1:
             reading.notes.append(
-                f"{day_name(edge, is_numbered)} looks incomplete and is left out. To keep it, give "
-                "it as " + named(name) + "."
+                f"{day_name(edge, is_numbered)} looks incomplete and is left out."
+                + advice("To keep it, give it as " + named(name) + ".")
             )
     first, last = ends
     weekday = (np.arange(first, last + 1) - 1) % 7
@@ -89,12 +97,12 @@ def period_of(
         source.first = first if source.first == recorded[0] else source.first
         source.last = last if source.last == recorded[1] else source.last
         span = period.span(source.first, source.last)
-        found = gaps.improbable(period.daily(source, source.day, None), span, weekday)
-        for a, b in gaps.runs(found) if not any(bounds) and not skip_gaps else ():
+        found = improbable(period.daily(source, source.day, None), span, weekday)
+        for a, b in true_runs(found) if not any(bounds) and not skip_gaps else ():
             if 2 * (b - a) > span.sum() and b - a > 7:
                 _refuse_stray(source, period, a, b)
     covered = np.logical_or.reduce([period.span(s.first, s.last) for s in sources])
-    return dataclasses.replace(period, outages=gaps.improbable(np.asarray(rows), covered, weekday))
+    return dataclasses.replace(period, outages=improbable(np.asarray(rows), covered, weekday))
 
 
 def _refuse_stray(source: Source, period: Period, first: int, after: int) -> None:
@@ -107,3 +115,49 @@ def _refuse_stray(source: Source, period: Period, first: int, after: int) -> Non
         f"the other dates, with no rows from {period.name(first)} to {period.name(after - 1)}. "
         "Mend the date, give the period with " + PERIOD + ", or leave the gap out with " + SKIP_GAPS
     )
+
+
+def improbable(
+    units: np.ndarray,
+    covered: np.ndarray,
+    weekday: np.ndarray,
+    least_chance: float = 0.0,
+    least_active: int = LEAST_ACTIVE,
+) -> np.ndarray:
+    """Whether each covered day lies in a run of empty days that chance cannot explain.
+
+    A day's chance of being empty is taken from the other days. Where empty days are a habit, of one
+    weekday or of all, it is their share. Where they are not, it is what batches of the records' own
+    variance would give, exp(-2 mean/(1 + variance/mean)).
+    """
+    is_empty, is_active = covered & (units == 0), covered & (units > 0)
+    edges, found = true_runs(is_empty), np.zeros(len(units), bool)
+    if not len(edges) or is_active.sum() < least_active:
+        return found
+    active, empty = (np.bincount(weekday[days], minlength=7) for days in (is_active, is_empty))
+    overall = units[is_active].mean()
+    mean = (np.bincount(weekday[is_active], units[is_active], 7) + overall / 4) / (active + 0.25)
+    mean = np.minimum(mean, overall)
+    dispersion = max(units[is_active].var() / overall, 1.0)
+    modelled = np.exp(-2 * mean / (1 + dispersion))
+    is_usual = (modelled > _SPARSE) | (len(edges) > max(5, covered.sum() / 30))
+
+    before = np.vstack([np.zeros(7, int), np.cumsum(weekday[:, None] == np.arange(7), axis=0)])
+    within = before[edges[:, 1]] - before[edges[:, 0]]
+    others = (active + empty)[None] - within
+    share = (empty[None] - within) / np.maximum(others, 1)
+    share = np.where(is_usual[None], np.maximum(share, share.mean(1, keepdims=True) / 2), share)
+    chance = np.where(is_usual[None] | (share >= _HABIT), share, 0.0)
+    chance = np.where(
+        (others < 2) & (np.arange(7) >= 5)[None], np.maximum(chance, _WEEKEND), chance
+    )
+    chance = np.maximum(chance, np.maximum(modelled, max(least_chance, 1e-300))[None])
+    surprise = (within * np.log(chance)).sum(1) + np.log(is_active.sum())
+    for first, after in edges[surprise < np.log(_FALSE_ALARMS)]:
+        found[first:after] = True
+    return found
+
+
+def true_runs(days: np.ndarray) -> np.ndarray:
+    """For each run of true days, the first and the one after the last."""
+    return np.flatnonzero(np.diff(days, prepend=False, append=False)).reshape(-1, 2)

@@ -6,10 +6,10 @@ import datetime
 import functools
 from collections.abc import Callable
 
-from pisjax.errors import FileError, InputError
+from pisjax.core.errors import FileError, InputError
+from pisjax.core.text import key, quote
 from pisjax.files import dates
 from pisjax.files.table import Table
-from pisjax.files.text import key, quote
 from pisjax.records.options import column_named
 from pisjax.records.streams import DAY_ONE
 from pisjax.records.vocabulary import HEADINGS

@@ -19,18 +19,17 @@ cells alone. Where two columns could have a role, the user chooses.
 
 from collections.abc import Collection, Iterable, Iterator, Sequence
 
-from pisjax.errors import FileError, Message, in_prose
+from pisjax.core.errors import FileError, Message, advice, in_prose
+from pisjax.core.text import listed, quote
+from pisjax.core.type_names import is_blood_group, is_general, name_key, rh_sign
 from pisjax.files.delimited import Line
 from pisjax.files.table import Table
-from pisjax.files.text import listed, quote
 from pisjax.records.dating import Dating
-from pisjax.records.headings import Count, read_heading
 from pisjax.records.options import EVENTS, IGNORE, RECEIVE, REQUEST, column_named
 from pisjax.records.quantities import Quantities
 from pisjax.records.register import EXPIRES, Register
 from pisjax.records.sample import Column, columns_of, is_table_of_counts, is_total_of_the_day
-from pisjax.records.type_names import is_blood_group, is_general, name_key, rh_sign
-from pisjax.records.vocabulary import HEADINGS, ISSUED, NO_DEMAND, Vocabulary
+from pisjax.records.vocabulary import HEADINGS, ISSUED, NO_DEMAND, Count, Vocabulary, read_heading
 
 _PLAIN_DATES = " ".join(HEADINGS["date"][:3]).split()
 _OTHER_DATES = {"birth", "born", "expiry", "expiration", "export", "exported", "printed", "updated"}
@@ -136,9 +135,8 @@ class Layout:
             if column.is_no_count or column.is_forecast:
                 yield f"By its heading, {quote(column.heading)} may be no count of units."
             if column.is_repeated_for_each_unit:
-                yield (
-                    f"Each number in {quote(column.heading)} stands on as many rows. If a row is "
-                    "one bag of an order, pass " + column_named("quantity", "") + "."
+                yield f"Each number in {quote(column.heading)} stands on as many rows." + advice(
+                    "If a row is one bag of an order, pass " + column_named("quantity", "") + "."
                 )
         for column in self.unread.values():
             if not counted and column.lists_units:
@@ -186,13 +184,13 @@ class Layout:
     def undecided(self, role: str, columns: Sequence[int]) -> FileError:
         """The refusal of a file in which several columns could have a role."""
         headings = [self._table.header[column] for column in sorted(columns)]
-        advice = "Choose with " + column_named(role)
+        remedy = "Choose with " + column_named(role)
         if len(set(map(name_key, headings))) < len(headings):
-            advice = Message("Give each its own name")
+            remedy = Message("Give each its own name")
         elif role == "type":
-            advice += ". Demand is of the patient's group, and supply of the unit's"
+            remedy += ". Demand is of the patient's group, and supply of the unit's"
         return FileError(
-            f"{self._table.name}: any of {listed(headings)} could be the {role}. " + advice
+            f"{self._table.name}: any of {listed(headings)} could be the {role}. " + remedy
         )
 
     def _lacking(self, role: str, name: str = "") -> FileError:

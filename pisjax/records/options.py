@@ -5,9 +5,9 @@ import datetime
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from pisjax.errors import InputError, Message, named
+from pisjax.core.errors import InputError, Message, named
+from pisjax.core.text import as_argument, listed
 from pisjax.files.options import ReadOptions
-from pisjax.files.text import as_argument, listed
 
 OneOrMore = str | Iterable[str]
 Day = datetime.date | str | int
@@ -23,8 +23,11 @@ SKIP_GAPS = named("skip_gaps", keyword="skip_gaps=True")
 
 @dataclasses.dataclass(kw_only=True)
 class RecordOptions(ReadOptions):
-    """All that the user can say of the files, apart from which types they want."""
+    """All that the user can say of the files, and of the types to read from them."""
 
+    type_a: OneOrMore | None = None
+    type_b: OneOrMore | None = None
+    substitutes: str | Mapping[str, OneOrMore] | None = None
     start: Day | None = None
     end: Day | None = None
     where: Mapping[str, OneOrMore] | None = None

@@ -4,9 +4,9 @@ import itertools
 
 import numpy as np
 
-from pisjax.errors import FileError, named
+from pisjax.core.errors import FileError, advice, named
+from pisjax.core.text import fold
 from pisjax.files.dates import DAY
-from pisjax.files.text import fold
 from pisjax.records.sources import Source
 from pisjax.records.streams import day_name
 
@@ -40,9 +40,8 @@ def without_overlap(chosen: Chosen, name: str, overlap: str | None, notes: list[
                 * early.layout.dating.is_numbered
             )
         chosen[late] = b[~in_b]
-        note = (
-            f"{both} records from {first} to {last}, which are counted once. If they are "
-            "different units, pass " + named("overlap", "add") + "."
+        note = f"{both} records from {first} to {last}, which are counted once." + advice(
+            "If they are different units, pass " + named("overlap", "add") + "."
         )
         if not any(said.startswith(both) for said in notes):
             notes.append(note)

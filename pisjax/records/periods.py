@@ -6,10 +6,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from pisjax.errors import FileError, InputError, named
+from pisjax.core.errors import FileError, InputError, named
+from pisjax.core.text import quote
 from pisjax.files.dates import DAY, EPOCH_ZERO, NO_OFFSET, numbered
 from pisjax.files.table import Table
-from pisjax.files.text import quote
 from pisjax.records.options import Day
 from pisjax.records.scan import Entries
 from pisjax.records.streams import DAY_ONE, day_name

@@ -5,13 +5,12 @@ from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 
-from pisjax.errors import FileError, Message, in_prose, named
-from pisjax.files.text import is_typo, listed, quote
-from pisjax.records.headings import Count, read_heading
+from pisjax.core.errors import FileError, Message, advice, in_prose, named
+from pisjax.core.text import is_typo, listed, quote
+from pisjax.core.type_names import is_blood_group, is_general, name_key, type_key
 from pisjax.records.options import EVENTS, IGNORE, RECEIVE, REQUEST, column_named, event_named
 from pisjax.records.sample import Column, is_total_of
-from pisjax.records.type_names import is_blood_group, is_general, name_key, type_key
-from pisjax.records.vocabulary import ISSUED, Vocabulary
+from pisjax.records.vocabulary import ISSUED, Count, Vocabulary, read_heading
 
 _UNITS = {"quantity", "qty", "units", "bags", "doses", "packs"}
 _LIKE_QUANTITY = _UNITS | {"count", "counts", "amount", "total"}
@@ -205,19 +204,18 @@ class Quantities:
     def _note_left_out(self, count: Count, read: Sequence[Count]) -> None:
         heading = self._column(count).heading
         if count.is_unclear or all(x.event != count.event for x in read):
-            self.notes.append(f"Column {quote(heading)} is left out. " + self._meanings(heading))
+            self.notes.append(f"Column {quote(heading)} is left out." + self._meanings(heading))
         elif count.type is None or any(x.type is None for x in read):
             self.notes.append(
                 f"Column {quote(heading)} seems to count units {EVENTS[count.event or 0]} too, and "
-                "is left out. To add it, name both columns with "
-                + event_named(count.event or 0)
-                + "."
+                "is left out."
+                + advice("To add it, name both columns with " + event_named(count.event or 0) + ".")
             )
 
     @staticmethod
     def _meanings(heading: str) -> Message:
         either = (event_named(event, heading) for event in (REQUEST, RECEIVE))
-        return "If it is the demand or the supply, pass " + in_prose(either, "or") + "."
+        return advice("If it is the demand or the supply, pass " + in_prose(either, "or") + ".")
 
     def _counted_once(self, counts: list[Count]) -> list[Count]:
         """Columns are added up only if the user has named each, and none repeats the others."""
@@ -249,10 +247,10 @@ class Quantities:
 
     def _twins(self, twins: Sequence[Count]) -> FileError:
         headings, event = [self._column(count).heading for count in twins], twins[0].event
-        advice = "Leave one out with " + event_named(IGNORE, headings[-1])
+        remedy = "Leave one out with " + event_named(IGNORE, headings[-1])
         if event is not None:
-            advice += ", or add them up with " + event_named(event, *headings)
-        return FileError(f"{self.name}: columns {listed(headings)} count the same thing. " + advice)
+            remedy += ", or add them up with " + event_named(event, *headings)
+        return FileError(f"{self.name}: columns {listed(headings)} count the same thing. " + remedy)
 
     def _refuse_running(self, column: Column, flag: Message) -> None:
         if column.is_rising and not ("quantity" in self.vocabulary.columns and self.quantity):
@@ -306,12 +304,12 @@ class Quantities:
 
     def without_event(self, headings: Iterable[str]) -> FileError:
         """The refusal of a file that says neither received nor requested."""
-        advice = "If every unit in it is of one kind, pass " + in_prose(
+        remedy = "If every unit in it is of one kind, pass " + in_prose(
             (named("event", event) for event in EVENTS), "or"
         )
         if numbers := [column.heading for column in self.columns.values() if column.is_numeric]:
             name = numbers[0] if len(numbers) == 1 else "NAME"
-            advice += (
+            remedy += (
                 f". If {'one of ' * (len(numbers) > 1)}{listed(numbers)} is the demand or the "
                 "supply, name it with "
                 + in_prose((event_named(event, name) for event in (REQUEST, RECEIVE)), "or")
@@ -319,7 +317,7 @@ class Quantities:
         return FileError(
             f"{self.name} has no event column among {listed(headings)}. So it does not say whether "
             "its units were received or requested. "
-            + advice
+            + remedy
             + ". Does a column say that? Name it with "
             + column_named("event")
         )
@@ -357,10 +355,9 @@ class Quantities:
         if likely:
             raise self._may_be_quantity([column.heading for column in likely])
         if shown := [x.heading for x in columns if x.is_numeric or not is_register]:
-            self.notes.append(
-                f"Each row counts as one unit. If one of {listed(shown)} is the number of units, "
-                "pass " + column_named("quantity") + "."
-            )
+            remedy = f"If one of {listed(shown)} is the number of units, pass "
+            remedy += column_named("quantity") + "."
+            self.notes.append("Each row counts as one unit." + advice(remedy))
         return None
 
     def _may_be_quantity(self, headings: list[str]) -> FileError:

@@ -3,10 +3,10 @@
 import collections
 from collections.abc import Collection, Iterable, Iterator
 
-from pisjax.errors import FileError
+from pisjax.core.errors import FileError, advice
+from pisjax.core.text import key, listed, quote, tidy, words
 from pisjax.files.delimited import Line
 from pisjax.files.table import Table
-from pisjax.files.text import key, listed, quote, tidy, words
 from pisjax.records.options import EVENTS, IGNORE, RECEIVE, REQUEST, event_named
 from pisjax.records.sample import Column
 from pisjax.records.vocabulary import ISSUED, ISSUES_CAUTION, Vocabulary
@@ -89,8 +89,10 @@ class Register(dict[str, int]):
             if is_demand and status and (ISSUED | _DONE).isdisjoint(words(status))
         ]
         return [
-            f"Units with the status {listed(unknown)} count as demand. Leave out those that are "
-            "none, as with " + event_named(IGNORE, *unknown[:1]) + "."
+            f"Units with the status {listed(unknown)} count as demand."
+            + advice(
+                "Leave out those that are none, as with " + event_named(IGNORE, *unknown[:1]) + "."
+            )
         ] * bool(unknown and self._has_issues)
 
     def notes(self) -> list[str]:

@@ -10,10 +10,11 @@ import dataclasses
 
 import numpy as np
 
-from pisjax.errors import FileError, InputError, joined, message_of, named
+from pisjax.core.errors import FileError, InputError, Message, advice, joined, message_of, named
+from pisjax.core.text import listed, quote, tidy, words
+from pisjax.core.type_names import is_blood_group, may_be_the_same, name_key, rh_sign, type_key
 from pisjax.files.dates import Calendar
 from pisjax.files.table import Table, is_total, is_unit
-from pisjax.files.text import listed, quote, tidy, words
 from pisjax.records.layout import Layout
 from pisjax.records.options import (
     EVENTS,
@@ -26,7 +27,6 @@ from pisjax.records.options import (
 )
 from pisjax.records.register import EXPIRES
 from pisjax.records.splits import Coder, Filter, Split, column_of
-from pisjax.records.type_names import is_blood_group, may_be_the_same, name_key, rh_sign, type_key
 from pisjax.records.units import BLANK, CellCodes
 from pisjax.records.vocabulary import ISSUED, ISSUES_CAUTION, OTHER, Vocabulary
 
@@ -332,14 +332,11 @@ class Scan:
         if self._problems and not (self._skip_bad_rows and self._has_records):
             these = "these rows" if self._bad_rows <= _SHOWN else "these rows, and more,"
             skip = named("skip_bad_rows", keyword="skip_bad_rows=True")
-            advice = (
-                ""
-                if self._skip_bad_rows
-                else " Mend them. "
-                + skip
-                + " leaves them out, at the price of rates that are too low."
+            remedy = (
+                " Mend them. " + skip + " leaves them out, at the price of rates that are too low."
             )
-            raise FileError(joined("\n", [f"{these} cannot be read." + advice, *self._problems]))
+            remedy = Message() if self._skip_bad_rows else remedy
+            raise FileError(joined("\n", [f"{these} cannot be read." + remedy, *self._problems]))
         if self._problems:
             self.notes.append(
                 f"Bad rows left out: {self._bad_rows:,}, so the rates may be too low. "
@@ -365,9 +362,10 @@ class Scan:
                     f"{quote(self.types.get(ours, ours))}, name both, with a comma between."
                 )
         if {"+", "-"} <= self._signs:
+            option = self._vocabulary.types.option()
             self.notes.append(
-                f"Both Rh types of {self._table.place(0, self._layout.rh)} are pooled. To take "
-                "one, name it with its sign, as O-, in " + self._vocabulary.types.option() + "."
+                f"Both Rh types of {self._table.place(0, self._layout.rh)} are pooled."
+                + advice("To take one, name it with its sign, as O-, in " + option + ".")
             )
         if date := self._calendar.buddhist:
             self.notes.append(

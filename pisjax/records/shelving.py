@@ -2,11 +2,11 @@
 
 from collections.abc import Mapping, Sequence
 
-from pisjax.errors import FileError, InputError, Message, in_prose, named
-from pisjax.files.text import listed, quote
+from pisjax.core.errors import FileError, InputError, Message, in_prose, named
+from pisjax.core.substitutes import MAX_TYPES
+from pisjax.core.text import listed, quote
+from pisjax.core.type_names import is_blood_group, is_general, type_key
 from pisjax.records.options import OneOrMore, as_list
-from pisjax.records.type_names import is_blood_group, is_general, type_key
-from pisjax.substitutes import MAX_TYPES
 
 RATE_NAMES = ("supply", "demand")
 """By event."""

@@ -8,13 +8,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from pisjax.errors import FileError, InputError, named
+from pisjax.core.errors import FileError, InputError, Message, advice, named
+from pisjax.core.text import listed, quote
+from pisjax.core.type_names import name_key
 from pisjax.files.dates import DAY, NO_OFFSET
 from pisjax.files.table import Columns, Table, open_table, sheets_of
-from pisjax.files.text import listed, quote
 from pisjax.files.writing import Path
 from pisjax.records import periods
-from pisjax.records.headings import heading_score
 from pisjax.records.layout import Layout
 from pisjax.records.options import (
     EVENTS,
@@ -29,8 +29,7 @@ from pisjax.records.options import (
 from pisjax.records.scan import Entries, Scan
 from pisjax.records.shelving import Shelving
 from pisjax.records.splits import refuse_unmatched
-from pisjax.records.type_names import name_key
-from pisjax.records.vocabulary import OTHER, Vocabulary
+from pisjax.records.vocabulary import OTHER, Vocabulary, heading_score
 
 Sources = Path | Columns | Sequence[Path | Columns]
 
@@ -214,9 +213,6 @@ def _put_on_calendar(
             source.edges = periods.edges(distinct, str(span), dating.is_last, source.table)
             source.first, source.last = int(source.edges[0]), int(source.edges[-1]) - 1
             source.seconds = None
-            undo = (
-                ""
-                if totals or dating.convert
-                else " If not, pass " + named("totals", "daily") + "."
-            )
+            undo = advice("If not, pass " + named("totals", "daily") + ".")
+            undo = Message() if totals or dating.convert else undo
             notes.append(f"The counts of {source.name} are read as {span} totals." + undo)

@@ -7,11 +7,11 @@ from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
 
-from pisjax.errors import FileError, Message, named
+from pisjax.core.errors import FileError, Message, advice, named
+from pisjax.core.text import fold, listed, quote, tidy, words
+from pisjax.core.type_names import name_key, rh_sign, type_key
 from pisjax.files.table import Table
-from pisjax.files.text import fold, listed, quote, tidy, words
 from pisjax.records.options import by_is, where_is
-from pisjax.records.type_names import name_key, rh_sign, type_key
 from pisjax.records.vocabulary import OTHER, PLACES_AND_PRODUCTS
 
 _MOST_VALUES, _MOST_NAMED_VALUES = 200, 30_000  # a column with more holds remarks or serial numbers
@@ -147,14 +147,11 @@ class Split:
         return most > 1
 
     def pooled(self) -> Message:
-        values = self.values
+        one, each = where_is(self.heading, next(filter(None, self.values))), by_is(self.heading)
         return (
-            f"Column {quote(self.heading)} splits the rows into {listed(values)}, which are added "
-            "up as if they shared the shelves. Keep one with "
-            + where_is(self.heading, next(filter(None, values)))
-            + ", or fit each with "
-            + by_is(self.heading)
-            + "."
+            f"Column {quote(self.heading)} splits the rows into {listed(self.values)}, which are "
+            "added up as if they shared the shelves."
+            + advice("Keep one with " + one + ", or fit each with " + each + ".")
         )
 
 

@@ -8,6 +8,8 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float, Int
 
+from pisjax.core.substitutes import A_FOR_B, Substitutes
+
 DAY_ONE = datetime.date(2001, 1, 1)
 """The date that stands in for day 1, where days are only numbered."""
 
@@ -93,6 +95,7 @@ class Records:
         lives: The life left on arrival on each shelf, if the records tell it.
         group: The value of each column that divides the records into fits.
         is_numbered: Whether the days have numbers, counted from `DAY_ONE`, and no dates.
+        ranked: Each type's substitutes, if the user has given those in place of the types A and B.
     """
 
     start: datetime.date
@@ -105,6 +108,17 @@ class Records:
     layouts: Sequence[str] = ()
     group: Mapping[str, str] = dataclasses.field(default_factory=dict)
     is_numbered: bool = False
+    ranked: Substitutes | None = None
+
+    @property
+    def substitutes(self) -> Substitutes:
+        return A_FOR_B[: len(self.types)] if self.ranked is None else self.ranked
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """What to call each shelf: by its types, or else by a letter, or if alone by nothing."""
+        unnamed = "AB" if len(self.types) > 1 else [""]
+        return tuple(", ".join(names) or unnamed[i] for i, names in enumerate(self.types))
 
     @property
     def streams(self) -> list[DailyUnits | None]:

@@ -5,10 +5,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from pisjax.errors import FileError, InputError, message_of, named
+from pisjax.core.errors import FileError, InputError, message_of, named
+from pisjax.core.text import fold, quote
 from pisjax.files.numbers import AmbiguousError, find_mark, parse_number
 from pisjax.files.table import Table
-from pisjax.files.text import fold, quote
 
 MAX_UNITS = 10**9
 """The limit on one count."""

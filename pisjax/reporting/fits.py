@@ -1,19 +1,28 @@
 """A fit as tables, and as sentences on the records behind a plan."""
 
 from collections.abc import Iterator, Sequence
+from typing import Any
 
-from pisjax.fields import DEMANDS, RATES, SIZES
+from pisjax.core.fields import DEMANDS, RATES, SIZES
+from pisjax.core.substitutes import arrows
+from pisjax.core.text import counted, number, percent
 from pisjax.fitting import columns
-from pisjax.fitting.network_results import NetworkFit
-from pisjax.fitting.results import Fit, types_of
+from pisjax.fitting.results import Fit, NetworkFit, types_of
+from pisjax.model.by_type import types_in
+from pisjax.planning.status import APPROXIMATE
 from pisjax.reporting import tables
-from pisjax.reporting.formats import format_input, format_result
 from pisjax.reporting.labels import Labels
-from pisjax.reporting.tables import Block, Row, TextTable, interval_heading
-from pisjax.wording import counted, percent
+from pisjax.reporting.tables import (
+    Block,
+    Row,
+    TextTable,
+    format_input,
+    format_result,
+    interval_heading,
+)
 
 
-def labels_of(fit: Fit, time_unit: str = "day") -> Labels:
+def labels_of(fit: Fit | NetworkFit, time_unit: str = "day") -> Labels:
     """The labels for a fit's types."""
     return Labels(types_of(fit), time_unit)
 
@@ -27,10 +36,15 @@ def _line(fit: Fit | NetworkFit, labels: Labels, name: str, digits: int) -> list
     return [labels.label(name), value, f"{low} to {high}"]
 
 
-def estimate_tables(fit: Fit, labels: Labels, with_supply: bool = True) -> Iterator[Block]:
+def estimate_tables(fit: Any, labels: Labels, with_supply: bool = True) -> Iterator[Block]:
     """The period, the rates and the sizes."""
     row, interval = fit.as_dict(), interval_heading(fit.confidence)
     yield f"{counted(fit.days, 'day')} of records, from {row['fit_start']} to {row['fit_end']}."
+    if "types" in row:
+        shown = {k: x for k, x in tables.INPUT_ENTRIES.items() if with_supply or k != "Supply"}
+        shown["Std. error\nof demand"] = "demand_stderr", lambda x: number(x, 2)
+        yield tables.type_table(row, shown, tables.title_of(fit.group, "Type"))
+        return
     rates = [
         _line(fit, labels, name, 4) for name in labels.for_types(RATES if with_supply else DEMANDS)
     ]
@@ -39,8 +53,13 @@ def estimate_tables(fit: Fit, labels: Labels, with_supply: bool = True) -> Itera
         yield TextTable(["", "Size", interval], [sizes])
 
 
-def overview(fits: Sequence[Fit]) -> Iterator[Block]:
-    """A table with a line for each fit."""
+def fit_tables(fits: Sequence[Any]) -> Iterator[Block]:
+    """Each fit in full, or for the sites of two types, a table with a line for each."""
+    if not fits[0].group or types_in(fits[0]):
+        for fit in fits:
+            yield from estimate_tables(fit, labels_of(fit))
+            yield from _loss_tables(fit, labels_of(fit))
+        return
     labels, rows = labels_of(fits[0]), [fit.as_dict() for fit in fits]
     sizes = [name for name in SIZES.values() if any(name in row for row in rows)]
     cells = tables.result_columns(rows, RATES, labels) | tables.input_columns(rows, sizes, labels)
@@ -51,12 +70,7 @@ def overview(fits: Sequence[Fit]) -> Iterator[Block]:
     yield "Rates are in units a day. For their intervals, use --format csv or json."
 
 
-def one_fit(fit: Fit) -> Iterator[Block]:
-    yield from estimate_tables(fit, labels_of(fit))
-    yield from loss_tables(fit, labels_of(fit))
-
-
-def loss_tables(fit: Fit | NetworkFit, labels: Labels) -> Iterator[Block]:
+def _loss_tables(fit: Fit | NetworkFit, labels: Labels) -> Iterator[Block]:
     """The loss and outdating of the model, beside those of the replay."""
     interval = interval_heading(fit.confidence)
     if fit.loss is not None:
@@ -73,6 +87,8 @@ def loss_tables(fit: Fit | NetworkFit, labels: Labels) -> Iterator[Block]:
                 f"{replay.received:,} received. That is one stretch of luck, from "
                 "shelves that began empty and may still be filling. The model gives the long run."
             )
+        if types_in(fit) and len(arrows(fit.records.substitutes)) > 1:  # type: ignore[union-attr]
+            yield APPROXIMATE
     yield "Read the warnings before you use these figures." if fit.findings else columns.NO_FINDINGS
 
 

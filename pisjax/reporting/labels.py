@@ -1,19 +1,14 @@
 """What a table calls each quantity, from the names of the types and the unit of time."""
 
 import dataclasses
-import re
 from collections.abc import Iterable
 
-from pisjax import fields
-from pisjax.errors import in_prose, with_flags
-from pisjax.fields import FIELDS, field_of
+from pisjax.core import fields
+from pisjax.core.errors import advice, in_prose
+from pisjax.core.fields import FIELDS
 
 LIFE = "shelf life"
 """The unit of time where no shelf life is given."""
-
-_FLAG = r"(?<!\S)--([a-z][a-z-]+)"
-_ADVICE = re.compile(rf"(To|If|Add|Choose|Fit|Give|Name|Pass|Say|Take|Use) .*{_FLAG}")
-_FIELD = re.compile(rf"\b({'|'.join(name for name in FIELDS if '_' in name)})\b")
 
 
 @dataclasses.dataclass(frozen=True)
@@ -32,23 +27,25 @@ class Labels:
     is_plain: bool = False
 
     def by_type(self, quantity: str) -> list[str]:
-        """The field of each type for a quantity such as "supply"."""
-        return fields.by_type(quantity, len(self.types))
+        """A `System`'s fields for a quantity such as "supply": A's, and B's if there is a B."""
+        return [f"{quantity}_{letter}" for letter in "ab"[: len(self.types)]]
 
     def for_types(self, names: Iterable[str]) -> list[str]:
-        """These fields of a `System`, for the types that there are."""
-        return fields.for_types(names, len(self.types))
+        """These fields of a `System`, without those about B if there is only one product."""
+        return [x for x in names if len(self.types) > 1 or "{b}" not in FIELDS[x].label]
 
     def label(self, name: str, text: str = "") -> str:
         """A field's label, or another of its texts, with the names filled in."""
-        types = self.types
-        if len(types) > 2 and fields.is_substitution(name):  # a total over all pairs
-            types = ("a substitute", "a type")
-        return fields.filled_in(text or field_of(name).label, *types, time=self.time_unit)
+        return fields.filled_in(text or FIELDS[name].label, *self.types, time=self.time_unit)
+
+    def of_each(self, quantity: str, part: str = "label") -> list[str]:
+        """The "label" or the "heading" of a quantity such as "supply", for each type."""
+        text = getattr(FIELDS[f"{quantity}_a"], part).replace("|", "\n")
+        return [fields.filled_in(text, name) for name in self.types]
 
     def heading(self, name: str) -> str:
         """A field's label for a narrow column."""
-        return self.label(name, field_of(name).heading.replace("|", "\n"))
+        return self.label(name, FIELDS[name].heading.replace("|", "\n"))
 
     def with_types(self, values: list[str], preposition: str) -> str:
         """A value for each type, as in "6 of A and 4 of B". One product's stands alone."""
@@ -58,11 +55,8 @@ class Labels:
         return in_prose(f"{value} {preposition} {name}" for value, name in pairs)
 
     def plain(self, message: str) -> str:
-        """A message with labels for its fields, and without its advice on flags."""
-        sentences = re.split(r"(?<=\.) (?=[A-Z])", with_flags(message))
-        text = " ".join(sentence for sentence in sentences if not _ADVICE.match(sentence))
-        text = re.sub(_FLAG, lambda flag: flag[1].replace("-", " "), text)
-        return _FIELD.sub(lambda name: fields.in_a_sentence(name[0], *self.types), text)
+        """A message without its advice on flags, and with labels for the fields that it names."""
+        return fields.in_plain_words(message, *self.types)
 
     @property
     def time_units(self) -> str:
@@ -83,7 +77,7 @@ class Labels:
             "rate": f"{units} {self.per_time}",
             "time": self.time_unit if is_singular else self.time_units,
         }
-        return by_kind.get(field_of(name).unit, "")
+        return by_kind.get(FIELDS[name].unit, "")
 
     @property
     def units_note(self) -> str:
@@ -95,5 +89,5 @@ class Labels:
 
     @property
     def footnote(self) -> str:
-        """The same for the terminal."""
-        return f"{self.units_note} For every field, use --format csv or json."
+        """The sentence on the units, and how to see the fields that a table leaves out."""
+        return self.units_note + advice("For every field, use --format csv or json.")

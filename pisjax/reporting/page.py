@@ -1,31 +1,51 @@
-"""The HTML page: an overview of the plans and a section for each, which `page.html` lays out."""
+"""`pisjax.report`: an overview of some plans or rules and a section for each, in `page.html`."""
 
 import dataclasses
 import functools
 import importlib.resources
+import os
 import warnings
-from collections.abc import Iterable, Iterator, Sequence
-from typing import Any
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any, NamedTuple
 
-from pisjax import fields
-from pisjax.backtesting.results import NoPlan
-from pisjax.errors import named, require_extra
-from pisjax.files.text import one_line
+import numpy as np
+
+from pisjax.backtesting.plan import NoPlan
+from pisjax.backtesting.results import BacktestedPlan, PlanWithTests, TestedPlan
+from pisjax.core.errors import InputError, named, require_extra
+from pisjax.core.text import one_line
+from pisjax.core.version import version
 from pisjax.files.writing import Path, check_writable, write_text
 from pisjax.fitting.columns import with_group_prefix
-from pisjax.planning.row import inputs_of, plan_row
+from pisjax.fitting.results import Fit, types_of
+from pisjax.model import checks
+from pisjax.model.by_type import types_in
+from pisjax.model.network import Network
+from pisjax.model.system import System
+from pisjax.planning.plan import Plan, with_error_estimate
+from pisjax.planning.row import is_priced, plan_row
 from pisjax.reporting import backtests, fits, plans
 from pisjax.reporting.labels import Labels
-from pisjax.reporting.network_sections import network_contents
-from pisjax.reporting.restocking_sections import restocking_contents
-from pisjax.reporting.sections import Section, contents
-from pisjax.reporting.tables import Block
+from pisjax.reporting.restocking import rule_section
+from pisjax.reporting.sections import ReportedPlan, plan_section
+from pisjax.reporting.tables import Block, Tags
 from pisjax.restocking.results import Restocking
 from pisjax.runtime.progress import progress_bar
-from pisjax.version import version
+from pisjax.solver.methods.base import Method
 
 MOST_IN_FULL = 20
-"""The most plans that get a section. Each takes fifteen more plans and five pictures."""
+"""The most plans or rules that get a section. Each takes many more, for its curve and studies."""
+
+
+class ReportedRule(NamedTuple):
+    """A restocking rule to report on, and the text that tells it from the others."""
+
+    result: Restocking
+    tags: Tags
+
+    @property
+    def is_usable(self) -> bool:
+        return self.result.feasible
 
 
 def check_extras() -> None:
@@ -34,77 +54,130 @@ def check_extras() -> None:
     require_extra("jinja2", "plot", named("report", keyword="A report"))
 
 
+def report(
+    plans: Plan
+    | BacktestedPlan
+    | TestedPlan
+    | Restocking
+    | Sequence[Plan | BacktestedPlan | TestedPlan | Restocking | NoPlan]
+    | Mapping[Any, BacktestedPlan | TestedPlan | Restocking],
+    path: str | os.PathLike[str] | None = None,
+    *,
+    fit: Fit | None = None,
+    titles: Sequence[str] | None = None,
+    types: tuple[str, str] | None = None,
+    time_unit: str = "day",
+    life_change: float = 1.0,
+    method: Method | None = None,
+) -> str:
+    """One HTML page with each plan, its trade-off curve, sensitivities and distributions.
+
+    It is the page of the commands' `--report`, and needs the `plot` extra. For a network it shows
+    each type, and who serves whom. For a restocking rule it shows the levels and their test.
+
+    Args:
+        plans: A concrete result of `optimize`, of any shape, a result of `plan` or `restock`, or
+            a list of them.
+        path: A file to write the page to, which is replaced whole or not at all.
+        fit: The fit that plans from `optimize` were made for, so that the page can describe it.
+        titles: A name for each plan, such as its site.
+        types: The names of types A and B. By default, the fit's.
+        time_unit: The unit that the rates and lives are in.
+        life_change: As for `sensitivities`.
+        method: The method that made the plans, if it has parameters other than `Exact`'s order.
+            A plan of order 11 is otherwise taken to be the default's.
+
+    Returns:
+        The page.
+    """
+    results = list(_one_by_one(plans))
+    unplanned = [result for result in results if isinstance(result, NoPlan)]
+    if len(unplanned) == len(results):
+        raise InputError(named("plans") + (" has no group with a plan" if results else " is empty"))
+    if titles is not None and (isinstance(titles, str) or len(titles) != len(results)):
+        raise InputError(
+            named("titles") + f" must be a list of {len(results)}, one a plan, got {titles!r}"
+        )
+    if types is not None and (isinstance(types, str) or len(types) != 2):
+        raise InputError(named("types") + f" must be a pair of names, got {types!r}")
+
+    each: list[Any] = []
+    for index, result in enumerate(results):
+        tested = None if isinstance(result, Plan) else result
+        source, tags = tested.fit if tested else fit, {"Plan": str(titles[index])} if titles else {}
+        tags = tags or dict(source.group if tested and source else {})
+        if isinstance(result, Restocking):
+            each.append(ReportedRule(result, tags))
+        elif not isinstance(result, NoPlan):
+            plan, names = tested.plan if tested else result, types_of(source) if source else "AB"
+            names = types_in(plan.system) or tuple(types or names)[: len(names)]
+            labels = Labels(names, "day" if isinstance(result, BacktestedPlan) else time_unit)
+            row = source.as_dict() if source else {}
+            each.append(ReportedPlan(plan, labels, tags, row, "", method, tested))
+    return write_page(each, path, life_change=life_change, unplanned=unplanned)
+
+
+def _one_by_one(plans: Any) -> Iterator[Any]:
+    """Each single plan in a result, an array of plans, or a list or a dict of those."""
+    plans = list(plans.values()) if isinstance(plans, Mapping) else plans
+    for item in plans if isinstance(plans, Sequence) else [plans]:
+        if isinstance(item, PlanWithTests | Restocking | NoPlan):
+            yield item
+        else:
+            checks.require_type("plans", item, Plan)
+            yield from map(with_error_estimate(item).at, np.ndindex(item.cost.shape))
+
+
 def write_page(
-    sections: Sequence[Section],
+    reported: Sequence[Any],
     path: Path | None,
     *,
     life_change: float,
     problems: Sequence[str] = (),
     unplanned: Sequence[NoPlan] = (),
 ) -> str:
-    """The page, which is also written to `path`. `problems` and `unplanned` are at its top."""
+    """The page of some `ReportedPlan`s or `ReportedRule`s, which is also written to `path`.
+
+    `problems` and the groups that are `unplanned` are at its top.
+    """
+    kinds = {type(x.plan.system if isinstance(x, ReportedPlan) else x) for x in reported}
+    is_rules, is_pair = ReportedRule in kinds, any(issubclass(x, System) for x in kinds)
+    if (is_rules or Network in kinds) and len(kinds) > 1:
+        mixed = "restocking rules with plans" if is_rules else "networks with systems"
+        raise InputError(named("plans") + f" mixes {mixed}. Make a report of each")
     check_extras()
     if path is not None:
         check_writable(path)
-    problems, count = list(problems), len(sections) + len(unplanned)
-    if (failed := count - sum(section.is_usable for section in sections)) and count > 1:
-        problems.insert(0, f"No usable plan was found for {failed:,} of the {count:,} scenarios.")
+    problems, count = list(problems), len(reported) + len(unplanned)
+    noun = "rule" if is_rules else "plan"
+    if (failed := count - sum(x.is_usable for x in reported)) and count > 1:
+        problems.insert(0, f"No usable {noun} was found for {failed:,} of the {count:,} scenarios.")
     problems += (
         with_group_prefix(x.fit.group, fits.labels_of(x.fit).plain(x.explain())) for x in unplanned
     )
-    if len(sections) > MOST_IN_FULL:
-        limit = f"report shows only the first {MOST_IN_FULL} of {len(sections):,} plans in full."
+    if len(reported) > MOST_IN_FULL:
+        limit = f"report shows only the first {MOST_IN_FULL} of {len(reported):,} {noun}s in full."
         warnings.warn(f"the {limit}", stacklevel=3)
         problems.append(f"The {limit}")
 
-    shown = []
-    with progress_bar("Writing the report", min(len(sections), MOST_IN_FULL)) as advance:
-        for index, section in enumerate(sections[:MOST_IN_FULL]):
-            section = dataclasses.replace(section, labels=_plain_labels([section]))
-            shown.append(contents(section, index, life_change))
+    sections = []
+    with progress_bar("Writing the report", min(len(reported), MOST_IN_FULL)) as advance:
+        for index, x in enumerate(reported[:MOST_IN_FULL]):
+            if is_rules:
+                sections.append(rule_section(x.result, ", ".join(x.tags.values()), f"rule{index}"))
+            else:
+                x = dataclasses.replace(x, labels=_plain_labels([x]))
+                sections.append(plan_section(x, f"plan{index}", life_change))
             advance(1)
-    labels = _plain_labels(sections)
-    return _render(shown, _overview(sections, unplanned, labels), count, problems, labels, path)
-
-
-def write_page_by_type(
-    results: Sequence[Any], titles: Sequence[str] | None, time_unit: str, path: Path | None
-) -> str:
-    """The same for networks' plans or for restocking rules, among which some groups have none."""
-    is_rules = any(isinstance(result, Restocking) for result in results)
-    contents_of: Any = restocking_contents if is_rules else network_contents
-    check_extras()
-    if path is not None:
-        check_writable(path)
-    labels, shown, problems = Labels(("",), time_unit, False, is_plain=True), [], []
-    for index, result in enumerate(results):
-        group = getattr(getattr(result, "fit", None), "group", {})
-        if isinstance(result, NoPlan):
-            problems.append(with_group_prefix(group, labels.plain(result.explain())))
-        else:
-            name = str(titles[index]) if titles else ", ".join(group.values())
-            with progress_bar("Writing the report"):
-                shown.append(contents_of(result, name, index, labels))
-    return _render(shown, [], len(results), problems, labels, path, is_rules)
-
-
-def _render(
-    sections: list[dict[str, Any]],
-    overview: Iterable[Block],
-    count: int,
-    problems: Sequence[str],
-    labels: Labels,
-    path: Path | None,
-    is_rules: bool = False,
-) -> str:
+    labels = Labels(has_costs=False) if is_rules else _plain_labels(reported)
     text = _template().render(
         sections=sections,
-        overview=overview,
+        overview=_overview(reported, unplanned, labels) if is_pair else [],
         is_alone=count == 1,
-        is_rules=is_rules,
+        noun=noun,
+        pair=labels.types if is_pair and len(labels.types) == 2 else None,
         problems=problems,
         labels=labels,
-        with_types=lambda text: fields.filled_in(text, *labels.types),
         version=version(),
     )
     if path is not None:
@@ -112,17 +185,17 @@ def _render(
     return text
 
 
-def _plain_labels(sections: Sequence[Section]) -> Labels:
+def _plain_labels(sections: Sequence[ReportedPlan]) -> Labels:
     """The page's labels for these sections, with the types' names if they agree on them."""
     labels = sections[0].labels
     if any(section.labels.types != labels.types for section in sections):
         labels = Labels(time_unit=labels.time_unit)
-    has_costs = any(fields.is_priced(inputs_of(section.plan)) for section in sections)
+    has_costs = any(is_priced(section.plan) for section in sections)
     return dataclasses.replace(labels, has_costs=has_costs, is_plain=True)
 
 
 def _overview(
-    sections: Sequence[Section], unplanned: Sequence[NoPlan], labels: Labels
+    sections: Sequence[ReportedPlan], unplanned: Sequence[NoPlan], labels: Labels
 ) -> Iterator[Block]:
     """A table with a line for each plan, and its footnote."""
     tags = [section.tags or {"Plan": str(n)} for n, section in enumerate(sections, 1)]

@@ -1,24 +1,42 @@
 """Plans and their studies as rows, and as tables."""
 
+import itertools
+import math
 from collections.abc import Collection, Iterator, Sequence
+from typing import Any
 
-from pisjax import fields
-from pisjax.errors import in_prose
-from pisjax.fields import SUPPLIES
+from pisjax.core import fields
+from pisjax.core.errors import in_prose
+from pisjax.core.fields import FIELDS
+from pisjax.core.text import amount, counted, percent
+from pisjax.model.by_type import as_keywords, name_of_type, shelves_of, type_count, types_in
 from pisjax.planning.plan import Plan
-from pisjax.planning.row import binding_keys, plan_row
-from pisjax.planning.studies import CHANGES, Effect, Sensitivities, TradeOff
+from pisjax.planning.resolved import limits_of, missed_limits
+from pisjax.planning.row import (
+    binding_keys,
+    column_of,
+    goals_of,
+    plan_row,
+    with_columns,
+    with_results,
+)
+from pisjax.planning.status import APPROXIMATE, Status, binding_limits
+from pisjax.planning.studies import Effect, Sensitivities, TradeOff, changes_for, effect_of
 from pisjax.reporting import tables
-from pisjax.reporting.formats import (
+from pisjax.reporting.labels import Labels
+from pisjax.reporting.tables import (
+    Block,
+    Cells,
+    Row,
+    Tags,
+    TextTable,
     format_chance,
     format_change,
     format_input,
     format_result,
     format_supply,
+    mark_miss,
 )
-from pisjax.reporting.labels import Labels
-from pisjax.reporting.tables import Block, Cells, Row, Tags, TextTable, mark_miss
-from pisjax.wording import amount, counted, percent
 
 _USUAL = ("loss", "outdating", "age")
 _PLAIN_STATUS = {"converged": "found", "infeasible": "cannot be met", "out of steps": "not found"}
@@ -31,12 +49,10 @@ def main_results(targets: Collection[str]) -> list[str]:
 
 def supply_columns(rows: Sequence[Row], labels: Labels, prefix: str = "") -> Cells:
     """The planned supplies and their cost, from the entries whose names begin with `prefix`."""
-    headings = {name: labels.heading(name) for name in labels.by_type("supply")}
-    headings |= {"cost": "Cost"} if labels.has_costs else {}
-    return {
-        heading: [format_supply(row[prefix + name]) for row in rows]
-        for name, heading in headings.items()
-    }
+    each = zip(*(column_of(row, prefix + "supply") for row in rows), strict=True)
+    columns: dict[str, Any] = dict(zip(labels.of_each("supply", "heading"), each, strict=False))
+    columns |= {"Cost": [row[prefix + "cost"] for row in rows]} if labels.has_costs else {}
+    return {heading: [*map(format_supply, values)] for heading, values in columns.items()}
 
 
 def _status(status: str, labels: Labels) -> str:
@@ -53,16 +69,19 @@ def _plan_columns(rows: Sequence[Row], labels: Labels) -> Cells:
     }
 
 
-def plain_status(row: Row, labels: Labels) -> str:
+def plain_status(plan: Plan, labels: Labels) -> str:
     """What `Plan.explain` says, without the solver's terms."""
+    least = goals_of(plan).lower
     limits = in_prose(
-        f"the {'bound on' if limit.sides else 'target for'} the "
-        + fields.in_a_sentence(limit.counts[0], *labels.types)
-        for limit in (fields.FIELDS[name] for name in row["binding"].split() if name in row)
+        f"the {'bound on' if 'supply' in limit.measure else 'target for'} the "
+        + limit.label(labels.types)
+        for limit in binding_limits(plan)
+        if (limit.type or 0) < len(labels.types)
+        and (limit.measure != "min_supply" or least[limit.type])
     )
-    if row["converged"]:
+    if plan.converged:
         return f"The plan is set by {limits}." if limits else "No target or bound holds it back."
-    if row["status"] == "infeasible":
+    if plan.status == Status.INFEASIBLE:
         return f"No supply meets {limits or 'these limits'}. The nearest is shown."
     return "The search stopped early, so this supply may miss a target or be more than is needed."
 
@@ -74,12 +93,12 @@ def one_plan(plan: Plan, tags: Tags, labels: Labels) -> Iterator[Block]:
     supplies = {name: format_supply(row[name]) for name in labels.by_type("supply")}
     yield tables.inputs_table(tables.title_of(tags, title), row, labels, supplies)
     cost = f"Total cost: {format_supply(row['cost'])} {labels.per_time}.\n" * labels.has_costs
-    yield cost + (plain_status(row, labels) if labels.is_plain else row["message"])
+    yield cost + (plain_status(plan, labels) if labels.is_plain else row["message"])
     if (limits := _limits_table(plan, row, labels)).sections[0]:
         yield limits
 
     def cell(name: str) -> str:
-        text = (percent if fields.field_of(name).unit == "share" else amount)(row[name])
+        text = (percent if FIELDS[name].unit == "share" else amount)(row[name])
         return mark_miss(text, name in fields.missed(row, row))
 
     heading = "At the stated demand" if plan.confidence else "Result"
@@ -141,58 +160,62 @@ def tradeoff_tables(rows: Sequence[Row], labels: Labels) -> Iterator[Block]:
 
 def sensitivity_rows(study: Sensitivities, rate_change: float, life_change: float) -> list[Row]:
     """A row for the plan itself, and then one for each change."""
-    plan = plan_row(study.plan)
+    plan: Any = study.plan
+    types, limits = types_in(plan.system), limits_of(plan.targets, plan.system)
 
-    def row(change: str, step: float, effect: Effect | Plan, replanned: Row) -> Row:
-        outlay = {name: getattr(effect.system, name) for name in SUPPLIES} | {"cost": effect.cost}
-        results = effect.performance.as_dict()
-        return {
-            "change": change,
-            "step": step,
-            **{name: float(x) for name, x in (outlay | results).items()},
-            **{f"replanned_{name}": replanned.get(name) for name in outlay},
-            "misses": " ".join(fields.missed(results, plan)),
+    def row(change: str, step: float, effect: Effect | Plan, again: Plan | None) -> Row:
+        replanned = plan_row(again) if again else {}
+        found: dict[str, Any] = {"change": change, "step": step}
+        found |= {"types": [{"type": name} for name in types]} if types else {}
+        found = with_columns(found, {"supply": shelves_of(effect.system).supply})
+        found = with_results(found | {"cost": float(effect.cost)}, effect.performance)
+        supply = shelves_of(again.system).supply if again else [math.inf] * type_count(plan.system)
+        misses = as_keywords(types, dict.fromkeys(missed_limits(effect.performance, limits)))
+        return with_columns(found, {"replanned_supply": supply}) | {
+            "replanned_cost": replanned.get("cost"),
+            "misses": " ".join(misses),
             "replanned_status": replanned.get("status"),
-            "method": plan["method"],
-            "order": plan["order"],
+            "method": plan.method,
+            "order": int(plan.order) or None,
         }
 
-    rows = [row("none", 0.0, study.plan, plan)]
-    for name in CHANGES:
-        step, effect = rate_change if name in fields.RATES else life_change, getattr(study, name)
-        rows.append(row(name, step, effect, plan_row(effect.replanned) if effect.replanned else {}))
+    rows = [row("none", 0.0, plan, plan)]
+    for key in changes_for(type_count(plan.system)):
+        step, effect = life_change if key[1] is None else rate_change, effect_of(study, *key)
+        rows.append(row(name_of_type(types, *key), step, effect, effect.replanned))
     return rows
 
 
 def sensitivity_tables(rows: Sequence[Row], labels: Labels) -> Iterator[Block]:
     """Two tables: each change with the supply as planned, and after planning again."""
-
-    def describe(row: Row) -> str:
-        name, step = row["change"], row["step"]
-        if name == "none":
-            return "As planned"
-        if fields.field_of(name).unit == "rate":
-            return f"{labels.label(name)} {100 * step:+g}%"
-        time = counted(abs(step), labels.time_unit, labels.time_units)
-        return f"{labels.label(name)} {'+-'[step < 0]}{time}"
-
-    rows = [row for row in rows if row["change"] in ("none", *labels.for_types(CHANGES))]
-    missed = (name for row in rows for name in row["misses"].split())
+    is_network, changes = "types" in rows[0], {}
+    rates = itertools.chain(*zip(labels.of_each("supply"), labels.of_each("demand"), strict=True))
+    for label, row in zip(rates, rows[1:], strict=False):  # one product has no rates of B
+        changes[f"{label} {100 * row['step']:+g}%"] = row
+    time = counted(abs(step := rows[-1]["step"]), labels.time_unit, labels.time_units)
+    changes = {"As planned": rows[0], **changes, f"Shelf life {'+-'[step < 0]}{time}": rows[-1]}
+    rows, names = list(changes.values()), _USUAL if is_network else fields.HEADLINES
+    missed = [name for row in rows for name in row["misses"].split()]
     columns = {
         labels.heading(name): [
             mark_miss(format_result(name, row[name]), name in row["misses"].split()) for row in rows
         ]
-        for name in labels.for_types(dict.fromkeys([*fields.HEADLINES, *missed]))
+        for name in labels.for_types(dict.fromkeys(x for x in (*names, *missed) if x in FIELDS))
     }
+    if "type_loss" in missed:
+        columns["Targets\nby type"] = [
+            "missed" if "type_loss" in x["misses"] else "met" for x in rows
+        ]
     if labels.has_costs:
         columns["Cost"] = [format_supply(row["cost"]) for row in rows]
-    yield tables.listing(columns, [{"With no other change": describe(row)} for row in rows])
+    yield tables.listing(columns, [{"With no other change": label} for label in changes])
 
-    rows = [row for row in rows if row["replanned_status"]]
-    terms = ["cost"] if rows[0]["cost"] else labels.by_type("supply")
-    totals = [sum(row[f"replanned_{name}"] for name in terms) for row in rows]
+    changes = {label: row for label, row in changes.items() if row["replanned_status"]}
+    rows = list(changes.values())
+    totals = [x["replanned_cost"] or sum(column_of(x, "replanned_supply")) for x in rows]
     columns = supply_columns(rows, labels, "replanned_")
     heading = f"Change\nin {'cost' if labels.has_costs else 'supply'}"
     columns[heading] = [format_change(total, totals[0], 3) for total in totals]
     columns["Status"] = [_status(row["replanned_status"], labels) for row in rows]
-    yield tables.listing(columns, [{"Planned again": describe(row)} for row in rows])
+    yield tables.listing(columns, [{"Planned again": label} for label in changes])
+    yield from [APPROXIMATE] * rows[0].get("approximate", False)

@@ -1,20 +1,42 @@
-"""A restocking rule as rows and as tables."""
+"""A restocking rule as rows, as tables and as a section of the page."""
 
 from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
 
-from pisjax.errors import in_prose, with_flags
-from pisjax.fields import limit_label
-from pisjax.fitting.columns import led_by, with_group_prefix
+from pisjax.core.errors import in_prose, with_flags
+from pisjax.core.text import WEEKDAYS, amount, counted, number, percent
+from pisjax.fitting.columns import with_group_prefix, with_leading_columns
+from pisjax.planning.resolved import Limit
+from pisjax.plots import history as plots
 from pisjax.records.streams import day_name
-from pisjax.reporting.tables import Block, Row, TextTable, mark_miss, title_of
-from pisjax.restocking.doubts import target_of, value_of
-from pisjax.restocking.outcomes import RestockingOutcome
+from pisjax.reporting.labels import Labels
+from pisjax.reporting.sections import Section
+from pisjax.reporting.svg import picture
+from pisjax.reporting.tables import Block, Row, TextTable, listing, mark_miss, title_of
+from pisjax.restocking.outcomes import RestockingOutcome, measured
 from pisjax.restocking.results import HEADLINES, Restocking
-from pisjax.wording import WEEKDAYS, amount, counted, number
+from pisjax.restocking.walk_forward import target_curve
 
+_SIZE = (7.4, 2.8)
+_CARDS = {
+    "loss": ("Lost", "demand"),
+    "outdating": ("Expired", "supply"),
+    "substitution": ("Substituted", "demand"),
+}
+_CURVE = (
+    "Each point is a rule trained for one target, with your other targets kept. The figures are "
+    "means over synthetic years, which are like the records but drift. A rule aims to hold in nine "
+    "such years of ten, so its mean loss lies well under its target."
+)
+_ASSUMPTIONS = [
+    "Each day, the order is placed, the delivery arrives, demand is served oldest unit first, and "
+    "units on their last day are discarded.",
+    "Every order is delivered in full and on time, and its units are fresh. What cannot be served "
+    "at once is lost, and no unit is reserved or returned.",
+    "The rule follows demand with a lag of some weeks. For a rise that you know of, order more.",
+]
 _DAILY = {
     "ordered": "Units ordered a day",
     "stock": "Units in stock overnight",
@@ -34,7 +56,9 @@ def restocking_rows(results: Sequence[Any]) -> list[Row]:
         if isinstance(result, Restocking):
             rows += result.as_rows()
         else:
-            rows.append(led_by(result.fit.group, {"message": with_flags(result.explain())}))
+            rows.append(
+                with_leading_columns(result.fit.group, {"message": with_flags(result.explain())})
+            )
     return rows
 
 
@@ -86,33 +110,35 @@ def outcome_blocks(result: Restocking) -> Iterator[Block]:
     """The rule beside the best constant order, and each type under the rule."""
     if result.heldout is None:
         return
-    question, found = result.question, result.answer
-    days, limits = question.days, question.objective.set_limits(question.days.types)
-    has_substitutes = any(question.bank.substitutes)
-    shown = [(name, None) for name in HEADLINES if has_substitutes or name != "substitution"]
+    problem, found = result.question, result.answer
+    days, limits = problem.days, problem.limits
+    has_substitutes = any(problem.bank.substitutes)
+    shown = [Limit(name) for name in HEADLINES if has_substitutes or name != "substitution"]
     outcomes = {"This rule": result.heldout, "Best constant\norder": result.constant}
     tested = {heading: outcome for heading, outcome in outcomes.items() if outcome}
 
-    def cell(outcome: RestockingOutcome, limit: tuple[str, str | None]) -> str:
-        value = outcome.of(*limit).value
-        return mark_miss(value_of(limit[0], value), value > limits.get(limit, value))
+    def cell(outcome: RestockingOutcome, limit: Limit) -> str:
+        value = measured(outcome, limit).value
+        return mark_miss(limit.shown(value), value > limits.get(limit, value))
 
     def line(limit: Any) -> list[str]:
-        label, (name, _) = limit_label(*limit), limit
+        label, (name, _) = limit.label(problem.days.types), limit
         cells = [
             label.capitalize()[0] + label[1:],
-            target_of(name, limits[limit]) if limit in limits else "",
+            limit.shown_target(limits[limit]) if limit in limits else "",
         ]
         for outcome in tested.values():
-            x = outcome.of(*limit)
+            x = measured(outcome, limit)
             ends = (number(100 * end if name != "age" else end, 2) for end in (x.low, x.high))
             cells += [cell(outcome, limit), " to ".join(ends) + "%" * (name != "age")]
         return cells
 
+    prices = problem.goals.prices
+    is_priced = (prices.supply != 1).any() or prices.of_one_each > prices.supply.sum()
     daily = [
         [label, "", *(x for y in tested.values() for x in (amount(y.of(name).value, 4), ""))]
         for name, label in _DAILY.items()
-        if question.objective.is_priced or name != "cost"
+        if is_priced or name != "cost"
     ]
     headings = [f"{days.name(found.first)} to\n{days.name(-1)}", "Target"]
     headings += [x for heading in tested for x in (heading, "95%\ninterval")]
@@ -122,11 +148,11 @@ def outcome_blocks(result: Restocking) -> Iterator[Block]:
         lines = [
             [
                 name,
-                *(cell(result.heldout, (k, name)) for k in columns),
+                *(cell(result.heldout, Limit(k, type_)) for k in columns),
                 amount(x.ordered.value, 3),
                 amount(x.stock.value, 3),
             ]
-            for name, x in result.heldout.by_type.items()
+            for type_, (name, x) in enumerate(result.heldout.by_type.items())
         ]
         yield TextTable(
             ["This rule", *columns.values(), "Ordered\na day", "Stock\novernight"], [lines]
@@ -144,3 +170,73 @@ def _method(result: Restocking) -> str:
         return "The rule was followed as it stands, after some days to fill the shelves."
     chosen = "with hindsight" if result.answer.has_hindsight else "on the days before"
     return f"The rule was followed as it stands. The constant order was chosen {chosen}."
+
+
+def rule_section(result: Restocking, name: str, svg_id: str) -> Section:
+    """`svg_id` is unique on the page."""
+    parts = [("The rule", [*order_blocks(result), *rule_blocks(result)])]
+    if result.heldout:
+        seen = "days that it has not seen" if result.is_heldout else "the records"
+        parts.append((f"How it does on {seen}", list(_test(result, svg_id))))
+    if result.feasible and (curve := list(_targets(result, svg_id + "targets"))):
+        parts.append(("What a tighter target would waste", curve))
+    warnings = ["Not a rule to use. " + result.explain()] * (not result.feasible)
+    assumptions = [*_times(result), *result.notes, *result.fit.notes, *_ASSUMPTIONS]
+    labels, cards = Labels(result.question.days.types), list(_cards(result)) * result.feasible
+    return Section(name, "", labels, cards, [*warnings, *result.doubts], parts, assumptions)
+
+
+def _cards(result: Restocking) -> Iterator[tuple[str, str, str]]:
+    problem, where = result.question, "on unseen days" if result.is_heldout else "on the records"
+    limits = problem.limits
+    for measure, (title, whole) in _CARDS.items() if result.heldout else ():
+        if measure != "substitution" or any(problem.bank.substitutes):
+            x = result.heldout.of(measure)  # type: ignore[union-attr]
+            value = mark_miss(percent(x.value, 2), x.value > limits.get(Limit(measure), x.value))
+            yield title, value, f"of {whole} {where} ({percent(x.low, 2)} to {percent(x.high, 2)})"
+
+
+def _test(result: Restocking, svg_id: str) -> Iterator[Any]:
+    days, counts = result.question.days, result.answer.counts
+    assert counts is not None
+    if result.feasible:
+        yield result.explain()
+    yield from outcome_blocks(result)
+    yield "Stock and demand, day by day" + ", of all types together" * (len(days.types) > 1) + ":"
+    stock = "The stock and the demand of each day"
+    yield picture(
+        lambda ax: plots.draw_stock_and_demand(ax, days, counts), f"{svg_id}-stock", stock, _SIZE
+    )
+    yield (
+        f"In all, {counted(float(counts.lost.sum()), 'unit')} could not be served and "
+        f"{counts.outdated.sum():,.0f} expired:"
+    )
+    misses = "The shortages and the expiries of each day"
+    yield picture(lambda ax: plots.draw_misses(ax, days, counts), f"{svg_id}-lost", misses, _SIZE)
+
+
+def _targets(result: Restocking, svg_id: str) -> Iterator[Any]:
+    if not (curve := target_curve(result.question)):
+        return
+    chosen = result.question.limits.get(Limit("loss"))
+    yield _CURVE
+    description = "Outdating and stock for each target"
+    yield picture(lambda ax: plots.draw_targets(ax, curve, chosen), svg_id, description, (7.4, 3.2))
+    yield listing(
+        {
+            "Target": [f"{100 * x.target:g}%" for x in curve],
+            "Demand\nlost": [mark_miss(percent(x.loss, 2), x.loss > x.target) for x in curve],
+            "Supply\nexpired": [percent(x.outdating, 2) for x in curve],
+            "Stock\novernight": [amount(x.stock, 3) for x in curve],
+        }
+    )
+
+
+def _times(result: Restocking) -> Iterator[str]:
+    bank, types = result.question.bank, result.question.days.types
+    lives = in_prose((counted(life, "day") for life in sorted(set(bank.lives))), "or")
+    arrival = f"after {counted(bank.lead_time, 'day')}" if bank.lead_time else "the same day"
+    yield f"An order arrives {arrival}. A unit lasts {lives}, that of its arrival included."
+    for name, others in zip(types, bank.substitutes, strict=True):
+        if others:
+            yield f"Once {name} is out, its requests turn to {in_prose(types[x] for x in others)}."

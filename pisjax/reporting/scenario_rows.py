@@ -6,12 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from pisjax.fields import is_priced
+from pisjax.core.fields import is_priced
+from pisjax.core.text import key
 from pisjax.files.scenarios import Scenario
-from pisjax.files.text import key
 from pisjax.fitting import columns
-from pisjax.model import System, stacked
-from pisjax.reporting.labels import Labels
+from pisjax.model.system import System, from_values, stacked
+from pisjax.planning.goals import goals_among
+from pisjax.planning.type_table import NetworkTable
+from pisjax.reporting.labels import LIFE, Labels
 from pisjax.reporting.tables import Block, Row, Tags
 
 _FIT_COLUMNS = {key(name): name for name in columns.ALL}
@@ -26,19 +28,28 @@ class ScenarioSet:
         fields: The fields that some scenario has a value for, in the order of the flags.
         has_life: Whether a shelf life was given. If not, it is the unit of time.
         time_unit: The name of the unit of time.
+        network: A table with a row a type. It is then the one scenario, whose values are its goals.
     """
 
     scenarios: list[Scenario]
     fields: list[str]
     has_life: bool
     time_unit: str
+    network: NetworkTable | None = None
 
-    def system(self) -> System:
-        """All scenarios as one system of shape (n,)."""
-        return stacked([scenario.values for scenario in self.scenarios])
+    def system(self) -> Any:
+        """The network, or all scenarios as one system of shape (n,)."""
+        return self.network.network if self.network else stacked([x.values for x in self.scenarios])
+
+    def arguments(self, scenario: Scenario) -> dict[str, Any]:
+        """One scenario as the arguments of `optimize`."""
+        system = self.system() if self.network else from_values(System, scenario.values)
+        return {"system": system, **goals_among(scenario.values)}
 
     def labels(self, *scenarios: Scenario) -> Labels:
         """The labels for these scenarios, or else all, with the types' names if they agree."""
+        if self.network:
+            return Labels(self.network.network.types, self.time_unit)
         chosen, types = scenarios or self.scenarios, Labels().types
         names, *others = {tuple(map(fit_row(x).get, columns.TYPES)) for x in chosen}
         if not others:
@@ -68,6 +79,11 @@ class ScenarioSet:
 
     def rows(self, groups: Sequence[Sequence[Row]]) -> list[Row]:
         """Each scenario's rows of results, led by its carried text and its input."""
+        # Without this column, the next command would take the rates to be daily.
+        unit = {} if self.time_unit in ("day", LIFE) else {"time_unit": self.time_unit}
+        if self.network:
+            return [_with_carried({**row, **unit}, self.network.carried) for row in groups[0]]
+        unit = unit if self.scenarios[0].text("time_unit") is None else {}
         names = _merged(dict.fromkeys(tuple(row) for group in groups for row in group))
         carried = self._carried_headings([*self.fields, *names])
         return [
@@ -77,6 +93,7 @@ class ScenarioSet:
             }
             | {name: scenario.values.get(name) for name in self.fields}
             | {name: row.get(name) for name in names if name in row or name not in self.fields}
+            | unit
             for scenario, group in zip(self.scenarios, groups, strict=True)
             for row in group
         ]
@@ -91,6 +108,12 @@ class ScenarioSet:
                 heading += " (input)"
             headings[name] = heading
         return headings
+
+
+def _with_carried(row: Row, carried: Sequence[Row]) -> Row:
+    """A network's row with the other columns of the table that it came from."""
+    pairs = zip(row["types"], carried, strict=True)
+    return {**row, "types": [x | {k: more[k] for k in more if k not in x} for x, more in pairs]}
 
 
 def _merged(orders: Iterable[Sequence[str]]) -> list[str]:

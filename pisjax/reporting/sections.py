@@ -3,37 +3,93 @@
 import dataclasses
 import functools
 from collections.abc import Callable, Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
-from pisjax import fields
-from pisjax.backtesting.results import BacktestedPlan, weekly
+from pisjax.backtesting.results import PlanWithTests
+from pisjax.backtesting.verdict import tests_of, weekly
+from pisjax.core import fields
+from pisjax.core.errors import InputError, named
+from pisjax.core.fields import STANDARD_ERRORS
+from pisjax.core.text import counted, number, one_line, percent
 from pisjax.distributions import curves
-from pisjax.errors import InputError, named
-from pisjax.files.text import one_line
 from pisjax.fitting import columns
+from pisjax.model.by_type import shelves_of, types_in, value_of
+from pisjax.model.network import ranked_substitutes
+from pisjax.model.system import System
 from pisjax.planning import studies
-from pisjax.planning.explanation import doubts_of
 from pisjax.planning.plan import Plan, on_host
 from pisjax.planning.row import inputs_of, plan_row
+from pisjax.planning.status import method_caveats
 from pisjax.plots import history, planning as planning_plots, shelves
 from pisjax.plots.axes import shortened
 from pisjax.reporting import backtests, fits, plans
-from pisjax.reporting.formats import format_input, format_supply
 from pisjax.reporting.labels import Labels
+from pisjax.reporting.solutions import network_tables
 from pisjax.reporting.svg import picture
-from pisjax.reporting.tables import Block, Row, Tags
+from pisjax.reporting.tables import Block, Row, Tags, format_input, format_supply
+from pisjax.runtime.programs import Effort, Program
 from pisjax.solver.methods.base import Method
 from pisjax.solver.methods.by_name import method_named
 from pisjax.solver.methods.exact import at_order
-from pisjax.wording import counted, number, percent
+from pisjax.solver.network import service
 
 _RATE_CHANGE = 0.01
 _APPROXIMATE = "This plan comes from an approximation, and may miss its targets in the exact model."
 _NAME_WIDTH = 24  # letters, in a picture
+_STOCK = (
+    "The stock as each day ends: the line is the median of the draws, and the band holds eight in "
+    "ten. Shortages are a mean over all draws."
+)
+_SERVICE_GRID = (
+    "Each row is the demand for one type, and shows the share of it that each shelf serves in the "
+    "model. Blue is the type's own shelf and orange a substitute. A cell is blank where that shelf "
+    "may not serve the type."
+)
+_IN_THE_MODEL = (
+    "From here on the figures are the model's, for steady streams with the fitted rates."
+)
+_TIGHTER = " Its limits are tighter than yours, since that is what it took to hold on the records."
+_MARGIN = (
+    "These figures are for the estimated demand. The plan leaves a margin for the error of that "
+    "estimate, so they can lie well within the targets."
+)
+_CURVE = (
+    "Each point is the cheapest plan for one loss target, with the other targets and bounds kept. "
+    "Plans to the right are safer."
+)
+_CHANGES = (
+    "The first table shows one change with nothing done about it. The second shows the plan that "
+    "would then be best."
+)
+_DISTRIBUTIONS = (
+    "How often each shelf holds a given stock, and how old its oldest unit is. That unit is issued "
+    "next: weight near 0 means shortages, and near the shelf life, outdating."
+)
+_SERVICE = Program(service, Effort.LOW)
+
+Part = tuple[str, list[Any]]
+"""A heading, and the sentences, tables, pictures and lists of pictures under it."""
+
+
+class Section(NamedTuple):
+    """What the page shows of one plan or rule.
+
+    Attributes:
+        name, source: What tells it from the others, and where its inputs came from.
+        cards: The headline figures, each as a name, a value and a unit. An unusable one has none.
+    """
+
+    name: str
+    source: str
+    labels: Labels
+    cards: list[tuple[str, str, str]]
+    warnings: list[str]
+    parts: list[Part]
+    assumptions: list[str]
 
 
 @dataclasses.dataclass(frozen=True)
-class Section:
+class ReportedPlan:
     """A plan to report on, and what else is known of it.
 
     Attributes:
@@ -43,7 +99,7 @@ class Section:
         fit_row: The row of the fit that it was made from.
         source: Where its inputs came from.
         method: The method that made it, if its name does not say all.
-        backtested: Its backtest, and what led to it.
+        backtested: Its tests, and what led to it.
     """
 
     plan: Plan
@@ -52,86 +108,143 @@ class Section:
     fit_row: Row
     source: str = ""
     method: Method | None = None
-    backtested: BacktestedPlan | None = None
+    backtested: PlanWithTests | None = None
 
     @property
     def is_usable(self) -> bool:
         return self.backtested.holds is not False if self.backtested else bool(self.plan.converged)
 
 
-def contents(section: Section, index: int, life_change: float) -> dict[str, Any]:
-    """What `page.html` shows of a section. `index` is its place on the page."""
-    plan, labels, method = section.plan, section.labels, _method(section)
-    name = ", ".join(filter(None, section.tags.values()))
-    shown = {
-        "name": name,
-        "title": name or section.source or f"Plan {index + 1}",
-        "plan": plan,
-        "warnings": list(map(labels.plain, _warnings(section))),
-        "details": list(plans.one_plan(plan, section.tags, labels)),
-        "tradeoff": _tradeoff(section, method, f"curve{index}"),
-        "assumptions": list(_assumptions(section)),
-        "is_usable": section.is_usable,
-        "history": section.backtested and _history(section.backtested, labels, f"history{index}"),
-    }
-    if section.is_usable:
-        shown["cards"] = list(_cards(section))
-        shown["sensitivities"] = _sensitivities(section, method, life_change)
-        shown["shelves"] = list(_shelves(section, method, f"shelf{index}"))
-    return shown
+def plan_section(reported: ReportedPlan, svg_id: str, life_change: float) -> Section:
+    """`svg_id` is unique on the page."""
+    labels, plan, parts = reported.labels, reported.plan, list[Part]()
+    if reported.backtested:
+        parts += _test_parts(reported.backtested, labels, svg_id)
+    if isinstance(plan.system, System):
+        parts += _model_parts(reported, svg_id, life_change)
+    else:
+        parts += _network_parts(reported, svg_id)
+    name = ", ".join(filter(None, reported.tags.values()))
+    warnings, assumptions = list(_warnings(reported)), list(_assumptions(reported))
+    cards = list(_cards(reported)) if reported.is_usable else []
+    return Section(name, reported.source, labels, cards, warnings, parts, assumptions)
 
 
-def _method(section: Section) -> Method:
-    plan = section.plan
+def _test_parts(result: PlanWithTests, labels: Labels, svg_id: str) -> Iterator[Part]:
+    """The supply and its tests, and then the recorded demand."""
+    names, test = short_names(labels), tests_of(result).get("backtest")
+
+    def panels(
+        kind: str, description: str, count: int, draw: Callable[..., None], data: Any
+    ) -> str:
+        size = 7.4, 0.6 + 1.5 * history.panel_grid(count)[0]
+        return picture(
+            lambda ax: draw(ax, result.fit.records, names, data), svg_id + kind, description, size
+        )
+
+    # If it does not hold, a warning has said why.
+    items = [backtests.explanation(result, labels)] * (result.holds is not False)
+    items += backtests.plan_tables(result, labels)  # type: ignore[arg-type]
+    if test:
+        stock = "The backtest's stock and shortages over time"
+        items += [panels("stock", stock, len(names) + 1, history.draw_backtest, test), _STOCK]
+    yield f"The plan, and how it fares {'on the records' if result.fit else 'in simulation'}", items
+    if result.fit:
+        supply, description = shelves_of(result.plan.system).supply, "The recorded demand over time"
+        demand = panels("demand", description, len(names), history.draw_demand, supply)
+        yield "The recorded demand", [demand, *fits.estimate_tables(result.fit, labels, False)]
+
+
+def _network_parts(reported: ReportedPlan, svg_id: str) -> Iterator[Part]:
+    plan, names = reported.plan, short_names(reported.labels)
+    if not reported.backtested:
+        status = plans.plain_status(plan, reported.labels)
+        yield "The plan", [status, *network_tables(plan_row(plan), reported.labels)]
+    shares = _SERVICE(plan.system, at_order(plan.order, None))
+    grid = picture(
+        lambda ax: history.draw_service(ax, names, ranked_substitutes(plan.system), shares),
+        svg_id + "service",
+        "The share of each type's demand that each shelf serves",
+        (7.4, min(1.2 + 0.4 * len(names), 7.4)),
+    )
+    yield "Who serves whom", [_SERVICE_GRID, grid]
+
+
+def _model_parts(reported: ReportedPlan, svg_id: str, life_change: float) -> Iterator[Part]:
+    """A two-type plan in the model, and its studies."""
+    plan, labels, method = reported.plan, reported.labels, _method(reported)
+    is_tightened = bool(reported.backtested and reported.backtested.is_tightened)
+    details = list(plans.one_plan(plan, reported.tags, labels))
+    if reported.backtested:
+        yield "The same plan in the model", [_IN_THE_MODEL + _TIGHTER * is_tightened, *details]
+    else:
+        yield "The plan", [_MARGIN] * bool(plan.confidence and plan.converged) + details
+    yield "The trade-off: what a tighter loss target takes", _tradeoff(reported, method, svg_id)
+    if reported.is_usable:
+        lead = _CHANGES + " A miss here is of the model's tighter limits." * is_tightened
+        tables = _sensitivities(reported, method, life_change)
+        yield "Sensitivities: what a small change does", [lead, *tables]
+        yield "Stock and age distributions", [_DISTRIBUTIONS, *_shelves(reported, method, svg_id)]
+
+
+def _method(reported: ReportedPlan) -> Method:
+    plan = reported.plan
     if plan.order:
-        return at_order(plan.order, section.method)
-    if section.method is None and plan.method not in fields.METHODS:
+        return at_order(plan.order, reported.method)
+    if reported.method is None and plan.method not in fields.METHODS:
         raise InputError(f"pass the {plan.method} that made the plan as " + named("method"))
-    return section.method or method_named(plan.method)
+    return reported.method or method_named(plan.method)
 
 
-def _cards(section: Section) -> Iterator[tuple[str, str, str]]:
+def _cards(reported: ReportedPlan) -> Iterator[tuple[str, str, str]]:
     """The headline figures, each as a name, a value and a unit."""
-    row, labels, backtested = plan_row(section.plan), section.labels, section.backtested
-    for name in labels.by_type("supply"):
+    plan, labels, tests = reported.plan, reported.labels, tests_of(reported.backtested)
+    supplies = dict(zip(labels.of_each("supply"), shelves_of(plan.system).supply, strict=False))
+    for label, rate in (
+        supplies if len(supplies) <= 2 else {"Supply": sum(supplies.values())}
+    ).items():
         if labels.time_unit == "day":
-            count, units = counted(weekly(row[name]), "unit").split()
-            yield labels.label(name), count, f"{units} a week, or {format_supply(row[name])} a day"
+            count, units = counted(weekly(rate), "unit").split()
+            yield label, count, f"{units} a week, or {format_supply(rate)} a day"
         else:
-            yield labels.label(name), format_supply(row[name]), labels.unit(name)
+            yield label, format_supply(rate), labels.unit("supply_a")
     if labels.has_costs:
-        yield "Cost", format_supply(row["cost"]), labels.per_time
-    performance, where = section.plan.performance, ", in the model" if backtested else ""
-    if backtested and backtested.backtest:
-        performance, where = backtested.backtest.mean, ", in the backtest"
+        yield "Cost", format_supply(plan.cost), labels.per_time
+    performance, where = plan.performance, ", in the model" if reported.backtested else ""
+    for kind in {"backtest", "simulation"} & {next(iter(tests), "")}:
+        performance, where = tests[kind].mean, f", in the {kind}"
     yield "Lost", percent(performance.loss, 3), "of demand" + where
+    if types_in(performance):
+        yield "Substituted", percent(performance.substitution, 3), "of demand" + where
     yield "Expired", percent(performance.outdating, 3), "of supply" + where
 
 
-def _warnings(section: Section) -> Iterator[str]:
+def _warnings(reported: ReportedPlan) -> Iterator[str]:
     """Every reason not to trust the plan."""
-    plan, labels = section.plan, section.labels
-    if section.backtested:
-        if not section.is_usable:
-            yield f"Not a plan to use. {backtests.explanation(section.backtested, labels)}"
-        yield from section.backtested.doubts
-    elif not section.is_usable:
-        yield f"Not a plan to use. {plans.plain_status(plan_row(plan), labels)}"
+    plan, labels = reported.plan, reported.labels
+    if reported.backtested:
+        if not reported.is_usable:
+            yield "Not a plan to use. " + backtests.explanation(reported.backtested, labels)
+        yield from reported.backtested.doubts
+    elif not reported.is_usable:
+        yield f"Not a plan to use. {plans.plain_status(plan, labels)}"
     else:
         if not plan.order:
             yield _APPROXIMATE
-        for doubt in map(labels.plain, doubts_of(plan)):
+        if getattr(plan.performance, "is_approximate", False):
+            yield "This plan has not been simulated."
+        for doubt in map(labels.plain, method_caveats(plan)):
             yield doubt[0].upper() + doubt[1:]
-        if findings := columns.open_warnings(section.fit_row):
+        if findings := columns.open_warnings(reported.fit_row):
             yield f"The records do not suit the model. {findings}"
 
 
-def _tradeoff(section: Section, method: Method, svg_id: str) -> dict[str, Any]:
+def _tradeoff(reported: ReportedPlan, method: Method, svg_id: str) -> list[Any]:
     """The trade-off curve, through the user's loss target and the one that the plan has."""
-    plan, labels = section.plan, section.labels
+    plan, labels = reported.plan, reported.labels
     used = inputs_of(plan).get("max_loss")
     chosen = (
-        inputs_of(section.backtested.model_plan).get("max_loss") if section.backtested else used
+        inputs_of(reported.backtested.model_plan).get("max_loss") if reported.backtested else used
     )
     losses = studies.losses_through(used, studies.losses_through(chosen))
     keywords = {"bounds": plan.bounds, "uncertainty": plan.uncertainty, "method": method}
@@ -145,20 +258,23 @@ def _tradeoff(section: Section, method: Method, svg_id: str) -> dict[str, Any]:
         ax.set_ylabel(f"{total} {labels.per_time}")
 
     description = f"{total.capitalize()} and outdating against the loss target"
-    return {
-        "picture": picture(draw, svg_id, description, (7.4, 3.8)),
-        "table": next(plans.tradeoff_tables(plans.tradeoff_rows(curve), labels)),
-        "is_tightened": used != chosen,
-    }
+    fails = (
+        " These are the model's plans: on the records, the one at your chosen target does not hold."
+    )
+    table = next(plans.tradeoff_tables(plans.tradeoff_rows(curve), labels))
+    drawn = picture(draw, svg_id + "curve", description, (7.4, 3.8))
+    return [_CURVE + fails * (used != chosen), drawn, {"The curve's figures": table}]
 
 
-def _sensitivities(section: Section, method: Method, life_change: float) -> list[Block]:
+def _sensitivities(reported: ReportedPlan, method: Method, life_change: float) -> list[Block]:
     try:
-        study = on_host(studies.around(section.plan, _RATE_CHANGE, life_change, method=method))
+        study = on_host(
+            studies.sensitivities_of(reported.plan, _RATE_CHANGE, life_change, method=method)
+        )
     except InputError:
         return ["They are left out: a change would pass the model's limits."]
     rows = plans.sensitivity_rows(study, _RATE_CHANGE, life_change)
-    return list(plans.sensitivity_tables(rows, section.labels))
+    return list(plans.sensitivity_tables(rows, reported.labels))
 
 
 def short_names(labels: Labels) -> list[str]:
@@ -167,32 +283,9 @@ def short_names(labels: Labels) -> list[str]:
     return [f"{x} ({n})" if names.count(x) > 1 else x for n, x in enumerate(names, 1)]
 
 
-def _history(result: BacktestedPlan, labels: Labels, svg_id: str) -> dict[str, Any]:
-    """The recorded demand, and how the plan fares on it."""
-    records, test, types = result.fit.records, result.backtest, short_names(labels)
-    assert records is not None
-    supplies = [float(getattr(result.plan.system, name)) for name in labels.by_type("supply")]
-
-    def svg(kind: str, description: str, draw: Callable[..., None], *data: Any) -> str:
-        name = f"{svg_id}-{kind}"
-        return picture(lambda ax: draw(ax, records, types, *data), name, description, (7.4, 3.0))
-
-    explanation, *tables = backtests.plan_tables(result, labels)
-    stock = "The backtest's stock and shortages over time"
-    return {
-        "tables": tables if result.holds is False else [explanation, *tables],  # a warning has it
-        "estimates": list(fits.estimate_tables(result.fit, labels, with_supply=False)),
-        "demand": svg(
-            "demand", "The recorded demand over time", history.draw_demand, records.demand, supplies
-        ),
-        "stock": test and svg("stock", stock, history.draw_backtest, test),
-        "is_tightened": result.is_tightened,
-    }
-
-
-def _shelves(section: Section, method: Method, svg_id: str) -> Iterator[dict[str, Any]]:
-    """Each shelf's type, and if it is ever stocked, pictures of its stock and its age."""
-    system, labels, names = section.plan.system, section.labels, short_names(section.labels)
+def _shelves(reported: ReportedPlan, method: Method, svg_id: str) -> Iterator[Any]:
+    """For each shelf that is ever stocked, pictures of its stock and its age."""
+    system, labels, names = reported.plan.system, reported.labels, short_names(reported.labels)
     distributions = curves.of_both(system, method)
 
     def draw(ax: Any, index: int, kind: str) -> None:
@@ -202,9 +295,7 @@ def _shelves(section: Section, method: Method, svg_id: str) -> Iterator[dict[str
             shelves.draw_age(ax, distributions[index][kind], names[index], names[-1])
             ax.set_xlabel(f"Age of the oldest unit, in {labels.time_units}")
 
-    for index, (name, supply) in enumerate(
-        zip(labels.types, labels.by_type("supply"), strict=True)
-    ):
+    for index, name in enumerate(labels.types):
         pictures = [
             picture(
                 functools.partial(draw, index=index, kind=kind),
@@ -212,17 +303,23 @@ def _shelves(section: Section, method: Method, svg_id: str) -> Iterator[dict[str
                 f"The distribution of {kind} on " + (f"shelf {name}" if name else "the shelf"),
                 (5.2, 3.1),
             )
-            for kind in (("stock", "age") if getattr(system, supply) else ())
+            for kind in (("stock", "age") if value_of(system, "supply", index) else ())
         ]
-        yield {"type": name or "units", "pictures": pictures}
+        yield pictures or f"The plan supplies no {name or 'units'}, so that shelf is always empty."
 
 
-def _assumptions(section: Section) -> Iterator[str]:
+def _assumptions(reported: ReportedPlan) -> Iterator[str]:
     """A sentence or two for each thing that this plan takes for granted."""
-    labels, inputs = section.labels, inputs_of(section.plan)
+    labels, inputs = reported.labels, inputs_of(reported.plan)
     is_alone = len(labels.types) == 1
-    if section.source and not section.fit_row.get("fit_start"):
-        yield f"The inputs come from {section.source}."
+    if reported.source and not reported.fit_row.get("fit_start"):
+        yield f"The inputs come from {reported.source}."
+    if types_in(reported.plan.system):
+        yield "A request is served from its own shelf, and then from its substitutes in order."
+        if result := reported.backtested:
+            yield from getattr(result, "notes", ())
+            yield from [*result.fit.notes, "The demand is taken as exact."] if result.fit else ()
+        return
     if labels.has_costs:
         names = labels.for_types(cost.name for cost in fields.COSTS)
         costs = (
@@ -232,7 +329,9 @@ def _assumptions(section: Section) -> Iterator[str]:
     else:
         alike = "" if is_alone else ", whichever its type"
         yield f"No prices tell one unit from another{alike}, so the plan is the least total supply."
-    errors = [inputs.get(x, section.fit_row.get(x)) or 0.0 for x in labels.by_type("demand_stderr")]
+    errors = [
+        inputs.get(x, reported.fit_row.get(x)) or 0.0 for x in STANDARD_ERRORS[: len(labels.types)]
+    ]
     values = labels.with_types([number(error, 3) for error in errors], "for")
     spread = f"a standard error of {values}" if is_alone else f"standard errors of {values}, in"
     estimate = f"The demand is an estimate, with {spread} units {labels.per_time}"
@@ -249,4 +348,4 @@ def _assumptions(section: Section) -> Iterator[str]:
         )
     else:
         yield "The demand is taken as exact."
-    yield from map(labels.plain, fits.describe_records(section.fit_row, labels))
+    yield from fits.describe_records(reported.fit_row, labels)

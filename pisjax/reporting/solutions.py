@@ -1,19 +1,38 @@
-"""Solved and simulated systems as tables."""
+"""Solved, simulated and swept systems as tables."""
 
 import dataclasses
+import itertools
 import math
+import operator
 from collections.abc import Iterator, Sequence
 from functools import partial
 from typing import Any
 
-from pisjax.fields import HEADLINES, filled_in
+import jax
+import numpy as np
+
+from pisjax.core.errors import advice
+from pisjax.core.fields import FIELDS, HEADLINES, SYSTEM, filled_in
+from pisjax.core.text import counted, number
+from pisjax.model.by_type import types_in
+from pisjax.planning.plan import on_host
+from pisjax.planning.row import system_row, with_results
+from pisjax.planning.status import APPROXIMATE
 from pisjax.reporting import tables
-from pisjax.reporting.formats import format_change, format_result
 from pisjax.reporting.labels import Labels
-from pisjax.reporting.tables import Block, Row, Tags, interval_heading
+from pisjax.reporting.tables import (
+    Block,
+    Row,
+    Tags,
+    format_change,
+    format_result,
+    interval_heading,
+    listing,
+)
 from pisjax.simulation.run import Simulation
 from pisjax.solver.accuracy import trusted_digits
-from pisjax.wording import counted, number
+from pisjax.sweeps.grid import Grid
+from pisjax.sweeps.job import Job
 
 
 def _digits(row: Row, name: str) -> int:
@@ -75,16 +94,27 @@ def solution_tables(
     yield labels.footnote + ("" if methods > 1 else " " + _method_note(rows[0]))
 
 
-def simulation_columns(
-    run: Simulation, horizon: float, seed: int, confidence: float
-) -> dict[str, Any]:
-    """A simulation's estimates, its settings, and each estimate's standard error and interval."""
-    columns = run.mean.as_dict() | {"horizon": horizon, "warm_up": run.warm_up}
-    columns |= {"replications": run.replications, "seed": seed, "confidence": confidence}
-    ends = run.stderr, *run.interval(confidence)
-    for suffix, performance in zip(("stderr", "low", "high"), ends, strict=True):
-        columns |= {f"{name}_{suffix}": x for name, x in performance.as_dict().items()}
-    return columns
+def network_tables(row: Row, labels: Labels) -> Iterator[Block]:
+    """A solved network, or a network's plan."""
+    yield tables.type_table(row, tables.INPUT_ENTRIES)
+    yield tables.type_table(row, tables.result_entries())
+    if row["approximate"]:
+        yield APPROXIMATE + advice("Check them with pisjax simulate.")
+    yield labels.footnote
+
+
+def simulation_rows(system: Any, run: Simulation, seed: int, confidence: float) -> Iterator[Row]:
+    """For each point: the estimates, the settings, and the standard errors and intervals."""
+    found = on_host((run.mean, run.stderr, *run.interval(confidence), run.warm_up))
+    for index in np.ndindex(system.shape):
+        mean, *ends, warm_up = jax.tree.map(operator.itemgetter(index), found)
+        row = with_results(system_row(system) if types_in(system) else {}, mean)
+        row.pop("approximate", None)
+        row |= {"horizon": run.horizon, "warm_up": float(warm_up), "replications": run.replications}
+        row |= {"seed": seed, "confidence": confidence}
+        for suffix, performance in zip(("stderr", "low", "high"), ends, strict=True):
+            row = with_results(row, performance, "{}_" + suffix)
+        yield row
 
 
 def _estimate(row: Row, name: str, suffix: str = "") -> str:
@@ -108,6 +138,12 @@ def simulation_tables(
 
     note = f"Measured {counted(first['horizon'], labels.time_unit, labels.time_units)} "
     note += f"over {counted(first['replications'], 'replication')}"
+    if "types" in first:
+        yield tables.type_table(first, tables.INPUT_ENTRIES)
+        yield tables.type_table(first, tables.result_entries(), "Estimate")
+        yield tables.type_table(first, tables.result_entries("{}_stderr"), "Std. error")
+        yield f"{note}. {labels.footnote}"
+        return
     if len(rows) == 1:
         cells = {
             "Estimate": lambda name: _estimate(first, name),
@@ -124,3 +160,25 @@ def simulation_tables(
     columns[level] = [interval(row, main) for row in rows]
     yield tables.listing(columns | tables.result_columns(rows, others, labels, digits=3), tags)
     yield f"{note}, for each scenario. {labels.footnote}"
+
+
+def grid_tables(job: Job, grid: Grid, rows: Sequence[Row], labels: Labels) -> Iterator[Block]:
+    """A line for each point: its axes, its main results or those asked for, and any fault."""
+    columns = {}
+    for name in grid.axes:
+        heading = labels.heading(name) if name in FIELDS and FIELDS[name] in SYSTEM else name
+        columns[heading] = [f"{row[name]:,.8g}" for row in rows]
+    shown = job.headlines if job.fields == job.outputs else job.fields
+    for name in itertools.chain(*map(job.column_names, shown)):
+        digits = (
+            6 if name.startswith(("supply", "cost")) else 4
+        )  # near balance, the fifth digit matters
+        if name in FIELDS:
+            columns[labels.heading(name)] = [format_result(name, row[name], digits) for row in rows]
+        else:
+            columns[name] = [number(row[name], digits) for row in rows]
+    for name in itertools.chain(*map(job.column_names, job.slopes())):
+        columns[name.replace("_d_", " /\nd_", 1)] = [number(row[name]) for row in rows]
+    columns[""] = [next((f"not {flag}" for flag in job.flags if not row[flag]), "") for row in rows]
+    yield dataclasses.replace(listing(columns), left=[len(columns) - 1])
+    yield labels.footnote

@@ -9,7 +9,7 @@ import re
 from collections.abc import Callable
 from typing import Any
 
-from pisjax.files.text import for_html
+from pisjax.core.text import for_html
 from pisjax.plots.axes import axes, lacking
 
 _POINTS = 72  # an inch

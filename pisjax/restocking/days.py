@@ -20,8 +20,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
+from pisjax.core.substitutes import Substitutes
 from pisjax.simulation.steps import Inventory, StepCounts, Units, own_shelf_first, replay
-from pisjax.substitutes import Substitutes
 
 Daily = Float[Array, "days types years"]
 Weekdays = Int[ArrayLike, " days"]

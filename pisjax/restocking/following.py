@@ -15,10 +15,10 @@ from pisjax.restocking.days import (
     order_up_to,
     recent_demand,
 )
-from pisjax.restocking.recorded import RecordedDays
+from pisjax.restocking.problem import RecordedDays
 from pisjax.restocking.rule import RestockingRule
+from pisjax.restocking.scenarios import YEAR, DemandModel, draw_years
 from pisjax.restocking.training import warm_up
-from pisjax.restocking.years import YEAR, DemandModel, draw_years
 from pisjax.runtime.programs import Effort, Program
 from pisjax.simulation.steps import StepCounts
 

@@ -1,58 +1,24 @@
-"""What a rule is to make small and to keep under its limits, from the counts of a replay."""
+"""What a rule is to make small and to keep under its limits, from the counts of its days."""
 
+import dataclasses
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from pisjax import checks, fields
-from pisjax.errors import InputError
-from pisjax.fields import BANK_MEASURES
-from pisjax.model import values_of
-from pisjax.network import by_type, require_by_type
-from pisjax.planning.goals import Costs, Targets
-from pisjax.records.type_names import type_key
+from pisjax.core import fields
+from pisjax.core.errors import InputError
+from pisjax.core.substitutes import A_FOR_B, Substitutes
+from pisjax.model import checks
+from pisjax.model.network import OTHERS, by_type, require_by_type
+from pisjax.model.system import replace_unchecked, values_of
+from pisjax.planning.goals import Bounds, Costs, Targets
+from pisjax.planning.resolved import Goals, targets_for, with_arrays
 from pisjax.restocking.days import Logistics
 from pisjax.simulation.steps import StepCounts
-
-_PRICED = ("arrived", "stock", "outdated", "substituted", "lost")
-_COST, _TYPE_LOSS = fields.BY_TYPE[:2]
-
-
-class Objective(eqx.Module):
-    """The cost of one unit in each of a day's counts, and the limits, inf where none is set."""
-
-    arrived: Float[np.ndarray, " types"]
-    stock: Float[np.ndarray, " types"]
-    outdated: Float[np.ndarray, " types"]
-    substituted: Float[np.ndarray, " types"]
-    lost: Float[np.ndarray, " types"]
-    limits: Float[np.ndarray, " totals+types"]
-
-    def cost(self, totals: StepCounts) -> Float[Array, "types periods"]:
-        return sum(getattr(self, name)[:, None] * getattr(totals, name) for name in _PRICED)  # type: ignore[return-value]
-
-    @property
-    def limits_loss(self) -> bool:
-        return bool(np.isfinite([self.limits[0], *self.limits[len(BANK_MEASURES) :]]).any())
-
-    @property
-    def is_priced(self) -> bool:
-        """Whether the cost is more than a count of the units ordered, which the defaults give."""
-        return set(self.arrived) != {1} or any(getattr(self, name).any() for name in _PRICED[1:])
-
-    @property
-    def asks_for_orders(self) -> bool:
-        """Whether anything speaks against ordering nothing."""
-        return self.limits_loss or bool(np.any(self.lost))
-
-    def set_limits(self, types: Sequence[str]) -> dict[tuple[str, str | None], float]:
-        """Those that are set, by their measure and, if they are not the whole bank's, type."""
-        keys = [*((name, None) for name in BANK_MEASURES), *(("loss", name) for name in types)]
-        return {key: float(x) for key, x in zip(keys, self.limits, strict=True) if np.isfinite(x)}
 
 
 def checked_goals(costs: Costs | None, targets: Targets | None) -> tuple[Costs, Targets]:
@@ -65,32 +31,41 @@ def checked_goals(costs: Costs | None, targets: Targets | None) -> tuple[Costs, 
     return goals
 
 
-def objective_of(costs: Costs, targets: Targets, types: Sequence[str]) -> Objective:
-    """A and B, as in `supply_a` and `loss_b`, are the first two of at most two types."""
-    count, given = len(types), values_of(costs, targets)
-    prices = for_each_type(_COST.named, costs.supply, types, _COST.rule, 0.0)
-    each = for_each_type(_TYPE_LOSS.named, targets.type_loss, types, _TYPE_LOSS.rule, np.inf)
-    for field in (_COST, _TYPE_LOSS):
-        for index, name in enumerate(field.counts):
-            if given.get(name) and (count > 2 or (index >= count and field is _TYPE_LOSS)):
-                raise InputError(
-                    fields.FIELDS[name].named + " is for the two types A and B. Give " + field.named
-                )
-    if count <= 2:
-        prices = prices + [given[name] for name in _COST.counts[:count]]
-        each = np.minimum(each, [given.get(name, np.inf) for name in _TYPE_LOSS.counts[:count]])
-    shared = costs.holding, costs.outdated, costs.substituted, costs.lost
-    totals = [given.get(f"max_{name}", np.inf) for name in BANK_MEASURES]
-    return Objective(prices, *(np.full(count, x) for x in shared), np.array([*totals, *each]))  # type: ignore[call-arg]
+def goals_for(costs: Any, targets: Any, types: Sequence[str], substitutes: Substitutes) -> Goals:
+    """With each price as a column by type. `supply_a` and the like need a B that turns to A."""
+    count, supply, losses = len(types), 0.0, np.inf
+    if isinstance(costs.supply, Mapping):  # a type that has no cost is free
+        costs = dataclasses.replace(costs, supply={OTHERS: 0.0, **costs.supply})
+    if substitutes == A_FOR_B[:count] and (count == 2 or targets.loss_b is None):
+        supply = np.array([costs.supply_a, costs.supply_b])[:count]  # type: ignore[assignment]
+        losses = (
+            Goals.of(count, Costs(), replace_unchecked(targets, type_loss=None), Bounds())
+            .stacked()
+            .limits
+        )
+        costs = dataclasses.replace(costs, supply_a=0, supply_b=0)
+        targets = dataclasses.replace(targets, loss_a=None, loss_b=None)
+    costs, targets = (
+        with_arrays("costs", costs, Costs, types),
+        with_arrays("targets", targets, Targets, types),
+    )
+    if np.ndim(costs.supply) > 1 or np.ndim(targets.type_loss) > 1:
+        raise InputError("restock takes one number a type for each cost and target")
+    goals = Goals.of(count, costs, targets, Bounds()).stacked()
+    prices = dataclasses.replace(goals.prices, supply=goals.prices.supply + supply)
+    prices = jax.tree.map(lambda x: np.broadcast_to(x, count)[:, None], prices)
+    return dataclasses.replace(goals, prices=prices, limits=np.minimum(goals.limits, losses))
+
+
+def limits_loss(goals: Goals) -> bool:
+    """Whether a target is on the loss, of all demand or of one type's."""
+    return bool(np.isfinite(goals.limits[: 1 + len(goals.lower)]).any())
 
 
 def for_each_type(
     name: Any, value: Any, types: Sequence[str], rule: fields.Rule, left_out: float | None = None
 ) -> Float[np.ndarray, " types"]:
-    """One checked number a type, however the user spells the types."""
-    if isinstance(value, Mapping):
-        spellings = {type_key(type_): type_ for type_ in types}
-        value = {spellings.get(type_key(str(key)), key): x for key, x in value.items()}
+    """One checked number a type."""
     value = left_out if value is None else value
     values = np.asarray(by_type(name, value, types, left_out))
     if values.ndim > 1:
@@ -104,7 +79,7 @@ def for_each_type(
 def fractions(
     bank: Logistics, totals: StepCounts, asked: Float[Array | np.ndarray, "types periods"]
 ) -> dict[str, tuple[Any, Any]]:
-    """The numerator and denominator of each of `BANK_MEASURES`, from some periods' counts."""
+    """The numerator and denominator of each measure that can have a target."""
     # The ages at issue add up to all nights in stock, less those of the units that expired.
     nights = np.array(bank.lives, totals.stock.dtype)[:, None] - 1
     return {
@@ -118,10 +93,9 @@ def fractions(
 def limited_measures(
     bank: Logistics, totals: StepCounts, asked: Float[Array, "types periods"]
 ) -> Float[Array, "totals+types periods"]:
-    """What each of an objective's limits is on."""
+    """The measure that each of `Goals.limits` is on."""
     numpy: Any = np if isinstance(asked, np.ndarray) else jnp
     parts = fractions(bank, totals, asked)
-    whole = [
-        parts[name][0].sum(0) / numpy.maximum(parts[name][1].sum(0), 1) for name in BANK_MEASURES
-    ]
-    return numpy.concatenate([numpy.stack(whole), totals.lost / numpy.maximum(asked, 1)])
+    limits = targets_for(len(asked))
+    pairs = ([x.sum(0) if i is None else x[i] for x in parts[name]] for name, i in limits)
+    return numpy.stack([top / numpy.maximum(bottom, 1) for top, bottom in pairs])

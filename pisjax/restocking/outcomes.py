@@ -14,9 +14,11 @@ from jaxtyping import Float
 from scipy import special
 
 from pisjax.backtesting.backtest import LEVEL
+from pisjax.core.type_names import TypeDict
 from pisjax.fitting.results import Estimate
+from pisjax.planning.resolved import Goals, Limit
 from pisjax.restocking.days import Logistics
-from pisjax.restocking.objective import Objective, fractions
+from pisjax.restocking.objective import fractions
 from pisjax.simulation.steps import StepCounts
 
 _SHORTEST, _LONGEST, _BLOCKS = 7, 28, 8  # days of a block, and how many blocks to aim for
@@ -57,12 +59,17 @@ class RestockingOutcome:
         return getattr(self if type_ is None else self.by_type[type_], measure)
 
 
+def measured(outcome: RestockingOutcome, limit: Limit) -> Estimate:
+    """The measure that a target limits."""
+    return outcome.of(limit.measure, None if limit.type is None else [*outcome.by_type][limit.type])
+
+
 MEASURES = tuple(field.name for field in dataclasses.fields(RestockingOutcome))[:-1]
 
 
 def outcome_of(
     bank: Logistics,
-    objective: Objective,
+    goals: Goals,
     types: Sequence[str],
     counts: StepCounts,
     demand: Float[np.ndarray, "days types"],
@@ -74,7 +81,11 @@ def outcome_of(
         np.add.reduceat(x, starts).T for x in (demand, np.ones_like(demand), *counts)
     )
     totals = StepCounts._make(blocks)
-    daily = {"stock": totals.stock, "ordered": totals.arrived, "cost": objective.cost(totals)}
+    daily = {
+        "stock": totals.stock,
+        "ordered": totals.arrived,
+        "cost": goals.prices.total(goals.prices.supply * totals.arrived, totals),
+    }
     daily |= {"lost": totals.lost, "outdated": totals.outdated}
 
     def among(chosen: list[int], **more: Any) -> RestockingOutcome:
@@ -92,7 +103,7 @@ def outcome_of(
         }
         return RestockingOutcome(**found, **more)
 
-    by_type = {name: among([index]) for index, name in enumerate(types)}
+    by_type = TypeDict((name, among([index])) for index, name in enumerate(types))
     return among(list(range(len(types))), by_type=by_type)
 
 

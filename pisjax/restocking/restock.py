@@ -5,24 +5,22 @@ import os
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from pisjax.backtesting.groups import for_each_group
-from pisjax.errors import InputError, named
-from pisjax.fields import LIVES
+from pisjax.backtesting.plan import for_each_group
+from pisjax.core.errors import InputError, named
+from pisjax.core.fields import LIVES
 from pisjax.files.writing import Path
 from pisjax.fitting.estimate import FitOptions
 from pisjax.fitting.fit import fit_groups, require_no_reading, warn_and_key_by_group
-from pisjax.fitting.network_results import NetworkFit
-from pisjax.fitting.results import Fit
-from pisjax.network import ByType
+from pisjax.fitting.results import Fit, NetworkFit
+from pisjax.model.network import ByType
 from pisjax.planning.goals import Costs, Targets
 from pisjax.records.options import Day
 from pisjax.records.sources import Sources
-from pisjax.restocking.answer import answer
-from pisjax.restocking.options import RestockOptions
-from pisjax.restocking.question import question_of
+from pisjax.restocking.problem import RestockOptions, problem_of
 from pisjax.restocking.results import Restocking, restocking_of
 from pisjax.restocking.rule import RestockingRule, checked_life
 from pisjax.restocking.rule_table import read_rule_rows, rule_from, substitutes_in
+from pisjax.restocking.walk_forward import walk_forward
 
 
 def restock(
@@ -93,8 +91,8 @@ def restock(
     def restocked(fit: Fit | NetworkFit) -> Restocking:
         group = {**filters, **fit.group}
         given: Any = rule_from(rows, group) if rows else rule
-        question = question_of(asked, fit, given)
-        return restocking_of(fit, group, question, answer(question))
+        problem = problem_of(asked, fit, given)
+        return restocking_of(fit, group, problem, walk_forward(problem))
 
     each = for_each_group(restocked, fits, "Restocking")
     return warn_and_key_by_group([(x.fit.group, x, x.doubts) for x in each], options.get("by"))

@@ -7,21 +7,22 @@ from typing import Any
 
 import numpy as np
 
-from pisjax.errors import in_prose, with_flags
+from pisjax.core.errors import in_prose, with_flags
+from pisjax.core.text import WEEKDAYS, amount, counted, percent
+from pisjax.core.type_names import TypeDict
 from pisjax.files.writing import Path, csv_text, json_text, write_text
-from pisjax.fitting.columns import led_by
-from pisjax.fitting.network_results import NetworkFit
-from pisjax.fitting.results import Fit
+from pisjax.fitting.columns import with_leading_columns
+from pisjax.fitting.results import Fit, NetworkFit
+from pisjax.planning.resolved import Limit
 from pisjax.records.streams import day_name
 from pisjax.records.vocabulary import ISSUES_CAUTION
-from pisjax.restocking.answer import Answer
-from pisjax.restocking.doubts import doubts_of, misses, why_infeasible
+from pisjax.restocking.caveats import caveats_of_rule, misses, why_infeasible
 from pisjax.restocking.following import recent_on
 from pisjax.restocking.outcomes import MEASURES, RestockingOutcome, outcome_of
-from pisjax.restocking.question import Question
+from pisjax.restocking.problem import RestockingProblem
 from pisjax.restocking.rule import RestockingRule
 from pisjax.restocking.rule_table import rule_rows
-from pisjax.wording import WEEKDAYS, amount, counted, percent
+from pisjax.restocking.walk_forward import WalkForward
 
 HEADLINES = ("loss", "outdating", "substitution")
 
@@ -62,31 +63,31 @@ class Restocking:
     group: Mapping[str, str]
     notes: tuple[str, ...]
     doubts: tuple[str, ...]
-    question: Question = dataclasses.field(repr=False)
-    answer: Answer = dataclasses.field(repr=False)
+    question: RestockingProblem = dataclasses.field(repr=False)
+    answer: WalkForward = dataclasses.field(repr=False)
 
     def explain(self) -> str:
         """The result in a sentence or two."""
-        question, test = self.question, self.heldout
+        problem, test = self.question, self.heldout
         if not self.feasible:
-            return why_infeasible(question, self.answer)
+            return why_infeasible(problem, self.answer)
         if test is None:
             return "The rule could not be tested on so few days."
-        if question.rule is not None and self.holds is False:
-            return f"The rule does not hold: {in_prose(misses(question, test))}."
+        if problem.rule is not None and self.holds is False:
+            return f"The rule does not hold: {in_prose(misses(problem, test))}."
         seen = "it had not seen" if self.is_heldout else "it was trained on"
-        days = counted(len(question.days) - self.answer.first, "day")
+        days = counted(len(problem.days) - self.answer.first, "day")
         text = f"On {days} that {seen}, the rule {self._summary(test)}."
         if self.constant is None:
             return text
         return f"{text} The best constant order {self._summary(self.constant)}."
 
     def _summary(self, test: RestockingOutcome) -> str:
-        limits = self.question.objective.set_limits(self.question.days.types)
+        limits = self.question.limits
 
         def said(words: str, measure: str) -> str:
             value = test.of(measure).value
-            is_over = value > limits.get((measure, None), np.inf)
+            is_over = value > limits.get(Limit(measure), np.inf)
             return words.format(percent(value, 2)) + " (over its target)" * is_over
 
         parts = [said("lost {} of the demand", "loss")]
@@ -116,7 +117,7 @@ class Restocking:
             for prefix, outcome in (("heldout", self.heldout), ("constant", self.constant)):
                 row |= _columns(prefix, outcome and outcome.by_type[type_])
                 row |= _columns(f"{prefix}_total", outcome)
-            rows.append(led_by(self.group, row | whole))
+            rows.append(with_leading_columns(self.group, row | whole))
         return rows
 
     def save(self, path: Path) -> None:
@@ -140,16 +141,16 @@ def _columns(prefix: str, outcome: RestockingOutcome | None) -> dict[str, float 
 
 
 def restocking_of(
-    fit: Fit | NetworkFit, group: Mapping[str, str], question: Question, found: Answer
+    fit: Fit | NetworkFit, group: Mapping[str, str], problem: RestockingProblem, found: WalkForward
 ) -> Restocking:
-    days, objective = question.days, question.objective
+    days, goals = problem.days, problem.goals
     heldout, constant = (
-        x and outcome_of(question.bank, objective, days.types, x, days.demand[found.first :])
+        x and outcome_of(problem.bank, goals, days.types, x, days.demand[found.first :])
         for x in (found.counts, found.constant)
     )
-    missed, is_feasible = misses(question, heldout), not why_infeasible(question, found)
-    recent = recent_on(found.rule, days, question.today)
-    order, order_date = _next_order(question, found.rule, recent) if is_feasible else (None, None)
+    missed, is_feasible = misses(problem, heldout), not why_infeasible(problem, found)
+    recent = recent_on(found.rule, days, problem.today)
+    order, order_date = _next_order(problem, found.rule, recent) if is_feasible else (None, None)
     # The fit's other notes and findings are on the steady model, which plays no part here.
     notes = [note for note in days.records.notes if ISSUES_CAUTION not in note]
     doubts = [x for x in days.records.notes if x not in notes]
@@ -159,34 +160,39 @@ def restocking_of(
         heldout=heldout,
         constant=constant,
         is_heldout=found.is_heldout,
-        holds=not missed if heldout and objective.set_limits(days.types) else None,
+        holds=not missed if heldout and problem.limits else None,
         feasible=is_feasible,
         recent_demand=recent,
         order=order,
         order_date=order_date,
         fit=dataclasses.replace(fit, notes=tuple(notes)),
         group=group,
-        notes=(*question.notes, *_on_the_order(question, order_date)),
-        doubts=(*doubts, *(doubts_of(question, found, heldout, constant) if is_feasible else ())),
-        question=question,
+        notes=(*problem.notes, *_on_the_order(problem, order_date)),
+        doubts=(
+            *doubts,
+            *(caveats_of_rule(problem, found, heldout, constant) if is_feasible else ()),
+        ),
+        question=problem,
         answer=found,
     )
 
 
-def _next_order(question: Question, rule: RestockingRule, recent: float | None) -> tuple[Any, Any]:
-    if question.position is None:
+def _next_order(
+    problem: RestockingProblem, rule: RestockingRule, recent: float | None
+) -> tuple[Any, Any]:
+    if problem.position is None:
         return None, None
-    day = question.today + datetime.timedelta(
-        int(question.bank.waits[question.today.weekday() - 1]) - 1
+    day = problem.today + datetime.timedelta(
+        int(problem.bank.waits[problem.today.weekday() - 1]) - 1
     )
     levels = np.nan_to_num(rule.table[day.weekday()])
     goals = levels * recent / rule.typical_demand if recent is not None else levels
-    units = np.maximum(np.round(goals) - question.position, 0).astype(int).tolist()
-    return dict(zip(rule.levels, units, strict=True)), day
+    units = np.maximum(np.round(goals) - problem.position, 0).astype(int).tolist()
+    return TypeDict(zip(rule.levels, units, strict=True)), day
 
 
-def _on_the_order(question: Question, day: datetime.date | None) -> list[str]:
-    if day is None or day == question.today:
+def _on_the_order(problem: RestockingProblem, day: datetime.date | None) -> list[str]:
+    if day is None or day == problem.today:
         return []
-    today, later = WEEKDAYS[question.today.weekday()], WEEKDAYS[day.weekday()]
+    today, later = WEEKDAYS[problem.today.weekday()], WEEKDAYS[day.weekday()]
     return [f"{today} is no order day, so the order is {later}'s. Count the stock again then."]

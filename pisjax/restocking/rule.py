@@ -10,10 +10,11 @@ from typing import Any
 import numpy as np
 from jaxtyping import Bool, Float
 
-from pisjax import checks, fields
-from pisjax.errors import InputError, named
-from pisjax.files.text import quote
-from pisjax.wording import WEEKDAYS
+from pisjax.core import fields
+from pisjax.core.errors import InputError, named
+from pisjax.core.text import WEEKDAYS, quote
+from pisjax.core.type_names import TypeDict
+from pisjax.model import checks
 
 MEMORY = 28
 """The days of a rule's running mean, unless its demand is rare."""
@@ -58,7 +59,9 @@ class RestockingRule:
     def __post_init__(self) -> None:
         if not isinstance(self.levels, Mapping):
             raise TypeError(f'levels must be a dict, such as {{"O-": 12}}, got {self.levels!r}')
-        object.__setattr__(self, "levels", {k: _week(k, x) for k, x in self.levels.items()})
+        object.__setattr__(
+            self, "levels", TypeDict((k, _week(k, x)) for k, x in self.levels.items())
+        )
         if np.isnan(self.table).all():
             raise InputError("the rule has no order day: all its levels are empty", "levels")
         if self.typical_demand is not None:

@@ -5,15 +5,14 @@ import itertools
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from pisjax.errors import FileError, InputError, joined, message_of, named
+from pisjax.core.errors import FileError, InputError, joined, message_of, named
+from pisjax.core.substitutes import type_rows
+from pisjax.core.text import WEEKDAYS, key, quote, words
+from pisjax.core.type_names import type_key
 from pisjax.files.scenarios import Scenario, read_scenarios
-from pisjax.files.text import key, quote, words
 from pisjax.files.writing import Path
-from pisjax.network import type_rows
-from pisjax.planning.network_table import names_in
-from pisjax.records.type_names import type_key
+from pisjax.planning.type_table import names_in
 from pisjax.restocking.rule import DAYS, MEMORY, RestockingRule
-from pisjax.wording import WEEKDAYS
 
 _LEVELS = [f"level_{day}" for day in DAYS]
 _SHARED = ["typical_demand", "memory_days", "lead_time"]

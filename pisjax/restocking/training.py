@@ -17,10 +17,11 @@ import numpy as np
 import optax
 from jaxtyping import Array, Float, Int
 
+from pisjax.planning.resolved import Goals
 from pisjax.restocking.days import Daily, Logistics, goals_of, order_constantly, order_up_to
-from pisjax.restocking.objective import Objective, limited_measures
+from pisjax.restocking.objective import limited_measures, limits_loss
 from pisjax.restocking.rule import MEMORY
-from pisjax.restocking.years import YEAR, DemandModel, draw_years
+from pisjax.restocking.scenarios import YEAR, DemandModel, draw_years
 from pisjax.runtime.programs import Program
 from pisjax.simulation.steps import StepCounts
 
@@ -33,7 +34,7 @@ _WHOLE_FROM = 50  # units: levels that are all so high need no decimal
 
 
 def train_levels(
-    bank: Logistics, objective: Objective, model: DemandModel, random: np.random.Generator
+    bank: Logistics, goals: Goals, model: DemandModel, random: np.random.Generator
 ) -> Float[np.ndarray, "7 types"]:
     """Those that meet each limit in nine synthetic years of ten. NaN on days with no order."""
     batches = np.stack([draw_years(model, warm_up(bank), _BATCH, random) for _ in range(_BATCHES)])
@@ -43,7 +44,7 @@ def train_levels(
     scale = np.sqrt(needed.mean(0) * model.dispersion + (0.1 * needed.mean(0)) ** 2 + 0.1)
     start = (needed + scale) * (needed > 0)
     running_mean = model.typical, model.memory
-    numbers = _in_float32(batches, _for_training(objective), start, scale[None], running_mean)
+    numbers = _in_float32(batches, _for_training(goals), start, scale[None], running_mean)
     levels = _LEVELS(bank, *numbers).astype(float)
     levels = np.round(levels, int(levels[bank.order_days].min() < _WHOLE_FROM))
     levels[levels <= 0.5] = 0  # any such level orders nothing in a typical week
@@ -52,7 +53,7 @@ def train_levels(
 
 def train_constant(
     bank: Logistics,
-    objective: Objective,
+    goals: Goals,
     demand: Float[np.ndarray, "days types"],
     weekdays: Int[np.ndarray, " days"],
 ) -> Float[np.ndarray, " types"]:
@@ -61,7 +62,7 @@ def train_constant(
     days = len(demand) - length + np.arange(-warm_up(bank), YEAR) % length
     mean = demand[days].mean(0)
     scale = 0.05 * mean + 0.2 * demand[days].std(0) / np.sqrt(bank.lives)
-    numbers = _in_float32(demand[days, :, None], _for_training(objective), mean, scale)
+    numbers = _in_float32(demand[days, :, None], _for_training(goals), mean, scale)
     return _RATES(bank, weekdays[days], *numbers).astype(float)
 
 
@@ -70,18 +71,15 @@ def warm_up(bank: Logistics) -> int:
     return 7 * math.ceil((bank.lead_time + np.clip(max(bank.lives), MEMORY, YEAR)) / 7)
 
 
-def _for_training(objective: Objective) -> Objective:
-    """In units of a typical price, and with the ties broken."""
-    prices = objective.arrived, objective.outdated, objective.stock, objective.lost
-    unit = next((np.mean(x) for x in prices if np.any(x)), 1.0)
-    scaled = jax.tree.map(lambda x: x / unit, objective)
-    return dataclasses.replace(
-        scaled,
-        stock=scaled.stock if np.any(scaled.stock) else scaled.stock + _HOLDING,
-        # Under a limit on the loss, turning demand away is no way to save on orders.
-        lost=np.maximum(scaled.lost, scaled.arrived * objective.limits_loss),
-        limits=objective.limits,
-    )
+def _for_training(goals: Goals) -> Goals:
+    """The goals with their prices in units of a typical one, and with the ties broken."""
+    given = goals.prices.supply, goals.prices.outdated, goals.prices.stock, goals.prices.lost
+    unit = next((np.mean(x) for x in given if np.any(x)), 1.0)
+    prices = jax.tree.map(lambda x: x / unit, goals.prices)
+    stock = prices.stock if np.any(prices.stock) else prices.stock + _HOLDING
+    # Under a limit on the loss, turning demand away is no way to save on orders.
+    lost = np.maximum(prices.lost, prices.supply * limits_loss(goals))
+    return dataclasses.replace(goals, prices=dataclasses.replace(prices, stock=stock, lost=lost))
 
 
 def _in_float32(*trees: Any) -> Any:
@@ -92,7 +90,7 @@ def _in_float32(*trees: Any) -> Any:
 def _levels(
     bank: Logistics,
     batches: Float[Array, "batches days types years"],
-    objective: Objective,
+    goals: Goals,
     start: Float[Array, "7 types"],
     scale: Float[Array, "1 types"],
     running_mean: tuple[Array, Array],
@@ -101,17 +99,17 @@ def _levels(
 
     def run(levels: Array, step: Array) -> tuple[StepCounts, Daily]:
         demand = batches[step % len(batches)]
-        goals = goals_of(levels, *running_mean, demand, weekdays)
-        return order_up_to(bank, goals, demand, weekdays), demand
+        levels = goals_of(levels, *running_mean, demand, weekdays)
+        return order_up_to(bank, levels, demand, weekdays), demand
 
-    return _descend(bank, objective, run, start, scale)
+    return _descend(bank, goals, run, start, scale)
 
 
 def _rates(
     bank: Logistics,
     weekdays: Array,
     demand: Daily,
-    objective: Objective,
+    goals: Goals,
     start: Array,
     scale: Array,
 ) -> Float[Array, " types"]:
@@ -119,12 +117,12 @@ def _rates(
         daily = jnp.broadcast_to(rates[None, :, None], demand.shape)
         return order_constantly(bank, daily, demand, weekdays), demand
 
-    return _descend(bank, objective, run, start, scale)
+    return _descend(bank, goals, run, start, scale)
 
 
 def _descend(
     bank: Logistics,
-    objective: Objective,
+    goals: Goals,
     run: Callable[[Array, Array], tuple[StepCounts, Daily]],
     start: Array,
     scale: Array,
@@ -133,10 +131,10 @@ def _descend(
 
     def lagrangian(x: Array, weights: Array, step: Array) -> tuple[Array, Array]:
         totals, asked = jax.tree.map(lambda daily: daily[-YEAR:].sum(0), run(x, step))
-        used = limited_measures(bank, totals, asked) / objective.limits[:, None]
+        used = limited_measures(bank, totals, asked) / goals.limits[:, None]
         used = used.mean(1) + _NINE_IN_TEN * jnp.sqrt(used.var(1) + 1e-12)
         # A unit is paid for as it leaves, so the stock at the year's ends makes no difference.
-        cost = objective.cost(totals._replace(arrived=totals.issued + totals.outdated))
+        cost = goals.prices.total(goals.prices.supply * (totals.issued + totals.outdated), totals)
         return cost.sum() / jnp.maximum(asked.sum(), 1) + weights @ used, used
 
     def advance(state: tuple[Array, Any, Array, Array], step: Array) -> tuple[Any, None]:
@@ -153,7 +151,7 @@ def _descend(
         return (jnp.maximum(x + change * scale, 0), moments, integral, (excess + latest) / 2), None
 
     adam = optax.adam(optax.cosine_decay_schedule(0.15, _STEPS), b1=0.5, b2=0.9)
-    none = jnp.zeros_like(objective.limits)
+    none = jnp.zeros_like(goals.limits)
     state = start, adam.init(start), none + math.log(_FIRST_WEIGHT), none
     return jax.lax.scan(advance, state, jnp.arange(_STEPS))[0][0]
 

@@ -25,7 +25,7 @@ import numpy as np
 import platformdirs
 
 from pisjax import runtime
-from pisjax.files.drafts import PATTERN as DRAFTS, replace_bytes, try_writing_in
+from pisjax.files.writing import DRAFTS, replace_bytes, try_writing_in
 from pisjax.runtime.cores import on_accelerator
 
 MAX_BYTES = 500_000_000

@@ -14,7 +14,7 @@ from typing import Any, TypeVar
 
 import jax
 
-from pisjax.errors import InputError
+from pisjax.core.errors import InputError
 
 Piece = TypeVar("Piece")
 Result = TypeVar("Result")

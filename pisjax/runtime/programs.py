@@ -18,7 +18,7 @@ import jax
 import numpy as np
 from jax.extend.source_info_util import current, user_context
 
-from pisjax.numerics.padding import padded
+from pisjax.numerics.batching import padded
 from pisjax.runtime import cache
 from pisjax.runtime.cores import in_a_new_thread, in_parallel, on_accelerator
 from pisjax.runtime.progress import progress_bar

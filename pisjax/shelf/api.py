@@ -8,9 +8,9 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Inexact
 
-from pisjax import checks
-from pisjax.fields import Rule
-from pisjax.numerics.masking import spoiled, stand_in
+from pisjax.core.fields import Rule
+from pisjax.model import checks
+from pisjax.numerics.masking import nan_unless, stand_in
 from pisjax.numerics.special import Real, clamped
 from pisjax.shelf import laws, on_series, poisson
 
@@ -30,7 +30,7 @@ def _call(kernel: Callable, supply: Any, demand: Any, life: Any, **argument: Any
 def _broadcast(kernel: Callable, *arguments: Array) -> Any:
     arrays = jnp.broadcast_arrays(*arguments)
     good = ~jnp.isnan(jnp.stack([x.real for x in arrays])).any(0)
-    return jax.tree.map(lambda x: spoiled(x, good), kernel(*(stand_in(x, good) for x in arrays)))
+    return jax.tree.map(lambda x: nan_unless(x, good), kernel(*(stand_in(x, good) for x in arrays)))
 
 
 def averages(supply: ArrayLike, demand: ArrayLike, shelf_life: ArrayLike = 1.0) -> poisson.Averages:

@@ -5,20 +5,42 @@ replications the delta method gives it the variance n Σ(Y − RX)² / ((n − 1
 time that departing units spent on the shelf, per unit of time.
 """
 
-from collections.abc import Mapping, Sequence
+import itertools
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import jax
 import numpy as np
+from jaxtyping import ArrayLike, Float
 
-from pisjax.fields import FIELDS, RESULTS
-from pisjax.model import PERFORMANCE_FIELDS, Performance, System
-from pisjax.network import Network
-from pisjax.network_performance import MEASURES, performance_from
-from pisjax.simulation.shelves import Shelves, Tally
-from pisjax.substitutes import served_by
+from pisjax.core.fields import FIELDS
+from pisjax.core.substitutes import served_by
+from pisjax.model.by_type import Key, Shelves, performance_like
+from pisjax.model.network import MEASURES, Network
+from pisjax.model.system import PERFORMANCE_FIELDS, System
 
 _LEAST_SHARERS = 15  # with a total from fewer replications, its mean is too skewed for Student's t
+
+
+class Tally(NamedTuple):
+    """The units counted in each replication. The first three are by shelf, the rest by the type
+    that was asked for.
+
+    Attributes:
+        issued: Given out.
+        issued_age: The sum of their ages.
+        outdated: Expired.
+        requested: Asked for.
+        substituted: Of those, served from another shelf.
+        lost: Of those, served from none.
+    """
+
+    issued: Float[ArrayLike, "types replications"]
+    issued_age: Float[ArrayLike, "types replications"]
+    outdated: Float[ArrayLike, "types replications"]
+    requested: Float[ArrayLike, "types replications"]
+    substituted: Float[ArrayLike, "types replications"]
+    lost: Float[ArrayLike, "types replications"]
 
 
 class Ratio(NamedTuple):
@@ -29,34 +51,24 @@ class Ratio(NamedTuple):
     rare: bool
 
 
-class Estimates(NamedTuple):
-    """Each measure by its name, for all types together and for each."""
-
-    total: dict[str, Ratio]
-    by_type: list[dict[str, Ratio]]
-
-    def measures(self, system: System | Network) -> dict[str, Ratio]:
-        """The leaves of the system's performance in order. A network's are named as "loss[3]"."""
-        if isinstance(system, Network):
-            each = list(enumerate(self.by_type))
-            by_type = {f"{name}[{index}]": x[name] for name in MEASURES for index, x in each}
-            return {name: self.total[name] for name in MEASURES} | by_type
-        a, b = ({f"{k}_{end}": x for k, x in self.by_type[i].items()} for i, end in enumerate("ab"))
-        return {name: (self.total | a | b)[name] for name in PERFORMANCE_FIELDS}
+Estimates = dict[Key, Ratio]
 
 
-def performance_of(
-    system: System | Network, found: Sequence[Mapping[str, Ratio]], part: str
-) -> Any:
-    """The "mean" or the "stderr" of the `measures` at each of a system's points, in NumPy."""
-    leaves = (
-        len(MEASURES) * (1 + len(system.types)) if isinstance(system, Network) else len(RESULTS)
-    )
-    values = [[getattr(ratio, part) for ratio in point.values()] for point in found]
-    vector = np.reshape(np.array(values, float), (*system.shape, leaves))
+def field_keys(system: System | Network) -> list[Key]:
+    """The measure and the type of each number in the system's performance, in order."""
     if isinstance(system, Network):
-        return jax.tree.map(lambda x: x[()], performance_from(vector, system.types))
-    return Performance(*np.moveaxis(vector, -1, 0))
+        each = itertools.product(MEASURES, range(len(system.types)))
+        return [*((name, None) for name in MEASURES), *each]
+    ends = (name.partition("_") for name in PERFORMANCE_FIELDS)
+    return [(name, "ab".index(letter) if letter else None) for name, _, letter in ends]
+
+
+def performance_of(system: System | Network, found: Sequence[Estimates], part: str) -> Any:
+    """The "mean" or the "stderr" of the estimates at each of a system's points, in NumPy."""
+    keys = field_keys(system)
+    values = [[getattr(point[key], part) for key in keys] for point in found]
+    vector = np.reshape(np.array(values, float), (*system.shape, len(keys)))
+    return jax.tree.map(lambda x: x[()], performance_like(system, vector))
 
 
 class _Total(NamedTuple):
@@ -93,7 +105,9 @@ def estimate(shelves: Shelves, tally: Tally, length: float) -> Estimates:
     may_be_served = asked * [supplied[list(others)].any() for others in shelves.substitutes]
     time = _Total(np.full(issued.shape[1], length), length)
 
-    def measures(among: list[int]) -> dict[str, Ratio]:
+    def measures(type_: int | None) -> Estimates:
+        among = list(types) if type_ is None else [type_]
+
         def total(values: np.ndarray, units: np.ndarray) -> _Total:
             return _Total(values[among].sum(0), float(units[among].max()))
 
@@ -109,9 +123,9 @@ def estimate(shelves: Shelves, tally: Tally, length: float) -> Estimates:
             "outdating": (expired, total(issued + outdated, supplied)),
             "age": (total(issued_age, issues * life), total(issued, issues)),
         }
-        return {name: _ratio(*totals) for name, totals in ratios.items()}
+        return {(name, type_): _ratio(*totals) for name, totals in ratios.items()}
 
-    return Estimates(measures(list(types)), [measures([type_]) for type_ in types])
+    return {key: x for type_ in (None, *types) for key, x in measures(type_).items()}
 
 
 def interval(mean: Any, stderr: Any, replications: int, confidence: float) -> tuple[Any, Any]:

@@ -22,9 +22,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from pisjax.numerics.kernels import stored
-from pisjax.simulation.shelves import Shelves, Tally
-from pisjax.substitutes import choices
+from pisjax.core.substitutes import choices
+from pisjax.model.by_type import Shelves
+from pisjax.numerics.kernels import fusion_barrier
+from pisjax.simulation.estimates import Tally
 
 _BLOCK = 128  # steps whose random numbers are drawn at once
 _NONE = -1  # in the place of a type or a shelf
@@ -122,7 +123,7 @@ def _step(
     is_over = elapsed == remaining
     is_request = ~is_over & (elapsed < first_expiry)
     shelf = jnp.where(is_request, _pick(type_, serving), jnp.where(is_over, _NONE, expiring))
-    shelf = stored(shelf)  # or XLA would work it out again for every row below
+    shelf = fusion_barrier(shelf)  # or XLA would work it out again for every row below
 
     delivery_size, request_size = shelves.sizes
     gaps = [gap / rate for rate in shelves.deliveries]

@@ -6,14 +6,14 @@ import jax
 import numpy as np
 from jaxtyping import ArrayLike, Bool, Float, Int, PRNGKeyArray
 
-from pisjax import checks
-from pisjax.errors import InputError
-from pisjax.fields import POSITIVE, RATES, SIZES, Rule
-from pisjax.model import System, check_single, sizes_of
+from pisjax.core.errors import InputError
+from pisjax.core.fields import POSITIVE, RATES, SIZES, Rule
+from pisjax.core.substitutes import A_FOR_B
+from pisjax.model import checks
+from pisjax.model.system import System, check_single, sizes_of
 from pisjax.records.streams import Batches
 from pisjax.simulation.recorded import Issues, run_shelves
 from pisjax.simulation.run import checked_key
-from pisjax.substitutes import A_FOR_B
 
 _MAX_EVENTS = 5e7  # a few gigabytes
 

@@ -15,8 +15,8 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Int
 
+from pisjax.core.substitutes import Substitutes, served_by, shelf_order
 from pisjax.records.streams import Batches
-from pisjax.substitutes import Substitutes, served_by, shelf_order
 
 _CHUNK = 1 << 16
 

@@ -1,7 +1,8 @@
 """`simulate`: choose the run lengths, run the replications, and say what not to trust."""
 
+import itertools
 import math
-import re
+import operator
 import warnings
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -12,16 +13,17 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from pisjax import checks, fields
-from pisjax.errors import AccuracyWarning, InputError, named
-from pisjax.model import Record, System, check_system
-from pisjax.network import Network, check_values
+from pisjax.core import fields
+from pisjax.core.errors import AccuracyWarning, InputError, named
+from pisjax.model import checks
+from pisjax.model.by_type import Shelves, name_of_type, shelves_of, types_in
+from pisjax.model.network import Network, check_values
+from pisjax.model.system import NamedNumbers, System, check_system
 from pisjax.runtime import cores
 from pisjax.runtime.progress import progress_bar
 from pisjax.simulation import events
-from pisjax.simulation.estimates import Ratio, estimate, interval, performance_of
+from pisjax.simulation.estimates import Estimates, estimate, field_keys, interval, performance_of
 from pisjax.simulation.settling import Settling, settling
-from pisjax.simulation.shelves import Shelves, shelves_of
 
 _MAX_EVENTS = 1e13  # days of computing, and near where a step is lost in the clock's rounding
 _DEFAULT_EVENTS = 1e8
@@ -33,7 +35,7 @@ _MAX_WARM_UP_RATIO = 20
 _LEAST_RELAXATIONS = 200  # in the horizon; below that, the estimates are far from normal
 
 
-class Simulation(Record):
+class Simulation(NamedNumbers):
     """What `simulate` found.
 
     Attributes:
@@ -110,30 +112,37 @@ def simulate(
     replications = checks.whole("replications", replications, 2, _MAX_REPLICATIONS)
     key = checked_key(key)
     length = horizon / replications
-    schedules = [
-        _schedule(shelves, length, replications, warm_up) for shelves in shelves_of(system)
-    ]
+    schedules = [_schedule(shelves, length, replications, warm_up) for shelves in _points(system)]
 
     work = sum(s.event_rate * (s.warm_up + length) for s in schedules)
     with progress_bar("Simulating", work, progress) as report:
 
-        def measured(index: int) -> dict[str, Ratio]:
+        def measured(index: int) -> Estimates:
             schedule = schedules[index]
             state = events.start(schedule.shelves, key, index, replications)
             state = _run(schedule, state, schedule.warm_up, report)
             state = _run(schedule, state, length, report)
-            return estimate(schedule.shelves, state.tally, length).measures(system)
+            return estimate(schedule.shelves, state.tally, length)
 
         found = list(cores.in_parallel(measured, range(len(schedules))))
-    _warn(schedules, found, horizon)
+    _warn(system, schedules, found, horizon)
     mean, stderr = (jax.device_put(performance_of(system, found, x)) for x in ("mean", "stderr"))
     warm_ups = np.reshape(np.array([x.warm_up for x in schedules], float), system.shape)
     return Simulation(mean, stderr, horizon, jax.device_put(warm_ups), replications)
 
 
+def _points(system: System | Network) -> list[Shelves]:
+    """The system's points, in row-major order."""
+    for name in (name for name, x in system.as_dict().items() if not checks.is_concrete(x)):
+        raise InputError(f"simulate needs a concrete {name}: call it outside jit and grad", name)
+    # Adding 0 turns a rate of −0 into 0, whose waits are +inf.
+    shelves = jax.tree.map(lambda x: np.asarray(x) + 0.0, shelves_of(system))
+    return [jax.tree.map(operator.itemgetter(i), shelves) for i in np.ndindex(system.shape)]
+
+
 def default_horizon(system: System | Network) -> float:
     """A round horizon that takes a few seconds, whatever the rates."""
-    rate = sum(np.maximum(shelves.supply, shelves.demand).sum() for shelves in shelves_of(system))
+    rate = sum(np.maximum(shelves.supply, shelves.demand).sum() for shelves in _points(system))
     return float(f"{_DEFAULT_EVENTS / rate:.0e}") if rate else 1.0
 
 
@@ -142,7 +151,7 @@ def _default_replications(system: System | Network, horizon: float, warm_up: flo
     if not cores.on_accelerator():
         return _CPU_REPLICATIONS
     if warm_up is None:
-        warm_up = max((settling(shelves).warm_up for shelves in shelves_of(system)), default=0.0)
+        warm_up = max((settling(shelves).warm_up for shelves in _points(system)), default=0.0)
     affordable = horizon / warm_up if warm_up else math.inf
     return int(np.clip(affordable, _CPU_REPLICATIONS, _MOST_BY_DEFAULT))
 
@@ -200,7 +209,7 @@ def _run(
     return state
 
 
-def _warn(schedules: list[_Schedule], found: list[dict[str, Ratio]], horizon: float) -> None:
+def _warn(system: Any, schedules: list[_Schedule], found: list[Estimates], horizon: float) -> None:
     """At most one warning: a short run explains rare events too."""
 
     def warn(points: int, message: str) -> None:
@@ -210,8 +219,11 @@ def _warn(schedules: list[_Schedule], found: list[dict[str, Ratio]], horizon: fl
 
     short = [s for s in schedules if horizon < _LEAST_RELAXATIONS * s.settling.relaxation]
     cold = [s for s in schedules if s.warm_up < s.settling.warm_up]
-    names = (name for point in found for name, ratio in point.items() if ratio.rare)
-    rare = dict.fromkeys(re.sub(r"(.+)\[.*", r"by_type.\1", name) for name in names)
+    keys = [[key for key in field_keys(system) if point[key].rare] for point in found]
+    rare = dict.fromkeys(
+        f"by_type.{name}" if types_in(system) and i is not None else name_of_type(None, name, i)
+        for name, i in itertools.chain(*keys)
+    )
     if short:
         slowest = max(s.settling.relaxation for s in short)
         warn(
@@ -229,7 +241,7 @@ def _warn(schedules: list[_Schedule], found: list[dict[str, Ratio]], horizon: fl
         )
     elif rare:
         warn(
-            sum(any(e.rare for e in f.values()) for f in found),
+            sum(map(bool, keys)),
             f"the events behind {', '.join(rare)} are too rare for a horizon of {horizon:g}, so "
             "those intervals may be too narrow. The other fields are not affected.",
         )

@@ -13,8 +13,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pisjax.simulation.shelves import Shelves
-from pisjax.substitutes import arrows, served_by, shelf_order
+from pisjax.core.substitutes import arrows, served_by, shelf_order
+from pisjax.model.by_type import Shelves
 
 _RELAXATIONS = 10  # leaves e⁻¹⁰ of the start
 

@@ -19,8 +19,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from pisjax.numerics.kernels import stored
-from pisjax.substitutes import Substitutes, served_by, shelf_order
+from pisjax.core.substitutes import Substitutes, served_by, shelf_order
+from pisjax.numerics.kernels import fusion_barrier
 
 Units = Float[Array, "types *batch"]
 
@@ -87,23 +87,17 @@ def own_shelf_first(substitutes: Substitutes, stock: Units, demand: Units) -> tu
 
 def in_proportion(substitutes: Substitutes, stock: Units, demand: Units) -> tuple[Units, ...]:
     """A shelf's shortage falls on all that reach it in proportion, as when they come in turn."""
-    return shelf_by_shelf(substitutes, lambda shelf, wanted: stock[shelf], demand)
-
-
-def shelf_by_shelf(
-    substitutes: Substitutes, stock_of: Callable[[int, Array], Array], demand: Units
-) -> tuple[Units, ...]:
-    """`in_proportion`, where a shelf's stock is a function of the demand that reaches it."""
-    left, unmet, passed_on = list(demand), list(demand), list(demand)
+    left, unmet, passed_on = list(stock), list(demand), list(demand)
     for shelf in shelf_order(substitutes):
         types = served_by(substitutes, shelf)
         wanted: Any = sum(unmet[type_] for type_ in types)
-        stock = stock_of(shelf, wanted)
-        short, left[shelf] = jnp.maximum(wanted - stock, 0), jnp.maximum(stock - wanted, 0)
+        short, left[shelf] = (
+            jnp.maximum(x, 0) for x in (wanted - left[shelf], left[shelf] - wanted)
+        )
         if len(types) == 1:
             unmet[shelf] = short
-        else:  # stored, or XLA would work out all earlier shelves again for each type
-            share = stored(short / jnp.where(wanted > 0, wanted, 1))
+        else:  # without the barrier, XLA would work out all earlier shelves again for each type
+            share = fusion_barrier(short / jnp.where(wanted > 0, wanted, 1))
             for type_ in types:
                 unmet[type_] = unmet[type_] * share
         passed_on[shelf] = unmet[shelf]

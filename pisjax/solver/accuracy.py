@@ -9,18 +9,20 @@ and the second term is below |r - r'| as long as the four orders between them ha
 They usually cut it tenfold or more.
 """
 
-from typing import Any
+import math
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import ArrayLike
+from jaxtyping import Array, ArrayLike, Float
 
-from pisjax import checks, fields
-from pisjax.errors import InputError, named
-from pisjax.model import Performance, System, raveled
+from pisjax.core import fields
+from pisjax.core.errors import InputError, named
+from pisjax.model import checks
+from pisjax.model.system import Performance, System, filled, raveled
+from pisjax.runtime.programs import Program
 from pisjax.runtime.tracing import is_outermost
-from pisjax.solver.any_order import Size, solve_at
 from pisjax.solver.methods.base import Method
 from pisjax.solver.methods.exact import Exact, PaddedExact, interpolates
 from pisjax.solver.methods.loewner import USUAL_PAIRS, Loewner
@@ -29,12 +31,23 @@ from pisjax.solver.solve import prepare, solve
 SMALL_VALUE = 1e-4
 """Below this a plan's results are held to the tolerance times this, and not times themselves."""
 
+
+class Size(NamedTuple):
+    """So many of the series' terms, or of `Loewner`'s pairs, in a program for up to `most`."""
+
+    used: int
+    most: int
+    interpolates: bool = False
+
+
 _REFERENCE_ORDERS = (20, 32, 56)
 # The two references for the small methods of a sweep with a tolerance.
 _LOW_ORDERS = Size(10, 10), Size(8, 10)
 _LOW_PAIRS = Size(USUAL_PAIRS, USUAL_PAIRS, True), Size(4, USUAL_PAIRS, True)
 _LEAD = 6  # a reference's least lead over the order that it judges
 _STEP = 4
+_CHUNK = 16
+_FEW = 32  # points
 _ROUNDING = 1e-13
 _MAX_DIGITS = 10  # rounding is not part of every error estimate
 
@@ -162,3 +175,22 @@ def _error(result: Performance, high: Performance, lower: Performance) -> Perfor
     return jax.tree.map(
         lambda x, r, rough: abs(x - r) + abs(r - rough) + _ROUNDING * abs(r), result, high, lower
     )
+
+
+def solve_at(system: System, size: Size, is_many: bool) -> Performance:
+    """`solve` in NumPy. All sizes that differ only in `used` share a compilation.
+
+    Few points are solved one at a time, unless `is_many` says that more will follow.
+    """
+    chunk = _CHUNK if is_many or math.prod(system.shape) > _FEW else 1
+    method = (Loewner if size.interpolates else PaddedExact)(np.asarray(size.used), size.most)
+    points = raveled(filled(system), system.shape)
+    table = _SOLVE.map(points, method, chunk=chunk)
+    return Performance(*(column.reshape(system.shape) for column in table.T))
+
+
+def _solve(system: System, method: Method) -> Float[Array, "points fields"]:
+    return jnp.stack(jax.tree.leaves(solve(system, method)), axis=1)
+
+
+_SOLVE = Program(_solve)

@@ -14,6 +14,7 @@ With one arrow this is the exact model. The arrows are the steps of a `scan`, so
 not grow with their number.
 """
 
+import operator
 from typing import Any, NamedTuple
 
 import jax
@@ -21,11 +22,11 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from pisjax.network import Network
+from pisjax.core.substitutes import Substitutes, arrows, shelf_order
+from pisjax.model.by_type import Shelves
 from pisjax.numerics.special import ratio
 from pisjax.shelf import batches
 from pisjax.solver.pair import Pair, PairSolver
-from pisjax.substitutes import Substitutes, arrows, shelf_order
 
 ByType = Float[Array, " types"]
 
@@ -33,16 +34,6 @@ _TRICKLE = 1e-10  # units a life, added to each rate so that one of 0 has its de
 _TINY = 1e-80  # units a life, added to each flow so that its shares are defined if it underflows
 _NEWTON_STEPS = 5
 _MOST_ODDS = 250.0  # as a logarithm. Beyond it, the derivative of a quotient would overflow
-
-
-class Bank(NamedTuple):
-    """One network's numbers, with none left unset."""
-
-    demand: ByType
-    supply: ByType
-    life: ByType
-    delivery_size: ByType
-    request_size: ByType
 
 
 class SolvedShelves(NamedTuple):
@@ -93,12 +84,6 @@ class _Arrow(NamedTuple):
     is_first: Any
 
 
-def bank_of(network: Network) -> Bank:
-    sizes = network.delivery_size, network.request_size
-    filled = (jnp.ones_like(network.demand) if size is None else size for size in sizes)
-    return Bank(network.demand, network.supply, network.shelf_life, *filled)
-
-
 def _arrows(substitutes: Substitutes) -> _Arrow:
     """All of them, with those into one shelf together, and the shelves in order."""
     count, order, rows = len(substitutes), shelf_order(substitutes), []
@@ -112,21 +97,20 @@ def _arrows(substitutes: Substitutes) -> _Arrow:
     return _Arrow(*map(np.array, zip(*rows, strict=True)))
 
 
-def solve_shelves(bank: Bank, substitutes: Substitutes, pairs: PairSolver) -> SolvedShelves:
-    bank = bank._replace(
-        demand=bank.demand + _TRICKLE / bank.life, supply=bank.supply + _TRICKLE / bank.life
-    )
-    alone = batches.flows(bank.supply, bank.demand, *bank[2:])
+def solve_shelves(bank: Shelves, pairs: PairSolver) -> SolvedShelves:
+    numbers = [rate + _TRICKLE / bank.life for rate in (bank.supply, bank.demand)]
+    bank = Shelves(bank.substitutes, *map(jnp.asarray, (*numbers, bank.life, *bank.sizes)))
+    alone = batches.flows(bank.supply, bank.demand, bank.life, *bank.sizes)
     shelves = SolvedShelves(
         passing=jnp.diag(alone.unmet / bank.demand),
         reaching=bank.demand,
         unmet=alone.unmet,
-        twin_size=bank.request_size,
+        twin_size=bank.sizes[1],
         stock=alone.stock,
         outdated=alone.outdated,
         aged=alone.aged,
     )
-    if not any(substitutes):
+    if not any(bank.substitutes):
         return shelves
 
     def step(state: tuple[SolvedShelves, _Sums], arrow: _Arrow) -> tuple[Any, None]:
@@ -134,14 +118,14 @@ def solve_shelves(bank: Bank, substitutes: Substitutes, pairs: PairSolver) -> So
 
     zero = jnp.zeros_like(bank.demand[0])
     nothing = _Sums(zero, zero, zero, zero, zero, jnp.zeros_like(bank.demand))
-    return jax.lax.scan(step, (shelves, nothing), _arrows(substitutes))[0][0]
+    return jax.lax.scan(step, (shelves, nothing), _arrows(bank.substitutes))[0][0]
 
 
 def _follow(
-    bank: Bank, pairs: PairSolver, shelves: SolvedShelves, sums: _Sums, arrow: _Arrow
+    bank: Any, pairs: PairSolver, shelves: SolvedShelves, sums: _Sums, arrow: _Arrow
 ) -> tuple[SolvedShelves, _Sums]:
     """Add one arrow's correction. After the last arrow into it, the target's values are final."""
-    source, target = (Bank(*(x[shelf] for x in bank)) for shelf in (arrow.source, arrow.target))
+    source, target = (jax.tree.map(operator.itemgetter(shelf), bank) for shelf in arrow[:2])
     is_own = jnp.arange(len(bank.demand)) == arrow.target
     share = jnp.where(is_own, 1.0, jnp.where(arrow.before, shelves.passing, 0.0).sum(0))
     tiny = _TINY / target.life

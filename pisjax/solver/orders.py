@@ -1,21 +1,27 @@
-"""The least order at which `Exact` meets a tolerance."""
+"""The least order at which `Exact` meets a tolerance, and a result with how far to trust it."""
 
 import math
 import warnings
 from collections.abc import Sequence
 from typing import Any
 
+import jax.numpy as jnp
 import numpy as np
 
-from pisjax import checks, fields
-from pisjax.errors import AccuracyWarning, InputError, named
-from pisjax.model import System
+from pisjax.core import fields
+from pisjax.core.errors import AccuracyWarning, InputError, named
+from pisjax.model import checks
+from pisjax.model.system import System, sizes_of
+from pisjax.runtime.programs import Effort, Program
+from pisjax.runtime.progress import progress_bar
 from pisjax.runtime.tracing import is_outermost
-from pisjax.solver.accuracy import ErrorEstimator
-from pisjax.solver.methods.base import Method
+from pisjax.shelf.poisson import on_scv
+from pisjax.solver.accuracy import SMALL_VALUE, ErrorEstimator, trusted_digits
+from pisjax.solver.methods.base import Method, checked_sizes, name_of
 from pisjax.solver.methods.exact import Exact
 from pisjax.solver.solve import prepare
 
+_NEGLIGIBLE = 1e-15  # an error that is far below any loss target
 HIGHEST = 26
 """Past this order, rounding outweighs what another one gains."""
 
@@ -108,3 +114,58 @@ def warn_if_missed(order: int, ratio: float, wanted: str | float) -> None:
             AccuracyWarning,
             stacklevel=3,
         )
+
+
+def assess(
+    system: System, methods: Sequence[Method], tolerance: float | None
+) -> list[dict[str, Any]]:
+    """For each method: every field, its error, and what makes the system hard.
+
+    With a tolerance, `Exact` takes the least order that meets it.
+    """
+    for method in methods:
+        system = checked_sizes(system, method)
+    estimator = ErrorEstimator(system)
+    with progress_bar("Solving"):
+        chosen = (
+            _within(tolerance, estimator) if tolerance and isinstance(method, Exact) else method
+            for method in methods
+        )
+        return [_columns(estimator, method) for method in chosen]
+
+
+def _within(tolerance: float, estimator: ErrorEstimator) -> Exact:
+    """The least order that gives every field its digits, small losses too.
+
+    Where no order does, the best stands, and only an error above 1e-8 is worth a warning.
+    """
+    order, _ = common_order(estimator, tolerance, _NEGLIGIBLE)
+    ratios = estimator.ratios(Exact(order), tolerance, max(tolerance * SMALL_VALUE, _NEGLIGIBLE))
+    warn_if_missed(order, ratios.max(initial=0.0), tolerance)
+    return Exact(order)
+
+
+def _columns(estimator: ErrorEstimator, method: Method) -> dict[str, Any]:
+    system = estimator.system
+    values, errors = (part.as_dict() for part in estimator.solved(method))
+    with np.errstate(divide="ignore", invalid="ignore"):
+        eta = np.where(values["rerouted"] > 0, values["rerouted"] / np.asarray(system.demand_a), 0)
+    return {
+        **values,
+        "method": name_of(method),
+        "order": method.order if isinstance(method, Exact) else None,
+        "digits": np.min([trusted_digits(values[name], errors[name]) for name in values], axis=0),
+        "eta": eta,
+        "on_scv": _ON_SCV(system),
+        **{f"{name}_error": error for name, error in errors.items()},
+    }
+
+
+def _on_scv(system: System) -> Any:
+    """The paper's sign of when its approximations fail, which says nothing of batches."""
+    if sizes_of(system):
+        return jnp.full(system.shape, jnp.nan)
+    return on_scv(system.supply_b, system.demand_b, system.life_b)
+
+
+_ON_SCV = Program(_on_scv, Effort.LOW)

@@ -18,7 +18,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from pisjax.model import Environment, System, unchecked
+from pisjax.model.system import Environment, System, replace_unchecked
 from pisjax.numerics.loops import Loop
 from pisjax.numerics.pointwise import pointwise
 from pisjax.numerics.special import ratio
@@ -86,7 +86,7 @@ class PairSolver:
         return list(_solve(*jax.vmap(self._model)(Pair(*columns)), loop))
 
     def _model(self, pair: Pair) -> tuple[System, Environment]:
-        system = unchecked(
+        system = replace_unchecked(
             System(demand_a=0, demand_b=0),
             supply_a=pair.supply,
             demand_a=pair.rest,
@@ -101,7 +101,7 @@ class PairSolver:
 
 
 def _rescaled(method: Exact, system: System, pair: Pair) -> tuple[System, Environment]:
-    twin: Any = unchecked(
+    twin: Any = replace_unchecked(
         system,
         delivery_size_a=pair.delivery_size,
         request_size_a=pair.rest_size,
@@ -116,7 +116,9 @@ def _rescaled(method: Exact, system: System, pair: Pair) -> tuple[System, Enviro
     size = pair.spill_size + share * (twin.request_size_b - pair.spill_size)
     size = jnp.maximum(size * ((1 + _SOFTENING) / (rho**2 + _SOFTENING)) ** share, _LEAST_SIZE)
     spill = environment.spill * (share * rho * twin.request_size_b / size)
-    return unchecked(twin, request_size_b=size), dataclasses.replace(environment, spill=spill)
+    return replace_unchecked(twin, request_size_b=size), dataclasses.replace(
+        environment, spill=spill
+    )
 
 
 def _solve(system: System, environment: Environment, loop: Loop) -> Solved:

@@ -19,7 +19,7 @@ from jaxtyping import Array, Float
 
 from pisjax.fluid.blocks import Blocks, Conserved, dense, modulated_blocks
 from pisjax.fluid.boundary import solve_boundaries
-from pisjax.model import Environment, System, dispersions, filled
+from pisjax.model.system import Environment, System, dispersions, filled
 from pisjax.numerics.loops import Loop
 from pisjax.numerics.special import Real, not_negative, ratio
 from pisjax.numerics.stack import Stack, block, suits_batch_last
@@ -78,7 +78,7 @@ def _with_batches(system: Any, environment: Any) -> ShelfA:
         system.supply_a * life / system.delivery_size_a,
         system.demand_a * life / system.request_size_a,
     )
-    generator = (Stack(environment.generator) * life).stored()
+    generator = (Stack(environment.generator) * life).fusion_barrier()
     e, spill = Stack(environment.mass[..., None]), Stack(environment.spill[..., None]) * life
     off = Stack(environment.empty[..., None, :])
 

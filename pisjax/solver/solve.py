@@ -10,28 +10,31 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from pisjax import checks
-from pisjax.errors import InputError
-from pisjax.model import (
+from pisjax.core.errors import InputError
+from pisjax.model import checks
+from pisjax.model.network import Network, NetworkPerformance, checked_network
+from pisjax.model.system import (
     PERFORMANCE_FIELDS,
     Environment,
     Performance,
     System,
     checked,
+    filled,
     is_valid,
     sizes_of,
     without_sizes,
 )
-from pisjax.network import Network, checked_network
-from pisjax.network_performance import NetworkPerformance
-from pisjax.numerics.kernels import stored
+from pisjax.numerics.kernels import fusion_barrier
 from pisjax.numerics.loops import Loop
 from pisjax.numerics.pointwise import pointwise
+from pisjax.numerics.special import ratio
 from pisjax.numerics.stack import SMALL, suits_batch_last
+from pisjax.shelf.batches import Flows, flows
+from pisjax.shelf.poisson import averages
 from pisjax.solver.methods.base import Method, checked_sizes
 from pisjax.solver.methods.exact import Exact
 from pisjax.solver.network import network_method, solve_network
-from pisjax.solver.performance import performance
+from pisjax.solver.shelf_a import served
 
 
 @overload
@@ -91,7 +94,7 @@ class _Kernel:
     def _solve(self, loop: Loop, columns: list[Array], batched: bool) -> list[Array]:
         system, arrays = jax.tree.unflatten(self.structure, columns)
         # A product, unlike a `where`, makes the derivatives NaN as well.
-        poison = stored(jnp.where(is_valid(system), 1.0, jnp.nan))
+        poison = fusion_barrier(jnp.where(is_valid(system), 1.0, jnp.nan))
         system = jax.tree.map(lambda x: x * poison, system)
         environment = (jax.vmap(self.environment) if batched else self.environment)(system, arrays)
         return [x * poison for x in jax.tree.leaves(performance(system, environment, loop))]
@@ -162,3 +165,39 @@ def solve_traced(
         at_once=at_once,
     )
     return Performance(*results)
+
+
+def shelf_b(system: System) -> Flows:
+    """Shelf B in closed form."""
+    rates = system.supply_b, system.demand_b, system.life_b
+    if sizes_of(system):
+        whole: Any = filled(system)
+        return flows(*rates, whole.delivery_size_b, whole.request_size_b)
+    b = averages(*rates)
+    issued = system.demand_b * b.stocked
+    return Flows(b.stock, b.outdated, system.demand_b * b.empty, issued, issued * b.age)
+
+
+def performance(system: System, environment: Environment, loop: Loop) -> Performance:
+    a, b = served(system, environment, loop), shelf_b(system)
+    return Performance(
+        stock_a=a.stock,
+        stock_b=b.stock,
+        outdated_a=a.outdated,
+        outdated_b=b.outdated,
+        rerouted=b.unmet,
+        substituted=a.substituted,
+        lost=a.lost_a + a.lost_b,
+        lost_a=a.lost_a,
+        lost_b=a.lost_b,
+        loss=ratio(a.lost_a + a.lost_b, system.demand_a + system.demand_b),
+        loss_a=ratio(a.lost_a, system.demand_a),
+        loss_b=ratio(a.lost_b, system.demand_b),
+        outdating=ratio(a.outdated + b.outdated, system.supply_a + system.supply_b),
+        outdating_a=ratio(a.outdated, system.supply_a),
+        outdating_b=ratio(b.outdated, system.supply_b),
+        age=ratio(a.aged + b.aged, a.issued + b.issued),
+        age_a=ratio(a.aged, a.issued),
+        age_b=ratio(b.aged, b.issued),
+        substitution=ratio(a.substituted, system.demand_a + system.demand_b),
+    )

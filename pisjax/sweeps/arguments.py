@@ -1,5 +1,6 @@
 """From the arguments of `sweep` to a checked job and grid, before anything is computed."""
 
+import re
 import warnings
 from collections.abc import Collection, Mapping, Sequence
 from typing import Any
@@ -8,12 +9,19 @@ import equinox as eqx
 import jax
 import numpy as np
 
-from pisjax import checks
-from pisjax.errors import InputError, named
-from pisjax.fields import FIELDS, SIZES, STANDARD_ERRORS, SUPPLIES, bound_on
-from pisjax.model import System, sizes_of
+from pisjax.core.errors import InputError, named
+from pisjax.core.fields import SIZES, STANDARD_ERRORS
+from pisjax.core.type_names import type_index
+from pisjax.model import checks
+from pisjax.model.by_type import name_of_type
+from pisjax.model.network import Network, checked_network, numbers_of, ranked_substitutes
+from pisjax.model.system import System, by_type_fields, checked, sizes_of, values_of
+from pisjax.planning.goals import KINDS
+from pisjax.planning.optimize import refuse_for_a_network
+from pisjax.planning.resolved import with_arrays
 from pisjax.solver.accuracy import checked_tolerance
 from pisjax.solver.methods.base import Method, checked_sizes
+from pisjax.solver.network import network_method
 from pisjax.solver.solve import checked_method
 from pisjax.sweeps.grid import Axes, Grid, checked_axes
 from pisjax.sweeps.job import Job, Point
@@ -30,29 +38,86 @@ def job_and_grid(
     method: Method | None = None,
     *,
     is_planning: bool,
+    network: Network | None = None,
     tolerance: float | None = None,
     fields: Names | None = None,
     gradients: bool | Names = False,
     wrt: Names | None = None,
     chunk_size: int | None = None,
 ) -> tuple[Job, Grid]:
-    """What `sweep` would run. `inputs` are named as in the table, and the rest is as there."""
+    """What `sweep` would run. `inputs` are from `inputs_of`, and `network` gives the types."""
     checks.require_x64()
+    if network is not None:
+        refuse_for_a_network(tolerance=tolerance)
+        method = network_method(network, method)
     # An array of JAX's would be unpickled in single precision on a worker.
     method = jax.tree.map(lambda x: np.asarray(x) if eqx.is_array(x) else x, checked_method(method))
-    axes = checked_axes(grid, dict.fromkeys(Job.inputs + PlanJob.inputs))
-    kind = PlanJob if is_planning else Job
-    for name in axes:
-        if name in SUPPLIES and is_planning:
-            fixed_one = bound_on(name, "min", "max").name
-            raise InputError(
-                f"a plan chooses {name}. To hold it at each value, sweep {fixed_one}", name
-            )
-        if name not in kind.inputs:
-            raise InputError(
-                f"the axis {name} belongs to a grid of plans: pass costs= as well", name
-            )
-    fixed = _fixed({name: inputs[name] for name in kind.inputs if name in inputs}, axes)
+    types, substitutes = (network.types, ranked_substitutes(network)) if network else ((), ())
+    both = [kind({}, method, (), (), (), None, None, types, substitutes) for kind in (Job, PlanJob)]
+    if isinstance(grid, Mapping):
+        grid = {_spelt_as(types, name): values for name, values in grid.items()}
+    axes, kind = (
+        checked_axes(grid, dict.fromkeys(both[0].inputs + both[1].inputs)),
+        both[is_planning],
+    )
+    for name in (name for name in axes if name not in kind.inputs):
+        held = f"a plan chooses {name}. To hold it at each value, sweep fixed_{name}"
+        needs_costs = f"the axis {name} belongs to a grid of plans: pass costs= as well"
+        raise InputError(held if is_planning else needs_costs, name)
+    kept = (x for x in kind.inputs if x in inputs and x.partition("[")[0] not in axes)
+    fixed = _fixed({name: inputs[name] for name in kept}, axes)
+    fixed = fixed if types else _for_a_system(fixed, axes, method)
+
+    fields = kind.outputs if fields is None else _chosen("fields", fields, kind.outputs)
+    if isinstance(gradients, bool):
+        gradients = fields if gradients else ()
+    gradients = _chosen("gradients", gradients or (), kind.outputs)
+    if wrt is not None and not gradients:
+        raise InputError(
+            named("wrt") + " needs " + named("gradients") + ": name the results to differentiate"
+        )
+    wrt = [
+        _spelt_as(types, x)
+        for x in ([wrt] if isinstance(wrt, str) else axes if wrt is None else wrt)
+    ]
+    wrt = _chosen("wrt", wrt, [*axes, *fixed])
+    if not wrt or not (fields or gradients):
+        raise InputError(
+            named("fields" if wrt else "wrt") + " is empty, so there is nothing to compute"
+        )
+
+    wrt, tolerance = wrt if gradients else (), checked_tolerance(tolerance, method)
+    job = type(kind)(fixed, method, fields, gradients, wrt, tolerance, None, types, substitutes)
+    size = min(job.block_size(axes), _MAX_CHUNK) if chunk_size is None else chunk_size
+    return job, Grid.divided(axes, checks.whole("chunk_size", size, 1, _MAX_CHUNK))
+
+
+def inputs_of(system: System | Network, goals: Mapping[str, Any]) -> Point:
+    """The numbers of a system and of its goals, by their names as axes."""
+    if not isinstance(system, Network):
+        checks.require_type("system", system, System)
+        return values_of(system, *(checked(name, x, KINDS[name]) for name, x in goals.items()))
+    refuse_for_a_network(uncertainty=goals.get("uncertainty"))
+    given = [with_arrays(name, goal, KINDS[name], system.types) for name, goal in goals.items()]
+    each = {x.name: getattr(goal, x.keyword) for goal in given for x in by_type_fields(type(goal))}
+    return values_of(*given) | {
+        name_of_type(system.types, name, type_): values[..., type_]
+        for name, values in (numbers_of(checked_network(system)) | each).items()
+        for type_ in range(0 if values is None else len(system.types))
+        # A limit that a type does not have is infinite or NaN.
+        if not checks.is_concrete(values) or np.isfinite(values[..., type_]).any()
+    }
+
+
+def _spelt_as(types: Sequence[str], name: Any) -> Any:
+    """`supply[o neg]` as `supply[O-]`."""
+    if types and (found := re.fullmatch(r"(\w+)\[(.+)\]", str(name))):
+        return name_of_type(types, found[1], type_index(f"the axis {name}", found[2], types))
+    return name
+
+
+def _for_a_system(fixed: Point, axes: Axes, method: Method) -> Point:
+    """A system's fixed inputs, checked, and without those that have no effect."""
     checks.check_values(fixed)
     # A swept size is traced, and so counts as one that is not 1.
     sizes: dict[str, Any] = {
@@ -63,32 +128,8 @@ def job_and_grid(
     if "confidence" not in (*fixed, *axes) and {*fixed, *axes} & {*STANDARD_ERRORS}:
         fixed = {name: value for name, value in fixed.items() if name not in STANDARD_ERRORS}
         asked = named("confidence", keyword="uncertainty= or an axis confidence")
-        warnings.warn("the standard errors have no effect without " + asked + ".", stacklevel=3)
-
-    fields = kind.outputs if fields is None else _chosen("fields", fields, kind.outputs)
-    if isinstance(gradients, bool):
-        gradients = fields if gradients else ()
-    gradients = _chosen("gradients", gradients or (), kind.outputs)
-    if wrt is not None and not gradients:
-        raise InputError(
-            named("wrt") + " needs " + named("gradients") + ": name the results to differentiate"
-        )
-    wrt = _chosen("wrt", list(axes) if wrt is None else wrt, [*axes, *fixed])
-    if not wrt or not (fields or gradients):
-        raise InputError(
-            named("fields" if wrt else "wrt") + " is empty, so there is nothing to compute"
-        )
-
-    job = kind(
-        fixed,
-        method,
-        fields,
-        gradients,
-        wrt if gradients else (),
-        checked_tolerance(tolerance, method),
-    )
-    size = min(job.block_size(axes), _MAX_CHUNK) if chunk_size is None else chunk_size
-    return job, Grid.divided(axes, checks.whole("chunk_size", size, 1, _MAX_CHUNK))
+        warnings.warn("the standard errors have no effect without " + asked + ".", stacklevel=4)
+    return fixed
 
 
 def _fixed(inputs: Point, axes: Axes) -> dict[str, np.ndarray]:
@@ -98,9 +139,7 @@ def _fixed(inputs: Point, axes: Axes) -> dict[str, np.ndarray]:
         if name not in axes:
             array = checks.concrete(value)
             if array is None:
-                raise InputError(
-                    FIELDS[name].named + " must be concrete: call sweep outside jit and grad"
-                )
+                raise InputError(named(name) + " must be concrete: call sweep outside jit and grad")
             if array.size != 1:
                 raise InputError(
                     named(name) + f" must be one number, got shape {array.shape}. Make it an axis"

@@ -12,7 +12,7 @@ from collections.abc import Iterable
 import jax
 import numpy as np
 
-from pisjax.model import System, dispersions, raveled, sizes_of
+from pisjax.model.system import System, dispersions, raveled, sizes_of
 from pisjax.solver.accuracy import SMALL_VALUE, ErrorEstimator
 from pisjax.solver.methods.exact import Exact
 from pisjax.solver.methods.loewner import Loewner

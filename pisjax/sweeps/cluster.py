@@ -12,11 +12,11 @@ import pickle
 from collections.abc import Generator, Iterable, Iterator
 from typing import Any
 
-from pisjax.errors import InputError, require_extra
+from pisjax.core.errors import InputError, require_extra
+from pisjax.core.version import version
 from pisjax.sweeps.devices import compute
 from pisjax.sweeps.grid import Axes
 from pisjax.sweeps.job import Job, Variables
-from pisjax.version import version
 
 
 @contextlib.contextmanager
@@ -56,10 +56,11 @@ def compute_all(
             return "a worker has no pisjax"
         import jax
 
-        from pisjax.version import version
-
-        if version() != expected:
-            return f"a worker has pisjax {version()} and the client {expected}"
+        # The releases keep their version in different modules.
+        if (
+            found := getattr(importlib.import_module("pisjax"), "__version__", "unknown")
+        ) != expected:
+            return f"a worker has pisjax {found} and the client {expected}"
         with jax.enable_x64(True):  # for this task alone: the worker may serve other programs
             function, *arguments = pickle.loads(work)
             return function(*arguments)

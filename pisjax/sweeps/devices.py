@@ -9,7 +9,7 @@ import numpy as np
 from jax.sharding import AxisType, Mesh, NamedSharding, PartitionSpec
 from jaxtyping import Array
 
-from pisjax.numerics.padding import padded
+from pisjax.numerics.batching import padded
 from pisjax.runtime.cores import devices, in_a_new_thread, limited
 from pisjax.runtime.programs import Effort, Program
 from pisjax.sweeps.grid import Axes, flatten
@@ -29,7 +29,7 @@ def compute(job: Job, axes: Axes, size: int, cores: int | None = None) -> Variab
     shape = tuple(axis.size for axis in axes.values())
     with limited(cores):
         results = compute_points(job, flatten(axes), size)
-    return {name: values.reshape(shape) for name, values in results.items()}
+    return {name: values.reshape(shape + values.shape[1:]) for name, values in results.items()}
 
 
 def compute_points(job: Job, columns: Axes, size: int) -> Variables:

@@ -12,8 +12,8 @@ from typing import Any
 
 import numpy as np
 
-from pisjax import checks
-from pisjax.errors import InputError
+from pisjax.core.errors import InputError
+from pisjax.model import checks
 
 Axes = dict[str, np.ndarray]
 Block = tuple[int, ...]

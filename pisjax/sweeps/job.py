@@ -2,8 +2,9 @@
 
 import dataclasses
 import hashlib
-from collections.abc import Callable
-from typing import Any, ClassVar, Self
+import itertools
+from collections.abc import Callable, Iterable
+from typing import Any, ClassVar, Self, cast
 
 import equinox as eqx
 import jax
@@ -11,17 +12,21 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from pisjax import checks
-from pisjax.fields import HEADLINES, SYSTEM
-from pisjax.model import PERFORMANCE_FIELDS, System, is_valid, unchecked
-from pisjax.numerics.widths import accelerator_width
+from pisjax.core.fields import BY_TYPE, HEADLINES, SYSTEM
+from pisjax.core.substitutes import Substitutes, by_name
+from pisjax.core.version import version
+from pisjax.model import checks, network
+from pisjax.model.by_type import name_of_type
+from pisjax.model.network import MEASURES, OTHERS, RULES, Network, by_type
+from pisjax.model.system import PERFORMANCE_FIELDS, Performance, System, is_valid, replace_unchecked
+from pisjax.numerics.batching import accelerator_width
 from pisjax.runtime import cores
 from pisjax.solver.methods.base import Method
 from pisjax.solver.methods.exact import DEFAULT_ORDER, Exact
+from pisjax.solver.network import solve_network
 from pisjax.solver.solve import chunk_of, has_few_states, prepare, solve_traced
 from pisjax.sweeps.cells import CellMethods
 from pisjax.sweeps.grid import Axes, Grid, flatten
-from pisjax.version import version
 
 Variables = dict[str, np.ndarray]
 """Each variable at some points, or on one block."""
@@ -41,9 +46,8 @@ class Job(eqx.Module):
         wrt: The inputs to differentiate them in.
         tolerance: The relative error to allow, if the order is to be chosen.
         methods: Which points need which method, once `prepared` has found that.
-        inputs, outputs: The names that can be swept, and kept.
+        types, substitutes: A network's. Without them, the points are `System`s.
         flags: The Boolean variables, which are always kept.
-        headlines: The outputs to show where there is no room for all.
     """
 
     fixed: dict[str, np.ndarray]
@@ -53,15 +57,48 @@ class Job(eqx.Module):
     wrt: tuple[str, ...] = eqx.field(static=True)
     tolerance: float | None = None
     methods: CellMethods | None = None
+    types: tuple[str, ...] = eqx.field(static=True, default=())
+    substitutes: Substitutes = eqx.field(static=True, default=())
 
-    inputs: ClassVar[tuple[str, ...]] = tuple(field.name for field in SYSTEM)
-    outputs: ClassVar[tuple[str, ...]] = PERFORMANCE_FIELDS
     flags: ClassVar[tuple[str, ...]] = ("valid",)
-    headlines: ClassVar[tuple[str, ...]] = HEADLINES
+
+    @property
+    def inputs(self) -> tuple[str, ...]:
+        """The names that can be swept."""
+        return self._for_each_type(RULES) if self.types else tuple(field.name for field in SYSTEM)
+
+    @property
+    def outputs(self) -> tuple[str, ...]:
+        """The names that can be kept."""
+        return (*MEASURES, *(f"type_{x}" for x in MEASURES)) if self.types else PERFORMANCE_FIELDS
+
+    @property
+    def headlines(self) -> tuple[str, ...]:
+        """The outputs to show where there is no room for all."""
+        return ("loss", "outdating", "substitution", "stock", "age") if self.types else HEADLINES
+
+    def _for_each_type(self, quantities: Iterable[str]) -> tuple[str, ...]:
+        """Each quantity's name for all types at once, as `supply`, and for one, as `supply[O-]`."""
+        pairs = itertools.product(quantities, (None, *range(len(self.types))))
+        return tuple(name_of_type(self.types, *pair) for pair in pairs)
+
+    def system_at(self, point: Point) -> Any:
+        """The system or the network among the inputs, valid or not."""
+        if not self.types:
+            given = {field.keyword: point[field.name] for field in SYSTEM if field.name in point}
+            return replace_unchecked(System(demand_a=0, demand_b=0), **given)
+        given = {k: by_type(k, x, self.types, 1.0) for k, x in nested(point).items() if k in RULES}
+        blank = Network(
+            types=self.types, substitutes=by_name(self.types, self.substitutes), demand=0
+        )
+        return replace_unchecked(blank, **given)  # type: ignore[type-var]
 
     def evaluate(self, point: Point) -> dict[str, Array]:
         """Every output and flag."""
-        system = system_at(point)
+        system = self.system_at(point)
+        if self.types:
+            found = solve_network(system, cast(Exact, self.method))
+            return results_of(found) | {"valid": network.is_valid(system)}
         performance = solve_traced(*prepare(system, self.method), at_once=True)
         return performance.as_dict() | {"valid": is_valid(system)}
 
@@ -69,10 +106,31 @@ class Job(eqx.Module):
         """The variables that hold derivatives, each with its output and its input."""
         return {f"d_{y}_d_{x}": (y, x) for y in self.gradients for x in self.wrt}
 
-    def variables(self) -> dict[str, type]:
-        """The name and type of everything that a call returns."""
-        numbers = dict.fromkeys([*self.fields, *self.slopes()], float)
-        return numbers | dict.fromkeys(self.flags, bool)
+    def variables(self) -> dict[str, np.dtype]:
+        """The name and the type of all that a call returns. One that is by type has a shape."""
+        outputs = {name: name for name in self.fields} | {
+            k: y for k, (y, _) in self.slopes().items()
+        }
+        each = np.dtype((float, (len(self.types),)))
+        is_by_type = {k: y == "supply" or y.startswith("type_") for k, y in outputs.items()}
+        numbers = {name: each if is_so else np.dtype(float) for name, is_so in is_by_type.items()}
+        return numbers | dict.fromkeys(self.flags, np.dtype(bool))
+
+    def column_names(self, variable: str) -> list[str]:
+        """A variable's name in a row, or its name for each type, as `type_loss[O-]`."""
+        return (
+            [*self._for_each_type([variable])[1:]]
+            if self.variables()[variable].shape
+            else [variable]
+        )
+
+    def as_columns(self, values: Variables) -> Variables:
+        """The variables with a point a row, under their `column_names`."""
+        names = {name: self.column_names(name) for name in values}
+        pairs = (
+            zip(names[k], x.reshape(-1, len(names[k])).T, strict=True) for k, x in values.items()
+        )
+        return dict(itertools.chain(*pairs))
 
     def compared_variables(self) -> list[str]:
         """The variables by which to tell whether two runs agree."""
@@ -102,9 +160,11 @@ class Job(eqx.Module):
         point = self.fixed | columns
         return dict(zip(point, np.broadcast_arrays(*point.values()), strict=True))
 
+    def are_valid(self, point: Point) -> np.ndarray:
+        return checks.are_valid(point)
+
     def valid_points(self, columns: Axes) -> Point:
-        point = self.points(columns)
-        valid = checks.are_valid(point)
+        valid = self.are_valid(point := self.points(columns))
         return {name: column[valid] for name, column in point.items()}
 
     def prepared(self, grid: Grid) -> Self:
@@ -112,14 +172,14 @@ class Job(eqx.Module):
         if self.tolerance is None or self.methods is not None:
             return self
         parts = (self.valid_points(flatten(grid.part(block))) for block in grid.blocks())
-        methods = CellMethods.of(map(system_at, parts), self.tolerance)
+        methods = CellMethods.of(map(self.system_at, parts), self.tolerance)
         return dataclasses.replace(self, methods=methods)
 
     def specialised(self, columns: Axes) -> Self:
         """The job to trace for these points, with its method sized for the valid ones."""
         if self.methods is None and type(self.method).specialize is Method.specialize:
             return self
-        system = system_at(self.valid_points(columns))
+        system = self.system_at(self.valid_points(columns))
         method = self.methods.serving(system) if self.methods else self.method
         return self.using(method.specialize(system))
 
@@ -157,12 +217,14 @@ class Job(eqx.Module):
         """
         corners = self.points(flatten({name: x[[0, -1]] for name, x in axes.items()}))
         method = self.using(self.method).specialised(corners).method
-        if cores.on_accelerator():
+        if cores.on_accelerator() and not self.types:
             # A Jacobian's rows or columns go side by side.
             copies = max(min(len(self.gradients), len(self.wrt)), 1)
-            width = accelerator_width(chunk_of(method, system_at(corners)), bool(self.gradients))
+            width = accelerator_width(
+                chunk_of(method, self.system_at(corners)), bool(self.gradients)
+            )
             return max(width // copies, 1) * len(cores.devices())
-        points = 65_536 if has_few_states(method, system_at(corners)) else 4096
+        points = 65_536 if has_few_states(method, self.system_at(corners)) else 4096
         return points // 4 if self.gradients else points
 
     def record(self, axes: Axes) -> dict[str, Any]:
@@ -174,6 +236,7 @@ class Job(eqx.Module):
                 for name, axis in axes.items()
             },
             "fixed": {name: float(self.fixed[name]) for name in self.inputs if name in self.fixed},
+            **({"substitutes": by_name(self.types, self.substitutes)} if self.types else {}),
             "method": _describe(self.method),
             **({} if self.tolerance is None else {"tolerance": self.tolerance}),
             "variables": list(self.variables()),
@@ -181,10 +244,24 @@ class Job(eqx.Module):
         }
 
 
-def system_at(point: Point) -> System:
-    """The system among the inputs, valid or not."""
-    given = {field.keyword: point[field.name] for field in SYSTEM if field.name in point}
-    return unchecked(System(demand_a=0, demand_b=0), **given)
+def nested(point: Point) -> dict[str, Any]:
+    """A network's inputs as arguments: `supply` and `supply[O-]` make one dict by type."""
+    found: dict[str, Any] = {}
+    for name, value in point.items():
+        quantity, _, type_ = name.partition("[")
+        if quantity in RULES or type_ or any(quantity == field.name for field in BY_TYPE):
+            found.setdefault(quantity, {})[type_[:-1] or OTHERS] = value
+        else:
+            found[name] = value
+    return found
+
+
+def results_of(performance: Any) -> dict[str, Any]:
+    """Each result by its name as a variable: `type_loss` for a network's loss by type."""
+    if isinstance(performance, Performance):
+        return performance.as_dict()
+    each = {f"type_{name}": x for name, x in performance.by_type.as_dict().items()}
+    return {name: getattr(performance, name) for name in MEASURES} | each
 
 
 def is_ours(method: Method) -> bool:

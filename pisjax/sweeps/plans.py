@@ -1,5 +1,6 @@
 """A sweep whose points are optimal plans."""
 
+import contextlib
 import dataclasses
 from collections.abc import Callable
 from typing import Any, Self, cast
@@ -7,29 +8,61 @@ from typing import Any, Self, cast
 import numpy as np
 from jaxtyping import Array
 
-from pisjax import checks
-from pisjax.fields import DEMANDS, PLAN_INPUTS, SUPPLIES
-from pisjax.model import PERFORMANCE_FIELDS, Performance
+from pisjax.core.errors import InputError
+from pisjax.core.fields import BY_TYPE, DEMANDS, NETWORK_GOALS, PLAN_INPUTS, SUPPLIES
+from pisjax.model.network import RULES
+from pisjax.model.system import PERFORMANCE_FIELDS, Performance
 from pisjax.planning.goals import goals_among
 from pisjax.planning.optimize import is_inaccurate, optimize
-from pisjax.planning.plan import Plan, Status, on_host
+from pisjax.planning.plan import Plan, on_host
+from pisjax.planning.resolved import checked_request
+from pisjax.planning.status import Status
 from pisjax.solver.accuracy import ErrorEstimator
 from pisjax.solver.methods.exact import Exact
 from pisjax.sweeps.grid import Axes, Grid
-from pisjax.sweeps.job import Job, Point, Variables, system_at
+from pisjax.sweeps.job import Job, Point, Variables, nested, results_of
 
 
 class PlanJob(Job):
     """`optimize` at each point. The supply rates are results."""
 
-    inputs = tuple(field.name for field in PLAN_INPUTS)
-    outputs = (*SUPPLIES, "cost", *PERFORMANCE_FIELDS, "excess")
     flags = ("valid", "converged")
-    headlines = ("cost", *SUPPLIES, "loss", "outdating")
+
+    @property
+    def inputs(self) -> tuple[str, ...]:
+        if not self.types:
+            return tuple(field.name for field in PLAN_INPUTS)
+        each = self._for_each_type(
+            [*(x for x in RULES if x != "supply"), *(x.name for x in BY_TYPE)]
+        )
+        return (*(name for name in each if name != "cost"), *NETWORK_GOALS)  # the cost is a result
+
+    @property
+    def outputs(self) -> tuple[str, ...]:
+        return (*self.headlines[1:-2], "cost", *super().outputs, "excess")
+
+    @property
+    def headlines(self) -> tuple[str, ...]:
+        return ("cost", *(["supply"] if self.types else SUPPLIES), "loss", "outdating")
+
+    def _request(self, point: Point) -> dict[str, Any]:
+        return {
+            "system": self.system_at(point),
+            **goals_among(nested(point) if self.types else point),
+        }
 
     def _plans(self, point: Point) -> Plan:
-        goals = goals_among(point)
-        return optimize(system_at(point), method=self.method, tolerance=self.tolerance, **goals)
+        return optimize(**self._request(point), method=self.method, tolerance=self.tolerance)
+
+    def are_valid(self, point: Point) -> np.ndarray:
+        if not self.types:
+            return super().are_valid(point)
+        valid = np.zeros(len(next(iter(point.values()))), bool)
+        for index in range(len(valid)):  # which takes no time beside a network's plan
+            with contextlib.suppress(InputError):
+                one = {name: column[index] for name, column in point.items()}
+                valid[index] = checked_request(**self._request(one))[1]
+        return valid
 
     def evaluate(self, point: Point) -> dict[str, Array]:
         return _variables(self._plans(point))
@@ -52,13 +85,15 @@ class PlanJob(Job):
 
     def untraced(self, columns: Axes) -> Variables | None:
         """The variables from `optimize`, which compiles once and gives each plan its order."""
-        valid = checks.are_valid(self.points(columns))
+        valid = self.are_valid(self.points(columns))
         if self.gradients or not valid.any():
             return None
         found = _variables(on_host(self._plans(self.valid_points(columns))))
         results = {}
         for name, kind in self.variables().items():
-            results[name] = np.full(valid.shape, np.nan if kind is float else False)
+            results[name] = np.full(
+                valid.shape + kind.shape, np.nan if kind.base.kind == "f" else False
+            )
             results[name][valid] = found[name]
         return results
 
@@ -70,7 +105,7 @@ class PlanJob(Job):
         found = {name: values.copy() for name, values in run(first).items()}
         again, point = found["valid"].copy(), self.valid_points(columns)
         if again.any():
-            system = system_at(point | {name: found[name][again] for name in SUPPLIES})
+            system = self.system_at(point | {name: found[name][again] for name in SUPPLIES})
             fields: list[Any] = [found[name][again] for name in PERFORMANCE_FIELDS]
             performance = Performance(*fields)
             error = ErrorEstimator(system).error(performance, self.method)
@@ -86,8 +121,8 @@ class PlanJob(Job):
 
 
 def _variables(plan: Plan) -> dict[str, Any]:
-    return plan.performance.as_dict() | {
-        **{name: getattr(plan.system, name) for name in SUPPLIES},
+    return results_of(plan.performance) | {
+        **{name: x for name, x in plan.system.as_dict().items() if name.startswith("supply")},
         "cost": plan.cost,
         "excess": plan.excess,
         "valid": plan.status != Status.INVALID,

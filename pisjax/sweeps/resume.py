@@ -9,7 +9,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from pisjax.fields import DEMANDS, LIVES
+from pisjax.model.by_type import shelves_of
 from pisjax.solver.accuracy import SMALL_VALUE, rounding
 from pisjax.sweeps.devices import compute_points
 from pisjax.sweeps.grid import Block, flatten
@@ -29,20 +29,21 @@ def disagreement(job: Job, store: Store, blocks: Sequence[Block]) -> str | None:
     parts = []
     for block in chosen:
         picked = random.permutation(grid.count(block))[: total // len(chosen)]
-        found = flatten(grid.part(block)) | (store.read(block) or {})
-        parts.append({name: values.ravel()[picked] for name, values in found.items()})
+        found = flatten(grid.part(block)) | job.as_columns(store.read(block) or {})
+        parts.append({name: values[picked] for name, values in found.items()})
     stored = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
 
     job = job.prepared(grid)
     for first in range(0, len(stored["valid"]), size):
         old = {name: values[first : first + size] for name, values in stored.items()}
         columns = {name: old[name] for name in grid.axes}
-        new, point = compute_points(job, columns, size), job.points(columns)
-        load = sum(point[name] for name in DEMANDS) * sum(point.get(name, 0) for name in LIVES)
+        new = job.as_columns(compute_points(job, columns, size))
+        shelves = shelves_of(job.system_at(job.points(columns)))
+        load = shelves.demand.sum(-1) * shelves.life.max(-1)
         # Another order within the tolerance is as good, and a plan that neither found says nothing.
         allowed = _SAME + 100 * rounding(load) + 2 * (job.tolerance or 0)
         counts = np.all([old[flag] | new[flag] for flag in job.flags], axis=0)
-        for name in job.compared_variables():
+        for name in (x for y in job.compared_variables() for x in job.column_names(y)):
             floor = (
                 SMALL_VALUE if job.tolerance else 1e-12 * np.nanmax(np.abs(old[name]), initial=1.0)
             )

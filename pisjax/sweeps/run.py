@@ -1,40 +1,46 @@
-"""`sweep`: run a grid's blocks, and gather them in memory or in a store."""
+"""`sweep`: run a grid's blocks, and gather them in memory, in a store or as rows."""
 
 import collections
 import contextlib
+import csv
 import functools
 import itertools
 import math
 import os
 import warnings
 from collections.abc import Callable, Mapping
-from typing import TYPE_CHECKING, Any, NamedTuple
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, NamedTuple, TextIO
 
 import numpy as np
 
-from pisjax import checks
-from pisjax.errors import InputError, named, require_extra
-from pisjax.model import System, checked, values_of
+from pisjax.core.errors import InputError, named, require_extra
+from pisjax.core.version import version
+from pisjax.model import checks
+from pisjax.model.network import Network
+from pisjax.model.system import System
 from pisjax.planning.goals import KINDS, Bounds, Costs, Targets, Uncertainty
 from pisjax.runtime.cores import available, in_parallel
 from pisjax.runtime.progress import progress_bar
 from pisjax.solver.methods.base import Method
 from pisjax.sweeps import cluster
-from pisjax.sweeps.arguments import Names, job_and_grid
-from pisjax.sweeps.budget import budget
+from pisjax.sweeps.arguments import Names, inputs_of, job_and_grid
 from pisjax.sweeps.devices import compute, has_one_cpu
-from pisjax.sweeps.grid import Block, Grid
+from pisjax.sweeps.grid import Block, Grid, flatten
 from pisjax.sweeps.job import Job, Variables, is_ours
 from pisjax.sweeps.resume import disagreement
 from pisjax.sweeps.store import Store, attributes, record_in
-from pisjax.version import version
 
 if TYPE_CHECKING:
     import xarray
 
 
+_ASSUMED_MEMORY = 8e9  # where the system does not tell
+_CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+
+
 def sweep(
-    system: System,
+    system: System | Network,
     grid: Mapping[str, Any],
     method: Method | None = None,
     *,
@@ -56,7 +62,8 @@ def sweep(
 
     Args:
         system: The values of the fields that are not swept.
-        grid: The values along each axis, by the name of a `System` field.
+        grid: The values along each axis, by the name of a `System` field. For a network, an axis
+            such as `shelf_life` is of all types, and one such as `supply[O-]` of one.
         method: As for `solve`.
         costs, targets, bounds, uncertainty: As for `optimize`. With any of them, each point is an
             optimal plan, the supply rates are results, and their fields can be axes too, under
@@ -78,21 +85,22 @@ def sweep(
     Returns:
         A dataset with a dimension an axis, read lazily from the store if there is one. Where a
         point is not a valid system, the variable `valid` is False and the results are NaN.
-        A grid of plans also has `converged`.
+        A grid of plans also has `converged`. A network's totals, such as `loss`, have beside them
+        `type_loss` and so on, with the dimension `type`.
 
     Raises:
         ValueError: For an unknown field, an empty axis, a grid too large for memory, or a store
             of a different sweep.
         OSError: If the store cannot be written, or the folder is not a sweep's.
     """
-    checks.require_type("system", system, System)
-    goals = zip(KINDS.items(), (costs, targets, bounds, uncertainty), strict=True)
-    given = [checked(name, goal, kind) for (name, kind), goal in goals if goal is not None]
+    goals = zip(KINDS, (costs, targets, bounds, uncertainty), strict=True)
+    given = {name: goal for name, goal in goals if goal is not None}
     job, blocks = job_and_grid(
-        values_of(system, *given),
+        inputs_of(system, given),
         grid,
         method,
         is_planning=bool(given),
+        network=system if isinstance(system, Network) else None,
         tolerance=tolerance,
         fields=fields,
         gradients=gradients,
@@ -116,7 +124,7 @@ class How(NamedTuple):
     progress: bool | None = None
 
 
-def allocate(grid: Grid, dtypes: dict[str, type]) -> Variables:
+def allocate(grid: Grid, dtypes: Mapping[str, Any]) -> Variables:
     """An array of the grid's shape for each variable, if they fit in memory."""
     needed = grid.size * sum(np.dtype(dtype).itemsize for dtype in dtypes.values())
     if needed <= budget():
@@ -140,8 +148,8 @@ def labelled(job: Job, grid: Grid, arrays: Variables) -> "xarray.Dataset":
     import xarray
 
     return xarray.Dataset(
-        {name: (list(grid.axes), array) for name, array in arrays.items()},
-        coords=grid.axes,
+        {name: ([*grid.axes, "type"][: array.ndim], array) for name, array in arrays.items()},
+        coords=grid.axes | ({"type": list(job.types)} if job.types else {}),
         attrs=attributes(job.record(grid.axes), complete=True),
     )
 
@@ -257,3 +265,54 @@ def _warn(faults: collections.Counter[str], grid: Grid) -> None:
             "plan, and `excess` says by how much it misses a target.",
             stacklevel=4,
         )
+
+
+def budget() -> float:
+    """Half of the machine's memory in bytes, or of the container's if that is less."""
+    limits = []
+    with contextlib.suppress(AttributeError, ValueError, OSError):
+        limits.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
+    for path in _CONTAINER_LIMITS:
+        with contextlib.suppress(ValueError, OSError):
+            limits.append(int(Path(path).read_text()))
+    return min(limits, default=_ASSUMED_MEMORY) / 2
+
+
+def write_csv(job: Job, grid: Grid, how: How, kept: Variables, file: TextIO) -> None:
+    """Write each block as it comes. The arrays in `kept` are filled with their variables."""
+    writer, blocks = csv.writer(file, lineterminator="\n"), itertools.count()
+
+    def write(columns: dict[str, list[Any]]) -> None:
+        if not next(blocks):
+            writer.writerow(columns)
+        writer.writerows(zip(*columns.values(), strict=True))
+
+    _in_columns(job, grid, how, kept, write)
+
+
+def as_rows(job: Job, grid: Grid, how: How, kept: Variables) -> list[dict[str, Any]]:
+    """All the rows in memory. `kept` is as for `write_csv`."""
+    rows: list[dict[str, Any]] = []
+
+    def add(columns: dict[str, list[Any]]) -> None:
+        lines = zip(*columns.values(), strict=True)
+        rows.extend(dict(zip(columns, line, strict=True)) for line in lines)
+
+    _in_columns(job, grid, how, kept, add)
+    return rows
+
+
+def _in_columns(
+    job: Job, grid: Grid, how: How, kept: Variables, take: Callable[[dict[str, list[Any]]], None]
+) -> None:
+    """Hand over each block's inputs and results, with None where there is no answer."""
+
+    def keep(block: Block, values: Variables) -> None:
+        fill(kept, grid, block, values)
+        inputs = job.points(flatten(grid.part(block)))
+        columns = {name: inputs[name] for name in job.inputs if name in inputs}
+        columns |= job.as_columns(values)
+        nothing = np.array(None)
+        take({name: np.where(np.isnan(x), nothing, x).tolist() for name, x in columns.items()})
+
+    run_blocks(job, grid, keep, how, in_order=True)

@@ -9,14 +9,15 @@ record of what is being swept is the first file written; until it exists the fol
 import contextlib
 import json
 import os
+import re
 import shutil
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from pisjax.errors import InputError, require_extra
-from pisjax.files.drafts import replace_bytes, try_writing_in
+from pisjax.core.errors import InputError, require_extra
+from pisjax.files.writing import replace_bytes, try_writing_in
 from pisjax.sweeps.grid import Block, Grid
 from pisjax.sweeps.job import Variables
 
@@ -54,7 +55,7 @@ class Store:
     """
 
     def __init__(
-        self, path: str | os.PathLike, grid: Grid, dtypes: dict[str, type], record: dict[str, Any]
+        self, path: str | os.PathLike, grid: Grid, dtypes: dict[str, Any], record: dict[str, Any]
     ) -> None:
         self.zarr = require_extra("zarr", "sweep", "A sweep to Zarr")
         if not os.fspath(path) or "://" in os.fspath(path):
@@ -63,11 +64,17 @@ class Store:
             )
         self.path, self.grid = Path(path).expanduser(), grid
         self.dtypes, self.record = dtypes, record
+        self._coordinates: dict[str, np.ndarray] = dict(grid.axes)
+        if types := record.get("substitutes"):
+            self._coordinates["type"] = np.array(list(types), np.dtypes.StringDType())
+        for name in (x for x in (*grid.axes, *dtypes) if re.search(r"[/\\]", x)):
+            raise InputError(f"{name} cannot name an array in a store. Rename the type", "store")
         self._arrays: dict[str, Any] = {}
         self.version = self._writer()
         layouts = [_metadata(self.path / name) for name in dtypes]
         if first := next(filter(None, layouts), None):
-            self.grid = Grid(grid.axes, tuple(first["chunk_grid"]["configuration"]["chunk_shape"]))
+            chunks = first["chunk_grid"]["configuration"]["chunk_shape"]
+            self.grid = Grid(grid.axes, tuple(chunks[: len(grid.axes)]))
         self.is_marked_complete = (
             all(layouts)
             and bool((_metadata(self.path) or {}).get("consolidated_metadata"))
@@ -91,7 +98,7 @@ class Store:
             return None
         if _metadata(self.path) is None and any(_metadata(self.path / name) for name in entries):
             # A power cut can wipe the record of a whole store. Its arrays still tell what it is.
-            if entries - {root.name} == {*self.grid.axes, *self.dtypes} and self._has_axes():
+            if entries - {root.name} == {*self._coordinates, *self.dtypes} and self._has_axes():
                 return None
             raise InputError(
                 f"{self.path} has lost its record, zarr.json, and its arrays are not this sweep's. "
@@ -148,10 +155,11 @@ class Store:
         """The blocks that have a file. A grid may have far too many to look for each."""
         folder = self.path / next(iter(self.dtypes)) / "c"
         keys = (file.relative_to(folder).parts for file in folder.rglob("*") if file.is_file())
-        return sorted(tuple(map(int, key)) for key in keys if all(map(str.isdecimal, key)))
+        blocks = (key[: len(self.grid.axes)] for key in keys if all(map(str.isdecimal, key)))
+        return sorted(tuple(map(int, block)) for block in blocks)
 
     def _chunk(self, name: str, block: Block) -> Path:
-        return self.path.joinpath(name, "c", *map(str, block))
+        return self.path.joinpath(name, "c", *map(str, block), *"0" * self.dtypes[name].ndim)
 
     def read(self, block: Block) -> Variables | None:
         """A block, or None if it is missing or damaged."""
@@ -188,7 +196,7 @@ class Store:
                 group.create_array(
                     name,
                     dimension_names=dims,
-                    fill_value=np.nan if layout["dtype"] is float else False,
+                    fill_value={"f": np.nan, "b": False}.get(layout["dtype"].kind, ""),
                     compressors=[blosc, codecs.Crc32cCodec()],
                     overwrite=True,
                     **layout,
@@ -197,11 +205,12 @@ class Store:
             return group[name].with_config({"write_empty_chunks": True})
 
         grid = self.grid
-        for name, axis in grid.axes.items():
-            array(name, [name], shape=axis.shape, chunks=axis.shape, dtype=float)[:] = axis
+        for name, axis in self._coordinates.items():
+            array(name, [name], shape=axis.shape, chunks=axis.shape, dtype=axis.dtype)[:] = axis
         for name, dtype in self.dtypes.items():
-            layout = {"shape": grid.shape, "chunks": grid.block_shape, "dtype": dtype}
-            self._arrays[name] = array(name, list(grid.axes), **layout)
+            layout = {"shape": grid.shape + dtype.shape, "chunks": grid.block_shape + dtype.shape}
+            dims = [*grid.axes, *["type"] * dtype.ndim]
+            self._arrays[name] = array(name, dims, dtype=dtype.base, **layout)
 
     def write(self, block: Block, values: Variables) -> None:
         for name in self.dtypes:
@@ -210,7 +219,7 @@ class Store:
 
     def close(self) -> None:
         """Mark the sweep complete, and gather its metadata so that readers open it quickly."""
-        for name in (*self.grid.axes, *self.dtypes):
+        for name in (*self._coordinates, *self.dtypes):
             for draft in (self.path / name).rglob(_DRAFTS):
                 draft.unlink(missing_ok=True)
         for draft in self.path.glob(_DRAFTS):

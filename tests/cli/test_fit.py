@@ -8,7 +8,7 @@ import runpy
 import numpy as np
 import pytest
 
-from pisjax.fields import RATES
+from pisjax.core.fields import RATES
 from tests import synthetic
 
 EXAMPLES = pathlib.Path(__file__).parents[2] / "examples"

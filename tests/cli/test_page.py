@@ -131,13 +131,13 @@ def test_long_names_leave_the_pictures_whole(found, monkeypatch, types):
     drawn = []
 
     def kept(draw, *arguments):
-        return picture(lambda ax: (draw(ax), drawn.append(ax)), *arguments)
+        return picture(lambda ax: (drawn.append(ax.figure), draw(ax)), *arguments)
 
     monkeypatch.setattr(sections, "picture", kept)
     with warnings.catch_warnings():
         warnings.simplefilter("error")  # of a missing glyph, or of a layout that collapsed
         text = pj.report(found, types=types)
-    assert len(drawn) == 7 and all(ax.get_position().width > 0.7 for ax in drawn)
+    assert len(drawn) == 7 and all(x.axes[-1].get_position().width > 0.7 for x in drawn)
     assert types[0] in text and max(map(len, texts(text))) < 45
     assert len({x for x in texts(text) if x.startswith("stock of")}) == 2
 

@@ -10,10 +10,10 @@ import pytest
 from hypothesis import given, strategies as st
 
 from pisjax import trusted_digits
-from pisjax.model import PERFORMANCE_FIELDS
+from pisjax.core.text import number
+from pisjax.model.system import PERFORMANCE_FIELDS
 from pisjax.reporting import tables
 from pisjax.reporting.labels import Labels
-from pisjax.wording import number
 
 PAPER = "--supply-a 25 --demand-a 20 --supply-b 30 --demand-b 30"
 LOST = 0.159794842686  # its row of tests/data/exact.csv

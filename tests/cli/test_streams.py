@@ -9,7 +9,7 @@ import time
 
 import pytest
 
-from pisjax.files import drafts
+from pisjax.files.writing import DRAFTS
 from tests import processes
 
 SIMULATE = "simulate --demand-a 0 --demand-b 0"
@@ -49,9 +49,7 @@ def test_sigterm_leaves_no_draft_and_the_old_file(tmp_path):
     with subprocess.Popen(
         [*processes.PISJAX, *line.split()], cwd=tmp_path, env=processes.environment()
     ) as process:
-        while process.poll() is None and not any(
-            p.stat().st_size for p in tmp_path.glob(drafts.PATTERN)
-        ):
+        while process.poll() is None and not any(p.stat().st_size for p in tmp_path.glob(DRAFTS)):
             time.sleep(0.05)
         process.terminate()
     assert process.returncode == -signal.SIGTERM

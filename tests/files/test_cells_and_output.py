@@ -6,8 +6,8 @@ import pytest
 from hypothesis import given, strategies as st
 
 from pisjax import FileError
+from pisjax.core.text import for_html, for_spreadsheet, for_terminal
 from pisjax.files.numbers import AmbiguousError, parse_number
-from pisjax.files.text import for_html, for_spreadsheet, for_terminal
 from pisjax.files.writing import check_writable, csv_text, replacing, write_text
 
 

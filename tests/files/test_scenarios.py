@@ -13,7 +13,7 @@ import openpyxl
 import pytest
 
 from pisjax import FileError, System
-from pisjax.errors import MissingExtraError, with_flags
+from pisjax.core.errors import MissingExtraError, with_flags
 from pisjax.files import options, scenarios
 from pisjax.files.options import ReadOptions
 from pisjax.files.scenarios import read_scenarios

@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given, strategies as st
 
 import pisjax as pj
-from pisjax.fields import RATES
+from pisjax.core.fields import RATES
 from pisjax.fitting import replay as module
 from pisjax.records.streams import Batches, DailyUnits
 from tests import synthetic

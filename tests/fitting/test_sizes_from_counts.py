@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import pisjax as pj
-from pisjax.fields import SIZES
+from pisjax.core.fields import SIZES
 from tests import synthetic
 from tests.records.test_layouts import RECORDS
 

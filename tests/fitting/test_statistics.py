@@ -8,13 +8,15 @@ import pytest
 from scipy import stats
 
 import pisjax as pj
-from pisjax.fields import RATES
+from pisjax.core.fields import RATES
 from pisjax.fitting.counts import summarise
 from pisjax.fitting.findings import FALSE_ALARMS, find
 from tests import synthetic
 
 WEEK = np.resize([1.2, 1.2, 1.2, 1.2, 1.2, 0.5, 0.5], 365)
 YEAR = np.linspace(0, 1, 365)
+
+STREAMS = [(rate, type_) for type_ in (0, 1) for rate in ("supply", "demand")]
 
 
 def fit(records, **keywords):
@@ -31,6 +33,7 @@ def kinds(result):
 
 
 @pytest.mark.slow
+@pytest.mark.full
 def test_intervals_from_poisson_logs_cover():
     random = np.random.default_rng(1)
     fits = [fit(synthetic.log(random, 30)) for _ in range(300)]
@@ -67,7 +70,7 @@ def test_the_interval_is_jeffreys():
 def test_poisson_records_seldom_get_a_finding(days, rate):
     random, alarms = np.random.default_rng(4), 0
     for _ in range(400):
-        summaries = {name: summarise(random.poisson(rate, days), 0) for name in RATES}
+        summaries = {name: summarise(random.poisson(rate, days), 0) for name in STREAMS}
         alarms += any(find(summaries))
     assert alarms <= stats.binom.ppf(0.99, 400, FALSE_ALARMS)
 

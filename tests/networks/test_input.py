@@ -8,7 +8,7 @@ import pytest
 
 import pisjax as pj
 from pisjax.files.options import ReadOptions
-from pisjax.planning.network_table import read_network
+from pisjax.planning.type_table import read_network
 
 ABO = {"types": ["A", "B", "O"], "substitutes": {"A": ["O"], "B": ["O"]}, "demand": [9, 3, 11]}
 TABLE = "type,substitutes,demand,supply,site\nA,O,9,9,x\nB,O,3,,y\nO,,11,15,z\n"
@@ -80,11 +80,6 @@ def test_a_bad_network_is_refused(changes, cause):
 def test_goals_that_do_not_suit_a_network_are_refused(goals, cause):
     with pytest.raises(pj.InputError, match=cause):
         pj.optimize(pj.Network(**ABO), **{"costs": pj.Costs(supply=1)} | goals)
-
-
-def test_sensitivities_refuse_a_network():
-    with pytest.raises(TypeError, match=r"must be a pisjax\.System"):
-        pj.sensitivities(pj.Network(**ABO), pj.Costs(supply=1))
 
 
 def test_goals_by_type_do_not_pass_for_those_of_a_system():

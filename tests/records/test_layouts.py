@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 import pisjax as pj
-from pisjax.fields import RATES
+from pisjax.core.fields import RATES
 from tests import synthetic
 from tests.marks import slow
 

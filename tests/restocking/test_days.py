@@ -5,13 +5,12 @@ import pytest
 from hypothesis import given, settings, strategies as st
 
 import pisjax as pj
-from pisjax.network import numbered
+from pisjax.core.substitutes import RED_CELLS, numbered, red_cell_substitutes
 from pisjax.restocking.days import Logistics
 from pisjax.restocking.following import follow_rates
 from pisjax.restocking.outcomes import outcome_of
-from pisjax.restocking.recorded import recorded_days
+from pisjax.restocking.problem import recorded_days
 from pisjax.restocking.rule import checked_order_days
-from pisjax.substitutes import RED_CELLS, red_cell_substitutes
 from tests.restocking.by_hand import de_moor_demand, table_of, unit_by_unit
 
 pytestmark = pytest.mark.filterwarnings("ignore::pisjax.ModelWarning")
@@ -94,7 +93,7 @@ def test_the_intervals_cover_the_long_run_values():
     outcomes = [
         outcome_of(
             question.bank,
-            question.objective,
+            question.goals,
             [""],
             counts._make(x[start:][:days] for x in counts),
             demand[29 + start :][:days].astype(float),

@@ -10,10 +10,10 @@ import pytest
 
 import pisjax as pj
 from benchmarks.demand_sources import EIGHT_TYPES, ONE_TYPE, SOURCES, draw
-from pisjax.network import numbered
+from pisjax.core.substitutes import RED_CELLS, numbered, red_cell_substitutes
 from pisjax.restocking import days as replays
-from pisjax.restocking.years import YEAR, draw_years, fit_demand
-from pisjax.substitutes import RED_CELLS, red_cell_substitutes
+from pisjax.restocking.scenarios import YEAR, draw_years, fit_demand
+from tests.marks import study
 from tests.restocking.by_hand import de_moor_demand, followed, table_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::pisjax.ModelWarning")
@@ -113,7 +113,7 @@ def test_with_orders_too_far_apart_the_nearest_rule_serves_the_days_that_it_can(
 def test_the_nearest_rule_to_targets_in_conflict_misses_both_alike():
     found = trained(drawn("holidays", 70), targets=pj.Targets(loss=1e-4, outdating=1e-4))
     assert not found.feasible and "more than the other targets allow" in found.explain()
-    loss, outdating = found.answer.fresh[:2].mean(1)
+    loss, outdating = found.answer.fresh[[0, 2]].mean(1)
     assert 1e-4 < loss < 3 * outdating < 9 * loss
 
 
@@ -173,7 +173,7 @@ def test_with_costs_alone_the_rule_is_near_that_of_a_direct_search(case):
 def test_rules_hold_in_fresh_years_of_other_sources(life):
     """The benchmark has more of each source, with other seeds."""
     losses = []
-    for seed, source in enumerate(2 * list(SOURCES), 1000):
+    for seed, source in enumerate(study(1, 2) * list(SOURCES), 1000):
         demand = drawn(source, 730, seed)
         lost = followed(trained(demand[:365], shelf_life=life).rule, demand)["lost"]
         losses.append(lost[365:].sum() / demand[365:].sum() / 0.01)

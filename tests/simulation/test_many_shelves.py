@@ -8,13 +8,12 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
+from pisjax.model.by_type import Shelves
 from pisjax.records.streams import Batches
 from pisjax.simulation import events, steps
 from pisjax.simulation.estimates import estimate
 from pisjax.simulation.recorded import run_shelves
 from pisjax.simulation.settling import settling
-from pisjax.simulation.shelves import Shelves
-from pisjax.simulation.steps_at_once import replay_at_once
 from tests.marks import slow
 
 THREE = ((), (2, 0), (0,))
@@ -87,11 +86,11 @@ def test_the_event_simulator(substitutes, has_sizes):
     ]
     for name in ("lost", "outdated", "stock", "substituted"):
         values = np.array([run[name] for run in plain]) / length
-        mean, stderr, _ = np.array([type_[name] for type_ in found.by_type]).T
+        mean, stderr, _ = np.array([found[name, type_] for type_ in range(len(substitutes))]).T
         error = np.hypot(stderr, np.maximum(values.std(0, ddof=1), stderr * 8) / runs**0.5)
         assert (abs(mean - values.mean(0)) <= 4 * error).all(), name
         assert error.sum() < 0.06 * mean.sum()
-        assert found.total[name].mean == pytest.approx(mean.sum())
+        assert found[name, None].mean == pytest.approx(mean.sum())
 
 
 @banks
@@ -153,25 +152,6 @@ def test_the_step_replay(substitutes, service):
     counts = replayed(substitutes, service, lives, 1.0 * supply, 1.0 * demand)
     np.testing.assert_array_equal(counts, day_by_day(substitutes, lives, supply, demand))
     assert all(x.sum() > 20 for x in counts)
-
-
-@pytest.mark.parametrize("substitutes", [THREE, slow(RED_CELLS)], ids=["three", "eight"])
-def test_all_steps_at_once_are_the_steps_in_turn(substitutes):
-    random = np.random.default_rng(4)
-    lives, supply, demand = random_days(substitutes, random)
-    both = jax.jit(
-        lambda *given: (
-            steps.replay(*given, substitutes, steps.in_proportion)[::2],
-            replay_at_once(*given, substitutes),
-        )
-    )
-    inventory = steps.Inventory.after(1.0 * supply[-4:], lives, 2)
-    for part in (slice(0, 99), slice(99, 198)):  # the second begins within the ring
-        in_turn, at_once = both(inventory, 1.0 * demand[part], 1.0 * supply[part], lives)
-        for found, expected in zip(*map(jax.tree.leaves, (at_once, in_turn)), strict=True):
-            np.testing.assert_allclose(found, expected, atol=1e-11)
-        inventory = in_turn[0]
-        assert all(x.sum() > 5 for x in in_turn[1])
 
 
 def test_a_shortage_is_shared_in_proportion():

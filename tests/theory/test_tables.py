@@ -7,7 +7,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import pisjax as pj
-from pisjax.fields import RATES
+from pisjax.core.fields import RATES
 from tests.solver.cases import batch
 from tests.theory.printed import system, table
 

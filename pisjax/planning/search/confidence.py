@@ -15,12 +15,12 @@ import numpy as np
 from jax.scipy.special import ndtr, ndtri
 from jaxtyping import Array, Bool, Int
 
-from pisjax.planning.plan import Status
 from pisjax.planning.search import starts
 from pisjax.planning.search.chance import PerHedged, Roots, first_roots, harm_at, shortfall
 from pisjax.planning.search.loop import Outcome
 from pisjax.planning.search.problem import Hedge, Scalar
 from pisjax.planning.search.two_types import SystemProblem
+from pisjax.planning.status import Status
 
 _ANGLES = np.radians([5.0, 28.0, 50.0])  # from A's axis. Further round, A has too little margin
 _ROUGH, _FINE = 1e-2, 1e-5  # errors in Φ⁻¹(chance): to compare headings, and to finish

@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from pisjax.numerics import lapack
-from pisjax.numerics.kernels import stored
+from pisjax.numerics.kernels import fusion_barrier
 from pisjax.planning.search.problem import Frame, Problem, Rates, Scalar, Terms
 
 
@@ -59,17 +59,19 @@ class Stencil(NamedTuple):
 
     @classmethod
     def about(cls, problem: Problem, rates: Rates) -> "Stencil":
-        frame, h = stored(problem.frame(rates)), stored(2 * jnp.cbrt(problem.noise))
+        frame, h = fusion_barrier(problem.frame(rates)), fusion_barrier(2 * jnp.cbrt(problem.noise))
         return cls(rates, frame, jnp.maximum(frame, -rates[:, None] / (2 * h)), h)
 
     def probes(self, steps: Float[np.ndarray, "probes types"]) -> Float[Array, "probes types"]:
-        return stored(jnp.maximum(self.rates[None] + _product(self.h * steps, self.moves.T), 0))
+        return fusion_barrier(
+            jnp.maximum(self.rates[None] + _product(self.h * steps, self.moves.T), 0)
+        )
 
     def expansion(
         self, values: Terms, slopes: Array, bends: Array, performance: Array
     ) -> Expansion:
         """From the slopes and the curvatures along the moves, which have the terms last."""
-        change = stored(_product(inverse(self.moves), self.frame))
+        change = fusion_barrier(_product(inverse(self.moves), self.frame))
         curvatures = _product(_product(bends.T, change).mT, change)
         # A probe past the solver's limit on the rates has no value.
         curvatures = jnp.where(jnp.isfinite(curvatures), curvatures, 0.0)
@@ -101,7 +103,7 @@ def expand(problem: Problem, stencil: Stencil) -> Expansion:
     stepped, sloped = np.array(pairs).T
     probes = stencil.probes(np.concatenate([np.zeros((n, n)), np.eye(n)[stepped]]))
     found = jax.vmap(along)(probes, stencil.moves.T[np.append(np.arange(n), sloped)])
-    values, slopes, performance = jax.tree.map(stored, found)
+    values, slopes, performance = jax.tree.map(fusion_barrier, found)
     places = _places(pairs, n)
     mixed = (slopes[n:] - slopes[sloped])[places] / h
     straight = 2 * (values[n:][places[0]] - values[:1] - h * slopes[:n]) / h**2
@@ -115,7 +117,7 @@ def expand_roughly(problem: Problem, stencil: Stencil) -> Expansion:
     pairs = [(i, j) for i in range(n) for j in range(i + 1)]
     probes = stencil.probes(np.vstack([np.zeros(n), np.eye(n), np.eye(n)[np.array(pairs)].sum(1)]))
     values, performance = jax.vmap(lambda x: problem.terms(x, roughly=True))(probes)
-    here, once, twice = jnp.split(stored(values), [1, 1 + n])
+    here, once, twice = jnp.split(fusion_barrier(values), [1, 1 + n])
     bends = twice[_places(pairs, n)] - once[:, None] - once[None] + here[None]
     slopes = once - here - jnp.diagonal(bends).T / 2
     return stencil.expansion(here[0], slopes / h, bends / h**2, performance[0])

@@ -21,12 +21,12 @@ from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, Float
 
 from pisjax.numerics import lapack
-from pisjax.numerics.masking import spoiled
-from pisjax.planning.plan import Status
+from pisjax.numerics.masking import nan_unless
 from pisjax.planning.search.chance import shortfall
 from pisjax.planning.search.loop import Outcome
 from pisjax.planning.search.problem import PerTarget, Problem, Rates
 from pisjax.planning.search.two_types import SystemProblem
+from pisjax.planning.status import Status
 
 
 class _Smooth(NamedTuple):
@@ -72,7 +72,7 @@ def _smooth_jvp(primals: Any, tangents: Any) -> tuple[_Smooth, _Smooth]:
     total = of_results[:, :count] @ response + of_results[:, count:]
     converged = outcome.status == Status.CONVERGED
     change = jnp.where(converged, total, 0.0) @ ravel_pytree(tangents[0])[0]
-    return solution, ravel_pytree(solution)[1](spoiled(change, converged))
+    return solution, ravel_pytree(solution)[1](nan_unless(change, converged))
 
 
 def _with_jacobian(function: Callable[[Array], Any], x: Array) -> tuple[Any, Any]:

@@ -18,9 +18,8 @@ import optax
 from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
-from pisjax.numerics.kernels import stored
+from pisjax.numerics.kernels import fusion_barrier
 from pisjax.numerics.stack import select
-from pisjax.planning.plan import Status
 from pisjax.planning.search import starts
 from pisjax.planning.search.expansion import Expansion, Stencil, expand, expand_roughly
 from pisjax.planning.search.lagrangian import LagrangianState, augmented_lagrangian
@@ -28,6 +27,7 @@ from pisjax.planning.search.newton import newton
 from pisjax.planning.search.problem import Hedge, PerTarget, Problem, Rates, Scalar, Terms
 from pisjax.planning.search.queue import Paths, Progress, run_queue
 from pisjax.planning.search.starts import Starts
+from pisjax.planning.status import Status
 from pisjax.solver.solve import has_few_states
 
 _ROUGH, _FINE, _AFRESH, _OVER = range(4)
@@ -162,7 +162,7 @@ def search(
 
         def advance(task: Any, run: tuple[Rates, Any], steps: Array, busy: Array) -> Progress:
             (row, _), (rates, state) = task, run
-            model = jax.tree.map(stored, models(roughly, row, rates, busy, is_wide))
+            model = jax.tree.map(fusion_barrier, models(roughly, row, rates, busy, is_wide))
             cost_gradient = model.gradient(jnp.eye(len(model.values))[0])
             updates, state = transformation(row).update(cost_gradient, state, rates, model=model)
             rates = starts.project(unpack(row), optax.apply_updates(rates, updates))  # type: ignore[arg-type]
@@ -194,7 +194,7 @@ def search(
             )
 
         shape = len(rows), problem.starts
-        cold = stored(jax.vmap(lambda row: starts.cold(unpack(row)))(rows))
+        cold = fusion_barrier(jax.vmap(lambda row: starts.cold(unpack(row)))(rows))
         stages = _Stage(
             number=jnp.full(len(rows), _ROUGH if is_staged else _AFRESH, int),
             starts=jnp.where(jnp.isnan(warm).all((1, 2), keepdims=True), cold, warm),
@@ -293,7 +293,7 @@ def _next(problem: Problem, finely: Array, stage: _Stage, ends: _End, paths: Pat
     is_distinct = starts.distinct(problem, ends.rates, score) & jnp.isfinite(cost)
 
     # Could an end be best, if every rough cᵢ and the costs of the events were off by `_DOUBT`?
-    supplying = ends.rates @ problem.unit_costs
+    supplying = ends.rates @ problem.prices.supply
     doubt = _DOUBT * (ends.weights[:, 1:].sum(1) + jnp.abs(cost - supplying))
     cheap = (ends.weights[:, 0] == 0) | (cost - doubt <= (cost + doubt)[best])
     cheap |= (status != Status.CONVERGED) | ~ends.stationary

@@ -10,17 +10,15 @@ import numpy as np
 from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, Float
 
-from pisjax.fields import BANK_MEASURES
-from pisjax.model import unchecked
-from pisjax.network import Network, ranked_substitutes
-from pisjax.network_performance import MEASURES as RESULTS, NetworkPerformance
+from pisjax.core.substitutes import choices
+from pisjax.model.by_type import shelves_of, value_of
+from pisjax.model.network import MEASURES as RESULTS, Network, ranked_substitutes
+from pisjax.model.system import replace_unchecked
 from pisjax.numerics import lapack
 from pisjax.numerics.special import bernoulli
-from pisjax.planning.goals import Costs
-from pisjax.planning.search.problem import Frame, Problem, Rates, Scalar, Terms, log_excess
+from pisjax.planning.resolved import targets_for
+from pisjax.planning.search.problem import Frame, Problem, Rates, Terms, log_excess
 from pisjax.solver.network import solve_network
-from pisjax.solver.network_scan import bank_of
-from pisjax.substitutes import choices
 
 
 class NetworkProblem(Problem):
@@ -33,30 +31,20 @@ class NetworkProblem(Problem):
         return len(RESULTS) * (1 + len(self.system.types))
 
     @property
-    def life(self) -> Scalar:
-        return self.system.shelf_life.max()
-
-    @property
-    def unit_costs(self) -> Rates:
-        return self.costs.supply
-
-    @property
     def base_demand(self) -> Rates:
         return self.system.demand
 
     @property
     def drift_scale(self) -> Rates:
-        bank = bank_of(self.system)
-        return (bank.delivery_size + bank.request_size - 1) / bank.life
+        bank = shelves_of(self.system)
+        return (sum(bank.sizes) - 1) / bank.life
 
     def terms(
         self, rates: Rates, roughly: bool = False, forward: int = 0
     ) -> tuple[Terms, Float[Array, " results"]]:
-        found = solve_network(unchecked(self.system, supply=rates), self.method, forward)  # type: ignore[type-var, arg-type]
-        measures = jnp.append(
-            jnp.stack([getattr(found, x) for x in BANK_MEASURES]), found.by_type.loss
-        )
-        cost = network_cost(self.costs, rates, found)
+        found = solve_network(replace_unchecked(self.system, supply=rates), self.method, forward)  # type: ignore[type-var, arg-type]
+        measures = jnp.stack([value_of(found, *limit) for limit in targets_for(len(rates))])
+        cost = self.cost(rates, found)
         return jnp.append(cost, log_excess(measures, self.limits)), ravel_pytree(found)[0]
 
     def reaching(self, rates: Rates) -> Rates:
@@ -78,9 +66,3 @@ class NetworkProblem(Problem):
         slopes, reaching = jax.jacfwd(lambda x: (self.reaching(x),) * 2, has_aux=True)(rates)
         scales = jnp.sqrt(self.drift_scale**2 + ((rates - reaching) / 2) ** 2)
         return lapack.inverse(jnp.eye(len(rates)) - slopes) * scales[None]
-
-
-def network_cost(costs: Costs, rates: Rates, found: NetworkPerformance) -> Scalar:
-    """The cost per unit of time."""
-    events = (getattr(costs, x) * getattr(found, x) for x in ("outdated", "lost", "substituted"))
-    return costs.supply @ rates + costs.holding * found.stock + sum(events)

@@ -18,7 +18,7 @@ from jaxtyping import Array, Bool, Int
 
 from pisjax.numerics.stack import select
 from pisjax.planning.search.expansion import Expansion
-from pisjax.planning.search.problem import Problem, Rates, Scalar, Terms, sum_of
+from pisjax.planning.search.problem import Problem, Rates, Scalar, Terms
 from pisjax.planning.search.subproblem import Step, all_stored, best_step, quadratic
 
 TOLERANCE = 1e-6
@@ -127,7 +127,7 @@ def _propose(problem: Problem, state: NewtonState) -> NewtonState:
     """The next step from the best point, and whether one is still worth taking."""
     model = state.model
     cost, theta = model.values[0], violation(problem, model.values)
-    scale = cost + _LEAST_COST * sum_of(problem.costs) / problem.life
+    scale = cost + _LEAST_COST * problem.prices.of_one_each / problem.life
     step = best_step(problem, model, state.step, state.radius, scale)
 
     predicted = model.values + quadratic(model.slopes, model.curvatures, step.p[None])
@@ -139,7 +139,7 @@ def _propose(problem: Problem, state: NewtonState) -> NewtonState:
     penalty = jnp.maximum(_PENALTY_LEAD * needed, state.penalty / _PENALTY_DECAY)
     promised = _fall(problem, model.values, predicted, step, penalty)
 
-    supplying = (problem.unit_costs * model.rates).sum()
+    supplying = (problem.prices.supply * model.rates).sum()
     negligible = jnp.where(
         step.restoring,
         _NEGLIGIBLE_RESTORATION * theta + _NOISY_FALL * problem.noise,

@@ -14,11 +14,12 @@ import dataclasses
 from typing import Any, ClassVar, NamedTuple, Self
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
-from pisjax.planning.goals import Costs, Uncertainty
+from pisjax.model.by_type import shelves_of
+from pisjax.planning.goals import Uncertainty
+from pisjax.planning.resolved import Prices
 from pisjax.solver.accuracy import rounding
 from pisjax.solver.methods.base import Method
 
@@ -47,13 +48,13 @@ class Problem(eqx.Module):
 
     Attributes:
         system: Its supply rates are ignored.
-        limits: Infinite where there is no target.
+        limits: In the order of `targets_for`, and infinite where there is no target.
         rough: A cheaper method for the early steps, if there is one.
         hedged: The measures whose targets must hold at a confidence.
     """
 
     system: Any
-    costs: Costs
+    prices: Prices
     limits: PerTarget
     lower: Rates
     upper: Rates
@@ -75,16 +76,6 @@ class Problem(eqx.Module):
 
     @property
     @abc.abstractmethod
-    def life(self) -> Scalar:
-        """The longest shelf life."""
-
-    @property
-    @abc.abstractmethod
-    def unit_costs(self) -> Rates:
-        """The cost of a unit supplied."""
-
-    @property
-    @abc.abstractmethod
     def base_demand(self) -> Rates:
         """The demand rates that drifts are measured from."""
 
@@ -102,6 +93,15 @@ class Problem(eqx.Module):
     @abc.abstractmethod
     def frame(self, rates: Rates) -> Frame:
         """The changes in x that move each drift alone by its scale, as columns."""
+
+    @property
+    def life(self) -> Scalar:
+        """The longest shelf life."""
+        return shelves_of(self.system).life.max()
+
+    def cost(self, rates: Rates, found: Any) -> Scalar:
+        """The cost per unit of time of these rates, whose performance is `found`."""
+        return self.prices.total((self.prices.supply * rates).sum(), found)
 
     def hedging(self, hedge: Hedge) -> Self:
         return dataclasses.replace(self, hedge=hedge)
@@ -124,8 +124,3 @@ class Problem(eqx.Module):
 def log_excess(measure: Array, limit: Array) -> Array:
     """Positive where a measure misses its target."""
     return jnp.log(measure / limit + _FLOOR)
-
-
-def sum_of(costs: Costs) -> Scalar:
-    """The cost of one of each event."""
-    return jnp.asarray(sum(jnp.sum(cost) for cost in jax.tree.leaves(costs)))

@@ -1,6 +1,6 @@
 """One request for a plan: its `Problem`, the search on that, and the outcome as a plan."""
 
-import abc
+import dataclasses
 import functools
 from typing import Any
 
@@ -11,30 +11,27 @@ import numpy as np
 import optax
 from jaxtyping import Array, Bool
 
-from pisjax import checks, fields
-from pisjax.fields import MAX_LOAD, SUPPLIES
-from pisjax.model import Performance, System, filled, is_valid, unchecked, values_of
-from pisjax.network import ranked_substitutes
-from pisjax.network_performance import performance_from
-from pisjax.numerics.masking import spoiled, stand_in
-from pisjax.planning.goals import Bounds, Costs, Targets, Uncertainty, total_cost
-from pisjax.planning.plan import Status
+from pisjax.core.fields import MAX_LOAD
+from pisjax.core.substitutes import choices
+from pisjax.model.by_type import performance_like, shelves_of
+from pisjax.model.network import Network
+from pisjax.numerics.masking import nan_unless, stand_in
+from pisjax.planning.goals import Uncertainty
+from pisjax.planning.resolved import Goals
 from pisjax.planning.search.chance import HARM
 from pisjax.planning.search.confidence import calibrate
 from pisjax.planning.search.implicit import attach
 from pisjax.planning.search.loop import Outcome, search, target_excess
-from pisjax.planning.search.many_types import NetworkProblem, network_cost
-from pisjax.planning.search.problem import Hedge, Problem, Rates, sum_of
-from pisjax.planning.search.two_types import MEASURES, SystemProblem
+from pisjax.planning.search.many_types import NetworkProblem
+from pisjax.planning.search.problem import Hedge, Problem
+from pisjax.planning.search.two_types import SystemProblem
+from pisjax.planning.status import Status
 from pisjax.solver.methods.base import Method
 from pisjax.solver.methods.exact import Exact
-from pisjax.substitutes import choices
 
 PlanArrays = dict[str, Any]
 """A plan in a few arrays. Each field as an output of its own would be a kernel to compile."""
 
-LIMITS = (*MEASURES, *(fields.bound_on(x, side).name for side in ("min", "max") for x in SUPPLIES))
-"""The order of a `System`'s prices in `PlanArrays`."""
 
 _ROUGH_ORDER = 3
 
@@ -59,120 +56,43 @@ class Request(eqx.Module):
     """The caller's input with nothing left as None, so that all calls share a compilation."""
 
     system: Any
-    costs: Costs
-    limits: Any
-    lower: Any
-    upper: Any
+    goals: Goals
+    uncertainty: Uncertainty | None
     valid: Any
 
     @property
     def is_free(self) -> Array:
         """Whether all costs are 0, which asks for the least total supply."""
-        return sum_of(self.costs) == 0
+        return self.goals.prices.of_one_each == 0
 
-    @abc.abstractmethod
-    def problem(self, settings: Settings) -> Problem: ...
-
-    @abc.abstractmethod
-    def cost(self, rates: Rates, performance: Array) -> Array: ...
-
-    @abc.abstractmethod
     def is_indifferent(self) -> Bool[Array, " types"]:
         """Which supplies have no price and no demand. Any is as good, so each is the least."""
+        shelves = shelves_of(self.system)
+        asked, tried = shelves.demand, choices(shelves.substitutes)
+        if (errors := self.uncertainty) is not None:
+            asked += jnp.stack([errors.demand_a_stderr, errors.demand_b_stderr])
+        serves = np.array([[shelf in x for x in tried] for shelf in range(len(tried))], float)
+        return (jnp.stack(self.goals.prices.supply) + serves @ asked == 0) & ~self.is_free
 
-    def ends(self, life: Array) -> tuple[Rates, Rates]:
-        """The least and the greatest rates to try."""
-        lower, upper = jnp.asarray(self.lower), jnp.asarray(self.upper)
-        highest = (1 - 1e-12) * MAX_LOAD / life
-        highest = jnp.where((lower > highest) | self.is_indifferent(), lower, highest)
-        return lower, jnp.where(upper > highest, highest, upper)
-
-
-class SystemRequest(Request):
-    uncertainty: Uncertainty | None
-
-    @staticmethod
-    def of(
-        system: System,
-        costs: Costs,
-        targets: Targets,
-        bounds: Bounds,
-        uncertainty: Uncertainty | None,
-    ) -> "SystemRequest":
-        given, limits = values_of(bounds), targets.as_dict()
-
-        def ends(side: str, default: float) -> tuple[Any, ...]:
-            holding = [
-                (fields.bound_on(x, "min", "max"), fields.bound_on(x, side)) for x in SUPPLIES
-            ]
-            return tuple(
-                given.get(fixed.name, given.get(bound.name, np.asarray(default)))
-                for fixed, bound in holding
-            )
-
-        valid = is_valid(system, costs, targets, bounds, uncertainty)
-        return SystemRequest(
-            system=filled(system),
-            costs=costs,
-            limits={name: limits.get(name, np.asarray(np.inf)) for name in MEASURES},
-            lower=ends("min", 0.0),
-            upper=ends("max", np.inf),
-            valid=np.asarray(valid) if checks.is_concrete(valid) else valid,
-            uncertainty=uncertainty,
-        )
-
-    def problem(self, settings: Settings) -> SystemProblem:
-        least_supply = eqx.tree_at(
-            lambda costs: (costs.supply_a, costs.supply_b),
-            self.costs,
-            replace_fn=lambda cost: jnp.where(self.is_free, 1.0, cost),
-        )
-        harm = np.array([[HARM[name] or -1.0] * 2 for name in settings.hedged], float).reshape(
-            -1, 2
-        )
-        lower, upper = self.ends(jnp.maximum(self.system.shelf_life, self.system.life_b))
-        return SystemProblem(
+    def problem(self, settings: Settings) -> Problem:
+        goals = self.goals.stacked()
+        supply = jnp.where(self.is_free, 1.0, goals.prices.supply)
+        highest = (1 - 1e-12) * MAX_LOAD / shelves_of(self.system).life.max()
+        highest = jnp.where((goals.lower > highest) | self.is_indifferent(), goals.lower, highest)
+        harm = np.reshape([[HARM[name] or -1.0] * 2 for name in settings.hedged], (-1, 2))
+        is_network = isinstance(self.system, Network)
+        return (NetworkProblem if is_network else SystemProblem)(
             system=self.system,
-            costs=least_supply,
-            limits=jnp.stack([self.limits[name] for name in MEASURES]),
-            lower=lower,
-            upper=upper,
+            prices=dataclasses.replace(goals.prices, supply=supply),
+            limits=goals.limits,
+            lower=goals.lower,
+            upper=jnp.where(goals.upper > highest, highest, goals.upper),
             method=settings.method,
-            rough=settings.rough,
+            rough=None if is_network else settings.rough,
             uncertainty=self.uncertainty,
-            hedge=Hedge(jnp.zeros(len(harm)), jnp.zeros(2), jnp.asarray(harm)),
+            hedge=Hedge(jnp.zeros(len(harm)), jnp.zeros(2), jnp.asarray(harm, float)),
             hedged=settings.hedged,
         )
-
-    def cost(self, rates: Rates, performance: Array) -> Array:
-        return total_cost(self.costs, rates[0], rates[1], Performance(*performance))
-
-    def is_indifferent(self) -> Bool[Array, "2"]:
-        system, costs, errors = self.system, self.costs, self.uncertainty
-        asked_a = system.demand_a + (0.0 if errors is None else errors.demand_a_stderr)
-        asked_b = system.demand_b + (0.0 if errors is None else errors.demand_b_stderr)
-        worth = jnp.stack([costs.supply_a + asked_a + asked_b, costs.supply_b + asked_b])
-        return (worth == 0) & ~self.is_free
-
-
-class NetworkRequest(Request):
-    """Its fields all have the whole shape, and the limits are in the order of the problem's."""
-
-    def problem(self, settings: Settings) -> NetworkProblem:
-        costs = unchecked(self.costs, supply=jnp.where(self.is_free, 1.0, self.costs.supply))
-        ends = self.ends(self.system.shelf_life.max())
-        none = Hedge(jnp.zeros(0), jnp.zeros(2), jnp.zeros((0, 2)))
-        return NetworkProblem(
-            self.system, costs, self.limits, *ends, settings.method, None, None, none, ()
-        )
-
-    def cost(self, rates: Rates, performance: Array) -> Array:
-        return network_cost(self.costs, rates, performance_from(performance, self.system.types))
-
-    def is_indifferent(self) -> Bool[Array, " types"]:
-        tried = choices(ranked_substitutes(self.system))
-        serves = np.array([[shelf in x for x in tried] for shelf in range(len(tried))], float)
-        return (self.costs.supply + serves @ self.system.demand == 0) & ~self.is_free
 
 
 def search_request(settings: Settings, request: Request) -> Outcome:
@@ -193,7 +113,7 @@ def plan_arrays(settings: Settings, request: Request, outcome: Outcome) -> PlanA
     outcome = jax.tree.map(lambda x: jnp.where(valid, x, 1.0) if x.dtype == float else x, outcome)
     outcome = attach(problem, outcome)
     # No bound holds back a supply whose slope is only rounding.
-    is_flat = outcome.gradient < problem.noise * sum_of(problem.costs)
+    is_flat = outcome.gradient < problem.noise * problem.prices.of_one_each
     gradient = jnp.where(request.is_indifferent() & is_flat, 0.0, outcome.gradient)
     rates = outcome.rates
     currency = jnp.where(request.is_free, 0.0, 1.0)
@@ -201,8 +121,12 @@ def plan_arrays(settings: Settings, request: Request, outcome: Outcome) -> PlanA
     reached = [jnp.ones(len(problem.limits), bool), rates == problem.lower, rates == problem.upper]
     binding = jnp.concatenate(reached) & (pressure > 0) & valid
     units = jnp.append(problem.limits, jnp.ones(2 * len(rates)))
-    prices = jnp.where(binding, pressure, 0.0) / units
-    cost = request.cost(rates, outcome.performance)
+    savings = jnp.where(binding, pressure, 0.0) / units
+    prices, found = (
+        request.goals.stacked().prices,
+        performance_like(request.system, outcome.performance),
+    )
+    cost = prices.total((prices.supply * rates).sum(), found)
     figures = jnp.stack([*rates, cost, target_excess(outcome.values[1:].max()), outcome.residual])
     path = (
         outcome.path.at[:, -2].multiply(currency).at[:, -1].set(target_excess(outcome.path[:, -1]))
@@ -210,9 +134,11 @@ def plan_arrays(settings: Settings, request: Request, outcome: Outcome) -> PlanA
     path = jnp.where(valid, path, jnp.nan)
     handover = outcome.optimizer_steps, outcome.close & valid, path[outcome.optimizer_steps]
     return {
-        "figures": spoiled(figures, valid),
-        "performance": spoiled(outcome.performance, valid),
-        "prices": spoiled(prices * currency + 0 * cost, converged),  # so that all slopes are NaN
+        "figures": nan_unless(figures, valid),
+        "performance": nan_unless(outcome.performance, valid),
+        "prices": nan_unless(
+            savings * currency + 0 * cost, converged
+        ),  # so that all slopes are NaN
         "status": outcome.status,
         "steps": outcome.steps,
         "binding": binding,

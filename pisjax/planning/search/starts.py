@@ -15,7 +15,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
-from pisjax.fields import BANK_MEASURES, DEMANDS, TARGETS
+from pisjax.core.fields import DEMANDS, TARGETS
 from pisjax.planning.search.many_types import NetworkProblem
 from pisjax.planning.search.problem import Problem, Rates
 from pisjax.planning.search.two_types import SystemProblem
@@ -43,7 +43,7 @@ def _surplus(loss: Array, demand: Array, scale: Array) -> Array:
 
 def _of_network(problem: NetworkProblem) -> Starts:
     """The types that have substitutes supply all their own demand, or as little as they may."""
-    loss = jnp.minimum(problem.limits[0], problem.limits[len(BANK_MEASURES) :].min()).clip(max=1.0)
+    loss = problem.limits[: 1 + len(problem.lower)].min().clip(max=1.0)
     has_none = np.array([not others for others in problem.system.substitutes.values()])
 
     def start(share: Array) -> Rates:
@@ -52,9 +52,8 @@ def _of_network(problem: NetworkProblem) -> Starts:
         needed = (reaching + _surplus(loss, reaching, problem.drift_scale)) * (reaching > 0)
         return jnp.where(has_none, needed, rates)
 
-    return jax.vmap(start)(
-        jnp.stack([0.0, problem.limits[BANK_MEASURES.index("substitution")].clip(max=1.0)])
-    )
+    substitution = problem.limits[-1]
+    return jax.vmap(start)(jnp.stack([0.0, substitution.clip(max=1.0)]))
 
 
 def _of_system(problem: SystemProblem) -> Starts:

@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool
 
-from pisjax.numerics.kernels import stored
+from pisjax.numerics.kernels import fusion_barrier
 from pisjax.numerics.stack import select
 from pisjax.planning.search import active_set, polygon
 from pisjax.planning.search.expansion import Expansion
@@ -41,8 +41,8 @@ def quadratic(slopes: Array, curvatures: Array, p: Array) -> Array:
 
 
 def all_stored(tree: Any) -> Any:
-    """`stored` on every float, whose arithmetic XLA would copy into each of its many readers."""
-    return jax.tree.map(lambda x: stored(x) if x.dtype == float else x, tree)
+    """A fusion barrier on every float, whose arithmetic XLA would copy into each reader."""
+    return jax.tree.map(lambda x: fusion_barrier(x) if x.dtype == float else x, tree)
 
 
 def best_step(

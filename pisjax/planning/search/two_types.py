@@ -8,15 +8,15 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
-from pisjax.fields import RESULTS, TARGETS
-from pisjax.model import Performance, System, dispersions, unchecked
-from pisjax.planning.goals import total_cost
-from pisjax.planning.search.problem import PerTarget, Problem, Rates, Scalar, Terms, log_excess
-from pisjax.solver.performance import shelf_b
-from pisjax.solver.solve import solve_traced
+from pisjax.core.fields import RESULTS
+from pisjax.model.by_type import name_of_type
+from pisjax.model.system import Performance, System, dispersions, replace_unchecked
+from pisjax.planning.resolved import targets_for
+from pisjax.planning.search.problem import PerTarget, Problem, Rates, Terms, log_excess
+from pisjax.solver.solve import shelf_b, solve_traced
 
-MEASURES = tuple(target.keyword for target in TARGETS)
-"""The order of its targets."""
+MEASURES = tuple(name_of_type(None, *limit) for limit in targets_for(2))
+"""The results that its targets limit, in order."""
 
 
 class SystemProblem(Problem):
@@ -64,14 +64,6 @@ class SystemProblem(Problem):
         lives = jnp.stack([self.system.shelf_life, self.system.life_b])
         return jnp.stack(dispersions(self.system)) / lives
 
-    @property
-    def life(self) -> Scalar:
-        return jnp.maximum(self.system.shelf_life, self.system.life_b)
-
-    @property
-    def unit_costs(self) -> Rates:
-        return jnp.stack([self.costs.supply_a, self.costs.supply_b])
-
     def solve(
         self,
         rates: Float[Array, "... 2"],
@@ -80,7 +72,7 @@ class SystemProblem(Problem):
         forward: int = 0,
     ) -> Performance:
         """The performance at these rates. `forward` is as for `pointwise`."""
-        system = unchecked(
+        system = replace_unchecked(
             self.system,
             supply_a=rates[..., 0],
             supply_b=rates[..., 1],
@@ -97,12 +89,12 @@ class SystemProblem(Problem):
         stated = jax.tree.map(lambda x: x[0], scenarios)
         rows = {name: row for row, name in enumerate(self.hedged, 1)}
         measures = jnp.stack([getattr(scenarios, name)[rows.get(name, 0)] for name in MEASURES])
-        cost = total_cost(self.costs, rates[0], rates[1], stated)
+        cost = self.cost(rates, stated)
         terms = jnp.concatenate([cost[None], log_excess(measures, self.limits)])
         return terms, jnp.stack(jax.tree.leaves(stated))
 
     def rerouted(self, supply_b: Array) -> Array:
-        system = unchecked(self.system, supply_b=supply_b, demand_b=self.base_demand[1])
+        system = replace_unchecked(self.system, supply_b=supply_b, demand_b=self.base_demand[1])
         return shelf_b(jax.tree.map(lambda x: jnp.broadcast_to(x, supply_b.shape), system)).unmet
 
     def frame(self, rates: Rates) -> Float[Array, "2 2"]:

@@ -8,9 +8,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from pisjax.errors import named
-from pisjax.fields import METHODS
-from pisjax.model import Environment, System, without_sizes
+from pisjax.core.errors import named
+from pisjax.core.fields import METHODS
+from pisjax.model.system import Environment, System, without_sizes
 
 
 class Method(eqx.Module):

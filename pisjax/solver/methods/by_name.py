@@ -1,6 +1,6 @@
 """The methods by the names that the command line and the rows of results give them."""
 
-from pisjax.fields import METHODS
+from pisjax.core.fields import METHODS
 from pisjax.solver.methods.base import Method
 from pisjax.solver.methods.ea import EA
 from pisjax.solver.methods.exact import Exact

@@ -2,7 +2,7 @@
 
 import jax.numpy as jnp
 
-from pisjax.model import Environment, System
+from pisjax.model.system import Environment, System
 from pisjax.numerics.special import bernoulli
 from pisjax.solver.methods.base import Method, checked_sizes, markov_environment
 

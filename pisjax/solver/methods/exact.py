@@ -20,8 +20,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int
 
-from pisjax import checks
-from pisjax.model import Environment, System, sizes_of
+from pisjax.model import checks
+from pisjax.model.system import Environment, System, sizes_of
 from pisjax.numerics.special import bernoulli
 from pisjax.solver.methods import loewner, poles
 from pisjax.solver.methods.base import Method, on_off_environment

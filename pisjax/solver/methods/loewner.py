@@ -28,9 +28,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Complex, Int
 
-from pisjax.model import Environment, System
+from pisjax.model.system import Environment, System
 from pisjax.numerics.cholesky import inverse_root
-from pisjax.numerics.kernels import stored
+from pisjax.numerics.kernels import fusion_barrier
 from pisjax.numerics.special import bernoulli
 from pisjax.solver.methods.base import Method, on_off_environment
 
@@ -82,7 +82,7 @@ def environment(system: System, pairs: ArrayLike, size: int) -> Environment:
     gap = ((supply - demand) / (jnp.sqrt(supply + 0.25) + jnp.sqrt(demand + 0.25))) ** 2
     shelf = _Shelf(supply - demand, supply + demand, gap)
     epsilon = jax.nn.sigmoid((_DELAY_FADES - shelf.turnover) / _FADING)
-    offsets = stored(_offsets(system, shelf, pairs, size))
+    offsets = fusion_barrier(_offsets(system, shelf, pairs, size))
     e, s, b = _pencil(shelf, offsets, epsilon, jnp.arange(size) < pairs)
 
     root = inverse_root(e)
@@ -123,16 +123,18 @@ def _pencil(shelf: _Shelf, offsets: Array, epsilon: Array, kept: Array) -> tuple
     """E, S and b, for the real parts of the nodes' responses and then their imaginary parts."""
     size, x = len(offsets), offsets - shelf.gap
     u = x + 2 * shelf.total
-    y = stored(x * u)
-    p, slope = map(stored, jax.jvp(lambda y: _p(shelf, y), (y,), (jnp.ones_like(y),)))
+    y = fusion_barrier(x * u)
+    p, slope = map(fusion_barrier, jax.jvp(lambda y: _p(shelf, y), (y,), (jnp.ones_like(y),)))
 
     # Each node against each node, and then against each conjugate.
     (ui, pi, yi), (uj, pj, yj) = zip(
         *((z[:, None], jnp.append(z, z.conj())[None]) for z in (u, p, y)), strict=True
     )
     is_same = np.eye(size, 2 * size, dtype=bool) | ~kept[:, None] | ~jnp.tile(kept, 2)[None]
-    w = stored(jnp.where(is_same, -slope[:, None], (pi - pj) / jnp.where(is_same, 1.0, yj - yi)))
-    products = stored(ui * uj * w + (epsilon - 0.5) * (pi + pj - (yi + yj) * w))
+    w = fusion_barrier(
+        jnp.where(is_same, -slope[:, None], (pi - pj) / jnp.where(is_same, 1.0, yj - yi))
+    )
+    products = fusion_barrier(ui * uj * w + (epsilon - 0.5) * (pi + pj - (yi + yj) * w))
     same, mirrored = jnp.split(products, 2, axis=1)
 
     def parts(z: Array) -> Array:
@@ -150,7 +152,7 @@ def _pencil(shelf: _Shelf, offsets: Array, epsilon: Array, kept: Array) -> tuple
     ridge = (_RIDGE + _MORE_RIDGE * epsilon) * jnp.tile(terms, 2)
     rates, both = jnp.tile(jnp.abs(offsets), 2) + shelf.gap, kept[:, None] & kept[None]
     e, s = jnp.where(both, e, 0.0), jnp.where(both, s, 0.0)
-    return stored(e + jnp.diag(ridge)), stored(s + jnp.diag(ridge * rates)), b
+    return fusion_barrier(e + jnp.diag(ridge)), fusion_barrier(s + jnp.diag(ridge * rates)), b
 
 
 def _p(shelf: _Shelf, y: Complex[Array, " size"]) -> Complex[Array, " size"]:

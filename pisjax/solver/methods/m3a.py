@@ -7,9 +7,9 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Int
 
-from pisjax import checks
-from pisjax.errors import AccuracyWarning, InputError
-from pisjax.model import Environment, System, check_system
+from pisjax.core.errors import AccuracyWarning, InputError
+from pisjax.model import checks
+from pisjax.model.system import Environment, System, check_system
 from pisjax.shelf.on_series import leading_terms
 from pisjax.solver.methods import erlang_coxian
 from pisjax.solver.methods.base import Method, checked_sizes, markov_environment

@@ -2,7 +2,7 @@
 
 import jax.numpy as jnp
 
-from pisjax.model import Environment, System
+from pisjax.model.system import Environment, System
 from pisjax.shelf.poisson import averages
 from pisjax.solver.methods.base import Method, checked_sizes
 

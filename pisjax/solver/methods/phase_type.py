@@ -5,7 +5,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
 from pisjax.fluid import chains
-from pisjax.model import Environment, System
+from pisjax.model.system import Environment, System
 from pisjax.numerics import lapack
 from pisjax.numerics.special import bernoulli
 from pisjax.solver.methods.base import Method, checked_sizes, markov_environment

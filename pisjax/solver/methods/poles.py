@@ -22,8 +22,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
-from pisjax.model import Environment, System, filled
-from pisjax.numerics.kernels import stored
+from pisjax.model.system import Environment, System, filled
+from pisjax.numerics.kernels import fusion_barrier
 from pisjax.shelf import batches
 from pisjax.solver.methods.base import on_off_environment
 
@@ -50,7 +50,7 @@ def environment(system: System, count: ArrayLike, size: int) -> Environment:
     kept = jnp.arange(size) < count
     # A little less than (√l - √m)², and smooth at a rate of 0.
     beta = (shelf.drift / (jnp.sqrt(shelf.l + 0.25) + jnp.sqrt(shelf.m + 0.25))) ** 2
-    s = stored(jnp.where(kept, _distances(system, shelf, beta, count, size), 1.0))
+    s = fusion_barrier(jnp.where(kept, _distances(system, shelf, beta, count, size), 1.0))
     given = batches.stocked(shelf)
     at_zero = jnp.stack([shelf.m * given.by_request, given.by_expiry])
     v = jnp.where(kept, jnp.sqrt(2 * s), 0.0)
@@ -86,8 +86,8 @@ def _slopes(
     h = _NEAR_ZERO * jnp.where(is_reached, beta, s[0])
     near = jnp.abs(nodes) < h
     alpha = jnp.append(jnp.where(near, h, nodes), h * jnp.where(is_reached, _AROUND, 1.0))
-    transforms = jnp.stack(batches.on_transforms(shelf, stored(alpha)), axis=1)
-    g = stored((transforms - at_zero[None]) / alpha[:, None])
+    transforms = jnp.stack(batches.on_transforms(shelf, fusion_barrier(alpha)), axis=1)
+    g = fusion_barrier((transforms - at_zero[None]) / alpha[:, None])
     powers = jnp.vander(jnp.where(near, nodes / h, 0.0), len(_AROUND))
     cubic = powers @ np.linalg.inv(np.vander(_AROUND)) @ g[len(s) :]
     return jnp.where(near[:, None], cubic, g[: len(s)])

@@ -17,7 +17,7 @@ positive number, and s to a fixed time scale.
 
 import jax.numpy as jnp
 
-from pisjax.model import Environment, System
+from pisjax.model.system import Environment, System
 from pisjax.numerics.special import bernoulli, coth_slopes, smooth_step
 from pisjax.solver.methods.base import Method, checked_sizes, markov_environment
 

@@ -1,0 +1,117 @@
+"""A `System` or a `Network`, and its results, with the types as an axis.
+
+A and B are the types 0 and 1. Code that is for any number of types reads and writes through this
+module, and so need not know which class it has.
+"""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Float
+
+from pisjax.core.substitutes import A_FOR_B, Substitutes
+from pisjax.core.type_names import TypeDict
+from pisjax.model.network import (
+    Network,
+    broadcast,
+    numbers_of,
+    performance_from,
+    ranked_substitutes,
+)
+from pisjax.model.system import Performance, System, filled
+from pisjax.runtime.tracing import is_concrete
+
+Key = tuple[str, int | None]
+"""A quantity such as "supply" or "loss", and the type that it is of unless it is a total."""
+
+_LETTERS = "ab"
+_NUMBERS = "supply", "demand", "shelf_life", "delivery_size", "request_size"
+
+
+class Shelves(eqx.Module):
+    """A bank's numbers, whose last axis is the type. The sizes are None for single units."""
+
+    substitutes: Substitutes = eqx.field(static=True)
+    supply: Float[Any, "... types"]
+    demand: Float[Any, "... types"]
+    life: Float[Any, "... types"]
+    delivery_size: Float[Any, "... types"] | None = None
+    request_size: Float[Any, "... types"] | None = None
+
+    @property
+    def sizes(self) -> tuple[Any, Any]:
+        """The sizes of deliveries and of requests, which are 1 for single units."""
+        if self.delivery_size is None:
+            return (ones := (np if is_concrete(self) else jnp).ones_like(self.demand)), ones
+        return self.delivery_size, self.request_size
+
+    @property
+    def deliveries(self) -> Any:
+        return self.supply / self.sizes[0]
+
+    @property
+    def requests(self) -> Any:
+        return self.demand / self.sizes[1]
+
+
+def shelves_of(system: System | Network) -> Shelves:
+    """The system's numbers, each of the shape (*system.shape, types). It may be traced."""
+    shape, numpy = system.shape, np if is_concrete(system) else jnp
+    if isinstance(system, Network):
+        given = numbers_of(broadcast(system, shape))
+        names, ones = _NUMBERS[: 5 if len(given) > 3 else 3], numpy.ones_like(given["demand"])
+        return Shelves(ranked_substitutes(system), *(given.get(name, ones) for name in names))
+    given = jax.tree.map(lambda x: numpy.broadcast_to(x, shape), filled(system).as_dict())
+    given["shelf_life_a"] = given["shelf_life"]
+    pairs = ([given[f"{name}_{x}"] for x in _LETTERS] for name in _NUMBERS if f"{name}_a" in given)
+    return Shelves(A_FOR_B, *(numpy.stack(pair, -1) for pair in pairs))
+
+
+def types_in(subject: Any) -> tuple[str, ...] | None:
+    """The names in a network, its fit or its performance. None where the types are A and B."""
+    return getattr(subject, "types", None)
+
+
+def type_count(subject: Any) -> int:
+    return len(types_in(subject) or _LETTERS)
+
+
+def value_of(subject: Any, quantity: str, type_: int | None = None) -> Any:
+    """One type's value in a system or a performance, or with None the total of a performance."""
+    if type_ is None and hasattr(subject, quantity):
+        return getattr(subject, quantity)
+    if type_ is None:
+        return sum(value_of(subject, quantity, index) for index in range(len(_LETTERS)))
+    if types_in(subject):
+        return getattr(getattr(subject, "by_type", subject), quantity)[..., type_]
+    return getattr(subject, name_of_type(None, quantity, type_))
+
+
+def name_of_type(types: Sequence[str] | None, quantity: str, type_: int | None) -> str:
+    """A quantity's name as an axis has it: `supply_a`, `supply[O-]`, or `loss` for a total."""
+    if type_ is None:
+        return quantity
+    return f"{quantity}[{types[type_]}]" if types else f"{quantity}_{_LETTERS[type_]}"
+
+
+def as_keywords(types: Sequence[str] | None, values: Mapping[Any, Any]) -> dict[str, Any]:
+    """Values by `Key` as arguments: `supply_a=4` for A and B, and else `supply={"O-": 4}`."""
+    keywords: dict[str, Any] = {}
+    for (quantity, type_), value in values.items():
+        if types and type_ is not None:
+            name = "type_loss" if quantity == "loss" else quantity
+            keywords.setdefault(name, TypeDict())[types[type_]] = value
+        else:
+            keywords[name_of_type(None, quantity, type_)] = value
+    return keywords
+
+
+def performance_like(system: System | Network, vector: Any, is_approximate: bool = False) -> Any:
+    """The kind of performance that the system has, from its numbers along the last axis."""
+    if isinstance(system, Network):
+        return performance_from(vector, system.types, is_approximate)
+    return Performance(*(vector[..., index] for index in range(vector.shape[-1])))

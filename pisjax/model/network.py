@@ -1,0 +1,301 @@
+"""Any number of types with ranked substitutes, and their long-run averages."""
+
+import dataclasses
+import functools
+import operator
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any, Self
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Bool, Float
+
+from pisjax.core import fields
+from pisjax.core.errors import InputError, Message, named
+from pisjax.core.substitutes import (
+    RED_CELLS,
+    Substitutes,
+    by_name,
+    checked_types,
+    numbered,
+    red_cell_substitutes,
+)
+from pisjax.core.text import listed, quote
+from pisjax.core.type_names import TypeDict, matching, type_index
+from pisjax.model import checks
+from pisjax.model.system import NamedNumbers
+from pisjax.runtime.tracing import broadcast_to, eagerly, is_concrete, uncopied
+
+ByType = ArrayLike | Sequence[float] | Mapping[str, ArrayLike]
+"""One number for all types, a dict by type, or an array whose last axis is the type."""
+
+OTHERS = "*"
+"""In a dict by type, the key for all that it does not name."""
+
+RULES = {
+    "demand": fields.RATE,
+    "supply": fields.RATE,
+    "shelf_life": fields.POSITIVE,
+    "delivery_size": fields.SIZE,
+    "request_size": fields.SIZE,
+}
+_LEFT_OUT = {"demand": 0.0, "supply": 0.0, "delivery_size": 1.0, "request_size": 1.0}
+
+jax.tree_util.register_pytree_node(
+    TypeDict,
+    lambda x: (x.values(), tuple[Any, ...](x)),
+    lambda names, x: TypeDict(zip(names, x, strict=True)),
+)
+
+
+class Network(NamedNumbers):
+    """Perishable shelves, one for each type, where unmet demand turns to substitutes.
+
+    A request is served unit by unit: from its own shelf, and then from its substitutes in order.
+    Each number below may be one for all types, a dict by type, or an array whose last axis is the
+    type. Leading axes broadcast. In a dict, "*" stands for all other types. Without it, a
+    rate that is left out is 0, and a size is 1.
+
+    Args:
+        types: Their names, up to 32.
+        substitutes: For each type that has any, those that may stand in for it, the preferred one
+            first. No two lists may put shelves in opposite orders, directly or through others.
+        demand, supply: Units requested, and units that arrive, per unit of time.
+        shelf_life: The age at which a unit expires.
+        delivery_size, request_size: The mean units in a batch, as for a `System`.
+
+    Raises:
+        InputError: For an unknown or repeated type, a circle of substitutes, a length that is not
+            the number of types, or a number outside the limits of a `System`.
+    """
+
+    types: tuple[str, ...] = eqx.field(static=True)
+    _ranked: Substitutes = eqx.field(static=True)
+    demand: Float[Array, "... types"]
+    supply: Float[Array, "... types"]
+    shelf_life: Float[Array, "... types"]
+    delivery_size: Float[Array, "... types"] | None
+    request_size: Float[Array, "... types"] | None
+
+    def __init__(
+        self,
+        *,
+        types: Sequence[str],
+        substitutes: Mapping[str, Sequence[str]] | None = None,
+        demand: ByType,
+        supply: ByType = 0.0,
+        shelf_life: ByType = 1.0,
+        delivery_size: ByType | None = None,
+        request_size: ByType | None = None,
+    ) -> None:
+        self.types = checked_types(types)
+        self._ranked = numbered(self.types, substitutes or {})
+        given = locals()
+        for name in RULES:
+            is_unset = given[name] is None and name.endswith("size")
+            value = (
+                None if is_unset else by_type(name, given[name], self.types, _LEFT_OUT.get(name))
+            )
+            setattr(self, name, value)
+
+    def __check_init__(self) -> None:
+        check_values(self)
+
+    @classmethod
+    def red_cells(
+        cls, *, substitutes: Mapping[str, Sequence[str]] | None = None, **numbers: Any
+    ) -> Self:
+        """The eight blood types: AB+, AB-, A+, A-, B+, B-, O+ and O-.
+
+        A type's substitutes are the compatible ones, in that order.
+
+        Args:
+            substitutes: Your own lists, for the types whose order differs.
+            numbers: `demand` and the others, as for the constructor.
+        """
+        usual = red_cell_substitutes() | dict(substitutes or {})
+        return cls(types=RED_CELLS, substitutes=usual, **numbers)
+
+    @property
+    def substitutes(self) -> dict[str, tuple[str, ...]]:
+        """For every type, those that may stand in for it, the preferred one first."""
+        return by_name(self.types, self._ranked)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The shape that the leading axes broadcast to, and that totals have."""
+        return checks.broadcast_shape(numbers_of(self))[:-1]
+
+    def as_dict(self) -> dict[str, Any]:
+        """The constructor's arguments."""
+        return {"types": self.types, "substitutes": self.substitutes, **numbers_of(self)}
+
+    def replace(self, **changes: Any) -> Self:
+        """A copy with some fields changed.
+
+        Args:
+            changes: The new values, as for the constructor. A dict of numbers changes only the
+                types that it names.
+        """
+        for name in RULES.keys() & changes.keys() if "types" not in changes else ():
+            old = getattr(self, name)
+            if isinstance(given := checks.by_label(changes[name]), Mapping) and OTHERS not in given:
+                named_ones = {matching(key, self.types) for key in given}
+                kept = [] if old is None else enumerate(self.types)
+                changes[name] = {x: old[..., i] for i, x in kept if x not in named_ones} | {**given}
+        return type(self)(**self.as_dict() | changes)
+
+
+def by_type(field: str, value: ByType, types: Sequence[str], left_out: Any = None) -> Any:
+    """An array whose last axis is the type. With `left_out` None, a dict must name them all."""
+    value = checks.by_label(value)
+    if isinstance(value, Mapping):
+        names = [name for name in value if name != OTHERS]
+        places = [type_index(checks.subject(field), name, types) for name in names]
+        for twice in (types[place] for place in places if places.count(place) > 1):
+            raise InputError(checks.subject(field) + f" names {quote(twice)} twice")
+        given = dict.fromkeys(range(len(types)), value[OTHERS]) if OTHERS in value else {}
+        given |= {place: value[name] for place, name in zip(places, names, strict=True)}
+        given = {place: checks.real(field, x) for place, x in given.items()}
+        if left_out is None and (missing := [x for i, x in enumerate(types) if i not in given]):
+            raise InputError(checks.subject(field) + f" is missing for {listed(missing)}")
+        columns = [given.get(index, left_out) for index in range(len(types))]
+        shape = checks.broadcast_shape({f"{field}[{types[i]!r}]": x for i, x in given.items()})
+        stack = np.stack if is_concrete(columns) else jnp.stack
+        return stack([broadcast_to(x, shape) for x in columns], axis=-1)
+    array = checks.real(field, value)
+    *batch, length = array.shape or (1,)
+    if length != len(types) and (length > 1 or array.ndim == 1):
+        raise InputError(
+            checks.subject(field) + f" has {length} values along its last axis, and there are "
+            f"{len(types)} types"
+        )
+    return broadcast_to(array, (*batch, len(types)))
+
+
+def ranked_substitutes(network: Network) -> Substitutes:
+    return network._ranked
+
+
+def numbers_of(network: Network) -> dict[str, Any]:
+    """The numeric fields that are set."""
+    return {name: x for name in RULES if (x := getattr(network, name)) is not None}
+
+
+def _conditions(values: Mapping[str, Any]) -> Iterator[tuple[Message, Any, fields.Rule]]:
+    """Each condition's subject in words, its values by type, and its rule."""
+    for name, value in values.items():
+        yield named(name), value, RULES[name]
+    if (lives := values.get("shelf_life")) is not None:
+        longest, life = lives.max(-1, keepdims=True), "the longest " + named("shelf_life")
+        yield life + " over the life", longest / lives, fields.between(1, fields.MAX_LIFE_RATIO)
+        for name in values.keys() & {"demand", "supply"}:
+            rank = max(longest.ndim, values[name].ndim)
+            a, b = (x[(None,) * (rank - x.ndim)] for x in (longest, values[name]))
+            yield life + " × " + named(name), a * b, fields.LOAD
+
+
+def check_values(network: Network) -> None:
+    """Raise if a concrete number is bad, alone or beside another."""
+    values = numbers_of(network)
+    checks.broadcast_shape(values)
+    arrays = {name: array for name, x in values.items() if (array := uncopied(x)) is not None}
+    with eagerly():
+        for subject, value, rule in _conditions(arrays):
+            require_by_type(subject, value, rule, network.types)
+
+
+def require_by_type(subject: Message, value: Any, rule: fields.Rule, types: Sequence[str]) -> None:
+    """`checks.require`, with the name of the type at fault."""
+    if is_concrete(value) and not rule.holds(value).all():
+        for index, name in enumerate(types):
+            checks.require(subject + f" of {quote(name)}", value[..., index], rule)
+
+
+def is_valid(network: Network) -> Bool[Array, "..."]:
+    """Where a network, traced or not, meets the conditions that its constructor checks."""
+    tests = (rule.holds(x).all(-1) for _, x, rule in _conditions(numbers_of(network)))
+    return functools.reduce(operator.and_, tests)
+
+
+def checked_network(network: Network) -> Network:
+    """An argument in float64. JAX's tree functions make networks that no constructor has seen."""
+    network = jax.tree.map(lambda x: checks.real("system", x), network)
+    check_values(network)
+    return network
+
+
+def broadcast(network: Network, shape: tuple[int, ...]) -> Network:
+    """With all its fields of this leading shape."""
+    return jax.tree.map(lambda x: broadcast_to(x, (*shape, len(network.types))), network)
+
+
+class TypePerformance(NamedNumbers):
+    """Long-run averages whose last axis is the type. `by_type["O-"]` has those of one type.
+
+    Attributes:
+        stock, outdated, outdating, age: Of the type's shelf, as in `Performance`.
+        lost, loss: Of the demand for the type.
+        substituted, substitution: The units of that demand that other shelves serve, and their
+            share of it.
+    """
+
+    stock: Float[Array, "... types"]
+    outdated: Float[Array, "... types"]
+    outdating: Float[Array, "... types"]
+    age: Float[Array, "... types"]
+    lost: Float[Array, "... types"]
+    loss: Float[Array, "... types"]
+    substituted: Float[Array, "... types"]
+    substitution: Float[Array, "... types"]
+    _types: tuple[str, ...] = eqx.field(static=True, default=())
+
+    def __getitem__(self, name: str) -> "TypePerformance":
+        index = type_index("the key", name, self._types)
+        return jax.tree.map(lambda x: x[..., index], dataclasses.replace(self, _types=()))
+
+
+class NetworkPerformance(NamedNumbers):
+    """A network's long-run averages, over all types and `by_type`.
+
+    Attributes:
+        stock: Mean units on all shelves.
+        outdated, outdating: Units that expire per unit of time, and their share of all supply.
+        age: Mean age at issue.
+        lost, loss: Units unserved per unit of time, and their share of all demand.
+        substituted, substitution: Units served from another shelf, and their share of all demand.
+        by_type: The same for each type.
+        types: Their names, in that order.
+        is_approximate: Whether these come from the solver's approximation, as they do if demand
+            turns along more than one arrow.
+    """
+
+    stock: Float[Array, "..."]
+    outdated: Float[Array, "..."]
+    outdating: Float[Array, "..."]
+    age: Float[Array, "..."]
+    lost: Float[Array, "..."]
+    loss: Float[Array, "..."]
+    substituted: Float[Array, "..."]
+    substitution: Float[Array, "..."]
+    by_type: TypePerformance
+    types: tuple[str, ...] = eqx.field(static=True)
+    is_approximate: bool = eqx.field(static=True, default=False)
+
+
+MEASURES = tuple(field.name for field in dataclasses.fields(TypePerformance))[:-1]
+
+
+def performance_from(
+    vector: Any, types: Sequence[str], is_approximate: bool = False
+) -> NetworkPerformance:
+    """A performance from a vector of its totals, and then of each measure by type."""
+    first, count = len(MEASURES), len(types)
+    totals = {name: vector[..., index] for index, name in enumerate(MEASURES)}
+    rows = (vector[..., first + index * count :][..., :count] for index in range(first))
+    by_type = TypePerformance(*rows, _types=tuple(types))  # type: ignore[misc]
+    return NetworkPerformance(
+        **totals, by_type=by_type, types=tuple(types), is_approximate=is_approximate
+    )

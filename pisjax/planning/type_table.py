@@ -1,0 +1,146 @@
+"""A network from a table with a row a type."""
+
+import dataclasses
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+from pisjax.core import fields
+from pisjax.core.errors import FileError, InputError, Message, joined, message_of, named
+from pisjax.core.text import key, listed, quote, words
+from pisjax.core.type_names import matching, type_key
+from pisjax.files.options import ReadOptions
+from pisjax.files.scenarios import Scenario, read_scenarios
+from pisjax.files.writing import Path
+from pisjax.model.network import MEASURES, OTHERS, RULES, Network
+
+_GOALS = [field.name for field in fields.BY_TYPE]
+_OF_RESULTS = {
+    *MEASURES,
+    "stderr",
+    "low",
+    "high",
+    "price",
+    "model",
+    "weekly",
+    "simulated",
+    "backtest",
+}
+
+
+@dataclasses.dataclass(frozen=True)
+class NetworkTable:
+    """A table as read.
+
+    Attributes:
+        columns: For each column of numbers, such as `cost`, the values of the types that have one.
+        carried: For each type, the cells of the columns that are neither inputs nor results.
+        time_unit: The unit of time that the headings name, if they name one.
+        notes: Warnings.
+    """
+
+    network: Network
+    columns: dict[str, dict[str, float]]
+    carried: list[dict[str, Any]]
+    time_unit: str | None
+    notes: list[str]
+
+    def goals_with(self, flags: Mapping[str, Mapping[str, float]]) -> dict[str, dict[str, float]]:
+        """A flag's one number fills what the table leaves empty, and a named type overrules it."""
+        goals = {name: self.columns[name] | self._named(flags.get(name, {})) for name in _GOALS}
+        for name in (name for name in flags if OTHERS in flags[name]):
+            goals[name][OTHERS] = flags[name][OTHERS]
+        return {name: values for name, values in goals.items() if values}
+
+    def _named(self, given: Mapping[str, float]) -> dict[str, float]:
+        """The types that a flag names, in the table's spelling."""
+        return {matching(k, self.network.types) or k: x for k, x in given.items() if k != OTHERS}
+
+    def unused(self, flags: Mapping[str, Mapping[str, float]]) -> Iterator[Message]:
+        """A warning for each flag whose one number is overruled by the table's."""
+        for name, given in flags.items():
+            cells, named_ones = self.columns[name].items(), self._named(given)
+            kept = [k for k, x in cells if k not in named_ones and given.get(OTHERS, x) != x]
+            if kept:
+                yield Message(
+                    named(name),
+                    f" has no effect on {listed(kept)}: the file's own {name} comes first. "
+                    "To overrule it, give TYPE=NUMBER.",
+                )
+
+
+def read_network(path: Path, shelf_life: float | None, options: ReadOptions) -> NetworkTable:
+    """Read a CSV, xlsx or JSON table. `shelf_life` is for the rows that have none.
+
+    Raises:
+        FileError: For any fault, since the other rows alone would be another network.
+    """
+    table = read_scenarios(
+        path,
+        [*RULES, *_GOALS],
+        required=["demand"],
+        optional=["supply", "delivery_size", "request_size", *_GOALS],
+        fractions=["max_type_loss"],
+        is_foreign=_is_result,
+        defaults={"shelf_life": shelf_life},
+        options=options,
+    )
+    if table.problems:
+        raise FileError(joined("\n", table.problems))
+    name = table.rows[0].place.rpartition(",")[0]
+    types, lists = (_texts(table.rows, column, name) for column in ("type", "substitutes"))
+    for row in (row for row, type_ in zip(table.rows, types, strict=True) if not type_):
+        raise FileError(f"{row.place}: the type is empty")
+    spellings = {type_key(type_): type_ for type_ in reversed(types)}
+    types = [spellings[type_key(type_)] for type_ in types]
+    columns = {
+        column: {
+            x: row.values[column]
+            for x, row in zip(types, table.rows, strict=True)
+            if column in row.values
+        }
+        for column in (*RULES, *_GOALS)
+    }
+    try:
+        network = Network(
+            types=types,
+            substitutes={
+                x: names_in(text, spellings) for x, text in zip(types, lists, strict=True)
+            },
+            **{column: columns[column] for column in RULES if columns[column]},
+        )
+    except InputError as error:
+        raise FileError(f"{name}: " + message_of(error).worded(lambda x: x.field)) from None
+    carried = [
+        {k: row.parsed.get(k, str(x)) for k, x in row.carried.items() if not _is_ours(k)}
+        for row in table.rows
+    ]
+    return NetworkTable(network, columns, carried, table.time_unit, table.notes)
+
+
+def _is_result(heading: str) -> bool:
+    """Whether one of the commands may have written it."""
+    parts = set(words(heading))  # a slip for max_type_loss has a result's name in it too
+    return bool(parts & _OF_RESULTS) and ("type" not in parts or "price" in parts)
+
+
+def _is_ours(heading: str) -> bool:
+    return _is_result(heading) or key(heading) in ("type", "substitutes", "approximate", "timeunit")
+
+
+def _texts(rows: Sequence[Scenario], column: str, name: str) -> list[str]:
+    if rows[0].text(column) is None:
+        raise FileError(
+            f"{name} has no column {quote(column)}. A network has a row a type, with the columns "
+            "type, substitutes and demand"
+        )
+    return [row.text(column) or "" for row in rows]
+
+
+def names_in(text: str, spellings: Mapping[str, str]) -> list[str]:
+    """Commas divide the names. So do spaces, unless they are a part of one. A dash is none."""
+    if type_key(text) in {"-", "none"} - set(spellings):
+        return []
+    parts = [part.strip() for part in re.split("[,;]", text)]
+    names = (x for part in parts for x in ([part] if type_key(part) in spellings else part.split()))
+    return [spellings.get(type_key(name), name) for name in names]

@@ -1,0 +1,171 @@
+"""Rows and counts that are not plain units: totals of other rows, waste, and scaled counts.
+
+A row is a total because it equals the sum of others. A word such as `Total` or `All` only says
+where to look: `Total hip replacement` and `ALL` are diagnoses. Free text such as `Expired` can mean
+anything too, so such rows are left out only if the user says so.
+"""
+
+import dataclasses
+import re
+
+import numpy as np
+
+from pisjax.core.errors import FileError, advice, named
+from pisjax.core.text import fold, key, listed, quote, words
+from pisjax.files.table import is_total
+from pisjax.records.options import IGNORE, REQUEST, event_named, where_is
+from pisjax.records.sample import is_sum
+from pisjax.records.sources import Reading, Source
+from pisjax.records.splits import Split
+from pisjax.records.vocabulary import OTHER, Vocabulary
+
+_WHOLES = {"all", "overall", "allsites", "allhospitals", "allproducts", "allcomponents", "combined"}
+_BY_CHANCE = 4  # so many sums may agree by chance among the few units of wards or diagnoses
+
+
+_YES = re.compile("y|yes|true|x", re.IGNORECASE)
+_MULTIPLES = {
+    r"\bthousands?\b|(?<![\d,.])(1,?)?000s?\b": 1e3,
+    r"\blakhs?\b": 1e5,
+    r"\bmillions?\b": 1e6,
+}
+_SPANS = {  # in days
+    r"\bdaily\b|(\bper |\ba |/ ?)day\b": 1.0,
+    r"\bweekly\b|(\bper |\ba |/ ?)week\b": 7.0,
+    r"\bmonthly\b|(\bper |\ba |/ ?)month\b": 365.25 / 12,
+}
+
+
+def leave_out_totals(source: Source, notes: list[str]) -> None:
+    """Mark the entries of such rows as left out."""
+    entries = source.entries
+    if all(count.column is None for count in source.layout.counts):
+        return  # a row is one unit
+    for split in entries.splits.values():
+        if codes := _totals(source, split):
+            entries.stream[np.isin(split.codes, codes)] = OTHER
+            names = [split.values[code] for code in codes]
+            notes.append(
+                f"Rows with {listed(names)} in column {quote(split.heading)} are left out as "
+                "totals of the others."
+                + advice("To fit those alone, pass " + where_is(split.heading, names[0]) + ".")
+            )
+
+
+def _totals(source: Source, split: Split) -> list[int]:
+    """The codes of the values that are totals."""
+    kept = source.entries.stream != OTHER
+    codes, units = split.codes[kept], source.entries.units[kept]
+    present = set(np.unique(codes).tolist())
+    if len(present) < 2 or (split.is_numeric and not split.is_named):
+        return []
+    day = source.day[kept] - source.day[kept].min()
+    streams, days = int(source.entries.stream[kept].max()) + 1, int(day.max()) + 1
+    cell = source.entries.stream[kept].astype(np.int64) * days + day
+
+    def daily(among: set[int]) -> np.ndarray:
+        is_among = np.isin(codes, list(among))
+        return np.bincount(cell[is_among], units[is_among], streams * days).reshape(streams, days)
+
+    values = {code: split.values[code] for code in present}
+    wholes = {c for c, value in values.items() if is_total([value]) or key(value) in _WHOLES}
+    worded = {c for c, value in values.items() if is_total(words(value))} - wholes
+    found: set[int] = set()
+    for parts in (present - wholes, present - wholes - worded):
+        others = present - parts
+        for candidate in (*({code} for code in others), others & worded) if parts else ():
+            if candidate and _covers(daily(candidate), daily(parts)):
+                found |= candidate
+    most = int(np.bincount(codes, units).argmax())
+    if not found and len(present) > 2:
+        total, rest = daily({most}), daily(present - {most})
+        if is_sum(total, rest) and np.count_nonzero(total) > (1 if split.is_named else _BY_CHANCE):
+            found.add(most)
+    for code in sorted(wholes - found) if present - wholes else ():
+        if is_total([values[code]]) or split.is_named:
+            # It may take in sites that the file does not list.
+            if daily({code}).sum() >= daily(present - wholes - found).sum():
+                found.add(code)
+            elif is_total([values[code]]):
+                raise _no_sum(source, split, values[code])
+    return sorted(found)
+
+
+def _covers(total: np.ndarray, parts: np.ndarray) -> bool:
+    """Whether each total is the sum of its day, or of the days since or until the next total."""
+
+    def since_the_last(total: np.ndarray, parts: np.ndarray) -> bool:
+        sums = [np.diff(y.cumsum()[x > 0], prepend=0) for x, y in zip(total, parts, strict=True)]
+        return is_sum(total[total > 0], np.concatenate(sums))
+
+    is_daily = is_sum(total, parts) and 2 * total.sum() > parts.sum()
+    return is_daily or any(since_the_last(total[:, ::way], parts[:, ::way]) for way in (1, -1))
+
+
+def _no_sum(source: Source, split: Split, value: str) -> FileError:
+    return FileError(
+        f"{source.name}: the rows with {quote(value)} in column {quote(split.heading)} are not the "
+        "sum of the others, so they may be totals or units of their own. Remove or rename them, "
+        "or name each value to keep with " + where_is(split.heading)
+    )
+
+
+def heed_marks(source: Source, vocabulary: Vocabulary, reading: Reading) -> None:
+    """Leave out the rows with a word that the user ignores, and warn of other marked ones."""
+    entries = source.entries
+    for split in entries.splits.values():
+        texts = [split.heading if _YES.fullmatch(value) else value for value in split.values]
+        is_counted = (entries.stream != OTHER) & (entries.units > 0)
+        if len(source.layout.register) > 1:  # a bag that expired was received all the same
+            is_counted &= entries.stream % 2 == REQUEST
+        ignored = is_counted & np.array([*map(vocabulary.ignores, texts)])[split.codes]
+        if ignored.any():
+            entries.stream[ignored] = OTHER
+            reading.notes.append(
+                f"Units with {listed(split.among(ignored))} in column {quote(split.heading)} are "
+                "left out."
+            )
+        words = np.array([vocabulary.mark_in(text) for text in texts])
+        marked = is_counted & ~ignored & (words != "")[split.codes]
+        if marked.any():
+            found = dict.fromkeys(words[np.unique(split.codes[marked])].tolist())
+            remedy = "If they are no demand or supply, leave them out with "
+            reading.doubts.append(
+                f"{entries.units[marked].sum():,.0f} units with {listed(split.among(marked), 3)} "
+                f"in column {quote(split.heading)} of {source.name} are counted."
+                + advice(remedy + event_named(IGNORE, *found) + ".")
+            )
+
+
+def rescale(source: Source, reading: Reading, is_span_given: bool) -> None:
+    """Make each count the units of its row's period, if its heading says thousands or a mean."""
+    entries, lengths = source.entries, np.ones(1)
+    if source.edges is not None:
+        period = np.searchsorted(source.edges, source.day, "right") - 1
+        lengths = np.diff(source.edges)[period]
+    headings = {
+        x.event: source.table.header[x.column] for x in source.layout.counts if x.column is not None
+    }
+    for event, heading in headings.items():
+        text = fold(heading).replace("_", " ")
+        factor = next((x for pattern, x in _MULTIPLES.items() if re.search(pattern, text)), 1.0)
+        if factor > 1:
+            reading.notes.append(f"The counts in {quote(heading)} are multiplied by {factor:,.0f}.")
+        span = next((x for pattern, x in _SPANS.items() if re.search(pattern, text)), None)
+        factors = np.full(1, factor)
+        if span and not is_span_given and lengths.mean() > 2 * span:
+            factors = factor * lengths / span
+            reading.notes.append(
+                f"The counts in {quote(heading)} are read as means over each row's period."
+                + advice("If they are its totals, say so with " + named("totals") + ".")
+            )
+        elif span and not is_span_given and lengths.mean() < span / 2:
+            reading.doubts.append(
+                f"By its heading, {quote(heading)} covers more time than its rows are apart, so "
+                "the rates may be too high."
+                + advice("Give the time that a count covers with " + named("totals") + ".")
+            )
+        if (factors != 1).any():
+            is_own = (entries.stream != OTHER) & (event is None or entries.stream % 2 == event)
+            units = np.where(is_own, entries.units * factors, entries.units)
+            source.entries = entries = dataclasses.replace(entries, units=units)
