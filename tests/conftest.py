@@ -3,6 +3,7 @@
 import atexit
 import gc
 import os
+import re
 import shutil
 import tempfile
 
@@ -13,33 +14,32 @@ from hypothesis import settings
 
 from pisjax.cli import main
 from pisjax.runtime import programs
+from tests import compiler
+from tests.marks import IS_FULL
 
 
 def pytest_configure(config):
     if "PYTEST_XDIST_WORKER" not in os.environ:
-        os.environ["JAX_COMPILATION_CACHE_DIR"] = folder = tempfile.mkdtemp(prefix="pisjax-tests-")
-        atexit.register(shutil.rmtree, folder, ignore_errors=True)
-        # Tests compile much and run little, so XLA spares its effort, and most for the quick ones.
-        # The package's outermost programs set their own level, and so run as they do for users.
-        level = 0 if config.getoption("markexpr") == "not slow" else 1
-        flags = [os.environ.get("XLA_FLAGS", ""), f"--xla_backend_optimization_level={level}"]
-        if jax.__version__.startswith("0.10."):
-            flags.append("--xla_cpu_use_fusion_emitters=false")
-        os.environ["XLA_FLAGS"] = " ".join(flags).strip()
+        if not (folder := os.environ.get("PISJAX_TEST_CACHE")):
+            folder = tempfile.mkdtemp(prefix="pisjax-tests-")
+            atexit.register(shutil.rmtree, folder, ignore_errors=True)
+        os.environ["JAX_COMPILATION_CACHE_DIR"] = folder
+        os.environ["JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS"] = "0.1"
+        os.environ["XLA_FLAGS"] = compiler.FLAGS
     os.environ["PISJAX_TRACEBACK"] = "1"
+    os.environ["JAX_TRACEBACK_IN_LOCATIONS_LIMIT"] = "0"
     gc.set_threshold(200_000, 20, 20)  # tracing makes many objects and little garbage
     jax.config.update("jax_traceback_in_locations_limit", 0)
     jax.config.update("jax_enable_x64", True)
     jax.config.update("jax_numpy_rank_promotion", "raise")
     jax.config.update("jax_compilation_cache_dir", os.environ["JAX_COMPILATION_CACHE_DIR"])
-    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.2)
+    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.1)
 
 
-@pytest.fixture(autouse=True)
-def effort(request):
-    """Quick tests share the programs that compile soonest."""
-    is_slow = request.node.get_closest_marker("slow")
-    with programs.short_lived(not is_slow):
+@pytest.fixture(autouse=True, scope="session")
+def effort():
+    """The tests share the programs that compile soonest. `.ci/full` has a user's."""
+    with programs.short_lived(not IS_FULL):
         yield
 
 
@@ -49,21 +49,28 @@ settings.load_profile("seeded")
 # Folders and files whose tests run the same programs go to the same worker. xdist starts the groups
 # with the most tests first, and these two are the longest as well.
 GROUPS = {
-    "restocking": "restocking",
+    **dict.fromkeys(["restocking", "daily"], "restocking"),
     **dict.fromkeys(["solver", "theory", "test_against_solver"], "solver"),
-    **dict.fromkeys(["planning", "backtesting", "cli", "release"], "plans"),
-    **dict.fromkeys(["test_plans", "test_fields", "test_sizes_from_counts"], "plans"),
+    **dict.fromkeys(["planning", "backtesting", "cli", "release", "test_docs"], "plans"),
+    **dict.fromkeys(
+        ["test_plans", "test_entry_points", "test_fields", "test_sizes_from_counts"], "plans"
+    ),
+    "networks": "networks",
 }
 
 
 @pytest.hookimpl(tryfirst=True)
-def pytest_collection_modifyitems(items):
+def pytest_collection_modifyitems(config, items):
+    if not IS_FULL:
+        config.hook.pytest_deselected(items=[x for x in items if x.get_closest_marker("full")])
+        items[:] = [item for item in items if not item.get_closest_marker("full")]
     for item in items:
-        if item.path.parent.name == "networks":
-            item.add_marker(pytest.mark.xdist_group(f"networks_{item.path.stem}"))
-        elif not item.get_closest_marker("slow"):
-            group = GROUPS.get(item.path.parent.name) or GROUPS.get(item.path.stem, item.path.stem)
-            item.add_marker(pytest.mark.xdist_group(group))
+        group = GROUPS.get(item.path.parent.name) or GROUPS.get(item.path.stem, item.path.stem)
+        if re.search("network|by_type|eight", item.name) and group == "plans":
+            group = "networks"
+        item.add_marker(pytest.mark.xdist_group(group))
+        if item.path.stem in ("test_numerics", "test_programs") or "cuda" in item.name:
+            item.add_marker(pytest.mark.internals)
 
 
 @pytest.fixture

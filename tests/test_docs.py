@@ -16,6 +16,7 @@ import pytest
 import pisjax as pj
 from pisjax.cli import COMMANDS, main
 from tests import processes
+from tests.marks import IS_FULL
 from tests.processes import ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -58,25 +59,43 @@ def folder(tmp_path):
     return tmp_path
 
 
+def is_in_a_process(page):
+    """The README runs as a user runs it. The other pages share this process's compiled programs."""
+    return IS_FULL or page.name == "README.md"
+
+
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::pisjax.ModelWarning", "ignore::pisjax.AccuracyWarning")
 @pages_with("python")
-def test_python_examples(page, folder):
+def test_python_examples(page, folder, monkeypatch, capsys):
     program = "\n".join(code for code, _ in blocks(page, "python"))
-    output = processes.python(program, cwd=folder, MPLBACKEND="Agg", JAX_ENABLE_X64=None)
+    if is_in_a_process(page):
+        output = processes.python(program, cwd=folder, MPLBACKEND="Agg", JAX_ENABLE_X64=None)
+    else:
+        monkeypatch.chdir(folder)
+        exec(program, {"__name__": __name__})
+        output = capsys.readouterr().out
     assert misquoted(program, output) == [], output
 
 
 @pytest.mark.slow
 @pytest.mark.skipif(not shutil.which("bash"), reason="the examples are for bash")
 @pages_with("bash")
-def test_command_examples(page, folder):
+def test_command_examples(page, folder, pisjax, monkeypatch):
+    monkeypatch.setenv("COLUMNS", "100")
     prelude = f'pisjax() {{ {shlex.quote(sys.executable)} -m pisjax "$@"; }}\n'
     for code, quoted in blocks(page, "bash"):
-        done = processes.run(["bash", "-ec", prelude + code], cwd=folder, COLUMNS=100)
-        assert done.returncode == 0, done.stderr
-        output = " ".join((done.stdout + done.stderr).split())
+        commands = code.replace("\\\n", "").splitlines()
+        if is_in_a_process(page) or not all(re.fullmatch("pisjax [^|>$#]*", x) for x in commands):
+            done = processes.run(["bash", "-ec", prelude + code], cwd=folder)
+            assert done.returncode == 0, done.stderr
+            output = done.stdout + done.stderr
+        else:
+            results = [pisjax(command.removeprefix("pisjax")) for command in commands]
+            assert [result.stderr for result in results if result.exit_code] == []
+            output = "".join(result.stdout + result.stderr for result in results)
         lines = (" ".join(line.split()) for line in quoted.splitlines())
-        assert [line for line in lines if line not in output] == [], done.stdout
+        assert [line for line in lines if line not in " ".join(output.split())] == [], output
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda p: p.name)

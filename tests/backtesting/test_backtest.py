@@ -14,11 +14,11 @@ from hypothesis import given, strategies as st
 
 import pisjax as pj
 from pisjax.backtesting.demand import quantiles
-from pisjax.backtesting.doubts import open_findings
-from pisjax.backtesting.history import History
+from pisjax.backtesting.demand_process import History
+from pisjax.backtesting.verdict import open_findings
 from tests import synthetic
 from tests.backtesting import independent
-from tests.marks import slow
+from tests.marks import full, slow, study
 
 pytestmark = pytest.mark.filterwarnings("ignore::pisjax.ModelWarning")
 
@@ -54,11 +54,9 @@ def test_a_steps_supply_has_its_mean_and_variance(units, size):
     [
         slow([16], supplied(17.013, shelf_life=4)),
         slow([0.7], supplied(1, shelf_life=2.5)),
-        pytest.param(
-            [300], supplied(310, shelf_life=3, delivery_size_a=20), marks=pytest.mark.slow
-        ),
+        full([300], supplied(310, shelf_life=3, delivery_size_a=20)),
         ([6, 4], supplied(7.513, 3.2117, shelf_life=5, shelf_life_b=9, delivery_size_b=3)),
-        pytest.param([6, 4], supplied(5.813, 4.2117, shelf_life=20), marks=pytest.mark.slow),
+        full([6, 4], supplied(5.813, 4.2117, shelf_life=20)),
     ],
 )
 def test_the_backtest_is_a_replay(means, system):
@@ -115,7 +113,7 @@ CASES = list(itertools.product([(16,), (9, 6)], [4, 42], [1e-2, 1e-3]))
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", range(20))
+@pytest.mark.parametrize("seed", study([0, 3, 5, 6], range(20)))
 def test_a_plan_holds_in_an_independent_replay_and_is_not_far_too_safe(seed):
     (means, life, target), days = CASES[seed % 8], (365, 1095, 730)[seed // 8]
     demands, columns = history(seed, days, *means)
@@ -137,6 +135,7 @@ def test_a_large_bank_needs_more_supply_than_any_target_of_the_model_can_ask_for
 
 
 @pytest.mark.slow
+@pytest.mark.full
 def test_several_targets_a_confidence_and_sized_deliveries():
     demands, columns = history(5, 730, 9, 6)
     targets = pj.Targets(loss_a=5e-3, loss_b=2e-3, outdating=0.3)
@@ -330,8 +329,8 @@ def test_the_winner_is_judged_on_draws_that_did_not_choose_it(monkeypatch, luck)
         histories.append(self)
         found = test(self, *arguments)
         if self is histories[0]:
-            loss = found.random["loss"]
-            found.random["loss"] = loss._replace(mean=loss.mean * luck)
+            loss = found.random["loss", None]
+            found.random["loss", None] = loss._replace(mean=loss.mean * luck)
         return found
 
     with monkeypatch.context() as patch:

@@ -14,6 +14,7 @@ from scipy import optimize
 
 import pisjax as pj
 from pisjax.planning.search import active_set
+from tests.marks import study
 from tests.networks.reference import PLANS, goals_of, network_of
 from tests.processes import ROOT
 
@@ -45,7 +46,7 @@ def test_the_active_set_method_meets_the_conditions_for_a_minimum(seed, is_conve
 @pytest.mark.slow
 @pytest.mark.parametrize("graph", ["red-cells", "grades"])
 def test_the_reference_plans(graph):
-    for case in (case for case in PLANS if case["graph"] == graph):
+    for case in [case for case in PLANS if case["graph"] == graph][: study(1, None)]:
         plan = pj.optimize(network_of(case), *goals_of(case))
         assert plan.converged and plan.cost <= 1.02 * np.dot(case["cost"], case["supply"])
         assert plan.performance.loss <= case["max_loss"] * (1 + 1e-9)
@@ -83,6 +84,7 @@ def test_a_type_with_no_demand_gets_no_supply():
 
 
 @pytest.mark.slow
+@pytest.mark.full
 def test_a_users_optimiser_and_a_plans_derivative():
     def cost(loss, **options):
         targets = pj.Targets(loss=loss, substitution=TARGETS.substitution)

@@ -7,6 +7,7 @@ import pytest
 
 import pisjax as pj
 from tests import processes
+from tests.marks import full, study
 from tests.networks.reference import CASES, network_of
 
 TOTALS = ("lost", "loss", "outdating", "substituted", "substitution", "age")
@@ -53,7 +54,7 @@ SINGLE_UNITS = [
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("points", [WITH_SIZES, SINGLE_UNITS], ids=["sizes", "single units"])
+@pytest.mark.parametrize("points", [full(WITH_SIZES), SINGLE_UNITS], ids=["sizes", "single units"])
 def test_two_types_are_the_system_in_values_and_gradients(points):
     both = [
         jax.jit(jax.jacfwd(lambda x, f=f: (f(x),) * 2, has_aux=True))
@@ -100,7 +101,7 @@ def random_networks(bank, count):
 
 @pytest.mark.slow
 def test_random_networks_are_finite_conserve_units_and_have_the_gradients_of_differences():
-    many = random_networks(pj.Network.red_cells(demand=1), 2000)
+    many = random_networks(pj.Network.red_cells(demand=1), study(200, 2000))
 
     def score(network):
         found = pj.solve(network)
@@ -161,6 +162,7 @@ for kind in (AxisType.Auto, AxisType.Explicit):
 
 
 @pytest.mark.slow
+@pytest.mark.internals
 def test_a_sharded_batch_stays_sharded_and_a_bad_point_is_nan():
     processes.python(processes.X64 + SHARDED, JAX_NUM_CPU_DEVICES=2)
 

@@ -7,12 +7,11 @@ import numpy as np
 import pytest
 
 import pisjax as pj
-from pisjax.numerics import widths
+from pisjax.numerics import batching
 from pisjax.runtime import cores, tracing
 from pisjax.sweeps import devices
 from pisjax.sweeps.arguments import job_and_grid
 from pisjax.sweeps.plans import PlanJob
-from tests.processes import ROOT
 
 SYSTEM = pj.System(supply_a=25, demand_a=20, supply_b=30, demand_b=30)
 BANK = pj.System(demand_a=25, demand_b=2, shelf_life=42)
@@ -44,9 +43,9 @@ def accelerator(monkeypatch):
 
 
 def test_the_width_follows_the_devices_memory(monkeypatch):
-    monkeypatch.setattr(widths, "memory", lambda: 16e9)
+    monkeypatch.setattr(batching, "memory", lambda: 16e9)
     small = width(for_cuda(lost, points(10 * MILLION)))
-    monkeypatch.setattr(widths, "memory", lambda: 80e9)
+    monkeypatch.setattr(batching, "memory", lambda: 80e9)
     large = width(for_cuda(lost, points(10 * MILLION + 1)))
     assert small > 10_000 and large == pytest.approx(5 * small, rel=0.2)
 
@@ -58,7 +57,7 @@ def test_a_pass_fits_the_memory(derivatives):
     function = jax.grad(lambda x: lost(x).sum()) if derivatives else lost
     narrow = width(jax.jit(function).lower(points(4096)).as_text())
     needed = jax.jit(function).lower(points(4096)).compile().memory_analysis().temp_size_in_bytes
-    share = needed / narrow * width(for_cuda(function, points(MILLION))) / widths.memory()
+    share = needed / narrow * width(for_cuda(function, points(MILLION))) / batching.memory()
     assert 0.1 < share < 0.6
 
 
@@ -135,19 +134,8 @@ def test_input_is_checked_on_its_device(monkeypatch):
 
 
 @pytest.mark.slow
+@pytest.mark.full
 def test_a_simulation_has_more_replications(accelerator):
     found = pj.simulate(SYSTEM, horizon=5e5, key=jax.random.key(0))
     assert found.replications > 1000 and found.horizon / found.replications >= found.warm_up
     assert abs(found.mean.lost - pj.solve(SYSTEM).lost) < 4 * found.stderr.lost < 0.01
-
-
-@pytest.mark.slow
-@pytest.mark.filterwarnings("ignore::pisjax.ModelWarning")
-def test_a_backtest_gives_the_same_with_its_steps_at_once(monkeypatch):
-    fit = pj.fit(ROOT / "examples/platelets.csv", shelf_life=4)
-    system = fit.system.replace(supply_a=1.05 * fit.system.demand_a)
-    in_turn = pj.backtest(fit, system).mean
-    monkeypatch.setattr(cores, "on_accelerator", lambda: True)
-    at_once = pj.backtest(fit, system).mean
-    assert in_turn.lost > 0
-    np.testing.assert_allclose(jax.tree.leaves(at_once), jax.tree.leaves(in_turn), rtol=1e-5)

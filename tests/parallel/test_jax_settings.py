@@ -83,6 +83,7 @@ def test_a_plan_leaves_the_check_for_nan_on():
     assert "still checked" in processes.python(processes.X64 + CHECKED)
 
 
+@pytest.mark.internals
 def test_vmap_leaves_an_unmapped_operand_alone():
     from pisjax.numerics import kernels, lapack
 

@@ -12,6 +12,7 @@ import pytest
 import pisjax as pj
 from pisjax.runtime import cores
 from tests import processes
+from tests.marks import full
 
 SYSTEM = pj.System(supply_a=25, demand_a=20, supply_b=30, demand_b=30)
 LOST, SLOPE = 0.159794842686, -0.08465209  # by benchmarks/reference, in multiprecision
@@ -23,6 +24,7 @@ def plan():
 
 
 @pytest.mark.slow
+@pytest.mark.internals
 def test_values_gradients_and_plans_from_several_threads():
     many = SYSTEM.replace(supply_a=np.full(2048, 25.0))
     gradient = jax.jit(jax.grad(lambda system: pj.solve(system).lost.sum()))
@@ -52,6 +54,7 @@ def fluid_and_markov(rate):
     ],
     ids=["Exact", "PhaseType", "fluid"],
 )
+@pytest.mark.internals
 def test_no_lapack_call_has_a_batch(function):
     """That is what waits on XLA's own threads. A hang is a matter of chance, and this is not."""
     text = jax.jit(jax.vmap(jax.value_and_grad(function))).lower(np.arange(1.0, 4.0)).as_text()
@@ -100,7 +103,8 @@ print(json.dumps([found, data.lost.values.tolist()]))
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("count", [2, 8])
+@pytest.mark.parametrize("count", [2, full(8)])
+@pytest.mark.internals
 def test_a_sharded_batch_stays_sharded_and_a_sweep_and_a_plan_end(count):
     output = processes.python(processes.X64 + ON_DEVICES, JAX_NUM_CPU_DEVICES=count)
     found, swept = json.loads(output)

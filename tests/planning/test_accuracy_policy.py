@@ -10,6 +10,7 @@ from scipy.stats import norm, qmc
 import pisjax as pj
 from benchmarks import planning as benchmark
 from pisjax.planning import batch
+from tests.marks import IS_FULL, full
 
 pytestmark = pytest.mark.slow
 
@@ -60,7 +61,7 @@ def test_the_studies_of_a_plan_keep_its_method(monkeypatch):
     assert methods == {pj.Exact()}
 
 
-@pytest.mark.parametrize("uncertainty", [None, pj.Uncertainty(demand_a_stderr=1.0)])
+@pytest.mark.parametrize("uncertainty", [None, full(pj.Uncertainty(demand_a_stderr=1.0))])
 def test_each_effect_is_what_solve_gives_though_it_misses_the_targets(uncertainty):
     study = pj.sensitivities(CENTRE, COSTS, TARGETS, rate_change=0.2, uncertainty=uncertainty)
     assert study.demand_a.performance.loss > 100 * TARGETS.loss
@@ -93,6 +94,8 @@ def test_an_approximation_can_call_a_problem_feasible_that_is_not():
     assert rough.converged and exact.status == pj.Status.INFEASIBLE
     true = pj.solve(rough.system).loss_a
     assert true > 100 * rough.performance.loss_a and true > problem[0]["loss_a"]
+    if not IS_FULL:
+        return
     rate = float(rough.system.demand_a + rough.system.demand_b)
     run = pj.simulate(rough.system, horizon=4e8 / rate, key=jax.random.key(0))
     assert abs(run.mean.loss_a - true) < 4 * run.stderr.loss_a

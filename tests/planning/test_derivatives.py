@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import pisjax as pj
+from tests.marks import full
 
 pytestmark = pytest.mark.slow
 
@@ -36,7 +37,11 @@ def hedged(x):
 
 @pytest.mark.parametrize(
     "function, point, step",
-    [(plain, [25, 42, 1e-4], 1e-4), (sized, [5, 2, 1e-4], 1e-3), (hedged, [25, 0.26, 0.9], 3e-3)],
+    [
+        (plain, [25, 42, 1e-4], 1e-4),
+        full(sized, [5, 2, 1e-4], 1e-3),
+        full(hedged, [25, 0.26, 0.9], 3e-3),
+    ],
     ids=["Exact", "sizes", "Uncertainty"],
 )
 def test_both_modes(function, point, step):

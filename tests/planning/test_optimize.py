@@ -11,6 +11,7 @@ from hypothesis import given, strategies as st
 
 import pisjax as pj
 from benchmarks import planning as benchmark, planning_reference as reference
+from tests.marks import study
 
 SMOOTH = pj.SmoothPH()
 BANK = pj.System(demand_a=25, demand_b=2, shelf_life=42)
@@ -48,7 +49,7 @@ def test_reference_plans(row):
 
 @pytest.mark.slow
 def test_seeded_problems_against_slsqp():
-    verdicts = benchmark.quality(16, seed=1)
+    verdicts = benchmark.quality(study(8, 16), seed=1)
     assert [verdict.fault for verdict in verdicts if verdict.fault] == []
     assert {verdict.feasible for verdict in verdicts} == {True, False}
 

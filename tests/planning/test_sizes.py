@@ -7,7 +7,9 @@ import numpy as np
 import pytest
 
 import pisjax as pj
-from pisjax.fields import SIZES
+from pisjax.core.fields import SIZES
+from pisjax.planning import row
+from tests.marks import study
 
 BANK = "--demand-a 25 --demand-b 2 --shelf-life 42 --cost-a 1.3 --cost-b 1 --max-loss 0.01%"
 BOXES = "--delivery-size-a 5 --request-size-a 2 --delivery-size-b 3 --request-size-b 2"
@@ -21,6 +23,11 @@ def test_the_hospital_with_boxes(pisjax):
     for command in ("tradeoff --losses 0.001%", "sensitivities", "sweep --cost-lost 0,0"):
         first = json.loads(pisjax(f"{command} {BANK} {BOXES} --format json").stdout)[0]
         assert first["cost"] == pytest.approx(row["cost"], rel=1e-7)
+
+
+@pytest.mark.slow
+@pytest.mark.full
+def test_the_hospital_with_boxes_and_uncertain_demand(pisjax):
     errors = "--demand-a-stderr 0.26 --confidence 95%"
     hedged = json.loads(pisjax(f"optimize {BANK} {BOXES} {errors} --format json").stdout)
     names = ("supply_a", "supply_b", "demand_b", "shelf_life", *SIZES.values())
@@ -34,7 +41,7 @@ def test_the_hospital_with_boxes(pisjax):
 
 @pytest.mark.slow
 def test_fifty_problems_against_a_search_by_brute_force():
-    random, shape = np.random.default_rng(0), (50, 1)
+    random, shape = np.random.default_rng(0), (study(2, 50), 1)
 
     def between(low, high):
         return np.exp(random.uniform(np.log(low), np.log(high), shape))

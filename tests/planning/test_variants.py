@@ -155,7 +155,6 @@ def test_optimisers_with_states_of_their_own_kind(optimizer):
 @pytest.mark.slow
 def test_strict_promotion():
     errors = pj.Uncertainty(demand_a_stderr=0.1)
-    jax.clear_caches()
     with jax.numpy_dtype_promotion("strict"):
         cost = jax.jit(lambda system: pj.optimize(system, COSTS, LOSS).cost)(BANK)
         plan = pj.optimize(BANK, COSTS, LOSS, method=pj.EA(), uncertainty=errors)
@@ -163,6 +162,7 @@ def test_strict_promotion():
 
 
 @pytest.mark.slow
+@pytest.mark.full
 def test_plans_with_the_papers_own_method():
     for row in (row for row in ROWS if row["method"] == "M3A"):
         x = {name: float(value) for name, value in row.items() if name != "method"}

@@ -3,8 +3,8 @@ import numpy as np
 import pytest
 
 import pisjax as pj
-from pisjax.fields import LIVES, RATES, SYSTEM
-from pisjax.model import PERFORMANCE_FIELDS
+from pisjax.core.fields import LIVES, RATES, SYSTEM
+from pisjax.model.system import PERFORMANCE_FIELDS
 from tests.solver.test_sizes import batch
 
 SYSTEMS = np.array(
@@ -49,6 +49,7 @@ def test_every_field_agrees_with_exact(exact, index):
 
 @pytest.mark.filterwarnings("ignore:The events behind")
 @pytest.mark.slow
+@pytest.mark.full
 def test_intervals_cover_the_truth_as_often_as_they_claim(exact):
     runs = (
         pj.simulate(system(SYSTEMS[0]), horizon=4000, key=jax.random.key(n)) for n in range(200)

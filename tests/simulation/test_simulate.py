@@ -10,8 +10,8 @@ from hypothesis import given, strategies as st
 from scipy import stats
 
 import pisjax as pj
-from pisjax.fields import LIVES, RATES
-from pisjax.model import PERFORMANCE_FIELDS
+from pisjax.core.fields import LIVES, RATES
+from pisjax.model.system import PERFORMANCE_FIELDS
 from pisjax.simulation import run as run_module
 
 KEY = jax.random.key(0)

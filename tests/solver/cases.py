@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 
 import pisjax as pj
-from pisjax.fields import SIZES
+from pisjax.core.fields import SIZES
 from pisjax.shelf.poisson import averages
 
 FIELDS = ("supply_a", "demand_a", "supply_b", "demand_b", "shelf_life", "shelf_life_b")

@@ -6,6 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import pisjax as pj
+from tests.marks import full, study
 from tests.solver.cases import FIELDS, hard_points
 
 ZEROS = [np.multiply((3, 2, 5, 4, 1, 1), (*k, 1, 1)) for k in itertools.product((0, 1), repeat=4)]
@@ -17,12 +18,12 @@ LIMITS = [
 
 
 @pytest.mark.parametrize(
-    "method", [pj.EA(), pj.SmoothPH(), pj.Exact()], ids=lambda m: type(m).__name__
+    "method", [full(pj.EA()), pj.SmoothPH(), pj.Exact()], ids=lambda m: type(m).__name__
 )
 @pytest.mark.slow
 def test_ten_thousand_hard_points(method):
     corners = pj.System(**dict(zip(FIELDS, np.transpose(ZEROS + LIMITS), strict=True)))
-    system = jax.tree.map(lambda *x: np.concatenate(x), hard_points(10_000), corners)
+    system = jax.tree.map(lambda *x: np.concatenate(x), hard_points(study(1000, 10_000)), corners)
 
     def total(system):  # its gradient is finite only if every field's is
         result = pj.solve(system, method)

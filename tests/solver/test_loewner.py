@@ -61,6 +61,7 @@ def test_rounding_adds_little_noise_where_the_loewner_matrix_is_nearly_singular(
 
 
 @pytest.mark.slow
+@pytest.mark.full
 def test_the_default_is_about_as_accurate_as_order_11():
     system = any_systems(1000, seed=1)
     truth = pj.solve(system, pj.Exact(24))

@@ -48,7 +48,7 @@ def test_the_product_and_its_derivatives():
     assert_allclose(kernels.product(a, b), np.einsum("ijp,jk->ikp", a, b[..., 0]), atol=1e-15)
     mapped = jax.vmap(kernels.product, (0, None))(np.stack([a, 2 * a]), b)
     assert_allclose(mapped[1], 2 * kernels.product(a, b))
-    check_grads(lambda a, b: kernels.stored(kernels.product(a, b)), (a, b), order=2)
+    check_grads(lambda a, b: kernels.fusion_barrier(kernels.product(a, b)), (a, b), order=2)
 
 
 def test_the_batch_first_product_and_its_derivatives():

@@ -10,6 +10,7 @@ from benchmarks.reference.__main__ import is_confirmed, regenerated
 
 @pytest.mark.slow
 @pytest.mark.parametrize("name, line", [("exact", 8), ("batches", 1)])
+@pytest.mark.full
 def test_a_row_is_regenerated(name, line):
     with open(Path(__file__).parents[1] / "data" / f"{name}.csv", newline="") as stream:
         row = {k: float(x) for k, x in list(csv.DictReader(stream))[line].items()}

@@ -9,8 +9,10 @@ from hypothesis import given, strategies as st
 from numpy.testing import assert_allclose
 
 import pisjax as pj
-from pisjax.fields import RATES, SIZES, SYSTEM
+from pisjax.core.fields import RATES, SIZES, SYSTEM
+from pisjax.model.system import replace_unchecked
 from pisjax.numerics.divided import exp_divided
+from tests.marks import study
 from tests.solver.cases import BATCH, exact_rows, hard_sizes, table
 
 NAMES = [field.name for field in SYSTEM]
@@ -123,7 +125,7 @@ def test_ten_thousand_hard_points_have_finite_gradients_and_conserve_units():
         result = pj.solve(system)
         return sum(x.sum() for x in jax.tree.leaves(result)), result
 
-    system = hard_sizes(10_000)
+    system = hard_sizes(study(1000, 10_000))
     gradient, result = jax.jit(jax.grad(total, has_aux=True))(system)
     check_sound(system, result)
     assert all(np.isfinite(x).all() for x in jax.tree.leaves(gradient))
@@ -163,7 +165,7 @@ def test_both_modes_agree_with_differences_in_every_field():
         assert (
             np.abs(found - expected) <= 1e-5 * np.abs(expected) + 1e-9 * values / step[None]
         ).all(), name
-        tangent = pj.model.unchecked(jax.tree.map(np.zeros_like, system), **{name: np.ones(BATCH)})
+        tangent = replace_unchecked(jax.tree.map(np.zeros_like, system), **{name: np.ones(BATCH)})
         assert (
             np.abs(forward(tangent) - found) <= 1e-7 * np.abs(found) + 1e-10 * values / step[None]
         ).all()

@@ -8,7 +8,7 @@ import xarray as xr
 from click.testing import CliRunner
 
 from pisjax.cli import main
-from pisjax.cli.ranges import Axis
+from pisjax.cli.flags import Axis
 from tests.sweeps.cases import FLAGS, plain
 
 

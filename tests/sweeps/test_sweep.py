@@ -8,9 +8,10 @@ import xarray as xr
 from hypothesis import given, strategies as st
 
 import pisjax as pj
-from pisjax.errors import MissingExtraError
-from pisjax.model import PERFORMANCE_FIELDS
+from pisjax.core.errors import MissingExtraError
+from pisjax.model.system import PERFORMANCE_FIELDS
 from pisjax.sweeps.grid import Grid
+from tests.marks import full
 from tests.sweeps.cases import GRID, SYSTEM, plain, sweep
 
 
@@ -125,7 +126,7 @@ def test_progress_goes_to_standard_error(capsys):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("sizes", [{}, {"delivery_size_a": 5, "request_size_b": 2}])
+@pytest.mark.parametrize("sizes", [{}, full({"delivery_size_a": 5, "request_size_b": 2})])
 def test_a_tolerance_holds_at_every_point_of_a_wide_grid(sizes):
     system = pj.System(demand_a=25, demand_b=20, **sizes)
     grid = {
