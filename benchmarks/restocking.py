@@ -15,7 +15,7 @@ import numpy as np
 import pisjax as pj
 from benchmarks.demand_sources import EIGHT_TYPES, HARDER, ONE_TYPE, SOURCES, draw
 from benchmarks.processes import PISJAX, run
-from pisjax.core.substitutes import RED_CELLS
+from pisjax.core.compatibility import RED_CELLS
 from pisjax.files.writing import csv_text
 from pisjax.restocking.following import follow_rules
 from pisjax.restocking.problem import RestockOptions, problem_of

@@ -4,11 +4,17 @@ import contextlib
 import gc
 import os
 import signal
+import socket
 import sys
+import threading
+import time
 from typing import Any
 
 from pisjax.cli import main, messages
 from pisjax.files.writing import discard_drafts
+
+_SHOW_CURSOR = b"\x1b[?25h"  # which a progress bar hides
+_PATIENCE = 1.5  # seconds for a command to end by itself after a Ctrl-C
 
 
 def run() -> None:
@@ -18,6 +24,7 @@ def run() -> None:
     for name in ("SIGTERM", "SIGHUP"):
         if hasattr(signal, name) and signal.getsignal(getattr(signal, name)) == signal.SIG_DFL:
             signal.signal(getattr(signal, name), _terminate)
+    _watch_for_ctrl_c()
     status: Any = 0
     try:
         try:
@@ -38,6 +45,23 @@ def run() -> None:
         with contextlib.suppress(OSError):
             stream.flush()
     os._exit(status or 0)
+
+
+def _watch_for_ctrl_c() -> None:
+    """End the process soon after a Ctrl-C, even if it waits for a compilation that cannot stop."""
+    listening, ringing = socket.socketpair()
+    ringing.setblocking(False)
+    signal.set_wakeup_fd(ringing.detach())
+
+    def watch() -> None:
+        while listening.recv(1) != bytes([signal.SIGINT]):
+            pass
+        time.sleep(_PATIENCE)
+        discard_drafts()
+        os.write(2, _SHOW_CURSOR * os.isatty(2) + b"\nAborted!\n")
+        os._exit(1)
+
+    threading.Thread(target=watch, daemon=True).start()
 
 
 def _terminate(number: int, _: Any) -> None:

@@ -85,7 +85,7 @@ def plan(
         require_no_reading(options)
         fits: list[Any] = [records]
     else:
-        reading = FitOptions(**options, method=method, confidence=confidence or LEVEL)
+        reading = FitOptions.of("plan", options, method=method, confidence=confidence or LEVEL)
         fits = fit_groups(records, reading, with_loss=False)
     each = for_each_group(planner, fits, "Planning")
     groups = [(getattr(x.fit, "group", {}), x, x.doubts) for x in each]

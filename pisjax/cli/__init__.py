@@ -15,6 +15,7 @@ from pisjax.core.version import version
 COMMANDS = {
     "restock": "From your records to a rule that says what to order each morning.",
     "plan": "From your records to the cheapest supply that would have held on them.",
+    "read": "Show how your records are read, before you rely on them.",
     "solve": "Work out the stock, loss and outdating that given rates lead to.",
     "optimize": "Find the cheapest supply rates that meet your targets.",
     "tradeoff": "Show what a tighter loss target costs.",

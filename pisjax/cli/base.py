@@ -21,8 +21,9 @@ _BUG_STATUS = 70  # EX_SOFTWARE
 class Command(click.Command):
     """A command that imports JAX only after its flags are read, and that ends in plain words."""
 
-    def __init__(self, *arguments: Any, **keywords: Any) -> None:
+    def __init__(self, *arguments: Any, needs_jax: bool = True, **keywords: Any) -> None:
         super().__init__(*arguments, **keywords)
+        self._needs_jax = needs_jax
         self.params += [
             click.Option(
                 ["--cores"],
@@ -42,7 +43,8 @@ class Command(click.Command):
         cores, traceback = ctx.params.pop("cores"), ctx.params.pop("traceback")
         # These make plan after plan, which repays a longer compilation.
         is_short = self.name != "plan" and not any(map(ctx.params.get, ("report", "network")))
-        with _plain_messages(traceback), for_a_command(cores, traceback, is_short):
+        settings = for_a_command(cores, traceback, is_short)
+        with _plain_messages(traceback), settings if self._needs_jax else contextlib.nullcontext():
             return super().invoke(ctx)
 
 

@@ -15,7 +15,14 @@ import pisjax as pj
 from pisjax.cli import flags, messages
 from pisjax.cli.messages import render
 from pisjax.core.errors import FileError, named, require_extra
-from pisjax.files.writing import check_writable, csv_text, is_write_failure, json_text, replacing
+from pisjax.files.writing import (
+    check_writable,
+    csv_text,
+    for_excel,
+    is_write_failure,
+    json_text,
+    replacing,
+)
 from pisjax.fitting.columns import with_group_prefix, with_leading_columns
 from pisjax.reporting.tables import Block, Row
 
@@ -101,7 +108,7 @@ class Output:
             text = render(view, on_screen=self.path is None)
         with self.stream() as stream:
             if self.path is not None:
-                stream.write(text)
+                stream.write(for_excel(text) if self.format == "csv" else text)
             else:  # data is UTF-8 in any locale, and a table is in the terminal's own encoding
                 click.echo(text if self.format == "table" else text.encode(), nl=False)
 

@@ -2,19 +2,19 @@
 
 from __future__ import annotations
 
+import csv
 import dataclasses
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 import click
 
-import pisjax as pj
 from pisjax.cli import messages
 from pisjax.cli.flags import NUMBER, READ_FLAGS, Decorator, group
 from pisjax.cli.output import Output
-from pisjax.core.substitutes import red_cell_substitutes
-from pisjax.core.text import key, quote
-from pisjax.core.type_names import is_blood_group, type_key
+from pisjax.core.compatibility import COMPONENTS
+from pisjax.core.text import key, listed, quote
+from pisjax.core.type_names import names_in
 from pisjax.fitting.columns import with_group_prefix
 
 
@@ -37,7 +37,7 @@ class RecordFiles:
         return list(found.values()) if isinstance(found, dict) else [found]
 
 
-def print_reading_notes(fits: Sequence[pj.Fit]) -> None:
+def print_reading_notes(fits: Sequence[Any]) -> None:
     """Say how the files were read, and what was assumed: once, if that goes for all the fits."""
     shared = [note for note in fits[0].notes if all(note in fit.notes for fit in fits)]
     for note in (*fits[0].layouts, *shared):
@@ -49,7 +49,8 @@ def print_reading_notes(fits: Sequence[pj.Fit]) -> None:
 
 
 def _split(ctx: click.Context, param: click.Parameter, values: tuple[str, ...]) -> list[str]:
-    return [label for value in values for label in value.split(",") if label.strip()]
+    """Commas divide, unless they stand in quotation marks."""
+    return [label for row in csv.reader(values) for label in row if label.strip()]
 
 
 def _pairs(param: click.Parameter, values: Iterable[str], example: str) -> list[list[str]]:
@@ -74,16 +75,15 @@ def _filters(
 
 def _substitutes(ctx: click.Context, param: click.Parameter, values: tuple[str, ...]) -> Any:
     """A type's own lists add up, and overrule that of the preset."""
+    presets = [x for x in values if key(x) in map(key, (*COMPONENTS, "none"))]
+    if len(set(presets)) > 1:
+        raise click.BadParameter(f"it can have only one of {listed(presets)}")
+    pairs = _pairs(param, [x for x in values if x not in presets], "A=O")
     lists: dict[str, list[str]] = {}
-    own = [value for value in values if key(value) != "redcells"]
-    for name, others in _pairs(param, own, "A=O"):
-        names = others.split(",") if "," in others or is_blood_group(others) else others.split()
-        lists.setdefault(name.strip(), []).extend(x.strip() for x in names if x.strip())
-    if len(own) == len(values):
-        return lists or None
-    overruled = set(map(type_key, lists))
-    preset = red_cell_substitutes()
-    return {x: [] if type_key(x) in overruled else others for x, others in preset.items()} | lists
+    for name, others in pairs:
+        known = [x for x, _ in pairs if set(x) & set(", ")]
+        lists.setdefault(name.strip(), []).extend(names_in(others, known))
+    return (presets[0], lists) if presets else lists or None
 
 
 def _many(*names: str, metavar: str, help: str, callback: Any = _split) -> Decorator:
@@ -108,9 +108,15 @@ record_options = group(
     ),
     substitutes=_many(
         "--substitutes",
-        metavar="red-cells|TYPE=TYPES",
+        metavar="COMPONENT|TYPE=TYPES",
         callback=_substitutes,
-        help="Take every type in the records, with these substitutes in order, such as A=O.",
+        help="Take every type in the records, with the usual substitutes of red-cells or plasma, "
+        "with none, or with these in order, such as A=O.",
+    ),
+    component=_choice(
+        "--component",
+        *COMPONENTS,
+        help="What the units are, if the records do not say. The substitutes are checked for it.",
     ),
     shelf_life=click.option(
         "--shelf-life", type=NUMBER, help="Days from a unit's arrival to its expiry."
@@ -137,8 +143,10 @@ record_options = group(
         "--event",
         "received",
         "requested",
+        "signed",
         multiple=True,
-        help="What the records count, if they do not say. Give it once, or once a file.",
+        help="What the records count, if they do not say: signed is plus for received and minus "
+        "for requested. Give it once, or once a file.",
     ),
     received=_many("--received", metavar="WORDS", help="The records' word for units received."),
     requested=_many("--requested", metavar="WORDS", help="The records' word for units requested."),
@@ -150,7 +158,7 @@ record_options = group(
         "columns",
         metavar="ROLE=NAME",
         callback=_roles,
-        help="The column that holds the date, time, type, rh, event or quantity.",
+        help="The column that holds the date, year, time, type, rh, event or quantity.",
     ),
     totals=_choice(
         "--totals",
@@ -165,11 +173,12 @@ record_options = group(
         "--overlap",
         "add",
         "first",
-        help="If files have the same stream at the same time: add them, or believe the first.",
+        help="If files or rows have the same counts twice: add them, or believe the first.",
     ),
     skip_gaps=click.option(
         "--skip-gaps", is_flag=True, help="Leave out improbable runs of empty days."
     ),
+    skip_days=_many("--skip-days", metavar="DATES", help="Leave out these days."),
     skip_bad_rows=click.option(
         "--skip-bad-rows", is_flag=True, help="Leave out unreadable rows, and say how many."
     ),

@@ -17,6 +17,7 @@ from pisjax.core.errors import InputError, flag_of, require_extra
 from pisjax.core.fields import BY_TYPE, GOALS, LIVES, PLAN_INPUTS, SUPPLIES, SYSTEM, bound_on
 from pisjax.core.text import for_terminal
 from pisjax.files.options import ReadOptions
+from pisjax.files.writing import for_excel
 from pisjax.reporting.labels import LIFE, Labels
 
 if TYPE_CHECKING:
@@ -124,6 +125,8 @@ def command(
     picture = run.allocate(grid, {drawn: float} if plot else {})
     if output.format == "csv":
         with output.stream() as stream:
+            names = "".join(job.types) if output.path else ""
+            stream.write(for_excel(names).removesuffix(names))
             run.write_csv(job, grid, how, picture, stream)
     else:
         points = run.as_rows(job, grid, how, picture)

@@ -18,16 +18,9 @@ Substitutes = tuple[tuple[int, ...], ...]
 
 MAX_TYPES = 32
 
-RED_CELLS = ("AB+", "AB-", "A+", "A-", "B+", "B-", "O+", "O-")
 
 A_FOR_B: Substitutes = ((), (0,))
 """The substitutes of a two-type system: B turns to A."""
-
-
-def red_cell_substitutes() -> dict[str, Sequence[str]]:
-    """A unit may have no antigen that its patient lacks."""
-    antigens = {name: set(name) - {"O", "-"} for name in RED_CELLS}
-    return {x: [y for y in RED_CELLS if antigens[y] < antigens[x]] for x in RED_CELLS}
 
 
 def choices(substitutes: Substitutes) -> list[tuple[int, ...]]:
@@ -77,7 +70,9 @@ def checked_types(types: Sequence[str]) -> tuple[str, ...]:
     return tuple(map(str, names))
 
 
-def numbered(types: Sequence[str], substitutes: Mapping[str, Sequence[str]]) -> Substitutes:
+def numbered(
+    types: Sequence[str], substitutes: Mapping[str, Sequence[str]], allows_circles: bool = False
+) -> Substitutes:
     """Each type's substitutes by their places, checked."""
     if not isinstance(substitutes, Mapping):
         raise TypeError(f'substitutes must be a dict, such as {{"A": ["O"]}}, got {substitutes!r}')
@@ -99,12 +94,13 @@ def numbered(types: Sequence[str], substitutes: Mapping[str, Sequence[str]]) -> 
                 "substitutes",
             )
     try:
-        shelf_order(tuple(ranked))
+        allows_circles or shelf_order(tuple(ranked))
     except graphlib.CycleError as error:
         circle = " to ".join(quote(types[shelf]) for shelf in error.args[1])
         raise InputError(
             f"the substitutes form a circle: requests turn from {circle}. Remove a substitute, or "
-            "put those that lists share in one order",
+            "put those that lists share in one order. pisjax restock and pisjax.daily take a "
+            "circle",
             "substitutes",
         ) from None
     return tuple(ranked)

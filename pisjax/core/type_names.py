@@ -12,6 +12,7 @@ _SIGNED_GROUP = (
     r"(?:(?:[+-]ve|-?[\s_]*(?:pos|positive|neg|negative))(?![^\W_])|[+-](?!\d))"
 )
 _TERM = re.compile(_SIGNED_GROUP + r"|[^\W_]+")
+_IN_A_TABLE = re.compile(r"[\w' ]*[\w']\[(?!(?:units?|bags|%)\])(.+)\]")  # Orders[date]
 
 GENERAL = {
     *("daily", "weekly", "monthly", "total", "number", "no", "of", "bags", "actual", "blood"),
@@ -54,7 +55,8 @@ def terms(text: str) -> list[str]:
 
 def name_key(text: str) -> str:
     """What is left of a heading or an event for comparing it. `O-` and `O+` stay apart."""
-    return "".join(terms(text)) or fold(text)
+    column = _IN_A_TABLE.fullmatch(fold(text))
+    return "".join(terms(column[1] if column else text)) or fold(text)
 
 
 def may_be_the_same(other: str, ours: str) -> bool:
@@ -95,3 +97,26 @@ class TypeDict(dict[str, Any]):
         if (found := matching(name, self)) is None:
             raise KeyError(name)
         return self[found]
+
+
+def names_in(text: str, types: Collection[str] = ()) -> list[str]:
+    """The types in a list as a user writes one, in the spelling of the known `types`.
+
+    Commas divide the names, and so do spaces, unless they are a part of a name that is known, that
+    is a blood group or that stands in quotation marks. A dash is an empty list.
+    """
+    if type_key(text) in ("-", "none") and not matching(text, types):
+        return []
+    parts = re.findall(r'"[^"]*"|[^,;\s][^,;]*', text)
+    names: list[str] = []
+    while parts:
+        runs = (", ".join(x.strip() for x in parts[:n]) for n in range(len(parts), 0, -1))
+        name = next((run for run in runs if matching(run, types)), "")
+        first, parts = parts[0].strip(), parts[name.count(", ") + 1 if name else 1 :]
+        is_whole = (
+            first.startswith('"')
+            or is_blood_group(first)
+            or (not types and len(text.split(",")) > 1)
+        )
+        names += [name] if name else [first.strip('"')] if is_whole else first.split()
+    return [matching(name, types) or name for name in names]

@@ -6,6 +6,7 @@ order, so dates are numbered as they are met and read at the end, when all the e
 
 import contextlib
 import datetime
+import functools
 import re
 from collections.abc import Callable
 
@@ -45,6 +46,11 @@ _FILLER = re.compile(
 _TIME = re.compile(
     r"t?(\d\d?):(\d\d)(?::(\d\d(?:[.,]\d+)?))? ?(?:([ap])\.?m\.?)? ?"
     r"(z|utc|gmt)? ?(?:([+-])(\d\d?):?(\d\d)?)?",
+    re.ASCII,
+)
+_COMPACT = re.compile(  # 202501060827, 20250106T082700Z
+    r"((?:19|20)\d\d(?:0\d|1[0-2])[0-3]\d|\d{4}-\d\d-\d\d(?=[Tt ]))"
+    r"[Tt _-]?([0-2]\d)([0-5]\d)?([0-5]\d(?:\.\d+|\d{3})?)?(Z|[+-]\d\d(?::?\d\d)?)?",
     re.ASCII,
 )
 _SERIAL = re.compile(r"(\d{5})[.,](\d+)", re.ASCII)
@@ -119,11 +125,12 @@ def first_of_month(text: str, may_be_short: bool = False) -> str:
 
 
 def first_of_week(text: str) -> str:
-    """The Monday of an ISO week such as `2025-W03`."""
+    """The Monday of an ISO week such as `2025-W03`. A spreadsheet's week 53 follows week 52."""
     match = re.fullmatch(r"(\d{4})\W*(?:w|wk|week|kw)?\W*(\d\d?)", fold(text), re.ASCII)
     with contextlib.suppress(ValueError):
-        if match:
-            return str(datetime.date.fromisocalendar(_year(match[1]), int(match[2]), 1))
+        if match and 1 <= int(match[2]) <= 53:
+            first = datetime.date.fromisocalendar(_year(match[1]), 1, 1)
+            return str(first + datetime.timedelta(weeks=int(match[2]) - 1))
     raise _unreadable(text, "a week", "2025-W03")
 
 
@@ -160,7 +167,8 @@ def readings(text: str) -> tuple[int | None, ...]:
 
 def parse_time(text: str) -> tuple[float, int]:
     """Seconds since midnight, and the minutes ahead of UTC if they are given."""
-    match = _TIME.fullmatch(fold(text))
+    compact = re.fullmatch(r"(\d\d?)h?(\d\d)(\d\d)?", fold(text), re.ASCII)  # 0827, 8h27
+    match = _TIME.fullmatch(":".join(filter(None, compact.groups())) if compact else fold(text))
     if match:
         hour, minute, second, half, utc, sign, zone_hours, zone_minutes = match.groups()
         hours, seconds = int(hour), float((second or "0").replace(",", "."))
@@ -187,6 +195,9 @@ class Calendar:
 
     def split(self, cell: str, line: int) -> tuple[int, float, int]:
         """A cell's date by number, its seconds since midnight and its offset from UTC."""
+        if cell not in self._numbers and (compact := _COMPACT.fullmatch(cell.strip())):
+            date, hour, minute, second, zone = compact.groups("")
+            cell = f"{date} {hour}:{minute or '00'}:{second[:2] or '00'}{zone}"
         colon = cell.find(":")
         if colon >= 2:
             date, time = cell[: colon - 2], cell[colon - 2 :]
@@ -269,3 +280,11 @@ class Calendar:
                 f"{quote(self._texts[first])}, and all the others are real dates. A spreadsheet "
                 "does that when it swaps day and month. Use the original export"
             )
+
+
+def is_period(text: str) -> bool:
+    """Whether a heading names a day, a week or a month."""
+    for read in (functools.partial(first_of_month, may_be_short=True), first_of_week):
+        with contextlib.suppress(InputError):
+            return bool(read(text)) and bool(re.search("[^0-9 .,]", text))
+    return is_date(text) or (text.strip().isalpha() and bool(_month(fold(text))))

@@ -29,6 +29,7 @@ class Scenario:
         carried: The text of its other columns, by their names as written.
         mark: The file's decimal mark, if it shows one.
         parsed: The carried cells that are surely numbers or booleans. None is a gap among those.
+        is_short: Whether the row ends before the header does.
     """
 
     line: int
@@ -37,6 +38,7 @@ class Scenario:
     carried: dict[str, str]
     mark: str | None = None
     parsed: dict[str, float | bool | None] = dataclasses.field(default_factory=dict)
+    is_short: bool = False
 
     def with_place(self, message: str) -> str:
         """A message on this scenario, led by its place if it has one."""
@@ -90,6 +92,7 @@ def read_scenarios(
     defaults: Mapping[str, float | None] | None = None,
     check: Callable[[dict[str, float]], object] | None = None,
     options: ReadOptions | None = None,
+    most: tuple[int, str] | None = None,
 ) -> ScenarioFile:
     """Read a CSV, xlsx or JSON table of scenarios.
 
@@ -109,6 +112,7 @@ def read_scenarios(
             Entries of None are ignored.
         check: Called with each row's values. Its InputError makes the row a bad one.
         options: Settles what the file leaves ambiguous.
+        most: The limit on the rows, and what they are, if they are not scenarios.
 
     Raises:
         FileError: If the fault is the whole file's: it is unreadable, ambiguous or too large, or
@@ -129,11 +133,12 @@ def read_scenarios(
 
     with open_table(path, known, expected, options) as table:
         stream = table.rows(lambda line, message: faults.append((line, message)))
-        rows = list(itertools.islice(stream, MAX_SCENARIOS + 1))
-    if len(rows) + len(faults) > MAX_SCENARIOS:
+        limit, things = most or (MAX_SCENARIOS, "scenarios")
+        rows = list(itertools.islice(stream, limit + 3))  # two may be of units and of totals
+    if len(rows) + len(faults) > limit + 2 * bool(most):
+        remedy = "" if most else ". Split it, or use pisjax sweep for a grid"
         raise FileError(
-            f"{table.name} has more than {MAX_SCENARIOS:,} scenarios, which is the limit. "
-            "Split it, or use pisjax sweep for a grid"
+            f"{table.name} has more than {limit:,} {things}, which is the limit{remedy}"
         )
     columns, units, notes = _match_columns(table, fields, near_miss, flags, required, warn_only)
     for line, cells in rows:
@@ -174,7 +179,9 @@ def read_scenarios(
         if len(faults) == before:
             raw = {name: cells[i] if i < len(cells) else "" for name, i in carried.items()}
             text = {k: x if isinstance(x, Numeric | Boolean) else tidy(x) for k, x in raw.items()}
-            good.append(Scenario(line, table.place(line), values, text, mark))
+            good.append(
+                Scenario(line, table.place(line), values, text, mark, {}, line in table.short_lines)
+            )
     stated = {TIME_UNITS.get(fold(row.text("time_unit") or "")) for row in good}
     time_unit = time_unit or (stated.pop() if len(stated) == 1 else None)
     problems = [message for _, message in sorted(faults, key=lambda fault: fault[0])]

@@ -28,6 +28,9 @@ Columns = Mapping[str, Any]
 HeaderScore = Callable[[str], int]
 """How much a cell counts for its row being the header. Plain data counts against."""
 
+Reshape = Callable[[Iterable[Line]], Iterable[Line]]
+"""Turns a file's rows into those of a plain table, before its header is looked for."""
+
 _SAMPLE = 100
 _WESTERN = named("encoding", "cp1252")
 _UNDECODED = re.compile("[\udc80-\udcff]")
@@ -65,6 +68,7 @@ class _Header:
     names: list[str]
     usual_width: int
     below: list[list[str]]
+    title: str = ""
 
     @classmethod
     def of(cls, rows: Iterable[Line], known: HeaderScore) -> "_Header":
@@ -77,7 +81,8 @@ class _Header:
         widths = collections.Counter(len(cells) for _, cells in top[index + 1 :])
         usual = widths.most_common(1)[0][0] if widths else len(header)
         below = [cells for _, cells in top[index + 1 :]]
-        return cls(counts[index], widths[len(header)] / len(top), line, header, usual, below)
+        title = " ".join(cell for _, cells in top[:index] for cell in cells)
+        return cls(counts[index], widths[len(header)] / len(top), line, header, usual, below, title)
 
 
 class Table:
@@ -89,6 +94,8 @@ class Table:
         matches: How well the header scored.
         separator: The character between cells, if the file has one.
         guess: A warning, once `carried` has had to assume a code page.
+        title: The text above the header.
+        short_lines: Those of the rows so far that end before the header does.
     """
 
     def __init__(
@@ -103,7 +110,7 @@ class Table:
         is_encoding_given: bool = False,
     ) -> None:
         self.guess: str | None = None
-        self.matches = header.matches
+        self.matches, self.title, self.short_lines = header.matches, header.title, set[int]()
         self._is_encoding_given = is_encoding_given
         self.name, self.separator = name, separator
         self.header = [tidy(cell) for cell in header.names]
@@ -181,6 +188,7 @@ class Table:
                 if fault := self._fault(cells):
                     reject(line, f"{self.place(line)}: {fault}")
                 else:
+                    self.short_lines.update([line] * (len(cells) < width and bool(self.separator)))
                     yield line, cells + [""] * (width - len(cells))
 
     def _is_filler(self, cells: list[str]) -> bool:
@@ -212,7 +220,7 @@ class Table:
         return None
 
 
-def _from_columns(columns: Columns, known: HeaderScore) -> Table:
+def _from_columns(columns: Columns, known: HeaderScore, reshape: Reshape) -> Table:
     def spell(value: Any) -> str:
         if isinstance(value, str):
             return value
@@ -223,7 +231,8 @@ def _from_columns(columns: Columns, known: HeaderScore) -> Table:
     values = [columns[name] for name in columns]
     if len({len(column) for column in values}) != 1:
         raise FileError("the table needs columns, all of one length")
-    rows = enumerate(([*map(spell, row)] for row in zip(*values, strict=True)), 1)
+    below = enumerate(([*map(spell, row)] for row in zip(*values, strict=True)), 1)
+    _, names = next(rows := iter(reshape(itertools.chain([(0, names)], below))))
     top = list(itertools.islice(rows, _SAMPLE))
     header = dataclasses.replace(_Header.of([(0, names)], known), below=[row for _, row in top])
     return Table("the table", header, itertools.chain(top, rows), row_word="row")
@@ -231,7 +240,11 @@ def _from_columns(columns: Columns, known: HeaderScore) -> Table:
 
 @contextlib.contextmanager
 def open_table(
-    path: Path | Columns, known: HeaderScore, expected: str, how: ReadOptions
+    path: Path | Columns,
+    known: HeaderScore,
+    expected: str,
+    how: ReadOptions,
+    reshape: Reshape = iter,
 ) -> Iterator[Table]:
     """Open a file by what it holds, whatever its name ends in.
 
@@ -240,11 +253,12 @@ def open_table(
         known: Whether a cell is the name of a column that the caller reads.
         expected: Those names in words, for the message if none is found.
         how: The user's choices.
+        reshape: For a file that may be laid out otherwise.
     """
     if not isinstance(path, str | os.PathLike):
         if not hasattr(path, "keys"):
             raise TypeError(f"expected a path, or columns by name, got {type(path).__name__}")
-        yield _from_columns(path, known)
+        yield _from_columns(path, known, reshape)
         return
     name = for_terminal(os.path.basename(path) or os.fspath(path))
     try:
@@ -255,7 +269,7 @@ def open_table(
                 if start.startswith(signature):
                     raise FileError(f"{name} is {kind}")
             read = _from_workbook if start.startswith(b"PK\x03\x04") else _from_text
-            table = read(stream, name, known, how)
+            table = read(stream, name, known, how, reshape)
             if not table.header:
                 raise FileError(f"{table.name} is empty")
             if not table.matches:
@@ -291,7 +305,9 @@ def _open_within_limit(path: Path, name: str) -> Iterator[BinaryIO]:
         yield stream
 
 
-def _from_text(stream: BinaryIO, name: str, known: HeaderScore, how: ReadOptions) -> Table:
+def _from_text(
+    stream: BinaryIO, name: str, known: HeaderScore, how: ReadOptions, reshape: Reshape
+) -> Table:
     delimited.check_lines(stream, name)
     is_json = delimited.is_json(stream)
     text = delimited.decode(stream, how.encoding)
@@ -302,14 +318,14 @@ def _from_text(stream: BinaryIO, name: str, known: HeaderScore, how: ReadOptions
         return Table(name, header, rows, row_word="object", encoding=text.encoding)
     top = list(itertools.islice(text, _SAMPLE))
     headers = {
-        separator: _Header.of(delimited.split(top, separator, name), known)
+        separator: _Header.of(reshape(delimited.split(top, separator, name)), known)
         for separator in how.separator or delimited.declared_separator(text) or delimited.SEPARATORS
     }
     separator, header = max(
         headers.items(), key=lambda it: (it[1].matches, len(it[1].names) > 1, it[1].regularity)
     )
     text.seek(0)
-    lines = delimited.split(text, separator, name)
+    lines = reshape(delimited.split(text, separator, name))
     return Table(
         name,
         header,
@@ -320,9 +336,11 @@ def _from_text(stream: BinaryIO, name: str, known: HeaderScore, how: ReadOptions
     )
 
 
-def _from_workbook(stream: BinaryIO, name: str, known: HeaderScore, how: ReadOptions) -> Table:
+def _from_workbook(
+    stream: BinaryIO, name: str, known: HeaderScore, how: ReadOptions, reshape: Reshape
+) -> Table:
     book = Workbook(stream, name)
-    headers = {title: _Header.of(book.rows(title), known) for title in book.titles(how.sheet)}
+    headers = {x: _Header.of(reshape(book.rows(x)), known) for x in book.titles(how.sheet)}
     if not headers:
         raise FileError(f"{name} has no visible sheet. Name a hidden one with " + named("sheet"))
     title, header = max(headers.items(), key=lambda it: (it[1].matches, bool(it[1].names)))
@@ -333,8 +351,9 @@ def _from_workbook(stream: BinaryIO, name: str, known: HeaderScore, how: ReadOpt
             + ". Records can take several, or "
             + named("sheet", "all")
         )
+    header.title += f" {title}"
     name = f"{name}, sheet {quote(title)}" if len(book.titles(None)) > 1 else name
-    return Table(name, header, book.rows(title), row_word="row")
+    return Table(name, header, reshape(book.rows(title)), row_word="row")
 
 
 def _with_tables(headers: Mapping[str, _Header]) -> list[str]:
@@ -356,3 +375,16 @@ def sheets_of(path: Path | Columns, wanted: Sequence[str | int], known: HeaderSc
         if "all" in map(key, titles := book.titles(None)):
             return list(wanted)
         return [*_with_tables({title: _Header.of(book.rows(title), known) for title in titles})]
+
+
+def has_sheet(path: Any, sheet: str | int) -> bool:
+    """Whether this is a workbook that has the sheet."""
+    if (
+        not isinstance(path, str | os.PathLike)
+        or not os.path.isfile(path)
+        or not zipfile.is_zipfile(path)
+    ):
+        return False
+    with open(path, "rb") as stream, contextlib.suppress(FileError):
+        return bool(Workbook(stream, "").titles(sheet))
+    return False

@@ -143,3 +143,8 @@ def csv_text(rows: Iterable[Mapping[str, Any]]) -> str:
     writer.writerow(map(cell, names))
     writer.writerows([cell(row.get(name)) for name in names] for row in rows)
     return buffer.getvalue()
+
+
+def for_excel(text: str) -> str:
+    """A CSV file's text, after the byte order mark without which Excel garbles accents."""
+    return text if text.isascii() else "\ufeff" + text

@@ -43,6 +43,8 @@ def fit(
     date_order: str | None = None,
     sheet: str | int | Sequence[str | int] | None = None,
     substitutes: str | Mapping[str, OneOrMore] | None = None,
+    component: str | None = None,
+    skip_days: Day | Sequence[Day] = (),
 ) -> Any:
     """Estimate the rates, in units a day, and the sizes, from a blood bank's records.
 
@@ -60,21 +62,25 @@ def fit(
         start, end: The period's first and last day. The default is the records' own.
         where: Keep the rows with this value, or one of these, in each column: {"site": "North"}.
         by: A column, or a list of them, for whose values to make separate fits.
-        event: "received" or "requested", for records that do not say; or a list, one a file.
+        event: "received" or "requested", for records that do not say, or "signed" for a ledger
+            of both; or a list, one a file.
         received, requested: More words that the records use for those events.
         ignore_events: Events to leave out, such as "discarded".
-        columns: Column names by role: "date", "time", "type", "rh", "event" or "quantity".
+        columns: Column names by role: "date", "year", "time", "type", "rh", "event", "quantity".
         totals: The time that a count covers, if the dates mislead: "daily", "weekly", "monthly",
             "quarterly" or "yearly".
-        overlap: For files with the same stream at the same time: "add" them, or believe the
-            "first".
+        overlap: For files or rows with the same stream at the same time: "add" them, or believe
+            the "first".
         skip_gaps: Leave out runs of empty days that chance cannot explain.
         skip_bad_rows: Leave unreadable rows out, with a note, and do not raise.
         encoding, separator, decimal, date_order: Settle what a file leaves ambiguous, as in
             "cp1252", ";", "comma" and "dmy".
         sheet: A workbook's sheet by name or position, a list of them, or "all" that have records.
         substitutes: In place of `type_a` and `type_b`, to fit every type in the records:
-            "red-cells", or a dict as for a `Network`.
+            "red-cells", "plasma", "none", or a dict as for a `Network`.
+        component: "red-cells", "plasma" or "platelets", if the records do not say or mislead. The
+            substitutes are checked for compatibility with it.
+        skip_days: Days to leave out, as for a count that is wrong.
 
     Returns:
         A `Fit`. With `by`, a dict of them by the column's value, or by tuples for a list.

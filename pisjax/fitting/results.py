@@ -42,7 +42,7 @@ class Finding:
 
     Args:
         kind: "bursts", "regular", "weekdays", "trend", "swings" or "ordering". Or, of the records
-            as a whole, "gaps", "pooled", "periods", "misread" or "oversized".
+            as a whole, "gaps", "pooled", "periods", "misread", "incompatible" or "oversized".
         rate: The stream that shows it, such as "demand_a". Empty for the whole.
         p_value: The chance of so strong a sign in Poisson records. NaN for the whole.
         message: What was seen, and which way the model will err.
@@ -208,6 +208,8 @@ class NetworkFit(_Fitted):
             for field, found in estimates.items():
                 ends = columns.ENDS if found else ()
                 row |= {f"{field}_{end}": getattr(found.get(name), end, None) for end in ends}
+        if len(components := self.records.components) == 1:
+            rows = [row | {"component": components[0]} for row in rows]
         return columns.with_leading_columns(self.group, summary_row(self) | {"types": rows})
 
 

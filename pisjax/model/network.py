@@ -3,6 +3,7 @@
 import dataclasses
 import functools
 import operator
+import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, Self
 
@@ -13,15 +14,9 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float
 
 from pisjax.core import fields
-from pisjax.core.errors import InputError, Message, named
-from pisjax.core.substitutes import (
-    RED_CELLS,
-    Substitutes,
-    by_name,
-    checked_types,
-    numbered,
-    red_cell_substitutes,
-)
+from pisjax.core.compatibility import incompatible, usual_substitutes
+from pisjax.core.errors import InputError, Message, ModelWarning, named
+from pisjax.core.substitutes import Substitutes, by_name, checked_types, numbered
 from pisjax.core.text import listed, quote
 from pisjax.core.type_names import TypeDict, matching, type_index
 from pisjax.model import checks
@@ -115,8 +110,26 @@ class Network(NamedNumbers):
             substitutes: Your own lists, for the types whose order differs.
             numbers: `demand` and the others, as for the constructor.
         """
-        usual = red_cell_substitutes() | dict(substitutes or {})
-        return cls(types=RED_CELLS, substitutes=usual, **numbers)
+        return cls._of_component("red-cells", substitutes or {}, numbers)
+
+    @classmethod
+    def plasma(
+        cls, *, substitutes: Mapping[str, Sequence[str]] | None = None, **numbers: Any
+    ) -> Self:
+        """The four groups of plasma. O takes A, B or AB, and A and B take AB. RhD does not matter.
+
+        Args:
+            substitutes, numbers: As for `red_cells`.
+        """
+        return cls._of_component("plasma", substitutes or {}, numbers)
+
+    @classmethod
+    def _of_component(cls, component: str, own: Mapping[str, Any], numbers: dict[str, Any]) -> Self:
+        usual = usual_substitutes(component)
+        network = cls(types=tuple(usual), substitutes=usual | dict(own), **numbers)
+        for warning in incompatible(network.substitutes, [component]):
+            warnings.warn(warning, ModelWarning, stacklevel=3)
+        return network
 
     @property
     def substitutes(self) -> dict[str, tuple[str, ...]]:

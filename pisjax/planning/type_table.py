@@ -1,14 +1,15 @@
 """A network from a table with a row a type."""
 
 import dataclasses
-import re
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 from pisjax.core import fields
+from pisjax.core.compatibility import are_plainly_groups, component_in, component_of, incompatible
 from pisjax.core.errors import FileError, InputError, Message, joined, message_of, named
+from pisjax.core.substitutes import MAX_TYPES
 from pisjax.core.text import key, listed, quote, words
-from pisjax.core.type_names import matching, type_key
+from pisjax.core.type_names import matching, names_in, type_key
 from pisjax.files.options import ReadOptions
 from pisjax.files.scenarios import Scenario, read_scenarios
 from pisjax.files.writing import Path
@@ -83,6 +84,7 @@ def read_network(path: Path, shelf_life: float | None, options: ReadOptions) -> 
         fractions=["max_type_loss"],
         is_foreign=_is_result,
         defaults={"shelf_life": shelf_life},
+        most=(MAX_TYPES, "types"),
         options=options,
     )
     if table.problems:
@@ -104,9 +106,7 @@ def read_network(path: Path, shelf_life: float | None, options: ReadOptions) -> 
     try:
         network = Network(
             types=types,
-            substitutes={
-                x: names_in(text, spellings) for x, text in zip(types, lists, strict=True)
-            },
+            substitutes={x: names_in(text, types) for x, text in zip(types, lists, strict=True)},
             **{column: columns[column] for column in RULES if columns[column]},
         )
     except InputError as error:
@@ -115,7 +115,12 @@ def read_network(path: Path, shelf_life: float | None, options: ReadOptions) -> 
         {k: row.parsed.get(k, str(x)) for k, x in row.carried.items() if not _is_ours(k)}
         for row in table.rows
     ]
-    return NetworkTable(network, columns, carried, table.time_unit, table.notes)
+    said = {component_in(cell) for row in table.rows for cell in row.carried.values()}
+    said = (said - {None}) or {component_of(network.substitutes)} - {None}
+    unsafe = incompatible(network.substitutes, sorted(said)) if are_plainly_groups(types) else ()  # type: ignore[type-var, arg-type]
+    column = Message("a column 'component'")
+    notes = [Message(x).worded(lambda _: column) for x in unsafe]
+    return NetworkTable(network, columns, carried, table.time_unit, table.notes + notes)  # type: ignore[operator]
 
 
 def _is_result(heading: str) -> bool:
@@ -135,12 +140,3 @@ def _texts(rows: Sequence[Scenario], column: str, name: str) -> list[str]:
             "type, substitutes and demand"
         )
     return [row.text(column) or "" for row in rows]
-
-
-def names_in(text: str, spellings: Mapping[str, str]) -> list[str]:
-    """Commas divide the names. So do spaces, unless they are a part of one. A dash is none."""
-    if type_key(text) in {"-", "none"} - set(spellings):
-        return []
-    parts = [part.strip() for part in re.split("[,;]", text)]
-    names = (x for part in parts for x in ([part] if type_key(part) in spellings else part.split()))
-    return [spellings.get(type_key(name), name) for name in names]

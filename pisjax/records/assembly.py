@@ -2,26 +2,31 @@
 
 import dataclasses
 import datetime
+import itertools
 import math
 from collections.abc import Iterator, Mapping
 
 import numpy as np
 
+from pisjax.core.compatibility import component_in
 from pisjax.core.errors import FileError, advice, in_prose, named
 from pisjax.files.dates import DAY
-from pisjax.records import overlaps
+from pisjax.records import overlaps, periods
 from pisjax.records.coverage import HOLIDAY, LEAST_ACTIVE, Period, improbable, true_runs
 from pisjax.records.options import EVENTS, RECEIVE, REQUEST, SKIP_GAPS, RecordOptions
 from pisjax.records.overlaps import Chosen
-from pisjax.records.sources import Reading, Source
+from pisjax.records.slips import netted
+from pisjax.records.sources import Reading, Source, are_groups
 from pisjax.records.splits import Split, numbered_values
 from pisjax.records.streams import Batches, DailyUnits, Records, in_whole_units, shared_days
+from pisjax.records.vocabulary import OTHER
 
 _BETWEEN_FILES = 7  # days. A shorter hole between two files is taken as any run of empty days
 _LIVES_IN_A_REGISTER = 4  # with so many, the first can be spared
 
 
 _MOVED = 0.02  # of a rate
+_WILD = 6  # times the count that one busy day in ten reaches
 
 
 class Assembly:
@@ -34,7 +39,11 @@ class Assembly:
         self._names = list(map(reading.shelving.stream_name, range(2 * len(reading.types))))
         self._notes = list(reading.notes)
         self._doubts = [("misread", doubt) for doubt in dict.fromkeys(reading.doubts)]
-        self._parts = 1
+        self._parts, self._entries, self._skipped = 1, chosen, np.zeros(period.days, bool)
+        days = options.skip_days
+        for day in [days] if isinstance(days, str | int | datetime.date) else days:
+            ordinal, _ = periods.ordinal("skip_days", day)  # type: ignore[misc]
+            self._skipped |= period.span(ordinal, ordinal)
         for split in _pooled(chosen):
             # Sites and components do not share a shelf. Wards and donors do.
             self._parts *= len(split.values) if split.is_named else 1
@@ -58,7 +67,11 @@ class Assembly:
 
     def records(self, group: dict[str, str]) -> Records:
         reading, period = self._reading, self._period
-        lives = tuple(self._life(chosen) for chosen in self._chosen[::2])
+        counts = [self._life_counts(chosen) for chosen in self._chosen[::2]]
+        lives = tuple(
+            round(float(x @ np.arange(len(x)) / x.sum()), 1) if x.any() else None for x in counts
+        )
+        before_netting = [dict(chosen) for chosen in self._chosen]
         streams = [self._stream(index, lives[index // 2]) for index in range(len(self._chosen))]
         if not any(streams):
             raise FileError(
@@ -69,6 +82,7 @@ class Assembly:
         given = {name: stream for name, stream in zip(self._names, streams, strict=True) if stream}
         self._doubts += _unequal_periods(given, period, self._notes)
         self._doubts += _running_totals(given)
+        self._doubts += _wild_days(given, period)
         streams = self._with_gaps(streams)
         return Records(
             start=datetime.date.fromordinal(period.first),
@@ -81,19 +95,82 @@ class Assembly:
             lives=lives,
             group=group,
             is_numbered=period.is_numbered,
+            life_counts=counts,
+            components=self._components(),
+            are_groups=are_groups(reading.sources),
+            columns={source.name: source.layout.roles() for source in reading.sources},
+            rows=self._rows(before_netting, streams),
         )
 
+    def _rows(
+        self, chosen: list[Chosen], streams: list[DailyUnits | None]
+    ) -> dict[str, dict[str, int]]:
+        """For each file, how many rows met each fate."""
+        found = {}
+        for source, entries in self._entries.items():
+            is_first, used, counted = source.entries.is_first, 0, 0
+            for own, stream in zip(chosen, streams, strict=True):
+                rows = own.get(source, entries[:0])
+                days = source.day[rows[is_first[rows]]]
+                used += len(days)
+                counted += int(self._is_within(days, stream.covered).sum()) if stream else 0
+            ours, kept = (int(is_first[x].sum()) for x in (entries, source.entries.stream != OTHER))
+            fates = {"counted": counted, "on a day that is left out": used - counted}
+            fates |= {"in another file too": ours - used, "of another group": kept - ours}
+            found[source.name] = {k: x for k, x in (fates | source.scan.left_out).items() if x}
+        return found
+
+    def _components(self) -> tuple[str, ...]:
+        """Those that the rows name, or else the headings, or else the titles and files' names."""
+        in_rows, headings, titles = [*itertools.chain(*self._reading.types)], [], []
+        for source, entries in self._entries.items():
+            for split in source.entries.splits.values():
+                rows = np.bincount(split.codes[entries], minlength=len(split.values))
+                of_blood = [
+                    code for code in np.flatnonzero(rows) if component_in(split.values[code])
+                ]
+                if split.is_product or 2 * rows[of_blood].sum() > len(entries):  # and not a remark
+                    in_rows += [split.values[code] for code in of_blood]
+            headings += [x for x, role in source.layout.roles() if role != "not counted"]
+            titles += [source.table.title, source.name]
+        found = (
+            {component_in(text) or "" for text in texts} - {""}
+            for texts in (in_rows, headings, titles)
+        )
+        return tuple(sorted(next(filter(None, found), ())))
+
     @staticmethod
-    def _life(chosen: Chosen) -> float | None:
-        """The mean life left on arrival."""
-        parts = [
-            s.entries.life[entries] for s, entries in chosen.items() if s.entries.life is not None
-        ]
-        lives = np.concatenate([np.zeros(0), *parts])
-        return round(float(lives[lives > 0].mean()), 1) if (lives > 0).any() else None
+    def _life_counts(chosen: Chosen) -> np.ndarray:
+        """How many bags had each number of days left on arrival."""
+        known = (source for source in chosen if source.entries.life is not None)
+        lives = np.concatenate([np.zeros(0), *(s.entries.life[chosen[s]] for s in known)])  # type: ignore[index]
+        return np.bincount(lives[lives > 0].astype(int))
+
+    def _net(self, chosen: Chosen, name: str) -> tuple[np.ndarray, np.ndarray] | tuple[()]:
+        """Take voids and returns off the units before them. Gives the daily returns and issues."""
+        returned, issued = np.zeros((2, self._period.days))
+        for source, entries in chosen.items():
+            units, day, is_return = source.entries.units, source.day, source.entries.is_return
+            if not (units[entries] < 0).any():
+                issued += self._period.daily(source, day[entries], units[entries])
+                continue
+            self._notes.append(
+                f"Negative counts and returns, {-units[entries].clip(max=0).sum():,.0f} units of "
+                f"{name} in all, are taken off the latest ones before them."
+            )
+            order = entries[
+                np.lexsort([units[entries] < 0, source.entries.seconds[entries], day[entries]])
+            ]
+            back, out = order[is_return[order]], order[~is_return[order]]
+            returned -= self._period.daily(source, day[back], units[back])
+            issued += self._period.daily(source, day[out], netted(units[out]))
+            was_counted, units[order] = units[order] != 0, netted(units[order])
+            chosen[source] = np.sort(order[(units[order] != 0) | ~was_counted])
+        return (returned, issued) if returned.any() else ()
 
     def _stream(self, index: int, life: float | None) -> DailyUnits | None:
         period, chosen = self._period, self._chosen[index]
+        returns = self._net(chosen, self._names[index])
         daily, listed, blank = np.zeros((3, period.days))
         covered, starts_count = np.zeros(period.days, bool), np.ones(period.days, bool)
         for source, entries in chosen.items():
@@ -117,6 +194,8 @@ class Assembly:
         if not covered.any() or (blank.any() and not listed[covered].any()):
             return None
         covered &= ~self._unstarted(index, daily, covered, listed, bool(blank.any()))
+        count = np.cumsum(starts_count)  # a total goes with any of its days
+        covered &= ~np.isin(count, count[self._skipped])
         if (empty := np.flatnonzero(covered & (blank > 0))).size and not any(
             note.startswith("Empty counts") for note in self._notes
         ):
@@ -131,6 +210,7 @@ class Assembly:
             starts_count,
             self._batches(inside),
             self._clumping(index, inside),
+            *returns,
         )
 
     def _is_within(self, day: np.ndarray, covered: np.ndarray) -> np.ndarray:
@@ -311,3 +391,25 @@ def _pooled(chosen: Chosen) -> Iterator[Split]:
                 stream, np.concatenate([s.day[entries] for s, entries in having.items()])
             ):
                 yield whole
+
+
+def _wild_days(streams: Mapping[str, DailyUnits], period: Period) -> Iterator[tuple[str, str]]:
+    """A count far above all the usual ones may be a slip, and would set a plan by itself."""
+    for name, stream in streams.items():
+        busy = stream.daily[stream.starts_count & (stream.daily > 0)]
+        if len(busy) < 7:
+            continue
+        usual = np.quantile(busy, 0.9, method="lower")
+        is_wild = stream.starts_count & (stream.daily > max(_WILD * usual, usual + 20))
+        if days := np.flatnonzero(is_wild)[:5].tolist():
+            counts = in_prose(f"{stream.daily[x]:,.0f} units on {period.name(x)}" for x in days)
+            skip = named(
+                "skip_days",
+                keyword=f"skip_days={[*map(period.argument, days)]}",
+                flag="--skip-days " + ",".join(map(period.argument, days)),
+            )
+            message = (
+                f"The records of {name} have {counts}, where nine busy days in ten have "
+                f"{usual:,.0f} or fewer. If that is a slip, every figure here is wrong."
+            )
+            yield "misread", message + advice("Mend it, or pass " + skip + ".")

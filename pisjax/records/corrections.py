@@ -13,7 +13,7 @@ import numpy as np
 from pisjax.core.errors import FileError, advice, named
 from pisjax.core.text import fold, key, listed, quote, words
 from pisjax.files.table import is_total
-from pisjax.records.options import IGNORE, REQUEST, event_named, where_is
+from pisjax.records.options import IGNORE, REQUEST, RETURN, event_named, where_is
 from pisjax.records.sample import is_sum
 from pisjax.records.sources import Reading, Source
 from pisjax.records.splits import Split
@@ -43,7 +43,7 @@ def leave_out_totals(source: Source, notes: list[str]) -> None:
         return  # a row is one unit
     for split in entries.splits.values():
         if codes := _totals(source, split):
-            entries.stream[np.isin(split.codes, codes)] = OTHER
+            source.leave_out(np.isin(split.codes, codes), "a total")
             names = [split.values[code] for code in codes]
             notes.append(
                 f"Rows with {listed(names)} in column {quote(split.heading)} are left out as "
@@ -115,12 +115,12 @@ def heed_marks(source: Source, vocabulary: Vocabulary, reading: Reading) -> None
     entries = source.entries
     for split in entries.splits.values():
         texts = [split.heading if _YES.fullmatch(value) else value for value in split.values]
-        is_counted = (entries.stream != OTHER) & (entries.units > 0)
+        is_counted = (entries.stream != OTHER) & (entries.units != 0) & ~entries.is_return
         if len(source.layout.register) > 1:  # a bag that expired was received all the same
             is_counted &= entries.stream % 2 == REQUEST
         ignored = is_counted & np.array([*map(vocabulary.ignores, texts)])[split.codes]
         if ignored.any():
-            entries.stream[ignored] = OTHER
+            source.leave_out(ignored, "ignored")
             reading.notes.append(
                 f"Units with {listed(split.among(ignored))} in column {quote(split.heading)} are "
                 "left out."
@@ -166,6 +166,7 @@ def rescale(source: Source, reading: Reading, is_span_given: bool) -> None:
                 + advice("Give the time that a count covers with " + named("totals") + ".")
             )
         if (factors != 1).any():
-            is_own = (entries.stream != OTHER) & (event is None or entries.stream % 2 == event)
+            is_own = (entries.stream != OTHER) & (event is None or entries.stream % 2 == event % 2)
+            is_own &= entries.is_return == (event == RETURN) if event is not None else True
             units = np.where(is_own, entries.units * factors, entries.units)
             source.entries = entries = dataclasses.replace(entries, units=units)

@@ -94,8 +94,12 @@ def period_of(
             f"dates run from {c} to {d}. Check " + PERIOD
         )
     for source in sources:  # a period that is given says that the outer files cover it
-        source.first = first if source.first == recorded[0] else source.first
-        source.last = last if source.last == recorded[1] else source.last
+        source.first = (
+            first if source.first == recorded[0] and not source.is_trimmed[0] else source.first
+        )
+        source.last = (
+            last if source.last == recorded[1] and not source.is_trimmed[1] else source.last
+        )
         span = period.span(source.first, source.last)
         found = improbable(period.daily(source, source.day, None), span, weekday)
         for a, b in true_runs(found) if not any(bounds) and not skip_gaps else ():

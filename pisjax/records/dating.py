@@ -4,17 +4,22 @@ import contextlib
 import dataclasses
 import datetime
 import functools
-from collections.abc import Callable
+import itertools
+import re
+from collections.abc import Callable, Iterable, Iterator
 
-from pisjax.core.errors import FileError, InputError
+from pisjax.core.errors import FileError, InputError, named
 from pisjax.core.text import key, quote
 from pisjax.files import dates
-from pisjax.files.table import Table
+from pisjax.files.delimited import Line
+from pisjax.files.table import Table, is_total
 from pisjax.records.options import column_named
 from pisjax.records.streams import DAY_ONE
 from pisjax.records.vocabulary import HEADINGS
 
 _DAYS, _WEEKS, _MONTHS, _YEARS = (set(group.split()) for group in HEADINGS["date"][-4:])
+_HEADED = set(" ".join(HEADINGS["date"]).split())
+_TITLE_ROWS = 10
 
 
 @dataclasses.dataclass(frozen=True)
@@ -27,6 +32,8 @@ class Dating:
         totals: "weekly", "monthly" or "yearly", if the way of dating says so.
         is_numbered: Whether there is no calendar, only a count from `DAY_ONE`.
         is_last: Whether a week goes by its last day.
+        new_years: The Mondays of the weeks 53 that ISO lacks, once the rows are read. They show
+            that the weeks are a spreadsheet's, which are cut at the new year.
     """
 
     columns: tuple[int, ...]
@@ -34,15 +41,37 @@ class Dating:
     totals: str | None = None
     is_numbered: bool = False
     is_last: bool = False
+    new_years: set[int] = dataclasses.field(default_factory=set)
 
     @classmethod
-    def of(cls, table: Table, column: int) -> "Dating":
-        """From the heading and the first cells of the column that looks most like the date."""
+    def of(
+        cls, table: Table, column: int, year_heading: str = "", totals: str | None = None
+    ) -> "Dating":
+        """From the column that looks most like the date, and what the user says of the rest."""
         name, cells = key(table.header[column]), table.sample(column)
         week, month, year = (
             next((c for c, h in enumerate(table.header) if key(h) in names and c != column), None)
-            for names in (_WEEKS - {"weekend"}, _MONTHS - {"period"}, _YEARS)
+            for names in (
+                _WEEKS - {"weekend"},
+                _MONTHS - {"period"},
+                {key(year_heading)} - {""} or _YEARS,
+            )
         )
+        if totals in ("weekly", "monthly") and name not in _DAYS | _WEEKS | _MONTHS | _YEARS:
+            name = (
+                totals.removesuffix("ly")
+                if all(x.isdecimal() and len(x) < 3 for x in cells)
+                else name
+            )
+        new_years: set[int] = set()
+
+        def from_week(*parts: str) -> str:
+            """From `2025-W03`, or from its week and its year."""
+            text = parts[0] if len(parts) == 1 else "{1}-W{0}".format(*map(dates.numbered, parts))
+            monday = datetime.date.fromisoformat(dates.first_of_week(text))
+            if text.strip().endswith("53") and monday.isocalendar().week != 53:
+                new_years.add(monday.toordinal())
+            return str(monday)
 
         def mostly(read: Callable[[str], object]) -> bool:
             good = 0
@@ -60,12 +89,12 @@ class Dating:
             return made(lambda y: f"{dates.numbered(y)}-01-01", totals="yearly")
         if name in _WEEKS and is_number:
             if year is not None:
-                return made(_from_week, year, totals="weekly")
+                return made(from_week, year, totals="weekly", new_years=new_years)
             return made(_from_week_number, totals="weekly", is_numbered=True)
         if mostly(lambda cell: None if dates.is_date(cell) else dates.first_of_week(cell)) and (
             name in _WEEKS or "w" in cells[0].lower()
         ):
-            return made(dates.first_of_week, totals="weekly")
+            return made(from_week, totals="weekly", new_years=new_years)
         if mostly(as_month):
             return made(as_month, totals="monthly")
         if name in _MONTHS and mostly(lambda cell: dates.first_of_month(f"2000 {cell}")):
@@ -82,6 +111,17 @@ class Dating:
                 set(zip(cells, table.sample(other), strict=False))
             ):
                 raise _undated(table, column, "year and month")
+        years = [c for c in range(len(table.header)) if c != column and _are_years(table.sample(c))]
+        if name not in _DAYS | {"date"} and (years := [year] if year is not None else years):
+            raise FileError(
+                f"{table.place(0, column)} has numbers, and {quote(table.header[years[0]])} years. "
+                "Say what the numbers count, with "
+                + named("totals", "monthly")
+                + " or "
+                + named("totals", "weekly")
+                + ", and pass "
+                + column_named("year", table.header[years[0]])
+            )
         if year is not None:
             return made(_from_day_of_year, year)
         if month is not None and max(len(cell) for cell in cells) <= 2:
@@ -89,10 +129,21 @@ class Dating:
         return made(_from_day_number, is_numbered=True)
 
 
+def _are_years(cells: list[str]) -> bool:
+    return (
+        bool(cells)
+        and all(re.fullmatch(r"19[5-9]\d|20\d\d", cell) for cell in cells)
+        and len(set(cells)) * 2 <= len(cells)
+    )
+
+
 def _undated(table: Table, column: int, lacking: str) -> FileError:
     return FileError(
         f"{table.place(0, column)} has no {lacking} beside it, so {quote(table.sample(column)[0])} "
-        "is no date. Add that as a column, or name a column of dates with " + column_named("date")
+        "is no date. Add that as a column, name it with "
+        + column_named("year")
+        + ", or name a column of dates with "
+        + column_named("date")
     )
 
 
@@ -108,10 +159,6 @@ def _from_week_number(week: str) -> str:
     return _after(DAY_ONE, 7 * (dates.numbered(week) - 1))
 
 
-def _from_week(week: str, year: str) -> str:
-    return dates.first_of_week(f"{dates.numbered(year)}-W{dates.numbered(week)}")
-
-
 def _from_month(month: str, year: str) -> str:
     return dates.first_of_month(f"{dates.numbered(year)} {month}")
 
@@ -123,3 +170,38 @@ def _from_day(day: str, month: str, year: str) -> str:
 def _from_day_of_year(day: str, year: str) -> str:
     first = dates.readings(_from_month("1", year))[0] or 0
     return _after(datetime.date.fromordinal(first), dates.numbered(day) - 1)
+
+
+def with_dates_down(rows: Iterable[Line]) -> Iterator[Line]:
+    """A table whose dates run across its columns, with a row for each count. Any other as it is."""
+    rows = iter(rows)
+    top = list(itertools.islice(rows, _TITLE_ROWS))
+    for index, (line, header) in enumerate(top[:-1]):
+        is_dated = [bool(cell) and dates.is_period(cell) for cell in header]
+        below = itertools.compress(top[index + 1][1], is_dated)
+        if sum(is_dated) >= max(3, sum(map(bool, header)) - 4) and not any(
+            map(dates.is_period, below)
+        ):
+            labels = [
+                i
+                for i, x in enumerate(header)
+                if not is_dated[i] and not is_total([x]) and (x or not i)
+            ]
+            is_month = (
+                not any(map(dates.is_date, header))
+                and "w" not in header[is_dated.index(True)].lower()
+            )
+            yield from top[:index]
+            yield (
+                line,
+                [*(header[i] or "type" for i in labels), "month" if is_month else "date", "units"],
+            )
+            for line, cells in itertools.chain(top[index + 1 :], rows):
+                lead = [cells[i] if i < len(cells) else "" for i in labels]
+                for date, count in itertools.compress(zip(header, cells, strict=False), is_dated):
+                    if count.strip():
+                        yield line, [*lead, date, count]
+            return
+        if sum(map(bool, header)) > 1 and any(key(x) in _HEADED for x in header):
+            break
+    yield from itertools.chain(top, rows)

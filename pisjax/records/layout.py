@@ -17,22 +17,28 @@ A column has one role. It gets it by its heading if its cells do not speak again
 cells alone. Where two columns could have a role, the user chooses.
 """
 
+import re
 from collections.abc import Collection, Iterable, Iterator, Sequence
 
+from pisjax.core.compatibility import are_plainly_groups, groups_in
 from pisjax.core.errors import FileError, Message, advice, in_prose
 from pisjax.core.text import listed, quote
 from pisjax.core.type_names import is_blood_group, is_general, name_key, rh_sign
 from pisjax.files.delimited import Line
 from pisjax.files.table import Table
 from pisjax.records.dating import Dating
-from pisjax.records.options import EVENTS, IGNORE, RECEIVE, REQUEST, column_named
+from pisjax.records.options import EVENTS, IGNORE, RECEIVE, REQUEST, RETURN, column_named
 from pisjax.records.quantities import Quantities
 from pisjax.records.register import EXPIRES, Register
 from pisjax.records.sample import Column, columns_of, is_table_of_counts, is_total_of_the_day
 from pisjax.records.vocabulary import HEADINGS, ISSUED, NO_DEMAND, Count, Vocabulary, read_heading
 
 _PLAIN_DATES = " ".join(HEADINGS["date"][:3]).split()
+_UNITS_BY_EVENT = {RECEIVE: " received", REQUEST: " requested", RETURN: " returned", None: ""}
 _OTHER_DATES = {"birth", "born", "expiry", "expiration", "export", "exported", "printed", "updated"}
+_SHORT = re.compile(
+    r"out ?of ?stock|stock ?out|sold ?out|\boos\b|unavailable|shortage|back ?order|lost sales"
+)
 
 
 class Layout:
@@ -43,6 +49,7 @@ class Layout:
         vocabulary: The user's words.
         event: What the file counts, if it does not say.
         reserved: The `name_key` of each heading that divides the rows into fits.
+        totals: The time that a count covers, if the user has said.
 
     Attributes:
         dating: How rows are dated.
@@ -62,6 +69,7 @@ class Layout:
         vocabulary: Vocabulary,
         event: str | None,
         reserved: Collection[str] = (),
+        totals: str | None = None,
     ) -> None:
         self._table, self._vocabulary, self._stated = table, vocabulary, event
         self._reserved = () if vocabulary.types.is_named else reserved
@@ -78,12 +86,17 @@ class Layout:
             self.dating = Dating((next(iter(self.register.values())),))
             self.event = len(table.header)
         else:
-            self.dating = Dating.of(table, self._date_column().index)
+            self.dating = Dating.of(
+                table, self._date_column().index, vocabulary.columns.get("year", ""), totals
+            )
         self._dates = [self._columns[index] for index in self.dating.columns]
         for index in (*self.dating.columns, *self.register.values(), self.register.status):
             self.unread.pop(index, None)  # type: ignore[arg-type]
         self.time = self._take(self._headed("time")) if len(self.register) < 2 else None
         self.rivals: list[int] = []
+        of_groups = [x for x in self.unread.values() if x.is_numeric and groups_in(x.heading)]
+        if len(of_groups) > 1 and are_plainly_groups([x.heading for x in of_groups]):
+            vocabulary.shared = set.intersection(*({*x.words} for x in of_groups))
         self.type = self._take(self._type_column())
         self.rh = None if self.type is None else self._take(self._rh_column())
         self.is_log, self.says_event = False, self.event is not None
@@ -99,6 +112,26 @@ class Layout:
     def rows(self, rows: Iterable[Line]) -> Iterable[Line]:
         """The table's rows, or a register's as a log."""
         return self.register.events(rows) if self.register else rows
+
+    def roles(self) -> list[tuple[str, str]]:
+        """Each column's heading, and what it is read as."""
+        roles = dict.fromkeys(self.dating.columns, "the date")
+        roles |= {
+            column: f"the date {event}".replace("expires", "of expiry")
+            for event, column in self.register.items()
+        }
+        single = {"time": self.time, "type": self.type, "RhD": self.rh, "event": self.event}
+        roles |= {
+            x: f"the {name}"
+            for name, x in (single | {"status": self.register.status}).items()
+            if x is not None
+        }
+        for count in (
+            x for x in self.counts if x.column is not None and x.column not in self.unread
+        ):
+            event = _UNITS_BY_EVENT.get(count.event, "")
+            roles[count.column or 0] = f"units{event}" + f", of {count.type}" * bool(count.type)
+        return [(x, roles.get(i, "not counted")) for i, x in enumerate(self._table.header) if x]
 
     def describe(self) -> str:
         """What was inferred, as a sentence."""
@@ -143,6 +176,13 @@ class Layout:
                 yield (
                     f"Each row counts as one unit, though {quote(column.heading)} lists several. "
                     "Add a column named 'units'."
+                )
+            is_filled = column.values.any() if column.is_numeric else bool(column.filled)
+            if is_filled and _SHORT.search(" ".join(column.words)):
+                yield (
+                    f"Column {quote(column.heading)} speaks of demand that was not met, and is not "
+                    "read. If the counts omit that demand, the rate is too low: add it to them, or "
+                    "leave those periods out."
                 )
             if column.is_numeric and {"returned", "returns"}.intersection(column.words):
                 yield (
@@ -223,8 +263,8 @@ class Layout:
         dated = [x for x in self._free("date") if x.is_date and _OTHER_DATES.isdisjoint(x.words)]
         if "date" not in self._vocabulary.columns and column not in dated:
             called = [x for x in dated if "date" in x.words]
-            if len(called) == 1 or (called and column is None):
-                column = self._only("date", called)
+            if len(called) == 1 or (dated and column is None):
+                column = self._only("date", called or dated)
         if column is None:
             raise self._lacking("date")
         # A form's `Timestamp` may say when a row was typed in, and its `Date` what it is about.
@@ -307,7 +347,7 @@ class Layout:
         )
         if self.event is None and (counts := found.by_event()):
             self.says_event = True
-            return counts
+            return counts + found.returns(counts)
         if self.event is None and stated is None:
             self._table.require_text(self._table.header_line, None, " ".join(self._table.header))
             raise found.without_event(filter(None, self._table.header))

@@ -3,8 +3,9 @@
 import dataclasses
 import datetime
 from collections.abc import Iterable, Mapping
-from typing import Any
+from typing import Any, Self
 
+from pisjax.core.compatibility import COMPONENTS
 from pisjax.core.errors import InputError, Message, named
 from pisjax.core.text import as_argument, listed
 from pisjax.files.options import ReadOptions
@@ -12,8 +13,11 @@ from pisjax.files.options import ReadOptions
 OneOrMore = str | Iterable[str]
 Day = datetime.date | str | int
 
-RECEIVE, REQUEST, IGNORE = 0, 1, 2
+RECEIVE, REQUEST, IGNORE, RETURN = 0, 1, 2, 3
 EVENTS = ("received", "requested")
+SIGNED = "signed"
+"""In place of an event, for a ledger that has receipts with a plus and issues with a minus."""
+
 PERIODS = ("daily", "weekly", "monthly", "quarterly", "yearly")
 OVERLAPS = ("add", "first")
 
@@ -27,7 +31,8 @@ class RecordOptions(ReadOptions):
 
     type_a: OneOrMore | None = None
     type_b: OneOrMore | None = None
-    substitutes: str | Mapping[str, OneOrMore] | None = None
+    substitutes: Any = None  # a component's usual ones, the user's own, or a pair of both
+    component: str | None = None
     start: Day | None = None
     end: Day | None = None
     where: Mapping[str, OneOrMore] | None = None
@@ -40,6 +45,7 @@ class RecordOptions(ReadOptions):
     totals: str | None = None
     overlap: str | None = None
     skip_gaps: bool = False
+    skip_days: Day | Iterable[Day] = ()
     skip_bad_rows: bool = False
     sheet: Any = None  # records may be on several
 
@@ -49,9 +55,20 @@ class RecordOptions(ReadOptions):
             raise TypeError(
                 f'where must be a dict, such as {{"site": "North"}}, got {self.where!r}'
             )
-        for name, choices in (("totals", PERIODS), ("overlap", OVERLAPS)):
+        for name, choices in (
+            ("totals", PERIODS),
+            ("overlap", OVERLAPS),
+            ("component", [*COMPONENTS]),
+        ):
             if (value := getattr(self, name)) not in (None, *choices):
                 raise InputError(named(name) + f" must be one of {listed(choices)}, got {value!r}")
+
+    @classmethod
+    def of(cls, caller: str, keywords: Mapping[str, Any], **more: Any) -> Self:
+        """From the keywords that the function `caller` does not take itself."""
+        for name in keywords.keys() - {field.name for field in dataclasses.fields(cls)}:
+            raise TypeError(f"{caller}() got an unexpected keyword argument {name!r}")
+        return cls(**keywords, **more)
 
     @property
     def filters(self) -> dict[str, list[str]]:

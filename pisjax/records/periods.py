@@ -1,14 +1,12 @@
-"""The time that a file covers: when its days begin, its first and last, and the span of a row."""
+"""The time that a file covers: its first and last day, and the span of a row."""
 
 import datetime
-import math
-from collections.abc import Sequence
 
 import numpy as np
 
 from pisjax.core.errors import FileError, InputError, named
 from pisjax.core.text import quote
-from pisjax.files.dates import DAY, EPOCH_ZERO, NO_OFFSET, numbered
+from pisjax.files.dates import EPOCH_ZERO, NO_OFFSET, numbered
 from pisjax.files.table import Table
 from pisjax.records.options import Day
 from pisjax.records.scan import Entries
@@ -32,8 +30,8 @@ def ordinal(name: str, day: Day | None) -> tuple[int, bool] | None:
     raise InputError(named(name) + f" must be a date such as 2025-01-31, got {quote(str(day))}")
 
 
-def moments(entries: Entries, table: Table) -> np.ndarray | None:
-    """Each entry's time in seconds, in UTC if it has an offset. None if the times say nothing."""
+def times_of_day(entries: Entries, table: Table, notes: list[str]) -> np.ndarray | None:
+    """Each entry's seconds within its day, as written. None if the times say nothing."""
     if np.ptp(entries.seconds) == 0:
         return None
     has_offset = entries.offset != NO_OFFSET
@@ -43,26 +41,12 @@ def moments(entries: Entries, table: Table) -> np.ndarray | None:
             f"{table.place(line)} or soon after: some times have a UTC offset and others none, "
             "so their order is unknown. Write all of them one way"
         )
-    moment = entries.day * float(DAY) + entries.seconds
-    return moment - 60.0 * entries.offset if has_offset[0] else moment
-
-
-def day_shift(files: Sequence[np.ndarray], is_utc: bool, notes: list[str]) -> float:
-    """The seconds to take off the moments of these files, so that their days begin at 0.
-
-    Records that run from noon to noon, or are stamped in a far time zone, touch one date more than
-    they have days. In busy records the first one shows when a day begins.
-    """
-    begin, finish = min(x.min() for x in files), max(x.max() for x in files)
-    days, count = math.floor((finish - begin) / DAY) + 1, sum(map(len, files))
-    if finish // DAY - begin // DAY + 1 <= days or count < 10 * days:
-        return 0.0
-    shift = begin % DAY
-    clock = f"{shift // 3600:02.0f}:{shift % 3600 // 60:02.0f}{' UTC' * is_utc}"
-    notes.append(f"Days are counted from {clock}, when the records begin.")
-    # A day is named after the date that has most of it.
-    is_late = sum(((x - shift) % DAY).sum() for x in files) / count + shift >= DAY
-    return shift - DAY * is_late
+    if not entries.offset.any():
+        notes.append(
+            f"The times of {table.name} are in UTC, and so are its days. Where that is not the "
+            "local time, some units fall on the wrong day: export local times."
+        )
+    return entries.seconds
 
 
 def whole_day(day: np.ndarray, seconds: np.ndarray | None, side: int) -> int:
@@ -124,3 +108,14 @@ def edges(days: np.ndarray, totals: str, is_last: bool, table: Table) -> np.ndar
     if _months(np.array([first + 1]))[0] > begin:  # dated by their last days
         begin -= length - 1
     return _first_days(np.arange(begin, end + length + 1, length))
+
+
+def cut_at_new_year(edges: np.ndarray, weeks_53: set[int]) -> np.ndarray:
+    """A spreadsheet's first week 1 begins on 1 January, and its last week 53 ends before one."""
+    first, last = (datetime.date.fromordinal(x + 6) for x in edges[[0, -2]].tolist())
+    edges = edges.copy()
+    if first.isocalendar().week == 1:
+        edges[0] = datetime.date(first.year, 1, 1).toordinal()
+    if edges[-2] in weeks_53:
+        edges[-1] = max(datetime.date(last.year, 1, 1).toordinal(), edges[-2] + 1)
+    return edges

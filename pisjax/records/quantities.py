@@ -8,7 +8,15 @@ import numpy as np
 from pisjax.core.errors import FileError, Message, advice, in_prose, named
 from pisjax.core.text import is_typo, listed, quote
 from pisjax.core.type_names import is_blood_group, is_general, name_key, type_key
-from pisjax.records.options import EVENTS, IGNORE, RECEIVE, REQUEST, column_named, event_named
+from pisjax.records.options import (
+    EVENTS,
+    IGNORE,
+    RECEIVE,
+    REQUEST,
+    RETURN,
+    column_named,
+    event_named,
+)
 from pisjax.records.sample import Column, is_total_of
 from pisjax.records.vocabulary import ISSUED, Count, Vocabulary, read_heading
 
@@ -107,6 +115,15 @@ class Quantities:
         if counts:
             self._refuse_slips(counts)
         return self._counted_once([self._in_units(count, len(counts)) for count in counts])
+
+    def returns(self, read: Sequence[Count]) -> list[Count]:
+        """The columns of units that came back, for the types whose requests are read."""
+        asked = {type_key(count.type or "") for count in read if count.event == REQUEST}
+        counts = (x for x in self._counts if x.event == RETURN and self._column(x).is_numeric)
+        bare = (
+            dataclasses.replace(x, type=None) if is_general(x.type or "") else x for x in counts
+        )
+        return [count for count in bare if type_key(count.type or "") in asked]
 
     def _of_several_types(self, counts: list[Count]) -> list[Count]:
         typed = [count for count in counts if count.type is not None]

@@ -34,7 +34,7 @@ class Register(dict[str, int]):
         self._table, self._vocabulary, self._has_issues = table, vocabulary, False
         self._is_demand: dict[str, bool] = {}  # by status
         self._left_out: collections.Counter[str] = collections.Counter()
-        said: list[set[str]] = [set(), set(), set()]
+        said: list[set[str]] = [set(), set(), set(), set()]
         for phrase, meaning in vocabulary.events.items():
             said[meaning].add(" ".join(phrase))
         dated = {x.index: {*x.words, " ".join(x.words)} for x in columns if x.is_date}

@@ -1,4 +1,4 @@
-"""One pass over a table of records, which keeps 15 bytes of each count and none of the text.
+"""One pass over a table of records, which keeps 17 bytes of each count and none of the text.
 
 Records repeat the same few words, numbers and dates, so each distinct cell is read once.
 """
@@ -21,6 +21,7 @@ from pisjax.records.options import (
     IGNORE,
     RECEIVE,
     REQUEST,
+    RETURN,
     RecordOptions,
     by_is,
     column_named,
@@ -48,9 +49,10 @@ class Entries:
         day: The ordinal of its date as written.
         seconds: Its time of day as written, or 0.
         offset: The minutes by which that is ahead of UTC, or `NO_OFFSET`.
-        units: The count, as an integer if all are whole.
-        is_blank: Whether its cell was empty.
-        life: In a register, the days from a receipt to its expiry, and NaN for other entries.
+        units: The count, as an integer if all are whole. That of a void or a return is negative.
+        is_blank, is_return, is_first: Whether its cell was empty, whether it is of units that came
+            back, and whether it is the first of its row.
+        life: In a register, the days on which a received bag can be used, or else NaN.
         splits: The columns that may split the rows, by their keys.
         lines: The first line that has each date, by ordinal.
     """
@@ -61,6 +63,8 @@ class Entries:
     offset: np.ndarray
     units: np.ndarray
     is_blank: np.ndarray
+    is_return: np.ndarray
+    is_first: np.ndarray
     life: np.ndarray | None
     splits: dict[str, Split]
     lines: dict[int, int]
@@ -75,6 +79,7 @@ class Scan:
         types: The types that it met, by their keys.
         events: Those of received and requested that the file has, for any type.
         filters: For each heading of `where` that the file has, what it met there.
+        left_out: The rows that are not counted, by the reason.
     """
 
     def __init__(
@@ -83,7 +88,8 @@ class Scan:
         self.notes: list[str] = []
         self.doubts: list[str] = []
         self.types = {type_key(c.type): c.type for c in layout.counts if c.type is not None}
-        self.events = {c.event for c in layout.counts if c.event is not None}
+        self.events = {c.event for c in layout.counts if c.event is not None} - {RETURN}
+        self.left_out: collections.Counter[str] = collections.Counter()
         self.events |= {EVENTS.index(event) for event in layout.register if event != EXPIRES}
         self.filters = {
             heading: Filter(table, column, values, column == layout.rh)
@@ -177,12 +183,11 @@ class Scan:
                 days.append(day)
                 times.append(seconds)
                 offsets.append(offset)
-            if coders:
-                repeats.append(len(routes))
-                for coder in coders:
-                    coder.codes.append(coder[cells[coder.column]])
-                    if coder.is_dropped:
-                        coders = [other for other in coders if other is not coder]
+            repeats.append(len(routes))
+            for coder in coders:
+                coder.codes.append(coder[cells[coder.column]])
+                if coder.is_dropped:
+                    coders = [other for other in coders if other is not coder]
             if routes[0][1] == OTHER:
                 left_out[label] += 1
             if is_new:
@@ -206,13 +211,19 @@ class Scan:
             )
         splits = [coder.split(self._table, np.asarray(repeats)) for coder in coders]
         self.notes += filter(None, [self._table.guess])
+        # A return's route is the complement of that of the demand which it takes back.
+        is_return, is_first = stream_ < 0, np.zeros(len(counts), bool)
+        stream_[is_return] = ~stream_[is_return]
+        is_first[np.cumsum(repeats) - repeats] = True
         return Entries(
             life=self._lives(stream_, day_) if EXPIRES in layout.register else None,
             stream=stream_,
             day=day_,
             seconds=np.asarray(times),
             offset=np.asarray(offsets),
-            units=np.maximum(counts, 0),
+            units=np.where(counts == BLANK, 0, counts),
+            is_return=is_return,
+            is_first=is_first,
             is_blank=counts == BLANK,
             splits={name_key(found.heading): found for found in splits if found},
             lines=dict(first_lines),
@@ -224,7 +235,7 @@ class Scan:
         life, expiry = np.full(len(day), np.nan, np.float32), np.flatnonzero(stream == _EXPIRY)
         receipt = np.maximum(expiry - 1, 0)
         is_pair = (stream[receipt] < OTHER) & (stream[receipt] % 2 == RECEIVE)
-        life[receipt[is_pair]] = (day[expiry] - day[receipt])[is_pair]
+        life[receipt[is_pair]] = (day[expiry] - day[receipt] + 1)[is_pair]  # its last day counts
         stream[expiry], day[expiry] = OTHER, day[np.argmax(stream != _EXPIRY)]
         return life
 
@@ -274,7 +285,7 @@ class Scan:
             self.types.setdefault(type_key(type_), type_)
         if self._layout.event is not None and label[-1] != EXPIRES:
             with contextlib.suppress(InputError):
-                self.events |= {self._vocabulary.event(label[-1])} - {IGNORE}
+                self.events |= {self._vocabulary.event(label[-1])} - {IGNORE, RETURN}
 
     def _routes(self, label: tuple[str, ...], type_: str) -> Routes:
         """The column and stream of each count to keep from rows with this type and event."""
@@ -293,7 +304,8 @@ class Scan:
             shelf = vocabulary.types.shelf(name) if name else 0
             shelf = shelf if count.shelf is None else count.shelf
             if shelf is not None and meaning != IGNORE:
-                routes.append((count.column, 2 * shelf + meaning))
+                stream = ~(2 * shelf + REQUEST) if meaning == RETURN else 2 * shelf + meaning
+                routes.append((count.column, stream))
             word = event if count.event is None else self._table.header[count.column or 0]
             if meaning == REQUEST and not ISSUED.isdisjoint(words(word)):
                 self._say(ISSUES_CAUTION)
@@ -314,6 +326,7 @@ class Scan:
         if column is not None:
             self._table.require_text(line, column, cells[column])
         if is_total(cells[index] for index in (0, *self._layout.dating.columns)):
+            self.left_out["a total"] += 1
             if not any("totals" in note for note in self.notes):
                 self.notes.append(f"Rows of totals are left out, first {self._table.place(line)}.")
         elif self._has_records or not all(map(is_unit, cells)):
@@ -323,6 +336,7 @@ class Scan:
 
     def _reject(self, line: int, message: str) -> None:
         self._bad_rows += 1
+        self.left_out["unreadable"] += 1
         if self._bad_rows <= _SHOWN:
             self._problems.append(message)
         elif not self._skip_bad_rows:
@@ -348,6 +362,7 @@ class Scan:
     def _note(self, left_out: collections.Counter[tuple[str, ...]]) -> None:
         rows: collections.Counter[str] = collections.Counter()
         for label, count in left_out.items():
+            self.left_out["of another type or event" if len(label) > 1 else "filtered out"] += count
             if label in self._left_out_as:
                 type_ = self._left_out_as[label]
                 rows[self.types.get(type_key(type_), type_)] += count

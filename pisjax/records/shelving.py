@@ -1,6 +1,7 @@
 """Which types the user wants, and the shelf on which each goes."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
 
 from pisjax.core.errors import FileError, InputError, Message, in_prose, named
 from pisjax.core.substitutes import MAX_TYPES
@@ -10,6 +11,25 @@ from pisjax.records.options import OneOrMore, as_list
 
 RATE_NAMES = ("supply", "demand")
 """By event."""
+
+
+class TypesError(FileError):
+    """The records have several types, and the user must say which stands in for which."""
+
+    def __init__(self, found: str, types: Iterable[str] = ()) -> None:
+        self.types = sorted(types)
+        presets = (named("substitutes", name) for name in ("red-cells", "plasma", "none"))
+        super().__init__(
+            f"{found} {listed(self.types)}. Say with "
+            + named("type_a")
+            + " which one can stand in for the other, and with "
+            + named("type_b")
+            + " which one it stands in for. For one type alone, give the first only. For all of "
+            "them, pass " + in_prose(presets, "or") + ", or your own lists"
+        )
+
+    def __reduce__(self) -> Any:
+        return FileError, self.args
 
 
 class Shelving:
@@ -43,6 +63,8 @@ class Shelving:
                     raise InputError(
                         f"type {quote(name)} cannot be both " + both, str(self.option(shelf))
                     )
+            if letters and self.is_named and names:  # a flag's commas may be a part of one name
+                self.shelves.setdefault(type_key(",".join(names)), shelf)
 
     def option(self, shelf: int = 0) -> Message:
         """The argument that names a shelf's types."""
@@ -101,15 +123,19 @@ class Shelving:
             notes: Gains what is assumed.
         """
         verb = "have" if len(files) > 1 else "has"
-        found = f"{in_prose(files)} {verb} the types {listed(sorted(met.values()))}"
+        have = f"{in_prose(files)} {verb} the types"
+        found = f"{have} {listed(sorted(met.values()))}"
         if not self.letters:
-            self.absent = [names[0] for names in self.labels if type_key(names[0]) not in met]
-            if len(self.absent) == self._named:
+            present = {self.shelves.get(name) for name in met}
+            self.absent = [x[0] for shelf, x in enumerate(self.labels) if shelf not in present]
+            if len(self.absent) == self._named and not any(map(is_blood_group, met)):
                 raise FileError(f"{found}, and none of those that " + self.option() + " names")
             return self.labels
         used = [shelf for shelf, letter in enumerate(self.letters) if is_lettered and letter in met]
         if self.is_named:
             for shelf, names in enumerate(self.labels if met and not is_lettered else ()):
+                if len(names) > 1 and (whole := met.get(type_key(",".join(names)))):
+                    self.labels[shelf] = names = (whole,)
                 for name in (name for name in names if type_key(name) not in met):
                     raise FileError(
                         f"{found}, and not {quote(name)}, which " + self.option(shelf) + " names"
@@ -117,13 +143,7 @@ class Shelving:
             used += [shelf for shelf, names in enumerate(self.labels) if names]
             return self.labels[: max(used) + 1]
         if len(met) > 1 and set(met) != set(self.letters):
-            raise FileError(
-                f"{found}. Say with "
-                + self.option(0)
-                + " which one can stand in for the other, and with "
-                + self.option(1)
-                + " which one it stands in for. For one type alone, give the first only"
-            )
+            raise TypesError(have, met.values())
         if len(met) > 1 and not is_lettered:
             notes.append(
                 "With no " + self.option() + ", the type named A is taken to stand in for B."

@@ -8,18 +8,21 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from pisjax.core.compatibility import are_plainly_groups, groups_in
 from pisjax.core.errors import FileError, InputError, Message, advice, named
-from pisjax.core.text import listed, quote
+from pisjax.core.text import fold, listed, quote
 from pisjax.core.type_names import name_key
-from pisjax.files.dates import DAY, NO_OFFSET
 from pisjax.files.table import Columns, Table, open_table, sheets_of
 from pisjax.files.writing import Path
 from pisjax.records import periods
+from pisjax.records.dating import with_dates_down
 from pisjax.records.layout import Layout
 from pisjax.records.options import (
     EVENTS,
     RECEIVE,
     REQUEST,
+    RETURN,
+    SIGNED,
     OneOrMore,
     RecordOptions,
     as_list,
@@ -27,8 +30,9 @@ from pisjax.records.options import (
     where_is,
 )
 from pisjax.records.scan import Entries, Scan
-from pisjax.records.shelving import Shelving
+from pisjax.records.shelving import Shelving, TypesError
 from pisjax.records.splits import refuse_unmatched
+from pisjax.records.streams import day_name
 from pisjax.records.vocabulary import OTHER, Vocabulary, heading_score
 
 Sources = Path | Columns | Sequence[Path | Columns]
@@ -45,6 +49,8 @@ class Source:
         edges: If the counts are totals, the first day of each, and the day after the last.
         first, last: The days that it covers.
         streams: Those whose units the file would show.
+        is_signed: Whether a count's sign tells its event.
+        is_trimmed: For each end, whether rows beyond it were left out.
     """
 
     table: Table
@@ -57,10 +63,18 @@ class Source:
     first: int = 0
     last: int = 0
     streams: frozenset[int] = frozenset()
+    is_signed: bool = False
+    is_trimmed: tuple[bool, bool] = False, False
 
     @property
     def name(self) -> str:
         return self.table.name
+
+    def leave_out(self, entries: np.ndarray, why: str) -> None:
+        """Take the entries where this mask is true out of their streams."""
+        entries = entries & (self.entries.stream != OTHER)
+        self.scan.left_out[why] += int((entries & self.entries.is_first).sum())
+        self.entries.stream[entries] = OTHER
 
 
 @dataclasses.dataclass(frozen=True)
@@ -91,18 +105,19 @@ def read_sources(records: Sources, vocabulary: Vocabulary, options: RecordOption
     selecting = grouping | set(map(name_key, options.filters))
     sources, notes = [], []
     for file, event, how in tables:
-        with open_table(file, score, _EXPECTED, how) as table:
-            layout = Layout(table, vocabulary, event, grouping)
+        with open_table(file, score, _EXPECTED, how, with_dates_down) as table:
+            stated = EVENTS[REQUEST] if event == SIGNED else event
+            layout = Layout(table, vocabulary, stated, grouping, options.totals)
             scan = Scan(table, layout, vocabulary, options)
             entries = scan.run(how.date_order, how.decimal)
-        sources.append(Source(table, layout, scan, entries, entries.day))
+        sources.append(Source(table, layout, scan, entries, entries.day, is_signed=event == SIGNED))
         unread = [x.heading for x in layout.unread.values() if name_key(x.heading) not in selecting]
         said = layout.notes + scan.notes
         if unread and not layout.is_log:
             said.insert(0, f"Columns not read: {listed(map(table.in_western, unread))}.")
         notes += [f"{table.name}: " + note if len(tables) > 1 else note for note in said]
     if any(events) and all(source.layout.says_event for source in sources):
-        _refuse_contradiction(sources, set(filter(None, events)))
+        _refuse_contradiction(sources, {x for x in EVENTS if x in events})
         notes.append(named("event") + " has no effect: the records name their own events.")
     _check_filters(sources, options.filters, notes)
     types = _settle_types(sources, vocabulary.types, notes)
@@ -113,8 +128,10 @@ def read_sources(records: Sources, vocabulary: Vocabulary, options: RecordOption
 
 def _events(event: OneOrMore | None, files: int) -> Sequence[str | None]:
     events = [name.lower() for name in as_list(event)]
-    if odd := [name for name in events if name not in EVENTS]:
-        raise InputError(named("event") + f" must be received or requested, got {quote(odd[0])}")
+    if odd := [name for name in events if name not in (*EVENTS, SIGNED)]:
+        raise InputError(
+            named("event") + f" must be received, requested or signed, got {quote(odd[0])}"
+        )
     if len(events) not in (0, 1, files):
         raise InputError(named("event") + f" must be given once, or once for each of {files} files")
     return events if len(events) == files else [*events, None][:1] * files
@@ -152,19 +169,38 @@ def _check_filters(sources: list[Source], where: dict[str, list[str]], notes: li
         raise FileError("no row meets every " + named("where") + " at once")
 
 
+def are_groups(sources: Sequence[Source], is_lettered: bool = False) -> bool:
+    """Whether the files' types are plainly blood groups, by their names or their headings."""
+    texts = [type_ for source in sources for type_ in source.scan.types.values()]
+    for source in sources:
+        header, column = source.table.header, source.layout.type
+        of_groups = [
+            x for x in header if groups_in(x) and not (is_lettered and "demand" not in fold(x))
+        ]
+        texts += of_groups if column is None else [header[column]]
+    return are_plainly_groups(texts)
+
+
 def _settle_types(
     sources: list[Source], shelving: Shelving, notes: list[str]
 ) -> list[tuple[str, ...]]:
     """The names on each shelf. Each source learns which streams it gives."""
     met = {k: label for source in sources[::-1] for k, label in source.scan.types.items()}
     is_lettered = any(c.shelf is not None for s in sources for c in s.layout.counts)
+    if not shelving.is_named and met.keys() & {"a", "b"} and are_groups(sources, is_lettered):
+        headed = {x: x.upper() for s in sources for h in s.table.header for x in groups_in(h)}
+        met, is_lettered = met | headed, False
+        if len(met) > 1:
+            raise TypesError(f"{sources[0].name} has the blood groups", met.values())
     types = shelving.settle(met, is_lettered, [*dict.fromkeys(x.name for x in sources)], notes)
     for source in sources:
         layout, scan, stream = source.layout, source.scan, source.entries.stream
         if len(types) > 1 and layout.type is None and not scan.types:
             raise FileError(f"{source.name} names no type, though several are to be read")
         if layout.type is None and layout.event is None:
-            counts = (count for count in layout.counts if count.column not in layout.unread)
+            counts = (
+                x for x in layout.counts if x.column not in layout.unread and x.event != RETURN
+            )
             pairs = [(x.shelf or shelving.shelf(x.type or "") or 0, x.event or 0) for x in counts]
         else:
             shelves = {shelving.shelf(type_) or 0 for type_ in scan.types if shelving.names(type_)}
@@ -174,6 +210,9 @@ def _settle_types(
             pairs = list(itertools.product(shelves, scan.events))
         if len(types) == 1:  # the only type may be called B
             stream[stream != OTHER] %= 2
+        if source.is_signed:
+            pairs += [(shelf, RECEIVE) for shelf, _ in pairs]
+            stream[(stream != OTHER) & (source.entries.units > 0)] -= REQUEST
         source.streams = frozenset(2 * shelf * (len(types) > 1) + event for shelf, event in pairs)
     return types
 
@@ -185,14 +224,9 @@ def _put_on_calendar(
         raise FileError("some files number their days and others date them. Date them all")
     if sources[0].layout.dating.is_numbered:
         notes.append("The dates are read as numbers that count up from the start of the records.")
-    moments = {s: x for s in sources if (x := periods.moments(s.entries, s.table)) is not None}
-    is_utc = any(source.entries.offset[0] != NO_OFFSET for source in moments)
-    shift = periods.day_shift(list(moments.values()), is_utc, notes) if moments else 0.0
     for source in sources:
         dating, stream = source.layout.dating, source.entries.stream
-        if source in moments:
-            day, seconds = np.divmod(moments.pop(source) - shift, DAY)
-            source.day, source.seconds = day.astype(np.int32), seconds.astype(np.float32)
+        source.seconds = periods.times_of_day(source.entries, source.table, notes)
         # A register lists the bags received in a period, whenever they were issued.
         is_receipt = (stream % 2 != REQUEST) if EVENTS[RECEIVE] in source.layout.register else None
         day = source.day if is_receipt is None or not is_receipt.any() else source.day[is_receipt]
@@ -203,6 +237,15 @@ def _put_on_calendar(
         span = totals or dating.totals
         if span is None and source.seconds is None and not source.layout.register:
             span = periods.totals_of(distinct)
+            if (
+                span == "daily"
+                and len(distinct) > 4
+                and (span := periods.totals_of(distinct[:-1])) != "daily"
+            ):
+                last = day_name(int(distinct[-1]), dating.is_numbered)
+                notes.append(f"The rows of {last} end a part of a period, and are left out.")
+                source.leave_out(source.day == distinct[-1], "a part of a period")
+                source.day, distinct = np.minimum(source.day, distinct[-2]), distinct[:-1]
             if span == "daily" and (step := periods.long_step(distinct)):
                 doubts.append(
                     f"The rows of {source.name} are about {step} days apart, and each is read as "
@@ -211,6 +254,9 @@ def _put_on_calendar(
                 )
         if span not in (None, "daily"):
             source.edges = periods.edges(distinct, str(span), dating.is_last, source.table)
+            if dating.new_years:
+                source.edges = periods.cut_at_new_year(source.edges, dating.new_years)
+                source.day = np.maximum(source.day, source.edges[0])
             source.first, source.last = int(source.edges[0]), int(source.edges[-1]) - 1
             source.seconds = None
             undo = advice("If not, pass " + named("totals", "daily") + ".")

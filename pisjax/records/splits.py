@@ -126,6 +126,10 @@ class Split:
         return [self.values[code] for code in np.unique(self.codes[entries])]
 
     @property
+    def is_product(self) -> bool:
+        return not {"component", "product", "item"}.isdisjoint(words(self.heading))
+
+    @property
     def is_numeric(self) -> bool:
         return not any(letter.isalpha() for value in self.values for letter in value)
 

@@ -49,6 +49,8 @@ class DailyUnits:
         batches: The stream in time, if the records have times of day.
         clumping: Σq²/Σq over the rows' quantities q, where a row is a delivery or a request and
             not a day's total; otherwise 1. It is the dispersion that those batches would cause.
+        returned: The units that came back on each day, if that is told. `daily` is without them.
+        issued: With `returned`, each day's units before any came back.
     """
 
     daily: np.ndarray
@@ -57,6 +59,8 @@ class DailyUnits:
     starts_count: np.ndarray
     batches: Batches | None = None
     clumping: float = 1.0
+    returned: np.ndarray | None = None
+    issued: np.ndarray | None = None
 
     @classmethod
     def whole(cls, daily: np.ndarray, batches: Batches | None = None) -> "DailyUnits":
@@ -96,6 +100,10 @@ class Records:
         group: The value of each column that divides the records into fits.
         is_numbered: Whether the days have numbers, counted from `DAY_ONE`, and no dates.
         ranked: Each type's substitutes, if the user has given those in place of the types A and B.
+        life_counts: For each shelf, the bags that came with 0, 1, 2, … days of life, if known.
+        components: Those of blood that the records speak of.
+        are_groups: Whether the types are plainly blood groups.
+        columns, rows: For each file, what each column was read as, and what became of its rows.
     """
 
     start: datetime.date
@@ -109,6 +117,11 @@ class Records:
     group: Mapping[str, str] = dataclasses.field(default_factory=dict)
     is_numbered: bool = False
     ranked: Substitutes | None = None
+    life_counts: Sequence[np.ndarray] = ()
+    components: tuple[str, ...] = ()
+    are_groups: bool = False
+    columns: Mapping[str, Sequence[tuple[str, str]]] = dataclasses.field(default_factory=dict)
+    rows: Mapping[str, Mapping[str, int]] = dataclasses.field(default_factory=dict)
 
     @property
     def substitutes(self) -> Substitutes:

@@ -1,6 +1,7 @@
 """The cells of a file's counts, as numbers of units."""
 
 import contextlib
+import re
 from collections.abc import Iterator
 
 import numpy as np
@@ -13,7 +14,11 @@ from pisjax.files.table import Table
 MAX_UNITS = 10**9
 """The limit on one count."""
 
-BLANK = -1
+BLANK = -(2**31)
+
+_CLOSED = re.compile(
+    r"closed?|shut|(public |bank )?holiday|geschlossen|feiertag|ferm[eé]|cerrado|nil|none"
+)
 
 
 class CellCodes(dict[str, int]):
@@ -33,10 +38,8 @@ class CellCodes(dict[str, int]):
     def _units(self, cell: str, mark: str | None) -> float:
         if self._allows_blanks and fold(cell) in ("", "-"):
             return BLANK
-        value = parse_number(cell, mark)
-        if value < 0:
-            raise InputError(f"{quote(cell)} is not a number of units: write it without a sign")
-        if value > MAX_UNITS:
+        value = 0.0 if _CLOSED.fullmatch(fold(cell)) else parse_number(cell, mark)
+        if abs(value) > MAX_UNITS:
             raise InputError(f"{quote(cell)} is not a number of units from 0 to {MAX_UNITS:,}")
         return value
 
@@ -70,10 +73,10 @@ class CellCodes(dict[str, int]):
 
     def placeholders(self, counts: np.ndarray) -> Iterator[str]:
         """A warning, if one like 999 stands far above all the others."""
-        largest = f"{counts.max():.0f}"
-        if largest in self and set(largest) == {"9"}:  # noqa: SIM102
-            if counts.max() > max(10 * np.quantile(counts, 0.9), 90):
+        known = counts[counts != BLANK]
+        for cell in filter(re.compile("-?99+").fullmatch, self):
+            if abs(int(cell)) > max(10 * np.quantile(abs(known), 0.9), 90):
                 yield (
-                    f"{self._table.place(*self._places[self[largest] - 1])}: {largest} is counted "
-                    "as so many units. If it stands for a missing count, mend it."
+                    f"{self._table.place(*self._places[self[cell] - 1])}: {cell} is counted as so "
+                    "many units. If it stands for a missing count, mend it."
                 )

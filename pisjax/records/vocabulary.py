@@ -9,7 +9,15 @@ from pisjax.core.substitutes import MAX_TYPES
 from pisjax.core.text import fold, listed, quote
 from pisjax.core.type_names import GENERAL, is_blood_group, name_key, terms, without_terms
 from pisjax.files.dates import is_date
-from pisjax.records.options import IGNORE, RECEIVE, REQUEST, RecordOptions, as_list, event_named
+from pisjax.records.options import (
+    IGNORE,
+    RECEIVE,
+    REQUEST,
+    RETURN,
+    RecordOptions,
+    as_list,
+    event_named,
+)
 from pisjax.records.shelving import RATE_NAMES, Shelving
 
 _UNITS = {"unit", "units", "qty", "quantity", "count", "type"}
@@ -22,18 +30,23 @@ HEADINGS = {  # for each role, groups of names: a later group counts if no earli
         "date eventdate datum",
         "time when",
         "day dayno daynumber dayindex",
-        "week weekno weeknumber weekof weekstart weekstarting weekbeginning weekcommencing "
+        "week wk kw weeknum weekno weeknumber weekof weekstart weekstarting weekbeginning "
+        "weekcommencing "
         "weekend weekending isoweek yearweek",
-        "month yearmonth monthyear period",
-        "year",
+        "month mth mnth mo monthno monthnumber monat yearmonth monthyear period",
+        "year yr yyyy jahr",
     ],
+    "year": [],
     "time": ["time timeofday"],
     "type": ["type bloodtype bloodgroup aborh", "group abo abogroup abotype", "product"],
     "rh": ["rh rhd rhesus rhfactor rhesusfactor rhtype rhgroup rhstatus"],
     "event": ["event eventtype", "action transaction transactiontype movement", "kind direction"],
     "quantity": ["quantity qty quantityunits units count numberofunits noofunits unitcount"],
 }
-ISSUED = {"issued", "issue", "issues", "transfused", "transfusion", "transfusions", "used", "usage"}
+ISSUED = {
+    *("issued", "issue", "issues", "transfused", "transfusion", "transfusions", "used", "usage"),
+    *("sold", "dispensed", "consumed", "administered"),
+}
 """Words for what left the shelf, which is not quite what was asked of it."""
 
 NO_DEMAND = {
@@ -59,6 +72,7 @@ ISSUES_CAUTION = (
 _RECEIVED = "received receive receipt receipts supply supplied delivered delivery deliveries "
 _RECEIVED += "donated donation donations arrived arrival arrivals in"
 _REQUESTED = "requested request requests demand demanded"
+_RETURNED = ("returned", "return", "returns", "returned to stock", "returned unused")
 
 
 _USUAL = {name for groups in HEADINGS.values() for group in groups for name in group.split()}
@@ -71,6 +85,7 @@ class Vocabulary:
         types: Those that are wanted.
         events: The meaning of each word or phrase, by its `terms`.
         columns: The heading that the user gave for a role. An empty one says that there is none.
+        shared: The words that the headings of all blood groups have, as `plt_a` and `plt_o` do.
     """
 
     def __init__(self, types: Shelving, options: RecordOptions) -> None:
@@ -78,6 +93,7 @@ class Vocabulary:
         words = options.received, options.requested, options.ignore_events
         given = [(word, event) for event, names in enumerate(words) for word in as_list(names)]
         usual = [(x, e) for e, xs in enumerate((_RECEIVED, _REQUESTED)) for x in xs.split()]
+        usual += [(phrase, RETURN) for phrase in _RETURNED]
         self.events = {_phrase(name): event for name, event in usual + given}
         self._chosen = {name_key(name): event for name, event in given}
         for name, event in given:
@@ -86,7 +102,7 @@ class Vocabulary:
                 raise InputError(both + f" both name {quote(name)}, which can have one meaning")
         self._ignored = _any_of(" ".join(x) for x, event in self.events.items() if event == IGNORE)
         self._marks = _any_of(NO_DEMAND | _BALANCES)
-        self.columns = dict(options.columns or {})
+        self.columns, self.shared = dict(options.columns or {}), set[str]()
         for role in self.columns:
             if role not in HEADINGS:
                 raise InputError(
@@ -137,7 +153,7 @@ class Count:
     Attributes:
         column: Its place, or None for one unit a row.
         type: What is left of the heading without its event, which may be a type.
-        event: `RECEIVE`, `REQUEST` or `IGNORE`. None leaves it to the row.
+        event: `RECEIVE`, `REQUEST`, `RETURN` or `IGNORE`. None leaves it to the row.
         shelf: For a heading such as `demand_b`, which names a shelf whatever its type is.
         is_chosen: Whether the user has named this very column.
         is_unclear: Whether it names both events, as `Requests received` does.
@@ -174,7 +190,7 @@ def read_heading(column: int, heading: str, vocabulary: Vocabulary, issues: bool
             column, type_ if vocabulary.types.names(type_) else None, chosen, is_chosen=True
         )
     if IGNORE in events or len(events) < 2:
-        return Count(column, type_, max(events, default=None))
+        return Count(column, type_, IGNORE if IGNORE in events else max(events, default=None))
     return Count(column, type_, is_unclear=True)
 
 
@@ -189,7 +205,7 @@ def _type(heading: str, of_event: set[int], vocabulary: Vocabulary) -> str | Non
     """The most of the heading that names a type: `blood_o` does, and failing that its `o`."""
     rests = [
         without_terms(heading, of_event | {i for i, x in enumerate(terms(heading)) if x in filler})
-        for filler in ((), _UNITS, _UNITS | GENERAL)
+        for filler in ((), _UNITS, _UNITS | GENERAL, _UNITS | GENERAL | vocabulary.shared)
     ]
     known = [*filter(vocabulary.types.names, rests), *filter(is_blood_group, rests)]
     return known[0] if known else rests[1] or None

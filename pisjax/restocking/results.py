@@ -10,7 +10,7 @@ import numpy as np
 from pisjax.core.errors import in_prose, with_flags
 from pisjax.core.text import WEEKDAYS, amount, counted, percent
 from pisjax.core.type_names import TypeDict
-from pisjax.files.writing import Path, csv_text, json_text, write_text
+from pisjax.files.writing import Path, csv_text, for_excel, json_text, write_text
 from pisjax.fitting.columns import with_leading_columns
 from pisjax.fitting.results import Fit, NetworkFit
 from pisjax.planning.resolved import Limit
@@ -127,7 +127,9 @@ class Restocking:
             path: JSON if its name ends in .json, and CSV otherwise.
         """
         is_json = str(path).lower().endswith(".json")
-        write_text(path, (json_text if is_json else csv_text)(self.as_rows()))
+        write_text(
+            path, json_text(self.as_rows()) if is_json else for_excel(csv_text(self.as_rows()))
+        )
 
 
 def _columns(prefix: str, outcome: RestockingOutcome | None) -> dict[str, float | None]:

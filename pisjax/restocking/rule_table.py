@@ -8,10 +8,9 @@ from typing import Any
 from pisjax.core.errors import FileError, InputError, joined, message_of, named
 from pisjax.core.substitutes import type_rows
 from pisjax.core.text import WEEKDAYS, key, quote, words
-from pisjax.core.type_names import type_key
+from pisjax.core.type_names import names_in, type_key
 from pisjax.files.scenarios import Scenario, read_scenarios
 from pisjax.files.writing import Path
-from pisjax.planning.type_table import names_in
 from pisjax.restocking.rule import DAYS, MEMORY, RestockingRule
 
 _LEVELS = [f"level_{day}" for day in DAYS]

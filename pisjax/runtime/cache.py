@@ -15,6 +15,7 @@ import re
 import time
 import warnings
 from collections.abc import Callable, Iterator
+from importlib import metadata
 from typing import Any
 
 import equinox as eqx
@@ -110,12 +111,18 @@ def compiled(
     return load(data)  # as a later process will see it, so that JAX's cache serves that too
 
 
+@functools.cache
+def _optax_version() -> str:
+    """Without importing it, which most commands need not."""
+    return metadata.version("optax")
+
+
 def _path(key: Any) -> pathlib.Path | None:
     """Where a program is kept. None if none are, or if this process may be running older code."""
     if _folder is None:
         return None
     device = jax.default_device.value or jax.default_backend()
-    versions = [module.__version__ for module in (jax, jaxlib, eqx, np)]
+    versions = [module.__version__ for module in (jax, jaxlib, eqx, np)] + [_optax_version()]
     digest = hashlib.sha256(repr((key, device, versions)).encode())
     try:
         for source in sorted(pathlib.Path(__file__).parents[1].rglob("*.py")):

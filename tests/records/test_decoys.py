@@ -201,8 +201,8 @@ def test_the_flag_that_a_refusal_advises_works(pisjax, columns, flags, advice):
         ({"Units": np.cumsum(X)}, ASKED, "running total"),
         ({"N": X, "S": Y, "All": X + Y}, {"requested": ["N", "S", "All"]}, "'All' is the sum"),
         ({"O-": X, "o neg": Y}, {"type_a": "O-"} | ASKED, "have the same name"),
-        ({"Demand": X + Y, "RBC O-": X, "RBC A-": Y}, {"type_a": "O-"}, "none for 'O-'"),
-        ({"Demand A": X, "Demand B": Y, "Demand O": Y}, {}, "has the types"),
+        ({"Demand": X + Y, "RBC O-": X, "PLT A-": Y}, {"type_a": "O-"}, "none for 'O-'"),
+        ({"Demand A": X, "Demand B": Y, "Demand O": Y}, {}, "has the blood groups"),
         ({"Timestamp": DATES[::-1], "Requested": X}, {}, "'Date', 'Timestamp' could be the date"),
         (
             long_table(Patient_ABO=["O", "A"], Patient_Rh=["-", "-"], Unit_Rh=["-", "+"]),
@@ -313,7 +313,7 @@ TWO_MONTHS = synthetic.START + np.arange(2 * DAYS).astype("timedelta64[D]")
     [
         ({"Date": TWO_MONTHS, "Used": np.tile(X[:14].cumsum(), 4)}, {"requested": "used"}, "runn"),
         ({"Issued": np.append(X[1:], 999)}, {}, "999 is counted"),
-        ({"Issued": X, "Returned": Y}, {}, "'Returned' are not taken off"),
+        ({"Issued": X, "Ward returns": Y}, {}, "'Ward returns' are not taken off"),
         ({"Issued (ml)": 450 * X}, {"requested": "Issued (ml)"}, "no count of units"),
         ({"Predicted demand": X}, {}, "no count of units"),
         ({"Weekly demand": X}, {}, "covers more time"),

@@ -50,7 +50,7 @@ CASES = {
     "one_product.csv --requested transfused": ([N, 12, 0, 0], "Issues are not requests"),
     "one_product.csv --event requested --column quantity=transfused": ([N, 12, 0, 0], ""),
     "wide_groups.csv --type-a blood_o --type-b blood_a --event received": ([10, N, 5, N], ""),
-    f"unit_register.csv {T} --method pa": ([1, 0.8, 1, 0.8], "Issues are not requests.*30 days"),
+    f"unit_register.csv {T} --method pa": ([1, 0.8, 1, 0.8], "Issues are not requests.*31 days"),
     f"day_numbers.csv {T}": ([10, 9, 5, 4], "read as numbers"),
     f"day_numbers.csv {T} --start 2": ([10, 9, 5, 4], ""),
     f"buddhist_year.csv {T}": ([10, 9, 5, 4], "Buddhist era"),
@@ -348,8 +348,8 @@ def test_a_long_register(tmp_path):
             writer.writerow([f"{day}b", "O", "NEG", day, expiry, expiry, "Discarded"])
             writer.writerow([f"{day}c", "O", "POS", day, out, out, "Transfused"])
     fit = pj.fit(path, type_a="O-", method=pj.PA())
-    assert (values(fit), fit.shelf_life, fit.days) == ([2, 1, 0, 0], 28, 365)
-    assert pj.fit(path, type_a="O-", type_b="O+", method=pj.PA()).shelf_life_b == 20
+    assert (values(fit), fit.shelf_life, fit.days) == ([2, 1, 0, 0], 29, 365)
+    assert pj.fit(path, type_a="O-", type_b="O+", method=pj.PA()).shelf_life_b == 21
 
 
 TWO_DAYS = ["2024-01-01", "2024-01-02"]

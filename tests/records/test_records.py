@@ -98,7 +98,7 @@ def test_every_form_gives_the_same_days(read, content):
     [
         ("2025-01-13 06:00", "2025-01-13T18:00:00.000"),
         ("13/1/2025 6:00 am", "13/1/2025 6:00:00 PM"),
-        ("2025-01-13T11:30+05:30", "2025-01-13T13:00:00-0500"),
+        ("2025-01-13T06:00+05:30", "2025-01-13T18:00:00-0500"),
         ("45670.25", "45670.75"),
         ("1736748000", "1736791200000"),
     ],
@@ -135,18 +135,6 @@ def test_day_and_month_are_asked_for(read):
         read(text)
     assert read(text, {"date_order": "dmy"}).days == 3
     assert read(text, {"date_order": "mdy"}).days == 60
-
-
-@pytest.mark.parametrize("hours", [-8, 0, 10])
-def test_local_days_are_found_in_a_log_stamped_in_utc(hours):
-    local = np.datetime64("2025-03-01T00:10") + np.arange(14 * 48) * np.timedelta64(30, "m")
-    stamps = [f"{moment}Z" for moment in local - np.timedelta64(hours, "h")]
-    columns = {"timestamp": stamps, "type": ["A", "B"] * 336, "event": ["received"] * 672}
-    records = read_records(columns)
-    assert (records.start, records.streams[0].daily.tolist()) == (
-        datetime.date(2025, 3, 1),
-        [24] * 14,
-    )
 
 
 def test_a_day_that_the_export_cut_short_is_left_out():
@@ -200,7 +188,7 @@ HALF_CONVERTED = (
         (LOG + "2025-01-14,,received,1\n", "line 7, column 'type': the cell is empty"),
         (LOG + "2025-01-14,O-,issued,1\n", "line 7, column 'event': 'issued'.*--requested"),
         (LOG + "2025-01-14,O-,received,\n", "line 7, column 'quantity': the cell is empty"),
-        (LOG + "2025-01-14,O-,received,-1\n", "line 7.*'-1' is not a number of units"),
+        (LOG + "2025-01-14,O-,received,-1000\n", "too many to be voids.*--event signed"),
         (LOG + "2025-01-14,O-,received,1.500\n", "line 7.*'1.500' is 1.5 with.*--decimal"),
         (LOG.replace("quantity", "Menge"), "'Menge' may be the number of units"),
         (LOG + "x,O-,received,1\n" * 99, "(?s)and more.*--skip-bad-rows.*line 16"),
@@ -215,7 +203,7 @@ HALF_CONVERTED = (
         (LOG.replace("A-", "A–").encode("cp1252"), "line 3, column 'type'.*--encoding"),
         (LOG.replace("quantity", "quantiy"), "'quantiy' may be the number of units"),
         (LOG.replace("quantity", "blood type"), "could be the type.*--column type=NAME"),
-        (LOG.replace("date", "posted"), "no date column.*--column date=NAME"),
+        (LOG.replace("date", "exported"), "no date column.*--column date=NAME"),
         (LOG.replace("event", "what"), "no event column"),
         ("date,supply_a,demand_a,supply_b,demnad_b\n2025-01-01,1,1,1,1", "no column for demand_b"),
         (LOG.split("\n")[0], "no records"),

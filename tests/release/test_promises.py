@@ -182,7 +182,7 @@ def test_a_finished_store_opens_unchanged(stores, upgraded, pisjax, monkeypatch)
     assert data.valid.all() and data.lost.notnull().all() and snapshot(stores) == before
 
 
-def test_a_half_done_store_resumes(stores, upgraded):
+def test_a_half_done_store_resumes(release, stores, upgraded):
     half = stores / "half.zarr"
     chunks = {
         path: content for path, content in snapshot(half / "lost").items() if "c" in path.parts
@@ -190,7 +190,7 @@ def test_a_half_done_store_resumes(stores, upgraded):
     assert len(chunks) == 2
     data = swept(half)
     xr.testing.assert_allclose(data, swept(stores / "finished.zarr"), rtol=1e-9, atol=0)
-    assert data.attrs["method"] == "Exact(order=11)"
+    assert data.attrs["method"] == ("Exact()" if release.name == "7f67c09" else "Exact(order=11)")
     assert data.attrs["complete"] == 1 and chunks.items() <= snapshot(half).items()
 
 

@@ -5,7 +5,8 @@ import pytest
 from hypothesis import given, settings, strategies as st
 
 import pisjax as pj
-from pisjax.core.substitutes import RED_CELLS, numbered, red_cell_substitutes
+from pisjax.core.compatibility import RED_CELLS, usual_substitutes
+from pisjax.core.substitutes import numbered
 from pisjax.restocking.days import Logistics
 from pisjax.restocking.following import follow_rates
 from pisjax.restocking.outcomes import outcome_of
@@ -15,7 +16,7 @@ from tests.restocking.by_hand import de_moor_demand, table_of, unit_by_unit
 
 pytestmark = pytest.mark.filterwarnings("ignore::pisjax.ModelWarning")
 
-EIGHT = numbered(RED_CELLS, red_cell_substitutes())
+EIGHT = numbered(RED_CELLS, usual_substitutes("red-cells"))
 
 
 def check_against_the_loop(seed, types, ranked, life, lead_time, **options):

@@ -10,7 +10,8 @@ import pytest
 
 import pisjax as pj
 from benchmarks.demand_sources import EIGHT_TYPES, ONE_TYPE, SOURCES, draw
-from pisjax.core.substitutes import RED_CELLS, numbered, red_cell_substitutes
+from pisjax.core.compatibility import RED_CELLS, usual_substitutes
+from pisjax.core.substitutes import numbered
 from pisjax.restocking import days as replays
 from pisjax.restocking.scenarios import YEAR, draw_years, fit_demand
 from tests.marks import study
@@ -187,7 +188,7 @@ def test_eight_types_hold_their_targets_in_a_fresh_year():
     options = {"shelf_life": 35, "order_days": "mon-fri", "substitutes": "red-cells"}
     found = trained(demand[:83], None, targets, RED_CELLS, **options)
     assert "At most 5% of demand" in found.notes[0] and found.feasible
-    fresh = followed(found.rule, demand, numbered(RED_CELLS, red_cell_substitutes()))
+    fresh = followed(found.rule, demand, numbered(RED_CELLS, usual_substitutes("red-cells")))
     lost, substituted, asked = (
         x[83:].sum(0) for x in (fresh["lost"], fresh["substituted"], demand)
     )

@@ -1,0 +1,182 @@
+"""What a hand or an export does to honest counts: signs, repeats, unfilled rows, part periods.
+
+Each function takes one file that is on the calendar, and mends it, or refuses it with the remedy.
+"""
+
+import functools
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from pisjax.core.errors import FileError, advice, named
+from pisjax.core.text import counted
+from pisjax.records.coverage import true_runs
+from pisjax.records.options import EVENTS, SIGNED
+from pisjax.records.sources import Reading, Source
+from pisjax.records.streams import day_name
+from pisjax.records.vocabulary import OTHER
+
+_MOST_VOIDED = 0.3  # of a stream's units
+_FALSE_ALARMS = 1e-4
+_FEWEST_PERIODS = 5
+
+
+def settle_signs(source: Source, notes: list[str]) -> None:
+    """Make requests and receipts positive, and voids and returns negative."""
+    stream, units, is_return = source.entries.stream, source.entries.units, source.entries.is_return
+    units[is_return] = -abs(units[is_return])
+    for event, name in enumerate(EVENTS):
+        is_own = (stream != OTHER) & (stream % 2 == event) & ~is_return
+        more, less = (float(np.maximum(sign * units[is_own], 0).sum()) for sign in (1, -1))
+        if min(more, less) > _MOST_VOIDED * max(more, less):
+            raise FileError(
+                f"{source.name} has {more:,.0f} units {name} with a plus and {less:,.0f} with a "
+                "minus, "
+                "too many to be voids. If it is a ledger of receipts and issues, pass "
+                + named("event", SIGNED)
+            )
+        if less > more:
+            units[is_own] *= -1
+            notes.append(f"The units {name} have a minus sign in {source.name}, which is dropped.")
+
+
+def netted(units: np.ndarray) -> np.ndarray:
+    """Counts in order of time, with each negative one taken off the latest before it."""
+    totals = np.minimum.accumulate(np.cumsum(units)[::-1])[::-1]
+    return np.diff(np.maximum(totals, 0), prepend=0)
+
+
+def heed_repeats(source: Source, overlap: str | None, reading: Reading) -> None:
+    """Refuse days that are in the file twice, unless the user has said what to do with them."""
+    entries, layout = source.entries, source.layout
+    kept = np.flatnonzero((entries.stream != OTHER) & ~entries.is_blank & (entries.units >= 0))
+    kept = kept[~np.isin(source.day[kept], [*layout.dating.new_years])]
+    if overlap == "add" or len(layout.register) > 1 or not len(kept):
+        return
+    series = [x[kept] for x in (entries.stream, *(y.codes for y in entries.splits.values()))]
+    days, day = np.unique(source.day[kept], return_inverse=True)
+    rank, count = _ranks([*series, day, entries.seconds[kept], entries.units[kept]])
+    shelves = [x for x in map(reading.shelving.shelf, source.scan.types) if x is not None]
+    has_counts, is_pooled = layout.counts[0].column is not None, len({*shelves}) < len(shelves)
+    if has_counts and source.seconds is None and not is_pooled and _is_table(source, series, day):
+        is_repeat = _ranks([*series, day])[0] > 0
+        is_sure = 2 * (rank > 0).sum() > is_repeat.sum() or len({*day[is_repeat]}) >= 7
+    else:  # a log has equal rows by chance, but not all of its rows for days on end
+        copies, is_sure = np.zeros(len(days), int), True
+        np.gcd.at(copies, day, count)
+        visits = np.bincount(day[np.diff(day, prepend=-1) != 0])  # a pasted part goes back in time
+        is_revisited = (copies > 1) & (visits > np.median(visits))
+        is_doubled = _is_improbable(copies > 1) | _is_improbable(is_revisited)
+        if (times := np.gcd.reduce(copies[is_doubled])) > 1:  # any more are equal by chance
+            copies[is_doubled] = times
+        is_repeat = is_doubled[day] & (rank >= count // copies[day])
+        if (copies > 1).all() and len(days) >= 14 and has_counts:
+            reading.doubts.append(
+                f"Every row of {source.name} is there more than once, and is counted each time."
+            )
+    if not is_repeat.any():
+        return
+    first, last = (
+        day_name(int(x), layout.dating.is_numbered) for x in np.sort(days[day[is_repeat]])[[0, -1]]
+    )
+    span = f"on {first}" if first == last else f"from {first} to {last}"
+    once, both = named("overlap", "first"), named("overlap", "add")
+    if overlap is not None:
+        reading.notes.append(f"The rows that {source.name} repeats {span} are counted once.")
+        source.leave_out(np.isin(np.arange(len(entries.stream)), kept[is_repeat]), "a repeat")
+    elif is_sure:
+        raise FileError(
+            f"{source.name} repeats rows {span}, as when a part is pasted twice. To count them "
+            "once, pass " + once + ". If they are different units, pass " + both
+        )
+    else:
+        reading.doubts.append(
+            f"{source.name} has a row a day, but a second one {span}, and the two are added up."
+            + advice("If that is right, pass " + both + ". If not, mend it or pass " + once + ".")
+        )
+
+
+def _ranks(columns: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+    """For each row, how many equal ones come before it, and how many there are."""
+    order = np.lexsort(columns)
+    is_new = np.logical_or.reduce([np.diff(x[order]) != 0 for x in columns])
+    starts = np.flatnonzero(np.append(True, is_new))
+    lengths = np.diff(starts, append=len(order))
+    rank, count = np.empty((2, len(order)), int)
+    rank[order], count[order] = (
+        np.arange(len(order)) - np.repeat(starts, lengths),
+        np.repeat(lengths, lengths),
+    )
+    return rank, count
+
+
+def _is_table(source: Source, series: list[np.ndarray], day: np.ndarray) -> bool:
+    """Whether far fewer days have a second row than a log that fills so many days would have."""
+    rank, count = _ranks([*series, day])
+    cells = count[rank == 0]
+    periods = source.last - source.first + 1 if source.edges is None else len(source.edges) - 1
+    filled = len(cells) / max(periods * int((_ranks(series)[0] == 0).sum()), len(cells) + 1)
+    # With a Poisson number of rows, this share of the filled days would have a second.
+    expected = 1 + np.log1p(-filled) * (1 - filled) / filled
+    share, variance = np.mean(cells > 1), expected * (1 - expected)
+    return bool(share < 0.6 * expected and (expected - share) ** 2 * len(cells) > 9 * variance + 1)
+
+
+def _is_improbable(is_so: np.ndarray) -> np.ndarray:
+    """The runs of true days that are too long for how often the other days are true."""
+    found = np.zeros(len(is_so), bool)
+    for first, after in true_runs(is_so):
+        chance = (is_so.sum() - (after - first) + 1) / (len(is_so) - (after - first) + 1)
+        found[first:after] = chance ** (after - first) * len(is_so) < _FALSE_ALARMS
+    return found
+
+
+def trim_ends(source: Source, bounds: Sequence[Any], reading: Reading) -> None:
+    """Leave out unfilled rows, and part periods at the ends for which the user gave no bound."""
+    entries, edges = source.entries, source.edges
+    is_kept, is_filled = entries.stream != OTHER, ~entries.is_blank
+    if not is_kept.any() or source.layout.register:
+        return
+    edges = np.arange(source.day.min(), source.day.max() + 2) if edges is None else edges
+    period = np.searchsorted(edges, source.day[is_kept], "right") - 1
+    rows, filled, units = (
+        np.bincount(period, x[is_kept], len(edges) - 1) for x in (is_kept, is_filled, entries.units)
+    )
+    if np.count_nonzero(filled) < _FEWEST_PERIODS:
+        return
+    name = functools.partial(day_name, is_numbered=source.layout.dating.is_numbered)
+    (first, last), is_empty = np.flatnonzero(filled)[[0, -1]], (rows > 0) & (filled == 0)
+    inner = np.flatnonzero(is_empty[first:last]) + first
+    writes_zeros = (is_kept & is_filled & (entries.units == 0)).any()
+    if not is_empty.any() or (len(inner) and not writes_zeros):  # the test for gaps will decide
+        first, last, inner = 0, len(rows) - 1, inner[:0]
+    if is_empty[:first].any() or is_empty[last + 1 :].any():
+        reading.notes.append(
+            f"{source.name} is filled in from {name(edges[first])} to "
+            f"{name(edges[last + 1] - 1)}. Its empty rows beyond are left out."
+        )
+    if len(inner):
+        reading.doubts.append(
+            f"{source.name} has {counted(len(inner), 'empty row')}, first on "
+            f"{name(edges[inner[0]])}, which count as 0, though it writes 0 elsewhere."
+            + advice("If they were not filled in, leave them out with " + named("skip_days") + ".")
+        )
+    rates = units / np.diff(edges)
+    for side, bound in enumerate(("start", "end") if source.edges is not None else ()):
+        end, others = (first, last)[side], rates[first + 1 : last]
+        if bounds[side] or len(others) < _FEWEST_PERIODS - 2:
+            continue
+        spread = max(others.std(ddof=1), np.sqrt(others.mean() / np.diff(edges).mean()))
+        if rates[end] < min(0.8 * others.min(), others.mean() - 4 * spread):
+            day = name(edges[end + side] - side)
+            reading.doubts.append(
+                f"The total from {name(edges[end])} is far below all others, so it is taken for a "
+                "part of its period, and left out."
+                + advice("If it is whole, pass " + named(bound, day.removeprefix("day ")) + ".")
+            )
+            first, last = first + 1 - side, last - side
+    start, after = int(edges[first]), int(edges[last + 1])
+    source.first, source.last = max(source.first, start), min(source.last, after - 1)
+    source.leave_out((source.day < start) | (source.day >= after), "unfilled, or a part period")
+    source.is_trimmed = (first > 0, last < len(rows) - 1)

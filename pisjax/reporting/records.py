@@ -1,0 +1,81 @@
+"""Records as they were read: in tables to check them by, and as daily counts to read again."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from pisjax.core.text import WEEKDAYS, counted, key, number
+from pisjax.fitting.columns import with_group_prefix
+from pisjax.records.options import EVENTS
+from pisjax.records.shelving import RATE_NAMES
+from pisjax.records.streams import DailyUnits, Records, day_name
+from pisjax.reporting.tables import Block, Row, TextTable
+
+_LARGEST = 3  # days of each stream
+
+
+def _streams(data: Records) -> Iterator[tuple[str, str, DailyUnits]]:
+    """Each stream that the records give, after its type and its event."""
+    for name, *pair in zip(data.names, data.supply, data.demand, strict=True):
+        yield from ((name, event, x) for event, x in zip(EVENTS, pair, strict=True) if x)
+
+
+def _name(data: Records, day: int) -> str:
+    return day_name(data.start.toordinal() + int(day), data.is_numbered)
+
+
+def _counts(stream: DailyUnits, daily: np.ndarray) -> dict[int, float]:
+    """Each count by its first day. A total over several days is one count."""
+    totals = np.bincount(np.cumsum(stream.starts_count) - 1, daily).round(6)
+    starts = np.flatnonzero(stream.starts_count)
+    return {
+        day: x
+        for day, x in zip(starts.tolist(), totals.tolist(), strict=True)
+        if stream.covered[day]
+    }
+
+
+def reading_tables(data: Records) -> Iterator[Block]:
+    period = f"{counted(data.days, 'day')}, from {_name(data, 0)} to {_name(data, data.days - 1)}."
+    yield with_group_prefix(data.group, period)
+    weekday, totals, by_weekday = (data.start.weekday() + np.arange(data.days)) % 7, [], []
+    for name, event, stream in _streams(data):
+        daily, counts = stream.daily[stream.covered], _counts(stream, stream.daily)
+        largest = sorted(filter(counts.get, counts), key=lambda day: -counts[day])[:_LARGEST]
+        days = ", ".join(f"{counts[day]:,.10g} on {_name(data, day)}" for day in largest)
+        cells = f"{daily.sum():,.10g}", f"{len(daily):,}", number(daily.mean()), days
+        totals.append([name, event, *cells])
+        if stream.span == 1 and not data.is_numbered:
+            units = np.bincount(weekday[stream.covered], daily, 7)
+            by_weekday.append([name, event, *(f"{x:,.10g}" for x in units)])
+    yield TextTable(["Type", "Event", "Units", "Days", "A day", "Largest"], [totals], (0, 1, 5))
+    if by_weekday:
+        yield TextTable(["Type", "Event", *(x[:3] for x in WEEKDAYS)], [by_weekday], (0, 1))
+    for file, rows in data.rows.items():
+        yield TextTable([f"Column of {file}", "Read as"], [data.columns[file]], (0, 1))
+        fates = [[fate.capitalize(), f"{count:,}"] for fate, count in rows.items()]
+        yield TextTable([f"Rows of {file}", ""], [fates])
+
+
+def daily_rows(data: Records) -> list[Row]:
+    """A row for each day and type. Shelves that go by their letters share a row, as `demand_a`."""
+    rows: dict[tuple[int, str], dict[str, Any]] = {}
+    is_lettered = len(data.types) > 1 and not any(data.types)
+    shared = {"component": data.components[0]} if len(data.components) == 1 else {}
+    shared = dict(data.group) if "component" in map(key, data.group) else shared | dict(data.group)
+    for name, event, stream in _streams(data):
+        columns = {event: stream.daily}
+        if is_lettered:
+            name, columns = "", {f"{RATE_NAMES[EVENTS.index(event)]}_{name.lower()}": stream.daily}
+        elif stream.issued is not None and stream.returned is not None:
+            columns = {event: stream.issued, "returned": stream.returned}
+        label = {"blood group" if data.are_groups else "type": name} if name else {}
+        for column, daily in columns.items():
+            for day, units in _counts(stream, daily).items():
+                date = {
+                    "day" if data.is_numbered else "date": _name(data, day).removeprefix("day ")
+                }
+                row = rows.setdefault((day, name), date | shared | label)
+                row[column] = int(units) if units.is_integer() else units
+    return [rows[place] for place in sorted(rows, key=lambda place: place[0])]
