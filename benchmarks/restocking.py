@@ -1,13 +1,14 @@
 """`pisjax restock` on synthetic demand: what its rules do in a fresh year, and its time.
 
-Run it with `python -m benchmarks.restocking`, or with `years`, `limits` or `times` after that for
-one part. The sources are those of `demand_sources.py`.
+Run it with `python -m benchmarks.restocking`, or with `years`, `limits`, `features` or `times`
+after that for one part. The sources are those of `demand_sources.py`.
 """
 
 import sys
 import tempfile
 import warnings
 from pathlib import Path
+from typing import Any
 
 import jax
 import numpy as np
@@ -18,13 +19,25 @@ from benchmarks.processes import PISJAX, run
 from pisjax.core.compatibility import RED_CELLS
 from pisjax.files.writing import csv_text
 from pisjax.restocking.following import follow_rules
-from pisjax.restocking.problem import RestockOptions, problem_of
-from pisjax.restocking.walk_forward import train_rule
+from pisjax.restocking.options import RestockOptions
+from pisjax.restocking.problem import LOW_NIGHTS, problem_of
+from pisjax.restocking.walk_forward import best_kind
+from pisjax.rules.settings import life_mix
 from pisjax.runtime.cores import in_parallel
 
 TARGET = 0.01
 HISTORIES, FRESH_YEARS = {1: 8, 8: 4}, 8  # by the number of types; for each history
 RECORDED = 365
+FEATURES: dict[str, dict[str, Any]] = {
+    "No delivery on Sundays or German holidays": {"delivery_days": "mon-sat", "holidays": "DE-NW"},
+    "Lives of 2 to 5 days": {"life_mix": life_mix("2-5")},
+    "Returns of 8%": {"returns": 0.08},
+    "Packs of 6": {"pack": 6},
+    "A least stock of 6": {"min_stock": 6},
+}
+FEATURES["All of these"] = {name: x for each in FEATURES.values() for name, x in each.items()}
+EVERY_FLAG = "--delivery-days=mon-sat --holidays=DE-NW --returns=8% --pack=2 --min-stock=1 "
+EVERY_FLAG += "--daily={0}/daily.csv --workbook={0}/morning.xlsx --shelf-life="
 
 
 def table_of(demand: np.ndarray) -> dict[str, np.ndarray]:
@@ -33,27 +46,26 @@ def table_of(demand: np.ndarray) -> dict[str, np.ndarray]:
     return {"date": dates} | {f"{x} requested": demand[:, i] for i, x in enumerate(types)}
 
 
-def fresh_years(source: str, means: np.ndarray, life: int, seed: int) -> np.ndarray:
-    """The loss over its target, and the outdating, in several years that follow one history.
+def fresh_years(
+    source: str, means: np.ndarray, life: int, seed: int, count: int = FRESH_YEARS, **settings: Any
+) -> np.ndarray:
+    """The loss over its target, the outdating, and the low nights over theirs, in several years.
 
-    Only the rule for the whole history is trained, as `restock` trains it.
+    They follow one history. Only the rule for all of that is trained, as `restock` trains it.
     """
-    unset = dict.fromkeys(["costs", "order_days", "in_stock", "on_order", "today"])
-    asked = RestockOptions(
-        **unset, targets=pj.Targets(loss=TARGET), lead_time=1, seed=0, has_rule=False
-    )
     substitutes = "red-cells" if len(means) > 1 else None
     rule, found = None, []
-    for year in range(FRESH_YEARS):
+    for year in range(count):
         demand = draw(source, means, 2 * RECORDED, RECORDED, seed, year)
         fit = pj.fit(table_of(demand), shelf_life=life, substitutes=substitutes, single_units=True)
-        question = problem_of(asked, fit, None)
-        rule = rule or train_rule(question, RECORDED)
-        counts = follow_rules(question.bank, question.days, {RECORDED: rule})
+        asked = RestockOptions(goals={"max_loss": TARGET}, lead_time=1, seed=year, **settings)
+        problem = problem_of(asked, fit)
+        rule = rule or best_kind(problem, RECORDED)[0]
+        counts, _ = follow_rules(problem, {RECORDED: rule})
         loss = counts.lost.sum() / demand[RECORDED:].sum()
-        found.append(
-            (loss / TARGET, counts.outdated.sum() / (counts.issued + counts.outdated).sum())
-        )
+        expired = counts.outdated.sum() / (counts.issued - counts.returned + counts.outdated).sum()
+        low = np.mean(counts.stock < settings.get("min_stock", 0))
+        found.append((loss / TARGET, expired, low / LOW_NIGHTS))
     return np.array(found)
 
 
@@ -64,8 +76,7 @@ def table(sources: dict[str, str], banks: list[tuple[np.ndarray, int]]) -> None:
         cells = []
         for means, life in banks:
             cases = [(source, means, life, 100 + x) for x in range(HISTORIES[len(means)])]
-            loss, expired = np.concatenate(list(in_parallel(lambda x: fresh_years(*x), cases))).T
-            cells.append(f"{loss.mean():.2f}; {np.mean(loss <= 1):.0%}; {expired.mean():.1%}")
+            cells.append(_cell(np.concatenate(list(in_parallel(lambda x: fresh_years(*x), cases)))))
         print(f"| {title} | {' | '.join(cells)} |", flush=True)
 
 
@@ -78,6 +89,20 @@ def limits() -> None:
     table(HARDER, [(ONE_TYPE, 4), (ONE_TYPE, 35)])
 
 
+def features() -> None:
+    print("| Setting | 1 type |\n|---|--:|")
+    rows = [(title, 4, settings) for title, settings in FEATURES.items()]
+    for title, life, settings in [*rows, ("A life of 1 day", 1, {})]:
+        cases = [(source, ONE_TYPE, life, 100 + x) for source in SOURCES for x in range(2)]
+        found = in_parallel(lambda x, settings=settings: fresh_years(*x, **settings), cases)
+        print(f"| {title} | {_cell(np.concatenate(list(found)))} |", flush=True)
+
+
+def _cell(years: np.ndarray) -> str:
+    loss, expired, low = years.T
+    return f"{loss.mean():.2f}; {np.mean((loss <= 1) & (low <= 1)):.0%}; {expired.mean():.1%}"
+
+
 def times() -> None:
     print("| `pisjax restock`, cold | s | GB |\n|---|--:|--:|")
     cases = {
@@ -85,6 +110,13 @@ def times() -> None:
         "ten times the days": (ONE_TYPE, 30, "--shelf-life=4"),
         "ten times the units": (10 * ONE_TYPE, 3, "--shelf-life=4"),
         "three years of eight types": (EIGHT_TYPES, 3, "--shelf-life=35 --substitutes=red-cells"),
+        "one type, with every setting": (ONE_TYPE, 3, EVERY_FLAG + "2-5"),
+        "ten times its days": (ONE_TYPE, 30, EVERY_FLAG + "2-5"),
+        "eight types, with every setting": (
+            EIGHT_TYPES,
+            3,
+            EVERY_FLAG + "3-5 --substitutes=platelets",
+        ),
     }
     with tempfile.TemporaryDirectory() as folder:
         for title, (means, length, flags) in cases.items():
@@ -94,13 +126,22 @@ def times() -> None:
                 for x in zip(*columns.values(), strict=True)
             )
             (path := Path(folder, "records.csv")).write_text(csv_text(rows))
-            used = run([*PISJAX, "restock", path, "--lead-time=1", "--max-loss=1%", *flags.split()])
+            used = run(
+                [
+                    *PISJAX,
+                    "restock",
+                    path,
+                    "--lead-time=1",
+                    "--max-loss=1%",
+                    *flags.format(folder).split(),
+                ]
+            )
             print(f"| {title} | {used.seconds:.0f} | {used.megabytes / 1000:.2f} |", flush=True)
 
 
 if __name__ == "__main__":
     jax.config.update("jax_enable_x64", True)
     warnings.simplefilter("ignore", pj.ModelWarning)
-    for name in sys.argv[1:] or ("years", "limits", "times"):
-        {"years": years, "limits": limits, "times": times}[name]()
+    for name in sys.argv[1:] or ("years", "limits", "features", "times"):
+        {"years": years, "limits": limits, "features": features, "times": times}[name]()
         print()

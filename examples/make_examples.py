@@ -114,6 +114,31 @@ def platelets() -> list[tuple[object, ...]]:
     return [("date", "platelets requested"), *rows]
 
 
+def hospital() -> list[tuple[object, ...]]:
+    """Three years of a German hospital's platelets, which it orders up to 70 units each morning.
+
+    Units arrive with three to five days left, and not on Sundays or public holidays. A holiday has
+    a Sunday's demand, and 8% of the units issued are back by the next morning.
+    """
+    import holidays
+
+    random, closed = np.random.default_rng(29), holidays.country_holidays("DE", subdiv="NW")
+    first, shelf, coming, back, rows = datetime.date(2023, 12, 27), [], 0, 0, []
+    for day, asked in enumerate(platelet_counts(random, 1092).tolist()):
+        date = first + datetime.timedelta(day)
+        if date in closed:
+            asked = random.binomial(asked, WEEK[6] / WEEK[date.weekday()])
+        tomorrow = date + datetime.timedelta(1)
+        is_order_day = tomorrow.weekday() != 6 and tomorrow not in closed
+        received, coming = coming, is_order_day * max(70 - len(shelf) - coming, 0)
+        shelf = sorted(shelf + [random.integers(3, 6)] * received)
+        unused = [life for life in shelf[:asked] if random.random() < 0.08]
+        shelf = unused + shelf[asked:]
+        rows.append((date, received, asked, back, shelf.count(1)))
+        shelf, back = [life - 1 for life in shelf if life > 1], len(unused)
+    return [("date", "received", "requested", "returned", "discarded"), *rows]
+
+
 def write(name: str, title: str, rows: list) -> None:
     with open(FOLDER / name, "w", encoding="utf-8", newline="") as stream:
         stream.write(f"# Synthetic data from make_examples.py: {title}\n")
@@ -126,3 +151,4 @@ if __name__ == "__main__":
     write("platelets.csv", "three years of platelets requested each day", platelets())
     write("eight_types.csv", "red cells a day, and the shelf life in days", eight_types())
     write("red_cells.csv", "a year of eight types received and requested each day", red_cells())
+    write("hospital.csv", "three years of a hospital's platelets, with holidays", hospital())

@@ -1,4 +1,5 @@
 from . import (
+    daily as daily,
     distributions as distributions,
     fluid as fluid,
     markov as markov,
@@ -46,7 +47,8 @@ from .reporting.page import report as report
 from .restocking.outcomes import RestockingOutcome as RestockingOutcome
 from .restocking.restock import restock as restock
 from .restocking.results import Restocking as Restocking
-from .restocking.rule import RestockingRule as RestockingRule
+from .rules.morning import Order as Order, order as order
+from .rules.rule import RestockingRule as RestockingRule
 from .simulation.run import Simulation as Simulation, simulate as simulate
 from .solver.accuracy import estimate_error as estimate_error, trusted_digits as trusted_digits
 from .solver.methods.base import Method as Method

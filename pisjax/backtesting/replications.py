@@ -134,7 +134,7 @@ def _block_of_steps(
         asked, arrivals, weights = (x.astype(jnp.float32) for x in inputs)
         asked = jnp.broadcast_to(asked, arrivals.shape)
         given = steps.Inventory(*before[0]), asked, arrivals, lives, substitutes
-        after, _, counts = steps.replay(*given, steps.in_proportion)
+        after, counts = steps.replay(*given)
         sums = [jnp.tensordot(weights, x, 1, precision="highest") for x in (*counts[1:], asked)]
         shown = counts.stock[:, :, 0], counts.lost[:, :, RANDOM].sum((1, 2, 3))
         return (tuple(after), before[1] + jnp.stack(sums)), shown

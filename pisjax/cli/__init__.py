@@ -14,6 +14,7 @@ from pisjax.core.version import version
 # The summaries are here so that `pisjax --help` imports no command.
 COMMANDS = {
     "restock": "From your records to a rule that says what to order each morning.",
+    "order": "This morning's order, from a saved rule and your count of the shelves.",
     "plan": "From your records to the cheapest supply that would have held on them.",
     "read": "Show how your records are read, before you rely on them.",
     "solve": "Work out the stock, loss and outdating that given rates lead to.",

@@ -94,9 +94,7 @@ def _choice(name: str, *choices: str, **more: Any) -> Decorator:
     return click.option(name, type=click.Choice(choices, case_sensitive=False), **more)
 
 
-record_options = group(
-    "files",
-    lambda records, **keywords: RecordFiles(records, keywords),
+_FLAGS = dict(
     records=click.argument("records", nargs=-1, required=True, type=click.Path(readable=False)),
     type_a=_many(
         "--type-a",
@@ -110,8 +108,8 @@ record_options = group(
         "--substitutes",
         metavar="COMPONENT|TYPE=TYPES",
         callback=_substitutes,
-        help="Take every type in the records, with the usual substitutes of red-cells or plasma, "
-        "with none, or with these in order, such as A=O.",
+        help="Take every type in the records, with the usual substitutes of red-cells, plasma "
+        "or platelets, with none, or with these in order, such as A=O.",
     ),
     component=_choice(
         "--component",
@@ -198,4 +196,12 @@ record_options = group(
         "--date-order", metavar="dmy|mdy|ymd", help="How to read a date such as 01/02/2025."
     ),
 )
-"""Passes `files: RecordFiles`."""
+
+
+def record_options_with(**changes: Decorator | None) -> Decorator:
+    """Passes `files: RecordFiles`. The changes replace a flag, or with None drop it."""
+    chosen = {name: flag for name, flag in (_FLAGS | changes).items() if flag}
+    return group("files", lambda records, **keywords: RecordFiles(records, keywords), **chosen)
+
+
+record_options = record_options_with()

@@ -34,6 +34,12 @@ def between(low: float, high: float) -> Rule:
     return Rule(lambda x: (x >= low) & (x <= high), f"from {low:g} to {high:,g}")
 
 
+def whole(low: int, high: int) -> Rule:
+    """A whole number from `low` to `high`."""
+    wanted = f"a whole number from {low} to {high:,}"
+    return Rule(lambda x: between(low, high).holds(x) & (x // 1 == x), wanted)
+
+
 RATE = Rule(lambda x: (x >= 0) & (x < math.inf), "finite and 0 or more")
 POSITIVE = Rule(lambda x: (x > 0) & (x < math.inf), "finite and more than 0")
 NOT_NEGATIVE = Rule(lambda x: x >= 0, "0 or more")

@@ -14,9 +14,13 @@ _SIGNED_GROUP = (
 _TERM = re.compile(_SIGNED_GROUP + r"|[^\W_]+")
 _IN_A_TABLE = re.compile(r"[\w' ]*[\w']\[(?!(?:units?|bags|%)\])(.+)\]")  # Orders[date]
 
+OTHERS = "*"
+"""In a dict by type, all the types that it does not name."""
+
 GENERAL = {
     *("daily", "weekly", "monthly", "total", "number", "no", "of", "bags", "actual", "blood"),
     *("group", "grp", "in", "for", "per", "day", "week", "month", "n", "num", "amount"),
+    *("today", "yesterday"),
 }
 """Words of a heading that are no part of a type's name."""
 

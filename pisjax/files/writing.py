@@ -9,7 +9,7 @@ import os
 import pathlib
 import secrets
 import shutil
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any, BinaryIO, TextIO
 
 from pisjax.core.errors import FileError
@@ -148,3 +148,9 @@ def csv_text(rows: Iterable[Mapping[str, Any]]) -> str:
 def for_excel(text: str) -> str:
     """A CSV file's text, after the byte order mark without which Excel garbles accents."""
     return text if text.isascii() else "\ufeff" + text
+
+
+def write_rows(path: Path, rows: Sequence[Mapping[str, Any]]) -> None:
+    """As JSON if the name ends in .json, and otherwise as CSV."""
+    is_json = str(path).lower().endswith(".json")
+    write_text(path, json_text(rows) if is_json else for_excel(csv_text(rows)))

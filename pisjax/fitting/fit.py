@@ -118,8 +118,8 @@ def require_no_reading(options: Mapping[str, Any]) -> None:
         raise InputError(named(next(iter(options))) + " is for reading records, not for a Fit")
 
 
-def fit_groups(records: Sources, options: FitOptions, with_loss: bool) -> list[Any]:
+def fit_groups(records: Sources, options: FitOptions, with_loss: bool, **reading: Any) -> list[Any]:
     """A fit for each group of rows. `with_loss` adds what today's supply loses and outdates."""
-    each = read_groups(records, options)
+    each = read_groups(records, options, **reading)
     with progress_bar("Fitting"):
         return [fit_records(data, options, with_loss) for data in each]

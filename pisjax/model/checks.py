@@ -53,12 +53,17 @@ def by_label(value: Any) -> Any:
 def real(name: str, value: Any) -> Any:
     """`value` in float64. Host data stays in NumPy, where it remains concrete under `jit`."""
     require_x64()
+    return floats(name, value)
+
+
+def floats(name: str, value: Any) -> Any:
+    """`real`, for a value that is also of use where JAX has only single precision."""
     try:
         array = value if isinstance(value, jax.Array) else concrete(value)
         if array is None:  # a list that holds tracers
             array = jnp.asarray(value)
         if any(jnp.issubdtype(array.dtype, kind) for kind in (jnp.integer, jnp.floating)):
-            return array.astype(np.float64)
+            return array.astype(float)
     except (TypeError, ValueError):
         pass
     raise InputError(subject(name) + f" must be a real number or an array of them, got {value!r}")

@@ -18,7 +18,7 @@ from pisjax.core.compatibility import incompatible, usual_substitutes
 from pisjax.core.errors import InputError, Message, ModelWarning, named
 from pisjax.core.substitutes import Substitutes, by_name, checked_types, numbered
 from pisjax.core.text import listed, quote
-from pisjax.core.type_names import TypeDict, matching, type_index
+from pisjax.core.type_names import OTHERS, TypeDict, matching, type_index
 from pisjax.model import checks
 from pisjax.model.system import NamedNumbers
 from pisjax.runtime.tracing import broadcast_to, eagerly, is_concrete, uncopied
@@ -26,7 +26,6 @@ from pisjax.runtime.tracing import broadcast_to, eagerly, is_concrete, uncopied
 ByType = ArrayLike | Sequence[float] | Mapping[str, ArrayLike]
 """One number for all types, a dict by type, or an array whose last axis is the type."""
 
-OTHERS = "*"
 """In a dict by type, the key for all that it does not name."""
 
 RULES = {
@@ -85,6 +84,7 @@ class Network(NamedNumbers):
         delivery_size: ByType | None = None,
         request_size: ByType | None = None,
     ) -> None:
+        checks.require_x64()
         self.types = checked_types(types)
         self._ranked = numbered(self.types, substitutes or {})
         given = locals()
@@ -171,14 +171,14 @@ def by_type(field: str, value: ByType, types: Sequence[str], left_out: Any = Non
             raise InputError(checks.subject(field) + f" names {quote(twice)} twice")
         given = dict.fromkeys(range(len(types)), value[OTHERS]) if OTHERS in value else {}
         given |= {place: value[name] for place, name in zip(places, names, strict=True)}
-        given = {place: checks.real(field, x) for place, x in given.items()}
+        given = {place: checks.floats(field, x) for place, x in given.items()}
         if left_out is None and (missing := [x for i, x in enumerate(types) if i not in given]):
             raise InputError(checks.subject(field) + f" is missing for {listed(missing)}")
         columns = [given.get(index, left_out) for index in range(len(types))]
         shape = checks.broadcast_shape({f"{field}[{types[i]!r}]": x for i, x in given.items()})
         stack = np.stack if is_concrete(columns) else jnp.stack
         return stack([broadcast_to(x, shape) for x in columns], axis=-1)
-    array = checks.real(field, value)
+    array = checks.floats(field, value)
     *batch, length = array.shape or (1,)
     if length != len(types) and (length > 1 or array.ndim == 1):
         raise InputError(

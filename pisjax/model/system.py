@@ -41,15 +41,14 @@ class Input(NamedNumbers):
 
     def _store(self, arguments: Mapping[str, Any]) -> None:
         """Take the constructor's arguments. None leaves a field unset if that is its default."""
-        checks.require_x64()
         defaults = _owner(type(self)).__init__.__kwdefaults__ or {}
         for field in _fields_of(type(self)):
             value = arguments[field.keyword]
             is_unset = value is None and defaults.get(field.keyword, 0) is None
-            setattr(self, field.keyword, None if is_unset else checks.real(field.named, value))
+            setattr(self, field.keyword, None if is_unset else checks.floats(field.named, value))
         for field in by_type_fields(type(self)):
             value = checks.by_label(arguments[field.keyword])
-            real = functools.partial(checks.real, field.named)
+            real = functools.partial(checks.floats, field.named)
             if isinstance(value, Mapping):
                 setattr(self, field.keyword, {name: real(x) for name, x in value.items()})
             else:
@@ -171,6 +170,7 @@ class System(Input):
         delivery_size_b: ArrayLike | None = None,
         request_size_b: ArrayLike | None = None,
     ) -> None:
+        checks.require_x64()
         self._store(locals())
 
     @property

@@ -59,6 +59,10 @@ class Limit(NamedTuple):
         """The quantity that is limited, for a sentence."""
         if self.measure == "substitution":
             return "share of demand served with another type"
+        if self.measure == "low_stock":
+            return "share of nights under the least stock" + f" of {types[self.type or 0]}" * (
+                len(types) > 1
+            )
         if self.type is None:
             return fields.in_a_sentence(self.measure)
         return fields.in_a_sentence(self.measure.rpartition("_")[2] + "_a", types[self.type])
@@ -185,7 +189,7 @@ def with_default_substitution(
 def with_arrays(name: str, goal: Any, kind: type[Input], types: Sequence[str]) -> Any:
     """The argument `name` of a call for named types, checked, with an array for what is by type."""
     checks.require_type(name, goal, kind)
-    goal = jax.tree.map(lambda x: checks.real(name, x), goal)
+    goal = jax.tree.map(lambda x: checks.floats(name, x), goal)
     checks.check_values(values_of(goal))
     for key, value in values_of(goal).items():
         if key in _OF_A_AND_B and (kind is not Costs or (is_concrete(value) and np.any(value))):

@@ -9,11 +9,11 @@ from pisjax.core.compatibility import are_plainly_groups, component_in, componen
 from pisjax.core.errors import FileError, InputError, Message, joined, message_of, named
 from pisjax.core.substitutes import MAX_TYPES
 from pisjax.core.text import key, listed, quote, words
-from pisjax.core.type_names import matching, names_in, type_key
+from pisjax.core.type_names import OTHERS, matching, names_in, type_key
 from pisjax.files.options import ReadOptions
 from pisjax.files.scenarios import Scenario, read_scenarios
 from pisjax.files.writing import Path
-from pisjax.model.network import MEASURES, OTHERS, RULES, Network
+from pisjax.model.network import MEASURES, RULES, Network
 
 _GOALS = [field.name for field in fields.BY_TYPE]
 _OF_RESULTS = {

@@ -8,12 +8,12 @@ import numpy as np
 
 from pisjax.backtesting.backtest import Backtest
 from pisjax.core.substitutes import Substitutes, choices
+from pisjax.daily.replay import Rollout
 from pisjax.plots.axes import axes
 from pisjax.plots.planning import percent_tick
 from pisjax.records.streams import Records, day_number
-from pisjax.restocking.problem import RecordedDays
 from pisjax.restocking.walk_forward import TargetPoint
-from pisjax.simulation.steps import StepCounts
+from pisjax.rules.recorded import RecordedDays
 
 _WINDOW = 28  # days, of the running mean
 _LEAST_SHOWN = 1e-3
@@ -137,7 +137,7 @@ def _dated(ax: Any, days: RecordedDays, *daily: Any) -> tuple[np.ndarray, np.nda
     return dates, shown
 
 
-def draw_stock_and_demand(ax: Any, days: RecordedDays, counts: StepCounts) -> None:
+def draw_stock_and_demand(ax: Any, days: RecordedDays, counts: Rollout) -> None:
     """Draw the stock as each day ends, and that day's demand."""
     demand = days.demand[-len(counts.stock) :]
     dates, (stock, asked) = _dated(ax, days, counts.stock, demand)
@@ -151,7 +151,7 @@ def draw_stock_and_demand(ax: Any, days: RecordedDays, counts: StepCounts) -> No
     legend_above(ax, handles, 2)
 
 
-def draw_misses(ax: Any, days: RecordedDays, counts: StepCounts) -> None:
+def draw_misses(ax: Any, days: RecordedDays, counts: Rollout) -> None:
     """Draw each day's shortage upwards, and its expiries downwards."""
     from matplotlib.ticker import FuncFormatter, MaxNLocator
 

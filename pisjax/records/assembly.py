@@ -146,6 +146,15 @@ class Assembly:
         lives = np.concatenate([np.zeros(0), *(s.entries.life[chosen[s]] for s in known)])  # type: ignore[index]
         return np.bincount(lives[lives > 0].astype(int))
 
+    def _discarded(self, chosen: Chosen) -> np.ndarray | None:
+        """Take the discards out of the entries. Gives those of each day."""
+        found = []
+        for source, entries in chosen.items():
+            if (units := source.entries.discarded) is not None:
+                own, chosen[source] = entries[units[entries] >= 0], entries[units[entries] < 0]
+                found.append(self._period.daily(source, source.day[own], units[own]))
+        return np.sum(found, axis=0) if found else None
+
     def _net(self, chosen: Chosen, name: str) -> tuple[np.ndarray, np.ndarray] | tuple[()]:
         """Take voids and returns off the units before them. Gives the daily returns and issues."""
         returned, issued = np.zeros((2, self._period.days))
@@ -170,7 +179,7 @@ class Assembly:
 
     def _stream(self, index: int, life: float | None) -> DailyUnits | None:
         period, chosen = self._period, self._chosen[index]
-        returns = self._net(chosen, self._names[index])
+        discarded, returns = self._discarded(chosen), self._net(chosen, self._names[index])
         daily, listed, blank = np.zeros((3, period.days))
         covered, starts_count = np.zeros(period.days, bool), np.ones(period.days, bool)
         for source, entries in chosen.items():
@@ -210,7 +219,9 @@ class Assembly:
             starts_count,
             self._batches(inside),
             self._clumping(index, inside),
-            *returns,
+            returned=returns[0] if returns else None,
+            issued=returns[1] if returns else None,
+            discarded=discarded,
         )
 
     def _is_within(self, day: np.ndarray, covered: np.ndarray) -> np.ndarray:
@@ -278,6 +289,7 @@ class Assembly:
         """Totals have a row a day for each part, or come on the quarter hour, and may be 0."""
         total = squares = 0.0
         for source, entries in chosen.items():
+            entries = entries[~source.entries.is_return[entries]]
             units = source.entries.units[entries]
             if source.seconds is None:
                 pooled = max(len(self._reading.types[index // 2]), 1) * self._parts

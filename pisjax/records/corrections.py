@@ -23,6 +23,7 @@ _WHOLES = {"all", "overall", "allsites", "allhospitals", "allproducts", "allcomp
 _BY_CHANCE = 4  # so many sums may agree by chance among the few units of wards or diagnoses
 
 
+_VERSIONS = {"version", "revision", "amendment"}
 _YES = re.compile("y|yes|true|x", re.IGNORECASE)
 _MULTIPLES = {
     r"\bthousands?\b|(?<![\d,.])(1,?)?000s?\b": 1e3,
@@ -114,6 +115,11 @@ def heed_marks(source: Source, vocabulary: Vocabulary, reading: Reading) -> None
     """Leave out the rows with a word that the user ignores, and warn of other marked ones."""
     entries = source.entries
     for split in entries.splits.values():
+        if not _VERSIONS.isdisjoint(words(split.heading)) and len(split.values) > 1:
+            reading.doubts.append(
+                f"By its column {quote(split.heading)}, {source.name} may list an order once for "
+                "each change to it, and all are counted. Export the latest version of each."
+            )
         texts = [split.heading if _YES.fullmatch(value) else value for value in split.values]
         is_counted = (entries.stream != OTHER) & (entries.units != 0) & ~entries.is_return
         if len(source.layout.register) > 1:  # a bag that expired was received all the same
@@ -125,10 +131,10 @@ def heed_marks(source: Source, vocabulary: Vocabulary, reading: Reading) -> None
                 f"Units with {listed(split.among(ignored))} in column {quote(split.heading)} are "
                 "left out."
             )
-        words = np.array([vocabulary.mark_in(text) for text in texts])
-        marked = is_counted & ~ignored & (words != "")[split.codes]
+        marks = np.array([vocabulary.mark_in(text) for text in texts])
+        marked = is_counted & ~ignored & (marks != "")[split.codes]
         if marked.any():
-            found = dict.fromkeys(words[np.unique(split.codes[marked])].tolist())
+            found = dict.fromkeys(marks[np.unique(split.codes[marked])].tolist())
             remedy = "If they are no demand or supply, leave them out with "
             reading.doubts.append(
                 f"{entries.units[marked].sum():,.0f} units with {listed(split.among(marked), 3)} "

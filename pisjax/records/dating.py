@@ -172,10 +172,30 @@ def _from_day_of_year(day: str, year: str) -> str:
     return _after(datetime.date.fromordinal(first), dates.numbered(day) - 1)
 
 
+def _with_one_header(top: list[Line]) -> list[Line]:
+    """Two rows of headings as one, where `O+` and `A+` each stand over `Received` and `Issued`."""
+    for index, ((_, upper), (line, lower)) in enumerate(itertools.pairwise(top)):
+        if any(map(dates.is_date, lower)):
+            break
+        above = list(itertools.accumulate([*upper, *[""] * len(lower)], lambda x, y: y or x))
+        is_twin = [bool(re.search(r"[^\W\d]", x)) and lower.count(x) > 1 for x in lower]
+        joined = [
+            f"{x} {y}" if twin else y or z
+            for x, y, z, twin in zip(
+                above, lower, [*upper, *[""] * len(lower)], is_twin, strict=False
+            )
+        ]
+        twins = list(itertools.compress(joined, is_twin))
+        is_headed = any(key(x) in _HEADED for x in joined)
+        if is_headed and "" in upper[1:] and twins and len(set(twins)) == len(twins):
+            return [*top[:index], (line, joined), *top[index + 2 :]]
+    return top
+
+
 def with_dates_down(rows: Iterable[Line]) -> Iterator[Line]:
     """A table whose dates run across its columns, with a row for each count. Any other as it is."""
     rows = iter(rows)
-    top = list(itertools.islice(rows, _TITLE_ROWS))
+    top = _with_one_header(list(itertools.islice(rows, _TITLE_ROWS)))
     for index, (line, header) in enumerate(top[:-1]):
         is_dated = [bool(cell) and dates.is_period(cell) for cell in header]
         below = itertools.compress(top[index + 1][1], is_dated)

@@ -27,14 +27,20 @@ from pisjax.core.type_names import is_blood_group, is_general, name_key, rh_sign
 from pisjax.files.delimited import Line
 from pisjax.files.table import Table
 from pisjax.records.dating import Dating
-from pisjax.records.options import EVENTS, IGNORE, RECEIVE, REQUEST, RETURN, column_named
+from pisjax.records.options import DISCARD, EVENTS, IGNORE, RECEIVE, REQUEST, RETURN, column_named
 from pisjax.records.quantities import Quantities
 from pisjax.records.register import EXPIRES, Register
 from pisjax.records.sample import Column, columns_of, is_table_of_counts, is_total_of_the_day
 from pisjax.records.vocabulary import HEADINGS, ISSUED, NO_DEMAND, Count, Vocabulary, read_heading
 
 _PLAIN_DATES = " ".join(HEADINGS["date"][:3]).split()
-_UNITS_BY_EVENT = {RECEIVE: " received", REQUEST: " requested", RETURN: " returned", None: ""}
+_UNITS_BY_EVENT = {
+    RECEIVE: " received",
+    REQUEST: " requested",
+    RETURN: " returned",
+    DISCARD: " discarded",
+    None: "",
+}
 _OTHER_DATES = {"birth", "born", "expiry", "expiration", "export", "exported", "printed", "updated"}
 _SHORT = re.compile(
     r"out ?of ?stock|stock ?out|sold ?out|\boos\b|unavailable|shortage|back ?order|lost sales"

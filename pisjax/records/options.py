@@ -13,7 +13,7 @@ from pisjax.files.options import ReadOptions
 OneOrMore = str | Iterable[str]
 Day = datetime.date | str | int
 
-RECEIVE, REQUEST, IGNORE, RETURN = 0, 1, 2, 3
+RECEIVE, REQUEST, IGNORE, RETURN, DISCARD = range(5)
 EVENTS = ("received", "requested")
 SIGNED = "signed"
 """In place of an event, for a ledger that has receipts with a plus and issues with a minus."""

@@ -9,11 +9,13 @@ from pisjax.core.errors import FileError, Message, advice, in_prose, named
 from pisjax.core.text import is_typo, listed, quote
 from pisjax.core.type_names import is_blood_group, is_general, name_key, type_key
 from pisjax.records.options import (
+    DISCARD,
     EVENTS,
     IGNORE,
     RECEIVE,
     REQUEST,
     RETURN,
+    SIGNED,
     column_named,
     event_named,
 )
@@ -117,9 +119,11 @@ class Quantities:
         return self._counted_once([self._in_units(count, len(counts)) for count in counts])
 
     def returns(self, read: Sequence[Count]) -> list[Count]:
-        """The columns of units that came back, for the types whose requests are read."""
+        """The columns of units that came back or were discarded, for the types requested."""
         asked = {type_key(count.type or "") for count in read if count.event == REQUEST}
-        counts = (x for x in self._counts if x.event == RETURN and self._column(x).is_numeric)
+        counts = (
+            x for x in self._counts if x.event in (RETURN, DISCARD) and self._column(x).is_numeric
+        )
         bare = (
             dataclasses.replace(x, type=None) if is_general(x.type or "") else x for x in counts
         )
@@ -323,6 +327,9 @@ class Quantities:
         """The refusal of a file that says neither received nor requested."""
         remedy = "If every unit in it is of one kind, pass " + in_prose(
             (named("event", event) for event in EVENTS), "or"
+        )
+        remedy += ". For receipts with a plus and issues with a minus, pass " + named(
+            "event", SIGNED
         )
         if numbers := [column.heading for column in self.columns.values() if column.is_numeric]:
             name = numbers[0] if len(numbers) == 1 else "NAME"

@@ -38,12 +38,18 @@ _APART = "Such a type has a shelf of its own, which serves no other."
 
 
 def read_groups(
-    files: Sources, options: RecordOptions, allows_circles: bool = False
+    files: Sources,
+    options: RecordOptions,
+    allows_circles: bool = False,
+    component: str | None = None,
 ) -> list[Records]:
-    """The records of A and B or, with `options.substitutes`, of every type that the files have."""
+    """The records of A and B or, with `options.substitutes`, of every type that the files have.
+
+    They are taken to be of `component` if neither they nor the options name one.
+    """
     if not options.substitutes:
         each = read_records(files, Shelving([options.type_a, options.type_b], "ab"), options)
-        return [_judged(data, None, options) for data in each]
+        return [_judged(data, None, options, component) for data in each]
     for name in (x for x in ("type_a", "type_b", "shelf_life_b") if getattr(options, x, None)):
         raise InputError(
             named(name) + " is for two types. Leave it out, or " + named("substitutes")
@@ -111,7 +117,7 @@ def read_groups(
             changes[name] = [blank if place is None else given[place] for place in places]
         return dataclasses.replace(data, **changes, types=[(x,) for x in types], ranked=ranked)
 
-    return [_judged(completed(data), preset, options) for data in each]
+    return [_judged(completed(data), preset, options, component) for data in each]
 
 
 def _preset_and_lists(given: Any) -> tuple[str | None, Mapping[str, Any]]:
@@ -144,7 +150,9 @@ def _spelt_alike(usual: Lists, own: Mapping[str, Any]) -> dict[str, list[str]]:
     return {name: found.get(name, [*usual.get(name, ())]) for name in spellings.values()}
 
 
-def _judged(data: Records, preset: str | None, options: RecordOptions) -> Records:
+def _judged(
+    data: Records, preset: str | None, options: RecordOptions, usual: str | None
+) -> Records:
     """The records, with a doubt for unsafe substitutes. Another component's list is refused."""
     components = (options.component,) if options.component else data.components
     doubts = []
@@ -164,7 +172,7 @@ def _judged(data: Records, preset: str | None, options: RecordOptions) -> Record
             f"T{said[1:]}, for which the usual substitutes for {preset} are not the rule: which "
             "groups are compatible is for your bank's policy to say."
         )
-    components = components or tuple(filter(None, [preset]))
+    components = components or tuple(filter(None, [usual or preset]))
     if data.are_groups:
         doubts += incompatible(by_name(data.names, data.substitutes), components)
     return dataclasses.replace(

@@ -17,6 +17,7 @@ from pisjax.files.dates import Calendar
 from pisjax.files.table import Table, is_total, is_unit
 from pisjax.records.layout import Layout
 from pisjax.records.options import (
+    DISCARD,
     EVENTS,
     IGNORE,
     RECEIVE,
@@ -52,6 +53,8 @@ class Entries:
         units: The count, as an integer if all are whole. That of a void or a return is negative.
         is_blank, is_return, is_first: Whether its cell was empty, whether it is of units that came
             back, and whether it is the first of its row.
+        discarded: The units of each discard, and -1 elsewhere. In the other fields, a discard is a
+            return of no units. None if the file has none.
         life: In a register, the days on which a received bag can be used, or else NaN.
         splits: The columns that may split the rows, by their keys.
         lines: The first line that has each date, by ordinal.
@@ -65,6 +68,7 @@ class Entries:
     is_blank: np.ndarray
     is_return: np.ndarray
     is_first: np.ndarray
+    discarded: np.ndarray | None
     life: np.ndarray | None
     splits: dict[str, Split]
     lines: dict[int, int]
@@ -88,7 +92,7 @@ class Scan:
         self.notes: list[str] = []
         self.doubts: list[str] = []
         self.types = {type_key(c.type): c.type for c in layout.counts if c.type is not None}
-        self.events = {c.event for c in layout.counts if c.event is not None} - {RETURN}
+        self.events = {c.event for c in layout.counts if c.event is not None} & {RECEIVE, REQUEST}
         self.left_out: collections.Counter[str] = collections.Counter()
         self.events |= {EVENTS.index(event) for event in layout.register if event != EXPIRES}
         self.filters = {
@@ -211,22 +215,33 @@ class Scan:
             )
         splits = [coder.split(self._table, np.asarray(repeats)) for coder in coders]
         self.notes += filter(None, [self._table.guess])
-        # A return's route is the complement of that of the demand which it takes back.
-        is_return, is_first = stream_ < 0, np.zeros(len(counts), bool)
-        stream_[is_return] = ~stream_[is_return]
+        # The route of a return is the complement of the demand's, and a discard's of the supply's.
+        is_return, (is_first, is_late) = stream_ < 0, np.zeros((2, len(counts)), bool)
+        is_discard = is_return & (~stream_ % 2 == RECEIVE)
+        stream_[is_return] = ~stream_[is_return] | REQUEST
+        lines = dict(first_lines)
+        for count in (
+            x for x in layout.counts if x.column is not None and x.event in (RECEIVE, REQUEST)
+        ):
+            if "yesterday" in words(self._table.header[count.column or 0]):
+                lines = {day - 1: line for day, line in lines.items()} | lines
+                is_late[(stream_ % 2 == count.event) & (stream_ < OTHER)] = True
         is_first[np.cumsum(repeats) - repeats] = True
         return Entries(
             life=self._lives(stream_, day_) if EXPIRES in layout.register else None,
             stream=stream_,
-            day=day_,
+            day=day_ - is_late,
             seconds=np.asarray(times),
             offset=np.asarray(offsets),
-            units=np.where(counts == BLANK, 0, counts),
+            units=np.where((counts == BLANK) | is_discard, 0, counts),
+            discarded=np.where(is_discard, abs(counts) * (counts != BLANK), -1)
+            if is_discard.any()
+            else None,
             is_return=is_return,
             is_first=is_first,
             is_blank=counts == BLANK,
             splits={name_key(found.heading): found for found in splits if found},
-            lines=dict(first_lines),
+            lines=lines,
         )
 
     @staticmethod
@@ -285,7 +300,7 @@ class Scan:
             self.types.setdefault(type_key(type_), type_)
         if self._layout.event is not None and label[-1] != EXPIRES:
             with contextlib.suppress(InputError):
-                self.events |= {self._vocabulary.event(label[-1])} - {IGNORE, RETURN}
+                self.events |= {self._vocabulary.event(label[-1])} & {RECEIVE, REQUEST}
 
     def _routes(self, label: tuple[str, ...], type_: str) -> Routes:
         """The column and stream of each count to keep from rows with this type and event."""
@@ -304,8 +319,8 @@ class Scan:
             shelf = vocabulary.types.shelf(name) if name else 0
             shelf = shelf if count.shelf is None else count.shelf
             if shelf is not None and meaning != IGNORE:
-                stream = ~(2 * shelf + REQUEST) if meaning == RETURN else 2 * shelf + meaning
-                routes.append((count.column, stream))
+                aside = {RETURN: ~(2 * shelf + REQUEST), DISCARD: ~(2 * shelf + RECEIVE)}
+                routes.append((count.column, aside.get(meaning, 2 * shelf + meaning)))
             word = event if count.event is None else self._table.header[count.column or 0]
             if meaning == REQUEST and not ISSUED.isdisjoint(words(word)):
                 self._say(ISSUES_CAUTION)

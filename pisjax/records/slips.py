@@ -50,12 +50,18 @@ def netted(units: np.ndarray) -> np.ndarray:
 def heed_repeats(source: Source, overlap: str | None, reading: Reading) -> None:
     """Refuse days that are in the file twice, unless the user has said what to do with them."""
     entries, layout = source.entries, source.layout
-    kept = np.flatnonzero((entries.stream != OTHER) & ~entries.is_blank & (entries.units >= 0))
+    kept = np.flatnonzero(
+        (entries.stream != OTHER) & ~entries.is_blank & (entries.units >= 0) & ~entries.is_return
+    )
     kept = kept[~np.isin(source.day[kept], [*layout.dating.new_years])]
     if overlap == "add" or len(layout.register) > 1 or not len(kept):
         return
-    series = [x[kept] for x in (entries.stream, *(y.codes for y in entries.splits.values()))]
     days, day = np.unique(source.day[kept], return_inverse=True)
+    column = kept - np.flatnonzero(entries.is_first)[np.cumsum(entries.is_first)[kept] - 1]
+    # A column with one value a day, such as the weekday, tells no rows apart.
+    codes = (split.codes[kept] for split in entries.splits.values())
+    series = [entries.stream[kept], column]
+    series += [x for x in codes if (_ranks([day, x])[0] == 0).sum() > len(days)]
     rank, count = _ranks([*series, day, entries.seconds[kept], entries.units[kept]])
     shelves = [x for x in map(reading.shelving.shelf, source.scan.types) if x is not None]
     has_counts, is_pooled = layout.counts[0].column is not None, len({*shelves}) < len(shelves)
@@ -83,12 +89,19 @@ def heed_repeats(source: Source, overlap: str | None, reading: Reading) -> None:
     span = f"on {first}" if first == last else f"from {first} to {last}"
     once, both = named("overlap", "first"), named("overlap", "add")
     if overlap is not None:
-        reading.notes.append(f"The rows that {source.name} repeats {span} are counted once.")
+        said = f"The rows that {source.name} repeats {span} are counted once."
+        if differing := int((is_repeat & (rank == 0)).sum()):
+            said += f" Of those that are left out, {differing:,} have other counts than the first."
+        (reading.doubts if 2 * differing > is_repeat.sum() > 7 else reading.notes).append(said)
         source.leave_out(np.isin(np.arange(len(entries.stream)), kept[is_repeat]), "a repeat")
     elif is_sure:
         raise FileError(
             f"{source.name} repeats rows {span}, as when a part is pasted twice. To count them "
-            "once, pass " + once + ". If they are different units, pass " + both
+            "once, pass "
+            + once
+            + ". If they are different units, pass "
+            + both
+            + ". If an empty cell stands for the one above it, fill that in"
         )
     else:
         reading.doubts.append(

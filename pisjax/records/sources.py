@@ -18,6 +18,7 @@ from pisjax.records import periods
 from pisjax.records.dating import with_dates_down
 from pisjax.records.layout import Layout
 from pisjax.records.options import (
+    DISCARD,
     EVENTS,
     RECEIVE,
     REQUEST,
@@ -199,7 +200,9 @@ def _settle_types(
             raise FileError(f"{source.name} names no type, though several are to be read")
         if layout.type is None and layout.event is None:
             counts = (
-                x for x in layout.counts if x.column not in layout.unread and x.event != RETURN
+                x
+                for x in layout.counts
+                if x.column not in layout.unread and x.event not in (RETURN, DISCARD)
             )
             pairs = [(x.shelf or shelving.shelf(x.type or "") or 0, x.event or 0) for x in counts]
         else:

@@ -51,6 +51,7 @@ class DailyUnits:
             not a day's total; otherwise 1. It is the dispersion that those batches would cause.
         returned: The units that came back on each day, if that is told. `daily` is without them.
         issued: With `returned`, each day's units before any came back.
+        discarded: Beside a demand, the units of its shelf that were thrown away, if that is told.
     """
 
     daily: np.ndarray
@@ -61,6 +62,7 @@ class DailyUnits:
     clumping: float = 1.0
     returned: np.ndarray | None = None
     issued: np.ndarray | None = None
+    discarded: np.ndarray | None = None
 
     @classmethod
     def whole(cls, daily: np.ndarray, batches: Batches | None = None) -> "DailyUnits":

@@ -10,6 +10,7 @@ from pisjax.core.text import fold, listed, quote
 from pisjax.core.type_names import GENERAL, is_blood_group, name_key, terms, without_terms
 from pisjax.files.dates import is_date
 from pisjax.records.options import (
+    DISCARD,
     IGNORE,
     RECEIVE,
     REQUEST,
@@ -73,6 +74,7 @@ _RECEIVED = "received receive receipt receipts supply supplied delivered deliver
 _RECEIVED += "donated donation donations arrived arrival arrivals in"
 _REQUESTED = "requested request requests demand demanded"
 _RETURNED = ("returned", "return", "returns", "returned to stock", "returned unused")
+_DISCARDED = ("discarded", "discards", "discard", "expired", "time expired", "outdated", "wasted")
 
 
 _USUAL = {name for groups in HEADINGS.values() for group in groups for name in group.split()}
@@ -93,7 +95,7 @@ class Vocabulary:
         words = options.received, options.requested, options.ignore_events
         given = [(word, event) for event, names in enumerate(words) for word in as_list(names)]
         usual = [(x, e) for e, xs in enumerate((_RECEIVED, _REQUESTED)) for x in xs.split()]
-        usual += [(phrase, RETURN) for phrase in _RETURNED]
+        usual += [(x, RETURN) for x in _RETURNED] + [(x, DISCARD) for x in _DISCARDED]
         self.events = {_phrase(name): event for name, event in usual + given}
         self._chosen = {name_key(name): event for name, event in given}
         for name, event in given:
@@ -153,7 +155,7 @@ class Count:
     Attributes:
         column: Its place, or None for one unit a row.
         type: What is left of the heading without its event, which may be a type.
-        event: `RECEIVE`, `REQUEST`, `RETURN` or `IGNORE`. None leaves it to the row.
+        event: `RECEIVE`, `REQUEST`, `RETURN`, `DISCARD` or `IGNORE`. None leaves it to the row.
         shelf: For a heading such as `demand_b`, which names a shelf whatever its type is.
         is_chosen: Whether the user has named this very column.
         is_unclear: Whether it names both events, as `Requests received` does.

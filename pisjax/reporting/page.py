@@ -164,7 +164,14 @@ def write_page(
     with progress_bar("Writing the report", min(len(reported), MOST_IN_FULL)) as advance:
         for index, x in enumerate(reported[:MOST_IN_FULL]):
             if is_rules:
-                sections.append(rule_section(x.result, ", ".join(x.tags.values()), f"rule{index}"))
+                sections.append(
+                    rule_section(
+                        x.result,
+                        ", ".join(x.tags.values()),
+                        f"rule{index}",
+                        [y.result for y in reported],
+                    )
+                )
             else:
                 x = dataclasses.replace(x, labels=_plain_labels([x]))
                 sections.append(plan_section(x, f"plan{index}", life_change))

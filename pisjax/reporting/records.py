@@ -46,6 +46,12 @@ def reading_tables(data: Records) -> Iterator[Block]:
         days = ", ".join(f"{counts[day]:,.10g} on {_name(data, day)}" for day in largest)
         cells = f"{daily.sum():,.10g}", f"{len(daily):,}", number(daily.mean()), days
         totals.append([name, event, *cells])
+        for aside in ("returned", "discarded"):
+            if (units := getattr(stream, aside)) is not None:
+                units = units[stream.covered]
+                totals.append(
+                    [name, aside, f"{units.sum():,.10g}", cells[1], number(units.mean()), ""]
+                )
         if stream.span == 1 and not data.is_numbered:
             units = np.bincount(weekday[stream.covered], daily, 7)
             by_weekday.append([name, event, *(f"{x:,.10g}" for x in units)])
@@ -70,6 +76,8 @@ def daily_rows(data: Records) -> list[Row]:
             name, columns = "", {f"{RATE_NAMES[EVENTS.index(event)]}_{name.lower()}": stream.daily}
         elif stream.issued is not None and stream.returned is not None:
             columns = {event: stream.issued, "returned": stream.returned}
+        if stream.discarded is not None and not is_lettered:
+            columns["discarded"] = stream.discarded
         label = {"blood group" if data.are_groups else "type": name} if name else {}
         for column, daily in columns.items():
             for day, units in _counts(stream, daily).items():

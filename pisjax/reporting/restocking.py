@@ -1,5 +1,6 @@
 """A restocking rule as rows, as tables and as a section of the page."""
 
+import functools
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -10,14 +11,17 @@ from pisjax.core.text import WEEKDAYS, amount, counted, number, percent
 from pisjax.fitting.columns import with_group_prefix, with_leading_columns
 from pisjax.planning.resolved import Limit
 from pisjax.plots import history as plots
-from pisjax.records.streams import day_name
+from pisjax.reporting import reviews
 from pisjax.reporting.labels import Labels
 from pisjax.reporting.sections import Section
 from pisjax.reporting.svg import picture
 from pisjax.reporting.tables import Block, Row, TextTable, listing, mark_miss, title_of
 from pisjax.restocking.outcomes import RestockingOutcome, measured
 from pisjax.restocking.results import HEADLINES, Restocking
-from pisjax.restocking.walk_forward import target_curve
+from pisjax.restocking.walk_forward import has_weights, target_curve
+from pisjax.rules.calendar import lead_time_of
+from pisjax.rules.rule import each_type, order_days_of, weights_of
+from pisjax.rules.settings import weekdays_in_words
 
 _SIZE = (7.4, 2.8)
 _CARDS = {
@@ -28,13 +32,14 @@ _CARDS = {
 _CURVE = (
     "Each point is a rule trained for one target, with your other targets kept. The figures are "
     "means over synthetic years, which are like the records but drift. A rule aims to hold in nine "
-    "such years of ten, so its mean loss lies well under its target."
+    "such years of ten, so its mean loss lies well under its target. Use them to compare targets "
+    "with each other. For what the rule achieves, quote the recorded days above."
 )
 _ASSUMPTIONS = [
     "Each day, the order is placed, the delivery arrives, demand is served oldest unit first, and "
     "units on their last day are discarded.",
-    "Every order is delivered in full and on time, and its units are fresh. What cannot be served "
-    "at once is lost, and no unit is reserved or returned.",
+    "Every order is delivered in full and on time. What cannot be served at once is lost, or "
+    "needs an emergency order. No unit is reserved.",
     "The rule follows demand with a lag of some weeks. For a rise that you know of, order more.",
 ]
 _DAILY = {
@@ -68,19 +73,13 @@ def restocking_tables(result: Restocking) -> Iterator[Block]:
         yield with_group_prefix(result.fit.group, result.explain())
     yield from rule_blocks(result)
     yield from outcome_blocks(result)
+    yield from reviews.review_blocks(result)
 
 
 def order_blocks(result: Restocking) -> Iterator[Block]:
-    if result.order and (day := result.order_date):
-        date = day_name(day.toordinal(), result.question.days.records.is_numbered)
-        units = (
-            counted(x, "unit") + f" of {name}" * bool(name) for name, x in result.order.items()
-        )
-        held = counted(float(np.sum(result.question.position)), "unit")  # type: ignore[arg-type]
-        yield (
-            f"On {WEEKDAYS[day.weekday()]}, {date}, order {in_prose(units)}. That is with {held} "
-            "in stock and on order."
-        )
+    if morning := result.morning:
+        held = counted(sum(morning.in_stock.values()) + sum(morning.on_order.values()), "unit")
+        yield f"{morning.explain()} That is with {held} in stock and on order."
 
 
 def rule_blocks(result: Restocking) -> Iterator[Block]:
@@ -94,6 +93,8 @@ def rule_blocks(result: Restocking) -> Iterator[Block]:
         for name, week in rule.levels.items()
     ]
     yield TextTable([title, *(day[:3] for day in WEEKDAYS)], [lines])
+    yield " ".join(_supply(result))
+    yield from _weights(result)
     use = "On each morning that has a level, bring the units in stock and on order up"
     if rule.typical_demand is None:
         yield f"{use} to that level."
@@ -104,6 +105,49 @@ def rule_blocks(result: Restocking) -> Iterator[Block]:
         f"Recent demand is {number(result.recent_demand, 3)} units a day. Each evening, move "
         f"it 1/{rule.memory_days:g} of the way to that day's demand{of_all}."
     )
+    if rule.cover:
+        yield (
+            "Before a closed day or a holiday the level changes, so let pisjax order or the "
+            "workbook do the sum."
+        )
+
+
+def _supply(result: Restocking) -> Iterator[str]:
+    rule = result.rule
+    days, lead = order_days_of(rule), lead_time_of(rule)
+    orders, deliveries = (weekdays_in_words(x) for x in (days, np.roll(days, lead)))
+    closed = [f"the public holidays of {rule.holidays}"] * bool(rule.holidays)
+    closed += [counted(len(rule.closed), "closed date")] * bool(rule.closed)
+    yield (
+        f"Orders: {orders}. Deliveries: {deliveries}"
+        + f", but not on {in_prose(closed, 'or')}" * bool(closed)
+        + "."
+    )
+    if (packs := sorted({*each_type(rule, "pack", 1)})) != [1]:
+        yield f"Orders are rounded up to packs of {in_prose((f'{x:g}' for x in packs), 'or')}."
+
+
+def _weights(result: Restocking) -> Iterator[Block]:
+    """Which kind of rule was kept, and its weights."""
+    rule, saving = result.rule, result.answer.saving
+    if not has_weights(rule):
+        if not result.question.is_given:
+            why = "would not pay" if result.question.asked.weights is None else "were not asked for"
+            yield f"These are plain levels, and every unit counts as one: weights by age {why}."
+        return
+    why = "" if saving is None else f", which saves {saving:.0%} of the cost that a rule can change"
+    why = ", since plain levels miss the targets" if saving == np.inf else why
+    yield f"Each unit counts at a weight{why}:"
+    ages = max(map(len, (rule.weights or {"": ()}).values()))
+    headings = [
+        f"{counted(x, 'day')}\n{'or more' if x == ages else 'left'}" for x in range(1, ages + 1)
+    ]
+    weights = np.column_stack([weights_of(rule, ages), each_type(rule, "order_weight", 1)])
+    lines = [
+        [name or "All units", *(f"{x:.2f}" for x in own)]
+        for name, own in zip(rule.types, weights, strict=True)
+    ]
+    yield TextTable(["Weight", *headings, "On\norder"], [lines])
 
 
 def outcome_blocks(result: Restocking) -> Iterator[Block]:
@@ -112,7 +156,7 @@ def outcome_blocks(result: Restocking) -> Iterator[Block]:
         return
     problem, found = result.question, result.answer
     days, limits = problem.days, problem.limits
-    has_substitutes = any(problem.bank.substitutes)
+    has_substitutes = any(problem.days.substitutes)
     shown = [Limit(name) for name in HEADLINES if has_substitutes or name != "substitution"]
     outcomes = {"This rule": result.heldout, "Best constant\norder": result.constant}
     tested = {heading: outcome for heading, outcome in outcomes.items() if outcome}
@@ -161,7 +205,7 @@ def outcome_blocks(result: Restocking) -> Iterator[Block]:
 
 
 def _method(result: Restocking) -> str:
-    if result.question.rule is None:
+    if not result.question.is_given:
         return (
             "Each of those days was run with a rule and a constant order that were chosen on "
             "earlier days alone. The levels above were then trained on all the records."
@@ -172,12 +216,24 @@ def _method(result: Restocking) -> str:
     return f"The rule was followed as it stands. The constant order was chosen {chosen}."
 
 
-def rule_section(result: Restocking, name: str, svg_id: str) -> Section:
-    """`svg_id` is unique on the page."""
+def rule_section(
+    result: Restocking, name: str, svg_id: str, sites: Sequence[Restocking]
+) -> Section:
+    """`svg_id` is unique on the page, and `sites` are all of its rules."""
     parts = [("The rule", [*order_blocks(result), *rule_blocks(result)])]
     if result.heldout:
         seen = "days that it has not seen" if result.is_heldout else "the records"
         parts.append((f"How it does on {seen}", list(_test(result, svg_id))))
+        parts.append(
+            (
+                "Shortages and empty shelves",
+                [*reviews.manager_blocks(result), *_service(result, svg_id)],
+            )
+        )
+    if review := list(reviews.review_blocks(result)):
+        parts.append(("The review", review))
+    if questions := list(reviews.what_if_blocks(result, sites)):
+        parts.append(("What if", questions))
     if result.feasible and (curve := list(_targets(result, svg_id + "targets"))):
         parts.append(("What a tighter target would waste", curve))
     warnings = ["Not a rule to use. " + result.explain()] * (not result.feasible)
@@ -190,7 +246,7 @@ def _cards(result: Restocking) -> Iterator[tuple[str, str, str]]:
     problem, where = result.question, "on unseen days" if result.is_heldout else "on the records"
     limits = problem.limits
     for measure, (title, whole) in _CARDS.items() if result.heldout else ():
-        if measure != "substitution" or any(problem.bank.substitutes):
+        if measure != "substitution" or any(problem.days.substitutes):
             x = result.heldout.of(measure)  # type: ignore[union-attr]
             value = mark_miss(percent(x.value, 2), x.value > limits.get(Limit(measure), x.value))
             yield title, value, f"of {whole} {where} ({percent(x.low, 2)} to {percent(x.high, 2)})"
@@ -200,7 +256,7 @@ def _test(result: Restocking, svg_id: str) -> Iterator[Any]:
     days, counts = result.question.days, result.answer.counts
     assert counts is not None
     if result.feasible:
-        yield result.explain()
+        yield result.explain() + " These are the figures to quote." * result.is_heldout
     yield from outcome_blocks(result)
     yield "Stock and demand, day by day" + ", of all types together" * (len(days.types) > 1) + ":"
     stock = "The stock and the demand of each day"
@@ -215,8 +271,22 @@ def _test(result: Restocking, svg_id: str) -> Iterator[Any]:
     yield picture(lambda ax: plots.draw_misses(ax, days, counts), f"{svg_id}-lost", misses, _SIZE)
 
 
+def _service(result: Restocking, svg_id: str) -> Iterator[Any]:
+    days = result.question.days
+    if any(days.substitutes):
+        given = reviews.units_given(result)
+        shares = given / np.maximum(days.demand[result.answer.first :].sum(0), 1)
+        yield "Who received which type, as a share of each type's requests:"
+        size = (7.4, 1.4 + 0.35 * len(given))
+        draw = functools.partial(
+            plots.draw_service, names=days.types, substitutes=days.substitutes, shares=shares
+        )
+        yield picture(draw, f"{svg_id}-service", "The shelves that served each type", size)
+        yield from reviews.substitution_blocks(result, given)
+
+
 def _targets(result: Restocking, svg_id: str) -> Iterator[Any]:
-    if not (curve := target_curve(result.question)):
+    if not (curve := target_curve(result.question, has_weights(result.rule))):
         return
     chosen = result.question.limits.get(Limit("loss"))
     yield _CURVE
@@ -233,10 +303,20 @@ def _targets(result: Restocking, svg_id: str) -> Iterator[Any]:
 
 
 def _times(result: Restocking) -> Iterator[str]:
-    bank, types = result.question.bank, result.question.days.types
-    lives = in_prose((counted(life, "day") for life in sorted(set(bank.lives))), "or")
-    arrival = f"after {counted(bank.lead_time, 'day')}" if bank.lead_time else "the same day"
-    yield f"An order arrives {arrival}. A unit lasts {lives}, that of its arrival included."
-    for name, others in zip(types, bank.substitutes, strict=True):
+    rule, lead = result.rule, lead_time_of(result.rule)
+    lives: str = in_prose(
+        (counted(life, "day") for life in sorted(set(result.question.lives))), "or"
+    )
+    arrival = f"after {counted(lead, 'day')}" if lead else "the same day"
+    if rule.life_mix:
+        lives = (
+            f"{min(map(min, rule.life_mix.values()))} to {max(result.question.lives)} days, by "
+            "the luck of its delivery"
+        )
+    yield f"An order arrives {arrival}. A unit lasts {lives}, the day of its arrival included."
+    if returns := sorted({*each_type(rule, "returns", 0)} - {0}):
+        shares = " to ".join(dict.fromkeys(percent(x, 2) for x in (returns[0], returns[-1])))
+        yield f"Of the units issued, {shares} come back unused by the next morning."
+    for name, others in (rule.substitutes or {}).items():
         if others:
-            yield f"Once {name} is out, its requests turn to {in_prose(types[x] for x in others)}."
+            yield f"Once {name} is out, its requests turn to {in_prose(others)}."

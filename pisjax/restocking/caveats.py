@@ -11,11 +11,14 @@ from pisjax.planning.resolved import Limit
 from pisjax.restocking.outcomes import RestockingOutcome, measured
 from pisjax.restocking.problem import RestockingProblem
 from pisjax.restocking.walk_forward import LEAST_TO_HOLD_OUT, WalkForward
+from pisjax.rules.calendar import lead_time_of
+from pisjax.rules.rule import order_days_of, waits_of
 
 _UNITS_TO_TELL, _DAYS_TO_TELL = 30, 182  # that a target allows to be lost; of a test
 _MOST_YEARS = 0.75
 _LIVES_TO_TELL = 3
-_CHEAPER, _FRESH_DAYS = 0.9, 14
+_CHEAPER = 0.9
+_DRIFT = 1.3  # of the recent demand from the typical one, either way
 
 
 def _fresh(problem: RestockingProblem, found: WalkForward) -> Iterator[tuple[Limit, float, Any]]:
@@ -43,13 +46,18 @@ def why_infeasible(problem: RestockingProblem, found: WalkForward) -> str:
 
 
 def _cause(problem: RestockingProblem) -> str:
-    bank, limits = problem.bank, problem.limits
+    rule, limits = problem.rule, problem.limits
     if any(measure != "loss" for measure, _ in limits):
         return (
             "The stock that it takes to serve the demand is more than the other targets allow. "
             "Loosen one, or order more often or with a shorter lead time."
         )
-    if bank.lead_time >= min(bank.lives):
+    if rule.life_mix or rule.holidays or rule.closed:
+        return (
+            "Units may expire before the next delivery, on closed days or after short-dated ones. "
+            "Ask for longer lives or more delivery days, or loosen the target."
+        )
+    if lead_time_of(rule) >= min(problem.lives):
         return (
             "The lead time is no shorter than the life, so the stock says little about the day on "
             "which an order arrives, and the orders swing. A constant order may do better."
@@ -58,13 +66,14 @@ def _cause(problem: RestockingProblem) -> str:
 
 
 def _empty_days(problem: RestockingProblem) -> str:
-    bank, days = problem.bank, problem.days
-    life, deliveries = max(bank.lives), np.roll(bank.order_days, bank.lead_time)
+    rule, days = problem.rule, problem.days
+    life, deliveries = max(problem.lives), np.roll(order_days_of(rule), lead_time_of(rule))
     is_empty = ~np.any([np.roll(deliveries, age) for age in range(min(life, 7))], axis=0)
     if not (unserved := days.demand[is_empty[days.weekdays]].sum()):
         return ""
     return (
-        f"Orders are up to {bank.waits.max()} days apart and a unit lasts {counted(life, 'day')}, "
+        f"Orders are up to {waits_of(rule).max()} days apart and a unit lasts "
+        f"{counted(life, 'day')}, "
         f"so the shelves are empty every {in_prose(np.array(WEEKDAYS)[is_empty].tolist())}, when "
         f"{percent(unserved / days.demand.sum(), 2)} of the demand comes. Order on more days."
     )
@@ -88,7 +97,7 @@ def caveats_of_rule(
     constant: RestockingOutcome | None,
 ) -> Iterator[str]:
     """Why a rule that is fit to use, or its figures, may mislead."""
-    days, is_trained = problem.days, problem.rule is None
+    days, is_trained = problem.days, not problem.is_given
     if is_trained and (missed := misses(problem, heldout)):
         yield (
             f"On days that it had not seen, {in_prose(missed)}. The demand changed more than the "
@@ -98,10 +107,10 @@ def caveats_of_rule(
     is_cheaper = heldout and constant and constant.cost.value < _CHEAPER * heldout.cost.value
     if is_trained and is_cheaper and not misses(problem, constant):
         yield "On those days a constant order cost less and missed no target. It may suit you."
-    if (silence := (problem.today - days.date(-1)).days - 1) > _FRESH_DAYS:
+    if found.depends_on_start:
         yield (
-            f"The records end {counted(silence, 'day')} before the order, so their recent demand "
-            "may be out of date. Add the days since."
+            "From bare shelves this rule orders in lumps that do not die out, and the figures are "
+            "for that start. A rule that is trained now weighs what is on order, and avoids them."
         )
     if not found.is_heldout:
         yield (
@@ -127,7 +136,7 @@ def caveats_of_rule(
 def _too_short(problem: RestockingProblem, found: WalkForward) -> Iterator[str]:
     days = problem.days
     if found.counts is None:
-        need = f": it takes {LEAST_TO_HOLD_OUT} with demand" * (problem.rule is None)
+        need = f": it takes {LEAST_TO_HOLD_OUT} with demand" * (not problem.is_given)
         yield (
             f"The rule is untested. The records have {counted(len(days), 'day')}, too short to "
             f"tell how it does on days that it has not seen{need}."
@@ -136,7 +145,7 @@ def _too_short(problem: RestockingProblem, found: WalkForward) -> Iterator[str]:
     demand, limits = days.demand[found.first :], problem.limits
     if not demand.any():
         yield "The days of the test have no demand, so it tells nothing of the loss."
-    if len(days) < _LIVES_TO_TELL * (life := max(problem.bank.lives)):
+    if len(days) < _LIVES_TO_TELL * (life := max(problem.lives)):
         yield (
             f"The records are too short to tell what would expire: they have {len(days)} days, and "
             f"a unit lasts {life}."
@@ -151,3 +160,21 @@ def _too_short(problem: RestockingProblem, found: WalkForward) -> Iterator[str]:
             f"The test is too short to tell much: it has {counted(len(demand), 'day')}"
             f"{why * bool(fewest < _UNITS_TO_TELL)}. One rare peak would change its figures."
         )
+
+
+def reasons_to_train_again(
+    problem: RestockingProblem, heldout: RestockingOutcome | None, recent: float | None
+) -> Iterator[str]:
+    """For a given rule."""
+    rule, last = problem.rule, problem.days.date(-1)
+    if missed := [
+        x for x, most in problem.limits.items() if heldout and measured(heldout, x).value > most
+    ]:
+        is_sure = heldout and any(measured(heldout, x).low > problem.limits[x] for x in missed)
+        yield "it misses a target" + ", though so few days leave room for bad luck" * (not is_sure)
+    ratio = 1 if recent is None else recent / (rule.typical_demand or 1)
+    if not 1 / _DRIFT < ratio < _DRIFT:
+        side = "above" if ratio > 1 else "below"
+        yield f"demand is {abs(ratio - 1):.0%} {side} what it was made for"
+    if rule.trained_on and (last - rule.trained_on[1]).days > 365:
+        yield "it is over a year old"

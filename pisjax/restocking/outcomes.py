@@ -6,7 +6,7 @@ that of a gamma law with this mean and variance, whose upper end allows for one 
 """
 
 import dataclasses
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -15,14 +15,16 @@ from scipy import special
 
 from pisjax.backtesting.backtest import LEVEL
 from pisjax.core.type_names import TypeDict
+from pisjax.daily.objective import fractions
+from pisjax.daily.replay import Rollout
 from pisjax.fitting.results import Estimate
-from pisjax.planning.resolved import Goals, Limit
-from pisjax.restocking.days import Logistics
-from pisjax.restocking.objective import fractions
-from pisjax.simulation.steps import StepCounts
+from pisjax.planning.resolved import Limit
+from pisjax.restocking.problem import RestockingProblem
+from pisjax.rules.rule import each_type
 
 _SHORTEST, _LONGEST, _BLOCKS = 7, 28, 8  # days of a block, and how many blocks to aim for
-_SHARES = ("loss", "outdating", "substitution")
+_SHARES = ("loss", "outdating", "substitution", "short_days", "empty_nights", "low_stock")
+_UNKNOWN = Estimate(*[np.nan] * 4)
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -35,7 +37,10 @@ class RestockingOutcome:
         age: The mean nights that a unit spent in stock before its issue.
         stock: The mean units held overnight.
         ordered, lost, outdated, cost: In a day.
-        by_type: An `RestockingOutcome` for each type.
+        short_days: The share of days on which some demand was lost, or needed an emergency order.
+        empty_nights, low_stock: The shares of nights on which some shelf was empty, and under its
+            least stock.
+        by_type: A `RestockingOutcome` for each type.
     """
 
     loss: Estimate
@@ -48,6 +53,9 @@ class RestockingOutcome:
     outdated: Estimate
     cost: Estimate
     by_type: Mapping[str, "RestockingOutcome"] = dataclasses.field(default_factory=dict, repr=False)
+    short_days: Estimate = _UNKNOWN
+    empty_nights: Estimate = _UNKNOWN
+    low_stock: Estimate = _UNKNOWN
 
     def of(self, measure: str, type_: str | None = None) -> Estimate:
         """One measure by its name.
@@ -64,47 +72,53 @@ def measured(outcome: RestockingOutcome, limit: Limit) -> Estimate:
     return outcome.of(limit.measure, None if limit.type is None else [*outcome.by_type][limit.type])
 
 
-MEASURES = tuple(field.name for field in dataclasses.fields(RestockingOutcome))[:-1]
+MEASURES = tuple(
+    field.name for field in dataclasses.fields(RestockingOutcome) if field.name != "by_type"
+)
 
 
 def outcome_of(
-    bank: Logistics,
-    goals: Goals,
-    types: Sequence[str],
-    counts: StepCounts,
-    demand: Float[np.ndarray, "days types"],
+    problem: RestockingProblem, counts: Rollout, demand: Float[np.ndarray, "days types"]
 ) -> RestockingOutcome:
     """From the counts of two weeks or more, each of shape (days, types)."""
-    length = np.clip(len(demand) // _BLOCKS, _SHORTEST, max(_LONGEST, *bank.lives))
+    rule, prices = problem.rule, problem.goals.prices
+    length = np.clip(len(demand) // _BLOCKS, _SHORTEST, max(_LONGEST, *problem.lives))
     starts = np.linspace(0, len(demand), len(demand) // length, endpoint=False).astype(int)
     asked, days, *blocks = (
-        np.add.reduceat(x, starts).T for x in (demand, np.ones_like(demand), *counts)
+        np.add.reduceat(x, starts) for x in (demand, np.ones(len(demand)), *counts[:-1])
     )
-    totals = StepCounts._make(blocks)
-    daily = {
-        "stock": totals.stock,
-        "ordered": totals.arrived,
-        "cost": goals.prices.total(goals.prices.supply * totals.arrived, totals),
-    }
+    totals = Rollout(*blocks)
+    if not rule.life_mix and not totals.returned.any():
+        # The nights in stock, less those of the units that expired, are the ages of the others.
+        nights = totals.stock - (np.array(problem.lives) - 1) * totals.outdated
+        totals = totals._replace(issued_age=nights)
+    daily = {"stock": totals.stock, "ordered": totals.arrived}
+    daily |= {"cost": prices.total(prices.supply * totals.arrived, totals)}
     daily |= {"lost": totals.lost, "outdated": totals.outdated}
+    events = {"short_days": counts.lost > 0, "empty_nights": counts.stock == 0}
+    events["low_stock"] = counts.stock < each_type(rule, "min_stock", 0)
 
     def among(chosen: list[int], **more: Any) -> RestockingOutcome:
         # What was never seen would have come in clumps of about a day's surprise.
         clump = max(demand[:, chosen].sum(1).std(), 1.0)
         clumps = dict.fromkeys(("loss", "lost", "outdating", "outdated"), clump)
-        clumps["substitution"] = clump * any(bank.substitutes[type_] for type_ in chosen)
+        clumps["substitution"] = clump * any(problem.days.substitutes[type_] for type_ in chosen)
+        clumps |= dict.fromkeys(events, 1.0)
         parts: dict[str, tuple[Any, Any]] = {
-            name: (top[chosen].sum(0), bottom[chosen].sum(0))
-            for name, (top, bottom) in fractions(bank, totals, asked).items()
-        } | {name: (top[chosen].sum(0), days[0]) for name, top in daily.items()}
+            name: (top[:, chosen].sum(1), bottom[:, chosen].sum(1))
+            for name, (top, bottom) in fractions(totals, asked).items()
+        } | {name: (top[:, chosen].sum(1), days) for name, top in daily.items()}
+        parts |= {
+            k: (np.add.reduceat(1.0 * x[:, chosen].any(1), starts), days) for k, x in events.items()
+        }
         found: dict[str, Any] = {
             name: _estimate(top, bottom, clumps.get(name, 0.0), name in _SHARES)
             for name, (top, bottom) in parts.items()
         }
         return RestockingOutcome(**found, **more)
 
-    by_type = TypeDict((name, among([index])) for index, name in enumerate(types))
-    return among(list(range(len(types))), by_type=by_type)
+    by_type = TypeDict((name, among([index])) for index, name in enumerate(rule.types))
+    return among(list(range(len(rule.types))), by_type=by_type)
 
 
 def _estimate(top: np.ndarray, bottom: np.ndarray, clump: float, is_share: bool) -> Estimate:

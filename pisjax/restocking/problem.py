@@ -1,174 +1,38 @@
-"""The keywords of `restock`, and what they ask of one group's records."""
+"""What the keywords of `restock` ask of one group's records.
+
+Each setting is that of a keyword, or else of the records, or else of a given rule.
+"""
 
 import dataclasses
 import datetime
+import functools
 import math
 from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Float
 
 from pisjax.core import fields
-from pisjax.core.errors import InputError, advice, flag_of, named
-from pisjax.core.substitutes import MAX_TYPES, Substitutes
-from pisjax.core.text import WEEKDAYS, counted, listed
-from pisjax.core.type_names import type_key
+from pisjax.core.errors import InputError, advice, in_prose, named
+from pisjax.core.substitutes import by_name
+from pisjax.core.text import WEEKDAYS, counted, percent
+from pisjax.core.type_names import OTHERS, type_key
+from pisjax.daily.objective import goals_for
 from pisjax.fitting.results import Fit, NetworkFit, lives_of
-from pisjax.model import checks
-from pisjax.model.network import OTHERS
+from pisjax.model.system import from_values
+from pisjax.planning.goals import Costs, Targets
 from pisjax.planning.resolved import Goals, Limit, targets_for, with_default_substitution
-from pisjax.records.periods import ordinal
-from pisjax.records.streams import Records, day_name, in_whole_units, shared_days
-from pisjax.restocking.days import Logistics
-from pisjax.restocking.objective import checked_goals, for_each_type, goals_for
-from pisjax.restocking.rule import (
-    RestockingRule,
-    checked_lead_time,
-    checked_life,
-    checked_order_days,
-)
+from pisjax.restocking.options import TYPE_LOSSES, UNIT_COSTS, RestockOptions, require_a_motive
+from pisjax.rules import settings
+from pisjax.rules.calendar import Calendar, calendar_of, lead_time_of
+from pisjax.rules.recorded import RecordedDays, recorded_days, today_of
+from pisjax.rules.rule import RestockingRule, each_type, for_types, order_days_of
 
-_LEAD_TIME = 1
+LOW_NIGHTS = 0.05
+"""The share of nights on which a shelf may end under its least stock."""
 
-
-@dataclasses.dataclass(frozen=True, eq=False)
-class RecordedDays:
-    """Whole units requested on days whose weekdays follow each other.
-
-    Attributes:
-        places: Those of the days in the period of the `records`.
-    """
-
-    types: tuple[str, ...]
-    substitutes: Substitutes
-    demand: Float[np.ndarray, "days types"]
-    places: Int[np.ndarray, " days"]
-    records: Records
-
-    def __len__(self) -> int:
-        return len(self.places)
-
-    @property
-    def weekdays(self) -> Int[np.ndarray, " days"]:
-        return (self.records.start.weekday() + self.places) % 7
-
-    def date(self, day: int) -> datetime.date:
-        return self.records.start + datetime.timedelta(int(self.places[day]))
-
-    def name(self, day: int) -> str:
-        """As the records have it."""
-        return day_name(self.date(day).toordinal(), self.records.is_numbered)
-
-    def before(self, date: datetime.date) -> int:
-        """How many of the days there are before this one."""
-        return int(np.searchsorted(self.places, (date - self.records.start).days))
-
-
-def recorded_days(fit: Fit | NetworkFit) -> RecordedDays:
-    """A gap in the records is cut out, with the days after it that make it whole weeks."""
-    records = fit.records
-    if records is None or None in records.demand:
-        raise InputError(
-            "the records do not give the demand. Add a file of requests, or name the column or the "
-            "event that is that with " + named("requested"),
-            "requested",
-        )
-    streams = list(filter(None, records.demand))
-    if (span := max(stream.span for stream in streams)) > 1:
-        kind = {7: "weekly", 30: "monthly", 31: "monthly"}.get(round(span), f"{span:.0f}-day")
-        raise InputError(
-            f"a rule needs the demand of each day, and the records are {kind} totals. Export daily "
-            "counts or a log of requests. From totals, pisjax plan can find a constant supply"
-        )
-    places: list[int] = []
-    for place in np.flatnonzero(shared_days(streams)).tolist():
-        if not places or (place - places[-1]) % 7 == 1:
-            places.append(place)
-    if not places:
-        raise InputError("the types' demands were recorded on different days")
-    types, substitutes = records.names, records.substitutes
-    demand = np.stack([in_whole_units(stream.daily[places]) for stream in streams], 1)
-    return RecordedDays(types, substitutes, demand.astype(float), np.array(places), records)
-
-
-@dataclasses.dataclass(kw_only=True)
-class RestockOptions:
-    """The keywords of `pisjax.restock`, checked before the long read."""
-
-    costs: Any
-    targets: Any
-    lead_time: Any
-    order_days: Any
-    in_stock: Any
-    on_order: Any
-    today: Any
-    seed: int
-    has_rule: bool
-
-    def __post_init__(self) -> None:
-        self.costs, self.targets = checked_goals(self.costs, self.targets)
-        self.seed = checks.whole("seed", self.seed, 0)
-        if self.lead_time is not None:
-            self.lead_time = checked_lead_time(self.lead_time)
-        if self.order_days is not None:
-            self.order_days = checked_order_days(self.order_days)
-        limits = self.targets.loss, self.targets.loss_a, self.targets.loss_b, self.targets.type_loss
-        if not self.has_rule and all(x is None for x in limits) and not self.costs.lost:
-            raise InputError(
-                "nothing here asks for demand to be served. Give a target such as "
-                + named("max_loss", keyword="targets=Targets(loss=0.01)", flag="--max-loss 1%")
-                + ", a "
-                + fields.FIELDS["cost_lost"].named
-                + ", or a "
-                + named("rule")
-                + " to test"
-            )
-        for name in (x for x in ("on_order", "today") if getattr(self, x) is not None):
-            if self.in_stock is None:
-                raise InputError(named(name) + " needs " + named("in_stock") + " as well")
-        self.today = ordinal("today", self.today)
-
-
-def today_of(asked: RestockOptions, days: RecordedDays) -> datetime.date:
-    records = days.records
-    if asked.today is None:
-        return records.start + datetime.timedelta(records.days)
-    day, is_numbered = asked.today
-    if is_numbered != records.is_numbered or day < records.start.toordinal():
-        raise InputError(
-            named("today") + f" must be named as the records name their first day, {days.name(0)}, "
-            "and must not come before it"
-        )
-    return datetime.date.fromordinal(day)
-
-
-def position_of(
-    asked: RestockOptions, bank: Logistics, types: tuple[str, ...], notes: list[str]
-) -> np.ndarray | None:
-    """The units of each type in stock and on order, if they are given."""
-    if asked.in_stock is None:
-        return None
-    if asked.on_order is None and bank.lead_time:
-        notes.append(
-            "Nothing is taken to be on order."
-            + advice(
-                "Give "
-                + named("on_order")
-                + " for all units that are on their way, today's delivery included."
-            )
-        )
-    whole = fields.Rule(lambda x: fields.RATE.holds(x) & (x == np.round(x)), "whole and 0 or more")
-    for name in ("in_stock", "on_order") if len(types) > 1 else ():
-        given = getattr(asked, name)
-        for_all: Any = given.get(OTHERS) if isinstance(given, Mapping) else given
-        if not np.ndim(for_all) and for_all:
-            example = named(
-                name, keyword=f'{name}={{"{types[0]}": 5}}', flag=f"{flag_of(name)} {types[0]}=5"
-            )
-            raise InputError(named(name) + " needs the units of each type, as in " + example)
-    in_stock = for_each_type("in_stock", asked.in_stock, types, whole)
-    return in_stock + for_each_type("on_order", asked.on_order, types, whole, 0.0)
+_ODD_BAGS = 0.005  # of a register's, whose longer lives may be slips
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -176,123 +40,230 @@ class RestockingProblem:
     """All that one group's rule is trained or tested for.
 
     Attributes:
-        rule: The user's own, if it is to be tested, with the records' types in their order.
-        position: The units of each type in stock and on order, if the next order is asked for.
-        today: The first day on which that could be placed.
-        notes: What was assumed.
+        rule: With every setting as it is used. Its levels are 0 if they are still to be trained.
+        is_given: Whether it is the user's, and is only to be tested.
+        goals: Its limits are those of `all_limits`.
+        today: The first day on which an order could be placed.
+        notes, doubts: What was assumed, and what may be a mistake.
     """
 
     days: RecordedDays
-    bank: Logistics
+    rule: RestockingRule
+    is_given: bool
     goals: Goals
-    seed: int
-    rule: RestockingRule | None
-    position: np.ndarray | None
+    asked: RestockOptions
     today: datetime.date
     notes: tuple[str, ...]
+    doubts: tuple[str, ...]
 
     @property
     def limits(self) -> dict[Limit, float]:
         """The targets that are set."""
-        pairs = zip(targets_for(len(self.days.types)), self.goals.limits.tolist(), strict=True)
+        pairs = zip(all_limits(len(self.days.types)), self.goals.limits.tolist(), strict=True)
         return {limit: x for limit, x in pairs if x < math.inf}
+
+    @property
+    def lives(self) -> tuple[int, ...]:
+        """Each type's longest."""
+        return tuple(each_type(self.rule, "shelf_life", 1).astype(int).tolist())
+
+    @functools.cached_property
+    def calendar(self) -> Calendar:
+        """That of the days. Where a gap is cut out, an order arrives on a day after it."""
+        days, lead = self.days, lead_time_of(self.rule)
+        found = calendar_of(self.rule, days.records.start, days.records.days).on(days.places)
+        return found._replace(
+            can_order=found.can_order & ~np.pad(found.is_closed, (0, lead))[lead:]
+        )
+
+
+def all_limits(types: int) -> list[Limit]:
+    return [*targets_for(types), *(Limit("low_stock", type_) for type_ in range(types))]
 
 
 def problem_of(
-    asked: RestockOptions, fit: Fit | NetworkFit, rule: RestockingRule | None
+    asked: RestockOptions,
+    fit: Fit | NetworkFit,
+    rule: RestockingRule | None = None,
+    trains: bool = False,
+    life: float | None = None,
 ) -> RestockingProblem:
-    """What is given overrules what the rule was made for."""
-    days, targets = recorded_days(fit), asked.targets
-    notes: list[str] = []
-    if rule is None:
-        targets, notes = with_default_substitution(targets, days.substitutes)
-    else:
-        rule = _for_types(rule, days.types)
-    goals = goals_for(asked.costs, targets, days.types, days.substitutes)
-    lives = _lives(fit, days, rule, notes)
-    order_days = np.ones(7, bool) if asked.order_days is None else asked.order_days
-    if rule is not None:
-        rule = _on_days(rule, asked.order_days)
-        order_days = ~np.isnan(rule.table).all(1)
-    lead_time = asked.lead_time
-    if lead_time is None and (lead_time := rule and rule.lead_time) is None:
-        lead_time = _LEAD_TIME
+    """With `trains`, a given rule lends only its settings. `life` is a given shelf life."""
+    days, notes = recorded_days(fit.records), list[str]()
+    types, is_given = days.types, rule is not None and not trains
+    old = RestockingRule(levels=dict.fromkeys(types, 0)) if rule is None else for_types(rule, types)
+    lead_time = old.lead_time if asked.lead_time is None else asked.lead_time
+    if lead_time is None:
+        lead_time = lead_time_of(old)
         notes.append(
             "An order is taken to arrive the next day, since no "
             + named("lead_time")
             + " is given."
         )
-    bank = Logistics(days.substitutes, lives, lead_time, order_days)
-    notes += _on_weekdays(days) + list(_on_substitutes(bank, goals, rule))
-    position = position_of(asked, bank, days.types, notes)
-    today = today_of(asked, days)
-    notes += _overruled(rule, bank) if rule else []
-    return RestockingProblem(days, bank, goals, asked.seed, rule, position, today, tuple(notes))
-
-
-def _for_types(rule: RestockingRule, types: tuple[str, ...]) -> RestockingRule:
-    """A single product goes by any name, if the rule or the records give it none."""
-    own = {type_key(name): name for name in rule.levels}
-    if len(own) == len(types) == 1 and "" in (*own, *types):
-        own = {type_key(types[0]): next(iter(rule.levels))}
-    if set(own) != set(map(type_key, types)):
-        ours, theirs = (
-            listed(x, MAX_TYPES) if any(x) else "one unnamed type" for x in (rule.levels, types)
-        )
-        raise InputError(
-            f"the rule is for {ours}, and the records have {theirs}. Give "
-            + named("rule")
-            + " a row for each type of the records, under the same name"
-        )
-
-    def renamed(values: Mapping[str, Any]) -> dict[str, Any]:
-        return {x: values[own[type_key(x)]] for x in types if own[type_key(x)] in values}
-
-    lives = renamed(rule.shelf_life or {})
-    return dataclasses.replace(rule, levels=renamed(rule.levels), shelf_life=lives)
-
-
-def _on_days(rule: RestockingRule, order_days: np.ndarray | None) -> RestockingRule:
-    if order_days is None:
-        return rule
-    for day in np.flatnonzero(order_days & np.isnan(rule.table).all(1)):
-        raise InputError(
-            named("order_days") + f" has {WEEKDAYS[day]}, for which the rule has no level"
-        )
-    levels = {
-        name: np.where(order_days, np.array(x, float), np.nan) for name, x in rule.levels.items()
+    changes: dict[str, Any] = {
+        "lead_time": lead_time,
+        "substitutes": by_name(types, days.substitutes),
     }
-    return dataclasses.replace(rule, levels=levels)
+    changes["levels"] = _levels(old, asked, lead_time, is_given)
+    changes |= _lives(asked, fit, life, old, notes)
+    changes["returns"] = _returns(days, notes) if asked.returns is None else None
+    changes = {name: x for name, x in changes.items() if x is not None}
+    for name in ("holidays", "closed", *settings.BY_TYPE):
+        if (given := getattr(asked, name)) is not None:
+            is_by_type = name in settings.BY_TYPE
+            changes[name] = (
+                {**(getattr(old, name) or {}), **settings.by_type(name, given, types)}
+                if is_by_type
+                else given
+            )
+    if len(days.records.components) == 1:
+        changes["component"] = days.records.components[0]
+    if not is_given:
+        changes |= dict.fromkeys(
+            ["weights", "order_weight", "cover", "recent_demand", "recent_date"]
+        )
+    changes["holidays"] = changes.get("holidays", old.holidays) or None
+    new = dataclasses.replace(old, **changes)
+    if days.records.is_numbered and (new.holidays or new.closed):
+        raise InputError(named("holidays") + " and " + named("closed") + " need records with dates")
+    goals = _goals(asked.goals, new, days, is_given, notes)
+    new = dataclasses.replace(new, goals=_saved_goals(goals, types))
+    notes += [
+        "The days have numbers and no dates, so day 1 is taken for a Monday."
+    ] * days.records.is_numbered
+    notes += _on_substitutes(days, goals, is_given)
+    notes += _overruled(old, new) if is_given else []
+    doubts = [*_reversed(old, new), *_on_closed_dates(new, days)]
+    today = today_of(asked.today, days)
+    return RestockingProblem(days, new, is_given, goals, asked, today, (*notes,), (*doubts,))
+
+
+def _levels(rule: RestockingRule, asked: RestockOptions, lead_time: int, is_given: bool) -> Any:
+    """The rule's on the order days, or 0 for one that is to be trained."""
+    name, days = "order_days", asked.order_days
+    if asked.delivery_days is not None:
+        name, days = "delivery_days", np.roll(asked.delivery_days, -lead_time)
+    days = order_days_of(rule) if days is None else days
+    for day in np.flatnonzero(days & ~order_days_of(rule) & is_given):
+        raise InputError(
+            named(name) + f" needs an order on {WEEKDAYS[day]}, for which the rule has no level"
+        )
+    table = np.where(days[:, None], rule.table if is_given else np.zeros_like(rule.table), np.nan)
+    return dict(zip(rule.types, table.T, strict=True))
 
 
 def _lives(
-    fit: Fit | NetworkFit, days: RecordedDays, rule: RestockingRule | None, notes: list[str]
-) -> tuple[int, ...]:
-    """Those given or seen in a register of bags, or else the rule's."""
-    lives: Any = lives_of(fit) or [((rule and rule.shelf_life) or {}).get(x) for x in days.types]
-    if None in (lives := lives[: len(days.types)]):
+    asked: RestockOptions, fit: Any, life: float | None, rule: RestockingRule, notes: list[str]
+) -> dict[str, Any]:
+    """Each type's longest life, and its mix if its deliveries differ."""
+    types, mixes = rule.types, dict[str, Any]()
+    lives: Any = lives_of(fit) or [(rule.shelf_life or {}).get(x) for x in types]
+    if asked.life_mix:
+        mixes = dict.fromkeys(types, asked.life_mix)
+    elif life is not None:
+        lives = lives if life in lives else [life] * len(types)
+    elif any(fit.records.lives) and _is_of_the_register(fit):
+        mixes = {
+            x: _mix_of(counts, fit.records.life_counts)
+            for x, counts in zip(types, fit.records.life_counts, strict=False)
+        }
+        if any(len(mix) > 1 for mix in mixes.values()):
+            notes.append("The deliveries have the register's mix of lives, and not their mean.")
+    elif not lives_of(fit):
+        mixes = dict(rule.life_mix or {})
+    lives = [max(mixes[x]) if x in mixes else y for x, y in zip(types, lives, strict=False)]
+    if None in lives:
         raise InputError("a rule needs a shelf life: pass " + named("shelf_life") + ", in days")
-    for life in dict.fromkeys(x for x in lives if x != math.floor(x) and x > 1):
+    for days in dict.fromkeys(x for x in lives if x != math.floor(x) and x > 1):
         notes.append(
-            f"Units are discarded as a day ends, so a life of {life:g} days counts as "
-            f"{counted(math.floor(life), 'day')}."
+            f"Units are discarded as a day ends, so a life of {days:g} days counts as "
+            f"{counted(math.floor(days), 'day')}."
         )
-    return tuple(map(checked_life, lives))
+    return {
+        "shelf_life": dict(zip(types, map(settings.checked_life, lives), strict=True)),
+        "life_mix": {type_: mix for type_, mix in mixes.items() if len(mix) > 1},
+    }
 
 
-def _on_weekdays(days: RecordedDays) -> list[str]:
-    return ["The days have numbers and no dates, so day 1 is taken for a Monday."] * (
-        days.records.is_numbered
-    )
+def _is_of_the_register(fit: Any) -> bool:
+    return all(x in (None, y) for x, y in zip(fit.records.lives, lives_of(fit) or (), strict=False))
 
 
-def _on_substitutes(bank: Logistics, goals: Goals, rule: Any) -> Iterator[str]:
-    if len(bank.lives) > 1 and not any(bank.substitutes):
+def _mix_of(counts: np.ndarray, all_counts: Any) -> dict[int, float]:
+    """The shares of a type's bags, or of all bags if it has none."""
+    if not counts.any():
+        counts = np.sum([np.pad(x, (0, max(map(len, all_counts)) - len(x))) for x in all_counts], 0)
+    longest = int(np.searchsorted(np.cumsum(counts), (1 - _ODD_BAGS) * counts.sum()))
+    counts = np.append(counts[:longest], counts[longest:].sum())
+    return {life: x / counts.sum() for life, x in enumerate(counts.tolist()) if x}
+
+
+def _returns(days: RecordedDays, notes: list[str]) -> dict[str, float] | None:
+    """The share of each type's issues that came back, if the records tell."""
+    streams = zip(days.types, days.records.demand, days.demand.sum(0), strict=True)
+    shares = {
+        type_: round(min(stream.returned[days.places].sum() / max(issued, 1), 0.99), 4)
+        for type_, stream, issued in streams
+        if stream and stream.returned is not None
+    }
+    if shares:
+        each = in_prose(
+            percent(x, 2) + f" of {k}" * (len(days.types) > 1) for k, x in shares.items()
+        )
+        notes.append(f"By the records, {each} of the units issued come back unused.")
+    return shares or None
+
+
+def _goals(
+    given: Mapping[str, Any],
+    rule: RestockingRule,
+    days: RecordedDays,
+    is_given: bool,
+    notes: list[str],
+) -> Goals:
+    """Those that are given overrule the rule's. By default a unit costs 1."""
+    saved = dict(rule.goals or {})
+    for names in (UNIT_COSTS, TYPE_LOSSES):
+        saved = {k: x for k, x in saved.items() if k not in names or not names & given.keys()}
+    values = saved | dict(given)
+    values |= {} if UNIT_COSTS & values.keys() else {"cost": {OTHERS: 1.0}}
+    costs, targets = from_values(Costs, values), from_values(Targets, values)
+    if not is_given:
+        require_a_motive(values)
+        targets, more = with_default_substitution(targets, days.substitutes)
+        notes += more
+    elif not targets.as_dict() and rule.trained_on and not rule.goals:
+        notes.append(
+            "The rule was saved with no target, so there is no verdict."
+            + advice("For one, give " + fields.FIELDS["max_loss"].named + ".")
+        )
+    goals = goals_for(costs, targets, days.types, days.substitutes)
+    nights = np.where(each_type(rule, "min_stock", 0) > 0, LOW_NIGHTS, np.inf)
+    return dataclasses.replace(goals, limits=np.append(goals.limits, nights))
+
+
+def _saved_goals(goals: Goals, types: tuple[str, ...]) -> dict[str, Any]:
+    prices = goals.prices
+    found: dict[str, Any] = {"cost": dict(zip(types, prices.supply.tolist(), strict=True))}
+    events = {"holding": prices.stock, "outdated": prices.outdated, "lost": prices.lost}
+    events["substituted"] = prices.substituted
+    found |= {f"cost_{name}": float(x[0]) for name, x in events.items() if x[0]}
+    for (measure, type_), x in zip(targets_for(len(types)), goals.limits.tolist(), strict=False):
+        if x < math.inf and type_ is None:
+            found[f"max_{measure}"] = x
+        elif x < math.inf and type_ is not None:
+            found.setdefault("max_type_loss", {})[types[type_]] = x
+    return found
+
+
+def _on_substitutes(days: RecordedDays, goals: Goals, is_given: bool) -> Iterator[str]:
+    if len(days.types) > 1 and not any(days.substitutes):
         yield "No type stands in for another." + advice(
             "If some may, give " + named("substitutes") + "."
         )
-    is_free = np.isinf(goals.limits[-1]) and not goals.prices.substituted.any()
-    if rule is None and is_free and any(bank.substitutes) and not np.ptp(goals.prices.supply):
+    limits: Float[np.ndarray, " limits"] = goals.limits
+    is_free = np.isinf(limits[-1 - len(days.types)]) and not goals.prices.substituted.any()
+    if not is_given and is_free and any(days.substitutes) and not np.ptp(goals.prices.supply):
         yield (
             "The types cost the same, so nothing keeps the rule from stocking a substitute in "
             "place of a type itself."
@@ -300,12 +271,31 @@ def _on_substitutes(bank: Logistics, goals: Goals, rule: Any) -> Iterator[str]:
         )
 
 
-def _overruled(rule: RestockingRule, bank: Logistics) -> list[str]:
-    notes = []
-    if rule.lead_time not in (None, bank.lead_time):
-        notes.append(
-            f"The rule is for a lead time of {rule.lead_time}, and is run at {bank.lead_time}."
+def _overruled(old: RestockingRule, new: RestockingRule) -> Iterator[str]:
+    if old.lead_time not in (None, new.lead_time):
+        yield f"The rule is for a lead time of {old.lead_time}, and is run at {new.lead_time}."
+    lives = set(map(math.floor, (old.shelf_life or {}).values()))
+    if not lives <= set((new.shelf_life or {}).values()) or (
+        lives and old.life_mix != new.life_mix
+    ):
+        yield "The rule is for another shelf life than the one at which it is run."
+    if (new.holidays or new.closed) and not new.cover:
+        yield "The rule was not trained for closed days, so it orders no more before one."
+
+
+def _reversed(old: RestockingRule, new: RestockingRule) -> Iterator[str]:
+    """Flags that turn a saved rule's substitutes round are more likely a slip than a policy."""
+    before, now = (
+        {(type_key(x), type_key(y)): f"{y} for {x}" for x, others in lists.items() for y in others}
+        for lists in (old.substitutes or {}, new.substitutes or {})
+    )
+    if turned := [x for pair, x in now.items() if pair not in before and pair[::-1] in before]:
+        yield (
+            f"The substitutes give {in_prose(turned)}, which is the reverse of the rule's own. "
+            "Check that this is compatible."
         )
-    if not set(map(math.floor, (rule.shelf_life or {}).values())) <= set(bank.lives):
-        notes.append("The rule is for another shelf life than the one at which it is run.")
-    return notes
+
+
+def _on_closed_dates(rule: RestockingRule, days: RecordedDays) -> Iterator[str]:
+    if rule.closed and rule.closed[0] > days.date(-1):
+        yield "No closed date lies within the records, so their days do not test the rule on one."

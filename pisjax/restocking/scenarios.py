@@ -8,22 +8,24 @@ synthetic year has a mean for every day and type, and counts that scatter about 
 - In half of the years the counts are negative binomial, and so reach beyond any that were recorded.
   In the others they have the records' own residuals, in runs of a few days. That keeps the rare
   large requests, and the days on which all types are busy.
+- A holiday is an eighth kind of day. A year has few, so their mean is drawn towards Sunday's.
 - Each year draws its own weekday means and scatter, with twice the variance of their estimates.
 """
 
 import dataclasses
 
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Bool, Float, Int
 
 from pisjax.fitting.counts import summarise
-from pisjax.restocking.rule import MEMORY
+from pisjax.rules.rule import HOLIDAY, MEMORY
 
 YEAR = 364
 
 _FITTED_DAYS = 2 * YEAR  # older days describe another bank
 _WINDOW = 29  # days, of the running mean that is taken for the level
 _SIGNIFICANT = 0.2  # the p-value under which the weekdays are taken to differ
+_SUNDAYS = 3  # the holidays that Sunday's mean counts for
 _REMEMBERED = 400  # units: a running mean of fewer would mostly follow chance
 _SWING_DAYS, _RUN = 42, 4  # how long a swing of the level lasts, and a run of residuals
 
@@ -42,11 +44,14 @@ class DemandModel:
 
     Attributes:
         means: Of the latest year's demand, from Monday on.
+        holiday, holidays: The means on a holiday, and how many of those they rest on.
         residuals: Pearson's, about the weekday's mean at the level of the time.
         swing: The standard deviation of that level's logarithm.
     """
 
     means: Float[np.ndarray, "7 types"]
+    holiday: Float[np.ndarray, " types"]
+    holidays: int
     residuals: Float[np.ndarray, "days types"]
     swing: float
 
@@ -67,20 +72,25 @@ class DemandModel:
 
 
 def fit_demand(
-    demand: Float[np.ndarray, "days types"], weekdays: Int[np.ndarray, " days"]
+    demand: Float[np.ndarray, "days types"],
+    weekdays: Int[np.ndarray, " days"],
+    is_holiday: Bool[np.ndarray, " days"],
 ) -> DemandModel:
     """From two weeks or more, with some demand in the last year of them."""
     demand, weekdays = demand[-_FITTED_DAYS:], weekdays[-_FITTED_DAYS:]
     total, latest = demand.sum(1), demand[-YEAR:]
-    week = np.bincount(weekdays, total, 7) / np.bincount(weekdays)
+    kinds = np.where(is_holiday[-_FITTED_DAYS:], HOLIDAY, weekdays)
+    units, counts = (np.bincount(kinds, x, HOLIDAY + 1) for x in (total, None))
+    week = np.where(counts > 0, units / np.maximum(counts, 1), total.mean())[:7]
     if summarise(total, weekdays[0]).weekdays.p_value > _SIGNIFICANT:
-        week = np.full(7, total.mean())  # or a weekday that chance left empty would get no stock
-    seen, expected = (_running_sum(x) for x in (total, week[weekdays]))
+        week = np.full(7, units[:7].sum() / counts[:7].sum())  # or chance would leave one no stock
+    week = np.append(week, (units[-1] + _SUNDAYS * week[6]) / (counts[-1] + _SUNDAYS))
+    seen, expected = (_running_sum(x) for x in (total, week[kinds]))
     level = seen / expected
-    fitted = np.outer(level * week[weekdays], demand.sum(0) / total.sum())
-    is_open = week[weekdays] > 0
+    fitted = np.outer(level * week[kinds], demand.sum(0) / total.sum())
+    is_open = week[kinds] > 0
     residuals = ((demand - fitted) / np.sqrt(np.where(fitted > 0, fitted, 1)))[is_open]
-    fitted_numbers = (week > 0).sum() + len(demand) / _WINDOW
+    fitted_numbers = (week * counts > 0).sum() + len(demand) / _WINDOW
     residuals /= np.sqrt(1 - fitted_numbers / len(residuals))
 
     # Chance alone moves a running mean this much.
@@ -88,7 +98,8 @@ def fit_demand(
     chance = np.mean((residuals @ shares) ** 2) / expected.mean()
     swing = np.sqrt(np.log1p(max(level.var() - chance, _LEAST_SWING**2)))
     mix = latest.sum(0) / latest.sum()
-    return DemandModel(np.outer(week * level[-YEAR:].mean(), mix), residuals, float(swing))
+    means = np.outer(week * level[-YEAR:].mean(), mix)
+    return DemandModel(means[:7], means[7], int(counts[-1]) + _SUNDAYS, residuals, float(swing))
 
 
 def _running_sum(x: np.ndarray) -> np.ndarray:
@@ -96,10 +107,11 @@ def _running_sum(x: np.ndarray) -> np.ndarray:
 
 
 def draw_years(
-    model: DemandModel, warm_up: int, count: int, random: np.random.Generator
-) -> Float[np.ndarray, "warm_up+YEAR types count"]:
+    model: DemandModel, is_holiday: Bool[np.ndarray, "days count"], random: np.random.Generator
+) -> Float[np.ndarray, "days types count"]:
     """Whole units, from a Monday on. Half of the even `count` are years of each kind."""
-    (recorded, types), days, half = model.residuals.shape, warm_up + YEAR, count // 2
+    (recorded, types), (days, count) = model.residuals.shape, is_holiday.shape
+    half = count // 2
     dispersion = np.maximum(model.dispersion, 1e-9)[:, None]
 
     def doubted(variance: np.ndarray, *shape: int) -> np.ndarray:
@@ -112,7 +124,14 @@ def draw_years(
     week = means * doubted(np.minimum(by_weekday, _MOST_DOUBT) + _NEW_WEEK**2, 7, types)
     # Where a weekday has few units, the rest of their variance is that of all weekdays together.
     week *= doubted(np.clip(by_weekday.min(0) - _MOST_DOUBT, 0, 2) / 7 + _NEW_MIX**2, types)
-    mean = week[np.arange(days) % 7] * _levels(model.swing, days, count, random)[:, None]
+    mean = week[np.arange(days) % 7]
+    if is_holiday.any():
+        error = dispersion / np.maximum(model.holiday[:, None] * model.holidays, 1e-9)
+        holiday = model.holiday[:, None] * doubted(
+            np.minimum(error, _MOST_DOUBT) + _NEW_WEEK**2, types
+        )
+        mean = np.where(is_holiday[:, None], holiday, mean)
+    mean *= _levels(model.swing, days, count, random)[:, None]
     kurtosis = (model.residuals**4).mean(0)[:, None] / dispersion**2
     scatter = doubted((kurtosis.clip(3, _MOST_KURTOSIS) - 1) / recorded + _NEW_SCATTER**2, types)
 

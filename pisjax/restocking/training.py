@@ -1,13 +1,10 @@
-"""The levels of a rule, and the rates of a constant order, by Adam through the replay.
+"""The numbers of a rule, and the rates of a constant order, by Adam through `pisjax.daily`.
 
-The replay is piecewise linear in the levels, so its gradient says what one more unit would cost and
-save. Each step descends on the cost plus a multiple of each measure that has a limit. The logarithm
-of a multiplier follows the measure's excess over its limit, as a proportional-integral controller.
-The integral alone would swing about the limit where stock is nearly free.
+The days are piecewise linear in the levels, so their gradient says what one more unit would cost
+and save.
 """
 
 import dataclasses
-import math
 from collections.abc import Callable
 from typing import Any
 
@@ -15,71 +12,133 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import optax
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, Float, PyTree
 
-from pisjax.planning.resolved import Goals
-from pisjax.restocking.days import Daily, Logistics, goals_of, order_constantly, order_up_to
-from pisjax.restocking.objective import limited_measures, limits_loss
-from pisjax.restocking.rule import MEMORY
-from pisjax.restocking.scenarios import YEAR, DemandModel, draw_years
+from pisjax.daily.bank import AgelessBank, Bank
+from pisjax.daily.descent import Descent, descend, scale_by
+from pisjax.daily.objective import cost_of, training_prices
+from pisjax.daily.replay import Rollout
+from pisjax.planning.resolved import Goals, Limit
+from pisjax.restocking.following import days_served
+from pisjax.restocking.problem import RestockingProblem
+from pisjax.restocking.replays import (
+    Daily,
+    Numbers,
+    Runs,
+    bank_of,
+    follow_years,
+    last_year,
+    order_constantly,
+)
+from pisjax.restocking.runs import demand_model, if_any, recorded_run, synthetic_years, warm_up
+from pisjax.restocking.scenarios import YEAR, DemandModel
+from pisjax.rules.calendar import lead_time_of
+from pisjax.rules.rule import RestockingRule, each_type, order_days_of, waits_of
 from pisjax.runtime.programs import Program
-from pisjax.simulation.steps import StepCounts
 
 _STEPS, _BATCH, _BATCHES = 300, 32, 32
 _NINE_IN_TEN = 1.28  # standard deviations above the mean
-_HOLDING = 0.002  # of a unit's cost, a day: where nothing expires, the leanest rule should win
-_LEAST_WEIGHT, _FIRST_WEIGHT, _MOST_WEIGHT = 1e-4, 0.003, 1e3
-_PROPORTIONAL, _INTEGRAL = 2.0, 0.1
 _WHOLE_FROM = 50  # units: levels that are all so high need no decimal
+_RARE = 0.05  # of the demand: a type whose waste hardly adds to the cost
+_AGES = 7  # the most counts by days left that a technician is asked for
+_FIRST_WEIGHT, _WEIGHT_STEP, _COVER_STEP = 0.75, 0.25, 0.25
 
 
-def train_levels(
-    bank: Logistics, goals: Goals, model: DemandModel, random: np.random.Generator
-) -> Float[np.ndarray, "7 types"]:
-    """Those that meet each limit in nine synthetic years of ten. NaN on days with no order."""
-    batches = np.stack([draw_years(model, warm_up(bank), _BATCH, random) for _ in range(_BATCHES)])
-    # An order must last until the next one arrives.
-    spans = (np.arange(day, day + bank.lead_time + wait) for day, wait in enumerate(bank.waits))
-    needed = np.stack([model.means[days % 7].sum(0) for days in spans])
-    scale = np.sqrt(needed.mean(0) * model.dispersion + (0.1 * needed.mean(0)) ** 2 + 0.1)
-    start = (needed + scale) * (needed > 0)
-    running_mean = model.typical, model.memory
-    numbers = _in_float32(batches, _for_training(goals), start, scale[None], running_mean)
-    levels = _LEVELS(bank, *numbers).astype(float)
-    levels = np.round(levels, int(levels[bank.order_days].min() < _WHOLE_FROM))
+def train_rule(
+    problem: RestockingProblem, day: int, has_weights: bool = False, goals: Goals | None = None
+) -> RestockingRule:
+    """On the days before this one, to meet each limit in nine synthetic years of ten."""
+    rule, days, model = problem.rule, problem.days, demand_model(problem, day)
+    needed, scale = _needed(rule, model)
+    bank = _training_bank(problem, model.means.mean(0), needed.max(0), scale, has_weights)
+    random, length = (
+        np.random.default_rng([problem.asked.seed, 0]),
+        warm_up(rule, max(problem.lives)) + YEAR,
+    )
+    years = (synthetic_years(problem, day, model, length, _BATCH, random) for _ in range(_BATCHES))
+    batches = jax.tree.map(lambda *each: np.stack(each), *years)
+
+    floors, types, ages = (
+        each_type(rule, "min_stock", 0),
+        len(scale),
+        min(max(bank.life - 1, 1), _AGES),
+    )
+    start = {"levels": (needed + scale) * (needed > 0) + floors, "margins": np.ones((2, types))}
+    steps = {"levels": scale[None], "margins": np.array(_COVER_STEP)}
+    # A short life costs little more with weights, and one program then serves with and without.
+    if has_weights or max(problem.lives) <= _AGES:
+        start["weights"] = np.full((types, ages + 1), _FIRST_WEIGHT if has_weights else 1.0)
+        steps["weights"] = np.array(_WEIGHT_STEP * has_weights)
+    held = np.outer((scale + floors) * (bank.life > 1), np.full(ages, 1 / ages))
+    held = np.column_stack([held, bank.lead_time * model.means.mean(0)])
+    fixed = np.vstack([model.means, model.holiday]), held, model.typical, model.memory
+    settings = if_any(rule, "pack", 1), if_any(rule, "min_stock", 0)
+    given = _in_float32(_priced(goals or problem.goals), start, steps, fixed, settings)
+    levels, cover, weights = (
+        np.asarray(x, float) for x in _RULE(bank, batches, *given, Limit("age") in problem.limits)
+    )
+
+    order_days = order_days_of(rule)
+    levels = np.round(levels, int(levels[order_days].min() < _WHOLE_FROM))
     levels[levels <= 0.5] = 0  # any such level orders nothing in a typical week
-    return np.where(bank.order_days[:, None], levels, np.nan)
+    weights = weights.round(2)
+
+    def by_type(values: np.ndarray, is_kept: Any = True) -> Any:
+        return dict(zip(days.types, values.tolist(), strict=True)) if is_kept else None
+
+    return dataclasses.replace(
+        rule,
+        levels=by_type(np.where(order_days[:, None], levels, np.nan).T),
+        cover=by_type(cover.round(2).T, rule.holidays or rule.closed),
+        weights=by_type(weights[:, :-1], has_weights and bank.life > 1),
+        order_weight=by_type(weights[:, -1], has_weights and bank.lead_time),
+        typical_demand=model.typical,
+        memory_days=model.memory,
+        trained_on=(days.date(0), days.date(day - 1)),
+    )
 
 
-def train_constant(
-    bank: Logistics,
-    goals: Goals,
-    demand: Float[np.ndarray, "days types"],
-    weekdays: Int[np.ndarray, " days"],
-) -> Float[np.ndarray, " types"]:
-    """The units a day that do best on the latest year of these days, wrapped round."""
-    length = 7 * (min(len(demand), YEAR) // 7)
-    days = len(demand) - length + np.arange(-warm_up(bank), YEAR) % length
-    mean = demand[days].mean(0)
-    scale = 0.05 * mean + 0.2 * demand[days].std(0) / np.sqrt(bank.lives)
-    numbers = _in_float32(demand[days, :, None], _for_training(goals), mean, scale)
-    return _RATES(bank, weekdays[days], *numbers).astype(float)
+def _needed(rule: RestockingRule, model: DemandModel) -> tuple[np.ndarray, np.ndarray]:
+    """Each weekday's mean demand until the next order arrives, and its standard deviation."""
+    spans = (
+        np.arange(day, day + lead_time_of(rule) + wait) for day, wait in enumerate(waits_of(rule))
+    )
+    needed = np.stack([model.means[days % 7].sum(0) for days in spans])
+    return needed, np.sqrt(needed.mean(0) * model.dispersion + (0.1 * needed.mean(0)) ** 2 + 0.1)
 
 
-def warm_up(bank: Logistics) -> int:
-    """The days, in whole weeks, after which the shelves have forgotten that they began empty."""
-    return 7 * math.ceil((bank.lead_time + np.clip(max(bank.lives), MEMORY, YEAR)) / 7)
+def _training_bank(
+    problem: RestockingProblem, mean: Any, needed: Any, scale: Any, has_weights: bool
+) -> Bank:
+    """The work grows with the life. So where units are used within half of it, they do not age."""
+    rule, limited = problem.rule, {limit.measure for limit in problem.limits}
+    shelf = needed + 4 * scale + each_type(rule, "min_stock", 0) + each_type(rule, "pack", 1)
+    mixes = rule.life_mix or {}
+    lives = [min(mixes.get(x, [life])) for x, life in zip(rule.types, problem.lives, strict=True)]
+    is_rare = mean <= _RARE * mean.sum() * ("outdating" not in limited)
+    is_used = (2 * shelf < np.array(lives) * mean * (1 - each_type(rule, "returns", 0))) | is_rare
+    if is_used.all() and min(lives) > _AGES and "age" not in limited and not has_weights:
+        return bank_of(
+            np.ones(len(lives)), lead_time_of(rule), problem.days.substitutes, AgelessBank
+        )
+    return bank_of(np.array(problem.lives), lead_time_of(rule), problem.days.substitutes)
 
 
-def _for_training(goals: Goals) -> Goals:
-    """The goals with their prices in units of a typical one, and with the ties broken."""
-    given = goals.prices.supply, goals.prices.outdated, goals.prices.stock, goals.prices.lost
-    unit = next((np.mean(x) for x in given if np.any(x)), 1.0)
-    prices = jax.tree.map(lambda x: x / unit, goals.prices)
-    stock = prices.stock if np.any(prices.stock) else prices.stock + _HOLDING
-    # Under a limit on the loss, turning demand away is no way to save on orders.
-    lost = np.maximum(prices.lost, prices.supply * limits_loss(goals))
-    return dataclasses.replace(goals, prices=dataclasses.replace(prices, stock=stock, lost=lost))
+def train_constant(problem: RestockingProblem, day: int) -> Float[np.ndarray, " types"]:
+    """The units a day that do best on the latest year before this day, wrapped round."""
+    rule, length = problem.rule, 7 * (min(day, YEAR) // 7)
+    days = day - length + np.arange(-warm_up(rule, max(problem.lives)), YEAR) % length
+    run = jax.tree.map(lambda x: x[:, days], recorded_run(problem))
+    mean = run.demand[0].mean(0) * (1 - each_type(rule, "returns", 0))
+    scale = 0.05 * mean + 0.2 * run.demand[0].std(0) / np.sqrt(problem.lives)
+    bank = bank_of(np.minimum(problem.lives, len(days) + 1), 0, problem.days.substitutes)
+    settings = if_any(rule, "pack", 1), if_any(rule, "min_stock", 0)
+    given = run, days_served(problem)[days], _priced(problem.goals), mean, scale, settings
+    return _RATES(bank, *_in_float32(*given), Limit("age") in problem.limits).astype(float)
+
+
+def _priced(goals: Goals) -> Goals:
+    return dataclasses.replace(goals, prices=training_prices(goals))
 
 
 def _in_float32(*trees: Any) -> Any:
@@ -87,73 +146,83 @@ def _in_float32(*trees: Any) -> Any:
     return jax.tree.map(lambda x: np.asarray(x, np.float32), trees)
 
 
-def _levels(
-    bank: Logistics,
-    batches: Float[Array, "batches days types years"],
+def _rule(
+    bank: Bank,
+    batches: Runs,
     goals: Goals,
-    start: Float[Array, "7 types"],
-    scale: Float[Array, "1 types"],
-    running_mean: tuple[Array, Array],
-) -> Float[Array, "7 types"]:
-    weekdays = np.arange(batches.shape[1]) % 7
+    start: Any,
+    steps: Any,
+    fixed: Any,
+    settings: Any,
+    has_age: bool,
+) -> tuple[Array, Array, Array]:
+    """The levels, the cover and the weights."""
+    (means, held, typical, memory), (pack, min_stock) = fixed, settings
 
-    def run(levels: Array, step: Array) -> tuple[StepCounts, Daily]:
-        demand = batches[step % len(batches)]
-        levels = goals_of(levels, *running_mean, demand, weekdays)
-        return order_up_to(bank, levels, demand, weekdays), demand
+    def numbers(x: Any) -> Numbers:
+        cover, weights = means * x["margins"][np.arange(8) // 7], x.get("weights")
+        if weights is None:
+            return Numbers(x["levels"], cover, None, typical, memory)
+        # A level falls with the weights, so that a step in those leaves a usual order as it was.
+        levels = x["levels"] - ((1 - weights) * held).sum(1)[None]
+        return Numbers(levels, cover, weights, typical, memory)
 
-    return _descend(bank, goals, run, start, scale)
+    def run(x: Any, step: Array) -> tuple[Rollout, Daily]:
+        years = jax.tree.map(lambda each: each[step % _BATCHES], batches)
+        return follow_years(bank, years, numbers(x), pack), years.demand
+
+    most = {name: 1 if name == "weights" else np.inf for name in start}
+    best = _descend(goals, min_stock, has_age, run, start, steps, most)
+    return *numbers(best)[:2], best.get("weights", jnp.ones_like(held))
 
 
 def _rates(
-    bank: Logistics,
-    weekdays: Array,
-    demand: Daily,
+    bank: Bank,
+    run: Runs,
+    served: Array,
     goals: Goals,
     start: Array,
-    scale: Array,
+    steps: Array,
+    settings: Any,
+    has_age: bool,
 ) -> Float[Array, " types"]:
-    def run(rates: Array, step: Array) -> tuple[StepCounts, Daily]:
-        daily = jnp.broadcast_to(rates[None, :, None], demand.shape)
-        return order_constantly(bank, daily, demand, weekdays), demand
+    def follow(rates: Array, step: Array) -> tuple[Rollout, Daily]:
+        return order_constantly(
+            bank, run, served[None, :, None] * rates[None, None], settings[0]
+        ), run.demand
 
-    return _descend(bank, goals, run, start, scale)
+    return _descend(goals, settings[1], has_age, follow, start, steps, np.inf)
 
 
 def _descend(
-    bank: Logistics,
     goals: Goals,
-    run: Callable[[Array, Array], tuple[StepCounts, Daily]],
-    start: Array,
-    scale: Array,
-) -> Array:
-    """The x ≥ 0 for which `run(x, step)` does best. It moves in units of `scale`."""
+    min_stock: Any,
+    has_age: bool,
+    run: Callable[[PyTree, Array], tuple[Rollout, Daily]],
+    start: PyTree,
+    steps: PyTree,
+    most: PyTree,
+) -> PyTree:
+    """The x from 0 to `most` for which `run(x, step)` does best. It moves in units of `steps`."""
 
-    def lagrangian(x: Array, weights: Array, step: Array) -> tuple[Array, Array]:
-        totals, asked = jax.tree.map(lambda daily: daily[-YEAR:].sum(0), run(x, step))
-        used = limited_measures(bank, totals, asked) / goals.limits[:, None]
-        used = used.mean(1) + _NINE_IN_TEN * jnp.sqrt(used.var(1) + 1e-12)
-        # A unit is paid for as it leaves, so the stock at the year's ends makes no difference.
-        cost = goals.prices.total(goals.prices.supply * (totals.issued + totals.outdated), totals)
-        return cost.sum() / jnp.maximum(asked.sum(), 1) + weights @ used, used
+    def objective(x: PyTree, step: Array) -> tuple[Array, Array]:
+        counts, demand = run(x, step)
+        if not has_age:  # which then need not be worked out
+            counts = counts._replace(issued_age=jnp.zeros_like(demand))
+        totals, asked, measures = last_year(counts, demand, min_stock)
+        used = measures / goals.limits[:, None]
+        cost = cost_of(goals.prices, totals) / jnp.maximum(asked.sum(), 1)
+        return cost, used.mean(1) + _NINE_IN_TEN * jnp.sqrt(used.var(1) + 1e-12)
 
-    def advance(state: tuple[Array, Any, Array, Array], step: Array) -> tuple[Any, None]:
-        x, moments, integral, excess = state
-        weights = jnp.exp(integral + _PROPORTIONAL * excess)
-        slope, used = jax.grad(lagrangian, has_aux=True)(x, weights, step)
-        change, moments = adam.update(slope * scale, moments)
-        latest = jnp.clip(used - 1, -1, 2)
-        integral += _INTEGRAL * latest
-        # Limits that cannot be met keep their balance, so that each is missed alike.
-        integral -= jnp.maximum(integral.max() - math.log(_MOST_WEIGHT), 0)
-        # A limit that has long had room must be able to bind again in time.
-        integral = jnp.maximum(integral, math.log(_LEAST_WEIGHT))
-        return (jnp.maximum(x + change * scale, 0), moments, integral, (excess + latest) / 2), None
+    def within_bounds(updates: PyTree, parameters: PyTree) -> PyTree:
+        return jax.tree.map(
+            lambda x, y, top: jnp.clip(x + y, 0, top) - x, parameters, updates, most
+        )
 
     adam = optax.adam(optax.cosine_decay_schedule(0.15, _STEPS), b1=0.5, b2=0.9)
-    none = jnp.zeros_like(goals.limits)
-    state = start, adam.init(start), none + math.log(_FIRST_WEIGHT), none
-    return jax.lax.scan(advance, state, jnp.arange(_STEPS))[0][0]
+    optimizer = optax.chain(adam, scale_by(lambda _: steps), optax.stateless(within_bounds))  # type: ignore[arg-type]
+    state = Descent.at(start, optimizer, goals.limits)
+    return descend(objective, optimizer, state, jnp.arange(_STEPS))[0].parameters
 
 
-_LEVELS, _RATES = Program(_levels), Program(_rates)
+_RULE, _RATES = Program(_rule), Program(_rates)

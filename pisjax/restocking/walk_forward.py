@@ -14,18 +14,18 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pisjax.core.errors import InputError
-from pisjax.core.substitutes import by_name
 from pisjax.core.text import counted
-from pisjax.planning.resolved import Goals
-from pisjax.restocking.following import follow_in_fresh_years, follow_rates, follow_rules
-from pisjax.restocking.objective import limited_measures, limits_loss
+from pisjax.daily.objective import cost_of, limits_loss, training_prices
+from pisjax.daily.replay import Rollout
+from pisjax.planning.resolved import MAX_SUBSTITUTION, substitution_note
+from pisjax.restocking.following import FreshYears, follow_rates, follow_rules, fresh_years
 from pisjax.restocking.problem import RestockingProblem
-from pisjax.restocking.rule import MEMORY, RestockingRule
-from pisjax.restocking.scenarios import YEAR, fit_demand
-from pisjax.restocking.training import train_constant, train_levels
+from pisjax.restocking.scenarios import YEAR
+from pisjax.restocking.training import train_constant, train_rule
+from pisjax.rules.calendar import lead_time_of
+from pisjax.rules.rule import MEMORY, RestockingRule
 from pisjax.runtime.cores import in_parallel
 from pisjax.runtime.progress import progress_bar
-from pisjax.simulation.steps import StepCounts
 
 LEAST_DAYS = 14
 """To train a rule on, or to count its results over."""
@@ -34,6 +34,10 @@ LEAST_TO_HOLD_OUT = 84
 _RULES, _DAYS_A_RULE = 4, 56  # a test trains up to so many rules, and at least one a year
 _FACTORS = (2, 1, 0.5, 0.2, 0.1)
 _USUAL_TARGET = 0.01
+_WORTH_WEIGHTS = 0.05  # of the cost that a rule can change
+_WORTH_COUNTING = 0.01  # of the whole cost: a smaller saving does not repay a count by date
+_MOST_SAVED = 0.2  # of the cost that a rule can change, where plain levels meet their targets
+_NOISE = 1.1  # by which two trainings may differ in the use of a limit
 
 
 class WalkForward(NamedTuple):
@@ -45,23 +49,28 @@ class WalkForward(NamedTuple):
         is_heldout: Whether the rule had not seen those days.
         has_hindsight: Whether the constant order had.
         fresh: For a trained rule, each limit's measure in each of some fresh synthetic years.
+        depends_on_start: Whether the rule does far worse from bare shelves, as `counts` then show.
+        saving: What weights saved of the cost that a rule can change, if they were tried. It is
+            infinite where only they meet the targets.
     """
 
     rule: RestockingRule
     first: int
-    counts: StepCounts | None = None
-    constant: StepCounts | None = None
+    counts: Rollout | None = None
+    constant: Rollout | None = None
     is_heldout: bool = True
     has_hindsight: bool = False
     fresh: np.ndarray | None = None
+    depends_on_start: bool = False
+    saving: float | None = None
 
 
-def walk_forward(problem: RestockingProblem) -> WalkForward:
-    return _trained(problem) if problem.rule is None else _tested(problem, problem.rule)
+def walk_forward(problem: RestockingProblem, keeps_mornings: bool = False) -> WalkForward:
+    return (_tested if problem.is_given else _trained)(problem, keeps_mornings)
 
 
-def _trained(problem: RestockingProblem) -> WalkForward:
-    days, bank = problem.days, problem.bank
+def _trained(problem: RestockingProblem, keeps_mornings: bool) -> WalkForward:
+    days = problem.days
     if len(days) < LEAST_DAYS:
         raise InputError(
             f"the records have {counted(len(days), 'day')}, and it takes {LEAST_DAYS} to train a "
@@ -70,17 +79,53 @@ def _trained(problem: RestockingProblem) -> WalkForward:
     if not days.demand[-YEAR:].any():
         raise InputError("the records have no demand in their last year to train a rule on")
     dates = [day for day in _dates(len(days)) if days.demand[:day][-YEAR:].any()]
-    jobs: list[Callable[[], Any]] = [functools.partial(train_rule, problem, len(days))]
-    for day in dates:  # the two kinds in turn, so that two cores compile them at once
-        jobs += [functools.partial(x, problem, day) for x in (_train_constant, train_rule)]
-    rule, *found = run_all(jobs, "Training")
-    fresh = limited_measures(bank, *fresh_years(problem, rule))
+    first, *later = [*dates, len(days)]
+    job: Any = functools.partial
+    constants = [job(train_constant, problem, day) for day in dates]
+    (rule, saving), *rates = run_all([job(best_kind, problem, first), *constants], "Training")
     if not dates:
-        return WalkForward(rule, len(days), fresh=np.asarray(fresh))
-    with progress_bar("Testing"):
-        counts = follow_rules(bank, days, dict(zip(dates, found[1::2], strict=True)))
-        constant = follow_rates(bank, days, dict(zip(dates, found[::2], strict=True)))
-    return WalkForward(rule, dates[0], counts, constant, fresh=np.asarray(fresh))
+        fresh = fresh_years(problem, rule, first).measures
+        return WalkForward(rule, first, fresh=fresh, saving=saving)
+    jobs = [job(follow_rates, problem, dict(zip(dates, rates, strict=True)))]
+    jobs += [job(train_rule, problem, day, has_weights(rule)) for day in later]
+    constant, *others, last = run_all(jobs, "Training")
+    rules = dict(zip(dates, [rule, *others], strict=True))
+    jobs = [
+        job(fresh_years, problem, last, len(days)),
+        job(follow_rules, problem, rules, keeps_mornings),
+    ]
+    years, (counts, depends) = run_all(jobs, "Testing")
+    return WalkForward(last, first, counts, constant, True, False, years.measures, depends, saving)
+
+
+def has_weights(rule: RestockingRule) -> bool:
+    return bool(rule.weights or rule.order_weight)
+
+
+def best_kind(problem: RestockingProblem, day: int) -> tuple[RestockingRule, float | None]:
+    """Plain levels, unless weights save enough in fresh synthetic years. Also that saving."""
+    if problem.asked.weights is not None:
+        return train_rule(problem, day, problem.asked.weights), None
+    plain = train_rule(problem, day)
+    used, cost, least = _score(problem, fresh_years(problem, plain, day))
+    is_met = used <= 1
+    if is_met and _MOST_SAVED * (cost - least) < _WORTH_COUNTING * cost:
+        return plain, None
+    weighted = train_rule(problem, day, True)
+    its_used, its_cost, _ = _score(problem, fresh_years(problem, weighted, day))
+    if not is_met and its_used * _NOISE < used:
+        return weighted, math.inf
+    saved, saving = cost - its_cost, (cost - its_cost) / max(cost - least, 1e-9)
+    pays = saving >= _WORTH_WEIGHTS and saved >= _WORTH_COUNTING * cost
+    return weighted if pays and its_used <= max(used * _NOISE, 1 / _NOISE) else plain, saving
+
+
+def _score(problem: RestockingProblem, years: FreshYears) -> tuple[float, float, float]:
+    """The most of a limit that eight years in ten use, the cost, and its unavoidable part."""
+    prices, used = training_prices(problem.goals), years.measures / problem.goals.limits[:, None]
+    cheapest = np.minimum(prices.supply, prices.lost)
+    least = (cheapest * (years.asked - years.totals.returned)).sum()
+    return np.quantile(used, 0.8, 1).max(), float(cost_of(prices, years.totals)), least
 
 
 def _dates(days: int) -> list[int]:
@@ -92,10 +137,10 @@ def _dates(days: int) -> list[int]:
     return [first + (days - first) * index // count for index in range(count)]
 
 
-def _tested(problem: RestockingProblem, rule: RestockingRule) -> WalkForward:
+def _tested(problem: RestockingProblem, keeps_mornings: bool) -> WalkForward:
     """On the days after those that it was trained on, if there are enough, or else on all."""
-    days, bank, rule = problem.days, problem.bank, _as_used(problem, rule)
-    first, is_heldout = bank.lead_time + min(MEMORY, len(days) // 4), True
+    days, rule = problem.days, problem.rule
+    first, is_heldout = lead_time_of(rule) + min(MEMORY, len(days) // 4), True
     if rule.trained_on:
         start, end = rule.trained_on
         after = days.before(end + datetime.timedelta(1))
@@ -104,47 +149,16 @@ def _tested(problem: RestockingProblem, rule: RestockingRule) -> WalkForward:
             first = after if is_heldout else first
     if len(days) - first < LEAST_DAYS:
         return WalkForward(rule, len(days))
-    counts, constant = follow_rules(bank, days, {first: rule}), None
-    if limits_loss(problem.goals) or problem.goals.prices.lost.any():
-        rates = _train_constant(problem, first if first >= _DAYS_A_RULE else len(days))
-        constant = follow_rates(bank, days, {first: rates})
-    return WalkForward(rule, first, counts, constant, is_heldout, first < _DAYS_A_RULE)
 
+    def constant() -> Rollout | None:
+        if not (limits_loss(problem.goals) or problem.goals.prices.lost.any()):
+            return None
+        rates = train_constant(problem, first if first >= _DAYS_A_RULE else len(days))
+        return follow_rates(problem, {first: rates})
 
-def train_rule(problem: RestockingProblem, day: int, goals: Goals | None = None) -> RestockingRule:
-    """On the days before this one."""
-    days, random = problem.days, np.random.default_rng([problem.seed, 0])
-    model = fit_demand(days.demand[:day], days.weekdays[:day])
-    levels = train_levels(problem.bank, goals or problem.goals, model, random)
-    rule = RestockingRule(
-        levels=dict(zip(days.types, levels.T, strict=True)),
-        typical_demand=model.typical,
-        memory_days=model.memory,
-        trained_on=(days.date(0), days.date(day - 1)),
-    )
-    return _as_used(problem, rule)
-
-
-def _train_constant(problem: RestockingProblem, day: int) -> np.ndarray:
-    days = problem.days
-    return train_constant(problem.bank, problem.goals, days.demand[:day], days.weekdays[:day])
-
-
-def _as_used(problem: RestockingProblem, rule: RestockingRule) -> RestockingRule:
-    bank, types = problem.bank, problem.days.types
-    return dataclasses.replace(
-        rule,
-        shelf_life=dict(zip(types, bank.lives, strict=True)),
-        lead_time=bank.lead_time,
-        substitutes=by_name(types, bank.substitutes),
-    )
-
-
-def fresh_years(problem: RestockingProblem, rule: RestockingRule) -> tuple[Any, Any]:
-    """The totals and the demand of synthetic years that no rule was trained on."""
-    model = fit_demand(problem.days.demand, problem.days.weekdays)
-    random = np.random.default_rng([problem.seed, 1])
-    return follow_in_fresh_years(problem.bank, rule, model, random)
+    follow = functools.partial(follow_rules, problem, {first: rule}, keeps_mornings)
+    (counts, depends), other = run_all([follow, constant], "Testing")
+    return WalkForward(rule, first, counts, other, is_heldout, first < _DAYS_A_RULE, None, depends)
 
 
 def run_all(jobs: list[Callable[[], Any]], title: str) -> list[Any]:
@@ -166,18 +180,22 @@ class TargetPoint(NamedTuple):
     stock: float
 
 
-def target_curve(problem: RestockingProblem) -> list[TargetPoint]:
+def target_curve(problem: RestockingProblem, is_weighted: bool) -> list[TargetPoint]:
     """From twice the target to a tenth of it. The other targets stay, and so do the costs."""
-    days, limits = problem.days, problem.goals.limits
+    days, limits = problem.days, problem.goals.limits.copy()
     if len(days) < LEAST_DAYS or not days.demand[-YEAR:].any():
         return []
+    if substitution_note(days.substitutes) and np.isinf(limits[-1 - len(days.types)]):
+        limits[-1 - len(days.types)] = MAX_SUBSTITUTION  # which a given rule may not have
 
     def point(target: float) -> TargetPoint:
         goals = dataclasses.replace(problem.goals, limits=np.append(target, limits[1:]))
-        totals, asked = fresh_years(problem, train_rule(problem, len(days), goals))
-        lost, outdated = totals.lost.sum(), totals.outdated.sum()
-        shares = lost / max(asked.sum(), 1), outdated / max(totals.issued.sum() + outdated, 1)
-        return TargetPoint(target, *map(float, (*shares, totals.stock.sum(0).mean() / YEAR)))
+        rule = train_rule(problem, len(days), is_weighted, goals)
+        totals, asked, _ = fresh_years(problem, rule, len(days))
+        lost, outdated = float(totals.lost.sum()), float(totals.outdated.sum())
+        used = (totals.issued - totals.returned).sum() + outdated
+        shares = lost / max(asked.sum(), 1), outdated / max(used, 1)
+        return TargetPoint(target, *map(float, (*shares, totals.stock.sum(1).mean() / YEAR)))
 
     target = limits[0] if np.isfinite(limits[0]) else _USUAL_TARGET
     targets = [float(target * factor) for factor in _FACTORS if target * factor < 1]

@@ -11,7 +11,6 @@ A unit that arrives in step t can serve steps t to t + life − 1. The work does
 units, and every count is piecewise linear in the arrivals, which may be fractions.
 """
 
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
@@ -23,13 +22,6 @@ from pisjax.core.substitutes import Substitutes, served_by, shelf_order
 from pisjax.numerics.kernels import fusion_barrier
 
 Units = Float[Array, "types *batch"]
-
-Service = Callable[[Substitutes, Units, Units], tuple[Units, ...]]
-"""Who is served first. From the stock and the demand: the stock that is left, the demand that its
-own shelf did not serve, and the demand that no shelf did."""
-
-Ordering = Callable[[Any, Units, Any], tuple[Any, Units]]
-"""From what it remembers, the stock and a step's input: what to remember, and the arrivals."""
 
 
 class Inventory(NamedTuple):
@@ -68,25 +60,12 @@ class StepCounts(NamedTuple):
     lost: Float[Array, "steps types *batch"]
 
 
-def own_shelf_first(substitutes: Substitutes, stock: Units, demand: Units) -> tuple[Units, ...]:
-    """Every type from its own shelf, then from its first substitute, and so on.
-
-    In each round, the types with fewer substitutes choose first. A bank that sees a day's requests
-    together can serve them so.
-    """
-    taken = jnp.minimum(stock, demand)
-    left, unmet = list(stock - taken), list(demand - taken)
-    in_turn = sorted(range(len(substitutes)), key=lambda type_: len(substitutes[type_]))
-    for rank in range(max(map(len, substitutes))):
-        for type_ in (x for x in in_turn if rank < len(substitutes[x])):
-            shelf = substitutes[type_][rank]
-            given = jnp.minimum(left[shelf], unmet[type_])
-            left[shelf], unmet[type_] = left[shelf] - given, unmet[type_] - given
-    return jnp.stack(left), demand - taken, jnp.stack(unmet)
-
-
 def in_proportion(substitutes: Substitutes, stock: Units, demand: Units) -> tuple[Units, ...]:
-    """A shelf's shortage falls on all that reach it in proportion, as when they come in turn."""
+    """A shelf's shortage falls on all that reach it in proportion, as when they come in turn.
+
+    Returns:
+        The stock that is left, the demand that its own shelf did not serve, and that no shelf did.
+    """
     left, unmet, passed_on = list(stock), list(demand), list(demand)
     for shelf in shelf_order(substitutes):
         types = served_by(substitutes, shelf)
@@ -104,45 +83,35 @@ def in_proportion(substitutes: Substitutes, stock: Units, demand: Units) -> tupl
     return jnp.stack(left), jnp.stack(passed_on), jnp.stack(unmet)
 
 
-def _as_given(memory: Any, stock: Units, arrivals: Units) -> tuple[Any, Units]:
-    return memory, arrivals
-
-
 def replay(
     inventory: Inventory,
     demand: Float[Array, "steps types *batch"],
-    supply: Any,
+    supply: Float[Array, "steps types *batch"],
     lives: Int[Array, " types"],
     substitutes: Substitutes,
-    service: Service,
-    ordering: Ordering = _as_given,
-    memory: Any = None,
-) -> tuple[Inventory, Any, StepCounts]:
+) -> tuple[Inventory, StepCounts]:
     """Run the shelves through some steps.
 
     Args:
         inventory: The shelves before the first.
         demand: The units asked for. Its batch axes broadcast against the inventory's.
-        supply: The arrivals of each step. With an `ordering`, whatever that takes.
+        supply: The arrivals of each step.
         lives: In steps.
-        substitutes, service: Which shelves serve a type, and who is served first.
-        ordering, memory: A rule that sets the arrivals from the stock, and what it starts with.
+        substitutes: Which shelves serve a type.
 
     Returns:
-        The shelves and the rule's memory after the last step, and the counts of every step.
+        The shelves after the last step, and the counts of every step.
     """
 
-    def step(state: tuple[Inventory, Any], inputs: tuple[Units, Any]) -> tuple[Any, StepCounts]:
-        (stock, unexpired, ring, now), memory = state
-        memory, arrived = ordering(memory, stock, inputs[1])
+    def step(state: Inventory, inputs: tuple[Units, Units]) -> tuple[Inventory, StepCounts]:
+        (stock, unexpired, ring, now), arrived = state, inputs[1]
         asked = jnp.broadcast_to(inputs[0], stock.shape)
-        left, passed_on, lost = service(substitutes, stock + arrived, asked)
+        left, passed_on, lost = in_proportion(substitutes, stock + arrived, asked)
         ring = ring.at[now % len(ring)].set(arrived)
         oldest = [ring[(now + 1 - life) % len(ring), shelf] for shelf, life in enumerate(lives)]
         unexpired = unexpired + arrived - jnp.stack(oldest)
         issued, stock = stock + arrived - left, jnp.minimum(left, unexpired)
         counts = StepCounts(arrived, issued, stock, left - stock, passed_on - lost, lost)
-        return (Inventory(stock, unexpired, ring, now + 1), memory), counts
+        return Inventory(stock, unexpired, ring, now + 1), counts
 
-    (inventory, memory), counts = jax.lax.scan(step, (inventory, memory), (demand, supply))
-    return inventory, memory, counts
+    return jax.lax.scan(step, inventory, (demand, supply))

@@ -14,10 +14,11 @@ from jaxtyping import Array
 
 from pisjax.core.fields import BY_TYPE, HEADLINES, SYSTEM
 from pisjax.core.substitutes import Substitutes, by_name
+from pisjax.core.type_names import OTHERS
 from pisjax.core.version import version
 from pisjax.model import checks, network
 from pisjax.model.by_type import name_of_type
-from pisjax.model.network import MEASURES, OTHERS, RULES, Network, by_type
+from pisjax.model.network import MEASURES, RULES, Network, by_type
 from pisjax.model.system import PERFORMANCE_FIELDS, Performance, System, is_valid, replace_unchecked
 from pisjax.numerics.batching import accelerator_width
 from pisjax.runtime import cores

@@ -212,3 +212,41 @@ def test_columns_with_a_shared_prefix_are_types():
     columns = {"date": DAYS, "plt_o": COUNTS, "plt_a": COUNTS + 1, "plt_ab": COUNTS + 2}
     found = pj.fit(columns, event="requested", type_a="O", type_b="A")
     assert (found.demand_a.value, found.demand_b.value) == pytest.approx((MEAN, MEAN + 1))
+
+
+def test_two_rows_of_headings(tmp_path):
+    rows = [
+        ("", "In", "Issued", "In", "Issued"),
+        *((x, 1, n, 2, 2 * n) for x, n in zip(DAYS, COUNTS, strict=True)),
+    ]
+    (path := tmp_path / "two.csv").write_text(table("Date,O+,,A+,", rows))
+    found = pj.fit(path, type_a="O+", type_b="A+")
+    assert (found.supply_b.value, found.demand_b.value) == pytest.approx((2, 2 * MEAN))
+
+
+def test_a_pasted_row_beside_a_weekday_and_several_columns_of_issues(tmp_path):
+    rows = [(x, f"{x:%a}", n, 1) for x, n in zip(DAYS, COUNTS, strict=True)]
+    (path := tmp_path / "shifts.csv").write_text(table("date,wd,early,late", [*rows, rows[9]]))
+    with pytest.raises(pj.FileError, match="repeats rows on 2024-09-11"):
+        pj.fit(path, requested=["early", "late"])
+    found = pj.fit(path, requested=["early", "late"], overlap="first")
+    assert found.demand_a.value == pytest.approx(MEAN + 1)
+
+
+def test_versions_of_one_order_are_named():
+    days = {"date": DAYS, "version": [1, 1, 1, 1, 2] * 14, "requested": COUNTS}
+    assert any("each change" in x.message for x in pj.fit(days).findings)
+
+
+def test_discards_are_no_demand_and_yesterday_s_counts_are_yesterday_s():
+    log = {
+        "date": [*DAYS, *DAYS],
+        "event": ["requested"] * 70 + ["discarded"] * 70,
+        "units": [*COUNTS, *[1] * 70],
+    }
+    found = pj.fit(log)
+    assert (
+        found.demand_a.value == pytest.approx(MEAN)
+        and found.records.demand[0].discarded.sum() == 70
+    )
+    assert pj.fit({"date": DAYS, "used yesterday": COUNTS}).start == DAYS[0] - datetime.timedelta(1)

@@ -4,6 +4,7 @@ import collections
 
 import numpy as np
 
+from tests.daily import unit_loop
 from tests.synthetic import START
 
 
@@ -46,10 +47,36 @@ def unit_by_unit(levels, typical, memory, demand, substitutes, lives, lead_time)
 
 
 def followed(rule, demand, substitutes=((),)):
-    """A trained rule, by that loop."""
+    """A trained rule, by that loop, or if it has weights by the one in `tests/daily`."""
+    if rule.weights or rule.order_weight:
+        days = {"demand": demand}
+        return replayed(rule_by_hand(rule, demand), rule, substitutes, days)
     lives = list(rule.shelf_life.values())
     numbers = rule.table, rule.typical_demand, rule.memory_days
     return unit_by_unit(*numbers, demand, substitutes, lives, rule.lead_time)
+
+
+def rule_by_hand(rule, demand):
+    """The manual's sum, for days from a Monday on with none closed."""
+    recent = [rule.typical_demand]
+    for asked in demand:
+        recent.append(recent[-1] + (asked.sum() - recent[-1]) / rule.memory_days)
+
+    def order(day, stock, on_order):
+        for k, name in enumerate(rule.types):
+            level, weights = rule.levels[name][day % 7], (rule.weights or {}).get(name, [1])
+            held = sum(n * weights[min(i, len(weights) - 1)] for i, n in enumerate(stock[k]))
+            held += (rule.order_weight or {}).get(name, 1) * sum(on_order[k])
+            goal = round((level or 0) * recent[day] / rule.typical_demand)
+            yield max(goal - round(held + 1e-3), 0)
+
+    return order
+
+
+def replayed(order, rule, substitutes, days):
+    return unit_loop.simulate(
+        order, list(rule.shelf_life.values()), rule.lead_time, substitutes, days
+    )
 
 
 def table_of(demand, types=("platelets",)):

@@ -11,7 +11,7 @@ import pytest
 
 import pisjax as pj
 from benchmarks.demand_sources import ONE_TYPE, draw
-from pisjax.restocking.rule import checked_order_days
+from pisjax.rules.settings import checked_order_days
 from tests.restocking.by_hand import table_of, unit_by_unit, write
 
 DEMAND = draw("season", ONE_TYPE, 168, 168, 0)  # ends on a Sunday
@@ -187,6 +187,19 @@ def test_issues_and_gaps_are_named(pisjax, tmp_path):
         ("--cost 2 --cost-a 1", "not both"),
         ("--rule ours.csv -o ours.csv", "it is the input file"),
         ("--rule days.csv", "level_mon"),
+        ("--shelf-life 5-2", "must be days such as 4, 2-5"),
+        ("--shelf-life 2=10%,3=40%", "add up to 50%"),
+        ("--order-days mon --delivery-days tue", "not both"),
+        ("--holidays Narnia", "a country's ISO code"),
+        ("--holidays DE-XX", "whose parts are"),
+        ("--closed ours.csv", "column 'date'"),
+        ("--returns 8", "under 100%"),
+        ("--pack 2.5", "--pack must be a whole number"),
+        ("--min-stock plasma=2", "not among the types"),
+        ("--what-if colour=red", "cannot change 'colour'"),
+        ("--what-if pool", "needs the sites of --by"),
+        ("--workbook sheet.csv", "ends in .xlsx"),
+        ("--daily days.csv", "it is the input file"),
     ],
 )
 def test_bad_flags(pisjax, flags, message):

@@ -1,5 +1,6 @@
 """A given rule's days, against a plain loop and published costs."""
 
+import jax
 import numpy as np
 import pytest
 from hypothesis import given, settings, strategies as st
@@ -7,11 +8,10 @@ from hypothesis import given, settings, strategies as st
 import pisjax as pj
 from pisjax.core.compatibility import RED_CELLS, usual_substitutes
 from pisjax.core.substitutes import numbered
-from pisjax.restocking.days import Logistics
 from pisjax.restocking.following import follow_rates
+from pisjax.restocking.options import RestockOptions
 from pisjax.restocking.outcomes import outcome_of
-from pisjax.restocking.problem import recorded_days
-from pisjax.restocking.rule import checked_order_days
+from pisjax.restocking.problem import problem_of
 from tests.restocking.by_hand import de_moor_demand, table_of, unit_by_unit
 
 pytestmark = pytest.mark.filterwarnings("ignore::pisjax.ModelWarning")
@@ -34,8 +34,9 @@ def check_against_the_loop(seed, types, ranked, life, lead_time, **options):
     found = pj.restock(table_of(demand, types), rule=rule, shelf_life=life, **options)
     lives, first = [life] * len(types), lead_time + 28
     loop = unit_by_unit(levels, means.sum(), 9, demand, ranked, lives, lead_time)
-    for name, counts in found.answer.counts._asdict().items():
-        np.testing.assert_array_equal(counts, loop[name][first:], name)
+    for name in ("arrived", "issued", "stock", "outdated", "substituted", "lost"):
+        np.testing.assert_array_equal(getattr(found.answer.counts, name), loop[name][first:], name)
+    np.testing.assert_array_equal(found.answer.counts.issued_age, loop["age"][first:])
     assert found.heldout.loss.value == loop["lost"][first:].sum() / demand[first:].sum()
     return found, {name: counts[first:] for name, counts in loop.items()}
 
@@ -76,9 +77,9 @@ def test_de_moor_s_costs():
 
 
 def test_a_constant_order_covers_the_days_to_the_next_delivery():
-    days = recorded_days(pj.fit(table_of(np.ones((28, 1), int))))
-    bank = Logistics(((),), (9,), 2, checked_order_days("mon,thu"))
-    arrived = follow_rates(bank, days, {0: np.array([1.5])}).arrived[:, 0]
+    asked = RestockOptions(goals={"max_loss": 0.01}, lead_time=2, order_days="mon,thu")
+    problem = problem_of(asked, pj.fit(table_of(np.ones((28, 1), int)), shelf_life=9))
+    arrived = follow_rates(problem, {0: np.array([1.5])}).arrived[:, 0]
     # Wednesday's delivery is for three days and Saturday's for four.
     np.testing.assert_array_equal(arrived[:14], [0, 0, 4, 0, 0, 6, 0, 0, 0, 5, 0, 0, 6, 0])
     assert arrived.sum() == 42
@@ -93,10 +94,8 @@ def test_the_intervals_cover_the_long_run_values():
     question, counts = whole.question, whole.answer.counts
     outcomes = [
         outcome_of(
-            question.bank,
-            question.goals,
-            [""],
-            counts._make(x[start:][:days] for x in counts),
+            question,
+            jax.tree.map(lambda x, start=start: x[start:][:days], counts),
             demand[29 + start :][:days].astype(float),
         )
         for start in range(0, days * runs, days)

@@ -10,9 +10,12 @@ import pytest
 
 import pisjax as pj
 from benchmarks.demand_sources import EIGHT_TYPES, ONE_TYPE, SOURCES, draw
+from benchmarks.restocking import FEATURES, fresh_years
 from pisjax.core.compatibility import RED_CELLS, usual_substitutes
 from pisjax.core.substitutes import numbered
-from pisjax.restocking import days as replays
+from pisjax.restocking import replays
+from pisjax.restocking.options import RestockOptions
+from pisjax.restocking.problem import problem_of
 from pisjax.restocking.scenarios import YEAR, draw_years, fit_demand
 from tests.marks import study
 from tests.restocking.by_hand import de_moor_demand, followed, table_of
@@ -35,10 +38,10 @@ def test_synthetic_years_are_like_the_records():
     random, week = np.random.default_rng(0), np.array([1.4, 1.2, 1, 1, 1.4, 1, 0])
     means, dispersion = np.outer(np.resize(week, 728), [30, 0.5, 0]), 3
     demand = random.poisson(random.gamma(means / (dispersion - 1), dispersion - 1))
-    model = fit_demand(demand.astype(float), np.arange(728) % 7)
+    model = fit_demand(demand.astype(float), np.arange(728) % 7, np.zeros(728, bool))
     np.testing.assert_allclose(model.means, means[:7], rtol=0.25)
     np.testing.assert_allclose(model.dispersion, [3, 3, 0], rtol=0.25)
-    years = draw_years(model, 0, 400, random)
+    years = draw_years(model, np.zeros((YEAR, 400), bool), random)
     assert (years == np.round(years)).all() and not years[6::7].any() and not years[:, 2].any()
     for half in np.split(years[:28, 0], 2, axis=1):  # before the level has drifted
         assert half.mean() == pytest.approx(30, rel=0.05)
@@ -50,7 +53,10 @@ def test_synthetic_years_are_like_the_records():
 def test_only_the_resampled_years_keep_a_rare_large_request():
     demand = np.random.default_rng(0).poisson(10, (YEAR, 1)).astype(float)
     demand[::92] += 50
-    years = draw_years(fit_demand(demand, np.arange(YEAR) % 7), 0, 200, np.random.default_rng(1))
+    none = np.zeros((YEAR, 200), bool)
+    years = draw_years(
+        fit_demand(demand, np.arange(YEAR) % 7, none[:, 0]), none, np.random.default_rng(1)
+    )
     fitted, resampled = ((x > 45).sum() / 100 for x in np.split(years, 2, axis=2))
     assert fitted < 1.5 and 2 < resampled < 5
 
@@ -139,11 +145,12 @@ def test_a_lead_time_may_be_as_long_as_the_life(life, lead_time):
 
 def mean_cost(bank, costs, levels, typical, memory, demand):
     """Of a day, by the replay that `test_days.py` holds to the loop."""
-    weekdays = np.arange(len(demand)) % 7
-    goals = replays.goals_of(levels, typical, memory, demand, weekdays)
-    counts = replays.order_up_to(bank, goals, demand, weekdays)
+    can_order = (levels[:, 0] > 0)[np.arange(demand.shape[1]) % 7][None]
+    run = replays.Runs(demand, can_order, None, None, None)
+    rule = replays.Numbers(levels, None, None, typical, memory)
+    counts = replays.follow_years(bank, run, rule, None)
     priced = counts.arrived, counts.lost, counts.outdated, counts.stock
-    return sum(price * x[28:].mean() for price, x in zip(costs, priced, strict=True))
+    return sum(price * x[0, 28:].mean() for price, x in zip(costs, priced, strict=True))
 
 
 @pytest.mark.slow
@@ -159,9 +166,9 @@ def test_with_costs_alone_the_rule_is_near_that_of_a_direct_search(case):
         pairs = itertools.product(range(8, 22), repeat=2)
         candidates = [np.array([a, 0, 0, b, 0, 0, 0]) for a, b in pairs]
     costs = pj.Costs(**dict(zip(("supply", "lost", "outdated", "holding"), prices, strict=True)))
-    found = trained(demand[:728], costs, None, shelf_life=life, order_days=days)
-    cost, fresh = jax.jit(mean_cost), demand[728:, :, None].astype(float)
-    bank, rule = found.question.bank, found.rule
+    found = trained(demand[:728], costs, None, shelf_life=life, order_days=days, weights=False)
+    cost, fresh = jax.jit(mean_cost), demand[None, 728:].astype(float)
+    bank, rule = pj.daily.Bank(shelf_life=life), found.rule
     best = min(cost(bank, prices, 1.0 * x[:, None], 1.0, np.inf, fresh) for x in candidates)
     numbers = np.nan_to_num(rule.table), rule.typical_demand, float(rule.memory_days)
     ratio = cost(bank, prices, *numbers, fresh) / best
@@ -194,3 +201,51 @@ def test_eight_types_hold_their_targets_in_a_fresh_year():
     )
     assert lost.sum() <= 0.01 * asked.sum() and lost[-1] <= 0.002 * asked[-1]
     assert 0.02 < substituted.sum() / asked.sum() <= 0.05
+
+
+@pytest.mark.slow
+def test_with_a_life_and_a_lead_time_of_one_the_figures_are_those_of_any_start():
+    demand = drawn("holidays", 700)
+    found = trained(demand, shelf_life=1)
+    assert found.holds and found.rule.order_weight["platelets"] < 0.9
+    assert followed(found.rule, demand)["lost"][28:].sum() < 0.01 * demand[28:].sum()
+    lumpy = pj.RestockingRule(levels={"": 75}, lead_time=1)
+    found = pj.restock(table_of(demand), rule=lumpy, shelf_life=1)
+    assert found.heldout.loss.value > 0.4 and any("in lumps" in x for x in found.doubts)
+
+
+@pytest.mark.slow
+def test_closed_days_mixed_lives_returns_packs_and_a_least_stock_hold_in_a_fresh_year():
+    held = fresh_years("season", ONE_TYPE, 4, 0, study(3, 8), **FEATURES["All of these"])
+    assert held[:, 0].mean() < 0.8 and held[:, 2].mean() < 1
+
+
+@pytest.mark.slow
+def test_what_if_and_a_pool(tmp_path):
+    demand = np.concatenate([drawn("season", 168, seed) // 4 for seed in (0, 1)])
+    days = table_of(demand) | {"site": np.repeat(["North", "South"], 168)}
+    days["date"] = np.tile(days["date"][:168], 2)
+    options = {"shelf_life": 4, "by": "site", "what_if": ["pool", {"shelf_life": 3}]}
+    sites = pj.restock(days, None, ONE_PERCENT, **options)
+    north, pooled = sites["North"], sites["South"].what_if["pool"]
+    assert north.what_if["shelf_life=3"].heldout.outdated.value > 1.3 * north.heldout.outdated.value
+    assert pooled.heldout.outdated.value < sum(x.heldout.outdated.value for x in sites.values()) / 2
+    alone = trained(demand[:168], shelf_life=3)
+    assert north.what_if["shelf_life=3"].heldout == alone.heldout
+    assert "2 sites apart" in pj.report(sites)
+
+
+def test_a_register_gives_the_mix_of_lives_and_a_log_the_returns():
+    received = np.datetime64("2024-01-01") + np.arange(400) // 4
+    bags = {
+        "received": received,
+        "expiry": received + np.resize([1, 3, 3, 3], 400),
+        "issued": received + 1,
+    }
+    rule = pj.RestockingRule(levels={"": 12})
+    assert problem_of(RestockOptions(), pj.fit(bags), rule).rule.life_mix == {
+        "": {2: 0.25, 4: 0.75}
+    }
+    counts = {"date": received[::4], "issued": [10] * 100, "returned": [0, 2] * 50}
+    problem = problem_of(RestockOptions(), pj.fit(counts, shelf_life=4), rule)
+    assert problem.rule.returns == {"": 0.1} and (problem.days.demand == 10).all()

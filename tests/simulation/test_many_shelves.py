@@ -129,11 +129,11 @@ def day_by_day(substitutes, lives, supply, demand):
     return np.array(days).transpose(1, 0, 2)
 
 
-@functools.partial(jax.jit, static_argnums=(0, 1))
-def replayed(substitutes, service, lives, supply, demand):
+@functools.partial(jax.jit, static_argnums=0)
+def replayed(substitutes, lives, supply, demand):
     none = jnp.zeros(len(substitutes))
     empty = steps.Inventory(none, none, jnp.zeros((4, len(none))), 0)
-    return steps.replay(empty, demand, supply, lives, substitutes, service)[2]
+    return steps.replay(empty, demand, supply, lives, substitutes)[1]
 
 
 def random_days(substitutes, random):
@@ -142,14 +142,13 @@ def random_days(substitutes, random):
 
 
 @banks
-@pytest.mark.parametrize("service", [steps.own_shelf_first, steps.in_proportion])
-def test_the_step_replay(substitutes, service):
+def test_the_step_replay(substitutes):
     random = np.random.default_rng(2)
     lives, supply, demand = random_days(substitutes, random)
-    if service is steps.in_proportion:  # with one type asking at a time, nobody goes first
-        asking = np.eye(len(lives), dtype=int)[random.integers(len(lives), size=len(demand))]
-        demand = demand * asking * len(lives)
-    counts = replayed(substitutes, service, lives, 1.0 * supply, 1.0 * demand)
+    # With one type asking at a time, nobody goes first.
+    asking = np.eye(len(lives), dtype=int)[random.integers(len(lives), size=len(demand))]
+    demand = demand * asking * len(lives)
+    counts = replayed(substitutes, lives, 1.0 * supply, 1.0 * demand)
     np.testing.assert_array_equal(counts, day_by_day(substitutes, lives, supply, demand))
     assert all(x.sum() > 20 for x in counts)
 
@@ -163,20 +162,17 @@ def test_a_shortage_is_shared_in_proportion():
     np.testing.assert_allclose(lost, np.array([3, 2, 2]) * 4 / 7)
 
 
+@pytest.mark.slow
 @banks
-@pytest.mark.parametrize("service", [steps.own_shelf_first, slow(steps.in_proportion)])
-def test_the_replay_s_gradient_through_an_ordering_rule(substitutes, service):
+def test_the_replay_s_gradient(substitutes):
     random = np.random.default_rng(3)
     lives, _, demand = random_days(substitutes, random)
-
-    def top_up(levels, stock, noise):
-        return levels, jnp.maximum(levels * noise - stock, 0)
 
     @jax.jit
     @jax.value_and_grad
     def cost(levels):
         empty = steps.Inventory.after(np.zeros((4, len(lives))), lives)
-        counts = steps.replay(empty, asked, noise, lives, substitutes, service, top_up, levels)[2]
+        counts = steps.replay(empty, asked, levels[None] * noise, lives, substitutes)[1]
         return (counts.arrived + 5 * counts.lost + 3 * counts.outdated + counts.substituted).sum()
 
     asked, noise = 1.0 * demand, random.uniform(0.5, 1.5, demand.shape)

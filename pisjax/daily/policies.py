@@ -1,0 +1,143 @@
+"""Three policies, each of which includes the one before."""
+
+from typing import Self
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, PRNGKeyArray
+
+from pisjax.daily.bank import Bank, Days, Morning, check_fit
+
+Level = Float[Array, "types"] | Float[Array, "7 types"]
+
+_HIDDEN = 32
+_GAIN = 4.0  # of the hidden layer's first weights: the best orders bend within a unit or two
+_UNIT = 0.3  # of a day's standard deviation
+
+
+class BaseStock(eqx.Module):
+    """Order up to a level, counting all that is in stock and on order.
+
+    Args:
+        level: For each type, or for each weekday and type.
+    """
+
+    level: Level = eqx.field(converter=lambda x: jnp.asarray(x) * 1.0)
+
+    @classmethod
+    def initial(cls, bank: Bank, days: Days) -> Self:
+        """A first guess: the demand until the next delivery, and one standard deviation more.
+
+        Args:
+            bank: The shelves.
+            days: Their demand sets the level, which is by weekday if they have weekdays.
+        """
+        check_fit(bank, days)
+        demand = _pooled(days, days.demand)
+        orders = (
+            1.0
+            if days.can_order is None
+            else jnp.maximum(jnp.mean(days.can_order, dtype=demand.dtype), 0.02)
+        )
+        span = bank.lead_time + 1 / orders
+        level = span * demand.mean(0) + jnp.sqrt(span * demand.var(0))
+        return cls(level if days.weekday is None else jnp.tile(level, (7, 1)))
+
+    def __call__(self, morning: Morning) -> Float[Array, " types"]:
+        return _today(self.level, morning) - morning.stock.sum(1) - morning.on_order.sum(1)
+
+
+class WeightedStock(eqx.Module):
+    """Order a level, less each unit in stock or on order at its weight.
+
+    Weights of 1 are base stock, and weights of 0 a standing order.
+
+    Args:
+        level: For each type, or for each weekday and type.
+        stock_weight: That of a unit with 1, 2, … days left.
+        order_weight: That of a unit that arrives today, tomorrow and so on.
+    """
+
+    level: Level
+    stock_weight: Float[Array, "types life"]
+    order_weight: Float[Array, "types lead_time"]
+
+    @classmethod
+    def initial(cls, bank: Bank, days: Days) -> Self:
+        """The first guess of `BaseStock`, with weights of 1.
+
+        Args:
+            bank, days: As there.
+        """
+        level = BaseStock.initial(bank, days).level
+        ones = (jnp.ones((len(bank.types), n), level.dtype) for n in (bank.life, bank.lead_time))
+        return cls(level, *ones)
+
+    def __call__(self, morning: Morning) -> Float[Array, " types"]:
+        counted = (self.stock_weight * morning.stock).sum(1)
+        return _today(self.level, morning) - counted - (self.order_weight * morning.on_order).sum(1)
+
+
+class NeuralPolicy(eqx.Module):
+    """`WeightedStock`, plus a hidden layer that sees all types, the weekday and the features.
+
+    Args:
+        weighted: That policy.
+        hidden, output: The two layers.
+        mean, deviation: Of each type's daily demand, and then of each feature. They set the scales
+            of the inputs and the output, and are not trained.
+    """
+
+    weighted: WeightedStock
+    hidden: eqx.nn.Linear
+    output: eqx.nn.Linear
+    mean: Float[Array, " types+features"]
+    deviation: Float[Array, " types+features"]
+
+    @classmethod
+    def initial(cls, bank: Bank, days: Days, *, key: PRNGKeyArray) -> Self:
+        """One that orders as `WeightedStock.initial` does, since its output starts at 0.
+
+        Args:
+            bank, days: As there.
+            key: For the weights of the hidden layer.
+        """
+        weighted, types = WeightedStock.initial(bank, days), len(bank.types)
+        seen = jnp.hstack(
+            [_pooled(days, x) for x in (days.demand, *jax.tree.leaves(days.features))]
+        )
+        inputs = 2 * types * (bank.life + bank.lead_time) + seen.shape[1] - types
+        inputs += 7 * (days.weekday is not None)
+        hidden = eqx.nn.Linear(inputs, _HIDDEN, dtype=seen.dtype, key=key)
+        output = eqx.nn.Linear(_HIDDEN, types, use_bias=False, dtype=seen.dtype, key=key)
+        hidden = jax.tree.map(lambda x: _GAIN * x, hidden)
+        return cls(
+            weighted, hidden, jax.tree.map(jnp.zeros_like, output), seen.mean(0), seen.std(0)
+        )
+
+    def __call__(self, morning: Morning) -> Float[Array, " types"]:
+        mean, deviation = jax.lax.stop_gradient((self.mean, self.deviation))
+        units = jnp.concatenate([morning.stock, morning.on_order], 1)
+        types, day = len(units), mean[: len(units), None] + 0.1
+        # The best order often turns on whether there is any unit at all that is so old.
+        as_old = units @ np.triu(np.ones((units.shape[1],) * 2, units.dtype))
+        seen = [units / day - 1, 2 * jnp.exp(-as_old / jnp.maximum(day / 4, 1)) - 1]
+        seen += [jnp.arange(7) == morning.weekday] * (self.weighted.level.ndim > 1)
+        if features := [x.ravel().astype(units.dtype) for x in jax.tree.leaves(morning.features)]:
+            spread = jnp.where(deviation > 0, deviation, 1)[types:]
+            seen.append((jnp.concatenate(features) - mean[types:]) / spread)
+        hidden = jnp.tanh(
+            self.hidden(jnp.concatenate([x.ravel().astype(units.dtype) for x in seen]))
+        )
+        return self.weighted(morning) + _UNIT * (deviation[:types] + 0.1) * self.output(hidden)
+
+
+def _pooled(days: Days, values: Array) -> Float[Array, "days_of_all_runs columns"]:
+    count = np.prod(days.demand.shape[:-1])
+    return jnp.asarray(values, jnp.result_type(days.demand)).reshape(count, -1)
+
+
+def _today(level: Level, morning: Morning) -> Float[Array, " types"]:
+    return level[morning.weekday] if level.ndim > 1 else level

@@ -1,0 +1,288 @@
+"""The day of a bank, as one pure function that can be differentiated.
+
+The stock is held as tails: `tails[k]` is the units with more than k days left, so `tails[0]` is all
+of them. Every event is then one elementwise operation:
+
+    a delivery adds its own tails,
+    d units issued newest first    tails ← max(tails − d, 0),
+    d units issued oldest first    tails ← min(tails, tails[0] − d),
+    the night                      tails[0] − tails[1] expire, and the tails shift by one.
+
+The work does not grow with the units, and every count is piecewise linear in the orders.
+"""
+
+import functools
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Float, Int
+
+from pisjax.core.errors import InputError, named
+from pisjax.core.substitutes import Substitutes
+from pisjax.daily.bank import AgelessBank, Bank, Days, Morning, check_fit, is_valid
+from pisjax.numerics.masking import nan_unless
+
+Policy = Callable[[Morning], ArrayLike]
+Counts = Float[Any, "*runs days types"]
+Units = Float[Array, "types *runs"]
+
+
+class State(NamedTuple):
+    """A bank between two days.
+
+    Args:
+        stock, on_order: As the next `Morning` has them.
+        day: How many days have passed.
+    """
+
+    stock: Float[Array, "*runs types life"]
+    on_order: Float[Array, "*runs types lead_time"]
+    day: Int[Any, "*runs"] = 0
+
+
+class Shelves(NamedTuple):
+    """A `State` as the day works on it. With the runs last, each operation is on long rows."""
+
+    tails: Float[Array, "life types *runs"]
+    coming: Float[Array, "lead_time types *runs"]
+    day: Int[Array, "*runs"]
+
+
+Ordering = Callable[[Shelves, Days], Units]
+"""A policy for all runs at once. It is given one day, whose fields have the runs last too."""
+
+
+class Rollout(NamedTuple):
+    """The units of each day and type.
+
+    Args:
+        ordered, arrived, issued, returned, outdated: By shelf. A unit that comes back after its
+            last day is both returned and outdated.
+        substituted, lost: By the type that was asked for: served from another shelf, and from none.
+        stock: Held overnight, with those that are on their way back.
+        issued_age: The ages of the units issued, added up. An age is the shelf life less the
+            days left.
+        state: After the last day, for another rollout to start from.
+    """
+
+    ordered: Counts
+    arrived: Counts
+    issued: Counts
+    substituted: Counts
+    lost: Counts
+    returned: Counts
+    outdated: Counts
+    stock: Counts
+    issued_age: Counts
+    state: Any = None
+
+
+def rollout(policy: Policy, bank: Bank, days: Days, state: State | None = None) -> Rollout:
+    """Follow a policy. Each day: the order, the delivery, the demand, and the expiries.
+
+    Demand is served from every type's own shelf, then from its first substitute, and so on. Orders
+    are clipped at 0 and rounded, and their derivative passes straight through the rounding.
+
+    Args:
+        policy: Any callable pytree or plain function, from a `Morning` to an order a type.
+        bank: The shelves.
+        days: All that happens. Nothing is drawn here.
+        state: That of an earlier rollout. By default the shelves are bare, with nothing on order.
+
+    Raises:
+        InputError: If the days, the state or an order do not fit the bank.
+    """
+    check_fit(bank, days)
+    return _checked_replay(policy, bank, days, state)
+
+
+@eqx.filter_jit
+def _checked_replay(policy: Policy, bank: Bank, days: Days, state: State | None) -> Rollout:
+    counts, valid = replay(ordering_of(policy), bank, days, state), is_valid(days)[..., None, None]
+    return Rollout(*(nan_unless(x, valid) for x in counts[:-1]), counts.state)  # type: ignore[call-arg]
+
+
+def replay(
+    ordering: Ordering,
+    bank: Bank,
+    days: Days,
+    state: State | None = None,
+    *,
+    dither: Counts | None = None,
+    days_left: Counts | None = None,
+    keeps_mornings: bool = False,
+) -> Rollout:
+    """`rollout`, unchecked.
+
+    Args:
+        dither: What is added to each order as it is rounded.
+        days_left: In place of `life_left`, where the units of each delivery share a date.
+        keeps_mornings: Whether the result's `state` is that of each morning.
+    """
+    runs = days.demand.ndim - 2
+    day = functools.partial(_day, ordering, bank)
+
+    def runs_last(tree: Any) -> Any:
+        return jax.tree.map(lambda x: jnp.moveaxis(x, range(runs), range(-runs, 0)), tree)
+
+    def runs_first(tree: Any) -> Any:
+        return jax.tree.map(lambda x: jnp.moveaxis(x, range(-runs, 0), range(runs)), tree)
+
+    stock, on_order, today = _start(bank, days, state)
+    first = Shelves(_tails_of(stock.mT, -2), on_order.mT, today)
+    last, counts = jax.lax.scan(day, runs_last(first), runs_last((days, dither, days_left)))
+    return runs_first(counts if keeps_mornings else counts._replace(state=_state_of(last)))
+
+
+def _start(bank: Bank, days: Days, state: State | None) -> tuple[Array, Array, Array]:
+    """The state, with all the runs of the days, in their precision and on their devices."""
+    none = jnp.zeros_like(days.demand[..., 0, :, None])
+    lengths = bank.life, bank.lead_time
+    if state is None:
+        state = State(*(np.zeros((len(bank.types), length)) for length in lengths))  # type: ignore[arg-type]
+    found = []
+    for name, length in zip(("stock", "on_order"), lengths, strict=True):
+        given, shape = jnp.asarray(getattr(state, name), none.dtype), (*none.shape[:-1], length)
+        if given.ndim < 2 or given.shape not in (shape, shape[-2:]):
+            raise InputError(
+                named("state") + f" has a {name} of the shape {given.shape}, and needs {shape}"
+            )
+        found.append(jnp.broadcast_to(given, shape) + none)
+    return found[0], found[1], none[..., 0, 0].astype(jnp.int32) + jnp.int32(state.day)
+
+
+def _day(ordering: Ordering, bank: Bank, shelves: Shelves, inputs: Any) -> tuple[Shelves, Rollout]:
+    (tails, coming, day), (today, dither, days_left) = shelves, inputs
+    ordered = rounded(jnp.maximum(ordering(shelves, today), 0), 0 if dither is None else dither)
+    if today.can_order is not None:
+        ordered = jnp.where(today.can_order, ordered, 0)
+    arrived, coming = coming[0] if len(coming) else ordered, _moved_up(coming, ordered)
+
+    lives = np.array(bank.shelf_life, tails.dtype).reshape(-1, *[1] * day.ndim)
+    if today.life_left is None:
+        ages = np.arange(bank.life, dtype=tails.dtype).reshape(-1, *[1] * ordered.ndim)
+        shares: Any = ages < (lives if days_left is None else days_left)[None]
+        tails += arrived[None] * shares.astype(tails.dtype)
+    else:
+        shares = _tails_of(today.life_left.swapaxes(0, 1), 0)
+        tails += rounded(arrived[None] * (shares / shares[:1]))
+
+    total, newest = tails[0], jnp.zeros_like(ordered)
+    on_shelf, lost, given = serve(bank._ranked, total, today.demand)
+    left = tails
+    if today.newest_first is not None:
+        newest = _newest(given, today.newest_first)
+        left = jnp.maximum(tails - newest[None], 0)
+    left = _oldest_first(left, total - newest, on_shelf, today.demand)
+    issued, returned = tails - left, jnp.zeros_like(ordered)
+    if today.returned is not None:
+        back = rounded(issued * today.returned[None])
+        left, returned = left + back, back[0]
+    kept = left if isinstance(bank, AgelessBank) else _shifted(left)
+
+    counts = Rollout(
+        ordered=ordered,
+        arrived=arrived,
+        issued=total - on_shelf,
+        substituted=today.demand - jnp.stack([given[x, x] for x in range(len(total))]) - lost,
+        lost=lost,
+        returned=returned,
+        outdated=on_shelf + returned - kept[0],
+        stock=kept[0],
+        issued_age=lives * (total - on_shelf) - issued.sum(0),
+        state=_state_of(shelves),
+    )
+    return Shelves(kept, coming, day + 1), counts
+
+
+def _moved_up(coming: Array, ordered: Units) -> Array:
+    return jnp.concatenate([coming[1:], ordered[None]]) if len(coming) else coming
+
+
+def _state_of(shelves: Shelves) -> State:
+    stock = shelves.tails - _shifted(shelves.tails)
+    return State(stock.swapaxes(0, 1), shelves.coming.swapaxes(0, 1), shelves.day)
+
+
+def ordering_of(policy: Policy) -> Ordering:
+    """A policy in every run. Of the day, it is shown only the weekday and the features."""
+
+    def order(morning: Morning) -> Float[Array, " types"]:
+        order, types = jnp.asarray(policy(morning), morning.stock.dtype), len(morning.stock)
+        if order.shape != (types,) and (order.ndim or types > 1):
+            raise InputError(
+                named("policy") + f" gave an order of the shape {order.shape}, and must give one "
+                f"number for each type: ({types},)"
+            )
+        return order.reshape(types)
+
+    def ordering(shelves: Shelves, today: Days) -> Units:
+        each, (stock, on_order, day) = order, _state_of(shelves)
+        for _ in range(day.ndim):
+            each = jax.vmap(each, -1, -1)
+        weekday = day % 7 if today.weekday is None else today.weekday
+        return each(Morning(stock, on_order, weekday, today.features))
+
+    return ordering
+
+
+def serve(
+    substitutes: Substitutes, stock: Units, demand: Units
+) -> tuple[Units, Units, dict[tuple[int, int], Array]]:
+    """The stock that is left, the demand that is lost, and what each type got from each shelf.
+
+    Every type goes to its own shelf, then to its first substitute, and so on. In each round, the
+    types with fewer substitutes choose first. A bank that sees a day's requests can serve them so.
+    """
+    taken = jnp.where(demand > 0, jnp.minimum(stock, demand), demand)
+    left, unmet = list(stock - taken), list(demand - taken)
+    given = {(type_, type_): units for type_, units in enumerate(taken)}
+    in_turn = sorted(range(len(substitutes)), key=lambda type_: len(substitutes[type_]))
+    for rank in range(max(map(len, substitutes))):
+        for type_ in (x for x in in_turn if rank < len(substitutes[x])):
+            shelf = substitutes[type_][rank]
+            given[type_, shelf] = units = jnp.minimum(left[shelf], unmet[type_])
+            left[shelf], unmet[type_] = left[shelf] - units, unmet[type_] - units
+    return jnp.stack(left), jnp.stack(unmet), given
+
+
+def _oldest_first(tails: Array, total: Units, on_shelf: Units, demand: Units) -> Array:
+    """min(tails, on_shelf), with a derivative that follows one more unit through the ties.
+
+    The two are often equal for good, as where all units are fresh. That of `minimum` would then let
+    half of the unit expire on the spot.
+    """
+    is_idle = ((on_shelf == total) & ((total > 0) | (demand == 0)))[None]
+    total, on_shelf = total[None], on_shelf[None]
+    stays = (1 + jnp.sign(jax.lax.stop_gradient(on_shelf - tails))) / 2
+    stays = jnp.where(is_idle, 1, jnp.where((on_shelf == 0) | (tails == total), 0, stays))
+    return on_shelf + stays * (tails - jnp.where(is_idle, total, on_shelf))
+
+
+def _newest(given: dict[tuple[int, int], Array], newest_first: Units) -> Units:
+    """The units that each shelf gives from its newest. A type's requests for those come first."""
+    waiting, found = list(newest_first), list(jnp.zeros_like(newest_first))
+    for (type_, shelf), units in given.items():
+        newest = jnp.minimum(units, waiting[type_])
+        waiting[type_], found[shelf] = waiting[type_] - newest, found[shelf] + newest
+    return jnp.stack(found)
+
+
+def rounded(x: Array, dither: ArrayLike = 0) -> Array:
+    """To whole units, with the derivative of x itself: that of rounding is 0 almost everywhere."""
+    return jnp.round(jax.lax.stop_gradient(x) + dither) + (x - jax.lax.stop_gradient(x))
+
+
+def _tails_of(units: Array, axis: int) -> Array:
+    """Those with more than 0, 1, … days left, from those with just 1, 2, … days left."""
+    return jax.lax.cumsum(units, axis % units.ndim, reverse=True)
+
+
+def _shifted(tails: Array) -> Array:
+    """The tails of a day later."""
+    widths = [(-1, 1, 0), *[(0, 0, 0)] * (tails.ndim - 1)]
+    return jax.lax.pad(tails, jnp.zeros((), tails.dtype), widths)

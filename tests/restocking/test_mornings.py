@@ -1,0 +1,175 @@
+"""A bank with closed days, mixed lives, returns and packs: its days, `order` and the workbook."""
+
+import csv
+import datetime
+import json
+import shutil
+import subprocess
+
+import formulas
+import holidays
+import numpy as np
+import openpyxl
+import pytest
+
+import pisjax as pj
+from pisjax.rules import workbook
+from tests.daily.unit_loop import simulate
+from tests.marks import slow
+from tests.processes import python
+from tests.restocking.by_hand import table_of, write
+
+pytestmark = pytest.mark.filterwarnings("ignore::pisjax.ModelWarning")
+
+TYPES, DAY = ("=North", "South"), datetime.timedelta(1)
+DEMAND = np.random.default_rng(0).poisson([9, 3], (428, 2))  # from 2024-01-01 on
+SHUT = datetime.date(2024, 7, 17)
+CLOSED = {SHUT, *holidays.country_holidays("DE", subdiv="NW", years=[2024, 2025])}
+PLAIN = {
+    "levels": {"=North": [30.5] * 4 + [45, None, 33], "South": [12] * 5 + [None, 11]},
+    "typical_demand": 12,
+    "shelf_life": dict.fromkeys(TYPES, 4),
+    "lead_time": 2,
+    "substitutes": {"=North": ["South"], "South": ["=North"]},
+}
+SETTINGS = {
+    "closed days": {"holidays": "DE-NW", "closed": [SHUT], "cover": {"*": [5] * 7 + [2.5]}},
+    "lives": {"life_mix": {"*": "2-4"}},
+    "returns": {"returns": 0.2},
+    "packs": {"pack": {"=North": 4}},
+    "weights": {"weights": {"*": [0.25, 0.5, 0.95]}, "order_weight": {"*": 0.85}},
+}
+ALL = pj.RestockingRule(**PLAIN, **{k: x for each in SETTINGS.values() for k, x in each.items()})
+
+
+def followed(rule, folder, **more):
+    """The result, and the columns of `daily` by day and type."""
+    records = write(folder / "days.csv", table_of(DEMAND, ["north", "South"]))
+    records.write_text(records.read_text().replace("north", "=North"))
+    found = pj.restock(records, rule=rule, daily=folder / "daily.json", **more)
+    rows = json.loads((folder / "daily.json").read_text())
+    found.save(folder / "rule.csv")
+    return found, {name: np.array([x[name] for x in rows]).reshape(-1, 2) for name in rows[0]}
+
+
+def by_days_left(text):
+    return dict(map(int, part.split("=")) for part in text.split())
+
+
+@pytest.mark.parametrize("setting", ["all", *(slow(x) for x in SETTINGS)])
+def test_a_loop_over_units_gives_the_daily_counts(setting, tmp_path):
+    rule = ALL if setting == "all" else pj.RestockingRule(**PLAIN, **SETTINGS[setting])
+    _, daily = followed(rule, tmp_path)
+    first = map(by_days_left, daily["in_stock_by_days_left"][0])
+    shelves = [[left for left, units in x.items() for _ in range(units)] for x in first]
+    days = {"demand": daily["demand"], "returned": daily["returned_share"]}
+    days["life_left"] = np.eye(4)[daily["days_left"] - 1]
+    coming = daily["arrived"][:2].T.tolist()
+    loop = simulate(
+        lambda day, *_: daily["ordered"][day], [4, 4], 2, [(1,), (0,)], days, shelves, coming
+    )
+    for name in ("arrived", "issued", "substituted", "lost", "returned", "outdated", "stock"):
+        np.testing.assert_array_equal(daily[name], loop[name], name)
+    assert daily["substituted"].sum(0).all() and daily["lost"].any() and daily["outdated"].any()
+    dates = [datetime.date.fromisoformat(x) for x in daily["date"][:, 0]]
+    is_closed = [x.weekday() == 0 or (bool(rule.holidays) and x in CLOSED) for x in dates]
+    assert not daily["arrived"][is_closed].any() and daily["arrived"][~np.array(is_closed)].any()
+    assert not (daily["ordered"][:, 0] % 4).any() or not rule.pack
+    share = daily["returned"].sum() / daily["issued"].sum()
+    assert share == pytest.approx(0.2 * bool(rule.returns), abs=0.02)
+    assert np.mean(daily["days_left"] == 2) == pytest.approx(bool(rule.life_mix) / 3, abs=0.05)
+
+
+@pytest.mark.parametrize("step", [30, slow(1)])
+def test_a_year_of_orders_from_the_saved_rule_is_the_replay_s(tmp_path, step):
+    _, daily = followed(ALL, tmp_path)
+    for day in range(0, 365, step):
+        today = datetime.date.fromisoformat(daily["date"][day, 0])
+        shelves = zip(TYPES, map(by_days_left, daily["in_stock_by_days_left"][day]), strict=True)
+        stock = {k: {today + (x - 1) * DAY: n for x, n in own.items()} or 0 for k, own in shelves}
+        files, on_order = (tmp_path / "rule.csv", tmp_path / "days.csv"), daily["on_order"][day]
+        found = pj.order(*files, in_stock=stock, on_order=on_order, today=today)
+        assert [*found.order.values()] == daily["ordered"][day].tolist(), today
+        assert found.delivery_date not in CLOSED and not found.doubts
+
+
+def test_the_order_before_christmas_lasts_until_the_next_delivery():
+    cover = {"": [1, 2, 3, 4, 5, 6, 7, 0.25]}
+    rule = pj.RestockingRule(levels={"": 100}, lead_time=1, holidays="DE-NW", cover=cover)
+    before, eve = (pj.order(rule, in_stock=10, on_order=0, today=f"2025-12-{x}") for x in (23, 24))
+    # Tuesday's order lasts for Thursday and Friday too, which are holidays.
+    assert (before.level[""], before.order[""], before.next_order_date.day) == (100.5, 90, 26)
+    assert eve.order[""] == 0 and eve.delivery_date is None and "order nothing" in eve.explain()
+
+
+def filled_sheet(tmp_path, days):
+    """The workbook, with the replay's counts typed into it. Also the replay's orders."""
+    _, daily = followed(ALL, tmp_path)
+    path = tmp_path / "sheet.xlsx"
+    pj.restock(tmp_path / "days.csv", rule=ALL, workbook=path, today=str(daily["date"][2, 0]))
+    sheet = (book := openpyxl.load_workbook(path))["Morning"]
+    column = {cell.value: cell.column for cell in sheet[1]}
+    for day, k in np.ndindex(days + 2, 2):
+        shelf = by_days_left(daily["in_stock_by_days_left"][day, k])
+        typed = {4 + left: shelf.get(left, 0) for left in (1, 2, 3)}
+        typed |= {column["Requested yesterday"]: daily["demand"][day - 1, k]} if day > 2 else {}
+        typed = typed if day > 1 else {column["Placed, if not that"]: daily["ordered"][day, k]}
+        for place, units in typed.items():
+            sheet.cell(2 + 2 * day + k, place, int(units))
+    assert (sheet["C2"].value, sheet["C2"].data_type) == ("=North", "s")
+    book.save(path)
+    return path, daily
+
+
+def test_a_filled_sheet_gives_the_replay_s_orders_and_is_read_back(tmp_path, monkeypatch):
+    monkeypatch.setattr(workbook, "DAYS", 16)
+    path, daily = filled_sheet(tmp_path, 15)
+    cells = formulas.ExcelModel().loads(str(path)).finish().calculate()
+    orders = [cells[f"'[sheet.xlsx]MORNING'!H{row}"].value[0, 0] for row in range(6, 36)]
+    assert [0 if x == "none" else x for x in orders] == daily["ordered"][2:17].ravel().tolist()
+    days = pj.restock(path, rule=tmp_path / "rule.csv").question.days
+    assert days.name(0) == daily["date"][2, 0]
+    np.testing.assert_array_equal(days.demand, daily["demand"][2:16])
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(not shutil.which("soffice"), reason="needs LibreOffice")
+def test_a_year_of_the_sheet_in_libreoffice(tmp_path):
+    path, daily = filled_sheet(tmp_path, 366)
+    profile = f"-env:UserInstallation={(tmp_path / 'profile').as_uri()}"
+    command = ["soffice", profile, "--headless", "--convert-to", "csv", path.name]
+    subprocess.run(command, cwd=tmp_path, check=True, capture_output=True, timeout=300)
+    rows = list(csv.DictReader((tmp_path / "sheet.csv").read_text().splitlines()))[4:][: 2 * 366]
+    assert [int(x["ORDER"].replace("none", "0")) for x in rows] == daily["ordered"][
+        2:368
+    ].ravel().tolist()
+    assert rows[0]["Type"] == "=North" and not any(x["Check"] for x in rows)
+
+
+def test_order_imports_no_jax(tmp_path):
+    followed(ALL, tmp_path)
+    program = "import sys\nfrom pisjax.cli import main\nmain(sys.argv[1:], standalone_mode=False)\n"
+    line = "order rule.csv days.csv --in-stock 0 --on-order 0 --today 2025-03-03 --format json"
+    text = python(program + "assert 'jax' not in sys.modules", *line.split(), cwd=tmp_path)
+    assert [row["delivery_date"] for row in json.loads(text)] == ["2025-03-05"] * 2
+
+
+@pytest.mark.parametrize(
+    ("flags", "status", "words"),
+    [
+        ("--in-stock 0", 0, "Warning: Nothing is taken to be on order"),
+        ("--in-stock 0 --on-order south=4", 0, "Nothing of '=North' is taken"),
+        ("--in-stock 0 --in-stock south=400 --on-order 0", 0, "400 in stock of 'South' is far"),
+        ("--in-stock 0 --on-order 0 --on-order south=900", 0, "900 on order of 'South' is far"),
+        ("--in-stock 0 --in-stock south=4 --on-order 0", 0, "Count by expiry date"),
+        ("--in-stock 0 --in-stock south@2025-03-02=4 --on-order 0", 0, "expired on 2025-03-02"),
+        ("--in-stock 2025-03-04=4", 1, "needs a type before each date"),
+        ("--in-stock south=4", 1, "is missing for '=North'"),
+        ("--in-stock 0 --in-stock south=1e30", 1, "up to 1,000,000,000"),
+        ("--on-order 0", 2, "Missing --in-stock"),
+    ],
+)
+def test_a_slip_in_the_morning(pisjax, tmp_path, flags, status, words):
+    followed(ALL, tmp_path)
+    done = pisjax(f"order rule.csv --today 2025-03-03 {flags}")
+    assert done.exit_code == status and words in done.stderr
