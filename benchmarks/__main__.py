@@ -14,6 +14,7 @@ PARTS = (
     "records",
     "planning",
     "networks",
+    "daily",
     "restocking",
     "waits",
 )

@@ -1,4 +1,9 @@
-"""Small daily banks whose least cost is known, and a policy's cost on fresh demand."""
+"""Small daily banks whose least cost is known, and a policy's cost on fresh demand.
+
+`data/optima.csv` has twelve banks with their optimum by relative value iteration. `data/dcl.csv`
+has the cases and costs of Temizöz, Imdahl, Dijkman, Lamghari-Idrissi and van Jaarsveld, Deep
+Controlled Learning for Inventory Control (EJOR, 2025).
+"""
 
 import csv
 import dataclasses
@@ -12,7 +17,7 @@ from scipy import stats
 import pisjax as pj
 from pisjax import daily
 
-_REFERENCE = Path(__file__).parent / "reference"
+_REFERENCE = Path(__file__).parent / "data"
 _MOST = 200  # units in a day
 _WARM_UP = 50  # days
 
@@ -40,9 +45,11 @@ class Case:
         )
         return daily.train(start, self.bank, days, self.costs, key=keys[1])
 
-    def gap(self, policy: object, runs: int = 1024, length: int = 4000) -> tuple[float, float]:
+    def gap(
+        self, policy: object, runs: int = 1024, length: int = 4000, seed: int = 0
+    ) -> tuple[float, float]:
         """How much more than `best` it costs on fresh demand, and the standard error of that."""
-        counts = daily.rollout(policy, self.bank, self.days(runs, _WARM_UP + length, 10**6))
+        counts = daily.rollout(policy, self.bank, self.days(runs, _WARM_UP + length, 10**6 + seed))
         costs = self.costs
         supply = np.array([costs.supply_a, costs.supply_b])[: len(self.laws)]
         priced = zip(

@@ -37,6 +37,13 @@ def test_a_command(pisjax, line, field, value):
     assert result.exit_code == 0 and found == pytest.approx(value, rel=0.1)
 
 
+def test_an_order(pisjax):
+    rule = record.EXAMPLES.parent / "tests/release/7f67c09/rule.csv"
+    line = f"order '{rule}' '{record.EXAMPLES / 'platelets.csv'}' {record.RULES['rule'][2]}"
+    (then,) = json.loads(rule.with_name("mornings.json").read_text())["rule"]
+    assert json.loads(pisjax(line + " --format json").stdout)[0]["order"] == then["order"]
+
+
 def test_the_distributions_and_the_markovian_shelf():
     system = pj.System(supply_a=3, demand_a=2, demand_b=0)
     stock = pj.shelf.averages(3.0, 2.0).stock

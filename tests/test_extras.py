@@ -55,7 +55,7 @@ def requests():
 
 
 def test_each_extra_brings_the_modules_that_it_is_named_for():
-    assert {extra for _, extra in requests()} == {"plot", "excel", "sweep", "cluster"}
+    assert {extra for _, extra in requests()} == {"plot", "excel", "holidays", "sweep", "cluster"}
     for module, extra in requests():
         assert PROVIDERS[module] & installed_by(extra) & installed_by("all"), (module, extra)
         assert not PROVIDERS[module] & installed_by(), f"{module} comes with the core"

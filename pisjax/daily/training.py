@@ -43,7 +43,7 @@ def train(
     *,
     key: PRNGKeyArray,
     optimizer: optax.GradientTransformation | None = None,
-    steps: int = 1500,
+    steps: int = 2000,
 ) -> Trained:
     """The policy whose mean cost of a day is least, among those that meet the targets.
 

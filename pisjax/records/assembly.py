@@ -221,7 +221,7 @@ class Assembly:
             self._clumping(index, inside),
             returned=returns[0] if returns else None,
             issued=returns[1] if returns else None,
-            discarded=discarded,
+            discarded=discarded if index % 2 == REQUEST else None,
         )
 
     def _is_within(self, day: np.ndarray, covered: np.ndarray) -> np.ndarray:

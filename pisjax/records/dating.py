@@ -177,13 +177,12 @@ def _with_one_header(top: list[Line]) -> list[Line]:
     for index, ((_, upper), (line, lower)) in enumerate(itertools.pairwise(top)):
         if any(map(dates.is_date, lower)):
             break
-        above = list(itertools.accumulate([*upper, *[""] * len(lower)], lambda x, y: y or x))
+        padded: list[str] = [*upper, *[""] * len(lower)]
+        above = [next(filter(None, padded[index::-1]), "") for index in range(len(lower))]
         is_twin = [bool(re.search(r"[^\W\d]", x)) and lower.count(x) > 1 for x in lower]
         joined = [
             f"{x} {y}" if twin else y or z
-            for x, y, z, twin in zip(
-                above, lower, [*upper, *[""] * len(lower)], is_twin, strict=False
-            )
+            for x, y, z, twin in zip(above, lower, padded, is_twin, strict=False)
         ]
         twins = list(itertools.compress(joined, is_twin))
         is_headed = any(key(x) in _HEADED for x in joined)

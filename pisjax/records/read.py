@@ -18,7 +18,7 @@ from pisjax.core.compatibility import (
 from pisjax.core.errors import FileError, InputError, named
 from pisjax.core.substitutes import by_name, checked_types, numbered
 from pisjax.core.text import fold, key, listed
-from pisjax.core.type_names import name_key, type_key
+from pisjax.core.type_names import is_blood_group, name_key, type_key
 from pisjax.records import periods
 from pisjax.records.assembly import Assembly
 from pisjax.records.corrections import heed_marks, leave_out_totals, rescale
@@ -59,7 +59,7 @@ def read_groups(
         try:
             each = read_records(files, Shelving([None, None], "ab"), options)
         except TypesError as error:  # now their names are known
-            own = {name: [] for name in error.types}
+            own = {x.upper() if is_blood_group(x) and len(x) < 4 else x: [] for x in error.types}
         else:
             return [dataclasses.replace(x, ranked=((),) * len(x.types)) for x in each]
     usual = {} if preset in (None, "none") else usual_substitutes(preset)

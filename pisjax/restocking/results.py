@@ -179,6 +179,10 @@ def restocking_of(
     # The fit's other notes and findings are on the steady model, which plays no part here.
     notes = [note for note in days.records.notes if ISSUES_CAUTION not in note]
     doubts = [x for x in days.records.notes if x not in notes]
+    if any(
+        x and x.returned is not None for x in days.records.demand
+    ):  # here they stay in the demand
+        notes = [note for note in notes if not note.startswith("Negative counts and returns")]
     doubts += [*(message for _, message in days.records.doubts), *problem.doubts]
     recent = recent_on(rule, days, problem.today, doubts)
     morning = _next_order(problem, rule) if is_feasible else None

@@ -18,7 +18,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::pisjax.ModelWarning")
 
 DEMAND = draw("season", ONE_TYPE, 168, 168, 0)
 DATES = datetime.date(2024, 1, 1), datetime.date(2024, 3, 31)
-RULE = pj.RestockingRule(levels={"platelets": 56.5}, typical_demand=16.4, trained_on=DATES)
+RULE = pj.RestockingRule(levels={"platelets": 66.5}, typical_demand=16.4, trained_on=DATES)
 
 
 @pytest.fixture
