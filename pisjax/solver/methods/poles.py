@@ -88,7 +88,8 @@ def _slopes(
     alpha = jnp.append(jnp.where(near, h, nodes), h * jnp.where(is_reached, _AROUND, 1.0))
     transforms = jnp.stack(batches.on_transforms(shelf, fusion_barrier(alpha)), axis=1)
     g = fusion_barrier((transforms - at_zero[None]) / alpha[:, None])
-    powers = jnp.vander(jnp.where(near, nodes / h, 0.0), len(_AROUND))
+    x = jnp.where(near, nodes / h, 0.0)
+    powers = jnp.stack([x * x * x, x * x, x, jnp.ones_like(x)], 1)  # `vander` has no Hessian at 0
     cubic = powers @ np.linalg.inv(np.vander(_AROUND)) @ g[len(s) :]
     return jnp.where(near[:, None], cubic, g[: len(s)])
 
