@@ -40,7 +40,7 @@ def gaps() -> None:
 
 def _gradient(runs: int, days: int, life: int) -> tuple[float, int]:
     """The least seconds of one, and its bytes of working memory."""
-    bank = daily.Bank(shelf_life=life)
+    bank = daily.Bank(shelf_life=int(life))
     demand = daily.Days(jax.numpy.asarray(np.random.default_rng(0).poisson(4, (runs, days, 1))))
 
     def cost(policy: Any, days: daily.Days) -> Any:
@@ -57,12 +57,14 @@ def _gradient(runs: int, days: int, life: int) -> tuple[float, int]:
 
 
 def growth() -> None:
-    print("| Ten times the | Time of a gradient | Memory |\n|---|--:|--:|")
-    sizes = {"runs": 256, "days": 1000, "life": 5}
-    seconds, memory = _gradient(**sizes)
-    for name, size in sizes.items():
-        more = _gradient(**sizes | {name: 10 * size})
-        print(f"| {name} | × {more[0] / seconds:.1f} | × {more[1] / memory:.1f} |", flush=True)
+    print("| Runs, days and life | Ten times the runs | days | life |\n|---|--:|--:|--:|")
+    for sizes in np.array([[64, 100, 5], [256, 1000, 5], [1024, 300, 5]]):
+        base = np.array(_gradient(*sizes))
+        ratios = (
+            np.array(_gradient(*more)) / base for more in sizes * (1 + 9 * np.eye(3, dtype=int))
+        )
+        cells = " | ".join(f"{seconds:.1f}; {memory:.1f}" for seconds, memory in ratios)
+        print(f"| {', '.join(map(str, sizes))} | {cells} |", flush=True)
 
 
 if __name__ == "__main__":

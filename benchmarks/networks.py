@@ -3,6 +3,7 @@
 Run it with `python -m benchmarks.networks`, or name the parts: `errors`, `plans`, `times`.
 """
 
+import itertools
 import sys
 import time
 import warnings
@@ -43,6 +44,26 @@ def print_errors(title: str, cases: Sequence[Simulated]) -> None:
         print(f"| {name} | {len(ratios)} | {' | '.join(f'{x:.2f}' for x in factors)} |", flush=True)
 
 
+def print_errors_by_size(cases: Sequence[Simulated]) -> None:
+    """One type's loss, wherever the simulation has it to within a quarter."""
+    print(
+        "\n| model's loss of a type | values | median | nine in ten | worst "
+        "|\n|---|--:|--:|--:|--:|"
+    )
+    rows = []
+    for network, mean, stderr in cases:
+        found, theirs = pj.solve(network).by_type, np.array(mean["lost"])
+        is_seen = theirs > 4 * np.array(stderr["lost"])
+        rows += zip(found.loss[is_seen], found.lost[is_seen] / theirs[is_seen], strict=True)
+    loss, ratios = np.array(rows).T
+    for high, low in itertools.pairwise([1, 1e-2, 1e-3, 1e-4, 0]):
+        if len(own := ratios[(low < loss) & (loss <= high)]):
+            factors = np.quantile(np.exp(np.abs(np.log(own))), [0.5, 0.9, 1])
+            print(
+                f"| {low:g} to {high:g} | {len(own)} | {' | '.join(f'{x:.2f}' for x in factors)} |"
+            )
+
+
 def with_totals(values: Mapping[str, Any], total: Any) -> dict[str, Any]:
     return {f"all_{name}": total(values[name]) for name in MEASURES} | dict(values)
 
@@ -71,9 +92,9 @@ def errors() -> None:
     ]
     print_errors("reference networks", references)
     small = [case for case in CASES if sum(case["demand"]) < 320]
-    print_errors(
-        f"{len(small)} with unequal lives", list(map(with_unequal_lives, small, range(99)))
-    )
+    unequal = list(map(with_unequal_lives, small, range(99)))
+    print_errors(f"{len(small)} with unequal lives", unequal)
+    print_errors_by_size([*references, *unequal])
 
 
 def plans() -> None:

@@ -33,8 +33,7 @@ def command(inputs: Inputs, solver: Keywords, compare: bool, output: Output) -> 
     """
     from pisjax.model.checks import check_values
     from pisjax.planning.row import system_row, with_results
-    from pisjax.planning.status import APPROXIMATE
-    from pisjax.reporting.solutions import network_tables, solution_tables
+    from pisjax.reporting.solutions import approximation_note, network_tables, solution_tables
     from pisjax.solver.methods.base import name_of
     from pisjax.solver.methods.by_name import method_named
     from pisjax.solver.orders import assess
@@ -47,9 +46,9 @@ def command(inputs: Inputs, solver: Keywords, compare: bool, output: Output) -> 
     if cases.network:
         row = with_results(system_row(cases.system()), pj.solve(cases.system(), solver["method"]))
         output.write(cases.rows([[row]]), network_tables(row, cases.labels()), as_list=False)
-        return (
-            messages.note(APPROXIMATE) if row["approximate"] and not output.is_on_screen else None
-        )
+        if row["approximate"] and not output.is_on_screen:
+            messages.note(approximation_note(row))
+        return
     others = [method_named(name) for name in METHODS if compare and name != "exact"]
     results = assess(cases.system(), [solver["method"], *others], solver["tolerance"])
     answers = list(zip(*map(cases.rows_from_columns, results), strict=True))

@@ -50,7 +50,8 @@ def solve_boundaries(
         loop: How to run the doublings.
     """
     e, pi = conserved
-    whole = slab(blocks, columns, conserved, loop=loop)
+    last = blocks.expiring.rows if blocks.expiring is not None and columns.batched else 0
+    whole = slab(blocks, columns, conserved, loop=loop, last=last)
     if blocks.landing is not None and blocks.expiring is not None:
         reaching = whole.ru, blocks.expiring @ whole.td
         ru, td = (part @ blocks.landing for part in reaching)

@@ -15,7 +15,7 @@ on top of each other make one of twice the thickness. For chosen columns c, a sl
 where columns that are longer than f weigh g too. f and g need not be of one length.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -24,6 +24,7 @@ from jaxtyping import ArrayLike
 
 from pisjax.fluid.blocks import Blocks, Conserved
 from pisjax.fluid.thin import Thin, thin
+from pisjax.fluid.triangular import Triangular, leading
 from pisjax.numerics.loops import Loop, repeat
 from pisjax.numerics.stack import Stack, block
 
@@ -32,7 +33,8 @@ MAX_DOUBLINGS = 30
 
 class Slab(NamedTuple):
     tu: Stack
-    td: Stack
+    td: Any
+    """While it is doubled it may be `Triangular`, and `ru` then lacks the last columns."""
     ru: Stack
     rd: Stack
     wu: Stack
@@ -56,9 +58,24 @@ class Repair(NamedTuple):
             up, down = self._returned(ru + tu), self._returned(rd + td)
         else:
             mass, into, out_of = self.falling
-            up = (self.mass - tu @ self.mass - ru @ mass) * into
             down = (mass - td @ mass - rd @ self.mass) * out_of
+            if isinstance(td, Triangular):
+                through, up = self._in_proportion(tu, ru)
+                return slab._replace(tu=slab.tu + through, ru=slab.ru + up, rd=slab.rd + down)
+            up = (self.mass - tu @ self.mass - ru @ mass) * into
         return slab._replace(ru=slab.ru + up, rd=slab.rd + down)
+
+    def _in_proportion(self, tu: Stack, ru: Stack) -> tuple[Stack, Stack]:
+        """Any of the three ways out may be tiny, so each takes its own share of the leak.
+
+        The first "-" states are like the "+" states, and one more follows them.
+        """
+        own, other = ru.split(tu.columns, across=True)
+        ways = tu @ self.mass, own @ self.mass, other
+        leak, sizes = self.mass - ways[0] - ways[1] - ways[2], [abs(x) for x in ways]
+        total = sizes[0] + sizes[1] + sizes[2] + 1e-300
+        through, back, last = (Stack(leak.data * x.data / total.data, x.batch_last) for x in sizes)
+        return through * self.routes, block([[back * self.routes, last]])
 
     def _returned(self, leaving: Stack) -> Stack:
         leak, laws = self.mass - leaving @ self.mass, self.mass.columns
@@ -73,6 +90,7 @@ def slab(
     conserved: Conserved | None,
     thickness: ArrayLike = 1.0,
     loop: Loop = repeat,
+    last: int = 0,
 ) -> Slab:
     """The slab of the given thickness, or NaN if the rates need more than `MAX_DOUBLINGS`.
 
@@ -82,8 +100,9 @@ def slab(
         conserved: None if the fluid loses mass, as a discounted one does.
         thickness: In shelf lives.
         loop: How to run the doublings.
+        last: So many of the "-" states are entered at the top alone, and left at one rate.
     """
-    first = thin(blocks, columns, thickness)
+    first = thin(blocks, columns, thickness, last)
     repair = None if conserved is None else _repair(*jax.lax.stop_gradient((blocks, conserved)))
     count = jnp.minimum(first.halvings, MAX_DOUBLINGS)
     whole = loop(_double, MAX_DOUBLINGS, repair, _first(first), count)
@@ -92,6 +111,9 @@ def slab(
         zeroth, first = w.split(columns.columns, across=True)
         return block([[zeroth * thickness, first.mirrored() * thickness**2]]).fusion_barrier()
 
+    if last:
+        none = whole.ru.filled(0.0)[:, :last]
+        whole = whole._replace(td=whole.td.whole(), ru=block([[whole.ru, none]]))
     return whole._replace(wu=finished(whole.wu), wd=finished(whole.wd))
 
 
@@ -123,8 +145,10 @@ def _first(p: Thin) -> Slab:
     """
     _, p11, p12, p21, p22, w_top, w_bottom = p
     td = (p22 * jnp.where(p.halvings > MAX_DOUBLINGS, jnp.nan, 1.0)).inverse()
-    ru = -(p12 @ td)
-    return Slab(p11 + ru @ p21, td, ru, td @ p21, w_top + ru @ w_bottom, td @ w_bottom)
+    ru = -leading(p12, td)
+    return Slab(
+        p11 + leading(ru, p21), td, ru, td @ p21, w_top + leading(ru, w_bottom), td @ w_bottom
+    )
 
 
 def _double(repair: Repair | None, half: Slab) -> Slab:
@@ -136,10 +160,10 @@ def _double(repair: Repair | None, half: Slab) -> Slab:
     def raised(w: Stack) -> Stack:  # the upper copy's x starts at 1
         return w + w.mirrored() * w.constant(is_first)
 
-    x = (tu.eye() - ru @ rd).inverse()
+    x = (tu.eye() - leading(ru, rd)).inverse()
     up, down = tu @ x, td @ rd @ x
-    back = ru @ td
-    z = raised(wu) + ru @ wd
+    back = leading(ru, td)
+    z = raised(wu) + leading(ru, wd)
     whole = Slab(
         up @ tu,
         td @ td + down @ back,

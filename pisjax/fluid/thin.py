@@ -8,14 +8,15 @@ is known from two of its blocks:
 A wide batch sums the Taylor series on U and V, with a quarter of the arithmetic.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Int
 
 from pisjax.fluid.blocks import Blocks, dense
-from pisjax.numerics.exponential import exponential, halvings, phi2_series
+from pisjax.fluid.triangular import Triangular
+from pisjax.numerics.exponential import by_series, exponential, halvings, phi2_series
 from pisjax.numerics.stack import WIDE, Stack, block
 
 _GROUP = 6
@@ -28,12 +29,13 @@ class Thin(NamedTuple):
     p11: Stack
     p12: Stack
     p21: Stack
-    p22: Stack
+    p22: Stack | Triangular
     w_top: Stack
     w_bottom: Stack
 
 
-def thin(blocks: Blocks, columns: Stack, thickness: ArrayLike) -> Thin:
+def thin(blocks: Blocks, columns: Stack, thickness: ArrayLike, last: int = 0) -> Thin:
+    """If no state enters the `last` ones, p22 is `Triangular`, and p12 lacks their columns."""
     if blocks.supply is not None and columns.batch_last and columns.points >= WIDE:
         supply = blocks.supply * thickness
         return _with_poisson_supply(
@@ -41,9 +43,15 @@ def thin(blocks: Blocks, columns: Stack, thickness: ArrayLike) -> Thin:
         )
     rise, remove, find, fall = (dense(part).fusion_barrier() for part in blocks[:4])
     a, n = block([[rise, -remove], [find, -fall]]).fusion_barrier() * thickness, rise.rows
+    if last:
+        found: Any = by_series(Triangular.of(a, last), columns)  # type: ignore[arg-type]
+        (p11, p12), (p21, p22) = (rows.split(n, across=True) for rows in found.value.tall.split(n))
+        p22 = Triangular(p22, found.value.diagonal[n:, :])
+        w_top, w_bottom = _w(found.phi1, found.phi2, found.scale).split(n)
+        return Thin(found.halvings, p11, p12, p21, p22, w_top, w_bottom)
     found = exponential(a, columns if columns.rows == a.rows else block([[columns], [columns * 0]]))
     top, bottom = (rows.split(n, across=True) for rows in found.value.split(n))
-    return Thin(found.halvings, *top, *bottom, *_w(found.phi1, found.phi2, found.scale).split(n))
+    return Thin(found.halvings, *top, *bottom, *_w(found.phi1, found.phi2, found.scale).split(n))  # type: ignore[call-arg]
 
 
 def _w(phi1: Stack, phi2: Stack, scale: Array) -> Stack:

@@ -23,6 +23,7 @@ def heatmap(
     *,
     log: bool | None = None,
     ax: "Axes | None" = None,
+    **style: Any,
 ) -> "Axes":
     """Colour a sweep of two axes by one of its variables. Points with no answer are grey.
 
@@ -33,6 +34,7 @@ def heatmap(
         field: The variable.
         log: Whether the colours are logarithmic. By default, if the values span three decades.
         ax: Where to draw. By default, a new figure.
+        style: For Matplotlib's `pcolormesh`, such as `vmin`, `vmax`, `cmap` and `norm`.
     """
     values = _select(data, field, (2,), "a heat map needs two axes")
     ax = axes(ax)
@@ -40,16 +42,26 @@ def heatmap(
 
     x, y = (values[dim] for dim in values.dims)
     z = np.ma.masked_invalid(values.to_numpy().T)
-    norm: Any = colors.Normalize()
+    norm: Any
     palette, extend = "viridis", "neither"
-    if _is_logarithmic(z, log):
-        floor = _floor(z)
-        norm, extend = colors.LogNorm(floor, z.max()), "min" if z.min() < floor else "neither"
-        z = np.ma.maximum(z, floor)
-    elif z.min() < 0 < z.max():
-        norm, palette = colors.CenteredNorm(), "RdBu_r"
-    shades = colormaps[palette].with_extremes(bad="0.8")
-    mesh = ax.pcolormesh(_edges(x), _edges(y), z, norm=norm, cmap=shades, rasterized=True)
+    if "norm" in style:  # the caller's scale, whole
+        norm = style.pop("norm")
+    else:
+        low, high = style.pop("vmin", None), style.pop("vmax", None)
+        norm = colors.Normalize(low, high)
+        if _is_logarithmic(z, log) and (low is None or low > 0):
+            floor = low or _floor(z)
+            norm, extend = (
+                colors.LogNorm(floor, high or z.max()),
+                "min" if z.min() < floor else "neither",
+            )
+            z = np.ma.maximum(z, floor)
+        elif z.min() < 0 < z.max():
+            norm, palette = colors.CenteredNorm() if low is high is None else norm, "RdBu_r"
+    shades = colormaps.get_cmap(style.pop("cmap", palette)).with_extremes(bad="0.8")
+    mesh = ax.pcolormesh(
+        _edges(x), _edges(y), z, **{"norm": norm, "cmap": shades, "rasterized": True} | style
+    )
     ax.figure.colorbar(mesh, ax=ax, label=field, extend=extend)
     ax.set(xlabel=x.name, ylabel=y.name, xscale=_scale(x), yscale=_scale(y))
     return ax

@@ -11,7 +11,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from pisjax.core.errors import advice
+from pisjax.core.errors import advice, in_prose
 from pisjax.core.fields import FIELDS, HEADLINES, SYSTEM, filled_in
 from pisjax.core.text import counted, number
 from pisjax.model.by_type import types_in
@@ -33,6 +33,8 @@ from pisjax.simulation.run import Simulation
 from pisjax.solver.accuracy import trusted_digits
 from pisjax.sweeps.grid import Grid
 from pisjax.sweeps.job import Job
+
+_ROUGH_LOSS = 1e-3  # of a type's demand
 
 
 def _digits(row: Row, name: str) -> int:
@@ -94,12 +96,22 @@ def solution_tables(
     yield labels.footnote + ("" if methods > 1 else " " + _method_note(rows[0]))
 
 
+def approximation_note(row: Row) -> str:
+    """For a network's row. It names the types whose loss is too small to be trusted."""
+    small = [x["type"] for x in row["types"] if 0 < x["loss"] < _ROUGH_LOSS]
+    rough = (
+        f" The loss of {in_prose(small)} is under {_ROUGH_LOSS:.1%}, where the figure is only an "
+        "order of magnitude."
+    )
+    return APPROXIMATE + (rough if small else "") + advice("Check them with pisjax simulate.")
+
+
 def network_tables(row: Row, labels: Labels) -> Iterator[Block]:
     """A solved network, or a network's plan."""
     yield tables.type_table(row, tables.INPUT_ENTRIES)
     yield tables.type_table(row, tables.result_entries())
     if row["approximate"]:
-        yield APPROXIMATE + advice("Check them with pisjax simulate.")
+        yield approximation_note(row)
     yield labels.footnote
 
 

@@ -76,7 +76,7 @@ class PairSolver:
     is_single_units: bool
 
     def solve(self, pair: Pair) -> Solved:
-        chunk, outputs = max(1, 8192 // (self.method.order + 5) ** 2), len(Solved._fields)
+        chunk, outputs = min(max(1, 8192 // (self.method.order + 5) ** 2), 64), len(Solved._fields)
         return Solved(*pointwise(self, pair, outputs=outputs, chunk=chunk, forward=self.forward))
 
     def __call__(self, loop: Loop, *columns: Array) -> list[Array]:

@@ -22,8 +22,10 @@ from pisjax.fluid.boundary import solve_boundaries
 from pisjax.model.system import Environment, System, dispersions, filled
 from pisjax.numerics.loops import Loop
 from pisjax.numerics.special import Real, not_negative, ratio
-from pisjax.numerics.stack import Stack, block, suits_batch_last
+from pisjax.numerics.stack import WIDE, Stack, block, suits_batch_last
 from pisjax.shelf.batches import Thinning
+
+_FEW_STATES = 8  # with batches, the most for which a wide batch is faster with its axis last
 
 
 class ShelfA(NamedTuple):
@@ -111,7 +113,14 @@ def _with_batches(system: Any, environment: Any) -> ShelfA:
     conserved = Conserved(e, Stack(environment.stationary[..., None, :]))
     rerouted = (conserved.stationary @ spill).entry() * system.request_size_b
     drift = ((system.supply_a - system.demand_a) * life - rerouted) / dispersions(system)[0]
-    return ShelfA(blocks, conserved, columns, drift)
+    stacks = blocks, conserved, columns
+    if life.size >= WIDE and n <= _FEW_STATES:
+        stacks = jax.tree.map(
+            lambda x: Stack.of(x.array, True).fusion_barrier(),
+            stacks,
+            is_leaf=lambda x: isinstance(x, Stack),
+        )
+    return ShelfA(*stacks, drift)
 
 
 def served(system: System, environment: Environment, loop: Loop) -> Served:
@@ -140,7 +149,7 @@ def served(system: System, environment: Environment, loop: Loop) -> Served:
 
     # A request is lost whole on an empty shelf, and in part if its fall reaches 0 unfinished.
     whole: Any = filled(system)
-    n, spill = mass.rows, Stack(jnp.asarray(environment.spill)[..., None])
+    n, spill = mass.rows, Stack.of(jnp.asarray(environment.spill)[..., None], mass.batch_last)
     size_a, size_b = whole.request_size_a, whole.request_size_b
     cut_a, cut_b = (crossing[:, :n] @ mass).entry() / life, crossing.entry(0, n) / life
     stocked, _, direct, substituted, age, _, direct_age, substituted_age = integrals

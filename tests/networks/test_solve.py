@@ -179,3 +179,33 @@ def test_simulate_agrees_with_the_reference():
         ).all()
     low, high = run.interval()
     assert low.loss < run.mean.loss < high.loss < 1.05 * low.loss
+
+
+@pytest.mark.slow
+def test_the_hessian_is_the_slope_of_the_gradient():
+    def lost(x):
+        lists = {"A": ["O"], "B": ["O"]}
+        numbers = {"demand": [9, 3, 11], "supply": x[:3], "shelf_life": x[3:]}
+        return pj.solve(pj.Network(types=["A", "B", "O"], substitutes=lists, **numbers)).lost
+
+    along = jax.jit(lambda x, way: jax.jvp(jax.grad(lost), (x,), (way,)))
+    x, way = np.array([9.45, 3.15, 11.55, 5, 5, 5]), np.array([1, -0.5, 0.3, 0.7, 1, -1])
+    up, down = (along(x + h * way, way)[0] for h in (1e-4, -1e-4))
+    np.testing.assert_allclose(along(x, way)[1], (up - down) / 2e-4, rtol=1e-4, atol=1e-7)
+
+
+@pytest.mark.slow
+def test_shelf_b_with_sizes_has_second_derivatives():
+    def total(supply):
+        system = pj.System(demand_a=9, supply_b=supply, demand_b=3, shelf_life=5, request_size_b=2)
+        return pj.Exact(3).environment(system).generator.sum()
+
+    assert np.isfinite(jax.jit(jax.hessian(total))(3.15))
+
+
+def test_the_command_names_the_types_whose_loss_is_only_an_order_of_magnitude(pisjax, tmp_path):
+    (tmp_path / "hub.csv").write_text(
+        "type,substitutes,demand,supply\nA,O,9,14\nB,O,3,3\nO,,11,11\n"
+    )
+    said = pisjax("solve --network hub.csv --shelf-life 5 --format json").stderr
+    assert "The loss of A is under 0.1%" in said

@@ -56,3 +56,9 @@ def test_what_cannot_be_drawn_is_refused(ax):
         lines(plain(), x="demand_a", ax=ax)
     with pytest.raises(ValueError, match="no value to draw"):
         lines(plain() * np.nan, ax=ax)
+
+
+def test_a_heat_map_takes_matplotlib_s_keywords(ax):
+    style = {"vmin": 1e-3, "vmax": 0.5, "cmap": "magma", "alpha": 0.5}
+    (mesh,) = heatmap(plain(), log=True, ax=ax, **style).collections
+    assert (mesh.get_clim(), mesh.get_cmap().name, mesh.get_alpha()) == ((1e-3, 0.5), "magma", 0.5)
