@@ -238,6 +238,8 @@ def by_type_flag(name: str, help: str, number: Number = NUMBER) -> Decorator:
         for type_, _, text in (value.rpartition("=") for value in values):
             name = matching(type_, found) or type_.strip() or "*"
             x = number.convert(text, param, ctx)
+            if name in found and re.search(r"\d{4}-\d+-\d+$", name):
+                raise click.BadParameter(f"it has {quote(name)} twice. Add the two counts up")
             if repr(found.setdefault(name, x)) != repr(x):
                 raise click.BadParameter("it has two numbers for one type")
         return found or None

@@ -109,7 +109,7 @@ _FLAGS = dict(
         metavar="COMPONENT|TYPE=TYPES",
         callback=_substitutes,
         help="Take every type in the records, with the usual substitutes of red-cells, plasma "
-        "or platelets, with none, or with these in order, such as A=O.",
+        "or platelets, with none, or with your own: A=O lets a request for A get O.",
     ),
     component=_choice(
         "--component",

@@ -156,7 +156,8 @@ def trim_ends(source: Source, bounds: Sequence[Any], reading: Reading) -> None:
     rows, filled, units = (
         np.bincount(period, x[is_kept], len(edges) - 1) for x in (is_kept, is_filled, entries.units)
     )
-    if np.count_nonzero(filled) < _FEWEST_PERIODS:
+    is_new_form = not filled[len(filled) // 10 :].any()  # of which only the first rows are filled
+    if np.count_nonzero(filled) < (1 if is_new_form else _FEWEST_PERIODS):
         return
     name = functools.partial(day_name, is_numbered=source.layout.dating.is_numbered)
     (first, last), is_empty = np.flatnonzero(filled)[[0, -1]], (rows > 0) & (filled == 0)

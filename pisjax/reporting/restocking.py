@@ -95,7 +95,8 @@ def rule_blocks(result: Restocking) -> Iterator[Block]:
     yield TextTable([title, *(day[:3] for day in WEEKDAYS)], [lines])
     yield " ".join(_supply(result))
     yield from _weights(result)
-    use = "On each morning that has a level, bring the units in stock and on order up"
+    held = "the weighted count of " * has_weights(rule) + "the units in stock and on order"
+    use = f"On each morning that has a level, bring {held} up"
     if rule.typical_demand is None:
         yield f"{use} to that level."
         return
@@ -123,6 +124,10 @@ def _supply(result: Restocking) -> Iterator[str]:
         + f", but not on {in_prose(closed, 'or')}" * bool(closed)
         + "."
     )
+    if lists := [
+        f"{k} may get {in_prose(x, 'or')}" for k, x in (rule.substitutes or {}).items() if x
+    ]:
+        yield f"Requests for {'; '.join(lists)}."
     if (packs := sorted({*each_type(rule, "pack", 1)})) != [1]:
         yield f"Orders are rounded up to packs of {in_prose((f'{x:g}' for x in packs), 'or')}."
 
@@ -210,10 +215,11 @@ def _method(result: Restocking) -> str:
             "Each of those days was run with a rule and a constant order that were chosen on "
             "earlier days alone. The levels above were then trained on all the records."
         )
+    followed = "The rule was followed as it stands, after some days to fill the shelves."
     if result.constant is None:
-        return "The rule was followed as it stands, after some days to fill the shelves."
+        return followed
     chosen = "with hindsight" if result.answer.has_hindsight else "on the days before"
-    return f"The rule was followed as it stands. The constant order was chosen {chosen}."
+    return f"{followed} The constant order was chosen {chosen}."
 
 
 def rule_section(

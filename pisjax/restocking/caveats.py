@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from pisjax.core.errors import in_prose
+from pisjax.core.errors import advice, in_prose, named
 from pisjax.core.text import WEEKDAYS, amount, counted, percent
 from pisjax.planning.resolved import Limit
 from pisjax.restocking.outcomes import RestockingOutcome, measured
@@ -124,6 +124,13 @@ def caveats_of_rule(
                 f"The target for the {limit.label(days.types)} is hard to meet: it holds on "
                 f"average, but in only {share:.0%} of synthetic years."
             )
+    used = {x: np.quantile(years, 0.9) / target for x, target, years in _fresh(problem, found)}
+    losses = [share for limit, share in used.items() if limit.measure == "loss"]
+    if losses and max(losses) < 0.5 and any(x.measure == "low_stock" for x in used):
+        yield (
+            "The least stock sets these levels, and not the target for the loss."
+            + advice("To see what it wastes, add " + named("what_if", "min-stock=0") + ".")
+        )
     if is_trained and not np.nanmax(found.rule.table):
         yield "The rule orders nothing, since at these costs a unit is dearer than a lost request."
     if is_trained and found.counts is not None and len(days) < 365:

@@ -112,7 +112,7 @@ def outcome_of(
             k: (np.add.reduceat(1.0 * x[:, chosen].any(1), starts), days) for k, x in events.items()
         }
         found: dict[str, Any] = {
-            name: _estimate(top, bottom, clumps.get(name, 0.0), name in _SHARES)
+            name: _estimate(top, bottom, clumps.get(name, 0.0), name in _SHARES, name in events)
             for name, (top, bottom) in parts.items()
         }
         return RestockingOutcome(**found, **more)
@@ -121,13 +121,17 @@ def outcome_of(
     return among(list(range(len(rule.types))), by_type=by_type)
 
 
-def _estimate(top: np.ndarray, bottom: np.ndarray, clump: float, is_share: bool) -> Estimate:
+def _estimate(
+    top: np.ndarray, bottom: np.ndarray, clump: float, is_share: bool, is_of_days: bool
+) -> Estimate:
     """`clump` is the size of one that was not seen."""
     count, total, tail = len(top), bottom.sum(), (1 - LEVEL) / 2
     if not total:
         return Estimate(0.0, 0.0, 0.0, 0.0)
     mean = max(top.sum() / total, 0.0)
     stderr = np.linalg.norm(top - mean * bottom) / total * np.sqrt(count / (count - 1))
+    if is_of_days:  # a few blocks may agree by chance
+        stderr = max(stderr, np.sqrt(mean * (1 - mean) / total))
     if not mean:
         low, high = 0.0, -np.log(tail) * clump / total
     elif stderr < 1e-9 * mean:

@@ -116,6 +116,12 @@ def problem_of(
                 if is_by_type
                 else given
             )
+    if "min_stock" in changes:  # a usual list of substitutes brings types that the bank never uses
+        names = [*map(type_key, asked.min_stock)] if isinstance(asked.min_stock, Mapping) else []
+        unused = {x for x, units in zip(types, days.demand.sum(0), strict=True) if not units}
+        changes["min_stock"] = {
+            k: x for k, x in changes["min_stock"].items() if k not in unused or type_key(k) in names
+        }
     if len(days.records.components) == 1:
         changes["component"] = days.records.components[0]
     if not is_given:

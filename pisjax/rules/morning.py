@@ -37,7 +37,7 @@ TIE = 1e-3
 """Added to a weighted count before it is rounded, so that every program rounds a half upwards."""
 
 _DATED = re.compile(r"(.*?)\s*[@:=]?\s*(\d{4}-\d\d?-\d\d?)")
-_FAR, _FEW = 1.5, 4  # a count is far from another by this factor and so many units
+FAR, FEW = 1.25, 3  # a count is far from another by this factor and so many units
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -196,7 +196,9 @@ def order_on(
     units = pack * np.ceil(np.maximum(goal - held, 0) / pack)
     if units.max() > settings.MAX_UNITS:
         raise InputError("the order would be over a billion units. Check the rule and the records")
-    doubts += _odd_counts(rule, stock, awaited, recent)
+    doubts += _odd_counts(
+        rule, levels_on(rule, calendar)[: lead + 7].max(0), stock, awaited, recent
+    )
     if rule.closed and today > max(rule.closed) and not rule.holidays:
         doubts.append(f"The rule's closed dates end on {max(rule.closed)}. Add the coming ones.")
 
@@ -297,24 +299,23 @@ def _stock(
 
 
 def _odd_counts(
-    rule: RestockingRule, stock: np.ndarray, awaited: np.ndarray, recent: float | None
+    rule: RestockingRule,
+    levels: np.ndarray,
+    stock: np.ndarray,
+    awaited: np.ndarray,
+    recent: float | None,
 ) -> Iterator[str]:
     """A slip of the finger gives a count that the rule would never have led to."""
     scale = 1 if recent is None else recent / (rule.typical_demand or 1)
     for index, type_ in enumerate(rule.types):
-        highest = np.nan_to_num(rule.table)[:, index].max() * max(scale, 1)
-        highest += each_type(rule, "pack", 1)[index] + max((rule.cover or {}).get(type_, [0])) * 3
+        highest = levels[index] * max(scale, 1) + each_type(rule, "pack", 1)[index]
         low, high = (rule.usual_stock or {}).get(type_, (0, highest))
         of = f" of {quote(type_)}" * (len(rule.types) > 1)
-        if (
-            not low * min(scale, 1) / _FAR - _FEW
-            <= stock[index]
-            <= high * max(scale, 1) * _FAR + _FEW
-        ):
+        if not low * min(scale, 1) / FAR - FEW <= stock[index] <= high * max(scale, 1) * FAR + FEW:
             yield (
                 f"{stock[index]:,.0f} in stock{of} is far from the {low:,.0f} to {high:,.0f} units "
                 "that this rule leads to. Check the count."
             )
         orders = lead_time_of(rule) if rule.order_weight else 1  # each may be as large as a level
-        if awaited[index] > highest * orders * _FAR + _FEW:
+        if awaited[index] > highest * orders * FAR + FEW:
             yield f"{awaited[index]:,.0f} on order{of} is far more than this rule orders. Check it."

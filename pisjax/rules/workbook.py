@@ -16,12 +16,13 @@ from pisjax.core.errors import named, require_extra
 from pisjax.core.text import WEEKDAYS, counted, one_line
 from pisjax.files.writing import Path, replacing
 from pisjax.rules.calendar import calendar_of, lead_time_of, levels_on
-from pisjax.rules.morning import TIE
+from pisjax.rules.morning import FAR, FEW, TIE
 from pisjax.rules.rule import RestockingRule, each_type, weights_of
 
 DAYS = 400
 
-_ASKED, _PLACED = "Requested yesterday", "Placed, if not that"
+_MEAN = "Running mean, all types"
+_ASKED, _PLACED = "Requested yesterday", "Really ordered, if different"
 
 
 def check_extra() -> Any:
@@ -38,7 +39,7 @@ def write_workbook(
     weights = weights_of(rule)
     shelves = _shelves(weights.shape[1])
     headings = ["Date", "Weekday", "Type", _ASKED, *shelves, "ORDER", "Comes on", _PLACED]
-    headings += ["On its way", "Level", "Running mean", "Goal", "Check"]
+    headings += ["On its way", "Level", _MEAN, "Goal", "Check"]
     letter = {x: openpyxl.utils.get_column_letter(n) for n, x in enumerate(headings, 1)}
 
     book = openpyxl.Workbook()
@@ -69,11 +70,11 @@ def write_workbook(
             goal = at("Level")
             if rule.typical_demand:
                 asked = f"{letter[_ASKED]}{row - type_}:{letter[_ASKED]}{row - type_ + count - 1}"
-                before = at("Running mean", 1)
+                before = at(_MEAN, 1)
                 moved = f"{before}+(SUM({asked})-{before})/{rule.memory_days:.15g}"
                 moved = f"=IF(COUNT({asked})=0,{before},{moved})"
-                cells["Running mean"] = moved if day > lead else recent
-                goal += f"*{at('Running mean')}/{rule.typical_demand:.15g}"
+                cells[_MEAN] = moved if day > lead else recent
+                goal += f"*{at(_MEAN)}/{rule.typical_demand:.15g}"
             counts = f"{at(shelves[0])}:{at(shelves[-1])}"
             cells["ORDER"] = "none"
             if calendar.can_order[day]:
@@ -86,15 +87,24 @@ def write_workbook(
                     f'=IF(COUNT({counts})=0,"",{packs[type_]:g}*ROUNDUP({short}/{packs[type_]:g},0))'
                 )
             most = (rule.usual_stock or {}).get(rule.types[type_], (0, levels[:, type_].max()))[1]
-            check = f'IF(SUM({counts})>{np.ceil(1.5 * most + 4):g},"Count again: that is a lot","")'
+            slips = {
+                f"SUM({counts})>{np.ceil(FAR * most + FEW):g}": "Count again: that is a lot",
+                f"COUNT({counts})<{len(shelves)}": "Fill in every count, with 0 for none",
+            }
             if day > lead:
-                check = f'IF(AND(COUNT({counts})>0,{at(_ASKED)}=""),"Fill in yesterday",{check})'
-            cells["Check"] = "=" + check
+                slips[f'{at(_ASKED)}=""'] = "Fill in yesterday's requests"
+                busy = 4 * (rule.typical_demand or levels.sum(1).max()) + FEW
+                slips[f"N({at(_ASKED)})>{np.ceil(busy):g}"] = "Check yesterday: that is a lot"
+            for ago in (n for n in range(1, min(lead, 7) + 1) if calendar.can_order[day - n]):
+                is_unknown = f"COUNT({at('ORDER', ago)},{at(_PLACED, ago)})=0"
+                slips[is_unknown] = "Type in what was really ordered above"
+            check = '""'
+            for condition, words in slips.items():
+                check = f'IF({condition},"{words}",{check})'
+            cells["Check"] = f'=IF(COUNT({counts})=0,"",{check})'
         sheet.append([cells.get(heading) for heading in headings])
         sheet[at("Type")].data_type = "s"  # a name such as =A1 is no formula
-        _style(
-            openpyxl, [sheet[at(x)] for x in inputs], sheet[at("ORDER")], sheet[at("Running mean")]
-        )
+        _style(openpyxl, [sheet[at(x)] for x in inputs], sheet[at("ORDER")], sheet[at(_MEAN)])
     _finish(openpyxl, sheet, [letter[x] for x in (_ASKED, *shelves, _PLACED)])
     notes = book.create_sheet("How to use it")
     notes.column_dimensions["A"].width = 110
@@ -138,7 +148,7 @@ def _finish(openpyxl: Any, sheet: Any, inputs: list[str]) -> None:
     for cell in sheet[1]:
         cell.font = openpyxl.styles.Font(bold=True)
         cell.alignment = openpyxl.styles.Alignment(wrap_text=True, horizontal="center")
-        sheet.column_dimensions[cell.column_letter].width = 26 if cell.value == "Check" else 13
+        sheet.column_dimensions[cell.column_letter].width = 34 if cell.value == "Check" else 13
     sheet.row_dimensions[1].height, sheet.freeze_panes = 45, "D2"
     sheet.protection.sheet, sheet.protection.formatColumns = True, False  # with no password
 

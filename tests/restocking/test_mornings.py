@@ -113,7 +113,9 @@ def filled_sheet(tmp_path, days):
         shelf = by_days_left(daily["in_stock_by_days_left"][day, k])
         typed = {4 + left: shelf.get(left, 0) for left in (1, 2, 3)}
         typed |= {column["Requested yesterday"]: daily["demand"][day - 1, k]} if day > 2 else {}
-        typed = typed if day > 1 else {column["Placed, if not that"]: daily["ordered"][day, k]}
+        typed = (
+            typed if day > 1 else {column["Really ordered, if different"]: daily["ordered"][day, k]}
+        )
         for place, units in typed.items():
             sheet.cell(2 + 2 * day + k, place, int(units))
     assert (sheet["C2"].value, sheet["C2"].data_type) == ("=North", "s")
@@ -126,6 +128,7 @@ def test_a_filled_sheet_gives_the_replay_s_orders_and_is_read_back(tmp_path, mon
     path, daily = filled_sheet(tmp_path, 15)
     cells = formulas.ExcelModel().loads(str(path)).finish().calculate()
     orders = [cells[f"'[sheet.xlsx]MORNING'!H{row}"].value[0, 0] for row in range(6, 36)]
+    assert not any(cells[f"'[sheet.xlsx]MORNING'!O{row}"].value[0, 0] for row in range(6, 36))
     assert [0 if x == "none" else x for x in orders] == daily["ordered"][2:17].ravel().tolist()
     days = pj.restock(path, rule=tmp_path / "rule.csv").question.days
     assert days.name(0) == daily["date"][2, 0]
@@ -166,6 +169,7 @@ def test_order_imports_no_jax(tmp_path):
         ("--in-stock 2025-03-04=4", 1, "needs a type before each date"),
         ("--in-stock south=4", 1, "is missing for '=North'"),
         ("--in-stock 0 --in-stock south=1e30", 1, "up to 1,000,000,000"),
+        ("--in-stock south@2025-03-04=4 --in-stock south@2025-03-04=4", 2, "twice"),
         ("--on-order 0", 2, "Missing --in-stock"),
     ],
 )

@@ -249,3 +249,12 @@ def test_a_register_gives_the_mix_of_lives_and_a_log_the_returns():
     counts = {"date": received[::4], "issued": [10] * 100, "returned": [0, 2] * 50}
     problem = problem_of(RestockOptions(), pj.fit(counts, shelf_life=4), rule)
     assert problem.rule.returns == {"": 0.1} and (problem.days.demand == 10).all()
+
+
+def test_a_least_stock_for_all_is_not_for_groups_that_the_records_lack():
+    fit = pj.fit(
+        table_of(np.ones((28, 2), int), ["O+", "A+"]), shelf_life=4, substitutes="red-cells"
+    )
+    for given, kept in ((2, {"A+", "O+"}), ({"*": 2, "o neg": 1}, {"A+", "O+", "O-"})):
+        asked = RestockOptions(goals={"max_loss": 0.01}, min_stock=given)
+        assert set(problem_of(asked, fit).rule.min_stock) == kept
