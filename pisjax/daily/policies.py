@@ -9,6 +9,7 @@ import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from pisjax.daily.bank import Bank, Days, Morning, check_fit
+from pisjax.daily.replay import total_of
 
 Level = Float[Array, "types"] | Float[Array, "7 types"]
 
@@ -46,7 +47,9 @@ class BaseStock(eqx.Module):
         return cls(level if days.weekday is None else jnp.tile(level, (7, 1)))
 
     def __call__(self, morning: Morning) -> Float[Array, " types"]:
-        return _today(self.level, morning) - morning.stock.sum(1) - morning.on_order.sum(1)
+        return (
+            _today(self.level, morning) - total_of(morning.stock, 1) - total_of(morning.on_order, 1)
+        )
 
 
 class WeightedStock(eqx.Module):
@@ -76,8 +79,12 @@ class WeightedStock(eqx.Module):
         return cls(level, *ones)
 
     def __call__(self, morning: Morning) -> Float[Array, " types"]:
-        counted = (self.stock_weight * morning.stock).sum(1)
-        return _today(self.level, morning) - counted - (self.order_weight * morning.on_order).sum(1)
+        counted = total_of(self.stock_weight * morning.stock, 1)
+        return (
+            _today(self.level, morning)
+            - counted
+            - total_of(self.order_weight * morning.on_order, 1)
+        )
 
 
 class NeuralPolicy(eqx.Module):

@@ -12,6 +12,7 @@ The work does not grow with the units, and every count is piecewise linear in th
 """
 
 import functools
+import operator
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -29,6 +30,8 @@ from pisjax.numerics.masking import nan_unless
 Policy = Callable[[Morning], ArrayLike]
 Counts = Float[Any, "*runs days types"]
 Units = Float[Array, "types *runs"]
+
+_SHORT = 64  # terms of a sum
 
 
 class State(NamedTuple):
@@ -193,7 +196,7 @@ def _day(ordering: Ordering, bank: Bank, shelves: Shelves, inputs: Any) -> tuple
         returned=returned,
         outdated=on_shelf + returned - kept[0],
         stock=kept[0],
-        issued_age=lives * (total - on_shelf) - issued.sum(0),
+        issued_age=lives * (total - on_shelf) - total_of(issued, 0),
         state=_state_of(shelves),
     )
     return Shelves(kept, coming, day + 1), counts
@@ -275,6 +278,13 @@ def _newest(given: dict[tuple[int, int], Array], newest_first: Units) -> Units:
 def rounded(x: Array, dither: ArrayLike = 0) -> Array:
     """To whole units, with the derivative of x itself: that of rounding is 0 almost everywhere."""
     return jnp.round(jax.lax.stop_gradient(x) + dither) + (x - jax.lax.stop_gradient(x))
+
+
+def total_of(units: Array, axis: int) -> Array:
+    """A sum that is written out, if it is short. XLA would wake its threads for it on every day."""
+    if not 0 < units.shape[axis] <= _SHORT:
+        return units.sum(axis)
+    return functools.reduce(operator.add, jnp.unstack(units, axis=axis))
 
 
 def _tails_of(units: Array, axis: int) -> Array:

@@ -32,6 +32,10 @@ from pisjax.rules.rule import RestockingRule, each_type, for_types, order_days_o
 LOW_NIGHTS = 0.05
 """The share of nights on which a shelf may end under its least stock."""
 
+_TRAINED = "weights", "order_weight", "cover", "recent_demand", "recent_date", "usual_stock"
+_NEXT_DAY = (
+    "An order is taken to arrive the next day, since no " + named("lead_time") + " is given."
+)
 _ODD_BAGS = 0.005  # of a register's, whose longer lives may be slips
 
 
@@ -92,56 +96,50 @@ def problem_of(
     days, notes = recorded_days(fit.records), list[str]()
     types, is_given = days.types, rule is not None and not trains
     old = RestockingRule(levels=dict.fromkeys(types, 0)) if rule is None else for_types(rule, types)
-    lead_time = old.lead_time if asked.lead_time is None else asked.lead_time
-    if lead_time is None:
+    if (lead_time := asked.lead_time) is None:
         lead_time = lead_time_of(old)
-        notes.append(
-            "An order is taken to arrive the next day, since no "
-            + named("lead_time")
-            + " is given."
-        )
-    changes: dict[str, Any] = {
-        "lead_time": lead_time,
-        "substitutes": by_name(types, days.substitutes),
-    }
-    changes["levels"] = _levels(old, asked, lead_time, is_given)
-    changes |= _lives(asked, fit, life, old, notes)
-    changes["returns"] = _returns(days, notes) if asked.returns is None else None
-    changes = {name: x for name, x in changes.items() if x is not None}
-    for name in ("holidays", "closed", *settings.BY_TYPE):
-        if (given := getattr(asked, name)) is not None:
-            is_by_type = name in settings.BY_TYPE
-            changes[name] = (
-                {**(getattr(old, name) or {}), **settings.by_type(name, given, types)}
-                if is_by_type
-                else given
-            )
-    if "min_stock" in changes:  # a usual list of substitutes brings types that the bank never uses
-        names = [*map(type_key, asked.min_stock)] if isinstance(asked.min_stock, Mapping) else []
-        unused = {x for x, units in zip(types, days.demand.sum(0), strict=True) if not units}
-        changes["min_stock"] = {
-            k: x for k, x in changes["min_stock"].items() if k not in unused or type_key(k) in names
-        }
-    if len(days.records.components) == 1:
-        changes["component"] = days.records.components[0]
-    if not is_given:
-        changes |= dict.fromkeys(
-            ["weights", "order_weight", "cover", "recent_demand", "recent_date"]
-        )
-    changes["holidays"] = changes.get("holidays", old.holidays) or None
+        notes += [_NEXT_DAY] * (old.lead_time is None)
+    changes = _lives(asked, fit, life, old, notes) | _settings(asked, days, old, notes)
+    changes |= {"lead_time": lead_time, "levels": _levels(old, asked, lead_time, is_given)}
+    changes |= {} if is_given else dict.fromkeys(_TRAINED)
     new = dataclasses.replace(old, **changes)
-    if days.records.is_numbered and (new.holidays or new.closed):
-        raise InputError(named("holidays") + " and " + named("closed") + " need records with dates")
     goals = _goals(asked.goals, new, days, is_given, notes)
     new = dataclasses.replace(new, goals=_saved_goals(goals, types))
-    notes += [
-        "The days have numbers and no dates, so day 1 is taken for a Monday."
-    ] * days.records.is_numbered
+    if days.records.is_numbered:
+        if new.holidays or new.closed:
+            raise InputError(named("holidays") + " and " + named("closed") + " need dated records")
+        notes.append("The days have numbers and no dates, so day 1 is taken for a Monday.")
     notes += _on_substitutes(days, goals, is_given)
     notes += _overruled(old, new) if is_given else []
     doubts = [*_reversed(old, new), *_on_closed_dates(new, days)]
+    if old.component not in (None, new.component):
+        doubts.append(f"The rule is for {old.component}, and the records are of {new.component}.")
     today = today_of(asked.today, days)
     return RestockingProblem(days, new, is_given, goals, asked, today, (*notes,), (*doubts,))
+
+
+def _settings(
+    asked: RestockOptions, days: RecordedDays, rule: RestockingRule, notes: list[str]
+) -> dict[str, Any]:
+    """The rule's fields that the keywords or the records overrule, but for lives and order days."""
+    found: dict[str, Any] = {"substitutes": by_name(days.types, days.substitutes)}
+    if len(days.records.components) == 1:
+        found["component"] = days.records.components[0]
+    if asked.returns is None and (shares := _returns(days, notes)):
+        found["returns"] = shares
+    if asked.holidays is not None:
+        found["holidays"] = asked.holidays or None
+    if asked.closed is not None:
+        found["closed"] = asked.closed
+    for name in (x for x in settings.BY_TYPE if getattr(asked, x) is not None):
+        given = settings.by_type(name, getattr(asked, name), days.types)
+        found[name] = {**(getattr(rule, name) or {}), **given}
+    if "min_stock" in found:  # a usual list of substitutes brings types that the bank never uses
+        names = [*map(type_key, asked.min_stock)] if isinstance(asked.min_stock, Mapping) else []
+        for type_, units in zip(days.types, days.demand.sum(0), strict=True):
+            if not units and type_key(type_) not in names:
+                found["min_stock"].pop(type_, None)
+    return found
 
 
 def _levels(rule: RestockingRule, asked: RestockOptions, lead_time: int, is_given: bool) -> Any:

@@ -81,6 +81,7 @@ def train_rule(
     order_days = order_days_of(rule)
     levels = np.round(levels, int(levels[order_days].min() < _WHOLE_FROM))
     levels[levels <= 0.5] = 0  # any such level orders nothing in a typical week
+    levels[:, ~model.means.any(0) & (levels.max(0) < 1)] = 0  # a type that is never asked for
     weights = weights.round(2)
 
     def by_type(values: np.ndarray, is_kept: Any = True) -> Any:
