@@ -12,6 +12,7 @@ from pisjax.core.errors import FileError, InputError, Message, Name, joined, mes
 from pisjax.core.substitutes import numbered, type_rows
 from pisjax.core.text import WEEKDAYS, fold, key, listed, quote, words
 from pisjax.core.type_names import names_in, type_key
+from pisjax.files.dates import is_date
 from pisjax.files.numbers import parse_number
 from pisjax.files.options import ReadOptions
 from pisjax.files.scenarios import Scenario, read_scenarios
@@ -246,7 +247,8 @@ def _rule_from(
         raise FileError(f"{name} has 'memory_days', which needs a 'typical_demand'")
     goals = {x: each(x) or None if x in GOALS_BY_TYPE else shared(x) for x in _GOALS}
     texts = [(x, text) for x in _DATES if (text := shared(x))]
-    closed = [("closed", text) for text in (shared("closed") or "").split()]
+    listing, code, component = (shared(x) or "" for x in ("closed", "holidays", "blood_component"))
+    closed = [("closed", text) for text in ([listing] if is_date(listing) else listing.split())]
     cells = [(f"{name}, column {quote(x)}", text) for x, text in texts + closed]
     dates = _dates(cells, date_order)
     first, last, recent = map(dict(zip((x for x, _ in texts), dates, strict=False)).get, _DATES)
@@ -263,8 +265,8 @@ def _rule_from(
             trained_on=(first, last) if first and last else None,
             recent_date=recent,
             closed=tuple(dates[len(texts) :]),
-            holidays=shared("holidays"),
-            component=component_in(shared("blood_component") or ""),
+            holidays=code or None,
+            component=component_in(component),
             goals={column: x for column, x in goals.items() if x is not None} or None,
             **given,
         )
