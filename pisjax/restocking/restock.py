@@ -2,6 +2,7 @@
 
 import contextlib
 import dataclasses
+import os
 from collections.abc import Iterable, Mapping
 from typing import Any
 
@@ -93,7 +94,9 @@ def restock(
     keywords = {name: x for name, x in locals().items() if name in _OWN} | options
     keywords["goals"] = goals_given(costs, targets)
     for path in filter(None, (daily, workbook)):
-        check_writable(path, [x for x in (rule, closed, *_listed(records)) if isinstance(x, str)])
+        check_writable(
+            path, [x for x in (rule, closed, *_listed(records)) if isinstance(x, str | os.PathLike)]
+        )
     if workbook is not None:
         sheet.check_extra()
     if today is not None and in_stock is None and workbook is None:
