@@ -105,6 +105,9 @@ def _run(*columns: Array, shapes: Shapes, forward: int, **params: Any) -> Column
 
     chunked = functools.partial(_chunked, shapes=shapes, **params)
     if mesh.explicit_axes:
+        columns = tuple(
+            jax.sharding.reshard(x, sharding) for x in columns
+        )  # outside `set_mesh` too
         return on_devices(local, sharding.spec, (*mesh.explicit_axes, *mesh.auto_axes))(*columns)
     # The compiler alone knows how automatic axes are used, and it cannot divide a loop.
     devices = math.prod(mesh.shape[axis] for axis in mesh.auto_axes)
