@@ -24,7 +24,12 @@ _TERMS = 12  # within 0.25 of their middle, the next is below 2e-16
 @jax.jit
 def exp_divided(*nodes: ArrayLike) -> Real:
     """exp[nodes], for real nodes that broadcast. None may be large enough to overflow."""
-    x = [node.astype(float) for node in jnp.broadcast_arrays(*nodes)]
+    return _divided(*(node.astype(float) for node in jnp.broadcast_arrays(*nodes)))
+
+
+@jax.custom_jvp
+def _divided(*nodes: Real) -> Real:
+    x = list(nodes)
     # Exchanges, unlike a maximum, leave the derivatives right where two nodes are equal.
     for last in range(1, len(x)):
         for i in reversed(range(last)):
@@ -40,6 +45,13 @@ def exp_divided(*nodes: ArrayLike) -> Real:
         far = (table[:-1] - table[1:]) / jnp.where(close, 1.0, high - low)
         table = fusion_barrier(jnp.where(close, jnp.exp(middle) * _series(offsets), far))
     return table[0]
+
+
+@_divided.defjvp
+def _divided_jvp(nodes: Any, tangents: Any) -> tuple[Real, Real]:
+    """The derivative in a node has that node twice. That compiles to less than the series' does."""
+    slopes = exp_divided(*(node[None] for node in nodes), jnp.stack(nodes))
+    return _divided(*nodes), (slopes * jnp.stack(tangents)).sum(0)
 
 
 def _series(nodes: list[Real]) -> Real:

@@ -73,6 +73,26 @@ def test_divided_differences(gaps):
         assert_allclose(exp_divided(*nodes[:k]), float(expected[0, k - 1]), rtol=1e-13, atol=1e-300)
 
 
+@pytest.mark.parametrize("nodes", [(0, 0, 0), (0, -0.2, -0.49), (-0.51, 0, -1.02), (-40, 0, -3)])
+def test_divided_differences_have_true_first_and_second_derivatives(nodes):
+    def exact(*x):
+        return mpmath.expm(mpmath.diag(x) + mpmath.matrix(np.eye(3, k=1)))[0, 2]
+
+    def slope(*axes):
+        with mpmath.workdps(40):
+            return float(mpmath.diff(exact, nodes, [axes.count(i) for i in range(3)]))
+
+    first, second = _divided_slopes(np.array(nodes, float))
+    assert_allclose(first, [slope(i) for i in range(3)], rtol=1e-12)
+    assert_allclose(second, [[slope(i, j) for j in range(3)] for i in range(3)], rtol=1e-11)
+
+
+@jax.jit
+def _divided_slopes(nodes):
+    gradient = jax.grad(lambda x: exp_divided(*x))
+    return gradient(nodes), jax.jacfwd(gradient)(nodes)
+
+
 rates, sizes = st.floats(0.01, 3000), st.floats(1, 40)
 
 
