@@ -22,7 +22,7 @@ from pisjax.model.system import Environment, System, replace_unchecked
 from pisjax.numerics.loops import Loop
 from pisjax.numerics.pointwise import pointwise
 from pisjax.numerics.special import ratio
-from pisjax.numerics.stack import Stack
+from pisjax.numerics.stack import WIDE, Stack
 from pisjax.solver.methods.exact import Exact
 from pisjax.solver.shelf_a import served
 
@@ -76,7 +76,9 @@ class PairSolver:
     is_single_units: bool
 
     def solve(self, pair: Pair) -> Solved:
-        chunk, outputs = min(max(1, 8192 // (self.method.order + 5) ** 2), 64), len(Solved._fields)
+        # With the batch axis last, the narrowest chunk that has that layout suits the cache best.
+        chunk = min(max(1, 8192 // (self.method.order + 5) ** 2), WIDE)
+        outputs = len(Solved._fields)
         return Solved(*pointwise(self, pair, outputs=outputs, chunk=chunk, forward=self.forward))
 
     def __call__(self, loop: Loop, *columns: Array) -> list[Array]:
