@@ -5,6 +5,7 @@ imports no numerical library, so that the command line can read its flags at onc
 """
 
 import dataclasses
+import functools
 import math
 import re
 from collections.abc import Callable, Mapping
@@ -112,7 +113,7 @@ class Field:
     def is_loss_target(self) -> bool:
         return bool(self.serves)
 
-    @property
+    @functools.cached_property
     def named(self) -> Message:
         """For a message. A keyword that is not the field's name needs its class."""
         keyword = self.name if self.record == "System" else f"{self.record}.{self.keyword}"

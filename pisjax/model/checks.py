@@ -62,11 +62,16 @@ def floats(name: str, value: Any) -> Any:
         array = value if isinstance(value, jax.Array) else concrete(value)
         if array is None:  # a list that holds tracers
             array = jnp.asarray(value)
-        if any(jnp.issubdtype(array.dtype, kind) for kind in (jnp.integer, jnp.floating)):
+        if _is_real(array.dtype):
             return array.astype(float)
     except (TypeError, ValueError):
         pass
     raise InputError(subject(name) + f" must be a real number or an array of them, got {value!r}")
+
+
+@functools.cache
+def _is_real(dtype: Any) -> bool:
+    return any(jnp.issubdtype(dtype, kind) for kind in (jnp.integer, jnp.floating))
 
 
 def real_or_complex(name: str, value: Any) -> Any:
@@ -159,7 +164,7 @@ def broadcast_shape(arrays: Mapping[str, Any]) -> tuple[int, ...]:
     """The shape that the named arrays broadcast to."""
     shapes = {name: np.shape(value) for name, value in arrays.items()}
     try:
-        return np.broadcast_shapes(*shapes.values())
+        return np.broadcast_shapes(*{*shapes.values()})
     except ValueError:
         listed = (
             (FIELDS[name].named if name in FIELDS else named(name)) + f" has shape {shape}"
@@ -189,10 +194,12 @@ def _conditions(values: Mapping[str, Any]) -> Iterator[tuple[tuple[str, ...], st
 def check_values(values: Mapping[str, Any]) -> None:
     """Raise if a concrete one of these fields of the table is bad, alone or beside another."""
     broadcast_shape(values)
-    arrays = {name: array for name, x in values.items() if (array := uncopied(x)) is not None}
+    known = {name: array for name, x in values.items() if (array := uncopied(x)) is not None}
+    # NumPy is ten times as quick with a number as with an array of one.
+    arrays = {name: x[()] if isinstance(x, np.ndarray) else x for name, x in known.items()}
     with eagerly():
         for names, sign, value, rule in _conditions(arrays):
-            if not rule.holds(value).all():
+            if (good := rule.holds(value)) is not np.True_ and not good.all():
                 require(joined(sign, (FIELDS[name].named for name in names)), value, rule)
 
 

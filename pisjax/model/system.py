@@ -69,12 +69,14 @@ def _owner(kind: type[Input]) -> Any:
     return next(base for base in kind.__mro__ if Input in base.__bases__)
 
 
+@functools.cache
 def _fields_of(kind: type[Input]) -> list[fields.Field]:
     return fields.of_record(_owner(kind).__name__)
 
 
 def by_type_fields(kind: type[Input]) -> list[fields.Field]:
-    return [field for field in fields.BY_TYPE if field.record == _owner(kind).__name__]
+    owner = _owner(kind).__name__
+    return [field for field in fields.BY_TYPE if field.record == owner]
 
 
 def values_of(*records: Input | None) -> dict[str, Any]:

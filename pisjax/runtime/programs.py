@@ -8,6 +8,7 @@ import contextlib
 import dataclasses
 import enum
 import functools
+import logging
 import os
 import threading
 from collections.abc import Callable, Iterator
@@ -136,6 +137,28 @@ class Program:
         return jax.tree.map(np.asarray, compilation.run(*arrays))
 
 
+def quick_for_one_point(function: Callable[..., Any], rank: int = 0) -> Callable[..., Any]:
+    """A function under `eqx.filter_jit`, with a shorter way for one concrete point.
+
+    Such a call is mostly a wait: for the compiler, and then for Python. So it gets medium effort
+    and a plain `jit`. Unlike a `Program`, it returns JAX's arrays.
+
+    The arrays of one point have at most `rank` axes.
+    """
+
+    @functools.cache  # by the kind of device, on which the options depend
+    def plain(is_on_accelerator: bool) -> Callable[..., Any]:
+        return jax.jit(function, compiler_options=_options(Effort.MEDIUM))
+
+    def call(*arguments: Any) -> Any:
+        leaves = jax.tree.leaves(arguments)
+        is_one = all(eqx.is_array(leaf) and leaf.ndim <= rank for leaf in leaves)
+        quick = is_one and is_outermost(leaves)
+        return (plain(on_accelerator()) if quick else function)(*arguments)
+
+    return call
+
+
 @eqx.filter_jit
 def _map_traced(function: Callable[..., Any], columns: Any, shared: Any, chunk: int) -> Any:
     count = len(jax.tree.leaves(columns)[0])
@@ -153,7 +176,8 @@ def _options(effort: Effort) -> dict[str, Any]:
     """The compiler's options, as far as this XLA knows them. They come and go with its releases."""
     wishes = {
         "xla_backend_optimization_level": effort.value,
-        # The older code generator takes half the time, and its code is a tenth slower.
+        # The older code generator takes half the time, and its code is a tenth slower. JAX 0.12
+        # has only the newer one.
         "xla_cpu_use_fusion_emitters": effort is Effort.HIGH,
         "xla_cpu_parallel_codegen_split_count": 2 * (os.cpu_count() or 1),  # each part has a price
     }
@@ -165,5 +189,8 @@ def _known(options: tuple[tuple[str, Any], ...]) -> tuple[tuple[str, Any], ...]:
     try:
         jax.jit(lambda: 0).lower().compile(dict(options))
     except jax.errors.JaxRuntimeError:
+        if len(options) == 1:
+            message = "JAX %s has no compiler option %s, so compiling may take longer"
+            logging.getLogger("pisjax").info(message, jax.__version__, options[0][0])
         return sum((_known((option,)) for option in options if len(options) > 1), ())
     return options

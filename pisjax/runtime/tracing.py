@@ -1,11 +1,13 @@
 """Whether JAX is tracing a value, or the call itself."""
 
 import contextlib
+import functools
 from collections.abc import Iterator
 from typing import Any
 
 import jax
 import numpy as np
+from jax.extend.core import find_top_trace
 
 
 def concrete(value: Any) -> np.ndarray | None:
@@ -41,8 +43,17 @@ def eagerly() -> Iterator[None]:
 
 def is_outermost(*arguments: Any) -> bool:
     """Whether a call on these would run at once, and not as a part of a caller's program."""
-    # Under `jit` even a new array is traced, though every argument may be concrete.
+    if isinstance(find_top_trace(()), _untraced()):
+        return is_concrete(arguments)
+    # Under `jit`, unlike `grad`, even a new array is traced, though the arguments be concrete.
     return is_concrete(jax.device_put(0.0), arguments)
+
+
+@functools.cache
+def _untraced() -> type:
+    """The kind of trace that JAX has outside every transformation."""
+    with jax.core.eval_context():
+        return type(find_top_trace(()))
 
 
 def broadcast_to(x: Any, shape: tuple[int, ...]) -> Any:

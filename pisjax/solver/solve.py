@@ -29,12 +29,15 @@ from pisjax.numerics.loops import Loop
 from pisjax.numerics.pointwise import pointwise
 from pisjax.numerics.special import ratio
 from pisjax.numerics.stack import SMALL, suits_batch_last
+from pisjax.runtime.programs import quick_for_one_point
 from pisjax.shelf.batches import Flows, flows
 from pisjax.shelf.poisson import averages
 from pisjax.solver.methods.base import Method, checked_sizes
 from pisjax.solver.methods.exact import Exact
 from pisjax.solver.network import network_method, solve_network
 from pisjax.solver.shelf_a import served
+
+_DEFAULT = Exact()
 
 
 @overload
@@ -59,8 +62,8 @@ def solve(system: System | Network, method: Method | None = None) -> Any:
         InputError: If a concrete field is not valid.
     """
     if isinstance(system, Network):
-        return solve_network(checked_network(system), network_method(system, method))
-    return solve_traced(*prepare(system, method))
+        return _solve_network(checked_network(system), network_method(system, method))
+    return _solve_system(*prepare(system, method))
 
 
 def prepare(system: System, method: Method | None) -> tuple[System, Method]:
@@ -72,7 +75,7 @@ def prepare(system: System, method: Method | None) -> tuple[System, Method]:
 
 def checked_method(method: Method | None) -> Method:
     """The `method` argument, or the default."""
-    method = Exact() if method is None else method
+    method = _DEFAULT if method is None else method
     checks.require_type("method", method, Method, "pisjax.Exact()")
     return method
 
@@ -165,6 +168,10 @@ def solve_traced(
         at_once=at_once,
     )
     return Performance(*results)
+
+
+_solve_system = quick_for_one_point(solve_traced)
+_solve_network = quick_for_one_point(solve_network, rank=1)
 
 
 def shelf_b(system: System) -> Flows:

@@ -1,11 +1,14 @@
 """The one loop that pads, threads and unpads."""
 
+import equinox as eqx
 import jax
 import numpy as np
 import pytest
 
 from pisjax.runtime import cache, programs
 from pisjax.runtime.programs import Effort, Program
+
+LEVEL = {"xla_backend_optimization_level": 1}
 
 
 def scaled(columns, factor):
@@ -38,3 +41,26 @@ def test_one_compilation_serves_any_count_and_the_first_sets_its_effort(
     for count in counts:
         program.map({"x": np.ones((count, 2)), "n": np.arange(count)}, np.array(3.0), chunk=4)
     assert efforts == [effort]
+
+
+def test_one_concrete_point_takes_the_quick_way_and_every_other_call_the_usual(monkeypatch):
+    asked = []
+    monkeypatch.setattr(programs, "_options", lambda effort: asked.append(effort) or LEVEL)
+    double, one = programs.quick_for_one_point(eqx.filter_jit(lambda x: 2 * x)), np.array(3.0)
+    # JAX refuses compiler options anywhere but on an outermost `jit`.
+    assert jax.jit(lambda: double(one))() == 6
+    assert jax.lax.map(lambda x: x + double(one), np.ones(1)).tolist() == [7]
+    assert jax.grad(double)(one) == 2
+    assert double(np.ones(2)).tolist() == [2, 2]
+    assert double(3) == 6
+    assert not asked
+    assert double(one) == double(one) == 6
+    assert jax.grad(lambda x: x * double(one))(1.0) == 6
+    assert jax.vmap(lambda x: x * double(one))(np.ones(1)).tolist() == [6]
+    assert asked == [Effort.MEDIUM]
+
+
+def test_an_option_that_the_compiler_lacks_is_left_out_and_logged(caplog):
+    with caplog.at_level("INFO", "pisjax"):
+        assert dict(programs._known((("xla_no_such_option", 1), *LEVEL.items()))) == LEVEL
+    assert "no compiler option xla_no_such_option" in caplog.text
