@@ -111,7 +111,9 @@ def replay(
         oldest = [ring[(now + 1 - life) % len(ring), shelf] for shelf, life in enumerate(lives)]
         unexpired = unexpired + arrived - jnp.stack(oldest)
         issued, stock = stock + arrived - left, jnp.minimum(left, unexpired)
-        counts = StepCounts(arrived, issued, stock, left - stock, passed_on - lost, lost)
+        # Compiled to one multiply-add, the difference of two equal products can be -1e-16.
+        substituted = jnp.where(passed_on == lost, 0.0, passed_on - lost)
+        counts = StepCounts(arrived, issued, stock, left - stock, substituted, lost)
         return Inventory(stock, unexpired, ring, now + 1), counts
 
     return jax.lax.scan(step, inventory, (demand, supply))
