@@ -8,7 +8,6 @@ import pytest
 
 import pisjax as pj
 from pisjax.core.fields import SIZES
-from pisjax.planning import row
 from tests.marks import study
 
 BANK = "--demand-a 25 --demand-b 2 --shelf-life 42 --cost-a 1.3 --cost-b 1 --max-loss 0.01%"
@@ -33,7 +32,7 @@ def test_the_hospital_with_boxes_and_uncertain_demand(pisjax):
     names = ("supply_a", "supply_b", "demand_b", "shelf_life", *SIZES.values())
     worst = pj.System(demand_a=25 + 1.644854 * 0.26, **{name: hedged[name] for name in names})
     assert pj.solve(worst).loss == pytest.approx(1e-4, rel=2e-3)
-    assert pisjax(f"optimize {BANK} {BOXES} --report plan.html").exit_code == 0
+    row = json.loads(pisjax(f"optimize {BANK} {BOXES} --report plan.html --format json").stdout)
     with open("plan.html", encoding="utf-8") as page:
         text = page.read()
     assert text.count("<svg") == 5 and f"holds {row['stock_a']:.1f} units" in text
