@@ -1,4 +1,4 @@
-"""One pass over a table of records, which keeps 17 bytes of each count and none of the text.
+"""One pass over a table of records, which keeps some 20 bytes of each count and none of the text.
 
 Records repeat the same few words, numbers and dates, so each distinct cell is read once.
 """

@@ -56,8 +56,9 @@ def heed_repeats(source: Source, overlap: str | None, reading: Reading) -> None:
     kept = kept[~np.isin(source.day[kept], [*layout.dating.new_years])]
     if overlap == "add" or len(layout.register) > 1 or not len(kept):
         return
-    days, day = np.unique(source.day[kept], return_inverse=True)
-    column = kept - np.flatnonzero(entries.is_first)[np.cumsum(entries.is_first)[kept] - 1]
+    kept, days = kept.astype(np.int32), np.unique(source.day[kept])  # narrow, for a long log
+    day = np.searchsorted(days, source.day[kept]).astype(np.int32)
+    column = _places(entries.is_first)[kept]
     # A column with one value a day, such as the weekday, tells no rows apart.
     codes = (split.codes[kept] for split in entries.splits.values())
     series = [entries.stream[kept], column]
@@ -112,16 +113,19 @@ def heed_repeats(source: Source, overlap: str | None, reading: Reading) -> None:
 
 def _ranks(columns: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
     """For each row, how many equal ones come before it, and how many there are."""
-    order = np.lexsort(columns)
-    is_new = np.logical_or.reduce([np.diff(x[order]) != 0 for x in columns])
-    starts = np.flatnonzero(np.append(True, is_new))
-    lengths = np.diff(starts, append=len(order))
-    rank, count = np.empty((2, len(order)), int)
-    rank[order], count[order] = (
-        np.arange(len(order)) - np.repeat(starts, lengths),
-        np.repeat(lengths, lengths),
-    )
+    order = np.lexsort(columns).astype(np.int32)
+    is_new = np.append(True, np.logical_or.reduce([np.diff(x[order]) != 0 for x in columns]))
+    rank, count = np.empty((2, len(order)), np.int32)
+    rank[order] = _places(is_new)
+    count[order] = _places(np.roll(is_new, -1)[::-1])[::-1]  # how many come after it
+    count += rank + 1
     return rank, count
+
+
+def _places(is_first: np.ndarray) -> np.ndarray:
+    """Each item's place, from 0, in the run that began at the latest true one."""
+    index = np.arange(len(is_first), dtype=np.int32)
+    return index - np.maximum.accumulate(index * is_first)
 
 
 def _is_table(source: Source, series: list[np.ndarray], day: np.ndarray) -> bool:
