@@ -36,6 +36,7 @@ FEATURES: dict[str, dict[str, Any]] = {
     "A least stock of 6": {"min_stock": 6},
 }
 FEATURES["All of these"] = {name: x for each in FEATURES.values() for name, x in each.items()}
+RED_CELL_FLAGS = "--shelf-life=35 --substitutes=red-cells"
 EVERY_FLAG = "--delivery-days=mon-sat --holidays=DE-NW --returns=8% --pack=2 --min-stock=1 "
 EVERY_FLAG += "--daily={0}/daily.csv --workbook={0}/morning.xlsx --shelf-life="
 
@@ -109,7 +110,8 @@ def times() -> None:
         "three years of one type": (ONE_TYPE, 3, "--shelf-life=4"),
         "ten times the days": (ONE_TYPE, 30, "--shelf-life=4"),
         "ten times the units": (10 * ONE_TYPE, 3, "--shelf-life=4"),
-        "three years of eight types": (EIGHT_TYPES, 3, "--shelf-life=35 --substitutes=red-cells"),
+        "three years of eight types": (EIGHT_TYPES, 3, RED_CELL_FLAGS),
+        "a twentieth of their units": (EIGHT_TYPES / 20, 3, RED_CELL_FLAGS),
         "one type, with every setting": (ONE_TYPE, 3, EVERY_FLAG + "2-5"),
         "ten times its days": (ONE_TYPE, 30, EVERY_FLAG + "2-5"),
         "eight types, with every setting": (

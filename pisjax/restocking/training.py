@@ -39,6 +39,7 @@ from pisjax.runtime.programs import Program
 _STEPS, _BATCH, _BATCHES = 300, 32, 32
 _NINE_IN_TEN = 1.28  # standard deviations above the mean
 _WHOLE_FROM = 50  # units: levels that are all so high need no decimal
+_LEAST_LEVEL = 0.25  # a lower one orders nothing, even if the demand doubles
 _RARE = 0.05  # of the demand: a type whose waste hardly adds to the cost
 _AGES = 7  # the most counts by days left that a technician is asked for
 _FIRST_WEIGHT, _WEIGHT_STEP, _COVER_STEP = 0.75, 0.25, 0.25
@@ -80,7 +81,7 @@ def train_rule(
 
     order_days = order_days_of(rule)
     levels = np.round(levels, int(levels[order_days].min() < _WHOLE_FROM))
-    levels[levels <= 0.5] = 0  # any such level orders nothing in a typical week
+    levels[levels < _LEAST_LEVEL] = 0
     levels[:, ~model.means.any(0) & (levels.max(0) < 1)] = 0  # a type that is never asked for
     weights = weights.round(2)
 

@@ -13,10 +13,11 @@ from benchmarks.demand_sources import EIGHT_TYPES, ONE_TYPE, SOURCES, draw
 from benchmarks.restocking import FEATURES, fresh_years
 from pisjax.core.compatibility import RED_CELLS, usual_substitutes
 from pisjax.core.substitutes import numbered
-from pisjax.restocking import replays
+from pisjax.restocking import following, replays
 from pisjax.restocking.options import RestockOptions
 from pisjax.restocking.problem import problem_of
 from pisjax.restocking.scenarios import YEAR, draw_years, fit_demand
+from pisjax.restocking.training import train_rule
 from tests.marks import study
 from tests.restocking.by_hand import de_moor_demand, followed, table_of
 
@@ -201,6 +202,19 @@ def test_eight_types_hold_their_targets_in_a_fresh_year():
     )
     assert lost.sum() <= 0.01 * asked.sum() and lost[-1] <= 0.002 * asked[-1]
     assert 0.02 < substituted.sum() / asked.sum() <= 0.05
+
+
+@pytest.mark.slow
+def test_a_small_bank_keeps_the_levels_that_stock_a_rare_type_in_its_busy_years():
+    means = [0.07, 0.02, 0.7, 0.13, 0.17, 0.03, 0.75, 0.13]
+    demand = np.random.default_rng(0).poisson(means, (400, 8))
+    fit = pj.fit(
+        table_of(demand, RED_CELLS), shelf_life=35, substitutes="red-cells", single_units=True
+    )
+    problem = problem_of(RestockOptions(goals={"max_loss": 0.01}, lead_time=1), fit)
+    rule = train_rule(problem, len(demand))
+    years = following.fresh_years(problem, rule, len(demand))
+    assert (years.measures.mean(1) < 0.9 * problem.goals.limits).all()
 
 
 @pytest.mark.slow
