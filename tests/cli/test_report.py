@@ -101,6 +101,7 @@ def test_a_bad_report_is_refused_first(pisjax, flags, message):
     assert result.exit_code != 0 and message in result.stderr
 
 
+@pytest.mark.slow
 def test_a_failure_leaves_the_old_report(pisjax, monkeypatch):
     def fail(*_, **__):
         raise InputError("no curve")

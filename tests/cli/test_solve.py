@@ -196,6 +196,7 @@ def test_a_flag_beside_a_file_in_weeks_says_what_it_means(pisjax):
     assert "converts nothing" in pisjax("solve weekly.csv --shelf-life 42 --time-unit day").stderr
 
 
+@pytest.mark.slow
 def test_workbooks_as_other_programs_write_them(pisjax):
     folder = pathlib.Path(__file__).parents[1] / "data" / "workbooks"
     result = pisjax(f"solve '{folder}/uncomputed_formula.xlsx'")

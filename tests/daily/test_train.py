@@ -24,6 +24,7 @@ def test_value_iteration_gives_the_reference_s_optimum():
     assert optimal_policy(3, 1, CASE.laws[0][0], **prices)[0] == pytest.approx(CASE.best, rel=1e-4)
 
 
+@pytest.mark.slow
 def test_weights_reach_the_optimum():
     gap, error = CASE.gap(CASE.trained(daily.WeightedStock), 256)
     assert -3 * error < gap < 0.01

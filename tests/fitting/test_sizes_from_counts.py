@@ -74,6 +74,7 @@ def test_an_approximation_and_single_units_get_no_size():
 
 
 @pytest.mark.parametrize("name", ["r.csv", "r.json"])
+@pytest.mark.slow
 def test_the_sizes_and_the_warnings_that_still_apply_follow_the_file(pisjax, name):
     assert "comes in bursts" in pisjax(f"fit {RECORDS}/bursty.csv --shelf-life 4 -o {name}").stderr
     result = pisjax(f"optimize {name} --max-loss 1% --order 11 --format json")
