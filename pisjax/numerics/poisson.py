@@ -11,6 +11,7 @@ from jaxtyping import Array, Float
 from pisjax.numerics.special import Real
 
 _SIGMAS, _MARGIN = 10, 40  # a Poisson law has under 1e-20 further than this from its mean
+_BINOMIAL_SIGMAS = 9  # with the same margin, a binomial law has under 1e-18 beyond
 _BLOCK = 128
 _PANEL_NODES = 16
 _LAYERS = 14  # panels that shrink fourfold towards each end, for densities that are steep there
@@ -77,16 +78,13 @@ def mix(
     return jnp.zeros(most + band).at[counts].add(jax.lax.map(panel, (counts, means, weights)))
 
 
-_SIGMAS, _MARGIN = 9, 40  # a binomial law has under 1e-18 further than this from its mean
-
-
 def compound(counts: Float[Array, " j"], size: Float[Array, ""], most: int) -> Float[Array, " k"]:
     """The chances of 1 to `most` units, from those of 1, 2, … batches of this mean size.
 
     Each unit but the last ends its batch with chance 1/size. So k units make 1 + Binomial(k - 1,
     1/size) batches, and only a band of counts around that law's mean matters to each k.
     """
-    band = min(math.ceil(_SIGMAS * math.sqrt(most)) + 2 * _MARGIN, len(counts))
+    band = min(math.ceil(_BINOMIAL_SIGMAS * math.sqrt(most)) + 2 * _MARGIN, len(counts))
     ends, goes_on = 1 / size, 1 - 1 / size
     log_factorial = jax.lax.lgamma(jnp.arange(1.0, max(most, len(counts)) + 1))
     is_single = goes_on < 1e-100
