@@ -73,12 +73,14 @@ def _ask(type_: str) -> int:
 
 
 def _blocks(found: Any) -> Iterator[Block]:
+    from pisjax.rules.rule import has_weights
+
     yield found.explain()
     if found.delivery_date is None:
         return
     rule, columns = found.rule, {"Level": [f"{x:,.1f}" for x in found.level.values()]}
     names = {"goal": "Goal", "in_stock": "In stock", "on_order": "On order"}
-    names |= {"counted": "Weighted"} if rule.weights or rule.order_weight else {}
+    names |= {"counted": "Weighted"} if has_weights(rule) else {}
     for name, heading in (names | {"order": "Order"}).items():
         columns[heading] = [f"{x:,}" for x in getattr(found, name).values()]
     yield listing(columns, [{"Type": name or "All units"} for name in found.order])

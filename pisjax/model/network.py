@@ -26,8 +26,6 @@ from pisjax.runtime.tracing import broadcast_to, eagerly, is_concrete, uncopied
 ByType = ArrayLike | Sequence[float] | Mapping[str, ArrayLike]
 """One number for all types, a dict by type, or an array whose last axis is the type."""
 
-"""In a dict by type, the key for all that it does not name."""
-
 RULES = {
     "demand": fields.RATE,
     "supply": fields.RATE,

@@ -18,9 +18,9 @@ from pisjax.reporting.svg import picture
 from pisjax.reporting.tables import Block, Row, TextTable, listing, mark_miss, title_of
 from pisjax.restocking.outcomes import RestockingOutcome, measured
 from pisjax.restocking.results import HEADLINES, Restocking
-from pisjax.restocking.walk_forward import has_weights, target_curve
-from pisjax.rules.calendar import lead_time_of
-from pisjax.rules.rule import each_type, order_days_of, weights_of
+from pisjax.restocking.walk_forward import target_curve
+from pisjax.rules.calendar import delivery_days_of, lead_time_of
+from pisjax.rules.rule import each_type, has_weights, order_days_of, weights_of
 from pisjax.rules.settings import weekdays_in_words
 
 _SIZE = (7.4, 2.8)
@@ -115,8 +115,7 @@ def rule_blocks(result: Restocking) -> Iterator[Block]:
 
 def _supply(result: Restocking) -> Iterator[str]:
     rule = result.rule
-    days, lead = order_days_of(rule), lead_time_of(rule)
-    orders, deliveries = (weekdays_in_words(x) for x in (days, np.roll(days, lead)))
+    orders, deliveries = map(weekdays_in_words, (order_days_of(rule), delivery_days_of(rule)))
     closed = [f"the public holidays of {rule.holidays}"] * bool(rule.holidays)
     closed += [counted(len(rule.closed), "closed date")] * bool(rule.closed)
     yield (

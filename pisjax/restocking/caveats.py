@@ -11,8 +11,8 @@ from pisjax.planning.resolved import Limit
 from pisjax.restocking.outcomes import RestockingOutcome, measured
 from pisjax.restocking.problem import RestockingProblem
 from pisjax.restocking.walk_forward import LEAST_TO_HOLD_OUT, WalkForward
-from pisjax.rules.calendar import lead_time_of
-from pisjax.rules.rule import order_days_of, waits_of
+from pisjax.rules.calendar import delivery_days_of, lead_time_of
+from pisjax.rules.rule import waits_of
 
 _UNITS_TO_TELL, _DAYS_TO_TELL = 30, 182  # that a target allows to be lost; of a test
 _MOST_YEARS = 0.75
@@ -67,7 +67,7 @@ def _cause(problem: RestockingProblem) -> str:
 
 def _empty_days(problem: RestockingProblem) -> str:
     rule, days = problem.rule, problem.days
-    life, deliveries = max(problem.lives), np.roll(order_days_of(rule), lead_time_of(rule))
+    life, deliveries = max(problem.lives), delivery_days_of(rule)
     is_empty = ~np.any([np.roll(deliveries, age) for age in range(min(life, 7))], axis=0)
     if not (unserved := days.demand[is_empty[days.weekdays]].sum()):
         return ""

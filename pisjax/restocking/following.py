@@ -22,9 +22,9 @@ from pisjax.restocking.replays import (
 )
 from pisjax.restocking.runs import demand_model, if_any, recorded_run, synthetic_years, warm_up
 from pisjax.restocking.scenarios import YEAR
-from pisjax.rules.calendar import lead_time_of, levels_on
+from pisjax.rules.calendar import delivery_days_of, lead_time_of, levels_on
 from pisjax.rules.recorded import recent_demand
-from pisjax.rules.rule import RestockingRule, each_type, order_days_of, weights_of
+from pisjax.rules.rule import RestockingRule, each_type, has_weights, weights_of
 from pisjax.runtime.programs import Effort, Program
 
 _FRESH_YEARS = 256
@@ -51,7 +51,7 @@ def follow_rules(
     days, bank = problem.days, _bank(problem, len(problem.days))
     goals = _spliced({day: _goals(problem, rule) for day, rule in rules.items()})
     weights = None
-    if any(rule.weights or rule.order_weight for rule in rules.values()):
+    if any(map(has_weights, rules.values())):
         each = {
             day: np.tile(_weights(rule, bank.life), (len(days), 1, 1))
             for day, rule in rules.items()
@@ -83,7 +83,7 @@ def days_served(problem: RestockingProblem) -> Int[np.ndarray, " days"]:
     """For each day with a delivery, the days until the next one, and 0 for the others."""
     rule, calendar = problem.rule, problem.calendar
     weekdays = (calendar.weekday[0] + np.arange(len(problem.days) + 7)) % 7
-    is_open = np.roll(order_days_of(rule), lead_time_of(rule))[weekdays]
+    is_open = delivery_days_of(rule)[weekdays]
     deliveries = np.flatnonzero(is_open & ~np.pad(calendar.is_closed, (0, 7)))
     return np.bincount(deliveries[:-1], np.diff(deliveries), len(weekdays))[:-7]
 

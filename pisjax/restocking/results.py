@@ -25,9 +25,9 @@ from pisjax.restocking.outcomes import MEASURES, RestockingOutcome, outcome_of
 from pisjax.restocking.problem import RestockingProblem
 from pisjax.restocking.runs import recorded_run
 from pisjax.restocking.walk_forward import WalkForward
-from pisjax.rules.calendar import lead_time_of
+from pisjax.rules.calendar import delivery_days_of
 from pisjax.rules.morning import Order, order_on, recent_on
-from pisjax.rules.rule import RestockingRule, order_days_of
+from pisjax.rules.rule import RestockingRule
 from pisjax.rules.settings import weekdays_in_words
 from pisjax.rules.table import rule_rows
 
@@ -125,9 +125,8 @@ class Restocking:
             "message": with_flags(self.explain()),
             "warnings": " ".join(map(with_flags, self.doubts)),
         }
-        deliveries = np.roll(order_days_of(self.rule), lead_time_of(self.rule))
         whole |= {
-            "delivery_days": weekdays_in_words(deliveries),
+            "delivery_days": weekdays_in_words(delivery_days_of(self.rule)),
             "train_again": in_prose(self.train_again),
         }
         for number, (words, other) in enumerate(self.what_if.items(), 1):

@@ -23,7 +23,7 @@ from pisjax.restocking.problem import RestockingProblem
 from pisjax.restocking.scenarios import YEAR
 from pisjax.restocking.training import train_constant, train_rule
 from pisjax.rules.calendar import lead_time_of
-from pisjax.rules.rule import MEMORY, RestockingRule
+from pisjax.rules.rule import MEMORY, RestockingRule, has_weights
 from pisjax.runtime.cores import in_parallel
 from pisjax.runtime.progress import progress_bar
 
@@ -96,10 +96,6 @@ def _trained(problem: RestockingProblem, keeps_mornings: bool) -> WalkForward:
     ]
     years, (counts, depends) = run_all(jobs, "Testing")
     return WalkForward(last, first, counts, constant, True, False, years.measures, depends, saving)
-
-
-def has_weights(rule: RestockingRule) -> bool:
-    return bool(rule.weights or rule.order_weight)
 
 
 def best_kind(problem: RestockingProblem, day: int) -> tuple[RestockingRule, float | None]:

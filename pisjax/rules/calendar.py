@@ -66,6 +66,10 @@ def lead_time_of(rule: RestockingRule) -> int:
     return 1 if rule.lead_time is None else rule.lead_time
 
 
+def delivery_days_of(rule: RestockingRule) -> Bool[np.ndarray, "7"]:
+    return np.roll(order_days_of(rule), lead_time_of(rule))
+
+
 def levels_on(rule: RestockingRule, days: Calendar) -> Float[np.ndarray, "days types"]:
     """Each day's levels at the typical demand, with their cover for closed days and holidays."""
     cover = each_type(rule, "cover", (0,) * (HOLIDAY + 1))

@@ -176,7 +176,8 @@ def order_on(
     lead, types, doubts = lead_time_of(rule), rule.types, list[str]()
     calendar = calendar_of(rule, today - datetime.timedelta(lead), lead + AHEAD)
     recent = recent_on(rule, days, today, doubts)
-    level = levels_on(rule, calendar)[lead] * calendar.can_order[lead]
+    levels = levels_on(rule, calendar)
+    level = levels[lead] * calendar.can_order[lead]
     goal = np.round(level if recent is None else level * recent / rule.typical_demand)
     stock, weighted = _stock(rule, in_stock, today, doubts)
     coming = _units("on_order", {} if on_order is None else on_order, types)
@@ -196,9 +197,7 @@ def order_on(
     units = pack * np.ceil(np.maximum(goal - held, 0) / pack)
     if units.max() > settings.MAX_UNITS:
         raise InputError("the order would be over a billion units. Check the rule and the records")
-    doubts += _odd_counts(
-        rule, levels_on(rule, calendar)[: lead + 7].max(0), stock, awaited, recent
-    )
+    doubts += _odd_counts(rule, levels[: lead + 7].max(0), stock, awaited, recent)
     if rule.closed and today > max(rule.closed) and not rule.holidays:
         doubts.append(f"The rule's closed dates end on {max(rule.closed)}. Add the coming ones.")
 

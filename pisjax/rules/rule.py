@@ -157,6 +157,10 @@ def waits_of(rule: RestockingRule) -> Int[np.ndarray, "7"]:
     return np.array([np.roll(order_days_of(rule), -1 - day).argmax() + 1 for day in range(7)])
 
 
+def has_weights(rule: RestockingRule) -> bool:
+    return bool(rule.weights or rule.order_weight)
+
+
 def weights_of(rule: RestockingRule, life: int | None = None) -> Float[np.ndarray, "types life"]:
     """What a unit in stock with 1 to `life` days left counts for. By default, all that differ."""
     life = life or max(map(len, (rule.weights or {}).values()), default=1)
