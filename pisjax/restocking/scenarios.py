@@ -155,8 +155,9 @@ def _levels(
     swing: float, days: int, count: int, random: np.random.Generator
 ) -> Float[np.ndarray, "days count"]:
     keep, path = np.exp(-1 / _SWING_DAYS), random.normal(size=(days, count))
-    for day in range(1, days):
-        path[day] = keep * path[day - 1] + np.sqrt(1 - keep**2) * path[day]
+    path[1:] *= np.sqrt(1 - keep**2)
+    for lag in 2 ** np.arange(days.bit_length()):  # path[t] += keep × path[t − 1], by doubling
+        path[lag:] += keep**lag * path[:-lag]
     time = np.arange(days)[:, None]
     trend = _TREND * random.normal(size=count) * time / YEAR
     step = _STEP * random.normal(size=count) * (time >= random.integers(days, size=count))
@@ -167,7 +168,7 @@ def _runs(
     recorded: int, days: int, count: int, random: np.random.Generator
 ) -> Int[np.ndarray, "days count"]:
     """The stationary bootstrap: each day follows the one before, or by chance starts a new run."""
-    chosen = random.integers(recorded, size=(days, count))
-    for day, goes_on in enumerate(random.random((days - 1, count)) > 1 / _RUN, 1):
-        chosen[day] = np.where(goes_on, (chosen[day - 1] + 1) % recorded, chosen[day])
-    return chosen
+    starts, time = random.integers(recorded, size=(days, count)), np.arange(days)[:, None]
+    goes_on = np.pad(random.random((days - 1, count)) > 1 / _RUN, [(1, 0), (0, 0)])
+    began = np.maximum.accumulate(np.where(goes_on, 0, time))
+    return (np.take_along_axis(starts, began, 0) + time - began) % recorded
