@@ -21,7 +21,7 @@ from pisjax.files.writing import csv_text
 from pisjax.restocking.following import follow_rules
 from pisjax.restocking.options import RestockOptions
 from pisjax.restocking.problem import LOW_NIGHTS, problem_of
-from pisjax.restocking.walk_forward import best_kind
+from pisjax.restocking.trials import Trials
 from pisjax.rules.settings import life_mix
 from pisjax.runtime.cores import in_parallel
 
@@ -61,7 +61,7 @@ def fresh_years(
         fit = pj.fit(table_of(demand), shelf_life=life, substitutes=substitutes, single_units=True)
         asked = RestockOptions(goals={"max_loss": TARGET}, lead_time=1, seed=year, **settings)
         problem = problem_of(asked, fit)
-        rule = rule or best_kind(problem, RECORDED)[0]
+        rule = rule or Trials(problem, RECORDED).best()[0].rule
         counts, _ = follow_rules(problem, {RECORDED: rule})
         loss = counts.lost.sum() / demand[RECORDED:].sum()
         expired = counts.outdated.sum() / (counts.issued - counts.returned + counts.outdated).sum()

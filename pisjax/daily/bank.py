@@ -67,10 +67,6 @@ class Bank(eqx.Module):
         return max(self.shelf_life)
 
 
-class AgelessBank(Bank):
-    """One with a life of 1 in which no unit ever ages, for where none would expire anyway."""
-
-
 class Morning(NamedTuple):
     """What a policy sees, in one run. It never has the demand of today or of a later day.
 

@@ -9,6 +9,7 @@ of them. Every event is then one elementwise operation:
     the night                      tails[0] − tails[1] expire, and the tails shift by one.
 
 The work does not grow with the units, and every count is piecewise linear in the orders.
+A `QueueBank` keeps only the first few tails, and the night shifts the next one in from its queue.
 """
 
 import functools
@@ -23,13 +24,14 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int
 
 from pisjax.core.errors import InputError, named
-from pisjax.core.substitutes import Substitutes
-from pisjax.daily.bank import AgelessBank, Bank, Days, Morning, check_fit, is_valid
+from pisjax.daily.bank import Bank, Days, Morning, check_fit, is_valid
+from pisjax.daily.issuing import Units, least, newest_given, oldest_first, serve
+from pisjax.daily.queue import Queue
+from pisjax.numerics.kernels import fusion_barrier
 from pisjax.numerics.masking import nan_unless
 
 Policy = Callable[[Morning], ArrayLike]
 Counts = Float[Any, "*runs days types"]
-Units = Float[Array, "types *runs"]
 
 _SHORT = 64  # terms of a sum
 
@@ -53,6 +55,7 @@ class Shelves(NamedTuple):
     tails: Float[Array, "life types *runs"]
     coming: Float[Array, "lead_time types *runs"]
     day: Int[Array, "*runs"]
+    queue: Queue | None = None
 
 
 Ordering = Callable[[Shelves, Days], Units]
@@ -136,8 +139,10 @@ def replay(
         return jax.tree.map(lambda x: jnp.moveaxis(x, range(-runs, 0), range(runs)), tree)
 
     stock, on_order, today = _start(bank, days, state)
-    first = Shelves(_tails_of(stock.mT, -2), on_order.mT, today)
-    last, counts = jax.lax.scan(day, runs_last(first), runs_last((days, dither, days_left)))
+    first = runs_last(Shelves(_tails_of(stock.mT, -2), on_order.mT, today))
+    if bank.life < max(bank.shelf_life):
+        first = first._replace(queue=Queue.empty(runs_last(days.demand)))
+    last, counts = jax.lax.scan(day, first, runs_last((days, dither, days_left)))
     return runs_first(counts if keeps_mornings else counts._replace(state=_state_of(last)))
 
 
@@ -159,7 +164,7 @@ def _start(bank: Bank, days: Days, state: State | None) -> tuple[Array, Array, A
 
 
 def _day(ordering: Ordering, bank: Bank, shelves: Shelves, inputs: Any) -> tuple[Shelves, Rollout]:
-    (tails, coming, day), (today, dither, days_left) = shelves, inputs
+    (tails, coming, day, queue), (today, dither, days_left) = shelves, inputs
     ordered = rounded(jnp.maximum(ordering(shelves, today), 0), 0 if dither is None else dither)
     if today.can_order is not None:
         ordered = jnp.where(today.can_order, ordered, 0)
@@ -178,14 +183,23 @@ def _day(ordering: Ordering, bank: Bank, shelves: Shelves, inputs: Any) -> tuple
     on_shelf, lost, given = serve(bank._ranked, total, today.demand)
     left = tails
     if today.newest_first is not None:
-        newest = _newest(given, today.newest_first)
+        newest = newest_given(given, today.newest_first)
         left = jnp.maximum(tails - newest[None], 0)
-    left = _oldest_first(left, total - newest, on_shelf, today.demand)
+    left = oldest_first(left, total - newest, on_shelf, today.demand)
     issued, returned = tails - left, jnp.zeros_like(ordered)
     if today.returned is not None:
         back = rounded(issued * today.returned[None])
         left, returned = left + back, back[0]
-    kept = left if isinstance(bank, AgelessBank) else _shifted(left)
+    left = fusion_barrier(left)  # fused with the shift, it would not vectorise
+    if queue is None:
+        kept = _shifted(left)
+        outdated = on_shelf + returned - kept[0]
+        issued_age = lives * (total - on_shelf) - total_of(issued, 0)
+    else:
+        queue = queue.next_day(bank, arrived)
+        kept = _moved_up(left, least(left[-1], queue.young))
+        outdated = on_shelf + returned - kept[0]
+        issued_age = kept[0] - (lives - 1) * outdated  # as a sum over many days, by Little's law
 
     counts = Rollout(
         ordered=ordered,
@@ -194,12 +208,12 @@ def _day(ordering: Ordering, bank: Bank, shelves: Shelves, inputs: Any) -> tuple
         substituted=today.demand - jnp.stack([given[x, x] for x in range(len(total))]) - lost,
         lost=lost,
         returned=returned,
-        outdated=on_shelf + returned - kept[0],
+        outdated=outdated,
         stock=kept[0],
-        issued_age=lives * (total - on_shelf) - total_of(issued, 0),
+        issued_age=issued_age,
         state=_state_of(shelves),
     )
-    return Shelves(kept, coming, day + 1), counts
+    return Shelves(kept, coming, day + 1, queue), counts
 
 
 def _moved_up(coming: Array, ordered: Units) -> Array:
@@ -231,48 +245,6 @@ def ordering_of(policy: Policy) -> Ordering:
         return each(Morning(stock, on_order, weekday, today.features))
 
     return ordering
-
-
-def serve(
-    substitutes: Substitutes, stock: Units, demand: Units
-) -> tuple[Units, Units, dict[tuple[int, int], Array]]:
-    """The stock that is left, the demand that is lost, and what each type got from each shelf.
-
-    Every type goes to its own shelf, then to its first substitute, and so on. In each round, the
-    types with fewer substitutes choose first. A bank that sees a day's requests can serve them so.
-    """
-    taken = jnp.where(demand > 0, jnp.minimum(stock, demand), demand)
-    left, unmet = list(stock - taken), list(demand - taken)
-    given = {(type_, type_): units for type_, units in enumerate(taken)}
-    in_turn = sorted(range(len(substitutes)), key=lambda type_: len(substitutes[type_]))
-    for rank in range(max(map(len, substitutes))):
-        for type_ in (x for x in in_turn if rank < len(substitutes[x])):
-            shelf = substitutes[type_][rank]
-            given[type_, shelf] = units = jnp.minimum(left[shelf], unmet[type_])
-            left[shelf], unmet[type_] = left[shelf] - units, unmet[type_] - units
-    return jnp.stack(left), jnp.stack(unmet), given
-
-
-def _oldest_first(tails: Array, total: Units, on_shelf: Units, demand: Units) -> Array:
-    """min(tails, on_shelf), with a derivative that follows one more unit through the ties.
-
-    The two are often equal for good, as where all units are fresh. That of `minimum` would then let
-    half of the unit expire on the spot.
-    """
-    is_idle = ((on_shelf == total) & ((total > 0) | (demand == 0)))[None]
-    total, on_shelf = total[None], on_shelf[None]
-    stays = (1 + jnp.sign(jax.lax.stop_gradient(on_shelf - tails))) / 2
-    stays = jnp.where(is_idle, 1, jnp.where((on_shelf == 0) | (tails == total), 0, stays))
-    return on_shelf + stays * (tails - jnp.where(is_idle, total, on_shelf))
-
-
-def _newest(given: dict[tuple[int, int], Array], newest_first: Units) -> Units:
-    """The units that each shelf gives from its newest. A type's requests for those come first."""
-    waiting, found = list(newest_first), list(jnp.zeros_like(newest_first))
-    for (type_, shelf), units in given.items():
-        newest = jnp.minimum(units, waiting[type_])
-        waiting[type_], found[shelf] = waiting[type_] - newest, found[shelf] + newest
-    return jnp.stack(found)
 
 
 def rounded(x: Array, dither: ArrayLike = 0) -> Array:

@@ -12,7 +12,7 @@ from pisjax.daily.replay import Rollout
 from pisjax.plots.axes import axes
 from pisjax.plots.planning import percent_tick
 from pisjax.records.streams import Records, day_number
-from pisjax.restocking.walk_forward import TargetPoint
+from pisjax.restocking.target_curve import TargetPoint
 from pisjax.rules.recorded import RecordedDays
 
 _WINDOW = 28  # days, of the running mean

@@ -18,7 +18,7 @@ from pisjax.reporting.svg import picture
 from pisjax.reporting.tables import Block, Row, TextTable, listing, mark_miss, title_of
 from pisjax.restocking.outcomes import RestockingOutcome, measured
 from pisjax.restocking.results import HEADLINES, Restocking
-from pisjax.restocking.walk_forward import target_curve
+from pisjax.restocking.target_curve import target_curve
 from pisjax.rules.calendar import delivery_days_of, lead_time_of
 from pisjax.rules.rule import each_type, has_weights, order_days_of, weights_of
 from pisjax.rules.settings import weekdays_in_words

@@ -8,7 +8,7 @@ from jaxtyping import Float
 
 from pisjax.core.errors import in_prose
 from pisjax.core.text import WEEKDAYS, amount, counted, percent
-from pisjax.daily.replay import serve
+from pisjax.daily.issuing import serve
 from pisjax.reporting.tables import Block, TextTable, mark_miss
 from pisjax.restocking.results import Restocking
 

@@ -12,6 +12,7 @@ from pisjax.daily.bank import Bank
 from pisjax.daily.replay import Rollout, State
 from pisjax.restocking.problem import RestockingProblem
 from pisjax.restocking.replays import (
+    WEIGHTED_AGES,
     Numbers,
     Runs,
     bank_of,
@@ -48,7 +49,7 @@ def follow_rules(
     start empty, once with an even flow on order and once with nothing. Most rules soon forget
     which, but some order in lumps for ever, and then the worse start counts.
     """
-    days, bank = problem.days, _bank(problem, len(problem.days))
+    days, bank = problem.days, _bank(problem, len(problem.days), lead_time_of(problem.rule))
     goals = _spliced({day: _goals(problem, rule) for day, rule in rules.items()})
     weights = None
     if any(map(has_weights, rules.values())):
@@ -73,7 +74,7 @@ def follow_rules(
 def follow_rates(problem: RestockingProblem, rates: Mapping[int, np.ndarray]) -> Rollout:
     """The same for constant orders."""
     due = _spliced({day: np.outer(days_served(problem), x) for day, x in rates.items()})
-    bank, pack = _bank(problem, len(due)), if_any(problem.rule, "pack", 1)
+    bank, pack = _bank(problem, len(due), 0), if_any(problem.rule, "pack", 1)
     return Rollout(
         *(x[0, min(rates) :] for x in _CONSTANTLY(bank, recorded_run(problem), due[None], pack))
     )
@@ -95,7 +96,7 @@ def fresh_years(problem: RestockingProblem, rule: RestockingRule, day: int) -> F
         np.random.default_rng([problem.asked.seed, 1]),
     )
     years = synthetic_years(problem, day, demand_model(problem, day), length, _FRESH_YEARS, random)
-    bank = _bank(problem, length)
+    bank = _bank(problem, length, lead_time_of(rule))
     cover = each_type(rule, "cover", (0,) * 8).T
     numbers = (
         np.nan_to_num(rule.table),
@@ -109,9 +110,9 @@ def fresh_years(problem: RestockingProblem, rule: RestockingRule, day: int) -> F
     return FreshYears(Rollout(*totals), *others)
 
 
-def _bank(problem: RestockingProblem, days: int) -> Bank:
+def _bank(problem: RestockingProblem, days: int, lead_time: int) -> Bank:
     lives = problem.lives if problem.rule.life_mix else np.minimum(problem.lives, days + 1)
-    return bank_of(np.array(lives), lead_time_of(problem.rule), problem.days.substitutes)
+    return bank_of(np.array(lives), lead_time, problem.days.substitutes)
 
 
 def _goals(problem: RestockingProblem, rule: RestockingRule) -> Float[np.ndarray, "days types"]:
@@ -122,7 +123,9 @@ def _goals(problem: RestockingProblem, rule: RestockingRule) -> Float[np.ndarray
 
 
 def _weights(rule: RestockingRule, life: int) -> Float[np.ndarray, "types ages+1"]:
-    return np.column_stack([weights_of(rule)[:, :life], each_type(rule, "order_weight", 1)])
+    """Plain levels get as many as trained weights are, so that one program serves both."""
+    ages = min(max(weights_of(rule).shape[1], WEIGHTED_AGES), life)
+    return np.column_stack([weights_of(rule, ages), each_type(rule, "order_weight", 1)])
 
 
 def _spliced(daily: Mapping[int, np.ndarray]) -> np.ndarray:

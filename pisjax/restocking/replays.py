@@ -4,6 +4,7 @@ A rule's goals depend on the demand alone, so they are worked out first, and com
 its features.
 """
 
+import functools
 from typing import Any, NamedTuple
 
 import jax
@@ -13,11 +14,15 @@ from jaxtyping import Array, Bool, Float, Int
 
 from pisjax.daily.bank import Bank, Days
 from pisjax.daily.objective import limited_fractions, totals_of
+from pisjax.daily.queue import QueueBank
 from pisjax.daily.replay import Rollout, Shelves, State, replay, rounded
 from pisjax.restocking.scenarios import YEAR
 from pisjax.rules.morning import TIE
 
 Daily = Float[Array, "runs days types"]
+
+WEIGHTED_AGES = 7
+"""The most counts by days left that a trained rule asks a technician for."""
 
 
 class Runs(NamedTuple):
@@ -101,14 +106,11 @@ def follow_years(bank: Bank, years: Runs, rule: Numbers, pack: Any) -> Rollout:
 
 
 def order_constantly(bank: Bank, runs: Runs, due: Daily, pack: Any) -> Rollout:
-    """`due` arrives as it is, but for fractions of a pack, which are carried over."""
+    """For a bank with no lead time. Of `due`, the fractions of a pack are carried over."""
     size = 1 if pack is None else pack[None, None]
     deliveries = size * jnp.diff(rounded(due.cumsum(1) / size), axis=1, prepend=0)
-    at_once = Bank(
-        shelf_life=bank.shelf_life, lead_time=0, types=bank.types, substitutes=bank.substitutes
-    )
     days = Days(runs.demand, returned=runs.returned, features=deliveries)
-    return replay(lambda _, today: today.features, at_once, days, days_left=runs.days_left)
+    return replay(lambda _, today: today.features, bank, days, days_left=runs.days_left)
 
 
 def last_year(
@@ -128,8 +130,9 @@ def last_year(
 
 
 def bank_of(
-    lives: Int[np.ndarray, " types"], lead_time: int, substitutes: Any, kind: type[Bank] = Bank
+    lives: Int[np.ndarray, " types"], lead_time: int, substitutes: Any, last_days: int | None = None
 ) -> Bank:
     """Its types are numbered, so that banks that differ in their names share their programs."""
     lists = {str(type_): list(map(str, others)) for type_, others in enumerate(substitutes)}
+    kind = functools.partial(QueueBank, last_days=last_days) if last_days else Bank
     return kind(shelf_life=lives, lead_time=lead_time, types=list(lists), substitutes=lists)

@@ -5,7 +5,7 @@ and save.
 """
 
 import dataclasses
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import jax
@@ -14,7 +14,7 @@ import numpy as np
 import optax
 from jaxtyping import Array, Float, PyTree
 
-from pisjax.daily.bank import AgelessBank, Bank
+from pisjax.daily.bank import Bank
 from pisjax.daily.descent import Descent, descend, scale_by
 from pisjax.daily.objective import cost_of, training_prices
 from pisjax.daily.replay import Rollout
@@ -22,6 +22,7 @@ from pisjax.planning.resolved import Goals, Limit
 from pisjax.restocking.following import days_served
 from pisjax.restocking.problem import RestockingProblem
 from pisjax.restocking.replays import (
+    WEIGHTED_AGES,
     Daily,
     Numbers,
     Runs,
@@ -41,7 +42,6 @@ _NINE_IN_TEN = 1.28  # standard deviations above the mean
 _WHOLE_FROM = 50  # units: levels that are all so high need no decimal
 _LEAST_LEVEL = 0.25  # a lower one orders nothing, even if the demand doubles
 _RARE = 0.05  # of the demand: a type whose waste hardly adds to the cost
-_AGES = 7  # the most counts by days left that a technician is asked for
 _FIRST_WEIGHT, _WEIGHT_STEP, _COVER_STEP = 0.75, 0.25, 0.25
 
 
@@ -51,26 +51,24 @@ def train_rule(
     """On the days before this one, to meet each limit in nine synthetic years of ten."""
     rule, days, model = problem.rule, problem.days, demand_model(problem, day)
     needed, scale = _needed(rule, model)
-    bank = _training_bank(problem, model.means.mean(0), needed.max(0), scale, has_weights)
-    random, length = (
-        np.random.default_rng([problem.asked.seed, 0]),
-        warm_up(rule, max(problem.lives)) + YEAR,
+    is_in_time, life = is_used_in_time(problem, model), max(problem.lives)
+    # Where weights are likely to be tried, one program serves with and without them.
+    is_by_age = has_weights or not is_in_time
+    bank = _training_bank(
+        problem, lead_time_of(rule), WEIGHTED_AGES if is_by_age else 1, is_in_time
     )
+    random, length = np.random.default_rng([problem.asked.seed, 0]), warm_up(rule, life) + YEAR
     years = (synthetic_years(problem, day, model, length, _BATCH, random) for _ in range(_BATCHES))
     batches = jax.tree.map(lambda *each: np.stack(each), *years)
 
-    floors, types, ages = (
-        each_type(rule, "min_stock", 0),
-        len(scale),
-        min(max(bank.life - 1, 1), _AGES),
-    )
+    floors, types = each_type(rule, "min_stock", 0), len(scale)
+    ages = min(max(life - 1, 1), WEIGHTED_AGES)
     start = {"levels": (needed + scale) * (needed > 0) + floors, "margins": np.ones((2, types))}
     steps = {"levels": scale[None], "margins": np.array(_COVER_STEP)}
-    # A short life costs little more with weights, and one program then serves with and without.
-    if has_weights or max(problem.lives) <= _AGES:
+    if is_by_age:
         start["weights"] = np.full((types, ages + 1), _FIRST_WEIGHT if has_weights else 1.0)
         steps["weights"] = np.array(_WEIGHT_STEP * has_weights)
-    held = np.outer((scale + floors) * (bank.life > 1), np.full(ages, 1 / ages))
+    held = np.outer((scale + floors) * (life > 1), np.full(ages, 1 / ages))
     held = np.column_stack([held, bank.lead_time * model.means.mean(0)])
     fixed = np.vstack([model.means, model.holiday]), held, model.typical, model.memory
     settings = if_any(rule, "pack", 1), if_any(rule, "min_stock", 0)
@@ -92,7 +90,7 @@ def train_rule(
         rule,
         levels=by_type(np.where(order_days[:, None], levels, np.nan).T),
         cover=by_type(cover.round(2).T, rule.holidays or rule.closed),
-        weights=by_type(weights[:, :-1], has_weights and bank.life > 1),
+        weights=by_type(weights[:, :-1], has_weights and life > 1),
         order_weight=by_type(weights[:, -1], has_weights and bank.lead_time),
         typical_demand=model.typical,
         memory_days=model.memory,
@@ -109,34 +107,42 @@ def _needed(rule: RestockingRule, model: DemandModel) -> tuple[np.ndarray, np.nd
     return needed, np.sqrt(needed.mean(0) * model.dispersion + (0.1 * needed.mean(0)) ** 2 + 0.1)
 
 
-def _training_bank(
-    problem: RestockingProblem, mean: Any, needed: Any, scale: Any, has_weights: bool
-) -> Bank:
-    """The work grows with the life. So where units are used within half of it, they do not age."""
+def is_used_in_time(problem: RestockingProblem, model: DemandModel) -> bool:
+    """Whether all but the rarest types are used within half of a life that is over a week."""
     rule, limited = problem.rule, {limit.measure for limit in problem.limits}
-    shelf = needed + 4 * scale + each_type(rule, "min_stock", 0) + each_type(rule, "pack", 1)
+    mean, (needed, scale) = model.means.mean(0), _needed(rule, model)
+    shelf = needed.max(0) + 4 * scale + each_type(rule, "min_stock", 0) + each_type(rule, "pack", 1)
     mixes = rule.life_mix or {}
     lives = [min(mixes.get(x, [life])) for x, life in zip(rule.types, problem.lives, strict=True)]
     is_rare = mean <= _RARE * mean.sum() * ("outdating" not in limited)
     is_used = (2 * shelf < np.array(lives) * mean * (1 - each_type(rule, "returns", 0))) | is_rare
-    if is_used.all() and min(lives) > _AGES and "age" not in limited and not has_weights:
-        return bank_of(
-            np.ones(len(lives)), lead_time_of(rule), problem.days.substitutes, AgelessBank
-        )
-    return bank_of(np.array(problem.lives), lead_time_of(rule), problem.days.substitutes)
+    return is_used.all() and min(lives) > WEIGHTED_AGES
 
 
-def train_constant(problem: RestockingProblem, day: int) -> Float[np.ndarray, " types"]:
-    """The units a day that do best on the latest year before this day, wrapped round."""
-    rule, length = problem.rule, 7 * (min(day, YEAR) // 7)
-    days = day - length + np.arange(-warm_up(rule, max(problem.lives)), YEAR) % length
-    run = jax.tree.map(lambda x: x[:, days], recorded_run(problem))
-    mean = run.demand[0].mean(0) * (1 - each_type(rule, "returns", 0))
-    scale = 0.05 * mean + 0.2 * run.demand[0].std(0) / np.sqrt(problem.lives)
-    bank = bank_of(np.minimum(problem.lives, len(days) + 1), 0, problem.days.substitutes)
+def _training_bank(
+    problem: RestockingProblem, lead_time: int, last_days: int, is_in_time: bool = False
+) -> Bank:
+    """One that tells only the last days of a life apart, unless that would mislead the training."""
+    has_mix, has_returns = problem.rule.life_mix, each_type(problem.rule, "returns", 0).any()
+    has_age = Limit("age") in problem.limits  # which the queue would miss if units come in old
+    needs_ages = (has_mix and not is_in_time) or (has_age and (has_mix or has_returns))
+    lives = np.array(problem.lives)
+    return bank_of(lives, lead_time, problem.days.substitutes, None if needs_ages else last_days)
+
+
+def train_constants(problem: RestockingProblem, dates: Sequence[int]) -> dict[int, np.ndarray]:
+    """For each of these days, the units a day that do best on the year before it, wrapped round."""
+    rule, ends = problem.rule, np.array(dates)[:, None]
+    length = 7 * (np.minimum(ends, YEAR) // 7)
+    days = ends - length + np.arange(-warm_up(rule, max(problem.lives)), YEAR) % length
+    years = jax.tree.map(lambda x: x[0, days], recorded_run(problem))
+    mean = years.demand.mean(1) * (1 - each_type(rule, "returns", 0))
+    scale = 0.05 * mean + 0.2 * years.demand.std(1) / np.sqrt(problem.lives)
     settings = if_any(rule, "pack", 1), if_any(rule, "min_stock", 0)
-    given = run, days_served(problem)[days], _priced(problem.goals), mean, scale, settings
-    return _RATES(bank, *_in_float32(*given), Limit("age") in problem.limits).astype(float)
+    given = (years, days_served(problem)[days], mean, scale), _priced(problem.goals), settings
+    bank = _training_bank(problem, 0, 1)
+    rates = _RATES(bank, *_in_float32(*given), Limit("age") in problem.limits)
+    return dict(zip(dates, rates.astype(float), strict=True))
 
 
 def _priced(goals: Goals) -> Goals:
@@ -179,21 +185,21 @@ def _rule(
 
 
 def _rates(
-    bank: Bank,
-    run: Runs,
-    served: Array,
-    goals: Goals,
-    start: Array,
-    steps: Array,
-    settings: Any,
-    has_age: bool,
-) -> Float[Array, " types"]:
-    def follow(rates: Array, step: Array) -> tuple[Rollout, Daily]:
-        return order_constantly(
-            bank, run, served[None, :, None] * rates[None, None], settings[0]
-        ), run.demand
+    bank: Bank, each: Any, goals: Goals, settings: Any, has_age: bool
+) -> Float[Array, "years types"]:
+    """Each year has a descent of its own. Side by side, several take hardly longer than one."""
+    pack, min_stock = settings
 
-    return _descend(goals, settings[1], has_age, follow, start, steps, np.inf)
+    def best(year: Runs, served: Array, start: Array, steps: Array) -> Array:
+        run = jax.tree.map(lambda x: x[None], year)
+
+        def follow(rates: Array, step: Array) -> tuple[Rollout, Daily]:
+            due = served[None, :, None] * rates[None, None]
+            return order_constantly(bank, run, due, pack), run.demand
+
+        return _descend(goals, min_stock, has_age, follow, start, steps, np.inf)
+
+    return jax.vmap(best)(*each)
 
 
 def _descend(

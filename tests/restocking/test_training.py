@@ -17,7 +17,8 @@ from pisjax.restocking import following, replays
 from pisjax.restocking.options import RestockOptions
 from pisjax.restocking.problem import problem_of
 from pisjax.restocking.scenarios import YEAR, draw_years, fit_demand
-from pisjax.restocking.training import train_rule
+from pisjax.restocking.training import train_constants, train_rule
+from pisjax.runtime import cores
 from tests.marks import study
 from tests.restocking.by_hand import de_moor_demand, followed, table_of
 
@@ -272,3 +273,38 @@ def test_a_least_stock_for_all_is_not_for_groups_that_the_records_lack():
     for given, kept in ((2, {"A+", "O+"}), ({"*": 2, "o neg": 1}, {"A+", "O+", "O-"})):
         asked = RestockOptions(goals={"max_loss": 0.01}, min_stock=given)
         assert set(problem_of(asked, fit).rule.min_stock) == kept
+
+
+def test_a_small_bank_gets_the_same_answer_on_one_core_as_on_several():
+    """With a spare core, weights are tried before it is known whether they are needed."""
+    demand, found = np.random.default_rng(0).poisson(0.3, (70, 1)), []
+    for count in (1, 3):
+        with cores.limited(count):
+            found.append(trained(demand))
+    assert found[0].rule == found[1].rule
+    assert found[0].answer.saving == found[1].answer.saving is not None
+
+
+@pytest.mark.slow
+def test_each_date_s_constant_order_is_trained_on_its_own_year():
+    demand = np.random.default_rng(0).poisson(np.repeat([5, 20], 400))[:, None]
+    asked = RestockOptions(goals={"max_loss": 0.01}, lead_time=1)
+    problem = problem_of(asked, pj.fit(table_of(demand), shelf_life=10, single_units=True))
+    together = train_constants(problem, [400, 800])
+    for day, mean in ((400, 5), (800, 20)):
+        assert together[day] == pytest.approx(train_constants(problem, [day])[day], rel=0.01)
+        assert together[day] == pytest.approx(mean, rel=0.06)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("options", "age"), [({}, 2), ({"returns": 0.3}, 3), ({"life_mix": {18: 0.5, 21: 0.5}}, 3.5)]
+)
+def test_a_limit_on_the_age_binds_at_a_long_life(options, age):
+    """Nights on the shelf give the age at issue only if each unit comes fresh, and once."""
+    demand = np.random.default_rng(0).poisson(2, (400, 1))
+    asked = RestockOptions(goals={"max_age": age, "cost_lost": 99}, lead_time=1, **options)
+    problem = problem_of(asked, pj.fit(table_of(demand), shelf_life=21, single_units=True))
+    years = following.fresh_years(problem, train_rule(problem, 400), 400)
+    (ages,) = years.measures[np.isfinite(problem.goals.limits)]
+    assert 0.8 < np.mean(ages <= age) < 0.95
