@@ -13,7 +13,7 @@ from benchmarks.demand_sources import EIGHT_TYPES, ONE_TYPE, SOURCES, draw
 from benchmarks.restocking import FEATURES, fresh_years
 from pisjax.core.compatibility import RED_CELLS, usual_substitutes
 from pisjax.core.substitutes import numbered
-from pisjax.restocking import following, replays
+from pisjax.restocking import following, replays, training
 from pisjax.restocking.options import RestockOptions
 from pisjax.restocking.problem import problem_of
 from pisjax.restocking.scenarios import YEAR, draw_years, fit_demand
@@ -300,11 +300,15 @@ def test_each_date_s_constant_order_is_trained_on_its_own_year():
 @pytest.mark.parametrize(
     ("options", "age"), [({}, 2), ({"returns": 0.3}, 3), ({"life_mix": {18: 0.5, 21: 0.5}}, 3.5)]
 )
-def test_a_limit_on_the_age_binds_at_a_long_life(options, age):
+def test_a_limit_on_the_age_gives_the_rule_of_a_bank_that_knows_every_age(
+    options, age, monkeypatch
+):
     """Nights on the shelf give the age at issue only if each unit comes fresh, and once."""
     demand = np.random.default_rng(0).poisson(2, (400, 1))
     asked = RestockOptions(goals={"max_age": age, "cost_lost": 99}, lead_time=1, **options)
     problem = problem_of(asked, pj.fit(table_of(demand), shelf_life=21, single_units=True))
-    years = following.fresh_years(problem, train_rule(problem, 400), 400)
-    (ages,) = years.measures[np.isfinite(problem.goals.limits)]
-    assert 0.8 < np.mean(ages <= age) < 0.95
+    rule = train_rule(problem, 400)
+    (ages,) = following.fresh_years(problem, rule, 400).measures[np.isfinite(problem.goals.limits)]
+    assert ages.mean() < age < ages.max()
+    monkeypatch.setattr(training, "bank_of", lambda *given: replays.bank_of(*given[:3]))
+    np.testing.assert_allclose(rule.table, train_rule(problem, 400).table, atol=0.11)
