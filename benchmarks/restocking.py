@@ -84,6 +84,8 @@ def table(sources: dict[str, str], banks: list[tuple[np.ndarray, int]]) -> None:
 def years() -> None:
     print("The mean loss over its target; the years that hold; the supply that expires\n")
     table(SOURCES, [(means, life) for means in (ONE_TYPE, EIGHT_TYPES) for life in (4, 35)])
+    print("\nSmall banks\n")
+    table(SOURCES, [(ONE_TYPE / 50, 14), (EIGHT_TYPES / 20, 35)])
 
 
 def limits() -> None:
@@ -112,6 +114,11 @@ def times() -> None:
         "ten times the units": (10 * ONE_TYPE, 3, "--shelf-life=4"),
         "three years of eight types": (EIGHT_TYPES, 3, RED_CELL_FLAGS),
         "a twentieth of their units": (EIGHT_TYPES / 20, 3, RED_CELL_FLAGS),
+        "the same, with lives of 20 to 35 days": (
+            EIGHT_TYPES / 20,
+            3,
+            "--shelf-life=20-35 --substitutes=red-cells",
+        ),
         "one type, with every setting": (ONE_TYPE, 3, EVERY_FLAG + "2-5"),
         "ten times its days": (ONE_TYPE, 30, EVERY_FLAG + "2-5"),
         "eight types, with every setting": (

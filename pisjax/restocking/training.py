@@ -42,6 +42,7 @@ _NINE_IN_TEN = 1.28  # standard deviations above the mean
 _WHOLE_FROM = 50  # units: levels that are all so high need no decimal
 _LEAST_LEVEL = 0.25  # a lower one orders nothing, even if the demand doubles
 _RARE = 0.05  # of the demand: a type whose waste hardly adds to the cost
+_CONSTANT_AGES = 42  # one run has time for so many, whose gradient follows a unit through ties
 _FIRST_WEIGHT, _WEIGHT_STEP, _COVER_STEP = 0.75, 0.25, 0.25
 
 
@@ -54,9 +55,8 @@ def train_rule(
     is_in_time, life = is_used_in_time(problem, model), max(problem.lives)
     # Where weights are likely to be tried, one program serves with and without them.
     is_by_age = has_weights or not is_in_time
-    bank = _training_bank(
-        problem, lead_time_of(rule), WEIGHTED_AGES if is_by_age else 1, is_in_time
-    )
+    last_days = WEIGHTED_AGES if is_by_age else 1
+    bank = _training_bank(problem, lead_time_of(rule), last_days, is_in_time)
     random, length = np.random.default_rng([problem.asked.seed, 0]), warm_up(rule, life) + YEAR
     years = (synthetic_years(problem, day, model, length, _BATCH, random) for _ in range(_BATCHES))
     batches = jax.tree.map(lambda *each: np.stack(each), *years)
@@ -123,11 +123,12 @@ def _training_bank(
     problem: RestockingProblem, lead_time: int, last_days: int, is_in_time: bool = False
 ) -> Bank:
     """One that tells only the last days of a life apart, unless that would mislead the training."""
-    has_mix, has_returns = problem.rule.life_mix, each_type(problem.rule, "returns", 0).any()
-    has_age = Limit("age") in problem.limits  # which the queue would miss if units come in old
-    needs_ages = (has_mix and not is_in_time) or (has_age and (has_mix or has_returns))
-    lives = np.array(problem.lives)
-    return bank_of(lives, lead_time, problem.days.substitutes, None if needs_ages else last_days)
+    rule, has_age = problem.rule, Limit("age") in problem.limits
+    # Its ages are nights on the shelf, which fall short for a unit that comes in old or comes back.
+    misses_ages = has_age and (rule.life_mix or each_type(rule, "returns", 0).any())
+    misses_dates = rule.life_mix and not is_in_time  # it takes every delivery to be fresh
+    given = np.array(problem.lives), lead_time, problem.days.substitutes
+    return bank_of(*given, None if misses_ages or misses_dates else last_days)
 
 
 def train_constants(problem: RestockingProblem, dates: Sequence[int]) -> dict[int, np.ndarray]:
@@ -140,7 +141,7 @@ def train_constants(problem: RestockingProblem, dates: Sequence[int]) -> dict[in
     scale = 0.05 * mean + 0.2 * years.demand.std(1) / np.sqrt(problem.lives)
     settings = if_any(rule, "pack", 1), if_any(rule, "min_stock", 0)
     given = (years, days_served(problem)[days], mean, scale), _priced(problem.goals), settings
-    bank = _training_bank(problem, 0, 1)
+    bank = _training_bank(problem, 0, _CONSTANT_AGES)
     rates = _RATES(bank, *_in_float32(*given), Limit("age") in problem.limits)
     return dict(zip(dates, rates.astype(float), strict=True))
 
