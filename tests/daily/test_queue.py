@@ -15,7 +15,7 @@ LIVES, SUBSTITUTES = [12, 2, 9], [(2,), (0,), ()]
 BANK = {"shelf_life": LIVES, "types": [*"ABC"], "substitutes": {"A": ["C"], "B": ["A"]}}
 
 
-@pytest.mark.parametrize("last_days", [1, 3])
+@pytest.mark.parametrize("last_days", [pytest.param(1, marks=pytest.mark.slow), 3])
 @settings(max_examples=study(5, 40))
 @given(st.integers(0, 10**6))
 def test_it_equals_a_loop_over_units(last_days, seed):
@@ -39,6 +39,7 @@ def test_it_equals_a_loop_over_units(last_days, seed):
     assert loop["outdated"].any()
 
 
+@pytest.mark.slow
 def test_its_gradient_is_that_of_all_the_ages_away_from_the_kinks(monkeypatch):
     monkeypatch.setattr(replay, "rounded", lambda x, dither=0: x)
     random = np.random.default_rng(0)
@@ -54,6 +55,7 @@ def test_its_gradient_is_that_of_all_the_ages_away_from_the_kinks(monkeypatch):
     assert whole.min() < -1 and whole.max() > 2  # some units prevent a loss, and some expire
 
 
+@pytest.mark.slow
 def test_with_returns_it_wastes_nearly_as_much():
     random = np.random.default_rng(0)
     demand = random.poisson([1, 0.2, 0.5], (5000, 3))
@@ -66,6 +68,7 @@ def test_with_returns_it_wastes_nearly_as_much():
     assert whole.min() > 500
 
 
+@pytest.mark.slow
 def test_its_work_does_not_grow_with_the_life():
     days = daily.Days(np.ones((8, 100, 1)))
 

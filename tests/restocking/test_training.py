@@ -275,6 +275,7 @@ def test_a_least_stock_for_all_is_not_for_groups_that_the_records_lack():
         assert set(problem_of(asked, fit).rule.min_stock) == kept
 
 
+@pytest.mark.slow
 def test_a_small_bank_gets_the_same_answer_on_one_core_as_on_several():
     """With a spare core, weights are tried before it is known whether they are needed."""
     demand, found = np.random.default_rng(0).poisson(0.3, (70, 1)), []
