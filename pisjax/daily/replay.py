@@ -138,16 +138,15 @@ def replay(
     def runs_first(tree: Any) -> Any:
         return jax.tree.map(lambda x: jnp.moveaxis(x, range(-runs, 0), range(runs)), tree)
 
-    stock, on_order, today = _start(bank, days, state)
-    first = runs_last(Shelves(_tails_of(stock.mT, -2), on_order.mT, today))
+    first = runs_last(_start(bank, days, state))
     if bank.life < max(bank.shelf_life):
         first = first._replace(queue=Queue.empty(runs_last(days.demand)))
     last, counts = jax.lax.scan(day, first, runs_last((days, dither, days_left)))
     return runs_first(counts if keeps_mornings else counts._replace(state=_state_of(last)))
 
 
-def _start(bank: Bank, days: Days, state: State | None) -> tuple[Array, Array, Array]:
-    """The state, with all the runs of the days, in their precision and on their devices."""
+def _start(bank: Bank, days: Days, state: State | None) -> Shelves:
+    """The state, with all the runs of the days first, in their precision and on their devices."""
     none = jnp.zeros_like(days.demand[..., 0, :, None])
     lengths = bank.life, bank.lead_time
     if state is None:
@@ -159,8 +158,10 @@ def _start(bank: Bank, days: Days, state: State | None) -> tuple[Array, Array, A
             raise InputError(
                 named("state") + f" has a {name} of the shape {given.shape}, and needs {shape}"
             )
-        found.append(jnp.broadcast_to(given, shape) + none)
-    return found[0], found[1], none[..., 0, 0].astype(jnp.int32) + jnp.int32(state.day)
+        # Once it is broadcast, the compiler would add up a constant stock for every run, slowly.
+        given = _tails_of(given, -1) if name == "stock" else given
+        found.append((jnp.broadcast_to(given, shape) + none).mT)
+    return Shelves(found[0], found[1], none[..., 0, 0].astype(jnp.int32) + jnp.int32(state.day))
 
 
 def _day(ordering: Ordering, bank: Bank, shelves: Shelves, inputs: Any) -> tuple[Shelves, Rollout]:
