@@ -192,15 +192,13 @@ def _day(ordering: Ordering, bank: Bank, shelves: Shelves, inputs: Any) -> tuple
         back = rounded(issued * today.returned[None])
         left, returned = left + back, back[0]
     left = fusion_barrier(left)  # fused with the shift, it would not vectorise
+    queue = None if queue is None else queue.next_day(bank, arrived)
+    kept = _shifted(left) if queue is None else _moved_up(left, least(left[-1], queue.young))
+    outdated = on_shelf + returned - kept[0]
     if queue is None:
-        kept = _shifted(left)
-        outdated = on_shelf + returned - kept[0]
         issued_age = lives * (total - on_shelf) - total_of(issued, 0)
-    else:
-        queue = queue.next_day(bank, arrived)
-        kept = _moved_up(left, least(left[-1], queue.young))
-        outdated = on_shelf + returned - kept[0]
-        issued_age = kept[0] - (lives - 1) * outdated  # as a sum over many days, by Little's law
+    else:  # right as a sum over many days, by Little's law
+        issued_age = kept[0] - (lives - 1) * outdated
 
     counts = Rollout(
         ordered=ordered,

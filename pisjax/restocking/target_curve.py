@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pisjax.daily.objective import fractions
 from pisjax.planning.resolved import MAX_SUBSTITUTION, substitution_note
 from pisjax.restocking.following import fresh_years
 from pisjax.restocking.problem import RestockingProblem
@@ -38,9 +39,8 @@ def target_curve(problem: RestockingProblem, is_weighted: bool) -> list[TargetPo
         goals = dataclasses.replace(problem.goals, limits=np.append(target, limits[1:]))
         rule = train_rule(problem, len(days), is_weighted, goals)
         totals, asked, _ = fresh_years(problem, rule, len(days))
-        lost, outdated = float(totals.lost.sum()), float(totals.outdated.sum())
-        used = (totals.issued - totals.returned).sum() + outdated
-        shares = lost / max(asked.sum(), 1), outdated / max(used, 1)
+        parts = fractions(totals, asked)
+        shares = (x.sum() / max(whole.sum(), 1) for x, whole in (parts["loss"], parts["outdating"]))
         return TargetPoint(target, *map(float, (*shares, totals.stock.sum(1).mean() / YEAR)))
 
     target = limits[0] if np.isfinite(limits[0]) else _USUAL_TARGET

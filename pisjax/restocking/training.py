@@ -42,7 +42,7 @@ _NINE_IN_TEN = 1.28  # standard deviations above the mean
 _WHOLE_FROM = 50  # units: levels that are all so high need no decimal
 _LEAST_LEVEL = 0.25  # a lower one orders nothing, even if the demand doubles
 _RARE = 0.05  # of the demand: a type whose waste hardly adds to the cost
-_CONSTANT_AGES = 42  # one run has time for so many, whose gradient follows a unit through ties
+_CONSTANT_AGES = 42  # a constant order trains better on true ages, which cost little in one run
 _FIRST_WEIGHT, _WEIGHT_STEP, _COVER_STEP = 0.75, 0.25, 0.25
 
 
