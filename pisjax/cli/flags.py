@@ -184,6 +184,12 @@ network_option = click.option(
     help="Any number of types: a table with a row a type, in place of A and B.",
 )
 
+allow_incompatible_option = click.option(
+    "--allow-incompatible",
+    is_flag=True,
+    help="Accept substitutes that are not compatible, where that is your bank's own policy.",
+)
+
 progress_option = click.option(
     "--progress/--no-progress",
     default=None,

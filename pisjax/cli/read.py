@@ -22,8 +22,8 @@ def command(files: RecordFiles, output: Output) -> None:
       pisjax read examples/records.csv
       pisjax read export.xlsx --where component=Platelets -o counts.csv
     """
+    from pisjax.records.groups import read_groups
     from pisjax.records.options import RecordOptions
-    from pisjax.records.read import read_groups
     from pisjax.reporting.records import daily_rows, reading_tables
 
     files.check(output)

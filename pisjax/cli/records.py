@@ -10,7 +10,7 @@ from typing import Any
 import click
 
 from pisjax.cli import messages
-from pisjax.cli.flags import NUMBER, READ_FLAGS, Decorator, group
+from pisjax.cli.flags import NUMBER, READ_FLAGS, Decorator, allow_incompatible_option, group
 from pisjax.cli.output import Output
 from pisjax.core.compatibility import COMPONENTS
 from pisjax.core.text import key, listed, quote
@@ -116,6 +116,7 @@ _FLAGS = dict(
         *COMPONENTS,
         help="What the units are, if the records do not say. The substitutes are checked for it.",
     ),
+    allow_incompatible=allow_incompatible_option,
     shelf_life=click.option(
         "--shelf-life", type=NUMBER, help="Days from a unit's arrival to its expiry."
     ),

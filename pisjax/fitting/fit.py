@@ -7,8 +7,8 @@ from typing import Any
 from pisjax.core.errors import InputError, ModelWarning, named
 from pisjax.fitting.columns import with_group_prefix
 from pisjax.fitting.estimate import FitOptions, fit_records
+from pisjax.records.groups import read_groups
 from pisjax.records.options import Day, OneOrMore
-from pisjax.records.read import read_groups
 from pisjax.records.sources import Sources
 from pisjax.runtime.progress import progress_bar
 from pisjax.solver.methods.base import Method
@@ -45,6 +45,7 @@ def fit(
     substitutes: str | Mapping[str, OneOrMore] | None = None,
     component: str | None = None,
     skip_days: Day | Sequence[Day] = (),
+    allow_incompatible: bool = False,
 ) -> Any:
     """Estimate the rates, in units a day, and the sizes, from a blood bank's records.
 
@@ -78,9 +79,10 @@ def fit(
         sheet: A workbook's sheet by name or position, a list of them, or "all" that have records.
         substitutes: In place of `type_a` and `type_b`, to fit every type in the records:
             "red-cells", "plasma", "none", or a dict as for a `Network`.
-        component: "red-cells", "plasma" or "platelets", if the records do not say or mislead. The
-            substitutes are checked for compatibility with it.
+        component: "red-cells", "plasma", "platelets" or "whole-blood", if the records do not say or
+            mislead. The substitutes are checked for compatibility with it.
         skip_days: Days to leave out, as for a count that is wrong.
+        allow_incompatible: Accept substitutes that are not compatible, as your bank's own policy.
 
     Returns:
         A `Fit`. With `by`, a dict of them by the column's value, or by tuples for a list.

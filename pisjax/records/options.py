@@ -33,6 +33,7 @@ class RecordOptions(ReadOptions):
     type_b: OneOrMore | None = None
     substitutes: Any = None  # a component's usual ones, the user's own, or a pair of both
     component: str | None = None
+    allow_incompatible: bool = False
     start: Day | None = None
     end: Day | None = None
     where: Mapping[str, OneOrMore] | None = None

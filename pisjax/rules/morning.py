@@ -22,9 +22,9 @@ from pisjax.core.errors import (
 from pisjax.core.text import WEEKDAYS, counted, listed, quote
 from pisjax.core.type_names import OTHERS, TypeDict, type_index
 from pisjax.files.writing import Path
+from pisjax.records.groups import read_groups
 from pisjax.records.options import Day, RecordOptions
 from pisjax.records.periods import ordinal
-from pisjax.records.read import read_groups
 from pisjax.records.sources import Sources
 from pisjax.records.streams import day_name
 from pisjax.rules import settings
