@@ -45,6 +45,9 @@ RATE = Rule(lambda x: (x >= 0) & (x < math.inf), "finite and 0 or more")
 POSITIVE = Rule(lambda x: (x > 0) & (x < math.inf), "finite and more than 0")
 NOT_NEGATIVE = Rule(lambda x: x >= 0, "0 or more")
 FRACTION = Rule(lambda x: (x > 0) & (x < 1), "a fraction above 0 and below 1")
+LIFTABLE = Rule(lambda x: (x > 0) & (x <= 1), "a fraction above 0, and at most 1")
+"""For a target that named types have by default, and that 100% lifts."""
+
 CHANCE = Rule(FRACTION.holds, "between 0 and 1")
 SIZE = between(1, MAX_SIZE)
 LOAD = Rule(lambda x: x <= MAX_LOAD, f"at most {MAX_LOAD:,.0f}")
@@ -137,8 +140,8 @@ def _target(result: str, help: str, harm: Literal[-1, 0, 1], *serves: str) -> Fi
     """An upper limit on one of the `RESULTS`."""
     (base,) = (field for field in RESULTS if field.name == result)
     rule = FRACTION if base.unit == "share" else POSITIVE
-    if result == "substitution":  # networks have a default target, which 100% lifts
-        rule = Rule(lambda x: (x > 0) & (x <= 1), "a fraction above 0, and at most 1")
+    if result in ("loss_a", "loss_b", "substitution"):
+        rule = LIFTABLE
     more: dict[str, Any] = {"harm": harm, "serves": serves, "motive": bool(serves)}
     more["counts"] = (result,)
     name, heading = f"max_{result}", f"Target:|{base.heading.replace('|', ' ')}"
@@ -270,7 +273,7 @@ BY_TYPE = (
     Field("cost", "Costs", "supply", "plain", "Cost of a unit", "Cost of|a unit",
           help="The cost of a unit supplied.", counts=("cost_a", "cost_b")),
     Field("max_type_loss", "Targets", "type_loss", "share", "Share of demand lost", "Target:|lost",
-          Rule(lambda x: FRACTION.holds(x) | (x == math.inf), FRACTION.wanted),
+          Rule(lambda x: LIFTABLE.holds(x) | (x == math.inf), LIFTABLE.wanted),
           "The most of a type's demand to lose.", counts=("max_loss_a", "max_loss_b"), motive=True),
     *(Field(name, "Bounds", name, "rate", label, label.replace(" ", "|"), rule, help,
             counts=(f"{name}_a", f"{name}_b"), motive=rule is RATE)

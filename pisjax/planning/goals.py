@@ -3,6 +3,7 @@
 from collections.abc import Collection, Mapping
 from typing import Any
 
+import numpy as np
 from jaxtyping import ArrayLike
 
 from pisjax.core import fields
@@ -11,6 +12,10 @@ from pisjax.model import checks
 from pisjax.model.network import ByType
 from pisjax.model.system import Input, System, from_values
 from pisjax.numerics.special import Real
+
+UNPRICED = np.zeros(())
+"""The cost of a substitution where none is given: 0, and told by `is` from a 0 that is given."""
+UNPRICED.flags.writeable = False
 
 
 class Costs(Input):
@@ -21,7 +26,8 @@ class Costs(Input):
         holding: A unit of any type held for a unit of time.
         outdated: A unit that expires, on top of what it cost to supply.
         lost: A unit requested that no shelf gives.
-        substituted: A unit given for another type.
+        substituted: A unit given for another type. Left out, it is 0, but `plan` and `restock`
+            take a tenth of a unit's cost if named types all cost the same.
         supply: For a `Network`, a unit of each type supplied: a number, a dict or an array.
     """
 
@@ -41,10 +47,13 @@ class Costs(Input):
         holding: ArrayLike = 0.0,
         outdated: ArrayLike = 0.0,
         lost: ArrayLike = 0.0,
-        substituted: ArrayLike = 0.0,
+        substituted: ArrayLike | None = None,
         supply: ByType | None = None,
     ) -> None:
+        substituted = UNPRICED if substituted is None else substituted
         self._store(locals())
+        if substituted is UNPRICED:  # `_store` has made a copy
+            self.substituted = UNPRICED
 
 
 class Targets(Input):
