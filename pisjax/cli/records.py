@@ -64,6 +64,13 @@ def _roles(ctx: click.Context, param: click.Parameter, values: tuple[str, ...]) 
     return {role.strip().lower(): name for role, name in _pairs(param, values, "type=Group")}
 
 
+def _pack_sizes(
+    ctx: click.Context, param: click.Parameter, values: tuple[str, ...]
+) -> dict[str, float]:
+    pairs = _pairs(param, values, "Box=10")
+    return {name.strip(): NUMBER.convert(units, param, ctx) for name, units in pairs}
+
+
 def _filters(
     ctx: click.Context, param: click.Parameter, values: tuple[str, ...]
 ) -> dict[str, list[str]]:
@@ -157,7 +164,26 @@ _FLAGS = dict(
         "columns",
         metavar="ROLE=NAME",
         callback=_roles,
-        help="The column that holds the date, year, time, type, rh, event or quantity.",
+        help="The column that holds the date, year, time, type, rh, event, quantity, "
+        "multiplier or stock.",
+    ),
+    ignore_columns=_many(
+        "--ignore-column",
+        "ignore_columns",
+        metavar="NAME",
+        callback=None,
+        help="A column that has no bearing on the counts.",
+    ),
+    units_per=_many(
+        "--units-per",
+        metavar="PACK=UNITS",
+        callback=_pack_sizes,
+        help="The units in a kind of pack that the records name, as in Box=10.",
+    ),
+    trust_counts=click.option(
+        "--trust-counts",
+        is_flag=True,
+        help="Take the counts as written, though they look like slips, codes or running totals.",
     ),
     totals=_choice(
         "--totals",
@@ -175,7 +201,10 @@ _FLAGS = dict(
         help="If files or rows have the same counts twice: add them, or believe the first.",
     ),
     skip_gaps=click.option(
-        "--skip-gaps", is_flag=True, help="Leave out improbable runs of empty days."
+        "--skip-gaps", is_flag=True, help="Leave out every gap, even a few days given as 0."
+    ),
+    keep_gaps=click.option(
+        "--keep-gaps", is_flag=True, help="Count gaps and empty cells as days with no units."
     ),
     skip_days=_many("--skip-days", metavar="DATES", help="Leave out these days."),
     skip_bad_rows=click.option(

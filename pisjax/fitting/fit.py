@@ -46,12 +46,16 @@ def fit(
     component: str | None = None,
     skip_days: Day | Sequence[Day] = (),
     allow_incompatible: bool = False,
+    keep_gaps: bool = False,
+    ignore_columns: OneOrMore = (),
+    units_per: Mapping[str, float] | None = None,
+    trust_counts: bool = False,
 ) -> Any:
     """Estimate the rates, in units a day, and the sizes, from a blood bank's records.
 
     Args:
         records: A CSV or xlsx file, columns by name (a dict or a DataFrame), or a list of those:
-            a log, a table of counts, or a register of bags. A day with no rows has no units.
+            a log, a table of counts, or a register of bags.
         type_a: The type, or types, that can stand in for the other, such as "O-".
         type_b: The type, or types, that A stands in for. Without it, B's rates are 0. Neither is
             needed if the records have one type, or A and B.
@@ -67,12 +71,14 @@ def fit(
             of both; or a list, one a file.
         received, requested: More words that the records use for those events.
         ignore_events: Events to leave out, such as "discarded".
-        columns: Column names by role: "date", "year", "time", "type", "rh", "event", "quantity".
+        columns: Column names by role: "date", "year", "time", "type", "rh", "event", "quantity",
+            "multiplier", "stock".
         totals: The time that a count covers, if the dates mislead: "daily", "weekly", "monthly",
             "quarterly" or "yearly".
         overlap: For files or rows with the same stream at the same time: "add" them, or believe
             the "first".
-        skip_gaps: Leave out runs of empty days that chance cannot explain.
+        skip_gaps: Runs of empty days that chance cannot explain are left out. With this, so are
+            a few days that are given as 0, and a gap of half the period is not refused.
         skip_bad_rows: Leave unreadable rows out, with a note, and do not raise.
         encoding, separator, decimal, date_order: Settle what a file leaves ambiguous, as in
             "cp1252", ";", "comma" and "dmy".
@@ -83,6 +89,10 @@ def fit(
             mislead. The substitutes are checked for compatibility with it.
         skip_days: Days to leave out, as for a count that is wrong.
         allow_incompatible: Accept substitutes that are not compatible, as your bank's own policy.
+        keep_gaps: Count gaps and empty cells as days with no units.
+        ignore_columns: Columns that have no bearing on the counts.
+        units_per: The units in each kind of pack that the records name: {"Box": 10}.
+        trust_counts: Take counts as written, though they look like slips, codes or running totals.
 
     Returns:
         A `Fit`. With `by`, a dict of them by the column's value, or by tuples for a list.

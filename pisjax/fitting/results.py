@@ -42,7 +42,7 @@ class Finding:
 
     Args:
         kind: "bursts", "regular", "weekdays", "trend", "swings" or "ordering". Or, of the records
-            as a whole, "gaps", "pooled", "periods", "misread", "incompatible" or "oversized".
+            as a whole, "pooled", "periods", "misread", "incompatible" or "oversized".
         rate: The stream that shows it, such as "demand_a". Empty for the whole.
         p_value: The chance of so strong a sign in Poisson records. NaN for the whole.
         message: What was seen, and which way the model will err.

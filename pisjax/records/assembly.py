@@ -1,32 +1,29 @@
-"""One fit's entries as streams: the days that each covers, and its gaps."""
+"""One fit's entries as streams of daily counts."""
 
-import dataclasses
 import datetime
 import itertools
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 
 import numpy as np
 
 from pisjax.core.compatibility import component_in
-from pisjax.core.errors import FileError, advice, in_prose, named
+from pisjax.core.errors import FileError
 from pisjax.files.dates import DAY
 from pisjax.records import overlaps, periods
-from pisjax.records.coverage import HOLIDAY, LEAST_ACTIVE, Period, improbable, true_runs
-from pisjax.records.options import EVENTS, RECEIVE, REQUEST, SKIP_GAPS, RecordOptions
+from pisjax.records.coverage import Period, true_runs
+from pisjax.records.gaps import Gaps, Tally
+from pisjax.records.options import DISCARD, EMERGENCY, EVENTS, RECEIVE, REQUEST, RecordOptions
 from pisjax.records.overlaps import Chosen
+from pisjax.records.plausibility import refuse_running_totals, unequal_periods, wild_days
 from pisjax.records.slips import netted
 from pisjax.records.sources import Reading, Source, are_groups
 from pisjax.records.splits import Split, numbered_values
-from pisjax.records.streams import Batches, DailyUnits, Records, in_whole_units, shared_days
+from pisjax.records.streams import Batches, DailyUnits, Records, in_whole_units
 from pisjax.records.vocabulary import OTHER
 
 _BETWEEN_FILES = 7  # days. A shorter hole between two files is taken as any run of empty days
 _LIVES_IN_A_REGISTER = 4  # with so many, the first can be spared
-
-
-_MOVED = 0.02  # of a rate
-_WILD = 6  # times the count that one busy day in ten reaches
 
 
 class Assembly:
@@ -35,9 +32,10 @@ class Assembly:
     def __init__(
         self, reading: Reading, chosen: Chosen, period: Period, options: RecordOptions
     ) -> None:
-        self._reading, self._period, self._skip_gaps = reading, period, options.skip_gaps
+        self._reading, self._period, self._options = reading, period, options
         self._names = list(map(reading.shelving.stream_name, range(2 * len(reading.types))))
         self._notes = list(reading.notes)
+        self._gaps = Gaps(period, options, self._notes)
         self._doubts = [("misread", doubt) for doubt in dict.fromkeys(reading.doubts)]
         self._parts, self._entries, self._skipped = 1, chosen, np.zeros(period.days, bool)
         days = options.skip_days
@@ -72,7 +70,10 @@ class Assembly:
             round(float(x @ np.arange(len(x)) / x.sum()), 1) if x.any() else None for x in counts
         )
         before_netting = [dict(chosen) for chosen in self._chosen]
-        streams = [self._stream(index, lives[index // 2]) for index in range(len(self._chosen))]
+        tallies = [Tally.of(chosen, period) for chosen in self._chosen]
+        streams = [
+            self._stream(index, lives[index // 2], tallies) for index in range(len(self._chosen))
+        ]
         if not any(streams):
             raise FileError(
                 "the records have no units received or requested"
@@ -80,10 +81,11 @@ class Assembly:
                 + " in this period"
             )
         given = {name: stream for name, stream in zip(self._names, streams, strict=True) if stream}
-        self._doubts += _unequal_periods(given, period, self._notes)
-        self._doubts += _running_totals(given)
-        self._doubts += _wild_days(given, period)
-        streams = self._with_gaps(streams)
+        self._doubts += unequal_periods(given, period, self._notes)
+        if not self._options.trust_counts:
+            refuse_running_totals(given)
+            self._doubts += wild_days(given, period)
+        streams = self._gaps.left_out(streams, tallies, self._names)
         return Records(
             start=datetime.date.fromordinal(period.first),
             supply=streams[RECEIVE::2],
@@ -146,12 +148,14 @@ class Assembly:
         lives = np.concatenate([np.zeros(0), *(s.entries.life[chosen[s]] for s in known)])  # type: ignore[index]
         return np.bincount(lives[lives > 0].astype(int))
 
-    def _discarded(self, chosen: Chosen) -> np.ndarray | None:
-        """Take the discards out of the entries. Gives those of each day."""
+    def _take_aside(self, chosen: Chosen, event: int) -> np.ndarray | None:
+        """Take the discards or the emergency units out of the entries. Gives those of each day."""
         found = []
         for source, entries in chosen.items():
-            if (units := source.entries.discarded) is not None:
-                own, chosen[source] = entries[units[entries] >= 0], entries[units[entries] < 0]
+            units, aside = source.entries.aside_units, source.entries.aside
+            if units is not None and (aside[source.entries.stream != OTHER] == event).any():
+                own = entries[aside[entries] == event]
+                chosen[source] = entries[aside[entries] != event]
                 found.append(self._period.daily(source, source.day[own], units[own]))
         return np.sum(found, axis=0) if found else None
 
@@ -159,7 +163,7 @@ class Assembly:
         """Take voids and returns off the units before them. Gives the daily returns and issues."""
         returned, issued = np.zeros((2, self._period.days))
         for source, entries in chosen.items():
-            units, day, is_return = source.entries.units, source.day, source.entries.is_return
+            units, day, is_return = source.entries.units, source.day, source.entries.is_aside
             if not (units[entries] < 0).any():
                 issued += self._period.daily(source, day[entries], units[entries])
                 continue
@@ -177,16 +181,15 @@ class Assembly:
             chosen[source] = np.sort(order[(units[order] != 0) | ~was_counted])
         return (returned, issued) if returned.any() else ()
 
-    def _stream(self, index: int, life: float | None) -> DailyUnits | None:
-        period, chosen = self._period, self._chosen[index]
-        discarded, returns = self._discarded(chosen), self._net(chosen, self._names[index])
-        daily, listed, blank = np.zeros((3, period.days))
+    def _stream(self, index: int, life: float | None, tallies: list[Tally]) -> DailyUnits | None:
+        period, chosen, name = self._period, self._chosen[index], self._names[index]
+        tally, is_demand = tallies[index], index % 2 == REQUEST
+        discarded, emergency = (self._take_aside(chosen, x) for x in (DISCARD, EMERGENCY))
+        returns = self._net(chosen, name)
+        daily = np.zeros(period.days)
         covered, starts_count = np.zeros(period.days, bool), np.ones(period.days, bool)
         for source, entries in chosen.items():
-            day, is_blank = source.day[entries], source.entries.is_blank[entries]
-            daily += period.daily(source, day, source.entries.units[entries])
-            listed += period.daily(source, day, ~is_blank)
-            blank += period.daily(source, day, is_blank)
+            daily += period.daily(source, source.day[entries], source.entries.units[entries])
             covered |= period.span(source.first + self._blind(source, index, life), source.last)
             if source.edges is not None:
                 within = period.span(source.edges[0], source.edges[-1] - 1)
@@ -200,15 +203,16 @@ class Assembly:
                 if not covered[a]:
                     hole = period.runs(period.span(period.first + a, period.first + b - 1))
                     self._notes.append(f"No file covers the days {hole}, which are left out.")
-        if not covered.any() or (blank.any() and not listed[covered].any()):
+        if not covered.any() or (tally.blank.any() and not tally.filled[covered].any()):
             return None
-        covered &= ~self._unstarted(index, daily, covered, listed, bool(blank.any()))
+        covered &= ~self._gaps.unstarted(name, daily, covered, tally)
+        covered &= ~self._gaps.unknown(
+            name, covered, tally, None if is_demand else tallies[index + 1]
+        )
         count = np.cumsum(starts_count)  # a total goes with any of its days
         covered &= ~np.isin(count, count[self._skipped])
-        if (empty := np.flatnonzero(covered & (blank > 0))).size and not any(
-            note.startswith("Empty counts") for note in self._notes
-        ):
-            self._notes.append(f"Empty counts are taken as 0, first on {period.name(empty[0])}.")
+        if not covered.any():
+            return None
         inside = {
             s: entries[self._is_within(s.day[entries], covered)] for s, entries in chosen.items()
         }
@@ -221,7 +225,8 @@ class Assembly:
             self._clumping(index, inside),
             returned=returns[0] if returns else None,
             issued=returns[1] if returns else None,
-            discarded=discarded if index % 2 == REQUEST else None,
+            discarded=discarded if is_demand else None,
+            emergency=emergency if is_demand else None,
         )
 
     def _is_within(self, day: np.ndarray, covered: np.ndarray) -> np.ndarray:
@@ -244,32 +249,6 @@ class Assembly:
         )
         return max(int(source.day.min()) + math.ceil(life) - source.first, 0)
 
-    def _unstarted(
-        self,
-        index: int,
-        daily: np.ndarray,
-        covered: np.ndarray,
-        listed: np.ndarray,
-        has_blanks: bool,
-    ) -> np.ndarray:
-        """The days before a stream's first entry and after its last, if they are improbable."""
-        period = self._period
-        outside = ~(
-            np.logical_or.accumulate(listed > 0) & np.logical_or.accumulate(listed[::-1] > 0)[::-1]
-        )
-        least = 3 if has_blanks else LEAST_ACTIVE
-        found = improbable(daily, covered & ~period.outages, period.weekday, HOLIDAY, least)
-        if not (found & outside).any():
-            return np.zeros(period.days, bool)
-        for a, b in true_runs(outside):
-            outside[a:b] = found[a:b].any()
-        first, last = np.flatnonzero(covered & ~outside)[[0, -1]]
-        self._notes.append(
-            f"{self._names[index]} has entries from {period.name(first)} to {period.name(last)} "
-            "only, and is counted over those days."
-        )
-        return outside
-
     def _batches(self, chosen: Chosen) -> Batches | None:
         times, units = [], []
         for source, entries in chosen.items():
@@ -289,7 +268,7 @@ class Assembly:
         """Totals have a row a day for each part, or come on the quarter hour, and may be 0."""
         total = squares = 0.0
         for source, entries in chosen.items():
-            entries = entries[~source.entries.is_return[entries]]
+            entries = entries[~source.entries.is_aside[entries]]
             units = source.entries.units[entries]
             if source.seconds is None:
                 pooled = max(len(self._reading.types[index // 2]), 1) * self._parts
@@ -307,77 +286,6 @@ class Assembly:
             total += units.sum(dtype=float)
             squares += np.square(units, dtype=float).sum()
         return squares / total if total else 1.0
-
-    def _with_gaps(self, streams: list[DailyUnits | None]) -> list[DailyUnits | None]:
-        """Find the gaps of all the streams at once, and then those of each."""
-        period, given = self._period, [stream for stream in streams if stream]
-        covered = np.logical_or.reduce([stream.covered for stream in given])
-        units = np.sum([stream.daily for stream in given], axis=0)
-        shared = covered & (period.outages | improbable(units, covered, period.weekday))
-        found = [f"no units {period.runs(shared)}"] if shared.any() else []
-        result: list[DailyUnits | None] = []
-        for name, stream in zip(self._names, streams, strict=True):
-            if stream is not None:
-                sound = stream.covered & ~shared
-                alone = improbable(stream.daily, sound, period.weekday, HOLIDAY)
-                found += [f"no {name} {period.runs(alone)}"] if alone.any() else []
-                sound = sound & ~alone if (sound & ~alone).any() else stream.covered
-                kept = sound if self._skip_gaps else stream.covered
-                stream = dataclasses.replace(stream, covered=kept, sound=sound)
-            result.append(stream)
-        if found and self._skip_gaps:
-            self._notes.append(f"The records have {'; '.join(found)}. Those days are left out.")
-        elif found:
-            message = (
-                f"The records have {'; '.join(found)}, which chance cannot explain. Those count as "
-                "days with no units: if records are missing, the rates are too low."
-                + advice("Leave them out with " + SKIP_GAPS + ".")
-            )
-            self._doubts.append(("gaps", message))
-        return result
-
-
-def _unequal_periods(
-    streams: Mapping[str, DailyUnits], period: Period, notes: list[str]
-) -> Iterator[tuple[str, str]]:
-    """Name each stream's period if they differ: in a note, or a doubt if that moves a rate."""
-    by_period: dict[str, list[str]] = {}
-    for name, stream in streams.items():
-        by_period.setdefault(period.runs(stream.covered), []).append(name)
-    if len(by_period) < 2:
-        return
-    message = "The rates are of different periods: " + "; ".join(
-        f"{in_prose(names)} {days}" for days, names in by_period.items()
-    )
-    shared = shared_days(list(streams.values()))
-    if not shared.any():
-        yield "periods", f"{message}. They share no day."
-        return
-    moved = [
-        f"{name} is {rate:.4g} and not {whole:.4g}"
-        for name, stream in streams.items()
-        for rate, whole in [(stream.daily[shared].mean(), stream.daily[stream.covered].mean())]
-        if abs(rate - whole) > max(_MOVED * whole, 2 * math.sqrt(whole / shared.sum()))
-    ]
-    first, last = map(period.argument, np.flatnonzero(shared)[[0, -1]])
-    ends = named("start", first) + " and " + named("end", last)
-    remedy = advice("To compare them on the same days, pass " + ends + ".")
-    if moved:
-        yield "periods", f"{message}. On the days that they share, {in_prose(moved)}." + remedy
-    else:
-        notes.append(f"{message}." + remedy)
-
-
-def _running_totals(streams: Mapping[str, DailyUnits]) -> Iterator[tuple[str, str]]:
-    """Counts that rise nearly every day may be the totals of the month or the year so far."""
-    for name, stream in streams.items():
-        steps = np.diff(stream.daily[stream.covered])
-        if np.count_nonzero(steps) >= 20 and (steps > 0).sum() > 5 * (steps < 0).sum():
-            message = (
-                f"The counts of {name} rise nearly every time, as a running total does. If they "
-                "are one, the rate is far too high: give each row's own units."
-            )
-            yield "misread", message
 
 
 def _pooled(chosen: Chosen) -> Iterator[Split]:
@@ -403,25 +311,3 @@ def _pooled(chosen: Chosen) -> Iterator[Split]:
                 stream, np.concatenate([s.day[entries] for s, entries in having.items()])
             ):
                 yield whole
-
-
-def _wild_days(streams: Mapping[str, DailyUnits], period: Period) -> Iterator[tuple[str, str]]:
-    """A count far above all the usual ones may be a slip, and would set a plan by itself."""
-    for name, stream in streams.items():
-        busy = stream.daily[stream.starts_count & (stream.daily > 0)]
-        if len(busy) < 7:
-            continue
-        usual = np.quantile(busy, 0.9, method="lower")
-        is_wild = stream.starts_count & (stream.daily > max(_WILD * usual, usual + 20))
-        if days := np.flatnonzero(is_wild)[:5].tolist():
-            counts = in_prose(f"{stream.daily[x]:,.0f} units on {period.name(x)}" for x in days)
-            skip = named(
-                "skip_days",
-                keyword=f"skip_days={[*map(period.argument, days)]}",
-                flag="--skip-days " + ",".join(map(period.argument, days)),
-            )
-            message = (
-                f"The records of {name} have {counts}, where nine busy days in ten have "
-                f"{usual:,.0f} or fewer. If that is a slip, every figure here is wrong."
-            )
-            yield "misread", message + advice("Mend it, or pass " + skip + ".")

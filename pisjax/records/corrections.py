@@ -13,7 +13,7 @@ import numpy as np
 from pisjax.core.errors import FileError, advice, named
 from pisjax.core.text import fold, key, listed, quote, words
 from pisjax.files.table import is_total
-from pisjax.records.options import IGNORE, REQUEST, RETURN, event_named, where_is
+from pisjax.records.options import ASIDES, IGNORE, REQUEST, event_named, where_is
 from pisjax.records.sample import is_sum
 from pisjax.records.sources import Reading, Source
 from pisjax.records.splits import Split
@@ -121,7 +121,7 @@ def heed_marks(source: Source, vocabulary: Vocabulary, reading: Reading) -> None
                 "each change to it, and all are counted. Export the latest version of each."
             )
         texts = [split.heading if _YES.fullmatch(value) else value for value in split.values]
-        is_counted = (entries.stream != OTHER) & (entries.units != 0) & ~entries.is_return
+        is_counted = (entries.stream != OTHER) & (entries.units != 0) & ~entries.is_aside
         if len(source.layout.register) > 1:  # a bag that expired was received all the same
             is_counted &= entries.stream % 2 == REQUEST
         ignored = is_counted & np.array([*map(vocabulary.ignores, texts)])[split.codes]
@@ -173,6 +173,8 @@ def rescale(source: Source, reading: Reading, is_span_given: bool) -> None:
             )
         if (factors != 1).any():
             is_own = (entries.stream != OTHER) & (event is None or entries.stream % 2 == event % 2)
-            is_own &= entries.is_return == (event == RETURN) if event is not None else True
+            is_own &= (
+                entries.aside == (event if event in ASIDES else 0) if event is not None else True
+            )
             units = np.where(is_own, entries.units * factors, entries.units)
             source.entries = entries = dataclasses.replace(entries, units=units)

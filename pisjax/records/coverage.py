@@ -62,7 +62,7 @@ class Period:
 
 
 def period_of(
-    reading: Reading, bounds: Sequence[tuple[int, bool] | None], skip_gaps: bool
+    reading: Reading, bounds: Sequence[tuple[int, bool] | None], allows_long_gaps: bool
 ) -> Period:
     sources, is_numbered = reading.sources, reading.sources[0].layout.dating.is_numbered
     lowest, highest = min(s.day.min() for s in sources), max(s.day.max() for s in sources)
@@ -102,7 +102,7 @@ def period_of(
         )
         span = period.span(source.first, source.last)
         found = improbable(period.daily(source, source.day, None), span, weekday)
-        for a, b in true_runs(found) if not any(bounds) and not skip_gaps else ():
+        for a, b in true_runs(found) if not any(bounds) and not allows_long_gaps else ():
             if 2 * (b - a) > span.sum() and b - a > 7:
                 _refuse_stray(source, period, a, b)
     covered = np.logical_or.reduce([period.span(s.first, s.last) for s in sources])

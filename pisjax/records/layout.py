@@ -27,7 +27,16 @@ from pisjax.core.type_names import is_blood_group, is_general, name_key, rh_sign
 from pisjax.files.delimited import Line
 from pisjax.files.table import Table
 from pisjax.records.dating import Dating
-from pisjax.records.options import DISCARD, EVENTS, IGNORE, RECEIVE, REQUEST, RETURN, column_named
+from pisjax.records.options import (
+    DISCARD,
+    EMERGENCY,
+    EVENTS,
+    IGNORE,
+    RECEIVE,
+    REQUEST,
+    RETURN,
+    column_named,
+)
 from pisjax.records.quantities import Quantities
 from pisjax.records.register import EXPIRES, Register
 from pisjax.records.sample import Column, columns_of, is_table_of_counts, is_total_of_the_day
@@ -39,8 +48,10 @@ _UNITS_BY_EVENT = {
     REQUEST: " requested",
     RETURN: " returned",
     DISCARD: " discarded",
+    EMERGENCY: " fetched urgently",
     None: "",
 }
+_MORNING_SHEET = {"date", "requestedyesterday", "order"}
 _OTHER_DATES = {"birth", "born", "expiry", "expiration", "export", "exported", "printed", "updated"}
 _SHORT = re.compile(
     r"out ?of ?stock|stock ?out|sold ?out|\boos\b|unavailable|shortage|back ?order|lost sales"
@@ -58,6 +69,7 @@ class Layout:
         totals: The time that a count covers, if the user has said.
 
     Attributes:
+        is_morning_sheet: Whether the table is a rule's morning workbook.
         dating: How rows are dated.
         time, type, rh, event: The column of each, if there is one.
         rivals: Other columns of blood groups, which must agree with that of the type.
@@ -79,7 +91,9 @@ class Layout:
     ) -> None:
         self._table, self._vocabulary, self._stated = table, vocabulary, event
         self._reserved = () if vocabulary.types.is_named else reserved
-        self._columns = columns_of(table)
+        columns = columns_of(table)
+        self.is_morning_sheet = {name_key(x) for x in table.header} >= _MORNING_SHEET
+        self._columns = {index: x for index, x in columns.items() if self._has_bearing(x)}
         self.notes: list[str] = []
         self.unread = dict(self._columns)
         self.event = self._take(self._event_column())
@@ -104,7 +118,7 @@ class Layout:
         if len(of_groups) > 1 and are_plainly_groups([x.heading for x in of_groups]):
             vocabulary.shared = set.intersection(*({*x.words} for x in of_groups))
         self.type = self._take(self._type_column())
-        self.rh = None if self.type is None else self._take(self._rh_column())
+        self.rh = None if self.type is None else self._take(self._rh_column(self.type))
         self.is_log, self.says_event = False, self.event is not None
         self.counts = self._counts()
         for count in self.counts:
@@ -195,6 +209,17 @@ class Layout:
                     f"The units in {quote(column.heading)} are not taken off. If they went back on "
                     "the shelf, the demand is too high."
                 )
+
+    def _has_bearing(self, column: Column) -> bool:
+        """Of a morning sheet, only the dates, the types and yesterday's counts are records."""
+        heading = name_key(column.heading)
+        if heading in self._vocabulary.ignored_columns:
+            return False
+        if not self.is_morning_sheet:
+            return True
+        if heading == "type":
+            return bool(column.filled)
+        return heading == "date" or "yesterday" in column.words or heading in self._reserved
 
     def _take(self, column: Column | None) -> int | None:
         return None if column is None else self.unread.pop(column.index).index
@@ -315,8 +340,8 @@ class Layout:
         self.rivals = [column.index for column in groups if column is not chosen]
         return chosen
 
-    def _rh_column(self) -> Column | None:
-        if "rh" in self._vocabulary.columns or _has_signs(self._columns[self.type or 0]):
+    def _rh_column(self, type_: int) -> Column | None:
+        if "rh" in self._vocabulary.columns or _has_signs(self._columns[type_]):
             return self._headed("rh")
         signs = [
             column
@@ -353,7 +378,7 @@ class Layout:
         )
         if self.event is None and (counts := found.by_event()):
             self.says_event = True
-            return counts + found.returns(counts)
+            return counts + found.asides(counts)
         if self.event is None and stated is None:
             self._table.require_text(self._table.header_line, None, " ".join(self._table.header))
             raise found.without_event(filter(None, self._table.header))

@@ -2,18 +2,22 @@
 
 import dataclasses
 import datetime
+import math
 from collections.abc import Iterable, Mapping
 from typing import Any, Self
 
 from pisjax.core.compatibility import COMPONENTS
 from pisjax.core.errors import InputError, Message, named
-from pisjax.core.text import as_argument, listed
+from pisjax.core.text import as_argument, listed, quote
 from pisjax.files.options import ReadOptions
 
 OneOrMore = str | Iterable[str]
 Day = datetime.date | str | int
 
-RECEIVE, REQUEST, IGNORE, RETURN, DISCARD = range(5)
+RECEIVE, REQUEST, IGNORE, RETURN, DISCARD, EMERGENCY = range(6)
+ASIDES = (RETURN, DISCARD, EMERGENCY)
+"""The events that are told beside a demand, and are no stream of their own."""
+
 EVENTS = ("received", "requested")
 SIGNED = "signed"
 """In place of an event, for a ledger that has receipts with a plus and issues with a minus."""
@@ -23,6 +27,8 @@ OVERLAPS = ("add", "first")
 
 PERIOD = named("start") + " and " + named("end")
 SKIP_GAPS = named("skip_gaps", keyword="skip_gaps=True")
+KEEP_GAPS = named("keep_gaps", keyword="keep_gaps=True")
+TRUST_COUNTS = named("trust_counts", keyword="trust_counts=True")
 
 
 @dataclasses.dataclass(kw_only=True)
@@ -45,7 +51,11 @@ class RecordOptions(ReadOptions):
     columns: Mapping[str, str] | None = None
     totals: str | None = None
     overlap: str | None = None
+    ignore_columns: OneOrMore = ()
+    units_per: Mapping[str, float] | None = None
+    trust_counts: bool = False
     skip_gaps: bool = False
+    keep_gaps: bool = False
     skip_days: Day | Iterable[Day] = ()
     skip_bad_rows: bool = False
     sheet: Any = None  # records may be on several
@@ -56,6 +66,13 @@ class RecordOptions(ReadOptions):
             raise TypeError(
                 f'where must be a dict, such as {{"site": "North"}}, got {self.where!r}'
             )
+        if self.skip_gaps and self.keep_gaps:
+            raise InputError("pass " + SKIP_GAPS + " or " + KEEP_GAPS + ", not both")
+        for name, units in (self.units_per or {}).items():
+            if not (isinstance(units, int | float) and 0 < units < math.inf):
+                raise InputError(
+                    named("units_per") + f" needs a number above 0 for {quote(name)}, got {units!r}"
+                )
         for name, choices in (
             ("totals", PERIODS),
             ("overlap", OVERLAPS),
@@ -119,3 +136,9 @@ def where_is(heading: str, value: str = "VALUE") -> Message:
 
 def by_is(heading: str) -> Message:
     return named("by", keyword=f'by="{heading}"', flag=f"--by {as_argument(heading)}")
+
+
+def column_ignored(heading: str) -> Message:
+    """How the user says that a column has no bearing on the counts."""
+    flag = f"--ignore-column {as_argument(heading)}"
+    return named("ignore_columns", keyword=f'ignore_columns="{heading}"', flag=flag)

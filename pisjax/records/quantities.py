@@ -9,12 +9,11 @@ from pisjax.core.errors import FileError, Message, advice, in_prose, named
 from pisjax.core.text import is_typo, listed, quote
 from pisjax.core.type_names import is_blood_group, is_general, name_key, type_key
 from pisjax.records.options import (
-    DISCARD,
+    ASIDES,
     EVENTS,
     IGNORE,
     RECEIVE,
     REQUEST,
-    RETURN,
     SIGNED,
     column_named,
     event_named,
@@ -118,12 +117,10 @@ class Quantities:
             self._refuse_slips(counts)
         return self._counted_once([self._in_units(count, len(counts)) for count in counts])
 
-    def returns(self, read: Sequence[Count]) -> list[Count]:
-        """The columns of units that came back or were discarded, for the types requested."""
+    def asides(self, read: Sequence[Count]) -> list[Count]:
+        """The columns of returns, discards and emergency units, for the types requested."""
         asked = {type_key(count.type or "") for count in read if count.event == REQUEST}
-        counts = (
-            x for x in self._counts if x.event in (RETURN, DISCARD) and self._column(x).is_numeric
-        )
+        counts = (x for x in self._counts if x.event in ASIDES and not self._column(x).is_text)
         bare = (
             dataclasses.replace(x, type=None) if is_general(x.type or "") else x for x in counts
         )

@@ -36,7 +36,7 @@ def read_records(files: Sources, shelving: Shelving, options: RecordOptions) -> 
             rescale(source, reading, options.totals is not None)
             heed_repeats(source, options.overlap, reading)
             trim_ends(source, bounds, reading)
-        period = period_of(reading, bounds, options.skip_gaps)
+        period = period_of(reading, bounds, options.skip_gaps or options.keep_gaps)
         return [
             Assembly(reading, chosen, period, options).records(group)
             for group, chosen in _groups(reading.sources, options.group_headings)

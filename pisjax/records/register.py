@@ -7,7 +7,7 @@ from pisjax.core.errors import FileError, advice
 from pisjax.core.text import key, listed, quote, tidy, words
 from pisjax.files.delimited import Line
 from pisjax.files.table import Table
-from pisjax.records.options import DISCARD, EVENTS, IGNORE, RECEIVE, REQUEST, event_named
+from pisjax.records.options import EMERGENCY, EVENTS, IGNORE, RECEIVE, REQUEST, event_named
 from pisjax.records.sample import Column
 from pisjax.records.vocabulary import ISSUED, ISSUES_CAUTION, Vocabulary
 
@@ -34,7 +34,7 @@ class Register(dict[str, int]):
         self._table, self._vocabulary, self._has_issues = table, vocabulary, False
         self._is_demand: dict[str, bool] = {}  # by status
         self._left_out: collections.Counter[str] = collections.Counter()
-        said: list[set[str]] = [set() for _ in range(DISCARD + 1)]
+        said: list[set[str]] = [set() for _ in range(EMERGENCY + 1)]
         for phrase, meaning in vocabulary.events.items():
             said[meaning].add(" ".join(phrase))
         dated = {x.index: {*x.words, " ".join(x.words)} for x in columns if x.is_date}

@@ -7,6 +7,7 @@ import array
 import collections
 import contextlib
 import dataclasses
+from typing import Any
 
 import numpy as np
 
@@ -17,7 +18,7 @@ from pisjax.files.dates import Calendar
 from pisjax.files.table import Table, is_total, is_unit
 from pisjax.records.layout import Layout
 from pisjax.records.options import (
-    DISCARD,
+    ASIDES,
     EVENTS,
     IGNORE,
     RECEIVE,
@@ -29,11 +30,17 @@ from pisjax.records.options import (
 )
 from pisjax.records.register import EXPIRES
 from pisjax.records.splits import Coder, Filter, Split, column_of
-from pisjax.records.units import BLANK, CellCodes
+from pisjax.records.units import BLANK, CLOSED, UNKNOWN, CellCodes
 from pisjax.records.vocabulary import ISSUED, ISSUES_CAUTION, OTHER, Vocabulary
 
 Routes = list[tuple[int | None, int]]
-"""The column and the stream of each count to keep from a row."""
+"""The column and the route of each count to keep from a row.
+
+A route is one number, to keep the loop over the rows short: the stream, plus `_ASIDE` times the
+event if that is one of `ASIDES`, plus `_YESTERDAY` if the count is of the day before its row.
+"""
+
+_ASIDE, _YESTERDAY = 2**8, 2**12
 
 _SHOWN = 10
 _FEW_BAD_ROWS = 0.02  # of the counts
@@ -51,10 +58,13 @@ class Entries:
         seconds: Its time of day as written, or 0.
         offset: The minutes by which that is ahead of UTC, or `NO_OFFSET`.
         units: The count, as an integer if all are whole. That of a void or a return is negative.
-        is_blank, is_return, is_first: Whether its cell was empty, whether it is of units that came
-            back, and whether it is the first of its row.
-        discarded: The units of each discard, and -1 elsewhere. In the other fields, a discard is a
-            return of no units. None if the file has none.
+        is_blank: Whether its cell has no count.
+        is_unknown, is_closed: Whether its cell says that the count is not known, and whether it
+            leaves no doubt that there were no units.
+        is_first: Whether it is the first of its row.
+        aside: Its event if that is one of `ASIDES`, or else 0. Its stream is then the demand's.
+        aside_units: The units of a discard or an emergency delivery, whose `units` are 0. None if
+            the file has neither.
         life: In a register, the days on which a received bag can be used, or else NaN.
         splits: The columns that may split the rows, by their keys.
         lines: The first line that has each date, by ordinal.
@@ -66,12 +76,18 @@ class Entries:
     offset: np.ndarray
     units: np.ndarray
     is_blank: np.ndarray
-    is_return: np.ndarray
+    is_unknown: np.ndarray
+    is_closed: np.ndarray
     is_first: np.ndarray
-    discarded: np.ndarray | None
+    aside: np.ndarray
+    aside_units: np.ndarray | None
     life: np.ndarray | None
     splits: dict[str, Split]
     lines: dict[int, int]
+
+    @property
+    def is_aside(self) -> np.ndarray:
+        return self.aside != 0
 
 
 class Scan:
@@ -109,7 +125,7 @@ class Scan:
         self._signs: set[str | None] = set()  # of the Rh types that are pooled
         self._agreeing: set[tuple[str, ...]] = set()
         self._left_out_as: dict[tuple[str, ...], str] = {}
-        self._numbers = CellCodes(table, allows_blanks=not layout.is_log)
+        self._numbers = CellCodes(table, not layout.is_log, options.skip_bad_rows)
 
     def _coders_for(self, by: list[str]) -> list[Coder]:
         table, asked = self._table, set()
@@ -137,7 +153,7 @@ class Scan:
         time, type_, rh, event = layout.time, layout.type, layout.rh, layout.event
         (date, *more_dates), convert = layout.dating.columns, layout.dating.convert
         coders, filters = self._coders, list(self.filters.values())
-        streams, days, offsets, units, repeats = (array.array(code) for code in "bihiH")
+        streams, days, offsets, units, repeats = (array.array(code) for code in "hihiH")
         times = array.array("f")
         known: dict[tuple[str, ...], Routes] = {}
         left_out: collections.Counter[tuple[str, ...]] = collections.Counter()
@@ -205,9 +221,10 @@ class Scan:
         place = None if layout.register else date
         ordinals = self._calendar.ordinals(date_order, lambda n: self._table.place(n, place))
         first_lines = zip(ordinals[::-1].tolist(), self._calendar.lines[::-1], strict=True)
-        stream_, day_ = np.array(streams, np.int8), ordinals.astype(np.int32)[np.asarray(days)]
+        route, day_ = np.asarray(streams), ordinals.astype(np.int32)[np.asarray(days)]
         counts = numbers.read(decimal, self.notes)[np.asarray(units)]
-        self.doubts += numbers.placeholders(counts)
+        if not self._vocabulary.trusts_counts:
+            numbers.mark_placeholders(counts, self.notes)
         if self._bad_rows > _FEW_BAD_ROWS * len(counts):
             self.doubts.append(
                 f"Many rows of {self._table.name} are left out as unreadable, so the rates may be "
@@ -215,33 +232,55 @@ class Scan:
             )
         splits = [coder.split(self._table, np.asarray(repeats)) for coder in coders]
         self.notes += filter(None, [self._table.guess])
-        # The route of a return is the complement of the demand's, and a discard's of the supply's.
-        is_return, (is_first, is_late) = stream_ < 0, np.zeros((2, len(counts)), bool)
-        is_discard = is_return & (~stream_ % 2 == RECEIVE)
-        stream_[is_return] = ~stream_[is_return] | REQUEST
-        lines = dict(first_lines)
-        for count in (
-            x for x in layout.counts if x.column is not None and x.event in (RECEIVE, REQUEST)
-        ):
-            if "yesterday" in words(self._table.header[count.column or 0]):
-                lines = {day - 1: line for day, line in lines.items()} | lines
-                is_late[(stream_ % 2 == count.event) & (stream_ < OTHER)] = True
+        is_first = np.zeros(len(counts), bool)
         is_first[np.cumsum(repeats) - repeats] = True
-        return Entries(
-            life=self._lives(stream_, day_) if EXPIRES in layout.register else None,
-            stream=stream_,
-            day=day_ - is_late,
+        return self._entries(
+            route,
+            day_,
+            counts,
+            dict(first_lines),
             seconds=np.asarray(times),
             offset=np.asarray(offsets),
-            units=np.where((counts == BLANK) | is_discard, 0, counts),
-            discarded=np.where(is_discard, abs(counts) * (counts != BLANK), -1)
-            if is_discard.any()
-            else None,
-            is_return=is_return,
             is_first=is_first,
-            is_blank=counts == BLANK,
             splits={name_key(found.heading): found for found in splits if found},
+        )
+
+    def _entries(
+        self,
+        route: np.ndarray,
+        day: np.ndarray,
+        counts: np.ndarray,
+        lines: dict[int, int],
+        **fields: Any,
+    ) -> Entries:
+        """Take the routes and the counts apart into the fields that they stand for."""
+        stream = (route % _ASIDE).astype(np.int8)
+        aside = (route % _YESTERDAY // _ASIDE).astype(np.int8)
+        is_of_yesterday = route >= _YESTERDAY
+        if is_of_yesterday.any():
+            lines = {ordinal - 1: line for ordinal, line in lines.items()} | lines
+        is_unknown, is_closed = counts == UNKNOWN, counts == CLOSED
+        is_blank = is_unknown | (counts == BLANK)
+        if self._layout.is_morning_sheet:  # it asks for every day's requests, and for 0 if none
+            is_unknown, is_closed = is_blank, is_closed | (counts == 0)
+        counts[is_blank | is_closed] = 0
+        for event in ASIDES:
+            is_own = aside == event
+            if is_blank[is_own].all():  # a column that is wholly empty says nothing
+                stream[is_own] = OTHER
+        is_apart = (aside != 0) & (aside != RETURN)
+        return Entries(
+            life=self._lives(stream, day) if EXPIRES in self._layout.register else None,
+            stream=stream,
+            day=day - is_of_yesterday,
+            units=np.where(is_apart, 0, counts),
+            is_blank=is_blank,
+            is_unknown=is_unknown,
+            is_closed=is_closed,
+            aside=aside,
+            aside_units=abs(counts) if is_apart.any() else None,
             lines=lines,
+            **fields,
         )
 
     @staticmethod
@@ -303,8 +342,9 @@ class Scan:
                 self.events |= {self._vocabulary.event(label[-1])} & {RECEIVE, REQUEST}
 
     def _routes(self, label: tuple[str, ...], type_: str) -> Routes:
-        """The column and stream of each count to keep from rows with this type and event."""
+        """The column and route of each count to keep from rows with this type and event."""
         vocabulary, layout, event, routes = self._vocabulary, self._layout, label[-1], []
+        header = self._table.header
         is_sum = is_total([type_]) and type_key(type_) not in vocabulary.types.shelves
         if layout.type is not None and not is_sum:
             vocabulary.types.admit(type_)
@@ -319,9 +359,11 @@ class Scan:
             shelf = vocabulary.types.shelf(name) if name else 0
             shelf = shelf if count.shelf is None else count.shelf
             if shelf is not None and meaning != IGNORE:
-                aside = {RETURN: ~(2 * shelf + REQUEST), DISCARD: ~(2 * shelf + RECEIVE)}
-                routes.append((count.column, aside.get(meaning, 2 * shelf + meaning)))
-            word = event if count.event is None else self._table.header[count.column or 0]
+                route = 2 * shelf + (REQUEST + _ASIDE * meaning if meaning in ASIDES else meaning)
+                if count.column is not None and "yesterday" in words(header[count.column]):
+                    route += _YESTERDAY
+                routes.append((count.column, route))
+            word = event if count.event is None else header[count.column or 0]
             if meaning == REQUEST and not ISSUED.isdisjoint(words(word)):
                 self._say(ISSUES_CAUTION)
         self._left_out_as[label] = tidy(event)

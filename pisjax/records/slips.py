@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 
 from pisjax.core.errors import FileError, advice, named
-from pisjax.core.text import counted
 from pisjax.records.coverage import true_runs
 from pisjax.records.options import EVENTS, SIGNED
 from pisjax.records.sources import Reading, Source
@@ -24,10 +23,10 @@ _FEWEST_PERIODS = 5
 
 def settle_signs(source: Source, notes: list[str]) -> None:
     """Make requests and receipts positive, and voids and returns negative."""
-    stream, units, is_return = source.entries.stream, source.entries.units, source.entries.is_return
-    units[is_return] = -abs(units[is_return])
+    stream, units, is_aside = source.entries.stream, source.entries.units, source.entries.is_aside
+    units[is_aside] = -abs(units[is_aside])
     for event, name in enumerate(EVENTS):
-        is_own = (stream != OTHER) & (stream % 2 == event) & ~is_return
+        is_own = (stream != OTHER) & (stream % 2 == event) & ~is_aside
         more, less = (float(np.maximum(sign * units[is_own], 0).sum()) for sign in (1, -1))
         if min(more, less) > _MOST_VOIDED * max(more, less):
             raise FileError(
@@ -51,7 +50,7 @@ def heed_repeats(source: Source, overlap: str | None, reading: Reading) -> None:
     """Refuse days that are in the file twice, unless the user has said what to do with them."""
     entries, layout = source.entries, source.layout
     kept = np.flatnonzero(
-        (entries.stream != OTHER) & ~entries.is_blank & (entries.units >= 0) & ~entries.is_return
+        (entries.stream != OTHER) & ~entries.is_blank & (entries.units >= 0) & ~entries.is_aside
     )
     kept = kept[~np.isin(source.day[kept], [*layout.dating.new_years])]
     if overlap == "add" or len(layout.register) > 1 or not len(kept):
@@ -157,28 +156,27 @@ def trim_ends(source: Source, bounds: Sequence[Any], reading: Reading) -> None:
         return
     edges = np.arange(source.day.min(), source.day.max() + 2) if edges is None else edges
     period = np.searchsorted(edges, source.day[is_kept], "right") - 1
+    is_filled &= ~entries.is_aside
     rows, filled, units = (
         np.bincount(period, x[is_kept], len(edges) - 1) for x in (is_kept, is_filled, entries.units)
     )
-    is_new_form = not filled[len(filled) // 10 :].any()  # of which only the first rows are filled
+    is_sheet = source.layout.is_morning_sheet
+    if is_sheet and not filled.any():
+        raise FileError(
+            f"{source.name} has no day's requests yet. Fill in 'Requested yesterday' and save it"
+        )
+    is_new_form = is_sheet or not filled[len(filled) // 10 :].any()  # only its top is filled in
     if np.count_nonzero(filled) < (1 if is_new_form else _FEWEST_PERIODS):
         return
     name = functools.partial(day_name, is_numbered=source.layout.dating.is_numbered)
     (first, last), is_empty = np.flatnonzero(filled)[[0, -1]], (rows > 0) & (filled == 0)
-    inner = np.flatnonzero(is_empty[first:last]) + first
-    writes_zeros = (is_kept & is_filled & (entries.units == 0)).any()
-    if not is_empty.any() or (len(inner) and not writes_zeros):  # the test for gaps will decide
-        first, last, inner = 0, len(rows) - 1, inner[:0]
+    writes_zeros = is_sheet or (is_kept & is_filled & (entries.units == 0)).any()
+    if not is_empty.any() or (is_empty[first:last].any() and not writes_zeros):
+        first, last = 0, len(rows) - 1  # empty cells may be its zeros, so the test for gaps decides
     if is_empty[:first].any() or is_empty[last + 1 :].any():
         reading.notes.append(
             f"{source.name} is filled in from {name(edges[first])} to "
             f"{name(edges[last + 1] - 1)}. Its empty rows beyond are left out."
-        )
-    if len(inner):
-        reading.doubts.append(
-            f"{source.name} has {counted(len(inner), 'empty row')}, first on "
-            f"{name(edges[inner[0]])}, which count as 0, though it writes 0 elsewhere."
-            + advice("If they were not filled in, leave them out with " + named("skip_days") + ".")
         )
     rates = units / np.diff(edges)
     for side, bound in enumerate(("start", "end") if source.edges is not None else ()):
@@ -188,7 +186,7 @@ def trim_ends(source: Source, bounds: Sequence[Any], reading: Reading) -> None:
         spread = max(others.std(ddof=1), np.sqrt(others.mean() / np.diff(edges).mean()))
         if rates[end] < min(0.8 * others.min(), others.mean() - 4 * spread):
             day = name(edges[end + side] - side)
-            reading.doubts.append(
+            reading.notes.append(
                 f"The total from {name(edges[end])} is far below all others, so it is taken for a "
                 "part of its period, and left out."
                 + advice("If it is whole, pass " + named(bound, day.removeprefix("day ")) + ".")

@@ -18,15 +18,15 @@ from pisjax.records import periods
 from pisjax.records.dating import with_dates_down
 from pisjax.records.layout import Layout
 from pisjax.records.options import (
-    DISCARD,
+    ASIDES,
     EVENTS,
     RECEIVE,
     REQUEST,
-    RETURN,
     SIGNED,
     OneOrMore,
     RecordOptions,
     as_list,
+    column_ignored,
     event_named,
     where_is,
 )
@@ -120,6 +120,7 @@ def read_sources(records: Sources, vocabulary: Vocabulary, options: RecordOption
     if any(events) and all(source.layout.says_event for source in sources):
         _refuse_contradiction(sources, {x for x in EVENTS if x in events})
         notes.append(named("event") + " has no effect: the records name their own events.")
+    _check_ignored_columns(sources, as_list(options.ignore_columns))
     _check_filters(sources, options.filters, notes)
     types = _settle_types(sources, vocabulary.types, notes)
     doubts = [x for source in sources for x in (*source.layout.doubts(), *source.scan.doubts)]
@@ -150,6 +151,18 @@ def _refuse_contradiction(sources: list[Source], stated: set[str]) -> None:
                 + named("event", EVENTS[event])
                 + " says otherwise. Leave that out, or give the file's word its meaning with "
                 + event_named(event, *headings)
+            )
+
+
+def _check_ignored_columns(sources: list[Source], ignored: list[str]) -> None:
+    headings = dict.fromkeys(name for source in sources for name in source.table.header if name)
+    known = set(map(name_key, headings))
+    for heading in ignored:
+        if name_key(heading) not in known and not sources[0].layout.is_morning_sheet:
+            raise FileError(
+                "the records have no column for "
+                + column_ignored(heading)
+                + f" among {listed(headings)}"
             )
 
 
@@ -200,9 +213,7 @@ def _settle_types(
             raise FileError(f"{source.name} names no type, though several are to be read")
         if layout.type is None and layout.event is None:
             counts = (
-                x
-                for x in layout.counts
-                if x.column not in layout.unread and x.event not in (RETURN, DISCARD)
+                x for x in layout.counts if x.column not in layout.unread and x.event not in ASIDES
             )
             pairs = [(x.shelf or shelving.shelf(x.type or "") or 0, x.event or 0) for x in counts]
         else:

@@ -52,6 +52,8 @@ class DailyUnits:
         returned: The units that came back on each day, if that is told. `daily` is without them.
         issued: With `returned`, each day's units before any came back.
         discarded: Beside a demand, the units of its shelf that were thrown away, if that is told.
+        emergency: Beside a demand, the units that were fetched urgently, if that is told. They are
+            no part of the supply.
     """
 
     daily: np.ndarray
@@ -63,6 +65,7 @@ class DailyUnits:
     returned: np.ndarray | None = None
     issued: np.ndarray | None = None
     discarded: np.ndarray | None = None
+    emergency: np.ndarray | None = None
 
     @classmethod
     def whole(cls, daily: np.ndarray, batches: Batches | None = None) -> "DailyUnits":

@@ -1,44 +1,64 @@
 """The cells of a file's counts, as numbers of units."""
 
-import contextlib
 import re
-from collections.abc import Iterator
 
 import numpy as np
 
-from pisjax.core.errors import FileError, InputError, message_of, named
+from pisjax.core.errors import FileError, InputError, advice, message_of, named
 from pisjax.core.text import fold, quote
 from pisjax.files.numbers import AmbiguousError, find_mark, parse_number
 from pisjax.files.table import Table
+from pisjax.records.options import TRUST_COUNTS
 
 MAX_UNITS = 10**9
 """The limit on one count."""
 
-BLANK = -(2**31)
+BLANK, UNKNOWN, CLOSED = range(-(2**31), -(2**31) + 3)
+"""In place of a count: an empty cell, one that says it is not known, and one that says none."""
 
 _CLOSED = re.compile(
     r"closed?|shut|(public |bank )?holiday|geschlossen|feiertag|ferm[eé]|cerrado|nil|none"
 )
+_UNKNOWN = re.compile(
+    r"\?+|#?n[./]? ?[adr]\.?|nan|null|\\n|\.{1,3}|k\.? ?a\.?|s/d|tb[cd]|missing|no data|unk|unknown"
+    r"|not (known|recorded|reported|available)|unbekannt|inconnu|desconocido"
+)
+_FEWEST_COUNTS = 7
+_NINES = re.compile("-?99+")
 
 
 class CellCodes(dict[str, int]):
-    """Numbers the distinct cells from 1. They are read at the end, when 1,234 can be settled."""
+    """Numbers the distinct cells from 1. They are read at the end, when 1,234 can be settled.
 
-    def __init__(self, table: Table, allows_blanks: bool) -> None:
+    With `skips_bad_cells`, a cell that is no number is an unknown count.
+    """
+
+    def __init__(self, table: Table, allows_blanks: bool, skips_bad_cells: bool) -> None:
         self._table, self._allows_blanks = table, allows_blanks
+        self._skips_bad_cells, self._bad_cells = skips_bad_cells, set[str]()
         self._places: list[tuple[int, int | None]] = []
 
     def add(self, cell: str, line: int, column: int | None) -> int:
         """A new cell's number. One that is no count under any decimal mark is refused now."""
-        with contextlib.suppress(AmbiguousError):
+        try:
             self._units(cell, None)
+        except AmbiguousError:
+            pass
+        except InputError:
+            if not self._skips_bad_cells:
+                raise
+            self._bad_cells.add(cell)
         self._places.append((line, column))
         return self.setdefault(cell, len(self) + 1)
 
     def _units(self, cell: str, mark: str | None) -> float:
         if self._allows_blanks and fold(cell) in ("", "-"):
             return BLANK
-        value = 0.0 if _CLOSED.fullmatch(fold(cell)) else parse_number(cell, mark)
+        if _UNKNOWN.fullmatch(fold(cell)) or cell in self._bad_cells:
+            return UNKNOWN
+        if _CLOSED.fullmatch(fold(cell)):
+            return CLOSED
+        value = parse_number(cell, mark)
         if abs(value) > MAX_UNITS:
             raise InputError(f"{quote(cell)} is not a number of units from 0 to {MAX_UNITS:,}")
         return value
@@ -71,12 +91,17 @@ class CellCodes(dict[str, int]):
             )
         return np.array([0, *units], float if fractions else np.int32)
 
-    def placeholders(self, counts: np.ndarray) -> Iterator[str]:
-        """A warning, if one like 999 stands far above all the others."""
-        known = counts[counts != BLANK]
-        for cell in filter(re.compile("-?99+").fullmatch, self):
-            if abs(int(cell)) > max(10 * np.quantile(abs(known), 0.9), 90):
-                yield (
-                    f"{self._table.place(*self._places[self[cell] - 1])}: {cell} is counted as so "
-                    "many units. If it stands for a missing count, mend it."
+    def mark_placeholders(self, counts: np.ndarray, notes: list[str]) -> None:
+        """Make a count such as 999 unknown, if it stands far above all the others."""
+        for cell in filter(_NINES.fullmatch, self):
+            is_code = counts == int(cell)
+            others = abs(counts[(counts > CLOSED) & ~is_code])
+            if len(others) < _FEWEST_COUNTS:
+                continue
+            if abs(int(cell)) > max(5 * np.quantile(others, 0.9), 90):
+                counts[is_code] = UNKNOWN
+                notes.append(
+                    f"{self._table.place(*self._places[self[cell] - 1])}: {cell} is taken for the "
+                    "code of a missing count."
+                    + advice("If it is so many units, pass " + TRUST_COUNTS + ".")
                 )

@@ -11,6 +11,7 @@ from pisjax.core.type_names import GENERAL, is_blood_group, name_key, terms, wit
 from pisjax.files.dates import is_date
 from pisjax.records.options import (
     DISCARD,
+    EMERGENCY,
     IGNORE,
     RECEIVE,
     REQUEST,
@@ -75,6 +76,10 @@ _RECEIVED += "donated donation donations arrived arrival arrivals in"
 _REQUESTED = "requested request requests demand demanded"
 _RETURNED = ("returned", "return", "returns", "returned to stock", "returned unused")
 _DISCARDED = ("discarded", "discards", "discard", "expired", "time expired", "outdated", "wasted")
+_EMERGENCY = (
+    *("emergency units", "emergency delivery", "emergency deliveries", "emergency supply"),
+    *("emergency order", "emergency orders"),
+)
 
 
 _USUAL = {name for groups in HEADINGS.values() for group in groups for name in group.split()}
@@ -87,6 +92,8 @@ class Vocabulary:
         types: Those that are wanted.
         events: The meaning of each word or phrase, by its `terms`.
         columns: The heading that the user gave for a role. An empty one says that there is none.
+        ignored_columns: The `name_key` of each heading that the user says has no bearing.
+        trusts_counts: Whether the user vouches for counts that look like something else.
         shared: The words that the headings of all blood groups have, as `plt_a` and `plt_o` do.
     """
 
@@ -96,6 +103,7 @@ class Vocabulary:
         given = [(word, event) for event, names in enumerate(words) for word in as_list(names)]
         usual = [(x, e) for e, xs in enumerate((_RECEIVED, _REQUESTED)) for x in xs.split()]
         usual += [(x, RETURN) for x in _RETURNED] + [(x, DISCARD) for x in _DISCARDED]
+        usual += [(x, EMERGENCY) for x in _EMERGENCY]
         self.events = {_phrase(name): event for name, event in usual + given}
         self._chosen = {name_key(name): event for name, event in given}
         for name, event in given:
@@ -104,6 +112,8 @@ class Vocabulary:
                 raise InputError(both + f" both name {quote(name)}, which can have one meaning")
         self._ignored = _any_of(" ".join(x) for x, event in self.events.items() if event == IGNORE)
         self._marks = _any_of(NO_DEMAND | _BALANCES)
+        self.ignored_columns = set(map(name_key, as_list(options.ignore_columns)))
+        self.trusts_counts = options.trust_counts
         self.columns, self.shared = dict(options.columns or {}), set[str]()
         for role in self.columns:
             if role not in HEADINGS:
@@ -155,7 +165,7 @@ class Count:
     Attributes:
         column: Its place, or None for one unit a row.
         type: What is left of the heading without its event, which may be a type.
-        event: `RECEIVE`, `REQUEST`, `RETURN`, `DISCARD` or `IGNORE`. None leaves it to the row.
+        event: `RECEIVE`, `REQUEST`, `IGNORE` or one of `ASIDES`. None leaves it to the row.
         shelf: For a heading such as `demand_b`, which names a shelf whatever its type is.
         is_chosen: Whether the user has named this very column.
         is_unclear: Whether it names both events, as `Requests received` does.
@@ -185,6 +195,7 @@ def read_heading(column: int, heading: str, vocabulary: Vocabulary, issues: bool
         if len(phrase) < len(words) or chosen is None or words[0] in ISSUED
         if phrase != ("in",) or _is_inflow(heading, words, first)
     }
+    found = _without_overlaps(found)
     events = set(found.values())
     type_ = _type(heading, {place for places in found for place in places}, vocabulary)
     if chosen is not None:
@@ -194,6 +205,13 @@ def read_heading(column: int, heading: str, vocabulary: Vocabulary, issues: bool
     if IGNORE in events or len(events) < 2:
         return Count(column, type_, IGNORE if IGNORE in events else max(events, default=None))
     return Count(column, type_, is_unclear=True)
+
+
+def _without_overlaps(found: dict[range, int]) -> dict[range, int]:
+    """`Emergency deliveries` are no deliveries, but `Emergency units requested` are requests."""
+    urgent = {place for places, event in found.items() if event == EMERGENCY for place in places}
+    others = {places: event for places, event in found.items() if not urgent.issuperset(places)}
+    return others or {places: event for places, event in found.items() if event == EMERGENCY}
 
 
 def _is_inflow(heading: str, words: list[str], place: int) -> bool:

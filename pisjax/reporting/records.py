@@ -46,7 +46,7 @@ def reading_tables(data: Records) -> Iterator[Block]:
         days = ", ".join(f"{counts[day]:,.10g} on {_name(data, day)}" for day in largest)
         cells = f"{daily.sum():,.10g}", f"{len(daily):,}", number(daily.mean()), days
         totals.append([name, event, *cells])
-        for aside in ("returned", "discarded"):
+        for aside in ("returned", "discarded", "emergency"):
             if (units := getattr(stream, aside)) is not None:
                 units = units[stream.covered]
                 totals.append(
@@ -71,19 +71,39 @@ def daily_rows(data: Records) -> list[Row]:
     shared = {"component": data.components[0]} if len(data.components) == 1 else {}
     shared = dict(data.group) if "component" in map(key, data.group) else shared | dict(data.group)
     for name, event, stream in _streams(data):
-        columns = {event: stream.daily}
+        columns = {
+            event: stream.daily if stream.issued is None else stream.issued,
+            "returned": stream.returned,
+            "discarded": stream.discarded,
+            "emergency units": stream.emergency,
+        }
         if is_lettered:
-            name, columns = "", {f"{RATE_NAMES[EVENTS.index(event)]}_{name.lower()}": stream.daily}
-        elif stream.issued is not None and stream.returned is not None:
-            columns = {event: stream.issued, "returned": stream.returned}
-        if stream.discarded is not None and not is_lettered:
-            columns["discarded"] = stream.discarded
+            rates = dict(zip(EVENTS, RATE_NAMES, strict=True))
+            columns = {f"{rates.get(x, x)}_{name.lower()}": daily for x, daily in columns.items()}
+            name = ""
         label = {"blood group" if data.are_groups else "type": name} if name else {}
-        for column, daily in columns.items():
-            for day, units in _counts(stream, daily).items():
-                date = {
-                    "day" if data.is_numbered else "date": _name(data, day).removeprefix("day ")
-                }
-                row = rows.setdefault((day, name), date | shared | label)
-                row[column] = int(units) if units.is_integer() else units
+        for place, (column, daily) in enumerate(columns.items()):
+            if daily is None:
+                continue
+            for day, cell in _cells(stream, daily, is_main=place == 0).items():
+                date = _name(data, day).removeprefix("day ")
+                dating = {"day" if data.is_numbered else "date": date}
+                rows.setdefault((day, name), dating | shared | label)[column] = cell
     return [rows[place] for place in sorted(rows, key=lambda place: place[0])]
+
+
+def _cells(stream: DailyUnits, daily: np.ndarray, is_main: bool) -> dict[int, float | str]:
+    """Each count by its first day, so written that it is read back as it is.
+
+    An unknown day is `NA`. A gap that counts as having no units is `none`, since a run of zeros
+    would be taken for a gap again.
+    """
+    cells: dict[int, float | str] = dict.fromkeys(
+        np.flatnonzero(stream.starts_count).tolist(), "NA"
+    )
+    for day, units in _counts(stream, daily).items():
+        if is_main and not units and not stream.sound[day]:
+            cells[day] = "none"
+        else:
+            cells[day] = int(units) if units.is_integer() else units
+    return cells

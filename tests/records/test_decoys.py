@@ -199,6 +199,7 @@ def test_the_flag_that_a_refusal_advises_works(pisjax, columns, flags, advice):
         ({"Deliveries": Y, "Bags": X, "Issued": X}, {}, "either 'Deliveries' or 'Bags'"),
         ({"Demand forecast": Y, "Actual": X}, {}, "one of 'Demand forecast', 'Actual'"),
         ({"Units": np.cumsum(X)}, ASKED, "running total"),
+        ({"Used": np.tile(X[:14].cumsum(), 2)}, {"requested": "used"}, "running total"),
         ({"N": X, "S": Y, "All": X + Y}, {"requested": ["N", "S", "All"]}, "'All' is the sum"),
         ({"O-": X, "o neg": Y}, {"type_a": "O-"} | ASKED, "have the same name"),
         ({"Demand": X + Y, "RBC O-": X, "PLT A-": Y}, {"type_a": "O-"}, "none for 'O-'"),
@@ -311,8 +312,6 @@ TWO_MONTHS = synthetic.START + np.arange(2 * DAYS).astype("timedelta64[D]")
 @pytest.mark.parametrize(
     "columns, options, message",
     [
-        ({"Date": TWO_MONTHS, "Used": np.tile(X[:14].cumsum(), 4)}, {"requested": "used"}, "runn"),
-        ({"Issued": np.append(X[1:], 999)}, {}, "999 is counted"),
         ({"Issued": X, "Ward returns": Y}, {}, "'Ward returns' are not taken off"),
         ({"Issued (ml)": 450 * X}, {"requested": "Issued (ml)"}, "no count of units"),
         ({"Predicted demand": X}, {}, "no count of units"),
@@ -321,7 +320,6 @@ TWO_MONTHS = synthetic.START + np.arange(2 * DAYS).astype("timedelta64[D]")
         ({"Units": [2, 2, 3, 3, 3, 1, 1] * 4}, ASKED, "stands on as many rows"),
         ({"Date": TWO_MONTHS[::10], "Used": X[:6]}, {}, "10 days apart"),
         (long_table(Type=["O-", "O- irradiated"], Used=[X, Y]), {"type_a": "O-"}, "another type"),
-        ({"Used": [*X[3:], "n/a", "-1", "?"]}, {"skip_bad_rows": True}, "far too low"),
     ],
 )
 def test_counts_that_may_not_be_units_get_a_warning(columns, options, message):

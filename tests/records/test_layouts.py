@@ -36,7 +36,8 @@ CASES = {
     f"monthly.csv {T} --start 2025-02-10 --end 2025-04-02": ([10, 9, 5, 4], ""),
     "year_month.csv": ([10, 9, 0, 0], "the date in 'month' and 'year', one product"),
     f"late_demand.csv {T}": ([10, 9, 6, 6], "demand_a has entries from 2025-03-17"),
-    f"outage.csv {T}": ([320, 304, 160, 152], "Warning: .*2025-03-11 to 2025-03-16.*--skip-gaps"),
+    f"outage.csv {T}": ([400, 380, 200, 190], "2025-03-11 to 2025-03-16.*--keep-gaps"),
+    f"outage.csv {T} --keep-gaps": ([320, 304, 160, 152], ""),
     f"outage.csv {T} --skip-gaps": ([400, 380, 200, 190], "are left out"),
     f"demand_only.csv {T}": ([N, 9, N, 4], "do not give supply_a, supply_b"),
     f"supply_only.csv demand_only.csv {T}": ([10, 9, 5, 4], ""),
@@ -253,16 +254,17 @@ DATES = synthetic.START + np.arange(365).astype("timedelta64[D]")
 
 
 def gaps(fit):
-    return [finding.message for finding in fit.findings if finding.kind == "gaps"]
+    return [note for note in fit.notes if note.startswith("The records have no")]
 
 
 def test_every_gap_is_named_and_one_streams_too():
     counts = synthetic.poisson(np.random.default_rng(0), rates=[60, 60, 40, 40])
     counts[:, 20], counts[:, 100:104], counts[1, 200:230] = 0, 0, 0
     found, skipped = (pj.fit(synthetic.wide(counts), skip_gaps=skip) for skip in (False, True))
-    (message,) = gaps(found)
+    (message,) = gaps(skipped)
     assert "on 2024-01-21 and from 2024-04-10 to 2024-04-13; no demand_a from 2024-07-19" in message
-    assert len(found.findings) == 1 and found.request_size_a is None
+    assert not found.findings and found.request_size_a is None
+    assert values(found) == pytest.approx(counts.sum(1) / [365, 335, 365, 365])
     assert values(skipped) == pytest.approx(counts.sum(1) / [360, 330, 360, 360])
 
 

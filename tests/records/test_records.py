@@ -167,7 +167,7 @@ def days(*spans):
 
 def test_a_gap_is_noted_and_a_slip_in_the_year_refused(read):
     records = read(days(("2025-01-01", 31), ("2025-03-01", 31)))
-    assert records.days == 90 and "no units from 2025-02-01 to 2025-02-28" in records.doubts[0][1]
+    assert records.days == 90 and "no units from 2025-02-01 to 2025-02-28" in records.notes[0]
     slip = days(("2025-01-01", 31), ("2015-02-01", 1))
     with refused(r"line 33: 2015-02-01 lies far.*--start"):
         read(slip)

@@ -126,7 +126,8 @@ def test_a_late_entry_is_added_with_a_warning(fit):
 
 def test_a_wild_day_is_named_and_can_be_left_out(fit):
     text = table("date,requested", [(d, 2000 if d == DAYS[30] else x) for d, x in ROWS])
-    assert f"2,000 units on {DAYS[30]}" in fit(text).stderr
+    assert f"2,000 units on {DAYS[30]}" in fit(text).stderr and fit(text).exit_code == 1
+    assert fit(text, "--trust-counts").row["demand_a"] > 2000 / 70
     result = fit(text, f"--skip-days {DAYS[30]}")
     assert result.row["demand_a"] == pytest.approx(np.delete(COUNTS, 30).mean())
     assert "2,000" not in result.stderr

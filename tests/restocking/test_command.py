@@ -163,7 +163,7 @@ def test_issues_and_gaps_are_named(pisjax, tmp_path):
     write(tmp_path / "used.csv", {"date": days["date"][kept], "issued": DEMAND[kept, 0]})
     line = "restock used.csv --rule ours.csv --shelf-life 4 --format json"
     done = pisjax(line)
-    assert "Warning: Issues are not requests" in done.stderr and "--skip-gaps" in done.stderr
+    assert "Warning: Issues are not requests" in done.stderr and "--keep-gaps" in done.stderr
     (row,) = rows_of(pisjax(line + " --skip-gaps"))
     assert row["heldout_days"] == len(DEMAND) - 28 - 29  # whole weeks are cut out
 

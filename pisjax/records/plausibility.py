@@ -1,0 +1,89 @@
+"""Checks on whole streams: periods that differ, running totals, and wild days."""
+
+import math
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+
+from pisjax.core.errors import FileError, advice, in_prose, named
+from pisjax.records.coverage import Period
+from pisjax.records.options import TRUST_COUNTS
+from pisjax.records.streams import DailyUnits, shared_days
+
+_MOVED = 0.02  # of a rate
+_WILD, _ABSURD = 6, 20  # times the count that one busy day in ten reaches
+_MOST_FROM_ABSURD_DAYS = 0.1  # of a stream's units
+
+
+def unequal_periods(
+    streams: Mapping[str, DailyUnits], period: Period, notes: list[str]
+) -> Iterator[tuple[str, str]]:
+    """Name each stream's period if they differ: in a note, or a doubt if that moves a rate."""
+    by_period: dict[str, list[str]] = {}
+    for name, stream in streams.items():
+        first, last = period.first + np.flatnonzero(stream.covered)[[0, -1]]
+        by_period.setdefault(period.runs(period.span(first, last)), []).append(name)
+    if len(by_period) < 2:
+        return
+    message = "The rates are of different periods: " + "; ".join(
+        f"{in_prose(names)} {days}" for days, names in by_period.items()
+    )
+    shared = shared_days(list(streams.values()))
+    if not shared.any():
+        yield "periods", f"{message}. They share no day."
+        return
+    moved = [
+        f"{name} is {rate:.4g} and not {whole:.4g}"
+        for name, stream in streams.items()
+        for rate, whole in [(stream.daily[shared].mean(), stream.daily[stream.covered].mean())]
+        if abs(rate - whole) > max(_MOVED * whole, 2 * math.sqrt(whole / shared.sum()))
+    ]
+    first, last = map(period.argument, np.flatnonzero(shared)[[0, -1]])
+    ends = named("start", first) + " and " + named("end", last)
+    remedy = advice("To compare them on the same days, pass " + ends + ".")
+    if moved:
+        yield "periods", f"{message}. On the days that they share, {in_prose(moved)}." + remedy
+    else:
+        notes.append(f"{message}." + remedy)
+
+
+def refuse_running_totals(streams: Mapping[str, DailyUnits]) -> None:
+    """Counts that rise nearly every day may be the totals of the month or the year so far."""
+    for name, stream in streams.items():
+        steps = np.diff(stream.daily[stream.covered])
+        if np.count_nonzero(steps) >= 20 and (steps > 0).sum() > 5 * (steps < 0).sum():
+            raise FileError(
+                f"the counts of {name} rise nearly every time, as a running total does. Give each "
+                "row's own units. If these are that, pass " + TRUST_COUNTS
+            )
+
+
+def wild_days(streams: Mapping[str, DailyUnits], period: Period) -> Iterator[tuple[str, str]]:
+    """Name the counts that are far above the usual ones, as a major bleed or a slip makes them.
+
+    Raises:
+        FileError: If they are beyond what a busy day explains, and would set the rate.
+    """
+    for name, stream in streams.items():
+        counts = np.where(stream.starts_count, stream.daily, 0)
+        if np.count_nonzero(counts) < 7:
+            continue
+        usual = np.quantile(counts[counts > 0], 0.9, method="lower")
+        is_wild = counts > max(_WILD * usual, usual + 20)
+        if not is_wild.any():
+            continue
+        days = np.flatnonzero(is_wild)[:5].tolist()
+        shown = in_prose(f"{counts[day]:,.0f} units on {period.name(day)}" for day in days)
+        found = f"{name} has {shown}, where nine busy days in ten have {usual:,.0f} or fewer."
+        skip = named(
+            "skip_days",
+            keyword=f"skip_days={[*map(period.argument, days)]}",
+            flag="--skip-days " + ",".join(map(period.argument, days)),
+        )
+        remedy = "If that is a slip, mend it or pass " + skip + ". If not, pass " + TRUST_COUNTS
+        absurd = counts[is_wild & (counts > _ABSURD * usual)].sum()
+        if absurd > _MOST_FROM_ABSURD_DAYS * counts.sum():
+            raise FileError(f"{found} " + remedy)
+        share = counts[is_wild].sum() / counts.sum()
+        message = f"The {found} Such days have {share:.1%} of its units, and are counted."
+        yield "misread", message + advice(remedy + ".")
