@@ -15,7 +15,7 @@ import numpy as np
 from jax.flatten_util import ravel_pytree
 
 from pisjax.numerics.masking import nan_unless
-from pisjax.planning.search.loop import Outcome
+from pisjax.planning.search.outcome import Outcome
 from pisjax.planning.search.problem import Hedge
 from pisjax.planning.search.request import (
     PlanArrays,

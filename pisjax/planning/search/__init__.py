@@ -1,1 +1,4 @@
-"""The inner parts of `optimize`. They are traced, and work on one problem."""
+"""The search behind `optimize`. Its code is traced by JAX, and is written for one problem.
+
+`problem.py` has the notation, and `request.py` is the way in.
+"""

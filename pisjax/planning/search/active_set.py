@@ -3,7 +3,7 @@
 This is the primal active-set method (Nocedal and Wright, Numerical Optimization, section 16.5).
 From a point inside, it descends within the faces that it has met, until another face stops it or
 the slope is 0. It then leaves a face whose multiplier is negative, if there is one. Where the
-curvature is negative, its size is taken for the direction, which so always leads down.
+curvature is negative, the direction uses its absolute value, and so always leads down.
 """
 
 from typing import NamedTuple
@@ -21,7 +21,7 @@ _PARALLEL = 1e-10
 class _State(NamedTuple):
     point: Float[Array, " n"]
     faces: Int[Array, " n"]
-    """Those that hold the point, and then -1."""
+    """The active set: the indices of the faces that hold the point, padded with -1."""
     multipliers: Float[Array, " n"]
     steps: Int[Array, ""]
     done: Bool[Array, ""]
@@ -42,7 +42,7 @@ def minimise(
     normals, offsets = normals / lengths[:, None], offsets / lengths
 
     def step(state: _State) -> _State:
-        point, faces, *_ = state
+        point, faces = state.point, state.faces
         held, gradient = faces >= 0, slope + curvature @ point
         columns = jnp.where(held[None], normals[faces].T, 0.0)
         basis = lapack.orthogonal_factor(columns)  # its first columns span the normals

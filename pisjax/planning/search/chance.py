@@ -17,7 +17,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.scipy.special import ndtr, ndtri
-from jaxtyping import Array, ArrayLike, Float
+from jaxtyping import Array, ArrayLike, Float, Int
 
 from pisjax.core.fields import TARGETS
 from pisjax.planning.search.problem import PerTarget, Rates, log_excess
@@ -27,6 +27,7 @@ PerHedged = Float[Array, " hedged"]
 PerRay = Float[Array, "hedged roots rays"]
 
 HARM = {target.keyword: target.harm for target in TARGETS}
+"""By target: 1 if more demand harms it, -1 if less does, and 0 if either may."""
 
 _OFFSETS = np.linspace(-5.5, 5.5, 45)  # the trapezoid rule; 4e-8 of the chance lies beyond
 _WEIGHTS = np.exp(-(_OFFSETS**2) / 2) / np.exp(-(_OFFSETS**2) / 2).sum()
@@ -43,14 +44,41 @@ class Roots(NamedTuple):
     slope: PerRay
 
 
+class _Brackets(NamedTuple):
+    """Where each root lies, and how it counts towards the chance."""
+
+    low: PerRay
+    high: PerRay
+    signs: PerRay
+    """1 where the target starts to fail at the root, -1 where it stops, and 0 for no root."""
+    holds_beyond: Float[Array, "hedged rays"]
+    """1 where the target holds at the far end of the ray, and else 0."""
+
+
+class _Secant(NamedTuple):
+    """The state of the secant method on every ray."""
+
+    t: PerRay
+    slope: PerRay
+    t_before: PerRay
+    value_before: PerRay
+    low: PerRay
+    high: PerRay
+    effect: Float[Array, ""]
+    """The most that the last step changed any target's chance."""
+    steps: Int[Array, ""]
+
+
 def is_two_sided(problem: SystemProblem) -> bool:
-    return not all(HARM[name] for name in problem.hedged)
+    """Whether some hedged target can be harmed both by more demand and by less."""
+    return any(HARM[name] == 0 for name in problem.hedged)
 
 
 def first_roots(problem: SystemProblem) -> Roots:
     """The roots if the target were just met along the diagonal, with no slope to go by."""
     assert problem.uncertainty is not None
-    shape = len(problem.hedged), 1 + is_two_sided(problem), len(_OFFSETS)
+    roots_a_ray = 2 if is_two_sided(problem) else 1
+    shape = len(problem.hedged), roots_a_ray, len(_OFFSETS)
     return Roots(jnp.full(shape, ndtri(problem.uncertainty.confidence)), jnp.zeros(shape))
 
 
@@ -94,7 +122,9 @@ def shortfall(
 ) -> tuple[PerHedged, Roots]:
     """Φ⁻¹(confidence) - Φ⁻¹(the chance that each hedged target holds), and the roots behind it."""
     assert problem.uncertainty is not None
-    confidence, last = problem.uncertainty.confidence, last or first_roots(problem)
+    confidence = problem.uncertainty.confidence
+    if last is None:
+        last = first_roots(problem)
     across = np.stack([_OFFSETS, -_OFFSETS], axis=-1)[None, None]
 
     def missed(t: PerRay) -> PerRay:
@@ -103,15 +133,13 @@ def shortfall(
 
     # A root counts with the sign of the slope there, on top of 1 for a ray that ends by holding.
     ones = jnp.ones_like(last.distance)
-    low, high, signs, beyond = -_FARTHEST * ones, _FARTHEST * ones, ones, 0 * ones[:, 0]
+    brackets = _Brackets(-_FARTHEST * ones, _FARTHEST * ones, ones, 0 * ones[:, 0])
     if is_two_sided(problem):
-        low, high, signs, beyond = _scan(lambda t: jax.lax.stop_gradient(missed(t)), ones)
+        brackets = _scan(lambda t: jax.lax.stop_gradient(missed(t)), ones)
     settled = jnp.where(finely, _SETTLED, _ROUGHLY_SETTLED) * (1 - confidence)
 
     def find(function: Callable[[Array], Array], start: Array) -> tuple[Array, Array]:
-        return _secant(
-            function, Roots(start, last.slope), low, high, jax.lax.stop_gradient(settled)
-        )
+        return _secant(function, Roots(start, last.slope), brackets, jax.lax.stop_gradient(settled))
 
     def divide(linear: Callable[[Array], Array], y: Array) -> Array:
         slope = linear(jnp.ones_like(y))
@@ -119,15 +147,15 @@ def shortfall(
 
     start = jax.lax.stop_gradient(last.distance)
     roots, slope = jax.lax.custom_root(
-        lambda t: signs * missed(t), start, find, divide, has_aux=True
+        lambda t: brackets.signs * missed(t), start, find, divide, has_aux=True
     )
-    chance = (beyond + (signs * ndtr(roots)).sum(1)) @ _WEIGHTS
+    chance = (brackets.holds_beyond + (brackets.signs * ndtr(roots)).sum(1)) @ _WEIGHTS
     least = ndtr(-_FARTHEST)
     return ndtri(confidence) - ndtri(chance.clip(least, 1 - least)), Roots(roots, slope)
 
 
-def _scan(missed: Callable[[PerRay], PerRay], ones: PerRay) -> tuple[Array, ...]:
-    """Brackets of the first and the last change along each ray, their signs, and its last state."""
+def _scan(missed: Callable[[PerRay], PerRay], ones: PerRay) -> _Brackets:
+    """Bracket the first and the last point of each ray where a target starts or stops failing."""
     fails = missed(ones[:, :1] * _SCAN[None, :, None]) > 0
     changes = jnp.diff(fails.astype(float), axis=1)
     first, last = (changes != 0).argmax(1), len(_SCAN) - 2 - (changes != 0)[:, ::-1].argmax(1)
@@ -137,33 +165,34 @@ def _scan(missed: Callable[[PerRay], PerRay], ones: PerRay) -> tuple[Array, ...]
     signs = signs.at[:, 1].set(jnp.where(signs[:, 1] == signs[:, 0], 0.0, signs[:, 1]))
     low = jnp.asarray(_SCAN)[index]
     high = jnp.where(signs == 0, low, jnp.asarray(_SCAN)[index + 1])
-    return low, high, signs, (~fails[:, -1]).astype(float)
+    return _Brackets(low, high, signs, holds_beyond=(~fails[:, -1]).astype(float))
 
 
 def _secant(
-    rising: Callable[[PerRay], PerRay], start: Roots, low: PerRay, high: PerRay, settled: Array
+    rising: Callable[[PerRay], PerRay], start: Roots, brackets: _Brackets, settled: Array
 ) -> tuple[PerRay, PerRay]:
     """The roots and slopes: by secant steps that stay within a bracket, or else by bisection."""
 
-    def step(carry: tuple[Array, ...]) -> tuple[Array, ...]:
-        t, slope, before, value_before, low, high, _, count = carry
+    def step(state: _Secant) -> _Secant:
+        t, before = state.t, state.t_before
         value = rising(t)
-        low, high = jnp.where(value <= 0, t, low), jnp.where(value <= 0, high, t)
-        slope = jnp.where(jnp.abs(t - before) > 1e-9, (value - value_before) / (t - before), slope)
+        low, high = jnp.where(value <= 0, t, state.low), jnp.where(value <= 0, state.high, t)
+        has_moved = jnp.abs(t - before) > 1e-9
+        slope = jnp.where(has_moved, (value - state.value_before) / (t - before), state.slope)
         new = t - value / slope
         # With no slope yet, a short step finds one.
-        new = jnp.where((count == 0) & ~(slope > 0), t - 0.25 * jnp.sign(value), new)
+        new = jnp.where((state.steps == 0) & ~(slope > 0), t - 0.25 * jnp.sign(value), new)
         new = jnp.where((new >= low) & (new <= high), new, (low + high) / 2)
         effect = (jnp.abs(ndtr(new) - ndtr(t)).sum(1) @ _WEIGHTS).max()
         effect = jnp.where(jnp.isnan(value).all(), 0.0, effect)
-        return new, slope, t, value, low, high, effect, count + 1
+        return _Secant(new, slope, t, value, low, high, effect, state.steps + 1)
 
-    def unsettled(carry: tuple[Array, ...]) -> Array:
-        *_, effect, count = carry
-        return (count < 2) | ((effect > settled) & (count < _MOST_STEPS))
+    def unsettled(state: _Secant) -> Array:
+        return (state.steps < 2) | ((state.effect > settled) & (state.steps < _MOST_STEPS))
 
+    low, high = brackets.low, brackets.high
     t = start.distance.clip(low, high)
-    effect, count = jnp.zeros(()), jnp.zeros((), int)
-    first: tuple[Array, ...] = t, start.slope, t, jnp.zeros_like(t), low, high, effect, count
-    t, slope, *_ = jax.lax.while_loop(unsettled, step, first)
-    return t, jnp.nan_to_num(slope)
+    effect, steps = jnp.zeros(()), jnp.zeros((), int)
+    first = _Secant(t, start.slope, t, jnp.zeros_like(t), low, high, effect, steps)
+    last = jax.lax.while_loop(unsettled, step, first)
+    return last.t, jnp.nan_to_num(last.slope)

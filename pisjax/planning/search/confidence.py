@@ -13,11 +13,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.scipy.special import ndtr, ndtri
-from jaxtyping import Array, Bool, Int
+from jaxtyping import Array, Bool, Float, Int
 
 from pisjax.planning.search import starts
 from pisjax.planning.search.chance import PerHedged, Roots, first_roots, harm_at, shortfall
-from pisjax.planning.search.loop import Outcome
+from pisjax.planning.search.outcome import Outcome
 from pisjax.planning.search.problem import Hedge, Scalar
 from pisjax.planning.search.two_types import SystemProblem
 from pisjax.planning.status import Status
@@ -37,9 +37,9 @@ class _Trial(NamedTuple):
     gap: PerHedged
     """The shortfall, or 0 where a target is sure enough and does not bind."""
     slope: PerHedged
-    """Of Φ⁻¹(chance) in the reach."""
-    harm: Array
-    """For the next search."""
+    """The slope of Φ⁻¹(chance) in the reach."""
+    harm: Float[Array, "hedged 2"]
+    """Which way each demand rate harms each target, for the next search."""
     rounds: Int[Array, ""]
     score: Scalar
     """The cost by the rough method, which all headings have."""
@@ -50,7 +50,19 @@ class _State(NamedTuple):
     trials: _Trial
     """One for each heading."""
     latest: Int[Array, ""]
+    """The heading that was searched last."""
     roots: Roots
+
+
+class _Choice(NamedTuple):
+    """What to do after some trials."""
+
+    heading: Int[Array, ""]
+    """The index of the heading to work on."""
+    finely: Bool[Array, ""]
+    """Whether all headings have been compared, so that this one is the best."""
+    is_final: Bool[Array, ""]
+    """Whether its last trial is the answer."""
 
 
 def calibrate(problem: SystemProblem, search: Callable[..., Outcome]) -> Outcome:
@@ -65,16 +77,17 @@ def calibrate(problem: SystemProblem, search: Callable[..., Outcome]) -> Outcome
     usual = jnp.where(problem.uncertain, usual, 1.0)
 
     def attempt(state: _State, index: Array, finely: Array) -> tuple[_Trial, Roots]:
+        """One more search along a heading, with its reach corrected by a secant step."""
         last = jax.tree.map(lambda x: x[index], state.trials)
         near = jax.tree.map(
             lambda x: x[jnp.where(last.rounds > 0, index, state.latest)], state.trials.outcome
         )
         turned = (last.harm != last.outcome.hedge.harm).any()
         change = jnp.where(turned, 0.0, last.gap.clip(-_LARGEST_GAP, _LARGEST_GAP) / last.slope)
-        hedged = problem.hedging(
+        hedged = problem.with_hedge(
             Hedge(last.outcome.hedge.reach + change, headings[index], last.harm)
         )
-        warm = starts.warm(hedged, near.distinct_ends, problem.hedging(near.hedge).base_demand)
+        warm = starts.warm(hedged, near.distinct_ends, problem.with_hedge(near.hedge).base_demand)
         outcome = search(hedged, warm, finely)
 
         harm = jnp.where(last.rounds < _TURNS, harm_at(hedged, outcome.rates), last.harm)
@@ -101,21 +114,20 @@ def calibrate(problem: SystemProblem, search: Callable[..., Outcome]) -> Outcome
         )
         return trial, roots
 
-    def choose(trials: _Trial) -> tuple[Array, Array, Array]:
-        """The heading to work on, whether all are compared, and whether it is the final answer."""
+    def choose(trials: _Trial) -> _Choice:
         error, is_new = jnp.abs(trials.gap).max(1), trials.rounds == 0
         turned = (trials.harm != trials.outcome.hedge.harm).any((1, 2))
-        rough = ((error <= _ROUGH) & ~is_new & ~turned) | jnp.isfinite(trials.score) & (
-            trials.is_fine & (problem.rough is not None)
-        )
-        waiting = ~rough & (trials.rounds < _ROUNDS) & (jnp.isfinite(error) | is_new)
-        met = rough & (trials.outcome.status != Status.INFEASIBLE)
+        is_near = (error <= _ROUGH) & ~is_new & ~turned
+        was_near = jnp.isfinite(trials.score) & (trials.is_fine & (problem.rough is not None))
+        comparable = is_near | was_near
+        waiting = ~comparable & (trials.rounds < _ROUNDS) & (jnp.isfinite(error) | is_new)
+        met = comparable & (trials.outcome.status != Status.INFEASIBLE)
         met &= (trials.outcome.status == Status.CONVERGED) | ~trials.is_fine
         score = jnp.where(met.any(), trials.score, trials.outcome.values[:, 1:].max(1))
-        best = jnp.where(jnp.where(met.any(), met, rough), score, jnp.inf).argmin()
+        best = jnp.where(jnp.where(met.any(), met, comparable), score, jnp.inf).argmin()
         unfinished = ~trials.is_fine[best] | (error[best] > _FINE)
         final = ~waiting.any() & ~(unfinished & (trials.rounds[best] < 2 * _ROUNDS))
-        return jnp.where(waiting.any(), waiting.argmax(), best), ~waiting.any(), final
+        return _Choice(jnp.where(waiting.any(), waiting.argmax(), best), ~waiting.any(), final)
 
     def advance(state: _State) -> _State:
         index, finely, _ = choose(state.trials)
@@ -123,24 +135,26 @@ def calibrate(problem: SystemProblem, search: Callable[..., Outcome]) -> Outcome
         trials = jax.tree.map(lambda x, y: x.at[index].set(y), state.trials, new)
         return _State(trials, index, roots)
 
-    def for_each(tree: Outcome | Array) -> Outcome:
-        return jax.tree.map(lambda x: jnp.broadcast_to(x, (len(_ANGLES), *x.shape)), tree)
-
     unknown = jnp.full((problem.starts, 2), jnp.nan, float)
     blank = jax.tree.map(
         lambda x: jnp.zeros(x.shape, x.dtype),
         jax.eval_shape(lambda: search(problem, unknown, jnp.zeros((), bool))),
     )
-    blank = for_each(blank._replace(distinct_ends=unknown, hedge=problem.hedge))
+    blank = blank._replace(distinct_ends=unknown, hedge=problem.hedge)
+    blank = jax.tree.map(lambda x: jnp.broadcast_to(x, (len(_ANGLES), *x.shape)), blank)
     slope = jnp.broadcast_to(usual[:, None], blank.chances.shape)
     first = _Trial(
         blank._replace(hedge=blank.hedge._replace(reach=wanted / slope)),
-        *(blank.chances, slope, blank.hedge.harm, blank.steps, blank.residual),
+        gap=blank.chances,  # zeros, as are the rounds and the score
+        slope=slope,
+        harm=blank.hedge.harm,
+        rounds=blank.steps,
+        score=blank.residual,
         is_fine=jnp.zeros(len(_ANGLES), bool),
     )
     start = _State(first, jnp.zeros((), int), first_roots(problem))
-    trials = jax.lax.while_loop(lambda state: ~choose(state.trials)[2], advance, start).trials
-    index, _, _ = choose(trials)
-    outcome, gap, *_ = jax.tree.map(lambda x: x[index], trials)
-    status = jnp.where(jnp.abs(gap).max() <= _FINE, outcome.status, Status.OUT_OF_STEPS)
-    return outcome._replace(status=status.astype(int))
+    last = jax.lax.while_loop(lambda state: ~choose(state.trials).is_final, advance, start)
+    index = choose(last.trials).heading
+    best = jax.tree.map(lambda x: x[index], last.trials)
+    status = jnp.where(jnp.abs(best.gap).max() <= _FINE, best.outcome.status, Status.OUT_OF_STEPS)
+    return best.outcome._replace(status=status.astype(int))

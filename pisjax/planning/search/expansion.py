@@ -24,9 +24,16 @@ class Expansion(NamedTuple):
 
     @classmethod
     def blank(cls, problem: Problem, rates: Rates, value: float) -> "Expansion":
+        """A placeholder in this problem's shapes, with `value` for all that is not yet known."""
         n, terms = len(rates), 1 + len(problem.limits)
-        parts = (jnp.full(shape, value) for shape in (terms, (terms, n), (terms, n, n)))
-        return cls(rates, jnp.eye(n), *parts, jnp.zeros(problem.results))  # type: ignore[call-arg]
+        return cls(
+            rates=rates,
+            frame=jnp.eye(n),
+            values=jnp.full(terms, value),
+            slopes=jnp.full((terms, n), value),
+            curvatures=jnp.full((terms, n, n), value),
+            performance=jnp.zeros(problem.results),
+        )
 
     def gradient(self, weights: Terms) -> Rates:
         """The derivative of `weights @ values` in the supply rates."""
@@ -34,7 +41,7 @@ class Expansion(NamedTuple):
 
 
 def inverse(matrix: Frame) -> Frame:
-    """Written out for two rates, where a call of LAPACK would cost more than the whole step."""
+    """A matrix's inverse: written out for two rates, where LAPACK would cost more than a step."""
     if len(matrix) != 2:
         return lapack.inverse(matrix)
     (a, b), (c, d) = matrix
@@ -47,9 +54,9 @@ def _product(a: Array, b: Array) -> Array:
 
 
 class Stencil(NamedTuple):
-    """Where to probe: at whole steps h along the columns of `moves`.
+    """The points of the finite differences: whole steps h from `rates` along columns of `moves`.
 
-    Those are the frame's, except where two steps would make a supply negative.
+    The moves are the frame's axes, except where two steps would make a supply negative.
     """
 
     rates: Rates
@@ -59,10 +66,12 @@ class Stencil(NamedTuple):
 
     @classmethod
     def about(cls, problem: Problem, rates: Rates) -> "Stencil":
+        """The stencil at these rates, with a step that suits the solver's rounding error."""
         frame, h = fusion_barrier(problem.frame(rates)), fusion_barrier(2 * jnp.cbrt(problem.noise))
         return cls(rates, frame, jnp.maximum(frame, -rates[:, None] / (2 * h)), h)
 
     def probes(self, steps: Float[np.ndarray, "probes types"]) -> Float[Array, "probes types"]:
+        """The supply rates at these numbers of steps along each move."""
         return fusion_barrier(
             jnp.maximum(self.rates[None] + _product(self.h * steps, self.moves.T), 0)
         )
@@ -70,16 +79,20 @@ class Stencil(NamedTuple):
     def expansion(
         self, values: Terms, slopes: Array, bends: Array, performance: Array
     ) -> Expansion:
-        """From the slopes and the curvatures along the moves, which have the terms last."""
+        """The model in the frame, from the first and second derivatives along the moves.
+
+        Those are `slopes` and `bends`, whose last axis is that of f and the cᵢ.
+        """
         change = fusion_barrier(_product(inverse(self.moves), self.frame))
         curvatures = _product(_product(bends.T, change).mT, change)
         # A probe past the solver's limit on the rates has no value.
         curvatures = jnp.where(jnp.isfinite(curvatures), curvatures, 0.0)
-        return Expansion(*self[:2], values, _product(slopes.T, change), curvatures, performance)
+        slopes = _product(slopes.T, change)
+        return Expansion(self.rates, self.frame, values, slopes, curvatures, performance)
 
 
-def _places(pairs: list[tuple[int, int]], count: int) -> np.ndarray:
-    """For each two moves, in either order, the place of their pair. It is 0 if they have none."""
+def _pair_indices(pairs: list[tuple[int, int]], count: int) -> np.ndarray:
+    """For each two moves, in either order, their index in `pairs`, or 0 if they are not there."""
     places = np.zeros((count, count), int)
     for place, (i, j) in enumerate(pairs):
         places[i, j] = places[j, i] = place
@@ -104,7 +117,7 @@ def expand(problem: Problem, stencil: Stencil) -> Expansion:
     probes = stencil.probes(np.concatenate([np.zeros((n, n)), np.eye(n)[stepped]]))
     found = jax.vmap(along)(probes, stencil.moves.T[np.append(np.arange(n), sloped)])
     values, slopes, performance = jax.tree.map(fusion_barrier, found)
-    places = _places(pairs, n)
+    places = _pair_indices(pairs, n)
     mixed = (slopes[n:] - slopes[sloped])[places] / h
     straight = 2 * (values[n:][places[0]] - values[:1] - h * slopes[:n]) / h**2
     bends = jnp.where(np.diag(np.arange(n) > 0)[..., None], straight[None], mixed)
@@ -118,6 +131,6 @@ def expand_roughly(problem: Problem, stencil: Stencil) -> Expansion:
     probes = stencil.probes(np.vstack([np.zeros(n), np.eye(n), np.eye(n)[np.array(pairs)].sum(1)]))
     values, performance = jax.vmap(lambda x: problem.terms(x, roughly=True))(probes)
     here, once, twice = jnp.split(fusion_barrier(values), [1, 1 + n])
-    bends = twice[_places(pairs, n)] - once[:, None] - once[None] + here[None]
+    bends = twice[_pair_indices(pairs, n)] - once[:, None] - once[None] + here[None]
     slopes = once - here - jnp.diagonal(bends).T / 2
     return stencil.expansion(here[0], slopes / h, bends / h**2, performance[0])

@@ -12,7 +12,7 @@ each target's reach, and F the condition that a binding target holds at just the
 """
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypeVar
 
 import equinox as eqx
 import jax
@@ -23,23 +23,25 @@ from jaxtyping import Array, Float
 from pisjax.numerics import lapack
 from pisjax.numerics.masking import nan_unless
 from pisjax.planning.search.chance import shortfall
-from pisjax.planning.search.loop import Outcome
+from pisjax.planning.search.outcome import Outcome
 from pisjax.planning.search.problem import PerTarget, Problem, Rates
 from pisjax.planning.search.two_types import SystemProblem
 from pisjax.planning.status import Status
 
+Values = TypeVar("Values")
+
 
 class _Smooth(NamedTuple):
-    """The parts of an `Outcome` that move with the problem. The first three are the unknowns."""
+    """The parts of an `Outcome` that change smoothly with the problem."""
 
     rates: Rates
     multipliers: PerTarget
     reach: Float[Array, " hedged"]
     gradient: Rates
-    performance: Float[Array, " fields"]
+    performance: Float[Array, " results"]
 
 
-def attach(problem: Problem, outcome: Outcome) -> Outcome:
+def with_implicit_derivatives(problem: Problem, outcome: Outcome) -> Outcome:
     """`outcome`, found with derivatives stopped, as a differentiable function of `problem`."""
     moving = _smooth(problem, outcome)._asdict()
     hedge = outcome.hedge._replace(reach=moving.pop("reach"))
@@ -48,17 +50,27 @@ def attach(problem: Problem, outcome: Outcome) -> Outcome:
 
 @eqx.filter_custom_jvp
 def _smooth(problem: Problem, outcome: Outcome) -> _Smooth:
-    unknowns = outcome.rates, outcome.multipliers, outcome.hedge.reach
-    return _Smooth(*unknowns, outcome.gradient, outcome.performance)
+    return _Smooth(
+        outcome.rates,
+        outcome.multipliers,
+        outcome.hedge.reach,
+        outcome.gradient,
+        outcome.performance,
+    )
 
 
 @_smooth.def_jvp
-def _smooth_jvp(primals: Any, tangents: Any) -> tuple[_Smooth, _Smooth]:
+def _smooth_jvp(
+    primals: tuple[Problem, Outcome], tangents: tuple[Problem, Outcome]
+) -> tuple[_Smooth, _Smooth]:
     problem, outcome = primals
+    d_problem, _ = tangents
     solution = _smooth(problem, outcome)  # by recursion, so that higher derivatives are right
-    moving = jax.tree.map(lambda x, dx: None if dx is None else x, problem, tangents[0])
+    moving = jax.tree.map(lambda x, dx: None if dx is None else x, problem, d_problem)
     theta, unravel_theta = ravel_pytree(moving)
-    unknowns, unravel_unknowns = ravel_pytree(solution[:3])
+    unknowns, unravel_unknowns = ravel_pytree(
+        (solution.rates, solution.multipliers, solution.reach)
+    )
     count = len(unknowns)
 
     def equations(both: Array) -> tuple[Array, Array]:
@@ -71,11 +83,12 @@ def _smooth_jvp(primals: Any, tangents: Any) -> tuple[_Smooth, _Smooth]:
     response = -lapack.inverse(of_rows[:, :count]) @ of_rows[:, count:]
     total = of_results[:, :count] @ response + of_results[:, count:]
     converged = outcome.status == Status.CONVERGED
-    change = jnp.where(converged, total, 0.0) @ ravel_pytree(tangents[0])[0]
-    return solution, ravel_pytree(solution)[1](nan_unless(change, converged))
+    change = jnp.where(converged, total, 0.0) @ ravel_pytree(d_problem)[0]
+    _, unravel_solution = ravel_pytree(solution)
+    return solution, unravel_solution(nan_unless(change, converged))
 
 
-def _with_jacobian(function: Callable[[Array], Any], x: Array) -> tuple[Any, Any]:
+def _with_jacobian(function: Callable[[Array], Values], x: Array) -> tuple[Values, Values]:
     """Like `jacfwd`, for a function that computes its value anew beside each tangent."""
     along = jax.vmap(lambda direction: jax.jvp(function, (x,), (direction,)), out_axes=(0, -1))
     values, jacobian = along(jnp.eye(len(x)))
@@ -86,7 +99,7 @@ def _conditions(
     problem: Problem, outcome: Outcome, rates: Rates, multipliers: PerTarget, reach: Array
 ) -> tuple[Array, _Smooth]:
     """F, with the same bounds and targets binding as in `outcome`."""
-    problem = problem.hedging(outcome.hedge._replace(reach=reach))
+    problem = problem.with_hedge(outcome.hedge._replace(reach=reach))
     (values, performance), (slopes, _) = _with_jacobian(
         lambda x: problem.terms(x, forward=2), rates
     )
@@ -100,5 +113,6 @@ def _conditions(
     ]
     if isinstance(problem, SystemProblem) and problem.hedged:
         calibrated = problem.of_hedged(binds) & problem.uncertain
-        rows.append(jnp.where(calibrated, shortfall(problem, rates, problem.limits)[0], reach))
+        short, _ = shortfall(problem, rates, problem.limits)
+        rows.append(jnp.where(calibrated, short, reach))
     return jnp.concatenate(rows), _Smooth(rates, multipliers, reach, gradient, performance)

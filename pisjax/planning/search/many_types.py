@@ -1,4 +1,4 @@
-"""The problem for a `Network`.
+"""The planning problem of a `Network`, which has any number of types.
 
 Its frame needs the demand that reaches each shelf as a cheap function of the supply. For that,
 every shelf is taken to pass on the share of demand that a lone shelf with steady demand would.
@@ -22,9 +22,12 @@ from pisjax.solver.network import solve_network
 
 
 class NetworkProblem(Problem):
+    """A problem in one supply rate for each type."""
+
     system: Network
 
-    starts, is_planar = 2, False
+    starts = 2
+    is_planar = False
 
     @property
     def results(self) -> int:
@@ -50,19 +53,25 @@ class NetworkProblem(Problem):
     def reaching(self, rates: Rates) -> Rates:
         """Roughly, all the demand that comes to each shelf."""
         count, scale = len(rates), self.drift_scale
-        tries, earlier = np.zeros((count, count)), np.zeros((count, count, count))
+        tries = np.zeros((count, count))  # [shelf, type]: whether the type may turn to the shelf
+        earlier = np.zeros((count, count, count))  # and the shelves that it tries before that one
         for type_, shelves in enumerate(choices(ranked_substitutes(self.system))):
             for place, shelf in enumerate(shelves):
-                tries[shelf, type_], earlier[shelf, type_, list(shelves[:place])] = 1, 1
+                tries[shelf, type_] = 1
+                earlier[shelf, type_, list(shelves[:place])] = 1
 
-        def further(_: int, reaching: Rates) -> Rates:
+        def pass_on(_: int, reaching: Rates) -> Rates:
             runs_out = bernoulli((rates - reaching) / scale) + 1e-30
             log_empty = jnp.log(runs_out / (runs_out + rates / scale))
             return (jnp.exp(earlier @ log_empty) * tries) @ self.base_demand
 
-        return jax.lax.fori_loop(0, count, further, self.base_demand)
+        return jax.lax.fori_loop(0, count, pass_on, self.base_demand)
 
     def frame(self, rates: Rates) -> Frame:
-        slopes, reaching = jax.jacfwd(lambda x: (self.reaching(x),) * 2, has_aux=True)(rates)
+        def with_value(rates: Rates) -> tuple[Rates, Rates]:
+            reaching = self.reaching(rates)
+            return reaching, reaching
+
+        slopes, reaching = jax.jacfwd(with_value, has_aux=True)(rates)
         scales = jnp.sqrt(self.drift_scale**2 + ((rates - reaching) / 2) ** 2)
         return lapack.inverse(jnp.eye(len(rates)) - slopes) * scales[None]

@@ -10,7 +10,8 @@ So a start ends at a KKT point of the problem, or at a local minimum of θ above
 multipliers name the targets that conflict. `subproblem.py` finds the steps.
 """
 
-from typing import Any, NamedTuple
+import functools
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import optax
@@ -19,12 +20,12 @@ from jaxtyping import Array, Bool, Int
 from pisjax.numerics.stack import select
 from pisjax.planning.search.expansion import Expansion
 from pisjax.planning.search.problem import Problem, Rates, Scalar, Terms
-from pisjax.planning.search.subproblem import Step, all_stored, best_step, quadratic
+from pisjax.planning.search.subproblem import Step, best_step, quadratic, with_fusion_barriers
 
 TOLERANCE = 1e-6
 """The largest optimality residual of a converged plan, unless rounding errors are larger."""
 
-# The usual trust-region rule, on the share of its promise that a step has kept.
+# The usual trust-region rule, on the ratio of a step's actual fall to its predicted one.
 _POOR, _GOOD = 0.1, 0.6
 _SHRINK, _GROW = 0.3, 2.0  # the next radius, over the length of a poor step and of a good one
 _LARGEST_RADIUS = 4.0
@@ -48,10 +49,12 @@ class NewtonState(NamedTuple):
     model: Expansion
     step: Step
     radius: Scalar
+    """That of the trust region, in the frame."""
     penalty: Scalar
+    """ρ, the weight of the violation in the merit function."""
     funnel: Scalar
     """The largest θ that a step may buy a lower cost with. It narrows, which prevents cycles."""
-    promised: Scalar
+    predicted_fall: Scalar
     """The fall in the merit function that the model predicts."""
     negligible: Scalar
     """A fall that rounding would hide, or that is too small to matter."""
@@ -63,32 +66,42 @@ class NewtonState(NamedTuple):
 
 
 def newton(problem: Problem) -> optax.GradientTransformationExtraArgs:
-    """The optimiser. Its `update` takes `model=`, the `Expansion` at `params`."""
-
-    def init(params: Any) -> NewtonState:
-        none, zero, no = jnp.zeros_like(problem.limits), jnp.zeros(()), jnp.zeros((), bool)
-        return NewtonState(
-            model=Expansion.blank(problem, params, 0.0),
-            step=Step(jnp.zeros_like(params), no, none, none),
-            radius=zero + 1,
-            penalty=zero,
-            funnel=zero + 1,
-            promised=zero,
-            negligible=zero,
-            idle=jnp.full((), -1, int),
-            residual=zero,
-            stationary=no,
-            done=no,
-        )
+    """Newton's method for Optax. Its `update` takes `model=`, the `Expansion` at `params`."""
 
     def update(
-        updates: Any, state: Any, params: Any = None, *, model: Expansion, **_: Any
+        _gradient: Rates, state: NewtonState, params: Rates, *, model: Expansion
     ) -> tuple[Rates, NewtonState]:
-        state = _propose(problem, all_stored(_accept_or_reject(problem, state, model)))
-        best = state.model
-        return best.rates + (best.frame * state.step.p[None]).sum(1) - params, state
+        return newton_step(problem, state, params, model)
 
+    init = functools.partial(newton_start, problem)
     return optax.GradientTransformationExtraArgs(init, update)  # type: ignore[arg-type]
+
+
+def newton_start(problem: Problem, rates: Rates) -> NewtonState:
+    """The state at these rates, before the first model."""
+    zeros, zero, no = jnp.zeros_like(problem.limits), jnp.zeros(()), jnp.zeros((), bool)
+    return NewtonState(
+        model=Expansion.blank(problem, rates, 0.0),
+        step=Step(jnp.zeros_like(rates), restoring=no, prices=zeros, conflict=zeros),
+        radius=zero + 1,
+        penalty=zero,
+        funnel=zero + 1,
+        predicted_fall=zero,
+        negligible=zero,
+        idle=jnp.full((), -1, int),
+        residual=zero,
+        stationary=no,
+        done=no,
+    )
+
+
+def newton_step(
+    problem: Problem, state: NewtonState, rates: Rates, model: Expansion
+) -> tuple[Rates, NewtonState]:
+    """The move from `rates`, whose model this is, to the next trial point, and the new state."""
+    state = _propose(problem, with_fusion_barriers(_accept_or_reject(problem, state, model)))
+    best = state.model
+    return best.rates + (best.frame * state.step.p[None]).sum(1) - rates, state
 
 
 def violation(problem: Problem, values: Terms) -> Scalar:
@@ -96,7 +109,8 @@ def violation(problem: Problem, values: Terms) -> Scalar:
     return jnp.maximum(values[1:].max() + problem.margin, 0.0)
 
 
-def _fall(problem: Problem, before: Array, after: Array, step: Step, penalty: Scalar) -> Scalar:
+def _fall(problem: Problem, before: Terms, after: Terms, step: Step, penalty: Scalar) -> Scalar:
+    """The fall in the merit function, which is θ for a step that restores and else f + ρθ."""
     restored = violation(problem, before) - violation(problem, after)
     return jnp.where(step.restoring, restored, before[0] - after[0] + penalty * restored)
 
@@ -110,8 +124,8 @@ def _accept_or_reject(problem: Problem, state: NewtonState, trial: Expansion) ->
     accepted &= after <= jnp.maximum(before + problem.margin, state.funnel)
 
     length = jnp.abs(state.step.p).max()
-    poor = ~accepted | (fall < _POOR * state.promised) | (state.idle > 0)
-    good = fall > _GOOD * state.promised
+    poor = ~accepted | (fall < _POOR * state.predicted_fall) | (state.idle > 0)
+    good = fall > _GOOD * state.predicted_fall
     wider = jnp.maximum(state.radius, jnp.where(good, _GROW * length, 0.0))
     radius = jnp.where(poor, _SHRINK * length, wider)
     radius = radius.clip(_LEAST_RADIUS * problem.margin, _LARGEST_RADIUS)
@@ -137,7 +151,7 @@ def _propose(problem: Problem, state: NewtonState) -> NewtonState:
     worth = jnp.where(paying, (predicted[0] - cost) / jnp.where(paying, restored, 1.0), 0.0)
     needed = jnp.maximum(step.prices.sum(), worth)
     penalty = jnp.maximum(_PENALTY_LEAD * needed, state.penalty / _PENALTY_DECAY)
-    promised = _fall(problem, model.values, predicted, step, penalty)
+    predicted_fall = _fall(problem, model.values, predicted, step, penalty)
 
     supplying = (problem.prices.supply * model.rates).sum()
     negligible = jnp.where(
@@ -146,7 +160,7 @@ def _propose(problem: Problem, state: NewtonState) -> NewtonState:
         _NEGLIGIBLE_GAIN * scale
         + _NOISY_FALL * problem.noise * (penalty + jnp.abs(cost - supplying)),
     )
-    idle = jnp.where(jnp.abs(promised) <= negligible, jnp.maximum(state.idle, 0) + 1, 0)
+    idle = jnp.where(jnp.abs(predicted_fall) <= negligible, jnp.maximum(state.idle, 0) + 1, 0)
     residual = _residual(problem, model, step) / jnp.where(step.restoring, 1.0, scale)
     stationary = residual <= jnp.where(
         step.restoring,
@@ -158,12 +172,12 @@ def _propose(problem: Problem, state: NewtonState) -> NewtonState:
     return state._replace(
         step=step,
         penalty=penalty,
-        promised=promised,
+        predicted_fall=predicted_fall,
         negligible=negligible,
         idle=idle,
         residual=residual,
         stationary=stationary,
-        done=(stationary & arrived) | (idle >= _PATIENCE) | ~jnp.isfinite(promised),
+        done=(stationary & arrived) | (idle >= _PATIENCE) | ~jnp.isfinite(predicted_fall),
     )
 
 

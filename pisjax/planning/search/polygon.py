@@ -4,10 +4,12 @@ It lies at the stationary point or on an edge. Each line is cut to the interval 
 allow, and the quadratic is minimised along it in closed form: no iteration, and no pivoting.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 from jaxtyping import Array, Float
+
+Index = Array | slice | tuple[slice | None, ...]
 
 _FAR = 1e6  # beyond any polygon, which is of size 1
 _PARALLEL = 1e-13
@@ -15,6 +17,8 @@ _TOUCHING = 1e-13
 
 
 class Minimum(NamedTuple):
+    """Where the quadratic is least, its value there, and each line's Lagrange multiplier."""
+
     point: Float[Array, "2"]
     value: Float[Array, ""]
     """Infinite if the polygon is empty."""
@@ -42,7 +46,7 @@ def minimise(
     nx, ny = jnp.where(void, 1.0, normals[:, 0] / length), normals[:, 1] / length
     b = jnp.where(void, jnp.where(offsets < 0, -_FAR, _FAR), offsets / length).clip(-_FAR, _FAR)
 
-    def cuts(j: Any, i: Any) -> tuple[Array, Array]:
+    def cuts(j: Index, i: Index) -> tuple[Array, Array]:
         """The first and the last t that line j allows on line i, which is b n + t (-ny, nx)."""
         rate = ny[j] * nx[i] - nx[j] * ny[i]
         slack = b[j] - b[i] * (nx[j] * nx[i] + ny[j] * ny[i])
@@ -52,8 +56,8 @@ def minimise(
             jnp.where(rate > _PARALLEL, slack / rate, jnp.where(shut_out, -2 * _FAR, _FAR)),
         )
 
-    everyone = slice(None)
-    behind, ahead = cuts((everyone, None), (None, everyone))
+    all_lines = slice(None)
+    behind, ahead = cuts((all_lines, None), (None, all_lines))
     first, last = behind.max(0), ahead.min(0)
 
     rise = nx * (gy + b * (hxy * nx + hyy * ny)) - ny * (gx + b * (hxx * nx + hxy * ny))
@@ -75,7 +79,7 @@ def minimise(
 
     # Line j stops the descent along line i. The two share the gradient between them.
     along = rise[i] + bend[i] * t[i]
-    behind, ahead = cuts(everyone, i)
+    behind, ahead = cuts(all_lines, i)
     j = jnp.where(along < 0, ahead, -behind).argmin()
     rate = ny[j] * nx[i] - nx[j] * ny[i]
     cornered = jnp.where(along < 0, t[i] >= last[i], t[i] <= first[i]) & (rate != 0)

@@ -11,19 +11,22 @@ every problem has slopes and curvatures of about the same size.
 
 import abc
 import dataclasses
-from typing import Any, ClassVar, NamedTuple, Self
+from typing import ClassVar, NamedTuple, Self
 
 import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
 from pisjax.model.by_type import shelves_of
+from pisjax.model.network import Network, NetworkPerformance
+from pisjax.model.system import Performance, System
 from pisjax.planning.goals import Uncertainty
 from pisjax.planning.resolved import Prices
 from pisjax.solver.accuracy import rounding
 from pisjax.solver.methods.base import Method
 
 Scalar = Float[Array, ""]
+Flag = Bool[Array, ""]
 Rates = Float[Array, " types"]
 Frame = Float[Array, "types types"]
 PerTarget = Float[Array, " targets"]
@@ -35,16 +38,22 @@ _FLOOR = 1e-12
 
 
 class Hedge(NamedTuple):
-    """Each hedged target is met at demand rates that are off by `reach × heading × harm` errors."""
+    """The pessimistic demand rates at which the hedged targets are met.
+
+    A target is *hedged* if it must hold at a confidence, under uncertain demand. Its two demand
+    rates are then off from the stated ones by `reach × heading × harm` standard errors.
+    """
 
     reach: Float[Array, " hedged"]
+    """The length of that shift."""
     heading: Float[Array, "2"]
+    """Its direction, a unit vector, which all targets share."""
     harm: Float[Array, "hedged 2"]
     """For each demand rate, 1 if more of it harms the target and -1 if less does."""
 
 
 class Problem(eqx.Module):
-    """One point, in one fixed layout, so that all problems share a compilation.
+    """One planning problem, in a fixed layout, so that all problems share a compilation.
 
     Attributes:
         system: Its supply rates are ignored.
@@ -53,7 +62,7 @@ class Problem(eqx.Module):
         hedged: The measures whose targets must hold at a confidence.
     """
 
-    system: Any
+    system: System | Network
     prices: Prices
     limits: PerTarget
     lower: Rates
@@ -65,7 +74,7 @@ class Problem(eqx.Module):
     hedged: tuple[str, ...] = eqx.field(static=True)
 
     starts: ClassVar[int]
-    """How many the search makes."""
+    """The number of points that the search starts from."""
     is_planar: ClassVar[bool]
     """Whether there are always two rates, so that a step's subproblem is on a polygon."""
 
@@ -88,7 +97,13 @@ class Problem(eqx.Module):
     def terms(
         self, rates: Rates, roughly: bool = False, forward: int = 0
     ) -> tuple[Terms, Float[Array, " results"]]:
-        """f and the cᵢ, and the performance. `forward` is as for `pointwise`."""
+        """f and the cᵢ at these rates, and the performance as a vector.
+
+        Args:
+            rates: The supply rates x.
+            roughly: Whether to use the rough method, if there is one.
+            forward: How many forward-mode derivatives the caller takes, for `pointwise`.
+        """
 
     @abc.abstractmethod
     def frame(self, rates: Rates) -> Frame:
@@ -99,11 +114,12 @@ class Problem(eqx.Module):
         """The longest shelf life."""
         return shelves_of(self.system).life.max()
 
-    def cost(self, rates: Rates, found: Any) -> Scalar:
+    def cost(self, rates: Rates, found: Performance | NetworkPerformance) -> Scalar:
         """The cost per unit of time of these rates, whose performance is `found`."""
         return self.prices.total((self.prices.supply * rates).sum(), found)
 
-    def hedging(self, hedge: Hedge) -> Self:
+    def with_hedge(self, hedge: Hedge) -> Self:
+        """The same problem, with its hedged targets met at other demand rates."""
         return dataclasses.replace(self, hedge=hedge)
 
     def free(self, rates: Rates, gradient: Rates) -> Bool[Array, " types"]:
@@ -122,5 +138,5 @@ class Problem(eqx.Module):
 
 
 def log_excess(measure: Array, limit: Array) -> Array:
-    """Positive where a measure misses its target."""
+    """The constraint cᵢ = log(measure/limit), which is positive where a target is missed."""
     return jnp.log(measure / limit + _FLOOR)

@@ -5,23 +5,28 @@ as soon as its own is done, so the time goes by the mean length.
 """
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Generic, NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
 from jax.flatten_util import ravel_pytree
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Array, Bool, Float, Int, PyTree
 
 from pisjax.numerics.stack import select
 
 Paths = Float[Array, "tasks steps columns"]
 
 
-class Progress(NamedTuple):
+Task = TypeVar("Task")
+State = TypeVar("State")
+Result = TypeVar("Result")
+
+
+class Progress(NamedTuple, Generic[State, Result]):
     """What one step of one task gives."""
 
-    state: Any
-    result: Any
+    state: State
+    result: Result
     """Kept from the task's last step."""
     waypoint: Float[Array, " columns"]
     """Kept from every step."""
@@ -29,22 +34,24 @@ class Progress(NamedTuple):
 
 
 class _Slots(NamedTuple):
+    """Each slot's task, its steps on that and its state, and what all tasks have written."""
+
     task: Int[Array, " slots"]
     steps: Int[Array, " slots"]
-    states: Any
+    states: PyTree
     results: Float[Array, "tasks entries"]
     paths: Paths
 
 
 def run_queue(
-    tasks: Any,
-    begin: Callable[[Any], Any],
-    advance: Callable[[Any, Any, Array, Array], Progress],
+    tasks: Task,
+    begin: Callable[[Task], State],
+    advance: Callable[[Task, State, Int[Array, ""], Bool[Array, ""]], Progress[State, Result]],
     slots: int,
-    result: Any,
+    result: Result,
     first_steps: Int[Array, " tasks"],
     paths: Paths,
-) -> tuple[Any, Paths]:
+) -> tuple[Result, Paths]:
     """Each task's last result and its waypoints.
 
     Args:
@@ -61,7 +68,7 @@ def run_queue(
     begin = jax.vmap(begin)
     entries, unravel = ravel_pytree(result)
 
-    def rows(index: Array) -> Any:
+    def rows(index: Int[Array, " slots"]) -> tuple[Task, Int[Array, " slots"]]:
         return jax.tree.map(lambda x: x.at[index].get(mode="clip"), (tasks, first_steps))
 
     def step(now: _Slots) -> _Slots:
@@ -70,10 +77,9 @@ def run_queue(
         progress = jax.vmap(advance)(task, states, first + now.steps, now.task < count)
         packed = jax.vmap(lambda result: ravel_pytree(result)[0])(progress.result)
         # A slot with no task left repeats the last one, and what it writes is dropped.
+        waiting = now.task.max() + jnp.cumsum(progress.done.astype(int))
         return _Slots(
-            task=jnp.where(
-                progress.done, now.task.max() + jnp.cumsum(progress.done.astype(int)), now.task
-            ),
+            task=jnp.where(progress.done, waiting, now.task),
             steps=jnp.where(progress.done, 0, now.steps + 1),
             states=progress.state,
             results=now.results.at[now.task].set(packed, mode="drop"),
@@ -81,7 +87,8 @@ def run_queue(
         )
 
     task = jnp.arange(min(slots, count))
-    states = jax.tree.map(jnp.zeros_like, begin(rows(task)[0]))
+    first_tasks, _ = rows(task)
+    states = jax.tree.map(jnp.zeros_like, begin(first_tasks))
     start = _Slots(task, jnp.zeros_like(task), states, jnp.zeros((count, len(entries))), paths)
     last = jax.lax.while_loop(lambda now: now.task.min() < count, step, start)
     return jax.vmap(unravel)(last.results), last.paths

@@ -2,34 +2,35 @@
 
 import dataclasses
 import functools
-from typing import Any
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 import optax
-from jaxtyping import Array, Bool
+from jaxtyping import Array, Bool, PyTree
 
 from pisjax.core.fields import MAX_LOAD
 from pisjax.core.substitutes import choices
 from pisjax.model.by_type import performance_like, shelves_of
 from pisjax.model.network import Network
+from pisjax.model.system import System
 from pisjax.numerics.masking import nan_unless, stand_in
 from pisjax.planning.goals import Uncertainty
 from pisjax.planning.resolved import Goals
 from pisjax.planning.search.chance import HARM
 from pisjax.planning.search.confidence import calibrate
-from pisjax.planning.search.implicit import attach
-from pisjax.planning.search.loop import Outcome, search, target_excess
+from pisjax.planning.search.implicit import with_implicit_derivatives
+from pisjax.planning.search.loop import search
 from pisjax.planning.search.many_types import NetworkProblem
-from pisjax.planning.search.problem import Hedge, Problem
+from pisjax.planning.search.outcome import Outcome, target_excess
+from pisjax.planning.search.problem import Flag, Hedge, Problem
 from pisjax.planning.search.two_types import SystemProblem
 from pisjax.planning.status import Status
 from pisjax.solver.methods.base import Method
 from pisjax.solver.methods.exact import Exact
 
-PlanArrays = dict[str, Any]
+PlanArrays = dict[str, PyTree]
 """A plan in a few arrays. Each field as an output of its own would be a kernel to compile."""
 
 
@@ -53,15 +54,19 @@ class Settings(eqx.Module):
 
 
 class Request(eqx.Module):
-    """The caller's input with nothing left as None, so that all calls share a compilation."""
+    """The caller's input with nothing left as None, so that all calls share a compilation.
 
-    system: Any
+    Attributes:
+        valid: Whether the input has passed its checks. Only traced input can get here without.
+    """
+
+    system: System | Network
     goals: Goals
     uncertainty: Uncertainty | None
-    valid: Any
+    valid: Bool[Array | np.ndarray, "*requests"]
 
     @property
-    def is_free(self) -> Array:
+    def is_free(self) -> Flag:
         """Whether all costs are 0, which asks for the least total supply."""
         return self.goals.prices.of_one_each == 0
 
@@ -69,19 +74,23 @@ class Request(eqx.Module):
         """Which supplies have no price and no demand. Any is as good, so each is the least."""
         shelves = shelves_of(self.system)
         asked, tried = shelves.demand, choices(shelves.substitutes)
-        if (errors := self.uncertainty) is not None:
-            asked += jnp.stack([errors.demand_a_stderr, errors.demand_b_stderr])
+        if self.uncertainty is not None:
+            asked += jnp.stack([self.uncertainty.demand_a_stderr, self.uncertainty.demand_b_stderr])
         serves = np.array([[shelf in x for x in tried] for shelf in range(len(tried))], float)
         return (jnp.stack(self.goals.prices.supply) + serves @ asked == 0) & ~self.is_free
 
     def problem(self, settings: Settings) -> Problem:
+        """The problem to search, with the bounds cut to the rates that the solver can take."""
         goals = self.goals.stacked()
         supply = jnp.where(self.is_free, 1.0, goals.prices.supply)
         highest = (1 - 1e-12) * MAX_LOAD / shelves_of(self.system).life.max()
         highest = jnp.where((goals.lower > highest) | self.is_indifferent(), goals.lower, highest)
-        harm = np.reshape([[HARM[name] or -1.0] * 2 for name in settings.hedged], (-1, 2))
+        # Where demand can harm a target either way, the first guess is that less of it does.
+        signs = [-1.0 if HARM[name] == 0 else HARM[name] for name in settings.hedged]
+        harm = np.outer(signs, np.ones(2))
         is_network = isinstance(self.system, Network)
-        return (NetworkProblem if is_network else SystemProblem)(
+        kind: type[Problem] = NetworkProblem if is_network else SystemProblem
+        return kind(
             system=self.system,
             prices=dataclasses.replace(goals.prices, supply=supply),
             limits=goals.limits,
@@ -101,7 +110,10 @@ def search_request(settings: Settings, request: Request) -> Outcome:
     system = jax.tree.map(lambda x: jnp.where(request.valid, x, jnp.nan), request.system)
     problem = eqx.tree_at(lambda r: r.system, request, system).problem(settings)
     run = functools.partial(search, optimizer=settings.optimizer, max_steps=settings.max_steps)
-    outcome = calibrate(problem, run) if problem.hedged else run(problem)  # type: ignore[arg-type]
+    if isinstance(problem, SystemProblem) and problem.hedged:
+        outcome = calibrate(problem, run)
+    else:
+        outcome = run(problem)
     return outcome._replace(status=jnp.where(request.valid, outcome.status, Status.INVALID))
 
 
@@ -111,34 +123,31 @@ def plan_arrays(settings: Settings, request: Request, outcome: Outcome) -> PlanA
     request = jax.tree.map(lambda x: stand_in(x, valid) if x.dtype == float else x, request)
     problem = request.problem(settings)
     outcome = jax.tree.map(lambda x: jnp.where(valid, x, 1.0) if x.dtype == float else x, outcome)
-    outcome = attach(problem, outcome)
+    outcome = with_implicit_derivatives(problem, outcome)
     # No bound holds back a supply whose slope is only rounding.
     is_flat = outcome.gradient < problem.noise * problem.prices.of_one_each
     gradient = jnp.where(request.is_indifferent() & is_flat, 0.0, outcome.gradient)
     rates = outcome.rates
     currency = jnp.where(request.is_free, 0.0, 1.0)
-    pressure = jnp.concatenate([outcome.multipliers, gradient, -gradient])
+    # The multipliers of the targets, then of the lower bounds, and then of the upper ones.
+    multipliers = jnp.concatenate([outcome.multipliers, gradient, -gradient])
     reached = [jnp.ones(len(problem.limits), bool), rates == problem.lower, rates == problem.upper]
-    binding = jnp.concatenate(reached) & (pressure > 0) & valid
+    binding = jnp.concatenate(reached) & (multipliers > 0) & valid
     units = jnp.append(problem.limits, jnp.ones(2 * len(rates)))
-    savings = jnp.where(binding, pressure, 0.0) / units
-    prices, found = (
-        request.goals.stacked().prices,
-        performance_like(request.system, outcome.performance),
-    )
+    savings = jnp.where(binding, multipliers, 0.0) / units
+    prices = request.goals.stacked().prices
+    found = performance_like(request.system, outcome.performance)
     cost = prices.total((prices.supply * rates).sum(), found)
     figures = jnp.stack([*rates, cost, target_excess(outcome.values[1:].max()), outcome.residual])
-    path = (
-        outcome.path.at[:, -2].multiply(currency).at[:, -1].set(target_excess(outcome.path[:, -1]))
-    )
+    path = outcome.path.at[:, -2].multiply(currency)
+    path = path.at[:, -1].set(target_excess(outcome.path[:, -1]))
     path = jnp.where(valid, path, jnp.nan)
     handover = outcome.optimizer_steps, outcome.close & valid, path[outcome.optimizer_steps]
     return {
         "figures": nan_unless(figures, valid),
         "performance": nan_unless(outcome.performance, valid),
-        "prices": nan_unless(
-            savings * currency + 0 * cost, converged
-        ),  # so that all slopes are NaN
+        # Through the cost, every derivative of an unconverged plan's prices is NaN too.
+        "prices": nan_unless(savings * currency + 0 * cost, converged),
         "status": outcome.status,
         "steps": outcome.steps,
         "binding": binding,

@@ -8,7 +8,6 @@ A start that is NaN ends at its first step.
 """
 
 import functools
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -26,23 +25,31 @@ _SERVES = np.array([[name in target.serves for name in DEMANDS] for target in TA
 _SAME_PLACE = 0.05  # of the frame's scales
 
 
-def cold(problem: Any) -> Starts:
-    """The starts of a problem of which nothing is known."""
-    rates = _projected(problem, (_of_system if problem.is_planar else _of_network)(problem))
+def cold(problem: Problem) -> Starts:
+    """The starts of a problem when no similar one has been solved. A repeated start is NaN."""
+    if isinstance(problem, SystemProblem):
+        guesses = _system_starts(problem)
+    else:
+        assert isinstance(problem, NetworkProblem)
+        guesses = _network_starts(problem)
+    rates = _projected(problem, guesses)
     repeated = jnp.tril((rates[:, None] == rates[None]).all(2), -1).any(1)  # as bounds can cause
     return jnp.where(repeated[:, None], jnp.nan, rates)
 
 
 def _surplus(loss: Array, demand: Array, scale: Array) -> Array:
-    """Roughly what one shelf needs: in units of `scale`, a drift δ loses δ/(e^δ - 1)."""
+    """Roughly the supply beyond its demand that a lone shelf needs, to lose only the share `loss`.
+
+    In units of `scale`, a drift δ loses demand at the rate δ/(e^δ - 1).
+    """
     lost = loss * jnp.maximum(demand / scale, 1.0)
     rarity = jnp.maximum(-jnp.log(lost), 0.0)
     drift = jnp.where(lost < 1, rarity + jnp.log1p(rarity) / 2, 1 - lost)
     return jnp.where(loss < 1, drift, 0.0) * scale
 
 
-def _of_network(problem: NetworkProblem) -> Starts:
-    """The types that have substitutes supply all their own demand, or as little as they may."""
+def _network_starts(problem: NetworkProblem) -> Starts:
+    """Two starts: the types with substitutes supply all their demand, or as little as they may."""
     loss = problem.limits[: 1 + len(problem.lower)].min().clip(max=1.0)
     has_none = np.array([not others for others in problem.system.substitutes.values()])
 
@@ -56,7 +63,8 @@ def _of_network(problem: NetworkProblem) -> Starts:
     return jax.vmap(start)(jnp.stack([0.0, substitution.clip(max=1.0)]))
 
 
-def _of_system(problem: SystemProblem) -> Starts:
+def _system_starts(problem: SystemProblem) -> Starts:
+    """Six starts, from no supply of B to enough for B to meet the loss target alone."""
     (demand_a, demand_b), (scale_a, scale_b) = problem.base_demand, problem.drift_scale
     served = _SERVES @ problem.base_demand
     wanted = (served > 0) & jnp.isfinite(problem.limits)
@@ -91,7 +99,7 @@ def warm(problem: Problem, ends: Starts, base_demand: Rates) -> Starts:
 def distinct(
     problem: Problem, ends: Starts, score: Float[Array, " starts"]
 ) -> Bool[Array, " starts"]:
-    """Of the ends that have come to one place, the one with the least score."""
+    """Which end points to keep: of those that nearly coincide, the one with the least score."""
     surplus_a, drift_b = (ends - problem.base_demand[None]).T
     drifts = jnp.stack([surplus_a + jnp.minimum(drift_b, 0), drift_b], axis=1)
     scales = problem.drift_scale[None] + jnp.abs(drifts) / 2

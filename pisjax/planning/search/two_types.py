@@ -1,4 +1,4 @@
-"""The problem for a `System`.
+"""The planning problem of a `System`, which has the two types A and B.
 
 Its two drifts are v = supply_b - demand_b and w = supply_a - demand_a - rerouted. Under uncertain
 demand, each target is met at demand rates of its own.
@@ -16,19 +16,23 @@ from pisjax.planning.search.problem import PerTarget, Problem, Rates, Terms, log
 from pisjax.solver.solve import shelf_b, solve_traced
 
 MEASURES = tuple(name_of_type(None, *limit) for limit in targets_for(2))
-"""The results that its targets limit, in order."""
+"""The names of the results that a two-type system's targets limit, in the order of its limits."""
 
 
 class SystemProblem(Problem):
+    """A problem in the two rates (supply_a, supply_b)."""
+
     system: System
 
-    starts, is_planar = 6, True
+    starts = 6
+    is_planar = True
 
     @property
     def results(self) -> int:
         return len(RESULTS)
 
     def of_hedged(self, values: PerTarget) -> Float[Array, " hedged"]:
+        """The entries of `values` that belong to the hedged targets."""
         return jnp.stack([values[MEASURES.index(name)] for name in self.hedged])
 
     @property
@@ -40,6 +44,7 @@ class SystemProblem(Problem):
 
     @property
     def uncertain(self) -> Bool[Array, ""]:
+        """Whether either demand rate has a standard error."""
         return (self.errors != 0).any()
 
     def shifted(self, errors: Float[Array, "... 2"]) -> Float[Array, "... 2"]:
@@ -71,7 +76,7 @@ class SystemProblem(Problem):
         roughly: bool = False,
         forward: int = 0,
     ) -> Performance:
-        """The performance at these rates. `forward` is as for `pointwise`."""
+        """The performance at these supply and demand rates. The rest is as for `Problem.terms`."""
         system = replace_unchecked(
             self.system,
             supply_a=rates[..., 0],
@@ -79,11 +84,12 @@ class SystemProblem(Problem):
             demand_a=demands[..., 0],
             demand_b=demands[..., 1],
         )
-        return solve_traced(system, (roughly and self.rough) or self.method, forward)
+        method = self.rough if roughly and self.rough is not None else self.method
+        return solve_traced(system, method, forward)
 
     def terms(
         self, rates: Rates, roughly: bool = False, forward: int = 0
-    ) -> tuple[Terms, Float[Array, " fields"]]:
+    ) -> tuple[Terms, Float[Array, " results"]]:
         """f and the cᵢ, and the performance at the stated demand."""
         scenarios = self.solve(rates, self.demands, roughly, forward)
         stated = jax.tree.map(lambda x: x[0], scenarios)
@@ -93,7 +99,8 @@ class SystemProblem(Problem):
         terms = jnp.concatenate([cost[None], log_excess(measures, self.limits)])
         return terms, jnp.stack(jax.tree.leaves(stated))
 
-    def rerouted(self, supply_b: Array) -> Array:
+    def rerouted(self, supply_b: Float[Array, " points"]) -> Float[Array, " points"]:
+        """The rate of B's demand that turns to A, at each of these supplies of B."""
         system = replace_unchecked(self.system, supply_b=supply_b, demand_b=self.base_demand[1])
         return shelf_b(jax.tree.map(lambda x: jnp.broadcast_to(x, supply_b.shape), system)).unmet
 
