@@ -3,13 +3,13 @@
 import functools
 import operator
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Bool, Float, Int, PyTree
+from jaxtyping import Array, ArrayLike, Bool, DTypeLike, Float, Int, PyTree
 
 from pisjax.core import fields
 from pisjax.core.errors import InputError, named
@@ -20,6 +20,9 @@ from pisjax.runtime.tracing import broadcast_to, concrete, eagerly, is_concrete
 
 _SHARE = fields.between(0, 1)
 _WHOLE_DAYS = fields.whole(1, 10_000)
+_NOT_POSITIVE = fields.Rule(lambda x: x <= 0, "0 or less")
+_ONE = fields.Rule(lambda x: abs(x - 1) < 1e-4, "1")
+_RULES_BEFORE_CASTING = {"weekday": fields.whole(0, 6), "can_order": fields.whole(0, 1)}
 
 
 class Bank(eqx.Module):
@@ -58,13 +61,18 @@ class Bank(eqx.Module):
 
     @property
     def substitutes(self) -> dict[str, tuple[str, ...]]:
-        """Those of each type, in order."""
+        """The substitutes of each type, by name, with the preferred one first."""
         return by_name(self.types, self._ranked)
 
     @property
     def life(self) -> int:
         """The longest shelf life, which is the length of an axis by days left."""
         return max(self.shelf_life)
+
+
+def ranked_substitutes(bank: Bank) -> Substitutes:
+    """The substitutes of each type, as places among the bank's types."""
+    return bank._ranked
 
 
 class Morning(NamedTuple):
@@ -74,7 +82,7 @@ class Morning(NamedTuple):
         stock: The units with 1, 2, … days left, so the oldest come first.
         on_order: The units that arrive today, tomorrow and so on.
         weekday: From 0 to 6. Where the days have none, the run's first day is 0.
-        features: Today's part of those of the days, or None.
+        features: Today's entries of `Days.features`, or None.
     """
 
     stock: Float[Array, "types life"]
@@ -104,7 +112,7 @@ class Days(eqx.Module):
             makes its run NaN.
     """
 
-    demand: Float[Array, "*runs days types"]
+    demand: Float[Array | np.ndarray, "*runs days types"]
     newest_first: Float[Array, "*runs days types"] | None
     life_left: Float[Array, "*runs days types life"] | None
     returned: Float[Array, "*runs days types"] | None
@@ -123,61 +131,70 @@ class Days(eqx.Module):
         weekday: ArrayLike | None = None,
         features: PyTree = None,
     ) -> None:
-        dtype = jnp.result_type(_array("demand", demand), float)
-        self.demand = _array("demand", demand).astype(dtype)
-        shape = self.demand.shape
+        demand = _array("demand", demand)
+        dtype, shape = jnp.result_type(demand, float), demand.shape
+        self.demand = demand.astype(dtype)
         if len(shape) < 2 or 0 in shape:
             raise InputError(
                 named("demand") + f" must have the shape (..., days, types), got {shape}"
             )
 
-        def spread(name: str, value: Any, shape: tuple[int, ...], dtype: Any = dtype) -> Any:
+        def spread(
+            name: str, value: ArrayLike | None, shape: tuple[int, ...], dtype: DTypeLike | None
+        ) -> Array | None:
+            """A field broadcast to `shape`, and cast to `dtype` if there is one."""
             if value is None:
                 return None
             array = _array(name, value)
-            if name in _RULES:
-                checks.require(name, array, _RULES[name])
+            if name in _RULES_BEFORE_CASTING:
+                checks.require(name, array, _RULES_BEFORE_CASTING[name])
             try:
-                return broadcast_to(array.astype(dtype or array.dtype), shape)
+                return broadcast_to(array.astype(array.dtype if dtype is None else dtype), shape)
             except ValueError:
                 raise InputError(
                     named(name) + f" has the shape {array.shape}, which does not fit "
                     f"demand's {self.demand.shape}: it must broadcast to {shape}"
                 ) from None
 
-        def feature(value: Any) -> Any:
+        runs_and_days = shape[:-1]
+
+        def spread_feature(value: ArrayLike) -> Array | None:
             own = _array("features", value).shape
-            is_by_run = own[: len(shape) - 1] == shape[:-1]
-            rest = own[len(shape) - 1 if is_by_run else 1 :]
-            return spread("features", value, (*shape[:-1], *rest), None)
+            is_by_run = own[: len(runs_and_days)] == runs_and_days
+            other_axes = own[len(runs_and_days) :] if is_by_run else own[1:]
+            return spread("features", value, (*runs_and_days, *other_axes), None)
 
         if can_order is not None and np.ndim(can_order) < len(shape):
             can_order = _array("can_order", can_order)[..., None]
-        self.newest_first = spread("newest_first", newest_first, shape)
-        shares = () if life_left is None else np.shape(life_left)[-1:] or (1,)
-        self.life_left = spread("life_left", life_left, (*shape, *shares))
-        self.returned = spread("returned", returned, shape)
+        self.newest_first = spread("newest_first", newest_first, shape, dtype)
+        shares = np.shape(life_left)[-1] if life_left is not None and np.ndim(life_left) else 1
+        self.life_left = spread("life_left", life_left, (*shape, shares), dtype)
+        self.returned = spread("returned", returned, shape, dtype)
         self.can_order = spread("can_order", can_order, shape, bool)
-        self.weekday = spread("weekday", weekday, shape[:-1], np.int32)
-        self.features = jax.tree.map(feature, features, is_leaf=lambda x: isinstance(x, list))
+        self.weekday = spread("weekday", weekday, runs_and_days, np.int32)
+        self.features = jax.tree.map(
+            spread_feature, features, is_leaf=lambda x: isinstance(x, list)
+        )
         for name, value, rule in _conditions(self):
             checks.require(name, value, rule)
 
 
-_RULES = {"weekday": fields.whole(0, 6), "can_order": fields.whole(0, 1)}
+def _array(name: str, value: ArrayLike) -> Array | np.ndarray:
+    """An argument as an array of numbers or of truth values.
+
+    Host data stays in NumPy, where it can be checked under `jit` too.
+    """
+    if isinstance(value, jax.Array | np.ndarray) and value.dtype.kind in "biuf":
+        return value
+    if is_concrete(value):
+        entries = np.asarray(value, object)
+        if entries.size and all(isinstance(x, bool | np.bool_) for x in entries.flat):
+            return np.asarray(value)
+    return checks.floats(name, value)
 
 
-def _array(name: str, value: Any) -> Any:
-    """Host data stays in NumPy, where it can be checked under `jit` too."""
-    is_ready = isinstance(value, jax.Array | np.ndarray) and value.dtype.kind in "biuf"
-    if not is_ready and is_concrete(value) and np.asarray(value, object).size:
-        is_ready = all(isinstance(x, bool | np.bool_) for x in np.asarray(value, object).flat)
-        value = np.asarray(value) if is_ready else value
-    return value if is_ready else checks.floats(name, value)
-
-
-def _conditions(days: Days) -> Iterator[tuple[str, Any, fields.Rule]]:
-    """Each with a value for every day and type."""
+def _conditions(days: Days) -> Iterator[tuple[str, Array | np.ndarray, fields.Rule]]:
+    """What valid days meet: a quantity's name for a message, its values, and their rule."""
     yield "demand", days.demand, fields.RATE
     if days.newest_first is not None:
         yield "newest_first", days.newest_first, fields.RATE
@@ -189,10 +206,6 @@ def _conditions(days: Days) -> Iterator[tuple[str, Any, fields.Rule]]:
         yield "the sum of the shares of " + named("life_left"), days.life_left.sum(-1), _ONE
 
 
-_NOT_POSITIVE = fields.Rule(lambda x: x <= 0, "0 or less")
-_ONE = fields.Rule(lambda x: abs(x - 1) < 1e-4, "1")
-
-
 def is_valid(days: Days) -> Bool[Array, "*runs"]:
     """Which runs meet the conditions that concrete days are held to."""
     tests = (rule.holds(value).all((-2, -1)) for _, value, rule in _conditions(days))
@@ -200,7 +213,7 @@ def is_valid(days: Days) -> Bool[Array, "*runs"]:
 
 
 def check_fit(bank: Bank, days: Days) -> None:
-    """Refuse days that are not of this bank."""
+    """Refuse days whose types or lives do not fit this bank's."""
     checks.require_type("bank", bank, Bank)
     checks.require_type("days", days, Days)
     if days.demand.ndim < 2 or days.demand.shape[-1] != len(bank.types):

@@ -7,7 +7,7 @@ integral alone would swing about the limit where stock is nearly free.
 
 import math
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -25,7 +25,9 @@ class Descent(NamedTuple):
     """The state between two steps.
 
     Attributes:
-        integral, excess: The two terms of each limit's controller.
+        parameters: What is being trained.
+        moments: The optimiser's state.
+        integral, excess: The integral and the proportional term of each limit's controller.
     """
 
     parameters: PyTree
@@ -34,41 +36,50 @@ class Descent(NamedTuple):
     excess: Float[Array, " limits"]
 
     @classmethod
-    def at(cls, parameters: PyTree, optimizer: Any, limits: Float[Array, " limits"]) -> "Descent":
-        none = jnp.zeros_like(limits)
-        first = none + math.log(_FIRST_MULTIPLIER)
-        return cls(parameters, optimizer.init(parameters), first, none)
+    def at(
+        cls,
+        parameters: PyTree,
+        optimizer: optax.GradientTransformation,
+        limits: Float[Array, " limits"],
+    ) -> "Descent":
+        """The state before the first step. Of `limits`, only the shape and precision are ratios."""
+        excess = jnp.zeros_like(limits)
+        integral = excess + math.log(_FIRST_MULTIPLIER)
+        return cls(parameters, optimizer.init(parameters), integral, excess)
 
 
 def descend(
-    objective: Objective, optimizer: Any, state: Descent, steps: Int[Array, " steps"]
+    objective: Objective,
+    optimizer: optax.GradientTransformation,
+    state: Descent,
+    steps: Int[Array, " steps"],
 ) -> tuple[Descent, Float[Array, "steps parameters"]]:
-    """The state after these steps, and the gradient at each."""
+    """The state after the steps with these numbers, and the flattened gradient at each."""
 
     def step(state: Descent, number: Array) -> tuple[Descent, Array]:
         multipliers = jnp.exp(state.integral + _PROPORTIONAL * state.excess)
 
         def lagrangian(parameters: PyTree) -> tuple[Array, Array]:
-            cost, used = objective(parameters, number)
-            return cost + multipliers @ used, used
+            cost, ratios = objective(parameters, number)
+            return cost + multipliers @ ratios, ratios
 
-        (value, used), slope = jax.value_and_grad(lagrangian, has_aux=True)(state.parameters)
+        (value, ratios), gradient = jax.value_and_grad(lagrangian, has_aux=True)(state.parameters)
         change, moments = optax.with_extra_args_support(optimizer).update(
-            slope,
+            gradient,
             state.moments,
             state.parameters,
             value=value,
-            grad=slope,
+            grad=gradient,
             value_fn=lambda parameters: lagrangian(parameters)[0],
         )
-        latest = jnp.clip(used - 1, -1, 2)
+        latest = jnp.clip(ratios - 1, -1, 2)
         integral = state.integral + _INTEGRAL * latest
         # Limits that cannot be met keep their balance, so that each is missed alike.
         integral -= jnp.maximum(integral.max() - math.log(_MOST_MULTIPLIER), 0)
         # A limit that has long had room must be able to bind again in time.
         integral = jnp.maximum(integral, math.log(_LEAST_MULTIPLIER))
         parameters = optax.apply_updates(state.parameters, change)
-        flat = jnp.concatenate([x.ravel() for x in jax.tree.leaves(slope)])
+        flat = jnp.concatenate([x.ravel() for x in jax.tree.leaves(gradient)])
         return Descent(parameters, moments, integral, (state.excess + latest) / 2), flat
 
     return jax.lax.scan(step, state, steps)

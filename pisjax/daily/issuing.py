@@ -8,11 +8,14 @@ from pisjax.core.substitutes import Substitutes
 from pisjax.numerics.kernels import fusion_barrier
 
 Units = Float[Array, "types *runs"]
+Tails = Float[Array, "life types *runs"]
+"""The units with more than 0, 1, … days left."""
+
+Given = dict[tuple[int, int], Float[Array, "*runs"]]
+"""The units that a type got from a shelf, by (type, shelf), in the order of serving."""
 
 
-def serve(
-    substitutes: Substitutes, stock: Units, demand: Units
-) -> tuple[Units, Units, dict[tuple[int, int], Array]]:
+def serve(substitutes: Substitutes, stock: Units, demand: Units) -> tuple[Units, Units, Given]:
     """The stock that is left, the demand that is lost, and what each type got from each shelf.
 
     Every type goes to its own shelf, then to its first substitute, and so on. In each round, the
@@ -23,7 +26,9 @@ def serve(
     given = {(type_, type_): units for type_, units in enumerate(taken)}
     in_turn = sorted(range(len(substitutes)), key=lambda type_: len(substitutes[type_]))
     for rank in range(max(map(len, substitutes))):
-        for type_ in (x for x in in_turn if rank < len(substitutes[x])):
+        for type_ in in_turn:
+            if rank >= len(substitutes[type_]):
+                continue
             shelf = substitutes[type_][rank]
             given[type_, shelf] = units = least(left[shelf], unmet[type_])
             left[shelf], unmet[type_] = left[shelf] - units, unmet[type_] - units
@@ -33,11 +38,12 @@ def serve(
     return on_shelf, lost, given
 
 
-def oldest_first(tails: Array, total: Units, on_shelf: Units, demand: Units) -> Array:
-    """min(tails, on_shelf), with a derivative that follows one more unit through the ties.
+def oldest_first(tails: Tails, total: Units, on_shelf: Units, demand: Units) -> Tails:
+    """The tails once a stock of `total` has been issued down to `on_shelf`, oldest first.
 
-    The two are often equal for good, as where all units are fresh. That of `minimum` would then let
-    half of the unit expire on the spot.
+    That is min(tails, on_shelf), with a derivative that follows one more unit through the ties. The
+    two are often exactly equal, as where all units are fresh. The derivative of `jnp.minimum` would
+    then let half of the unit expire on the spot.
     """
     is_idle = ((on_shelf == total) & ((total > 0) | (demand == 0)))[None]
     total, on_shelf = total[None], on_shelf[None]
@@ -46,7 +52,7 @@ def oldest_first(tails: Array, total: Units, on_shelf: Units, demand: Units) -> 
     return on_shelf + stays * (tails - jnp.where(is_idle, total, on_shelf))
 
 
-def newest_given(given: dict[tuple[int, int], Array], newest_first: Units) -> Units:
+def newest_given(given: Given, newest_first: Units) -> Units:
     """The units that each shelf gives from its newest. A type's requests for those come first."""
     waiting, found = list(newest_first), list(jnp.zeros_like(newest_first))
     for (type_, shelf), units in given.items():
@@ -57,7 +63,7 @@ def newest_given(given: dict[tuple[int, int], Array], newest_first: Units) -> Un
 
 @jax.custom_jvp
 def least(a: Array, b: Array) -> Array:
-    """`minimum`, whose derivative keeps one array for the way back where JAX's keeps two."""
+    """`minimum`, whose derivative keeps one array for reverse mode where JAX's keeps two."""
     return jnp.minimum(a, b)
 
 
@@ -68,5 +74,5 @@ def _least_jvp(primals: tuple[Array, Array], tangents: tuple[Array, Array]) -> t
 
 
 def _is_less(a: Array, b: Array) -> Array:
-    """1 or 0, and a half at a tie."""
+    """1 where a < b, 0 where a > b, and a half at a tie. It has no derivative."""
     return (1 + jnp.sign(jax.lax.stop_gradient(b - a))) / 2

@@ -2,55 +2,67 @@
 
 import dataclasses
 from collections.abc import Mapping, Sequence
-from typing import Any
+from types import ModuleType
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, Bool, Float, PyTree
 
 from pisjax.core.errors import InputError
 from pisjax.core.substitutes import A_FOR_B, Substitutes
 from pisjax.core.type_names import OTHERS
-from pisjax.daily.replay import Rollout
+from pisjax.daily.replay import Counts, Rollout
 from pisjax.model import checks
 from pisjax.model.system import replace_unchecked
 from pisjax.planning.goals import Bounds, Costs, Targets
 from pisjax.planning.resolved import Goals, Prices, targets_for, with_arrays
 from pisjax.runtime.tracing import broadcast_to, is_concrete
 
-Fraction = tuple[Any, Any]
-"""A measure's numerator and denominator."""
-
 _HOLDING = 0.002  # of a unit's cost, a night: where nothing expires, the leanest policy should win
 
 
-def goals_for(costs: Any, targets: Any, types: Sequence[str], substitutes: Substitutes) -> Goals:
-    """With each price by type. `supply_a` and the like need a B that turns to A."""
+class Fraction(NamedTuple):
+    """A measure before the division, so that each part can be added up over periods or types."""
+
+    numerator: Counts
+    denominator: Counts
+
+
+def goals_for(
+    costs: Costs, targets: Targets, types: Sequence[str], substitutes: Substitutes
+) -> Goals:
+    """A user's costs and targets as the goals of a daily bank, with each price by type.
+
+    Those with a letter, such as `supply_a`, need a bank of one type, or one whose B turns to A.
+    """
     checks.require_type("costs", costs, Costs)
     checks.require_type("targets", targets, Targets)
-    count, supply, losses = len(types), 0.0, np.inf
+    count = len(types)
+    supply_by_letter, limits_by_letter = 0.0, np.inf
     if isinstance(costs.supply, Mapping):  # a type that has no cost is free
         costs = dataclasses.replace(costs, supply={OTHERS: 0.0, **costs.supply})
     if substitutes == A_FOR_B[:count] and (count == 2 or targets.loss_b is None):
         plain = replace_unchecked(costs, supply=None), replace_unchecked(targets, type_loss=None)
         by_letter = Goals.of(count, *plain, Bounds()).stacked()
-        supply, losses = by_letter.prices.supply, by_letter.limits
+        supply_by_letter, limits_by_letter = by_letter.prices.supply, by_letter.limits
         costs = dataclasses.replace(costs, supply_a=0, supply_b=0)
         targets = dataclasses.replace(targets, loss_a=None, loss_b=None)
     costs = with_arrays("costs", costs, Costs, types)
     targets = with_arrays("targets", targets, Targets, types)
     for name, value in (costs.as_dict() | targets.as_dict()).items():
-        if np.ndim(value) > (name in ("supply", "type_loss")):
+        axes = 1 if name in ("supply", "type_loss") else 0  # those two are by type
+        if np.ndim(value) > axes:
             raise InputError(f"{name} must be one number: use jax.vmap for many", name)
     goals = Goals.of(count, costs, targets, Bounds()).stacked()
-    prices = dataclasses.replace(goals.prices, supply=goals.prices.supply + supply)
+    prices = dataclasses.replace(goals.prices, supply=goals.prices.supply + supply_by_letter)
     prices = jax.tree.map(lambda x: broadcast_to(x, (count,)), prices)
-    limits = _numpy(goals.limits, losses).minimum(goals.limits, losses)
+    limits = _numpy(goals.limits, limits_by_letter).minimum(goals.limits, limits_by_letter)
     return dataclasses.replace(goals, prices=prices, limits=limits)
 
 
-def limits_loss(goals: Goals) -> Any:
+def limits_loss(goals: Goals) -> Bool[Array, ""]:
     """Whether a target is on the loss, of all demand or of one type's."""
     return (goals.limits[: 1 + len(goals.lower)] < np.inf).any()
 
@@ -58,6 +70,7 @@ def limits_loss(goals: Goals) -> Any:
 def training_prices(goals: Goals) -> Prices:
     """The prices in units of a typical one. Where stock would be free, it gets a small price."""
     prices, numpy, unit = goals.prices, _numpy(goals), 1.0
+    # The unit is the mean of the last of these prices that is not 0.
     for price in prices.lost, prices.stock, prices.outdated, prices.supply:
         unit = numpy.where(price.any(), price.mean(), unit)
     prices = jax.tree.map(lambda x: x / unit, prices)
@@ -75,32 +88,45 @@ def totals_of(counts: Rollout, days: slice) -> Rollout:
 
 
 def cost_of(prices: Prices, totals: Rollout) -> Float[Array, ""]:
-    """A unit is paid for as it leaves, so the stock of the first and last day does not count."""
+    """The cost of these totals, over all runs and types.
+
+    A unit is paid for as it leaves, so the stock of the first and the last day does not count.
+    """
     prices = jax.tree.map(lambda x: broadcast_to(x, totals.lost.shape), prices)
     return prices.total(prices.supply * _used_up(totals), totals).sum()
 
 
-def _used_up(totals: Rollout) -> Any:
+def _used_up(totals: Rollout) -> Counts:
+    """The units that left for good: issued and not returned, or outdated."""
     return totals.issued - totals.returned + totals.outdated
 
 
-def fractions(totals: Rollout, asked: Float[Any, "periods types"]) -> dict[str, Fraction]:
-    """Each measure that can have a target, by period and type."""
+def fractions(totals: Rollout, asked: Counts) -> dict[str, Fraction]:
+    """Each measure that can have a target, from the totals and the demand by period and type."""
     return {
-        "loss": (totals.lost, asked),
-        "outdating": (totals.outdated, _used_up(totals)),
-        "substitution": (totals.substituted, asked),
-        "age": (totals.issued_age, totals.issued),
+        "loss": Fraction(totals.lost, asked),
+        "outdating": Fraction(totals.outdated, _used_up(totals)),
+        "substitution": Fraction(totals.substituted, asked),
+        "age": Fraction(totals.issued_age, totals.issued),
     }
 
 
-def limited_fractions(totals: Rollout, asked: Float[Any, "periods types"]) -> Fraction:
+def limited_fractions(totals: Rollout, asked: Counts) -> Fraction:
     """The measure that each of `Goals.limits` is on, with the shape (limits, periods)."""
-    parts, limits = fractions(totals, asked), targets_for(asked.shape[1])
-    pairs = [[x.sum(1) if i is None else x[:, i] for x in parts[name]] for name, i in limits]
-    top, bottom = map(_numpy(totals).stack, zip(*pairs, strict=True))
-    return top, bottom
+    measures = fractions(totals, asked)
+    numerators, denominators = [], []
+    for limit in targets_for(asked.shape[1]):
+        numerator, denominator = measures[limit.measure]
+        if limit.type is None:
+            numerators.append(numerator.sum(1))
+            denominators.append(denominator.sum(1))
+        else:
+            numerators.append(numerator[:, limit.type])
+            denominators.append(denominator[:, limit.type])
+    stack = _numpy(totals).stack
+    return Fraction(stack(numerators), stack(denominators))
 
 
-def _numpy(*trees: Any) -> Any:
+def _numpy(*trees: PyTree) -> ModuleType:
+    """NumPy if these are concrete, so that the results are too, and else `jax.numpy`."""
     return np if is_concrete(trees) else jnp

@@ -8,7 +8,8 @@ That is exact where every delivery is fresh, the oldest units go first and none 
 that does come back takes the date of the youngest that was issued with it.
 """
 
-from typing import Any, NamedTuple
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -17,19 +18,32 @@ from jaxtyping import Array, Float, Int
 
 from pisjax.daily.bank import Bank
 from pisjax.daily.issuing import Units
+from pisjax.model.network import ByType
 
 
 class QueueBank(Bank):
-    """One that tells only the last days of a life apart. It starts from bare shelves.
+    """A bank that tells apart only the last days of a unit's life. It starts from bare shelves.
 
     Args:
-        last_days: How many. A morning's last count is of the units with so many days left or more.
+        last_days: How many days it tells apart. The last entry of `Morning.stock` counts the units
+            with so many days left or more.
+        shelf_life, lead_time, types, substitutes: As for `Bank`.
     """
 
     last_days: int = eqx.field(static=True)
 
-    def __init__(self, *, last_days: int, **bank: Any) -> None:
-        super().__init__(**bank)
+    def __init__(
+        self,
+        *,
+        last_days: int,
+        shelf_life: ByType,
+        lead_time: int = 1,
+        types: Sequence[str] | None = None,
+        substitutes: Mapping[str, Sequence[str]] | None = None,
+    ) -> None:
+        super().__init__(
+            shelf_life=shelf_life, lead_time=lead_time, types=types, substitutes=substitutes
+        )
         self.last_days = last_days
 
     @property
@@ -53,11 +67,11 @@ class Queue(NamedTuple):
 
     @classmethod
     def empty(cls, demand: Float[Array, "days types *runs"]) -> "Queue":
-        """For a run with this demand."""
+        """A queue with no arrivals, in the shape and the precision of this demand."""
         return cls(jnp.zeros_like(demand[0]), jnp.zeros_like(demand), jnp.int32(0))
 
     def next_day(self, bank: Bank, arrived: Units) -> "Queue":
-        """After a day with these arrivals."""
+        """The queue after a day with these arrivals."""
         waits = np.maximum(np.array(bank.shelf_life, np.int32) - bank.life, 0)
         # A ring would be shorter, but its gradient would copy all of it on every day.
         places = self.leaving.at[self.day + waits, np.arange(len(waits), dtype=np.int32)]

@@ -15,7 +15,7 @@ A `QueueBank` keeps only the first few tails, and the night shifts the next one 
 import functools
 import operator
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import equinox as eqx
 import jax
@@ -24,16 +24,17 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int
 
 from pisjax.core.errors import InputError, named
-from pisjax.daily.bank import Bank, Days, Morning, check_fit, is_valid
-from pisjax.daily.issuing import Units, least, newest_given, oldest_first, serve
+from pisjax.daily.bank import Bank, Days, Morning, check_fit, is_valid, ranked_substitutes
+from pisjax.daily.issuing import Tails, Units, least, newest_given, oldest_first, serve
 from pisjax.daily.queue import Queue
 from pisjax.numerics.kernels import fusion_barrier
 from pisjax.numerics.masking import nan_unless
 
 Policy = Callable[[Morning], ArrayLike]
 Counts = Float[Any, "*runs days types"]
+Tree = TypeVar("Tree")
 
-_SHORT = 64  # terms of a sum
+_LONGEST_WRITTEN_SUM = 64  # terms
 
 
 class State(NamedTuple):
@@ -50,9 +51,16 @@ class State(NamedTuple):
 
 
 class Shelves(NamedTuple):
-    """A `State` as the day works on it. With the runs last, each operation is on long rows."""
+    """A `State` as the day works on it. With the runs last, each operation is on long rows.
 
-    tails: Float[Array, "life types *runs"]
+    Attributes:
+        tails: The units with more than 0, 1, … days left.
+        coming: The units on order that arrive today, tomorrow and so on.
+        day: How many days have passed.
+        queue: The younger units, if the bank is a `QueueBank`.
+    """
+
+    tails: Tails
     coming: Float[Array, "lead_time types *runs"]
     day: Int[Array, "*runs"]
     queue: Queue | None = None
@@ -60,6 +68,14 @@ class Shelves(NamedTuple):
 
 Ordering = Callable[[Shelves, Days], Units]
 """A policy for all runs at once. It is given one day, whose fields have the runs last too."""
+
+
+class _Today(NamedTuple):
+    """One day's part of the arguments of `replay`, with the runs last."""
+
+    events: Days
+    dither: Counts | None
+    days_left: Counts | None
 
 
 class Rollout(NamedTuple):
@@ -97,7 +113,7 @@ def rollout(policy: Policy, bank: Bank, days: Days, state: State | None = None) 
         policy: Any callable pytree or plain function, from a `Morning` to an order a type.
         bank: The shelves.
         days: All that happens. Nothing is drawn here.
-        state: That of an earlier rollout. By default the shelves are bare, with nothing on order.
+        state: Where an earlier rollout ended. By default, bare shelves and nothing on order.
 
     Raises:
         InputError: If the days, the state or an order do not fit the bank.
@@ -108,8 +124,10 @@ def rollout(policy: Policy, bank: Bank, days: Days, state: State | None = None) 
 
 @eqx.filter_jit
 def _checked_replay(policy: Policy, bank: Bank, days: Days, state: State | None) -> Rollout:
-    counts, valid = replay(ordering_of(policy), bank, days, state), is_valid(days)[..., None, None]
-    return Rollout(*(nan_unless(x, valid) for x in counts[:-1]), counts.state)  # type: ignore[call-arg]
+    result = replay(ordering_of(policy), bank, days, state)
+    valid = is_valid(days)[..., None, None]
+    counts = jax.tree.map(lambda x: nan_unless(x, valid), result._replace(state=None))
+    return counts._replace(state=result.state)
 
 
 def replay(
@@ -122,9 +140,11 @@ def replay(
     days_left: Counts | None = None,
     keeps_mornings: bool = False,
 ) -> Rollout:
-    """`rollout`, unchecked.
+    """Follow an ordering through the days of all runs: `rollout`, without its checks.
 
     Args:
+        ordering: A policy for all runs at once.
+        bank, days, state: As for `rollout`.
         dither: What is added to each order as it is rounded.
         days_left: In place of `life_left`, where the units of each delivery share a date.
         keeps_mornings: Whether the result's `state` is that of each morning.
@@ -132,56 +152,71 @@ def replay(
     runs = days.demand.ndim - 2
     day = functools.partial(_day, ordering, bank)
 
-    def runs_last(tree: Any) -> Any:
+    def runs_last(tree: Tree) -> Tree:
         return jax.tree.map(lambda x: jnp.moveaxis(x, range(runs), range(-runs, 0)), tree)
 
-    def runs_first(tree: Any) -> Any:
+    def runs_first(tree: Tree) -> Tree:
         return jax.tree.map(lambda x: jnp.moveaxis(x, range(-runs, 0), range(runs)), tree)
 
     first = runs_last(_start(bank, days, state))
     if bank.life < max(bank.shelf_life):
         first = first._replace(queue=Queue.empty(runs_last(days.demand)))
-    last, counts = jax.lax.scan(day, first, runs_last((days, dither, days_left)))
+    last, counts = jax.lax.scan(day, first, runs_last(_Today(days, dither, days_left)))
     return runs_first(counts if keeps_mornings else counts._replace(state=_state_of(last)))
 
 
 def _start(bank: Bank, days: Days, state: State | None) -> Shelves:
     """The state, with all the runs of the days first, in their precision and on their devices."""
-    none = jnp.zeros_like(days.demand[..., 0, :, None])
-    lengths = bank.life, bank.lead_time
-    if state is None:
-        state = State(*(np.zeros((len(bank.types), length)) for length in lengths))  # type: ignore[arg-type]
-    found = []
-    for name, length in zip(("stock", "on_order"), lengths, strict=True):
-        given, shape = jnp.asarray(getattr(state, name), none.dtype), (*none.shape[:-1], length)
+    zeros = jnp.zeros_like(days.demand[..., 0, :, None])
+
+    def checked(name: str, units: ArrayLike | None, length: int) -> Array:
+        shape = (*zeros.shape[:-1], length)
+        given = jnp.asarray(np.zeros(shape[-2:]) if units is None else units, zeros.dtype)
         if given.ndim < 2 or given.shape not in (shape, shape[-2:]):
             raise InputError(
                 named("state") + f" has a {name} of the shape {given.shape}, and needs {shape}"
             )
-        # Once it is broadcast, the compiler would add up a constant stock for every run, slowly.
-        given = _tails_of(given, -1) if name == "stock" else given
-        found.append((jnp.broadcast_to(given, shape) + none).mT)
-    return Shelves(found[0], found[1], none[..., 0, 0].astype(jnp.int32) + jnp.int32(state.day))
+        return given
+
+    def for_all_runs(units: Array) -> Array:
+        return (jnp.broadcast_to(units, (*zeros.shape[:-1], units.shape[-1])) + zeros).mT
+
+    stock, on_order, day = (None, None, 0) if state is None else state
+    # The tails come first: the compiler would add up a broadcast stock for every run, slowly.
+    tails = for_all_runs(_tails_of(checked("stock", stock, bank.life), -1))
+    coming = for_all_runs(checked("on_order", on_order, bank.lead_time))
+    return Shelves(tails, coming, zeros[..., 0, 0].astype(jnp.int32) + jnp.int32(day))
 
 
-def _day(ordering: Ordering, bank: Bank, shelves: Shelves, inputs: Any) -> tuple[Shelves, Rollout]:
-    (tails, coming, day, queue), (today, dither, days_left) = shelves, inputs
+def _day(
+    ordering: Ordering, bank: Bank, shelves: Shelves, inputs: _Today
+) -> tuple[Shelves, Rollout]:
+    """The shelves of the next morning, and the day's counts, whose `state` is this morning's."""
+    tails, coming, day, queue = shelves
+    today, dither, days_left = inputs
+
+    # The order
     ordered = rounded(jnp.maximum(ordering(shelves, today), 0), 0 if dither is None else dither)
     if today.can_order is not None:
         ordered = jnp.where(today.can_order, ordered, 0)
-    arrived, coming = coming[0] if len(coming) else ordered, _moved_up(coming, ordered)
+    if bank.lead_time == 0:
+        arrived = ordered
+    else:
+        arrived, coming = coming[0], _moved_up(coming, ordered)
 
+    # The delivery
     lives = np.array(bank.shelf_life, tails.dtype).reshape(-1, *[1] * day.ndim)
     if today.life_left is None:
         ages = np.arange(bank.life, dtype=tails.dtype).reshape(-1, *[1] * ordered.ndim)
-        shares: Any = ages < (lives if days_left is None else days_left)[None]
-        tails += arrived[None] * shares.astype(tails.dtype)
+        lasts_longer = ages < (lives if days_left is None else days_left)[None]
+        tails += arrived[None] * lasts_longer.astype(tails.dtype)
     else:
         shares = _tails_of(today.life_left.swapaxes(0, 1), 0)
         tails += rounded(arrived[None] * (shares / shares[:1]))
 
+    # The demand, and what comes back of it
     total, newest = tails[0], jnp.zeros_like(ordered)
-    on_shelf, lost, given = serve(bank._ranked, total, today.demand)
+    on_shelf, lost, given = serve(ranked_substitutes(bank), total, today.demand)
     left = tails
     if today.newest_first is not None:
         newest = newest_given(given, today.newest_first)
@@ -191,9 +226,14 @@ def _day(ordering: Ordering, bank: Bank, shelves: Shelves, inputs: Any) -> tuple
     if today.returned is not None:
         back = rounded(issued * today.returned[None])
         left, returned = left + back, back[0]
+
+    # The night
     left = fusion_barrier(left)  # fused with the shift, it would not vectorise
-    queue = None if queue is None else queue.next_day(bank, arrived)
-    kept = _shifted(left) if queue is None else _moved_up(left, least(left[-1], queue.young))
+    if queue is None:
+        kept = _shifted(left)
+    else:
+        queue = queue.next_day(bank, arrived)
+        kept = _moved_up(left, least(left[-1], queue.young))
     outdated = on_shelf + returned - kept[0]
     if queue is None:
         issued_age = lives * (total - on_shelf) - total_of(issued, 0)
@@ -215,8 +255,9 @@ def _day(ordering: Ordering, bank: Bank, shelves: Shelves, inputs: Any) -> tuple
     return Shelves(kept, coming, day + 1, queue), counts
 
 
-def _moved_up(coming: Array, ordered: Units) -> Array:
-    return jnp.concatenate([coming[1:], ordered[None]]) if len(coming) else coming
+def _moved_up(rows: Array, last: Units) -> Array:
+    """The rows without their first, and with a new last one."""
+    return jnp.concatenate([rows[1:], last[None]])
 
 
 def _state_of(shelves: Shelves) -> State:
@@ -225,11 +266,12 @@ def _state_of(shelves: Shelves) -> State:
 
 
 def ordering_of(policy: Policy) -> Ordering:
-    """A policy in every run. Of the day, it is shown only the weekday and the features."""
+    """A policy applied to all runs at once. Of the day, it sees only the weekday and features."""
 
     def order(morning: Morning) -> Float[Array, " types"]:
         order, types = jnp.asarray(policy(morning), morning.stock.dtype), len(morning.stock)
-        if order.shape != (types,) and (order.ndim or types > 1):
+        is_lone_number = order.ndim == 0 and types == 1
+        if order.shape != (types,) and not is_lone_number:
             raise InputError(
                 named("policy") + f" gave an order of the shape {order.shape}, and must give one "
                 f"number for each type: ({types},)"
@@ -237,33 +279,34 @@ def ordering_of(policy: Policy) -> Ordering:
         return order.reshape(types)
 
     def ordering(shelves: Shelves, today: Days) -> Units:
-        each, (stock, on_order, day) = order, _state_of(shelves)
-        for _ in range(day.ndim):
-            each = jax.vmap(each, -1, -1)
-        weekday = day % 7 if today.weekday is None else today.weekday
-        return each(Morning(stock, on_order, weekday, today.features))
+        state = _state_of(shelves)
+        for_all_runs = order
+        for _ in range(shelves.day.ndim):
+            for_all_runs = jax.vmap(for_all_runs, in_axes=-1, out_axes=-1)
+        weekday = shelves.day % 7 if today.weekday is None else today.weekday
+        return for_all_runs(Morning(state.stock, state.on_order, weekday, today.features))
 
     return ordering
 
 
 def rounded(x: Array, dither: ArrayLike = 0) -> Array:
-    """To whole units, with the derivative of x itself: that of rounding is 0 almost everywhere."""
+    """x + dither in whole units, with the derivative of x: a straight-through estimator."""
     return jnp.round(jax.lax.stop_gradient(x) + dither) + (x - jax.lax.stop_gradient(x))
 
 
 def total_of(units: Array, axis: int) -> Array:
     """A sum that is written out, if it is short. XLA would wake its threads for it on every day."""
-    if not 0 < units.shape[axis] <= _SHORT:
+    if not 0 < units.shape[axis] <= _LONGEST_WRITTEN_SUM:
         return units.sum(axis)
     return functools.reduce(operator.add, jnp.unstack(units, axis=axis))
 
 
 def _tails_of(units: Array, axis: int) -> Array:
-    """Those with more than 0, 1, … days left, from those with just 1, 2, … days left."""
+    """The units with more than 0, 1, … days left, from those with just 1, 2, … days left."""
     return jax.lax.cumsum(units, axis % units.ndim, reverse=True)
 
 
-def _shifted(tails: Array) -> Array:
+def _shifted(tails: Tails) -> Tails:
     """The tails of a day later."""
     widths = [(-1, 1, 0), *[(0, 0, 0)] * (tails.ndim - 1)]
     return jax.lax.pad(tails, jnp.zeros((), tails.dtype), widths)

@@ -1,19 +1,20 @@
 """`train`: any policy by gradient, on minibatches of windows that are cut from the runs."""
 
 import functools
+import math
 import warnings
 from collections.abc import Iterator
-from typing import Any, NamedTuple, TypeVar
+from typing import NamedTuple, TypeVar
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 import optax
-from jaxtyping import Array, Float, PRNGKeyArray, PyTree
+from jaxtyping import Array, Float, Int, PRNGKeyArray, PyTree
 
 from pisjax.core.errors import InputError, ModelWarning, in_prose, named
-from pisjax.daily.bank import Bank, Days, check_fit, is_valid
+from pisjax.daily.bank import Bank, Days, check_fit, is_valid, ranked_substitutes
 from pisjax.daily.descent import Descent, descend, scale_by
 from pisjax.daily.objective import cost_of, goals_for, limited_fractions, totals_of, training_prices
 from pisjax.daily.replay import State, ordering_of, replay
@@ -30,7 +31,7 @@ Trained = TypeVar("Trained")
 _BATCH, _COUNTED = 64, 80  # the windows of a step, and the days that count in each
 _ROUND = 50  # steps between two checks
 _CHECKED = 1024  # windows of a check
-_DRIFT = 0.5  # above which the descent is still on its way
+_MOST_COHERENCE = 0.5  # above which the descent is still on its way
 _SAFETY = 2.0  # standard errors of a check, by which a target is to be met
 
 
@@ -71,33 +72,34 @@ def train(
     """
     check_fit(bank, days)
     targets = Targets() if targets is None else targets
-    goals = goals_for(costs, targets, bank.types, bank._ranked)
-    rounds = -(-checks.whole("steps", steps, 1) // _ROUND)
+    goals = goals_for(costs, targets, bank.types, ranked_substitutes(bank))
+    rounds = math.ceil(checks.whole("steps", steps, 1) / _ROUND)
     parameters, rest = eqx.partition(policy, eqx.is_inexact_array)
     if not jax.tree.leaves(parameters):
         raise InputError(
             named("policy") + " has no floating-point array to train. Make it an Equinox module "
             "whose numbers are arrays, such as jnp.array(10.0)"
         )
-    optimizer = optimizer or _adam(rounds * _ROUND)
-    task, search = _begin(
-        parameters, rest, bank, days, goals, bool(targets.as_dict()), key, optimizer
-    )
-    if not is_outermost(task, search):
-        search = jax.lax.fori_loop(0, rounds, lambda i, x: _round(task, optimizer, x, i), search)
-        return eqx.combine(
-            jax.tree.map(lambda x: nan_unless(x, is_valid(days).all()), search.best), rest
+    if optimizer is None:
+        optimizer = _adam(rounds * _ROUND)
+    has_targets = bool(targets.as_dict())
+    task, training = _begin(parameters, rest, bank, days, goals, has_targets, key, optimizer)
+    if not is_outermost(task, training):
+        training = jax.lax.fori_loop(
+            0, rounds, lambda i, x: _round(task, optimizer, x, i), training
         )
-    drifts = []
+        best = jax.tree.map(lambda x: nan_unless(x, is_valid(days).all()), training.best.parameters)
+        return eqx.combine(best, rest)
+    coherences = []
     with progress_bar("Training", rounds) as advance:
         for number in range(rounds):
-            search = _round(task, optimizer, search, np.array(number, np.int32))
-            drifts.append(float(search.drift))
+            training = _round(task, optimizer, training, np.array(number, np.int32))
+            coherences.append(float(training.coherence))
             advance(1)
             stop_if_abandoned()
-    for message in _doubts(jax.device_get(search), drifts, goals, bank):
+    for message in _warnings(jax.device_get(training), coherences, goals, bank):
         warnings.warn(message, ModelWarning, stacklevel=2)
-    return eqx.combine(search.best, rest)
+    return eqx.combine(training.best.parameters, rest)
 
 
 @functools.cache  # the same optimiser finds the same compiled loop
@@ -109,8 +111,31 @@ def _adam(steps: int) -> optax.GradientTransformation:
     return optax.chain(adam, scale_by(sizes))
 
 
+class _Estimate(NamedTuple):
+    """What a policy does on some windows.
+
+    Attributes:
+        cost: The mean cost of a unit that is asked for.
+        measures: The measure that each limit is on.
+        errors: The standard errors that those would have in a check.
+    """
+
+    cost: Float[Array, ""]
+    measures: Float[Array, " limits"]
+    errors: Float[Array, " limits"]
+
+    def over(self, limits: Float[Array, " limits"]) -> Float[Array, " limits"]:
+        """Each measure with its safety margin, as a multiple of its limit."""
+        return (self.measures + _SAFETY * self.errors) / limits
+
+
 class _Task(eqx.Module):
-    """All that stays the same from step to step. The days have one axis of runs."""
+    """All that stays the same from step to step.
+
+    Attributes:
+        rest: The parts of the policy that are not trained.
+        days: With one axis of runs.
+    """
 
     rest: PyTree
     bank: Bank
@@ -119,57 +144,73 @@ class _Task(eqx.Module):
     has_targets: bool
     key: PRNGKeyArray
 
-    def measured(
+    def estimate(
         self, parameters: PyTree, key: PRNGKeyArray, count: int, is_dithered: bool = False
-    ) -> tuple[Array, Array, Array]:
-        """On random windows: the cost of a unit asked for, each limit's measure, and its error."""
+    ) -> _Estimate:
+        """Follow the policy with these parameters on `count` random windows, from bare shelves."""
         (runs, length, types), dtype = self.days.demand.shape, self.days.demand.dtype
         warm_up = min(2 * (self.bank.life + self.bank.lead_time) + 4, length // 3)
         window = min(warm_up + max(_COUNTED, 2 * warm_up), length)
-        keys = jax.random.split(key, 3)
+        keys = jax.random.split(key, 3)  # for the runs, the first days and the rounding
         chosen = jax.random.randint(keys[0], (count, 1), 0, runs, jnp.int32)
         first = jax.random.randint(keys[1], (count,), 0, length - window + 1, jnp.int32)
         places = first[:, None] + np.arange(window, dtype=np.int32)[None]
         days = jax.tree.map(lambda x: x[chosen, places], self.days)
         # Rounded at random, an order is right on average, and so is its derivative.
-        dither = (
-            jax.random.uniform(keys[2], days.demand.shape, dtype) - 0.5 if is_dithered else None
+        dither = None
+        if is_dithered:
+            dither = jax.random.uniform(keys[2], days.demand.shape, dtype) - 0.5
+        bare = State(
+            stock=jnp.zeros((types, self.bank.life), dtype),
+            on_order=jnp.zeros((types, self.bank.lead_time), dtype),
+            day=first,
         )
-        stock, on_order = (
-            jnp.zeros((types, n), dtype) for n in (self.bank.life, self.bank.lead_time)
-        )
-        counts = replay(
-            ordering_of(eqx.combine(parameters, self.rest)),
-            self.bank,
-            days,
-            State(stock, on_order, first),
-            dither=dither,
-        )  # type: ignore[call-arg]
+        ordering = ordering_of(eqx.combine(parameters, self.rest))
+        counts = replay(ordering, self.bank, days, bare, dither=dither)
         totals, asked = totals_of(counts, np.s_[warm_up:]), days.demand[:, warm_up:].sum(1)
         cost = cost_of(training_prices(self.goals), totals) / jnp.maximum(asked.sum(), 1)
-        top, bottom = limited_fractions(totals, asked)
-        whole = jnp.maximum(bottom.sum(1), 1)
-        measures = top.sum(1) / whole
-        spread = jnp.sqrt((top - measures[:, None] * bottom).var(1) + 1e-12)
-        return cost, measures, spread * count / whole / _CHECKED**0.5
+        numerators, denominators = limited_fractions(totals, asked)
+        whole = jnp.maximum(denominators.sum(1), 1)
+        measures = numerators.sum(1) / whole
+        spread = jnp.sqrt((numerators - measures[:, None] * denominators).var(1) + 1e-12)
+        return _Estimate(cost, measures, errors=spread * count / whole / _CHECKED**0.5)
 
 
-class _Search(NamedTuple):
-    """The descent, and the best parameters that any check has seen.
+class _Check(NamedTuple):
+    """A policy's parameters, and how they did on the fixed windows.
 
     Attributes:
-        score: Their greatest excess over a target, and their cost, which decide in that order.
-        measures: Theirs, for each limit.
-        latest: The score at the latest check.
-        drift: In the latest round, the share of the gradient's square that did not average out.
+        score: The greatest fraction by which a target is exceeded, and the cost. Checks are
+            ranked by the first, and then by the second.
+        measures: The measure that each limit is on.
+    """
+
+    parameters: PyTree
+    score: Float[Array, "2"]
+    measures: Float[Array, " limits"]
+
+    @property
+    def excess(self) -> Float[Array, ""]:
+        return self.score[0]
+
+    @property
+    def cost(self) -> Float[Array, ""]:
+        return self.score[1]
+
+
+class _Training(NamedTuple):
+    """The state between two rounds.
+
+    Attributes:
+        best: The best check so far.
+        latest: The score of the latest check.
+        coherence: In the latest round, the share of the gradient's square that did not average out.
     """
 
     descent: Descent
-    best: PyTree
-    score: Float[Array, "2"]
-    measures: Float[Array, " limits"]
+    best: _Check
     latest: Float[Array, "2"]
-    drift: Float[Array, ""]
+    coherence: Float[Array, ""]
 
 
 @eqx.filter_jit
@@ -180,9 +221,10 @@ def _begin(
     days: Days,
     goals: Goals,
     has_targets: bool,
-    key: Any,
-    optimizer: Any,
-) -> tuple[_Task, _Search]:
+    key: PRNGKeyArray,
+    optimizer: optax.GradientTransformation,
+) -> tuple[_Task, _Training]:
+    """The task, in the precision of the days, and the state before the first round."""
     axes, dtype = days.demand.ndim - 2, days.demand.dtype
     days = jax.tree.map(_on_every_device, days)
     days = jax.tree.map(
@@ -192,68 +234,75 @@ def _begin(
     parameters = jax.tree.map(lambda x: jnp.array(x, x.dtype), parameters)  # none is weakly typed
     worst = jnp.full(2, np.inf, dtype)
     descent = Descent.at(parameters, optimizer, goals.limits)
-    search = _Search(descent, parameters, worst, goals.limits, worst, worst[0])
-    return _Task(rest, bank, days, goals, has_targets, key), search
+    training = _Training(descent, _Check(parameters, worst, goals.limits), worst, worst[0])
+    return _Task(rest, bank, days, goals, has_targets, key), training
 
 
 def _on_every_device(x: Array) -> Array:
-    """A window may come from any run. Over explicit axes, JAX wants to be told so."""
+    """`x` copied to all devices, since a window may come from any run. Explicit axes need that."""
     sharding = jax.typeof(x).sharding
     return jax.sharding.reshard(x, sharding.update(spec=jax.P())) if any(sharding.spec) else x
 
 
 @eqx.filter_jit
-def _round(task: _Task, optimizer: Any, search: _Search, number: Any) -> _Search:
-    """Some steps, and a check."""
+def _round(
+    task: _Task,
+    optimizer: optax.GradientTransformation,
+    training: _Training,
+    number: Int[Array | np.ndarray, ""],
+) -> _Training:
+    """The steps of one round, and then a check."""
     for_checks, for_steps = jax.random.split(task.key)
 
     def objective(parameters: PyTree, step: Array) -> tuple[Array, Array]:
         # A target is on the orders as they will be placed, so it takes plain rounding.
         key = jax.random.fold_in(for_steps, step)
-        cost, measures, error = task.measured(parameters, key, _BATCH, not task.has_targets)
-        used = (measures + _SAFETY * error) / task.goals.limits
-        return cost, used if task.has_targets else jnp.zeros_like(used)
+        found = task.estimate(parameters, key, _BATCH, is_dithered=not task.has_targets)
+        ratios = found.over(task.goals.limits)
+        return found.cost, ratios if task.has_targets else jnp.zeros_like(ratios)
 
     steps = number * _ROUND + jnp.arange(_ROUND, dtype=number.dtype)
-    descent, slopes = descend(objective, optimizer, search.descent, steps)
-    cost, measures, error = task.measured(descent.parameters, for_checks, _CHECKED)
-    excess = jnp.maximum(((measures + _SAFETY * error) / task.goals.limits).max() - 1, 0)
-    score = jnp.stack([excess, cost])
-    is_better = jnp.where(
-        excess == search.score[0], cost <= search.score[1], excess < search.score[0]
+    descent, gradients = descend(objective, optimizer, training.descent, steps)
+    found = task.estimate(descent.parameters, for_checks, _CHECKED)
+    excess, cost = jnp.maximum(found.over(task.goals.limits).max() - 1, 0), found.cost
+    latest, best = (
+        _Check(descent.parameters, jnp.stack([excess, cost]), found.measures),
+        training.best,
     )
-    best = jax.tree.map(
-        functools.partial(jnp.where, is_better),
-        (descent.parameters, score, measures),
-        (search.best, search.score, search.measures),
-    )
+    is_better = jnp.where(excess == best.excess, cost <= best.cost, excess < best.excess)
+    best = jax.tree.map(functools.partial(jnp.where, is_better), latest, best)
     if not task.has_targets:  # after a step too far, go on from the best
-        back = functools.partial(jnp.where, cost < 1.2 * best[1][1])
-        descent = descent._replace(parameters=jax.tree.map(back, descent.parameters, best[0]))
-    drift = (slopes.mean(0) ** 2).sum() / (slopes**2).mean(0).sum()
-    return _Search(descent, *best, score, drift.astype(cost.dtype))  # type: ignore[call-arg]
+        keep_if_near = functools.partial(jnp.where, cost < 1.2 * best.cost)
+        parameters = jax.tree.map(keep_if_near, descent.parameters, best.parameters)
+        descent = descent._replace(parameters=parameters)
+    coherence = (gradients.mean(0) ** 2).sum() / (gradients**2).mean(0).sum()
+    return _Training(descent, best, latest.score, coherence.astype(cost.dtype))
 
 
-def _doubts(search: _Search, drifts: list[float], goals: Goals, bank: Bank) -> Iterator[str]:
-    """Why the best policy that was seen may be no good one."""
-    if not np.isfinite([search.score[1], search.latest[1]]).all():
+def _warnings(
+    training: _Training, coherences: list[float], goals: Goals, bank: Bank
+) -> Iterator[str]:
+    """The reasons, if any, why the best policy that was seen may not be a good one."""
+    best = training.best
+    latest_excess, latest_cost = training.latest
+    if not np.isfinite([best.cost, latest_cost]).all():
         yield "The training did not settle: the policy's orders became NaN or infinite."
-    elif np.isnan(drifts[-1]):
+    elif np.isnan(coherences[-1]):
         yield (
             "The training did not settle: the cost does not depend on the policy's numbers where "
             "they are, as when it never orders. Start from another policy."
         )
-    elif min(drifts[-3:]) > _DRIFT:
+    elif min(coherences[-3:]) > _MOST_COHERENCE:
         yield (
             "The training did not settle: the cost was still falling. Give it more "
             + named("steps")
             + ", larger ones, or a nearer start."
         )
-    elif search.latest[1] > 1.1 * search.score[1] and not search.latest[0]:
+    elif latest_cost > 1.1 * best.cost and latest_excess == 0:
         yield (
             "The training did not settle: it ended 10% or more above its best. Take smaller steps."
         )
-    limits = zip(targets_for(len(bank.types)), search.measures, goals.limits, strict=True)
+    limits = zip(targets_for(len(bank.types)), best.measures, goals.limits, strict=True)
     missed = [
         f"the {limit.label(bank.types)} is {limit.shown(x)} against "
         f"{limit.shown_target(float(most))}"
