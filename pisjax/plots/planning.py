@@ -1,6 +1,6 @@
 """The price of a loss target, in cost and in outdating."""
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -10,7 +10,7 @@ from pisjax.core.text import for_terminal
 from pisjax.planning.row import inputs_of
 from pisjax.planning.status import Status
 from pisjax.planning.studies import TradeOff
-from pisjax.plots.axes import axes, families_for, shortened
+from pisjax.plots.axes import axes, families_for, legend_above, percent_tick, shortened
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -43,11 +43,10 @@ def tradeoff(
     losses, status = np.asarray(curve.losses)[order], np.asarray(curve.plans.status)[order]
     plans, has_costs = curve.plans, is_priced(inputs_of(curve.plans.at(0)))
     name = "cost" if has_costs else "total supply"
-    total = (
-        plans.cost
-        if has_costs or np.any(plans.cost)
-        else plans.system.supply_a + plans.system.supply_b
-    )
+    if has_costs or np.any(plans.cost):
+        total = plans.cost
+    else:
+        total = plans.system.supply_a + plans.system.supply_b
     cost, outdating = (
         np.where(status == Status.CONVERGED, np.asarray(values)[order], np.nan)
         for values in (total, plans.performance.outdating)
@@ -62,11 +61,20 @@ def tradeoff(
         *ax.plot(losses, cost, "o-", color=_COST, markersize=4, label=name),
         *right.plot(losses, outdating, "s--", color=_OUTDATING, markersize=4, label="outdating"),
     ]
-    edge = {"transform": ax.get_xaxis_transform(), "clip_on": False}
-    for kind, label in ((Status.INFEASIBLE, "cannot be met"), (Status.OUT_OF_STEPS, "not found")):
-        if (missing := losses[status == kind]).size:
-            color = "C3" if kind == Status.INFEASIBLE else "0.4"
-            lines += ax.plot(missing, 0 * missing, "x", color=color, label=label, **edge)
+    failures = (Status.INFEASIBLE, "cannot be met", "C3"), (Status.OUT_OF_STEPS, "not found", "0.4")
+    bottom_edge = ax.get_xaxis_transform()
+    for kind, label, color in failures:
+        missing = losses[status == kind]
+        if missing.size:
+            lines += ax.plot(
+                missing,
+                0 * missing,
+                "x",
+                color=color,
+                label=label,
+                transform=bottom_edge,
+                clip_on=False,
+            )
     if mark is not None:
         lines.append(ax.axvline(mark, color="0.5", linestyle=":", label="chosen target"))
     if tightened is not None:
@@ -83,20 +91,17 @@ def tradeoff(
     right.yaxis.set_major_formatter(FuncFormatter(percent_tick))
     ax.set_ylabel(f"{name} per unit of time", color=_COST)
     right.set_ylabel("share of supply that expires", color=_OUTDATING)
-    place: dict[str, Any] = {"loc": "lower center", "bbox_to_anchor": (0.5, 1)}
-    ax.legend(handles=lines, frameon=False, ncols=3 if len(lines) > 4 else 4, **place)
+    legend_above(ax, lines, columns=3 if len(lines) > 4 else 4)
     return ax
 
 
 def set_title(ax: "Axes", title: str, fallback: str) -> None:
     """Put a user's text above a curve's legend, or `fallback` if no font has its letters."""
-    if title := shortened(for_terminal(title), 52):
-        families = families_for(title)
-        font: dict[str, Any] = {"family": families} if families else {}
-        ax.set_title(title if families else fallback, pad=28, parse_math=False, **font)
-
-
-def percent_tick(fraction: float, _: int) -> str:
-    return (
-        np.format_float_positional(round(100 * fraction, 12), 4, fractional=False, trim="-") + "%"
-    )
+    title = shortened(for_terminal(title), 52)
+    if not title:
+        return
+    families = families_for(title)
+    if families:
+        ax.set_title(title, pad=28, parse_math=False, family=families)
+    else:
+        ax.set_title(fallback, pad=28, parse_math=False)

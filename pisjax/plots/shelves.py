@@ -1,6 +1,7 @@
 """Pictures of one shelf: its age and stock distributions, and a sample path."""
 
-from typing import Any
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 import jax
 import numpy as np
@@ -16,25 +17,29 @@ from pisjax.plots.axes import axes, pyplot
 from pisjax.simulation import path as paths
 from pisjax.solver.methods.base import Method
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
 _TAIL = 1e-5  # the chance left out of each side of a stock distribution
 _MOST_BARS = 80
 _MOST_UNITS = 20_000
 
 
 def _check(system: System, shelf: Shelf) -> None:
+    """Refuse before any work is done, if Matplotlib is missing or the input cannot be drawn."""
     pyplot()
     check_single(system, "a plot")
     check_shelf(shelf)
 
 
-def _set_title(ax: Any, name: str, text: str) -> None:
+def _set_title(ax: "Axes", name: str, text: str) -> None:
     gap = "\n" if len(name) > 6 else " "
     ax.set_title(f"Shelf {name}{gap}{text}" if name else f"The shelf {text}", parse_math=False)
 
 
 def age_distribution(
-    system: System, method: Method | None = None, *, shelf: Shelf = "a", ax: Any = None
-) -> Any:
+    system: System, method: Method | None = None, *, shelf: Shelf = "a", ax: "Axes | None" = None
+) -> "Axes":
     """Plot the density of the oldest unit's age, and for A its part with B empty.
 
     Args:
@@ -47,7 +52,7 @@ def age_distribution(
     return draw_age(axes(ax), curves.age(system, method, shelf), shelf.upper(), "B")
 
 
-def draw_age(ax: Any, curve: curves.Curve, name: str, other: str) -> Any:
+def draw_age(ax: "Axes", curve: curves.Curve, name: str, other: str) -> "Axes":
     """Draw the density of age on shelf `name`, and its part while shelf `other` is empty."""
     ages, density, part = (np.asarray(curve[name]) for name in ("ages", "density", "with_b_empty"))
     ax.plot(ages, density, color="C0", label="at any time")
@@ -63,8 +68,8 @@ def draw_age(ax: Any, curve: curves.Curve, name: str, other: str) -> Any:
 
 
 def stock_distribution(
-    system: System, method: Method | None = None, *, shelf: Shelf = "a", ax: Any = None
-) -> Any:
+    system: System, method: Method | None = None, *, shelf: Shelf = "a", ax: "Axes | None" = None
+) -> "Axes":
     """Plot the distribution of the number of units in stock, with its mean.
 
     Args:
@@ -78,7 +83,7 @@ def stock_distribution(
     return draw_stock(axes(ax), np.asarray(chances), shelf.upper())
 
 
-def draw_stock(ax: Any, chances: np.ndarray, name: str) -> Any:
+def draw_stock(ax: "Axes", chances: np.ndarray, name: str) -> "Axes":
     """Draw the chance of each stock on shelf `name`."""
     mean = chances @ np.arange(len(chances))
     low, high = chances.cumsum().searchsorted([_TAIL, 1 - _TAIL])
@@ -101,9 +106,9 @@ def sample_path(
     key: PRNGKeyArray,
     r: float = 1.0,
     shelf: Shelf = "a",
-    ax: Any = None,
-) -> Any:
-    """Plot the oldest unit's age over one run, above its fluid transform, as in Figure 1.
+    ax: "Sequence[Axes] | None" = None,
+) -> "Sequence[Axes]":
+    """Plot the oldest unit's age over one run, above its fluid transform: the paper's Figure 1.
 
     Args:
         system: One concrete system.
@@ -122,9 +127,8 @@ def sample_path(
             "horizon",
         )
     ages, fluid = run.fluid(), run.fluid(r, jax.random.fold_in(key, 1))
-    if ax is None:
-        _, ax = pyplot().subplots(2, sharex=True, figsize=(7.5, 4.4), layout="constrained")
-    upper, lower = map(axes, ax)
+    pair = _two_rows() if ax is None else ax
+    upper, lower = map(axes, pair)
 
     upper.plot(ages.time, ages.level, color="C0")
     expired = np.isfinite(run.departure) & ~run.issued
@@ -137,11 +141,18 @@ def sample_path(
     for chosen, color, label in ((fluid.plus, "C0", "+"), (~fluid.plus, "C1", "−")):
         start = np.flatnonzero(chosen[:-1])
         gaps = np.full(len(start), np.nan)
-        x, y = (np.stack([v[start], v[start + 1], gaps], 1).ravel() for v in fluid[:2])
+        x, y = (
+            np.stack([v[start], v[start + 1], gaps], 1).ravel() for v in (fluid.time, fluid.level)
+        )
         lower.plot(x, y, color=color, label=f"$I_r$ = {label}")
     for each in (upper, lower):
         each.axhline(run.shelf_life, color="gray", linestyle=":", linewidth=1)
         each.legend(frameon=False, ncols=3, loc="lower right", bbox_to_anchor=(1, 0.97))
     upper.set_ylabel(f"Oldest age on {shelf.upper()}")
     lower.set(xlabel="Time", ylabel=f"Fluid level, r = {r:g}")
-    return ax
+    return pair
+
+
+def _two_rows() -> "Sequence[Axes]":
+    _, pair = pyplot().subplots(2, sharex=True, figsize=(7.5, 4.4), layout="constrained")
+    return pair

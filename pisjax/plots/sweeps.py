@@ -42,7 +42,7 @@ def heatmap(
 
     x, y = (values[dim] for dim in values.dims)
     z = np.ma.masked_invalid(values.to_numpy().T)
-    norm: Any
+    norm: colors.Normalize
     palette, extend = "viridis", "neither"
     if "norm" in style:  # the caller's scale, whole
         norm = style.pop("norm")
@@ -50,18 +50,18 @@ def heatmap(
         low, high = style.pop("vmin", None), style.pop("vmax", None)
         norm = colors.Normalize(low, high)
         if _is_logarithmic(z, log) and (low is None or low > 0):
-            floor = low or _floor(z)
-            norm, extend = (
-                colors.LogNorm(floor, high or z.max()),
-                "min" if z.min() < floor else "neither",
-            )
+            floor = _floor(z) if low is None else low
+            norm = colors.LogNorm(floor, high or z.max())
+            if z.min() < floor:
+                extend = "min"
             z = np.ma.maximum(z, floor)
         elif z.min() < 0 < z.max():
-            norm, palette = colors.CenteredNorm() if low is high is None else norm, "RdBu_r"
+            palette = "RdBu_r"
+            if low is None and high is None:
+                norm = colors.CenteredNorm()
     shades = colormaps.get_cmap(style.pop("cmap", palette)).with_extremes(bad="0.8")
-    mesh = ax.pcolormesh(
-        _edges(x), _edges(y), z, **{"norm": norm, "cmap": shades, "rasterized": True} | style
-    )
+    style = {"norm": norm, "cmap": shades, "rasterized": True, **style}
+    mesh = ax.pcolormesh(_edges(x), _edges(y), z, **style)
     ax.figure.colorbar(mesh, ax=ax, label=field, extend=extend)
     ax.set(xlabel=x.name, ylabel=y.name, xscale=_scale(x), yscale=_scale(y))
     return ax
@@ -85,7 +85,7 @@ def lines(
         ax: Where to draw. By default, a new figure.
     """
     values = _select(data, field, (1, 2), "lines need one or two axes")
-    across = x or max(values.dims, key=values.sizes.__getitem__)
+    across = x or max(values.dims, key=lambda dim: values.sizes[dim])
     if across not in values.dims:
         raise InputError(f"x must be {' or '.join(map(str, values.dims))}, got {x!r}")
     ax = axes(ax)
@@ -111,8 +111,11 @@ def lines(
 
 def draw_sweep(data: "xarray.Dataset", field: str, ax: "Axes") -> "Axes":
     """Draw a heat map if both axes have many values, and otherwise lines."""
-    sizes = [size for dim in data[field].dims if (size := len(set(data[dim].values))) > 1]
-    return (heatmap if len(sizes) == 2 and min(sizes) > _MOST_LINES else lines)(data, field, ax=ax)
+    sizes = [len(set(data[dim].values)) for dim in data[field].dims]
+    varied = [size for size in sizes if size > 1]
+    if len(varied) == 2 and min(varied) > _MOST_LINES:
+        return heatmap(data, field, ax=ax)
+    return lines(data, field, ax=ax)
 
 
 def _select(
@@ -143,12 +146,16 @@ def _select(
 
 
 def _is_logarithmic(z: np.ma.MaskedArray, log: bool | None) -> bool:
+    """What the user asked for, or else whether the values span three decades."""
+    if log is None:
+        return bool(z.min() >= 0 and z.max() > 0 and z.max() > 1e3 * _floor(z))
     if log and z.max() <= 0:
         raise InputError("a logarithmic scale needs values above 0")
-    return bool(z.min() >= 0 and z.max() > 0 and z.max() > 1e3 * _floor(z)) if log is None else log
+    return log
 
 
 def _floor(z: np.ma.MaskedArray) -> float:
+    """The least value that a logarithmic scale shows."""
     return max(z[z > 0].min(), z.max() * 10.0**-_DECADES)
 
 

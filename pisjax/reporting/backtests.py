@@ -17,18 +17,10 @@ from pisjax.planning.plan import Plan
 from pisjax.planning.resolved import Limit, limits_of, missed_limits, targets_for
 from pisjax.planning.row import goals_of, is_priced, system_row, with_results
 from pisjax.reporting import fits, tables
+from pisjax.reporting.cells import format_input, format_result, format_supply
 from pisjax.reporting.labels import Labels
 from pisjax.reporting.plans import main_results, plain_status, supply_columns
-from pisjax.reporting.tables import (
-    Block,
-    Row,
-    TextTable,
-    format_input,
-    format_result,
-    format_supply,
-    interval_heading,
-    mark_miss,
-)
+from pisjax.reporting.tables import Block, Row, TextTable, interval_heading, mark_miss
 
 FROM_THE_BACKTEST = "The shares and ages are the backtest's."
 

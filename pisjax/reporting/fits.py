@@ -11,15 +11,9 @@ from pisjax.fitting.results import Fit, NetworkFit, types_of
 from pisjax.model.by_type import types_in
 from pisjax.planning.status import APPROXIMATE
 from pisjax.reporting import tables
+from pisjax.reporting.cells import format_input, format_result
 from pisjax.reporting.labels import Labels
-from pisjax.reporting.tables import (
-    Block,
-    Row,
-    TextTable,
-    format_input,
-    format_result,
-    interval_heading,
-)
+from pisjax.reporting.tables import Block, Row, TextTable, interval_heading
 
 
 def labels_of(fit: Fit | NetworkFit, time_unit: str = "day") -> Labels:

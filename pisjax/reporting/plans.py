@@ -23,20 +23,15 @@ from pisjax.planning.row import (
 from pisjax.planning.status import APPROXIMATE, Status, binding_limits
 from pisjax.planning.studies import Effect, Sensitivities, TradeOff, changes_for, effect_of
 from pisjax.reporting import tables
-from pisjax.reporting.labels import Labels
-from pisjax.reporting.tables import (
-    Block,
-    Cells,
-    Row,
-    Tags,
-    TextTable,
+from pisjax.reporting.cells import (
     format_chance,
     format_change,
     format_input,
     format_result,
     format_supply,
-    mark_miss,
 )
+from pisjax.reporting.labels import Labels
+from pisjax.reporting.tables import Block, Cells, Row, Tags, TextTable, mark_miss
 
 _USUAL = ("loss", "outdating", "age")
 _PLAIN_STATUS = {"converged": "found", "infeasible": "cannot be met", "out of steps": "not found"}

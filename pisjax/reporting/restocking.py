@@ -10,7 +10,8 @@ from pisjax.core.errors import in_prose, with_flags
 from pisjax.core.text import WEEKDAYS, amount, counted, number, percent
 from pisjax.fitting.columns import with_group_prefix, with_leading_columns
 from pisjax.planning.resolved import Limit
-from pisjax.plots import history as plots
+from pisjax.plots import restocking as plots
+from pisjax.plots.service import draw_service
 from pisjax.reporting import reviews
 from pisjax.reporting.labels import Labels
 from pisjax.reporting.sections import Section
@@ -284,7 +285,7 @@ def _service(result: Restocking, svg_id: str) -> Iterator[Any]:
         yield "Who received which type, as a share of each type's requests:"
         size = (7.4, 1.4 + 0.35 * len(given))
         draw = functools.partial(
-            plots.draw_service, names=days.types, substitutes=days.substitutes, shares=shares
+            draw_service, names=days.types, substitutes=days.substitutes, shares=shares
         )
         yield picture(draw, f"{svg_id}-service", "The shelves that served each type", size)
         yield from reviews.substitution_blocks(result, given)

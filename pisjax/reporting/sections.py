@@ -22,11 +22,13 @@ from pisjax.planning.row import inputs_of, plan_row
 from pisjax.planning.status import method_caveats
 from pisjax.plots import history, planning as planning_plots, shelves
 from pisjax.plots.axes import shortened
+from pisjax.plots.service import draw_service
 from pisjax.reporting import backtests, fits, plans
+from pisjax.reporting.cells import format_input, format_supply
 from pisjax.reporting.labels import Labels
 from pisjax.reporting.solutions import network_tables
 from pisjax.reporting.svg import picture
-from pisjax.reporting.tables import Block, Row, Tags, format_input, format_supply
+from pisjax.reporting.tables import Block, Row, Tags
 from pisjax.runtime.programs import Effort, Program
 from pisjax.solver.methods.base import Method
 from pisjax.solver.methods.by_name import method_named
@@ -162,7 +164,7 @@ def _network_parts(reported: ReportedPlan, svg_id: str) -> Iterator[Part]:
         yield "The plan", [status, *network_tables(plan_row(plan), reported.labels)]
     shares = _SERVICE(plan.system, at_order(plan.order, None))
     grid = picture(
-        lambda ax: history.draw_service(ax, names, ranked_substitutes(plan.system), shares),
+        lambda ax: draw_service(ax, names, ranked_substitutes(plan.system), shares),
         svg_id + "service",
         "The share of each type's demand that each shelf serves",
         (7.4, min(1.2 + 0.4 * len(names), 7.4)),

@@ -19,16 +19,9 @@ from pisjax.planning.plan import on_host
 from pisjax.planning.row import system_row, with_results
 from pisjax.planning.status import APPROXIMATE
 from pisjax.reporting import tables
+from pisjax.reporting.cells import format_change, format_result
 from pisjax.reporting.labels import Labels
-from pisjax.reporting.tables import (
-    Block,
-    Row,
-    Tags,
-    format_change,
-    format_result,
-    interval_heading,
-    listing,
-)
+from pisjax.reporting.tables import Block, Row, Tags, interval_heading, listing
 from pisjax.simulation.run import Simulation
 from pisjax.solver.accuracy import trusted_digits
 from pisjax.sweeps.grid import Grid

@@ -1,20 +1,16 @@
-"""Tables of text, which the terminal and the page both show, and the numbers in their cells."""
+"""Tables of text, which the terminal and the page both show."""
 
 import dataclasses
-import decimal
 import functools
 import itertools
-import math
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 from pisjax.core import fields
 from pisjax.core.fields import FIELDS
-from pisjax.core.text import amount, number, percent
+from pisjax.core.text import amount, percent
+from pisjax.reporting.cells import format_input, format_result
 from pisjax.reporting.labels import Labels
-
-_TYPED_DIGITS = 7  # a number with more has been computed
-
 
 Row = Mapping[str, Any]
 """One flat result: numbers, text and None, by name."""
@@ -22,15 +18,23 @@ Row = Mapping[str, Any]
 Tags = Mapping[str, str]
 """The text that tells one row from the others, by heading, such as {"site": "North"}."""
 
-INPUT_ENTRIES: dict[str, Any] = {
-    "Substitutes": ("substitutes", str),
-    "Demand": ("demand", amount),
-    "Supply": ("supply", amount),
-    "Shelf\nlife": ("shelf_life", "{:.4g}".format),
-    "Delivery\nsize": ("delivery_size", "{:.3g}".format),
-    "Request\nsize": ("request_size", "{:.3g}".format),
+
+class Entry(NamedTuple):
+    """A column of `type_table`: its name in each type's row, and what writes its cells."""
+
+    name: str
+    write: Callable[..., str]
+
+
+INPUT_ENTRIES = {
+    "Substitutes": Entry("substitutes", str),
+    "Demand": Entry("demand", amount),
+    "Supply": Entry("supply", amount),
+    "Shelf\nlife": Entry("shelf_life", "{:.4g}".format),
+    "Delivery\nsize": Entry("delivery_size", "{:.3g}".format),
+    "Request\nsize": Entry("request_size", "{:.3g}".format),
 }
-"""For `type_table`: a network's inputs."""
+"""The columns of `type_table` for a network's inputs, by heading."""
 
 Cells = dict[str, list[str]]
 """The cells of some columns, by heading."""
@@ -59,10 +63,11 @@ def listing(columns: Cells, tags: Sequence[Tags] = ()) -> TextTable:
 
 def mark_miss(cell: str, misses: bool) -> str:
     """A result's cell, which says so if it is over its target."""
-    return cell + " (misses)" * misses
+    return f"{cell} (misses)" if misses else cell
 
 
 def interval_heading(confidence: float) -> str:
+    """Such as "95% interval"."""
     return f"{100 * confidence:g}% interval"
 
 
@@ -96,15 +101,22 @@ def inputs_table(title: str, row: Row, labels: Labels, cells: Row | None = None)
     """A row's system and costs of supply, with a column a type. `cells` come ready written."""
 
     def cell(name: str) -> str:
+        if cells and cells.get(name):
+            return cells[name]
         value = row.get(name)
-        if value is None and (follows := FIELDS[name].follows):
+        follows = FIELDS[name].follows
+        if value is None and follows:
             value = row.get(follows)
-        return (cells or {}).get(name) or format_input(name, value)
+        return format_input(name, value)
 
     lines = []
-    for field in (*fields.SYSTEM, *(fields.COSTS if labels.has_costs else ())):
-        names = labels.by_type(field.name.removesuffix("_a")) if field.title else []
-        names[:1] = [field.name] * bool(names)  # A's shelf life has no letter
+    shown = [*fields.SYSTEM, *fields.COSTS] if labels.has_costs else fields.SYSTEM
+    for field in shown:
+        if not field.title:
+            continue
+        names = labels.by_type(field.name.removesuffix("_a"))
+        if names:
+            names[0] = field.name  # A's shelf life has no letter
         if any(row.get(name) is not None for name in names):
             values = [cell(name) for name in names]
             lines.append([field.title, *values, labels.unit(field.name, set(values) == {"1"})])
@@ -112,7 +124,7 @@ def inputs_table(title: str, row: Row, labels: Labels, cells: Row | None = None)
 
 
 def performance_table(
-    columns: Mapping[str, Callable[[str], Any]], labels: Labels, unit_after: int | None = None
+    columns: Mapping[str, Callable[[str], str | int]], labels: Labels, unit_after: int | None = None
 ) -> TextTable:
     """A table with a line for each result. One product has only the totals.
 
@@ -127,84 +139,52 @@ def performance_table(
         return [label, *cells[:split], unit, *cells[split:]]
 
     def line(field: fields.Field) -> list[str]:
-        label = labels.label(field.name, field.sublabel and "  " + field.sublabel)
+        label = labels.label(field.name, f"  {field.sublabel}" if field.sublabel else "")
         cells = [str(cell(field.name)) for cell in columns.values()]
         return with_unit(label, cells, labels.unit(field.name))
 
     names = (x.name for x in fields.RESULTS if len(labels.types) > 1 or not x.sublabel)
-    groups = itertools.groupby(
-        map(FIELDS.__getitem__, labels.for_types(names)), lambda x: x.section
-    )
+    results = [FIELDS[name] for name in labels.for_types(names)]
+    groups = itertools.groupby(results, lambda field: field.section)
     sections = [[line(field) for field in group] for _, group in groups]
     return TextTable(with_unit("", list(columns), ""), sections, left=(0, split + 1))
 
 
-def format_result(name: str, value: Any, digits: int = 4) -> str:
-    """A computed value of a field, without its unit unless that is the percent."""
-    return (percent if FIELDS[name].unit == "share" else number)(value, digits)
-
-
-def format_input(name: str, value: Any) -> str:
-    """An input: as it was typed, or if it was computed, to the digits that mean something."""
-    unit = FIELDS[name].unit
-    if value is None:
-        return "1" if unit == "size" else "-"
-    value, sign = (100 * value, "%") if unit == "share" else (value, "")
-    if not math.isclose(float(f"{value:.{_TYPED_DIGITS}g}"), value, rel_tol=1e-13):
-        return number(value, max(4, len(f"{value:.0f}") + 1)) + sign
-    text = f"{value:,.{_TYPED_DIGITS + 3}g}"
-    return (f"{decimal.Decimal(text):f}" if 1e-12 <= value < 1e-4 else text) + sign
-
-
-def format_supply(value: Any) -> str:
-    """A plan's supply or its cost. Near balance, the fifth digit changes the loss."""
-    return "-" if value is None else number(value, max(5, len(f"{value:.0f}") + 3))
-
-
-def format_change(new: float, old: float, decimals: int) -> str:
-    """A change as a percentage of `old`, or as a multiple once that is easier to read."""
-    if not old or math.isnan(ratio := new / old):
-        return "-"
-    if ratio < 10:
-        return f"{ratio - 1:+.{decimals}%}"
-    return f"{number(ratio, 2)} times" if ratio < 1e6 else ">1,000,000 times"
-
-
-def format_chance(value: Any) -> str:
-    """A percentage that is never rounded up to a certainty."""
-    if value is None or not 0.9 < value < 1:
-        return percent(value, 3)
-    digits = math.ceil(-math.log10(1 - value) - 1e-9) + 1
-    return percent(value, max(digits, 3)) if digits <= 7 else ">99.9999%"
-
-
-def type_table(row: Row, shown: Mapping[str, Any], title: str = "Type") -> TextTable:
+def type_table(row: Row, shown: Mapping[str, Entry], title: str = "Type") -> TextTable:
     """A network's row with a line a type, and a last one for the totals and the sums of rates.
 
-    `shown` has, for each heading, an entry of the types' rows and the function that writes it. A
-    column that no type has is left out.
+    `shown` has the columns, by heading. One that no type has a value for is left out.
     """
     types = row["types"]
-    shown = {k: x for k, x in shown.items() if any(each.get(x[0]) is not None for each in types)}
-    sums = {name for name, _ in shown.values() if name.endswith(("demand", "supply"))}
-    whole = {k: x for k, x in row.items() if k != "cost"}
-    whole |= {name: sum(each[name] or 0 for each in types) for name in sums}
+    columns = {
+        heading: entry
+        for heading, entry in shown.items()
+        if any(each.get(entry.name) is not None for each in types)
+    }
+    totals = {name: value for name, value in row.items() if name != "cost"}
+    for entry in columns.values():
+        if entry.name.endswith(("demand", "supply")):
+            totals[entry.name] = sum(each[entry.name] or 0 for each in types)
 
     def line(label: str, values: Row) -> list[str]:
-        return [label, *("" if values.get(k) is None else f(values[k]) for k, f in shown.values())]
+        cells = [
+            "" if values.get(name) is None else write(values[name])
+            for name, write in columns.values()
+        ]
+        return [label, *cells]
 
     lines = [line(each["type"], each) for each in types]
-    left = (0, 1) if "Substitutes" in shown else (0,)
-    return TextTable([title, *shown], [lines, [line("All", whole)]], left)
+    left = (0, 1) if "Substitutes" in columns else (0,)
+    return TextTable([title, *columns], [lines, [line("All", totals)]], left)
 
 
-def result_entries(name: str = "{}") -> dict[str, Any]:
-    """For `type_table`: the main results, under a `name` such as "simulated_{}"."""
+def result_entries(name: str = "{}") -> dict[str, Entry]:
+    """The columns of `type_table` for the main results, under a `name` such as "simulated_{}"."""
     share = functools.partial(percent, digits=3)
     return {
-        "Demand\nlost": (name.format("loss"), share),
-        "Served with\nanother type": (name.format("substitution"), share),
-        "Supply\nexpired": (name.format("outdating"), share),
-        "Mean\nstock": (name.format("stock"), amount),
-        "Age at\nissue": (name.format("age"), amount),
+        "Demand\nlost": Entry(name.format("loss"), share),
+        "Served with\nanother type": Entry(name.format("substitution"), share),
+        "Supply\nexpired": Entry(name.format("outdating"), share),
+        "Mean\nstock": Entry(name.format("stock"), amount),
+        "Age at\nissue": Entry(name.format("age"), amount),
     }
