@@ -8,7 +8,7 @@ import socket
 import sys
 import threading
 import time
-from typing import Any
+from types import FrameType
 
 from pisjax.cli import main, messages
 from pisjax.files.writing import discard_drafts
@@ -25,12 +25,12 @@ def run() -> None:
         if hasattr(signal, name) and signal.getsignal(getattr(signal, name)) == signal.SIG_DFL:
             signal.signal(getattr(signal, name), _terminate)
     _watch_for_ctrl_c()
-    status: Any = 0
+    status = 0
     try:
         try:
             main(prog_name="pisjax")
         except SystemExit as end:
-            status = end.code
+            status = int(end.code or 0)  # click always exits with a number
         if sys.stdout is not None and not status:
             sys.stdout.flush()
     except BrokenPipeError:
@@ -41,30 +41,34 @@ def run() -> None:
             messages.complain(f"cannot write to standard output: {messages.describe(error)}")
     # Tearing down JAX's compiled code would take most of a second.
     discard_drafts()
-    for stream in filter(None, (sys.stdout, sys.stderr)):
-        with contextlib.suppress(OSError):
-            stream.flush()
-    os._exit(status or 0)
+    for stream in (sys.stdout, sys.stderr):
+        if stream is not None:
+            with contextlib.suppress(OSError):
+                stream.flush()
+    os._exit(status)
 
 
 def _watch_for_ctrl_c() -> None:
     """End the process soon after a Ctrl-C, even if it waits for a compilation that cannot stop."""
-    listening, ringing = socket.socketpair()
-    ringing.setblocking(False)
-    signal.set_wakeup_fd(ringing.detach())
+    reader, writer = socket.socketpair()
+    writer.setblocking(False)
+    signal.set_wakeup_fd(writer.detach())
 
     def watch() -> None:
-        while listening.recv(1) != bytes([signal.SIGINT]):
+        while reader.recv(1) != bytes([signal.SIGINT]):
             pass
         time.sleep(_PATIENCE)
         discard_drafts()
-        os.write(2, _SHOW_CURSOR * os.isatty(2) + b"\nAborted!\n")
+        if os.isatty(2):
+            os.write(2, _SHOW_CURSOR)
+        os.write(2, b"\nAborted!\n")
         os._exit(1)
 
     threading.Thread(target=watch, daemon=True).start()
 
 
-def _terminate(number: int, _: Any) -> None:
+def _terminate(number: int, _: FrameType | None) -> None:
+    """Remove half-written files, and then die of the signal as if it had no handler."""
     discard_drafts()
     signal.signal(number, signal.SIG_DFL)
     signal.raise_signal(number)

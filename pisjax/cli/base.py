@@ -21,8 +21,8 @@ _BUG_STATUS = 70  # EX_SOFTWARE
 class Command(click.Command):
     """A command that imports JAX only after its flags are read, and that ends in plain words."""
 
-    def __init__(self, *arguments: Any, needs_jax: bool = True, **keywords: Any) -> None:
-        super().__init__(*arguments, **keywords)
+    def __init__(self, name: str | None, *, needs_jax: bool = True, **keywords: Any) -> None:
+        super().__init__(name, **keywords)
         self._needs_jax = needs_jax
         self.params += [
             click.Option(
@@ -39,13 +39,18 @@ class Command(click.Command):
             ),
         ]
 
-    def invoke(self, ctx: click.Context) -> Any:
+    def invoke(self, ctx: click.Context) -> None:
         cores, traceback = ctx.params.pop("cores"), ctx.params.pop("traceback")
-        # These make plan after plan, which repays a longer compilation.
-        is_short = self.name != "plan" and not any(map(ctx.params.get, ("report", "network")))
-        settings = for_a_command(cores, traceback, is_short)
-        with _plain_messages(traceback), settings if self._needs_jax else contextlib.nullcontext():
-            return super().invoke(ctx)
+        # Making plan after plan repays a longer compilation.
+        makes_many_plans = (
+            self.name == "plan" or ctx.params.get("report") or ctx.params.get("network")
+        )
+        is_short = not makes_many_plans
+        with contextlib.ExitStack() as stack:
+            stack.enter_context(_plain_messages(traceback))
+            if self._needs_jax:
+                stack.enter_context(for_a_command(cores, traceback, is_short))
+            super().invoke(ctx)
 
 
 @contextlib.contextmanager
@@ -53,7 +58,7 @@ def _plain_messages(traceback: bool) -> Iterator[None]:
     """Show warnings as plain lines, once each, and a user's mistake as one line with status 1."""
     shown: set[str] = set()
 
-    def show(message: Warning | str, *_: Any, **__: Any) -> None:
+    def show(message: Warning | str, *_: object, **__: object) -> None:
         if str(message) not in shown:
             shown.add(str(message))
             warn(message)

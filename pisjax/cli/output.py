@@ -13,7 +13,7 @@ import click
 
 import pisjax as pj
 from pisjax.cli import flags, messages
-from pisjax.cli.messages import render
+from pisjax.cli.terminal import render
 from pisjax.core.errors import FileError, named, require_extra
 from pisjax.files.writing import (
     check_writable,

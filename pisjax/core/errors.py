@@ -1,13 +1,13 @@
 """What can go wrong, in messages that name an input as its reader would write it.
 
 An input is `Targets.loss` in Python, `--max-loss` on the command line and `max_loss` in a file.
-A `Message` keeps such names apart from its other words, so that each door can spell them its way.
+A `Message` keeps such names apart from its other words, so that each can be spelled as needed.
 """
 
 import importlib
 from collections.abc import Callable, Iterable
 from types import ModuleType
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self
 
 
 class Name(NamedTuple):
@@ -21,21 +21,29 @@ class Name(NamedTuple):
 class Advice(NamedTuple):
     """The part of a warning that says what to do. A reader who runs no command is spared it."""
 
-    keyword: "Message"
+    text: "Message"
 
 
 class Message(str):
-    """Text that reads with keywords, and can be worded otherwise. `+` keeps the names in it."""
+    """Text whose inputs' names can be spelled in other ways. As a string, it has the keywords.
+
+    Adding text to it with `+` keeps the names, and an f-string loses them.
+    """
 
     parts: tuple[str | Name | Advice, ...]
 
     def __new__(cls, *parts: str | Name | Advice) -> Self:
-        flat = tuple(p for part in parts for p in getattr(part, "parts", [part]))
-        self = super().__new__(cls, "".join(getattr(part, "keyword", part) for part in flat))  # type: ignore[misc]
-        self.parts = flat
+        flat: list[str | Name | Advice] = []
+        for part in parts:
+            if isinstance(part, Message):
+                flat.extend(part.parts)
+            else:
+                flat.append(part)
+        self = super().__new__(cls, "".join(map(_with_keywords, flat)))
+        self.parts = tuple(flat)
         return self
 
-    def __getnewargs__(self) -> Any:
+    def __getnewargs__(self) -> tuple[str | Name | Advice, ...]:  # type: ignore[override]
         return self.parts
 
     def __add__(self, other: str) -> "Message":
@@ -45,9 +53,17 @@ class Message(str):
         return Message(other, self)
 
     def worded(self, spell: Callable[[Name], str]) -> "Message":
-        """With each name as `spell` has it, whoever reads it next."""
-        parts = Message(*(x.keyword if isinstance(x, Advice) else x for x in self.parts)).parts
+        """The message with each name spelled for good by `spell`, and its advice as plain text."""
+        parts = Message(*(x.text if isinstance(x, Advice) else x for x in self.parts)).parts
         return Message(*(spell(part) if isinstance(part, Name) else part for part in parts))
+
+
+def _with_keywords(part: str | Name | Advice) -> str:
+    if isinstance(part, Name):
+        return part.keyword
+    if isinstance(part, Advice):
+        return part.text
+    return part
 
 
 def advice(sentences: str) -> Message:
@@ -64,21 +80,30 @@ def named(
     field: str, value: str | None = None, *, keyword: str | None = None, flag: str | None = None
 ) -> Message:
     """An input's name for a message, with a value for it. `keyword` and `flag` override."""
-    usual = (field, flag_of(field))
-    if value is not None:
-        usual = (f'{field}="{value}"', f"{flag_of(field)} {value}")
-    return Message(Name(field, keyword or usual[0], flag or usual[1]))
+    if not keyword:
+        keyword = field if value is None else f'{field}="{value}"'
+    if not flag:
+        flag = flag_of(field) if value is None else f"{flag_of(field)} {value}"
+    return Message(Name(field, keyword, flag))
 
 
 def joined(separator: str, texts: Iterable[str]) -> Message:
     """`separator.join(texts)`, keeping the names."""
-    return Message(*[part for text in texts for part in (separator, text)][1:])
+    parts: list[str] = []
+    for text in texts:
+        if parts:
+            parts.append(separator)
+        parts.append(text)
+    return Message(*parts)
 
 
 def in_prose(texts: Iterable[str], word: str = "and") -> Message:
-    """As in "a, b and c"."""
+    """A list for a sentence, as in "a, b and c", keeping the names."""
     items = list(texts)
-    return joined(f" {word} ", filter(None, [joined(", ", items[:-1]), *items[-1:]]))
+    head, last = joined(", ", items[:-1]), Message(*items[-1:])
+    if head and last:
+        return head + f" {word} " + last
+    return head + last
 
 
 def message_of(source: object) -> Message:
