@@ -1,41 +1,56 @@
 """Batches of points: their sizes, which are few since each is compiled, and their `vmap`."""
 
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Hashable, Sequence
+from typing import Literal
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.extend.core import Primitive
 from jax.interpreters import batching
+from jaxtyping import Array
+
+from pisjax.numerics.arrays import SameArray
 
 _CHUNK_BYTES = 8e6  # all that the solver holds at once, for a chunk that suits a CPU
-_PER_DERIVATIVE = 5  # times as much
+_PER_DERIVATIVE = 5  # each nested derivative needs so many times the memory
 _SHARE = 0.5  # of the memory; the rest is for the caller's arrays
 _ASSUMED_MEMORY = 16e9  # for a program that is lowered where there is no such device
 
 
-def padded(column: Any, size: int, mode: Any = "edge") -> Any:
-    """`column` up to `size`, by default with its last entry repeated. NumPy's stay NumPy's."""
+MappedAxes = Sequence[int | None]
+"""For each operand under `vmap`, the axis that is mapped, or None if it has none."""
+
+_Batched = tuple[Array | Sequence[Array], MappedAxes | int | None]  # results, and their axes
+
+
+def padded(column: SameArray, size: int, mode: Literal["edge", "constant"] = "edge") -> SameArray:
+    """`column` lengthened to `size`, with its last entry ("edge") or with zeros ("constant")."""
     if len(column) == size:
         return column
     widths = [(0, size - len(column))] + [(0, 0)] * (column.ndim - 1)
-    return (np if isinstance(column, np.ndarray) else jnp).pad(column, widths, mode)
+    if isinstance(column, np.ndarray):
+        return np.pad(column, widths, mode)
+    return jnp.pad(column, widths, mode)
 
 
 def power_of_two(size: int) -> int:
-    """The least that holds `size`."""
+    """The least power of two that is `size` or more."""
     return 1 << max(size - 1, 0).bit_length()
 
 
-def define_vmap(primitive: Primitive, rule: Callable[..., tuple[Any, Any]]) -> None:
+def define_vmap(primitive: Primitive, rule: Callable[..., _Batched]) -> None:
     """Register `rule(operands, mapped, **params)`, which may assume that some operand is mapped."""
 
-    def general(_: Any, operands: Any, mapped: Any, /, **params: Any) -> tuple[Any, Any]:
+    def general(
+        axis_data: object, operands: Sequence[Array], mapped: MappedAxes, /, **params: Hashable
+    ) -> _Batched:
         if any(axis is not None for axis in mapped):
             return rule(operands, mapped, **params)
         result = primitive.bind(*operands, **params)
-        return result, [None] * len(result) if primitive.multiple_results else None
+        if primitive.multiple_results:
+            return result, [None] * len(result)
+        return result, None
 
     batching.fancy_primitive_batchers[primitive] = general
 
@@ -47,5 +62,5 @@ def memory() -> float:
 
 
 def accelerator_width(chunk: int, derivatives: int) -> int:
-    """The points for an accelerator, from those for a CPU and how many derivatives are nested."""
+    """How many points fit an accelerator under so many derivatives, if `chunk` fit a CPU."""
     return max(int(chunk * _SHARE * memory() / (_CHUNK_BYTES * _PER_DERIVATIVE**derivatives)), 1)

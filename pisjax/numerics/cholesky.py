@@ -1,7 +1,5 @@
 """The Cholesky factor of a small matrix's inverse, which `vmap` runs with the batch axes last."""
 
-from typing import Any
-
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -20,7 +18,7 @@ def inverse_root(matrix: Float[Array, "n n"]) -> Float[Array, "n n"]:
 
 
 @inverse_root.defjvp
-def _inverse_root_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
+def _inverse_root_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
     # dL = L X with X lower triangular, and then X + Xᵀ = -Lᵀ dC L.
     root = inverse_root(*primals)
     lower_half = np.tri(len(root)) - np.eye(len(root)) / 2

@@ -8,7 +8,7 @@ harmless unless all of them are close together, and then a Taylor series serves.
 
 import functools
 import math
-from typing import Any
+from collections.abc import Sequence
 
 import jax
 import jax.numpy as jnp
@@ -48,7 +48,7 @@ def _divided(*nodes: Real) -> Real:
 
 
 @_divided.defjvp
-def _divided_jvp(nodes: Any, tangents: Any) -> tuple[Real, Real]:
+def _divided_jvp(nodes: Sequence[Real], tangents: Sequence[Real]) -> tuple[Real, Real]:
     """The derivative in a node has that node twice. That compiles to less than the series' does."""
     slopes = exp_divided(*(node[None] for node in nodes), jnp.stack(nodes))
     return _divided(*nodes), (slopes * jnp.stack(tangents)).sum(0)
@@ -59,7 +59,7 @@ def _series(nodes: list[Real]) -> Real:
     coefficients = [1 / math.factorial(j) for j in reversed(range(_TERMS + len(nodes) - 1))]
 
     def step(row: list[Real], coefficient: float) -> list[Real]:
-        below: list[Any] = [coefficient, *row[:-1]]
+        below: list[Real | float] = [coefficient, *row[:-1]]
         return [entry * node + rest for entry, node, rest in zip(row, nodes, below, strict=True)]
 
     return functools.reduce(step, coefficients, [jnp.zeros_like(node) for node in nodes])[-1]

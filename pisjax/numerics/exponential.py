@@ -9,7 +9,7 @@ import functools
 import math
 import operator
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from typing import Generic, NamedTuple, Protocol, Self, TypeVar, overload
 
 import jax
 import jax.numpy as jnp
@@ -24,41 +24,64 @@ _MAX_SIZE = 4.0  # degree 26 truncates e⁴ at 2e-12, an error that only the fas
 _MAX_NORM = 32.0  # a nearly nilpotent matrix has a small ‖A⁴‖, but large entries cost digits
 
 
-class Exponential(NamedTuple):
+class Square(Protocol):
+    """Square matrices, one for each point: a `Stack`, or a form that stores only some blocks."""
+
+    def eye(self) -> Self: ...
+    def norm(self) -> Array: ...
+    def __add__(self, other: Self, /) -> Self: ...
+    def __mul__(self, factor: Array, /) -> Self: ...
+    @overload
+    def __matmul__(self, other: Stack, /) -> Stack: ...
+    @overload
+    def __matmul__(self, other: Self, /) -> Self: ...
+
+
+Matrix = TypeVar("Matrix", bound=Square)
+Stacks = TypeVar("Stacks")
+"""A stack, or a pytree of stacks."""
+
+
+class Exponential(NamedTuple, Generic[Matrix]):
+    """e^B as `value`, φ₁(B) c and φ₂(B) c, where B = A/2^`halvings`."""
+
     halvings: Int[Array, "*batch"]
     scale: Float[Array, "*batch"]
     """2^-halvings."""
-    value: Stack
+    value: Matrix
     phi1: Stack
     phi2: Stack
 
 
-def exponential(a: Stack, c: Stack) -> Exponential:
-    """By `expm` for one matrix. For a batch, `expm` would run all its branches at every point."""
+def exponential(a: Stack, c: Stack) -> Exponential[Stack]:
+    """The exponential of one matrix by `expm`, and of a batch by the Taylor series.
+
+    On a batch, `expm` would run all its branches at every point.
+    """
     return by_series(a, c) if a.batched else by_expm(a, c)
 
 
 def halvings(norm: Array, fourth: Array) -> tuple[Array, Array]:
-    """k and 2^-k, from ‖A‖ and ‖A⁴‖."""
+    """The number k of halvings that A needs, and 2^-k, from ‖A‖ and ‖A⁴‖."""
     norm, fourth = jax.lax.stop_gradient((norm, fourth))
     excess = jnp.maximum(jnp.sqrt(jnp.sqrt(fourth)) / _MAX_SIZE, norm / _MAX_NORM)
     count = fusion_barrier(jnp.maximum(jnp.frexp(excess)[1], 0))
     return count, fusion_barrier(0.5 ** count.astype(float))
 
 
-def _halvings(a: Stack, fourth: Stack) -> tuple[Array, Array]:
+def _halvings(a: Matrix, fourth: Matrix) -> tuple[Array, Array]:
     return halvings(*(x.norm() for x in jax.lax.stop_gradient((a, fourth))))
 
 
 @jax.custom_jvp
-def by_expm(a: Stack, c: Stack) -> Exponential:
-    """Border B with c and a shift, so that one exponential holds all three."""
+def by_expm(a: Stack, c: Stack) -> Exponential[Stack]:
+    """e^B, φ₁(B) c and φ₂(B) c from one `expm`, of B bordered with c and a shift."""
     n, m = c.rows, c.columns
     square = a @ a
     count, scale = _halvings(a, square @ square)
     # Large columns would raise the norm, and with it the error, of the whole exponential.
     size = jax.lax.stop_gradient(jnp.maximum(jnp.abs(c.data).max(), 1.0))
-    bordered = jnp.zeros((n + 2 * m,) * 2, a.data.dtype)
+    bordered = jnp.zeros((n + 2 * m, n + 2 * m), a.data.dtype)
     bordered = bordered.at[:n, :n].set(a.data * scale).at[:n, n : n + m].set(c.data / size)
     bordered = bordered.at[n : n + m, n + m :].set(jnp.eye(m))
     # Transposed, expm's pivoting leaves the tiny entries of a nearly absorbing state's row intact.
@@ -67,13 +90,15 @@ def by_expm(a: Stack, c: Stack) -> Exponential:
 
 
 @by_expm.defjvp
-def _by_expm_jvp(primals: Any, tangents: Any) -> tuple[Exponential, Exponential]:
+def _by_expm_jvp(
+    primals: tuple[Stack, Stack], tangents: tuple[Stack, Stack]
+) -> tuple[Exponential[Stack], Exponential[Stack]]:
     """The series gives the same derivative, with no factorisation and far less code."""
     return jax.jvp(by_series, primals, tangents)
 
 
-def by_series(a: Stack, c: Stack) -> Exponential:
-    """From φ₂'s Taylor series, in nine products."""
+def by_series(a: Matrix, c: Stack) -> Exponential[Matrix]:
+    """e^B, φ₁(B) c and φ₂(B) c from φ₂'s Taylor series, in nine products."""
     square = a @ a
     powers = [a.eye(), a, square, square @ a, square @ square]
     count, scale = _halvings(a, powers[4])
@@ -83,7 +108,9 @@ def by_series(a: Stack, c: Stack) -> Exponential:
     return Exponential(count, scale, value, c + a @ phi2_c * scale, phi2_c)
 
 
-def phi2_series(powers: Sequence[Any], scale: Array, times_last: Callable[[Any], Any]) -> Any:
+def phi2_series(
+    powers: Sequence[Stacks], scale: Array, times_last: Callable[[Stacks], Stacks]
+) -> Stacks:
     """φ₂(scale A), by Horner's rule in a power of A (Paterson and Stockmeyer).
 
     Args:
@@ -93,7 +120,7 @@ def phi2_series(powers: Sequence[Any], scale: Array, times_last: Callable[[Any],
     """
     step = len(powers) - 1
 
-    def combined(terms: Sequence[Any], weights: Sequence[Array]) -> Any:
+    def combined(terms: Sequence[Stacks], weights: Sequence[Array]) -> Stacks:
         def entrywise(*parts: Stack) -> Stack:
             return functools.reduce(operator.add, map(operator.mul, parts, weights))
 

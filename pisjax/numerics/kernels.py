@@ -7,7 +7,7 @@ Each kernel here is therefore compiled as a call of its own. That changes speed,
 
 import functools
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Hashable, Sequence
 from typing import Any
 
 import jax
@@ -17,16 +17,16 @@ from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir
 from jaxtyping import Array, Inexact
 
-from pisjax.numerics.batching import define_vmap
+from pisjax.numerics.batching import MappedAxes, define_vmap
 
-_PANEL = 4
+_PANEL = 4  # the most pivots in one pass over a matrix
 
 
 def _isolated(name: str, function: Callable[..., Array], *static: str) -> Primitive:
     """A primitive that computes `function`, and that the CPU compiler fuses with nothing."""
     jitted = jax.jit(function, static_argnames=static)
 
-    def call(*operands: Array, **params: Any) -> Array:
+    def call(*operands: Array, **params: Hashable) -> Array:
         return set_xla_metadata(jitted(*operands, **params), inlineable="false")
 
     primitive = Primitive(name)
@@ -62,28 +62,36 @@ def _contract(a: Array, b: Array, axes: tuple[int, int]) -> Array:
 
 
 def _multiply(a: Array, b: Array, axes: tuple[int, int]) -> Array:
+    """The sum of outer products over these matrix axes, which XLA may fuse with its consumer."""
     pairs = zip(jnp.unstack(a, axis=axes[0]), jnp.unstack(b, axis=axes[1]), strict=True)
     return functools.reduce(operator.add, (column[:, None] * row[None] for column, row in pairs))
 
 
 def _product_type(a: Any, b: Any, axes: tuple[int, int]) -> Any:
+    """The abstract value of a product, from those of its factors."""
     shape = (a.shape[1 - axes[0]], b.shape[1 - axes[1]], *a.shape[2:])
     return a.update(shape=shape, weak_type=False)
 
 
-def _transpose_left(cotangent: Array, _: Any, b: Array, axes: tuple[int, int]) -> Array:
+def _transpose_left(
+    cotangent: Array, _: ad.UndefinedPrimal, b: Array, axes: tuple[int, int]
+) -> Array:
     if axes[0] == 1:
         return _contract(cotangent, b, (1, 1 - axes[1]))
     return _contract(b, cotangent, (1 - axes[1], 1))
 
 
-def _transpose_right(cotangent: Array, a: Array, _: Any, axes: tuple[int, int]) -> Array:
+def _transpose_right(
+    cotangent: Array, a: Array, _: ad.UndefinedPrimal, axes: tuple[int, int]
+) -> Array:
     if axes[1] == 0:
         return _contract(a, cotangent, (1 - axes[0], 0))
     return _contract(cotangent, a, (0, 1 - axes[0]))
 
 
-def _batch(operands: Any, mapped: Any, axes: tuple[int, int]) -> tuple[Array, int]:
+def _batch(
+    operands: Sequence[Array], mapped: MappedAxes, axes: tuple[int, int]
+) -> tuple[Array, int]:
     pairs = zip(operands, mapped, strict=True)
     a, b = (x[:, :, None] if i is None else jnp.moveaxis(x, i, 2) for x, i in pairs)
     return _contract(a, b, axes), 2
@@ -103,7 +111,7 @@ def matmul(
     return _matmul.bind(*(jnp.broadcast_to(x.astype(dtype), batch + x.shape[-2:]) for x in (a, b)))
 
 
-def _batch_first(operands: Any, mapped: Any) -> tuple[Array, int]:
+def _batch_first(operands: Sequence[Array], mapped: MappedAxes) -> tuple[Array, int]:
     pairs = zip(operands, mapped, strict=True)
     return matmul(*(x[None] if i is None else jnp.moveaxis(x, i, 0) for x, i in pairs)), 0
 
@@ -143,31 +151,29 @@ def pivoted_inverse(a: Inexact[Array, "n n *batch"]) -> Inexact[Array, "n n *bat
 
     No row is moved until the end, since every point has an order of its own.
     """
-    n, index = len(a), jnp.arange(len(a)).reshape(-1, *[1] * (a.ndim - 2))
+    n = len(a)
+    index = jnp.arange(n).reshape(-1, *[1] * (a.ndim - 2))
 
     def step(j: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
-        a, turns = state  # the column in which each row was the pivot's, or -1
+        a, turns = state  # for each row, the column in which it held the pivot, or -1
         column = fusion_barrier(jax.lax.dynamic_index_in_dim(a, j, 1, keepdims=False))
         sizes = jnp.unstack(jnp.where(turns < 0, jnp.abs(column), -1.0))
         pivot = fusion_barrier(functools.reduce(jnp.maximum, sizes))
         places = (jnp.where(size == pivot, i, 0) for i, size in enumerate(sizes))
-        in_row, in_column = (
-            index == fusion_barrier(functools.reduce(jnp.maximum, places))[None],
-            index == j,
-        )
+        in_row = index == fusion_barrier(functools.reduce(jnp.maximum, places))[None]
+        in_column = index == j
         row = product(in_row[None].astype(a.dtype), a)
         row = jnp.where(in_column[None], 1.0, row) / jax.lax.dynamic_index_in_dim(row, j, 1)
         rest = jnp.where(in_row[:, None] | in_column[None], 0.0, a)
-        return rest - jnp.where(in_row, -1.0, column)[:, None] * fusion_barrier(row), jnp.where(
-            in_row, j, turns
-        )
+        eliminated = rest - jnp.where(in_row, -1.0, column)[:, None] * fusion_barrier(row)
+        return eliminated, jnp.where(in_row, j, turns)
 
     a, turns = jax.lax.fori_loop(0, n, step, (a, jnp.full(a.shape[1:], -1, int)))
     order = (turns[None] == index[:, None]).astype(a.dtype)
     return product(product(order, a), order)
 
 
-def _eliminate(width: int, start: Any, a: Array) -> Array:
+def _eliminate(width: int, start: int | Array, a: Array) -> Array:
     """Exchange the roles of `width` unknowns and as many right-hand sides."""
     offset = jnp.arange(len(a)).reshape(-1, *[1] * (a.ndim - 1)) - start
     in_rows = (offset >= 0) & (offset < width)

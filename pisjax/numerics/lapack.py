@@ -9,7 +9,6 @@ Nothing else in the package may call `jnp.linalg` or `jax.scipy.linalg`.
 
 import functools
 from collections.abc import Callable
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -52,7 +51,7 @@ def inverse(matrix: Square) -> Square:
 
 
 @inverse.defjvp
-def _inverse_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
+def _inverse_jvp(primals: tuple[Square], tangents: tuple[Square]) -> tuple[Array, Array]:
     result = inverse(*primals)
     return result, -(result @ tangents[0] @ result)
 

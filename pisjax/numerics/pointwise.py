@@ -25,22 +25,41 @@ from jax.interpreters import ad, mlir
 from jax.sharding import PartitionSpec
 from jaxtyping import Array
 
-from pisjax.numerics.batching import accelerator_width, define_vmap, padded
-from pisjax.numerics.loops import Loop, repeat, repeat_forward, repeat_reverse
+from pisjax.numerics.batching import MappedAxes, accelerator_width, define_vmap, padded
+from pisjax.numerics.loops import repeat_forward
+from pisjax.numerics.pointwise_kernels import (
+    Columns,
+    Cotangent,
+    Kernel,
+    Tangent,
+    nested_derivatives,
+)
 
 try:
     from jax.experimental.shard_alike import shard_alike
 except ImportError:  # gone from JAX 0.12, where only a leading automatic axis keeps its sharding
 
-    def shard_alike(x: Any, y: Any) -> Any:  # type: ignore[misc]
+    def shard_alike(x: Array, y: Array) -> tuple[Array, Array]:  # type: ignore[misc]
         return x, y
 
 
-Columns = Sequence[Array]
-Kernel = Callable[..., Columns]
 Shapes = tuple[tuple[int, ...], ...]
 
-_LANES = 8  # doubles in the widest vector register
+_VECTOR_WIDTH = 8  # doubles in the widest vector register
+
+
+@dataclasses.dataclass(frozen=True)
+class _Call:
+    """The primitive's one parameter: the arguments of `pointwise` that are not arrays.
+
+    `shapes` has the shape of each output at one point.
+    """
+
+    kernel: Kernel
+    shapes: Shapes
+    chunk: int
+    forward: int
+    at_once: bool
 
 
 def pointwise(
@@ -71,19 +90,16 @@ def pointwise(
     zeros = (jnp.expand_dims(jnp.zeros_like(x), range(rank - x.ndim)) for x in columns)
     first = functools.reduce(operator.add, zeros)
     spread = [_spread(x, first, 0) for x in columns] + [_spread(x, first, x.ndim) for x in shared]
-    shapes = ((),) * outputs
-    return _pointwise.bind(
-        *spread, kernel=kernel, shapes=shapes, chunk=chunk, forward=forward, at_once=at_once
-    )
+    return _pointwise.bind(*spread, call=_Call(kernel, ((),) * outputs, chunk, forward, at_once))
 
 
-def _spread(x: Any, batch: Array, trailing: int) -> Array:
+def _spread(x: Array, batch: Array, trailing: int) -> Array:
     """x with the shape and the sharding of `batch`, before its last `trailing` axes."""
     zero = jnp.zeros_like(batch, x.dtype).reshape(batch.shape + (1,) * trailing)
     return zero + jnp.expand_dims(x, range(zero.ndim - x.ndim))
 
 
-def _run(*columns: Array, shapes: Shapes, forward: int, **params: Any) -> Columns:
+def _run(*columns: Array, call: _Call, on_cpu: bool = True) -> Columns:
     """Give each device its points. The first column has the batch's shape."""
     batch, sharding = columns[0].shape, jax.typeof(columns[0]).sharding
     mesh, size = sharding.mesh, math.prod(batch)
@@ -94,7 +110,9 @@ def _run(*columns: Array, shapes: Shapes, forward: int, **params: Any) -> Column
     def shaped(results: Columns, batch: tuple[int, ...]) -> Columns:
         return [x.reshape((*batch, *x.shape[1:])) for x in results]
 
-    def on_devices(function: Callable[..., Columns], spec: Any, axes: Any) -> Kernel:
+    def on_devices(
+        function: Callable[..., Columns], spec: PartitionSpec, axes: Sequence[str]
+    ) -> Kernel:
         # Nothing passes between the devices, so there is nothing for the check to find.
         return jax.shard_map(
             function, mesh=mesh, in_specs=spec, out_specs=spec, axis_names={*axes}, check_vma=False
@@ -103,11 +121,10 @@ def _run(*columns: Array, shapes: Shapes, forward: int, **params: Any) -> Column
     def local(*columns: Array) -> Columns:
         return shaped(chunked(*map(flat, columns)), columns[0].shape)
 
-    chunked = functools.partial(_chunked, shapes=shapes, **params)
+    chunked = functools.partial(_chunked, call=call, on_cpu=on_cpu)
     if mesh.explicit_axes:
-        columns = tuple(
-            jax.sharding.reshard(x, sharding) for x in columns
-        )  # outside `set_mesh` too
+        # This works outside `set_mesh` too.
+        columns = tuple(jax.sharding.reshard(x, sharding) for x in columns)
         return on_devices(local, sharding.spec, (*mesh.explicit_axes, *mesh.auto_axes))(*columns)
     # The compiler alone knows how automatic axes are used, and it cannot divide a loop.
     devices = math.prod(mesh.shape[axis] for axis in mesh.auto_axes)
@@ -120,21 +137,22 @@ def _run(*columns: Array, shapes: Shapes, forward: int, **params: Any) -> Column
     return [shard_alike(x, inputs)[0] if x.shape == batch else x for x in results]
 
 
-def _chunked(
-    *columns: Array, kernel: Kernel, shapes: Shapes, chunk: int, at_once: bool, on_cpu: bool = True
-) -> Columns:
-    size = len(columns[0])
+def _chunked(*columns: Array, call: _Call, on_cpu: bool) -> Columns:
+    """Run the kernel on one device's points, in pieces of equal length."""
+    kernel, size = call.kernel, len(columns[0])
     if size == 0:
-        return [jnp.zeros((0, *shape)) for shape in shapes]
+        return [jnp.zeros((0, *shape)) for shape in call.shapes]
     if on_cpu:
-        pieces = -(-size // max(chunk, _LANES))
+        pieces = math.ceil(size / max(call.chunk, _VECTOR_WIDTH))
+    elif call.at_once:
+        pieces = 1
     else:
-        pieces = 1 if at_once else -(-size // accelerator_width(chunk, _derivatives(kernel)))
+        pieces = math.ceil(size / accelerator_width(call.chunk, nested_derivatives(kernel)))
     if pieces == 1:
         return list(kernel(repeat_forward, *columns))
-    length = -(-size // pieces)
-    if length > _LANES:
-        length += -length % _LANES
+    length = math.ceil(size / pieces)
+    if length > _VECTOR_WIDTH:
+        length += -length % _VECTOR_WIDTH
 
     def split(column: Array) -> Array:
         return padded(column, pieces * length).reshape(pieces, length, *column.shape[1:])
@@ -145,121 +163,74 @@ def _chunked(
     return [result.reshape(-1, *result.shape[2:])[:size] for result in results]
 
 
-def _restricted(kernel: Kernel, loop: Loop, columns: Columns, varied: tuple[int, ...]) -> Kernel:
-    """The kernel as a function of the columns at the positions `varied` alone."""
-
-    def function(*values: Array) -> Columns:
-        changes = dict(zip(varied, values, strict=True))
-        return list(kernel(loop, *(changes.get(i, column) for i, column in enumerate(columns))))
-
-    return function
-
-
-@dataclasses.dataclass(frozen=True)
-class _Tangent:
-    """(columns, tangents of the varied columns) to the tangents of all outputs, or to both."""
-
-    kernel: Kernel
-    varied: tuple[int, ...]
-    with_values: bool = False
-
-    def __call__(self, loop: Loop, *arguments: Array) -> Columns:
-        columns, tangents = arguments[: -len(self.varied)], arguments[-len(self.varied) :]
-        function = _restricted(self.kernel, loop, columns, self.varied)
-        values, slopes = jax.jvp(function, tuple(columns[i] for i in self.varied), tangents)
-        return values + slopes if self.with_values else slopes
-
-
-@dataclasses.dataclass(frozen=True)
-class _Cotangent:
-    """(columns, cotangents of the used outputs) to the cotangents of the varied columns."""
-
-    kernel: Kernel
-    varied: tuple[int, ...]
-    used: tuple[int, ...]
-
-    def __call__(self, loop: Loop, *arguments: Array) -> Columns:
-        columns, cotangents = arguments[: -len(self.used)], arguments[-len(self.used) :]
-        alone = loop is repeat_forward and not isinstance(self.kernel, _Tangent | _Cotangent)
-        function = _restricted(
-            self.kernel, repeat_reverse if alone else repeat, columns, self.varied
-        )
-
-        def used_outputs(*values: Array) -> Columns:
-            results = function(*values)
-            return tuple(results[i] for i in self.used)
-
-        results = jax.vjp(used_outputs, *(columns[i] for i in self.varied))[1](cotangents)
-        # A point that the caller has masked adds nothing, though it may be NaN. Finite results
-        # stay, since their derivatives in the cotangents are not 0.
-        masked = functools.reduce(
-            jnp.logical_and, ((x == 0).all(range(1, x.ndim)) for x in cotangents)
-        )
-        return [
-            jnp.where(jnp.expand_dims(masked, range(1, x.ndim)) & ~jnp.isfinite(x), 0.0, x)
-            for x in results
-        ]
-
-
-def _derivatives(kernel: Kernel) -> int:
-    return 1 + _derivatives(kernel.kernel) if isinstance(kernel, _Tangent | _Cotangent) else 0
-
-
-def _abstract(*columns: Any, shapes: Shapes, **_: Any) -> list[Any]:
+def _abstract(*columns: Any, call: _Call) -> list[Any]:
+    """The abstract values of the outputs, from those of the columns."""
     first = columns[0]
-    return [first.update(shape=(*first.shape, *shape), weak_type=False) for shape in shapes]
+    return [first.update(shape=(*first.shape, *shape), weak_type=False) for shape in call.shapes]
 
 
-def _batch(columns: Columns, axes: Sequence[int | None], **params: Any) -> tuple[Any, Any]:
+def _batch(columns: Columns, axes: MappedAxes, call: _Call) -> tuple[Columns, list[int]]:
+    """The rule of `vmap`: its axis becomes the first of the batch."""
     pairs = list(zip(columns, axes, strict=True))
-    rank = columns[0].ndim - (axes[0] is not None)
+    rank = columns[0].ndim if axes[0] is None else columns[0].ndim - 1
     mapped = next(jnp.moveaxis(x, axis, 0) for x, axis in pairs if axis is not None)
     first = jnp.sum(mapped, range(rank + 1, mapped.ndim))  # only its type is used
     stacked = [
         _spread(x, first, x.ndim - rank) if axis is None else jnp.moveaxis(x, axis, 0)
         for x, axis in pairs
     ]
-    results = _pointwise.bind(*stacked, **params)
+    results = _pointwise.bind(*stacked, call=call)
     return results, [0] * len(results)
 
 
-def _jvp(columns: Columns, tangents: Any, *, kernel: Kernel, **params: Any) -> tuple[Any, Any]:
+def _jvp(
+    columns: Columns, tangents: Sequence[Array | ad.Zero], *, call: _Call
+) -> tuple[Columns, Columns]:
     varied = tuple(i for i, tangent in enumerate(tangents) if not isinstance(tangent, ad.Zero))
-    moving, shapes = [tangents[i] for i in varied], params["shapes"]
-    if params["forward"]:
-        params |= {"shapes": 2 * shapes, "forward": params["forward"] - 1}
-        both = _pointwise.bind(*columns, *moving, kernel=_Tangent(kernel, varied, True), **params)
-        return both[: len(shapes)], both[len(shapes) :]
-    results = _pointwise.bind(*columns, kernel=kernel, **params)
-    return results, _pointwise.bind(*columns, *moving, kernel=_Tangent(kernel, varied), **params)
+    moving = [tangents[i] for i in varied]
+    if call.forward:
+        together = dataclasses.replace(
+            call,
+            kernel=Tangent(call.kernel, varied, with_values=True),
+            shapes=call.shapes + call.shapes,
+            forward=call.forward - 1,
+        )
+        both = _pointwise.bind(*columns, *moving, call=together)
+        return both[: len(call.shapes)], both[len(call.shapes) :]
+    results = _pointwise.bind(*columns, call=call)
+    slopes = dataclasses.replace(call, kernel=Tangent(call.kernel, varied))
+    return results, _pointwise.bind(*columns, *moving, call=slopes)
 
 
-def _transpose(cotangents: Any, *arguments: Any, kernel: Kernel, **params: Any) -> list[Any]:
+def _transpose(
+    cotangents: Sequence[Array | ad.Zero], *arguments: Any, call: _Call
+) -> list[Array | None]:
+    """The cotangents of those arguments that are `ad.UndefinedPrimal`. The others are arrays."""
+    kernel = call.kernel
     unknown = tuple(i for i, argument in enumerate(arguments) if ad.is_undefined_primal(argument))
     used = tuple(i for i, cotangent in enumerate(cotangents) if not isinstance(cotangent, ad.Zero))
     if not used:
         return [None] * len(arguments)
     first = arguments[0]
     shapes = {i: arguments[i].aval.shape[first.ndim :] for i in unknown}
-    if isinstance(kernel, _Tangent):
+    if isinstance(kernel, Tangent):
         count = len(arguments) - len(kernel.varied)
         columns = list(arguments[:count])
-        transposed = _Cotangent(
-            kernel.kernel, tuple(kernel.varied[i - count] for i in unknown), used
-        )
+        varied = tuple(kernel.varied[i - count] for i in unknown)
+        transposed = Cotangent(kernel.kernel, varied, used)
     else:  # linear in the unknown columns, so its derivative at zero is itself
         columns = [
             _spread(jnp.zeros(shapes[i]), first, len(shapes[i])) if i in unknown else argument
             for i, argument in enumerate(arguments)
         ]
-        transposed = _Cotangent(kernel, unknown, used)
-    params |= {"kernel": transposed, "shapes": tuple(shapes.values()), "forward": 0}
-    results = _pointwise.bind(*columns, *(cotangents[i] for i in used), **params)
+        transposed = Cotangent(kernel, unknown, used)
+    reverse = dataclasses.replace(call, kernel=transposed, shapes=tuple(shapes.values()), forward=0)
+    results = _pointwise.bind(*columns, *(cotangents[i] for i in used), call=reverse)
     found = dict(zip(unknown, results, strict=True))
     return [found.get(i) for i in range(len(arguments))]
 
 
-def _lowering(on_cpu: bool) -> Any:
+def _lowering(on_cpu: bool) -> mlir.LoweringRule:
     lower = mlir.lower_fun(functools.partial(_run, on_cpu=on_cpu))
 
     def plain(aval: Any) -> Any:
@@ -268,9 +239,10 @@ def _lowering(on_cpu: bool) -> Any:
             return aval
         return jax.typeof(jax.ShapeDtypeStruct(aval.shape, aval.dtype, sharding=aval.sharding))
 
-    def rule(context: Any, *operands: Any, **params: Any) -> Any:
-        avals = {name: [*map(plain, getattr(context, name))] for name in ("avals_in", "avals_out")}
-        return lower(context.replace(**avals), *operands, **params)
+    def rule(context: mlir.LoweringRuleContext, *operands: Any, call: _Call) -> Any:
+        avals_in = [plain(aval) for aval in context.avals_in]
+        avals_out = [plain(aval) for aval in context.avals_out]
+        return lower(context.replace(avals_in=avals_in, avals_out=avals_out), *operands, call=call)
 
     return rule
 

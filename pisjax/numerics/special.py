@@ -8,15 +8,16 @@ import functools
 import math
 from collections.abc import Callable, Sequence
 from fractions import Fraction
-from typing import Any
+from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float
+from jaxtyping import Array, ArrayLike, Float
 
 from pisjax.numerics.kernels import fusion_barrier
 
 Real = Float[Array, "..."]
+_Values = TypeVar("_Values", Real, tuple[Real, Real])
 
 _NEAR = 2.0  # the series serves for √w below this, where each term gains a digit
 _TERMS = 20
@@ -43,12 +44,12 @@ def _regimes(x: Real) -> tuple[Array, Real, Real]:
     return near, jnp.where(near, x, 0.0), jnp.where(near, _NEAR, jnp.abs(x))
 
 
-def _entrywise(function: Callable[[Real], Any]) -> Callable[[Real], Any]:
+def _entrywise(function: Callable[[Real], _Values]) -> Callable[[ArrayLike], _Values]:
     """Differentiate through the function's slope, so that reverse mode keeps one number."""
     wrapped = jax.custom_jvp(function)
 
     @wrapped.defjvp
-    def jvp(primals: tuple[Real], tangents: tuple[Real]) -> tuple[Any, Any]:
+    def jvp(primals: tuple[Real], tangents: tuple[Real]) -> tuple[_Values, _Values]:
         values, slopes = jax.tree.map(
             fusion_barrier, jax.jvp(function, primals, (jnp.ones_like(*primals),))
         )

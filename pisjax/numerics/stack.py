@@ -8,11 +8,11 @@ written on `Stack` runs in either layout, and on a single matrix.
 
 import functools
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, Float, Inexact
+from jaxtyping import Array, ArrayLike, Bool, Float, Inexact
 
 from pisjax.numerics import kernels, lapack
 
@@ -21,6 +21,8 @@ SMALL, _MEDIUM = 6, 14
 
 WIDE = 40
 """So many points repay kernels that take longer to compile."""
+
+Tree = TypeVar("Tree")
 
 _MARKOV_ONLY = 3  # the smallest signed environment has four states
 _LARGE = 64  # above this order LAPACK inverts a batch faster too
@@ -78,12 +80,12 @@ class Stack:
     def _like(self, data: Array) -> "Stack":
         return Stack(data, self.batch_last)
 
-    def _operand(self, other: Any) -> Any:
+    def _operand(self, other: "Stack | ArrayLike") -> ArrayLike:
         if isinstance(other, Stack):
             return other.data
         return jnp.expand_dims(other, self._axes) if jnp.ndim(other) else other
 
-    def constant(self, matrix: Any) -> "Stack":
+    def constant(self, matrix: ArrayLike) -> "Stack":
         """One matrix, ready to broadcast against every point of this stack."""
         batch = [axis for axis in range(self.data.ndim) if axis not in self._axes]
         return self._like(jnp.expand_dims(jnp.asarray(matrix, self.data.dtype), batch))
@@ -91,17 +93,17 @@ class Stack:
     def eye(self) -> "Stack":
         return self.constant(jnp.eye(self.columns))
 
-    def filled(self, other: Any) -> "Stack":
+    def filled(self, other: "Stack | ArrayLike") -> "Stack":
         """An operand, broadcast to the shape of this stack."""
         return self._like(jnp.broadcast_to(self._operand(other), self.data.shape))
 
-    def __add__(self, other: Any) -> "Stack":
+    def __add__(self, other: "Stack | ArrayLike") -> "Stack":
         return self._like(self.data + self._operand(other))
 
-    def __sub__(self, other: Any) -> "Stack":
+    def __sub__(self, other: "Stack | ArrayLike") -> "Stack":
         return self._like(self.data - self._operand(other))
 
-    def __mul__(self, other: Any) -> "Stack":
+    def __mul__(self, other: "Stack | ArrayLike") -> "Stack":
         return self._like(self.data * self._operand(other))
 
     def __neg__(self) -> "Stack":
@@ -114,12 +116,16 @@ class Stack:
         return self._like(self.data[index if self.batch_last else (..., *index)])
 
     def split(self, first: int, across: bool = False) -> tuple["Stack", "Stack"]:
-        """The first rows and the rest, or so for columns. Cheaper in reverse mode than slices."""
-        before, after = jnp.split(self.fusion_barrier().data, [first], self._axes[across])
+        """The `first` rows and the rest, or with `across` the `first` columns and the rest.
+
+        In reverse mode this is cheaper than two slices.
+        """
+        axis = self._axes[1] if across else self._axes[0]
+        before, after = jnp.split(self.fusion_barrier().data, [first], axis)
         return self._like(before), self._like(after)
 
     def mirrored(self) -> "Stack":
-        """With the columns in reverse order."""
+        """The matrices with their columns in reverse order."""
         return self._like(jnp.flip(self.data, self._axes[1]))
 
     def entry(self, row: int = 0, column: int = 0) -> Inexact[Array, "*batch"]:
@@ -152,35 +158,41 @@ class Stack:
         return self._like(self.data @ other.data)
 
     def inverse(self, pivot: bool = False) -> "Stack":
-        """The inverse: by LAPACK for one matrix, and by `kernels.inverse` for a batch.
+        """The inverse: by LAPACK for one matrix, and by Gauss-Jordan elimination for a batch.
 
         Args:
-            pivot: Set it if the diagonal may be weak. It is not at an order at which only Markov
-                chains occur.
+            pivot: Set it if the diagonal may be weak. Matrices of up to three rows come from Markov
+                chains alone, whose diagonal is strong, and so are never pivoted.
         """
         pivot = pivot and self.rows > _MARKOV_ONLY
-        is_tuned = self.rows <= _LARGE and (
-            not pivot or (self.points >= _MANY and self.rows <= _PIVOTED)
-        )
-        kernel = kernels.pivoted_inverse if pivot else kernels.inverse
-        return _inverse(kernel if self.batched and is_tuned else None, self)
+        if not self.batched or self.rows > _LARGE:
+            return _inverse(None, self)
+        if not pivot:
+            return _inverse(kernels.inverse, self)
+        if self.points >= _MANY and self.rows <= _PIVOTED:
+            return _inverse(kernels.pivoted_inverse, self)
+        return _inverse(None, self)
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
 def _inverse(kernel: Callable[[Array], Array] | None, matrix: Stack) -> Stack:
+    """The inverse by one of the Gauss-Jordan `kernels`, or with None by LAPACK."""
     # An M-matrix dominant by rows needs no interchange once transposed, and then a tiny entry of
     # its inverse keeps its digits.
     if kernel is None:
         return Stack.of(lapack.inverse(matrix.array.mT).mT, matrix.batch_last)
     data = Stack.of(matrix.array, batch_last=True).data
-    found = (
-        kernel(data) if kernel is kernels.inverse else kernel(data.swapaxes(0, 1)).swapaxes(0, 1)
-    )
+    if kernel is kernels.inverse:
+        found = kernel(data)
+    else:
+        found = kernel(data.swapaxes(0, 1)).swapaxes(0, 1)
     return Stack.of(Stack(found, batch_last=True).array, matrix.batch_last)
 
 
 @_inverse.defjvp
-def _inverse_jvp(kernel: Any, primals: tuple[Stack], tangents: tuple[Stack]) -> tuple[Stack, Stack]:
+def _inverse_jvp(
+    kernel: Callable[[Array], Array] | None, primals: tuple[Stack], tangents: tuple[Stack]
+) -> tuple[Stack, Stack]:
     inverse = _inverse(kernel, *primals)
     return inverse, -(inverse @ tangents[0] @ inverse)
 
@@ -198,10 +210,10 @@ def block(rows: Sequence[Sequence[Stack]]) -> Stack:
     return first._like(jnp.concatenate(strips, down))
 
 
-def select(condition: Bool[Array, "*batch"], chosen: Any, other: Any) -> Any:
+def select(condition: Bool[Array, "*batch"], chosen: Tree, other: Tree) -> Tree:
     """`where` over pytrees: point by point in a stack, and by broadcasting in an array."""
 
-    def pick(x: Any, y: Any) -> Any:
+    def pick(x: Stack | Array, y: Any) -> Stack | Array:  # y is of the same kind as x
         return x.where(condition, y) if isinstance(x, Stack) else jnp.where(condition, x, y)
 
     return jax.tree.map(pick, chosen, other, is_leaf=lambda x: isinstance(x, Stack))

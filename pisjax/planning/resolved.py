@@ -37,6 +37,7 @@ from pisjax.model.system import (
     replace_unchecked,
     values_of,
 )
+from pisjax.numerics.arrays import EitherArray
 from pisjax.numerics.special import Real
 from pisjax.planning.goals import KINDS, Bounds, Costs, Targets
 from pisjax.runtime.tracing import broadcast_to, is_concrete
@@ -221,7 +222,9 @@ def _for_network(network: Network, *given: Any) -> tuple[dict[str, Any], Any]:
         name: with_arrays(name, x, KINDS[name], types)
         for name, x in zip(KINDS, given, strict=False)
     }
-    arrays = {name: np.full(len(types), _UNSET.get(name, 0.0)) for name in _BY_TYPE}
+    arrays: dict[str, EitherArray] = {
+        name: np.full(len(types), _UNSET.get(name, 0.0)) for name in _BY_TYPE
+    }
     arrays |= {k: x for goal in goals.values() for k, x in goal.as_dict().items() if k in arrays}
     scalars, leading = values_of(*goals.values()), {k: x[..., 0] for k, x in arrays.items()}
     shape = checks.broadcast_shape(scalars | leading | {"system": np.empty(network.shape)})
@@ -251,7 +254,7 @@ def _for_network(network: Network, *given: Any) -> tuple[dict[str, Any], Any]:
     if goals["targets"].type_loss is None:
         del arrays["type_loss"]
     for name, goal in goals.items():
-        changes = {
+        changes: dict[str, EitherArray | None] = {
             k: broadcast_to(x, shape) for k, x in goal.as_dict().items() if k not in _BY_TYPE
         }
         changes |= {x.keyword: arrays.get(x.keyword) for x in by_type_fields(type(goal))}

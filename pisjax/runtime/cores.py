@@ -10,7 +10,7 @@ import os
 import threading
 from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
-from typing import Any, TypeVar
+from typing import Any, ParamSpec, TypeVar
 
 import jax
 
@@ -18,28 +18,40 @@ from pisjax.core.errors import InputError
 
 Piece = TypeVar("Piece")
 Result = TypeVar("Result")
+Arguments = ParamSpec("Arguments")
 
 LIMIT = "PISJAX_CORES"
 """The environment variable that limits the threads."""
 
-_thread = threading.local()
+
+class _ThisThread(threading.local):
+    """A thread's own limit on cores, and for a worker the sign that nobody waits for it."""
+
+    limit: int | None = None
+    abandoned: threading.Event | None = None
+
+
+_thread = _ThisThread()
 
 
 def available() -> int:
     """How many threads to use: as `LIMIT` says, or one for each core that the process may use."""
-    if cores := getattr(_thread, "limit", None):
-        return cores
-    if limit := os.environ.get(LIMIT):
-        if not limit.isdecimal() or not int(limit):
+    if _thread.limit:
+        return _thread.limit
+    limit = os.environ.get(LIMIT)
+    if limit:
+        if not limit.isdecimal() or int(limit) == 0:
             raise InputError(f"{LIMIT} must be a whole number of 1 or more, got {limit!r}", "cores")
         return int(limit)
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
 
 
 @contextlib.contextmanager
 def limited(cores: int | None) -> Iterator[None]:
     """Within this block, this thread shares its work among at most so many cores."""
-    before = getattr(_thread, "limit", None)
+    before = _thread.limit
     _thread.limit = cores or before
     try:
         yield
@@ -47,14 +59,14 @@ def limited(cores: int | None) -> Iterator[None]:
         _thread.limit = before
 
 
-def devices() -> list[Any]:
+def devices() -> list[jax.Device]:
     """The devices to compute on: as `jax.default_device` says, or all of this process's."""
     chosen = jax.default_device.value  # a device, a platform's name, or None
     return jax.local_devices(backend=chosen) if isinstance(chosen, str | None) else [chosen]
 
 
 def on_accelerator() -> bool:
-    """Whether those devices are not CPUs."""
+    """Whether the devices to compute on are GPUs or TPUs, and not CPUs."""
     return devices()[0].platform != "cpu"
 
 
@@ -87,7 +99,7 @@ def stop_if_abandoned() -> None:
 
     A long piece calls it now and then, since Ctrl-C reaches the main thread alone.
     """
-    if (abandoned := getattr(_thread, "abandoned", None)) and abandoned.is_set():
+    if _thread.abandoned is not None and _thread.abandoned.is_set():
         raise CancelledError
 
 
@@ -98,25 +110,23 @@ def in_a_new_thread(function: Callable[[], Result]) -> Result:
 
 
 def _for_a_worker(
-    function: Callable[..., Result], abandoned: threading.Event | None = None
-) -> Callable[..., Result]:
+    function: Callable[Arguments, Result], abandoned: threading.Event | None = None
+) -> Callable[Arguments, Result]:
     """`function` with the caller's JAX settings, which a new thread would not have.
 
     The check for NaN is off: workers' results use NaN for padding and for what has no value.
     """
-    settings: list[tuple[Any, Any]] = [
-        (setting, setting.value)
-        for setting in (jax.enable_x64, jax.default_device, jax.numpy_dtype_promotion)
-    ]
+    inherited = jax.enable_x64, jax.default_device, jax.numpy_dtype_promotion
+    settings: list[tuple[Any, Any]] = [(setting, setting.value) for setting in inherited]
     settings.append((jax.debug_nans, False))
 
-    def work(*arguments: Any) -> Result:
+    def work(*arguments: Arguments.args, **keywords: Arguments.kwargs) -> Result:
         _thread.limit = 1  # the cores are busy already
         _thread.abandoned = abandoned
         with contextlib.ExitStack() as stack:
             for setting, value in settings:
                 if setting.value != value:
                     stack.enter_context(setting(value))
-            return function(*arguments)
+            return function(*arguments, **keywords)
 
     return work

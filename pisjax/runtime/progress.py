@@ -4,12 +4,19 @@ import contextlib
 import sys
 import threading
 from collections.abc import Callable, Iterator
-from typing import Any
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from rich.progress import Progress
 
 _DELAY = 0.7  # seconds. A command has spent about one more on its imports by then
 
 _lock = threading.Lock()
-_display: Any = None
+_display: "Progress | None" = None
+
+
+def _is_on_a_terminal() -> bool:
+    return sys.stderr is not None and sys.stderr.isatty()
 
 
 @contextlib.contextmanager
@@ -22,7 +29,8 @@ def progress_bar(
     at the end. With no `total` it only shows that work goes on.
     """
     global _display
-    if not (show or (show is None and sys.stderr is not None and sys.stderr.isatty())):
+    is_shown = _is_on_a_terminal() if show is None else show
+    if not is_shown:
         yield lambda amount: None
         return
 
@@ -44,7 +52,10 @@ def progress_bar(
         display = _display
         task = display.add_task(title, total=total)
     timer = threading.Timer(_DELAY, start)
-    start() if show else timer.start()
+    if show:
+        start()
+    else:
+        timer.start()
     try:
         yield lambda amount: display.advance(task, amount)
         display.update(task, completed=total)

@@ -3,14 +3,18 @@
 import contextlib
 import functools
 from collections.abc import Iterator
-from typing import Any
+from types import ModuleType
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax.extend.core import find_top_trace
+from jaxtyping import ArrayLike, PyTree
+
+from pisjax.numerics.arrays import EitherArray
 
 
-def concrete(value: Any) -> np.ndarray | None:
+def concrete(value: PyTree[ArrayLike]) -> np.ndarray | None:
     """`value` as a NumPy array, or None while JAX is tracing it."""
     try:
         return np.asarray(value)
@@ -18,15 +22,20 @@ def concrete(value: Any) -> np.ndarray | None:
         return None
 
 
-def is_concrete(*trees: Any) -> bool:
-    """Whether JAX is tracing no leaf of these."""
+def is_concrete(*trees: PyTree) -> bool:
+    """Whether all leaves of these pytrees are concrete, which is to say that JAX traces none."""
     return not any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(trees))
 
 
-def uncopied(value: Any) -> Any:
-    """`concrete`, but an array on an accelerator or on several devices stays where it is."""
+def uncopied(value: ArrayLike) -> EitherArray | None:
+    """`value` as an array, or None while JAX is tracing it.
+
+    It is NumPy's, unless that would copy it from an accelerator or from several devices.
+    """
     if isinstance(value, jax.Array) and is_concrete(value):
-        return concrete(value) if [x.platform for x in value.devices()] == ["cpu"] else value
+        is_on_one_cpu = [device.platform for device in value.devices()] == ["cpu"]
+        if not is_on_one_cpu:
+            return value
     return concrete(value)
 
 
@@ -41,7 +50,7 @@ def eagerly() -> Iterator[None]:
         yield
 
 
-def is_outermost(*arguments: Any) -> bool:
+def is_outermost(*arguments: PyTree) -> bool:
     """Whether a call on these would run at once, and not as a part of a caller's program."""
     if isinstance(find_top_trace(()), _untraced()):
         return is_concrete(arguments)
@@ -56,6 +65,11 @@ def _untraced() -> type:
         return type(find_top_trace(()))
 
 
-def broadcast_to(x: Any, shape: tuple[int, ...]) -> Any:
-    """In NumPy if `x` is concrete, so that it stays so under `jit`."""
-    return (np if is_concrete(x) else jax.numpy).broadcast_to(x, shape)
+def array_module(*trees: PyTree) -> ModuleType:
+    """`numpy` if all are concrete, so that results stay so under `jit`, and else `jax.numpy`."""
+    return np if is_concrete(trees) else jnp
+
+
+def broadcast_to(x: ArrayLike, shape: tuple[int, ...]) -> EitherArray:
+    """`x` with this shape. It is NumPy's if `x` is concrete, and so stays concrete under `jit`."""
+    return array_module(x).broadcast_to(x, shape)

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import pisjax as pj
+from pisjax.model.system import values_of
 from pisjax.numerics import batching
 from pisjax.runtime import cores, tracing
 from pisjax.sweeps import devices
@@ -63,7 +64,7 @@ def test_a_pass_fits_the_memory(derivatives):
 
 def test_a_sweeps_chunk_size_sets_the_width(accelerator):
     axes = {"supply_a": np.linspace(20, 30, 1000), "supply_b": np.linspace(25, 35, 1000)}
-    inputs = pj.model.values_of(SYSTEM)
+    inputs = values_of(SYSTEM)
     job, grid = job_and_grid(inputs, axes, is_planning=False, chunk_size=MILLION)
     assert grid.block_shape == (1000, 1000)
     assert width(for_cuda(lambda x: job(x), dict.fromkeys(axes, points(MILLION)))) == MILLION

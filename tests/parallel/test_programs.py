@@ -33,19 +33,27 @@ def test_one_compilation_serves_any_count_and_the_first_sets_its_effort(
     is_short_lived, counts, effort, monkeypatch
 ):
     efforts, compiled, program = [], cache.compiled, Program(scaled)
-    monkeypatch.setattr(programs, "_is_short_lived", is_short_lived)
+
+    def recording(function, arrays, key, options):
+        efforts.append(options)
+        return compiled(function, arrays, key, {})
+
     monkeypatch.setattr(programs, "_options", lambda effort: effort)
-    monkeypatch.setattr(
-        cache, "compiled", lambda *a: efforts.append(a[-1]) or compiled(*a[:-1], {})
-    )
-    for count in counts:
-        program.map({"x": np.ones((count, 2)), "n": np.arange(count)}, np.array(3.0), chunk=4)
+    monkeypatch.setattr(cache, "compiled", recording)
+    with programs.short_lived(is_short_lived):
+        for count in counts:
+            program.map({"x": np.ones((count, 2)), "n": np.arange(count)}, np.array(3.0), chunk=4)
     assert efforts == [effort]
 
 
 def test_one_concrete_point_takes_the_quick_way_and_every_other_call_the_usual(monkeypatch):
     asked = []
-    monkeypatch.setattr(programs, "_options", lambda effort: asked.append(effort) or LEVEL)
+
+    def options(effort):
+        asked.append(effort)
+        return LEVEL
+
+    monkeypatch.setattr(programs, "_options", options)
     double, one = programs.quick_for_one_point(eqx.filter_jit(lambda x: 2 * x)), np.array(3.0)
     # JAX refuses compiler options anywhere but on an outermost `jit`.
     assert jax.jit(lambda: double(one))() == 6
