@@ -34,9 +34,9 @@ def command(inputs: Inputs, solver: Keywords, compare: bool, output: Output) -> 
     from pisjax.model.checks import check_values
     from pisjax.planning.row import system_row, with_results
     from pisjax.reporting.solutions import approximation_note, network_tables, solution_tables
+    from pisjax.solver.assessment import assess
     from pisjax.solver.methods.base import name_of
     from pisjax.solver.methods.by_name import method_named
-    from pisjax.solver.orders import assess
 
     if compare and inputs.network:
         raise click.UsageError("--compare is for two types: a network has one method.")

@@ -9,7 +9,14 @@ import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
 from pisjax.core.fields import Rule
-from pisjax.distributions.steady import Shelf, Steady, each_point, event, in_front, steady
+from pisjax.distributions.steady import (
+    Shelf,
+    Steady,
+    each_point,
+    column_weights,
+    as_shelf_a,
+    steady,
+)
 from pisjax.fluid.profile import level_of
 from pisjax.model import checks
 from pisjax.model.system import System
@@ -34,8 +41,8 @@ def age_density(
         b_empty: True or False for the part of the density in which B is empty, or is not.
         shelf: "a" or "b".
     """
-    system, age = in_front(system, shelf, b_empty), checks.number("age", age)
-    return each_point(steady, age_of, system, method, age, event(b_empty))[..., 0]
+    system, age = as_shelf_a(system, shelf, b_empty), checks.number("age", age)
+    return each_point(steady, age_of, system, method, age, column_weights(b_empty))[..., 0]
 
 
 def age_cdf(
@@ -51,8 +58,8 @@ def age_cdf(
     Args:
         system, age, method, b_empty, shelf: As for `age_density`.
     """
-    system, age = in_front(system, shelf, b_empty), checks.number("age", age)
-    return each_point(steady, age_of, system, method, age, event(b_empty))[..., 1]
+    system, age = as_shelf_a(system, shelf, b_empty), checks.number("age", age)
+    return each_point(steady, age_of, system, method, age, column_weights(b_empty))[..., 1]
 
 
 def issue_age_density(
@@ -63,7 +70,7 @@ def issue_age_density(
     Args:
         system, age, method, shelf: As for `age_density`.
     """
-    system, age = in_front(system, shelf), checks.number("age", age)
+    system, age = as_shelf_a(system, shelf), checks.number("age", age)
     return each_point(steady, _issue_age, system, method, age)[..., 0]
 
 
@@ -77,7 +84,7 @@ def issue_age_cdf(
     Args:
         system, age, method, shelf: As for `age_density`.
     """
-    system, age = in_front(system, shelf), checks.number("age", age)
+    system, age = as_shelf_a(system, shelf), checks.number("age", age)
     return each_point(steady, _issue_age, system, method, age)[..., 1]
 
 
@@ -92,7 +99,7 @@ def issue_age_quantile(
     """
     rule = Rule(lambda x: (x >= 0) & (x <= 1), "between 0 and 1")
     fraction = checks.guarded("fraction", checks.real("fraction", fraction), rule)
-    return each_point(steady, _quantile, in_front(system, shelf), method, fraction)
+    return each_point(steady, _quantile, as_shelf_a(system, shelf), method, fraction)
 
 
 def _law(shelf: Steady, age: Array, weights: Array, atoms: Array) -> Float[Array, "... 2"]:
@@ -112,7 +119,7 @@ def _law(shelf: Steady, age: Array, weights: Array, atoms: Array) -> Float[Array
 
 @jax.jit
 def age_of(shelf: Steady, age: Array, weights: Array) -> Array:
-    both = jnp.stack([weights, event(None)], axis=1)
+    both = jnp.stack([weights, column_weights(None)], axis=1)
     return _law(shelf, age, both, shelf.empty @ both)
 
 

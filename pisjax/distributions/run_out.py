@@ -10,7 +10,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
 from pisjax.core.errors import InputError
-from pisjax.distributions.steady import each_point, event, fluid_of
+from pisjax.distributions.steady import column_weights, each_point, fluid_of
 from pisjax.fluid import passage
 from pisjax.fluid.api import starting_age, starting_levels
 from pisjax.fluid.boundary import solve_boundaries
@@ -30,7 +30,8 @@ def on_moment(system: System, order: int = 1, method: Method | None = None) -> F
         order: 1 for the mean, and so on up to 12.
         method: How shelf A sees shelf B. The default is `Exact()`.
     """
-    order, system = checks.whole("order", order, 1, MAX_ORDER), _single(system, "on_moment")
+    order = checks.whole("order", order, 1, MAX_ORDER)
+    system = _single_units(system, "on_moment")
     return each_point(fluid_of, _from_empty, system, method, order, False)
 
 
@@ -51,8 +52,8 @@ def time_to_empty_moment(
             which A has stock.
         b_empty: With `age`, True or False to start with B empty, or not.
     """
-    order, weights = checks.whole("order", order, 1, MAX_ORDER), event(b_empty)
-    system = _single(system, "time_to_empty_moment")
+    order, weights = checks.whole("order", order, 1, MAX_ORDER), column_weights(b_empty)
+    system = _single_units(system, "time_to_empty_moment")
     if age is None:
         if b_empty is not None:
             raise InputError(
@@ -63,18 +64,19 @@ def time_to_empty_moment(
     return each_point(fluid_of, _from_age, system, method, order, weights, *start)
 
 
-def _single(system: System, user: str) -> System:
+def _single_units(system: System, caller: str) -> System:
+    """The checked system. One with batches is refused, in the name of `caller`."""
     check_system(system)
-    return without_sizes(system, user, "Use distributions.sample_path, which takes sizes")
+    return without_sizes(system, caller, "Use distributions.sample_path, which takes sizes")
 
 
 @eqx.filter_jit
 def _from_empty(shelf: tuple[System, ShelfA], order: int, time_left: bool) -> Array:
+    """A moment of the ON period, or with `time_left` of what remains of it at a random moment."""
     system, fluid = shelf
     atom = solve_boundaries(*fluid).atom.array[0]
-    scaled, unit = passage.moments(
-        fluid.blocks, fluid.conserved, order + time_left, jnp.zeros(1), 0
-    )
+    highest = order + 1 if time_left else order
+    scaled, unit = passage.moments(fluid.blocks, fluid.conserved, highest, jnp.zeros(1), 0)
     series = scaled[0] @ atom / (atom @ fluid.conserved.mass.array[:, 0])
     value = series[-1] / series[1] if time_left else series[-1]
     return passage.unscale(value, unit * system.shelf_life, order)

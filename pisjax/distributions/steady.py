@@ -1,13 +1,13 @@
 """What shelf A's distributions share: its solved profile, and the loop over an array of systems."""
 
 from collections.abc import Callable
-from typing import Any, Literal, NamedTuple
+from typing import Concatenate, Literal, NamedTuple, TypeVar
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, PyTree
 
 from pisjax.core.errors import InputError
 from pisjax.core.fields import SYSTEM
@@ -15,12 +15,14 @@ from pisjax.fluid.api import solve_profile
 from pisjax.fluid.profile import Profile
 from pisjax.model import checks
 from pisjax.model.system import System, check_system, filled, is_valid, replace_unchecked, sizes_of
+from pisjax.numerics.arrays import EitherArray
 from pisjax.numerics.masking import nan_unless, stand_in
 from pisjax.solver.methods.base import Method
 from pisjax.solver.shelf_a import ShelfA, shelf_a
 from pisjax.solver.solve import environment_of, prepare
 
 Shelf = Literal["a", "b"]
+Solved = TypeVar("Solved")
 
 
 class Steady(NamedTuple):
@@ -41,6 +43,7 @@ def fluid_of(system: System, method: Method) -> tuple[System, ShelfA]:
 
 @eqx.filter_jit
 def steady(system: System, method: Method) -> Steady:
+    """Shelf A of one scalar system in the long run."""
     system, fluid = fluid_of(system, method)
     atom, profile = solve_profile(*fluid)
     if sizes_of(system):
@@ -53,8 +56,8 @@ def steady(system: System, method: Method) -> Steady:
     return Steady(system, atom @ rungs.columns[: len(atom)], profile._replace(ladder=rungs))
 
 
-def event(b_empty: bool | None) -> np.ndarray:
-    """The weights of the columns."""
+def column_weights(b_empty: bool | None) -> np.ndarray:
+    """The weights of `Steady`'s columns for the mass with B empty, with B stocked, or both."""
     if b_empty is not None and not isinstance(b_empty, bool | np.bool_):
         raise InputError(f"b_empty must be True, False or None, got {b_empty!r}", "b_empty")
     return np.array([1.0, 1.0, 0.0]) if b_empty is None else np.eye(3)[int(b_empty)]
@@ -65,7 +68,7 @@ def check_shelf(shelf: str) -> None:
         raise InputError(f"shelf must be 'a' or 'b', got {shelf!r}", "shelf")
 
 
-def in_front(system: System, shelf: str, b_empty: bool | None = None) -> System:
+def as_shelf_a(system: System, shelf: str, b_empty: bool | None = None) -> System:
     """A system whose shelf A is the given shelf of this one. B is like an A that has no B."""
     check_system(system)
     check_shelf(shelf)
@@ -75,14 +78,18 @@ def in_front(system: System, shelf: str, b_empty: bool | None = None) -> System:
         raise InputError("b_empty splits the distributions of shelf A only", "b_empty")
     whole = filled(system)
     values = {x.name: getattr(whole, x.name.removesuffix("_a") + "_b") for x in SYSTEM if x.title}
-    nothing: Any = np.zeros(system.shape)
+    nothing: EitherArray = np.zeros(system.shape)
     if not checks.is_concrete(system):
         nothing = nan_unless(nothing, is_valid(system))
     return replace_unchecked(whole, **values, supply_b=nothing, demand_b=nothing)
 
 
 def each_point(
-    solver: Callable, reader: Callable, system: System, method: Method | None, *arguments: Any
+    solver: Callable[[System, Method], Solved],
+    reader: Callable[Concatenate[Solved, ...], Array],
+    system: System,
+    method: Method | None,
+    *arguments: PyTree,
 ) -> Array:
     """`reader(solver(point, method), *arguments)` for each point, with the system's axes first.
 
@@ -90,7 +97,8 @@ def each_point(
     solver's compilation.
     """
     system, method = prepare(system, method)
-    if is_traced := not checks.is_concrete(system):
+    is_traced = not checks.is_concrete(system)
+    if is_traced:
         valid = is_valid(system)
         system = jax.tree.map(lambda x: stand_in(x, valid), system)
     if system.shape:
@@ -104,7 +112,11 @@ def each_point(
 
 @eqx.filter_jit
 def _in_turn(
-    solver: Callable, reader: Callable, system: System, method: Method, arguments: tuple
+    solver: Callable[[System, Method], Solved],
+    reader: Callable[Concatenate[Solved, ...], Array],
+    system: System,
+    method: Method,
+    arguments: tuple[PyTree, ...],
 ) -> Array:
     points = jax.tree.map(lambda x: jnp.broadcast_to(x, system.shape).ravel(), system)
     one = jax.checkpoint(lambda point: reader(solver(point, method), *arguments))

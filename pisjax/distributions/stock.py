@@ -9,20 +9,29 @@ With batches that is the law of the deliveries on the shelf, each of which is of
 """
 
 import math
-from typing import Any, NamedTuple
+from types import ModuleType
+from typing import NamedTuple
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, ArrayLike, Float, Int
 
 from pisjax.core.errors import InputError
 from pisjax.core.fields import MAX_LOAD
-from pisjax.distributions.steady import Shelf, Steady, each_point, event, in_front, steady
+from pisjax.distributions.steady import (
+    Shelf,
+    Steady,
+    as_shelf_a,
+    column_weights,
+    each_point,
+    steady,
+)
 from pisjax.model import checks
 from pisjax.model.system import System
 from pisjax.numerics import poisson
+from pisjax.numerics.arrays import EitherArray
 from pisjax.numerics.batching import power_of_two
 from pisjax.numerics.special import not_negative
 from pisjax.solver.methods.base import Method
@@ -46,17 +55,18 @@ def stock_pmf(
         b_empty: True or False for the chances that B is also empty, or is not.
         shelf: "a" or "b".
     """
-    system = in_front(system, shelf, b_empty)
+    system = as_shelf_a(system, shelf, b_empty)
     most = extent(system)
     if max_stock is not None:
         units = checks.whole("max_stock", max_stock, 0, int(2 * MAX_LOAD))
-        most = Extent(units if most is None else min(units, most.deliveries), units)
+        deliveries = units if most is None else min(units, most.deliveries)
+        most = Extent(deliveries, units)
     elif most is None:
         raise InputError(
             "the supply, the life or the delivery size is traced, so stock_pmf needs a max_stock",
             "max_stock",
         )
-    chances = each_point(steady, stock_of, system, method, event(b_empty), most.rounded())
+    chances = each_point(steady, stock_of, system, method, column_weights(b_empty), most.rounded())
     return jnp.pad(chances, [(0, 0)] * len(system.shape) + [(0, most.units)])[..., : most.units + 1]
 
 
@@ -67,7 +77,7 @@ class Extent(NamedTuple):
     units: int
 
     def rounded(self) -> "Extent":
-        """With room for the rule's error, and so that nearby systems share a compilation."""
+        """A larger extent, with room for the quadrature, which nearby systems share."""
         return Extent(power_of_two(poisson.reach(self.deliveries)), power_of_two(self.units + 1))
 
 
@@ -75,8 +85,9 @@ def extent(system: System) -> Extent | None:
     """What shelf A all but never exceeds, or None if that is traced."""
     size = 1.0 if system.delivery_size_a is None else system.delivery_size_a
     given = system.supply_a, system.shelf_life, size
+    known: np.ndarray | None
     if checks.is_concrete(given):
-        known = _largest(np, *map(np.asarray, given))
+        known = np.asarray(_largest(np, *map(np.asarray, given)))
     else:
         with jax.ensure_compile_time_eval():
             known = checks.concrete(_largest(jnp, *given))
@@ -86,10 +97,12 @@ def extent(system: System) -> Extent | None:
     return Extent(deliveries, deliveries if system.delivery_size_a is None else int(known[1]))
 
 
-def _largest(xp: Any, supply: Any, life: Any, size: Any) -> Any:
-    """The mean deliveries in a life and Chernoff's bound on the units, as whole numbers.
+def _largest(
+    xp: ModuleType, supply: ArrayLike, life: ArrayLike, size: ArrayLike
+) -> Int[EitherArray, "2"]:
+    """The mean deliveries in a life and Chernoff's bound on the units, at most over all points.
 
-    `grad` leaves those concrete.
+    They are whole numbers, which `grad` leaves concrete. `xp` is `numpy` or `jax.numpy`.
     """
     supply, life, size = xp.broadcast_arrays(supply, life, size)
     mean = xp.clip(supply * life, 0.0, MAX_LOAD) / size
@@ -98,8 +111,14 @@ def _largest(xp: Any, supply: Any, life: Any, size: Any) -> Any:
 
 
 @eqx.filter_jit
-def stock_of(shelf: Steady, weights: Any, most: Extent) -> Array:
-    """Right up to the extent that `most` was rounded from. Ages with a larger mean are left out."""
+def stock_of(
+    shelf: Steady, weights: Float[EitherArray, " 3"], most: Extent
+) -> Float[Array, " levels"]:
+    """The chance of each level of stock from 0 up, for the columns with these weights.
+
+    It is right up to the extent that `most` was rounded from. Ages at which the mean number of
+    deliveries is larger are left out.
+    """
     size = shelf.system.delivery_size_a
     load = shelf.system.supply_a * shelf.system.shelf_life / (1.0 if size is None else size)
     span = jax.lax.stop_gradient(most.deliveries / jnp.maximum(load, most.deliveries))

@@ -5,7 +5,6 @@ itself, the limit (23) to (25).
 """
 
 import functools
-from typing import Any
 
 import equinox as eqx
 import jax
@@ -21,6 +20,7 @@ from pisjax.fluid.boundary import solve_boundaries
 from pisjax.fluid.profile import DEPTH, Profile, ladder
 from pisjax.model import checks
 from pisjax.model.system import Environment
+from pisjax.numerics.arrays import EitherArray
 from pisjax.numerics.special import clamped
 from pisjax.numerics.stack import Stack
 
@@ -76,7 +76,9 @@ def model(
 
 @jax.jit
 def _chain(matrix: Array) -> Environment:
-    generator, n = chains.balanced(matrix) + 0 * matrix, len(matrix)
+    """The environment that is the Markov chain with this generator."""
+    n = len(matrix)
+    generator = chains.balanced(matrix) + 0 * matrix  # a NaN on the diagonal is kept
     return Environment(generator, chains.stationary(generator), jnp.ones(n), jnp.zeros(n))
 
 
@@ -89,12 +91,12 @@ def _model(supply: Array, demand: Array, environment: Environment, life: Array) 
     return Model(blocks, conserved, drift, life)
 
 
-def _checked(model: Model, r: ArrayLike) -> Any:
+def _checked_fall_rate(model: Model, r: ArrayLike) -> EitherArray:
+    """The rate `r`, once both arguments have been checked."""
     if not isinstance(model, Model):
         raise TypeError(f"expected the result of pisjax.fluid.model, got {type(model).__name__}")
-    return checks.scalar(
-        "r", checks.guarded("r", checks.real("r", r), Rule(lambda x: x > 0, "more than 0"))
-    )
+    rule = Rule(lambda x: x > 0, "more than 0")
+    return checks.scalar("r", checks.guarded("r", checks.real("r", r), rule))
 
 
 def matrices(model: Model, r: ArrayLike = 1.0) -> Matrices:
@@ -104,7 +106,7 @@ def matrices(model: Model, r: ArrayLike = 1.0) -> Matrices:
         model: The shelf.
         r: The rate at which the level falls. It must be finite.
     """
-    return _matrices(model, checks.positive("r", _checked(model, r)))
+    return _matrices(model, checks.positive("r", _checked_fall_rate(model, r)))
 
 
 @jax.jit
@@ -163,7 +165,7 @@ def stationary(model: Model, r: ArrayLike = np.inf) -> Stationary:
         model: The shelf.
         r: The rate at which the level falls.
     """
-    return _stationary(model, _checked(model, r))
+    return _stationary(model, _checked_fall_rate(model, r))
 
 
 @jax.jit
@@ -177,19 +179,20 @@ def _stationary(model: Model, r: Array) -> Stationary:
     return Stationary(atoms, profile, 1 / r, model.shelf_life)
 
 
-def starting_age(age: ArrayLike, life: Any) -> tuple[Any, int]:
-    """The checked age, and the depth of ladder that it needs."""
-    age = checks.rate("age", age)
-    ages, lives = checks.concrete(age), checks.concrete(life)
+def starting_age(age: ArrayLike, life: Array) -> tuple[EitherArray, int]:
+    """The checked age at the start of a passage, and the depth of `ladder` that it needs."""
+    checked = checks.rate("age", age)
+    ages, lives = checks.concrete(checked), checks.concrete(life)
     if ages is not None and lives is not None:
         limit = np.min(lives, initial=np.inf)
-        checks.require(
-            "age", ages, Rule(lambda x: x <= limit, f"at most the shelf life, {limit:g}")
-        )
-    return age, 0 if ages is not None and not ages.any() else DEPTH
+        rule = Rule(lambda x: x <= limit, f"at most the shelf life, {limit:g}")
+        checks.require("age", ages, rule)
+    starts_at_zero = ages is not None and not ages.any()
+    return checked, 0 if starts_at_zero else DEPTH
 
 
 def starting_levels(age: Array, life: Array) -> Array:
+    """The ages in shelf lives, flattened. A traced age that is past the life gives NaN."""
     return (age / life * jnp.where(age <= life, 1.0, jnp.nan)).ravel()
 
 
@@ -207,7 +210,7 @@ def first_passage(
     Returns:
         [φ(+, x), φ(-, x)], of shape `alpha.shape + age.shape + (2n,)`.
     """
-    r, alpha = _checked(model, r), checks.transform_argument("alpha", alpha)
+    r, alpha = _checked_fall_rate(model, r), checks.transform_argument("alpha", alpha)
     return _first_passage(model, alpha, r, *starting_age(age, model.shelf_life))
 
 

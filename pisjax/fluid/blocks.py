@@ -46,12 +46,12 @@ class Conserved(NamedTuple):
 
 
 def times(matrix: Stack, factor: Stack) -> Stack:
-    """A matrix times one of the `Blocks`."""
+    """`matrix @ factor`, where a factor with a single row stands for a diagonal matrix."""
     return matrix * factor if factor.rows == 1 else matrix @ factor
 
 
 def times_left(factor: Stack, matrix: Stack) -> Stack:
-    """One of the `Blocks` times a matrix."""
+    """`factor @ matrix`, where a factor with a single row stands for a diagonal matrix."""
     return factor.T * matrix if factor.rows == 1 else factor @ matrix
 
 

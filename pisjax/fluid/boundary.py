@@ -50,6 +50,7 @@ def solve_boundaries(
         loop: How to run the doublings.
     """
     e, pi = conserved
+    # Only a batch gains by leaving out the blocks of the states that follow an expiry.
     last = blocks.expiring.rows if blocks.expiring is not None and columns.batched else 0
     whole = slab(blocks, columns, conserved, loop=loop, last=last)
     if blocks.landing is not None and blocks.expiring is not None:

@@ -1,34 +1,29 @@
 """Generators of finite Markov chains and phase-type laws: their checks and stationary vectors."""
 
-from types import ModuleType
-from typing import Any
-
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, ArrayLike, Bool, Float
 
 from pisjax.core.errors import InputError, named
 from pisjax.core.fields import Rule
 from pisjax.model import checks
 from pisjax.numerics import lapack
+from pisjax.numerics.arrays import EitherArray
+from pisjax.runtime.tracing import array_module
 
 _ROUNDING = 1e-9  # how far a sum may miss its target, relative to its terms
 
 
-def _module(*values: Any) -> ModuleType:
-    """NumPy keeps concrete values concrete under `jit`, so that their checks can still raise."""
-    return np if checks.is_concrete(values) else jnp
-
-
-def square(name: str, value: Any) -> Any:
+def square(name: str, value: ArrayLike) -> Float[EitherArray, "n n"]:
+    """The argument `name`, checked to be a square matrix."""
     matrix = checks.real(name, value)
     if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1] or matrix.size == 0:
         raise InputError(f"{name} must be a square matrix, got shape {matrix.shape}", name)
     return matrix
 
 
-def vector(name: str, value: Any, size: int) -> Any:
-    """Rates or chances, one a state."""
+def vector(name: str, value: ArrayLike, size: int) -> Float[EitherArray, " n"]:
+    """The argument `name`, checked to hold a rate or a chance for each of `size` states."""
     array = checks.rate(name, value)
     if array.shape != (size,):
         raise InputError(
@@ -37,8 +32,8 @@ def vector(name: str, value: Any, size: int) -> Any:
     return array
 
 
-def transitions(name: str, value: Any) -> Any:
-    """A finite square matrix with no negative entry off its diagonal."""
+def transitions(name: str, value: ArrayLike) -> Float[EitherArray, "n n"]:
+    """The argument `name`, checked to be square, finite, and not negative off its diagonal."""
     matrix = square(name, value)
     diagonal = np.eye(len(matrix), dtype=bool)
     wanted = "finite, and 0 or more off the diagonal"
@@ -46,7 +41,7 @@ def transitions(name: str, value: Any) -> Any:
     return checks.guarded(name, matrix, rule)
 
 
-def _reachable(matrix: Any) -> Any:
+def _reachable(matrix: Float[EitherArray, "n n"]) -> Bool[EitherArray, "n n"]:
     """Whether state j can be reached from state i."""
     reach = (matrix > 0) | np.eye(len(matrix), dtype=bool)
     for _ in range(len(matrix).bit_length()):
@@ -54,7 +49,7 @@ def _reachable(matrix: Any) -> Any:
     return reach
 
 
-def _unless(good: Any, message: str) -> Any:
+def _require(good: Bool[ArrayLike, ""], message: str) -> Array | float:
     """Raise if `good` is known to be false. Otherwise a factor: 1, or NaN if it is traced false."""
     known = checks.concrete(good)
     if known is None:
@@ -64,58 +59,69 @@ def _unless(good: Any, message: str) -> Any:
     return 1.0
 
 
-def _row_sums(name: str, parts: tuple[Any, ...], leaks: bool) -> tuple[Any, Any]:
-    """The row sums of the parts together, checked, and the most that rounding can put in them."""
-    xp = _module(*parts)
+def _row_sums(
+    name: str, parts: tuple[EitherArray, ...], leaks: bool
+) -> tuple[EitherArray, EitherArray]:
+    """The row sums of the parts together, and the most that rounding can put in them.
+
+    The sums are checked to be 0, or if the chain `leaks` to be 0 or less.
+    """
+    xp = array_module(*parts)
     parts = tuple(map(xp.asarray, parts))
-    slack = _ROUNDING * sum(abs(part).sum(1) for part in parts)
+    slack = _ROUNDING * xp.asarray(sum(abs(part).sum(1) for part in parts))
     sums = sum(part.sum(1) for part in parts)
-    wanted = "0 or less" if leaks else "0"
-    sums = checks.guarded(
-        "each row sum of " + named(name),
-        sums,
-        Rule(lambda x: (x if leaks else abs(x)) <= slack, wanted),
+    rule = (
+        Rule(lambda x: x <= slack, "0 or less") if leaks else Rule(lambda x: abs(x) <= slack, "0")
     )
-    return sums, slack
+    return checks.guarded("each row sum of " + named(name), sums, rule), slack
 
 
-def check_generator(name: str, *parts: Any) -> Any:
-    """Check that the parts add up to a generator with one stationary law. A factor: 1 or NaN."""
+def check_generator(name: str, *parts: Float[EitherArray, "n n"]) -> Array | float:
+    """Check that the parts add up to a generator with one stationary law.
+
+    Returns:
+        A factor to multiply them by: NaN if they are traced and fail the check, and otherwise 1.
+    """
     sums, _ = _row_sums(name, parts, leaks=False)
-    total = sum(map(_module(*parts).asarray, parts))
-    return _unless(
+    xp = array_module(*parts)
+    total = sum(xp.asarray(part) for part in parts)
+    return _require(
         _reachable(total).all(0).any() & (sums == sums).all(),
         named(name)
         + " has more than one closed class of states, so its long run depends on its start",
     )
 
 
-def phase_type(initial: Any, subgenerator: Any) -> tuple[Any, Any]:
+def phase_type(
+    initial: ArrayLike, subgenerator: ArrayLike
+) -> tuple[Float[EitherArray, " n"], Float[EitherArray, "n n"]]:
     """The checked pair (γ, T) of a law with P(U > t) = γ e^(Tt) 1 and no atom at zero."""
     matrix = transitions("subgenerator", subgenerator)
     initial = vector("initial", initial, len(matrix))
-    xp = _module(initial)
+    xp = array_module(initial)
     total = xp.asarray(initial).sum()
     total = checks.guarded(
         "the sum of " + named("initial"), total, Rule(lambda x: abs(x - 1) <= _ROUNDING, "1")
     )
     sums, slack = _row_sums("subgenerator", (matrix,), leaks=True)
-    ends = (_reachable(_module(matrix).asarray(matrix)) & (sums < -1e-6 * slack)[None, :]).any(1)
-    factor = _unless(
+    ends = (_reachable(array_module(matrix).asarray(matrix)) & (sums < -1e-6 * slack)[None, :]).any(
+        1
+    )
+    factor = _require(
         ends.all() & (sums == sums).all(),
         named("subgenerator") + " has phases from which the period never ends",
     )
     return xp.asarray(initial) / total, matrix if isinstance(factor, float) else matrix * factor
 
 
-def exits(subgenerator: Any) -> Any:
+def exits(subgenerator: Float[EitherArray, "n n"]) -> Float[EitherArray, " n"]:
     """The rate at which each phase ends the period."""
-    xp = _module(subgenerator)
+    xp = array_module(subgenerator)
     rates = -xp.asarray(subgenerator).sum(1)
     return xp.where(rates < 0, 0.0, rates)
 
 
-def balanced(matrix: Float[Array, "n n"], others: Any = 0.0) -> Float[Array, "n n"]:
+def balanced(matrix: Float[EitherArray, "n n"], others: ArrayLike = 0.0) -> Float[Array, "n n"]:
     """`matrix` with the diagonal that makes each row sum, plus `others`, exactly 0."""
     rates = jnp.where(jnp.eye(len(matrix), dtype=bool), 0.0, matrix)
     return rates - jnp.diag(rates.sum(1) + others)

@@ -13,6 +13,7 @@ accuracy, so they are handed to the solve separately.
 """
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
@@ -24,7 +25,7 @@ from pisjax.fluid import slab
 from pisjax.fluid.blocks import Blocks, Conserved, dense
 from pisjax.fluid.profile import Ladder, Profile, ladder
 from pisjax.numerics import lapack
-from pisjax.numerics.loops import Loop, repeat
+from pisjax.numerics.loops import Loop, State, repeat
 from pisjax.numerics.stack import Stack
 
 _ENDLESS = 1e290  # past this, the chances behind a passage time begin to underflow
@@ -47,10 +48,16 @@ class _Deflated(NamedTuple):
         return self.regular @ column + self.right * (self.left @ column / self.gap)
 
 
-def _mending(mass: Array, routes: Array) -> Loop:
-    """Doublings that restore one conservation law for each column of `mass`, as `slab` does one."""
+def _repairing(mass: Array, routes: Array) -> Loop:
+    """A loop for `slab` whose doublings restore a conservation law for each column of `mass`."""
     repair = jax.lax.stop_gradient(slab.Repair(Stack(mass[None]), Stack(routes[None])))
-    return lambda double, limit, _, first, count: repeat(double, limit, repair, first, count)
+
+    def loop(
+        double: Callable[..., State], limit: int, _: object, first: State, count: Array
+    ) -> State:
+        return repeat(double, limit, repair, first, count)
+
+    return loop
 
 
 def _discounted(
@@ -59,7 +66,7 @@ def _discounted(
     """The ladder of the fluid with α replaced by a square matrix, and what Td loses to it.
 
     What the discount removes goes to one more state, which falls straight to level 0. The fluid
-    then conserves mass, so its rounding can be mended, and the loss needs no subtraction.
+    then conserves mass, so its rounding can be repaired, and the loss needs no subtraction.
     """
     e, pi = conserved.mass.array[:, 0], conserved.stationary.array[0]
     n, copies = len(e), jnp.eye(len(discount), dtype=discount.dtype)
@@ -85,7 +92,7 @@ def _discounted(
     routes = jnp.where(jnp.abs(discount[0, 0]) < 1, back, jnp.eye(n + 1)[n:])
     mass = jnp.kron(copies, full)
     none = jnp.zeros_like(mass[:, :1])
-    loop = _mending(mass, jnp.kron(jnp.ones_like(copies), routes))
+    loop = _repairing(mass, jnp.kron(jnp.ones_like(copies), routes))
     rungs = ladder(fluid, Stack(none), None, depth, loop)
 
     live = np.flatnonzero(np.arange(len(mass)) % (n + 1) < n)

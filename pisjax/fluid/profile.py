@@ -112,13 +112,19 @@ class Profile(NamedTuple):
 def _bisect(
     profile: Profile, count: int, goes_up: Callable[[Array, Array], Array]
 ) -> tuple[Array, Fluxes]:
-    """A thinnest slab's foot, and the fluxes there. `goes_up` sees a middle and its `below`."""
+    """Descend the ladder in `count` searches at once, each to the bottom of a thinnest slab.
+
+    `goes_up(middle, below)` chooses each slab's upper half, from the level of its middle and the
+    integrals up to there. Returns the levels that were reached, and the fluxes at them.
+    """
     rungs = profile.ladder
     tu, td, ru, rd, wu, wd = (part[1:] for part in rungs[:6])
     # Transposed, so that pivoting cannot mix the orders of an adjoint power series.
     trips = lapack.inverse(jnp.eye(tu.shape[-1])[None] - (ru @ rd).mT).mT
 
-    def halve(state: tuple[Array, Fluxes], rung: tuple[Array, ...]) -> tuple[tuple, None]:
+    def halve(
+        state: tuple[Array, Fluxes], rung: tuple[Array, ...]
+    ) -> tuple[tuple[Array, Fluxes], None]:
         start, (f, g, below) = state
         h, from_below, from_above, td, ru, wu, wd = rung
         middle_f = f @ from_below + g @ from_above
@@ -167,7 +173,9 @@ def _density(profile: Profile, weights: Array, fluxes: Fluxes) -> Array:
 
 
 @level_of.defjvp
-def _level_of_jvp(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
+def _level_of_jvp(
+    primals: tuple[Profile, Array, Array], tangents: tuple[Profile, Array, Array]
+) -> tuple[Array, Array]:
     # The integral up to the level stays equal to the mass, so the level makes up what it misses.
     levels = level_of(*primals)
 

@@ -15,7 +15,7 @@ on top of each other make one of twice the thickness. For chosen columns c, a sl
 where columns that are longer than f weigh g too. f and g need not be of one length.
 """
 
-from typing import Any, NamedTuple
+from typing import Any, Generic, NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -31,9 +31,14 @@ from pisjax.numerics.stack import Stack, block
 MAX_DOUBLINGS = 30
 
 
-class Slab(NamedTuple):
+Down = TypeVar("Down", Stack, Triangular)
+
+
+class Slab(NamedTuple, Generic[Down]):
+    """What is transmitted (t), reflected (r) and integrated (w) of each flow: up (u), down (d)."""
+
     tu: Stack
-    td: Any
+    td: Down
     """While it is doubled it may be `Triangular`, and `ru` then lacks the last columns."""
     ru: Stack
     rd: Stack
@@ -51,10 +56,11 @@ class Repair(NamedTuple):
     falling: tuple[Stack, Stack, Stack] | None = None
     """If the "-" states are others: their mass, and the routes into them and out of them."""
 
-    def mended(self, slab: Slab) -> Slab:
-        """What is added is 0 but for rounding, and so has no derivative."""
+    def repaired(self, slab: Slab[Down]) -> Slab[Down]:
+        """The slab with its leak put back. That is 0 but for rounding, and so has no derivative."""
         tu, td, ru, rd = jax.lax.stop_gradient(slab[:4])
         if self.falling is None:
+            assert isinstance(td, Stack)  # only a fluid with further "-" states is triangular
             up, down = self._returned(ru + tu), self._returned(rd + td)
         else:
             mass, into, out_of = self.falling
@@ -91,7 +97,7 @@ def slab(
     thickness: ArrayLike = 1.0,
     loop: Loop = repeat,
     last: int = 0,
-) -> Slab:
+) -> Slab[Stack]:
     """The slab of the given thickness, or NaN if the rates need more than `MAX_DOUBLINGS`.
 
     Args:
@@ -105,7 +111,7 @@ def slab(
     first = thin(blocks, columns, thickness, last)
     repair = None if conserved is None else _repair(*jax.lax.stop_gradient((blocks, conserved)))
     count = jnp.minimum(first.halvings, MAX_DOUBLINGS)
-    whole = loop(_double, MAX_DOUBLINGS, repair, _first(first), count)
+    whole = loop(_double, MAX_DOUBLINGS, repair, _thinnest(first), count)
 
     def finished(w: Stack) -> Stack:
         zeroth, first = w.split(columns.columns, across=True)
@@ -137,8 +143,8 @@ def _repair(blocks: Blocks, conserved: Conserved) -> Repair:
     return Repair(mass, back, falling)
 
 
-def _first(p: Thin) -> Slab:
-    """The thinnest slab.
+def _thinnest(p: Thin) -> Slab[Any]:
+    """The thinnest slab, whose `td` is a `Stack` or `Triangular` as `p.p22` is.
 
     Until the doubling ends, a slab's w measures x in its own thickness, and holds the first moments
     in reverse order. Every doubling is then the same, and adds w to its mirror image.
@@ -151,7 +157,7 @@ def _first(p: Thin) -> Slab:
     )
 
 
-def _double(repair: Repair | None, half: Slab) -> Slab:
+def _double(repair: Repair | None, half: Slab[Down]) -> Slab[Down]:
     """Two copies of a slab, one on the other. X sums the round trips between them."""
     tu, td, ru, rd, wu, wd = half
     is_first = np.arange(wu.columns)[None, :] >= wu.columns // 2
@@ -173,4 +179,4 @@ def _double(repair: Repair | None, half: Slab) -> Slab:
         (raised(wd) + td @ wd + down @ z) * halved,
     )
     # Rounding leaks mass, and each later doubling would double the leak.
-    return whole if repair is None else repair.mended(whole)
+    return whole if repair is None else repair.repaired(whole)

@@ -8,7 +8,7 @@ is known from two of its blocks:
 A wide batch sums the Taylor series on U and V, with a quarter of the arithmetic.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -35,31 +35,49 @@ class Thin(NamedTuple):
 
 
 def thin(blocks: Blocks, columns: Stack, thickness: ArrayLike, last: int = 0) -> Thin:
-    """If no state enters the `last` ones, p22 is `Triangular`, and p12 lacks their columns."""
+    """The fluid's exponential over `thickness`, halved until nothing in it grows much.
+
+    `last` counts the "-" states that are entered at the top alone. If there are any, p22 is
+    `Triangular`, and p12 lacks their columns.
+    """
     if blocks.supply is not None and columns.batch_last and columns.points >= WIDE:
         supply = blocks.supply * thickness
         return _with_poisson_supply(
             blocks.rise * thickness, blocks.remove * thickness, supply, columns
         )
     rise, remove, find, fall = (dense(part).fusion_barrier() for part in blocks[:4])
-    a, n = block([[rise, -remove], [find, -fall]]).fusion_barrier() * thickness, rise.rows
+    a = block([[rise, -remove], [find, -fall]]).fusion_barrier() * thickness
     if last:
-        found: Any = by_series(Triangular.of(a, last), columns)  # type: ignore[arg-type]
-        (p11, p12), (p21, p22) = (rows.split(n, across=True) for rows in found.value.tall.split(n))
-        p22 = Triangular(p22, found.value.diagonal[n:, :])
-        w_top, w_bottom = _w(found.phi1, found.phi2, found.scale).split(n)
-        return Thin(found.halvings, p11, p12, p21, p22, w_top, w_bottom)
-    found = exponential(a, columns if columns.rows == a.rows else block([[columns], [columns * 0]]))
-    top, bottom = (rows.split(n, across=True) for rows in found.value.split(n))
-    return Thin(found.halvings, *top, *bottom, *_w(found.phi1, found.phi2, found.scale).split(n))  # type: ignore[call-arg]
+        return _from_triangular(Triangular.of(a, last), columns, rise.rows)
+    return _from_dense(a, columns, rise.rows)
 
 
-def _w(phi1: Stack, phi2: Stack, scale: Array) -> Stack:
+def _from_dense(a: Stack, columns: Stack, n: int) -> Thin:
+    """`thin` for any matrix A, whose first n states are the "+" states."""
+    if columns.rows != a.rows:
+        columns = block([[columns], [columns * 0]])
+    found = exponential(a, columns)
+    (p11, p12), (p21, p22) = (rows.split(n, across=True) for rows in found.value.split(n))
+    w_top, w_bottom = _integrals(found.phi1, found.phi2, found.scale).split(n)
+    return Thin(found.halvings, p11, p12, p21, p22, w_top, w_bottom)
+
+
+def _from_triangular(a: Triangular, columns: Stack, n: int) -> Thin:
+    """`thin` for a block triangular A, whose first n states are the "+" states."""
+    found = by_series(a, columns)
+    (p11, p12), (p21, tall) = (rows.split(n, across=True) for rows in found.value.tall.split(n))
+    p22 = Triangular(tall, found.value.diagonal[n:, :])
+    w_top, w_bottom = _integrals(found.phi1, found.phi2, found.scale).split(n)
+    return Thin(found.halvings, p11, p12, p21, p22, w_top, w_bottom)
+
+
+def _integrals(phi1: Stack, phi2: Stack, scale: Array) -> Stack:
+    """∫ e^(Ax) [c, x c] dx from φ₁ c and φ₂ c, with the second half's columns in reverse order."""
     return block([[phi1, (phi1 - phi2).mirrored()]]) * scale
 
 
 class _Polynomial(NamedTuple):
-    """In A."""
+    """A polynomial p(A) for Poisson supply, by its blocks U and V."""
 
     u: Stack
     v: Stack
@@ -69,7 +87,7 @@ class _Polynomial(NamedTuple):
 
 
 def _with_poisson_supply(rise: Stack, demand: Stack, supply: Array, c: Stack) -> Thin:
-    """As `exponential.by_series`, by Horner's rule in A⁶."""
+    """`thin` for Poisson supply: the Taylor series on U and V, by Horner's rule in A⁶."""
     rise, one = rise.fusion_barrier(), rise.eye()
     # As whole matrices, they spare reverse mode a sum at each use.
     lam, lam_d = (rise.filled(x).fusion_barrier() for x in (supply, demand * supply))
@@ -105,6 +123,6 @@ def _with_poisson_supply(rise: Stack, demand: Stack, supply: Array, c: Stack) ->
     phi1 = _Polynomial(once.u * scale, once.v * scale + one)
     twice = times_a(phi1)
     p = _Polynomial(twice.u * scale, twice.v * scale + one)
-    top = _w(corner(phi1, twice) @ c, corner(phi2, once) @ c, scale)
-    bottom = _w(phi1.u @ c, phi2.u @ c, scale * supply)
+    top = _integrals(corner(phi1, twice) @ c, corner(phi2, once) @ c, scale)
+    bottom = _integrals(phi1.u @ c, phi2.u @ c, scale * supply)
     return Thin(count, corner(p, times_a(p)), -(p.u * demand), p.u * lam, p.v, top, bottom)

@@ -4,17 +4,17 @@ Such a matrix is [[C, 0], [L, dI]], and so are its sums, products and inverse. K
 first columns and d halves the arithmetic.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple, overload
 
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array
+from jaxtyping import Array, ArrayLike
 
 from pisjax.numerics.stack import Stack, block
 
 
 class Triangular(NamedTuple):
-    """It has those operators of a `Stack` that a slab needs.
+    """The matrices [[C, 0], [L, dI]], with those operators of a `Stack` that a slab needs.
 
     Attributes:
         tall: C above L.
@@ -26,7 +26,7 @@ class Triangular(NamedTuple):
 
     @classmethod
     def of(cls, matrix: Stack, last: int) -> "Triangular":
-        """From a whole matrix, of which so many states are of that kind."""
+        """From a whole matrix whose `last` states are never entered, and left at one rate."""
         tall, _ = matrix.split(matrix.rows - last, across=True)
         return cls(tall, _is_last(tall) * matrix.entry(-1, -1))
 
@@ -42,16 +42,20 @@ class Triangular(NamedTuple):
     def norm(self) -> Array:
         return block([[self.tall, self.diagonal]]).norm()
 
-    def __add__(self, other: Any) -> "Triangular":
-        """A stack is added to the first columns."""
+    def __add__(self, other: "Stack | Triangular") -> "Triangular":
+        """The sum. A `Stack` is added to the first columns."""
         if isinstance(other, Stack):
             return Triangular(self.tall + other, self.diagonal)
         return Triangular(self.tall + other.tall, self.diagonal + other.diagonal)
 
-    def __mul__(self, factor: Any) -> "Triangular":
+    def __mul__(self, factor: ArrayLike) -> "Triangular":
         return Triangular(self.tall * factor, self.diagonal * factor)
 
-    def __matmul__(self, other: Any) -> Any:
+    @overload
+    def __matmul__(self, other: Stack) -> Stack: ...
+    @overload
+    def __matmul__(self, other: "Triangular") -> "Triangular": ...
+    def __matmul__(self, other: "Stack | Triangular") -> "Stack | Triangular":
         if isinstance(other, Triangular):
             return Triangular(self @ other.tall, self.diagonal * other.diagonal)
         return leading(self.tall, other) + self.diagonal * other
@@ -64,10 +68,11 @@ class Triangular(NamedTuple):
 
 def leading(left: Stack, right: Stack | Triangular) -> Stack:
     """The product, where `left` lacks the columns of the last states, which are all 0."""
-    right = right.tall if isinstance(right, Triangular) else right
-    return left @ (
-        right if left.columns == right.rows else right[: left.columns, :].fusion_barrier()
-    )
+    if isinstance(right, Triangular):
+        right = right.tall
+    if left.columns != right.rows:
+        right = right[: left.columns, :].fusion_barrier()
+    return left @ right
 
 
 def _is_last(tall: Stack) -> Stack:

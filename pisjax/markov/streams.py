@@ -1,7 +1,5 @@
 """Markovian arrival processes: a chain with generator D₀ + D₁ whose D₁ transitions are arrivals."""
 
-from typing import Any
-
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
@@ -9,6 +7,7 @@ from pisjax.core.errors import InputError
 from pisjax.fluid import chains
 from pisjax.model import checks
 from pisjax.model.system import NamedNumbers
+from pisjax.numerics.arrays import EitherArray
 
 
 class Stream(NamedNumbers):
@@ -24,8 +23,8 @@ class Stream(NamedNumbers):
             0, or the phases have more than one closed class.
     """
 
-    d0: Float[Array, "n n"]
-    d1: Float[Array, "n n"]
+    d0: Float[EitherArray, "n n"]
+    d1: Float[EitherArray, "n n"]
 
     def __init__(self, d0: ArrayLike, d1: ArrayLike) -> None:
         self.d0, self.d1 = checked_matrices(d0, d1)
@@ -36,7 +35,8 @@ class Stream(NamedNumbers):
         return chains.stationary(chains.balanced(self.d0 + self.d1)) @ self.d1.sum(1)
 
 
-def checked_matrices(d0: ArrayLike, d1: ArrayLike) -> tuple[Any, Any]:
+def checked_matrices(d0: ArrayLike, d1: ArrayLike) -> tuple[EitherArray, EitherArray]:
+    """A stream's two matrices, checked. Traced ones that make no stream are NaN."""
     silent, arriving = chains.transitions("d0", d0), checks.rate("d1", chains.square("d1", d1))
     if silent.shape != arriving.shape:
         raise InputError(
@@ -60,7 +60,7 @@ def modulated(generator: ArrayLike, rates: ArrayLike) -> Stream:
     """A Poisson stream whose rate is `rates[i]` while a Markov chain is in state i.
 
     Args:
-        generator: The chain's.
+        generator: The chain's generator.
         rates: Arrivals per unit of time in each state.
     """
     matrix = chains.transitions("generator", generator)

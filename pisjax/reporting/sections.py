@@ -292,9 +292,9 @@ def _shelves(reported: ReportedPlan, method: Method, svg_id: str) -> Iterator[An
 
     def draw(ax: Any, index: int, kind: str) -> None:
         if kind == "stock":
-            shelves.draw_stock(ax, distributions[index][kind], names[index])
+            shelves.draw_stock(ax, distributions[index]["stock"], names[index])
         else:
-            shelves.draw_age(ax, distributions[index][kind], names[index], names[-1])
+            shelves.draw_age(ax, distributions[index]["age"], names[index], names[-1])
             ax.set_xlabel(f"Age of the oldest unit, in {labels.time_units}")
 
     for index, name in enumerate(labels.types):

@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Callable
-from typing import Any
+from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -17,7 +17,16 @@ from pisjax.shelf import laws, on_series, poisson
 MAX_ORDER = 170  # the largest factorial that is a float
 
 
-def _call(kernel: Callable, supply: Any, demand: Any, life: Any, **argument: Any) -> Any:
+Result = TypeVar("Result")
+
+
+def _call(
+    kernel: Callable[..., Result],
+    supply: ArrayLike,
+    demand: ArrayLike,
+    life: ArrayLike,
+    **argument: ArrayLike,
+) -> Result:
     """`kernel(argument, supply, demand, life)` on checked arrays of one shape."""
     supply, demand = checks.rate("supply", supply), checks.rate("demand", demand)
     life = checks.positive("shelf_life", life)
@@ -27,7 +36,8 @@ def _call(kernel: Callable, supply: Any, demand: Any, life: Any, **argument: Any
 
 
 @functools.partial(jax.jit, static_argnums=0)
-def _broadcast(kernel: Callable, *arguments: Array) -> Any:
+def _broadcast(kernel: Callable[..., Result], *arguments: Array) -> Result:
+    """The kernel on arrays of one shape. A point with a NaN gives NaN, and spoils no other."""
     arrays = jnp.broadcast_arrays(*arguments)
     good = ~jnp.isnan(jnp.stack([x.real for x in arrays])).any(0)
     return jax.tree.map(lambda x: nan_unless(x, good), kernel(*(stand_in(x, good) for x in arrays)))
@@ -146,7 +156,8 @@ def on_moment(
 
 
 @functools.cache
-def _on_moment(order: int) -> Callable:
+def _on_moment(order: int) -> Callable[[Real, Real, Real], Real]:
+    """The kernel for one order. It is cached, since `jit` would compile a new function again."""
     return lambda supply, demand, life: on_series.moment(order, supply * life, demand * life, life)
 
 

@@ -13,7 +13,7 @@ Crossings of each level balance. At the distance u from the top, with δ = l - m
 requests' jumps is g = m u exp[-δu, -du], and the density is proportional to e^(-du) + g.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -28,32 +28,35 @@ class Thinning(NamedTuple):
     stops: Real
     """θ: the chance that it ends in a delivery that it has reached, or just as it uses it up."""
     moves: Real
-    """1 - θp."""
+    """1 - θp: the chance that it uses up the oldest delivery."""
     takes: Real
     """1/(1 - pq): the mean number of units that it takes from a delivery that it has reached."""
     goes_on: Real
-    """q."""
+    """q: the chance that it wants another unit after each."""
 
     @classmethod
-    def of(cls, delivery_size: Any, request_size: Any) -> "Thinning":
+    def of(cls, delivery_size: Real, request_size: Real) -> "Thinning":
         width = delivery_size + request_size - 1
         takes = delivery_size * request_size / width
         return cls(delivery_size / width, request_size / width, takes, 1 - 1 / request_size)
 
 
 class Shelf(NamedTuple):
-    """The rates above, per shelf life."""
+    """Rates per shelf life: of deliveries (d) and requests (r), and of the age's jumps.
+
+    Requests make the age jump at the rate m, by an exponential amount of rate l.
+    """
 
     d: Real
     r: Real
     l: Real  # noqa: E741
     m: Real
     drift: Real
-    """δ, without the cancellation."""
+    """δ = l - m, without the cancellation."""
     thinning: Thinning
 
     @classmethod
-    def of(cls, supply: Any, demand: Any, delivery_size: Any, request_size: Any) -> "Shelf":
+    def of(cls, supply: Real, demand: Real, delivery_size: Real, request_size: Real) -> "Shelf":
         thinning = Thinning.of(delivery_size, request_size)
         d, r = supply / delivery_size, demand / request_size
         drift = (supply - demand) / (delivery_size + request_size - 1)
@@ -101,6 +104,7 @@ class Flows(NamedTuple):
 
 
 def flows(supply: Real, demand: Real, life: Real, delivery_size: Real, request_size: Real) -> Flows:
+    """The long-run averages of one shelf with batches. The rates are in units."""
     shelf = Shelf.of(supply * life, demand * life, delivery_size, request_size)
     given, thinning = stocked(shelf), shelf.thinning
     runs_out = shelf.m * given.by_request + given.by_expiry

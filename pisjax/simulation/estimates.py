@@ -7,7 +7,7 @@ time that departing units spent on the shelf, per unit of time.
 
 import itertools
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypeVar, overload
 
 import jax
 import numpy as np
@@ -16,15 +16,18 @@ from jaxtyping import ArrayLike, Float
 from pisjax.core.fields import FIELDS
 from pisjax.core.substitutes import served_by
 from pisjax.model.by_type import Key, Shelves, performance_like
-from pisjax.model.network import MEASURES, Network
-from pisjax.model.system import PERFORMANCE_FIELDS, System
+from pisjax.model.network import MEASURES, Network, NetworkPerformance
+from pisjax.model.system import PERFORMANCE_FIELDS, Performance, System
+from pisjax.numerics.arrays import EitherArray
 
-_LEAST_SHARERS = 15  # with a total from fewer replications, its mean is too skewed for Student's t
+# If fewer replications than this make up a total, its mean is too skewed for Student's t.
+_LEAST_EFFECTIVE = 15
+
+Result = TypeVar("Result", bound=Performance | NetworkPerformance)
 
 
 class Tally(NamedTuple):
-    """The units counted in each replication. The first three are by shelf, the rest by the type
-    that was asked for.
+    """The units counted in each replication: three counts by shelf, and three by type requested.
 
     Attributes:
         issued: Given out.
@@ -44,7 +47,7 @@ class Tally(NamedTuple):
 
 
 class Ratio(NamedTuple):
-    """One field. It is `rare` if it rests on events that few replications saw."""
+    """One field's estimate. It is `rare` if it rests on events that few replications saw."""
 
     mean: float
     stderr: float
@@ -59,11 +62,22 @@ def field_keys(system: System | Network) -> list[Key]:
     if isinstance(system, Network):
         each = itertools.product(MEASURES, range(len(system.types)))
         return [*((name, None) for name in MEASURES), *each]
-    ends = (name.partition("_") for name in PERFORMANCE_FIELDS)
-    return [(name, "ab".index(letter) if letter else None) for name, _, letter in ends]
+    keys: list[Key] = []
+    for field in PERFORMANCE_FIELDS:
+        measure, _, letter = field.partition("_")
+        keys.append((measure, "ab".index(letter) if letter else None))
+    return keys
 
 
-def performance_of(system: System | Network, found: Sequence[Estimates], part: str) -> Any:
+@overload
+def performance_of(system: System, found: Sequence[Estimates], part: str) -> Performance: ...
+@overload
+def performance_of(
+    system: Network, found: Sequence[Estimates], part: str
+) -> NetworkPerformance: ...
+def performance_of(
+    system: System | Network, found: Sequence[Estimates], part: str
+) -> Performance | NetworkPerformance:
     """The "mean" or the "stderr" of the estimates at each of a system's points, in NumPy."""
     keys = field_keys(system)
     values = [[getattr(point[key], part) for key in keys] for point in found]
@@ -89,20 +103,23 @@ def _ratio(top: _Total, bottom: _Total) -> Ratio:
     # A run resolves no less than one event. Without this, seeing none would claim certainty.
     stderr = max(stderr, top.unit / total)
     # Kish's effective number: n if all replications add alike, and 1 if one gives everything.
-    sharers = 1 / np.sum((top.values / top.values.sum()) ** 2) if mean else 0.0
-    return Ratio(mean, stderr, bool(sharers < min(_LEAST_SHARERS, 0.6 * n)))
+    effective = 1 / np.sum((top.values / top.values.sum()) ** 2) if mean else 0.0
+    return Ratio(mean, stderr, bool(effective < min(_LEAST_EFFECTIVE, 0.6 * n)))
 
 
 def estimate(shelves: Shelves, tally: Tally, length: float) -> Estimates:
-    """From replications that were each measured for `length`."""
+    """Every measure, in total and by type, from replications that were measured for `length`."""
     issued, issued_age, outdated, requested, substituted, lost = map(np.asarray, tally)
     types, life = range(len(shelves.substitutes)), shelves.life
     supplied, wanted = shelves.supply > 0, shelves.demand > 0
     issues = supplied & [wanted[served_by(shelves.substitutes, shelf)].any() for shelf in types]
     # What was never seen would have come a batch at a time.
-    delivered, asked = supplied * shelves.sizes[0], wanted * shelves.sizes[1]
-    may_turn = asked * [bool(others) for others in shelves.substitutes]
-    may_be_served = asked * [supplied[list(others)].any() for others in shelves.substitutes]
+    delivered = np.where(supplied, shelves.sizes[0], 0.0)
+    asked = np.where(wanted, shelves.sizes[1], 0.0)
+    has_substitute = [len(others) > 0 for others in shelves.substitutes]
+    has_supplied_substitute = [supplied[list(others)].any() for others in shelves.substitutes]
+    may_turn = np.where(has_substitute, asked, 0.0)
+    may_be_served = np.where(has_supplied_substitute, asked, 0.0)
     time = _Total(np.full(issued.shape[1], length), length)
 
     def measures(type_: int | None) -> Estimates:
@@ -125,16 +142,23 @@ def estimate(shelves: Shelves, tally: Tally, length: float) -> Estimates:
         }
         return {(name, type_): _ratio(*totals) for name, totals in ratios.items()}
 
-    return {key: x for type_ in (None, *types) for key, x in measures(type_).items()}
+    estimates = measures(None)
+    for type_ in types:
+        estimates.update(measures(type_))
+    return estimates
 
 
-def interval(mean: Any, stderr: Any, replications: int, confidence: float) -> tuple[Any, Any]:
-    """Student's, for every field of a performance, cut off at 0, and for a fraction at 1."""
+def interval(
+    mean: Result, stderr: Result, replications: int, confidence: float
+) -> tuple[Result, Result]:
+    """The ends of Student's t interval for every field, cut off at 0, and for a fraction at 1."""
     from scipy.special import stdtrit
 
     t = stdtrit(replications - 1, (1 + confidence) / 2)
 
-    def high(path: Any, value: Any, error: Any) -> Any:
+    def high(
+        path: Sequence[jax.tree_util.GetAttrKey], value: EitherArray, error: EitherArray
+    ) -> EitherArray:
         is_share = path[-1].name in FIELDS and FIELDS[path[-1].name].unit == "share"
         return (value + t * error).clip(0.0, 1.0 if is_share else None)
 

@@ -35,7 +35,7 @@ class State(NamedTuple):
     """Replications in progress.
 
     Attributes:
-        age: Of each shelf's next unit.
+        age: The age of the next unit to leave each shelf. It is negative on an empty shelf.
         remaining: The time to go.
         asking: The type whose request is half served, or `_NONE`.
     """

@@ -80,7 +80,10 @@ class ShelfPath(NamedTuple):
         early = leaves + inserted[:-1]
         last_age = self.age(self.horizon)
 
-        def corners(first: tuple, each: tuple, last: ArrayLike) -> np.ndarray:
+        def corners(
+            first: tuple[float, float], each: tuple[np.ndarray, ...], last: ArrayLike
+        ) -> np.ndarray:
+            """Two corners to start with, four for each departure, and one at the horizon."""
             return np.concatenate([first, np.stack(each, axis=1).ravel(), [last]])
 
         comes = np.arange(count + 1) < len(self.arrival)
@@ -109,12 +112,22 @@ def _generator(key: PRNGKeyArray) -> np.random.Generator:
 
 
 def _path(arrival: np.ndarray, issues: Issues, life: float, horizon: float) -> ShelfPath:
-    """From a shelf's requests for single units."""
+    """A shelf's path, from its arrivals and its issues to requests for single units."""
     times, is_met = issues.requests.times, issues.unmet == 0
     issued, departure = np.zeros(len(arrival), bool), arrival + life
     issued[issues.first[is_met]], departure[issues.first[is_met]] = True, times[is_met]
     departure[departure > horizon] = np.inf
     return ShelfPath(arrival, departure, issued, times[~is_met], life, horizon)
+
+
+def _single_units(
+    random: np.random.Generator, batches: int, size: ArrayLike | None, horizon: float
+) -> Batches:
+    """So many batches of this mean size at random times, with an entry for each of their units."""
+    times = np.sort(random.uniform(0, horizon, batches))
+    if size is not None:
+        times = np.repeat(times, random.geometric(1 / np.asarray(size), batches))
+    return Batches(times, np.ones(len(times), int))
 
 
 def sample_path(system: System, *, horizon: float, key: PRNGKeyArray) -> SamplePath:
@@ -140,13 +153,10 @@ def sample_path(system: System, *, horizon: float, key: PRNGKeyArray) -> SampleP
     sizes = [sizes_of(system).get(SIZES[name]) for name in RATES]
     counts = random.poisson(rates * horizon / [1.0 if size is None else size for size in sizes])
     streams = [
-        Batches(each, np.ones(len(each), int))
+        _single_units(random, count, size, horizon)
         for count, size in zip(counts, sizes, strict=True)
-        for times in [np.sort(random.uniform(0, horizon, count))]
-        for each in [
-            np.repeat(times, 1 if size is None else random.geometric(1 / float(size), count))
-        ]
     ]
-    supply, lives = streams[::2], [float(system.shelf_life), float(system.life_b)]
-    issues, _ = run_shelves(supply, streams[1::2], lives, A_FOR_B)
+    supply, demand = streams[::2], streams[1::2]
+    lives = [float(system.shelf_life), float(system.life_b)]
+    issues, _ = run_shelves(supply, demand, lives, A_FOR_B)
     return SamplePath(*(_path(supply[i].times, issues[i], lives[i], horizon) for i in (0, 1)))

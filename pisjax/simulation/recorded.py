@@ -33,7 +33,7 @@ class Issues(NamedTuple):
         return self.requests.units - (self.after - self.first)
 
     def among(self, first: int, after: int) -> int:
-        """How many of the units with these numbers were issued."""
+        """How many of the units that are numbered from `first` up to `after` were issued."""
         return int((self.after.clip(first, after) - self.first.clip(first, after)).sum())
 
 
@@ -43,7 +43,7 @@ def run_shelves(
     lives: Sequence[float],
     substitutes: Substitutes,
 ) -> tuple[list[Issues], list[Batches]]:
-    """From empty shelves: what each issued, and each type's lost demand."""
+    """Run the shelves from empty. Returns what each issued, and each type's lost demand."""
     issues: dict[int, Issues] = {}
     unmet = list(demand)
     for shelf in shelf_order(substitutes):

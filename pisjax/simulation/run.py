@@ -1,11 +1,10 @@
-"""`simulate`: choose the run lengths, run the replications, and say what not to trust."""
+"""`simulate`: check the input, run the replications of every point, and collect the estimates."""
 
-import itertools
 import math
 import operator
 import warnings
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Generic, overload
 
 import equinox as eqx
 import jax
@@ -14,28 +13,32 @@ import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from pisjax.core import fields
-from pisjax.core.errors import AccuracyWarning, InputError, named
+from pisjax.core.errors import AccuracyWarning, InputError
 from pisjax.model import checks
-from pisjax.model.by_type import Shelves, name_of_type, shelves_of, types_in
-from pisjax.model.network import Network, check_values
-from pisjax.model.system import NamedNumbers, System, check_system
+from pisjax.model.by_type import Shelves, shelves_of
+from pisjax.model.network import Network, NetworkPerformance, check_values
+from pisjax.model.system import NamedNumbers, Performance, System, check_system
 from pisjax.runtime import cores
 from pisjax.runtime.progress import progress_bar
 from pisjax.simulation import events
-from pisjax.simulation.estimates import Estimates, estimate, field_keys, interval, performance_of
-from pisjax.simulation.settling import Settling, settling
+from pisjax.simulation.estimates import (
+    Estimates,
+    Result,
+    estimate,
+    interval,
+    performance_of,
+)
+from pisjax.simulation.reliability import warning_for
+from pisjax.simulation.schedule import Schedule, events_per_time, schedule_of
+from pisjax.simulation.settling import settling
 
-_MAX_EVENTS = 1e13  # days of computing, and near where a step is lost in the clock's rounding
 _DEFAULT_EVENTS = 1e8
 _CPU_REPLICATIONS, _MAX_REPLICATIONS = 64, 100_000
 _MOST_BY_DEFAULT = 16_384
 _SEGMENT_EVENTS = 4_000_000  # between two looks at the progress bar and the keyboard
-_FREE_WARM_UP_EVENTS = 2e8  # a few seconds' worth
-_MAX_WARM_UP_RATIO = 20
-_LEAST_RELAXATIONS = 200  # in the horizon; below that, the estimates are far from normal
 
 
-class Simulation(NamedNumbers):
+class Simulation(NamedNumbers, Generic[Result]):
     """What `simulate` found.
 
     Attributes:
@@ -47,13 +50,13 @@ class Simulation(NamedNumbers):
         replications: The number of independent replications.
     """
 
-    mean: Any
-    stderr: Any
+    mean: Result
+    stderr: Result
     horizon: float
     warm_up: Float[Array, "..."]
     replications: int = eqx.field(static=True)
 
-    def interval(self, confidence: float = 0.95) -> tuple[Any, Any]:
+    def interval(self, confidence: float = 0.95) -> tuple[Result, Result]:
         """The lower and upper ends of a Student t interval for every field.
 
         They are cut off at 0, and for a fraction at 1.
@@ -65,15 +68,26 @@ class Simulation(NamedNumbers):
         return interval(self.mean, self.stderr, self.replications, confidence)
 
 
-class _Schedule(NamedTuple):
-    """One system's run."""
-
-    shelves: Shelves
-    settling: Settling
-    event_rate: float  # over all replications
-    warm_up: float
-
-
+@overload
+def simulate(
+    system: System,
+    *,
+    horizon: float,
+    key: PRNGKeyArray,
+    replications: int | None = None,
+    warm_up: float | None = None,
+    progress: bool | None = None,
+) -> Simulation[Performance]: ...
+@overload
+def simulate(
+    system: Network,
+    *,
+    horizon: float,
+    key: PRNGKeyArray,
+    replications: int | None = None,
+    warm_up: float | None = None,
+    progress: bool | None = None,
+) -> Simulation[NetworkPerformance]: ...
 def simulate(
     system: System | Network,
     *,
@@ -82,7 +96,7 @@ def simulate(
     replications: int | None = None,
     warm_up: float | None = None,
     progress: bool | None = None,
-) -> Simulation:
+) -> Simulation[Performance] | Simulation[NetworkPerformance]:
     """Estimate a system's performance by exact discrete-event simulation.
 
     It shares no formula with `solve`, and its memory use does not grow with the horizon. It needs
@@ -103,7 +117,10 @@ def simulate(
         AccuracyWarning: If the horizon or the warm-up is too short for the system, or some
             events were too rare for their intervals to be trusted.
     """
-    check_values(system) if isinstance(system, Network) else check_system(system)
+    if isinstance(system, Network):
+        check_values(system)
+    else:
+        check_system(system)
     horizon = checks.setting("horizon", horizon, fields.POSITIVE)
     if warm_up is not None:
         warm_up = checks.setting("warm_up", warm_up, fields.RATE)
@@ -112,7 +129,7 @@ def simulate(
     replications = checks.whole("replications", replications, 2, _MAX_REPLICATIONS)
     key = checked_key(key)
     length = horizon / replications
-    schedules = [_schedule(shelves, length, replications, warm_up) for shelves in _points(system)]
+    schedules = [schedule_of(point, length, replications, warm_up) for point in _points(system)]
 
     work = sum(s.event_rate * (s.warm_up + length) for s in schedules)
     with progress_bar("Simulating", work, progress) as report:
@@ -125,7 +142,9 @@ def simulate(
             return estimate(schedule.shelves, state.tally, length)
 
         found = list(cores.in_parallel(measured, range(len(schedules))))
-    _warn(system, schedules, found, horizon)
+    warning = warning_for(system, schedules, found, horizon)
+    if warning is not None:
+        warnings.warn(warning, AccuracyWarning, stacklevel=2)
     mean, stderr = (jax.device_put(performance_of(system, found, x)) for x in ("mean", "stderr"))
     warm_ups = np.reshape(np.array([x.warm_up for x in schedules], float), system.shape)
     return Simulation(mean, stderr, horizon, jax.device_put(warm_ups), replications)
@@ -133,8 +152,11 @@ def simulate(
 
 def _points(system: System | Network) -> list[Shelves]:
     """The system's points, in row-major order."""
-    for name in (name for name, x in system.as_dict().items() if not checks.is_concrete(x)):
-        raise InputError(f"simulate needs a concrete {name}: call it outside jit and grad", name)
+    for name, value in system.as_dict().items():
+        if not checks.is_concrete(value):
+            raise InputError(
+                f"simulate needs a concrete {name}: call it outside jit and grad", name
+            )
     # Adding 0 turns a rate of −0 into 0, whose waits are +inf.
     shelves = jax.tree.map(lambda x: np.asarray(x) + 0.0, shelves_of(system))
     return [jax.tree.map(operator.itemgetter(i), shelves) for i in np.ndindex(system.shape)]
@@ -142,12 +164,12 @@ def _points(system: System | Network) -> list[Shelves]:
 
 def default_horizon(system: System | Network) -> float:
     """A round horizon that takes a few seconds, whatever the rates."""
-    rate = sum(np.maximum(shelves.supply, shelves.demand).sum() for shelves in _points(system))
+    rate = sum(events_per_time(shelves) for shelves in _points(system))
     return float(f"{_DEFAULT_EVENTS / rate:.0e}") if rate else 1.0
 
 
 def _default_replications(system: System | Network, horizon: float, warm_up: float | None) -> int:
-    """A step of a few replications would leave an accelerator waiting for its kernels' launches."""
+    """64 on a CPU. An accelerator gets more, or it would wait for its kernels' launches."""
     if not cores.on_accelerator():
         return _CPU_REPLICATIONS
     if warm_up is None:
@@ -156,47 +178,25 @@ def _default_replications(system: System | Network, horizon: float, warm_up: flo
     return int(np.clip(affordable, _CPU_REPLICATIONS, _MOST_BY_DEFAULT))
 
 
-def checked_key(key: Any) -> PRNGKeyArray:
-    if isinstance(key, jax.Array | np.ndarray):
-        if key.dtype == np.uint32 and key.shape == (2,):  # from jax.random.PRNGKey
-            key = jax.random.wrap_key_data(jnp.asarray(key))
-        if jnp.issubdtype(key.dtype, jax.dtypes.prng_key) and key.shape == ():
-            if not checks.is_concrete(key):
-                raise InputError(
-                    "simulate needs a concrete key: call it outside jit and vmap", "key"
-                )
-            return key
-    raise InputError(
-        f"key must be one JAX random key, such as jax.random.key(0), got {key!r}", "key"
-    )
-
-
-def _schedule(
-    shelves: Shelves, length: float, replications: int, warm_up: float | None
-) -> _Schedule:
-    # Every event is a unit requested or expired, and a shelf's surplus expires.
-    event_rate = replications * float(np.maximum(shelves.supply, shelves.demand).sum())
-    scales = settling(shelves)
-    if warm_up is None:
-        # A large shelf at balance can need hours of warm-up. Whoever asks for a short run gets a
-        # short run, and a warning.
-        free = _FREE_WARM_UP_EVENTS / event_rate if event_rate else math.inf
-        warm_up = min(scales.warm_up, max(free, _MAX_WARM_UP_RATIO * length))
-    count = event_rate * (warm_up + length)
-    if count > _MAX_EVENTS:
+def checked_key(key: object) -> PRNGKeyArray:
+    """One concrete random key, from `jax.random.key` or `jax.random.PRNGKey`."""
+    if isinstance(key, jax.Array | np.ndarray) and key.dtype == np.uint32 and key.shape == (2,):
+        key = jax.random.wrap_key_data(jnp.asarray(key))
+    if not (
+        isinstance(key, jax.Array)
+        and jnp.issubdtype(key.dtype, jax.dtypes.prng_key)
+        and key.shape == ()
+    ):
         raise InputError(
-            "a "
-            + named("horizon")
-            + f" of {length * replications:g} with a "
-            + named("warm_up")
-            + f" of {warm_up:g} takes about "
-            f"{count:.0e} events, and the limit is {_MAX_EVENTS:.0e}"
+            f"key must be one JAX random key, such as jax.random.key(0), got {key!r}", "key"
         )
-    return _Schedule(shelves, scales, event_rate, warm_up)
+    if not checks.is_concrete(key):
+        raise InputError("simulate needs a concrete key: call it outside jit and vmap", "key")
+    return key
 
 
 def _run(
-    schedule: _Schedule, state: events.State, length: float, report: Callable[[float], None]
+    schedule: Schedule, state: events.State, length: float, report: Callable[[float], None]
 ) -> events.State:
     """Run every replication for `length`, counting from zero."""
     state, remaining = events.extend(state, length), np.array(length)
@@ -207,47 +207,3 @@ def _run(
         before, remaining = remaining, np.asarray(state.remaining)
         report(schedule.event_rate * float(np.mean(before - remaining)))
     return state
-
-
-def _warn(system: Any, schedules: list[_Schedule], found: list[Estimates], horizon: float) -> None:
-    """At most one warning: a short run explains rare events too."""
-
-    def warn(points: int, message: str) -> None:
-        where = f"At {points} of {len(schedules)} points, " if len(schedules) > 1 else ""
-        text = where + message
-        warnings.warn(text[0].upper() + text[1:], AccuracyWarning, stacklevel=4)
-
-    short = [s for s in schedules if horizon < _LEAST_RELAXATIONS * s.settling.relaxation]
-    cold = [s for s in schedules if s.warm_up < s.settling.warm_up]
-    keys = [[key for key in field_keys(system) if point[key].rare] for point in found]
-    rare = dict.fromkeys(
-        f"by_type.{name}" if types_in(system) and i is not None else name_of_type(None, name, i)
-        for name, i in itertools.chain(*keys)
-    )
-    if short:
-        slowest = max(s.settling.relaxation for s in short)
-        warn(
-            len(short),
-            f"a horizon of {horizon:g} is too short to trust: the system remembers its past for "
-            f"about {slowest:.2g}. Use a horizon of {_round_up(_LEAST_RELAXATIONS * slowest):g} "
-            "or more.",
-        )
-    elif cold:
-        worst = max(cold, key=lambda s: s.settling.warm_up)
-        warn(
-            len(cold),
-            f"a warm-up of {worst.warm_up:.3g} is too short to trust: the estimates may still show "
-            f"the empty start. Use a warm-up of {_round_up(worst.settling.warm_up):g} or more.",
-        )
-    elif rare:
-        warn(
-            sum(map(bool, keys)),
-            f"the events behind {', '.join(rare)} are too rare for a horizon of {horizon:g}, so "
-            "those intervals may be too narrow. The other fields are not affected.",
-        )
-
-
-def _round_up(value: float) -> float:
-    """`value` raised to two significant digits."""
-    unit = 10.0 ** (math.floor(math.log10(value)) - 1)
-    return math.ceil(value / unit) * unit

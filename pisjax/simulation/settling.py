@@ -27,7 +27,10 @@ class Settling(NamedTuple):
 
 
 def relaxation_rate(drift: float, room: float, least: float, most: float) -> float:
-    """Of a reflected Brownian motion, at its slowest for a σ² between `least` and `most`."""
+    """The rate at which a Brownian motion, reflected at 0 and at `room`, forgets its start.
+
+    It is the slowest for any variance σ² between `least` and `most`.
+    """
     return drift**2 / (2 * most) + math.pi**2 * least / (2 * room**2)
 
 
@@ -39,7 +42,10 @@ def _shelf(
     variances: tuple[float, float],
     step: float,
 ) -> Settling:
-    """A shelf whose demand is between `least` and `most`, with σ² between the two `variances`."""
+    """The time scales of one shelf, whose demand is between `least` and `most`.
+
+    Its σ² is between the two `variances`, and its stock moves by about `step` units at a time.
+    """
     if supply == 0:
         return Settling(0.0, 0.0)
     room = supply * life
@@ -57,7 +63,8 @@ def settling(shelves: Shelves) -> Settling:
     delivered, asked = (2 * size - 1 for size in shelves.sizes)
     # Each type's demand that is still unserved, at the least and at the most, and the variance
     # that the shelves which it has passed may have added to it.
-    least, most, added = shelves.demand.copy(), shelves.demand.copy(), 0 * shelves.demand
+    least, most = shelves.demand.copy(), shelves.demand.copy()
+    added = np.zeros_like(shelves.demand)
     found: dict[int, Settling] = {}
     for shelf in shelf_order(shelves.substitutes):
         types = served_by(shelves.substitutes, shelf)

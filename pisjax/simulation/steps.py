@@ -11,7 +11,7 @@ A unit that arrives in step t can serve steps t to t + life − 1. The work does
 units, and every count is piecewise linear in the arrivals, which may be fractions.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -19,6 +19,7 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 from pisjax.core.substitutes import Substitutes, served_by, shelf_order
+from pisjax.numerics.arrays import EitherArray
 from pisjax.numerics.kernels import fusion_barrier
 
 Units = Float[Array, "types *batch"]
@@ -34,18 +35,23 @@ class Inventory(NamedTuple):
         step: How many steps have been taken, which gives the next place in the ring.
     """
 
-    stock: Units
-    unexpired: Units
-    arrivals: Float[Array, "ring types *batch"]
-    step: Int[Array, ""]
+    stock: Float[EitherArray, "types *batch"]
+    unexpired: Float[EitherArray, "types *batch"]
+    arrivals: Float[EitherArray, "ring types *batch"]
+    step: Int[EitherArray, ""]
 
     @classmethod
-    def after(cls, arrivals: Any, lives: Int[np.ndarray, " types"], stock: Any = 0) -> "Inventory":
+    def after(
+        cls,
+        arrivals: Float[np.ndarray, "ring types *batch"],
+        lives: Int[np.ndarray, " types"],
+        stock: np.ndarray | float = 0,
+    ) -> "Inventory":
         """Shelves that have had these arrivals, the latest last, and hold `stock` if they can."""
         first = len(arrivals) + 1 - lives
         unexpired = np.stack([arrivals[n:, shelf].sum(0) for shelf, n in enumerate(first)])
-        stock = np.clip(stock, 0, unexpired).astype(arrivals.dtype)
-        return cls(stock, unexpired, arrivals, np.zeros((), int))  # type: ignore[arg-type]
+        held = np.clip(stock, 0, unexpired).astype(arrivals.dtype)
+        return cls(held, unexpired, arrivals, np.zeros((), int))
 
 
 class StepCounts(NamedTuple):
@@ -61,7 +67,9 @@ class StepCounts(NamedTuple):
 
 
 def in_proportion(substitutes: Substitutes, stock: Units, demand: Units) -> tuple[Units, ...]:
-    """A shelf's shortage falls on all that reach it in proportion, as when they come in turn.
+    """Serve one step's demand from the stock, shelf by shelf.
+
+    A shelf's shortage falls in proportion on all types that reach it, as when they come in turn.
 
     Returns:
         The stock that is left, the demand that its own shelf did not serve, and that no shelf did.
@@ -69,10 +77,9 @@ def in_proportion(substitutes: Substitutes, stock: Units, demand: Units) -> tupl
     left, unmet, passed_on = list(stock), list(demand), list(demand)
     for shelf in shelf_order(substitutes):
         types = served_by(substitutes, shelf)
-        wanted: Any = sum(unmet[type_] for type_ in types)
-        short, left[shelf] = (
-            jnp.maximum(x, 0) for x in (wanted - left[shelf], left[shelf] - wanted)
-        )
+        wanted = sum(unmet[type_] for type_ in types)
+        lacking, spare = wanted - left[shelf], left[shelf] - wanted
+        short, left[shelf] = jnp.maximum(lacking, 0), jnp.maximum(spare, 0)
         if len(types) == 1:
             unmet[shelf] = short
         else:  # without the barrier, XLA would work out all earlier shelves again for each type
@@ -104,8 +111,9 @@ def replay(
     """
 
     def step(state: Inventory, inputs: tuple[Units, Units]) -> tuple[Inventory, StepCounts]:
-        (stock, unexpired, ring, now), arrived = state, inputs[1]
-        asked = jnp.broadcast_to(inputs[0], stock.shape)
+        stock, unexpired, ring, now = map(jnp.asarray, state)
+        asked, arrived = inputs
+        asked = jnp.broadcast_to(asked, stock.shape)
         left, passed_on, lost = in_proportion(substitutes, stock + arrived, asked)
         ring = ring.at[now % len(ring)].set(arrived)
         oldest = [ring[(now + 1 - life) % len(ring), shelf] for shelf, life in enumerate(lives)]

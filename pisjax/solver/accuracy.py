@@ -10,7 +10,7 @@ They usually cut it tenfold or more.
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -21,6 +21,7 @@ from pisjax.core import fields
 from pisjax.core.errors import InputError, named
 from pisjax.model import checks
 from pisjax.model.system import Performance, System, filled, raveled
+from pisjax.numerics.arrays import SameArray
 from pisjax.runtime.programs import Program
 from pisjax.runtime.tracing import is_outermost
 from pisjax.solver.methods.base import Method
@@ -32,8 +33,14 @@ SMALL_VALUE = 1e-4
 """Below this a plan's results are held to the tolerance times this, and not times themselves."""
 
 
-class Size(NamedTuple):
-    """So many of the series' terms, or of `Loewner`'s pairs, in a program for up to `most`."""
+class Resolution(NamedTuple):
+    """How finely shelf B is resolved, in a program that serves every resolution up to `most`.
+
+    Attributes:
+        used: The order of `Exact`'s series, or the number of `Loewner`'s pairs of nodes.
+        most: The largest that the program has room for.
+        interpolates: Whether those count pairs of nodes.
+    """
 
     used: int
     most: int
@@ -42,8 +49,8 @@ class Size(NamedTuple):
 
 _REFERENCE_ORDERS = (20, 32, 56)
 # The two references for the small methods of a sweep with a tolerance.
-_LOW_ORDERS = Size(10, 10), Size(8, 10)
-_LOW_PAIRS = Size(USUAL_PAIRS, USUAL_PAIRS, True), Size(4, USUAL_PAIRS, True)
+_LOW_ORDERS = Resolution(10, 10), Resolution(8, 10)
+_LOW_PAIRS = Resolution(USUAL_PAIRS, USUAL_PAIRS, True), Resolution(4, USUAL_PAIRS, True)
 _LEAD = 6  # a reference's least lead over the order that it judges
 _STEP = 4
 _CHUNK = 16
@@ -52,7 +59,7 @@ _ROUNDING = 1e-13
 _MAX_DIGITS = 10  # rounding is not part of every error estimate
 
 
-def rounding(load: Any) -> Any:
+def rounding(load: SameArray) -> SameArray:
     """The solver's relative rounding error, which grows as the square of rate × life."""
     return 1e-12 + 1e-17 * load**2
 
@@ -88,7 +95,7 @@ def trusted_digits(value: ArrayLike, error: ArrayLike) -> np.ndarray:
     return np.clip(np.nan_to_num(digits), 0, _MAX_DIGITS).astype(int)
 
 
-def checked_tolerance(tolerance: Any, method: Method | None) -> float | None:
+def checked_tolerance(tolerance: float | None, method: Method | None) -> float | None:
     """The `tolerance` argument of a function that also takes a `method`."""
     if tolerance is None:
         return None
@@ -100,7 +107,9 @@ def checked_tolerance(tolerance: Any, method: Method | None) -> float | None:
     return checks.setting("tolerance", tolerance, fields.TOLERANCE_RULE)
 
 
-def error_ratio(error: Performance, value: Performance, rtol: float, atol: Any) -> np.ndarray:
+def error_ratio(
+    error: Performance, value: Performance, rtol: float, atol: float | np.ndarray
+) -> np.ndarray:
     """At each point, the worst field's error over `atol + rtol × value`. NaN counts as 0."""
     pairs = zip(jax.tree.leaves(error), jax.tree.leaves(value), strict=True)
     shares = [e / np.maximum(atol + rtol * np.abs(x), 1e-300) for e, x in pairs]
@@ -118,16 +127,16 @@ class ErrorEstimator:
 
     def __init__(self, system: System, is_many: bool = False) -> None:
         self.system, self._is_many = system, is_many
-        self._solved: dict[Size, Performance] = {}
+        self._solved: dict[Resolution, Performance] = {}
 
     def result(self, method: Method) -> Performance:
         """`solve(system, method)`."""
         high = self._references(method)[0]
-        if interpolates(method, self.system):
-            return self._at(_LOW_PAIRS[0])
         if isinstance(method, Loewner):
             return self._at(high._replace(used=int(method.pairs)))
-        if isinstance(method, Exact):
+        if type(method) is Exact:  # a subclass may have an environment of its own
+            if interpolates(method, self.system):
+                return self._at(_LOW_PAIRS[0])
             return self._at(high._replace(used=method.order))
         return jax.tree.map(np.asarray, solve(self.system, method))
 
@@ -152,18 +161,19 @@ class ErrorEstimator:
         estimator._solved = solved
         return estimator
 
-    def _references(self, method: Method) -> tuple[Size, Size]:
+    def _references(self, method: Method) -> tuple[Resolution, Resolution]:
+        """The two resolutions by which `method` is judged, the finer one first."""
         if isinstance(method, Loewner):
             return _LOW_PAIRS
         if self._is_many and isinstance(method, Exact) and method.order < _LOW_ORDERS[1].used:
             return _LOW_ORDERS
         order = _reference_order(method)
-        return Size(order, order), Size(order - _STEP, order)
+        return Resolution(order, order), Resolution(order - _STEP, order)
 
-    def _at(self, size: Size) -> Performance:
-        if size not in self._solved:
-            self._solved[size] = solve_at(self.system, size, self._is_many)
-        return self._solved[size]
+    def _at(self, resolution: Resolution) -> Performance:
+        if resolution not in self._solved:
+            self._solved[resolution] = _solve_at(self.system, resolution, self._is_many)
+        return self._solved[resolution]
 
 
 def _reference_order(method: Method | None) -> int:
@@ -177,13 +187,14 @@ def _error(result: Performance, high: Performance, lower: Performance) -> Perfor
     )
 
 
-def solve_at(system: System, size: Size, is_many: bool) -> Performance:
-    """`solve` in NumPy. All sizes that differ only in `used` share a compilation.
+def _solve_at(system: System, resolution: Resolution, is_many: bool) -> Performance:
+    """`solve` in NumPy. All resolutions that differ only in `used` share a compilation.
 
     Few points are solved one at a time, unless `is_many` says that more will follow.
     """
     chunk = _CHUNK if is_many or math.prod(system.shape) > _FEW else 1
-    method = (Loewner if size.interpolates else PaddedExact)(np.asarray(size.used), size.most)
+    kind = Loewner if resolution.interpolates else PaddedExact
+    method = kind(np.asarray(resolution.used), resolution.most)
     points = raveled(filled(system), system.shape)
     table = _SOLVE.map(points, method, chunk=chunk)
     return Performance(*(column.reshape(system.shape) for column in table.T))

@@ -15,12 +15,12 @@ not grow with their number.
 """
 
 import operator
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, Bool, Float, Int, PyTree
 
 from pisjax.core.substitutes import Substitutes, arrows, shelf_order
 from pisjax.model.by_type import Shelves
@@ -63,30 +63,31 @@ class _Sums(NamedTuple):
     unmet: Array
     aged: Array
     variance: Array
-    """Of the demand that reaches it."""
+    """The variance of the demand that reaches the shelf."""
     chances: ByType
-    """That a unit of each type finds it empty."""
+    """The chance that a unit of each type finds the shelf empty."""
 
 
 class _Arrow(NamedTuple):
-    """An arrow as arrays.
+    """An arrow as arrays: the demand that the shelf `source` passes on to the shelf `target`.
 
     Attributes:
-        types: Those whose requests follow it.
+        types: For each type, whether its requests follow the arrow.
         before: For each shelf and type, whether the type comes to the target from there.
-        is_first: Whether it is the first into its target.
+        is_first: Whether it is the first arrow into its target.
     """
 
-    source: Any
-    target: Any
-    types: Any
-    before: Any
-    is_first: Any
+    source: Int[Array, ""]
+    target: Int[Array, ""]
+    types: Bool[Array, " types"]
+    before: Bool[Array, "shelves types"]
+    is_first: Bool[Array, ""]
 
 
-def _arrows(substitutes: Substitutes) -> _Arrow:
-    """All of them, with those into one shelf together, and the shelves in order."""
-    count, order, rows = len(substitutes), shelf_order(substitutes), []
+def _arrows(substitutes: Substitutes) -> PyTree[np.ndarray]:
+    """An `_Arrow` with all arrows along a first axis, by their targets in the order of solving."""
+    count, order = len(substitutes), shelf_order(substitutes)
+    rows = []
     following = arrows(substitutes)
     for target in order:
         before = np.zeros((count, count), bool)
@@ -98,6 +99,7 @@ def _arrows(substitutes: Substitutes) -> _Arrow:
 
 
 def solve_shelves(bank: Shelves, pairs: PairSolver) -> SolvedShelves:
+    """Solve every shelf of one network: each alone at first, and then arrow by arrow."""
     numbers = [rate + _TRICKLE / bank.life for rate in (bank.supply, bank.demand)]
     bank = Shelves(bank.substitutes, *map(jnp.asarray, (*numbers, bank.life, *bank.sizes)))
     alone = batches.flows(bank.supply, bank.demand, bank.life, *bank.sizes)
@@ -113,7 +115,9 @@ def solve_shelves(bank: Shelves, pairs: PairSolver) -> SolvedShelves:
     if not any(bank.substitutes):
         return shelves
 
-    def step(state: tuple[SolvedShelves, _Sums], arrow: _Arrow) -> tuple[Any, None]:
+    def step(
+        state: tuple[SolvedShelves, _Sums], arrow: _Arrow
+    ) -> tuple[tuple[SolvedShelves, _Sums], None]:
         return _follow(bank, pairs, *state, arrow), None
 
     zero = jnp.zeros_like(bank.demand[0])
@@ -122,19 +126,20 @@ def solve_shelves(bank: Shelves, pairs: PairSolver) -> SolvedShelves:
 
 
 def _follow(
-    bank: Any, pairs: PairSolver, shelves: SolvedShelves, sums: _Sums, arrow: _Arrow
+    bank: Shelves, pairs: PairSolver, shelves: SolvedShelves, sums: _Sums, arrow: _Arrow
 ) -> tuple[SolvedShelves, _Sums]:
     """Add one arrow's correction. After the last arrow into it, the target's values are final."""
     source, target = (jax.tree.map(operator.itemgetter(shelf), bank) for shelf in arrow[:2])
     is_own = jnp.arange(len(bank.demand)) == arrow.target
     share = jnp.where(is_own, 1.0, jnp.where(arrow.before, shelves.passing, 0.0).sum(0))
     tiny = _TINY / target.life
+    _, request_size = bank.sizes
     flows = bank.demand * share + jnp.where(is_own | arrow.before.any(0), tiny, 0.0)
 
-    def stream(among: Any) -> tuple[Array, Array]:
+    def stream(among: Bool[Array, " types"] | bool) -> tuple[Array, Array]:
         """The units of these types that reach the target, and their mean request size."""
         units = jnp.where(among, flows, 0.0)
-        return units.sum(), (units / units.sum()) @ bank.request_size
+        return units.sum(), (units / units.sum()) @ request_size
 
     (reaching, size), (spill, spill_size) = stream(True), stream(arrow.types)
     rest, rest_size = stream(~arrow.types)
@@ -204,8 +209,8 @@ def _apportioned(flows: ByType, chances: ByType, unmet: Array) -> ByType:
         chance = between(chance, 1.0)
         return jnp.log(chance + _TINY) - jnp.log(jnp.maximum(1 - chance, 1e-16))
 
-    def step(_: Any, odds: ByType) -> ByType:
-        """Newton's, on the odds of the total, which are nearly linear in the factor."""
+    def step(_: Array, odds: ByType) -> ByType:
+        """A Newton step on the log odds of the total, which are nearly linear in the factor's."""
         miss, served = jax.nn.sigmoid(odds), jax.nn.sigmoid(-odds)
         now = jnp.log(weights @ miss) - jnp.log(weights @ served)
         slope = weights @ (miss / (weights @ miss) * served) / (weights @ served)

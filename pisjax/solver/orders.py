@@ -1,27 +1,22 @@
-"""The least order at which `Exact` meets a tolerance, and a result with how far to trust it."""
+"""The least order at which `Exact` meets a tolerance."""
 
 import math
 import warnings
 from collections.abc import Sequence
-from typing import Any
 
-import jax.numpy as jnp
 import numpy as np
+from jaxtyping import PyTree
 
 from pisjax.core import fields
 from pisjax.core.errors import AccuracyWarning, InputError, named
 from pisjax.model import checks
-from pisjax.model.system import System, sizes_of
-from pisjax.runtime.programs import Effort, Program
-from pisjax.runtime.progress import progress_bar
+from pisjax.model.system import System
 from pisjax.runtime.tracing import is_outermost
-from pisjax.shelf.poisson import on_scv
-from pisjax.solver.accuracy import SMALL_VALUE, ErrorEstimator, trusted_digits
-from pisjax.solver.methods.base import Method, checked_sizes, name_of
+from pisjax.solver.accuracy import ErrorEstimator
+from pisjax.solver.methods.base import Method
 from pisjax.solver.methods.exact import Exact
 from pisjax.solver.solve import prepare
 
-_NEGLIGIBLE = 1e-15  # an error that is far below any loss target
 HIGHEST = 26
 """Past this order, rounding outweighs what another one gains."""
 
@@ -73,7 +68,11 @@ def first_within(
 def least_orders(
     estimator: ErrorEstimator, lowest: int, rtol: float, atol: float
 ) -> tuple[np.ndarray, np.ndarray]:
-    """`first_within` among the orders from `lowest` up, with orders for places."""
+    """For each point, the least order from `lowest` up that meets the tolerance, or else the best.
+
+    Returns:
+        Those orders, and the ratio of error to tolerance at each, with the points flattened.
+    """
     candidates = [Exact(order) for order in range(lowest, max(lowest, HIGHEST) + 1)]
     places, ratios = first_within(estimator, candidates, rtol, atol)
     return lowest + places, ratios
@@ -94,11 +93,11 @@ def common_order(estimator: ErrorEstimator, rtol: float, atol: float) -> tuple[i
         order = int(least_orders(hardest, order + 1, rtol, atol)[0].max())
 
 
-def require_concrete(user: str, *arguments: Any) -> None:
-    """Raise unless an order can be chosen for these."""
+def require_concrete(caller: str, *arguments: PyTree) -> None:
+    """Raise, in the name of `caller`, if JAX is tracing the arguments or the call itself."""
     if not is_outermost(*arguments):
         raise TypeError(
-            f"{user} needs concrete input, since an order fixes the traced shapes. Choose the "
+            f"{caller} needs concrete input, since an order fixes the traced shapes. Choose the "
             "order outside jit, vmap and grad, and pass it in as the method"
         )
 
@@ -114,58 +113,3 @@ def warn_if_missed(order: int, ratio: float, wanted: str | float) -> None:
             AccuracyWarning,
             stacklevel=3,
         )
-
-
-def assess(
-    system: System, methods: Sequence[Method], tolerance: float | None
-) -> list[dict[str, Any]]:
-    """For each method: every field, its error, and what makes the system hard.
-
-    With a tolerance, `Exact` takes the least order that meets it.
-    """
-    for method in methods:
-        system = checked_sizes(system, method)
-    estimator = ErrorEstimator(system)
-    with progress_bar("Solving"):
-        chosen = (
-            _within(tolerance, estimator) if tolerance and isinstance(method, Exact) else method
-            for method in methods
-        )
-        return [_columns(estimator, method) for method in chosen]
-
-
-def _within(tolerance: float, estimator: ErrorEstimator) -> Exact:
-    """The least order that gives every field its digits, small losses too.
-
-    Where no order does, the best stands, and only an error above 1e-8 is worth a warning.
-    """
-    order, _ = common_order(estimator, tolerance, _NEGLIGIBLE)
-    ratios = estimator.ratios(Exact(order), tolerance, max(tolerance * SMALL_VALUE, _NEGLIGIBLE))
-    warn_if_missed(order, ratios.max(initial=0.0), tolerance)
-    return Exact(order)
-
-
-def _columns(estimator: ErrorEstimator, method: Method) -> dict[str, Any]:
-    system = estimator.system
-    values, errors = (part.as_dict() for part in estimator.solved(method))
-    with np.errstate(divide="ignore", invalid="ignore"):
-        eta = np.where(values["rerouted"] > 0, values["rerouted"] / np.asarray(system.demand_a), 0)
-    return {
-        **values,
-        "method": name_of(method),
-        "order": method.order if isinstance(method, Exact) else None,
-        "digits": np.min([trusted_digits(values[name], errors[name]) for name in values], axis=0),
-        "eta": eta,
-        "on_scv": _ON_SCV(system),
-        **{f"{name}_error": error for name, error in errors.items()},
-    }
-
-
-def _on_scv(system: System) -> Any:
-    """The paper's sign of when its approximations fail, which says nothing of batches."""
-    if sizes_of(system):
-        return jnp.full(system.shape, jnp.nan)
-    return on_scv(system.supply_b, system.demand_b, system.life_b)
-
-
-_ON_SCV = Program(_on_scv, Effort.LOW)

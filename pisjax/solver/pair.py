@@ -12,7 +12,7 @@ The spill is then scaled to the arrow's true mean. With f = ρ = 1 this is the `
 """
 
 import dataclasses
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -25,6 +25,7 @@ from pisjax.numerics.special import ratio
 from pisjax.numerics.stack import WIDE, Stack
 from pisjax.solver.methods.exact import Exact
 from pisjax.solver.shelf_a import served
+from pisjax.solver.sizes import Sizes
 
 _SOFTENING = 0.05  # added to ρ², so that a size grows 21 times at most
 _MOST_SPILL = 4.0  # the largest ρ. A twin that is further off would make the fluid stiff
@@ -103,28 +104,30 @@ class PairSolver:
 
 
 def _rescaled(method: Exact, system: System, pair: Pair) -> tuple[System, Environment]:
-    twin: Any = replace_unchecked(
+    """The pair's system with batches and its environment, whose spill is made the arrow's flow."""
+    twin_size = jnp.maximum(pair.twin_size, _LEAST_SIZE)
+    twin = replace_unchecked(
         system,
         delivery_size_a=pair.delivery_size,
         request_size_a=pair.rest_size,
         delivery_size_b=pair.twin_delivery_size,
-        request_size_b=jnp.maximum(pair.twin_size, _LEAST_SIZE),
+        request_size_b=twin_size,
     )
     environment = method.environment(twin)
     assert environment.spill is not None
-    twin_unmet = environment.stationary @ environment.spill * twin.request_size_b
+    twin_unmet = environment.stationary @ environment.spill * twin_size
     share = pair.spill / pair.source_unmet
     rho = pair.source_unmet / jnp.maximum(twin_unmet, pair.source_unmet / _MOST_SPILL)
-    size = pair.spill_size + share * (twin.request_size_b - pair.spill_size)
+    size = pair.spill_size + share * (twin_size - pair.spill_size)
     size = jnp.maximum(size * ((1 + _SOFTENING) / (rho**2 + _SOFTENING)) ** share, _LEAST_SIZE)
-    spill = environment.spill * (share * rho * twin.request_size_b / size)
-    return replace_unchecked(twin, request_size_b=size), dataclasses.replace(
-        environment, spill=spill
-    )
+    spill = environment.spill * (share * rho * twin_size / size)
+    rescaled = dataclasses.replace(environment, spill=spill)
+    return replace_unchecked(twin, request_size_b=size), rescaled
 
 
 def _solve(system: System, environment: Environment, loop: Loop) -> Solved:
-    found, (units, variance) = served(system, environment, loop), _spill(system, environment)
+    found = served(system, environment, loop)
+    units, variance = _spill(system, environment)
     return Solved(
         stock=found.stock,
         outdated=found.outdated,
@@ -135,11 +138,16 @@ def _solve(system: System, environment: Environment, loop: Loop) -> Solved:
     )
 
 
-def _spill(system: Any, environment: Any) -> tuple[Array, Array]:
-    """Its mean and its variance, as of a Markovian stream whose every event leaves B empty."""
-    size, rates = system.request_size_b, environment.spill
-    if rates is None:
+def _spill(system: System, environment: Environment) -> tuple[Array, Array]:
+    """The mean and the variance of the units that B passes on, per unit of time.
+
+    The requests are a Markovian stream whose every event leaves B empty.
+    """
+    size: Array | float
+    if environment.spill is None:
         size, rates = 1.0, system.demand_b[..., None] * environment.empty
+    else:
+        size, rates = Sizes.of(system).request_size_b, environment.spill
     e, spill = (Stack(x[..., None]) for x in (environment.mass, rates))
     pi, off = (Stack(x[..., None, :]) for x in (environment.stationary, environment.empty))
     generator = Stack(environment.generator) * system.life_b

@@ -10,7 +10,7 @@ falling ones:
 """
 
 import dataclasses
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -24,6 +24,7 @@ from pisjax.numerics.loops import Loop
 from pisjax.numerics.special import Real, not_negative, ratio
 from pisjax.numerics.stack import WIDE, Stack, block, suits_batch_last
 from pisjax.shelf.batches import Thinning
+from pisjax.solver.sizes import Sizes
 
 _FEW_STATES = 8  # with batches, the most for which a wide batch is faster with its axis last
 
@@ -55,9 +56,9 @@ class Served(NamedTuple):
 
 
 def shelf_a(system: System, environment: Environment) -> ShelfA:
-    """For one system and its environment, or a batch of them along the first axis."""
+    """Shelf A's fluid for one system and its environment, or for a batch along the first axis."""
     if environment.spill is not None:
-        return _with_batches(filled(system), environment)
+        return _with_batches(filled(system), environment, environment.spill)
     life = system.shelf_life
     supply, direct = system.supply_a * life, system.demand_a * life
     rerouted = system.demand_b * life
@@ -72,16 +73,16 @@ def shelf_a(system: System, environment: Environment) -> ShelfA:
     return ShelfA(blocks, conserved, block([[conserved.mass, b_empty]]), drift)
 
 
-def _with_batches(system: Any, environment: Any) -> ShelfA:
+def _with_batches(system: System, environment: Environment, spill_rates: Array) -> ShelfA:
+    """The fluid with 2n + 1 falling states, for a system whose sizes are all set."""
     life, n = system.shelf_life, environment.mass.shape[-1]
-    for_a = Thinning.of(system.delivery_size_a, system.request_size_a)
-    for_b = Thinning.of(system.delivery_size_a, system.request_size_b)
-    d, r = (
-        system.supply_a * life / system.delivery_size_a,
-        system.demand_a * life / system.request_size_a,
-    )
+    sizes = Sizes.of(system)
+    for_a = Thinning.of(sizes.delivery_size_a, sizes.request_size_a)
+    for_b = Thinning.of(sizes.delivery_size_a, sizes.request_size_b)
+    d = system.supply_a * life / sizes.delivery_size_a
+    r = system.demand_a * life / sizes.request_size_a
     generator = (Stack(environment.generator) * life).fusion_barrier()
-    e, spill = Stack(environment.mass[..., None]), Stack(environment.spill[..., None]) * life
+    e, spill = Stack(environment.mass[..., None]), Stack(spill_rates[..., None]) * life
     off = Stack(environment.empty[..., None, :])
 
     def everywhere(matrix: np.ndarray) -> Stack:
@@ -111,7 +112,7 @@ def _with_batches(system: Any, environment: Any) -> ShelfA:
         ]
     )
     conserved = Conserved(e, Stack(environment.stationary[..., None, :]))
-    rerouted = (conserved.stationary @ spill).entry() * system.request_size_b
+    rerouted = (conserved.stationary @ spill).entry() * sizes.request_size_b
     drift = ((system.supply_a - system.demand_a) * life - rerouted) / dispersions(system)[0]
     stacks = blocks, conserved, columns
     if life.size >= WIDE and n <= _FEW_STATES:
@@ -148,17 +149,17 @@ def served(system: System, environment: Environment, loop: Loop) -> Served:
         )
 
     # A request is lost whole on an empty shelf, and in part if its fall reaches 0 unfinished.
-    whole: Any = filled(system)
+    sizes = Sizes.of(filled(system))
     n, spill = mass.rows, Stack.of(jnp.asarray(environment.spill)[..., None], mass.batch_last)
-    size_a, size_b = whole.request_size_a, whole.request_size_b
+    size_a, size_b = sizes.request_size_a, sizes.request_size_b
     cut_a, cut_b = (crossing[:, :n] @ mass).entry() / life, crossing.entry(0, n) / life
     stocked, _, direct, substituted, age, _, direct_age, substituted_age = integrals
     # Where hardly anything expires, the poles' error can issue a little more than was supplied.
-    expired = whole.delivery_size_a * (overflow @ mass).entry()
+    expired = sizes.delivery_size_a * (overflow @ mass).entry()
     share = jax.lax.stop_gradient(ratio(jnp.maximum(-expired, 0.0), direct + substituted))
     over_a, over_b = jax.lax.stop_gradient((share * direct / life, share * substituted / life))
     return Served(
-        stock=whole.delivery_size_a * stocked + system.supply_a * life * age,
+        stock=sizes.delivery_size_a * stocked + system.supply_a * life * age,
         outdated=not_negative(expired) / life,
         lost_a=not_negative(system.demand_a * (atom @ mass).entry() + (size_a - 1) * cut_a)
         + over_a,

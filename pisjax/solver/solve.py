@@ -2,13 +2,14 @@
 
 import dataclasses
 import functools
-from typing import Any, overload
+from collections.abc import Hashable
+from typing import overload
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array
+from jaxtyping import Array, PyTreeDef
 
 from pisjax.core.errors import InputError
 from pisjax.model import checks
@@ -19,7 +20,6 @@ from pisjax.model.system import (
     Performance,
     System,
     checked,
-    filled,
     is_valid,
     sizes_of,
     without_sizes,
@@ -27,15 +27,12 @@ from pisjax.model.system import (
 from pisjax.numerics.kernels import fusion_barrier
 from pisjax.numerics.loops import Loop
 from pisjax.numerics.pointwise import pointwise
-from pisjax.numerics.special import ratio
 from pisjax.numerics.stack import SMALL, suits_batch_last
 from pisjax.runtime.programs import quick_for_one_point
-from pisjax.shelf.batches import Flows, flows
-from pisjax.shelf.poisson import averages
 from pisjax.solver.methods.base import Method, checked_sizes
 from pisjax.solver.methods.exact import Exact
 from pisjax.solver.network import network_method, solve_network
-from pisjax.solver.shelf_a import served
+from pisjax.solver.performance import performance
 
 _DEFAULT = Exact()
 
@@ -44,7 +41,9 @@ _DEFAULT = Exact()
 def solve(system: System, method: Method | None = None) -> Performance: ...
 @overload
 def solve(system: Network, method: Method | None = None) -> NetworkPerformance: ...
-def solve(system: System | Network, method: Method | None = None) -> Any:
+def solve(
+    system: System | Network, method: Method | None = None
+) -> Performance | NetworkPerformance:
     """The long-run performance of a system, or of every point of an array-valued one.
 
     Pure: it composes with `jit`, `vmap` and derivatives of any order and mode.
@@ -84,23 +83,22 @@ def checked_method(method: Method | None) -> Method:
 class _Kernel:
     """The solver on a chunk of columns: the system's fields, then the method's arrays."""
 
-    structure: Any
+    structure: PyTreeDef
     static: Method
 
     def __call__(self, loop: Loop, *columns: Array) -> list[Array]:
         if len(columns[0]) == 1:
-            return [
-                x[None] for x in self._solve(loop, [column[0] for column in columns], batched=False)
-            ]
+            point = [column[0] for column in columns]
+            return [x[None] for x in self._solve(loop, point, batched=False)]
         return self._solve(loop, list(columns), batched=True)
 
     def _solve(self, loop: Loop, columns: list[Array], batched: bool) -> list[Array]:
         system, arrays = jax.tree.unflatten(self.structure, columns)
         # A product, unlike a `where`, makes the derivatives NaN as well.
-        poison = fusion_barrier(jnp.where(is_valid(system), 1.0, jnp.nan))
-        system = jax.tree.map(lambda x: x * poison, system)
+        one_or_nan = fusion_barrier(jnp.where(is_valid(system), 1.0, jnp.nan))
+        system = jax.tree.map(lambda x: x * one_or_nan, system)
         environment = (jax.vmap(self.environment) if batched else self.environment)(system, arrays)
-        return [x * poison for x in jax.tree.leaves(performance(system, environment, loop))]
+        return [x * one_or_nan for x in jax.tree.leaves(performance(system, environment, loop))]
 
     def environment(self, system: System, arrays: Method) -> Environment:
         return environment_of(eqx.combine(arrays, self.static), system)
@@ -135,7 +133,8 @@ def states(method: Method, system: System) -> int:
 
 
 @functools.lru_cache(256, typed=True)
-def _size(structure: Any, *types: Any) -> int:
+def _size(structure: PyTreeDef, *types: Hashable) -> int:
+    """The states of the environment for a flattened (method, system), with types for arrays."""
     return eqx.filter_eval_shape(environment_of, *jax.tree.unflatten(structure, types)).mass.size
 
 
@@ -145,7 +144,7 @@ def has_few_states(method: Method, system: System | Network) -> bool:
 
 
 def chunk_of(method: Method, system: System) -> int:
-    """So many points keep a doubling step within a core's cache."""
+    """How many points to solve at a time, so that a doubling step stays within a core's cache."""
     n = states(method, system)
     if suits_batch_last(n) and not sizes_of(system):
         return 128 if n <= 8 else 64
@@ -156,7 +155,7 @@ def chunk_of(method: Method, system: System) -> int:
 def solve_traced(
     system: System, method: Method, forward: int = 0, at_once: bool = False
 ) -> Performance:
-    """`solve` on arguments that are prepared. The last two are as for `pointwise`."""
+    """`solve` on the arguments that `prepare` returns. The last two are as for `pointwise`."""
     arrays, static = eqx.partition(method, eqx.is_array)
     results = pointwise(
         _Kernel(jax.tree.structure((system, arrays)), static),
@@ -172,39 +171,3 @@ def solve_traced(
 
 _solve_system = quick_for_one_point(solve_traced)
 _solve_network = quick_for_one_point(solve_network, rank=1)
-
-
-def shelf_b(system: System) -> Flows:
-    """Shelf B in closed form."""
-    rates = system.supply_b, system.demand_b, system.life_b
-    if sizes_of(system):
-        whole: Any = filled(system)
-        return flows(*rates, whole.delivery_size_b, whole.request_size_b)
-    b = averages(*rates)
-    issued = system.demand_b * b.stocked
-    return Flows(b.stock, b.outdated, system.demand_b * b.empty, issued, issued * b.age)
-
-
-def performance(system: System, environment: Environment, loop: Loop) -> Performance:
-    a, b = served(system, environment, loop), shelf_b(system)
-    return Performance(
-        stock_a=a.stock,
-        stock_b=b.stock,
-        outdated_a=a.outdated,
-        outdated_b=b.outdated,
-        rerouted=b.unmet,
-        substituted=a.substituted,
-        lost=a.lost_a + a.lost_b,
-        lost_a=a.lost_a,
-        lost_b=a.lost_b,
-        loss=ratio(a.lost_a + a.lost_b, system.demand_a + system.demand_b),
-        loss_a=ratio(a.lost_a, system.demand_a),
-        loss_b=ratio(a.lost_b, system.demand_b),
-        outdating=ratio(a.outdated + b.outdated, system.supply_a + system.supply_b),
-        outdating_a=ratio(a.outdated, system.supply_a),
-        outdating_b=ratio(b.outdated, system.supply_b),
-        age=ratio(a.aged + b.aged, a.issued + b.issued),
-        age_a=ratio(a.aged, a.issued),
-        age_b=ratio(b.aged, b.issued),
-        substitution=ratio(a.substituted, system.demand_a + system.demand_b),
-    )

@@ -51,12 +51,13 @@ def random_bank(substitutes, random, has_sizes):
 
 def random_streams(bank, random, end):
     """Deliveries and requests, each as a list by type."""
+
+    def stream(rate, size):
+        count = random.poisson(rate * end)
+        return Batches(np.sort(random.uniform(0, end, count)), random.geometric(1 / size, count))
+
     return [
-        [
-            Batches(np.sort(random.uniform(0, end, count)), random.geometric(1 / size, count))
-            for rate, size in zip(rates, sizes, strict=True)
-            for count in [random.poisson(rate * end)]
-        ]
+        [stream(rate, size) for rate, size in zip(rates, sizes, strict=True)]
         for rates, sizes in zip((bank.deliveries, bank.requests), bank.sizes, strict=True)
     ]
 

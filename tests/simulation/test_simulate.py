@@ -12,7 +12,7 @@ from scipy import stats
 import pisjax as pj
 from pisjax.core.fields import LIVES, RATES
 from pisjax.model.system import PERFORMANCE_FIELDS
-from pisjax.simulation import run as run_module
+from pisjax.simulation import run as run_module, schedule
 
 KEY = jax.random.key(0)
 PAPER = pj.System(supply_a=25, demand_a=20, supply_b=30, demand_b=30)
@@ -155,7 +155,7 @@ def test_intervals_use_students_t():
 
 
 def test_warns_of_a_short_horizon_and_keeps_the_run_short(monkeypatch):
-    monkeypatch.setattr(run_module, "_FREE_WARM_UP_EVENTS", 1e6)
+    monkeypatch.setattr(schedule, "_FREE_WARM_UP_EVENTS", 1e6)
     centre = pj.System(supply_a=30_000, demand_a=30_000, demand_b=0)
     with pytest.warns(pj.AccuracyWarning, match="horizon of 1 is too short"):
         run = pj.simulate(centre, horizon=1, key=KEY)

@@ -54,6 +54,18 @@ def test_a_tolerance_out_of_reach_warns():
         assert pj.choose_order(system, rtol=1e-15, atol=0).order > 14
 
 
+@pytest.mark.slow
+def test_a_subclass_of_exact_is_judged_by_its_own_environment():
+    class Crude(pj.Exact):
+        def environment(self, system):
+            return pj.PA().environment(system)
+
+    system, rows = exact_rows()
+    true = np.abs(pj.solve(system, pj.PA()).lost - rows["lost"])
+    worst = true.argmax()
+    assert pj.estimate_error(system, Crude()).lost[worst] == pytest.approx(true[worst], rel=1e-2)
+
+
 def test_bad_requests():
     system = pj.System(demand_a=1, demand_b=1)
     with pytest.raises(ValueError, match="rtol"):

@@ -13,7 +13,8 @@ from pisjax.model.by_type import name_of_type
 from pisjax.model.system import Performance, System, dispersions, replace_unchecked
 from pisjax.planning.resolved import targets_for
 from pisjax.planning.search.problem import PerTarget, Problem, Rates, Terms, log_excess
-from pisjax.solver.solve import shelf_b, solve_traced
+from pisjax.solver.performance import shelf_b
+from pisjax.solver.solve import solve_traced
 
 MEASURES = tuple(name_of_type(None, *limit) for limit in targets_for(2))
 """The names of the results that a two-type system's targets limit, in the order of its limits."""

@@ -123,7 +123,7 @@ def _convolution(a: Scalar, b: Scalar, fastest: Scalar) -> Chain:
 
 
 class _Cases(NamedTuple):
-    """Exactly one holds."""
+    """Which form of the fit the moments call for. Exactly one holds at each point."""
 
     flat: Bool[Array, "..."]
     two_phases: Bool[Array, "..."]
@@ -175,15 +175,16 @@ def fit(h: Scalar, a: Scalar, b: Scalar, phases: int, fastest: Scalar) -> Chain:
         return jax.tree.map(lambda x, y: jnp.where(case, x, y), other, chain)
 
     # A case that does not apply gets moments of its own kind, to keep NaN out of the derivatives.
-    others: list[tuple[Array, Callable[..., Chain], float, float]] = [
+    longer: list[tuple[Array, Callable[[Scalar, Scalar, Scalar], Chain], float, float]] = [
         (cases.above_gamma, _above_gamma, -0.3, 0.0),
         (cases.mixture, _mixture, -0.3, -0.0701),
         (cases.convolution, _convolution, -0.3, -0.08),
     ]
-    for case, build, safe_a, safe_b in others if phases > 2 else []:
-        case = case & (count <= phases)
-        unit = jnp.where(case, a, safe_a), jnp.where(case, b * h, safe_b)
-        chain = take(case, build(*unit, fastest / jnp.where(case, h, 1.0)).faster(h))
+    if phases > 2:
+        for case, build, safe_a, safe_b in longer:
+            case = case & (count <= phases)
+            unit = jnp.where(case, a, safe_a), jnp.where(case, b * h, safe_b)
+            chain = take(case, build(*unit, fastest / jnp.where(case, h, 1.0)).faster(h))
     two = cases.two_phases
     chain = take(two, _two_phases(h, jnp.where(two, a, 1.0), jnp.where(two, b, 1.0), fastest))
     return take(cases.flat, Chain(1.0, 0.0, h, skip=1.0))
@@ -199,11 +200,8 @@ def representation(
     """
     index = jnp.arange(phases)
     start = phases - 2 - chain.length
-    run, first, last = (
-        (index >= start) & (index < phases - 2),
-        index == phases - 2,
-        index == phases - 1,
-    )
+    run = (index >= start) & (index < phases - 2)
+    first, last = index == phases - 2, index == phases - 1
     aside = (index == 0) & (start > 0) & (chain.aside > 0)
     through = 1 - chain.skip - chain.aside
     initial = through * (index == start) + chain.skip * last + chain.aside * aside

@@ -13,8 +13,6 @@ The default needs fewer states, by `loewner.py`. With batches there is no such s
 `poles.py` makes the environment.
 """
 
-from typing import Any
-
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
@@ -22,6 +20,7 @@ from jaxtyping import Array, ArrayLike, Float, Int
 
 from pisjax.model import checks
 from pisjax.model.system import Environment, System, sizes_of
+from pisjax.numerics.arrays import EitherArray
 from pisjax.numerics.special import bernoulli
 from pisjax.solver.methods import loewner, poles
 from pisjax.solver.methods.base import Method, on_off_environment
@@ -61,17 +60,20 @@ class Exact(Method):
         return _environment(system, self.order, self.order)
 
 
-def at_order(order: Any, asked: Method | None) -> Exact:
+def at_order(order: int | EitherArray, asked: Method | None) -> Exact:
     """The method behind a result that reports this order, if `asked` is what the caller gave.
 
     An order alone does not tell the default from the series, and each has programs of its own.
     """
-    asked = asked or Exact()
-    return asked if isinstance(asked, Exact) and asked.order == order else Exact(int(order))
+    if asked is None:
+        asked = Exact()
+    if isinstance(asked, Exact) and asked.order == order:
+        return asked
+    return Exact(int(order))
 
 
 def interpolates(method: Method, system: System) -> bool:
-    """Whether it is the default, on a system for which that is not the same as its order."""
+    """Whether `method` is `Exact()` on single units, where it differs from `Exact(11)`."""
     return isinstance(method, Exact) and method._is_default and not sizes_of(system)
 
 

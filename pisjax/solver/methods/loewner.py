@@ -20,7 +20,7 @@ parts, and a Cholesky factor of E, give the real states (off, on, y₁ … y_K).
 mass.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import equinox as eqx
 import jax
@@ -43,14 +43,17 @@ _RIDGE, _MORE_RIDGE = 3e-12, 3e-10
 
 
 class Loewner(Method):
-    """With a traced number of pairs of nodes, so that one compilation serves all up to `size`."""
+    """The interpolant on some `pairs` of nodes, as a method. `Exact()` uses `USUAL_PAIRS`.
+
+    Their number is traced, so that one compilation serves every number up to `size`.
+    """
 
     pairs: Int[Array | np.ndarray, ""]
     size: int = eqx.field(static=True)
 
     @property
     def order(self) -> int:
-        """That of the series which is about as accurate."""
+        """The order at which `Exact`'s series is about as accurate."""
         return 2 * int(self.pairs) - 1
 
     def environment(self, system: System) -> Environment:
@@ -77,7 +80,7 @@ class _Shelf(NamedTuple):
 
 @jax.numpy_dtype_promotion("standard")
 def environment(system: System, pairs: ArrayLike, size: int) -> Environment:
-    """With 2 × `size` + 2 states, of which those beyond `pairs` are coupled to nothing."""
+    """Shelf B on 2 × `size` + 2 states, of which those beyond `pairs` are coupled to nothing."""
     supply, demand = system.supply_b * system.life_b, system.demand_b * system.life_b
     gap = ((supply - demand) / (jnp.sqrt(supply + 0.25) + jnp.sqrt(demand + 0.25))) ** 2
     shelf = _Shelf(supply - demand, supply + demand, gap)
@@ -98,7 +101,7 @@ def environment(system: System, pairs: ArrayLike, size: int) -> Environment:
     )
 
 
-def _offsets(system: Any, shelf: _Shelf, pairs: ArrayLike, size: int) -> Complex[Array, " size"]:
+def _offsets(system: System, shelf: _Shelf, pairs: ArrayLike, size: int) -> Complex[Array, " size"]:
     """The upper nodes plus the gap: from B's slowest rate to the fastest to which A responds.
 
     They are nearly geometric. The constants were fitted to the errors on 6,000 random systems.

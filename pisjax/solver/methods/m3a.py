@@ -97,6 +97,6 @@ def _phases_needed(supply: Array, demand: Array, life: Array) -> Array:
 
 @jax.jit
 def _most_phases(supply: Array, demand: Array, life: Array) -> Array:
-    """With no demand for B, A does not see B at all."""
+    """The most phases that any point needs. One with no demand for B needs none."""
     count = _phases_needed(supply, demand, life)
     return jnp.where(jnp.broadcast_to(demand, count.shape) > 0, count, 0).max(initial=0)

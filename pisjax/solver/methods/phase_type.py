@@ -2,11 +2,12 @@
 
 import equinox as eqx
 import jax.numpy as jnp
-from jaxtyping import Array, ArrayLike, Float
+from jaxtyping import ArrayLike, Float
 
 from pisjax.fluid import chains
 from pisjax.model.system import Environment, System
 from pisjax.numerics import lapack
+from pisjax.numerics.arrays import EitherArray
 from pisjax.numerics.special import bernoulli
 from pisjax.solver.methods.base import Method, checked_sizes, markov_environment
 
@@ -29,8 +30,8 @@ class PhaseType(Method):
         InputError: If the two do not make a phase-type law.
     """
 
-    initial: Float[Array, " n"]
-    subgenerator: Float[Array, "n n"]
+    initial: Float[EitherArray, " n"]
+    subgenerator: Float[EitherArray, "n n"]
     match_mean: bool = eqx.field(static=True)
 
     def __init__(

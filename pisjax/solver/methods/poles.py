@@ -15,7 +15,6 @@ Only off and on carry mass. A request that empties B turns to A if it is unfinis
 """
 
 import dataclasses
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -26,6 +25,7 @@ from pisjax.model.system import Environment, System, filled
 from pisjax.numerics.kernels import fusion_barrier
 from pisjax.shelf import batches
 from pisjax.solver.methods.base import on_off_environment
+from pisjax.solver.sizes import Sizes
 
 _NEAR_ZERO = 2e-3  # of β: closer to α = 0 than this, g is too much of a cancellation
 _AROUND = np.array([-2.0, -1.0, 1.0, 2.0])
@@ -39,14 +39,11 @@ _WIDENING = 0.75  # the power of the count by which both ends move out, so that 
 
 
 def environment(system: System, count: ArrayLike, size: int) -> Environment:
-    """With `count` poles, which may be traced. The rest of `size` states are coupled to nothing."""
+    """Shelf B with `count` poles, which may be traced. The rest of `size` couple to nothing."""
     system, life = filled(system), system.life_b
-    shelf = batches.Shelf.of(
-        system.supply_b * life,
-        system.demand_b * life,
-        system.delivery_size_b,
-        system.request_size_b,
-    )
+    sizes = Sizes.of(system)
+    supply, demand = system.supply_b * life, system.demand_b * life
+    shelf = batches.Shelf.of(supply, demand, sizes.delivery_size_b, sizes.request_size_b)
     kept = jnp.arange(size) < count
     # A little less than (√l - √m)², and smooth at a rate of 0.
     beta = (shelf.drift / (jnp.sqrt(shelf.l + 0.25) + jnp.sqrt(shelf.m + 0.25))) ** 2
@@ -65,11 +62,12 @@ def environment(system: System, count: ArrayLike, size: int) -> Environment:
 
 
 def _distances(
-    system: Any, shelf: batches.Shelf, beta: Array, count: ArrayLike, size: int
+    system: System, shelf: batches.Shelf, beta: Array, count: ArrayLike, size: int
 ) -> Float[Array, " size"]:
     """s: nearly geometric, from B's slowest rate to the fastest to which A responds."""
     count, lives = jnp.asarray(count, float), system.life_b / system.shelf_life
-    batches_a = system.supply_a / system.delivery_size_a + system.demand_a / system.request_size_a
+    sizes = Sizes.of(system)
+    batches_a = system.supply_a / sizes.delivery_size_a + system.demand_a / sizes.request_size_a
     wider = (count / _USUAL) ** _WIDENING
     memory = (2 * (shelf.l + shelf.m) + 10) / _SLOWEST + _SHORT_LIFE / (lives + 0.02)
     least = 1 / (wider * memory) + _SHIFT * beta

@@ -63,7 +63,9 @@ def compress(
     spacing = jnp.minimum(index.astype(float) / jnp.maximum(jnp.asarray(order, float) - 1, 1), 1.0)
     shifts = t[0] * jnp.expm1(jnp.log1p(reach / t[0]) * spacing**_CROWDING)
 
-    def extend(carry: tuple[Array, Array], step: tuple[Array, Array]) -> tuple[tuple, None]:
+    def extend(
+        carry: tuple[Array, Array], step: tuple[Array, Array]
+    ) -> tuple[tuple[Array, Array], None]:
         (basis, last), (j, shift) = carry, step
         new = last / (t + shift)
         for _ in range(2):  # one pass of Gram-Schmidt loses orthogonality
