@@ -43,9 +43,21 @@ class Method(eqx.Module):
 
 
 def name_of(method: Method) -> str:
-    """As the command line and the rows of results have it."""
-    kind = type(method).__name__
-    return next((name for name, known in METHODS.items() if known == kind), kind)
+    """The method's name on the command line and in a row of results, or else that of its class.
+
+    It leaves out the parameters, which `by_name.describe` keeps.
+    """
+    kind = type(method)
+    if is_built_in(kind):
+        for name, class_name in METHODS.items():
+            if class_name == kind.__name__:
+                return name
+    return kind.__name__
+
+
+def is_built_in(kind: type) -> bool:
+    """Whether a class is pisjax's own. A user's may have the same name."""
+    return kind.__module__.partition(".")[0] == "pisjax"
 
 
 def checked_sizes(system: System, method: Method) -> System:
@@ -53,8 +65,8 @@ def checked_sizes(system: System, method: Method) -> System:
     if method._takes_sizes:
         return system
     exact = named("method", keyword="Exact()", flag="--method exact")
-    user = type(method).__name__
-    return without_sizes(system, user, "Use " + exact + ", which is the default, or simulate")
+    remedy = "Use " + exact + ", which is the default, or simulate"
+    return without_sizes(system, type(method).__name__, remedy)
 
 
 def markov_environment(rates: Float[Array, "n n"], weights: Float[Array, " n"]) -> Environment:
