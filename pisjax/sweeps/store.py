@@ -185,16 +185,15 @@ class Store:
     def open(self) -> None:
         """Create whatever is missing, the record first."""
         self._write_root()
-        group = self.zarr.open_group(
-            self.location(read_only=False), mode="r+", use_consolidated=False
-        )
         codecs = self.zarr.codecs
 
         def array(name: str, dims: list[str], **layout: Any) -> Any:
+            # Through the group, Zarr would make a hard link, which FAT and many shares lack.
+            folder = self.location(name, read_only=False)
             if _metadata(self.path / name) is None:
                 blosc = codecs.BloscCodec(cname="lz4", clevel=5, shuffle="shuffle")
-                group.create_array(
-                    name,
+                self.zarr.create_array(
+                    folder,
                     dimension_names=dims,
                     fill_value={"f": np.nan, "b": False}.get(layout["dtype"].kind, ""),
                     compressors=[blosc, codecs.Crc32cCodec()],
@@ -202,7 +201,7 @@ class Store:
                     **layout,
                 )
             # Zarr would otherwise write no file for a chunk that is all NaN.
-            return group[name].with_config({"write_empty_chunks": True})
+            return self.zarr.open_array(folder, mode="r+").with_config({"write_empty_chunks": True})
 
         grid = self.grid
         for name, axis in self._coordinates.items():

@@ -1,3 +1,4 @@
+import errno
 import json
 import os
 import random
@@ -29,6 +30,14 @@ def original(tmp_path_factory):
 @pytest.fixture
 def store(original, tmp_path):
     return shutil.copytree(original, tmp_path / "grid.zarr")
+
+
+def test_a_disk_without_hard_links_holds_a_sweep(tmp_path, monkeypatch):
+    def refuse(*paths, **options):
+        raise PermissionError(errno.EPERM, "Operation not permitted")
+
+    monkeypatch.setattr(os, "link", refuse)
+    xr.testing.assert_equal(sweep(store=tmp_path / "grid.zarr").load(), plain())
 
 
 def test_a_sweep_neither_warns_nor_silences_the_warnings_of_other_threads(tmp_path, monkeypatch):
