@@ -13,7 +13,7 @@ from click.testing import CliRunner
 from hypothesis import settings
 
 from pisjax.cli import main
-from pisjax.runtime import programs
+from pisjax.runtime import cache, programs
 from tests import compiler
 from tests.marks import IS_FULL
 
@@ -23,7 +23,8 @@ def pytest_configure(config):
         if not (folder := os.environ.get("PISJAX_TEST_CACHE")):
             folder = tempfile.mkdtemp(prefix="pisjax-tests-")
             atexit.register(shutil.rmtree, folder, ignore_errors=True)
-        os.environ["JAX_COMPILATION_CACHE_DIR"] = folder
+        os.environ["JAX_COMPILATION_CACHE_DIR"] = os.path.join(folder, cache.SUBFOLDER)
+        os.makedirs(os.environ["JAX_COMPILATION_CACHE_DIR"], mode=0o700, exist_ok=True)
         os.environ["JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS"] = "0.1"
         os.environ["XLA_FLAGS"] = compiler.FLAGS
     os.environ["PISJAX_TRACEBACK"] = "1"

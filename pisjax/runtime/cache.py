@@ -12,11 +12,12 @@ import hashlib
 import os
 import pathlib
 import re
+import stat
 import time
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Hashable, Iterator
 from importlib import metadata
-from typing import Any
+from typing import Any, TextIO
 
 import equinox as eqx
 import jax
@@ -31,6 +32,7 @@ from pisjax.runtime.cores import on_accelerator
 
 MAX_BYTES = 500_000_000
 PROGRAMS = "pisjax-*.program"
+SUBFOLDER = "pisjax-compiled"
 
 _ENTRIES = "*-cache"  # JAX's
 _ON_A_GPU = ["xla_gpu_per_fusion_autotune_cache_dir/**/*", "xla_gpu_kernel_cache_file"]  # XLA's
@@ -45,50 +47,88 @@ _folder: pathlib.Path | None = None
 def in_use() -> Iterator[None]:
     """Keep compiled code for as long as a command runs, unless JAX's own settings forbid it."""
     global _folder
-    config: Any = jax.config
     chosen = os.environ.get("JAX_COMPILATION_CACHE_DIR")
-    if chosen == "" or "://" in (chosen or "") or not config.jax_enable_compilation_cache:
+    is_enabled = jax.config.values["jax_enable_compilation_cache"]
+    if chosen == "" or "://" in (chosen or "") or not is_enabled:
         yield
         return
-    default = platformdirs.user_cache_dir("pisjax", appauthor=False)
-    folder = pathlib.Path(chosen or os.path.join(default, "jax"))
-    try:
-        folder.mkdir(mode=0o700, parents=True, exist_ok=True)  # later runs load code from it
-        try_writing_in(folder)
-    except OSError as error:
+    folder = _own_folder(chosen)
+    if obstacle := _prepare(folder):
         warnings.warn(
-            f"cannot keep compiled code in {folder} ({error.strerror}), so every run compiles "
-            "afresh. Set JAX_COMPILATION_CACHE_DIR to a folder that you can write to.",
+            f"cannot keep compiled code in {folder} ({obstacle}), so every run compiles afresh. "
+            "Set JAX_COMPILATION_CACHE_DIR to a new folder that only you can write to.",
             stacklevel=1,
         )
-        config.update("jax_compilation_cache_dir", None)
+        jax.config.update("jax_compilation_cache_dir", None)
         yield
         return
 
-    config.update("jax_compilation_cache_dir", str(folder))
-    config.update("jax_persistent_cache_min_compile_time_secs", 0.0)
+    jax.config.update("jax_compilation_cache_dir", str(folder))
+    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.0)
     _folder = folder
     try:
-        with _healing(folder):
+        with _deleting_damaged_entries(folder):
             yield
     finally:
         _folder = None
-        # In a folder that the user chose, the rest may be another program's.
-        prune(folder, [PROGRAMS] if chosen else [PROGRAMS, _ENTRIES, *_ON_A_GPU])
+        prune(folder)
+
+
+def _own_folder(chosen: str | None) -> pathlib.Path:
+    """The folder that pisjax alone fills, and so may prune.
+
+    A folder that the user chose may serve other programs too, and JAX's entries do not say whose
+    they are. So pisjax keeps to a subfolder of it.
+    """
+    if chosen is None:
+        return pathlib.Path(platformdirs.user_cache_dir("pisjax", appauthor=False), "jax")
+    folder = pathlib.Path(chosen)
+    return folder if folder.name == SUBFOLDER else folder / SUBFOLDER
+
+
+def _prepare(folder: pathlib.Path) -> str | None:
+    """Make the folder. Return why it cannot be used, if it cannot."""
+    try:
+        for missing in reversed([x for x in (folder, *folder.parents) if not x.exists()]):
+            missing.mkdir(mode=0o700, exist_ok=True)
+        try_writing_in(folder)
+        return _exposure(folder)
+    except OSError as error:
+        return error.strerror
+
+
+def _exposure(folder: pathlib.Path) -> str | None:
+    """How another user could put code into the folder, which a later run would load and run."""
+    if os.name != "posix":  # the modes say nothing of Windows' permissions
+        return None
+    status = folder.stat()
+    if status.st_uid != os.geteuid():
+        return "it belongs to another user"
+    if status.st_mode & (stat.S_IWGRP | stat.S_IWOTH):
+        return "other users can write to it"
+    for parent in (*folder.absolute().parents, *folder.resolve().parents):
+        mode = parent.stat().st_mode
+        # With the sticky bit, as /tmp has, only its owner can replace an entry.
+        if mode & stat.S_IWOTH and not mode & stat.S_ISVTX:
+            return f"other users can write to {parent}"
+    return None
 
 
 def compiled(
-    function: Callable[..., Any], arrays: list[np.ndarray], key: Any, options: dict[str, Any]
-) -> Any:
+    function: Callable[..., Any],
+    arrays: list[np.ndarray],
+    key: Hashable,
+    options: dict[str, int | bool],
+) -> jax.stages.Compiled:
     """`function` compiled for these arrays, from its exported program if a command has kept one.
 
     The `repr` of `key` must tell apart all the programs of one version of the package.
     """
 
-    def build(function: Callable[..., Any]) -> Any:
-        return jax.jit(function).lower(*arrays).compile(options)
+    def build(function: Callable[..., Any]) -> jax.stages.Compiled:
+        return jax.jit(function).lower(*arrays).compile(dict(options))
 
-    def load(data: bytes) -> Any:
+    def load(data: bytes) -> jax.stages.Compiled:
         exported = jax.export.deserialize(bytearray(data))
         return build(functools.wraps(function)(lambda *arrays: exported.call(*arrays)))
 
@@ -113,11 +153,11 @@ def compiled(
 
 @functools.cache
 def _optax_version() -> str:
-    """Without importing it, which most commands need not."""
+    """The version of Optax, found without importing it, which most commands need not do."""
     return metadata.version("optax")
 
 
-def _path(key: Any) -> pathlib.Path | None:
+def _path(key: Hashable) -> pathlib.Path | None:
     """Where a program is kept. None if none are, or if this process may be running older code."""
     if _folder is None:
         return None
@@ -136,33 +176,42 @@ def _path(key: Any) -> pathlib.Path | None:
 
 
 @contextlib.contextmanager
-def _healing(folder: pathlib.Path) -> Iterator[None]:
+def _deleting_damaged_entries(folder: pathlib.Path) -> Iterator[None]:
     """Delete each entry that JAX warns it cannot read, so that JAX writes it anew.
 
     JAX writes its entries in place, and never replaces one, so a kill can spoil it for good.
     """
     show = warnings.showwarning
 
-    def heal(message: Warning | str, *rest: Any, **more: Any) -> None:
+    def delete_or_show(
+        message: Warning | str,
+        category: type[Warning],
+        filename: str,
+        lineno: int,
+        file: TextIO | None = None,
+        line: str | None = None,
+    ) -> None:
+        # JAX names the entry nowhere but in the warning's text.
         if found := re.match(_UNREADABLE, str(message)):
             for entry in folder.glob(f"{glob.escape(found[1])}-{_ENTRIES}"):
                 with contextlib.suppress(OSError):
                     entry.unlink()
         else:
-            show(message, *rest, **more)
+            show(message, category, filename, lineno, file, line)
 
     with warnings.catch_warnings():
         warnings.filterwarnings("always", _UNREADABLE)
-        warnings.showwarning = heal
+        warnings.showwarning = delete_or_show
         yield
 
 
-def prune(folder: pathlib.Path, patterns: list[str]) -> None:
-    """Delete the files that were used least lately, until the rest fit in `MAX_BYTES`."""
+def prune(folder: pathlib.Path) -> None:
+    """Delete the compiled code that was used least lately, until the rest fit in `MAX_BYTES`."""
     with contextlib.suppress(OSError):  # another command may be doing the same
         for draft in folder.glob(DRAFTS):
             if draft.stat().st_mtime < time.time() - _ABANDONED:
                 draft.unlink()
+        patterns = [PROGRAMS, _ENTRIES, *_ON_A_GPU]
         found = (path for pattern in patterns for path in folder.glob(pattern))
         files = {path: path.stat() for path in found if path.is_file()}
         total = 0

@@ -11,7 +11,7 @@ def for_a_command(cores: int | None, traceback: bool, is_short: bool) -> Iterato
     """Double precision, the cache of compiled code, and at most so many cores.
 
     With `traceback`, JAX records where each operation came from, which is a tenth of the time to
-    compile. For `is_short`, see `programs.short_lived`.
+    compile. With `is_short`, a program that runs on few points is compiled with low effort.
     """
     if cores and "jax" not in sys.modules:
         os.environ.setdefault("NPROC", str(cores))  # the size of XLA's own pool of threads

@@ -62,30 +62,59 @@ def test_the_oldest_files_go_when_the_folder_is_full(tmp_path, monkeypatch):
         (tmp_path / name).write_bytes(bytes(10))
         os.utime(tmp_path / name, (time.time() - 9999 * age,) * 2)
     monkeypatch.setattr(cache, "MAX_BYTES", 25)
-    cache.prune(tmp_path, [cache.PROGRAMS, "*-cache"])
+    cache.prune(tmp_path)
     assert sorted(os.listdir(tmp_path)) == ["jit_f-1-cache", "mine", "pisjax-new.program"]
 
 
+@pytest.fixture
+def settings(monkeypatch):
+    """What a command asks of JAX, which is not done, so that the other tests keep their cache."""
+    asked = {}
+    monkeypatch.setattr(jax.config, "update", asked.__setitem__)
+    return asked
+
+
 @pytest.mark.parametrize("is_chosen", [False, True])
-def test_xla_s_gpu_files_are_pruned_unless_the_user_chose_the_folder(
-    is_chosen, pisjax, monkeypatch
-):
-    folder = pathlib.Path("jax").resolve()
-    monkeypatch.setattr(cache.platformdirs, "user_cache_dir", lambda *_, **__: str(folder.parent))
-    monkeypatch.setenv("JAX_COMPILATION_CACHE_DIR", str(folder))
+def test_only_what_pisjax_kept_is_pruned(is_chosen, tmp_path, monkeypatch, settings):
+    monkeypatch.setattr(cache.platformdirs, "user_cache_dir", lambda *_, **__: str(tmp_path))
+    monkeypatch.setenv("JAX_COMPILATION_CACHE_DIR", str(tmp_path))
     if not is_chosen:
         monkeypatch.delenv("JAX_COMPILATION_CACHE_DIR")
-    monkeypatch.setattr(jax.config, "update", lambda *_: None)  # the other tests keep their cache
-    tuned = folder / "xla_gpu_per_fusion_autotune_cache_dir"
-    files = [tuned / "new.textproto", tuned / "old.textproto", tuned / "tmp/left"]
-    files.append(folder / "xla_gpu_kernel_cache_file")
-    (tuned / "tmp").mkdir(parents=True)
-    for age, path in enumerate(files):
-        path.write_bytes(bytes(10))
-        os.utime(path, (time.time() - 9999 * age,) * 2)
     monkeypatch.setattr(cache, "MAX_BYTES", 15)
-    assert pisjax("simulate --demand-a 0 --demand-b 0").exit_code == 0
-    assert [path for path in files if path.exists()] == (files if is_chosen else files[:1])
+    with cache.in_use():
+        folder = pathlib.Path(settings["jax_compilation_cache_dir"])
+        tuned = folder / "xla_gpu_per_fusion_autotune_cache_dir"
+        (tuned / "tmp").mkdir(parents=True)
+        ours = [tuned / "new.textproto", tuned / "old.textproto", tuned / "tmp/left"]
+        ours += [folder / "xla_gpu_kernel_cache_file", folder / "jit_f-1-cache"]
+        others = [tmp_path / "jit_train-1-cache", tmp_path / "xla_gpu_kernel_cache_file"]
+        for age, path in enumerate(ours + others):
+            path.write_bytes(bytes(10))
+            os.utime(path, (time.time() - 9999 * age,) * 2)
+    assert [path for path in ours + others if path.exists()] == ours[:1] + others
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs POSIX permissions")
+@pytest.mark.parametrize(
+    ("chosen_mode", "own_mode", "is_ours"),
+    [(0o777, 0o700, True), (0o700, 0o777, True), (0o700, 0o770, True), (0o1777, 0o755, False)],
+)
+def test_no_code_is_loaded_from_a_folder_that_others_can_write_to(
+    chosen_mode, own_mode, is_ours, tmp_path, monkeypatch, settings
+):
+    own = tmp_path / "open" / cache.SUBFOLDER
+    own.mkdir(parents=True)
+    own.chmod(own_mode)
+    own.parent.chmod(chosen_mode)
+    monkeypatch.setenv("JAX_COMPILATION_CACHE_DIR", str(own.parent))
+    with monkeypatch.context() as patch:
+        if not is_ours:
+            patch.setattr(os, "geteuid", lambda: own.stat().st_uid + 1)
+        with pytest.warns(UserWarning, match="other user.*a new folder"), cache.in_use():
+            assert settings == {"jax_compilation_cache_dir": None}
+    monkeypatch.setenv("JAX_COMPILATION_CACHE_DIR", str(tmp_path / "new"))
+    with cache.in_use():
+        assert settings["jax_compilation_cache_dir"] == str(tmp_path / "new" / cache.SUBFOLDER)
 
 
 def test_a_program_keeps_only_the_compilations_that_were_used_lately():
@@ -138,7 +167,7 @@ def solve(folder, **changes):
 
 
 def stamps(folder):
-    return {path.name: path.stat().st_size for path in folder.iterdir()}
+    return {path.name: path.stat().st_size for path in folder.rglob("*") if path.is_file()}
 
 
 @pytest.mark.slow
@@ -154,7 +183,7 @@ with jax.set_mesh(jax.make_mesh((2,), ("x",))):
     assert solve(tmp_path) == pytest.approx(LOST, rel=1e-4)
     whole = stamps(tmp_path)
     assert solve(tmp_path) == pytest.approx(LOST, rel=1e-4) and stamps(tmp_path) == whole
-    for path in tmp_path.iterdir():
+    for path in (tmp_path / cache.SUBFOLDER).iterdir():
         os.truncate(path, path.stat().st_size // 2)
     assert solve(tmp_path) == pytest.approx(LOST, rel=1e-4)
     largest = max(whole, key=whole.get)
