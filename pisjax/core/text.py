@@ -82,7 +82,10 @@ def for_html(text: str) -> str:
 
 
 def for_spreadsheet(text: str) -> str:
-    """`text` for a CSV cell, behind an apostrophe if a spreadsheet would run it as a formula."""
+    """`text` for a CSV cell, behind an apostrophe if a spreadsheet would run it as a formula.
+
+    Text that looks escaped already gets another apostrophe, so that `from_spreadsheet` is exact.
+    """
     # The CSV may be printed, so only its quoted line breaks and tabs stay as they are.
     text = "".join(
         part if part in ("\n", "\t") else for_terminal(part)
@@ -90,7 +93,16 @@ def for_spreadsheet(text: str) -> str:
     )
     if _PLAIN_NUMBER.fullmatch(text):
         return text
-    return "'" + text if fold(text).startswith(("=", "+", "-", "@")) else text
+    return "'" + text if _is_like_a_formula(text) else text
+
+
+def from_spreadsheet(cell: str) -> str:
+    """A CSV cell without the apostrophe that `for_spreadsheet` puts before a formula's sign."""
+    return cell[1:] if cell.startswith("'") and _is_like_a_formula(cell) else cell
+
+
+def _is_like_a_formula(text: str) -> bool:
+    return fold(text.lstrip("'")).startswith(("=", "+", "-", "@"))
 
 
 def quote(text: str) -> str:

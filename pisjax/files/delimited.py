@@ -10,6 +10,7 @@ from collections.abc import Iterable, Iterator
 from typing import Any, BinaryIO
 
 from pisjax.core.errors import FileError
+from pisjax.core.text import from_spreadsheet
 from pisjax.files import options
 from pisjax.files.numbers import Boolean, Numeric
 
@@ -77,11 +78,13 @@ def declared_separator(text: io.TextIOWrapper) -> str | None:
 
 
 def split(lines: Iterable[str], separator: str, name: str) -> Iterator[Line]:
-    """The rows of delimited text."""
+    """The rows of delimited text, without the apostrophes that keep cells from being formulas."""
     reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
     line = 1
     try:
         for cells in reader:
+            if "'" in "".join(cells):  # much quicker than a look at each cell
+                cells = [from_spreadsheet(cell) for cell in cells]
             yield line, cells
             line = reader.line_num + 1
     except csv.Error:

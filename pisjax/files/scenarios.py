@@ -46,9 +46,10 @@ class Scenario:
 
     def text(self, column: str) -> str | None:
         """A carried cell by its heading in any spelling, if there is such a column."""
-        cells = (str(x) for heading, x in self.carried.items() if key(heading) == key(column))
-        # A CSV guards a type such as -1 with an apostrophe.
-        return next((cell.removeprefix("'") for cell in cells), None)
+        for heading, cell in self.carried.items():
+            if key(heading) == key(column):
+                return str(cell)
+        return None
 
     def number(self, name: str) -> float | None:
         """A carried cell as a number, if it is one."""

@@ -1,12 +1,14 @@
 import csv
 import io
+import json
 import os
 
 import pytest
 from hypothesis import given, strategies as st
 
+import pisjax as pj
 from pisjax import FileError
-from pisjax.core.text import for_html, for_spreadsheet, for_terminal
+from pisjax.core.text import for_html, for_spreadsheet, for_terminal, from_spreadsheet
 from pisjax.files.numbers import AmbiguousError, parse_number
 from pisjax.files.writing import check_writable, csv_text, replacing, write_text
 
@@ -52,6 +54,25 @@ def test_text_stays_text(text):
 @pytest.mark.parametrize("text", ["+A1", "-1+2", "@SUM(1)", " =1", "\t=1", "＝1"])
 def test_formulas_are_defused(text):
     assert for_spreadsheet(text) == "'" + text
+
+
+@given(st.text("'=+-@ a1＝"))
+def test_the_escape_is_undone_exactly(text):
+    assert from_spreadsheet(for_spreadsheet(text)) == text
+
+
+@pytest.mark.filterwarnings("ignore::pisjax.ModelWarning")
+@pytest.mark.parametrize("name", ["-80 plasma", "=1+1", "@north", "'t Gooi", "'=quoted"])
+def test_a_name_in_the_counts_that_read_writes_is_read_back(name, pisjax, tmp_path):
+    rows = [
+        {"date": f"2025-01-{day:02}", "site": site, "requested": units}
+        for day in range(1, 21)
+        for site, units in ((name, 3 + day % 2), ("south", 9))
+    ]
+    (tmp_path / "log.json").write_text(json.dumps(rows))
+    assert pisjax("read log.json --by site -o counts.csv").exit_code == 0
+    fit = pj.fit(tmp_path / "counts.csv", where={"site": name})
+    assert fit.demand_a.value == pytest.approx(3.5)
 
 
 def test_a_file_is_replaced_whole_or_not_at_all(tmp_path):

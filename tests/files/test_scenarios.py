@@ -17,6 +17,7 @@ from pisjax.core.errors import MissingExtraError, with_flags
 from pisjax.files import options, scenarios
 from pisjax.files.options import ReadOptions
 from pisjax.files.scenarios import read_scenarios
+from pisjax.files.writing import csv_text
 
 NUMERIC = ["demand_a", "demand_b", "supply_a", "shelf_life", "shelf_life_b", "cost_a", "max_loss"]
 CLEAN = "site,demand_a,demand_b,max_loss\nZoë,1234.5,2,0.007\nSouth,20,0.25,0.01\n"
@@ -132,6 +133,13 @@ def test_a_doubtful_mark_is_asked_for(read, text, point, comma):
         read(text)
     assert values(read(text, decimal="point"))[0]["demand_a"] == point
     assert values(read(text, decimal="comma"))[0]["demand_a"] == comma
+
+
+def test_a_table_that_pisjax_writes_reads_back_with_the_users_text(read):
+    names = ["-80 plasma", "=1+1", "+A", "@north", "'t Gooi", "'=quoted", "-1", "'-1"]
+    table = read(csv_text({"@site": name, "demand_a": 1, "demand_b": 2} for name in names))
+    assert [row.carried for row in table.rows] == [{"@site": name} for name in names]
+    assert [row.text("site") for row in table.rows] == names
 
 
 def test_other_cells_settle_the_mark(read):
