@@ -14,6 +14,7 @@ import numpy as np
 
 from pisjax.core.errors import FileError, InputError, joined, named
 from pisjax.core.text import fold, quote
+from pisjax.files.numbers import Numeric1904
 
 DAY = 86_400
 NO_OFFSET = -(2**15)
@@ -56,6 +57,7 @@ _COMPACT = re.compile(  # 202501060827, 20250106T082700Z
 _SERIAL = re.compile(r"(\d{5})[.,](\d+)", re.ASCII)
 _EPOCH = re.compile(r"(\d{9,10})(\.\d+|\d{3})?", re.ASCII)
 _SERIAL_ZERO = datetime.date(1899, 12, 30).toordinal()
+_DAYS_TO_1904 = 1462  # by which a serial number of the 1904 system is smaller
 EPOCH_ZERO = datetime.date(1970, 1, 1).toordinal()
 _ORDERS = ("dmy", "mdy", "ymd")
 _CACHED_TIMES = 400_000
@@ -165,6 +167,14 @@ def readings(text: str) -> tuple[int | None, ...]:
     raise _unreadable(text, "a date", "2025-01-31")
 
 
+def _in_1900_system(cell: Numeric1904) -> str:
+    """A serial date of the 1904 system as one of the 1900 system. Other numbers are unchanged."""
+    day, point, time = cell.partition(".")
+    if len(day) == 5 and day.isdecimal():
+        return f"{int(day) + _DAYS_TO_1904}{point}{time}"
+    return cell
+
+
 def parse_time(text: str) -> tuple[float, int]:
     """Seconds since midnight, and the minutes ahead of UTC if they are given."""
     compact = re.fullmatch(r"(\d\d?)h?(\d\d)(\d\d)?", fold(text), re.ASCII)  # 0827, 8h27
@@ -195,6 +205,8 @@ class Calendar:
 
     def split(self, cell: str, line: int) -> tuple[int, float, int]:
         """A cell's date by number, its seconds since midnight and its offset from UTC."""
+        if isinstance(cell, Numeric1904):
+            cell = _in_1900_system(cell)
         if cell not in self._numbers and (compact := _COMPACT.fullmatch(cell.strip())):
             date, hour, minute, second, zone = compact.groups("")
             cell = f"{date} {hour}:{minute or '00'}:{second[:2] or '00'}{zone}"

@@ -31,6 +31,10 @@ class Numeric(str):
     """A number that the file holds as a number, so that its mark is a point in any locale."""
 
 
+class Numeric1904(Numeric):
+    """A number in a workbook that counts its dates from 1904, as Excel for the Mac once did."""
+
+
 class Boolean(str):
     """A true or a false that the file holds as one, and not as text."""
 

@@ -15,13 +15,14 @@ from pisjax.core.errors import FileError, named, require_extra
 from pisjax.core.text import fold, for_terminal, listed, quote
 from pisjax.files import options
 from pisjax.files.delimited import Line
-from pisjax.files.numbers import Boolean, Numeric, Uncomputed
+from pisjax.files.numbers import Boolean, Numeric, Numeric1904, Uncomputed
 
 _MAX_ROWS = 1_048_576  # the format's own limit
 # An element's name may have any prefix, as in <x:f>.
 _FORMULA = re.compile(rb"<(?:[\w.-]+:)?f[\s>/]")
 _MERGED = re.compile(rb"""<(?:[\w.-]+:)?mergeCell\s[^>]*?ref\s*=\s*["']([^"']+)["']""")
 _NEVER_COMPUTED = re.compile(rb"""fullCalcOnLoad\s*=\s*["'](?:1|true)["']""")
+_STRICT = b"http://purl.oclc.org/ooxml/spreadsheetml/main"
 _DAY_ZERO = datetime.time(0)  # how 0 reads in a cell that is formatted as a date
 _OVERLAP = 256  # bytes, more than any of those takes
 
@@ -41,12 +42,19 @@ class Workbook:
             books = [part for part in self._archive.namelist() if part.endswith("workbook.xml")]
             if not books:
                 raise FileError(f"{name} is an archive but no xlsx file. Save it as xlsx or CSV")
+            settings = self._archive.read(books[0])
+            if _STRICT in settings:
+                raise FileError(
+                    f"{name} is a 'Strict Open XML Spreadsheet', which pisjax cannot read. Save "
+                    "it with the file type 'Excel Workbook (*.xlsx)', or as CSV"
+                )
         self._openpyxl = require_extra("openpyxl", "excel", "Reading an xlsx file")
         with self._reading():
             self._values = self._openpyxl.load_workbook(stream, read_only=True, data_only=True)
             # A program that cannot compute formulas stores 0 for each, and asks for them anew.
-            self._has_placeholders = bool(_NEVER_COMPUTED.search(self._archive.read(books[0])))
+            self._has_placeholders = bool(_NEVER_COMPUTED.search(settings))
             self._parts = _sheet_parts(self._archive, books[0])
+        self._number = Numeric1904 if self._values.epoch.year == 1904 else Numeric
         self._formulas: Any = None
         self._features: dict[str, tuple[bool, list[Any]]] = {}
 
@@ -100,7 +108,7 @@ class Workbook:
             pairs = zip(rows_of(self._values), rows_of(self._formulas), strict=True)
             rows = (list(map(self._spell_formula, *pair)) for pair in pairs)
         else:
-            rows = ([_spell(cell) for cell in row] for row in rows_of(self._values))
+            rows = ([_spell(cell, self._number) for cell in row] for row in rows_of(self._values))
         yield from _unmerged(rows, merged) if merged else rows
 
     def _survey(self, title: str) -> tuple[bool, list[Any]]:
@@ -120,7 +128,7 @@ class Workbook:
         is_placeholder = self._has_placeholders and cell.value in (0, _DAY_ZERO)
         if source.data_type == "f" and (is_empty or is_placeholder):
             return Uncomputed(getattr(source.value, "text", source.value) or "=", source.coordinate)
-        return _spell(cell)
+        return _spell(cell, self._number)
 
 
 def _sheet_parts(archive: zipfile.ZipFile, book: str) -> dict[str, str]:
@@ -156,7 +164,7 @@ def _unmerged(rows: Iterator[list[str]], merged: list[Any]) -> Iterator[list[str
         yield cells
 
 
-def _spell(cell: Any) -> str:
+def _spell(cell: Any, number: type[Numeric]) -> str:
     value = cell.value
     if value is None:
         return ""
@@ -165,7 +173,7 @@ def _spell(cell: Any) -> str:
     if isinstance(value, int | float):
         if "%" in re.sub(r'"[^"]*"|\\.', "", cell.number_format or ""):
             return Numeric(f"{decimal.Decimal(repr(value)).scaleb(2):f}%")
-        return Numeric(repr(value).removesuffix(".0"))
+        return number(repr(value).removesuffix(".0"))
     if isinstance(value, datetime.datetime):
         return value.isoformat(" ").removesuffix(" 00:00:00")
     return str(value)

@@ -1,5 +1,6 @@
 """Workbooks are read through openpyxl's public names, and leave the process's warnings alone."""
 
+import datetime
 import io
 import threading
 import warnings
@@ -8,7 +9,9 @@ from concurrent.futures import ThreadPoolExecutor
 
 import openpyxl
 import pytest
+from openpyxl.utils.datetime import MAC_EPOCH, WINDOWS_EPOCH
 
+from pisjax import FileError
 from pisjax.files.workbook import Workbook
 
 HEADER = ["supply_a", "demand_a", "supply_b", "demand_b"]
@@ -100,3 +103,26 @@ def test_a_sheet_is_found_without_openpyxl_s_private_attribute(edits, monkeypatc
     load = openpyxl.load_workbook
     monkeypatch.setattr(openpyxl, "load_workbook", lambda *a, **k: Public(load(*a, **k)))
     assert read(saved(*edits)) == [HEADER, ["25", "20", "30", "30"]]
+
+
+@pytest.mark.parametrize("epoch", [WINDOWS_EPOCH, MAC_EPOCH], ids=["1900", "1904"])
+@pytest.mark.parametrize("time", [0, 0.5])
+def test_unformatted_dates_count_from_the_workbooks_own_first_day(epoch, time, pisjax, tmp_path):
+    book = openpyxl.Workbook()
+    book.epoch = epoch
+    book.active.append(["date", "requested"])
+    for day in range(1, 21):
+        date = datetime.datetime(2025, 3, day)
+        book.active.append([date if day % 5 == 0 else (date - epoch).days + time, 7 * day % 11])
+    book.save(tmp_path / "log.xlsx")
+    assert pisjax("read log.xlsx --start 2025-03-01 --end 2025-03-20 -o counts.csv").exit_code == 0
+    rows = [line.split(",") for line in (tmp_path / "counts.csv").read_text().splitlines()[1:]]
+    assert [(row[0], float(row[-1])) for row in rows] == [
+        (f"2025-03-{day:02}", 7 * day % 11) for day in range(1, 21)
+    ]
+
+
+def test_a_strict_workbook_is_called_what_it_is():
+    usual = b"http://schemas.openxmlformats.org/spreadsheetml/2006/main"
+    with pytest.raises(FileError, match=r"Strict Open XML.*'Excel Workbook \(\*.xlsx\)'"):
+        read(saved((usual, b"http://purl.oclc.org/ooxml/spreadsheetml/main")))
