@@ -2,48 +2,25 @@
 
 A date such as 01/02/25 has a reading for each order of day, month and year. The file has one
 order, so dates are numbered as they are met and read at the end, when all the evidence is in.
+The same goes for a month's name, which may be a different month in another language.
 """
 
 import contextlib
 import datetime
-import functools
 import re
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
 from pisjax.core.errors import FileError, InputError, joined, named
 from pisjax.core.text import fold, quote
+from pisjax.files.months import date_parts, months_in_a_file, months_named
 from pisjax.files.numbers import Numeric1904
 
 DAY = 86_400
 NO_OFFSET = -(2**15)
 
-_MONTHS = {  # English, then where German, Dutch, French and Spanish differ
-    name: month
-    for month, names in enumerate(
-        [
-            "january januar januari janvier enero",
-            "february februar februari février fevrier febrero",
-            "march märz mrz maart mrt mars marzo",
-            "april avril abril",
-            "may mai mei mayo",
-            "june juni juin junio",
-            "july juli juillet julio",
-            "august augustus août aout agosto",
-            "september septembre septiembre",
-            "october oktober octobre octubre",
-            "november novembre noviembre",
-            "december dezember décembre decembre diciembre",
-        ],
-        1,
-    )
-    for name in names.split()
-}
-_FILLER = re.compile(
-    r"\b(mon|tues?|wed(nes)?|thu(rs?)?|fri|sat(ur)?|sun)(day)?\b|\b(of|at|de)\b"
-    r"|(?<=\d)(st|nd|rd|th|t$)|[年月日년월일]"
-)
 _TIME = re.compile(
     r"t?(\d\d?):(\d\d)(?::(\d\d(?:[.,]\d+)?))? ?(?:([ap])\.?m\.?)? ?"
     r"(z|utc|gmt)? ?(?:([+-])(\d\d?):?(\d\d)?)?",
@@ -65,33 +42,42 @@ _BUDDHIST_ERA = 543  # years ahead
 _BUDDHIST_YEAR = re.compile(r"(?<!\d)2[56]\d\d(?!\d)|^2[56]\d{6}$")
 
 
-def _month(text: str) -> str:
-    """A month's number for its name, or nothing."""
-    if not text.isalpha():
-        return text
-    months = {n for name, n in _MONTHS.items() if len(text) > 2 and name.startswith(text)}
-    return str(months.pop()) if len(months) == 1 else ""
+class _Reading(NamedTuple):
+    """The parts of a date as they are written. The month is a number or a name."""
+
+    year: str
+    month: str
+    day: str
+
+    def days(self, in_any_language: bool = True) -> set[int]:
+        """The ordinals of the days that it may be. A month's name may make several."""
+        if not (self.year + self.day).isdecimal() or len(self.year) not in (2, 4):
+            return set()
+        if self.month.isdecimal():
+            months = frozenset([int(self.month)])
+        elif self.in_month(1):  # names are looked up only where the numbers make a date
+            months = months_named(self.month, in_any_language)
+        else:
+            return set()
+        return set(filter(None, map(self.in_month, months)))
+
+    def in_month(self, month: int) -> int | None:
+        """The ordinal of its day and year in this month, if there is such a date."""
+        if len(self.day) > 2:
+            return None
+        try:
+            date = datetime.date(_year(self.year), month, int(self.day))
+        except (ValueError, OverflowError):
+            return None
+        return date.toordinal() if 1950 <= date.year < 2200 else None
 
 
 def _year(text: str) -> int:
-    year = int(text) + (0 if len(text) == 4 else 2000 if int(text) < 69 else 1900)
+    """The year of the common era that two or four digits stand for."""
+    year = int(text)
+    if len(text) != 4:
+        return year + (2000 if year < 69 else 1900)
     return year - _BUDDHIST_ERA if year >= 2200 else year
-
-
-def _ordinal(year: str, month: str, day: str) -> int | None:
-    month = _month(month)
-    if not (year + month + day).isdecimal() or len(year) not in (2, 4) or len(day) > 2:
-        return None
-    try:
-        date = datetime.date(_year(year), int(month), int(day))
-    except (ValueError, OverflowError):
-        return None
-    return date.toordinal() if 1950 <= date.year < 2200 else None
-
-
-def _runs(text: str) -> list[str]:
-    """The runs of digits and of letters that can be parts of a date."""
-    return re.findall(r"\d+|[^\W\d_]+", _FILLER.sub(" ", fold(text)))
 
 
 def _unreadable(text: str, wanted: str, example: str) -> InputError:
@@ -112,17 +98,24 @@ def days_named(text: str) -> set[int]:
         calendar.split(text, 0)
     except InputError:
         return set()
-    return set(filter(None, calendar.readings[0]))
+    return {day for reading in calendar.readings[0] if reading for day in reading.days()}
 
 
-def first_of_month(text: str, may_be_short: bool = False) -> str:
-    """2025-03-01 for `2025-03`, `March 2025` or `3/2025`; if `may_be_short`, for `Mar-25` too."""
-    parts = [part for part in _runs(text) if part != "m"]
+def first_of_month(text: str, may_be_short: bool = False, in_any_language: bool = True) -> str:
+    """The first day of `2025-03`, `March 2025` or `3/2025`, as text that `Calendar` reads.
+
+    A month's name stays a name, as in `2025-march-01`, since only the whole file tells its
+    language. With `may_be_short`, `Mar-25` and `202503` are months too.
+    """
+    parts = [part for part in date_parts(text) if part != "m"]
     if may_be_short and len(parts) == 1 and len(parts[0]) == 6:
         parts = [parts[0][:4], parts[0][4:]]
-    for year, month in (parts, parts[::-1]) if len(parts) == 2 else ():
-        if (len(year) == 4 or (may_be_short and month.isalpha())) and _ordinal(year, month, "1"):
-            return f"{year if len(year) == 4 else _year(year)}-{int(_month(month)):02}-01"
+    if len(parts) == 2:
+        for year, month in (parts, parts[::-1]):
+            is_plain = len(year) == 4 or (may_be_short and not month.isdecimal())
+            if is_plain and _Reading(year, month, "1").days(in_any_language):
+                month = f"{int(month):02}" if month.isdecimal() else month
+                return f"{year if len(year) == 4 else _year(year)}-{month}-01"
     raise _unreadable(text, "a month", "2025-01")
 
 
@@ -143,26 +136,31 @@ def numbered(text: str) -> int:
     raise _unreadable(text, "a number", "12")
 
 
-def readings(text: str) -> tuple[int | None, ...]:
-    """The day that `text` names in each of `_ORDERS`, as an ordinal.
+def _readings(text: str) -> tuple[_Reading | None, ...]:
+    """How `text` reads in each of `_ORDERS`, with None where that makes no date.
 
     Raises:
-        InputError: If it names none.
+        InputError: If it makes none in any order.
     """
-    folded = fold(text)
-    if re.fullmatch(r"[2-9]\d{4}", folded):
-        return (_SERIAL_ZERO + int(folded),) * 3
-    parts = _runs(folded)
-    if len(parts) == 1 and len(digits := parts[0]) == 8:
-        year_first = [digits[:4], digits[4:6], digits[6:]]
-        parts = year_first if _ordinal(*year_first) else [digits[:2], digits[2:4], digits[4:]]
+    if re.fullmatch(r"[2-9]\d{4}", fold(text)):
+        parts = str(datetime.date.fromordinal(_SERIAL_ZERO + int(fold(text)))).split("-")
+    else:
+        parts = date_parts(text)
+    if len(parts) == 1 and len(parts[0]) == 8:
+        digits = parts[0]
+        parts = [digits[:4], digits[4:6], digits[6:]]
+        if not _Reading(*parts).days():
+            parts = [digits[:2], digits[2:4], digits[4:]]
     if len(parts) == 3:
         a, b, c = parts
-        found = (_ordinal(c, b, a), _ordinal(c, a, b), _ordinal(a, b, c))
-        days = set(filter(None, found))
-        if len(days) == 1 and (len(a) == 4 or not (a + b).isdecimal()):
-            return (days.pop(),) * 3  # a leading year or a month's name needs no order
-        if days:
+        readings = _Reading(c, b, a), _Reading(c, a, b), _Reading(a, b, c)
+        # A code such as REQ-12-25 is not worth a search of all languages.
+        days = [x.days(in_any_language=a.isdecimal() or len(c) == 4) for x in readings]
+        found = tuple(x if named else None for x, named in zip(readings, days, strict=True))
+        is_unique = len({frozenset(named) for named in days if named}) == 1
+        if is_unique and (len(a) == 4 or not (a + b).isdecimal()):
+            return (next(filter(None, found)),) * 3  # a leading year or a name needs no order
+        if any(found):
             return found
     raise _unreadable(text, "a date", "2025-01-31")
 
@@ -176,30 +174,39 @@ def _in_1900_system(cell: Numeric1904) -> str:
 
 
 def parse_time(text: str) -> tuple[float, int]:
-    """Seconds since midnight, and the minutes ahead of UTC if they are given."""
-    compact = re.fullmatch(r"(\d\d?)h?(\d\d)(\d\d)?", fold(text), re.ASCII)  # 0827, 8h27
-    match = _TIME.fullmatch(":".join(filter(None, compact.groups())) if compact else fold(text))
-    if match:
+    """Seconds since midnight, and the minutes ahead of UTC, which may be `NO_OFFSET`."""
+    time = fold(text)
+    if compact := re.fullmatch(r"(\d\d?)h?(\d\d)(\d\d)?", time, re.ASCII):  # 0827, 8h27
+        time = ":".join(filter(None, compact.groups()))
+    if match := _TIME.fullmatch(time):
         hour, minute, second, half, utc, sign, zone_hours, zone_minutes = match.groups()
-        hours, seconds = int(hour), float((second or "0").replace(",", "."))
+        hours, minutes, seconds = int(hour), int(minute), float((second or "0").replace(",", "."))
         if half and 1 <= hours <= 12:
-            hours = hours % 12 + 12 * (half == "p")
-        seconds += 3600 * hours + 60 * int(minute) if seconds < 61 else np.inf
+            hours = hours % 12 + (12 if half == "p" else 0)
+        since_midnight = 3600 * hours + 60 * minutes + seconds
         offset = 60 * int(zone_hours or 0) + int(zone_minutes or 0)
-        if seconds <= DAY and int(minute) < 60 and offset < 1440:
+        if since_midnight <= DAY and minutes < 60 and seconds < 61 and offset < 1440:
+            if sign == "-":
+                offset = -offset
+            elif not sign and not utc:
+                offset = NO_OFFSET
             # 24:00 closes the day that it is written beside.
-            seconds = min(seconds, DAY - 0.01)
-            return seconds, (-offset if sign == "-" else offset) if sign or utc else NO_OFFSET
+            return min(since_midnight, DAY - 0.01), offset
     raise InputError(f"{quote(text)} is not a time of day such as 14:05 or 14:05:30+01:00")
 
 
 class Calendar:
-    """Numbers the dates of one file as they are met, and reads them together."""
+    """Numbers the dates of one file as they are met, and reads them together.
+
+    Attributes:
+        lines: The first line of each numbered date.
+        readings: How each numbered date reads in each order of day, month and year.
+    """
 
     def __init__(self) -> None:
         self.lines: list[int] = []
         self._texts: list[str] = []
-        self.readings: list[tuple[int | None, ...]] = []
+        self.readings: list[tuple[_Reading | None, ...]] = []
         self._numbers: dict[str, int] = {}
         self._times: dict[str, tuple[float, int]] = {}
 
@@ -224,14 +231,14 @@ class Calendar:
                     date, offset = str(datetime.date.fromordinal(EPOCH_ZERO + int(days))), 0
         number = self._numbers.get(date)
         if number is None:
-            self.readings.append(readings(date))
+            self.readings.append(_readings(date))
             self._texts.append(date.strip().removesuffix("T"))
             self.lines.append(line)
             number = self._numbers[date] = len(self.lines) - 1
         return number, seconds, offset
 
     def time(self, cell: str) -> tuple[float, int]:
-        """`parse_time`, remembered."""
+        """A time's seconds since midnight and its offset from UTC. Each text is parsed once."""
         found = self._times.get(cell) or parse_time(cell)
         if len(self._times) < _CACHED_TIMES:
             self._times[cell] = found
@@ -244,8 +251,7 @@ class Calendar:
 
     def ordinals(self, order: str | None, place: Callable[[int], str]) -> np.ndarray:
         """The day of each numbered date, in the given order or else the only one that fits."""
-        table = np.array([[day or 0 for day in days] for days in self.readings])
-        by_order = dict(zip(_ORDERS, table.T, strict=True))
+        by_order = self._by_order(place)
         fitting = {
             name: days for name, days in by_order.items() if days.all() and order in (None, name)
         }
@@ -281,6 +287,25 @@ class Calendar:
         self._refuse_half_converted(days, place)
         return days
 
+    def _by_order(self, place: Callable[[int], str]) -> dict[str, np.ndarray]:
+        """For each order, the day of each numbered date, or 0 where it makes none."""
+        written = {x.month for readings in self.readings for x in readings if x}
+        named_months = months_in_a_file({month for month in written if not month.isdecimal()})
+        table = np.zeros((len(_ORDERS), len(self.readings)), int)
+        for number, readings in enumerate(self.readings):
+            for order, reading in enumerate(readings):
+                if reading is None:
+                    continue
+                month, *others = sorted(named_months.get(reading.month) or [int(reading.month)])
+                if others:
+                    raise FileError(
+                        f"{place(self.lines[number])}: {quote(reading.month)} is month {month} in "
+                        f"one language and month {others[0]} in another, and no other date settles "
+                        "it. Write the months as numbers, best as 2025-01-31"
+                    )
+                table[order, number] = reading.in_month(month) or 0
+        return dict(zip(_ORDERS, table, strict=True))
+
     def _refuse_half_converted(self, days: np.ndarray, place: Callable[[int], str]) -> None:
         """A spreadsheet in another locale swaps the dates that it can, and leaves the rest text."""
         is_plain = np.array([not re.match(r"\d\d?\D", text) for text in self._texts])
@@ -294,9 +319,14 @@ class Calendar:
             )
 
 
-def is_period(text: str) -> bool:
-    """Whether a heading names a day, a week or a month."""
-    for read in (functools.partial(first_of_month, may_be_short=True), first_of_week):
+def is_period(text: str, in_any_language: bool = False) -> bool:
+    """Whether a heading names a day, a week or a month. Rare languages are tried if asked for."""
+    if re.search("[^0-9 .,]", text):  # a bare number is more likely a count
         with contextlib.suppress(InputError):
-            return bool(read(text)) and bool(re.search("[^0-9 .,]", text))
-    return is_date(text) or (text.strip().isalpha() and bool(_month(fold(text))))
+            return bool(first_of_month(text, True, in_any_language))
+        with contextlib.suppress(InputError):
+            return bool(first_of_week(text))
+    parts = date_parts(text)
+    if len(parts) == 1 and not parts[0].isdecimal():
+        return bool(months_named(parts[0], in_any_language))
+    return is_date(text)

@@ -168,7 +168,7 @@ def _from_day(day: str, month: str, year: str) -> str:
 
 
 def _from_day_of_year(day: str, year: str) -> str:
-    first = dates.readings(_from_month("1", year))[0] or 0
+    (first,) = dates.days_named(_from_month("1", year))
     return _after(datetime.date.fromordinal(first), dates.numbered(day) - 1)
 
 
@@ -191,12 +191,19 @@ def _with_one_header(top: list[Line]) -> list[Line]:
     return top
 
 
+def _may_be_counts_by_period(cells: list[str]) -> bool:
+    """Whether a row is mostly counts, and has no date of its own."""
+    counts = sum(bool(re.fullmatch(r"[\d.,]{1,4}", cell.strip())) for cell in cells)
+    return counts >= 6 and not any(map(dates.is_date, cells))
+
+
 def with_dates_down(rows: Iterable[Line]) -> Iterator[Line]:
     """A table whose dates run across its columns, with a row for each count. Any other as it is."""
     rows = iter(rows)
     top = _with_one_header(list(itertools.islice(rows, _TITLE_ROWS)))
     for index, (line, header) in enumerate(top[:-1]):
-        is_dated = [bool(cell) and dates.is_period(cell) for cell in header]
+        in_any_language = _may_be_counts_by_period(top[index + 1][1])
+        is_dated = [bool(cell) and dates.is_period(cell, in_any_language) for cell in header]
         below = itertools.compress(top[index + 1][1], is_dated)
         if sum(is_dated) >= max(3, sum(map(bool, header)) - 4) and not any(
             map(dates.is_period, below)
