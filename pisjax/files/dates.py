@@ -17,6 +17,7 @@ from pisjax.core.errors import FileError, InputError, joined, named
 from pisjax.core.text import fold, quote
 from pisjax.files.months import date_parts, months_in_a_file, months_named
 from pisjax.files.numbers import Numeric1904
+from pisjax.files.swapped_dates import are_swapped, swapped_back
 
 DAY = 86_400
 NO_OFFSET = -(2**15)
@@ -285,6 +286,7 @@ class Calendar:
                 "than one order, and no other date settles it. Pass " + choices
             )
         self._refuse_half_converted(days, place)
+        self._refuse_swapped(days, place)
         return days
 
     def _by_order(self, place: Callable[[int], str]) -> dict[str, np.ndarray]:
@@ -316,6 +318,19 @@ class Calendar:
                 f"{place(self.lines[first])}: dates after the 12th are text, such as "
                 f"{quote(self._texts[first])}, and all the others are real dates. A spreadsheet "
                 "does that when it swaps day and month. Use the original export"
+            )
+
+    def _refuse_swapped(self, days: np.ndarray, place: Callable[[int], str]) -> None:
+        """Refuse dates that a spreadsheet has swapped up to the 12th, and then saved all alike."""
+        dates = [datetime.date.fromordinal(day) for day in days]
+        if are_swapped(list(dict.fromkeys(dates))):
+            first = next(n for n, date in enumerate(dates) if swapped_back(date) != date)
+            raise FileError(
+                f"{place(self.lines[first])}: day and month look swapped up to the 12th of each "
+                f"month, as a spreadsheet can leave them. {quote(self._texts[first])} is "
+                f"{dates[first]:%d %B %Y}, but fits the other dates as "
+                f"{swapped_back(dates[first]):%d %B %Y}. Export the records again, and use that "
+                "file without saving it in a spreadsheet"
             )
 
 
