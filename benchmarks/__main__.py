@@ -21,7 +21,8 @@ PARTS = (
 
 if __name__ == "__main__":
     chosen = sys.argv[1:] or PARTS
-    if unknown := set(chosen) - set(PARTS):
+    unknown = set(chosen) - set(PARTS)
+    if unknown:
         sys.exit(f"There is no benchmark {', '.join(unknown)}. Choose among: {', '.join(PARTS)}")
     print(timing.hardware())
     for part in chosen:  # a process each, so that none inherits another's compilations

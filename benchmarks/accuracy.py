@@ -7,6 +7,7 @@ from pathlib import Path
 
 import jax
 import numpy as np
+from numpy.typing import ArrayLike
 
 import pisjax as pj
 from benchmarks import peers, timing
@@ -22,6 +23,7 @@ ORDERS = (2, 4, 8, 11, 16, 24)
 
 
 def methods() -> dict[str, pj.Method]:
+    """The approximations, the default, and the exact method at each of `ORDERS`, by name."""
     named = {type(m).__name__: m for m in (pj.PA(), pj.EA(), pj.SmoothPH(), pj.M3A())}
     named["Exact()"] = pj.Exact()
     return named | {f"Exact({order})": pj.Exact(order=order) for order in ORDERS}
@@ -68,7 +70,7 @@ def error_against_time(path: Path) -> None:
     few, many = grid(4), grid(32)
     truth = np.asarray(pj.solve(few, pj.Exact(order=32)).lost)
 
-    def error(lost: object) -> float:
+    def error(lost: ArrayLike) -> float:
         return float(np.sqrt(np.mean((np.asarray(lost) / truth - 1) ** 2)))
 
     inputs = peers.line_inputs(few)
@@ -83,14 +85,12 @@ def error_against_time(path: Path) -> None:
             run = pj.simulate(few, horizon=horizon, key=jax.random.key(0), progress=False)
         simulated.append(((time.perf_counter() - start) / 4**2, error(run.mean.lost)))
 
-    figure = require_extra("matplotlib.figure", "bench", "This benchmark").Figure(
-        figsize=(7.5, 4.8)
-    )
+    figures = require_extra("matplotlib.figure", "bench", "This benchmark")
+    figure = figures.Figure(figsize=(7.5, 4.8))
     axes = figure.subplots()
     exact = [found.pop(f"Exact({order})") for order in ORDERS]
     axes.loglog(*np.transpose(exact), "o-", label="Exact, by order")
-    axes.loglog(*found["Exact()"], "*", markersize=12, label="the default")
-    del found["Exact()"]
+    axes.loglog(*found.pop("Exact()"), "*", markersize=12, label="the default")
     axes.loglog(*np.transpose(simulated[1:]), "s-", label="simulation of 3e3 to 3e5 lives")
     axes.loglog(*np.transpose(list(found.values())), "D", label="approximations")
     for label, point in (*found.items(), *zip(map(str, ORDERS), exact, strict=True)):

@@ -5,24 +5,23 @@ Run it with `python -m benchmarks.daily`, or with `gaps` or `growth` after that 
 
 import sys
 import time
-from typing import Any
 
 import jax
 import numpy as np
+from jaxtyping import Array, Float
 
-from benchmarks.daily_cases import Case, optima, published
+from benchmarks.daily_cases import Case, PolicyClass, optima, published
 from pisjax import daily
 from pisjax.runtime.cores import in_parallel
 
 
-def _line(title: str, cases: list[Case], kind: type) -> None:
+def _print_gaps(title: str, cases: list[Case], kind: PolicyClass) -> None:
+    """Train a policy for each case. Their summary is a table's row, and each gap goes to stderr."""
     began = time.perf_counter()
     policies = list(in_parallel(lambda case: case.trained(kind), cases))
     seconds = time.perf_counter() - began
-    pairs = enumerate(zip(cases, policies, strict=True))
-    gaps, errors = (
-        100 * np.array([*in_parallel(lambda x: x[1][0].gap(x[1][1], seed=x[0]), pairs)]).T
-    )
+    found = in_parallel(lambda i: cases[i].gap(policies[i], seed=i), range(len(cases)))
+    gaps, errors = 100 * np.array(list(found)).T
     mean = f"{gaps.mean():.2f} ± {np.linalg.norm(errors) / len(gaps):.2f}"
     worst = f"{gaps.max():.2f} ± {errors[gaps.argmax()]:.2f}"
     print(f"| {title} | `{kind.__name__}` | {mean} | {worst} | {seconds:.0f} |", flush=True)
@@ -30,20 +29,20 @@ def _line(title: str, cases: list[Case], kind: type) -> None:
 
 
 def gaps() -> None:
-    print(
-        "| Cases | Policy | Mean gap, % | Worst gap, % | Training all, s |\n|---|---|--:|--:|--:|"
-    )
+    """How much more the trained policies cost than the best that are known."""
+    print("| Cases | Policy | Mean gap, % | Worst gap, % | Training all, s |")
+    print("|---|---|--:|--:|--:|")
     for kind in (daily.BaseStock, daily.WeightedStock, daily.NeuralPolicy):
-        _line("12 with a known optimum", optima(), kind)
-    _line("81 published", published(), daily.NeuralPolicy)
+        _print_gaps("12 with a known optimum", optima(), kind)
+    _print_gaps("81 published", published(), daily.NeuralPolicy)
 
 
 def _gradient(runs: int, days: int, life: int) -> tuple[float, int]:
-    """The least seconds of one, and its bytes of working memory."""
-    bank = daily.Bank(shelf_life=int(life))
+    """The least seconds that a rollout's gradient takes, and its bytes of working memory."""
+    bank = daily.Bank(shelf_life=life)
     demand = daily.Days(jax.numpy.asarray(np.random.default_rng(0).poisson(4, (runs, days, 1))))
 
-    def cost(policy: Any, days: daily.Days) -> Any:
+    def cost(policy: daily.WeightedStock, days: daily.Days) -> Float[Array, ""]:
         counts = daily.rollout(policy, bank, days)
         return (counts.lost + counts.outdated).sum()
 
@@ -57,14 +56,16 @@ def _gradient(runs: int, days: int, life: int) -> tuple[float, int]:
 
 
 def growth() -> None:
-    print("| Runs, days and life | Ten times the runs | days | life |\n|---|--:|--:|--:|")
-    for sizes in np.array([[64, 100, 5], [256, 1000, 5], [1024, 300, 5]]):
-        base = np.array(_gradient(*sizes))
-        ratios = (
-            np.array(_gradient(*more)) / base for more in sizes * (1 + 9 * np.eye(3, dtype=int))
-        )
-        cells = " | ".join(f"{seconds:.1f}; {memory:.1f}" for seconds, memory in ratios)
-        print(f"| {', '.join(map(str, sizes))} | {cells} |", flush=True)
+    """How a gradient's time and memory grow with ten times the runs, the days or the life."""
+    print("| Runs, days and life | Ten times the | Time, times | Memory, times |")
+    print("|---|---|--:|--:|")
+    for runs, days, life in ((64, 100, 5), (256, 1000, 5), (1024, 300, 5)):
+        sizes = {"runs": runs, "days": days, "life": life}
+        seconds, memory = _gradient(**sizes)
+        for name, size in sizes.items():
+            more_seconds, more_memory = _gradient(**{**sizes, name: 10 * size})
+            ratios = f"{more_seconds / seconds:.1f} | {more_memory / memory:.1f}"
+            print(f"| {runs}, {days}, {life} | {name} | {ratios} |", flush=True)
 
 
 if __name__ == "__main__":

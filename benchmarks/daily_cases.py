@@ -9,6 +9,7 @@ import csv
 import dataclasses
 import math
 from pathlib import Path
+from typing import NamedTuple
 
 import jax
 import numpy as np
@@ -16,39 +17,51 @@ from scipy import stats
 
 import pisjax as pj
 from pisjax import daily
+from pisjax.daily.replay import Policy
+
+PolicyClass = type[daily.BaseStock | daily.WeightedStock | daily.NeuralPolicy]
 
 _REFERENCE = Path(__file__).parent / "data"
 _MOST = 200  # units in a day
 _WARM_UP = 50  # days
 
 
+class DemandLaw(NamedTuple):
+    """The chances that a day has 0, 1, … requests for one type's oldest unit, and its newest."""
+
+    oldest_first: np.ndarray
+    newest_first: np.ndarray
+
+
 @dataclasses.dataclass(frozen=True)
 class Case:
-    """`laws` has the chances of 0, 1, … units for each type: oldest first, and newest first."""
+    """A bank with its costs, the law of each type's demand, and the best known cost of a day."""
 
     bank: daily.Bank
     costs: pj.Costs
-    laws: list[tuple[np.ndarray, np.ndarray]]
+    laws: list[DemandLaw]
     best: float
 
     def days(self, runs: int, length: int, seed: int) -> daily.Days:
+        """So many independent runs of synthetic demand."""
         random = np.random.default_rng(seed)
         drawn = [[random.choice(len(x), (runs, length), p=x) for x in pair] for pair in self.laws]
         oldest, newest = np.moveaxis(np.array(drawn, np.float32), 0, -1)
         return daily.Days(oldest + newest, newest_first=newest)
 
-    def trained(self, kind: type, seed: int = 0) -> object:
-        """With the default settings, on 256 runs of 1,000 days."""
+    def trained(self, kind: PolicyClass, seed: int = 0) -> Policy:
+        """A policy of this class, trained with the default settings on 256 runs of 1,000 days."""
         days, keys = self.days(256, 1000, seed), jax.random.split(jax.random.key(seed))
-        start = kind.initial(
-            self.bank, days, **{"key": keys[0]} if kind is daily.NeuralPolicy else {}
-        )
+        if kind is daily.NeuralPolicy:
+            start = kind.initial(self.bank, days, key=keys[0])
+        else:
+            start = kind.initial(self.bank, days)
         return daily.train(start, self.bank, days, self.costs, key=keys[1])
 
     def gap(
-        self, policy: object, runs: int = 1024, length: int = 4000, seed: int = 0
+        self, policy: Policy, runs: int = 1024, length: int = 4000, seed: int = 0
     ) -> tuple[float, float]:
-        """How much more than `best` it costs on fresh demand, and the standard error of that."""
+        """The fraction that a policy costs over `best` on fresh demand, and its standard error."""
         counts = daily.rollout(policy, self.bank, self.days(runs, _WARM_UP + length, 10**6 + seed))
         costs = self.costs
         supply = np.array([costs.supply_a, costs.supply_b])[: len(self.laws)]
@@ -62,7 +75,10 @@ class Case:
 
 
 def two_moment_law(mean: float, variance: float) -> np.ndarray:
-    """That of Adan, van Eenige and Resing (1995), for a variance of at least the mean."""
+    """The chances of 0, 1, … units, by the two-moment fit of Adan, van Eenige and Resing (1995).
+
+    The variance must be at least the mean.
+    """
     units = np.arange(_MOST)
     a = variance / mean**2 - 1 / mean if mean else 0
     if abs(a) < 1e-9:
@@ -79,6 +95,7 @@ def two_moment_law(mean: float, variance: float) -> np.ndarray:
 
 
 def negative_binomial(mean: float, variance: float) -> np.ndarray:
+    """The chances of 0, 1, … units: negative binomial, or Poisson if the variance is too small."""
     if variance <= mean:
         return two_moment_law(mean, mean)
     law = stats.nbinom.pmf(np.arange(_MOST), mean**2 / (variance - mean), mean / variance)
@@ -95,9 +112,10 @@ def optima() -> list[Case]:
     cases, none = [], np.ones(1)
     for x in _rows("optima.csv"):
         law = negative_binomial(x["demand_a"], x["variance_a"])
-        laws, names = [(none, law) if x["newest_first"] else (law, none)], {}
+        laws = [DemandLaw(none, law) if x["newest_first"] else DemandLaw(law, none)]
+        names = {}
         if x["demand_b"]:
-            laws.append((two_moment_law(x["demand_b"], x["demand_b"]), none))
+            laws.append(DemandLaw(two_moment_law(x["demand_b"], x["demand_b"]), none))
             names = {"types": ["A", "B"], "substitutes": {"B": ["A"]}}
         bank = daily.Bank(shelf_life=x["life"], lead_time=int(x["lead_time"]), **names)
         prices = {name: x[f"cost_{name}"] for name in ("lost", "outdated", "holding")}
@@ -108,17 +126,11 @@ def optima() -> list[Case]:
 
 def published() -> list[Case]:
     """The 81 cases of Temizöz et al. (2025), each with the cost of their policy."""
-    return [
-        Case(
-            daily.Bank(shelf_life=x["life"], lead_time=int(x["lead_time"])),
-            pj.Costs(lost=100, outdated=100),
-            [
-                tuple(
-                    two_moment_law(4 * share, x["deviation"] ** 2 * share)
-                    for share in (x["oldest_first_share"], 1 - x["oldest_first_share"])
-                )
-            ],
-            x["dcl"],
-        )
-        for x in _rows("dcl.csv")
-    ]
+    cases = []
+    for x in _rows("dcl.csv"):
+        bank = daily.Bank(shelf_life=x["life"], lead_time=int(x["lead_time"]))
+        shares = x["oldest_first_share"], 1 - x["oldest_first_share"]
+        oldest, newest = (two_moment_law(4 * part, x["deviation"] ** 2 * part) for part in shares)
+        costs = pj.Costs(lost=100, outdated=100)
+        cases.append(Case(bank, costs, [DemandLaw(oldest, newest)], x["dcl"]))
+    return cases

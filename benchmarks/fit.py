@@ -54,10 +54,12 @@ def time_fit(records: int) -> Usage:
 
 
 def main() -> None:
-    records, seconds = int(sys.argv[1]) if sys.argv[1:] else 1_000_000, []
+    records = int(sys.argv[1]) if len(sys.argv) > 1 else 1_000_000
+    seconds = []
     print("| records | seconds | peak memory, MB |\n|--:|--:|--:|")
     for size in (records, 10 * records):
-        seconds.append((used := time_fit(size)).seconds)
+        used = time_fit(size)
+        seconds.append(used.seconds)
         print(f"| {size:,} | {used.seconds:.1f} | {used.megabytes:.0f} |")
     print(f"\nTen times the records take {seconds[1] / seconds[0]:.1f} times as long.")
 

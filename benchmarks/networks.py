@@ -7,11 +7,12 @@ import itertools
 import sys
 import time
 import warnings
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
+from numpy.typing import ArrayLike
 
 import pisjax as pj
 from benchmarks import timing
@@ -21,35 +22,46 @@ from tests.networks.reference import CASES, PLANS, goals_of, network_of
 MEASURES = ("lost", "outdated", "substituted", "stock")
 CLEAR = 15  # standard errors, above which a simulated value counts
 
-Simulated = tuple[pj.Network, Mapping[str, Any], Mapping[str, Any]]
-"""A network, and the means and the standard errors of `MEASURES`: by type, and as "all_lost"."""
+Measures = Mapping[str, ArrayLike]
+"""Each of `MEASURES` by type, as "lost", and in total, as "all_lost"."""
+
+
+class Simulated(NamedTuple):
+    """A network, and the means and the standard errors of its simulation."""
+
+    network: pj.Network
+    mean: Measures
+    stderr: Measures
+
+
+def measures_of(performance: pj.NetworkPerformance) -> Measures:
+    totals = {f"all_{name}": getattr(performance, name) for name in MEASURES}
+    return totals | {name: getattr(performance.by_type, name) for name in MEASURES}
+
+
+def factor_cells(ratios: ArrayLike) -> str:
+    """The median, the 90% quantile and the worst of the factors by which ratios are off 1."""
+    factors = np.quantile(np.exp(np.abs(np.log(ratios))), [0.5, 0.9, 1])
+    return " | ".join(f"{x:.2f}" for x in factors)
 
 
 def print_errors(title: str, cases: Sequence[Simulated]) -> None:
+    """The solver's error in each measure, wherever the simulation has it clearly."""
     print(f"\n| {title} | values | median | nine in ten | worst |\n|---|--:|--:|--:|--:|")
-    solved = [pj.solve(network) for network, *_ in cases]
+    solved = [measures_of(pj.solve(case.network)) for case in cases]
     for name in (*(f"all_{x}" for x in MEASURES), *MEASURES):
         ratios = []
-        for found, (_, mean, stderr) in zip(solved, cases, strict=True):
-            ours = (
-                getattr(found, name[4:])
-                if name.startswith("all_")
-                else getattr(found.by_type, name)
-            )
-            theirs, error = np.atleast_1d(mean[name]), np.atleast_1d(stderr[name])
-            ratios += list(
-                (np.atleast_1d(ours) / np.maximum(theirs, 1e-300))[theirs > CLEAR * error]
-            )
-        factors = np.quantile(np.exp(np.abs(np.log(ratios))), [0.5, 0.9, 1])
-        print(f"| {name} | {len(ratios)} | {' | '.join(f'{x:.2f}' for x in factors)} |", flush=True)
+        for found, case in zip(solved, cases, strict=True):
+            ours, theirs, error = np.atleast_1d(found[name], case.mean[name], case.stderr[name])
+            is_clear = theirs > CLEAR * error
+            ratios.extend((ours / np.maximum(theirs, 1e-300))[is_clear])
+        print(f"| {name} | {len(ratios)} | {factor_cells(ratios)} |", flush=True)
 
 
 def print_errors_by_size(cases: Sequence[Simulated]) -> None:
-    """One type's loss, wherever the simulation has it to within a quarter."""
-    print(
-        "\n| model's loss of a type | values | median | nine in ten | worst "
-        "|\n|---|--:|--:|--:|--:|"
-    )
+    """The error in one type's loss, wherever the simulation has that to within a quarter."""
+    print("\n| model's loss of a type | values | median | nine in ten | worst |")
+    print("|---|--:|--:|--:|--:|")
     rows = []
     for network, mean, stderr in cases:
         found, theirs = pj.solve(network).by_type, np.array(mean["lost"])
@@ -57,15 +69,13 @@ def print_errors_by_size(cases: Sequence[Simulated]) -> None:
         rows += zip(found.loss[is_seen], found.lost[is_seen] / theirs[is_seen], strict=True)
     loss, ratios = np.array(rows).T
     for high, low in itertools.pairwise([1, 1e-2, 1e-3, 1e-4, 0]):
-        if len(own := ratios[(low < loss) & (loss <= high)]):
-            factors = np.quantile(np.exp(np.abs(np.log(own))), [0.5, 0.9, 1])
-            print(
-                f"| {low:g} to {high:g} | {len(own)} | {' | '.join(f'{x:.2f}' for x in factors)} |"
-            )
+        within = ratios[(low < loss) & (loss <= high)]
+        if len(within):
+            print(f"| {low:g} to {high:g} | {len(within)} | {factor_cells(within)} |")
 
 
-def with_totals(values: Mapping[str, Any], total: Any) -> dict[str, Any]:
-    return {f"all_{name}": total(values[name]) for name in MEASURES} | dict(values)
+def with_totals(by_type: Measures, total: Callable[[ArrayLike], float]) -> Measures:
+    return {f"all_{name}": total(by_type[name]) for name in MEASURES} | dict(by_type)
 
 
 def with_unequal_lives(case: Mapping[str, Any], seed: int) -> Simulated:
@@ -78,21 +88,19 @@ def with_unequal_lives(case: Mapping[str, Any], seed: int) -> Simulated:
     )
     horizon = 3e7 / float(network.demand.sum())
     found = pj.simulate(network, horizon=horizon, key=jax.random.key(seed), warm_up=horizon / 256)
-    mean, stderr = (
-        {f"all_{k}": getattr(x, k) for k in MEASURES} | {k: getattr(x.by_type, k) for k in MEASURES}
-        for x in (found.mean, found.stderr)
-    )
-    return network, mean, stderr
+    return Simulated(network, measures_of(found.mean), measures_of(found.stderr))
 
 
 def errors() -> None:
     references = [
-        (network_of(x), with_totals(x["mean"], sum), with_totals(x["stderr"], np.linalg.norm))
+        Simulated(
+            network_of(x), with_totals(x["mean"], sum), with_totals(x["stderr"], np.linalg.norm)
+        )
         for x in CASES
     ]
     print_errors("reference networks", references)
     small = [case for case in CASES if sum(case["demand"]) < 320]
-    unequal = list(map(with_unequal_lives, small, range(99)))
+    unequal = [with_unequal_lives(case, seed) for seed, case in enumerate(small)]
     print_errors(f"{len(small)} with unequal lives", unequal)
     print_errors_by_size([*references, *unequal])
 
@@ -138,6 +146,7 @@ if __name__ == "__main__":
     jax.config.update("jax_enable_x64", True)
     warnings.simplefilter("ignore", pj.AccuracyWarning)  # rare events are left out by `CLEAR`
     warnings.simplefilter("ignore", pj.ModelWarning)
+    chosen = sys.argv[1:]
     for part in (errors, plans, times):
-        if part.__name__ in (sys.argv[1:] or [part.__name__]):
+        if not chosen or part.__name__ in chosen:
             part()

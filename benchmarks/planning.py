@@ -8,7 +8,7 @@ import argparse
 import sys
 import time
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import jax
 import numpy as np
@@ -16,6 +16,8 @@ import numpy as np
 import pisjax as pj
 from benchmarks import planning_reference as reference
 from benchmarks.planning_reference import TARGETS, Problem
+
+Result = TypeVar("Result")
 
 # Stand-ins for a missing target, so that problems of every kind fit in one batch.
 _LOOSE = dict.fromkeys(TARGETS, 1 - 1e-12) | {"age": 1e9}
@@ -64,12 +66,14 @@ def _problem(rng: np.random.Generator) -> Problem:
 def optimize(batch: Sequence[Problem], method: pj.Method, **options: Any) -> pj.Plan:
     """One call of `pj.optimize` for all of `batch`."""
 
-    def column(name: str, default: Any = 0.0) -> np.ndarray:
-        return np.array([problem.get(name, problem.get(default, default)) for problem in batch])
+    def column(name: str, default: float = 0.0) -> np.ndarray:
+        return np.array([problem.get(name, default) for problem in batch])
 
     system = pj.System(
-        **{name: column(name, "shelf_life") for name in ("shelf_life", "shelf_life_b")},
-        **{name: column(name) for name in ("demand_a", "demand_b")},
+        demand_a=column("demand_a"),
+        demand_b=column("demand_b"),
+        shelf_life=column("shelf_life"),
+        shelf_life_b=np.array([x.get("shelf_life_b", x["shelf_life"]) for x in batch]),
     )
     costs = pj.Costs(**{name: column(f"cost_{name}") for name in pj.Costs().as_dict()})
     named = [name for name in TARGETS if any(name in problem for problem in batch)]
@@ -87,7 +91,7 @@ class Verdict(NamedTuple):
 
     feasible: bool
     dearer: float
-    """Than SLSQP's best, as a fraction. NaN unless both met the targets."""
+    """The fraction that it costs over SLSQP's best. NaN unless both met the targets."""
     fault: str | None
 
 
@@ -117,7 +121,7 @@ def quality(count: int = 200, seed: int = 0) -> list[Verdict]:
     return [judge(problem, plans.at(index)) for index, problem in enumerate(batch)]
 
 
-def _timed(run: Callable[..., Any], *arguments: Any) -> tuple[float, Any]:
+def _timed(run: Callable[..., Result], *arguments: Any) -> tuple[float, Result]:
     start = time.perf_counter()
     result = run(*arguments)
     return time.perf_counter() - start, result
@@ -172,7 +176,8 @@ def main() -> None:
     print(f"A batch of {arguments.batch:,} SmoothPH plans: {1e3 * ours:.2f} ms a plan")
     for starts, taken in zip(("one start", "six starts"), theirs, strict=True):
         print(f"  SLSQP from {starts}: {1e3 * taken:.1f} ms, {taken / ours:.1f} times as long")
-    sys.exit("\n".join(faults) or None)
+    if faults:
+        sys.exit("\n".join(faults))
 
 
 if __name__ == "__main__":

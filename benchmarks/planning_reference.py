@@ -24,6 +24,7 @@ _G1, _G2 = _F.deriv().coef[::-1].tolist(), (-_F.deriv(2) / 2).coef[::-1].tolist(
 
 
 def _slopes(drift: float) -> tuple[float, float]:
+    """F' and -F''/2 at w = drift²."""
     x = abs(drift)
     if x < 2:
         g1, g2 = (functools.reduce(lambda s, c: s * x * x + c, g) for g in (_G1, _G2))
@@ -46,7 +47,9 @@ def _chain(supply: float, demand: float) -> tuple[np.ndarray, np.ndarray]:
     x = min(max((gain / width - 1.2) / 1.8, 0.0), 1.0)
     matched = x**3 * (10 - 15 * x + 6 * x**2)
     a = 2 * (supply + demand) * g1 - 0.5
-    s = (1 - matched) * math.hypot(drift, 15) + (matched and matched * a / (gain - deficit))
+    s = (1 - matched) * math.hypot(drift, 15)
+    if matched:  # elsewhere the divisor can be 0
+        s += matched * a / (gain - deficit)
     c = s * (matched * a + (1 - matched) * (a + math.hypot(a, 0.05 * width / g1)) / 2)
     out = h0 + c
     rates = np.array([[0, s * c / out, out], [s * h0 / out, 0, 0], [supply, 0, 0]])
@@ -54,7 +57,9 @@ def _chain(supply: float, demand: float) -> tuple[np.ndarray, np.ndarray]:
     return rates - np.diag(rates.sum(1)), weights / weights.sum()
 
 
-def _shelf_a(supply: float, m: np.ndarray, pi: np.ndarray, demand: np.ndarray) -> tuple:
+def _shelf_a(
+    supply: float, m: np.ndarray, pi: np.ndarray, demand: np.ndarray
+) -> tuple[np.ndarray, float, np.ndarray, np.ndarray]:
     """The atom at empty, the outdating, and ∫ f(x) (1, x) dx by state, in A's life."""
     eye, d = np.eye(3), np.diag(demand)
     a = np.zeros((12, 12))
@@ -135,7 +140,9 @@ def excess(problem: Problem, found: dict[str, float]) -> float:
     return max((found[name] / problem[name] - 1 for name in TARGETS if name in problem), default=-1)
 
 
-class WalkForward(NamedTuple):
+class Solution(NamedTuple):
+    """Where SLSQP ended: the two supply rates, their cost, and their `excess` over the targets."""
+
     rates: np.ndarray
     cost: float
     excess: float
@@ -167,7 +174,7 @@ def starts(problem: Problem) -> Iterator[np.ndarray]:
         yield np.clip(rates, *box(problem))
 
 
-def slsqp(problem: Problem, start: np.ndarray) -> WalkForward:
+def slsqp(problem: Problem, start: np.ndarray) -> Solution:
     """SLSQP with finite differences, on log targets, with the rates counted in units a life."""
     life, (lower, upper) = problem["shelf_life"], box(problem)
     names = [name for name in TARGETS if name in problem]
@@ -193,10 +200,10 @@ def slsqp(problem: Problem, start: np.ndarray) -> WalkForward:
         options={"ftol": 1e-7, "eps": 1e-7 + 3e-9 * load},
     )
     found = at(*result.x)
-    return WalkForward(rates(result.x), found["cost"], excess(problem, found))
+    return Solution(rates(result.x), found["cost"], excess(problem, found))
 
 
-def best_slsqp(problem: Problem) -> WalkForward:
+def best_slsqp(problem: Problem) -> Solution:
     """The cheapest answer from `starts` that meets the targets to 1e-6, or else the nearest."""
     answers = [slsqp(problem, start) for start in starts(problem)]
     met = [answer for answer in answers if answer.excess <= 1e-6]

@@ -23,7 +23,10 @@ class Usage(NamedTuple):
 
 
 def run(arguments: Sequence[object], cache: str | None = None, status: int = 0) -> Usage:
-    """Python on this checkout. Unless a `cache` folder is given, an empty one is used."""
+    """Run Python with these arguments on this checkout, and raise unless it ends with `status`.
+
+    Its compilation cache is the folder `cache`, or else an empty one.
+    """
     with tempfile.TemporaryDirectory() as folder, tempfile.TemporaryFile("w+") as output:
         settings = {
             "PYTHONPATH": str(ROOT),

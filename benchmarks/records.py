@@ -19,6 +19,7 @@ HISTORIES, FRESH_YEARS = 16, 6
 
 
 def fitted(random: np.random.Generator, days: int, life: float) -> pj.Fit:
+    """The fit of so many days of synthetic platelet demand."""
     counts = platelet_counts(random, days)
     return pj.fit({"day": np.arange(1, days + 1), "requested": counts}, shelf_life=life)
 
@@ -30,11 +31,8 @@ def fresh_losses(life: float, target: float) -> np.ndarray:
     """
 
     def one(seed: int) -> list[np.ndarray]:
-        random, costs, targets = (
-            np.random.default_rng(seed),
-            pj.Costs(supply_a=1),
-            pj.Targets(loss=target),
-        )
+        random = np.random.default_rng(seed)
+        costs, targets = pj.Costs(supply_a=1), pj.Targets(loss=target)
         history, fresh = fitted(random, 365, life), fitted(random, 365 * FRESH_YEARS, life)
         plain, hedged = (pj.plan(history, costs, targets, confidence=x) for x in (None, 0.95))
         rough = pj.Targets(loss=10 * target)  # the years differ by far more than the draws
@@ -61,11 +59,13 @@ def times() -> None:
 
 
 def fresh_years() -> None:
-    print("\n| life | target | the model alone | `plan` | with `--confidence 95%` |")
-    print("|--:|--:|--:|--:|--:|")
+    print("\n| life | target | plan | mean loss over the target | years that hold |")
+    print("|--:|--:|---|--:|--:|")
+    plans = "the model alone", "`plan`", "with `--confidence 95%`"
     for life, target in itertools.product((4, 42), (1e-2, 1e-3)):
-        cells = (f"{x.mean():.1f} times; {np.mean(x <= 1):.0%}" for x in fresh_losses(life, target))
-        print(f"| {life} | {100 * target:g}% | {' | '.join(cells)} |", flush=True)
+        for plan, losses in zip(plans, fresh_losses(life, target), strict=True):
+            cells = f"{losses.mean():.1f} | {np.mean(losses <= 1):.0%}"
+            print(f"| {life} | {100 * target:g}% | {plan} | {cells} |", flush=True)
 
 
 if __name__ == "__main__":

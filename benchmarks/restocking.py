@@ -4,6 +4,7 @@ Run it with `python -m benchmarks.restocking`, or with `years`, `limits`, `featu
 after that for one part. The sources are those of `demand_sources.py`.
 """
 
+import functools
 import sys
 import tempfile
 import warnings
@@ -37,11 +38,15 @@ FEATURES: dict[str, dict[str, Any]] = {
 }
 FEATURES["All of these"] = {name: x for each in FEATURES.values() for name, x in each.items()}
 RED_CELL_FLAGS = "--shelf-life=35 --substitutes=red-cells"
-EVERY_FLAG = "--delivery-days=mon-sat --holidays=DE-NW --returns=8% --pack=2 --min-stock=1 "
-EVERY_FLAG += "--daily={0}/daily.csv --workbook={0}/morning.xlsx --shelf-life="
+EVERY_FLAG = (
+    "--delivery-days=mon-sat --holidays=DE-NW --returns=8% --pack=2 --min-stock=1 "
+    "--daily={folder}/daily.csv --workbook={folder}/morning.xlsx"
+)
+RESULT_HEADINGS = "Mean loss over its target | Years that hold | Supply that expires"
 
 
 def table_of(demand: np.ndarray) -> dict[str, np.ndarray]:
+    """Demand of shape (days, types) as the columns of a table of records."""
     types = RED_CELLS if demand.shape[1] > 1 else ["platelets"]
     dates = np.datetime64("1996-01-01") + np.arange(len(demand)).astype("timedelta64[D]")
     return {"date": dates} | {f"{x} requested": demand[:, i] for i, x in enumerate(types)}
@@ -71,18 +76,17 @@ def fresh_years(
 
 
 def table(sources: dict[str, str], banks: list[tuple[np.ndarray, int]]) -> None:
-    headings = (f"{len(means)} type{'s' * (len(means) > 1)}, life {life}" for means, life in banks)
-    print(f"| Source | {' | '.join(headings)} |\n|---|{'--:|' * len(banks)}")
+    """Print a row for each source of demand and each bank, given as its mean demands and life."""
+    print(f"| Source | Types | Life | {RESULT_HEADINGS} |\n|---|--:|--:|--:|--:|--:|")
     for source, title in sources.items():
-        cells = []
         for means, life in banks:
-            cases = [(source, means, life, 100 + x) for x in range(HISTORIES[len(means)])]
-            cells.append(_cell(np.concatenate(list(in_parallel(lambda x: fresh_years(*x), cases)))))
-        print(f"| {title} | {' | '.join(cells)} |", flush=True)
+            seeds = range(100, 100 + HISTORIES[len(means)])
+            found = in_parallel(functools.partial(fresh_years, source, means, life), seeds)
+            cells = _cells(np.concatenate(list(found)))
+            print(f"| {title} | {len(means)} | {life} | {cells} |", flush=True)
 
 
 def years() -> None:
-    print("The mean loss over its target; the years that hold; the supply that expires\n")
     table(SOURCES, [(means, life) for means in (ONE_TYPE, EIGHT_TYPES) for life in (4, 35)])
     print("\nSmall banks\n")
     table(SOURCES, [(ONE_TYPE / 50, 14), (EIGHT_TYPES / 20, 35)])
@@ -93,17 +97,18 @@ def limits() -> None:
 
 
 def features() -> None:
-    print("| Setting | 1 type |\n|---|--:|")
+    print(f"| Setting, for one type | {RESULT_HEADINGS} |\n|---|--:|--:|--:|")
     rows = [(title, 4, settings) for title, settings in FEATURES.items()]
     for title, life, settings in [*rows, ("A life of 1 day", 1, {})]:
         cases = [(source, ONE_TYPE, life, 100 + x) for source in SOURCES for x in range(2)]
         found = in_parallel(lambda x, settings=settings: fresh_years(*x, **settings), cases)
-        print(f"| {title} | {_cell(np.concatenate(list(found)))} |", flush=True)
+        print(f"| {title} | {_cells(np.concatenate(list(found)))} |", flush=True)
 
 
-def _cell(years: np.ndarray) -> str:
+def _cells(years: np.ndarray) -> str:
     loss, expired, low = years.T
-    return f"{loss.mean():.2f}; {np.mean((loss <= 1) & (low <= 1)):.0%}; {expired.mean():.1%}"
+    holds = (loss <= 1) & (low <= 1)
+    return f"{loss.mean():.2f} | {holds.mean():.0%} | {expired.mean():.1%}"
 
 
 def times() -> None:
@@ -119,12 +124,12 @@ def times() -> None:
             3,
             "--shelf-life=20-35 --substitutes=red-cells",
         ),
-        "one type, with every setting": (ONE_TYPE, 3, EVERY_FLAG + "2-5"),
-        "ten times its days": (ONE_TYPE, 30, EVERY_FLAG + "2-5"),
+        "one type, with every setting": (ONE_TYPE, 3, f"{EVERY_FLAG} --shelf-life=2-5"),
+        "ten times its days": (ONE_TYPE, 30, f"{EVERY_FLAG} --shelf-life=2-5"),
         "eight types, with every setting": (
             EIGHT_TYPES,
             3,
-            EVERY_FLAG + "3-5 --substitutes=platelets",
+            f"{EVERY_FLAG} --shelf-life=3-5 --substitutes=platelets",
         ),
     }
     with tempfile.TemporaryDirectory() as folder:
@@ -134,17 +139,10 @@ def times() -> None:
                 dict(zip(columns, map(str, x), strict=True))
                 for x in zip(*columns.values(), strict=True)
             )
-            (path := Path(folder, "records.csv")).write_text(csv_text(rows))
-            used = run(
-                [
-                    *PISJAX,
-                    "restock",
-                    path,
-                    "--lead-time=1",
-                    "--max-loss=1%",
-                    *flags.format(folder).split(),
-                ]
-            )
+            path = Path(folder, "records.csv")
+            path.write_text(csv_text(rows))
+            command = [*PISJAX, "restock", path, "--lead-time=1", "--max-loss=1%"]
+            used = run([*command, *flags.format(folder=folder).split()])
             print(f"| {title} | {used.seconds:.0f} | {used.megabytes / 1000:.2f} |", flush=True)
 
 

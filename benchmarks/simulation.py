@@ -7,12 +7,15 @@ import random
 import time
 from collections import deque
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import jax
 
 import pisjax as pj
 from pisjax.core.errors import require_extra
+
+if TYPE_CHECKING:
+    from simpy import Timeout
 
 
 def simpy_model(system: pj.System, horizon: float, seed: int = 0) -> dict[str, float]:
@@ -37,15 +40,17 @@ def simpy_model(system: pj.System, horizon: float, seed: int = 0) -> dict[str, f
                 return True
         return False
 
-    def supply(kind: str, rate: float) -> Iterator[Any]:
+    def supply(kind: str, rate: float) -> Iterator["Timeout"]:
         while rate > 0:
             yield env.timeout(rng.expovariate(rate))
             shelves[kind].append(env.now)
 
-    def demand(kinds: str, rate: float) -> Iterator[Any]:
+    def demand(kinds: str, rate: float) -> Iterator["Timeout"]:
         while rate > 0:
             yield env.timeout(rng.expovariate(rate))
-            totals["lost"] += not any(issue(kind) for kind in kinds)
+            is_served = any(issue(kind) for kind in kinds)  # stops at the first that has a unit
+            if not is_served:
+                totals["lost"] += 1
 
     env.process(supply("a", float(system.supply_a)))
     env.process(supply("b", float(system.supply_b)))

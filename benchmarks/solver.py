@@ -9,20 +9,26 @@ import subprocess
 import sys
 import time
 from collections.abc import Callable
-from typing import Any
+from typing import TYPE_CHECKING
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Array, PyTree
 
 import pisjax as pj
 from benchmarks import peers, timing
+
+if TYPE_CHECKING:
+    import xarray
+
+SweepOptions = dict[str, pj.Method | float]
 
 SIDES = {"SmoothPH": 256, "Exact": 48, "LINE": 8}
 SIZES = {"delivery_size_a": 5, "request_size_a": 2, "delivery_size_b": 3, "request_size_b": 2}
 TOLERANCE = 1e-4
 TOLERANT = f"tolerance={TOLERANCE:g}"
-SWEEPS: dict[str, tuple[int, dict[str, Any]]] = {
+SWEEPS: dict[str, tuple[int, SweepOptions]] = {
     "SmoothPH": (1024, {"method": pj.SmoothPH()}),
     "Exact": (128, {}),
     TOLERANT: (256, {"tolerance": TOLERANCE}),
@@ -48,16 +54,16 @@ def grid(side: int) -> pj.System:
     return jax.tree.map(lambda x: jnp.broadcast_to(x, system.shape).ravel(), system)
 
 
-def swept(side: int, options: dict[str, Any]) -> Any:
+def swept(side: int, options: SweepOptions) -> "xarray.Dataset":
     """`pj.sweep` of every field over the points of `grid(side)`, in memory."""
     axes = {"supply_a": np.linspace(20, 30, side), "supply_b": np.linspace(25, 35, side)}
     return pj.sweep(pj.System(demand_a=20, demand_b=30), axes, **options)
 
 
-def _calls(method: pj.Method) -> dict[str, Callable[[pj.System], Any]]:
+def _calls(method: pj.Method) -> dict[str, Callable[[pj.System], PyTree]]:
     solve = functools.partial(pj.solve, method=method)
 
-    def lost(system: pj.System) -> Any:
+    def lost(system: pj.System) -> Array:
         return solve(system).lost
 
     return {
@@ -98,16 +104,18 @@ def per_point() -> dict[tuple[str, str], float]:
         ("Exact with sizes", "array call"): pj.solve,
         ("Exact, a call a point", "array call"): lambda _: [pj.solve(x) for x in singles],
     }
-    runs = {repr(key): functools.partial(call, points[key[0]]) for key, call in calls.items()}
-    counts = {key: points[key[0]].supply_a.size for key in calls}
+    runs, counts = {}, {}
+    for (name, kind), call in calls.items():
+        runs[name, kind] = functools.partial(call, points[name])
+        counts[name, kind] = points[name].supply_a.size
     for name, (side, options) in SWEEPS.items():
-        runs[repr((name, "sweep"))] = functools.partial(swept, side, options)
+        runs[name, "sweep"] = functools.partial(swept, side, options)
         counts[name, "sweep"] = side**2
     seconds = timing.medians(runs)
-    return {key: 1e6 * seconds[repr(key)] / count for key, count in counts.items()}
+    return {key: 1e6 * seconds[key] / count for key, count in counts.items()}
 
 
-def cores_busy(side: int, options: dict[str, Any]) -> float:
+def cores_busy(side: int, options: SweepOptions) -> float:
     """Processor time over wall time, for a sweep that is already compiled."""
     wall, cpu = time.perf_counter(), time.process_time()
     swept(side, options)

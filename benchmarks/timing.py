@@ -4,20 +4,23 @@ import os
 import platform
 import statistics
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Hashable, Mapping
 from pathlib import Path
-from typing import Any
+from typing import TypeVar
 
 import jax
+from jaxtyping import PyTree
+
+Name = TypeVar("Name", bound=Hashable)
 
 
-def medians(contestants: Mapping[str, Callable[[], Any]], rounds: int = 5) -> dict[str, float]:
+def medians(contestants: Mapping[Name, Callable[[], PyTree]], rounds: int = 5) -> dict[Name, float]:
     """Each contestant's median seconds.
 
     An untimed call comes before each timed one. It compiles, and outlasts whatever the previous
     contestant left running, such as BLAS threads that spin.
     """
-    times: dict[str, list[float]] = {name: [] for name in contestants}
+    times: dict[Name, list[float]] = {name: [] for name in contestants}
     for _ in range(rounds):
         for name, run in contestants.items():
             jax.block_until_ready(run())
@@ -28,6 +31,7 @@ def medians(contestants: Mapping[str, Callable[[], Any]], rounds: int = 5) -> di
 
 
 def hardware() -> str:
+    """The processor, the devices and the versions, for the head of a report."""
     info = Path("/proc/cpuinfo")
     lines = info.read_text().splitlines() if info.exists() else []
     names = [line.partition(":")[2].strip() for line in lines if line.startswith("model name")]

@@ -28,22 +28,23 @@ def optimal_policy(
     table = np.array(states).reshape(len(states), width)
     demand = np.flatnonzero(law > 1e-9)
     chances = law[demand] / law[demand].sum()
-    costs, followers = [], []
+    issuing_order = range(life)[::-1] if newest_first else range(life)
+    costs, successors = [], []
     for order in range(most + 1):
         line = np.column_stack([table, np.full(len(states), order)])
         line = np.repeat(line[:, None], len(demand), 1)
         unmet = np.tile(demand, (len(states), 1))
-        for age in range(life)[:: -1 if newest_first else 1]:
+        for age in issuing_order:
             taken = np.minimum(line[..., age], unmet)
             line[..., age] -= taken
             unmet -= taken
         cost = lost * unmet + outdated * line[..., 0] + holding * line[..., 1:life].sum(-1)
         costs.append(np.where(table.sum(1) + order <= most, cost @ chances, np.inf))
-        followers.append(np.searchsorted(table @ codes, line[..., 1:] @ codes))
-    costs, followers = np.array(costs), np.minimum(followers, len(states) - 1)
+        successors.append(np.searchsorted(table @ codes, line[..., 1:] @ codes))
+    costs, successors = np.array(costs), np.minimum(successors, len(states) - 1)
     values, change = np.zeros(len(states)), np.array([0.0, 1.0])
     while np.ptp(change) > 1e-6:
-        options = costs + values[followers] @ chances
+        options = costs + values[successors] @ chances
         change = options.min(0) - values
         values = values + change / 2  # a whole step may cycle for ever
         values -= values[0]

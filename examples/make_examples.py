@@ -6,6 +6,7 @@ Run it as `python examples/make_examples.py`. The seed is fixed.
 import csv
 import datetime
 import pathlib
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
@@ -51,31 +52,29 @@ BANK, UNITS_A_REQUEST = 40, 1.6
 
 
 def eight_types() -> list[tuple[object, ...]]:
-    """That bank as a network table, with 1% more supply than demand."""
+    """The bank of `RED_CELLS` as a network table, with 1% more supply than demand."""
     header = "type", "substitutes", "demand", "supply", "shelf_life", "request_size", "cost"
-    rows = (
-        (
-            name,
-            others,
-            round(BANK * share, 2),
-            round(1.01 * BANK * share, 2),
-            35,
-            UNITS_A_REQUEST,
-            cost,
-        )
-        for name, (share, others, cost) in RED_CELLS.items()
-    )
+    rows = []
+    for name, (share, substitutes, cost) in RED_CELLS.items():
+        demand, supply = round(BANK * share, 2), round(1.01 * BANK * share, 2)
+        rows.append((name, substitutes, demand, supply, 35, UNITS_A_REQUEST, cost))
     return [header, *rows]
 
 
+def units_in(random: np.random.Generator, requests: np.ndarray, size: float) -> np.ndarray:
+    """The units of each day's requests, whose sizes are geometric with this mean."""
+    more = random.negative_binomial(np.maximum(requests, 1), 1 / size)
+    return np.where(requests > 0, requests + more, 0)
+
+
 def red_cells() -> list[tuple[object, ...]]:
-    """A year of its daily counts, with two columns a type."""
+    """A year of daily counts for the bank of `RED_CELLS`, with two columns a type."""
     random, columns = np.random.default_rng(8), {}
     for name, (share, _, _) in RED_CELLS.items():
         requests = random.poisson(BANK * share / UNITS_A_REQUEST, DAYS)
-        more = random.negative_binomial(np.maximum(requests, 1), 1 / UNITS_A_REQUEST)
+        requested = units_in(random, requests, UNITS_A_REQUEST)
         columns[f"{name} received"] = random.poisson(1.01 * BANK * share, DAYS)
-        columns[f"{name} requested"] = requests + more * (requests > 0)
+        columns[f"{name} requested"] = requested
     days = (START.date() + datetime.timedelta(day) for day in range(DAYS))
     return [("date", *columns), *zip(days, *columns.values(), strict=True)]
 
@@ -102,8 +101,7 @@ def platelet_counts(random: np.random.Generator, days: int, mean: float = 16.0) 
         level[day] = keep * level[day - 1] + np.sqrt(1 - keep**2) * level[day]
     weekday = np.array(WEEK)[(2 + np.arange(days)) % 7]
     requests = random.poisson(mean * weekday * np.exp(SWING * level - SWING**2 / 2) / REQUEST_SIZE)
-    more = random.negative_binomial(np.maximum(requests, 1), 1 / REQUEST_SIZE)
-    return requests + more * (requests > 0)
+    return units_in(random, requests, REQUEST_SIZE)
 
 
 def platelets() -> list[tuple[object, ...]]:
@@ -123,14 +121,17 @@ def hospital() -> list[tuple[object, ...]]:
     import holidays
 
     random, closed = np.random.default_rng(29), holidays.country_holidays("DE", subdiv="NW")
-    first, shelf, coming, back, rows = datetime.date(2023, 12, 27), [], 0, 0, []
+    first, rows = datetime.date(2023, 12, 27), []
+    shelf = []  # each unit's days left
+    coming, back = 0, 0  # the units that were ordered yesterday, and those that are returned
     for day, asked in enumerate(platelet_counts(random, 1092).tolist()):
         date = first + datetime.timedelta(day)
         if date in closed:
             asked = random.binomial(asked, WEEK[6] / WEEK[date.weekday()])
         tomorrow = date + datetime.timedelta(1)
         is_order_day = tomorrow.weekday() != 6 and tomorrow not in closed
-        received, coming = coming, is_order_day * max(70 - len(shelf) - coming, 0)
+        received = coming
+        coming = max(70 - len(shelf) - received, 0) if is_order_day else 0
         shelf = sorted(shelf + [random.integers(3, 6)] * received)
         unused = [life for life in shelf[:asked] if random.random() < 0.08]
         shelf = unused + shelf[asked:]
@@ -139,7 +140,8 @@ def hospital() -> list[tuple[object, ...]]:
     return [("date", "received", "requested", "returned", "discarded"), *rows]
 
 
-def write(name: str, title: str, rows: list) -> None:
+def write(name: str, title: str, rows: Iterable[Sequence[object]]) -> None:
+    """Write an example file, whose first line says that it is synthetic."""
     with open(FOLDER / name, "w", encoding="utf-8", newline="") as stream:
         stream.write(f"# Synthetic data from make_examples.py: {title}\n")
         csv.writer(stream, lineterminator="\n").writerows(rows)

@@ -16,7 +16,7 @@ from benchmarks.reference.model import solve
 ORDERS = (18, 24, 30, 36, 42)
 SETTLED = 1e-7
 _RESULTS = ("stock_a", "lost", "lost_a", "lost_b", "outdated_a", "rerouted")
-_DOUBTS = ("uncertainty", "settled_to")
+_UNCERTAINTIES = ("uncertainty", "settled_to")
 
 
 def _distance(row: Mapping[str, float], other: Mapping[str, float]) -> float:
@@ -24,25 +24,28 @@ def _distance(row: Mapping[str, float], other: Mapping[str, float]) -> float:
 
 
 def regenerated(row: Mapping[str, float]) -> dict[str, float]:
-    """The row with new results, and with their change from the order before as its doubt."""
-    best: tuple[float, dict[str, float]] = (float("inf"), {})
+    """The row with new results. Its uncertainty is their change from the order before."""
+    best: dict[str, float] = {}
+    least_change = float("inf")
     before = None
     for order in ORDERS:
         try:
             found = {name: x for name, x in solve(row, order).items() if name in row}
         except ZeroDivisionError:  # a spurious pole
             continue
-        if before:
-            best = min(best, (_distance(found, before), found), key=lambda pair: pair[0])
-        if best[0] < SETTLED:
+        change = _distance(found, before) if before else float("inf")
+        if change < least_change:
+            best, least_change = found, change
+        if least_change < SETTLED:
             break
         before = found
-    return {**row, **best[1], **{name: best[0] for name in _DOUBTS if name in row}}
+    return {**row, **best, **{name: least_change for name in _UNCERTAINTIES if name in row}}
 
 
 def is_confirmed(stored: Mapping[str, float], new: Mapping[str, float]) -> bool:
-    doubt = sum(row.get(name, 0.0) for row in (stored, new) for name in _DOUBTS)
-    return _distance(stored, new) <= 2e-9 + 2 * doubt  # the tables have ten digits or more
+    """Whether two rows agree within their stated uncertainties."""
+    uncertainty = sum(row.get(name, 0.0) for row in (stored, new) for name in _UNCERTAINTIES)
+    return _distance(stored, new) <= 2e-9 + 2 * uncertainty  # the tables have ten digits or more
 
 
 def main() -> None:
@@ -60,14 +63,15 @@ def main() -> None:
             writer.writeheader()
             for row in fresh:
                 writer.writerow(
-                    {k: f"{x:.0e}" if k in _DOUBTS else f"{x:.12g}" for k, x in row.items()}
+                    {k: f"{x:.0e}" if k in _UNCERTAINTIES else f"{x:.12g}" for k, x in row.items()}
                 )
     pairs = list(zip(rows, fresh, strict=True))
     print(
         f"{len(rows)} rows, at most {max(_distance(*pair) for pair in pairs):.1e} from the stored"
     )
     wrong = [str(line) for line, pair in enumerate(pairs, 2) if not is_confirmed(*pair)]
-    sys.exit(f"Not confirmed: lines {', '.join(wrong)}" if wrong else None)
+    if wrong:
+        sys.exit(f"Not confirmed: lines {', '.join(wrong)}")
 
 
 if __name__ == "__main__":

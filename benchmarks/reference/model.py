@@ -9,7 +9,7 @@ An unlucky order gives the interpolant a spurious pole and a wild result. Trust 
 orders six or more apart agree.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple
 
 from flint import arb, arb_mat, ctx
@@ -19,8 +19,8 @@ _DOUBLINGS = 26
 _ALMOST_ZERO = "1e-200"
 
 
-def _matrix(rows: int, columns: int, entry: object) -> arb_mat:
-    return arb_mat([[entry(i, j) for j in range(columns)] for i in range(rows)])  # type: ignore[operator]
+def _matrix(rows: int, columns: int, entry: Callable[[int, int], arb | int]) -> arb_mat:
+    return arb_mat([[entry(i, j) for j in range(columns)] for i in range(rows)])
 
 
 def _identity(n: int) -> arb_mat:
@@ -88,25 +88,21 @@ def _environment(
     ]
     left, right = ([node.mid() for node in nodes[side::2]] for side in (0, 1))
     with ctx.workprec(PENCIL_BITS):
-        ends = {
-            side: [_endings(a, supply, demand) for a in own]
-            for side, own in enumerate((left, right))
-        }
+        # The transforms of an ON period that a request ends, and of one that an expiry ends.
+        left_ends, right_ends = ([_endings(a, supply, demand) for a in x] for x in (left, right))
         # The survival function's transform, which is rational for a finite chain.
-        f, g = (
-            [(1 - sum(pair)) / a for pair, a in zip(ends[side], own, strict=True)]
-            for side, own in enumerate((left, right))
-        )
+        f = [(1 - sum(ends)) / a for ends, a in zip(left_ends, left, strict=True)]
+        g = [(1 - sum(ends)) / a for ends, a in zip(right_ends, right, strict=True)]
         pencil = _matrix(order, order, lambda i, j: (f[i] - g[j]) / (left[i] - right[j]))
         shifted = _matrix(
             order, order, lambda i, j: (left[i] * f[i] - right[j] * g[j]) / (left[i] - right[j])
         )
         inner = _divide(pencil, shifted)
-        columns = _divide(pencil, _matrix(order, 2, lambda i, j: -(f[i], ends[0][i][0])[j]))
+        sources = [[-x, -by_request] for x, (by_request, _) in zip(f, left_ends, strict=True)]
+        columns = _divide(pencil, arb_mat(sources))
     mass = arb_mat([*([columns[i, 0]] for i in range(order)), [1]])
-    rows = [[inner[i, j] for j in range(order)] for i in range(order)] + [
-        [supply.rate * x for x in g]
-    ]
+    rows = [[inner[i, j] for j in range(order)] for i in range(order)]
+    rows.append([supply.rate * x for x in g])
     generator = arb_mat([[*row, -sum(x * mass[j, 0] for j, x in enumerate(row))] for row in rows])
     spill = arb_mat([*([demand.more * columns[i, 1]] for i in range(order)), [demand.rate]])
     return generator.mid(), mass, spill
@@ -116,7 +112,7 @@ def _slab(slope: arb_mat, n: int, mass: arb_mat) -> tuple[arb_mat, ...]:
     """Tu, Ru, Td, Rd and the integrals of the mass and of x times it, for n rising states."""
     size = slope.nrows()
 
-    def bordered(i: int, j: int) -> object:
+    def bordered(i: int, j: int) -> arb | int:
         if j < size:
             return slope[i, j] if i < size else 0
         return mass[i, 0] if j == size and i < n else int(i == size and j == size + 1)

@@ -30,7 +30,7 @@ def bank_of(lives, lead_time, substitutes):
 
 
 def drawn(random, lives, lead_time, options=OPTIONS, runs=2, length=40):
-    """Shares and weights are eighths, whose products are exact."""
+    """A random policy and its days. Shares and weights are eighths, whose products are exact."""
     shape, life = (runs, length, len(lives)), max(lives)
     demand = random.poisson(random.uniform(0.5, 5, len(lives)), shape)
     chances = [(np.arange(life) < x) / x for x in lives]
@@ -86,7 +86,10 @@ def test_it_goes_on_from_a_state(case):
 
 
 def test_gradients_agree_with_differences_away_from_the_kinks(case, monkeypatch):
-    """Rounding has the derivative of what it rounds, so here nothing is rounded."""
+    """Rounding has the derivative of what it rounds, so here nothing is rounded.
+
+    `rollout` has no switch for that, and could find a compiled program that does round.
+    """
     monkeypatch.setattr(replay, "rounded", lambda x, dither=0: x)
     policy, bank, days = case
     random = np.random.default_rng(1)
@@ -104,7 +107,8 @@ def test_gradients_agree_with_differences_away_from_the_kinks(case, monkeypatch)
         up, down = (
             cost(jax.tree.map(lambda x, y, h=h: x + h * y, policy, way))[0] for h in (1e-7, -1e-7)
         )
-        slope = sum(map(np.vdot, *map(jax.tree.leaves, (cost(policy)[1], way))))
+        _, gradient = cost(policy)
+        slope = sum(jax.tree.leaves(jax.tree.map(np.vdot, gradient, way)))
         assert slope == pytest.approx(float(up - down) / 2e-7, rel=1e-5) and abs(slope) > 1
 
 
@@ -133,10 +137,9 @@ def test_a_bad_traced_run_is_nan():
     lost = jax.jit(
         lambda x: daily.rollout(lambda _: 1, daily.Bank(shelf_life=2), daily.Days(x)).lost
     )
-    assert np.isnan(lost(jnp.array([[[1.0], [-1]], [[1], [1]]]))).all((1, 2)).tolist() == [
-        True,
-        False,
-    ]
+    bad, good = [[1.0], [-1]], [[1], [1]]
+    is_nan = np.isnan(lost(jnp.array([bad, good]))).all((1, 2))
+    assert is_nan.tolist() == [True, False]
 
 
 @pytest.mark.slow

@@ -17,11 +17,13 @@ pytestmark = pytest.mark.filterwarnings("error::pisjax.ModelWarning")
 
 KEY, CASE = jax.random.key(0), optima()[3]
 DAYS = CASE.days(256, 1000, 0)
+CRAWL = optax.sgd(1e-4)  # one object, so that its tests share a compiled loop
 
 
 def test_value_iteration_gives_the_reference_s_optimum():
     prices = {name: float(getattr(CASE.costs, name)) for name in ("lost", "outdated", "holding")}
-    assert optimal_policy(3, 1, CASE.laws[0][0], **prices)[0] == pytest.approx(CASE.best, rel=1e-4)
+    cost, _ = optimal_policy(3, 1, CASE.laws[0].oldest_first, **prices)
+    assert cost == pytest.approx(CASE.best, rel=1e-4)
 
 
 @pytest.mark.slow
@@ -31,13 +33,15 @@ def test_weights_reach_the_optimum():
 
 
 @pytest.mark.slow
-def test_base_stock_does_not():
-    assert 0.02 < CASE.gap(CASE.trained(daily.BaseStock), 256)[0] < 0.2
+def test_base_stock_does_not_reach_the_optimum():
+    gap, _ = CASE.gap(CASE.trained(daily.BaseStock), 256)
+    assert 0.02 < gap < 0.2
 
 
 @pytest.mark.parametrize("case", [full(optima()[9]), slow(published()[56]), full(published()[77])])
-def test_a_network_is_near_the_best_on_the_hardest_cases(case):
-    assert case.gap(case.trained(daily.NeuralPolicy), 256)[0] < 0.02
+def test_a_neural_policy_is_near_the_best_on_the_hardest_cases(case):
+    gap, _ = case.gap(case.trained(daily.NeuralPolicy), 256)
+    assert gap < 0.02
 
 
 class Standing(eqx.Module):
@@ -76,13 +80,11 @@ def test_targets_hold_on_fresh_days_and_a_miss_says_so():
 
 
 @pytest.mark.slow
-def test_a_network_learns_from_a_forecast():
+def test_a_neural_policy_learns_from_a_forecast():
     random = np.random.default_rng(0)
     forecast = random.choice([2, 20], (128, 200, 1))
-    days, bank = (
-        daily.Days(random.poisson(forecast), features=forecast),
-        daily.Bank(shelf_life=1, lead_time=0),
-    )
+    days = daily.Days(random.poisson(forecast), features=forecast)
+    bank = daily.Bank(shelf_life=1, lead_time=0)
     start = daily.NeuralPolicy.initial(bank, days, key=KEY)
     policy = daily.train(start, bank, days, pj.Costs(lost=1, outdated=1), key=KEY, steps=300)
     ordered = np.asarray(daily.rollout(policy, bank, days).ordered)
@@ -92,10 +94,10 @@ def test_a_network_learns_from_a_forecast():
 @pytest.mark.parametrize(
     ("level", "words"), [(1.0, "still falling"), (-9.0, "never orders"), (np.nan, "NaN")]
 )
-def test_a_training_that_did_not_settle_says_so(level, words, crawl=optax.sgd(1e-4)):  # noqa: B008
+def test_a_training_that_did_not_settle_says_so(level, words):
     start = daily.BaseStock(np.array([level], np.float32))
     with pytest.warns(pj.ModelWarning, match=words):
-        daily.train(start, CASE.bank, DAYS, CASE.costs, key=KEY, optimizer=crawl, steps=150)
+        daily.train(start, CASE.bank, DAYS, CASE.costs, key=KEY, optimizer=CRAWL, steps=150)
 
 
 def test_a_policy_with_nothing_to_train_is_refused():

@@ -34,11 +34,15 @@ def simulate(order, lives, lead_time, substitutes, days, shelves=None, coming=No
         unmet, newest = list(demand[day]), list(today("newest_first", 0))
         issued = [[] for _ in types]
         for rank, k in itertools.product(types, sorted(types, key=lambda k: len(substitutes[k]))):
-            for shelf in (k, *substitutes[k])[rank : rank + 1]:
-                while unmet[k] and shelves[shelf]:
-                    issued[shelf].append(shelves[shelf].pop(-1 if newest[k] > 0 else 0))
-                    counts["substituted"][day, k] += rank > 0
-                    unmet[k], newest[k] = unmet[k] - 1, newest[k] - 1
+            choices = k, *substitutes[k]
+            if rank >= len(choices):
+                continue
+            shelf = choices[rank]
+            while unmet[k] and shelves[shelf]:
+                issued[shelf].append(shelves[shelf].pop(-1 if newest[k] > 0 else 0))
+                if rank > 0:
+                    counts["substituted"][day, k] += 1
+                unmet[k], newest[k] = unmet[k] - 1, newest[k] - 1
 
         for k in types:
             by_age = np.array([issued[k].count(left) for left in range(1, life + 1)])
@@ -53,7 +57,7 @@ def simulate(order, lives, lead_time, substitutes, days, shelves=None, coming=No
 
 
 def whole_units(by_days_left, share=1):
-    """From the newest down, as many as bring the count so far to its share, rounded."""
+    """A share of these counts as single units, rounding their running total from the newest on."""
     units, so_far = [], 0
     for left in range(len(by_days_left), 0, -1):
         so_far += by_days_left[left - 1]
