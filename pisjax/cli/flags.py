@@ -4,6 +4,7 @@ A group is a decorator. It adds its flags to a command, and hands the command on
 is built from them.
 """
 
+import dataclasses
 import functools
 import re
 from collections.abc import Callable, Iterable, Sequence
@@ -13,6 +14,7 @@ import click
 
 import pisjax as pj
 from pisjax.cli import messages
+from pisjax.core.components import COMPONENTS
 from pisjax.core.errors import InputError, flag_of
 from pisjax.core.fields import (
     BY_TYPE,
@@ -178,17 +180,49 @@ READ_FLAGS = {
     "sheet": click.option("--sheet", help="The workbook's sheet, by name or position."),
 }
 
-network_option = click.option(
-    "--network",
-    metavar="FILE",
-    help="Any number of types: a table with a row a type, in place of A and B.",
-)
-
 allow_incompatible_option = click.option(
     "--allow-incompatible",
     is_flag=True,
     help="Accept substitutes that are not compatible, where that is your bank's own policy.",
 )
+
+
+@dataclasses.dataclass(frozen=True)
+class NetworkFile:
+    """A network's table, and what the flags say of its blood."""
+
+    path: str
+    component: str | None
+    allow_incompatible: bool
+
+
+def _network_file(
+    network: str | None, component: str | None, allow_incompatible: bool
+) -> NetworkFile | None:
+    if network is not None:
+        return NetworkFile(network, component, allow_incompatible)
+    if component or allow_incompatible:
+        flag = "--component" if component else "--allow-incompatible"
+        raise click.UsageError(f"{flag} needs --network. A and B are no blood groups.")
+    return None
+
+
+network_options = group(
+    "network",
+    _network_file,
+    network=click.option(
+        "--network",
+        metavar="FILE",
+        help="Any number of types: a table with a row a type, in place of A and B.",
+    ),
+    component=click.option(
+        "--component",
+        type=click.Choice(list(COMPONENTS), case_sensitive=False),
+        help="What a network's units are, if its table does not say.",
+    ),
+    allow_incompatible=allow_incompatible_option,
+)
+"""Passes `network: NetworkFile | None`."""
 
 progress_option = click.option(
     "--progress/--no-progress",

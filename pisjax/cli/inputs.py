@@ -40,8 +40,13 @@ class Inputs:
     given: dict[str, float]
     file: str | None
     reading: ReadOptions
-    network: str | None = None
+    network: flags.NetworkFile | None = None
     by_type: flags.Keywords = dataclasses.field(default_factory=dict)
+
+    @property
+    def paths(self) -> tuple[str | None, str | None]:
+        """The files that are read, which no output may replace."""
+        return self.file, self.network.path if self.network else None
 
     def read(self, output: Output, check: Check, swept: Collection[str] = ()) -> ScenarioSet:
         """The scenarios that `check` accepts. A file's bad rows are reported and left out.
@@ -53,9 +58,9 @@ class Inputs:
         """
         from pisjax.reporting.scenario_rows import ScenarioSet, fit_row
 
-        output.check(self.file, self.network)
+        output.check(*self.paths)
         if self.network is not None:
-            return self._from_network(output, swept)
+            return self._from_network(self.network, output, swept)
         flags.refuse_by_type_flags(self.by_type, "--network")
         defaults, time_unit = flags.defaults_of(self.fields), output.time_unit
         if self.file is None:
@@ -81,7 +86,9 @@ class Inputs:
         names = [f.name for f in self.fields if any(f.name in s.values for s in scenarios)]
         return ScenarioSet(scenarios, names, has_life, time_unit or ("day" if has_life else LIFE))
 
-    def _from_network(self, output: Output, swept: Collection[str]) -> ScenarioSet:
+    def _from_network(
+        self, source: flags.NetworkFile, output: Output, swept: Collection[str]
+    ) -> ScenarioSet:
         from pisjax.model.network import ranked_substitutes
         from pisjax.planning.goals import check_asks_for_supply
         from pisjax.planning.resolved import MAX_SUBSTITUTION, substitution_note
@@ -91,7 +98,10 @@ class Inputs:
         if self.file:
             raise click.UsageError("Give a FILE of scenarios or --network, not both.")
         flags.refuse_two_type_flags(self.given, "--network")
-        table = read_network(self.network or "", life := self.given.get("shelf_life"), self.reading)
+        life = self.given.get("shelf_life")
+        table = read_network(
+            source.path, life, self.reading, source.component, source.allow_incompatible
+        )
         self.check_unit(table.time_unit, output.time_unit)
         lives, values = table.columns["shelf_life"], {}
         for note in (*table.notes, *table.unused(self.by_type)):
@@ -162,14 +172,14 @@ def scenario_options(fields: Sequence[Field]) -> flags.Decorator:
     """Passes `inputs: Inputs`, from a FILE or a network, a flag a field and the reading flags."""
     each = flags.by_type_flags(BY_TYPE if FIELDS["max_loss"] in fields else ())
 
-    def build(file: str | None, network: str | None, **values: Any) -> Inputs:
+    def build(file: str | None, network: flags.NetworkFile | None, **values: Any) -> Inputs:
         reading = ReadOptions(**{name: values.pop(name) for name in flags.READ_FLAGS})
         by_type = flags.without_none(**{name: values.pop(name) for name in each})
         return Inputs(fields, flags.without_none(**values), file, reading, network, by_type)
 
     file = click.argument("file", required=False, type=click.Path(readable=False))
     options = (
-        flags.field_flags(fields) | {"network": flags.network_option} | each | flags.READ_FLAGS
+        flags.field_flags(fields) | {"network": flags.network_options} | each | flags.READ_FLAGS
     )
     return flags.group("inputs", build, file=file, **options)
 

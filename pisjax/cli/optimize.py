@@ -49,7 +49,7 @@ def command(
     from pisjax.reporting.plans import one_plan, overview
     from pisjax.reporting.scenario_rows import fit_row, tags_of
 
-    check_report(report, output, inputs.file, inputs.network)
+    check_report(report, output, *inputs.paths)
     cases = inputs.read(output, check_question)
     if cases.network:
         goals = cases.arguments(cases.scenarios[0])

@@ -12,7 +12,7 @@ import click
 from pisjax.cli import messages
 from pisjax.cli.flags import NUMBER, READ_FLAGS, Decorator, allow_incompatible_option, group
 from pisjax.cli.output import Output
-from pisjax.core.compatibility import COMPONENTS
+from pisjax.core.components import COMPONENTS
 from pisjax.core.text import key, listed, quote
 from pisjax.core.type_names import names_in
 from pisjax.fitting.columns import with_group_prefix

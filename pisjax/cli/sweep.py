@@ -44,7 +44,7 @@ def _names(flag: str, argument: str, help: str) -> Any:
 
 @click.command("sweep", cls=Command)
 @flags.group("inputs", flags.without_none, **flags.field_flags(_FIELDS, flags.Axis))
-@flags.network_option
+@flags.network_options
 @flags.group(
     "by_type", flags.without_none, **_OF_A_NETWORK, **flags.by_type_flags(BY_TYPE, flags.Axis)
 )
@@ -61,7 +61,7 @@ def _names(flag: str, argument: str, help: str) -> Any:
 @flags.progress_option
 def command(
     inputs: dict[str, Any],
-    network: str | None,
+    network: flags.NetworkFile | None,
     by_type: flags.Keywords,
     reading: ReadOptions,
     solver: flags.Keywords,
@@ -115,7 +115,7 @@ def command(
             _draw(run.open_store(store), drawn, plot)
         return
 
-    output.check(network)
+    output.check(network.path if network else None)
     if grid.size > _MOST_POINTS.get(output.format, math.inf):
         raise InputError(
             f"a grid of {grid.size:,} points is too large for the format {output.format}, whose "
@@ -158,7 +158,11 @@ def _of_a_system(inputs: dict[str, Any]) -> dict[str, Any]:
 
 
 def _of_a_network(
-    inputs: dict[str, Any], by_type: flags.Keywords, path: str, reading: ReadOptions, output: Output
+    inputs: dict[str, Any],
+    by_type: flags.Keywords,
+    table: flags.NetworkFile,
+    reading: ReadOptions,
+    output: Output,
 ) -> tuple[dict[str, Any], str]:
     """The same for a network, and its unit of time. Each axis stands in as its first value."""
     from pisjax.sweeps.arguments import inputs_of
@@ -177,7 +181,7 @@ def _of_a_network(
     given = {name: first(name, values) for name, values in inputs.items()}
     each = {k: {t: first(f"{k}[{t}]", x) for t, x in v.items()} for k, v in by_type.items()}
     numbers = {name: each.pop(name) for name in _OF_A_NETWORK if name in each}
-    source = Inputs(PLAN_INPUTS if is_planning else SYSTEM, given, None, reading, path, each)
+    source = Inputs(PLAN_INPUTS if is_planning else SYSTEM, given, None, reading, table, each)
     cases = source.read(dataclasses.replace(output, path=None), dict, axes)
     goals = cases.arguments(cases.scenarios[0])
     fixed = {

@@ -46,7 +46,7 @@ def command(
 
     losses = checked_losses([losses] if isinstance(losses, float) else losses)
     if plot:
-        check_picture(plot, output, inputs.file, inputs.network)
+        check_picture(plot, output, *inputs.paths)
     cases = inputs.read(output, lambda x: check_question({"max_loss": losses[0]} | x), ["max_loss"])
     if plot and len(cases.scenarios) > _MOST_PANELS:
         raise click.UsageError(f"--plot draws at most {_MOST_PANELS} scenarios.")

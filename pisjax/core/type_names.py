@@ -7,9 +7,17 @@ from typing import Any
 from pisjax.core.errors import InputError
 from pisjax.core.text import fold, listed, quote
 
+_IVE = r"[iíy]+e?[vfwu](?:[aeo][nrs]?|[st]|n[aiíyý]|inen)?"  # as in positive, positief, pozitivní
+POSITIVE = rf"po[sz][iy]t{_IVE}|po[sz]|plus|dodatni[ae]?|полож\w*|阳性|陽性|양성"
+NEGATIVE = rf"n[eé]gat{_IVE}|n[eé]g|minus|moins|ujemn[aey]|отриц\w*|отр|阴性|陰性|음성"
+"""Patterns of the words for RhD."""
+
 _SIGNED_GROUP = (
-    r"(?<![^\W_])(?:ab|[abo0])(?:[\s_-]*rh[\s(]*d?\)?)?[\s_(]*"
-    r"(?:(?:[+-]ve|-?[\s_]*(?:pos|positive|neg|negative))(?![^\W_])|[+-](?!\d))"
+    r"(?<![^\W_])(?:ab|[abo0])(?:[\s_-]*rh(?:[eé]sus)?[\s(]*d?\)?)?[\s_(]*"
+    rf"(?:(?:[+-]ve|-?[\s_]*(?:{POSITIVE}|{NEGATIVE}))(?![^\W_])|[+-](?!\d))"
+)
+_GROUP_KEY = re.compile(
+    rf"(ab|[abo0])-?(?:rh(?:[eé]sus)?d?)?-??(?:(-|-ve|{NEGATIVE})|\+|\+ve|{POSITIVE})"
 )
 _TERM = re.compile(_SIGNED_GROUP + r"|[^\W_]+")
 _IN_A_TABLE = re.compile(r"[\w' ]*[\w']\[(?!(?:units?|bags|%)\])(.+)\]")  # Orders[date]
@@ -28,9 +36,7 @@ GENERAL = {
 def type_key(text: str) -> str:
     """What is left of a type for comparing it: `O-`, `o neg`, `0 Rh-` and `O negative` agree."""
     text = re.sub(r"[\s_()\[\]:]|\.$", "", fold(text))
-    match = re.fullmatch(
-        r"(ab|[abo0])-?(?:rhd?)?-??(?:(-|-ve|neg|negative)|\+|\+ve|pos|positive)", text
-    )
+    match = _GROUP_KEY.fullmatch(text)
     return match[1].replace("0", "o") + ("-" if match[2] else "+") if match else text
 
 

@@ -7,6 +7,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 from pisjax.core import fields
+from pisjax.core.compatibility import policy_for
 from pisjax.core.errors import InputError, advice, named
 from pisjax.core.fields import LOAD, MAX_LOAD, RATES, SIZES, in_a_sentence
 from pisjax.core.substitutes import type_rows
@@ -210,6 +211,8 @@ class NetworkFit(_Fitted):
                 row |= {f"{field}_{end}": getattr(found.get(name), end, None) for end in ends}
         if len(components := self.records.components) == 1:
             rows = [row | {"component": components[0]} for row in rows]
+        policy = policy_for(self.substitutes, components, self.records.are_groups)
+        rows = [row | policy for row in rows]
         return columns.with_leading_columns(self.group, summary_row(self) | {"types": rows})
 
 
@@ -278,7 +281,8 @@ def system_of(fit: Any, rates: Sequence[str] = ("supply", "demand")) -> Any:
         raise InputError(excess, "shelf_life")
     numbers = as_keywords(types, values) | {"shelf_life": fit.shelf_life}
     if types:
-        return Network(types=types, substitutes=fit.substitutes, **numbers)
+        policy = policy_for(fit.substitutes, fit.records.components, fit.records.are_groups)
+        return Network(types=types, substitutes=fit.substitutes, **numbers, **policy)
     return System(**numbers, shelf_life_b=fit.shelf_life_b)
 
 

@@ -3,7 +3,6 @@
 import dataclasses
 import functools
 import operator
-import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, Self
 
@@ -14,8 +13,9 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float
 
 from pisjax.core import fields
-from pisjax.core.compatibility import incompatible, usual_substitutes
-from pisjax.core.errors import InputError, Message, ModelWarning, named
+from pisjax.core.compatibility import check_compatible, usual_substitutes
+from pisjax.core.components import COMPONENTS
+from pisjax.core.errors import InputError, Message, named
 from pisjax.core.substitutes import Substitutes, by_name, checked_types, numbered
 from pisjax.core.text import listed, quote
 from pisjax.core.type_names import OTHERS, TypeDict, matching, type_index
@@ -57,10 +57,14 @@ class Network(NamedNumbers):
         demand, supply: Units requested, and units that arrive, per unit of time.
         shelf_life: The age at which a unit expires.
         delivery_size, request_size: The mean units in a batch, as for a `System`.
+        component: For blood groups, what the units are: "red-cells", "plasma", "platelets" or
+            "whole-blood". The substitutes must be compatible for it. By default it is red cells,
+            unless the names or the usual substitutes of another component show otherwise.
+        allow_incompatible: Accept substitutes that are not compatible, as your bank's own policy.
 
     Raises:
-        InputError: For an unknown or repeated type, a circle of substitutes, a length that is not
-            the number of types, or a number outside the limits of a `System`.
+        InputError: For an unknown or repeated type, incompatible substitutes or a circle of them, a
+            length that is not the number of types, or a number outside the limits of a `System`.
     """
 
     types: tuple[str, ...] = eqx.field(static=True)
@@ -70,6 +74,8 @@ class Network(NamedNumbers):
     shelf_life: Float[Array, "... types"]
     delivery_size: Float[Array, "... types"] | None
     request_size: Float[Array, "... types"] | None
+    component: str | None = eqx.field(static=True)
+    allow_incompatible: bool = eqx.field(static=True)
 
     def __init__(
         self,
@@ -81,10 +87,19 @@ class Network(NamedNumbers):
         shelf_life: ByType = 1.0,
         delivery_size: ByType | None = None,
         request_size: ByType | None = None,
+        component: str | None = None,
+        allow_incompatible: bool = False,
     ) -> None:
         checks.require_x64()
         self.types = checked_types(types)
         self._ranked = numbered(self.types, substitutes or {})
+        if component not in (None, *COMPONENTS):
+            raise InputError(
+                named("component") + f" must be one of {listed(COMPONENTS)}, got {component!r}"
+            )
+        self.component, self.allow_incompatible = component, bool(allow_incompatible)
+        lists = by_name(self.types, self._ranked)
+        check_compatible(lists, component, allow_incompatible, is_blood=component is not None)
         given = locals()
         for name in RULES:
             is_unset = given[name] is None and name.endswith("size")
@@ -124,10 +139,8 @@ class Network(NamedNumbers):
     @classmethod
     def _of_component(cls, component: str, own: Mapping[str, Any], numbers: dict[str, Any]) -> Self:
         usual = usual_substitutes(component)
-        network = cls(types=tuple(usual), substitutes=usual | dict(own), **numbers)
-        for warning in incompatible(network.substitutes, [component]):
-            warnings.warn(warning, ModelWarning, stacklevel=3)
-        return network
+        lists = usual | dict(own)
+        return cls(types=tuple(usual), substitutes=lists, component=component, **numbers)
 
     @property
     def substitutes(self) -> dict[str, tuple[str, ...]]:
@@ -141,7 +154,8 @@ class Network(NamedNumbers):
 
     def as_dict(self) -> dict[str, Any]:
         """The constructor's arguments."""
-        return {"types": self.types, "substitutes": self.substitutes, **numbers_of(self)}
+        lists = {"types": self.types, "substitutes": self.substitutes}
+        return lists | numbers_of(self) | policy_of(self)
 
     def replace(self, **changes: Any) -> Self:
         """A copy with some fields changed.
@@ -188,6 +202,12 @@ def by_type(field: str, value: ByType, types: Sequence[str], left_out: Any = Non
 
 def ranked_substitutes(network: Network) -> Substitutes:
     return network._ranked
+
+
+def policy_of(network: Network) -> dict[str, Any]:
+    """What is set of the component and of leave to be incompatible, which a table must keep."""
+    values = {"component": network.component, "allow_incompatible": network.allow_incompatible}
+    return {name: value for name, value in values.items() if value}
 
 
 def numbers_of(network: Network) -> dict[str, Any]:

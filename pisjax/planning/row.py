@@ -16,7 +16,7 @@ from pisjax.core import fields
 from pisjax.core.fields import BOUNDS, TARGETS, Field
 from pisjax.core.substitutes import type_rows
 from pisjax.model.by_type import as_keywords, name_of_type, shelves_of, type_count, types_in
-from pisjax.model.network import MEASURES, Network, numbers_of
+from pisjax.model.network import MEASURES, Network, numbers_of, policy_of
 from pisjax.model.system import values_of
 from pisjax.planning.resolved import Goals
 from pisjax.planning.status import Status
@@ -50,7 +50,8 @@ def plan_row(plan: Any) -> dict[str, Any]:
 def system_row(system: Any) -> dict[str, Any]:
     """The inputs of one concrete system or network."""
     if isinstance(system, Network):
-        return with_columns({"types": type_rows(system.substitutes)}, numbers_of(system))
+        row = with_columns({"types": type_rows(system.substitutes)}, numbers_of(system))
+        return {"types": [each | policy_of(system) for each in row["types"]]}
     return {name: float(x) for name, x in system.as_dict().items()}
 
 

@@ -1,14 +1,16 @@
 """A network from a table with a row a type."""
 
 import dataclasses
+import os
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 from pisjax.core import fields
-from pisjax.core.compatibility import are_plainly_groups, component_in, component_of, incompatible
+from pisjax.core.compatibility import Lists, check_compatible, policy_for
+from pisjax.core.components import COMPONENTS, component_in, component_of_product
 from pisjax.core.errors import FileError, InputError, Message, joined, message_of, named
 from pisjax.core.substitutes import MAX_TYPES
-from pisjax.core.text import key, listed, quote, words
+from pisjax.core.text import fold, key, listed, quote, words
 from pisjax.core.type_names import OTHERS, matching, names_in, type_key
 from pisjax.files.options import ReadOptions
 from pisjax.files.scenarios import Scenario, read_scenarios
@@ -70,8 +72,16 @@ class NetworkTable:
                 )
 
 
-def read_network(path: Path, shelf_life: float | None, options: ReadOptions) -> NetworkTable:
+def read_network(
+    path: Path,
+    shelf_life: float | None,
+    options: ReadOptions,
+    component: str | None = None,
+    allow_incompatible: bool = False,
+) -> NetworkTable:
     """Read a CSV, xlsx or JSON table. `shelf_life` is for the rows that have none.
+
+    `component` overrules what the table says of it. `allow_incompatible` may be a column too.
 
     Raises:
         FileError: For any fault, since the other rows alone would be another network.
@@ -91,8 +101,9 @@ def read_network(path: Path, shelf_life: float | None, options: ReadOptions) -> 
         raise FileError(joined("\n", table.problems))
     name = table.rows[0].place.rpartition(",")[0]
     types, lists = (_texts(table.rows, column, name) for column in ("type", "substitutes"))
-    for row in (row for row, type_ in zip(table.rows, types, strict=True) if not type_):
-        raise FileError(f"{row.place}: the type is empty")
+    for row, type_ in zip(table.rows, types, strict=True):
+        if not type_:
+            raise FileError(f"{row.place}: the type is empty")
     spellings = {type_key(type_): type_ for type_ in reversed(types)}
     types = [spellings[type_key(type_)] for type_ in types]
     columns = {
@@ -103,24 +114,50 @@ def read_network(path: Path, shelf_life: float | None, options: ReadOptions) -> 
         }
         for column in (*RULES, *_GOALS)
     }
+    substitutes = {x: names_in(text, types) for x, text in zip(types, lists, strict=True)}
+    components = [component] if component else _components_in(table.rows, name)
+    allow_incompatible = allow_incompatible or _allows_incompatible(table.rows)
+    policy, notes = _policy(substitutes, components, allow_incompatible, name)
     try:
-        network = Network(
-            types=types,
-            substitutes={x: names_in(text, types) for x, text in zip(types, lists, strict=True)},
-            **{column: columns[column] for column in RULES if columns[column]},
-        )
+        numbers: dict[str, Any] = {column: columns[column] for column in RULES if columns[column]}
+        network = Network(types=types, substitutes=substitutes, **numbers, **policy)
     except InputError as error:
         raise FileError(f"{name}: " + message_of(error).worded(lambda x: x.field)) from None
     carried = [
         {k: row.parsed.get(k, str(x)) for k, x in row.carried.items() if not _is_ours(k)}
         for row in table.rows
     ]
-    said = {component_in(cell) for row in table.rows for cell in row.carried.values()}
-    said = (said - {None}) or {component_of(network.substitutes)} - {None}
-    unsafe = incompatible(network.substitutes, sorted(said)) if are_plainly_groups(types) else ()  # type: ignore[type-var, arg-type]
-    column = Message("a column 'component'")
-    notes = [Message(x).worded(lambda _: column) for x in unsafe]
-    return NetworkTable(network, columns, carried, table.time_unit, table.notes + notes)  # type: ignore[operator]
+    return NetworkTable(network, columns, carried, table.time_unit, table.notes + notes)
+
+
+def _components_in(rows: Sequence[Scenario], name: str) -> list[str]:
+    """Those of a column for them, or else of any other cells, or else of the file's name."""
+    products = [row.text(heading) or "" for row in rows for heading in ("component", "product")]
+    cells = [str(cell) for row in rows for cell in row.carried.values()]
+    for found in (
+        map(component_of_product, products),
+        map(component_in, cells),
+        [component_in(os.path.basename(name))],
+    ):
+        if components := sorted(set(filter(None, found))):
+            return components
+    return []
+
+
+def _allows_incompatible(rows: Sequence[Scenario]) -> bool:
+    return all(fold(row.text("allow_incompatible") or "") in ("true", "yes", "1") for row in rows)
+
+
+def _policy(
+    substitutes: Lists, components: Sequence[str], allow_incompatible: bool, name: str
+) -> tuple[dict[str, Any], list[str]]:
+    """The network's keywords on compatibility, and the warnings. Unsafe substitutes are refused."""
+    is_blood = any(x in COMPONENTS for x in components)
+    try:
+        warnings = check_compatible(substitutes, components, allow_incompatible, is_blood=is_blood)
+    except InputError as error:
+        raise FileError(f"{name}: " + message_of(error), error.field) from None
+    return policy_for(substitutes, components, is_blood), warnings
 
 
 def _is_result(heading: str) -> bool:
@@ -130,7 +167,8 @@ def _is_result(heading: str) -> bool:
 
 
 def _is_ours(heading: str) -> bool:
-    return _is_result(heading) or key(heading) in ("type", "substitutes", "approximate", "timeunit")
+    ours = "type", "substitutes", "approximate", "timeunit", "allowincompatible"
+    return _is_result(heading) or key(heading) in ours
 
 
 def _texts(rows: Sequence[Scenario], column: str, name: str) -> list[str]:

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from pisjax.core.compatibility import component_in
+from pisjax.core.components import component_in
 from pisjax.core.errors import FileError
 from pisjax.files.dates import DAY
 from pisjax.records import overlaps, periods

@@ -1,23 +1,25 @@
 """The records of the types that the user asks for, with their substitutes."""
 
 import dataclasses
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
+from pisjax.core.blood_groups import coded_group, groups_by_name
 from pisjax.core.compatibility import (
     ABO,
-    COMPONENTS,
+    ALLOW_INCOMPATIBLE,
     RED_CELLS,
     Lists,
+    check_compatible,
     component_of,
-    incompatible,
     usual_substitutes,
 )
-from pisjax.core.errors import FileError, InputError, named
+from pisjax.core.components import COMPONENTS, UNCLEAR, component_of_product, in_words
+from pisjax.core.errors import FileError, InputError, message_of, named
 from pisjax.core.substitutes import by_name, checked_types, numbered
-from pisjax.core.text import key, listed
+from pisjax.core.text import key, listed, words
 from pisjax.core.type_names import is_blood_group, type_key
 from pisjax.records.options import RecordOptions, as_list
 from pisjax.records.read import read_records
@@ -26,6 +28,7 @@ from pisjax.records.sources import Sources
 from pisjax.records.streams import DailyUnits, Records
 
 _APART = "Such a type has a shelf of its own, which serves no other."
+_NO_RH = "The groups have no RhD, so it is not checked that a substitute is compatible in that."
 
 
 def read_groups(
@@ -37,14 +40,27 @@ def read_groups(
     """The records of A and B or, with `options.substitutes`, of every type that the files have.
 
     They are taken to be of `component` if neither they nor the options name one.
+
+    Raises:
+        FileError: Also if the substitutes are not compatible, unless the options allow that.
     """
-    if not options.substitutes:
-        each = read_records(files, Shelving([options.type_a, options.type_b], "ab"), options)
-        return [_judged(data, None, options, component) for data in each]
-    for name in (x for x in ("type_a", "type_b", "shelf_life_b") if getattr(options, x, None)):
-        raise InputError(
-            named(name) + " is for two types. Leave it out, or " + named("substitutes")
-        )
+    if options.substitutes:
+        each, preset = _of_every_type(files, options, allows_circles)
+    else:
+        shelving = Shelving([options.type_a, options.type_b], "ab")
+        each, preset = read_records(files, shelving, options), None
+    return [_judged(data, preset, options, component) for data in each]
+
+
+def _of_every_type(
+    files: Sources, options: RecordOptions, allows_circles: bool
+) -> tuple[list[Records], str | None]:
+    """The records with their substitutes, and the component whose usual ones those are."""
+    for name in ("type_a", "type_b", "shelf_life_b"):
+        if getattr(options, name, None):
+            raise InputError(
+                named(name) + " is for two types. Leave it out, or " + named("substitutes")
+            )
     preset, own = _preset_and_lists(options.substitutes)
     if preset == "none" and not own:
         try:
@@ -52,74 +68,97 @@ def read_groups(
         except TypesError as error:  # now their names are known
             own = {x.upper() if is_blood_group(x) and len(x) < 4 else x: [] for x in error.types}
         else:
-            return [dataclasses.replace(x, ranked=((),) * len(x.types)) for x in each]
+            return [dataclasses.replace(x, ranked=((),) * len(x.types)) for x in each], None
     usual = {} if preset in (None, "none") else usual_substitutes(preset)
     lists = _spelt_alike(usual, own)
     numbered(checked_types(list(lists)), lists, allows_circles)  # before the long read
-    shelving = Shelving(list(lists))
     preset = component_of(lists) or (preset if usual else None)
-    for shelf, name in enumerate(lists if preset == "plasma" else ()):  # RhD does not matter
-        shelving.shelves |= {type_key(name + sign): shelf for sign in "+-" if name in ABO}
-    each = read_records(files, shelving, options)
+    each, shelving = _read_onto_shelves(files, options, lists, preset)
     types, absent = [name for (name,) in shelving.labels], shelving.absent
     notes, doubts = [], []
     if preset and not own and {*lists} <= {*absent}:  # the groups have no signs
         lists = usual_substitutes(preset, has_rh=False)
-        types, absent = (
-            [*lists, *(x for x in types if x not in (*absent, *lists))],
-            [x for x in lists if x not in types],
-        )
-        doubts.append(
-            (
-                "misread",
-                "The groups have no RhD, so it is not checked that a substitute is compatible in "
-                "that.",
-            )
-        )
-    if absent and not (preset or set(lists) == set(RED_CELLS)):
+        others = [x for x in types if x not in (*absent, *lists)]
+        types, absent = [*lists, *others], [x for x in lists if x not in types]
+        doubts.append(("misread", _NO_RH))
+    are_all_groups = preset or set(lists) == set(RED_CELLS)
+    if absent and not are_all_groups:
         raise FileError(
             named("substitutes") + f" names {listed(absent)}, which the records do not have. "
             f"Their types are {listed(name for name in types if name not in absent)}"
         )
-    notes += [f"The records have no {listed(absent)}, whose rates are taken as 0."] * bool(absent)
-    if (others := types[len(lists) :]) and (preset or set(lists) == set(RED_CELLS)):
+    if absent:
+        notes.append(f"The records have no {listed(absent)}, whose rates are taken as 0.")
+    others = types[len(lists) :]
+    if others and are_all_groups:
         count = "eight" if len(lists) == len(RED_CELLS) else "four"
         doubts.append(("misread", f"{listed(others)} is none of the {count} blood types. {_APART}"))
     elif others:
         notes.append(f"No substitutes are named for {listed(others)}. {_APART}")
-    ranked = numbered(types, lists, allows_circles)
+    places = [None if name in absent else shelving.shelf(name) for name in types]
+    completed = [
+        dataclasses.replace(
+            _in_order(data, places),
+            types=[(name,) for name in types],
+            ranked=numbered(types, lists, allows_circles),
+            notes=[*data.notes, *notes],
+            doubts=[*data.doubts, *doubts],
+        )
+        for data in each
+    ]
+    return completed, preset
 
-    def completed(data: Records) -> Records:
-        """With these types in this order, and empty streams for those that are absent."""
-        places = [None if name in absent else shelving.shelf(name) for name in types]
-        changes: dict[str, Any] = {
-            "notes": [*data.notes, *notes],
-            "doubts": [*data.doubts, *doubts],
-        }
-        none = DailyUnits.whole(np.zeros(data.days))
-        for name, blank in (
-            ("supply", none),
-            ("demand", none),
-            ("lives", None),
-            ("life_counts", np.zeros(0)),
-        ):
-            given = getattr(data, name)
-            blank = None if blank is none and not any(given) else blank
-            changes[name] = [blank if place is None else given[place] for place in places]
-        return dataclasses.replace(data, **changes, types=[(x,) for x in types], ranked=ranked)
 
-    return [_judged(completed(data), preset, options, component) for data in each]
+def _read_onto_shelves(
+    files: Sources, options: RecordOptions, lists: Lists, preset: str | None
+) -> tuple[list[Records], Shelving]:
+    """The records, with a shelf for each type that is named, and then for any other.
+
+    A code such as `0` or `5100` is a blood group only as a type, and not as any cell. So it goes to
+    its group's shelf in a second reading, once the first has met it as a type.
+    """
+
+    def read(codes: Mapping[str, str]) -> tuple[list[Records], Shelving]:
+        shelving = Shelving(list(lists))
+        for name in ABO if preset == "plasma" else ():  # RhD does not matter
+            for sign in "+-":
+                shelving.add_spelling(name + sign, name)
+        for code, group in codes.items():
+            shelving.admit(group)
+            shelving.add_spelling(code, group)
+        return read_records(files, shelving, options), shelving
+
+    each, shelving = read({})
+    others = [name for (name,) in shelving.labels[len(lists) :]]
+    codes = {name: group for name in others if (group := coded_group(name))}
+    if codes and all(map(is_blood_group, lists)):
+        return read(codes)
+    return each, shelving
+
+
+def _in_order(data: Records, places: Sequence[int | None]) -> Records:
+    """With the shelves at these places, and an empty one for each None."""
+    nothing = DailyUnits.whole(np.zeros(data.days))
+    blanks = {
+        "supply": nothing if any(data.supply) else None,
+        "demand": nothing if any(data.demand) else None,
+        "lives": None,
+        "life_counts": np.zeros(0),
+    }
+    changes: dict[str, Any] = {
+        name: [blank if place is None else getattr(data, name)[place] for place in places]
+        for name, blank in blanks.items()
+    }
+    return dataclasses.replace(data, **changes)
 
 
 def _preset_and_lists(given: Any) -> tuple[str | None, Mapping[str, Any]]:
     """The name of the usual substitutes that are asked for, and the user's own lists."""
-    preset, own = (
-        given
-        if isinstance(given, tuple)
-        else (given, {})
-        if isinstance(given, str)
-        else (None, given)
-    )
+    preset, own = None, given
+    if isinstance(given, tuple):
+        preset, own = given
+    elif isinstance(given, str):
+        preset, own = given, {}
     presets = {key(name): name for name in (*COMPONENTS, "none")}
     if (preset is not None and key(preset) not in presets) or not isinstance(own, Mapping):
         raise InputError(
@@ -144,28 +183,62 @@ def _spelt_alike(usual: Lists, own: Mapping[str, Any]) -> dict[str, list[str]]:
 def _judged(
     data: Records, preset: str | None, options: RecordOptions, usual: str | None
 ) -> Records:
-    """The records, with a doubt for unsafe substitutes. Another component's list is refused."""
-    components = (options.component,) if options.component else data.components
+    """The records with their components, unless the substitutes are not compatible for those."""
+    components = _components_of(data, options, usual) or ((preset,) if preset else ())
+    known = tuple(x for x in components if x != UNCLEAR)
+    # Where the user names the types of a blood product, A and B are groups and not roles.
+    is_blood = data.are_groups or bool(known and any(data.types) and not usual)
+    rows = f"the rows of {', '.join(data.group.values())}" if data.group else "the records"
     doubts = []
-    for other in (x for x in components if preset not in (None, x)):
-        said = f"{', '.join(data.group.values()) or 'the records'} are of {other.replace('-', ' ')}"
-        said = said if not data.group else f"the rows of {said}"
-        if other != "platelets":
-            raise FileError(
-                f"{said}, and the usual substitutes for {preset} are not compatible for that. Pass "
-                + named("substitutes", other)
-                + ", or keep one component's rows with "
-                + named("where")
-                + ". If the records mislead, pass "
-                + named("component", preset)
+    for component in known:
+        if preset in (None, component, "whole-blood"):
+            continue
+        said = f"{rows} are of {in_words(component)}"
+        if (preset, component) == ("red-cells", "platelets"):
+            doubts.append(
+                f"T{said[1:]}, for which the usual substitutes for red cells are not the rule: "
+                "which groups are compatible is for your bank's policy to say."
             )
-        doubts.append(
-            f"T{said[1:]}, for which the usual substitutes for {preset} are not the rule: which "
-            "groups are compatible is for your bank's policy to say."
-        )
-    components = components or tuple(filter(None, [usual or preset]))
-    if data.are_groups:
-        doubts += incompatible(by_name(data.names, data.substitutes), components)
+        elif not options.allow_incompatible:
+            raise FileError(_other_components_list(said, component, preset))
+    lists = by_name(data.names, data.substitutes) if any(data.types) else {}
+    try:
+        doubts += check_compatible(lists, components, options.allow_incompatible, is_blood=is_blood)
+    except InputError as error:
+        place = f"for {rows}, " if data.group else ""
+        raise FileError(place + message_of(error), error.field) from None
     return dataclasses.replace(
-        data, components=components, doubts=[*data.doubts, *(("incompatible", x) for x in doubts)]
+        data,
+        components=known,
+        are_groups=data.are_groups or (is_blood and any(groups_by_name(lists, True).values())),
+        doubts=[*data.doubts, *(("incompatible", x) for x in doubts)],
+    )
+
+
+def _components_of(data: Records, options: RecordOptions, usual: str | None) -> tuple[str, ...]:
+    """The user's word comes first, then that of the records, and then the `usual` one."""
+    if options.component:
+        return (options.component,)
+    found = set(data.components)
+    chosen = {heading: [value] for heading, value in data.group.items()} | options.filters
+    for heading, values in chosen.items():
+        if not found and {"component", "product"}.intersection(words(heading)):
+            found = {x for x in map(component_of_product, values) if x}
+    if usual and found <= {UNCLEAR}:
+        return (usual,)
+    return tuple(sorted(found))
+
+
+def _other_components_list(said: str, component: str, preset: str) -> str:
+    """The refusal of the usual substitutes of a component that the records are not of."""
+    return (
+        "pass "
+        + named("substitutes", component)
+        + ", or keep one component's rows with "
+        + named("where")
+        + f": {said}, and the usual substitutes for {in_words(preset)} are not compatible for "
+        "that. If the records mislead, pass "
+        + named("component", preset)
+        + ". If it is your bank's own policy, pass "
+        + ALLOW_INCOMPATIBLE
     )

@@ -20,7 +20,7 @@ cells alone. Where two columns could have a role, the user chooses.
 import re
 from collections.abc import Collection, Iterable, Iterator, Sequence
 
-from pisjax.core.compatibility import are_plainly_groups, groups_in
+from pisjax.core.blood_groups import are_plainly_groups, groups_in
 from pisjax.core.errors import FileError, Message, advice, in_prose
 from pisjax.core.text import listed, quote
 from pisjax.core.type_names import is_blood_group, is_general, name_key, rh_sign

@@ -6,7 +6,7 @@ import math
 from collections.abc import Iterable, Mapping
 from typing import Any, Self
 
-from pisjax.core.compatibility import COMPONENTS
+from pisjax.core.components import COMPONENTS
 from pisjax.core.errors import InputError, Message, named
 from pisjax.core.text import as_argument, listed, quote
 from pisjax.files.options import ReadOptions

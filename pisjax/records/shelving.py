@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
+from pisjax.core.blood_groups import coded_group
 from pisjax.core.errors import FileError, InputError, Message, in_prose, named
 from pisjax.core.substitutes import MAX_TYPES
 from pisjax.core.text import listed, quote
@@ -95,6 +96,10 @@ class Shelving:
         self.shelves[type_key(type_)] = len(self.labels)
         self.labels.append((type_key(type_).upper() if is_blood_group(type_) else type_,))
 
+    def add_spelling(self, spelling: str, type_: str) -> None:
+        """Put what the files call `spelling` on the shelf of a type that has one."""
+        self.shelves[type_key(spelling)] = self.shelves[type_key(type_)]
+
     @property
     def pools_rh(self) -> bool:
         """Whether all types get a shelf, and are to go without their Rh, as the named ones do."""
@@ -128,7 +133,8 @@ class Shelving:
         if not self.letters:
             present = {self.shelves.get(name) for name in met}
             self.absent = [x[0] for shelf, x in enumerate(self.labels) if shelf not in present]
-            if len(self.absent) == self._named and not any(map(is_blood_group, met)):
+            has_groups = any(is_blood_group(name) or coded_group(name) for name in met)
+            if len(self.absent) == self._named and not has_groups:
                 raise FileError(f"{found}, and none of those that " + self.option() + " names")
             return self.labels
         used = [shelf for shelf, letter in enumerate(self.letters) if is_lettered and letter in met]

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from pisjax.core.compatibility import are_plainly_groups, groups_in
+from pisjax.core.blood_groups import are_plainly_groups, groups_in
 from pisjax.core.errors import FileError, InputError, Message, advice, named
 from pisjax.core.text import fold, listed, quote
 from pisjax.core.type_names import name_key

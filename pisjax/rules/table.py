@@ -7,7 +7,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, TypeVar, cast
 
 from pisjax.core import fields
-from pisjax.core.compatibility import component_in
+from pisjax.core.components import component_in
 from pisjax.core.errors import FileError, InputError, Message, Name, joined, message_of, named
 from pisjax.core.substitutes import numbered, type_rows
 from pisjax.core.text import WEEKDAYS, fold, key, listed, quote, words

@@ -90,7 +90,10 @@ class Job(eqx.Module):
             return replace_unchecked(System(demand_a=0, demand_b=0), **given)
         given = {k: by_type(k, x, self.types, 1.0) for k, x in nested(point).items() if k in RULES}
         blank = Network(
-            types=self.types, substitutes=by_name(self.types, self.substitutes), demand=0
+            types=self.types,
+            substitutes=by_name(self.types, self.substitutes),
+            demand=0,
+            allow_incompatible=True,  # they are those of a network that has been checked
         )
         return replace_unchecked(blank, **given)  # type: ignore[type-var]
 

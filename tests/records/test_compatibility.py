@@ -1,4 +1,4 @@
-"""No plan gives a patient an incompatible unit unless the user has been told."""
+"""No plan gives a patient an incompatible unit unless that is the bank's own policy."""
 
 import json
 
@@ -111,18 +111,97 @@ def test_each_group_is_judged_by_its_own_component(fit):
         ("Plasma", "--type-a AB+ --type-b O-", True),
         ("Platelets", "--type-a A+ --type-b O+", True),
         ("Platelets", "--type-a A+ --type-b O-", False),
-        ("Platelets", "--substitutes red-cells", False),
+        ("Whole blood", "--type-a O- --type-b O+", True),
+        ("Whole blood", "--type-a O- --type-b A-", False),
+        ("Whole blood", "--substitutes whole-blood", True),
+        ("Whole blood", "--substitutes red-cells", False),
+        ("Whole blood", "--substitutes plasma", False),
+        ("RCC", "--substitutes plasma", False),
+        ("E0336V00", "--substitutes plasma", False),
+        ("Plasma reduced blood", "--substitutes red-cells", True),
+        ("Plasma reduced blood", "--substitutes plasma", False),
     ],
 )
-def test_a_list_that_is_not_compatible_gets_a_warning(fit, component, flags, is_safe):
+def test_a_list_that_is_not_compatible_is_refused_unless_it_is_allowed(
+    fit, component, flags, is_safe
+):
     result = fit(RED_CELLS, flags, components=[component])
-    assert result.exit_code == 0 and ("compatible" not in result.stderr) == is_safe
+    assert (result.exit_code == 0) == is_safe
+    assert ("not compatible" not in result.stderr) == is_safe
+    if not is_safe:
+        assert "--allow-incompatible" in result.stderr
+        result = fit(RED_CELLS, flags + " --allow-incompatible", components=[component])
+        assert result.exit_code == 0 and "your bank's own policy" in result.stderr
 
 
-def test_so_does_a_network_table(pisjax, tmp_path):
+@pytest.mark.parametrize(
+    "safe, unsafe",
+    [
+        ("0", "A"),
+        ("0 negativ", "A positiv"),
+        ("A négatif", "A positif"),
+        ("9500", "5100"),
+        ("O Rh(D) neg", "AB Rh(D) neg"),
+    ],
+)
+def test_records_in_any_spelling_are_guarded(fit, safe, unsafe):
+    result = fit([safe, unsafe], f"--type-a '{unsafe}' --type-b '{safe}'")
+    assert result.exit_code == 1 and f"{unsafe} for {safe}" in result.stderr
+    assert fit([safe, unsafe], f"--type-a '{safe}' --type-b '{unsafe}'").exit_code == 0
+
+
+@pytest.mark.parametrize(
+    "groups, demand",
+    [
+        (["0", "A"], {"O": 3, "A": 4}),
+        (["9500", "6200", "0600"], {"O-": 3, "A+": 4, "A-": 5}),
+        (["0 negativ", "B positiv"], {"O-": 3, "B+": 4}),
+    ],
+)
+def test_the_usual_substitutes_apply_to_any_spelling(fit, groups, demand):
+    types = json.loads(fit(groups, "--substitutes red-cells").stdout)["types"]
+    assert {x["type"]: x["demand"] for x in types if x["demand"]} == demand
+    assert len(types) in (4, 8)
+
+
+@pytest.mark.parametrize("product", ["E9876", "Granulocytes"])
+def test_a_product_whose_component_is_unclear_is_asked_about(fit, product):
+    flags, rows = "--type-a O- --type-b A-", {"components": [product]}
+    result = fit(RED_CELLS, flags, **rows)
+    assert result.exit_code == 1 and "--component" in result.stderr
+    assert fit(RED_CELLS, flags + " --component red-cells", **rows).exit_code == 0
+    assert fit(RED_CELLS, "--type-a A- --type-b A+", **rows).exit_code == 0  # safe for any
+
+
+def test_a_network_table_is_refused_and_remembers_leave(pisjax, tmp_path):
     table = "type,substitutes,demand,supply,shelf_life\nO-,A+,1,1,3\nA+,,2,2,3\n"
     (tmp_path / "types.csv").write_text(table)
-    assert "A+ for O-, which is not compatible" in pisjax("solve --network types.csv").stderr
+    result = pisjax("solve --network types.csv")
+    assert result.exit_code == 1 and "A+ for O-, which is not compatible" in result.stderr
+    for flag, name in (("--allow-incompatible", "a.csv"), ("--component plasma", "b.json")):
+        assert pisjax(f"solve --network types.csv {flag} -o {name}").exit_code == 0
+        result = pisjax(f"solve --network {name} -o again_{name}")
+        assert result.exit_code == 0 and ("own policy" in result.stderr) == (name == "a.csv")
+        assert pisjax(f"solve --network again_{name}").exit_code == 0
+
+
+def test_a_fitted_table_remembers_leave(pisjax, fit):
+    fit(["O-", "A+"])
+    flags = "--substitutes O-=A+ --shelf-life 3 --allow-incompatible"
+    assert pisjax(f"fit log.csv {flags} -o types.csv").exit_code == 0
+    result = pisjax("solve --network types.csv")
+    assert result.exit_code == 0 and "own policy" in result.stderr
+
+
+def test_a_network_refuses_too():
+    bank = {"types": ["O", "A"], "substitutes": {"O": ["A"]}, "demand": 1}
+    with pytest.raises(pj.InputError, match="A for O, which is not compatible for red cells"):
+        pj.Network(**bank)
+    assert pj.Network(**bank, allow_incompatible=True).replace(demand=2).allow_incompatible
+    with pytest.raises(pj.InputError, match="not compatible for plasma"):
+        pj.Network(**bank, component="plasma").replace(substitutes={"A": ["O"]})
+    with pytest.raises(pj.InputError, match="allow_incompatible=True"):
+        pj.Network.red_cells(substitutes={"A-": ["O+"]}, demand=1)
 
 
 def test_a_long_network_table_is_refused_by_its_length(pisjax, tmp_path):
