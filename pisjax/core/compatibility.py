@@ -104,7 +104,7 @@ def check_compatible(
 
 
 def policy_for(lists: Lists, components: Sequence[str], is_blood: bool) -> dict[str, Any]:
-    """The keywords with which a `Network` takes lists that have been accepted for these components.
+    """The keywords with which a `Network` takes lists as they are, for these components.
 
     A network has one component, so it is given none if its types' names tell several apart.
     """

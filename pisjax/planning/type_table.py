@@ -6,7 +6,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 from pisjax.core import fields
-from pisjax.core.compatibility import Lists, check_compatible, policy_for
+from pisjax.core.compatibility import check_compatible, policy_for
 from pisjax.core.components import COMPONENTS, component_in, component_of_product
 from pisjax.core.errors import FileError, InputError, Message, joined, message_of, named
 from pisjax.core.substitutes import MAX_TYPES
@@ -117,12 +117,17 @@ def read_network(
     substitutes = {x: names_in(text, types) for x, text in zip(types, lists, strict=True)}
     components = [component] if component else _components_in(table.rows, name)
     allow_incompatible = allow_incompatible or _allows_incompatible(table.rows)
-    policy, notes = _policy(substitutes, components, allow_incompatible, name)
+    is_blood = any(x in COMPONENTS for x in components)
+    numbers: dict[str, Any] = {column: columns[column] for column in RULES if columns[column]}
     try:
-        numbers: dict[str, Any] = {column: columns[column] for column in RULES if columns[column]}
+        policy = policy_for(substitutes, components, is_blood)
         network = Network(types=types, substitutes=substitutes, **numbers, **policy)
     except InputError as error:
         raise FileError(f"{name}: " + message_of(error).worded(lambda x: x.field)) from None
+    try:
+        notes = check_compatible(substitutes, components, allow_incompatible, is_blood=is_blood)
+    except InputError as error:
+        raise FileError(f"{name}: " + message_of(error), error.field) from None
     carried = [
         {k: row.parsed.get(k, str(x)) for k, x in row.carried.items() if not _is_ours(k)}
         for row in table.rows
@@ -146,18 +151,6 @@ def _components_in(rows: Sequence[Scenario], name: str) -> list[str]:
 
 def _allows_incompatible(rows: Sequence[Scenario]) -> bool:
     return all(fold(row.text("allow_incompatible") or "") in ("true", "yes", "1") for row in rows)
-
-
-def _policy(
-    substitutes: Lists, components: Sequence[str], allow_incompatible: bool, name: str
-) -> tuple[dict[str, Any], list[str]]:
-    """The network's keywords on compatibility, and the warnings. Unsafe substitutes are refused."""
-    is_blood = any(x in COMPONENTS for x in components)
-    try:
-        warnings = check_compatible(substitutes, components, allow_incompatible, is_blood=is_blood)
-    except InputError as error:
-        raise FileError(f"{name}: " + message_of(error), error.field) from None
-    return policy_for(substitutes, components, is_blood), warnings
 
 
 def _is_result(heading: str) -> bool:

@@ -205,8 +205,10 @@ def _judged(
     try:
         doubts += check_compatible(lists, components, options.allow_incompatible, is_blood=is_blood)
     except InputError as error:
-        place = f"for {rows}, " if data.group else ""
-        raise FileError(place + message_of(error), error.field) from None
+        message = message_of(error)
+        if len(components) > 1:
+            message = "keep one component's rows with " + named("where") + ", or " + message
+        raise FileError(f"for {rows}, " + message if data.group else message, error.field) from None
     return dataclasses.replace(
         data,
         components=known,

@@ -108,9 +108,9 @@ def test_a_table(text, tmp_path):
 
 @pytest.mark.parametrize("cell", ["B O-", '"B, O-"', '"b,O neg"'])
 def test_names_are_divided_by_spaces_or_commas(cell, tmp_path):
-    (tmp_path / "t.csv").write_text(f"type,substitutes,demand\nA,{cell},1\nB,,1\nO-,,1\n")
+    (tmp_path / "t.csv").write_text(f"type,substitutes,demand\nAB,{cell},1\nB,,1\nO-,,1\n")
     bank = read_network(tmp_path / "t.csv", None, ReadOptions()).network
-    assert bank.substitutes["A"] == ("B", "O-")
+    assert bank.substitutes["AB"] == ("B", "O-")
 
 
 @pytest.mark.parametrize(
@@ -188,6 +188,7 @@ def test_a_fit_is_a_network_table(pisjax, name):
         "date,type,requested\n" + "".join(f"{a},{b},{c}\n" for a, b, c in rows)
     )
     line = "fit r.csv --substitutes A+=B+,O- --substitutes B+=O- --shelf-life 35"
+    line += " --allow-incompatible"
     assert pisjax(f"{line} -o {name}").exit_code == 0
     bank = read_network(name, None, ReadOptions()).network
     assert bank.substitutes == {"A+": ("B+", "O-"), "B+": ("O-",), "O-": ()}

@@ -21,7 +21,7 @@ T, NEGATIVE = "--type-a O --type-b A", "--type-a O- --type-b A-"
 ASKED, N = "--event requested", None
 
 CASES = {
-    f"components.csv {NEGATIVE}": (
+    f"components.csv {NEGATIVE} --allow-incompatible": (
         [25, 5, 25, 5],
         "Warning: Column 'component'.*'plasma'.*--where",
     ),
