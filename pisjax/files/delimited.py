@@ -1,6 +1,5 @@
-"""Text files as rows of cells: the encoding, the size limit, the separator, and flat JSON."""
+"""Text files as rows of cells: the size limit, the separator, and flat JSON."""
 
-import codecs
 import csv
 import io
 import itertools
@@ -20,29 +19,6 @@ Line = tuple[int, list[str]]
 SEPARATORS = ",;\t|"
 _BLOCK = 1 << 22
 _MAX_JSON = 200_000_000
-_MARKS = (  # UTF-32's little-endian mark starts with UTF-16's
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
-
-
-def decode(stream: BinaryIO, encoding: str | None) -> io.TextIOWrapper:
-    """`stream` as text.
-
-    Bytes that are not text in the encoding become lone surrogates. They are an error only in a
-    cell that is used, so a code page need not be named for the sake of an unread column.
-    """
-    start = stream.read(4096)
-    stream.seek(0)
-    marked = next((codec for mark, codec in _MARKS if start.startswith(mark)), None)
-    if marked is None and (encoding is None or codecs.lookup(encoding).name == "utf-16"):
-        even, odd = start[::2].count(0), start[1::2].count(0)
-        if encoding or abs(even - odd) > len(start) / 4:
-            marked = "utf-16-be" if even > odd else "utf-16-le"
-    return io.TextIOWrapper(stream, marked or encoding or "utf-8", "surrogateescape", newline="")
 
 
 def check_lines(stream: BinaryIO, name: str) -> None:

@@ -142,13 +142,8 @@ def read_scenarios(
             f"{table.name} has more than {limit:,} {things}, which is the limit{remedy}"
         )
     columns, units, notes = _match_columns(table, fields, near_miss, flags, required, warn_only)
-    for line, cells in rows:
-        for index, cell in enumerate(cells):
-            if index in columns.values():
-                table.require_text(line, index, cell)
-            else:
-                cells[index] = table.carried(line, index, cell)
-    notes += [table.guess] if table.guess else []
+    if table.encoding_note:
+        notes.append(table.encoding_note)
     rows = _drop_units_and_totals(table, rows, columns, units, notes)
     if not rows and not faults:
         raise FileError(f"{table.name} has a header but no scenarios below it")
@@ -265,10 +260,6 @@ def _match_columns(
             columns[name], units[name] = index, unit
     for index, heading in enumerate(table.header):
         near = [] if index in columns.values() else near_miss(heading)
-        if near:  # what it is meant for may hang on the letters that are in doubt
-            table.require_text(table.header_line, None, heading)
-        elif index not in columns.values():
-            table.header[index] = table.carried(table.header_line, None, heading)
         if absent := [name for name in near if name not in columns]:
             doubt = f"{table.place(table.header_line, index)} looks like {' or '.join(absent)}"
             has_flag = any(name in flags for name in absent)

@@ -15,10 +15,11 @@ import zipfile
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import Any, BinaryIO
 
-from pisjax.core.errors import FileError, named
+from pisjax.core.errors import FileError, advice, named
 from pisjax.core.text import counted, for_terminal, key, listed, quote, tidy, words
 from pisjax.files import delimited, options
 from pisjax.files.delimited import Line
+from pisjax.files.encoding import WESTERN, as_text
 from pisjax.files.numbers import Numeric
 from pisjax.files.options import ReadOptions
 from pisjax.files.workbook import Workbook
@@ -32,8 +33,6 @@ Reshape = Callable[[Iterable[Line]], Iterable[Line]]
 """Turns a file's rows into those of a plain table, before its header is looked for."""
 
 _SAMPLE = 100
-_WESTERN = named("encoding", "cp1252")
-_UNDECODED = re.compile("[\udc80-\udcff]")
 _TOTALS = {"total", "totals", "grandtotal", "subtotal", "sum", "summe", "gesamt", "totaal"}
 _NOT_TABLES = {
     b"\xd0\xcf\x11\xe0": "an old .xls workbook, or has a password. Save it as plain xlsx or CSV",
@@ -93,7 +92,7 @@ class Table:
         header: The column names as written. A column may have an empty one.
         matches: How well the header scored.
         separator: The character between cells, if the file has one.
-        guess: A warning, once `carried` has had to assume a code page.
+        encoding_note: A note that the file's code page had to be assumed, or None.
         title: The text above the header.
         short_lines: Those of the rows so far that end before the header does.
     """
@@ -106,17 +105,14 @@ class Table:
         *,
         row_word: str = "line",
         separator: str | None = None,
-        encoding: str = "utf-8",
-        is_encoding_given: bool = False,
+        encoding_note: str | None = None,
     ) -> None:
-        self.guess: str | None = None
+        self.encoding_note = encoding_note
         self.matches, self.title, self.short_lines = header.matches, header.title, set[int]()
-        self._is_encoding_given = is_encoding_given
         self.name, self.separator = name, separator
         self.header = [tidy(cell) for cell in header.names]
         self.header_line, self._top = header.line, header.below
         self._usual_width, self._row_word = header.usual_width, row_word
-        self._encoding = encoding.removesuffix("-sig")
         self._rows = itertools.dropwhile(lambda row: row[0] <= header.line, rows)
 
     def place(self, line: int, column: int | None = None) -> str:
@@ -135,38 +131,6 @@ class Table:
     def sample(self, column: int) -> list[str]:
         """The cells of a column in those rows, apart from empty ones."""
         return [row[column] for row in self.first_rows() if row[column]]
-
-    def require_text(self, line: int, column: int | None, cell: str) -> None:
-        """Raise if `cell` holds bytes that are not text in the file's encoding."""
-        if _UNDECODED.search(cell):
-            raise FileError(
-                f"{self.place(line, column)}: the text is not {self._encoding.upper()}, and a "
-                "file does not say which code page it has. In Western Windows it reads "
-                f"{quote(self.in_western(cell))}: if that is right, pass "
-                + _WESTERN
-                + ". Otherwise name another (cp1250, cp1251, cp932, gbk, cp949), or save the file "
-                "as CSV UTF-8"
-            )
-
-    def in_western(self, cell: str) -> str:
-        """`cell`, as Western Windows reads it if it is not text in the file's encoding."""
-        if not _UNDECODED.search(cell):
-            return cell
-        return cell.encode(self._encoding, "surrogateescape").decode("cp1252", "replace")
-
-    def carried(self, line: int, column: int | None, cell: str) -> str:
-        """A cell that is only carried through, so that a wrong code page can change no number."""
-        if not _UNDECODED.search(cell):
-            return cell
-        if self._encoding != "utf-8" or self._is_encoding_given:
-            self.require_text(line, column, cell)
-        text = self.in_western(cell)
-        self.guess = self.guess or (
-            f"{self.place(line, column)}: the text is not UTF-8, so the file is read as cp1252 "
-            f"(Western Windows), which gives {quote(text)}. No number depends on it. If that is "
-            "wrong, name the code page with " + named("encoding")
-        )
-        return text
 
     def rows(self, reject: Callable[[int, str], None]) -> Iterator[Line]:
         """The rows below the header, each at least as wide as it.
@@ -273,7 +237,6 @@ def open_table(
             if not table.header:
                 raise FileError(f"{table.name} is empty")
             if not table.matches:
-                table.require_text(table.header_line, None, " ".join(table.header))
                 hint = ". If the cells are split wrongly, pass " + named("separator")
                 raise FileError(
                     f"{table.name} has no header row with " + expected + ". It starts with "
@@ -284,7 +247,9 @@ def open_table(
         raise FileError(f"cannot read {for_terminal(str(path))}: {error.strerror}") from error
     except UnicodeError as error:
         raise FileError(
-            f"{name} is cut short, or needs another " + named("encoding") + f": {error}"
+            f"{name} is cut short, or its text is in another encoding ({error}). Save it as CSV "
+            "UTF-8, or name its code page (cp1250, cp1251, cp1252, cp932, gbk, cp949) with "
+            + named("encoding")
         ) from error
 
 
@@ -310,12 +275,17 @@ def _from_text(
 ) -> Table:
     delimited.check_lines(stream, name)
     is_json = delimited.is_json(stream)
-    text = delimited.decode(stream, how.encoding)
+    text = as_text(stream, how.encoding)
+    note = None
+    if how.encoding is None and text.encoding == WESTERN:
+        note = f"{name} is not UTF-8, so it is read as {WESTERN} (Western Windows)." + advice(
+            "If names look wrong, give its code page with " + named("encoding") + "."
+        )
     if is_json:
         rows = delimited.json_rows(text, name)
         below = [cells for _, cells in rows[1:_SAMPLE]]
         header = dataclasses.replace(_Header.of(rows[:1], known), below=below)
-        return Table(name, header, rows, row_word="object", encoding=text.encoding)
+        return Table(name, header, rows, row_word="object", encoding_note=note)
     top = list(itertools.islice(text, _SAMPLE))
     headers = {
         separator: _Header.of(reshape(delimited.split(top, separator, name)), known)
@@ -326,14 +296,7 @@ def _from_text(
     )
     text.seek(0)
     lines = reshape(delimited.split(text, separator, name))
-    return Table(
-        name,
-        header,
-        lines,
-        separator=separator,
-        encoding=text.encoding,
-        is_encoding_given=bool(how.encoding),
-    )
+    return Table(name, header, lines, separator=separator, encoding_note=note)
 
 
 def _from_workbook(

@@ -266,7 +266,6 @@ class Layout:
 
     def _lacking(self, role: str, name: str = "") -> FileError:
         table = self._table
-        table.require_text(table.header_line, None, " ".join(table.header))
         return FileError(
             f"{table.name} has no {role}{name} column among {listed(filter(None, table.header))}. "
             "Name it with " + column_named(role)
@@ -380,7 +379,6 @@ class Layout:
             self.says_event = True
             return counts + found.asides(counts)
         if self.event is None and stated is None:
-            self._table.require_text(self._table.header_line, None, " ".join(self._table.header))
             raise found.without_event(filter(None, self._table.header))
         event = stated if self.event is None else None
         if counts := found.by_type(event):

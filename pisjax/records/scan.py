@@ -175,7 +175,7 @@ class Scan:
                     routes = self._unwanted(*label)
                 elif is_new:
                     column = type_
-                    self._check_type(line, label[0], len(known))
+                    self._check_type(label[0], len(known))
                     column = rh
                     own_type = self._typed(*label[:2])
                     column = event
@@ -230,8 +230,8 @@ class Scan:
                 f"Many rows of {self._table.name} are left out as unreadable, so the rates may be "
                 "far too low."
             )
-        splits = [coder.split(self._table, np.asarray(repeats)) for coder in coders]
-        self.notes += filter(None, [self._table.guess])
+        splits = [coder.split(np.asarray(repeats)) for coder in coders]
+        self.notes += filter(None, [self._table.encoding_note])
         is_first = np.zeros(len(counts), bool)
         is_first[np.cumsum(repeats) - repeats] = True
         return self._entries(
@@ -293,11 +293,10 @@ class Scan:
         stream[expiry], day[expiry] = OTHER, day[np.argmax(stream != _EXPIRY)]
         return life
 
-    def _check_type(self, line: int, cell: str, labels: int) -> None:
+    def _check_type(self, cell: str, labels: int) -> None:
         column = self._layout.type
         if column is None:
             return
-        self._table.require_text(line, column, cell)
         if labels > _MAX_LABELS:
             raise FileError(
                 f"{self._table.place(0, column)} has over {_MAX_LABELS:,} different values, so it "
@@ -380,8 +379,6 @@ class Scan:
 
     def _pass_over(self, line: int, cells: list[str], column: int | None, error: Exception) -> None:
         """Deal with a row that is no record: a row of units or totals, or else a bad row."""
-        if column is not None:
-            self._table.require_text(line, column, cells[column])
         if is_total(cells[index] for index in (0, *self._layout.dating.columns)):
             self.left_out["a total"] += 1
             if not any("totals" in note for note in self.notes):

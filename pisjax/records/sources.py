@@ -115,7 +115,7 @@ def read_sources(records: Sources, vocabulary: Vocabulary, options: RecordOption
         unread = [x.heading for x in layout.unread.values() if name_key(x.heading) not in selecting]
         said = layout.notes + scan.notes
         if unread and not layout.is_log:
-            said.insert(0, f"Columns not read: {listed(map(table.in_western, unread))}.")
+            said.insert(0, f"Columns not read: {listed(unread)}.")
         notes += [f"{table.name}: " + note if len(tables) > 1 else note for note in said]
     if any(events) and all(source.layout.says_event for source in sources):
         _refuse_contradiction(sources, {x for x in EVENTS if x in events})

@@ -2,7 +2,6 @@
 
 import array
 import dataclasses
-import functools
 from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
@@ -20,7 +19,7 @@ _ROWS_TO_A_MARK = 10_000  # if remarks have had none by then, they are no longer
 
 
 def column_of(table: Table, heading: str) -> int | None:
-    keys = [name_key(table.in_western(name)) for name in table.header]
+    keys = [name_key(name) for name in table.header]
     return keys.index(name_key(heading)) if heading and name_key(heading) in keys else None
 
 
@@ -33,11 +32,11 @@ class Filter(dict[str, bool]):
         self._wanted = set(map(self._key, values))
 
     def __missing__(self, cell: str) -> bool:
-        self[cell] = self._key(self.table.in_western(cell)) in self._wanted
+        self[cell] = self._key(cell) in self._wanted
         return self[cell]
 
     def found(self) -> dict[str, str]:
-        texts = (tidy(self.table.in_western(cell)) for cell in self)
+        texts = (tidy(cell) for cell in self)
         return {self._key(text): text for text in texts}
 
     def unmatched(self) -> set[str]:
@@ -49,9 +48,7 @@ def refuse_unmatched(heading: str, filters: Sequence[Filter]) -> None:
     """Raise if a value that was asked for is in no file."""
     for value in sorted(set.intersection(*(filter_.unmatched() for filter_ in filters))):
         found = {k: text for filter_ in filters for k, text in filter_.found().items()}
-        is_guessed = any(
-            filter_.table.in_western(cell) != cell for filter_ in filters for cell in filter_
-        )
+        is_guessed = any(filter_.table.encoding_note for filter_ in filters)
         hint = ". If those are misspelt, name the file's code page with " + named("encoding")
         raise FileError(
             where_is(heading, value)
@@ -78,7 +75,7 @@ class Coder(dict[str, int]):
         self, heading: str, column: int, is_asked_for: bool, marked: Callable[[str], bool]
     ) -> None:
         self.heading, self.column, self.codes = heading, column, array.array("H")
-        self._is_asked_for, self._marked = is_asked_for, marked
+        self._marked = marked
         self.is_named = is_asked_for or not PLACES_AND_PRODUCTS.isdisjoint(words(heading))
         self._most = _MOST_NAMED_VALUES if self.is_named else _MOST_VALUES
         self._has_marks = self.is_dropped = False
@@ -91,18 +88,14 @@ class Coder(dict[str, int]):
             return self.setdefault("", len(self))
         return self.setdefault(cell, len(self))
 
-    def split(self, table: Table, repeats: np.ndarray) -> "Split | None":
+    def split(self, repeats: np.ndarray) -> "Split | None":
         """With a code for each entry, given the entries of each row."""
         is_full = len(self) > self._most
         if is_full and not self._has_marks:
             return None
-        # The values that were asked for go on to name the results.
-        shown = functools.partial(table.carried, 0, self.column)
-        texts = map(shown if self._is_asked_for else table.in_western, self)
-        values, same = numbered_values(map(tidy, texts))
+        values, same = numbered_values(map(tidy, self))
         codes = np.repeat(np.array(same, np.uint16)[np.asarray(self.codes)], repeats)
-        heading = table.in_western(self.heading)
-        return Split(heading, values, codes, self.is_named, is_full)
+        return Split(self.heading, values, codes, self.is_named, is_full)
 
 
 @dataclasses.dataclass(frozen=True)

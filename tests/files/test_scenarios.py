@@ -108,15 +108,17 @@ def test_every_form_reads_as_the_clean_one(read, form):
     assert table.problems == table.notes == []
 
 
-def test_a_code_page_is_assumed_only_where_no_number_hangs_on_it(read):
-    table = read(CLEAN.replace("site", "Städte").encode("cp1252"))
+def test_western_windows_text_is_read_with_a_note_and_other_code_pages_are_named(read):
+    table = read(CLEAN.replace("site", "Städte").replace("1234", "1\u00a0234").encode("cp1252"))
     assert values(table) == VALUES and table.rows[0].carried == {"Städte": "Zoë"}
     (note,) = map(with_flags, table.notes)
     assert "cp1252" in note and "--encoding" in note
-    with pytest.raises(FileError, match=r"line 2, column 'demand_a'.*encoding=\"cp1252\""):
-        read(CLEAN.replace("1234.5", "1\u00a0234.5").encode("cp1252"))
-    with pytest.raises(FileError, match=r"line 2, column 'site'.*'Zoë'"):
+    with pytest.raises(FileError, match="another encoding"):
         read(CLEAN.encode("cp1252"), encoding="utf-8")
+    japanese = CLEAN.replace("Zoë", "大阪").encode("cp932")
+    with pytest.raises(FileError, match=r"cp932.*with encoding"):
+        read(japanese)
+    assert read(japanese, encoding="cp932").rows[0].carried == {"site": "大阪"}
     table = read(CLEAN.replace("Zoë", "Омск").encode("cp1251"), encoding="cp1251")
     assert table.rows[0].carried == {"site": "Омск"}
 

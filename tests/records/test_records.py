@@ -74,6 +74,7 @@ FORMS = [
     "Date:,1 March 2025\n\n" + LOG.replace("type,event,quantity", "Blood Group,Action,Qty\n,,,-"),
     (LOG + "Total,,,1207\n").encode("utf-16"),
     LOG.replace("\n", ",Zoë\n").encode("cp1252"),
+    LOG.replace("A-", "A–").encode("cp1252"),
     LOG + "2025-01-12,B+,discarded,n/a\n",
     "Day,Supply A,Demand A,Supply B,Demand B\n2025-01-14,0,1,0,0\n2025-01-11,1200,0,0,1\n"
     "2025-01-13,,2,3,\n",
@@ -200,7 +201,6 @@ HALF_CONVERTED = (
         (respelled("{d} Jan 2025 1:{d}") + "2025-01-15 09:00Z,O-,in,1", "UTC offset and others"),
         (HALF_CONVERTED, "line 14.*swaps day and month"),
         (LOG.replace("A-", "A+"), "has the types 'A\\+', 'O-', and not 'A-', which --type-b"),
-        (LOG.replace("A-", "A–").encode("cp1252"), "line 3, column 'type'.*--encoding"),
         (LOG.replace("quantity", "quantiy"), "'quantiy' may be the number of units"),
         (LOG.replace("quantity", "blood type"), "could be the type.*--column type=NAME"),
         (LOG.replace("date", "exported"), "no date column.*--column date=NAME"),
