@@ -28,9 +28,9 @@ from pisjax.runtime.tracing import is_outermost
 
 Trained = TypeVar("Trained")
 
-_BATCH, _COUNTED = 64, 80  # the windows of a step, and the days that count in each
-_ROUND = 50  # steps between two checks
-_CHECKED = 1024  # windows of a check
+_BATCH, _COUNTED_DAYS = 64, 80  # the windows of a step, and the days that count in each
+_ROUND_STEPS = 50  # steps between two checks
+_CHECK_WINDOWS = 1024  # windows of a check
 _MOST_COHERENCE = 0.5  # above which the descent is still on its way
 _SAFETY = 2.0  # standard errors of a check, by which a target is to be met
 
@@ -73,7 +73,7 @@ def train(
     check_fit(bank, days)
     targets = Targets() if targets is None else targets
     goals = goals_for(costs, targets, bank.types, ranked_substitutes(bank))
-    rounds = math.ceil(checks.whole("steps", steps, 1) / _ROUND)
+    rounds = math.ceil(checks.whole("steps", steps, 1) / _ROUND_STEPS)
     parameters, rest = eqx.partition(policy, eqx.is_inexact_array)
     if not jax.tree.leaves(parameters):
         raise InputError(
@@ -81,7 +81,7 @@ def train(
             "whose numbers are arrays, such as jnp.array(10.0)"
         )
     if optimizer is None:
-        optimizer = _adam(rounds * _ROUND)
+        optimizer = _adam(rounds * _ROUND_STEPS)
     has_targets = bool(targets.as_dict())
     task, training = _begin(parameters, rest, bank, days, goals, has_targets, key, optimizer)
     if not is_outermost(task, training):
@@ -104,9 +104,9 @@ def train(
 
 @functools.cache  # the same optimiser finds the same compiled loop
 def _adam(steps: int) -> optax.GradientTransformation:
-    adam = optax.adam(
-        optax.warmup_cosine_decay_schedule(0, 0.06, steps // 10, steps), b1=0.8, b2=0.95
-    )
+    """The default optimiser, whose steps are relative to the size of each array."""
+    schedule = optax.warmup_cosine_decay_schedule(0, 0.06, steps // 10, steps)
+    adam = optax.adam(schedule, b1=0.8, b2=0.95)
     sizes = functools.partial(jax.tree.map, lambda x: jnp.sqrt(0.1 + jnp.mean(x**2)))
     return optax.chain(adam, scale_by(sizes))
 
@@ -150,7 +150,7 @@ class _Task(eqx.Module):
         """Follow the policy with these parameters on `count` random windows, from bare shelves."""
         (runs, length, types), dtype = self.days.demand.shape, self.days.demand.dtype
         warm_up = min(2 * (self.bank.life + self.bank.lead_time) + 4, length // 3)
-        window = min(warm_up + max(_COUNTED, 2 * warm_up), length)
+        window = min(warm_up + max(_COUNTED_DAYS, 2 * warm_up), length)
         keys = jax.random.split(key, 3)  # for the runs, the first days and the rounding
         chosen = jax.random.randint(keys[0], (count, 1), 0, runs, jnp.int32)
         first = jax.random.randint(keys[1], (count,), 0, length - window + 1, jnp.int32)
@@ -173,7 +173,7 @@ class _Task(eqx.Module):
         whole = jnp.maximum(denominators.sum(1), 1)
         measures = numerators.sum(1) / whole
         spread = jnp.sqrt((numerators - measures[:, None] * denominators).var(1) + 1e-12)
-        return _Estimate(cost, measures, errors=spread * count / whole / _CHECKED**0.5)
+        return _Estimate(cost, measures, errors=spread * count / whole / _CHECK_WINDOWS**0.5)
 
 
 class _Check(NamedTuple):
@@ -261,14 +261,12 @@ def _round(
         ratios = found.over(task.goals.limits)
         return found.cost, ratios if task.has_targets else jnp.zeros_like(ratios)
 
-    steps = number * _ROUND + jnp.arange(_ROUND, dtype=number.dtype)
+    steps = number * _ROUND_STEPS + jnp.arange(_ROUND_STEPS, dtype=number.dtype)
     descent, gradients = descend(objective, optimizer, training.descent, steps)
-    found = task.estimate(descent.parameters, for_checks, _CHECKED)
+    found = task.estimate(descent.parameters, for_checks, _CHECK_WINDOWS)
     excess, cost = jnp.maximum(found.over(task.goals.limits).max() - 1, 0), found.cost
-    latest, best = (
-        _Check(descent.parameters, jnp.stack([excess, cost]), found.measures),
-        training.best,
-    )
+    latest = _Check(descent.parameters, jnp.stack([excess, cost]), found.measures)
+    best = training.best
     is_better = jnp.where(excess == best.excess, cost <= best.cost, excess < best.excess)
     best = jax.tree.map(functools.partial(jnp.where, is_better), latest, best)
     if not task.has_targets:  # after a step too far, go on from the best

@@ -103,10 +103,10 @@ def augmented_lagrangian(
         round_ = select((state.round.steps >= _ROUND_STEPS) | far, new, state.round)
         rates, round_ = _descend(problem, inner, round_, model)
 
-        flat = jnp.abs(newton_state.predicted_fall) <= 1e-4 * jnp.where(
-            newton_state.step.restoring, 0, round_.unit
-        )
-        close = (jnp.abs(newton_state.step.p).max() < _CLOSE) | flat | newton_state.done
+        step = newton_state.step
+        fall = jnp.abs(newton_state.predicted_fall)
+        flat = fall <= 1e-4 * jnp.where(step.restoring, 0, round_.unit)
+        close = (jnp.abs(step.p).max() < _CLOSE) | flat | newton_state.done
         finishing = state.finishing | close | (round_.failures >= _HOPELESS)
         steps = jnp.where(finishing, state.steps, state.steps + 1)
         close = jnp.where(state.finishing, state.close, close)
