@@ -11,7 +11,7 @@ WESTERN = "cp1252"
 _ENCODINGS = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "utf_32_le", "utf_32_be"]
 _BLOCK = 1 << 16
 _SEPARATORS = ",;\t|\r\n"
-_END_OF_A_CELL = re.compile(f"[!-~][{_SEPARATORS}]")
+_END_OF_A_CELL = re.compile(f"[!-~][!-~][{_SEPARATORS}]")
 
 
 def as_text(stream: BinaryIO, encoding: str | None) -> io.TextIOWrapper:
