@@ -12,9 +12,9 @@ from pisjax.core.fields import Rule
 from pisjax.distributions.steady import (
     Shelf,
     Steady,
-    each_point,
-    column_weights,
     as_shelf_a,
+    column_weights,
+    each_point,
     steady,
 )
 from pisjax.fluid.profile import level_of

@@ -49,6 +49,10 @@ def _reachable(matrix: Float[EitherArray, "n n"]) -> Bool[EitherArray, "n n"]:
     return reach
 
 
+def _has_no_nan(x: EitherArray) -> Bool[EitherArray, ""]:
+    return (x == x).all()
+
+
 def _require(good: Bool[ArrayLike, ""], message: str) -> Array | float:
     """Raise if `good` is known to be false. Otherwise a factor: 1, or NaN if it is traced false."""
     known = checks.concrete(good)
@@ -70,9 +74,10 @@ def _row_sums(
     parts = tuple(map(xp.asarray, parts))
     slack = _ROUNDING * xp.asarray(sum(abs(part).sum(1) for part in parts))
     sums = sum(part.sum(1) for part in parts)
-    rule = (
-        Rule(lambda x: x <= slack, "0 or less") if leaks else Rule(lambda x: abs(x) <= slack, "0")
-    )
+    if leaks:
+        rule = Rule(lambda x: x <= slack, "0 or less")
+    else:
+        rule = Rule(lambda x: abs(x) <= slack, "0")
     return checks.guarded("each row sum of " + named(name), sums, rule), slack
 
 
@@ -85,11 +90,9 @@ def check_generator(name: str, *parts: Float[EitherArray, "n n"]) -> Array | flo
     sums, _ = _row_sums(name, parts, leaks=False)
     xp = array_module(*parts)
     total = sum(xp.asarray(part) for part in parts)
-    return _require(
-        _reachable(total).all(0).any() & (sums == sums).all(),
-        named(name)
-        + " has more than one closed class of states, so its long run depends on its start",
-    )
+    has_one_class = _reachable(total).all(0).any()
+    fault = " has more than one closed class of states, so its long run depends on its start"
+    return _require(has_one_class & _has_no_nan(sums), named(name) + fault)
 
 
 def phase_type(
@@ -104,13 +107,10 @@ def phase_type(
         "the sum of " + named("initial"), total, Rule(lambda x: abs(x - 1) <= _ROUNDING, "1")
     )
     sums, slack = _row_sums("subgenerator", (matrix,), leaks=True)
-    ends = (_reachable(array_module(matrix).asarray(matrix)) & (sums < -1e-6 * slack)[None, :]).any(
-        1
-    )
-    factor = _require(
-        ends.all() & (sums == sums).all(),
-        named("subgenerator") + " has phases from which the period never ends",
-    )
+    reachable = _reachable(array_module(matrix).asarray(matrix))
+    can_end = (reachable & (sums < -1e-6 * slack)[None, :]).any(1)
+    fault = " has phases from which the period never ends"
+    factor = _require(can_end.all() & _has_no_nan(sums), named("subgenerator") + fault)
     return xp.asarray(initial) / total, matrix if isinstance(factor, float) else matrix * factor
 
 

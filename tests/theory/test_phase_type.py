@@ -43,13 +43,12 @@ def test_the_fit_is_a_markov_chain_with_three_moments(supply, demand):
     assert_allclose(
         chain.stationary @ chain.generator, 0, atol=1e-12 * np.abs(chain.generator).max()
     )
-    kept = (
-        3
-        if pj.M3A.phases_needed(s) <= 24
-        else 2
-        if pj.shelf.on_scv(supply, demand) >= 1 / 24
-        else 1
-    )
+    if pj.M3A.phases_needed(s) <= 24:
+        kept = 3
+    elif pj.shelf.on_scv(supply, demand) >= 1 / 24:
+        kept = 2
+    else:
+        kept = 1
     wanted = [printed.on_moment(k + 1, supply, demand) for k in range(kept)]
     assert_allclose(fitted_moments(s)[:kept], wanted, rtol=1e-6)
 
