@@ -165,7 +165,7 @@ _FLAGS = dict(
         metavar="ROLE=NAME",
         callback=_roles,
         help="The column that holds the date, year, time, type, rh, event, quantity, "
-        "multiplier or stock.",
+        "multiplier, stock or stockout.",
     ),
     ignore_columns=_many(
         "--ignore-column",

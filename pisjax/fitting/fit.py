@@ -72,7 +72,7 @@ def fit(
         received, requested: More words that the records use for those events.
         ignore_events: Events to leave out, such as "discarded".
         columns: Column names by role: "date", "year", "time", "type", "rh", "event", "quantity",
-            "multiplier", "stock".
+            "multiplier", "stock", "stockout".
         totals: The time that a count covers, if the dates mislead: "daily", "weekly", "monthly",
             "quarterly" or "yearly".
         overlap: For files or rows with the same stream at the same time: "add" them, or believe

@@ -9,20 +9,32 @@ import numpy as np
 
 from pisjax.core.components import component_in
 from pisjax.core.errors import FileError
+from pisjax.core.text import quote
 from pisjax.files.dates import DAY
 from pisjax.records import overlaps, periods
 from pisjax.records.coverage import Period, true_runs
 from pisjax.records.gaps import Gaps, Tally
-from pisjax.records.options import DISCARD, EMERGENCY, EVENTS, RECEIVE, REQUEST, RecordOptions
+from pisjax.records.options import (
+    DISCARD,
+    EMERGENCY,
+    EVENTS,
+    RECEIVE,
+    REQUEST,
+    RecordOptions,
+    column_ignored,
+)
 from pisjax.records.overlaps import Chosen
 from pisjax.records.plausibility import refuse_running_totals, unequal_periods, wild_days
+from pisjax.records.privacy import names_people, shown
 from pisjax.records.slips import netted
 from pisjax.records.sources import Reading, Source, are_groups
 from pisjax.records.splits import Split, numbered_values
+from pisjax.records.stockouts import unmet_demand
 from pisjax.records.streams import Batches, DailyUnits, Records, in_whole_units
-from pisjax.records.vocabulary import OTHER
+from pisjax.records.vocabulary import OTHER, is_harmless
 
 _BETWEEN_FILES = 7  # days. A shorter hole between two files is taken as any run of empty days
+_MOST_NUMBERED_SITES = 200
 _LIVES_IN_A_REGISTER = 4  # with so many, the first can be spared
 
 
@@ -43,12 +55,8 @@ class Assembly:
             ordinal, _ = periods.ordinal("skip_days", day)  # type: ignore[misc]
             self._skipped |= period.span(ordinal, ordinal)
         for split in _pooled(chosen):
-            # Sites and components do not share a shelf. Wards and donors do.
             self._parts *= len(split.values) if split.is_named else 1
-            if split.is_named or any(s.layout.type is None and not s.scan.types for s in chosen):
-                self._doubts.append(("pooled", split.pooled()))
-            else:
-                self._notes.append(split.pooled())
+            self._tell_of_pooling(split)
         self._chosen = [
             overlaps.without_overlap(
                 {
@@ -63,13 +71,32 @@ class Assembly:
             for stream, name in enumerate(self._names)
         ]
 
+    def _tell_of_pooling(self, split: Split) -> None:
+        """Products never share a shelf, and sites seldom do. Wards and patients do."""
+        components = {component_in(value) for value in split.values} - {None}
+        is_of_blood = all(map(component_in, filter(None, split.values)))
+        if (split.is_product and not components) or (
+            (split.is_product or is_of_blood) and len(components) > 1
+        ):
+            raise FileError(
+                f"column {quote(split.heading)} splits the rows into different products, "
+                f"{shown(split.heading, split.values)}. "
+                + split.remedy()
+                + ". If any of them serves for any other, pass "
+                + column_ignored(split.heading)
+            )
+        has_types = all(s.layout.type is not None or s.scan.types for s in self._entries)
+        if split.is_named or not (has_types or is_harmless(split.heading)):
+            self._doubts.append(("pooled", split.pooled()))
+        else:
+            self._notes.append(split.pooled())
+
     def records(self, group: dict[str, str]) -> Records:
         reading, period = self._reading, self._period
         counts = [self._life_counts(chosen) for chosen in self._chosen[::2]]
         lives = tuple(
             round(float(x @ np.arange(len(x)) / x.sum()), 1) if x.any() else None for x in counts
         )
-        before_netting = [dict(chosen) for chosen in self._chosen]
         tallies = [Tally.of(chosen, period) for chosen in self._chosen]
         streams = [
             self._stream(index, lives[index // 2], tallies) for index in range(len(self._chosen))
@@ -101,7 +128,7 @@ class Assembly:
             components=self._components(),
             are_groups=are_groups(reading.sources),
             columns={source.name: source.layout.roles() for source in reading.sources},
-            rows=self._rows(before_netting, streams),
+            rows=self._rows(self._chosen, streams),
         )
 
     def _rows(
@@ -182,7 +209,7 @@ class Assembly:
         return (returned, issued) if returned.any() else ()
 
     def _stream(self, index: int, life: float | None, tallies: list[Tally]) -> DailyUnits | None:
-        period, chosen, name = self._period, self._chosen[index], self._names[index]
+        period, chosen, name = self._period, dict(self._chosen[index]), self._names[index]
         tally, is_demand = tallies[index], index % 2 == REQUEST
         discarded, emergency = (self._take_aside(chosen, x) for x in (DISCARD, EMERGENCY))
         returns = self._net(chosen, name)
@@ -213,21 +240,36 @@ class Assembly:
         covered &= ~np.isin(count, count[self._skipped])
         if not covered.any():
             return None
+        unmet = self._unmet(index, covered) if is_demand else np.zeros(period.days)
         inside = {
             s: entries[self._is_within(s.day[entries], covered)] for s, entries in chosen.items()
         }
         return DailyUnits(
-            daily * covered,
+            (daily + unmet) * covered,
             covered,
             covered,
             starts_count,
-            self._batches(inside),
+            None if unmet.any() else self._batches(inside),
             self._clumping(index, inside),
             returned=returns[0] if returns else None,
-            issued=returns[1] if returns else None,
+            issued=returns[1] + unmet if returns else None,
             discarded=discarded if is_demand else None,
             emergency=emergency if is_demand else None,
         )
+
+    def _unmet(self, index: int, covered: np.ndarray) -> np.ndarray:
+        """The demand that the issues leave out, on the days when the stock ran out."""
+        unmet, name = np.zeros(self._period.days), self._names[index]
+        for source, issues in self._chosen[index].items():
+            if len(issues) and source.entries.splits:
+                entries = np.sort(
+                    np.append(self._chosen[index - 1].get(source, issues[:0]), issues)
+                )
+                columns = self._options.columns or {}
+                unmet += unmet_demand(
+                    source, entries, name, covered, self._period, columns, self._notes
+                )
+        return unmet
 
     def _is_within(self, day: np.ndarray, covered: np.ndarray) -> np.ndarray:
         return np.pad(covered, 1)[np.clip(day - self._period.first, -1, len(covered)) + 1]
@@ -288,11 +330,21 @@ class Assembly:
         return squares / total if total else 1.0
 
 
+def _may_be_shelves(split: Split) -> bool:
+    """Whether its values could be sites or products, as flags, statuses and people are not."""
+    if split.is_remarks or names_people(split.heading):
+        return False
+    is_amount = split.is_numeric and len(split.values) > _MOST_NUMBERED_SITES
+    return split.is_named or not (split.is_flag or split.is_status or is_amount)
+
+
 def _pooled(chosen: Chosen) -> Iterator[Split]:
     """The columns that split these entries, with just the values that they have."""
     for name in dict.fromkeys(name for source in chosen for name in source.entries.splits):
         having = {
-            s: entries for s, entries in chosen.items() if name in s.entries.splits and len(entries)
+            s: entries[s.entries.units[entries] != 0]
+            for s, entries in chosen.items()
+            if name in s.entries.splits and _may_be_shelves(s.entries.splits[name])
         }
         texts: list[str] = []
         codes = []
@@ -302,7 +354,7 @@ def _pooled(chosen: Chosen) -> Iterator[Split]:
             codes.append(index + len(texts))
             texts += [split.values[code] for code in present]
         values, same = numbered_values(texts)
-        if len(values) > 1 and not any(s.entries.splits[name].is_remarks for s in having):
+        if len(values) > 1:
             whole = Split(
                 split.heading, values, np.take(same, np.concatenate(codes)), split.is_named
             )

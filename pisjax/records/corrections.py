@@ -1,8 +1,7 @@
-"""Rows and counts that are not plain units: totals of other rows, waste, and scaled counts.
+"""Rows and counts that are not plain units: totals of other rows, and scaled counts.
 
 A row is a total because it equals the sum of others. A word such as `Total` or `All` only says
-where to look: `Total hip replacement` and `ALL` are diagnoses. Free text such as `Expired` can mean
-anything too, so such rows are left out only if the user says so.
+where to look: `Total hip replacement` and `ALL` are diagnoses.
 """
 
 import dataclasses
@@ -13,18 +12,15 @@ import numpy as np
 from pisjax.core.errors import FileError, advice, named
 from pisjax.core.text import fold, key, listed, quote, words
 from pisjax.files.table import is_total
-from pisjax.records.options import ASIDES, IGNORE, REQUEST, event_named, where_is
+from pisjax.records.options import ASIDES, where_is
+from pisjax.records.privacy import may_show
 from pisjax.records.sample import is_sum
 from pisjax.records.sources import Reading, Source
 from pisjax.records.splits import Split
-from pisjax.records.vocabulary import OTHER, Vocabulary
+from pisjax.records.vocabulary import OTHER
 
 _WHOLES = {"all", "overall", "allsites", "allhospitals", "allproducts", "allcomponents", "combined"}
 _BY_CHANCE = 4  # so many sums may agree by chance among the few units of wards or diagnoses
-
-
-_VERSIONS = {"version", "revision", "amendment"}
-_YES = re.compile("y|yes|true|x", re.IGNORECASE)
 _MULTIPLES = {
     r"\bthousands?\b|(?<![\d,.])(1,?)?000s?\b": 1e3,
     r"\blakhs?\b": 1e5,
@@ -46,10 +42,12 @@ def leave_out_totals(source: Source, notes: list[str]) -> None:
         if codes := _totals(source, split):
             source.leave_out(np.isin(split.codes, codes), "a total")
             names = [split.values[code] for code in codes]
+            which, example = "Some rows", "VALUE"
+            if may_show(split.heading, names) or all(is_total([name]) for name in names):
+                which, example = f"Rows with {listed(names)}", names[0]
             notes.append(
-                f"Rows with {listed(names)} in column {quote(split.heading)} are left out as "
-                "totals of the others."
-                + advice("To fit those alone, pass " + where_is(split.heading, names[0]) + ".")
+                f"{which} in column {quote(split.heading)} are left out as totals of the others."
+                + advice("To fit those alone, pass " + where_is(split.heading, example) + ".")
             )
 
 
@@ -111,38 +109,6 @@ def _no_sum(source: Source, split: Split, value: str) -> FileError:
     )
 
 
-def heed_marks(source: Source, vocabulary: Vocabulary, reading: Reading) -> None:
-    """Leave out the rows with a word that the user ignores, and warn of other marked ones."""
-    entries = source.entries
-    for split in entries.splits.values():
-        if not _VERSIONS.isdisjoint(words(split.heading)) and len(split.values) > 1:
-            reading.doubts.append(
-                f"By its column {quote(split.heading)}, {source.name} may list an order once for "
-                "each change to it, and all are counted. Export the latest version of each."
-            )
-        texts = [split.heading if _YES.fullmatch(value) else value for value in split.values]
-        is_counted = (entries.stream != OTHER) & (entries.units != 0) & ~entries.is_aside
-        if len(source.layout.register) > 1:  # a bag that expired was received all the same
-            is_counted &= entries.stream % 2 == REQUEST
-        ignored = is_counted & np.array([*map(vocabulary.ignores, texts)])[split.codes]
-        if ignored.any():
-            source.leave_out(ignored, "ignored")
-            reading.notes.append(
-                f"Units with {listed(split.among(ignored))} in column {quote(split.heading)} are "
-                "left out."
-            )
-        marks = np.array([vocabulary.mark_in(text) for text in texts])
-        marked = is_counted & ~ignored & (marks != "")[split.codes]
-        if marked.any():
-            found = dict.fromkeys(marks[np.unique(split.codes[marked])].tolist())
-            remedy = "If they are no demand or supply, leave them out with "
-            reading.doubts.append(
-                f"{entries.units[marked].sum():,.0f} units with {listed(split.among(marked), 3)} "
-                f"in column {quote(split.heading)} of {source.name} are counted."
-                + advice(remedy + event_named(IGNORE, *found) + ".")
-            )
-
-
 def rescale(source: Source, reading: Reading, is_span_given: bool) -> None:
     """Make each count the units of its row's period, if its heading says thousands or a mean."""
     entries, lengths = source.entries, np.ones(1)
@@ -166,10 +132,9 @@ def rescale(source: Source, reading: Reading, is_span_given: bool) -> None:
                 + advice("If they are its totals, say so with " + named("totals") + ".")
             )
         elif span and not is_span_given and lengths.mean() < span / 2:
-            reading.doubts.append(
-                f"By its heading, {quote(heading)} covers more time than its rows are apart, so "
-                "the rates may be too high."
-                + advice("Give the time that a count covers with " + named("totals") + ".")
+            raise FileError(
+                f"by its heading, {quote(heading)} covers more time than the rows of {source.name} "
+                "are apart. Give the time that a count covers, as with " + named("totals", "daily")
             )
         if (factors != 1).any():
             is_own = (entries.stream != OTHER) & (event is None or entries.stream % 2 == event % 2)

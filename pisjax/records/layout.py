@@ -17,11 +17,10 @@ A column has one role. It gets it by its heading if its cells do not speak again
 cells alone. Where two columns could have a role, the user chooses.
 """
 
-import re
-from collections.abc import Collection, Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterable, Sequence
 
 from pisjax.core.blood_groups import are_plainly_groups, groups_in
-from pisjax.core.errors import FileError, Message, advice, in_prose
+from pisjax.core.errors import FileError, Message, in_prose
 from pisjax.core.text import listed, quote
 from pisjax.core.type_names import is_blood_group, is_general, name_key, rh_sign
 from pisjax.files.delimited import Line
@@ -35,11 +34,15 @@ from pisjax.records.options import (
     RECEIVE,
     REQUEST,
     RETURN,
+    TRUST_COUNTS,
+    column_ignored,
     column_named,
 )
+from pisjax.records.privacy import names_people
 from pisjax.records.quantities import Quantities
 from pisjax.records.register import EXPIRES, Register
 from pisjax.records.sample import Column, columns_of, is_table_of_counts, is_total_of_the_day
+from pisjax.records.stages import Stages
 from pisjax.records.vocabulary import HEADINGS, ISSUED, NO_DEMAND, Count, Vocabulary, read_heading
 
 _PLAIN_DATES = " ".join(HEADINGS["date"][:3]).split()
@@ -51,11 +54,9 @@ _UNITS_BY_EVENT = {
     EMERGENCY: " fetched urgently",
     None: "",
 }
+_BESIDE_THE_COUNTS = ("multiplier", "stock", "stockout")
 _MORNING_SHEET = {"date", "requestedyesterday", "order"}
 _OTHER_DATES = {"birth", "born", "expiry", "expiration", "export", "exported", "printed", "updated"}
-_SHORT = re.compile(
-    r"out ?of ?stock|stock ?out|sold ?out|\boos\b|unavailable|shortage|back ?order|lost sales"
-)
 
 
 class Layout:
@@ -77,6 +78,7 @@ class Layout:
         is_log: Whether a row has one count, which may be a single delivery or request.
         says_event: Whether the file has no need of the user's word for its event.
         register: The column of each event's date, if a row is a bag.
+        stages: What the first rows show of the events that count as demand.
         unread: The other columns.
         notes: What the user should know about those.
     """
@@ -102,13 +104,17 @@ class Layout:
         )
         is_dated = has_date or self.event is not None
         self.register = Register(table, vocabulary, [] if is_dated else self.unread.values())
+        date = None
+        if len(self.register) == 1 and self._has_events_in_headings():
+            # `Issue time` beside `Units issued` is just the date of the counts.
+            (date,) = self.register.values()
+            self.register = Register(table, vocabulary, [])
         if self.register:
             self.dating = Dating((next(iter(self.register.values())),))
             self.event = len(table.header)
         else:
-            self.dating = Dating.of(
-                table, self._date_column().index, vocabulary.columns.get("year", ""), totals
-            )
+            date = self._date_column().index if date is None else date
+            self.dating = Dating.of(table, date, vocabulary.columns.get("year", ""), totals)
         self._dates = [self._columns[index] for index in self.dating.columns]
         for index in (*self.dating.columns, *self.register.values(), self.register.status):
             self.unread.pop(index, None)  # type: ignore[arg-type]
@@ -118,8 +124,11 @@ class Layout:
         if len(of_groups) > 1 and are_plainly_groups([x.heading for x in of_groups]):
             vocabulary.shared = set.intersection(*({*x.words} for x in of_groups))
         self.type = self._take(self._type_column())
+        if self.type is not None and names_people(table.header[self.type]):
+            self._require_blood_groups(self._columns[self.type])
         self.rh = None if self.type is None else self._take(self._rh_column(self.type))
         self.is_log, self.says_event = False, self.event is not None
+        self._beside = {role: self._headed(role) for role in _BESIDE_THE_COUNTS}
         self.counts = self._counts()
         for count in self.counts:
             if (
@@ -128,6 +137,42 @@ class Layout:
                 or vocabulary.types.shelf(count.type) is not None
             ):
                 self.unread.pop(count.column, None)  # type: ignore[arg-type]
+        self.stages = Stages(
+            table.name,
+            vocabulary,
+            None if self.event is None else self._columns.get(self.event),
+            [
+                self._columns[count.column]
+                for count in self.counts
+                if count.event == REQUEST and count.column is not None
+            ],
+            self.unread.values(),
+        )
+        self._refuse_other_measures()
+
+    @property
+    def allows_blanks(self) -> bool:
+        """Whether a count may be empty: in a table, or where the row is of a product beside it."""
+        column = self.counts[0].column
+        if not self.is_log or column is None or self._is_table():
+            return True
+        others = [x for x in self.unread.values() if x.is_whole and not x.is_no_count]
+        is_sparse = any(len(x.filled) < len(x.cells) for x in others)
+        return is_sparse and self._vocabulary.has_role(self._table.header[column])
+
+    def column(self, heading: str) -> Column | None:
+        """The unread column with this heading."""
+        return next((x for x in self.unread.values() if x.heading == heading), None)
+
+    def may_be_stock(self, index: int) -> bool:
+        """Whether an unread column's numbers may bear on the counts."""
+        column = self.unread.get(index)
+        if column is None or column in self._beside.values():
+            return column is not None
+        return column.is_numeric and not (column.is_no_count or column.is_label or column.is_serial)
+
+    def shelf_of(self, type_: str) -> int | None:
+        return self._vocabulary.types.shelf(type_)
 
     def rows(self, rows: Iterable[Line]) -> Iterable[Line]:
         """The table's rows, or a register's as a log."""
@@ -151,6 +196,7 @@ class Layout:
         ):
             event = _UNITS_BY_EVENT.get(count.event, "")
             roles[count.column or 0] = f"units{event}" + f", of {count.type}" * bool(count.type)
+        roles |= {x.index: f"the {role}" for role, x in self._beside.items() if x}
         return [(x, roles.get(i, "not counted")) for i, x in enumerate(self._table.header) if x]
 
     def describe(self) -> str:
@@ -181,34 +227,56 @@ class Layout:
         kind = "a register of bags" if len(self.register) > 1 else "counts" if counted else "a log"
         return f"{self._table.name} is read as {kind}, with {in_prose(parts)}."
 
-    def doubts(self) -> Iterator[str]:
-        """Why the counts may not be units, though the file was read."""
+    def _refuse_other_measures(self) -> None:
+        """Refuse counts that may not be the units, unless the user has said that they are."""
+        name, vocabulary = self._table.name, self._vocabulary
         counted = [self._columns[x.column] for x in self.counts if x.column is not None]
-        for column in (x for x in counted if x.index not in self.unread):
-            if column.is_no_count or column.is_forecast:
-                yield f"By its heading, {quote(column.heading)} may be no count of units."
+        for column in counted if not vocabulary.trusts_counts else ():
+            heading = column.heading
+            is_chosen = vocabulary.chosen(heading) is not None or vocabulary.has_role(heading)
+            if column.is_forecast and not is_chosen and column.index not in self.unread:
+                raise FileError(
+                    f"{name}: by its heading, {quote(heading)} is a forecast and no record. To "
+                    "read it all the same, pass " + TRUST_COUNTS
+                )
             if column.is_repeated_for_each_unit:
-                yield f"Each number in {quote(column.heading)} stands on as many rows." + advice(
-                    "If a row is one bag of an order, pass " + column_named("quantity", "") + "."
+                raise FileError(
+                    f"{name}: each number in {quote(heading)} stands on as many rows. If a row is "
+                    "one bag of an order, pass "
+                    + column_ignored(heading)
+                    + ". If each row has so many units, pass "
+                    + TRUST_COUNTS
                 )
         for column in self.unread.values():
             if not counted and column.lists_units:
-                yield (
-                    f"Each row counts as one unit, though {quote(column.heading)} lists several. "
-                    "Add a column named 'units'."
+                raise FileError(
+                    f"{name}: {quote(column.heading)} lists several units in a row. Add a column "
+                    "named 'units' with their number. If each row is one unit, pass "
+                    + column_ignored(column.heading)
                 )
-            is_filled = column.values.any() if column.is_numeric else bool(column.filled)
-            if is_filled and _SHORT.search(" ".join(column.words)):
-                yield (
-                    f"Column {quote(column.heading)} speaks of demand that was not met, and is not "
-                    "read. If the counts omit that demand, the rate is too low: add it to them, or "
-                    "leave those periods out."
+            event = read_heading(column.index, column.heading, vocabulary).event
+            is_count = column.is_numeric and not column.is_no_count and column.values.max() > 1
+            is_of_a_type = any(map(is_blood_group, column.words)) or vocabulary.types.has_several
+            if event == RETURN and is_count and not is_of_a_type:
+                raise FileError(
+                    f"{name}: did the units in {quote(column.heading)} go back on the shelf? If "
+                    "so, head that column 'returned'. If not, pass "
+                    + column_ignored(column.heading)
                 )
-            if column.is_numeric and {"returned", "returns"}.intersection(column.words):
-                yield (
-                    f"The units in {quote(column.heading)} are not taken off. If they went back on "
-                    "the shelf, the demand is too high."
-                )
+
+    def _require_blood_groups(self, column: Column) -> None:
+        if not column.holds_blood_groups:
+            raise FileError(
+                f"{self._table.place(0, column.index)} may identify people, who would be named in "
+                "the results as types. If it does not, give it another heading"
+            )
+
+    def _has_events_in_headings(self) -> bool:
+        return any(
+            read_heading(x.index, x.heading, self._vocabulary, issues=True).event is not None
+            for x in self._free("event")
+            if x.is_numeric and not (x.is_no_count or x.is_date)
+        )
 
     def _has_bearing(self, column: Column) -> bool:
         """Of a morning sheet, only the dates, the types and yesterday's counts are records."""
@@ -274,11 +342,7 @@ class Layout:
     def _event_column(self) -> Column | None:
         """Not a `Transaction` that holds numbers, nor a `Kind` beside `Units requested`."""
         vocabulary, free = self._vocabulary, self._free("event")
-        is_in_headings = any(
-            read_heading(x.index, x.heading, vocabulary, issues=True).event is not None
-            for x in free
-            if x.is_numeric and not x.is_no_count
-        )
+        is_in_headings = self._has_events_in_headings()
 
         def may_be(column: Column) -> bool:
             words = {word for cell in column.filled for word in cell.casefold().split()}
@@ -364,12 +428,13 @@ class Layout:
             is_count |= count.event != IGNORE and is_blood_group(count.type or "")
             if count.type and is_count and not (column.is_no_count or column.is_forecast):
                 self._vocabulary.types.admit(count.type)
-        free = [column for column in self._free("quantity") if column not in totals]
+        passed_over = [*totals, *self._beside.values()]
+        free = [column for column in self._free("quantity") if column not in passed_over]
         quantity = self._headed("quantity", [column for column in free if not column.is_text])
         found = Quantities(
             self._table.name,
             self._vocabulary,
-            {index: column for index, column in self.unread.items() if column not in totals},
+            {index: column for index, column in self.unread.items() if column not in passed_over},
             quantity or self._headed("quantity", free),
             self.type is not None,
             stated,

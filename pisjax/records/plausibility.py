@@ -74,7 +74,7 @@ def wild_days(streams: Mapping[str, DailyUnits], period: Period) -> Iterator[tup
             continue
         days = np.flatnonzero(is_wild)[:5].tolist()
         shown = in_prose(f"{counts[day]:,.0f} units on {period.name(day)}" for day in days)
-        found = f"{name} has {shown}, where nine busy days in ten have {usual:,.0f} or fewer."
+        found = f"{name} have {shown}, where nine busy days in ten have {usual:,.0f} or fewer."
         skip = named(
             "skip_days",
             keyword=f"skip_days={[*map(period.argument, days)]}",
@@ -83,7 +83,7 @@ def wild_days(streams: Mapping[str, DailyUnits], period: Period) -> Iterator[tup
         remedy = "If that is a slip, mend it or pass " + skip + ". If not, pass " + TRUST_COUNTS
         absurd = counts[is_wild & (counts > _ABSURD * usual)].sum()
         if absurd > _MOST_FROM_ABSURD_DAYS * counts.sum():
-            raise FileError(f"{found} " + remedy)
+            raise FileError(f"the records of {found} " + remedy)
         share = counts[is_wild].sum() / counts.sum()
-        message = f"The {found} Such days have {share:.1%} of its units, and are counted."
+        message = f"The records of {found} Such days have {share:.1%} of the units, and count."
         yield "misread", message + advice(remedy + ".")

@@ -15,6 +15,7 @@ from pisjax.records.options import (
     RECEIVE,
     REQUEST,
     SIGNED,
+    TRUST_COUNTS,
     column_named,
     event_named,
 )
@@ -64,6 +65,8 @@ class Quantities:
             ]
             if any(count.event == REQUEST for count in counts):
                 break
+        if all(count.event != REQUEST for count in counts):
+            counts = self._with_outflows(counts)
         # Beside `Demand O`, `Demand A` is of group A, and not of the first shelf.
         types = set(filter(is_blood_group, (type_key(count.type or "") for count in counts)))
         shelves, letters = self.vocabulary.types.shelves, self.vocabulary.types.letters
@@ -74,8 +77,24 @@ class Quantities:
             return [dataclasses.replace(count, shelf=None) for count in counts]
         return counts
 
+    def _with_outflows(self, counts: list[Count]) -> list[Count]:
+        """Beside a supply called `Qty in`, `Qty out` is the issues."""
+        outflows = {}
+        for count in counts:
+            inflow = self._column(count).words
+            if count.event == RECEIVE and "in" in inflow:
+                outflow = ["out" if word == "in" else word for word in inflow]
+                type_ = None if count.type == "stock" else count.type
+                for index, column in self.columns.items():
+                    if column.words == outflow and self.vocabulary.chosen(column.heading) is None:
+                        outflows[count.column] = dataclasses.replace(count, type=type_)
+                        outflows[index] = Count(index, type_, REQUEST)
+        return [x for x in counts if x.column not in outflows] + list(outflows.values())
+
     def _may_count(self, count: Count, column: Column) -> bool:
         """A column that is plainly headed is read, so that its bad cells are reported."""
+        if column.tells_of_stockouts:
+            return False
         if self._is_typed(count):
             return not column.is_text or count.event is not None or not self.has_type
         if column.is_forecast and sum(x.is_numeric for x in self.columns.values()) > 1:
@@ -259,8 +278,7 @@ class Quantities:
                         f"{self._listed(x for x in added if x is not count)}. Name it or them, "
                         "not both"
                     )
-                if not count.is_chosen:
-                    self._refuse_running(column, event_named(count.event or 0, column.heading))
+                self._refuse_running(column)
         return counts
 
     def _twins(self, twins: Sequence[Count]) -> FileError:
@@ -270,12 +288,12 @@ class Quantities:
             remedy += ", or add them up with " + event_named(event, *headings)
         return FileError(f"{self.name}: columns {listed(headings)} count the same thing. " + remedy)
 
-    def _refuse_running(self, column: Column, flag: Message) -> None:
-        if column.is_rising and not ("quantity" in self.vocabulary.columns and self.quantity):
+    def _refuse_running(self, column: Column) -> None:
+        if column.is_rising and not self.vocabulary.trusts_counts:
             raise FileError(
                 f"{self.name}: the numbers in {quote(column.heading)} only rise or only fall, as a "
                 "running total or a serial number does. Give each row's own units. If these are "
-                "that, pass " + flag
+                "that, pass " + TRUST_COUNTS
             )
 
     def _in_units(self, count: Count, among: int) -> Count:
@@ -352,7 +370,7 @@ class Quantities:
             is_register: Whether the dates' headings name the events, so that a row may be a bag.
         """
         if self.quantity is not None:
-            self._refuse_running(self.quantity, column_named("quantity", self.quantity.heading))
+            self._refuse_running(self.quantity)
             return self.quantity.index
         if "quantity" in self.vocabulary.columns:
             return None

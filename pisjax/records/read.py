@@ -9,10 +9,12 @@ from pisjax.core.text import fold
 from pisjax.core.type_names import name_key
 from pisjax.records import periods
 from pisjax.records.assembly import Assembly
-from pisjax.records.corrections import heed_marks, leave_out_totals, rescale
+from pisjax.records.corrections import leave_out_totals, rescale
 from pisjax.records.coverage import period_of
+from pisjax.records.marks import drop_marked_rows, mark_closed_days
 from pisjax.records.options import RecordOptions, by_is
 from pisjax.records.overlaps import Chosen
+from pisjax.records.packs import convert_packs
 from pisjax.records.shelving import Shelving
 from pisjax.records.slips import heed_repeats, settle_signs, trim_ends
 from pisjax.records.sources import Source, Sources, read_sources
@@ -32,7 +34,9 @@ def read_records(files: Sources, shelving: Shelving, options: RecordOptions) -> 
         for source in reading.sources:
             settle_signs(source, reading.notes)
             leave_out_totals(source, reading.notes)
-            heed_marks(source, vocabulary, reading)
+            mark_closed_days(source)
+            drop_marked_rows(source, vocabulary, reading.notes)
+            convert_packs(source, options, reading.notes)
             rescale(source, reading, options.totals is not None)
             heed_repeats(source, options.overlap, reading)
             trim_ends(source, bounds, reading)

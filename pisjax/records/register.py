@@ -3,19 +3,26 @@
 import collections
 from collections.abc import Collection, Iterable, Iterator
 
-from pisjax.core.errors import FileError, advice
-from pisjax.core.text import key, listed, quote, tidy, words
+from pisjax.core.errors import FileError
+from pisjax.core.text import key, listed, tidy
 from pisjax.files.delimited import Line
 from pisjax.files.table import Table
-from pisjax.records.options import EMERGENCY, EVENTS, IGNORE, RECEIVE, REQUEST, event_named
+from pisjax.records.options import (
+    EMERGENCY,
+    EVENTS,
+    IGNORE,
+    RECEIVE,
+    REQUEST,
+    column_ignored,
+    event_named,
+)
+from pisjax.records.privacy import may_show, shown
 from pisjax.records.sample import Column
-from pisjax.records.vocabulary import ISSUED, ISSUES_CAUTION, Vocabulary
+from pisjax.records.vocabulary import ISSUED, ISSUES_CAUTION, STATUSES, Vocabulary, is_served
 
 EXPIRES = "expires"
 """The event of a row that only tells the life of the bag before it."""
 
-_STATUS = {"status", "outcome", "disposition", "fate"}
-_DONE = {"done", "complete", "completed", "fulfilled", "delivered", "dispatched", "given", "ok"}
 _DATED = {  # groups of words for a date's heading: a later one counts if no earlier one is there
     EVENTS[RECEIVE]: [{"collected", "collection", "entry", "entered"}],
     EVENTS[REQUEST]: [ISSUED, {"out", "disposition", "dispatched", "dispatch"}],
@@ -28,10 +35,11 @@ class Register(dict[str, int]):
 
     Attributes:
         status: The column that says what became of a bag or an order.
+        has_issues: Whether its demand is what left the shelf, and not what was asked of it.
     """
 
     def __init__(self, table: Table, vocabulary: Vocabulary, columns: Collection[Column]) -> None:
-        self._table, self._vocabulary, self._has_issues = table, vocabulary, False
+        self._table, self._vocabulary, self.has_issues = table, vocabulary, False
         self._is_demand: dict[str, bool] = {}  # by status
         self._left_out: collections.Counter[str] = collections.Counter()
         said: list[set[str]] = [set() for _ in range(EMERGENCY + 1)]
@@ -52,13 +60,13 @@ class Register(dict[str, int]):
                     )
                 if found:
                     self[event], names = found[0], dated.pop(found[0])
-                    self._has_issues |= index == REQUEST and bool(
+                    self.has_issues |= index == REQUEST and bool(
                         group is not usual or names & ISSUED
                     )
                     break
         if EVENTS[RECEIVE] not in self:
             self.pop(EXPIRES, None)
-        status = (column.index for column in columns if key(column.heading) in _STATUS)
+        status = (column.index for column in columns if key(column.heading) in STATUSES)
         self.status = next(status, None) if EVENTS[REQUEST] in self else None
 
     def events(self, rows: Iterable[Line]) -> Iterator[Line]:
@@ -81,25 +89,32 @@ class Register(dict[str, int]):
             self._is_demand[status] = not is_waste
         return self._is_demand[status]
 
-    def doubts(self) -> list[str]:
-        """Of bags that left the shelf with a status that is not known."""
+    def refuse_unknown_statuses(self) -> None:
+        """Ask about bags that left the shelf with a status that is not known."""
         unknown = [
             status
             for status, is_demand in self._is_demand.items()
-            if is_demand and status and (ISSUED | _DONE).isdisjoint(words(status))
+            if is_demand and not is_served(status) and self._vocabulary.chosen(status) != REQUEST
         ]
-        return [
-            f"Units with the status {listed(unknown)} count as demand."
-            + advice(
-                "Leave out those that are none, as with " + event_named(IGNORE, *unknown[:1]) + "."
-            )
-        ] * bool(unknown and self._has_issues)
+        if self.status is None or not unknown or not self.has_issues or len(self._is_demand) < 2:
+            return
+        heading = self._table.header[self.status]
+        example = unknown[0] if may_show(heading, unknown) else "VALUE"
+        raise FileError(
+            f"{self._table.place(0, self.status)} has {shown(heading, unknown)} whose meaning is "
+            "not known. Name each that is no demand as with "
+            + event_named(IGNORE, example)
+            + ", and each that is as with "
+            + event_named(REQUEST, example)
+            + ". If every unit that left was demand, pass "
+            + column_ignored(heading)
+        )
 
     def notes(self) -> list[str]:
         """What was assumed, once the rows are read."""
-        shown = ", ".join(
-            f"{n:,} of {quote(status)}" for status, n in self._left_out.most_common(10)
-        )
-        return [ISSUES_CAUTION] * self._has_issues + [
-            f"No demand by their status: {shown}."
-        ] * bool(shown)
+        notes = [ISSUES_CAUTION] if self.has_issues else []
+        if self._left_out:
+            marks = dict.fromkeys(filter(None, map(self._vocabulary.mark_in, self._left_out)))
+            such = f", such as {listed(marks)}" if marks else ""
+            notes.append(f"{self._left_out.total():,} rows are no demand by their status{such}.")
+        return notes

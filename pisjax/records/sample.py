@@ -16,7 +16,8 @@ from pisjax.core.type_names import is_blood_group, terms, type_key
 from pisjax.files.dates import days_named, is_date
 from pisjax.files.numbers import parse_number
 from pisjax.files.table import Table
-from pisjax.records.vocabulary import PLACES_AND_PRODUCTS
+from pisjax.records.units import is_unknown
+from pisjax.records.vocabulary import PLACES_AND_PRODUCTS, RAN_OUT
 
 _IDENTIFIERS = {"id", "code", "ref", "reference", "serial", "barcode", "index", "mrn", "din"}
 _NUMBER_OF = {"no", "nr", "num", "number"}
@@ -31,7 +32,21 @@ _LABELS = PLACES_AND_PRODUCTS | {
     *("year", "month", "week", "weekday", "hour", "quarter", "holiday", "weekend"),
 }
 _NOT_UNITS = {
-    *("cost", "price", "percent", "percentage", "pct", "ratio", "share", "ml", "litres", "liters"),
+    *(
+        "cost",
+        "price",
+        "eur",
+        "usd",
+        "gbp",
+        "percent",
+        "percentage",
+        "pct",
+        "ratio",
+        "share",
+        "ml",
+        "litres",
+        "liters",
+    ),
     *("kg", "days", "hours", "minutes", "mins", "time", "cumulative", "cum", "running", "ytd"),
     *("average", "avg", "mean", "unmet", "unfilled", "unfulfilled", "not", "previous", "lag"),
 }
@@ -49,12 +64,14 @@ class Column:
     def __init__(self, index: int, heading: str, cells: Sequence[str]) -> None:
         self.index, self.heading, self.cells = index, heading, cells
         self.words = terms(heading)
-        self.filled = [cell for cell in cells if fold(cell) not in ("", "-")]
+        self.filled = [
+            cell for cell in cells if fold(cell) not in ("", "-") and not is_unknown(cell)
+        ]
 
     @functools.cached_property
     def numbers(self) -> np.ndarray:
         """Each cell's value, or NaN."""
-        return np.array([_number(cell) for cell in self.cells])
+        return np.array([number_in(cell) for cell in self.cells])
 
     @property
     def values(self) -> np.ndarray:
@@ -124,6 +141,10 @@ class Column:
         return self.is_identifier or "%" in self.heading or not _NOT_UNITS.isdisjoint(self.words)
 
     @property
+    def tells_of_stockouts(self) -> bool:
+        return bool(RAN_OUT.search(" ".join(self.words)))
+
+    @property
     def is_forecast(self) -> bool:
         return not _FORECASTS.isdisjoint(self.words)
 
@@ -156,7 +177,8 @@ def columns_of(table: Table) -> dict[int, Column]:
     return {i: Column(i, h, [row[i] for row in rows]) for i, h in enumerate(table.header) if h}
 
 
-def _number(cell: str) -> float:
+def number_in(cell: str) -> float:
+    """A cell's value under the likelier decimal mark, or NaN."""
     for mark in ",." if "," in cell[-3:] else ".,":
         with contextlib.suppress(InputError):
             return parse_number(cell, mark)

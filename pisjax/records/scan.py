@@ -7,12 +7,13 @@ import array
 import collections
 import contextlib
 import dataclasses
+import re
 from typing import Any
 
 import numpy as np
 
 from pisjax.core.errors import FileError, InputError, Message, advice, joined, message_of, named
-from pisjax.core.text import listed, quote, tidy, words
+from pisjax.core.text import fold, listed, quote, tidy, words
 from pisjax.core.type_names import is_blood_group, may_be_the_same, name_key, rh_sign, type_key
 from pisjax.files.dates import Calendar
 from pisjax.files.table import Table, is_total, is_unit
@@ -27,11 +28,13 @@ from pisjax.records.options import (
     RecordOptions,
     by_is,
     column_named,
+    event_named,
 )
+from pisjax.records.privacy import looks_identifying, names_people, without_cell
 from pisjax.records.register import EXPIRES
 from pisjax.records.splits import Coder, Filter, Split, column_of
 from pisjax.records.units import BLANK, CLOSED, UNKNOWN, CellCodes
-from pisjax.records.vocabulary import ISSUED, ISSUES_CAUTION, OTHER, Vocabulary
+from pisjax.records.vocabulary import ISSUED, ISSUES_CAUTION, OTHER, RAN_OUT, REQUESTED, Vocabulary
 
 Routes = list[tuple[int | None, int]]
 """The column and the route of each count to keep from a row.
@@ -45,6 +48,7 @@ _ASIDE, _YESTERDAY = 2**8, 2**12
 _SHOWN = 10
 _FEW_BAD_ROWS = 0.02  # of the counts
 _MAX_LABELS = 10_000
+_MOST_EVENTS = 12  # a column with more holds remarks
 _EXPIRY = OTHER + 1  # the stream of a register's expiry dates, until they have become lives
 
 
@@ -98,6 +102,7 @@ class Scan:
         doubts: Why the counts may not be what they seem.
         types: The types that it met, by their keys.
         events: Those of received and requested that the file has, for any type.
+        has_requests: Whether its demand is called requests, and so is not just what was issued.
         filters: For each heading of `where` that the file has, what it met there.
         left_out: The rows that are not counted, by the reason.
     """
@@ -119,16 +124,20 @@ class Scan:
         self._table, self._layout, self._vocabulary = table, layout, vocabulary
         self._skip_bad_rows = options.skip_bad_rows
         self._coders = self._coders_for(options.group_headings)
+        self._demand_events: dict[str, None] = {}  # the cells that count as demand
+        self._excludes_returns = layout.stages.excludes_returns
+        self.has_requests = False
         self._calendar = Calendar()
         self._problems: list[str] = []
         self._bad_rows, self._has_records = 0, False
+        self._first_bad_line = 0
         self._signs: set[str | None] = set()  # of the Rh types that are pooled
         self._agreeing: set[tuple[str, ...]] = set()
         self._left_out_as: dict[tuple[str, ...], str] = {}
-        self._numbers = CellCodes(table, not layout.is_log, options.skip_bad_rows)
+        self._numbers = CellCodes(table, layout.allows_blanks, options.skip_bad_rows)
 
     def _coders_for(self, by: list[str]) -> list[Coder]:
-        table, asked = self._table, set()
+        table, asked, may_be_stock = self._table, set(), self._layout.may_be_stock
         for heading in by:
             asked.add(column_of(table, heading))
             if None in asked:
@@ -137,15 +146,22 @@ class Scan:
                     + by_is(heading)
                     + f" among {listed(filter(None, table.header))}"
                 )
+            if names_people(heading):
+                raise FileError(
+                    by_is(heading) + " would name people in the results. If the column is not of "
+                    "people, give it another heading"
+                )
         return [
-            Coder(heading, column, column in asked, self._is_marked)
+            Coder(heading, column, column in asked, may_be_stock(column), self._is_marked)
             for column, heading in enumerate(table.header)
             if column in asked or column in self._layout.unread.keys() - self._layout.rivals
         ]
 
     def _is_marked(self, cell: str) -> bool:
         vocabulary = self._vocabulary
-        return is_total(words(cell)) or vocabulary.ignores(cell) or bool(vocabulary.mark_in(cell))
+        if is_total(words(cell)) or RAN_OUT.search(" ".join(words(cell))):
+            return True
+        return vocabulary.ignores(cell) or bool(vocabulary.mark_in(cell))
 
     def run(self, date_order: str | None, decimal: str | None) -> Entries:
         """Read all the rows."""
@@ -215,8 +231,9 @@ class Scan:
                 self._meet(label)
 
         self._report_problems()
+        layout.stages.refuse_double_counts(self._demand_events)
+        layout.register.refuse_unknown_statuses()
         self.notes += layout.register.notes()
-        self.doubts += layout.register.doubts()
         self._note(left_out)
         place = None if layout.register else date
         ordinals = self._calendar.ordinals(date_order, lambda n: self._table.place(n, place))
@@ -357,12 +374,18 @@ class Scan:
             name = count.type or type_
             shelf = vocabulary.types.shelf(name) if name else 0
             shelf = shelf if count.shelf is None else count.shelf
-            if shelf is not None and meaning != IGNORE:
+            if meaning == RETURN and self._excludes_returns:
+                self._say("Returns are not taken off, since the units that count exclude them.")
+            elif shelf is not None and meaning != IGNORE:
                 route = 2 * shelf + (REQUEST + _ASIDE * meaning if meaning in ASIDES else meaning)
                 if count.column is not None and "yesterday" in words(header[count.column]):
                     route += _YESTERDAY
                 routes.append((count.column, route))
             word = event if count.event is None else header[count.column or 0]
+            if meaning == REQUEST and count.event is None:
+                self._demand_events[fold(event)] = None
+            if meaning == REQUEST and not REQUESTED.isdisjoint(words(word)):
+                self.has_requests |= not layout.register.has_issues
             if meaning == REQUEST and not ISSUED.isdisjoint(words(word)):
                 self._say(ISSUES_CAUTION)
         self._left_out_as[label] = tidy(event)
@@ -386,10 +409,26 @@ class Scan:
         elif self._has_records or not all(map(is_unit, cells)):
             is_moved = self._layout.register and column in self._layout.dating.columns
             place = self._table.place(line, None if is_moved else column)
-            self._reject(line, f"{place}: " + message_of(error))
+            message = message_of(error)
+            if column is not None and not self._may_quote(column, cells[column]):
+                message = without_cell(message, cells[column])
+            self._reject(line, f"{place}: " + message)
+
+    def _may_quote(self, column: int, cell: str) -> bool:
+        """Whether a bad cell is plainly no name or patient's number that has slipped into it."""
+        if column != self._layout.event:
+            has_word = re.search(r"[^\W\d_]{2}|[^\x00-\u024f]", cell)
+            return cell.startswith(("=", "#")) or not (has_word or re.search(r"\d{6}", cell))
+        events = self._table.sample(column)
+        if names_people(self._table.header[column]) or len(set(events)) > _MOST_EVENTS:
+            return False
+        return not looks_identifying(cell) and (
+            len(words(cell)) == 1 or events.count(tidy(cell)) > 1
+        )
 
     def _reject(self, line: int, message: str) -> None:
         self._bad_rows += 1
+        self._first_bad_line = self._first_bad_line or line
         self.left_out["unreadable"] += 1
         if self._bad_rows <= _SHOWN:
             self._problems.append(message)
@@ -408,7 +447,7 @@ class Scan:
         if self._problems:
             self.notes.append(
                 f"Bad rows left out: {self._bad_rows:,}, so the rates may be too low. "
-                "The first is " + self._problems[0] + "."
+                f"The first is {self._table.place(self._first_bad_line)}."
             )
         if not self._has_records:
             raise FileError(f"{self._table.name} has a header but no records below it")
@@ -425,10 +464,12 @@ class Scan:
             more = " and others" * (len(rows) > _SHOWN)
             self.notes.append(f"Rows of other types or events left out: {shown}{more}.")
         for other, ours in ((x, y) for x in rows for y in self._vocabulary.types.shelves):
-            if self._vocabulary.types.is_named and may_be_the_same(other, ours):
-                self.doubts.append(
-                    f"Rows of {quote(other)} are left out as another type. If they are of "
-                    f"{quote(self.types.get(ours, ours))}, name both, with a comma between."
+            is_open = self._vocabulary.types.is_named and not self._vocabulary.ignores(other)
+            if is_open and may_be_the_same(other, ours):
+                raise FileError(
+                    f"{self._table.name}: are the rows of {quote(other)} of the type "
+                    f"{quote(self.types.get(ours, ours))}? If so, name both, with a comma between. "
+                    "If they are of another type, pass " + event_named(IGNORE, other)
                 )
         if {"+", "-"} <= self._signs:
             option = self._vocabulary.types.option()

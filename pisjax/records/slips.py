@@ -67,20 +67,16 @@ def heed_repeats(source: Source, overlap: str | None, reading: Reading) -> None:
     has_counts, is_pooled = layout.counts[0].column is not None, len({*shelves}) < len(shelves)
     if has_counts and source.seconds is None and not is_pooled and _is_table(source, series, day):
         is_repeat = _ranks([*series, day])[0] > 0
-        is_sure = 2 * (rank > 0).sum() > is_repeat.sum() or len({*day[is_repeat]}) >= 7
     else:  # a log has equal rows by chance, but not all of its rows for days on end
-        copies, is_sure = np.zeros(len(days), int), True
+        copies = np.zeros(len(days), int)
         np.gcd.at(copies, day, count)
         visits = np.bincount(day[np.diff(day, prepend=-1) != 0])  # a pasted part goes back in time
         is_revisited = (copies > 1) & (visits > np.median(visits))
         is_doubled = _is_improbable(copies > 1) | _is_improbable(is_revisited)
+        is_doubled |= (copies > 1).all() and len(days) >= 14 and has_counts
         if (times := np.gcd.reduce(copies[is_doubled])) > 1:  # any more are equal by chance
             copies[is_doubled] = times
         is_repeat = is_doubled[day] & (rank >= count // copies[day])
-        if (copies > 1).all() and len(days) >= 14 and has_counts:
-            reading.doubts.append(
-                f"Every row of {source.name} is there more than once, and is counted each time."
-            )
     if not is_repeat.any():
         return
     first, last = (
@@ -94,7 +90,7 @@ def heed_repeats(source: Source, overlap: str | None, reading: Reading) -> None:
             said += f" Of those that are left out, {differing:,} have other counts than the first."
         (reading.doubts if 2 * differing > is_repeat.sum() > 7 else reading.notes).append(said)
         source.leave_out(np.isin(np.arange(len(entries.stream)), kept[is_repeat]), "a repeat")
-    elif is_sure:
+    else:
         raise FileError(
             f"{source.name} repeats rows {span}, as when a part is pasted twice. To count them "
             "once, pass "
@@ -102,11 +98,6 @@ def heed_repeats(source: Source, overlap: str | None, reading: Reading) -> None:
             + ". If they are different units, pass "
             + both
             + ". If an empty cell stands for the one above it, fill that in"
-        )
-    else:
-        reading.doubts.append(
-            f"{source.name} has a row a day, but a second one {span}, and the two are added up."
-            + advice("If that is right, pass " + both + ". If not, mend it or pass " + once + ".")
         )
 
 

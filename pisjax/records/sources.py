@@ -71,6 +71,22 @@ class Source:
     def name(self) -> str:
         return self.table.name
 
+    @functools.cached_property
+    def is_daily_table(self) -> bool:
+        """Whether a row has all of a day's units of its type and site, and is no single order."""
+        entries = self.entries
+        rows = np.flatnonzero(entries.is_first & (entries.stream != OTHER))
+        if self.seconds is not None or self.layout.counts[0].column is None or not len(rows):
+            return False
+        _, day = np.unique(self.day[rows], return_inverse=True)
+        cell = day.astype(np.int64) * OTHER + entries.stream[rows]
+        for split in entries.splits.values():
+            if split.is_named:
+                _, cell = np.unique(
+                    cell * len(split.values) + split.codes[rows], return_inverse=True
+                )
+        return bool(day.max() >= 6 and len(np.unique(cell)) >= 0.98 * len(rows))
+
     def leave_out(self, entries: np.ndarray, why: str) -> None:
         """Take the entries where this mask is true out of their streams."""
         entries = entries & (self.entries.stream != OTHER)
@@ -112,7 +128,11 @@ def read_sources(records: Sources, vocabulary: Vocabulary, options: RecordOption
             scan = Scan(table, layout, vocabulary, options)
             entries = scan.run(how.date_order, how.decimal)
         sources.append(Source(table, layout, scan, entries, entries.day, is_signed=event == SIGNED))
-        unread = [x.heading for x in layout.unread.values() if name_key(x.heading) not in selecting]
+        unread = [
+            column.heading
+            for column in layout.unread.values()
+            if name_key(column.heading) not in selecting and not vocabulary.has_role(column.heading)
+        ]
         said = layout.notes + scan.notes
         if unread and not layout.is_log:
             said.insert(0, f"Columns not read: {listed(unread)}.")
@@ -123,8 +143,8 @@ def read_sources(records: Sources, vocabulary: Vocabulary, options: RecordOption
     _check_ignored_columns(sources, as_list(options.ignore_columns))
     _check_filters(sources, options.filters, notes)
     types = _settle_types(sources, vocabulary.types, notes)
-    doubts = [x for source in sources for x in (*source.layout.doubts(), *source.scan.doubts)]
-    _put_on_calendar(sources, options.totals, notes, doubts)
+    doubts = [doubt for source in sources for doubt in source.scan.doubts]
+    _put_on_calendar(sources, options.totals, notes)
     return Reading(sources, vocabulary.types, types, notes, doubts)
 
 
@@ -231,9 +251,7 @@ def _settle_types(
     return types
 
 
-def _put_on_calendar(
-    sources: list[Source], totals: str | None, notes: list[str], doubts: list[str]
-) -> None:
+def _put_on_calendar(sources: list[Source], totals: str | None, notes: list[str]) -> None:
     if len({source.layout.dating.is_numbered for source in sources}) > 1:
         raise FileError("some files number their days and others date them. Date them all")
     if sources[0].layout.dating.is_numbered:
@@ -261,10 +279,12 @@ def _put_on_calendar(
                 source.leave_out(source.day == distinct[-1], "a part of a period")
                 source.day, distinct = np.minimum(source.day, distinct[-2]), distinct[:-1]
             if span == "daily" and (step := periods.long_step(distinct)):
-                doubts.append(
-                    f"The rows of {source.name} are about {step} days apart, and each is read as "
-                    "one day's units. If they are totals, the rates are roughly right, and the "
-                    "sizes and patterns are not."
+                source.edges = np.append(distinct, distinct[-1] + step)
+                source.last = int(source.edges[-1]) - 1
+                notes.append(
+                    f"The rows of {source.name} are about {step} days apart, so each is read as "
+                    "the total until the next."
+                    + advice("If each is one day's units, pass " + named("totals", "daily") + ".")
                 )
         if span not in (None, "daily"):
             source.edges = periods.edges(distinct, str(span), dating.is_last, source.table)

@@ -2,16 +2,21 @@
 
 import array
 import dataclasses
+import functools
+import itertools
 from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
 
 from pisjax.core.errors import FileError, Message, advice, named
-from pisjax.core.text import fold, listed, quote, tidy, words
+from pisjax.core.text import fold, quote, tidy, words
 from pisjax.core.type_names import name_key, rh_sign, type_key
 from pisjax.files.table import Table
 from pisjax.records.options import by_is, where_is
-from pisjax.records.vocabulary import OTHER, PLACES_AND_PRODUCTS
+from pisjax.records.privacy import may_show, shown
+from pisjax.records.sample import number_in
+from pisjax.records.units import is_unknown
+from pisjax.records.vocabulary import NO, OTHER, PLACES_AND_PRODUCTS, STATUSES, YES
 
 _MOST_VALUES, _MOST_NAMED_VALUES = 200, 30_000  # a column with more holds remarks or serial numbers
 _CODES = {"id", "code", "no", "number"}
@@ -52,7 +57,7 @@ def refuse_unmatched(heading: str, filters: Sequence[Filter]) -> None:
         hint = ". If those are misspelt, name the file's code page with " + named("encoding")
         raise FileError(
             where_is(heading, value)
-            + f" matches no row. The column has {listed(sorted(found.values()), 30)}"
+            + f" matches no row. The column has {shown(heading, sorted(found.values()), 30)}"
             + (hint if is_guessed else "")
         )
 
@@ -68,16 +73,22 @@ class Coder(dict[str, int]):
     """Numbers the cells of one column as a file is read.
 
     A column with too many values is no split, but may still mark rows of totals or of waste. So
-    from then on, only cells that are `marked` get numbers of their own.
+    from then on, only cells that are `marked` get numbers of their own. A column that
+    `may_be_stock` keeps more values, since each of its numbers matters.
     """
 
     def __init__(
-        self, heading: str, column: int, is_asked_for: bool, marked: Callable[[str], bool]
+        self,
+        heading: str,
+        column: int,
+        is_asked_for: bool,
+        may_be_stock: bool,
+        marked: Callable[[str], bool],
     ) -> None:
         self.heading, self.column, self.codes = heading, column, array.array("H")
-        self._marked = marked
+        self._is_asked_for, self._marked = is_asked_for, marked
         self.is_named = is_asked_for or not PLACES_AND_PRODUCTS.isdisjoint(words(heading))
-        self._most = _MOST_NAMED_VALUES if self.is_named else _MOST_VALUES
+        self._most = _MOST_NAMED_VALUES if self.is_named or may_be_stock else _MOST_VALUES
         self._has_marks = self.is_dropped = False
 
     def __missing__(self, cell: str) -> int:
@@ -95,7 +106,7 @@ class Coder(dict[str, int]):
             return None
         values, same = numbered_values(map(tidy, self))
         codes = np.repeat(np.array(same, np.uint16)[np.asarray(self.codes)], repeats)
-        return Split(self.heading, values, codes, self.is_named, is_full)
+        return Split(self.heading, values, codes, self.is_named, is_full, self._is_asked_for)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -107,6 +118,7 @@ class Split:
         codes: For each entry, the place of its cell among those.
         is_named: Whether its heading is that of a place or a product.
         is_remarks: Whether it has too many values to list, and serves only to find marked rows.
+        is_asked_for: Whether the user wants a result for each of its values.
     """
 
     heading: str
@@ -114,17 +126,48 @@ class Split:
     codes: np.ndarray
     is_named: bool
     is_remarks: bool = False
+    is_asked_for: bool = False
 
     def among(self, entries: np.ndarray) -> list[str]:
-        return [self.values[code] for code in np.unique(self.codes[entries])]
+        return [self.values[code] for code in np.flatnonzero(np.bincount(self.codes[entries]))]
 
     @property
     def is_product(self) -> bool:
         return not {"component", "product", "item"}.isdisjoint(words(self.heading))
 
     @property
+    def is_status(self) -> bool:
+        return any(word in STATUSES or word.endswith("status") for word in words(self.heading))
+
+    @functools.cached_property
     def is_numeric(self) -> bool:
-        return not any(letter.isalpha() for value in self.values for letter in value)
+        texts = (value for value in self.values if not is_unknown(value))
+        return not any(letter.isalpha() for value in texts for letter in value)
+
+    @functools.cached_property
+    def numbers(self) -> np.ndarray:
+        """Each value as a number, or NaN."""
+        return np.array([number_in(value) for value in self.values])
+
+    @functools.cached_property
+    def is_set(self) -> np.ndarray:
+        """For each value, whether it is something other than a no or an empty cell."""
+        return np.array([fold(x) not in NO and not is_unknown(x) for x in self.values])
+
+    @functools.cached_property
+    def is_flag(self) -> bool:
+        """Whether it has just a yes and a no, or one value and empty cells."""
+        if self.is_remarks or self.is_set.all() or not self.is_set.any():
+            return False
+        others = [fold(value) for value in itertools.compress(self.values, self.is_set)]
+        is_one_word = len(self.values) == 2 and "" in self.values and not self.is_numeric
+        return is_one_word or YES.issuperset(others)
+
+    @property
+    def says_yes(self) -> list[bool]:
+        """For each value, whether it is a flag's yes."""
+        is_plain = self.is_flag or len(self.values) == 1
+        return [is_plain and fold(value) in YES for value in self.values]
 
     def divides(self, stream: np.ndarray, day: np.ndarray) -> bool:
         """Whether some stream has rows with different values here, that are added up.
@@ -138,17 +181,24 @@ class Split:
         most = int(np.bincount(pairs // len(self.values)).max())
         if self.is_numeric and not is_plain:
             is_coded = self.is_named and _CODES.intersection(words(self.heading))
-            return most > 1 and bool(
-                is_coded or (most, len(pairs)) == (len(self.values), len(cell))
-            )
+            is_table = len(pairs) >= 0.7 * len(cell) and most == len(self.values)
+            is_table = is_table and len(pairs) >= 0.8 * most * len(np.unique(cell))
+            return most > 1 and bool(is_coded or is_table)
         return most > 1
 
+    def remedy(self) -> Message:
+        """How to take the values one by one."""
+        example = "VALUE"
+        if may_show(self.heading, self.values):
+            example = next(filter(None, self.values))
+        one, each = where_is(self.heading, example), by_is(self.heading)
+        return "Keep one with " + one + ", or fit each with " + each
+
     def pooled(self) -> Message:
-        one, each = where_is(self.heading, next(filter(None, self.values))), by_is(self.heading)
         return (
-            f"Column {quote(self.heading)} splits the rows into {listed(self.values)}, which are "
-            "added up as if they shared the shelves."
-            + advice("Keep one with " + one + ", or fit each with " + each + ".")
+            f"Column {quote(self.heading)} splits the rows into "
+            f"{shown(self.heading, self.values)}, which are added up as if they shared the "
+            "shelves." + advice(self.remedy() + ".")
         )
 
 

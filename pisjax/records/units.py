@@ -27,6 +27,11 @@ _FEWEST_COUNTS = 7
 _NINES = re.compile("-?99+")
 
 
+def is_unknown(cell: str) -> bool:
+    """Whether a cell says that its count is not known, as `NA` does."""
+    return bool(_UNKNOWN.fullmatch(fold(cell)))
+
+
 class CellCodes(dict[str, int]):
     """Numbers the distinct cells from 1. They are read at the end, when 1,234 can be settled.
 
@@ -54,7 +59,7 @@ class CellCodes(dict[str, int]):
     def _units(self, cell: str, mark: str | None) -> float:
         if self._allows_blanks and fold(cell) in ("", "-"):
             return BLANK
-        if _UNKNOWN.fullmatch(fold(cell)) or cell in self._bad_cells:
+        if is_unknown(cell) or cell in self._bad_cells:
             return UNKNOWN
         if _CLOSED.fullmatch(fold(cell)):
             return CLOSED

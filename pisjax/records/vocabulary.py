@@ -44,6 +44,9 @@ HEADINGS = {  # for each role, groups of names: a later group counts if no earli
     "rh": ["rh rhd rhesus rhfactor rhesusfactor rhtype rhgroup rhstatus"],
     "event": ["event eventtype", "action transaction transactiontype movement", "kind direction"],
     "quantity": ["quantity qty quantityunits units count numberofunits noofunits unitcount"],
+    "multiplier": [],
+    "stock": [],
+    "stockout": [],
 }
 ISSUED = {
     *("issued", "issue", "issues", "transfused", "transfusion", "transfusions", "used", "usage"),
@@ -57,7 +60,51 @@ NO_DEMAND = {
 }
 """Words for what became of a bag or an order that was no demand."""
 
-_BALANCES = {"balance", "opening", "b f", "c f", "brought forward", "carried forward", "stocktake"}
+WASTE = re.compile(
+    r"\b((time )?expired|outdated|out of date|timex|discard(ed)?|wast(ed|e|age)|destroyed|disposed"
+    r"|binned|spoil(ed|t|age)|damaged|broken|writ(e|ten) off|verfall(en)?|verworfen"
+    r"|p[ée]rim[ée]e?s?|caducad[oa]s?|vencid[oa]s?|scadut[oaie])\b"
+)
+BALANCE = re.compile(
+    r"\b(balance|opening|b f|c f|(brought|carried) forward|stock ?take|reconciliation|adjustment"
+    r"|inventur|ajuste)\b"
+)
+_CANCELLED = (
+    r"\b(cancel\w*|void(ed)?|storn\w*|(ge)?ann?ul(l?[ée]|l?a[dt]|lie)\w*|deleted|returned)\b"
+)
+_MARKS = re.compile("|".join([WASTE.pattern, BALANCE.pattern, _CANCELLED]))
+
+RAN_OUT = re.compile(
+    r"out ?of ?stock|stock ?out|sold ?out|\bran out|\boos\b|unavailable|ausverkauft|rupture"
+    r"|agotad|esaurit"
+)
+UNMET = re.compile(
+    r"shortage|shortfall|back ?order|lost sales|\bun(met|filled|fulfilled|served)\b"
+    r"|\bnot (issued|met|filled|supplied)\b"
+)
+
+YES = {
+    *("1", "y", "yes", "true", "t", "x", "ja", "j", "oui", "si", "sí", "sì", "s", "sim", "ya"),
+    *("evet", "tak", "ano", "да", "是", "예", "wahr", "vrai", "verdadero", "-1", "1.0", "✓", "*"),
+}
+NO = {
+    *("", "-", "0", "n", "no", "false", "f", "nein", "non", "não", "nao", "nee", "nej", "tidak"),
+    *("hayır", "nie", "ne", "нет", "否", "아니오", "falsch", "faux", "falso", "0.0"),
+}
+STATUSES = {"status", "outcome", "disposition", "fate", "statut", "état", "etat", "estado", "stato"}
+
+_SERVED = {
+    *("done", "complete", "completed", "fulfilled", "filled", "delivered", "dispatched", "given"),
+    *("ok", "shipped", "approved", "confirmed", "final", "posted", "paid", "closed", "partial"),
+}
+_HARMLESS = re.compile(
+    r"\b(ir+adi|bestrahl|cmv|leu[ck]o|washed|apher|pooled|crossmatch|xm\b|rh|kell|hla|p[a]?ediatric"
+    r"|neonat|adult|child|sex|gender|g[ée]nero|geschlecht|fe?male|male|age\b|pregnan|insur|member"
+    r"|urgen|dring|emergen|notfall|routine|elective|priorit|stat\b|acute|trauma|massive|mtp\b"
+    r"|(in|out)patient|icu\b|ward|room|bed\b|theat|surg|station|shift|night|on ?call|out of hours"
+    r"|week|wochen|work ?(ing )?day|holiday|feiertag|ferien|f[ée]ri[ée]|feriado|festiv|libur|school"
+    r"|season|weather|rain|snow|promo|discount|online|paid|payment|tax|price|preis|prix|pre[czç])"
+)
 
 PLACES_AND_PRODUCTS = {
     *("site", "hospital", "centre", "center", "facility", "location", "bank", "branch", "clinic"),
@@ -73,7 +120,7 @@ ISSUES_CAUTION = (
 
 _RECEIVED = "received receive receipt receipts supply supplied delivered delivery deliveries "
 _RECEIVED += "donated donation donations arrived arrival arrivals in"
-_REQUESTED = "requested request requests demand demanded"
+REQUESTED = {"requested", "request", "requests", "demand", "demanded"}
 _RETURNED = ("returned", "return", "returns", "returned to stock", "returned unused")
 _DISCARDED = ("discarded", "discards", "discard", "expired", "time expired", "outdated", "wasted")
 _EMERGENCY = (
@@ -101,7 +148,7 @@ class Vocabulary:
         self.types = types
         words = options.received, options.requested, options.ignore_events
         given = [(word, event) for event, names in enumerate(words) for word in as_list(names)]
-        usual = [(x, e) for e, xs in enumerate((_RECEIVED, _REQUESTED)) for x in xs.split()]
+        usual = [(x, RECEIVE) for x in _RECEIVED.split()] + [(x, REQUEST) for x in REQUESTED]
         usual += [(x, RETURN) for x in _RETURNED] + [(x, DISCARD) for x in _DISCARDED]
         usual += [(x, EMERGENCY) for x in _EMERGENCY]
         self.events = {_phrase(name): event for name, event in usual + given}
@@ -111,7 +158,6 @@ class Vocabulary:
                 both = in_prose([event_named(event), event_named(other)])
                 raise InputError(both + f" both name {quote(name)}, which can have one meaning")
         self._ignored = _any_of(" ".join(x) for x, event in self.events.items() if event == IGNORE)
-        self._marks = _any_of(NO_DEMAND | _BALANCES)
         self.ignored_columns = set(map(name_key, as_list(options.ignore_columns)))
         self.trusts_counts = options.trust_counts
         self.columns, self.shared = dict(options.columns or {}), set[str]()
@@ -140,14 +186,36 @@ class Vocabulary:
         """Whether a text has a word or a phrase that the user has asked to leave out."""
         return bool(self._ignored.search(" ".join(terms(text))))
 
-    def mark_in(self, text: str) -> str:
-        """The words, if any, by which a text speaks of waste or of a balance of stock."""
-        found = self._marks.search(" ".join(terms(text)))
+    @staticmethod
+    def mark_in(text: str) -> str:
+        """The words, if any, by which a text speaks of waste, a cancellation or a balance."""
+        found = _MARKS.search(" ".join(terms(text)))
         return found[0] if found else ""
+
+    @staticmethod
+    def without_marks(text: str) -> str:
+        return _MARKS.sub("", " ".join(terms(text)))
+
+    def has_role(self, heading: str) -> bool:
+        """Whether the user has given this column a role."""
+        return name_key(heading) in map(name_key, filter(None, self.columns.values()))
 
     def chosen(self, heading: str) -> int | None:
         """The event, if the user has given this very heading as its name."""
         return self._chosen.get(name_key(heading))
+
+
+def is_harmless(text: str) -> bool:
+    """Whether a heading or a value describes the patient, the product, the price or the day."""
+    return bool(_HARMLESS.search(" ".join(terms(text))))
+
+
+def is_served(status: str) -> bool:
+    """Whether a status is empty, or says that its row was an ordinary request or issue."""
+    said = set(terms(status))
+    if said & {"not", "no", "non"}:
+        return False
+    return not said or bool(said & (ISSUED | REQUESTED | _SERVED)) or is_harmless(status)
 
 
 def _any_of(phrases: Iterable[str]) -> re.Pattern[str]:
@@ -244,5 +312,6 @@ def heading_score(cell: str, vocabulary: Vocabulary) -> int:
         or count.event is not None
         or count.is_unclear
         or vocabulary.types.names(count.type)
+        or (not vocabulary.types.letters and is_blood_group(cell))
     )
     return 1 if is_known else -3 * is_date(cell)

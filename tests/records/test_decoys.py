@@ -295,33 +295,53 @@ def bags(**more):
         marked("Balance b/f"),
         bags(Remarks=("", "Expired")),
         bags(Discarded=("No", "Yes")),
-        bags(Status=("Issued", "Sent to research")),
     ],
 )
-def test_rows_that_may_be_no_demand_are_named_with_the_flag_that_drops_them(columns):
-    (doubt,) = (x.message for x in pj.fit(columns).findings if x.kind == "misread")
-    words = re.search(r'ignore_events="(.*)"', doubt)[1]
-    fit = pj.fit(columns, ignore_events=words)
+def test_rows_that_are_plainly_no_demand_are_left_out(columns):
+    fit = pj.fit(columns)
     assert fit.demand_a.value == 9 and (fit.supply_a is None or fit.supply_a.value == 10)
-    assert all(finding.kind != "misread" for finding in fit.findings)
-
-
-TWO_MONTHS = synthetic.START + np.arange(2 * DAYS).astype("timedelta64[D]")
 
 
 @pytest.mark.parametrize(
-    "columns, options, message",
+    "columns", [marked("Expired in the ward's fridge"), bags(Status=("Issued", "Sent to research"))]
+)
+def test_rows_that_may_be_no_demand_are_asked_about_with_the_flag_that_drops_them(columns):
+    with pytest.raises(pj.FileError) as refusal:
+        pj.fit(columns)
+    fit = pj.fit(columns, ignore_events=re.search(r'ignore_events="(.*?)"', str(refusal.value))[1])
+    assert fit.demand_a.value == 9 and (fit.supply_a is None or fit.supply_a.value == 10)
+
+
+@pytest.mark.parametrize(
+    "columns, options, message, remedy, units",
     [
-        ({"Issued": X, "Ward returns": Y}, {}, "'Ward returns' are not taken off"),
-        ({"Issued (ml)": 450 * X}, {"requested": "Issued (ml)"}, "no count of units"),
-        ({"Predicted demand": X}, {}, "no count of units"),
-        ({"Weekly demand": X}, {}, "covers more time"),
-        ({"Bag numbers": ["B1", "B2; B3"] * 14}, ASKED, "lists several"),
-        ({"Units": [2, 2, 3, 3, 3, 1, 1] * 4}, ASKED, "stands on as many rows"),
-        ({"Date": TWO_MONTHS[::10], "Used": X[:6]}, {}, "10 days apart"),
-        (long_table(Type=["O-", "O- irradiated"], Used=[X, Y]), {"type_a": "O-"}, "another type"),
+        ({"Issued": X, "Ward returns": Y}, {}, "back on", {"ignore_columns": "Ward returns"}, 252),
+        ({"Predicted demand": X}, {}, "a forecast", {"trust_counts": True}, 252),
+        ({"Weekly demand": X}, {}, "covers more time", {"totals": "daily"}, 252),
+        (
+            {"Bag numbers": ["B1", "B2; B3"] * 14},
+            ASKED,
+            "several",
+            {"ignore_columns": "Bag numbers"},
+            28,
+        ),
+        ({"Units": [2, 2, 3, 3, 3, 1, 1] * 4}, ASKED, "as many", {"ignore_columns": "Units"}, 28),
+        (
+            long_table(Type=["O-", "O- irradiated"], Used=[X, Y]),
+            {"type_a": "O-"},
+            "another type",
+            {"ignore_events": "O- irradiated"},
+            252,
+        ),
     ],
 )
-def test_counts_that_may_not_be_units_get_a_warning(columns, options, message):
-    with pytest.warns(pj.ModelWarning, match=message):
+def test_counts_that_may_not_be_units_are_refused(columns, options, message, remedy, units):
+    with pytest.raises(pj.FileError, match=message) as refusal:
         pj.fit({"Date": DATES} | columns, **options)
+    assert next(iter(remedy)) in str(refusal.value)
+    assert pj.fit({"Date": DATES} | columns, **options, **remedy).demand_a.value == units / DAYS
+
+
+def test_rows_that_are_evenly_far_apart_are_totals():
+    dates = synthetic.START + np.arange(0, 60, 10).astype("timedelta64[D]")
+    assert pj.fit({"Date": dates, "Used": [90] * 6}).demand_a.value == 9

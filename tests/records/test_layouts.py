@@ -21,10 +21,7 @@ T, NEGATIVE = "--type-a O --type-b A", "--type-a O- --type-b A-"
 ASKED, N = "--event requested", None
 
 CASES = {
-    f"components.csv {NEGATIVE} --allow-incompatible": (
-        [25, 5, 25, 5],
-        "Warning: Column 'component'.*'plasma'.*--where",
-    ),
+    f"components.csv {NEGATIVE} --ignore-column component": ([25, 5, 25, 5], ""),
     f'components.csv {NEGATIVE} --where "Component=RED CELLS"': ([5, 4, 5, 4], ""),
     f"abo_rh.csv {NEGATIVE}": ([2, 1, 2, 1], "4 of 'O\\+'"),
     f"abo_rh.csv {T}": ([12, 10, 12, 10], "Both Rh types .* are pooled"),
@@ -115,6 +112,7 @@ def test_a_small_file_gives_its_rates_and_says_what_it_assumed(fit, line):
     "line, message",
     [
         ("wide_groups.csv --type-a blood_o --type-b blood_a", "--event received or --event requ"),
+        (f"components.csv {NEGATIVE}", "different products.*'plasma'.*--where"),
         (f"sites.csv {T} --where site=East", "matches no row.*'North', 'South', 'Whole country'"),
         (f"sites.csv {T} --where ward=1", "no column for --where ward=1 among 'date', 'site'"),
         (f"sites.csv {T} --by ward", "no column for --by ward"),

@@ -1,5 +1,6 @@
 """Exports with a slip or an unusual layout give the right rate, or name the cause and a remedy."""
 
+import calendar
 import datetime
 import json
 import subprocess
@@ -118,10 +119,10 @@ def test_rows_that_were_pasted_twice_are_refused_with_a_remedy_that_works(fit, t
     )
 
 
-def test_a_late_entry_is_added_with_a_warning(fit):
-    result = fit(daily() + f"{DAYS[9]},1\n")
-    assert f"second one on {DAYS[9]}" in result.stderr
-    assert result.row["demand_a"] == pytest.approx(MEAN + 1 / 70)
+def test_a_second_row_for_a_day_is_asked_about(fit):
+    text = daily() + f"{DAYS[9]},1\n"
+    assert f"repeats rows on {DAYS[9]}" in fit(text).stderr
+    assert fit(text, "--overlap add").row["demand_a"] == pytest.approx(MEAN + 1 / 70)
 
 
 def test_a_wild_day_is_named_and_can_be_left_out(fit):
@@ -133,9 +134,10 @@ def test_a_wild_day_is_named_and_can_be_left_out(fit):
     assert "2,000" not in result.stderr
 
 
-def test_a_column_of_days_out_of_stock_gets_a_warning(fit):
-    text = table("year,month,issued,days out of stock", [(*x, x[1] % 4) for x in BY_MONTH])
-    assert "Warning: Column 'days out of stock'" in fit(text).stderr
+def test_a_month_s_issues_are_of_its_days_in_stock(fit):
+    lengths = [calendar.monthrange(*month)[1] for month in MONTHS]
+    rows = [(*x, 10 * (n - x[1] % 4), x[1] % 4) for x, n in zip(MONTHS, lengths, strict=True)]
+    assert fit(table("year,month,issued,days out of stock", rows)).row["demand_a"] == 10
 
 
 @pytest.mark.parametrize("year", [2024, 2025])
@@ -236,7 +238,9 @@ def test_a_pasted_row_beside_a_weekday_and_several_columns_of_issues(tmp_path):
 
 def test_versions_of_one_order_are_named():
     days = {"date": DAYS, "version": [1, 1, 1, 1, 2] * 14, "requested": COUNTS}
-    assert any("each change" in x.message for x in pj.fit(days).findings)
+    with pytest.raises(pj.FileError, match="each change"):
+        pj.fit(days)
+    assert pj.fit(days, ignore_columns="version").demand_a.value == pytest.approx(MEAN)
 
 
 def test_discards_are_no_demand_and_yesterday_s_counts_are_yesterday_s():

@@ -58,6 +58,11 @@ def test_a_holiday_that_is_written_down_is_believed(pisjax, cell, closed):
     assert demand(pisjax) == (np.delete(COUNTS, closed).sum(), 84)
 
 
+def test_a_flag_can_say_that_a_gap_was_closed(pisjax):
+    save("date,requested,open", [(*row, int(row[1] > 0)) for row in with_holes(0, range(20, 41))])
+    assert demand(pisjax) == (COUNTS.sum() - COUNTS[20:41].sum(), 84)
+
+
 def morning_sheet(path, types, typed):
     """200 mornings, whose formulas are not computed. `typed` has yesterday's cells by row."""
     book = openpyxl.Workbook()
@@ -96,7 +101,7 @@ def test_a_morning_sheet_with_one_row(tmp_path):
     assert (records.start, records.demand[0].daily.tolist()) == (DAYS[0], [9])
 
 
-@pytest.mark.parametrize("types", [["O-", "A+"], ["A", "B"], ["PLT"]])
+@pytest.mark.parametrize("types", [["O-", "A+"], ["A", "B"], ["PLT"], ["=1+1", "-frozen", "@home"]])
 def test_the_counts_that_read_writes_keep_all_that_was_told(pisjax, types):
     rows = [
         (day, type_, 20, units, day.day % 2, day.day % 3, day.day % 4)
