@@ -4,22 +4,18 @@ import contextlib
 import dataclasses
 import datetime
 import functools
-import itertools
 import re
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable
 
 from pisjax.core.errors import FileError, InputError, named
 from pisjax.core.text import key, quote
 from pisjax.files import dates
-from pisjax.files.delimited import Line
-from pisjax.files.table import Table, is_total
+from pisjax.files.table import Table
 from pisjax.records.options import column_named
 from pisjax.records.streams import DAY_ONE
 from pisjax.records.vocabulary import HEADINGS
 
 _DAYS, _WEEKS, _MONTHS, _YEARS = (set(group.split()) for group in HEADINGS["date"][-4:])
-_HEADED = set(" ".join(HEADINGS["date"]).split())
-_TITLE_ROWS = 10
 
 
 @dataclasses.dataclass(frozen=True)
@@ -27,8 +23,8 @@ class Dating:
     """How a file's rows are dated.
 
     Attributes:
-        columns: Those that are read, the finest first.
-        convert: From their cells to a date. None if the one cell is a date as it stands.
+        columns: The columns that date a row, the finest first.
+        convert: Makes a date of their cells. None if the one cell is a date as it stands.
         totals: "weekly", "monthly" or "yearly", if the way of dating says so.
         is_numbered: Whether there is no calendar, only a count from `DAY_ONE`.
         is_last: Whether a week goes by its last day.
@@ -47,86 +43,123 @@ class Dating:
     def of(
         cls, table: Table, column: int, year_heading: str = "", totals: str | None = None
     ) -> "Dating":
-        """From the column that looks most like the date, and what the user says of the rest."""
+        """How a table is dated.
+
+        Args:
+            table: Its header and first rows are looked at.
+            column: The one that looks most like the date.
+            year_heading: The heading of the years, if the user has named it.
+            totals: The time that a count covers, if the user has said.
+        """
         name, cells = key(table.header[column]), table.sample(column)
-        week, month, year = (
-            next((c for c, h in enumerate(table.header) if key(h) in names and c != column), None)
-            for names in (
-                _WEEKS - {"weekend"},
-                _MONTHS - {"period"},
-                {key(year_heading)} - {""} or _YEARS,
-            )
-        )
-        if totals in ("weekly", "monthly") and name not in _DAYS | _WEEKS | _MONTHS | _YEARS:
-            name = (
-                totals.removesuffix("ly")
-                if all(x.isdecimal() and len(x) < 3 for x in cells)
-                else name
-            )
-        new_years: set[int] = set()
+        year = _column_headed(table, {key(year_heading)} if key(year_heading) else _YEARS, column)
+        is_named = name in _DAYS | _WEEKS | _MONTHS | _YEARS
+        are_short_numbers = all(cell.isdecimal() and len(cell) < 3 for cell in cells)
+        if totals in ("weekly", "monthly") and not is_named and are_short_numbers:
+            name = totals.removesuffix("ly")
 
-        def from_week(*parts: str) -> str:
-            """From `2025-W03`, or from its week and its year."""
-            text = parts[0] if len(parts) == 1 else "{1}-W{0}".format(*map(dates.numbered, parts))
-            monday = datetime.date.fromisoformat(dates.first_of_week(text))
-            if text.strip().endswith("53") and monday.isocalendar().week != 53:
-                new_years.add(monday.toordinal())
-            return str(monday)
-
-        def mostly(read: Callable[[str], object]) -> bool:
-            good = 0
-            for cell in cells:
-                with contextlib.suppress(InputError):
-                    good += read(cell) is not None
-            return 2 * good > len(cells)
-
-        def made(convert: Callable[..., str], *others: int, **more: object) -> "Dating":
-            return cls((column, *others), functools.cache(convert), **more)  # type: ignore[arg-type]
-
-        as_month = functools.partial(dates.first_of_month, may_be_short=name in _MONTHS)
-        is_number = mostly(dates.numbered)
+        is_number = _mostly(dates.numbered, cells)
         if name in _YEARS and is_number:
-            return made(lambda y: f"{dates.numbered(y)}-01-01", totals="yearly")
+            return cls((column,), functools.cache(_from_year), "yearly")
         if name in _WEEKS and is_number:
-            if year is not None:
-                return made(from_week, year, totals="weekly", new_years=new_years)
-            return made(_from_week_number, totals="weekly", is_numbered=True)
-        if mostly(lambda cell: None if dates.is_date(cell) else dates.first_of_week(cell)) and (
-            name in _WEEKS or "w" in cells[0].lower()
-        ):
-            return made(from_week, totals="weekly", new_years=new_years)
-        if mostly(as_month):
-            return made(as_month, totals="monthly")
-        if name in _MONTHS and mostly(lambda cell: dates.first_of_month(f"2000 {cell}")):
+            if year is None:
+                return cls(
+                    (column,), functools.cache(_from_week_number), "weekly", is_numbered=True
+                )
+            return _by_week((column, year))
+        if _mostly(_week_that_is_no_date, cells) and (name in _WEEKS or "w" in cells[0].lower()):
+            return _by_week((column,))
+        as_month = functools.partial(dates.first_of_month, may_be_short=name in _MONTHS)
+        if _mostly(as_month, cells):
+            return cls((column,), functools.cache(as_month), "monthly")
+        if name in _MONTHS and _mostly(lambda cell: _from_month(cell, "2000"), cells):
             if year is None:
                 raise _undated(table, column, "year")
-            return made(_from_month, year, totals="monthly")
-        if not is_number:
-            totals = "weekly" if name in _WEEKS else "monthly" if "month" in name else None
-            return cls((column,), totals=totals, is_last=name in ("weekend", "weekending"))
-        if year is not None and month is not None:
-            return made(_from_day, month, year)
-        for other in (month, week):  # days that start again each month or week
-            if other is not None and len(set(cells)) < len(
-                set(zip(cells, table.sample(other), strict=False))
-            ):
-                raise _undated(table, column, "year and month")
-        years = [c for c in range(len(table.header)) if c != column and _are_years(table.sample(c))]
-        if name not in _DAYS | {"date"} and (years := [year] if year is not None else years):
-            raise FileError(
-                f"{table.place(0, column)} has numbers, and {quote(table.header[years[0]])} years. "
-                "Say what the numbers count, with "
-                + named("totals", "monthly")
-                + " or "
-                + named("totals", "weekly")
-                + ", and pass "
-                + column_named("year", table.header[years[0]])
-            )
+            return cls((column, year), functools.cache(_from_month), "monthly")
+        if is_number:
+            return _by_number_of_day(table, column, name, year)
+        if name in _WEEKS:
+            return cls((column,), totals="weekly", is_last=name in ("weekend", "weekending"))
+        return cls((column,), totals="monthly" if "month" in name else None)
+
+
+def _by_week(columns: tuple[int, ...]) -> Dating:
+    """The dating by one column of weeks such as `2025-W03`, or by a week's and a year's."""
+    new_years: set[int] = set()
+
+    def from_week(week: str, year: str | None = None) -> str:
         if year is not None:
-            return made(_from_day_of_year, year)
-        if month is not None and max(len(cell) for cell in cells) <= 2:
-            raise _undated(table, column, "year")
-        return made(_from_day_number, is_numbered=True)
+            number = dates.numbered(week)
+            week = f"{dates.numbered(year)}-W{number}"
+        monday = datetime.date.fromisoformat(dates.first_of_week(week))
+        if week.strip().endswith("53") and monday.isocalendar().week != 53:
+            new_years.add(monday.toordinal())
+        return str(monday)
+
+    return Dating(columns, functools.cache(from_week), "weekly", new_years=new_years)
+
+
+def _by_number_of_day(table: Table, column: int, name: str, year: int | None) -> Dating:
+    """The dating by a column of numbers: days of the month, of the year, or since the start."""
+    cells = table.sample(column)
+    week = _column_headed(table, _WEEKS - {"weekend"}, column)
+    month = _column_headed(table, _MONTHS - {"period"}, column)
+    if year is not None and month is not None:
+        return Dating((column, month, year), functools.cache(_from_day))
+    for other in (month, week):
+        if other is not None and _starts_again(cells, table.sample(other)):
+            raise _undated(table, column, "year and month")
+    if name not in _DAYS | {"date"}:
+        _refuse_numbers_beside_years(table, column, year)
+    if year is not None:
+        return Dating((column, year), functools.cache(_from_day_of_year))
+    if month is not None and max(len(cell) for cell in cells) <= 2:
+        raise _undated(table, column, "year")
+    return Dating((column,), functools.cache(_from_day_number), is_numbered=True)
+
+
+def _refuse_numbers_beside_years(table: Table, column: int, year: int | None) -> None:
+    """Ask whether a column's numbers are weeks or months, if the table also has years."""
+    if year is None:
+        others = (other for other in range(len(table.header)) if other != column)
+        year = next((other for other in others if _are_years(table.sample(other))), None)
+    if year is not None:
+        raise FileError(
+            f"{table.place(0, column)} has numbers, and {quote(table.header[year])} years. "
+            "Say what the numbers count, with "
+            + named("totals", "monthly")
+            + " or "
+            + named("totals", "weekly")
+            + ", and pass "
+            + column_named("year", table.header[year])
+        )
+
+
+def _column_headed(table: Table, names: set[str], other_than: int) -> int | None:
+    """The first column with one of these names."""
+    for column, heading in enumerate(table.header):
+        if key(heading) in names and column != other_than:
+            return column
+    return None
+
+
+def _mostly(read: Callable[[str], object], cells: list[str]) -> bool:
+    """Whether `read` gives a value, and raises no error, for more than half of the cells."""
+    good = 0
+    for cell in cells:
+        with contextlib.suppress(InputError):
+            if read(cell) is not None:
+                good += 1
+    return 2 * good > len(cells)
+
+
+def _week_that_is_no_date(cell: str) -> str | None:
+    return None if dates.is_date(cell) else dates.first_of_week(cell)
+
+
+def _starts_again(days: list[str], periods: list[str]) -> bool:
+    """Whether the same number of a day comes up in several weeks or months."""
+    return len(set(days)) < len(set(zip(days, periods, strict=False)))
 
 
 def _are_years(cells: list[str]) -> bool:
@@ -138,6 +171,7 @@ def _are_years(cells: list[str]) -> bool:
 
 
 def _undated(table: Table, column: int, lacking: str) -> FileError:
+    """The refusal of a column of days or months that lacks the rest of its date."""
     return FileError(
         f"{table.place(0, column)} has no {lacking} beside it, so {quote(table.sample(column)[0])} "
         "is no date. Add that as a column, name it with "
@@ -149,6 +183,10 @@ def _undated(table: Table, column: int, lacking: str) -> FileError:
 
 def _after(first: datetime.date, days: int) -> str:
     return str(first + datetime.timedelta(days))
+
+
+def _from_year(year: str) -> str:
+    return f"{dates.numbered(year)}-01-01"
 
 
 def _from_day_number(day: str) -> str:
@@ -170,64 +208,3 @@ def _from_day(day: str, month: str, year: str) -> str:
 def _from_day_of_year(day: str, year: str) -> str:
     (first,) = dates.days_named(_from_month("1", year))
     return _after(datetime.date.fromordinal(first), dates.numbered(day) - 1)
-
-
-def _with_one_header(top: list[Line]) -> list[Line]:
-    """Two rows of headings as one, where `O+` and `A+` each stand over `Received` and `Issued`."""
-    for index, ((_, upper), (line, lower)) in enumerate(itertools.pairwise(top)):
-        if any(map(dates.is_date, lower)):
-            break
-        padded: list[str] = [*upper, *[""] * len(lower)]
-        above = [next(filter(None, padded[index::-1]), "") for index in range(len(lower))]
-        is_twin = [bool(re.search(r"[^\W\d]", x)) and lower.count(x) > 1 for x in lower]
-        joined = [
-            f"{x} {y}" if twin else y or z
-            for x, y, z, twin in zip(above, lower, padded, is_twin, strict=False)
-        ]
-        twins = list(itertools.compress(joined, is_twin))
-        is_headed = any(key(x) in _HEADED for x in joined)
-        if is_headed and "" in upper[1:] and twins and len(set(twins)) == len(twins):
-            return [*top[:index], (line, joined), *top[index + 2 :]]
-    return top
-
-
-def _may_be_counts_by_period(cells: list[str]) -> bool:
-    """Whether a row is mostly counts, and has no date of its own."""
-    counts = sum(bool(re.fullmatch(r"[\d.,]{1,4}", cell.strip())) for cell in cells)
-    return counts >= 6 and not any(map(dates.is_date, cells))
-
-
-def with_dates_down(rows: Iterable[Line]) -> Iterator[Line]:
-    """A table whose dates run across its columns, with a row for each count. Any other as it is."""
-    rows = iter(rows)
-    top = _with_one_header(list(itertools.islice(rows, _TITLE_ROWS)))
-    for index, (line, header) in enumerate(top[:-1]):
-        in_any_language = _may_be_counts_by_period(top[index + 1][1])
-        is_dated = [bool(cell) and dates.is_period(cell, in_any_language) for cell in header]
-        below = itertools.compress(top[index + 1][1], is_dated)
-        if sum(is_dated) >= max(3, sum(map(bool, header)) - 4) and not any(
-            map(dates.is_period, below)
-        ):
-            labels = [
-                i
-                for i, x in enumerate(header)
-                if not is_dated[i] and not is_total([x]) and (x or not i)
-            ]
-            is_month = (
-                not any(map(dates.is_date, header))
-                and "w" not in header[is_dated.index(True)].lower()
-            )
-            yield from top[:index]
-            yield (
-                line,
-                [*(header[i] or "type" for i in labels), "month" if is_month else "date", "units"],
-            )
-            for line, cells in itertools.chain(top[index + 1 :], rows):
-                lead = [cells[i] if i < len(cells) else "" for i in labels]
-                for date, count in itertools.compress(zip(header, cells, strict=False), is_dated):
-                    if count.strip():
-                        yield line, [*lead, date, count]
-            return
-        if sum(map(bool, header)) > 1 and any(key(x) in _HEADED for x in header):
-            break
-    yield from itertools.chain(top, rows)

@@ -15,7 +15,6 @@ from pisjax.core.type_names import name_key
 from pisjax.files.table import Columns, Table, open_table, sheets_of
 from pisjax.files.writing import Path
 from pisjax.records import periods
-from pisjax.records.dating import with_dates_down
 from pisjax.records.layout import Layout
 from pisjax.records.options import (
     ASIDES,
@@ -30,6 +29,7 @@ from pisjax.records.options import (
     event_named,
     where_is,
 )
+from pisjax.records.reshaping import with_dates_down
 from pisjax.records.scan import Entries, Scan
 from pisjax.records.shelving import Shelving, TypesError
 from pisjax.records.splits import refuse_unmatched
