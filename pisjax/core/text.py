@@ -6,7 +6,7 @@ import re
 import shlex
 import unicodedata
 from collections.abc import Iterable
-from typing import Any
+from typing import SupportsFloat
 
 WEEKDAYS = ("Monday", "Tuesday", "Wednesday", "Thursday", "Friday", "Saturday", "Sunday")
 _INVISIBLE = dict.fromkeys(map(ord, "\0\u00ad\u200b\u200e\u200f\u2060\ufeff"))
@@ -47,6 +47,7 @@ def is_typo(text: str, name: str) -> bool:
     allowed = 1 if len(b) < 9 else 2
     if len(b) < 4 or abs(len(a) - len(b)) > allowed:
         return False
+    # The Damerau-Levenshtein distance, a row of its table at a time.
     older = old = list(range(len(b) + 1))
     for i, x in enumerate(a, 1):
         new = [i]
@@ -68,6 +69,7 @@ def for_terminal(text: str) -> str:
 
 
 def lines_for_terminal(text: str) -> str:
+    """`text` with its line breaks kept, and other control characters spelled out."""
     return "\n".join(map(for_terminal, text.split("\n")))
 
 
@@ -120,16 +122,17 @@ def as_argument(text: str) -> str:
 
 
 def listed(texts: Iterable[str], most: int = 12) -> str:
-    """Users' values for a message."""
+    """Users' values for a message, quoted. Beyond `most` of them, the rest are only counted."""
     values = list(texts)
     more = f" and {len(values) - most:,} more" if len(values) > most else ""
     return ", ".join(map(quote, values[:most])) + more
 
 
-def number(value: Any, digits: int = 4) -> str:
-    """`value` to `digits` significant digits, or to the unit if it is larger."""
+def number(value: SupportsFloat | None, digits: int = 4) -> str:
+    """`value` to `digits` significant digits, or to the unit if it is larger. NaN is a dash."""
     if value is None or math.isnan(value):
         return "-"
+    value = float(value)
     if value == 0 or math.isinf(value):
         return f"{value + 0.0:g}"
     scientific = f"{value:.{digits - 1}e}"
@@ -137,17 +140,18 @@ def number(value: Any, digits: int = 4) -> str:
     return f"{value:,.{max(digits - 1 - power, 0)}f}" if -5 <= power < 12 else scientific
 
 
-def amount(value: Any, digits: int = 4) -> str:
-    """Like `number`, for a reader to whom all that is tiny is the same."""
-    return "<0.00001" if value and abs(value) < 1e-5 else number(value, digits)
+def amount(value: SupportsFloat | None, digits: int = 4) -> str:
+    """`value` to `digits` significant digits, or `<0.00001` if it is that small and not 0."""
+    return "<0.00001" if value and abs(float(value)) < 1e-5 else number(value, digits)
 
 
-def percent(value: Any, digits: int = 4) -> str:
+def percent(value: SupportsFloat | None, digits: int = 4) -> str:
     """A fraction as a percentage."""
-    return "-" if value is None or math.isnan(value) else amount(100 * value, digits) + "%"
+    return "-" if value is None or math.isnan(value) else amount(100 * float(value), digits) + "%"
 
 
 def counted(count: float, thing: str, things: str = "") -> str:
-    """As in "1 day" and "2 days". `things` is a plural that takes more than an s."""
+    """A count with its noun, as in "1 day" and "2 days". `things` is an irregular plural."""
     text = f"{count:,.{max(5, len(f'{count:.0f}'))}g}"
-    return f"{text} {thing if text == '1' else things or thing + 's'}"
+    plural = things or thing + "s"
+    return f"{text} {thing if text == '1' else plural}"

@@ -19,8 +19,9 @@ from pisjax.files.months import date_parts, months_in_a_file, months_named
 from pisjax.files.numbers import Numeric1904
 from pisjax.files.swapped_dates import are_swapped, swapped_back
 
-DAY = 86_400
+DAY = 86_400  # seconds
 NO_OFFSET = -(2**15)
+"""Stands for the offset from UTC of a time that gives none."""
 
 _TIME = re.compile(
     r"t?(\d\d?):(\d\d)(?::(\d\d(?:[.,]\d+)?))? ?(?:([ap])\.?m\.?)? ?"
@@ -174,6 +175,20 @@ def _in_1900_system(cell: Numeric1904) -> str:
     return cell
 
 
+def _split_number(cell: str) -> tuple[str, float, int]:
+    """The date, the seconds and the offset from UTC of a serial number or of Unix time.
+
+    Any other cell is taken for a date alone.
+    """
+    if serial := _SERIAL.fullmatch(cell.strip()):
+        return serial[1], min(round(float("." + serial[2]) * DAY), DAY - 1), NO_OFFSET
+    if epoch := _EPOCH.fullmatch(cell.strip()):
+        whole, fraction = epoch.groups("")
+        days, seconds = divmod(float(f"{whole}.{fraction.strip('.')}"), DAY)
+        return str(datetime.date.fromordinal(EPOCH_ZERO + int(days))), seconds, 0
+    return cell, 0.0, NO_OFFSET
+
+
 def parse_time(text: str) -> tuple[float, int]:
     """Seconds since midnight, and the minutes ahead of UTC, which may be `NO_OFFSET`."""
     time = fold(text)
@@ -225,11 +240,7 @@ class Calendar:
         else:
             date, seconds, offset = cell, 0.0, NO_OFFSET
             if cell not in self._numbers:
-                if serial := _SERIAL.fullmatch(cell.strip()):
-                    date, seconds = serial[1], min(round(float("." + serial[2]) * DAY), DAY - 1)
-                elif epoch := _EPOCH.fullmatch(cell.strip()):
-                    days, seconds = divmod(float(f"{epoch[1]}.{(epoch[2] or '').strip('.')}"), DAY)
-                    date, offset = str(datetime.date.fromordinal(EPOCH_ZERO + int(days))), 0
+                date, seconds, offset = _split_number(cell)
         number = self._numbers.get(date)
         if number is None:
             self.readings.append(_readings(date))
@@ -309,7 +320,7 @@ class Calendar:
         return dict(zip(_ORDERS, table, strict=True))
 
     def _refuse_half_converted(self, days: np.ndarray, place: Callable[[int], str]) -> None:
-        """A spreadsheet in another locale swaps the dates that it can, and leaves the rest text."""
+        """Refuse dates that a spreadsheet has swapped up to the 12th, leaving the rest as text."""
         is_plain = np.array([not re.match(r"\d\d?\D", text) for text in self._texts])
         is_early = np.array([datetime.date.fromordinal(day).day <= 12 for day in days])
         if is_plain.sum() > 2 and not is_plain.all() and (is_plain == is_early).all():

@@ -40,6 +40,7 @@ class Boolean(str):
 
 
 def _grammar(mark: str, group: str) -> re.Pattern[str]:
+    """The unsigned numbers with this decimal mark, and this mark or a space between thousands."""
     between = rf"[{group} '\u2019]"
     lakhs = r"|[1-9]\d?(?:,\d\d)+,\d{3}" if group == "," else ""
     integer = rf"\d*|[1-9]\d{{0,2}}(?P<gap>{between})\d{{3}}(?:(?P=gap)\d{{3}})*{lakhs}"
@@ -58,7 +59,9 @@ def _readings(cell: str, shift: int = 0) -> dict[str, float]:
         text = "-" + text[1:-1]
     elif text.endswith("-"):
         text = "-" + text[:-1]
-    sign, text = (text[0], text[1:]) if text.startswith(("+", "-")) else ("", text)
+    sign = ""
+    if text.startswith(("+", "-")):
+        sign, text = text[0], text[1:]
     found = {}
     for mark in "." if isinstance(cell, Numeric) else ".,":
         match = _GRAMMARS[mark].fullmatch(text)
@@ -70,6 +73,7 @@ def _readings(cell: str, shift: int = 0) -> dict[str, float]:
 
 
 def _without_percent(cell: str) -> tuple[str, bool]:
+    """A cell without its percent sign, and whether it had one."""
     text = fold(cell)
     return type(cell)(text.removesuffix("%").rstrip()), text.endswith("%")
 
@@ -87,7 +91,8 @@ def find_mark(cells: Iterable[str], separator: str | None) -> str | None:
             readings = _readings(_without_percent(cell)[0])
             if len(readings) == 1:
                 marks.update(readings)
-            doubtful_comma |= len(readings) == 2 and "," in cell
+            elif len(readings) == 2 and "," in cell:
+                doubtful_comma = True
     if not marks and separator == "," and not doubtful_comma:
         return "."
     return marks.pop() if len(marks) == 1 else None

@@ -46,11 +46,12 @@ class ReadOptions:
                     + f" must be one such as utf-8 or cp1252, got {quote(self.encoding)}"
                 ) from None
         if self.separator is not None and (len(self.separator) != 1 or self.separator in '"\r\n'):
-            self._spell("separator", _SEPARATORS, "one character, comma, semicolon or tab")
-        self._spell("decimal", _MARKS, "point or comma")
-        self._spell("date_order", _ORDERS, "dmy, mdy or ymd")
+            self._standardise("separator", _SEPARATORS, "one character, comma, semicolon or tab")
+        self._standardise("decimal", _MARKS, "point or comma")
+        self._standardise("date_order", _ORDERS, "dmy, mdy or ymd")
 
-    def _spell(self, name: str, spellings: Mapping[str, str], wanted: str) -> None:
+    def _standardise(self, name: str, spellings: Mapping[str, str], wanted: str) -> None:
+        """Replace an option by its standard spelling, or say what is `wanted` of it."""
         value = getattr(self, name)
         if value is not None:
             if value.lower() not in spellings:

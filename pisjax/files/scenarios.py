@@ -5,17 +5,23 @@ import itertools
 import re
 from collections.abc import Callable, Collection, Mapping
 
-from pisjax.core.errors import FileError, InputError, Message, Name, message_of, named
-from pisjax.core.text import fold, is_typo, key, quote, tidy, words
+from pisjax.core.errors import FileError, InputError, Message, Name, message_of
+from pisjax.core.text import fold, key, tidy
 from pisjax.files.delimited import Line
 from pisjax.files.numbers import AmbiguousError, Boolean, Numeric, find_mark, parse_number
 from pisjax.files.options import ReadOptions
+from pisjax.files.scenario_columns import (
+    FieldColumn,
+    Headings,
+    check_near_misses,
+    check_required,
+    field_columns,
+    time_unit_of,
+)
 from pisjax.files.table import TIME_UNITS, Table, is_total, is_unit, open_table
 from pisjax.files.writing import Path
 
 MAX_SCENARIOS = 100_000
-
-_WITH_UNIT = re.compile(r"(.+?) ?(?:[(\[](.*)[)\]]|(%)|[ _]((?:per[ _]|in[ _])?days?))")
 
 
 @dataclasses.dataclass(frozen=True)
@@ -41,7 +47,7 @@ class Scenario:
     is_short: bool = False
 
     def with_place(self, message: str) -> str:
-        """A message on this scenario, led by its place if it has one."""
+        """A message about this scenario, after its file and line if it has those."""
         return f"{self.place}: " + message if self.place else message
 
     def text(self, column: str) -> str | None:
@@ -108,7 +114,8 @@ def read_scenarios(
         aliases: Other headings, and the field that each stands for.
         is_foreign: Whether a heading is known to be something else, and so is no slip.
         is_number: Whether a carried column is known to hold numbers.
-        warn_only: Those whose look-alike column is only a warning, since older tables may have one.
+        warn_only: Those whose look-alike column is only a note, since a table that was stored
+            before the field existed may have such a column.
         defaults: The flags that the user gave. They fill missing columns and empty cells.
             Entries of None are ignored.
         check: Called with each row's values. Its InputError makes the row a bad one.
@@ -121,200 +128,122 @@ def read_scenarios(
     """
     options = options or ReadOptions()
     flags = {name: value for name, value in (defaults or {}).items() if value is not None}
-    fields = {key(name): name for name in numeric}
-    fields |= {key(alias): name for alias, name in (aliases or {}).items() if name in numeric}
+    headings = Headings(numeric, aliases or {}, is_foreign)
     expected = "columns named like the flags, such as " + " and ".join([*required, *numeric][:2])
     faults: list[tuple[int, str]] = []
+    with open_table(path, headings.is_known, expected, options) as table:
+        rows = _rows_within_limit(table, faults, most)
 
-    def near_miss(heading: str) -> list[str]:
-        return [] if is_foreign(heading) else _near_miss(heading, numeric)
-
-    def known(cell: str) -> bool:
-        return _field(cell, fields)[0] is not None or bool(near_miss(cell))
-
-    with open_table(path, known, expected, options) as table:
-        stream = table.rows(lambda line, message: faults.append((line, message)))
-        limit, things = most or (MAX_SCENARIOS, "scenarios")
-        rows = list(itertools.islice(stream, limit + 3))  # two may be of units and of totals
-    if len(rows) + len(faults) > limit + 2 * bool(most):
-        remedy = "" if most else ". Split it, or use pisjax sweep for a grid"
-        raise FileError(
-            f"{table.name} has more than {limit:,} {things}, which is the limit{remedy}"
-        )
-    columns, units, notes = _match_columns(table, fields, near_miss, flags, required, warn_only)
+    columns = field_columns(table, headings)
+    notes = check_near_misses(table, headings, columns, flags, warn_only)
+    check_required(table, required, {*columns, *flags})
     if table.encoding_note:
         notes.append(table.encoding_note)
-    rows = _drop_units_and_totals(table, rows, columns, units, notes)
+    if len(rows) > 1 and all(map(is_unit, rows[0][1])):
+        _, units = rows.pop(0)
+        for column in columns.values():
+            column.unit += " " + fold(units[column.index])
+    if len(rows) > 1 and is_total(rows[-1][1]):
+        line, _ = rows.pop()
+        notes.append(
+            f"{table.place(line)} is left out as a row of totals. "
+            "If it is a scenario, give it another name"
+        )
     if not rows and not faults:
         raise FileError(f"{table.name} has a header but no scenarios below it")
-    time_unit = _time_unit(table, columns, units, fractions)
-    carried = _carried_columns(table, rows, set(columns.values()))
-    numbers = (cells[index] for _, cells in rows for index in columns.values())
+    time_unit = time_unit_of(table, columns, fractions)
+    carried = _carried_columns(table, rows, {column.index for column in columns.values()})
+    numbers = (cells[column.index] for _, cells in rows for column in columns.values())
     mark = options.decimal or find_mark(numbers, table.separator)
+    reader = _RowReader(table, columns, mark, flags, optional, blanks, fractions, check)
 
     good = []
     for line, cells in rows:
-        values, before = dict(flags), len(faults)
-        for name, index in columns.items():
-            if tidy(cells[index]) in ("", *blanks) and (name in flags or name in optional):
-                continue
-            try:
-                values[name] = parse_number(
-                    cells[index], mark, fraction=name in fractions, in_percent="%" in units[name]
-                )
-            except AmbiguousError as error:
-                raise FileError(f"{table.place(line, index)}: " + message_of(error)) from None
-            except InputError as error:
-                faults.append((line, f"{table.place(line, index)}: {error}"))
-        if check is not None and len(faults) == before:
-            try:
-                check(values)
-            except InputError as error:
-                filled = {name: i for name, i in columns.items() if tidy(cells[i])}
-                faults.append((line, _row_fault(table, line, filled, error)))
-        if len(faults) == before:
-            raw = {name: cells[i] if i < len(cells) else "" for name, i in carried.items()}
-            text = {k: x if isinstance(x, Numeric | Boolean) else tidy(x) for k, x in raw.items()}
-            good.append(
-                Scenario(line, table.place(line), values, text, mark, {}, line in table.short_lines)
-            )
-    stated = {TIME_UNITS.get(fold(row.text("time_unit") or "")) for row in good}
-    time_unit = time_unit or (stated.pop() if len(stated) == 1 else None)
-    problems = [message for _, message in sorted(faults, key=lambda fault: fault[0])]
+        values, messages = reader.read(line, cells)
+        faults += [(line, message) for message in messages]
+        if not messages:
+            texts = {name: _carried_cell(cells, index) for name, index in carried.items()}
+            is_short = line in table.short_lines
+            good.append(Scenario(line, table.place(line), values, texts, mark, is_short=is_short))
     for name in carried:
         _parse_carried(good, name, is_number(name), table.separator)
-    return ScenarioFile(good, tuple(columns), problems, notes, time_unit)
+    problems = [message for _, message in sorted(faults, key=lambda fault: fault[0])]
+    return ScenarioFile(good, tuple(columns), problems, notes, time_unit or _stated_unit(good))
 
 
-def _parse_carried(rows: list[Scenario], name: str, is_known: bool, separator: str | None) -> None:
-    """Fill in `parsed` for a carried column.
-
-    JSON and workbooks tell numbers and booleans from text. A CSV does not, and 12, 007 or 1.10 may
-    be a site's code, so its column needs a fraction, and no cell that a number spells otherwise.
-    """
-    numbers: list[float | None] = []
-    for row in rows:
-        value = row.number(name)
-        is_integer = value is not None and re.fullmatch(r"-?\d{1,300}", row.carried[name])
-        numbers.append(int(row.carried[name]) if is_integer else value)
-    filled = [(row, x) for row, x in zip(rows, numbers, strict=True) if row.carried[name]]
-    if separator and any(isinstance(x, float) for _, x in filled):
-        is_known |= all(
-            x is not None and str(x) == row.carried[name] and (row.mark or separator == ",")
-            for row, x in filled
-        )
-    for row, x in filled:
-        if isinstance(row.carried[name], Boolean):
-            row.parsed[name] = row.carried[name].lower() == "true"
-        elif x is not None and (is_known or isinstance(row.carried[name], Numeric)):
-            row.parsed[name] = x
-    if is_known or any(name in row.parsed for row in rows):
-        for row in rows:
-            if not row.carried[name]:
-                row.parsed[name] = None
-
-
-def _row_fault(table: Table, line: int, columns: Mapping[str, int], error: InputError) -> str:
-    """A row's fault, which names a field as its column if the row gave its value."""
-    parts = message_of(error).parts
-    worded = (p.field if isinstance(p, Name) and p.field in columns else p for p in parts)
-    return Message(f"{table.place(line, columns.get(error.field or ''))}: ", *worded)
-
-
-def _field(heading: str, fields: Mapping[str, str]) -> tuple[str | None, str]:
-    """The field that a heading names, and the unit written after it."""
-    match = _WITH_UNIT.fullmatch(fold(heading))
-    unit = "".join(filter(None, match.groups()[1:])) if match else ""
-    name, unit = (key(match[1]), unit) if match and is_unit(unit) else (key(heading), "")
-    return fields.get(name) or fields.get(key(heading)), unit  # a name may end in its unit
-
-
-def _near_miss(heading: str, names: Collection[str]) -> list[str]:
-    """The fields that a heading may have been meant for: a slip away, or with words added."""
-    if len(heading) > 60:
-        return []
-    typos = [name for name in names if is_typo(heading, name)]
-    within = [name for name in names if set(words(name)) <= set(words(heading))]
-    return typos or ([max(within, key=len)] if within else [])
-
-
-def _match_columns(
-    table: Table,
-    fields: Mapping[str, str],
-    near_miss: Callable[[str], list[str]],
-    flags: Collection[str],
-    required: Collection[str],
-    warn_only: Collection[str],
-) -> tuple[dict[str, int], dict[str, str], list[str]]:
-    """Each field's column and unit, and notes on the columns that only look like one."""
-    columns: dict[str, int] = {}
-    units, notes = {}, []
-    for index, heading in enumerate(table.header):
-        name, unit = _field(heading, fields)
-        if name in columns:
-            raise FileError(
-                f"{table.place(table.header_line)}: columns {columns[name] + 1} and {index + 1} "
-                f"are both {name}. Rename or remove one"
-            )
-        if name is not None:
-            columns[name], units[name] = index, unit
-    for index, heading in enumerate(table.header):
-        near = [] if index in columns.values() else near_miss(heading)
-        if absent := [name for name in near if name not in columns]:
-            doubt = f"{table.place(table.header_line, index)} looks like {' or '.join(absent)}"
-            has_flag = any(name in flags for name in absent)
-            if not has_flag and not all(name in warn_only for name in absent):
-                raise FileError(
-                    f"{doubt}, which the table lacks. Rename the column: to that if it is meant, "
-                    "or to something unlike it if not"
-                )
-            instead = "the flag's value is used" if has_flag else "rename it if that is meant"
-            notes.append(f"{doubt}, but is only carried along: {instead}")
-    for name in required:
-        if name not in columns and name not in flags:
-            raise FileError(f"{table.name} has no column {name}. Add one, or pass " + named(name))
-    return columns, units, notes
-
-
-def _drop_units_and_totals(
-    table: Table, rows: list[Line], columns: dict[str, int], units: dict[str, str], notes: list[str]
+def _rows_within_limit(
+    table: Table, faults: list[tuple[int, str]], most: tuple[int, str] | None
 ) -> list[Line]:
-    """`rows` without a row of units below the header, or rows of totals."""
-    if len(rows) > 1 and all(map(is_unit, rows[0][1])):
-        for name, index in columns.items():
-            units[name] += " " + fold(rows[0][1][index])
-        rows = rows[1:]
-    if len(rows) > 1 and is_total(rows[-1][1]):
-        notes.append(
-            f"{table.place(rows[-1][0])} is left out as a row of totals. "
-            "If it is a scenario, give it another name"
+    """The table's rows. The line and the message of each malformed one are added to `faults`."""
+    if most is None:
+        limit, things, spare = MAX_SCENARIOS, "scenarios", 0
+        remedy = ". Split it, or use pisjax sweep for a grid"
+    else:
+        (limit, things), remedy = most, ""
+        spare = 2  # under a small limit, a row of units and one of totals must not count
+    stream = table.rows(lambda line, message: faults.append((line, message)))
+    rows = list(itertools.islice(stream, limit + spare + 1))
+    if len(rows) + len(faults) > limit + spare:
+        raise FileError(
+            f"{table.name} has more than {limit:,} {things}, which is the limit{remedy}"
         )
-        rows = rows[:-1]
     return rows
 
 
-def _time_unit(
-    table: Table, columns: dict[str, int], units: dict[str, str], fractions: Collection[str]
-) -> str | None:
-    """The one unit of time among the columns' units, which must also suit their fields."""
-    times: dict[str, int] = {}
-    for name, unit in units.items():
-        if "%" in unit and name not in fractions:
-            raise FileError(
-                f"{table.place(table.header_line, columns[name])} is in percent, "
-                "where a plain number is needed"
-            )
-        times |= {TIME_UNITS[word]: columns[name] for word in words(unit) if word in TIME_UNITS}
-    if len(times) > 1:
-        mixed = " and ".join(f"{quote(table.header[i])} in {unit}s" for unit, i in times.items())
-        raise FileError(
-            f"{table.name} counts {mixed}. Put the rates and the shelf life in one unit of time"
+@dataclasses.dataclass(frozen=True)
+class _RowReader:
+    """Reads the numbers in a table's rows. Most attributes are arguments of `read_scenarios`."""
+
+    table: Table
+    columns: Mapping[str, FieldColumn]
+    mark: str | None
+    flags: Mapping[str, float]
+    optional: Collection[str]
+    blanks: Collection[str]
+    fractions: Collection[str]
+    check: Callable[[dict[str, float]], object] | None
+
+    def read(self, line: int, cells: list[str]) -> tuple[dict[str, float], list[str]]:
+        """A row's values with the flags filled in, and a message for each of its faults."""
+        values, faults = dict(self.flags), []
+        for name, column in self.columns.items():
+            cell = cells[column.index]
+            if tidy(cell) in ("", *self.blanks) and (name in self.flags or name in self.optional):
+                continue
+            try:
+                values[name] = parse_number(
+                    cell, self.mark, fraction=name in self.fractions, in_percent="%" in column.unit
+                )
+            except AmbiguousError as error:
+                place = self.table.place(line, column.index)
+                raise FileError(f"{place}: " + message_of(error)) from None
+            except InputError as error:
+                faults.append(f"{self.table.place(line, column.index)}: {error}")
+        if self.check is not None and not faults:
+            try:
+                self.check(values)
+            except InputError as error:
+                faults.append(self._worded(error, line, cells))
+        return values, faults
+
+    def _worded(self, error: InputError, line: int, cells: list[str]) -> str:
+        """A row's fault, which names a field as its column if the row gave its value."""
+        filled = {name: x.index for name, x in self.columns.items() if tidy(cells[x.index])}
+        parts = (
+            part.field if isinstance(part, Name) and part.field in filled else part
+            for part in message_of(error).parts
         )
-    return next(iter(times), None)
+        return Message(f"{self.table.place(line, filled.get(error.field or ''))}: ", *parts)
+
+
+def _stated_unit(rows: list[Scenario]) -> str | None:
+    """The unit of time in a column `time_unit`, if all rows have the same."""
+    stated = {TIME_UNITS.get(fold(row.text("time_unit") or "")) for row in rows}
+    return stated.pop() if len(stated) == 1 else None
 
 
 def _carried_columns(table: Table, rows: list[Line], numeric: set[int]) -> dict[str, int]:
-    """The other columns, under distinct names. One with no name counts only if it has a value."""
+    """The columns of no field, under distinct names. One with no name needs a value to count."""
     carried: dict[str, int] = {}
     used = {index for _, cells in rows for index, cell in enumerate(cells) if tidy(cell)}
     headed = {index for index, heading in enumerate(table.header) if heading}
@@ -324,3 +253,48 @@ def _carried_columns(table: Table, rows: list[Line], numeric: set[int]) -> dict[
             name += f" ({index + 1})"
         carried[name] = index
     return carried
+
+
+def _carried_cell(cells: list[str], index: int) -> str:
+    """A cell's tidy text. A number or a boolean of the file's own stays marked as one."""
+    cell = cells[index] if index < len(cells) else ""
+    return cell if isinstance(cell, Numeric | Boolean) else tidy(cell)
+
+
+def _parse_carried(rows: list[Scenario], name: str, is_known: bool, separator: str | None) -> None:
+    """Fill in `parsed` for a carried column, which `is_known` to hold numbers or else may not."""
+    holds_numbers = is_known or (
+        separator is not None and _is_surely_numbers(rows, name, separator)
+    )
+    for row in rows:
+        cell = row.carried[name]
+        if isinstance(cell, Boolean):
+            row.parsed[name] = cell.lower() == "true"
+        elif holds_numbers or isinstance(cell, Numeric):
+            value = _carried_number(row, name)
+            if value is not None:
+                row.parsed[name] = value
+    if holds_numbers or any(name in row.parsed for row in rows):
+        for row in rows:
+            if not row.carried[name]:
+                row.parsed[name] = None
+
+
+def _is_surely_numbers(rows: list[Scenario], name: str, separator: str) -> bool:
+    """Whether a CSV's column holds numbers, though 12, 007 or 1.10 may be a site's code.
+
+    It needs a fraction, and no cell that its number would spell otherwise.
+    """
+    filled = [(row, _carried_number(row, name)) for row in rows if row.carried[name]]
+    return any(isinstance(value, float) for _, value in filled) and all(
+        value is not None and str(value) == row.carried[name] and (row.mark or separator == ",")
+        for row, value in filled
+    )
+
+
+def _carried_number(row: Scenario, name: str) -> float | None:
+    """A carried cell as a number, and as an integer with all its digits if it is written as one."""
+    value = row.number(name)
+    if value is not None and re.fullmatch(r"-?\d{1,300}", row.carried[name]):
+        return int(row.carried[name])
+    return value

@@ -12,20 +12,23 @@ import os
 import re
 import tempfile
 import zipfile
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from typing import Any, BinaryIO
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
+from typing import BinaryIO
 
 from pisjax.core.errors import FileError, advice, named
 from pisjax.core.text import counted, for_terminal, key, listed, quote, tidy, words
 from pisjax.files import delimited, options
 from pisjax.files.delimited import Line
 from pisjax.files.encoding import WESTERN, as_text
+from pisjax.files.flat_json import is_json, json_rows
 from pisjax.files.numbers import Numeric
 from pisjax.files.options import ReadOptions
 from pisjax.files.workbook import Workbook
 from pisjax.files.writing import Path
 
-Columns = Mapping[str, Any]
+Columns = Mapping[str, Collection[object]]
+"""A table in memory, such as a dict of lists or a DataFrame."""
+
 HeaderScore = Callable[[str], int]
 """How much a cell counts for its row being the header. Plain data counts against."""
 
@@ -33,6 +36,7 @@ Reshape = Callable[[Iterable[Line]], Iterable[Line]]
 """Turns a file's rows into those of a plain table, before its header is looked for."""
 
 _SAMPLE = 100
+_COMMENT = re.compile(r"#(?![A-Z/0]+[!?]|N/A|\d)|```")  # but not #DIV/0!, #N/A or #7
 _TOTALS = {"total", "totals", "grandtotal", "subtotal", "sum", "summe", "gesamt", "totaal"}
 _NOT_TABLES = {
     b"\xd0\xcf\x11\xe0": "an old .xls workbook, or has a password. Save it as plain xlsx or CSV",
@@ -59,7 +63,17 @@ def is_total(cells: Iterable[str]) -> bool:
 
 @dataclasses.dataclass
 class _Header:
-    """The header that one way of reading a file finds, and how well that went."""
+    """The header that one way of reading a file finds, and how well that went.
+
+    Attributes:
+        matches: The header's score.
+        regularity: The share of the first rows that are as wide as the header.
+        line: The header's line.
+        names: Its cells.
+        usual_width: The most common number of cells in the rows below it.
+        below: The first of those rows.
+        title: The text above the header.
+    """
 
     matches: int
     regularity: float
@@ -69,19 +83,31 @@ class _Header:
     below: list[list[str]]
     title: str = ""
 
+    @property
+    def rank(self) -> tuple[int, bool, float]:
+        """What makes one separator better than another, the most important first."""
+        return self.matches, len(self.names) > 1, self.regularity
+
     @classmethod
     def of(cls, rows: Iterable[Line], known: HeaderScore) -> "_Header":
+        """The row near the top with the best score, or the first of several."""
         top = [row for row in itertools.islice(rows, _SAMPLE) if any(map(tidy, row[1]))]
         if not top:
             return cls(0, 0, 0, [], 0, [])
-        counts = [max(sum({key(c): known(c) for c in cells}.values()), 0) for _, cells in top]
-        index = counts.index(max(counts))
+        scores = [_score(cells, known) for _, cells in top]
+        index = scores.index(max(scores))
         line, header = top[index]
         widths = collections.Counter(len(cells) for _, cells in top[index + 1 :])
         usual = widths.most_common(1)[0][0] if widths else len(header)
         below = [cells for _, cells in top[index + 1 :]]
         title = " ".join(cell for _, cells in top[:index] for cell in cells)
-        return cls(counts[index], widths[len(header)] / len(top), line, header, usual, below, title)
+        return cls(scores[index], widths[len(header)] / len(top), line, header, usual, below, title)
+
+
+def _score(cells: list[str], known: HeaderScore) -> int:
+    """How like a header a row is. A name that is repeated counts once."""
+    by_name = {key(cell): known(cell) for cell in cells}
+    return max(sum(by_name.values()), 0)
 
 
 class Table:
@@ -94,7 +120,7 @@ class Table:
         separator: The character between cells, if the file has one.
         encoding_note: A note that the file's code page had to be assumed, or None.
         title: The text above the header.
-        short_lines: Those of the rows so far that end before the header does.
+        short_lines: The lines of the rows read so far that have fewer cells than the header.
     """
 
     def __init__(
@@ -108,7 +134,8 @@ class Table:
         encoding_note: str | None = None,
     ) -> None:
         self.encoding_note = encoding_note
-        self.matches, self.title, self.short_lines = header.matches, header.title, set[int]()
+        self.matches, self.title = header.matches, header.title
+        self.short_lines: set[int] = set()
         self.name, self.separator = name, separator
         self.header = [tidy(cell) for cell in header.names]
         self.header_line, self._top = header.line, header.below
@@ -126,10 +153,10 @@ class Table:
     def first_rows(self) -> list[list[str]]:
         """Up to a hundred rows of tidy cells, without comments and totals."""
         rows = (row for row in self._top if not self._is_filler(row) and not is_total(row[:1]))
-        return [[*map(tidy, row), *[""] * (len(self.header) - len(row))] for row in rows]
+        return [self._padded([tidy(cell) for cell in row]) for row in rows]
 
     def sample(self, column: int) -> list[str]:
-        """The cells of a column in those rows, apart from empty ones."""
+        """The cells of a column in the first rows, apart from empty ones."""
         return [row[column] for row in self.first_rows() if row[column]]
 
     def rows(self, reject: Callable[[int, str], None]) -> Iterator[Line]:
@@ -144,25 +171,33 @@ class Table:
         if held is None:
             return
         for following in itertools.chain(self._rows, [(0, [])]):
-            (line, cells), row, held = held, held, following
+            row, held = held, following
+            line, cells = row
             one_line = following[0] == line + 1
+            # Nearly all rows pass this quick test, and need none of the slower ones.
             if one_line and len(cells) == width and cells[0][:1].isalnum() and cells[0] != first:
                 yield row
             elif not self._is_filler(cells):
                 if fault := self._fault(cells):
                     reject(line, f"{self.place(line)}: {fault}")
                 else:
-                    self.short_lines.update([line] * (len(cells) < width and bool(self.separator)))
-                    yield line, cells + [""] * (width - len(cells))
+                    if self.separator and len(cells) < width:
+                        self.short_lines.add(line)
+                    yield line, self._padded(cells)
+
+    def _padded(self, cells: list[str]) -> list[str]:
+        return cells + [""] * (len(self.header) - len(cells))
 
     def _is_filler(self, cells: list[str]) -> bool:
+        """Whether a row is empty, a comment, or the header again."""
         texts = [text for text in map(tidy, cells) if text.strip("\x1a")]  # DOS's end of file
         if not texts or texts == [name for name in self.header if name]:
             return True
         is_short = len(texts) == 1 or len(cells) < len(self.header)
-        return is_short and bool(re.match(r"#(?![A-Z/0]+[!?]|N/A|\d)|```", tidy(cells[0])))
+        return is_short and bool(_COMMENT.match(tidy(cells[0])))
 
     def _fault(self, cells: list[str]) -> str | None:
+        """Why the cells of a delimited row may have slipped into the wrong columns, if they may."""
         if self.separator is None:
             return None
         width = len(self.header)
@@ -185,7 +220,7 @@ class Table:
 
 
 def _from_columns(columns: Columns, known: HeaderScore, reshape: Reshape) -> Table:
-    def spell(value: Any) -> str:
+    def spell(value: object) -> str:
         if isinstance(value, str):
             return value
         text = str(value)
@@ -196,7 +231,8 @@ def _from_columns(columns: Columns, known: HeaderScore, reshape: Reshape) -> Tab
     if len({len(column) for column in values}) != 1:
         raise FileError("the table needs columns, all of one length")
     below = enumerate(([*map(spell, row)] for row in zip(*values, strict=True)), 1)
-    _, names = next(rows := iter(reshape(itertools.chain([(0, names)], below))))
+    rows = iter(reshape(itertools.chain([(0, names)], below)))
+    _, names = next(rows)
     top = list(itertools.islice(rows, _SAMPLE))
     header = dataclasses.replace(_Header.of([(0, names)], known), below=[row for _, row in top])
     return Table("the table", header, itertools.chain(top, rows), row_word="row")
@@ -255,6 +291,7 @@ def open_table(
 
 @contextlib.contextmanager
 def _open_within_limit(path: Path, name: str) -> Iterator[BinaryIO]:
+    """The file as a stream that can be read more than once, unless it is too large."""
     with contextlib.ExitStack() as stack:
         stream: BinaryIO = stack.enter_context(open(path, "rb"))
         if not stream.seekable():  # a pipe
@@ -274,26 +311,22 @@ def _from_text(
     stream: BinaryIO, name: str, known: HeaderScore, how: ReadOptions, reshape: Reshape
 ) -> Table:
     delimited.check_lines(stream, name)
-    is_json = delimited.is_json(stream)
     text = as_text(stream, how.encoding)
     note = None
     if how.encoding is None and text.encoding == WESTERN:
         note = f"{name} is not UTF-8, so it is read as {WESTERN} (Western Windows)." + advice(
             "If names look wrong, give its code page with " + named("encoding") + "."
         )
-    if is_json:
-        rows = delimited.json_rows(text, name)
+    if is_json(stream):
+        rows = list(enumerate(json_rows(text, name)))
         below = [cells for _, cells in rows[1:_SAMPLE]]
         header = dataclasses.replace(_Header.of(rows[:1], known), below=below)
         return Table(name, header, rows, row_word="object", encoding_note=note)
     top = list(itertools.islice(text, _SAMPLE))
-    headers = {
-        separator: _Header.of(reshape(delimited.split(top, separator, name)), known)
-        for separator in how.separator or delimited.declared_separator(text) or delimited.SEPARATORS
-    }
-    separator, header = max(
-        headers.items(), key=lambda it: (it[1].matches, len(it[1].names) > 1, it[1].regularity)
-    )
+    separators = how.separator or delimited.declared_separator(text) or delimited.SEPARATORS
+    headers = {x: _Header.of(reshape(delimited.split(top, x, name)), known) for x in separators}
+    separator = max(headers, key=lambda x: headers[x].rank)
+    header = headers[separator]
     text.seek(0)
     lines = reshape(delimited.split(text, separator, name))
     return Table(name, header, lines, separator=separator, encoding_note=note)
@@ -306,8 +339,9 @@ def _from_workbook(
     headers = {x: _Header.of(reshape(book.rows(x)), known) for x in book.titles(how.sheet)}
     if not headers:
         raise FileError(f"{name} has no visible sheet. Name a hidden one with " + named("sheet"))
-    title, header = max(headers.items(), key=lambda it: (it[1].matches, bool(it[1].names)))
-    if len(rivals := _with_tables(headers)) > 1:
+    title = max(headers, key=lambda x: (headers[x].matches, bool(headers[x].names)))
+    header, rivals = headers[title], _with_tables(headers)
+    if len(rivals) > 1:
         raise FileError(
             f"{name} has a table on sheets {listed(rivals)}. Choose one with "
             + named("sheet")
@@ -320,13 +354,21 @@ def _from_workbook(
 
 
 def _with_tables(headers: Mapping[str, _Header]) -> list[str]:
-    """One known name may be a glossary's; two make a table."""
-    least = min(max((header.matches for header in headers.values()), default=0), 2)
-    return [title for title, header in headers.items() if header.matches >= max(least, 1)]
+    """The titles of the sheets that hold a table.
+
+    One known name may be a glossary's, so it counts only if no sheet has two.
+    """
+    least = 2 if any(header.matches >= 2 for header in headers.values()) else 1
+    return [title for title, header in headers.items() if header.matches >= least]
 
 
-def sheets_of(path: Path | Columns, wanted: Sequence[str | int], known: HeaderScore) -> list[Any]:
-    """The sheets to read one by one, where "all" stands for those with a table. None for text."""
+def sheets_of(
+    path: Path | Columns, wanted: Sequence[str | int], known: HeaderScore
+) -> list[str | int]:
+    """The sheets to read one by one, where "all" stands for those with a table.
+
+    The list is empty for a text file, and if no sheet is asked for.
+    """
     if not wanted or not isinstance(path, str | os.PathLike) or not os.path.isfile(path):
         return list(wanted[:1])  # a pipe can be read only once
     if not zipfile.is_zipfile(path):
@@ -335,18 +377,17 @@ def sheets_of(path: Path | Columns, wanted: Sequence[str | int], known: HeaderSc
         return list(wanted)
     with open(path, "rb") as stream:
         book = Workbook(stream, for_terminal(os.path.basename(path)))
-        if "all" in map(key, titles := book.titles(None)):
+        titles = book.titles(None)
+        if "all" in map(key, titles):
             return list(wanted)
         return [*_with_tables({title: _Header.of(book.rows(title), known) for title in titles})]
 
 
-def has_sheet(path: Any, sheet: str | int) -> bool:
-    """Whether this is a workbook that has the sheet."""
-    if (
-        not isinstance(path, str | os.PathLike)
-        or not os.path.isfile(path)
-        or not zipfile.is_zipfile(path)
-    ):
+def has_sheet(path: Path | Columns, sheet: str | int) -> bool:
+    """Whether a file is a workbook that has this sheet."""
+    if not isinstance(path, str | os.PathLike):
+        return False
+    if not os.path.isfile(path) or not zipfile.is_zipfile(path):
         return False
     with open(path, "rb") as stream, contextlib.suppress(FileError):
         return bool(Workbook(stream, "").titles(sheet))

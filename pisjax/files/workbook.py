@@ -8,7 +8,7 @@ import posixpath
 import re
 import zipfile
 from collections.abc import Iterator
-from typing import Any, BinaryIO
+from typing import TYPE_CHECKING, BinaryIO, NamedTuple
 from xml.etree import ElementTree
 
 from pisjax.core.errors import FileError, named, require_extra
@@ -17,6 +17,10 @@ from pisjax.files import options
 from pisjax.files.delimited import Line
 from pisjax.files.numbers import Boolean, Numeric, Numeric1904, Uncomputed
 
+if TYPE_CHECKING:
+    import openpyxl
+    from openpyxl.cell.read_only import ReadOnlyCell
+
 _MAX_ROWS = 1_048_576  # the format's own limit
 # An element's name may have any prefix, as in <x:f>.
 _FORMULA = re.compile(rb"<(?:[\w.-]+:)?f[\s>/]")
@@ -24,7 +28,16 @@ _MERGED = re.compile(rb"""<(?:[\w.-]+:)?mergeCell\s[^>]*?ref\s*=\s*["']([^"']+)[
 _NEVER_COMPUTED = re.compile(rb"""fullCalcOnLoad\s*=\s*["'](?:1|true)["']""")
 _STRICT = b"http://purl.oclc.org/ooxml/spreadsheetml/main"
 _DAY_ZERO = datetime.time(0)  # how 0 reads in a cell that is formatted as a date
-_OVERLAP = 256  # bytes, more than any of those takes
+_OVERLAP = 256  # bytes, more than any of those patterns matches
+
+
+class _Range(NamedTuple):
+    """A merged range, by its first and last column and row, counted from 1."""
+
+    left: int
+    top: int
+    right: int
+    bottom: int
 
 
 class Workbook:
@@ -55,8 +68,8 @@ class Workbook:
             self._has_placeholders = bool(_NEVER_COMPUTED.search(settings))
             self._parts = _sheet_parts(self._archive, books[0])
         self._number = Numeric1904 if self._values.epoch.year == 1904 else Numeric
-        self._formulas: Any = None
-        self._features: dict[str, tuple[bool, list[Any]]] = {}
+        self._formulas: openpyxl.Workbook | None = None
+        self._surveys: dict[str, tuple[bool, list[_Range]]] = {}
 
     @contextlib.contextmanager
     def _reading(self) -> Iterator[None]:
@@ -79,7 +92,7 @@ class Workbook:
         titles = [sheet.title for sheet in sheets]
         choices = {str(n): title for n, title in enumerate(titles, 1)}
         if isinstance(wanted, str):
-            choices |= {fold(title): title for title in titles}
+            choices.update({fold(title): title for title in titles})
         if fold(str(wanted)) not in choices:
             raise FileError(
                 f"{self.name} has no sheet {quote(str(wanted))}. "
@@ -94,24 +107,23 @@ class Workbook:
             yield from enumerate(itertools.islice(self._cells(title), _MAX_ROWS), 1)
 
     def _cells(self, title: str) -> Iterator[list[str]]:
-        def rows_of(book: Any) -> Any:
+        def rows_of(book: "openpyxl.Workbook") -> "Iterator[tuple[ReadOnlyCell, ...]]":
             book[title].reset_dimensions()  # some programs record too small a range
             return book[title].iter_rows()
 
-        if title not in self._features:
-            self._features[title] = self._survey(title)
-        has_formulas, merged = self._features[title]
+        if title not in self._surveys:
+            self._surveys[title] = self._survey(title)
+        has_formulas, merged = self._surveys[title]
         if has_formulas:
-            self._formulas = self._formulas or self._openpyxl.load_workbook(
-                self._stream, read_only=True
-            )
+            if self._formulas is None:
+                self._formulas = self._openpyxl.load_workbook(self._stream, read_only=True)
             pairs = zip(rows_of(self._values), rows_of(self._formulas), strict=True)
             rows = (list(map(self._spell_formula, *pair)) for pair in pairs)
         else:
             rows = ([_spell(cell, self._number) for cell in row] for row in rows_of(self._values))
         yield from _unmerged(rows, merged) if merged else rows
 
-    def _survey(self, title: str) -> tuple[bool, list[Any]]:
+    def _survey(self, title: str) -> tuple[bool, list[_Range]]:
         """Whether a sheet has formulas, and its merged ranges, which are listed after its cells."""
         has_formulas, references, tail = False, set(), b""
         with self._archive.open(self._parts[title]) as sheet:
@@ -120,10 +132,13 @@ class Workbook:
                 has_formulas = has_formulas or bool(_FORMULA.search(block))
                 references.update(_MERGED.findall(block))
         bounds = self._openpyxl.utils.range_boundaries
-        return has_formulas, [bounds(reference.decode()) for reference in references]
+        return has_formulas, [_Range(*bounds(reference.decode())) for reference in references]
 
-    def _spell_formula(self, cell: Any, source: Any) -> str:
-        """A formula that no spreadsheet has computed must not pass for an empty cell, or for 0."""
+    def _spell_formula(self, cell: "ReadOnlyCell", source: "ReadOnlyCell") -> str:
+        """A cell's text, given its `source` too, which is the cell with its formula.
+
+        A formula that no spreadsheet has computed must not pass for an empty cell, or for 0.
+        """
         is_empty = cell.value is None and cell.data_type == "n"
         is_placeholder = self._has_placeholders and cell.value in (0, _DAY_ZERO)
         if source.data_type == "f" and (is_empty or is_placeholder):
@@ -144,27 +159,29 @@ def _sheet_parts(archive: zipfile.ZipFile, book: str) -> dict[str, str]:
     }
 
 
-def _unmerged(rows: Iterator[list[str]], merged: list[Any]) -> Iterator[list[str]]:
+def _unmerged(rows: Iterator[list[str]], merged: list[_Range]) -> Iterator[list[str]]:
     """Rows in which a merged range has its value wherever a reader would see it.
 
     Text across several columns may be a title, which must not pass for a header. So it is repeated
     down the rows only.
     """
-    waiting, active = sorted(merged, key=lambda bounds: -bounds[1]), []
+    waiting = sorted(merged, key=lambda area: area.top, reverse=True)
+    values: dict[_Range, str] = {}
     for number, cells in enumerate(rows, 1):
-        while waiting and waiting[-1][1] <= number:
-            left, _, right, bottom = waiting.pop()
-            value = cells[left - 1] if left <= len(cells) else ""
-            active.append((left, right if isinstance(value, Numeric) else left, bottom, value))
-        active = [entry for entry in active if entry[2] >= number]
+        while waiting and waiting[-1].top <= number:
+            area = waiting.pop()
+            value = cells[area.left - 1] if area.left <= len(cells) else ""
+            values[area if isinstance(value, Numeric) else area._replace(right=area.left)] = value
+        values = {area: value for area, value in values.items() if area.bottom >= number}
         if any(cells):
-            for left, right, _, value in active:
-                cells += [""] * (right - len(cells))
-                cells[left - 1 : right] = [value] * (right - left + 1)
+            for area, value in values.items():
+                cells += [""] * (area.right - len(cells))
+                cells[area.left - 1 : area.right] = [value] * (area.right - area.left + 1)
         yield cells
 
 
-def _spell(cell: Any, number: type[Numeric]) -> str:
+def _spell(cell: "ReadOnlyCell", number: type[Numeric]) -> str:
+    """A cell's value as text. A plain number is marked as the given kind of `Numeric`."""
     value = cell.value
     if value is None:
         return ""

@@ -10,16 +10,17 @@ import pathlib
 import secrets
 import shutil
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from typing import Any, BinaryIO, TextIO
+from typing import BinaryIO, TextIO
 
 from pisjax.core.errors import FileError
 from pisjax.core.text import for_spreadsheet, for_terminal
 
 DRAFTS = ".pisjax-*.partial"
+"""The names of files that are still being written."""
 
 Path = str | os.PathLike[str]
 
-_open: set[pathlib.Path] = set()
+_open_drafts: set[pathlib.Path] = set()
 
 
 def _draft_in(folder: pathlib.Path) -> pathlib.Path:
@@ -28,7 +29,7 @@ def _draft_in(folder: pathlib.Path) -> pathlib.Path:
 
 def discard_drafts() -> None:
     """Delete every thread's drafts, for a process that is about to be ended."""
-    for draft in list(_open):
+    for draft in list(_open_drafts):
         with contextlib.suppress(OSError):
             draft.unlink()
 
@@ -37,7 +38,7 @@ def discard_drafts() -> None:
 def draft_of(target: pathlib.Path) -> Iterator[BinaryIO]:
     """A stream that takes the place of `target` only if the block ends without an error."""
     draft = _draft_in(target.parent)
-    _open.add(draft)
+    _open_drafts.add(draft)
     try:
         with open(draft, "xb") as stream:
             if target.exists():
@@ -47,12 +48,13 @@ def draft_of(target: pathlib.Path) -> Iterator[BinaryIO]:
             os.fsync(stream.fileno())
         os.replace(draft, target)
     finally:
-        _open.discard(draft)
+        _open_drafts.discard(draft)
         with contextlib.suppress(OSError):
             draft.unlink()
 
 
 def replace_bytes(target: pathlib.Path, content: bytes) -> None:
+    """Replace `target` with `content`, whole or not at all."""
     with draft_of(target) as stream:
         stream.write(content)
 
@@ -65,7 +67,7 @@ def try_writing_in(folder: str | pathlib.Path) -> None:
 
 
 def is_write_failure(error: OSError) -> bool:
-    """False for the writer's own trouble, such as a lost cluster or a pipe that is read no more."""
+    """Whether an error is the disk's, and not a lost cluster or a pipe that is read no more."""
     return error.errno is not None and not isinstance(error, ConnectionError)
 
 
@@ -115,10 +117,10 @@ def write_text(path: Path, text: str) -> None:
         stream.write(text)
 
 
-def json_text(rows: Any) -> str:
+def json_text(rows: object) -> str:
     """A row or a list of rows as JSON, with null for NaN and infinity, which it cannot spell."""
 
-    def finite(value: Any) -> Any:
+    def finite(value: object) -> object:
         if isinstance(value, Mapping):
             return {name: finite(entry) for name, entry in value.items()}
         if isinstance(value, list | tuple):
@@ -128,10 +130,10 @@ def json_text(rows: Any) -> str:
     return json.dumps(finite(rows), indent=2, allow_nan=False) + "\n"
 
 
-def csv_text(rows: Iterable[Mapping[str, Any]]) -> str:
+def csv_text(rows: Iterable[Mapping[str, object]]) -> str:
     """Rows as CSV. Numbers keep every digit, None and NaN are empty, and text stays text."""
 
-    def cell(value: Any) -> Any:
+    def cell(value: object) -> object:
         if isinstance(value, str):
             return for_spreadsheet(value)
         return None if isinstance(value, float) and math.isnan(value) else value
@@ -150,7 +152,7 @@ def for_excel(text: str) -> str:
     return text if text.isascii() else "\ufeff" + text
 
 
-def write_rows(path: Path, rows: Sequence[Mapping[str, Any]]) -> None:
-    """As JSON if the name ends in .json, and otherwise as CSV."""
+def write_rows(path: Path, rows: Sequence[Mapping[str, object]]) -> None:
+    """Write rows as JSON if the name ends in .json, and otherwise as CSV."""
     is_json = str(path).lower().endswith(".json")
     write_text(path, json_text(rows) if is_json else for_excel(csv_text(rows)))
