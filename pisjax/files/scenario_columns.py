@@ -84,7 +84,9 @@ def check_near_misses(
 ) -> list[str]:
     """Refuse a column that looks like a field which the table lacks, or else make a note of it.
 
-    A note is enough if a flag gives the field, or if it is among `warn_only`.
+    A misspelt field is always refused, since its values were meant to be used. A heading with
+    more words, such as `supply_a_2024`, needs only a note if a flag gives the field, or if the
+    field is among `warn_only`.
     """
     notes = []
     for index, heading in enumerate(table.header):
@@ -94,9 +96,10 @@ def check_near_misses(
         if not absent:
             continue
         doubt = f"{table.place(table.header_line, index)} looks like {' or '.join(absent)}"
-        if any(name in flags for name in absent):
+        is_misspelt = any(is_typo(heading, name) for name in absent)
+        if not is_misspelt and any(name in flags for name in absent):
             notes.append(f"{doubt}, but is only carried along: the flag's value is used")
-        elif all(name in warn_only for name in absent):
+        elif not is_misspelt and all(name in warn_only for name in absent):
             notes.append(f"{doubt}, but is only carried along: rename it if that is meant")
         else:
             raise FileError(

@@ -114,8 +114,8 @@ def read_scenarios(
         aliases: Other headings, and the field that each stands for.
         is_foreign: Whether a heading is known to be something else, and so is no slip.
         is_number: Whether a carried column is known to hold numbers.
-        warn_only: Those whose look-alike column is only a note, since a table that was stored
-            before the field existed may have such a column.
+        warn_only: Those whose name with more words, as a heading, is only a note. A table that was
+            stored before the field existed may have such a column.
         defaults: The flags that the user gave. They fill missing columns and empty cells.
             Entries of None are ignored.
         check: Called with each row's values. Its InputError makes the row a bad one.

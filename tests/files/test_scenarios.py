@@ -194,20 +194,22 @@ def test_flags_fill_missing_columns_and_empty_cells(read):
 
 @pytest.mark.parametrize(
     "heading, meant",
-    [
-        ("suply_a", "supply_a"),
-        ("Supply A 2024", "supply_a"),
-        ("A supply", "supply_a"),
-        ("supply a (thousands)", "supply_a"),
-        ("shelf_lfie", "shelf_life"),
-        ("max_los", "max_loss"),
-    ],
+    [("suply_a", "supply_a"), ("shelf_lfie", "shelf_life"), ("max_los", "max_loss")],
 )
-def test_a_near_miss_is_not_ignored(read, heading, meant):
+def test_a_misspelt_column_is_refused_even_if_a_flag_gives_its_field(read, heading, meant):
+    text = f"demand_a,demand_b,{heading}\n1,2,0.5\n"
+    for flags in ({}, {meant: 1}):
+        with pytest.raises(FileError, match=f"looks like {meant}.*Rename"):
+            read(text, defaults=flags)
+    assert values(read(text.replace(heading, meant), defaults={meant: 1}))[0][meant] == 0.5
+
+
+@pytest.mark.parametrize("heading", ["Supply A 2024", "A supply", "supply a (thousands)"])
+def test_a_field_with_more_words_is_not_ignored(read, heading):
     text = f"demand_a,demand_b,{heading}\n1,2,3\n"
-    with pytest.raises(FileError, match=f"looks like {meant}"):
+    with pytest.raises(FileError, match="looks like supply_a"):
         read(text)
-    assert f"looks like {meant}" in read(text, defaults={meant: 1}).notes[0]
+    assert "looks like supply_a" in read(text, defaults={"supply_a": 1}).notes[0]
 
 
 def test_results_and_neighbours_are_no_near_misses(read):
