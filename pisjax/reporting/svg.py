@@ -1,23 +1,28 @@
-"""Pictures as inline SVG, whose text the browser sets in its own fonts.
-
-Matplotlib can leave text as text, but only by a setting of the whole process, which other threads
-would see. So a renderer here does it, and nothing here changes a setting.
-"""
+"""Pictures as inline SVG, whose text the browser sets in the page's fonts."""
 
 import io
 import re
+import threading
 from collections.abc import Callable
-from typing import Any
+from typing import TYPE_CHECKING
 
-from pisjax.core.text import for_html
-from pisjax.plots.axes import axes, lacking
+from pisjax.core.text import for_html, lines_for_terminal
+from pisjax.plots.axes import axes
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 _POINTS = 72  # an inch
-_ANCHORS = {"left": ("start", 0.0), "center": ("middle", 0.5), "right": ("end", 1.0)}
+# These only measure the text. The second has a box for every letter that the first lacks.
+_FONTS = ["DejaVu Sans", "Last Resort High-Efficiency"]
+_NO_METADATA = dict.fromkeys(["Creator", "Date", "Format", "Type"])
+
+_saving = threading.Lock()
 
 
 def picture(
-    draw: Callable[[Any], object], name: str, description: str, size: tuple[float, float]
+    draw: Callable[["Axes"], object], name: str, description: str, size: tuple[float, float]
 ) -> str:
     """An SVG element with what `draw` puts on its axes.
 
@@ -34,60 +39,32 @@ def picture(
     figure = Figure(figsize=size, dpi=_POINTS, layout="constrained")
     draw(axes(figure.subplots()))
     for text in figure.findobj(Text):
-        text.set_usetex(False)
-    svg = _numbered(_rendered(figure).partition("<svg ")[2], name)
-    return Markup(f'<svg role="img" aria-label="{for_html(description)}" {svg}')
+        text.set(usetex=False, fontfamily=_FONTS)
+    svg = _for_a_page(_as_svg(figure).partition("<svg ")[2], name)
+    return Markup(f'<svg role="img" aria-label="{for_html(description)}" {lines_for_terminal(svg)}')
 
 
-def _rendered(figure: Any) -> str:
-    from matplotlib.backends.backend_svg import FigureCanvasSVG, RendererSVG
-    from matplotlib.colors import to_hex
+def _as_svg(figure: "Figure") -> str:
+    """The figure as an SVG document whose text is text."""
+    from matplotlib import rcParams
+    from matplotlib.backends.backend_svg import FigureCanvasSVG
 
-    texts = []
-
-    class Renderer(RendererSVG):
-        def get_text_width_height_descent(self, s: str, prop: Any, ismath: Any) -> Any:
-            """A letter that the font lacks is measured as a wide one."""
-            wide = dict.fromkeys(map(ord, lacking(s, prop)), "W")
-            return super().get_text_width_height_descent(s.translate(wide), prop, ismath)
-
-        def draw_text(
-            self,
-            gc: Any,
-            x: float,
-            y: float,
-            s: str,
-            prop: Any,
-            angle: float,
-            ismath: Any = False,
-            mtext: Any = None,
-        ) -> None:
-            if ismath:
-                return super().draw_text(gc, x, y, s, prop, angle, ismath, mtext)
-            anchor, share = _ANCHORS[mtext.get_horizontalalignment() if mtext else "center"]
-            width = self.get_text_width_height_descent(s, prop, False)[0]
-            texts.append(
-                f'<text transform="translate({x:.2f} {y:.2f}) rotate({-angle:g})" '
-                f'x="{share * width:.2f}" text-anchor="{anchor}" fill="{to_hex(gc.get_rgb())}" '
-                f'font-size="{prop.get_size_in_points():g}">{for_html(s)}</text>\n'
-            )
-
-    class Canvas(FigureCanvasSVG):
-        def get_renderer(self) -> Any:
-            """For the layout to measure with."""
-            return renderer
-
-    buffer, blank = io.StringIO(), dict.fromkeys(["Creator", "Date", "Format", "Type"])
-    width, height = figure.get_size_inches() * _POINTS
-    renderer = Renderer(width, height, buffer, metadata=blank)
-    Canvas(figure)
-    figure.draw(renderer)
-    renderer.finalize()
-    return buffer.getvalue().replace("</svg>", "".join(texts) + "</svg>")
+    buffer = io.StringIO()
+    # The setting is the whole process's, and `rc_context` would undo what other threads set.
+    with _saving:
+        before, rcParams["svg.fonttype"] = rcParams["svg.fonttype"], "none"
+        try:
+            FigureCanvasSVG(figure).print_svg(buffer, metadata=_NO_METADATA)
+        finally:
+            rcParams["svg.fonttype"] = before
+    return buffer.getvalue()
 
 
-def _numbered(svg: str, name: str) -> str:
-    """The SVG with ids that are unique in the page and the same in each run. Only tags change."""
+def _for_a_page(svg: str, name: str) -> str:
+    """The SVG without fonts of its own, and with ids that are unique and the same in each run.
+
+    Only tags change, and never the text between them.
+    """
     ids: dict[str, str] = {}
 
     def renamed(match: re.Match[str]) -> str:
@@ -95,6 +72,7 @@ def _numbered(svg: str, name: str) -> str:
 
     def tag(match: re.Match[str]) -> str:
         text = re.sub(r'xmlns(:\w+)?="[^"]*" ?', "", match[0])  # HTML implies them
+        text = re.sub(r'font-family: [^;"]*;? ?', "", text)
         return re.sub(r'( id="|href="#|url\(#)([^")]+)', renamed, text)
 
     return re.sub(r"(^|<)[^<>]*>", tag, svg)
