@@ -30,12 +30,8 @@ def json_rows(text: io.TextIOWrapper, name: str) -> list[list[str]]:
             f"{name} is over {_MAX_CHARACTERS // 10**6} MB, the limit for JSON. Use CSV"
         )
     objects = _objects(source, name)
-    match objects:
-        case [{"types": [{"type": _}, *_] as types} as network] if {*map(type, types)} == {dict}:
-            # A network, as the commands write one, has a row for each type.
-            objects = types
-            if "time_unit" in network:
-                objects = [row | {"time_unit": network["time_unit"]} for row in types]
+    if len(objects) == 1:
+        objects = _types_of_a_network(objects[0]) or objects
     header = list(dict.fromkeys(itertools.chain.from_iterable(objects)))
     return [header, *([_cell(item.get(column)) for column in header] for item in objects)]
 
@@ -54,6 +50,18 @@ def _objects(source: str, name: str) -> list[dict[str, object]]:
     if not all(isinstance(item, dict) for item in objects):
         raise FileError(f"{name} must hold one JSON object a row")
     return objects
+
+
+def _types_of_a_network(network: dict[str, object]) -> list[dict[str, object]]:
+    """A row for each type, if this is a network as the commands write one. Otherwise no rows."""
+    types = network.get("types")
+    if not isinstance(types, list) or not all(isinstance(row, dict) for row in types):
+        return []
+    if not types or "type" not in types[0]:
+        return []
+    if "time_unit" in network:
+        return [row | {"time_unit": network["time_unit"]} for row in types]
+    return types
 
 
 def _cell(value: object) -> str:

@@ -364,7 +364,7 @@ def _with_tables(headers: Mapping[str, _Header]) -> list[str]:
 
 def sheets_of(
     path: Path | Columns, wanted: Sequence[str | int], known: HeaderScore
-) -> list[str | int]:
+) -> Sequence[str | int]:
     """The sheets to read one by one, where "all" stands for those with a table.
 
     The list is empty for a text file, and if no sheet is asked for.

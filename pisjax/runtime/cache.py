@@ -126,7 +126,8 @@ def compiled(
     """
 
     def build(function: Callable[..., Any]) -> jax.stages.Compiled:
-        return jax.jit(function).lower(*arrays).compile(dict(options))
+        # XLA takes integers too, which JAX's annotation leaves out.
+        return jax.jit(function).lower(*arrays).compile(options)  # type: ignore[arg-type]
 
     def load(data: bytes) -> jax.stages.Compiled:
         exported = jax.export.deserialize(bytearray(data))

@@ -96,11 +96,11 @@ def test_only_what_pisjax_kept_is_pruned(is_chosen, tmp_path, monkeypatch, setti
 
 @pytest.mark.skipif(os.name != "posix", reason="needs POSIX permissions")
 @pytest.mark.parametrize(
-    ("chosen_mode", "own_mode", "is_ours"),
+    ("chosen_mode", "own_mode", "is_owner"),
     [(0o777, 0o700, True), (0o700, 0o777, True), (0o700, 0o770, True), (0o1777, 0o755, False)],
 )
 def test_no_code_is_loaded_from_a_folder_that_others_can_write_to(
-    chosen_mode, own_mode, is_ours, tmp_path, monkeypatch, settings
+    chosen_mode, own_mode, is_owner, tmp_path, monkeypatch, settings
 ):
     own = tmp_path / "open" / cache.SUBFOLDER
     own.mkdir(parents=True)
@@ -108,7 +108,7 @@ def test_no_code_is_loaded_from_a_folder_that_others_can_write_to(
     own.parent.chmod(chosen_mode)
     monkeypatch.setenv("JAX_COMPILATION_CACHE_DIR", str(own.parent))
     with monkeypatch.context() as patch:
-        if not is_ours:
+        if not is_owner:
             patch.setattr(os, "geteuid", lambda: own.stat().st_uid + 1)
         with pytest.warns(UserWarning, match="other user.*a new folder"), cache.in_use():
             assert settings == {"jax_compilation_cache_dir": None}
