@@ -91,7 +91,7 @@ def command(
       pisjax sweep --network examples/eight_types.csv --shelf-life 21,35,42 --supply O-=2:4:5
     """
     from pisjax.reporting.solutions import grid_tables
-    from pisjax.sweeps import run
+    from pisjax.sweeps import memory, rows, run
     from pisjax.sweeps.arguments import job_and_grid
 
     if network is None:
@@ -105,7 +105,7 @@ def command(
     options["gradients"] = options["gradients"] == ["all"] or options["gradients"] or False
     job, grid = job_and_grid(**asked, **solver, **options)
     drawn = _check_plot(plot, plot_field, job, grid, output)
-    how, path = run.How(scheduler, None, progress), output.path or ""
+    how, path = run.Execution(scheduler, None, progress), output.path or ""
     if os.path.normpath(path).lower().endswith(".zarr"):
         if output.format != "table":
             raise click.UsageError("--output NAME.zarr sets the format, so leave out --format.")
@@ -122,18 +122,18 @@ def command(
             f"limit is {_MOST_POINTS[output.format]:,}. Write it to Zarr with --output NAME.zarr, "
             "or to CSV with --output NAME.csv"
         )
-    picture = run.allocate(grid, {drawn: float} if plot else {})
+    picture = memory.allocate(grid, {drawn: float} if plot else {})
     if output.format == "csv":
         with output.stream() as stream:
             names = "".join(job.types) if output.path else ""
             stream.write(for_excel(names).removesuffix(names))
-            run.write_csv(job, grid, how, picture, stream)
+            rows.write_csv(job, grid, how, picture, stream)
     else:
-        points = run.as_rows(job, grid, how, picture)
+        points = rows.as_rows(job, grid, how, picture)
         labels = Labels(time_unit=output.time_unit or time_unit)
         output.write(points, grid_tables(job, grid, points, labels), as_list=True)
     if plot:
-        _draw(run.labelled(job, grid, picture), drawn, plot)
+        _draw(memory.labelled(job, grid, picture), drawn, plot)
 
 
 def _of_a_system(inputs: dict[str, Any]) -> dict[str, Any]:

@@ -23,7 +23,7 @@ _MARGIN = 3.0  # for the points of a cell that are harder than its probe
 
 
 def _candidates(system: System) -> list[Exact | Loewner]:
-    """From the fewest states up. There are few, because each is compiled."""
+    """The methods to choose from, with the fewest states first. They are few: each is compiled."""
     higher = [Exact(), Exact(14), Exact(20), Exact(26)]
     if sizes_of(system):
         return [*map(Exact, (3, 4, 5, 6, 8)), *higher]
@@ -39,7 +39,7 @@ class CellMethods:
 
     @classmethod
     def of(cls, systems: Iterable[System], tolerance: float) -> "CellMethods":
-        """For all the points of these systems, whose fields are columns.
+        """The methods for all the points of these systems, whose fields are columns.
 
         Warns:
             AccuracyWarning: If no order meets the tolerance at some point.

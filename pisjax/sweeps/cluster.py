@@ -10,7 +10,7 @@ import contextlib
 import itertools
 import pickle
 from collections.abc import Generator, Iterable, Iterator
-from typing import Any
+from typing import TYPE_CHECKING
 
 from pisjax.core.errors import InputError, require_extra
 from pisjax.core.version import version
@@ -18,9 +18,12 @@ from pisjax.sweeps.devices import compute
 from pisjax.sweeps.grid import Axes
 from pisjax.sweeps.job import Job, Variables
 
+if TYPE_CHECKING:
+    from distributed import Client, Future
+
 
 @contextlib.contextmanager
-def connected(client: Any) -> Iterator[Any]:
+def connected(client: "Client | str | None") -> "Iterator[Client | None]":
     """`client` itself, or for a scheduler's address a client that is closed afterwards."""
     if client is None:
         yield None
@@ -42,31 +45,32 @@ def connected(client: Any) -> Iterator[Any]:
 
 
 def compute_all(
-    client: Any, job: Job, parts: Iterable[Axes], size: int
+    client: "Client", job: Job, parts: Iterable[Axes], size: int
 ) -> Generator[Variables, None, None]:
     """The job on each of `parts`, in order. Only a few blocks a thread are in flight."""
     import cloudpickle
     from distributed.client import FutureCancelledError
 
-    def on_worker(expected: str, work: bytes) -> Any:
-        """Being local, this is sent as code, and so may use no name from outside it."""
+    def on_worker(expected: str, work: bytes) -> "Variables | str":
+        """A block's variables, or why this worker cannot compute them.
+
+        Being local, this function is sent as code, and so may use no name from outside it.
+        """
         import importlib.util
 
         if importlib.util.find_spec("pisjax") is None:
             return "a worker has no pisjax"
         import jax
 
-        # The releases keep their version in different modules.
-        if (
-            found := getattr(importlib.import_module("pisjax"), "__version__", "unknown")
-        ) != expected:
+        found = getattr(importlib.import_module("pisjax"), "__version__", "unknown")
+        if found != expected:
             return f"a worker has pisjax {found} and the client {expected}"
         with jax.enable_x64(True):  # for this task alone: the worker may serve other programs
             function, *arguments = pickle.loads(work)
             return function(*arguments)
 
     parts = iter(parts)
-    pending: collections.deque[Any] = collections.deque()
+    pending: collections.deque[Future] = collections.deque()
     try:
         while True:
             room = 4 * max(sum(client.nthreads().values()), 2) - len(pending)  # workers come and go

@@ -1,7 +1,6 @@
 """One block of a grid, on all the cores or devices of this process."""
 
 import functools
-from typing import Any
 
 import equinox as eqx
 import jax
@@ -20,7 +19,7 @@ _CHUNKS = 16  # in a block of the usual size, so that a small grid has work for 
 
 
 def has_one_cpu() -> bool:
-    """Whether the cores are ours to share out. Several devices, or a GPU, share a block out."""
+    """Whether JAX has one CPU device alone, so that threads can run blocks side by side."""
     return [device.platform for device in devices()] == ["cpu"]
 
 
@@ -53,6 +52,7 @@ _SMALL_JOB, _LARGE_JOB = Program(_job), Program(_job, Effort.HIGH)
 
 
 def _run_sharded(columns: Axes, size: int, job: Job) -> Variables:
+    """The job at these points, which are padded to `size` and split evenly over the devices."""
     count = len(next(iter(columns.values())))
     mesh = Mesh(np.array(devices()), ("points",), axis_types=(AxisType.Auto,))
     filled = {name: padded(x, size + -size % mesh.size) for name, x in columns.items()}
@@ -68,7 +68,7 @@ def _sharded(job: Job, columns: dict[str, Array], mesh: Mesh) -> dict[str, Array
     # between them, so there is nothing for the check of varying axes to find.
     arrays, static = eqx.partition(job, eqx.is_array)
 
-    def local(arrays: Any, columns: dict[str, Array]) -> dict[str, Array]:
+    def local(arrays: Job, columns: dict[str, Array]) -> dict[str, Array]:
         return eqx.combine(arrays, static)(columns)
 
     specs = PartitionSpec(), _POINTS

@@ -8,19 +8,24 @@ of CSV rows.
 import dataclasses
 import math
 from collections.abc import Collection, Iterator, Mapping
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from pisjax.core.errors import InputError
 from pisjax.model import checks
 
+GridValues = Mapping[str, ArrayLike]
+"""The values along each axis, as a user gives them."""
+
 Axes = dict[str, np.ndarray]
+"""A vector of values for each swept input."""
+
 Block = tuple[int, ...]
 """A block's position among the blocks, along each axis."""
 
 
-def checked_axes(grid: Mapping[str, Any], known: Collection[str]) -> Axes:
+def checked_axes(grid: GridValues, known: Collection[str]) -> Axes:
     """`grid` as float64 vectors. A value that no system can have is left for its points to mark."""
     if not isinstance(grid, Mapping) or not grid:
         raise InputError(
@@ -62,7 +67,7 @@ class Grid:
 
     @classmethod
     def divided(cls, axes: Axes, most: int) -> "Grid":
-        """In blocks of at most `most` points, as even as can be, since short ones are padded."""
+        """A grid in blocks of at most `most` points, as even as can be: short ones are padded."""
         shape: list[int] = []
         for axis in reversed(axes.values()):
             pieces = -(-axis.size // most)
@@ -94,5 +99,5 @@ class Grid:
         return {name: axis[piece] for (name, axis), piece in pieces}
 
     def count(self, block: Block) -> int:
-        """The points in a block."""
+        """The number of points in a block."""
         return math.prod(axis.size for axis in self.part(block).values())

@@ -1,7 +1,6 @@
 """What a sweep computes at each point."""
 
 import dataclasses
-import hashlib
 import itertools
 from collections.abc import Callable, Iterable
 from typing import Any, ClassVar, Self, cast
@@ -15,15 +14,14 @@ from jaxtyping import Array
 from pisjax.core.fields import BY_TYPE, HEADLINES, SYSTEM
 from pisjax.core.substitutes import Substitutes, by_name
 from pisjax.core.type_names import OTHERS
-from pisjax.core.version import version
 from pisjax.model import checks, network
 from pisjax.model.by_type import name_of_type
-from pisjax.model.network import MEASURES, RULES, Network, by_type
+from pisjax.model.network import MEASURES, RULES, Network, NetworkPerformance, by_type
 from pisjax.model.system import PERFORMANCE_FIELDS, Performance, System, is_valid, replace_unchecked
 from pisjax.numerics.batching import accelerator_width
 from pisjax.runtime import cores
 from pisjax.solver.methods.base import Method
-from pisjax.solver.methods.exact import DEFAULT_ORDER, Exact
+from pisjax.solver.methods.exact import Exact
 from pisjax.solver.network import solve_network
 from pisjax.solver.solve import chunk_of, has_few_states, prepare, solve_traced
 from pisjax.sweeps.cells import CellMethods
@@ -33,7 +31,7 @@ Variables = dict[str, np.ndarray]
 """Each variable at some points, or on one block."""
 
 Point = dict[str, Any]
-"""The inputs by name: numbers for one point, or columns for many."""
+"""The inputs by name, as a pytree: numbers for one point, or columns for many."""
 
 
 class Job(eqx.Module):
@@ -83,7 +81,7 @@ class Job(eqx.Module):
         pairs = itertools.product(quantities, (None, *range(len(self.types))))
         return tuple(name_of_type(self.types, *pair) for pair in pairs)
 
-    def system_at(self, point: Point) -> Any:
+    def system_at(self, point: Point) -> System | Network:
         """The system or the network among the inputs, valid or not."""
         if not self.types:
             given = {field.keyword: point[field.name] for field in SYSTEM if field.name in point}
@@ -100,7 +98,7 @@ class Job(eqx.Module):
     def evaluate(self, point: Point) -> dict[str, Array]:
         """Every output and flag."""
         system = self.system_at(point)
-        if self.types:
+        if isinstance(system, Network):
             found = solve_network(system, cast(Exact, self.method))
             return results_of(found) | {"valid": network.is_valid(system)}
         performance = solve_traced(*prepare(system, self.method), at_once=True)
@@ -111,34 +109,34 @@ class Job(eqx.Module):
         return {f"d_{y}_d_{x}": (y, x) for y in self.gradients for x in self.wrt}
 
     def variables(self) -> dict[str, np.dtype]:
-        """The name and the type of all that a call returns. One that is by type has a shape."""
-        outputs = {name: name for name in self.fields} | {
-            k: y for k, (y, _) in self.slopes().items()
-        }
-        each = np.dtype((float, (len(self.types),)))
-        is_by_type = {k: y == "supply" or y.startswith("type_") for k, y in outputs.items()}
-        numbers = {name: each if is_so else np.dtype(float) for name, is_so in is_by_type.items()}
-        return numbers | dict.fromkeys(self.flags, np.dtype(bool))
+        """The name and the dtype of all that a call returns. A dtype by type has a shape."""
+        dtypes = {name: self._dtype_of(name) for name in self.fields}
+        for name, (output, _) in self.slopes().items():
+            dtypes[name] = self._dtype_of(output)
+        return dtypes | dict.fromkeys(self.flags, np.dtype(bool))
+
+    def _dtype_of(self, output: str) -> np.dtype:
+        if output == "supply" or output.startswith("type_"):
+            return np.dtype((float, (len(self.types),)))
+        return np.dtype(float)
 
     def column_names(self, variable: str) -> list[str]:
         """A variable's name in a row, or its name for each type, as `type_loss[O-]`."""
-        return (
-            [*self._for_each_type([variable])[1:]]
-            if self.variables()[variable].shape
-            else [variable]
-        )
+        if not self.variables()[variable].shape:
+            return [variable]
+        return [name_of_type(self.types, variable, type_) for type_ in range(len(self.types))]
 
     def as_columns(self, values: Variables) -> Variables:
         """The variables with a point a row, under their `column_names`."""
-        names = {name: self.column_names(name) for name in values}
-        pairs = (
-            zip(names[k], x.reshape(-1, len(names[k])).T, strict=True) for k, x in values.items()
-        )
-        return dict(itertools.chain(*pairs))
+        columns: Variables = {}
+        for variable, array in values.items():
+            names = self.column_names(variable)
+            columns.update(zip(names, array.reshape(-1, len(names)).T, strict=True))
+        return columns
 
     def compared_variables(self) -> list[str]:
         """The variables by which to tell whether two runs agree."""
-        return [*self.fields] or [*self.slopes()]
+        return list(self.fields or self.slopes())
 
     def __call__(self, columns: dict[str, Array]) -> dict[str, Array]:
         """The variables at the points whose swept inputs are `columns`."""
@@ -148,6 +146,8 @@ class Job(eqx.Module):
         return {name: results[name] for name in self.variables()}
 
     def _with_slopes(self, point: Point) -> dict[str, Array]:
+        """Every output, flag and derivative at one point."""
+
         def function(moved: Point) -> tuple[dict[str, Array], dict[str, Array]]:
             results = self.evaluate(point | moved)
             return {name: results[name] for name in self.gradients}, results
@@ -165,49 +165,37 @@ class Job(eqx.Module):
         return dict(zip(point, np.broadcast_arrays(*point.values()), strict=True))
 
     def are_valid(self, point: Point) -> np.ndarray:
+        """Whether each point's inputs keep to their limits."""
         return checks.are_valid(point)
 
     def valid_points(self, columns: Axes) -> Point:
-        valid = self.are_valid(point := self.points(columns))
+        """Every input as a column, without the points that are not valid."""
+        point = self.points(columns)
+        valid = self.are_valid(point)
         return {name: column[valid] for name, column in point.items()}
 
     def prepared(self, grid: Grid) -> Self:
-        """The job with what its tolerance takes on this grid."""
+        """The job, with the methods that the grid's points need to meet its tolerance."""
         if self.tolerance is None or self.methods is not None:
             return self
         parts = (self.valid_points(flatten(grid.part(block))) for block in grid.blocks())
-        methods = CellMethods.of(map(self.system_at, parts), self.tolerance)
+        methods = CellMethods.of((cast(System, self.system_at(x)) for x in parts), self.tolerance)
         return dataclasses.replace(self, methods=methods)
 
     def specialised(self, columns: Axes) -> Self:
         """The job to trace for these points, with its method sized for the valid ones."""
         if self.methods is None and type(self.method).specialize is Method.specialize:
             return self
-        system = self.system_at(self.valid_points(columns))
+        system = cast(System, self.system_at(self.valid_points(columns)))
         method = self.methods.serving(system) if self.methods else self.method
         return self.using(method.specialize(system))
 
     def using(self, method: Method) -> Self:
+        """The job with this method at every point, and so with no tolerance."""
         return dataclasses.replace(self, method=method, tolerance=None, methods=None)
 
-    def as_begun(self, record: dict[str, Any]) -> Self:
-        """The job for a store with this record, which an earlier release may have begun.
-
-        There the default method was the series, and there may have been no `substitution`.
-        """
-        job = self
-        if self.method == Exact() and record.get("method") == _describe(Exact(DEFAULT_ORDER)):
-            job = dataclasses.replace(job, method=Exact(DEFAULT_ORDER))
-        if self.fields != self.outputs:
-            return job
-        fields, gradients = (
-            tuple(x for x in y if x != "substitution") for y in (self.fields, self.gradients)
-        )
-        older = dataclasses.replace(job, fields=fields, gradients=gradients)
-        return older if record.get("variables") == list(older.variables()) else job
-
     def untraced(self, columns: Axes) -> Variables | None:
-        """The variables, if they are better found without tracing the job."""
+        """The variables at these points, or None if the job is to be traced and compiled."""
         return None
 
     def on_devices(self, columns: Axes, run: Callable[[Self], Variables]) -> Variables:
@@ -221,31 +209,14 @@ class Job(eqx.Module):
         """
         corners = self.points(flatten({name: x[[0, -1]] for name, x in axes.items()}))
         method = self.using(self.method).specialised(corners).method
-        if cores.on_accelerator() and not self.types:
+        system = self.system_at(corners)
+        if cores.on_accelerator() and isinstance(system, System):
             # A Jacobian's rows or columns go side by side.
             copies = max(min(len(self.gradients), len(self.wrt)), 1)
-            width = accelerator_width(
-                chunk_of(method, self.system_at(corners)), bool(self.gradients)
-            )
+            width = accelerator_width(chunk_of(method, system), bool(self.gradients))
             return max(width // copies, 1) * len(cores.devices())
-        points = 65_536 if has_few_states(method, self.system_at(corners)) else 4096
+        points = 65_536 if has_few_states(method, system) else 4096
         return points // 4 if self.gradients else points
-
-    def record(self, axes: Axes) -> dict[str, Any]:
-        """What is swept, and by which version, as JSON."""
-        return {
-            "grid": {
-                name: f"{axis.size} values from {axis[0]:g} to {axis[-1]:g}, sha256 "
-                + hashlib.sha256(axis.astype("<f8").tobytes()).hexdigest()[:16]
-                for name, axis in axes.items()
-            },
-            "fixed": {name: float(self.fixed[name]) for name in self.inputs if name in self.fixed},
-            **({"substitutes": by_name(self.types, self.substitutes)} if self.types else {}),
-            "method": _describe(self.method),
-            **({} if self.tolerance is None else {"tolerance": self.tolerance}),
-            "variables": list(self.variables()),
-            "pisjax": version(),
-        }
 
 
 def nested(point: Point) -> dict[str, Any]:
@@ -260,31 +231,9 @@ def nested(point: Point) -> dict[str, Any]:
     return found
 
 
-def results_of(performance: Any) -> dict[str, Any]:
+def results_of(performance: Performance | NetworkPerformance) -> dict[str, Array]:
     """Each result by its name as a variable: `type_loss` for a network's loss by type."""
     if isinstance(performance, Performance):
         return performance.as_dict()
     each = {f"type_{name}": x for name, x in performance.by_type.as_dict().items()}
     return {name: getattr(performance, name) for name in MEASURES} | each
-
-
-def is_ours(method: Method) -> bool:
-    """Whether a method's name and fields say all about it."""
-    return type(method).__module__.partition(".")[0] == "pisjax"
-
-
-def _describe(value: Any) -> str:
-    """Like `repr`, but with every digit of every array."""
-    if type(value) is Exact:
-        return repr(value)
-    if dataclasses.is_dataclass(value):
-        kind = type(value)
-        module = "" if is_ours(value) else kind.__module__ + "."  # type: ignore[arg-type]
-        shown = (f for f in dataclasses.fields(value) if f.name != "_is_default")
-        parts = (f"{f.name}={_describe(getattr(value, f.name))}" for f in shown)
-        return f"{module}{kind.__qualname__}({', '.join(parts)})"
-    if isinstance(value, list | tuple):
-        return f"[{', '.join(map(_describe, value))}]"
-    if isinstance(value, dict):
-        return _describe(list(value.items()))
-    return repr(np.asarray(value).tolist() if eqx.is_array(value) else value)

@@ -11,7 +11,7 @@ from jaxtyping import Array
 from pisjax.core.errors import InputError
 from pisjax.core.fields import BY_TYPE, DEMANDS, NETWORK_GOALS, PLAN_INPUTS, SUPPLIES
 from pisjax.model.network import RULES
-from pisjax.model.system import PERFORMANCE_FIELDS, Performance
+from pisjax.model.system import PERFORMANCE_FIELDS, Performance, System
 from pisjax.planning.goals import goals_among
 from pisjax.planning.optimize import is_inaccurate, optimize
 from pisjax.planning.plan import Plan, on_host
@@ -39,13 +39,19 @@ class PlanJob(Job):
 
     @property
     def outputs(self) -> tuple[str, ...]:
-        return (*self.headlines[1:-2], "cost", *super().outputs, "excess")
+        return (*self._supplies, "cost", *super().outputs, "excess")
 
     @property
     def headlines(self) -> tuple[str, ...]:
-        return ("cost", *(["supply"] if self.types else SUPPLIES), "loss", "outdating")
+        return ("cost", *self._supplies, "loss", "outdating")
+
+    @property
+    def _supplies(self) -> tuple[str, ...]:
+        """The names of the rates that a plan chooses."""
+        return ("supply",) if self.types else tuple(SUPPLIES)
 
     def _request(self, point: Point) -> dict[str, Any]:
+        """The arguments of `optimize` at some points, each a pytree."""
         return {
             "system": self.system_at(point),
             **goals_among(nested(point) if self.types else point),
@@ -90,10 +96,9 @@ class PlanJob(Job):
             return None
         found = _variables(on_host(self._plans(self.valid_points(columns))))
         results = {}
-        for name, kind in self.variables().items():
-            results[name] = np.full(
-                valid.shape + kind.shape, np.nan if kind.base.kind == "f" else False
-            )
+        for name, dtype in self.variables().items():
+            missing = np.nan if dtype.base.kind == "f" else False
+            results[name] = np.full(valid.shape + dtype.shape, missing)
             results[name][valid] = found[name]
         return results
 
@@ -105,9 +110,10 @@ class PlanJob(Job):
         found = {name: values.copy() for name, values in run(first).items()}
         again, point = found["valid"].copy(), self.valid_points(columns)
         if again.any():
-            system = self.system_at(point | {name: found[name][again] for name in SUPPLIES})
-            fields: list[Any] = [found[name][again] for name in PERFORMANCE_FIELDS]
-            performance = Performance(*fields)
+            supplies = {name: found[name][again] for name in SUPPLIES}
+            system = cast(System, self.system_at(point | supplies))  # a network has no tolerance
+            fields: Point = {name: found[name][again] for name in PERFORMANCE_FIELDS}
+            performance = Performance(**fields)
             error = ErrorEstimator(system).error(performance, self.method)
             targets = goals_among(point)["targets"]
             again[found["valid"]] = is_inaccurate(performance, error, targets, self.tolerance)
@@ -117,10 +123,12 @@ class PlanJob(Job):
         return {name: found[name] for name in self.variables()}
 
     def block_size(self, axes: Axes) -> int:
+        """The plans that take about as long as a block of systems."""
         return max(super().block_size(axes) // 128, 1)
 
 
-def _variables(plan: Plan) -> dict[str, Any]:
+def _variables(plan: Plan) -> dict[str, Array]:
+    """A plan's results by their names as variables."""
     return results_of(plan.performance) | {
         **{name: x for name, x in plan.system.as_dict().items() if name.startswith("supply")},
         "cost": plan.cost,

@@ -1,20 +1,18 @@
-"""`sweep`: run a grid's blocks, and gather them in memory, in a store or as rows."""
+"""`sweep`: run a grid's blocks, and gather them in memory or in a store."""
 
 import collections
 import contextlib
-import csv
 import functools
 import itertools
 import math
 import os
 import warnings
 from collections.abc import Callable, Mapping
-from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple, TextIO
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from pisjax.core.errors import InputError, named, require_extra
+from pisjax.core.errors import InputError, require_extra
 from pisjax.core.version import version
 from pisjax.model import checks
 from pisjax.model.network import Network
@@ -26,22 +24,21 @@ from pisjax.solver.methods.base import Method
 from pisjax.sweeps import cluster
 from pisjax.sweeps.arguments import Names, inputs_of, job_and_grid
 from pisjax.sweeps.devices import compute, has_one_cpu
-from pisjax.sweeps.grid import Block, Grid, flatten
-from pisjax.sweeps.job import Job, Variables, is_ours
+from pisjax.sweeps.grid import Block, Grid, GridValues
+from pisjax.sweeps.job import Job, Variables
+from pisjax.sweeps.memory import allocate, fill, labelled
+from pisjax.sweeps.record import as_begun, is_built_in, record_of
 from pisjax.sweeps.resume import disagreement
-from pisjax.sweeps.store import Store, attributes, record_in
+from pisjax.sweeps.store import Store, record_in
 
 if TYPE_CHECKING:
     import xarray
-
-
-_ASSUMED_MEMORY = 8e9  # where the system does not tell
-_CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+    from distributed import Client
 
 
 def sweep(
     system: System | Network,
-    grid: Mapping[str, Any],
+    grid: GridValues,
     method: Method | None = None,
     *,
     costs: Costs | None = None,
@@ -53,7 +50,7 @@ def sweep(
     gradients: bool | Names = False,
     wrt: Names | None = None,
     store: str | os.PathLike | None = None,
-    client: Any = None,
+    client: "Client | str | None" = None,
     chunk_size: int | None = None,
     cores: int | None = None,
     progress: bool | None = None,
@@ -107,7 +104,9 @@ def sweep(
         wrt=wrt,
         chunk_size=chunk_size,
     )
-    how = How(client, cores if cores is None else checks.whole("cores", cores, 1), progress)
+    if cores is not None:
+        cores = checks.whole("cores", cores, 1)
+    how = Execution(client, cores, progress)
     require_extra("xarray", "sweep", "sweep")
     if store is not None:
         return open_store(to_store(job, blocks, store, how))
@@ -116,42 +115,12 @@ def sweep(
     return labelled(job, blocks, arrays)
 
 
-class How(NamedTuple):
-    """The arguments of `sweep` that change no result."""
+class Execution(NamedTuple):
+    """Where a sweep runs, and whether it shows its progress. None of this changes a result."""
 
-    client: Any = None
+    client: "Client | str | None" = None
     cores: int | None = None
     progress: bool | None = None
-
-
-def allocate(grid: Grid, dtypes: Mapping[str, Any]) -> Variables:
-    """An array of the grid's shape for each variable, if they fit in memory."""
-    needed = grid.size * sum(np.dtype(dtype).itemsize for dtype in dtypes.values())
-    if needed <= budget():
-        with contextlib.suppress(MemoryError):
-            return {name: np.empty(grid.shape, dtype) for name, dtype in dtypes.items()}
-    raise InputError(
-        f"a grid of {grid.size:,} points takes {needed / 1e9:,.1f} GB, which is too much for this "
-        "machine's memory. Write it to Zarr with "
-        + named("store", keyword='store="NAME.zarr"', flag="--output NAME.zarr")
-    )
-
-
-def fill(arrays: Variables, grid: Grid, block: Block, values: Variables) -> None:
-    """Put one block's values in their place in the arrays of `allocate`."""
-    for name, array in arrays.items():
-        array[grid.region(block)] = values[name]
-
-
-def labelled(job: Job, grid: Grid, arrays: Variables) -> "xarray.Dataset":
-    """Arrays of the grid's shape as a dataset."""
-    import xarray
-
-    return xarray.Dataset(
-        {name: ([*grid.axes, "type"][: array.ndim], array) for name, array in arrays.items()},
-        coords=grid.axes | ({"type": list(job.types)} if job.types else {}),
-        attrs=attributes(job.record(grid.axes), complete=True),
-    )
 
 
 def open_store(store: Store) -> "xarray.Dataset":
@@ -161,34 +130,28 @@ def open_store(store: Store) -> "xarray.Dataset":
     return xarray.open_zarr(store.location(), chunks=None)[list(store.dtypes)]
 
 
-def to_store(job: Job, grid: Grid, path: str | os.PathLike, how: How) -> Store:
+def to_store(job: Job, grid: Grid, path: str | os.PathLike, how: Execution) -> Store:
     """Compute whatever the store at `path` lacks of the sweep."""
     if os.fspath(path).lower().endswith(".csv"):
         raise InputError(
             "a store is a Zarr folder. For CSV, call .to_dataframe().to_csv(path) on the result",
             "store",
         )
-    job = job.as_begun(record_in(path))
-    store = Store(path, grid, job.variables(), job.record(grid.axes))
+    job = as_begun(job, record_in(path))
+    store = Store(path, grid, job.variables(), record_of(job, grid.axes))
     grid, begun, done = store.grid, store.begun(), {}
-    with progress_bar("Checking the store", len(begun), how.progress and None) as advance:
+    shows_check = None if how.progress else how.progress  # at most on a terminal
+    with progress_bar("Checking the store", len(begun), shows_check) as advance:
         for block, values in zip(begun, in_parallel(store.read, begun, how.cores), strict=True):
             if values is not None:
-                done[block] = _faults(values)
+                done[block] = _unanswered(values)
             advance(1)
     missing = grid.size - sum(map(grid.count, done))
 
-    # What a release has finished stays as it is, even if a later one would correct it.
-    is_changed = store.version is None or (missing and store.version != version())
-    if done and (is_changed or not is_ours(job.method)):
-        job = job.prepared(grid)
-        if difference := disagreement(job, store, list(done)):
-            cause = f"pisjax {store.version} began it" if store.version else "its record is lost"
-            if not is_ours(job.method):
-                cause = "its method may have been edited"
-            raise store.refusal(f"{cause}, and {difference}")
+    if done:
+        job = _checked_against_store(job, store, list(done), is_finished=not missing)
     if store.is_marked_complete and not missing:  # it may be read-only, and needs no cluster
-        _warn(sum(done.values(), collections.Counter()), grid)
+        _warn_of_unanswered(sum(done.values(), collections.Counter()), grid)
         return store
     store.check_room(missing)
     with cluster.connected(how.client) as client:  # first, so that a wrong address leaves no folder
@@ -198,121 +161,88 @@ def to_store(job: Job, grid: Grid, path: str | os.PathLike, how: How) -> Store:
     return store
 
 
+def _checked_against_store(job: Job, store: Store, done: list[Block], is_finished: bool) -> Job:
+    """The job, once it is known to give the store's numbers wherever there is cause for doubt."""
+    if not is_built_in(job.method):
+        cause = "its method may have been edited"
+    elif store.version is None:
+        cause = "its record is lost"
+    elif store.version != version() and not is_finished:
+        cause = f"pisjax {store.version} began it"
+    else:  # what a release has finished stays as it is, even if a later one would correct it
+        return job
+    job = job.prepared(store.grid)
+    if difference := disagreement(job, store, done):
+        raise store.refusal(f"{cause}, and {difference}")
+    return job
+
+
 def run_blocks(
     job: Job,
     grid: Grid,
     keep: Callable[[Block, Variables], None],
-    how: How,
+    how: Execution,
     in_order: bool = False,
     done: Mapping[Block, collections.Counter[str]] | None = None,
 ) -> None:
     """Hand each block to `keep`, and warn of the points that have no answer.
 
     Args:
-        job, grid, how: The sweep.
-        keep: It is called from several threads at once, unless `in_order`.
+        job, grid, how: What to compute, at which points, and where.
+        keep: Takes a block and its values. It is called from
+            several threads at once, unless `in_order`.
         in_order: Whether `keep` must get the blocks in row-major order.
-        done: Blocks to leave out, and their faults.
+        done: Blocks to leave out, each with the count of its points that have no answer.
     """
     done, size = done or {}, math.prod(grid.block_shape)
-    faults = sum(done.values(), collections.Counter())
+    unanswered = sum(done.values(), collections.Counter())
     job = job.prepared(grid)
     cores = (how.cores or available()) if has_one_cpu() else 1
     # A few blocks would leave cores idle at the end, so then each block is shared out instead.
-    is_many = grid.size >= 4 * cores * size
+    has_many_blocks = grid.size >= 4 * cores * size
 
     def work(block: Block) -> Variables:
-        values = compute(job, grid.part(block), size, 1 if is_many else cores)
+        values = compute(job, grid.part(block), size, 1 if has_many_blocks else cores)
         if not in_order:
             keep(block, values)
         return values
 
-    ahead, behind = itertools.tee(block for block in grid.blocks() if block not in done)
+    to_compute, to_keep = itertools.tee(block for block in grid.blocks() if block not in done)
     with contextlib.ExitStack() as stack:
         if client := stack.enter_context(cluster.connected(how.client)):
-            results = cluster.compute_all(client, job, map(grid.part, ahead), size)
+            results = cluster.compute_all(client, job, map(grid.part, to_compute), size)
         else:
-            results = in_parallel(work, ahead, cores if is_many else 1)
+            results = in_parallel(work, to_compute, cores if has_many_blocks else 1)
         stack.enter_context(contextlib.closing(results))
         advance = stack.enter_context(progress_bar("Sweeping", grid.size, how.progress))
         advance(sum(map(grid.count, done)))
-        for values, block in zip(results, behind, strict=True):
+        for values, block in zip(results, to_keep, strict=True):
             if in_order or client:
                 keep(block, values)
-            faults += _faults(values)
+            unanswered += _unanswered(values)
             advance(grid.count(block))
-    _warn(faults, grid)
+    _warn_of_unanswered(unanswered, grid)
 
 
-def _faults(values: Variables) -> collections.Counter[str]:
+def _unanswered(values: Variables) -> collections.Counter[str]:
+    """How many of a block's points are invalid, and how many of its plans have not converged."""
     valid = values["valid"]
     unconverged = valid & ~values.get("converged", valid)
     return collections.Counter(invalid=int(np.sum(~valid)), unconverged=int(unconverged.sum()))
 
 
-def _warn(faults: collections.Counter[str], grid: Grid) -> None:
-    if faults["invalid"]:
+def _warn_of_unanswered(unanswered: collections.Counter[str], grid: Grid) -> None:
+    if unanswered["invalid"]:
         warnings.warn(
-            f"{faults['invalid']:,} of {grid.size:,} points are not valid, as when a rate is "
+            f"{unanswered['invalid']:,} of {grid.size:,} points are not valid, as when a rate is "
             "negative, a shelf life is 0, or a value is over its limit. There, `valid` "
             "is false and the results are NaN.",
             stacklevel=4,
         )
-    if faults["unconverged"]:
+    if unanswered["unconverged"]:
         warnings.warn(
-            f"{faults['unconverged']:,} of {grid.size:,} plans have not converged, as when the "
+            f"{unanswered['unconverged']:,} of {grid.size:,} plans have not converged, as when the "
             "targets conflict. There, `converged` is false, the results are those of the nearest "
             "plan, and `excess` says by how much it misses a target.",
             stacklevel=4,
         )
-
-
-def budget() -> float:
-    """Half of the machine's memory in bytes, or of the container's if that is less."""
-    limits = []
-    with contextlib.suppress(AttributeError, ValueError, OSError):
-        limits.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
-    for path in _CONTAINER_LIMITS:
-        with contextlib.suppress(ValueError, OSError):
-            limits.append(int(Path(path).read_text()))
-    return min(limits, default=_ASSUMED_MEMORY) / 2
-
-
-def write_csv(job: Job, grid: Grid, how: How, kept: Variables, file: TextIO) -> None:
-    """Write each block as it comes. The arrays in `kept` are filled with their variables."""
-    writer, blocks = csv.writer(file, lineterminator="\n"), itertools.count()
-
-    def write(columns: dict[str, list[Any]]) -> None:
-        if not next(blocks):
-            writer.writerow(columns)
-        writer.writerows(zip(*columns.values(), strict=True))
-
-    _in_columns(job, grid, how, kept, write)
-
-
-def as_rows(job: Job, grid: Grid, how: How, kept: Variables) -> list[dict[str, Any]]:
-    """All the rows in memory. `kept` is as for `write_csv`."""
-    rows: list[dict[str, Any]] = []
-
-    def add(columns: dict[str, list[Any]]) -> None:
-        lines = zip(*columns.values(), strict=True)
-        rows.extend(dict(zip(columns, line, strict=True)) for line in lines)
-
-    _in_columns(job, grid, how, kept, add)
-    return rows
-
-
-def _in_columns(
-    job: Job, grid: Grid, how: How, kept: Variables, take: Callable[[dict[str, list[Any]]], None]
-) -> None:
-    """Hand over each block's inputs and results, with None where there is no answer."""
-
-    def keep(block: Block, values: Variables) -> None:
-        fill(kept, grid, block, values)
-        inputs = job.points(flatten(grid.part(block)))
-        columns = {name: inputs[name] for name in job.inputs if name in inputs}
-        columns |= job.as_columns(values)
-        nothing = np.array(None)
-        take({name: np.where(np.isnan(x), nothing, x).tolist() for name, x in columns.items()})
-
-    run_blocks(job, grid, keep, how, in_order=True)

@@ -12,7 +12,8 @@ import os
 import re
 import shutil
 from pathlib import Path
-from typing import Any
+from types import EllipsisType
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 
@@ -20,6 +21,11 @@ from pisjax.core.errors import InputError, require_extra
 from pisjax.files.writing import replace_bytes, try_writing_in
 from pisjax.sweeps.grid import Block, Grid
 from pisjax.sweeps.job import Variables
+from pisjax.sweeps.record import Record
+
+if TYPE_CHECKING:
+    import zarr
+    from zarr.storage import LocalStore
 
 FORMAT = 1
 
@@ -27,7 +33,7 @@ _DRAFTS = "*.partial"  # what is left of a file whose writer was killed
 _LITTER = (_DRAFTS, ".DS_Store", "._*", "Thumbs.db", "desktop.ini", ".directory")
 
 
-def attributes(record: dict[str, Any], complete: bool) -> dict[str, Any]:
+def attributes(record: Record, complete: bool) -> dict[str, object]:
     """A sweep's attributes, in types that netCDF can hold too."""
     return {
         "pisjax_format": FORMAT,
@@ -37,10 +43,10 @@ def attributes(record: dict[str, Any], complete: bool) -> dict[str, Any]:
     }
 
 
-def record_in(path: str | os.PathLike) -> dict[str, Any]:
-    """Of the sweep in this folder. It is empty if there is none that can be read."""
+def record_in(path: str | os.PathLike) -> Record:
+    """The record of the sweep in this folder. It is empty if there is none that can be read."""
     with contextlib.suppress(KeyError, TypeError, ValueError, OSError):
-        root: Any = _metadata(Path(path).expanduser())
+        root = _metadata(Path(path).expanduser()) or {}
         return dict(json.loads(root["attributes"]["sweep"]))
     return {}
 
@@ -49,15 +55,15 @@ class Store:
     """The folder of one sweep. Constructing it checks the folder and writes nothing.
 
     Attributes:
-        grid: With the blocks that the store began with, whatever the chunk size is now.
-        version: Of the pisjax that last wrote to it. None if it is new, or its record is lost.
+        grid: The grid, in the blocks that the store began with, whatever the chunk size is.
+        version: The version of pisjax that last wrote to it. None if it is new or has no record.
         is_marked_complete: Whether its metadata say that nothing is left to do.
     """
 
     def __init__(
-        self, path: str | os.PathLike, grid: Grid, dtypes: dict[str, Any], record: dict[str, Any]
+        self, path: str | os.PathLike, grid: Grid, dtypes: dict[str, np.dtype], record: Record
     ) -> None:
-        self.zarr = require_extra("zarr", "sweep", "A sweep to Zarr")
+        self._zarr = require_extra("zarr", "sweep", "A sweep to Zarr")
         if not os.fspath(path) or "://" in os.fspath(path):
             raise InputError(
                 f"a store must be a path on a local or mounted disk, got {path!r}", "store"
@@ -65,12 +71,16 @@ class Store:
         self.path, self.grid = Path(path).expanduser(), grid
         self.dtypes, self.record = dtypes, record
         self._coordinates: dict[str, np.ndarray] = dict(grid.axes)
-        if types := record.get("substitutes"):
+        if "substitutes" in record:
+            types = cast(dict[str, object], record["substitutes"])
             self._coordinates["type"] = np.array(list(types), np.dtypes.StringDType())
-        for name in (x for x in (*grid.axes, *dtypes) if re.search(r"[/\\]", x)):
-            raise InputError(f"{name} cannot name an array in a store. Rename the type", "store")
-        self._arrays: dict[str, Any] = {}
-        self.version = self._writer()
+        for name in (*grid.axes, *dtypes):
+            if re.search(r"[/\\]", name):
+                raise InputError(
+                    f"{name} cannot name an array in a store. Rename the type", "store"
+                )
+        self._arrays: dict[str, zarr.Array] = {}
+        self.version = self._check_folder()
         layouts = [_metadata(self.path / name) for name in dtypes]
         if first := next(filter(None, layouts), None):
             chunks = first["chunk_grid"]["configuration"]["chunk_shape"]
@@ -81,12 +91,12 @@ class Store:
             and self._has_axes()
         )
 
-    def location(self, name: str = "", read_only: bool = True) -> Any:
-        """For Zarr, which would take a path with `::` in it for a chain of URLs."""
-        return self.zarr.storage.LocalStore(self.path / name, read_only=read_only)
+    def location(self, name: str = "", read_only: bool = True) -> "LocalStore":
+        """The folder or one array's, for Zarr, which would take a path with `::` for URLs."""
+        return self._zarr.storage.LocalStore(self.path / name, read_only=read_only)
 
-    def _writer(self) -> str | None:
-        """Refuse a folder that holds anything but this very sweep."""
+    def _check_folder(self) -> str | None:
+        """Refuse a folder that holds anything but this sweep. Return the version that wrote it."""
         if not os.path.lexists(self.path):
             return None
         if not self.path.is_dir():
@@ -128,10 +138,12 @@ class Store:
         return str(record.get("pisjax"))
 
     def refusal(self, difference: str) -> InputError:
+        """The error for a folder that holds another sweep, which differs in the given way."""
         advice = "Choose another path, or move that folder away"
         return InputError(f"{self.path} holds a different sweep: {difference}. {advice}", "store")
 
     def _has_axes(self) -> bool:
+        """Whether the stored axes can be read, and are the grid's."""
         axes = self.grid.axes.items()
         return all(np.array_equal(self._read(name, ...), x, equal_nan=True) for name, x in axes)
 
@@ -159,7 +171,9 @@ class Store:
         return sorted(tuple(map(int, block)) for block in blocks)
 
     def _chunk(self, name: str, block: Block) -> Path:
-        return self.path.joinpath(name, "c", *map(str, block), *"0" * self.dtypes[name].ndim)
+        """The file of a variable's block. The dimension of the types is one chunk."""
+        position = (*block, 0) if self.dtypes[name].shape else block
+        return self.path.joinpath(name, "c", *map(str, position))
 
     def read(self, block: Block) -> Variables | None:
         """A block, or None if it is missing or damaged."""
@@ -171,12 +185,12 @@ class Store:
                 return None
         return found
 
-    def _read(self, name: str, region: Any) -> np.ndarray:
-        """Empty if it is damaged."""
+    def _read(self, name: str, region: tuple[slice, ...] | EllipsisType) -> np.ndarray:
+        """A region of an array. It is empty if the array is damaged."""
         try:
             if name not in self._arrays:
-                self._arrays[name] = self.zarr.open_array(self.location(name), mode="r")
-            return self._arrays[name][region]
+                self._arrays[name] = self._zarr.open_array(self.location(name), mode="r")
+            return np.asarray(self._arrays[name][region])
         except PermissionError:
             raise
         except Exception:  # from the checksum, the decompressor or the metadata
@@ -185,33 +199,43 @@ class Store:
     def open(self) -> None:
         """Create whatever is missing, the record first."""
         self._write_root()
-        codecs = self.zarr.codecs
-
-        def array(name: str, dims: list[str], **layout: Any) -> Any:
-            # Through the group, Zarr would make a hard link, which FAT and many shares lack.
-            folder = self.location(name, read_only=False)
-            if _metadata(self.path / name) is None:
-                blosc = codecs.BloscCodec(cname="lz4", clevel=5, shuffle="shuffle")
-                self.zarr.create_array(
-                    folder,
-                    dimension_names=dims,
-                    fill_value={"f": np.nan, "b": False}.get(layout["dtype"].kind, ""),
-                    compressors=[blosc, codecs.Crc32cCodec()],
-                    overwrite=True,
-                    **layout,
-                )
-            # Zarr would otherwise write no file for a chunk that is all NaN.
-            return self.zarr.open_array(folder, mode="r+").with_config({"write_empty_chunks": True})
-
         grid = self.grid
         for name, axis in self._coordinates.items():
-            array(name, [name], shape=axis.shape, chunks=axis.shape, dtype=axis.dtype)[:] = axis
+            self._array(name, [name], axis.shape, axis.shape, axis.dtype)[:] = axis
         for name, dtype in self.dtypes.items():
-            layout = {"shape": grid.shape + dtype.shape, "chunks": grid.block_shape + dtype.shape}
-            dims = [*grid.axes, *["type"] * dtype.ndim]
-            self._arrays[name] = array(name, dims, dtype=dtype.base, **layout)
+            dimensions = [*grid.axes, "type"] if dtype.shape else [*grid.axes]
+            shape, chunks = grid.shape + dtype.shape, grid.block_shape + dtype.shape
+            self._arrays[name] = self._array(name, dimensions, shape, chunks, dtype.base)
+
+    def _array(
+        self,
+        name: str,
+        dimensions: list[str],
+        shape: tuple[int, ...],
+        chunks: tuple[int, ...],
+        dtype: np.dtype,
+    ) -> "zarr.Array":
+        """An array to write to, which is created if it is missing."""
+        # Through the group, Zarr would make a hard link, which FAT and many shares lack.
+        folder = self.location(name, read_only=False)
+        if _metadata(self.path / name) is None:
+            codecs = self._zarr.codecs
+            blosc = codecs.BloscCodec(cname="lz4", clevel=5, shuffle="shuffle")
+            self._zarr.create_array(
+                folder,
+                shape=shape,
+                chunks=chunks,
+                dtype=dtype,
+                dimension_names=dimensions,
+                fill_value={"f": np.nan, "b": False}.get(dtype.kind, ""),
+                compressors=[blosc, codecs.Crc32cCodec()],
+                overwrite=True,
+            )
+        # Zarr would otherwise write no file for a chunk that is all NaN.
+        return self._zarr.open_array(folder, mode="r+").with_config({"write_empty_chunks": True})
 
     def write(self, block: Block, values: Variables) -> None:
+        """Write one block of every variable."""
         for name in self.dtypes:
             self._chunk(name, block).unlink(missing_ok=True)  # Zarr may read what it replaces
             self._arrays[name][self.grid.region(block)] = values[name]
@@ -229,7 +253,7 @@ class Store:
         """Replace the group's metadata in one step, keeping any attributes that the user added."""
         found = (_metadata(self.path) or {}).get("attributes", {})
         merged = found | attributes(self.record, complete)
-        root = {"zarr_format": 3, "node_type": "group", "attributes": merged}
+        root: dict[str, object] = {"zarr_format": 3, "node_type": "group", "attributes": merged}
         if complete:
             # `zarr.consolidate_metadata` writes the same, but always warns, and no thread can
             # silence a warning for itself alone.
@@ -245,6 +269,7 @@ class Store:
 
 
 def _metadata(folder: Path) -> dict[str, Any] | None:
+    """The JSON tree in a folder's `zarr.json`, or None if it is missing or damaged."""
     try:
         found = json.loads((folder / "zarr.json").read_bytes())
     except (FileNotFoundError, IsADirectoryError, NotADirectoryError, ValueError):
@@ -252,6 +277,6 @@ def _metadata(folder: Path) -> dict[str, Any] | None:
     return found if isinstance(found, dict) else None
 
 
-def _comparable(name: str, entry: Any) -> str:
-    """An entry of a record. The order of the axes matters, but not that of the fixed values."""
+def _comparable(name: str, entry: object) -> str:
+    """A record's entry as text. The order of the axes matters, but not that of the fixed values."""
     return json.dumps(entry, sort_keys=name == "fixed")

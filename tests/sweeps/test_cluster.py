@@ -13,7 +13,7 @@ import pytest
 import xarray as xr
 
 import pisjax as pj
-from pisjax.sweeps import cluster, run
+from pisjax.sweeps import cluster, rows
 from pisjax.sweeps.store import Store
 from tests import processes
 from tests.sweeps.cases import FLAGS, SYSTEM, plain, sweep
@@ -145,8 +145,8 @@ def test_the_scheduler_needs_no_pisjax_and_its_loss_is_named(pisjax, monkeypatch
         with subprocess.Popen(command, **quiet) as worker:
             try:
                 xr.testing.assert_identical(sweep(client=address), plain())
-                flatten = run.flatten
-                monkeypatch.setattr(run, "flatten", lambda axes: scheduler.kill() or flatten(axes))
+                flatten = rows.flatten
+                monkeypatch.setattr(rows, "flatten", lambda axes: scheduler.kill() or flatten(axes))
                 with dask.config.set({"distributed.comm.timeouts.connect": "1s"}):
                     result = pisjax(["sweep", *FLAGS, "--scheduler", address, "-o", "grid.csv"])
             finally:
