@@ -364,15 +364,15 @@ def _with_tables(headers: Mapping[str, _Header]) -> list[str]:
 
 def sheets_of(
     path: Path | Columns, wanted: Sequence[str | int], known: HeaderScore
-) -> Sequence[str | int]:
+) -> Sequence[str | int | None]:
     """The sheets to read one by one, where "all" stands for those with a table.
 
-    The list is empty for a text file, and if no sheet is asked for.
+    A text file, or a workbook of which no sheet is asked for, has the one entry None.
     """
     if not wanted or not isinstance(path, str | os.PathLike) or not os.path.isfile(path):
-        return list(wanted[:1])  # a pipe can be read only once
+        return list(wanted[:1]) or [None]  # a pipe can be read only once
     if not zipfile.is_zipfile(path):
-        return []
+        return [None]
     if [str(sheet).lower() for sheet in wanted] != ["all"]:
         return list(wanted)
     with open(path, "rb") as stream:
@@ -380,7 +380,8 @@ def sheets_of(
         titles = book.titles(None)
         if "all" in map(key, titles):
             return list(wanted)
-        return [*_with_tables({title: _Header.of(book.rows(title), known) for title in titles})]
+        found = _with_tables({title: _Header.of(book.rows(title), known) for title in titles})
+        return found if found else [None]
 
 
 def has_sheet(path: Path | Columns, sheet: str | int) -> bool:

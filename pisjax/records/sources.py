@@ -116,7 +116,7 @@ def read_sources(records: Sources, vocabulary: Vocabulary, options: RecordOption
     tables = [
         (file, event, dataclasses.replace(options, sheet=sheet))
         for file, event in zip(files, events, strict=True)
-        for sheet in sheets_of(file, options.sheets, score) or [None]
+        for sheet in sheets_of(file, options.sheets, score)
     ]
     grouping = set(map(name_key, options.group_headings))
     selecting = grouping | set(map(name_key, options.filters))
