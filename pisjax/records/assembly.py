@@ -86,7 +86,8 @@ class Assembly:
                 + column_ignored(split.heading)
             )
         has_types = all(s.layout.type is not None or s.scan.types for s in self._entries)
-        if split.is_named or not (has_types or is_harmless(split.heading)):
+        are_wards = all(map(is_harmless, split.values))
+        if not are_wards and (split.is_named or not (has_types or is_harmless(split.heading))):
             self._doubts.append(("pooled", split.pooled()))
         else:
             self._notes.append(split.pooled())
@@ -261,7 +262,7 @@ class Assembly:
         """The demand that the issues leave out, on the days when the stock ran out."""
         unmet, name = np.zeros(self._period.days), self._names[index]
         for source, issues in self._chosen[index].items():
-            if len(issues) and source.entries.splits:
+            if len(issues) and (source.entries.splits or source.is_daily_table):
                 entries = np.sort(
                     np.append(self._chosen[index - 1].get(source, issues[:0]), issues)
                 )
@@ -331,11 +332,11 @@ class Assembly:
 
 
 def _may_be_shelves(split: Split) -> bool:
-    """Whether its values could be sites or products, as flags, statuses and people are not."""
+    """Whether its values could be sites or products, as statuses and people are not."""
     if split.is_remarks or names_people(split.heading):
         return False
     is_amount = split.is_numeric and len(split.values) > _MOST_NUMBERED_SITES
-    return split.is_named or not (split.is_flag or split.is_status or is_amount)
+    return split.is_named or not (split.is_status or is_amount)
 
 
 def _pooled(chosen: Chosen) -> Iterator[Split]:

@@ -10,7 +10,8 @@ import datetime
 import numpy as np
 
 from pisjax.core.errors import FileError, Message, advice, in_prose
-from pisjax.core.text import listed, quote, words
+from pisjax.core.text import fold, listed, quote, words
+from pisjax.core.type_names import is_blood_group
 from pisjax.records.options import (
     IGNORE,
     REQUEST,
@@ -28,15 +29,21 @@ from pisjax.records.vocabulary import (
     RAN_OUT,
     UNMET,
     WASTE,
+    YES,
     Vocabulary,
     is_harmless,
     is_served,
 )
 
 _VERSIONS = {"version", "revision", "amendment"}
-_FILLERS = {"stock", "inventory", "order", "unit", "units", "time", "entry", "is", "was", "flag"}
+_FILLERS = {
+    *("stock", "inventory", "order", "unit", "units", "qty", "time", "entry", "is", "was", "flag"),
+    *("at", "on", "by", "date", "reason"),
+}
 _OPEN, _CLOSED = {"open", "geöffnet", "ouvert", "abierto"}, {"closed", "holiday", "geschlossen"}
 _NEGATIONS = {"not", "no", "non", "never", "nicht"}
+_MISSING = {"missing", "unknown", "unrecorded"}
+_RARE = 0.25  # of the rows
 _DATED_HOLIDAYS = {(1, 1), (5, 1), (12, 25)}
 _BEYOND_CHANCE = 4  # standard errors
 _WIDE = 0.2  # with such a share of zeros, the rows are of several products side by side
@@ -60,14 +67,17 @@ def drop_marked_rows(source: Source, vocabulary: Vocabulary, notes: list[str]) -
         column.ask()
 
 
-def mark_closed_days(source: Source) -> None:
-    """Believe the zeros of the days on which a flag says that the place was closed."""
+def explain_zeros(source: Source) -> None:
+    """Mark the zeros that a flag explains: the place was closed, or the count is missing."""
     entries = source.entries
     for split in entries.splits.values():
         said = set(words(split.heading))
         if split.is_flag and said & (_OPEN | _CLOSED):
             is_closed = ~split.is_set if said & _OPEN else split.is_set
             entries.is_closed[is_closed[split.codes] & (entries.units == 0)] = True
+        elif split.is_flag and said & _MISSING:
+            is_missing = split.is_set[split.codes] & (entries.units == 0)
+            entries.is_unknown[is_missing] = entries.is_blank[is_missing] = True
 
 
 class _Marks:
@@ -78,11 +88,16 @@ class _Marks:
     ) -> None:
         self._source, self._split, self._vocabulary, self._notes = source, split, vocabulary, notes
         self._place = f"column {quote(split.heading)} of {source.name}"
-        # A flag that is set says what its heading says.
-        self._texts = [
-            split.heading if is_set else value
-            for value, is_set in zip(split.values, split.says_yes, strict=True)
-        ]
+        # A flag that is set says what its heading says, and so does any cell of `Cancelled at`.
+        mark = vocabulary.mark_in(split.heading)
+        self._is_flag = split.is_flag or bool(
+            mark and not BALANCE.search(mark) and not split.is_set.all()
+        )
+        self._texts = list(split.values)
+        for code, value in enumerate(split.values):
+            is_yes = fold(value) in YES and (split.is_flag or len(split.values) == 1)
+            if is_yes or (mark and self._is_flag and split.is_set[code]):
+                self._texts[code] = split.heading
         self._marks = list(map(vocabulary.mark_in, self._texts))
         if is_about_people(split.heading):  # a patient who expired was transfused all the same
             self._marks = ["" if WASTE.search(mark) else mark for mark in self._marks]
@@ -102,7 +117,7 @@ class _Marks:
         found = self._counted([code])
         if WASTE.search(mark):
             found &= source.entries.stream % 2 == REQUEST
-        is_comment = self._split.is_flag or not self._is_only_a_mark(code)
+        is_comment = self._is_flag or not self._is_only_a_mark(code)
         if is_comment and not BALANCE.search(mark) and found.any() and source.is_daily_table:
             found[:] = False  # it tells of something that happened on that day
         return found
@@ -133,9 +148,12 @@ class _Marks:
             if not mark or not self._is_only_a_mark(code) or self._split.is_asked_for:
                 continue
             # A row that says `Returned` may be a return, and not an issue that came back.
-            if mark.startswith("return") and not (self._split.is_status or self._split.is_flag):
+            if mark.startswith("return") and not (self._split.is_status or self._is_flag):
                 continue
-            marked = self._marked(code)
+            marked, number = self._marked(code), self._split.numbers[code]
+            is_of_units = self._split.is_numeric and not self._split.is_flag and number > 0
+            if is_of_units and (entries.units[marked] != number).any():  # just a part of the row
+                continue
             if marked.any() and not self._source.is_daily_table:
                 units += entries.units[marked].sum()
                 found.append(mark)
@@ -163,7 +181,9 @@ class _Marks:
                 f"do the rows with {listed(marks)} in {self._place} count?", remedy
             )
         is_versions = not _VERSIONS.isdisjoint(words(split.heading))
-        if self._is_answered or not (is_versions or split.is_status or split.is_flag):
+        has_two_words = len(split.values) == 2 and not split.is_numeric
+        is_flag = split.is_flag or (has_two_words and not split.is_status)
+        if self._is_answered or not (is_versions or split.is_status or is_flag):
             return
         counted = self._counted()
         values = split.among(counted)
@@ -176,7 +196,7 @@ class _Marks:
                 "row count?",
                 "If not, export only the latest version of each order",
             )
-        if split.is_flag:
+        if is_flag:
             self._ask_about_flag(counted, values)
         elif not self._source.is_daily_table and not all(map(is_served, values)):
             unknown = [value for value in values if not is_served(value)]
@@ -192,16 +212,23 @@ class _Marks:
         heading = " ".join(words(split.heading))
         if RAN_OUT.search(heading) or UNMET.search(heading) or any(self._marks):
             return
-        if any(map(is_harmless, values)) or any(map(is_served, filter(None, values))):
+        if any(map(is_harmless, values)) or all(map(is_served, values)):
             return
         if split.is_numeric and not source.is_daily_table:
             kept = (source.entries.stream != OTHER) & ~source.entries.is_aside
             is_one_count = len(source.layout.counts) == 1
             if is_one_count and (source.entries.units[kept] == 0).mean() > _WIDE:
                 return
-        first = int(source.day.min())
-        day, is_set = source.day[counted] - first, split.is_set[split.codes[counted]]
+        first, codes = int(source.day.min()), split.codes[counted]
+        day, is_set = source.day[counted] - first, split.is_set[codes]
+        if not split.is_flag:  # of two words, a rare one is as good as a flag
+            is_set = codes == np.bincount(codes).argmin()
+            is_label = is_about_people(split.heading) or any(map(is_blood_group, values))
+            if is_label or is_set.mean() > _RARE or source.is_daily_table:
+                return
         rows, flagged = np.bincount(day), np.bincount(day, is_set)
+        if (flagged == 1).mean() > 0.7 and rows.max() <= 2 * len(source.streams):
+            return  # two sites have a row a day each
         is_of_whole_days = not ((flagged > 0) & (flagged < rows)).any()
         if is_of_whole_days and (source.is_daily_table or (flagged > 1).any()):
             is_demand = source.entries.stream[counted] % 2 == REQUEST
@@ -212,9 +239,9 @@ class _Marks:
             ):
                 return
             raise self._question(
-                f"fewer units left the shelf on the days that {self._place} marks. Was the demand "
-                "really lower on those days?",
-                "If the stock ran out on them, pass " + column_named("stockout", split.heading),
+                f"fewer units left the shelf on the days that {self._place} marks. Was all the "
+                "demand met on those days?",
+                "If the stock ran out, pass " + column_named("stockout", split.heading),
             )
         if source.is_daily_table:  # it differs between types, and no row is a single order
             return
@@ -222,7 +249,7 @@ class _Marks:
             values = ["" if "" in values else "VALUE"]
         keep = in_prose((where_is(split.heading, value) for value in sorted(values)[:2]), "or")
         raise self._question(
-            f"{self._place} is a flag on single rows, as one for cancelled orders is. Does every "
+            f"{self._place} sets some rows apart, as a flag for cancelled orders does. Does every "
             "row count?",
             "If not, keep those that do with " + keep,
         )

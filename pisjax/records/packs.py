@@ -23,7 +23,8 @@ _SIZE_HEADING = re.compile(
     rf"(?!day|week|month|year)|multipl|conversion|\bfa[ck]tor\b"
 )
 _UNIT_HEADING = re.compile(
-    r"\buom\b|unit of|measure|packag|einheit|\bunidade?\b|\bunit[éà]\b|eenheid|satuan|birim"
+    r"\buom\b|unit of|measure|packag|conditionn|einheit"
+    r"|\bunidade?\b|\bunit[éà]\b|eenheid|satuan|birim"
 )
 _USUAL_SIZES = {1, 2, 3, 4, 5, 6, 8, 10, 12, 14, 15, 16, 20, 24, 25, 28, 30, 36, 48, 50, 60, 100}
 _SIZE = re.compile(r"(?<![\d.,])\d+(?![\d.,]| ?(m?l|m?g|kg|iu|%)\b)")
@@ -128,7 +129,7 @@ def _ask_if_packs(source: Source, split: Split, is_counted: np.ndarray) -> None:
 def _are_pack_sizes(numbers: set[float]) -> bool:
     """A few round numbers that lie far apart, as 1, 6 and 12 do, and counts or grades do not."""
     is_few = 1 < len(numbers) <= _MOST_SIZES
-    return is_few and numbers <= _USUAL_SIZES and max(numbers) >= 2 * len(numbers) + 1
+    return is_few and numbers <= _USUAL_SIZES and max(numbers) - min(numbers) > len(numbers)
 
 
 def _are_packs(heading: str, values: list[str]) -> bool:

@@ -11,12 +11,12 @@ from pisjax.records import periods
 from pisjax.records.assembly import Assembly
 from pisjax.records.corrections import leave_out_totals, rescale
 from pisjax.records.coverage import period_of
-from pisjax.records.marks import drop_marked_rows, mark_closed_days
+from pisjax.records.marks import drop_marked_rows, explain_zeros
 from pisjax.records.options import RecordOptions, by_is
 from pisjax.records.overlaps import Chosen
 from pisjax.records.packs import convert_packs
 from pisjax.records.shelving import Shelving
-from pisjax.records.slips import heed_repeats, settle_signs, trim_ends
+from pisjax.records.slips import heed_repeats, mark_negative_codes, settle_signs, trim_ends
 from pisjax.records.sources import Source, Sources, read_sources
 from pisjax.records.streams import Records
 from pisjax.records.vocabulary import OTHER, Vocabulary
@@ -33,10 +33,12 @@ def read_records(files: Sources, shelving: Shelving, options: RecordOptions) -> 
         reading = read_sources(files, vocabulary, options)
         for source in reading.sources:
             settle_signs(source, reading.notes)
+            if not options.trust_counts:
+                mark_negative_codes(source)
             leave_out_totals(source, reading.notes)
-            mark_closed_days(source)
-            drop_marked_rows(source, vocabulary, reading.notes)
+            explain_zeros(source)
             convert_packs(source, options, reading.notes)
+            drop_marked_rows(source, vocabulary, reading.notes)
             rescale(source, reading, options.totals is not None)
             heed_repeats(source, options.overlap, reading)
             trim_ends(source, bounds, reading)

@@ -99,7 +99,6 @@ class Scan:
 
     Attributes:
         notes: What it passed over or assumed.
-        doubts: Why the counts may not be what they seem.
         types: The types that it met, by their keys.
         events: Those of received and requested that the file has, for any type.
         has_requests: Whether its demand is called requests, and so is not just what was issued.
@@ -111,7 +110,6 @@ class Scan:
         self, table: Table, layout: Layout, vocabulary: Vocabulary, options: RecordOptions
     ) -> None:
         self.notes: list[str] = []
-        self.doubts: list[str] = []
         self.types = {type_key(c.type): c.type for c in layout.counts if c.type is not None}
         self.events = {c.event for c in layout.counts if c.event is not None} & {RECEIVE, REQUEST}
         self.left_out: collections.Counter[str] = collections.Counter()
@@ -242,11 +240,9 @@ class Scan:
         counts = numbers.read(decimal, self.notes)[np.asarray(units)]
         if not self._vocabulary.trusts_counts:
             numbers.mark_placeholders(counts, self.notes)
-        if self._bad_rows > _FEW_BAD_ROWS * len(counts):
-            self.doubts.append(
-                f"Many rows of {self._table.name} are left out as unreadable, so the rates may be "
-                "far too low."
-            )
+        if self._bad_rows > max(_SHOWN, _FEW_BAD_ROWS * len(counts)):
+            many = f"{self._bad_rows:,} rows cannot be read, too many to leave out. Mend them."
+            raise FileError(joined("\n", [many, *self._problems]))
         splits = [coder.split(np.asarray(repeats)) for coder in coders]
         self.notes += filter(None, [self._table.encoding_note])
         is_first = np.zeros(len(counts), bool)
@@ -439,9 +435,7 @@ class Scan:
         if self._problems and not (self._skip_bad_rows and self._has_records):
             these = "these rows" if self._bad_rows <= _SHOWN else "these rows, and more,"
             skip = named("skip_bad_rows", keyword="skip_bad_rows=True")
-            remedy = (
-                " Mend them. " + skip + " leaves them out, at the price of rates that are too low."
-            )
+            remedy = " Mend them. " + skip + " leaves out a few, which may lower the rates."
             remedy = Message() if self._skip_bad_rows else remedy
             raise FileError(joined("\n", [f"{these} cannot be read." + remedy, *self._problems]))
         if self._problems:

@@ -19,6 +19,7 @@ from pisjax.records.vocabulary import OTHER
 _MOST_VOIDED = 0.3  # of a stream's units
 _FALSE_ALARMS = 1e-4
 _FEWEST_PERIODS = 5
+_BUSY = 5  # units a day, which voids do not outweigh
 
 
 def settle_signs(source: Source, notes: list[str]) -> None:
@@ -38,6 +39,20 @@ def settle_signs(source: Source, notes: list[str]) -> None:
         if less > more:
             units[is_own] *= -1
             notes.append(f"The units {name} have a minus sign in {source.name}, which is dropped.")
+
+
+def mark_negative_codes(source: Source) -> None:
+    """Where one negative number, such as -1, is a busy day's whole count, it is not known."""
+    entries = source.entries
+    is_count = (entries.stream != OTHER) & ~entries.is_aside & ~entries.is_blank
+    is_code = is_count & (entries.units < 0)
+    if not is_code.any() or np.ptp(entries.units[is_code]) or not source.is_daily_table:
+        return
+    for stream in np.unique(entries.stream[is_code]):
+        is_own = is_count & (entries.stream == stream)
+        if np.median(entries.units[is_own]) >= _BUSY:
+            entries.units[is_own & is_code] = 0
+            entries.is_unknown[is_own & is_code] = entries.is_blank[is_own & is_code] = True
 
 
 def netted(units: np.ndarray) -> np.ndarray:

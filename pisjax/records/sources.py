@@ -78,6 +78,10 @@ class Source:
         rows = np.flatnonzero(entries.is_first & (entries.stream != OTHER))
         if self.seconds is not None or self.layout.counts[0].column is None or not len(rows):
             return False
+        if len(rows) > OTHER * (np.ptp(self.day) + 1) and not any(
+            split.is_named for split in entries.splits.values()
+        ):
+            return False  # a long log is not worth sorting
         _, day = np.unique(self.day[rows], return_inverse=True)
         cell = day.astype(np.int64) * OTHER + entries.stream[rows]
         for split in entries.splits.values():
@@ -143,9 +147,8 @@ def read_sources(records: Sources, vocabulary: Vocabulary, options: RecordOption
     _check_ignored_columns(sources, as_list(options.ignore_columns))
     _check_filters(sources, options.filters, notes)
     types = _settle_types(sources, vocabulary.types, notes)
-    doubts = [doubt for source in sources for doubt in source.scan.doubts]
     _put_on_calendar(sources, options.totals, notes)
-    return Reading(sources, vocabulary.types, types, notes, doubts)
+    return Reading(sources, vocabulary.types, types, notes, [])
 
 
 def _events(event: OneOrMore | None, files: int) -> Sequence[str | None]:

@@ -89,14 +89,16 @@ class Coder(dict[str, int]):
         self._is_asked_for, self._marked = is_asked_for, marked
         self.is_named = is_asked_for or not PLACES_AND_PRODUCTS.isdisjoint(words(heading))
         self._most = _MOST_NAMED_VALUES if self.is_named or may_be_stock else _MOST_VALUES
-        self._has_marks = self.is_dropped = False
+        self._has_marks, self.is_dropped = marked(heading), False
+        self._is_headed_by_a_mark = self._has_marks
 
     def __missing__(self, cell: str) -> int:
         is_marked = self._marked(cell)
         self._has_marks |= is_marked
         if len(self) > self._most and not (is_marked and len(self) < 2 * self._most):
             self.is_dropped = not self._has_marks and len(self.codes) > _ROWS_TO_A_MARK
-            return self.setdefault("", len(self))
+            is_set = self._is_headed_by_a_mark and fold(cell) not in NO  # as in `Cancelled at`
+            return self.setdefault("*" if is_set else "", len(self))
         return self.setdefault(cell, len(self))
 
     def split(self, repeats: np.ndarray) -> "Split | None":
@@ -163,12 +165,6 @@ class Split:
         is_one_word = len(self.values) == 2 and "" in self.values and not self.is_numeric
         return is_one_word or YES.issuperset(others)
 
-    @property
-    def says_yes(self) -> list[bool]:
-        """For each value, whether it is a flag's yes."""
-        is_plain = self.is_flag or len(self.values) == 1
-        return [is_plain and fold(value) in YES for value in self.values]
-
     def divides(self, stream: np.ndarray, day: np.ndarray) -> bool:
         """Whether some stream has rows with different values here, that are added up.
 
@@ -179,7 +175,7 @@ class Split:
         cell = stream.astype(np.int64) if is_plain and not self.is_numeric else _cells(stream, day)
         pairs = np.unique(cell * len(self.values) + self.codes)
         most = int(np.bincount(pairs // len(self.values)).max())
-        if self.is_numeric and not is_plain:
+        if (self.is_numeric or self.is_flag) and not is_plain:
             is_coded = self.is_named and _CODES.intersection(words(self.heading))
             is_table = len(pairs) >= 0.7 * len(cell) and most == len(self.values)
             is_table = is_table and len(pairs) >= 0.8 * most * len(np.unique(cell))

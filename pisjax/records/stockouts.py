@@ -1,9 +1,11 @@
 """The days on which the shelf ran out, whose issues are only a least value of the demand.
 
 A column shows them by a flag, or by a stock of 0. A column is the stock if it moves as the
-receipts and issues say that it should, or else if its heading says so.
+receipts and issues say that it should, or else if its heading says so. Issues that often reach the
+day's receipts and never pass them show it too.
 """
 
+import dataclasses
 import re
 from collections.abc import Iterator, Mapping
 
@@ -13,7 +15,7 @@ from pisjax.core.errors import FileError, advice
 from pisjax.core.text import quote, words
 from pisjax.core.type_names import name_key, terms
 from pisjax.records.coverage import Period
-from pisjax.records.options import REQUEST, column_ignored, event_named
+from pisjax.records.options import RECEIVE, REQUEST, column_ignored, event_named
 from pisjax.records.sources import Source
 from pisjax.records.splits import Split
 from pisjax.records.vocabulary import RAN_OUT, UNMET
@@ -25,7 +27,22 @@ _STOCK = re.compile(
 _NO_STOCK = re.compile(r"\b(min\w*|max\w*|safety|reorder|target|value|days|life|no|code|hours?)\b")
 _OPENING = re.compile(r"\b(opening|start\w*|beginning|morning|initial|available)\b|anfang")
 _AGREEING, _FEWEST_AGREEING = 0.4, 8  # of the days with issues. Expiries and counts disturb others
+_SOLD_OUT_SHARES = 0.1, 0.8  # of the days. With more, units are ordered as they are requested
+_MOST_RECEIPTS = 6  # columns that are tried as the receipts
 _FEWEST_WHOLE_DAYS, _LEAST_WHOLE_SHARE = 3, 0.1
+
+
+@dataclasses.dataclass(frozen=True)
+class _Stockouts:
+    """The column that shows them, and whether each count of a shelf has one.
+
+    Attributes:
+        days_out: For totals, the days of each without stock, if the column tells that.
+    """
+
+    heading: str
+    ran_out: np.ndarray
+    days_out: np.ndarray | None = None
 
 
 def unmet_demand(
@@ -50,16 +67,19 @@ def unmet_demand(
     """
     unmet, ran_out, heading = np.zeros(period.days), np.zeros(period.days, bool), ""
     splits = [x for x in source.entries.splits.values() if _may_tell(x, columns)]
-    entries = entries[source.entries.aside[entries] == 0] if splits else entries[:0]
-    if not len(entries) or (source.scan.has_requests and not {"stock", "stockout"} & {*columns}):
+    is_told = not {"stock", "stockout"}.isdisjoint(columns)
+    if not (splits or source.is_daily_table) or (source.scan.has_requests and not is_told):
+        return unmet
+    entries = entries[source.entries.aside[entries] == 0]
+    if not len(entries):
         return unmet
     covered = covered & period.span(source.first, source.last)
     for part in _parts(source, entries):
         shelf = _Shelf(source, part, period)
         if found := shelf.stockouts(splits, columns):
-            split, days = found
-            unmet += shelf.unmet(split, days & covered, covered, name)
-            ran_out, heading = ran_out | (days & covered), split.heading
+            unmet += shelf.unmet(found, covered, name)
+            ran_out |= (shelf.by_day(found.ran_out) > 0) & covered
+            heading = found.heading
     if ran_out.any():
         notes.append(
             f"By column {quote(heading)}, the stock ran out on {ran_out.sum():,} of "
@@ -121,36 +141,66 @@ class _Shelf:
     def _sum(self, values: np.ndarray) -> np.ndarray:
         return np.bincount(self._step, values, len(self._lengths))
 
-    def _by_day(self, values: np.ndarray) -> np.ndarray:
+    def by_day(self, values: np.ndarray) -> np.ndarray:
+        """For each day of the period, the value of the count that covers it."""
         return values[self._step_of_day] * self._is_within
 
-    def stockouts(
-        self, splits: list[Split], columns: Mapping[str, str]
-    ) -> tuple[Split, np.ndarray] | None:
-        """The column that shows the days on which the stock ran out, and those days."""
-        chosen = {name_key(columns.get(role, "")): role for role in ("stock", "stockout")}
-        stocks = []
+    def _last(self, split: Split) -> np.ndarray:
+        """The column's number in the last row of each day, or of the latest day with rows."""
+        found = np.full(len(self._lengths), np.nan)
+        found[self._step] = split.numbers[split.codes[self._entries]]
+        has_rows = self._sum(np.ones(len(self._step))) > 0
+        return found[np.maximum.accumulate(np.arange(len(found)) * has_rows)]
+
+    def stockouts(self, splits: list[Split], columns: Mapping[str, str]) -> _Stockouts | None:
+        """When the stock ran out, by the best sign that the file has."""
+        roles = {name_key(columns.get(role, "")): role for role in ("stock", "stockout")}
+        numbers = []
         for split in splits:
-            role, heading = chosen.get(name_key(split.heading)), " ".join(words(split.heading))
-            is_flag = RAN_OUT.search(heading) or UNMET.search(heading)
-            if role == "stockout" or (is_flag and self._is_own(split)):
-                is_set = split.numbers > 0 if split.is_numeric else split.is_set
-                if UNMET.search(heading) and split.is_numeric and is_set.any() and not role:
-                    raise self._units_not_met(split)
-            elif split.is_numeric:
-                stocks.append(split)
-                continue
-            elif self._source.is_daily_table:
-                is_set = np.array(list(map(_says_ran_out, split.values)))
-            else:
-                continue
-            flagged = self._sum(is_set[split.codes[self._entries]] & self._is_issue)
-            if flagged.any():
-                return split, self._by_day(flagged > 0)
-        stocks = [x for x in stocks if chosen.get(name_key(x.heading))] or stocks
-        readings = [(*self._as_stock(x, name_key(x.heading) in chosen), x) for x in stocks]
-        evidence, is_empty, split = max(readings, key=lambda x: x[0], default=(0, None, None))
-        return (split, self._by_day(is_empty)) if evidence else None
+            role = roles.get(name_key(split.heading))
+            if role == "stock":
+                return _Stockouts(split.heading, self._as_stock(split, [], is_chosen=True)[1])
+            if found := self._flagged(split, is_chosen=role == "stockout"):
+                return found
+            numbers += [split] if split.is_numeric else []
+        # Receipts may stand in a column that is not read.
+        receipts = [] if self._received.any() else list(map(self._last, numbers[:_MOST_RECEIPTS]))
+        readings = [(*self._as_stock(split, receipts), split.heading) for split in numbers]
+        evidence, ran_out, heading = max(readings, key=lambda x: x[0], default=(0, None, ""))
+        return _Stockouts(heading, ran_out) if evidence else self._sold_out()
+
+    def _flagged(self, split: Split, is_chosen: bool) -> _Stockouts | None:
+        """By a column such as `Sold out` or `In stock`, or by remarks in a table of days."""
+        heading = " ".join(words(split.heading))
+        says_short = (RAN_OUT.search(heading) or UNMET.search(heading)) and self._is_own(split)
+        if is_chosen or says_short:
+            is_set = split.numbers > 0 if split.is_numeric else split.is_set
+            if UNMET.search(heading) and split.is_numeric and is_set.any() and not is_chosen:
+                raise self._units_not_met(split)
+        elif split.is_numeric or not self._source.is_daily_table:
+            return None
+        elif split.is_flag and _STOCK.search(heading) and self._is_own(split):
+            is_set = ~split.is_set
+        else:
+            is_set = np.array(list(map(_says_ran_out, split.values)))
+        ran_out = self._sum(is_set[split.codes[self._entries]] & self._is_issue) > 0
+        if not ran_out.any():
+            return None
+        if self._source.edges is not None and "days" in words(heading):
+            return _Stockouts(split.heading, ran_out, np.nan_to_num(self._last(split)))
+        return _Stockouts(split.heading, ran_out)
+
+    def _sold_out(self) -> _Stockouts | None:
+        """By issues that often reach the day's receipts and never pass them, as a bakery's do."""
+        source, is_busy = self._source, self._issued > 0
+        columns = [x.column for x in source.layout.counts if x.event == RECEIVE]
+        ran_out = is_busy & (self._issued == self._received)
+        if len(columns) != 1 or columns[0] is None or (self._issued > self._received).any():
+            return None
+        least, most = (share * is_busy.sum() for share in _SOLD_OUT_SHARES)
+        if source.is_daily_table and max(least, _FEWEST_AGREEING) <= ran_out.sum() <= most:
+            return _Stockouts(source.table.header[columns[0]], ran_out)
+        return None
 
     def _is_own(self, split: Split) -> bool:
         """Whether a column is of this shelf. Where types have their own columns, it must say so."""
@@ -162,16 +212,14 @@ class _Shelf:
         own = [type_ for type_ in types if layout.shelf_of(type_) == shelf]
         return any(set(terms(type_)) <= set(terms(split.heading)) for type_ in own)
 
-    def _as_stock(self, split: Split, is_chosen: bool) -> tuple[float, np.ndarray]:
+    def _as_stock(
+        self, split: Split, receipts: list[np.ndarray], is_chosen: bool = False
+    ) -> tuple[float, np.ndarray]:
         """How surely a column is the stock, from 0 to 1, and when the shelf ran out if it is."""
         numbers = split.numbers[split.codes[self._entries]]
         if not np.nanmax(numbers, initial=0):
-            return 0, np.zeros(0, bool)
-        issued, received = self._issued, self._received
-        stock = np.full(len(issued), np.nan)
-        stock[self._step] = numbers  # each day's last row
-        has_rows = self._sum(np.ones(len(numbers))) > 0
-        stock = stock[np.maximum.accumulate(np.arange(len(stock)) * has_rows)]
+            return 0, np.zeros(len(self._lengths), bool)
+        issued, received, stock = self._issued, self._received, self._last(split)
         before, after = np.append(np.nan, stock[:-1]), np.append(stock[1:], np.nan)
         closing = (stock == 0) | (self._sum((numbers == 0) & self._is_issue) > 0)
         opening = (after == 0) | (stock + received == issued)
@@ -182,9 +230,10 @@ class _Shelf:
             ((after == stock + received - issued) & (after != stock), opening),
             ((after == stock - issued + next_received) & (after != stock), stock == issued),
         ]
+        readings += [((stock == units - issued) & (stock != 0), closing) for units in receipts]
         agreeing, ran_out = max(readings, key=lambda x: x[0][issued > 0].sum())
         matches = agreeing[issued > 0].sum()
-        if matches >= max(_FEWEST_AGREEING, _AGREEING * np.count_nonzero(issued)):
+        if matches >= max(_FEWEST_AGREEING, _AGREEING * np.count_nonzero(issued[~ran_out])):
             return matches / np.count_nonzero(issued), ran_out
         heading = " ".join(words(split.heading))
         is_headed = _STOCK.search(heading) and not _NO_STOCK.search(heading) and self._is_own(split)
@@ -194,36 +243,29 @@ class _Shelf:
             return _AGREEING / 3, opening
         return _AGREEING / 2, closing
 
-    def unmet(
-        self, split: Split, ran_out: np.ndarray, covered: np.ndarray, name: str
-    ) -> np.ndarray:
-        """The estimate for each day, given those that ran out."""
+    def unmet(self, stockouts: _Stockouts, covered: np.ndarray, name: str) -> np.ndarray:
+        """The estimate of the units that were wanted and not issued, for each day."""
         from pisjax.records.censoring import completed  # SciPy is slow to import
 
-        is_known, is_short = (
-            np.bincount(self._step_of_day, days & self._is_within, len(self._issued)) > 0
-            for days in (covered, ran_out)
-        )
-        if not is_short.any() or not self._issued.any():
+        is_known = np.bincount(self._step_of_day, covered & self._is_within, len(self._issued)) > 0
+        demand, is_open = self._issued.copy(), stockouts.ran_out & is_known
+        if not is_open.any() or not demand.any():
             return np.zeros(len(covered))
-        demand, is_open = self._issued.copy(), is_short
-        if self._source.edges is not None and "days" in words(split.heading):
-            days_out = np.zeros(len(demand))
-            days_out[self._step] = np.nan_to_num(split.numbers[split.codes[self._entries]])
-            is_scaled = is_short & (days_out < self._lengths)
-            demand[is_scaled] *= (self._lengths / (self._lengths - days_out * is_scaled))[is_scaled]
-            is_open = is_short & ~is_scaled
+        if stockouts.days_out is not None:
+            is_scaled = is_open & (stockouts.days_out < self._lengths)
+            demand /= 1 - is_scaled * stockouts.days_out / self._lengths
+            is_open = is_open & ~is_scaled
         whole = (is_known & ~is_open).sum()
         if whole < max(_FEWEST_WHOLE_DAYS, _LEAST_WHOLE_SHARE * is_known.sum()):
             raise FileError(
-                f"by column {quote(split.heading)} of {self._source.name}, the stock ran out "
+                f"by column {quote(stockouts.heading)} of {self._source.name}, the stock ran out "
                 f"nearly every time, so the issues cannot tell {name}. Give the requests. If no "
-                "demand went unmet, pass " + column_ignored(split.heading)
+                "demand went unmet, pass " + column_ignored(stockouts.heading)
             )
         if is_open.any():
             weekday = self._weekday[is_known]
             demand[is_known] = completed(demand[is_known], is_open[is_known], weekday)
-        return self._by_day((demand - self._issued) / self._lengths) * covered
+        return self.by_day((demand - self._issued) / self._lengths) * covered
 
     def _units_not_met(self, split: Split) -> FileError:
         header, counts = self._source.table.header, self._source.layout.counts

@@ -103,6 +103,7 @@ _HARMLESS = re.compile(
     r"|urgen|dring|emergen|notfall|routine|elective|priorit|stat\b|acute|trauma|massive|mtp\b"
     r"|(in|out)patient|icu\b|ward|room|bed\b|theat|surg|station|shift|night|on ?call|out of hours"
     r"|week|wochen|work ?(ing )?day|holiday|feiertag|ferien|f[ée]ri[ée]|feriado|festiv|libur|school"
+    r"|diagnos|indicat|special|depart|abteilung|servi[cz]|source|channel|method|rutin|cito\b"
     r"|season|weather|rain|snow|promo|discount|online|paid|payment|tax|price|preis|prix|pre[czç])"
 )
 

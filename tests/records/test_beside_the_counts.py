@@ -24,6 +24,8 @@ def log_with(heading, usual, other):
         ("spoiled", "false", "true"),
         ("Storniert", "nein", "ja"),
         ("void", "", "x"),
+        ("Cancelled at", "", np.array(TIMES)),
+        ("Units cancelled", 0, UNITS),
         ("Estado", "Entregado", "Anulado"),
         ("Voucher", "Sale", "Stock Reconciliation"),
     ],
@@ -164,6 +166,7 @@ def shelf(weekly=66):
         ("date,received,issued,awal", lambda d, r, i, m, s: (d, r, i, m), ""),
         ("tanggal,keluar,sisa", lambda d, r, i, m, s: (d, i, s), "--requested keluar"),
         ("date,sold,sold out", lambda d, r, i, m, s: (d, i, "no" if s else "yes"), ""),
+        ("date,sold,in stock", lambda d, r, i, m, s: (d, i, "Y" if s else "N"), ""),
         ("date,sold,note", lambda d, r, i, m, s: (d, i, "" if s else "Out of stock"), ""),
         ("date,sold,habis", lambda d, r, i, m, s: (d, i, int(not s)), "--column stockout=habis"),
     ],
@@ -174,6 +177,21 @@ def test_a_day_that_ran_out_says_only_at_least(pisjax, header, row, flags):
     assert sum(day[2] for day in days) < 0.8 * COUNTS.sum()
     assert demand(pisjax, flags) == (pytest.approx(COUNTS.sum(), rel=0.06), 84)
     assert "the stock ran out on" in pisjax(f"read export.csv {flags}").stderr
+
+
+@pytest.mark.parametrize("header", ["date,delivered,sold", "date,gebacken,sold,Rest"])
+def test_a_bakery_that_sells_out(pisjax, header):
+    baked = np.random.default_rng(0).integers(10, 18, len(DAYS))
+    sold = np.minimum(baked, COUNTS)
+    rows = zip(DAYS, baked, sold, baked - sold, strict=True)
+    save(header, [row[: header.count(",") + 1] for row in rows])
+    assert demand(pisjax) == (pytest.approx(COUNTS.sum(), rel=0.04), 84)
+
+
+def test_a_rare_one_of_two_words_is_asked_about(pisjax):
+    log_with("Rodzaj", "Wydanie", "Utylizacja")
+    assert advised(pisjax, ASKED, "--where") == "--where Rodzaj=VALUE"
+    assert demand(pisjax, f"{ASKED} --where Rodzaj=Wydanie") == UNSET
 
 
 def test_a_ledger_has_no_rows_while_it_is_out_of_stock(pisjax):

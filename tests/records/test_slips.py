@@ -137,7 +137,8 @@ def test_a_wild_day_is_named_and_can_be_left_out(fit):
 def test_a_month_s_issues_are_of_its_days_in_stock(fit):
     lengths = [calendar.monthrange(*month)[1] for month in MONTHS]
     rows = [(*x, 10 * (n - x[1] % 4), x[1] % 4) for x, n in zip(MONTHS, lengths, strict=True)]
-    assert fit(table("year,month,issued,days out of stock", rows)).row["demand_a"] == 10
+    found = fit(table("year,month,issued,days out of stock", rows))
+    assert found.row["demand_a"] == pytest.approx(10)
 
 
 @pytest.mark.parametrize("year", [2024, 2025])

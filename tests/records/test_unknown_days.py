@@ -18,7 +18,7 @@ def with_holes(cell, holes=HOLES):
     return [(day, cell if i in holes else COUNTS[i]) for i, day in enumerate(DAYS)]
 
 
-@pytest.mark.parametrize("cell", ["NA", "n/a", "?", "unknown", "#N/A", "NULL", "", "999", "-99"])
+@pytest.mark.parametrize("cell", ["NA", "n/a", "?", "unknown", "#N/A", "NULL", "", "999", "-1"])
 def test_an_unknown_count_is_left_out(pisjax, cell):
     save("date,requested", with_holes(cell))
     assert demand(pisjax) == KNOWN
