@@ -166,8 +166,10 @@ class _Shelf:
         # Receipts may stand in a column that is not read.
         receipts = [] if self._received.any() else list(map(self._last, numbers[:_MOST_RECEIPTS]))
         readings = [(*self._as_stock(split, receipts), split.heading) for split in numbers]
-        evidence, ran_out, heading = max(readings, key=lambda x: x[0], default=(0, None, ""))
-        return _Stockouts(heading, ran_out) if evidence else self._sold_out()
+        if not any(evidence for evidence, *_ in readings):
+            return self._sold_out()
+        _, ran_out, heading = max(readings, key=lambda reading: reading[0])
+        return _Stockouts(heading, ran_out)
 
     def _flagged(self, split: Split, is_chosen: bool) -> _Stockouts | None:
         """By a column such as `Sold out` or `In stock`, or by remarks in a table of days."""
