@@ -3,6 +3,7 @@
 Run it with `python -m benchmarks.networks`, or name the parts: `errors`, `plans`, `times`.
 """
 
+import dataclasses
 import itertools
 import sys
 import time
@@ -110,7 +111,12 @@ def plans() -> None:
     print("|---|--:|--:|--:|--:|")
     for case in PLANS:
         network, goals = network_of(case), goals_of(case)
-        tested, reference = pj.plan(network, *goals), np.dot(case["cost"], case["supply"])
+        # The reference has no target for each type, and no price on substitution.
+        lifted = (
+            dataclasses.replace(goals[0], substituted=0),
+            dataclasses.replace(goals[1], type_loss=1),
+        )
+        tested, reference = pj.plan(network, *lifted), np.dot(case["cost"], case["supply"])
         start = time.perf_counter()
         plan = jax.block_until_ready(pj.optimize(network, *goals))
         seconds = time.perf_counter() - start

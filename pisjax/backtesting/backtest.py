@@ -71,7 +71,10 @@ class Backtest:
 def upper_bound(test: Backtest, limit: Limit) -> float:
     """What a measure is under with nine chances in ten. This is held against its target."""
     mean = float(value_of(test.mean, *limit))
-    return mean and mean + _Z_90 * float(value_of(test.stderr, *limit))
+    if not mean:
+        return 0.0
+    bound = mean + _Z_90 * float(value_of(test.stderr, *limit))
+    return bound if limit.measure == "age" else min(bound, 1.0)  # so a target of 100% always holds
 
 
 def backtest(

@@ -10,6 +10,7 @@ import numpy as np
 
 from pisjax.backtesting.demand import TIMINGS, RandomDemand, SteppedDemand, in_steps
 from pisjax.backtesting.replications import EVEN, RANDOM, RANDOM_SUPPLIES, Replications
+from pisjax.core.errors import in_prose
 from pisjax.core.text import amount, counted
 from pisjax.fitting.counts import summary_of
 from pisjax.fitting.findings import has_bursts
@@ -179,14 +180,22 @@ class History(DemandProcess):
                 "on the model."
             )
             return
-        for limit, target in limits.items():
-            allowed, loss = (
-                target * days * self._shelves.demand[limit.type].sum(),
-                limit.label(types),
-            )
-            if limit.measure == "loss" and 0 < allowed < _REQUESTS * self._shelves.sizes[1].max():
-                yield (
-                    f"The history is too short to test the target for the {loss}: that allows "
-                    f"{amount(allowed, 2)} units lost in all its {days:,} days, so a rare peak "
-                    "that it lacks could break the target."
-                )
+        allowed = {
+            limit: target * days * self._shelves.demand[limit.type].sum()
+            for limit, target in limits.items()
+            if limit.measure == "loss" and target < 1
+        }
+        enough = _REQUESTS * self._shelves.sizes[1].max()
+        untested = [limit for limit, units in allowed.items() if 0 < units < enough]
+        if not untested:
+            return
+        fewest = min(untested, key=allowed.__getitem__)
+        text = (
+            f"The history is too short to test the target for the {fewest.label(types)}: that "
+            f"allows {amount(allowed[fewest], 2)} units lost in all its {days:,} days, so a rare "
+            "peak that it lacks could break the target."
+        )
+        others = [
+            "all demand" if x.type is None else types[x.type] for x in untested if x != fewest
+        ]
+        yield f"{text} The same goes for {in_prose(others)}." if others else text

@@ -3,8 +3,10 @@
 import dataclasses
 import functools
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
+
+import numpy as np
 
 from pisjax.backtesting.backtest import LEVEL, Backtest, history_of, run_backtest
 from pisjax.backtesting.demand_process import ModelDemand
@@ -16,15 +18,16 @@ from pisjax.core.errors import InputError, message_of, with_flags
 from pisjax.core.fields import DEMANDS, SIZES, STANDARD_ERRORS
 from pisjax.fitting.estimate import FitOptions
 from pisjax.fitting.fit import fit_groups, require_no_reading, warn_and_key_by_group
-from pisjax.fitting.results import Fit, NetworkFit, system_of
+from pisjax.fitting.results import Fit, NetworkFit, system_of, types_of
 from pisjax.model import checks
 from pisjax.model.by_type import shelves_of
-from pisjax.model.network import Network
+from pisjax.model.network import Network, by_type
 from pisjax.model.system import checked, values_of
+from pisjax.planning.defaults import with_safe_defaults
 from pisjax.planning.goals import KINDS, Bounds, Costs, Targets, Uncertainty
 from pisjax.planning.optimize import optimize, refuse_for_a_network
 from pisjax.planning.plan import Plan, on_host, with_error_estimate
-from pisjax.planning.resolved import with_default_substitution
+from pisjax.records.options import as_list
 from pisjax.records.sources import Sources
 from pisjax.runtime.cores import in_parallel
 from pisjax.runtime.progress import progress_bar
@@ -47,6 +50,10 @@ def plan(
 
     The model's targets are never loosened: a short history that lost nothing proves little.
 
+    Named types with substitutes have safe defaults, which the result's `notes` list. Each type with
+    no target of its own gets `Targets.loss`, and `Targets.substitution` is 5%; 1 lifts either. If
+    the types cost the same and `Costs.substituted` is left out, that is a tenth of a unit's cost.
+
     Args:
         records: As for `fit`, or a `Fit` that has a shelf life. They need no supply.
             Or a `Network`, whose plan is then tested by simulation alone.
@@ -63,7 +70,7 @@ def plan(
         that cannot be planned has `holds` False, `plan` None, and the cause in `explain()`.
 
         A network, or records with `substitutes`, give a `TestedPlan`. It must hold in a simulation
-        too. With more than two types, its target for substitution is 5% unless you give one.
+        too.
 
     Warns:
         ModelWarning: For each of its `doubts`, and for each group that cannot be planned.
@@ -73,6 +80,7 @@ def plan(
     if isinstance(records, Network | NetworkFit) or options.get("substitutes"):
         refuse_for_a_network(**sizes, confidence=confidence, tolerance=tolerance)
     else:  # before the long read
+        goals = costs, _by_letter(goals[1], records, options), goals[2]
         pairs = zip(KINDS.items(), goals, strict=False)
         values = values_of(*(checked(name, goal, kind) for (name, kind), goal in pairs)) | sizes
         for name, x in (
@@ -92,6 +100,25 @@ def plan(
     return warn_and_key_by_group(groups, options.get("by"))
 
 
+def _by_letter(targets: Targets, records: Any, options: Mapping[str, Any]) -> Targets:
+    """The targets of two named types, with any `type_loss` as `loss_a` and `loss_b`."""
+    checks.require_type("targets", targets, Targets)
+    names = [
+        ", ".join(
+            as_list(getattr(records, name) if isinstance(records, Fit) else options.get(name))
+        )
+        for name in ("type_a", "type_b")
+    ]
+    if targets.type_loss is None or not all(names):
+        return targets
+    losses = by_type(fields.BY_TYPE[1].named, targets.type_loss, names, math.inf)
+    changes: dict[str, Any] = {"type_loss": None}
+    for name, loss in zip(("loss_a", "loss_b"), losses.T, strict=True):
+        if getattr(targets, name) is None and np.isfinite(loss).all():
+            changes[name] = loss
+    return dataclasses.replace(targets, **changes)
+
+
 def _tested_plan(
     goals: tuple[Costs, Targets, Bounds],
     keywords: dict[str, Any],
@@ -109,8 +136,14 @@ def _tested_plan(
     # Today's supply plays no part, however large it is.
     system = system_of(fit, ["demand"]).replace(**sizes) if fit else source
     (costs, targets, bounds), is_network = goals, isinstance(system, Network)
-    checks.require_type("targets", targets, Targets)
-    targets, notes = with_default_substitution(targets, shelves_of(system).substitutes)
+    safe = with_safe_defaults(
+        costs,
+        targets,
+        _named_types(source),
+        shelves_of(system).substitutes,
+        by_letter=not is_network,
+    )
+    costs, targets = safe.costs, safe.targets
     if confidence is not None:
         errors = zip(STANDARD_ERRORS, (getattr(fit, x).stderr for x in DEMANDS), strict=True)
         keywords = keywords | {"uncertainty": Uncertainty(**dict(errors), confidence=confidence)}
@@ -122,7 +155,8 @@ def _tested_plan(
     if model_plan.cost.shape:
         raise InputError("plan takes one network, and one number a type for each goal")
     histories = functools.lru_cache(1)(functools.partial(history_of, source, system, seed))
-    history, kinds = histories(0) if fit else None, ["simulation"] * is_network
+    history = histories(0) if fit else None
+    kinds = ["simulation"] if is_network else []
     if history and history.can_run and math.isfinite(model_plan.cost):
         kinds.insert(0, "spread" if history.why_unproven and not is_network else "backtest")
 
@@ -147,14 +181,21 @@ def _tested_plan(
     for prefix, trial in (("", final), ("model_", first)):
         tests = {"backtest": None} | dict(zip(kinds, trial.tests, strict=True))
         found |= {prefix + kind: test for kind, test in tests.items()}
-    found |= {"fit": fit, "targets": model_plan.targets, "doubts": ()}
+    found |= {"fit": fit, "targets": model_plan.targets, "doubts": (), "notes": safe.notes}
     result: Any
     if is_network:
         is_provable = not (history and history.why_unproven)
-        result = TestedPlan(**found, is_provable=is_provable, notes=tuple(notes))
+        result = TestedPlan(**found, is_provable=is_provable, defaulted=safe.defaulted)
     else:
         result = BacktestedPlan(**found, bounds=bounds)
     return dataclasses.replace(result, doubts=tuple(caveats_of(result, history)))
+
+
+def _named_types(source: Fit | NetworkFit | Network) -> tuple[str, ...] | None:
+    """The types' names, or None for one product and for the model's roles A and B."""
+    if not isinstance(source, Fit):
+        return source.types
+    return types_of(source) if source.type_a and source.type_b else None
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -172,7 +213,7 @@ class NoPlan:
 
     def explain(self) -> str:
         cause = message_of(self.cause)
-        return "Not planned. " + cause + "." * (not cause.endswith("."))
+        return "Not planned. " + cause + ("" if cause.endswith(".") else ".")
 
     def as_row(self) -> dict[str, Any]:
         row: dict[str, Any] = {"status": "not planned", "converged": False, "holds": False}

@@ -42,7 +42,9 @@ class PlanWithTests(abc.ABC):
         tests = tests_of(self)
         if not self.plan.converged or not all(x.meets(self.targets) for x in tests.values()):
             return False
-        return "backtest" in tests or self.fit is None or None
+        if "backtest" in tests or self.fit is None:
+            return True
+        return None
 
     def explain(self) -> str:
         """Whether the plan holds, how it fares, and what the tests added to the model's own."""
@@ -82,10 +84,11 @@ class BacktestedPlan(PlanWithTests):
         backtest: How it fares on the recorded demand. None if the records are too coarse for one.
         model_plan, model_backtest: The same for the model's plan at the user's targets.
         fit: The rates and sizes behind both.
-        targets, bounds: What the user asked for.
+        targets, bounds: What the user asked for, with the default targets of named types.
         doubts: Why the plan may not hold in the time ahead, in plain words.
         spread, model_spread: In place of the two backtests, if the records are too coarse: the same
             with each total spread at an even rate. A plan can fail these, but they prove none.
+        notes: The defaults that the goals were given.
     """
 
     plan: Plan
@@ -98,6 +101,7 @@ class BacktestedPlan(PlanWithTests):
     doubts: tuple[str, ...]
     spread: Backtest | None = None
     model_spread: Backtest | None = None
+    notes: tuple[str, ...] = ()
 
     def _with_tests(self, row: dict[str, Any]) -> dict[str, Any]:
         for name in SUPPLIES:
@@ -141,6 +145,7 @@ class TestedPlan(PlanWithTests):
         is_provable: False if the records are too coarse to show that a plan holds.
         notes: What was assumed.
         doubts: Why the plan may not hold in the time ahead.
+        defaulted: The places of the types whose target for the loss is the default one.
     """
 
     __test__ = False  # for pytest, which goes by the name
@@ -156,8 +161,14 @@ class TestedPlan(PlanWithTests):
     is_provable: bool
     notes: tuple[str, ...]
     doubts: tuple[str, ...]
+    defaulted: tuple[int, ...] = ()
 
     def _with_tests(self, row: dict[str, Any]) -> dict[str, Any]:
+        # The rows may be read again with another target, which a default must then follow.
+        for place, each in enumerate(row["types"] if self.defaulted else ()):
+            each["loss_target"] = each["max_type_loss"]
+            if place in self.defaulted:
+                each["max_type_loss"] = None
         if self.holds is False and self.plan.converged:
             row |= {"status": "failed test", "converged": False}
         for prefix, test in (("simulated", self.simulation), ("backtest", self.backtest)):

@@ -16,11 +16,11 @@ from pisjax.core.errors import Message, advice, in_prose, named
 from pisjax.core.fields import DEMANDS
 from pisjax.core.text import amount, counted, number, percent
 from pisjax.fitting.results import Finding, Fit, types_of
-from pisjax.model.by_type import shelves_of, types_in, value_of
+from pisjax.model.by_type import shelves_of, type_count, types_in, value_of, worst_type
 from pisjax.model.system import System, replace_unchecked
 from pisjax.planning.goals import Targets
 from pisjax.planning.plan import Plan
-from pisjax.planning.resolved import Limit, limits_of, missed_limits
+from pisjax.planning.resolved import Limit, limits_of, missed_limits, targets_for
 from pisjax.planning.row import goals_of, is_priced
 from pisjax.planning.status import APPROXIMATE, method_caveats
 from pisjax.solver import accuracy
@@ -37,7 +37,6 @@ _DRIFT = (
 )
 _IN_THE_DEMAND = ("bursts", "regular", "weekdays", "swings")  # what a backtest takes as it is
 _NOTABLE_ROUNDING = 0.02  # of a supply
-_UNEVEN = 2  # times the target on all demand, above which one type's loss is pointed out
 _WHERE = {
     "backtest": "On the recorded demand",
     "spread": "With the totals spread evenly,",
@@ -68,11 +67,15 @@ def names_of(result: Any) -> tuple[str, ...]:
 
 def against(limit: Limit, types: Sequence[str], value: Any, target: float, high: float = 0) -> str:
     """One measure beside its target. `high` is what chance may make of it."""
-    text = f"the {limit.label(types)} is {limit.shown(value)}"
+    return f"the {limit.label(types)} is {limit.shown(value)}" + _beside(limit, value, target, high)
+
+
+def _beside(limit: Limit, value: Any, target: float, high: float) -> str:
+    """A target in brackets, and whether the value misses it."""
     if value > target:
-        return f"{text} (misses the target of {limit.shown_target(target)})"
-    chance = f"by chance it may be {limit.shown(high)}, and miss the " * (high > target)
-    return f"{text} ({chance}target {limit.shown_target(target)})"
+        return f" (misses the target of {limit.shown_target(target)})"
+    chance = f"by chance it may be {limit.shown(high)}, and miss the " if high > target else ""
+    return f" ({chance}target {limit.shown_target(target)})"
 
 
 def verdict_of(result: Any) -> str:
@@ -103,15 +106,21 @@ def verdict_of(result: Any) -> str:
 
 
 def _outcome(result: Any, test: Backtest) -> str:
-    """Each measure beside its target. Of many types' own losses, only the closest and any miss."""
+    """Each measure beside its target, and the worst type. Of many other types, only any miss."""
     limits, types = limits_of(result.targets, test.mean), names_of(result)
-    reached = {x: upper_bound(test, x) / limits[x] for x in limits if x.type is not None}
-    least = min(max(reached.values(), default=0), 1) if len(types) > 2 else 0
-    return in_prose(
-        against(limit, types, value_of(test.mean, *limit), target, upper_bound(test, limit))
-        for limit, target in limits.items()
-        if reached.get(limit, least) >= least
-    )
+    worst = Limit("loss", worst_type(test.mean))
+    has_worst = len(types) > 1 and value_of(test.mean, *worst) > 0
+    clauses = []
+    for limit in targets_for(type_count(test.mean)):
+        value, high = value_of(test.mean, *limit), upper_bound(test, limit)
+        target = limits.get(limit, math.inf)
+        is_set = target < (math.inf if limit.measure == "age" else 1)  # 100% lifts a target
+        if limit == worst and has_worst:
+            clause = f"{types[worst.type or 0]} fares worst with {limit.shown(value)} lost"
+            clauses.append(clause + (_beside(limit, value, target, high) if is_set else ""))
+        elif is_set and (limit.type is None or len(types) <= 2 or high > target):
+            clauses.append(against(limit, types, value, target, high))
+    return in_prose(clauses) or f"the share of demand lost is {percent(test.mean.loss, 3)}"
 
 
 def _per_time(result: Any) -> str:
@@ -129,7 +138,7 @@ def _supply(result: Any, plan: Plan, is_weekly: bool = False) -> str:
             return in_prose(f"{counted(x, 'unit')} of {name}" for x, name in pairs)
         return counted(sum(supplies), "unit")
 
-    daily = f"{units(rates)} {_per_time(result)}" + " in all" * (len(types) > 2)
+    daily = f"{units(rates)} {_per_time(result)}" + (" in all" if len(types) > 2 else "")
     return f"{units([*map(weekly, rates)])} a week, rounded up from {daily}" if is_weekly else daily
 
 
@@ -166,20 +175,14 @@ def _oddities(result: Any) -> str:
     if shelves.supply.sum() < shelves.demand.sum():
         text += " The supply is under the demand, since some loss is allowed."
     limits = limits_of(result.targets, result.plan.system)
-    room = 1 + _NOTABLE_ROUNDING if any(x.measure != "loss" for x in limits) else math.inf
+    is_capped = any(x.measure in ("outdating", "age") for x in limits)  # more supply harms those
+    room = 1 + _NOTABLE_ROUNDING if is_capped else math.inf
     ends = zip(shelves.supply.tolist(), goals.upper, strict=True)
     if result.fit and any(x and weekly(x) > 7 * min(most, room * x) + 1e-6 for x, most in ends):
         text += " Rounding up every week may break a limit: keep to the daily mean."
-    if test := tests_of(result).get("simulation"):
-        worst = Limit("loss", int(np.argmax(test.mean.by_type.loss)))
-        loss = value_of(test.mean, *worst)
-        if loss > _UNEVEN * limits.get(Limit("loss"), math.inf) and worst not in limits:
-            text += (
-                f" The loss target is for all types together, and {types[worst.type or 0]} fares "
-                f"worst: {percent(loss, 3)} of its demand is lost in simulation."
-                + advice("To limit that, set " + fields.BY_TYPE[1].named + ".")
-            )
-    return text + f" {APPROXIMATE}" * getattr(result.plan.performance, "is_approximate", False)
+    if getattr(result.plan.performance, "is_approximate", False):
+        text += f" {APPROXIMATE}"
+    return text
 
 
 def caveats_of(result: Any, history: History | None) -> Iterator[str]:

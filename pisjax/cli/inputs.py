@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import dataclasses
-from collections.abc import Callable, Collection, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from typing import TYPE_CHECKING, Any
 
 import click
@@ -12,7 +12,7 @@ import click
 from pisjax.cli import flags, messages
 from pisjax.cli.output import Output
 from pisjax.core.errors import InputError, flag_of, named
-from pisjax.core.fields import BY_TYPE, FIELDS, LIVES, SIZES, Field
+from pisjax.core.fields import BY_TYPE, FIELDS, LIVES, SIZES, SUPPLIES, Field
 from pisjax.core.text import key, listed
 from pisjax.files.options import ReadOptions
 from pisjax.files.scenarios import Scenario, ScenarioFile, read_scenarios
@@ -21,6 +21,7 @@ from pisjax.reporting.labels import LIFE, Labels
 from pisjax.runtime.progress import progress_bar
 
 if TYPE_CHECKING:
+    from pisjax.planning.defaults import SafeGoals
     from pisjax.reporting.scenario_rows import ScenarioSet
 
 Check = Callable[[dict[str, float]], object]
@@ -29,6 +30,7 @@ Check = Callable[[dict[str, float]], object]
 _OUTPUT_COLUMNS = {key(name) for name in (*FIELDS, *columns.ALL, "cost")}
 _NUMERIC_COLUMNS = _OUTPUT_COLUMNS - set(map(key, columns.TEXTS))
 _DEFAULTED = "the file has no column {}, so it is taken as {:g}. Pass {} to set it."
+_NO_LIFE = "give " + named("shelf_life") + ", or a column shelf_life: the file has no shelf life"
 _OVERRULED = "{} has no effect: the file's own {} comes first."
 
 
@@ -89,9 +91,7 @@ class Inputs:
     def _from_network(
         self, source: flags.NetworkFile, output: Output, swept: Collection[str]
     ) -> ScenarioSet:
-        from pisjax.model.network import ranked_substitutes
         from pisjax.planning.goals import check_asks_for_supply
-        from pisjax.planning.resolved import MAX_SUBSTITUTION, substitution_note
         from pisjax.planning.type_table import read_network
         from pisjax.reporting.scenario_rows import ScenarioSet
 
@@ -103,24 +103,21 @@ class Inputs:
             source.path, life, self.reading, source.component, source.allow_incompatible
         )
         self.check_unit(table.time_unit, output.time_unit)
-        lives, values = table.columns["shelf_life"], {}
         for note in (*table.notes, *table.unused(self.by_type)):
             messages.warn(note)
-        if not lives:
-            messages.warn(_DEFAULTED.format("shelf_life", 1, "--shelf-life"))
-        elif life is not None and life not in lives.values() and "shelf_life" not in swept:
-            messages.warn(_OVERRULED.format("--shelf-life", "shelf_life"))
+        values = {}
         if FIELDS["max_loss"] in self.fields:
             values = flags.goals_for_types(self.given, table.goals_with(self.by_type))
             check_asks_for_supply([*values, *swept])
-            note = substitution_note(ranked_substitutes(table.network))
-            if note and "max_substitution" not in values:
-                values["max_substitution"] = MAX_SUBSTITUTION
-                messages.note(note)
-        elif unsupplied := [x for x in table.network.types if x not in table.columns["supply"]]:
-            messages.warn(f"the file has no supply of {listed(unsupplied)}, so it is taken as 0.")
-        time_unit = output.time_unit or table.time_unit or ("day" if lives else LIFE)
-        return ScenarioSet([Scenario(0, "", values, {})], [], bool(lives), time_unit, table)
+        elif "supply" not in swept:
+            _check_supplies(table.network.types, table.columns["supply"])
+        lives = table.columns["shelf_life"]
+        if not lives:
+            raise InputError(_NO_LIFE)
+        if life is not None and life not in lives.values() and "shelf_life" not in swept:
+            messages.warn(_OVERRULED.format("--shelf-life", "shelf_life"))
+        time_unit = output.time_unit or table.time_unit or "day"
+        return ScenarioSet([Scenario(0, "", values, {})], [], True, time_unit, table)
 
     def _from_file(self, file: str, check: Check) -> ScenarioFile:
         table = read_scenarios(
@@ -139,6 +136,7 @@ class Inputs:
         )
         for note in table.notes:
             messages.warn(note)
+        self._check_needed_columns(table)
         for field in self.fields:
             flag, value = flag_of(field.name), self.given.get(field.name)
             if field.name not in table.columns:
@@ -148,8 +146,19 @@ class Inputs:
                 messages.warn(_OVERRULED.format(flag, field.name))
         return table
 
+    def _check_needed_columns(self, table: ScenarioFile) -> None:
+        """Refuse a file for which a default would answer another question than the user's."""
+        known = {*table.columns, *self.given}
+        if FIELDS["supply_a"] in self.fields and known.isdisjoint(SUPPLIES):
+            raise InputError(
+                "give " + named("supply_a") + ", or a column supply_a: the file has no supply"
+            )
+        is_fitted = any(row.text("fit_days") for row in table.rows)
+        if "shelf_life" not in known and (table.time_unit or is_fitted):
+            raise InputError(_NO_LIFE)
+
     def check_unit(self, stated: str | None, chosen: str | None) -> None:
-        """Refuse a second unit of time, and warn that the flags have the file's, if not the day."""
+        """Refuse a second unit of time, and a flag that may be in days where the file is not."""
         if stated and chosen and stated != chosen:
             raise InputError(
                 named("time_unit", chosen)
@@ -161,11 +170,32 @@ class Inputs:
         for name, value in self.given.items():
             if FIELDS[name].unit in ("time", "rate"):
                 unit = Labels(time_unit=str(stated)).unit(name, value == 1)
-                messages.warn(
-                    f"the file counts in {stated}s, so {flag_of(name)} {value:g} means {value:g} "
-                    f"{unit}, and is not converted from days. "
-                    f"To confirm that, pass --time-unit {stated}."
+                raise InputError(
+                    "give "
+                    + named(name)
+                    + " in the file's unit of time, and confirm that with "
+                    + named("time_unit", stated)
+                    + f". The file counts in {stated}s, so {flag_of(name)} {value:g} means "
+                    f"{value:g} {unit}"
                 )
+
+
+def _check_supplies(types: Sequence[str], supplies: Collection[str]) -> None:
+    """Refuse a network with no supply at all. Beside other types', an empty cell means none."""
+    if not supplies:
+        raise InputError(
+            "fill in the column 'supply': the file has none. To find the supply that you need, "
+            "run pisjax optimize",
+            "supply",
+        )
+    if unsupplied := [name for name in types if name not in supplies]:
+        messages.warn(f"the file has no supply of {listed(unsupplied)}, so it is taken as 0.")
+
+
+def print_defaults(goals: Iterable[SafeGoals]) -> None:
+    """Say which defaults the scenarios' goals were given, once each."""
+    for note in dict.fromkeys(note for each in goals for note in each.notes):
+        messages.note(note)
 
 
 def scenario_options(fields: Sequence[Field]) -> flags.Decorator:

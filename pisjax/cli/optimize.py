@@ -6,7 +6,7 @@ import pisjax as pj
 from pisjax.cli import messages
 from pisjax.cli.base import Command
 from pisjax.cli.flags import Keywords, method_options
-from pisjax.cli.inputs import Inputs, scenario_options
+from pisjax.cli.inputs import Inputs, print_defaults, scenario_options
 from pisjax.cli.output import Output, check_report, output_options, report_option, show_tested_plans
 from pisjax.core.fields import PLAN_INPUTS, STANDARD_ERRORS
 
@@ -33,6 +33,7 @@ def command(
     ones. If targets cannot be met, the plan that comes nearest is shown and the exit status is 1.
 
     With --network, the plan is simulated, and tightened until the simulation meets the targets.
+    Each named type gets --max-loss as its own target too, unless you give it another.
 
     \b
     Examples:
@@ -52,15 +53,20 @@ def command(
     check_report(report, output, *inputs.paths)
     cases = inputs.read(output, check_question)
     if cases.network:
-        goals = cases.arguments(cases.scenarios[0])
-        del goals["uncertainty"]
-        result = pj.plan(goals.pop("system"), **goals, **solver, seed=seed or 0)
+        asked = cases.arguments(cases.scenarios[0])
+        del asked["uncertainty"]
+        result = pj.plan(asked.pop("system"), **asked, **solver, seed=seed or 0)
         rows = cases.rows([[result.as_row()]])
         return show_tested_plans([result], rows, output, report, cases.time_unit)
     problems = [_UNREAD] if output.failures else []
     if "confidence" not in cases.fields and any(name in inputs.given for name in STANDARD_ERRORS):
         messages.warn("the standard errors have no effect without --confidence.")
-    plans = plan_scenarios([scenario.values for scenario in cases.scenarios], **solver)
+    safe = [cases.safe_goals(scenario) for scenario in cases.scenarios]
+    print_defaults(safe)
+    requests = [
+        x.values | goals.as_values() for x, goals in zip(cases.scenarios, safe, strict=True)
+    ]
+    plans = plan_scenarios(requests, **solver)
     for scenario, plan in zip(cases.scenarios, plans, strict=True):
         if not plan.converged:
             output.fail(scenario.with_place(plan.explain()))
@@ -71,8 +77,16 @@ def command(
         from pisjax.reporting.sections import ReportedPlan
 
         sections = [
-            ReportedPlan(plan, cases.labels(x), tags_of(x), fit_row(x), x.place, solver["method"])
-            for x, plan in zip(cases.scenarios, plans, strict=True)
+            ReportedPlan(
+                plan,
+                cases.labels(x),
+                tags_of(x),
+                fit_row(x),
+                x.place,
+                solver["method"],
+                notes=goals.notes,
+            )
+            for x, plan, goals in zip(cases.scenarios, plans, safe, strict=True)
         ]
         write_page(sections, report, life_change=life_step(cases.has_life), problems=problems)
     rows, tags, labels = [plan.as_row() for plan in plans], cases.tags(), cases.labels()

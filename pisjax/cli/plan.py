@@ -37,8 +37,10 @@ def command(
 
     It fits the demand in RECORDS, finds the model's best plan, runs the recorded demand against
     it, and tightens it until that backtest meets every target. If no plan holds, the nearest is
-    shown and the exit status is 1. The records need no supply. With two types, give their costs:
-    at equal ones the plan tends to meet all demand from A.
+    shown and the exit status is 1. The records need no supply.
+
+    Named types each get --max-loss as their own target too, and at most 5% of demand is served
+    with another type, unless you say otherwise.
 
     \b
     Examples:
@@ -57,14 +59,17 @@ def command(
         flags.refuse_two_type_flags(given, "--substitutes")
         values = flags.goals_for_types(given, by_type)
     else:
-        flags.refuse_by_type_flags(by_type, "--substitutes")
         values = flags.defaults_of(_FIELDS) | given
+        if files.keywords["type_b"] and "max_type_loss" in by_type:
+            values["max_type_loss"] = by_type.pop("max_type_loss")
+        flags.refuse_by_type_flags(by_type, "--substitutes")
     check_asks_for_supply([*values, *fields.STANDARD_ERRORS])  # the fit gives those
     goals = goals_among(values) | solver
     del goals["uncertainty"]
     goals |= {name: given.get(name) for name in ("confidence", *fields.SIZES.values())}
     results = files.results_of(pj.plan, **goals, seed=seed)
     print_reading_notes([result.fit for result in results])
-    if not is_network and len(types := max((types_of(x.fit) for x in results), key=len)) > 1:
+    types = max((types_of(result.fit) for result in results), key=len)
+    if len(types) > 1 and not (is_network or files.keywords["type_b"]):  # the roles A and B
         flags.note_equal_costs(given, types)
     show_tested_plans(results, rows_of(results), output, report, method=solver["method"])

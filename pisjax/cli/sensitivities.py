@@ -5,7 +5,7 @@ import click
 import pisjax as pj
 from pisjax.cli.base import Command
 from pisjax.cli.flags import FRACTION, NUMBER, Keywords, method_options
-from pisjax.cli.inputs import Inputs, one_by_one, scenario_options
+from pisjax.cli.inputs import Inputs, one_by_one, print_defaults, scenario_options
 from pisjax.cli.output import Output, output_options
 from pisjax.core.fields import PLAN_INPUTS
 
@@ -48,10 +48,13 @@ def command(
     cases = inputs.read(output, check_question)
     life_change = life_step(cases.has_life) if life_change is None else life_change
     steps: Keywords = {"rate_change": rate_change, "life_change": life_change}
+    safe = [cases.safe_goals(scenario) for scenario in cases.scenarios]
+    print_defaults(safe)
     groups = []
     with one_by_one(cases) as advance:
-        for scenario in cases.scenarios:
-            study = on_host(pj.sensitivities(**cases.arguments(scenario) | solver | steps))
+        for scenario, goals in zip(cases.scenarios, safe, strict=True):
+            arguments = cases.safe_arguments(scenario, goals) | solver | steps
+            study = on_host(pj.sensitivities(**arguments))
             if not study.plan.converged:
                 output.fail(scenario.with_place(study.plan.explain()))
             groups.append(sensitivity_rows(study, **steps))

@@ -11,7 +11,7 @@ import click
 
 from pisjax.cli import flags
 from pisjax.cli.base import Command
-from pisjax.cli.inputs import Inputs
+from pisjax.cli.inputs import Inputs, print_defaults
 from pisjax.cli.output import Output, check_picture, output_options, picture_file
 from pisjax.core.errors import InputError, flag_of, require_extra
 from pisjax.core.fields import BY_TYPE, GOALS, LIVES, PLAN_INPUTS, SUPPLIES, SYSTEM, bound_on
@@ -93,17 +93,21 @@ def command(
     from pisjax.reporting.solutions import grid_tables
     from pisjax.sweeps import memory, rows, run
     from pisjax.sweeps.arguments import job_and_grid
+    from pisjax.sweeps.safe_plans import SafePlanJob
 
     if network is None:
         for name in by_type:
             raise click.UsageError(f"{flag_of(name)} needs --network.")
         asked, time_unit = _of_a_system(inputs), "day" if inputs.keys() & LIVES else LIFE
+        following: dict[str, Any] = {}
     else:
-        asked, time_unit = _of_a_network(inputs, by_type, network, reading, output)
+        asked, following, time_unit = _of_a_network(inputs, by_type, network, reading, output)
     if not asked["grid"]:
         raise click.UsageError("Give at least one flag a list or a range, such as 20:30:11.")
     options["gradients"] = options["gradients"] == ["all"] or options["gradients"] or False
     job, grid = job_and_grid(**asked, **solver, **options)
+    if any(following.values()):
+        job = SafePlanJob.of(job, **following)
     drawn = _check_plot(plot, plot_field, job, grid, output)
     how, path = run.Execution(scheduler, None, progress), output.path or ""
     if os.path.normpath(path).lower().endswith(".zarr"):
@@ -163,8 +167,11 @@ def _of_a_network(
     table: flags.NetworkFile,
     reading: ReadOptions,
     output: Output,
-) -> tuple[dict[str, Any], str]:
-    """The same for a network, and its unit of time. Each axis stands in as its first value."""
+) -> tuple[dict[str, Any], dict[str, Any], str]:
+    """The same for a network, the defaults that follow its axes, and its unit of time.
+
+    While the table is read, each axis stands in as its first value.
+    """
     from pisjax.sweeps.arguments import inputs_of
 
     is_planning = any(goal.name in inputs | by_type for goal in (*GOALS, *BY_TYPE))
@@ -182,20 +189,27 @@ def _of_a_network(
     each = {k: {t: first(f"{k}[{t}]", x) for t, x in v.items()} for k, v in by_type.items()}
     numbers = {name: each.pop(name) for name in _OF_A_NETWORK if name in each}
     source = Inputs(PLAN_INPUTS if is_planning else SYSTEM, given, None, reading, table, each)
-    cases = source.read(dataclasses.replace(output, path=None), dict, axes)
-    goals = cases.arguments(cases.scenarios[0])
+    cases = source.read(dataclasses.replace(output, path=None), dict, [*axes, *numbers])
     fixed = {
         k: {t: x for t, x in v.items() if f"{k}[{t}]".removesuffix("[*]") not in axes}
         for k, v in numbers.items()
     }
-    network = goals.pop("system").replace(**{name: x for name, x in fixed.items() if x})
-    values = inputs_of(network, {name: x for name, x in goals.items() if x and is_planning})
-    return {
-        "inputs": values,
-        "grid": axes,
-        "is_planning": is_planning,
-        "network": network,
-    }, cases.time_unit
+    network = cases.system().replace(**{name: x for name, x in fixed.items() if x})
+    goals, following = {}, {}
+    if is_planning:
+        (scenario,) = cases.scenarios
+        safe = cases.safe_goals(scenario)
+        print_defaults([safe])
+        arguments = cases.safe_arguments(scenario, safe)
+        goals = {name: arguments[name] for name in ("costs", "targets", "bounds")}
+        varies_cost = any(name.startswith("cost[") for name in axes)
+        is_priced = "cost_substituted" in inputs or not any(network.substitutes.values())
+        following = {
+            "defaulted": tuple(network.types[x] for x in safe.defaulted if "max_loss" in axes),
+            "prices_substitution": varies_cost and not is_priced,
+        }
+    asked = {"inputs": inputs_of(network, goals), "grid": axes, "is_planning": is_planning}
+    return asked | {"network": network}, following, cases.time_unit
 
 
 def _check_plot(path: str | None, field: str | None, job: Job, grid: Grid, output: Output) -> str:

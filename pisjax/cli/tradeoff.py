@@ -7,7 +7,7 @@ import click
 import pisjax as pj
 from pisjax.cli.base import Command
 from pisjax.cli.flags import Axis, Keywords, method_options
-from pisjax.cli.inputs import Inputs, one_by_one, scenario_options
+from pisjax.cli.inputs import Inputs, one_by_one, print_defaults, scenario_options
 from pisjax.cli.output import Output, check_picture, output_options, picture_file
 from pisjax.core.fields import PLAN_INPUTS
 
@@ -51,12 +51,14 @@ def command(
     if plot and len(cases.scenarios) > _MOST_PANELS:
         raise click.UsageError(f"--plot draws at most {_MOST_PANELS} scenarios.")
 
+    points = [losses_through(x.values.get("max_loss"), losses) for x in cases.scenarios]
+    safe = list(map(cases.safe_goals, cases.scenarios, points))
+    print_defaults(safe)
     curves = []
     with one_by_one(cases) as advance:
-        for scenario in cases.scenarios:
-            targets = losses_through(scenario.values.get("max_loss"), losses)
-            arguments = cases.arguments(scenario) | solver
-            plans = with_error_estimate(pj.tradeoff(**arguments, losses=targets).plans)
+        for scenario, targets, goals in zip(cases.scenarios, points, safe, strict=True):
+            arguments = cases.safe_arguments(scenario, goals) | solver
+            plans = with_error_estimate(pj.optimize(**arguments))
             curves.append(pj.TradeOff(targets, plans))  # type: ignore[arg-type]
             if not plans.converged.any():
                 fault = f"no loss target can be met. {plans.at(0).explain()}"

@@ -274,7 +274,8 @@ BY_TYPE = (
           help="The cost of a unit supplied.", counts=("cost_a", "cost_b")),
     Field("max_type_loss", "Targets", "type_loss", "share", "Share of demand lost", "Target:|lost",
           Rule(lambda x: LIFTABLE.holds(x) | (x == math.inf), LIFTABLE.wanted),
-          "The most of a type's demand to lose.", counts=("max_loss_a", "max_loss_b"), motive=True),
+          "The most of a type's demand to lose: --max-loss by default, and 100% lifts it.",
+          counts=("max_loss_a", "max_loss_b"), motive=True),
     *(Field(name, "Bounds", name, "rate", label, label.replace(" ", "|"), rule, help,
             counts=(f"{name}_a", f"{name}_b"), motive=rule is RATE)
       for name, label, rule, help in [

@@ -91,6 +91,16 @@ def value_of(subject: Any, quantity: str, type_: int | None = None) -> Any:
     return getattr(subject, name_of_type(None, quantity, type_))
 
 
+def worst_of(losses: Sequence[Any]) -> int:
+    """The place of the type that loses the largest share of its demand."""
+    return int(np.argmax(np.nan_to_num(np.asarray(losses, float))))
+
+
+def worst_type(performance: Any) -> int:
+    """`worst_of` the types of one concrete performance."""
+    return worst_of([value_of(performance, "loss", x) for x in range(type_count(performance))])
+
+
 def name_of_type(types: Sequence[str] | None, quantity: str, type_: int | None) -> str:
     """A quantity's name as an axis has it: `supply_a`, `supply[O-]`, or `loss` for a total."""
     if type_ is None:

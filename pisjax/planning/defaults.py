@@ -9,12 +9,14 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from jaxtyping import Float
 
 from pisjax.core.errors import Message, advice, in_prose
 from pisjax.core.fields import BY_TYPE, FIELDS
 from pisjax.core.substitutes import Substitutes
 from pisjax.model import checks
 from pisjax.model.network import by_type
+from pisjax.model.system import values_of
 from pisjax.planning.goals import UNPRICED, Costs, Targets
 
 MAX_SUBSTITUTION = 0.05
@@ -39,6 +41,13 @@ class SafeGoals:
     targets: Targets
     defaulted: tuple[int, ...] = ()
     notes: tuple[str, ...] = ()
+
+    def as_values(self) -> dict[str, float]:
+        """One plan's targets that are single numbers, and any price of a substitution, by field."""
+        values = {name: float(value) for name, value in values_of(self.targets).items()}
+        if self.costs.substituted is not UNPRICED:
+            values["cost_substituted"] = float(self.costs.substituted)
+        return values
 
 
 def with_safe_defaults(
@@ -130,8 +139,14 @@ def _type_loss_note(types: Sequence[str], defaulted: Sequence[int], by_letter: b
 
 
 def _substitution_price(costs: Costs, types: Sequence[str]) -> np.ndarray:
-    """A tenth of a unit's cost where all types cost the same, and 0 where they differ."""
+    """The default price, for unit costs that are given by name or by letter."""
     by_name = by_type(_COST.named, {} if costs.supply is None else costs.supply, types, 0.0)
     by_letter = [costs.supply_a, costs.supply_b, *[0.0] * len(types)]
     each = np.broadcast_arrays(*(by_name[..., i] + by_letter[i] for i in range(len(types))))
-    return np.where(np.ptp(each, axis=0) == 0, SUBSTITUTION_PRICE * each[0], 0.0)
+    return np.asarray(price_where_equal(np.stack(each, axis=-1)))
+
+
+def price_where_equal(unit_costs: Float[Any, "... types"]) -> Float[Any, "..."]:
+    """A tenth of a unit's cost where all types cost the same, and 0 where they differ."""
+    are_equal = unit_costs.min(-1) == unit_costs.max(-1)
+    return SUBSTITUTION_PRICE * unit_costs[..., 0] * are_equal

@@ -73,6 +73,25 @@ def tradeoff(
     return TradeOff(losses, optimize(system, costs, targets, tolerance=tolerance, **options))
 
 
+def curve_through(
+    plan: Plan, losses: np.ndarray, following: Sequence[str], method: Method
+) -> TradeOff:
+    """The trade-off that passes through one concrete plan of two types.
+
+    The targets that are `following`, such as "loss_a", move in proportion with that of all demand.
+    Where the plan has one looser than that, it is loosened no further than each point's.
+    """
+    targets: Any = plan.targets
+    moved = {}
+    for name in following:
+        own = getattr(targets, name)
+        moved[name] = np.minimum(losses / targets.loss * own, np.maximum(losses, own))
+    targets = dataclasses.replace(targets, loss=losses, **moved)
+    keywords: dict[str, Any] = {"bounds": plan.bounds, "uncertainty": plan.uncertainty}
+    plans = optimize(plan.system, plan.costs, targets, method=method, **keywords)  # type: ignore[arg-type]
+    return TradeOff(losses, plans)  # type: ignore[arg-type]
+
+
 def checked_losses(losses: Any) -> Any:
     losses = checks.real("losses", LOSSES if losses is None else losses)
     if losses.ndim != 1 or not losses.size:

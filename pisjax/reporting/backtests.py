@@ -11,7 +11,7 @@ from pisjax.core import fields
 from pisjax.core.substitutes import type_rows
 from pisjax.core.text import amount, counted
 from pisjax.fitting.results import Fit
-from pisjax.model.by_type import shelves_of, type_count, types_in, value_of
+from pisjax.model.by_type import shelves_of, type_count, types_in, value_of, worst_type
 from pisjax.model.system import values_of
 from pisjax.planning.plan import Plan
 from pisjax.planning.resolved import Limit, limits_of, missed_limits, targets_for
@@ -21,6 +21,7 @@ from pisjax.reporting.cells import format_input, format_result, format_supply
 from pisjax.reporting.labels import Labels
 from pisjax.reporting.plans import main_results, plain_status, supply_columns
 from pisjax.reporting.tables import Block, Row, TextTable, interval_heading, mark_miss
+from pisjax.reporting.worst import with_worst_type
 
 FROM_THE_BACKTEST = "The shares and ages are the backtest's."
 
@@ -103,6 +104,9 @@ def _supply_table(result: PlanWithTests, labels: Labels) -> TextTable:
 def _targets_table(result: PlanWithTests, labels: Labels) -> TextTable:
     plan, tests = result.plan, tests_of(result)
     limits, usual = limits_of(result.targets, plan.system), [*map(Limit, main_results(()))]
+    if len(labels.types) > 1:
+        found = next((test.mean for test in tests.values()), plan.performance)
+        usual.append(Limit("loss", worst_type(found)))
     shown = [x for x in targets_for(type_count(plan.system)) if x in (*limits, *usual)]
     columns = {"Target": [format_input(x.measure, limits.get(x)) for x in shown]}
 
@@ -164,8 +168,9 @@ def overview(
             columns["Cost by the\nmodel alone"] = [format_supply(row["model_cost"]) for row in rows]
     columns |= tables.input_columns(rows, fields.DEMANDS, labels)
     names = main_results(values_of(plans[0].targets)) if plans else []
-    tested = [{**row, **{name: row[f"backtest_{name}"] for name in names}} for row in rows]
-    columns |= tables.result_columns(tested, names, labels, 3)
+    measures = [target.keyword for target in fields.TARGETS] if plans else []
+    tested = [{**row, **{name: row[f"backtest_{name}"] for name in measures}} for row in rows]
+    columns |= with_worst_type(tables.result_columns(tested, names, labels, 3), tested, labels)
     columns["Holds"] = [_holds(row) for row in rows]
     yield tables.listing(columns, tags or [result.fit.group for result in results])
     yield f"{FROM_THE_BACKTEST} {labels.footnote}"

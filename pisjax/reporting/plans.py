@@ -32,6 +32,7 @@ from pisjax.reporting.cells import (
 )
 from pisjax.reporting.labels import Labels
 from pisjax.reporting.tables import Block, Cells, Row, Tags, TextTable, mark_miss
+from pisjax.reporting.worst import with_worst_type
 
 _USUAL = ("loss", "outdating", "age")
 _PLAIN_STATUS = {"converged": "found", "infeasible": "cannot be met", "out of steps": "not found"}
@@ -59,7 +60,7 @@ def _plan_columns(rows: Sequence[Row], labels: Labels) -> Cells:
     results = main_results({name for row in rows for name in row})
     return {
         **supply_columns(rows, labels),
-        **tables.result_columns(rows, results, labels, 3),
+        **with_worst_type(tables.result_columns(rows, results, labels, 3), rows, labels),
         "Status": [_status(row["status"], labels) for row in rows],
     }
 
@@ -197,6 +198,7 @@ def sensitivity_tables(rows: Sequence[Row], labels: Labels) -> Iterator[Block]:
         ]
         for name in labels.for_types(dict.fromkeys(x for x in (*names, *missed) if x in FIELDS))
     }
+    columns = with_worst_type(columns, rows, labels)
     if "type_loss" in missed:
         columns["Targets\nby type"] = [
             "missed" if "type_loss" in x["misses"] else "met" for x in rows
@@ -213,4 +215,5 @@ def sensitivity_tables(rows: Sequence[Row], labels: Labels) -> Iterator[Block]:
     columns[heading] = [format_change(total, totals[0], 3) for total in totals]
     columns["Status"] = [_status(row["replanned_status"], labels) for row in rows]
     yield tables.listing(columns, [{"Planned again": label} for label in changes])
-    yield from [APPROXIMATE] * rows[0].get("approximate", False)
+    if rows[0].get("approximate"):
+        yield APPROXIMATE

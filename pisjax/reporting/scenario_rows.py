@@ -7,11 +7,14 @@ from typing import Any
 import numpy as np
 
 from pisjax.core.fields import is_priced
+from pisjax.core.substitutes import A_FOR_B
 from pisjax.core.text import key
 from pisjax.files.scenarios import Scenario
 from pisjax.fitting import columns
+from pisjax.model.network import ranked_substitutes
 from pisjax.model.system import System, from_values, stacked
-from pisjax.planning.goals import goals_among
+from pisjax.planning.defaults import SafeGoals, with_safe_defaults
+from pisjax.planning.goals import Costs, Targets, goals_among
 from pisjax.planning.type_table import NetworkTable
 from pisjax.reporting.labels import LIFE, Labels
 from pisjax.reporting.tables import Block, Row, Tags
@@ -46,6 +49,28 @@ class ScenarioSet:
         system = self.system() if self.network else from_values(System, scenario.values)
         return {"system": system, **goals_among(scenario.values)}
 
+    def safe_goals(self, scenario: Scenario, losses: np.ndarray | None = None) -> SafeGoals:
+        """A scenario's costs and targets with the defaults of named types.
+
+        With `losses`, those are the targets for all demand, and the defaults follow them.
+        """
+        values: dict[str, Any] = dict(scenario.values)
+        types, substitutes = _fitted_types(scenario), A_FOR_B
+        if self.network:
+            types, substitutes = self.system().types, ranked_substitutes(self.system())
+        elif types:  # a saved plan has its defaults written out
+            for name in ("max_loss_a", "max_loss_b"):
+                if values.get(name) == values.get("max_loss"):
+                    values.pop(name, None)
+        if losses is not None:
+            values["max_loss"] = losses
+        costs, targets = from_values(Costs, values), from_values(Targets, values)
+        return with_safe_defaults(costs, targets, types, substitutes, by_letter=not self.network)
+
+    def safe_arguments(self, scenario: Scenario, goals: SafeGoals) -> dict[str, Any]:
+        """`arguments`, with these of `safe_goals` in place of the scenario's own."""
+        return self.arguments(scenario) | {"costs": goals.costs, "targets": goals.targets}
+
     def labels(self, *scenarios: Scenario) -> Labels:
         """The labels for these scenarios, or else all, with the types' names if they agree."""
         if self.network:
@@ -54,7 +79,13 @@ class ScenarioSet:
         names, *others = {tuple(map(fit_row(x).get, columns.TYPES)) for x in chosen}
         if not others:
             types = tuple(name or usual for name, usual in zip(names, types, strict=True))
-        return Labels(types, self.time_unit, any(is_priced(x.values) for x in chosen))
+        has_costs = any(is_priced(x.values) or self._has_default_price(x) for x in chosen)
+        return Labels(types, self.time_unit, has_costs)
+
+    def _has_default_price(self, scenario: Scenario) -> bool:
+        if "cost_a" not in scenario.values or not _fitted_types(scenario):
+            return False
+        return bool(self.safe_goals(scenario).costs.substituted)
 
     def tags(self) -> list[Tags]:
         """Each scenario's tags. One of several that has none goes by its line."""
@@ -108,6 +139,12 @@ class ScenarioSet:
                 heading += " (input)"
             headings[name] = heading
         return headings
+
+
+def _fitted_types(scenario: Scenario) -> tuple[str, ...] | None:
+    """The names of A and B, if the scenario is a fit of two named types."""
+    names = tuple(fit_row(scenario).get(column) or "" for column in columns.TYPES)
+    return names if all(names) else None
 
 
 def _with_carried(row: Row, carried: Sequence[Row]) -> Row:

@@ -13,7 +13,7 @@ from pisjax.core.fields import STANDARD_ERRORS
 from pisjax.core.text import counted, number, one_line, percent
 from pisjax.distributions import curves
 from pisjax.fitting import columns
-from pisjax.model.by_type import shelves_of, types_in, value_of
+from pisjax.model.by_type import shelves_of, types_in, value_of, worst_type
 from pisjax.model.network import ranked_substitutes
 from pisjax.model.system import System
 from pisjax.planning import studies
@@ -59,6 +59,7 @@ _CURVE = (
     "Each point is the cheapest plan for one loss target, with the other targets and bounds kept. "
     "Plans to the right are safer."
 )
+_FOLLOWING = " A type's target that equals the one for all demand moves with it."
 _CHANGES = (
     "The first table shows one change with nothing done about it. The second shows the plan that "
     "would then be best."
@@ -102,6 +103,7 @@ class ReportedPlan:
         source: Where its inputs came from.
         method: The method that made it, if its name does not say all.
         backtested: Its tests, and what led to it.
+        notes: The defaults that its goals were given, if it has no tests to say so.
     """
 
     plan: Plan
@@ -111,6 +113,7 @@ class ReportedPlan:
     source: str = ""
     method: Method | None = None
     backtested: PlanWithTests | None = None
+    notes: tuple[str, ...] = ()
 
     @property
     def is_usable(self) -> bool:
@@ -216,6 +219,10 @@ def _cards(reported: ReportedPlan) -> Iterator[tuple[str, str, str]]:
     for kind in {"backtest", "simulation"} & {next(iter(tests), "")}:
         performance, where = tests[kind].mean, f", in the {kind}"
     yield "Lost", percent(performance.loss, 3), "of demand" + where
+    if len(labels.types) > 1:
+        worst = worst_type(performance)
+        loss = percent(value_of(performance, "loss", worst), 3)
+        yield "Worst type", loss, f"of demand for {labels.types[worst]} lost" + where
     if types_in(performance):
         yield "Substituted", percent(performance.substitution, 3), "of demand" + where
     yield "Expired", percent(performance.outdating, 3), "of supply" + where
@@ -244,14 +251,11 @@ def _warnings(reported: ReportedPlan) -> Iterator[str]:
 def _tradeoff(reported: ReportedPlan, method: Method, svg_id: str) -> list[Any]:
     """The trade-off curve, through the user's loss target and the one that the plan has."""
     plan, labels = reported.plan, reported.labels
-    used = inputs_of(plan).get("max_loss")
-    chosen = (
-        inputs_of(reported.backtested.model_plan).get("max_loss") if reported.backtested else used
-    )
+    asked = inputs_of(reported.backtested.model_plan if reported.backtested else plan)
+    used, chosen = inputs_of(plan).get("max_loss"), asked.get("max_loss")
     losses = studies.losses_through(used, studies.losses_through(chosen))
-    keywords = {"bounds": plan.bounds, "uncertainty": plan.uncertainty, "method": method}
-    curve = studies.tradeoff(plan.system, plan.costs, plan.targets, losses=losses, **keywords)  # type: ignore[arg-type]
-    curve = on_host(curve)
+    following = [x for x in ("loss_a", "loss_b") if chosen and asked.get(f"max_{x}") == chosen]
+    curve = on_host(studies.curve_through(plan, losses, following, method))
     total = "cost" if labels.has_costs else "total supply"
 
     def draw(ax: Any) -> None:
@@ -265,7 +269,8 @@ def _tradeoff(reported: ReportedPlan, method: Method, svg_id: str) -> list[Any]:
     )
     table = next(plans.tradeoff_tables(plans.tradeoff_rows(curve), labels))
     drawn = picture(draw, svg_id + "curve", description, (7.4, 3.8))
-    return [_CURVE + fails * (used != chosen), drawn, {"The curve's figures": table}]
+    lead = _CURVE + (_FOLLOWING if following else "") + (fails if used != chosen else "")
+    return [lead, drawn, {"The curve's figures": table}]
 
 
 def _sensitivities(reported: ReportedPlan, method: Method, life_change: float) -> list[Block]:
@@ -316,11 +321,12 @@ def _assumptions(reported: ReportedPlan) -> Iterator[str]:
     is_alone = len(labels.types) == 1
     if reported.source and not reported.fit_row.get("fit_start"):
         yield f"The inputs come from {reported.source}."
+    yield from getattr(reported.backtested, "notes", reported.notes)
     if types_in(reported.plan.system):
         yield "A request is served from its own shelf, and then from its substitutes in order."
-        if result := reported.backtested:
-            yield from getattr(result, "notes", ())
-            yield from [*result.fit.notes, "The demand is taken as exact."] if result.fit else ()
+        if reported.backtested and reported.backtested.fit:
+            yield from reported.backtested.fit.notes
+            yield "The demand is taken as exact."
         return
     if labels.has_costs:
         names = labels.for_types(cost.name for cost in fields.COSTS)

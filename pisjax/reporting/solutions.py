@@ -16,12 +16,13 @@ from pisjax.core.fields import FIELDS, HEADLINES, SYSTEM, filled_in
 from pisjax.core.text import counted, number
 from pisjax.model.by_type import types_in
 from pisjax.planning.plan import on_host
-from pisjax.planning.row import system_row, with_results
+from pisjax.planning.row import column_of, system_row, with_results
 from pisjax.planning.status import APPROXIMATE
 from pisjax.reporting import tables
 from pisjax.reporting.cells import format_change, format_result
 from pisjax.reporting.labels import Labels
 from pisjax.reporting.tables import Block, Row, Tags, interval_heading, listing
+from pisjax.reporting.worst import after_the_loss, loss_sentences, with_worst_type, worst_column
 from pisjax.simulation.run import Simulation
 from pisjax.solver.accuracy import trusted_digits
 from pisjax.sweeps.grid import Grid
@@ -83,7 +84,7 @@ def solution_tables(
         columns["η"] = [number(row["eta"], 3) for row in rows]
         columns["ON\nSCV"] = [number(row["on_scv"], 3) for row in rows]
         columns["Method"] = [row["method"] for row in rows]
-    columns |= tables.result_columns(rows, HEADLINES, labels)
+    columns |= with_worst_type(tables.result_columns(rows, HEADLINES, labels), rows, labels)
     columns["Trusted\ndigits"] = [str(min(_digits(row, x) for x in HEADLINES)) for row in rows]
     yield tables.listing(columns, [line for line in tags for _ in range(methods)])
     yield labels.footnote + ("" if methods > 1 else " " + _method_note(rows[0]))
@@ -103,6 +104,7 @@ def network_tables(row: Row, labels: Labels) -> Iterator[Block]:
     """A solved network, or a network's plan."""
     yield tables.type_table(row, tables.INPUT_ENTRIES)
     yield tables.type_table(row, tables.result_entries())
+    yield from loss_sentences(row)
     if row["approximate"]:
         yield approximation_note(row)
     yield labels.footnote
@@ -147,6 +149,7 @@ def simulation_tables(
         yield tables.type_table(first, tables.INPUT_ENTRIES)
         yield tables.type_table(first, tables.result_entries(), "Estimate")
         yield tables.type_table(first, tables.result_entries("{}_stderr"), "Std. error")
+        yield from loss_sentences(first)
         yield f"{note}. {labels.footnote}"
         return
     if len(rows) == 1:
@@ -163,6 +166,7 @@ def simulation_tables(
     columns = tables.input_columns(rows, inputs, labels)
     columns |= tables.result_columns(rows, [main], labels)
     columns[level] = [interval(row, main) for row in rows]
+    columns |= worst_column([column_of(row, "loss") for row in rows], labels)
     yield tables.listing(columns | tables.result_columns(rows, others, labels, digits=3), tags)
     yield f"{note}, for each scenario. {labels.footnote}"
 
@@ -182,6 +186,11 @@ def grid_tables(job: Job, grid: Grid, rows: Sequence[Row], labels: Labels) -> It
             columns[labels.heading(name)] = [format_result(name, row[name], digits) for row in rows]
         else:
             columns[name] = [number(row[name], digits) for row in rows]
+    if job.fields == job.outputs:
+        names = job.column_names("type_loss") if job.types else ["loss_a", "loss_b"]
+        named = dataclasses.replace(labels, types=job.types or labels.types)
+        worst = worst_column([[row[name] for name in names] for row in rows], named)
+        columns = after_the_loss(columns, worst, labels)
     for name in itertools.chain(*map(job.column_names, job.slopes())):
         columns[name.replace("_d_", " /\nd_", 1)] = [number(row[name]) for row in rows]
     columns[""] = [next((f"not {flag}" for flag in job.flags if not row[flag]), "") for row in rows]

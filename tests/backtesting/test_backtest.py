@@ -305,6 +305,26 @@ def test_the_plan_comes_first_and_in_whole_units_a_week(pisjax):
     assert "Rounding up every week may break a limit" in flat(capped)
 
 
+@pytest.mark.slow
+def test_a_blood_centre_keeps_its_rare_type_and_serves_both(pisjax):
+    random = np.random.default_rng(1)
+    counts = {"O- requested": random.poisson(26, 365), "B- requested": random.poisson(6, 365)}
+    write("d.csv", {"date": DATES[:365], **counts})
+    records = "d.csv --type-a O- --type-b B- --shelf-life 35"
+    line = f"plan {records} --max-loss 1% --format json"
+    safe = json.loads(pisjax(f"{line} --report plan.html").stdout)
+    assert safe["holds"] and max(safe["backtest_loss_a"], safe["backtest_loss_b"]) <= 0.01
+    assert safe["substituted"] < 0.05 * safe["demand_b"] and safe["cost_substituted"] == 0.1
+    lifted = "--max-type-loss 100% --max-substitution 100% --cost-substituted 0"
+    bare = json.loads(pisjax(f"{line} {lifted}").stdout)
+    assert bare["holds"] and bare["substituted"] > 0.5 * bare["demand_b"]
+
+    assert pisjax(f"fit {records} -o rates.csv").exit_code == 0
+    assert pisjax("optimize rates.csv --max-loss 1% -o plan.csv").exit_code == 0
+    for row in json.loads(pisjax("tradeoff plan.csv --losses 3%,0.1% --format json").stdout):
+        assert max(row["loss_a"], row["loss_b"]) == pytest.approx(row["max_loss"], rel=1e-5)
+
+
 def test_costs_that_were_left_at_one_are_named(pisjax):
     write("d.csv", {"date": DATES[:100], "demand_a": STEADY[:100], "demand_b": STEADY[100:200]})
     line = "plan d.csv --shelf-life 4 --max-loss 5% --request-size-a 2"

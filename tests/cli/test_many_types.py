@@ -11,6 +11,7 @@ from pisjax.planning.row import with_columns
 from pisjax.plots import history
 from pisjax.reporting import plans, tables
 from pisjax.reporting.labels import Labels
+from pisjax.reporting.worst import loss_sentences
 
 RED_CELLS = ("O-", "O+", "A-", "A+", "B-", "B+", "AB-", "AB+")
 
@@ -49,6 +50,18 @@ def test_a_listing_of_plans_has_each_types_supply(count):
         ("Age at\nissue", "5.00"),
         ("Status", "converged"),
     ]
+
+
+@pytest.mark.parametrize("count", [2, 3, 8])
+def test_the_worst_type_stands_beside_the_loss(count):
+    types = RED_CELLS[:count]
+    row = with_columns(row_of(count, supply=10), {"loss": [0.001, 0.09, *[0.002] * 6]})
+    row |= {"loss": 0.01, "max_loss": 0.01, "outdating": 0.1, "age": 5, "status": "converged"}
+    (table,) = plans.tradeoff_tables([row], Labels(types, has_costs=False))
+    place = table.headings.index("Demand\nlost")
+    assert list(table.sections[0][0][place : place + 2]) == ["1.00%", "O+ 9.00%"]
+    if count > 2:
+        assert "O+ fares worst, with 9.00% of its demand lost" in loss_sentences(row)[0]
 
 
 def test_a_sentence_names_each_type():

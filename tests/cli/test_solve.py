@@ -188,10 +188,12 @@ def test_a_table_uses_the_files_unit_and_hides_a_fits_columns(pisjax):
     assert "units a week" in text and "Site: North" in text and "fit_days" not in text
 
 
-def test_a_flag_beside_a_file_in_weeks_says_what_it_means(pisjax):
+def test_a_flag_beside_a_file_in_weeks_needs_its_unit_confirmed(pisjax):
     with open("weekly.csv", "w") as stream:
         stream.write("supply_a (per week),demand_a (per week),supply_b,demand_b\n3,2,0,0\n")
-    assert "--shelf-life 42 means 42 weeks" in pisjax("solve weekly.csv --shelf-life 42").stderr
+    result = pisjax("solve weekly.csv --shelf-life 42")
+    assert result.exit_code == 1 and "--shelf-life 42 means 42 weeks" in result.stderr
+    assert "the file has no shelf life" in pisjax("solve weekly.csv").stderr
     assert pisjax("solve weekly.csv --shelf-life 6 --time-unit week").stderr == ""
     assert "converts nothing" in pisjax("solve weekly.csv --shelf-life 42 --time-unit day").stderr
 

@@ -128,7 +128,7 @@ def test_names_are_divided_by_spaces_or_commas(cell, tmp_path):
 )
 def test_a_bad_table_or_flag(pisjax, old, new, flags, cause):
     Path("t.csv").write_text(TABLE.replace(old, new))
-    result = pisjax(f"optimize --network t.csv --max-loss 1% {flags}")
+    result = pisjax(f"optimize --network t.csv --shelf-life 5 --max-loss 1% {flags}")
     assert result.exit_code in (1, 2) and cause in result.stderr and not result.stdout
 
 
@@ -137,6 +137,12 @@ def test_a_missing_supply_and_a_life_that_is_not_used_are_warned_of(pisjax):
     result = pisjax("solve --network t.csv --shelf-life 42")
     assert result.exit_code == 0 and "no supply of 'B', so" in result.stderr
     assert "--shelf-life has no effect" in result.stderr
+    Path("t.csv").write_text("type,substitutes,demand,supply\nA,,9,9\nB,,3,1\n")
+    assert "Error: give --shelf-life" in pisjax("solve --network t.csv").stderr
+    Path("t.csv").write_text("type,substitutes,demand\nA,,9\nB,,3\n")
+    assert "Error: fill in the column" in pisjax("solve --network t.csv --shelf-life 5").stderr
+    Path("s.csv").write_text("demand_a,demand_b\n3,2\n")
+    assert "Error: give --supply-a" in pisjax("solve s.csv --shelf-life 5").stderr
 
 
 @pytest.mark.parametrize("seed", [0, 7])

@@ -113,13 +113,20 @@ def test_a_bad_sweep_is_refused(grid, options, cause):
 
 @pytest.mark.slow
 def test_a_sweep_of_plans_is_optimize_at_each_point(pisjax):
-    plan = pj.optimize(BANK.replace(demand={"B": 4}), COSTS, TARGETS)
+    bank = BANK.replace(demand={"B": 4})
+    plan = pj.optimize(bank, COSTS, TARGETS)
     with pytest.warns(UserWarning, match="1 of 2 points are not valid"):
         data = pj.sweep(BANK, {"demand[B]": [4, -1]}, costs=COSTS, targets=TARGETS)
     np.testing.assert_allclose(data.supply[0], plan.system.supply, rtol=1e-9)
     assert data.converged.values.tolist() == [True, False]
-    line = f"sweep --network '{TABLE}' --demand B=4 --cost O=1.3,2 --max-loss 1% --format json"
-    assert json.loads(pisjax(line).stdout)[0]["cost"] == pytest.approx(float(plan.cost), rel=1e-9)
+    line = f"sweep --network '{TABLE}' --demand B=4 --cost O=1,1.3 --max-loss 2%,1% --format json"
+    rows = json.loads(pisjax(line).stdout)
+    assert len(rows) == 4
+    for row in rows:  # the defaults follow both axes
+        price, loss = row["cost[O]"], row["max_loss"]
+        costs = pj.Costs(supply={"O": price, "*": 1}, substituted=0.1 if price == 1 else 0)
+        safe = pj.optimize(bank, costs, pj.Targets(loss=loss, type_loss=loss, substitution=0.05))
+        assert row["cost"] == pytest.approx(float(safe.cost), rel=1e-7)
 
 
 @pytest.mark.slow
@@ -134,6 +141,11 @@ def test_sensitivities_and_the_trade_off(pisjax):
     assert study.supply["O"].replanned is None and study.shelf_life.replanned.cost < study.plan.cost
 
     flags = f"--network '{TABLE}' --max-loss 1% --cost O=1.3"
+    for row in json.loads(pisjax(f"tradeoff {flags} --losses 2% --format json").stdout):
+        assert max(x["loss"] for x in row["types"]) == pytest.approx(row["max_loss"], rel=1e-5)
+    rows = json.loads(pisjax(f"sensitivities {flags} --format json").stdout)
+    assert max(x["loss"] for x in rows[0]["types"]) == pytest.approx(0.01, rel=1e-5)
+    flags += " --max-type-loss 100%"
     line = f"sensitivities {flags} --rate-change 10%"
     rows = {row["change"]: row for row in json.loads(pisjax(f"{line} --format json").stdout)}
     assert rows["demand[B]"]["replanned_cost"] == pytest.approx(float(effect.replanned.cost))
@@ -214,7 +226,10 @@ def test_a_report_shows_only_so_many_rules_in_full(monkeypatch):
 @pytest.mark.slow
 def test_a_plan_names_an_unstocked_type_and_one_that_bears_the_loss():
     bank = BANK.replace(demand=[30, 0.3, 1], request_size=[1, 1, 3])
-    found = pj.plan(bank, pj.Costs(supply={"B": 9, "O": 5, "A": 1}), pj.Targets(loss=0.01))
-    text = found.explain()
-    assert "It stocks no B" in text and "fares worst" in text and "Targets.type_loss" in text
-    assert "fares worst" in pj.report(found) and "type_loss" not in pj.report(found)
+    costs = pj.Costs(supply={"B": 9, "O": 5, "A": 1})
+    found = pj.plan(bank, costs, pj.Targets(loss=0.01, type_loss=1))
+    text, page = found.explain(), pj.report(found)
+    worst = bank.types[np.argmax(found.simulation.mean.by_type.loss)]
+    assert found.holds and found.simulation.mean.by_type.loss.max() > 0.02
+    assert "It stocks no B" in text and f"{worst} fares worst" in text
+    assert f"of demand for {worst} lost" in page and "type_loss" not in page

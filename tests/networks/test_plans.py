@@ -112,7 +112,7 @@ def write_table(case):
 def test_the_commands_plan_holds_in_a_fresh_simulation(pisjax):
     write_table(GRADES)
     line = "optimize --network bank.csv --shelf-life 1 --max-loss 0.3%"
-    result = pisjax(f"{line} -o plan.json --report plan.html")
+    result = pisjax(f"{line} --max-type-loss 100% -o plan.json --report plan.html")
     plan = json.loads(Path("plan.json").read_text())
     assert result.exit_code == 0 and plan["holds"] and plan["approximate"]
     assert plan["max_substitution"] == 0.05 and "At most 5%" in result.stderr
@@ -127,6 +127,16 @@ def test_the_commands_plan_holds_in_a_fresh_simulation(pisjax):
 
     failed = pisjax(f"{line} --max-supply 5")
     assert failed.exit_code == 1 and "NOT A PLAN" in failed.stdout and "Infeasible" in failed.stderr
+
+
+@pytest.mark.slow
+def test_every_type_gets_the_target_and_a_saved_plan_does_not_fix_it(pisjax):
+    write_table(GRADES)
+    result = pisjax("optimize --network bank.csv --shelf-life 1 --max-loss 1% -o plan.csv")
+    assert result.exit_code == 0 and "also applies to each type" in result.stderr
+    plan = json.loads(pisjax("optimize --network plan.csv --max-loss 2% --format json").stdout)
+    assert {(x["max_type_loss"], x["loss_target"]) for x in plan["types"]} == {(None, 0.02)}
+    assert 0.01 < max(x["simulated_loss"] for x in plan["types"]) <= 0.02
 
 
 @pytest.mark.slow
