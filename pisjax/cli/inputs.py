@@ -12,7 +12,7 @@ import click
 from pisjax.cli import flags, messages
 from pisjax.cli.output import Output
 from pisjax.core.errors import InputError, flag_of, named
-from pisjax.core.fields import BY_TYPE, FIELDS, LIVES, SIZES, SUPPLIES, Field
+from pisjax.core.fields import BY_TYPE, FIELDS, LIVES, SIZES, Field
 from pisjax.core.text import key, listed
 from pisjax.files.options import ReadOptions
 from pisjax.files.scenarios import Scenario, ScenarioFile, read_scenarios
@@ -136,7 +136,9 @@ class Inputs:
         )
         for note in table.notes:
             messages.warn(note)
-        self._check_needed_columns(table)
+        is_timed = table.time_unit or any(row.text("fit_days") for row in table.rows)
+        if is_timed and "shelf_life" not in (*table.columns, *self.given):
+            raise InputError(_NO_LIFE)  # only rates with no unit of time can count in lives
         for field in self.fields:
             flag, value = flag_of(field.name), self.given.get(field.name)
             if field.name not in table.columns:
@@ -145,17 +147,6 @@ class Inputs:
             elif value is not None and all(s.values[field.name] != value for s in table.rows):
                 messages.warn(_OVERRULED.format(flag, field.name))
         return table
-
-    def _check_needed_columns(self, table: ScenarioFile) -> None:
-        """Refuse a file for which a default would answer another question than the user's."""
-        known = {*table.columns, *self.given}
-        if FIELDS["supply_a"] in self.fields and known.isdisjoint(SUPPLIES):
-            raise InputError(
-                "give " + named("supply_a") + ", or a column supply_a: the file has no supply"
-            )
-        is_fitted = any(row.text("fit_days") for row in table.rows)
-        if "shelf_life" not in known and (table.time_unit or is_fitted):
-            raise InputError(_NO_LIFE)
 
     def check_unit(self, stated: str | None, chosen: str | None) -> None:
         """Refuse a second unit of time, and a flag that may be in days where the file is not."""

@@ -141,8 +141,6 @@ def test_a_missing_supply_and_a_life_that_is_not_used_are_warned_of(pisjax):
     assert "Error: give --shelf-life" in pisjax("solve --network t.csv").stderr
     Path("t.csv").write_text("type,substitutes,demand\nA,,9\nB,,3\n")
     assert "Error: fill in the column" in pisjax("solve --network t.csv --shelf-life 5").stderr
-    Path("s.csv").write_text("demand_a,demand_b\n3,2\n")
-    assert "Error: give --supply-a" in pisjax("solve s.csv --shelf-life 5").stderr
 
 
 @pytest.mark.parametrize("seed", [0, 7])
