@@ -62,7 +62,7 @@ def stopped(monkeypatch):
     def stop_sweep(job, axes, *_):
         raise Arrived(job.fixed | axes)
 
-    for name in ("simulate", "tradeoff", "sensitivities", "solver.orders.assess"):
+    for name in ("simulate", "tradeoff", "sensitivities", "solver.assessment.assess"):
         monkeypatch.setattr(f"pisjax.{name}", stop)
     monkeypatch.setattr(studies, "optimize", stop)
     monkeypatch.setattr("pisjax.sweeps.run.compute", stop_sweep)
