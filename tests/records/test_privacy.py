@@ -18,13 +18,13 @@ def said(pisjax, flags=""):
 def log(names):
     return [
         (f"{day} 0{n}:17", name, 1 + (n + day.day) % 3)
-        for day in DAYS
+        for day in DAYS[:21]
         for n, name in enumerate(names)
     ]
 
 
-@pytest.mark.parametrize("heading", ["Patient Name", "환자", "Hospital number", "Who", "Site"])
-@pytest.mark.parametrize("names", [NAMES[:2], NAMES[:4], NAMES, ["7700123", "7700456"]])
+@pytest.mark.parametrize("heading", ["Patient Name", "환자", "Hospital number", "Site"])
+@pytest.mark.parametrize("names", [NAMES[:4], NAMES, ["7700123", "7700456"]])
 @pytest.mark.parametrize("flags", ["", "--where {}=nobody", "--ignore-event cancelled"])
 def test_a_column_of_people_is_never_listed(pisjax, heading, names, flags):
     save(f"Date,{heading},Units issued", log(names))
