@@ -51,14 +51,15 @@ def command(
     if plot and len(cases.scenarios) > _MOST_PANELS:
         raise click.UsageError(f"--plot draws at most {_MOST_PANELS} scenarios.")
 
-    points = [losses_through(x.values.get("max_loss"), losses) for x in cases.scenarios]
-    safe = list(map(cases.safe_goals, cases.scenarios, points))
+    safe = [cases.safe_goals(scenario, losses[0]) for scenario in cases.scenarios]
     print_defaults(safe)
     curves = []
     with one_by_one(cases) as advance:
-        for scenario, targets, goals in zip(cases.scenarios, points, safe, strict=True):
+        for scenario, goals in zip(cases.scenarios, safe, strict=True):
+            targets = losses_through(scenario.values.get("max_loss"), losses)
             arguments = cases.safe_arguments(scenario, goals) | solver
-            plans = with_error_estimate(pj.optimize(**arguments))
+            curve = pj.tradeoff(**arguments, losses=targets, following=goals.defaulted)
+            plans = with_error_estimate(curve.plans)
             curves.append(pj.TradeOff(targets, plans))  # type: ignore[arg-type]
             if not plans.converged.any():
                 fault = f"no loss target can be met. {plans.at(0).explain()}"

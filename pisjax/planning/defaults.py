@@ -76,7 +76,7 @@ def with_safe_defaults(
         return SafeGoals(costs, targets)
     notes, defaulted = [], _types_without_target(targets, types)
     if defaulted:
-        targets = _with_type_losses(targets, types, defaulted, by_letter)
+        targets = with_type_losses(targets, types, defaulted, by_letter)
         notes.append(_type_loss_note(types, defaulted, by_letter))
     if targets.substitution is None:
         targets = dataclasses.replace(targets, substitution=MAX_SUBSTITUTION)
@@ -115,9 +115,10 @@ def _types_without_target(targets: Targets, types: Sequence[str]) -> tuple[int, 
     )
 
 
-def _with_type_losses(
+def with_type_losses(
     targets: Targets, types: Sequence[str], defaulted: Sequence[int], by_letter: bool
 ) -> Targets:
+    """The targets, with that of all demand for the types at the places `defaulted` too."""
     losses: dict[str, Any]
     if by_letter:
         losses = {("loss_a", "loss_b")[place]: targets.loss for place in defaulted}

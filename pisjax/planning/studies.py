@@ -15,6 +15,7 @@ from pisjax.model import checks
 from pisjax.model.by_type import Key, as_keywords, name_of_type, type_count, types_in, value_of
 from pisjax.model.network import Network
 from pisjax.model.system import Input, NamedNumbers, System
+from pisjax.planning.defaults import with_type_losses
 from pisjax.planning.goals import Bounds, Costs, Targets, Uncertainty, arguments_among
 from pisjax.planning.optimize import optimize
 from pisjax.planning.plan import Plan, on_host, with_error_estimate
@@ -51,6 +52,7 @@ def tradeoff(
     bounds: Bounds | None = None,
     uncertainty: Uncertainty | None = None,
     tolerance: float | None = None,
+    following: Sequence[int] = (),
     **options: Any,
 ) -> TradeOff:
     """Cost and outdating against the loss target. Draw it with `pisjax.plots.tradeoff`.
@@ -58,6 +60,7 @@ def tradeoff(
     Args:
         losses: The values of `Targets.loss` to plan for. By default, eleven from 1e-1 to 1e-6.
         targets: Its other targets hold at every point.
+        following: The places of the types, from 0, whose own target is each of the `losses` too.
         system, costs, bounds, uncertainty, tolerance, options: As for `optimize`.
     """
     losses = checked_losses(losses)
@@ -69,6 +72,11 @@ def tradeoff(
     elif system.shape:
         raise InputError(f"tradeoff takes one network, got shape {system.shape}", "system")
     targets = dataclasses.replace(targets or Targets(), loss=losses)
+    if following:
+        types = types_in(system)
+        if not set(following) <= set(range(type_count(system))):
+            raise InputError(named("following") + f" must be places of types, got {following!r}")
+        targets = with_type_losses(targets, types or "AB", following, by_letter=not types)
     options |= {"bounds": bounds, "uncertainty": uncertainty}
     return TradeOff(losses, optimize(system, costs, targets, tolerance=tolerance, **options))
 

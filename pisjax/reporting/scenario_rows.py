@@ -49,10 +49,10 @@ class ScenarioSet:
         system = self.system() if self.network else from_values(System, scenario.values)
         return {"system": system, **goals_among(scenario.values)}
 
-    def safe_goals(self, scenario: Scenario, losses: np.ndarray | None = None) -> SafeGoals:
+    def safe_goals(self, scenario: Scenario, loss: float | None = None) -> SafeGoals:
         """A scenario's costs and targets with the defaults of named types.
 
-        With `losses`, those are the targets for all demand, and the defaults follow them.
+        `loss` is the target for all demand if the scenario has none.
         """
         values: dict[str, Any] = dict(scenario.values)
         types, substitutes = _fitted_types(scenario), A_FOR_B
@@ -62,8 +62,8 @@ class ScenarioSet:
             for name in ("max_loss_a", "max_loss_b"):
                 if values.get(name) == values.get("max_loss"):
                     values.pop(name, None)
-        if losses is not None:
-            values["max_loss"] = losses
+        if loss is not None:
+            values.setdefault("max_loss", loss)
         costs, targets = from_values(Costs, values), from_values(Targets, values)
         return with_safe_defaults(costs, targets, types, substitutes, by_letter=not self.network)
 

@@ -308,8 +308,8 @@ def test_the_plan_comes_first_and_in_whole_units_a_week(pisjax):
 @pytest.mark.slow
 def test_a_blood_centre_keeps_its_rare_type_and_serves_both(pisjax):
     random = np.random.default_rng(1)
-    counts = {"O- requested": random.poisson(26, 365), "B- requested": random.poisson(6, 365)}
-    write("d.csv", {"date": DATES[:365], **counts})
+    counts = {"O- requested": random.poisson(26, 364), "B- requested": random.poisson(6, 364)}
+    write("d.csv", {"date": DATES, **counts})
     records = "d.csv --type-a O- --type-b B- --shelf-life 35"
     line = f"plan {records} --max-loss 1% --format json"
     safe = json.loads(pisjax(f"{line} --report plan.html").stdout)
