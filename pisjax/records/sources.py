@@ -38,7 +38,6 @@ from pisjax.records.vocabulary import OTHER, Vocabulary, heading_score
 
 Sources = Path | Columns | Sequence[Path | Columns]
 
-_ONLY_SHEET: Sequence[str | int | None] = [None]
 _EXPECTED = "a date, and events or counts (see " + named("columns", flag="--column") + ")"
 
 
