@@ -36,7 +36,7 @@ def estimate_tables(fit: Any, labels: Labels, with_supply: bool = True) -> Itera
     yield f"{counted(fit.days, 'day')} of records, from {row['fit_start']} to {row['fit_end']}."
     if "types" in row:
         shown = {k: x for k, x in tables.INPUT_ENTRIES.items() if with_supply or k != "Supply"}
-        shown["Std. error\nof demand"] = "demand_stderr", lambda x: number(x, 2)
+        shown["Std. error\nof demand"] = tables.Entry("demand_stderr", lambda x: number(x, 2))
         yield tables.type_table(row, shown, tables.title_of(fit.group, "Type"))
         return
     rates = [
