@@ -262,7 +262,13 @@ class Calendar:
         return next(filter(_BUDDHIST_YEAR.search, self._texts), None)
 
     def ordinals(self, order: str | None, place: Callable[[int], str]) -> np.ndarray:
-        """The day of each numbered date, in the given order or else the only one that fits."""
+        """The day of each numbered date, in the given order or else the only one that fits.
+
+        `place` words a line for a message.
+
+        Raises:
+            FileError: If the dates have no one reading, or a spreadsheet has spoiled them.
+        """
         by_order = self._by_order(place)
         fitting = {
             name: days for name, days in by_order.items() if days.all() and order in (None, name)
@@ -276,25 +282,21 @@ class Calendar:
                 + (named("date_order") + " gives" if order else "most of the file has")
                 + ". Write all dates one way, best as 2025-01-31"
             )
-        if "ymd" in fitting and any(
-            np.ptp(fitting["ymd"]) > 3 * np.ptp(d) for d in fitting.values()
-        ):
+        spans = {name: np.ptp(days) for name, days in fitting.items()}
+        if "ymd" in spans and spans["ymd"] > 3 * min(spans.values()):
             del fitting["ymd"]  # 31/01/25 as a day of 2031 would scatter a month over decades
         days, *rivals = fitting.values()
         doubtful = np.flatnonzero(sum(rival != days for rival in rivals))
         if doubtful.size:
             first = doubtful[0]
-            choices = joined(
-                " or ",
-                (
-                    named("date_order", name)
-                    + f" for {datetime.date.fromordinal(other[first]):%d %B %Y}"
-                    for name, other in fitting.items()
-                ),
-            )
+            choices = [
+                named("date_order", name)
+                + f" for {datetime.date.fromordinal(other[first]):%d %B %Y}"
+                for name, other in fitting.items()
+            ]
             raise FileError(
                 f"{place(self.lines[first])}: {quote(self._texts[first])} can be read in more "
-                "than one order, and no other date settles it. Pass " + choices
+                "than one order, and no other date settles it. Pass " + joined(" or ", choices)
             )
         self._refuse_half_converted(days, place)
         self._refuse_swapped(days, place)

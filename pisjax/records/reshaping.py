@@ -39,7 +39,8 @@ def _columns_of_periods(header: list[str], below: list[str]) -> list[int]:
     """The columns that are headed by a day, a week or a month, if nearly all of them are."""
     # To look for months in every language is slow, so the row below must look like counts.
     counts = sum(bool(re.fullmatch(r"[\d.,]{1,4}", cell.strip())) for cell in below)
-    in_any_language = counts >= _HALF_A_YEAR and not any(map(dates.is_date, below))
+    is_dated = _has_date_heading(header) or any(map(dates.is_date, below))
+    in_any_language = counts >= _HALF_A_YEAR and not is_dated
     periods = [i for i, cell in enumerate(header) if dates.is_period(cell, in_any_language)]
     if len(periods) < max(_LEAST_PERIODS, sum(map(bool, header)) - _MOST_LABELS):
         return []
