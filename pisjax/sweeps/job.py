@@ -159,6 +159,10 @@ class Job(eqx.Module):
             for name, (y, x) in self.slopes().items()
         }
 
+    def fixed_inputs(self) -> dict[str, float | str]:
+        """The inputs that are not swept, as a store's record has them."""
+        return {name: float(self.fixed[name]) for name in self.inputs if name in self.fixed}
+
     def points(self, columns: Axes) -> Point:
         """Every input as a column."""
         point = self.fixed | columns

@@ -20,7 +20,7 @@ def record_of(job: Job, axes: Axes) -> Record:
     """The record of a job on these axes."""
     record: Record = {
         "grid": {name: _describe_axis(axis) for name, axis in axes.items()},
-        "fixed": {name: float(job.fixed[name]) for name in job.inputs if name in job.fixed},
+        "fixed": job.fixed_inputs(),
     }
     if job.types:
         record["substitutes"] = by_name(job.types, job.substitutes)

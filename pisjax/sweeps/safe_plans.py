@@ -7,7 +7,6 @@ import equinox as eqx
 
 from pisjax.model.network import by_type
 from pisjax.planning.defaults import price_where_equal
-from pisjax.sweeps.grid import Axes
 from pisjax.sweeps.job import Job, Point, nested
 from pisjax.sweeps.plans import PlanJob
 
@@ -36,10 +35,11 @@ class SafePlanJob(PlanJob):
             defaults["cost_substituted"] = price_where_equal(costs)
         return super()._request(point | defaults)
 
-    def record(self, axes: Axes) -> dict[str, Any]:
-        """With the defaults among the fixed inputs, so that no store mixes plans of two kinds."""
-        record = super().record(axes)
-        record["fixed"] |= {f"max_type_loss[{name}]": "max_loss" for name in self.defaulted}
+    def fixed_inputs(self) -> dict[str, float | str]:
+        """The fixed inputs and the defaults, so that no store mixes plans of two kinds."""
+        inputs = super().fixed_inputs()
+        for name in self.defaulted:
+            inputs[f"max_type_loss[{name}]"] = "max_loss"
         if self.prices_substitution:
-            record["fixed"]["cost_substituted"] = "default"
-        return record
+            inputs["cost_substituted"] = "default"
+        return inputs

@@ -15,6 +15,9 @@ import xarray as xr
 import zarr
 
 import pisjax as pj
+from pisjax.sweeps.plans import PlanJob
+from pisjax.sweeps.record import record_of
+from pisjax.sweeps.safe_plans import SafePlanJob
 from pisjax.sweeps.store import Store
 from tests.marks import slow
 from tests.sweeps.cases import BLOCKS, FLAGS, GRID, SYSTEM, plain, snapshot, sweep
@@ -38,6 +41,16 @@ def test_a_disk_without_hard_links_holds_a_sweep(tmp_path, monkeypatch):
 
     monkeypatch.setattr(os, "link", refuse)
     xr.testing.assert_equal(sweep(store=tmp_path / "grid.zarr").load(), plain())
+
+
+def test_the_record_tells_plans_with_default_goals_from_plans_without():
+    job = PlanJob({}, pj.Exact(), ("cost",), (), (), types=("A", "O"), substitutes=((1,), ()))
+    axes = {"max_loss": np.array([0.01, 0.02])}
+    assert record_of(job, axes)["fixed"] == {}
+    assert record_of(SafePlanJob.of(job, ("O",), True), axes)["fixed"] == {
+        "max_type_loss[O]": "max_loss",
+        "cost_substituted": "default",
+    }
 
 
 def test_a_sweep_neither_warns_nor_silences_the_warnings_of_other_threads(tmp_path, monkeypatch):
