@@ -12,6 +12,8 @@ from collections.abc import Sequence
 import numpy as np
 
 _LEAST_LATE = 5  # dates after the 12th, which show where the file's period really is
+_MONTH = 31  # days
+_LEAST_STRAYS = 4  # months with dates outside that period
 _LEAST_EVIDENCE = 15.0  # the logarithm of the odds for a swap
 _BY_CHANCE = 3.0  # times its root, by which the irregularity of sparse dates may differ
 
@@ -35,7 +37,11 @@ def are_swapped(dates: Sequence[datetime.date]) -> bool:
     is_in_order = turns < _steps_out_of_order(written) and turns <= len(dates) / 10
     if is_in_order and _days_crossed(written) > 3 * _days_crossed(mended):
         return True
-    # The rows may have been sorted after the swap. Then only the gaps between the dates tell.
+    # The rows may have been sorted after the swap. Then only the dates themselves tell.
+    first, last = written[is_late].min() - _MONTH, written[is_late].max() + _MONTH
+    stray_months = {(x.year, x.month) for x in dates if not first <= x.toordinal() <= last}
+    if len(stray_months) >= _LEAST_STRAYS and first <= mended.min() and mended.max() <= last:
+        return True
     as_written, as_mended = _irregularity(written), _irregularity(mended)
     return as_written - as_mended > _LEAST_EVIDENCE + _BY_CHANCE * math.sqrt(as_mended)
 

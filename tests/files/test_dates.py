@@ -111,6 +111,7 @@ SOUND = {
     "eleven months": period("2024-01-01", 335),
     "three years": period("2021-07-20", 1100),
     "working days of a year": [x for x in period("2023-01-01", 365) if x.weekday() < 5],
+    "a sparse log": sorted(random.Random(0).sample(period("2024-04-01", 120), 40)),
     "weeks": period("2024-03-04", 400, 7),
     "months": [datetime.date(year, month, 1) for year in (2022, 2023) for month in range(1, 13)],
 }
