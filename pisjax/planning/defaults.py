@@ -79,7 +79,7 @@ def with_safe_defaults(
         targets = with_type_losses(targets, types, defaulted, by_letter)
         notes.append(_type_loss_note(types, defaulted, by_letter))
     if targets.substitution is None:
-        targets = dataclasses.replace(targets, substitution=MAX_SUBSTITUTION)
+        targets = dataclasses.replace(targets, substitution=MAX_SUBSTITUTION)  # type: ignore[arg-type]
         flag = FIELDS["max_substitution"].named
         notes.append(
             f"At most {MAX_SUBSTITUTION:.0%} of demand is to be served with another type, by "
@@ -87,7 +87,7 @@ def with_safe_defaults(
         )
     price = _substitution_price(costs, types)
     if costs.substituted is UNPRICED and price.any():
-        costs = dataclasses.replace(costs, substituted=price)
+        costs = dataclasses.replace(costs, substituted=price)  # type: ignore[arg-type]
         flag = FIELDS["cost_substituted"].named
         notes.append(
             "The types cost the same, so serving with another type is priced at a tenth of a unit."

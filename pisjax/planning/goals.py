@@ -13,7 +13,7 @@ from pisjax.model.network import ByType
 from pisjax.model.system import Input, System, from_values
 from pisjax.numerics.special import Real
 
-UNPRICED = np.zeros(())
+UNPRICED: Any = np.zeros(())
 """The cost of a substitution where none is given: 0, and told by `is` from a 0 that is given."""
 UNPRICED.flags.writeable = False
 
