@@ -5,6 +5,7 @@ tests beside this file hold today's code to every such folder.
 """
 
 import dataclasses
+import datetime
 import inspect
 import json
 import shutil
@@ -13,6 +14,7 @@ import tempfile
 from pathlib import Path
 
 import click
+import openpyxl
 from click.testing import CliRunner
 
 import pisjax as pj
@@ -41,6 +43,13 @@ RULES = {
     ),
 }
 """For each saved rule: its records, the flags that train it, and a morning's counts."""
+
+HOSPITAL = f"'{EXAMPLES / 'hospital.csv'}'"
+SET_UP = (
+    "--end 2026-10-31 --shelf-life 3-5 --lead-time 1 --delivery-days mon-sat --holidays DE-NW "
+    "--closed 2026-12-31 --pack 2 --min-stock 3 --max-loss 1%"
+)
+"""The flags of a rule with every setting, which is saved as `hospital_rule`."""
 
 LINES = {
     "solve": f"solve {RATES} --shelf-life-b 2 --method pa",
@@ -135,6 +144,51 @@ def morning(name, path):
     return json.loads(run(f"restock {records} --rule '{path}' {counts} --format json"))
 
 
+def orders(path):
+    """What the hospital's rule orders on each morning from November until after Christmas."""
+    days = [datetime.date(2026, 11, 1) + datetime.timedelta(n) for n in range(58)]
+    line = f"order '{path}' {HOSPITAL} --in-stock 14 --on-order 18 --format json --today"
+    return {str(day): json.loads(run(f"{line} {day}"))[0]["order"] for day in days}
+
+
+def typed_requests(day, type_):
+    """What `fill` types as the requests of this day of a sheet, and this type."""
+    return 10 + (3 * day + 5 * type_) % 11
+
+
+def fill(path, types, lead_time):
+    """Type six weeks into a morning sheet, and drop the later rows to keep the file small."""
+    book = openpyxl.load_workbook(path)
+    sheet = book["Morning"]
+    headings = [cell.value for cell in sheet[1]]
+    sheet.delete_rows(2 + 60 * types, sheet.max_row)
+    for index, row in enumerate(sheet.iter_rows(min_row=2, max_row=1 + (lead_time + 43) * types)):
+        day, type_ = divmod(index, types)
+        for heading, cell in zip(headings, row, strict=True):
+            if heading == "Requested yesterday" and day > lead_time:
+                cell.value = typed_requests(day - lead_time - 1, type_)
+            elif heading.startswith("On the shelf") and day >= lead_time:
+                cell.value = 20
+    book.save(path)
+
+
+def record_mornings(folder):
+    """A rule with every setting, its orders, filled sheets, and the daily counts of `read`."""
+    for ending in ("csv", "json"):
+        run(f"restock {HOSPITAL} {SET_UP} --output '{folder}/hospital_rule.{ending}'")
+        run(f"read {HOSPITAL} --start 2026-09-01 --output '{folder}/counts.{ending}'")
+        by_type = f"'{EXAMPLES / 'red_cells.csv'}' --start 2025-12-01"
+        run(f"read {by_type} --output '{folder}/counts_by_type.{ending}'")
+    (folder / "orders.json").write_text(json.dumps(orders(folder / "hospital_rule.csv")) + "\n")
+    sheets = {
+        "morning.xlsx": (f"{HOSPITAL} --end 2026-10-31 --rule '{folder}/hospital_rule.csv'", 1, 1),
+        "morning_by_type.xlsx": (f"{RED_CELLS} --rule '{folder}/rule_by_type.csv'", 8, 2),
+    }
+    for name, (line, types, lead_time) in sheets.items():
+        CliRunner().invoke(main, f"restock {line} --workbook '{folder / name}'")
+        fill(folder / name, types, lead_time)
+
+
 def record(folder):
     folder.mkdir()
     outputs = {name: output_fields(line) for name, line in LINES.items()}
@@ -153,6 +207,7 @@ def record(folder):
     for name in ("sizes.csv", "sizes.json"):
         run(f"fit {PLATELETS} --output '{folder / name}'")
     shutil.copy(EXAMPLES / "scenarios.csv", folder)
+    record_mornings(folder)
 
     from pisjax.sweeps.store import Store
 
