@@ -19,11 +19,13 @@ from benchmarks.demand_sources import EIGHT_TYPES, HARDER, ONE_TYPE, SOURCES, dr
 from benchmarks.processes import PISJAX, run
 from pisjax.core.compatibility import RED_CELLS
 from pisjax.files.writing import csv_text
+from pisjax.records.groups import read_groups
+from pisjax.records.options import RecordOptions
 from pisjax.restocking.following import follow_rules
-from pisjax.restocking.options import RestockOptions
-from pisjax.restocking.problem import LOW_NIGHTS, problem_of
+from pisjax.restocking.goals import LOW_NIGHTS
+from pisjax.restocking.options import RestockOptions, checked_settings
+from pisjax.restocking.problem import problem_of
 from pisjax.restocking.trials import Trials
-from pisjax.rules.settings import life_mix
 from pisjax.runtime.cores import in_parallel
 
 TARGET = 0.01
@@ -31,7 +33,7 @@ HISTORIES, FRESH_YEARS = {1: 8, 8: 4}, 8  # by the number of types; for each his
 RECORDED = 365
 FEATURES: dict[str, dict[str, Any]] = {
     "No delivery on Sundays or German holidays": {"delivery_days": "mon-sat", "holidays": "DE-NW"},
-    "Lives of 2 to 5 days": {"life_mix": life_mix("2-5")},
+    "Lives of 2 to 5 days": {"shelf_life": "2-5"},
     "Returns of 8%": {"returns": 0.08},
     "Packs of 6": {"pack": 6},
     "A least stock of 6": {"min_stock": 6},
@@ -60,12 +62,13 @@ def fresh_years(
     They follow one history. Only the rule for all of that is trained, as `restock` trains it.
     """
     substitutes = "red-cells" if len(means) > 1 else None
+    bank = checked_settings({"shelf_life": life, "lead_time": 1} | settings)
     rule, found = None, []
     for year in range(count):
         demand = draw(source, means, 2 * RECORDED, RECORDED, seed, year)
-        fit = pj.fit(table_of(demand), shelf_life=life, substitutes=substitutes, single_units=True)
-        asked = RestockOptions(goals={"max_loss": TARGET}, lead_time=1, seed=year, **settings)
-        problem = problem_of(asked, fit)
+        (records,) = read_groups(table_of(demand), RecordOptions(substitutes=substitutes))
+        asked = RestockOptions(goals={"max_loss": TARGET}, settings=bank, seed=year)
+        problem = problem_of(asked, records)
         rule = rule or Trials(problem, RECORDED).best()[0].rule
         counts, _ = follow_rules(problem, {RECORDED: rule})
         loss = counts.lost.sum() / demand[RECORDED:].sum()

@@ -16,6 +16,7 @@ from pisjax.cli import main
 from pisjax.runtime import cache, programs
 from tests import compiler
 from tests.marks import IS_FULL
+from tests.processes import ROOT
 
 
 def pytest_configure(config):
@@ -79,3 +80,11 @@ def pisjax(tmp_path, monkeypatch):
     """Runs a command line in an empty folder. A traceback fails the test."""
     monkeypatch.chdir(tmp_path)
     return lambda line: CliRunner().invoke(main, line, catch_exceptions=False)
+
+
+@pytest.fixture
+def with_examples(tmp_path, monkeypatch):
+    """That folder with the examples in it, and a terminal as wide as the manual's."""
+    shutil.copytree(ROOT / "examples", tmp_path / "examples")
+    monkeypatch.setenv("COLUMNS", "100")
+    return tmp_path

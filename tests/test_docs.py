@@ -1,49 +1,22 @@
-"""Each page's examples run as pasted and print what they say. Its links and names hold.
+"""Each page's examples run as pasted and print what they say. Its links and names hold."""
 
-The `python` blocks of a page are one program, and the `bash` blocks one script. A number in the
-comment of a `print` is quoted from its output, and so is a `text` block after a `bash` block. What
-cannot run here, as an installation or a cluster, is in `sh` and `py` blocks.
-"""
-
-import decimal
 import re
-import shlex
 import shutil
-import sys
 
 import pytest
 
 import pisjax as pj
 from pisjax.cli import COMMANDS, main
-from tests import processes
+from tests.manual import check_commands, check_program, examples_in, misquoted, pages_in
 from tests.marks import IS_FULL
 from tests.processes import ROOT
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-NUMBER = r"(?<![\w.])-?\d+(?:\.\d*)?(?:e[+-]?\d+)?"
-
-
-def blocks(page, language):
-    pattern = rf"^```{language}\n(.*?)^```(?:\s+^```text\n(.*?)^```)?"
-    return re.findall(pattern, page.read_text(encoding="utf-8"), re.M | re.S)
+PAGES = pages_in(ROOT)
 
 
 def pages_with(language):
-    having = [page for page in PAGES if blocks(page, language)]
+    having = [page for page in PAGES if examples_in(page)[language]]
     return pytest.mark.parametrize("page", having, ids=lambda page: page.name)
-
-
-def misquoted(program, output):
-    """The comments of `print` lines that the output does not bear out, in their order."""
-    printed, wrong = map(float, re.findall(NUMBER, output)), []
-    for comment in re.findall(r"^ *print\(.*\)  # (.*)", program, re.M):
-        for quoted in map(decimal.Decimal, numbers := re.findall(NUMBER, comment)):
-            half = 0.501 * 10.0 ** quoted.as_tuple().exponent
-            if not any(abs(value - float(quoted)) <= half for value in printed):
-                return [*wrong, comment]
-        if not numbers and comment[0].isupper() and comment not in output:
-            wrong.append(comment)
-    return wrong
 
 
 def test_a_wrong_quotation_is_caught():
@@ -51,12 +24,6 @@ def test_a_wrong_quotation_is_caught():
     assert misquoted(program, "0.1598 2.2e-05\nDone.") == []
     assert misquoted(program, "0.1598 2.2e-05\nFailed.") == ["Done"]
     assert misquoted(program, "0.1548 2.2e-05\nDone.") == ["0.16 and 2e-05"]
-
-
-@pytest.fixture
-def folder(tmp_path):
-    shutil.copytree(ROOT / "examples", tmp_path / "examples")
-    return tmp_path
 
 
 def is_in_a_process(page):
@@ -67,35 +34,15 @@ def is_in_a_process(page):
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::pisjax.ModelWarning", "ignore::pisjax.AccuracyWarning")
 @pages_with("python")
-def test_python_examples(page, folder, monkeypatch, capsys):
-    program = "\n".join(code for code, _ in blocks(page, "python"))
-    if is_in_a_process(page):
-        output = processes.python(program, cwd=folder, MPLBACKEND="Agg", JAX_ENABLE_X64=None)
-    else:
-        monkeypatch.chdir(folder)
-        exec(program, {"__name__": __name__})
-        output = capsys.readouterr().out
-    assert misquoted(program, output) == [], output
+def test_python_examples(page, with_examples):
+    check_program(examples_in(page)["python"], with_examples, is_in_a_process(page))
 
 
 @pytest.mark.slow
 @pytest.mark.skipif(not shutil.which("bash"), reason="the examples are for bash")
 @pages_with("bash")
-def test_command_examples(page, folder, pisjax, monkeypatch):
-    monkeypatch.setenv("COLUMNS", "100")
-    prelude = f'pisjax() {{ {shlex.quote(sys.executable)} -m pisjax "$@"; }}\n'
-    for code, quoted in blocks(page, "bash"):
-        commands = code.replace("\\\n", "").splitlines()
-        if is_in_a_process(page) or not all(re.fullmatch("pisjax [^|>$#]*", x) for x in commands):
-            done = processes.run(["bash", "-ec", prelude + code], cwd=folder)
-            assert done.returncode == 0, done.stderr
-            output = done.stdout + done.stderr
-        else:
-            results = [pisjax(command.removeprefix("pisjax")) for command in commands]
-            assert [result.stderr for result in results if result.exit_code] == []
-            output = "".join(result.stdout + result.stderr for result in results)
-        lines = (" ".join(line.split()) for line in quoted.splitlines())
-        assert [line for line in lines if line not in " ".join(output.split())] == [], output
+def test_command_examples(page, with_examples, pisjax):
+    check_commands(examples_in(page)["bash"], with_examples, pisjax, is_in_a_process(page))
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda p: p.name)

@@ -6,7 +6,7 @@ import itertools
 import os
 import pathlib
 import sys
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, TextIO
 
 import click
@@ -194,12 +194,8 @@ def picture_file(path: str, **options: Any) -> Iterator[Any]:
         figure.savefig(stream.buffer, format=ending(path), dpi=150)
 
 
-def finish_tested(
-    results: Sequence[Any],
-    output: Output,
-    has_failed: Callable[[Any], bool] = lambda result: result.holds is False,
-) -> None:
-    """Say what may be wrong with the results of `plan` or `restock`, and end with their status."""
+def finish_tested(results: Sequence[Any], output: Output) -> None:
+    """Say what may be wrong with the results of `plan`, and end with their status."""
     from pisjax.backtesting.plan import NoPlan
 
     labelled = [(getattr(result.fit, "group", {}), result) for result in results]
@@ -208,7 +204,7 @@ def finish_tested(
     answered = [(group, x) for group, x in labelled if not isinstance(x, NoPlan)]
     output.warn_below(with_group_prefix(group, x) for group, each in answered for x in each.doubts)
     for group, result in labelled:
-        if isinstance(result, NoPlan) or has_failed(result):
+        if isinstance(result, NoPlan) or result.holds is False:
             output.fail(with_group_prefix(group, result.explain()))
         elif not output.is_on_screen:
             messages.note(with_group_prefix(group, result.explain()))

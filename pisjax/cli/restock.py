@@ -1,6 +1,7 @@
 """`pisjax restock`."""
 
-from typing import Any
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 import click
 
@@ -8,49 +9,33 @@ import pisjax as pj
 from pisjax.cli import flags, messages
 from pisjax.cli.base import Command
 from pisjax.cli.order import COUNTS
-from pisjax.cli.output import (
-    Output,
-    check_report,
-    ending,
-    finish_tested,
-    output_options,
-    report_flag,
-)
+from pisjax.cli.output import Output, check_report, ending, output_options, report_flag
 from pisjax.cli.records import RecordFiles, print_reading_notes, record_options_with
 from pisjax.core import fields
+from pisjax.core.errors import FileError, flag_of, message_of
+from pisjax.fitting.columns import with_group_prefix
+from pisjax.rules.settings import SETTINGS, Setting, TextSetting
+
+if TYPE_CHECKING:
+    from pisjax.restocking.results import NoRule, Restocking
 
 _FIELDS = (*fields.COSTS, *fields.TARGETS)
+_BY_TYPE = [field for field in fields.BY_TYPE if field.record != "Bounds"]
 
-_ENDINGS = {"daily": ".csv or .json", "workbook": ".xlsx"}
+
+def _flag(setting: Setting) -> flags.Decorator:
+    if isinstance(setting, TextSetting):
+        return click.option(flag_of(setting.name), metavar=setting.metavar, help=setting.help)
+    number = flags.FRACTION if setting.is_share else flags.NUMBER
+    if setting.is_by_type:
+        return flags.by_type_flag(setting.name, setting.help, number)
+    return click.option(flag_of(setting.name), type=number, help=setting.help)
+
 
 _rule_options = flags.group(
     "keywords",
     dict,
-    lead_time=click.option(
-        "--lead-time",
-        type=flags.NUMBER,
-        metavar="DAYS",
-        help="From an order to its arrival. With 0 it serves the same day.  [default: 1]",
-    ),
-    order_days=click.option(
-        "--order-days", metavar="DAYS", help="Such as mon-fri or mon,thu.  [default: every day]"
-    ),
-    delivery_days=click.option(
-        "--delivery-days", metavar="DAYS", help="The other way to give --order-days."
-    ),
-    holidays=click.option(
-        "--holidays", metavar="CODE", help="No delivery on the public holidays of US, DE-NW, …"
-    ),
-    closed=click.option(
-        "--closed", metavar="FILE", help="No delivery on the days in this table's column 'date'."
-    ),
-    pack=flags.by_type_flag("pack", "Orders come in multiples of this."),
-    returns=flags.by_type_flag(
-        "returns",
-        "The share of issues that come back unused.  [default: by the records]",
-        flags.FRACTION,
-    ),
-    min_stock=flags.by_type_flag("min_stock", "End 19 nights of 20 with at least so many units."),
+    **{name: _flag(setting) for name, setting in SETTINGS.items()},
     weights=click.option(
         "--weights/--no-weights",
         default=None,
@@ -79,13 +64,9 @@ _rule_options = flags.group(
 
 
 @click.command("restock", cls=Command)
-@record_options_with(
-    shelf_life=click.option(
-        "--shelf-life", metavar="DAYS", help="Days left on arrival: 4, 2-5 or 2=10%,3=40%,4=50%."
-    )
-)
+@record_options_with(shelf_life=None, single_units=None)
 @flags.group("given", flags.without_none, **flags.field_flags(_FIELDS))
-@flags.group("by_type", flags.without_none, **flags.by_type_flags(fields.BY_TYPE[:2]))
+@flags.group("by_type", flags.without_none, **flags.by_type_flags(_BY_TYPE))
 @_rule_options
 @report_flag("the rule, its days in pictures, and what a tighter target would waste")
 @output_options
@@ -111,46 +92,79 @@ def command(
       pisjax restock examples/red_cells.csv --substitutes red-cells --shelf-life 35 \\
         --lead-time 1 --order-days mon-fri --max-loss 0.5% --report rule.html
     """
-    from pisjax.reporting.restocking import restocking_rows, restocking_tables
-    from pisjax.reporting.reviews import what_if_blocks
+    from pisjax.restocking.restock import files_read
 
     files.check(output)
-    inputs = *files.paths, keywords["rule"], keywords["closed"]
-    output.check(*inputs)
-    check_report(report, output, *inputs)
-    for name in (x for x in ("daily", "workbook") if keywords[x]):
-        if (ending(keywords[name]) == "xlsx") != (name == "workbook"):
-            raise click.UsageError(f"--{name} needs a file name that ends in {_ENDINGS[name]}.")
-        output.check_beside(f"--{name}", keywords[name], *inputs, report)
+    inputs = files_read(files.paths, keywords["rule"], keywords["closed"], keywords["what_if"])
+    _check_outputs(output, report, keywords["daily"], keywords["workbook"], list(map(str, inputs)))
     results = files.results_of(pj.restock, costs=_goals(given, by_type), **keywords)
-    print_reading_notes([result.fit for result in results])
+    print_reading_notes([result.records for result in results])
     rules = [result for result in results if isinstance(result, pj.Restocking)]
-    view = [
-        block
-        for result in rules
-        for block in (*restocking_tables(result), *what_if_blocks(result, rules))
-    ]
-    output.write(restocking_rows(results), view, as_list=True)
-    if output.path and output.format == "table":
-        messages.note("A table is for reading. For --rule, save to a .csv or a .json file.")
-    elif output.path:  # the rule is saved, and is shown as well
-        output = Output()
-        output.write([], view, as_list=True)
+    output = _save_and_show(results, output)
     if report is not None and rules:
         pj.report(results, report)
     elif report is not None:
         messages.warn("no report is written, since there is no rule to show.")
-    if keywords["workbook"] and not any(x.feasible for x in rules):
+    if keywords["workbook"] and not any(result.feasible for result in rules):
         messages.warn("no workbook is written, since there is no rule to use.")
-    if keywords["daily"] and not any(x.heldout for x in rules):
+    if keywords["daily"] and not any(result.heldout for result in rules):
         messages.warn("no daily counts are written, since no day was tested.")
-    finish_tested(
-        results, output, lambda x: not x.feasible or bool(keywords["rule"] and x.holds is False)
-    )
+
+    for note in dict.fromkeys(note for result in rules for note in result.notes):
+        messages.note(note)
+    output.warn_below(with_group_prefix(x.records.group, text) for x in rules for text in x.doubts)
+    for result in results:
+        verdict = with_group_prefix(result.records.group, result.explain())
+        if not result.feasible or (keywords["rule"] and result.holds is False):
+            output.fail(verdict)
+        elif not output.is_on_screen:
+            messages.note(verdict)
+    output.finish()
 
 
-def _goals(given: dict[str, float], by_type: flags.Keywords) -> dict[str, Any]:
-    """A type that has no cost costs 1."""
+def _check_outputs(
+    output: Output, report: str | None, daily: str | None, workbook: str | None, inputs: list[str]
+) -> None:
+    output.check(*inputs)
+    check_report(report, output, *inputs)
+    if daily:
+        if ending(daily) == "xlsx":
+            raise click.UsageError("--daily needs a file name that ends in .csv or .json.")
+        output.check_beside("--daily", daily, *inputs, report)
+    if workbook:
+        if ending(workbook) != "xlsx":
+            raise click.UsageError("--workbook needs a file name that ends in .xlsx.")
+        output.check_beside("--workbook", workbook, *inputs)
+
+
+def _save_and_show(results: Sequence["Restocking | NoRule"], output: Output) -> Output:
+    """Write the results, and show them too if they are saved. Return the output to go on with."""
+    from pisjax.reporting.restocking import restocking_tables
+    from pisjax.reporting.reviews import what_if_blocks
+    from pisjax.restocking.results import require_no_rule_lost
+
+    rules = [result for result in results if isinstance(result, pj.Restocking)]
+    view = [block for x in rules for block in (*restocking_tables(x), *what_if_blocks(x, rules))]
+    rows = [row for result in results for row in result.as_rows()]
+    if output.path is None:
+        output.write(rows, view, as_list=True)
+        return output
+    screen = Output()
+    try:
+        require_no_rule_lost(output.path, results)
+    except FileError as error:
+        screen.fail(message_of(error))
+    else:
+        output.write(rows, view, as_list=True)
+        if output.format == "table":
+            messages.note("A table is for reading. For --rule, save to a .csv or a .json file.")
+            return output
+    screen.write([], view, as_list=True)
+    return screen
+
+
+def _goals(given: dict[str, float], by_type: flags.Keywords) -> flags.Keywords:
+    """The flags of the costs and targets. A type that has no cost costs 1."""
     if given.keys() & fields.UNIT_COSTS:
         if "cost" in by_type:
             raise click.UsageError("Give --cost, or --cost-a and --cost-b, not both.")

@@ -42,7 +42,7 @@ class Descent(NamedTuple):
         optimizer: optax.GradientTransformation,
         limits: Float[Array, " limits"],
     ) -> "Descent":
-        """The state before the first step. Of `limits`, only the shape and precision are ratios."""
+        """The state before the first step. Of `limits`, only the shape and precision are used."""
         excess = jnp.zeros_like(limits)
         integral = excess + math.log(_FIRST_MULTIPLIER)
         return cls(parameters, optimizer.init(parameters), integral, excess)

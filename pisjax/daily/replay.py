@@ -21,7 +21,7 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Float, Int
+from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from pisjax.core.errors import InputError, named
 from pisjax.daily.bank import Bank, Days, Morning, check_fit, is_valid, ranked_substitutes
@@ -76,6 +76,7 @@ class _Today(NamedTuple):
     events: Days
     dither: Counts | None
     days_left: Counts | None
+    is_working: Bool[Array | np.ndarray, "*runs"] | None
 
 
 class Rollout(NamedTuple):
@@ -138,6 +139,7 @@ def replay(
     *,
     dither: Counts | None = None,
     days_left: Counts | None = None,
+    is_working: Bool[Array | np.ndarray, "*runs days"] | None = None,
     keeps_mornings: bool = False,
 ) -> Rollout:
     """Follow an ordering through the days of all runs: `rollout`, without its checks.
@@ -147,6 +149,7 @@ def replay(
         bank, days, state: As for `rollout`.
         dither: What is added to each order as it is rounded.
         days_left: In place of `life_left`, where the units of each delivery share a date.
+        is_working: The days that the lead time counts. By default it counts all.
         keeps_mornings: Whether the result's `state` is that of each morning.
     """
     runs = days.demand.ndim - 2
@@ -161,7 +164,8 @@ def replay(
     first = runs_last(_start(bank, days, state))
     if bank.life < max(bank.shelf_life):
         first = first._replace(queue=Queue.empty(runs_last(days.demand)))
-    last, counts = jax.lax.scan(day, first, runs_last(_Today(days, dither, days_left)))
+    inputs = runs_last(_Today(days, dither, days_left, is_working))
+    last, counts = jax.lax.scan(day, first, inputs)
     return runs_first(counts if keeps_mornings else counts._replace(state=_state_of(last)))
 
 
@@ -193,7 +197,7 @@ def _day(
 ) -> tuple[Shelves, Rollout]:
     """The shelves of the next morning, and the day's counts, whose `state` is this morning's."""
     tails, coming, day, queue = shelves
-    today, dither, days_left = inputs
+    today, dither, days_left, is_working = inputs
 
     # The order
     ordered = rounded(jnp.maximum(ordering(shelves, today), 0), 0 if dither is None else dither)
@@ -201,8 +205,12 @@ def _day(
         ordered = jnp.where(today.can_order, ordered, 0)
     if bank.lead_time == 0:
         arrived = ordered
-    else:
+    elif is_working is None:
         arrived, coming = coming[0], _moved_up(coming, ordered)
+    else:  # on any other day the orders wait, and the new one joins the latest
+        arrived = jnp.where(is_working[None], coming[0], 0)
+        waiting = coming.at[-1].add(ordered)
+        coming = jnp.where(is_working[None, None], _moved_up(coming, ordered), waiting)
 
     # The delivery
     lives = np.array(bank.shelf_life, tails.dtype).reshape(-1, *[1] * day.ndim)

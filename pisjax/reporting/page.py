@@ -29,7 +29,7 @@ from pisjax.reporting.labels import Labels
 from pisjax.reporting.restocking import rule_section
 from pisjax.reporting.sections import ReportedPlan, plan_section
 from pisjax.reporting.tables import Block, Tags
-from pisjax.restocking.results import Restocking
+from pisjax.restocking.results import NoRule, Restocking
 from pisjax.runtime.progress import progress_bar
 from pisjax.solver.methods.base import Method
 
@@ -59,7 +59,7 @@ def report(
     | BacktestedPlan
     | TestedPlan
     | Restocking
-    | Sequence[Plan | BacktestedPlan | TestedPlan | Restocking | NoPlan]
+    | Sequence[Plan | BacktestedPlan | TestedPlan | Restocking | NoPlan | NoRule]
     | Mapping[Any, BacktestedPlan | TestedPlan | Restocking],
     path: str | os.PathLike[str] | None = None,
     *,
@@ -91,7 +91,7 @@ def report(
         The page.
     """
     results = list(_one_by_one(plans))
-    unplanned = [result for result in results if isinstance(result, NoPlan)]
+    unplanned = [result for result in results if isinstance(result, NoPlan | NoRule)]
     if len(unplanned) == len(results):
         raise InputError(named("plans") + (" has no group with a plan" if results else " is empty"))
     if titles is not None and (isinstance(titles, str) or len(titles) != len(results)):
@@ -103,12 +103,13 @@ def report(
 
     each: list[Any] = []
     for index, result in enumerate(results):
-        tested = None if isinstance(result, Plan) else result
-        source, tags = tested.fit if tested else fit, {"Plan": str(titles[index])} if titles else {}
-        tags = tags or dict(source.group if tested and source else {})
+        tags = {"Plan": str(titles[index])} if titles else {}
         if isinstance(result, Restocking):
-            each.append(ReportedRule(result, tags))
-        elif not isinstance(result, NoPlan):
+            each.append(ReportedRule(result, tags or dict(result.records.group)))
+        elif not isinstance(result, NoPlan | NoRule):
+            tested = None if isinstance(result, Plan) else result
+            source = tested.fit if tested else fit
+            tags = tags or dict(source.group if tested and source else {})
             plan, names = tested.plan if tested else result, types_of(source) if source else "AB"
             names = types_in(plan.system) or tuple(types or names)[: len(names)]
             labels = Labels(names, "day" if isinstance(result, BacktestedPlan) else time_unit)
@@ -121,7 +122,7 @@ def _one_by_one(plans: Any) -> Iterator[Any]:
     """Each single plan in a result, an array of plans, or a list or a dict of those."""
     plans = list(plans.values()) if isinstance(plans, Mapping) else plans
     for item in plans if isinstance(plans, Sequence) else [plans]:
-        if isinstance(item, PlanWithTests | Restocking | NoPlan):
+        if isinstance(item, PlanWithTests | Restocking | NoPlan | NoRule):
             yield item
         else:
             checks.require_type("plans", item, Plan)
@@ -134,7 +135,7 @@ def write_page(
     *,
     life_change: float,
     problems: Sequence[str] = (),
-    unplanned: Sequence[NoPlan] = (),
+    unplanned: Sequence[NoPlan | NoRule] = (),
 ) -> str:
     """The page of some `ReportedPlan`s or `ReportedRule`s, which is also written to `path`.
 
@@ -152,9 +153,14 @@ def write_page(
     noun = "rule" if is_rules else "plan"
     if (failed := count - sum(x.is_usable for x in reported)) and count > 1:
         problems.insert(0, f"No usable {noun} was found for {failed:,} of the {count:,} scenarios.")
-    problems += (
-        with_group_prefix(x.fit.group, fits.labels_of(x.fit).plain(x.explain())) for x in unplanned
-    )
+    for x in unplanned:
+        if isinstance(x, NoRule):
+            problems.append(with_group_prefix(x.records.group, Labels().plain(x.explain())))
+        else:
+            problems.append(
+                with_group_prefix(x.fit.group, fits.labels_of(x.fit).plain(x.explain()))
+            )
+    unplanned = [x for x in unplanned if isinstance(x, NoPlan)]
     if len(reported) > MOST_IN_FULL:
         limit = f"report shows only the first {MOST_IN_FULL} of {len(reported):,} {noun}s in full."
         warnings.warn(f"the {limit}", stacklevel=3)

@@ -1,7 +1,6 @@
 """What a manager and a director ask of a restocking rule's days, as tables."""
 
-from collections.abc import Iterator, Sequence
-from typing import Any
+from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 from jaxtyping import Float
@@ -10,19 +9,25 @@ from pisjax.core.errors import in_prose
 from pisjax.core.text import WEEKDAYS, amount, counted, percent
 from pisjax.daily.issuing import serve
 from pisjax.reporting.tables import Block, TextTable, mark_miss
-from pisjax.restocking.results import Restocking
+from pisjax.restocking.results import NoRule, Restocking
 
 _YEAR = 365.25
+_EVENTS = {  # what the records tell of, its label, and the count of the rule's days beside it
+    "received": ("Units received", "arrived"),
+    "returned": ("Units returned", "returned"),
+    "discarded": ("Units discarded", "outdated"),
+    "emergency": ("Emergency units", "lost"),
+}
 
 
 def _yearly(count: float, days: int) -> str:
     value = count * _YEAR / days
-    return f"{value:,.{int(0 < value < 10)}f}"
+    return f"{value:,.1f}" if 0 < value < 10 else f"{value:,.0f}"
 
 
 def manager_blocks(result: Restocking) -> Iterator[Block]:
     """Emergency orders, the worst day and empty shelves."""
-    days, first, counts = result.question.days, result.answer.first, result.answer.counts
+    days, first, counts = result.problem.days, result.walk_forward.first, result.walk_forward.counts
     assert counts is not None
     lost, weekdays, count = counts.lost.sum(1), days.weekdays[first:], len(counts.lost)
     if worst := lost.max():
@@ -40,7 +45,8 @@ def manager_blocks(result: Restocking) -> Iterator[Block]:
         )
     events = {"Days with an emergency order": lost > 0}
     for name, stock in zip(days.types, counts.stock.T, strict=True):
-        events["Nights with an empty shelf" + f" of {name}" * (len(days.types) > 1)] = stock == 0
+        of_type = f" of {name}" if len(days.types) > 1 else ""
+        events[f"Nights with an empty shelf{of_type}"] = stock == 0
     lines = [
         [label, *(_yearly(n, count) for n in (x.sum(), *np.bincount(weekdays, x, 7)))]
         for label, x in events.items()
@@ -50,18 +56,18 @@ def manager_blocks(result: Restocking) -> Iterator[Block]:
 
 def units_given(result: Restocking) -> Float[np.ndarray, "shelves types"]:
     """What each shelf gave to the requests for each type, on the days of the test."""
-    days, counts = result.question.days, result.answer.counts
+    days, counts = result.problem.days, result.walk_forward.counts
     assert counts is not None
     available = counts.stock + counts.outdated + counts.issued - counts.returned
     given = np.zeros((len(days.types),) * 2)
-    demand: Any = days.demand[result.answer.first :]
+    demand = days.demand[result.walk_forward.first :]
     for (type_, shelf), units in serve(days.substitutes, available.T, demand.T)[2].items():
         given[shelf, type_] = np.sum(np.asarray(units))
     return given
 
 
 def substitution_blocks(result: Restocking, given: np.ndarray) -> Iterator[Block]:
-    types, count = result.rule.types, len(result.question.days) - result.answer.first
+    types, count = result.rule.types, result.heldout_days
     lines = [
         [types[type_], types[shelf], _yearly(units, count)]
         for (type_, shelf), units in np.ndenumerate(given.T)
@@ -73,17 +79,16 @@ def substitution_blocks(result: Restocking, given: np.ndarray) -> Iterator[Block
 
 def review_blocks(result: Restocking) -> Iterator[Block]:
     """A rule beside what the bank really did, and for a given one whether to train it again."""
-    if result.heldout and result.actual:
-        count = len(result.question.days) - result.answer.first
-        ours = {"received": result.heldout.ordered, "discarded": result.heldout.outdated}
-        lines = [
-            [f"Units {name}", f"{ours[name].value * count:,.0f}", f"{x.sum() * count:,.0f}"]
-            for name, x in result.actual.items()
-        ]
-        yield TextTable([f"In those {count:,} days", "This rule", "The bank,\nreally"], [lines])
+    if result.actual:
+        days, lines = result.heldout_days, []
+        for event, daily in result.actual.items():
+            label, count = _EVENTS[event]
+            ours = getattr(result.walk_forward.counts, count).sum()
+            lines.append([label, f"{ours:,.0f}", f"{daily.sum() * days:,.0f}"])
+        yield TextTable([f"In those {days:,} days", "This rule", "The bank,\nreally"], [lines])
     if result.train_again:
         yield f"Train the rule again: {in_prose(result.train_again)}."
-    elif result.question.is_given and result.holds and result.is_heldout:
+    elif result.problem.is_given and result.holds and result.is_heldout:
         yield (
             "There is no need to train the rule again yet. Do so once a year, or when your "
             "supply changes."
@@ -92,7 +97,7 @@ def review_blocks(result: Restocking) -> Iterator[Block]:
 
 def what_if_blocks(result: Restocking, sites: Sequence[Restocking]) -> Iterator[Block]:
     """Each question beside the base case. A pool stands once, beside the sum of all the sites."""
-    own = {k: x for k, x in result.what_if.items() if x.fit.group == result.fit.group}
+    own = {k: x for k, x in result.what_if.items() if x.records.group == result.records.group}
     pooled = {k: x for k, x in result.what_if.items() if k not in own}
     if own:
         yield from _compared("As it is", [result], own)
@@ -100,39 +105,54 @@ def what_if_blocks(result: Restocking, sites: Sequence[Restocking]) -> Iterator[
         yield from _compared(f"{len(sites)} sites apart", sites, pooled)
 
 
-def _compared(title: str, base: Sequence[Restocking], others: dict[str, Any]) -> Iterator[Block]:
-    """In a year, by the last days that all of them were tested on."""
-    failed = {
-        k: x
-        for k, x in others.items()
-        if not (isinstance(x, Restocking) and x.feasible and x.heldout)
-    }
-    cases = {title: base} | {words: [x] for words, x in others.items() if words not in failed}
-    tested = [x for each in cases.values() for x in each]
-    if count := min(len(x.question.days) - x.answer.first for x in tested):
+def _compared(
+    title: str, base: Sequence[Restocking], others: Mapping[str, Restocking | NoRule]
+) -> Iterator[Block]:
+    """Each case's units and cost in a year, by the last days that all of them were tested on."""
+    cases = {title: base}
+    for words, other in others.items():
+        if isinstance(other, Restocking) and other.feasible and other.heldout:
+            cases[words] = [other]
+    days = min(result.heldout_days for each in cases.values() for result in each)
+    if days:
         lines, costs = [], []
         for label, each in cases.items():
-            asked, arrived, lost, outdated, cost = np.sum([_totals(x, count) for x in each], 0)
-            costs.append(cost * _YEAR / count)
+            asked, arrived, lost, outdated, cost = np.sum([_totals(x, days) for x in each], 0)
+            costs.append(cost * _YEAR / days)
             loss = mark_miss(percent(lost / max(asked, 1), 2), any(x.holds is False for x in each))
             change = f"{costs[-1] - costs[0]:+,.0f}" if len(costs) > 1 else ""
-            units = (_yearly(x, count) for x in (arrived, lost, outdated))
+            units = (_yearly(x, days) for x in (arrived, lost, outdated))
             lines.append([label, *units, loss, amount(costs[-1], 3), change])
         headings = ["In a year", "Units\nordered", "Units\nlost", "Units\nexpired", "Demand\nlost"]
-        yield TextTable([*headings, "Cost", "Change\nin cost"], [lines])
-        is_plain = (base[0].question.goals.prices.supply == 1).all()
-        yield (
-            f"Each was trained anew, and tested on the same {count:,} days."
-            + " A unit costs 1." * int(is_plain)
-        )
-    for words, x in failed.items():
-        yield f"{words}: " + x.explain()
+        columns = [*headings, "Cost", "Change\nin cost"]
+        if len(base[0].rule.types) > 1:
+            columns.insert(len(headings), "Worst\ntype")
+            for line, each in zip(lines, cases.values(), strict=True):
+                line.insert(len(headings), _worst_type(each, days))
+        yield TextTable(columns, [lines])
+        method = f"Each was trained anew, and tested on the same {days:,} days."
+        is_plain = (base[0].problem.goals.prices.supply == 1).all()
+        yield f"{method} A unit costs 1." if is_plain else method
+    for words, other in others.items():
+        if words not in cases:
+            yield f"{words}: " + other.explain()
+
+
+def _worst_type(results: Sequence[Restocking], days: int) -> str:
+    """The largest share of a type's demand that any of these sites lost on the last days."""
+    shares: list[tuple[float, str]] = []
+    for result in results:
+        assert result.walk_forward.counts is not None
+        lost, asked = result.walk_forward.counts.lost[-days:], result.problem.days.demand[-days:]
+        shares += zip(lost.sum(0) / np.maximum(asked.sum(0), 1), result.rule.types, strict=True)
+    share, type_ = max(shares)
+    return f"{type_} {percent(share, 2)}" if share else "-"
 
 
 def _totals(result: Restocking, days: int) -> np.ndarray:
     """The demand, the units that came, were lost and expired, and the cost, of the last days."""
-    prices, counts = result.question.goals.prices, result.answer.counts
+    prices, counts = result.problem.goals.prices, result.walk_forward.counts
     assert counts is not None
     cost = prices.total(prices.supply * counts.arrived, counts)
-    each = result.question.days.demand, counts.arrived, counts.lost, counts.outdated, cost
+    each = result.problem.days.demand, counts.arrived, counts.lost, counts.outdated, cost
     return np.array([x[-days:].sum() for x in each])

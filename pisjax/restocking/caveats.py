@@ -1,7 +1,6 @@
 """Why no rule meets the targets, and why a rule or its figures may mislead."""
 
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 
@@ -11,8 +10,8 @@ from pisjax.planning.resolved import Limit
 from pisjax.restocking.outcomes import RestockingOutcome, measured
 from pisjax.restocking.problem import RestockingProblem
 from pisjax.restocking.walk_forward import LEAST_TO_HOLD_OUT, WalkForward
-from pisjax.rules.calendar import delivery_days_of, lead_time_of
-from pisjax.rules.rule import waits_of
+from pisjax.rules.calendar import usual_week
+from pisjax.rules.rule import lead_time_of
 
 _UNITS_TO_TELL, _DAYS_TO_TELL = 30, 182  # that a target allows to be lost; of a test
 _MOST_YEARS = 0.75
@@ -21,20 +20,13 @@ _CHEAPER = 0.9
 _DRIFT = 1.3  # of the recent demand from the typical one, either way
 
 
-def _fresh(problem: RestockingProblem, found: WalkForward) -> Iterator[tuple[Limit, float, Any]]:
-    """Each limit that is set, its target, and its measure in the fresh synthetic years."""
-    if found.fresh is not None:
-        years = found.fresh[problem.goals.limits < np.inf]
-        yield from zip(problem.limits, problem.limits.values(), years, strict=True)
-
-
 def why_infeasible(problem: RestockingProblem, found: WalkForward) -> str:
     """Empty, unless a trained rule misses a limit in the mean of the synthetic years."""
     missed = [
         f"the {limit.label(problem.days.types)} is {limit.shown(years.mean())} against a target of "
-        + limit.shown_target(x)
-        for limit, x, years in _fresh(problem, found)
-        if years.mean() > x
+        + limit.shown_target(problem.limits[limit])
+        for limit, years in found.fresh.items()
+        if years.mean() > problem.limits[limit]
     ]
     if not missed:
         return ""
@@ -66,28 +58,39 @@ def _cause(problem: RestockingProblem) -> str:
 
 
 def _empty_days(problem: RestockingProblem) -> str:
-    rule, days = problem.rule, problem.days
-    life, deliveries = max(problem.lives), delivery_days_of(rule)
-    is_empty = ~np.any([np.roll(deliveries, age) for age in range(min(life, 7))], axis=0)
-    if not (unserved := days.demand[is_empty[days.weekdays]].sum()):
+    """The weekdays that no delivery lasts until, in words, if any has demand."""
+    days, week, life = problem.days, usual_week(problem.rule), max(problem.lives)
+    is_empty = ~np.any([np.roll(week.has_delivery, age) for age in range(min(life, 7))], axis=0)
+    unserved = days.demand[is_empty[days.weekdays]].sum()
+    if not unserved:
         return ""
+    apart = (week.lasts - week.arrives_in)[week.can_order].max()
     return (
-        f"Orders are up to {waits_of(rule).max()} days apart and a unit lasts "
-        f"{counted(life, 'day')}, "
-        f"so the shelves are empty every {in_prose(np.array(WEEKDAYS)[is_empty].tolist())}, when "
+        f"Orders are up to {apart} days apart and a unit lasts {counted(life, 'day')}, so the "
+        f"shelves are empty every {in_prose(np.array(WEEKDAYS)[is_empty].tolist())}, when "
         f"{percent(unserved / days.demand.sum(), 2)} of the demand comes. Order on more days."
     )
 
 
+def is_missed(problem: RestockingProblem, outcome: RestockingOutcome, limit: Limit) -> bool:
+    """Whether a test misses a target. One for the long run is missed only beyond doubt."""
+    found = measured(outcome, limit)
+    value = found.low if limit in problem.goals.on_average else found.value
+    return value > problem.limits.get(limit, np.inf)
+
+
 def misses(problem: RestockingProblem, outcome: RestockingOutcome | None) -> list[str]:
     """Each target that the test misses, in words."""
-    return [
-        f"the {limit.label(problem.days.types)} was {limit.shown(x.value)} (95% interval "
-        f"{limit.shown(x.low)} to {limit.shown(x.high)}), which misses the target of "
-        + limit.shown_target(target)
-        for limit, target in problem.limits.items()
-        if outcome and (x := measured(outcome, limit)).value > target
-    ]
+    said = []
+    for limit, target in problem.limits.items():
+        if outcome and is_missed(problem, outcome, limit):
+            found = measured(outcome, limit)
+            said.append(
+                f"the {limit.label(problem.days.types)} was {limit.shown(found.value)} (95% "
+                f"interval {limit.shown(found.low)} to {limit.shown(found.high)}), which misses "
+                f"the target of {limit.shown_target(target)}"
+            )
+    return said
 
 
 def caveats_of_rule(
@@ -118,13 +121,14 @@ def caveats_of_rule(
             "later records would give a fair test."
         )
     yield from _too_short(problem, found)
-    for limit, target, years in _fresh(problem, found):
-        if (share := np.mean(years <= target)) < _MOST_YEARS:
+    for limit, years in found.fresh.items():
+        share = np.mean(years <= problem.limits[limit])
+        if share < _MOST_YEARS and limit not in problem.goals.on_average:
             yield (
                 f"The target for the {limit.label(days.types)} is hard to meet: it holds on "
                 f"average, but in only {share:.0%} of synthetic years."
             )
-    used = {x: np.quantile(years, 0.9) / target for x, target, years in _fresh(problem, found)}
+    used = {x: np.quantile(years, 0.9) / problem.limits[x] for x, years in found.fresh.items()}
     losses = [share for limit, share in used.items() if limit.measure == "loss"]
     if losses and max(losses) < 0.5 and any(x.measure == "low_stock" for x in used):
         yield (
@@ -143,7 +147,7 @@ def caveats_of_rule(
 def _too_short(problem: RestockingProblem, found: WalkForward) -> Iterator[str]:
     days = problem.days
     if found.counts is None:
-        need = f": it takes {LEAST_TO_HOLD_OUT} with demand" * (not problem.is_given)
+        need = "" if problem.is_given else f": it takes {LEAST_TO_HOLD_OUT} with demand"
         yield (
             f"The rule is untested. The records have {counted(len(days), 'day')}, too short to "
             f"tell how it does on days that it has not seen{need}."
@@ -157,28 +161,31 @@ def _too_short(problem: RestockingProblem, found: WalkForward) -> Iterator[str]:
             f"The records are too short to tell what would expire: they have {len(days)} days, and "
             f"a unit lasts {life}."
         )
+    asked = demand.sum(0)
     allowed = [
-        x * demand.sum(0)[type_].sum() for (name, type_), x in limits.items() if name == "loss"
+        target * (asked.sum() if limit.type is None else asked[limit.type])
+        for limit, target in limits.items()
+        if limit.measure == "loss" and limit not in problem.goals.on_average
     ]
     fewest = min(filter(None, allowed), default=np.inf)
     if fewest < _UNITS_TO_TELL or len(demand) < _DAYS_TO_TELL:
-        why = f", in which the target allows only {amount(fewest, 2)} units to be lost"
-        yield (
-            f"The test is too short to tell much: it has {counted(len(demand), 'day')}"
-            f"{why * bool(fewest < _UNITS_TO_TELL)}. One rare peak would change its figures."
-        )
+        why = f"it has {counted(len(demand), 'day')}"
+        if fewest < _UNITS_TO_TELL:
+            why += f", in which the target allows only {amount(fewest, 2)} units to be lost"
+        yield f"The test is too short to tell much: {why}. One rare peak would change its figures."
 
 
 def reasons_to_train_again(
     problem: RestockingProblem, heldout: RestockingOutcome | None, recent: float | None
 ) -> Iterator[str]:
-    """For a given rule."""
+    """The reasons to train a given rule again now."""
     rule, last = problem.rule, problem.days.date(-1)
-    if missed := [
-        x for x, most in problem.limits.items() if heldout and measured(heldout, x).value > most
-    ]:
-        is_sure = heldout and any(measured(heldout, x).low > problem.limits[x] for x in missed)
-        yield "it misses a target" + ", though so few days leave room for bad luck" * (not is_sure)
+    if heldout and misses(problem, heldout):
+        is_sure = any(measured(heldout, x).low > most for x, most in problem.limits.items())
+        if is_sure:
+            yield "it misses a target"
+        else:
+            yield "it misses a target, though so few days leave room for bad luck"
     ratio = 1 if recent is None else recent / (rule.typical_demand or 1)
     if not 1 / _DRIFT < ratio < _DRIFT:
         side = "above" if ratio > 1 else "below"

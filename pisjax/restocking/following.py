@@ -1,19 +1,22 @@
 """Rules and constant orders followed on recorded days, and a rule on synthetic years."""
 
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Array, Float, Int
 
 from pisjax.daily.bank import Bank
 from pisjax.daily.replay import Rollout, State
+from pisjax.planning.resolved import Limit
 from pisjax.restocking.problem import RestockingProblem
 from pisjax.restocking.replays import (
     WEIGHTED_AGES,
-    Numbers,
+    ByType,
+    Daily,
+    RuleArrays,
     Runs,
     bank_of,
     follow_years,
@@ -21,11 +24,17 @@ from pisjax.restocking.replays import (
     order_constantly,
     order_up_to,
 )
-from pisjax.restocking.runs import demand_model, if_any, recorded_run, synthetic_years, warm_up
+from pisjax.restocking.runs import (
+    demand_model,
+    recorded_run,
+    setting_or_none,
+    synthetic_years,
+    warm_up,
+)
 from pisjax.restocking.scenarios import YEAR
-from pisjax.rules.calendar import delivery_days_of, lead_time_of, levels_on
-from pisjax.rules.recorded import recent_demand
-from pisjax.rules.rule import RestockingRule, each_type, has_weights, weights_of
+from pisjax.rules.calendar import cover_of, levels_on, usual_week
+from pisjax.rules.rule import RestockingRule, each_type, has_weights, lead_time_of, weights_of
+from pisjax.rules.running_mean import running_mean
 from pisjax.runtime.programs import Effort, Program
 
 _FRESH_YEARS = 256
@@ -33,127 +42,148 @@ _WORSE = 0.005  # of the demand: a start that loses so much more is not forgotte
 
 
 class FreshYears(NamedTuple):
-    """Synthetic years that no rule was trained on: their totals, demand and limited measures."""
+    """Synthetic years that no rule was trained on.
+
+    Attributes:
+        totals, asked: The counts and the demand of each year and type.
+        measures: For each target, what it limits in each year.
+    """
 
     totals: Rollout
     asked: Float[np.ndarray, "years types"]
-    measures: Float[np.ndarray, "limits years"]
+    measures: dict[Limit, Float[np.ndarray, " years"]]
+
+
+class Followed(NamedTuple):
+    """The counts of some recorded days, and whether bare shelves at the start made them worse."""
+
+    counts: Rollout
+    depends_on_start: bool
 
 
 def follow_rules(
     problem: RestockingProblem, rules: Mapping[int, RestockingRule], keeps_mornings: bool = False
-) -> tuple[Rollout, bool]:
-    """The counts from the first of these days on, and whether they depend on the start.
+) -> Followed:
+    """Follow some rules, each from its day on, and count from the first of those days.
 
-    Each rule takes the shelves over on its day, and the first has also run them until then. They
-    start empty, once with an even flow on order and once with nothing. Most rules soon forget
-    which, but some order in lumps for ever, and then the worse start counts.
+    The first rule has also run the shelves until then. They start empty, once with an even flow on
+    order and once with nothing. Most rules soon forget which, but some order in lumps for ever, and
+    then the worse start counts.
     """
-    days, bank = problem.days, _bank(problem, len(problem.days), lead_time_of(problem.rule))
+    days, first = problem.days, min(rules)
+    bank = _bank(problem, len(days), lead_time_of(problem.rule))
     goals = _spliced({day: _goals(problem, rule) for day, rule in rules.items()})
     weights = None
     if any(map(has_weights, rules.values())):
-        each = {
-            day: np.tile(_weights(rule, bank.life), (len(days), 1, 1))
-            for day, rule in rules.items()
-        }
-        weights = np.stack([_spliced(each)] * 2)
+        shape = len(days), 1, 1
+        weights = _spliced(
+            {day: np.tile(_weights(x, bank.life), shape) for day, x in rules.items()}
+        )
     flow = np.round(goals[:7].max(0) / (bank.lead_time + 1))
     coming = np.stack([flow, 0 * flow])[..., None].repeat(bank.lead_time, -1)
-    twice = jax.tree.map(lambda x: x.repeat(2, 0), (recorded_run(problem), goals[None]))
-    *counts, mornings = _UP_TO(
-        bank, *twice, weights, if_any(problem.rule, "pack", 1), coming, keeps_mornings
-    )
-    both = Rollout(*counts)._replace(state=mornings and State(*mornings))
-    both = jax.tree.map(lambda x: x[:, min(rules) :], both)
+    once = recorded_run(problem), goals[None], None if weights is None else weights[None]
+    twice = jax.tree.map(lambda x: x.repeat(2, 0), once)
+    pack = setting_or_none(problem.rule, "pack")
+    *counts, mornings = _UP_TO(bank, *twice, pack, coming, keeps_mornings)
+    both = Rollout(*counts)._replace(state=State(*mornings) if keeps_mornings else None)
+    both = jax.tree.map(lambda x: x[:, first:], both)
     even, bare = both.lost.sum((1, 2))
-    depends = bool(bare - even > max(_WORSE * days.demand[min(rules) :].sum(), even / 2, 5))
-    return jax.tree.map(lambda x: x[int(depends)], both), depends
+    depends = bool(bare - even > max(_WORSE * days.demand[first:].sum(), even / 2, 5))
+    return Followed(jax.tree.map(lambda x: x[1 if depends else 0], both), depends)
 
 
 def follow_rates(problem: RestockingProblem, rates: Mapping[int, np.ndarray]) -> Rollout:
-    """The same for constant orders."""
+    """The counts of constant orders, each of so many units a day from its day on."""
     due = _spliced({day: np.outer(days_served(problem), x) for day, x in rates.items()})
-    bank, pack = _bank(problem, len(due), 0), if_any(problem.rule, "pack", 1)
-    return Rollout(
-        *(x[0, min(rates) :] for x in _CONSTANTLY(bank, recorded_run(problem), due[None], pack))
-    )
+    bank, pack = _bank(problem, len(due), 0), setting_or_none(problem.rule, "pack")
+    counts = _CONSTANTLY(bank, recorded_run(problem), due[None], pack)
+    return Rollout(*(x[0, min(rates) :] for x in counts))
 
 
 def days_served(problem: RestockingProblem) -> Int[np.ndarray, " days"]:
     """For each day with a delivery, the days until the next one, and 0 for the others."""
-    rule, calendar = problem.rule, problem.calendar
-    weekdays = (calendar.weekday[0] + np.arange(len(problem.days) + 7)) % 7
-    is_open = delivery_days_of(rule)[weekdays]
-    deliveries = np.flatnonzero(is_open & ~np.pad(calendar.is_closed, (0, 7)))
-    return np.bincount(deliveries[:-1], np.diff(deliveries), len(weekdays))[:-7]
+    calendar = problem.calendar
+    next_week = usual_week(problem.rule).has_delivery[(calendar.weekday[-1] + np.arange(1, 8)) % 7]
+    deliveries = np.flatnonzero(np.append(calendar.has_delivery, next_week))
+    return np.bincount(deliveries[:-1], np.diff(deliveries), len(problem.days) + 7)[:-7]
 
 
 def fresh_years(problem: RestockingProblem, rule: RestockingRule, day: int) -> FreshYears:
-    """Years that are like the days before this one."""
-    length, random = (
-        warm_up(rule, max(problem.lives)) + YEAR,
-        np.random.default_rng([problem.asked.seed, 1]),
-    )
+    """Follow a trained rule through years that are like the days before this one."""
+    length = warm_up(rule, max(problem.lives)) + YEAR
+    random = np.random.default_rng([problem.asked.seed, 1])
     years = synthetic_years(problem, day, demand_model(problem, day), length, _FRESH_YEARS, random)
     bank = _bank(problem, length, lead_time_of(rule))
-    cover = each_type(rule, "cover", (0,) * 8).T
-    numbers = (
-        np.nan_to_num(rule.table),
-        cover,
-        _weights(rule, bank.life),
-        rule.typical_demand,
-        rule.memory_days,
+    assert rule.typical_demand and rule.wild_day
+    arrays = RuleArrays(
+        levels=np.nan_to_num(rule.table),
+        cover=cover_of(rule),
+        weights=_weights(rule, bank.life),
+        typical_demand=rule.typical_demand,
+        memory_days=rule.memory_days,
+        wild_day=rule.wild_day,
     )
-    given = Numbers(*numbers), if_any(rule, "pack", 1), if_any(rule, "min_stock", 0)  # type: ignore[arg-type]
-    totals, *others = _FRESH(bank, years, *jax.tree.map(np.float32, given))
-    return FreshYears(Rollout(*totals), *others)
+    given = arrays, setting_or_none(rule, "pack"), setting_or_none(rule, "min_stock")
+    totals, asked, measures = _FRESH(bank, years, *jax.tree.map(np.float32, given))
+    by_limit = dict(zip(problem.goals.all_limits, measures, strict=True))
+    return FreshYears(Rollout(*totals), asked, {x: by_limit[x] for x in problem.limits})
 
 
 def _bank(problem: RestockingProblem, days: int, lead_time: int) -> Bank:
+    """A bank with the true ages. No unit can grow older than the days are long."""
     lives = problem.lives if problem.rule.life_mix else np.minimum(problem.lives, days + 1)
     return bank_of(np.array(lives), lead_time, problem.days.substitutes)
 
 
 def _goals(problem: RestockingProblem, rule: RestockingRule) -> Float[np.ndarray, "days types"]:
-    levels = levels_on(rule, problem.calendar)
+    levels, days = levels_on(rule, problem.calendar), problem.days
     if rule.typical_demand:
-        levels = levels * recent_demand(rule, problem.days)[:-1, None] / rule.typical_demand
+        levels = levels * running_mean(rule, days)[days.places, None] / rule.typical_demand
     return np.round(levels)
 
 
 def _weights(rule: RestockingRule, life: int) -> Float[np.ndarray, "types ages+1"]:
-    """Plain levels get as many as trained weights are, so that one program serves both."""
+    """Plain levels get as many weights as trained ones have, so that one program serves both."""
     ages = min(max(weights_of(rule).shape[1], WEIGHTED_AGES), life)
     return np.column_stack([weights_of(rule, ages), each_type(rule, "order_weight", 1)])
 
 
 def _spliced(daily: Mapping[int, np.ndarray]) -> np.ndarray:
+    """One array by day, in which each of these takes over on its day."""
     spliced = daily[min(daily)].copy()
     for day, values in sorted(daily.items()):
         spliced[day:] = values[day:]
     return spliced
 
 
+# A program that is cached on disk returns plain tuples.
+
+
 def _up_to(
-    bank: Bank, runs: Runs, goals: Any, weights: Any, pack: Any, coming: Any, keeps_mornings: bool
+    bank: Bank,
+    runs: Runs,
+    goals: Daily,
+    weights: Float[Array, "runs days types ages+1"] | None,
+    pack: ByType | None,
+    coming: Float[Array, "runs types lead_time"],
+    keeps_mornings: bool,
 ) -> tuple:
     state = State(jnp.zeros((len(bank.types), bank.life)), coming)
     counts = order_up_to(bank, runs, goals, weights, pack, state, keeps_mornings)
     return *counts[:-1], tuple(counts.state) if keeps_mornings else None
 
 
-def _constantly(*arguments: Any) -> tuple:
-    return order_constantly(*arguments)[:-1]
+def _constantly(bank: Bank, runs: Runs, due: Daily, pack: ByType | None) -> tuple:
+    return order_constantly(bank, runs, due, pack)[:-1]
 
 
-def _fresh(bank: Bank, years: Runs, rule: Numbers, pack: Any, min_stock: Any) -> tuple:
-    totals, *others = last_year(follow_years(bank, years, rule, pack), years.demand, min_stock)
-    return totals[:-1], *others
+def _fresh(
+    bank: Bank, years: Runs, rule: RuleArrays, pack: ByType | None, min_stock: ByType | None
+) -> tuple:
+    year = last_year(follow_years(bank, years, rule, pack), years.demand, min_stock)
+    return year.totals[:-1], year.asked, year.measures
 
 
-_UP_TO, _CONSTANTLY, _FRESH = (
-    Program(_up_to, Effort.LOW),
-    Program(_constantly, Effort.LOW),
-    Program(_fresh),
-)
+_UP_TO = Program(_up_to, Effort.LOW)
+_CONSTANTLY = Program(_constantly, Effort.LOW)
+_FRESH = Program(_fresh)

@@ -7,7 +7,6 @@ that of a gamma law with this mean and variance, whose upper end allows for one 
 
 import dataclasses
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 from jaxtyping import Float
@@ -20,11 +19,12 @@ from pisjax.daily.replay import Rollout
 from pisjax.fitting.results import Estimate
 from pisjax.planning.resolved import Limit
 from pisjax.restocking.problem import RestockingProblem
-from pisjax.rules.rule import each_type
+from pisjax.rules.rule import setting_of
+
+HEADLINES = ("loss", "outdating", "substitution")
 
 _SHORTEST, _LONGEST, _BLOCKS = 7, 28, 8  # days of a block, and how many blocks to aim for
 _SHARES = ("loss", "outdating", "substitution", "short_days", "empty_nights", "low_stock")
-_UNKNOWN = Estimate(*[np.nan] * 4)
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -52,10 +52,10 @@ class RestockingOutcome:
     lost: Estimate
     outdated: Estimate
     cost: Estimate
-    by_type: Mapping[str, "RestockingOutcome"] = dataclasses.field(default_factory=dict, repr=False)
-    short_days: Estimate = _UNKNOWN
-    empty_nights: Estimate = _UNKNOWN
-    low_stock: Estimate = _UNKNOWN
+    short_days: Estimate
+    empty_nights: Estimate
+    low_stock: Estimate
+    by_type: Mapping[str, "RestockingOutcome"] = dataclasses.field(repr=False)
 
     def of(self, measure: str, type_: str | None = None) -> Estimate:
         """One measure by its name.
@@ -72,6 +72,13 @@ def measured(outcome: RestockingOutcome, limit: Limit) -> Estimate:
     return outcome.of(limit.measure, None if limit.type is None else [*outcome.by_type][limit.type])
 
 
+def worst_type(outcome: RestockingOutcome) -> str | None:
+    """The type that lost the largest share of its demand, if there are several and any lost."""
+    if len(outcome.by_type) < 2 or not outcome.loss.value:
+        return None
+    return max(outcome.by_type, key=lambda type_: outcome.by_type[type_].loss.value)
+
+
 MEASURES = tuple(
     field.name for field in dataclasses.fields(RestockingOutcome) if field.name != "by_type"
 )
@@ -80,7 +87,7 @@ MEASURES = tuple(
 def outcome_of(
     problem: RestockingProblem, counts: Rollout, demand: Float[np.ndarray, "days types"]
 ) -> RestockingOutcome:
-    """From the counts of two weeks or more, each of shape (days, types)."""
+    """The outcome of the counts of two weeks or more, each of shape (days, types)."""
     rule, prices = problem.rule, problem.goals.prices
     length = np.clip(len(demand) // _BLOCKS, _SHORTEST, max(_LONGEST, *problem.lives))
     starts = np.linspace(0, len(demand), len(demand) // length, endpoint=False).astype(int)
@@ -96,29 +103,32 @@ def outcome_of(
     daily |= {"cost": prices.total(prices.supply * totals.arrived, totals)}
     daily |= {"lost": totals.lost, "outdated": totals.outdated}
     events = {"short_days": counts.lost > 0, "empty_nights": counts.stock == 0}
-    events["low_stock"] = counts.stock < each_type(rule, "min_stock", 0)
+    events["low_stock"] = counts.stock < setting_of(rule, "min_stock")
 
-    def among(chosen: list[int], **more: Any) -> RestockingOutcome:
+    def among(chosen: list[int]) -> dict[str, Estimate]:
         # What was never seen would have come in clumps of about a day's surprise.
         clump = max(demand[:, chosen].sum(1).std(), 1.0)
         clumps = dict.fromkeys(("loss", "lost", "outdating", "outdated"), clump)
-        clumps["substitution"] = clump * any(problem.days.substitutes[type_] for type_ in chosen)
+        if any(problem.days.substitutes[type_] for type_ in chosen):
+            clumps["substitution"] = clump
         clumps |= dict.fromkeys(events, 1.0)
-        parts: dict[str, tuple[Any, Any]] = {
+        parts = {
             name: (top[:, chosen].sum(1), bottom[:, chosen].sum(1))
             for name, (top, bottom) in fractions(totals, asked).items()
         } | {name: (top[:, chosen].sum(1), days) for name, top in daily.items()}
         parts |= {
             k: (np.add.reduceat(1.0 * x[:, chosen].any(1), starts), days) for k, x in events.items()
         }
-        found: dict[str, Any] = {
+        return {
             name: _estimate(top, bottom, clumps.get(name, 0.0), name in _SHARES, name in events)
             for name, (top, bottom) in parts.items()
         }
-        return RestockingOutcome(**found, **more)
 
-    by_type = TypeDict((name, among([index])) for index, name in enumerate(rule.types))
-    return among(list(range(len(rule.types))), by_type=by_type)
+    by_type = TypeDict(
+        (name, RestockingOutcome(**among([index]), by_type={}))
+        for index, name in enumerate(rule.types)
+    )
+    return RestockingOutcome(**among(list(range(len(rule.types)))), by_type=by_type)
 
 
 def _estimate(

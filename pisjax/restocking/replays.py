@@ -4,14 +4,14 @@ A rule's goals depend on the demand alone, so they are worked out first, and com
 its features.
 """
 
-import functools
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
+from pisjax.core.substitutes import Substitutes
 from pisjax.daily.bank import Bank, Days
 from pisjax.daily.objective import limited_fractions, totals_of
 from pisjax.daily.queue import QueueBank
@@ -19,7 +19,8 @@ from pisjax.daily.replay import Rollout, Shelves, State, replay, rounded
 from pisjax.restocking.scenarios import YEAR
 from pisjax.rules.morning import TIE
 
-Daily = Float[Array, "runs days types"]
+Daily = Float[Array | np.ndarray, "runs days types"]
+ByType = Float[Array | np.ndarray, " types"]
 
 WEIGHTED_AGES = 7
 """The most counts by days left that a trained rule asks a technician for."""
@@ -29,46 +30,49 @@ class Runs(NamedTuple):
     """All that happens in some runs. None is for what this bank does not have.
 
     Attributes:
-        more_days: As in a `Calendar`.
+        is_working, more_days: As in a `Calendar`.
         days_left: The life of each day's delivery.
         returned: The share of each day's issues that comes back.
     """
 
     demand: Daily
-    can_order: Bool[Array, "runs days"]
-    more_days: Float[Array, "runs days 8"] | None
-    days_left: Daily | None
-    returned: Daily | None
+    can_order: Bool[Array | np.ndarray, "runs days"]
+    is_working: Bool[Array | np.ndarray, "runs days"] | None = None
+    more_days: Int[Array | np.ndarray, "runs days 8"] | None = None
+    days_left: Daily | None = None
+    returned: Daily | None = None
 
 
-class Numbers(NamedTuple):
+class RuleArrays(NamedTuple):
     """A rule as arrays. The `weights` are as a rule has them, and then that of units on order."""
 
-    levels: Float[Array, "7 types"]
-    cover: Float[Array, "8 types"]
-    weights: Float[Array, "types ages+1"] | None
-    typical: Float[Array, ""]
-    memory: Float[Array, ""]
+    levels: Float[Array | np.ndarray, "7 types"]
+    cover: Float[Array | np.ndarray, "8 types"]
+    weights: Float[Array | np.ndarray, "types ages+1"] | None
+    typical_demand: Float[ArrayLike, ""]
+    memory_days: Float[ArrayLike, ""]
+    wild_day: Float[ArrayLike, ""]
 
 
 def order_up_to(
     bank: Bank,
     runs: Runs,
     goals: Daily,
-    weights: Float[Array, "*days types ages+1"] | None,
-    pack: Float[Array, " types"] | None,
+    weights: Float[Array | np.ndarray, "*days types ages+1"] | None,
+    pack: ByType | None,
     state: State | None = None,
     keeps_mornings: bool = False,
 ) -> Rollout:
-    """The weights may differ by day, as when one rule takes over from another."""
-    is_by_day = weights is not None and weights.ndim > 2
+    """Order each day's goal, less the weighted count of the units in stock and on order.
 
+    The weights may differ by day, as when one rule takes over from another. The sum is that of
+    `daily.WeightedStock`, taken on the replay's tails, where plain levels need only the first.
+    """
+    is_by_day = weights is not None and weights.ndim > 2
     steps = None
     if weights is not None:  # a tail counts for what its youngest day adds to the weight
-        weights = weights.mT
-        steps = jnp.concatenate(
-            [jnp.diff(weights[..., :-1, :], axis=-2, prepend=0), weights[..., -1:, :]], -2
-        )
+        of_stock, of_orders = weights.mT[..., :-1, :], weights.mT[..., -1:, :]
+        steps = jnp.concatenate([jnp.diff(of_stock, axis=-2, prepend=0), of_orders], -2)
 
     def ordering(shelves: Shelves, today: Days) -> Array:
         goal, own = today.features if is_by_day else (today.features, steps)
@@ -76,63 +80,90 @@ def order_up_to(
             short = goal - shelves.tails[0] - shelves.coming.sum(0)
         else:
             own = own if is_by_day else own[..., None]
-            held = (own[:-1] * shelves.tails[: len(own) - 1]).sum(0) + own[-1] * shelves.coming.sum(
-                0
-            )
-            short = goal - rounded(held, TIE)
-        size = 1 if pack is None else pack[:, None]
-        return short if pack is None else size * rounded(short / size, 0.5 - 0.5 / size)
+            in_stock = (own[:-1] * shelves.tails[: len(own) - 1]).sum(0)
+            short = goal - rounded(in_stock + own[-1] * shelves.coming.sum(0), TIE)
+        if pack is None:
+            return short
+        size = jnp.asarray(pack)[:, None]
+        return size * rounded(short / size, 0.5 - 0.5 / size)  # upwards
 
     features = (goals, steps) if is_by_day else goals
     days = Days(runs.demand, returned=runs.returned, can_order=runs.can_order, features=features)
     return replay(
-        ordering, bank, days, state, days_left=runs.days_left, keeps_mornings=keeps_mornings
+        ordering,
+        bank,
+        days,
+        state,
+        days_left=runs.days_left,
+        is_working=runs.is_working,
+        keeps_mornings=keeps_mornings,
     )
 
 
-def follow_years(bank: Bank, years: Runs, rule: Numbers, pack: Any) -> Rollout:
+def follow_years(bank: Bank, years: Runs, rule: RuleArrays, pack: ByType | None) -> Rollout:
     """Synthetic years, each from a Monday on and from bare shelves, which is the hardest start."""
 
     def day(recent: Array, today: Array) -> tuple[Array, Array]:
-        return recent + (today - recent) / rule.memory, recent
+        most = rule.wild_day * jnp.maximum(recent / rule.typical_demand, 1)
+        return recent + (jnp.minimum(today, most) - recent) / rule.memory_days, recent
 
-    first = jnp.full(len(years.demand), rule.typical, years.demand.dtype)
+    first = jnp.full(len(years.demand), rule.typical_demand, years.demand.dtype)
     recent = jax.lax.scan(day, first, years.demand.sum(2).T)[1].T
     levels = rule.levels[np.arange(recent.shape[1]) % 7][None]
     if years.more_days is not None:
         levels = levels + years.more_days.astype(levels.dtype) @ rule.cover
-    goals = rounded(levels * recent[..., None] / rule.typical)
+    goals = rounded(levels * recent[..., None] / rule.typical_demand)
     return order_up_to(bank, years, goals, rule.weights, pack)
 
 
-def order_constantly(bank: Bank, runs: Runs, due: Daily, pack: Any) -> Rollout:
-    """For a bank with no lead time. Of `due`, the fractions of a pack are carried over."""
+def order_constantly(bank: Bank, runs: Runs, due: Daily, pack: ByType | None) -> Rollout:
+    """Deliver what is `due`, to a bank with no lead time. Fractions of a pack are carried over."""
     size = 1 if pack is None else pack[None, None]
     deliveries = size * jnp.diff(rounded(due.cumsum(1) / size), axis=1, prepend=0)
     days = Days(runs.demand, returned=runs.returned, features=deliveries)
     return replay(lambda _, today: today.features, bank, days, days_left=runs.days_left)
 
 
-def last_year(
-    counts: Rollout, demand: Daily, min_stock: Float[Array, " types"] | None
-) -> tuple[Rollout, Float[Array, "runs types"], Float[Array, "limits runs"]]:
-    """Its totals, its demand, and the measure that each of `all_limits` is on."""
+class Year(NamedTuple):
+    """The last year of some runs: its totals, its demand, and the measure of each limit.
+
+    The limits are `RuleGoals.all_limits`.
+    """
+
+    totals: Rollout
+    asked: Float[Array | np.ndarray, "runs types"]
+    measures: Float[Array | np.ndarray, "limits runs"]
+
+
+def last_year(counts: Rollout, demand: Daily, min_stock: ByType | None) -> Year:
     totals, asked = totals_of(counts, np.s_[-YEAR:]), demand[:, -YEAR:].sum(1)
     top, bottom = limited_fractions(totals, asked)
     low = jnp.zeros_like(asked)
     if min_stock is not None:  # a count of nights, with the derivative of a smooth step
         lacking = min_stock[None, None] - 0.5 - counts.stock[:, -YEAR:]
         smooth = jax.nn.sigmoid(lacking / (0.5 + 0.25 * jnp.sqrt(asked / YEAR))[:, None])
-        low = ((lacking > 0).astype(smooth.dtype) + (smooth - jax.lax.stop_gradient(smooth))).mean(
-            1
-        )
-    return totals, asked, jnp.concatenate([top / jnp.maximum(bottom, 1), low.T])
+        is_low = (lacking > 0).astype(smooth.dtype) + (smooth - jax.lax.stop_gradient(smooth))
+        low = is_low.mean(1)
+    return Year(totals, asked, jnp.concatenate([top / jnp.maximum(bottom, 1), low.T]))
 
 
 def bank_of(
-    lives: Int[np.ndarray, " types"], lead_time: int, substitutes: Any, last_days: int | None = None
+    lives: Int[np.ndarray, " types"],
+    lead_time: int,
+    substitutes: Substitutes,
+    last_days: int | None = None,
 ) -> Bank:
-    """Its types are numbered, so that banks that differ in their names share their programs."""
+    """A bank, which with `last_days` tells only so many days of a life apart.
+
+    Its types are numbered, so that banks that differ in their names share their programs.
+    """
     lists = {str(type_): list(map(str, others)) for type_, others in enumerate(substitutes)}
-    kind = functools.partial(QueueBank, last_days=last_days) if last_days else Bank
-    return kind(shelf_life=lives, lead_time=lead_time, types=list(lists), substitutes=lists)
+    if last_days is None:
+        return Bank(shelf_life=lives, lead_time=lead_time, types=list(lists), substitutes=lists)
+    return QueueBank(
+        last_days=last_days,
+        shelf_life=lives,
+        lead_time=lead_time,
+        types=list(lists),
+        substitutes=lists,
+    )

@@ -1,89 +1,128 @@
 """`restock`: from records to a rule that says what to order each morning."""
 
-import contextlib
 import dataclasses
 import os
-from collections.abc import Iterable, Mapping
-from typing import Any
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, overload
 
-import numpy as np
-
-from pisjax.backtesting.plan import NoPlan, for_each_group
 from pisjax.core.errors import InputError, named
-from pisjax.files.numbers import parse_number
-from pisjax.files.writing import Path, check_writable, write_rows
-from pisjax.fitting.estimate import FitOptions
-from pisjax.fitting.fit import fit_groups, require_no_reading, warn_and_key_by_group
-from pisjax.fitting.results import Fit, NetworkFit
-from pisjax.model.network import ByType
+from pisjax.files.writing import Path, check_writable
+from pisjax.fitting.fit import require_no_reading, warn_and_key_by_group
+from pisjax.fitting.results import Fit, NetworkFit, lives_of
 from pisjax.planning.goals import Costs, Targets
-from pisjax.records.options import Day
+from pisjax.records.groups import read_groups
+from pisjax.records.options import Day, OneOrMore, RecordOptions
 from pisjax.records.sources import Sources
-from pisjax.restocking.options import RestockOptions, goals_given, require_a_motive
+from pisjax.records.streams import Records
+from pisjax.restocking.assessment import restocking_of
+from pisjax.restocking.goals import goals_given, require_a_motive
+from pisjax.restocking.options import RestockOptions, checked_settings
 from pisjax.restocking.problem import problem_of
-from pisjax.restocking.results import Restocking, daily_rows, restocking_of
+from pisjax.restocking.results import NoRule, Restocking
+from pisjax.restocking.rows import daily_rows, require_no_workbook, save_rows
 from pisjax.restocking.walk_forward import walk_forward
-from pisjax.restocking.what_if import changed, questions_in
-from pisjax.rules import settings, workbook as sheet
-from pisjax.rules.rule import RestockingRule
-from pisjax.rules.table import GivenRule
+from pisjax.restocking.what_if import Keywords, WhatIf, changed, changes_in
+from pisjax.rules.counts import GivenCount
+from pisjax.rules.given import GivenRule, site_of
+from pisjax.rules.read_as import keywords_of
+from pisjax.rules.rule import GoalValues, RestockingRule
+from pisjax.rules.settings import SETTINGS
+from pisjax.rules.values import NumberByType
+from pisjax.rules.workbook import require_free, write_workbook
+from pisjax.runtime.progress import progress_bar
+
+Source = Sources | Fit | NetworkFit
+BySite = dict[str | tuple[str, ...], Restocking | NoRule]
+
+_OPTIONS = [x.name for x in dataclasses.fields(RestockOptions) if x.name != "settings"]
+_NO_MORNING = dict.fromkeys(["in_stock", "on_order", "today"])
+
+
+@overload
+def restock(
+    records: Source,
+    costs: Costs | GoalValues | None = None,
+    targets: Targets | GoalValues | None = None,
+    *,
+    by: None = None,
+    **keywords: Any,
+) -> Restocking: ...
+
+
+@overload
+def restock(
+    records: Source,
+    costs: Costs | GoalValues | None = None,
+    targets: Targets | GoalValues | None = None,
+    *,
+    by: OneOrMore,
+    **keywords: Any,
+) -> BySite: ...
 
 
 def restock(
-    records: Sources | Fit | NetworkFit,
-    costs: Costs | Mapping[str, Any] | None = None,
-    targets: Targets | Mapping[str, Any] | None = None,
+    records: Source,
+    costs: Costs | GoalValues | None = None,
+    targets: Targets | GoalValues | None = None,
     *,
+    shelf_life: float | str | Mapping[int, float] | None = None,
+    shelf_life_b: float | None = None,
     lead_time: int | None = None,
     order_days: str | Iterable[str] | None = None,
-    rule: RestockingRule | Path | None = None,
-    in_stock: ByType | None = None,
-    on_order: ByType | None = None,
-    today: Day | None = None,
-    seed: int = 0,
-    shelf_life: float | str | Mapping[int, float] | None = None,
     delivery_days: str | Iterable[str] | None = None,
     holidays: str | None = None,
     closed: Path | Iterable[Day] | None = None,
-    returns: ByType | None = None,
-    pack: ByType | None = None,
-    min_stock: ByType | None = None,
+    returns: NumberByType | None = None,
+    pack: NumberByType | None = None,
+    min_stock: NumberByType | None = None,
     weights: bool | None = None,
-    what_if: Any = (),
+    rule: RestockingRule | Path | None = None,
+    in_stock: GivenCount | None = None,
+    on_order: GivenCount | None = None,
+    today: Day | None = None,
+    seed: int = 0,
+    what_if: WhatIf | Iterable[WhatIf] = (),
     daily: Path | None = None,
     workbook: Path | None = None,
+    by: OneOrMore | None = None,
     **options: Any,
-) -> Any:
+) -> Restocking | BySite:
     """Train a rule that orders up to a level for each type and weekday, and test it on unseen days.
 
     The levels rise and fall with recent demand. They are the cheapest that meet each target in nine
-    of ten synthetic years, which are like the records but drift.
+    of ten synthetic years, which are like the records but drift. Among types with substitutes, each
+    that has no target of its own also meets that for the whole loss, on average over those years.
 
     Args:
         records: As for `fit`, with daily counts or finer, or a fit. They need no supply.
         costs, targets: As for `plan`, or some of them by the names of their flags, as in
             {"max_loss": 0.01}. By default they are the rule's, and a unit costs 1. Training needs a
             target for the loss, or a cost of it.
-        lead_time: The days from an order to its arrival, up to 60. By default the rule's, or 1.
-        order_days, delivery_days: Either, such as "mon-fri" or ["mon", "thu"]. By default, all.
-        rule: One to test in place of training, or a CSV, xlsx or JSON table of one. Its settings
-            hold unless a keyword says otherwise.
-        in_stock, on_order: As for `order`. With them, the result has the next order.
-        today: That day, and the first of a workbook. By default, the one after the records.
-        seed: The same records and seed give the same rule.
         shelf_life: The days left on arrival: 4, "2-5", "2=10%,3=90%" or {2: 0.1, 3: 0.9}.
+        shelf_life_b: The life of `type_b`, if it differs.
+        lead_time: The days from an order to its arrival, up to 60. By default the rule's, or 1.
+        order_days, delivery_days: Such as "mon-fri" or ["mon", "thu"]. Either gives the other, and
+            by default they are all. With both, the lead time counts delivery days.
         holidays: A code such as "US" or "DE-NW". They have no delivery, and a demand of their own.
         closed: Other dates with no delivery, or a table with a column `date`.
         returns: The share of the units issued that come back unused. By default, the records'.
         pack: Orders come in multiples of this.
         min_stock: A target: a shelf ends 19 nights of 20 with at least so many units.
         weights: Whether units count by their days left. By default they do where that pays.
+        rule: One to test in place of training, or a CSV, xlsx or JSON table of one. Its settings
+            hold unless a keyword says otherwise, and so does the way its records were read.
+        in_stock, on_order: As for `order`. With them, the result has the next order.
+        today: The day of that order, as for `order`. It is also the first of a workbook, which
+            otherwise begins after the records.
+        seed: The same records and seed give the same rule.
         what_if: Other settings to train and test on the same days. Each is a dict of keywords, or
             text such as "shelf-life=7". "pool" gives the sites of `by` one shelf.
         daily: A CSV or JSON file to write, with a row for each day of the test and each type.
-        workbook: An xlsx file to write, with the morning's sum as formulas.
-        options: The other keywords of `fit`, such as `type_a` and `substitutes`, which may run in a
-            circle here.
+        workbook: An xlsx file to write, with the morning's sum as formulas. One that has been
+            typed in is never replaced.
+        by: A column, or a list of them, for whose values to make separate rules.
+        options: The keywords of `fit` that say how to read the records, such as `type_a` and
+            `substitutes`, which may run in a circle here.
 
     Returns:
         A `Restocking`. Check its `feasible` and `holds`. With `by`, a dict of them, as from `plan`.
@@ -91,115 +130,155 @@ def restock(
     Warns:
         ModelWarning: For each of its `doubts`, and for each group that has no rule.
     """
-    keywords = {name: x for name, x in locals().items() if name in _OWN} | options
-    keywords["goals"] = goals_given(costs, targets)
-    for path in filter(None, (daily, workbook)):
-        check_writable(
-            path, [x for x in (rule, closed, *_listed(records)) if isinstance(x, str | os.PathLike)]
-        )
-    if workbook is not None:
-        sheet.check_extra()
+    arguments = locals() | {"goals": goals_given(costs, targets)}
+    keywords = {name: arguments[name] for name in (*SETTINGS, *_OPTIONS, "by")} | options
+    _check_outputs(daily, workbook, files_read(records, rule, closed, what_if))
     if today is not None and in_stock is None and workbook is None:
         raise InputError(named("today") + " needs " + named("in_stock") + " as well")
-    for name in (
-        x
-        for x in ("in_stock", "workbook")
-        if options.get("by") and (keywords | {"workbook": workbook})[x] is not None
-    ):
-        raise InputError(named(name) + " is one site's. Choose that with " + named("where"))
+    for name, value in (("in_stock", in_stock), ("workbook", workbook)):
+        if by and value is not None:
+            raise InputError(named(name) + " is one site's. Choose that with " + named("where"))
     if rule is None:
         require_a_motive(keywords["goals"])
     base = _Request(records, rule, keywords)
     others = {
         words: _Request(records, rule, changed(keywords | _NO_MORNING, changes), trains=True)
-        for words, changes in questions_in(what_if).items()
+        for words, changes in changes_in(what_if).items()
     }
-    each = base.results(keeps_mornings=daily is not None)
+    results = base.results(keeps_mornings=daily is not None)
     for words, request in others.items():
-        found = request.results(each)
-        answers = {tuple(x.fit.group.values()): x for x in found}
-        each = [
-            x
-            if isinstance(x, NoPlan)
-            else dataclasses.replace(
-                x, what_if={**x.what_if, words: answers.get(tuple(x.fit.group.values()), found[0])}
-            )
-            for x in each
-        ]
-    _write(each, daily, workbook)
-    return warn_and_key_by_group([(x.fit.group, x, x.doubts) for x in each], options.get("by"))
+        results = _with_answers(results, words, request.results(results[0].records.group))
+    _write(results, daily, workbook)
+    return warn_and_key_by_group([(x.records.group, x, x.doubts) for x in results], by)
 
 
-_OWN = {field.name for field in dataclasses.fields(RestockOptions)} | {"shelf_life"}
-_NO_MORNING = dict.fromkeys(["in_stock", "on_order", "today"])
+def files_read(
+    records: Source, rule: object, closed: object, what_if: WhatIf | Iterable[WhatIf]
+) -> list[Path]:
+    """The files among these arguments of `restock`, which no output may replace."""
+    given = list(records) if isinstance(records, list | tuple) else [records]
+    given += [rule, closed, *(changes.get("closed") for changes in changes_in(what_if).values())]
+    return [path for path in given if isinstance(path, str | os.PathLike)]
 
 
-def _listed(records: Any) -> list[Any]:
-    return list(records) if isinstance(records, list | tuple) else [records]
+def _check_outputs(daily: Path | None, workbook: Path | None, inputs: Sequence[Path]) -> None:
+    if daily is not None:
+        check_writable(daily, inputs)
+        require_no_workbook(daily)
+    if workbook is not None:
+        check_writable(workbook, inputs)
+        require_free(workbook)
 
 
 class _Request:
     """One set of keywords, checked. With `trains`, a given rule lends only its settings."""
 
     def __init__(
-        self, records: Any, rule: Any, keywords: dict[str, Any], trains: bool = False
+        self,
+        source: Source,
+        rule: RestockingRule | Path | None,
+        keywords: Keywords,
+        trains: bool = False,
     ) -> None:
-        self._records, self._trains = records, trains
-        self._life, mix = _life_or_mix(keywords["shelf_life"])
-        own = {name: x for name, x in keywords.items() if name in _OWN - {"shelf_life"}}
-        self._asked = RestockOptions(**own, life_mix=mix)
-        options = {k: x for k, x in keywords.items() if k not in _OWN - {"date_order"}}
-        if isinstance(records, Fit | NetworkFit):
-            require_no_reading({name: x for name, x in options.items() if x is not None})
-        if options.get("shelf_life_b") is not None:
-            settings.checked_life(options["shelf_life_b"], "shelf_life_b")
-            if mix:
-                raise InputError(named("shelf_life_b") + " cannot go with a mix of lives")
-        mean = mix and float(np.dot([*mix], [*mix.values()]))
-        self._reading = FitOptions.of(
-            "restock", options | {"single_units": True}, shelf_life=mean or self._life
-        )
+        self._source, self._trains = source, trains
+        settings = {name: keywords[name] for name in SETTINGS}
+        own = {name: keywords[name] for name in _OPTIONS}
+        reading = {k: x for k, x in keywords.items() if k not in settings and k not in own}
+        if isinstance(source, Fit | NetworkFit):
+            require_no_reading({name: x for name, x in reading.items() if x is not None})
+            if settings["shelf_life"] is None:
+                settings["shelf_life"], own["shelf_life_b"] = _lives_given_to(source)
+        self._reading = RecordOptions.of("restock", reading)
+        if self._reading.substitutes and own["shelf_life_b"] is not None:
+            raise InputError(
+                named("shelf_life_b")
+                + " is for two types. Leave it out, or "
+                + named("substitutes")
+            )
+        settings = checked_settings(settings, self._reading.date_order)
+        self._asked = RestockOptions(**own, settings=settings)
         self._rule = None if rule is None else GivenRule(rule, self._reading)
 
-    def results(self, base: list[Any] | None = None, keeps_mornings: bool = False) -> list[Any]:
-        """A `Restocking` or a `NoPlan` for each group. A pool has its first site's settings."""
-        given, fits = self._rule, [self._records]
-        if not isinstance(self._records, Fit | NetworkFit):
-            with (
-                given.reading(self._reading)
-                if given
-                else contextlib.nullcontext(self._reading) as how
-            ):
-                component = given and given.component
-                fits = fit_groups(
-                    self._records, how, False, allows_circles=True, component=component
-                )
-        filters = {heading: x[0] for heading, x in self._reading.filters.items() if len(x) == 1}
+    def results(
+        self, site: Mapping[str, str] | None = None, keeps_mornings: bool = False
+    ) -> list[Restocking | NoRule]:
+        """A result for each group. Records with no groups, as of a pool, take the `site`'s rule."""
+        groups, reading = self._read()
+        results: list[Restocking | NoRule] = []
+        with progress_bar("Restocking", len(groups)) as advance:
+            for records in groups:
+                try:
+                    rule = self._rule.of(records.group or site or {}) if self._rule else None
+                    results.append(self._result(records, reading, rule, keeps_mornings))
+                except InputError as error:
+                    results.append(NoRule(records, error))
+                advance(1)
+        causes = [result.cause for result in results if isinstance(result, NoRule)]
+        if len(causes) == len(results) and len(set(map(str, causes))) == 1:
+            raise causes[0]  # the fault is the request's, not a group's
+        return results
 
-        def restocked(fit: Fit | NetworkFit) -> Restocking:
-            rule = given.of(fit.group or (base[0].fit.group if base else {})) if given else None
-            problem = problem_of(self._asked, fit, rule, self._trains, self._life)
-            return restocking_of(
-                fit, filters | dict(fit.group), problem, walk_forward(problem, keeps_mornings)
-            )
+    def _read(self) -> tuple[list[Records], RecordOptions]:
+        if isinstance(self._source, Fit | NetworkFit):
+            return [_records_of(self._source)], self._reading
+        if self._rule is not None:
+            return self._rule.read(self._source)
+        return read_groups(self._source, self._reading, allows_circles=True), self._reading
 
-        return for_each_group(restocked, fits, "Restocking")
+    def _result(
+        self,
+        records: Records,
+        reading: RecordOptions,
+        rule: RestockingRule | None,
+        keeps_mornings: bool,
+    ) -> Restocking:
+        problem = problem_of(self._asked, records, rule, self._trains)
+        remembered = dataclasses.replace(
+            problem.rule,
+            read_as=keywords_of(reading) or problem.rule.read_as,
+            allow_incompatible=reading.allow_incompatible,
+        )
+        problem = dataclasses.replace(problem, rule=remembered)
+        site = site_of(reading) | dict(records.group)
+        return restocking_of(problem, walk_forward(problem, keeps_mornings), site)
 
 
-def _life_or_mix(given: Any) -> tuple[float | None, dict[int, float] | None]:
-    if isinstance(given, str):
-        with contextlib.suppress(InputError):
-            given = parse_number(given, None if "," in given else ".")
-    if given is None:
+def _records_of(fit: Fit | NetworkFit) -> Records:
+    if fit.records is None:
+        raise InputError(named("records") + " is a fit without its records. Give the files")
+    return fit.records
+
+
+def _lives_given_to(fit: Fit | NetworkFit) -> tuple[float | None, float | None]:
+    """A fit's `shelf_life` and `shelf_life_b`, unless they are just the means of its register."""
+    lives, seen = lives_of(fit), _records_of(fit).lives
+    if not lives or (any(seen) and all(x in (None, y) for x, y in zip(seen, lives, strict=False))):
         return None, None
-    if isinstance(given, str | Mapping) or np.ndim(given):
-        return None, settings.life_mix(given)
-    return settings.number("shelf_life", given, settings.A_DAY_OR_MORE), None
+    return lives[0], lives[-1] if lives[-1] != lives[0] else None
 
 
-def _write(each: list[Any], daily: Path | None, workbook: Path | None) -> None:
-    results = [x for x in each if isinstance(x, Restocking)]
-    if daily is not None and (rows := [row for x in results for row in daily_rows(x)]):
-        write_rows(daily, rows)
-    if workbook is not None and results and (found := results[0]).feasible:
-        sheet.write_workbook(found.rule, found.question.today, found.recent_demand, workbook)
+def _with_answers(
+    results: Sequence[Restocking | NoRule], words: str, answers: Sequence[Restocking | NoRule]
+) -> list[Restocking | NoRule]:
+    """Each result with its site's answer to a what-if, or with the one answer of a pool."""
+    by_site = {tuple(answer.records.group.values()): answer for answer in answers}
+    extended = []
+    for result in results:
+        if isinstance(result, Restocking):
+            answer = by_site.get(tuple(result.records.group.values()), answers[0])
+            result = dataclasses.replace(result, what_if={**result.what_if, words: answer})
+        extended.append(result)
+    return extended
+
+
+def _write(
+    results: Sequence[Restocking | NoRule], daily: Path | None, workbook: Path | None
+) -> None:
+    rules = [result for result in results if isinstance(result, Restocking)]
+    if daily is not None:
+        rows = [row for x in rules for row in daily_rows(x.problem, x.walk_forward)]
+        if rows:
+            save_rows(daily, rows)
+    if workbook is not None and rules and rules[0].feasible:
+        (found,) = rules
+        write_workbook(found.rule, found.problem.today, found.recent_demand, workbook)

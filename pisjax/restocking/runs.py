@@ -1,15 +1,18 @@
 """What a problem's rule is to meet: its recorded days, or synthetic years with a real calendar."""
 
 import datetime
-from typing import Any
 
 import numpy as np
+from jaxtyping import Float
 
 from pisjax.restocking.problem import RestockingProblem
 from pisjax.restocking.replays import Runs
 from pisjax.restocking.scenarios import YEAR, DemandModel, draw_years, fit_demand
-from pisjax.rules.calendar import calendar_of, lead_time_of
-from pisjax.rules.rule import MEMORY, RestockingRule, each_type
+from pisjax.rules.calendar import calendar_of
+from pisjax.rules.rule import MEMORY, RestockingRule, each_type, lead_time_of, setting_of
+from pisjax.rules.settings import NUMBER_SETTINGS
+
+Daily = Float[np.ndarray, "runs days types"]
 
 
 def warm_up(rule: RestockingRule, life: int) -> int:
@@ -18,22 +21,33 @@ def warm_up(rule: RestockingRule, life: int) -> int:
 
 
 def demand_model(problem: RestockingProblem, day: int) -> DemandModel:
-    """Of the days before this one."""
+    """The model of the demand on the days before this one."""
     days = problem.days
     return fit_demand(days.demand[:day], days.weekdays[:day], problem.calendar.is_holiday[:day])
 
 
 def recorded_run(problem: RestockingProblem) -> Runs:
-    """The lives of the deliveries and the returns are drawn, alike for every way of ordering."""
-    demand, random = problem.days.demand[None], np.random.default_rng([problem.asked.seed, 2])
-    luck = _luck(problem.rule, demand, random)
-    return Runs(demand, problem.calendar.can_order[None], None, *luck)  # type: ignore[arg-type]
+    """The recorded days. Their lives and returns are drawn, alike for every way of ordering."""
+    rule, calendar, demand = problem.rule, problem.calendar, problem.days.demand[None]
+    for_lives, for_returns = np.random.default_rng([problem.asked.seed, 2]).spawn(2)
+    return Runs(
+        demand=demand,
+        can_order=calendar.can_order[None],
+        is_working=calendar.is_working[None] if rule.working_days else None,
+        days_left=_draw_lives(rule, demand, for_lives),
+        returned=_draw_returns(rule, demand, for_returns),
+    )
 
 
 def synthetic_years(
-    problem: RestockingProblem, day: int, model: DemandModel, days: int, count: int, random: Any
+    problem: RestockingProblem,
+    day: int,
+    model: DemandModel,
+    days: int,
+    count: int,
+    random: np.random.Generator,
 ) -> Runs:
-    """Each run has the closed days of some year, up to the one that follows `day`."""
+    """So many runs. Each has the closed days of some year, up to the one that follows `day`."""
     rule, (other,) = problem.rule, random.spawn(1)
     known = [*rule.closed]
     if rule.holidays or not known:
@@ -43,27 +57,40 @@ def synthetic_years(
     weeks = max(((max(known) - first).days + 7 - days) // 7, 0) + 1
     places = 7 * other.integers(weeks, size=(count, 1)) + np.arange(days)
     calendar = calendar_of(rule, first, 7 * weeks + days).on(places)
-    demand: Any = draw_years(model, calendar.is_holiday.T, random).transpose(2, 0, 1)
-    more_days: Any = calendar.more_days.astype(np.int16) if rule.holidays or rule.closed else None
-    return Runs(demand, calendar.can_order, more_days, *_luck(rule, demand, other))  # type: ignore[arg-type]
+    demand = draw_years(model, calendar.is_holiday.T, random).transpose(2, 0, 1)
+    for_lives, for_returns = other.spawn(2)
+    return Runs(
+        demand=demand,
+        can_order=calendar.can_order,
+        is_working=calendar.is_working if rule.working_days else None,
+        more_days=calendar.more_days.astype(np.int16) if rule.holidays or rule.closed else None,
+        days_left=_draw_lives(rule, demand, for_lives),
+        returned=_draw_returns(rule, demand, for_returns),
+    )
 
 
-def _luck(rule: RestockingRule, demand: np.ndarray, random: np.random.Generator) -> tuple[Any, Any]:
-    days_left, returned, (for_lives, for_returns) = None, None, random.spawn(2)
-    if rule.life_mix:
-        chance, columns = for_lives.random(demand.shape), []
-        for index, type_ in enumerate(rule.types):
-            mix = rule.life_mix.get(type_) or {each_type(rule, "shelf_life", 1)[index]: 1}
-            place = np.searchsorted(np.cumsum([*mix.values()]), chance[..., index], "right")
-            columns.append(np.take([*mix], place, mode="clip"))
-        days_left = np.stack(columns, -1).astype(demand.dtype)
-    if (shares := each_type(rule, "returns", 0)).any():
-        back = for_returns.binomial(demand.astype(int), shares)
-        returned = (back / np.maximum(demand, 1)).astype(demand.dtype)
-    return days_left, returned
+def _draw_lives(rule: RestockingRule, demand: Daily, random: np.random.Generator) -> Daily | None:
+    """The days left of each day's delivery, if they differ."""
+    if not rule.life_mix:
+        return None
+    chance, columns = random.random(demand.shape), []
+    for index, life in enumerate(each_type(rule, "shelf_life", 1)):
+        mix = rule.life_mix.get(rule.types[index]) or {life: 1}
+        place = np.searchsorted(np.cumsum([*mix.values()]), chance[..., index], "right")
+        columns.append(np.take([*mix], place, mode="clip"))
+    return np.stack(columns, -1).astype(demand.dtype)
 
 
-def if_any(rule: RestockingRule, name: str, plain: int) -> Any:
-    """A setting by type, or None if it is the plain one for all."""
-    values = each_type(rule, name, plain)
-    return values if (values != plain).any() else None
+def _draw_returns(rule: RestockingRule, demand: Daily, random: np.random.Generator) -> Daily | None:
+    """The share of each day's issues that comes back, if any does."""
+    shares = setting_or_none(rule, "returns")
+    if shares is None:
+        return None
+    back = random.binomial(demand.astype(int), shares)
+    return (back / np.maximum(demand, 1)).astype(demand.dtype)
+
+
+def setting_or_none(rule: RestockingRule, name: str) -> Float[np.ndarray, " types"] | None:
+    """A setting by type. It is None if all have the default, and the days can do without it."""
+    each = setting_of(rule, name)
+    return each if (each != NUMBER_SETTINGS[name].default).any() else None

@@ -76,7 +76,7 @@ def fit_demand(
     weekdays: Int[np.ndarray, " days"],
     is_holiday: Bool[np.ndarray, " days"],
 ) -> DemandModel:
-    """From two weeks or more, with some demand in the last year of them."""
+    """The model of two weeks or more, with some demand in the last year of them."""
     demand, weekdays = demand[-_FITTED_DAYS:], weekdays[-_FITTED_DAYS:]
     total, latest = demand.sum(1), demand[-YEAR:]
     kinds = np.where(is_holiday[-_FITTED_DAYS:], HOLIDAY, weekdays)

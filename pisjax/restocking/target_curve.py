@@ -1,18 +1,16 @@
 """What other targets for the loss would cost, in waste and in stock."""
 
 import dataclasses
-import functools
 from typing import NamedTuple
 
-import numpy as np
-
 from pisjax.daily.objective import fractions
-from pisjax.planning.resolved import MAX_SUBSTITUTION, substitution_note
+from pisjax.planning.resolved import Limit
 from pisjax.restocking.following import fresh_years
+from pisjax.restocking.goals import goals_of
 from pisjax.restocking.problem import RestockingProblem
 from pisjax.restocking.scenarios import YEAR
 from pisjax.restocking.training import train_rule
-from pisjax.restocking.walk_forward import LEAST_DAYS, run_all
+from pisjax.restocking.walk_forward import LEAST_DAYS, for_each
 
 _FACTORS = (2, 1, 0.5, 0.2, 0.1)
 _USUAL_TARGET = 0.01
@@ -28,21 +26,22 @@ class TargetPoint(NamedTuple):
 
 
 def target_curve(problem: RestockingProblem, is_weighted: bool) -> list[TargetPoint]:
-    """From twice the target to a tenth of it. The other targets stay, and so do the costs."""
-    days, limits = problem.days, problem.goals.limits.copy()
+    """Rules for twice the target down to a tenth of it, with the other goals as they were given."""
+    days = problem.days
     if len(days) < LEAST_DAYS or not days.demand[-YEAR:].any():
         return []
-    if substitution_note(days.substitutes) and np.isinf(limits[-1 - len(days.types)]):
-        limits[-1 - len(days.types)] = MAX_SUBSTITUTION  # which a given rule may not have
 
     def point(target: float) -> TargetPoint:
-        goals = dataclasses.replace(problem.goals, limits=np.append(target, limits[1:]))
-        rule = train_rule(problem, len(days), is_weighted, goals)
-        totals, asked, _ = fresh_years(problem, rule, len(days))
-        parts = fractions(totals, asked)
-        shares = (x.sum() / max(whole.sum(), 1) for x, whole in (parts["loss"], parts["outdating"]))
-        return TargetPoint(target, *map(float, (*shares, totals.stock.sum(1).mean() / YEAR)))
+        goals = goals_of({"max_loss": target}, problem.rule, days.substitutes, is_trained=True)
+        other = dataclasses.replace(problem, goals=goals)
+        years = fresh_years(other, train_rule(other, len(days), is_weighted), len(days))
+        shares = {
+            name: float(part.sum() / max(whole.sum(), 1))
+            for name, (part, whole) in fractions(years.totals, years.asked).items()
+        }
+        stock = float(years.totals.stock.sum(1).mean() / YEAR)
+        return TargetPoint(target, shares["loss"], shares["outdating"], stock)
 
-    target = limits[0] if np.isfinite(limits[0]) else _USUAL_TARGET
-    targets = [float(target * factor) for factor in _FACTORS if target * factor < 1]
-    return run_all([functools.partial(point, x) for x in targets], "Trying other targets")
+    target = problem.limits.get(Limit("loss"), _USUAL_TARGET)
+    targets = [target * factor for factor in _FACTORS if target * factor < 1]
+    return for_each(point, targets, "Trying other targets")

@@ -8,10 +8,11 @@ from typing import NamedTuple
 import numpy as np
 
 from pisjax.daily.objective import cost_of, training_prices
+from pisjax.restocking.ages import is_used_in_time
 from pisjax.restocking.following import FreshYears, fresh_years
 from pisjax.restocking.problem import RestockingProblem
 from pisjax.restocking.runs import demand_model
-from pisjax.restocking.training import is_used_in_time, train_rule
+from pisjax.restocking.training import train_rule
 from pisjax.rules.rule import RestockingRule
 from pisjax.runtime import cores
 
@@ -52,17 +53,19 @@ class Trials:
         if (asked := self._problem.asked.weights) is not None:
             return self._of(bool(asked)), None
         plain = self._of(False)
-        used, cost, least = _score(self._problem, plain.years)
-        is_met = used <= 1
-        if is_met and _MOST_SAVED * (cost - least) < _WORTH_COUNTING * cost:
+        old = _score(self._problem, plain.years)
+        changeable = old.cost - old.unavoidable
+        if old.used <= 1 and _MOST_SAVED * changeable < _WORTH_COUNTING * old.cost:
             return plain, None
         weighted = self._of(True)
-        its_used, its_cost, _ = _score(self._problem, weighted.years)
-        if not is_met and its_used * _NOISE < used:
+        new = _score(self._problem, weighted.years)
+        if old.used > 1 and new.used * _NOISE < old.used:
             return weighted, math.inf
-        saved, saving = cost - its_cost, (cost - its_cost) / max(cost - least, 1e-9)
-        pays = saving >= _WORTH_WEIGHTS and saved >= _WORTH_COUNTING * cost
-        return weighted if pays and its_used <= max(used * _NOISE, 1 / _NOISE) else plain, saving
+        saved = old.cost - new.cost
+        saving = saved / max(changeable, 1e-9)
+        pays = saving >= _WORTH_WEIGHTS and saved >= _WORTH_COUNTING * old.cost
+        is_as_safe = new.used <= max(old.used * _NOISE, 1 / _NOISE)
+        return weighted if pays and is_as_safe else plain, saving
 
 
 def _trial(problem: RestockingProblem, day: int, has_weights: bool) -> Trial:
@@ -70,9 +73,21 @@ def _trial(problem: RestockingProblem, day: int, has_weights: bool) -> Trial:
     return Trial(rule, fresh_years(problem, rule, day))
 
 
-def _score(problem: RestockingProblem, years: FreshYears) -> tuple[float, float, float]:
-    """The most of a limit that eight years in ten use, the cost, and its unavoidable part."""
-    prices, used = training_prices(problem.goals), years.measures / problem.goals.limits[:, None]
+class _Score(NamedTuple):
+    """The most of any limit that some years use, their cost, and the part that no rule avoids."""
+
+    used: float
+    cost: float
+    unavoidable: float
+
+
+def _score(problem: RestockingProblem, years: FreshYears) -> _Score:
+    """A limit is judged by eight years in ten, or by their mean if it is met on average."""
+    used = [0.0]
+    for limit, each in years.measures.items():
+        value = each.mean() if limit in problem.goals.on_average else np.quantile(each, 0.8)
+        used.append(value / problem.limits[limit])
+    prices = training_prices(problem.goals.arrays)
     cheapest = np.minimum(prices.supply, prices.lost)
-    least = (cheapest * (years.asked - years.totals.returned)).sum()
-    return np.quantile(used, 0.8, 1).max(), float(cost_of(prices, years.totals)), least
+    unavoidable = (cheapest * (years.asked - years.totals.returned)).sum()
+    return _Score(max(used), float(cost_of(prices, years.totals)), unavoidable)

@@ -4,27 +4,32 @@ The test moves a date through the records. A rule is trained on the days before 
 followed from there, until the date moves on and a newer rule takes the shelves over.
 """
 
+import dataclasses
 import datetime
-import functools
 import math
-from collections.abc import Callable
-from typing import Any, NamedTuple
+import operator
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, TypeVar
 
 import numpy as np
+from jaxtyping import Float
 
 from pisjax.core.errors import InputError
 from pisjax.core.text import counted
-from pisjax.daily.objective import limits_loss
 from pisjax.daily.replay import Rollout
+from pisjax.planning.resolved import Limit
+from pisjax.restocking.constant_order import train_constants
 from pisjax.restocking.following import follow_rates, follow_rules, fresh_years
 from pisjax.restocking.problem import RestockingProblem
 from pisjax.restocking.scenarios import YEAR
-from pisjax.restocking.training import train_constants, train_rule
+from pisjax.restocking.training import train_rule
 from pisjax.restocking.trials import Trials
-from pisjax.rules.calendar import lead_time_of
-from pisjax.rules.rule import MEMORY, RestockingRule, has_weights
+from pisjax.rules.rule import MEMORY, RestockingRule, has_weights, lead_time_of
 from pisjax.runtime.cores import in_parallel
 from pisjax.runtime.progress import progress_bar
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
 
 LEAST_DAYS = 14
 """To train a rule on, or to count its results over."""
@@ -33,14 +38,15 @@ LEAST_TO_HOLD_OUT = 84
 _RULES, _DAYS_A_RULE = 4, 56  # a test trains up to so many rules, and at least one a year
 
 
-class WalkForward(NamedTuple):
+@dataclasses.dataclass(frozen=True, kw_only=True, eq=False)
+class WalkForward:
     """A rule, and the counts of its test.
 
     Attributes:
         first: The first day of the test.
         counts, constant: From that day on, under the rule and under the best constant order.
         is_heldout: Whether the rule had not seen those days.
-        has_hindsight: Whether the constant order had.
+        has_hindsight: Whether the constant order was chosen on those very days.
         fresh: For a trained rule, each limit's measure in each of some fresh synthetic years.
         depends_on_start: Whether the rule does far worse from bare shelves, as `counts` then show.
         saving: What weights saved of the cost that a rule can change, if they were tried. It is
@@ -53,13 +59,15 @@ class WalkForward(NamedTuple):
     constant: Rollout | None = None
     is_heldout: bool = True
     has_hindsight: bool = False
-    fresh: np.ndarray | None = None
+    fresh: Mapping[Limit, Float[np.ndarray, " years"]] = dataclasses.field(default_factory=dict)
     depends_on_start: bool = False
     saving: float | None = None
 
 
 def walk_forward(problem: RestockingProblem, keeps_mornings: bool = False) -> WalkForward:
-    return (_tested if problem.is_given else _trained)(problem, keeps_mornings)
+    if problem.is_given:
+        return _tested(problem, keeps_mornings)
+    return _trained(problem, keeps_mornings)
 
 
 def _trained(problem: RestockingProblem, keeps_mornings: bool) -> WalkForward:
@@ -73,23 +81,31 @@ def _trained(problem: RestockingProblem, keeps_mornings: bool) -> WalkForward:
         raise InputError("the records have no demand in their last year to train a rule on")
     dates = [day for day in _dates(len(days)) if days.demand[:day][-YEAR:].any()]
     first, *later = [*dates, len(days)]
-    job: Any = functools.partial
     trials = Trials(problem, first)
-    jobs = trials.jobs()
-    jobs.insert(1, job(_best_constant, problem, dates))  # while the first one compiles
-    constant = run_all(jobs, "Training")[1]
+    first_trial, *other_trials = trials.jobs()
+    # The constant order trains while the first rule compiles.
+    jobs = [first_trial, lambda: _best_constant(problem, dates), *other_trials]
+    constant = _side_by_side(jobs, "Training")[1]
     (rule, years), saving = trials.best()
     if not dates:
-        return WalkForward(rule, first, fresh=years.measures, saving=saving)
-    jobs = [job(train_rule, problem, day, has_weights(rule)) for day in later]
-    *others, last = run_all(jobs, "Training")
+        return WalkForward(rule=rule, first=first, fresh=years.measures, saving=saving)
+    is_weighted = has_weights(rule)
+    *others, last = for_each(lambda day: train_rule(problem, day, is_weighted), later, "Training")
     rules = dict(zip(dates, [rule, *others], strict=True))
-    jobs = [
-        job(fresh_years, problem, last, len(days)),
-        job(follow_rules, problem, rules, keeps_mornings),
+    tests = [
+        lambda: fresh_years(problem, last, len(days)),
+        lambda: follow_rules(problem, rules, keeps_mornings),
     ]
-    years, (counts, depends) = run_all(jobs, "Testing")
-    return WalkForward(last, first, counts, constant, True, False, years.measures, depends, saving)
+    years, followed = _side_by_side(tests, "Testing")
+    return WalkForward(
+        rule=last,
+        first=first,
+        counts=followed.counts,
+        constant=constant,
+        fresh=years.measures,
+        depends_on_start=followed.depends_on_start,
+        saving=saving,
+    )
 
 
 def _best_constant(problem: RestockingProblem, dates: list[int]) -> Rollout | None:
@@ -106,7 +122,7 @@ def _dates(days: int) -> list[int]:
 
 
 def _tested(problem: RestockingProblem, keeps_mornings: bool) -> WalkForward:
-    """On the days after those that it was trained on, if there are enough, or else on all."""
+    """Test a given rule on the days after its training if there are enough, or else on all."""
     days, rule = problem.days, problem.rule
     first, is_heldout = lead_time_of(rule) + min(MEMORY, len(days) // 4), True
     if rule.trained_on:
@@ -116,24 +132,39 @@ def _tested(problem: RestockingProblem, keeps_mornings: bool) -> WalkForward:
             is_heldout = len(days) - after >= MEMORY
             first = after if is_heldout else first
     if len(days) - first < LEAST_DAYS:
-        return WalkForward(rule, len(days))
+        return WalkForward(rule=rule, first=len(days))
+
+    has_hindsight = first < _DAYS_A_RULE
 
     def constant() -> Rollout | None:
-        if not (limits_loss(problem.goals) or problem.goals.prices.lost.any()):
+        limits_loss = any(limit.measure == "loss" for limit in problem.limits)
+        if not (limits_loss or problem.goals.prices.lost.any()):
             return None
-        day = first if first >= _DAYS_A_RULE else len(days)
+        day = len(days) if has_hindsight else first
         return follow_rates(problem, {first: train_constants(problem, [day])[day]})
 
-    follow = functools.partial(follow_rules, problem, {first: rule}, keeps_mornings)
-    (counts, depends), other = run_all([follow, constant], "Testing")
-    return WalkForward(rule, first, counts, other, is_heldout, first < _DAYS_A_RULE, None, depends)
+    jobs = [lambda: follow_rules(problem, {first: rule}, keeps_mornings), constant]
+    followed, constant_counts = _side_by_side(jobs, "Testing")
+    return WalkForward(
+        rule=rule,
+        first=first,
+        counts=followed.counts,
+        constant=constant_counts,
+        is_heldout=is_heldout,
+        has_hindsight=has_hindsight,
+        depends_on_start=followed.depends_on_start,
+    )
 
 
-def run_all(jobs: list[Callable[[], Any]], title: str) -> list[Any]:
-    """On all cores, with a progress bar."""
+def for_each(work: Callable[[Item], Result], items: Sequence[Item], title: str) -> list[Result]:
+    """The work on each item, on all cores and with a progress bar."""
     found = []
-    with progress_bar(title, len(jobs)) as advance:
-        for result in in_parallel(lambda job: job(), jobs):
+    with progress_bar(title, len(items)) as advance:
+        for result in in_parallel(work, items):
             found.append(result)
             advance(1)
     return found
+
+
+def _side_by_side(jobs: Sequence[Callable[[], object]], title: str) -> list[Any]:
+    return for_each(operator.call, jobs, title)

@@ -1,140 +1,113 @@
-"""The morning sheet: a rule as formulas, for whoever has no command line.
-
-It has a row for each day and type. The levels, with their closed days, are written as numbers, and
-the formulas do the sum of `morning.py`.
-"""
+"""The morning workbook: a rule as a sheet, for whoever has no command line."""
 
 import datetime
 import io
-import itertools
-import pathlib
-from typing import Any
+import os
+import zipfile
+from typing import TYPE_CHECKING
 
-import numpy as np
-
-from pisjax.core.errors import named, require_extra
-from pisjax.core.text import WEEKDAYS, counted, one_line
+from pisjax.core.errors import FileError, named, require_extra
+from pisjax.core.text import for_terminal
 from pisjax.files.writing import Path, replacing
-from pisjax.rules.calendar import calendar_of, lead_time_of, levels_on
-from pisjax.rules.morning import FAR, FEW, TIE
-from pisjax.rules.rule import RestockingRule, each_type, weights_of
+from pisjax.rules import sheet_layout as layout
+from pisjax.rules.calendar import require_known_holidays
+from pisjax.rules.rule import RestockingRule
+
+if TYPE_CHECKING:
+    from openpyxl.worksheet.worksheet import Worksheet
+
+    from pisjax.rules.sheet_formulas import MorningSheet
 
 DAYS = 400
 
-_MEAN = "Running mean, all types"
-_ASKED, _PLACED = "Requested yesterday", "Really ordered, if different"
+
+def require_free(path: Path) -> None:
+    """Refuse to write a workbook over any file but a morning workbook that no one has typed in."""
+    require_extra("openpyxl", "excel", named("workbook"))
+    if os.path.exists(path) and os.path.getsize(path) and not _is_unused(path):
+        raise FileError(
+            "give " + named("workbook") + f" a new name: {for_terminal(os.fspath(path))} has cells "
+            "that someone typed, and they would be lost"
+        )
 
 
-def check_extra() -> Any:
-    return require_extra("openpyxl", "excel", named("workbook"))
+def _is_unused(path: Path) -> bool:
+    import openpyxl
+
+    try:
+        with open(path, "rb") as stream:
+            book = openpyxl.load_workbook(stream)
+    except (zipfile.BadZipFile, KeyError, ValueError, OSError):
+        return False
+    if book.sheetnames != [layout.SHEET, layout.INSTRUCTIONS]:
+        return False
+    if book[layout.INSTRUCTIONS].max_column > 1:
+        return False
+    for heading, *cells in book[layout.SHEET].iter_cols():
+        if any(cell.comment for cell in cells):
+            return False
+        values = [
+            x.value for x in cells if x.data_type != "f" and x.value not in (None, layout.NO_ORDER)
+        ]
+        has_formulas = any(cell.data_type == "f" for cell in cells)
+        is_summed = heading.value in (layout.ORDER, layout.GOAL, layout.CHECK)
+        if heading.value not in layout.WITH_VALUES and (values or (has_formulas and not is_summed)):
+            return False
+    return True
 
 
 def write_workbook(
     rule: RestockingRule, first: datetime.date, recent: float | None, path: Path
 ) -> None:
-    """For `DAYS` mornings. `recent` is the running mean on the first."""
-    openpyxl, lead, count = check_extra(), lead_time_of(rule), len(rule.types)
-    calendar = calendar_of(rule, first - datetime.timedelta(lead), lead + DAYS)
-    levels, packs = levels_on(rule, calendar), each_type(rule, "pack", 1)
-    weights = weights_of(rule)
-    shelves = _shelves(weights.shape[1])
-    headings = ["Date", "Weekday", "Type", _ASKED, *shelves, "ORDER", "Comes on", _PLACED]
-    headings += ["On its way", "Level", _MEAN, "Goal", "Check"]
-    letter = {x: openpyxl.utils.get_column_letter(n) for n, x in enumerate(headings, 1)}
+    """Write a sheet for `DAYS` mornings. `recent` is the running mean on the `first`."""
+    require_free(path)
+    require_known_holidays(rule, first, DAYS)
+    import openpyxl
 
-    book = openpyxl.Workbook()
+    from pisjax.rules.sheet_formulas import MorningSheet
+
+    book, morning = openpyxl.Workbook(), MorningSheet(rule, first, DAYS, recent)
     sheet = book.active
-    sheet.title = "Morning"
-    sheet.append(headings)
-    for day, type_ in itertools.product(range(lead + DAYS), range(count)):
-        row, date = 2 + day * count + type_, first + datetime.timedelta(day - lead)
-        cells: dict[str, Any] = {"Date": date, "Weekday": WEEKDAYS[date.weekday()]}
-        cells["Type"] = one_line(rule.types[type_]) or None
-        if calendar.can_order[day]:
-            cells["Comes on"] = (
-                f"{WEEKDAYS[(date.weekday() + lead) % 7][:3]} "
-                f"{date + datetime.timedelta(lead):%d %b}"
-            )
-        inputs = [_PLACED] * int(calendar.can_order[day] or day < lead)
-
-        def at(heading: str, days_ago: int = 0, row: int = row) -> str:
-            return f"{letter[heading]}{row - days_ago * count}"
-
-        if day >= lead:
-            inputs += [_ASKED] * (day > lead) + shelves
-            orders = [
-                f'IF({at(_PLACED, n)}="",N({at("ORDER", n)}),{at(_PLACED, n)})'
-                for n in range(1, lead + 1)
-            ]
-            cells["On its way"] = "=" + "+".join(orders) if orders else 0
-            goal = at("Level")
-            if rule.typical_demand:
-                asked = f"{letter[_ASKED]}{row - type_}:{letter[_ASKED]}{row - type_ + count - 1}"
-                before = at(_MEAN, 1)
-                moved = f"{before}+(SUM({asked})-{before})/{rule.memory_days:.15g}"
-                moved = f"=IF(COUNT({asked})=0,{before},{moved})"
-                cells[_MEAN] = moved if day > lead else recent
-                goal += f"*{at(_MEAN)}/{rule.typical_demand:.15g}"
-            counts = f"{at(shelves[0])}:{at(shelves[-1])}"
-            cells["ORDER"] = "none"
-            if calendar.can_order[day]:
-                terms = [f"{w:g}*N({at(x)})" for w, x in zip(weights[type_], shelves, strict=True)]
-                terms.append(f"{each_type(rule, 'order_weight', 1)[type_]:g}*{at('On its way')}")
-                short = f"MAX({at('Goal')}-ROUND({'+'.join(terms)}+{TIE},0),0)"
-                cells["Level"] = float(levels[day, type_])
-                cells["Goal"] = f"=ROUND({goal},0)-IF(MOD({goal},2)=0.5,1,0)"  # a half goes to even
-                cells["ORDER"] = (
-                    f'=IF(COUNT({counts})=0,"",{packs[type_]:g}*ROUNDUP({short}/{packs[type_]:g},0))'
-                )
-            most = (rule.usual_stock or {}).get(rule.types[type_], (0, levels[:, type_].max()))[1]
-            slips = {
-                f"SUM({counts})>{np.ceil(FAR * most + FEW):g}": "Count again: that is a lot",
-                f"COUNT({counts})<{len(shelves)}": "Fill in every count, with 0 for none",
-            }
-            if day > lead:
-                slips[f'{at(_ASKED)}=""'] = "Fill in yesterday's requests"
-                busy = 4 * (rule.typical_demand or levels.sum(1).max()) + FEW
-                slips[f"N({at(_ASKED)})>{np.ceil(busy):g}"] = "Check yesterday: that is a lot"
-            for ago in (n for n in range(1, min(lead, 7) + 1) if calendar.can_order[day - n]):
-                is_unknown = f"COUNT({at('ORDER', ago)},{at(_PLACED, ago)})=0"
-                slips[is_unknown] = "Type in what was really ordered above"
-            check = '""'
-            for condition, words in slips.items():
-                check = f'IF({condition},"{words}",{check})'
-            cells["Check"] = f'=IF(COUNT({counts})=0,"",{check})'
-        sheet.append([cells.get(heading) for heading in headings])
-        sheet[at("Type")].data_type = "s"  # a name such as =A1 is no formula
-        _style(openpyxl, [sheet[at(x)] for x in inputs], sheet[at("ORDER")], sheet[at(_MEAN)])
-    _finish(openpyxl, sheet, [letter[x] for x in (_ASKED, *shelves, _PLACED)])
-    notes = book.create_sheet("How to use it")
-    notes.column_dimensions["A"].width = 110
-    for line in _instructions(lead, first):
-        notes.append([line])
-    book.save(content := io.BytesIO())
-    with replacing(pathlib.Path(path)) as stream:
+    sheet.title = layout.SHEET
+    _fill(sheet, morning)
+    _guard(sheet, morning)
+    _lay_out(sheet)
+    instructions = book.create_sheet(layout.INSTRUCTIONS)
+    instructions.column_dimensions["A"].width = 120
+    for line in _instructions(morning, first):
+        instructions.append([line])
+    content = io.BytesIO()
+    book.save(content)
+    with replacing(path) as stream:
         stream.buffer.write(content.getvalue())
 
 
-def _shelves(weights: int) -> list[str]:
-    """The headings of the count: one, or one for each weight."""
-    if weights == 1:
-        return ["On the shelf"]
-    names = [f"On the shelf, {counted(days, 'day')} left" for days in range(1, weights)]
-    return [*names, f"On the shelf, {weights} or more days left"]
+def _fill(sheet: "Worksheet", morning: "MorningSheet") -> None:
+    from openpyxl.styles import Alignment, Font, PatternFill, Protection
+
+    yellow, unlocked = PatternFill("solid", fgColor="FFF6CC"), Protection(locked=False)
+    bold, right = Font(bold=True), Alignment(horizontal="right")
+    sheet.append(morning.headings)
+    types = len(morning.rule.types)
+    for index in range(morning.days * types):
+        row = morning.row(*divmod(index, types))
+        for place, heading in enumerate(morning.headings, 1):
+            cell = sheet.cell(2 + index, place, row.cells.get(heading))
+            if heading in row.inputs:
+                cell.fill, cell.protection = yellow, unlocked
+            elif heading == layout.TYPE:
+                cell.data_type = "s"  # a name such as =A1 is no formula
+            elif heading == layout.ORDER:
+                cell.font, cell.alignment = bold, right
+            elif heading == layout.MEAN:
+                cell.number_format = "0.0"
 
 
-def _style(openpyxl: Any, inputs: list[Any], order: Any, mean: Any) -> None:
-    styles = openpyxl.styles
-    for cell in inputs:
-        cell.fill = styles.PatternFill("solid", fgColor="FFF6CC")
-        cell.protection = styles.Protection(locked=False)
-    order.font, order.alignment = styles.Font(bold=True), styles.Alignment(horizontal="right")
-    mean.number_format = "0.0"
-
-
-def _finish(openpyxl: Any, sheet: Any, inputs: list[str]) -> None:
+def _guard(sheet: "Worksheet", morning: "MorningSheet") -> None:
     """Only whole units can be typed, and only into the yellow cells."""
-    whole = openpyxl.worksheet.datavalidation.DataValidation(
+    from openpyxl.worksheet.datavalidation import DataValidation
+
+    whole = DataValidation(
         "whole",
         operator="greaterThanOrEqual",
         formula1="0",
@@ -142,33 +115,52 @@ def _finish(openpyxl: Any, sheet: Any, inputs: list[str]) -> None:
         allow_blank=True,
         error="Type a whole number of units, 0 or more.",
     )
-    for letter in inputs:
+    for heading in (layout.REQUESTED, *layout.EVENTS, *morning.shelves, layout.PLACED):
+        letter = morning.letters[heading]
         whole.add(f"{letter}2:{letter}{sheet.max_row}")
     sheet.add_data_validation(whole)
+    sheet.protection.sheet = True  # with no password
+    sheet.protection.formatColumns = False
+
+
+def _lay_out(sheet: "Worksheet") -> None:
+    """The headings stay in sight on the screen, and stand on every printed page."""
+    from openpyxl.styles import Alignment, Font
+
     for cell in sheet[1]:
-        cell.font = openpyxl.styles.Font(bold=True)
-        cell.alignment = openpyxl.styles.Alignment(wrap_text=True, horizontal="center")
-        sheet.column_dimensions[cell.column_letter].width = 34 if cell.value == "Check" else 13
-    sheet.row_dimensions[1].height, sheet.freeze_panes = 45, "D2"
-    sheet.protection.sheet, sheet.protection.formatColumns = True, False  # with no password
+        cell.font = Font(bold=True)
+        cell.alignment = Alignment(wrap_text=True, horizontal="center")
+        sheet.column_dimensions[cell.column_letter].width = 42 if cell.value == layout.CHECK else 12
+    sheet.row_dimensions[1].height = 45
+    sheet.freeze_panes = "D2"
+    sheet.print_title_rows = "1:1"
+    sheet.print_options.gridLines = True
+    sheet.page_setup.orientation = "landscape"
+    sheet.page_setup.fitToHeight = 0
+    sheet.sheet_properties.pageSetUpPr.fitToPage = True
 
 
-def _instructions(lead: int, first: datetime.date) -> list[str]:
-    start = (
-        f"Before {first}, type each order that is still on its way under '{_PLACED}', in the "
-        "rows above it."
-    )
-    return [
-        *[start] * bool(lead),
+def _instructions(morning: "MorningSheet", first: datetime.date) -> list[str]:
+    lines = [
         "Each morning, fill in the yellow cells of that day's rows:",
         "1. The units that were asked for yesterday, served or not. After a day off, fill in "
-        "each day's row.",
-        "2. The usable units on the shelf, without today's delivery. Type 0 for none. A unit on "
+        "each day's row. Leave a day empty only if you do not know.",
+        "2. Yesterday's units that came back unused, were discarded, or were fetched as an "
+        "emergency. Leave these empty for none.",
+        "3. The usable units on the shelf, without today's delivery. Type 0 for none. A unit on "
         "its last day has 1 day left.",
-        "3. Order what stands under ORDER. 'none' means that there would be no delivery.",
-        f"4. If you order another number, or fewer come, type that number under '{_PLACED}' on "
-        "the day of the order.",
+        "4. Order what stands under ORDER. 'none' means that there would be no delivery. If it is "
+        "empty, the column beside it says why.",
+        f"5. If you order another number, or fewer come, type that number under '{layout.PLACED}' "
+        "on the day of the order.",
         "To review the rule, save this file and give it to pisjax restock as the records.",
         f"The sheet ends on {first + datetime.timedelta(DAYS - 1)}. Train the rule again "
         "before then.",
     ]
+    if morning.opening_days:
+        lines.insert(
+            0,
+            f"To begin, fill in the yellow cells above {first} with the orders that are still on "
+            "their way, and with 0 for none.",
+        )
+    return lines

@@ -1,24 +1,22 @@
-"""Record what a release promises: its interface, and the files that it writes.
+"""Record what a release promises: its manual's examples, its output fields and its files.
 
-With the release first on the path, `python tests/release/record.py FOLDER` fills a new folder. The
-tests beside this file hold today's code to every such folder.
+With the release first on the path and this checkout second, `python tests/release/record.py FOLDER`
+fills a new folder. The tests beside this file hold today's code to every such folder.
 """
 
-import dataclasses
 import datetime
-import inspect
 import json
 import shutil
 import sys
 import tempfile
 from pathlib import Path
 
-import click
 import openpyxl
 from click.testing import CliRunner
 
 import pisjax as pj
 from pisjax.cli import main
+from tests.manual import examples_in, pages_in
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
 RATES = "--supply-a 25 --demand-a 20 --supply-b 30 --demand-b 30"
@@ -35,11 +33,11 @@ RED_CELLS = f"'{EXAMPLES / 'red_cells.csv'}' --substitutes red-cells --shelf-lif
 BY_TYPE = "--max-type-loss O=2% --min-supply A=1 --max-supply O=99 --fixed-supply B=3"
 TYPES = ["A+", "A-", "B+", "B-", "AB+", "AB-", "O+", "O-"]
 RULES = {
-    "rule": (PLATELETS, "--max-loss 1%", "--in-stock 14 --on-order 18"),
+    "rule": (PLATELETS, "--max-loss 1%", "--today 2025-12-27 --in-stock 14 --on-order 18"),
     "rule_by_type": (
         f"{RED_CELLS} --start 2025-09-01",
         "--max-loss 1% --order-days mon-sat --lead-time 2",
-        " ".join(f"--in-stock {x}=2 --on-order {x}=1" for x in TYPES),
+        "--today 2026-01-01 " + " ".join(f"--in-stock {x}=2 --on-order {x}=1" for x in TYPES),
     ),
 }
 """For each saved rule: its records, the flags that train it, and a morning's counts."""
@@ -83,51 +81,11 @@ def run(line):
     return result.stdout
 
 
-def parameters(function):
-    """Each parameter's name, kind and default."""
-    try:
-        found = inspect.signature(function).parameters.values()
-    except (TypeError, ValueError):
-        return []
-    return [[p.name, p.kind.name, None if p.default is p.empty else repr(p.default)] for p in found]
-
-
-def names(module=pj, prefix=""):
-    """Every export, and every public member of a class, with its parameters."""
-    found = {}
-    for name in module.__all__:
-        value = getattr(module, name)
-        if inspect.ismodule(value):
-            found |= names(value, f"{name}.")
-            continue
-        is_enum = inspect.isclass(value) and issubclass(value, int)
-        found[prefix + name] = [] if is_enum else parameters(value)
-        if inspect.isclass(value):
-            own = [kind for kind in value.__mro__ if kind.__module__.startswith("pisjax")]
-            members = {member for kind in own for member in vars(kind)}
-            if dataclasses.is_dataclass(value):
-                members |= {field.name for field in dataclasses.fields(value)}
-            if is_enum:
-                members = set(value.__members__)
-            for member in sorted(m for m in members if not m.startswith("_")):
-                method = getattr(value, member, None)
-                found[f"{prefix}{name}.{member}"] = (
-                    parameters(method) if inspect.isroutine(method) else []
-                )
-    return found
-
-
-def flags():
-    context = click.Context(main)
-    return {
-        name: [
-            flag
-            for parameter in main.get_command(context, name).params
-            if isinstance(parameter, click.Option)
-            for flag in (*parameter.opts, *parameter.secondary_opts)
-        ]
-        for name in main.list_commands(context)
-    }
+def manual():
+    """The examples of each page of the release's manual, which lies beside its package."""
+    root = Path(pj.__file__).parents[1]
+    found = {page.name: examples_in(page) for page in pages_in(root)}
+    return {name: each for name, each in found.items() if each["python"] or each["bash"]}
 
 
 def output_fields(line):
@@ -197,7 +155,7 @@ def record(folder):
             run(f"restock {records} {training} --output '{folder / name}.{ending}'")
         for name, line in TABLES.items():
             run(f"{LINES[line]} --output '{folder / name}.{ending}'")
-    parts = {"names": names(), "flags": flags(), "outputs": outputs}
+    parts = {"manual": manual(), "outputs": outputs}
     parts["mornings"] = {name: morning(name, folder / f"{name}.csv") for name in RULES}
     for name, part in parts.items():
         lines = (f"{json.dumps(key)}: {json.dumps(value)}" for key, value in part.items())

@@ -4,11 +4,15 @@ import collections
 
 import numpy as np
 
+from pisjax.records.groups import read_groups
+from pisjax.records.options import RecordOptions
+from pisjax.restocking.options import RestockOptions, checked_settings
+from pisjax.restocking.problem import problem_of
 from tests.daily import unit_loop
 from tests.synthetic import START
 
 
-def unit_by_unit(levels, typical, memory, demand, substitutes, lives, lead_time):
+def unit_by_unit(levels, typical, memory, demand, substitutes, lives, lead_time, wild_day=np.inf):
     """The counts of each day and type, for days from a Monday on. A level of NaN orders nothing."""
     types = range(len(lives))
     shelves, recent = [collections.deque() for _ in types], typical
@@ -16,7 +20,7 @@ def unit_by_unit(levels, typical, memory, demand, substitutes, lives, lead_time)
     goals = []
     for day, asked in enumerate(demand):
         goals.append(np.round(np.array(levels[day % 7]) * recent / typical))
-        recent += (asked.sum() - recent) / memory
+        recent += (min(asked.sum(), wild_day * max(recent / typical, 1)) - recent) / memory
     first = np.round(np.nan_to_num(goals[:7]).max(0) / (lead_time + 1))
     coming = [(day, k, int(first[k])) for day in range(lead_time) for k in types]
     for day, asked in enumerate(demand):
@@ -53,14 +57,15 @@ def followed(rule, demand, substitutes=((),)):
         return replayed(rule_by_hand(rule, demand), rule, substitutes, days)
     lives = list(rule.shelf_life.values())
     numbers = rule.table, rule.typical_demand, rule.memory_days
-    return unit_by_unit(*numbers, demand, substitutes, lives, rule.lead_time)
+    return unit_by_unit(*numbers, demand, substitutes, lives, rule.lead_time, rule.wild_day)
 
 
 def rule_by_hand(rule, demand):
     """The manual's sum, for days from a Monday on with none closed."""
     recent = [rule.typical_demand]
     for asked in demand:
-        recent.append(recent[-1] + (asked.sum() - recent[-1]) / rule.memory_days)
+        counted = min(asked.sum(), rule.wild_day * max(recent[-1] / rule.typical_demand, 1))
+        recent.append(recent[-1] + (counted - recent[-1]) / rule.memory_days)
 
     def order(day, stock, on_order):
         for k, name in enumerate(rule.types):
@@ -83,6 +88,13 @@ def table_of(demand, types=("platelets",)):
     """Daily counts of shape (days, types) as columns, from a Monday on."""
     dates = START + np.arange(len(demand)).astype("timedelta64[D]")
     return {"date": dates} | {f"{x} requested": demand[:, i] for i, x in enumerate(types)}
+
+
+def problem_for(table, goals=None, rule=None, substitutes=None, **settings):
+    """What `restock` would train or test on, for tests of its parts."""
+    (records,) = read_groups(table, RecordOptions(substitutes=substitutes))
+    asked = RestockOptions(goals=goals or {}, settings=checked_settings(settings))
+    return problem_of(asked, records, rule)
 
 
 def write(path, columns):

@@ -11,7 +11,7 @@ import pytest
 
 import pisjax as pj
 from benchmarks.demand_sources import ONE_TYPE, draw
-from pisjax.rules.settings import checked_order_days
+from pisjax.rules.weekdays import checked_weekdays
 from tests.restocking.by_hand import table_of, unit_by_unit, write
 
 DEMAND = draw("season", ONE_TYPE, 168, 168, 0)  # ends on a Sunday
@@ -107,8 +107,9 @@ def test_the_next_order(pisjax, tmp_path):
     recent = 40
     for units in 2 * DEMAND[:, 0]:
         recent += (units - recent) / 10
-    line = "restock two.csv --rule rule.csv --in-stock a+=5 --in-stock O-=12 --on-order O-=3"
-    rows = {row["type"]: row for row in rows_of(pisjax(line + " --format json"))}
+    line = "restock two.csv --rule rule.csv --in-stock a+=5 --in-stock O-=12"
+    line += " --on-order 0 --on-order O-=3"
+    rows = {x["type"]: x for x in rows_of(pisjax(line + " --today 2024-06-17 --format json"))}
     assert rows["O neg"]["recent_demand"] == pytest.approx(recent)
     assert rows["O neg"]["order_date"] == "2024-06-17"
     assert rows["O neg"]["order"] == round(60 * recent / 40) - 15
@@ -121,9 +122,12 @@ def test_the_next_order(pisjax, tmp_path):
     )
     assert "Tuesday is no order day" in later.stderr
     assert "The records end 198 days before" in pisjax(line + " --today 2025-01-01").stderr
-    early = (line + f" {x} --format json" for x in ("--today 2024-02-01", "--end 2024-01-31"))
+    early = (f"{line} --today 2024-02-01 {x} --format json" for x in ("", "--end 2024-01-31"))
     assert len({rows_of(pisjax(x))[0]["recent_demand"] for x in early}) == 1
-    assert "units of each type" in pisjax("restock two.csv --rule rule.csv --in-stock 9").stderr
+    assert "which day is the order for" in pisjax(line).stderr
+    line = "restock two.csv --rule rule.csv --today 2024-06-18 --in-stock"
+    assert "units of each type" in pisjax(f"{line} 9").stderr
+    assert "are on their way" in pisjax(f"{line} 0").stderr
 
 
 def test_an_empty_cell_or_a_dash_is_no_order(pisjax, tmp_path):
@@ -152,9 +156,28 @@ def test_each_site_has_its_rule_and_one_without_stops_no_other(pisjax, tmp_path)
 
 
 def test_orders_further_apart_than_the_life(pisjax):
-    done = pisjax(TRAIN + " --order-days thu --end 2024-03-10 --in-stock 3 -o rule.csv")
+    done = pisjax(TRAIN + " --order-days thu --end 2024-03-10 -o rule.csv")
     assert done.exit_code == 1 and done.stdout.startswith("NOT A RULE")
     assert "Orders are up to 7 days apart and a unit lasts 4 days" in done.stderr
+    assert "only the nearest rule" in pisjax("order rule.csv --in-stock 3 --on-order 0").stderr
+
+
+@pytest.mark.filterwarnings("ignore::pisjax.ModelWarning")
+def test_a_run_with_no_rule_replaces_no_file(pisjax, tmp_path):
+    done = pisjax(TRAIN + " --order-days thu --end 2024-03-10 -o ours.csv")
+    assert done.exit_code == 1 and "ours.csv is left as it was" in done.stderr
+    found = pj.restock(table_of(DEMAND[:70]), {"max_loss": 0.01}, shelf_life=4, order_days="thu")
+    with pytest.raises(pj.FileError, match="left as it was"):
+        found.save(tmp_path / "ours.csv")
+    assert (tmp_path / "ours.csv").read_text() == "level\n45\n"
+
+
+@pytest.mark.parametrize("output", ["-o", "--daily"])
+def test_no_output_replaces_a_what_if_s_closed_dates(pisjax, tmp_path, output):
+    (tmp_path / "shut.csv").write_text("date\n2024-02-01\n")
+    done = pisjax(f"{TRAIN} --what-if closed=shut.csv {output} shut.csv")
+    assert done.exit_code == 1 and "it is the input file" in done.stderr
+    assert (tmp_path / "shut.csv").read_text() == "date\n2024-02-01\n"
 
 
 def test_issues_and_gaps_are_named(pisjax, tmp_path):
@@ -178,8 +201,8 @@ def test_issues_and_gaps_are_named(pisjax, tmp_path):
         ("--order-days mon-fry", "'fry', which is no weekday"),
         ("--end 2024-01-09", "the records have 9 days, and it takes 14"),
         ("--on-order 3", "--on-order needs --in-stock"),
-        ("--in-stock 2.5", "--in-stock must be whole"),
-        ("--in-stock plasma=2", "'plasma', which is not among the types"),
+        ("--today 2024-06-17 --in-stock 2.5", "--in-stock must be whole"),
+        ("--today 2024-06-17 --in-stock plasma=2", "'plasma', which is not among the types"),
         ("--in-stock 3 --in-stock 9", "two numbers for one type"),
         ("--in-stock 3 --today 5", "--today must be named as the records"),
         ("--cost -1", "--cost must be finite and 0 or more"),
@@ -189,7 +212,12 @@ def test_issues_and_gaps_are_named(pisjax, tmp_path):
         ("--rule days.csv", "level_mon"),
         ("--shelf-life 5-2", "must be days such as 4, 2-5"),
         ("--shelf-life 2=10%,3=40%", "add up to 50%"),
-        ("--order-days mon --delivery-days tue", "not both"),
+        ("--order-days mon --delivery-days tue --lead-time 0", "must be a delivery day too"),
+        ("--shelf-life 2-9999", "each life in --shelf-life must be a whole number from 1 to 1,100"),
+        ("--holidays GB", "'GB-ENG'"),
+        ("--holidays CH", "which region of CH"),
+        ("--holidays AU", "'AU-NSW'"),
+        ("--holidays UA", "--closed"),
         ("--holidays Narnia", "a country's ISO code"),
         ("--holidays DE-XX", "whose parts are"),
         ("--closed ours.csv", "column 'date'"),
@@ -250,7 +278,7 @@ def test_bad_records(pisjax, tmp_path):
     ],
 )
 def test_order_days(days, chosen):
-    assert "".join(map(str, checked_order_days(days).astype(int))) == chosen
+    assert "".join(str(int(x)) for x in checked_weekdays("order_days", days)) == chosen
 
 
 @pytest.mark.slow

@@ -9,10 +9,8 @@ import pisjax as pj
 from pisjax.core.compatibility import RED_CELLS, usual_substitutes
 from pisjax.core.substitutes import numbered
 from pisjax.restocking.following import follow_rates
-from pisjax.restocking.options import RestockOptions
 from pisjax.restocking.outcomes import outcome_of
-from pisjax.restocking.problem import problem_of
-from tests.restocking.by_hand import de_moor_demand, table_of, unit_by_unit
+from tests.restocking.by_hand import de_moor_demand, problem_for, table_of, unit_by_unit
 
 pytestmark = pytest.mark.filterwarnings("ignore::pisjax.ModelWarning")
 
@@ -29,14 +27,17 @@ def check_against_the_loop(seed, types, ranked, life, lead_time, **options):
         levels=dict(zip(types, levels.T, strict=True)),
         typical_demand=means.sum(),
         memory_days=9,
+        wild_day=2 * means.sum(),
         lead_time=lead_time,
     )
     found = pj.restock(table_of(demand, types), rule=rule, shelf_life=life, **options)
     lives, first = [life] * len(types), lead_time + 28
-    loop = unit_by_unit(levels, means.sum(), 9, demand, ranked, lives, lead_time)
+    loop = unit_by_unit(levels, means.sum(), 9, demand, ranked, lives, lead_time, rule.wild_day)
     for name in ("arrived", "issued", "stock", "outdated", "substituted", "lost"):
-        np.testing.assert_array_equal(getattr(found.answer.counts, name), loop[name][first:], name)
-    np.testing.assert_array_equal(found.answer.counts.issued_age, loop["age"][first:])
+        np.testing.assert_array_equal(
+            getattr(found.walk_forward.counts, name), loop[name][first:], name
+        )
+    np.testing.assert_array_equal(found.walk_forward.counts.issued_age, loop["age"][first:])
     assert found.heldout.loss.value == loop["lost"][first:].sum() / demand[first:].sum()
     return found, {name: counts[first:] for name, counts in loop.items()}
 
@@ -77,8 +78,8 @@ def test_de_moor_s_costs():
 
 
 def test_a_constant_order_covers_the_days_to_the_next_delivery():
-    asked = RestockOptions(goals={"max_loss": 0.01}, lead_time=2, order_days="mon,thu")
-    problem = problem_of(asked, pj.fit(table_of(np.ones((28, 1), int)), shelf_life=9))
+    bank = {"lead_time": 2, "order_days": "mon,thu", "shelf_life": 9}
+    problem = problem_for(table_of(np.ones((28, 1), int)), {"max_loss": 0.01}, **bank)
     arrived = follow_rates(problem, {0: np.array([1.5])}).arrived[:, 0]
     # Wednesday's delivery is for three days and Saturday's for four.
     np.testing.assert_array_equal(arrived[:14], [0, 0, 4, 0, 0, 6, 0, 0, 0, 5, 0, 0, 6, 0])
@@ -91,10 +92,10 @@ def test_the_intervals_cover_the_long_run_values():
     demand = random.negative_binomial(6, 0.4, (days * runs + 29, 1))
     fit = pj.fit(table_of(demand), shelf_life=3)
     whole = pj.restock(fit, rule=pj.RestockingRule(levels={"": 32}, lead_time=1))
-    question, counts = whole.question, whole.answer.counts
+    problem, counts = whole.problem, whole.walk_forward.counts
     outcomes = [
         outcome_of(
-            question,
+            problem,
             jax.tree.map(lambda x, start=start: x[start:][:days], counts),
             demand[29 + start :][:days].astype(float),
         )

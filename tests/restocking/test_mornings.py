@@ -1,19 +1,14 @@
 """A bank with closed days, mixed lives, returns and packs: its days, `order` and the workbook."""
 
-import csv
+import dataclasses
 import datetime
 import json
-import shutil
-import subprocess
 
-import formulas
 import holidays
 import numpy as np
-import openpyxl
 import pytest
 
 import pisjax as pj
-from pisjax.rules import workbook
 from tests.daily.unit_loop import simulate
 from tests.marks import slow
 from tests.processes import python
@@ -23,6 +18,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::pisjax.ModelWarning")
 
 TYPES, DAY = ("=North", "South"), datetime.timedelta(1)
 DEMAND = np.random.default_rng(0).poisson([9, 3], (428, 2))  # from 2024-01-01 on
+DEMAND[38, 0] = 60  # a wild day, in the first weeks of a sheet
 SHUT = datetime.date(2024, 7, 17)
 CLOSED = {SHUT, *holidays.country_holidays("DE", subdiv="NW", years=[2024, 2025])}
 PLAIN = {
@@ -40,6 +36,7 @@ SETTINGS = {
     "weights": {"weights": {"*": [0.25, 0.5, 0.95]}, "order_weight": {"*": 0.85}},
 }
 ALL = pj.RestockingRule(**PLAIN, **{k: x for each in SETTINGS.values() for k, x in each.items()})
+WORKING = dataclasses.replace(ALL, working_days="mon-fri")
 
 
 def followed(rule, folder, **more):
@@ -80,9 +77,24 @@ def test_a_loop_over_units_gives_the_daily_counts(setting, tmp_path):
     assert np.mean(daily["days_left"] == 2) == pytest.approx(bool(rule.life_mix) / 3, abs=0.05)
 
 
-@pytest.mark.parametrize("step", [30, slow(1)])
-def test_a_year_of_orders_from_the_saved_rule_is_the_replay_s(tmp_path, step):
-    _, daily = followed(ALL, tmp_path)
+@pytest.mark.slow
+def test_with_working_days_each_order_arrives_on_the_second_open_one(tmp_path):
+    _, daily = followed(WORKING, tmp_path)
+    dates = [datetime.date.fromisoformat(x) for x in daily["date"][:, 0]]
+    open_days = [n for n, x in enumerate(dates) if x.weekday() < 5 and x not in CLOSED]
+    arrived = np.zeros_like(daily["arrived"])
+    for day, units in enumerate(daily["ordered"]):
+        later = [n for n in open_days if n > day]
+        if len(later) > 1:
+            arrived[later[1]] += units
+    np.testing.assert_array_equal(daily["arrived"][7:], arrived[7:])
+    assert not daily["ordered"][[x in CLOSED for x in dates]].any()
+    assert daily["ordered"][[x.weekday() == 6 for x in dates]].any()
+
+
+@pytest.mark.parametrize(("rule", "step"), [(ALL, 30), slow(ALL, 1), slow(WORKING, 5)])
+def test_a_year_of_orders_from_the_saved_rule_is_the_replay_s(tmp_path, rule, step):
+    _, daily = followed(rule, tmp_path)
     for day in range(0, 365, step):
         today = datetime.date.fromisoformat(daily["date"][day, 0])
         shelves = zip(TYPES, map(by_days_left, daily["in_stock_by_days_left"][day]), strict=True)
@@ -90,7 +102,8 @@ def test_a_year_of_orders_from_the_saved_rule_is_the_replay_s(tmp_path, step):
         files, on_order = (tmp_path / "rule.csv", tmp_path / "days.csv"), daily["on_order"][day]
         found = pj.order(*files, in_stock=stock, on_order=on_order, today=today)
         assert [*found.order.values()] == daily["ordered"][day].tolist(), today
-        assert found.delivery_date not in CLOSED and not found.doubts
+        assert found.delivery_date not in CLOSED
+        assert all(x.startswith(("Arrange an extra", "Check the 6")) for x in found.doubts)
 
 
 def test_the_order_before_christmas_lasts_until_the_next_delivery():
@@ -100,53 +113,6 @@ def test_the_order_before_christmas_lasts_until_the_next_delivery():
     # Tuesday's order lasts for Thursday and Friday too, which are holidays.
     assert (before.level[""], before.order[""], before.next_order_date.day) == (100.5, 90, 26)
     assert eve.order[""] == 0 and eve.delivery_date is None and "order nothing" in eve.explain()
-
-
-def filled_sheet(tmp_path, days):
-    """The workbook, with the replay's counts typed into it. Also the replay's orders."""
-    _, daily = followed(ALL, tmp_path)
-    path = tmp_path / "sheet.xlsx"
-    pj.restock(tmp_path / "days.csv", rule=ALL, workbook=path, today=str(daily["date"][2, 0]))
-    sheet = (book := openpyxl.load_workbook(path))["Morning"]
-    column = {cell.value: cell.column for cell in sheet[1]}
-    for day, k in np.ndindex(days + 2, 2):
-        shelf = by_days_left(daily["in_stock_by_days_left"][day, k])
-        typed = {4 + left: shelf.get(left, 0) for left in (1, 2, 3)}
-        typed |= {column["Requested yesterday"]: daily["demand"][day - 1, k]} if day > 2 else {}
-        typed = (
-            typed if day > 1 else {column["Really ordered, if different"]: daily["ordered"][day, k]}
-        )
-        for place, units in typed.items():
-            sheet.cell(2 + 2 * day + k, place, int(units))
-    assert (sheet["C2"].value, sheet["C2"].data_type) == ("=North", "s")
-    book.save(path)
-    return path, daily
-
-
-def test_a_filled_sheet_gives_the_replay_s_orders_and_is_read_back(tmp_path, monkeypatch):
-    monkeypatch.setattr(workbook, "DAYS", 16)
-    path, daily = filled_sheet(tmp_path, 15)
-    cells = formulas.ExcelModel().loads(str(path)).finish().calculate()
-    orders = [cells[f"'[sheet.xlsx]MORNING'!H{row}"].value[0, 0] for row in range(6, 36)]
-    assert not any(cells[f"'[sheet.xlsx]MORNING'!O{row}"].value[0, 0] for row in range(6, 36))
-    assert [0 if x == "none" else x for x in orders] == daily["ordered"][2:17].ravel().tolist()
-    days = pj.restock(path, rule=tmp_path / "rule.csv").question.days
-    assert days.name(0) == daily["date"][2, 0]
-    np.testing.assert_array_equal(days.demand, daily["demand"][2:16])
-
-
-@pytest.mark.slow
-@pytest.mark.skipif(not shutil.which("soffice"), reason="needs LibreOffice")
-def test_a_year_of_the_sheet_in_libreoffice(tmp_path):
-    path, daily = filled_sheet(tmp_path, 366)
-    profile = f"-env:UserInstallation={(tmp_path / 'profile').as_uri()}"
-    command = ["soffice", profile, "--headless", "--convert-to", "csv", path.name]
-    subprocess.run(command, cwd=tmp_path, check=True, capture_output=True, timeout=300)
-    rows = list(csv.DictReader((tmp_path / "sheet.csv").read_text().splitlines()))[4:][: 2 * 366]
-    assert [int(x["ORDER"].replace("none", "0")) for x in rows] == daily["ordered"][
-        2:368
-    ].ravel().tolist()
-    assert rows[0]["Type"] == "=North" and not any(x["Check"] for x in rows)
 
 
 def test_order_imports_no_jax(tmp_path):
@@ -160,11 +126,11 @@ def test_order_imports_no_jax(tmp_path):
 @pytest.mark.parametrize(
     ("flags", "status", "words"),
     [
-        ("--in-stock 0", 0, "Warning: Nothing is taken to be on order"),
-        ("--in-stock 0 --on-order south=4", 0, "Nothing of '=North' is taken"),
-        ("--in-stock 0 --in-stock south=400 --on-order 0", 0, "400 in stock of 'South' is far"),
+        ("--in-stock 0", 1, "how many units are on their way"),
+        ("--in-stock 0 --on-order south=4", 1, "how many units of '=North' are on their way"),
+        ("--in-stock 0 --in-stock south@2025-03-04=400 --on-order 0", 0, "400 in stock of 'South'"),
         ("--in-stock 0 --on-order 0 --on-order south=900", 0, "900 on order of 'South' is far"),
-        ("--in-stock 0 --in-stock south=4 --on-order 0", 0, "Count by expiry date"),
+        ("--in-stock 0 --in-stock south=4 --on-order 0", 1, "Count them by expiry date"),
         ("--in-stock 0 --in-stock south@2025-03-02=4 --on-order 0", 0, "expired on 2025-03-02"),
         ("--in-stock 2025-03-04=4", 1, "needs a type before each date"),
         ("--in-stock south=4", 1, "is missing for '=North'"),

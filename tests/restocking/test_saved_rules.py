@@ -4,6 +4,7 @@ import csv
 import dataclasses
 import datetime
 import json
+import sys
 
 import numpy as np
 import openpyxl
@@ -11,6 +12,8 @@ import pytest
 
 import pisjax as pj
 from benchmarks.demand_sources import ONE_TYPE, draw
+from pisjax.rules.closed_days import public_holidays
+from pisjax.rules.saving import COLUMNS
 from tests.restocking.by_hand import table_of, write
 from tests.restocking.test_mornings import ALL, followed
 
@@ -67,8 +70,10 @@ def test_dates_as_a_spreadsheet_writes_them(pisjax, edited, dates):
         ({"bonus": 5}, "'bonus', which would be left unused"),
         ({"names": {"substitutes": "Ersatz"}}, "lacks 'substitutes'"),
         ({"names": {"holidays": "Feiertage"}}, "lacks 'holidays'"),
-        ({"format": 3}, "a later version"),
+        ({"format": 4}, "a later version"),
         ({"max_loss": 7}, "max_loss must be a fraction"),
+        ({"read_as": "--event issued"}, "read_as is damaged"),
+        ({"holiday_dates": "US 1/1/2025"}, "holiday_dates must be"),
         ({"cover": "1 2"}, "cover must be 8 numbers"),
     ],
 )
@@ -135,3 +140,75 @@ def test_flags_that_reverse_the_rule_s_substitutes_and_a_rule_of_other_types(pis
 def test_an_unknown_keyword_names_the_function():
     with pytest.raises(TypeError, match=r"restock\(\) got an unexpected keyword argument 'lives'"):
         pj.restock(table_of(DEMAND), rule=RULE, lives=3)
+
+
+def test_a_saved_rule_needs_only_the_columns_of_its_own_format(pisjax, edited):
+    newer = set(COLUMNS[3]) - set(COLUMNS[2])
+    line = "order rule.csv --in-stock 3 --on-order 0 --today 2024-06-17 --format json"
+    edited()
+    whole = json.loads(pisjax(line).stdout)
+    for version in (2, 3):
+        path = edited(format=version)
+        (row,) = csv.DictReader(path.read_text().splitlines())
+        kept = {name: cell for name, cell in row.items() if name not in newer}
+        with open(path, "w", newline="") as file:
+            csv.writer(file).writerows([kept, kept.values()])
+        if version == 2:
+            assert json.loads(pisjax(line).stdout) == whole
+        else:
+            assert "lacks 'wild_day'" in pisjax(line).stderr
+
+
+def test_a_rule_reads_later_records_as_it_read_its_own(pisjax, tmp_path):
+    days = {"day": np.repeat(table_of(DEMAND)["date"], 2), "site": ["North", "South"] * 168}
+    days["uitgifte"] = np.column_stack([DEMAND, 5 * DEMAND]).ravel()
+    write(tmp_path / "export.csv", days)
+    write(tmp_path / "plain.csv", {"date": table_of(DEMAND)["date"], "requested": DEMAND[:, 0]})
+    (tmp_path / "typed.csv").write_text("level,typical_demand,shelf_life\n66,16,4\n")
+    flags = "--requested uitgifte --where site=North"
+    assert pisjax(f"restock export.csv {flags} --rule typed.csv -o rule.csv").exit_code == 0
+    assert pisjax(f"read export.csv {flags} -o counts.csv").exit_code == 0
+    line = "--in-stock 9 --on-order 9 --today 2024-06-17 --format json"
+    expected = json.loads(pisjax(f"order typed.csv plain.csv {line}").stdout)[0]["order"]
+    for records in ("export.csv", f"export.csv {flags}", "counts.csv", "plain.csv"):
+        assert json.loads(pisjax(f"order rule.csv {records} {line}").stdout)[0]["order"] == expected
+    assert "'read_as'" in pisjax("restock export.csv --rule rule.csv").stderr
+
+
+def test_a_rule_remembers_the_bank_s_own_policy_for_its_own_substitutes_alone(pisjax, tmp_path):
+    write(tmp_path / "two.csv", table_of(np.tile(DEMAND, 2), ["A", "O"]))
+    (tmp_path / "typed.csv").write_text(
+        "type,substitutes,level,shelf_life,blood_component\nA,,45,4,red-cells\nO,A,45,4,red-cells\n"
+    )
+    morning = "--in-stock 0 --on-order 0 --today 2024-06-17"
+    for line in (f"order typed.csv {morning}", "restock two.csv --rule typed.csv"):
+        assert "A for O, which is not compatible" in pisjax(line).stderr
+        assert [pisjax(f"{line} {x}").exit_code for x in ("", "--allow-incompatible")] == [1, 0]
+    pisjax("restock two.csv --rule typed.csv --allow-incompatible -o rule.csv")
+    for line in (f"order rule.csv {morning}", f"order rule.csv two.csv {morning}"):
+        assert pisjax(line).exit_code == 0
+    assert pisjax("restock two.csv --rule rule.csv").exit_code == 0
+    assert pisjax("restock two.csv --rule rule.csv --substitutes O=A").exit_code == 1
+
+
+def test_a_rule_keeps_its_holidays_and_then_needs_no_package(pisjax, tmp_path, monkeypatch):
+    write(tmp_path / "days.csv", table_of(DEMAND))
+    (tmp_path / "typed.csv").write_text("level,shelf_life\n66,4\n")
+    done = pisjax("restock days.csv --rule typed.csv --holidays SE -o rule.csv")
+    assert "2024-12-24" in done.stdout
+    line = "order rule.csv --in-stock 9 --on-order 9 --format json --today"
+    with monkeypatch.context() as patch:
+        patch.setitem(sys.modules, "holidays", None)
+        public_holidays.cache_clear()
+        assert json.loads(pisjax(f"{line} 2025-12-23").stdout)[0]["delivery_date"] is None
+    path = tmp_path / "rule.csv"
+    path.write_text(path.read_text().replace(",SE,", ",NL,"))  # which works on Christmas Eve
+    assert json.loads(pisjax(f"{line} 2025-12-23").stdout)[0]["delivery_date"] == "2025-12-24"
+
+
+def test_a_rule_of_too_many_types_is_refused(pisjax, tmp_path):
+    (tmp_path / "rule.csv").write_text("type,level\n" + "".join(f"T{n},5\n" for n in range(5000)))
+    done = pisjax("order rule.csv --in-stock 0 --on-order 0")
+    assert done.exit_code == 1 and "5,000 types, and the limit is 32" in done.stderr
+    with pytest.raises(pj.InputError, match="limit is 32"):
+        pj.RestockingRule(levels={f"T{n}": 5 for n in range(33)})

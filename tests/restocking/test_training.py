@@ -13,14 +13,14 @@ from benchmarks.demand_sources import EIGHT_TYPES, ONE_TYPE, SOURCES, draw
 from benchmarks.restocking import FEATURES, fresh_years
 from pisjax.core.compatibility import RED_CELLS, usual_substitutes
 from pisjax.core.substitutes import numbered
-from pisjax.restocking import following, replays, training
-from pisjax.restocking.options import RestockOptions
-from pisjax.restocking.problem import problem_of
+from pisjax.planning.resolved import Limit
+from pisjax.restocking import ages, following, replays
+from pisjax.restocking.constant_order import train_constants
 from pisjax.restocking.scenarios import YEAR, draw_years, fit_demand
-from pisjax.restocking.training import train_constants, train_rule
+from pisjax.restocking.training import train_rule
 from pisjax.runtime import cores
 from tests.marks import study
-from tests.restocking.by_hand import de_moor_demand, followed, table_of
+from tests.restocking.by_hand import de_moor_demand, followed, problem_for, table_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::pisjax.ModelWarning")
 
@@ -76,9 +76,9 @@ def test_no_day_of_the_test_has_shaped_its_rule():
     demand = drawn("season", 168)
     changed = np.concatenate([demand[:84], 3 * demand[84:]])
     found, earlier = trained(changed), trained(demand[:84])
-    assert found.answer.first == 84
+    assert found.walk_forward.first == 84
     counts = followed(earlier.rule, changed)
-    np.testing.assert_array_equal(found.answer.counts.lost, counts["lost"][84:])
+    np.testing.assert_array_equal(found.walk_forward.counts.lost, counts["lost"][84:])
     assert found.holds is False and found.feasible
     assert any("misses the target of 1%" in doubt for doubt in found.doubts)
     assert "(over its target)" in found.explain()
@@ -122,7 +122,7 @@ def test_with_orders_too_far_apart_the_nearest_rule_serves_the_days_that_it_can(
 def test_the_nearest_rule_to_targets_in_conflict_misses_both_alike():
     found = trained(drawn("holidays", 70), targets=pj.Targets(loss=1e-4, outdating=1e-4))
     assert not found.feasible and "more than the other targets allow" in found.explain()
-    loss, outdating = found.answer.fresh[[0, 2]].mean(1)
+    loss, outdating = (found.walk_forward.fresh[Limit(x)].mean() for x in ("loss", "outdating"))
     assert 1e-4 < loss < 3 * outdating < 9 * loss
 
 
@@ -148,8 +148,8 @@ def test_a_lead_time_may_be_as_long_as_the_life(life, lead_time):
 def mean_cost(bank, costs, levels, typical, memory, demand):
     """Of a day, by the replay that `test_days.py` holds to the loop."""
     can_order = (levels[:, 0] > 0)[np.arange(demand.shape[1]) % 7][None]
-    run = replays.Runs(demand, can_order, None, None, None)
-    rule = replays.Numbers(levels, None, None, typical, memory)
+    run = replays.Runs(demand, can_order)
+    rule = replays.RuleArrays(levels, None, None, typical, memory, np.inf)
     counts = replays.follow_years(bank, run, rule, None)
     priced = counts.arrived, counts.lost, counts.outdated, counts.stock
     return sum(price * x[0, 28:].mean() for price, x in zip(costs, priced, strict=True))
@@ -195,8 +195,8 @@ def test_eight_types_hold_their_targets_in_a_fresh_year():
     demand = drawn("trend", 448, means=EIGHT_TYPES)
     targets = pj.Targets(loss=0.01, type_loss={"O neg": 0.002})
     options = {"shelf_life": 35, "order_days": "mon-fri", "substitutes": "red-cells"}
-    found = trained(demand[:83], None, targets, RED_CELLS, **options)
-    assert "At most 5% of demand" in found.notes[0] and found.feasible
+    found = trained(demand[:83], pj.Costs(supply=1, substituted=0), targets, RED_CELLS, **options)
+    assert "At most 5% of demand" in " ".join(found.notes) and found.feasible
     fresh = followed(found.rule, demand, numbered(RED_CELLS, usual_substitutes("red-cells")))
     lost, substituted, asked = (
         x[83:].sum(0) for x in (fresh["lost"], fresh["substituted"], demand)
@@ -209,13 +209,11 @@ def test_eight_types_hold_their_targets_in_a_fresh_year():
 def test_a_small_bank_keeps_the_levels_that_stock_a_rare_type_in_its_busy_years():
     means = [0.07, 0.02, 0.7, 0.13, 0.17, 0.03, 0.75, 0.13]
     demand = np.random.default_rng(0).poisson(means, (400, 8))
-    fit = pj.fit(
-        table_of(demand, RED_CELLS), shelf_life=35, substitutes="red-cells", single_units=True
-    )
-    problem = problem_of(RestockOptions(goals={"max_loss": 0.01}, lead_time=1), fit)
+    goals = {"max_loss": 0.01, "max_type_loss": 1, "cost_substituted": 0}
+    problem = problem_for(table_of(demand, RED_CELLS), goals, None, "red-cells", shelf_life=35)
     rule = train_rule(problem, len(demand))
     years = following.fresh_years(problem, rule, len(demand))
-    assert (years.measures.mean(1) < 0.9 * problem.goals.limits).all()
+    assert all(years.measures[x].mean() < 0.9 * most for x, most in problem.limits.items())
 
 
 @pytest.mark.slow
@@ -258,21 +256,17 @@ def test_a_register_gives_the_mix_of_lives_and_a_log_the_returns():
         "issued": received + 1,
     }
     rule = pj.RestockingRule(levels={"": 12})
-    assert problem_of(RestockOptions(), pj.fit(bags), rule).rule.life_mix == {
-        "": {2: 0.25, 4: 0.75}
-    }
+    assert problem_for(bags, rule=rule).rule.life_mix == {"": {2: 0.25, 4: 0.75}}
     counts = {"date": received[::4], "issued": [10] * 100, "returned": [0, 2] * 50}
-    problem = problem_of(RestockOptions(), pj.fit(counts, shelf_life=4), rule)
+    problem = problem_for(counts, rule=rule, shelf_life=4)
     assert problem.rule.returns == {"": 0.1} and (problem.days.demand == 10).all()
 
 
 def test_a_least_stock_for_all_is_not_for_groups_that_the_records_lack():
-    fit = pj.fit(
-        table_of(np.ones((28, 2), int), ["O+", "A+"]), shelf_life=4, substitutes="red-cells"
-    )
+    table = table_of(np.ones((28, 2), int), ["O+", "A+"])
     for given, kept in ((2, {"A+", "O+"}), ({"*": 2, "o neg": 1}, {"A+", "O+", "O-"})):
-        asked = RestockOptions(goals={"max_loss": 0.01}, min_stock=given)
-        assert set(problem_of(asked, fit).rule.min_stock) == kept
+        bank = {"shelf_life": 4, "substitutes": "red-cells", "min_stock": given}
+        assert set(problem_for(table, {"max_loss": 0.01}, **bank).rule.min_stock) == kept
 
 
 @pytest.mark.slow
@@ -283,14 +277,13 @@ def test_a_small_bank_gets_the_same_answer_on_one_core_as_on_several():
         with cores.limited(count):
             found.append(trained(demand))
     assert found[0].rule == found[1].rule
-    assert found[0].answer.saving == found[1].answer.saving is not None
+    assert found[0].walk_forward.saving == found[1].walk_forward.saving is not None
 
 
 @pytest.mark.slow
 def test_each_date_s_constant_order_is_trained_on_its_own_year():
     demand = np.random.default_rng(0).poisson(np.repeat([5, 20], 400))[:, None]
-    asked = RestockOptions(goals={"max_loss": 0.01}, lead_time=1)
-    problem = problem_of(asked, pj.fit(table_of(demand), shelf_life=10, single_units=True))
+    problem = problem_for(table_of(demand), {"max_loss": 0.01}, shelf_life=10)
     together = train_constants(problem, [400, 800])
     for day, mean in ((400, 5), (800, 20)):
         assert together[day] == pytest.approx(train_constants(problem, [day])[day], rel=0.01)
@@ -299,17 +292,52 @@ def test_each_date_s_constant_order_is_trained_on_its_own_year():
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    ("options", "age"), [({}, 2), ({"returns": 0.3}, 3), ({"life_mix": {18: 0.5, 21: 0.5}}, 3.5)]
+    ("options", "age"), [({}, 2), ({"returns": 0.3}, 3), ({"shelf_life": {18: 0.5, 21: 0.5}}, 3.5)]
 )
 def test_a_limit_on_the_age_gives_the_rule_of_a_bank_that_knows_every_age(
     options, age, monkeypatch
 ):
     """Nights on the shelf give the age at issue only if each unit comes fresh, and once."""
     demand = np.random.default_rng(0).poisson(2, (400, 1))
-    asked = RestockOptions(goals={"max_age": age, "cost_lost": 99}, lead_time=1, **options)
-    problem = problem_of(asked, pj.fit(table_of(demand), shelf_life=21, single_units=True))
+    goals = {"max_age": age, "cost_lost": 99}
+    problem = problem_for(table_of(demand), goals, **{"shelf_life": 21} | options)
     rule = train_rule(problem, 400)
-    (ages,) = following.fresh_years(problem, rule, 400).measures[np.isfinite(problem.goals.limits)]
-    assert ages.mean() < age < ages.max()
-    monkeypatch.setattr(training, "bank_of", lambda *given: replays.bank_of(*given[:3]))
+    years = following.fresh_years(problem, rule, 400).measures[Limit("age")]
+    assert years.mean() < age < years.max()
+    monkeypatch.setattr(ages, "bank_of", lambda *given: replays.bank_of(*given[:3]))
     np.testing.assert_allclose(rule.table, train_rule(problem, 400).table, atol=0.11)
+
+
+@pytest.mark.slow
+def test_by_default_the_type_with_no_substitute_gets_the_target_too():
+    """With a target on all demand alone, it is cheapest to fail the rare O- patients."""
+    demand = drawn("season", 83, means=EIGHT_TYPES)
+    options = {"shelf_life": 35, "order_days": "mon-fri", "substitutes": "red-cells"}
+    fresh = draw("season", EIGHT_TYPES, 3650, 83, 1)
+    substitutes, losses = numbered(RED_CELLS, usual_substitutes("red-cells")), {}
+    for own in (None, 1):
+        found = trained(demand, None, pj.Targets(loss=0.01, type_loss=own), RED_CELLS, **options)
+        losses[own] = followed(found.rule, fresh, substitutes)["lost"].sum(0) / fresh.sum(0)
+        assert found.feasible and ("max_type_loss" in found.rule.goals) == bool(own)
+    assert losses[None].max() < 0.01 < losses[1].max()
+
+
+@pytest.mark.slow
+def test_a_rule_for_two_groups_does_not_stock_one_in_place_of_the_other():
+    demand = drawn("season", 168, means=np.array([3.0, 14.0]))
+    found = trained(demand, types=["O-", "O+"], type_a="O-", type_b="O+")
+    counts = followed(found.rule, demand, ((), (0,)))
+    assert counts["substituted"].sum() < 0.05 * demand.sum()
+    assert found.rule.goals["cost_substituted"] == pytest.approx(0.1)
+    worst = max(["O-", "O+"], key=lambda type_: found.heldout.of("loss", type_).value)
+    assert f", of {worst})" in found.explain()
+
+
+def test_a_long_mix_of_lives_is_trained_on_few_ages_and_tested_on_all():
+    problem = problem_for(table_of(drawn("season", 70)), {"max_loss": 0.01}, shelf_life="2-365")
+    cut, bank = ages.for_training(problem, 1, 7)
+    assert bank.life == ages.MOST_AGES and problem.lives == (365,)
+    mix = cut.rule.life_mix["platelets"]
+    assert (mix[2], mix[ages.MOST_AGES]) == pytest.approx((1 / 364, 303 / 364), abs=1e-3)
+    with pytest.raises(pj.InputError, match="up to 63 days"):
+        trained(drawn("season", 70), None, pj.Targets(loss=0.01, age=99), shelf_life="2-365")

@@ -1,8 +1,7 @@
-"""A program written against a release keeps working, and what it stored opens whole."""
+"""What a user stored with any release opens whole."""
 
 import csv
 import dataclasses
-import functools
 import json
 import re
 import shutil
@@ -10,6 +9,7 @@ import tomllib
 from pathlib import Path
 
 import numpy as np
+import openpyxl
 import pytest
 import xarray as xr
 
@@ -18,11 +18,7 @@ from pisjax.sweeps import run
 from tests.release import record
 from tests.sweeps.cases import snapshot
 
-RELEASES = sorted(path.parent for path in Path(__file__).parent.glob("*/names.json"))
-# The outputs that take compilations of their own
-SLOW = re.compile("confidence|sizes|site|^plan|network|restock")
-
-output_fields = functools.cache(record.output_fields)
+RELEASES = sorted(path.parent for path in Path(__file__).parent.glob("*/stores.zip"))
 
 
 @pytest.fixture(params=RELEASES, ids=lambda path: path.name)
@@ -32,40 +28,6 @@ def release(request):
 
 def recorded(release, part):
     return json.loads((release / f"{part}.json").read_text())
-
-
-def test_every_name_takes_the_arguments_that_it_took(release):
-    today = record.names()
-    for name, old in recorded(release, "names").items():
-        assert name in today
-        new = today[name]
-        by_position = [p[0] for p in old if p[1].startswith("POSITIONAL")]
-        assert [p[0] for p in new if p[1].startswith("POSITIONAL")][
-            : len(by_position)
-        ] == by_position
-        for parameter in old:
-            assert parameter in new or [*parameter[:2], "None"] in new, (name, parameter)
-        required = {p[0] for p in new if p[2] is None and not p[1].startswith("VAR")}
-        assert not old or required <= {p[0] for p in old}, name
-
-
-def test_every_flag_is_still_there(release):
-    today = record.flags()
-    for command, flags in recorded(release, "flags").items():
-        assert set(flags) <= set(today[command]), command
-
-
-@pytest.mark.parametrize(
-    ("release", "name"),
-    [
-        pytest.param(path, name, marks=[pytest.mark.slow] * bool(SLOW.search(name)))
-        for path in RELEASES
-        for name in recorded(path, "outputs")
-    ],
-    ids=lambda value: getattr(value, "name", value),
-)
-def test_every_output_field_is_still_there(release, name):
-    assert set(recorded(release, "outputs")[name]) <= set(output_fields(record.LINES[name]))
 
 
 @pytest.mark.parametrize("name", ["rates.csv", "rates.json", "scenarios.csv"])
@@ -146,6 +108,35 @@ def test_a_saved_rule_gives_the_same_orders_and_figures(path):
             )
 
 
+@pytest.mark.slow
+@saved("hospital_rule.*")
+def test_a_rule_with_every_setting_gives_the_same_orders(path):
+    then = recorded(path.parent, "orders")
+    assert len(set(then.values())) > 10
+    assert record.orders(path) == then
+
+
+@saved("morning*.xlsx")
+def test_a_filled_sheet_is_read_whole(path, pisjax):
+    rows = json.loads(pisjax(f"read '{path}' --format json").stdout)
+    sheet = openpyxl.load_workbook(path)["Morning"]
+    types = list(dict.fromkeys(cell.value for cell in sheet["C"][1:]))
+    dates = sorted({row["date"] for row in rows})
+    assert len(dates) == 42 and len(rows) == 42 * len(types)
+    for row in rows:
+        type_ = types.index(row.get("blood group"))
+        assert row["requested"] == record.typed_requests(dates.index(row["date"]), type_)
+
+
+@saved("counts*")
+def test_the_counts_of_read_are_read_whole(path, pisjax):
+    def cells(rows):
+        return sorted(tuple(map(str, row.values())) for row in rows)
+
+    then = json.loads(path.with_suffix(".json").read_text())
+    assert cells(json.loads(pisjax(f"read '{path}' --format json").stdout)) == cells(then)
+
+
 @pytest.fixture
 def stores(release, tmp_path):
     shutil.unpack_archive(release / "stores.zip", tmp_path)
@@ -190,7 +181,9 @@ def test_a_half_done_store_resumes(release, stores, upgraded):
     assert len(chunks) == 2
     data = swept(half)
     xr.testing.assert_allclose(data, swept(stores / "finished.zarr"), rtol=1e-9, atol=0)
-    assert data.attrs["method"] == ("Exact()" if release.name == "7f67c09" else "Exact(order=11)")
+    assert data.attrs["method"] == (
+        "Exact()" if release.name in ("7f67c09", "caa1062") else "Exact(order=11)"
+    )
     assert data.attrs["complete"] == 1 and chunks.items() <= snapshot(half).items()
 
 
