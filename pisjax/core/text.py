@@ -1,5 +1,6 @@
 """Text: comparing a user's as a person would, showing it harmlessly, and numbers in words."""
 
+import functools
 import html
 import math
 import re
@@ -36,6 +37,7 @@ def words(text: str) -> list[str]:
     return re.findall(r"[^\W_]+", fold(text))
 
 
+@functools.lru_cache(4096)
 def key(text: str) -> str:
     """What is left of a name for comparing it with another."""
     return "".join(words(text))

@@ -209,7 +209,7 @@ class Table:
             if breaks and (
                 found == full_rows or (found >= full_rows / 2 and (breaks > 3 or is_ragged))
             ):
-                return f'a quotation mark (") is not closed, so rows run on in {quote(cell)}'
+                return 'a quotation mark (") is not closed, so the rows after it run on in one cell'
         stray_comma = self.separator == "," and is_ragged
         if len(cells) > width and (stray_comma or any(map(tidy, cells[width:]))):
             return (
@@ -236,6 +236,16 @@ def _from_columns(columns: Columns, known: HeaderScore, reshape: Reshape) -> Tab
     top = list(itertools.islice(rows, _SAMPLE))
     header = dataclasses.replace(_Header.of([(0, names)], known), below=[row for _, row in top])
     return Table("the table", header, itertools.chain(top, rows), row_word="row")
+
+
+def _no_header(table: Table, expected: str) -> str:
+    """The first row is shown only if it looks like headings. A record may name a patient."""
+    message = f"{table.name} has no header row with " + expected
+    if not any(map(str.isdigit, "".join(table.header))):
+        message += f". It starts with {listed(filter(None, table.header))}"
+    if table.separator:
+        message += ". If the cells are split wrongly, pass " + named("separator")
+    return message
 
 
 @contextlib.contextmanager
@@ -273,11 +283,7 @@ def open_table(
             if not table.header:
                 raise FileError(f"{table.name} is empty")
             if not table.matches:
-                hint = ". If the cells are split wrongly, pass " + named("separator")
-                raise FileError(
-                    f"{table.name} has no header row with " + expected + ". It starts with "
-                    f"{listed(filter(None, table.header))}" + (hint if table.separator else "")
-                )
+                raise FileError(_no_header(table, expected))
             yield table
     except OSError as error:
         raise FileError(f"cannot read {for_terminal(str(path))}: {error.strerror}") from error

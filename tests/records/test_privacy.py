@@ -54,3 +54,11 @@ def test_a_name_that_slipped_into_another_column(pisjax, column, flags):
 def test_sites_are_listed(pisjax):
     save("Date,Hospital name,Units issued", log(["North", "South"]))
     assert "'North', 'South'" in said(pisjax)
+
+
+@pytest.mark.parametrize("header", ["", 'Date,Patient,Units issued\n2025-01-01,"Ada Sample,2\n'])
+def test_a_broken_file_shows_none_of_its_rows(pisjax, header):
+    rows = "".join(f"{day},Bo Sample,2\n" for day in DAYS[:21])
+    Path("export.csv").write_text(header + rows + '2025-03-01,Cy Sample",1\n')
+    text = said(pisjax)
+    assert text.startswith("Error") and "Sample" not in text
