@@ -120,3 +120,10 @@ def test_a_gap_that_is_kept_stays_kept_in_the_counts(pisjax):
     save("date,requested", with_holes(0, range(20, 41)))
     pisjax("read export.csv --keep-gaps -o counts.csv")
     assert demand(pisjax, name="counts.csv") == demand(pisjax, "--keep-gaps")
+
+
+def test_many_bad_rows_are_not_left_out(pisjax):
+    rows = [(day if n % 3 else "soon", 5) for n, day in enumerate(DAYS[:60])]
+    save("date,requested", rows)
+    done = pisjax("read export.csv --skip-bad-rows")
+    assert done.exit_code == 1 and "20 rows cannot be read, too many" in done.stderr

@@ -96,7 +96,7 @@ def test_records_with_another_demand_are_refused(table):
 
 def test_records_of_another_component_are_refused():
     for rule in (rule_with(component="platelets"), pj.RestockingRule(levels={"platelets": 54})):
-        with pytest.raises(pj.InputError, match="is for .platelets|records of platelets"):
+        with pytest.raises(pj.InputError, match=r"is for .platelets|records of platelets"):
             ordered(rule, records() | {"product": ["FFP"] * 200})
 
 
