@@ -50,9 +50,9 @@ class Costs(Input):
         substituted: ArrayLike | None = None,
         supply: ByType | None = None,
     ) -> None:
-        substituted = UNPRICED if substituted is None else substituted
-        self._store(locals())
-        if substituted is UNPRICED:  # `_store` has made a copy
+        is_priced = substituted is not None and substituted is not UNPRICED
+        self._store(locals() | {"substituted": substituted if is_priced else 0.0})
+        if not is_priced:
             self.substituted = UNPRICED
 
 

@@ -80,7 +80,9 @@ def _supply_table(result: PlanWithTests, labels: Labels) -> TextTable:
     is_usable, count, columns = result.holds is not False, len(labels.types), {}
 
     def cells(plan: Plan) -> list[str]:
-        figures = [*shelves_of(plan.system).supply[:count], *[plan.cost] * labels.has_costs]
+        figures = shelves_of(plan.system).supply[:count].tolist()
+        if labels.has_costs:
+            figures.append(float(plan.cost))
         return list(map(format_supply, figures))
 
     def by_type(values: Iterable[str]) -> list[str]:

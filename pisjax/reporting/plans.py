@@ -120,7 +120,7 @@ def _limits_table(plan: Plan, row: Row, labels: Labels) -> TextTable:
             lines.append([*cells, "yes" if binds else "no"])
             continue
         if plan.confidence:
-            cells.append(format_chance(plan.confidence.get(key)))
+            cells.append(format_chance(float(plan.confidence.get(key, math.nan))))
         saving = plan.shadow_prices[key] * row[limit.name] / 100
         unit = labels.per_time if labels.has_costs or not plan.cost else f"units {labels.per_time}"
         lines.append([*cells, f"{amount(saving, 3)} {unit}" if binds else "-"])

@@ -5,6 +5,8 @@ import functools
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from pisjax.backtesting.results import PlanWithTests
 from pisjax.backtesting.verdict import tests_of, weekly
 from pisjax.core import fields
@@ -214,7 +216,7 @@ def _cards(reported: ReportedPlan) -> Iterator[tuple[str, str, str]]:
         else:
             yield label, format_supply(rate), labels.unit("supply_a")
     if labels.has_costs:
-        yield "Cost", format_supply(plan.cost), labels.per_time
+        yield "Cost", format_supply(float(plan.cost)), labels.per_time
     performance, where = plan.performance, ", in the model" if reported.backtested else ""
     for kind in {"backtest", "simulation"} & {next(iter(tests), "")}:
         performance, where = tests[kind].mean, f", in the {kind}"
@@ -297,7 +299,7 @@ def _shelves(reported: ReportedPlan, method: Method, svg_id: str) -> Iterator[An
 
     def draw(ax: Any, index: int, kind: str) -> None:
         if kind == "stock":
-            shelves.draw_stock(ax, distributions[index]["stock"], names[index])
+            shelves.draw_stock(ax, np.asarray(distributions[index]["stock"]), names[index])
         else:
             shelves.draw_age(ax, distributions[index]["age"], names[index], names[-1])
             ax.set_xlabel(f"Age of the oldest unit, in {labels.time_units}")

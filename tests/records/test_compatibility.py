@@ -173,6 +173,12 @@ def test_a_product_whose_component_is_unclear_is_asked_about(fit, product):
     assert fit(RED_CELLS, "--type-a A- --type-b A+", **rows).exit_code == 0  # safe for any
 
 
+def test_a_product_that_is_chosen_and_not_known_is_asked_about(fit):
+    flags, rows = "--substitutes red-cells --where component=KZ7", {"components": ["KZ7", "Other"]}
+    assert "--component" in fit(RED_CELLS, flags, **rows).stderr
+    assert fit(RED_CELLS, flags + " --component red-cells", **rows).exit_code == 0
+
+
 def test_a_network_table_is_refused_and_remembers_leave(pisjax, tmp_path):
     table = "type,substitutes,demand,supply,shelf_life\nO-,A+,1,1,3\nA+,,2,2,3\n"
     (tmp_path / "types.csv").write_text(table)
