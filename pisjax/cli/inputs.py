@@ -31,6 +31,7 @@ _OUTPUT_COLUMNS = {key(name) for name in (*FIELDS, *columns.ALL, "cost")}
 _NUMERIC_COLUMNS = _OUTPUT_COLUMNS - set(map(key, columns.TEXTS))
 _DEFAULTED = "the file has no column {}, so it is taken as {:g}. Pass {} to set it."
 _NO_LIFE = "give " + named("shelf_life") + ", or a column shelf_life: the file has no shelf life"
+_UNSUPPLIED = "the file has no supply of {}, so it is taken as 0."
 _OVERRULED = "{} has no effect: the file's own {} comes first."
 
 
@@ -110,7 +111,9 @@ class Inputs:
             values = flags.goals_for_types(self.given, table.goals_with(self.by_type))
             check_asks_for_supply([*values, *swept])
         elif "supply" not in swept:
-            _check_supplies(table.network.types, table.columns["supply"])
+            unsupplied = [x for x in table.network.types if x not in table.columns["supply"]]
+            if unsupplied:
+                messages.warn(_UNSUPPLIED.format(listed(unsupplied)))
         lives = table.columns["shelf_life"]
         if not lives:
             raise InputError(_NO_LIFE)
@@ -169,18 +172,6 @@ class Inputs:
                     + f". The file counts in {stated}s, so {flag_of(name)} {value:g} means "
                     f"{value:g} {unit}"
                 )
-
-
-def _check_supplies(types: Sequence[str], supplies: Collection[str]) -> None:
-    """Refuse a network with no supply at all. Beside other types', an empty cell means none."""
-    if not supplies:
-        raise InputError(
-            "fill in the column 'supply': the file has none. To find the supply that you need, "
-            "run pisjax optimize",
-            "supply",
-        )
-    if unsupplied := [name for name in types if name not in supplies]:
-        messages.warn(f"the file has no supply of {listed(unsupplied)}, so it is taken as 0.")
 
 
 def print_defaults(goals: Iterable[SafeGoals]) -> None:
