@@ -15,8 +15,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from pisjax.core import fields
-from pisjax.core.errors import InputError, Message, advice, named
-from pisjax.core.substitutes import Substitutes
+from pisjax.core.errors import InputError, Message, named
 from pisjax.core.text import amount, counted, percent
 from pisjax.model import checks
 from pisjax.model.by_type import name_of_type, type_count, types_in, value_of
@@ -41,9 +40,6 @@ from pisjax.numerics.arrays import EitherArray
 from pisjax.numerics.special import Real
 from pisjax.planning.goals import KINDS, Bounds, Costs, Targets
 from pisjax.runtime.tracing import broadcast_to, is_concrete
-
-MAX_SUBSTITUTION = 0.05
-"""The default target. At equal prices it is cheapest to stock only the type that serves all."""
 
 _UNSET = {"type_loss": np.inf, "min_supply": 0.0, "max_supply": np.inf, "fixed_supply": np.nan}
 _BY_TYPE = {field.keyword: field for field in fields.BY_TYPE}
@@ -165,26 +161,6 @@ def limits_of(targets: Targets, subject: Any) -> dict[Limit, float]:
 def missed_limits(performance: Any, limits: Mapping[Limit, float]) -> list[Limit]:
     """The limits that a performance is over, by more than a search's rounding."""
     return [limit for limit, x in limits.items() if value_of(performance, *limit) > (1 + 1e-5) * x]
-
-
-def substitution_note(substitutes: Substitutes) -> str:
-    """What to say if the default target for substitution applies to these types. Else empty."""
-    if len(substitutes) <= 2 or not any(substitutes):
-        return ""
-    flag = fields.FIELDS["max_substitution"].named
-    return (
-        f"At most {MAX_SUBSTITUTION:.0%} of demand is to be served with another type, by default."
-        + advice("To change that, give " + flag + ", where 100% lifts the limit.")
-    )
-
-
-def with_default_substitution(
-    targets: Targets, substitutes: Substitutes
-) -> tuple[Targets, list[str]]:
-    """The targets, and a note if they have gained the default one for substitution."""
-    if targets.substitution is None and (note := substitution_note(substitutes)):
-        return Targets(**targets.as_dict(), substitution=MAX_SUBSTITUTION), [note]
-    return targets, []
 
 
 def with_arrays(name: str, goal: Any, kind: type[Input], types: Sequence[str]) -> Any:
