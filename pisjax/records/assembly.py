@@ -7,7 +7,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from pisjax.core.components import component_in
+from pisjax.core.components import UNCLEAR, component_in
 from pisjax.core.errors import FileError
 from pisjax.core.text import quote
 from pisjax.files.dates import DAY
@@ -36,6 +36,8 @@ from pisjax.records.vocabulary import OTHER, is_harmless
 _BETWEEN_FILES = 7  # days. A shorter hole between two files is taken as any run of empty days
 _MOST_NUMBERED_SITES = 200
 _LIVES_IN_A_REGISTER = 4  # with so many, the first can be spared
+
+_MOST_PRODUCTS = 50  # a column with more holds the numbers of bags
 
 
 class Assembly:
@@ -151,7 +153,12 @@ class Assembly:
         return found
 
     def _components(self) -> tuple[str, ...]:
-        """Those that the rows name, or else the headings, or else the titles and files' names."""
+        """Those that the rows name, or else the headings, or else the titles and files' names.
+
+        A product that the rows name, and that none of those explains, is `UNCLEAR`.
+        """
+        unclear: set[str] = set()
+        beside_known: set[str] = set()
         in_rows, headings, titles = [*itertools.chain(*self._reading.types)], [], []
         for source, entries in self._entries.items():
             for split in source.entries.splits.values():
@@ -161,13 +168,18 @@ class Assembly:
                 ]
                 if split.is_product or 2 * rows[of_blood].sum() > len(entries):  # and not a remark
                     in_rows += [split.values[code] for code in of_blood]
+                others = [x for x in split.among(entries) if x and not component_in(x)]
+                if split.is_product and not split.is_numeric and 0 < len(others) <= _MOST_PRODUCTS:
+                    unclear = {UNCLEAR}
+                    if of_blood:  # what names the column's other products does not name these
+                        beside_known = unclear
             headings += [x for x, role in source.layout.roles() if role != "not counted"]
             titles += [source.table.title, source.name]
         found = (
             {component_in(text) or "" for text in texts} - {""}
             for texts in (in_rows, headings, titles)
         )
-        return tuple(sorted(next(filter(None, found), ())))
+        return tuple(sorted(next(filter(None, found), unclear) | beside_known))
 
     @staticmethod
     def _life_counts(chosen: Chosen) -> np.ndarray:

@@ -164,7 +164,7 @@ def test_the_usual_substitutes_apply_to_any_spelling(fit, groups, demand):
     assert len(types) in (4, 8)
 
 
-@pytest.mark.parametrize("product", ["E9876", "Granulocytes"])
+@pytest.mark.parametrize("product", ["E9876", "Granulocytes", "PC", "Adult pack"])
 def test_a_product_whose_component_is_unclear_is_asked_about(fit, product):
     flags, rows = "--type-a O- --type-b A-", {"components": [product]}
     result = fit(RED_CELLS, flags, **rows)
