@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 import pisjax as pj
 from benchmarks import peers, timing
 from benchmarks.solver import grid
-from pisjax.core.errors import require_extra
+from pisjax._support.errors import require_extra
 from pisjax.solver.accuracy import ErrorEstimator
 from tests.solver.cases import any_systems, worst_errors
 

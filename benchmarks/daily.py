@@ -12,7 +12,7 @@ from jaxtyping import Array, Float
 
 from benchmarks.daily_cases import Case, PolicyClass, optima, published
 from pisjax import daily
-from pisjax.runtime.cores import in_parallel
+from pisjax._support.cores import in_parallel
 
 
 def _print_gaps(title: str, cases: list[Case], kind: PolicyClass) -> None:

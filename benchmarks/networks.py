@@ -18,7 +18,7 @@ from numpy.typing import ArrayLike
 import pisjax as pj
 from benchmarks import timing
 from benchmarks.processes import PISJAX, ROOT, run
-from tests.networks.reference import CASES, PLANS, goals_of, network_of
+from tests.solver.reference_networks import CASES, PLANS, goals_of, network_of
 
 MEASURES = ("lost", "outdated", "substituted", "stock")
 CLEAR = 15  # standard errors, above which a simulated value counts

@@ -6,7 +6,7 @@ import numpy as np
 from jaxtyping import Array
 
 import pisjax as pj
-from pisjax.core.errors import require_extra
+from pisjax._support.errors import require_extra
 
 
 def _matrices(system: pj.System) -> tuple[Array, Array, Array, Array, Array]:

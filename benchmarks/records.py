@@ -13,7 +13,7 @@ import numpy as np
 import pisjax as pj
 from benchmarks.processes import PISJAX, ROOT, run
 from examples.make_examples import platelet_counts
-from pisjax.runtime.cores import in_parallel
+from pisjax._support.cores import in_parallel
 
 HISTORIES, FRESH_YEARS = 16, 6
 

@@ -17,8 +17,9 @@ import numpy as np
 import pisjax as pj
 from benchmarks.demand_sources import EIGHT_TYPES, HARDER, ONE_TYPE, SOURCES, draw
 from benchmarks.processes import PISJAX, run
-from pisjax.core.compatibility import RED_CELLS
-from pisjax.files.writing import csv_text
+from pisjax._support.cores import in_parallel
+from pisjax._support.writing import csv_text
+from pisjax.model.compatibility import RED_CELLS
 from pisjax.records.groups import read_groups
 from pisjax.records.options import RecordOptions
 from pisjax.restocking.following import follow_rules
@@ -26,7 +27,6 @@ from pisjax.restocking.goals import LOW_NIGHTS
 from pisjax.restocking.options import RestockOptions, checked_settings
 from pisjax.restocking.problem import problem_of
 from pisjax.restocking.trials import Trials
-from pisjax.runtime.cores import in_parallel
 
 TARGET = 0.01
 HISTORIES, FRESH_YEARS = {1: 8, 8: 4}, 8  # by the number of types; for each history

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import jax
 
 import pisjax as pj
-from pisjax.core.errors import require_extra
+from pisjax._support.errors import require_extra
 
 if TYPE_CHECKING:
     from simpy import Timeout

@@ -10,8 +10,8 @@ import threading
 import time
 from types import FrameType
 
+from pisjax._support.writing import discard_drafts
 from pisjax.cli import main, messages
-from pisjax.files.writing import discard_drafts
 
 _SHOW_CURSOR = b"\x1b[?25h"  # which a progress bar hides
 _PATIENCE = 1.5  # seconds for a command to end by itself after a Ctrl-C

@@ -12,8 +12,8 @@ import pytest
 from click.testing import CliRunner
 from hypothesis import settings
 
+from pisjax._support import cache, programs
 from pisjax.cli import main
-from pisjax.runtime import cache, programs
 from tests import compiler
 from tests.marks import IS_FULL
 from tests.processes import ROOT
@@ -53,11 +53,11 @@ settings.load_profile("seeded")
 GROUPS = {
     **dict.fromkeys(["restocking", "daily"], "restocking"),
     **dict.fromkeys(["solver", "theory", "test_against_solver"], "solver"),
-    **dict.fromkeys(["planning", "backtesting", "cli", "release", "test_docs"], "plans"),
+    **dict.fromkeys(["planning", "backtesting", "cli", "reporting", "release"], "plans"),
+    "test_docs": "plans",
     **dict.fromkeys(
         ["test_plans", "test_entry_points", "test_fields", "test_sizes_from_counts"], "plans"
     ),
-    "networks": "networks",
 }
 
 
@@ -68,7 +68,7 @@ def pytest_collection_modifyitems(config, items):
         items[:] = [item for item in items if not item.get_closest_marker("full")]
     for item in items:
         group = GROUPS.get(item.path.parent.name) or GROUPS.get(item.path.stem, item.path.stem)
-        if re.search("network|by_type|eight", item.name) and group == "plans":
+        if re.search("network|by_type|eight", item.nodeid) and group == "plans":
             group = "networks"
         item.add_marker(pytest.mark.xdist_group(group))
         if item.path.stem in ("test_numerics", "test_programs") or "cuda" in item.name:

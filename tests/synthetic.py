@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pisjax.core.fields import RATES
+from pisjax.model.fields import RATES
 
 START = np.datetime64("2024-01-01")  # a Monday
 RATE_VALUES = np.array([6.4, 6.0, 3.7, 4.0])

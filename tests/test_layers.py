@@ -8,28 +8,19 @@ from pathlib import Path
 import pytest
 
 PACKAGE = Path(__file__).parents[1] / "pisjax"
-LAYERS = [
-    {"cli", "__main__", "__init__"},
-    {"reporting", "plots"},
-    {"restocking"},
-    {"backtesting", "sweeps", "daily"},
-    {"fitting", "planning"},
-    {"distributions", "markov"},
-    {"solver", "simulation", "rules"},
-    {"records"},
-    {"fluid", "shelf"},
-    {"model"},
-    {"runtime", "numerics", "files"},
-    {"core"},
+PACKAGES = [
+    "cli",
+    "reporting",
+    "restocking",
+    "planning",
+    "records",
+    "daily",
+    "solver",
+    "model",
+    "_support",
 ]
-DEPTH = {name: depth for depth, layer in enumerate(LAYERS) for name in layer}
-# The parts of one layer know nothing of each other, but for these.
-SIDEWAYS = {
-    "__main__": {"cli"},
-    "cli": {"__init__"},
-    "reporting": {"plots"},
-    "runtime": {"files", "numerics"},
-}
+# A command calls the public names, and those are the packages' below it.
+ORDER = ["__main__", "cli", "__init__", *PACKAGES[1:]]
 
 
 def imports_of(package):
@@ -57,7 +48,7 @@ def imports_of(package):
 def out_of_order(graph):
     def is_allowed(name, other):
         user, used = name.split(".")[1], other.split(".")[1]
-        return user == used or DEPTH[user] < DEPTH[used] or used in SIDEWAYS.get(user, ())
+        return ORDER.index(user) <= ORDER.index(used)
 
     return sorted(f"{a} imports {b}" for a in graph for b in graph[a] if not is_allowed(a, b))
 
@@ -68,6 +59,10 @@ def circle_in(graph):
     except graphlib.CycleError as error:
         return set(error.args[1])
     return set()
+
+
+def test_the_packages_are_those_of_the_list():
+    assert {path.parent.name for path in PACKAGE.glob("*/__init__.py")} == set(PACKAGES)
 
 
 def test_imports_point_down():
@@ -83,7 +78,7 @@ def sample(tmp_path):
     """The imports of a small package in good order, once `line` is added to a function in it."""
 
     def imports_with(line):
-        sources = dict.fromkeys(["__init__", "model", "cli/base", "simulation/run"], "")
+        sources = dict.fromkeys(["__init__", "model", "cli/base", "daily/replay"], "")
         sources["solver/__init__"] = sources["solver/high"] = "from pisjax.solver.middle import x"
         sources["solver/middle"] = "import pisjax.solver.low"
         sources["solver/low"] = f"from pisjax import model\ndef late():\n    {line}"
@@ -103,7 +98,7 @@ def sample(tmp_path):
         ("from pisjax.cli.base import Command", "cli.base"),
         ("import pisjax.cli.base", "cli.base"),
         ("from ..cli import base", "cli.base"),
-        ("from pisjax.simulation import run", "simulation.run"),
+        ("from pisjax.daily import replay", "daily.replay"),
         ("import pisjax", "__init__"),
         ("from pisjax import optimize", "__init__"),
     ],
@@ -128,4 +123,4 @@ def test_only_one_module_reaches_lapack():
         if isinstance(node, ast.Attribute) and node.attr == "linalg"
         if ast.unparse(node.value) != "np"
     }
-    assert users == {"numerics/lapack.py"}
+    assert users == {"solver/numerics/lapack.py"}

@@ -9,7 +9,7 @@ import importlib
 
 import click
 
-from pisjax.core.version import version
+from pisjax._support.version import version
 
 # The summaries are here so that `pisjax --help` imports no command.
 COMMANDS = {

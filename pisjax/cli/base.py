@@ -9,9 +9,9 @@ from typing import Any
 
 import click
 
+from pisjax._support.errors import InputError, MissingExtraError, ModelWarning
+from pisjax._support.startup import for_a_command
 from pisjax.cli.messages import complain, describe, harmless, warn
-from pisjax.core.errors import InputError, MissingExtraError, ModelWarning
-from pisjax.runtime.startup import for_a_command
 
 TRACEBACK = "PISJAX_TRACEBACK"
 

@@ -8,7 +8,7 @@ from pisjax.cli.base import Command
 from pisjax.cli.flags import FRACTION, Keywords, method_options
 from pisjax.cli.output import Output, output_options
 from pisjax.cli.records import RecordFiles, print_reading_notes, record_options
-from pisjax.fitting.columns import with_group_prefix
+from pisjax.records.fitting.columns import with_group_prefix
 
 
 @click.command("fit", cls=Command)

@@ -13,10 +13,11 @@ from typing import Any
 import click
 
 import pisjax as pj
+from pisjax._support.errors import InputError, flag_of
+from pisjax._support.text import quote
 from pisjax.cli import messages
-from pisjax.core.components import COMPONENTS
-from pisjax.core.errors import InputError, flag_of
-from pisjax.core.fields import (
+from pisjax.model.components import COMPONENTS
+from pisjax.model.fields import (
     BY_TYPE,
     FIELDS,
     METHODS,
@@ -26,9 +27,8 @@ from pisjax.core.fields import (
     Field,
     filled_in,
 )
-from pisjax.core.text import quote
-from pisjax.core.type_names import matching
-from pisjax.files.numbers import AmbiguousError, parse_number
+from pisjax.model.type_names import matching
+from pisjax.records.files.numbers import AmbiguousError, parse_number
 
 Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
 

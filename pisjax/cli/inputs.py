@@ -9,19 +9,19 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from pisjax._support.errors import InputError, flag_of, named
+from pisjax._support.progress import progress_bar
+from pisjax._support.text import key, listed
 from pisjax.cli import flags, messages
 from pisjax.cli.output import Output
-from pisjax.core.errors import InputError, flag_of, named
-from pisjax.core.fields import BY_TYPE, FIELDS, LIVES, SIZES, Field
-from pisjax.core.text import key, listed
-from pisjax.files.options import ReadOptions
-from pisjax.files.scenarios import Scenario, ScenarioFile, read_scenarios
-from pisjax.fitting import columns
+from pisjax.model.fields import BY_TYPE, FIELDS, LIVES, SIZES, Field
+from pisjax.records.files.options import ReadOptions
+from pisjax.records.files.scenarios import Scenario, ScenarioFile, read_scenarios
+from pisjax.records.fitting import columns
 from pisjax.reporting.labels import LIFE, Labels
-from pisjax.runtime.progress import progress_bar
 
 if TYPE_CHECKING:
-    from pisjax.planning.defaults import SafeGoals
+    from pisjax.model.defaults import SafeGoals
     from pisjax.reporting.scenario_rows import ScenarioSet
 
 Check = Callable[[dict[str, float]], object]
@@ -92,7 +92,7 @@ class Inputs:
     def _from_network(
         self, source: flags.NetworkFile, output: Output, swept: Collection[str]
     ) -> ScenarioSet:
-        from pisjax.planning.goals import check_asks_for_supply
+        from pisjax.model.goals import check_asks_for_supply
         from pisjax.planning.type_table import read_network
         from pisjax.reporting.scenario_rows import ScenarioSet
 
@@ -199,7 +199,7 @@ def scenario_options(fields: Sequence[Field]) -> flags.Decorator:
 @contextlib.contextmanager
 def one_by_one(cases: ScenarioSet) -> Iterator[Callable[[float], None]]:
     """The progress bar of a loop over the scenarios. More than two repay a longer compilation."""
-    from pisjax.runtime.programs import short_lived
+    from pisjax._support.programs import short_lived
 
     count = len(cases.scenarios)
     with progress_bar("Planning", count) as advance, short_lived(count <= 2):

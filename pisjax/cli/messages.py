@@ -2,8 +2,8 @@
 
 import click
 
-from pisjax.core.errors import with_flags
-from pisjax.core.text import lines_for_terminal
+from pisjax._support.errors import with_flags
+from pisjax._support.text import lines_for_terminal
 
 
 def harmless(message: object) -> str:

@@ -8,7 +8,7 @@ from pisjax.cli.base import Command
 from pisjax.cli.flags import Keywords, method_options
 from pisjax.cli.inputs import Inputs, print_defaults, scenario_options
 from pisjax.cli.output import Output, check_report, output_options, report_option, show_tested_plans
-from pisjax.core.fields import PLAN_INPUTS, STANDARD_ERRORS
+from pisjax.model.fields import PLAN_INPUTS, STANDARD_ERRORS
 
 _UNREAD = "Some rows of the table could not be read, and are missing from this page."
 
@@ -44,7 +44,7 @@ def command(
     """
     if seed is not None and inputs.network is None:
         raise click.UsageError("--seed needs --network. A plan for A and B is not simulated.")
-    from pisjax.planning.goals import check_question
+    from pisjax.model.goals import check_question
     from pisjax.planning.status import method_caveats
     from pisjax.planning.studies import life_step, plan_scenarios
     from pisjax.reporting.plans import one_plan, overview

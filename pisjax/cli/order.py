@@ -9,7 +9,7 @@ from pisjax.cli import flags, messages
 from pisjax.cli.base import Command
 from pisjax.cli.output import Output, output_options
 from pisjax.cli.records import RecordFiles, record_options_with
-from pisjax.core.type_names import OTHERS
+from pisjax.model.type_names import OTHERS
 
 COUNTS = {
     "in_stock": flags.by_type_flag(
@@ -48,7 +48,7 @@ def command(rule: str, counts: flags.Keywords, files: RecordFiles, output: Outpu
       pisjax order rule.csv --in-stock O-=6 --in-stock A+=20 --on-order 0 --today 2026-12-23
     """
     from pisjax.reporting.orders import order_tables
-    from pisjax.rules.counts import MissingOnOrderError
+    from pisjax.restocking.rules.counts import MissingOnOrderError
 
     if counts["in_stock"] is None:
         raise click.UsageError(

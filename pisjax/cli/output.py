@@ -12,10 +12,8 @@ from typing import Any, TextIO
 import click
 
 import pisjax as pj
-from pisjax.cli import flags, messages
-from pisjax.cli.terminal import render
-from pisjax.core.errors import FileError, named, require_extra
-from pisjax.files.writing import (
+from pisjax._support.errors import FileError, named, require_extra
+from pisjax._support.writing import (
     check_writable,
     csv_text,
     for_excel,
@@ -23,7 +21,9 @@ from pisjax.files.writing import (
     json_text,
     replacing,
 )
-from pisjax.fitting.columns import with_group_prefix, with_leading_columns
+from pisjax.cli import flags, messages
+from pisjax.cli.terminal import render
+from pisjax.records.fitting.columns import with_group_prefix, with_leading_columns
 from pisjax.reporting.tables import Block, Row
 
 FORMATS = ("table", "json", "csv")
@@ -196,7 +196,7 @@ def picture_file(path: str, **options: Any) -> Iterator[Any]:
 
 def finish_tested(results: Sequence[Any], output: Output) -> None:
     """Say what may be wrong with the results of `plan`, and end with their status."""
-    from pisjax.backtesting.plan import NoPlan
+    from pisjax.planning.backtesting.plan import NoPlan
 
     labelled = [(getattr(result.fit, "group", {}), result) for result in results]
     for note in dict.fromkeys(note for result in results for note in getattr(result, "notes", ())):

@@ -7,7 +7,7 @@ from pisjax.cli import flags
 from pisjax.cli.base import Command
 from pisjax.cli.output import Output, check_report, output_options, report_option, show_tested_plans
 from pisjax.cli.records import RecordFiles, print_reading_notes, record_options
-from pisjax.core import fields
+from pisjax.model import fields
 
 _FIELDS = [
     field
@@ -49,8 +49,8 @@ def command(
         --cost-a 1.3 --cost-b 1 --max-loss 0.1% --confidence 95%
       pisjax plan examples/red_cells.csv --substitutes red-cells --shelf-life 35 --max-loss 0.5%
     """
-    from pisjax.fitting.results import types_of
-    from pisjax.planning.goals import check_asks_for_supply, goals_among
+    from pisjax.model.goals import check_asks_for_supply, goals_among
+    from pisjax.records.fitting.results import types_of
     from pisjax.reporting.backtests import rows_of
 
     files.check(output)

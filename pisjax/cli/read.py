@@ -5,7 +5,7 @@ import click
 from pisjax.cli.base import Command
 from pisjax.cli.output import Output, output_options
 from pisjax.cli.records import RecordFiles, print_reading_notes, record_options
-from pisjax.fitting.columns import with_group_prefix
+from pisjax.records.fitting.columns import with_group_prefix
 
 
 @click.command("read", cls=Command, needs_jax=False)

@@ -9,13 +9,13 @@ from typing import Any
 
 import click
 
+from pisjax._support.text import key, listed, quote
 from pisjax.cli import messages
 from pisjax.cli.flags import NUMBER, READ_FLAGS, Decorator, allow_incompatible_option, group
 from pisjax.cli.output import Output
-from pisjax.core.components import COMPONENTS
-from pisjax.core.text import key, listed, quote
-from pisjax.core.type_names import names_in
-from pisjax.fitting.columns import with_group_prefix
+from pisjax.model.components import COMPONENTS
+from pisjax.model.type_names import names_in
+from pisjax.records.fitting.columns import with_group_prefix
 
 
 @dataclasses.dataclass(frozen=True)

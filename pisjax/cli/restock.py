@@ -6,15 +6,15 @@ from typing import TYPE_CHECKING
 import click
 
 import pisjax as pj
+from pisjax._support.errors import FileError, flag_of, message_of
 from pisjax.cli import flags, messages
 from pisjax.cli.base import Command
 from pisjax.cli.order import COUNTS
 from pisjax.cli.output import Output, check_report, ending, output_options, report_flag
 from pisjax.cli.records import RecordFiles, print_reading_notes, record_options_with
-from pisjax.core import fields
-from pisjax.core.errors import FileError, flag_of, message_of
-from pisjax.fitting.columns import with_group_prefix
-from pisjax.rules.settings import SETTINGS, Setting, TextSetting
+from pisjax.model import fields
+from pisjax.records.fitting.columns import with_group_prefix
+from pisjax.restocking.rules.settings import SETTINGS, Setting, TextSetting
 
 if TYPE_CHECKING:
     from pisjax.restocking.results import NoRule, Restocking

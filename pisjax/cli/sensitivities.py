@@ -7,7 +7,7 @@ from pisjax.cli.base import Command
 from pisjax.cli.flags import FRACTION, NUMBER, Keywords, method_options
 from pisjax.cli.inputs import Inputs, one_by_one, print_defaults, scenario_options
 from pisjax.cli.output import Output, output_options
-from pisjax.core.fields import PLAN_INPUTS
+from pisjax.model.fields import PLAN_INPUTS
 
 
 @click.command("sensitivities", cls=Command)
@@ -40,7 +40,7 @@ def command(
       pisjax sensitivities sites.csv --max-loss 0.1% --rate-change -5%
       pisjax sensitivities --network examples/eight_types.csv --max-loss 0.1%
     """
-    from pisjax.planning.goals import check_question
+    from pisjax.model.goals import check_question
     from pisjax.planning.plan import on_host
     from pisjax.planning.studies import life_step
     from pisjax.reporting.plans import sensitivity_rows, sensitivity_tables

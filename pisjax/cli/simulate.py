@@ -9,7 +9,7 @@ from pisjax.cli.base import Command
 from pisjax.cli.flags import FRACTION, NUMBER, progress_option
 from pisjax.cli.inputs import Inputs, scenario_options
 from pisjax.cli.output import Output, output_options
-from pisjax.core.fields import CHANCE, SYSTEM
+from pisjax.model.fields import CHANCE, SYSTEM
 
 
 @click.command("simulate", cls=Command)
@@ -58,7 +58,7 @@ def command(
 
     from pisjax.model import checks
     from pisjax.reporting.solutions import simulation_rows, simulation_tables
-    from pisjax.simulation.run import default_horizon
+    from pisjax.solver.simulation.run import default_horizon
 
     checks.require("confidence", confidence, CHANCE)
     cases = inputs.read(output, checks.check_values)

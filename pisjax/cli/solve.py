@@ -10,7 +10,7 @@ from pisjax.cli.base import Command
 from pisjax.cli.flags import Keywords, method_options
 from pisjax.cli.inputs import Inputs, scenario_options
 from pisjax.cli.output import Output, output_options
-from pisjax.core.fields import METHODS, RESULTS, SYSTEM
+from pisjax.model.fields import METHODS, RESULTS, SYSTEM
 
 
 @click.command("solve", cls=Command)

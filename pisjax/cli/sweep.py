@@ -9,20 +9,20 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from pisjax._support.errors import InputError, flag_of, require_extra
+from pisjax._support.text import for_terminal
+from pisjax._support.writing import for_excel
 from pisjax.cli import flags
 from pisjax.cli.base import Command
 from pisjax.cli.inputs import Inputs, print_defaults
 from pisjax.cli.output import Output, check_picture, output_options, picture_file
-from pisjax.core.errors import InputError, flag_of, require_extra
-from pisjax.core.fields import BY_TYPE, GOALS, LIVES, PLAN_INPUTS, SUPPLIES, SYSTEM, bound_on
-from pisjax.core.text import for_terminal
-from pisjax.files.options import ReadOptions
-from pisjax.files.writing import for_excel
+from pisjax.model.fields import BY_TYPE, GOALS, LIVES, PLAN_INPUTS, SUPPLIES, SYSTEM, bound_on
+from pisjax.records.files.options import ReadOptions
 from pisjax.reporting.labels import LIFE, Labels
 
 if TYPE_CHECKING:
-    from pisjax.sweeps.grid import Grid
-    from pisjax.sweeps.job import Job
+    from pisjax.planning.sweeps.grid import Grid
+    from pisjax.planning.sweeps.job import Job
 
 _FIELDS = (*SYSTEM, *GOALS)
 _MOST_POINTS = {"table": 10_000, "json": 100_000}  # these formats are built in memory
@@ -90,10 +90,10 @@ def command(
       pisjax sweep --demand-a 25 --demand-b 2 --shelf-life 28,35,42 --max-loss 1e-5:1e-2:4:log
       pisjax sweep --network examples/eight_types.csv --shelf-life 21,35,42 --supply O-=2:4:5
     """
+    from pisjax.planning.sweeps import memory, rows, run
+    from pisjax.planning.sweeps.arguments import job_and_grid
+    from pisjax.planning.sweeps.safe_plans import SafePlanJob
     from pisjax.reporting.solutions import grid_tables
-    from pisjax.sweeps import memory, rows, run
-    from pisjax.sweeps.arguments import job_and_grid
-    from pisjax.sweeps.safe_plans import SafePlanJob
 
     if network is None:
         for name in by_type:
@@ -142,8 +142,8 @@ def command(
 
 def _of_a_system(inputs: dict[str, Any]) -> dict[str, Any]:
     """The arguments of `job_and_grid` that say what to sweep."""
+    from pisjax.model.goals import Costs, Uncertainty, check_asks_for_supply
     from pisjax.model.system import values_of
-    from pisjax.planning.goals import Costs, Uncertainty, check_asks_for_supply
 
     flags.require(_FIELDS, inputs)
     values, is_planning = dict(inputs), any(goal.name in inputs for goal in GOALS)
@@ -172,7 +172,7 @@ def _of_a_network(
 
     While the table is read, each axis stands in as its first value.
     """
-    from pisjax.sweeps.arguments import inputs_of
+    from pisjax.planning.sweeps.arguments import inputs_of
 
     is_planning = any(goal.name in inputs | by_type for goal in (*GOALS, *BY_TYPE))
     if is_planning and "supply" in by_type:
@@ -232,7 +232,7 @@ def _check_plot(path: str | None, field: str | None, job: Job, grid: Grid, outpu
 
 
 def _draw(data: Any, field: str, path: str) -> None:
-    from pisjax.plots.sweeps import draw_sweep
+    from pisjax.reporting.plots.sweeps import draw_sweep
 
     with picture_file(path) as figure:
         draw_sweep(data, field, figure.subplots())

@@ -6,8 +6,8 @@ import sys
 from collections.abc import Iterable
 from typing import TYPE_CHECKING
 
-from pisjax.core.errors import with_flags
-from pisjax.core.text import for_terminal, lines_for_terminal
+from pisjax._support.errors import with_flags
+from pisjax._support.text import for_terminal, lines_for_terminal
 from pisjax.reporting.tables import Block, TextTable
 
 if TYPE_CHECKING:

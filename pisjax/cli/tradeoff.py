@@ -9,7 +9,7 @@ from pisjax.cli.base import Command
 from pisjax.cli.flags import Axis, Keywords, method_options
 from pisjax.cli.inputs import Inputs, one_by_one, print_defaults, scenario_options
 from pisjax.cli.output import Output, check_picture, output_options, picture_file
-from pisjax.core.fields import PLAN_INPUTS
+from pisjax.model.fields import PLAN_INPUTS
 
 _MOST_PANELS = 12
 
@@ -37,11 +37,11 @@ def command(
       pisjax tradeoff --demand-a 25 --demand-b 2 --shelf-life 42 --cost-a 1.3 --plot curve.png
       pisjax tradeoff sites.csv --losses 1%,0.1%,0.01% --output curves.csv
     """
-    from pisjax.planning.goals import check_question
+    from pisjax.model.goals import check_question
     from pisjax.planning.plan import with_error_estimate
     from pisjax.planning.studies import checked_losses, losses_through
-    from pisjax.plots.planning import set_title
     from pisjax.reporting.plans import tradeoff_rows, tradeoff_tables
+    from pisjax.reporting.plots.planning import set_title
     from pisjax.reporting.scenario_rows import caption
 
     losses = checked_losses([losses] if isinstance(losses, float) else losses)

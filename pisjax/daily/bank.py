@@ -11,12 +11,11 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, DTypeLike, Float, Int, PyTree
 
-from pisjax.core import fields
-from pisjax.core.errors import InputError, named
-from pisjax.core.substitutes import Substitutes, by_name, checked_types, numbered
-from pisjax.model import checks
+from pisjax._support.errors import InputError, named
+from pisjax._support.tracing import broadcast_to, concrete, eagerly, is_concrete
+from pisjax.model import checks, fields
 from pisjax.model.network import ByType, by_type
-from pisjax.runtime.tracing import broadcast_to, concrete, eagerly, is_concrete
+from pisjax.model.substitutes import Substitutes, by_name, checked_types, numbered
 
 _SHARE = fields.between(0, 1)
 _WHOLE_DAYS = fields.whole(1, 10_000)

@@ -4,8 +4,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from pisjax.core.substitutes import Substitutes
-from pisjax.numerics.kernels import fusion_barrier
+from pisjax.model.substitutes import Substitutes
+from pisjax.solver.numerics.kernels import fusion_barrier
 
 Units = Float[Array, "types *runs"]
 Tails = Float[Array, "life types *runs"]

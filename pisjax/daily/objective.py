@@ -10,15 +10,15 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, PyTree
 
-from pisjax.core.errors import InputError
-from pisjax.core.substitutes import A_FOR_B, Substitutes
-from pisjax.core.type_names import OTHERS
+from pisjax._support.errors import InputError
+from pisjax._support.tracing import broadcast_to, is_concrete
 from pisjax.daily.replay import Counts, Rollout
 from pisjax.model import checks
+from pisjax.model.goals import Bounds, Costs, Targets
+from pisjax.model.resolved import Goals, Prices, targets_for, with_arrays
+from pisjax.model.substitutes import A_FOR_B, Substitutes
 from pisjax.model.system import replace_unchecked
-from pisjax.planning.goals import Bounds, Costs, Targets
-from pisjax.planning.resolved import Goals, Prices, targets_for, with_arrays
-from pisjax.runtime.tracing import broadcast_to, is_concrete
+from pisjax.model.type_names import OTHERS
 
 _HOLDING = 0.002  # of a unit's cost, a night: where nothing expires, the leanest policy should win
 

@@ -23,12 +23,12 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
-from pisjax.core.errors import InputError, named
+from pisjax._support.errors import InputError, named
+from pisjax._support.masking import nan_unless
 from pisjax.daily.bank import Bank, Days, Morning, check_fit, is_valid, ranked_substitutes
 from pisjax.daily.issuing import Tails, Units, least, newest_given, oldest_first, serve
 from pisjax.daily.queue import Queue
-from pisjax.numerics.kernels import fusion_barrier
-from pisjax.numerics.masking import nan_unless
+from pisjax.solver.numerics.kernels import fusion_barrier
 
 Policy = Callable[[Morning], ArrayLike]
 Counts = Float[Any, "*runs days types"]

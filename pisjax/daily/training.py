@@ -13,18 +13,18 @@ import numpy as np
 import optax
 from jaxtyping import Array, Float, Int, PRNGKeyArray, PyTree
 
-from pisjax.core.errors import InputError, ModelWarning, in_prose, named
+from pisjax._support.cores import stop_if_abandoned
+from pisjax._support.errors import InputError, ModelWarning, in_prose, named
+from pisjax._support.masking import nan_unless
+from pisjax._support.progress import progress_bar
+from pisjax._support.tracing import is_outermost
 from pisjax.daily.bank import Bank, Days, check_fit, is_valid, ranked_substitutes
 from pisjax.daily.descent import Descent, descend, scale_by
 from pisjax.daily.objective import cost_of, goals_for, limited_fractions, totals_of, training_prices
 from pisjax.daily.replay import State, ordering_of, replay
 from pisjax.model import checks
-from pisjax.numerics.masking import nan_unless
-from pisjax.planning.goals import Costs, Targets
-from pisjax.planning.resolved import Goals, targets_for
-from pisjax.runtime.cores import stop_if_abandoned
-from pisjax.runtime.progress import progress_bar
-from pisjax.runtime.tracing import is_outermost
+from pisjax.model.goals import Costs, Targets
+from pisjax.model.resolved import Goals, targets_for
 
 Trained = TypeVar("Trained")
 

@@ -1,12 +1,1 @@
-"""The public data types, and the checks of their input."""
-
-from pisjax.model.system import (
-    PERFORMANCE_FIELDS,
-    Environment,
-    Input,
-    Performance,
-    System,
-    values_of,
-)
-
-__all__ = ["PERFORMANCE_FIELDS", "Environment", "Input", "Performance", "System", "values_of"]
+"""Banks, their types and what is compatible, their costs and targets, and the checks of these."""

@@ -13,8 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float
 
-from pisjax.core.substitutes import A_FOR_B, Substitutes
-from pisjax.core.type_names import TypeDict
+from pisjax._support.tracing import is_concrete
 from pisjax.model.network import (
     Network,
     broadcast,
@@ -22,8 +21,9 @@ from pisjax.model.network import (
     performance_from,
     ranked_substitutes,
 )
+from pisjax.model.substitutes import A_FOR_B, Substitutes
 from pisjax.model.system import Performance, System, filled
-from pisjax.runtime.tracing import is_concrete
+from pisjax.model.type_names import TypeDict
 
 Key = tuple[str, int | None]
 """A quantity such as "supply" or "loss", and the type that it is of unless it is a total."""

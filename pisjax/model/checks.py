@@ -11,11 +11,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from pisjax.core import fields
-from pisjax.core.errors import InputError, Message, joined, named
-from pisjax.core.fields import FIELDS, MAX_LIFE_RATIO, Rule
-from pisjax.numerics.masking import nan_unless
-from pisjax.runtime.tracing import concrete, eagerly, is_concrete, uncopied
+from pisjax._support.errors import InputError, Message, joined, named
+from pisjax._support.masking import nan_unless
+from pisjax._support.tracing import concrete, eagerly, is_concrete, uncopied
+from pisjax.model import fields
+from pisjax.model.fields import FIELDS, MAX_LIFE_RATIO, Rule
 
 _LIFE_RATIO = Rule(
     fields.between(1 / MAX_LIFE_RATIO, MAX_LIFE_RATIO).holds,

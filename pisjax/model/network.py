@@ -12,16 +12,15 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float
 
-from pisjax.core import fields
-from pisjax.core.compatibility import check_compatible, usual_substitutes
-from pisjax.core.components import COMPONENTS
-from pisjax.core.errors import InputError, Message, named
-from pisjax.core.substitutes import Substitutes, by_name, checked_types, numbered
-from pisjax.core.text import listed, quote
-from pisjax.core.type_names import OTHERS, TypeDict, matching, type_index
-from pisjax.model import checks
+from pisjax._support.errors import InputError, Message, named
+from pisjax._support.text import listed, quote
+from pisjax._support.tracing import broadcast_to, eagerly, is_concrete, uncopied
+from pisjax.model import checks, fields
+from pisjax.model.compatibility import check_compatible, usual_substitutes
+from pisjax.model.components import COMPONENTS
+from pisjax.model.substitutes import Substitutes, by_name, checked_types, numbered
 from pisjax.model.system import NamedNumbers
-from pisjax.runtime.tracing import broadcast_to, eagerly, is_concrete, uncopied
+from pisjax.model.type_names import OTHERS, TypeDict, matching, type_index
 
 ByType = ArrayLike | Sequence[float] | Mapping[str, ArrayLike]
 """One number for all types, a dict by type, or an array whose last axis is the type."""

@@ -10,9 +10,8 @@ import jax
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float
 
-from pisjax.core import fields
-from pisjax.core.errors import InputError, in_prose, named
-from pisjax.model import checks
+from pisjax._support.errors import InputError, in_prose, named
+from pisjax.model import checks, fields
 
 
 class NamedNumbers(eqx.Module):

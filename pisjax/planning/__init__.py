@@ -1,1 +1,1 @@
-"""Choose the supply rates: the goals, `optimize`, and the studies that take several plans."""
+"""Supply rates: the search for the cheapest, its tests on records, and grids."""

@@ -14,7 +14,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax.flatten_util import ravel_pytree
 
-from pisjax.numerics.masking import nan_unless
+from pisjax._support import cores
+from pisjax._support.masking import nan_unless
+from pisjax._support.programs import Effort, Program
+from pisjax._support.tracing import broadcast_to, is_concrete, is_outermost
 from pisjax.planning.search.outcome import Outcome
 from pisjax.planning.search.problem import Hedge
 from pisjax.planning.search.request import (
@@ -24,9 +27,6 @@ from pisjax.planning.search.request import (
     plan_arrays,
     search_request,
 )
-from pisjax.runtime import cores
-from pisjax.runtime.programs import Effort, Program
-from pisjax.runtime.tracing import broadcast_to, is_concrete, is_outermost
 from pisjax.solver.solve import has_few_states
 
 _CHUNK = 512

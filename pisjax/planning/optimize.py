@@ -8,16 +8,15 @@ import jax.numpy as jnp
 import numpy as np
 import optax
 
-from pisjax.core import fields
-from pisjax.core.errors import InputError, named
-from pisjax.model import checks
+from pisjax._support.errors import InputError, named
+from pisjax.model import checks, fields
 from pisjax.model.by_type import as_keywords, performance_like, type_count, types_in
+from pisjax.model.goals import Bounds, Costs, Targets, Uncertainty
 from pisjax.model.network import Network
+from pisjax.model.resolved import Goals, bounds_for, checked_request, targets_for
 from pisjax.model.system import Performance, System, checked, filled, replace_unchecked
 from pisjax.planning.batch import plan_all
-from pisjax.planning.goals import Bounds, Costs, Targets, Uncertainty
 from pisjax.planning.plan import Handover, Plan, SearchPath, with_error_estimate
-from pisjax.planning.resolved import Goals, bounds_for, checked_request, targets_for
 from pisjax.planning.search.request import Request, Settings
 from pisjax.solver import accuracy, orders
 from pisjax.solver.methods.base import Method, checked_sizes, name_of

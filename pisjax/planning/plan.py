@@ -8,12 +8,12 @@ import jax
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
-from pisjax.core.errors import InputError
+from pisjax._support.arrays import Real
+from pisjax._support.errors import InputError
 from pisjax.model import checks
 from pisjax.model.by_type import shelves_of, types_in
+from pisjax.model.goals import Bounds, Costs, Targets, Uncertainty
 from pisjax.model.system import NamedNumbers, Performance, System
-from pisjax.numerics.special import Real
-from pisjax.planning.goals import Bounds, Costs, Targets, Uncertainty
 from pisjax.planning.row import plan_row
 from pisjax.planning.status import Status, in_words
 from pisjax.solver.accuracy import ErrorEstimator

@@ -12,13 +12,13 @@ from typing import Any
 
 import numpy as np
 
-from pisjax.core import fields
-from pisjax.core.fields import BOUNDS, TARGETS, Field
-from pisjax.core.substitutes import type_rows
+from pisjax.model import fields
 from pisjax.model.by_type import as_keywords, name_of_type, shelves_of, type_count, types_in
+from pisjax.model.fields import BOUNDS, TARGETS, Field
 from pisjax.model.network import MEASURES, Network, numbers_of, policy_of
+from pisjax.model.resolved import Goals
+from pisjax.model.substitutes import type_rows
 from pisjax.model.system import values_of
-from pisjax.planning.resolved import Goals
 from pisjax.planning.status import Status
 from pisjax.solver.accuracy import SMALL_VALUE, trusted_digits
 

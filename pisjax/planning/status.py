@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from pisjax.core.errors import Message, advice, in_prose, named
-from pisjax.core.text import counted
+from pisjax._support.errors import Message, advice, in_prose, named
+from pisjax._support.text import counted
 from pisjax.model.by_type import name_of_type, type_count, types_in, value_of
-from pisjax.planning.resolved import Limit, bounds_for, targets_for
+from pisjax.model.resolved import Limit, bounds_for, targets_for
 
 APPROXIMATE = (
     "Beyond two types the model's figures are an approximation, which can understate the loss."

@@ -8,20 +8,19 @@ import jax
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
-from pisjax.core import fields
-from pisjax.core.errors import InputError, named
-from pisjax.core.fields import LIVES, RATES, Rule
-from pisjax.model import checks
+from pisjax._support.cores import in_parallel
+from pisjax._support.errors import InputError, named
+from pisjax._support.tracing import is_outermost
+from pisjax.model import checks, fields
 from pisjax.model.by_type import Key, as_keywords, name_of_type, type_count, types_in, value_of
+from pisjax.model.defaults import with_type_losses
+from pisjax.model.fields import LIVES, RATES, Rule
+from pisjax.model.goals import Bounds, Costs, Targets, Uncertainty, arguments_among
 from pisjax.model.network import Network
+from pisjax.model.resolved import Goals
 from pisjax.model.system import Input, NamedNumbers, System
-from pisjax.planning.defaults import with_type_losses
-from pisjax.planning.goals import Bounds, Costs, Targets, Uncertainty, arguments_among
 from pisjax.planning.optimize import optimize
 from pisjax.planning.plan import Plan, on_host, with_error_estimate
-from pisjax.planning.resolved import Goals
-from pisjax.runtime.cores import in_parallel
-from pisjax.runtime.tracing import is_outermost
 from pisjax.solver.methods.base import Method
 from pisjax.solver.methods.exact import at_order
 from pisjax.solver.solve import solve

@@ -5,17 +5,17 @@ import os
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
-from pisjax.core import fields
-from pisjax.core.compatibility import check_compatible, policy_for
-from pisjax.core.components import COMPONENTS, component_in, component_of_product
-from pisjax.core.errors import FileError, InputError, Message, joined, message_of, named
-from pisjax.core.substitutes import MAX_TYPES
-from pisjax.core.text import fold, key, listed, quote, words
-from pisjax.core.type_names import OTHERS, matching, names_in, type_key
-from pisjax.files.options import ReadOptions
-from pisjax.files.scenarios import Scenario, read_scenarios
-from pisjax.files.writing import Path
+from pisjax._support.errors import FileError, InputError, Message, joined, message_of, named
+from pisjax._support.text import fold, key, listed, quote, words
+from pisjax._support.writing import Path
+from pisjax.model import fields
+from pisjax.model.compatibility import check_compatible, policy_for
+from pisjax.model.components import COMPONENTS, component_in, component_of_product
 from pisjax.model.network import MEASURES, RULES, Network
+from pisjax.model.substitutes import MAX_TYPES
+from pisjax.model.type_names import OTHERS, matching, names_in, type_key
+from pisjax.records.files.options import ReadOptions
+from pisjax.records.files.scenarios import Scenario, read_scenarios
 
 _GOALS = [field.name for field in fields.BY_TYPE]
 _OF_RESULTS = {

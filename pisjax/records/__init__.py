@@ -1,1 +1,1 @@
-"""From files of records to counts by day, type and event."""
+"""From files of records to daily counts, and from those to rates."""

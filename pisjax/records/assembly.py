@@ -7,12 +7,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from pisjax.core.components import UNCLEAR, component_in
-from pisjax.core.errors import FileError
-from pisjax.core.text import quote
-from pisjax.files.dates import DAY
+from pisjax._support.errors import FileError
+from pisjax._support.text import quote
+from pisjax.model.batches import Batches
+from pisjax.model.components import UNCLEAR, component_in
 from pisjax.records import overlaps, periods
 from pisjax.records.coverage import Period, true_runs
+from pisjax.records.files.dates import DAY
 from pisjax.records.gaps import Gaps, Tally
 from pisjax.records.options import (
     DISCARD,
@@ -30,7 +31,7 @@ from pisjax.records.slips import netted
 from pisjax.records.sources import Reading, Source, are_groups
 from pisjax.records.splits import Split, numbered_values
 from pisjax.records.stockouts import unmet_demand
-from pisjax.records.streams import Batches, DailyUnits, Records, in_whole_units
+from pisjax.records.streams import DailyUnits, Records, in_whole_units
 from pisjax.records.vocabulary import OTHER, is_harmless
 
 _BETWEEN_FILES = 7  # days. A shorter hole between two files is taken as any run of empty days

@@ -9,9 +9,9 @@ import re
 
 import numpy as np
 
-from pisjax.core.errors import FileError, advice, named
-from pisjax.core.text import fold, key, listed, quote, words
-from pisjax.files.table import is_total
+from pisjax._support.errors import FileError, advice, named
+from pisjax._support.text import fold, key, listed, quote, words
+from pisjax.records.files.table import is_total
 from pisjax.records.options import ASIDES, where_is
 from pisjax.records.privacy import may_show
 from pisjax.records.sample import is_sum

@@ -7,10 +7,10 @@ import functools
 import re
 from collections.abc import Callable
 
-from pisjax.core.errors import FileError, InputError, named
-from pisjax.core.text import key, quote
-from pisjax.files import dates
-from pisjax.files.table import Table
+from pisjax._support.errors import FileError, InputError, named
+from pisjax._support.text import key, quote
+from pisjax.records.files import dates
+from pisjax.records.files.table import Table
 from pisjax.records.options import column_named
 from pisjax.records.streams import DAY_ONE
 from pisjax.records.vocabulary import HEADINGS

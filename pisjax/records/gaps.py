@@ -8,8 +8,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from pisjax.core.errors import FileError, advice
-from pisjax.core.text import counted
+from pisjax._support.errors import FileError, advice
+from pisjax._support.text import counted
 from pisjax.records.coverage import HOLIDAY, LEAST_ACTIVE, Period, improbable, true_runs
 from pisjax.records.options import KEEP_GAPS, SKIP_GAPS, RecordOptions
 from pisjax.records.overlaps import Chosen

@@ -6,8 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from pisjax.core.blood_groups import coded_group, groups_by_name
-from pisjax.core.compatibility import (
+from pisjax._support.errors import FileError, InputError, message_of, named
+from pisjax._support.text import key, listed, words
+from pisjax.model.blood_groups import coded_group, groups_by_name
+from pisjax.model.compatibility import (
     ABO,
     ALLOW_INCOMPATIBLE,
     RED_CELLS,
@@ -16,11 +18,9 @@ from pisjax.core.compatibility import (
     component_of,
     usual_substitutes,
 )
-from pisjax.core.components import COMPONENTS, UNCLEAR, component_of_product, in_words
-from pisjax.core.errors import FileError, InputError, message_of, named
-from pisjax.core.substitutes import by_name, checked_types, numbered
-from pisjax.core.text import key, listed, words
-from pisjax.core.type_names import is_blood_group, type_key
+from pisjax.model.components import COMPONENTS, UNCLEAR, component_of_product, in_words
+from pisjax.model.substitutes import by_name, checked_types, numbered
+from pisjax.model.type_names import is_blood_group, type_key
 from pisjax.records.options import RecordOptions, as_list
 from pisjax.records.read import read_records
 from pisjax.records.shelving import Shelving, TypesError

@@ -19,13 +19,13 @@ cells alone. Where two columns could have a role, the user chooses.
 
 from collections.abc import Collection, Iterable, Sequence
 
-from pisjax.core.blood_groups import are_plainly_groups, groups_in
-from pisjax.core.errors import FileError, Message, in_prose
-from pisjax.core.text import listed, quote
-from pisjax.core.type_names import is_blood_group, is_general, name_key, rh_sign
-from pisjax.files.delimited import Line
-from pisjax.files.table import Table
+from pisjax._support.errors import FileError, Message, in_prose
+from pisjax._support.text import listed, quote
+from pisjax.model.blood_groups import are_plainly_groups, groups_in
+from pisjax.model.type_names import is_blood_group, is_general, name_key, rh_sign
 from pisjax.records.dating import Dating
+from pisjax.records.files.delimited import Line
+from pisjax.records.files.table import Table
 from pisjax.records.options import (
     DISCARD,
     EMERGENCY,

@@ -9,9 +9,9 @@ import datetime
 
 import numpy as np
 
-from pisjax.core.errors import FileError, Message, advice, in_prose
-from pisjax.core.text import fold, listed, quote, words
-from pisjax.core.type_names import is_blood_group
+from pisjax._support.errors import FileError, Message, advice, in_prose
+from pisjax._support.text import fold, listed, quote, words
+from pisjax.model.type_names import is_blood_group
 from pisjax.records.options import (
     IGNORE,
     REQUEST,

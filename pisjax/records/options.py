@@ -6,10 +6,10 @@ import math
 from collections.abc import Iterable, Mapping
 from typing import Any, Self
 
-from pisjax.core.components import COMPONENTS
-from pisjax.core.errors import InputError, Message, named
-from pisjax.core.text import as_argument, listed, quote
-from pisjax.files.options import ReadOptions
+from pisjax._support.errors import InputError, Message, named
+from pisjax._support.text import as_argument, listed, quote
+from pisjax.model.components import COMPONENTS
+from pisjax.records.files.options import ReadOptions
 
 OneOrMore = str | Iterable[str]
 Day = datetime.date | str | int

@@ -4,9 +4,9 @@ import itertools
 
 import numpy as np
 
-from pisjax.core.errors import FileError, advice, named
-from pisjax.core.text import fold
-from pisjax.files.dates import DAY
+from pisjax._support.errors import FileError, advice, named
+from pisjax._support.text import fold
+from pisjax.records.files.dates import DAY
 from pisjax.records.sources import Source
 from pisjax.records.streams import day_name
 

@@ -5,9 +5,9 @@ import re
 
 import numpy as np
 
-from pisjax.core.errors import FileError, Message, named
-from pisjax.core.text import as_argument, fold, quote, words
-from pisjax.core.type_names import name_key
+from pisjax._support.errors import FileError, Message, named
+from pisjax._support.text import as_argument, fold, quote, words
+from pisjax.model.type_names import name_key
 from pisjax.records.options import RecordOptions, column_ignored, column_named
 from pisjax.records.sources import Source
 from pisjax.records.splits import Split

@@ -4,10 +4,10 @@ import datetime
 
 import numpy as np
 
-from pisjax.core.errors import FileError, InputError, named
-from pisjax.core.text import quote
-from pisjax.files.dates import EPOCH_ZERO, NO_OFFSET, numbered
-from pisjax.files.table import Table
+from pisjax._support.errors import FileError, InputError, named
+from pisjax._support.text import quote
+from pisjax.records.files.dates import EPOCH_ZERO, NO_OFFSET, numbered
+from pisjax.records.files.table import Table
 from pisjax.records.options import Day
 from pisjax.records.scan import Entries
 from pisjax.records.streams import DAY_ONE, day_name

@@ -7,9 +7,9 @@ heading. So values are shown only where there is a reason to think that they nam
 import re
 from collections.abc import Collection
 
-from pisjax.core.errors import Message
-from pisjax.core.text import counted, listed, quote, words
-from pisjax.core.type_names import is_blood_group
+from pisjax._support.errors import Message
+from pisjax._support.text import counted, listed, quote, words
+from pisjax.model.type_names import is_blood_group
 from pisjax.records.vocabulary import NO, PLACES_AND_PRODUCTS, STATUSES, YES
 
 _PEOPLE = re.compile(

@@ -5,9 +5,9 @@ from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 
-from pisjax.core.errors import FileError, Message, advice, in_prose, named
-from pisjax.core.text import is_typo, listed, quote
-from pisjax.core.type_names import is_blood_group, is_general, name_key, type_key
+from pisjax._support.errors import FileError, Message, advice, in_prose, named
+from pisjax._support.text import is_typo, listed, quote
+from pisjax.model.type_names import is_blood_group, is_general, name_key, type_key
 from pisjax.records.options import (
     ASIDES,
     EVENTS,

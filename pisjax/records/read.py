@@ -4,9 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from pisjax.core.errors import FileError, named
-from pisjax.core.text import fold
-from pisjax.core.type_names import name_key
+from pisjax._support.errors import FileError, named
+from pisjax._support.progress import progress_bar
+from pisjax._support.text import fold
+from pisjax.model.type_names import name_key
 from pisjax.records import periods
 from pisjax.records.assembly import Assembly
 from pisjax.records.corrections import leave_out_totals, rescale
@@ -20,7 +21,6 @@ from pisjax.records.slips import heed_repeats, mark_negative_codes, settle_signs
 from pisjax.records.sources import Source, Sources, read_sources
 from pisjax.records.streams import Records
 from pisjax.records.vocabulary import OTHER, Vocabulary
-from pisjax.runtime.progress import progress_bar
 
 MAX_GROUPS = 1000
 

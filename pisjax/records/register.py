@@ -3,10 +3,10 @@
 import collections
 from collections.abc import Collection, Iterable, Iterator
 
-from pisjax.core.errors import FileError
-from pisjax.core.text import key, listed, tidy
-from pisjax.files.delimited import Line
-from pisjax.files.table import Table
+from pisjax._support.errors import FileError
+from pisjax._support.text import key, listed, tidy
+from pisjax.records.files.delimited import Line
+from pisjax.records.files.table import Table
 from pisjax.records.options import (
     EMERGENCY,
     EVENTS,

@@ -4,10 +4,10 @@ import itertools
 import re
 from collections.abc import Iterable, Iterator
 
-from pisjax.core.text import key
-from pisjax.files import dates
-from pisjax.files.delimited import Line
-from pisjax.files.table import is_total
+from pisjax._support.text import key
+from pisjax.records.files import dates
+from pisjax.records.files.delimited import Line
+from pisjax.records.files.table import is_total
 from pisjax.records.vocabulary import HEADINGS
 
 _DATE_HEADINGS = set(" ".join(HEADINGS["date"]).split())

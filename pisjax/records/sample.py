@@ -10,12 +10,12 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from pisjax.core.errors import InputError
-from pisjax.core.text import fold
-from pisjax.core.type_names import is_blood_group, terms, type_key
-from pisjax.files.dates import days_named, is_date
-from pisjax.files.numbers import parse_number
-from pisjax.files.table import Table
+from pisjax._support.errors import InputError
+from pisjax._support.text import fold
+from pisjax.model.type_names import is_blood_group, terms, type_key
+from pisjax.records.files.dates import days_named, is_date
+from pisjax.records.files.numbers import parse_number
+from pisjax.records.files.table import Table
 from pisjax.records.units import is_unknown
 from pisjax.records.vocabulary import PLACES_AND_PRODUCTS, RAN_OUT
 

@@ -12,11 +12,11 @@ from typing import Any
 
 import numpy as np
 
-from pisjax.core.errors import FileError, InputError, Message, advice, joined, message_of, named
-from pisjax.core.text import fold, listed, quote, tidy, words
-from pisjax.core.type_names import is_blood_group, may_be_the_same, name_key, rh_sign, type_key
-from pisjax.files.dates import Calendar
-from pisjax.files.table import Table, is_total, is_unit
+from pisjax._support.errors import FileError, InputError, Message, advice, joined, message_of, named
+from pisjax._support.text import fold, listed, quote, tidy, words
+from pisjax.model.type_names import is_blood_group, may_be_the_same, name_key, rh_sign, type_key
+from pisjax.records.files.dates import Calendar
+from pisjax.records.files.table import Table, is_total, is_unit
 from pisjax.records.layout import Layout
 from pisjax.records.options import (
     ASIDES,

@@ -3,11 +3,11 @@
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
-from pisjax.core.blood_groups import coded_group
-from pisjax.core.errors import FileError, InputError, Message, in_prose, named
-from pisjax.core.substitutes import MAX_TYPES
-from pisjax.core.text import listed, quote
-from pisjax.core.type_names import is_blood_group, is_general, type_key
+from pisjax._support.errors import FileError, InputError, Message, in_prose, named
+from pisjax._support.text import listed, quote
+from pisjax.model.blood_groups import coded_group
+from pisjax.model.substitutes import MAX_TYPES
+from pisjax.model.type_names import is_blood_group, is_general, type_key
 from pisjax.records.options import OneOrMore, as_list
 
 RATE_NAMES = ("supply", "demand")

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from pisjax.core.errors import FileError, advice, named
+from pisjax._support.errors import FileError, advice, named
 from pisjax.records.coverage import true_runs
 from pisjax.records.options import EVENTS, SIGNED
 from pisjax.records.sources import Reading, Source

@@ -8,13 +8,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from pisjax.core.blood_groups import are_plainly_groups, groups_in
-from pisjax.core.errors import FileError, InputError, Message, advice, named
-from pisjax.core.text import fold, listed, quote
-from pisjax.core.type_names import name_key
-from pisjax.files.table import Columns, Table, open_table, sheets_of
-from pisjax.files.writing import Path
+from pisjax._support.errors import FileError, InputError, Message, advice, named
+from pisjax._support.text import fold, listed, quote
+from pisjax._support.writing import Path
+from pisjax.model.blood_groups import are_plainly_groups, groups_in
+from pisjax.model.type_names import name_key
 from pisjax.records import periods
+from pisjax.records.files.table import Columns, Table, open_table, sheets_of
 from pisjax.records.layout import Layout
 from pisjax.records.options import (
     ASIDES,

@@ -8,10 +8,10 @@ from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
 
-from pisjax.core.errors import FileError, Message, advice, named
-from pisjax.core.text import fold, quote, tidy, words
-from pisjax.core.type_names import name_key, rh_sign, type_key
-from pisjax.files.table import Table
+from pisjax._support.errors import FileError, Message, advice, named
+from pisjax._support.text import fold, quote, tidy, words
+from pisjax.model.type_names import name_key, rh_sign, type_key
+from pisjax.records.files.table import Table
 from pisjax.records.options import by_is, where_is
 from pisjax.records.privacy import may_show, shown
 from pisjax.records.sample import number_in

@@ -5,8 +5,8 @@ from collections.abc import Collection, Iterable, Sequence
 
 import numpy as np
 
-from pisjax.core.errors import FileError
-from pisjax.core.text import fold, listed, words
+from pisjax._support.errors import FileError
+from pisjax._support.text import fold, listed, words
 from pisjax.records.options import IGNORE, REQUEST, RETURN, TRUST_COUNTS, event_named
 from pisjax.records.sample import Column
 from pisjax.records.vocabulary import REQUESTED, Vocabulary

@@ -11,9 +11,9 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
-from pisjax.core.errors import FileError, advice
-from pisjax.core.text import quote, words
-from pisjax.core.type_names import name_key, terms
+from pisjax._support.errors import FileError, advice
+from pisjax._support.text import quote, words
+from pisjax.model.type_names import name_key, terms
 from pisjax.records.coverage import Period
 from pisjax.records.options import RECEIVE, REQUEST, column_ignored, event_named
 from pisjax.records.sources import Source

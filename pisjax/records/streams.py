@@ -3,12 +3,11 @@
 import dataclasses
 import datetime
 from collections.abc import Mapping, Sequence
-from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Float, Int
 
-from pisjax.core.substitutes import A_FOR_B, Substitutes
+from pisjax.model.batches import Batches
+from pisjax.model.substitutes import A_FOR_B, Substitutes
 
 DAY_ONE = datetime.date(2001, 1, 1)
 """The date that stands in for day 1, where days are only numbered."""
@@ -23,18 +22,6 @@ def day_name(ordinal: int, is_numbered: bool) -> str:
     if is_numbered:
         return f"day {day_number(ordinal)}"
     return str(datetime.date.fromordinal(ordinal))
-
-
-class Batches(NamedTuple):
-    """Deliveries or requests in order of time."""
-
-    times: Float[np.ndarray, " batches"]
-    units: Int[np.ndarray, " batches"]
-
-    def units_by(self, time: np.ndarray | float) -> np.ndarray:
-        """The units that have come up to and at this time."""
-        totals = np.append(0, np.cumsum(self.units, dtype=np.int64))
-        return totals[np.searchsorted(self.times, time, side="right")]
 
 
 @dataclasses.dataclass(frozen=True, eq=False)

@@ -4,10 +4,10 @@ import re
 
 import numpy as np
 
-from pisjax.core.errors import FileError, InputError, advice, message_of, named
-from pisjax.core.text import fold, quote
-from pisjax.files.numbers import AmbiguousError, find_mark, parse_number
-from pisjax.files.table import Table
+from pisjax._support.errors import FileError, InputError, advice, message_of, named
+from pisjax._support.text import fold, quote
+from pisjax.records.files.numbers import AmbiguousError, find_mark, parse_number
+from pisjax.records.files.table import Table
 from pisjax.records.options import TRUST_COUNTS
 
 MAX_UNITS = 10**9

@@ -4,11 +4,11 @@ import dataclasses
 import re
 from collections.abc import Iterable
 
-from pisjax.core.errors import InputError, in_prose
-from pisjax.core.substitutes import MAX_TYPES
-from pisjax.core.text import fold, listed, quote
-from pisjax.core.type_names import GENERAL, is_blood_group, name_key, terms, without_terms
-from pisjax.files.dates import is_date
+from pisjax._support.errors import InputError, in_prose
+from pisjax._support.text import fold, listed, quote
+from pisjax.model.substitutes import MAX_TYPES
+from pisjax.model.type_names import GENERAL, is_blood_group, name_key, terms, without_terms
+from pisjax.records.files.dates import is_date
 from pisjax.records.options import (
     DISCARD,
     EMERGENCY,

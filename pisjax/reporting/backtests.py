@@ -5,17 +5,17 @@ import math
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
-from pisjax.backtesting.results import BacktestedPlan, PlanWithTests
-from pisjax.backtesting.verdict import names_of, tests_of, weekly
-from pisjax.core import fields
-from pisjax.core.substitutes import type_rows
-from pisjax.core.text import amount, counted
-from pisjax.fitting.results import Fit
+from pisjax._support.text import amount, counted
+from pisjax.model import fields
 from pisjax.model.by_type import shelves_of, type_count, types_in, value_of, worst_type
+from pisjax.model.resolved import Limit, limits_of, missed_limits, targets_for
+from pisjax.model.substitutes import type_rows
 from pisjax.model.system import values_of
+from pisjax.planning.backtesting.results import BacktestedPlan, PlanWithTests
+from pisjax.planning.backtesting.verdict import names_of, tests_of, weekly
 from pisjax.planning.plan import Plan
-from pisjax.planning.resolved import Limit, limits_of, missed_limits, targets_for
 from pisjax.planning.row import goals_of, is_priced, system_row, with_results
+from pisjax.records.fitting.results import Fit
 from pisjax.reporting import fits, tables
 from pisjax.reporting.cells import format_input, format_result, format_supply
 from pisjax.reporting.labels import Labels

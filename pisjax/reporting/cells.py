@@ -3,8 +3,8 @@
 import decimal
 import math
 
-from pisjax.core.fields import FIELDS
-from pisjax.core.text import number, percent
+from pisjax._support.text import number, percent
+from pisjax.model.fields import FIELDS
 
 _TYPED_DIGITS = 7  # a number with more has been computed
 

@@ -3,13 +3,13 @@
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-from pisjax.core.fields import DEMANDS, RATES, SIZES
-from pisjax.core.substitutes import arrows
-from pisjax.core.text import counted, number, percent
-from pisjax.fitting import columns
-from pisjax.fitting.results import Fit, NetworkFit, types_of
+from pisjax._support.text import counted, number, percent
 from pisjax.model.by_type import types_in
+from pisjax.model.fields import DEMANDS, RATES, SIZES
+from pisjax.model.substitutes import arrows
 from pisjax.planning.status import APPROXIMATE
+from pisjax.records.fitting import columns
+from pisjax.records.fitting.results import Fit, NetworkFit, types_of
 from pisjax.reporting import tables
 from pisjax.reporting.cells import format_input, format_result
 from pisjax.reporting.labels import Labels

@@ -3,9 +3,9 @@
 import dataclasses
 from collections.abc import Iterable
 
-from pisjax.core import fields
-from pisjax.core.errors import advice, in_prose
-from pisjax.core.fields import FIELDS
+from pisjax._support.errors import advice, in_prose
+from pisjax.model import fields
+from pisjax.model.fields import FIELDS
 
 LIFE = "shelf life"
 """The unit of time where no shelf life is given."""

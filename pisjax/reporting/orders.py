@@ -2,10 +2,10 @@
 
 from collections.abc import Iterator
 
-from pisjax.core.text import number
+from pisjax._support.text import number
 from pisjax.reporting.tables import Block, listing
-from pisjax.rules.morning import Order
-from pisjax.rules.rule import has_weights, setting_of
+from pisjax.restocking.rules.morning import Order
+from pisjax.restocking.rules.rule import has_weights, setting_of
 
 
 def order_tables(found: Order) -> Iterator[Block]:

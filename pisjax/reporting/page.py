@@ -10,27 +10,27 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pisjax.backtesting.plan import NoPlan
-from pisjax.backtesting.results import BacktestedPlan, PlanWithTests, TestedPlan
-from pisjax.core.errors import InputError, named, require_extra
-from pisjax.core.text import one_line
-from pisjax.core.version import version
-from pisjax.files.writing import Path, check_writable, write_text
-from pisjax.fitting.columns import with_group_prefix
-from pisjax.fitting.results import Fit, types_of
+from pisjax._support.errors import InputError, named, require_extra
+from pisjax._support.progress import progress_bar
+from pisjax._support.text import one_line
+from pisjax._support.version import version
+from pisjax._support.writing import Path, check_writable, write_text
 from pisjax.model import checks
 from pisjax.model.by_type import types_in
 from pisjax.model.network import Network
 from pisjax.model.system import System
+from pisjax.planning.backtesting.plan import NoPlan
+from pisjax.planning.backtesting.results import BacktestedPlan, PlanWithTests, TestedPlan
 from pisjax.planning.plan import Plan, with_error_estimate
 from pisjax.planning.row import is_priced, plan_row
+from pisjax.records.fitting.columns import with_group_prefix
+from pisjax.records.fitting.results import Fit, types_of
 from pisjax.reporting import backtests, fits, plans
 from pisjax.reporting.labels import Labels
 from pisjax.reporting.restocking import rule_section
 from pisjax.reporting.sections import ReportedPlan, plan_section
 from pisjax.reporting.tables import Block, Tags
 from pisjax.restocking.results import NoRule, Restocking
-from pisjax.runtime.progress import progress_bar
 from pisjax.solver.methods.base import Method
 
 MOST_IN_FULL = 20

@@ -5,13 +5,13 @@ import math
 from collections.abc import Collection, Iterator, Sequence
 from typing import Any
 
-from pisjax.core import fields
-from pisjax.core.errors import in_prose
-from pisjax.core.fields import FIELDS
-from pisjax.core.text import amount, counted, percent
+from pisjax._support.errors import in_prose
+from pisjax._support.text import amount, counted, percent
+from pisjax.model import fields
 from pisjax.model.by_type import as_keywords, name_of_type, shelves_of, type_count, types_in
+from pisjax.model.fields import FIELDS
+from pisjax.model.resolved import limits_of, missed_limits
 from pisjax.planning.plan import Plan
-from pisjax.planning.resolved import limits_of, missed_limits
 from pisjax.planning.row import (
     binding_keys,
     column_of,

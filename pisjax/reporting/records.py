@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from pisjax.core.text import WEEKDAYS, counted, key, number
-from pisjax.fitting.columns import with_group_prefix
+from pisjax._support.text import WEEKDAYS, counted, key, number
+from pisjax.records.fitting.columns import with_group_prefix
 from pisjax.records.options import EVENTS
 from pisjax.records.shelving import RATE_NAMES
 from pisjax.records.streams import DailyUnits, Records, day_name

@@ -5,13 +5,13 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from pisjax.core.text import amount, counted, number, percent
-from pisjax.fitting.columns import with_group_prefix
-from pisjax.planning.resolved import Limit
-from pisjax.plots import restocking as plots
-from pisjax.plots.service import draw_service
+from pisjax._support.text import amount, counted, number, percent
+from pisjax.model.resolved import Limit
+from pisjax.records.fitting.columns import with_group_prefix
 from pisjax.reporting import reviews
 from pisjax.reporting.labels import Labels
+from pisjax.reporting.plots import restocking as plots
+from pisjax.reporting.plots.service import draw_service
 from pisjax.reporting.rules import assumptions_of, order_blocks, rule_blocks
 from pisjax.reporting.sections import Section
 from pisjax.reporting.svg import picture

@@ -5,8 +5,8 @@ from collections.abc import Iterator, Mapping, Sequence
 import numpy as np
 from jaxtyping import Float
 
-from pisjax.core.errors import in_prose
-from pisjax.core.text import WEEKDAYS, amount, counted, percent
+from pisjax._support.errors import in_prose
+from pisjax._support.text import WEEKDAYS, amount, counted, percent
 from pisjax.daily.issuing import serve
 from pisjax.reporting.tables import Block, TextTable, mark_miss
 from pisjax.restocking.results import NoRule, Restocking

@@ -5,12 +5,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from pisjax.core.errors import in_prose
-from pisjax.core.text import WEEKDAYS, counted, number
+from pisjax._support.errors import in_prose
+from pisjax._support.text import WEEKDAYS, counted, number
 from pisjax.reporting.tables import Block, TextTable, title_of
 from pisjax.restocking.results import Restocking
-from pisjax.rules.calendar import holidays_between, usual_week
-from pisjax.rules.rule import (
+from pisjax.restocking.rules.calendar import holidays_between, usual_week
+from pisjax.restocking.rules.rule import (
     RestockingRule,
     each_type,
     has_weights,
@@ -19,8 +19,8 @@ from pisjax.rules.rule import (
     setting_of,
     weights_of,
 )
-from pisjax.rules.settings import NUMBER_SETTINGS
-from pisjax.rules.weekdays import weekdays_in_words
+from pisjax.restocking.rules.settings import NUMBER_SETTINGS
+from pisjax.restocking.rules.weekdays import weekdays_in_words
 
 
 def order_blocks(result: Restocking) -> Iterator[Block]:

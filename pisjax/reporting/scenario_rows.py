@@ -6,16 +6,16 @@ from typing import Any
 
 import numpy as np
 
-from pisjax.core.fields import is_priced
-from pisjax.core.substitutes import A_FOR_B
-from pisjax.core.text import key
-from pisjax.files.scenarios import Scenario
-from pisjax.fitting import columns
+from pisjax._support.text import key
+from pisjax.model.defaults import SafeGoals, with_safe_defaults
+from pisjax.model.fields import is_priced
+from pisjax.model.goals import Costs, Targets, goals_among
 from pisjax.model.network import ranked_substitutes
+from pisjax.model.substitutes import A_FOR_B
 from pisjax.model.system import System, from_values, stacked
-from pisjax.planning.defaults import SafeGoals, with_safe_defaults
-from pisjax.planning.goals import Costs, Targets, goals_among
 from pisjax.planning.type_table import NetworkTable
+from pisjax.records.files.scenarios import Scenario
+from pisjax.records.fitting import columns
 from pisjax.reporting.labels import LIFE, Labels
 from pisjax.reporting.tables import Block, Row, Tags
 

@@ -7,31 +7,31 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pisjax.backtesting.results import PlanWithTests
-from pisjax.backtesting.verdict import tests_of, weekly
-from pisjax.core import fields
-from pisjax.core.errors import InputError, named
-from pisjax.core.fields import STANDARD_ERRORS
-from pisjax.core.text import counted, number, one_line, percent
-from pisjax.distributions import curves
-from pisjax.fitting import columns
+from pisjax._support.errors import InputError, named
+from pisjax._support.programs import Effort, Program
+from pisjax._support.text import counted, number, one_line, percent
+from pisjax.model import fields
 from pisjax.model.by_type import shelves_of, types_in, value_of, worst_type
+from pisjax.model.fields import STANDARD_ERRORS
 from pisjax.model.network import ranked_substitutes
 from pisjax.model.system import System
 from pisjax.planning import studies
+from pisjax.planning.backtesting.results import PlanWithTests
+from pisjax.planning.backtesting.verdict import tests_of, weekly
 from pisjax.planning.plan import Plan, on_host
 from pisjax.planning.row import inputs_of, plan_row
 from pisjax.planning.status import method_caveats
-from pisjax.plots import history, planning as planning_plots, shelves
-from pisjax.plots.axes import shortened
-from pisjax.plots.service import draw_service
+from pisjax.records.fitting import columns
 from pisjax.reporting import backtests, fits, plans
 from pisjax.reporting.cells import format_input, format_supply
 from pisjax.reporting.labels import Labels
+from pisjax.reporting.plots import history, planning as planning_plots, shelves
+from pisjax.reporting.plots.axes import shortened
+from pisjax.reporting.plots.service import draw_service
 from pisjax.reporting.solutions import network_tables
 from pisjax.reporting.svg import picture
 from pisjax.reporting.tables import Block, Row, Tags
-from pisjax.runtime.programs import Effort, Program
+from pisjax.solver.distributions import curves
 from pisjax.solver.methods.base import Method
 from pisjax.solver.methods.by_name import method_named
 from pisjax.solver.methods.exact import at_order

@@ -11,22 +11,22 @@ from typing import Any
 import jax
 import numpy as np
 
-from pisjax.core.errors import advice, in_prose
-from pisjax.core.fields import FIELDS, HEADLINES, SYSTEM, filled_in
-from pisjax.core.text import counted, number
+from pisjax._support.errors import advice, in_prose
+from pisjax._support.text import counted, number
 from pisjax.model.by_type import types_in
+from pisjax.model.fields import FIELDS, HEADLINES, SYSTEM, filled_in
 from pisjax.planning.plan import on_host
 from pisjax.planning.row import column_of, system_row, with_results
 from pisjax.planning.status import APPROXIMATE
+from pisjax.planning.sweeps.grid import Grid
+from pisjax.planning.sweeps.job import Job
 from pisjax.reporting import tables
 from pisjax.reporting.cells import format_change, format_result
 from pisjax.reporting.labels import Labels
 from pisjax.reporting.tables import Block, Row, Tags, interval_heading, listing
 from pisjax.reporting.worst import after_the_loss, loss_sentences, with_worst_type, worst_column
-from pisjax.simulation.run import Simulation
 from pisjax.solver.accuracy import trusted_digits
-from pisjax.sweeps.grid import Grid
-from pisjax.sweeps.job import Job
+from pisjax.solver.simulation.run import Simulation
 
 _ROUGH_LOSS = 1e-3  # of a type's demand
 

@@ -6,8 +6,8 @@ import threading
 from collections.abc import Callable
 from typing import TYPE_CHECKING
 
-from pisjax.core.text import for_html, lines_for_terminal
-from pisjax.plots.axes import axes
+from pisjax._support.text import for_html, lines_for_terminal
+from pisjax.reporting.plots.axes import axes
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -6,9 +6,9 @@ import itertools
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
-from pisjax.core import fields
-from pisjax.core.fields import FIELDS
-from pisjax.core.text import amount, percent
+from pisjax._support.text import amount, percent
+from pisjax.model import fields
+from pisjax.model.fields import FIELDS
 from pisjax.reporting.cells import format_input, format_result
 from pisjax.reporting.labels import Labels
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from pisjax.core.text import percent
+from pisjax._support.text import percent
 from pisjax.model.by_type import worst_of
 from pisjax.planning.row import column_of
 from pisjax.reporting.labels import Labels

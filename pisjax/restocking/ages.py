@@ -8,15 +8,15 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from pisjax.core.errors import InputError
-from pisjax.core.fields import FIELDS
+from pisjax._support.errors import InputError
 from pisjax.daily.bank import Bank
-from pisjax.planning.resolved import Limit
+from pisjax.model.fields import FIELDS
+from pisjax.model.resolved import Limit
 from pisjax.restocking.problem import RestockingProblem
 from pisjax.restocking.replays import WEIGHTED_AGES, bank_of
+from pisjax.restocking.rules.calendar import usual_week
+from pisjax.restocking.rules.rule import RestockingRule, setting_of
 from pisjax.restocking.scenarios import DemandModel
-from pisjax.rules.calendar import usual_week
-from pisjax.rules.rule import RestockingRule, setting_of
 
 MOST_AGES = 63
 """The most days of a life that a training follows one by one."""

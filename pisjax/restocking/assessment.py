@@ -5,20 +5,20 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
-from pisjax.core.text import WEEKDAYS
+from pisjax._support.text import WEEKDAYS
 from pisjax.records.streams import Records
 from pisjax.records.vocabulary import ISSUES_CAUTION
 from pisjax.restocking import caveats
 from pisjax.restocking.outcomes import outcome_of
 from pisjax.restocking.problem import RestockingProblem
 from pisjax.restocking.results import Restocking
+from pisjax.restocking.rules import counts
+from pisjax.restocking.rules.long_waits import long_waits
+from pisjax.restocking.rules.morning import Order, order_on
+from pisjax.restocking.rules.rule import RestockingRule
+from pisjax.restocking.rules.running_mean import doubts_on_recent_demand, recent_demand_on
+from pisjax.restocking.rules.workbook import DAYS
 from pisjax.restocking.walk_forward import WalkForward
-from pisjax.rules import counts
-from pisjax.rules.long_waits import long_waits
-from pisjax.rules.morning import Order, order_on
-from pisjax.rules.rule import RestockingRule
-from pisjax.rules.running_mean import doubts_on_recent_demand, recent_demand_on
-from pisjax.rules.workbook import DAYS
 
 
 def restocking_of(

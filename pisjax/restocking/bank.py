@@ -9,19 +9,19 @@ from typing import Any
 import numpy as np
 from jaxtyping import Float
 
-from pisjax.core.errors import InputError, in_prose, named
-from pisjax.core.substitutes import by_name
-from pisjax.core.text import WEEKDAYS, counted, percent
-from pisjax.core.type_names import type_key
+from pisjax._support.errors import InputError, in_prose, named
+from pisjax._support.text import WEEKDAYS, counted, percent
+from pisjax.model.substitutes import by_name
+from pisjax.model.type_names import type_key
 from pisjax.restocking.options import RestockOptions
-from pisjax.rules import values
-from pisjax.rules.calendar import AHEAD
-from pisjax.rules.closed_days import Dates, public_holidays, require_all_holidays
-from pisjax.rules.lives import MAX_MIXED_LIFE, LifeMix, whole_life
-from pisjax.rules.recorded import RecordedDays
-from pisjax.rules.rule import RestockingRule, lead_time_of, order_days_of
-from pisjax.rules.settings import NUMBER_SETTINGS
-from pisjax.rules.weekdays import checked_weekdays, weekdays_in_words
+from pisjax.restocking.rules import values
+from pisjax.restocking.rules.calendar import AHEAD
+from pisjax.restocking.rules.closed_days import Dates, public_holidays, require_all_holidays
+from pisjax.restocking.rules.lives import MAX_MIXED_LIFE, LifeMix, whole_life
+from pisjax.restocking.rules.recorded import RecordedDays
+from pisjax.restocking.rules.rule import RestockingRule, lead_time_of, order_days_of
+from pisjax.restocking.rules.settings import NUMBER_SETTINGS
+from pisjax.restocking.rules.weekdays import checked_weekdays, weekdays_in_words
 
 Changes = dict[str, Any]
 """Some fields of a `RestockingRule`."""

@@ -4,14 +4,14 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from pisjax.core.errors import advice, in_prose, named
-from pisjax.core.text import WEEKDAYS, amount, counted, percent
-from pisjax.planning.resolved import Limit
+from pisjax._support.errors import advice, in_prose, named
+from pisjax._support.text import WEEKDAYS, amount, counted, percent
+from pisjax.model.resolved import Limit
 from pisjax.restocking.outcomes import RestockingOutcome, measured
 from pisjax.restocking.problem import RestockingProblem
+from pisjax.restocking.rules.calendar import usual_week
+from pisjax.restocking.rules.rule import lead_time_of
 from pisjax.restocking.walk_forward import LEAST_TO_HOLD_OUT, WalkForward
-from pisjax.rules.calendar import usual_week
-from pisjax.rules.rule import lead_time_of
 
 _UNITS_TO_TELL, _DAYS_TO_TELL = 30, 182  # that a target allows to be lost; of a test
 _MOST_YEARS = 0.75

@@ -6,6 +6,7 @@ import jax
 import numpy as np
 from jaxtyping import Array, Float
 
+from pisjax._support.programs import Program
 from pisjax.daily.bank import Bank
 from pisjax.daily.replay import Rollout
 from pisjax.restocking.ages import for_training
@@ -13,10 +14,9 @@ from pisjax.restocking.following import days_served
 from pisjax.restocking.objective import Objective, in_float32, minimise, objective_of
 from pisjax.restocking.problem import RestockingProblem
 from pisjax.restocking.replays import ByType, Daily, Runs, order_constantly
+from pisjax.restocking.rules.rule import setting_of
 from pisjax.restocking.runs import recorded_run, setting_or_none, warm_up
 from pisjax.restocking.scenarios import YEAR
-from pisjax.rules.rule import setting_of
-from pisjax.runtime.programs import Program
 
 _AGES = 42  # a constant order trains better on true ages, which cost little in one run
 

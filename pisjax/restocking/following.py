@@ -8,9 +8,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
+from pisjax._support.programs import Effort, Program
 from pisjax.daily.bank import Bank
 from pisjax.daily.replay import Rollout, State
-from pisjax.planning.resolved import Limit
+from pisjax.model.resolved import Limit
 from pisjax.restocking.problem import RestockingProblem
 from pisjax.restocking.replays import (
     WEIGHTED_AGES,
@@ -24,6 +25,15 @@ from pisjax.restocking.replays import (
     order_constantly,
     order_up_to,
 )
+from pisjax.restocking.rules.calendar import cover_of, levels_on, usual_week
+from pisjax.restocking.rules.rule import (
+    RestockingRule,
+    each_type,
+    has_weights,
+    lead_time_of,
+    weights_of,
+)
+from pisjax.restocking.rules.running_mean import running_mean
 from pisjax.restocking.runs import (
     demand_model,
     recorded_run,
@@ -32,10 +42,6 @@ from pisjax.restocking.runs import (
     warm_up,
 )
 from pisjax.restocking.scenarios import YEAR
-from pisjax.rules.calendar import cover_of, levels_on, usual_week
-from pisjax.rules.rule import RestockingRule, each_type, has_weights, lead_time_of, weights_of
-from pisjax.rules.running_mean import running_mean
-from pisjax.runtime.programs import Effort, Program
 
 _FRESH_YEARS = 256
 _WORSE = 0.005  # of the demand: a start that loses so much more is not forgotten

@@ -6,18 +6,17 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from pisjax.core import fields
-from pisjax.core.errors import InputError, advice, named
-from pisjax.core.substitutes import Substitutes
-from pisjax.core.type_names import OTHERS
+from pisjax._support.errors import InputError, advice, named
 from pisjax.daily.objective import goals_for
-from pisjax.model import checks
+from pisjax.model import checks, fields
+from pisjax.model.defaults import with_safe_defaults
+from pisjax.model.goals import Costs, Targets
+from pisjax.model.resolved import Goals, Limit, Prices, targets_for
+from pisjax.model.substitutes import Substitutes
 from pisjax.model.system import by_type_fields, from_values, values_of
-from pisjax.planning.defaults import with_safe_defaults
-from pisjax.planning.goals import Costs, Targets
-from pisjax.planning.resolved import Goals, Limit, Prices, targets_for
-from pisjax.rules.rule import GoalValues, RestockingRule, setting_of
-from pisjax.rules.saving import GOALS_BY_TYPE
+from pisjax.model.type_names import OTHERS
+from pisjax.restocking.rules.rule import GoalValues, RestockingRule, setting_of
+from pisjax.restocking.rules.saving import GOALS_BY_TYPE
 
 LOW_NIGHTS = 0.05
 """The share of nights on which a shelf may end under its least stock."""

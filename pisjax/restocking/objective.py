@@ -13,7 +13,7 @@ from jaxtyping import Array, Float, PyTree
 from pisjax.daily.descent import Descent, descend, scale_by
 from pisjax.daily.objective import cost_of, training_prices
 from pisjax.daily.replay import Rollout
-from pisjax.planning.resolved import Goals, Limit
+from pisjax.model.resolved import Goals, Limit
 from pisjax.restocking.problem import RestockingProblem
 from pisjax.restocking.replays import ByType, Daily, last_year
 from pisjax.restocking.runs import setting_or_none

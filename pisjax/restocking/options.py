@@ -4,15 +4,15 @@ import dataclasses
 from collections.abc import Mapping
 from typing import Any
 
-from pisjax.core.errors import InputError, named
+from pisjax._support.errors import InputError, named
 from pisjax.model import checks
 from pisjax.records.options import Day
 from pisjax.records.periods import ordinal
-from pisjax.rules.closed_days import checked_closed_dates
-from pisjax.rules.counts import GivenCount
-from pisjax.rules.lives import whole_life
-from pisjax.rules.rule import GoalValues
-from pisjax.rules.settings import SETTINGS, TextSetting
+from pisjax.restocking.rules.closed_days import checked_closed_dates
+from pisjax.restocking.rules.counts import GivenCount
+from pisjax.restocking.rules.lives import whole_life
+from pisjax.restocking.rules.rule import GoalValues
+from pisjax.restocking.rules.settings import SETTINGS, TextSetting
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)

@@ -12,14 +12,14 @@ import numpy as np
 from jaxtyping import Float
 from scipy import special
 
-from pisjax.backtesting.backtest import LEVEL
-from pisjax.core.type_names import TypeDict
 from pisjax.daily.objective import fractions
 from pisjax.daily.replay import Rollout
-from pisjax.fitting.results import Estimate
-from pisjax.planning.resolved import Limit
+from pisjax.model.resolved import Limit
+from pisjax.model.type_names import TypeDict
+from pisjax.planning.backtesting.backtest import LEVEL
+from pisjax.records.fitting.results import Estimate
 from pisjax.restocking.problem import RestockingProblem
-from pisjax.rules.rule import setting_of
+from pisjax.restocking.rules.rule import setting_of
 
 HEADLINES = ("loss", "outdating", "substitution")
 

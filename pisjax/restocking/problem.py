@@ -8,26 +8,26 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
-from pisjax.core.errors import advice, in_prose, named
-from pisjax.core.text import counted
-from pisjax.core.type_names import type_key
-from pisjax.planning.resolved import Limit
+from pisjax._support.errors import advice, in_prose, named
+from pisjax._support.text import counted
+from pisjax.model.resolved import Limit
+from pisjax.model.type_names import type_key
 from pisjax.records.streams import Records
 from pisjax.restocking.bank import with_settings
 from pisjax.restocking.goals import RuleGoals, goals_of
 from pisjax.restocking.options import RestockOptions
-from pisjax.rules import counts
-from pisjax.rules.calendar import (
+from pisjax.restocking.rules import counts
+from pisjax.restocking.rules.calendar import (
     Calendar,
     calendar_of,
     longest_wait,
     orders_on_their_way,
 )
-from pisjax.rules.counts import GivenCount
-from pisjax.rules.recorded import RecordedDays, day_of_order, given_day, recorded_days
-from pisjax.rules.rule import RestockingRule, each_type, for_types, lead_time_of
-from pisjax.rules.running_mean import with_wild_day
-from pisjax.rules.same_product import require_same_component, require_same_demand
+from pisjax.restocking.rules.counts import GivenCount
+from pisjax.restocking.rules.recorded import RecordedDays, day_of_order, given_day, recorded_days
+from pisjax.restocking.rules.rule import RestockingRule, each_type, for_types, lead_time_of
+from pisjax.restocking.rules.running_mean import with_wild_day
+from pisjax.restocking.rules.same_product import require_same_component, require_same_demand
 
 
 @dataclasses.dataclass(frozen=True, eq=False)

@@ -11,13 +11,13 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
-from pisjax.core.substitutes import Substitutes
 from pisjax.daily.bank import Bank, Days
 from pisjax.daily.objective import limited_fractions, totals_of
 from pisjax.daily.queue import QueueBank
 from pisjax.daily.replay import Rollout, Shelves, State, replay, rounded
+from pisjax.model.substitutes import Substitutes
+from pisjax.restocking.rules.morning import TIE
 from pisjax.restocking.scenarios import YEAR
-from pisjax.rules.morning import TIE
 
 Daily = Float[Array | np.ndarray, "runs days types"]
 ByType = Float[Array | np.ndarray, " types"]

@@ -5,11 +5,12 @@ import os
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, overload
 
-from pisjax.core.errors import InputError, named
-from pisjax.files.writing import Path, check_writable
-from pisjax.fitting.fit import require_no_reading, warn_and_key_by_group
-from pisjax.fitting.results import Fit, NetworkFit, lives_of
-from pisjax.planning.goals import Costs, Targets
+from pisjax._support.errors import InputError, named
+from pisjax._support.progress import progress_bar
+from pisjax._support.writing import Path, check_writable
+from pisjax.model.goals import Costs, Targets
+from pisjax.records.fitting.fit import require_no_reading, warn_and_key_by_group
+from pisjax.records.fitting.results import Fit, NetworkFit, lives_of
 from pisjax.records.groups import read_groups
 from pisjax.records.options import Day, OneOrMore, RecordOptions
 from pisjax.records.sources import Sources
@@ -20,16 +21,15 @@ from pisjax.restocking.options import RestockOptions, checked_settings
 from pisjax.restocking.problem import problem_of
 from pisjax.restocking.results import NoRule, Restocking
 from pisjax.restocking.rows import daily_rows, require_no_workbook, save_rows
+from pisjax.restocking.rules.counts import GivenCount
+from pisjax.restocking.rules.given import GivenRule, site_of
+from pisjax.restocking.rules.read_as import keywords_of
+from pisjax.restocking.rules.rule import GoalValues, RestockingRule
+from pisjax.restocking.rules.settings import SETTINGS
+from pisjax.restocking.rules.values import NumberByType
+from pisjax.restocking.rules.workbook import require_free, write_workbook
 from pisjax.restocking.walk_forward import walk_forward
 from pisjax.restocking.what_if import Keywords, WhatIf, changed, changes_in
-from pisjax.rules.counts import GivenCount
-from pisjax.rules.given import GivenRule, site_of
-from pisjax.rules.read_as import keywords_of
-from pisjax.rules.rule import GoalValues, RestockingRule
-from pisjax.rules.settings import SETTINGS
-from pisjax.rules.values import NumberByType
-from pisjax.rules.workbook import require_free, write_workbook
-from pisjax.runtime.progress import progress_bar
 
 Source = Sources | Fit | NetworkFit
 BySite = dict[str | tuple[str, ...], Restocking | NoRule]

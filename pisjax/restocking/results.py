@@ -8,23 +8,23 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from pisjax.core.errors import FileError, InputError, in_prose, message_of, with_flags
-from pisjax.core.text import amount, counted, for_terminal, percent
-from pisjax.files.writing import Path
-from pisjax.fitting.columns import with_leading_columns
-from pisjax.planning.resolved import Limit
+from pisjax._support.errors import FileError, InputError, in_prose, message_of, with_flags
+from pisjax._support.text import amount, counted, for_terminal, percent
+from pisjax._support.writing import Path
+from pisjax.model.resolved import Limit
+from pisjax.records.fitting.columns import with_leading_columns
 from pisjax.records.streams import Records, day_name
 from pisjax.restocking.caveats import is_missed, misses, why_infeasible
 from pisjax.restocking.outcomes import RestockingOutcome, worst_type
 from pisjax.restocking.problem import RestockingProblem
 from pisjax.restocking.rows import Row, outcome_columns, save_rows
+from pisjax.restocking.rules.calendar import usual_week
+from pisjax.restocking.rules.morning import Order
+from pisjax.restocking.rules.rule import RestockingRule, has_weights
+from pisjax.restocking.rules.saving import rule_rows
+from pisjax.restocking.rules.weekdays import weekdays_in_words
 from pisjax.restocking.target_curve import TargetPoint, target_curve
 from pisjax.restocking.walk_forward import WalkForward
-from pisjax.rules.calendar import usual_week
-from pisjax.rules.morning import Order
-from pisjax.rules.rule import RestockingRule, has_weights
-from pisjax.rules.saving import rule_rows
-from pisjax.rules.weekdays import weekdays_in_words
 
 _OF_A_WHAT_IF = ("loss", "outdating", "ordered", "lost", "outdated", "cost")
 

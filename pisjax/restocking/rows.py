@@ -5,15 +5,15 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from pisjax.core.errors import FileError
-from pisjax.core.text import for_terminal
-from pisjax.files.writing import Path, write_rows
-from pisjax.fitting.columns import with_leading_columns
+from pisjax._support.errors import FileError
+from pisjax._support.text import for_terminal
+from pisjax._support.writing import Path, write_rows
+from pisjax.records.fitting.columns import with_leading_columns
 from pisjax.restocking.outcomes import HEADLINES, MEASURES, RestockingOutcome
 from pisjax.restocking.problem import RestockingProblem
+from pisjax.restocking.rules.saving import Cell
 from pisjax.restocking.runs import recorded_run
 from pisjax.restocking.walk_forward import WalkForward
-from pisjax.rules.saving import Cell
 
 Row = dict[str, Cell]
 

@@ -7,10 +7,10 @@ from jaxtyping import Float
 
 from pisjax.restocking.problem import RestockingProblem
 from pisjax.restocking.replays import Runs
+from pisjax.restocking.rules.calendar import calendar_of
+from pisjax.restocking.rules.rule import MEMORY, RestockingRule, each_type, lead_time_of, setting_of
+from pisjax.restocking.rules.settings import NUMBER_SETTINGS
 from pisjax.restocking.scenarios import YEAR, DemandModel, draw_years, fit_demand
-from pisjax.rules.calendar import calendar_of
-from pisjax.rules.rule import MEMORY, RestockingRule, each_type, lead_time_of, setting_of
-from pisjax.rules.settings import NUMBER_SETTINGS
 
 Daily = Float[np.ndarray, "runs days types"]
 

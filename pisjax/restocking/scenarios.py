@@ -17,8 +17,8 @@ import dataclasses
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from pisjax.fitting.counts import summarise
-from pisjax.rules.rule import HOLIDAY, MEMORY
+from pisjax.records.fitting.counts import summarise
+from pisjax.restocking.rules.rule import HOLIDAY, MEMORY
 
 YEAR = 364
 

@@ -4,7 +4,7 @@ import dataclasses
 from typing import NamedTuple
 
 from pisjax.daily.objective import fractions
-from pisjax.planning.resolved import Limit
+from pisjax.model.resolved import Limit
 from pisjax.restocking.following import fresh_years
 from pisjax.restocking.goals import goals_of
 from pisjax.restocking.problem import RestockingProblem

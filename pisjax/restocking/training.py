@@ -8,17 +8,23 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
+from pisjax._support.programs import Program
 from pisjax.daily.bank import Bank
 from pisjax.daily.replay import Rollout
 from pisjax.restocking.ages import for_training, is_used_in_time, need_of
 from pisjax.restocking.objective import Objective, in_float32, minimise, objective_of
 from pisjax.restocking.problem import RestockingProblem
 from pisjax.restocking.replays import WEIGHTED_AGES, ByType, Daily, RuleArrays, Runs, follow_years
+from pisjax.restocking.rules.rule import (
+    HOLIDAY,
+    RestockingRule,
+    lead_time_of,
+    order_days_of,
+    setting_of,
+)
+from pisjax.restocking.rules.running_mean import wild_day_of
 from pisjax.restocking.runs import demand_model, setting_or_none, synthetic_years, warm_up
 from pisjax.restocking.scenarios import YEAR, DemandModel
-from pisjax.rules.rule import HOLIDAY, RestockingRule, lead_time_of, order_days_of, setting_of
-from pisjax.rules.running_mean import wild_day_of
-from pisjax.runtime.programs import Program
 
 _BATCH, _BATCHES = 32, 32
 _WHOLE_FROM = 50  # units: levels that are all so high need no decimal

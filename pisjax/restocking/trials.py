@@ -7,14 +7,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pisjax._support import cores
 from pisjax.daily.objective import cost_of, training_prices
 from pisjax.restocking.ages import is_used_in_time
 from pisjax.restocking.following import FreshYears, fresh_years
 from pisjax.restocking.problem import RestockingProblem
+from pisjax.restocking.rules.rule import RestockingRule
 from pisjax.restocking.runs import demand_model
 from pisjax.restocking.training import train_rule
-from pisjax.rules.rule import RestockingRule
-from pisjax.runtime import cores
 
 _WORTH_WEIGHTS = 0.05  # of the cost that a rule can change
 _WORTH_COUNTING = 0.01  # of the whole cost: a smaller saving does not repay a count by date

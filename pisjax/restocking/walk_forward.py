@@ -14,19 +14,19 @@ from typing import Any, TypeVar
 import numpy as np
 from jaxtyping import Float
 
-from pisjax.core.errors import InputError
-from pisjax.core.text import counted
+from pisjax._support.cores import in_parallel
+from pisjax._support.errors import InputError
+from pisjax._support.progress import progress_bar
+from pisjax._support.text import counted
 from pisjax.daily.replay import Rollout
-from pisjax.planning.resolved import Limit
+from pisjax.model.resolved import Limit
 from pisjax.restocking.constant_order import train_constants
 from pisjax.restocking.following import follow_rates, follow_rules, fresh_years
 from pisjax.restocking.problem import RestockingProblem
+from pisjax.restocking.rules.rule import MEMORY, RestockingRule, has_weights, lead_time_of
 from pisjax.restocking.scenarios import YEAR
 from pisjax.restocking.training import train_rule
 from pisjax.restocking.trials import Trials
-from pisjax.rules.rule import MEMORY, RestockingRule, has_weights, lead_time_of
-from pisjax.runtime.cores import in_parallel
-from pisjax.runtime.progress import progress_bar
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")

@@ -4,11 +4,11 @@ import re
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from pisjax.core.errors import InputError, named
-from pisjax.core.text import key, quote
-from pisjax.core.type_names import OTHERS, names_in
-from pisjax.rules.settings import NUMBER_SETTINGS, SETTINGS
-from pisjax.rules.values import typed_number
+from pisjax._support.errors import InputError, named
+from pisjax._support.text import key, quote
+from pisjax.model.type_names import OTHERS, names_in
+from pisjax.restocking.rules.settings import NUMBER_SETTINGS, SETTINGS
+from pisjax.restocking.rules.values import typed_number
 
 Keywords = dict[str, Any]
 

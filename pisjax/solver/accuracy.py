@@ -17,13 +17,12 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
-from pisjax.core import fields
-from pisjax.core.errors import InputError, named
-from pisjax.model import checks
+from pisjax._support.arrays import SameArray
+from pisjax._support.errors import InputError, named
+from pisjax._support.programs import Program
+from pisjax._support.tracing import is_outermost
+from pisjax.model import checks, fields
 from pisjax.model.system import Performance, System, filled, raveled
-from pisjax.numerics.arrays import SameArray
-from pisjax.runtime.programs import Program
-from pisjax.runtime.tracing import is_outermost
 from pisjax.solver.methods.base import Method
 from pisjax.solver.methods.exact import Exact, PaddedExact, interpolates
 from pisjax.solver.methods.loewner import USUAL_PAIRS, Loewner

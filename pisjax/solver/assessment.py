@@ -6,14 +6,14 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from pisjax._support.programs import Effort, Program
+from pisjax._support.progress import progress_bar
 from pisjax.model.system import System, sizes_of
-from pisjax.runtime.programs import Effort, Program
-from pisjax.runtime.progress import progress_bar
-from pisjax.shelf.poisson import on_scv
 from pisjax.solver.accuracy import SMALL_VALUE, ErrorEstimator, trusted_digits
 from pisjax.solver.methods.base import Method, checked_sizes, name_of
 from pisjax.solver.methods.exact import Exact
 from pisjax.solver.orders import common_order, warn_if_missed
+from pisjax.solver.shelf.poisson import on_scv
 
 Columns = dict[str, np.ndarray | str | int | None]
 """By their names in a row of output. An array has an entry for each of the system's points."""

@@ -22,11 +22,11 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int, PyTree
 
-from pisjax.core.substitutes import Substitutes, arrows, shelf_order
 from pisjax.model.by_type import Shelves
-from pisjax.numerics.special import ratio
-from pisjax.shelf import batches
+from pisjax.model.substitutes import Substitutes, arrows, shelf_order
+from pisjax.solver.numerics.special import ratio
 from pisjax.solver.pair import Pair, PairSolver
+from pisjax.solver.shelf import batches
 
 ByType = Float[Array, " types"]
 

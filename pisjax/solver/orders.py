@@ -7,11 +7,10 @@ from collections.abc import Sequence
 import numpy as np
 from jaxtyping import PyTree
 
-from pisjax.core import fields
-from pisjax.core.errors import AccuracyWarning, InputError, named
-from pisjax.model import checks
+from pisjax._support.errors import AccuracyWarning, InputError, named
+from pisjax._support.tracing import is_outermost
+from pisjax.model import checks, fields
 from pisjax.model.system import System
-from pisjax.runtime.tracing import is_outermost
 from pisjax.solver.accuracy import ErrorEstimator
 from pisjax.solver.methods.base import Method
 from pisjax.solver.methods.exact import Exact

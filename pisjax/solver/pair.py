@@ -19,11 +19,11 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from pisjax.model.system import Environment, System, replace_unchecked
-from pisjax.numerics.loops import Loop
-from pisjax.numerics.pointwise import pointwise
-from pisjax.numerics.special import ratio
-from pisjax.numerics.stack import WIDE, Stack
 from pisjax.solver.methods.exact import Exact
+from pisjax.solver.numerics.loops import Loop
+from pisjax.solver.numerics.pointwise import pointwise
+from pisjax.solver.numerics.special import ratio
+from pisjax.solver.numerics.stack import WIDE, Stack
 from pisjax.solver.shelf_a import served
 from pisjax.solver.sizes import Sizes
 

@@ -1,10 +1,10 @@
 """A system's `Performance`, from shelf A's fluid and shelf B's closed form."""
 
 from pisjax.model.system import Environment, Performance, System, filled, sizes_of
-from pisjax.numerics.loops import Loop
-from pisjax.numerics.special import ratio
-from pisjax.shelf.batches import Flows, flows
-from pisjax.shelf.poisson import averages
+from pisjax.solver.numerics.loops import Loop
+from pisjax.solver.numerics.special import ratio
+from pisjax.solver.shelf.batches import Flows, flows
+from pisjax.solver.shelf.poisson import averages
 from pisjax.solver.shelf_a import served
 from pisjax.solver.sizes import Sizes
 

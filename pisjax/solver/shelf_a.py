@@ -17,13 +17,14 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from pisjax.fluid.blocks import Blocks, Conserved, dense, modulated_blocks
-from pisjax.fluid.boundary import solve_boundaries
+from pisjax._support.arrays import Real
 from pisjax.model.system import Environment, System, dispersions, filled
-from pisjax.numerics.loops import Loop
-from pisjax.numerics.special import Real, not_negative, ratio
-from pisjax.numerics.stack import WIDE, Stack, block, suits_batch_last
-from pisjax.shelf.batches import Thinning
+from pisjax.solver.fluid.blocks import Blocks, Conserved, dense, modulated_blocks
+from pisjax.solver.fluid.boundary import solve_boundaries
+from pisjax.solver.numerics.loops import Loop
+from pisjax.solver.numerics.special import not_negative, ratio
+from pisjax.solver.numerics.stack import WIDE, Stack, block, suits_batch_last
+from pisjax.solver.shelf.batches import Thinning
 from pisjax.solver.sizes import Sizes
 
 _FEW_STATES = 8  # with batches, the most for which a wide batch is faster with its axis last

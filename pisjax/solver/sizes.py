@@ -2,8 +2,8 @@
 
 from typing import NamedTuple
 
+from pisjax._support.arrays import Real
 from pisjax.model.system import System, sizes_of
-from pisjax.numerics.special import Real
 
 
 class Sizes(NamedTuple):

@@ -11,7 +11,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, PyTreeDef
 
-from pisjax.core.errors import InputError
+from pisjax._support.errors import InputError
+from pisjax._support.programs import quick_for_one_point
 from pisjax.model import checks
 from pisjax.model.network import Network, NetworkPerformance, checked_network
 from pisjax.model.system import (
@@ -24,14 +25,13 @@ from pisjax.model.system import (
     sizes_of,
     without_sizes,
 )
-from pisjax.numerics.kernels import fusion_barrier
-from pisjax.numerics.loops import Loop
-from pisjax.numerics.pointwise import pointwise
-from pisjax.numerics.stack import SMALL, suits_batch_last
-from pisjax.runtime.programs import quick_for_one_point
 from pisjax.solver.methods.base import Method, checked_sizes
 from pisjax.solver.methods.exact import Exact
 from pisjax.solver.network import network_method, solve_network
+from pisjax.solver.numerics.kernels import fusion_barrier
+from pisjax.solver.numerics.loops import Loop
+from pisjax.solver.numerics.pointwise import pointwise
+from pisjax.solver.numerics.stack import SMALL, suits_batch_last
 from pisjax.solver.performance import performance
 
 _DEFAULT = Exact()

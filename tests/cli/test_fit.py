@@ -2,16 +2,16 @@
 
 import csv
 import json
-import pathlib
 import runpy
 
 import numpy as np
 import pytest
 
-from pisjax.core.fields import RATES
+from pisjax.model.fields import RATES
 from tests import synthetic
+from tests.processes import ROOT
 
-EXAMPLES = pathlib.Path(__file__).parents[2] / "examples"
+EXAMPLES = ROOT / "examples"
 FIT = ["fit", str(EXAMPLES / "records.csv"), "--type-a", "O-", "--type-b", "A-"]
 
 

@@ -9,6 +9,7 @@ import openpyxl
 import pytest
 
 from pisjax.cli import COMMANDS
+from tests.processes import ROOT
 
 SWEEP = "sweep --supply-a 1,2 --demand-a 1 --demand-b 1 --method pa"
 
@@ -21,7 +22,7 @@ def test_every_command_is_listed_and_has_help(pisjax, name):
 
 
 def test_version(pisjax):
-    project = tomllib.loads((Path(__file__).parents[2] / "pyproject.toml").read_text())["project"]
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
     assert pisjax("--version").stdout in (f"pisjax {project['version']}\n", "pisjax unknown\n")
 
 

@@ -8,9 +8,9 @@ import pytest
 from matplotlib.figure import Figure
 
 from pisjax.planning.row import with_columns
-from pisjax.plots import history
 from pisjax.reporting import plans, tables
 from pisjax.reporting.labels import Labels
+from pisjax.reporting.plots import history
 from pisjax.reporting.worst import loss_sentences
 
 RED_CELLS = ("O-", "O+", "A-", "A+", "B-", "B+", "AB-", "AB+")

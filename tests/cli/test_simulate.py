@@ -33,7 +33,7 @@ def test_a_file_gets_a_line_a_scenario(pisjax):
 
 
 def test_the_default_horizon_follows_the_rates(pisjax, monkeypatch):
-    monkeypatch.setattr("pisjax.simulation.run._DEFAULT_EVENTS", 5.5e5)
+    monkeypatch.setattr("pisjax.solver.simulation.run._DEFAULT_EVENTS", 5.5e5)
     assert json.loads(pisjax(f"{PAPER} --format json").stdout)["horizon"] == 1e4
 
 

@@ -1,7 +1,6 @@
 import csv
 import io
 import json
-import pathlib
 import re
 from pathlib import Path
 
@@ -10,10 +9,11 @@ import pytest
 from hypothesis import given, strategies as st
 
 from pisjax import trusted_digits
-from pisjax.core.text import number
+from pisjax._support.text import number
 from pisjax.model.system import PERFORMANCE_FIELDS
 from pisjax.reporting import tables
 from pisjax.reporting.labels import Labels
+from tests.processes import ROOT
 
 PAPER = "--supply-a 25 --demand-a 20 --supply-b 30 --demand-b 30"
 LOST = 0.159794842686  # its row of tests/data/exact.csv
@@ -200,7 +200,7 @@ def test_a_flag_beside_a_file_in_weeks_needs_its_unit_confirmed(pisjax):
 
 @pytest.mark.slow
 def test_workbooks_as_other_programs_write_them(pisjax):
-    folder = pathlib.Path(__file__).parents[1] / "data" / "workbooks"
+    folder = ROOT / "tests" / "data" / "workbooks"
     result = pisjax(f"solve '{folder}/uncomputed_formula.xlsx'")
     assert result.exit_code == 1 and "computed the formula in cell" in result.stderr
     first, second = json.loads(

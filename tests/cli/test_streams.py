@@ -9,7 +9,7 @@ import time
 
 import pytest
 
-from pisjax.files.writing import DRAFTS
+from pisjax._support.writing import DRAFTS
 from tests import processes
 
 SIMULATE = "simulate --demand-a 0 --demand-b 0"

@@ -7,7 +7,9 @@ import re
 import openpyxl
 import pytest
 
-RELEASE = pathlib.Path(__file__).parents[1] / "release" / "5bfb719"
+from tests.processes import ROOT
+
+RELEASE = ROOT / "tests" / "release" / "5bfb719"
 PLAN = "--demand-a 6 --demand-b 4 --shelf-life 42 --cost-a 1.3 --method smooth-ph"
 
 

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import pisjax as pj
-from pisjax.planning.defaults import with_safe_defaults
+from pisjax.model.defaults import with_safe_defaults
 
 PAIR = ("O-", "B-"), ((), (0,))
 THREE = ("O", "A", "B"), ((), (0,), (0,))

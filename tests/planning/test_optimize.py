@@ -1,7 +1,6 @@
 """Plans against the reference table, an independent model, and plans solved again."""
 
 import csv
-import pathlib
 
 import jax
 import numpy as np
@@ -12,13 +11,14 @@ from hypothesis import given, strategies as st
 import pisjax as pj
 from benchmarks import planning as benchmark, planning_reference as reference
 from tests.marks import study
+from tests.processes import ROOT
 
 SMOOTH = pj.SmoothPH()
 BANK = pj.System(demand_a=25, demand_b=2, shelf_life=42)
 COSTS = pj.Costs(supply_a=1.3, supply_b=1)
 LOSS = pj.Targets(loss=1e-4)
 
-with (pathlib.Path(__file__).parents[1] / "data" / "plans.csv").open() as file:
+with (ROOT / "tests" / "data" / "plans.csv").open() as file:
     ROWS = list(csv.DictReader(file))
 
 

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import pisjax as pj
-from pisjax.core.fields import SIZES
+from pisjax.model.fields import SIZES
 from tests.marks import study
 
 BANK = "--demand-a 25 --demand-b 2 --shelf-life 42 --cost-a 1.3 --cost-b 1 --max-loss 0.01%"

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import pisjax as pj
-from pisjax.core.compatibility import usual_substitutes
+from pisjax.model.compatibility import usual_substitutes
 
 DATES = np.datetime64("2025-02-03") + np.arange(28)
 

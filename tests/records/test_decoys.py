@@ -10,7 +10,7 @@ import pytest
 from hypothesis import given, settings, strategies as st
 
 import pisjax as pj
-from pisjax.core.fields import RATES
+from pisjax.model.fields import RATES
 from tests import synthetic
 
 pytestmark = pytest.mark.filterwarnings("ignore::pisjax.ModelWarning")

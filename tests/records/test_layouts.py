@@ -10,13 +10,14 @@ import numpy as np
 import pytest
 
 import pisjax as pj
-from pisjax.core.fields import RATES
+from pisjax.model.fields import RATES
 from tests import synthetic
 from tests.marks import slow
+from tests.processes import ROOT
 
 pytestmark = pytest.mark.filterwarnings("ignore::pisjax.ModelWarning")
 
-RECORDS = Path(__file__).parents[1] / "data" / "records"
+RECORDS = ROOT / "tests" / "data" / "records"
 T, NEGATIVE = "--type-a O --type-b A", "--type-a O- --type-b A-"
 ASKED, N = "--event requested", None
 

@@ -167,7 +167,7 @@ def record(folder):
     shutil.copy(EXAMPLES / "scenarios.csv", folder)
     record_mornings(folder)
 
-    from pisjax.sweeps.store import Store
+    from pisjax.planning.sweeps.store import Store
 
     def stopped(self, block, values, write=Store.write):
         if block[0] == 2:

@@ -14,9 +14,9 @@ import pytest
 import xarray as xr
 
 import pisjax as pj
-from pisjax.sweeps import run
+from pisjax.planning.sweeps import run
+from tests.planning.sweeps.cases import snapshot
 from tests.release import record
-from tests.sweeps.cases import snapshot
 
 RELEASES = sorted(path.parent for path in Path(__file__).parent.glob("*/stores.zip"))
 

@@ -11,7 +11,7 @@ import pytest
 
 import pisjax as pj
 from benchmarks.demand_sources import ONE_TYPE, draw
-from pisjax.rules.weekdays import checked_weekdays
+from pisjax.restocking.rules.weekdays import checked_weekdays
 from tests.restocking.by_hand import table_of, unit_by_unit, write
 
 DEMAND = draw("season", ONE_TYPE, 168, 168, 0)  # ends on a Sunday

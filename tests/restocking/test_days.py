@@ -6,8 +6,8 @@ import pytest
 from hypothesis import given, settings, strategies as st
 
 import pisjax as pj
-from pisjax.core.compatibility import RED_CELLS, usual_substitutes
-from pisjax.core.substitutes import numbered
+from pisjax.model.compatibility import RED_CELLS, usual_substitutes
+from pisjax.model.substitutes import numbered
 from pisjax.restocking.following import follow_rates
 from pisjax.restocking.outcomes import outcome_of
 from tests.restocking.by_hand import de_moor_demand, problem_for, table_of, unit_by_unit

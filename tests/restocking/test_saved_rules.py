@@ -12,8 +12,8 @@ import pytest
 
 import pisjax as pj
 from benchmarks.demand_sources import ONE_TYPE, draw
-from pisjax.rules.closed_days import public_holidays
-from pisjax.rules.saving import COLUMNS
+from pisjax.restocking.rules.closed_days import public_holidays
+from pisjax.restocking.rules.saving import COLUMNS
 from tests.restocking.by_hand import table_of, write
 from tests.restocking.test_mornings import ALL, followed
 

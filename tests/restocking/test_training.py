@@ -11,14 +11,14 @@ import pytest
 import pisjax as pj
 from benchmarks.demand_sources import EIGHT_TYPES, ONE_TYPE, SOURCES, draw
 from benchmarks.restocking import FEATURES, fresh_years
-from pisjax.core.compatibility import RED_CELLS, usual_substitutes
-from pisjax.core.substitutes import numbered
-from pisjax.planning.resolved import Limit
+from pisjax._support import cores
+from pisjax.model.compatibility import RED_CELLS, usual_substitutes
+from pisjax.model.resolved import Limit
+from pisjax.model.substitutes import numbered
 from pisjax.restocking import ages, following, replays
 from pisjax.restocking.constant_order import train_constants
 from pisjax.restocking.scenarios import YEAR, draw_years, fit_demand
 from pisjax.restocking.training import train_rule
-from pisjax.runtime import cores
 from tests.marks import study
 from tests.restocking.by_hand import de_moor_demand, followed, problem_for, table_of
 

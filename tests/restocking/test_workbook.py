@@ -8,7 +8,7 @@ import openpyxl
 import pytest
 
 import pisjax as pj
-from pisjax.rules import workbook
+from pisjax.restocking.rules import workbook
 from tests.restocking.by_hand import table_of, write
 from tests.restocking.sheets import computed, computed_by_libreoffice, type_in, yellow_cells
 from tests.restocking.test_mornings import ALL, DAY, WORKING, by_days_left, followed

@@ -1,19 +1,18 @@
 """Reference rows and seeded systems that the solver's tests share."""
 
-from pathlib import Path
-
 import numpy as np
 
 import pisjax as pj
-from pisjax.core.fields import SIZES
-from pisjax.shelf.poisson import averages
+from pisjax.model.fields import SIZES
+from pisjax.solver.shelf.poisson import averages
+from tests.processes import ROOT
 
 FIELDS = ("supply_a", "demand_a", "supply_b", "demand_b", "shelf_life", "shelf_life_b")
 BATCH = 48  # as many as exact.csv has; one batch size means one compilation a method
 
 
 def table(name):
-    path = Path(__file__).parents[1] / "data" / f"{name}.csv"
+    path = ROOT / "tests" / "data" / f"{name}.csv"
     return np.genfromtxt(path, delimiter=",", names=True, dtype=None, encoding="utf-8")
 
 

@@ -6,10 +6,10 @@ import pytest
 from jax.test_util import check_grads
 from numpy.testing import assert_allclose
 
-from pisjax.numerics import exponential, kernels, loops, special
-from pisjax.numerics.cholesky import inverse_root
-from pisjax.numerics.pointwise import pointwise
-from pisjax.numerics.stack import Stack
+from pisjax.solver.numerics import exponential, kernels, loops, special
+from pisjax.solver.numerics.cholesky import inverse_root
+from pisjax.solver.numerics.pointwise import pointwise
+from pisjax.solver.numerics.stack import Stack
 
 layouts = pytest.mark.parametrize(("n", "batch_last"), [(3, True), (6, True), (9, False)])
 

@@ -1,18 +1,18 @@
 """The multiprecision values can be made again from the repository."""
 
 import csv
-from pathlib import Path
 
 import pytest
 
 from benchmarks.reference.__main__ import is_confirmed, regenerated
+from tests.processes import ROOT
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("name, line", [("exact", 8), ("batches", 1)])
 @pytest.mark.full
 def test_a_row_is_regenerated(name, line):
-    with open(Path(__file__).parents[1] / "data" / f"{name}.csv", newline="") as stream:
+    with open(ROOT / "tests" / "data" / f"{name}.csv", newline="") as stream:
         row = {k: float(x) for k, x in list(csv.DictReader(stream))[line].items()}
     fresh = regenerated(row)
     assert is_confirmed(row, fresh)

@@ -9,9 +9,9 @@ from hypothesis import given, strategies as st
 from numpy.testing import assert_allclose
 
 import pisjax as pj
-from pisjax.core.fields import RATES, SIZES, SYSTEM
+from pisjax.model.fields import RATES, SIZES, SYSTEM
 from pisjax.model.system import replace_unchecked
-from pisjax.numerics.divided import exp_divided
+from pisjax.solver.numerics.divided import exp_divided
 from tests.marks import study
 from tests.solver.cases import BATCH, exact_rows, hard_sizes, table
 

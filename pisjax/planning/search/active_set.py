@@ -12,7 +12,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
-from pisjax.numerics import lapack
+from pisjax.solver.numerics import lapack
 
 _LEVEL = 1e-12  # of the largest coefficient: a smaller slope or multiplier is 0
 _PARALLEL = 1e-10

@@ -19,7 +19,7 @@ import numpy as np
 from jax.scipy.special import ndtr, ndtri
 from jaxtyping import Array, ArrayLike, Float, Int
 
-from pisjax.core.fields import TARGETS
+from pisjax.model.fields import TARGETS
 from pisjax.planning.search.problem import PerTarget, Rates, log_excess
 from pisjax.planning.search.two_types import SystemProblem
 

@@ -7,9 +7,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from pisjax.numerics import lapack
-from pisjax.numerics.kernels import fusion_barrier
 from pisjax.planning.search.problem import Frame, Problem, Rates, Scalar, Terms
+from pisjax.solver.numerics import lapack
+from pisjax.solver.numerics.kernels import fusion_barrier
 
 
 class Expansion(NamedTuple):

@@ -20,13 +20,13 @@ import jax.numpy as jnp
 from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, Float
 
-from pisjax.numerics import lapack
-from pisjax.numerics.masking import nan_unless
+from pisjax._support.masking import nan_unless
 from pisjax.planning.search.chance import shortfall
 from pisjax.planning.search.outcome import Outcome
 from pisjax.planning.search.problem import PerTarget, Problem, Rates
 from pisjax.planning.search.two_types import SystemProblem
 from pisjax.planning.status import Status
+from pisjax.solver.numerics import lapack
 
 Values = TypeVar("Values")
 

@@ -16,10 +16,10 @@ import numpy as np
 import optax
 from jaxtyping import Array, Bool, Int, PyTree
 
-from pisjax.numerics.stack import select
 from pisjax.planning.search.expansion import Expansion, inverse
 from pisjax.planning.search.newton import NewtonState, newton_start, newton_step, violation
 from pisjax.planning.search.problem import Frame, PerTarget, Problem, Rates, Scalar, Terms
+from pisjax.solver.numerics.stack import select
 
 _ROUND_STEPS = 40
 _REACH = 1.5  # how far the frame is trusted

@@ -14,7 +14,6 @@ import optax
 from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, ArrayLike, Bool, Float, Int, PyTree
 
-from pisjax.numerics.kernels import fusion_barrier
 from pisjax.planning.search import starts
 from pisjax.planning.search.expansion import Expansion, Stencil, expand, expand_roughly
 from pisjax.planning.search.lagrangian import augmented_lagrangian
@@ -33,6 +32,7 @@ from pisjax.planning.search.stages import (
     outcome_of,
 )
 from pisjax.planning.search.starts import Starts
+from pisjax.solver.numerics.kernels import fusion_barrier
 from pisjax.solver.solve import has_few_states
 
 _MANY_SLOTS = 128

@@ -10,15 +10,15 @@ import numpy as np
 from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, Float
 
-from pisjax.core.substitutes import choices
 from pisjax.model.by_type import shelves_of, value_of
 from pisjax.model.network import MEASURES as RESULTS, Network, ranked_substitutes
+from pisjax.model.resolved import targets_for
+from pisjax.model.substitutes import choices
 from pisjax.model.system import replace_unchecked
-from pisjax.numerics import lapack
-from pisjax.numerics.special import bernoulli
-from pisjax.planning.resolved import targets_for
 from pisjax.planning.search.problem import Frame, Problem, Rates, Terms, log_excess
 from pisjax.solver.network import solve_network
+from pisjax.solver.numerics import lapack
+from pisjax.solver.numerics.special import bernoulli
 
 
 class NetworkProblem(Problem):

@@ -17,10 +17,10 @@ import jax.numpy as jnp
 import optax
 from jaxtyping import Array, Bool, Int
 
-from pisjax.numerics.stack import select
 from pisjax.planning.search.expansion import Expansion
 from pisjax.planning.search.problem import Problem, Rates, Scalar, Terms
 from pisjax.planning.search.subproblem import Step, best_step, quadratic, with_fusion_barriers
+from pisjax.solver.numerics.stack import select
 
 TOLERANCE = 1e-6
 """The largest optimality residual of a converged plan, unless rounding errors are larger."""

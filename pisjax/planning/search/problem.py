@@ -18,10 +18,10 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
 from pisjax.model.by_type import shelves_of
+from pisjax.model.goals import Uncertainty
 from pisjax.model.network import Network, NetworkPerformance
+from pisjax.model.resolved import Prices
 from pisjax.model.system import Performance, System
-from pisjax.planning.goals import Uncertainty
-from pisjax.planning.resolved import Prices
 from pisjax.solver.accuracy import rounding
 from pisjax.solver.methods.base import Method
 

@@ -12,7 +12,7 @@ import jax.numpy as jnp
 from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, Bool, Float, Int, PyTree
 
-from pisjax.numerics.stack import select
+from pisjax.solver.numerics.stack import select
 
 Paths = Float[Array, "tasks steps columns"]
 

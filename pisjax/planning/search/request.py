@@ -10,14 +10,14 @@ import numpy as np
 import optax
 from jaxtyping import Array, Bool, PyTree
 
-from pisjax.core.fields import MAX_LOAD
-from pisjax.core.substitutes import choices
+from pisjax._support.masking import nan_unless, stand_in
 from pisjax.model.by_type import performance_like, shelves_of
+from pisjax.model.fields import MAX_LOAD
+from pisjax.model.goals import Uncertainty
 from pisjax.model.network import Network
+from pisjax.model.resolved import Goals
+from pisjax.model.substitutes import choices
 from pisjax.model.system import System
-from pisjax.numerics.masking import nan_unless, stand_in
-from pisjax.planning.goals import Uncertainty
-from pisjax.planning.resolved import Goals
 from pisjax.planning.search.chance import HARM
 from pisjax.planning.search.confidence import calibrate
 from pisjax.planning.search.implicit import with_implicit_derivatives

@@ -17,7 +17,6 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
-from pisjax.numerics.stack import select
 from pisjax.planning.search import starts
 from pisjax.planning.search.lagrangian import LagrangianState
 from pisjax.planning.search.newton import NewtonState
@@ -26,6 +25,7 @@ from pisjax.planning.search.problem import Flag, Problem, Rates, Scalar, Terms
 from pisjax.planning.search.queue import Paths
 from pisjax.planning.search.starts import Starts
 from pisjax.planning.status import Status
+from pisjax.solver.numerics.stack import select
 
 ROUGH, FINE, AFRESH, OVER = range(4)
 

@@ -14,7 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
-from pisjax.core.fields import DEMANDS, TARGETS
+from pisjax.model.fields import DEMANDS, TARGETS
 from pisjax.planning.search.many_types import NetworkProblem
 from pisjax.planning.search.problem import Problem, Rates
 from pisjax.planning.search.two_types import SystemProblem

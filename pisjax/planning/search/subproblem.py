@@ -11,11 +11,11 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
-from pisjax.numerics.kernels import fusion_barrier
-from pisjax.numerics.stack import select
 from pisjax.planning.search import active_set, polygon
 from pisjax.planning.search.expansion import Expansion
 from pisjax.planning.search.problem import Flag, PerTarget, Problem, Rates, Scalar, Terms
+from pisjax.solver.numerics.kernels import fusion_barrier
+from pisjax.solver.numerics.stack import select
 
 Tree = TypeVar("Tree")
 Curvatures = Float[Array, "2 types types"]

@@ -8,10 +8,10 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
-from pisjax.core.fields import RESULTS
 from pisjax.model.by_type import name_of_type
+from pisjax.model.fields import RESULTS
+from pisjax.model.resolved import targets_for
 from pisjax.model.system import Performance, System, dispersions, replace_unchecked
-from pisjax.planning.resolved import targets_for
 from pisjax.planning.search.problem import PerTarget, Problem, Rates, Terms, log_excess
 from pisjax.solver.performance import shelf_b
 from pisjax.solver.solve import solve_traced

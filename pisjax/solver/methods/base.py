@@ -8,8 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from pisjax.core.errors import named
-from pisjax.core.fields import METHODS
+from pisjax._support.errors import named
+from pisjax.model.fields import METHODS
 from pisjax.model.system import Environment, System, without_sizes
 
 

@@ -3,8 +3,8 @@
 import jax.numpy as jnp
 
 from pisjax.model.system import Environment, System
-from pisjax.numerics.special import bernoulli
 from pisjax.solver.methods.base import Method, checked_sizes, markov_environment
+from pisjax.solver.numerics.special import bernoulli
 
 
 class EA(Method):

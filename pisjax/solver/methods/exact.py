@@ -18,13 +18,13 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int
 
+from pisjax._support.arrays import EitherArray
 from pisjax.model import checks
 from pisjax.model.system import Environment, System, sizes_of
-from pisjax.numerics.arrays import EitherArray
-from pisjax.numerics.special import bernoulli
 from pisjax.solver.methods import loewner, poles
 from pisjax.solver.methods.base import Method, on_off_environment
 from pisjax.solver.methods.series import compress
+from pisjax.solver.numerics.special import bernoulli
 
 DEFAULT_ORDER, MAX_ORDER = 11, 48
 

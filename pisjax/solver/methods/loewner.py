@@ -29,10 +29,10 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Complex, Int
 
 from pisjax.model.system import Environment, System
-from pisjax.numerics.cholesky import inverse_root
-from pisjax.numerics.kernels import fusion_barrier
-from pisjax.numerics.special import bernoulli
 from pisjax.solver.methods.base import Method, on_off_environment
+from pisjax.solver.numerics.cholesky import inverse_root
+from pisjax.solver.numerics.kernels import fusion_barrier
+from pisjax.solver.numerics.special import bernoulli
 
 USUAL_PAIRS = 6
 

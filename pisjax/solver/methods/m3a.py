@@ -7,12 +7,12 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Int
 
-from pisjax.core.errors import AccuracyWarning, InputError
+from pisjax._support.errors import AccuracyWarning, InputError
 from pisjax.model import checks
 from pisjax.model.system import Environment, System, check_system
-from pisjax.shelf.on_series import leading_terms
 from pisjax.solver.methods import erlang_coxian
 from pisjax.solver.methods.base import Method, checked_sizes, markov_environment
+from pisjax.solver.shelf.on_series import leading_terms
 
 MAX_PHASES = 256
 

@@ -3,8 +3,8 @@
 import jax.numpy as jnp
 
 from pisjax.model.system import Environment, System
-from pisjax.shelf.poisson import averages
 from pisjax.solver.methods.base import Method, checked_sizes
+from pisjax.solver.shelf.poisson import averages
 
 
 class PA(Method):

@@ -4,12 +4,12 @@ import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import ArrayLike, Float
 
-from pisjax.fluid import chains
+from pisjax._support.arrays import EitherArray
 from pisjax.model.system import Environment, System
-from pisjax.numerics import lapack
-from pisjax.numerics.arrays import EitherArray
-from pisjax.numerics.special import bernoulli
+from pisjax.solver.fluid import chains
 from pisjax.solver.methods.base import Method, checked_sizes, markov_environment
+from pisjax.solver.numerics import lapack
+from pisjax.solver.numerics.special import bernoulli
 
 _SLOWEST = 1e-7  # per life of A
 

@@ -22,9 +22,9 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
 from pisjax.model.system import Environment, System, filled
-from pisjax.numerics.kernels import fusion_barrier
-from pisjax.shelf import batches
 from pisjax.solver.methods.base import on_off_environment
+from pisjax.solver.numerics.kernels import fusion_barrier
+from pisjax.solver.shelf import batches
 from pisjax.solver.sizes import Sizes
 
 _NEAR_ZERO = 2e-3  # of β: closer to α = 0 than this, g is too much of a cancellation

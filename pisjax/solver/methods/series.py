@@ -17,7 +17,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
-from pisjax.numerics.cholesky import inverse_root
+from pisjax.solver.numerics.cholesky import inverse_root
 
 Scalar = Float[Array, ""]
 

@@ -18,8 +18,8 @@ positive number, and s to a fixed time scale.
 import jax.numpy as jnp
 
 from pisjax.model.system import Environment, System
-from pisjax.numerics.special import bernoulli, coth_slopes, smooth_step
 from pisjax.solver.methods.base import Method, checked_sizes, markov_environment
+from pisjax.solver.numerics.special import bernoulli, coth_slopes, smooth_step
 
 # b = gain - deficit. The fit exists where gain/deficit > 1, and is blended in over this range.
 _RELAXED, _MATCHED = 1.2, 3.0

@@ -1,1 +1,0 @@
-"""Names, words and errors, which every layer shares. Nothing here imports a numerical library."""

@@ -1,6 +1,0 @@
-"""One perishable shelf whose supply and demand are independent Markovian arrival processes."""
-
-from pisjax.markov.shelf import ShelfPerformance, fluid_model, solve
-from pisjax.markov.streams import Stream, modulated, poisson, renewal
-
-__all__ = ["ShelfPerformance", "Stream", "fluid_model", "modulated", "poisson", "renewal", "solve"]

@@ -1,0 +1,148 @@
+"""The backtest: a supply against the recorded demand, with no model in between."""
+
+import dataclasses
+from typing import Any
+
+import numpy as np
+
+from pisjax._support.errors import InputError, named
+from pisjax._support.progress import progress_bar
+from pisjax.model import checks, fields
+from pisjax.model.by_type import shelves_of, value_of
+from pisjax.model.goals import Targets
+from pisjax.model.network import Network
+from pisjax.model.resolved import Limit, limits_of
+from pisjax.model.system import System, check_single, checked
+from pisjax.planning.backtesting.demand import TIMINGS
+from pisjax.planning.backtesting.demand_process import DemandProcess, History
+from pisjax.planning.backtesting.replications import RANDOM_SUPPLIES
+from pisjax.records.fitting.results import Fit, NetworkFit
+from pisjax.records.streams import DailyUnits
+from pisjax.solver.simulation.estimates import interval, performance_of
+
+LEVEL = 0.95
+"""The confidence level of the intervals in a plan's tests."""
+
+_Z_90 = 1.3  # standard errors above the mean
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Backtest:
+    """What a supply would have done with the recorded demand.
+
+    Args:
+        mean: The performance, over all draws of the supply.
+        stderr, low, high: Its standard error, and the ends of its interval. They cover the draws,
+            and the times of day if the records lack them, but not the chance that other records
+            differ.
+        even: The same measures if the supply comes as an even order at the start of each day.
+        confidence: The level of the intervals.
+        draws: How many times the records were run through, each with a supply of its own.
+        days: For each day that was run, its place in the fit's period.
+        demand: The units requested of each type on those days, of shape (types, days).
+        stock: On each shelf as each day ends, in 32 of the draws, of shape (32, types, days).
+        lost: The units lost on each day, as a mean over all draws.
+        is_settled: Whether the shelves had the time to forget how they began.
+    """
+
+    mean: Any
+    stderr: Any
+    low: Any
+    high: Any
+    even: Any
+    confidence: float
+    draws: int
+    days: np.ndarray = dataclasses.field(repr=False)
+    demand: np.ndarray = dataclasses.field(repr=False)
+    stock: np.ndarray = dataclasses.field(repr=False)
+    lost: np.ndarray = dataclasses.field(repr=False)
+    is_settled: bool = True
+
+    def meets(self, targets: Targets) -> bool:
+        """Whether each target holds with nine chances in ten, or was never touched.
+
+        Args:
+            targets: Single numbers.
+        """
+        return all(upper_bound(self, k) <= x for k, x in limits_of(targets, self.mean).items())
+
+
+def upper_bound(test: Backtest, limit: Limit) -> float:
+    """What a measure is under with nine chances in ten. This is held against its target."""
+    mean = float(value_of(test.mean, *limit))
+    if not mean:
+        return 0.0
+    bound = mean + _Z_90 * float(value_of(test.stderr, *limit))
+    return bound if limit.measure == "age" else min(bound, 1.0)  # so a target of 100% always holds
+
+
+def backtest(
+    fit: Fit | NetworkFit,
+    system: System | Network,
+    targets: Targets | None = None,
+    *,
+    confidence: float = 0.95,
+    seed: int = 0,
+) -> Backtest:
+    """Run the recorded demand, in its own order, against many random draws of a supply.
+
+    The records are wrapped round, so that empty shelves at the start do not count.
+
+    Args:
+        fit: From `pisjax.fit`, which keeps the records. They need no supply.
+        system: One system or network, such as a plan's, in days. Its supply, delivery sizes and
+            lives are used, and its demand is not.
+        targets: Draws go on until these measures are known to under 5%, or are clearly on one side
+            of their targets, or the work reaches a limit. By default, until the loss is known.
+        confidence: The level of the intervals.
+        seed: The same seed gives the same result.
+
+    Raises:
+        InputError: If the records have no demand, or only totals over a third of a life or more.
+    """
+    if not isinstance(system, Network):
+        check_single(system, "backtest")
+        targets = targets and checked("targets", targets, Targets)
+    elif system.shape or system.types != getattr(fit, "types", None):
+        raise InputError("a network's backtest needs one network, and a fit of its types", "system")
+    history = history_of(fit, system, seed)
+    if history.why_unproven:
+        raise InputError(history.why_unproven, "fit")
+    confidence = checks.setting("confidence", confidence, fields.CHANCE)
+    with progress_bar("Backtesting"):
+        return run_backtest(history, system, targets, confidence)
+
+
+def history_of(
+    fit: Fit | NetworkFit, system: System | Network, seed: int, draw_set: int = 0
+) -> History:
+    """A fit's recorded demand, for systems with these lives and sizes."""
+    checks.require_type("fit", fit, NetworkFit if isinstance(system, Network) else Fit)
+    seed, records = checks.whole("seed", seed, 0), fit.records
+    if records is None or None in records.demand:
+        raise InputError("a backtest needs a " + named("fit") + " of records that have demand")
+    streams = list(filter(None, records.demand))
+    if len(streams) == 1 and isinstance(system, System):  # one product is a system with no B
+        streams.append(DailyUnits.whole(np.zeros(records.days)))
+    return History(streams, records.start.weekday(), shelves_of(system), seed, draw_set)
+
+
+def run_backtest(
+    process: DemandProcess, system: System | Network, targets: Targets | None, confidence: float
+) -> Backtest:
+    limits, supply = limits_of(targets or Targets(), system), shelves_of(system).supply
+    random, even, runs = process.backtest(supply, limits)
+    mean, stderr = (performance_of(system, [random], part) for part in ("mean", "stderr"))
+    return Backtest(
+        mean,
+        stderr,
+        *interval(mean, stderr, TIMINGS, confidence),
+        even=performance_of(system, [even], "mean"),
+        confidence=confidence,
+        draws=runs.passes * TIMINGS * RANDOM_SUPPLIES,
+        days=process.days,
+        demand=process.demand.daily,
+        stock=runs.stock.transpose(2, 1, 0),
+        lost=runs.lost,
+        is_settled=runs.is_settled,
+    )
