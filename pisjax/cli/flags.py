@@ -13,7 +13,8 @@ from typing import Any
 import click
 
 import pisjax as pj
-from pisjax._support.errors import InputError, flag_of
+from pisjax._support.errors import InputError
+from pisjax._support.messages import flag_of
 from pisjax._support.text import quote
 from pisjax.cli import messages
 from pisjax.model.components import COMPONENTS

@@ -9,7 +9,8 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from pisjax._support.errors import InputError, flag_of, named
+from pisjax._support.errors import InputError
+from pisjax._support.messages import flag_of, named
 from pisjax._support.progress import progress_bar
 from pisjax._support.text import key, listed
 from pisjax.cli import flags, messages

@@ -2,7 +2,7 @@
 
 import click
 
-from pisjax._support.errors import with_flags
+from pisjax._support.messages import with_flags
 from pisjax._support.text import lines_for_terminal
 
 

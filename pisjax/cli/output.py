@@ -12,7 +12,8 @@ from typing import Any, TextIO
 import click
 
 import pisjax as pj
-from pisjax._support.errors import FileError, named, require_extra
+from pisjax._support.errors import FileError, require_extra
+from pisjax._support.messages import named
 from pisjax._support.writing import (
     check_writable,
     csv_text,

@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING
 import click
 
 import pisjax as pj
-from pisjax._support.errors import FileError, flag_of, message_of
+from pisjax._support.errors import FileError
+from pisjax._support.messages import flag_of, message_of
 from pisjax.cli import flags, messages
 from pisjax.cli.base import Command
 from pisjax.cli.order import COUNTS

@@ -9,7 +9,8 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from pisjax._support.errors import InputError, flag_of, require_extra
+from pisjax._support.errors import InputError, require_extra
+from pisjax._support.messages import flag_of
 from pisjax._support.text import for_terminal
 from pisjax._support.writing import for_excel
 from pisjax.cli import flags

@@ -6,7 +6,7 @@ import sys
 from collections.abc import Iterable
 from typing import TYPE_CHECKING
 
-from pisjax._support.errors import with_flags
+from pisjax._support.messages import with_flags
 from pisjax._support.text import for_terminal, lines_for_terminal
 from pisjax.reporting.tables import Block, TextTable
 

@@ -11,7 +11,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, DTypeLike, Float, Int, PyTree
 
-from pisjax._support.errors import InputError, named
+from pisjax._support.errors import InputError
+from pisjax._support.messages import named
 from pisjax._support.tracing import broadcast_to, concrete, eagerly, is_concrete
 from pisjax.model import checks, fields
 from pisjax.model.network import ByType, by_type

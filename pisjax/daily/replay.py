@@ -23,8 +23,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
-from pisjax._support.errors import InputError, named
+from pisjax._support.errors import InputError
 from pisjax._support.masking import nan_unless
+from pisjax._support.messages import named
 from pisjax.daily.bank import Bank, Days, Morning, check_fit, is_valid, ranked_substitutes
 from pisjax.daily.issuing import Tails, Units, least, newest_given, oldest_first, serve
 from pisjax.daily.queue import Queue

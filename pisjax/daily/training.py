@@ -14,8 +14,9 @@ import optax
 from jaxtyping import Array, Float, Int, PRNGKeyArray, PyTree
 
 from pisjax._support.cores import stop_if_abandoned
-from pisjax._support.errors import InputError, ModelWarning, in_prose, named
+from pisjax._support.errors import InputError, ModelWarning
 from pisjax._support.masking import nan_unless
+from pisjax._support.messages import in_prose, named
 from pisjax._support.progress import progress_bar
 from pisjax._support.tracing import is_outermost
 from pisjax.daily.bank import Bank, Days, check_fit, is_valid, ranked_substitutes

@@ -11,8 +11,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from pisjax._support.errors import InputError, Message, joined, named
+from pisjax._support.errors import InputError
 from pisjax._support.masking import nan_unless
+from pisjax._support.messages import Message, joined, named
 from pisjax._support.tracing import concrete, eagerly, is_concrete, uncopied
 from pisjax.model import fields
 from pisjax.model.fields import FIELDS, MAX_LIFE_RATIO, Rule

@@ -10,7 +10,8 @@ import itertools
 from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
-from pisjax._support.errors import InputError, Message, in_prose, named
+from pisjax._support.errors import InputError
+from pisjax._support.messages import Message, in_prose, named
 from pisjax._support.text import for_terminal
 from pisjax.model.blood_groups import groups_by_name, is_surely_a_group
 from pisjax.model.components import COMPONENTS, UNCLEAR, component_in, in_words

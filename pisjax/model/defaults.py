@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from jaxtyping import Float
 
-from pisjax._support.errors import Message, advice, in_prose
+from pisjax._support.messages import Message, advice, in_prose
 from pisjax.model import checks
 from pisjax.model.fields import BY_TYPE, FIELDS
 from pisjax.model.goals import UNPRICED, Costs, Targets

@@ -11,7 +11,7 @@ import re
 from collections.abc import Callable, Mapping
 from typing import Any, Literal, NamedTuple
 
-from pisjax._support.errors import Advice, Message, Name, named
+from pisjax._support.messages import Advice, Message, Name, named
 
 MAX_LOAD = 1e6
 """The limit on a rate times either shelf life."""

@@ -7,7 +7,8 @@ import numpy as np
 from jaxtyping import ArrayLike
 
 from pisjax._support.arrays import Real
-from pisjax._support.errors import InputError, in_prose, named
+from pisjax._support.errors import InputError
+from pisjax._support.messages import in_prose, named
 from pisjax.model import checks, fields
 from pisjax.model.network import ByType
 from pisjax.model.system import Input, System, from_values

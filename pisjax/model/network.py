@@ -12,7 +12,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float
 
-from pisjax._support.errors import InputError, Message, named
+from pisjax._support.errors import InputError
+from pisjax._support.messages import Message, named
 from pisjax._support.text import listed, quote
 from pisjax._support.tracing import broadcast_to, eagerly, is_concrete, uncopied
 from pisjax.model import checks, fields

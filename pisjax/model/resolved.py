@@ -15,7 +15,8 @@ import jax.numpy as jnp
 import numpy as np
 
 from pisjax._support.arrays import EitherArray, Real
-from pisjax._support.errors import InputError, Message, named
+from pisjax._support.errors import InputError
+from pisjax._support.messages import Message, named
 from pisjax._support.text import amount, counted, percent
 from pisjax._support.tracing import broadcast_to, is_concrete
 from pisjax.model import checks, fields

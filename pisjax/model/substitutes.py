@@ -9,7 +9,8 @@ import itertools
 from collections.abc import Mapping, Sequence, Set
 from typing import Any
 
-from pisjax._support.errors import InputError, named
+from pisjax._support.errors import InputError
+from pisjax._support.messages import named
 from pisjax._support.text import quote
 from pisjax.model.type_names import TypeDict, type_index
 

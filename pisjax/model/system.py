@@ -10,7 +10,8 @@ import jax
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float
 
-from pisjax._support.errors import InputError, in_prose, named
+from pisjax._support.errors import InputError
+from pisjax._support.messages import in_prose, named
 from pisjax.model import checks, fields
 
 

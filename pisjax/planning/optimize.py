@@ -8,7 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 import optax
 
-from pisjax._support.errors import InputError, named
+from pisjax._support.errors import InputError
+from pisjax._support.messages import named
 from pisjax.model import checks, fields
 from pisjax.model.by_type import as_keywords, performance_like, type_count, types_in
 from pisjax.model.goals import Bounds, Costs, Targets, Uncertainty

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from pisjax._support.errors import Message, advice, in_prose, named
+from pisjax._support.messages import Message, advice, in_prose, named
 from pisjax._support.text import counted
 from pisjax.model.by_type import name_of_type, type_count, types_in, value_of
 from pisjax.model.resolved import Limit, bounds_for, targets_for

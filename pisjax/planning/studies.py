@@ -9,7 +9,8 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
 from pisjax._support.cores import in_parallel
-from pisjax._support.errors import InputError, named
+from pisjax._support.errors import InputError
+from pisjax._support.messages import named
 from pisjax._support.tracing import is_outermost
 from pisjax.model import checks, fields
 from pisjax.model.by_type import Key, as_keywords, name_of_type, type_count, types_in, value_of

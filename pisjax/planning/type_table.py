@@ -5,7 +5,8 @@ import os
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
-from pisjax._support.errors import FileError, InputError, Message, joined, message_of, named
+from pisjax._support.errors import FileError, InputError
+from pisjax._support.messages import Message, joined, message_of, named
 from pisjax._support.text import fold, key, listed, quote, words
 from pisjax._support.writing import Path
 from pisjax.model import fields

@@ -9,7 +9,8 @@ import re
 
 import numpy as np
 
-from pisjax._support.errors import FileError, advice, named
+from pisjax._support.errors import FileError
+from pisjax._support.messages import advice, named
 from pisjax._support.text import fold, key, listed, quote, words
 from pisjax.records.files.table import is_total
 from pisjax.records.options import ASIDES, where_is

@@ -5,7 +5,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from pisjax._support.errors import FileError, InputError, advice, in_prose, named
+from pisjax._support.errors import FileError, InputError
+from pisjax._support.messages import advice, in_prose, named
 from pisjax.records.options import PERIOD, SKIP_GAPS
 from pisjax.records.sources import Reading, Source
 from pisjax.records.streams import day_name

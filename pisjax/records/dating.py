@@ -7,7 +7,8 @@ import functools
 import re
 from collections.abc import Callable
 
-from pisjax._support.errors import FileError, InputError, named
+from pisjax._support.errors import FileError, InputError
+from pisjax._support.messages import named
 from pisjax._support.text import key, quote
 from pisjax.records.files import dates
 from pisjax.records.files.table import Table

@@ -8,7 +8,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from pisjax._support.errors import FileError, advice
+from pisjax._support.errors import FileError
+from pisjax._support.messages import advice
 from pisjax._support.text import counted
 from pisjax.records.coverage import HOLIDAY, LEAST_ACTIVE, Period, improbable, true_runs
 from pisjax.records.options import KEEP_GAPS, SKIP_GAPS, RecordOptions

@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from pisjax._support.errors import FileError, InputError, message_of, named
+from pisjax._support.errors import FileError, InputError
+from pisjax._support.messages import message_of, named
 from pisjax._support.text import key, listed, words
 from pisjax.model.blood_groups import coded_group, groups_by_name
 from pisjax.model.compatibility import (

@@ -19,7 +19,8 @@ cells alone. Where two columns could have a role, the user chooses.
 
 from collections.abc import Collection, Iterable, Sequence
 
-from pisjax._support.errors import FileError, Message, in_prose
+from pisjax._support.errors import FileError
+from pisjax._support.messages import Message, in_prose
 from pisjax._support.text import listed, quote
 from pisjax.model.blood_groups import are_plainly_groups, groups_in
 from pisjax.model.type_names import is_blood_group, is_general, name_key, rh_sign

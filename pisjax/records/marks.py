@@ -9,7 +9,8 @@ import datetime
 
 import numpy as np
 
-from pisjax._support.errors import FileError, Message, advice, in_prose
+from pisjax._support.errors import FileError
+from pisjax._support.messages import Message, advice, in_prose
 from pisjax._support.text import fold, listed, quote, words
 from pisjax.model.type_names import is_blood_group
 from pisjax.records.options import (

@@ -6,7 +6,8 @@ import math
 from collections.abc import Iterable, Mapping
 from typing import Any, Self
 
-from pisjax._support.errors import InputError, Message, named
+from pisjax._support.errors import InputError
+from pisjax._support.messages import Message, named
 from pisjax._support.text import as_argument, listed, quote
 from pisjax.model.components import COMPONENTS
 from pisjax.records.files.options import ReadOptions

@@ -4,7 +4,8 @@ import itertools
 
 import numpy as np
 
-from pisjax._support.errors import FileError, advice, named
+from pisjax._support.errors import FileError
+from pisjax._support.messages import advice, named
 from pisjax._support.text import fold
 from pisjax.records.files.dates import DAY
 from pisjax.records.sources import Source

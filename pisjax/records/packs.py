@@ -5,7 +5,8 @@ import re
 
 import numpy as np
 
-from pisjax._support.errors import FileError, Message, named
+from pisjax._support.errors import FileError
+from pisjax._support.messages import Message, named
 from pisjax._support.text import as_argument, fold, quote, words
 from pisjax.model.type_names import name_key
 from pisjax.records.options import RecordOptions, column_ignored, column_named

@@ -4,7 +4,8 @@ import datetime
 
 import numpy as np
 
-from pisjax._support.errors import FileError, InputError, named
+from pisjax._support.errors import FileError, InputError
+from pisjax._support.messages import named
 from pisjax._support.text import quote
 from pisjax.records.files.dates import EPOCH_ZERO, NO_OFFSET, numbered
 from pisjax.records.files.table import Table

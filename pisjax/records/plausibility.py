@@ -5,7 +5,8 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
-from pisjax._support.errors import FileError, advice, in_prose, named
+from pisjax._support.errors import FileError
+from pisjax._support.messages import advice, in_prose, named
 from pisjax.records.coverage import Period
 from pisjax.records.options import TRUST_COUNTS
 from pisjax.records.streams import DailyUnits, shared_days

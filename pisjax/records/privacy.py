@@ -7,7 +7,7 @@ heading. So values are shown only where there is a reason to think that they nam
 import re
 from collections.abc import Collection
 
-from pisjax._support.errors import Message
+from pisjax._support.messages import Message
 from pisjax._support.text import counted, listed, quote, words
 from pisjax.model.type_names import is_blood_group
 from pisjax.records.vocabulary import NO, PLACES_AND_PRODUCTS, STATUSES, YES

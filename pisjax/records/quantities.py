@@ -5,7 +5,8 @@ from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 
-from pisjax._support.errors import FileError, Message, advice, in_prose, named
+from pisjax._support.errors import FileError
+from pisjax._support.messages import Message, advice, in_prose, named
 from pisjax._support.text import is_typo, listed, quote
 from pisjax.model.type_names import is_blood_group, is_general, name_key, type_key
 from pisjax.records.options import (

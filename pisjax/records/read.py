@@ -4,7 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from pisjax._support.errors import FileError, named
+from pisjax._support.errors import FileError
+from pisjax._support.messages import named
 from pisjax._support.progress import progress_bar
 from pisjax._support.text import fold
 from pisjax.model.type_names import name_key

@@ -12,7 +12,8 @@ from typing import Any
 
 import numpy as np
 
-from pisjax._support.errors import FileError, InputError, Message, advice, joined, message_of, named
+from pisjax._support.errors import FileError, InputError
+from pisjax._support.messages import Message, advice, joined, message_of, named
 from pisjax._support.text import fold, listed, quote, tidy, words
 from pisjax.model.type_names import is_blood_group, may_be_the_same, name_key, rh_sign, type_key
 from pisjax.records.files.dates import Calendar

@@ -3,7 +3,8 @@
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
-from pisjax._support.errors import FileError, InputError, Message, in_prose, named
+from pisjax._support.errors import FileError, InputError
+from pisjax._support.messages import Message, in_prose, named
 from pisjax._support.text import listed, quote
 from pisjax.model.blood_groups import coded_group
 from pisjax.model.substitutes import MAX_TYPES

@@ -9,7 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from pisjax._support.errors import FileError, advice, named
+from pisjax._support.errors import FileError
+from pisjax._support.messages import advice, named
 from pisjax.records.coverage import true_runs
 from pisjax.records.options import EVENTS, SIGNED
 from pisjax.records.sources import Reading, Source

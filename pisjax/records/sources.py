@@ -8,7 +8,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from pisjax._support.errors import FileError, InputError, Message, advice, named
+from pisjax._support.errors import FileError, InputError
+from pisjax._support.messages import Message, advice, named
 from pisjax._support.text import fold, listed, quote
 from pisjax._support.writing import Path
 from pisjax.model.blood_groups import are_plainly_groups, groups_in

@@ -8,7 +8,8 @@ from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
 
-from pisjax._support.errors import FileError, Message, advice, named
+from pisjax._support.errors import FileError
+from pisjax._support.messages import Message, advice, named
 from pisjax._support.text import fold, quote, tidy, words
 from pisjax.model.type_names import name_key, rh_sign, type_key
 from pisjax.records.files.table import Table

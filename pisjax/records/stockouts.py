@@ -11,7 +11,8 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
-from pisjax._support.errors import FileError, advice
+from pisjax._support.errors import FileError
+from pisjax._support.messages import advice
 from pisjax._support.text import quote, words
 from pisjax.model.type_names import name_key, terms
 from pisjax.records.coverage import Period

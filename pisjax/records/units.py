@@ -4,7 +4,8 @@ import re
 
 import numpy as np
 
-from pisjax._support.errors import FileError, InputError, advice, message_of, named
+from pisjax._support.errors import FileError, InputError
+from pisjax._support.messages import advice, message_of, named
 from pisjax._support.text import fold, quote
 from pisjax.records.files.numbers import AmbiguousError, find_mark, parse_number
 from pisjax.records.files.table import Table

@@ -4,7 +4,8 @@ import dataclasses
 import re
 from collections.abc import Iterable
 
-from pisjax._support.errors import InputError, in_prose
+from pisjax._support.errors import InputError
+from pisjax._support.messages import in_prose
 from pisjax._support.text import fold, listed, quote
 from pisjax.model.substitutes import MAX_TYPES
 from pisjax.model.type_names import GENERAL, is_blood_group, name_key, terms, without_terms

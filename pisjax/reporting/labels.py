@@ -3,7 +3,7 @@
 import dataclasses
 from collections.abc import Iterable
 
-from pisjax._support.errors import advice, in_prose
+from pisjax._support.messages import advice, in_prose
 from pisjax.model import fields
 from pisjax.model.fields import FIELDS
 

@@ -10,7 +10,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pisjax._support.errors import InputError, named, require_extra
+from pisjax._support.errors import InputError, require_extra
+from pisjax._support.messages import named
 from pisjax._support.progress import progress_bar
 from pisjax._support.text import one_line
 from pisjax._support.version import version

@@ -5,7 +5,7 @@ import math
 from collections.abc import Collection, Iterator, Sequence
 from typing import Any
 
-from pisjax._support.errors import in_prose
+from pisjax._support.messages import in_prose
 from pisjax._support.text import amount, counted, percent
 from pisjax.model import fields
 from pisjax.model.by_type import as_keywords, name_of_type, shelves_of, type_count, types_in

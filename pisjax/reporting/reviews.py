@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping, Sequence
 import numpy as np
 from jaxtyping import Float
 
-from pisjax._support.errors import in_prose
+from pisjax._support.messages import in_prose
 from pisjax._support.text import WEEKDAYS, amount, counted, percent
 from pisjax.daily.issuing import serve
 from pisjax.reporting.tables import Block, TextTable, mark_miss

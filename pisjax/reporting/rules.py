@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from pisjax._support.errors import in_prose
+from pisjax._support.messages import in_prose
 from pisjax._support.text import WEEKDAYS, counted, number
 from pisjax.reporting.tables import Block, TextTable, title_of
 from pisjax.restocking.results import Restocking

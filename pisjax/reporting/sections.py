@@ -7,7 +7,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pisjax._support.errors import InputError, named
+from pisjax._support.errors import InputError
+from pisjax._support.messages import named
 from pisjax._support.programs import Effort, Program
 from pisjax._support.text import counted, number, one_line, percent
 from pisjax.model import fields

@@ -11,7 +11,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from pisjax._support.errors import advice, in_prose
+from pisjax._support.messages import advice, in_prose
 from pisjax._support.text import counted, number
 from pisjax.model.by_type import types_in
 from pisjax.model.fields import FIELDS, HEADLINES, SYSTEM, filled_in

@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 from jaxtyping import Float
 
-from pisjax._support.errors import InputError, in_prose, named
+from pisjax._support.errors import InputError
+from pisjax._support.messages import in_prose, named
 from pisjax._support.text import WEEKDAYS, counted, percent
 from pisjax.model.substitutes import by_name
 from pisjax.model.type_names import type_key

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from pisjax._support.errors import advice, in_prose, named
+from pisjax._support.messages import advice, in_prose, named
 from pisjax._support.text import WEEKDAYS, amount, counted, percent
 from pisjax.model.resolved import Limit
 from pisjax.restocking.outcomes import RestockingOutcome, measured

@@ -6,7 +6,8 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from pisjax._support.errors import InputError, advice, named
+from pisjax._support.errors import InputError
+from pisjax._support.messages import advice, named
 from pisjax.daily.objective import goals_for
 from pisjax.model import checks, fields
 from pisjax.model.defaults import with_safe_defaults

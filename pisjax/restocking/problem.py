@@ -8,7 +8,7 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
-from pisjax._support.errors import advice, in_prose, named
+from pisjax._support.messages import advice, in_prose, named
 from pisjax._support.text import counted
 from pisjax.model.resolved import Limit
 from pisjax.model.type_names import type_key

@@ -5,7 +5,8 @@ import os
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, overload
 
-from pisjax._support.errors import InputError, named
+from pisjax._support.errors import InputError
+from pisjax._support.messages import named
 from pisjax._support.progress import progress_bar
 from pisjax._support.writing import Path, check_writable
 from pisjax.model.goals import Costs, Targets

@@ -8,7 +8,8 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from pisjax._support.errors import FileError, InputError, in_prose, message_of, with_flags
+from pisjax._support.errors import FileError, InputError
+from pisjax._support.messages import in_prose, message_of, with_flags
 from pisjax._support.text import amount, counted, for_terminal, percent
 from pisjax._support.writing import Path
 from pisjax.model.resolved import Limit

@@ -4,7 +4,8 @@ import re
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from pisjax._support.errors import InputError, named
+from pisjax._support.errors import InputError
+from pisjax._support.messages import named
 from pisjax._support.text import key, quote
 from pisjax.model.type_names import OTHERS, names_in
 from pisjax.restocking.rules.settings import NUMBER_SETTINGS, SETTINGS

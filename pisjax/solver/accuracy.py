@@ -18,7 +18,8 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
 from pisjax._support.arrays import SameArray
-from pisjax._support.errors import InputError, named
+from pisjax._support.errors import InputError
+from pisjax._support.messages import named
 from pisjax._support.programs import Program
 from pisjax._support.tracing import is_outermost
 from pisjax.model import checks, fields

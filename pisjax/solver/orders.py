@@ -7,7 +7,8 @@ from collections.abc import Sequence
 import numpy as np
 from jaxtyping import PyTree
 
-from pisjax._support.errors import AccuracyWarning, InputError, named
+from pisjax._support.errors import AccuracyWarning, InputError
+from pisjax._support.messages import named
 from pisjax._support.tracing import is_outermost
 from pisjax.model import checks, fields
 from pisjax.model.system import System

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 import pisjax as pj
-from pisjax._support.errors import flag_of, with_flags
+from pisjax._support.messages import flag_of, with_flags
 from pisjax.model import fields
 from pisjax.model.system import values_of
 from pisjax.planning import studies

@@ -10,7 +10,7 @@ import pytest
 from hypothesis import given, strategies as st
 
 from pisjax import FileError
-from pisjax._support.errors import with_flags
+from pisjax._support.messages import with_flags
 from pisjax.records import read as module
 from pisjax.records.options import RecordOptions
 from pisjax.records.shelving import Shelving

@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from pisjax._support.errors import InputError, named
+from pisjax._support.errors import InputError
+from pisjax._support.messages import named
 from pisjax._support.progress import progress_bar
 from pisjax.model import checks, fields
 from pisjax.model.by_type import shelves_of, value_of

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pisjax._support.errors import in_prose
+from pisjax._support.messages import in_prose
 from pisjax._support.text import amount, counted
 from pisjax.model.by_type import Shelves
 from pisjax.model.resolved import Limit

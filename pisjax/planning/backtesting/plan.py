@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 
 from pisjax._support.cores import in_parallel
-from pisjax._support.errors import InputError, message_of, with_flags
+from pisjax._support.errors import InputError
+from pisjax._support.messages import message_of, with_flags
 from pisjax._support.progress import progress_bar
 from pisjax.model import checks, fields
 from pisjax.model.by_type import shelves_of

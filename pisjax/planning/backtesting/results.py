@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from pisjax._support.errors import with_flags
+from pisjax._support.messages import with_flags
 from pisjax.model import fields
 from pisjax.model.by_type import shelves_of
 from pisjax.model.fields import SUPPLIES

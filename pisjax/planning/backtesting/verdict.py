@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from pisjax._support.errors import Message, advice, in_prose, named
+from pisjax._support.messages import Message, advice, in_prose, named
 from pisjax._support.text import amount, counted, number, percent
 from pisjax.model import fields
 from pisjax.model.by_type import shelves_of, type_count, types_in, value_of, worst_type

@@ -9,7 +9,8 @@ import equinox as eqx
 import jax
 import numpy as np
 
-from pisjax._support.errors import InputError, named
+from pisjax._support.errors import InputError
+from pisjax._support.messages import named
 from pisjax.model import checks
 from pisjax.model.by_type import name_of_type
 from pisjax.model.fields import SIZES, STANDARD_ERRORS

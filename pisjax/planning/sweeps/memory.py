@@ -9,7 +9,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import DTypeLike
 
-from pisjax._support.errors import InputError, named
+from pisjax._support.errors import InputError
+from pisjax._support.messages import named
 from pisjax.planning.sweeps.grid import Block, Grid
 from pisjax.planning.sweeps.job import Job, Variables
 from pisjax.planning.sweeps.record import record_of

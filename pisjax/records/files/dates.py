@@ -13,7 +13,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pisjax._support.errors import FileError, InputError, joined, named
+from pisjax._support.errors import FileError, InputError
+from pisjax._support.messages import joined, named
 from pisjax._support.text import fold, quote
 from pisjax.records.files.months import date_parts, months_in_a_file, months_named
 from pisjax.records.files.numbers import Numeric1904

@@ -8,7 +8,8 @@ import math
 import re
 from collections.abc import Iterable
 
-from pisjax._support.errors import InputError, named
+from pisjax._support.errors import InputError
+from pisjax._support.messages import named
 from pisjax._support.text import fold, quote
 
 

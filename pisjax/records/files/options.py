@@ -4,7 +4,8 @@ import dataclasses
 import io
 from collections.abc import Mapping
 
-from pisjax._support.errors import InputError, named
+from pisjax._support.errors import InputError
+from pisjax._support.messages import named
 from pisjax._support.text import quote
 
 MAX_BYTES = 4_000_000_000

@@ -4,7 +4,8 @@ import dataclasses
 import re
 from collections.abc import Callable, Collection, Mapping
 
-from pisjax._support.errors import FileError, named
+from pisjax._support.errors import FileError
+from pisjax._support.messages import named
 from pisjax._support.text import fold, is_typo, key, quote, words
 from pisjax.records.files.table import TIME_UNITS, Table, is_unit
 

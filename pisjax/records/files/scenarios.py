@@ -5,7 +5,8 @@ import itertools
 import re
 from collections.abc import Callable, Collection, Mapping
 
-from pisjax._support.errors import FileError, InputError, Message, Name, message_of
+from pisjax._support.errors import FileError, InputError
+from pisjax._support.messages import Message, Name, message_of
 from pisjax._support.text import fold, key, tidy
 from pisjax._support.writing import Path
 from pisjax.records.files.delimited import Line

@@ -15,7 +15,8 @@ import zipfile
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from typing import BinaryIO
 
-from pisjax._support.errors import FileError, advice, named
+from pisjax._support.errors import FileError
+from pisjax._support.messages import advice, named
 from pisjax._support.text import counted, for_terminal, key, listed, quote, tidy, words
 from pisjax._support.writing import Path
 from pisjax.records.files import delimited, options

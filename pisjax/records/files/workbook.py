@@ -11,7 +11,8 @@ from collections.abc import Iterator
 from typing import TYPE_CHECKING, BinaryIO, NamedTuple
 from xml.etree import ElementTree
 
-from pisjax._support.errors import FileError, named, require_extra
+from pisjax._support.errors import FileError, require_extra
+from pisjax._support.messages import named
 from pisjax._support.text import fold, for_terminal, listed, quote
 from pisjax.records.files import options
 from pisjax.records.files.delimited import Line

@@ -9,7 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from pisjax._support.errors import InputError, in_prose, joined, named
+from pisjax._support.errors import InputError
+from pisjax._support.messages import in_prose, joined, named
 from pisjax._support.programs import Program
 from pisjax._support.text import counted
 from pisjax.model import checks

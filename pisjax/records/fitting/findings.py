@@ -9,7 +9,7 @@ from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
-from pisjax._support.errors import advice, named
+from pisjax._support.messages import advice, named
 from pisjax._support.text import WEEKDAYS, amount, counted, number
 from pisjax.model.by_type import Key
 from pisjax.model.fields import FIELDS, filled_in

@@ -4,7 +4,8 @@ import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from pisjax._support.errors import InputError, ModelWarning, named
+from pisjax._support.errors import InputError, ModelWarning
+from pisjax._support.messages import named
 from pisjax._support.progress import progress_bar
 from pisjax.records.fitting.columns import with_group_prefix
 from pisjax.records.fitting.estimate import FitOptions, fit_records

@@ -6,7 +6,8 @@ import itertools
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
-from pisjax._support.errors import InputError, advice, named
+from pisjax._support.errors import InputError
+from pisjax._support.messages import advice, named
 from pisjax._support.text import counted, number
 from pisjax.model import fields
 from pisjax.model.by_type import Key, as_keywords, name_of_type, type_count, types_in, value_of

@@ -7,7 +7,8 @@ import os
 from collections.abc import Iterable, Sequence
 from types import ModuleType
 
-from pisjax._support.errors import FileError, InputError, message_of, named, require_extra
+from pisjax._support.errors import FileError, InputError, require_extra
+from pisjax._support.messages import message_of, named
 from pisjax._support.text import key, listed, quote, tidy
 from pisjax._support.writing import Path
 from pisjax.records.files.options import ReadOptions

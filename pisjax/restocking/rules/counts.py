@@ -9,7 +9,8 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from pisjax._support.errors import InputError, flag_of, named
+from pisjax._support.errors import InputError
+from pisjax._support.messages import flag_of, named
 from pisjax._support.text import listed, quote
 from pisjax.model.type_names import OTHERS, type_index
 from pisjax.restocking.rules import values

@@ -5,7 +5,8 @@ import math
 import re
 from collections.abc import Iterable, Mapping
 
-from pisjax._support.errors import InputError, Message
+from pisjax._support.errors import InputError
+from pisjax._support.messages import Message
 from pisjax._support.text import quote
 from pisjax.model import fields
 from pisjax.restocking.rules.values import is_list, number, subject_of, typed_number

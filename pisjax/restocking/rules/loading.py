@@ -5,7 +5,8 @@ import json
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from pisjax._support.errors import FileError, InputError, joined, message_of, named
+from pisjax._support.errors import FileError, InputError
+from pisjax._support.messages import joined, message_of, named
 from pisjax._support.text import WEEKDAYS, fold, key, listed, quote, words
 from pisjax._support.writing import Path
 from pisjax.model.components import component_in

@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 from jaxtyping import Float
 
-from pisjax._support.errors import InputError, ModelWarning, in_prose, named, with_flags
+from pisjax._support.errors import InputError, ModelWarning
+from pisjax._support.messages import in_prose, named, with_flags
 from pisjax._support.text import WEEKDAYS, counted
 from pisjax._support.writing import Path
 from pisjax.model.compatibility import check_compatible

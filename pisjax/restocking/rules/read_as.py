@@ -5,7 +5,8 @@ import json
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from pisjax._support.errors import FileError, flag_of, in_prose, named
+from pisjax._support.errors import FileError
+from pisjax._support.messages import flag_of, in_prose, named
 from pisjax._support.text import key
 from pisjax._support.writing import Path
 from pisjax.records.files.options import ReadOptions

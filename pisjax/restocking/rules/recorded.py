@@ -6,7 +6,8 @@ import datetime
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from pisjax._support.errors import InputError, named
+from pisjax._support.errors import InputError
+from pisjax._support.messages import named
 from pisjax.model.substitutes import Substitutes
 from pisjax.records.options import Day
 from pisjax.records.periods import ordinal

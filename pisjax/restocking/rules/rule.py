@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 from jaxtyping import Bool, Float
 
-from pisjax._support.errors import InputError, Message, named
+from pisjax._support.errors import InputError
+from pisjax._support.messages import Message, named
 from pisjax._support.text import WEEKDAYS, listed, quote
 from pisjax.model import fields
 from pisjax.model.substitutes import MAX_TYPES

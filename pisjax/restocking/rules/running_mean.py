@@ -12,7 +12,7 @@ from collections.abc import Iterator
 import numpy as np
 from jaxtyping import Float
 
-from pisjax._support.errors import advice
+from pisjax._support.messages import advice
 from pisjax._support.text import counted
 from pisjax.records.streams import day_name
 from pisjax.restocking.rules.recorded import RecordedDays

@@ -7,7 +7,8 @@ lie nearest to the rule's own. A real leap in demand after those days is therefo
 import numpy as np
 from jaxtyping import Float
 
-from pisjax._support.errors import InputError, in_prose, named
+from pisjax._support.errors import InputError
+from pisjax._support.messages import in_prose, named
 from pisjax._support.text import counted, number
 from pisjax.model.components import component_in
 from pisjax.restocking.rules.recorded import RecordedDays

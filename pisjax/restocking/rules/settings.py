@@ -9,7 +9,7 @@ import dataclasses
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
-from pisjax._support.errors import in_prose
+from pisjax._support.messages import in_prose
 from pisjax._support.text import percent
 from pisjax.model import fields
 from pisjax.restocking.rules import values

@@ -4,7 +4,8 @@ import numbers
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
-from pisjax._support.errors import InputError, Message, named
+from pisjax._support.errors import InputError
+from pisjax._support.messages import Message, named
 from pisjax._support.text import quote
 from pisjax.model import fields
 from pisjax.model.type_names import OTHERS, TypeDict, type_index

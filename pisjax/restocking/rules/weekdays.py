@@ -3,7 +3,8 @@
 import re
 from collections.abc import Iterable, Sequence
 
-from pisjax._support.errors import InputError, named
+from pisjax._support.errors import InputError
+from pisjax._support.messages import named
 from pisjax._support.text import WEEKDAYS, quote
 from pisjax.restocking.rules.values import is_list
 

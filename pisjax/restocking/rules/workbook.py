@@ -6,7 +6,8 @@ import os
 import zipfile
 from typing import TYPE_CHECKING
 
-from pisjax._support.errors import FileError, named, require_extra
+from pisjax._support.errors import FileError, require_extra
+from pisjax._support.messages import named
 from pisjax._support.text import for_terminal
 from pisjax._support.writing import Path, replacing
 from pisjax.restocking.rules import sheet_layout as layout

@@ -5,7 +5,8 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float
 
 from pisjax._support.arrays import EitherArray
-from pisjax._support.errors import InputError, named
+from pisjax._support.errors import InputError
+from pisjax._support.messages import named
 from pisjax._support.tracing import array_module
 from pisjax.model import checks
 from pisjax.model.fields import Rule

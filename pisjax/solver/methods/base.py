@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from pisjax._support.errors import named
+from pisjax._support.messages import named
 from pisjax.model.fields import METHODS
 from pisjax.model.system import Environment, System, without_sizes
 

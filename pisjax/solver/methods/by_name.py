@@ -10,7 +10,8 @@ import dataclasses
 import equinox as eqx
 import numpy as np
 
-from pisjax._support.errors import InputError, named
+from pisjax._support.errors import InputError
+from pisjax._support.messages import named
 from pisjax.model.fields import METHODS
 from pisjax.solver.methods.base import Method, is_built_in
 from pisjax.solver.methods.ea import EA

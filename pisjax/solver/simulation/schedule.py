@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pisjax._support.errors import InputError, named
+from pisjax._support.errors import InputError
+from pisjax._support.messages import named
 from pisjax.model.by_type import Shelves
 from pisjax.solver.simulation.settling import Settling, settling
 

@@ -13,7 +13,8 @@ import openpyxl
 import pytest
 
 from pisjax import FileError, System
-from pisjax._support.errors import MissingExtraError, with_flags
+from pisjax._support.errors import MissingExtraError
+from pisjax._support.messages import with_flags
 from pisjax._support.writing import csv_text
 from pisjax.records.files import options, scenarios
 from pisjax.records.files.options import ReadOptions
