@@ -6,13 +6,14 @@ import functools
 import os
 from collections.abc import Iterable, Sequence
 from types import ModuleType
+from typing import cast
 
 from pisjax._support.errors import FileError, InputError, require_extra
 from pisjax._support.messages import message_of, named
 from pisjax._support.text import key, listed, quote, tidy
 from pisjax._support.writing import Path
 from pisjax.records.files.options import ReadOptions
-from pisjax.records.files.table import open_table
+from pisjax.records.files.table import Columns, open_table
 
 Dates = tuple[datetime.date, ...]
 
@@ -104,7 +105,9 @@ def _country_and_region(code: str) -> tuple[str, str | None]:
 
 
 def checked_closed_dates(
-    name: str, given: Path | datetime.date | Iterable[object], date_order: str | None = None
+    name: str,
+    given: Path | Columns | datetime.date | Iterable[object],
+    date_order: str | None = None,
 ) -> Dates:
     """The input `name`: some dates, a table with a column `date`, or "none"."""
     from pisjax.records.files.dates import is_date  # it imports NumPy, which `--help` does without
@@ -116,14 +119,16 @@ def checked_closed_dates(
             return ()
         if is_date(given.split(",")[0]):
             given = given.split(",")
-    if isinstance(given, str | os.PathLike) or hasattr(given, "keys"):
+    if isinstance(given, str | os.PathLike):
         cells = _cells_of_table(given, date_order)
+    elif hasattr(given, "keys"):  # columns by name, such as a DataFrame
+        cells = _cells_of_table(dict(cast(Columns, given)), date_order)
     else:
         cells = [(named(name), str(day)) for day in given]
     return tuple(sorted(set(dates_in(cells, date_order))))
 
 
-def _cells_of_table(source: object, date_order: str | None) -> list[tuple[str, str]]:
+def _cells_of_table(source: Path | Columns, date_order: str | None) -> list[tuple[str, str]]:
     """The place and the text of each cell in the column `date`."""
 
     def refuse(line: int, message: str) -> None:

@@ -65,7 +65,8 @@ def counts_by_type(name: str, given: GivenCount, types: Sequence[str]) -> dict[s
 
 def _totals_and_dated(given: Mapping) -> tuple[dict[str, object], list[tuple[str, str, object]]]:
     """The totals by type, and the type, the date and the units of each count that has a date."""
-    totals, dated = {}, []
+    totals: dict[str, object] = {}
+    dated: list[tuple[str, str, object]] = []
     for name, units in given.items():
         if isinstance(units, Mapping):
             totals[name] = 0

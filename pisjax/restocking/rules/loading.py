@@ -168,7 +168,7 @@ class _SiteRows:
 
     def rule(self) -> RestockingRule:
         numbers = {x: self.each(x) if x in _BY_TYPE else self.shared(x) for x in NUMBERS}
-        given = {name: x for name, x in numbers.items() if x not in (None, {})}
+        given: dict[str, Any] = {name: x for name, x in numbers.items() if x not in (None, {})}
         if given.get("memory_days", MEMORY) != MEMORY and "typical_demand" not in given:
             raise FileError(f"{self.name} has 'memory_days', which needs a 'typical_demand'")
         dates = self._dates()

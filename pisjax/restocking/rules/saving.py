@@ -78,7 +78,8 @@ def _of_the_bank(rule: RestockingRule) -> dict[str, Cell]:
     first, last = rule.trained_on or (None, None)
     dates = {"trained_from": first, "trained_until": last, "recent_date": rule.recent_date}
     holidays = (rule.holiday_dates or {}).get(rule.holidays or "")
-    return {name: None if day is None else str(day) for name, day in dates.items()} | {
+    return {
+        **{name: None if day is None else str(day) for name, day in dates.items()},
         "format": FORMAT,
         "working_days": rule.working_days,
         "holidays": rule.holidays,
