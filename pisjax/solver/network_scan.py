@@ -95,7 +95,7 @@ def _arrows(substitutes: Substitutes) -> PyTree[np.ndarray]:
         for source in sources:
             before[source, following[source, target]] = True
         rows += [(x, target, before[x], before, x == sources[0]) for x in sources]
-    return _Arrow(*map(np.array, zip(*rows, strict=True)))
+    return _Arrow._make(np.array(column) for column in zip(*rows, strict=True))
 
 
 def solve_shelves(bank: Shelves, pairs: PairSolver) -> SolvedShelves:

@@ -68,7 +68,8 @@ def model(
             )
         states = environment
     else:
-        matrix = chains.transitions("environment", [[0.0]] if environment is None else environment)
+        generator = np.zeros((1, 1)) if environment is None else environment
+        matrix = chains.transitions("environment", generator)
         factor = chains.check_generator("environment", matrix)
         states = _chain(checks.load("environment", matrix, life) * factor)
     size = len(states.mass)

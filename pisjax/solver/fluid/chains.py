@@ -72,9 +72,9 @@ def _row_sums(
     The sums are checked to be 0, or if the chain `leaks` to be 0 or less.
     """
     xp = array_module(*parts)
-    parts = tuple(map(xp.asarray, parts))
-    slack = _ROUNDING * xp.asarray(sum(abs(part).sum(1) for part in parts))
-    sums = sum(part.sum(1) for part in parts)
+    arrays = [xp.asarray(part) for part in parts]
+    slack = _ROUNDING * xp.asarray(sum(abs(part).sum(1) for part in arrays))
+    sums = sum(part.sum(1) for part in arrays)
     if leaks:
         rule = Rule(lambda x: x <= slack, "0 or less")
     else:
@@ -90,7 +90,7 @@ def check_generator(name: str, *parts: Float[EitherArray, "n n"]) -> Array | flo
     """
     sums, _ = _row_sums(name, parts, leaks=False)
     xp = array_module(*parts)
-    total = sum(xp.asarray(part) for part in parts)
+    total = xp.asarray(sum(xp.asarray(part) for part in parts))
     has_one_class = _reachable(total).all(0).any()
     fault = " has more than one closed class of states, so its long run depends on its start"
     return _require(has_one_class & _has_no_nan(sums), named(name) + fault)

@@ -4,8 +4,10 @@ Such a matrix is [[C, 0], [L, dI]], and so are its sums, products and inverse. K
 first columns and d halves the arithmetic.
 """
 
-from typing import NamedTuple, overload
+import dataclasses
+from typing import overload
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike
@@ -13,7 +15,9 @@ from jaxtyping import Array, ArrayLike
 from pisjax.solver.numerics.stack import Stack, block
 
 
-class Triangular(NamedTuple):
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True)
+class Triangular:
     """The matrices [[C, 0], [L, dI]], with those operators of a `Stack` that a slab needs.
 
     Attributes:

@@ -53,10 +53,7 @@ class PhaseType(Method):
             # slowly, towards the share that they have anyway, keeps the mean.
             mixing = jnp.maximum(_SLOWEST / system.shelf_life - runs_out, 0.0)
             matrix, leave = matrix * stretch + mixing * share[None, :], leave * stretch
-        rates = jnp.block(
-            [
-                [matrix * (1 - jnp.eye(len(matrix))), leave[:, None]],
-                [supply * initial[None, :], jnp.zeros((1, 1))],
-            ]
-        )
+        from_on = jnp.hstack([matrix * (1 - jnp.eye(len(matrix))), leave[:, None]])
+        from_off = jnp.hstack([supply * initial[None, :], jnp.zeros((1, 1))])
+        rates = jnp.vstack([from_on, from_off])
         return markov_environment(rates, jnp.append(supply * share, runs_out))
