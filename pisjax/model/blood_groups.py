@@ -111,4 +111,6 @@ def _spelt_out(name: str) -> list[str]:
 def _sign_of(found: re.Match[str]) -> str:
     if found["plus"]:
         return "+"
-    return "-" if found["minus"] else found["sign"] or ""
+    if found["minus"]:
+        return "-"
+    return found["sign"] or ""

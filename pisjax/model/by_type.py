@@ -9,15 +9,13 @@ from typing import Any
 
 import equinox as eqx
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float
 
-from pisjax._support.tracing import is_concrete
+from pisjax._support.tracing import array_module
 from pisjax.model.network import (
     Network,
     broadcast,
-    numbers_of,
     performance_from,
     ranked_substitutes,
 )
@@ -29,7 +27,6 @@ Key = tuple[str, int | None]
 """A quantity such as "supply" or "loss", and the type that it is of unless it is a total."""
 
 _LETTERS = "ab"
-_NUMBERS = "supply", "demand", "shelf_life", "delivery_size", "request_size"
 
 
 class Shelves(eqx.Module):
@@ -46,7 +43,8 @@ class Shelves(eqx.Module):
     def sizes(self) -> tuple[Any, Any]:
         """The sizes of deliveries and of requests, which are 1 for single units."""
         if self.delivery_size is None:
-            return (ones := (np if is_concrete(self) else jnp).ones_like(self.demand)), ones
+            ones = array_module(self).ones_like(self.demand)
+            return ones, ones
         return self.delivery_size, self.request_size
 
     @property
@@ -60,15 +58,24 @@ class Shelves(eqx.Module):
 
 def shelves_of(system: System | Network) -> Shelves:
     """The system's numbers, each of the shape (*system.shape, types). It may be traced."""
-    shape, numpy = system.shape, np if is_concrete(system) else jnp
+    shape, numpy = system.shape, array_module(system)
     if isinstance(system, Network):
-        given = numbers_of(broadcast(system, shape))
-        names, ones = _NUMBERS[: 5 if len(given) > 3 else 3], numpy.ones_like(given["demand"])
-        return Shelves(ranked_substitutes(system), *(given.get(name, ones) for name in names))
+        network = broadcast(system, shape)
+        sizes = [network.delivery_size, network.request_size]
+        if any(size is not None for size in sizes):
+            sizes = [numpy.ones_like(network.demand) if size is None else size for size in sizes]
+        rates = network.supply, network.demand
+        return Shelves(ranked_substitutes(network), *rates, network.shelf_life, *sizes)
     given = jax.tree.map(lambda x: numpy.broadcast_to(x, shape), filled(system).as_dict())
     given["shelf_life_a"] = given["shelf_life"]
-    pairs = ([given[f"{name}_{x}"] for x in _LETTERS] for name in _NUMBERS if f"{name}_a" in given)
-    return Shelves(A_FOR_B, *(numpy.stack(pair, -1) for pair in pairs))
+
+    def both(name: str) -> Any:
+        if f"{name}_a" not in given:
+            return None
+        return numpy.stack([given[f"{name}_a"], given[f"{name}_b"]], -1)
+
+    rates = both("supply"), both("demand")
+    return Shelves(A_FOR_B, *rates, both("shelf_life"), both("delivery_size"), both("request_size"))
 
 
 def types_in(subject: Any) -> tuple[str, ...] | None:
@@ -97,7 +104,7 @@ def worst_of(losses: Sequence[Any]) -> int:
 
 
 def worst_type(performance: Any) -> int:
-    """`worst_of` the types of one concrete performance."""
+    """The place of the type that loses the largest share of its demand in one performance."""
     return worst_of([value_of(performance, "loss", x) for x in range(type_count(performance))])
 
 

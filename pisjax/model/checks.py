@@ -34,15 +34,15 @@ def require_x64() -> None:
 
 
 def subject(name: str) -> Message:
-    """A plain name is an argument's."""
+    """An input as the subject of a message. A plain name is taken to be an argument's."""
     return name if isinstance(name, Message) else named(name)
 
 
 def require_type(name: str, value: Any, kind: type, example: str = "") -> None:
     """Raise unless `value` is one of our classes."""
     if not isinstance(value, kind):
-        example = example and f", such as {example}"
-        raise TypeError(f"{name} must be a pisjax.{kind.__name__}{example}, got {value!r}")
+        such_as = f", such as {example}" if example else ""
+        raise TypeError(f"{name} must be a pisjax.{kind.__name__}{such_as}, got {value!r}")
 
 
 def by_label(value: Any) -> Any:
@@ -71,7 +71,7 @@ def floats(name: str, value: Any) -> Any:
 
 
 @functools.cache
-def _is_real(dtype: Any) -> bool:
+def _is_real(dtype: np.dtype) -> bool:
     return any(jnp.issubdtype(dtype, kind) for kind in (jnp.integer, jnp.floating))
 
 
@@ -89,7 +89,8 @@ def require(name: str, value: Any, rule: Rule) -> None:
     if (array := uncopied(value)) is None:
         return
     with eagerly():
-        holds = bool(np.all(good := rule.holds(array)))
+        good = rule.holds(array)
+        holds = bool(np.all(good))
     if not holds:
         array, index = np.asarray(array), tuple(int(i) for i in np.argwhere(~np.asarray(good))[0])
         place = f" at index {index[0] if len(index) == 1 else index}" if index else ""
@@ -154,9 +155,9 @@ def whole(name: str, value: Any, least: int, most: int | None = None) -> int:
     """A whole number that sets a shape or a count, and so cannot be traced."""
     if isinstance(value, np.ndarray | jax.Array) and not value.ndim and is_concrete(value):
         value = value.item()
-    if isinstance(value, numbers.Integral) and not isinstance(value, bool):  # noqa: SIM102
-        if least <= int(value) and (most is None or int(value) <= most):
-            return int(value)
+    is_whole = isinstance(value, numbers.Integral) and not isinstance(value, bool)
+    if is_whole and least <= value and (most is None or value <= most):
+        return int(value)
     span = f"of {least} or more" if most is None else f"from {least} to {most:,}"
     raise InputError(named(name) + f" must be a whole number {span}, got {value!r}")
 
@@ -165,7 +166,7 @@ def broadcast_shape(arrays: Mapping[str, Any]) -> tuple[int, ...]:
     """The shape that the named arrays broadcast to."""
     shapes = {name: np.shape(value) for name, value in arrays.items()}
     try:
-        return np.broadcast_shapes(*{*shapes.values()})
+        return np.broadcast_shapes(*set(shapes.values()))
     except ValueError:
         listed = (
             (FIELDS[name].named if name in FIELDS else named(name)) + f" has shape {shape}"
@@ -200,7 +201,8 @@ def check_values(values: Mapping[str, Any]) -> None:
     arrays = {name: x[()] if isinstance(x, np.ndarray) else x for name, x in known.items()}
     with eagerly():
         for names, sign, value, rule in _conditions(arrays):
-            if (good := rule.holds(value)) is not np.True_ and not good.all():
+            good = rule.holds(value)
+            if good is not np.True_ and not good.all():
                 require(joined(sign, (FIELDS[name].named for name in names)), value, rule)
 
 

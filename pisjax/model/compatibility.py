@@ -45,7 +45,7 @@ def is_compatible(component: str, patient: str, unit: str) -> bool:
 
 def usual_substitutes(component: str, has_rh: bool = True) -> dict[str, list[str]]:
     """Each group's compatible others, in the order in which banks usually turn to them."""
-    types = ABO[::-1] if component == "plasma" else RED_CELLS if has_rh else ABO
+    types = RED_CELLS if has_rh and component != "plasma" else ABO
     lists = {x: [y for y in types if y != x and is_compatible(component, x, y)] for x in types}
     if component == "plasma":
         return {x: sorted(lists[x], key=("A", "B", "AB").index) for x in ("O", "A", "B", "AB")}

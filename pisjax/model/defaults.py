@@ -11,13 +11,15 @@ from typing import Any
 import numpy as np
 from jaxtyping import Float
 
-from pisjax._support.messages import Message, advice, in_prose
+from pisjax._support.arrays import EitherArray
+from pisjax._support.messages import in_prose
+from pisjax._support.notices import Notice, WithNotices, note
 from pisjax.model import checks
-from pisjax.model.fields import BY_TYPE, FIELDS
-from pisjax.model.goals import UNPRICED, Costs, Targets
+from pisjax.model.fields import FIELDS, TYPE_COST, TYPE_LOSS
+from pisjax.model.goals import Costs, Targets
 from pisjax.model.network import by_type
 from pisjax.model.substitutes import Substitutes
-from pisjax.model.system import values_of
+from pisjax.model.system import replace_unchecked, values_of
 
 MAX_SUBSTITUTION = 0.05
 """The most of all demand that is served with another type."""
@@ -25,27 +27,25 @@ MAX_SUBSTITUTION = 0.05
 SUBSTITUTION_PRICE = 0.1
 """The cost of a substitution, as a share of a unit's, where all types cost the same."""
 
-_COST, _TYPE_LOSS = BY_TYPE[:2]
-
 
 @dataclasses.dataclass(frozen=True)
-class SafeGoals:
+class SafeGoals(WithNotices):
     """Costs and targets with their defaults.
 
     Attributes:
         defaulted: The places of the types whose target for the loss is the default one.
-        notes: A sentence for each default that applies, with how to change it.
+        notices: A note for each default that applies, with how to change it.
     """
 
     costs: Costs
     targets: Targets
     defaulted: tuple[int, ...] = ()
-    notes: tuple[str, ...] = ()
+    notices: tuple[Notice, ...] = ()
 
     def as_values(self) -> dict[str, float]:
         """One plan's targets that are single numbers, and any price of a substitution, by field."""
         values = {name: float(value) for name, value in values_of(self.targets).items()}
-        if self.costs.substituted is not UNPRICED:
+        if self.costs.prices_substitution:
             values["cost_substituted"] = float(self.costs.substituted)
         return values
 
@@ -74,32 +74,41 @@ def with_safe_defaults(
     checks.require_type("targets", targets, Targets)
     if types is None or not any(substitutes):
         return SafeGoals(costs, targets)
-    notes, defaulted = [], _types_without_target(targets, types)
+    notes = []
+    defaulted = _types_without_target(targets, types)
     if defaulted:
         targets = with_type_losses(targets, types, defaulted, by_letter)
         notes.append(_type_loss_note(types, defaulted, by_letter))
     if targets.substitution is None:
-        targets = dataclasses.replace(targets, substitution=MAX_SUBSTITUTION)  # type: ignore[arg-type]
+        targets = replace_unchecked(targets, substitution=np.asarray(MAX_SUBSTITUTION))
         flag = FIELDS["max_substitution"].named
         notes.append(
-            f"At most {MAX_SUBSTITUTION:.0%} of demand is to be served with another type, by "
-            "default." + advice("To change that, give " + flag + ", where 100% lifts the limit.")
+            note(
+                "default_max_substitution",
+                f"At most {MAX_SUBSTITUTION:.0%} of demand is to be served with another type, by "
+                "default.",
+                "To change that, give " + flag + ", where 100% lifts the limit.",
+            )
         )
     price = _substitution_price(costs, types)
-    if costs.substituted is UNPRICED and price.any():
-        costs = dataclasses.replace(costs, substituted=price)  # type: ignore[arg-type]
+    if not costs.prices_substitution and price.any():
+        costs = replace_unchecked(costs, substituted=price)
         flag = FIELDS["cost_substituted"].named
         notes.append(
-            "The types cost the same, so serving with another type is priced at a tenth of a unit."
-            + advice("To change that, give the types' own costs, or " + flag + ".")
+            note(
+                "default_substitution_cost",
+                "The types cost the same, so serving with another type is priced at a tenth of a "
+                "unit.",
+                "To change that, give the types' own costs, or " + flag + ".",
+            )
         )
     return SafeGoals(costs, targets, defaulted, tuple(notes))
 
 
-def _own_losses(targets: Targets, types: Sequence[str]) -> Any:
+def _own_losses(targets: Targets, types: Sequence[str]) -> Float[EitherArray, "... types"]:
     """The targets that are given by name, along the last axis. A type with none has infinity."""
     given = {} if targets.type_loss is None else targets.type_loss
-    return by_type(_TYPE_LOSS.named, given, types, np.inf)
+    return by_type(TYPE_LOSS.named, given, types, np.inf)
 
 
 def _types_without_target(targets: Targets, types: Sequence[str]) -> tuple[int, ...]:
@@ -128,26 +137,27 @@ def with_type_losses(
     return dataclasses.replace(targets, type_loss=losses)
 
 
-def _type_loss_note(types: Sequence[str], defaulted: Sequence[int], by_letter: bool) -> Message:
+def _type_loss_note(types: Sequence[str], defaulted: Sequence[int], by_letter: bool) -> Notice:
     which = "each type" if len(defaulted) == len(types) else "each type that has none of its own"
-    flag = _TYPE_LOSS.named
+    flag = TYPE_LOSS.named
     if by_letter:
-        flag = in_prose((FIELDS[_TYPE_LOSS.counts[place]].named for place in defaulted), "or")
-    return Message(
+        flag = in_prose((FIELDS[TYPE_LOSS.counts[place]].named for place in defaulted), "or")
+    return note(
+        "default_type_loss",
         f"The target for the demand lost also applies to {which}, by default.",
-        advice("To change that, give " + flag + ", where 100% lifts it."),
+        "To change that, give " + flag + ", where 100% lifts it.",
     )
 
 
 def _substitution_price(costs: Costs, types: Sequence[str]) -> np.ndarray:
     """The default price, for unit costs that are given by name or by letter."""
-    by_name = by_type(_COST.named, {} if costs.supply is None else costs.supply, types, 0.0)
-    by_letter = [costs.supply_a, costs.supply_b, *[0.0] * len(types)]
-    each = np.broadcast_arrays(*(by_name[..., i] + by_letter[i] for i in range(len(types))))
+    by_name = by_type(TYPE_COST.named, {} if costs.supply is None else costs.supply, types, 0.0)
+    by_letter = {0: costs.supply_a, 1: costs.supply_b}
+    each = np.broadcast_arrays(*(by_name[..., i] + by_letter.get(i, 0) for i in range(len(types))))
     return np.asarray(price_where_equal(np.stack(each, axis=-1)))
 
 
-def price_where_equal(unit_costs: Float[Any, "... types"]) -> Float[Any, "..."]:
+def price_where_equal(unit_costs: Float[EitherArray, "... types"]) -> Float[EitherArray, "..."]:
     """A tenth of a unit's cost where all types cost the same, and 0 where they differ."""
     are_equal = unit_costs.min(-1) == unit_costs.max(-1)
     return SUBSTITUTION_PRICE * unit_costs[..., 0] * are_equal

@@ -118,7 +118,7 @@ class Field:
 
     @functools.cached_property
     def named(self) -> Message:
-        """For a message. A keyword that is not the field's name needs its class."""
+        """The field in a message: a flag on the command line, and a keyword in Python."""
         keyword = self.name if self.record == "System" else f"{self.record}.{self.keyword}"
         return named(self.name, keyword=self.name if self.sides else keyword)
 
@@ -142,25 +142,63 @@ def _target(result: str, help: str, harm: Literal[-1, 0, 1], *serves: str) -> Fi
     rule = FRACTION if base.unit == "share" else POSITIVE
     if result in ("loss_a", "loss_b", "substitution"):
         rule = LIFTABLE
-    more: dict[str, Any] = {"harm": harm, "serves": serves, "motive": bool(serves)}
-    more["counts"] = (result,)
-    name, heading = f"max_{result}", f"Target:|{base.heading.replace('|', ' ')}"
-    return Field(name, "Targets", result, base.unit, base.label, heading, rule, help, **more)
+    return Field(
+        name=f"max_{result}",
+        record="Targets",
+        keyword=result,
+        unit=base.unit,
+        label=base.label,
+        heading=f"Target:|{base.heading.replace('|', ' ')}",
+        rule=rule,
+        help=help,
+        counts=(result,),
+        harm=harm,
+        serves=serves,
+        motive=bool(serves),
+    )
 
 
 def _bound(name: str, supply: str, help: str, *sides: Literal["min", "max"]) -> Field:
     (label,) = (field.label for field in SYSTEM if field.name == supply)
     is_floor = "min" in sides
-    more: dict[str, Any] = {"sides": sides, "loads": is_floor, "motive": is_floor}
-    rule = RATE if is_floor else NOT_NEGATIVE
-    return Field(name, "Bounds", name, "rate", label, name, rule, help, counts=(supply,), **more)
+    return Field(
+        name=name,
+        record="Bounds",
+        keyword=name,
+        unit="rate",
+        label=label,
+        heading=name,
+        rule=RATE if is_floor else NOT_NEGATIVE,
+        help=help,
+        loads=is_floor,
+        counts=(supply,),
+        sides=sides,
+        motive=is_floor,
+    )
+
+
+def _type_bound(name: str, label: str, help: str, *, is_floor: bool) -> Field:
+    """A bound on the supply of each type of a network."""
+    return Field(
+        name=name,
+        record="Bounds",
+        keyword=name,
+        unit="rate",
+        label=label,
+        heading=label.replace(" ", "|"),
+        rule=RATE if is_floor else NOT_NEGATIVE,
+        help=help,
+        counts=(f"{name}_a", f"{name}_b"),
+        motive=is_floor,
+    )
 
 
 def _uncertainty(name: str, unit: Unit, help: str, rule: Rule = RATE) -> Field:
     return Field(name, "Uncertainty", name, unit, name, name, rule, help)
 
 
-def _results(section: str, *rows: tuple[Any, ...]) -> list[Field]:
+def _results(section: str, *rows: tuple[str, Unit, str, str, str]) -> list[Field]:
+    """The results of one section of a table: each a name, unit, label, heading and sublabel."""
     return [
         Field(name, "Performance", name, unit, label, heading, section=section, sublabel=sublabel)
         for name, unit, label, heading, sublabel in rows
@@ -269,21 +307,20 @@ UNCERTAINTY = (
                  "The standard error of the demand for B, for --confidence."),
 )
 
-BY_TYPE = (
-    Field("cost", "Costs", "supply", "plain", "Cost of a unit", "Cost of|a unit",
-          help="The cost of a unit supplied.", counts=("cost_a", "cost_b")),
-    Field("max_type_loss", "Targets", "type_loss", "share", "Share of demand lost", "Target:|lost",
-          Rule(lambda x: LIFTABLE.holds(x) | (x == math.inf), LIFTABLE.wanted),
-          "The most of a type's demand to lose: --max-loss by default, and 100% lifts it.",
-          counts=("max_loss_a", "max_loss_b"), motive=True),
-    *(Field(name, "Bounds", name, "rate", label, label.replace(" ", "|"), rule, help,
-            counts=(f"{name}_a", f"{name}_b"), motive=rule is RATE)
-      for name, label, rule, help in [
-          ("min_supply", "Least supply", RATE, "The least supply of a type."),
-          ("max_supply", "Most supply", NOT_NEGATIVE, "The most of a type that can be had."),
-          ("fixed_supply", "Fixed supply", RATE, "Hold a type's supply at this rate."),
-      ]),
-)
+TYPE_COST = Field("cost", "Costs", "supply", "plain", "Cost of a unit", "Cost of|a unit",
+                  help="The cost of a unit supplied.", counts=("cost_a", "cost_b"))
+TYPE_LOSS = Field("max_type_loss", "Targets", "type_loss", "share", "Share of demand lost",
+                  "Target:|lost",
+                  Rule(lambda x: LIFTABLE.holds(x) | (x == math.inf), LIFTABLE.wanted),
+                  "The most of a type's demand to lose: --max-loss by default, and 100% lifts it.",
+                  counts=("max_loss_a", "max_loss_b"), motive=True)
+MIN_SUPPLY = _type_bound("min_supply", "Least supply", "The least supply of a type.", is_floor=True)
+MAX_SUPPLY = _type_bound("max_supply", "Most supply", "The most of a type that can be had.",
+                         is_floor=False)
+FIXED_SUPPLY = _type_bound("fixed_supply", "Fixed supply", "Hold a type's supply at this rate.",
+                           is_floor=True)
+
+BY_TYPE = (TYPE_COST, TYPE_LOSS, MIN_SUPPLY, MAX_SUPPLY, FIXED_SUPPLY)
 """The goals that have a value for each type of a `Network`. Each `counts` a `System`'s two."""
 # fmt: on
 
@@ -318,12 +355,14 @@ def of_record(record: str) -> list[Field]:
 
 def is_priced(inputs: Mapping[str, float]) -> bool:
     """Whether a plan's cost is more than a count of the units supplied, which the defaults give."""
-    prices = {inputs.get(name, 1.0) for name in UNIT_COSTS[: 2 if inputs["demand_b"] else 1]}
+    prices = {inputs.get("cost_a", 1.0)}
+    if inputs["demand_b"]:
+        prices.add(inputs.get("cost_b", 1.0))
     others = (inputs.get(cost.name) for cost in COSTS if cost.name not in UNIT_COSTS)
     return prices not in ({0}, {1}) or any(others)
 
 
-def missed(results: Mapping[str, Any], inputs: Mapping[str, Any]) -> list[str]:
+def missed(results: Mapping[str, float | None], inputs: Mapping[str, float | None]) -> list[str]:
     """The results that are over their targets among `inputs`, by more than a search's rounding."""
     return [
         target.keyword
@@ -348,15 +387,17 @@ def filled_in(text: str, *types: str, time: str = "day") -> str:
 def in_a_sentence(name: str, *types: str) -> str:
     """A field's label, with a small first letter."""
     label = FIELDS[name].label
-    return filled_in(label[0].lower() + label[1:], *types or "A")
+    return filled_in(label[0].lower() + label[1:], *(types or ["A"]))
 
 
 def in_plain_words(message: str, *types: str) -> str:
     """A message for a reader who runs no command: without its advice, and with labels for names."""
 
     def spell(name: Name) -> str:
-        is_rate = name.field in RATES and len(types) > name.field.endswith("_b")
-        return in_a_sentence(name.field, *types) if is_rate else name.field.replace("_", " ")
+        types_needed = 2 if name.field.endswith("_b") else 1
+        if name.field in RATES and len(types) >= types_needed:
+            return in_a_sentence(name.field, *types)
+        return name.field.replace("_", " ")
 
     parts = (part for part in Message(message).parts if not isinstance(part, Advice))
     return str(Message(*parts).worded(spell))

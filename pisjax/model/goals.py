@@ -3,19 +3,21 @@
 from collections.abc import Collection, Mapping
 from typing import Any
 
+import equinox as eqx
+import jax
 import numpy as np
 from jaxtyping import ArrayLike
 
 from pisjax._support.arrays import Real
 from pisjax._support.errors import InputError
 from pisjax._support.messages import in_prose, named
+from pisjax._support.tracing import is_concrete
 from pisjax.model import checks, fields
 from pisjax.model.network import ByType
 from pisjax.model.system import Input, System, from_values
 
-UNPRICED: Any = np.zeros(())
-"""The cost of a substitution where none is given: 0, and told by `is` from a 0 that is given."""
-UNPRICED.flags.writeable = False
+StoredByType = Real | dict[str, Real] | None
+"""A goal by type as it was given. A goal knows no types, so a dict stays a dict."""
 
 
 class Costs(Input):
@@ -37,7 +39,8 @@ class Costs(Input):
     outdated: Real
     lost: Real
     substituted: Real
-    supply: Any
+    supply: StoredByType
+    _substituted_left_out: bool = eqx.field(static=True)
 
     def __init__(
         self,
@@ -49,11 +52,22 @@ class Costs(Input):
         lost: ArrayLike = 0.0,
         substituted: ArrayLike | None = None,
         supply: ByType | None = None,
+        _substituted_left_out: bool = False,
     ) -> None:
-        is_priced = substituted is not None and substituted is not UNPRICED
-        self._store(locals() | {"substituted": substituted if is_priced else 0.0})
-        if not is_priced:
-            self.substituted = UNPRICED
+        # A cost that is left out is stored as an array that holds 0, so that it has a derivative.
+        # `dataclasses.replace` hands that array back with the mark, and a new number clears it.
+        is_handed_back = _substituted_left_out and isinstance(substituted, np.ndarray | jax.Array)
+        self._substituted_left_out = substituted is None or is_handed_back
+        if substituted is None:
+            substituted = 0.0
+        self._store(locals())
+
+    @property
+    def prices_substitution(self) -> bool:
+        """Whether `substituted` has been given a value, be it 0."""
+        if self._substituted_left_out and is_concrete(self.substituted):
+            return bool(np.any(self.substituted))
+        return True
 
 
 class Targets(Input):
@@ -75,7 +89,7 @@ class Targets(Input):
     outdating: Real | None
     age: Real | None
     substitution: Real | None
-    type_loss: Any
+    type_loss: StoredByType
 
     def __init__(
         self,
@@ -109,9 +123,9 @@ class Bounds(Input):
     max_supply_b: Real | None
     fixed_supply_a: Real | None
     fixed_supply_b: Real | None
-    min_supply: Any
-    max_supply: Any
-    fixed_supply: Any
+    min_supply: StoredByType
+    max_supply: StoredByType
+    fixed_supply: StoredByType
 
     def __init__(
         self,
@@ -168,11 +182,13 @@ def goals_among(values: Mapping[str, Any]) -> dict[str, Any]:
     Standard errors alone ask for nothing: it takes a confidence to make an `Uncertainty`.
     """
     goals: dict[str, Any] = {name: from_values(kind, values) for name, kind in KINDS.items()}
-    return goals if "confidence" in values else goals | {"uncertainty": None}
+    if "confidence" not in values:
+        goals["uncertainty"] = None
+    return goals
 
 
 def arguments_among(values: Mapping[str, Any]) -> dict[str, Any]:
-    """`goals_among(values)`, and the system."""
+    """The system and the goals that these fields make, by their keywords in `optimize`."""
     return {"system": from_values(System, values), **goals_among(values)}
 
 

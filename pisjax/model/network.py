@@ -8,20 +8,19 @@ from typing import Any, Self
 
 import equinox as eqx
 import jax
-import jax.numpy as jnp
-import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float
 
+from pisjax._support.arrays import EitherArray
 from pisjax._support.errors import InputError
 from pisjax._support.messages import Message, named
 from pisjax._support.text import listed, quote
-from pisjax._support.tracing import broadcast_to, eagerly, is_concrete, uncopied
+from pisjax._support.tracing import array_module, broadcast_to, eagerly, is_concrete, uncopied
 from pisjax.model import checks, fields
 from pisjax.model.compatibility import check_compatible, usual_substitutes
 from pisjax.model.components import COMPONENTS
 from pisjax.model.substitutes import Substitutes, by_name, checked_types, numbered
 from pisjax.model.system import NamedNumbers
-from pisjax.model.type_names import OTHERS, TypeDict, matching, type_index
+from pisjax.model.type_names import OTHERS, TypeDict, given_by_type, matching, type_index
 
 ByType = ArrayLike | Sequence[float] | Mapping[str, ArrayLike]
 """One number for all types, a dict by type, or an array whose last axis is the type."""
@@ -33,7 +32,7 @@ RULES = {
     "delivery_size": fields.SIZE,
     "request_size": fields.SIZE,
 }
-_LEFT_OUT = {"demand": 0.0, "supply": 0.0, "delivery_size": 1.0, "request_size": 1.0}
+"""The numbers of a network, and what each must meet."""
 
 jax.tree_util.register_pytree_node(
     TypeDict,
@@ -100,13 +99,11 @@ class Network(NamedNumbers):
         self.component, self.allow_incompatible = component, bool(allow_incompatible)
         lists = by_name(self.types, self._ranked)
         check_compatible(lists, component, allow_incompatible, is_blood=component is not None)
-        given = locals()
-        for name in RULES:
-            is_unset = given[name] is None and name.endswith("size")
-            value = (
-                None if is_unset else by_type(name, given[name], self.types, _LEFT_OUT.get(name))
-            )
-            setattr(self, name, value)
+        self.demand = by_type("demand", demand, self.types, left_out=0.0)
+        self.supply = by_type("supply", supply, self.types, left_out=0.0)
+        self.shelf_life = by_type("shelf_life", shelf_life, self.types)
+        self.delivery_size = _sizes_by_type("delivery_size", delivery_size, self.types)
+        self.request_size = _sizes_by_type("request_size", request_size, self.types)
 
     def __check_init__(self) -> None:
         check_values(self)
@@ -137,7 +134,9 @@ class Network(NamedNumbers):
         return cls._of_component("plasma", substitutes or {}, numbers)
 
     @classmethod
-    def _of_component(cls, component: str, own: Mapping[str, Any], numbers: dict[str, Any]) -> Self:
+    def _of_component(
+        cls, component: str, own: Mapping[str, Sequence[str]], numbers: dict[str, Any]
+    ) -> Self:
         usual = usual_substitutes(component)
         lists = usual | dict(own)
         return cls(types=tuple(usual), substitutes=lists, component=component, **numbers)
@@ -164,32 +163,43 @@ class Network(NamedNumbers):
             changes: The new values, as for the constructor. A dict of numbers changes only the
                 types that it names.
         """
-        for name in RULES.keys() & changes.keys() if "types" not in changes else ():
-            old = getattr(self, name)
-            if isinstance(given := checks.by_label(changes[name]), Mapping) and OTHERS not in given:
-                named_ones = {matching(key, self.types) for key in given}
-                kept = [] if old is None else enumerate(self.types)
-                changes[name] = {x: old[..., i] for i, x in kept if x not in named_ones} | {**given}
+        if "types" not in changes:
+            for name in RULES:
+                if name in changes:
+                    changes[name] = self._with_other_types(name, changes[name])
         return type(self)(**self.as_dict() | changes)
 
+    def _with_other_types(self, name: str, value: ByType | None) -> ByType | None:
+        """A new value of the field `name`. A dict gains the old values of the types it omits."""
+        given, old = checks.by_label(value), getattr(self, name)
+        if not isinstance(given, Mapping) or OTHERS in given or old is None:
+            return given
+        changed = {matching(key, self.types) for key in given}
+        kept = {x: old[..., place] for place, x in enumerate(self.types) if x not in changed}
+        return kept | dict(given)
 
-def by_type(field: str, value: ByType, types: Sequence[str], left_out: Any = None) -> Any:
-    """An array whose last axis is the type. With `left_out` None, a dict must name them all."""
+
+def _sizes_by_type(field: str, sizes: ByType | None, types: Sequence[str]) -> Array | None:
+    return None if sizes is None else by_type(field, sizes, types, left_out=1.0)
+
+
+def by_type(
+    field: str, value: ByType, types: Sequence[str], left_out: float | None = None
+) -> Float[Array, "... types"]:
+    """The input `field` as an array whose last axis is the type. It is NumPy's if it is concrete.
+
+    A type that a dict omits gets `left_out`. With None, a dict must cover them all.
+    """
     value = checks.by_label(value)
     if isinstance(value, Mapping):
-        names = [name for name in value if name != OTHERS]
-        places = [type_index(checks.subject(field), name, types) for name in names]
-        for twice in (types[place] for place in places if places.count(place) > 1):
-            raise InputError(checks.subject(field) + f" names {quote(twice)} twice")
-        given = dict.fromkeys(range(len(types)), value[OTHERS]) if OTHERS in value else {}
-        given |= {place: value[name] for place, name in zip(places, names, strict=True)}
-        given = {place: checks.floats(field, x) for place, x in given.items()}
-        if left_out is None and (missing := [x for i, x in enumerate(types) if i not in given]):
+        found = given_by_type(checks.subject(field), value, types)
+        given = {type_: checks.floats(field, x) for type_, x in found.items()}
+        missing = [type_ for type_ in types if type_ not in given]
+        if missing and left_out is None:
             raise InputError(checks.subject(field) + f" is missing for {listed(missing)}")
-        columns = [given.get(index, left_out) for index in range(len(types))]
-        shape = checks.broadcast_shape({f"{field}[{types[i]!r}]": x for i, x in given.items()})
-        stack = np.stack if is_concrete(columns) else jnp.stack
-        return stack([broadcast_to(x, shape) for x in columns], axis=-1)
+        shape = checks.broadcast_shape({f"{field}[{type_!r}]": x for type_, x in given.items()})
+        columns = [broadcast_to(given.get(type_, left_out), shape) for type_ in types]
+        return array_module(columns).stack(columns, axis=-1)
     array = checks.floats(field, value)
     *batch, length = array.shape or (1,)
     if length != len(types) and (length > 1 or array.ndim == 1):
@@ -197,32 +207,39 @@ def by_type(field: str, value: ByType, types: Sequence[str], left_out: Any = Non
             checks.subject(field) + f" has {length} values along its last axis, and there are "
             f"{len(types)} types"
         )
-    return broadcast_to(array, (*batch, len(types)))
+    return array_module(array).broadcast_to(array, (*batch, len(types)))
 
 
 def ranked_substitutes(network: Network) -> Substitutes:
     return network._ranked
 
 
-def policy_of(network: Network) -> dict[str, Any]:
-    """What is set of the component and of leave to be incompatible, which a table must keep."""
-    values = {"component": network.component, "allow_incompatible": network.allow_incompatible}
+def policy_of(network: Network) -> dict[str, str | bool]:
+    """The network's `component` and `allow_incompatible`, where they are set."""
+    values: dict[str, str | bool | None] = {
+        "component": network.component,
+        "allow_incompatible": network.allow_incompatible,
+    }
     return {name: value for name, value in values.items() if value}
 
 
-def numbers_of(network: Network) -> dict[str, Any]:
+def numbers_of(network: Network) -> dict[str, Float[Array, "... types"]]:
     """The numeric fields that are set."""
     return {name: x for name in RULES if (x := getattr(network, name)) is not None}
 
 
-def _conditions(values: Mapping[str, Any]) -> Iterator[tuple[Message, Any, fields.Rule]]:
+def _conditions(
+    values: Mapping[str, EitherArray],
+) -> Iterator[tuple[Message, EitherArray, fields.Rule]]:
     """Each condition's subject in words, its values by type, and its rule."""
     for name, value in values.items():
         yield named(name), value, RULES[name]
     if (lives := values.get("shelf_life")) is not None:
         longest, life = lives.max(-1, keepdims=True), "the longest " + named("shelf_life")
         yield life + " over the life", longest / lives, fields.between(1, fields.MAX_LIFE_RATIO)
-        for name in values.keys() & {"demand", "supply"}:
+        for name in ("demand", "supply"):
+            if name not in values:
+                continue
             rank = max(longest.ndim, values[name].ndim)
             a, b = (x[(None,) * (rank - x.ndim)] for x in (longest, values[name]))
             yield life + " × " + named(name), a * b, fields.LOAD
@@ -238,7 +255,9 @@ def check_values(network: Network) -> None:
             require_by_type(subject, value, rule, network.types)
 
 
-def require_by_type(subject: Message, value: Any, rule: fields.Rule, types: Sequence[str]) -> None:
+def require_by_type(
+    subject: Message, value: EitherArray, rule: fields.Rule, types: Sequence[str]
+) -> None:
     """`checks.require`, with the name of the type at fault."""
     if is_concrete(value) and not rule.holds(value).all():
         for index, name in enumerate(types):
@@ -259,7 +278,7 @@ def checked_network(network: Network) -> Network:
 
 
 def broadcast(network: Network, shape: tuple[int, ...]) -> Network:
-    """With all its fields of this leading shape."""
+    """The network with all its numbers broadcast to this leading shape."""
     return jax.tree.map(lambda x: broadcast_to(x, (*shape, len(network.types))), network)
 
 
@@ -316,11 +335,11 @@ class NetworkPerformance(NamedNumbers):
     is_approximate: bool = eqx.field(static=True, default=False)
 
 
-MEASURES = tuple(field.name for field in dataclasses.fields(TypePerformance))[:-1]
+MEASURES = tuple(x.name for x in dataclasses.fields(TypePerformance) if x.name != "_types")
 
 
 def performance_from(
-    vector: Any, types: Sequence[str], is_approximate: bool = False
+    vector: EitherArray, types: Sequence[str], is_approximate: bool = False
 ) -> NetworkPerformance:
     """A performance from a vector of its totals, and then of each measure by type."""
     first, count = len(MEASURES), len(types)

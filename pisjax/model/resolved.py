@@ -11,14 +11,14 @@ from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
-import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Array, Bool
 
 from pisjax._support.arrays import EitherArray, Real
 from pisjax._support.errors import InputError
 from pisjax._support.messages import Message, named
 from pisjax._support.text import amount, counted, percent
-from pisjax._support.tracing import broadcast_to, is_concrete
+from pisjax._support.tracing import array_module, broadcast_to, is_concrete
 from pisjax.model import checks, fields
 from pisjax.model.by_type import name_of_type, type_count, types_in, value_of
 from pisjax.model.goals import KINDS, Bounds, Costs, Targets
@@ -32,6 +32,7 @@ from pisjax.model.network import (
 )
 from pisjax.model.system import (
     Input,
+    Kind,
     System,
     by_type_fields,
     checked,
@@ -56,9 +57,8 @@ class Limit(NamedTuple):
         if self.measure == "substitution":
             return "share of demand served with another type"
         if self.measure == "low_stock":
-            return "share of nights under the least stock" + f" of {types[self.type or 0]}" * (
-                len(types) > 1
-            )
+            of_type = f" of {types[self.type or 0]}" if len(types) > 1 else ""
+            return "share of nights under the least stock" + of_type
         if self.type is None:
             return fields.in_a_sentence(self.measure)
         return fields.in_a_sentence(self.measure.rpartition("_")[2] + "_a", types[self.type])
@@ -76,7 +76,9 @@ class Limit(NamedTuple):
         name = "type_loss" if self.measure == "loss" else self.measure
         if self.type is not None and name in values:
             return values[name][..., self.type]
-        return 0 if (self.type or 0) > 1 else values.get(name_of_type(None, *self), 0)
+        if self.type is not None and self.type > 1:  # only A and B have entries by letter
+            return 0
+        return values.get(name_of_type(None, *self), 0)
 
 
 def targets_for(count: int) -> list[Limit]:
@@ -104,7 +106,7 @@ class Prices(eqx.Module):
         return sum((getattr(self, name) * value_of(found, name) for name in names), supplying)
 
     @property
-    def of_one_each(self) -> Any:
+    def of_one_each(self) -> Real:
         """The cost of one of each event, which is 0 only if nothing has a price."""
         return sum(x.sum() for x in jax.tree.leaves(self))
 
@@ -122,29 +124,30 @@ class Goals(eqx.Module):
 
     @classmethod
     def of(cls, count: int, costs: Costs, targets: Targets, bounds: Bounds) -> "Goals":
-        """From goals for A and B, or from those that `with_arrays` has checked."""
+        """The goals of `count` types, from those for A and B or those that `with_arrays` gives."""
 
-        def each(goal: Input, name: str) -> tuple[Any, ...]:
-            if (array := getattr(goal, name)) is not None:
+        def each(goal: Input, field: fields.Field) -> tuple[EitherArray, ...]:
+            if (array := getattr(goal, field.keyword)) is not None:
                 return tuple(array[..., type_] for type_ in range(count))
-            given, unset = values_of(goal), np.asarray(_UNSET.get(name, 0.0))
-            pair = [given.get(x, unset) for x in _BY_TYPE[name].counts]
+            given, unset = values_of(goal), np.asarray(_UNSET.get(field.keyword, 0.0))
+            pair = [given.get(name, unset) for name in field.counts]
             if goal is bounds:  # a fixed supply is both of its bounds
-                pair = list(map(given.get, _BY_TYPE["fixed_supply"].counts, pair))
-            return (*pair, *[unset] * count)[:count]
+                fixed = fields.FIXED_SUPPLY.counts
+                pair = [given.get(name, x) for name, x in zip(fixed, pair, strict=True)]
+            return tuple(pair[type_] if type_ < len(pair) else unset for type_ in range(count))
 
-        totals, losses = targets.as_dict(), each(targets, "type_loss")
+        totals, losses = targets.as_dict(), each(targets, fields.TYPE_LOSS)
         limits = tuple(
             totals.get(name, np.asarray(np.inf)) if type_ is None else losses[type_]
             for name, type_ in targets_for(count)
         )
         events = costs.holding, costs.outdated, costs.substituted, costs.lost
-        ends = each(bounds, "min_supply"), each(bounds, "max_supply")
-        return cls(Prices(each(costs, "supply"), *events), limits, *ends)
+        ends = each(bounds, fields.MIN_SUPPLY), each(bounds, fields.MAX_SUPPLY)
+        return cls(Prices(each(costs, fields.TYPE_COST), *events), limits, *ends)
 
     def stacked(self) -> "Goals":
         """One request's goals, with a vector for what is by type or by target."""
-        array = np.array if is_concrete(self) else jnp.array
+        array = array_module(self).array
         return jax.tree.map(array, self, is_leaf=lambda x: isinstance(x, tuple))
 
 
@@ -162,7 +165,7 @@ def missed_limits(performance: Any, limits: Mapping[Limit, float]) -> list[Limit
     return [limit for limit, x in limits.items() if value_of(performance, *limit) > (1 + 1e-5) * x]
 
 
-def with_arrays(name: str, goal: Any, kind: type[Input], types: Sequence[str]) -> Any:
+def with_arrays(name: str, goal: Kind, kind: type[Kind], types: Sequence[str]) -> Kind:
     """The argument `name` of a call for named types, checked, with an array for what is by type."""
     checks.require_type(name, goal, kind)
     goal = jax.tree.map(lambda x: checks.floats(name, x), goal)
@@ -179,23 +182,31 @@ def with_arrays(name: str, goal: Any, kind: type[Input], types: Sequence[str]) -
     return replace_unchecked(goal, **arrays) if arrays else goal
 
 
-def checked_request(system: Any, **goals: Any) -> tuple[dict[str, Any], Any]:
+def checked_request(
+    system: System | Network, **goals: Any
+) -> tuple[dict[str, Any], Bool[Array, "..."]]:
     """The arguments of `optimize`, checked and broadcast, and where traced ones are valid."""
     if isinstance(system, Network):
         return _for_network(system, goals["costs"], goals["targets"], goals["bounds"])
     given: dict[str, Any] = {"system": checked("system", system, System)}
-    given |= {k: checked(k, x, KINDS[k]) for k, x in goals.items() if x or k != "uncertainty"}
-    checks.check_values(values := values_of(*given.values()))
+    for name, goal in goals.items():
+        if goal is not None or name != "uncertainty":
+            given[name] = checked(name, goal, KINDS[name])
+    values = values_of(*given.values())
+    checks.check_values(values)
     shape = checks.broadcast_shape(values)
     return jax.tree.map(lambda x: broadcast_to(x, shape), given), are_valid(*given.values())
 
 
-def _for_network(network: Network, *given: Any) -> tuple[dict[str, Any], Any]:
-    """A fixed supply becomes both of its bounds."""
+def _for_network(
+    network: Network, costs: Costs, targets: Targets, bounds: Bounds
+) -> tuple[dict[str, Any], Bool[Array, "..."]]:
+    """`checked_request` for a network. A fixed supply becomes both of its bounds."""
     network, types = checked_network(network), network.types
-    goals = {
-        name: with_arrays(name, x, KINDS[name], types)
-        for name, x in zip(KINDS, given, strict=False)
+    goals: dict[str, Input] = {
+        "costs": with_arrays("costs", costs, Costs, types),
+        "targets": with_arrays("targets", targets, Targets, types),
+        "bounds": with_arrays("bounds", bounds, Bounds, types),
     }
     arrays: dict[str, EitherArray] = {
         name: np.full(len(types), _UNSET.get(name, 0.0)) for name in _BY_TYPE
@@ -213,8 +224,8 @@ def _for_network(network: Network, *given: Any) -> tuple[dict[str, Any], Any]:
     for name, sign in (("min_supply", 1), ("max_supply", -1)):
         rule = fields.Rule(lambda x: ~(x < 0), "0 or more")  # NaN, where none is fixed, passes
         conditions.append((room(name, "fixed_supply"), sign * (fixed - arrays[name]), rule))
-        numpy = np if is_concrete(fixed, arrays[name]) else jnp
-        arrays[name] = numpy.where(fixed == fixed, fixed, arrays[name])
+        numpy = array_module(fixed, arrays[name])
+        arrays[name] = numpy.where(numpy.isnan(fixed), arrays[name], fixed)
     least, life = arrays["min_supply"], network.shelf_life.max(-1, keepdims=True)
     conditions += [(_BY_TYPE[name].named, x, _BY_TYPE[name].rule) for name, x in arrays.items()]
     conditions += [
@@ -222,11 +233,11 @@ def _for_network(network: Network, *given: Any) -> tuple[dict[str, Any], Any]:
         (named("min_supply") + " × " + named("shelf_life"), least * life, fields.LOAD),
     ]
     tests = [is_valid(network), checks.are_valid(scalars)]
-    tests += [scalars[name] == 0 for name in scalars.keys() & _OF_A_AND_B]
+    tests += [value == 0 for name, value in scalars.items() if name in _OF_A_AND_B]
     for subject, value, rule in conditions:
         require_by_type(subject, value, rule, types)
         tests.append(rule.holds(value).all(-1))
-    if goals["targets"].type_loss is None:
+    if targets.type_loss is None:
         del arrays["type_loss"]
     for name, goal in goals.items():
         changes: dict[str, EitherArray | None] = {

@@ -66,8 +66,9 @@ def checked_types(types: Sequence[str]) -> tuple[str, ...]:
         raise InputError(named("types") + f" must be a list of names, got {types!r}")
     if len(names) > MAX_TYPES:
         raise InputError(f"there are {len(names)} types, and the limit is {MAX_TYPES}", "types")
-    for name in (name for name in names if names.count(name) > 1):
-        raise InputError(f"the type {quote(name)} is listed twice", "types")
+    for name in names:
+        if names.count(name) > 1:
+            raise InputError(f"the type {quote(name)} is listed twice", "types")
     return tuple(map(str, names))
 
 
@@ -84,18 +85,28 @@ def numbered(
                 f"give the substitutes of {quote(name)} as a list: a set has no order",
                 "substitutes",
             )
-        others = [others] if isinstance(others, str) else [] if others is None else list(others)
+        if others is None:
+            others = []
+        elif isinstance(others, str):
+            others = [others]
         own, *places = (type_index(named("substitutes"), x, types) for x in (name, *others))
         ranked[own] = tuple(places)
         if own in places:
             raise InputError(f"{quote(name)} cannot be its own substitute", "substitutes")
-        for other in (types[place] for place in places if places.count(place) > 1):
-            raise InputError(
-                f"{quote(other)} is listed twice among the substitutes of {quote(name)}",
-                "substitutes",
-            )
+        for place in places:
+            if places.count(place) > 1:
+                raise InputError(
+                    f"{quote(types[place])} is listed twice among the substitutes of {quote(name)}",
+                    "substitutes",
+                )
+    if not allows_circles:
+        _refuse_circles(types, tuple(ranked))
+    return tuple(ranked)
+
+
+def _refuse_circles(types: Sequence[str], substitutes: Substitutes) -> None:
     try:
-        allows_circles or shelf_order(tuple(ranked))
+        shelf_order(substitutes)
     except graphlib.CycleError as error:
         circle = " to ".join(quote(types[shelf]) for shelf in error.args[1])
         raise InputError(
@@ -104,7 +115,6 @@ def numbered(
             "circle",
             "substitutes",
         ) from None
-    return tuple(ranked)
 
 
 def type_rows(substitutes: Mapping[str, Sequence[str]]) -> list[dict[str, Any]]:

@@ -44,7 +44,8 @@ class Input(NamedNumbers):
         defaults = _owner(type(self)).__init__.__kwdefaults__ or {}
         for field in _fields_of(type(self)):
             value = arguments[field.keyword]
-            is_unset = value is None and defaults.get(field.keyword, 0) is None
+            is_optional = field.keyword in defaults and defaults[field.keyword] is None
+            is_unset = value is None and is_optional
             setattr(self, field.keyword, None if is_unset else checks.floats(field.named, value))
         for field in by_type_fields(type(self)):
             value = checks.by_label(arguments[field.keyword])
@@ -64,7 +65,7 @@ class Input(NamedNumbers):
 Kind = TypeVar("Kind", bound=Input)
 
 
-def _owner(kind: type[Input]) -> Any:
+def _owner(kind: type[Input]) -> type[Input]:
     """The class that the table knows, of which `kind` may be a user's subclass."""
     return next(base for base in kind.__mro__ if Input in base.__bases__)
 
@@ -199,16 +200,18 @@ def raveled(tree: Any, shape: tuple[int, ...], index: Any = slice(None)) -> Any:
     return jax.tree.map(lambda x: np.broadcast_to(x, shape).ravel()[index], tree)
 
 
-def sizes_of(system: System) -> dict[str, Any]:
+def sizes_of(system: System) -> dict[str, Float[Array, "..."]]:
     """The sizes that are set, by name."""
     return {k: x for k in fields.SIZES.values() if (x := getattr(system, k)) is not None}
 
 
 def filled(system: System) -> Any:
-    """With B's life set, and all sizes if any is, so that more systems share a program."""
+    """The system with B's life set, and all sizes if any is, so that more share a program."""
     sizes = sizes_of(system)
-    ones = dict.fromkeys(fields.SIZES.values() if sizes else (), _ones_like(system.shelf_life))
-    return replace_unchecked(system, shelf_life_b=system.life_b, **ones | sizes)
+    if sizes:
+        ones = _ones_like(system.shelf_life)
+        sizes = {name: sizes.get(name, ones) for name in fields.SIZES.values()}
+    return replace_unchecked(system, shelf_life_b=system.life_b, **sizes)
 
 
 def _ones_like(x: Any) -> Any:
@@ -249,7 +252,7 @@ def stacked(rows: Sequence[Mapping[str, float]]) -> System:
     return from_values(System, {field.name: column(field) for field in given})
 
 
-def check_system(system: Any) -> None:
+def check_system(system: System) -> None:
     """Raise unless `system` is one, x64 is on, and its concrete fields are good."""
     checked("system", system, System)
 
@@ -303,7 +306,7 @@ class Performance(NamedNumbers):
     age: Float[Array, "..."]
     age_a: Float[Array, "..."]
     age_b: Float[Array, "..."]
-    substitution: Float[Array, "..."] = None  # type: ignore[assignment]
+    substitution: Float[Array, "..."]
 
 
 PERFORMANCE_FIELDS = tuple(field.name for field in dataclasses.fields(Performance))

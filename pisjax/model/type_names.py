@@ -1,8 +1,8 @@
 """Names of types, and above all of blood groups, whose sign is a part of the name."""
 
 import re
-from collections.abc import Collection, Sequence
-from typing import Any
+from collections.abc import Collection, Mapping, Sequence
+from typing import Any, TypeVar
 
 from pisjax._support.errors import InputError
 from pisjax._support.text import fold, listed, quote
@@ -22,6 +22,8 @@ _GROUP_KEY = re.compile(
 _TERM = re.compile(_SIGNED_GROUP + r"|[^\W_]+")
 _IN_A_TABLE = re.compile(r"[\w' ]*[\w']\[(?!(?:units?|bags|%)\])(.+)\]")  # Orders[date]
 
+Value = TypeVar("Value")
+
 OTHERS = "*"
 """In a dict by type, all the types that it does not name."""
 
@@ -37,7 +39,9 @@ def type_key(text: str) -> str:
     """What is left of a type for comparing it: `O-`, `o neg`, `0 Rh-` and `O negative` agree."""
     text = re.sub(r"[\s_()\[\]:]|\.$", "", fold(text))
     match = _GROUP_KEY.fullmatch(text)
-    return match[1].replace("0", "o") + ("-" if match[2] else "+") if match else text
+    if not match:
+        return text
+    return match[1].replace("0", "o") + ("-" if match[2] else "+")
 
 
 def is_blood_group(text: str) -> bool:
@@ -100,6 +104,27 @@ def type_index(subject: str, name: object, types: Sequence[str]) -> int:
     return types.index(found)
 
 
+def given_by_type(
+    subject: str, given: Mapping[str, Value], types: Sequence[str]
+) -> dict[str, Value]:
+    """A user's dict by type, keyed by the types' own names and in their order.
+
+    A key may be any spelling of a type, or "*" for all that no key names. A type that the dict does
+    not cover is left out. `subject` names the input in an error.
+    """
+    own: dict[str, Value] = {}
+    for name, value in given.items():
+        if name == OTHERS:
+            continue
+        type_ = types[type_index(subject, name, types)]
+        if type_ in own:
+            raise InputError(subject + f" names {quote(type_)} twice")
+        own[type_] = value
+    if OTHERS in given:
+        return {type_: own.get(type_, given[OTHERS]) for type_ in types}
+    return {type_: own[type_] for type_ in types if type_ in own}
+
+
 class TypeDict(dict[str, Any]):
     """A dict by type, in which `o neg` finds `O-`."""
 
@@ -120,13 +145,15 @@ def names_in(text: str, types: Collection[str] = ()) -> list[str]:
     parts = re.findall(r'"[^"]*"|[^,;\s][^,;]*', text)
     names: list[str] = []
     while parts:
+        # A known name may hold commas itself, so the longest run of parts is tried first.
         runs = (", ".join(x.strip() for x in parts[:n]) for n in range(len(parts), 0, -1))
-        name = next((run for run in runs if matching(run, types)), "")
-        first, parts = parts[0].strip(), parts[name.count(", ") + 1 if name else 1 :]
-        is_whole = (
-            first.startswith('"')
-            or is_blood_group(first)
-            or (not types and len(text.split(",")) > 1)
-        )
-        names += [name] if name else [first.strip('"')] if is_whole else first.split()
+        if known := next((run for run in runs if matching(run, types)), None):
+            names.append(known)
+            del parts[: known.count(", ") + 1]
+            continue
+        part = parts.pop(0).strip()
+        if part.startswith('"') or is_blood_group(part) or (not types and "," in text):
+            names.append(part.strip('"'))
+        else:
+            names += part.split()
     return [matching(name, types) or name for name in names]

@@ -74,6 +74,8 @@ def goals_given(
             checks.require_type(name, goal, kind)
             each = {field.name: getattr(goal, field.keyword) for field in by_type_fields(kind)}
             found |= values_of(goal) | {key: x for key, x in each.items() if x is not None}
+    if isinstance(costs, Costs) and not costs.prices_substitution:
+        del found["cost_substituted"]
     for name in found.keys() - GOALS_BY_TYPE.keys():
         checks.setting(fields.FIELDS[name].named, found[name], fields.FIELDS[name].rule)
     return found

@@ -12,7 +12,7 @@ import pytest
 import pisjax as pj
 from pisjax._support.messages import flag_of, with_flags
 from pisjax.model import fields
-from pisjax.model.system import values_of
+from pisjax.model.system import Input, values_of
 from pisjax.planning import studies
 from tests.marks import slow
 
@@ -38,8 +38,8 @@ def as_flags(values):
 def test_the_classes_have_the_tables_fields_and_no_other(record):
     kind, keywords = getattr(pj, record), {field.keyword for field in fields.of_record(record)}
     keywords |= {field.keyword for field in fields.BY_TYPE if field.record == record}
-    assert {field.name for field in dataclasses.fields(kind)} == keywords
-    assert set(inspect.signature(kind).parameters) == keywords
+    for names in ([x.name for x in dataclasses.fields(kind)], inspect.signature(kind).parameters):
+        assert {name for name in names if not name.startswith("_")} == keywords
     assert all(keyword in kind.__doc__ for keyword in keywords)
 
 
@@ -56,7 +56,7 @@ def arrived(pisjax, line):
 @pytest.fixture
 def stopped(monkeypatch):
     def stop(*arguments, **keywords):
-        given = (x for x in (*arguments, *keywords.values()) if isinstance(x, pj.model.Input))
+        given = (x for x in (*arguments, *keywords.values()) if isinstance(x, Input))
         raise Arrived(values_of(*given))
 
     def stop_sweep(job, axes, *_):

@@ -1,7 +1,9 @@
 """Named types get a target each, and a limit and a price on substitution."""
 
 import dataclasses
+import pickle
 
+import jax
 import numpy as np
 import pytest
 
@@ -33,6 +35,11 @@ def test_the_default_follows_an_array_of_targets():
         (EQUAL, 20),
         (pj.Costs(supply_a=1, supply_b=1, lost=9), 0.1),
         (dataclasses.replace(EQUAL, holding=1), 20),
+        (pickle.loads(pickle.dumps(EQUAL)), 20),
+        (jax.tree.map(lambda x: 2 * x, EQUAL), 40),
+        (dataclasses.replace(jax.tree.map(np.copy, EQUAL), holding=1), 20),
+        (dataclasses.replace(EQUAL, substituted=0), 0),
+        (dataclasses.replace(EQUAL, substituted=np.asarray(3.0)), 3),
         (pj.Costs(supply_a=1.3, supply_b=1), 0),
         (pj.Costs(supply={"O-": 1.5, "*": 1}), 0),
         (pj.Costs(supply=1, substituted=0), 0),
@@ -47,3 +54,7 @@ def test_a_substitution_is_priced_where_nothing_else_prices_it(costs, price):
 def test_roles_and_types_without_substitutes_get_no_defaults(types, substitutes):
     safe = with_safe_defaults(EQUAL, ONE_PERCENT, types, substitutes)
     assert safe.costs is EQUAL and safe.targets is ONE_PERCENT and not safe.notes
+
+
+def test_a_cost_that_is_left_out_has_a_derivative():
+    assert jax.grad(lambda costs: 3 * costs.substituted)(pj.Costs()).substituted == 3

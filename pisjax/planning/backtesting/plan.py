@@ -111,7 +111,7 @@ def _by_letter(targets: Targets, records: Any, options: Mapping[str, Any]) -> Ta
     ]
     if targets.type_loss is None or not all(names):
         return targets
-    losses = by_type(fields.BY_TYPE[1].named, targets.type_loss, names, math.inf)
+    losses = by_type(fields.TYPE_LOSS.named, targets.type_loss, names, math.inf)
     changes: dict[str, Any] = {"type_loss": None}
     for name, loss in zip(("loss_a", "loss_b"), losses.T, strict=True):
         if getattr(targets, name) is None and np.isfinite(loss).all():

@@ -8,7 +8,7 @@ from pisjax._support.errors import InputError
 from pisjax._support.messages import Message, named
 from pisjax._support.text import quote
 from pisjax.model import fields
-from pisjax.model.type_names import OTHERS, TypeDict, type_index
+from pisjax.model.type_names import TypeDict, given_by_type
 from pisjax.records.files.numbers import parse_number
 
 NumberByType = float | Sequence[float] | Mapping[str, float]
@@ -57,17 +57,7 @@ def by_type(name: str, value: Any, types: Sequence[str]) -> dict[str, Any]:
         if len(values) != len(types):
             raise InputError(named(name) + f" has {len(values)} values for {len(types)} types")
         return TypeDict(zip(types, values, strict=True))
-    found = {}
-    for given, own in dict(value).items():
-        if given == OTHERS:
-            continue
-        type_ = types[type_index(named(name), given, types)]
-        if type_ in found:
-            raise InputError(named(name) + f" names {quote(type_)} twice")
-        found[type_] = own
-    if OTHERS in value:
-        found = dict.fromkeys(types, value[OTHERS]) | found
-    return TypeDict((type_, found[type_]) for type_ in types if type_ in found)
+    return TypeDict(given_by_type(named(name), dict(value), types))
 
 
 def numbers_by_type(
