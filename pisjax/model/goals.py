@@ -31,6 +31,8 @@ class Costs(Input):
         substituted: A unit given for another type. Left out, it is 0, but `plan` and `restock`
             take a tenth of a unit's cost if named types all cost the same.
         supply: For a `Network`, a unit of each type supplied: a number, a dict or an array.
+        _substituted_left_out: Not for callers. It lets `dataclasses.replace` keep `substituted`
+            left out.
     """
 
     supply_a: Real

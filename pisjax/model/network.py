@@ -198,8 +198,9 @@ def by_type(
         if missing and left_out is None:
             raise InputError(checks.subject(field) + f" is missing for {listed(missing)}")
         shape = checks.broadcast_shape({f"{field}[{type_!r}]": x for type_, x in given.items()})
-        columns = [broadcast_to(given.get(type_, left_out), shape) for type_ in types]
-        return array_module(columns).stack(columns, axis=-1)
+        numpy = array_module(given)
+        columns = [numpy.broadcast_to(given.get(type_, left_out), shape) for type_ in types]
+        return numpy.stack(columns, axis=-1)
     array = checks.floats(field, value)
     *batch, length = array.shape or (1,)
     if length != len(types) and (length > 1 or array.ndim == 1):
@@ -339,7 +340,7 @@ MEASURES = tuple(x.name for x in dataclasses.fields(TypePerformance) if x.name !
 
 
 def performance_from(
-    vector: EitherArray, types: Sequence[str], is_approximate: bool = False
+    vector: Any, types: Sequence[str], is_approximate: bool = False
 ) -> NetworkPerformance:
     """A performance from a vector of its totals, and then of each measure by type."""
     first, count = len(MEASURES), len(types)

@@ -108,7 +108,7 @@ class Prices(eqx.Module):
     @property
     def of_one_each(self) -> Real:
         """The cost of one of each event, which is 0 only if nothing has a price."""
-        return sum(x.sum() for x in jax.tree.leaves(self))
+        return functools.reduce(operator.add, (x.sum() for x in jax.tree.leaves(self)))
 
 
 class Goals(eqx.Module):
