@@ -16,7 +16,7 @@ from pisjax.model import checks, fields
 from pisjax.model.network import ByType
 from pisjax.model.system import Input, System, from_values
 
-StoredByType = Real | dict[str, Real] | None
+StoredByType = Real | Mapping[str, ArrayLike] | None
 """A goal by type as it was given. A goal knows no types, so a dict stays a dict."""
 
 
