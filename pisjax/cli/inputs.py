@@ -138,7 +138,7 @@ class Inputs:
             check=check,
             options=self.reading,
         )
-        for note in table.notes:
+        for note in table.doubts:
             messages.warn(note)
         is_timed = table.time_unit or any(row.text("fit_days") for row in table.rows)
         if is_timed and "shelf_life" not in (*table.columns, *self.given):

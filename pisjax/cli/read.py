@@ -37,4 +37,4 @@ def command(files: RecordFiles, output: Output) -> None:
     output.write([row for data in each for row in daily_rows(data)], view, as_list=True)
     if output.path and output.format != "table":
         (output := Output()).write([], view, as_list=True)
-    output.warn_below(with_group_prefix(x.group, message) for x in each for _, message in x.doubts)
+    output.warn_below(with_group_prefix(x.group, message) for x in each for message in x.doubts)

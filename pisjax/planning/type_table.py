@@ -133,7 +133,7 @@ def read_network(
         {k: row.parsed.get(k, str(x)) for k, x in row.carried.items() if not _is_ours(k)}
         for row in table.rows
     ]
-    return NetworkTable(network, columns, carried, table.time_unit, table.notes + notes)
+    return NetworkTable(network, columns, carried, table.time_unit, [*table.doubts, *notes])
 
 
 def _components_in(rows: Sequence[Scenario], name: str) -> list[str]:

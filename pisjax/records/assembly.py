@@ -8,6 +8,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from pisjax._support.errors import FileError
+from pisjax._support.notices import note, warning
 from pisjax._support.text import quote
 from pisjax.model.batches import Batches
 from pisjax.model.components import UNCLEAR, component_in
@@ -31,7 +32,7 @@ from pisjax.records.slips import netted
 from pisjax.records.sources import Reading, Source, are_groups
 from pisjax.records.splits import Split, numbered_values
 from pisjax.records.stockouts import unmet_demand
-from pisjax.records.streams import DailyUnits, Records, in_whole_units
+from pisjax.records.streams import LAYOUT, DailyUnits, Records, in_whole_units
 from pisjax.records.vocabulary import OTHER, is_harmless
 
 _BETWEEN_FILES = 7  # days. A shorter hole between two files is taken as any run of empty days
@@ -49,9 +50,8 @@ class Assembly:
     ) -> None:
         self._reading, self._period, self._options = reading, period, options
         self._names = list(map(reading.shelving.stream_name, range(2 * len(reading.types))))
-        self._notes = list(reading.notes)
-        self._gaps = Gaps(period, options, self._notes)
-        self._doubts = [("misread", doubt) for doubt in dict.fromkeys(reading.doubts)]
+        self._notices = list(reading.notices)
+        self._gaps = Gaps(period, options, self._notices)
         self._parts, self._entries, self._skipped = 1, chosen, np.zeros(period.days, bool)
         days = options.skip_days
         for day in [days] if isinstance(days, str | int | datetime.date) else days:
@@ -60,6 +60,7 @@ class Assembly:
         for split in _pooled(chosen):
             self._parts *= len(split.values) if split.is_named else 1
             self._tell_of_pooling(split)
+        told: set[tuple[Source, Source]] = set()
         self._chosen = [
             overlaps.without_overlap(
                 {
@@ -69,7 +70,8 @@ class Assembly:
                 },
                 name,
                 options.overlap,
-                self._notes,
+                self._notices,
+                told,
             )
             for stream, name in enumerate(self._names)
         ]
@@ -91,9 +93,9 @@ class Assembly:
         has_types = all(s.layout.type is not None or s.scan.types for s in self._entries)
         are_wards = all(map(is_harmless, split.values))
         if not are_wards and (split.is_named or not (has_types or is_harmless(split.heading))):
-            self._doubts.append(("pooled", split.pooled()))
+            self._notices.append(warning("pooled", split.pooled()))
         else:
-            self._notes.append(split.pooled())
+            self._notices.append(note("pooled", split.pooled()))
 
     def records(self, group: dict[str, str]) -> Records:
         reading, period = self._reading, self._period
@@ -112,18 +114,17 @@ class Assembly:
                 + " in this period"
             )
         given = {name: stream for name, stream in zip(self._names, streams, strict=True) if stream}
-        self._doubts += unequal_periods(given, period, self._notes)
+        self._notices += unequal_periods(given, period)
         if not self._options.trust_counts:
             refuse_running_totals(given)
-            self._doubts += wild_days(given, period)
+            self._notices += wild_days(given, period)
         streams = self._gaps.left_out(streams, tallies, self._names)
+        layouts = [note(LAYOUT, source.layout.describe()) for source in reading.sources]
         return Records(
             start=datetime.date.fromordinal(period.first),
             supply=streams[RECEIVE::2],
             demand=streams[REQUEST::2],
-            notes=list(dict.fromkeys(self._notes)),
-            doubts=self._doubts,
-            layouts=[source.layout.describe() for source in reading.sources],
+            notices=[*layouts, *dict.fromkeys(self._notices)],
             types=reading.types,
             lives=lives,
             group=group,
@@ -208,9 +209,12 @@ class Assembly:
             if not (units[entries] < 0).any():
                 issued += self._period.daily(source, day[entries], units[entries])
                 continue
-            self._notes.append(
-                f"Negative counts and returns, {-units[entries].clip(max=0).sum():,.0f} units of "
-                f"{name} in all, are taken off the latest ones before them."
+            self._notices.append(
+                note(
+                    "returns",
+                    f"Negative counts and returns, {-units[entries].clip(max=0).sum():,.0f} units "
+                    f"of {name} in all, are taken off the latest ones before them.",
+                )
             )
             order = entries[
                 np.lexsort([units[entries] < 0, source.entries.seconds[entries], day[entries]])
@@ -243,7 +247,11 @@ class Assembly:
                 covered[a:b] = b - a < _BETWEEN_FILES
                 if not covered[a]:
                     hole = period.runs(period.span(period.first + a, period.first + b - 1))
-                    self._notes.append(f"No file covers the days {hole}, which are left out.")
+                    self._notices.append(
+                        note(
+                            "uncovered-days", f"No file covers the days {hole}, which are left out."
+                        )
+                    )
         if not covered.any() or (tally.blank.any() and not tally.filled[covered].any()):
             return None
         covered &= ~self._gaps.unstarted(name, daily, covered, tally)
@@ -281,7 +289,7 @@ class Assembly:
                 )
                 columns = self._options.columns or {}
                 unmet += unmet_demand(
-                    source, entries, name, covered, self._period, columns, self._notes
+                    source, entries, name, covered, self._period, columns, self._notices
                 )
         return unmet
 
@@ -294,14 +302,20 @@ class Assembly:
             return 0
         days = source.last - source.day.min()
         if life is None or days < _LIVES_IN_A_REGISTER * life:
-            self._notes.append(
-                "Bags received before the register begins are not in it, so its first issues may "
-                "be too few."
+            self._notices.append(
+                note(
+                    "register",
+                    "Bags received before the register begins are not in it, so its first issues "
+                    "may be too few.",
+                )
             )
             return 0
-        self._notes.append(
-            "Issues are counted from one shelf life after the register begins, since earlier ones "
-            "may have been of bags that it does not list."
+        self._notices.append(
+            note(
+                "register",
+                "Issues are counted from one shelf life after the register begins, since earlier "
+                "ones may have been of bags that it does not list.",
+            )
         )
         return max(int(source.day.min()) + math.ceil(life) - source.first, 0)
 
@@ -334,7 +348,12 @@ class Assembly:
                     and np.unique(source.day[entries], return_counts=True)[1].max() > pooled
                 )
                 if is_itemised and not source.layout.is_log:
-                    self._notes.append("Some days have several rows of counts, which are added up.")
+                    self._notices.append(
+                        note(
+                            "added-rows",
+                            "Some days have several rows of counts, which are added up.",
+                        )
+                    )
             else:
                 is_itemised = (source.entries.seconds[entries] % 900).any()
             if len(entries) and not (source.layout.is_log and is_itemised and units.all()):

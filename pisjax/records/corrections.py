@@ -10,7 +10,8 @@ import re
 import numpy as np
 
 from pisjax._support.errors import FileError
-from pisjax._support.messages import advice, named
+from pisjax._support.messages import named
+from pisjax._support.notices import Notice, note
 from pisjax._support.text import fold, key, listed, quote, words
 from pisjax.records.files.table import is_total
 from pisjax.records.options import ASIDES, where_is
@@ -34,7 +35,7 @@ _SPANS = {  # in days
 }
 
 
-def leave_out_totals(source: Source, notes: list[str]) -> None:
+def leave_out_totals(source: Source, notices: list[Notice]) -> None:
     """Mark the entries of such rows as left out."""
     entries = source.entries
     if all(count.column is None for count in source.layout.counts):
@@ -46,9 +47,13 @@ def leave_out_totals(source: Source, notes: list[str]) -> None:
             which, example = "Some rows", "VALUE"
             if may_show(split.heading, names) or all(is_total([name]) for name in names):
                 which, example = f"Rows with {listed(names)}", names[0]
-            notes.append(
-                f"{which} in column {quote(split.heading)} are left out as totals of the others."
-                + advice("To fit those alone, pass " + where_is(split.heading, example) + ".")
+            notices.append(
+                note(
+                    "total-rows",
+                    f"{which} in column {quote(split.heading)} are left out as totals of the "
+                    "others.",
+                    "To fit those alone, pass " + where_is(split.heading, example) + ".",
+                )
             )
 
 
@@ -123,14 +128,19 @@ def rescale(source: Source, reading: Reading, is_span_given: bool) -> None:
         text = fold(heading).replace("_", " ")
         factor = next((x for pattern, x in _MULTIPLES.items() if re.search(pattern, text)), 1.0)
         if factor > 1:
-            reading.notes.append(f"The counts in {quote(heading)} are multiplied by {factor:,.0f}.")
+            reading.notices.append(
+                note("scale", f"The counts in {quote(heading)} are multiplied by {factor:,.0f}.")
+            )
         span = next((x for pattern, x in _SPANS.items() if re.search(pattern, text)), None)
         factors = np.full(1, factor)
         if span and not is_span_given and lengths.mean() > 2 * span:
             factors = factor * lengths / span
-            reading.notes.append(
-                f"The counts in {quote(heading)} are read as means over each row's period."
-                + advice("If they are its totals, say so with " + named("totals") + ".")
+            reading.notices.append(
+                note(
+                    "means",
+                    f"The counts in {quote(heading)} are read as means over each row's period.",
+                    "If they are its totals, say so with " + named("totals") + ".",
+                )
             )
         elif span and not is_span_given and lengths.mean() < span / 2:
             raise FileError(

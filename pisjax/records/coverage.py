@@ -6,7 +6,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from pisjax._support.errors import FileError, InputError
-from pisjax._support.messages import advice, in_prose, named
+from pisjax._support.messages import in_prose, named
+from pisjax._support.notices import note
 from pisjax.records.options import PERIOD, SKIP_GAPS
 from pisjax.records.sources import Reading, Source
 from pisjax.records.streams import day_name
@@ -79,9 +80,12 @@ def period_of(
         ends.append(bound[0] if bound else whole)
         is_timed = any(s.seconds is not None and not s.layout.register for s in sources)
         if not bound and is_timed and abs(whole - edge) == 1:
-            reading.notes.append(
-                f"{day_name(edge, is_numbered)} looks incomplete and is left out."
-                + advice("To keep it, give it as " + named(name) + ".")
+            reading.notices.append(
+                note(
+                    "incomplete-day",
+                    f"{day_name(edge, is_numbered)} looks incomplete and is left out.",
+                    "To keep it, give it as " + named(name) + ".",
+                )
             )
     first, last = ends
     weekday = (np.arange(first, last + 1) - 1) % 7

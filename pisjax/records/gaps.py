@@ -10,6 +10,7 @@ import numpy as np
 
 from pisjax._support.errors import FileError
 from pisjax._support.messages import advice
+from pisjax._support.notices import Notice, note
 from pisjax._support.text import counted
 from pisjax.records.coverage import HOLIDAY, LEAST_ACTIVE, Period, improbable, true_runs
 from pisjax.records.options import KEEP_GAPS, SKIP_GAPS, RecordOptions
@@ -60,10 +61,10 @@ class Tally:
 
 
 class Gaps:
-    """Decides which days of the streams to leave out, and adds to `notes` what it has decided."""
+    """Decides which days of the streams to leave out, and adds to `notices` what it has decided."""
 
-    def __init__(self, period: Period, options: RecordOptions, notes: list[str]) -> None:
-        self._period, self._options, self._notes = period, options, notes
+    def __init__(self, period: Period, options: RecordOptions, notices: list[Notice]) -> None:
+        self._period, self._options, self._notices = period, options, notices
 
     def unstarted(
         self, name: str, daily: np.ndarray, covered: np.ndarray, tally: Tally
@@ -79,9 +80,12 @@ class Gaps:
         for a, b in true_runs(outside):
             outside[a:b] = found[a:b].any()
         first, last = np.flatnonzero(covered & ~outside)[[0, -1]]
-        self._notes.append(
-            f"{name} has entries from {period.name(first)} to {period.name(last)} "
-            "only, and is counted over those days."
+        self._notices.append(
+            note(
+                "period",
+                f"{name} has entries from {period.name(first)} to {period.name(last)} "
+                "only, and is counted over those days.",
+            )
         )
         return outside
 
@@ -108,13 +112,15 @@ class Gaps:
                 f"There is no count of {name} for {counted(unknown.sum(), 'day')}, first on "
                 f"{self._period.name(int(unknown.argmax()))}. Those are left out as not known."
             )
-            if (unknown & ~tally.unknown).any():
-                message += advice("If they had no units, pass " + KEEP_GAPS + ".")
-            self._notes.append(message)
+            has_blanks = (unknown & ~tally.unknown).any()
+            remedy = "If they had no units, pass " + KEEP_GAPS + "." if has_blanks else ""
+            self._notices.append(note("unknown-days", message, remedy))
         as_zero = covered & tally.blank & ~unknown
-        if as_zero.any() and not any(note.startswith("Empty counts") for note in self._notes):
+        if as_zero.any() and not any(x.kind == "empty-counts" for x in self._notices):
             first = self._period.name(int(as_zero.argmax()))
-            self._notes.append(f"Empty counts are taken as 0, first on {first}.")
+            self._notices.append(
+                note("empty-counts", f"Empty counts are taken as 0, first on {first}.")
+            )
         return unknown
 
     def _unfilled(self, covered: np.ndarray, tally: Tally, is_demand: bool) -> np.ndarray:
@@ -190,4 +196,4 @@ class Gaps:
             f"no {name} {self._period.runs(days)}" for name, days in gaps.items() if days.any()
         ]
         if found:
-            self._notes.append(f"The records have {'; '.join(found)}, " + ending)
+            self._notices.append(note("gaps", f"The records have {'; '.join(found)}, " + ending))

@@ -8,6 +8,7 @@ import numpy as np
 
 from pisjax._support.errors import FileError, InputError
 from pisjax._support.messages import message_of, named
+from pisjax._support.notices import note, warning
 from pisjax._support.text import key, listed, words
 from pisjax.model.blood_groups import coded_group, groups_by_name
 from pisjax.model.compatibility import (
@@ -76,12 +77,12 @@ def _of_every_type(
     preset = component_of(lists) or (preset if usual else None)
     each, shelving = _read_onto_shelves(files, options, lists, preset)
     types, absent = [name for (name,) in shelving.labels], shelving.absent
-    notes, doubts = [], []
+    notices = []
     if preset and not own and {*lists} <= {*absent}:  # the groups have no signs
         lists = usual_substitutes(preset, has_rh=False)
         others = [x for x in types if x not in (*absent, *lists)]
         types, absent = [*lists, *others], [x for x in lists if x not in types]
-        doubts.append(("misread", _NO_RH))
+        notices.append(warning("misread", _NO_RH))
     are_all_groups = preset or set(lists) == set(RED_CELLS)
     if absent and not are_all_groups:
         raise FileError(
@@ -89,21 +90,28 @@ def _of_every_type(
             f"Their types are {listed(name for name in types if name not in absent)}"
         )
     if absent:
-        notes.append(f"The records have no {listed(absent)}, whose rates are taken as 0.")
+        notices.append(
+            note(
+                "absent-types", f"The records have no {listed(absent)}, whose rates are taken as 0."
+            )
+        )
     others = types[len(lists) :]
     if others and are_all_groups:
         count = "eight" if len(lists) == len(RED_CELLS) else "four"
-        doubts.append(("misread", f"{listed(others)} is none of the {count} blood types. {_APART}"))
+        notices.append(
+            warning("misread", f"{listed(others)} is none of the {count} blood types. {_APART}")
+        )
     elif others:
-        notes.append(f"No substitutes are named for {listed(others)}. {_APART}")
+        notices.append(
+            note("no-substitutes", f"No substitutes are named for {listed(others)}. {_APART}")
+        )
     places = [None if name in absent else shelving.shelf(name) for name in types]
     completed = [
         dataclasses.replace(
             _in_order(data, places),
             types=[(name,) for name in types],
             ranked=numbered(types, lists, allows_circles),
-            notes=[*data.notes, *notes],
-            doubts=[*data.doubts, *doubts],
+            notices=[*data.notices, *notices],
         )
         for data in each
     ]
@@ -214,7 +222,7 @@ def _judged(
         data,
         components=known,
         are_groups=data.are_groups or (is_blood and any(groups_by_name(lists, True).values())),
-        doubts=[*data.doubts, *(("incompatible", x) for x in doubts)],
+        notices=[*data.notices, *(warning("incompatible", x) for x in doubts)],
     )
 
 

@@ -21,6 +21,7 @@ from collections.abc import Collection, Iterable, Sequence
 
 from pisjax._support.errors import FileError
 from pisjax._support.messages import Message, in_prose
+from pisjax._support.notices import Notice
 from pisjax._support.text import listed, quote
 from pisjax.model.blood_groups import are_plainly_groups, groups_in
 from pisjax.model.type_names import is_blood_group, is_general, name_key, rh_sign
@@ -81,7 +82,7 @@ class Layout:
         register: The column of each event's date, if a row is a bag.
         stages: What the first rows show of the events that count as demand.
         unread: The other columns.
-        notes: What the user should know about those.
+        notices: What the user should know about those.
     """
 
     def __init__(
@@ -97,7 +98,7 @@ class Layout:
         columns = columns_of(table)
         self.is_morning_sheet = {name_key(x) for x in table.header} >= _MORNING_SHEET
         self._columns = {index: x for index, x in columns.items() if self._has_bearing(x)}
-        self.notes: list[str] = []
+        self.notices: list[Notice] = []
         self.unread = dict(self._columns)
         self.event = self._take(self._event_column())
         has_date = "date" in vocabulary.columns or any(
@@ -439,7 +440,7 @@ class Layout:
             quantity or self._headed("quantity", free),
             self.type is not None,
             stated,
-            self.notes,
+            self.notices,
         )
         if self.event is None and (counts := found.by_event()):
             self.says_event = True

@@ -10,7 +10,8 @@ import datetime
 import numpy as np
 
 from pisjax._support.errors import FileError
-from pisjax._support.messages import Message, advice, in_prose
+from pisjax._support.messages import Message, in_prose
+from pisjax._support.notices import Notice, note
 from pisjax._support.text import fold, listed, quote, words
 from pisjax.model.type_names import is_blood_group
 from pisjax.records.options import (
@@ -50,14 +51,14 @@ _BEYOND_CHANCE = 4  # standard errors
 _WIDE = 0.2  # with such a share of zeros, the rows are of several products side by side
 
 
-def drop_marked_rows(source: Source, vocabulary: Vocabulary, notes: list[str]) -> None:
+def drop_marked_rows(source: Source, vocabulary: Vocabulary, notices: list[Notice]) -> None:
     """Leave out the rows that the user ignores, and those that are plainly no demand or supply.
 
     Raises:
         FileError: If a column may mark such rows, and does not say so plainly.
     """
     columns = [
-        _Marks(source, split, vocabulary, notes)
+        _Marks(source, split, vocabulary, notices)
         for split in source.entries.splits.values()
         if not vocabulary.has_role(split.heading)
     ]
@@ -85,9 +86,14 @@ class _Marks:
     """One column of one file."""
 
     def __init__(
-        self, source: Source, split: Split, vocabulary: Vocabulary, notes: list[str]
+        self, source: Source, split: Split, vocabulary: Vocabulary, notices: list[Notice]
     ) -> None:
-        self._source, self._split, self._vocabulary, self._notes = source, split, vocabulary, notes
+        self._source, self._split, self._vocabulary, self._notices = (
+            source,
+            split,
+            vocabulary,
+            notices,
+        )
         self._place = f"column {quote(split.heading)} of {source.name}"
         # A flag that is set says what its heading says, and so does any cell of `Cancelled at`.
         mark = vocabulary.mark_in(split.heading)
@@ -138,8 +144,13 @@ class _Marks:
         ignored = self._counted(codes) | is_void
         if ignored.any():
             self._source.leave_out(ignored, "ignored")
-            self._notes.append(
-                "Rows with a word of " + event_named(IGNORE) + f" in {self._place} are left out."
+            self._notices.append(
+                note(
+                    "marked-rows",
+                    "Rows with a word of "
+                    + event_named(IGNORE)
+                    + f" in {self._place} are left out.",
+                )
             )
 
     def drop_plain(self) -> None:
@@ -161,10 +172,13 @@ class _Marks:
                 is_void = (entries.units < 0) & ~entries.is_aside & (self._split.codes == code)
                 self._source.leave_out(marked | is_void, "marked as no demand or supply")
         if found:
-            self._notes.append(
-                f"{units:,.0f} units that {self._place} marks as {listed(dict.fromkeys(found))} "
-                "are left out."
-                + advice("To count them, pass " + column_ignored(self._split.heading) + ".")
+            self._notices.append(
+                note(
+                    "marked-rows",
+                    f"{units:,.0f} units that {self._place} marks as "
+                    f"{listed(dict.fromkeys(found))} are left out.",
+                    "To count them, pass " + column_ignored(self._split.heading) + ".",
+                )
             )
 
     def ask(self) -> None:

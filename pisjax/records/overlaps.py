@@ -5,7 +5,8 @@ import itertools
 import numpy as np
 
 from pisjax._support.errors import FileError
-from pisjax._support.messages import advice, named
+from pisjax._support.messages import named
+from pisjax._support.notices import Notice, note
 from pisjax._support.text import fold
 from pisjax.records.files.dates import DAY
 from pisjax.records.sources import Source
@@ -15,8 +16,17 @@ Chosen = dict[Source, np.ndarray]
 """The places of some entries in each file."""
 
 
-def without_overlap(chosen: Chosen, name: str, overlap: str | None, notes: list[str]) -> Chosen:
-    """One stream's entries, without those that repeat an earlier file's."""
+def without_overlap(
+    chosen: Chosen,
+    name: str,
+    overlap: str | None,
+    notices: list[Notice],
+    told: set[tuple[Source, Source]],
+) -> Chosen:
+    """One stream's entries, without those that repeat an earlier file's.
+
+    `told` has the pairs of files that have a notice already, and gains any that gets one.
+    """
     chosen = dict(chosen)
     for early, late in itertools.combinations(chosen if overlap != "add" else (), 2):
         blanks = [s.entries.is_blank[chosen[s]] for s in (early, late)]
@@ -41,11 +51,11 @@ def without_overlap(chosen: Chosen, name: str, overlap: str | None, notes: list[
                 * early.layout.dating.is_numbered
             )
         chosen[late] = b[~in_b]
-        note = f"{both} records from {first} to {last}, which are counted once." + advice(
-            "If they are different units, pass " + named("overlap", "add") + "."
-        )
-        if not any(said.startswith(both) for said in notes):
-            notes.append(note)
+        if (early, late) not in told:
+            told.add((early, late))
+            text = f"{both} records from {first} to {last}, which are counted once."
+            remedy = "If they are different units, pass " + named("overlap", "add") + "."
+            notices.append(note("overlap", text, remedy))
     return chosen
 
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from pisjax._support.errors import FileError
 from pisjax._support.messages import Message, named
+from pisjax._support.notices import Notice, note
 from pisjax._support.text import as_argument, fold, quote, words
 from pisjax.model.type_names import name_key
 from pisjax.records.options import RecordOptions, column_ignored, column_named
@@ -32,7 +33,7 @@ _SIZE = re.compile(r"(?<![\d.,])\d+(?![\d.,]| ?(m?l|m?g|kg|iu|%)\b)")
 _MOST_SIZES = 6
 
 
-def convert_packs(source: Source, options: RecordOptions, notes: list[str]) -> None:
+def convert_packs(source: Source, options: RecordOptions, notices: list[Notice]) -> None:
     """Multiply each row's count by the units in its pack, if the user has said where those are.
 
     Raises:
@@ -62,7 +63,11 @@ def convert_packs(source: Source, options: RecordOptions, notes: list[str]) -> N
     source.entries = dataclasses.replace(
         entries, units=entries.units * factors, aside_units=aside_units, splits=others
     )
-    notes.append(f"Each count is multiplied by the size of its pack in {quote(chosen.heading)}.")
+    notices.append(
+        note(
+            "packs", f"Each count is multiplied by the size of its pack in {quote(chosen.heading)}."
+        )
+    )
 
 
 def _size_in(cell: str) -> float | None:

@@ -6,6 +6,7 @@ import numpy as np
 
 from pisjax._support.errors import FileError, InputError
 from pisjax._support.messages import named
+from pisjax._support.notices import Notice, note
 from pisjax._support.text import quote
 from pisjax.records.files.dates import EPOCH_ZERO, NO_OFFSET, numbered
 from pisjax.records.files.table import Table
@@ -31,7 +32,7 @@ def ordinal(name: str, day: Day | None) -> tuple[int, bool] | None:
     raise InputError(named(name) + f" must be a date such as 2025-01-31, got {quote(str(day))}")
 
 
-def times_of_day(entries: Entries, table: Table, notes: list[str]) -> np.ndarray | None:
+def times_of_day(entries: Entries, table: Table, notices: list[Notice]) -> np.ndarray | None:
     """Each entry's seconds within its day, as written. None if the times say nothing."""
     if np.ptp(entries.seconds) == 0:
         return None
@@ -43,9 +44,12 @@ def times_of_day(entries: Entries, table: Table, notes: list[str]) -> np.ndarray
             "so their order is unknown. Write all of them one way"
         )
     if not entries.offset.any():
-        notes.append(
-            f"The times of {table.name} are in UTC, and so are its days. Where that is not the "
-            "local time, some units fall on the wrong day: export local times."
+        notices.append(
+            note(
+                "utc",
+                f"The times of {table.name} are in UTC, and so are its days. Where that is not the "
+                "local time, some units fall on the wrong day: export local times.",
+            )
         )
     return entries.seconds
 

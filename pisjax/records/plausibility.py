@@ -6,7 +6,8 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 
 from pisjax._support.errors import FileError
-from pisjax._support.messages import advice, in_prose, named
+from pisjax._support.messages import in_prose, named
+from pisjax._support.notices import Notice, note, warning
 from pisjax.records.coverage import Period
 from pisjax.records.options import TRUST_COUNTS
 from pisjax.records.streams import DailyUnits, shared_days
@@ -16,10 +17,8 @@ _WILD, _ABSURD = 6, 20  # times the count that one busy day in ten reaches
 _MOST_FROM_ABSURD_DAYS = 0.1  # of a stream's units
 
 
-def unequal_periods(
-    streams: Mapping[str, DailyUnits], period: Period, notes: list[str]
-) -> Iterator[tuple[str, str]]:
-    """Name each stream's period if they differ: in a note, or a doubt if that moves a rate."""
+def unequal_periods(streams: Mapping[str, DailyUnits], period: Period) -> Iterator[Notice]:
+    """Name each stream's period if they differ: in a note, or a warning if that moves a rate."""
     by_period: dict[str, list[str]] = {}
     for name, stream in streams.items():
         first, last = period.first + np.flatnonzero(stream.covered)[[0, -1]]
@@ -31,7 +30,7 @@ def unequal_periods(
     )
     shared = shared_days(list(streams.values()))
     if not shared.any():
-        yield "periods", f"{message}. They share no day."
+        yield warning("periods", f"{message}. They share no day.")
         return
     moved = [
         f"{name} is {rate:.4g} and not {whole:.4g}"
@@ -41,11 +40,13 @@ def unequal_periods(
     ]
     first, last = map(period.argument, np.flatnonzero(shared)[[0, -1]])
     ends = named("start", first) + " and " + named("end", last)
-    remedy = advice("To compare them on the same days, pass " + ends + ".")
+    remedy = "To compare them on the same days, pass " + ends + "."
     if moved:
-        yield "periods", f"{message}. On the days that they share, {in_prose(moved)}." + remedy
+        yield warning(
+            "periods", f"{message}. On the days that they share, {in_prose(moved)}.", remedy
+        )
     else:
-        notes.append(f"{message}." + remedy)
+        yield note("periods", f"{message}.", remedy)
 
 
 def refuse_running_totals(streams: Mapping[str, DailyUnits]) -> None:
@@ -59,7 +60,7 @@ def refuse_running_totals(streams: Mapping[str, DailyUnits]) -> None:
             )
 
 
-def wild_days(streams: Mapping[str, DailyUnits], period: Period) -> Iterator[tuple[str, str]]:
+def wild_days(streams: Mapping[str, DailyUnits], period: Period) -> Iterator[Notice]:
     """Name the counts that are far above the usual ones, as a major bleed or a slip makes them.
 
     Raises:
@@ -87,4 +88,4 @@ def wild_days(streams: Mapping[str, DailyUnits], period: Period) -> Iterator[tup
             raise FileError(f"the records of {found} " + remedy)
         share = counts[is_wild].sum() / counts.sum()
         message = f"The records of {found} Such days have {share:.1%} of the units, and count."
-        yield "misread", message + advice(remedy + ".")
+        yield warning("misread", message, remedy + ".")

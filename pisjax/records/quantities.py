@@ -7,6 +7,7 @@ import numpy as np
 
 from pisjax._support.errors import FileError
 from pisjax._support.messages import Message, advice, in_prose, named
+from pisjax._support.notices import Notice, note
 from pisjax._support.text import is_typo, listed, quote
 from pisjax.model.type_names import is_blood_group, is_general, name_key, type_key
 from pisjax.records.options import (
@@ -41,7 +42,7 @@ class Quantities:
         quantity: The one that is headed as a quantity, or that the user has named as such.
         has_type: Whether another column has the type.
         stated: The event that the user has given for the file.
-        notes: What the user should know of the columns that are passed over.
+        notices: What the user should know of the columns that are passed over.
     """
 
     name: str
@@ -50,7 +51,7 @@ class Quantities:
     quantity: Column | None
     has_type: bool
     stated: int | None
-    notes: list[str]
+    notices: list[Notice]
 
     def __post_init__(self) -> None:
         self._counts = self._read_headings()
@@ -242,12 +243,20 @@ class Quantities:
     def _note_left_out(self, count: Count, read: Sequence[Count]) -> None:
         heading = self._column(count).heading
         if count.is_unclear or all(x.event != count.event for x in read):
-            self.notes.append(f"Column {quote(heading)} is left out." + self._meanings(heading))
+            self.notices.append(
+                note(
+                    "unread-columns",
+                    f"Column {quote(heading)} is left out." + self._meanings(heading),
+                )
+            )
         elif count.type is None or any(x.type is None for x in read):
-            self.notes.append(
-                f"Column {quote(heading)} seems to count units {EVENTS[count.event or 0]} too, and "
-                "is left out."
-                + advice("To add it, name both columns with " + event_named(count.event or 0) + ".")
+            self.notices.append(
+                note(
+                    "unread-columns",
+                    f"Column {quote(heading)} seems to count units {EVENTS[count.event or 0]} too, "
+                    "and is left out.",
+                    "To add it, name both columns with " + event_named(count.event or 0) + ".",
+                )
             )
 
     @staticmethod
@@ -397,7 +406,7 @@ class Quantities:
         if shown := [x.heading for x in columns if x.is_numeric or not is_register]:
             remedy = f"If one of {listed(shown)} is the number of units, pass "
             remedy += column_named("quantity") + "."
-            self.notes.append("Each row counts as one unit." + advice(remedy))
+            self.notices.append(note("unit-rows", "Each row counts as one unit.", remedy))
         return None
 
     def _may_be_quantity(self, headings: list[str]) -> FileError:

@@ -33,13 +33,13 @@ def read_records(files: Sources, shelving: Shelving, options: RecordOptions) -> 
     with progress_bar("Reading the records"):
         reading = read_sources(files, vocabulary, options)
         for source in reading.sources:
-            settle_signs(source, reading.notes)
+            settle_signs(source, reading.notices)
             if not options.trust_counts:
                 mark_negative_codes(source)
-            leave_out_totals(source, reading.notes)
+            leave_out_totals(source, reading.notices)
             explain_zeros(source)
-            convert_packs(source, options, reading.notes)
-            drop_marked_rows(source, vocabulary, reading.notes)
+            convert_packs(source, options, reading.notices)
+            drop_marked_rows(source, vocabulary, reading.notices)
             rescale(source, reading, options.totals is not None)
             heed_repeats(source, options.overlap, reading)
             trim_ends(source, bounds, reading)

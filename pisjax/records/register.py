@@ -4,6 +4,7 @@ import collections
 from collections.abc import Collection, Iterable, Iterator
 
 from pisjax._support.errors import FileError
+from pisjax._support.notices import Notice, note
 from pisjax._support.text import key, listed, tidy
 from pisjax.records.files.delimited import Line
 from pisjax.records.files.table import Table
@@ -110,11 +111,16 @@ class Register(dict[str, int]):
             + column_ignored(heading)
         )
 
-    def notes(self) -> list[str]:
+    def notices(self) -> list[Notice]:
         """What was assumed, once the rows are read."""
-        notes = [ISSUES_CAUTION] if self.has_issues else []
+        notices = [ISSUES_CAUTION] if self.has_issues else []
         if self._left_out:
             marks = dict.fromkeys(filter(None, map(self._vocabulary.mark_in, self._left_out)))
             such = f", such as {listed(marks)}" if marks else ""
-            notes.append(f"{self._left_out.total():,} rows are no demand by their status{such}.")
-        return notes
+            notices.append(
+                note(
+                    "status",
+                    f"{self._left_out.total():,} rows are no demand by their status{such}.",
+                )
+            )
+        return notices

@@ -13,7 +13,8 @@ from typing import Any
 import numpy as np
 
 from pisjax._support.errors import FileError, InputError
-from pisjax._support.messages import Message, advice, joined, message_of, named
+from pisjax._support.messages import Message, joined, message_of, named
+from pisjax._support.notices import Notice, note
 from pisjax._support.text import fold, listed, quote, tidy, words
 from pisjax.model.type_names import is_blood_group, may_be_the_same, name_key, rh_sign, type_key
 from pisjax.records.files.dates import Calendar
@@ -99,7 +100,7 @@ class Scan:
     """Reads a table's rows into `Entries`.
 
     Attributes:
-        notes: What it passed over or assumed.
+        notices: What it passed over or assumed.
         types: The types that it met, by their keys.
         events: Those of received and requested that the file has, for any type.
         has_requests: Whether its demand is called requests, and so is not just what was issued.
@@ -110,7 +111,7 @@ class Scan:
     def __init__(
         self, table: Table, layout: Layout, vocabulary: Vocabulary, options: RecordOptions
     ) -> None:
-        self.notes: list[str] = []
+        self.notices: list[Notice] = []
         self.types = {type_key(c.type): c.type for c in layout.counts if c.type is not None}
         self.events = {c.event for c in layout.counts if c.event is not None} & {RECEIVE, REQUEST}
         self.left_out: collections.Counter[str] = collections.Counter()
@@ -232,20 +233,20 @@ class Scan:
         self._report_problems()
         layout.stages.refuse_double_counts(self._demand_events)
         layout.register.refuse_unknown_statuses()
-        self.notes += layout.register.notes()
+        self.notices += layout.register.notices()
         self._note(left_out)
         place = None if layout.register else date
         ordinals = self._calendar.ordinals(date_order, lambda n: self._table.place(n, place))
         first_lines = zip(ordinals[::-1].tolist(), self._calendar.lines[::-1], strict=True)
         route, day_ = np.asarray(streams), ordinals.astype(np.int32)[np.asarray(days)]
-        counts = numbers.read(decimal, self.notes)[np.asarray(units)]
+        counts = numbers.read(decimal, self.notices)[np.asarray(units)]
         if not self._vocabulary.trusts_counts:
-            numbers.mark_placeholders(counts, self.notes)
+            numbers.mark_placeholders(counts, self.notices)
         if self._bad_rows > max(_SHOWN, _FEW_BAD_ROWS * len(counts)):
             many = f"{self._bad_rows:,} rows cannot be read, too many to leave out. Mend them."
             raise FileError(joined("\n", [many, *self._problems]))
         splits = [coder.split(np.asarray(repeats)) for coder in coders]
-        self.notes += filter(None, [self._table.encoding_note])
+        self.notices += filter(None, [self._table.encoding_notice])
         is_first = np.zeros(len(counts), bool)
         is_first[np.cumsum(repeats) - repeats] = True
         return self._entries(
@@ -372,7 +373,8 @@ class Scan:
             shelf = vocabulary.types.shelf(name) if name else 0
             shelf = shelf if count.shelf is None else count.shelf
             if meaning == RETURN and self._excludes_returns:
-                self._say("Returns are not taken off, since the units that count exclude them.")
+                text = "Returns are not taken off, since the units that count exclude them."
+                self._say(note("returns-ignored", text))
             elif shelf is not None and meaning != IGNORE:
                 route = 2 * shelf + (REQUEST + _ASIDE * meaning if meaning in ASIDES else meaning)
                 if count.column is not None and "yesterday" in words(header[count.column]):
@@ -393,16 +395,21 @@ class Scan:
         register = self._layout.register
         return [] if register and event != next(iter(register)) else [(None, OTHER)]
 
-    def _say(self, note: str) -> None:
-        if note not in self.notes:
-            self.notes.append(note)
+    def _say(self, notice: Notice) -> None:
+        if notice not in self.notices:
+            self.notices.append(notice)
 
     def _pass_over(self, line: int, cells: list[str], column: int | None, error: Exception) -> None:
         """Deal with a row that is no record: a row of units or totals, or else a bad row."""
         if is_total(cells[index] for index in (0, *self._layout.dating.columns)):
             self.left_out["a total"] += 1
-            if not any("totals" in note for note in self.notes):
-                self.notes.append(f"Rows of totals are left out, first {self._table.place(line)}.")
+            if not any(x.kind == "total-rows" for x in self.notices):
+                self.notices.append(
+                    note(
+                        "total-rows",
+                        f"Rows of totals are left out, first {self._table.place(line)}.",
+                    )
+                )
         elif self._has_records or not all(map(is_unit, cells)):
             is_moved = self._layout.register and column in self._layout.dating.columns
             place = self._table.place(line, None if is_moved else column)
@@ -440,9 +447,12 @@ class Scan:
             remedy = Message() if self._skip_bad_rows else remedy
             raise FileError(joined("\n", [f"{these} cannot be read." + remedy, *self._problems]))
         if self._problems:
-            self.notes.append(
-                f"Bad rows left out: {self._bad_rows:,}, so the rates may be too low. "
-                f"The first is {self._table.place(self._first_bad_line)}."
+            self.notices.append(
+                note(
+                    "bad-rows",
+                    f"Bad rows left out: {self._bad_rows:,}, so the rates may be too low. "
+                    f"The first is {self._table.place(self._first_bad_line)}.",
+                )
             )
         if not self._has_records:
             raise FileError(f"{self._table.name} has a header but no records below it")
@@ -457,7 +467,9 @@ class Scan:
         if rows:
             shown = ", ".join(f"{n:,} of {quote(label)}" for label, n in rows.most_common(_SHOWN))
             more = " and others" * (len(rows) > _SHOWN)
-            self.notes.append(f"Rows of other types or events left out: {shown}{more}.")
+            self.notices.append(
+                note("other-rows", f"Rows of other types or events left out: {shown}{more}.")
+            )
         for other, ours in ((x, y) for x in rows for y in self._vocabulary.types.shelves):
             is_open = self._vocabulary.types.is_named and not self._vocabulary.ignores(other)
             if is_open and may_be_the_same(other, ours):
@@ -468,12 +480,18 @@ class Scan:
                 )
         if {"+", "-"} <= self._signs:
             option = self._vocabulary.types.option()
-            self.notes.append(
-                f"Both Rh types of {self._table.place(0, self._layout.rh)} are pooled."
-                + advice("To take one, name it with its sign, as O-, in " + option + ".")
+            self.notices.append(
+                note(
+                    "rh-pooled",
+                    f"Both Rh types of {self._table.place(0, self._layout.rh)} are pooled.",
+                    "To take one, name it with its sign, as O-, in " + option + ".",
+                )
             )
         if date := self._calendar.buddhist:
-            self.notes.append(
-                f"Years such as that of {quote(date)} are read in the Buddhist era, 543 years "
-                "ahead."
+            self.notices.append(
+                note(
+                    "calendar",
+                    f"Years such as that of {quote(date)} are read in the Buddhist era, 543 years "
+                    "ahead.",
+                )
             )

@@ -5,6 +5,7 @@ from typing import Any
 
 from pisjax._support.errors import FileError, InputError
 from pisjax._support.messages import Message, in_prose, named
+from pisjax._support.notices import Notice, note
 from pisjax._support.text import listed, quote
 from pisjax.model.blood_groups import coded_group
 from pisjax.model.substitutes import MAX_TYPES
@@ -118,7 +119,7 @@ class Shelving:
         return f"{RATE_NAMES[event]} {('of', 'for')[event]} {', '.join(self.labels[shelf])}"
 
     def settle(
-        self, met: Mapping[str, str], is_lettered: bool, files: Sequence[str], notes: list[str]
+        self, met: Mapping[str, str], is_lettered: bool, files: Sequence[str], notices: list[Notice]
     ) -> list[tuple[str, ...]]:
         """The names on each shelf that there is.
 
@@ -126,7 +127,7 @@ class Shelving:
             met: The files' types, by their keys.
             is_lettered: Whether their headings name the shelves, as `demand_b` does.
             files: Their names.
-            notes: Gains what is assumed.
+            notices: Gains what is assumed.
         """
         verb = "have" if len(files) > 1 else "has"
         have = f"{in_prose(files)} {verb} the types"
@@ -152,8 +153,11 @@ class Shelving:
         if len(met) > 1 and set(met) != set(self.letters):
             raise TypesError(have, met.values())
         if len(met) > 1 and not is_lettered:
-            notes.append(
-                "With no " + self.option() + ", the type named A is taken to stand in for B."
+            notices.append(
+                note(
+                    "types",
+                    "With no " + self.option() + ", the type named A is taken to stand in for B.",
+                )
             )
         if len(met) > 1 or is_lettered:
             return [()] * max(len(met), max(used, default=0) + 1)

@@ -10,7 +10,8 @@ from typing import Any
 import numpy as np
 
 from pisjax._support.errors import FileError
-from pisjax._support.messages import advice, named
+from pisjax._support.messages import named
+from pisjax._support.notices import Notice, note, warning
 from pisjax.records.coverage import true_runs
 from pisjax.records.options import EVENTS, SIGNED
 from pisjax.records.sources import Reading, Source
@@ -23,7 +24,7 @@ _FEWEST_PERIODS = 5
 _BUSY = 5  # units a day, which voids do not outweigh
 
 
-def settle_signs(source: Source, notes: list[str]) -> None:
+def settle_signs(source: Source, notices: list[Notice]) -> None:
     """Make requests and receipts positive, and voids and returns negative."""
     stream, units, is_aside = source.entries.stream, source.entries.units, source.entries.is_aside
     units[is_aside] = -abs(units[is_aside])
@@ -39,7 +40,12 @@ def settle_signs(source: Source, notes: list[str]) -> None:
             )
         if less > more:
             units[is_own] *= -1
-            notes.append(f"The units {name} have a minus sign in {source.name}, which is dropped.")
+            notices.append(
+                note(
+                    "signs",
+                    f"The units {name} have a minus sign in {source.name}, which is dropped.",
+                )
+            )
 
 
 def mark_negative_codes(source: Source) -> None:
@@ -104,7 +110,8 @@ def heed_repeats(source: Source, overlap: str | None, reading: Reading) -> None:
         said = f"The rows that {source.name} repeats {span} are counted once."
         if differing := int((is_repeat & (rank == 0)).sum()):
             said += f" Of those that are left out, {differing:,} have other counts than the first."
-        (reading.doubts if 2 * differing > is_repeat.sum() > 7 else reading.notes).append(said)
+        is_doubtful = 2 * differing > is_repeat.sum() > 7
+        reading.notices.append(warning("misread", said) if is_doubtful else note("repeats", said))
         source.leave_out(np.isin(np.arange(len(entries.stream)), kept[is_repeat]), "a repeat")
     else:
         raise FileError(
@@ -181,9 +188,12 @@ def trim_ends(source: Source, bounds: Sequence[Any], reading: Reading) -> None:
     if not is_empty.any() or (is_empty[first:last].any() and not writes_zeros):
         first, last = 0, len(rows) - 1  # empty cells may be its zeros, so the test for gaps decides
     if is_empty[:first].any() or is_empty[last + 1 :].any():
-        reading.notes.append(
-            f"{source.name} is filled in from {name(edges[first])} to "
-            f"{name(edges[last + 1] - 1)}. Its empty rows beyond are left out."
+        reading.notices.append(
+            note(
+                "period",
+                f"{source.name} is filled in from {name(edges[first])} to "
+                f"{name(edges[last + 1] - 1)}. Its empty rows beyond are left out.",
+            )
         )
     rates = units / np.diff(edges)
     for side, bound in enumerate(("start", "end") if source.edges is not None else ()):
@@ -193,10 +203,13 @@ def trim_ends(source: Source, bounds: Sequence[Any], reading: Reading) -> None:
         spread = max(others.std(ddof=1), np.sqrt(others.mean() / np.diff(edges).mean()))
         if rates[end] < min(0.8 * others.min(), others.mean() - 4 * spread):
             day = name(edges[end + side] - side)
-            reading.notes.append(
-                f"The total from {name(edges[end])} is far below all others, so it is taken for a "
-                "part of its period, and left out."
-                + advice("If it is whole, pass " + named(bound, day.removeprefix("day ")) + ".")
+            reading.notices.append(
+                note(
+                    "part-period",
+                    f"The total from {name(edges[end])} is far below all others, so it is taken "
+                    "for a part of its period, and left out.",
+                    "If it is whole, pass " + named(bound, day.removeprefix("day ")) + ".",
+                )
             )
             first, last = first + 1 - side, last - side
     start, after = int(edges[first]), int(edges[last + 1])

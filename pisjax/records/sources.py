@@ -9,7 +9,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from pisjax._support.errors import FileError, InputError
-from pisjax._support.messages import Message, advice, named
+from pisjax._support.messages import named
+from pisjax._support.notices import Notice, WithNotices, note
 from pisjax._support.text import fold, listed, quote
 from pisjax._support.writing import Path
 from pisjax.model.blood_groups import are_plainly_groups, groups_in
@@ -100,14 +101,13 @@ class Source:
 
 
 @dataclasses.dataclass(frozen=True)
-class Reading:
+class Reading(WithNotices):
     """The files, the names of each shelf's types, what was assumed, and what may be misread."""
 
     sources: list[Source]
     shelving: Shelving
     types: list[tuple[str, ...]]
-    notes: list[str]
-    doubts: list[str]
+    notices: list[Notice]
 
 
 def read_sources(records: Sources, vocabulary: Vocabulary, options: RecordOptions) -> Reading:
@@ -125,7 +125,7 @@ def read_sources(records: Sources, vocabulary: Vocabulary, options: RecordOption
     ]
     grouping = set(map(name_key, options.group_headings))
     selecting = grouping | set(map(name_key, options.filters))
-    sources, notes = [], []
+    sources, notices = [], []
     for file, event, how in tables:
         with open_table(file, score, _EXPECTED, how, with_dates_down) as table:
             stated = EVENTS[REQUEST] if event == SIGNED else event
@@ -138,18 +138,20 @@ def read_sources(records: Sources, vocabulary: Vocabulary, options: RecordOption
             for column in layout.unread.values()
             if name_key(column.heading) not in selecting and not vocabulary.has_role(column.heading)
         ]
-        said = layout.notes + scan.notes
+        said = layout.notices + scan.notices
         if unread and not layout.is_log:
-            said.insert(0, f"Columns not read: {listed(unread)}.")
-        notes += [f"{table.name}: " + note if len(tables) > 1 else note for note in said]
+            said.insert(0, note("unread-columns", f"Columns not read: {listed(unread)}."))
+        notices += [x.of_group({"file": table.name}) for x in said] if len(tables) > 1 else said
     if any(events) and all(source.layout.says_event for source in sources):
         _refuse_contradiction(sources, {x for x in EVENTS if x in events})
-        notes.append(named("event") + " has no effect: the records name their own events.")
+        notices.append(
+            note("event", named("event") + " has no effect: the records name their own events.")
+        )
     _check_ignored_columns(sources, as_list(options.ignore_columns))
-    _check_filters(sources, options.filters, notes)
-    types = _settle_types(sources, vocabulary.types, notes)
-    _put_on_calendar(sources, options.totals, notes)
-    return Reading(sources, vocabulary.types, types, notes, [])
+    _check_filters(sources, options.filters, notices)
+    types = _settle_types(sources, vocabulary.types, notices)
+    _put_on_calendar(sources, options.totals, notices)
+    return Reading(sources, vocabulary.types, types, notices)
 
 
 def _events(event: OneOrMore | None, files: int) -> Sequence[str | None]:
@@ -190,7 +192,9 @@ def _check_ignored_columns(sources: list[Source], ignored: list[str]) -> None:
             )
 
 
-def _check_filters(sources: list[Source], where: dict[str, list[str]], notes: list[str]) -> None:
+def _check_filters(
+    sources: list[Source], where: dict[str, list[str]], notices: list[Notice]
+) -> None:
     for heading, values in where.items():
         asked = where_is(heading, values[0] if values else "")
         filters = [s.scan.filters[heading] for s in sources if heading in s.scan.filters]
@@ -200,7 +204,12 @@ def _check_filters(sources: list[Source], where: dict[str, list[str]], notes: li
         refuse_unmatched(heading, filters)
         for source in sources:
             if heading not in source.scan.filters:
-                notes.append(f"{source.name} has no column for " + asked + ", and is kept whole.")
+                notices.append(
+                    note(
+                        "filter",
+                        f"{source.name} has no column for " + asked + ", and is kept whole.",
+                    )
+                )
     if len(where) > 1 and not any(
         source.scan.types or (source.entries.stream != OTHER).any() for source in sources
     ):
@@ -220,7 +229,7 @@ def are_groups(sources: Sequence[Source], is_lettered: bool = False) -> bool:
 
 
 def _settle_types(
-    sources: list[Source], shelving: Shelving, notes: list[str]
+    sources: list[Source], shelving: Shelving, notices: list[Notice]
 ) -> list[tuple[str, ...]]:
     """The names on each shelf. Each source learns which streams it gives."""
     met = {k: label for source in sources[::-1] for k, label in source.scan.types.items()}
@@ -230,7 +239,7 @@ def _settle_types(
         met, is_lettered = met | headed, False
         if len(met) > 1:
             raise TypesError(f"{sources[0].name} has the blood groups", met.values())
-    types = shelving.settle(met, is_lettered, [*dict.fromkeys(x.name for x in sources)], notes)
+    types = shelving.settle(met, is_lettered, [*dict.fromkeys(x.name for x in sources)], notices)
     for source in sources:
         layout, scan, stream = source.layout, source.scan, source.entries.stream
         if len(types) > 1 and layout.type is None and not scan.types:
@@ -255,14 +264,19 @@ def _settle_types(
     return types
 
 
-def _put_on_calendar(sources: list[Source], totals: str | None, notes: list[str]) -> None:
+def _put_on_calendar(sources: list[Source], totals: str | None, notices: list[Notice]) -> None:
     if len({source.layout.dating.is_numbered for source in sources}) > 1:
         raise FileError("some files number their days and others date them. Date them all")
     if sources[0].layout.dating.is_numbered:
-        notes.append("The dates are read as numbers that count up from the start of the records.")
+        notices.append(
+            note(
+                "numbered-days",
+                "The dates are read as numbers that count up from the start of the records.",
+            )
+        )
     for source in sources:
         dating, stream = source.layout.dating, source.entries.stream
-        source.seconds = periods.times_of_day(source.entries, source.table, notes)
+        source.seconds = periods.times_of_day(source.entries, source.table, notices)
         # A register lists the bags received in a period, whenever they were issued.
         is_receipt = (stream % 2 != REQUEST) if EVENTS[RECEIVE] in source.layout.register else None
         day = source.day if is_receipt is None or not is_receipt.any() else source.day[is_receipt]
@@ -279,16 +293,24 @@ def _put_on_calendar(sources: list[Source], totals: str | None, notes: list[str]
                 and (span := periods.totals_of(distinct[:-1])) != "daily"
             ):
                 last = day_name(int(distinct[-1]), dating.is_numbered)
-                notes.append(f"The rows of {last} end a part of a period, and are left out.")
+                notices.append(
+                    note(
+                        "part-period",
+                        f"The rows of {last} end a part of a period, and are left out.",
+                    )
+                )
                 source.leave_out(source.day == distinct[-1], "a part of a period")
                 source.day, distinct = np.minimum(source.day, distinct[-2]), distinct[:-1]
             if span == "daily" and (step := periods.long_step(distinct)):
                 source.edges = np.append(distinct, distinct[-1] + step)
                 source.last = int(source.edges[-1]) - 1
-                notes.append(
-                    f"The rows of {source.name} are about {step} days apart, so each is read as "
-                    "the total until the next."
-                    + advice("If each is one day's units, pass " + named("totals", "daily") + ".")
+                notices.append(
+                    note(
+                        "totals",
+                        f"The rows of {source.name} are about {step} days apart, so each is read "
+                        "as the total until the next.",
+                        "If each is one day's units, pass " + named("totals", "daily") + ".",
+                    )
                 )
         if span not in (None, "daily"):
             source.edges = periods.edges(distinct, str(span), dating.is_last, source.table)
@@ -297,6 +319,6 @@ def _put_on_calendar(sources: list[Source], totals: str | None, notes: list[str]
                 source.day = np.maximum(source.day, source.edges[0])
             source.first, source.last = int(source.edges[0]), int(source.edges[-1]) - 1
             source.seconds = None
-            undo = advice("If not, pass " + named("totals", "daily") + ".")
-            undo = Message() if totals or dating.convert else undo
-            notes.append(f"The counts of {source.name} are read as {span} totals." + undo)
+            undo = "If not, pass " + named("totals", "daily") + "."
+            text = f"The counts of {source.name} are read as {span} totals."
+            notices.append(note("totals", text, "" if totals or dating.convert else undo))

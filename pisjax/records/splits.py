@@ -54,7 +54,7 @@ def refuse_unmatched(heading: str, filters: Sequence[Filter]) -> None:
     """Raise if a value that was asked for is in no file."""
     for value in sorted(set.intersection(*(filter_.unmatched() for filter_ in filters))):
         found = {k: text for filter_ in filters for k, text in filter_.found().items()}
-        is_guessed = any(filter_.table.encoding_note for filter_ in filters)
+        is_guessed = any(filter_.table.encoding_notice for filter_ in filters)
         hint = ". If those are misspelt, name the file's code page with " + named("encoding")
         raise FileError(
             where_is(heading, value)

@@ -12,7 +12,7 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 
 from pisjax._support.errors import FileError
-from pisjax._support.messages import advice
+from pisjax._support.notices import Notice, note
 from pisjax._support.text import quote, words
 from pisjax.model.type_names import name_key, terms
 from pisjax.records.coverage import Period
@@ -53,7 +53,7 @@ def unmet_demand(
     covered: np.ndarray,
     period: Period,
     columns: Mapping[str, str],
-    notes: list[str],
+    notices: list[Notice],
 ) -> np.ndarray:
     """An estimate of the units that were wanted on each day, and that the issues leave out.
 
@@ -64,7 +64,7 @@ def unmet_demand(
         covered: The days whose issues are known.
         period: The days of the result.
         columns: The headings that the user has given for roles.
-        notes: Gains a note, if there are such days.
+        notices: Gains a note, if there are such days.
     """
     unmet, ran_out, heading = np.zeros(period.days), np.zeros(period.days, bool), ""
     splits = [x for x in source.entries.splits.values() if _may_tell(x, columns)]
@@ -82,11 +82,14 @@ def unmet_demand(
             ran_out |= (shelf.by_day(found.ran_out) > 0) & covered
             heading = found.heading
     if ran_out.any():
-        notes.append(
-            f"By column {quote(heading)}, the stock ran out on {ran_out.sum():,} of "
-            f"{covered.sum():,} days, whose issues are only a part of {name}. An estimated "
-            f"{unmet.sum():,.0f} units are added for those days."
-            + advice("If no demand went unmet, pass " + column_ignored(heading) + ".")
+        notices.append(
+            note(
+                "stockouts",
+                f"By column {quote(heading)}, the stock ran out on {ran_out.sum():,} of "
+                f"{covered.sum():,} days, whose issues are only a part of {name}. An estimated "
+                f"{unmet.sum():,.0f} units are added for those days.",
+                "If no demand went unmet, pass " + column_ignored(heading) + ".",
+            )
         )
     return unmet
 

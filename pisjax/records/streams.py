@@ -6,11 +6,30 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
+from pisjax._support.messages import Message
+from pisjax._support.notices import Level, Notice, WithNotices, at_level
 from pisjax.model.batches import Batches
 from pisjax.model.substitutes import A_FOR_B, Substitutes
 
 DAY_ONE = datetime.date(2001, 1, 1)
 """The date that stands in for day 1, where days are only numbered."""
+
+LAYOUT = "layout"
+"""The kind of notice that says how a file was read."""
+
+
+class WithReadingNotices(WithNotices):
+    """A result that was read from records, whose notes are without those on the files' layouts."""
+
+    @property
+    def notes(self) -> tuple[Message, ...]:
+        """The messages on what was assumed or left out."""
+        return tuple(x.message for x in at_level(Level.NOTE, self.notices) if x.kind != LAYOUT)
+
+    @property
+    def layouts(self) -> tuple[Message, ...]:
+        """How each file was read."""
+        return tuple(x.message for x in self.notices if x.kind == LAYOUT)
 
 
 def day_number(ordinal: int) -> int:
@@ -78,16 +97,14 @@ class DailyUnits:
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
-class Records:
+class Records(WithReadingNotices):
     """What the files hold for one fit.
 
     Attributes:
         start: The period's first day.
         supply, demand: A stream for each shelf, or None if the records cannot give it.
         types: The names of each shelf's types.
-        notes: What was assumed or left out.
-        doubts: The kind and the message of each way in which the reading may mislead.
-        layouts: How each file was read.
+        notices: How each file was read, what was assumed or left out, and what may mislead.
         lives: The life left on arrival on each shelf, if the records tell it.
         group: The value of each column that divides the records into fits.
         is_numbered: Whether the days have numbers, counted from `DAY_ONE`, and no dates.
@@ -103,9 +120,7 @@ class Records:
     demand: Sequence[DailyUnits | None]
     types: Sequence[tuple[str, ...]]
     lives: Sequence[float | None]
-    notes: Sequence[str] = ()
-    doubts: Sequence[tuple[str, str]] = ()
-    layouts: Sequence[str] = ()
+    notices: Sequence[Notice] = ()
     group: Mapping[str, str] = dataclasses.field(default_factory=dict)
     is_numbered: bool = False
     ranked: Substitutes | None = None

@@ -5,7 +5,8 @@ import re
 import numpy as np
 
 from pisjax._support.errors import FileError, InputError
-from pisjax._support.messages import advice, message_of, named
+from pisjax._support.messages import message_of, named
+from pisjax._support.notices import Notice, note
 from pisjax._support.text import fold, quote
 from pisjax.records.files.numbers import AmbiguousError, find_mark, parse_number
 from pisjax.records.files.table import Table
@@ -75,7 +76,7 @@ class CellCodes(dict[str, int]):
         except InputError:
             return False
 
-    def read(self, mark: str | None, notes: list[str]) -> np.ndarray:
+    def read(self, mark: str | None, notices: list[Notice]) -> np.ndarray:
         """The units of each cell by its number, as integers if all are whole."""
         if mark is None and (mark := find_mark(self, None)) is None:
             # Units mostly come whole, which settles 1,234 though not 1,000.
@@ -92,12 +93,16 @@ class CellCodes(dict[str, int]):
                 ) from None
         fractions = [cell for cell, value in zip(self, units, strict=True) if value % 1]
         if fractions:
-            notes.append(
-                f"Counts such as {quote(fractions[0])} are not whole, and are added up as they are."
+            notices.append(
+                note(
+                    "fractions",
+                    f"Counts such as {quote(fractions[0])} are not whole, and are added up as they "
+                    "are.",
+                )
             )
         return np.array([0, *units], float if fractions else np.int32)
 
-    def mark_placeholders(self, counts: np.ndarray, notes: list[str]) -> None:
+    def mark_placeholders(self, counts: np.ndarray, notices: list[Notice]) -> None:
         """Make a count such as 999 unknown, if it stands far above all the others."""
         for cell in filter(_NINES.fullmatch, self):
             is_code = counts == int(cell)
@@ -106,8 +111,11 @@ class CellCodes(dict[str, int]):
                 continue
             if abs(int(cell)) > max(5 * np.quantile(others, 0.9), 90):
                 counts[is_code] = UNKNOWN
-                notes.append(
-                    f"{self._table.place(*self._places[self[cell] - 1])}: {cell} is taken for the "
-                    "code of a missing count."
-                    + advice("If it is so many units, pass " + TRUST_COUNTS + ".")
+                notices.append(
+                    note(
+                        "missing-code",
+                        f"{self._table.place(*self._places[self[cell] - 1])}: {cell} is taken for "
+                        "the code of a missing count.",
+                        "If it is so many units, pass " + TRUST_COUNTS + ".",
+                    )
                 )

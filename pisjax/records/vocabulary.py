@@ -6,6 +6,7 @@ from collections.abc import Iterable
 
 from pisjax._support.errors import InputError
 from pisjax._support.messages import in_prose
+from pisjax._support.notices import note
 from pisjax._support.text import fold, listed, quote
 from pisjax.model.substitutes import MAX_TYPES
 from pisjax.model.type_names import GENERAL, is_blood_group, name_key, terms, without_terms
@@ -115,9 +116,10 @@ PLACES_AND_PRODUCTS = {
 }
 """Headings of columns whose values do not share a shelf."""
 
-ISSUES_CAUTION = (
+ISSUES_CAUTION = note(
+    "issues",
     "Issues are not requests: they omit the requests that went unmet, and count a substitute "
-    "under its own type, so demand may be too low."
+    "under its own type, so demand may be too low.",
 )
 
 _RECEIVED = "received receive receipt receipts supply supplied delivered delivery deliveries "

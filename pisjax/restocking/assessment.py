@@ -7,7 +7,6 @@ import numpy as np
 
 from pisjax._support.text import WEEKDAYS
 from pisjax.records.streams import Records
-from pisjax.records.vocabulary import ISSUES_CAUTION
 from pisjax.restocking import caveats
 from pisjax.restocking.outcomes import outcome_of
 from pisjax.restocking.problem import RestockingProblem
@@ -64,13 +63,12 @@ def restocking_of(
 
 def _as_read_for_a_rule(records: Records) -> tuple[Records, list[str]]:
     """The records with the notes that hold for a rule, and the warnings on them."""
-    notes = [note for note in records.notes if ISSUES_CAUTION not in note]
-    doubts = [note for note in records.notes if note not in notes]
+    dropped = {"issues"}
     if any(stream is not None and stream.returned is not None for stream in records.demand):
-        # A rule keeps the units that came back in its demand.
-        notes = [note for note in notes if not note.startswith("Negative counts and returns")]
-    doubts += [message for _, message in records.doubts]
-    return dataclasses.replace(records, notes=notes), doubts
+        dropped.add("returns")  # a rule keeps the units that came back in its demand
+    kept = [notice for notice in records.notices if notice.kind not in dropped]
+    issues = [notice.message for notice in records.notices if notice.kind == "issues"]
+    return dataclasses.replace(records, notices=kept), [*issues, *records.doubts]
 
 
 def _with_its_state(

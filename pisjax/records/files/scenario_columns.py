@@ -6,6 +6,7 @@ from collections.abc import Callable, Collection, Mapping
 
 from pisjax._support.errors import FileError
 from pisjax._support.messages import named
+from pisjax._support.notices import Notice, warning
 from pisjax._support.text import fold, is_typo, key, quote, words
 from pisjax.records.files.table import TIME_UNITS, Table, is_unit
 
@@ -82,14 +83,14 @@ def check_near_misses(
     columns: Collection[str],
     flags: Collection[str],
     warn_only: Collection[str],
-) -> list[str]:
-    """Refuse a column that looks like a field which the table lacks, or else make a note of it.
+) -> list[Notice]:
+    """Refuse a column that looks like a field which the table lacks, or else warn of it.
 
     A misspelt field is always refused, since its values were meant to be used. A heading with
-    more words, such as `supply_a_2024`, needs only a note if a flag gives the field, or if the
+    more words, such as `supply_a_2024`, needs only a warning if a flag gives the field, or if the
     field is among `warn_only`.
     """
-    notes = []
+    notices = []
     for index, heading in enumerate(table.header):
         if headings.field(heading)[0] is not None:
             continue
@@ -99,15 +100,23 @@ def check_near_misses(
         doubt = f"{table.place(table.header_line, index)} looks like {' or '.join(absent)}"
         is_misspelt = any(is_typo(heading, name) for name in absent)
         if not is_misspelt and any(name in flags for name in absent):
-            notes.append(f"{doubt}, but is only carried along: the flag's value is used")
+            notices.append(
+                warning(
+                    "near-miss", f"{doubt}, but is only carried along: the flag's value is used"
+                )
+            )
         elif not is_misspelt and all(name in warn_only for name in absent):
-            notes.append(f"{doubt}, but is only carried along: rename it if that is meant")
+            notices.append(
+                warning(
+                    "near-miss", f"{doubt}, but is only carried along: rename it if that is meant"
+                )
+            )
         else:
             raise FileError(
                 f"{doubt}, which the table lacks. Rename the column: to that if it is meant, "
                 "or to something unlike it if not"
             )
-    return notes
+    return notices
 
 
 def check_required(table: Table, required: Collection[str], given: Collection[str]) -> None:

@@ -7,6 +7,7 @@ from collections.abc import Callable, Collection, Mapping
 
 from pisjax._support.errors import FileError, InputError
 from pisjax._support.messages import Message, Name, message_of
+from pisjax._support.notices import Level, Notice, WithNotices, warning
 from pisjax._support.text import fold, key, tidy
 from pisjax._support.writing import Path
 from pisjax.records.files.delimited import Line
@@ -67,21 +68,21 @@ class Scenario:
 
 
 @dataclasses.dataclass(frozen=True)
-class ScenarioFile:
+class ScenarioFile(WithNotices):
     """A scenario table as read.
 
     Attributes:
         rows: The good rows, in order.
         columns: The known fields that the file has a column for.
         problems: A message for each fault of a bad row, with its line and column.
-        notes: Warnings that cost no row.
+        notices: Warnings that cost no row.
         time_unit: The unit of time that the headings or a column `time_unit` name, if any do.
     """
 
     rows: list[Scenario]
     columns: tuple[str, ...]
     problems: list[str]
-    notes: list[str]
+    notices: list[Notice]
     time_unit: str | None
 
 
@@ -115,8 +116,8 @@ def read_scenarios(
         aliases: Other headings, and the field that each stands for.
         is_foreign: Whether a heading is known to be something else, and so is no slip.
         is_number: Whether a carried column is known to hold numbers.
-        warn_only: Those whose name with more words, as a heading, is only a note. A table that was
-            stored before the field existed may have such a column.
+        warn_only: Those whose name with more words, as a heading, is only a warning. A table
+            that was stored before the field existed may have such a column.
         defaults: The flags that the user gave. They fill missing columns and empty cells.
             Entries of None are ignored.
         check: Called with each row's values. Its InputError makes the row a bad one.
@@ -136,19 +137,22 @@ def read_scenarios(
         rows = _rows_within_limit(table, faults, most)
 
     columns = field_columns(table, headings)
-    notes = check_near_misses(table, headings, columns, flags, warn_only)
+    notices = check_near_misses(table, headings, columns, flags, warn_only)
     check_required(table, required, {*columns, *flags})
-    if table.encoding_note:
-        notes.append(table.encoding_note)
+    if table.encoding_notice:
+        notices.append(dataclasses.replace(table.encoding_notice, level=Level.WARNING))
     if len(rows) > 1 and all(map(is_unit, rows[0][1])):
         _, units = rows.pop(0)
         for column in columns.values():
             column.unit += " " + fold(units[column.index])
     if len(rows) > 1 and is_total(rows[-1][1]):
         line, _ = rows.pop()
-        notes.append(
-            f"{table.place(line)} is left out as a row of totals. "
-            "If it is a scenario, give it another name"
+        notices.append(
+            warning(
+                "total-rows",
+                f"{table.place(line)} is left out as a row of totals. "
+                "If it is a scenario, give it another name",
+            )
         )
     if not rows and not faults:
         raise FileError(f"{table.name} has a header but no scenarios below it")
@@ -169,7 +173,7 @@ def read_scenarios(
     for name in carried:
         _parse_carried(good, name, is_number(name), table.separator)
     problems = [message for _, message in sorted(faults, key=lambda fault: fault[0])]
-    return ScenarioFile(good, tuple(columns), problems, notes, time_unit or _stated_unit(good))
+    return ScenarioFile(good, tuple(columns), problems, notices, time_unit or _stated_unit(good))
 
 
 def _rows_within_limit(

@@ -16,7 +16,8 @@ from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, S
 from typing import BinaryIO
 
 from pisjax._support.errors import FileError
-from pisjax._support.messages import advice, named
+from pisjax._support.messages import named
+from pisjax._support.notices import Notice, note
 from pisjax._support.text import counted, for_terminal, key, listed, quote, tidy, words
 from pisjax._support.writing import Path
 from pisjax.records.files import delimited, options
@@ -119,7 +120,7 @@ class Table:
         header: The column names as written. A column may have an empty one.
         matches: How well the header scored.
         separator: The character between cells, if the file has one.
-        encoding_note: A note that the file's code page had to be assumed, or None.
+        encoding_notice: A note that the file's code page had to be assumed, or None.
         title: The text above the header.
         short_lines: The lines of the rows read so far that have fewer cells than the header.
     """
@@ -132,9 +133,9 @@ class Table:
         *,
         row_word: str = "line",
         separator: str | None = None,
-        encoding_note: str | None = None,
+        encoding_notice: Notice | None = None,
     ) -> None:
-        self.encoding_note = encoding_note
+        self.encoding_notice = encoding_notice
         self.matches, self.title = header.matches, header.title
         self.short_lines: set[int] = set()
         self.name, self.separator = name, separator
@@ -319,16 +320,18 @@ def _from_text(
 ) -> Table:
     delimited.check_lines(stream, name)
     text = as_text(stream, how.encoding)
-    note = None
+    notice = None
     if how.encoding is None and text.encoding == WESTERN:
-        note = f"{name} is not UTF-8, so it is read as {WESTERN} (Western Windows)." + advice(
-            "If names look wrong, give its code page with " + named("encoding") + "."
+        notice = note(
+            "encoding",
+            f"{name} is not UTF-8, so it is read as {WESTERN} (Western Windows).",
+            "If names look wrong, give its code page with " + named("encoding") + ".",
         )
     if is_json(stream):
         rows = list(enumerate(json_rows(text, name)))
         below = [cells for _, cells in rows[1:_SAMPLE]]
         header = dataclasses.replace(_Header.of(rows[:1], known), below=below)
-        return Table(name, header, rows, row_word="object", encoding_note=note)
+        return Table(name, header, rows, row_word="object", encoding_notice=notice)
     top = list(itertools.islice(text, _SAMPLE))
     separators = how.separator or delimited.declared_separator(text) or delimited.SEPARATORS
     headers = {x: _Header.of(reshape(delimited.split(top, x, name)), known) for x in separators}
@@ -336,7 +339,7 @@ def _from_text(
     header = headers[separator]
     text.seek(0)
     lines = reshape(delimited.split(text, separator, name))
-    return Table(name, header, lines, separator=separator, encoding_note=note)
+    return Table(name, header, lines, separator=separator, encoding_notice=notice)
 
 
 def _from_workbook(

@@ -9,7 +9,8 @@ from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
-from pisjax._support.messages import advice, named
+from pisjax._support.messages import named
+from pisjax._support.notices import Level
 from pisjax._support.text import WEEKDAYS, amount, counted, number
 from pisjax.model.by_type import Key
 from pisjax.model.fields import FIELDS, filled_in
@@ -41,7 +42,7 @@ def find(
             (key, x) for x in _in_stream(rate, subject, summary, lives[type_], size, is_dated)
         ]
         if rate == "supply" and (demand := summaries.get(("demand", type_))):
-            found += [(key, x) for x in _ordering(rate, subject, summary, demand)]
+            found += [(key, x) for x in _ordering(subject, summary, demand)]
     return ((key, x) for key, x in found if x.is_modelled or x.p_value < level)
 
 
@@ -51,6 +52,12 @@ def has_bursts(summary: Summary) -> bool:
 
 def has_swings(summary: Summary) -> bool:
     return summary.swings.p_value < _LEVEL
+
+
+def _finding(
+    kind: str, p_value: float, text: str, advice: str = "", is_modelled: bool = False
+) -> Finding:
+    return Finding(kind, Level.WARNING, text, advice, p_value=p_value, is_modelled=is_modelled)
 
 
 def _in_stream(
@@ -71,13 +78,13 @@ def _in_stream(
             f"{subject} comes in bursts, as with several units a {batch}: its daily variance is "
             f"{bursts.effect:.1f} times that of single units. {allowed if size else _TOO_LOW}."
         )
-        yield Finding("bursts", rate, bursts.p_value, message, is_modelled=bool(size))
+        yield _finding("bursts", bursts.p_value, message, is_modelled=bool(size))
     if regular.p_value < _LEVEL and regular.effect < 1 - _LEAST:
         message = (
             f"{subject} is steadier than chance, as with a standing order: its daily variance is "
             f"{regular.effect:.2f} of the model's. {_TOO_HIGH}."
         )
-        yield Finding("regular", rate, regular.p_value, message)
+        yield _finding("regular", regular.p_value, message)
     by_day = summary.by_weekday
     if by_day is not None and weekdays.p_value < _LEVEL and np.ptp(by_day) > _LEAST * mean:
         if life is None:
@@ -93,7 +100,7 @@ def _in_stream(
             f"{subject} follows the week, from {amount(by_day.min(), 3)} units{quiet} to "
             f"{amount(by_day.max(), 3)}{busy}. {_TOO_LOW}{extent}."
         )
-        yield Finding("weekdays", rate, weekdays.p_value, message)
+        yield _finding("weekdays", weekdays.p_value, message)
     if trend.p_value < _LEVEL and abs(trend.effect) > _LEAST / 2:
         early, late = (max(mean * (1 + side * trend.effect / 2), 0) for side in (-1, 1))
         worse, better = ("loss", "outdating")[:: -1 if (trend.effect > 0) == is_supply else 1]
@@ -101,9 +108,9 @@ def _in_stream(
             f"{subject} {'rose' if trend.effect > 0 else 'fell'} from about {amount(early, 3)} to "
             f"{amount(late, 3)} units a day. The model uses the average, so for the time ahead it "
             f"will understate {worse} and overstate {better}."
-            + advice("Fit a recent period with " + named("start") + ".")
         )
-        yield Finding("trend", rate, trend.p_value, message)
+        remedy = "Fit a recent period with " + named("start") + "."
+        yield _finding("trend", trend.p_value, message, remedy)
     if has_swings(summary):
         span = "its totals'" if summary.by_weekday is None else "its weekly"
         effect = f"A size allows for only part of that. {_TOO_LOW}" if size else _TOO_LOW
@@ -111,10 +118,10 @@ def _in_stream(
             f"{subject} has busy and quiet spells, as with seasons or holidays: {span} variance is "
             f"{swings.effect:.1f} times that of single units. {effect}."
         )
-        yield Finding("swings", rate, swings.p_value, message)
+        yield _finding("swings", swings.p_value, message)
 
 
-def _ordering(rate: str, subject: str, supply: Summary, demand: Summary) -> Iterator[Finding]:
+def _ordering(subject: str, supply: Summary, demand: Summary) -> Iterator[Finding]:
     """Whether weeks of high demand are weeks of high supply, by Fisher's z."""
     x, y = supply.weekly_residuals, demand.weekly_residuals
     if x is None or y is None:
@@ -130,4 +137,4 @@ def _ordering(rate: str, subject: str, supply: Summary, demand: Summary) -> Iter
             f"{subject} follows its demand (weekly correlation {correlation:.2f}), "
             f"as when units are ordered to replace those used. {_TOO_HIGH}."
         )
-        yield Finding("ordering", rate, p_value, message)
+        yield _finding("ordering", p_value, message)

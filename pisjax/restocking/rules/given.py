@@ -6,6 +6,7 @@ from collections.abc import Mapping
 
 from pisjax._support.errors import InputError
 from pisjax._support.messages import Message, Name, message_of, named
+from pisjax._support.notices import note
 from pisjax._support.writing import Path
 from pisjax.records.groups import read_groups
 from pisjax.records.options import RecordOptions
@@ -50,8 +51,9 @@ class GivenRule:
             each = read_groups(records, options, allows_circles=True, component=rule.component)
         except InputError as error:
             message = _blaming_the_rule(error) if takes_lists else message_of(error)
-            raise type(error)(Message(message, *(f". {note}" for note in notes))) from None
-        return [dataclasses.replace(x, notes=[*notes, *x.notes]) for x in each], options
+            raise type(error)(Message(message, *(f". {text}" for text in notes))) from None
+        said = [note("read-as", text) for text in notes]
+        return [dataclasses.replace(x, notices=[*said, *x.notices]) for x in each], options
 
     def _first_rule(self) -> RestockingRule:
         """The sites of one table were read alike, so any of their rules says how."""

@@ -167,7 +167,7 @@ def order(
         doubts = check_compatible(rule.substitutes or {}, component, is_allowed)
     else:
         ((data,), _) = given.read(records)
-        days, doubts = recorded_days(data), [message for _, message in data.doubts]
+        days, doubts = recorded_days(data), list(data.doubts)
         renamed = for_types(rule, days.types)
         require_same_component(rule, days)
         rule = with_wild_day(renamed, days)

@@ -457,5 +457,5 @@ def test_fractions_of_units_are_carried_over_and_not_dropped():
     ],
 )
 def test_a_plan_points_to_restock_once_if_the_demand_drifts(kind, rate, count):
-    findings = 2 * [pj.Finding(kind, rate, 1e-9, "Seen.")]
+    findings = 2 * [pj.Finding(kind, "warning", "Seen.", rate=rate)]
     assert " ".join(open_findings(findings, is_tested=True)).count("pisjax restock") == count

@@ -106,13 +106,13 @@ def test_every_form_reads_as_the_clean_one(read, form):
     table = read(FORMS[form])
     assert values(table) == VALUES
     assert [row.carried for row in table.rows] == [{"site": "Zoë"}, {"site": "South"}]
-    assert table.problems == table.notes == []
+    assert not table.problems and not table.notices
 
 
 def test_western_windows_text_is_read_with_a_note_and_other_code_pages_are_named(read):
     table = read(CLEAN.replace("site", "Städte").replace("1234", "1\u00a0234").encode("cp1252"))
     assert values(table) == VALUES and table.rows[0].carried == {"Städte": "Zoë"}
-    (note,) = map(with_flags, table.notes)
+    (note,) = map(with_flags, table.doubts)
     assert "cp1252" in note and "--encoding" in note
     with pytest.raises(FileError, match="another encoding"):
         read(CLEAN.encode("cp1252"), encoding="utf-8")
@@ -210,7 +210,7 @@ def test_a_field_with_more_words_is_not_ignored(read, heading):
     text = f"demand_a,demand_b,{heading}\n1,2,3\n"
     with pytest.raises(FileError, match="looks like supply_a"):
         read(text)
-    assert "looks like supply_a" in read(text, defaults={"supply_a": 1}).notes[0]
+    assert "looks like supply_a" in read(text, defaults={"supply_a": 1}).doubts[0]
 
 
 def test_results_and_neighbours_are_no_near_misses(read):
@@ -218,13 +218,13 @@ def test_results_and_neighbours_are_no_near_misses(read):
     assert list(table.rows[0].carried) == [
         *("demand_a_stderr", "lost_a", "cost", "column 6", "x", "x (8)")
     ]
-    assert table.notes == []
+    assert not table.notices
 
 
 def test_totals_are_left_out_with_a_note(read):
     table = read(CLEAN + "Total,1254.5,2.25,\n")
     assert values(table) == VALUES
-    assert "line 4 is left out as a row of totals" in table.notes[0]
+    assert "line 4 is left out as a row of totals" in table.doubts[0]
 
 
 @pytest.mark.parametrize(
