@@ -2,6 +2,7 @@
 
 import functools
 import operator
+import typing
 from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
@@ -149,7 +150,8 @@ class Days(eqx.Module):
             if name in _RULES_BEFORE_CASTING:
                 checks.require(name, array, _RULES_BEFORE_CASTING[name])
             try:
-                return broadcast_to(array.astype(array.dtype if dtype is None else dtype), shape)
+                cast = array.astype(array.dtype if dtype is None else dtype)
+                return typing.cast(Array, broadcast_to(cast, shape))
             except ValueError:
                 raise InputError(
                     named(name) + f" has the shape {array.shape}, which does not fit "

@@ -2,12 +2,14 @@
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Float
 
 from pisjax.model.substitutes import Substitutes
 from pisjax.solver.numerics.kernels import fusion_barrier
 
 Units = Float[Array, "types *runs"]
+AnyUnits = Float[Array | np.ndarray, "types *runs"]
 Tails = Float[Array, "life types *runs"]
 """The units with more than 0, 1, … days left."""
 
@@ -15,12 +17,15 @@ Given = dict[tuple[int, int], Float[Array, "*runs"]]
 """The units that a type got from a shelf, by (type, shelf), in the order of serving."""
 
 
-def serve(substitutes: Substitutes, stock: Units, demand: Units) -> tuple[Units, Units, Given]:
+def serve(
+    substitutes: Substitutes, stock: AnyUnits, demand: AnyUnits
+) -> tuple[Units, Units, Given]:
     """The stock that is left, the demand that is lost, and what each type got from each shelf.
 
     Every type goes to its own shelf, then to its first substitute, and so on. In each round, the
     types with fewer substitutes choose first. A bank that sees a day's requests can serve them so.
     """
+    stock, demand = jnp.asarray(stock), jnp.asarray(demand)
     taken = jnp.where(demand > 0, least(stock, demand), demand)
     left, unmet = list(stock - taken), list(demand - taken)
     given = {(type_, type_): units for type_, units in enumerate(taken)}
@@ -38,7 +43,7 @@ def serve(substitutes: Substitutes, stock: Units, demand: Units) -> tuple[Units,
     return on_shelf, lost, given
 
 
-def oldest_first(tails: Tails, total: Units, on_shelf: Units, demand: Units) -> Tails:
+def oldest_first(tails: Tails, total: Units, on_shelf: Units, demand: AnyUnits) -> Tails:
     """The tails once a stock of `total` has been issued down to `on_shelf`, oldest first.
 
     That is min(tails, on_shelf), with a derivative that follows one more unit through the ties. The

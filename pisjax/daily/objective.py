@@ -47,7 +47,7 @@ def goals_for(
         plain = replace_unchecked(costs, supply=None), replace_unchecked(targets, type_loss=None)
         by_letter = Goals.of(count, *plain, Bounds()).stacked()
         supply_by_letter, limits_by_letter = by_letter.prices.supply, by_letter.limits
-        costs = dataclasses.replace(costs, supply_a=0, supply_b=0)
+        costs = replace_unchecked(costs, supply_a=np.zeros(()), supply_b=np.zeros(()))
         targets = dataclasses.replace(targets, loss_a=None, loss_b=None)
     costs = with_arrays("costs", costs, Costs, types)
     targets = with_arrays("targets", targets, Targets, types)

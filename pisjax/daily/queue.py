@@ -66,7 +66,7 @@ class Queue(NamedTuple):
     day: Int[Array, ""]
 
     @classmethod
-    def empty(cls, demand: Float[Array, "days types *runs"]) -> "Queue":
+    def empty(cls, demand: Float[Array | np.ndarray, "days types *runs"]) -> "Queue":
         """A queue with no arrivals, in the shape and the precision of this demand."""
         return cls(jnp.zeros_like(demand[0]), jnp.zeros_like(demand), jnp.int32(0))
 
