@@ -23,9 +23,9 @@ from pisjax.model.compatibility import (
 from pisjax.model.components import COMPONENTS, UNCLEAR, component_of_product, in_words
 from pisjax.model.substitutes import by_name, checked_types, numbered
 from pisjax.model.type_names import is_blood_group, type_key
+from pisjax.records.columns.shelving import Shelving, TypesError
 from pisjax.records.options import RecordOptions, as_list
 from pisjax.records.read import read_records
-from pisjax.records.shelving import Shelving, TypesError
 from pisjax.records.sources import Sources
 from pisjax.records.streams import DailyUnits, Records
 

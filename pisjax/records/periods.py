@@ -11,7 +11,7 @@ from pisjax._support.text import quote
 from pisjax.records.files.dates import EPOCH_ZERO, NO_OFFSET, numbered
 from pisjax.records.files.table import Table
 from pisjax.records.options import Day
-from pisjax.records.scan import Entries
+from pisjax.records.rows.scan import Entries
 from pisjax.records.streams import DAY_ONE, day_name
 
 _MONTHS = {"monthly": 1, "quarterly": 3, "yearly": 12}

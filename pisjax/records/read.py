@@ -10,18 +10,18 @@ from pisjax._support.progress import progress_bar
 from pisjax._support.text import fold
 from pisjax.model.type_names import name_key
 from pisjax.records import periods
-from pisjax.records.assembly import Assembly
-from pisjax.records.corrections import leave_out_totals, rescale
-from pisjax.records.coverage import period_of
-from pisjax.records.marks import drop_marked_rows, explain_zeros
+from pisjax.records.cleaning.corrections import leave_out_totals, rescale
+from pisjax.records.cleaning.marks import drop_marked_rows, explain_zeros
+from pisjax.records.cleaning.packs import convert_packs
+from pisjax.records.cleaning.slips import heed_repeats, mark_negative_codes, settle_signs, trim_ends
+from pisjax.records.columns.shelving import Shelving
+from pisjax.records.columns.vocabulary import OTHER, Vocabulary
+from pisjax.records.days.assembly import Assembly
+from pisjax.records.days.coverage import period_of
+from pisjax.records.days.overlaps import Chosen
 from pisjax.records.options import RecordOptions, by_is
-from pisjax.records.overlaps import Chosen
-from pisjax.records.packs import convert_packs
-from pisjax.records.shelving import Shelving
-from pisjax.records.slips import heed_repeats, mark_negative_codes, settle_signs, trim_ends
 from pisjax.records.sources import Source, Sources, read_sources
 from pisjax.records.streams import Records
-from pisjax.records.vocabulary import OTHER, Vocabulary
 
 MAX_GROUPS = 1000
 

@@ -16,8 +16,11 @@ from pisjax._support.writing import Path
 from pisjax.model.blood_groups import are_plainly_groups, groups_in
 from pisjax.model.type_names import name_key
 from pisjax.records import periods
+from pisjax.records.columns.layout import Layout
+from pisjax.records.columns.reshaping import with_dates_down
+from pisjax.records.columns.shelving import Shelving, TypesError
+from pisjax.records.columns.vocabulary import OTHER, Vocabulary, heading_score
 from pisjax.records.files.table import Columns, Table, open_table, sheets_of
-from pisjax.records.layout import Layout
 from pisjax.records.options import (
     ASIDES,
     EVENTS,
@@ -31,12 +34,9 @@ from pisjax.records.options import (
     event_named,
     where_is,
 )
-from pisjax.records.reshaping import with_dates_down
-from pisjax.records.scan import Entries, Scan
-from pisjax.records.shelving import Shelving, TypesError
-from pisjax.records.splits import refuse_unmatched
+from pisjax.records.rows.scan import Entries, Scan
+from pisjax.records.rows.splits import refuse_unmatched
 from pisjax.records.streams import day_name
-from pisjax.records.vocabulary import OTHER, Vocabulary, heading_score
 
 Sources = Path | Columns | Sequence[Path | Columns]
 

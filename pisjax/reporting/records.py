@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from pisjax._support.text import WEEKDAYS, counted, key, number
+from pisjax.records.columns.shelving import RATE_NAMES
 from pisjax.records.fitting.columns import with_group_prefix
 from pisjax.records.options import EVENTS
-from pisjax.records.shelving import RATE_NAMES
 from pisjax.records.streams import DailyUnits, Records, day_name
 from pisjax.reporting.tables import Block, Row, TextTable
 

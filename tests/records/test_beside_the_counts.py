@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from pisjax.records.censoring import completed
+from pisjax.records.days.censoring import completed
 from tests.records.reading import COUNTS, DAYS, advised, counts, demand, save
 
 RANDOM = np.random.default_rng(7)

@@ -12,8 +12,8 @@ from hypothesis import given, strategies as st
 from pisjax import FileError
 from pisjax._support.messages import with_flags
 from pisjax.records import read as module
+from pisjax.records.columns.shelving import Shelving
 from pisjax.records.options import RecordOptions
-from pisjax.records.shelving import Shelving
 
 LOG = """date,type,event,quantity
 2025-01-11,O-,received,1200

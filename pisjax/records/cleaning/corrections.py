@@ -13,13 +13,13 @@ from pisjax._support.errors import FileError
 from pisjax._support.messages import named
 from pisjax._support.notices import Notice, note
 from pisjax._support.text import fold, key, listed, quote, words
+from pisjax.records.columns.sample import is_sum
+from pisjax.records.columns.vocabulary import OTHER
 from pisjax.records.files.table import is_total
 from pisjax.records.options import ASIDES, where_is
 from pisjax.records.privacy import may_show
-from pisjax.records.sample import is_sum
+from pisjax.records.rows.splits import Split
 from pisjax.records.sources import Reading, Source
-from pisjax.records.splits import Split
-from pisjax.records.vocabulary import OTHER
 
 _WHOLES = {"all", "overall", "allsites", "allhospitals", "allproducts", "allcomponents", "combined"}
 _BY_CHANCE = 4  # so many sums may agree by chance among the few units of wards or diagnoses

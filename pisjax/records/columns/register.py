@@ -6,6 +6,14 @@ from collections.abc import Collection, Iterable, Iterator
 from pisjax._support.errors import FileError
 from pisjax._support.notices import Notice, note
 from pisjax._support.text import key, listed, tidy
+from pisjax.records.columns.sample import Column
+from pisjax.records.columns.vocabulary import (
+    ISSUED,
+    ISSUES_CAUTION,
+    STATUSES,
+    Vocabulary,
+    is_served,
+)
 from pisjax.records.files.delimited import Line
 from pisjax.records.files.table import Table
 from pisjax.records.options import (
@@ -18,8 +26,6 @@ from pisjax.records.options import (
     event_named,
 )
 from pisjax.records.privacy import may_show, shown
-from pisjax.records.sample import Column
-from pisjax.records.vocabulary import ISSUED, ISSUES_CAUTION, STATUSES, Vocabulary, is_served
 
 EXPIRES = "expires"
 """The event of a row that only tells the life of the bag before it."""

@@ -12,12 +12,12 @@ from pisjax._support.errors import FileError
 from pisjax._support.messages import Message, advice, named
 from pisjax._support.text import fold, quote, tidy, words
 from pisjax.model.type_names import name_key, rh_sign, type_key
+from pisjax.records.columns.sample import number_in
+from pisjax.records.columns.vocabulary import NO, OTHER, PLACES_AND_PRODUCTS, STATUSES, YES
 from pisjax.records.files.table import Table
 from pisjax.records.options import by_is, where_is
 from pisjax.records.privacy import may_show, shown
-from pisjax.records.sample import number_in
-from pisjax.records.units import is_unknown
-from pisjax.records.vocabulary import NO, OTHER, PLACES_AND_PRODUCTS, STATUSES, YES
+from pisjax.records.rows.units import is_unknown
 
 _MOST_VALUES, _MOST_NAMED_VALUES = 200, 30_000  # a column with more holds remarks or serial numbers
 _CODES = {"id", "code", "no", "number"}

@@ -13,11 +13,11 @@ import numpy as np
 from pisjax._support.errors import InputError
 from pisjax._support.text import fold
 from pisjax.model.type_names import is_blood_group, terms, type_key
+from pisjax.records.columns.vocabulary import PLACES_AND_PRODUCTS, RAN_OUT
 from pisjax.records.files.dates import days_named, is_date
 from pisjax.records.files.numbers import parse_number
 from pisjax.records.files.table import Table
-from pisjax.records.units import is_unknown
-from pisjax.records.vocabulary import PLACES_AND_PRODUCTS, RAN_OUT
+from pisjax.records.rows.units import is_unknown
 
 _IDENTIFIERS = {"id", "code", "ref", "reference", "serial", "barcode", "index", "mrn", "din"}
 _NUMBER_OF = {"no", "nr", "num", "number"}

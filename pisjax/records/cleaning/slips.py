@@ -12,11 +12,11 @@ import numpy as np
 from pisjax._support.errors import FileError
 from pisjax._support.messages import named
 from pisjax._support.notices import Notice, note, warning
-from pisjax.records.coverage import true_runs
+from pisjax.records.columns.vocabulary import OTHER
+from pisjax.records.days.coverage import true_runs
 from pisjax.records.options import EVENTS, SIGNED
 from pisjax.records.sources import Reading, Source
 from pisjax.records.streams import day_name
-from pisjax.records.vocabulary import OTHER
 
 _MOST_VOIDED = 0.3  # of a stream's units
 _FALSE_ALARMS = 1e-4

@@ -12,10 +12,16 @@ from pisjax._support.notices import note, warning
 from pisjax._support.text import quote
 from pisjax.model.batches import Batches
 from pisjax.model.components import UNCLEAR, component_in
-from pisjax.records import overlaps, periods
-from pisjax.records.coverage import Period, true_runs
+from pisjax.records import periods
+from pisjax.records.cleaning.slips import netted
+from pisjax.records.columns.vocabulary import OTHER, is_harmless
+from pisjax.records.days import overlaps
+from pisjax.records.days.coverage import Period, true_runs
+from pisjax.records.days.gaps import Gaps, Tally
+from pisjax.records.days.overlaps import Chosen
+from pisjax.records.days.plausibility import refuse_running_totals, unequal_periods, wild_days
+from pisjax.records.days.stockouts import unmet_demand
 from pisjax.records.files.dates import DAY
-from pisjax.records.gaps import Gaps, Tally
 from pisjax.records.options import (
     DISCARD,
     EMERGENCY,
@@ -25,15 +31,10 @@ from pisjax.records.options import (
     RecordOptions,
     column_ignored,
 )
-from pisjax.records.overlaps import Chosen
-from pisjax.records.plausibility import refuse_running_totals, unequal_periods, wild_days
 from pisjax.records.privacy import names_people, shown
-from pisjax.records.slips import netted
+from pisjax.records.rows.splits import Split, numbered_values
 from pisjax.records.sources import Reading, Source, are_groups
-from pisjax.records.splits import Split, numbered_values
-from pisjax.records.stockouts import unmet_demand
 from pisjax.records.streams import LAYOUT, DailyUnits, Records, in_whole_units
-from pisjax.records.vocabulary import OTHER, is_harmless
 
 _BETWEEN_FILES = 7  # days. A shorter hole between two files is taken as any run of empty days
 _MOST_NUMBERED_SITES = 200

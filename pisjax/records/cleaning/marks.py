@@ -14,18 +14,7 @@ from pisjax._support.messages import Message, in_prose
 from pisjax._support.notices import Notice, note
 from pisjax._support.text import fold, listed, quote, words
 from pisjax.model.type_names import is_blood_group
-from pisjax.records.options import (
-    IGNORE,
-    REQUEST,
-    column_ignored,
-    column_named,
-    event_named,
-    where_is,
-)
-from pisjax.records.privacy import is_about_people, may_show, shown
-from pisjax.records.sources import Source
-from pisjax.records.splits import Split
-from pisjax.records.vocabulary import (
+from pisjax.records.columns.vocabulary import (
     BALANCE,
     OTHER,
     RAN_OUT,
@@ -36,6 +25,17 @@ from pisjax.records.vocabulary import (
     is_harmless,
     is_served,
 )
+from pisjax.records.options import (
+    IGNORE,
+    REQUEST,
+    column_ignored,
+    column_named,
+    event_named,
+    where_is,
+)
+from pisjax.records.privacy import is_about_people, may_show, shown
+from pisjax.records.rows.splits import Split
+from pisjax.records.sources import Source
 
 _VERSIONS = {"version", "revision", "amendment"}
 _FILLERS = {

@@ -10,10 +10,10 @@ from pisjax._support.messages import Message, named
 from pisjax._support.notices import Notice, note
 from pisjax._support.text import as_argument, fold, quote, words
 from pisjax.model.type_names import name_key
+from pisjax.records.columns.vocabulary import OTHER, is_harmless
 from pisjax.records.options import RecordOptions, column_ignored, column_named
+from pisjax.records.rows.splits import Split
 from pisjax.records.sources import Source
-from pisjax.records.splits import Split
-from pisjax.records.vocabulary import OTHER, is_harmless
 
 _PACK = (
     r"(box|pack|packet|pkg?|case|carton|ctn|tray|crate|dozen|doz|strip|bundle|pallet|caja|caixa"

@@ -15,11 +15,11 @@ from pisjax._support.errors import FileError
 from pisjax._support.notices import Notice, note
 from pisjax._support.text import quote, words
 from pisjax.model.type_names import name_key, terms
-from pisjax.records.coverage import Period
+from pisjax.records.columns.vocabulary import RAN_OUT, UNMET
+from pisjax.records.days.coverage import Period
 from pisjax.records.options import RECEIVE, REQUEST, column_ignored, event_named
+from pisjax.records.rows.splits import Split
 from pisjax.records.sources import Source
-from pisjax.records.splits import Split
-from pisjax.records.vocabulary import RAN_OUT, UNMET
 
 _STOCK = re.compile(
     r"\b(stoc?k|balance|inventory|on hand|soh|shelf|closing|opening|remaining|left ?(overs?)?"
@@ -251,7 +251,7 @@ class _Shelf:
 
     def unmet(self, stockouts: _Stockouts, covered: np.ndarray, name: str) -> np.ndarray:
         """The estimate of the units that were wanted and not issued, for each day."""
-        from pisjax.records.censoring import completed  # SciPy is slow to import
+        from pisjax.records.days.censoring import completed  # SciPy is slow to import
 
         is_known = np.bincount(self._step_of_day, covered & self._is_within, len(self._issued)) > 0
         demand, is_open = self._issued.copy(), stockouts.ran_out & is_known

@@ -10,11 +10,11 @@ from collections.abc import Callable
 from pisjax._support.errors import FileError, InputError
 from pisjax._support.messages import named
 from pisjax._support.text import key, quote
+from pisjax.records.columns.vocabulary import HEADINGS
 from pisjax.records.files import dates
 from pisjax.records.files.table import Table
 from pisjax.records.options import column_named
 from pisjax.records.streams import DAY_ONE
-from pisjax.records.vocabulary import HEADINGS
 
 _DAYS, _WEEKS, _MONTHS, _YEARS = (set(group.split()) for group in HEADINGS["date"][-4:])
 

@@ -10,6 +10,7 @@ from pisjax._support.notices import note
 from pisjax._support.text import fold, listed, quote
 from pisjax.model.substitutes import MAX_TYPES
 from pisjax.model.type_names import GENERAL, is_blood_group, name_key, terms, without_terms
+from pisjax.records.columns.shelving import RATE_NAMES, Shelving
 from pisjax.records.files.dates import is_date
 from pisjax.records.options import (
     DISCARD,
@@ -22,7 +23,6 @@ from pisjax.records.options import (
     as_list,
     event_named,
 )
-from pisjax.records.shelving import RATE_NAMES, Shelving
 
 _UNITS = {"unit", "units", "qty", "quantity", "count", "type"}
 OTHER = 2 * MAX_TYPES

@@ -12,9 +12,9 @@ from pisjax._support.errors import FileError
 from pisjax._support.messages import advice
 from pisjax._support.notices import Notice, note
 from pisjax._support.text import counted
-from pisjax.records.coverage import HOLIDAY, LEAST_ACTIVE, Period, improbable, true_runs
+from pisjax.records.days.coverage import HOLIDAY, LEAST_ACTIVE, Period, improbable, true_runs
+from pisjax.records.days.overlaps import Chosen
 from pisjax.records.options import KEEP_GAPS, SKIP_GAPS, RecordOptions
-from pisjax.records.overlaps import Chosen
 from pisjax.records.streams import DailyUnits
 
 _LONGEST_HOLIDAY = 4  # days, as at Easter

@@ -17,9 +17,18 @@ from pisjax._support.messages import Message, joined, message_of, named
 from pisjax._support.notices import Notice, note
 from pisjax._support.text import fold, listed, quote, tidy, words
 from pisjax.model.type_names import is_blood_group, may_be_the_same, name_key, rh_sign, type_key
+from pisjax.records.columns.layout import Layout
+from pisjax.records.columns.register import EXPIRES
+from pisjax.records.columns.vocabulary import (
+    ISSUED,
+    ISSUES_CAUTION,
+    OTHER,
+    RAN_OUT,
+    REQUESTED,
+    Vocabulary,
+)
 from pisjax.records.files.dates import Calendar
 from pisjax.records.files.table import Table, is_total, is_unit
-from pisjax.records.layout import Layout
 from pisjax.records.options import (
     ASIDES,
     EVENTS,
@@ -33,10 +42,8 @@ from pisjax.records.options import (
     event_named,
 )
 from pisjax.records.privacy import looks_identifying, names_people, without_cell
-from pisjax.records.register import EXPIRES
-from pisjax.records.splits import Coder, Filter, Split, column_of
-from pisjax.records.units import BLANK, CLOSED, UNKNOWN, CellCodes
-from pisjax.records.vocabulary import ISSUED, ISSUES_CAUTION, OTHER, RAN_OUT, REQUESTED, Vocabulary
+from pisjax.records.rows.splits import Coder, Filter, Split, column_of
+from pisjax.records.rows.units import BLANK, CLOSED, UNKNOWN, CellCodes
 
 Routes = list[tuple[int | None, int]]
 """The column and the route of each count to keep from a row.

@@ -8,7 +8,7 @@ import numpy as np
 from pisjax._support.errors import FileError
 from pisjax._support.messages import in_prose, named
 from pisjax._support.notices import Notice, note, warning
-from pisjax.records.coverage import Period
+from pisjax.records.days.coverage import Period
 from pisjax.records.options import TRUST_COUNTS
 from pisjax.records.streams import DailyUnits, shared_days
 

@@ -10,6 +10,8 @@ from pisjax._support.messages import Message, advice, in_prose, named
 from pisjax._support.notices import Notice, note
 from pisjax._support.text import is_typo, listed, quote
 from pisjax.model.type_names import is_blood_group, is_general, name_key, type_key
+from pisjax.records.columns.sample import Column, is_total_of
+from pisjax.records.columns.vocabulary import ISSUED, Count, Vocabulary, read_heading
 from pisjax.records.options import (
     ASIDES,
     EVENTS,
@@ -21,8 +23,6 @@ from pisjax.records.options import (
     column_named,
     event_named,
 )
-from pisjax.records.sample import Column, is_total_of
-from pisjax.records.vocabulary import ISSUED, Count, Vocabulary, read_heading
 
 _UNITS = {"quantity", "qty", "units", "bags", "doses", "packs"}
 _LIKE_QUANTITY = _UNITS | {"count", "counts", "amount", "total"}

@@ -7,9 +7,9 @@ import numpy as np
 
 from pisjax._support.errors import FileError
 from pisjax._support.text import fold, listed, words
+from pisjax.records.columns.sample import Column
+from pisjax.records.columns.vocabulary import REQUESTED, Vocabulary
 from pisjax.records.options import IGNORE, REQUEST, RETURN, TRUST_COUNTS, event_named
-from pisjax.records.sample import Column
-from pisjax.records.vocabulary import REQUESTED, Vocabulary
 
 _USED_UP = {"transfused", "transfusion", "transfusions", "administered", "consumed"}
 _STAGES = (REQUESTED, {"issued", "issue", "issues", "dispensed"}, _USED_UP)

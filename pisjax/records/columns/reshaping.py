@@ -5,10 +5,10 @@ import re
 from collections.abc import Iterable, Iterator
 
 from pisjax._support.text import key
+from pisjax.records.columns.vocabulary import HEADINGS
 from pisjax.records.files import dates
 from pisjax.records.files.delimited import Line
 from pisjax.records.files.table import is_total
-from pisjax.records.vocabulary import HEADINGS
 
 _DATE_HEADINGS = set(" ".join(HEADINGS["date"]).split())
 _TITLE_ROWS = 10  # within which a header is looked for

@@ -25,7 +25,24 @@ from pisjax._support.notices import Notice
 from pisjax._support.text import listed, quote
 from pisjax.model.blood_groups import are_plainly_groups, groups_in
 from pisjax.model.type_names import is_blood_group, is_general, name_key, rh_sign
-from pisjax.records.dating import Dating
+from pisjax.records.columns.dating import Dating
+from pisjax.records.columns.quantities import Quantities
+from pisjax.records.columns.register import EXPIRES, Register
+from pisjax.records.columns.sample import (
+    Column,
+    columns_of,
+    is_table_of_counts,
+    is_total_of_the_day,
+)
+from pisjax.records.columns.stages import Stages
+from pisjax.records.columns.vocabulary import (
+    HEADINGS,
+    ISSUED,
+    NO_DEMAND,
+    Count,
+    Vocabulary,
+    read_heading,
+)
 from pisjax.records.files.delimited import Line
 from pisjax.records.files.table import Table
 from pisjax.records.options import (
@@ -41,11 +58,6 @@ from pisjax.records.options import (
     column_named,
 )
 from pisjax.records.privacy import names_people
-from pisjax.records.quantities import Quantities
-from pisjax.records.register import EXPIRES, Register
-from pisjax.records.sample import Column, columns_of, is_table_of_counts, is_total_of_the_day
-from pisjax.records.stages import Stages
-from pisjax.records.vocabulary import HEADINGS, ISSUED, NO_DEMAND, Count, Vocabulary, read_heading
 
 _PLAIN_DATES = " ".join(HEADINGS["date"][:3]).split()
 _UNITS_BY_EVENT = {
