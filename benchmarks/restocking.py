@@ -18,7 +18,7 @@ import pisjax as pj
 from benchmarks.demand_sources import EIGHT_TYPES, HARDER, ONE_TYPE, SOURCES, draw
 from benchmarks.processes import PISJAX, run
 from pisjax._support.cores import in_parallel
-from pisjax._support.writing import csv_text
+from pisjax._support.row_formats import csv_text
 from pisjax.model.compatibility import RED_CELLS
 from pisjax.records.groups import read_groups
 from pisjax.records.options import RecordOptions

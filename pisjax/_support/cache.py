@@ -114,6 +114,11 @@ def _exposure(folder: pathlib.Path) -> str | None:
     return None
 
 
+def compile_with(lowered: jax.stages.Lowered, options: dict[str, Any]) -> jax.stages.Compiled:
+    """A lowered program, compiled. XLA's options may be integers, which JAX's annotation omits."""
+    return lowered.compile(options)
+
+
 def compiled(
     function: Callable[..., Any],
     arrays: list[np.ndarray],
@@ -126,8 +131,7 @@ def compiled(
     """
 
     def build(function: Callable[..., Any]) -> jax.stages.Compiled:
-        # XLA takes integers too, which JAX's annotation leaves out.
-        return jax.jit(function).lower(*arrays).compile(options)  # type: ignore[arg-type]
+        return compile_with(jax.jit(function).lower(*arrays), options)
 
     def load(data: bytes) -> jax.stages.Compiled:
         exported = jax.export.deserialize(bytearray(data))

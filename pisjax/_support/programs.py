@@ -209,7 +209,7 @@ def _options(effort: Effort) -> dict[str, int | bool]:
 def _known(options: tuple[CompilerOption, ...]) -> tuple[CompilerOption, ...]:
     """Those of the options that the compiler accepts. If it refuses them, each is tried alone."""
     try:
-        jax.jit(lambda: 0).lower().compile(dict(options))
+        cache.compile_with(jax.jit(lambda: 0).lower(), dict(options))
     except jax.errors.JaxRuntimeError:
         if len(options) > 1:
             return tuple(option for option in options if _known((option,)))

@@ -1,19 +1,16 @@
-"""Output files, which are replaced whole or not at all, and rows as JSON or as safe CSV."""
+"""Output files, which are replaced whole or not at all."""
 
 import contextlib
-import csv
 import io
-import json
-import math
 import os
 import pathlib
 import secrets
 import shutil
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator
 from typing import BinaryIO, TextIO
 
 from pisjax._support.errors import FileError
-from pisjax._support.text import for_spreadsheet, for_terminal
+from pisjax._support.text import for_terminal
 
 DRAFTS = ".pisjax-*.partial"
 """The names of files that are still being written."""
@@ -115,44 +112,3 @@ def write_text(path: Path, text: str) -> None:
     """Replace `path` with `text`, whole or not at all."""
     with replacing(path) as stream:
         stream.write(text)
-
-
-def json_text(rows: object) -> str:
-    """A row or a list of rows as JSON, with null for NaN and infinity, which it cannot spell."""
-
-    def finite(value: object) -> object:
-        if isinstance(value, Mapping):
-            return {name: finite(entry) for name, entry in value.items()}
-        if isinstance(value, list | tuple):
-            return [finite(entry) for entry in value]
-        return None if isinstance(value, float) and not math.isfinite(value) else value
-
-    return json.dumps(finite(rows), indent=2, allow_nan=False) + "\n"
-
-
-def csv_text(rows: Iterable[Mapping[str, object]]) -> str:
-    """Rows as CSV. Numbers keep every digit, None and NaN are empty, and text stays text."""
-
-    def cell(value: object) -> object:
-        if isinstance(value, str):
-            return for_spreadsheet(value)
-        return None if isinstance(value, float) and math.isnan(value) else value
-
-    rows = list(rows)
-    names = list(dict.fromkeys(name for row in rows for name in row))
-    buffer = io.StringIO()
-    writer = csv.writer(buffer, lineterminator="\n")
-    writer.writerow(map(cell, names))
-    writer.writerows([cell(row.get(name)) for name in names] for row in rows)
-    return buffer.getvalue()
-
-
-def for_excel(text: str) -> str:
-    """A CSV file's text, after the byte order mark without which Excel garbles accents."""
-    return text if text.isascii() else "\ufeff" + text
-
-
-def write_rows(path: Path, rows: Sequence[Mapping[str, object]]) -> None:
-    """Write rows as JSON if the name ends in .json, and otherwise as CSV."""
-    is_json = str(path).lower().endswith(".json")
-    write_text(path, json_text(rows) if is_json else for_excel(csv_text(rows)))

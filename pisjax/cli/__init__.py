@@ -2,7 +2,8 @@
 
 To add a command, define `command` in `pisjax/cli/NAME.py` and list it in `COMMANDS`. It can draw on
 `flags` (groups of flags), `inputs` (scenarios as flags or in a file) and `output` (table, JSON or
-CSV). It must import what needs JAX inside its function, so that its help comes at once.
+CSV, and a result's notices). It must import what needs JAX inside its function, so that its help
+comes at once.
 """
 
 import importlib

@@ -3,15 +3,14 @@
 import contextlib
 import io
 import sys
-import warnings
 from collections.abc import Iterator
 from typing import Any
 
 import click
 
-from pisjax._support.errors import InputError, MissingExtraError, ModelWarning
+from pisjax._support.errors import InputError, MissingExtraError
 from pisjax._support.startup import for_a_command
-from pisjax.cli.messages import complain, describe, harmless, warn
+from pisjax.cli.messages import complain, describe, harmless, showing_warnings
 
 TRACEBACK = "PISJAX_TRACEBACK"
 
@@ -45,31 +44,19 @@ class Command(click.Command):
         makes_many_plans = (
             self.name == "plan" or ctx.params.get("report") or ctx.params.get("network")
         )
-        is_short = not makes_many_plans
         with contextlib.ExitStack() as stack:
             stack.enter_context(_plain_messages(traceback))
             if self._needs_jax:
-                stack.enter_context(for_a_command(cores, traceback, is_short))
+                stack.enter_context(for_a_command(cores, traceback, is_short=not makes_many_plans))
             super().invoke(ctx)
 
 
 @contextlib.contextmanager
 def _plain_messages(traceback: bool) -> Iterator[None]:
     """Show warnings as plain lines, once each, and a user's mistake as one line with status 1."""
-    shown: set[str] = set()
-
-    def show(message: Warning | str, *_: object, **__: object) -> None:
-        if str(message) not in shown:
-            shown.add(str(message))
-            warn(message)
-
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # a name that the terminal cannot spell
-    # The filters belong to all threads. A command owns its process, and has started none yet.
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", module="openpyxl")  # of styles and such, which go unread
-        warnings.simplefilter("ignore", ModelWarning)  # a command prints these below its tables
-        warnings.showwarning = show
+    with showing_warnings():
         try:
             yield
         except (BrokenPipeError, click.ClickException, click.exceptions.Exit, click.Abort):

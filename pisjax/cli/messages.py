@@ -1,9 +1,45 @@
 """Notes, warnings and errors, on standard error."""
 
+import contextlib
+import warnings
+from collections.abc import Iterator
+
 import click
 
+from pisjax._support.errors import ModelWarning
 from pisjax._support.messages import with_flags
 from pisjax._support.text import lines_for_terminal
+
+_said: set[str] = set()
+"""The warnings and errors that this command has printed."""
+
+
+@contextlib.contextmanager
+def showing_warnings() -> Iterator[None]:
+    """Within this block, a command prints each warning once, as a plain line.
+
+    A `ModelWarning` is about a result, and so belongs below its tables, where the command prints
+    the result's notices. It is held until the command ends, and is printed then if it has not been.
+    """
+    held: list[Warning | str] = []
+
+    def show(message: Warning | str, category: type[Warning], *_: object, **__: object) -> None:
+        if issubclass(category, ModelWarning):
+            held.append(message)
+        else:
+            warn(message)
+
+    _said.clear()
+    # The filters belong to all threads. A command owns its process, and has started none yet.
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", module="openpyxl")  # of styles and such, which go unread
+        warnings.simplefilter("always", ModelWarning)
+        warnings.showwarning = show
+        try:
+            yield
+        finally:
+            for message in held:
+                warn(message)
 
 
 def harmless(message: object) -> str:
@@ -17,13 +53,18 @@ def note(message: object) -> None:
 
 
 def warn(message: object) -> None:
-    """Print a warning on standard error."""
-    click.echo(f"Warning: {harmless(message)}", err=True)
+    """Print a warning on standard error, unless this command has said the same already."""
+    text = harmless(message)
+    if text not in _said:
+        _said.add(text)
+        click.echo(f"Warning: {text}", err=True)
 
 
 def complain(message: object) -> None:
     """Print an error on standard error, and carry on."""
-    click.echo(f"Error: {harmless(message)}", err=True)
+    text = harmless(message)
+    _said.add(text)
+    click.echo(f"Error: {text}", err=True)
 
 
 def describe(error: OSError) -> str:

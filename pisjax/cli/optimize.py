@@ -7,7 +7,9 @@ from pisjax.cli import messages
 from pisjax.cli.base import Command
 from pisjax.cli.flags import Keywords, method_options
 from pisjax.cli.inputs import Inputs, print_defaults, scenario_options
-from pisjax.cli.output import Output, check_report, output_options, report_option, show_tested_plans
+from pisjax.cli.output import Output, output_options
+from pisjax.cli.reports import check_report, report_option
+from pisjax.cli.tested_plans import show_tested_plans
 from pisjax.model.fields import PLAN_INPUTS, STANDARD_ERRORS
 
 _UNREAD = "Some rows of the table could not be read, and are missing from this page."

@@ -1,4 +1,4 @@
-"""Where results go: a table, JSON or CSV, a report or a picture, and the exit status."""
+"""Where results go: a table, JSON or CSV, the notices below them, and the exit status."""
 
 import contextlib
 import dataclasses
@@ -6,32 +6,23 @@ import itertools
 import os
 import pathlib
 import sys
-from collections.abc import Iterable, Iterator, Sequence
-from typing import Any, TextIO
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from typing import TextIO
 
 import click
 
-import pisjax as pj
-from pisjax._support.errors import FileError, require_extra
+from pisjax._support.errors import FileError
 from pisjax._support.messages import named
-from pisjax._support.writing import (
-    check_writable,
-    csv_text,
-    for_excel,
-    is_write_failure,
-    json_text,
-    replacing,
-)
+from pisjax._support.notices import Level, Notice, at_level
+from pisjax._support.row_formats import csv_text, for_excel, json_text
+from pisjax._support.writing import check_writable, is_write_failure, replacing
 from pisjax.cli import flags, messages
 from pisjax.cli.terminal import render
-from pisjax.records.fitting.columns import with_group_prefix, with_leading_columns
+from pisjax.records.fitting.columns import with_leading_columns
 from pisjax.reporting.tables import Block, Row
 
 FORMATS = ("table", "json", "csv")
 TIME_UNITS = ("hour", "day", "week", "month", "year")
-
-
-_PICTURES = ("png", "svg", "pdf")
 
 
 @dataclasses.dataclass
@@ -47,6 +38,23 @@ class Output:
     def is_on_screen(self) -> bool:
         """Whether a person is reading the results as they come."""
         return self.format == "table" and self.path is None
+
+    def print_notices(self, results: Iterable[tuple[Mapping[str, str], Sequence[Notice]]]) -> None:
+        """Print the notes and then the warnings of some results, each once, below their tables.
+
+        Args:
+            results: Each result's group, which leads its notices, and those notices. A note that
+                all the results have is printed without a group.
+        """
+        results = list(results)
+        notices = []
+        for group, own in results:
+            for notice in own:
+                is_shared = notice.level is Level.NOTE and all(notice in x for _, x in results)
+                notices.append(notice if is_shared else notice.of_group(group))
+        for notice in at_level(Level.NOTE, notices):
+            messages.note(notice.message)
+        self.warn_below(notice.message for notice in at_level(Level.WARNING, notices))
 
     def warn_below(self, warnings: Iterable[str]) -> None:
         """Print warnings, set apart from the tables."""
@@ -73,7 +81,7 @@ class Output:
             raise FileError("standard output is closed. Name a file with " + named("output"))
 
     def check_beside(self, flag: str, path: str, *inputs: str | None) -> None:
-        """Like `check`, for a second file that `flag` names."""
+        """Refuse now a second file, named by `flag`, that is an input, the output or unwritable."""
         if self.path and os.path.realpath(self.path) == os.path.realpath(path):
             raise click.UsageError(f"{flag} and --output name the same file.")
         check_writable(path, inputs)
@@ -104,7 +112,8 @@ class Output:
         if self.format == "json":
             text = json_text(rows if as_list or len(rows) != 1 else rows[0])
         elif self.format == "csv":
-            text = csv_text(itertools.chain(*map(_lines, rows, tags or [{}] * len(rows))))
+            pairs = zip(rows, tags or itertools.repeat({}), strict=False)
+            text = csv_text(line for row, leading in pairs for line in _csv_lines(row, leading))
         else:
             text = render(view, on_screen=self.path is None)
         with self.stream() as stream:
@@ -114,7 +123,8 @@ class Output:
                 click.echo(text if self.format == "table" else text.encode(), nl=False)
 
 
-def _lines(row: Row, tags: Row) -> list[Row]:
+def _csv_lines(row: Row, tags: Row) -> list[Row]:
+    """A row as it is, or a network's as a line a type."""
     if "types" not in row or isinstance(row["types"], str):  # which is a user's own column
         return [row]
     marks = {name: row[name] for name in ("approximate", "time_unit") if name in row}
@@ -131,7 +141,9 @@ def _build(format: str | None, path: str | None, time_unit: str | None) -> Outpu
     suffix = ending(path)
     if suffix in ("xlsx", "xls", "ods"):
         raise click.UsageError("--output writes text. Name a .csv file, which spreadsheets open.")
-    return Output(format or (suffix if suffix in FORMATS else "table"), path, time_unit)
+    if format is None:
+        format = suffix if suffix in FORMATS else "table"
+    return Output(format, path, time_unit)
 
 
 output_options = flags.group(
@@ -156,77 +168,3 @@ output_options = flags.group(
     ),
 )
 """Passes `output: Output`."""
-
-
-def report_flag(contents: str) -> Any:
-    return click.option("--report", metavar="FILE.html", help=f"Also write a page with {contents}.")
-
-
-report_option = report_flag("the plan, its trade-off curve, sensitivities and assumptions")
-
-
-def check_report(path: str | None, output: Output, *inputs: str | None) -> None:
-    """Refuse, before any computing, a report that could not be drawn or written."""
-    if path is not None:
-        from pisjax.reporting import page
-
-        if ending(path) not in ("html", "htm"):
-            raise click.UsageError("--report needs a file name that ends in .html.")
-        output.check_beside("--report", path, *inputs)
-        page.check_extras()
-
-
-def check_picture(path: str, output: Output, *inputs: str | None) -> None:
-    """Refuse, before any computing, a picture that could not be drawn or written."""
-    if ending(path) not in _PICTURES:
-        raise click.UsageError("--plot needs a file name that ends in .png, .svg or .pdf.")
-    output.check_beside("--plot", path, *inputs)
-    require_extra("matplotlib", "plot", "--plot")
-
-
-@contextlib.contextmanager
-def picture_file(path: str, **options: Any) -> Iterator[Any]:
-    """A new figure, made with `options`, which is written to `path` as the block ends."""
-    from matplotlib.figure import Figure
-
-    figure = Figure(layout="constrained", **options)  # not pyplot's, so no window system is touched
-    yield figure
-    with replacing(path) as stream:
-        figure.savefig(stream.buffer, format=ending(path), dpi=150)
-
-
-def finish_tested(results: Sequence[Any], output: Output) -> None:
-    """Say what may be wrong with the results of `plan`, and end with their status."""
-    from pisjax.planning.backtesting.plan import NoPlan
-
-    labelled = [(getattr(result.fit, "group", {}), result) for result in results]
-    for note in dict.fromkeys(note for result in results for note in getattr(result, "notes", ())):
-        messages.note(note)
-    answered = [(group, x) for group, x in labelled if not isinstance(x, NoPlan)]
-    output.warn_below(with_group_prefix(group, x) for group, each in answered for x in each.doubts)
-    for group, result in labelled:
-        if isinstance(result, NoPlan) or result.holds is False:
-            output.fail(with_group_prefix(group, result.explain()))
-        elif not output.is_on_screen:
-            messages.note(with_group_prefix(group, result.explain()))
-    output.finish()
-
-
-def show_tested_plans(
-    results: Sequence[Any],
-    rows: Sequence[Row],
-    output: Output,
-    report: str | None,
-    time_unit: str = "day",
-    **options: Any,
-) -> None:
-    """Write the results of `pisjax.plan`, and end the command. `options` are the report's."""
-    from pisjax.reporting.backtests import tested_plans
-
-    if report is not None and any(result.plan for result in results):
-        pj.report(results, report, time_unit=time_unit, **options)
-    elif report is not None:
-        messages.warn("no report is written, since there is no plan to show.")
-    groups = [getattr(result.fit, "group", {}) for result in results]
-    output.write(rows, tested_plans(results, time_unit), bool(groups[0]), groups)
-    finish_tested(results, output)

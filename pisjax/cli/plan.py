@@ -5,8 +5,10 @@ import click
 import pisjax as pj
 from pisjax.cli import flags
 from pisjax.cli.base import Command
-from pisjax.cli.output import Output, check_report, output_options, report_option, show_tested_plans
+from pisjax.cli.output import Output, output_options
 from pisjax.cli.records import RecordFiles, print_reading_notes, record_options
+from pisjax.cli.reports import check_report, report_option
+from pisjax.cli.tested_plans import show_tested_plans
 from pisjax.model import fields
 
 _FIELDS = [

@@ -11,8 +11,9 @@ from pisjax._support.messages import flag_of, message_of
 from pisjax.cli import flags, messages
 from pisjax.cli.base import Command
 from pisjax.cli.order import COUNTS
-from pisjax.cli.output import Output, check_report, ending, output_options, report_flag
+from pisjax.cli.output import Output, ending, output_options
 from pisjax.cli.records import RecordFiles, print_reading_notes, record_options_with
+from pisjax.cli.reports import check_report, report_flag
 from pisjax.model import fields
 from pisjax.records.fitting.columns import with_group_prefix
 from pisjax.restocking.rules.settings import SETTINGS, Setting, TextSetting

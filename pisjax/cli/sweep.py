@@ -11,12 +11,13 @@ import click
 
 from pisjax._support.errors import InputError, require_extra
 from pisjax._support.messages import flag_of
+from pisjax._support.row_formats import excel_mark
 from pisjax._support.text import for_terminal
-from pisjax._support.writing import for_excel
 from pisjax.cli import flags
 from pisjax.cli.base import Command
 from pisjax.cli.inputs import Inputs, print_defaults
-from pisjax.cli.output import Output, check_picture, output_options, picture_file
+from pisjax.cli.output import Output, output_options
+from pisjax.cli.reports import check_picture, picture_file
 from pisjax.model.fields import BY_TYPE, GOALS, LIVES, PLAN_INPUTS, SUPPLIES, SYSTEM, bound_on
 from pisjax.records.files.options import ReadOptions
 from pisjax.reporting.labels import LIFE, Labels
@@ -130,8 +131,8 @@ def command(
     picture = memory.allocate(grid, {drawn: float} if plot else {})
     if output.format == "csv":
         with output.stream() as stream:
-            names = "".join(job.types) if output.path else ""
-            stream.write(for_excel(names).removesuffix(names))
+            if output.path:  # the types' names are the only text
+                stream.write(excel_mark("".join(job.types)))
             rows.write_csv(job, grid, how, picture, stream)
     else:
         points = rows.as_rows(job, grid, how, picture)

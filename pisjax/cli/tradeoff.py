@@ -8,7 +8,8 @@ import pisjax as pj
 from pisjax.cli.base import Command
 from pisjax.cli.flags import Axis, Keywords, method_options
 from pisjax.cli.inputs import Inputs, one_by_one, print_defaults, scenario_options
-from pisjax.cli.output import Output, check_picture, output_options, picture_file
+from pisjax.cli.output import Output, output_options
+from pisjax.cli.reports import check_picture, picture_file
 from pisjax.model.fields import PLAN_INPUTS
 
 _MOST_PANELS = 12
@@ -68,7 +69,7 @@ def command(
                 output.fail(scenario.with_place("the search ran out of steps at some targets"))
             advance(1)
     if plot:
-        with picture_file(plot, figsize=(6.4, 3.6 * len(curves))) as figure:
+        with picture_file(plot, size=(6.4, 3.6 * len(curves))) as figure:
             panels = figure.subplots(len(curves), squeeze=False)[:, 0]
             for ax, scenario, curve in zip(panels, cases.scenarios, curves, strict=True):
                 pj.plots.tradeoff(curve, mark=scenario.values.get("max_loss"), ax=ax)

@@ -182,8 +182,5 @@ def fit_row(scenario: Scenario) -> dict[str, Any]:
     row: dict[str, Any] = dict(scenario.values)
     for heading, text in scenario.carried.items():
         if name := _FIT_COLUMNS.get(key(heading)):
-            # A CSV guards a type such as -1 with an apostrophe.
-            row[name] = (
-                text.removeprefix("'") if name in columns.TEXTS else scenario.number(heading)
-            )
+            row[name] = text if name in columns.TEXTS else scenario.number(heading)
     return row

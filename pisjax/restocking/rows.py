@@ -6,8 +6,9 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from pisjax._support.errors import FileError
+from pisjax._support.row_formats import write_rows
 from pisjax._support.text import for_terminal
-from pisjax._support.writing import Path, write_rows
+from pisjax._support.writing import Path
 from pisjax.records.fitting.columns import with_leading_columns
 from pisjax.restocking.outcomes import HEADLINES, MEASURES, RestockingOutcome
 from pisjax.restocking.problem import RestockingProblem

@@ -207,3 +207,12 @@ def test_workbooks_as_other_programs_write_them(pisjax):
         pisjax(f"optimize '{folder}/merged_target.xlsx' --format json").stdout
     )
     assert second["loss"] == pytest.approx(first["max_loss"]) == second["max_loss"]
+
+
+@pytest.mark.parametrize("cell, name", [("'t Gooi", "'t Gooi"), ("'-x", "-x")])
+def test_a_fitted_type_loses_only_the_apostrophe_that_escapes_it(pisjax, cell, name):
+    Path("fit.csv").write_text(
+        "supply_a,demand_a,supply_b,demand_b,shelf_life,fit_type_a,fit_type_b\n"
+        f"3,2,1,1,5,{cell},Zuid\n"
+    )
+    assert f"Mean stock of {name} " in pisjax("solve fit.csv --method pa").stdout

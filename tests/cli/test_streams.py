@@ -6,9 +6,11 @@ import signal
 import subprocess
 import sys
 import time
+import warnings
 
 import pytest
 
+import pisjax as pj
 from pisjax._support.writing import DRAFTS
 from tests import processes
 
@@ -104,3 +106,23 @@ for name in COMMANDS:
 print(sorted({"jax", "numpy", "scipy", "rich"} & set(sys.modules)))
 """
     assert processes.python(program).strip() == "[]"
+
+
+@pytest.mark.slow
+def test_a_warning_that_the_command_does_not_print_itself_comes_once_at_the_end(
+    pisjax, monkeypatch
+):
+    solve = pj.solve
+
+    def doubtful(*arguments):
+        for _ in range(2):
+            warnings.warn("Check the records.", pj.ModelWarning, stacklevel=1)
+        return solve(*arguments)
+
+    monkeypatch.setattr("pisjax.solve", doubtful)
+    pathlib.Path("bank.csv").write_text(
+        "type,substitutes,demand,supply,shelf_life\nplatelets,,2,3,5\n"
+    )
+    result = pisjax("solve --network bank.csv")
+    assert (result.exit_code, result.stderr) == (0, "Warning: Check the records.\n")
+    assert result.output.endswith(result.stderr)

@@ -8,8 +8,9 @@ from hypothesis import given, strategies as st
 
 import pisjax as pj
 from pisjax import FileError
+from pisjax._support.row_formats import csv_text
 from pisjax._support.text import for_html, for_spreadsheet, for_terminal, from_spreadsheet
-from pisjax._support.writing import check_writable, csv_text, replacing, write_text
+from pisjax._support.writing import check_writable, replacing, write_text
 from pisjax.records.files.numbers import AmbiguousError, parse_number
 
 

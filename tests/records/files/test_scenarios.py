@@ -15,7 +15,7 @@ import pytest
 from pisjax import FileError, System
 from pisjax._support.errors import MissingExtraError
 from pisjax._support.messages import with_flags
-from pisjax._support.writing import csv_text
+from pisjax._support.row_formats import csv_text
 from pisjax.records.files import options, scenarios
 from pisjax.records.files.options import ReadOptions
 from pisjax.records.files.scenarios import read_scenarios
