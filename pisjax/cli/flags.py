@@ -8,7 +8,7 @@ import dataclasses
 import functools
 import re
 from collections.abc import Callable, Iterable, Sequence
-from typing import Any
+from typing import Any, NoReturn
 
 import click
 
@@ -28,7 +28,7 @@ from pisjax.model.fields import (
     Field,
     filled_in,
 )
-from pisjax.model.type_names import matching
+from pisjax.model.type_names import OTHERS, matching
 from pisjax.records.files.numbers import AmbiguousError, parse_number
 
 Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
@@ -83,8 +83,11 @@ def field_flags(fields: Sequence[Field], kind: type[Number] = Number) -> dict[st
     """A flag for each field, which is None unless the user gives it."""
 
     def flag(field: Field) -> Decorator:
-        note = "  [required]" if field.required else ""
-        note += "" if field.default is None else f"  [default: {field.default:g}]"
+        note = ""
+        if field.required:
+            note = "  [required]"
+        elif field.default is not None:
+            note = f"  [default: {field.default:g}]"
         # Where the supply is no input, its flag holds it. A file's column does not: it is today's.
         held = [
             name for name in field.counts if len(field.sides) > 1 and FIELDS[name] not in fields
@@ -245,7 +248,7 @@ class Axis(Number):
         def number(text: str) -> float:
             return Number.convert(self, text, param, ctx)
 
-        def fail(reason: str) -> None:
+        def fail(reason: str) -> NoReturn:
             self.fail(f"{quote(value)} {reason}", param, ctx)
 
         if ":" not in value:
@@ -264,9 +267,12 @@ class Axis(Number):
             fail("has one value but two ends. The last number is how many values, not a step")
         if count > _MAX_COUNT:
             fail(f"has more than {_MAX_COUNT:,} values, which is the limit for one axis")
-        if parts[3:] and min(first, last) <= 0:
+        is_logarithmic = parts[3:] == ["log"]
+        if is_logarithmic and min(first, last) <= 0:
             fail("needs both ends above 0 to be logarithmic")
-        values = (np.geomspace if parts[3:] else np.linspace)(first, last, count)
+        values = (
+            np.geomspace(first, last, count) if is_logarithmic else np.linspace(first, last, count)
+        )
         # So that 0:1:11 holds the 0.3 that a user will look up, and not 0.30000000000000004.
         return np.array([float(f"{x:.15g}") for x in values.tolist()])
 
@@ -274,15 +280,18 @@ class Axis(Number):
 def by_type_flag(name: str, help: str, number: Number = NUMBER) -> Decorator:
     """A flag that gives a dict by type, or None."""
 
-    def parse(ctx: click.Context, param: click.Parameter, values: tuple[str, ...]) -> Any:
+    def parse(
+        ctx: click.Context, param: click.Parameter, values: tuple[str, ...]
+    ) -> dict[str, float] | None:
         found: dict[str, float] = {}
         for type_, _, text in (value.rpartition("=") for value in values):
-            name = matching(type_, found) or type_.strip() or "*"
+            name = matching(type_, found) or type_.strip() or OTHERS
             x = number.convert(text, param, ctx)
             if name in found and re.search(r"\d{4}-\d+-\d+$", name):
                 raise click.BadParameter(f"it has {quote(name)} twice. Add the two counts up")
-            if repr(found.setdefault(name, x)) != repr(x):
+            if name in found and repr(found[name]) != repr(x):  # either may be a sweep's array
                 raise click.BadParameter("it has two numbers for one type")
+            found[name] = x
         return found or None
 
     return click.option(
@@ -297,6 +306,7 @@ def by_type_flags(fields: Sequence[Field], kind: type[Number] = Number) -> dict[
 
 
 def refuse_two_type_flags(given: Iterable[str], flag: str) -> None:
+    """Refuse the flags for A and B, which cannot go with the `flag` that names more types."""
     for name in given:
         if name not in (*NETWORK_GOALS, "shelf_life"):
             instead = next((flag_of(x.name) for x in BY_TYPE if name in x.counts), None)
@@ -307,11 +317,13 @@ def refuse_two_type_flags(given: Iterable[str], flag: str) -> None:
 
 
 def refuse_by_type_flags(by_type: Keywords, flag: str) -> None:
-    for field in (field for field in BY_TYPE if field.name in by_type):
-        both = " and ".join(map(flag_of, field.counts))
-        raise click.UsageError(f"{flag_of(field.name)} needs {flag}. For A and B, use {both}.")
+    """Refuse the flags that give a value by type, which need the missing `flag`."""
+    for field in BY_TYPE:
+        if field.name in by_type:
+            both = " and ".join(map(flag_of, field.counts))
+            raise click.UsageError(f"{flag_of(field.name)} needs {flag}. For A and B, use {both}.")
 
 
 def goals_for_types(given: Keywords, by_type: Keywords) -> Keywords:
     """The flags for any number of types as fields of the table. A type that has no cost costs 1."""
-    return given | by_type | {"cost": {"*": 1.0} | by_type.get("cost", {})}
+    return given | by_type | {"cost": {OTHERS: 1.0} | by_type.get("cost", {})}

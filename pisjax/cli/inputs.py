@@ -12,28 +12,17 @@ import click
 from pisjax._support.errors import InputError
 from pisjax._support.messages import flag_of, named
 from pisjax._support.progress import progress_bar
-from pisjax._support.text import key, listed
 from pisjax.cli import flags, messages
 from pisjax.cli.output import Output
-from pisjax.model.fields import BY_TYPE, FIELDS, LIVES, SIZES, Field
+from pisjax.model.fields import BY_TYPE, FIELDS, LIVES, Field
 from pisjax.records.files.options import ReadOptions
-from pisjax.records.files.scenarios import Scenario, ScenarioFile, read_scenarios
-from pisjax.records.fitting import columns
+from pisjax.records.files.scenarios import Scenario
 from pisjax.reporting.labels import LIFE, Labels
 
 if TYPE_CHECKING:
     from pisjax.model.defaults import SafeGoals
+    from pisjax.planning.scenario_table import Check
     from pisjax.reporting.scenario_rows import ScenarioSet
-
-Check = Callable[[dict[str, float]], object]
-
-# What one command prints, the next may read: `lost_a` is no slip for `cost_a`.
-_OUTPUT_COLUMNS = {key(name) for name in (*FIELDS, *columns.ALL, "cost")}
-_NUMERIC_COLUMNS = _OUTPUT_COLUMNS - set(map(key, columns.TEXTS))
-_DEFAULTED = "the file has no column {}, so it is taken as {:g}. Pass {} to set it."
-_NO_LIFE = "give " + named("shelf_life") + ", or a column shelf_life: the file has no shelf life"
-_UNSUPPLIED = "the file has no supply of {}, so it is taken as 0."
-_OVERRULED = "{} has no effect: the file's own {} comes first."
 
 
 @dataclasses.dataclass(frozen=True)
@@ -60,7 +49,8 @@ class Inputs:
             check: Raises `InputError` for a scenario's bad values.
             swept: The fields to which the command itself gives values.
         """
-        from pisjax.reporting.scenario_rows import ScenarioSet, fit_row
+        from pisjax.planning.scenario_table import read_scenario_table
+        from pisjax.reporting.scenario_rows import ScenarioSet
 
         output.check(*self.paths)
         if self.network is not None:
@@ -74,7 +64,10 @@ class Inputs:
                 flags.note_equal_costs(self.given)
             scenarios = [Scenario(0, "", self.given, {})]
         else:
-            table = self._from_file(self.file, lambda row: check(defaults | row))
+            table = read_scenario_table(
+                self.file, self.fields, self.given, lambda row: check(defaults | row), self.reading
+            )
+            messages.print_warnings(table.notices)
             self.check_unit(table.time_unit, time_unit)
             scenarios, time_unit = table.rows, time_unit or table.time_unit
             for problem in table.problems:
@@ -84,16 +77,18 @@ class Inputs:
 
         has_life = any(life in s.values for s in scenarios for life in LIVES)
         scenarios = [dataclasses.replace(s, values=defaults | s.values) for s in scenarios]
-        for scenario in scenarios:
-            if doubts := columns.open_warnings(fit_row(scenario)):
-                messages.warn(scenario.with_place(f"the fit warned of these records: {doubts}"))
+        if not time_unit:
+            time_unit = "day" if has_life else LIFE
         names = [f.name for f in self.fields if any(f.name in s.values for s in scenarios)]
-        return ScenarioSet(scenarios, names, has_life, time_unit or ("day" if has_life else LIFE))
+        cases = ScenarioSet(scenarios, names, has_life, time_unit)
+        messages.print_warnings(cases.warnings_of_fits())
+        return cases
 
     def _from_network(
         self, source: flags.NetworkFile, output: Output, swept: Collection[str]
     ) -> ScenarioSet:
         from pisjax.model.goals import check_asks_for_supply
+        from pisjax.planning.scenario_table import check_network_table
         from pisjax.planning.type_table import read_network
         from pisjax.reporting.scenario_rows import ScenarioSet
 
@@ -111,46 +106,10 @@ class Inputs:
         if FIELDS["max_loss"] in self.fields:
             values = flags.goals_for_types(self.given, table.goals_with(self.by_type))
             check_asks_for_supply([*values, *swept])
-        elif "supply" not in swept:
-            unsupplied = [x for x in table.network.types if x not in table.columns["supply"]]
-            if unsupplied:
-                messages.warn(_UNSUPPLIED.format(listed(unsupplied)))
-        lives = table.columns["shelf_life"]
-        if not lives:
-            raise InputError(_NO_LIFE)
-        if life is not None and life not in lives.values() and "shelf_life" not in swept:
-            messages.warn(_OVERRULED.format("--shelf-life", "shelf_life"))
+            swept = [*swept, "supply"]  # which the plan chooses
+        messages.print_warnings(check_network_table(table, life, swept))
         time_unit = output.time_unit or table.time_unit or "day"
         return ScenarioSet([Scenario(0, "", values, {})], [], True, time_unit, table)
-
-    def _from_file(self, file: str, check: Check) -> ScenarioFile:
-        table = read_scenarios(
-            file,
-            [f.name for f in self.fields],
-            required=[f.name for f in self.fields if f.required],
-            optional=[f.name for f in self.fields if not f.required and f.default is None],
-            fractions=[f.name for f in self.fields if f.unit == "share"],
-            aliases={"shelf_life_a": "shelf_life"},
-            is_foreign=lambda heading: key(heading) in _OUTPUT_COLUMNS,
-            is_number=lambda heading: key(heading) in _NUMERIC_COLUMNS,
-            warn_only=SIZES.values(),
-            defaults=self.given,
-            check=check,
-            options=self.reading,
-        )
-        for note in table.doubts:
-            messages.warn(note)
-        is_timed = table.time_unit or any(row.text("fit_days") for row in table.rows)
-        if is_timed and "shelf_life" not in (*table.columns, *self.given):
-            raise InputError(_NO_LIFE)  # only rates with no unit of time can count in lives
-        for field in self.fields:
-            flag, value = flag_of(field.name), self.given.get(field.name)
-            if field.name not in table.columns:
-                if value is None and field.default is not None:
-                    messages.warn(_DEFAULTED.format(field.name, field.default, flag))
-            elif value is not None and all(s.values[field.name] != value for s in table.rows):
-                messages.warn(_OVERRULED.format(flag, field.name))
-        return table
 
     def check_unit(self, stated: str | None, chosen: str | None) -> None:
         """Refuse a second unit of time, and a flag that may be in days where the file is not."""
@@ -177,8 +136,7 @@ class Inputs:
 
 def print_defaults(goals: Iterable[SafeGoals]) -> None:
     """Say which defaults the scenarios' goals were given, once each."""
-    for note in dict.fromkeys(note for each in goals for note in each.notes):
-        messages.note(note)
+    messages.print_notes(notice for each in goals for notice in each.notices)
 
 
 def scenario_options(fields: Sequence[Field]) -> flags.Decorator:

@@ -2,16 +2,20 @@
 
 import contextlib
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 
 import click
 
 from pisjax._support.errors import ModelWarning
 from pisjax._support.messages import with_flags
+from pisjax._support.notices import Level, Notice, at_level
 from pisjax._support.text import lines_for_terminal
 
+GroupNotices = tuple[Mapping[str, str], Sequence[Notice]]
+"""A result's group, such as {"site": "North"}, and its notices."""
+
 _said: set[str] = set()
-"""The warnings and errors that this command has printed."""
+"""The notes, warnings and errors that this command has printed."""
 
 
 @contextlib.contextmanager
@@ -48,16 +52,45 @@ def harmless(message: object) -> str:
 
 
 def note(message: object) -> None:
-    """Say on standard error what was assumed."""
-    click.echo(f"Note: {harmless(message)}", err=True)
+    """Say on standard error what was assumed, unless this command has said the same already."""
+    _say_once("Note", message)
 
 
 def warn(message: object) -> None:
     """Print a warning on standard error, unless this command has said the same already."""
+    _say_once("Warning", message)
+
+
+def _say_once(level: str, message: object) -> None:
     text = harmless(message)
     if text not in _said:
         _said.add(text)
-        click.echo(f"Warning: {text}", err=True)
+        click.echo(f"{level}: {text}", err=True)
+
+
+def print_notes(notices: Iterable[Notice]) -> None:
+    """Print the notes among these notices."""
+    for notice in at_level(Level.NOTE, notices):
+        note(notice.message)
+
+
+def print_warnings(notices: Iterable[Notice]) -> None:
+    """Print the warnings among these notices."""
+    for notice in at_level(Level.WARNING, notices):
+        warn(notice.message)
+
+
+def led_by_groups(results: Iterable[GroupNotices]) -> list[Notice]:
+    """The notes that all results share, and then their other notices, each led by its group."""
+    results = list(results)
+    shared, led = [], []
+    for group, notices in results:
+        for notice in notices:
+            if notice.level is Level.NOTE and all(notice in others for _, others in results):
+                shared.append(notice)
+            else:
+                led.append(notice.of_group(group))
+    return shared + led
 
 
 def complain(message: object) -> None:

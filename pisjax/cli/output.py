@@ -6,14 +6,14 @@ import itertools
 import os
 import pathlib
 import sys
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import TextIO
 
 import click
 
 from pisjax._support.errors import FileError
 from pisjax._support.messages import named
-from pisjax._support.notices import Level, Notice, at_level
+from pisjax._support.notices import Level, at_level
 from pisjax._support.row_formats import csv_text, for_excel, json_text
 from pisjax._support.writing import check_writable, is_write_failure, replacing
 from pisjax.cli import flags, messages
@@ -39,21 +39,15 @@ class Output:
         """Whether a person is reading the results as they come."""
         return self.format == "table" and self.path is None
 
-    def print_notices(self, results: Iterable[tuple[Mapping[str, str], Sequence[Notice]]]) -> None:
+    def print_notices(self, results: Iterable[messages.GroupNotices]) -> None:
         """Print the notes and then the warnings of some results, each once, below their tables.
 
         Args:
             results: Each result's group, which leads its notices, and those notices. A note that
                 all the results have is printed without a group.
         """
-        results = list(results)
-        notices = []
-        for group, own in results:
-            for notice in own:
-                is_shared = notice.level is Level.NOTE and all(notice in x for _, x in results)
-                notices.append(notice if is_shared else notice.of_group(group))
-        for notice in at_level(Level.NOTE, notices):
-            messages.note(notice.message)
+        notices = messages.led_by_groups(results)
+        messages.print_notes(notices)
         self.warn_below(notice.message for notice in at_level(Level.WARNING, notices))
 
     def warn_below(self, warnings: Iterable[str]) -> None:

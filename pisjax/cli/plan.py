@@ -57,7 +57,8 @@ def command(
 
     files.check(output)
     check_report(report, output, *files.paths)
-    if is_network := bool(files.keywords["substitutes"]):
+    is_network = bool(files.keywords["substitutes"])
+    if is_network:
         flags.refuse_two_type_flags(given, "--substitutes")
         values = flags.goals_for_types(given, by_type)
     else:

@@ -1,7 +1,5 @@
 """`pisjax simulate`."""
 
-from typing import Any
-
 import click
 
 import pisjax as pj
@@ -43,7 +41,9 @@ def command(
     seed: int,
     confidence: float,
     output: Output,
-    **options: Any,
+    replications: int | None,
+    warm_up: float | None,
+    progress: bool | None,
 ) -> None:
     """Check an answer by simulating the shelves event by event.
 
@@ -62,9 +62,16 @@ def command(
 
     checks.require("confidence", confidence, CHANCE)
     cases = inputs.read(output, checks.check_values)
-    horizon = default_horizon(cases.system()) if horizon is None else horizon
-    run = pj.simulate(cases.system(), horizon=horizon, key=jax.random.key(seed), **options)
-    rows = cases.rows([[row] for row in simulation_rows(cases.system(), run, seed, confidence)])
+    system = cases.system()
+    run = pj.simulate(
+        system,
+        horizon=default_horizon(system) if horizon is None else horizon,
+        key=jax.random.key(seed),
+        replications=replications,
+        warm_up=warm_up,
+        progress=progress,
+    )
+    rows = cases.rows([[row] for row in simulation_rows(system, run, seed, confidence)])
     view = simulation_tables(rows, cases.tags(), cases.fields, cases.labels())
     output.write(rows, view, as_list=bool(inputs.file))
     output.finish()

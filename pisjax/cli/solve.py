@@ -32,6 +32,7 @@ def command(inputs: Inputs, solver: Keywords, compare: bool, output: Output) -> 
       pisjax solve --network examples/eight_types.csv
     """
     from pisjax.model.checks import check_values
+    from pisjax.model.system import stacked
     from pisjax.planning.row import system_row, with_results
     from pisjax.reporting.solutions import approximation_note, network_tables, solution_tables
     from pisjax.solver.assessment import assess
@@ -44,13 +45,17 @@ def command(inputs: Inputs, solver: Keywords, compare: bool, output: Output) -> 
         raise click.UsageError("--compare shows every method, so leave out --method.")
     cases = inputs.read(output, check_values)
     if cases.network:
-        row = with_results(system_row(cases.system()), pj.solve(cases.system(), solver["method"]))
+        network = cases.network.network
+        row = with_results(system_row(network), pj.solve(network, solver["method"]))
         output.write(cases.rows([[row]]), network_tables(row, cases.labels()), as_list=False)
         if row["approximate"] and not output.is_on_screen:
             messages.note(approximation_note(row))
         return
-    others = [method_named(name) for name in METHODS if compare and name != "exact"]
-    results = assess(cases.system(), [solver["method"], *others], solver["tolerance"])
+    methods = [solver["method"]]
+    if compare:
+        methods += [method_named(name) for name in METHODS if name != "exact"]
+    system = stacked([scenario.values for scenario in cases.scenarios])
+    results = assess(system, methods, solver["tolerance"])
     answers = list(zip(*map(cases.rows_from_columns, results), strict=True))
     for scenario, rows in zip(cases.scenarios, answers, strict=True):
         for row in rows:

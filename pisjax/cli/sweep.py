@@ -23,6 +23,10 @@ from pisjax.records.files.options import ReadOptions
 from pisjax.reporting.labels import LIFE, Labels
 
 if TYPE_CHECKING:
+    import numpy as np
+    import xarray
+
+    from pisjax.model.network import Network
     from pisjax.planning.sweeps.grid import Grid
     from pisjax.planning.sweeps.job import Job
 
@@ -36,10 +40,17 @@ _OF_A_NETWORK = {
 }
 
 
-def _names(flag: str, argument: str, help: str) -> Any:
-    def split(ctx: click.Context, param: click.Parameter, values: tuple[str, ...]) -> Any:
-        names = [name.strip().partition("[") for value in values for name in value.split(",")]
-        return [name.lower().replace("-", "_") + "".join(type_) for name, *type_ in names] or None
+def _names(flag: str, argument: str, help: str) -> flags.Decorator:
+    """A flag for a list of fields' names, such as `loss,supply[O-]`."""
+
+    def as_field(text: str) -> str:
+        name, bracket, type_ = text.strip().partition("[")  # a type keeps its spelling
+        return name.lower().replace("-", "_") + bracket + type_
+
+    def split(
+        ctx: click.Context, param: click.Parameter, values: tuple[str, ...]
+    ) -> list[str] | None:
+        return [as_field(text) for value in values for text in value.split(",")] or None
 
     return click.option(flag, argument, metavar="NAMES", multiple=True, callback=split, help=help)
 
@@ -72,7 +83,10 @@ def command(
     plot_field: str | None,
     scheduler: str | None,
     progress: bool | None,
-    **options: Any,
+    fields: list[str] | None,
+    gradients: list[str] | None,
+    wrt: list[str] | None,
+    chunk_size: int | None,
 ) -> None:
     """Solve a whole grid of scenarios, or plan for each.
 
@@ -98,18 +112,29 @@ def command(
     from pisjax.reporting.solutions import grid_tables
 
     if network is None:
-        for name in by_type:
-            raise click.UsageError(f"{flag_of(name)} needs --network.")
-        asked, time_unit = _of_a_system(inputs), "day" if inputs.keys() & LIVES else LIFE
-        following: dict[str, Any] = {}
+        if by_type:
+            raise click.UsageError(f"{flag_of(next(iter(by_type)))} needs --network.")
+        asked = _of_a_system(inputs)
     else:
-        asked, following, time_unit = _of_a_network(inputs, by_type, network, reading, output)
-    if not asked["grid"]:
+        asked = _of_a_network(inputs, by_type, network, reading, output)
+    if not asked.axes:
         raise click.UsageError("Give at least one flag a list or a range, such as 20:30:11.")
-    options["gradients"] = options["gradients"] == ["all"] or options["gradients"] or False
-    job, grid = job_and_grid(**asked, **solver, **options)
-    if any(following.values()):
-        job = SafePlanJob.of(job, **following)
+    slopes: bool | list[str] = gradients or False
+    if gradients == ["all"]:
+        slopes = True
+    job, grid = job_and_grid(
+        asked.inputs,
+        asked.axes,
+        **solver,
+        is_planning=asked.is_planning,
+        network=asked.network,
+        fields=fields,
+        gradients=slopes,
+        wrt=wrt,
+        chunk_size=chunk_size,
+    )
+    if asked.defaulted or asked.prices_substitution:
+        job = SafePlanJob.of(job, asked.defaulted, asked.prices_substitution)
     drawn = _check_plot(plot, plot_field, job, grid, output)
     how, path = run.Execution(scheduler, None, progress), output.path or ""
     if os.path.normpath(path).lower().endswith(".zarr"):
@@ -136,22 +161,45 @@ def command(
             rows.write_csv(job, grid, how, picture, stream)
     else:
         points = rows.as_rows(job, grid, how, picture)
-        labels = Labels(time_unit=output.time_unit or time_unit)
+        labels = Labels(time_unit=output.time_unit or asked.time_unit)
         output.write(points, grid_tables(job, grid, points, labels), as_list=True)
     if plot:
         _draw(memory.labelled(job, grid, picture), drawn, plot)
 
 
-def _of_a_system(inputs: dict[str, Any]) -> dict[str, Any]:
-    """The arguments of `job_and_grid` that say what to sweep."""
+@dataclasses.dataclass(frozen=True)
+class _Request:
+    """What the flags ask to sweep.
+
+    Attributes:
+        inputs: The numbers of the system and its goals, by field.
+        axes: The values of the fields that vary.
+        defaulted: The types whose target for the loss follows an axis of `max_loss`.
+        prices_substitution: Whether a substitution's default price follows an axis of costs.
+    """
+
+    inputs: dict[str, Any]
+    axes: dict[str, np.ndarray]
+    is_planning: bool
+    time_unit: str
+    network: Network | None = None
+    defaulted: tuple[str, ...] = ()
+    prices_substitution: bool = False
+
+
+def _of_a_system(inputs: dict[str, Any]) -> _Request:
+    """The sweep of the two types A and B. In a sweep of plans, a supply that is given is held."""
     from pisjax.model.goals import Costs, Uncertainty, check_asks_for_supply
     from pisjax.model.system import values_of
 
     flags.require(_FIELDS, inputs)
     values, is_planning = dict(inputs), any(goal.name in inputs for goal in GOALS)
     if is_planning:
-        for supply in values.keys() & SUPPLIES:
-            if (held := bound_on(supply, "min", "max").name) in values:
+        for supply in SUPPLIES:
+            if supply not in values:
+                continue
+            held = bound_on(supply, "min", "max").name
+            if held in values:
                 raise click.UsageError(f"Give {flag_of(supply)} or its --fixed form, not both.")
             values[held] = values.pop(supply)
         check_asks_for_supply(values)
@@ -160,7 +208,7 @@ def _of_a_system(inputs: dict[str, Any]) -> dict[str, Any]:
             values = values_of(Uncertainty()) | values
     values = flags.defaults_of(SYSTEM) | values
     axes = {f.name: values[f.name] for f in _FIELDS if getattr(values.get(f.name), "ndim", 0)}
-    return {"inputs": values, "grid": axes, "is_planning": is_planning}
+    return _Request(values, axes, is_planning, "day" if inputs.keys() & LIVES else LIFE)
 
 
 def _of_a_network(
@@ -169,11 +217,9 @@ def _of_a_network(
     table: flags.NetworkFile,
     reading: ReadOptions,
     output: Output,
-) -> tuple[dict[str, Any], dict[str, Any], str]:
-    """The same for a network, the defaults that follow its axes, and its unit of time.
-
-    While the table is read, each axis stands in as its first value.
-    """
+) -> _Request:
+    """The sweep of a network. While its table is read, each axis stands in as its first value."""
+    from pisjax.model.checks import check_values
     from pisjax.planning.sweeps.arguments import inputs_of
 
     is_planning = any(goal.name in inputs | by_type for goal in (*GOALS, *BY_TYPE))
@@ -181,7 +227,7 @@ def _of_a_network(
         by_type["fixed_supply"] = by_type.pop("supply") | by_type.get("fixed_supply", {})
     axes = {}
 
-    def first(name: str, values: Any) -> float:
+    def first(name: str, values: float | np.ndarray) -> float:
         if isinstance(values, float):
             return values
         axes[name.removesuffix("[*]")] = values
@@ -191,27 +237,32 @@ def _of_a_network(
     each = {k: {t: first(f"{k}[{t}]", x) for t, x in v.items()} for k, v in by_type.items()}
     numbers = {name: each.pop(name) for name in _OF_A_NETWORK if name in each}
     source = Inputs(PLAN_INPUTS if is_planning else SYSTEM, given, None, reading, table, each)
-    cases = source.read(dataclasses.replace(output, path=None), dict, [*axes, *numbers])
+    # The output may be a store, which is checked as it is opened.
+    cases = source.read(dataclasses.replace(output, path=None), check_values, [*axes, *numbers])
     fixed = {
         k: {t: x for t, x in v.items() if f"{k}[{t}]".removesuffix("[*]") not in axes}
         for k, v in numbers.items()
     }
-    network = cases.system().replace(**{name: x for name, x in fixed.items() if x})
-    goals, following = {}, {}
-    if is_planning:
-        (scenario,) = cases.scenarios
-        safe = cases.safe_goals(scenario)
-        print_defaults([safe])
-        arguments = cases.safe_arguments(scenario, safe)
-        goals = {name: arguments[name] for name in ("costs", "targets", "bounds")}
-        varies_cost = any(name.startswith("cost[") for name in axes)
-        is_priced = "cost_substituted" in inputs or not any(network.substitutes.values())
-        following = {
-            "defaulted": tuple(network.types[x] for x in safe.defaulted if "max_loss" in axes),
-            "prices_substitution": varies_cost and not is_priced,
-        }
-    asked = {"inputs": inputs_of(network, goals), "grid": axes, "is_planning": is_planning}
-    return asked | {"network": network}, following, cases.time_unit
+    assert cases.network is not None
+    network = cases.network.network.replace(**{name: x for name, x in fixed.items() if x})
+    if not is_planning:
+        return _Request(inputs_of(network, {}), axes, False, cases.time_unit, network)
+    (scenario,) = cases.scenarios
+    safe = cases.safe_goals(scenario)
+    print_defaults([safe])
+    arguments = cases.safe_arguments(scenario, safe)
+    goals = {name: arguments[name] for name in ("costs", "targets", "bounds")}
+    varies_cost = any(name.startswith("cost[") for name in axes)
+    is_priced = "cost_substituted" in inputs or not any(network.substitutes.values())
+    return _Request(
+        inputs_of(network, goals),
+        axes,
+        True,
+        cases.time_unit,
+        network,
+        defaulted=tuple(network.types[x] for x in safe.defaulted) if "max_loss" in axes else (),
+        prices_substitution=varies_cost and not is_priced,
+    )
 
 
 def _check_plot(path: str | None, field: str | None, job: Job, grid: Grid, output: Output) -> str:
@@ -233,7 +284,7 @@ def _check_plot(path: str | None, field: str | None, job: Job, grid: Grid, outpu
     return field
 
 
-def _draw(data: Any, field: str, path: str) -> None:
+def _draw(data: xarray.Dataset, field: str, path: str) -> None:
     from pisjax.reporting.plots.sweeps import draw_sweep
 
     with picture_file(path) as figure:

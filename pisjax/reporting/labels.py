@@ -65,7 +65,7 @@ class Labels:
 
     @property
     def per_time(self) -> str:
-        """As in "a day"."""
+        """The words for a rate, as in "a day"."""
         return f"{'an' if self.time_unit == 'hour' else 'a'} {self.time_unit}"
 
     def unit(self, name: str, is_singular: bool = False) -> str:

@@ -6,11 +6,12 @@ from typing import Any
 
 import numpy as np
 
+from pisjax._support.notices import Notice, warning
 from pisjax._support.text import key
 from pisjax.model.defaults import SafeGoals, with_safe_defaults
 from pisjax.model.fields import is_priced
 from pisjax.model.goals import Costs, Targets, goals_among
-from pisjax.model.network import ranked_substitutes
+from pisjax.model.network import Network, ranked_substitutes
 from pisjax.model.substitutes import A_FOR_B
 from pisjax.model.system import System, from_values, stacked
 from pisjax.planning.type_table import NetworkTable
@@ -40,9 +41,18 @@ class ScenarioSet:
     time_unit: str
     network: NetworkTable | None = None
 
-    def system(self) -> Any:
+    def system(self) -> System | Network:
         """The network, or all scenarios as one system of shape (n,)."""
         return self.network.network if self.network else stacked([x.values for x in self.scenarios])
+
+    def warnings_of_fits(self) -> list[Notice]:
+        """For each scenario that is a saved fit, the warnings that its sizes do not settle."""
+        notices = []
+        for scenario in self.scenarios:
+            if doubts := columns.open_warnings(fit_row(scenario)):
+                text = scenario.with_place(f"the fit warned of these records: {doubts}")
+                notices.append(warning("saved_fit", text))
+        return notices
 
     def arguments(self, scenario: Scenario) -> dict[str, Any]:
         """One scenario as the arguments of `optimize`."""
@@ -57,7 +67,8 @@ class ScenarioSet:
         values: dict[str, Any] = dict(scenario.values)
         types, substitutes = _fitted_types(scenario), A_FOR_B
         if self.network:
-            types, substitutes = self.system().types, ranked_substitutes(self.system())
+            network = self.network.network
+            types, substitutes = network.types, ranked_substitutes(network)
         elif types:  # a saved plan has its defaults written out
             for name in ("max_loss_a", "max_loss_b"):
                 if values.get(name) == values.get("max_loss"):
@@ -68,7 +79,7 @@ class ScenarioSet:
         return with_safe_defaults(costs, targets, types, substitutes, by_letter=not self.network)
 
     def safe_arguments(self, scenario: Scenario, goals: SafeGoals) -> dict[str, Any]:
-        """`arguments`, with these of `safe_goals` in place of the scenario's own."""
+        """One scenario as the arguments of `optimize`, with these costs and targets."""
         return self.arguments(scenario) | {"costs": goals.costs, "targets": goals.targets}
 
     def labels(self, *scenarios: Scenario) -> Labels:
@@ -98,7 +109,8 @@ class ScenarioSet:
     ) -> Iterator[Block]:
         """Each scenario's caption, and the tables that `build` makes of its rows and labels."""
         for scenario, rows in zip(self.scenarios, groups, strict=True):
-            yield from filter(None, [caption(scenario)])
+            if title := caption(scenario):
+                yield title
             yield from build(rows, self.labels(scenario))
         yield self.labels().footnote
 
@@ -114,20 +126,21 @@ class ScenarioSet:
         unit = {} if self.time_unit in ("day", LIFE) else {"time_unit": self.time_unit}
         if self.network:
             return [_with_carried({**row, **unit}, self.network.carried) for row in groups[0]]
-        unit = unit if self.scenarios[0].text("time_unit") is None else {}
+        if self.scenarios[0].text("time_unit") is not None:  # it is among the carried columns
+            unit = {}
         names = _merged(dict.fromkeys(tuple(row) for group in groups for row in group))
         carried = self._carried_headings([*self.fields, *names])
-        return [
-            {
+        rows: list[Row] = []
+        for scenario, group in zip(self.scenarios, groups, strict=True):
+            texts = {
                 heading: scenario.parsed.get(name, str(scenario.carried[name]))
                 for name, heading in carried.items()
             }
-            | {name: scenario.values.get(name) for name in self.fields}
-            | {name: row.get(name) for name in names if name in row or name not in self.fields}
-            | unit
-            for scenario, group in zip(self.scenarios, groups, strict=True)
-            for row in group
-        ]
+            inputs = {name: scenario.values.get(name) for name in self.fields}
+            for row in group:
+                results = {x: row.get(x) for x in names if x in row or x not in self.fields}
+                rows.append({**texts, **inputs, **results, **unit})
+        return rows
 
     def _carried_headings(self, taken: Iterable[str]) -> dict[str, str]:
         """A heading for each carried column: its name, unless a result has taken that."""

@@ -4,9 +4,8 @@ import dataclasses
 import itertools
 import math
 import operator
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
-from typing import Any
 
 import jax
 import numpy as np
@@ -15,6 +14,8 @@ from pisjax._support.messages import advice, in_prose
 from pisjax._support.text import counted, number
 from pisjax.model.by_type import types_in
 from pisjax.model.fields import FIELDS, HEADLINES, SYSTEM, filled_in
+from pisjax.model.network import Network
+from pisjax.model.system import System
 from pisjax.planning.plan import on_host
 from pisjax.planning.row import column_of, system_row, with_results
 from pisjax.planning.status import APPROXIMATE
@@ -51,7 +52,7 @@ def _one_solution(rows: Sequence[Row], tags: Tags, labels: Labels) -> Iterator[B
         return format_result(name, row[name], digits)
 
     if len(rows) == 1:
-        columns: dict[str, Any] = {"Result": partial(cell, first)}
+        columns: dict[str, Callable[[str], str | int]] = {"Result": partial(cell, first)}
         columns["Trusted digits"] = partial(_digits, first)
         yield tables.performance_table(columns, labels, unit_after=1)
         yield _method_note(first)
@@ -87,11 +88,11 @@ def solution_tables(
     columns |= with_worst_type(tables.result_columns(rows, HEADLINES, labels), rows, labels)
     columns["Trusted\ndigits"] = [str(min(_digits(row, x) for x in HEADLINES)) for row in rows]
     yield tables.listing(columns, [line for line in tags for _ in range(methods)])
-    yield labels.footnote + ("" if methods > 1 else " " + _method_note(rows[0]))
+    yield labels.footnote if methods > 1 else labels.footnote + " " + _method_note(rows[0])
 
 
 def approximation_note(row: Row) -> str:
-    """For a network's row. It names the types whose loss is too small to be trusted."""
+    """That a network's figures are approximate, and which types lose too little to be trusted."""
     small = [x["type"] for x in row["types"] if 0 < x["loss"] < _ROUGH_LOSS]
     rough = (
         f" The loss of {in_prose(small)} is under {_ROUGH_LOSS:.1%}, where the figure is only an "
@@ -110,8 +111,10 @@ def network_tables(row: Row, labels: Labels) -> Iterator[Block]:
     yield labels.footnote
 
 
-def simulation_rows(system: Any, run: Simulation, seed: int, confidence: float) -> Iterator[Row]:
-    """For each point: the estimates, the settings, and the standard errors and intervals."""
+def simulation_rows(
+    system: System | Network, run: Simulation, seed: int, confidence: float
+) -> Iterator[Row]:
+    """A row for each point: the estimates, the settings, and the standard errors and intervals."""
     found = on_host((run.mean, run.stderr, *run.interval(confidence), run.warm_up))
     for index in np.ndindex(system.shape):
         mean, *ends, warm_up = jax.tree.map(operator.itemgetter(index), found)
@@ -179,9 +182,8 @@ def grid_tables(job: Job, grid: Grid, rows: Sequence[Row], labels: Labels) -> It
         columns[heading] = [f"{row[name]:,.8g}" for row in rows]
     shown = job.headlines if job.fields == job.outputs else job.fields
     for name in itertools.chain(*map(job.column_names, shown)):
-        digits = (
-            6 if name.startswith(("supply", "cost")) else 4
-        )  # near balance, the fifth digit matters
+        # Near balance, the fifth digit of a supply matters.
+        digits = 6 if name.startswith(("supply", "cost")) else 4
         if name in FIELDS:
             columns[labels.heading(name)] = [format_result(name, row[name], digits) for row in rows]
         else:

@@ -216,3 +216,26 @@ def test_a_fitted_type_loses_only_the_apostrophe_that_escapes_it(pisjax, cell, n
         f"3,2,1,1,5,{cell},Zuid\n"
     )
     assert f"Mean stock of {name} " in pisjax("solve fit.csv --method pa").stdout
+
+
+RATES = "supply_a,demand_a,supply_b,demand_b,shelf_life,{}\n3,2,1,1,5,2\n"
+
+
+def test_a_column_that_may_be_a_size_is_refused_until_it_is_renamed(pisjax):
+    Path("sites.csv").write_text(RATES.format("Mean request size A"))
+    result = pisjax("solve sites.csv")
+    assert (result.exit_code, result.stdout) == (1, "")
+    assert "looks like request_size_a, which the table lacks. Rename the column" in result.stderr
+
+
+@pytest.mark.slow
+def test_a_renamed_column_gives_the_size(pisjax):
+    Path("sites.csv").write_text(RATES.format("Request size A"))
+    assert json.loads(pisjax("solve sites.csv --format json").stdout)[0]["request_size_a"] == 2
+
+
+@pytest.mark.parametrize("column", ["request_size_a_stderr", "d_loss_d_request_size_a"])
+def test_a_column_that_a_command_writes_is_not_taken_for_a_size(pisjax, column):
+    Path("sites.csv").write_text(RATES.format(column))
+    result = pisjax("solve sites.csv --method pa")
+    assert (result.exit_code, result.stderr) == (0, "")
