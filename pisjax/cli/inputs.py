@@ -100,8 +100,8 @@ class Inputs:
             source.path, life, self.reading, source.component, source.allow_incompatible
         )
         self.check_unit(table.time_unit, output.time_unit)
-        for note in (*table.notes, *table.unused(self.by_type)):
-            messages.warn(note)
+        for notice in (*table.notices, *table.unused(self.by_type)):
+            messages.warn(notice.message)
         values = {}
         if FIELDS["max_loss"] in self.fields:
             values = flags.goals_for_types(self.given, table.goals_with(self.by_type))

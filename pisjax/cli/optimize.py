@@ -3,6 +3,7 @@
 import click
 
 import pisjax as pj
+from pisjax._support.notices import warning
 from pisjax.cli import messages
 from pisjax.cli.base import Command
 from pisjax.cli.flags import Keywords, method_options
@@ -47,7 +48,7 @@ def command(
     if seed is not None and inputs.network is None:
         raise click.UsageError("--seed needs --network. A plan for A and B is not simulated.")
     from pisjax.model.goals import check_question
-    from pisjax.planning.status import method_caveats
+    from pisjax.planning.status import method_warnings
     from pisjax.planning.studies import life_step, plan_scenarios
     from pisjax.reporting.plans import one_plan, overview
     from pisjax.reporting.scenario_rows import fit_row, tags_of
@@ -60,7 +61,7 @@ def command(
         result = pj.plan(asked.pop("system"), **asked, **solver, seed=seed or 0)
         rows = cases.rows([[result.as_row()]])
         return show_tested_plans([result], rows, output, report, cases.time_unit)
-    problems = [_UNREAD] if output.failures else []
+    notices = [warning("unread_rows", _UNREAD)] if output.failures else []
     if "confidence" not in cases.fields and any(name in inputs.given for name in STANDARD_ERRORS):
         messages.warn("the standard errors have no effect without --confidence.")
     safe = [cases.safe_goals(scenario) for scenario in cases.scenarios]
@@ -72,11 +73,11 @@ def command(
     for scenario, plan in zip(cases.scenarios, plans, strict=True):
         if not plan.converged:
             output.fail(scenario.with_place(plan.explain()))
-        for doubt in method_caveats(plan) if plan.converged else []:
-            messages.warn(scenario.with_place(doubt))
+        for doubt in method_warnings(plan) if plan.converged else []:
+            messages.warn(scenario.with_place(doubt.message))
     if report is not None:
         from pisjax.reporting.page import write_page
-        from pisjax.reporting.sections import ReportedPlan
+        from pisjax.reporting.plan_summary import ReportedPlan
 
         sections = [
             ReportedPlan(
@@ -86,11 +87,11 @@ def command(
                 fit_row(x),
                 x.place,
                 solver["method"],
-                notes=goals.notes,
+                defaults=goals.notices,
             )
             for x, plan, goals in zip(cases.scenarios, plans, safe, strict=True)
         ]
-        write_page(sections, report, life_change=life_step(cases.has_life), problems=problems)
+        write_page(sections, report, life_change=life_step(cases.has_life), notices=notices)
     rows, tags, labels = [plan.as_row() for plan in plans], cases.tags(), cases.labels()
     view = overview(rows, tags, labels) if len(rows) > 1 else one_plan(plans[0], tags[0], labels)
     output.write(cases.rows([[row] for row in rows]), view, as_list=bool(inputs.file))

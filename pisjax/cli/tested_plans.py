@@ -12,7 +12,7 @@ from pisjax.reporting.tables import Row
 
 def finish_tested(results: Sequence[Any], output: Output) -> None:
     """Say what may be wrong with the results of `plan`, and end with their status."""
-    from pisjax.planning.backtesting.plan import NoPlan
+    from pisjax.planning.backtesting.results import NoPlan
 
     labelled = [(getattr(result.fit, "group", {}), result) for result in results]
     for note in dict.fromkeys(note for result in results for note in getattr(result, "notes", ())):

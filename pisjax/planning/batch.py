@@ -6,15 +6,16 @@ ended, as `search/implicit.py` derives, and is then applied to the change in the
 
 import math
 from collections.abc import Callable
-from typing import Any
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.flatten_util import ravel_pytree
+from jaxtyping import PyTree
 
 from pisjax._support import cores
+from pisjax._support.arrays import EitherArray
 from pisjax._support.masking import nan_unless
 from pisjax._support.programs import Effort, Program
 from pisjax._support.tracing import broadcast_to, is_concrete, is_outermost
@@ -37,9 +38,11 @@ _DIFFERENTIABLE = ("figures", "performance", "prices")
 def plan_all(settings: Settings, request: Request, shape: tuple[int, ...]) -> PlanArrays:
     """The plans for a request whose fields broadcast to `shape`: in NumPy, if they are concrete."""
 
-    def column(x: Any) -> Any:
+    def column(x: EitherArray) -> EitherArray:
         types = np.shape(x)[len(shape) :]  # a network has the whole shape before its types
-        x = broadcast_to(x if is_concrete(x) else _gathered(x), shape + types)
+        if not is_concrete(x):
+            x = _gathered(x)
+        x = broadcast_to(x, shape + types)
         return x.reshape((math.prod(shape), *types))
 
     plans = _plans(jax.tree.map(column, request), settings)
@@ -47,13 +50,13 @@ def plan_all(settings: Settings, request: Request, shape: tuple[int, ...]) -> Pl
     return jax.tree.map(lambda x: x.reshape((*shape, *x.shape[1:])), plans)
 
 
-def _gathered(x: Any) -> Any:
+def _gathered(x: EitherArray) -> EitherArray:
     """`x` on every device. The starts of all plans share one queue, which cannot be sharded."""
     sharding = jax.typeof(x).sharding
     return jax.reshard(x, sharding.update(spec=jax.P())) if any(sharding.spec) else x
 
 
-def _chunk(requests: Request, settings: Settings) -> int:
+def _chunk_size(requests: Request, settings: Settings) -> int:
     """How many plans to make at once. One at a time, all concrete calls share a compilation.
 
     Padding is marked as not valid by its zeros, which ends its search at once.
@@ -66,16 +69,20 @@ def _chunk(requests: Request, settings: Settings) -> int:
 
 @eqx.filter_custom_jvp
 def _plans(requests: Request, settings: Settings) -> PlanArrays:
-    return _SEARCH.map(requests, settings, chunk=_chunk(requests, settings), title="Searching")
+    return _SEARCH.map(requests, settings, chunk=_chunk_size(requests, settings), title="Searching")
 
 
 @_plans.def_jvp
-def _plans_jvp(primals: tuple[Request, Settings], tangents: Any) -> tuple[PlanArrays, PlanArrays]:
+def _plans_jvp(
+    primals: tuple[Request, Settings], tangents: tuple[Request, Settings]
+) -> tuple[PlanArrays, PlanArrays]:
     requests, settings = primals
     plans = _plans(requests, settings)  # by recursion, so that higher derivatives are right
     moving = jax.tree.map(lambda _, change: change is not None, primals, tangents)
     program = _FEW_JACOBIANS if len(requests.valid) < _MANY else _MANY_JACOBIANS
-    jacobians = program.map((requests, plans["outcome"]), settings, moving, chunk=_chunk(*primals))
+    jacobians = program.map(
+        (requests, plans["outcome"]), settings, moving, chunk=_chunk_size(*primals)
+    )
     return jax.device_put(plans), jax.tree.map(lambda _: None, plans) | _apply(jacobians, *tangents)
 
 
@@ -94,6 +101,8 @@ def _apply(jacobians: PlanArrays, requests: Request, settings: Settings) -> Plan
 
 
 def _search(requests: Request, settings: Settings) -> PlanArrays:
+    """The plan for each request, and under "outcome" where its search ended."""
+
     def one(request: Request) -> PlanArrays:
         outcome = search_request(settings, request)
         # Only a search needs the distinct ends, whose gaps are NaN and would trip `jax_debug_nans`.
@@ -103,7 +112,9 @@ def _search(requests: Request, settings: Settings) -> PlanArrays:
     return _for_each(one, requests)
 
 
-def _jacobians(found: tuple[Request, PlanArrays], settings: Settings, moving: Any) -> PlanArrays:
+def _jacobians(
+    found: tuple[Request, PlanArrays], settings: Settings, moving: PyTree[bool]
+) -> PlanArrays:
     """Each plan's Jacobian in the leaves of (request, settings) that `moving` marks."""
 
     def one(request: Request, plain: PlanArrays) -> PlanArrays:
@@ -121,7 +132,9 @@ def _jacobians(found: tuple[Request, PlanArrays], settings: Settings, moving: An
     return _for_each(one, *found)
 
 
-def _for_each(function: Callable[..., PlanArrays], requests: Request, *rest: Any) -> PlanArrays:
+def _for_each(
+    function: Callable[..., PlanArrays], requests: Request, *rest: PlanArrays
+) -> PlanArrays:
     """`jax.vmap`, which a single request does not need."""
     if len(requests.valid) > 1:
         return jax.vmap(function)(requests, *rest)

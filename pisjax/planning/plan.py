@@ -1,23 +1,30 @@
 """The result of `optimize`."""
 
 import dataclasses
-from typing import Any
+from collections.abc import Iterator
+from typing import Any, TypeVar
 
 import equinox as eqx
 import jax
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
-from pisjax._support.arrays import Real
+from pisjax._support.arrays import EitherArray, Real
 from pisjax._support.errors import InputError
+from pisjax._support.messages import named
 from pisjax.model import checks
 from pisjax.model.by_type import shelves_of, types_in
 from pisjax.model.goals import Bounds, Costs, Targets, Uncertainty
+from pisjax.model.network import Network, NetworkPerformance
 from pisjax.model.system import NamedNumbers, Performance, System
 from pisjax.planning.row import plan_row
 from pisjax.planning.status import Status, in_words
 from pisjax.solver.accuracy import ErrorEstimator
+from pisjax.solver.methods.base import Method
+from pisjax.solver.methods.by_name import method_described
 from pisjax.solver.methods.exact import Exact
+
+Tree = TypeVar("Tree")
 
 
 class SearchPath(NamedNumbers):
@@ -76,14 +83,17 @@ class Plan(NamedNumbers):
         confidence: For each target, the chance that it holds, if an `Uncertainty` was given.
         costs, targets, bounds, uncertainty: What was asked for.
         method: The method's name, such as "exact".
+        method_description: The call that makes the method, such as "Exact(order=11)". None if
+            the method is a user's own, or was traced.
         order: The order that `Exact` had, which is 11 for its default, or 0 for another method.
+        remade_order: The order at which the plan was made again to meet a tolerance, or else 0.
         error: The estimated error of `performance`, if a tolerance was given.
         handover: What the `optimizer` achieved, if one was given. `status` judges the plan, which
             Newton steps may have found without its help.
     """
 
-    system: Any
-    performance: Any
+    system: System | Network
+    performance: Performance | NetworkPerformance
     cost: Real
     status: Int[Array, "..."]
     excess: Real
@@ -93,14 +103,16 @@ class Plan(NamedNumbers):
     steps: Int[Array, "..."]
     path: SearchPath
     confidence: dict[str, Real] | None
-    costs: Costs | None = None
-    targets: Targets | None = None
-    bounds: Bounds | None = None
-    uncertainty: Uncertainty | None = None
-    order: Any = None
-    error: Performance | None = None
-    method: str = eqx.field(static=True, default="exact")
-    handover: Handover | None = None
+    costs: Costs
+    targets: Targets
+    bounds: Bounds
+    uncertainty: Uncertainty | None
+    order: Int[EitherArray, "..."]
+    remade_order: Int[EitherArray, "..."]
+    error: Performance | None
+    method: str = eqx.field(static=True)
+    method_description: str | None = eqx.field(static=True)
+    handover: Handover | None
 
     @property
     def converged(self) -> Bool[Array, "..."]:
@@ -138,10 +150,10 @@ class Plan(NamedNumbers):
         self._require_one("as_row")
         return plan_row(with_error_estimate(self))
 
-    def _require_one(self, user: str) -> None:
+    def _require_one(self, caller: str) -> None:
         if np.ndim(self.status):
             raise InputError(
-                f"{user} needs one plan, got shape {np.shape(self.status)}: use plan.at(index)"
+                f"{caller} needs one plan, got shape {np.shape(self.status)}: use plan.at(index)"
             )
 
     def __repr__(self) -> str:
@@ -149,13 +161,32 @@ class Plan(NamedNumbers):
         if status is None or status.ndim or status.dtype.kind != "i":
             return super().__repr__()
         rates, types = shelves_of(self.system).supply, types_in(self.system)
-        keys = [f"{name!r}: " for name in types] if types else ["supply_a=", "supply_b="]
-        supply = ", ".join(f"{key}{rate:.6g}" for key, rate in zip(keys, rates, strict=True))
-        supply = f"supply={{{supply}}}" if types else supply
+        if types:
+            entries = (f"{name!r}: {rate:.6g}" for name, rate in zip(types, rates, strict=True))
+            supply = "supply={" + ", ".join(entries) + "}"
+        else:
+            supply = f"supply_a={rates[0]:.6g}, supply_b={rates[1]:.6g}"
         return f"Plan({supply}, cost={self.cost:.6g}, status={Status(int(status)).name})"
 
 
-def on_host(result: Any) -> Any:
+def method_of(plan: Plan, given: Method | None = None) -> Method:
+    """The method that made a concrete plan. For an array of plans, the most accurate among them.
+
+    Args:
+        plan: The plan.
+        given: The method that `optimize` was given. Only one that a plan cannot describe is needed.
+    """
+    remade_order = int(np.max(np.asarray(plan.remade_order), initial=0))
+    if remade_order:
+        return Exact(remade_order)
+    if plan.method_description is not None:
+        return method_described(plan.method_description)
+    if given is None:
+        raise InputError(f"pass the {plan.method} that made the plan as " + named("method"))
+    return given
+
+
+def on_host(result: Tree) -> Tree:
     """A result in NumPy arrays, which are quicker than JAX's to take apart."""
     return jax.tree.map(np.asarray, result)
 
@@ -165,7 +196,21 @@ def with_error_estimate(plan: Plan) -> Plan:
     plan = on_host(plan)
     if plan.error is not None or not isinstance(plan.system, System):
         return plan
-    highest = Exact(int(plan.order.max(initial=1)))
-    return dataclasses.replace(
-        plan, error=ErrorEstimator(plan.system).error(plan.performance, highest)
-    )
+    assert isinstance(plan.performance, Performance)
+    error = ErrorEstimator(plan.system).error(plan.performance, series_at_order_of(plan))
+    return dataclasses.replace(plan, error=error)
+
+
+def series_at_order_of(plan: Plan) -> Exact:
+    """`Exact` at the highest order of some concrete plans, for an `ErrorEstimator`.
+
+    It is as accurate as their own method, and shares the one program that estimates their error.
+    """
+    return Exact(int(plan.order.max(initial=1)))
+
+
+def single_plans(plans: Plan) -> Iterator[Plan]:
+    """Each plan in a concrete array of them, in NumPy and with its estimated error."""
+    plans = with_error_estimate(plans)
+    for index in np.ndindex(plans.cost.shape):
+        yield plans.at(index)

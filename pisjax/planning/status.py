@@ -1,22 +1,25 @@
-"""How a search for a plan ended, and that in words.
-
-Each function takes one concrete `Plan`. That class calls this module, which so cannot import it.
-"""
+"""How a search for a plan ended, and that in words. Each function takes one concrete `Plan`."""
 
 import enum
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from pisjax._support.messages import Message, advice, in_prose, named
+from pisjax._support.arrays import Real
+from pisjax._support.messages import in_prose, named
+from pisjax._support.notices import Notice, warning
 from pisjax._support.text import counted
 from pisjax.model.by_type import name_of_type, type_count, types_in, value_of
-from pisjax.model.resolved import Limit, bounds_for, targets_for
+from pisjax.model.resolved import Limit, targets_for
+
+if TYPE_CHECKING:
+    from pisjax.planning.plan import Handover, Plan
 
 APPROXIMATE = (
     "Beyond two types the model's figures are an approximation, which can understate the loss."
 )
 _NOTABLE_MISS = 0.01  # of a target
+_BOUND_SIGNS = {"min_supply": "≥", "max_supply": "≤"}
 
 
 class Status(enum.IntEnum):
@@ -32,38 +35,49 @@ class Status(enum.IntEnum):
     """A traced input was not valid. The plan is NaN."""
 
 
-def binding_limits(plan: Any) -> list[Limit]:
+def binding_limits(plan: "Plan") -> list[Limit]:
     """The targets and the bounds that hold a plan back, or that conflict if it is infeasible."""
-    count, system = type_count(plan.system), plan.system
-    bounds = [
-        bound
-        for bound in sorted(bounds_for(count), key=lambda bound: bound.type)  # type: ignore[arg-type, return-value]
+    count = type_count(plan.system)
+    limits = targets_for(count)
+    for type_ in range(count):
         # A type that nobody asks for, as B is for one product, is held at 0 by nothing.
-        if any(value_of(system, rate, bound.type) for rate in ("demand", "supply"))
-        or bound.measure == "max_supply"
-    ]
-    return [limit for limit in targets_for(count) + bounds if limit.among(plan.binding)]
+        if value_of(plan.system, "demand", type_) or value_of(plan.system, "supply", type_):
+            limits.append(Limit("min_supply", type_))
+        limits.append(Limit("max_supply", type_))
+    return [limit for limit in limits if limit.among(plan.binding)]
 
 
-def in_words(plan: Any) -> str:
-    """The text of `Plan.explain`."""
-    types, targets, bounds = types_in(plan.system), {}, []
+def rests_on_approximation(plan: "Plan") -> bool:
+    """Whether the plan is for a network that the model can only approximate."""
+    return getattr(plan.performance, "is_approximate", False)
+
+
+def in_words(plan: "Plan") -> str:
+    """The text of `Plan.explain`: the status, what an optimiser did, and any approximation."""
+    types = types_in(plan.system)
+
+    def name(quantity: str, type_: int | None) -> str:
+        if types and type_ is not None:
+            return f"{types[type_]} {quantity}"
+        return name_of_type(None, quantity, type_)
+
+    targets, bounds = {}, []
     for measure, type_ in binding_limits(plan):
-        side, _, quantity = measure.rpartition("_")
-        is_named = types and type_ is not None
-        name = f"{types[type_]} {quantity}" if is_named else name_of_type(None, quantity, type_)  # type: ignore[index]
-        if side:
-            rate = value_of(plan.system, quantity, type_)
-            bounds.append(f"{name} {'≥' if side == 'min' else '≤'} {rate:.6g}")
+        if measure in _BOUND_SIGNS:
+            rate = value_of(plan.system, "supply", type_)
+            bounds.append(f"{name('supply', type_)} {_BOUND_SIGNS[measure]} {rate:.6g}")
         else:
-            targets[name] = value_of(plan.performance, measure, type_)
-    text = [_status_text(plan, targets, bounds)]
+            targets[name(measure, type_)] = value_of(plan.performance, measure, type_)
+    sentences = [_status_text(plan, targets, bounds)]
     if plan.handover is not None and plan.status != Status.INVALID:
-        text.append(_optimizer_text(plan))
-    return " ".join(text + [APPROXIMATE] * getattr(plan.performance, "is_approximate", False))
+        sentences.append(_optimizer_text(plan, plan.handover))
+    if rests_on_approximation(plan):
+        sentences.append(APPROXIMATE)
+    return " ".join(sentences)
 
 
-def _status_text(plan: Any, targets: dict[str, Any], bounds: list[str]) -> str:
+def _status_text(plan: "Plan", targets: dict[str, Real], bounds: list[str]) -> str:
+    """The status, given what the plan reaches for each binding target, and the binding bounds."""
     limits = [f"the {name} target" for name in targets] + bounds
     looser = _shortfall(plan.excess)
     match Status(int(plan.status)):
@@ -88,39 +102,47 @@ def _status_text(plan: Any, targets: dict[str, Any], bounds: list[str]) -> str:
     return "Invalid: an input is out of range."
 
 
-def _optimizer_text(plan: Any) -> str:
+def _optimizer_text(plan: "Plan", handover: "Handover") -> str:
     """What the user's optimiser did, and what it left to Newton steps."""
-    end, steps = plan.handover, counted(plan.handover.steps, "step")
-    if np.allclose(end.supply, plan.path.supply[0], rtol=1e-12, atol=0):
+    steps = counted(int(handover.steps), "step")
+    if np.allclose(handover.supply, plan.path.supply[0], rtol=1e-12, atol=0):
         did, share = f"did not move the supply in {steps}", "did all the work"
-    elif end.close:
+    elif handover.close:
         did, share = f"came close in {steps}", "finished"
     else:
         did, share = f"was not close after {steps}", "did the rest"
-    if not end.steps:
+    if not handover.steps:
         did = "took no step, since the start was already close"
-    state = f"needs a target {_shortfall(end.excess)}" if end.excess else "meets the targets"
-    newton = f"{counted(plan.newton_steps, 'Newton step')} {share}"
+    state = (
+        f"needs a target {_shortfall(handover.excess)}" if handover.excess else "meets the targets"
+    )
+    newton = f"{counted(int(plan.newton_steps), 'Newton step')} {share}"
     return (
-        f"Your optimiser {did}: it left a supply that costs {end.cost:.6g} and {state}. "
+        f"Your optimiser {did}: it left a supply that costs {handover.cost:.6g} and {state}. "
         f"{newton if plan.newton_steps else 'No Newton step was taken'}."
     )
 
 
-def _shortfall(excess: Any) -> str:
+def _shortfall(excess: Real) -> str:
+    """How much a target must be loosened, as in "12% looser"."""
     return f"{100 * excess:.3g}% looser" if excess < 1 else f"{1 + excess:.3g} times as loose"
 
 
-def method_caveats(plan: Any) -> list[Message]:
+def method_warnings(plan: "Plan") -> list[Notice]:
     """A warning for each target that a converged plan may miss, given its estimated `error`."""
-    doubts = []
-    for name, limit in (plan.targets.as_dict() if plan.targets and plan.error else {}).items():
+    if plan.error is None:
+        return []
+    if plan.order:
+        remedy = "a higher " + named("order")
+    else:
+        remedy = named("method", keyword="method=Exact()", flag="--method exact")
+    warnings = []
+    for name, limit in plan.targets.as_dict().items():
         error = getattr(plan.error, name)
         if getattr(plan.performance, name) + error > (1 + _NOTABLE_MISS) * limit:
-            exact = named("method", keyword="method=Exact()", flag="--method exact")
-            remedy = "a higher " + named("order") if plan.order else exact
-            doubts.append(
+            text = (
                 f"this method's {name} is off by about {error / limit:.0%} of the target, so the "
-                "plan may miss it." + advice("Use " + remedy + ".")
+                "plan may miss it."
             )
-    return doubts
+            warnings.append(warning("method_error", text, "Use " + remedy + "."))
+    return warnings

@@ -1,34 +1,35 @@
 """Questions that take several plans: a table of scenarios, the price of safety, small changes."""
 
-import dataclasses
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, TypeVar
 
 import jax
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
+from pisjax._support.arrays import EitherArray
 from pisjax._support.cores import in_parallel
 from pisjax._support.errors import InputError
 from pisjax._support.messages import named
-from pisjax._support.tracing import is_outermost
+from pisjax._support.tracing import array_module, is_outermost
 from pisjax.model import checks, fields
 from pisjax.model.by_type import Key, as_keywords, name_of_type, type_count, types_in, value_of
 from pisjax.model.defaults import with_type_losses
 from pisjax.model.fields import LIVES, RATES, Rule
 from pisjax.model.goals import Bounds, Costs, Targets, Uncertainty, arguments_among
-from pisjax.model.network import Network
+from pisjax.model.network import Network, NetworkPerformance
 from pisjax.model.resolved import Goals
-from pisjax.model.system import Input, NamedNumbers, System
+from pisjax.model.system import Input, NamedNumbers, Performance, System
 from pisjax.planning.optimize import optimize
-from pisjax.planning.plan import Plan, on_host, with_error_estimate
+from pisjax.planning.plan import Plan, method_of, on_host, with_error_estimate
 from pisjax.solver.methods.base import Method
-from pisjax.solver.methods.exact import at_order
 from pisjax.solver.solve import solve
 
 LOSSES = (1e-1, 3e-2, 1e-2, 3e-3, 1e-3, 3e-4, 1e-4, 3e-5, 1e-5, 3e-6, 1e-6)
 
 _RATE_CHANGE = Rule(lambda x: fields.RATE.holds(1 + x), "finite and -1 or more")
+
+Argument = TypeVar("Argument")
 
 
 class TradeOff(NamedNumbers):
@@ -39,7 +40,7 @@ class TradeOff(NamedNumbers):
         plans: Their plans, along the last axis. Those that are not `converged` are off the curve.
     """
 
-    losses: Float[Array, " n"]
+    losses: Float[EitherArray, " n"]
     plans: Plan
 
 
@@ -68,58 +69,56 @@ def tradeoff(
         checks.require_type("targets", targets, Targets)
     if not isinstance(system, Network):
         given = system, costs, targets, bounds, uncertainty
-        system, costs, targets, bounds, uncertainty = map(_with_last_axis, given)
+        system, costs, targets, bounds, uncertainty = _with_last_axis(given)
     elif system.shape:
         raise InputError(f"tradeoff takes one network, got shape {system.shape}", "system")
-    targets = dataclasses.replace(targets or Targets(), loss=losses)
+    others = targets.as_dict() if targets else {}
+    targets = Targets(**others | {"loss": losses})
     if following:
         types = types_in(system)
         if not set(following) <= set(range(type_count(system))):
             raise InputError(named("following") + f" must be places of types, got {following!r}")
         targets = with_type_losses(targets, types or "AB", following, by_letter=not types)
-    options |= {"bounds": bounds, "uncertainty": uncertainty}
-    return TradeOff(losses, optimize(system, costs, targets, tolerance=tolerance, **options))
+    plans = optimize(
+        system,
+        costs,
+        targets,
+        bounds=bounds,
+        uncertainty=uncertainty,
+        tolerance=tolerance,
+        **options,
+    )
+    return TradeOff(losses, plans)
 
 
-def curve_through(
-    plan: Plan, losses: np.ndarray, following: Sequence[str], method: Method
-) -> TradeOff:
-    """The trade-off that passes through one concrete plan of two types.
-
-    The targets that are `following`, such as "loss_a", move in proportion with that of all demand.
-    Where the plan has one looser than that, it is loosened no further than each point's.
-    """
-    targets: Any = plan.targets
-    moved = {}
-    for name in following:
-        own = getattr(targets, name)
-        moved[name] = np.minimum(losses / targets.loss * own, np.maximum(losses, own))
-    targets = dataclasses.replace(targets, loss=losses, **moved)
-    keywords: dict[str, Any] = {"bounds": plan.bounds, "uncertainty": plan.uncertainty}
-    plans = optimize(plan.system, plan.costs, targets, method=method, **keywords)  # type: ignore[arg-type]
-    return TradeOff(losses, plans)  # type: ignore[arg-type]
-
-
-def checked_losses(losses: Any) -> Any:
-    losses = checks.real("losses", LOSSES if losses is None else losses)
-    if losses.ndim != 1 or not losses.size:
+def checked_losses(losses: ArrayLike | Sequence[float] | None) -> Float[EitherArray, " n"]:
+    """The loss targets of a curve as an array, which by default has `LOSSES`."""
+    array = checks.real("losses", LOSSES if losses is None else losses)
+    if array.ndim != 1 or not array.size:
         raise InputError(
-            named("losses") + f" must be a list of at least one target, got shape {losses.shape}"
+            named("losses") + f" must be a list of at least one target, got shape {array.shape}"
         )
-    checks.require("losses", losses, Rule(fields.FRACTION.holds, "above 0 and below 1"))
-    return losses
+    checks.require("losses", array, Rule(fields.FRACTION.holds, "above 0 and below 1"))
+    return array
 
 
 def losses_through(target: float | None, losses: ArrayLike | None = None) -> np.ndarray:
     """The targets of a curve that shows the one in force too, from the loosest down."""
-    losses = checked_losses(losses)
-    return np.unique([*losses, target or losses[0]])[::-1]
+    points = list(checked_losses(losses))
+    if target:
+        points.append(target)
+    return np.unique(points)[::-1]
 
 
-def _with_last_axis(record: Any) -> Any:
-    if not isinstance(record, Input):
-        return record  # None, or a mistake for `optimize` to name
-    return jax.tree.map(lambda x: x[..., None] if np.ndim(x) else x, record)
+def _with_last_axis(arguments: Argument) -> Argument:
+    """A tuple of systems and goals, in which each array has gained a last axis for the losses."""
+
+    def widened(argument: object) -> object:
+        if not isinstance(argument, Input):
+            return argument  # a mistake, for `optimize` to name
+        return jax.tree.map(lambda x: x[..., None] if np.ndim(x) else x, argument)
+
+    return jax.tree.map(widened, arguments, is_leaf=lambda x: isinstance(x, Input))
 
 
 class Effect(NamedNumbers):
@@ -127,12 +126,12 @@ class Effect(NamedNumbers):
 
     Args:
         system: The plan's system with the change made, and no other.
-        performance, cost: Of that system.
+        performance, cost: What that system achieves, and its cost per unit of time.
         replanned: The best plan after the change. None if the change is to a supply rate.
     """
 
-    system: Any
-    performance: Any
+    system: System | Network
+    performance: Performance | NetworkPerformance
     cost: Float[Array, "..."]
     replanned: Plan | None
 
@@ -195,64 +194,71 @@ def changes_for(count: int) -> list[Key]:
 
 
 def effect_of(study: Sensitivities, quantity: str, type_: int | None) -> Effect:
-    if type_ is not None and (types := types_in(study.plan.system)):
+    """The effect of one of the changes that `changes_for` lists."""
+    types = types_in(study.plan.system)
+    if types and type_ is not None:
         return getattr(study, quantity)[types[type_]]
     return getattr(study, name_of_type(None, quantity, type_))
 
 
 def sensitivities_of(
-    plan: Plan, rate_change: Any, life_change: Any, **options: Any
+    plan: Plan, rate_change: EitherArray | float, life_change: EitherArray | float, **options: Any
 ) -> Sensitivities:
-    """The sensitivities of a plan that is made already. `options` are those that made it."""
+    """The sensitivities of a plan that is made already. `options` are those of `optimize`."""
     method = options.get("method")
     is_concrete = is_outermost(plan, rate_change, life_change, method)
-    best: Any = on_host(plan) if is_concrete else plan
+    best = on_host(plan) if is_concrete else plan
     options |= {"bounds": best.bounds, "uncertainty": best.uncertainty}
     system, types, count = best.system, types_in(best.system), type_count(best.system)
     prices = Goals.of(count, best.costs, best.targets, best.bounds).prices
+    if types and np.ndim(life_change):
+        life_change = array_module(life_change).expand_dims(life_change, -1)  # for every type
 
-    def changed_by(key: Key) -> Any:
-        if key[1] is not None:
-            raised = value_of(system, *key) * (1 + rate_change)
-            return system.replace(**as_keywords(types, {key: raised}))
-        lives = {name: x for name, x in system.as_dict().items() if name in LIVES}
-        step = life_change[..., None] if types and np.ndim(life_change) else life_change
-        return system.replace(**{name: life + step for name, life in lives.items()})
+    def changed_by(quantity: str, type_: int | None) -> System | Network:
+        if quantity == "shelf_life":
+            lives = {name: x for name, x in system.as_dict().items() if name in LIVES}
+            return system.replace(**{name: life + life_change for name, life in lives.items()})
+        raised = value_of(system, quantity, type_) * (1 + rate_change)
+        return system.replace(**as_keywords(types, {(quantity, type_): raised}))
 
-    def solved(changed: Any) -> Any:
-        if types or not (is_concrete and best.order.any()):
+    def performance_of(changed: System | Network) -> Performance | NetworkPerformance:
+        if isinstance(changed, Network) or not is_concrete or not best.order.any():
             return solve(changed, method)
         # The search is compiled already, so it is quicker to run it with no supply to choose.
         fixed = Bounds(fixed_supply_a=changed.supply_a, fixed_supply_b=changed.supply_b)
-        exact = at_order(best.order.max(), method)
-        same: dict[str, Any] = {"bounds": fixed, "method": exact, "tolerance": None}
-        return on_host(optimize(changed, best.costs, best.targets, **options | same).performance)
+        keywords = options.copy()
+        keywords.update(bounds=fixed, method=method_of(best, method), tolerance=None)
+        return on_host(optimize(changed, best.costs, best.targets, **keywords).performance)
 
-    def effect(key: Key) -> Effect:
-        performance = solved(changed := changed_by(key))
+    def effect(change: Key) -> Effect:
+        quantity, type_ = change
+        changed = changed_by(quantity, type_)
+        performance = performance_of(changed)
         wide = jax.tree.map(lambda x: x + np.zeros(changed.shape), prices)
         supplying = sum(x * value_of(changed, "supply", i) for i, x in enumerate(wide.supply))
+        replanned = None
+        if quantity != "supply":
+            replanned = optimize(changed, best.costs, best.targets, **options)
         cost = wide.total(supplying, performance)
-        again = (
-            None if key[0] == "supply" else optimize(changed, best.costs, best.targets, **options)
-        )
-        return jax.device_put(Effect(changed, performance, cost, again))
+        return jax.device_put(Effect(changed, performance, cost, replanned))
 
-    keys = changes_for(count)
-    effects = dict(zip(keys, in_parallel(effect, keys, None if is_concrete else 1), strict=True))
-    unset: dict[str, Any] = dict.fromkeys(RATES)
-    return Sensitivities(plan, **unset | as_keywords(types, effects))
+    changes = changes_for(count)
+    effects = in_parallel(effect, changes, None if is_concrete else 1)
+    by_name = as_keywords(types, dict(zip(changes, effects, strict=True)))
+    for name in RATES:
+        by_name.setdefault(name, None)  # a network has no rates of A and B
+    return Sensitivities(plan, **by_name)
 
 
 def plan_scenarios(
     rows: Sequence[Mapping[str, float]], method: Method, tolerance: float | None
 ) -> list[Plan]:
     """A plan with its error for each row of fields. Rows that set the same ones go together."""
-    kinds: dict[frozenset[str], list[int]] = {}
+    batches: dict[frozenset[str], list[int]] = {}
     for index, row in enumerate(rows):
-        kinds.setdefault(frozenset(row), []).append(index)
+        batches.setdefault(frozenset(row), []).append(index)
     plans: dict[int, Plan] = {}
-    for names, indices in kinds.items():
+    for names, indices in batches.items():
         columns = {name: np.array([rows[index][name] for index in indices]) for name in names}
         found = with_error_estimate(
             optimize(**arguments_among(columns), method=method, tolerance=tolerance)

@@ -6,7 +6,8 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 from pisjax._support.errors import FileError, InputError
-from pisjax._support.messages import Message, joined, message_of, named
+from pisjax._support.messages import joined, message_of, named
+from pisjax._support.notices import Level, Notice, WithNotices, at_level, warning
 from pisjax._support.text import fold, key, listed, quote, words
 from pisjax._support.writing import Path
 from pisjax.model import fields
@@ -19,7 +20,7 @@ from pisjax.records.files.options import ReadOptions
 from pisjax.records.files.scenarios import Scenario, read_scenarios
 
 _GOALS = [field.name for field in fields.BY_TYPE]
-_OF_RESULTS = {
+_WORDS_OF_RESULTS = {
     *MEASURES,
     "stderr",
     "low",
@@ -33,42 +34,54 @@ _OF_RESULTS = {
 
 
 @dataclasses.dataclass(frozen=True)
-class NetworkTable:
-    """A table as read.
+class NetworkTable(WithNotices):
+    """A network's table as read.
 
     Attributes:
+        network: The network that it describes.
         columns: For each column of numbers, such as `cost`, the values of the types that have one.
         carried: For each type, the cells of the columns that are neither inputs nor results.
         time_unit: The unit of time that the headings name, if they name one.
-        notes: Warnings.
+        notices: Warnings about the table, and about its substitutes.
     """
 
     network: Network
     columns: dict[str, dict[str, float]]
     carried: list[dict[str, Any]]
     time_unit: str | None
-    notes: list[str]
+    notices: tuple[Notice, ...]
 
     def goals_with(self, flags: Mapping[str, Mapping[str, float]]) -> dict[str, dict[str, float]]:
-        """A flag's one number fills what the table leaves empty, and a named type overrules it."""
+        """The costs, targets and bounds by type, from the table and from the flags.
+
+        A flag's one number fills what the table leaves empty, and a named type overrules the table.
+        """
         goals = {name: self.columns[name] | self._named(flags.get(name, {})) for name in _GOALS}
-        for name in (name for name in flags if OTHERS in flags[name]):
-            goals[name][OTHERS] = flags[name][OTHERS]
+        for name, given in flags.items():
+            if OTHERS in given:
+                goals[name][OTHERS] = given[OTHERS]
         return {name: values for name, values in goals.items() if values}
 
     def _named(self, given: Mapping[str, float]) -> dict[str, float]:
         """The types that a flag names, in the table's spelling."""
         return {matching(k, self.network.types) or k: x for k, x in given.items() if k != OTHERS}
 
-    def unused(self, flags: Mapping[str, Mapping[str, float]]) -> Iterator[Message]:
+    def unused(self, flags: Mapping[str, Mapping[str, float]]) -> Iterator[Notice]:
         """A warning for each flag whose one number is overruled by the table's."""
         for name, given in flags.items():
-            cells, named_ones = self.columns[name].items(), self._named(given)
-            kept = [k for k, x in cells if k not in named_ones and given.get(OTHERS, x) != x]
+            if OTHERS not in given:
+                continue
+            named_types = self._named(given)
+            kept = [
+                type_
+                for type_, cell in self.columns[name].items()
+                if type_ not in named_types and cell != given[OTHERS]
+            ]
             if kept:
-                yield Message(
-                    named(name),
-                    f" has no effect on {listed(kept)}: the file's own {name} comes first. "
+                yield warning(
+                    "unused_flag",
+                    named(name)
+                    + f" has no effect on {listed(kept)}: the file's own {name} comes first.",
                     "To overrule it, give TYPE=NUMBER.",
                 )
 
@@ -101,20 +114,14 @@ def read_network(
     if table.problems:
         raise FileError(joined("\n", table.problems))
     name = table.rows[0].place.rpartition(",")[0]
-    types, lists = (_texts(table.rows, column, name) for column in ("type", "substitutes"))
+    types = _texts(table.rows, "type", name)
+    lists = _texts(table.rows, "substitutes", name)
     for row, type_ in zip(table.rows, types, strict=True):
         if not type_:
             raise FileError(f"{row.place}: the type is empty")
-    spellings = {type_key(type_): type_ for type_ in reversed(types)}
-    types = [spellings[type_key(type_)] for type_ in types]
-    columns = {
-        column: {
-            x: row.values[column]
-            for x, row in zip(types, table.rows, strict=True)
-            if column in row.values
-        }
-        for column in (*RULES, *_GOALS)
-    }
+    first_spellings = {type_key(type_): type_ for type_ in reversed(types)}
+    types = [first_spellings[type_key(type_)] for type_ in types]
+    columns = {column: _numbers(table.rows, types, column) for column in (*RULES, *_GOALS)}
     substitutes = {x: names_in(text, types) for x, text in zip(types, lists, strict=True)}
     components = [component] if component else _components_in(table.rows, name)
     allow_incompatible = allow_incompatible or _allows_incompatible(table.rows)
@@ -126,18 +133,26 @@ def read_network(
     except InputError as error:
         raise FileError(f"{name}: " + message_of(error).worded(lambda x: x.field)) from None
     try:
-        notes = check_compatible(substitutes, components, allow_incompatible, is_blood=is_blood)
+        cautions = check_compatible(substitutes, components, allow_incompatible, is_blood=is_blood)
     except InputError as error:
         raise FileError(f"{name}: " + message_of(error), error.field) from None
     carried = [
-        {k: row.parsed.get(k, str(x)) for k, x in row.carried.items() if not _is_ours(k)}
+        {k: row.parsed.get(k, str(x)) for k, x in row.carried.items() if not _is_pisjax_column(k)}
         for row in table.rows
     ]
-    return NetworkTable(network, columns, carried, table.time_unit, [*table.doubts, *notes])
+    notices = at_level(Level.WARNING, table.notices)
+    notices += tuple(warning("incompatible", text) for text in cautions)
+    return NetworkTable(network, columns, carried, table.time_unit, notices)
+
+
+def _numbers(rows: Sequence[Scenario], types: Sequence[str], column: str) -> dict[str, float]:
+    """The numbers in one column, for the types that have one."""
+    pairs = zip(types, rows, strict=True)
+    return {type_: row.values[column] for type_, row in pairs if column in row.values}
 
 
 def _components_in(rows: Sequence[Scenario], name: str) -> list[str]:
-    """Those of a column for them, or else of any other cells, or else of the file's name."""
+    """The blood components named in a column for them, or else in any cell, or the file's name."""
     products = [row.text(heading) or "" for row in rows for heading in ("component", "product")]
     cells = [str(cell) for row in rows for cell in row.carried.values()]
     for found in (
@@ -145,7 +160,8 @@ def _components_in(rows: Sequence[Scenario], name: str) -> list[str]:
         map(component_in, cells),
         [component_in(os.path.basename(name))],
     ):
-        if components := sorted(set(filter(None, found))):
+        components = sorted(set(filter(None, found)))
+        if components:
             return components
     return []
 
@@ -155,17 +171,19 @@ def _allows_incompatible(rows: Sequence[Scenario]) -> bool:
 
 
 def _is_result(heading: str) -> bool:
-    """Whether one of the commands may have written it."""
+    """Whether a heading is that of a result, which one of the commands may have written."""
     parts = set(words(heading))  # a slip for max_type_loss has a result's name in it too
-    return bool(parts & _OF_RESULTS) and ("type" not in parts or "price" in parts)
+    return bool(parts & _WORDS_OF_RESULTS) and ("type" not in parts or "price" in parts)
 
 
-def _is_ours(heading: str) -> bool:
-    ours = "type", "substitutes", "approximate", "timeunit", "allowincompatible"
-    return _is_result(heading) or key(heading) in ours
+def _is_pisjax_column(heading: str) -> bool:
+    """Whether a column is one that the commands write afresh, and so do not carry through."""
+    own = "type", "substitutes", "approximate", "timeunit", "allowincompatible"
+    return _is_result(heading) or key(heading) in own
 
 
 def _texts(rows: Sequence[Scenario], column: str, name: str) -> list[str]:
+    """The cells of a column that the table must have. `name` is the file's."""
     if rows[0].text(column) is None:
         raise FileError(
             f"{name} has no column {quote(column)}. A network has a row a type, with the columns "

@@ -1,41 +1,43 @@
-"""`pisjax.report`: an overview of some plans or rules and a section for each, in `page.html`."""
+"""`pisjax.report`: an overview of some plans or rules and a section for each, in `page.html`.
+
+The studies behind a plan's section are made by `planning/full_study.py`, and only shown here.
+"""
 
 import dataclasses
-import functools
-import importlib.resources
 import os
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from pisjax._support.errors import InputError, require_extra
 from pisjax._support.messages import named
+from pisjax._support.notices import Level, Notice, at_level, warning
 from pisjax._support.progress import progress_bar
-from pisjax._support.text import one_line
 from pisjax._support.version import version
 from pisjax._support.writing import Path, check_writable, write_text
 from pisjax.model import checks
 from pisjax.model.by_type import types_in
-from pisjax.model.network import Network
 from pisjax.model.system import System
-from pisjax.planning.backtesting.plan import NoPlan
-from pisjax.planning.backtesting.results import BacktestedPlan, PlanWithTests, TestedPlan
-from pisjax.planning.plan import Plan, with_error_estimate
+from pisjax.planning.backtesting.results import BacktestedPlan, NoPlan, PlanWithTests
+from pisjax.planning.full_study import study_plan
+from pisjax.planning.plan import Plan, single_plans
 from pisjax.planning.row import is_priced, plan_row
-from pisjax.records.fitting.columns import with_group_prefix
 from pisjax.records.fitting.results import Fit, types_of
 from pisjax.reporting import backtests, fits, plans
 from pisjax.reporting.labels import Labels
+from pisjax.reporting.plan_section import plan_section
+from pisjax.reporting.plan_summary import ReportedPlan
 from pisjax.reporting.restocking import rule_section
-from pisjax.reporting.sections import ReportedPlan, plan_section
+from pisjax.reporting.sections import Section
 from pisjax.reporting.tables import Block, Tags
+from pisjax.reporting.template import page_template
 from pisjax.restocking.results import NoRule, Restocking
 from pisjax.solver.methods.base import Method
 
 MOST_IN_FULL = 20
 """The most plans or rules that get a section. Each takes many more, for its curve and studies."""
+
+Result = Plan | PlanWithTests | Restocking | NoPlan | NoRule
 
 
 class ReportedRule(NamedTuple):
@@ -56,12 +58,7 @@ def check_extras() -> None:
 
 
 def report(
-    plans: Plan
-    | BacktestedPlan
-    | TestedPlan
-    | Restocking
-    | Sequence[Plan | BacktestedPlan | TestedPlan | Restocking | NoPlan | NoRule]
-    | Mapping[Any, BacktestedPlan | TestedPlan | Restocking],
+    plans: Result | Sequence[Result] | Mapping[Any, Result],
     path: str | os.PathLike[str] | None = None,
     *,
     fit: Fit | None = None,
@@ -85,8 +82,7 @@ def report(
         types: The names of types A and B. By default, the fit's.
         time_unit: The unit that the rates and lives are in.
         life_change: As for `sensitivities`.
-        method: The method that made the plans, if it has parameters other than `Exact`'s order.
-            A plan of order 11 is otherwise taken to be the default's.
+        method: The method that made the plans, if it is your own. A plan keeps any other.
 
     Returns:
         The page.
@@ -102,101 +98,132 @@ def report(
     if types is not None and (isinstance(types, str) or len(types) != 2):
         raise InputError(named("types") + f" must be a pair of names, got {types!r}")
 
-    each: list[Any] = []
+    reported: list[ReportedPlan | ReportedRule] = []
     for index, result in enumerate(results):
-        tags = {"Plan": str(titles[index])} if titles else {}
+        title = {"Plan": str(titles[index])} if titles else {}
         if isinstance(result, Restocking):
-            each.append(ReportedRule(result, tags or dict(result.records.group)))
-        elif not isinstance(result, NoPlan | NoRule):
-            tested = None if isinstance(result, Plan) else result
-            source = tested.fit if tested else fit
-            tags = tags or dict(source.group if tested and source else {})
-            plan, names = tested.plan if tested else result, types_of(source) if source else "AB"
-            names = types_in(plan.system) or tuple(types or names)[: len(names)]
-            labels = Labels(names, "day" if isinstance(result, BacktestedPlan) else time_unit)
-            row = source.as_dict() if source else {}
-            each.append(ReportedPlan(plan, labels, tags, row, "", method, tested))
-    return write_page(each, path, life_change=life_change, unplanned=unplanned)
+            reported.append(ReportedRule(result, title or dict(result.records.group)))
+        elif isinstance(result, PlanWithTests):
+            unit = "day" if isinstance(result, BacktestedPlan) else time_unit
+            labels = Labels(_type_names(result.plan, result.types, types), unit)
+            tags = title or dict(result.group)
+            defaults = at_level(Level.NOTE, result.notices)
+            row = result.fit.as_dict() if result.fit else {}
+            reported.append(
+                ReportedPlan(
+                    result.plan, labels, tags, row, method=method, tested=result, defaults=defaults
+                )
+            )
+        elif isinstance(result, Plan):
+            fitted = types_of(fit) if fit else ("A", "B")
+            labels = Labels(_type_names(result, fitted, types), time_unit)
+            row = fit.as_dict() if fit else {}
+            reported.append(ReportedPlan(result, labels, title, row, method=method))
+    return write_page(reported, path, life_change=life_change, unplanned=unplanned)
 
 
-def _one_by_one(plans: Any) -> Iterator[Any]:
-    """Each single plan in a result, an array of plans, or a list or a dict of those."""
-    plans = list(plans.values()) if isinstance(plans, Mapping) else plans
-    for item in plans if isinstance(plans, Sequence) else [plans]:
-        if isinstance(item, PlanWithTests | Restocking | NoPlan | NoRule):
-            yield item
+def _one_by_one(given: Result | Sequence[Result] | Mapping[Any, Result]) -> Iterator[Result]:
+    """Each single result in a result, an array of plans, or a list or a dict of those."""
+    if isinstance(given, Mapping):
+        given = list(given.values())
+    elif not isinstance(given, Sequence):
+        given = [given]
+    for result in given:
+        if isinstance(result, PlanWithTests | Restocking | NoPlan | NoRule):
+            yield result
         else:
-            checks.require_type("plans", item, Plan)
-            yield from map(with_error_estimate(item).at, np.ndindex(item.cost.shape))
+            checks.require_type("plans", result, Plan)
+            yield from single_plans(result)
+
+
+def _type_names(plan: Plan, fitted: Sequence[str], given: Sequence[str] | None) -> tuple[str, ...]:
+    """A network's own names, or else those given for the one or two types that were fitted."""
+    return types_in(plan.system) or tuple(given or fitted)[: len(fitted)]
 
 
 def write_page(
-    reported: Sequence[Any],
+    reported: Sequence[ReportedPlan | ReportedRule],
     path: Path | None,
     *,
     life_change: float,
-    problems: Sequence[str] = (),
+    notices: Sequence[Notice] = (),
     unplanned: Sequence[NoPlan | NoRule] = (),
 ) -> str:
-    """The page of some `ReportedPlan`s or `ReportedRule`s, which is also written to `path`.
+    """The page of some plans or of some rules, which is also written to `path`.
 
-    `problems` and the groups that are `unplanned` are at its top.
+    The `notices`, and why each group in `unplanned` has no result, are at its top.
     """
-    kinds = {type(x.plan.system if isinstance(x, ReportedPlan) else x) for x in reported}
-    is_rules, is_pair = ReportedRule in kinds, any(issubclass(x, System) for x in kinds)
-    if (is_rules or Network in kinds) and len(kinds) > 1:
-        mixed = "restocking rules with plans" if is_rules else "networks with systems"
-        raise InputError(named("plans") + f" mixes {mixed}. Make a report of each")
+    reported_plans = [x for x in reported if isinstance(x, ReportedPlan)]
+    rules = [x for x in reported if isinstance(x, ReportedRule)]
+    pairs = [x for x in reported_plans if isinstance(x.plan.system, System)]
+    if rules and reported_plans:
+        raise InputError(
+            named("plans") + " mixes restocking rules with plans. Make a report of each"
+        )
+    if 0 < len(pairs) < len(reported_plans):
+        raise InputError(named("plans") + " mixes networks with systems. Make a report of each")
     check_extras()
     if path is not None:
         check_writable(path)
-    problems, count = list(problems), len(reported) + len(unplanned)
-    noun = "rule" if is_rules else "plan"
-    if (failed := count - sum(x.is_usable for x in reported)) and count > 1:
-        problems.insert(0, f"No usable {noun} was found for {failed:,} of the {count:,} scenarios.")
-    for x in unplanned:
-        if isinstance(x, NoRule):
-            problems.append(with_group_prefix(x.records.group, Labels().plain(x.explain())))
-        else:
-            problems.append(
-                with_group_prefix(x.fit.group, fits.labels_of(x.fit).plain(x.explain()))
-            )
-    unplanned = [x for x in unplanned if isinstance(x, NoPlan)]
+
+    noun = "rule" if rules else "plan"
+    count = len(reported) + len(unplanned)
+    failed = count - sum(x.is_usable for x in reported)
+    notices = [*notices, *map(_unplanned_warning, unplanned)]
+    if failed and count > 1:
+        text = f"No usable {noun} was found for {failed:,} of the {count:,} scenarios."
+        notices.insert(0, warning("unusable", text))
     if len(reported) > MOST_IN_FULL:
         limit = f"report shows only the first {MOST_IN_FULL} of {len(reported):,} {noun}s in full."
         warnings.warn(f"the {limit}", stacklevel=3)
-        problems.append(f"The {limit}")
+        notices.append(warning("cut_short", f"The {limit}"))
 
     sections = []
     with progress_bar("Writing the report", min(len(reported), MOST_IN_FULL)) as advance:
         for index, x in enumerate(reported[:MOST_IN_FULL]):
-            if is_rules:
-                sections.append(
-                    rule_section(
-                        x.result,
-                        ", ".join(x.tags.values()),
-                        f"rule{index}",
-                        [y.result for y in reported],
-                    )
-                )
+            if isinstance(x, ReportedRule):
+                name, sites = ", ".join(x.tags.values()), [rule.result for rule in rules]
+                sections.append(rule_section(x.result, name, f"rule{index}", sites))
             else:
-                x = dataclasses.replace(x, labels=_plain_labels([x]))
-                sections.append(plan_section(x, f"plan{index}", life_change))
+                sections.append(_studied_section(x, f"plan{index}", life_change))
             advance(1)
-    labels = Labels(has_costs=False) if is_rules else _plain_labels(reported)
-    text = _template().render(
+    labels = Labels(has_costs=False) if rules else _plain_labels(reported_plans)
+    no_plans = [x for x in unplanned if isinstance(x, NoPlan)]
+    page = page_template().render(
         sections=sections,
-        overview=_overview(reported, unplanned, labels) if is_pair else [],
+        overview=_overview(pairs, no_plans, labels) if pairs else [],
         is_alone=count == 1,
         noun=noun,
-        pair=labels.types if is_pair and len(labels.types) == 2 else None,
-        problems=problems,
+        pair=labels.types if pairs and len(labels.types) == 2 else None,
+        notices=notices,
         labels=labels,
         version=version(),
     )
     if path is not None:
-        write_text(path, text)
-    return text
+        write_text(path, page)
+    return page
+
+
+def _unplanned_warning(result: NoPlan | NoRule) -> Notice:
+    """Why a group has no plan or no rule, for a reader who runs no command."""
+    if isinstance(result, NoRule):
+        group, labels = result.records.group, Labels()
+    else:
+        group, labels = result.group, fits.labels_of(result.fit)
+    return warning("not_planned", labels.plain(result.explain())).of_group(group)
+
+
+def _studied_section(reported: ReportedPlan, svg_id: str, life_change: float) -> Section:
+    """Ask for a plan's studies, and lay them out."""
+    study = study_plan(
+        reported.plan,
+        model_plan=reported.tested.model_plan if reported.tested else reported.plan,
+        is_usable=reported.is_usable,
+        life_change=life_change,
+        method=reported.method,
+    )
+    plain = dataclasses.replace(reported, labels=_plain_labels([reported]))
+    return plan_section(plain, study, svg_id)
 
 
 def _plain_labels(sections: Sequence[ReportedPlan]) -> Labels:
@@ -213,35 +240,12 @@ def _overview(
 ) -> Iterator[Block]:
     """A table with a line for each plan, and its footnote."""
     tags = [section.tags or {"Plan": str(n)} for n, section in enumerate(sections, 1)]
-    groups = [x.backtested for x in sections if x.backtested and x.backtested.fit.group]
+    groups = [x.tested for x in sections if x.tested and x.tested.group]
     if len(groups) < len(sections):
         yield next(plans.overview([plan_row(section.plan) for section in sections], tags, labels))
         return
-    for group in (x.fit.group for x in unplanned):  # under the same headings as the others
-        tags.append({name: group.get(name, ", ".join(group.values())) for name in tags[0]})
+    for result in unplanned:  # under the same headings as the others
+        whole_name = ", ".join(result.group.values())
+        tags.append({heading: result.group.get(heading, whole_name) for heading in tags[0]})
     yield next(backtests.overview([*groups, *unplanned], tags, labels))
     yield backtests.FROM_THE_BACKTEST
-
-
-@functools.cache
-def _template() -> Any:
-    """The page's template. All that it prints is escaped, with control characters spelled out."""
-    import jinja2
-    from markupsafe import Markup
-
-    def harmless(value: Any) -> Any:
-        if isinstance(value, Markup):
-            return value
-        return Markup("<br>").join(map(one_line, str(value).split("\n")))
-
-    files = importlib.resources.files(__package__)
-    environment = jinja2.Environment(
-        loader=jinja2.FunctionLoader(lambda name: files.joinpath(name).read_text("utf-8")),
-        autoescape=True,
-        finalize=harmless,
-        undefined=jinja2.StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-    )
-    style = Markup(files.joinpath("style.css").read_text("utf-8"))
-    return environment.get_template("page.html", globals={"style": style})

@@ -10,6 +10,7 @@ from scipy.stats import norm, qmc
 import pisjax as pj
 from benchmarks import planning as benchmark
 from pisjax.planning import batch
+from pisjax.planning.plan import method_of
 from tests.marks import IS_FULL, full
 
 pytestmark = pytest.mark.slow
@@ -22,6 +23,7 @@ COSTS, TARGETS = pj.Costs(supply_a=1.3, supply_b=1), pj.Targets(loss=1e-5)
 def test_the_order_is_raised_until_the_tolerance_holds_at_every_door(pisjax):
     plain, plan = (pj.optimize(CENTRE, COSTS, TARGETS, tolerance=x) for x in (None, 1e-4))
     assert plain.order == 11 < plan.order and plain.error is None
+    assert (method_of(plain), method_of(plan)) == (pj.Exact(), pj.Exact(int(plan.order)))
     for found, holds in ((plain, False), (plan, True)):
         truth = pj.solve(found.system, pj.Exact(24))
         errors = [abs(getattr(found.performance, k) / x - 1) for k, x in truth.as_dict().items()]
@@ -43,6 +45,22 @@ def test_the_order_is_raised_until_the_tolerance_holds_at_every_door(pisjax):
     np.testing.assert_allclose(list(map(float, supplies)), plan.system.supply_a, rtol=1e-12)
     assert abs(plain.system.supply_a / plan.system.supply_a - 1) > 1e-11
     assert rows("optimize").keys() == plan.as_row().keys()
+
+
+@pytest.mark.full
+def test_a_plan_tells_order_11_from_the_default():
+    assert method_of(pj.optimize(CENTRE, COSTS, TARGETS, method=pj.Exact(11))) == pj.Exact(11)
+
+
+@pytest.mark.full
+def test_the_report_on_a_users_own_method_asks_for_it():
+    class Mine(pj.PA):
+        pass
+
+    plan = pj.optimize(pj.System(demand_a=6, demand_b=4), COSTS, TARGETS, method=Mine())
+    with pytest.raises(pj.InputError, match="pass the Mine that made the plan as method"):
+        pj.report(plan)
+    assert method_of(plan, Mine()) == Mine()
 
 
 def test_the_studies_of_a_plan_keep_its_method(monkeypatch):

@@ -165,7 +165,7 @@ def test_a_row_names_the_limits_by_type_that_bind(costs, most):
     targets, bounds = pj.Targets(type_loss={"O": 0.01}), pj.Bounds(max_supply={"O": most})
     plan = pj.optimize(BANK, costs, targets, bounds=bounds)
     assert plan.converged == (most > 1)
-    assert plan.as_row()["binding"] == "max_type_loss" + " max_supply" * (most < 1)
+    assert plan.as_row()["binding"] == ("max_type_loss max_supply" if most < 1 else "max_type_loss")
 
 
 @pytest.mark.slow

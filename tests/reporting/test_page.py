@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 import pisjax as pj
-from pisjax.reporting import sections
+from pisjax.reporting import plan_section
 from pisjax.reporting.svg import picture
 from tests import synthetic
 from tests.reporting.test_report import Page
@@ -117,7 +117,7 @@ def test_the_chosen_target_is_the_users(found, monkeypatch):
 
         return picture(drawn, *arguments)
 
-    monkeypatch.setattr(sections, "picture", looked_at)
+    monkeypatch.setattr(plan_section, "picture", looked_at)
     pj.report(found)
     assert lines["chosen target"] == 0.01 > found.plan.targets.loss
     assert lines["tightened for this plan"] == found.plan.targets.loss
@@ -133,7 +133,7 @@ def test_long_names_leave_the_pictures_whole(found, monkeypatch, types):
     def kept(draw, *arguments):
         return picture(lambda ax: (drawn.append(ax.figure), draw(ax)), *arguments)
 
-    monkeypatch.setattr(sections, "picture", kept)
+    monkeypatch.setattr(plan_section, "picture", kept)
     with warnings.catch_warnings():
         warnings.simplefilter("error")  # of a missing glyph, or of a layout that collapsed
         text = pj.report(found, types=types)

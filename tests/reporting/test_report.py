@@ -9,7 +9,7 @@ import re
 import pytest
 
 from pisjax import InputError
-from pisjax.reporting import page, sections
+from pisjax.reporting import page
 from tests.processes import ROOT
 
 EXAMPLES = ROOT / "examples"
@@ -107,7 +107,7 @@ def test_a_failure_leaves_the_old_report(pisjax, monkeypatch):
     def fail(*_, **__):
         raise InputError("no curve")
 
-    monkeypatch.setattr(sections.studies, "tradeoff", fail)
+    monkeypatch.setattr("matplotlib.axes.Axes.set_ylabel", fail)
     pathlib.Path("plan.html").write_text("old")
     result = pisjax(f"optimize --demand-a 6 --demand-b 4 --shelf-life 42 {PLAN}")
     assert "no curve" in result.stderr and pathlib.Path("plan.html").read_text() == "old"

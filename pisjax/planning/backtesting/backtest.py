@@ -1,7 +1,7 @@
 """The backtest: a supply against the recorded demand, with no model in between."""
 
 import dataclasses
-from typing import Any
+from typing import Literal
 
 import numpy as np
 
@@ -11,11 +11,11 @@ from pisjax._support.progress import progress_bar
 from pisjax.model import checks, fields
 from pisjax.model.by_type import shelves_of, value_of
 from pisjax.model.goals import Targets
-from pisjax.model.network import Network
+from pisjax.model.network import Network, NetworkPerformance
 from pisjax.model.resolved import Limit, limits_of
-from pisjax.model.system import System, check_single, checked
+from pisjax.model.system import Performance, System, check_single, checked
 from pisjax.planning.backtesting.demand import TIMINGS
-from pisjax.planning.backtesting.demand_process import DemandProcess, History
+from pisjax.planning.backtesting.demand_process import DemandProcess, History, Limits
 from pisjax.planning.backtesting.replications import RANDOM_SUPPLIES
 from pisjax.records.fitting.results import Fit, NetworkFit
 from pisjax.records.streams import DailyUnits
@@ -23,6 +23,9 @@ from pisjax.solver.simulation.estimates import interval, performance_of
 
 LEVEL = 0.95
 """The confidence level of the intervals in a plan's tests."""
+
+TestKind = Literal["backtest", "spread", "simulation"]
+"""What a supply meets: the recorded demand, coarse totals spread evenly, or the model's demand."""
 
 _Z_90 = 1.3  # standard errors above the mean
 
@@ -46,11 +49,11 @@ class Backtest:
         is_settled: Whether the shelves had the time to forget how they began.
     """
 
-    mean: Any
-    stderr: Any
-    low: Any
-    high: Any
-    even: Any
+    mean: Performance | NetworkPerformance
+    stderr: Performance | NetworkPerformance
+    low: Performance | NetworkPerformance
+    high: Performance | NetworkPerformance
+    even: Performance | NetworkPerformance
     confidence: float
     draws: int
     days: np.ndarray = dataclasses.field(repr=False)
@@ -65,7 +68,12 @@ class Backtest:
         Args:
             targets: Single numbers.
         """
-        return all(upper_bound(self, k) <= x for k, x in limits_of(targets, self.mean).items())
+        return is_within(self, limits_of(targets, self.mean))
+
+
+def is_within(test: Backtest, limits: Limits) -> bool:
+    """Whether each limit holds in a test, with nine chances in ten."""
+    return all(upper_bound(test, limit) <= target for limit, target in limits.items())
 
 
 def upper_bound(test: Backtest, limit: Limit) -> float:
@@ -103,7 +111,8 @@ def backtest(
     """
     if not isinstance(system, Network):
         check_single(system, "backtest")
-        targets = targets and checked("targets", targets, Targets)
+        if targets is not None:
+            targets = checked("targets", targets, Targets)
     elif system.shape or system.types != getattr(fit, "types", None):
         raise InputError("a network's backtest needs one network, and a fit of its types", "system")
     history = history_of(fit, system, seed)
@@ -111,7 +120,7 @@ def backtest(
         raise InputError(history.why_unproven, "fit")
     confidence = checks.setting("confidence", confidence, fields.CHANCE)
     with progress_bar("Backtesting"):
-        return run_backtest(history, system, targets, confidence)
+        return run_backtest(history, system, limits_of(targets or Targets(), system), confidence)
 
 
 def history_of(
@@ -129,15 +138,18 @@ def history_of(
 
 
 def run_backtest(
-    process: DemandProcess, system: System | Network, targets: Targets | None, confidence: float
+    process: DemandProcess, system: System | Network, limits: Limits, confidence: float
 ) -> Backtest:
-    limits, supply = limits_of(targets or Targets(), system), shelves_of(system).supply
-    random, even, runs = process.backtest(supply, limits)
-    mean, stderr = (performance_of(system, [random], part) for part in ("mean", "stderr"))
+    """Run a system's supply against some demand, until the limited measures are known well."""
+    random, even, runs = process.backtest(shelves_of(system).supply, limits)
+    mean = performance_of(system, [random], "mean")
+    stderr = performance_of(system, [random], "stderr")
+    low, high = interval(mean, stderr, TIMINGS, confidence)
     return Backtest(
-        mean,
-        stderr,
-        *interval(mean, stderr, TIMINGS, confidence),
+        mean=mean,
+        stderr=stderr,
+        low=low,
+        high=high,
         even=performance_of(system, [even], "mean"),
         confidence=confidence,
         draws=runs.passes * TIMINGS * RANDOM_SUPPLIES,

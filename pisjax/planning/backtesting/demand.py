@@ -9,7 +9,7 @@ Records without times of day do not say when the demand fell, so several *timing
 
 import math
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float, Int
@@ -23,7 +23,7 @@ TIMINGS = 32
 _SLACK = 0.01
 _STEPS_PER_LIFE = 100
 _MOST_PER_DAY = 1440
-_LEVELS = 1 << 16  # of a draw
+_LEVELS = 1 << 16  # the equally likely values of one draw
 
 
 class SteppedDemand(NamedTuple):
@@ -46,8 +46,13 @@ class SteppedDemand(NamedTuple):
         """The steps of one pass."""
         return len(self.steps)
 
-    def at(self, now: np.ndarray, types: list[int], *_: Any) -> np.ndarray:
-        """In these steps, of shape (steps, types, 1, timings). The records wrap round."""
+    def at(
+        self, now: np.ndarray, types: list[int], batch: tuple[int, ...], random: np.random.Generator
+    ) -> np.ndarray:
+        """The units requested in the steps `now`, of shape (steps, types, 1, timings).
+
+        The records wrap round. Nothing is drawn, so only `RandomDemand` uses the other arguments.
+        """
         return self.steps[now % self.length][:, types, None]
 
 
@@ -65,11 +70,12 @@ class RandomDemand:
     def at(
         self, now: np.ndarray, types: list[int], batch: tuple[int, ...], random: np.random.Generator
     ) -> np.ndarray:
+        """A draw of the units requested in the steps `now`, of shape (steps, types, *batch)."""
         return np.stack([drawn(self._quantiles[x], (len(now), *batch), random) for x in types], 1)
 
 
 def _steps_per_day(shelves: Shelves) -> int:
-    """Enough for every shelf, if its supply is about its demand or more."""
+    """Enough steps a day for every shelf, if its supply is about its demand or more."""
     counts = [_STEPS_PER_LIFE / shelves.life.min()]
     for demand, life, delivery, request in zip(
         shelves.demand, shelves.life, *shelves.sizes, strict=True
@@ -85,7 +91,10 @@ def _steps_per_day(shelves: Shelves) -> int:
 def in_steps(
     streams: Sequence[DailyUnits], shelves: Shelves, random: np.random.Generator
 ) -> SteppedDemand:
-    """Times of day are kept. Counts fall at random within their days, as lumpily as they vary."""
+    """The recorded demand in steps.
+
+    Times of day are kept. Counts fall at random within their days, as lumpily as they vary.
+    """
     days, per_day = len(streams[0].daily), _steps_per_day(shelves)
     steps = np.zeros((days * per_day, len(streams), TIMINGS), np.int32)
     for type_, stream in enumerate(streams):
@@ -105,6 +114,7 @@ def in_steps(
 
 
 def _by_day(stream: DailyUnits, random: np.random.Generator) -> np.ndarray:
+    """Whole units for each day. A total over several days is shared out at random."""
     if stream.starts_count.all():
         return in_whole_units(stream.daily)
     periods = np.split(stream.daily, np.flatnonzero(stream.starts_count)[1:])

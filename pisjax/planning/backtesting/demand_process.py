@@ -1,14 +1,16 @@
 """The demand on which a supply is tested: the recorded one, or the model's own."""
 
+import abc
 import dataclasses
 import functools
 import math
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from pisjax._support.messages import in_prose
+from pisjax._support.notices import Notice, warning
 from pisjax._support.text import amount, counted
 from pisjax.model.by_type import Shelves
 from pisjax.model.resolved import Limit
@@ -26,8 +28,11 @@ _DAYS_A_LIFE, _LIVES_A_PASS = 10, 40  # of the model's demand
 _COUNTS_PER_LIFE = 3  # with fewer, the totals hide most of what empties a shelf
 _LIVES, _DAYS, _REQUESTS = 6, 56, 10  # what it takes to test a target
 
+Limits = Mapping[Limit, float]
+"""The targets that are set, by measure and type."""
 
-class Tested(NamedTuple):
+
+class Measured(NamedTuple):
     """The measures with a supply that comes at random and as an even order, and their runs."""
 
     random: Estimates
@@ -35,42 +40,41 @@ class Tested(NamedTuple):
     replications: Replications
 
 
-class DemandProcess:
+class DemandProcess(abc.ABC):
     """Demand on which supplies are tested: what `History` and `ModelDemand` share."""
 
     days: np.ndarray
-    demand: Any
     _shelves: Shelves
     _day = 1.0  # in the shelves' unit of time
 
     def __init__(self, seed: int, draw_set: int) -> None:
         self._seeds = [seed, 2 * draw_set], [seed, 2 * draw_set + 1]
 
-    def backtest(
-        self,
-        supply: np.ndarray,
-        limits: Mapping[Limit, float],
-    ) -> Tested:
+    @property
+    @abc.abstractmethod
+    def demand(self) -> SteppedDemand | RandomDemand:
+        """The demand in short steps of time."""
+
+    def backtest(self, supply: np.ndarray, limits: Limits) -> Measured:
         """Run until the measures are known well enough for their limits."""
         shelves = dataclasses.replace(self._shelves, supply=supply)
         runs = Replications(
             self.demand, in_unit(shelves, self._day), np.random.default_rng(self._seeds[1])
         )
+        limits = limits or {Limit("loss"): 0.0}  # with no target, the loss must be known
         most, wanted = max(_MOST_STEPS // self.demand.length, 1), 1
         while runs.passes < wanted:
             runs.run(wanted - runs.passes)
             found = self._estimate(shelves, runs.tally(RANDOM, apart=True))
-            factor = max(
-                _more(found[name], x) for name, x in (limits or {Limit("loss"): 0.0}).items()
-            )
+            factor = max(_growth_needed(found[limit], target) for limit, target in limits.items())
             wanted = min(math.ceil(runs.passes * min(factor, 8)), most)
         even, by_timing = (self._estimate(shelves, runs.tally(x)) for x in (EVEN, RANDOM))
         if self.demand.has_random_times:
             found = {name: _with_timings(x, by_timing[name]) for name, x in found.items()}
-        return Tested(found, even, runs)
+        return Measured(found, even, runs)
 
-    def _estimate(self, shelves: Shelves, counted: tuple[Tally, float]) -> Estimates:
-        tally, days = counted
+    def _estimate(self, shelves: Shelves, counts: tuple[Tally, float]) -> Estimates:
+        tally, days = counts
         tally = tally._replace(issued_age=tally.issued_age * self._day)
         return estimate(shelves, tally, days * self._day)
 
@@ -89,7 +93,7 @@ def _with_timings(by_draw: Ratio, by_timing: Ratio) -> Ratio:
     return by_draw._replace(stderr=math.sqrt(by_timing.stderr**2 + max(between, 0.0)))
 
 
-def _more(found: Ratio, limit: float) -> float:
+def _growth_needed(found: Ratio, limit: float) -> float:
     """The factor by which the draws must grow for one measure."""
     wanted = _PRECISION * max(found.mean, limit / 2)
     if limit and not (found.rare and found.mean > limit / 20):
@@ -109,7 +113,11 @@ class ModelDemand(DemandProcess):
         super().__init__(seed, draw_set)
         self._shelves, self._day = shelves, shelves.life.min() / _DAYS_A_LIFE
         self.days = np.arange(_DAYS_A_LIFE * _LIVES_A_PASS)
-        self.demand = RandomDemand(in_unit(shelves, self._day), len(self.days))
+
+    @functools.cached_property
+    def demand(self) -> RandomDemand:
+        """The model's streams in short steps."""
+        return RandomDemand(in_unit(self._shelves, self._day), len(self.days))
 
 
 class History(DemandProcess):
@@ -136,7 +144,8 @@ class History(DemandProcess):
         draw_set: int = 0,
     ) -> None:
         super().__init__(seed, draw_set)
-        self.days, self.why_unproven = np.flatnonzero(shared := shared_days(streams)), ""
+        shared = shared_days(streams)
+        self.days, self.why_unproven = np.flatnonzero(shared), ""
         if not len(self.days):
             self.why_unproven = "the types' demands were recorded on different days"
             return
@@ -159,25 +168,30 @@ class History(DemandProcess):
 
     @property
     def can_run(self) -> bool:
+        """Whether there is any day on which every type's demand is known."""
         return bool(len(self.days))
 
     @functools.cached_property
     def demand(self) -> SteppedDemand:
+        """The recorded demand in short steps, with this set's draws of the times of day."""
         return in_steps(self._streams, self._shelves, np.random.default_rng(self._seeds[0]))
 
-    def weaknesses(self, limits: Mapping[Limit, float], types: Sequence[str]) -> Iterator[str]:
+    def weaknesses(self, limits: Limits, types: Sequence[str]) -> Iterator[Notice]:
         """Why meeting these limits on the records proves little."""
         days, life = len(self.days), self._shelves.life.max()
         if self._span > 1:
-            yield (
+            yield warning(
+                "coarse_history",
                 f"The records are totals over {self._span:.0f} days, too coarse to show bursts or "
-                "weekdays, so the backtest may understate the loss. Daily counts would show them."
+                "weekdays, so the backtest may understate the loss. Daily counts would show them.",
             )
-        if days < (least := max(_DAYS, math.ceil(_LIVES * life))):
-            yield (
+        least = max(_DAYS, math.ceil(_LIVES * life))
+        if days < least:
+            yield warning(
+                "short_history",
                 f"The history is too short to test a target: it has {counted(days, 'day')}, and it "
                 f"takes {least:,} at a shelf life of {counted(life, 'day')}. The plan rests mostly "
-                "on the model."
+                "on the model.",
             )
             return
         allowed = {
@@ -198,4 +212,6 @@ class History(DemandProcess):
         others = [
             "all demand" if x.type is None else types[x.type] for x in untested if x != fewest
         ]
-        yield f"{text} The same goes for {in_prose(others)}." if others else text
+        if others:
+            text += f" The same goes for {in_prose(others)}."
+        yield warning("short_history", text)

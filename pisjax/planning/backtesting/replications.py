@@ -5,13 +5,14 @@ at the start of each day. All of them go side by side through the step replay.
 """
 
 import math
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Array, Bool, Float, Int
 
 from pisjax._support import cores
+from pisjax._support.arrays import EitherArray
 from pisjax._support.batching import power_of_two
 from pisjax._support.programs import Effort, Program
 from pisjax.model.by_type import Shelves
@@ -54,7 +55,8 @@ class Replications:
         pairs = zip(shelves.supply, shelves.sizes[0], strict=True)
         self._quantiles = [quantiles(supply / per_day, size) for supply, size in pairs]
         # A type with neither supply nor demand, as B is for one product, need not be run.
-        self._used = used = np.flatnonzero(shelves.supply + shelves.demand).tolist() or [0]
+        used = np.flatnonzero(shelves.supply + shelves.demand).tolist() or [0]
+        self._used = used
         self._phases = random.random((types, TIMINGS))
         self.passes, self.stock, self._lost = 0, np.zeros((days, types, TIMINGS)), np.zeros(days)
         self._sums = np.zeros((6, types, *_BATCH))
@@ -74,6 +76,7 @@ class Replications:
             self._block(0)
 
     def _arrivals(self, first: int, count: int) -> np.ndarray:
+        """The units that arrive in `count` steps from the step `first`, in every replication."""
         per_day, supply = self._demand.steps_per_day, self._shelves.supply
         arrivals = np.zeros((count, len(self._used), *_BATCH), np.float32)
         day = np.arange(-(-first // per_day), -(-(first + count) // per_day) + 1)
@@ -104,7 +107,7 @@ class Replications:
         self.stock[np.ix_(now[closes] // per_day, used)] = stock[closes]
 
     def run(self, passes: int) -> None:
-        """The records wrap round, so a pass may begin wherever the last block ended."""
+        """Count more passes. The records wrap round, so each begins where the last one ended."""
         for left in range(passes * self._demand.length, 0, -_BLOCK):
             self._block(left)
         self.passes += passes
@@ -126,17 +129,28 @@ class Replications:
         return Tally(issued, ages, outdated, requested, substituted, lost), passes * len(self._lost)
 
 
-def _block_of_steps(
-    inventory: Any,
-    asked: Any,
-    arrivals: Any,
-    lives: Any,
-    substitutes: Substitutes,
-    is_counted: Any,
-) -> Any:
-    """In single precision, which holds whole units exactly up to the model's limit and beyond."""
+_State = tuple[EitherArray, ...]
+"""The fields of a `steps.Inventory`."""
 
-    def run(before: Any, inputs: tuple[Any, Any, Any]) -> tuple[Any, Any]:
+
+def _block_of_steps(
+    inventory: _State,
+    asked: Int[Array, "steps types #supplies timings"],
+    arrivals: Float[Array, "steps types supplies timings"],
+    lives: Int[Array, " types"],
+    substitutes: Substitutes,
+    is_counted: Bool[Array, " steps"],
+) -> tuple[_State | Array, ...]:
+    """Replay one block, in single precision, which holds whole units exactly at the model's sizes.
+
+    Returns:
+        The inventory after it, the sums over the counted steps, and for each step the stock with
+        the first supply and the units lost with all the random ones.
+    """
+
+    def run(
+        before: tuple[_State, Array], inputs: tuple[Array, ...]
+    ) -> tuple[tuple[_State, Array], tuple[Array, Array]]:
         asked, arrivals, weights = (x.astype(jnp.float32) for x in inputs)
         asked = jnp.broadcast_to(asked, arrivals.shape)
         given = steps.Inventory(*before[0]), asked, arrivals, lives, substitutes
@@ -170,12 +184,13 @@ def _nearly_stationary(
         variance = supply * (2 * shelves.sizes[0][shelf] - 1) + passed_variance[types].sum()
         drift, ahead = supply - asked.mean(), np.cumsum(asked.mean() - asked) - asked.mean() + asked
         by_day[shelf] = ahead - ahead.min()
-        if (play := supply * shelves.life[shelf] - np.ptp(ahead)) > 0:
-            tilt = max(2 * abs(drift) * play / variance, 1e-9)
+        room = supply * shelves.life[shelf] - np.ptp(ahead)  # the range of the Brownian motion
+        if room > 0:
+            tilt = max(2 * abs(drift) * room / variance, 1e-9)
             depth = -np.log1p(random.random(_BATCH) * np.expm1(-tilt)) / tilt
             depth[EVEN] = 0.0
-            level[shelf] = play * (1 - depth if drift > 0 else depth)
-            relaxation += 1 / relaxation_rate(drift, play, variance, variance)
+            level[shelf] = room * (1 - depth if drift > 0 else depth)
+            relaxation += 1 / relaxation_rate(drift, room, variance, variance)
         if drift < 0:  # it is mostly empty, and passes on all that its supply leaves
             share = unmet[types].mean(1) / asked.mean()
             unmet[types] -= supply * share[:, None]

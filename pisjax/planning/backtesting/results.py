@@ -1,35 +1,62 @@
-"""The result of `plan`: whether it holds, and its row."""
+"""The result of `plan`: a plan and its tests, or what stands for a group that has none."""
 
 import abc
 import dataclasses
-import itertools
-import math
+import functools
+from collections.abc import Mapping
 from typing import Any
 
-import numpy as np
-
-from pisjax._support.messages import with_flags
-from pisjax.model import fields
-from pisjax.model.by_type import shelves_of
-from pisjax.model.fields import SUPPLIES
+from pisjax._support.errors import InputError
+from pisjax._support.notices import Notice, WithNotices, warning
+from pisjax.model.by_type import types_in
 from pisjax.model.goals import Bounds, Targets
-from pisjax.model.system import values_of
-from pisjax.planning.backtesting.backtest import Backtest
-from pisjax.planning.backtesting.verdict import tests_of, verdict_of, weekly
+from pisjax.model.resolved import Limit, limits_of
+from pisjax.planning.backtesting import rows
+from pisjax.planning.backtesting.backtest import Backtest, TestKind, is_within
+from pisjax.planning.backtesting.verdict import verdict_of
+from pisjax.planning.groups import not_planned
 from pisjax.planning.plan import Plan
-from pisjax.planning.row import with_columns, with_results
-from pisjax.records.fitting import columns
-from pisjax.records.fitting.results import Fit, NetworkFit, summary_row
+from pisjax.records.fitting.results import Fit, NetworkFit, types_of
 
 
-class PlanWithTests(abc.ABC):
+class PlanWithTests(WithNotices, abc.ABC):
     """A plan that was tested, beside what the model alone would have planned."""
 
     plan: Plan
     model_plan: Plan
-    fit: Any
+    fit: Fit | NetworkFit | None
     targets: Targets
-    doubts: tuple[str, ...]
+
+    @property
+    @abc.abstractmethod
+    def tests(self) -> dict[TestKind, Backtest]:
+        """The tests that the plan has had, by kind, with the hardest first."""
+
+    @property
+    @abc.abstractmethod
+    def model_tests(self) -> dict[TestKind, Backtest]:
+        """The tests that the model's own plan has had, by kind, with the hardest first."""
+
+    @abc.abstractmethod
+    def as_row(self) -> dict[str, Any]:
+        """`Plan.as_row` with the user's own limits, and then the tests and the fit."""
+
+    @property
+    def types(self) -> tuple[str, ...]:
+        """The name of each type. A single product has one, which may be empty."""
+        if self.fit is None:
+            return types_in(self.plan.system) or ()
+        return types_of(self.fit)
+
+    @property
+    def group(self) -> Mapping[str, str]:
+        """With `by`, the value of each such column."""
+        return {} if self.fit is None else self.fit.group
+
+    @functools.cached_property
+    def limits(self) -> dict[Limit, float]:
+        """The user's targets, by measure and by the place of the type."""
+        return limits_of(self.targets, self.plan.system)
 
     @property
     def is_tightened(self) -> bool:
@@ -39,10 +66,11 @@ class PlanWithTests(abc.ABC):
     @property
     def holds(self) -> bool | None:
         """Whether the model and every test meet the targets. None if the records cannot say."""
-        tests = tests_of(self)
-        if not self.plan.converged or not all(x.meets(self.targets) for x in tests.values()):
+        if not self.plan.converged:
             return False
-        if "backtest" in tests or self.fit is None:
+        if not all(is_within(test, self.limits) for test in self.tests.values()):
+            return False
+        if "backtest" in self.tests or self.fit is None:
             return True
         return None
 
@@ -52,30 +80,19 @@ class PlanWithTests(abc.ABC):
             return f"No plan holds, even in the model. {self.model_plan.explain()}"
         return verdict_of(self)
 
-    def as_row(self) -> dict[str, Any]:
-        """`Plan.as_row` with the user's own limits, and then the tests and the fit."""
-        plan: Any = self.plan
-        prices = dict(plan.shadow_prices)
-        for name, asked in self.targets.as_dict().items():  # the model's moves in proportion
-            used = getattr(plan.targets, name)
-            prices[name] = prices[name] * np.divide(
-                used, asked, np.ones_like(used), where=used < np.inf
-            )
-        asked = {"targets": self.targets, "bounds": self.model_plan.bounds, "shadow_prices": prices}
-        row = dataclasses.replace(plan, **asked).as_row()
-        row |= {f"tightened_{name}": float(x) for name, x in values_of(plan.targets).items()}
-        row |= {"message": with_flags(self.explain()), "holds": self.holds}
-        row |= {"tightened": self.is_tightened, "model_cost": float(self.model_plan.cost)}
-        return self._with_tests(
-            with_columns(row, {"model_supply": shelves_of(self.model_plan.system).supply})
-        )
 
-    @abc.abstractmethod
-    def _with_tests(self, row: dict[str, Any]) -> dict[str, Any]:
-        """The row with the columns that are this kind of plan's own."""
+def _by_kind(
+    backtest: Backtest | None, spread: Backtest | None, simulation: Backtest | None = None
+) -> dict[TestKind, Backtest]:
+    tests: dict[TestKind, Backtest | None] = {
+        "backtest": backtest,
+        "spread": spread,
+        "simulation": simulation,
+    }
+    return {kind: test for kind, test in tests.items() if test is not None}
 
 
-@dataclasses.dataclass(frozen=True, eq=False)
+@dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
 class BacktestedPlan(PlanWithTests):
     """A plan from records, beside what the model alone would have planned.
 
@@ -85,10 +102,10 @@ class BacktestedPlan(PlanWithTests):
         model_plan, model_backtest: The same for the model's plan at the user's targets.
         fit: The rates and sizes behind both.
         targets, bounds: What the user asked for, with the default targets of named types.
-        doubts: Why the plan may not hold in the time ahead, in plain words.
         spread, model_spread: In place of the two backtests, if the records are too coarse: the same
             with each total spread at an even rate. A plan can fail these, but they prove none.
-        notes: The defaults that the goals were given.
+        notices: The defaults that the goals were given, and why the plan may not hold in the time
+            ahead. `notes` has the messages of the first, and `doubts` those of the second.
     """
 
     plan: Plan
@@ -98,36 +115,21 @@ class BacktestedPlan(PlanWithTests):
     fit: Fit
     targets: Targets
     bounds: Bounds
-    doubts: tuple[str, ...]
-    spread: Backtest | None = None
-    model_spread: Backtest | None = None
-    notes: tuple[str, ...] = ()
+    spread: Backtest | None
+    model_spread: Backtest | None
+    notices: tuple[Notice, ...] = ()
 
-    def _with_tests(self, row: dict[str, Any]) -> dict[str, Any]:
-        for name in SUPPLIES:
-            row[f"weekly_{name}"] = weekly(row[name]) if math.isfinite(row[name]) else None
-        if self.holds is False and self.plan.converged:
-            row |= {"status": "failed backtest", "converged": False}
-        cells = {
-            "backtest_{}": (self.backtest, "mean"),
-            "backtest_{}_low": (self.backtest, "low"),
-            "backtest_{}_high": (self.backtest, "high"),
-            "even_{}": (self.backtest, "even"),
-            "model_backtest_{}": (self.model_backtest, "mean"),
-            "spread_{}": (self.spread, "mean"),
-            "model_spread_{}": (self.model_spread, "mean"),
-        }
-        for target, (column, (test, part)) in itertools.product(fields.TARGETS, cells.items()):
-            name = target.keyword
-            row[column.format(name)] = test and float(getattr(getattr(test, part), name))
-        row["misses"] = " ".join(
-            prefix + name
-            for prefix in ("", "backtest_", "even_", "model_backtest_", "spread_", "model_spread_")
-            for name in fields.missed({x: row[prefix + x] for x in self.targets.as_dict()}, row)
-        )
-        row["backtest_draws"] = self.backtest and self.backtest.draws
-        row["backtest_warnings"] = " ".join(map(with_flags, self.doubts))
-        return with_fit(row, self.fit)
+    @property
+    def tests(self) -> dict[TestKind, Backtest]:
+        return _by_kind(self.backtest, self.spread)
+
+    @property
+    def model_tests(self) -> dict[TestKind, Backtest]:
+        return _by_kind(self.model_backtest, self.model_spread)
+
+    def as_row(self) -> dict[str, Any]:
+        """`Plan.as_row` with the user's own limits, and then the tests and the fit."""
+        return rows.backtested_row(self)
 
 
 @dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
@@ -143,54 +145,76 @@ class TestedPlan(PlanWithTests):
         fit: The rates and sizes behind both, if they come from records.
         targets: What is asked for.
         is_provable: False if the records are too coarse to show that a plan holds.
-        notes: What was assumed.
-        doubts: Why the plan may not hold in the time ahead.
         defaulted: The places of the types whose target for the loss is the default one.
+        notices: The defaults that the goals were given, and why the plan may not hold in the time
+            ahead. `notes` has the messages of the first, and `doubts` those of the second.
     """
 
     __test__ = False  # for pytest, which goes by the name
 
-    plan: Any
+    plan: Plan
     simulation: Backtest
     backtest: Backtest | None
-    model_plan: Any
+    model_plan: Plan
     model_simulation: Backtest
     model_backtest: Backtest | None
     fit: NetworkFit | None
     targets: Targets
     is_provable: bool
-    notes: tuple[str, ...]
-    doubts: tuple[str, ...]
-    defaulted: tuple[int, ...] = ()
+    defaulted: tuple[int, ...]
+    notices: tuple[Notice, ...] = ()
 
-    def _with_tests(self, row: dict[str, Any]) -> dict[str, Any]:
-        # The rows may be read again with another target, which a default must then follow.
-        for place, each in enumerate(row["types"] if self.defaulted else ()):
-            each["loss_target"] = each["max_type_loss"]
-            if place in self.defaulted:
-                each["max_type_loss"] = None
-        if self.holds is False and self.plan.converged:
-            row |= {"status": "failed test", "converged": False}
-        for prefix, test in (("simulated", self.simulation), ("backtest", self.backtest)):
-            if test is not None:
-                row = with_results(row, test.mean, prefix + "_{}")
-                row = with_results(row, test.stderr, prefix + "_{}_stderr")
-        row["notes"] = " ".join(map(with_flags, self.notes))
-        row["warnings"] = " ".join(map(with_flags, self.doubts))
-        if self.fit is None:
-            return with_columns(row, {})
-        for each in row["types"]:
-            each["weekly_supply"] = weekly(each["supply"])
-        return columns.with_leading_columns(
-            self.fit.group, with_columns(row | summary_row(self.fit), {})
-        )
+    @property
+    def tests(self) -> dict[TestKind, Backtest]:
+        return self._by_kind(self.backtest, self.simulation)
+
+    @property
+    def model_tests(self) -> dict[TestKind, Backtest]:
+        return self._by_kind(self.model_backtest, self.model_simulation)
+
+    def _by_kind(
+        self, on_records: Backtest | None, simulated: Backtest
+    ) -> dict[TestKind, Backtest]:
+        if self.is_provable:
+            return _by_kind(backtest=on_records, spread=None, simulation=simulated)
+        return _by_kind(backtest=None, spread=on_records, simulation=simulated)
+
+    def as_row(self) -> dict[str, Any]:
+        """`Plan.as_row` with the user's own limits, and then the tests and the fit."""
+        return rows.network_row(self)
 
 
-def with_fit(row: dict[str, Any], fit: Fit) -> dict[str, Any]:
-    fitted = {
-        name: value
-        for name, value in fit.as_dict().items()
-        if name in columns.ALL and name not in row
-        if not name.startswith(SUPPLIES)  # those are today's
-    }
-    return columns.with_leading_columns(fit.group, row | fitted)
+@dataclasses.dataclass(eq=False)
+class NoPlan(WithNotices):
+    """What stands for a plan where one of several groups has none.
+
+    Args:
+        fit: The group's fit.
+        cause: Why it could not be planned, which is also its one warning.
+    """
+
+    fit: Fit | NetworkFit
+    cause: InputError
+    plan = backtest = None
+    holds = False
+
+    def __post_init__(self) -> None:
+        self.notices = (warning("not_planned", self.explain()),)
+
+    @property
+    def types(self) -> tuple[str, ...]:
+        """The name of each type."""
+        return types_of(self.fit)
+
+    @property
+    def group(self) -> Mapping[str, str]:
+        """The value of each column of `by`."""
+        return self.fit.group
+
+    def explain(self) -> str:
+        """That the group is not planned, and why."""
+        return not_planned(self.cause)
+
+    def as_row(self) -> dict[str, Any]:
+        """The status and the cause, with the columns of the fit."""
+        return rows.unplanned_row(self)

@@ -14,11 +14,12 @@ from pisjax.model.goals import goals_among
 from pisjax.model.network import RULES
 from pisjax.model.resolved import checked_request
 from pisjax.model.system import PERFORMANCE_FIELDS, Performance, System
-from pisjax.planning.optimize import is_inaccurate, optimize
+from pisjax.planning.optimize import optimize
 from pisjax.planning.plan import Plan, on_host
 from pisjax.planning.status import Status
 from pisjax.planning.sweeps.grid import Axes, Grid
 from pisjax.planning.sweeps.job import Job, Point, Variables, nested, results_of
+from pisjax.planning.tolerance import is_inaccurate
 from pisjax.solver.accuracy import ErrorEstimator
 from pisjax.solver.methods.exact import Exact
 
@@ -85,7 +86,7 @@ class PlanJob(Job):
         if self.tolerance is None:
             return super().specialised(columns)
         point = self.valid_points(columns)
-        orders = self._plans(point).order if len(point[DEMANDS[0]]) else []
+        orders = self._plans(point).order if len(point[DEMANDS[0]]) else np.zeros(0, int)
         method, highest = cast(Exact, self.method), np.max(np.asarray(orders), initial=1)
         return self.using(Exact(highest) if highest > method.order else method)
 

@@ -3,13 +3,13 @@
 import dataclasses
 import hashlib
 
-import equinox as eqx
 import numpy as np
 
 from pisjax._support.version import version
 from pisjax.model.substitutes import by_name
 from pisjax.planning.sweeps.grid import Axes
 from pisjax.planning.sweeps.job import Job
+from pisjax.solver.methods.by_name import describe
 from pisjax.solver.methods.exact import DEFAULT_ORDER, Exact
 
 Record = dict[str, object]
@@ -24,7 +24,7 @@ def record_of(job: Job, axes: Axes) -> Record:
     }
     if job.types:
         record["substitutes"] = by_name(job.types, job.substitutes)
-    record["method"] = _describe(job.method)
+    record["method"] = describe(job.method)
     if job.tolerance is not None:
         record["tolerance"] = job.tolerance
     record["variables"] = list(job.variables())
@@ -37,7 +37,7 @@ def as_begun(job: Job, record: Record) -> Job:
 
     In such a store the default method is `Exact(11)`, and "all results" may lack `substitution`.
     """
-    if job.method == Exact() and record.get("method") == _describe(Exact(DEFAULT_ORDER)):
+    if job.method == Exact() and record.get("method") == describe(Exact(DEFAULT_ORDER)):
         job = dataclasses.replace(job, method=Exact(DEFAULT_ORDER))
     if job.fields != job.outputs:
         return job
@@ -49,28 +49,6 @@ def as_begun(job: Job, record: Record) -> Job:
     return older if record.get("variables") == list(older.variables()) else job
 
 
-def is_built_in(method: object) -> bool:
-    """Whether a method is part of pisjax, so that its name and its fields say all about it."""
-    return type(method).__module__.partition(".")[0] == "pisjax"
-
-
 def _describe_axis(axis: np.ndarray) -> str:
     digest = hashlib.sha256(axis.astype("<f8").tobytes()).hexdigest()[:16]
     return f"{axis.size} values from {axis[0]:g} to {axis[-1]:g}, sha256 {digest}"
-
-
-def _describe(value: object) -> str:
-    """A method or one of its fields as `repr` gives it, but with every digit of every array."""
-    if type(value) is Exact:
-        return repr(value)
-    if dataclasses.is_dataclass(value):
-        kind = type(value)
-        module = "" if is_built_in(value) else kind.__module__ + "."
-        shown = (f for f in dataclasses.fields(value) if f.name != "_is_default")
-        parts = (f"{f.name}={_describe(getattr(value, f.name))}" for f in shown)
-        return f"{module}{kind.__qualname__}({', '.join(parts)})"
-    if isinstance(value, list | tuple):
-        return f"[{', '.join(map(_describe, value))}]"
-    if isinstance(value, dict):
-        return _describe(list(value.items()))
-    return repr(np.asarray(value).tolist() if eqx.is_array(value) else value)

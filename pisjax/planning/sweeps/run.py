@@ -26,10 +26,10 @@ from pisjax.planning.sweeps.devices import compute, has_one_cpu
 from pisjax.planning.sweeps.grid import Block, Grid, GridValues
 from pisjax.planning.sweeps.job import Job, Variables
 from pisjax.planning.sweeps.memory import allocate, fill, labelled
-from pisjax.planning.sweeps.record import as_begun, is_built_in, record_of
+from pisjax.planning.sweeps.record import as_begun, record_of
 from pisjax.planning.sweeps.resume import disagreement
 from pisjax.planning.sweeps.store import Store, record_in
-from pisjax.solver.methods.base import Method
+from pisjax.solver.methods.base import Method, is_built_in
 
 if TYPE_CHECKING:
     import xarray
@@ -163,7 +163,7 @@ def to_store(job: Job, grid: Grid, path: str | os.PathLike, how: Execution) -> S
 
 def _checked_against_store(job: Job, store: Store, done: list[Block], is_finished: bool) -> Job:
     """The job, once it is known to give the store's numbers wherever there is cause for doubt."""
-    if not is_built_in(job.method):
+    if not is_built_in(type(job.method)):
         cause = "its method may have been edited"
     elif store.version is None:
         cause = "its record is lost"

@@ -6,6 +6,7 @@ import numpy as np
 
 from pisjax._support.errors import InputError
 from pisjax._support.text import for_terminal
+from pisjax.model.by_type import shelves_of
 from pisjax.model.fields import is_priced
 from pisjax.planning.row import inputs_of
 from pisjax.planning.status import Status
@@ -46,7 +47,7 @@ def tradeoff(
     if has_costs or np.any(plans.cost):
         total = plans.cost
     else:
-        total = plans.system.supply_a + plans.system.supply_b
+        total = shelves_of(plans.system).supply.sum(-1)
     cost, outdating = (
         np.where(status == Status.CONVERGED, np.asarray(values)[order], np.nan)
         for values in (total, plans.performance.outdating)

@@ -18,7 +18,6 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int
 
-from pisjax._support.arrays import EitherArray
 from pisjax.model import checks
 from pisjax.model.system import Environment, System, sizes_of
 from pisjax.solver.methods import loewner, poles
@@ -58,18 +57,6 @@ class Exact(Method):
         if interpolates(self, system):
             return loewner.environment(system, loewner.USUAL_PAIRS, loewner.USUAL_PAIRS)
         return _environment(system, self.order, self.order)
-
-
-def at_order(order: int | EitherArray, asked: Method | None) -> Exact:
-    """The method behind a result that reports this order, if `asked` is what the caller gave.
-
-    An order alone does not tell the default from the series, and each has programs of its own.
-    """
-    if asked is None:
-        asked = Exact()
-    if isinstance(asked, Exact) and asked.order == order:
-        return asked
-    return Exact(int(order))
 
 
 def interpolates(method: Method, system: System) -> bool:

@@ -15,7 +15,7 @@ from hypothesis import given, strategies as st
 import pisjax as pj
 from pisjax.planning.backtesting.demand import quantiles
 from pisjax.planning.backtesting.demand_process import History
-from pisjax.planning.backtesting.verdict import open_findings
+from pisjax.planning.backtesting.doubts import open_findings
 from tests import synthetic
 from tests.marks import full, slow, study
 from tests.planning.backtesting import independent
@@ -121,7 +121,8 @@ def test_a_plan_holds_in_an_independent_replay_and_is_not_far_too_safe(seed):
     found = pj.plan(columns, COSTS, pj.Targets(loss=target), shelf_life=life)
     count = (250_000 if life == 4 else 800_000) * (1 if target > 1e-3 else 2) // days
     loss = independent.replay(demands, days, found.plan.system, count, anew=True)["loss"]
-    assert found.holds and found.is_tightened * 0.5 * target <= loss <= 1.2 * target
+    least = 0.5 * target if found.is_tightened else 0
+    assert found.holds and least <= loss <= 1.2 * target
     assert found.plan.targets.loss <= target and found.plan.cost >= found.model_plan.cost
 
 
@@ -458,4 +459,15 @@ def test_fractions_of_units_are_carried_over_and_not_dropped():
 )
 def test_a_plan_points_to_restock_once_if_the_demand_drifts(kind, rate, count):
     findings = 2 * [pj.Finding(kind, "warning", "Seen.", rate=rate)]
-    assert " ".join(open_findings(findings, is_tested=True)).count("pisjax restock") == count
+    texts = [notice.text for notice in open_findings(findings, is_tested=True)]
+    assert " ".join(texts).count("pisjax restock") == count
+
+
+def test_each_notice_has_a_kind_and_each_warning_is_given_once():
+    records = {"date": DATES[:21], "O- requested": STEADY[:21], "B- requested": STEADY[21:42]}
+    options = {"type_a": "O-", "type_b": "B-", "shelf_life": 4, "request_size_a": 2}
+    with pytest.warns(pj.ModelWarning) as given:
+        found = pj.plan(records, COSTS, pj.Targets(loss=0.05), **options)
+    levels = {notice.kind: notice.level for notice in found.notices}
+    assert levels["short_history"] == "warning" and levels["default_max_substitution"] == "note"
+    assert [str(x.message) for x in given if x.category is pj.ModelWarning] == list(found.doubts)
