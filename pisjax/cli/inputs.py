@@ -100,8 +100,7 @@ class Inputs:
             source.path, life, self.reading, source.component, source.allow_incompatible
         )
         self.check_unit(table.time_unit, output.time_unit)
-        for notice in (*table.notices, *table.unused(self.by_type)):
-            messages.warn(notice.message)
+        messages.print_warnings([*table.notices, *table.unused(self.by_type)])
         values = {}
         if FIELDS["max_loss"] in self.fields:
             values = flags.goals_for_types(self.given, table.goals_with(self.by_type))

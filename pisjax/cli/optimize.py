@@ -60,8 +60,9 @@ def command(
         del asked["uncertainty"]
         result = pj.plan(asked.pop("system"), **asked, **solver, seed=seed or 0)
         rows = cases.rows([[result.as_row()]])
-        return show_tested_plans([result], rows, output, report, cases.time_unit)
-    notices = [warning("unread_rows", _UNREAD)] if output.failures else []
+        show_tested_plans([result], rows, output, report, cases.time_unit)
+        return
+    page_notices = [warning("unread_rows", _UNREAD)] if output.failures else []
     if "confidence" not in cases.fields and any(name in inputs.given for name in STANDARD_ERRORS):
         messages.warn("the standard errors have no effect without --confidence.")
     safe = [cases.safe_goals(scenario) for scenario in cases.scenarios]
@@ -73,8 +74,9 @@ def command(
     for scenario, plan in zip(cases.scenarios, plans, strict=True):
         if not plan.converged:
             output.fail(scenario.with_place(plan.explain()))
-        for doubt in method_warnings(plan) if plan.converged else []:
-            messages.warn(scenario.with_place(doubt.message))
+            continue
+        for notice in method_warnings(plan):
+            messages.warn(scenario.with_place(notice.message))
     if report is not None:
         from pisjax.reporting.page import write_page
         from pisjax.reporting.plan_summary import ReportedPlan
@@ -91,7 +93,7 @@ def command(
             )
             for x, plan, goals in zip(cases.scenarios, plans, safe, strict=True)
         ]
-        write_page(sections, report, life_change=life_step(cases.has_life), notices=notices)
+        write_page(sections, report, life_change=life_step(cases.has_life), notices=page_notices)
     rows, tags, labels = [plan.as_row() for plan in plans], cases.tags(), cases.labels()
     view = overview(rows, tags, labels) if len(rows) > 1 else one_plan(plans[0], tags[0], labels)
     output.write(cases.rows([[row] for row in rows]), view, as_list=bool(inputs.file))

@@ -1,7 +1,9 @@
 """The end of `pisjax plan`, and of `pisjax optimize --network`: plans and their tests."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING
 
 import pisjax as pj
 from pisjax.cli import messages
@@ -9,39 +11,42 @@ from pisjax.cli.output import Output
 from pisjax.records.fitting.columns import with_group_prefix
 from pisjax.reporting.tables import Row
 
-
-def finish_tested(results: Sequence[Any], output: Output) -> None:
-    """Say what may be wrong with the results of `plan`, and end with their status."""
-    from pisjax.planning.backtesting.results import NoPlan
-
-    labelled = [(getattr(result.fit, "group", {}), result) for result in results]
-    for note in dict.fromkeys(note for result in results for note in getattr(result, "notes", ())):
-        messages.note(note)
-    answered = [(group, x) for group, x in labelled if not isinstance(x, NoPlan)]
-    output.warn_below(with_group_prefix(group, x) for group, each in answered for x in each.doubts)
-    for group, result in labelled:
-        if isinstance(result, NoPlan) or result.holds is False:
-            output.fail(with_group_prefix(group, result.explain()))
-        elif not output.is_on_screen:
-            messages.note(with_group_prefix(group, result.explain()))
-    output.finish()
+if TYPE_CHECKING:
+    from pisjax.planning.backtesting.results import BacktestedPlan, NoPlan, TestedPlan
 
 
 def show_tested_plans(
-    results: Sequence[Any],
+    results: Sequence[BacktestedPlan | TestedPlan | NoPlan],
     rows: Sequence[Row],
     output: Output,
     report: str | None,
     time_unit: str = "day",
-    **options: Any,
+    method: pj.Method | None = None,
 ) -> None:
-    """Write the results of `pisjax.plan`, and end the command. `options` are the report's."""
+    """Write the results of `pisjax.plan`, their notices and their verdicts, and end the command.
+
+    Args:
+        results, rows: A result and its row for each group.
+        output: Where they go. The command fails if a group has no plan that holds.
+        report: The file for a page on the plans, if one is asked for.
+        time_unit: The name of the unit of time.
+        method: The method with which that page works out its curves.
+    """
+    from pisjax.planning.backtesting.results import NoPlan
     from pisjax.reporting.backtests import tested_plans
 
-    if report is not None and any(result.plan for result in results):
-        pj.report(results, report, time_unit=time_unit, **options)
+    planned = [result for result in results if not isinstance(result, NoPlan)]
+    if report is not None and planned:
+        pj.report(results, report, time_unit=time_unit, method=method)
     elif report is not None:
         messages.warn("no report is written, since there is no plan to show.")
-    groups = [getattr(result.fit, "group", {}) for result in results]
+    groups = [result.group for result in results]
     output.write(rows, tested_plans(results, time_unit), bool(groups[0]), groups)
-    finish_tested(results, output)
+    output.print_notices((result.group, result.notices) for result in planned)
+    for result in results:
+        verdict = with_group_prefix(result.group, result.explain())
+        if result.holds is False:
+            output.fail(verdict)
+        elif not output.is_on_screen:
+            messages.note(verdict)
+    output.finish()

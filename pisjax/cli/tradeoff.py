@@ -1,6 +1,9 @@
 """`pisjax tradeoff`."""
 
-from typing import Any
+from __future__ import annotations
+
+import dataclasses
+from typing import TYPE_CHECKING
 
 import click
 
@@ -11,6 +14,9 @@ from pisjax.cli.inputs import Inputs, one_by_one, print_defaults, scenario_optio
 from pisjax.cli.output import Output, output_options
 from pisjax.cli.reports import check_picture, picture_file
 from pisjax.model.fields import PLAN_INPUTS
+
+if TYPE_CHECKING:
+    import numpy as np
 
 _MOST_PANELS = 12
 
@@ -26,7 +32,11 @@ _MOST_PANELS = 12
 @method_options()
 @output_options
 def command(
-    inputs: Inputs, losses: Any, plot: str | None, solver: Keywords, output: Output
+    inputs: Inputs,
+    losses: float | np.ndarray | None,
+    plot: str | None,
+    solver: Keywords,
+    output: Output,
 ) -> None:
     """Show what a tighter loss target costs, in money and in units that expire.
 
@@ -45,23 +55,23 @@ def command(
     from pisjax.reporting.plots.planning import set_title
     from pisjax.reporting.scenario_rows import caption
 
-    losses = checked_losses([losses] if isinstance(losses, float) else losses)
+    asked = checked_losses([losses] if isinstance(losses, float) else losses)
     if plot:
         check_picture(plot, output, *inputs.paths)
-    cases = inputs.read(output, lambda x: check_question({"max_loss": losses[0]} | x), ["max_loss"])
+    cases = inputs.read(output, lambda x: check_question({"max_loss": asked[0]} | x), ["max_loss"])
     if plot and len(cases.scenarios) > _MOST_PANELS:
         raise click.UsageError(f"--plot draws at most {_MOST_PANELS} scenarios.")
 
-    safe = [cases.safe_goals(scenario, losses[0]) for scenario in cases.scenarios]
+    safe = [cases.safe_goals(scenario, float(asked[0])) for scenario in cases.scenarios]
     print_defaults(safe)
     curves = []
     with one_by_one(cases) as advance:
         for scenario, goals in zip(cases.scenarios, safe, strict=True):
-            targets = losses_through(scenario.values.get("max_loss"), losses)
+            targets = losses_through(scenario.values.get("max_loss"), asked)
             arguments = cases.safe_arguments(scenario, goals) | solver
             curve = pj.tradeoff(**arguments, losses=targets, following=goals.defaulted)
             plans = with_error_estimate(curve.plans)
-            curves.append(pj.TradeOff(targets, plans))  # type: ignore[arg-type]
+            curves.append(dataclasses.replace(curve, plans=plans))
             if not plans.converged.any():
                 fault = f"no loss target can be met. {plans.at(0).explain()}"
                 output.fail(scenario.with_place(fault))
