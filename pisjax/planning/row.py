@@ -106,7 +106,7 @@ def inputs_of(plan: "Plan") -> dict[str, float]:
         if field.name not in values:
             continue
         value = float(values[field.name])
-        has_default = pair is not None and field.default  # the costs of A and B
+        has_default = pair is not None and bool(field.default)  # the costs of A and B
         if value or has_default or field not in fields.COSTS:
             inputs[field.name] = value
     return inputs

@@ -164,7 +164,8 @@ def test_strict_promotion():
 @pytest.mark.slow
 @pytest.mark.full
 def test_plans_with_the_papers_own_method():
-    for row in (row for row in ROWS if row["method"] == "M3A"):
+    rows = [row for row in ROWS if row["method"] == "M3A"]
+    for row in rows:
         x = {name: float(value) for name, value in row.items() if name != "method"}
         system = pj.System(**{name: x[name] for name in ("demand_a", "demand_b", "shelf_life")})
         costs = pj.Costs(supply_a=x["cost_a"], supply_b=x["cost_b"])

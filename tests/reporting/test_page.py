@@ -8,9 +8,9 @@ import warnings
 import matplotlib
 import numpy as np
 import pytest
+from matplotlib.figure import Figure
 
 import pisjax as pj
-from pisjax.reporting import plan_section
 from pisjax.reporting.svg import picture
 from tests import synthetic
 from tests.reporting.test_report import Page
@@ -83,7 +83,8 @@ def found():
 
 @pytest.fixture(scope="module")
 def page(found, tmp_path_factory):
-    pj.report(found, path := tmp_path_factory.mktemp("page") / "plan.html")
+    path = tmp_path_factory.mktemp("page") / "plan.html"
+    pj.report(found, path)
     return path
 
 
@@ -106,19 +107,23 @@ def test_the_page_names_no_flag_field_or_solver_term(page):
     assert re.findall(terms, text, re.I) == []
 
 
+@pytest.fixture
+def drawn(monkeypatch):
+    """Each figure that Matplotlib is asked to make."""
+    figures, make = [], Figure.__init__
+
+    def kept(figure, *arguments, **keywords):
+        make(figure, *arguments, **keywords)
+        figures.append(figure)
+
+    monkeypatch.setattr(Figure, "__init__", kept)
+    return figures
+
+
 @pytest.mark.slow
-def test_the_chosen_target_is_the_users(found, monkeypatch):
-    lines = {}
-
-    def looked_at(draw, *arguments):
-        def drawn(ax):
-            draw(ax)
-            lines.update({line.get_label(): line.get_xdata()[0] for line in ax.lines})
-
-        return picture(drawn, *arguments)
-
-    monkeypatch.setattr(plan_section, "picture", looked_at)
+def test_the_chosen_target_is_the_users(found, drawn):
     pj.report(found)
+    lines = {x.get_label(): x.get_xdata()[0] for figure in drawn for x in figure.axes[0].lines}
     assert lines["chosen target"] == 0.01 > found.plan.targets.loss
     assert lines["tightened for this plan"] == found.plan.targets.loss
 
@@ -127,13 +132,7 @@ def test_the_chosen_target_is_the_users(found, monkeypatch):
 @pytest.mark.parametrize(
     "types", [(LONG + "O-", LONG + "A-"), ("赤血球" * 9 + "Ｏ", "赤血球" * 9 + "Ａ")]
 )
-def test_long_names_leave_the_pictures_whole(found, monkeypatch, types):
-    drawn = []
-
-    def kept(draw, *arguments):
-        return picture(lambda ax: (drawn.append(ax.figure), draw(ax)), *arguments)
-
-    monkeypatch.setattr(plan_section, "picture", kept)
+def test_long_names_leave_the_pictures_whole(found, drawn, types):
     with warnings.catch_warnings():
         warnings.simplefilter("error")  # of a missing glyph, or of a layout that collapsed
         text = pj.report(found, types=types)

@@ -35,7 +35,8 @@ class Page(html.parser.HTMLParser):
         assert len(ids) == len(set(ids))
         for name, value in self.attributes:
             assert "://" not in value and not name.startswith("on")
-            for target in [value] if name.endswith("href") else re.findall(r"url\((.*?)\)", value):
+            targets = [value] if name.endswith("href") else re.findall(r"url\((.*?)\)", value)
+            for target in targets:
                 assert target[1:] in ids
 
 

@@ -9,7 +9,7 @@ from pisjax._support.errors import InputError
 from pisjax._support.messages import named
 from pisjax._support.progress import progress_bar
 from pisjax.model import checks, fields
-from pisjax.model.by_type import shelves_of, value_of
+from pisjax.model.by_type import Shelves, shelves_of, value_of
 from pisjax.model.goals import Targets
 from pisjax.model.network import Network, NetworkPerformance
 from pisjax.model.resolved import Limit, limits_of
@@ -18,7 +18,7 @@ from pisjax.planning.backtesting.demand import TIMINGS
 from pisjax.planning.backtesting.demand_process import DemandProcess, History, Limits
 from pisjax.planning.backtesting.replications import RANDOM_SUPPLIES
 from pisjax.records.fitting.results import Fit, NetworkFit
-from pisjax.records.streams import DailyUnits
+from pisjax.records.streams import DailyUnits, Records
 from pisjax.solver.simulation.estimates import interval, performance_of
 
 LEVEL = 0.95
@@ -109,13 +109,18 @@ def backtest(
     Raises:
         InputError: If the records have no demand, or only totals over a third of a life or more.
     """
-    if not isinstance(system, Network):
+    if isinstance(system, Network):
+        if system.shape or system.types != getattr(fit, "types", None):
+            raise InputError(
+                "a network's backtest needs one network, and a fit of its types", "system"
+            )
+        checks.require_type("fit", fit, NetworkFit)
+    else:
         check_single(system, "backtest")
         if targets is not None:
             targets = checked("targets", targets, Targets)
-    elif system.shape or system.types != getattr(fit, "types", None):
-        raise InputError("a network's backtest needs one network, and a fit of its types", "system")
-    history = history_of(fit, system, seed)
+        checks.require_type("fit", fit, Fit)
+    history = history_of(fit.records, shelves_of(system), checks.whole("seed", seed, 0))
     if history.why_unproven:
         raise InputError(history.why_unproven, "fit")
     confidence = checks.setting("confidence", confidence, fields.CHANCE)
@@ -123,18 +128,14 @@ def backtest(
         return run_backtest(history, system, limits_of(targets or Targets(), system), confidence)
 
 
-def history_of(
-    fit: Fit | NetworkFit, system: System | Network, seed: int, draw_set: int = 0
-) -> History:
-    """A fit's recorded demand, for systems with these lives and sizes."""
-    checks.require_type("fit", fit, NetworkFit if isinstance(system, Network) else Fit)
-    seed, records = checks.whole("seed", seed, 0), fit.records
-    if records is None or None in records.demand:
+def history_of(records: Records, shelves: Shelves, seed: int, draw_set: int = 0) -> History:
+    """The recorded demand, for supplies to shelves with these lives and sizes."""
+    if None in records.demand:
         raise InputError("a backtest needs a " + named("fit") + " of records that have demand")
     streams = list(filter(None, records.demand))
-    if len(streams) == 1 and isinstance(system, System):  # one product is a system with no B
+    if len(streams) < len(shelves.substitutes):  # one product is a system with no demand for B
         streams.append(DailyUnits.whole(np.zeros(records.days)))
-    return History(streams, records.start.weekday(), shelves_of(system), seed, draw_set)
+    return History(streams, records.start.weekday(), shelves, seed, draw_set)
 
 
 def run_backtest(

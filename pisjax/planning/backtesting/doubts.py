@@ -6,8 +6,7 @@ from collections.abc import Iterable, Iterator
 from pisjax._support.messages import in_prose, named
 from pisjax._support.notices import Notice, warning
 from pisjax._support.text import number, percent
-from pisjax.model.by_type import types_in, value_of
-from pisjax.model.fields import DEMANDS
+from pisjax.model.by_type import as_keywords, types_in, value_of
 from pisjax.model.resolved import missed_limits
 from pisjax.model.system import System, replace_unchecked
 from pisjax.planning.backtesting.backtest import Backtest, is_within
@@ -73,16 +72,17 @@ def _demand_error_warning(result: BacktestedPlan) -> Iterator[Notice]:
     if plan.uncertainty is not None or not plan.order:
         return
     assert isinstance(plan.system, System)
-    rates = {name: getattr(result.fit, name) for name in DEMANDS}
-    more = {name: rate.value + rate.stderr for name, rate in rates.items()}
-    busier = ErrorEstimator(replace_unchecked(plan.system, **more)).result(series_at_order_of(plan))
+    demands = [estimate for estimate in result.fit.by_type.demand if estimate]
+    more = {("demand", type_): x.value + x.stderr for type_, x in enumerate(demands)}
+    system = replace_unchecked(plan.system, **as_keywords(None, more))
+    busier = ErrorEstimator(system).result(series_at_order_of(plan))
     ratios = [
         value_of(busier, *limit) / target
         for limit, target in result.limits.items()
         if limit.measure == "loss"
     ]
     if max(ratios, default=0) > _SENSITIVE:
-        share = sum(more.values()) / sum(rate.value for rate in rates.values()) - 1
+        share = sum(more.values()) / sum(estimate.value for estimate in demands) - 1
         yield warning(
             "uncertain_demand",
             f"The records fix the demand only to about {percent(share, 2)}. With that much more, "

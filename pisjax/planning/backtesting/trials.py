@@ -16,7 +16,7 @@ from pisjax._support.cores import in_parallel
 from pisjax._support.errors import InputError
 from pisjax._support.progress import progress_bar
 from pisjax.model import checks
-from pisjax.model.by_type import as_keywords, shelves_of, types_in
+from pisjax.model.by_type import Shelves, as_keywords, shelves_of, types_in
 from pisjax.model.defaults import SafeGoals, with_safe_defaults
 from pisjax.model.fields import STANDARD_ERRORS
 from pisjax.model.goals import Bounds, Costs, Targets, Uncertainty
@@ -38,6 +38,7 @@ from pisjax.planning.optimize import optimize
 from pisjax.planning.plan import Plan, on_host, with_error_estimate
 from pisjax.planning.row import goals_of
 from pisjax.records.fitting.results import Fit, NetworkFit, types_of
+from pisjax.records.streams import Records
 from pisjax.solver.methods.base import Method
 
 
@@ -68,20 +69,16 @@ def tested_plan(
         fit, system = None, source
     else:  # today's supply plays no part, however large it is
         fit, system = source, source.system_with(["demand"]).replace(**request.sizes)
-    is_network = isinstance(system, Network)
+    shelves, is_pair = shelves_of(system), isinstance(source, Fit)
     safe = with_safe_defaults(
-        request.costs,
-        request.targets,
-        _named_types(source),
-        shelves_of(system).substitutes,
-        by_letter=not is_network,
+        request.costs, request.targets, _named_types(source), shelves.substitutes, by_letter=is_pair
     )
     planner = _Planner(request, system, safe, _uncertainty(fit, request.confidence))
     model_plan = planner.model_plan
     if model_plan.cost.shape:
         raise InputError("plan takes one network, and one number a type for each goal")
     limits = limits_of(safe.targets, system)
-    tester = _Tester(fit, system, limits, seed, simulates=is_network)
+    tester = _Tester(fit.records if fit else None, shelves, limits, seed, simulates=not is_pair)
 
     first = final = Trial(model_plan, tester.tests(0, model_plan))
     if model_plan.converged and first.tests:
@@ -100,11 +97,12 @@ def _named_types(source: Fit | NetworkFit | Network) -> tuple[str, ...] | None:
 
 
 def _uncertainty(fit: Fit | NetworkFit | None, confidence: float | None) -> Uncertainty | None:
-    """The errors of a fit's two demands, if a confidence is asked for."""
+    """The errors of a fit's demands, if a confidence is asked for."""
     if fit is None or confidence is None:
         return None
-    errors = [estimate.stderr for estimate in fit.by_type.demand if estimate]
-    return Uncertainty(**dict(zip(STANDARD_ERRORS, errors, strict=True)), confidence=confidence)
+    pairs = zip(STANDARD_ERRORS, fit.by_type.demand, strict=False)  # one product has no B
+    errors = {name: estimate.stderr for name, estimate in pairs if estimate}
+    return Uncertainty(**errors, confidence=confidence)
 
 
 @dataclasses.dataclass(eq=False)
@@ -147,7 +145,7 @@ class _Planner:
 
 
 class _Tester:
-    """The tests of plans for one system or network.
+    """The tests of plans for some shelves: on their records, in simulation, or both.
 
     Attributes:
         history: The recorded demand with the first set of draws, if there are records.
@@ -155,17 +153,17 @@ class _Tester:
 
     def __init__(
         self,
-        fit: Fit | NetworkFit | None,
-        system: System | Network,
+        records: Records | None,
+        shelves: Shelves,
         limits: Limits,
         seed: int,
         simulates: bool,
     ) -> None:
         self._limits, self._seed, self._simulates = limits, seed, simulates
         self.history: History | None = None
-        if fit is not None:
+        if records is not None:
             self._history_at = functools.lru_cache(1)(
-                functools.partial(history_of, fit, system, seed)
+                functools.partial(history_of, records, shelves, seed)
             )
             self.history = self._history_at(0)
 

@@ -471,3 +471,10 @@ def test_each_notice_has_a_kind_and_each_warning_is_given_once():
     levels = {notice.kind: notice.level for notice in found.notices}
     assert levels["short_history"] == "warning" and levels["default_max_substitution"] == "note"
     assert [str(x.message) for x in given if x.category is pj.ModelWarning] == list(found.doubts)
+
+
+@pytest.mark.slow
+def test_one_product_takes_a_confidence():
+    fit = pj.fit({"date": DATES, "requested": STEADY}, shelf_life=4, single_units=True)
+    errors = pj.plan(fit, COSTS, pj.Targets(loss=0.05), confidence=0.9).plan.uncertainty
+    assert (errors.demand_a_stderr, errors.demand_b_stderr) == (fit.demand_a.stderr, 0)

@@ -134,7 +134,8 @@ def test_a_store_that_lost_its_record_is_not_taken_for_another_sweep(store):
 
 @pytest.mark.slow
 def test_a_file_managers_litter_and_colons_are_no_obstacle(tmp_path):
-    (folder := tmp_path / "a::b.zarr").mkdir()
+    folder = tmp_path / "a::b.zarr"
+    folder.mkdir()
     (folder / ".DS_Store").write_text("x")
     for _ in range(2):
         xr.testing.assert_identical(sweep(store=folder), plain())
