@@ -5,6 +5,7 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
+from pisjax._support.notices import Level, Notice, note, warning
 from pisjax._support.text import WEEKDAYS
 from pisjax.records.streams import Records
 from pisjax.restocking import caveats
@@ -15,7 +16,7 @@ from pisjax.restocking.rules import counts
 from pisjax.restocking.rules.long_waits import long_waits
 from pisjax.restocking.rules.morning import Order, order_on
 from pisjax.restocking.rules.rule import RestockingRule
-from pisjax.restocking.rules.running_mean import doubts_on_recent_demand, recent_demand_on
+from pisjax.restocking.rules.running_mean import notices_on_recent_demand, recent_demand_on
 from pisjax.restocking.rules.workbook import DAYS
 from pisjax.restocking.walk_forward import WalkForward
 
@@ -30,14 +31,13 @@ def restocking_of(
     is_feasible = not caveats.why_infeasible(problem, test)
     recent = recent_demand_on(rule, days, today)
 
-    records, doubts = _as_read_for_a_rule(days.records)
-    notes = list(problem.notes)
-    doubts += [*problem.doubts, *doubts_on_recent_demand(rule, days, today)]
+    notices = [*problem.notices, *notices_on_recent_demand(rule, days, today)]
     morning = None
     if is_feasible:
-        doubts += caveats.caveats_of_rule(problem, test, heldout, constant)
-        doubts += [wait.in_words() for wait in long_waits(rule, today, DAYS) if wait.is_uncovered]
-        morning = _next_order(problem, rule, notes, doubts)
+        notices += caveats.notices_on_rule(problem, test, heldout, constant)
+        notices += [wait.notice() for wait in long_waits(rule, today, DAYS) if wait.is_uncovered]
+        morning, on_the_order = _next_order(problem, rule)
+        notices += on_the_order
     train_again = caveats.reasons_to_train_again(problem, heldout, recent)
     return Restocking(
         rule=_with_its_state(rule, problem, test, recent),
@@ -50,10 +50,9 @@ def restocking_of(
         order=morning.order if morning else None,
         order_date=morning.date if morning else None,
         morning=morning,
-        records=records,
+        records=days.records,
         group=site,
-        notes=tuple(notes),
-        doubts=tuple(dict.fromkeys(doubts)),
+        notices=(*_on_the_records(days.records), *notices),
         actual=dict(_actual(problem, test.first)) if heldout else {},
         train_again=tuple(train_again) if problem.is_given else (),
         problem=problem,
@@ -61,14 +60,14 @@ def restocking_of(
     )
 
 
-def _as_read_for_a_rule(records: Records) -> tuple[Records, list[str]]:
-    """The records with the notes that hold for a rule, and the warnings on them."""
-    dropped = {"issues"}
-    if any(stream is not None and stream.returned is not None for stream in records.demand):
-        dropped.add("returns")  # a rule keeps the units that came back in its demand
-    kept = [notice for notice in records.notices if notice.kind not in dropped]
-    issues = [notice.message for notice in records.notices if notice.kind == "issues"]
-    return dataclasses.replace(records, notices=kept), [*issues, *records.doubts]
+def _on_the_records(records: Records) -> Iterator[Notice]:
+    """The notices on the records, as they bear on a rule."""
+    keeps_returns = any(x is not None and x.returned is not None for x in records.demand)
+    for notice in records.notices:
+        if notice.kind == "issues":  # a rule that is trained on them would repeat their shortages
+            yield dataclasses.replace(notice, level=Level.WARNING)
+        elif not (notice.kind == "returns" and keeps_returns):
+            yield notice
 
 
 def _with_its_state(
@@ -88,28 +87,26 @@ def _with_its_state(
 
 
 def _next_order(
-    problem: RestockingProblem, rule: RestockingRule, notes: list[str], doubts: list[str]
-) -> Order | None:
-    """Today's order, or if today is no order day that of the next one. It adds its messages."""
+    problem: RestockingProblem, rule: RestockingRule
+) -> tuple[Order | None, list[Notice]]:
+    """Today's order, or if today is no order day that of the next one, and the notices on it."""
     in_stock, on_order, today = problem.asked.in_stock, problem.asked.on_order, problem.today
     if in_stock is None:
-        return None
-    if not problem.is_given and counts.lacks_dates(
-        rule, counts.checked_stock(in_stock, rule.types)
-    ):
-        doubts.append("There is no order yet, since " + counts.ask_for_dates(rule, today) + ".")
-        return None
+        return None, []
+    stock = counts.checked_stock(in_stock, rule.types)
+    if not problem.is_given and counts.lacks_dates(rule, stock):  # the training is not to be lost
+        text = "There is no order yet, since " + counts.ask_for_dates(rule, today) + "."
+        return None, [warning("no_order", text)]
     found = order_on(rule, problem.days, today, in_stock, on_order)
-    if found.delivery_date is None:
-        on_order = 0 if on_order is None else on_order  # the problem asks for it if any is due
-        found = order_on(rule, problem.days, found.next_order_date, in_stock, on_order)
-        notes.append(
-            f"{WEEKDAYS[today.weekday()]} is no order day, so the order is "
-            f"{WEEKDAYS[found.date.weekday()]}'s. Count the stock again then."
-        )
-    notes += found.notes
-    doubts += found.doubts
-    return found
+    if found.delivery_date is not None:
+        return found, list(found.notices)
+    on_order = 0 if on_order is None else on_order  # the problem has asked for it if any is due
+    found = order_on(rule, problem.days, found.next_order_date, in_stock, on_order)
+    text = (
+        f"{WEEKDAYS[today.weekday()]} is no order day, so the order is "
+        f"{WEEKDAYS[found.date.weekday()]}'s. Count the stock again then."
+    )
+    return found, [note("later_order", text), *found.notices]
 
 
 def _actual(problem: RestockingProblem, first: int) -> Iterator[tuple[str, np.ndarray]]:

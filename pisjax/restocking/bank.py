@@ -11,6 +11,7 @@ from jaxtyping import Float
 
 from pisjax._support.errors import InputError
 from pisjax._support.messages import in_prose, named
+from pisjax._support.notices import Notice, note
 from pisjax._support.text import WEEKDAYS, counted, percent
 from pisjax.model.substitutes import by_name
 from pisjax.model.type_names import type_key
@@ -37,12 +38,12 @@ _YEARS_BEFORE, _YEARS_AFTER = 4, 5  # of the records' end, whose holidays a rule
 
 def with_settings(
     rule: RestockingRule, asked: RestockOptions, days: RecordedDays, is_given: bool
-) -> tuple[RestockingRule, list[str]]:
+) -> tuple[RestockingRule, list[Notice]]:
     """The rule with every setting as it is to be used, and notes on what was assumed.
 
     Unless it `is_given`, its levels are 0 on the order days, and all else that is trained is gone.
     """
-    notes: list[str] = []
+    notes: list[Notice] = []
     changes = _numbers(rule, asked, days, notes) | _lives(rule, asked, days, notes)
     changes |= _week(rule, asked, changes["lead_time"], is_given)
     changes |= _closed_days(rule, asked, days, is_given)
@@ -55,21 +56,19 @@ def with_settings(
 
 
 def _numbers(
-    rule: RestockingRule, asked: RestockOptions, days: RecordedDays, notes: list[str]
+    rule: RestockingRule, asked: RestockOptions, days: RecordedDays, notes: list[Notice]
 ) -> Changes:
     changes: Changes = {"lead_time": lead_time_of(rule)}
     if rule.lead_time is None and "lead_time" not in asked.settings:
-        notes.append(
-            "An order is taken to arrive the next day, since no "
-            + named("lead_time")
-            + " is given."
-        )
+        text = "An order is taken to arrive the next day, since no " + named("lead_time")
+        notes.append(note("lead_time", text + " is given."))
     if "returns" not in asked.settings and (shares := _recorded_returns(days)):
         changes["returns"] = shares
         each = (
             percent(x, 2) + (f" of {k}" if len(days.types) > 1 else "") for k, x in shares.items()
         )
-        notes.append(f"By the records, {in_prose(each)} of the units issued come back unused.")
+        text = f"By the records, {in_prose(each)} of the units issued come back unused."
+        notes.append(note("returned_share", text))
     for name in asked.settings.keys() & NUMBER_SETTINGS.keys():
         changes[name] = asked.settings[name]
         if NUMBER_SETTINGS[name].is_by_type:
@@ -95,7 +94,7 @@ def _recorded_returns(days: RecordedDays) -> dict[str, float]:
 
 
 def _lives(
-    rule: RestockingRule, asked: RestockOptions, days: RecordedDays, notes: list[str]
+    rule: RestockingRule, asked: RestockOptions, days: RecordedDays, notes: list[Notice]
 ) -> Changes:
     """Each type's longest life, and its mix if its deliveries differ."""
     given, types = asked.settings.get("shelf_life"), days.types
@@ -111,17 +110,17 @@ def _lives(
         each = days.records.life_counts
         mixes = {type_: _mix_of(own, each) for type_, own in zip(types, each, strict=True)}
         if any(len(mix) > 1 for mix in mixes.values()):
-            notes.append("The deliveries have the register's mix of lives, and not their mean.")
+            text = "The deliveries have the register's mix of lives, and not their mean."
+            notes.append(note("lives", text))
     else:
         lives, mixes = dict(rule.shelf_life or {}), rule.life_mix or {}
     lives |= {type_: max(mix) for type_, mix in mixes.items()}
     if len(lives) < len(types):
         raise InputError("a rule needs a shelf life: pass " + named("shelf_life") + ", in days")
     for life in sorted({life for life in lives.values() if life % 1}):
-        notes.append(
-            f"Units are discarded as a day ends, so a life of {life:g} days counts as "
-            f"{counted(math.floor(life), 'day')}."
-        )
+        whole = counted(math.floor(life), "day")
+        text = f"Units are discarded as a day ends, so a life of {life:g} days counts as {whole}."
+        notes.append(note("lives", text))
     return {
         "shelf_life": {type_: whole_life("shelf_life", lives[type_]) for type_ in types},
         "life_mix": {type_: mix for type_, mix in mixes.items() if len(mix) > 1},

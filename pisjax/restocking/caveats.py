@@ -4,7 +4,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from pisjax._support.messages import advice, in_prose, named
+from pisjax._support.messages import in_prose, named
+from pisjax._support.notices import Notice, warning
 from pisjax._support.text import WEEKDAYS, amount, counted, percent
 from pisjax.model.resolved import Limit
 from pisjax.restocking.outcomes import RestockingOutcome, measured
@@ -93,73 +94,89 @@ def misses(problem: RestockingProblem, outcome: RestockingOutcome | None) -> lis
     return said
 
 
-def caveats_of_rule(
+def notices_on_rule(
     problem: RestockingProblem,
     found: WalkForward,
     heldout: RestockingOutcome | None,
     constant: RestockingOutcome | None,
-) -> Iterator[str]:
+) -> Iterator[Notice]:
     """Why a rule that is fit to use, or its figures, may mislead."""
     days, is_trained = problem.days, not problem.is_given
     if is_trained and (missed := misses(problem, heldout)):
-        yield (
+        yield warning(
+            "missed",
             f"On days that it had not seen, {in_prose(missed)}. The demand changed more than the "
             "rule allows for, or was unlucky: a rule aims to hold in nine years of ten. A tighter "
-            "target gives more margin."
+            "target gives more margin.",
         )
     is_cheaper = heldout and constant and constant.cost.value < _CHEAPER * heldout.cost.value
     if is_trained and is_cheaper and not misses(problem, constant):
-        yield "On those days a constant order cost less and missed no target. It may suit you."
+        yield warning(
+            "constant_order",
+            "On those days a constant order cost less and missed no target. It may suit you.",
+        )
     if found.depends_on_start:
-        yield (
+        yield warning(
+            "lumps",
             "From bare shelves this rule orders in lumps that do not die out, and the figures are "
-            "for that start. A rule that is trained now weighs what is on order, and avoids them."
+            "for that start. A rule that is trained now weighs what is on order, and avoids them.",
         )
     if not found.is_heldout:
-        yield (
+        yield warning(
+            "not_held_out",
             "The rule was trained on these very days, so its figures may flatter it. Four weeks of "
-            "later records would give a fair test."
+            "later records would give a fair test.",
         )
     yield from _too_short(problem, found)
     for limit, years in found.fresh.items():
         share = np.mean(years <= problem.limits[limit])
         if share < _MOST_YEARS and limit not in problem.goals.on_average:
-            yield (
+            yield warning(
+                "hard_target",
                 f"The target for the {limit.label(days.types)} is hard to meet: it holds on "
-                f"average, but in only {share:.0%} of synthetic years."
+                f"average, but in only {share:.0%} of synthetic years.",
             )
     used = {x: np.quantile(years, 0.9) / problem.limits[x] for x, years in found.fresh.items()}
     losses = [share for limit, share in used.items() if limit.measure == "loss"]
     if losses and max(losses) < 0.5 and any(x.measure == "low_stock" for x in used):
-        yield (
-            "The least stock sets these levels, and not the target for the loss."
-            + advice("To see what it wastes, add " + named("what_if", "min-stock=0") + ".")
+        yield warning(
+            "least_stock",
+            "The least stock sets these levels, and not the target for the loss.",
+            "To see what it wastes, add " + named("what_if", "min-stock=0") + ".",
         )
     if is_trained and not np.nanmax(found.rule.table):
-        yield "The rule orders nothing, since at these costs a unit is dearer than a lost request."
+        yield warning(
+            "orders_nothing",
+            "The rule orders nothing, since at these costs a unit is dearer than a lost request.",
+        )
     if is_trained and found.counts is not None and len(days) < 365:
-        yield (
+        yield warning(
+            "short_records",
             f"The records have {len(days)} days, too short to show the seasons and holidays of a "
-            "year. Train the rule again as they grow."
+            "year. Train the rule again as they grow.",
         )
 
 
-def _too_short(problem: RestockingProblem, found: WalkForward) -> Iterator[str]:
+def _too_short(problem: RestockingProblem, found: WalkForward) -> Iterator[Notice]:
     days = problem.days
     if found.counts is None:
         need = "" if problem.is_given else f": it takes {LEAST_TO_HOLD_OUT} with demand"
-        yield (
+        yield warning(
+            "untested",
             f"The rule is untested. The records have {counted(len(days), 'day')}, too short to "
-            f"tell how it does on days that it has not seen{need}."
+            f"tell how it does on days that it has not seen{need}.",
         )
         return
     demand, limits = days.demand[found.first :], problem.limits
     if not demand.any():
-        yield "The days of the test have no demand, so it tells nothing of the loss."
+        yield warning(
+            "no_demand", "The days of the test have no demand, so it tells nothing of the loss."
+        )
     if len(days) < _LIVES_TO_TELL * (life := max(problem.lives)):
-        yield (
+        yield warning(
+            "short_records",
             f"The records are too short to tell what would expire: they have {len(days)} days, and "
-            f"a unit lasts {life}."
+            f"a unit lasts {life}.",
         )
     asked = demand.sum(0)
     allowed = [
@@ -172,7 +189,10 @@ def _too_short(problem: RestockingProblem, found: WalkForward) -> Iterator[str]:
         why = f"it has {counted(len(demand), 'day')}"
         if fewest < _UNITS_TO_TELL:
             why += f", in which the target allows only {amount(fewest, 2)} units to be lost"
-        yield f"The test is too short to tell much: {why}. One rare peak would change its figures."
+        yield warning(
+            "short_test",
+            f"The test is too short to tell much: {why}. One rare peak would change its figures.",
+        )
 
 
 def reasons_to_train_again(

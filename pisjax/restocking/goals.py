@@ -7,7 +7,8 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from pisjax._support.errors import InputError
-from pisjax._support.messages import advice, named
+from pisjax._support.messages import named
+from pisjax._support.notices import Notice, note
 from pisjax.daily.objective import goals_for
 from pisjax.model import checks, fields
 from pisjax.model.defaults import with_safe_defaults
@@ -37,14 +38,14 @@ class RuleGoals:
             years of ten. They are the types' default targets for the loss: to give a rare type
             the same margin as the whole bank would waste much of its supply.
         saved: The goals as the rule keeps them, which is without those defaults.
-        notes: What was assumed.
+        notices: What was assumed.
     """
 
     prices: Prices
     limits: Mapping[Limit, float]
     on_average: frozenset[Limit]
     saved: GoalValues
-    notes: tuple[str, ...]
+    notices: tuple[Notice, ...]
 
     @property
     def all_limits(self) -> list[Limit]:
@@ -112,17 +113,16 @@ def goals_of(
         values["cost"] = {OTHERS: 1.0}
     costs, targets = from_values(Costs, values), from_values(Targets, values)
     safe = with_safe_defaults(costs, targets, rule.types, substitutes)
-    notes: Sequence[str] = ()
+    notices: Sequence[Notice] = ()
     if is_trained:
         require_a_motive(values)
-        costs, targets, notes = safe.costs, safe.targets, safe.notes
+        costs, targets, notices = safe.costs, safe.targets, safe.notices
     elif targets.as_dict():
         targets = dataclasses.replace(safe.targets, substitution=targets.substitution)
     elif rule.trained_on and not rule.goals:
-        notes = [
-            "The rule was saved with no target, so there is no verdict."
-            + advice("For one, give " + fields.FIELDS["max_loss"].named + ".")
-        ]
+        remedy = "For one, give " + fields.FIELDS["max_loss"].named + "."
+        text = "The rule was saved with no target, so there is no verdict."
+        notices = [note("no_target", text, remedy)]
     resolved = goals_for(costs, targets, rule.types, substitutes)
     pairs = zip(targets_for(len(rule.types)), resolved.limits.tolist(), strict=True)
     limits = {limit: x for limit, x in pairs if x < math.inf}
@@ -132,7 +132,7 @@ def goals_of(
     limits = {limit: x for limit, x in limits.items() if limit.measure == "age" or x < 1}
     for type_ in np.flatnonzero(setting_of(rule, "min_stock")).tolist():
         limits[Limit("low_stock", type_)] = LOW_NIGHTS
-    return RuleGoals(resolved.prices, limits, on_average, saved, tuple(notes))
+    return RuleGoals(resolved.prices, limits, on_average, saved, tuple(notices))
 
 
 def _as_saved(

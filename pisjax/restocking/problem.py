@@ -8,7 +8,8 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
-from pisjax._support.messages import advice, in_prose, named
+from pisjax._support.messages import in_prose, named
+from pisjax._support.notices import Notice, note, warning
 from pisjax._support.text import counted
 from pisjax.model.resolved import Limit
 from pisjax.model.type_names import type_key
@@ -38,7 +39,7 @@ class RestockingProblem:
         rule: With every setting as it is used. Its levels are 0 if they are still to be trained.
         is_given: Whether it is the user's, and is only to be tested.
         today: The first day on which an order could be placed.
-        notes, doubts: What was assumed, and what may be a mistake.
+        notices: What was assumed, and what may be a mistake.
     """
 
     days: RecordedDays
@@ -47,8 +48,7 @@ class RestockingProblem:
     goals: RuleGoals
     asked: RestockOptions
     today: datetime.date
-    notes: tuple[str, ...]
-    doubts: tuple[str, ...]
+    notices: tuple[Notice, ...]
 
     @property
     def limits(self) -> Mapping[Limit, float]:
@@ -83,21 +83,21 @@ def problem_of(
     if rule is not None:
         old = for_types(rule, days.types)
         require_same_component(rule, days)
-    new, notes = with_settings(old, asked, days, is_given)
+    new, notices = with_settings(old, asked, days, is_given)
     goals = goals_of(asked.goals, new, days.substitutes, is_trained=not is_given)
     new = dataclasses.replace(new, goals=goals.saved)
-    notes += [*goals.notes, *_on_the_days(days)]
+    notices += [*goals.notices, *_on_the_days(days)]
     if is_given:
         new = with_wild_day(new, days)
-        notes += _on_overruled_settings(old, new)
-    doubts = (*_on_reversed_substitutes(old, new), *_on_closed_dates(new, days))
+        notices += _on_overruled_settings(old, new)
+    notices += [*_on_reversed_substitutes(old, new), *_on_closed_dates(new, days)]
     today = given_day(asked.today, days) or days.after
     if asked.in_stock is not None:
         today = day_of_order(asked.today, days)
         _check_counts(new, today, asked.in_stock, asked.on_order)
         if is_given:
             require_same_demand(new, days)
-    return RestockingProblem(days, new, is_given, goals, asked, today, tuple(notes), doubts)
+    return RestockingProblem(days, new, is_given, goals, asked, today, tuple(notices))
 
 
 def _check_counts(
@@ -110,34 +110,37 @@ def _check_counts(
     counts.checked_on_order(on_order, rule.types, bool(orders_on_their_way(calendar, now)))
 
 
-def _on_the_days(days: RecordedDays) -> Iterator[str]:
+def _on_the_days(days: RecordedDays) -> Iterator[Notice]:
     if days.records.is_numbered:
-        yield "The days have numbers and no dates, so day 1 is taken for a Monday."
+        yield note("numbered", "The days have no dates, so day 1 is taken for a Monday.")
     if count := int(days.is_filled_in.sum()):
-        yield (
-            f"So that the weeks stay whole, {counted(count, 'unknown day')} take the demand of the "
-            "nearest week. The recent demand leaves them out."
+        yield note(
+            "filled_in",
+            f"To keep the weeks whole, the test fills in {counted(count, 'unknown day')} from the "
+            "nearest week. The recent demand leaves such days out.",
         )
     if len(days.types) > 1 and not any(days.substitutes):
         remedy = "If some may, give " + named("substitutes") + "."
-        yield "No type stands in for another." + advice(remedy)
+        yield note("no_substitutes", "No type stands in for another.", remedy)
 
 
-def _on_overruled_settings(old: RestockingRule, new: RestockingRule) -> Iterator[str]:
+def _on_overruled_settings(old: RestockingRule, new: RestockingRule) -> Iterator[Notice]:
     if old.lead_time not in (None, new.lead_time):
-        yield f"The rule is for a lead time of {old.lead_time}, and is run at {new.lead_time}."
+        text = f"The rule is for a lead time of {old.lead_time}, and is run at {new.lead_time}."
+        yield note("overruled", text)
     lives = set(map(math.floor, (old.shelf_life or {}).values()))
     has_other_lives = not lives <= set((new.shelf_life or {}).values())
     if lives and (has_other_lives or old.life_mix != new.life_mix):
-        yield "The rule is for another shelf life than the one at which it is run."
+        yield note("overruled", "The rule is for another shelf life than it is run at.")
     if (new.holidays or new.closed) and not new.cover:
-        yield (
+        yield note(
+            "cover",
             "The rule was not trained for closed days, so each one adds a day's share of its "
-            "levels to the order before."
+            "levels to the order before.",
         )
 
 
-def _on_reversed_substitutes(old: RestockingRule, new: RestockingRule) -> Iterator[str]:
+def _on_reversed_substitutes(old: RestockingRule, new: RestockingRule) -> Iterator[Notice]:
     """Flags that turn a saved rule's substitutes round are more likely a slip than a policy."""
     before = {
         (type_key(type_), type_key(other))
@@ -152,12 +155,14 @@ def _on_reversed_substitutes(old: RestockingRule, new: RestockingRule) -> Iterat
         and (type_key(type_), type_key(other)) not in before
     ]
     if turned:
-        yield (
+        yield warning(
+            "reversed",
             f"The substitutes give {in_prose(turned)}, which is the reverse of the rule's own. "
-            "Check that this is what you mean."
+            "Check that this is what you mean.",
         )
 
 
-def _on_closed_dates(rule: RestockingRule, days: RecordedDays) -> Iterator[str]:
+def _on_closed_dates(rule: RestockingRule, days: RecordedDays) -> Iterator[Notice]:
     if rule.closed and rule.closed[0] > days.date(-1):
-        yield "No closed date lies within the records, so their days do not test the rule on one."
+        text = "No closed date lies within the records, so their days do not test the rule on one."
+        yield warning("closed_dates", text)

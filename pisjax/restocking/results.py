@@ -10,6 +10,7 @@ import numpy as np
 
 from pisjax._support.errors import FileError, InputError
 from pisjax._support.messages import in_prose, message_of, with_flags
+from pisjax._support.notices import Notice, WithNotices
 from pisjax._support.text import amount, counted, for_terminal, percent
 from pisjax._support.writing import Path
 from pisjax.model.resolved import Limit
@@ -51,7 +52,7 @@ class NoRule:
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True, eq=False)
-class Restocking:
+class Restocking(WithNotices):
     """A restocking rule, and how it does on days that it has not seen.
 
     Args:
@@ -71,8 +72,8 @@ class Restocking:
         morning: The sum behind that `order`.
         records: The records as they were read.
         group: The value in each column of `by` and `where` that the rule is for.
-        notes: What was assumed.
-        doubts: Why the rule or its figures may mislead, and what to arrange.
+        notices: What was assumed, which `notes` gives as text. Also why the rule or its figures
+            may mislead and what to arrange, which `doubts` does.
         actual: The units a day that the bank really "received", "returned", "discarded" and
             fetched in an "emergency" on the days of the test, by type, where the records tell.
         train_again: For a given rule, the reasons to train it again now.
@@ -92,8 +93,7 @@ class Restocking:
     morning: Order | None = dataclasses.field(repr=False)
     records: Records = dataclasses.field(repr=False)
     group: Mapping[str, str]
-    notes: tuple[str, ...]
-    doubts: tuple[str, ...]
+    notices: tuple[Notice, ...]
     actual: Mapping[str, np.ndarray]
     train_again: tuple[str, ...]
     what_if: Mapping[str, "Restocking | NoRule"] = dataclasses.field(

@@ -11,6 +11,7 @@ from jaxtyping import Float
 
 from pisjax._support.errors import InputError
 from pisjax._support.messages import flag_of, named
+from pisjax._support.notices import Notice, warning
 from pisjax._support.text import listed, quote
 from pisjax.model.type_names import OTHERS, type_index
 from pisjax.restocking.rules import values
@@ -172,14 +173,15 @@ def in_time(count: Count, today: datetime.date, delivery: datetime.date) -> floa
     return count.undated + sum(units for day, units in count.dated.items() if day <= delivery)
 
 
-def doubts_on_dates(
+def notices_on_dates(
     rule: RestockingRule, stock: Sequence[Count], today: datetime.date
-) -> Iterator[str]:
+) -> Iterator[Notice]:
     """Warnings for units that have expired, and for dates that may be slips."""
     for type_, count in zip(rule.types, stock, strict=True):
         life = (rule.shelf_life or {}).get(type_, math.inf)
         for day, units in count.dated.items():
             if day < today and units:
-                yield f"Units that expired on {day} are not counted."
+                yield warning("expired", f"Units that expired on {day} are not counted.")
             elif (day - today).days > life:
-                yield f"The expiry date {day} is later than the shelf life allows. Check it."
+                text = f"The expiry date {day} is later than the shelf life allows. Check it."
+                yield warning("odd_count", text)

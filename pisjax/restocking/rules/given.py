@@ -40,7 +40,7 @@ class GivenRule:
         """Each group's records, read as the rule's own were, and the options that did that."""
         rule, options = self._first_rule(), self._options
         has_own_types = bool(options.substitutes or options.type_a or options.type_b)
-        options, notes = with_saved_keywords(options, rule.read_as or {}, records)
+        options, notices = with_saved_keywords(options, rule.read_as or {}, records)
         if rule.allow_incompatible and not has_own_types:
             options = dataclasses.replace(options, allow_incompatible=True)
         takes_lists = len(rule.types) > 1 and not (options.substitutes or options.type_a)
@@ -51,9 +51,8 @@ class GivenRule:
             each = read_groups(records, options, allows_circles=True, component=rule.component)
         except InputError as error:
             message = _blaming_the_rule(error) if takes_lists else message_of(error)
-            raise type(error)(Message(message, *(f". {text}" for text in notes))) from None
-        said = [note("read-as", text) for text in notes]
-        return [dataclasses.replace(x, notices=[*said, *x.notices]) for x in each], options
+            raise type(error)(Message(message, *(". " + x.message for x in notices))) from None
+        return [dataclasses.replace(x, notices=[*notices, *x.notices]) for x in each], options
 
     def _first_rule(self) -> RestockingRule:
         """The sites of one table were read alike, so any of their rules says how."""

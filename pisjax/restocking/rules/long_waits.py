@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pisjax._support.notices import Notice, note, warning
 from pisjax._support.text import WEEKDAYS, counted
 from pisjax.restocking.rules.calendar import AHEAD, calendar_of, usual_week
 from pisjax.restocking.rules.rule import RestockingRule, lead_time_of
@@ -34,21 +35,24 @@ class LongWait(NamedTuple):
         """Whether even the longest life is too short. Otherwise only short-dated units are."""
         return self.first_bare_day < self.next_delivery
 
-    def in_words(self) -> str:
+    def notice(self) -> Notice:
+        """A warning to arrange a delivery, or where long-dated units will do, a note on those."""
         last = self.next_delivery - datetime.timedelta(1)
         if not self.is_uncovered:
             days = counted((self.next_delivery - self.delivery).days, "day")
-            return (
+            return note(
+                "long_wait",
                 f"Ask for units with {days} left in the delivery of {_named(self.delivery)}: they "
-                f"must last until {_named(last)}."
+                f"must last until {_named(last)}.",
             )
         bare = _named(last)
         if self.first_bare_day < last:
             bare = f"the days from {_named(self.first_bare_day)} to {bare}"
-        return (
+        return warning(
+            "long_wait",
             f"Arrange an extra delivery by {_named(self.first_bare_day)}. No order can cover "
             f"{bare}: a unit lasts {counted(self.life, 'day')}, and none comes between "
-            f"{self.delivery} and {self.next_delivery}."
+            f"{self.delivery} and {self.next_delivery}.",
         )
 
 

@@ -2,15 +2,23 @@
 
 import dataclasses
 import datetime
-import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 from jaxtyping import Float
 
-from pisjax._support.errors import InputError, ModelWarning
+from pisjax._support.errors import InputError
 from pisjax._support.messages import in_prose, named, with_flags
+from pisjax._support.notices import (
+    Level,
+    Notice,
+    WithNotices,
+    at_level,
+    note,
+    raise_warnings,
+    warning,
+)
 from pisjax._support.text import WEEKDAYS, counted
 from pisjax._support.writing import Path
 from pisjax.model.compatibility import check_compatible
@@ -40,7 +48,7 @@ from pisjax.restocking.rules.rule import (
     weights_of,
 )
 from pisjax.restocking.rules.running_mean import (
-    doubts_on_recent_demand,
+    notices_on_recent_demand,
     recent_demand_on,
     with_wild_day,
 )
@@ -56,7 +64,7 @@ Units = Float[np.ndarray, " types"]
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
-class Order:
+class Order(WithNotices):
     """One morning's order, and the sum behind it.
 
     Args:
@@ -72,8 +80,8 @@ class Order:
         recent_demand: The running mean, if the rule has one.
         rule: The rule.
         is_numbered: Whether the records' days have numbers, and no dates.
-        notes: What was assumed.
-        doubts: What to check or to arrange.
+        notices: What was assumed, which `notes` gives as text, and what to check or to arrange,
+            which `doubts` does.
     """
 
     order: Mapping[str, int]
@@ -88,8 +96,7 @@ class Order:
     recent_demand: float | None
     rule: RestockingRule = dataclasses.field(repr=False)
     is_numbered: bool = dataclasses.field(repr=False)
-    notes: tuple[str, ...]
-    doubts: tuple[str, ...]
+    notices: tuple[Notice, ...]
 
     def explain(self) -> str:
         """The order in a sentence or two."""
@@ -160,26 +167,24 @@ def order(
     if reading.by:
         raise InputError("an order is one site's. Choose that with " + named("where"), "by")
     given = GivenRule(rule, reading)
-    rule, days, notes, doubts = given.of({}), None, [], []
+    rule, days = given.of({}), None
     if records is None or (isinstance(records, list | tuple) and not records):
         is_allowed = rule.allow_incompatible or reading.allow_incompatible
         component = reading.component or rule.component
-        doubts = check_compatible(rule.substitutes or {}, component, is_allowed)
+        notices = list(check_compatible(rule.substitutes or {}, component, is_allowed))
     else:
         ((data,), _) = given.read(records)
-        days, doubts = recorded_days(data), list(data.doubts)
+        days, notices = recorded_days(data), list(at_level(Level.WARNING, data.notices))
         renamed = for_types(rule, days.types)
         require_same_component(rule, days)
         rule = with_wild_day(renamed, days)
         require_same_demand(rule, days)
     if rule.lead_time is None:
-        notes.append("The rule has no lead time, so an order is taken to arrive the next day.")
+        text = "The rule has no lead time, so an order is taken to arrive the next day."
+        notices.append(note("lead_time", text))
     found = order_on(rule, days, day_of_order(today, days), in_stock, on_order)
-    found = dataclasses.replace(
-        found, notes=(*notes, *found.notes), doubts=(*found.doubts, *doubts)
-    )
-    for message in found.doubts:
-        warnings.warn(message, ModelWarning, stacklevel=2)
+    found = dataclasses.replace(found, notices=(*found.notices, *notices))
+    raise_warnings(found.notices)
     return found
 
 
@@ -215,19 +220,13 @@ def order_on(
     if units.max() > values.MAX_UNITS:
         raise InputError("the order would be over a billion units. Check the rule and the records")
 
-    notes = list(_on_units_left_out(rule, on_shelf - usable, on_its_way - in_time))
-    doubts = [
-        *doubts_on_recent_demand(rule, days, today),
-        *counts.doubts_on_dates(rule, stock, today),
+    notices = [
+        *_on_units_left_out(rule, on_shelf - usable, on_its_way - in_time),
+        *notices_on_recent_demand(rule, days, today),
+        *counts.notices_on_dates(rule, stock, today),
         *_odd_counts(rule, levels[: now + 7].max(0), on_shelf, on_its_way, recent),
+        *_on_closed_days(rule, today, delivery if can_order else None),
     ]
-    for wait in long_waits(rule, today, days_of_notice(rule)):
-        if wait.is_uncovered:
-            doubts.append(wait.in_words())
-        elif can_order and wait.delivery == delivery:
-            notes.append(wait.in_words())
-    if rule.closed and today > max(rule.closed) and not rule.holidays:
-        doubts.append(f"The rule's closed dates end on {max(rule.closed)}. Add the coming ones.")
 
     def whole(each: Units) -> dict[str, int]:
         return TypeDict(zip(rule.types, map(int, each), strict=True))
@@ -245,8 +244,7 @@ def order_on(
         recent_demand=recent,
         rule=rule,
         is_numbered=days is not None and days.records.is_numbered,
-        notes=tuple(notes),
-        doubts=tuple(doubts),
+        notices=tuple(notices),
     )
 
 
@@ -265,20 +263,33 @@ def _usable(
     return np.array(usable)
 
 
-def _on_units_left_out(rule: RestockingRule, expiring: Units, late: Units) -> Iterator[str]:
+def _on_units_left_out(rule: RestockingRule, expiring: Units, late: Units) -> Iterator[Notice]:
     for type_, unused, too_late in zip(rule.types, expiring, late, strict=True):
         of_type = values.of_type(type_, rule.types)
         if unused and type_ not in (rule.weights or {}):
             units = counted(unused, "unit")
-            yield f"The count leaves out {units}{of_type} that would expire unused."
+            yield note(
+                "expiring", f"The count leaves out {units}{of_type} that would expire unused."
+            )
         if too_late:
             units = counted(too_late, "unit")
-            yield f"The count leaves out {units}{of_type} that will come after this order."
+            yield note("late", f"The count leaves out {units}{of_type} that come after this order.")
+
+
+def _on_closed_days(
+    rule: RestockingRule, today: datetime.date, delivery: datetime.date | None
+) -> Iterator[Notice]:
+    for wait in long_waits(rule, today, days_of_notice(rule)):
+        if wait.is_uncovered or wait.delivery == delivery:
+            yield wait.notice()
+    if rule.closed and today > max(rule.closed) and not rule.holidays:
+        text = f"The rule's closed dates end on {max(rule.closed)}. Add the coming ones."
+        yield warning("closed_dates", text)
 
 
 def _odd_counts(
     rule: RestockingRule, levels: Units, stock: Units, awaited: Units, recent: float | None
-) -> Iterator[str]:
+) -> Iterator[Notice]:
     """A slip of the finger gives a count that the rule would never have led to."""
     scale = 1 if recent is None else recent / (rule.typical_demand or 1)
     highest = levels * max(scale, 1) + setting_of(rule, "pack")
@@ -287,12 +298,14 @@ def _odd_counts(
         low, high = (rule.usual_stock or {}).get(type_, (0, highest[index]))
         of_type = values.of_type(type_, rule.types)
         if not low * min(scale, 1) / FAR - FEW <= stock[index] <= high * max(scale, 1) * FAR + FEW:
-            yield (
+            yield warning(
+                "odd_count",
                 f"{stock[index]:,.0f} in stock{of_type} is far from the {low:,.0f} to {high:,.0f} "
-                "units that this rule leads to. Check the count."
+                "units that this rule leads to. Check the count.",
             )
         if awaited[index] > highest[index] * orders * FAR + FEW:
-            yield (
+            yield warning(
+                "odd_count",
                 f"{awaited[index]:,.0f} on order{of_type} is far more than this rule orders. "
-                "Check it."
+                "Check it.",
             )

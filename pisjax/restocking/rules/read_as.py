@@ -7,6 +7,7 @@ from typing import Any
 
 from pisjax._support.errors import FileError
 from pisjax._support.messages import flag_of, in_prose, named
+from pisjax._support.notices import Notice, note
 from pisjax._support.text import key
 from pisjax._support.writing import Path
 from pisjax.records.files.options import ReadOptions
@@ -49,7 +50,7 @@ def _as_json(value: Any) -> str | list[str] | dict[str, Any]:
 
 def with_saved_keywords(
     options: RecordOptions, saved: Mapping[str, Any], records: Sources
-) -> tuple[RecordOptions, list[str]]:
+) -> tuple[RecordOptions, list[Notice]]:
     """The options, completed by those saved keywords that apply, and a note if any does."""
     given, taken = keywords_of(options), {}
     has_own_types = bool(options.substitutes or options.type_a or options.type_b)
@@ -63,8 +64,8 @@ def with_saved_keywords(
     if not taken:
         return options, []
     flags = in_prose(named(name, flag=_flag(name)) for name in taken)
-    note = "The records are read with " + flags + " as in the rule's column 'read_as'."
-    return dataclasses.replace(options, **taken), [note]
+    text = "The records are read with " + flags + " as in the rule's column 'read_as'."
+    return dataclasses.replace(options, **taken), [note("read_as", text)]
 
 
 def _flag(keyword: str) -> str:

@@ -12,7 +12,7 @@ from collections.abc import Iterator
 import numpy as np
 from jaxtyping import Float
 
-from pisjax._support.messages import advice
+from pisjax._support.notices import Notice, warning
 from pisjax._support.text import counted
 from pisjax.records.streams import day_name
 from pisjax.restocking.rules.recorded import RecordedDays
@@ -75,9 +75,9 @@ def recent_demand_on(
     return rule.typical_demand if rule.recent_demand is None else rule.recent_demand
 
 
-def doubts_on_recent_demand(
+def notices_on_recent_demand(
     rule: RestockingRule, days: RecordedDays | None, today: datetime.date
-) -> Iterator[str]:
+) -> Iterator[Notice]:
     """Warnings if that mean rests on old days, or has capped a recent one."""
     if rule.typical_demand is None:
         return
@@ -85,7 +85,7 @@ def doubts_on_recent_demand(
         yield from _out_of_date("The records", days.after, today)
         yield from _capped_days(rule, days, today)
     elif rule.recent_demand is None:
-        yield "With no records, the recent demand is taken to be the typical one."
+        yield warning("no_records", "With no records, the recent demand is the typical one.")
     elif known := day_of_saved_mean(rule):
         yield from _out_of_date("No records are given. Those behind the rule", known, today)
 
@@ -97,21 +97,26 @@ def day_of_saved_mean(rule: RestockingRule) -> datetime.date | None:
     return rule.recent_date
 
 
-def _out_of_date(source: str, known: datetime.date, today: datetime.date) -> Iterator[str]:
+def _out_of_date(source: str, known: datetime.date, today: datetime.date) -> Iterator[Notice]:
     if (today - known).days > _FRESH_DAYS:
-        yield (
+        yield warning(
+            "out_of_date",
             f"{source} end {counted((today - known).days, 'day')} before the order, so their "
-            "recent demand may be out of date." + advice("Add the days since.")
+            "recent demand may be out of date.",
+            "Add the days since.",
         )
 
 
-def _capped_days(rule: RestockingRule, days: RecordedDays, today: datetime.date) -> Iterator[str]:
+def _capped_days(
+    rule: RestockingRule, days: RecordedDays, today: datetime.date
+) -> Iterator[Notice]:
     means, end = running_mean(rule, days), days.place_of(today)
     for place in range(max(end - _FRESH_DAYS, 0), end):
         most = _most_of_a_day(rule, means[place])
         if days.totals[place] > most:
             name = day_name(days.records.start.toordinal() + place, days.records.is_numbered)
-            yield (
+            yield warning(
+                "wild_day",
                 f"Check the {days.totals[place]:,.0f} units requested on {name}. That is far more "
-                f"than usual, so the recent demand counts them as {most:,.0f}."
+                f"than usual, so the recent demand counts them as {most:,.0f}.",
             )
