@@ -65,9 +65,7 @@ def command(rule: str, counts: flags.Keywords, files: RecordFiles, output: Outpu
         counts["on_order"] = (counts["on_order"] or {}) | answers
         found = pj.order(rule, files.paths, **counts, **files.keywords)
     output.write(found.as_rows(), order_tables(found), as_list=True)
-    for note in found.notes:
-        messages.note(note)
-    output.warn_below(found.doubts)
+    output.print_notices([({}, found.notices)])
 
 
 def _ask(type_: str) -> int:

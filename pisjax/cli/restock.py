@@ -12,7 +12,7 @@ from pisjax.cli import flags, messages
 from pisjax.cli.base import Command
 from pisjax.cli.order import COUNTS
 from pisjax.cli.output import Output, ending, output_options
-from pisjax.cli.records import RecordFiles, print_reading_notes, record_options_with
+from pisjax.cli.records import RecordFiles, record_options_with
 from pisjax.cli.reports import check_report, report_flag
 from pisjax.model import fields
 from pisjax.records.fitting.columns import with_group_prefix
@@ -100,7 +100,6 @@ def command(
     inputs = files_read(files.paths, keywords["rule"], keywords["closed"], keywords["what_if"])
     _check_outputs(output, report, keywords["daily"], keywords["workbook"], list(map(str, inputs)))
     results = files.results_of(pj.restock, costs=_goals(given, by_type), **keywords)
-    print_reading_notes([result.records for result in results])
     rules = [result for result in results if isinstance(result, pj.Restocking)]
     output = _save_and_show(results, output)
     if report is not None and rules:
@@ -112,9 +111,7 @@ def command(
     if keywords["daily"] and not any(result.heldout for result in rules):
         messages.warn("no daily counts are written, since no day was tested.")
 
-    for note in dict.fromkeys(note for result in rules for note in result.notes):
-        messages.note(note)
-    output.warn_below(with_group_prefix(x.records.group, text) for x in rules for text in x.doubts)
+    output.print_notices((result.records.group, result.notices) for result in rules)
     for result in results:
         verdict = with_group_prefix(result.records.group, result.explain())
         if not result.feasible or (keywords["rule"] and result.holds is False):

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from pisjax._support.notices import Level, at_level
 from pisjax._support.text import amount, counted, number, percent
 from pisjax.model.resolved import Limit
 from pisjax.records.fitting.columns import with_group_prefix
@@ -151,12 +152,14 @@ def rule_section(
         parts.append(("What if", questions))
     if result.feasible and (curve := list(_targets(result, svg_id + "targets"))):
         parts.append(("What a tighter target would waste", curve))
-    warnings, cards = list(result.doubts), []
+    warnings: list[str] = list(result.doubts)
+    cards = []
     if not result.feasible:
         warnings.insert(0, "Not a rule to use. " + result.explain())
     elif result.heldout:
         cards = list(_cards(result, result.heldout))
-    assumptions = [*assumptions_of(result), *result.notes, *result.records.notes, *_ASSUMPTIONS]
+    notes = [x.message for x in at_level(Level.NOTE, result.notices) if x.kind != "layout"]
+    assumptions = [*assumptions_of(result), *notes, *_ASSUMPTIONS]
     return Section(name, "", Labels(result.rule.types), cards, warnings, parts, assumptions)
 
 

@@ -96,7 +96,7 @@ def _next_order(
     stock = counts.checked_stock(in_stock, rule.types)
     if not problem.is_given and counts.lacks_dates(rule, stock):  # the training is not to be lost
         text = "There is no order yet, since " + counts.ask_for_dates(rule, today) + "."
-        return None, [warning("no_order", text)]
+        return None, [warning("no-order", text)]
     found = order_on(rule, problem.days, today, in_stock, on_order)
     if found.delivery_date is not None:
         return found, list(found.notices)
@@ -106,7 +106,7 @@ def _next_order(
         f"{WEEKDAYS[today.weekday()]} is no order day, so the order is "
         f"{WEEKDAYS[found.date.weekday()]}'s. Count the stock again then."
     )
-    return found, [note("later_order", text), *found.notices]
+    return found, [note("later-order", text), *found.notices]
 
 
 def _actual(problem: RestockingProblem, first: int) -> Iterator[tuple[str, np.ndarray]]:

@@ -60,15 +60,15 @@ def _numbers(
 ) -> Changes:
     changes: Changes = {"lead_time": lead_time_of(rule)}
     if rule.lead_time is None and "lead_time" not in asked.settings:
-        text = "An order is taken to arrive the next day, since no " + named("lead_time")
-        notes.append(note("lead_time", text + " is given."))
+        cause = "since no " + named("lead_time") + " is given."
+        notes.append(note("lead-time", "An order is taken to arrive the next day, " + cause))
     if "returns" not in asked.settings and (shares := _recorded_returns(days)):
         changes["returns"] = shares
         each = (
             percent(x, 2) + (f" of {k}" if len(days.types) > 1 else "") for k, x in shares.items()
         )
         text = f"By the records, {in_prose(each)} of the units issued come back unused."
-        notes.append(note("returned_share", text))
+        notes.append(note("returned-share", text))
     for name in asked.settings.keys() & NUMBER_SETTINGS.keys():
         changes[name] = asked.settings[name]
         if NUMBER_SETTINGS[name].is_by_type:

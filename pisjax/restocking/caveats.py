@@ -112,7 +112,7 @@ def notices_on_rule(
     is_cheaper = heldout and constant and constant.cost.value < _CHEAPER * heldout.cost.value
     if is_trained and is_cheaper and not misses(problem, constant):
         yield warning(
-            "constant_order",
+            "constant-order",
             "On those days a constant order cost less and missed no target. It may suit you.",
         )
     if found.depends_on_start:
@@ -123,7 +123,7 @@ def notices_on_rule(
         )
     if not found.is_heldout:
         yield warning(
-            "not_held_out",
+            "not-held-out",
             "The rule was trained on these very days, so its figures may flatter it. Four weeks of "
             "later records would give a fair test.",
         )
@@ -132,7 +132,7 @@ def notices_on_rule(
         share = np.mean(years <= problem.limits[limit])
         if share < _MOST_YEARS and limit not in problem.goals.on_average:
             yield warning(
-                "hard_target",
+                "hard-target",
                 f"The target for the {limit.label(days.types)} is hard to meet: it holds on "
                 f"average, but in only {share:.0%} of synthetic years.",
             )
@@ -140,18 +140,18 @@ def notices_on_rule(
     losses = [share for limit, share in used.items() if limit.measure == "loss"]
     if losses and max(losses) < 0.5 and any(x.measure == "low_stock" for x in used):
         yield warning(
-            "least_stock",
+            "least-stock",
             "The least stock sets these levels, and not the target for the loss.",
             "To see what it wastes, add " + named("what_if", "min-stock=0") + ".",
         )
     if is_trained and not np.nanmax(found.rule.table):
         yield warning(
-            "orders_nothing",
+            "orders-nothing",
             "The rule orders nothing, since at these costs a unit is dearer than a lost request.",
         )
     if is_trained and found.counts is not None and len(days) < 365:
         yield warning(
-            "short_records",
+            "short-records",
             f"The records have {len(days)} days, too short to show the seasons and holidays of a "
             "year. Train the rule again as they grow.",
         )
@@ -170,11 +170,11 @@ def _too_short(problem: RestockingProblem, found: WalkForward) -> Iterator[Notic
     demand, limits = days.demand[found.first :], problem.limits
     if not demand.any():
         yield warning(
-            "no_demand", "The days of the test have no demand, so it tells nothing of the loss."
+            "no-demand", "The days of the test have no demand, so it tells nothing of the loss."
         )
     if len(days) < _LIVES_TO_TELL * (life := max(problem.lives)):
         yield warning(
-            "short_records",
+            "short-records",
             f"The records are too short to tell what would expire: they have {len(days)} days, and "
             f"a unit lasts {life}.",
         )
@@ -190,7 +190,7 @@ def _too_short(problem: RestockingProblem, found: WalkForward) -> Iterator[Notic
         if fewest < _UNITS_TO_TELL:
             why += f", in which the target allows only {amount(fewest, 2)} units to be lost"
         yield warning(
-            "short_test",
+            "short-test",
             f"The test is too short to tell much: {why}. One rare peak would change its figures.",
         )
 

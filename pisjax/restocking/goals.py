@@ -122,7 +122,7 @@ def goals_of(
     elif rule.trained_on and not rule.goals:
         remedy = "For one, give " + fields.FIELDS["max_loss"].named + "."
         text = "The rule was saved with no target, so there is no verdict."
-        notices = [note("no_target", text, remedy)]
+        notices = [note("no-target", text, remedy)]
     resolved = goals_for(costs, targets, rule.types, substitutes)
     pairs = zip(targets_for(len(rule.types)), resolved.limits.tolist(), strict=True)
     limits = {limit: x for limit, x in pairs if x < math.inf}

@@ -115,13 +115,13 @@ def _on_the_days(days: RecordedDays) -> Iterator[Notice]:
         yield note("numbered", "The days have no dates, so day 1 is taken for a Monday.")
     if count := int(days.is_filled_in.sum()):
         yield note(
-            "filled_in",
+            "filled-in",
             f"To keep the weeks whole, the test fills in {counted(count, 'unknown day')} from the "
             "nearest week. The recent demand leaves such days out.",
         )
     if len(days.types) > 1 and not any(days.substitutes):
         remedy = "If some may, give " + named("substitutes") + "."
-        yield note("no_substitutes", "No type stands in for another.", remedy)
+        yield note("no-substitutes", "No type stands in for another.", remedy)
 
 
 def _on_overruled_settings(old: RestockingRule, new: RestockingRule) -> Iterator[Notice]:
@@ -165,4 +165,4 @@ def _on_reversed_substitutes(old: RestockingRule, new: RestockingRule) -> Iterat
 def _on_closed_dates(rule: RestockingRule, days: RecordedDays) -> Iterator[Notice]:
     if rule.closed and rule.closed[0] > days.date(-1):
         text = "No closed date lies within the records, so their days do not test the rule on one."
-        yield warning("closed_dates", text)
+        yield warning("closed-dates", text)

@@ -7,9 +7,9 @@ from typing import Any, overload
 
 from pisjax._support.errors import InputError
 from pisjax._support.messages import named
-from pisjax._support.progress import progress_bar
 from pisjax._support.writing import Path, check_writable
 from pisjax.model.goals import Costs, Targets
+from pisjax.planning.groups import for_each_group
 from pisjax.records.fitting.fit import require_no_reading, warn_and_key_by_group
 from pisjax.records.fitting.results import Fit, NetworkFit, lives_of
 from pisjax.records.groups import read_groups
@@ -205,19 +205,20 @@ class _Request:
     ) -> list[Restocking | NoRule]:
         """A result for each group. Records with no groups, as of a pool, take the `site`'s rule."""
         groups, reading = self._read()
-        results: list[Restocking | NoRule] = []
-        with progress_bar("Restocking", len(groups)) as advance:
-            for records in groups:
-                try:
-                    rule = self._rule.of(records.group or site or {}) if self._rule else None
-                    results.append(self._result(records, reading, rule, keeps_mornings))
-                except InputError as error:
-                    results.append(NoRule(records, error))
-                advance(1)
-        causes = [result.cause for result in results if isinstance(result, NoRule)]
-        if len(causes) == len(results) and len(set(map(str, causes))) == 1:
-            raise causes[0]  # the fault is the request's, not a group's
-        return results
+
+        def restocked(records: Records) -> Restocking:
+            rule = self._rule.of(records.group or site or {}) if self._rule else None
+            problem = problem_of(self._asked, records, rule, self._trains)
+            remembered = dataclasses.replace(
+                problem.rule,
+                read_as=keywords_of(reading) or problem.rule.read_as,
+                allow_incompatible=reading.allow_incompatible,
+            )
+            problem = dataclasses.replace(problem, rule=remembered)
+            test = walk_forward(problem, keeps_mornings)
+            return restocking_of(problem, test, site_of(reading) | dict(records.group))
+
+        return for_each_group(groups, restocked, NoRule, "Restocking")
 
     def _read(self) -> tuple[list[Records], RecordOptions]:
         if isinstance(self._source, Fit | NetworkFit):
@@ -225,23 +226,6 @@ class _Request:
         if self._rule is not None:
             return self._rule.read(self._source)
         return read_groups(self._source, self._reading, allows_circles=True), self._reading
-
-    def _result(
-        self,
-        records: Records,
-        reading: RecordOptions,
-        rule: RestockingRule | None,
-        keeps_mornings: bool,
-    ) -> Restocking:
-        problem = problem_of(self._asked, records, rule, self._trains)
-        remembered = dataclasses.replace(
-            problem.rule,
-            read_as=keywords_of(reading) or problem.rule.read_as,
-            allow_incompatible=reading.allow_incompatible,
-        )
-        problem = dataclasses.replace(problem, rule=remembered)
-        site = site_of(reading) | dict(records.group)
-        return restocking_of(problem, walk_forward(problem, keeps_mornings), site)
 
 
 def _records_of(fit: Fit | NetworkFit) -> Records:

@@ -9,11 +9,12 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from pisjax._support.errors import FileError, InputError
-from pisjax._support.messages import in_prose, message_of, with_flags
+from pisjax._support.messages import in_prose, with_flags
 from pisjax._support.notices import Notice, WithNotices
 from pisjax._support.text import amount, counted, for_terminal, percent
 from pisjax._support.writing import Path
 from pisjax.model.resolved import Limit
+from pisjax.planning.groups import not_planned
 from pisjax.records.fitting.columns import with_leading_columns
 from pisjax.records.streams import Records, day_name
 from pisjax.restocking.caveats import is_missed, misses, why_infeasible
@@ -44,8 +45,7 @@ class NoRule:
         return (self.explain(),)
 
     def explain(self) -> str:
-        cause = "Not planned. " + message_of(self.cause)
-        return cause if cause.endswith(".") else cause + "."
+        return not_planned(self.cause)
 
     def as_rows(self) -> list[Row]:
         return [with_leading_columns(self.records.group, {"message": with_flags(self.explain())})]

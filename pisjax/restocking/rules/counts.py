@@ -184,4 +184,4 @@ def notices_on_dates(
                 yield warning("expired", f"Units that expired on {day} are not counted.")
             elif (day - today).days > life:
                 text = f"The expiry date {day} is later than the shelf life allows. Check it."
-                yield warning("odd_count", text)
+                yield warning("odd-count", text)

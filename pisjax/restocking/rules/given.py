@@ -6,7 +6,6 @@ from collections.abc import Mapping
 
 from pisjax._support.errors import InputError
 from pisjax._support.messages import Message, Name, message_of, named
-from pisjax._support.notices import note
 from pisjax._support.writing import Path
 from pisjax.records.groups import read_groups
 from pisjax.records.options import RecordOptions

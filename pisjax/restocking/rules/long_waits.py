@@ -41,7 +41,7 @@ class LongWait(NamedTuple):
         if not self.is_uncovered:
             days = counted((self.next_delivery - self.delivery).days, "day")
             return note(
-                "long_wait",
+                "long-wait",
                 f"Ask for units with {days} left in the delivery of {_named(self.delivery)}: they "
                 f"must last until {_named(last)}.",
             )
@@ -49,7 +49,7 @@ class LongWait(NamedTuple):
         if self.first_bare_day < last:
             bare = f"the days from {_named(self.first_bare_day)} to {bare}"
         return warning(
-            "long_wait",
+            "long-wait",
             f"Arrange an extra delivery by {_named(self.first_bare_day)}. No order can cover "
             f"{bare}: a unit lasts {counted(self.life, 'day')}, and none comes between "
             f"{self.delivery} and {self.next_delivery}.",

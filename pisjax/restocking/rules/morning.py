@@ -171,7 +171,8 @@ def order(
     if records is None or (isinstance(records, list | tuple) and not records):
         is_allowed = rule.allow_incompatible or reading.allow_incompatible
         component = reading.component or rule.component
-        notices = list(check_compatible(rule.substitutes or {}, component, is_allowed))
+        cautions = check_compatible(rule.substitutes or {}, component, is_allowed)
+        notices = [warning("incompatible", text) for text in cautions]
     else:
         ((data,), _) = given.read(records)
         days, notices = recorded_days(data), list(at_level(Level.WARNING, data.notices))
@@ -181,7 +182,7 @@ def order(
         require_same_demand(rule, days)
     if rule.lead_time is None:
         text = "The rule has no lead time, so an order is taken to arrive the next day."
-        notices.append(note("lead_time", text))
+        notices.append(note("lead-time", text))
     found = order_on(rule, days, day_of_order(today, days), in_stock, on_order)
     found = dataclasses.replace(found, notices=(*found.notices, *notices))
     raise_warnings(found.notices)
@@ -284,7 +285,7 @@ def _on_closed_days(
             yield wait.notice()
     if rule.closed and today > max(rule.closed) and not rule.holidays:
         text = f"The rule's closed dates end on {max(rule.closed)}. Add the coming ones."
-        yield warning("closed_dates", text)
+        yield warning("closed-dates", text)
 
 
 def _odd_counts(
@@ -299,13 +300,13 @@ def _odd_counts(
         of_type = values.of_type(type_, rule.types)
         if not low * min(scale, 1) / FAR - FEW <= stock[index] <= high * max(scale, 1) * FAR + FEW:
             yield warning(
-                "odd_count",
+                "odd-count",
                 f"{stock[index]:,.0f} in stock{of_type} is far from the {low:,.0f} to {high:,.0f} "
                 "units that this rule leads to. Check the count.",
             )
         if awaited[index] > highest[index] * orders * FAR + FEW:
             yield warning(
-                "odd_count",
+                "odd-count",
                 f"{awaited[index]:,.0f} on order{of_type} is far more than this rule orders. "
                 "Check it.",
             )

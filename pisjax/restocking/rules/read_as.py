@@ -65,7 +65,7 @@ def with_saved_keywords(
         return options, []
     flags = in_prose(named(name, flag=_flag(name)) for name in taken)
     text = "The records are read with " + flags + " as in the rule's column 'read_as'."
-    return dataclasses.replace(options, **taken), [note("read_as", text)]
+    return dataclasses.replace(options, **taken), [note("read-as", text)]
 
 
 def _flag(keyword: str) -> str:

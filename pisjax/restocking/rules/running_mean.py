@@ -85,7 +85,7 @@ def notices_on_recent_demand(
         yield from _out_of_date("The records", days.after, today)
         yield from _capped_days(rule, days, today)
     elif rule.recent_demand is None:
-        yield warning("no_records", "With no records, the recent demand is the typical one.")
+        yield warning("no-records", "With no records, the recent demand is the typical one.")
     elif known := day_of_saved_mean(rule):
         yield from _out_of_date("No records are given. Those behind the rule", known, today)
 
@@ -100,7 +100,7 @@ def day_of_saved_mean(rule: RestockingRule) -> datetime.date | None:
 def _out_of_date(source: str, known: datetime.date, today: datetime.date) -> Iterator[Notice]:
     if (today - known).days > _FRESH_DAYS:
         yield warning(
-            "out_of_date",
+            "out-of-date",
             f"{source} end {counted((today - known).days, 'day')} before the order, so their "
             "recent demand may be out of date.",
             "Add the days since.",
@@ -116,7 +116,7 @@ def _capped_days(
         if days.totals[place] > most:
             name = day_name(days.records.start.toordinal() + place, days.records.is_numbered)
             yield warning(
-                "wild_day",
+                "wild-day",
                 f"Check the {days.totals[place]:,.0f} units requested on {name}. That is far more "
                 f"than usual, so the recent demand counts them as {most:,.0f}.",
             )
