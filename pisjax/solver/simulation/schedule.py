@@ -35,15 +35,22 @@ def schedule_of(
     """The run for replications that are each measured for `length`. None chooses the warm-up.
 
     Raises:
-        InputError: If the run would take days.
+        InputError: If the run would take days, or the default warm-up far longer than was asked.
     """
     event_rate = replications * events_per_time(shelves)
     scales = settling(shelves)
     if warm_up is None:
-        # A large shelf at balance can need hours of warm-up. Whoever asks for a short run gets a
-        # short run, and a warning.
-        free = _FREE_WARM_UP_EVENTS / event_rate if event_rate else math.inf
-        warm_up = min(scales.warm_up, max(free, _MAX_WARM_UP_RATIO * length))
+        # A large shelf at balance can need hours of warm-up, and a shorter one biases the results.
+        warm_up = scales.warm_up
+        if event_rate * warm_up > _FREE_WARM_UP_EVENTS and warm_up > _MAX_WARM_UP_RATIO * length:
+            enough = math.ceil(warm_up)
+            raise InputError(
+                "use pisjax solve, or give "
+                + named("warm_up", str(enough), keyword=f"warm_up={enough}")
+                + f", which takes about {event_rate * enough:.0e} events, or less with fewer "
+                + named("replications")
+                + ". These shelves take that long to forget that they start empty"
+            )
     count = event_rate * (warm_up + length)
     if count > _MAX_EVENTS:
         measured = "a " + named("horizon") + f" of {length * replications:g}"

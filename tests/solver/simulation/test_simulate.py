@@ -154,12 +154,15 @@ def test_intervals_use_students_t():
         run.interval(95)
 
 
-def test_warns_of_a_short_horizon_and_keeps_the_run_short(monkeypatch):
-    monkeypatch.setattr(schedule, "_FREE_WARM_UP_EVENTS", 1e6)
-    centre = pj.System(supply_a=30_000, demand_a=30_000, demand_b=0)
+def test_a_long_warm_up_must_be_asked_for_and_then_gives_the_true_stock(monkeypatch):
+    monkeypatch.setattr(schedule, "_FREE_WARM_UP_EVENTS", 1e4)
+    centre = pj.System(supply_a=100, demand_a=100, demand_b=0)
+    with pytest.raises(pj.InputError, match=r"give warm_up=\d+") as refusal:
+        pj.simulate(centre, horizon=1, key=KEY)
+    enough = float(str(refusal.value).split("warm_up=")[1].split(",")[0])
     with pytest.warns(pj.AccuracyWarning, match="horizon of 1 is too short"):
-        run = pj.simulate(centre, horizon=1, key=KEY)
-    assert run.warm_up < 1
+        run = pj.simulate(centre, horizon=1, key=KEY, warm_up=enough)
+    assert abs(run.mean.stock_a - pj.solve(centre).stock_a) < 3 * run.stderr.stock_a
 
 
 def test_warns_of_a_short_warm_up():
