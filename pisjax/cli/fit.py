@@ -8,7 +8,6 @@ from pisjax.cli.base import Command
 from pisjax.cli.flags import FRACTION, Keywords, method_options
 from pisjax.cli.output import Output, output_options
 from pisjax.cli.records import RecordFiles, print_reading_notes, record_options
-from pisjax.records.fitting.columns import with_group_prefix
 
 
 @click.command("fit", cls=Command)
@@ -39,11 +38,9 @@ def command(files: RecordFiles, confidence: float, solver: Keywords, output: Out
         messages.warn("with no --shelf-life, the loss is neither worked out nor replayed.")
     rows, groups = [fit.as_dict() for fit in fits], [fit.group for fit in fits]
     output.write(rows, fit_tables(fits), bool(groups[0]), groups)
-    findings = [
-        (x.kind, with_group_prefix(fit.group, x.message)) for fit in fits for x in fit.findings
-    ]
-    output.warn_below(message for kind, message in findings if kind != "oversized")
-    for kind, message in findings:
-        if kind == "oversized":
-            output.fail(message)
+    findings = [finding.of_group(fit.group) for fit in fits for finding in fit.findings]
+    output.warn_below(x.message for x in findings if x.kind != "oversized")
+    for finding in findings:
+        if finding.kind == "oversized":
+            output.fail(finding.message)
     output.finish()

@@ -36,5 +36,6 @@ def command(files: RecordFiles, output: Output) -> None:
     view = [block for data in each for block in reading_tables(data)]
     output.write([row for data in each for row in daily_rows(data)], view, as_list=True)
     if output.path and output.format != "table":
-        (output := Output()).write([], view, as_list=True)
+        output = Output()  # the file has the counts, so the terminal gets the tables
+        output.write([], view, as_list=True)
     output.warn_below(with_group_prefix(x.group, message) for x in each for message in x.doubts)

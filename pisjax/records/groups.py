@@ -1,8 +1,9 @@
 """The records of the types that the user asks for, with their substitutes."""
 
 import dataclasses
+import itertools
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import TypeVar
 
 import numpy as np
 
@@ -24,12 +25,14 @@ from pisjax.model.components import COMPONENTS, UNCLEAR, component_of_product, i
 from pisjax.model.substitutes import by_name, checked_types, numbered
 from pisjax.model.type_names import is_blood_group, type_key
 from pisjax.records.columns.shelving import Shelving, TypesError
-from pisjax.records.options import RecordOptions, as_list
+from pisjax.records.options import GivenSubstitutes, OneOrMore, RecordOptions, as_list
 from pisjax.records.read import read_records
 from pisjax.records.sources import Sources
 from pisjax.records.streams import DailyUnits, Records
 
-_APART = "Such a type has a shelf of its own, which serves no other."
+T = TypeVar("T")
+
+_OWN_SHELF = "Such a type has a shelf of its own, which serves no other."
 _NO_RH = "The groups have no RhD, so it is not checked that a substitute is compatible in that."
 
 
@@ -47,15 +50,15 @@ def read_groups(
         FileError: Also if the substitutes are not compatible, unless the options allow that.
     """
     if options.substitutes:
-        each, preset = _of_every_type(files, options, allows_circles)
+        each, preset = _of_every_type(files, options.substitutes, options, allows_circles)
     else:
         shelving = Shelving([options.type_a, options.type_b], "ab")
         each, preset = read_records(files, shelving, options), None
-    return [_judged(data, preset, options, component) for data in each]
+    return [_checked_for_compatibility(data, preset, options, component) for data in each]
 
 
 def _of_every_type(
-    files: Sources, options: RecordOptions, allows_circles: bool
+    files: Sources, given: GivenSubstitutes, options: RecordOptions, allows_circles: bool
 ) -> tuple[list[Records], str | None]:
     """The records with their substitutes, and the component whose usual ones those are."""
     for name in ("type_a", "type_b", "shelf_life_b"):
@@ -63,18 +66,20 @@ def _of_every_type(
             raise InputError(
                 named(name) + " is for two types. Leave it out, or " + named("substitutes")
             )
-    preset, own = _preset_and_lists(options.substitutes)
+    preset, own = _preset_and_lists(given)
     if preset == "none" and not own:
         try:
             each = read_records(files, Shelving([None, None], "ab"), options)
         except TypesError as error:  # now their names are known
             own = {x.upper() if is_blood_group(x) and len(x) < 4 else x: [] for x in error.types}
         else:
-            return [dataclasses.replace(x, ranked=((),) * len(x.types)) for x in each], None
-    usual = {} if preset in (None, "none") else usual_substitutes(preset)
+            return [dataclasses.replace(x, ranked=tuple(() for _ in x.types)) for x in each], None
+    if preset == "none":
+        preset = None
+    usual = usual_substitutes(preset) if preset else {}
     lists = _spelt_alike(usual, own)
     numbered(checked_types(list(lists)), lists, allows_circles)  # before the long read
-    preset = component_of(lists) or (preset if usual else None)
+    preset = component_of(lists) or preset
     each, shelving = _read_onto_shelves(files, options, lists, preset)
     types, absent = [name for (name,) in shelving.labels], shelving.absent
     notices = []
@@ -99,11 +104,11 @@ def _of_every_type(
     if others and are_all_groups:
         count = "eight" if len(lists) == len(RED_CELLS) else "four"
         notices.append(
-            warning("misread", f"{listed(others)} is none of the {count} blood types. {_APART}")
+            warning("misread", f"{listed(others)} is none of the {count} blood types. {_OWN_SHELF}")
         )
     elif others:
         notices.append(
-            note("no-substitutes", f"No substitutes are named for {listed(others)}. {_APART}")
+            note("no-substitutes", f"No substitutes are named for {listed(others)}. {_OWN_SHELF}")
         )
     places = [None if name in absent else shelving.shelf(name) for name in types]
     completed = [
@@ -129,8 +134,8 @@ def _read_onto_shelves(
 
     def read(codes: Mapping[str, str]) -> tuple[list[Records], Shelving]:
         shelving = Shelving(list(lists))
-        for name in ABO if preset == "plasma" else ():  # RhD does not matter
-            for sign in "+-":
+        if preset == "plasma":  # RhD does not matter
+            for name, sign in itertools.product(ABO, "+-"):
                 shelving.add_spelling(name + sign, name)
         for code, group in codes.items():
             shelving.admit(group)
@@ -146,37 +151,38 @@ def _read_onto_shelves(
 
 
 def _in_order(data: Records, places: Sequence[int | None]) -> Records:
-    """With the shelves at these places, and an empty one for each None."""
+    """The records with the shelves that are at these places, and an empty one for each None."""
     nothing = DailyUnits.whole(np.zeros(data.days))
-    blanks = {
-        "supply": nothing if any(data.supply) else None,
-        "demand": nothing if any(data.demand) else None,
-        "lives": None,
-        "life_counts": np.zeros(0),
-    }
-    changes: dict[str, Any] = {
-        name: [blank if place is None else getattr(data, name)[place] for place in places]
-        for name, blank in blanks.items()
-    }
-    return dataclasses.replace(data, **changes)
+
+    def ordered(values: Sequence[T], empty: T) -> list[T]:
+        return [empty if place is None else values[place] for place in places]
+
+    return dataclasses.replace(
+        data,
+        supply=ordered(data.supply, nothing if any(data.supply) else None),
+        demand=ordered(data.demand, nothing if any(data.demand) else None),
+        lives=ordered(data.lives, None),
+        life_counts=ordered(data.life_counts, np.zeros(0)),
+    )
 
 
-def _preset_and_lists(given: Any) -> tuple[str | None, Mapping[str, Any]]:
+def _preset_and_lists(given: GivenSubstitutes) -> tuple[str | None, Mapping[str, OneOrMore]]:
     """The name of the usual substitutes that are asked for, and the user's own lists."""
-    preset, own = None, given
     if isinstance(given, tuple):
         preset, own = given
     elif isinstance(given, str):
         preset, own = given, {}
+    else:
+        preset, own = None, given
     presets = {key(name): name for name in (*COMPONENTS, "none")}
     if (preset is not None and key(preset) not in presets) or not isinstance(own, Mapping):
         raise InputError(
             named("substitutes") + f" must be {listed(presets.values())} or a dict, got {given!r}"
         )
-    return preset and presets[key(preset)], own
+    return (None if preset is None else presets[key(preset)]), own
 
 
-def _spelt_alike(usual: Lists, own: Mapping[str, Any]) -> dict[str, list[str]]:
+def _spelt_alike(usual: Lists, own: Mapping[str, OneOrMore]) -> dict[str, list[str]]:
     """Every type that is named, in its first spelling, with its own list or else its usual one."""
     spellings: dict[str, str] = {}
     for name in (*usual, *own, *(x for others in own.values() for x in as_list(others))):
@@ -189,11 +195,13 @@ def _spelt_alike(usual: Lists, own: Mapping[str, Any]) -> dict[str, list[str]]:
     return {name: found.get(name, [*usual.get(name, ())]) for name in spellings.values()}
 
 
-def _judged(
+def _checked_for_compatibility(
     data: Records, preset: str | None, options: RecordOptions, usual: str | None
 ) -> Records:
     """The records with their components, unless the substitutes are not compatible for those."""
-    components = _components_of(data, options, usual) or ((preset,) if preset else ())
+    components = _components_of(data, options, usual)
+    if preset and not components:
+        components = (preset,)
     known = tuple(x for x in components if x != UNCLEAR)
     # Where the user names the types of a blood product, A and B are groups and not roles.
     is_blood = data.are_groups or bool(known and any(data.types) and not usual)
@@ -227,7 +235,7 @@ def _judged(
 
 
 def _components_of(data: Records, options: RecordOptions, usual: str | None) -> tuple[str, ...]:
-    """The user's word comes first, then that of the records, and then the `usual` one."""
+    """The records' components: by the user's word, else by their own, else the `usual` one."""
     if options.component:
         return (options.component,)
     found = set(data.components)

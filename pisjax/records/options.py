@@ -3,17 +3,19 @@
 import dataclasses
 import datetime
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, Self
 
 from pisjax._support.errors import InputError
 from pisjax._support.messages import Message, named
 from pisjax._support.text import as_argument, listed, quote
 from pisjax.model.components import COMPONENTS
-from pisjax.records.files.options import ReadOptions
+from pisjax.records.files.options import ReadOptions, TextOptions
 
 OneOrMore = str | Iterable[str]
 Day = datetime.date | str | int
+GivenSubstitutes = str | Mapping[str, OneOrMore] | tuple[str | None, Mapping[str, OneOrMore]]
+"""A component, for its usual substitutes; the user's own for each type; or a pair of both."""
 
 RECEIVE, REQUEST, IGNORE, RETURN, DISCARD, EMERGENCY = range(6)
 ASIDES = (RETURN, DISCARD, EMERGENCY)
@@ -33,12 +35,13 @@ TRUST_COUNTS = named("trust_counts", keyword="trust_counts=True")
 
 
 @dataclasses.dataclass(kw_only=True)
-class RecordOptions(ReadOptions):
+class RecordOptions(TextOptions):
     """All that the user can say of the files, and of the types to read from them."""
 
+    sheet: str | int | Sequence[str | int] | None = None
     type_a: OneOrMore | None = None
     type_b: OneOrMore | None = None
-    substitutes: Any = None  # a component's usual ones, the user's own, or a pair of both
+    substitutes: GivenSubstitutes | None = None
     component: str | None = None
     allow_incompatible: bool = False
     start: Day | None = None
@@ -59,7 +62,6 @@ class RecordOptions(ReadOptions):
     keep_gaps: bool = False
     skip_days: Day | Iterable[Day] = ()
     skip_bad_rows: bool = False
-    sheet: Any = None  # records may be on several
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -85,8 +87,10 @@ class RecordOptions(ReadOptions):
     @classmethod
     def of(cls, caller: str, keywords: Mapping[str, Any], **more: Any) -> Self:
         """From the keywords that the function `caller` does not take itself."""
-        for name in keywords.keys() - {field.name for field in dataclasses.fields(cls)}:
-            raise TypeError(f"{caller}() got an unexpected keyword argument {name!r}")
+        known = {field.name for field in dataclasses.fields(cls)}
+        for name in keywords:
+            if name not in known:
+                raise TypeError(f"{caller}() got an unexpected keyword argument {name!r}")
         return cls(**keywords, **more)
 
     @property
@@ -96,16 +100,38 @@ class RecordOptions(ReadOptions):
 
     @property
     def group_headings(self) -> list[str]:
+        """The columns for whose values to make separate results."""
         return as_list(self.by)
 
     @property
     def sheets(self) -> list[str | int]:
+        """The sheets that are asked for."""
         return [self.sheet] if isinstance(self.sheet, str | int) else list(self.sheet or ())
+
+    @property
+    def skipped_days(self) -> list[Day]:
+        """The days to leave out."""
+        days = self.skip_days
+        return [days] if isinstance(days, str | int | datetime.date) else list(days)
+
+    def for_sheet(self, sheet: str | int | None, only_if_ambiguous: bool = False) -> ReadOptions:
+        """The options for opening one table."""
+        return ReadOptions(
+            encoding=self.encoding,
+            separator=self.separator,
+            decimal=self.decimal,
+            date_order=self.date_order,
+            sheet=sheet,
+            only_if_ambiguous=only_if_ambiguous,
+        )
 
 
 def as_list(labels: OneOrMore | None) -> list[str]:
-    if labels is None or isinstance(labels, str) or not isinstance(labels, Iterable):
-        return [] if labels is None else [str(labels)]
+    """None, one name or several, as a list of texts."""
+    if labels is None:
+        return []
+    if isinstance(labels, str) or not isinstance(labels, Iterable):
+        return [str(labels)]
     return [str(label) for label in labels]
 
 
@@ -120,8 +146,10 @@ def column_named(role: str, heading: str = "NAME") -> Message:
 
 def event_named(event: int, *headings: str) -> Message:
     """How the user says what some columns, or words, stand for."""
-    field = (*EVENTS, "ignore_events")[event]
-    flag = f"--{field}" if event != IGNORE else "--ignore-event"
+    if event == IGNORE:
+        field, flag = "ignore_events", "--ignore-event"
+    else:
+        field, flag = EVENTS[event], f"--{EVENTS[event]}"
     if not headings:
         return named(field, flag=flag)
     names = [heading.replace(",", "") for heading in headings]  # on a command line, commas divide
@@ -136,6 +164,7 @@ def where_is(heading: str, value: str = "VALUE") -> Message:
 
 
 def by_is(heading: str) -> Message:
+    """How the user asks for a result for each value of a column."""
     return named("by", keyword=f'by="{heading}"', flag=f"--by {as_argument(heading)}")
 
 

@@ -1,6 +1,7 @@
 """The time that a file covers: its first and last day, and the span of a row."""
 
 import datetime
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,22 +12,36 @@ from pisjax._support.text import quote
 from pisjax.records.files.dates import EPOCH_ZERO, NO_OFFSET, numbered
 from pisjax.records.files.table import Table
 from pisjax.records.options import Day
-from pisjax.records.rows.scan import Entries
+from pisjax.records.rows.entries import Entries
 from pisjax.records.streams import DAY_ONE, day_name
 
 _MONTHS = {"monthly": 1, "quarterly": 3, "yearly": 12}
 
 
-def ordinal(name: str, day: Day | None) -> tuple[int, bool] | None:
-    """The argument `start` or `end`, and whether it is a day's number."""
+class GivenDay(NamedTuple):
+    """A day that the user gave, and whether that was by its number and not as a date."""
+
+    ordinal: int
+    is_numbered: bool
+
+
+class GivenPeriod(NamedTuple):
+    """The ends of the period, where the user gave them."""
+
+    start: GivenDay | None
+    end: GivenDay | None
+
+
+def ordinal(name: str, day: Day | None) -> GivenDay | None:
+    """The day that an argument such as `start` gives, if any."""
     if day is None:
         return None
     try:
         if isinstance(day, int) or (isinstance(day, str) and len(day) < 5):
-            return DAY_ONE.toordinal() + numbered(str(day)) - 1, True
+            return GivenDay(DAY_ONE.toordinal() + numbered(str(day)) - 1, is_numbered=True)
         date = day if isinstance(day, datetime.date) else datetime.date.fromisoformat(day)
         if 1950 <= date.year < 2200:
-            return date.toordinal(), False
+            return GivenDay(date.toordinal(), is_numbered=False)
     except (TypeError, ValueError):
         pass
     raise InputError(named(name) + f" must be a date such as 2025-01-31, got {quote(str(day))}")
@@ -64,14 +79,16 @@ def whole_day(day: np.ndarray, seconds: np.ndarray | None, side: int) -> int:
         abs(day[clock > clock[day == edge].max()] - edge), minlength=np.ptp(day) + 1
     )
     is_cut = np.quantile(beyond[1:], 1 / 3) >= 10  # most days have many records at those hours
-    return edge - side * int(is_cut)
+    return edge - side if is_cut else edge
 
 
 def _months(days: np.ndarray) -> np.ndarray:
+    """The month of each ordinal, counted from 1970."""
     return (days - EPOCH_ZERO).astype("datetime64[D]").astype("datetime64[M]").astype(int)
 
 
 def _first_days(months: np.ndarray) -> np.ndarray:
+    """The ordinal of the first day of each month, counted from 1970."""
     return months.astype("datetime64[M]").astype("datetime64[D]").astype(int) + EPOCH_ZERO
 
 
@@ -86,9 +103,8 @@ def totals_of(days: np.ndarray) -> str:
             if step == length and np.median(np.diff(months)) <= 1.5 * length:
                 return name
     steps = np.diff(days)
-    return (
-        "weekly" if len(days) > 2 and not (steps % 7).any() and np.median(steps) == 7 else "daily"
-    )
+    is_weekly = len(days) > 2 and not (steps % 7).any() and np.median(steps) == 7
+    return "weekly" if is_weekly else "daily"
 
 
 def long_step(days: np.ndarray) -> int | None:
@@ -108,7 +124,8 @@ def edges(days: np.ndarray, totals: str, is_last: bool, table: Table) -> np.ndar
                 f"{day_name(int(odd[0]), False)} are not whole weeks apart. Mend the date, or pass "
                 + named("totals", "daily")
             )
-        return np.arange(first, last + 8, 7) - 6 * is_last
+        weeks = np.arange(first, last + 8, 7)
+        return weeks - 6 if is_last else weeks
     (begin, end), length = _months(np.array([first, last])), _MONTHS[totals]
     if _months(np.array([first + 1]))[0] > begin:  # dated by their last days
         begin -= length - 1
@@ -116,7 +133,10 @@ def edges(days: np.ndarray, totals: str, is_last: bool, table: Table) -> np.ndar
 
 
 def cut_at_new_year(edges: np.ndarray, weeks_53: set[int]) -> np.ndarray:
-    """A spreadsheet's first week 1 begins on 1 January, and its last week 53 ends before one."""
+    """The edges of a spreadsheet's weeks, which are cut at the new year.
+
+    Its first week 1 begins on 1 January, and its last week 53 ends before one.
+    """
     first, last = (datetime.date.fromordinal(x + 6) for x in edges[[0, -2]].tolist())
     edges = edges.copy()
     if first.isocalendar().week == 1:

@@ -10,7 +10,7 @@ from collections.abc import Collection
 from pisjax._support.messages import Message
 from pisjax._support.text import counted, listed, quote, words
 from pisjax.model.type_names import is_blood_group
-from pisjax.records.columns.vocabulary import NO, PLACES_AND_PRODUCTS, STATUSES, YES
+from pisjax.records.columns.words import NO, PLACES_AND_PRODUCTS, STATUSES, YES
 
 _PEOPLE = re.compile(
     r"pa[tczs]ien|name|nombre|don[oa]r|doctor|physician|clinician|consultant|nurse|recipient"

@@ -9,10 +9,14 @@ import numpy as np
 from pisjax._support.messages import Message
 from pisjax._support.notices import Level, Notice, WithNotices, at_level
 from pisjax.model.batches import Batches
-from pisjax.model.substitutes import A_FOR_B, Substitutes
+from pisjax.model.substitutes import A_FOR_B, MAX_TYPES, Substitutes
 
 DAY_ONE = datetime.date(2001, 1, 1)
 """The date that stands in for day 1, where days are only numbered."""
+
+MAX_STREAMS = 2 * MAX_TYPES
+NO_STREAM = MAX_STREAMS
+"""In place of the stream of a count that is left out."""
 
 LAYOUT = "layout"
 """The kind of notice that says how a file was read."""
@@ -33,6 +37,7 @@ class WithReadingNotices(WithNotices):
 
 
 def day_number(ordinal: int) -> int:
+    """The number of a day in records that have no dates."""
     return ordinal - DAY_ONE.toordinal() + 1
 
 
@@ -92,13 +97,19 @@ class DailyUnits:
             times = batches.times - np.cumsum(~days)[day]
             batches = Batches(times[days[day]], batches.units[days[day]])
         starts_count = self.starts_count | ~np.append(False, days[:-1])
-        masks = (mask[days] for mask in (self.daily, self.covered, self.sound, starts_count))
-        return DailyUnits(*masks, batches, self.clumping)  # type: ignore[call-arg, arg-type]
+        return DailyUnits(
+            daily=self.daily[days],
+            covered=self.covered[days],
+            sound=self.sound[days],
+            starts_count=starts_count[days],
+            batches=batches,
+            clumping=self.clumping,
+        )
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Records(WithReadingNotices):
-    """What the files hold for one fit.
+    """The daily units of one bank, site or product, as its files give them.
 
     Attributes:
         start: The period's first day.
@@ -132,13 +143,15 @@ class Records(WithReadingNotices):
 
     @property
     def substitutes(self) -> Substitutes:
+        """Each shelf's substitutes: the user's, or else A for B."""
         return A_FOR_B[: len(self.types)] if self.ranked is None else self.ranked
 
     @property
     def names(self) -> tuple[str, ...]:
         """What to call each shelf: by its types, or else by a letter, or if alone by nothing."""
-        unnamed = "AB" if len(self.types) > 1 else [""]
-        return tuple(", ".join(names) or unnamed[i] for i, names in enumerate(self.types))
+        if len(self.types) == 1:
+            return (", ".join(self.types[0]),)
+        return tuple(", ".join(names) or "AB"[shelf] for shelf, names in enumerate(self.types))
 
     @property
     def streams(self) -> list[DailyUnits | None]:
@@ -161,3 +174,8 @@ def in_whole_units(units: np.ndarray) -> np.ndarray:
 def shared_days(streams: Sequence[DailyUnits]) -> np.ndarray:
     """The days that all of these cover."""
     return np.logical_and.reduce([stream.covered for stream in streams])
+
+
+def true_runs(days: np.ndarray) -> np.ndarray:
+    """For each run of true days, the first and the one after the last."""
+    return np.flatnonzero(np.diff(days, prepend=False, append=False)).reshape(-1, 2)

@@ -1,27 +1,27 @@
 """A fit as tables, and as sentences on the records behind a plan."""
 
 from collections.abc import Iterator, Sequence
-from typing import Any
 
 from pisjax._support.text import counted, number, percent
-from pisjax.model.by_type import types_in
 from pisjax.model.fields import DEMANDS, RATES, SIZES
 from pisjax.model.substitutes import arrows
 from pisjax.planning.status import APPROXIMATE
 from pisjax.records.fitting import columns
-from pisjax.records.fitting.results import Fit, NetworkFit, types_of
+from pisjax.records.fitting.results import Fit, NetworkFit
 from pisjax.reporting import tables
 from pisjax.reporting.cells import format_input, format_result
 from pisjax.reporting.labels import Labels
-from pisjax.reporting.tables import Block, Row, TextTable, interval_heading
+from pisjax.reporting.tables import Block, Cells, Row, TextTable, interval_heading
+from pisjax.reporting.worst import after_the_loss, worst_column
 
 
 def labels_of(fit: Fit | NetworkFit, time_unit: str = "day") -> Labels:
     """The labels for a fit's types."""
-    return Labels(types_of(fit), time_unit)
+    return Labels(fit.by_type.names, time_unit)
 
 
 def _line(fit: Fit | NetworkFit, labels: Labels, name: str, digits: int) -> list[str]:
+    """The cells for one of a fit's estimates: its label, its value and its interval."""
     if (estimate := getattr(fit, name)) is None:
         return [labels.label(name), "-", "not recorded"]
     value, low, high = (
@@ -30,11 +30,13 @@ def _line(fit: Fit | NetworkFit, labels: Labels, name: str, digits: int) -> list
     return [labels.label(name), value, f"{low} to {high}"]
 
 
-def estimate_tables(fit: Any, labels: Labels, with_supply: bool = True) -> Iterator[Block]:
+def estimate_tables(
+    fit: Fit | NetworkFit, labels: Labels, with_supply: bool = True
+) -> Iterator[Block]:
     """The period, the rates and the sizes."""
     row, interval = fit.as_dict(), interval_heading(fit.confidence)
     yield f"{counted(fit.days, 'day')} of records, from {row['fit_start']} to {row['fit_end']}."
-    if "types" in row:
+    if isinstance(fit, NetworkFit):
         shown = {k: x for k, x in tables.INPUT_ENTRIES.items() if with_supply or k != "Supply"}
         shown["Std. error\nof demand"] = tables.Entry("demand_stderr", lambda x: number(x, 2))
         yield tables.type_table(row, shown, tables.title_of(fit.group, "Type"))
@@ -47,43 +49,65 @@ def estimate_tables(fit: Any, labels: Labels, with_supply: bool = True) -> Itera
         yield TextTable(["", "Size", interval], [sizes])
 
 
-def fit_tables(fits: Sequence[Any]) -> Iterator[Block]:
+def fit_tables(fits: Sequence[Fit | NetworkFit]) -> Iterator[Block]:
     """Each fit in full, or for the sites of two types, a table with a line for each."""
-    if not fits[0].group or types_in(fits[0]):
-        for fit in fits:
-            yield from estimate_tables(fit, labels_of(fit))
-            yield from _loss_tables(fit, labels_of(fit))
+    if fits[0].group and isinstance(fits[0], Fit):
+        yield from _site_tables(fits)
         return
+    for fit in fits:
+        yield from estimate_tables(fit, labels_of(fit))
+        yield from _loss_tables(fit, labels_of(fit))
+        if fit.findings:
+            yield "Read the warnings before you use these figures."
+        else:
+            yield columns.NO_FINDINGS
+
+
+def _site_tables(fits: Sequence[Fit | NetworkFit]) -> Iterator[Block]:
+    """A table with a line for each site's fit of two types."""
     labels, rows = labels_of(fits[0]), [fit.as_dict() for fit in fits]
     sizes = [name for name in SIZES.values() if any(name in row for row in rows)]
     cells = tables.result_columns(rows, RATES, labels) | tables.input_columns(rows, sizes, labels)
-    for name in ("loss", "outdating") if any(fit.loss for fit in fits) else ():
-        cells[labels.heading(name)] = [percent(row.get(f"fit_{name}"), 3) for row in rows]
+    if any(fit.loss for fit in fits):
+        for name in ("loss", "outdating"):
+            cells[labels.heading(name)] = [percent(row.get(f"fit_{name}"), 3) for row in rows]
+        cells = after_the_loss(cells, _worst_types(fits, labels), labels)
     yield f"Records from {rows[0]['fit_start']} to {rows[0]['fit_end']}."
     yield tables.listing(cells, [fit.group for fit in fits])
     yield "Rates are in units a day. For their intervals, use --format csv or json."
 
 
+def _worst_types(fits: Sequence[Fit | NetworkFit], labels: Labels) -> Cells:
+    """A column with the type that loses the most in each fit's model, if there are several."""
+    return worst_column([fit.by_type.loss or [None] for fit in fits], labels)
+
+
 def _loss_tables(fit: Fit | NetworkFit, labels: Labels) -> Iterator[Block]:
     """The loss and outdating of the model, beside those of the replay."""
-    interval = interval_heading(fit.confidence)
-    if fit.loss is not None:
-        lines = [_line(fit, labels, name, 3) for name in ("loss", "outdating")]
-        if fit.replay is not None:
-            lines[0].append(percent(fit.replay.loss, 3))
-            lines[1].append(percent(fit.replay.outdating, 3))
-        yield TextTable(["", "Model", interval, "Replayed"][: len(lines[0])], [lines])
-        if replay := fit.replay:
-            yield (
-                f"Replayed through the shelves, the records lose {replay.lost:,} of "
-                f"{counted(replay.requested, 'unit')} requested in their last "
-                f"{counted(replay.days, 'day')}, and outdate {replay.outdated:,} of "
-                f"{replay.received:,} received. That is one stretch of luck, from "
-                "shelves that began empty and may still be filling. The model gives the long run."
-            )
-        if types_in(fit) and len(arrows(fit.records.substitutes)) > 1:  # type: ignore[union-attr]
-            yield APPROXIMATE
-    yield "Read the warnings before you use these figures." if fit.findings else columns.NO_FINDINGS
+    if fit.loss is None:
+        return
+    headings = ["", "Model", interval_heading(fit.confidence)]
+    loss, outdating = _line(fit, labels, "loss", 3), _line(fit, labels, "outdating", 3)
+    if worst := _worst_types([fit], labels):
+        (cells,) = worst.values()
+        headings.append("Worst type")
+        loss += cells
+        outdating.append("")
+    if replay := fit.replay:
+        headings.append("Replayed")
+        loss.append(percent(replay.loss, 3))
+        outdating.append(percent(replay.outdating, 3))
+    yield TextTable(headings, [[loss, outdating]])
+    if replay:
+        yield (
+            f"Replayed through the shelves, the records lose {replay.lost:,} of "
+            f"{counted(replay.requested, 'unit')} requested in their last "
+            f"{counted(replay.days, 'day')}, and outdate {replay.outdated:,} of "
+            f"{replay.received:,} received. That is one stretch of luck, from "
+            "shelves that began empty and may still be filling. The model gives the long run."
+        )
+    if len(arrows(fit.by_type.substitutes)) > 1:
+        yield APPROXIMATE
 
 
 def describe_records(fitted: Row, labels: Labels) -> Iterator[str]:

@@ -1,7 +1,7 @@
 """Records as they were read: in tables to check them by, and as daily counts to read again."""
 
+import collections
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 
@@ -18,10 +18,12 @@ _LARGEST = 3  # days of each stream
 def _streams(data: Records) -> Iterator[tuple[str, str, DailyUnits]]:
     """Each stream that the records give, after its type and its event."""
     for name, *pair in zip(data.names, data.supply, data.demand, strict=True):
-        yield from ((name, event, x) for event, x in zip(EVENTS, pair, strict=True) if x)
+        for event, stream in zip(EVENTS, pair, strict=True):
+            if stream is not None:
+                yield name, event, stream
 
 
-def _name(data: Records, day: int) -> str:
+def _day_name(data: Records, day: int) -> str:
     return day_name(data.start.toordinal() + int(day), data.is_numbered)
 
 
@@ -36,22 +38,25 @@ def _counts(stream: DailyUnits, daily: np.ndarray) -> dict[int, float]:
     }
 
 
+def _totals(daily: np.ndarray) -> list[str]:
+    """The cells for the units, the days and the units a day."""
+    return [f"{daily.sum():,.10g}", f"{len(daily):,}", number(daily.mean())]
+
+
 def reading_tables(data: Records) -> Iterator[Block]:
-    period = f"{counted(data.days, 'day')}, from {_name(data, 0)} to {_name(data, data.days - 1)}."
+    """The period, the totals by stream and by weekday, and the fate of each column and row."""
+    first, last = _day_name(data, 0), _day_name(data, data.days - 1)
+    period = f"{counted(data.days, 'day')}, from {first} to {last}."
     yield with_group_prefix(data.group, period)
     weekday, totals, by_weekday = (data.start.weekday() + np.arange(data.days)) % 7, [], []
     for name, event, stream in _streams(data):
         daily, counts = stream.daily[stream.covered], _counts(stream, stream.daily)
         largest = sorted(filter(counts.get, counts), key=lambda day: -counts[day])[:_LARGEST]
-        days = ", ".join(f"{counts[day]:,.10g} on {_name(data, day)}" for day in largest)
-        cells = f"{daily.sum():,.10g}", f"{len(daily):,}", number(daily.mean()), days
-        totals.append([name, event, *cells])
+        days = ", ".join(f"{counts[day]:,.10g} on {_day_name(data, day)}" for day in largest)
+        totals.append([name, event, *_totals(daily), days])
         for aside in ("returned", "discarded", "emergency"):
             if (units := getattr(stream, aside)) is not None:
-                units = units[stream.covered]
-                totals.append(
-                    [name, aside, f"{units.sum():,.10g}", cells[1], number(units.mean()), ""]
-                )
+                totals.append([name, aside, *_totals(units[stream.covered]), ""])
         if stream.span == 1 and not data.is_numbered:
             units = np.bincount(weekday[stream.covered], daily, 7)
             by_weekday.append([name, event, *(f"{x:,.10g}" for x in units)])
@@ -66,10 +71,13 @@ def reading_tables(data: Records) -> Iterator[Block]:
 
 def daily_rows(data: Records) -> list[Row]:
     """A row for each day and type. Shelves that go by their letters share a row, as `demand_a`."""
-    rows: dict[tuple[int, str], dict[str, Any]] = {}
+    rows: dict[int, dict[str, dict[str, str | float]]] = collections.defaultdict(dict)
     is_lettered = len(data.types) > 1 and not any(data.types)
-    shared = {"component": data.components[0]} if len(data.components) == 1 else {}
-    shared = dict(data.group) if "component" in map(key, data.group) else shared | dict(data.group)
+    shared = dict(data.group)
+    if len(data.components) == 1 and "component" not in map(key, data.group):
+        shared = {"component": data.components[0]} | shared
+    type_heading = "blood group" if data.are_groups else "type"
+    day_heading = "day" if data.is_numbered else "date"
     for name, event, stream in _streams(data):
         columns = {
             event: stream.daily if stream.issued is None else stream.issued,
@@ -81,15 +89,15 @@ def daily_rows(data: Records) -> list[Row]:
             rates = dict(zip(EVENTS, RATE_NAMES, strict=True))
             columns = {f"{rates.get(x, x)}_{name.lower()}": daily for x, daily in columns.items()}
             name = ""
-        label = {"blood group" if data.are_groups else "type": name} if name else {}
+        label = {type_heading: name} if name else {}
         for place, (column, daily) in enumerate(columns.items()):
             if daily is None:
                 continue
             for day, cell in _cells(stream, daily, is_main=place == 0).items():
-                date = _name(data, day).removeprefix("day ")
-                dating = {"day" if data.is_numbered else "date": date}
-                rows.setdefault((day, name), dating | shared | label)[column] = cell
-    return [rows[place] for place in sorted(rows, key=lambda place: place[0])]
+                date = _day_name(data, day).removeprefix("day ")
+                row = rows[day].setdefault(name, {day_heading: date, **shared, **label})
+                row[column] = cell
+    return [row for day in sorted(rows) for row in rows[day].values()]
 
 
 def _cells(stream: DailyUnits, daily: np.ndarray, is_main: bool) -> dict[int, float | str]:

@@ -11,7 +11,7 @@ import pytest
 from hypothesis import given, strategies as st
 
 import pisjax as pj
-from pisjax.records.cleaning.slips import netted
+from pisjax.records.days.returns import netted
 
 pytestmark = pytest.mark.filterwarnings("ignore::pisjax.ModelWarning")
 

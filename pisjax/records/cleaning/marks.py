@@ -14,16 +14,17 @@ from pisjax._support.messages import Message, in_prose
 from pisjax._support.notices import Notice, note
 from pisjax._support.text import fold, listed, quote, words
 from pisjax.model.type_names import is_blood_group
-from pisjax.records.columns.vocabulary import (
+from pisjax.records.columns.vocabulary import Vocabulary
+from pisjax.records.columns.words import (
     BALANCE,
-    OTHER,
     RAN_OUT,
     UNMET,
     WASTE,
     YES,
-    Vocabulary,
     is_harmless,
     is_served,
+    mark_in,
+    without_marks,
 )
 from pisjax.records.options import (
     IGNORE,
@@ -34,8 +35,8 @@ from pisjax.records.options import (
     where_is,
 )
 from pisjax.records.privacy import is_about_people, may_show, shown
+from pisjax.records.rows.source import Source
 from pisjax.records.rows.splits import Split
-from pisjax.records.sources import Source
 
 _VERSIONS = {"version", "revision", "amendment"}
 _FILLERS = {
@@ -83,20 +84,16 @@ def explain_zeros(source: Source) -> None:
 
 
 class _Marks:
-    """One column of one file."""
+    """What one column of one file says of its rows, value by value."""
 
     def __init__(
         self, source: Source, split: Split, vocabulary: Vocabulary, notices: list[Notice]
     ) -> None:
-        self._source, self._split, self._vocabulary, self._notices = (
-            source,
-            split,
-            vocabulary,
-            notices,
-        )
+        self._source, self._split = source, split
+        self._vocabulary, self._notices = vocabulary, notices
         self._place = f"column {quote(split.heading)} of {source.name}"
         # A flag that is set says what its heading says, and so does any cell of `Cancelled at`.
-        mark = vocabulary.mark_in(split.heading)
+        mark = mark_in(split.heading)
         self._is_flag = split.is_flag or bool(
             mark and not BALANCE.search(mark) and not split.is_set.all()
         )
@@ -105,7 +102,7 @@ class _Marks:
             is_yes = fold(value) in YES and (split.is_flag or len(split.values) == 1)
             if is_yes or (mark and self._is_flag and split.is_set[code]):
                 self._texts[code] = split.heading
-        self._marks = list(map(vocabulary.mark_in, self._texts))
+        self._marks = list(map(mark_in, self._texts))
         if is_about_people(split.heading):  # a patient who expired was transfused all the same
             self._marks = ["" if WASTE.search(mark) else mark for mark in self._marks]
         self._is_answered = split.is_asked_for or any(map(vocabulary.ignores, self._texts))
@@ -113,8 +110,8 @@ class _Marks:
     def _counted(self, codes: list[int] | None = None) -> np.ndarray:
         """Whether each entry adds units to a stream, and has one of these values."""
         entries = self._source.entries
-        found = (entries.stream != OTHER) & (entries.units > 0) & ~entries.is_aside
-        if len(self._source.layout.register) > 1:  # a bag that expired was received all the same
+        found = entries.is_kept & (entries.units > 0) & ~entries.is_aside
+        if self._source.layout.register.is_of_bags:  # a bag that expired was received all the same
             found &= entries.stream % 2 == REQUEST
         return found if codes is None else found & np.isin(self._split.codes, codes)
 
@@ -130,12 +127,14 @@ class _Marks:
         return found
 
     def _is_only_a_mark(self, code: int) -> bool:
-        rest = words(self._vocabulary.without_marks(self._texts[code]))
+        """Whether a value says nothing but its mark, as `Cancelled order` does."""
+        rest = words(without_marks(self._texts[code]))
         if self._split.is_status:
             return _NEGATIONS.isdisjoint(rest)
         return _FILLERS.issuperset(rest)
 
     def drop_ignored(self) -> None:
+        """Leave out the rows whose cell has a word that the user ignores."""
         codes = [code for code, text in enumerate(self._texts) if self._vocabulary.ignores(text)]
         if not codes:
             return
@@ -223,6 +222,10 @@ class _Marks:
             )
 
     def _ask_about_flag(self, counted: np.ndarray, values: list[str]) -> None:
+        """Refuse the file if a flag may mark cancelled rows, or days that ran out of stock.
+
+        `counted` says which entries add units, and `values` are those that they have.
+        """
         source, split = self._source, self._split
         heading = " ".join(words(split.heading))
         if RAN_OUT.search(heading) or UNMET.search(heading) or any(self._marks):
@@ -230,7 +233,7 @@ class _Marks:
         if any(map(is_harmless, values)) or all(map(is_served, values)):
             return
         if split.is_numeric and not source.is_daily_table:
-            kept = (source.entries.stream != OTHER) & ~source.entries.is_aside
+            kept = source.entries.is_kept & ~source.entries.is_aside
             is_one_count = len(source.layout.counts) == 1
             if is_one_count and (source.entries.units[kept] == 0).mean() > _WIDE:
                 return
@@ -249,9 +252,8 @@ class _Marks:
             is_demand = source.entries.stream[counted] % 2 == REQUEST
             units = np.bincount(day, source.entries.units[counted] * is_demand)
             days = np.flatnonzero(units)
-            if source.scan.has_requests or not _may_be_stockouts(
-                first + days, flagged[days] > 0, units[days]
-            ):
+            is_flagged = flagged[days] > 0
+            if source.has_requests or not _may_be_stockouts(first + days, is_flagged, units[days]):
                 return
             raise self._question(
                 f"fewer units left the shelf on the days that {self._place} marks. Was all the "
@@ -270,6 +272,7 @@ class _Marks:
         )
 
     def _question(self, question: str, remedy: str) -> FileError:
+        """A refusal that asks whether rows count, with the `remedy` for if they do not."""
         return FileError(
             Message(question, " ", remedy, ". If so, pass ", column_ignored(self._split.heading))
         )
@@ -280,10 +283,10 @@ def _may_be_stockouts(ordinals: np.ndarray, is_flagged: np.ndarray, units: np.nd
     low, usual = units[is_flagged], units[~is_flagged]
     if min(len(low), len(usual)) < 5:
         return False
-    weekdays = [set((ordinals[days] % 7).tolist()) for days in (is_flagged, ~is_flagged)]
+    has_own_weekday = len(np.setdiff1d(ordinals[is_flagged] % 7, ordinals[~is_flagged] % 7)) > 0
     dates = list(map(datetime.date.fromordinal, ordinals.tolist()))
     is_holiday = np.array([(date.month, date.day) in _DATED_HOLIDAYS for date in dates])
-    if weekdays[0] - weekdays[1] or 2 * is_flagged[is_holiday].sum() > is_holiday.sum():
+    if has_own_weekday or 2 * is_flagged[is_holiday].sum() > is_holiday.sum():
         return False
     error = np.sqrt(low.var() / len(low) + usual.var() / len(usual))
     return bool(usual.mean() - low.mean() > _BEYOND_CHANCE * error)

@@ -10,10 +10,10 @@ from pisjax._support.messages import Message, named
 from pisjax._support.notices import Notice, note
 from pisjax._support.text import as_argument, fold, quote, words
 from pisjax.model.type_names import name_key
-from pisjax.records.columns.vocabulary import OTHER, is_harmless
+from pisjax.records.columns.words import is_harmless
 from pisjax.records.options import RecordOptions, column_ignored, column_named
+from pisjax.records.rows.source import Source
 from pisjax.records.rows.splits import Split
-from pisjax.records.sources import Source
 
 _PACK = (
     r"(box|pack|packet|pkg?|case|carton|ctn|tray|crate|dozen|doz|strip|bundle|pallet|caja|caixa"
@@ -40,9 +40,7 @@ def convert_packs(source: Source, options: RecordOptions, notices: list[Notice])
         FileError: If a column may give the packs' sizes, and the user has not said.
     """
     entries, columns = source.entries, options.columns or {}
-    if all(count.column is None for count in source.layout.counts) and not columns.get(
-        "multiplier"
-    ):
+    if not source.layout.has_counts and not columns.get("multiplier"):
         return
     sizes = {fold(name): units for name, units in (options.units_per or {}).items()}
     chosen = entries.splits.get(name_key(columns.get("multiplier", "")))
@@ -51,7 +49,7 @@ def convert_packs(source: Source, options: RecordOptions, notices: list[Notice])
             x for x in entries.splits.values() if not sizes.keys().isdisjoint(map(fold, x.values))
         )
         chosen = next(named_by_values, None)
-    is_counted = (entries.stream != OTHER) & (entries.units != 0)
+    is_counted = entries.is_kept & (entries.units != 0)
     if chosen is None:
         if "multiplier" not in columns:
             for split in entries.splits.values():
@@ -84,7 +82,8 @@ def _factors(source: Source, split: Split, sizes: dict[str, float], used: list[s
     """The units in each value of the column. One that names no pack is a single unit."""
     found = {}
     for value, number in zip(split.values, split.numbers.tolist(), strict=True):
-        found[value] = sizes.get(fold(value)) or (number if number > 0 else _size_in(value))
+        written = number if number > 0 else _size_in(value)
+        found[value] = sizes.get(fold(value), written)
     unsized = [value for value in used if not found[value]]
     if len(unsized) == len(used) or any(map(_is_pack, unsized)) or (unsized and split.is_numeric):
         raise FileError(
@@ -96,12 +95,14 @@ def _factors(source: Source, split: Split, sizes: dict[str, float], used: list[s
 
 
 def _units_per(values: list[str]) -> Message:
+    """How the user gives the size of a pack, with one of these values as the example."""
     pack = next(filter(_is_pack, values), "PACK")
     flag = "--units-per " + as_argument(f"{pack}=10")
     return named("units_per", keyword=f'units_per={{"{pack}": 10}}', flag=flag)
 
 
 def _ask_if_packs(source: Source, split: Split, is_counted: np.ndarray) -> None:
+    """Refuse the file if this column may give the size of the packs that are counted."""
     heading = " ".join(words(split.heading))
     is_headed = bool(_SIZE_HEADING.search(heading))
     column = source.layout.column(split.heading)
@@ -133,13 +134,16 @@ def _ask_if_packs(source: Source, split: Split, is_counted: np.ndarray) -> None:
 
 
 def _are_pack_sizes(numbers: set[float]) -> bool:
-    """A few round numbers that lie far apart, as 1, 6 and 12 do, and counts or grades do not."""
+    """Whether these are a few round numbers far apart, as 1, 6 and 12 are and grades are not."""
     is_few = 1 < len(numbers) <= _MOST_SIZES
     return is_few and numbers <= _USUAL_SIZES and max(numbers) - min(numbers) > len(numbers)
 
 
 def _are_packs(heading: str, values: list[str]) -> bool:
-    """By the heading, by a word such as `Box`, or by a round number in some values only."""
+    """Whether a column's texts name packs.
+
+    They do by its heading, by a word such as `Box`, or by a round number in all values but one.
+    """
     if _UNIT_HEADING.search(heading) or any(map(_is_pack, values)):
         return True
     sized = [value for value in values if _size_in(value)]

@@ -10,7 +10,7 @@ from collections.abc import Callable
 from pisjax._support.errors import FileError, InputError
 from pisjax._support.messages import named
 from pisjax._support.text import key, quote
-from pisjax.records.columns.vocabulary import HEADINGS
+from pisjax.records.columns.words import HEADINGS
 from pisjax.records.files import dates
 from pisjax.records.files.table import Table
 from pisjax.records.options import column_named

@@ -7,17 +7,11 @@ from pisjax._support.errors import FileError
 from pisjax._support.notices import Notice, note
 from pisjax._support.text import key, listed, tidy
 from pisjax.records.columns.sample import Column
-from pisjax.records.columns.vocabulary import (
-    ISSUED,
-    ISSUES_CAUTION,
-    STATUSES,
-    Vocabulary,
-    is_served,
-)
+from pisjax.records.columns.vocabulary import Vocabulary
+from pisjax.records.columns.words import ISSUED, ISSUES_CAUTION, STATUSES, is_served, mark_in
 from pisjax.records.files.delimited import Line
 from pisjax.records.files.table import Table
 from pisjax.records.options import (
-    EMERGENCY,
     EVENTS,
     IGNORE,
     RECEIVE,
@@ -37,49 +31,74 @@ _DATED = {  # groups of words for a date's heading: a later one counts if no ear
 }
 
 
-class Register(dict[str, int]):
-    """The column of each event's date. It is empty if none of `columns` is such a column.
+class Register:
+    """The columns of dates whose headings name an event, as `Date issued` does.
+
+    It is false if none of `columns` is such a column.
 
     Attributes:
+        dates: The column of each event's date: "received", "requested" and `EXPIRES`.
         status: The column that says what became of a bag or an order.
         has_issues: Whether its demand is what left the shelf, and not what was asked of it.
     """
 
     def __init__(self, table: Table, vocabulary: Vocabulary, columns: Collection[Column]) -> None:
-        self._table, self._vocabulary, self.has_issues = table, vocabulary, False
+        self._table, self._vocabulary = table, vocabulary
         self._is_demand: dict[str, bool] = {}  # by status
         self._left_out: collections.Counter[str] = collections.Counter()
-        said: list[set[str]] = [set() for _ in range(EMERGENCY + 1)]
-        for phrase, meaning in vocabulary.events.items():
+        self.dates: dict[str, int] = {}
+        self.has_issues = False
+        self._find_dates(columns)
+        if EVENTS[RECEIVE] not in self.dates:
+            self.dates.pop(EXPIRES, None)
+        status = (column.index for column in columns if key(column.heading) in STATUSES)
+        self.status = next(status, None) if EVENTS[REQUEST] in self.dates else None
+
+    def __bool__(self) -> bool:
+        return bool(self.dates)
+
+    @property
+    def is_of_bags(self) -> bool:
+        """Whether a row has the dates of several events, and so is the story of one bag."""
+        return len(self.dates) > 1
+
+    @property
+    def first_event(self) -> str:
+        """The event whose date every row must have."""
+        return next(iter(self.dates))
+
+    def _find_dates(self, columns: Collection[Column]) -> None:
+        """Give each event the column whose heading has the vocabulary's word, or else another."""
+        said: dict[int, set[str]] = collections.defaultdict(set)
+        for phrase, meaning in self._vocabulary.events.items():
             said[meaning].add(" ".join(phrase))
         dated = {x.index: {*x.words, " ".join(x.words)} for x in columns if x.is_date}
         dated = {column: names for column, names in dated.items() if not names & said[IGNORE]}
-        for index, (event, groups) in enumerate(_DATED.items()):
-            usual = set() if event == EXPIRES else said[index]
+        for event, groups in _DATED.items():
+            usual = set() if event == EXPIRES else said[EVENTS.index(event)]
             for group in (usual, *groups):
                 found = [column for column, names in dated.items() if names & group]
                 if len(found) > 1:
-                    headings = [table.header[column] for column in found]
-                    raise FileError(
-                        f"{table.name}: any of {listed(headings)} could be the date {event}. "
-                        "Keep one, and leave out the others as with "
-                        + event_named(IGNORE, *headings[1:])
-                    )
+                    raise self._undecided(event, found)
                 if found:
-                    self[event], names = found[0], dated.pop(found[0])
-                    self.has_issues |= index == REQUEST and bool(
-                        group is not usual or names & ISSUED
-                    )
+                    self.dates[event], names = found[0], dated.pop(found[0])
+                    if event == EVENTS[REQUEST]:
+                        self.has_issues = group is not usual or bool(names & ISSUED)
                     break
-        if EVENTS[RECEIVE] not in self:
-            self.pop(EXPIRES, None)
-        status = (column.index for column in columns if key(column.heading) in STATUSES)
-        self.status = next(status, None) if EVENTS[REQUEST] in self else None
+
+    def _undecided(self, event: str, columns: Iterable[int]) -> FileError:
+        headings = [self._table.header[column] for column in columns]
+        return FileError(
+            f"{self._table.name}: any of {listed(headings)} could be the date {event}. "
+            "Keep one, and leave out the others as with " + event_named(IGNORE, *headings[1:])
+        )
 
     def events(self, rows: Iterable[Line]) -> Iterator[Line]:
         """A row an event: its date in the first of the dates' columns, and its name at the end."""
-        width, date = len(self._table.header), next(iter(self.values()))
-        order = sorted(self.items(), key=lambda item: item[0] == EVENTS[REQUEST])
+        width, date = len(self._table.header), self.dates[self.first_event]
+        # An expiry must come right after its receipt.
+        events = (EVENTS[RECEIVE], EXPIRES, EVENTS[REQUEST])
+        order = [(event, self.dates[event]) for event in events if event in self.dates]
         for line, cells in rows:
             status = "" if self.status is None else tidy(cells[self.status])
             for event, column in order:
@@ -92,7 +111,7 @@ class Register(dict[str, int]):
 
     def _counts_as_demand(self, status: str) -> bool:
         if status not in self._is_demand:
-            is_waste = self._vocabulary.mark_in(status) or self._vocabulary.ignores(status)
+            is_waste = mark_in(status) or self._vocabulary.ignores(status)
             self._is_demand[status] = not is_waste
         return self._is_demand[status]
 
@@ -121,7 +140,7 @@ class Register(dict[str, int]):
         """What was assumed, once the rows are read."""
         notices = [ISSUES_CAUTION] if self.has_issues else []
         if self._left_out:
-            marks = dict.fromkeys(filter(None, map(self._vocabulary.mark_in, self._left_out)))
+            marks = dict.fromkeys(filter(None, map(mark_in, self._left_out)))
             such = f", such as {listed(marks)}" if marks else ""
             notices.append(
                 note(

@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterable, Iterator
 
 from pisjax._support.text import key
-from pisjax.records.columns.vocabulary import HEADINGS
+from pisjax.records.columns.words import HEADINGS
 from pisjax.records.files import dates
 from pisjax.records.files.delimited import Line
 from pisjax.records.files.table import is_total

@@ -13,11 +13,10 @@ import numpy as np
 from pisjax._support.errors import InputError
 from pisjax._support.text import fold
 from pisjax.model.type_names import is_blood_group, terms, type_key
-from pisjax.records.columns.vocabulary import PLACES_AND_PRODUCTS, RAN_OUT
+from pisjax.records.columns.words import PLACES_AND_PRODUCTS, RAN_OUT, is_unknown
 from pisjax.records.files.dates import days_named, is_date
 from pisjax.records.files.numbers import parse_number
 from pisjax.records.files.table import Table
-from pisjax.records.rows.units import is_unknown
 
 _IDENTIFIERS = {"id", "code", "ref", "reference", "serial", "barcode", "index", "mrn", "din"}
 _NUMBER_OF = {"no", "nr", "num", "number"}
@@ -32,28 +31,15 @@ _LABELS = PLACES_AND_PRODUCTS | {
     *("year", "month", "week", "weekday", "hour", "quarter", "holiday", "weekend"),
 }
 _NOT_UNITS = {
-    *(
-        "cost",
-        "price",
-        "eur",
-        "usd",
-        "gbp",
-        "percent",
-        "percentage",
-        "pct",
-        "ratio",
-        "share",
-        "ml",
-        "litres",
-        "liters",
-    ),
+    *("cost", "price", "eur", "usd", "gbp", "percent", "percentage", "pct", "ratio", "share"),
+    *("ml", "litres", "liters"),
     *("kg", "days", "hours", "minutes", "mins", "time", "cumulative", "cum", "running", "ytd"),
     *("average", "avg", "mean", "unmet", "unfilled", "unfulfilled", "not", "previous", "lag"),
 }
 _FORECASTS = {"forecast", "predicted", "expected", "planned", "projected", "target"}
-_LONG = 5  # digits
+_CODE_DIGITS = 5  # a number with so many may be a code
 _RISING = 20  # so many counts do not rise one after another by chance
-_NEARLY = 0.02
+_SUM_TOLERANCE = 0.02
 
 Days = set[int]
 
@@ -75,10 +61,12 @@ class Column:
 
     @property
     def values(self) -> np.ndarray:
+        """The numbers among the cells."""
         return self.numbers[~np.isnan(self.numbers)]
 
     @property
     def is_numeric(self) -> bool:
+        """Whether at least half of the filled cells are numbers."""
         return 2 * len(self.values) >= len(self.filled) > 0
 
     @property
@@ -87,11 +75,12 @@ class Column:
 
     @property
     def is_whole(self) -> bool:
+        """Whether the numbers are whole, and none is negative."""
         return self.is_numeric and not (self.values % 1).any() and self.values.min() >= 0
 
     @property
     def holds_blood_groups(self) -> bool:
-        """A column of nothing but A and B may as well be one of wards."""
+        """Whether most cells are blood groups, and not just A and B, which may be wards."""
         groups = {type_key(cell) for cell in self.filled if is_blood_group(cell)}
         is_most = 2 * sum(map(is_blood_group, self.filled)) > len(self.filled)
         return is_most and not groups <= {"a", "b"}
@@ -106,7 +95,7 @@ class Column:
             return True
         lengths = set(map(len, self.filled))
         is_code = len(lengths) == 1 and all(map(str.isdigit, self.filled))
-        return is_code and min(lengths) >= (3 if self.filled[0][0] == "0" else _LONG)
+        return is_code and min(lengths) >= (3 if self.filled[0][0] == "0" else _CODE_DIGITS)
 
     @property
     def is_monotone(self) -> bool:
@@ -120,7 +109,7 @@ class Column:
 
     @property
     def is_identifier(self) -> bool:
-        """Whether the heading says so, or names one thing and the cells bear that out."""
+        """Whether it tells rows apart: its heading says so, or its heading and cells together."""
         *others, last = self.words or [""]
         if _IDENTIFIERS.intersection(self.words) or (others and self.heading.endswith("#")):
             return True
@@ -151,8 +140,10 @@ class Column:
     @property
     def is_repeated_for_each_unit(self) -> bool:
         """Whether an order of n units stands on n rows, as after a join with its bags."""
-        runs = [(x, len(list(run))) for x, run in itertools.groupby(self.values) if x > 1][:-1]
-        return len({x for x, _ in runs}) > 1 and len(runs) > 4 and not any(n % x for x, n in runs)
+        runs = [(units, len(list(run))) for units, run in itertools.groupby(self.values)]
+        runs = [(units, rows) for units, rows in runs if units > 1][:-1]  # the last may be cut
+        is_varied = len(runs) > 4 and len({units for units, _ in runs}) > 1
+        return is_varied and not any(rows % units for units, rows in runs)
 
     @property
     def lists_units(self) -> bool:
@@ -186,8 +177,11 @@ def number_in(cell: str) -> float:
 
 
 def is_sum(total: np.ndarray, parts: np.ndarray) -> bool:
-    """Whether these agree nine times in ten, within what late corrections and rounding explain."""
-    is_near = np.abs(total - parts)[total > 0] <= _NEARLY * total[total > 0]
+    """Whether totals and the sums of their parts nearly agree, nine times in ten.
+
+    Late corrections and rounding explain small differences.
+    """
+    is_near = np.abs(total - parts)[total > 0] <= _SUM_TOLERANCE * total[total > 0]
     return len(is_near) > 0 and bool(is_near.mean() >= 0.9)
 
 
@@ -237,4 +231,4 @@ def is_table_of_counts(dates: Sequence[Column], labels: Sequence[Column]) -> boo
 
 
 def _mostly_same(values: Sequence[object]) -> bool:
-    return not values or collections.Counter(values).most_common(1)[0][1] >= 0.7 * len(values)
+    return max(collections.Counter(values).values(), default=0) >= 0.7 * len(values)

@@ -1,7 +1,6 @@
 """Which types the user wants, and the shelf on which each goes."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any
 
 from pisjax._support.errors import FileError, InputError
 from pisjax._support.messages import Message, in_prose, named
@@ -10,10 +9,10 @@ from pisjax._support.text import listed, quote
 from pisjax.model.blood_groups import coded_group
 from pisjax.model.substitutes import MAX_TYPES
 from pisjax.model.type_names import is_blood_group, is_general, type_key
-from pisjax.records.options import OneOrMore, as_list
+from pisjax.records.options import REQUEST, OneOrMore, as_list
 
 RATE_NAMES = ("supply", "demand")
-"""By event."""
+"""The rate that each of `EVENTS` makes."""
 
 
 class TypesError(FileError):
@@ -31,7 +30,7 @@ class TypesError(FileError):
             "them, pass " + in_prose(presets, "or") + ", or your own lists"
         )
 
-    def __reduce__(self) -> Any:
+    def __reduce__(self) -> tuple[type[FileError], tuple[object, ...]]:
         return FileError, self.args
 
 
@@ -39,7 +38,7 @@ class Shelving:
     """A list of shelves, each with the names of the types that are pooled on it.
 
     Args:
-        labels: Those names.
+        labels: For each shelf, the names of its types.
         letters: If the shelves go by letters, as in `type_a` and `demand_b`, a letter for each.
             Their types then need no names if a file has just one, or calls them by the letters.
             Without letters, every other type that the files have gets a shelf too.
@@ -75,6 +74,7 @@ class Shelving:
 
     @property
     def options(self) -> Message:
+        """The arguments that name the shelves' types, for a message."""
         return in_prose(dict.fromkeys(map(self.option, range(len(self.labels)))))
 
     @property
@@ -112,11 +112,12 @@ class Shelving:
         return self.shelves.get(type_key(type_), None if self.is_named else 0)
 
     def stream_name(self, stream: int) -> str:
-        """As a message has it: `demand_a`, or `demand for O-`."""
+        """A stream's name for a message: `demand_a`, or `demand for O-`."""
         shelf, event = divmod(stream, 2)
         if self.letters:
             return f"{RATE_NAMES[event]}_{self.letters[shelf]}"
-        return f"{RATE_NAMES[event]} {('of', 'for')[event]} {', '.join(self.labels[shelf])}"
+        rate = "demand for" if event == REQUEST else "supply of"
+        return f"{rate} {', '.join(self.labels[shelf])}"
 
     def settle(
         self, met: Mapping[str, str], is_lettered: bool, files: Sequence[str], notices: list[Notice]
@@ -133,32 +134,39 @@ class Shelving:
         have = f"{in_prose(files)} {verb} the types"
         found = f"{have} {listed(sorted(met.values()))}"
         if not self.letters:
-            present = {self.shelves.get(name) for name in met}
-            self.absent = [x[0] for shelf, x in enumerate(self.labels) if shelf not in present]
-            has_groups = any(is_blood_group(name) or coded_group(name) for name in met)
-            if len(self.absent) == self._named and not has_groups:
-                raise FileError(f"{found}, and none of those that " + self.option() + " names")
+            self._find_absent(met, found)
             return self.labels
         used = [shelf for shelf, letter in enumerate(self.letters) if is_lettered and letter in met]
         if self.is_named:
-            for shelf, names in enumerate(self.labels if met and not is_lettered else ()):
-                if len(names) > 1 and (whole := met.get(type_key(",".join(names)))):
-                    self.labels[shelf] = names = (whole,)
-                for name in (name for name in names if type_key(name) not in met):
-                    raise FileError(
-                        f"{found}, and not {quote(name)}, which " + self.option(shelf) + " names"
-                    )
+            if met and not is_lettered:
+                self._require_named_types(met, found)
             used += [shelf for shelf, names in enumerate(self.labels) if names]
             return self.labels[: max(used) + 1]
         if len(met) > 1 and set(met) != set(self.letters):
             raise TypesError(have, met.values())
         if len(met) > 1 and not is_lettered:
-            notices.append(
-                note(
-                    "types",
-                    "With no " + self.option() + ", the type named A is taken to stand in for B.",
-                )
-            )
+            text = "With no " + self.option() + ", the type named A is taken to stand in for B."
+            notices.append(note("types", text))
         if len(met) > 1 or is_lettered:
-            return [()] * max(len(met), max(used, default=0) + 1)
+            shelves = max(len(met), max(used, default=0) + 1)
+            return [() for _ in range(shelves)]
         return [tuple(name for name in met.values() if not is_general(name))]
+
+    def _find_absent(self, met: Mapping[str, str], found: str) -> None:
+        """Fill in `absent`, and refuse files with none of the named types and no blood group."""
+        present = {self.shelves.get(name) for name in met}
+        self.absent = [names[0] for shelf, names in enumerate(self.labels) if shelf not in present]
+        has_groups = any(is_blood_group(name) or coded_group(name) for name in met)
+        if len(self.absent) == self._named and not has_groups:
+            raise FileError(f"{found}, and none of those that " + self.option() + " names")
+
+    def _require_named_types(self, met: Mapping[str, str], found: str) -> None:
+        """Refuse a name that the files lack, unless its shelf's names are one name with commas."""
+        for shelf, names in enumerate(self.labels):
+            if len(names) > 1 and (whole := met.get(type_key(",".join(names)))):
+                self.labels[shelf] = names = (whole,)
+            for name in names:
+                if type_key(name) not in met:
+                    raise FileError(
+                        f"{found}, and not {quote(name)}, which " + self.option(shelf) + " names"
+                    )

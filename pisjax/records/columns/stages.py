@@ -8,7 +8,8 @@ import numpy as np
 from pisjax._support.errors import FileError
 from pisjax._support.text import fold, listed, words
 from pisjax.records.columns.sample import Column
-from pisjax.records.columns.vocabulary import REQUESTED, Vocabulary
+from pisjax.records.columns.vocabulary import Vocabulary
+from pisjax.records.columns.words import REQUESTED
 from pisjax.records.options import IGNORE, REQUEST, RETURN, TRUST_COUNTS, event_named
 
 _USED_UP = {"transfused", "transfusion", "transfusions", "administered", "consumed"}
@@ -39,21 +40,24 @@ class Stages:
         self._events = [fold(cell) for cell in event.cells] if event else []
         self._units: dict[str, set[str]] = collections.defaultdict(set)  # by event
         numbering = next(filter(self._numbers_units, others), None) if event else None
-        for word, unit in zip(self._events, numbering.cells if numbering else (), strict=False):
-            self._units[word].add(unit)
+        if numbering is not None:
+            for word, unit in zip(self._events, numbering.cells, strict=False):
+                self._units[word].add(unit)
 
     def _numbers_units(self, column: Column) -> bool:
-        """Whether it has codes, of which few come twice with one event."""
+        """Whether a column numbers the units: it has codes, and few come twice with one event."""
         is_code = column.is_identifier or column.is_serial or column.is_text
         is_code &= all(any(map(str.isdigit, cell)) for cell in column.filled) and not column.is_date
         pairs = set(zip(self._events, column.cells, strict=True))
         return is_code and len(pairs) >= 0.8 * len(column.cells)
 
     def _with_meaning(self, meaning: int) -> list[str]:
+        """The words in the column of events that have this meaning."""
         known = filter(self._vocabulary.is_event, dict.fromkeys(self._events))
         return [word for word in known if self._vocabulary.event(word) == meaning]
 
     def _units_of(self, meaning: int) -> set[str]:
+        """The numbers of the units that have an event with this meaning."""
         return {unit for word in self._with_meaning(meaning) for unit in self._units.get(word, ())}
 
     @property
@@ -85,19 +89,17 @@ class Stages:
                 f"{self._name} has {listed(events)} as demand, which would count a unit at each "
                 "of those stages. Name only the earliest as requested, and leave out the others "
                 "with "
-                + event_named(IGNORE, *_later(events))
+                + event_named(IGNORE, *sorted(events, key=_stage)[1:])
                 + ". If they are different units, pass "
                 + TRUST_COUNTS
             )
 
 
 def _stage(name: str) -> int:
+    """The place in `_STAGES` of an event's name, or -1."""
     return next((n for n, stage in enumerate(_STAGES) if stage.intersection(words(name))), -1)
 
 
 def _stages_among(names: Iterable[str]) -> int:
+    """How many different stages these names of events stand for."""
     return len(set(map(_stage, names)) - {-1})
-
-
-def _later(names: Iterable[str]) -> list[str]:
-    return sorted(names, key=_stage)[1:]

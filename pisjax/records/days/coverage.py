@@ -1,7 +1,6 @@
 """The period that the files cover together, and the gaps in it that chance cannot explain."""
 
 import dataclasses
-from collections.abc import Sequence
 
 import numpy as np
 
@@ -9,12 +8,14 @@ from pisjax._support.errors import FileError, InputError
 from pisjax._support.messages import in_prose, named
 from pisjax._support.notices import note
 from pisjax.records.options import PERIOD, SKIP_GAPS
-from pisjax.records.sources import Reading, Source
-from pisjax.records.streams import day_name
+from pisjax.records.periods import GivenDay, GivenPeriod
+from pisjax.records.rows.source import Source
+from pisjax.records.sources import Reading
+from pisjax.records.streams import day_name, true_runs
 
 LEAST_ACTIVE = 6
 """With fewer days that have units, nothing is improbable."""
-HOLIDAY = 0.02
+HOLIDAY_CHANCE = 0.02
 """A least chance for one stream to pause for a day while the others go on."""
 _FALSE_ALARMS = 1e-4
 _HABIT = 0.4  # the share of a weekday that is empty if it is a day off
@@ -24,7 +25,14 @@ _SPARSE = 1e-3  # where a day's chance is above this, the active days overstate 
 
 @dataclasses.dataclass(frozen=True)
 class Period:
-    """The first day's ordinal, each day's weekday, and the days without a row in any file."""
+    """The days of a result.
+
+    Attributes:
+        first: The first day's ordinal.
+        weekday: Each day's, from 0 for Monday.
+        is_numbered: Whether the days have numbers, and no dates.
+        outages: The days in runs without a row in any file, which chance cannot explain.
+    """
 
     first: int
     weekday: np.ndarray
@@ -36,10 +44,16 @@ class Period:
         return len(self.weekday)
 
     def span(self, first: int, last: int) -> np.ndarray:
+        """Whether each day lies from the ordinal `first` to `last`."""
         day = self.first + np.arange(self.days)
         return (day >= first) & (day <= last)
 
+    def lies_in(self, ordinals: np.ndarray, days: np.ndarray) -> np.ndarray:
+        """Whether each ordinal is within the period, and on one of the days that are true."""
+        return np.pad(days, 1)[np.clip(ordinals - self.first, -1, self.days) + 1]
+
     def name(self, index: int) -> str:
+        """The day at this place in the period, as the records have it."""
         return day_name(self.first + index, self.is_numbered)
 
     def argument(self, index: int) -> str:
@@ -47,6 +61,7 @@ class Period:
         return self.name(index).removeprefix("day ")
 
     def runs(self, days: np.ndarray) -> str:
+        """The days that are true, in words: "on …" or "from … to …" for each run."""
         return in_prose(
             f"on {self.name(a)}" if b == a + 1 else f"from {self.name(a)} to {self.name(b - 1)}"
             for a, b in true_runs(days)
@@ -63,70 +78,75 @@ class Period:
         return np.pad(totals / lengths, 1)[period]
 
 
-def period_of(
-    reading: Reading, bounds: Sequence[tuple[int, bool] | None], allows_long_gaps: bool
-) -> Period:
+def period_of(reading: Reading, given: GivenPeriod, allows_long_gaps: bool) -> Period:
+    """The period that the user gave, or else that the files cover.
+
+    The files that begin first and end last are stretched to it, since it says that they cover it.
+    """
     sources, is_numbered = reading.sources, reading.sources[0].layout.dating.is_numbered
     lowest, highest = min(s.day.min() for s in sources), max(s.day.max() for s in sources)
-    recorded, ends = (min(s.first for s in sources), max(s.last for s in sources)), []
-    for name, bound, whole, edge in zip(
-        ("start", "end"), bounds, recorded, (lowest, highest), strict=True
-    ):
-        if bound and bound[1] != is_numbered:
-            wanted = (
-                "a day's number, as in the records" if is_numbered else "a date such as 2025-01-31"
-            )
-            raise InputError(named(name) + f" must be {wanted}")
-        ends.append(bound[0] if bound else whole)
-        is_timed = any(s.seconds is not None and not s.layout.register for s in sources)
-        if not bound and is_timed and abs(whole - edge) == 1:
-            reading.notices.append(
-                note(
-                    "incomplete-day",
-                    f"{day_name(edge, is_numbered)} looks incomplete and is left out.",
-                    "To keep it, give it as " + named(name) + ".",
-                )
-            )
-    first, last = ends
+    first_whole, last_whole = min(s.first for s in sources), max(s.last for s in sources)
+    first = _end_of_period(reading, "start", given.start, first_whole, lowest)
+    last = _end_of_period(reading, "end", given.end, last_whole, highest)
     weekday = (np.arange(first, last + 1) - 1) % 7
     period = Period(first, weekday, is_numbered, np.zeros(len(weekday), bool))
-    rows = sum(period.daily(source, source.day, None) for source in sources)
+    rows = [period.daily(source, source.day, None) for source in sources]
     if not np.any(rows):
-        names = in_prose(source.name for source in sources)
-        a, b, c, d = (day_name(int(day), is_numbered) for day in (first, last, lowest, highest))
+        names, name = in_prose(source.name for source in sources), sources[0].day_name
         raise FileError(
-            f"{names} {'have' if len(sources) > 1 else 'has'} no records from {a} to {b}: the "
-            f"dates run from {c} to {d}. Check " + PERIOD
+            f"{names} {'have' if len(sources) > 1 else 'has'} no records from {name(first)} to "
+            f"{name(last)}: the dates run from {name(lowest)} to {name(highest)}. Check " + PERIOD
         )
-    for source in sources:  # a period that is given says that the outer files cover it
-        source.first = (
-            first if source.first == recorded[0] and not source.is_trimmed[0] else source.first
-        )
-        source.last = (
-            last if source.last == recorded[1] and not source.is_trimmed[1] else source.last
-        )
-        span = period.span(source.first, source.last)
-        found = improbable(period.daily(source, source.day, None), span, weekday)
-        for a, b in true_runs(found) if not any(bounds) and not allows_long_gaps else ():
-            if 2 * (b - a) > span.sum() and b - a > 7:
-                _refuse_stray(source, period, a, b)
+    for source, own_rows in zip(sources, rows, strict=True):
+        if source.first == first_whole and not source.is_start_trimmed:
+            source.first = first
+        if source.last == last_whole and not source.is_end_trimmed:
+            source.last = last
+        if not (given.start or given.end or allows_long_gaps):
+            _refuse_long_gaps(source, own_rows, period)
     covered = np.logical_or.reduce([period.span(s.first, s.last) for s in sources])
-    return dataclasses.replace(period, outages=improbable(np.asarray(rows), covered, weekday))
+    return dataclasses.replace(period, outages=improbable_gaps(np.sum(rows, 0), covered, weekday))
 
 
-def _refuse_stray(source: Source, period: Period, first: int, after: int) -> None:
-    """A gap of half the period, as after a slip in a year."""
+def _end_of_period(
+    reading: Reading, option: str, given: GivenDay | None, whole: int, outermost: int
+) -> int:
+    """The period's "start" or "end": the day that is given, or else the outermost whole one."""
+    sources, is_numbered = reading.sources, reading.sources[0].layout.dating.is_numbered
+    if given is None:
+        is_timed = any(s.seconds is not None and not s.layout.register for s in sources)
+        if is_timed and abs(whole - outermost) == 1:
+            text = f"{day_name(outermost, is_numbered)} looks incomplete and is left out."
+            remedy = "To keep it, give it as " + named(option) + "."
+            reading.notices.append(note("incomplete-day", text, remedy))
+        return whole
+    if given.is_numbered != is_numbered:
+        wanted = "a day's number, as in the records" if is_numbered else "a date such as 2025-01-31"
+        raise InputError(named(option) + f" must be {wanted}")
+    return given.ordinal
+
+
+def _refuse_long_gaps(source: Source, rows: np.ndarray, period: Period) -> None:
+    """Refuse a gap of half a file's days, as after a slip in a year. `rows` are by day."""
+    span = period.span(source.first, source.last)
+    for first, after in true_runs(improbable_gaps(rows, span, period.weekday)):
+        if 2 * (after - first) > span.sum() and after - first > 7:
+            raise _stray_date(source, period, first, after)
+
+
+def _stray_date(source: Source, period: Period, first: int, after: int) -> FileError:
+    """The refusal of the date on the emptier side of a gap."""
     lines, day = source.entries.lines, source.entries.day
     is_before = 2 * np.count_nonzero(day < period.first + first) < len(day)
     stray = int(day.min() if is_before else day.max())
-    raise FileError(
+    return FileError(
         f"{source.table.place(lines[stray])}: {day_name(stray, period.is_numbered)} lies far from "
         f"the other dates, with no rows from {period.name(first)} to {period.name(after - 1)}. "
         "Mend the date, give the period with " + PERIOD + ", or leave the gap out with " + SKIP_GAPS
     )
 
 
-def improbable(
+def improbable_gaps(
     units: np.ndarray,
     covered: np.ndarray,
     weekday: np.ndarray,
@@ -165,8 +185,3 @@ def improbable(
     for first, after in edges[surprise < np.log(_FALSE_ALARMS)]:
         found[first:after] = True
     return found
-
-
-def true_runs(days: np.ndarray) -> np.ndarray:
-    """For each run of true days, the first and the one after the last."""
-    return np.flatnonzero(np.diff(days, prepend=False, append=False)).reshape(-1, 2)

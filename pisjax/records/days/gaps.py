@@ -9,13 +9,12 @@ from collections.abc import Sequence
 import numpy as np
 
 from pisjax._support.errors import FileError
-from pisjax._support.messages import advice
 from pisjax._support.notices import Notice, note
 from pisjax._support.text import counted
-from pisjax.records.days.coverage import HOLIDAY, LEAST_ACTIVE, Period, improbable, true_runs
-from pisjax.records.days.overlaps import Chosen
+from pisjax.records.days.coverage import HOLIDAY_CHANCE, LEAST_ACTIVE, Period, improbable_gaps
 from pisjax.records.options import KEEP_GAPS, SKIP_GAPS, RecordOptions
-from pisjax.records.streams import DailyUnits
+from pisjax.records.rows.source import Chosen
+from pisjax.records.streams import DailyUnits, true_runs
 
 _LONGEST_HOLIDAY = 4  # days, as at Easter
 _DAY_OFF = 0.7  # the share of a weekday that is empty if it is a day off
@@ -28,7 +27,7 @@ class Tally:
     """What the cells of one stream say on each day.
 
     Attributes:
-        units: Their sum, before anything is taken off.
+        units: The sum of the cells, before anything is taken off.
         filled, blank: Whether some cell has a count, and whether some cell has none.
         unknown, closed: Whether one says that its count is not known, and that there were no units.
         has_daily_counts: Whether the cells are counts with no time of day.
@@ -43,21 +42,23 @@ class Tally:
 
     @classmethod
     def of(cls, chosen: Chosen, period: Period) -> "Tally":
-        sums = np.zeros((5, period.days))
+        """The tally of one stream's entries, apart from returns and the other asides."""
+        units, filled, blank, unknown, closed = np.zeros((5, period.days))
         for source, entries in chosen.items():
             cells = source.entries
             own = entries[cells.aside[entries] == 0]
             is_blank, day = cells.is_blank[own], source.day[own]
-            columns = abs(cells.units[own]), ~is_blank, is_blank
-            for row, column in enumerate((*columns, cells.is_unknown[own], cells.is_closed[own])):
-                if column.any():
-                    sums[row] += period.daily(source, day, column)
-        filled, blank, unknown, closed = sums[1:] > 0
-        has_daily_counts = all(
-            source.seconds is None and source.layout.counts[0].column is not None
-            for source in chosen
-        )
-        return cls(sums[0], filled, blank, unknown, closed, has_daily_counts)
+            for total, values in (
+                (units, abs(cells.units[own])),
+                (filled, ~is_blank),
+                (blank, is_blank),
+                (unknown, cells.is_unknown[own]),
+                (closed, cells.is_closed[own]),
+            ):
+                if values.any():
+                    total += period.daily(source, day, values)
+        has_daily_counts = all(x.seconds is None and x.layout.has_counts for x in chosen)
+        return cls(units, filled > 0, blank > 0, unknown > 0, closed > 0, has_daily_counts)
 
 
 class Gaps:
@@ -66,7 +67,7 @@ class Gaps:
     def __init__(self, period: Period, options: RecordOptions, notices: list[Notice]) -> None:
         self._period, self._options, self._notices = period, options, notices
 
-    def unstarted(
+    def beyond_the_ends(
         self, name: str, daily: np.ndarray, covered: np.ndarray, tally: Tally
     ) -> np.ndarray:
         """The days before a stream's first count and after its last, if they are improbable."""
@@ -74,7 +75,9 @@ class Gaps:
         has_begun = np.logical_or.accumulate(tally.filled)
         outside = ~(has_begun & np.logical_or.accumulate(tally.filled[::-1])[::-1])
         least = 3 if tally.blank.any() else LEAST_ACTIVE
-        found = improbable(daily, covered & ~period.outages, period.weekday, HOLIDAY, least)
+        found = improbable_gaps(
+            daily, covered & ~period.outages, period.weekday, HOLIDAY_CHANCE, least
+        )
         if not (found & outside).any():
             return np.zeros(period.days, bool)
         for a, b in true_runs(outside):
@@ -144,7 +147,7 @@ class Gaps:
         is_odd = _BEYOND_CHANCE * zeros_expected < is_empty.sum() <= _FEW_EMPTY * covered.sum()
         return is_empty if is_demand and is_odd else none
 
-    def left_out(
+    def without_gaps(
         self, streams: Sequence[DailyUnits | None], tallies: Sequence[Tally], names: Sequence[str]
     ) -> list[DailyUnits | None]:
         """The streams without the gaps that chance cannot explain: of all at once, and of each."""
@@ -152,48 +155,53 @@ class Gaps:
         covered = np.logical_or.reduce([stream.covered for stream in given])
         units = np.sum([stream.daily for stream in given], axis=0)
         is_outage = period.outages & (units == 0)
-        shared = covered & (is_outage | improbable(units, covered, period.weekday))
-        gaps = {"units": (shared, self._believed(shared, tallies))}
+        shared = covered & (is_outage | improbable_gaps(units, covered, period.weekday))
+        shared_zeros = self._true_zeros(shared, tallies)
+        unexplained, true_zeros = {"units": shared & ~shared_zeros}, {"units": shared_zeros}
         result: list[DailyUnits | None] = []
         for name, stream, tally in zip(names, streams, tallies, strict=True):
             if stream is not None:
-                alone = improbable(stream.daily, stream.covered & ~shared, period.weekday, HOLIDAY)
-                gaps[name] = alone, self._believed(alone, [tally])
-                sound = stream.covered & ~shared & ~alone
+                rest = stream.covered & ~shared
+                own = improbable_gaps(stream.daily, rest, period.weekday, HOLIDAY_CHANCE)
+                true_zeros[name] = self._true_zeros(own, [tally])
+                unexplained[name] = own & ~true_zeros[name]
+                sound = rest & ~own
                 if sound.any():
-                    kept = sound | (stream.covered & (gaps["units"][1] | gaps[name][1]))
+                    kept = sound | (stream.covered & (shared_zeros | true_zeros[name]))
                     stream = dataclasses.replace(stream, covered=kept, sound=sound)
             result.append(stream)
         self._note_gaps(
-            {name: gap & ~believed for name, (gap, believed) in gaps.items()},
-            "which chance cannot explain. Those days are left out."
-            + advice("If they really had no units, pass " + KEEP_GAPS + "."),
+            unexplained,
+            "which chance cannot explain. Those days are left out.",
+            "If they really had no units, pass " + KEEP_GAPS + ".",
         )
         if not self._options.keep_gaps:
             is_closed = np.logical_or.reduce([tally.closed for tally in tallies])
             self._note_gaps(
-                {name: believed & ~is_closed for name, (_, believed) in gaps.items()},
-                "and give 0 for those days, as for holidays."
-                + advice("If they were not recorded, pass " + SKIP_GAPS + "."),
+                {name: days & ~is_closed for name, days in true_zeros.items()},
+                "and give 0 for those days, as for holidays.",
+                "If they were not recorded, pass " + SKIP_GAPS + ".",
             )
         return result
 
-    def _believed(self, gaps: np.ndarray, tallies: Sequence[Tally]) -> np.ndarray:
+    def _true_zeros(self, gaps: np.ndarray, tallies: Sequence[Tally]) -> np.ndarray:
         """The days of gaps that had no units: the closed ones, and holidays that are given as 0."""
         if self._options.keep_gaps:
             return gaps
         if self._options.skip_gaps:
             return np.zeros_like(gaps)
-        believed = gaps & np.logical_or.reduce([tally.closed for tally in tallies])
+        zeros = gaps & np.logical_or.reduce([tally.closed for tally in tallies])
         is_filled = np.logical_or.reduce([tally.filled for tally in tallies])
         for first, after in true_runs(gaps):
             if after - first <= _LONGEST_HOLIDAY and is_filled[first:after].all():
-                believed[first:after] = True
-        return believed
+                zeros[first:after] = True
+        return zeros
 
-    def _note_gaps(self, gaps: dict[str, np.ndarray], ending: str) -> None:
+    def _note_gaps(self, gaps: dict[str, np.ndarray], ending: str, remedy: str) -> None:
+        """Note the days without units, which `gaps` has by the name of what is lacking."""
         found = [
             f"no {name} {self._period.runs(days)}" for name, days in gaps.items() if days.any()
         ]
         if found:
-            self._notices.append(note("gaps", f"The records have {'; '.join(found)}, " + ending))
+            text = f"The records have {'; '.join(found)}, {ending}"
+            self._notices.append(note("gaps", text, remedy))

@@ -32,12 +32,11 @@ def unequal_periods(streams: Mapping[str, DailyUnits], period: Period) -> Iterat
     if not shared.any():
         yield warning("periods", f"{message}. They share no day.")
         return
-    moved = [
-        f"{name} is {rate:.4g} and not {whole:.4g}"
-        for name, stream in streams.items()
-        for rate, whole in [(stream.daily[shared].mean(), stream.daily[stream.covered].mean())]
-        if abs(rate - whole) > max(_MOVED * whole, 2 * math.sqrt(whole / shared.sum()))
-    ]
+    moved = []
+    for name, stream in streams.items():
+        rate, whole = stream.daily[shared].mean(), stream.daily[stream.covered].mean()
+        if abs(rate - whole) > max(_MOVED * whole, 2 * math.sqrt(whole / shared.sum())):
+            moved.append(f"{name} is {rate:.4g} and not {whole:.4g}")
     first, last = map(period.argument, np.flatnonzero(shared)[[0, -1]])
     ends = named("start", first) + " and " + named("end", last)
     remedy = "To compare them on the same days, pass " + ends + "."
@@ -50,7 +49,7 @@ def unequal_periods(streams: Mapping[str, DailyUnits], period: Period) -> Iterat
 
 
 def refuse_running_totals(streams: Mapping[str, DailyUnits]) -> None:
-    """Counts that rise nearly every day may be the totals of the month or the year so far."""
+    """Refuse counts that rise nearly every day, as the totals of the year so far do."""
     for name, stream in streams.items():
         steps = np.diff(stream.daily[stream.covered])
         if np.count_nonzero(steps) >= 20 and (steps > 0).sum() > 5 * (steps < 0).sum():

@@ -8,6 +8,7 @@ day's receipts and never pass them show it too.
 import dataclasses
 import re
 from collections.abc import Iterator, Mapping
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,11 +16,11 @@ from pisjax._support.errors import FileError
 from pisjax._support.notices import Notice, note
 from pisjax._support.text import quote, words
 from pisjax.model.type_names import name_key, terms
-from pisjax.records.columns.vocabulary import RAN_OUT, UNMET
+from pisjax.records.columns.words import RAN_OUT, UNMET, says_ran_out
 from pisjax.records.days.coverage import Period
 from pisjax.records.options import RECEIVE, REQUEST, column_ignored, event_named
+from pisjax.records.rows.source import Source
 from pisjax.records.rows.splits import Split
-from pisjax.records.sources import Source
 
 _STOCK = re.compile(
     r"\b(stoc?k|balance|inventory|on hand|soh|shelf|closing|opening|remaining|left ?(overs?)?"
@@ -35,7 +36,7 @@ _FEWEST_WHOLE_DAYS, _LEAST_WHOLE_SHARE = 3, 0.1
 
 @dataclasses.dataclass(frozen=True)
 class _Stockouts:
-    """The column that shows them, and whether each count of a shelf has one.
+    """The column that shows a shelf's stockouts, and whether each day or total had one.
 
     Attributes:
         days_out: For totals, the days of each without stock, if the column tells that.
@@ -44,6 +45,13 @@ class _Stockouts:
     heading: str
     ran_out: np.ndarray
     days_out: np.ndarray | None = None
+
+
+class _StockReading(NamedTuple):
+    """One way to read a column as the stock: how well the days bear it out, and what it shows."""
+
+    support: float
+    ran_out: np.ndarray
 
 
 def unmet_demand(
@@ -69,14 +77,14 @@ def unmet_demand(
     unmet, ran_out, heading = np.zeros(period.days), np.zeros(period.days, bool), ""
     splits = [x for x in source.entries.splits.values() if _may_tell(x, columns)]
     is_told = not {"stock", "stockout"}.isdisjoint(columns)
-    if not (splits or source.is_daily_table) or (source.scan.has_requests and not is_told):
+    if not (splits or source.is_daily_table) or (source.has_requests and not is_told):
         return unmet
     entries = entries[source.entries.aside[entries] == 0]
     if not len(entries):
         return unmet
     covered = covered & period.span(source.first, source.last)
-    for part in _parts(source, entries):
-        shelf = _Shelf(source, part, period)
+    for site in _sites(source, entries):
+        shelf = _Shelf(source, site, period)
         if found := shelf.stockouts(splits, columns):
             unmet += shelf.unmet(found, covered, name)
             ran_out |= (shelf.by_day(found.ran_out) > 0) & covered
@@ -95,16 +103,13 @@ def unmet_demand(
 
 
 def _may_tell(split: Split, columns: Mapping[str, str]) -> bool:
+    """Whether a column may show the stock or its running out."""
     if name_key(split.heading) in (name_key(columns.get(x, "")) for x in ("stock", "stockout")):
         return True
-    return split.is_numeric or split.is_flag or any(map(_says_ran_out, split.values))
+    return split.is_numeric or split.is_flag or any(map(says_ran_out, split.values))
 
 
-def _says_ran_out(text: str) -> bool:
-    return bool(RAN_OUT.search(" ".join(words(text))))
-
-
-def _parts(source: Source, entries: np.ndarray) -> Iterator[np.ndarray]:
+def _sites(source: Source, entries: np.ndarray) -> Iterator[np.ndarray]:
     """The entries of each site, if a table has a row a day for each. They have their own stocks."""
     issues = entries[source.entries.stream[entries] % 2 == REQUEST]
     if source.seconds is None and len(issues):
@@ -133,27 +138,28 @@ class _Shelf:
         self._lengths, self._weekday = np.diff(edges), (edges[:-1] - 1) % 7
         if source.edges is not None:
             self._weekday[:] = 0
-        self._step = np.searchsorted(edges, source.day[entries], "right") - 1
-        step_of_day = np.searchsorted(edges, period.first + np.arange(period.days), "right") - 1
-        self._is_within = (step_of_day >= 0) & (step_of_day < len(self._lengths))
-        self._step_of_day = np.where(self._is_within, step_of_day, 0)
+        self._count_of_entry = np.searchsorted(edges, source.day[entries], "right") - 1
+        count_of_day = np.searchsorted(edges, period.first + np.arange(period.days), "right") - 1
+        self._is_within = (count_of_day >= 0) & (count_of_day < len(self._lengths))
+        self._count_of_day = np.where(self._is_within, count_of_day, 0)
         self._is_issue = source.entries.stream[entries] % 2 == REQUEST
         units = source.entries.units[entries]
         self._issued = self._sum(units * self._is_issue).clip(min=0)
         self._received = self._sum(units * ~self._is_issue)
 
     def _sum(self, values: np.ndarray) -> np.ndarray:
-        return np.bincount(self._step, values, len(self._lengths))
+        """The sum of the entries' values for each day or total."""
+        return np.bincount(self._count_of_entry, values, len(self._lengths))
 
     def by_day(self, values: np.ndarray) -> np.ndarray:
         """For each day of the period, the value of the count that covers it."""
-        return values[self._step_of_day] * self._is_within
+        return values[self._count_of_day] * self._is_within
 
     def _last(self, split: Split) -> np.ndarray:
         """The column's number in the last row of each day, or of the latest day with rows."""
         found = np.full(len(self._lengths), np.nan)
-        found[self._step] = split.numbers[split.codes[self._entries]]
-        has_rows = self._sum(np.ones(len(self._step))) > 0
+        found[self._count_of_entry] = split.numbers[split.codes[self._entries]]
+        has_rows = self._sum(np.ones(len(self._count_of_entry))) > 0
         return found[np.maximum.accumulate(np.arange(len(found)) * has_rows)]
 
     def stockouts(self, splits: list[Split], columns: Mapping[str, str]) -> _Stockouts | None:
@@ -163,20 +169,21 @@ class _Shelf:
         for split in splits:
             role = roles.get(name_key(split.heading))
             if role == "stock":
-                return _Stockouts(split.heading, self._as_stock(split, [], is_chosen=True)[1])
+                return _Stockouts(split.heading, self._as_stock(split, [], is_chosen=True).ran_out)
             if found := self._flagged(split, is_chosen=role == "stockout"):
                 return found
-            numbers += [split] if split.is_numeric else []
+            if split.is_numeric:
+                numbers.append(split)
         # Receipts may stand in a column that is not read.
         receipts = [] if self._received.any() else list(map(self._last, numbers[:_MOST_RECEIPTS]))
-        readings = [(*self._as_stock(split, receipts), split.heading) for split in numbers]
-        if not any(evidence for evidence, *_ in readings):
+        readings = {split.heading: self._as_stock(split, receipts) for split in numbers}
+        if not any(reading.support for reading in readings.values()):
             return self._sold_out()
-        _, ran_out, heading = max(readings, key=lambda reading: reading[0])
-        return _Stockouts(heading, ran_out)
+        best = max(readings, key=lambda heading: readings[heading].support)
+        return _Stockouts(best, readings[best].ran_out)
 
     def _flagged(self, split: Split, is_chosen: bool) -> _Stockouts | None:
-        """By a column such as `Sold out` or `In stock`, or by remarks in a table of days."""
+        """The stockouts that a flag such as `Sold out` or `In stock` shows, or daily remarks."""
         heading = " ".join(words(split.heading))
         says_short = (RAN_OUT.search(heading) or UNMET.search(heading)) and self._is_own(split)
         if is_chosen or says_short:
@@ -188,7 +195,7 @@ class _Shelf:
         elif split.is_flag and _STOCK.search(heading) and self._is_own(split):
             is_set = ~split.is_set
         else:
-            is_set = np.array(list(map(_says_ran_out, split.values)))
+            is_set = np.array(list(map(says_ran_out, split.values)))
         ran_out = self._sum(is_set[split.codes[self._entries]] & self._is_issue) > 0
         if not ran_out.any():
             return None
@@ -197,7 +204,7 @@ class _Shelf:
         return _Stockouts(split.heading, ran_out)
 
     def _sold_out(self) -> _Stockouts | None:
-        """By issues that often reach the day's receipts and never pass them, as a bakery's do."""
+        """The stockouts of a shop, whose issues often reach the receipts and never pass them."""
         source, is_busy = self._source, self._issued > 0
         columns = [x.column for x in source.layout.counts if x.event == RECEIVE]
         ran_out = is_busy & (self._issued == self._received)
@@ -220,11 +227,11 @@ class _Shelf:
 
     def _as_stock(
         self, split: Split, receipts: list[np.ndarray], is_chosen: bool = False
-    ) -> tuple[float, np.ndarray]:
+    ) -> _StockReading:
         """How surely a column is the stock, from 0 to 1, and when the shelf ran out if it is."""
         numbers = split.numbers[split.codes[self._entries]]
         if not np.nanmax(numbers, initial=0):
-            return 0, np.zeros(len(self._lengths), bool)
+            return _StockReading(0, np.zeros(len(self._lengths), bool))
         issued, received, stock = self._issued, self._received, self._last(split)
         before, after = np.append(np.nan, stock[:-1]), np.append(stock[1:], np.nan)
         closing = (stock == 0) | (self._sum((numbers == 0) & self._is_issue) > 0)
@@ -237,43 +244,46 @@ class _Shelf:
             ((after == stock - issued + next_received) & (after != stock), stock == issued),
         ]
         readings += [((stock == units - issued) & (stock != 0), closing) for units in receipts]
-        agreeing, ran_out = max(readings, key=lambda x: x[0][issued > 0].sum())
-        matches = agreeing[issued > 0].sum()
+        matches, ran_out = max(
+            (_StockReading(agrees[issued > 0].sum(), ran_out) for agrees, ran_out in readings),
+            key=lambda reading: reading.support,
+        )
         if matches >= max(_FEWEST_AGREEING, _AGREEING * np.count_nonzero(issued[~ran_out])):
-            return matches / np.count_nonzero(issued), ran_out
+            return _StockReading(matches / np.count_nonzero(issued), ran_out)
         heading = " ".join(words(split.heading))
         is_headed = _STOCK.search(heading) and not _NO_STOCK.search(heading) and self._is_own(split)
         if not (is_chosen or is_headed):
-            return 0, ran_out
+            return _StockReading(0, ran_out)
         if _OPENING.search(heading) and not split.is_flag:
-            return _AGREEING / 3, opening
-        return _AGREEING / 2, closing
+            return _StockReading(_AGREEING / 3, opening)
+        return _StockReading(_AGREEING / 2, closing)
 
     def unmet(self, stockouts: _Stockouts, covered: np.ndarray, name: str) -> np.ndarray:
         """The estimate of the units that were wanted and not issued, for each day."""
         from pisjax.records.days.censoring import completed  # SciPy is slow to import
 
-        is_known = np.bincount(self._step_of_day, covered & self._is_within, len(self._issued)) > 0
-        demand, is_open = self._issued.copy(), stockouts.ran_out & is_known
-        if not is_open.any() or not demand.any():
+        is_known = np.bincount(self._count_of_day, covered & self._is_within, len(self._issued)) > 0
+        demand, is_censored = self._issued.copy(), stockouts.ran_out & is_known
+        if not is_censored.any() or not demand.any():
             return np.zeros(len(covered))
         if stockouts.days_out is not None:
-            is_scaled = is_open & (stockouts.days_out < self._lengths)
+            is_scaled = is_censored & (stockouts.days_out < self._lengths)
             demand /= 1 - is_scaled * stockouts.days_out / self._lengths
-            is_open = is_open & ~is_scaled
-        whole = (is_known & ~is_open).sum()
+            is_censored = is_censored & ~is_scaled
+        whole = (is_known & ~is_censored).sum()
         if whole < max(_FEWEST_WHOLE_DAYS, _LEAST_WHOLE_SHARE * is_known.sum()):
             raise FileError(
                 f"by column {quote(stockouts.heading)} of {self._source.name}, the stock ran out "
                 f"nearly every time, so the issues cannot tell {name}. Give the requests. If no "
                 "demand went unmet, pass " + column_ignored(stockouts.heading)
             )
-        if is_open.any():
+        if is_censored.any():
             weekday = self._weekday[is_known]
-            demand[is_known] = completed(demand[is_known], is_open[is_known], weekday)
+            demand[is_known] = completed(demand[is_known], is_censored[is_known], weekday)
         return self.by_day((demand - self._issued) / self._lengths) * covered
 
     def _units_not_met(self, split: Split) -> FileError:
+        """The refusal of a column that may count the units that were wanted and not issued."""
         header, counts = self._source.table.header, self._source.layout.counts
         issues = [header[x.column] for x in counts if x.column is not None and x.event == REQUEST]
         remedy = "Add them to the issues"

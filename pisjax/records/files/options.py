@@ -20,22 +20,20 @@ _ORDERS = {"dmy": "dmy", "mdy": "mdy", "ymd": "ymd"}
 
 
 @dataclasses.dataclass(kw_only=True)
-class ReadOptions:
-    """How a file is written. Whatever is None is detected, or asked for if it is ambiguous.
+class TextOptions:
+    """How a file's text is written. Whatever is None is detected, or asked for if it is ambiguous.
 
     Attributes:
         encoding: A text encoding such as "cp1252". A byte-order mark overrides it.
         separator: One character, or "comma", "semicolon", "tab", "pipe" or "space".
         decimal: The decimal mark, "point" or "comma".
         date_order: "dmy", "mdy" or "ymd", for dates such as 01/02/2025.
-        sheet: The name of a workbook's sheet, or its position from 1.
     """
 
     encoding: str | None = None
     separator: str | None = None
     decimal: str | None = None
     date_order: str | None = None
-    sheet: str | int | None = None
 
     def __post_init__(self) -> None:
         if self.encoding is not None:
@@ -58,3 +56,17 @@ class ReadOptions:
             if value.lower() not in spellings:
                 raise InputError(named(name) + f" must be {wanted}, got {quote(value)}")
             setattr(self, name, spellings[value.lower()])
+
+
+@dataclasses.dataclass(kw_only=True)
+class ReadOptions(TextOptions):
+    """How to read one table.
+
+    Attributes:
+        sheet: The name of a workbook's sheet, or its position from 1.
+        only_if_ambiguous: Whether the options only settle what the file leaves open, and never
+            overrule what it shows. That suits options that were given for another file.
+    """
+
+    sheet: str | int | None = None
+    only_if_ambiguous: bool = False

@@ -31,11 +31,12 @@ NO_FINDINGS = (
 
 def with_leading_columns(label: Mapping[str, str], row: Mapping[str, Any]) -> dict[str, Any]:
     """A row after the text that tells it from the others, which takes no result's name."""
-    return {name + " (input)" * (name in row): text for name, text in label.items()} | dict(row)
+    leading = {f"{name} (input)" if name in row else name: text for name, text in label.items()}
+    return leading | dict(row)
 
 
 def with_group_prefix(group: Mapping[str, str], message: str) -> str:
-    """A message on one of several fits."""
+    """A message on one of several sites or products, led by that one's name."""
     return ", ".join(group.values()) + ": " + message if group else message
 
 

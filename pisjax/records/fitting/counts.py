@@ -91,7 +91,7 @@ class Summary:
 
 
 def summary_of(stream: DailyUnits, first_weekday: int) -> Summary:
-    """The rate is taken over the days that are covered, and the tests over those that are sound."""
+    """What a stream shows: its rate over the covered days, and its patterns over the sound ones."""
     if stream.starts_count[stream.covered].all():
         found = summarise(stream.daily, first_weekday, stream.clumping, stream.sound)
     else:
@@ -160,7 +160,7 @@ def summarise(
 
 
 def _of_totals(stream: DailyUnits) -> Summary:
-    """Weeks or months can show a trend, and how far they scatter, but not why they do."""
+    """The summary of weeks or months, which show a trend and a scatter, but not its cause."""
     total = np.cumsum(stream.starts_count) - 1
     counts, lengths = np.bincount(total, stream.daily), np.bincount(total)
     units, days = float(counts.sum()), len(total)
@@ -182,7 +182,7 @@ def _of_totals(stream: DailyUnits) -> Summary:
 
 
 def _untested(counts: np.ndarray, clumping: float) -> Summary:
-    """Too little for a pattern to show. Plain bursts still must widen the interval."""
+    """The summary of too few counts for a pattern to show. Bursts still widen its interval."""
     days, units = len(counts), float(counts.sum())
     if days < 2 or not units:
         return Summary(units, days)
@@ -193,6 +193,7 @@ def _untested(counts: np.ndarray, clumping: float) -> Summary:
 
 
 def _pearson(counts: np.ndarray, mean: np.ndarray) -> float:
+    """Pearson's Σ (y − μ)²/μ."""
     return float(((counts - mean)[mean > 0] ** 2 / mean[mean > 0]).sum())
 
 
@@ -207,7 +208,10 @@ def _upper_tail(statistic: float, freedom: int, sparseness: float) -> float:
 
 
 def _with_batches(bursts: Departure, clumping: float, freedom: int) -> Departure:
-    """Believe a log's batches unless its days are too even for them, as hourly counts would be."""
+    """The days' bursts, raised to the `clumping` of a log's batches if that is credible.
+
+    It is not if the days are too even for it, as those of hourly counts would be.
+    """
     is_credible = special.chdtr(freedom, freedom * bursts.effect / clumping) > 0.001
     if clumping > 1.1 and is_credible:
         return Departure(max(bursts.effect, clumping), 0.0)

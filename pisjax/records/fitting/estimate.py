@@ -4,31 +4,18 @@ import dataclasses
 import datetime
 import functools
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from typing import Any
 
 import numpy as np
-from jaxtyping import Array, Float
 
 from pisjax._support.errors import InputError
 from pisjax._support.messages import in_prose, joined, named
 from pisjax._support.notices import Level, Notice, note
-from pisjax._support.programs import Program
 from pisjax._support.text import counted
 from pisjax.model import checks
-from pisjax.model.by_type import (
-    Key,
-    as_keywords,
-    name_of_type,
-    shelves_of,
-    type_count,
-    types_in,
-    value_of,
-)
-from pisjax.model.fields import CHANCE, LIVES, MAX_LOAD, POSITIVE
-from pisjax.model.network import Network, broadcast
-from pisjax.model.system import System, filled, raveled
+from pisjax.model.by_type import name_of_type
+from pisjax.model.fields import CHANCE, LIVES, POSITIVE
 from pisjax.records.fitting.counts import MIN_DAYS, MIN_UNITS, Summary, summary_of
-from pisjax.records.fitting.findings import find
+from pisjax.records.fitting.findings import StreamKey, find
 from pisjax.records.fitting.replay import replay
 from pisjax.records.fitting.results import (
     BOTH_RATES,
@@ -39,17 +26,12 @@ from pisjax.records.fitting.results import (
     Fit,
     NetworkFit,
 )
+from pisjax.records.fitting.shares import Laws, model_shares
 from pisjax.records.fitting.sizes import Size, size_of
 from pisjax.records.options import RecordOptions
 from pisjax.records.streams import DailyUnits, Records
 from pisjax.solver.methods.base import Method
-from pisjax.solver.network import network_method
-from pisjax.solver.solve import checked_method, solve
-
-_DRAWS = 1023  # with the estimate itself, they fill whole chunks
-_CHUNK = 32  # so few draws would not repay the kernels of a wide batch
-
-Laws = Mapping[Key, Summary | Size]
+from pisjax.solver.solve import checked_method
 
 
 @dataclasses.dataclass(kw_only=True)
@@ -81,22 +63,21 @@ def fit_records(data: Records, options: FitOptions, with_loss: bool) -> Fit | Ne
     types = None if data.ranked is None else data.names
     notices = [_as_finding(x) if x.level is Level.WARNING else x for x in data.notices]
     lives = _lives(data, options, notices)
-    life_of = lives or [None] * len(data.types)
-    streams: dict[Key, DailyUnits | None] = {
+    life_of = lives or [None for _ in data.types]
+    streams: dict[StreamKey, DailyUnits | None] = {
         (rate, type_): getattr(data, rate)[type_]
         for type_ in range(len(data.types))
         for rate in BOTH_RATES
     }
-    summaries: dict[Key, Summary] = {}
-    sizes: dict[Key, Size] = {}
-    for key, stream in streams.items():
+    summaries: dict[StreamKey, Summary] = {}
+    sizes: dict[StreamKey, Size] = {}
+    for (rate, type_), stream in streams.items():
         if stream is None:
             continue
-        summaries[key] = summary_of(stream, data.start.weekday())
-        if not options.single_units and (
-            size := size_of(summaries[key], stream.clumping, life_of[key[1] or 0])
-        ):
-            sizes[key] = size
+        summaries[rate, type_] = summary = summary_of(stream, data.start.weekday())
+        size = None if options.single_units else size_of(summary, stream.clumping, life_of[type_])
+        if size:
+            sizes[rate, type_] = size
     if sizes and not checked_method(options.method)._takes_sizes:
         text = "The counts call for sizes, which only the exact method takes, so none is given."
         notices.append(note("sizes", text))
@@ -162,9 +143,9 @@ def _with_loss(fit: Fit | NetworkFit, laws: Laws, options: FitOptions) -> Fit | 
     if fit.group and (excess := fit.by_type.why_oversized()):  # the other groups get their answers
         oversized = Finding("oversized", Level.WARNING, "The loss is not worked out. " + excess)
         return dataclasses.replace(fit, notices=(*fit.notices, oversized))
-    loss, outdating, by_type = _loss_and_outdating(fit.system, laws, options)
-    estimates = dataclasses.replace(fit.by_type, loss=by_type[: len(lives)])
-    fit = dataclasses.replace(fit, by_type=estimates, loss=loss, outdating=outdating)
+    shares = model_shares(fit.system, laws, options.confidence, options.method)
+    estimates = dataclasses.replace(fit.by_type, loss=shares.loss_by_type[: len(lives)])
+    fit = dataclasses.replace(fit, by_type=estimates, loss=shares.loss, outdating=shares.outdating)
     if any(stream.span > 1 for stream in streams):
         return fit
     if replayed := replay(streams, lives, estimates.substitutes):
@@ -183,7 +164,7 @@ def _lives(data: Records, options: FitOptions, notices: list[Notice]) -> tuple[f
             return None
         notices.append(note("life", f"{on_arrival}, which is taken as the shelf life."))
         return tuple(x or float(np.mean(seen)) for x in data.lives)
-    given = (life, *[options.shelf_life_b or life] * (len(data.types) - 1))
+    given = (life, *(options.shelf_life_b or life for _ in data.types[1:]))
     if any(x and abs(x / y - 1) > 0.02 for x, y in zip(data.lives, given, strict=True)):
         notices.append(note("life", f"{on_arrival}, but the given life is used."))
     return given
@@ -191,20 +172,20 @@ def _lives(data: Records, options: FitOptions, notices: list[Notice]) -> tuple[f
 
 def _missing_data_notes(
     types: Sequence[str] | None,
-    recorded: Mapping[Key, DailyUnits | None],
-    summaries: Mapping[Key, Summary],
+    recorded: Mapping[StreamKey, DailyUnits | None],
+    summaries: Mapping[StreamKey, Summary],
     with_supply: bool,
 ) -> Iterator[Notice]:
-    """What the records cannot tell."""
+    """Notes on the rates that the records lack, and on those that they cannot test."""
 
-    def listing(keys: Iterable[Key]) -> str:
-        """A network's rate that is concerned for every type is named once."""
+    def listing(keys: Iterable[StreamKey]) -> str:
+        """These streams by name. A network's rate is named once if it is so for every type."""
         keys = list(keys)
-        whole = [x for x in SIZE_OF if types and sum(key[0] == x for key in keys) == len(types)]
+        whole = [x for x in SIZE_OF if types and sum(rate == x for rate, _ in keys) == len(types)]
         names = (f"the {x}" if x in whole else name_of_type(types, x, i) for x, i in keys)
         return joined(", ", (named(name, flag=name) for name in dict.fromkeys(names)))
 
-    needed = (key for key in recorded if with_supply or key[0] == "demand")
+    needed = ((rate, type_) for rate, type_ in recorded if with_supply or rate == "demand")
     if missing := listing(key for key in needed if not recorded[key]):
         yield note("missing", "The records do not give " + missing + ".")
     if empty := listing(key for key, summary in summaries.items() if not summary.units):
@@ -216,50 +197,3 @@ def _missing_data_notes(
     if few := listing(key for key in untested if key not in coarse):
         takes = f" for patterns, which takes {MIN_UNITS} units and {MIN_DAYS} days."
         yield note("untested", "Too few records to test " + few + takes)
-
-
-def _loss_and_outdating(
-    system: System | Network, laws: Laws, options: FitOptions
-) -> tuple[Estimate, Estimate, tuple[float, ...]]:
-    """The model's loss and outdating with their intervals, and then the loss of each type.
-
-    The intervals are quantiles over a Latin hypercube of plausible systems. The loss can change a
-    thousandfold within the rates' intervals, so no linearisation would do.
-    """
-    random, shelves, draws = np.random.default_rng(0), shelves_of(system), {}
-    for key, law in laws.items():
-        plausible = law.quantile((random.permutation(_DRAWS) + 0.5) / _DRAWS)
-        if isinstance(law, Summary):  # within the model's limit, and 0 for a type that is absent
-            is_present = (shelves.supply + shelves.demand)[key[1]] > 0
-            largest = np.nextafter(MAX_LOAD / shelves.life.max(), 0)
-            plausible = np.minimum(plausible, largest) * is_present
-        draws[key] = np.append(value_of(system, *key), plausible)
-    drawn: Any = system.replace(**as_keywords(types_in(system), draws))
-    points: System | Network
-    if isinstance(system, Network):
-        points, method = broadcast(drawn, drawn.shape), network_method(system, options.method)
-    else:
-        points, method = raveled(filled(drawn), drawn.shape), checked_method(options.method)  # type: ignore[assignment]
-    loss, outdating, *by_type = _SHARES.map(points, method.specialize(drawn), chunk=_CHUNK)
-    return (
-        _estimate_from_draws(loss, options.confidence),
-        _estimate_from_draws(outdating, options.confidence),
-        tuple(float(values[0]) for values in by_type),
-    )
-
-
-def _estimate_from_draws(values: np.ndarray, confidence: float) -> Estimate:
-    """The first value is at the estimated rates, and the others are at plausible ones."""
-    value, draws = float(values[0]), values[1:]
-    low, high = np.quantile(draws, [(1 - confidence) / 2, (1 + confidence) / 2]).tolist()
-    return Estimate(value, float(draws.std()), min(low, value), max(high, value))
-
-
-def _shares(system: System, method: Method) -> tuple[Float[Array, ""], ...]:
-    """The loss, the outdating, and the loss of each type."""
-    performance = solve(system, method)
-    by_type = (value_of(performance, "loss", type_) for type_ in range(type_count(system)))
-    return performance.loss, performance.outdating, *by_type
-
-
-_SHARES = Program(_shares)

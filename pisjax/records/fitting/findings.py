@@ -12,10 +12,12 @@ import numpy as np
 from pisjax._support.messages import named
 from pisjax._support.notices import Level
 from pisjax._support.text import WEEKDAYS, amount, counted, number
-from pisjax.model.by_type import Key
 from pisjax.model.fields import FIELDS, filled_in
 from pisjax.records.fitting.counts import Summary
 from pisjax.records.fitting.results import Finding
+
+StreamKey = tuple[str, int]
+"""A quantity such as "demand", and the place of the type that it is of."""
 
 FALSE_ALARMS = 0.02
 """The share of Poisson records that may get a finding by chance."""
@@ -27,17 +29,25 @@ _TOO_HIGH = "This makes the model overstate loss and outdating"
 
 
 def find(
-    summaries: Mapping[Key, Summary],
+    summaries: Mapping[StreamKey, Summary],
     lives: Sequence[float | None] = (None, None),
     names: Sequence[str] = ("A", "B"),
-    sizes: Mapping[Key, float] | None = None,
+    sizes: Mapping[StreamKey, float] | None = None,
     is_dated: bool = True,
-) -> Iterator[tuple[Key, Finding]]:
-    """Each stream's findings. Many types have no more false alarms in all than two have."""
+) -> Iterator[tuple[StreamKey, Finding]]:
+    """The findings on each stream. Many types have no more false alarms in all than two have.
+
+    Args:
+        summaries: What each stream's counts show.
+        lives, names: Of each type.
+        sizes: The size that is fitted to each stream that has one.
+        is_dated: Whether the days have dates, and so weekdays with names.
+    """
     found, level = [], _LEVEL * 2 / max(len(names), 2)
     for key, summary in summaries.items():
-        rate, type_ = key[0], key[1] or 0
-        subject, size = filled_in(FIELDS[f"{rate}_a"].label, names[type_]), (sizes or {}).get(key)
+        rate, type_ = key
+        subject = filled_in(FIELDS[f"{rate}_a"].label, names[type_])
+        size = sizes.get(key) if sizes else None
         found += [
             (key, x) for x in _in_stream(rate, subject, summary, lives[type_], size, is_dated)
         ]
@@ -47,10 +57,12 @@ def find(
 
 
 def has_bursts(summary: Summary) -> bool:
+    """Whether the daily counts vary clearly more than those of single units would."""
     return summary.bursts.p_value < _LEVEL and summary.bursts.effect > 1 + _LEAST
 
 
 def has_swings(summary: Summary) -> bool:
+    """Whether weekly totals vary clearly more than their days explain."""
     return summary.swings.p_value < _LEVEL
 
 
@@ -68,6 +80,7 @@ def _in_stream(
     size: float | None,
     is_dated: bool,
 ) -> Iterator[Finding]:
+    """The findings on one stream by itself. `subject` opens each message."""
     is_supply, mean = rate == "supply", summary.units / summary.days
     bursts, regular, weekdays = summary.bursts, summary.regular, summary.weekdays
     trend, swings = summary.trend, summary.swings
@@ -93,9 +106,8 @@ def _in_stream(
             extent = f", though a shelf life of {counted(life, 'day')} evens out much of this"
         else:
             extent = f", and a shelf life of {counted(life, 'day')} is too short to even this out"
-        quiet, busy = (
-            f" on a {WEEKDAYS[day]}" * is_dated for day in (by_day.argmin(), by_day.argmax())
-        )
+        quiet = f" on a {WEEKDAYS[by_day.argmin()]}" if is_dated else ""
+        busy = f" on a {WEEKDAYS[by_day.argmax()]}" if is_dated else ""
         message = (
             f"{subject} follows the week, from {amount(by_day.min(), 3)} units{quiet} to "
             f"{amount(by_day.max(), 3)}{busy}. {_TOO_LOW}{extent}."
@@ -103,7 +115,8 @@ def _in_stream(
         yield _finding("weekdays", weekdays.p_value, message)
     if trend.p_value < _LEVEL and abs(trend.effect) > _LEAST / 2:
         early, late = (max(mean * (1 + side * trend.effect / 2), 0) for side in (-1, 1))
-        worse, better = ("loss", "outdating")[:: -1 if (trend.effect > 0) == is_supply else 1]
+        supply_gains = (trend.effect > 0) == is_supply
+        worse, better = ("outdating", "loss") if supply_gains else ("loss", "outdating")
         message = (
             f"{subject} {'rose' if trend.effect > 0 else 'fell'} from about {amount(early, 3)} to "
             f"{amount(late, 3)} units a day. The model uses the average, so for the time ahead it "
@@ -122,7 +135,7 @@ def _in_stream(
 
 
 def _ordering(subject: str, supply: Summary, demand: Summary) -> Iterator[Finding]:
-    """Whether weeks of high demand are weeks of high supply, by Fisher's z."""
+    """A finding if weeks of high demand are weeks of high supply, by Fisher's z."""
     x, y = supply.weekly_residuals, demand.weekly_residuals
     if x is None or y is None:
         return

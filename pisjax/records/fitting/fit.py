@@ -2,19 +2,92 @@
 
 import warnings
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, TypedDict, TypeVar, Unpack, overload
 
 from pisjax._support.errors import InputError, ModelWarning
 from pisjax._support.messages import named
+from pisjax._support.notices import raise_warnings
 from pisjax._support.progress import progress_bar
 from pisjax.records.fitting.columns import with_group_prefix
 from pisjax.records.fitting.estimate import FitOptions, fit_records
+from pisjax.records.fitting.results import Fit, NetworkFit
 from pisjax.records.groups import read_groups
-from pisjax.records.options import Day, OneOrMore
+from pisjax.records.options import Day, GivenSubstitutes, OneOrMore
 from pisjax.records.sources import Sources
 from pisjax.solver.methods.base import Method
 
+R = TypeVar("R")
+_Headings = list[str] | tuple[str, ...]
 
+
+class FitKeywords(TypedDict, total=False):
+    """The keywords of `fit` that do not change the type of its result, for type checkers."""
+
+    type_a: OneOrMore | None
+    type_b: OneOrMore | None
+    shelf_life: float | None
+    shelf_life_b: float | None
+    confidence: float
+    method: Method | None
+    single_units: bool
+    start: Day | None
+    end: Day | None
+    where: Mapping[str, OneOrMore] | None
+    event: OneOrMore | None
+    received: OneOrMore
+    requested: OneOrMore
+    ignore_events: OneOrMore
+    columns: Mapping[str, str] | None
+    totals: str | None
+    overlap: str | None
+    skip_gaps: bool
+    skip_bad_rows: bool
+    encoding: str | None
+    separator: str | None
+    decimal: str | None
+    date_order: str | None
+    sheet: str | int | Sequence[str | int] | None
+    component: str | None
+    skip_days: Day | Sequence[Day]
+    allow_incompatible: bool
+    keep_gaps: bool
+    ignore_columns: OneOrMore
+    units_per: Mapping[str, float] | None
+    trust_counts: bool
+
+
+@overload
+def fit(
+    records: Sources, *, by: None = None, substitutes: None = None, **options: Unpack[FitKeywords]
+) -> Fit: ...
+@overload
+def fit(
+    records: Sources,
+    *,
+    by: None = None,
+    substitutes: GivenSubstitutes,
+    **options: Unpack[FitKeywords],
+) -> NetworkFit: ...
+@overload
+def fit(
+    records: Sources, *, by: str, substitutes: None = None, **options: Unpack[FitKeywords]
+) -> dict[str, Fit]: ...
+@overload
+def fit(
+    records: Sources, *, by: str, substitutes: GivenSubstitutes, **options: Unpack[FitKeywords]
+) -> dict[str, NetworkFit]: ...
+@overload
+def fit(
+    records: Sources, *, by: _Headings, substitutes: None = None, **options: Unpack[FitKeywords]
+) -> dict[tuple[str, ...], Fit]: ...
+@overload
+def fit(
+    records: Sources,
+    *,
+    by: _Headings,
+    substitutes: GivenSubstitutes,
+    **options: Unpack[FitKeywords],
+) -> dict[tuple[str, ...], NetworkFit]: ...
 def fit(
     records: Sources,
     *,
@@ -43,7 +116,7 @@ def fit(
     decimal: str | None = None,
     date_order: str | None = None,
     sheet: str | int | Sequence[str | int] | None = None,
-    substitutes: str | Mapping[str, OneOrMore] | None = None,
+    substitutes: GivenSubstitutes | None = None,
     component: str | None = None,
     skip_days: Day | Sequence[Day] = (),
     allow_incompatible: bool = False,
@@ -51,7 +124,7 @@ def fit(
     ignore_columns: OneOrMore = (),
     units_per: Mapping[str, float] | None = None,
     trust_counts: bool = False,
-) -> Any:
+) -> Fit | NetworkFit | Mapping[str, Fit | NetworkFit] | Mapping[tuple[str, ...], Fit | NetworkFit]:
     """Estimate the rates, in units a day, and the sizes, from a blood bank's records.
 
     Args:
@@ -107,9 +180,23 @@ def fit(
     """
     options = FitOptions(**{name: x for name, x in locals().items() if name != "records"})
     each = fit_groups(records, options, with_loss=True)
-    return warn_and_key_by_group(
-        [(x.group, x, [found.message for found in x.findings]) for x in each], by
-    )
+    raise_warnings(notice.of_group(x.group) for x in each for notice in x.notices)
+    return keyed_by_group([(x.group, x) for x in each], by)
+
+
+def keyed_by_group(
+    each: Sequence[tuple[Mapping[str, str], R]], by: OneOrMore | None
+) -> R | dict[str, R] | dict[tuple[str, ...], R]:
+    """What a function with the keyword `by` returns, from each group and its result.
+
+    That is the only result, or a dict by one column's value, or by the values of a list of them.
+    """
+    if not by:
+        _, result = each[-1]
+        return result
+    if isinstance(by, str):
+        return {next(iter(group.values())): result for group, result in each}
+    return {tuple(group.values()): result for group, result in each}
 
 
 def warn_and_key_by_group(
@@ -131,8 +218,10 @@ def require_no_reading(options: Mapping[str, Any]) -> None:
         raise InputError(named(next(iter(options))) + " is for reading records, not for a Fit")
 
 
-def fit_groups(records: Sources, options: FitOptions, with_loss: bool, **reading: Any) -> list[Any]:
+def fit_groups(
+    records: Sources, options: FitOptions, with_loss: bool, allows_circles: bool = False
+) -> list[Fit | NetworkFit]:
     """A fit for each group of rows. `with_loss` adds what today's supply loses and outdates."""
-    each = read_groups(records, options, **reading)
+    each = read_groups(records, options, allows_circles)
     with progress_bar("Fitting"):
         return [fit_records(data, options, with_loss) for data in each]

@@ -48,11 +48,15 @@ class Size:
 
 
 def _size(dispersion: np.ndarray | float) -> np.ndarray:
+    """The mean of geometric batches that have this variance/mean, within the limit on sizes."""
     return np.clip((np.asarray(dispersion) + 1) / 2, 1.0, MAX_SIZE)
 
 
 def size_of(summary: Summary, clumping: float, life: float | None) -> Size | None:
-    """None unless the counts call for a size."""
+    """The size of a stream's batches, or None unless its counts call for one.
+
+    `clumping` is the dispersion that a log's quantities imply, and `life` the shelf life in days.
+    """
     mean, found = summary.units / summary.days, []
 
     def of_totals(dispersion: float, freedom: float, days: int) -> Size:

@@ -9,15 +9,15 @@ from collections.abc import Callable, Iterable, Sequence
 import numpy as np
 
 from pisjax._support.errors import FileError
-from pisjax._support.messages import Message, advice, named
-from pisjax._support.text import fold, quote, tidy, words
+from pisjax._support.messages import Message, named
+from pisjax._support.text import fold, tidy, words
 from pisjax.model.type_names import name_key, rh_sign, type_key
 from pisjax.records.columns.sample import number_in
-from pisjax.records.columns.vocabulary import NO, OTHER, PLACES_AND_PRODUCTS, STATUSES, YES
+from pisjax.records.columns.words import NO, PLACES_AND_PRODUCTS, STATUSES, YES, is_unknown
 from pisjax.records.files.table import Table
 from pisjax.records.options import by_is, where_is
 from pisjax.records.privacy import may_show, shown
-from pisjax.records.rows.units import is_unknown
+from pisjax.records.streams import MAX_STREAMS
 
 _MOST_VALUES, _MOST_NAMED_VALUES = 200, 30_000  # a column with more holds remarks or serial numbers
 _CODES = {"id", "code", "no", "number"}
@@ -25,8 +25,13 @@ _ROWS_TO_A_MARK = 10_000  # if remarks have had none by then, they are no longer
 
 
 def column_of(table: Table, heading: str) -> int | None:
+    """The place of the column with this heading in any spelling, if there is one."""
     keys = [name_key(name) for name in table.header]
     return keys.index(name_key(heading)) if heading and name_key(heading) in keys else None
+
+
+def _rh_key(text: str) -> str:
+    return rh_sign(text) or fold(text)
 
 
 class Filter(dict[str, bool]):
@@ -34,7 +39,7 @@ class Filter(dict[str, bool]):
 
     def __init__(self, table: Table, column: int, values: Sequence[str], is_rh: bool) -> None:
         self.table, self.column, self._asked = table, column, values
-        self._key = (lambda text: rh_sign(text) or fold(text)) if is_rh else type_key
+        self._key = _rh_key if is_rh else type_key
         self._wanted = set(map(self._key, values))
 
     def __missing__(self, cell: str) -> bool:
@@ -42,32 +47,40 @@ class Filter(dict[str, bool]):
         return self[cell]
 
     def found(self) -> dict[str, str]:
+        """The values that it has met, by their keys."""
         texts = (tidy(cell) for cell in self)
         return {self._key(text): text for text in texts}
 
     def unmatched(self) -> set[str]:
+        """The values that were asked for, and that it has not met."""
         found = self.found()
         return {value for value in self._asked if self._key(value) not in found}
 
 
 def refuse_unmatched(heading: str, filters: Sequence[Filter]) -> None:
     """Raise if a value that was asked for is in no file."""
-    for value in sorted(set.intersection(*(filter_.unmatched() for filter_ in filters))):
-        found = {k: text for filter_ in filters for k, text in filter_.found().items()}
-        is_guessed = any(filter_.table.encoding_notice for filter_ in filters)
-        hint = ". If those are misspelt, name the file's code page with " + named("encoding")
-        raise FileError(
-            where_is(heading, value)
-            + f" matches no row. The column has {shown(heading, sorted(found.values()), 30)}"
-            + (hint if is_guessed else "")
-        )
+    unmatched = set.intersection(*(filter_.unmatched() for filter_ in filters))
+    if not unmatched:
+        return
+    found = {k: text for filter_ in filters for k, text in filter_.found().items()}
+    message = where_is(heading, min(unmatched))
+    message += f" matches no row. The column has {shown(heading, sorted(found.values()), 30)}"
+    if any(filter_.table.encoding_notice for filter_ in filters):
+        message += ". If those are misspelt, name the file's code page with " + named("encoding")
+    raise FileError(message)
 
 
 def numbered_values(texts: Iterable[str]) -> tuple[list[str], list[int]]:
     """The distinct texts in their first spelling, and the place of each text among them."""
-    found: dict[str, tuple[int, str]] = {}
-    places = [found.setdefault(fold(text), (len(found), text))[0] for text in texts]
-    return [text for _, text in found.values()], places
+    distinct: list[str] = []
+    place_of: dict[str, int] = {}
+    places = []
+    for text in texts:
+        place = place_of.setdefault(fold(text), len(distinct))
+        if place == len(distinct):
+            distinct.append(text)
+        places.append(place)
+    return distinct, places
 
 
 class Coder(dict[str, int]):
@@ -102,13 +115,16 @@ class Coder(dict[str, int]):
             return self.setdefault("*" if is_set else "", len(self))
         return self.setdefault(cell, len(self))
 
-    def split(self, repeats: np.ndarray) -> "Split | None":
-        """With a code for each entry, given the entries of each row."""
+    def split(self, in_each_row: np.ndarray) -> "Split | None":
+        """The column as a split of the entries, unless it has too many values and no marks.
+
+        `in_each_row` has the number of entries of each row.
+        """
         is_full = len(self) > self._most
         if is_full and not self._has_marks:
             return None
         values, same = numbered_values(map(tidy, self))
-        codes = np.repeat(np.array(same, np.uint16)[np.asarray(self.codes)], repeats)
+        codes = np.repeat(np.array(same, np.uint16)[np.asarray(self.codes)], in_each_row)
         return Split(self.heading, values, codes, self.is_named, is_full, self._is_asked_for)
 
 
@@ -132,6 +148,7 @@ class Split:
     is_asked_for: bool = False
 
     def among(self, entries: np.ndarray) -> list[str]:
+        """The values that these entries have."""
         return [self.values[code] for code in np.flatnonzero(np.bincount(self.codes[entries]))]
 
     @property
@@ -184,21 +201,14 @@ class Split:
         return most > 1
 
     def remedy(self) -> Message:
-        """How to take the values one by one."""
+        """The advice on how to take the values one by one."""
         example = "VALUE"
         if may_show(self.heading, self.values):
             example = next(filter(None, self.values))
         one, each = where_is(self.heading, example), by_is(self.heading)
         return "Keep one with " + one + ", or fit each with " + each
 
-    def pooled(self) -> Message:
-        return (
-            f"Column {quote(self.heading)} splits the rows into "
-            f"{shown(self.heading, self.values)}, which are added up as if they shared the "
-            "shelves." + advice(self.remedy() + ".")
-        )
-
 
 def _cells(stream: np.ndarray, day: np.ndarray) -> np.ndarray:
     """A number for each stream on each day."""
-    return (day - day.min(initial=day.max(initial=0))).astype(np.int64) * OTHER + stream
+    return (day - day.min(initial=day.max(initial=0))).astype(np.int64) * MAX_STREAMS + stream

@@ -8,6 +8,7 @@ from pisjax._support.errors import FileError, InputError
 from pisjax._support.messages import message_of, named
 from pisjax._support.notices import Notice, note
 from pisjax._support.text import fold, quote
+from pisjax.records.columns.words import is_unknown
 from pisjax.records.files.numbers import AmbiguousError, find_mark, parse_number
 from pisjax.records.files.table import Table
 from pisjax.records.options import TRUST_COUNTS
@@ -21,21 +22,12 @@ BLANK, UNKNOWN, CLOSED = range(-(2**31), -(2**31) + 3)
 _CLOSED = re.compile(
     r"closed?|shut|(public |bank )?holiday|geschlossen|feiertag|ferm[eé]|cerrado|nil|none"
 )
-_UNKNOWN = re.compile(
-    r"\?+|#?n[./]? ?[adr]\.?|nan|null|\\n|\.{1,3}|k\.? ?a\.?|s/d|tb[cd]|missing|no data|unk|unknown"
-    r"|not (known|recorded|reported|available)|unbekannt|inconnu|desconocido"
-)
 _FEWEST_COUNTS = 7
 _NINES = re.compile("-?99+")
 
 
-def is_unknown(cell: str) -> bool:
-    """Whether a cell says that its count is not known, as `NA` does."""
-    return bool(_UNKNOWN.fullmatch(fold(cell)))
-
-
-class CellCodes(dict[str, int]):
-    """Numbers the distinct cells from 1. They are read at the end, when 1,234 can be settled.
+class CountCells(dict[str, int]):
+    """Numbers the distinct cells of counts from 1, to read them once 1,234 can be settled.
 
     With `skips_bad_cells`, a cell that is no number is an unknown count.
     """
@@ -59,6 +51,7 @@ class CellCodes(dict[str, int]):
         return self.setdefault(cell, len(self) + 1)
 
     def _units(self, cell: str, mark: str | None) -> float:
+        """A cell's number under this decimal mark, or `BLANK`, `UNKNOWN` or `CLOSED`."""
         if self._allows_blanks and fold(cell) in ("", "-"):
             return BLANK
         if is_unknown(cell) or cell in self._bad_cells:
@@ -76,12 +69,17 @@ class CellCodes(dict[str, int]):
         except InputError:
             return False
 
+    def _decimal_mark(self) -> str | None:
+        """The mark that the cells show, or else the only one that makes all of them whole."""
+        if shown := find_mark(self, None):
+            return shown
+        # Units mostly come whole, which settles 1,234 though not 1,000.
+        whole = list(filter(self._are_whole, find_mark(self, self._table.separator) or ".,"))
+        return whole[0] if len(whole) == 1 else None
+
     def read(self, mark: str | None, notices: list[Notice]) -> np.ndarray:
         """The units of each cell by its number, as integers if all are whole."""
-        if mark is None and (mark := find_mark(self, None)) is None:
-            # Units mostly come whole, which settles 1,234 though not 1,000.
-            whole = list(filter(self._are_whole, find_mark(self, self._table.separator) or ".,"))
-            mark = whole[0] if len(whole) == 1 else None
+        mark = mark or self._decimal_mark()
         units = []
         for cell, place in zip(self, self._places, strict=True):
             try:

@@ -1,44 +1,29 @@
-"""Rows and counts that are not plain units: totals of other rows, and scaled counts.
+"""Rows that are the totals of other rows, and must not be counted beside those.
 
 A row is a total because it equals the sum of others. A word such as `Total` or `All` only says
 where to look: `Total hip replacement` and `ALL` are diagnoses.
 """
 
-import dataclasses
-import re
-
 import numpy as np
 
 from pisjax._support.errors import FileError
-from pisjax._support.messages import named
 from pisjax._support.notices import Notice, note
-from pisjax._support.text import fold, key, listed, quote, words
+from pisjax._support.text import key, listed, quote, words
 from pisjax.records.columns.sample import is_sum
-from pisjax.records.columns.vocabulary import OTHER
 from pisjax.records.files.table import is_total
-from pisjax.records.options import ASIDES, where_is
+from pisjax.records.options import where_is
 from pisjax.records.privacy import may_show
+from pisjax.records.rows.source import Source
 from pisjax.records.rows.splits import Split
-from pisjax.records.sources import Reading, Source
 
 _WHOLES = {"all", "overall", "allsites", "allhospitals", "allproducts", "allcomponents", "combined"}
 _BY_CHANCE = 4  # so many sums may agree by chance among the few units of wards or diagnoses
-_MULTIPLES = {
-    r"\bthousands?\b|(?<![\d,.])(1,?)?000s?\b": 1e3,
-    r"\blakhs?\b": 1e5,
-    r"\bmillions?\b": 1e6,
-}
-_SPANS = {  # in days
-    r"\bdaily\b|(\bper |\ba |/ ?)day\b": 1.0,
-    r"\bweekly\b|(\bper |\ba |/ ?)week\b": 7.0,
-    r"\bmonthly\b|(\bper |\ba |/ ?)month\b": 365.25 / 12,
-}
 
 
 def leave_out_totals(source: Source, notices: list[Notice]) -> None:
-    """Mark the entries of such rows as left out."""
+    """Leave out the rows that some column, such as the site, shows to be totals of the others."""
     entries = source.entries
-    if all(count.column is None for count in source.layout.counts):
+    if not source.layout.has_counts:
         return  # a row is one unit
     for split in entries.splits.values():
         if codes := _totals(source, split):
@@ -58,8 +43,8 @@ def leave_out_totals(source: Source, notices: list[Notice]) -> None:
 
 
 def _totals(source: Source, split: Split) -> list[int]:
-    """The codes of the values that are totals."""
-    kept = source.entries.stream != OTHER
+    """The codes of those of a column's values whose rows are totals."""
+    kept = source.entries.is_kept
     codes, units = split.codes[kept], source.entries.units[kept]
     present = set(np.unique(codes).tolist())
     if len(present) < 2 or (split.is_numeric and not split.is_named):
@@ -77,16 +62,20 @@ def _totals(source: Source, split: Split) -> list[int]:
     worded = {c for c, value in values.items() if is_total(words(value))} - wholes
     found: set[int] = set()
     for parts in (present - wholes, present - wholes - worded):
+        if not parts:
+            continue
         others = present - parts
-        for candidate in (*({code} for code in others), others & worded) if parts else ():
+        for candidate in (*({code} for code in others), others & worded):
             if candidate and _covers(daily(candidate), daily(parts)):
                 found |= candidate
-    most = int(np.bincount(codes, units).argmax())
+    largest = int(np.bincount(codes, units).argmax())
     if not found and len(present) > 2:
-        total, rest = daily({most}), daily(present - {most})
+        total, rest = daily({largest}), daily(present - {largest})
         if is_sum(total, rest) and np.count_nonzero(total) > (1 if split.is_named else _BY_CHANCE):
-            found.add(most)
-    for code in sorted(wholes - found) if present - wholes else ():
+            found.add(largest)
+    if present == wholes:
+        return sorted(found)
+    for code in sorted(wholes - found):
         if is_total([values[code]]) or split.is_named:
             # It may take in sites that the file does not list.
             if daily({code}).sum() >= daily(present - wholes - found).sum():
@@ -108,49 +97,9 @@ def _covers(total: np.ndarray, parts: np.ndarray) -> bool:
 
 
 def _no_sum(source: Source, split: Split, value: str) -> FileError:
+    """The refusal of rows that are called totals, and fall short of the sum."""
     return FileError(
         f"{source.name}: the rows with {quote(value)} in column {quote(split.heading)} are not the "
         "sum of the others, so they may be totals or units of their own. Remove or rename them, "
         "or name each value to keep with " + where_is(split.heading)
     )
-
-
-def rescale(source: Source, reading: Reading, is_span_given: bool) -> None:
-    """Make each count the units of its row's period, if its heading says thousands or a mean."""
-    entries, lengths = source.entries, np.ones(1)
-    if source.edges is not None:
-        period = np.searchsorted(source.edges, source.day, "right") - 1
-        lengths = np.diff(source.edges)[period]
-    headings = {
-        x.event: source.table.header[x.column] for x in source.layout.counts if x.column is not None
-    }
-    for event, heading in headings.items():
-        text = fold(heading).replace("_", " ")
-        factor = next((x for pattern, x in _MULTIPLES.items() if re.search(pattern, text)), 1.0)
-        if factor > 1:
-            reading.notices.append(
-                note("scale", f"The counts in {quote(heading)} are multiplied by {factor:,.0f}.")
-            )
-        span = next((x for pattern, x in _SPANS.items() if re.search(pattern, text)), None)
-        factors = np.full(1, factor)
-        if span and not is_span_given and lengths.mean() > 2 * span:
-            factors = factor * lengths / span
-            reading.notices.append(
-                note(
-                    "means",
-                    f"The counts in {quote(heading)} are read as means over each row's period.",
-                    "If they are its totals, say so with " + named("totals") + ".",
-                )
-            )
-        elif span and not is_span_given and lengths.mean() < span / 2:
-            raise FileError(
-                f"by its heading, {quote(heading)} covers more time than the rows of {source.name} "
-                "are apart. Give the time that a count covers, as with " + named("totals", "daily")
-            )
-        if (factors != 1).any():
-            is_own = (entries.stream != OTHER) & (event is None or entries.stream % 2 == event % 2)
-            is_own &= (
-                entries.aside == (event if event in ASIDES else 0) if event is not None else True
-            )
-            units = np.where(is_own, entries.units * factors, entries.units)
-            source.entries = entries = dataclasses.replace(entries, units=units)
