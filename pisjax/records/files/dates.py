@@ -262,15 +262,20 @@ class Calendar:
         """The first date whose year is of the Buddhist era, as in Thailand."""
         return next(filter(_BUDDHIST_YEAR.search, self._texts), None)
 
-    def ordinals(self, order: str | None, place: Callable[[int], str]) -> np.ndarray:
+    def ordinals(
+        self, order: str | None, place: Callable[[int], str], only_if_ambiguous: bool = False
+    ) -> np.ndarray:
         """The day of each numbered date, in the given order or else the only one that fits.
 
-        `place` words a line for a message.
+        `place` words a line for a message. With `only_if_ambiguous`, the given order only chooses
+        among several that fit.
 
         Raises:
             FileError: If the dates have no one reading, or a spreadsheet has spoiled them.
         """
-        by_order = self._by_order(place)
+        by_order, if_ambiguous = self._by_order(place), None
+        if only_if_ambiguous:
+            order, if_ambiguous = None, order
         fitting = {
             name: days for name, days in by_order.items() if days.all() and order in (None, name)
         }
@@ -288,7 +293,9 @@ class Calendar:
             del fitting["ymd"]  # 31/01/25 as a day of 2031 would scatter a month over decades
         days, *rivals = fitting.values()
         doubtful = np.flatnonzero(sum(rival != days for rival in rivals))
-        if doubtful.size:
+        if doubtful.size and if_ambiguous in fitting:
+            days = fitting[if_ambiguous]
+        elif doubtful.size:
             first = doubtful[0]
             choices = [
                 named("date_order", name)

@@ -14,12 +14,20 @@ _SEPARATORS = ",;\t|\r\n"
 _END_OF_A_CELL = re.compile(f"[!-~][!-~][{_SEPARATORS}]")
 
 
-def as_text(stream: BinaryIO, encoding: str | None) -> io.TextIOWrapper:
-    """`stream` as text in the given encoding, or else the detected one. A byte-order mark wins."""
+def as_text(
+    stream: BinaryIO, encoding: str | None, only_if_ambiguous: bool = False
+) -> io.TextIOWrapper:
+    """`stream` as text in the given encoding, or else the detected one.
+
+    A byte-order mark overrules the given one. With `only_if_ambiguous`, any that is detected does.
+    """
     detected, is_marked = _detect(_sample(stream))
     stream.seek(0)
+    if detected and (is_marked or only_if_ambiguous):
+        encoding = detected
+    detected = detected or "utf-8"
     # The name utf-16 leaves the order of the bytes open.
-    if encoding is None or is_marked or detected.startswith(codecs.lookup(encoding).name):
+    if encoding is None or detected.startswith(codecs.lookup(encoding).name):
         encoding = detected
     return io.TextIOWrapper(stream, encoding, newline="")
 
@@ -39,8 +47,8 @@ def _sample(stream: BinaryIO) -> bytes:
     return b""
 
 
-def _detect(sample: bytes) -> tuple[str, bool]:
-    """The encoding of a sample, and whether a byte-order mark names it."""
+def _detect(sample: bytes) -> tuple[str | None, bool]:
+    """The encoding of a sample if any fits, and whether a byte-order mark names it."""
     if not sample:
         return "utf-8", False
     import charset_normalizer
@@ -52,7 +60,7 @@ def _detect(sample: bytes) -> tuple[str, bool]:
     )
     tables = [match for match in matches if _likeness_to_a_table(str(match))]
     if not tables:
-        return "utf-8", False
+        return None, False
     best = max(tables, key=lambda match: _likeness_to_a_table(str(match)))
     name = codecs.lookup(best.encoding).name
     return ("utf-8-sig" if best.bom and name == "utf-8" else name), best.bom

@@ -99,6 +99,12 @@ def find_mark(cells: Iterable[str], separator: str | None) -> str | None:
     return marks.pop() if len(marks) == 1 else None
 
 
+def is_ambiguous(cell: str) -> bool:
+    """Whether a cell is one number with a decimal point and another with a comma, as 1,234 is."""
+    text, _ = _without_percent(cell)
+    return len(set(_readings(text).values())) > 1
+
+
 def parse_number(
     cell: str, mark: str | None = ".", *, fraction: bool = False, in_percent: bool = False
 ) -> float:

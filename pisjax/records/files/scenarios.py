@@ -11,7 +11,14 @@ from pisjax._support.notices import Level, Notice, WithNotices, warning
 from pisjax._support.text import fold, key, tidy
 from pisjax._support.writing import Path
 from pisjax.records.files.delimited import Line
-from pisjax.records.files.numbers import AmbiguousError, Boolean, Numeric, find_mark, parse_number
+from pisjax.records.files.numbers import (
+    AmbiguousError,
+    Boolean,
+    Numeric,
+    find_mark,
+    is_ambiguous,
+    parse_number,
+)
 from pisjax.records.files.options import ReadOptions
 from pisjax.records.files.scenario_columns import (
     FieldColumn,
@@ -158,8 +165,8 @@ def read_scenarios(
         raise FileError(f"{table.name} has a header but no scenarios below it")
     time_unit = time_unit_of(table, columns, fractions)
     carried = _carried_columns(table, rows, {column.index for column in columns.values()})
-    numbers = (cells[column.index] for _, cells in rows for column in columns.values())
-    mark = options.decimal or find_mark(numbers, table.separator)
+    numbers = [cells[column.index] for _, cells in rows for column in columns.values()]
+    mark = _decimal_mark(numbers, table.separator, options)
     reader = _RowReader(table, columns, mark, flags, optional, blanks, fractions, check)
 
     good = []
@@ -174,6 +181,16 @@ def read_scenarios(
         _parse_carried(good, name, is_number(name), table.separator)
     problems = [message for _, message in sorted(faults, key=lambda fault: fault[0])]
     return ScenarioFile(good, tuple(columns), problems, notices, time_unit or _stated_unit(good))
+
+
+def _decimal_mark(cells: list[str], separator: str | None, options: ReadOptions) -> str | None:
+    """The user's decimal mark, or the one that the cells show. None if there is neither."""
+    if options.decimal and not options.only_if_ambiguous:
+        return options.decimal
+    shown = find_mark(cells, separator)
+    if shown is None and options.decimal and any(map(is_ambiguous, cells)):
+        return options.decimal
+    return shown
 
 
 def _rows_within_limit(

@@ -319,7 +319,7 @@ def _from_text(
     stream: BinaryIO, name: str, known: HeaderScore, how: ReadOptions, reshape: Reshape
 ) -> Table:
     delimited.check_lines(stream, name)
-    text = as_text(stream, how.encoding)
+    text = as_text(stream, how.encoding, how.only_if_ambiguous)
     notice = None
     if how.encoding is None and text.encoding == WESTERN:
         notice = note(
@@ -333,7 +333,9 @@ def _from_text(
         header = dataclasses.replace(_Header.of(rows[:1], known), below=below)
         return Table(name, header, rows, row_word="object", encoding_notice=notice)
     top = list(itertools.islice(text, _SAMPLE))
-    separators = how.separator or delimited.declared_separator(text) or delimited.SEPARATORS
+    separators = delimited.declared_separator(text) or delimited.SEPARATORS
+    if how.separator:
+        separators = separators + how.separator if how.only_if_ambiguous else how.separator
     headers = {x: _Header.of(reshape(delimited.split(top, x, name)), known) for x in separators}
     separator = max(headers, key=lambda x: headers[x].rank)
     header = headers[separator]
@@ -346,7 +348,13 @@ def _from_workbook(
     stream: BinaryIO, name: str, known: HeaderScore, how: ReadOptions, reshape: Reshape
 ) -> Table:
     book = Workbook(stream, name)
-    headers = {x: _Header.of(reshape(book.rows(x)), known) for x in book.titles(how.sheet)}
+
+    def headers_of(sheet: str | int | None) -> dict[str, _Header]:
+        return {x: _Header.of(reshape(book.rows(x)), known) for x in book.titles(sheet)}
+
+    headers = headers_of(None if how.only_if_ambiguous else how.sheet)
+    if how.only_if_ambiguous and how.sheet is not None and len(_with_tables(headers)) != 1:
+        headers = headers_of(how.sheet)
     if not headers:
         raise FileError(f"{name} has no visible sheet. Name a hidden one with " + named("sheet"))
     title = max(headers, key=lambda x: (headers[x].matches, bool(headers[x].names)))

@@ -144,8 +144,13 @@ def _cells_of_table(source: Path | Columns, date_order: str | None) -> list[tupl
     return [(table.place(line, column), row[column]) for line, row in rows if tidy(row[column])]
 
 
-def dates_in(cells: Sequence[tuple[str, str]], date_order: str | None) -> list[datetime.date]:
-    """The dates in some cells of one file, each of which is given as its place and its text."""
+def dates_in(
+    cells: Sequence[tuple[str, str]], date_order: str | None, only_if_ambiguous: bool = False
+) -> list[datetime.date]:
+    """The dates in some cells of one file, each of which is given as its place and its text.
+
+    With `only_if_ambiguous`, the order does not overrule one that the dates show.
+    """
     from pisjax.records.files.dates import Calendar
 
     if not cells:
@@ -156,5 +161,5 @@ def dates_in(cells: Sequence[tuple[str, str]], date_order: str | None) -> list[d
             numbers.append(calendar.split(text, index)[0])
         except InputError as error:
             raise FileError(place + ": " + message_of(error)) from None
-    ordinals = calendar.ordinals(date_order, lambda index: cells[index][0])
+    ordinals = calendar.ordinals(date_order, lambda index: cells[index][0], only_if_ambiguous)
     return [datetime.date.fromordinal(int(ordinals[number])) for number in numbers]

@@ -14,7 +14,6 @@ from pisjax.model.substitutes import MAX_TYPES, numbered
 from pisjax.model.type_names import names_in, type_key
 from pisjax.records.files.dates import is_date
 from pisjax.records.files.numbers import parse_number
-from pisjax.records.files.options import ReadOptions
 from pisjax.records.files.scenarios import Scenario, read_scenarios
 from pisjax.records.files.table import has_sheet
 from pisjax.records.options import RecordOptions
@@ -87,16 +86,8 @@ class RuleTable:
 
 
 def _read_rows(path: Path, options: RecordOptions) -> list[Scenario]:
-    """The options are the records' too, so they apply only where the table cannot do without."""
-    try:
-        return _rows_in(path, ReadOptions())
-    except FileError:
-        sheet = next((x for x in options.sheets if has_sheet(path, x)), None)
-        given = {name: getattr(options, name) for name in ("encoding", "separator", "decimal")}
-        return _rows_in(path, ReadOptions(**given, sheet=sheet))
-
-
-def _rows_in(path: Path, options: ReadOptions) -> list[Scenario]:
+    """The table's rows that have a rule. The options are the records', and only settle doubts."""
+    sheet = next((x for x in options.sheets if has_sheet(path, x)), None)
     table = read_scenarios(
         path,
         _NUMBER_COLUMNS,
@@ -106,7 +97,7 @@ def _rows_in(path: Path, options: ReadOptions) -> list[Scenario]:
         aliases=_ALIASES,
         is_foreign=_is_known,
         warn_only=[name for name in _NUMBER_COLUMNS if name not in (*COLUMNS[1], "level")],
-        options=options,
+        options=options.for_sheet(sheet, only_if_ambiguous=True),
     )
     if table.problems:
         raise FileError(joined("\n", table.problems))
@@ -242,10 +233,7 @@ class _SiteRows:
                 if part:
                     columns.append(column)
                     cells.append((f"{self.name}, column {quote(column)}", part))
-        try:
-            dates = dates_in(cells, None)
-        except FileError:
-            dates = dates_in(cells, self.date_order)
+        dates = dates_in(cells, self.date_order, only_if_ambiguous=True)
         return {
             name: tuple(day for day, column in zip(dates, columns, strict=True) if column == name)
             for name in (*_DATES, "closed")

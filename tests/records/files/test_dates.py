@@ -152,3 +152,12 @@ def test_the_command_refuses_swapped_dates_whatever_is_said_of_gaps(pisjax, tmp_
     for flags in ("", "--skip-gaps"):
         result = pisjax(f"read log.csv {flags}")
         assert result.exit_code == 1 and "line 2, column 'date': day and month" in result.stderr
+
+
+@pytest.mark.parametrize("other, month", [("03/04/2025", 1), ("31/01/2025", 2)])
+def test_an_order_for_another_file_chooses_only_among_those_that_fit(other, month):
+    calendar = Calendar()
+    for line, text in enumerate(["01/02/2025", other]):
+        calendar.split(text, line)
+    first, _ = calendar.ordinals("mdy", str, only_if_ambiguous=True)
+    assert datetime.date.fromordinal(first).month == month

@@ -363,3 +363,25 @@ def test_a_merged_value_applies_to_all_its_cells(read, edit):
         [0.5, 1, 2],
     ]
     assert [row.carried["site"] for row in table.rows] == ["north", "north", "c"]
+
+
+@pytest.mark.parametrize(
+    "content, given, demand",
+    [
+        (b"demand_a;demand_b\n1,234;2,5\n", {"decimal": "point"}, 1.234),
+        (b"demand_a;demand_b\n1,234;2\n", {"decimal": "point"}, 1234),
+        (b"demand_a;demand_b\n1,234;2\n", {"decimal": "comma"}, 1.234),
+        (b"demand_a;demand_b\n1,5;2.5\n", {"decimal": "point"}, 1.5),
+        (b"demand_a,demand_b\n7,2\n", {"separator": ";"}, 7),
+        (b"demand_a:demand_b\n7:2\n", {"separator": ":"}, 7),
+        (b"demand_a,demand_b\n7,2\n", {"encoding": "utf-16"}, 7),
+        ("demand_a,demand_b,site\n7,2,\u3001\n".encode("cp932"), {"encoding": "cp932"}, 7),
+    ],
+)
+def test_options_for_another_file_settle_a_doubt_and_overrule_nothing(
+    tmp_path, content, given, demand
+):
+    (path := tmp_path / "table.csv").write_bytes(content)
+    how = ReadOptions(**given, only_if_ambiguous=True)
+    table = scenarios.read_scenarios(path, ["demand_a", "demand_b"], options=how)
+    assert [row.values["demand_a"] for row in table.rows] == [demand]
