@@ -170,7 +170,8 @@ def columns_of(table: Table) -> dict[int, Column]:
 
 def number_in(cell: str) -> float:
     """A cell's value under the likelier decimal mark, or NaN."""
-    for mark in ",." if "," in cell[-3:] else ".,":
+    likelier_first = ",." if "," in cell[-3:] else ".,"
+    for mark in likelier_first:
         with contextlib.suppress(InputError):
             return parse_number(cell, mark)
     return math.nan

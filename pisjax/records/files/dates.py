@@ -162,7 +162,8 @@ def _readings(text: str) -> tuple[_Reading | None, ...]:
         found = tuple(x if named else None for x, named in zip(readings, days, strict=True))
         is_unique = len({frozenset(named) for named in days if named}) == 1
         if is_unique and (len(a) == 4 or not (a + b).isdecimal()):
-            return (next(filter(None, found)),) * 3  # a leading year or a name needs no order
+            only = next(filter(None, found))  # a leading year or a name needs no order
+            return only, only, only
         if any(found):
             return found
     raise _unreadable(text, "a date", "2025-01-31")

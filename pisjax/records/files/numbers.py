@@ -64,7 +64,8 @@ def _readings(cell: str, shift: int = 0) -> dict[str, float]:
     if text.startswith(("+", "-")):
         sign, text = text[0], text[1:]
     found = {}
-    for mark in "." if isinstance(cell, Numeric) else ".,":
+    marks = "." if isinstance(cell, Numeric) else ".,"
+    for mark in marks:
         match = _GRAMMARS[mark].fullmatch(text)
         if match and (match["integer"] or match["decimals"]):
             # Moving the exponent rounds once, so 0.7% is the very float that 0.007 is.

@@ -48,8 +48,7 @@ def test_the_replay_is_two_fifo_shelves(streams, lives):
     assert (result.lost, result.outdated) == by_hand(streams, lives)
 
 
-def test_large_daily_counts_are_spread_without_losing_units(monkeypatch):
-    monkeypatch.setattr(module, "_MOST_PARCELS", 10)
+def test_large_daily_counts_are_spread_without_losing_units():
     daily = np.array([0, 1, 23, 1_000_003])
     times, units = module._spread(daily, np.random.default_rng(0))
     assert np.bincount(times.astype(int), units).tolist() == daily.tolist()
