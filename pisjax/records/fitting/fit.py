@@ -200,16 +200,13 @@ def keyed_by_group(
 
 
 def warn_and_key_by_group(
-    each: list[tuple[Mapping[str, str], Any, Sequence[str]]], by: OneOrMore | None
+    each: Sequence[tuple[Mapping[str, str], Any, Sequence[str]]], by: OneOrMore | None
 ) -> Any:
-    """What a function with `by` returns, from each group, its result and its warnings."""
-    results = {}
-    for group, result, messages in each:
-        name = tuple(group.values())
+    """`keyed_by_group`, after giving the messages that come with each result as warnings."""
+    for group, _, messages in each:
         for message in messages:
             warnings.warn(with_group_prefix(group, message), ModelWarning, stacklevel=3)
-        results[name[0] if isinstance(by, str) else name] = result
-    return results if by else result
+    return keyed_by_group([(group, result) for group, result, _ in each], by)
 
 
 def require_no_reading(options: Mapping[str, Any]) -> None:
@@ -218,10 +215,8 @@ def require_no_reading(options: Mapping[str, Any]) -> None:
         raise InputError(named(next(iter(options))) + " is for reading records, not for a Fit")
 
 
-def fit_groups(
-    records: Sources, options: FitOptions, with_loss: bool, allows_circles: bool = False
-) -> list[Fit | NetworkFit]:
+def fit_groups(records: Sources, options: FitOptions, with_loss: bool) -> list[Fit | NetworkFit]:
     """A fit for each group of rows. `with_loss` adds what today's supply loses and outdates."""
-    each = read_groups(records, options, allows_circles)
+    each = read_groups(records, options)
     with progress_bar("Fitting"):
         return [fit_records(data, options, with_loss) for data in each]
