@@ -119,10 +119,13 @@ def test_python_gives_the_commands_page(pisjax):
     import pisjax as pj
 
     fit = pj.fit(EXAMPLES / "records.csv", type_a="O-", type_b="A-", shelf_life=42)
-    costs, targets = pj.Costs(supply_a=1.3, supply_b=1), pj.Targets(loss=1e-3)
+    # The command has defaults for named types, which `optimize` has not, so both are given all.
+    costs = pj.Costs(supply_a=1.3, supply_b=1)
+    targets = pj.Targets(loss=1e-3, loss_a=2e-3, loss_b=2e-3, substitution=0.05)
     text = pj.report(pj.optimize(fit.system, costs, targets, tolerance=1e-4), fit=fit)
     pisjax(f"fit '{EXAMPLES / 'records.csv'}' --type-a O- --type-b A- --shelf-life 42 -o rates.csv")
-    pisjax("optimize rates.csv --cost-a 1.3 --cost-b 1 --max-loss 0.1% --report plan.html")
+    limits = "--max-loss 0.1% --max-loss-a 0.2% --max-loss-b 0.2% --max-substitution 5%"
+    pisjax(f"optimize rates.csv --cost-a 1.3 --cost-b 1 {limits} --report plan.html")
     assert text == pathlib.Path("plan.html").read_text(encoding="utf-8")
     assert "5.896<" in text and "5.8958" not in text
 
