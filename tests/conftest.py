@@ -48,17 +48,17 @@ def effort():
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
 
-# Folders and files whose tests run the same programs go to the same worker. xdist starts the groups
-# with the most tests first, and these two are the longest as well.
-GROUPS = {
-    **dict.fromkeys(["restocking", "daily"], "restocking"),
-    **dict.fromkeys(["solver", "theory", "test_against_solver"], "solver"),
-    **dict.fromkeys(["planning", "backtesting", "cli", "reporting", "release"], "plans"),
-    "test_docs": "plans",
-    **dict.fromkeys(
-        ["test_plans", "test_entry_points", "test_fields", "test_sizes_from_counts"], "plans"
-    ),
-}
+# Nearly all of the tests' time is tracing and compiling, so tests that run the same programs stand
+# together. xdist gives each worker one half, and a worker that is done takes over the other's end.
+ORDER = ["solver", "support", "model", "networks", "plans", "records", "daily", "restocking"]
+RUN_PLANS = {"planning", "cli", "reporting", "release", "test_docs.py", "test_entry_points.py"}
+
+
+def place_of(item):
+    name = item.path.relative_to(ROOT / "tests").parts[0]
+    if name in RUN_PLANS or item.path.stem in ("test_fields", "test_sizes_from_counts"):
+        name = "networks" if re.search("network|by_type|eight", item.nodeid) else "plans"
+    return ORDER.index(name) if name in ORDER else 0
 
 
 @pytest.hookimpl(tryfirst=True)
@@ -66,11 +66,8 @@ def pytest_collection_modifyitems(config, items):
     if not IS_FULL:
         config.hook.pytest_deselected(items=[x for x in items if x.get_closest_marker("full")])
         items[:] = [item for item in items if not item.get_closest_marker("full")]
+    items.sort(key=place_of)
     for item in items:
-        group = GROUPS.get(item.path.parent.name) or GROUPS.get(item.path.stem, item.path.stem)
-        if re.search("network|by_type|eight", item.nodeid) and group == "plans":
-            group = "networks"
-        item.add_marker(pytest.mark.xdist_group(group))
         if item.path.stem in ("test_numerics", "test_programs") or "cuda" in item.name:
             item.add_marker(pytest.mark.internals)
 

@@ -135,7 +135,10 @@ def _incompatible_pairs(
             # Beside a blood group, a name that cannot be read may be any group.
             pairs = [*itertools.product(groups[patient] or RED_CELLS, groups[unit] or RED_CELLS)]
             own = component_in(unit) or component_in(patient)
-            for component in [own] if own and (own in stated or not stated) else usual:
+            components = usual
+            if own and (own in stated or not stated):
+                components = [own]
+            for component in components:
                 possible = COMPONENTS if component == UNCLEAR else [component]
                 if not all(is_compatible(x, *pair) for x in possible for pair in pairs):
                     found.setdefault(component, []).append((patient, unit))

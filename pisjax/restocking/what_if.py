@@ -23,8 +23,10 @@ _NAMES = (*SETTINGS, "substitutes", "max_loss", POOL)
 
 def changes_in(what_if: WhatIf | Iterable[WhatIf] | None) -> dict[str, Keywords]:
     """Each question's changes, by its words."""
+    if isinstance(what_if, str | Mapping):
+        what_if = [what_if]
     found = {}
-    for question in [what_if] if isinstance(what_if, str | Mapping) else what_if or ():
+    for question in what_if or ():
         if isinstance(question, Mapping):
             words = "; ".join(f"{name}={value}" for name, value in question.items())
             found[words] = {_keyword(name): value for name, value in question.items()}

@@ -229,10 +229,10 @@ class _SiteRows:
         columns, cells = [], []
         for column in (*_DATES, "closed"):
             text = self.shared(column) or ""
-            for part in text.split() if column == "closed" and not is_date(text) else [text]:
-                if part:
-                    columns.append(column)
-                    cells.append((f"{self.name}, column {quote(column)}", part))
+            is_a_list = column == "closed" and not is_date(text)
+            parts = text.split() if is_a_list or not text else [text]
+            columns += [column] * len(parts)
+            cells += [(f"{self.name}, column {quote(column)}", part) for part in parts]
         dates = dates_in(cells, self.date_order, only_if_ambiguous=True)
         return {
             name: tuple(day for day, column in zip(dates, columns, strict=True) if column == name)
