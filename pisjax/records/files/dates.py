@@ -294,7 +294,7 @@ class Calendar:
             del fitting["ymd"]  # 31/01/25 as a day of 2031 would scatter a month over decades
         days, *rivals = fitting.values()
         doubtful = np.flatnonzero(sum(rival != days for rival in rivals))
-        if doubtful.size and if_ambiguous in fitting:
+        if if_ambiguous and if_ambiguous in fitting:
             days = fitting[if_ambiguous]
         elif doubtful.size:
             first = doubtful[0]
