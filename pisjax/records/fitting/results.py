@@ -377,8 +377,3 @@ def types_of(fit: Fit | NetworkFit) -> tuple[str, ...]:
 def lives_of(fit: Fit | NetworkFit) -> tuple[float, ...] | None:
     """Each type's shelf life, if it is known."""
     return fit.by_type.lives
-
-
-def system_of(fit: Fit | NetworkFit, rates: Sequence[str] = BOTH_RATES) -> Any:
-    """The fitted `System` or `Network`, with these of its rates."""
-    return fit.system_with(rates)
