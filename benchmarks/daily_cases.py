@@ -1,57 +1,96 @@
 """Small daily banks whose least cost is known, and a policy's cost on fresh demand.
 
-`data/optima.csv` has twelve banks with their optimum by relative value iteration. `data/dcl.csv`
-has the cases and costs of Temizöz, Imdahl, Dijkman, Lamghari-Idrissi and van Jaarsveld, Deep
-Controlled Learning for Inventory Control (EJOR, 2025).
+`data/optima.csv` and `data/fees.csv` have banks with their optimum by relative value iteration.
+`data/dcl.csv` has the cases and costs of Temizöz, Imdahl, Dijkman, Lamghari-Idrissi and van
+Jaarsveld, Deep Controlled Learning for Inventory Control (EJOR, 2025). `data/published.csv` has:
+
+    de_moor     De Moor's cases, with the optima of Farrington et al., Going faster to see further
+                (2025), Table 3, as transcribed in NimaMan/invman;
+    hendrix_*   Hendrix's cases, with the profits in the tests of joefarrington/viso_jax;
+    mirjalili   Mirjalili's platelets, with the parameters of joefarrington/mdpax, and optima by
+                value iteration that are not published;
+    zipkin      Zipkin, Operations Research 56(5), 2008, Tables 3 and 4.
 """
 
 import csv
 import dataclasses
 import math
+from collections.abc import Callable
 from pathlib import Path
 from typing import NamedTuple
 
 import jax
 import numpy as np
+from jaxtyping import Array
 from scipy import stats
 
 import pisjax as pj
 from pisjax import daily
 from pisjax.daily.replay import Policy
 
-PolicyClass = type[daily.BaseStock | daily.WeightedStock | daily.NeuralPolicy]
+PolicyClass = type[daily.BaseStock | daily.ReorderPoint | daily.WeightedStock | daily.NeuralPolicy]
 
 _REFERENCE = Path(__file__).parent / "data"
 _MOST = 200  # units in a day
-_WARM_UP = 50  # days
+_DISCOUNTED_DAYS = (1 - 0.99**365) / 0.01  # in De Moor's costs
+_ENDLESS_LIFE = {"poisson": 12, "geometric": 24}  # days, in which none of Zipkin's units expires
 
 
 class DemandLaw(NamedTuple):
-    """The chances that a day has 0, 1, … requests for one type's oldest unit, and its newest."""
+    """The chances that a day has 0, 1, … requests for one type's oldest unit, and its newest.
+
+    The first may have a row for each weekday.
+    """
 
     oldest_first: np.ndarray
-    newest_first: np.ndarray
+    newest_first: np.ndarray | None = None
 
 
 @dataclasses.dataclass(frozen=True)
 class Case:
-    """A bank with its costs, the law of each type's demand, and the best known cost of a day."""
+    """A bank with its costs, the law of each type's demand, and the best known cost of a day.
+
+    Attributes:
+        life_left: As in `Days`.
+        is_by_chance: Whether the days have a key.
+        profit: The best profit of a day, where that is what was published. A gap is a share of it.
+    """
 
     bank: daily.Bank
     costs: pj.Costs
     laws: list[DemandLaw]
     best: float
+    life_left: Callable[[Array], Array] | None = None
+    is_by_chance: bool = False
+    profit: float | None = None
 
     def days(self, runs: int, length: int, seed: int) -> daily.Days:
-        """So many independent runs of synthetic demand."""
+        """So many independent runs of synthetic demand, each from a Monday on."""
         random = np.random.default_rng(seed)
-        drawn = [[random.choice(len(x), (runs, length), p=x) for x in pair] for pair in self.laws]
-        oldest, newest = np.moveaxis(np.array(drawn, np.float32), 0, -1)
-        return daily.Days(oldest + newest, newest_first=newest)
 
-    def trained(self, kind: PolicyClass, seed: int = 0) -> Policy:
-        """A policy of this class, trained with the default settings on 256 runs of 1,000 days."""
-        days, keys = self.days(256, 1000, seed), jax.random.split(jax.random.key(seed))
+        def drawn(law: np.ndarray | None) -> np.ndarray:
+            units = np.zeros((runs, length), np.float32)
+            rows = () if law is None else np.atleast_2d(law)
+            for first, chances in enumerate(rows):
+                days = units[:, first :: len(rows)]
+                days[:] = random.choice(len(chances), days.shape, p=chances)
+            return units
+
+        oldest, newest = np.moveaxis(np.array([[*map(drawn, law)] for law in self.laws]), 0, -1)
+        has_newest = any(law.newest_first is not None for law in self.laws)
+        return daily.Days(
+            oldest + newest,
+            newest_first=newest if has_newest else None,
+            life_left=self.life_left,
+            weekday=np.arange(length) % 7 if self.laws[0].oldest_first.ndim > 1 else None,
+            key=jax.random.key(seed) if self.is_by_chance else None,
+        )
+
+    def trained(
+        self, kind: PolicyClass, seed: int = 0, runs: int = 256, length: int = 1000
+    ) -> Policy:
+        """A policy of this class, trained with the default settings on so many runs of days."""
+        days, keys = self.days(runs, length, seed), jax.random.split(jax.random.key(seed))
         if kind is daily.NeuralPolicy:
             start = kind.initial(self.bank, days, key=keys[0])
         else:
@@ -62,16 +101,9 @@ class Case:
         self, policy: Policy, runs: int = 1024, length: int = 4000, seed: int = 0
     ) -> tuple[float, float]:
         """The fraction that a policy costs over `best` on fresh demand, and its standard error."""
-        counts = daily.rollout(policy, self.bank, self.days(runs, _WARM_UP + length, 10**6 + seed))
-        costs = self.costs
-        supply = np.array([costs.supply_a, costs.supply_b])[: len(self.laws)]
-        priced = zip(
-            (supply, costs.lost, costs.outdated, costs.holding),
-            (counts.ordered, counts.lost, counts.outdated, counts.stock),
-            strict=True,
-        )
-        each = sum((x * np.mean(np.asarray(y)[:, _WARM_UP:], 1, float)).sum(1) for x, y in priced)
-        return each.mean() / self.best - 1, each.std(ddof=1) / math.sqrt(runs) / self.best
+        days = self.days(runs, length, 10**6 + seed)
+        found, whole = daily.evaluate(policy, self.bank, days, self.costs), self.profit or self.best
+        return (float(found.mean) - self.best) / whole, float(found.stderr) / whole
 
 
 def two_moment_law(mean: float, variance: float) -> np.ndarray:
@@ -102,9 +134,17 @@ def negative_binomial(mean: float, variance: float) -> np.ndarray:
     return law / law.sum()
 
 
-def _rows(name: str) -> list[dict[str, float]]:
+def _texts(name: str) -> list[dict[str, str]]:
     with (_REFERENCE / name).open(encoding="utf-8") as file:
-        return [{k: float(x or "nan") for k, x in row.items()} for row in csv.DictReader(file)]
+        return list(csv.DictReader(file))
+
+
+def _rows(name: str) -> list[dict[str, float]]:
+    return [{k: float(x or "nan") for k, x in row.items()} for row in _texts(name)]
+
+
+def _numbers(text: str) -> np.ndarray:
+    return np.array(text.split(";"), float)
 
 
 def optima() -> list[Case]:
@@ -124,7 +164,7 @@ def optima() -> list[Case]:
     return cases
 
 
-def published() -> list[Case]:
+def temizoz() -> list[Case]:
     """The 81 cases of Temizöz et al. (2025), each with the cost of their policy."""
     cases = []
     for x in _rows("dcl.csv"):
@@ -134,3 +174,88 @@ def published() -> list[Case]:
         costs = pj.Costs(lost=100, outdated=100)
         cases.append(Case(bank, costs, [DemandLaw(oldest, newest)], x["dcl"]))
     return cases
+
+
+def fees() -> list[Case]:
+    """Four banks that pay a fee for each delivery, with their optimum from value iteration."""
+    cases = []
+    for x in _rows("fees.csv"):
+        bank = daily.Bank(shelf_life=x["life"], lead_time=int(x["lead_time"]))
+        prices = {name: x[f"cost_{name}"] for name in ("lost", "outdated", "holding", "delivery")}
+        law = DemandLaw(negative_binomial(x["demand"], x["variance"]))
+        cases.append(Case(bank, pj.Costs(**prices), [law], x["least_cost"]))
+    return cases
+
+
+def published(model: str) -> list[Case]:
+    """The cases of "de_moor", "zipkin", "hendrix_one", "hendrix_two" or "mirjalili"."""
+    readers = {"de_moor": _de_moor, "zipkin": _zipkin, "mirjalili": _mirjalili}
+    read = readers.get(model, _hendrix)
+    return [read(row) for row in _texts("published.csv") if row["model"] == model]
+
+
+def _bank(row: dict[str, str], **settings: object) -> daily.Bank:
+    settings.setdefault("shelf_life", float(row["shelf_life"]))
+    if row["max_order"]:
+        settings["max_order"] = _numbers(row["max_order"])
+    return daily.Bank(lead_time=int(row["lead_time"]), **settings)
+
+
+def _de_moor(row: dict[str, str]) -> Case:
+    law = np.diff(stats.gamma.cdf(np.arange(_MOST + 1) - 0.5, float(row["mean_a"])))
+    none = np.ones(1)
+    demand = DemandLaw(none, law) if row["issuing"] == "lifo" else DemandLaw(law, none)
+    costs = pj.Costs(
+        supply=float(row["unit_cost"]),
+        lost=float(row["lost_cost"]),
+        outdated=float(row["waste_cost"]),
+        holding=float(row["holding_cost"]),
+    )
+    return Case(_bank(row), costs, [demand], float(row["optimum"]) / _DISCOUNTED_DAYS)
+
+
+def _zipkin(row: dict[str, str]) -> Case:
+    mean = float(row["mean_a"])
+    law = negative_binomial(mean, mean if row["demand"] == "poisson" else mean * (1 + mean))
+    costs = pj.Costs(lost=float(row["lost_cost"]), holding=float(row["holding_cost"]))
+    bank = _bank(row, shelf_life=_ENDLESS_LIFE[row["demand"]])
+    return Case(bank, costs, [DemandLaw(law)], float(row["optimum"]))
+
+
+def _hendrix(row: dict[str, str]) -> Case:
+    """A profit is the price of all demand, less the cost where a lost unit costs its price."""
+    means = [float(row[name]) for name in ("mean_a", "mean_b") if row[name]]
+    names = {}
+    if len(means) == 2:
+        chance = float(row["substitution_probability"])
+        names = {"types": ["A", "B"], "substitutes": {"B": {"A": chance}}}
+    price, profit = float(row["price"]), float(row["optimum"])
+    return Case(
+        _bank(row, **names),
+        pj.Costs(supply=float(row["unit_cost"]), lost=price),
+        [DemandLaw(negative_binomial(mean, mean)) for mean in means],
+        best=price * sum(means) - profit,
+        is_by_chance=len(means) == 2,
+        profit=profit,
+    )
+
+
+def _mirjalili(row: dict[str, str]) -> Case:
+    other = {name: _numbers(x) for name, x in (part.split("=") for part in row["other"].split())}
+    sizes, means = other["n"][:, None], _numbers(row["mean_a"])[:, None]
+    under = stats.nbinom.cdf(np.arange(20), sizes, sizes / (sizes + means))
+    law = np.diff(under, prepend=0, append=1)  # a demand over 20 counts as 20
+    constant, slope = (np.float32([[0, *other[name]]]) for name in ("c0", "c1"))
+
+    def life_left(order: Array) -> Array:
+        return jax.nn.softmax(constant + slope * order[:, None])
+
+    holding = float(row["holding_cost"])
+    costs = pj.Costs(
+        lost=float(row["lost_cost"]),
+        outdated=float(row["waste_cost"]) + holding,  # a unit that expires was held too
+        holding=holding,
+        delivery=float(row["fixed_cost"]),
+    )
+    best = float(row["optimum"])
+    return Case(_bank(row), costs, [DemandLaw(law)], best, life_left, is_by_chance=True)

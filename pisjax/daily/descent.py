@@ -36,7 +36,7 @@ class Descent(NamedTuple):
     excess: Float[Array, " limits"]
 
     @classmethod
-    def at(
+    def start(
         cls,
         parameters: PyTree,
         optimizer: optax.GradientTransformation,

@@ -1,5 +1,7 @@
 """A day's demand: which shelf serves it, and which of that shelf's units."""
 
+from collections.abc import Callable
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -16,14 +18,18 @@ Tails = Float[Array, "life types *runs"]
 Given = dict[tuple[int, int], Float[Array, "*runs"]]
 """The units that a type got from a shelf, by (type, shelf), in the order of serving."""
 
+Willing = Callable[[int, int, Float[Array, "*runs"]], Float[Array, "*runs"]]
+"""From a type, a substitute's place in its list and its unmet requests: those that accept it."""
+
 
 def serve(
-    substitutes: Substitutes, stock: AnyUnits, demand: AnyUnits
+    substitutes: Substitutes, stock: AnyUnits, demand: AnyUnits, willing: Willing | None = None
 ) -> tuple[Units, Units, Given]:
     """The stock that is left, the demand that is lost, and what each type got from each shelf.
 
     Every type goes to its own shelf, then to its first substitute, and so on. In each round, the
     types with fewer substitutes choose first. A bank that sees a day's requests can serve them so.
+    Without `willing`, every request accepts every substitute.
     """
     stock, demand = jnp.asarray(stock), jnp.asarray(demand)
     taken = jnp.where(demand > 0, least(stock, demand), demand)
@@ -35,7 +41,8 @@ def serve(
             if rank >= len(substitutes[type_]):
                 continue
             shelf = substitutes[type_][rank]
-            given[type_, shelf] = units = least(left[shelf], unmet[type_])
+            asked = unmet[type_] if willing is None else willing(type_, rank, unmet[type_])
+            given[type_, shelf] = units = least(left[shelf], asked)
             left[shelf], unmet[type_] = left[shelf] - units, unmet[type_] - units
     on_shelf, lost = jnp.stack(left), jnp.stack(unmet)
     if any(substitutes):  # XLA would go through all the rounds again for each use of these

@@ -17,22 +17,34 @@ import operator
 from collections.abc import Callable
 from typing import Any, NamedTuple, TypeVar
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from pisjax._support.errors import InputError
-from pisjax._support.masking import nan_unless
 from pisjax._support.messages import named
-from pisjax.daily.bank import Bank, Days, Morning, check_fit, is_valid, ranked_substitutes
-from pisjax.daily.issuing import Tails, Units, least, newest_given, oldest_first, serve
+from pisjax.daily.bank import Bank, Decision, Morning, chances_of, ranked_substitutes
+from pisjax.daily.days import Days, LifeOfOrder, valid_shares
+from pisjax.daily.issuing import Tails, Units, Willing, least, newest_given, oldest_first, serve
 from pisjax.daily.queue import Queue
+from pisjax.daily.shares import (
+    Carried,
+    Drawn,
+    Rounded,
+    Rows,
+    Shares,
+    rounded,
+    row_counts,
+    uniform_draws,
+)
 from pisjax.solver.numerics.kernels import fusion_barrier
 
-Policy = Callable[[Morning], ArrayLike]
+Policy = Callable[[Morning], ArrayLike | Decision]
 Counts = Float[Any, "*runs days types"]
+LogOdds = Float[Array, "*runs days decisions"]
+"""Of each day's one decision for all types, or of each type's own."""
+
 Tree = TypeVar("Tree")
 
 _LONGEST_WRITTEN_SUM = 64  # terms
@@ -44,40 +56,46 @@ class State(NamedTuple):
     Args:
         stock, on_order: As the next `Morning` has them.
         day: How many days have passed.
+        carried: The fractions of a unit that the shares of days with no key have left over.
     """
 
     stock: Float[Array, "*runs types life"]
     on_order: Float[Array, "*runs types lead_time"]
-    day: Int[Any, "*runs"] = 0
+    day: Int[Array | np.ndarray, "*runs"] | int = 0
+    carried: Rows | None = None
 
 
-class Shelves(NamedTuple):
+class Inventory(NamedTuple):
     """A `State` as the day works on it. With the runs last, each operation is on long rows.
 
     Attributes:
         tails: The units with more than 0, 1, … days left.
-        coming: The units on order that arrive today, tomorrow and so on.
+        on_order: The units that arrive today, tomorrow and so on.
         day: How many days have passed.
         queue: The younger units, if the bank is a `QueueBank`.
+        carried: As in a `State`.
     """
 
     tails: Tails
-    coming: Float[Array, "lead_time types *runs"]
+    on_order: Float[Array, "lead_time types *runs"]
     day: Int[Array, "*runs"]
     queue: Queue | None = None
+    carried: Rows | None = None
 
 
-Ordering = Callable[[Shelves, Days], Units]
+Ordering = Callable[[Inventory, Days], Units | Decision]
 """A policy for all runs at once. It is given one day, whose fields have the runs last too."""
 
 
-class _Today(NamedTuple):
-    """One day's part of the arguments of `replay`, with the runs last."""
+class _Inputs(NamedTuple):
+    """What the days are given beside their inventory: see `replay` and `follow`."""
 
     events: Days
-    dither: Counts | None
-    days_left: Counts | None
-    is_working: Bool[Array | np.ndarray, "*runs"] | None
+    dither: Counts | None = None
+    days_left: Counts | None = None
+    is_working: Bool[Array | np.ndarray, "*runs days"] | None = None
+    hurdles: Counts | None = None
+    uniforms: Rows | None = None
 
 
 class Rollout(NamedTuple):
@@ -105,56 +123,59 @@ class Rollout(NamedTuple):
     state: Any = None
 
 
-def rollout(policy: Policy, bank: Bank, days: Days, state: State | None = None) -> Rollout:
-    """Follow a policy. Each day: the order, the delivery, the demand, and the expiries.
-
-    Demand is served from every type's own shelf, then from its first substitute, and so on. Orders
-    are clipped at 0 and rounded, and their derivative passes straight through the rounding.
-
-    Args:
-        policy: Any callable pytree or plain function, from a `Morning` to an order a type.
-        bank: The shelves.
-        days: All that happens. Nothing is drawn here.
-        state: Where an earlier rollout ended. By default, bare shelves and nothing on order.
-
-    Raises:
-        InputError: If the days, the state or an order do not fit the bank.
-    """
-    check_fit(bank, days)
-    return _checked_replay(policy, bank, days, state)
-
-
-@eqx.filter_jit
-def _checked_replay(policy: Policy, bank: Bank, days: Days, state: State | None) -> Rollout:
-    result = replay(ordering_of(policy), bank, days, state)
-    valid = is_valid(days)[..., None, None]
-    counts = jax.tree.map(lambda x: nan_unless(x, valid), result._replace(state=None))
-    return counts._replace(state=result.state)
-
-
 def replay(
     ordering: Ordering,
     bank: Bank,
     days: Days,
     state: State | None = None,
     *,
-    dither: Counts | None = None,
     days_left: Counts | None = None,
     is_working: Bool[Array | np.ndarray, "*runs days"] | None = None,
     keeps_mornings: bool = False,
 ) -> Rollout:
-    """Follow an ordering through the days of all runs: `rollout`, without its checks.
+    """Follow an ordering through days whose shares come to whole units, and so need no draws.
 
     Args:
         ordering: A policy for all runs at once.
         bank, days, state: As for `rollout`.
-        dither: What is added to each order as it is rounded.
         days_left: In place of `life_left`, where the units of each delivery share a date.
         is_working: The days that the lead time counts. By default it counts all.
         keeps_mornings: Whether the result's `state` is that of each morning.
     """
-    runs = days.demand.ndim - 2
-    day = functools.partial(_day, ordering, bank)
+    first = _start(bank, days, state)
+    inputs = _Inputs(days, days_left=days_left, is_working=is_working)
+    return _scan(ordering, bank, first, inputs, keeps_mornings)[0]
+
+
+def follow(
+    policy: Policy,
+    bank: Bank,
+    days: Days,
+    state: State | None = None,
+    *,
+    dither: Counts | None = None,
+    hurdles: Counts | None = None,
+) -> tuple[Rollout, LogOdds | None]:
+    """`rollout` without its checks, and the log-odds of the policy's decisions, if it makes any.
+
+    Args:
+        policy, bank, days, state: As for `rollout`.
+        dither: What is added to each order as it is rounded.
+        hurdles: What the log-odds must be over for an order to be placed, in place of 0. A
+            decision for all types takes the first type's.
+    """
+    first = _start(bank, days, state)
+    if days.key is None:
+        first = first._replace(carried=_fractions(bank, days, state))
+    inputs = _Inputs(days, dither, hurdles=hurdles, uniforms=uniform_draws(bank, days) or None)
+    return _scan(_ordering_of(policy), bank, first, inputs)
+
+
+def _scan(
+    ordering: Ordering, bank: Bank, first: Inventory, inputs: _Inputs, keeps_mornings: bool = False
+) -> tuple[Rollout, LogOdds | None]:
+    """All the days in turn. The arguments and the results have the runs first."""
+    runs = inputs.events.demand.ndim - 2
 
     def runs_last(tree: Tree) -> Tree:
         return jax.tree.map(lambda x: jnp.moveaxis(x, range(runs), range(-runs, 0)), tree)
@@ -162,70 +183,86 @@ def replay(
     def runs_first(tree: Tree) -> Tree:
         return jax.tree.map(lambda x: jnp.moveaxis(x, range(-runs, 0), range(runs)), tree)
 
-    first = runs_last(_start(bank, days, state))
+    first = runs_last(first)
     if bank.life < max(bank.shelf_life):
-        first = first._replace(queue=Queue.empty(runs_last(days.demand)))
-    inputs = runs_last(_Today(days, dither, days_left, is_working))
-    last, counts = jax.lax.scan(day, first, inputs)
-    return runs_first(counts if keeps_mornings else counts._replace(state=_state_of(last)))
+        first = first._replace(queue=Queue.empty(runs_last(inputs.events.demand)))
+    day = functools.partial(_day, ordering, bank)
+    last, each_day = jax.lax.scan(day, first, runs_last(inputs))
+    counts, log_odds = each_day
+    if not keeps_mornings:
+        counts = counts._replace(state=_state_of(last))
+    return runs_first((counts, log_odds))
 
 
-def _start(bank: Bank, days: Days, state: State | None) -> Shelves:
+def _start(bank: Bank, days: Days, state: State | None) -> Inventory:
     """The state, with all the runs of the days first, in their precision and on their devices."""
     zeros = jnp.zeros_like(days.demand[..., 0, :, None])
 
-    def checked(name: str, units: ArrayLike | None, length: int) -> Array:
-        shape = (*zeros.shape[:-1], length)
-        given = jnp.asarray(np.zeros(shape[-2:]) if units is None else units, zeros.dtype)
-        if given.ndim < 2 or given.shape not in (shape, shape[-2:]):
-            raise InputError(
-                named("state") + f" has a {name} of the shape {given.shape}, and needs {shape}"
-            )
-        return given
+    def given(units: ArrayLike | None, length: int) -> Array:
+        bare = np.zeros((len(bank.types), length))
+        return jnp.asarray(bare if units is None else units, zeros.dtype)
 
     def for_all_runs(units: Array) -> Array:
         return (jnp.broadcast_to(units, (*zeros.shape[:-1], units.shape[-1])) + zeros).mT
 
-    stock, on_order, day = (None, None, 0) if state is None else state
+    stock, on_order, day = (None, None, 0) if state is None else state[:3]
     # The tails come first: the compiler would add up a broadcast stock for every run, slowly.
-    tails = for_all_runs(_tails_of(checked("stock", stock, bank.life), -1))
-    coming = for_all_runs(checked("on_order", on_order, bank.lead_time))
-    return Shelves(tails, coming, zeros[..., 0, 0].astype(jnp.int32) + jnp.int32(day))
+    tails = for_all_runs(_tails_of(given(stock, bank.life), -1))
+    on_order = for_all_runs(given(on_order, bank.lead_time))
+    return Inventory(tails, on_order, zeros[..., 0, 0].astype(jnp.int32) + jnp.int32(day))
+
+
+def _fractions(bank: Bank, days: Days, state: State | None) -> Rows | None:
+    """What each share of the days starts with: the fractions that the state carries, or 0."""
+    carried = {} if state is None or state.carried is None else state.carried
+    fractions = {}
+    for name, rows in row_counts(bank, days).items():
+        zeros = jnp.zeros_like(days.demand[..., :1, :]).repeat(rows, -2)
+        given = jnp.asarray(carried.get(name, 0), zeros.dtype)
+        fractions[name] = zeros + jnp.broadcast_to(given, zeros.shape)
+    return fractions or None
 
 
 def _day(
-    ordering: Ordering, bank: Bank, shelves: Shelves, inputs: _Today
-) -> tuple[Shelves, Rollout]:
-    """The shelves of the next morning, and the day's counts, whose `state` is this morning's."""
-    tails, coming, day, queue = shelves
-    today, dither, days_left, is_working = inputs
+    ordering: Ordering, bank: Bank, inventory: Inventory, inputs: _Inputs
+) -> tuple[Inventory, tuple[Rollout, Array | None]]:
+    """The next morning's inventory, the day's counts with this morning's state, and its odds."""
+    tails, on_order, day, queue, carried = inventory
+    today, is_working = inputs.events, inputs.is_working
+    shares: Shares = Rounded()
+    if inputs.uniforms is not None:
+        shares = Drawn(inputs.uniforms)
+    elif carried is not None:
+        shares = Carried(carried)
 
     # The order
-    ordered = rounded(jnp.maximum(ordering(shelves, today), 0), 0 if dither is None else dither)
-    if today.can_order is not None:
-        ordered = jnp.where(today.can_order, ordered, 0)
+    ordered, log_odds = _placed(bank, ordering(inventory, today), inputs)
     if bank.lead_time == 0:
-        arrived = ordered
+        due = ordered
     elif is_working is None:
-        arrived, coming = coming[0], _moved_up(coming, ordered)
+        due, on_order = on_order[0], _moved_up(on_order, ordered)
     else:  # on any other day the orders wait, and the new one joins the latest
-        arrived = jnp.where(is_working[None], coming[0], 0)
-        waiting = coming.at[-1].add(ordered)
-        coming = jnp.where(is_working[None, None], _moved_up(coming, ordered), waiting)
+        due = jnp.where(is_working[None], on_order[0], 0)
+        waiting = on_order.at[-1].add(ordered)
+        on_order = jnp.where(is_working[None, None], _moved_up(on_order, ordered), waiting)
 
     # The delivery
+    arrived = due
+    if today.delivered is not None:
+        arrived = shares.part("delivered", (0,), due, today.delivered)
     lives = np.array(bank.shelf_life, tails.dtype).reshape(-1, *[1] * day.ndim)
     if today.life_left is None:
         ages = np.arange(bank.life, dtype=tails.dtype).reshape(-1, *[1] * ordered.ndim)
-        lasts_longer = ages < (lives if days_left is None else days_left)[None]
+        lasts_longer = ages < (lives if inputs.days_left is None else inputs.days_left)[None]
         tails += arrived[None] * lasts_longer.astype(tails.dtype)
     else:
-        shares = _tails_of(today.life_left.swapaxes(0, 1), 0)
-        tails += rounded(arrived[None] * (shares / shares[:1]))
+        tails += shares.delivery(arrived, _shares_of_tails(bank, today.life_left, due))
 
     # The demand, and what comes back of it
     total, newest = tails[0], jnp.zeros_like(ordered)
-    on_shelf, lost, given = serve(ranked_substitutes(bank), total, today.demand)
+    on_shelf, lost, given = serve(
+        ranked_substitutes(bank), total, today.demand, _willing(bank, shares)
+    )
     left = tails
     if today.newest_first is not None:
         newest = newest_given(given, today.newest_first)
@@ -233,7 +270,7 @@ def _day(
     left = oldest_first(left, total - newest, on_shelf, today.demand)
     issued, returned = tails - left, jnp.zeros_like(ordered)
     if today.returned is not None:
-        back = rounded(issued * today.returned[None])
+        back = shares.returns(issued, today.returned)
         left, returned = left + back, back[0]
 
     # The night
@@ -259,9 +296,59 @@ def _day(
         outdated=outdated,
         stock=kept[0],
         issued_age=issued_age,
-        state=_state_of(shelves),
+        state=_state_of(inventory),
     )
-    return Shelves(kept, coming, day + 1, queue), counts
+    return Inventory(kept, on_order, day + 1, queue, shares.carried), (counts, log_odds)
+
+
+def _placed(bank: Bank, wish: Units | Decision, inputs: _Inputs) -> tuple[Units, Array | None]:
+    """The order that is placed for what a policy returns, and the log-odds of any decision."""
+    order = jnp.maximum(wish.order if isinstance(wish, Decision) else wish, 0)
+    if bank.max_order is not None:
+        caps = np.array(bank.max_order, order.dtype).reshape(-1, *[1] * (order.ndim - 1))
+        order = jnp.minimum(order, caps)
+    ordered, log_odds = rounded(order, 0 if inputs.dither is None else inputs.dither), None
+    if isinstance(wish, Decision):
+        log_odds = jnp.asarray(wish.log_odds)
+        hurdles = 0 if inputs.hurdles is None else inputs.hurdles[: len(log_odds)]
+        ordered = jnp.where(jnp.isnan(log_odds), jnp.nan, jnp.where(log_odds > hurdles, ordered, 0))
+    if inputs.events.can_order is not None:
+        ordered = jnp.where(inputs.events.can_order, ordered, 0)
+    return ordered, log_odds
+
+
+def _shares_of_tails(bank: Bank, life_left: Array | LifeOfOrder, due: Units) -> Tails:
+    """The shares of today's delivery that have more than 0, 1, … days left."""
+    if isinstance(life_left, LifeOfOrder):
+        of_one_run = functools.partial(_shares_for, bank, life_left)
+        by_days_left = _for_all_runs(of_one_run, due.ndim - 1)(due)
+    else:
+        by_days_left = life_left
+    shares = _tails_of(by_days_left.swapaxes(0, 1), 0)
+    return shares / shares[:1]
+
+
+def _shares_for(
+    bank: Bank, life_left: LifeOfOrder, due: Float[Array, " types"]
+) -> Float[Array, "types life"]:
+    """A user's shares for one run's order, or NaN if they are impossible."""
+    # The shares of no units do not matter, and a function need not have any for them.
+    shares = life_left(jnp.where(due.any(), due, due + 1))
+    return jnp.where(valid_shares(bank, shares), shares, jnp.nan)
+
+
+def _willing(bank: Bank, shares: Shares) -> Willing | None:
+    """The requests that accept a substitute, or None if all of them always do."""
+    chances = chances_of(bank)
+    if chances is None:
+        return None
+
+    def willing(type_: int, rank: int, unmet: Array) -> Array:
+        if chances[type_][rank] == 1:
+            return unmet
+        return shares.part("substitutes", (rank, type_), unmet, chances[type_][rank])
+
+    return willing
 
 
 def _moved_up(rows: Array, last: Units) -> Array:
@@ -269,38 +356,51 @@ def _moved_up(rows: Array, last: Units) -> Array:
     return jnp.concatenate([rows[1:], last[None]])
 
 
-def _state_of(shelves: Shelves) -> State:
-    stock = shelves.tails - _shifted(shelves.tails)
-    return State(stock.swapaxes(0, 1), shelves.coming.swapaxes(0, 1), shelves.day)
+def _state_of(inventory: Inventory) -> State:
+    stock = inventory.tails - _shifted(inventory.tails)
+    on_order, day = inventory.on_order, inventory.day
+    return State(stock.swapaxes(0, 1), on_order.swapaxes(0, 1), day, inventory.carried)
 
 
-def ordering_of(policy: Policy) -> Ordering:
+def _ordering_of(policy: Policy) -> Ordering:
     """A policy applied to all runs at once. Of the day, it sees only the weekday and features."""
 
-    def order(morning: Morning) -> Float[Array, " types"]:
-        order, types = jnp.asarray(policy(morning), morning.stock.dtype), len(morning.stock)
-        is_lone_number = order.ndim == 0 and types == 1
-        if order.shape != (types,) and not is_lone_number:
-            raise InputError(
-                named("policy") + f" gave an order of the shape {order.shape}, and must give one "
-                f"number for each type: ({types},)"
-            )
-        return order.reshape(types)
-
-    def ordering(shelves: Shelves, today: Days) -> Units:
-        state = _state_of(shelves)
-        for_all_runs = order
-        for _ in range(shelves.day.ndim):
-            for_all_runs = jax.vmap(for_all_runs, in_axes=-1, out_axes=-1)
-        weekday = shelves.day % 7 if today.weekday is None else today.weekday
-        return for_all_runs(Morning(state.stock, state.on_order, weekday, today.features))
+    def ordering(inventory: Inventory, today: Days) -> Units | Decision:
+        state = _state_of(inventory)
+        weekday = inventory.day % 7 if today.weekday is None else today.weekday
+        mornings = Morning(state.stock, state.on_order, weekday, today.features)
+        return _for_all_runs(functools.partial(answer_of, policy), inventory.day.ndim)(mornings)
 
     return ordering
 
 
-def rounded(x: Array, dither: ArrayLike = 0) -> Array:
-    """x + dither in whole units, with the derivative of x: a straight-through estimator."""
-    return jnp.round(jax.lax.stop_gradient(x) + dither) + (x - jax.lax.stop_gradient(x))
+def answer_of(policy: Policy, morning: Morning) -> Float[Array, " types"] | Decision:
+    """A policy's order or decision for one run, checked, and with an axis for the types."""
+    answer, types = policy(morning), len(morning.stock)
+    order = answer.order if isinstance(answer, Decision) else answer
+    order = jnp.asarray(order, morning.stock.dtype)
+    is_lone_number = order.ndim == 0 and types == 1
+    if order.shape != (types,) and not is_lone_number:
+        raise InputError(
+            named("policy") + f" gave an order of the shape {order.shape}, and must give one "
+            f"number for each type: ({types},)"
+        )
+    if not isinstance(answer, Decision):
+        return order.reshape(types)
+    log_odds = jnp.asarray(answer.log_odds, order.dtype)
+    if log_odds.shape not in ((), (1,), (types,)):
+        raise InputError(
+            named("policy") + f" gave log-odds of the shape {log_odds.shape}, and must give one "
+            f"number, or one for each type: ({types},)"
+        )
+    return Decision(order.reshape(types), log_odds.reshape(-1))
+
+
+def _for_all_runs(function: Callable, axes: int) -> Callable:
+    """A function of one run, mapped over so many last axes."""
+    for _ in range(axes):
+        function = jax.vmap(function, in_axes=-1, out_axes=-1)
+    return function
 
 
 def total_of(units: Array, axis: int) -> Array:

@@ -279,6 +279,9 @@ COSTS = (
     _cost("cost_substituted", "substituted", "a unit of {a} given for {b}", "substituted"),
 )
 
+FEE = _cost("cost_delivery", "delivery", "a day with an order of any type")
+"""Only `pisjax.daily` has orders, so no command takes this cost."""
+
 TARGETS = (
     _target("loss", "The most of all demand to lose, as 0.001 or 0.1%.", 1, "demand_a", "demand_b"),
     _target("loss_a", "The most of the demand for A to lose.", 1, "demand_a"),
@@ -325,7 +328,7 @@ BY_TYPE = (TYPE_COST, TYPE_LOSS, MIN_SUPPLY, MAX_SUPPLY, FIXED_SUPPLY)
 # fmt: on
 
 GOALS = (*COSTS, *TARGETS, *BOUNDS, *UNCERTAINTY)
-FIELDS = {field.name: field for field in (*SYSTEM, *GOALS, *RESULTS)}
+FIELDS = {field.name: field for field in (*SYSTEM, *GOALS, FEE, *RESULTS)}
 
 NETWORK_GOALS = tuple(
     x.name for x in (*COSTS, *TARGETS) if not any(x.name in each.counts for each in BY_TYPE)

@@ -19,9 +19,34 @@ from pisjax.model.system import Input, System, from_values
 StoredByType = Real | Mapping[str, ArrayLike] | None
 """A goal by type as it was given. A goal knows no types, so a dict stays a dict."""
 
+EVENT_COSTS = tuple(x for x in fields.COSTS if x.name not in fields.UNIT_COSTS)
+"""The costs of a unit held, outdated, lost and substituted."""
+
+
+class CostByType(dict[str, Real]):
+    """An event's cost by the names of the types.
+
+    It compares with a number as all of its concrete entries do, so the cost's rule can check it.
+    """
+
+    def __ge__(self, least: float) -> np.bool_:
+        return np.all([np.all(x >= least) for x in self.values() if is_concrete(x)])
+
+    def __lt__(self, most: float) -> np.bool_:
+        return np.all([np.all(x < most) for x in self.values() if is_concrete(x)])
+
+
+jax.tree_util.register_pytree_node(
+    CostByType,
+    lambda x: (x.values(), tuple[Any, ...](x)),
+    lambda names, x: CostByType(zip(names, x, strict=True)),
+)
+
 
 class Costs(Input):
     """What each event costs, in any one currency. A plan's cost is per unit of time.
+
+    In `pisjax.daily`, the costs from `holding` to `substituted` may be by type, as `supply` is.
 
     Args:
         supply_a, supply_b: A unit supplied.
@@ -31,6 +56,7 @@ class Costs(Input):
         substituted: A unit given for another type. Left out, it is 0, but `plan` and `restock`
             take a tenth of a unit's cost if named types all cost the same.
         supply: For a `Network`, a unit of each type supplied: a number, a dict or an array.
+        delivery: In `pisjax.daily`, a fee for each day with an order of any type.
         _substituted_left_out: Not for callers. It lets `dataclasses.replace` keep `substituted`
             left out.
     """
@@ -42,6 +68,7 @@ class Costs(Input):
     lost: Real
     substituted: Real
     supply: StoredByType
+    delivery: Real | None
     _substituted_left_out: bool = eqx.field(static=True)
 
     def __init__(
@@ -49,11 +76,12 @@ class Costs(Input):
         *,
         supply_a: ArrayLike = 0.0,
         supply_b: ArrayLike = 0.0,
-        holding: ArrayLike = 0.0,
-        outdated: ArrayLike = 0.0,
-        lost: ArrayLike = 0.0,
-        substituted: ArrayLike | None = None,
+        holding: ByType = 0.0,
+        outdated: ByType = 0.0,
+        lost: ByType = 0.0,
+        substituted: ByType | None = None,
         supply: ByType | None = None,
+        delivery: ArrayLike | None = None,
         _substituted_left_out: bool = False,
     ) -> None:
         # A cost that is left out is stored as an array that holds 0, so that it has a derivative.
@@ -62,7 +90,15 @@ class Costs(Input):
         self._substituted_left_out = substituted is None or is_handed_back
         if substituted is None:
             substituted = 0.0
-        self._store(locals())
+        arguments = dict(locals())
+        dicts = {}
+        for field in EVENT_COSTS:
+            given = checks.by_label(arguments[field.keyword])
+            if isinstance(given, Mapping):
+                dicts[field.keyword] = _checked_by_type(field, given)
+        self._store(arguments | dict.fromkeys(dicts, 0.0))
+        for keyword, by_type in dicts.items():
+            setattr(self, keyword, by_type)
 
     @property
     def prices_substitution(self) -> bool:
@@ -70,6 +106,28 @@ class Costs(Input):
         if self._substituted_left_out and is_concrete(self.substituted):
             return bool(np.any(self.substituted))
         return True
+
+
+def _checked_by_type(field: fields.Field, given: Mapping[str, ArrayLike]) -> CostByType:
+    costs = CostByType({name: checks.floats(field.named, x) for name, x in given.items()})
+    for cost in costs.values():
+        checks.require(field.named, cost, field.rule)
+    return costs
+
+
+def refuse_daily_costs(costs: Costs) -> None:
+    """Refuse what only `pisjax.daily` can price: a fee, and an event's cost by type."""
+    if costs.delivery is not None:
+        raise InputError(
+            "leave out " + fields.FEE.named + ", or train a policy with pisjax.daily, which alone "
+            "can weigh a fee for each delivery"
+        )
+    for field in EVENT_COSTS:
+        if isinstance(getattr(costs, field.keyword), Mapping):
+            raise InputError(
+                "give " + field.named + " as one number for all types, or train a policy with "
+                "pisjax.daily, which alone takes it by type"
+            )
 
 
 class Targets(Input):

@@ -21,7 +21,7 @@ from pisjax._support.text import amount, counted, percent
 from pisjax._support.tracing import array_module, broadcast_to, is_concrete
 from pisjax.model import checks, fields
 from pisjax.model.by_type import name_of_type, type_count, types_in, value_of
-from pisjax.model.goals import KINDS, Bounds, Costs, Targets
+from pisjax.model.goals import KINDS, Bounds, Costs, Targets, refuse_daily_costs
 from pisjax.model.network import (
     Network,
     broadcast,
@@ -168,6 +168,8 @@ def missed_limits(performance: Any, limits: Mapping[Limit, float]) -> list[Limit
 def with_arrays(name: str, goal: Kind, kind: type[Kind], types: Sequence[str]) -> Kind:
     """The argument `name` of a call for named types, checked, with an array for what is by type."""
     checks.require_type(name, goal, kind)
+    if isinstance(goal, Costs):
+        refuse_daily_costs(goal)
     goal = jax.tree.map(lambda x: checks.floats(name, x), goal)
     checks.check_values(values_of(goal))
     for key, value in values_of(goal).items():
@@ -192,6 +194,7 @@ def checked_request(
     for name, goal in goals.items():
         if goal is not None or name != "uncertainty":
             given[name] = checked(name, goal, KINDS[name])
+    refuse_daily_costs(given["costs"])
     values = values_of(*given.values())
     checks.check_values(values)
     shape = checks.broadcast_shape(values)

@@ -85,6 +85,12 @@ def numbered(
                 f"give the substitutes of {quote(name)} as a list: a set has no order",
                 "substitutes",
             )
+        if isinstance(others, Mapping):
+            raise InputError(
+                f"give the substitutes of {quote(name)} as a list, of which each is always "
+                "accepted. Only pisjax.daily takes the chance that one is",
+                "substitutes",
+            )
         if others is None:
             others = []
         elif isinstance(others, str):

@@ -12,7 +12,7 @@ from pisjax._support.notices import Notice, note
 from pisjax.daily.objective import goals_for
 from pisjax.model import checks, fields
 from pisjax.model.defaults import with_safe_defaults
-from pisjax.model.goals import Costs, Targets
+from pisjax.model.goals import Costs, Targets, refuse_daily_costs
 from pisjax.model.resolved import Goals, Limit, Prices, targets_for
 from pisjax.model.substitutes import Substitutes
 from pisjax.model.system import by_type_fields, from_values, values_of
@@ -73,6 +73,8 @@ def goals_given(
             found |= goal
         elif goal is not None:
             checks.require_type(name, goal, kind)
+            if isinstance(goal, Costs):
+                refuse_daily_costs(goal)
             each = {field.name: getattr(goal, field.keyword) for field in by_type_fields(kind)}
             found |= values_of(goal) | {key: x for key, x in each.items() if x is not None}
     if isinstance(costs, Costs) and not costs.prices_substitution:

@@ -87,5 +87,5 @@ def minimise(
 
     adam = optax.adam(optax.cosine_decay_schedule(0.15, STEPS), b1=0.5, b2=0.9)
     optimizer = optax.chain(adam, scale_by(lambda _: step_sizes), optax.stateless(within_bounds))
-    state = Descent.at(start, optimizer, goals.limits)
+    state = Descent.start(start, optimizer, goals.limits)
     return descend(cost_and_limits, optimizer, state, jnp.arange(STEPS))[0].parameters

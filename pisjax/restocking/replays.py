@@ -11,10 +11,12 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
-from pisjax.daily.bank import Bank, Days
+from pisjax.daily.bank import Bank
+from pisjax.daily.days import Days
 from pisjax.daily.objective import limited_fractions, totals_of
 from pisjax.daily.queue import QueueBank
-from pisjax.daily.replay import Rollout, Shelves, State, replay, rounded
+from pisjax.daily.replay import Inventory, Rollout, State, replay
+from pisjax.daily.shares import rounded
 from pisjax.model.substitutes import Substitutes
 from pisjax.restocking.rules.morning import TIE
 from pisjax.restocking.scenarios import YEAR
@@ -74,14 +76,14 @@ def order_up_to(
         of_stock, of_orders = weights.mT[..., :-1, :], weights.mT[..., -1:, :]
         steps = jnp.concatenate([jnp.diff(of_stock, axis=-2, prepend=0), of_orders], -2)
 
-    def ordering(shelves: Shelves, today: Days) -> Array:
+    def ordering(inventory: Inventory, today: Days) -> Array:
         goal, own = today.features if is_by_day else (today.features, steps)
         if own is None:
-            short = goal - shelves.tails[0] - shelves.coming.sum(0)
+            short = goal - inventory.tails[0] - inventory.on_order.sum(0)
         else:
             own = own if is_by_day else own[..., None]
-            in_stock = (own[:-1] * shelves.tails[: len(own) - 1]).sum(0)
-            short = goal - rounded(in_stock + own[-1] * shelves.coming.sum(0), TIE)
+            in_stock = (own[:-1] * inventory.tails[: len(own) - 1]).sum(0)
+            short = goal - rounded(in_stock + own[-1] * inventory.on_order.sum(0), TIE)
         if pack is None:
             return short
         size = jnp.asarray(pack)[:, None]

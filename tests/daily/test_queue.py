@@ -46,7 +46,7 @@ def test_its_gradient_is_that_of_all_the_ages_away_from_the_kinks(monkeypatch):
     days, orders = daily.Days(random.exponential(0.5, (60, 3))), random.exponential(0.6, (60, 3))
 
     def cost(orders, bank):
-        x = replay.replay(lambda shelves, _: orders[shelves.day], bank, days)
+        x = replay.replay(lambda inventory, _: orders[inventory.day], bank, days)
         return (5 * x.lost + 2 * x.outdated + x.substituted + 0.1 * x.stock).sum()
 
     banks = QueueBank(last_days=1, **BANK), daily.Bank(**BANK)

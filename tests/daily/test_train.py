@@ -8,7 +8,7 @@ import optax
 import pytest
 
 import pisjax as pj
-from benchmarks.daily_cases import optima, published
+from benchmarks.daily_cases import fees, optima, published, temizoz
 from benchmarks.value_iteration import optimal_policy
 from pisjax import daily
 from tests.marks import full, slow
@@ -38,7 +38,7 @@ def test_base_stock_does_not_reach_the_optimum():
     assert 0.02 < gap < 0.2
 
 
-@pytest.mark.parametrize("case", [full(optima()[9]), slow(published()[56]), full(published()[77])])
+@pytest.mark.parametrize("case", [full(optima()[9]), slow(temizoz()[56]), full(temizoz()[77])])
 def test_a_neural_policy_is_near_the_best_on_the_hardest_cases(case):
     gap, _ = case.gap(case.trained(daily.NeuralPolicy), 256)
     assert gap < 0.02
@@ -91,13 +91,116 @@ def test_a_neural_policy_learns_from_a_forecast():
     assert np.abs(ordered - forecast).max() <= 1
 
 
+def crawled(start, days=DAYS):
+    return daily.train(start, CASE.bank, days, CASE.costs, key=KEY, optimizer=CRAWL, steps=150)
+
+
+def test_a_training_that_did_not_settle_says_so():
+    with pytest.warns(pj.ModelWarning, match="still falling"):
+        crawled(daily.BaseStock(np.float32([1])))
+
+
+@pytest.mark.parametrize(("level", "words"), [(-9.0, "never orders"), (np.nan, "NaN")])
+def test_a_useless_policy_is_refused(level, words):
+    with pytest.raises(pj.InputError, match=words):
+        crawled(daily.BaseStock(np.float32([level])))
+
+
+def test_a_policy_that_no_other_beats_has_settled_though_its_gradient_has_not():
+    """With a demand of just 4 a day, any level from 7.5 to 8.5 is the best."""
+    days = daily.Days(np.full(DAYS.demand.shape, 4, np.float32), newest_first=0)
+    assert crawled(daily.BaseStock(np.float32([7.7])), days).level == pytest.approx(7.7, abs=0.2)
+
+
+@pytest.mark.slow
+def test_never_ordering_is_returned_where_it_is_best():
+    start, costs = daily.BaseStock.initial(CASE.bank, DAYS), pj.Costs(supply=3, lost=1)
+    assert daily.train(start, CASE.bank, DAYS, costs, key=KEY).level < 0.5
+
+
+class Threshold(eqx.Module):
+    numbers: jax.Array
+    weights: jax.Array
+
+    def __call__(self, morning):
+        position = (self.weights * morning.stock).sum() + morning.on_order.sum()
+        return jnp.where(position < self.numbers[0], self.numbers[1] - position, 0)
+
+
+@pytest.mark.slow
+def test_a_number_with_no_gradient_is_named_and_so_is_a_fee_that_none_can_see():
+    """The weight of the fresh units has no gradient either, but no morning has such a unit."""
+    start = Threshold(jnp.float32([5, 8]), jnp.ones((1, 3), jnp.float32))
+    with pytest.warns(pj.ModelWarning) as caught:
+        daily.train(start, CASE.bank, DAYS, pj.Costs(lost=9, outdated=3, delivery=2), key=KEY)
+    untrained, fee = (str(x.message) for x in caught)
+    assert "always 0 in policy.numbers, so" in untrained and "cannot see the fee" in fee
+
+
+@pytest.mark.parametrize("length", [14, 28, 50])
+def test_runs_that_show_only_their_start_are_refused(length):
+    bank, days = daily.Bank(shelf_life=3, lead_time=7), DAYS[:, :length]
+    with pytest.raises(pj.InputError, match="runs of 51 days or more"):
+        daily.train(daily.BaseStock([9]), bank, days, CASE.costs, key=KEY)
+
+
+@pytest.mark.slow
+@pytest.mark.full
+def test_the_shortest_runs_that_are_taken_train_as_well_as_long_ones():
+    bank = daily.Bank(shelf_life=3, lead_time=7)
+    start = daily.WeightedStock.initial(bank, DAYS)
+    short, long = (
+        daily.train(start, bank, days, CASE.costs, key=KEY)
+        for days in (CASE.days(4096, 51, 0), DAYS)
+    )
+    fresh = CASE.days(256, 1000, 1)
+    more = daily.evaluate(short, bank, fresh, CASE.costs, against=long).mean
+    assert more < 0.01 * daily.evaluate(long, bank, fresh, CASE.costs).mean
+
+
 @pytest.mark.parametrize(
-    ("level", "words"), [(1.0, "still falling"), (-9.0, "never orders"), (np.nan, "NaN")]
+    ("case", "most"),
+    [
+        slow(fees()[1], 0.015),
+        full(published("mirjalili")[1], 0.005),
+        full(published("hendrix_two")[0], 0.003),
+    ],
 )
-def test_a_training_that_did_not_settle_says_so(level, words):
-    start = daily.BaseStock(np.array([level], np.float32))
-    with pytest.warns(pj.ModelWarning, match=words):
-        daily.train(start, CASE.bank, DAYS, CASE.costs, key=KEY, optimizer=CRAWL, steps=150)
+def test_a_neural_policy_is_near_the_optimum_with_a_fee_or_chance(case, most):
+    gap, error = case.gap(case.trained(daily.NeuralPolicy), length=2000)
+    assert -3 * error < gap < most
+
+
+@pytest.mark.slow
+def test_a_reorder_point_moves_to_the_best_pair_under_a_user_s_own_objective():
+    """The objective is a loss less a large income, so that it is negative."""
+    case, days = fees()[1], fees()[1].days(256, 1000, 0)
+
+    def cost(counts, days):
+        each = 9 * counts.lost + 3 * counts.outdated + 0.47 * counts.stock - 10 * days.demand
+        return each.sum(-1) + 6 * (counts.ordered > 0).any(-1)
+
+    policy = daily.train(daily.ReorderPoint([9.0], [10.0]), case.bank, days, cost, key=KEY)
+    pairs = np.float32([(point, level) for point in range(1, 11) for level in range(point, 16)])
+    fresh = case.days(64, 1000, 1)
+
+    def true_cost(policy):
+        return daily.evaluate(policy, case.bank, fresh, case.costs).mean
+
+    grid = jax.vmap(lambda pair: true_cost(daily.ReorderPoint(*pair)))(pairs)
+    assert true_cost(policy) < 1.005 * grid.min()
+
+
+@pytest.mark.slow
+@pytest.mark.full
+def test_a_target_holds_for_a_policy_that_decides():
+    case, days = fees()[1], fees()[1].days(256, 1000, 0)
+    start, costs = daily.ReorderPoint.initial(case.bank, days), pj.Costs(supply=1, delivery=6)
+    policy = daily.train(start, case.bank, days, costs, pj.Targets(loss=0.05), key=KEY)
+    fresh = case.days(256, 1000, 1)
+    counts = daily.rollout(policy, case.bank, fresh)
+    assert 0.025 < counts.lost[:, 20:].sum() / fresh.demand[:, 20:].sum() <= 0.05
+    assert (counts.ordered > 0).mean() < 0.8
 
 
 def test_a_policy_with_nothing_to_train_is_refused():

@@ -1,0 +1,141 @@
+"""`rollout`: a policy followed through checked days, in chunks of runs.
+
+XLA's CPU compiler hands a sum of about 4,000 numbers or more to another library. A gradient has
+such sums over the runs on each day, and each then waits for threads. In jaxlib 0.10.2 that library
+also gives wrong sums of squares, from about 16,000 runs up. Chunks keep the days clear of both.
+"""
+
+import functools
+import math
+import operator
+from collections.abc import Callable, Iterator
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, PyTree
+
+from pisjax._support.cores import on_accelerator
+from pisjax._support.errors import InputError
+from pisjax._support.masking import nan_unless
+from pisjax._support.messages import named
+from pisjax._support.tracing import eagerly
+from pisjax.daily.bank import Bank
+from pisjax.daily.days import Condition, Days, beyond_life, check_fit, is_valid
+from pisjax.daily.replay import Policy, Rollout, State, follow
+from pisjax.model import checks, fields
+
+_CHUNK_NUMBERS = 4000  # of the stock or the orders of a chunk's runs
+_FEWEST_RUNS = 64  # in a chunk: with fewer, a day is all overhead
+
+
+def rollout(policy: Policy, bank: Bank, days: Days, state: State | None = None) -> Rollout:
+    """Follow a policy. Each day: the order, the delivery, the demand, and the expiries.
+
+    Demand is served from every type's own shelf, then from its first substitute, and so on. Orders
+    are clipped at 0 and at any cap, and rounded. Their derivative passes straight through the
+    rounding.
+
+    Args:
+        policy: Any callable pytree or plain function, from a `Morning` to an order a type or to a
+            `Decision`.
+        bank: The shelves.
+        days: All that happens, with the key of any draws. The same days give the same counts.
+        state: Where an earlier rollout ended. By default, bare shelves and nothing on order.
+
+    Raises:
+        InputError: If the days, the state or the policy do not fit the bank.
+    """
+    check_fit(bank, days)
+    if state is not None:
+        state = _checked_state(bank, days, state)
+    return _rollout(policy, bank, days, state)
+
+
+def _checked_state(bank: Bank, days: Days, state: State) -> State:
+    """The state with arrays for its numbers, unless a shape or a concrete value is wrong."""
+    checks.require_type("state", state, State)
+    state = state._replace(
+        stock=checks.floats("state", state.stock),
+        on_order=checks.floats("state", state.on_order),
+        day=checks.floats("state", state.day),
+    )
+    runs, types = days.demand.shape[:-2], len(bank.types)
+    shapes = {"stock": (types, bank.life), "on_order": (types, bank.lead_time), "day": ()}
+    for name, shape in shapes.items():
+        given = getattr(state, name).shape
+        if given not in (shape, (*runs, *shape)):
+            raise InputError(
+                named("state") + f" has a {name} of the shape {given}, and needs {(*runs, *shape)}"
+            )
+    with eagerly():
+        for subject, value, rule in _conditions(bank, state):
+            checks.require(subject, value, rule)
+    return state
+
+
+def _conditions(bank: Bank, state: State) -> Iterator[Condition]:
+    """What a valid state meets. Each value has any axes of runs, and then two more."""
+    yield "the stock of " + named("state"), state.stock, fields.RATE
+    yield "the units on order of " + named("state"), state.on_order, fields.RATE
+    day = jnp.asarray(state.day)[..., None, None]
+    yield "the day of " + named("state"), day, fields.whole(0, 10**9)
+    for subject, value, rule in beyond_life("state", bank, state.stock):
+        yield subject, value[..., None], rule
+
+
+@eqx.filter_jit
+def _rollout(policy: Policy, bank: Bank, days: Days, state: State | None) -> Rollout:
+    valid: Bool[Array, "*runs"] = is_valid(bank, days)
+    if state is not None:
+        tests = (rule.holds(x).all((-2, -1)) for _, x, rule in _conditions(bank, state))
+        valid = functools.reduce(operator.and_, tests, valid)
+    runs = days.demand.shape[:-2]
+    numbers_a_run = len(bank.types) * max(bank.life, bank.lead_time)
+    most_runs = max(_CHUNK_NUMBERS // numbers_a_run, _FEWEST_RUNS)
+
+    def run(part: tuple[Days, State | None]) -> Rollout:
+        return follow(policy, bank, *part)[0]
+
+    if math.prod(runs) <= most_runs or on_accelerator():
+        result = run((days, state))
+    else:
+        result = _in_chunks(run, (days, _with_runs(state, runs)), runs, most_runs)
+    counts = result._replace(state=None)
+    counts = jax.tree.map(lambda x: nan_unless(x, valid[..., None, None]), counts)
+    return counts._replace(state=result.state)
+
+
+def _with_runs(state: State | None, runs: tuple[int, ...]) -> State | None:
+    """A state with the axes of the runs, which it may have left out."""
+    if state is None:
+        return None
+    tables = state._replace(day=None)  # type: ignore[arg-type]
+    tables = jax.tree.map(lambda x: jnp.broadcast_to(x, (*runs, *x.shape[-2:])), tables)
+    return tables._replace(day=jnp.broadcast_to(state.day, runs))
+
+
+def _in_chunks(
+    function: Callable[[PyTree], PyTree], tree: PyTree, runs: tuple[int, ...], most: int
+) -> PyTree:
+    """`function(tree)` for a function of independent runs, at most `most` of them at a time.
+
+    A gradient runs each chunk again, so it holds the days of only one.
+    """
+    total = math.prod(runs)
+    count = math.ceil(total / most)
+    size = math.ceil(total / count)
+    places = np.minimum(np.arange(count * size), total - 1)  # the last run fills the last chunk
+
+    def split(x: Array) -> Array:
+        flat = x.reshape(total, *x.shape[len(runs) :])
+        if count * size > total:
+            flat = flat[places]
+        return flat.reshape(count, size, *flat.shape[1:])
+
+    def joined(x: Array) -> Array:
+        return jax.lax.collapse(x, 0, 2)[:total].reshape(*runs, *x.shape[2:])
+
+    chunks = jax.lax.map(jax.checkpoint(function), jax.tree.map(split, tree))
+    return jax.tree.map(joined, chunks)
