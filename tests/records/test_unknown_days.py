@@ -127,3 +127,17 @@ def test_many_bad_rows_are_not_left_out(pisjax):
     save("date,requested", rows)
     done = pisjax("read export.csv --skip-bad-rows")
     assert done.exit_code == 1 and "20 rows cannot be read, too many" in done.stderr
+
+
+@pytest.mark.parametrize("others", [{}, {"A+ requested": [9] * 730}], ids=["alone", "beside"])
+def test_a_rare_demand_that_stops_with_its_patient_loses_no_days(others):
+    rare = [int(day < 200 and day % 9 == 0) for day in range(730)]
+    dates = [DAYS[0] + datetime.timedelta(day) for day in range(730)]
+    table = {"date": dates, "AB- requested": rare} | others
+
+    def days_of_the_rare_type(**options):
+        (records,) = read_groups(table, RecordOptions(substitutes="none", **options))
+        names = [name.upper() for name in records.names]
+        return records.demand[names.index("AB-")].covered.sum()
+
+    assert days_of_the_rare_type() == 730 and days_of_the_rare_type(skip_gaps=True) == 199

@@ -12,11 +12,12 @@ from pisjax._support.errors import FileError
 from pisjax._support.notices import Notice, note
 from pisjax._support.text import counted
 from pisjax.records.days.coverage import HOLIDAY_CHANCE, LEAST_ACTIVE, Period, improbable_gaps
-from pisjax.records.options import KEEP_GAPS, SKIP_GAPS, RecordOptions
+from pisjax.records.options import KEEP_GAPS, REQUEST, SKIP_GAPS, RecordOptions
 from pisjax.records.rows.source import Chosen
 from pisjax.records.streams import DailyUnits, true_runs
 
 _LONGEST_HOLIDAY = 4  # days, as at Easter
+_RARE = 0.25  # of the days with units
 _DAY_OFF = 0.7  # the share of a weekday that is empty if it is a day off
 _FEW_EMPTY = 0.25  # of the days. More are a way of writing zeros
 _BEYOND_CHANCE = 10  # times as many empty days as there would be zeros
@@ -156,16 +157,19 @@ class Gaps:
         units = np.sum([stream.daily for stream in given], axis=0)
         is_outage = period.outages & (units == 0)
         shared = covered & (is_outage | improbable_gaps(units, covered, period.weekday))
-        shared_zeros = self._true_zeros(shared, tallies)
+        shared_zeros = self._true_zeros(shared, tallies, _is_rare(units, covered & ~shared))
         unexplained, true_zeros = {"units": shared & ~shared_zeros}, {"units": shared_zeros}
         result: list[DailyUnits | None] = []
-        for name, stream, tally in zip(names, streams, tallies, strict=True):
+        for index, (name, stream, tally) in enumerate(zip(names, streams, tallies, strict=True)):
             if stream is not None:
                 rest = stream.covered & ~shared
                 own = improbable_gaps(stream.daily, rest, period.weekday, HOLIDAY_CHANCE)
-                true_zeros[name] = self._true_zeros(own, [tally])
-                unexplained[name] = own & ~true_zeros[name]
                 sound = rest & ~own
+                true_zeros[name] = self._true_zeros(own, [tally])
+                is_rare_demand = index % 2 == REQUEST and _is_rare(stream.daily, sound)
+                if is_rare_demand and not self._options.skip_gaps:  # and the others go on
+                    true_zeros[name] = own
+                unexplained[name] = own & ~true_zeros[name]
                 if sound.any():
                     kept = sound | (stream.covered & (shared_zeros | true_zeros[name]))
                     stream = dataclasses.replace(stream, covered=kept, sound=sound)
@@ -179,13 +183,18 @@ class Gaps:
             is_closed = np.logical_or.reduce([tally.closed for tally in tallies])
             self._note_gaps(
                 {name: days & ~is_closed for name, days in true_zeros.items()},
-                "and give 0 for those days, as for holidays.",
+                "and those days count as 0.",
                 "If they were not recorded, pass " + SKIP_GAPS + ".",
             )
         return result
 
-    def _true_zeros(self, gaps: np.ndarray, tallies: Sequence[Tally]) -> np.ndarray:
-        """The days of gaps that had no units: the closed ones, and holidays that are given as 0."""
+    def _true_zeros(
+        self, gaps: np.ndarray, tallies: Sequence[Tally], is_rare: bool = False
+    ) -> np.ndarray:
+        """The days of gaps that had no units.
+
+        They are the closed ones, and those that are given as 0 for a holiday or a rare demand.
+        """
         if self._options.keep_gaps:
             return gaps
         if self._options.skip_gaps:
@@ -193,7 +202,7 @@ class Gaps:
         zeros = gaps & np.logical_or.reduce([tally.closed for tally in tallies])
         is_filled = np.logical_or.reduce([tally.filled for tally in tallies])
         for first, after in true_runs(gaps):
-            if after - first <= _LONGEST_HOLIDAY and is_filled[first:after].all():
+            if (is_rare or after - first <= _LONGEST_HOLIDAY) and is_filled[first:after].all():
                 zeros[first:after] = True
         return zeros
 
@@ -205,3 +214,8 @@ class Gaps:
         if found:
             text = f"The records have {'; '.join(found)}, {ending}"
             self._notices.append(note("gaps", text, remedy))
+
+
+def _is_rare(units: np.ndarray, days: np.ndarray) -> bool:
+    """Whether few of these days have units. Such demand comes and goes with single patients."""
+    return bool(np.count_nonzero(units[days]) < _RARE * days.sum())
