@@ -23,7 +23,16 @@ PACKAGES = [
 ORDER = ["__main__", "cli", "__init__", *PACKAGES[1:]]
 
 
-def imports_of(package):
+def statements_of(tree, with_annotations):
+    """Every node, or only those that run, which the block under `if TYPE_CHECKING` does not."""
+    yield tree
+    is_for_annotations = isinstance(tree, ast.If) and ast.unparse(tree.test) == "TYPE_CHECKING"
+    if with_annotations or not is_for_annotations:
+        for child in ast.iter_child_nodes(tree):
+            yield from statements_of(child, with_annotations)
+
+
+def imports_of(package, with_annotations=True):
     """For each module, the package's modules that it imports, inside functions too."""
     paths = {
         ".".join(path.relative_to(package.parent).with_suffix("").parts): path
@@ -35,7 +44,7 @@ def imports_of(package):
 
     graph = {name: set() for name in paths}
     for name, path in paths.items():
-        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+        for node in statements_of(ast.parse(path.read_text(encoding="utf-8")), with_annotations):
             if isinstance(node, ast.Import):
                 graph[name] |= {module(alias.name) for alias in node.names}
             elif isinstance(node, ast.ImportFrom):
@@ -70,7 +79,7 @@ def test_imports_point_down():
 
 
 def test_no_imports_run_in_a_circle():
-    assert circle_in(imports_of(PACKAGE)) == set()
+    assert circle_in(imports_of(PACKAGE, with_annotations=False)) == set()
 
 
 @pytest.fixture
