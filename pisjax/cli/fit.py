@@ -39,7 +39,7 @@ def command(files: RecordFiles, confidence: float, solver: Keywords, output: Out
     rows, groups = [fit.as_dict() for fit in fits], [fit.group for fit in fits]
     output.write(rows, fit_tables(fits), bool(groups[0]), groups)
     findings = [finding.of_group(fit.group) for fit in fits for finding in fit.findings]
-    output.warn_below(x.message for x in findings if x.kind != "oversized")
+    output.print_notices([({}, [finding for finding in findings if finding.kind != "oversized"])])
     for finding in findings:
         if finding.kind == "oversized":
             output.fail(finding.message)

@@ -62,7 +62,7 @@ def command(
         rows = cases.rows([[result.as_row()]])
         show_tested_plans([result], rows, output, report, cases.time_unit)
         return
-    page_notices = [warning("unread_rows", _UNREAD)] if output.failures else []
+    page_notices = [warning("unread-rows", _UNREAD)] if output.failures else []
     if "confidence" not in cases.fields and any(name in inputs.given for name in STANDARD_ERRORS):
         messages.warn("the standard errors have no effect without --confidence.")
     safe = [cases.safe_goals(scenario) for scenario in cases.scenarios]

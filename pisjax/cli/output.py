@@ -48,14 +48,9 @@ class Output:
         """
         notices = messages.led_by_groups(results)
         messages.print_notes(notices)
-        self.warn_below(notice.message for notice in at_level(Level.WARNING, notices))
-
-    def warn_below(self, warnings: Iterable[str]) -> None:
-        """Print warnings, set apart from the tables."""
-        for index, message in enumerate(warnings):
-            if self.is_on_screen and not index:
-                click.echo(err=True)
-            messages.warn(message)
+        if self.is_on_screen and at_level(Level.WARNING, notices):
+            click.echo(err=True)  # sets them apart from the tables
+        messages.print_warnings(notices)
 
     def fail(self, message: str) -> None:
         """Report that something has no good answer, and carry on."""

@@ -52,7 +52,6 @@ def command(
       pisjax plan examples/red_cells.csv --substitutes red-cells --shelf-life 35 --max-loss 0.5%
     """
     from pisjax.model.goals import check_asks_for_supply, goals_among
-    from pisjax.records.fitting.results import types_of
     from pisjax.reporting.backtests import rows_of
 
     files.check(output)
@@ -72,7 +71,7 @@ def command(
     goals |= {name: given.get(name) for name in ("confidence", *fields.SIZES.values())}
     results = files.results_of(pj.plan, **goals, seed=seed)
     print_reading_notes([result.fit for result in results])
-    types = max((types_of(result.fit) for result in results), key=len)
+    types = max((result.fit.by_type.names for result in results), key=len)
     if len(types) > 1 and not (is_network or files.keywords["type_b"]):  # the roles A and B
         flags.note_equal_costs(given, types)
     show_tested_plans(results, rows_of(results), output, report, method=solver["method"])

@@ -5,7 +5,6 @@ import click
 from pisjax.cli.base import Command
 from pisjax.cli.output import Output, output_options
 from pisjax.cli.records import RecordFiles, print_reading_notes, record_options
-from pisjax.records.fitting.columns import with_group_prefix
 
 
 @click.command("read", cls=Command, needs_jax=False)
@@ -38,4 +37,4 @@ def command(files: RecordFiles, output: Output) -> None:
     if output.path and output.format != "table":
         output = Output()  # the file has the counts, so the terminal gets the tables
         output.write([], view, as_list=True)
-    output.warn_below(with_group_prefix(x.group, message) for x in each for message in x.doubts)
+    output.print_notices((data.group, data.notices) for data in each)

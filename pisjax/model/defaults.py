@@ -84,7 +84,7 @@ def with_safe_defaults(
         flag = FIELDS["max_substitution"].named
         notes.append(
             note(
-                "default_max_substitution",
+                "default-max-substitution",
                 f"At most {MAX_SUBSTITUTION:.0%} of demand is to be served with another type, by "
                 "default.",
                 "To change that, give " + flag + ", where 100% lifts the limit.",
@@ -96,7 +96,7 @@ def with_safe_defaults(
         flag = FIELDS["cost_substituted"].named
         notes.append(
             note(
-                "default_substitution_cost",
+                "default-substitution-cost",
                 "The types cost the same, so serving with another type is priced at a tenth of a "
                 "unit.",
                 "To change that, give the types' own costs, or " + flag + ".",
@@ -143,7 +143,7 @@ def _type_loss_note(types: Sequence[str], defaulted: Sequence[int], by_letter: b
     if by_letter:
         flag = in_prose((FIELDS[TYPE_LOSS.counts[place]].named for place in defaulted), "or")
     return note(
-        "default_type_loss",
+        "default-type-loss",
         f"The target for the demand lost also applies to {which}, by default.",
         "To change that, give " + flag + ", where 100% lifts it.",
     )

@@ -144,5 +144,5 @@ def method_warnings(plan: "Plan") -> list[Notice]:
                 f"this method's {name} is off by about {error / limit:.0%} of the target, so the "
                 "plan may miss it."
             )
-            warnings.append(warning("method_error", text, "Use " + remedy + "."))
+            warnings.append(warning("method-error", text, "Use " + remedy + "."))
     return warnings

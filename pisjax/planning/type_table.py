@@ -79,7 +79,7 @@ class NetworkTable(WithNotices):
             ]
             if kept:
                 yield warning(
-                    "unused_flag",
+                    "unused-flag",
                     named(name)
                     + f" has no effect on {listed(kept)}: the file's own {name} comes first.",
                     "To overrule it, give TYPE=NUMBER.",

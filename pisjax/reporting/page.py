@@ -22,7 +22,7 @@ from pisjax.planning.backtesting.results import BacktestedPlan, NoPlan, PlanWith
 from pisjax.planning.full_study import study_plan
 from pisjax.planning.plan import Plan, single_plans
 from pisjax.planning.row import is_priced, plan_row
-from pisjax.records.fitting.results import Fit, types_of
+from pisjax.records.fitting.results import Fit
 from pisjax.reporting import backtests, fits, plans
 from pisjax.reporting.labels import Labels
 from pisjax.reporting.plan_section import plan_section
@@ -115,7 +115,7 @@ def report(
                 )
             )
         elif isinstance(result, Plan):
-            fitted = types_of(fit) if fit else ("A", "B")
+            fitted = fit.by_type.names if fit else ("A", "B")
             labels = Labels(_type_names(result, fitted, types), time_unit)
             row = fit.as_dict() if fit else {}
             reported.append(ReportedPlan(result, labels, title, row, method=method))
@@ -176,7 +176,7 @@ def write_page(
     if len(reported) > MOST_IN_FULL:
         limit = f"report shows only the first {MOST_IN_FULL} of {len(reported):,} {noun}s in full."
         warnings.warn(f"the {limit}", stacklevel=3)
-        notices.append(warning("cut_short", f"The {limit}"))
+        notices.append(warning("cut-short", f"The {limit}"))
 
     sections = []
     with progress_bar("Writing the report", min(len(reported), MOST_IN_FULL)) as advance:
@@ -210,7 +210,7 @@ def _unplanned_warning(result: NoPlan | NoRule) -> Notice:
         group, labels = result.records.group, Labels()
     else:
         group, labels = result.group, fits.labels_of(result.fit)
-    return warning("not_planned", labels.plain(result.explain())).of_group(group)
+    return warning("not-planned", labels.plain(result.explain())).of_group(group)
 
 
 def _studied_section(reported: ReportedPlan, svg_id: str, life_change: float) -> Section:

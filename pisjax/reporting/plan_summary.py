@@ -105,9 +105,9 @@ def _untested_warnings(reported: ReportedPlan) -> Iterator[Notice]:
     """Why a plan that has converged, and has had no test, may miss its targets."""
     plan = reported.plan
     if not plan.order:
-        yield warning("approximate_method", _APPROXIMATE)
+        yield warning("approximate-method", _APPROXIMATE)
     if rests_on_approximation(plan):
-        yield warning("not_simulated", "This plan has not been simulated.")
+        yield warning("not-simulated", "This plan has not been simulated.")
     for notice in method_warnings(plan):
         text = reported.labels.plain(notice.text)
         yield dataclasses.replace(notice, text=text[0].upper() + text[1:])

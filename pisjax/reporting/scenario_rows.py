@@ -51,7 +51,7 @@ class ScenarioSet:
         for scenario in self.scenarios:
             if doubts := columns.open_warnings(fit_row(scenario)):
                 text = scenario.with_place(f"the fit warned of these records: {doubts}")
-                notices.append(warning("saved_fit", text))
+                notices.append(warning("saved-fit", text))
         return notices
 
     def arguments(self, scenario: Scenario) -> dict[str, Any]:

@@ -7,11 +7,12 @@ from typing import Any, overload
 
 from pisjax._support.errors import InputError
 from pisjax._support.messages import named
+from pisjax._support.notices import raise_warnings
 from pisjax._support.writing import Path, check_writable
 from pisjax.model.goals import Costs, Targets
 from pisjax.planning.groups import for_each_group
-from pisjax.records.fitting.fit import require_no_reading, warn_and_key_by_group
-from pisjax.records.fitting.results import Fit, NetworkFit, lives_of
+from pisjax.records.fitting.fit import keyed_by_group, require_no_reading
+from pisjax.records.fitting.results import Fit, NetworkFit
 from pisjax.records.groups import read_groups
 from pisjax.records.options import Day, OneOrMore, RecordOptions
 from pisjax.records.sources import Sources
@@ -33,7 +34,7 @@ from pisjax.restocking.walk_forward import walk_forward
 from pisjax.restocking.what_if import Keywords, WhatIf, changed, changes_in
 
 Source = Sources | Fit | NetworkFit
-BySite = dict[str | tuple[str, ...], Restocking | NoRule]
+BySite = dict[str, Restocking | NoRule] | dict[tuple[str, ...], Restocking | NoRule]
 
 _OPTIONS = [x.name for x in dataclasses.fields(RestockOptions) if x.name != "settings"]
 _NO_MORNING = dict.fromkeys(["in_stock", "on_order", "today"])
@@ -87,7 +88,7 @@ def restock(
     workbook: Path | None = None,
     by: OneOrMore | None = None,
     **options: Any,
-) -> Restocking | BySite:
+) -> Restocking | NoRule | BySite:
     """Train a rule that orders up to a level for each type and weekday, and test it on unseen days.
 
     The levels rise and fall with recent demand. They are the cheapest that meet each target in nine
@@ -150,7 +151,8 @@ def restock(
     for words, request in others.items():
         results = _with_answers(results, words, request.results(results[0].records.group))
     _write(results, daily, workbook)
-    return warn_and_key_by_group([(x.records.group, x, x.doubts) for x in results], by)
+    raise_warnings(notice.of_group(x.records.group) for x in results for notice in x.notices)
+    return keyed_by_group([(x.records.group, x) for x in results], by)
 
 
 def files_read(
@@ -236,7 +238,7 @@ def _records_of(fit: Fit | NetworkFit) -> Records:
 
 def _lives_given_to(fit: Fit | NetworkFit) -> tuple[float | None, float | None]:
     """A fit's `shelf_life` and `shelf_life_b`, unless they are just the means of its register."""
-    lives, seen = lives_of(fit), _records_of(fit).lives
+    lives, seen = fit.by_type.lives, _records_of(fit).lives
     if not lives or (any(seen) and all(x in (None, y) for x, y in zip(seen, lives, strict=False))):
         return None, None
     return lives[0], lives[-1] if lives[-1] != lives[0] else None

@@ -10,7 +10,7 @@ import numpy as np
 
 from pisjax._support.errors import FileError, InputError
 from pisjax._support.messages import in_prose, with_flags
-from pisjax._support.notices import Notice, WithNotices
+from pisjax._support.notices import Notice, WithNotices, warning
 from pisjax._support.text import amount, counted, for_terminal, percent
 from pisjax._support.writing import Path
 from pisjax.model.resolved import Limit
@@ -32,17 +32,16 @@ from pisjax.restocking.walk_forward import WalkForward
 _OF_A_WHAT_IF = ("loss", "outdating", "ordered", "lost", "outdated", "cost")
 
 
-@dataclasses.dataclass(frozen=True, eq=False)
-class NoRule:
+@dataclasses.dataclass(eq=False)
+class NoRule(WithNotices):
     """What stands for a rule where one of several groups has none."""
 
     records: Records
     cause: InputError
     feasible = holds = False
 
-    @property
-    def doubts(self) -> tuple[str, ...]:
-        return (self.explain(),)
+    def __post_init__(self) -> None:
+        self.notices = (warning("not-planned", self.explain()),)
 
     def explain(self) -> str:
         return not_planned(self.cause)

@@ -181,14 +181,14 @@ class History(DemandProcess):
         days, life = len(self.days), self._shelves.life.max()
         if self._span > 1:
             yield warning(
-                "coarse_history",
+                "coarse-history",
                 f"The records are totals over {self._span:.0f} days, too coarse to show bursts or "
                 "weekdays, so the backtest may understate the loss. Daily counts would show them.",
             )
         least = max(_DAYS, math.ceil(_LIVES * life))
         if days < least:
             yield warning(
-                "short_history",
+                "short-history",
                 f"The history is too short to test a target: it has {counted(days, 'day')}, and it "
                 f"takes {least:,} at a shelf life of {counted(life, 'day')}. The plan rests mostly "
                 "on the model.",
@@ -214,4 +214,4 @@ class History(DemandProcess):
         ]
         if others:
             text += f" The same goes for {in_prose(others)}."
-        yield warning("short_history", text)
+        yield warning("short-history", text)

@@ -63,7 +63,7 @@ def _standing_order_warning(result: PlanWithTests, test: Backtest) -> Iterator[N
     if any(limit.measure == "loss" for limit in misses):
         least = named("min_supply" if types_in(test.even) else "min_supply_a")
         remedy = "To order that way, raise " + least + " until it is met."
-    yield warning("even_order", f"If this supply comes as an even daily order, {outcome}.", remedy)
+    yield warning("even-order", f"If this supply comes as an even daily order, {outcome}.", remedy)
 
 
 def _demand_error_warning(result: BacktestedPlan) -> Iterator[Notice]:
@@ -84,7 +84,7 @@ def _demand_error_warning(result: BacktestedPlan) -> Iterator[Notice]:
     if max(ratios, default=0) > _SENSITIVE:
         share = sum(more.values()) / sum(estimate.value for estimate in demands) - 1
         yield warning(
-            "uncertain_demand",
+            "uncertain-demand",
             f"The records fix the demand only to about {percent(share, 2)}. With that much more, "
             f"the model loses {number(max(ratios), 2)} times the target.",
             "To allow for it, give a " + named("confidence") + " such as 95%.",

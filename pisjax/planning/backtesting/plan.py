@@ -8,6 +8,7 @@ from typing import Any, overload
 
 import numpy as np
 
+from pisjax._support.notices import raise_warnings
 from pisjax._support.progress import progress_bar
 from pisjax.model import checks, fields
 from pisjax.model.fields import SIZES
@@ -24,13 +25,14 @@ from pisjax.planning.backtesting.trials import PlanRequest, tested_plan
 from pisjax.planning.groups import for_each_group
 from pisjax.planning.optimize import refuse_for_a_network
 from pisjax.records.fitting.estimate import FitOptions
-from pisjax.records.fitting.fit import fit_groups, require_no_reading, warn_and_key_by_group
+from pisjax.records.fitting.fit import fit_groups, keyed_by_group, require_no_reading
 from pisjax.records.fitting.results import Fit, NetworkFit
 from pisjax.records.options import OneOrMore, as_list
 from pisjax.records.sources import Sources
 from pisjax.solver.methods.base import Method
 
-ByGroup = dict[str | tuple[str, ...], BacktestedPlan | TestedPlan | NoPlan]
+GroupPlan = BacktestedPlan | TestedPlan | NoPlan
+ByGroup = dict[str, GroupPlan] | dict[tuple[str, ...], GroupPlan]
 
 
 @overload
@@ -97,7 +99,7 @@ def plan(
     tolerance: float | None = None,
     seed: int = 0,
     **options: Any,
-) -> BacktestedPlan | TestedPlan | ByGroup:
+) -> GroupPlan | ByGroup:
     """Fit the records, find the cheapest supply, and tighten it until it holds on those records.
 
     The model's targets are never loosened: a short history that lost nothing proves little.
@@ -155,7 +157,8 @@ def plan(
         reading = FitOptions.of("plan", options, method=method, confidence=confidence or LEVEL)
         fits = fit_groups(records, reading, with_loss=False)
         results = for_each_group(fits, functools.partial(tested_plan, request), NoPlan, "Planning")
-    return warn_and_key_by_group([(x.group, x, x.doubts) for x in results], options.get("by"))
+    raise_warnings(notice.of_group(x.group) for x in results for notice in x.notices)
+    return keyed_by_group([(x.group, x) for x in results], options.get("by"))
 
 
 def _checked_for_a_pair(

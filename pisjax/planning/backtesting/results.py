@@ -16,7 +16,7 @@ from pisjax.planning.backtesting.backtest import Backtest, TestKind, is_within
 from pisjax.planning.backtesting.verdict import verdict_of
 from pisjax.planning.groups import not_planned
 from pisjax.planning.plan import Plan
-from pisjax.records.fitting.results import Fit, NetworkFit, types_of
+from pisjax.records.fitting.results import Fit, NetworkFit
 
 
 class PlanWithTests(WithNotices, abc.ABC):
@@ -46,7 +46,7 @@ class PlanWithTests(WithNotices, abc.ABC):
         """The name of each type. A single product has one, which may be empty."""
         if self.fit is None:
             return types_in(self.plan.system) or ()
-        return types_of(self.fit)
+        return self.fit.by_type.names
 
     @property
     def group(self) -> Mapping[str, str]:
@@ -199,12 +199,12 @@ class NoPlan(WithNotices):
     holds = False
 
     def __post_init__(self) -> None:
-        self.notices = (warning("not_planned", self.explain()),)
+        self.notices = (warning("not-planned", self.explain()),)
 
     @property
     def types(self) -> tuple[str, ...]:
         """The name of each type."""
-        return types_of(self.fit)
+        return self.fit.by_type.names
 
     @property
     def group(self) -> Mapping[str, str]:

@@ -37,7 +37,7 @@ from pisjax.planning.backtesting.tightening import Trial, tighten
 from pisjax.planning.optimize import optimize
 from pisjax.planning.plan import Plan, on_host, with_error_estimate
 from pisjax.planning.row import goals_of
-from pisjax.records.fitting.results import Fit, NetworkFit, types_of
+from pisjax.records.fitting.results import Fit, NetworkFit
 from pisjax.records.streams import Records
 from pisjax.solver.methods.base import Method
 
@@ -93,7 +93,7 @@ def _named_types(source: Fit | NetworkFit | Network) -> tuple[str, ...] | None:
     """The types' names, or None for one product and for the model's roles A and B."""
     if not isinstance(source, Fit):
         return source.types
-    return types_of(source) if source.type_a and source.type_b else None
+    return source.by_type.names if source.type_a and source.type_b else None
 
 
 def _uncertainty(fit: Fit | NetworkFit | None, confidence: float | None) -> Uncertainty | None:

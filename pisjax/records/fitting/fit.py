@@ -1,14 +1,12 @@
 """`fit`: read the records, and hand them to the statistics."""
 
-import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any, TypedDict, TypeVar, Unpack, overload
 
-from pisjax._support.errors import InputError, ModelWarning
+from pisjax._support.errors import InputError
 from pisjax._support.messages import named
 from pisjax._support.notices import raise_warnings
 from pisjax._support.progress import progress_bar
-from pisjax.records.fitting.columns import with_group_prefix
 from pisjax.records.fitting.estimate import FitOptions, fit_records
 from pisjax.records.fitting.results import Fit, NetworkFit
 from pisjax.records.groups import read_groups
@@ -197,16 +195,6 @@ def keyed_by_group(
     if isinstance(by, str):
         return {next(iter(group.values())): result for group, result in each}
     return {tuple(group.values()): result for group, result in each}
-
-
-def warn_and_key_by_group(
-    each: Sequence[tuple[Mapping[str, str], Any, Sequence[str]]], by: OneOrMore | None
-) -> Any:
-    """`keyed_by_group`, after giving the messages that come with each result as warnings."""
-    for group, _, messages in each:
-        for message in messages:
-            warnings.warn(with_group_prefix(group, message), ModelWarning, stacklevel=3)
-    return keyed_by_group([(group, result) for group, result, _ in each], by)
 
 
 def require_no_reading(options: Mapping[str, Any]) -> None:

@@ -367,13 +367,3 @@ def summary_row(fit: Fit | NetworkFit) -> dict[str, Any]:
         row[columns.UNMODELLED] = plain(x.message for x in fit.findings if not x.is_modelled)
     row["fit_notes"] = plain(fit.notes)
     return row
-
-
-def types_of(fit: Fit | NetworkFit) -> tuple[str, ...]:
-    """The name of each type that the records have."""
-    return fit.by_type.names
-
-
-def lives_of(fit: Fit | NetworkFit) -> tuple[float, ...] | None:
-    """Each type's shelf life, if it is known."""
-    return fit.by_type.lives
