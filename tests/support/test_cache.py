@@ -15,6 +15,7 @@ import numpy as np
 import optax
 import pytest
 
+from pisjax import _support
 from pisjax._support import cache, programs
 from tests import processes
 
@@ -45,7 +46,7 @@ def test_a_program_is_reused_unless_it_is_damaged_or_may_be_out_of_date(tmp_path
     monkeypatch.setattr(jax, "__version__", "another release")
     assert new_process() == 5
     kept = sorted(tmp_path.iterdir())
-    monkeypatch.setattr(runtime, "IMPORTED_AT", 0.0)  # the files are newer than what is running
+    monkeypatch.setattr(_support, "IMPORTED_AT", 0.0)  # the files are newer than what is running
     assert (new_process(), new_process()) == (6, 7) and sorted(tmp_path.iterdir()) == kept
 
 
