@@ -287,7 +287,8 @@ class Quantities:
         shelving = self.vocabulary.shelving
         rates = map(shelving.stream_name, range(2 * len(shelving.letters)))
         missing = [name for name in (*rates, *EVENTS) if name_key(name) not in read]
-        for heading in (self._column(x).heading for x in self._counts if x.event is None):
+        unread = [self._column(x).heading for x in self._counts if x.event is None]
+        for heading in unread:
             for name in missing:
                 if is_typo(heading, name):
                     raise FileError(
