@@ -1,4 +1,4 @@
-"""What a command sets up for itself once its flags are read, and how its failures are worded."""
+"""What a command sets up once its flags are read, and the words and exit status of each failure."""
 
 import contextlib
 import io

@@ -1,4 +1,4 @@
-"""Where results go: a table, JSON or CSV, the notices below them, and the exit status."""
+"""Where results go: a table, JSON or CSV, the notices, and status 1 if an answer fails."""
 
 import contextlib
 import dataclasses
