@@ -14,6 +14,7 @@ PARTS = (
     "records",
     "planning",
     "networks",
+    "reserve",
     "daily",
     "restocking",
     "waits",

@@ -83,6 +83,9 @@ def field_flags(fields: Sequence[Field], kind: type[Number] = Number) -> dict[st
     """A flag for each field, which is None unless the user gives it."""
 
     def flag(field: Field) -> Decorator:
+        if field.name == "reserve_age":
+            more = " With named types, a NUMBER is for all shelves that can keep a reserve."
+            return by_type_flag(field.name, field.help + more, kind(), is_number_plain=True)
         note = ""
         if field.required:
             note = "  [required]"
@@ -277,12 +280,14 @@ class Axis(Number):
         return np.array([float(f"{x:.15g}") for x in values.tolist()])
 
 
-def by_type_flag(name: str, help: str, number: Number = NUMBER) -> Decorator:
-    """A flag that gives a dict by type, or None."""
+def by_type_flag(
+    name: str, help: str, number: Number = NUMBER, is_number_plain: bool = False
+) -> Decorator:
+    """A flag that gives a dict by type, or None. If `is_number_plain`, a lone NUMBER is itself."""
 
     def parse(
         ctx: click.Context, param: click.Parameter, values: tuple[str, ...]
-    ) -> dict[str, float] | None:
+    ) -> dict[str, float] | float | None:
         found: dict[str, float] = {}
         for type_, _, text in (value.rpartition("=") for value in values):
             name = matching(type_, found) or type_.strip() or OTHERS
@@ -292,6 +297,8 @@ def by_type_flag(name: str, help: str, number: Number = NUMBER) -> Decorator:
             if name in found and repr(found[name]) != repr(x):  # either may be a sweep's array
                 raise click.BadParameter("it has two numbers for one type")
             found[name] = x
+        if is_number_plain and list(found) == [OTHERS]:
+            return found[OTHERS]
         return found or None
 
     return click.option(
@@ -308,7 +315,7 @@ def by_type_flags(fields: Sequence[Field], kind: type[Number] = Number) -> dict[
 def refuse_two_type_flags(given: Iterable[str], flag: str) -> None:
     """Refuse the flags for A and B, which cannot go with the `flag` that names more types."""
     for name in given:
-        if name not in (*NETWORK_GOALS, "shelf_life"):
+        if name not in (*NETWORK_GOALS, "shelf_life", "reserve_age"):
             instead = next((flag_of(x.name) for x in BY_TYPE if name in x.counts), None)
             raise click.UsageError(
                 f"{flag_of(name)} is for the two types A and B, and cannot go with {flag}."
@@ -322,6 +329,25 @@ def refuse_by_type_flags(by_type: Keywords, flag: str) -> None:
         if field.name in by_type:
             both = " and ".join(map(flag_of, field.counts))
             raise click.UsageError(f"{flag_of(field.name)} needs {flag}. For A and B, use {both}.")
+
+
+def refuse_reserve_by_type(given: Keywords, flag: str) -> None:
+    """Refuse a reserve age for a named type, which needs the missing `flag`."""
+    if isinstance(given.get("reserve_age"), dict):
+        raise click.UsageError(f"--reserve-age TYPE=NUMBER needs {flag}. For A, give the number.")
+
+
+def reserve_option(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Passes `reserve`, which is whether a plan chooses its reserve ages."""
+
+    def build(reserve: bool) -> bool:
+        if reserve and click.get_current_context().params.get("reserve_age") is not None:
+            raise click.UsageError("Give --reserve to choose the age or --reserve-age, not both.")
+        return reserve
+
+    help = "Choose the age too below which A, or a type such as O-, is kept for its own patients."
+    flag = click.option("--reserve", is_flag=True, help=help)
+    return group("reserve", build, reserve=flag)(function)
 
 
 def goals_for_types(given: Keywords, by_type: Keywords) -> Keywords:

@@ -30,7 +30,7 @@ class Inputs:
     """Where the scenarios come from: the flags, and a file of scenarios or a network's table."""
 
     fields: Sequence[Field]
-    given: dict[str, float]
+    given: flags.Keywords
     file: str | None
     reading: ReadOptions
     network: flags.NetworkFile | None = None
@@ -56,6 +56,7 @@ class Inputs:
         if self.network is not None:
             return self._from_network(self.network, output, swept)
         flags.refuse_by_type_flags(self.by_type, "--network")
+        flags.refuse_reserve_by_type(self.given, "--network")
         defaults, time_unit = flags.defaults_of(self.fields), output.time_unit
         if self.file is None:
             flags.require(self.fields, self.given, " Give the rates as flags, or name a FILE.")
@@ -100,6 +101,8 @@ class Inputs:
             source.path, life, self.reading, source.component, source.allow_incompatible
         )
         self.check_unit(table.time_unit, output.time_unit)
+        if "reserve_age" in self.given:
+            table = table.with_reserve_ages(self.given["reserve_age"])
         messages.print_warnings([*table.notices, *table.unused(self.by_type)])
         values = {}
         if FIELDS["max_loss"] in self.fields:
@@ -120,8 +123,9 @@ class Inputs:
             )
         if stated in (None, "day") or chosen:
             return
-        for name, value in self.given.items():
+        for name, given in self.given.items():
             if FIELDS[name].unit in ("time", "rate"):
+                value = max(given.values()) if isinstance(given, dict) else given
                 unit = Labels(time_unit=str(stated)).unit(name, value == 1)
                 raise InputError(
                     "give "

@@ -3,10 +3,11 @@
 import click
 
 import pisjax as pj
+from pisjax._support.messages import with_flags
 from pisjax._support.notices import warning
 from pisjax.cli import messages
 from pisjax.cli.base import Command
-from pisjax.cli.flags import Keywords, method_options
+from pisjax.cli.flags import Keywords, method_options, reserve_option
 from pisjax.cli.inputs import Inputs, print_defaults, scenario_options
 from pisjax.cli.output import Output, output_options
 from pisjax.cli.reports import check_report, report_option
@@ -19,12 +20,14 @@ _UNREAD = "Some rows of the table could not be read, and are missing from this p
 @click.command("optimize", cls=Command)
 @scenario_options(PLAN_INPUTS)
 @click.option("--seed", type=click.IntRange(0), help="Of a network's simulations. 0 by default.")
+@reserve_option
 @method_options()
 @report_option
 @output_options
 def command(
     inputs: Inputs,
     seed: int | None,
+    reserve: bool,
     solver: Keywords,
     report: str | None,
     output: Output,
@@ -43,11 +46,13 @@ def command(
       pisjax optimize --demand-a 25 --demand-b 2 --shelf-life 42 --cost-a 1.3 --max-loss 0.01%
       pisjax optimize sites.csv --max-loss 0.1% --max-outdating 5% --output plans.csv
       pisjax optimize rates.csv --cost-a 1.3 --max-loss 0.1% --confidence 95%
+      pisjax optimize sites.csv --cost-a 1.3 --max-loss-a 0.01% --max-loss-b 1% --reserve
       pisjax optimize --network examples/eight_types.csv --max-loss 0.1% --cost O-=2
     """
     if seed is not None and inputs.network is None:
         raise click.UsageError("--seed needs --network. A plan for A and B is not simulated.")
     from pisjax.model.goals import check_question
+    from pisjax.planning.row import plan_row
     from pisjax.planning.status import method_warnings
     from pisjax.planning.studies import life_step, plan_scenarios
     from pisjax.reporting.plans import one_plan, overview
@@ -58,8 +63,9 @@ def command(
     if cases.network:
         asked = cases.arguments(cases.scenarios[0])
         del asked["uncertainty"]
-        result = pj.plan(asked.pop("system"), **asked, **solver, seed=seed or 0)
-        rows = cases.rows([[result.as_row()]])
+        result = pj.plan(asked.pop("system"), **asked, **solver, reserve=reserve, seed=seed or 0)
+        message = with_flags(result.explain(cases.time_unit))
+        rows = cases.rows([[result.as_row() | {"message": message}]])
         show_tested_plans([result], rows, output, report, cases.time_unit)
         return
     page_notices = [warning("unread-rows", _UNREAD)] if output.failures else []
@@ -70,10 +76,10 @@ def command(
     requests = [
         x.values | goals.as_values() for x, goals in zip(cases.scenarios, safe, strict=True)
     ]
-    plans = plan_scenarios(requests, **solver)
+    plans = plan_scenarios(requests, **solver, reserve=reserve)
     for scenario, plan in zip(cases.scenarios, plans, strict=True):
         if not plan.converged:
-            output.fail(scenario.with_place(plan.explain()))
+            output.fail(scenario.with_place(plan.explain(cases.time_unit)))
             continue
         for notice in method_warnings(plan):
             messages.warn(scenario.with_place(notice.message))
@@ -94,7 +100,8 @@ def command(
             for x, plan, goals in zip(cases.scenarios, plans, safe, strict=True)
         ]
         write_page(sections, report, life_change=life_step(cases.has_life), notices=page_notices)
-    rows, tags, labels = [plan.as_row() for plan in plans], cases.tags(), cases.labels()
+    tags, labels = cases.tags(), cases.labels()
+    rows = [plan_row(plan, cases.time_unit) for plan in plans]
     view = overview(rows, tags, labels) if len(rows) > 1 else one_plan(plans[0], tags[0], labels)
     output.write(cases.rows([[row] for row in rows]), view, as_list=bool(inputs.file))
     output.finish()

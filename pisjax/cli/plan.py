@@ -23,6 +23,7 @@ _FIELDS = [
 @flags.group("given", flags.without_none, **flags.field_flags(_FIELDS))
 @flags.group("by_type", flags.without_none, **flags.by_type_flags(fields.BY_TYPE))
 @click.option("--seed", type=click.IntRange(0), default=0, help="Of the backtest.  [default: 0]")
+@flags.reserve_option
 @flags.method_options(default_tolerance=None)
 @report_option
 @output_options
@@ -31,6 +32,7 @@ def command(
     given: dict[str, float],
     by_type: flags.Keywords,
     seed: int,
+    reserve: bool,
     solver: flags.Keywords,
     report: str | None,
     output: Output,
@@ -65,11 +67,14 @@ def command(
         if files.keywords["type_b"] and "max_type_loss" in by_type:
             values["max_type_loss"] = by_type.pop("max_type_loss")
         flags.refuse_by_type_flags(by_type, "--substitutes")
+        flags.refuse_reserve_by_type(given, "--substitutes")
     check_asks_for_supply([*values, *fields.STANDARD_ERRORS])  # the fit gives those
     goals = goals_among(values) | solver
     del goals["uncertainty"]
-    goals |= {name: given.get(name) for name in ("confidence", *fields.SIZES.values())}
-    results = files.results_of(pj.plan, **goals, seed=seed)
+    goals |= {
+        name: given.get(name) for name in ("reserve_age", "confidence", *fields.SIZES.values())
+    }
+    results = files.results_of(pj.plan, **goals, reserve=reserve, seed=seed)
     print_reading_notes([result.fit for result in results])
     types = max((result.fit.by_type.names for result in results), key=len)
     if len(types) > 1 and not (is_network or files.keywords["type_b"]):  # the roles A and B

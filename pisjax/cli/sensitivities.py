@@ -4,7 +4,7 @@ import click
 
 import pisjax as pj
 from pisjax.cli.base import Command
-from pisjax.cli.flags import FRACTION, NUMBER, Keywords, method_options
+from pisjax.cli.flags import FRACTION, NUMBER, Keywords, method_options, reserve_option
 from pisjax.cli.inputs import Inputs, one_by_one, print_defaults, scenario_options
 from pisjax.cli.output import Output, output_options
 from pisjax.model.fields import PLAN_INPUTS
@@ -20,12 +20,14 @@ from pisjax.model.fields import PLAN_INPUTS
 )
 @click.option("--life-change", type=NUMBER, help="Days to add to the shelf life.  [default: 1]")
 @scenario_options(PLAN_INPUTS)
+@reserve_option
 @method_options()
 @output_options
 def command(
     inputs: Inputs,
     rate_change: float,
     life_change: float | None,
+    reserve: bool,
     solver: Keywords,
     output: Output,
 ) -> None:
@@ -54,9 +56,9 @@ def command(
     with one_by_one(cases) as advance:
         for scenario, goals in zip(cases.scenarios, safe, strict=True):
             arguments = cases.safe_arguments(scenario, goals) | solver | steps
-            study = on_host(pj.sensitivities(**arguments))
+            study = on_host(pj.sensitivities(**arguments, reserve=reserve))
             if not study.plan.converged:
-                output.fail(scenario.with_place(study.plan.explain()))
+                output.fail(scenario.with_place(study.plan.explain(cases.time_unit)))
             groups.append(sensitivity_rows(study, **steps))
             advance(1)
     rows = cases.rows(groups)

@@ -114,6 +114,7 @@ def command(
     if network is None:
         if by_type:
             raise click.UsageError(f"{flag_of(next(iter(by_type)))} needs --network.")
+        flags.refuse_reserve_by_type(inputs, "--network")
         asked = _of_a_system(inputs)
     else:
         asked = _of_a_network(inputs, by_type, network, reading, output)
@@ -227,14 +228,16 @@ def _of_a_network(
         by_type["fixed_supply"] = by_type.pop("supply") | by_type.get("fixed_supply", {})
     axes = {}
 
-    def first(name: str, values: float | np.ndarray) -> float:
+    def first(name: str, values: float | np.ndarray | flags.Keywords) -> Any:
+        if isinstance(values, dict):
+            return {type_: first(f"{name}[{type_}]", x) for type_, x in values.items()}
         if isinstance(values, float):
             return values
         axes[name.removesuffix("[*]")] = values
         return float(values[0])
 
     given = {name: first(name, values) for name, values in inputs.items()}
-    each = {k: {t: first(f"{k}[{t}]", x) for t, x in v.items()} for k, v in by_type.items()}
+    each = {name: first(name, values) for name, values in by_type.items()}
     numbers = {name: each.pop(name) for name in _OF_A_NETWORK if name in each}
     source = Inputs(PLAN_INPUTS if is_planning else SYSTEM, given, None, reading, table, each)
     # The output may be a store, which is checked as it is opened.

@@ -44,7 +44,8 @@ def show_tested_plans(
     output.write(rows, tested_plans(results, time_unit), bool(groups[0]), groups)
     output.print_notices((result.group, result.notices) for result in planned)
     for result in results:
-        verdict = with_group_prefix(result.group, result.explain())
+        text = result.explain() if isinstance(result, NoPlan) else result.explain(time_unit)
+        verdict = with_group_prefix(result.group, text)
         if result.holds is False:
             output.fail(verdict)
         elif not output.is_on_screen:

@@ -9,7 +9,7 @@ import click
 
 import pisjax as pj
 from pisjax.cli.base import Command
-from pisjax.cli.flags import Axis, Keywords, method_options
+from pisjax.cli.flags import Axis, Keywords, method_options, reserve_option
 from pisjax.cli.inputs import Inputs, one_by_one, print_defaults, scenario_options
 from pisjax.cli.output import Output, output_options
 from pisjax.cli.reports import check_picture, picture_file
@@ -29,12 +29,14 @@ _MOST_PANELS = 12
 )
 @click.option("--plot", metavar="FILE", help="Draw the curve in a .png, .svg or .pdf file.")
 @scenario_options(PLAN_INPUTS)
+@reserve_option
 @method_options()
 @output_options
 def command(
     inputs: Inputs,
     losses: float | np.ndarray | None,
     plot: str | None,
+    reserve: bool,
     solver: Keywords,
     output: Output,
 ) -> None:
@@ -69,11 +71,13 @@ def command(
         for scenario, goals in zip(cases.scenarios, safe, strict=True):
             targets = losses_through(scenario.values.get("max_loss"), asked)
             arguments = cases.safe_arguments(scenario, goals) | solver
-            curve = pj.tradeoff(**arguments, losses=targets, following=goals.defaulted)
+            curve = pj.tradeoff(
+                **arguments, reserve=reserve, losses=targets, following=goals.defaulted
+            )
             plans = with_error_estimate(curve.plans)
             curves.append(dataclasses.replace(curve, plans=plans))
             if not plans.converged.any():
-                fault = f"no loss target can be met. {plans.at(0).explain()}"
+                fault = f"no loss target can be met. {plans.at(0).explain(cases.time_unit)}"
                 output.fail(scenario.with_place(fault))
             elif (plans.status == pj.Status.OUT_OF_STEPS).any():
                 output.fail(scenario.with_place("the search ran out of steps at some targets"))
@@ -84,7 +88,7 @@ def command(
             for ax, scenario, curve in zip(panels, cases.scenarios, curves, strict=True):
                 pj.plots.tradeoff(curve, mark=scenario.values.get("max_loss"), ax=ax)
                 set_title(ax, caption(scenario), f"Line {scenario.line}")
-    groups = [tradeoff_rows(curve) for curve in curves]
+    groups = [tradeoff_rows(curve, cases.time_unit) for curve in curves]
     view = cases.tables(groups, tradeoff_tables)
     rows = cases.rows(groups)
     output.write(rows, view, bool(inputs.file), [{"max_loss": row["max_loss"]} for row in rows])

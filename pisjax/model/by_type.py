@@ -5,14 +5,14 @@ module, and so need not know which class it has.
 """
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, TypeVar
 
 import equinox as eqx
 import jax
 import numpy as np
 from jaxtyping import Float
 
-from pisjax._support.tracing import array_module
+from pisjax._support.tracing import array_module, broadcast_to, concrete
 from pisjax.model.network import (
     Network,
     broadcast,
@@ -20,17 +20,22 @@ from pisjax.model.network import (
     ranked_substitutes,
 )
 from pisjax.model.substitutes import A_FOR_B, Substitutes
-from pisjax.model.system import Performance, System, filled
+from pisjax.model.system import Performance, System, filled, replace_unchecked
 from pisjax.model.type_names import TypeDict
 
 Key = tuple[str, int | None]
 """A quantity such as "supply" or "loss", and the type that it is of unless it is a total."""
 
+Bank = TypeVar("Bank", bound=System | Network)
+
 _LETTERS = "ab"
 
 
 class Shelves(eqx.Module):
-    """A bank's numbers, whose last axis is the type. The sizes are None for single units."""
+    """A bank's numbers, whose last axis is the type.
+
+    The sizes are None for single units, and `reserve_age` is None if no shelf keeps a reserve.
+    """
 
     substitutes: Substitutes = eqx.field(static=True)
     supply: Float[Any, "... types"]
@@ -38,6 +43,7 @@ class Shelves(eqx.Module):
     life: Float[Any, "... types"]
     delivery_size: Float[Any, "... types"] | None = None
     request_size: Float[Any, "... types"] | None = None
+    reserve_age: Float[Any, "... types"] | None = None
 
     @property
     def sizes(self) -> tuple[Any, Any]:
@@ -64,8 +70,8 @@ def shelves_of(system: System | Network) -> Shelves:
         sizes = [network.delivery_size, network.request_size]
         if any(size is not None for size in sizes):
             sizes = [numpy.ones_like(network.demand) if size is None else size for size in sizes]
-        rates = network.supply, network.demand
-        return Shelves(ranked_substitutes(network), *rates, network.shelf_life, *sizes)
+        numbers = network.supply, network.demand, network.shelf_life, *sizes, network.reserve_age
+        return Shelves(ranked_substitutes(network), *numbers)
     given = jax.tree.map(lambda x: numpy.broadcast_to(x, shape), filled(system).as_dict())
     given["shelf_life_a"] = given["shelf_life"]
 
@@ -74,8 +80,23 @@ def shelves_of(system: System | Network) -> Shelves:
             return None
         return numpy.stack([given[f"{name}_a"], given[f"{name}_b"]], -1)
 
-    rates = both("supply"), both("demand")
-    return Shelves(A_FOR_B, *rates, both("shelf_life"), both("delivery_size"), both("request_size"))
+    if "reserve_age" in given:
+        given["reserve_age_a"], given["reserve_age_b"] = given["reserve_age"], numpy.zeros(shape)
+    names = "supply", "demand", "shelf_life", "delivery_size", "request_size", "reserve_age"
+    return Shelves(A_FOR_B, *map(both, names))
+
+
+def without_zero_reserve(system: Bank) -> Bank:
+    """The system with no `reserve_age` if that is known to be 0 everywhere, which solves faster."""
+    ages = None if system.reserve_age is None else concrete(system.reserve_age)
+    if ages is None or ages.any():
+        return system
+    plain = replace_unchecked(system, reserve_age=None)
+    if plain.shape == system.shape:
+        return plain
+    # The ages gave the system its shape, which the lives must give in their place.
+    shape = np.broadcast_shapes(ages.shape, system.shelf_life.shape)
+    return replace_unchecked(plain, shelf_life=broadcast_to(system.shelf_life, shape))
 
 
 def types_in(subject: Any) -> tuple[str, ...] | None:

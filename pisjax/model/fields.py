@@ -230,6 +230,8 @@ SYSTEM = (
           "The mean units in a delivery of B.", "supply_b"),
     _size("request_size_b", "Units a request for {b}", "Request|for {b}",
           "The mean units in a request for B.", "demand_b"),
+    _system("reserve_age", "time", "Reserve age", "Reserve|age",
+            "Give a unit of A for B only once it is so many days old. By default, at any age."),
 )
 
 RESULTS = (
@@ -340,7 +342,7 @@ DEMANDS = ("demand_a", "demand_b")
 UNIT_COSTS = ("cost_a", "cost_b")
 STANDARD_ERRORS = ("demand_a_stderr", "demand_b_stderr")
 RATES = tuple(field.name for field in SYSTEM if field.unit == "rate")
-LIVES = tuple(field.name for field in SYSTEM if field.unit == "time")
+LIVES = ("shelf_life", "shelf_life_b")
 SIZES = {field.counts[0]: field.name for field in SYSTEM if field.unit == "size"}
 """The name of each stream's size, by the name of its rate."""
 

@@ -18,7 +18,14 @@ from pisjax._support.tracing import array_module, broadcast_to, eagerly, is_conc
 from pisjax.model import checks, fields
 from pisjax.model.compatibility import check_compatible, usual_substitutes
 from pisjax.model.components import COMPONENTS
-from pisjax.model.substitutes import Substitutes, by_name, checked_types, numbered
+from pisjax.model.substitutes import (
+    Substitutes,
+    arrows,
+    by_name,
+    checked_types,
+    numbered,
+    served_by,
+)
 from pisjax.model.system import NamedNumbers
 from pisjax.model.type_names import OTHERS, TypeDict, given_by_type, matching, type_index
 
@@ -31,8 +38,12 @@ RULES = {
     "shelf_life": fields.POSITIVE,
     "delivery_size": fields.SIZE,
     "request_size": fields.SIZE,
+    "reserve_age": fields.RATE,
 }
 """The numbers of a network, and what each must meet."""
+
+OPTIONAL = {"delivery_size": 1.0, "request_size": 1.0, "reserve_age": 0.0}
+"""Those that may be left unset, and the value that this stands for."""
 
 jax.tree_util.register_pytree_node(
     TypeDict,
@@ -47,7 +58,7 @@ class Network(NamedNumbers):
     A request is served unit by unit: from its own shelf, and then from its substitutes in order.
     Each number below may be one for all types, a dict by type, or an array whose last axis is the
     type. Leading axes broadcast. In a dict, "*" stands for all other types. Without it, a
-    rate that is left out is 0, and a size is 1.
+    rate or a reserve age that is left out is 0, and a size is 1.
 
     Args:
         types: Their names, up to 32.
@@ -56,6 +67,8 @@ class Network(NamedNumbers):
         demand, supply: Units requested, and units that arrive, per unit of time.
         shelf_life: The age at which a unit expires.
         delivery_size, request_size: The mean units in a batch, as for a `System`.
+        reserve_age: A shelf gives another type its oldest unit only if that is at least so old.
+            It can be above 0 only for a shelf that is last in every list that has it, such as O-.
         component: For blood groups, what the units are: "red-cells", "plasma", "platelets" or
             "whole-blood". The substitutes must be compatible for it. By default it is red cells,
             unless the names or the usual substitutes of another component show otherwise.
@@ -73,6 +86,7 @@ class Network(NamedNumbers):
     shelf_life: Float[Array, "... types"]
     delivery_size: Float[Array, "... types"] | None
     request_size: Float[Array, "... types"] | None
+    reserve_age: Float[Array, "... types"] | None
     component: str | None = eqx.field(static=True)
     allow_incompatible: bool = eqx.field(static=True)
 
@@ -86,6 +100,7 @@ class Network(NamedNumbers):
         shelf_life: ByType = 1.0,
         delivery_size: ByType | None = None,
         request_size: ByType | None = None,
+        reserve_age: ByType | None = None,
         component: str | None = None,
         allow_incompatible: bool = False,
     ) -> None:
@@ -102,8 +117,9 @@ class Network(NamedNumbers):
         self.demand = by_type("demand", demand, self.types, left_out=0.0)
         self.supply = by_type("supply", supply, self.types, left_out=0.0)
         self.shelf_life = by_type("shelf_life", shelf_life, self.types)
-        self.delivery_size = _sizes_by_type("delivery_size", delivery_size, self.types)
-        self.request_size = _sizes_by_type("request_size", request_size, self.types)
+        self.delivery_size = _optional("delivery_size", delivery_size, self.types)
+        self.request_size = _optional("request_size", request_size, self.types)
+        self.reserve_age = _optional("reserve_age", reserve_age, self.types)
 
     def __check_init__(self) -> None:
         check_values(self)
@@ -179,8 +195,8 @@ class Network(NamedNumbers):
         return kept | dict(given)
 
 
-def _sizes_by_type(field: str, sizes: ByType | None, types: Sequence[str]) -> Array | None:
-    return None if sizes is None else by_type(field, sizes, types, left_out=1.0)
+def _optional(field: str, value: ByType | None, types: Sequence[str]) -> Array | None:
+    return None if value is None else by_type(field, value, types, left_out=OPTIONAL[field])
 
 
 def by_type(
@@ -254,6 +270,50 @@ def check_values(network: Network) -> None:
     with eagerly():
         for subject, value, rule in _conditions(arrays):
             require_by_type(subject, value, rule, network.types)
+        if "reserve_age" in arrays:
+            _check_reserves(network, arrays["reserve_age"])
+
+
+def last_shelves(substitutes: Substitutes) -> list[int]:
+    """The shelves that are last in every list that has them. Only they can keep a reserve."""
+    sources = {source for source, _ in arrows(substitutes)}
+    return [shelf for shelf in range(len(substitutes)) if shelf not in sources]
+
+
+def shelves_of_last_resort(substitutes: Substitutes) -> list[int]:
+    """The last shelves that other types draw on, where a reserve makes a difference."""
+    return [x for x in last_shelves(substitutes) if len(served_by(substitutes, x)) > 1]
+
+
+def reserve_ages_by_type(
+    network: Network, ages: ArrayLike | Mapping[str, ArrayLike]
+) -> dict[str, ArrayLike]:
+    """Reserve ages, where one number, or "*" in a dict, is for all the shelves of last resort."""
+    given = dict(ages) if isinstance(ages, Mapping) else {OTHERS: ages}
+    if OTHERS not in given:
+        return given
+    age = given.pop(OTHERS)
+    named_types = {matching(name, network.types) for name in given}
+    last = (network.types[shelf] for shelf in shelves_of_last_resort(network._ranked))
+    return {name: age for name in last if name not in named_types} | given
+
+
+def _passing_on(network: Network) -> list[int]:
+    """The shelves that pass demand on to others, and so can keep no reserve."""
+    last = last_shelves(network._ranked)
+    return [shelf for shelf in range(len(network.types)) if shelf not in last]
+
+
+def _check_reserves(network: Network, ages: EitherArray) -> None:
+    for shelf in _passing_on(network):
+        if (ages[..., shelf] != 0).any():
+            last = listed(network.types[x] for x in last_shelves(network._ranked))
+            raise InputError(
+                "give "
+                + named("reserve_age")
+                + f" for {last} alone, by type. {quote(network.types[shelf])} can keep no "
+                "reserve, since requests that it turns down go on to another shelf"
+            )
 
 
 def require_by_type(
@@ -268,7 +328,11 @@ def require_by_type(
 def is_valid(network: Network) -> Bool[Array, "..."]:
     """Where a network, traced or not, meets the conditions that its constructor checks."""
     tests = (rule.holds(x).all(-1) for _, x, rule in _conditions(numbers_of(network)))
-    return functools.reduce(operator.and_, tests)
+    valid = functools.reduce(operator.and_, tests)
+    if network.reserve_age is not None:
+        for shelf in _passing_on(network):
+            valid = valid & (network.reserve_age[..., shelf] == 0)
+    return valid
 
 
 def checked_network(network: Network) -> Network:

@@ -63,6 +63,7 @@ class Input(NamedNumbers):
 
 
 Kind = TypeVar("Kind", bound=Input)
+Record = TypeVar("Record", bound=NamedNumbers)
 
 
 def _owner(kind: type[Input]) -> type[Input]:
@@ -109,7 +110,7 @@ def checked(name: str, record: Any, kind: type[Kind]) -> Kind:
     return record
 
 
-def replace_unchecked(record: Kind, **changes: Any) -> Kind:
+def replace_unchecked(record: Record, **changes: Any) -> Record:
     """A changed copy that keeps bad values, for `is_valid` to find point by point."""
     return eqx.tree_at(
         lambda record: [getattr(record, name) for name in changes],
@@ -141,11 +142,13 @@ class System(Input):
         delivery_size_a, request_size_a, delivery_size_b, request_size_b: The mean number of units
             in a delivery and in a request, from 1 to 1,000, of geometric law. None means single
             units. The rates stay in units.
+        reserve_age: A request for B takes A's oldest unit only if that is at least so old, and is
+            otherwise lost. None means 0. From `shelf_life` up, nothing is substituted.
 
     Raises:
-        InputError: If a concrete rate is negative or not finite, a life is not positive, a size is
-            out of range, the shapes do not broadcast, a rate times a life exceeds 1e6, or one life
-            exceeds 1e4 times the other.
+        InputError: If a concrete rate or age is negative or not finite, a life is not positive, a
+            size is out of range, the shapes do not broadcast, a rate times a life exceeds 1e6, or
+            one life exceeds 1e4 times the other.
     """
 
     supply_a: Float[Array, "..."]
@@ -158,6 +161,7 @@ class System(Input):
     request_size_a: Float[Array, "..."] | None
     delivery_size_b: Float[Array, "..."] | None
     request_size_b: Float[Array, "..."] | None
+    reserve_age: Float[Array, "..."] | None
 
     def __init__(
         self,
@@ -172,6 +176,7 @@ class System(Input):
         request_size_a: ArrayLike | None = None,
         delivery_size_b: ArrayLike | None = None,
         request_size_b: ArrayLike | None = None,
+        reserve_age: ArrayLike | None = None,
     ) -> None:
         checks.require_x64()
         self._store(locals())
@@ -245,8 +250,9 @@ def stacked(rows: Sequence[Mapping[str, float]]) -> System:
     """The systems among these rows of fields, as one of shape (n,)."""
 
     def column(field: fields.Field) -> np.ndarray:
-        # Besides a life, only a size can be left unset.
-        return np.array([row.get(field.name, row.get(field.follows or "", 1.0)) for row in rows])
+        # What can be left unset is a life, which follows another, a size or the reserve age.
+        unset = 0.0 if field.name == "reserve_age" else 1.0
+        return np.array([row.get(field.name, row.get(field.follows or "", unset)) for row in rows])
 
     given = (field for field in fields.SYSTEM if any(field.name in row for row in rows))
     return from_values(System, {field.name: column(field) for field in given})

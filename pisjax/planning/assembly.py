@@ -7,6 +7,7 @@ import dataclasses
 from typing import NamedTuple
 
 import equinox as eqx
+import jax
 import numpy as np
 from jaxtyping import Array, Float, Shaped
 
@@ -14,7 +15,14 @@ from pisjax._support.arrays import EitherArray
 from pisjax._support.errors import InputError
 from pisjax._support.messages import named
 from pisjax._support.tracing import array_module, is_concrete
-from pisjax.model.by_type import as_keywords, performance_like, type_count, types_in
+from pisjax.model.by_type import (
+    as_keywords,
+    performance_like,
+    shelves_of,
+    type_count,
+    types_in,
+    without_zero_reserve,
+)
 from pisjax.model.goals import Bounds, Costs, Targets, Uncertainty
 from pisjax.model.network import Network
 from pisjax.model.resolved import Goals, bounds_for, checked_request, targets_for
@@ -48,6 +56,10 @@ def with_supply(
 
 def plans_for(question: Question, settings: Settings) -> Plan:
     """Check a question, and search for its plans. They are in NumPy if the question is concrete."""
+    without_reserve = None
+    if settings.reserves:
+        question = question._replace(system=replace_unchecked(question.system, reserve_age=None))
+        without_reserve = plans_for(question, dataclasses.replace(settings, reserves=()))
     checked, valid = checked_request(**question._asdict())
     question = question._replace(**checked)
     if question.uncertainty is not None:
@@ -56,22 +68,35 @@ def plans_for(question: Question, settings: Settings) -> Plan:
             raise InputError(
                 named("uncertainty") + " sets the confidence of the targets, but there is no target"
             )
-    system = question.system
+    system = without_zero_reserve(question.system)
     goals = Goals.of(type_count(system), question.costs, question.targets, question.bounds)
     if isinstance(system, Network):
         approximate = is_approximate(system)
     else:
         system, approximate = filled(system), False
     is_valid = np.asarray(valid) if is_concrete(valid) else valid
-    request = Request(system, goals, question.uncertainty, is_valid)
+    start = None if without_reserve is None else _as_start(without_reserve)
+    request = Request(system, goals, question.uncertainty, is_valid, start)
     arrays = plan_all(settings, request, system.shape)
-    return _as_plan(arrays, question, settings, approximate)
+    plan = _as_plan(arrays, question, settings, approximate)
+    return dataclasses.replace(plan, without_reserve=without_reserve)
+
+
+def _as_start(plan: Plan) -> Float[Array, "... types"]:
+    """A plan's supply as the start of another search, whose derivatives do not depend on it."""
+    supply = shelves_of(plan.system).supply
+    return supply if is_concrete(supply) else jax.lax.stop_gradient(supply)
 
 
 def _as_plan(arrays: PlanArrays, question: Question, settings: Settings, approximate: bool) -> Plan:
     """The search's arrays as a `Plan`. `approximate` says whether the network's model is."""
     count, method = type_count(question.system), settings.method
-    supply, cost, excess, residual = _supply_and_figures(arrays["figures"], count)
+    supply, cost, excess, residual, *ages = _supply_and_figures(arrays["figures"], count)
+    system = with_supply(question.system, supply)
+    if isinstance(system, Network) and ages:
+        system = replace_unchecked(system, reserve_age=array_module(ages).stack(ages, -1))
+    elif ages:
+        system = replace_unchecked(system, reserve_age=ages[0])
     chances = {name: arrays["chances"][..., place] for place, name in enumerate(settings.hedged)}
     handover = None
     if arrays["handover"] is not None:
@@ -79,7 +104,7 @@ def _as_plan(arrays: PlanArrays, question: Question, settings: Settings, approxi
         its_supply, its_cost, its_excess = _supply_and_figures(point, count)
         handover = Handover(its_supply, its_cost, its_excess, steps, close)
     return Plan(
-        system=with_supply(question.system, supply),
+        system=system,
         performance=performance_like(question.system, arrays["performance"], approximate),
         cost=cost,
         status=arrays["status"],
@@ -100,6 +125,7 @@ def _as_plan(arrays: PlanArrays, question: Question, settings: Settings, approxi
         method=name_of(method),
         method_description=None,
         handover=handover,
+        without_reserve=None,
     )
 
 

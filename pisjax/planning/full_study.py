@@ -125,6 +125,7 @@ def _curve_through(plan: Plan, model_plan: Plan, method: Method) -> Curve:
         targets,
         bounds=plan.bounds,
         uncertainty=plan.uncertainty,
+        reserve=plan.without_reserve is not None,
         method=method,
     )
     return Curve(

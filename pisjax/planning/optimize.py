@@ -11,7 +11,8 @@ from pisjax._support.messages import named
 from pisjax.model import checks
 from pisjax.model.by_type import type_count
 from pisjax.model.goals import Bounds, Costs, Targets, Uncertainty
-from pisjax.model.network import Network
+from pisjax.model.network import Network, ranked_substitutes, shelves_of_last_resort
+from pisjax.model.substitutes import A_FOR_B
 from pisjax.model.system import System, checked, replace_unchecked
 from pisjax.planning.assembly import Question, plans_for, with_supply
 from pisjax.planning.plan import Plan
@@ -33,6 +34,7 @@ def optimize(
     *,
     bounds: Bounds | None = None,
     uncertainty: Uncertainty | None = None,
+    reserve: bool = False,
     method: Method | None = None,
     tolerance: float | None = None,
     optimizer: optax.GradientTransformation | optax.MultiSteps | None = None,
@@ -50,6 +52,8 @@ def optimize(
         targets: Limits on results, such as the loss.
         bounds: Limits on the supply rates, or a rate to hold fixed.
         uncertainty: Make each target hold at a stated confidence, given errors in the demand.
+        reserve: Whether to choose `reserve_age` too: A's, or in a network that of each shelf of
+            last resort, such as O-. Otherwise it is held as the system has it.
         method: As in `solve`.
         tolerance: The relative error to allow in the plan's performance. Where `Exact` has more,
             the plan is made again at a higher order. It needs concrete input. `pisjax optimize`
@@ -77,15 +81,17 @@ def optimize(
     if max_steps is None:
         max_steps = _NEWTON_STEPS if optimizer is None else _OPTAX_STEPS
     max_steps = checks.whole("max_steps", max_steps, 1)
+    check_reserve(reserve)
     sized_method: Method
     if isinstance(system, Network):
         refuse_for_a_network(uncertainty=uncertainty, tolerance=tolerance)
         method = sized_method = network_method(system, method)
+        substitutes = ranked_substitutes(system)
     else:
         checks.require_type("system", system, System)
         method = checked_method(method)
         system = checked_sizes(checked("system", with_supply(system, np.zeros(2)), System), method)
-        sized_method = _specialised(method, system)
+        sized_method, substitutes = _specialised(method, system), A_FOR_B
     question = Question(
         system=with_supply(system, np.zeros(type_count(system))),
         costs=costs,
@@ -93,7 +99,8 @@ def optimize(
         targets=Targets() if targets is None else targets,
         bounds=Bounds() if bounds is None else bounds,
     )
-    settings = Settings(sized_method, (), optimizer, max_steps)
+    reserves = shelves_of_last_resort(substitutes) if reserve else []
+    settings = Settings(sized_method, (), optimizer, max_steps, tuple(reserves))
     tolerance = accuracy.checked_tolerance(tolerance, sized_method)
     if tolerance is None:
         plan = plans_for(question, settings)
@@ -101,8 +108,18 @@ def optimize(
         orders.require_concrete("tolerance", question._asdict())
         plan = plans_within(tolerance, question, settings)
     if is_built_in(type(method)) and checks.is_concrete(method):
-        plan = dataclasses.replace(plan, method_description=describe(method))
+        plan = _described(plan, describe(method))
     return jax.device_put(plan) if checks.is_concrete(plan.cost) else plan
+
+
+def check_reserve(reserve: object) -> None:
+    """Raise unless the argument `reserve` is True or False. An age would pass for True."""
+    if not isinstance(reserve, bool | np.bool_):
+        raise InputError(
+            named("reserve")
+            + f" must be True or False, got {reserve!r}. To hold an age, give "
+            + named("reserve_age")
+        )
 
 
 def refuse_for_a_network(**arguments: object) -> None:
@@ -110,6 +127,12 @@ def refuse_for_a_network(**arguments: object) -> None:
     for name, value in arguments.items():
         if value is not None:
             raise InputError(named(name) + " is for the two types of a System, not a network")
+
+
+def _described(plan: Plan, method: str) -> Plan:
+    """The plan with the description of its method, as is any that it was compared with."""
+    without = plan.without_reserve and _described(plan.without_reserve, method)
+    return dataclasses.replace(plan, method_description=method, without_reserve=without)
 
 
 def _specialised(method: Method, system: System) -> Method:

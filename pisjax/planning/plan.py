@@ -65,7 +65,7 @@ class Plan(NamedNumbers):
     """Supply rates, what they achieve, and how far to trust them.
 
     Args:
-        system: The `System` or the `Network`, with the chosen supply rates.
+        system: The `System` or the `Network`, with the chosen supply rates and reserve ages.
         performance: Its performance.
         cost: Its cost per unit of time.
         status: A `Status`.
@@ -90,6 +90,7 @@ class Plan(NamedNumbers):
         error: The estimated error of `performance`, if a tolerance was given.
         handover: What the `optimizer` achieved, if one was given. `status` judges the plan, which
             Newton steps may have found without its help.
+        without_reserve: The best plan that keeps no reserve, if the reserve ages were chosen.
     """
 
     system: System | Network
@@ -113,6 +114,7 @@ class Plan(NamedNumbers):
     method: str = eqx.field(static=True)
     method_description: str | None = eqx.field(static=True)
     handover: Handover | None
+    without_reserve: "Plan | None"
 
     @property
     def converged(self) -> Bool[Array, "..."]:
@@ -124,14 +126,17 @@ class Plan(NamedNumbers):
         """How many of `steps` were Newton steps: all that an `optimizer` did not take."""
         return self.steps if self.handover is None else self.steps - self.handover.steps
 
-    def explain(self) -> str:
+    def explain(self, time_unit: str = "day") -> str:
         """The status in words: what binds, or what conflicts and how near one can get.
 
-        With an `optimizer`, it goes on to say what that did, and what Newton steps did.
+        It goes on to say how to keep any reserve, and what an `optimizer` and Newton steps did.
         For one concrete plan. Take one from an array of them with `plan.at(index)`.
+
+        Args:
+            time_unit: What to call the unit of the shelf life.
         """
         self._require_one("explain")
-        return in_words(on_host(self))
+        return in_words(on_host(self), time_unit)
 
     def at(self, index: int | tuple[int, ...]) -> "Plan":
         """One plan of an array of them.
@@ -166,6 +171,8 @@ class Plan(NamedNumbers):
             supply = "supply={" + ", ".join(entries) + "}"
         else:
             supply = f"supply_a={rates[0]:.6g}, supply_b={rates[1]:.6g}"
+            if self.system.reserve_age is not None:
+                supply += f", reserve_age={self.system.reserve_age:.6g}"
         return f"Plan({supply}, cost={self.cost:.6g}, status={Status(int(status)).name})"
 
 

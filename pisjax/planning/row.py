@@ -25,11 +25,15 @@ if TYPE_CHECKING:
     from pisjax.planning.plan import Plan
 
 
-def plan_row(plan: "Plan") -> dict[str, Any]:
+def plan_row(plan: "Plan", time_unit: str = "day") -> dict[str, Any]:
     """The row of one concrete plan. It solves nothing, so `digits` is None without `plan.error`."""
     inputs = inputs_of(plan)
     row = with_results(system_row(plan.system) | inputs, plan.performance)
     row["cost"] = float(plan.cost)
+    if plan.without_reserve is not None:
+        is_known = plan.converged and plan.without_reserve.converged
+        saving = max(float(plan.without_reserve.cost - plan.cost), 0.0)
+        row["reserve_saving"] = saving if is_known else None
     row["status"] = Status(int(plan.status)).name.lower().replace("_", " ")
     row["converged"] = bool(plan.converged)
     row["binding"] = " ".join(field.name for field in _binding_fields(plan))
@@ -46,7 +50,7 @@ def plan_row(plan: "Plan") -> dict[str, Any]:
     row["method"] = plan.method
     row["order"] = int(plan.order) or None
     row["digits"] = None if plan.error is None else _digits(plan, inputs)
-    row["message"] = plan.explain()
+    row["message"] = plan.explain(time_unit)
     return _with_goals_by_type(row, plan) if "types" in row else row
 
 
@@ -75,6 +79,15 @@ def with_columns(
         return row | as_keywords(None, by_type)
     types = [old | cells(type_) for type_, old in enumerate(row["types"])]
     return {name: value for name, value in row.items() if name != "types"} | {"types": types}
+
+
+def with_reserve_ages(row: dict[str, Any], system: System | Network, name: str) -> dict[str, Any]:
+    """The row with any reserve age of a system under this name, or of a network by type."""
+    if system.reserve_age is None:
+        return row
+    if isinstance(system, Network):
+        return with_columns(row, {name: system.reserve_age})
+    return row | {name: float(system.reserve_age)}
 
 
 def column_of(row: Mapping[str, Any], quantity: str) -> list[float | None]:

@@ -20,8 +20,10 @@ Check = Callable[[dict[str, float]], object]
 # What one command prints, the next may read: `lost_a` is no slip for `cost_a`.
 _OUTPUT_COLUMNS = {key(name) for name in (*FIELDS, *columns.ALL, "cost")}
 _NUMERIC_COLUMNS = _OUTPUT_COLUMNS - set(map(key, columns.TEXTS))
-_SLOPES_IN_SIZES = {
-    key(f"d_{name}_d_{size}") for name in (*FIELDS, "cost") for size in SIZES.values()
+_SLOPES = {
+    key(f"d_{name}_d_{optional}")
+    for name in (*FIELDS, "cost")
+    for optional in (*SIZES.values(), "reserve_age")
 }
 
 _NO_LIFE = "give " + named("shelf_life") + ", or a column shelf_life: the file has no shelf life"
@@ -50,9 +52,7 @@ def read_scenario_table(
         optional=[field.name for field in fields if not field.required and field.default is None],
         fractions=[field.name for field in fields if field.unit == "share"],
         aliases={"shelf_life_a": "shelf_life"},
-        is_foreign=lambda heading: (
-            key(heading) in _OUTPUT_COLUMNS or key(heading) in _SLOPES_IN_SIZES
-        ),
+        is_foreign=lambda heading: key(heading) in _OUTPUT_COLUMNS or key(heading) in _SLOPES,
         is_number=lambda heading: key(heading) in _NUMERIC_COLUMNS,
         defaults=given,
         check=check,

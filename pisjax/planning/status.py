@@ -11,6 +11,7 @@ from pisjax._support.notices import Notice, warning
 from pisjax._support.text import counted
 from pisjax.model.by_type import name_of_type, type_count, types_in, value_of
 from pisjax.model.resolved import Limit, targets_for
+from pisjax.planning.reserve_advice import reserve_advice
 
 if TYPE_CHECKING:
     from pisjax.planning.plan import Handover, Plan
@@ -52,8 +53,8 @@ def rests_on_approximation(plan: "Plan") -> bool:
     return getattr(plan.performance, "is_approximate", False)
 
 
-def in_words(plan: "Plan") -> str:
-    """The text of `Plan.explain`: the status, what an optimiser did, and any approximation."""
+def in_words(plan: "Plan", time_unit: str) -> str:
+    """The text of `Plan.explain`: the status, and any reserve, optimiser and approximation."""
     types = types_in(plan.system)
 
     def name(quantity: str, type_: int | None) -> str:
@@ -68,7 +69,7 @@ def in_words(plan: "Plan") -> str:
             bounds.append(f"{name('supply', type_)} {_BOUND_SIGNS[measure]} {rate:.6g}")
         else:
             targets[name(measure, type_)] = value_of(plan.performance, measure, type_)
-    sentences = [_status_text(plan, targets, bounds)]
+    sentences = [_status_text(plan, targets, bounds), *reserve_advice(plan, time_unit)]
     if plan.handover is not None and plan.status != Status.INVALID:
         sentences.append(_optimizer_text(plan, plan.handover))
     if rests_on_approximation(plan):

@@ -208,7 +208,8 @@ def sensitivities_of(
     method = options.get("method")
     is_concrete = is_outermost(plan, rate_change, life_change, method)
     best = on_host(plan) if is_concrete else plan
-    options |= {"bounds": best.bounds, "uncertainty": best.uncertainty}
+    reserve = best.without_reserve is not None
+    options |= {"bounds": best.bounds, "uncertainty": best.uncertainty, "reserve": reserve}
     system, types, count = best.system, types_in(best.system), type_count(best.system)
     prices = Goals.of(count, best.costs, best.targets, best.bounds).prices
     if types and np.ndim(life_change):
@@ -222,7 +223,7 @@ def sensitivities_of(
         return system.replace(**as_keywords(types, {(quantity, type_): raised}))
 
     def performance_of(changed: System | Network) -> Performance | NetworkPerformance:
-        if isinstance(changed, Network) or not is_concrete or not best.order.any():
+        if isinstance(changed, Network) or reserve or not is_concrete or not best.order.any():
             return solve(changed, method)
         # The search is compiled already, so it is quicker to run it with no supply to choose.
         fixed = Bounds(fixed_supply_a=changed.supply_a, fixed_supply_b=changed.supply_b)
@@ -251,7 +252,10 @@ def sensitivities_of(
 
 
 def plan_scenarios(
-    rows: Sequence[Mapping[str, float]], method: Method, tolerance: float | None
+    rows: Sequence[Mapping[str, float]],
+    method: Method,
+    tolerance: float | None,
+    reserve: bool = False,
 ) -> list[Plan]:
     """A plan with its error for each row of fields. Rows that set the same ones go together."""
     batches: dict[frozenset[str], list[int]] = {}
@@ -261,7 +265,9 @@ def plan_scenarios(
     for names, indices in batches.items():
         columns = {name: np.array([rows[index][name] for index in indices]) for name in names}
         found = with_error_estimate(
-            optimize(**arguments_among(columns), method=method, tolerance=tolerance)
+            optimize(
+                **arguments_among(columns), method=method, tolerance=tolerance, reserve=reserve
+            )
         )
         plans |= {index: found.at(place) for place, index in enumerate(indices)}
     return [plans[index] for index in range(len(rows))]

@@ -13,7 +13,7 @@ from pisjax._support.writing import Path
 from pisjax.model import fields
 from pisjax.model.compatibility import check_compatible, policy_for
 from pisjax.model.components import COMPONENTS, component_in, component_of_product
-from pisjax.model.network import MEASURES, RULES, Network
+from pisjax.model.network import MEASURES, OPTIONAL, RULES, Network, reserve_ages_by_type
 from pisjax.model.substitutes import MAX_TYPES
 from pisjax.model.type_names import OTHERS, matching, names_in, type_key
 from pisjax.records.files.options import ReadOptions
@@ -62,6 +62,22 @@ class NetworkTable(WithNotices):
                 goals[name][OTHERS] = given[OTHERS]
         return {name: values for name, values in goals.items() if values}
 
+    def with_reserve_ages(self, given: float | Mapping[str, float]) -> "NetworkTable":
+        """The table with the reserve ages of a flag, which fill and overrule cells as goals do."""
+        named_types = self._named(given) if isinstance(given, Mapping) else {}
+        flagged = reserve_ages_by_type(self.network, given)
+        kept = {
+            name: age
+            for name, age in self.columns["reserve_age"].items()
+            if name in flagged and name not in named_types
+        }
+        network = self.network.replace(reserve_age=flagged | kept)
+        own = dataclasses.replace(self, columns={"reserve_age": kept})
+        unused = own.unused(
+            {"reserve_age": given if isinstance(given, Mapping) else {OTHERS: given}}
+        )
+        return dataclasses.replace(self, network=network, notices=(*self.notices, *unused))
+
     def _named(self, given: Mapping[str, float]) -> dict[str, float]:
         """The types that a flag names, in the table's spelling."""
         return {matching(k, self.network.types) or k: x for k, x in given.items() if k != OTHERS}
@@ -104,7 +120,7 @@ def read_network(
         path,
         [*RULES, *_GOALS],
         required=["demand"],
-        optional=["supply", "delivery_size", "request_size", *_GOALS],
+        optional=["supply", *OPTIONAL, *_GOALS],
         fractions=["max_type_loss"],
         is_foreign=_is_result,
         defaults={"shelf_life": shelf_life},

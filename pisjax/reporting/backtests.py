@@ -40,7 +40,7 @@ def explanation(result: PlanWithTests, labels: Labels) -> str:
     if labels.is_plain and not result.model_plan.converged:
         status = plain_status(result.model_plan, labels)
         return f"No plan holds, even in the model. {status}"
-    return result.explain()
+    return result.explain(labels.time_unit)
 
 
 def tested_plans(

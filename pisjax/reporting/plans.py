@@ -14,6 +14,7 @@ from pisjax.model.by_type import as_keywords, name_of_type, shelves_of, type_cou
 from pisjax.model.fields import FIELDS, Field
 from pisjax.model.resolved import limits_of, missed_limits
 from pisjax.planning.plan import Plan
+from pisjax.planning.reserve_advice import reserve_advice
 from pisjax.planning.row import (
     binding_keys,
     column_of,
@@ -21,6 +22,7 @@ from pisjax.planning.row import (
     goals_of,
     plan_row,
     with_columns,
+    with_reserve_ages,
     with_results,
 )
 from pisjax.planning.status import APPROXIMATE, Status, binding_limits
@@ -47,14 +49,24 @@ def main_results(targets: Collection[str]) -> list[str]:
 
 
 def supply_columns(rows: Sequence[Row], labels: Labels, prefix: str = "") -> Cells:
-    """The planned supplies and their cost, from the entries whose names begin with `prefix`."""
+    """The planned supplies, reserve ages and cost, from the entries that begin with `prefix`."""
     supplies = zip(*(column_of(row, prefix + "supply") for row in rows), strict=True)
     columns = {}
     for heading, rates in zip(labels.of_each("supply", "heading"), supplies, strict=False):
         columns[heading] = [format_supply(rate) for rate in rates]
+    for shelf, name in enumerate(labels.types):
+        ages = [_reserve_age(row, shelf, prefix) for row in rows]
+        if any(ages):
+            columns[f"Reserve age\nof {name}"] = [amount(age) for age in ages]
     if labels.has_costs:
         columns["Cost"] = [format_supply(row[prefix + "cost"]) for row in rows]
     return columns
+
+
+def _reserve_age(row: Row, shelf: int, prefix: str) -> float | None:
+    if "types" in row:
+        return row["types"][shelf].get(prefix + "reserve_age")
+    return row.get(prefix + "reserve_age") if shelf == 0 else None
 
 
 def _status(status: str, labels: Labels) -> str:
@@ -84,7 +96,8 @@ def plain_status(plan: Plan, labels: Labels) -> str:
         names.append(f"the {kind} the {limit.label(labels.types)}")
     limits = in_prose(names)
     if plan.converged:
-        return f"The plan is set by {limits}." if limits else "No target or bound holds it back."
+        status = f"The plan is set by {limits}." if limits else "No target or bound holds it back."
+        return " ".join([status, *reserve_advice(plan, labels.time_unit, labels.types)])
     if plan.status == Status.INFEASIBLE:
         return f"No supply meets {limits or 'these limits'}. The nearest is shown."
     return "The search stopped early, so this supply may miss a target or be more than is needed."
@@ -95,7 +108,7 @@ def one_plan(plan: Plan, tags: Tags, labels: Labels) -> Iterator[Block]:
 
     The plan is for one or two types, and has its estimated error.
     """
-    row = plan_row(plan)
+    row = plan_row(plan, labels.time_unit)
     title = "The cheapest plan" if plan.converged else "NOT A PLAN TO USE: the nearest found"
     supplies = {name: format_supply(row[name]) for name in labels.by_type("supply")}
     yield tables.inputs_table(tables.title_of(tags, title), row, labels, supplies)
@@ -167,9 +180,9 @@ def overview(rows: Sequence[Row], tags: Sequence[Tags], labels: Labels) -> Itera
     yield f"{labels.footnote} {_method_note(rows)}"
 
 
-def tradeoff_rows(curve: TradeOff) -> list[Row]:
+def tradeoff_rows(curve: TradeOff, time_unit: str = "day") -> list[Row]:
     """The row of each plan on a curve."""
-    return [plan_row(curve.plans.at(index)) for index in range(len(curve.losses))]
+    return [plan_row(curve.plans.at(index), time_unit) for index in range(len(curve.losses))]
 
 
 def tradeoff_tables(rows: Sequence[Row], labels: Labels) -> Iterator[Block]:
@@ -193,6 +206,7 @@ def sensitivity_rows(study: Sensitivities, rate_change: float, life_change: floa
             again, supply = {}, np.full(type_count(plan.system), math.inf)  # for empty cells
         else:
             again, supply = plan_row(replanned), shelves_of(replanned.system).supply
+            found = with_reserve_ages(found, replanned.system, "replanned_reserve_age")
         misses = as_keywords(types, dict.fromkeys(missed_limits(effect.performance, limits)))
         return with_columns(found, {"replanned_supply": supply}) | {
             "replanned_cost": again.get("cost"),

@@ -33,6 +33,7 @@ INPUT_ENTRIES = {
     "Shelf\nlife": Entry("shelf_life", "{:.4g}".format),
     "Delivery\nsize": Entry("delivery_size", "{:.3g}".format),
     "Request\nsize": Entry("request_size", "{:.3g}".format),
+    "Reserve\nage": Entry("reserve_age", "{:.4g}".format),
 }
 """The columns of `type_table` for a network's inputs, by heading."""
 
@@ -120,6 +121,9 @@ def inputs_table(title: str, row: Row, labels: Labels, cells: Row | None = None)
         if any(row.get(name) is not None for name in names):
             values = [cell(name) for name in names]
             lines.append([field.title, *values, labels.unit(field.name, set(values) == {"1"})])
+    if row.get("reserve_age") is not None:  # which only A has
+        values = [cell("reserve_age"), ""][: len(labels.types)]
+        lines.append(["Reserve age", *values, labels.unit("reserve_age", values[0] == "1")])
     return TextTable([title, *labels.types, ""], [lines], left=(0, len(labels.types) + 1))
 
 

@@ -8,6 +8,7 @@ from jaxtyping import Array, Float
 
 from pisjax._support.programs import Effort, Program
 from pisjax._support.progress import progress_bar
+from pisjax.model.by_type import without_zero_reserve
 from pisjax.model.system import System, sizes_of
 from pisjax.solver.accuracy import SMALL_VALUE, ErrorEstimator, trusted_digits
 from pisjax.solver.methods.base import Method, checked_sizes, name_of
@@ -28,7 +29,7 @@ def assess(system: System, methods: Sequence[Method], tolerance: float | None) -
     """
     for method in methods:
         system = checked_sizes(system, method)
-    estimator = ErrorEstimator(system)
+    estimator = ErrorEstimator(without_zero_reserve(system))
     found = []
     with progress_bar("Solving"):
         for method in methods:

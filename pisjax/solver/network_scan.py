@@ -10,10 +10,15 @@ The shelves are taken in the order of the arrows. For each:
 To the shelves after it, a shelf is then its *twin*: one with the same supply and a single steady
 demand, whose request size gives it the variance of all that really reached it.
 
+A shelf that keeps a reserve has two layers in steps 1 and 2. Nothing spills from it, so it needs no
+twin. Such shelves come last, in a `scan` of their own, and the others pay nothing for them.
+
 With one arrow this is the exact model. The arrows are the steps of a `scan`, so the program does
 not grow with their number.
 """
 
+import dataclasses
+import functools
 import operator
 from typing import NamedTuple
 
@@ -23,10 +28,12 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int, PyTree
 
 from pisjax.model.by_type import Shelves
+from pisjax.model.network import last_shelves
 from pisjax.model.substitutes import Substitutes, arrows, shelf_order
-from pisjax.solver.numerics.special import ratio
+from pisjax.solver.numerics.special import clamped, ratio
 from pisjax.solver.pair import Pair, PairSolver
 from pisjax.solver.shelf import batches
+from pisjax.solver.shelf.two_layers import flows_with_reserve
 
 ByType = Float[Array, " types"]
 
@@ -101,6 +108,7 @@ def _arrows(substitutes: Substitutes) -> PyTree[np.ndarray]:
 def solve_shelves(bank: Shelves, pairs: PairSolver) -> SolvedShelves:
     """Solve every shelf of one network: each alone at first, and then arrow by arrow."""
     numbers = [rate + _TRICKLE / bank.life for rate in (bank.supply, bank.demand)]
+    reserve_age = bank.reserve_age
     bank = Shelves(bank.substitutes, *map(jnp.asarray, (*numbers, bank.life, *bank.sizes)))
     alone = batches.flows(bank.supply, bank.demand, bank.life, *bank.sizes)
     shelves = SolvedShelves(
@@ -116,13 +124,20 @@ def solve_shelves(bank: Shelves, pairs: PairSolver) -> SolvedShelves:
         return shelves
 
     def step(
-        state: tuple[SolvedShelves, _Sums], arrow: _Arrow
+        bank: Shelves, state: tuple[SolvedShelves, _Sums], arrow: _Arrow
     ) -> tuple[tuple[SolvedShelves, _Sums], None]:
         return _follow(bank, pairs, *state, arrow), None
 
     zero = jnp.zeros_like(bank.demand[0])
     nothing = _Sums(zero, zero, zero, zero, zero, jnp.zeros_like(bank.demand))
-    return jax.lax.scan(step, (shelves, nothing), _arrows(bank.substitutes))[0][0]
+    state, steps = (shelves, nothing), _arrows(bank.substitutes)
+    if reserve_age is not None:
+        is_last = np.isin(steps.target, last_shelves(bank.substitutes))
+        earlier, steps = (jax.tree.map(operator.itemgetter(x), steps) for x in (~is_last, is_last))
+        if not is_last.all():
+            state, _ = jax.lax.scan(functools.partial(step, bank), state, earlier)
+        bank = dataclasses.replace(bank, reserve_age=jnp.asarray(reserve_age))
+    return jax.lax.scan(functools.partial(step, bank), state, steps)[0][0]
 
 
 def _follow(
@@ -139,11 +154,21 @@ def _follow(
     def stream(among: Bool[Array, " types"] | bool) -> tuple[Array, Array]:
         """The units of these types that reach the target, and their mean request size."""
         units = jnp.where(among, flows, 0.0)
-        return units.sum(), (units / units.sum()) @ request_size
+        return units.sum(), _mean_size(units, request_size)
 
     (reaching, size), (spill, spill_size) = stream(True), stream(arrow.types)
     rest, rest_size = stream(~arrow.types)
-    steady = batches.flows(target.supply, reaching, target.life, target.delivery_size, size)
+    own, steady_chances = None, None
+    if target.reserve_age is None:
+        steady = batches.flows(target.supply, reaching, target.life, target.delivery_size, size)
+    else:
+        own, others = flows[arrow.target], jnp.where(is_own, 0.0, flows).sum()
+        weights = flows * jnp.where(is_own, 1.0, _weight_of_others(target))
+        size = _mean_size(weights, request_size)
+        rest_size = _mean_size(jnp.where(arrow.types, 0.0, weights), request_size)
+        steady, steady_chances = flows_with_reserve(
+            target.supply, own, others, target.life, target.delivery_size, size, target.reserve_age
+        )
     found = pairs.solve(
         Pair(
             supply=target.supply,
@@ -159,21 +184,34 @@ def _follow(
             twin_delivery_size=source.delivery_size,
             twin_size=shelves.twin_size[arrow.source],
             source_unmet=shelves.unmet[arrow.source] + arrow.types.sum() * tiny,
+            reserve_age=target.reserve_age,
+            own=own,
         )
     )
-    chance = steady.unmet / reaching
+    own_chance, other_chance = steady_chances or [steady.unmet / reaching] * 2
     base = _Sums(
         *(steady.stock, steady.outdated, steady.unmet, steady.aged),
         variance=target.demand * (2 * target.request_size - 1),
-        chances=jnp.full_like(share, chance),
+        chances=(
+            jnp.full_like(share, own_chance)
+            if own is None
+            else jnp.where(is_own, own_chance, other_chance)
+        ),
     )
+
+    def rest_unmet() -> Array:
+        if own is None or found.others_unmet is None:
+            return rest * found.rest_chance
+        return own * found.rest_chance + found.others_unmet
+
     change = _Sums(
         found.stock - steady.stock,
         found.outdated - steady.outdated,
-        rest * found.rest_chance + spill * found.spill_chance - steady.unmet,
+        rest_unmet() + spill * found.spill_chance - steady.unmet,
         found.aged - steady.aged,
         found.variance,
-        is_own * (found.rest_chance - chance) + arrow.types * (found.spill_chance - chance),
+        is_own * (found.rest_chance - own_chance)
+        + arrow.types * (found.spill_chance - other_chance),
     )
     sums = jax.tree.map(lambda x, y, z: jnp.where(arrow.is_first, x, y) + z, base, sums, change)
 
@@ -194,6 +232,21 @@ def _follow(
         aged=between(sums.aged, (target.supply - outdated) * target.life),
     )
     return jax.tree.map(lambda x, y: x.at[arrow.target].set(y), shelves, new), sums
+
+
+def _mean_size(units: ByType, request_size: ByType) -> Array:
+    return (units / units.sum()) @ request_size
+
+
+def _weight_of_others(shelf: Shelves) -> Array:
+    """How much other types count in the one request size of a reserved shelf's steady demand.
+
+    They count fully with no reserve, and not at all if they are never served. Between, the shelf's
+    own loss soon turns on its own requests alone, and step 2 restores the others' sizes.
+    """
+    assert shelf.reserve_age is not None
+    level, _ = clamped(shelf.reserve_age, shelf.life)
+    return (1 - level) / (1 + level * shelf.requests * shelf.life)
 
 
 def between(x: Array, most: Array | float) -> Array:

@@ -24,6 +24,7 @@ from pisjax.solver.numerics.loops import Loop
 from pisjax.solver.numerics.pointwise import pointwise
 from pisjax.solver.numerics.special import ratio
 from pisjax.solver.numerics.stack import WIDE, Stack
+from pisjax.solver.reserve import served_with_reserve
 from pisjax.solver.shelf_a import served
 from pisjax.solver.sizes import Sizes
 
@@ -33,7 +34,10 @@ _LEAST_SIZE = 0.75  # the formulas continue smoothly a little below single units
 
 
 class Pair(NamedTuple):
-    """The target, the two streams that reach it, and the source's twin and true unmet demand."""
+    """The target, the two streams that reach it, and the source's twin and true unmet demand.
+
+    If the target keeps a reserve, `own` is the part of `rest` that is its own type's demand.
+    """
 
     supply: Array
     life: Array
@@ -48,10 +52,16 @@ class Pair(NamedTuple):
     twin_delivery_size: Array
     twin_size: Array
     source_unmet: Array
+    reserve_age: Array | None = None
+    own: Array | None = None
 
 
 class Solved(NamedTuple):
-    """The target's averages, each stream's chance of going unmet, and the spill's variance."""
+    """The target's averages, each stream's chance of going unmet, and the spill's variance.
+
+    If the target keeps a reserve, `rest_chance` is its own type's, and `others_unmet` is what the
+    other types in the rest lose.
+    """
 
     stock: Array
     outdated: Array
@@ -59,6 +69,7 @@ class Solved(NamedTuple):
     rest_chance: Array
     spill_chance: Array
     variance: Array
+    others_unmet: Array | None = None
 
 
 @dataclasses.dataclass(frozen=True)
@@ -79,14 +90,16 @@ class PairSolver:
     def solve(self, pair: Pair) -> Solved:
         # With the batch axis last, the narrowest chunk that has that layout suits the cache best.
         chunk = min(max(1, 8192 // (self.method.order + 5) ** 2), WIDE)
-        outputs = len(Solved._fields)
-        return Solved(*pointwise(self, pair, outputs=outputs, chunk=chunk, forward=self.forward))
+        outputs = len(Solved._fields) - (1 if pair.reserve_age is None else 0)
+        columns = jax.tree.leaves(pair)
+        return Solved(*pointwise(self, columns, outputs=outputs, chunk=chunk, forward=self.forward))
 
     def __call__(self, loop: Loop, *columns: Array) -> list[Array]:
         if len(columns[0]) == 1:
             pair = Pair(*(column[0] for column in columns))
-            return [x[None] for x in _solve(*self._model(pair), loop)]
-        return list(_solve(*jax.vmap(self._model)(Pair(*columns)), loop))
+            return [x[None] for x in jax.tree.leaves(_solve(*self._model(pair), pair.own, loop))]
+        pair = Pair(*columns)
+        return jax.tree.leaves(_solve(*jax.vmap(self._model)(pair), pair.own, loop))
 
     def _model(self, pair: Pair) -> tuple[System, Environment]:
         system = replace_unchecked(
@@ -97,6 +110,7 @@ class PairSolver:
             supply_b=pair.twin_supply,
             demand_b=pair.twin_demand,
             shelf_life_b=pair.twin_life,
+            reserve_age=pair.reserve_age,
         )
         if self.is_single_units:
             return system, self.method.environment(system)
@@ -125,16 +139,21 @@ def _rescaled(method: Exact, system: System, pair: Pair) -> tuple[System, Enviro
     return replace_unchecked(twin, request_size_b=size), rescaled
 
 
-def _solve(system: System, environment: Environment, loop: Loop) -> Solved:
-    found = served(system, environment, loop)
+def _solve(system: System, environment: Environment, own: Array | None, loop: Loop) -> Solved:
+    if own is None:
+        found, others_unmet, own = served(system, environment, loop), None, system.demand_a
+    else:
+        share = None if environment.spill is None else own / system.demand_a
+        found, others_unmet = served_with_reserve(system, environment, loop, share)
     units, variance = _spill(system, environment)
     return Solved(
         stock=found.stock,
         outdated=found.outdated,
         aged=found.aged,
-        rest_chance=found.lost_a / system.demand_a,
+        rest_chance=found.lost_a / own,
         spill_chance=ratio(found.lost_b, units),
         variance=variance,
+        others_unmet=others_unmet,
     )
 
 

@@ -3,6 +3,7 @@
 from pisjax.model.system import Environment, Performance, System, filled, sizes_of
 from pisjax.solver.numerics.loops import Loop
 from pisjax.solver.numerics.special import ratio
+from pisjax.solver.reserve import served_with_reserve
 from pisjax.solver.shelf.batches import Flows, flows
 from pisjax.solver.shelf.poisson import averages
 from pisjax.solver.shelf_a import served
@@ -22,7 +23,11 @@ def shelf_b(system: System) -> Flows:
 
 def performance(system: System, environment: Environment, loop: Loop) -> Performance:
     """The performance of one system in its environment, or of a batch along the first axis."""
-    a, b = served(system, environment, loop), shelf_b(system)
+    if system.reserve_age is None:
+        a = served(system, environment, loop)
+    else:
+        a = served_with_reserve(system, environment, loop).served
+    b = shelf_b(system)
     return Performance(
         stock_a=a.stock,
         stock_b=b.stock,

@@ -20,7 +20,7 @@ from jaxtyping import Array, Float
 from pisjax._support.arrays import Real
 from pisjax.model.system import Environment, System, dispersions, filled
 from pisjax.solver.fluid.blocks import Blocks, Conserved, dense, modulated_blocks
-from pisjax.solver.fluid.boundary import solve_boundaries
+from pisjax.solver.fluid.boundary import Solution, solve_boundaries
 from pisjax.solver.numerics.loops import Loop
 from pisjax.solver.numerics.special import not_negative, ratio
 from pisjax.solver.numerics.stack import WIDE, Stack, block, suits_batch_last
@@ -126,16 +126,23 @@ def _with_batches(system: System, environment: Environment, spill_rates: Array) 
 
 
 def served(system: System, environment: Environment, loop: Loop) -> Served:
-    """Shelf A's long-run averages.
+    """Shelf A's long-run averages, if it keeps no reserve."""
+    fluid = shelf_a(system, environment)
+    solution = solve_boundaries(*fluid, loop)
+    return averages(system, environment, fluid.conserved.mass, fluid.columns, solution)
+
+
+def averages(
+    system: System, environment: Environment, mass: Stack, columns: Stack, solution: Solution
+) -> Served:
+    """Shelf A's long-run averages, from the solution of its fluid for these columns.
 
     Each is read from the solution itself. The conservation law would turn 1e-85 into noise.
     """
-    life, fluid = system.shelf_life, shelf_a(system, environment)
-    atom, overflow, moments, crossing = solve_boundaries(*fluid, loop)
-    mass = fluid.conserved.mass
+    life, (atom, overflow, moments, crossing) = system.shelf_life, solution
     integrals = [not_negative(moments.entry(0, j)) for j in range(moments.columns)]
     if crossing is None:
-        empty = atom @ fluid.columns
+        empty = atom @ columns
         a_empty, both_empty = jax.tree.map(not_negative, (empty.entry(0, 0), empty.entry(0, 1)))
         stocked, stocked_alone, age, age_alone = integrals
         substituted = system.demand_b * stocked_alone

@@ -14,6 +14,7 @@ from jaxtyping import Array, PyTreeDef
 from pisjax._support.errors import InputError
 from pisjax._support.programs import quick_for_one_point
 from pisjax.model import checks
+from pisjax.model.by_type import without_zero_reserve
 from pisjax.model.network import Network, NetworkPerformance, checked_network
 from pisjax.model.system import (
     PERFORMANCE_FIELDS,
@@ -49,7 +50,7 @@ def solve(
     Pure: it composes with `jit`, `vmap` and derivatives of any order and mode.
 
     Args:
-        system: The rates, shelf lives and sizes, of a `System` or a `Network`.
+        system: The rates, shelf lives, sizes and reserve, of a `System` or a `Network`.
         method: How shelf A sees shelf B. The default is `Exact()`. A network takes `Exact` only,
             by default at order 3 if its answer is an approximation anyway.
 
@@ -61,14 +62,15 @@ def solve(
         InputError: If a concrete field is not valid.
     """
     if isinstance(system, Network):
-        return _solve_network(checked_network(system), network_method(system, method))
+        network = without_zero_reserve(checked_network(system))
+        return _solve_network(network, network_method(system, method))
     return _solve_system(*prepare(system, method))
 
 
 def prepare(system: System, method: Method | None) -> tuple[System, Method]:
     """Check a public function's arguments, and return them ready to be traced."""
     system, method = checked("system", system, System), checked_method(method)
-    system = checked_sizes(system, method)
+    system = without_zero_reserve(checked_sizes(system, method))
     return system, method.specialize(system)
 
 

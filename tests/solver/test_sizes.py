@@ -9,19 +9,19 @@ from hypothesis import given, strategies as st
 from numpy.testing import assert_allclose
 
 import pisjax as pj
-from pisjax.model.fields import RATES, SIZES, SYSTEM
+from pisjax.model.fields import LIVES, RATES, SIZES
 from pisjax.model.system import replace_unchecked
 from pisjax.solver.numerics.divided import exp_divided
 from tests.marks import study
 from tests.solver.cases import BATCH, exact_rows, hard_sizes, table
 
-NAMES = [field.name for field in SYSTEM]
+NAMES = [*RATES, *LIVES, *SIZES.values()]
 RESULTS = ("stock_a", "lost_a", "lost_b", "outdated_a", "rerouted")
 GOOD = {"supply_a": 25, "demand_a": 20, "supply_b": 30, "demand_b": 30}
 
 
 def batch(rows):
-    """Rows of all the fields, repeated to the size that these tests share."""
+    """Rows of the rates, lives and sizes, repeated to the size that these tests share."""
     return pj.System(
         **dict(zip(NAMES, np.resize(np.array(rows, float), (BATCH, len(NAMES))).T, strict=True))
     )

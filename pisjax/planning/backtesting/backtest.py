@@ -99,8 +99,8 @@ def backtest(
 
     Args:
         fit: From `pisjax.fit`, which keeps the records. They need no supply.
-        system: One system or network, such as a plan's, in days. Its supply, delivery sizes and
-            lives are used, and its demand is not.
+        system: One system or network, such as a plan's, in days. Its supply, delivery sizes,
+            lives and reserve ages are used, and its demand is not.
         targets: Draws go on until these measures are known to under 5%, or are clearly on one side
             of their targets, or the work reaches a limit. By default, until the loss is known.
         confidence: The level of the intervals.
@@ -142,7 +142,7 @@ def run_backtest(
     process: DemandProcess, system: System | Network, limits: Limits, confidence: float
 ) -> Backtest:
     """Run a system's supply against some demand, until the limited measures are known well."""
-    random, even, runs = process.backtest(shelves_of(system).supply, limits)
+    random, even, runs = process.backtest(shelves_of(system), limits)
     mean = performance_of(system, [random], "mean")
     stderr = performance_of(system, [random], "stderr")
     low, high = interval(mean, stderr, TIMINGS, confidence)

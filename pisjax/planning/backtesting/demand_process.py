@@ -55,9 +55,10 @@ class DemandProcess(abc.ABC):
     def demand(self) -> SteppedDemand | RandomDemand:
         """The demand in short steps of time."""
 
-    def backtest(self, supply: np.ndarray, limits: Limits) -> Measured:
-        """Run until the measures are known well enough for their limits."""
-        shelves = dataclasses.replace(self._shelves, supply=supply)
+    def backtest(self, planned: Shelves, limits: Limits) -> Measured:
+        """Run the planned supply and reserves until the limited measures are known well enough."""
+        choices = {"supply": planned.supply, "reserve_age": planned.reserve_age}
+        shelves = dataclasses.replace(self._shelves, **choices)
         runs = Replications(
             self.demand, in_unit(shelves, self._day), np.random.default_rng(self._seeds[1])
         )
@@ -82,7 +83,8 @@ class DemandProcess(abc.ABC):
 def in_unit(shelves: Shelves, day: float) -> Shelves:
     """The same shelves, with `day` as their unit of time."""
     rates = {"supply": shelves.supply * day, "demand": shelves.demand * day}
-    return dataclasses.replace(shelves, **rates, life=shelves.life / day)
+    ages = None if shelves.reserve_age is None else shelves.reserve_age / day
+    return dataclasses.replace(shelves, **rates, life=shelves.life / day, reserve_age=ages)
 
 
 def _with_timings(by_draw: Ratio, by_timing: Ratio) -> Ratio:

@@ -8,6 +8,8 @@ from typing import Any, overload
 
 import numpy as np
 
+from pisjax._support.errors import InputError
+from pisjax._support.messages import named
 from pisjax._support.notices import raise_warnings
 from pisjax._support.progress import progress_bar
 from pisjax.model import checks, fields
@@ -23,7 +25,7 @@ from pisjax.planning.backtesting.results import (
 )
 from pisjax.planning.backtesting.trials import PlanRequest, tested_plan
 from pisjax.planning.groups import for_each_group
-from pisjax.planning.optimize import refuse_for_a_network
+from pisjax.planning.optimize import check_reserve, refuse_for_a_network
 from pisjax.records.fitting.estimate import FitOptions
 from pisjax.records.fitting.fit import fit_groups, keyed_by_group, require_no_reading
 from pisjax.records.fitting.results import Fit, NetworkFit
@@ -94,6 +96,8 @@ def plan(
     targets: Targets | None = None,
     *,
     bounds: Bounds | None = None,
+    reserve: bool = False,
+    reserve_age: float | Mapping[str, float] | None = None,
     confidence: float | None = None,
     method: Method | None = None,
     tolerance: float | None = None,
@@ -112,6 +116,8 @@ def plan(
         records: As for `fit`, or a `Fit` that has a shelf life. They need no supply.
             Or a `Network`, whose plan is then tested by simulation alone.
         costs, targets, bounds: As for `optimize`, with single numbers, in days.
+        reserve: Whether to choose the reserve ages too, as in `optimize`.
+        reserve_age: One to hold. In a network, one number is for all the shelves of last resort.
         confidence: The chance with which each target must hold in the model, given the errors of
             the fitted demand. By default, the demand is taken as exact.
         method, tolerance: As for `optimize`.
@@ -129,12 +135,17 @@ def plan(
     Warns:
         ModelWarning: For each of its `doubts`, and for each group that cannot be planned.
     """
+    check_reserve(reserve)
+    if reserve and reserve_age is not None:
+        raise InputError("give " + named("reserve") + " or " + named("reserve_age") + ", not both")
     sizes = {name: options.pop(name, None) for name in SIZES.values()}
     request = PlanRequest(
         costs=costs,
         targets=targets or Targets(),
         bounds=bounds or Bounds(),
         sizes={name: size for name, size in sizes.items() if size is not None},
+        reserve=reserve,
+        reserve_age=reserve_age,
         confidence=confidence,
         method=method,
         tolerance=tolerance,
@@ -176,6 +187,8 @@ def _checked_for_a_pair(
         checked("bounds", request.bounds, Bounds),
     )
     values.update(request.sizes)
+    if request.reserve_age is not None:
+        values["reserve_age"] = request.reserve_age
     if request.confidence is not None:
         values["confidence"] = request.confidence
     for name, value in values.items():

@@ -57,6 +57,10 @@ class Replications:
         # A type with neither supply nor demand, as B is for one product, need not be run.
         used = np.flatnonzero(shelves.supply + shelves.demand).tolist() or [0]
         self._used = used
+        self._reserve_ages = None  # in steps
+        if shelves.reserve_age is not None and shelves.reserve_age.any():
+            ages = np.minimum(np.round(shelves.reserve_age * per_day), self._lives)
+            self._reserve_ages = ages.astype(int)[used]
         self._phases = random.random((types, TIMINGS))
         self.passes, self.stock, self._lost = 0, np.zeros((days, types, TIMINGS)), np.zeros(days)
         self._sums = np.zeros((6, types, *_BATCH))
@@ -70,7 +74,9 @@ class Replications:
         ring = power_of_two(int(self._lives.max()))
         stock = level + by_day[:, self._now // per_day % days, None, None]
         arrivals = self._arrivals(self._now - ring, ring)
-        inventory = steps.Inventory.after(arrivals, self._lives[used], stock[used].round())
+        inventory = steps.Inventory.after(
+            arrivals, self._lives[used], stock[used].round(), self._reserve_ages
+        )
         self._inventory = tuple(inventory)
         while self._now < 0:
             self._block(0)
@@ -99,6 +105,7 @@ class Replications:
             self._lives[used],
             among(self._shelves.substitutes, used),
             is_counted,
+            self._reserve_ages,
         )
         self._now += _BLOCK
         self._sums[:, used] += sums
@@ -129,7 +136,7 @@ class Replications:
         return Tally(issued, ages, outdated, requested, substituted, lost), passes * len(self._lost)
 
 
-_State = tuple[EitherArray, ...]
+_State = tuple[EitherArray | None, ...]
 """The fields of a `steps.Inventory`."""
 
 
@@ -140,6 +147,7 @@ def _block_of_steps(
     lives: Int[Array, " types"],
     substitutes: Substitutes,
     is_counted: Bool[Array, " steps"],
+    reserve_ages: Int[Array, " types"] | None,
 ) -> tuple[_State | Array, ...]:
     """Replay one block, in single precision, which holds whole units exactly at the model's sizes.
 
@@ -153,8 +161,8 @@ def _block_of_steps(
     ) -> tuple[tuple[_State, Array], tuple[Array, Array]]:
         asked, arrivals, weights = (x.astype(jnp.float32) for x in inputs)
         asked = jnp.broadcast_to(asked, arrivals.shape)
-        given = steps.Inventory(*before[0]), asked, arrivals, lives, substitutes
-        after, counts = steps.replay(*given)
+        given = steps.Inventory._make(before[0]), asked, arrivals, lives, substitutes
+        after, counts = steps.replay(*given, reserve_ages)
         sums = [jnp.tensordot(weights, x, 1, precision="highest") for x in (*counts[1:], asked)]
         shown = counts.stock[:, :, 0], counts.lost[:, :, RANDOM].sum((1, 2, 3))
         return (tuple(after), before[1] + jnp.stack(sums)), shown
@@ -184,12 +192,14 @@ def _nearly_stationary(
         variance = supply * (2 * shelves.sizes[0][shelf] - 1) + passed_variance[types].sum()
         drift, ahead = supply - asked.mean(), np.cumsum(asked.mean() - asked) - asked.mean() + asked
         by_day[shelf] = ahead - ahead.min()
-        room = supply * shelves.life[shelf] - np.ptp(ahead)  # the range of the Brownian motion
+        reserve, settling = _reserve(shelves, shelf, daily[shelf].mean())
+        level[shelf], relaxation = reserve, relaxation + settling
+        room = supply * shelves.life[shelf] - reserve - np.ptp(ahead)  # the Brownian motion's range
         if room > 0:
             tilt = max(2 * abs(drift) * room / variance, 1e-9)
             depth = -np.log1p(random.random(_BATCH) * np.expm1(-tilt)) / tilt
             depth[EVEN] = 0.0
-            level[shelf] = room * (1 - depth if drift > 0 else depth)
+            level[shelf] += room * (1 - depth if drift > 0 else depth)
             relaxation += 1 / relaxation_rate(drift, room, variance, variance)
         if drift < 0:  # it is mostly empty, and passes on all that its supply leaves
             share = unmet[types].mean(1) / asked.mean()
@@ -198,3 +208,13 @@ def _nearly_stationary(
         else:
             unmet[types], passed_variance[types] = 0.0, 0.0
     return level, by_day, relaxation
+
+
+def _reserve(shelves: Shelves, shelf: int, own_demand: float) -> tuple[float, float]:
+    """The units that a shelf's reserve holds most of the time, and its relaxation time."""
+    supply = shelves.supply[shelf]
+    if shelves.reserve_age is None or not supply * shelves.reserve_age[shelf]:
+        return 0.0, 0.0
+    room = supply * min(shelves.reserve_age[shelf], shelves.life[shelf])
+    drift, variance = supply - own_demand, supply * (2 * shelves.sizes[0][shelf] - 1)
+    return room if drift > 0 else 0.0, 1 / relaxation_rate(drift, room, variance, variance)

@@ -74,11 +74,15 @@ class PlanWithTests(WithNotices, abc.ABC):
             return True
         return None
 
-    def explain(self) -> str:
-        """Whether the plan holds, how it fares, and what the tests added to the model's own."""
+    def explain(self, time_unit: str = "day") -> str:
+        """Whether the plan holds, how it fares, and what the tests added to the model's own.
+
+        Args:
+            time_unit: What to call the unit of the shelf life.
+        """
         if not self.model_plan.converged:
-            return f"No plan holds, even in the model. {self.model_plan.explain()}"
-        return verdict_of(self)
+            return f"No plan holds, even in the model. {self.model_plan.explain(time_unit)}"
+        return verdict_of(self, time_unit)
 
 
 def _by_kind(

@@ -12,7 +12,7 @@ from pisjax.model.by_type import shelves_of
 from pisjax.model.fields import SUPPLIES
 from pisjax.model.system import values_of
 from pisjax.planning.backtesting.verdict import weekly
-from pisjax.planning.row import with_columns, with_results
+from pisjax.planning.row import with_columns, with_reserve_ages, with_results
 from pisjax.records.fitting import columns
 from pisjax.records.fitting.results import Fit, summary_row
 
@@ -111,6 +111,7 @@ def _shared_row(result: "PlanWithTests", failure: str) -> dict[str, Any]:
     row["model_cost"] = float(model_plan.cost)
     if result.holds is False and plan.converged:
         row |= {"status": failure, "converged": False}
+    row = with_reserve_ages(row, model_plan.system, "model_reserve_age")
     return with_columns(row, {"model_supply": shelves_of(model_plan.system).supply})
 
 

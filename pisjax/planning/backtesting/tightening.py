@@ -16,6 +16,7 @@ import functools
 import math
 from collections.abc import Callable, Mapping
 
+import jax
 import numpy as np
 from jaxtyping import Float
 
@@ -178,4 +179,5 @@ def _supplies(plan: Plan) -> list[float]:
 
 
 def _is_same(plan: Plan, other: Plan) -> bool:
-    return np.allclose(_supplies(plan), _supplies(other), rtol=2e-5, atol=0)
+    ours, theirs = (jax.tree.leaves(shelves_of(x.system)) for x in (plan, other))
+    return np.allclose(ours, theirs, rtol=2e-5, atol=0)

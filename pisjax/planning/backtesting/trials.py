@@ -20,7 +20,7 @@ from pisjax.model.by_type import Shelves, as_keywords, shelves_of, types_in
 from pisjax.model.defaults import SafeGoals, with_safe_defaults
 from pisjax.model.fields import STANDARD_ERRORS
 from pisjax.model.goals import Bounds, Costs, Targets, Uncertainty
-from pisjax.model.network import Network
+from pisjax.model.network import Network, reserve_ages_by_type
 from pisjax.model.resolved import limits_of
 from pisjax.model.system import System
 from pisjax.planning.backtesting.backtest import (
@@ -50,6 +50,8 @@ class PlanRequest:
     targets: Targets
     bounds: Bounds
     sizes: Mapping[str, float]
+    reserve: bool
+    reserve_age: float | Mapping[str, float] | None
     confidence: float | None
     method: Method | None
     tolerance: float | None
@@ -69,6 +71,10 @@ def tested_plan(
         fit, system = None, source
     else:  # today's supply plays no part, however large it is
         fit, system = source, source.system_with(["demand"]).replace(**request.sizes)
+    if isinstance(system, Network) and request.reserve_age is not None:
+        system = system.replace(reserve_age=reserve_ages_by_type(system, request.reserve_age))
+    elif request.reserve_age is not None:
+        system = system.replace(reserve_age=checks.real("reserve_age", request.reserve_age))
     shelves, is_pair = shelves_of(system), isinstance(source, Fit)
     safe = with_safe_defaults(
         request.costs, request.targets, _named_types(source), shelves.substitutes, by_letter=is_pair
@@ -138,6 +144,7 @@ class _Planner:
             targets,
             bounds=bounds,
             uncertainty=self.uncertainty,
+            reserve=self.request.reserve,
             method=self.request.method,
             tolerance=self.request.tolerance,
         )

@@ -12,6 +12,7 @@ from pisjax.model.by_type import shelves_of, type_count, types_in, value_of, wor
 from pisjax.model.resolved import Limit, missed_limits, targets_for
 from pisjax.planning.backtesting.backtest import Backtest, is_within, upper_bound
 from pisjax.planning.plan import Plan
+from pisjax.planning.reserve_advice import reserve_advice
 from pisjax.planning.row import goals_of, is_priced
 from pisjax.planning.status import APPROXIMATE, rests_on_approximation
 
@@ -46,9 +47,11 @@ def _beside(limit: Limit, value: float, target: float, high: float) -> str:
     return f" ({chance}target {limit.shown_target(target)})"
 
 
-def verdict_of(result: "PlanWithTests") -> str:
+def verdict_of(result: "PlanWithTests", time_unit: str) -> str:
     """The text of `explain`, where the model has a plan."""
     supply = f"Supply {_supply(result, result.plan, is_weekly=result.fit is not None)}."
+    reserves = reserve_advice(result.plan, time_unit, result.types)
+    supply = " ".join([supply, *reserves])
     if not result.tests:
         return f"{supply} The records cannot test that." + _surprises(result)
     if not result.targets.as_dict():

@@ -135,7 +135,7 @@ def calibrate(problem: SystemProblem, search: Callable[..., Outcome]) -> Outcome
         trials = jax.tree.map(lambda x, y: x.at[index].set(y), state.trials, new)
         return _State(trials, index, roots)
 
-    unknown = jnp.full((problem.starts, 2), jnp.nan, float)
+    unknown = jnp.full((problem.starts, len(problem.lower)), jnp.nan, float)
     blank = jax.tree.map(
         lambda x: jnp.zeros(x.shape, x.dtype),
         jax.eval_shape(lambda: search(problem, unknown, jnp.zeros((), bool))),

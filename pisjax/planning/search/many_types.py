@@ -22,12 +22,15 @@ from pisjax.solver.numerics.special import bernoulli
 
 
 class NetworkProblem(Problem):
-    """A problem in one supply rate for each type."""
+    """A problem in one supply rate for each type, and perhaps some reserve ages."""
 
     system: Network
 
-    starts = 2
-    is_planar = False
+    guesses = 2
+
+    @property
+    def is_planar(self) -> bool:
+        return False
 
     @property
     def results(self) -> int:
@@ -45,8 +48,12 @@ class NetworkProblem(Problem):
     def terms(
         self, rates: Rates, roughly: bool = False, forward: int = 0
     ) -> tuple[Terms, Float[Array, " results"]]:
-        found = solve_network(replace_unchecked(self.system, supply=rates), self.method, forward)  # type: ignore[type-var, arg-type]
-        measures = jnp.stack([value_of(found, *limit) for limit in targets_for(len(rates))])
+        supply, _ = self.split(rates)
+        network = replace_unchecked(self.system, supply=supply)
+        if self.reserves:
+            network = replace_unchecked(network, reserve_age=self.reserve_ages(rates))
+        found = solve_network(network, self.method, forward)  # type: ignore[arg-type]
+        measures = jnp.stack([value_of(found, *limit) for limit in targets_for(len(supply))])
         cost = self.cost(rates, found)
         return jnp.append(cost, log_excess(measures, self.limits)), ravel_pytree(found)[0]
 
@@ -67,11 +74,11 @@ class NetworkProblem(Problem):
 
         return jax.lax.fori_loop(0, count, pass_on, self.base_demand)
 
-    def frame(self, rates: Rates) -> Frame:
+    def supply_frame(self, supply: Rates) -> Frame:
         def with_value(rates: Rates) -> tuple[Rates, Rates]:
             reaching = self.reaching(rates)
             return reaching, reaching
 
-        slopes, reaching = jax.jacfwd(with_value, has_aux=True)(rates)
-        scales = jnp.sqrt(self.drift_scale**2 + ((rates - reaching) / 2) ** 2)
-        return lapack.inverse(jnp.eye(len(rates)) - slopes) * scales[None]
+        slopes, reaching = jax.jacfwd(with_value, has_aux=True)(supply)
+        scales = jnp.sqrt(self.drift_scale**2 + ((supply - reaching) / 2) ** 2)
+        return lapack.inverse(jnp.eye(len(supply)) - slopes) * scales[None]

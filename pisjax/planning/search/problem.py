@@ -7,6 +7,9 @@ it. Near balance it changes on the scale of one unit a life, times the variance/
 however large the rates. Farther out it changes in proportion to the drift. Steps are therefore
 measured in a *frame*, a basis whose axes each move one drift alone, by its own scale. In that frame
 every problem has slopes and curvatures of about the same size.
+
+Where reserve ages are chosen too, they follow the supply rates in x, as shares of their shelves'
+lives. They cost nothing, lie between 0 and 1, and have an axis each.
 """
 
 import abc
@@ -15,8 +18,11 @@ from typing import ClassVar, NamedTuple, Self
 
 import equinox as eqx
 import jax.numpy as jnp
+import numpy as np
+from jax.scipy.linalg import block_diag
 from jaxtyping import Array, Bool, Float
 
+from pisjax._support.arrays import EitherArray
 from pisjax.model.by_type import shelves_of
 from pisjax.model.goals import Uncertainty
 from pisjax.model.network import Network, NetworkPerformance
@@ -35,6 +41,7 @@ Terms = Float[Array, " 1+targets"]
 
 # Added to measure/target, so that a measure that underflows has a flat, finite logarithm.
 _FLOOR = 1e-12
+_AGE_STEPS = 5  # near its ends, a reserve age has a scale of no more than a life over this
 
 
 class Hedge(NamedTuple):
@@ -60,6 +67,8 @@ class Problem(eqx.Module):
         limits: In the order of `targets_for`, and infinite where there is no target.
         rough: A cheaper method for the early steps, if there is one.
         hedged: The measures whose targets must hold at a confidence.
+        reserves: The shelves whose reserve ages are chosen.
+        unreserved: If there are any, the best supply rates with no reserve.
     """
 
     system: System | Network
@@ -72,11 +81,21 @@ class Problem(eqx.Module):
     uncertainty: Uncertainty | None
     hedge: Hedge
     hedged: tuple[str, ...] = eqx.field(static=True)
+    reserves: tuple[int, ...] = eqx.field(static=True, default=())
+    unreserved: Rates | None = None
 
-    starts: ClassVar[int]
-    """The number of points that the search starts from."""
-    is_planar: ClassVar[bool]
-    """Whether there are always two rates, so that a step's subproblem is on a polygon."""
+    guesses: ClassVar[int]
+    """The number of points that the search starts from, besides `unreserved`."""
+
+    @property
+    def starts(self) -> int:
+        """The number of all points that the search starts from."""
+        return self.guesses + (1 if self.reserves else 0)
+
+    @property
+    @abc.abstractmethod
+    def is_planar(self) -> bool:
+        """Whether x always has two entries, so that a step's subproblem is on a polygon."""
 
     @property
     @abc.abstractmethod
@@ -106,8 +125,40 @@ class Problem(eqx.Module):
         """
 
     @abc.abstractmethod
+    def supply_frame(self, supply: Rates) -> Frame:
+        """The changes in the supply rates that move each drift alone by its scale, as columns."""
+
     def frame(self, rates: Rates) -> Frame:
-        """The changes in x that move each drift alone by its scale, as columns."""
+        """The changes in x that move each drift, and each reserve age, alone by its scale."""
+        supply, ages = self.split(rates)
+        if not self.reserves:
+            return self.supply_frame(supply)
+        # A shelf's own loss falls by a factor of e with each 1/δ of age, for its own drift δ.
+        drifts = ((supply - self.base_demand) / self.drift_scale)[np.array(self.reserves)]
+        scales = jnp.sqrt(1 / (_AGE_STEPS**2 + drifts**2) + (jnp.minimum(ages, 1 - ages) / 2) ** 2)
+        # Each axis points away from the nearer end, so that finite differences stay in range.
+        inwards = jnp.where(ages > 0.5, -scales, scales)
+        return block_diag(self.supply_frame(supply), jnp.diag(inwards))
+
+    def split(self, rates: Float[Array, "... x"]) -> tuple[Array, EitherArray]:
+        """The supply rates in x, and the reserve ages as shares of their lives."""
+        if not self.reserves:
+            return rates, np.zeros((*rates.shape[:-1], 0))
+        count = rates.shape[-1] - len(self.reserves)
+        return rates[..., :count], rates[..., count:]
+
+    def joined(self, supply: Float[Array, "... types"], age: float = 0.0) -> Array:
+        """The x that has these supply rates, and this share of the life for every reserve age."""
+        if not self.reserves:
+            return supply
+        return jnp.concatenate(
+            [supply, jnp.full((*supply.shape[:-1], len(self.reserves)), age)], -1
+        )
+
+    def reserve_ages(self, rates: Rates) -> Rates:
+        """Each shelf's reserve age at x, in the system's unit of time."""
+        lives = jnp.asarray(shelves_of(self.system).life)
+        return lives * jnp.zeros_like(lives).at[np.array(self.reserves)].set(self.split(rates)[1])
 
     @property
     def life(self) -> Scalar:

@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import optax
-from jaxtyping import Array, Bool, PyTree
+from jaxtyping import Array, Bool, Float, PyTree
 
 from pisjax._support.masking import nan_unless, stand_in
 from pisjax.model.by_type import performance_like, shelves_of
@@ -31,7 +31,11 @@ from pisjax.solver.methods.base import Method
 from pisjax.solver.methods.exact import Exact
 
 PlanArrays = dict[str, PyTree]
-"""A plan in a few arrays. Each field as an output of its own would be a kernel to compile."""
+"""A plan in a few arrays. Each field as an output of its own would be a kernel to compile.
+
+Its "figures" are the supply rates, the cost, the excess, the residual, and then each shelf's
+reserve age if those are chosen.
+"""
 
 
 _ROUGH_ORDER = 3
@@ -44,6 +48,8 @@ class Settings(eqx.Module):
     hedged: tuple[str, ...]
     optimizer: optax.GradientTransformation | None
     max_steps: int
+    reserves: tuple[int, ...] = ()
+    """The shelves whose reserve ages are chosen."""
 
     @property
     def rough(self) -> Method | None:
@@ -58,26 +64,37 @@ class Request(eqx.Module):
 
     Attributes:
         valid: Whether the input has passed its checks. Only traced input can get here without.
+        unreserved: If reserve ages are chosen, the best supply rates with no reserve.
     """
 
     system: System | Network
     goals: Goals
     uncertainty: Uncertainty | None
     valid: Bool[Array | np.ndarray, "*requests"]
+    unreserved: Float[Array, "*requests types"] | None = None
 
     @property
     def is_free(self) -> Flag:
         """Whether all costs are 0, which asks for the least total supply."""
         return self.goals.prices.of_one_each == 0
 
-    def is_indifferent(self) -> Bool[Array, " types"]:
-        """Which supplies have no price and no demand. Any is as good, so each is the least."""
+    def _demand_on_shelves(self) -> tuple[Float[np.ndarray, "shelves types"], Array]:
+        """Which types each shelf may serve, and a number a type that is 0 only with no demand."""
         shelves = shelves_of(self.system)
         asked, tried = shelves.demand, choices(shelves.substitutes)
         if self.uncertainty is not None:
             asked += jnp.stack([self.uncertainty.demand_a_stderr, self.uncertainty.demand_b_stderr])
-        serves = np.array([[shelf in x for x in tried] for shelf in range(len(tried))], float)
+        return np.array([[shelf in x for x in tried] for shelf in range(len(tried))], float), asked
+
+    def is_indifferent(self) -> Bool[Array, " types"]:
+        """Which supplies have no price and no demand. Any is as good, so each is the least."""
+        serves, asked = self._demand_on_shelves()
         return (jnp.stack(self.goals.prices.supply) + serves @ asked == 0) & ~self.is_free
+
+    def is_shared(self) -> Bool[Array, " types"]:
+        """Which shelves another type may ask for. The others have no use for a reserve."""
+        serves, asked = self._demand_on_shelves()
+        return (serves - np.eye(len(serves))) @ asked > 0
 
     def problem(self, settings: Settings) -> Problem:
         """The problem to search, with the bounds cut to the rates that the solver can take."""
@@ -90,17 +107,24 @@ class Request(eqx.Module):
         harm = np.outer(signs, np.ones(2))
         is_network = isinstance(self.system, Network)
         kind: type[Problem] = NetworkProblem if is_network else SystemProblem
+        lower, upper = goals.lower, jnp.where(goals.upper > highest, highest, goals.upper)
+        if settings.reserves:
+            is_shared = self.is_shared()[np.array(settings.reserves)]
+            supply, lower = (jnp.pad(x, (0, len(is_shared))) for x in (supply, lower))
+            upper = jnp.append(upper, jnp.where(is_shared, 1.0, 0.0))
         return kind(
             system=self.system,
             prices=dataclasses.replace(goals.prices, supply=supply),
             limits=goals.limits,
-            lower=goals.lower,
-            upper=jnp.where(goals.upper > highest, highest, goals.upper),
+            lower=lower,
+            upper=upper,
             method=settings.method,
             rough=None if is_network else settings.rough,
             uncertainty=self.uncertainty,
             hedge=Hedge(jnp.zeros(len(harm)), jnp.zeros(2), jnp.asarray(harm, float)),
             hedged=settings.hedged,
+            reserves=settings.reserves,
+            unreserved=self.unreserved,
         )
 
 
@@ -125,13 +149,15 @@ def plan_arrays(settings: Settings, request: Request, outcome: Outcome) -> PlanA
     outcome = jax.tree.map(lambda x: jnp.where(valid, x, 1.0) if x.dtype == float else x, outcome)
     outcome = with_implicit_derivatives(problem, outcome)
     # No bound holds back a supply whose slope is only rounding.
-    is_flat = outcome.gradient < problem.noise * problem.prices.of_one_each
-    gradient = jnp.where(request.is_indifferent() & is_flat, 0.0, outcome.gradient)
-    rates = outcome.rates
+    rates, gradient, lower, upper = (
+        problem.split(x)[0] for x in (outcome.rates, outcome.gradient, problem.lower, problem.upper)
+    )
+    is_flat = gradient < problem.noise * problem.prices.of_one_each
+    gradient = jnp.where(request.is_indifferent() & is_flat, 0.0, gradient)
     currency = jnp.where(request.is_free, 0.0, 1.0)
     # The multipliers of the targets, then of the lower bounds, and then of the upper ones.
     multipliers = jnp.concatenate([outcome.multipliers, gradient, -gradient])
-    reached = [jnp.ones(len(problem.limits), bool), rates == problem.lower, rates == problem.upper]
+    reached = [jnp.ones(len(problem.limits), bool), rates == lower, rates == upper]
     binding = jnp.concatenate(reached) & (multipliers > 0) & valid
     units = jnp.append(problem.limits, jnp.ones(2 * len(rates)))
     savings = jnp.where(binding, multipliers, 0.0) / units
@@ -142,6 +168,9 @@ def plan_arrays(settings: Settings, request: Request, outcome: Outcome) -> PlanA
     path = outcome.path.at[:, -2].multiply(currency)
     path = path.at[:, -1].set(target_excess(outcome.path[:, -1]))
     path = jnp.where(valid, path, jnp.nan)
+    if settings.reserves:
+        figures = jnp.append(figures, problem.reserve_ages(outcome.rates))
+        path = jnp.hstack([path[:, : len(rates)], path[:, -2:]])
     handover = outcome.optimizer_steps, outcome.close & valid, path[outcome.optimizer_steps]
     return {
         "figures": nan_unless(figures, valid),

@@ -138,12 +138,15 @@ def _ranking(
     met = worst <= jnp.where(roughly, _NEAR_ENOUGH**2, MET_WITHIN)
     score = jnp.where(met.any(), jnp.where(met, cost, jnp.inf), worst)
     score = jnp.where(jnp.isnan(score), jnp.inf, score)
-    # Starts that reach one optimum differ by rounding. Prefer one that has converged, and
-    # then one that a user's optimiser brought close.
+    # Starts that reach one optimum differ by rounding. Prefer one that has converged, then
+    # one with no reserve, and then one that a user's optimiser brought close.
     slack = jnp.where(met.any(), (_SAME_COST + 10 * problem.noise) * score.min(), _SAME_EXCESS)
     settled = ends.done & ends.stationary
     tied = score <= score.min() + slack
-    for preferred in (settled, ends.close):
+    preferences = [settled, ends.close]
+    if problem.reserves:
+        preferences.insert(1, (problem.split(ends.rates)[1] == 0).all(1))
+    for preferred in preferences:
         tied &= preferred | ~(tied & preferred).any()
     index = jnp.where(tied, jnp.where(met.any(), score, cost), jnp.inf).argmin()
     status = jnp.where(met[index], Status.CONVERGED, Status.INFEASIBLE)

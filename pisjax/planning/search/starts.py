@@ -4,6 +4,9 @@ The problem is not convex. Pooling all demand on A, stocking B near balance, and
 after itself can each be locally best. They differ in B's drift, so the starts are spread along
 it, each with about the supply of A that the loss target then needs.
 
+If reserve ages are chosen, those starts have a middling one. One more is the best plan with no
+reserve, so that the search ends on no dearer a plan.
+
 A start that is NaN ends at its first step.
 """
 
@@ -23,6 +26,7 @@ Starts = Float[Array, "starts types"]
 
 _SERVES = np.array([[name in target.serves for name in DEMANDS] for target in TARGETS], float)
 _SAME_PLACE = 0.05  # of the frame's scales
+_FIRST_AGE, _AGE_SCALE = 0.4, 0.2  # of the life
 
 
 def cold(problem: Problem) -> Starts:
@@ -32,6 +36,9 @@ def cold(problem: Problem) -> Starts:
     else:
         assert isinstance(problem, NetworkProblem)
         guesses = _network_starts(problem)
+    if problem.unreserved is not None:
+        unreserved = problem.joined(problem.unreserved[None])
+        guesses = jnp.concatenate([unreserved, problem.joined(guesses, _FIRST_AGE)])
     rates = _projected(problem, guesses)
     repeated = jnp.tril((rates[:, None] == rates[None]).all(2), -1).any(1)  # as bounds can cause
     return jnp.where(repeated[:, None], jnp.nan, rates)
@@ -50,11 +57,13 @@ def _surplus(loss: Array, demand: Array, scale: Array) -> Array:
 
 def _network_starts(problem: NetworkProblem) -> Starts:
     """Two starts: the types with substitutes supply all their demand, or as little as they may."""
-    loss = problem.limits[: 1 + len(problem.lower)].min().clip(max=1.0)
+    loss = problem.limits[: 1 + len(problem.system.types)].min().clip(max=1.0)
     has_none = np.array([not others for others in problem.system.substitutes.values()])
 
     def start(share: Array) -> Rates:
-        rates = project(problem, (1 - share) * problem.base_demand)
+        rates, _ = problem.split(
+            project(problem, problem.joined((1 - share) * problem.base_demand))
+        )
         reaching = problem.reaching(rates)
         needed = (reaching + _surplus(loss, reaching, problem.drift_scale)) * (reaching > 0)
         return jnp.where(has_none, needed, rates)
@@ -93,16 +102,16 @@ def warm(problem: Problem, ends: Starts, base_demand: Rates) -> Starts:
     covered = jnp.where(ends[:, 1] < base_demand[1], ends[:, 1] / base_demand[1], 1.0)
     on_b = more_b * covered * jnp.sign(ends[:, 1])
     on_a = (more_a + more_b - on_b) * jnp.sign(ends[:, 0])
-    return _projected(problem, ends + jnp.stack([on_a, on_b], axis=1))
+    return _projected(problem, ends + problem.joined(jnp.stack([on_a, on_b], axis=1)))
 
 
 def distinct(
     problem: Problem, ends: Starts, score: Float[Array, " starts"]
 ) -> Bool[Array, " starts"]:
     """Which end points to keep: of those that nearly coincide, the one with the least score."""
-    surplus_a, drift_b = (ends - problem.base_demand[None]).T
+    surplus_a, drift_b = (problem.split(ends)[0] - problem.base_demand[None]).T
     drifts = jnp.stack([surplus_a + jnp.minimum(drift_b, 0), drift_b], axis=1)
-    scales = problem.drift_scale[None] + jnp.abs(drifts) / 2
+    scales = problem.joined(problem.drift_scale[None] + jnp.abs(drifts) / 2, _AGE_SCALE)
     same = (jnp.abs(ends[:, None] - ends[None]) < _SAME_PLACE * scales[None]).all(2)
     earlier = np.tri(len(ends), k=-1, dtype=bool)
     better = (score[None] < score[:, None]) | ((score[None] == score[:, None]) & earlier)
@@ -111,7 +120,7 @@ def distinct(
 
 def project(problem: Problem, rates: Rates) -> Rates:
     """The nearest rates within the bounds. Those a rounding error from a bound land on it."""
-    rounding = 1e-14 * (jnp.abs(rates).sum() + 10 * problem.drift_scale)
+    rounding = 1e-14 * (jnp.abs(rates).sum() + 10 * problem.joined(problem.drift_scale, _AGE_SCALE))
     rates = jnp.where(rates > problem.upper - rounding, problem.upper, rates)
     return jnp.where(rates < problem.lower + rounding, problem.lower, rates)
 

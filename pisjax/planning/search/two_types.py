@@ -21,12 +21,15 @@ MEASURES = tuple(name_of_type(None, *limit) for limit in targets_for(2))
 
 
 class SystemProblem(Problem):
-    """A problem in the two rates (supply_a, supply_b)."""
+    """A problem in the two rates (supply_a, supply_b), and perhaps A's reserve age."""
 
     system: System
 
-    starts = 6
-    is_planar = True
+    guesses = 6
+
+    @property
+    def is_planar(self) -> bool:
+        return not self.reserves
 
     @property
     def results(self) -> int:
@@ -72,12 +75,12 @@ class SystemProblem(Problem):
 
     def solve(
         self,
-        rates: Float[Array, "... 2"],
+        rates: Rates,
         demands: Float[Array, "... 2"],
         roughly: bool = False,
         forward: int = 0,
     ) -> Performance:
-        """The performance at these supply and demand rates. The rest is as for `Problem.terms`."""
+        """The performance at x and these demand rates. The rest is as for `Problem.terms`."""
         system = replace_unchecked(
             self.system,
             supply_a=rates[..., 0],
@@ -85,6 +88,8 @@ class SystemProblem(Problem):
             demand_a=demands[..., 0],
             demand_b=demands[..., 1],
         )
+        if self.reserves:
+            system = replace_unchecked(system, reserve_age=self.reserve_ages(rates)[0])
         method = self.rough if roughly and self.rough is not None else self.method
         return solve_traced(system, method, forward)
 
@@ -105,11 +110,11 @@ class SystemProblem(Problem):
         system = replace_unchecked(self.system, supply_b=supply_b, demand_b=self.base_demand[1])
         return shelf_b(jax.tree.map(lambda x: jnp.broadcast_to(x, supply_b.shape), system)).unmet
 
-    def frame(self, rates: Rates) -> Float[Array, "2 2"]:
-        """The changes in x that move w alone and v alone by one scale, as columns."""
-        nudge = 1e-4 * (self.drift_scale[1] + jnp.abs(rates[1] - self.base_demand[1]))
-        rerouted, nudged = self.rerouted(rates[1] + nudge * jnp.arange(2.0))
+    def supply_frame(self, supply: Rates) -> Float[Array, "2 2"]:
+        """The changes in the supply that move w alone and v alone by one scale, as columns."""
+        nudge = 1e-4 * (self.drift_scale[1] + jnp.abs(supply[1] - self.base_demand[1]))
+        rerouted, nudged = self.rerouted(supply[1] + nudge * jnp.arange(2.0))
         relief = (nudged - rerouted) / nudge
-        surplus = rates - self.base_demand - jnp.array([1.0, 0.0]) * rerouted
+        surplus = supply - self.base_demand - jnp.array([1.0, 0.0]) * rerouted
         scale_a, scale_b = jnp.sqrt(self.drift_scale**2 + (surplus / 2) ** 2)
         return jnp.array([[scale_a, relief * scale_b], [0.0, scale_b]])

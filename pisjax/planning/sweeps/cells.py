@@ -2,8 +2,9 @@
 
 To estimate every point's error would cost several times as much as to solve it. But the error is a
 smooth function of a few dimensionless numbers: each shelf's drift, on a scale that is finest at
-balance, and the logarithms of the loads, the sizes and the ratio of the lives. So points are sorted
-into cells of those, and one point of each cell is held to a part of the tolerance.
+balance, and the logarithms of the loads, the sizes, the ratio of the lives and the odds of any
+reserve age. So points are sorted into cells of those, and one point of each cell is held to a part
+of the tolerance.
 """
 
 import dataclasses
@@ -19,6 +20,7 @@ from pisjax.solver.methods.loewner import Loewner
 from pisjax.solver.orders import first_within, warn_if_missed
 
 _CELL = 0.6  # a cell's side
+_THIN_LAYER = 1e-3  # of the life
 _MARGIN = 3.0  # for the points of a cell that are harder than its probe
 
 
@@ -79,6 +81,9 @@ def _cells(system: System) -> np.ndarray:
         np.log(life_b / life),
         *(np.log(load + 0.1) for load in (*loads, system.demand_b * life_b)),
     ]
+    if system.reserve_age is not None:  # on a scale that is finest at both ends
+        share = np.minimum(system.reserve_age / life, 1.0)
+        scales.append(np.log((share + _THIN_LAYER) / (1 - share + _THIN_LAYER)))
     key = np.zeros(system.shape, np.uint64)
     # The first have under 64 values each, and a size has under 16.
     for count, coordinates in ((64, scales), (16, map(np.log, sizes_of(system).values()))):

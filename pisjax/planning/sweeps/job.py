@@ -16,7 +16,15 @@ from pisjax._support.batching import accelerator_width
 from pisjax.model import checks, network
 from pisjax.model.by_type import name_of_type
 from pisjax.model.fields import BY_TYPE, HEADLINES, SYSTEM
-from pisjax.model.network import MEASURES, RULES, Network, NetworkPerformance, by_type
+from pisjax.model.network import (
+    MEASURES,
+    OPTIONAL,
+    RULES,
+    Network,
+    NetworkPerformance,
+    by_type,
+    reserve_ages_by_type,
+)
 from pisjax.model.substitutes import Substitutes, by_name
 from pisjax.model.system import PERFORMANCE_FIELDS, Performance, System, is_valid, replace_unchecked
 from pisjax.model.type_names import OTHERS
@@ -86,14 +94,17 @@ class Job(eqx.Module):
         if not self.types:
             given = {field.keyword: point[field.name] for field in SYSTEM if field.name in point}
             return replace_unchecked(System(demand_a=0, demand_b=0), **given)
-        given = {k: by_type(k, x, self.types, 1.0) for k, x in nested(point).items() if k in RULES}
         blank = Network(
             types=self.types,
             substitutes=by_name(self.types, self.substitutes),
             demand=0,
             allow_incompatible=True,  # they are those of a network that has been checked
         )
-        return replace_unchecked(blank, **given)  # type: ignore[type-var]
+        numbers = {name: x for name, x in nested(point).items() if name in RULES}
+        if "reserve_age" in numbers:
+            numbers["reserve_age"] = reserve_ages_by_type(blank, numbers["reserve_age"])
+        given = {k: by_type(k, x, self.types, OPTIONAL.get(k, 1.0)) for k, x in numbers.items()}
+        return replace_unchecked(blank, **given)
 
     def evaluate(self, point: Point) -> dict[str, Array]:
         """Every output and flag."""

@@ -19,7 +19,6 @@ from pisjax.solver.distributions.steady import (
     each_point,
     steady,
 )
-from pisjax.solver.fluid.profile import level_of
 from pisjax.solver.methods.base import Method
 from pisjax.solver.numerics.special import clamped, not_negative, ratio
 
@@ -109,9 +108,9 @@ def _law(shelf: Steady, age: Array, weights: Array, atoms: Array) -> Float[Array
     """
     life = shelf.system.shelf_life
     levels, outside = clamped(age.ravel(), life)
-    flows = shelf.profile.at(levels)
-    density = shelf.profile.density(flows) @ weights[:, 0] / life * ~outside
-    part, whole = ((atoms[None] + flows.below @ weights) * (age.reshape(-1, 1) >= 0)).T
+    densities, below = shelf.at(levels)
+    density = densities @ weights[:, 0] / life * ~outside
+    part, whole = ((atoms[None] + below @ weights) * (age.reshape(-1, 1) >= 0)).T
     # Rounding past 1 is taken from all parts alike, so that they still add up to the whole.
     cumulative = part / jax.lax.stop_gradient(jnp.maximum(jnp.maximum(part, whole), 1.0))
     return not_negative(jnp.stack([density, cumulative], axis=-1)).reshape(*age.shape, 2)
@@ -126,7 +125,7 @@ def age_of(shelf: Steady, age: Array, weights: Array) -> Array:
 def _issue_weights(shelf: Steady) -> tuple[Array, Array]:
     """Weights that give the columns mass 1, and whether nothing is issued, when they are 0."""
     issues = jnp.eye(3)[2]
-    weights = ratio(issues, shelf.profile.total() @ issues)
+    weights = ratio(issues, shelf.total() @ issues)
     return weights, (weights == 0).all()
 
 
@@ -138,7 +137,7 @@ def _issue_age(shelf: Steady, age: Array) -> Array:
 @jax.jit
 def _quantile(shelf: Steady, fraction: Array) -> Array:
     weights, nothing = _issue_weights(shelf)
-    levels = level_of(shelf.profile, weights, fraction.ravel()).reshape(fraction.shape)
+    levels = shelf.level_of(weights, fraction.ravel()).reshape(fraction.shape)
     # Rounding leaves the mass a little off 1, which says nothing of where the support ends.
     levels = jnp.where(nothing, 0.0, jnp.where(fraction == 1, 1.0, levels))
     return levels * shelf.system.shelf_life + 0 * (fraction + weights.sum())

@@ -10,7 +10,9 @@ import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
 from pisjax._support.errors import InputError
+from pisjax._support.messages import named
 from pisjax.model import checks
+from pisjax.model.by_type import without_zero_reserve
 from pisjax.model.system import System, check_system, without_sizes
 from pisjax.solver.distributions.steady import column_weights, each_point, fluid_of
 from pisjax.solver.fluid import passage
@@ -26,7 +28,7 @@ def on_moment(system: System, order: int = 1, method: Method | None = None) -> F
     """A moment of A's own ON period: the time from a first unit until A is empty again.
 
     Args:
-        system: The rates and shelf lives. It may have no sizes.
+        system: The rates and shelf lives. It may have no sizes and no reserve.
         order: 1 for the mean, and so on up to 12.
         method: How shelf A sees shelf B. The default is `Exact()`.
     """
@@ -65,8 +67,15 @@ def time_to_empty_moment(
 
 
 def _single_units(system: System, caller: str) -> System:
-    """The checked system. One with batches is refused, in the name of `caller`."""
+    """The checked system. One with batches or a reserve is refused, in the name of `caller`."""
     check_system(system)
+    system = without_zero_reserve(system)
+    if system.reserve_age is not None:
+        raise InputError(
+            f"{caller} cannot honour "
+            + named("reserve_age")
+            + ". Use distributions.sample_path, which takes a reserve"
+        )
     return without_sizes(system, caller, "Use distributions.sample_path, which takes sizes")
 
 

@@ -8,6 +8,7 @@ number with mean λx, whatever B has done, as in Corollary 4:
 With batches that is the law of the deliveries on the shelf, each of which is of geometric size.
 """
 
+import itertools
 import math
 from types import ModuleType
 from typing import NamedTuple
@@ -122,9 +123,18 @@ def stock_of(
     size = shelf.system.delivery_size_a
     load = shelf.system.supply_a * shelf.system.shelf_life / (1.0 if size is None else size)
     span = jax.lax.stop_gradient(most.deliveries / jnp.maximum(load, most.deliveries))
-    nodes, widths = (span * part for part in poisson.mixing_rule(most.deliveries))
-    density = shelf.profile.density(shelf.profile.at(nodes.ravel())) @ weights
-    stocked = poisson.mix(load * nodes, widths * density.reshape(nodes.shape), most.deliveries)
+    # The density bends at a reserve age, so each layer has a quadrature of its own.
+    edges: list[Array | float] = [0.0, span]
+    if len(shelf.layers) > 1:
+        reserve = shelf.layers[0].ladder.thickness
+        edges.insert(1, jnp.where(reserve > span, span, reserve))
+    ages, chances = [], []
+    for layer, (bottom, top) in zip(shelf.layers, itertools.pairwise(edges), strict=True):
+        nodes, widths = ((top - bottom) * part for part in poisson.mixing_rule(most.deliveries))
+        density = layer.density(layer.at(nodes.ravel())) @ weights
+        ages.append(bottom + nodes)
+        chances.append(widths * density.reshape(nodes.shape))
+    stocked = poisson.mix(load * jnp.vstack(ages), jnp.vstack(chances), most.deliveries)
     stocked = stocked[: most.deliveries]
     if size is not None:
         stocked = poisson.compound(stocked, size, most.units)

@@ -39,6 +39,7 @@ class Ladder(NamedTuple):
     wd: Inexact[Array, "rungs n m"]
     slope: Inexact[Array, "2*n 2*n"]
     columns: Inexact[Array, "n m"]
+    thickness: Float[Array, ""] | float = 1.0
 
     def adjoint(self) -> "Ladder":
         """The ladder of the backward equation (16), with φ(-)ᵀ in the role of f and φ(+)ᵀ of g.
@@ -60,12 +61,13 @@ def ladder(
     conserved: Conserved | None,
     depth: int = DEPTH,
     loop: Loop = repeat,
+    thickness: Float[Array, ""] | float = 1.0,
 ) -> Ladder:
     """The ladder of one fluid. A `depth` of 0 is enough for level 0 alone."""
     fluids, integrands, masses = jax.tree.map(
         lambda x: jnp.broadcast_to(x, (depth + 1, *x.shape)), (blocks, columns, conserved)
     )
-    slabs = slab(fluids, integrands, masses, 0.5 ** jnp.arange(depth + 1), loop)
+    slabs = slab(fluids, integrands, masses, thickness * 0.5 ** jnp.arange(depth + 1), loop)
     rise, remove, find, fall = (dense(part).array for part in blocks[:4])
     m = columns.columns
     return Ladder(
@@ -77,6 +79,7 @@ def ladder(
         wd=slabs.wd.array[..., :m],
         slope=jnp.block([[rise, -remove], [find, -fall]]),
         columns=columns.array,
+        thickness=thickness,
     )
 
 
@@ -89,7 +92,7 @@ class Fluxes(NamedTuple):
 
 
 class Profile(NamedTuple):
-    """A ladder, with the rows f(0) and g(1) that enter it."""
+    """A ladder, with the rows f and g that enter it at its bottom and its top."""
 
     ladder: Ladder
     bottom: Inexact[Array, " n"]
@@ -137,7 +140,8 @@ def _bisect(
 
     rows = profile.bottom, profile.top, jnp.zeros_like(rungs.columns[0])
     whole = Fluxes(*(jnp.broadcast_to(row.astype(tu.dtype), (count, len(row))) for row in rows))
-    steps = 0.5 ** jnp.arange(1, len(tu) + 1), tu @ trips, td @ rd @ trips, td, ru, wu, wd
+    heights = rungs.thickness * 0.5 ** jnp.arange(1, len(tu) + 1)
+    steps = heights, tu @ trips, td @ rd @ trips, td, ru, wu, wd
     (start, (f, g, below)), _ = jax.lax.scan(halve, (jnp.zeros(count), whole), steps)
     return start, Fluxes(f, f @ rungs.ru[-1] + g @ rungs.td[-1], below)
 
@@ -164,7 +168,8 @@ def level_of(
     """The levels below which the weighted columns integrate to `masses`."""
     start, fluxes = _bisect(profile, len(masses), lambda _, below: below @ weights < masses)
     step = (masses - fluxes.below @ weights) / _density(profile, weights, fluxes)
-    return start + jnp.clip(step, 0.0, 0.5 ** (len(profile.ladder.tu) - 1))
+    thinnest = profile.ladder.thickness * 0.5 ** (len(profile.ladder.tu) - 1)
+    return start + jnp.clip(step, 0.0, thinnest)
 
 
 def _density(profile: Profile, weights: Array, fluxes: Fluxes) -> Array:

@@ -216,4 +216,31 @@ def select(condition: Bool[Array, "*batch"], chosen: Tree, other: Tree) -> Tree:
     def pick(x: Stack | Array, y: Any) -> Stack | Array:  # y is of the same kind as x
         return x.where(condition, y) if isinstance(x, Stack) else jnp.where(condition, x, y)
 
-    return jax.tree.map(pick, chosen, other, is_leaf=lambda x: isinstance(x, Stack))
+    return jax.tree.map(pick, chosen, other, is_leaf=_is_stack)
+
+
+def joined(first: Tree, second: Tree) -> Tree:
+    """Two pytrees of stacks and arrays, each with one batch axis, as one longer batch."""
+
+    def join(x: Stack | Array, y: Any) -> Stack | Array:  # y is of the same kind as x
+        if isinstance(x, Stack):
+            data = jnp.concatenate([x.data, y.data], -1 if x.batch_last else 0)
+            return Stack(data, x.batch_last).fusion_barrier()
+        return jnp.concatenate([x, y])
+
+    return jax.tree.map(join, first, second, is_leaf=_is_stack)
+
+
+def halves(stacks: Tree) -> tuple[Tree, Tree]:
+    """The first and the second half of the batch in a pytree of stacks."""
+    leaves, structure = jax.tree.flatten(stacks, is_leaf=_is_stack)
+    first, second = [], []
+    for stack in leaves:
+        before, after = jnp.split(stack.fusion_barrier().data, 2, -1 if stack.batch_last else 0)
+        first.append(Stack(before, stack.batch_last))
+        second.append(Stack(after, stack.batch_last))
+    return jax.tree.unflatten(structure, first), jax.tree.unflatten(structure, second)
+
+
+def _is_stack(node: object) -> bool:
+    return isinstance(node, Stack)

@@ -112,12 +112,14 @@ def estimate(shelves: Shelves, tally: Tally, length: float) -> Estimates:
     issued, issued_age, outdated, requested, substituted, lost = map(np.asarray, tally)
     types, life = range(len(shelves.substitutes)), shelves.life
     supplied, wanted = shelves.supply > 0, shelves.demand > 0
-    issues = supplied & [wanted[served_by(shelves.substitutes, shelf)].any() for shelf in types]
+    lends = supplied if shelves.reserve_age is None else supplied & (shelves.reserve_age < life)
+    is_asked = [wanted[served_by(shelves.substitutes, shelf)].any() for shelf in types]
+    issues = (supplied & wanted) | (lends & is_asked)
     # What was never seen would have come a batch at a time.
     delivered = np.where(supplied, shelves.sizes[0], 0.0)
     asked = np.where(wanted, shelves.sizes[1], 0.0)
     has_substitute = [len(others) > 0 for others in shelves.substitutes]
-    has_supplied_substitute = [supplied[list(others)].any() for others in shelves.substitutes]
+    has_supplied_substitute = [lends[list(others)].any() for others in shelves.substitutes]
     may_turn = np.where(has_substitute, asked, 0.0)
     may_be_served = np.where(has_supplied_substitute, asked, 0.0)
     time = _Total(np.full(issued.shape[1], length), length)

@@ -8,6 +8,8 @@ so drawing them this late is exact, and an arrival is not an event.
 A step moves to the earliest of a request, an expiry on any shelf and the end of the run. Requests
 are memoryless, so the wait for one is drawn afresh at every step.
 
+A shelf with a reserve serves another type only while x is at least its reserve age.
+
 Batches need no more than that. A unit is followed by another of its delivery with a fixed chance,
 and the gap is then 0. A unit requested is followed by another of its request likewise, with no
 wait.
@@ -116,8 +118,14 @@ def _step(
             found = jnp.where(holds, shelf, found)
         return found
 
+    def may_serve(shelf: int, type_: int) -> Array:
+        if shelves.reserve_age is None or shelf == type_:
+            return ages[shelf] >= 0
+        return ages[shelf] >= shelves.reserve_age[shelf]
+
     serving = [
-        first_of([(s, ages[s] >= 0) for s in tried]) for tried in choices(shelves.substitutes)
+        first_of([(s, may_serve(s, tried[0])) for s in tried])
+        for tried in choices(shelves.substitutes)
     ]
     expiring = first_of([(shelf, elapsed == wait) for shelf, wait in enumerate(to_expiry)])
     is_over = elapsed == remaining

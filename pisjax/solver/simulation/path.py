@@ -32,7 +32,7 @@ class ShelfPath(NamedTuple):
     Attributes:
         arrival, departure: Its times. A unit still there at the horizon departs at infinity.
         issued: Whether it left for a request.
-        unmet: The times of the requests that found the shelf empty.
+        unmet: The times of the requests that found the shelf empty, or only its reserve on it.
     """
 
     arrival: Float[np.ndarray, " units"]
@@ -158,5 +158,6 @@ def sample_path(system: System, *, horizon: float, key: PRNGKeyArray) -> SampleP
     ]
     supply, demand = streams[::2], streams[1::2]
     lives = [float(system.shelf_life), float(system.life_b)]
-    issues, _ = run_shelves(supply, demand, lives, A_FOR_B)
+    reserve_ages = None if system.reserve_age is None else [float(system.reserve_age), 0.0]
+    issues, _ = run_shelves(supply, demand, lives, A_FOR_B, reserve_ages)
     return SamplePath(*(_path(supply[i].times, issues[i], lives[i], horizon) for i in (0, 1)))

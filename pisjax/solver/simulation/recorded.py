@@ -6,7 +6,8 @@ At a request for q units, let S have arrived and E be past their life. Then
     p ← max(p, E)  outdates units,   p ← min(p + q, S)  issues them,
 
 and what is missing from q is unmet. The shelves go in turn, and each passes its unmet requests on.
-A unit can serve a request at the moment it arrives, and not at the moment it expires.
+A unit can serve a request at the moment it arrives, and not at the moment it expires. For another
+type's request, S counts only the units that have reached the shelf's reserve age.
 """
 
 from collections.abc import Sequence
@@ -42,6 +43,7 @@ def run_shelves(
     demand: Sequence[Batches],
     lives: Sequence[float],
     substitutes: Substitutes,
+    reserve_ages: Sequence[float] | None = None,
 ) -> tuple[list[Issues], list[Batches]]:
     """Run the shelves from empty. Returns what each issued, and each type's lost demand."""
     issues: dict[int, Issues] = {}
@@ -51,8 +53,9 @@ def run_shelves(
         times, units = (np.concatenate(x) for x in zip(*(unmet[t] for t in types), strict=True))
         order = np.argsort(times, kind="stable")
         requests = Batches(times[order], units[order])
-        issues[shelf] = _run_shelf(supply[shelf], requests, lives[shelf])
         asked_for = np.repeat(types, [len(unmet[type_].times) for type_ in types])[order]
+        least_age = np.where(asked_for == shelf, 0.0, reserve_ages[shelf] if reserve_ages else 0.0)
+        issues[shelf] = _run_shelf(supply[shelf], requests, lives[shelf], least_age)
         short = issues[shelf].unmet
         for type_ in types:
             is_short = (asked_for == type_) & (short > 0)
@@ -60,15 +63,17 @@ def run_shelves(
     return [issues[shelf] for shelf in range(len(substitutes))], unmet
 
 
-def _run_shelf(supply: Batches, requests: Batches, life: float) -> Issues:
-    expired, arrived = (supply.units_by(requests.times - age) for age in (life, 0))
+def _run_shelf(supply: Batches, requests: Batches, life: float, least_age: np.ndarray) -> Issues:
+    """`least_age` has, for each request, the age of the youngest unit that it may take."""
+    expired, arrived = (supply.units_by(requests.times - age) for age in (life, least_age))
     after, gone = np.zeros(len(expired), np.int64), 0
     for start in range(0, len(after), _CHUNK):  # Python's own integers are quick, but large
         columns = (x[start : start + _CHUNK].tolist() for x in (expired, requests.units, arrived))
         ends = []
         for least, units, most in zip(*columns, strict=True):
-            gone = (gone if gone > least else least) + units
-            gone = gone if gone < most else most
+            gone = gone if gone > least else least
+            if gone < most:
+                gone = gone + units if gone + units < most else most
             ends.append(gone)
         after[start : start + _CHUNK] = ends
     return Issues(requests, np.maximum(np.append(0, after)[:-1], expired), after)

@@ -75,6 +75,12 @@ def settling(shelves: Shelves) -> Settling:
             supply * delivered[shelf] + shelves.demand[types] @ asked[types] + added[types].sum(),
         )
         alone = _shelf(supply, life, float(low), float(high), variances, float(step))
+        if shelves.reserve_age is not None and shelves.reserve_age[shelf] > 0:
+            # The reserve fills and settles like a shelf with that life and its own demand alone.
+            own, age = float(shelves.demand[shelf]), min(float(shelves.reserve_age[shelf]), life)
+            variance = supply * delivered[shelf] + own * asked[shelf]
+            reserve = _shelf(supply, age, own, own, (variance, variance), float(step))
+            alone = Settling(*np.add(alone, reserve).tolist())
         before = [
             found[source] for source, target in arrows(shelves.substitutes) if target == shelf
         ]

@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 
 import pisjax as pj
-from pisjax.model.fields import LIVES, RATES, SYSTEM
+from pisjax.model.fields import LIVES, RATES, SIZES
 from pisjax.model.system import PERFORMANCE_FIELDS
 from tests.solver.test_sizes import batch
 
@@ -79,7 +79,7 @@ SIZED = [  # the four rates, the lives, and the sizes of A's deliveries and requ
 @pytest.mark.slow
 @pytest.mark.parametrize("index", range(len(SIZED)))
 def test_every_field_agrees_with_exact_with_sizes(index):
-    own = pj.System(**{field.name: x for field, x in zip(SYSTEM, SIZED[index], strict=True)})
+    own = pj.System(**dict(zip([*RATES, *LIVES, *SIZES.values()], SIZED[index], strict=True)))
     run = pj.simulate(own, horizon=1e7 / sum(SIZED[index][:4]), key=jax.random.key(index))
     for name, values in pj.solve(batch(SIZED)).as_dict().items():
         truth, stderr = values[index], getattr(run.stderr, name)
