@@ -70,7 +70,7 @@ def notices_of(task: Task, training: Training, coherences: Sequence[float]) -> I
             "To learn when an order is worth its fee, train a ReorderPoint or a NeuralPolicy.",
         )
     types = task.bank.types
-    limits = zip(targets_for(len(types)), training.best.measures, task.goals.limits, strict=True)
+    limits = zip(targets_for(len(types)), training.chosen.measures, task.goals.limits, strict=True)
     missed = [
         f"the {limit.label(types)} is {limit.shown(x)} against {limit.shown_target(float(most))}"
         for limit, x, most in limits

@@ -20,7 +20,6 @@ Level = Float[Array, "types"] | Float[Array, "7 types"]
 _HIDDEN = 32
 _GAIN = 4.0  # of the hidden layer's first weights: the best orders bend within a unit or two
 _UNIT = 0.3  # of a day's standard deviation
-_ODDS_GAIN = 1.0  # of the output that corrects the log-odds
 
 
 def _floats(numbers: ArrayLike) -> Array:
@@ -192,15 +191,27 @@ class NeuralPolicy(eqx.Module):
 
     def __call__(self, morning: Morning) -> Float[Array, " types"] | Decision:
         """The order of each type, before it is clipped at 0 and rounded, or a `Decision`."""
+        return self._answer(morning, seen=morning)
+
+    def in_training(self, morning: Morning) -> Float[Array, " types"] | Decision:
+        """The same answer, with no derivative through what the hidden layer sees.
+
+        The layer is fitted at whole units only, so its slope there says nothing of its answer to
+        one unit more. Nor does that answer change the cost, to first order, once the orders are
+        the best ones.
+        """
+        return self._answer(morning, seen=jax.lax.stop_gradient(morning))
+
+    def _answer(self, morning: Morning, seen: Morning) -> Float[Array, " types"] | Decision:
         order, types = self.weighted(morning), len(morning.stock)
-        outputs = self.output(jnp.tanh(self.hidden(self._inputs(morning))))
+        outputs = self.output(jnp.tanh(self.hidden(self._inputs(seen))))
         deviation = jax.lax.stop_gradient(self.deviation[:types])
         order += _UNIT * (deviation + 0.1) * outputs[:types]
         if self.trigger is None:
             return order
         level = _today("level", self.weighted.level, morning)
         below = total_of(self.trigger(morning), 0) / _few_units(total_of(level, 0))
-        return Decision(order, below + _ODDS_GAIN * outputs[types])
+        return Decision(order, below + outputs[types])
 
     def _inputs(self, morning: Morning) -> Float[Array, " inputs"]:
         mean, deviation = jax.lax.stop_gradient((self.mean, self.deviation))

@@ -29,14 +29,17 @@ from pisjax.daily.days import Days, LifeOfOrder, valid_shares
 from pisjax.daily.issuing import Tails, Units, Willing, least, newest_given, oldest_first, serve
 from pisjax.daily.queue import Queue
 from pisjax.daily.shares import (
+    LEAN,
     Carried,
     Drawn,
+    Leaning,
     Rounded,
     Rows,
     Shares,
     rounded,
     row_counts,
     uniform_draws,
+    upright,
 )
 from pisjax.solver.numerics.kernels import fusion_barrier
 
@@ -160,7 +163,7 @@ def follow(
 
     Args:
         policy, bank, days, state: As for `rollout`.
-        dither: What is added to each order as it is rounded.
+        dither: What is added to each order as it is rounded, in a training.
         hurdles: What the log-odds must be over for an order to be placed, in place of 0. A
             decision for all types takes the first type's.
     """
@@ -168,11 +171,26 @@ def follow(
     if days.key is None:
         first = first._replace(carried=_fractions(bank, days, state))
     inputs = _Inputs(days, dither, hurdles=hurdles, uniforms=uniform_draws(bank, days) or None)
-    return _scan(_ordering_of(policy), bank, first, inputs)
+    if dither is None:
+        return _scan(_ordering_of(policy), bank, first, inputs)
+
+    # An order of 4.3 is rounded at random to 4 or 5, so its true slope is the cost of the fifth
+    # unit. But whole orders sit on kinks, where a derivative blends that with the fourth's and the
+    # sixth's. So each order leans a hair towards its 4.3, which only the derivative is to notice.
+    def upright_policy(morning: Morning) -> ArrayLike | Decision:
+        stock, on_order = upright(morning.stock), upright(morning.on_order)
+        return policy(morning._replace(stock=stock, on_order=on_order))
+
+    counts, log_odds = _scan(_ordering_of(upright_policy), bank, first, inputs)
+    return jax.tree.map(upright, counts._replace(state=None))._replace(state=counts.state), log_odds
 
 
 def _scan(
-    ordering: Ordering, bank: Bank, first: Inventory, inputs: _Inputs, keeps_mornings: bool = False
+    ordering: Ordering,
+    bank: Bank,
+    first: Inventory,
+    inputs: _Inputs,
+    keeps_mornings: bool = False,
 ) -> tuple[Rollout, LogOdds | None]:
     """All the days in turn. The arguments and the results have the runs first."""
     runs = inputs.events.demand.ndim - 2
@@ -234,6 +252,8 @@ def _day(
         shares = Drawn(inputs.uniforms)
     elif carried is not None:
         shares = Carried(carried)
+    if inputs.dither is not None:
+        shares = Leaning(shares)
 
     # The order
     ordered, log_odds = _placed(bank, ordering(inventory, today), inputs)
@@ -308,6 +328,8 @@ def _placed(bank: Bank, wish: Units | Decision, inputs: _Inputs) -> tuple[Units,
         caps = np.array(bank.max_order, order.dtype).reshape(-1, *[1] * (order.ndim - 1))
         order = jnp.minimum(order, caps)
     ordered, log_odds = rounded(order, 0 if inputs.dither is None else inputs.dither), None
+    if inputs.dither is not None:
+        ordered += LEAN * jax.lax.stop_gradient(order - ordered)
     if isinstance(wish, Decision):
         log_odds = jnp.asarray(wish.log_odds)
         hurdles = 0 if inputs.hurdles is None else inputs.hurdles[: len(log_odds)]

@@ -101,7 +101,8 @@ def _rollout(policy: Policy, bank: Bank, days: Days, state: State | None) -> Rol
     if math.prod(runs) <= most_runs or on_accelerator():
         result = run((days, state))
     else:
-        result = _in_chunks(run, (days, _with_runs(state, runs)), runs, most_runs)
+        in_chunks = functools.partial(_in_chunks, run, runs, most_runs)
+        result = _keeping_sharding(in_chunks, days.demand)((days, _with_runs(state, runs)))
     counts = result._replace(state=None)
     counts = jax.tree.map(lambda x: nan_unless(x, valid[..., None, None]), counts)
     return counts._replace(state=result.state)
@@ -116,26 +117,36 @@ def _with_runs(state: State | None, runs: tuple[int, ...]) -> State | None:
     return tables._replace(day=jnp.broadcast_to(state.day, runs))
 
 
+def _keeping_sharding(function: Callable, demand: Array) -> Callable:
+    """A function whose results have the runs of `demand`, on the same explicit axes of a mesh."""
+    sharding = jax.typeof(demand).sharding
+    if not any(sharding.spec):
+        return function
+    by_run = sharding.update(spec=jax.P(*sharding.spec[:-2]))
+    return jax.sharding.auto_axes(function, out_sharding=by_run)
+
+
 def _in_chunks(
-    function: Callable[[PyTree], PyTree], tree: PyTree, runs: tuple[int, ...], most: int
+    function: Callable[[PyTree], PyTree], runs: tuple[int, ...], most: int, tree: PyTree
 ) -> PyTree:
     """`function(tree)` for a function of independent runs, at most `most` of them at a time.
 
-    A gradient runs each chunk again, so it holds the days of only one.
+    A chunk takes runs from all over, so every device has its part of each. A gradient runs each
+    chunk again, and so holds the days of only one.
     """
     total = math.prod(runs)
     count = math.ceil(total / most)
     size = math.ceil(total / count)
-    places = np.minimum(np.arange(count * size), total - 1)  # the last run fills the last chunk
+    places = np.minimum(np.arange(count * size), total - 1)  # the last run fills any gaps
 
     def split(x: Array) -> Array:
         flat = x.reshape(total, *x.shape[len(runs) :])
         if count * size > total:
             flat = flat[places]
-        return flat.reshape(count, size, *flat.shape[1:])
+        return flat.reshape(size, count, *flat.shape[1:]).swapaxes(0, 1)
 
     def joined(x: Array) -> Array:
-        return jax.lax.collapse(x, 0, 2)[:total].reshape(*runs, *x.shape[2:])
+        return jax.lax.collapse(x.swapaxes(0, 1), 0, 2)[:total].reshape(*runs, *x.shape[2:])
 
     chunks = jax.lax.map(jax.checkpoint(function), jax.tree.map(split, tree))
     return jax.tree.map(joined, chunks)

@@ -20,10 +20,20 @@ from pisjax.daily.issuing import Tails, Units
 Rows = dict[str, Float[Array, "..."]]
 """By a share's name, some rows of one number for each type: uniform draws, or carried fractions."""
 
+LEAN = 1 / 512
+"""In a training, how much of the way a rounded order leans back towards the policy's own."""
+
+_NEARLY_WHOLE = 1 / 8  # of a unit: more than the leans of all the orders in stock
+
 
 def rounded(x: Array, dither: ArrayLike = 0) -> Array:
     """x + dither in whole units, with the derivative of x: a straight-through estimator."""
     return _with_derivative_of(x, jnp.round(jax.lax.stop_gradient(x) + dither))
+
+
+def upright(units: Array) -> Array:
+    """Units without the leans of their orders, and with the same derivative."""
+    return jnp.where(jnp.abs(units - jnp.round(units)) < _NEARLY_WHOLE, rounded(units), units)
 
 
 def _with_derivative_of(mean: Array, count: Array) -> Array:
@@ -61,13 +71,12 @@ def uniform_draws(bank: Bank, days: Days) -> Rows:
 
 
 class Shares(abc.ABC):
-    """One day's way to whole units. Its arrays have the runs last.
+    """One day's way to whole units. Its arrays have the runs last."""
 
-    Attributes:
-        carried: The fractions for the next day, once each share has been taken.
-    """
-
-    carried: Rows | None = None
+    @property
+    def carried(self) -> Rows | None:
+        """The fractions for the next day, once each share has been taken."""
+        return None
 
     @abc.abstractmethod
     def part(self, name: str, place: tuple[int, ...], units: Array, share: ArrayLike) -> Array:
@@ -98,29 +107,31 @@ class Rounded(Shares):
 class Carried(Shares):
     """A share is rounded with what earlier days left over, so its running total stays near."""
 
-    carried: Rows
-
     def __init__(self, fractions: Rows) -> None:
-        self.carried = dict(fractions)
+        self._fractions = dict(fractions)
+
+    @property
+    def carried(self) -> Rows:
+        return self._fractions
 
     def part(self, name: str, place: tuple[int, ...], units: Array, share: ArrayLike) -> Array:
         mean = units * share
-        count, left_over = _nearest(mean, self.carried[name][place], most=units)
-        self.carried[name] = self.carried[name].at[place].set(left_over)
+        count, left_over = _nearest(mean, self._fractions[name][place], most=units)
+        self._fractions[name] = self._fractions[name].at[place].set(left_over)
         return _with_derivative_of(mean, count)
 
     def delivery(self, units: Units, shares: Tails) -> Tails:
         means = units[None] * shares
-        counts, left_over = _nearest(means, self.carried["life_left"], most=units[None])
+        counts, left_over = _nearest(means, self._fractions["life_left"], most=units[None])
         tails = jax.lax.cummin(counts)  # a tail holds no more units than the one before it
-        self.carried["life_left"] = left_over + (counts - tails)
+        self._fractions["life_left"] = left_over + (counts - tails)
         return _with_derivative_of(means, tails)
 
     def returns(self, issued: Tails, share: Units) -> Tails:
         # With one fraction for all tails, no age gets back more units than it gave.
         means = issued * share[None]
-        tails, left_over = _nearest(means, self.carried["returned"], most=issued)
-        self.carried["returned"] = left_over[:1]
+        tails, left_over = _nearest(means, self._fractions["returned"], most=issued)
+        self._fractions["returned"] = left_over[:1]
         return _with_derivative_of(means, tails)
 
 
@@ -164,3 +175,27 @@ def _binomial(units: Array, chance: ArrayLike, uniform: Array) -> Array:
     whole = jnp.floor(jnp.maximum(units, 0))
     count = binomial_quantile(whole, chances, uniform) + (units - whole) * chances
     return _with_derivative_of(units * chances, jax.lax.stop_gradient(count))
+
+
+class Leaning(Shares):
+    """Another way, for units that lean. That gets whole units, and a lean its plain share."""
+
+    def __init__(self, whole: Shares) -> None:
+        self._whole = whole
+
+    @property
+    def carried(self) -> Rows | None:
+        return self._whole.carried
+
+    def part(self, name: str, place: tuple[int, ...], units: Array, share: ArrayLike) -> Array:
+        return self._whole.part(name, place, upright(units), share) + _lean(units) * share
+
+    def delivery(self, units: Units, shares: Tails) -> Tails:
+        return self._whole.delivery(upright(units), shares) + _lean(units)[None] * shares
+
+    def returns(self, issued: Tails, share: Units) -> Tails:
+        return self._whole.returns(upright(issued), share) + _lean(issued) * share[None]
+
+
+def _lean(units: Array) -> Array:
+    return jax.lax.stop_gradient(units - upright(units))

@@ -33,6 +33,8 @@ from pisjax.model.resolved import Goals
 
 Trained = TypeVar("Trained")
 
+_STEP, _DECIDING_STEP = 0.06, 0.03  # the largest step: a decision's gradient is the noisier
+
 
 def train(
     policy: Trained,
@@ -48,7 +50,8 @@ def train(
     """The policy whose mean cost of a day is least, among those that meet the targets.
 
     Each step follows random windows of the runs from bare shelves, and leaves out a warm-up.
-    Every 50 steps the policy is checked on 1,024 fixed windows, and the best one is returned.
+    Every 50 steps the policy is checked on 1,024 fixed windows. The last one is returned, unless an
+    earlier one was clearly better.
 
     Args:
         policy: Where to start: an Equinox module or another callable pytree. All of its
@@ -85,10 +88,13 @@ def train(
             named("policy") + " has no floating-point array to train. Make it an Equinox module "
             "whose numbers are arrays, such as jnp.array(10.0)"
         )
+    decides = isinstance(eqx.filter_eval_shape(_first_answer, policy, bank, days), Decision)
     if optimizer is None:
-        optimizer = _adam(rounds * ROUND_STEPS)
+        optimizer = _adam(rounds * ROUND_STEPS, _DECIDING_STEP if decides else _STEP)
     cost, has_targets = training_cost(costs, goals), bool(targets.as_dict())
-    task, training = _begin(start, rest, bank, days, cost, goals, has_targets, key, optimizer)
+    task, training = _begin(
+        start, rest, bank, days, cost, goals, has_targets, decides, key, optimizer
+    )
     in_all = np.array(rounds, np.int32)
     if not is_outermost(task, training):
         training = jax.lax.fori_loop(
@@ -96,7 +102,7 @@ def train(
         )
         is_of_use = jnp.isfinite(training.best.cost) & training.has_moved.any()
         is_good = is_of_use & is_valid(bank, days).all()
-        best = jax.tree.map(lambda x: nan_unless(x, is_good), training.best.parameters)
+        best = jax.tree.map(lambda x: nan_unless(x, is_good), training.chosen.parameters)
         return eqx.combine(best, rest)
     coherences = []
     with progress_bar("Training", rounds) as advance:
@@ -108,7 +114,7 @@ def train(
     on_host = jax.device_get(training)
     refuse_if_useless(task, start, on_host)
     raise_warnings(notices_of(task, on_host, coherences))
-    return eqx.combine(training.best.parameters, rest)
+    return eqx.combine(training.chosen.parameters, rest)
 
 
 def _has_fee(costs: Costs | CostFunction) -> bool:
@@ -119,9 +125,9 @@ def _has_fee(costs: Costs | CostFunction) -> bool:
 
 
 @functools.cache  # the same optimiser finds the same compiled loop
-def _adam(steps: int) -> optax.GradientTransformation:
+def _adam(steps: int, largest: float) -> optax.GradientTransformation:
     """The default optimiser, whose steps are relative to the size of each array."""
-    schedule = optax.warmup_cosine_decay_schedule(0, 0.06, steps // 10, steps)
+    schedule = optax.warmup_cosine_decay_schedule(0, largest, steps // 10, steps)
     adam = optax.adam(schedule, b1=0.8, b2=0.95)
     sizes = functools.partial(jax.tree.map, lambda x: jnp.sqrt(0.1 + jnp.mean(x**2)))
     return optax.chain(adam, scale_by(sizes))
@@ -136,6 +142,7 @@ def _begin(
     cost: CostFunction,
     goals: Goals,
     has_targets: bool,
+    decides: bool,
     key: PRNGKeyArray,
     optimizer: optax.GradientTransformation,
 ) -> tuple[Task, Training]:
@@ -145,21 +152,22 @@ def _begin(
     days = jax.tree.map(lambda x: x.reshape(math.prod(x.shape[:axes]), *x.shape[axes:]), days)
     goals = jax.tree.map(lambda x: jnp.asarray(x, dtype), goals)
     parameters = jax.tree.map(lambda x: jnp.array(x, x.dtype), parameters)  # none is weakly typed
-    decides = _decides(eqx.combine(parameters, rest), bank, days)
     task = Task(rest, bank, days, cost, jnp.ones((), dtype), goals, has_targets, decides, key)
     if not isinstance(cost, Priced):
         task = task.in_own_unit(parameters)
     return task, Training.start(task, parameters, optimizer)
 
 
-def _decides(policy: Policy, bank: Bank, days: Days) -> bool:
-    """Whether the policy returns a `Decision`. The days have one axis of runs."""
+def _first_answer(policy: Policy, bank: Bank, days: Days) -> Array | Decision:
+    """The policy's answer to bare shelves, with features of 0."""
     stock, on_order = (
         jnp.zeros((len(bank.types), length), days.demand.dtype)
         for length in (bank.life, bank.lead_time)
     )
-    features = jax.tree.map(lambda x: x[0, 0], days.features)
-    return isinstance(answer_of(policy, Morning(stock, on_order, jnp.int32(0), features)), Decision)
+    features = jax.tree.map(
+        lambda x: jnp.zeros(x.shape[days.demand.ndim - 1 :], x.dtype), days.features
+    )
+    return answer_of(policy, Morning(stock, on_order, jnp.int32(0), features))
 
 
 def _on_every_device(x: Array) -> Array:

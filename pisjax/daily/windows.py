@@ -21,6 +21,7 @@ from pisjax.daily.bank import Bank
 from pisjax.daily.costs import CostFunction, daily_costs
 from pisjax.daily.days import Days
 from pisjax.daily.objective import limited_fractions, totals_of
+from pisjax.daily.policies import NeuralPolicy
 from pisjax.daily.replay import LogOdds, Rollout, State, follow, total_of
 from pisjax.model.resolved import Goals
 
@@ -53,13 +54,13 @@ class Estimate(NamedTuple):
     """What a policy does on some windows.
 
     Attributes:
-        cost: The mean cost of a unit that is asked for.
-        size: The same of the absolute cost of each day, which tells what a small change is.
+        costs: Each window's part of the mean cost of a unit that is asked for.
+        size: That mean of the absolute cost of each day, which tells what a small change is.
         measures: The measure that each limit is on.
         errors: The standard errors that those would have in a check.
     """
 
-    cost: Float[Array, ""]
+    costs: Float[Array, " windows"]
     size: Float[Array, ""]
     measures: Float[Array, " limits"]
     errors: Float[Array, " limits"]
@@ -108,6 +109,9 @@ class Task(eqx.Module):
         else:
             days, bare = self._windows(keys, _WINDOWS)
         policy = eqx.combine(parameters, self.rest)
+        # A subclass may have an answer of its own, and a decision needs the whole derivative.
+        if type(policy) is NeuralPolicy and not self.decides:
+            policy = policy.in_training
         shape, dtype = days.demand.shape, days.demand.dtype
         # Rounded at random, an order is right on average, and so is its derivative. But a target
         # is on the orders as they will be placed.
@@ -168,7 +172,7 @@ class Task(eqx.Module):
         measures = numerators.sum(1) / whole
         spread = jnp.sqrt((numerators - measures[:, None] * denominators).var(1) + 1e-12)
         errors = spread * len(asked) / whole / CHECK_WINDOWS**0.5
-        return Estimate(each_day.sum(), jnp.abs(each_day).sum(), measures, errors)
+        return Estimate(each_day.sum(1), jnp.abs(each_day).sum(), measures, errors)
 
     def in_own_unit(self, parameters: PyTree) -> "Task":
         """The task with its cost in units of that of these parameters."""
