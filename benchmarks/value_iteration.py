@@ -13,6 +13,7 @@ def optimal_policy(
     lost: float,
     outdated: float,
     holding: float = 0.0,
+    delivery: float = 0.0,
     newest_first: bool = False,
     most: int = 16,
 ) -> tuple[float, dict[tuple[int, ...], int]]:
@@ -20,7 +21,7 @@ def optimal_policy(
 
     A state is the units with 1 to `life` − 1 days left, and then those on order, with today's
     delivery first. `law` has the chances of a demand of 0, 1, … units, and `most` limits the units
-    in stock and on order.
+    in stock and on order. `delivery` is a fee for each order.
     """
     width = life - 1 + lead_time
     states = [x for x in itertools.product(range(most + 1), repeat=width) if sum(x) <= most]
@@ -39,6 +40,8 @@ def optimal_policy(
             line[..., age] -= taken
             unmet -= taken
         cost = lost * unmet + outdated * line[..., 0] + holding * line[..., 1:life].sum(-1)
+        if order:
+            cost = cost + delivery
         costs.append(np.where(table.sum(1) + order <= most, cost @ chances, np.inf))
         successors.append(np.searchsorted(table @ codes, line[..., 1:] @ codes))
     costs, successors = np.array(costs), np.minimum(successors, len(states) - 1)

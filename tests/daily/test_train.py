@@ -26,6 +26,13 @@ def test_value_iteration_gives_the_reference_s_optimum():
     assert cost == pytest.approx(CASE.best, rel=1e-4)
 
 
+def test_value_iteration_gives_the_reference_s_optimum_with_a_fee():
+    case, names = fees()[0], ("lost", "outdated", "holding", "delivery")
+    prices = {name: float(getattr(case.costs, name)) for name in names}
+    cost, _ = optimal_policy(2, 1, case.laws[0].oldest_first, **prices)
+    assert cost == pytest.approx(case.best, rel=1e-4)
+
+
 @pytest.mark.slow
 def test_weights_reach_the_optimum():
     gap, error = CASE.gap(CASE.trained(daily.WeightedStock), 256)
@@ -115,7 +122,7 @@ def test_a_policy_that_no_other_beats_has_settled_though_its_gradient_has_not():
 @pytest.mark.slow
 def test_never_ordering_is_returned_where_it_is_best():
     start, costs = daily.BaseStock.initial(CASE.bank, DAYS), pj.Costs(supply=3, lost=1)
-    assert daily.train(start, CASE.bank, DAYS, costs, key=KEY).level < 0.5
+    assert daily.train(start, CASE.bank, DAYS, costs, key=KEY, steps=400).level < 0.5
 
 
 class Threshold(eqx.Module):
@@ -131,8 +138,9 @@ class Threshold(eqx.Module):
 def test_a_number_with_no_gradient_is_named_and_so_is_a_fee_that_none_can_see():
     """The weight of the fresh units has no gradient either, but no morning has such a unit."""
     start = Threshold(jnp.float32([5, 8]), jnp.ones((1, 3), jnp.float32))
+    costs = pj.Costs(lost=9, outdated=3, delivery=2)
     with pytest.warns(pj.ModelWarning) as caught:
-        daily.train(start, CASE.bank, DAYS, pj.Costs(lost=9, outdated=3, delivery=2), key=KEY)
+        daily.train(start, CASE.bank, DAYS, costs, key=KEY, steps=300)
     untrained, fee = (str(x.message) for x in caught)
     assert "always 0 in policy.numbers, so" in untrained and "cannot see the fee" in fee
 
