@@ -24,8 +24,6 @@ from pisjax.solver.methods.by_name import describe
 from pisjax.solver.network import network_method
 from pisjax.solver.solve import checked_method
 
-_NEWTON_STEPS, _OPTAX_STEPS = 100, 2000
-
 
 def optimize(
     system: System | Network,
@@ -62,7 +60,8 @@ def optimize(
             it is close or has stalled, and `Plan.handover` says how far it came. Each new
             optimiser object is compiled afresh, so make one and pass it to every call. The default
             takes Newton steps all the way, and needs no tuning.
-        max_steps: The limit for each start: by default 100, or 2,000 with an `optimizer`.
+        max_steps: The limit for each start: by default 100, or 300 with `reserve`, and 2,000 with
+            an `optimizer`.
 
     Returns:
         A `Plan` of the broadcast shape. Check `plan.converged`: targets that cannot be met raise
@@ -78,9 +77,8 @@ def optimize(
         raise TypeError(
             f"optimizer must be an Optax optimiser, such as optax.adam(0.1), got {optimizer!r}"
         )
-    if max_steps is None:
-        max_steps = _NEWTON_STEPS if optimizer is None else _OPTAX_STEPS
-    max_steps = checks.whole("max_steps", max_steps, 1)
+    if max_steps is not None:
+        max_steps = checks.whole("max_steps", max_steps, 1)
     check_reserve(reserve)
     sized_method: Method
     if isinstance(system, Network):

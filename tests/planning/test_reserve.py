@@ -124,6 +124,7 @@ def test_the_commands_say_what_to_do(pisjax):
 
 
 @long
+@pytest.mark.filterwarnings("ignore::pisjax.ModelWarning")
 def test_a_plan_from_records_holds_with_its_reserve_and_not_without(tmp_path):
     fit = pj.fit(ROOT / "examples/records.csv", type_a="O-", type_b="A-", shelf_life=5)
     targets = pj.Targets(loss_a=1e-3, loss_b=0.05, substitution=1)

@@ -52,9 +52,9 @@ def test_the_error_estimate_covers_the_error():
     found, error = pj.solve(reference()), pj.estimate_error(reference())
     for name in RESULTS:
         missed = np.abs(getattr(found, name)[: len(ROWS)] - ROWS[name])
-        assert (
-            missed <= getattr(error, name)[: len(ROWS)] + ROWS["uncertainty"] * ROWS[name]
-        ).all()
+        # The estimate leaves out rounding, which is why no more than ten digits are ever trusted.
+        allowed = getattr(error, name)[: len(ROWS)] + (ROWS["uncertainty"] + 1e-10) * ROWS[name]
+        assert (missed <= allowed).all(), name
 
 
 @pytest.mark.parametrize("points", [hard_points, slow(hard_sizes)])
@@ -169,6 +169,7 @@ def test_networks_are_near_their_simulations(graphs):
 
 
 @pytest.mark.slow
+@pytest.mark.full
 def test_a_networks_two_ends():
     network = network_of([bank for bank in BANKS if bank["graph"] == "abo"][-1])
     last = network.types[-1]

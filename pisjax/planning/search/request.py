@@ -39,6 +39,8 @@ reserve age if those are chosen.
 
 
 _ROUGH_ORDER = 3
+_NEWTON_STEPS, _OPTAX_STEPS = 100, 2000
+_RESERVE_STEPS = 300  # an age and its shelf's surplus trade off along a long, curved valley
 
 
 class Settings(eqx.Module):
@@ -47,9 +49,18 @@ class Settings(eqx.Module):
     method: Method
     hedged: tuple[str, ...]
     optimizer: optax.GradientTransformation | None
-    max_steps: int
+    max_steps: int | None
     reserves: tuple[int, ...] = ()
     """The shelves whose reserve ages are chosen."""
+
+    @property
+    def step_limit(self) -> int:
+        """The most steps of one start: `max_steps`, or else what suits the search."""
+        if self.max_steps is not None:
+            return self.max_steps
+        if self.optimizer is not None:
+            return _OPTAX_STEPS
+        return _RESERVE_STEPS if self.reserves else _NEWTON_STEPS
 
     @property
     def rough(self) -> Method | None:
@@ -133,7 +144,7 @@ def search_request(settings: Settings, request: Request) -> Outcome:
     # NaN ends the search at its first step.
     system = jax.tree.map(lambda x: jnp.where(request.valid, x, jnp.nan), request.system)
     problem = eqx.tree_at(lambda r: r.system, request, system).problem(settings)
-    run = functools.partial(search, optimizer=settings.optimizer, max_steps=settings.max_steps)
+    run = functools.partial(search, optimizer=settings.optimizer, max_steps=settings.step_limit)
     if isinstance(problem, SystemProblem) and problem.hedged:
         outcome = calibrate(problem, run)
     else:
