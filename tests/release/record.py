@@ -95,11 +95,11 @@ def output_fields(line):
     return [*row, *(f"types.{name}" for name in row.get("types", [{}])[0])]
 
 
-def morning(name, path):
+def morning(name, path, flags=""):
     """What a saved rule orders, and how it fares on its records."""
     records, _, counts = RULES[name]
     records = records.replace("--start 2025-09-01", "")
-    return json.loads(run(f"restock {records} --rule '{path}' {counts} --format json"))
+    return json.loads(run(f"restock {records} --rule '{path}' {counts} {flags} --format json"))
 
 
 def orders(path):

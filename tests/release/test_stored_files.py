@@ -100,12 +100,24 @@ def test_a_saved_plan_s_limits_by_type_are_read(path, pisjax):
 @saved("rule*")
 def test_a_saved_rule_gives_the_same_orders_and_figures(path):
     then = recorded(path.parent, "mornings")[path.stem]
-    for old, new in zip(then, record.morning(path.stem, path), strict=True):
-        for name in old.keys() - {"message", "warnings"}:
+    flags = ""
+    if len(then) > 1 and then[0].get("max_loss"):  # the changelog's step for the old verdict
+        flags = "--max-type-loss 100%"
+        then = [row | {"max_type_loss": 1.0} for row in then]
+    for old, new in zip(then, record.morning(path.stem, path, flags), strict=True):
+        for name in old.keys() - {"message", "warnings", "format"}:
             is_number = isinstance(old[name], float)
             assert new[name] == (pytest.approx(old[name], rel=1e-9) if is_number else old[name]), (
                 name
             )
+
+
+@pytest.mark.slow
+def test_the_review_of_a_saved_rule_holds_each_type_to_its_target():
+    path = Path(__file__).parent / "caa1062" / "rule_by_type.csv"
+    assert all(row["holds"] for row in recorded(path.parent, "mornings")[path.stem])
+    with pytest.raises(AssertionError, match=r"demand for O- lost was 4\.75%.* misses the target"):
+        record.morning(path.stem, path)
 
 
 @pytest.mark.slow

@@ -206,7 +206,7 @@ pj.optimize(pj.System(demand_a=2, demand_b=1), pj.Costs(), pj.Targets(loss=0.1),
 @pytest.mark.slow
 def test_an_upgrade_during_a_process_leaves_no_old_program_under_the_new_name(tmp_path):
     shutil.copytree(processes.ROOT / "pisjax", tmp_path / "pisjax")
-    source = tmp_path / "pisjax/solver/solve.py"
+    source = tmp_path / "pisjax/solver/performance.py"
     upgraded_midway = f"""
 import pathlib
 import pisjax.solver.orders
