@@ -56,6 +56,11 @@ class Served(NamedTuple):
     """The sum of the ages of the units issued, per unit of time."""
 
 
+def layers_of(system: System) -> int:
+    """The slabs that one point adds to a batch: two with a reserve, and otherwise one."""
+    return 1 if system.reserve_age is None else 2
+
+
 def shelf_a(system: System, environment: Environment) -> ShelfA:
     """Shelf A's fluid for one system and its environment, or for a batch along the first axis."""
     if environment.spill is not None:
@@ -63,7 +68,8 @@ def shelf_a(system: System, environment: Environment) -> ShelfA:
     life = system.shelf_life
     supply, direct = system.supply_a * life, system.demand_a * life
     rerouted = system.demand_b * life
-    batch_last = life.ndim > 0 and suits_batch_last(environment.mass.shape[-1], life.size)
+    slabs = life.size * layers_of(system)
+    batch_last = life.ndim > 0 and suits_batch_last(environment.mass.shape[-1], slabs)
     scaled = dataclasses.replace(
         environment, generator=environment.generator * life[..., None, None]
     )

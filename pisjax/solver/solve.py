@@ -34,6 +34,7 @@ from pisjax.solver.numerics.loops import Loop
 from pisjax.solver.numerics.pointwise import pointwise
 from pisjax.solver.numerics.stack import SMALL, suits_batch_last
 from pisjax.solver.performance import performance
+from pisjax.solver.shelf_a import layers_of
 
 _DEFAULT = Exact()
 
@@ -147,10 +148,10 @@ def has_few_states(method: Method, system: System | Network) -> bool:
 
 def chunk_of(method: Method, system: System) -> int:
     """How many points to solve at a time, so that a doubling step stays within a core's cache."""
-    n = states(method, system)
+    n, layers = states(method, system), layers_of(system)
     if suits_batch_last(n) and not sizes_of(system):
-        return 128 if n <= 8 else 64
-    return max(1, 18432 // n**2)
+        return (128 if n <= 8 else 64) // layers
+    return max(1, 18432 // n**2 // layers)
 
 
 @eqx.filter_jit
