@@ -78,7 +78,7 @@ def notices_of(task: Task, training: Training, coherences: Sequence[float]) -> I
     ]
     if missed:
         yield warning(
-            "missed target",
+            "missed-target",
             f"The policy misses a target on the days that it was trained on: {in_prose(missed)}.",
         )
 

@@ -151,6 +151,7 @@ NETWORK = pj.Network(types=["A", "B"], demand=3)
         lambda costs: pj.optimize(NETWORK, costs),
         lambda costs: pj.tradeoff(SYSTEM, costs),
         lambda costs: pj.plan(NETWORK, costs),
+        lambda costs: pj.sweep(SYSTEM, {"demand_a": [1, 2]}, costs=costs),
         lambda costs: pj.sweep(NETWORK, {"demand[A]": [1, 2]}, costs=costs),
         lambda costs: pj.restock("unread.csv", shelf_life=3, costs=costs),
     ],

@@ -14,7 +14,7 @@ from pisjax._support.messages import named
 from pisjax.model import checks
 from pisjax.model.by_type import name_of_type
 from pisjax.model.fields import SIZES, STANDARD_ERRORS
-from pisjax.model.goals import KINDS, Bounds, Costs, Targets, Uncertainty
+from pisjax.model.goals import KINDS, Bounds, Costs, Targets, Uncertainty, refuse_daily_costs
 from pisjax.model.network import Network, checked_network, numbers_of, ranked_substitutes
 from pisjax.model.resolved import with_arrays
 from pisjax.model.system import System, by_type_fields, checked, sizes_of, values_of
@@ -115,6 +115,8 @@ def inputs_of(
     """The numbers of a system and of its goals, by their names as axes."""
     if not isinstance(system, Network):
         checks.require_type("system", system, System)
+        if isinstance(costs := goals.get("costs"), Costs):
+            refuse_daily_costs(costs)
         return values_of(system, *(checked(name, x, KINDS[name]) for name, x in goals.items()))
     refuse_for_a_network(uncertainty=goals.get("uncertainty"))
     given = [with_arrays(name, goal, KINDS[name], system.types) for name, goal in goals.items()]
