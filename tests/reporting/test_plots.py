@@ -63,7 +63,7 @@ def test_matplotlib_is_needed_only_to_plot():
     script = (
         "import sys; sys.modules['matplotlib'] = None\n"
         "import pisjax\n"
-        "pisjax.reporting.plots.age_distribution(None)"
+        "pisjax.plots.age_distribution(None)"
     )
     done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
     assert "comes with the 'plot' extra" in done.stderr

@@ -11,8 +11,6 @@ import datetime
 import math
 from typing import NamedTuple
 
-from openpyxl.utils import get_column_letter
-
 from pisjax._support.text import WEEKDAYS, one_line
 from pisjax.restocking.rules import sheet_layout as column
 from pisjax.restocking.rules.calendar import (
@@ -48,6 +46,8 @@ class MorningSheet:
     def __init__(
         self, rule: RestockingRule, first: datetime.date, mornings: int, recent: float | None
     ) -> None:
+        from openpyxl.utils import get_column_letter  # an extra
+
         self.rule, self.recent = rule, recent
         wait = longest_wait(rule)
         earlier = calendar_of(rule, first - datetime.timedelta(wait), wait + 1)
