@@ -21,6 +21,8 @@ TODAY = [examples_in(page) for page in pages_in(ROOT)]
 UPGRADES = {
     # The cap on a wild day is a part of the training too.
     "All units   62.6    70": "All units   62.5    70",
+    "5,513     36      511": "5,514     36      512",
+    "2,756,457  +170,818": "2,757,210  +171,572",
 }
 """What the changelog's steps make of the examples' text."""
 
