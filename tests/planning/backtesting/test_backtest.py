@@ -469,7 +469,7 @@ def test_each_notice_has_a_kind_and_each_warning_is_given_once():
     with pytest.warns(pj.ModelWarning) as given:
         found = pj.plan(records, COSTS, pj.Targets(loss=0.05), **options)
     levels = {notice.kind: notice.level for notice in found.notices}
-    assert levels["short_history"] == "warning" and levels["default_max_substitution"] == "note"
+    assert levels["short-history"] == "warning" and levels["default-max-substitution"] == "note"
     assert [str(x.message) for x in given if x.category is pj.ModelWarning] == list(found.doubts)
 
 
