@@ -1,5 +1,6 @@
 """Names of types, and above all of blood groups, whose sign is a part of the name."""
 
+import functools
 import re
 from collections.abc import Collection, Mapping, Sequence
 from typing import Any, TypeVar
@@ -35,6 +36,7 @@ GENERAL = {
 """Words of a heading that are no part of a type's name."""
 
 
+@functools.lru_cache(4096)
 def type_key(text: str) -> str:
     """What is left of a type for comparing it: `O-`, `o neg`, `0 Rh-` and `O negative` agree."""
     text = re.sub(r"[\s_()\[\]:]|\.$", "", fold(text))

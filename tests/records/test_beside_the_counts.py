@@ -6,6 +6,8 @@ import pytest
 from pisjax.records.days.censoring import completed
 from tests.records.reading import COUNTS, DAYS, advised, counts, demand, save
 
+pytestmark = pytest.mark.slow
+
 RANDOM = np.random.default_rng(7)
 TIMES = [f"{day} {hour:02}:{7 + hour}" for day in DAYS for hour in (8, 11, 14, 19)]
 UNITS = RANDOM.integers(1, 6, len(TIMES))

@@ -13,7 +13,7 @@ from hypothesis import given, strategies as st
 import pisjax as pj
 from pisjax.records.days.returns import netted
 
-pytestmark = pytest.mark.filterwarnings("ignore::pisjax.ModelWarning")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::pisjax.ModelWarning")]
 
 DAYS = [datetime.date(2024, 9, 2) + datetime.timedelta(day) for day in range(70)]  # from a Monday
 COUNTS = np.random.default_rng(5).poisson(12, len(DAYS))

@@ -105,6 +105,7 @@ def test_vmap_is_the_array_call():
     assert_allclose(nested.lost.ravel(), solve(system).lost, rtol=1e-12)
 
 
+@pytest.mark.slow
 @both
 def test_the_batched_value_and_gradient_lower_for_cuda(method):
     function = jax.jit(jax.vmap(jax.value_and_grad(lambda system: pj.solve(system, method).lost)))

@@ -75,6 +75,7 @@ def test_poisson_records_seldom_get_a_finding(days, rate):
     assert alarms <= stats.binom.ppf(0.99, 400, FALSE_ALARMS)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "factor, kind, words",
     [
@@ -101,6 +102,7 @@ def test_the_busiest_weekday_is_named_from_the_calendar():
     assert re.search(r"from 0 units on a Sunday to 1\d.\d on a Wednesday", finding.message)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("days, sizes", [(30, (1, 1, 1, 2)), (120, (1, 2, 3)), (120, (2,))])
 def test_several_units_a_request_fire_the_warning(days, sizes):
     for seed in range(10):

@@ -73,7 +73,7 @@ def in_order(streams):
 
 
 @pytest.mark.parametrize(
-    "substitutes, has_sizes", [slow(THREE, False), (RED_CELLS, True)], ids=["three", "eight"]
+    "substitutes, has_sizes", [slow(THREE, False), slow(RED_CELLS, True)], ids=["three", "eight"]
 )
 def test_the_event_simulator(substitutes, has_sizes):
     random, runs, length = np.random.default_rng(0), 12, 4800 // len(substitutes)
