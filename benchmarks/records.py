@@ -1,9 +1,11 @@
 """`pisjax plan` on synthetic histories: its time, and what its plans lose in a fresh year.
 
-Run it with `python -m benchmarks.records`. The demand is that of `examples/make_examples.py`.
+Run it with `python -m benchmarks.records`, or with `times` or `fresh_years` after that for one part.
+The demand is that of `examples/make_examples.py`.
 """
 
 import itertools
+import sys
 import tempfile
 import warnings
 
@@ -25,23 +27,23 @@ def fitted(random: np.random.Generator, days: int, life: float) -> pj.Fit:
 
 
 def fresh_losses(life: float, target: float) -> np.ndarray:
-    """Each fresh year's loss over the target, of shape (plans, histories, years).
+    """Each fresh year's loss over the target, and its outdating, of shape (2, plans, years).
 
-    The plans are the model's alone, the backtested one, and that with a confidence of 95%.
+    The plans are the model's alone, the one for the recorded days, and the default one.
     """
 
-    def one(seed: int) -> list[np.ndarray]:
+    def one(seed: int) -> np.ndarray:
         random = np.random.default_rng(seed)
         costs, targets = pj.Costs(supply_a=1), pj.Targets(loss=target)
         history, fresh = fitted(random, 365, life), fitted(random, 365 * FRESH_YEARS, life)
-        plain, hedged = (pj.plan(history, costs, targets, confidence=x) for x in (None, 0.95))
+        recorded, default = (pj.plan(history, costs, targets, as_recorded=x) for x in (True, False))
         rough = pj.Targets(loss=10 * target)  # the years differ by far more than the draws
-        tests = [
-            pj.backtest(fresh, x.system, rough) for x in (plain.model_plan, plain.plan, hedged.plan)
-        ]
-        return [yearly(test.lost) / yearly(test.demand[0]) for test in tests]
+        plans = recorded.model_plan, recorded.plan, default.plan
+        tests = [pj.backtest(fresh, plan.system, rough) for plan in plans]
+        losses = [yearly(test.lost) / yearly(test.demand[0]) / target for test in tests]
+        return np.array([losses, [np.full(FRESH_YEARS, test.mean.outdating) for test in tests]])
 
-    return np.stack(list(in_parallel(one, range(HISTORIES))), axis=1) / target
+    return np.concatenate(list(in_parallel(one, range(HISTORIES))), axis=2)
 
 
 def yearly(daily: np.ndarray) -> np.ndarray:
@@ -59,17 +61,17 @@ def times() -> None:
 
 
 def fresh_years() -> None:
-    print("\n| life | target | plan | mean loss over the target | years that hold |")
-    print("|--:|--:|---|--:|--:|")
-    plans = "the model alone", "`plan`", "with `--confidence 95%`"
-    for life, target in itertools.product((4, 42), (1e-2, 1e-3)):
-        for plan, losses in zip(plans, fresh_losses(life, target), strict=True):
-            cells = f"{losses.mean():.1f} | {np.mean(losses <= 1):.0%}"
+    print("\n| Life | Target | Plan | Mean loss over its target | Years that hold | Expires |")
+    print("|--:|--:|---|--:|--:|--:|")
+    plans = "The model alone", "`plan --as-recorded`", "`plan`"
+    for target, life in itertools.product((1e-2, 1e-3), (4, 42)):
+        for plan, losses, expired in zip(plans, *fresh_losses(life, target), strict=True):
+            cells = f"{losses.mean():.1f} | {np.mean(losses <= 1):.0%} | {expired.mean():.1%}"
             print(f"| {life} | {100 * target:g}% | {plan} | {cells} |", flush=True)
 
 
 if __name__ == "__main__":
     jax.config.update("jax_enable_x64", True)
     warnings.simplefilter("ignore", pj.ModelWarning)
-    times()
-    fresh_years()
+    for name in sys.argv[1:] or ("times", "fresh_years"):
+        {"times": times, "fresh_years": fresh_years}[name]()

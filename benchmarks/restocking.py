@@ -70,7 +70,7 @@ def fresh_years(
         asked = RestockOptions(goals={"max_loss": TARGET}, settings=bank, seed=year)
         problem = problem_of(asked, records)
         rule = rule or Trials(problem, RECORDED).best()[0].rule
-        counts, _ = follow_rules(problem, {RECORDED: rule})
+        counts = follow_rules(problem, {RECORDED: rule}).counts
         loss = counts.lost.sum() / demand[RECORDED:].sum()
         expired = counts.outdated.sum() / (counts.issued - counts.returned + counts.outdated).sum()
         low = np.mean(counts.stock < settings.get("min_stock", 0))

@@ -8,7 +8,7 @@ import pisjax as pj
 from pisjax.cli import flags, messages
 from pisjax.cli.base import Command
 from pisjax.cli.output import Output, output_options
-from pisjax.cli.records import RecordFiles, record_options_with
+from pisjax.cli.records import BOOKED_FLAG, RecordFiles, record_options_with
 from pisjax.model.type_names import OTHERS
 
 COUNTS = {
@@ -33,6 +33,7 @@ COUNTS = {
 @flags.group("counts", dict, **COUNTS)
 @record_options_with(
     records=click.argument("records", nargs=-1, type=click.Path(readable=False)),
+    booked=BOOKED_FLAG,
     **dict.fromkeys(["shelf_life", "shelf_life_b", "single_units", "by"]),
 )
 @output_options
@@ -40,7 +41,7 @@ def command(rule: str, counts: flags.Keywords, files: RecordFiles, output: Outpu
     """Work out this morning's order from a RULE that pisjax restock has saved.
 
     RECORDS give the recent demand, and are read as the rule's own were. Without them it is the one
-    that the rule was saved with.
+    that the rule was saved with. A rule with bookings needs a row for each of the coming days.
 
     \b
     Examples:

@@ -22,7 +22,10 @@ _FIELDS = [
 @record_options
 @flags.group("given", flags.without_none, **flags.field_flags(_FIELDS))
 @flags.group("by_type", flags.without_none, **flags.by_type_flags(fields.BY_TYPE))
-@click.option("--seed", type=click.IntRange(0), default=0, help="Of the backtest.  [default: 0]")
+@click.option("--seed", type=click.IntRange(0), default=0, help="Of the tests.  [default: 0]")
+@click.option(
+    "--as-recorded", is_flag=True, help="Plan for the recorded days alone, and for no fresh years."
+)
 @flags.reserve_option
 @flags.method_options(default_tolerance=None)
 @report_option
@@ -32,16 +35,18 @@ def command(
     given: dict[str, float],
     by_type: flags.Keywords,
     seed: int,
+    as_recorded: bool,
     reserve: bool,
     solver: flags.Keywords,
     report: str | None,
     output: Output,
 ) -> None:
-    """Find the cheapest supply that would have met your targets on your own records.
+    """Find the cheapest supply that meets your targets on your records, and in years like them.
 
-    It fits the demand in RECORDS, finds the model's best plan, runs the recorded demand against
-    it, and tightens it until that backtest meets every target. If no plan holds, the nearest is
-    shown and the exit status is 1. The records need no supply.
+    It fits the demand in RECORDS, and finds the model's best plan. It tightens that until every
+    target holds on the recorded demand, and on average over synthetic years that swing as the
+    records do. If no plan holds, the nearest is shown and the exit status is 1. The records need
+    no supply.
 
     Named types each get --max-loss as their own target too, and at most 5% of demand is served
     with another type, unless you say otherwise.
@@ -74,7 +79,9 @@ def command(
     goals |= {
         name: given.get(name) for name in ("reserve_age", "confidence", *fields.SIZES.values())
     }
-    results = files.results_of(pj.plan, **goals, reserve=reserve, seed=seed)
+    results = files.results_of(
+        pj.plan, **goals, reserve=reserve, seed=seed, as_recorded=as_recorded
+    )
     print_reading_notes([result.fit for result in results])
     types = max((result.fit.by_type.names for result in results), key=len)
     if len(types) > 1 and not (is_network or files.keywords["type_b"]):  # the roles A and B

@@ -236,8 +236,16 @@ _FLAGS = {
 }
 
 
+BOOKED_FLAG = click.option(
+    "--booked",
+    metavar="COLUMN",
+    help="Demand that is known ahead, such as an operating list or a forecast. Rows after the last "
+    "requests give the days to come.",
+)
+
+
 def record_options_with(**changes: Decorator | None) -> Decorator:
-    """Passes `files: RecordFiles`. The changes replace a flag, or with None drop it."""
+    """Passes `files: RecordFiles`. The changes add or replace a flag, or with None drop it."""
     chosen = {name: flag for name, flag in (_FLAGS | changes).items() if flag}
     return group("files", lambda records, **keywords: RecordFiles(records, keywords), **chosen)
 

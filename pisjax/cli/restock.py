@@ -12,7 +12,7 @@ from pisjax.cli import flags, messages
 from pisjax.cli.base import Command
 from pisjax.cli.order import COUNTS
 from pisjax.cli.output import Output, ending, output_options
-from pisjax.cli.records import RecordFiles, record_options_with
+from pisjax.cli.records import BOOKED_FLAG, RecordFiles, record_options_with
 from pisjax.cli.reports import check_report, report_flag
 from pisjax.model import fields
 from pisjax.records.fitting.columns import with_group_prefix
@@ -21,7 +21,7 @@ from pisjax.restocking.rules.settings import SETTINGS, Setting, TextSetting
 if TYPE_CHECKING:
     from pisjax.restocking.results import NoRule, Restocking
 
-_FIELDS = (*fields.COSTS, *fields.TARGETS)
+_FIELDS = (*fields.COSTS, fields.FEE, *fields.TARGETS)
 _BY_TYPE = [field for field in fields.BY_TYPE if field.record != "Bounds"]
 
 
@@ -47,7 +47,8 @@ _rule_options = flags.group(
         "--what-if",
         metavar="SETTING=VALUE",
         multiple=True,
-        help="Also train and test with this change, such as shelf-life=7, or pool for --by.",
+        help="Also test another setting, cost, target or demand, such as shelf-life=7, "
+        "demand=+20% or surge=70, or pool for --by.",
     ),
     daily=click.option(
         "--daily", metavar="FILE", help="Also write the counts of each day of the test."
@@ -66,7 +67,7 @@ _rule_options = flags.group(
 
 
 @click.command("restock", cls=Command)
-@record_options_with(shelf_life=None, single_units=None)
+@record_options_with(shelf_life=None, single_units=None, booked=BOOKED_FLAG)
 @flags.group("given", flags.without_none, **flags.field_flags(_FIELDS))
 @flags.group("by_type", flags.without_none, **flags.by_type_flags(_BY_TYPE))
 @_rule_options

@@ -36,6 +36,7 @@ from pisjax.daily.shares import (
     Rounded,
     Rows,
     Shares,
+    binomial,
     rounded,
     row_counts,
     uniform_draws,
@@ -99,6 +100,7 @@ class _Inputs(NamedTuple):
     is_working: Bool[Array | np.ndarray, "*runs days"] | None = None
     hurdles: Counts | None = None
     uniforms: Rows | None = None
+    turnout: Counts | None = None
 
 
 class Rollout(NamedTuple):
@@ -134,19 +136,21 @@ def replay(
     *,
     days_left: Counts | None = None,
     is_working: Bool[Array | np.ndarray, "*runs days"] | None = None,
+    turnout: Counts | None = None,
     keeps_mornings: bool = False,
 ) -> Rollout:
-    """Follow an ordering through days whose shares come to whole units, and so need no draws.
+    """Follow an ordering through days whose shares come to whole units, and so need no key.
 
     Args:
         ordering: A policy for all runs at once.
         bank, days, state: As for `rollout`.
         days_left: In place of `life_left`, where the units of each delivery share a date.
         is_working: The days that the lead time counts. By default it counts all.
+        turnout: A uniform draw for each delivery. With it, `delivered` is a chance for each unit.
         keeps_mornings: Whether the result's `state` is that of each morning.
     """
     first = _start(bank, days, state)
-    inputs = _Inputs(days, days_left=days_left, is_working=is_working)
+    inputs = _Inputs(days, days_left=days_left, is_working=is_working, turnout=turnout)
     return _scan(ordering, bank, first, inputs, keeps_mornings)[0]
 
 
@@ -268,7 +272,9 @@ def _day(
 
     # The delivery
     arrived = due
-    if today.delivered is not None:
+    if today.delivered is not None and inputs.turnout is not None:
+        arrived = binomial(due, today.delivered, jnp.asarray(inputs.turnout))
+    elif today.delivered is not None:
         arrived = shares.part("delivered", (0,), due, today.delivered)
     lives = np.array(bank.shelf_life, tails.dtype).reshape(-1, *[1] * day.ndim)
     if today.life_left is None:

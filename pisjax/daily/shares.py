@@ -149,7 +149,7 @@ class Drawn(Shares):
         self._uniforms = uniforms
 
     def part(self, name: str, place: tuple[int, ...], units: Array, share: ArrayLike) -> Array:
-        return _binomial(units, share, self._uniforms[name][place])
+        return binomial(units, share, self._uniforms[name][place])
 
     def delivery(self, units: Units, shares: Tails) -> Tails:
         def outlasting(units: Units, inputs: tuple[Units, Units]) -> tuple[Units, Units]:
@@ -165,11 +165,11 @@ class Drawn(Shares):
 
     def returns(self, issued: Tails, share: Units) -> Tails:
         by_days_left = issued - jnp.concatenate([issued[1:], jnp.zeros_like(issued[:1])])
-        back = _binomial(by_days_left, share[None], self._uniforms["returned"])
+        back = binomial(by_days_left, share[None], self._uniforms["returned"])
         return jax.lax.cumsum(back, reverse=True)
 
 
-def _binomial(units: Array, chance: ArrayLike, uniform: Array) -> Array:
+def binomial(units: Array, chance: ArrayLike, uniform: Array) -> Array:
     """The units that a chance picks. A fraction of a unit, as of a demand, gets its share."""
     chances = jnp.zeros_like(units) + chance
     whole = jnp.floor(jnp.maximum(units, 0))

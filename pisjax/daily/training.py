@@ -45,7 +45,7 @@ def train(
     *,
     key: PRNGKeyArray,
     optimizer: optax.GradientTransformation | None = None,
-    steps: int = 2000,
+    steps: int = 1600,
 ) -> Trained:
     """The policy whose mean cost of a day is least, among those that meet the targets.
 

@@ -282,7 +282,7 @@ COSTS = (
 )
 
 FEE = _cost("cost_delivery", "delivery", "a day with an order of any type")
-"""Only `pisjax.daily` has orders, so no command takes this cost."""
+"""Only `restock` and `pisjax.daily` have orders, and so take this cost."""
 
 TARGETS = (
     _target("loss", "The most of all demand to lose, as 0.001 or 0.1%.", 1, "demand_a", "demand_b"),

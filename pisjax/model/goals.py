@@ -116,11 +116,11 @@ def _checked_by_type(field: fields.Field, given: Mapping[str, ArrayLike]) -> Cos
 
 
 def refuse_daily_costs(costs: Costs) -> None:
-    """Refuse what only `pisjax.daily` can price: a fee, and an event's cost by type."""
+    """Refuse what the steady model cannot price: a fee, and an event's cost by type."""
     if costs.delivery is not None:
         raise InputError(
-            "leave out " + fields.FEE.named + ", or train a policy with pisjax.daily, which alone "
-            "can weigh a fee for each delivery"
+            "leave out " + fields.FEE.named + ": a steady supply has no orders. restock and "
+            "pisjax.daily can weigh a fee for each delivery"
         )
     for field in EVENT_COSTS:
         if isinstance(getattr(costs, field.keyword), Mapping):

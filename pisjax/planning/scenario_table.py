@@ -9,7 +9,7 @@ from pisjax._support.notices import Notice, warning
 from pisjax._support.text import key, listed
 from pisjax._support.writing import Path
 from pisjax.model.fields import FIELDS, SIZES, Field
-from pisjax.planning.type_table import NetworkTable
+from pisjax.planning.type_table import NetworkTable, overruled
 from pisjax.records.files.options import ReadOptions
 from pisjax.records.files.scenarios import ScenarioFile, read_scenarios
 from pisjax.records.fitting import columns
@@ -36,7 +36,7 @@ def read_scenario_table(
     check: Check,
     options: ReadOptions,
 ) -> ScenarioFile:
-    """A table with a row a scenario, and a warning for each default taken and each value unused.
+    """A table with a row a scenario, and a warning for each default taken.
 
     Args:
         path: A CSV, xlsx or JSON file.
@@ -71,14 +71,14 @@ def read_scenario_table(
                     warning("defaulted", text, "Pass " + named(field.name) + " to set it.")
                 )
         elif value is not None and all(row.values[field.name] != value for row in table.rows):
-            notices.append(_overruled(field.name))
+            raise overruled(field.name)
     return dataclasses.replace(table, notices=notices)
 
 
 def check_network_table(
     table: NetworkTable, shelf_life: float | None, set_elsewhere: Collection[str]
 ) -> list[Notice]:
-    """Refuse a network with no shelf life, and warn of a supply left out and a life unused.
+    """Refuse a network with no shelf life, a life that is given in vain, or a part of its supply.
 
     Args:
         table: The network as it was read.
@@ -91,13 +91,12 @@ def check_network_table(
     notices = []
     unsupplied = [name for name in table.network.types if name not in table.columns["supply"]]
     if unsupplied and "supply" not in set_elsewhere:
-        text = f"the file has no supply of {listed(unsupplied)}, so it is taken as 0."
-        notices.append(warning("defaulted", text))
+        if table.columns["supply"]:
+            raise InputError(
+                f"the file has no supply of {listed(unsupplied)}. If there is none, write 0"
+            )
+        notices.append(warning("defaulted", "the file has no supply, so all demand is lost."))
     is_unused = shelf_life is not None and shelf_life not in lives.values()
     if is_unused and "shelf_life" not in set_elsewhere:
-        notices.append(_overruled("shelf_life"))
+        raise overruled("shelf_life")
     return notices
-
-
-def _overruled(name: str) -> Notice:
-    return warning("overruled", named(name) + f" has no effect: the file's own {name} comes first.")

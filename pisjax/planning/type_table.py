@@ -83,7 +83,11 @@ class NetworkTable(WithNotices):
         return {matching(k, self.network.types) or k: x for k, x in given.items() if k != OTHERS}
 
     def unused(self, flags: Mapping[str, Mapping[str, float]]) -> Iterator[Notice]:
-        """A warning for each flag whose one number is overruled by the table's."""
+        """A note for each flag whose one number only fills the table's empty cells.
+
+        Raises:
+            InputError: If there is no such cell, and the number is not the table's.
+        """
         for name, given in flags.items():
             if OTHERS not in given:
                 continue
@@ -93,13 +97,23 @@ class NetworkTable(WithNotices):
                 for type_, cell in self.columns[name].items()
                 if type_ not in named_types and cell != given[OTHERS]
             ]
+            if kept and len(kept) + len(named_types) >= len(self.network.types):
+                raise overruled(name, ", or give TYPE=NUMBER")
             if kept:
-                yield warning(
+                yield note(
                     "unused-flag",
                     named(name)
                     + f" has no effect on {listed(kept)}: the file's own {name} comes first.",
                     "To overrule it, give TYPE=NUMBER.",
                 )
+
+
+def overruled(name: str, remedy: str = "") -> InputError:
+    """The refusal of a flag that would have no effect, since the file has another value."""
+    return InputError(
+        "leave out " + named(name) + f", or change the file{remedy}: the file has its own {name}, "
+        "and a flag only fills the cells that are empty"
+    )
 
 
 def read_network(

@@ -17,8 +17,8 @@ Day = datetime.date | str | int
 GivenSubstitutes = str | Mapping[str, OneOrMore] | tuple[str | None, Mapping[str, OneOrMore]]
 """A component, for its usual substitutes; the user's own for each type; or a pair of both."""
 
-RECEIVE, REQUEST, IGNORE, RETURN, DISCARD, EMERGENCY = range(6)
-ASIDES = (RETURN, DISCARD, EMERGENCY)
+RECEIVE, REQUEST, IGNORE, RETURN, DISCARD, EMERGENCY, BOOKED = range(7)
+ASIDES = (RETURN, DISCARD, EMERGENCY, BOOKED)
 """The events that are told beside a demand, and are no stream of their own."""
 
 EVENTS = ("received", "requested")
@@ -52,6 +52,7 @@ class RecordOptions(TextOptions):
     received: OneOrMore = ()
     requested: OneOrMore = ()
     ignore_events: OneOrMore = ()
+    booked: str | None = None
     columns: Mapping[str, str] | None = None
     totals: str | None = None
     overlap: str | None = None
@@ -148,6 +149,8 @@ def event_named(event: int, *headings: str) -> Message:
     """How the user says what some columns, or words, stand for."""
     if event == IGNORE:
         field, flag = "ignore_events", "--ignore-event"
+    elif event == BOOKED:
+        field, flag = "booked", "--booked"
     else:
         field, flag = EVENTS[event], f"--{EVENTS[event]}"
     if not headings:

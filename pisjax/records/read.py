@@ -7,7 +7,7 @@ import numpy as np
 from pisjax._support.errors import FileError
 from pisjax._support.messages import named
 from pisjax._support.progress import progress_bar
-from pisjax._support.text import fold
+from pisjax._support.text import fold, listed
 from pisjax.model.type_names import name_key
 from pisjax.records.cleaning.ends import trim_ends
 from pisjax.records.cleaning.marks import drop_marked_rows, explain_zeros
@@ -20,7 +20,7 @@ from pisjax.records.columns.shelving import Shelving
 from pisjax.records.columns.vocabulary import Vocabulary
 from pisjax.records.days.assembly import Assembly
 from pisjax.records.days.coverage import period_of
-from pisjax.records.options import RecordOptions, by_is
+from pisjax.records.options import BOOKED, RecordOptions, by_is
 from pisjax.records.periods import GivenPeriod, ordinal
 from pisjax.records.rows.source import Chosen, Source
 from pisjax.records.rows.splits import Split
@@ -36,6 +36,7 @@ def read_records(files: Sources, shelving: Shelving, options: RecordOptions) -> 
     vocabulary = Vocabulary(shelving, options)
     with progress_bar("Reading the records"):
         reading = read_sources(files, vocabulary, options)
+        _require_bookings(reading.sources, options.booked)
         for source in reading.sources:
             settle_signs(source, reading.notices)
             if not options.trust_counts:
@@ -52,6 +53,20 @@ def read_records(files: Sources, shelving: Shelving, options: RecordOptions) -> 
             Assembly(reading, chosen, period, options).records(group)
             for group, chosen in _groups(reading.sources, options.group_headings)
         ]
+
+
+def _require_bookings(sources: Sequence[Source], heading: str | None) -> None:
+    """Refuse a column of bookings that no file has."""
+    if heading and not any(
+        (x.entries.is_kept & (x.entries.aside == BOOKED)).any() for x in sources
+    ):
+        headings = dict.fromkeys(name for x in sources for name in x.table.header if name)
+        raise FileError(
+            "the records have no numbers for "
+            + named("booked", heading)
+            + f" beside their requests. Their columns are {listed(headings)}. If the requests have "
+            "another name, give it with " + named("requested")
+        )
 
 
 def _groups(sources: Sequence[Source], by: Sequence[str]) -> list[tuple[dict[str, str], Chosen]]:

@@ -14,6 +14,9 @@ from pisjax.model.substitutes import A_FOR_B, MAX_TYPES, Substitutes
 DAY_ONE = datetime.date(2001, 1, 1)
 """The date that stands in for day 1, where days are only numbered."""
 
+HOLIDAY = 7
+"""The eighth kind of day, after the weekdays from Monday on."""
+
 MAX_STREAMS = 2 * MAX_TYPES
 NO_STREAM = MAX_STREAMS
 """In place of the stream of a count that is left out."""
@@ -65,6 +68,8 @@ class DailyUnits:
         discarded: Beside a demand, the units of its shelf that were thrown away, if that is told.
         emergency: Beside a demand, the units that were fetched urgently, if that is told. They are
             no part of the supply.
+        booked: Beside a demand, what was booked for each day, if that is told, with NaN where it is
+            unknown. It goes on after the period, to the last day that has bookings.
     """
 
     daily: np.ndarray
@@ -77,6 +82,7 @@ class DailyUnits:
     issued: np.ndarray | None = None
     discarded: np.ndarray | None = None
     emergency: np.ndarray | None = None
+    booked: np.ndarray | None = None
 
     @classmethod
     def whole(cls, daily: np.ndarray, batches: Batches | None = None) -> "DailyUnits":

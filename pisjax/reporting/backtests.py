@@ -26,7 +26,12 @@ from pisjax.reporting.worst import with_worst_type
 
 FROM_THE_BACKTEST = "The shares and ages are the backtest's."
 
-_TESTS = {"backtest": "Backtest", "spread": "Totals spread\nevenly", "simulation": "Simulated"}
+_TESTS = {
+    "backtest": "Backtest",
+    "spread": "Totals spread\nevenly",
+    "simulation": "Simulated",
+    "fresh years": "Fresh\nyears",
+}
 
 
 def labels_for(*results: PlanWithTests | NoPlan, time_unit: str = "day") -> Labels:
@@ -71,6 +76,11 @@ def plan_tables(result: PlanWithTests, labels: Labels) -> Iterator[Block]:
             f"The backtest runs the {counted(len(backtest.days), 'day')} of recorded demand, in "
             f"their own order, against {backtest.draws:,} {draws} of a supply that comes at "
             "random. An even daily order is the same supply, delivered as each day begins."
+        )
+    if "fresh years" in result.tests:
+        yield (
+            "The fresh years are synthetic. Each has a mean and swings of its own, within what the "
+            "records allow. The plan meets its targets on average over them, so some years miss."
         )
     if "simulation" in result.tests:
         for kind, test in result.tests.items():

@@ -2,10 +2,12 @@
 
 from collections.abc import Iterator
 
-from pisjax._support.text import number
+from pisjax._support.messages import in_prose
+from pisjax._support.text import counted, number
 from pisjax.reporting.tables import Block, listing
+from pisjax.restocking.rules.bookings import has_bookings
 from pisjax.restocking.rules.morning import Order
-from pisjax.restocking.rules.rule import has_weights, setting_of
+from pisjax.restocking.rules.rule import RestockingRule, has_weights, setting_of
 
 
 def order_tables(found: Order) -> Iterator[Block]:
@@ -19,11 +21,32 @@ def order_tables(found: Order) -> Iterator[Block]:
     elif any(found.counted[x] != found.in_stock[x] + found.on_order[x] for x in rule.types):
         units["Counted"], held = found.counted, "the units that count"
     units["Order"] = found.order
-    columns = {"Level": [f"{level:,.1f}" for level in found.level.values()]}
+    terms, added = {"Level": found.level}, []
+    if rule.adjustments:
+        terms["Adjustment"] = found.adjustment
+        added.append("the adjustment")
+    if has_bookings(rule):
+        terms["Booked"] = found.booked
+        added.append("what the bookings bring")
+    columns = {heading: [f"{x:z,.1f}" for x in each.values()] for heading, each in terms.items()}
     columns |= {heading: [f"{x:,}" for x in each.values()] for heading, each in units.items()}
     yield listing(columns, [{"Type": name or "All units"} for name in rule.types])
     goal = "The goal is the level"
     if found.recent_demand is not None:
         goal += f" × recent demand {number(found.recent_demand, 3)} / {rule.typical_demand:,.10g}"
-    packs = ", in whole packs" if (setting_of(rule, "pack") > 1).any() else ""
-    yield f"{goal}. The order is the goal less {held}{packs}."
+    if added:
+        goal += f", plus {in_prose(added)}"
+    order = f"The order is the goal less {held}"
+    if (setting_of(rule, "fill_rate") < 1).any():
+        order += ", divided by the fill rate"
+    if (setting_of(rule, "pack") > 1).any():
+        order += ", in whole packs"
+    yield " ".join([f"{goal}. {order}.", *reorder_point(rule)])
+
+
+def reorder_point(rule: RestockingRule) -> Iterator[str]:
+    """A sentence on when to order at all, if the rule has a reorder point."""
+    if (rule.reorder_gap or 0) > 1:
+        goals = "the goals, in all" if len(rule.types) > 1 else "the goal"
+        gap = counted(rule.reorder_gap or 0, "unit")
+        yield f"To save deliveries, order only once the count is {gap} or more under {goals}."

@@ -11,6 +11,7 @@ from pisjax.planning.backtesting.results import PlanWithTests
 from pisjax.planning.full_study import Curve, NetworkStudy, SystemStudy
 from pisjax.planning.row import plan_row
 from pisjax.reporting import backtests, fits, plans
+from pisjax.reporting.audit import about, product_of
 from pisjax.reporting.labels import Labels
 from pisjax.reporting.plan_summary import ReportedPlan, assumptions_of, cards_of, warnings_of
 from pisjax.reporting.plots import history, planning as planning_plots, shelves
@@ -37,7 +38,7 @@ _SERVICE_GRID = (
 _IN_THE_MODEL = (
     "From here on the figures are the model's, for steady streams with the fitted rates."
 )
-_TIGHTER = " Its limits are tighter than yours, since that is what it took to hold on the records."
+_TIGHTER = " Its limits are tighter than yours, since that is what it took to hold in the tests."
 _MARGIN = (
     "These figures are for the estimated demand. The plan leaves a margin for the error of that "
     "estimate, so they can lie well within the targets."
@@ -47,9 +48,7 @@ _CURVE = (
     "Plans to the right are safer."
 )
 _FOLLOWING = " A type's target that equals the one for all demand moves with it."
-_FAILS = (
-    " These are the model's plans: on the records, the one at your chosen target does not hold."
-)
+_FAILS = " These are the model's plans: in the tests, the one at your chosen target does not hold."
 _CHANGES = (
     "The first table shows one change with nothing done about it. The second shows the plan that "
     "would then be best."
@@ -69,6 +68,7 @@ def plan_section(reported: ReportedPlan, study: SystemStudy | NetworkStudy, svg_
         parts += _system_parts(reported, study, svg_id)
     else:
         parts += _network_parts(reported, study, svg_id)
+    records = reported.tested.fit.records if reported.tested and reported.tested.fit else None
     return Section(
         name=", ".join(filter(None, reported.tags.values())),
         source=reported.source,
@@ -77,6 +77,8 @@ def plan_section(reported: ReportedPlan, study: SystemStudy | NetworkStudy, svg_
         warnings=[notice.text for notice in warnings_of(reported)],
         parts=parts,
         assumptions=list(assumptions_of(reported)),
+        product=product_of(records) if records else "",
+        about=about(records) if records else "",
     )
 
 

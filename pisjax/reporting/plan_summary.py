@@ -3,11 +3,15 @@
 import dataclasses
 from collections.abc import Iterator, Mapping, Sequence
 
+import numpy as np
+
 from pisjax._support.notices import Level, Notice, at_level, warning
 from pisjax._support.text import counted, number, percent
 from pisjax.model import fields
 from pisjax.model.by_type import shelves_of, types_in, value_of, worst_type
 from pisjax.model.fields import STANDARD_ERRORS
+from pisjax.model.network import NetworkPerformance
+from pisjax.model.system import Performance
 from pisjax.planning.backtesting.results import PlanWithTests
 from pisjax.planning.backtesting.verdict import weekly
 from pisjax.planning.plan import Plan
@@ -15,6 +19,7 @@ from pisjax.planning.row import inputs_of
 from pisjax.planning.status import method_warnings, rests_on_approximation
 from pisjax.records.fitting import columns
 from pisjax.reporting import backtests, fits, plans
+from pisjax.reporting.audit import audit_cards, place_of_o_negative
 from pisjax.reporting.cells import format_input, format_supply
 from pisjax.reporting.labels import Labels
 from pisjax.reporting.sections import Card
@@ -74,6 +79,27 @@ def cards_of(reported: ReportedPlan) -> Iterator[Card]:
     if types_in(performance):
         yield "Substituted", percent(performance.substitution, 3), "of demand" + where
     yield "Expired", percent(performance.outdating, 3), "of supply" + where
+    if reported.tested and reported.tested.fit:
+        yield from _audit_cards(plan, performance, labels)
+
+
+def _audit_cards(
+    plan: Plan, performance: Performance | NetworkPerformance, labels: Labels
+) -> Iterator[Card]:
+    shelves, types = shelves_of(plan.system), range(len(labels.types))
+    outdated, stock, substituted, lost = (
+        np.array([value_of(performance, name, type_) for type_ in types])
+        for name in ("outdated", "stock", "substituted", "lost")
+    )
+    demand = shelves.demand[: len(types)]
+    issued = np.maximum(shelves.supply[: len(types)] - outdated, 1e-9)
+    to_others = np.clip(1 - (demand - substituted - lost) / issued, 0, 1)
+    place = place_of_o_negative(labels.types)
+    yield from audit_cards(
+        outdated.sum() / issued.sum(),
+        stock.sum() / max(demand.sum(), 1e-9),
+        None if place is None else to_others[place],
+    )
 
 
 def _supply_cards(plan: Plan, labels: Labels) -> Iterator[Card]:

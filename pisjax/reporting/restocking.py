@@ -10,6 +10,7 @@ from pisjax._support.text import amount, counted, number, percent
 from pisjax.model.resolved import Limit
 from pisjax.records.fitting.columns import with_group_prefix
 from pisjax.reporting import reviews
+from pisjax.reporting.audit import about, audit_cards, place_of_o_negative, product_of
 from pisjax.reporting.labels import Labels
 from pisjax.reporting.plots import restocking as plots
 from pisjax.reporting.plots.service import draw_service
@@ -25,20 +26,18 @@ from pisjax.restocking.results import Restocking
 _SIZE = (7.4, 2.8)
 _CURVE = (
     "Each point is a rule trained for one target, with your other targets kept. The figures are "
-    "means over synthetic years, which are like the records but drift. A rule aims to hold in nine "
-    "such years of ten, so its mean loss lies well under its target. Use them to compare targets "
-    "with each other. For what the rule achieves, quote the recorded days above."
+    "means over synthetic years, which are like the records but drift and leap. A rule aims to "
+    "hold in nine such years of ten, so its mean loss lies well under its target. Use them to "
+    "compare targets with each other. For what the rule achieves, quote the recorded days above."
 )
-_ASSUMPTIONS = [
+_A_DAY = (
     "Each day, the order is placed, the delivery arrives, demand is served oldest unit first, and "
-    "units on their last day are discarded.",
-    "Every order is delivered in full and on time. What cannot be served at once is lost, or "
-    "needs an emergency order. No unit is reserved.",
-    "The rule follows demand with a lag of some weeks. For a rise that you know of, order more.",
-]
+    "units on their last day are discarded."
+)
 _DAILY = {
     "ordered": "Units ordered a day",
     "stock": "Units in stock overnight",
+    "days_of_stock": "Days of stock",
     "cost": "Cost a day",
 }
 _BY_TYPE = {
@@ -72,6 +71,7 @@ def outcome_blocks(result: Restocking) -> Iterator[Block]:
         limits.insert(1, Limit("loss", days.types.index(worst)))
     prices = problem.goals.prices
     is_priced = (prices.supply != 1).any() or prices.of_one_each > prices.supply.sum()
+    is_priced = is_priced or bool(problem.goals.fee)
     daily = [
         [label, "", *(x for y in outcomes.values() for x in (amount(y.of(name).value, 4), ""))]
         for name, label in _DAILY.items()
@@ -80,10 +80,24 @@ def outcome_blocks(result: Restocking) -> Iterator[Block]:
     headings = [f"{days.name(result.walk_forward.first)} to\n{days.name(-1)}", "Target"]
     headings += [x for heading in outcomes for x in (heading, "95%\ninterval")]
     shares = [_line(problem, list(outcomes.values()), limit) for limit in limits]
-    yield TextTable(headings, [shares, daily])
+    yield TextTable(headings, [shares, _audited(problem, list(outcomes.values())), daily])
     if len(days.types) > 1:
         yield _by_type(problem, result.heldout, [name for name in _BY_TYPE if name in measures])
     yield _method(result)
+
+
+def _audited(problem: RestockingProblem, outcomes: Sequence[RestockingOutcome]) -> list[list[str]]:
+    """The lines of the shares that have no target, and that a bank is asked for."""
+    types = problem.days.types
+    shares: dict[str, tuple[str, str | None]] = {"Expired, as a share of issues": ("wastage", None)}
+    if (place := place_of_o_negative(types)) is not None:
+        shares["Share of O- issued to other groups"] = "to_others", types[place]
+    if problem.goals.fee:
+        shares["Share of days with an order"] = "deliveries", None
+    return [
+        [label, "", *(x for y in outcomes for x in (percent(y.of(*measure).value, 2), ""))]
+        for label, measure in shares.items()
+    ]
 
 
 def _cell(problem: RestockingProblem, outcome: RestockingOutcome, limit: Limit) -> str:
@@ -159,8 +173,18 @@ def rule_section(
     elif result.heldout:
         cards = list(_cards(result, result.heldout))
     notes = [x.message for x in at_level(Level.NOTE, result.notices) if x.kind != "layout"]
-    assumptions = [*assumptions_of(result), *notes, *_ASSUMPTIONS]
-    return Section(name, "", Labels(result.rule.types), cards, warnings, parts, assumptions)
+    assumptions = [*assumptions_of(result), *notes, _A_DAY]
+    return Section(
+        name=name,
+        source="",
+        labels=Labels(result.rule.types),
+        cards=cards,
+        warnings=warnings,
+        parts=parts,
+        assumptions=assumptions,
+        product=product_of(result.records),
+        about=about(result.records),
+    )
 
 
 def _cards(result: Restocking, outcome: RestockingOutcome) -> Iterator[tuple[str, str, str]]:
@@ -179,6 +203,9 @@ def _cards(result: Restocking, outcome: RestockingOutcome) -> Iterator[tuple[str
     yield card("Expired", "supply", Limit("outdating"))
     if any(problem.days.substitutes):
         yield card("Substituted", "demand", Limit("substitution"))
+    place = place_of_o_negative(result.rule.types)
+    to_others = None if place is None else outcome.of("to_others", result.rule.types[place]).value
+    yield from audit_cards(outcome.wastage.value, outcome.days_of_stock.value, to_others)
 
 
 def _test(result: Restocking, svg_id: str) -> Iterator[Block]:

@@ -10,6 +10,7 @@ from pisjax._support.text import WEEKDAYS, amount, counted, percent
 from pisjax.daily.issuing import serve
 from pisjax.reporting.tables import Block, TextTable, mark_miss
 from pisjax.restocking.results import NoRule, Restocking
+from pisjax.restocking.stress import AFTERMATH
 
 _YEAR = 365.25
 _EVENTS = {  # what the records tell of, its label, and the count of the rule's days beside it
@@ -99,10 +100,37 @@ def what_if_blocks(result: Restocking, sites: Sequence[Restocking]) -> Iterator[
     """Each question beside the base case. A pool stands once, beside the sum of all the sites."""
     own = {k: x for k, x in result.what_if.items() if x.records.group == result.records.group}
     pooled = {k: x for k, x in result.what_if.items() if k not in own}
-    if own:
-        yield from _compared("As it is", [result], own)
+    surges = {k: x for k, x in own.items() if _is_a_surge(x)}
+    if yearly := {k: x for k, x in own.items() if k not in surges}:
+        yield from _compared("As it is", [result], yearly)
+    for words, other in surges.items():
+        assert isinstance(other, Restocking)
+        yield f"{words}: {_surge_in_words(other)}"
     if pooled and result is sites[-1]:
         yield from _compared(f"{len(sites)} sites apart", sites, pooled)
+
+
+def _is_a_surge(result: Restocking | NoRule) -> bool:
+    return isinstance(result, Restocking) and result.walk_forward.surge_day is not None
+
+
+def _surge_in_words(result: Restocking) -> str:
+    """One day says little of a year, so a surge is told by that day and by the weeks after it."""
+    days, test = result.problem.days, result.walk_forward
+    assert test.counts is not None and test.surge_day is not None
+    day = test.surge_day - test.first
+    lost, after = test.counts.lost[day], np.s_[day + 1 : day + 1 + AFTERMATH]
+    short = counted(lost.sum(), "unit")
+    if len(days.types) > 1 and lost.any():
+        pairs = zip(lost, days.types, strict=True)
+        short += f" ({in_prose(f'{units:,.0f} of {type_}' for units, type_ in pairs if units)})"
+    return (
+        f"with {days.demand[test.surge_day].sum():,.0f} units requested on a day with the usual "
+        f"stock, {days.name(test.surge_day)}, the bank is short of {short}. In the "
+        f"{len(test.counts.lost[after])} days after it, it is short of "
+        f"{test.counts.lost[after].sum():,.0f}, and "
+        f"{test.counts.outdated[after].sum():,.0f} expire."
+    )
 
 
 def _compared(
@@ -130,7 +158,10 @@ def _compared(
             for line, each in zip(lines, cases.values(), strict=True):
                 line.insert(len(headings), _worst_type(each, days))
         yield TextTable(columns, [lines])
-        method = f"Each was trained anew, and tested on the same {days:,} days."
+        method = (
+            f"Each was tested on the same {days:,} days: another setting with a rule trained for "
+            "it, and another demand with the rule as it is."
+        )
         is_plain = (base[0].problem.goals.prices.supply == 1).all()
         yield f"{method} A unit costs 1." if is_plain else method
     for words, other in others.items():
@@ -154,5 +185,6 @@ def _totals(result: Restocking, days: int) -> np.ndarray:
     prices, counts = result.problem.goals.prices, result.walk_forward.counts
     assert counts is not None
     cost = prices.total(prices.supply * counts.arrived, counts)
+    cost = cost.sum(1) + result.problem.goals.fee * (counts.ordered > 0).any(1)
     each = result.problem.days.demand, counts.arrived, counts.lost, counts.outdated, cost
     return np.array([x[-days:].sum() for x in each])

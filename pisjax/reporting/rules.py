@@ -7,8 +7,10 @@ import numpy as np
 
 from pisjax._support.messages import in_prose
 from pisjax._support.text import WEEKDAYS, counted, number
+from pisjax.reporting.orders import reorder_point
 from pisjax.reporting.tables import Block, TextTable, title_of
 from pisjax.restocking.results import Restocking
+from pisjax.restocking.rules.bookings import has_bookings
 from pisjax.restocking.rules.calendar import holidays_between, usual_week
 from pisjax.restocking.rules.rule import (
     RestockingRule,
@@ -118,18 +120,36 @@ def _how_to_use(result: Restocking) -> Iterator[str]:
     rule, held = result.rule, "the units in stock and on order"
     if has_weights(rule):
         held = f"the weighted count of {held}"
-    use = f"On each morning that has a level, bring {held} up to that level"
-    if rule.typical_demand is None:
-        yield f"{use}."
-    else:
-        demand = "that day's demand of all types" if len(rule.types) > 1 else "that day's demand"
-        yield f"{use} × recent demand / {rule.typical_demand:,.10g}, rounded."
+    goal = "that level"
+    if rule.typical_demand is not None:
+        goal += f" × recent demand / {rule.typical_demand:,.10g}"
+    if rule.adjustments:
+        goal += ", plus an adjustment for the latest surprises"
+    if has_bookings(rule):
+        goal += ", plus what the bookings bring"
+    yield " ".join(
+        [f"On each morning that has a level, bring {held} up to {goal}.", *reorder_point(rule)]
+    )
+    if has_bookings(rule):
+        factors = (
+            number(factor, 3) + (f" of {type_}" if len(rule.types) > 1 else "")
+            for type_, factor in (rule.booked_factor or {}).items()
+            if factor
+        )
         yield (
-            f"Recent demand is {number(result.recent_demand, 3)} units a day. Each evening, move "
-            f"it 1/{rule.memory_days:g} of the way to {demand}, of which at most "
+            f"Each one that is booked brings {in_prose(factors)} units. The levels and the recent "
+            "demand are for the rest."
+        )
+    if rule.typical_demand is not None:
+        demand = "that day's demand of all types" if len(rule.types) > 1 else "that day's demand"
+        yield (
+            f"Recent demand is {number(result.recent_demand, 3)} units a day. Each evening, it "
+            f"moves 1/{rule.memory_days:g} of the way to {demand}, of which at most "
             f"{rule.wild_day:,.10g} units count."
         )
-    if rule.holidays or rule.closed:
+    if rule.adjustments:
+        yield "Let pisjax order or the workbook do the sum. Each shows its terms."
+    elif rule.holidays or rule.closed:
         yield (
             "Before a closed day or a holiday the level changes, so let pisjax order or the "
             "workbook do the sum."
@@ -137,7 +157,7 @@ def _how_to_use(result: Restocking) -> Iterator[str]:
 
 
 def assumptions_of(result: Restocking) -> Iterator[str]:
-    """The rule's lead time and lives, in words."""
+    """What the rule takes for granted, in words."""
     rule, lead = result.rule, lead_time_of(result.rule)
     day = "delivery day" if rule.working_days else "day"
     arrival = f"after {counted(lead, day)}" if lead else "the same day"
@@ -146,6 +166,13 @@ def assumptions_of(result: Restocking) -> Iterator[str]:
         shortest, longest = min(map(min, rule.life_mix.values())), max(result.problem.lives)
         lives = f"{shortest} to {longest} days, by the luck of its delivery"
     yield f"An order arrives {arrival}. A unit lasts {lives}, the day of its arrival included."
+    in_full = "" if rule.fill_rate else "in full and "
+    yield (
+        f"Every order is delivered {in_full}on time. What cannot be served at once is lost, or "
+        "needs an emergency order. No unit is reserved."
+    )
+    lag = "some days" if rule.adjustments else "some weeks"
+    yield f"The rule follows demand with a lag of {lag}. A rise that you know of can be booked."
     for name, others in (rule.substitutes or {}).items():
         if others:
             yield f"Once {name} is out, its requests turn to {in_prose(others)}."

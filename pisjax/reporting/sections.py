@@ -30,6 +30,7 @@ class Section(NamedTuple):
         warnings: The text of each reason not to trust it.
         parts: The body of the section.
         assumptions: The text of each thing that it takes for granted.
+        product, about: Where it comes from records: their product, and a sentence that names them.
     """
 
     name: str
@@ -39,6 +40,8 @@ class Section(NamedTuple):
     warnings: Sequence[str]
     parts: Sequence[Part]
     assumptions: Sequence[str]
+    product: str = ""
+    about: str = ""
 
 
 def short_names(labels: Labels) -> list[str]:

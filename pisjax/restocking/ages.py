@@ -12,11 +12,11 @@ from pisjax._support.errors import InputError
 from pisjax.daily.bank import Bank
 from pisjax.model.fields import FIELDS
 from pisjax.model.resolved import Limit
+from pisjax.records.fitting.years import DemandModel
 from pisjax.restocking.problem import RestockingProblem
 from pisjax.restocking.replays import WEIGHTED_AGES, bank_of
 from pisjax.restocking.rules.calendar import usual_week
 from pisjax.restocking.rules.rule import RestockingRule, setting_of
-from pisjax.restocking.scenarios import DemandModel
 
 MOST_AGES = 63
 """The most days of a life that a training follows one by one."""

@@ -7,6 +7,7 @@ import numpy as np
 
 from pisjax._support.notices import Level, Notice, note, warning
 from pisjax._support.text import WEEKDAYS
+from pisjax.records.days.plausibility import LONE_WILD_DAY
 from pisjax.records.streams import Records
 from pisjax.restocking import caveats
 from pisjax.restocking.outcomes import outcome_of
@@ -17,6 +18,7 @@ from pisjax.restocking.rules.long_waits import long_waits
 from pisjax.restocking.rules.morning import Order, order_on
 from pisjax.restocking.rules.rule import RestockingRule
 from pisjax.restocking.rules.running_mean import notices_on_recent_demand, recent_demand_on
+from pisjax.restocking.rules.signals import surprises_on
 from pisjax.restocking.rules.workbook import DAYS
 from pisjax.restocking.walk_forward import WalkForward
 
@@ -32,6 +34,7 @@ def restocking_of(
     recent = recent_demand_on(rule, days, today)
 
     notices = [*problem.notices, *notices_on_recent_demand(rule, days, today)]
+    notices += caveats.notices_on_bookings(problem, rule)
     morning = None
     if is_feasible:
         notices += caveats.notices_on_rule(problem, test, heldout, constant)
@@ -66,6 +69,11 @@ def _on_the_records(records: Records) -> Iterator[Notice]:
     for notice in records.notices:
         if notice.kind == "issues":  # a rule that is trained on them would repeat their shortages
             yield dataclasses.replace(notice, level=Level.WARNING)
+        elif notice.kind == LONE_WILD_DAY:
+            text = (
+                notice.text + " A rule takes such a day for a very busy one, but its test does not."
+            )
+            yield dataclasses.replace(notice, text=text)
         elif not (notice.kind == "returns" and keeps_returns):
             yield notice
 
@@ -73,7 +81,7 @@ def _on_the_records(records: Records) -> Iterator[Notice]:
 def _with_its_state(
     rule: RestockingRule, problem: RestockingProblem, test: WalkForward, recent: float | None
 ) -> RestockingRule:
-    """The rule with what a later morning needs: its running mean, and its usual stock."""
+    """The rule with what a later morning needs: its running means, and its usual stock."""
     usual_stock = rule.usual_stock
     if test.counts and not usual_stock:
         ends = zip(
@@ -81,8 +89,11 @@ def _with_its_state(
         )
         usual_stock = dict(zip(rule.types, ends, strict=True))
     date = None if recent is None else min(problem.today, problem.days.after)
+    surprises = None
+    if date and (learnt := surprises_on(rule, problem.days, date)):
+        surprises = dict(zip(rule.types, learnt.as_saved().tolist(), strict=True))
     return dataclasses.replace(
-        rule, recent_demand=recent, recent_date=date, usual_stock=usual_stock
+        rule, recent_demand=recent, recent_date=date, surprises=surprises, usual_stock=usual_stock
     )
 
 

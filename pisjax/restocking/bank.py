@@ -29,7 +29,8 @@ Changes = dict[str, Any]
 """Some fields of a `RestockingRule`."""
 
 _TRAINED = (
-    *("weights", "order_weight", "cover", "wild_day"),
+    *("weights", "order_weight", "cover", "wild_day", "reorder_gap"),
+    *("adjustments", "usual_demand", "usual_scatter", "booked_factor", "surprises"),
     *("recent_demand", "recent_date", "usual_stock"),
 )
 _ODD_BAGS = 0.005  # of a register's, whose longer lives may be slips

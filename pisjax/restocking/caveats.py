@@ -5,13 +5,14 @@ from collections.abc import Iterator
 import numpy as np
 
 from pisjax._support.messages import in_prose, named
-from pisjax._support.notices import Notice, warning
+from pisjax._support.notices import Notice, note, warning
 from pisjax._support.text import WEEKDAYS, amount, counted, percent
 from pisjax.model.resolved import Limit
 from pisjax.restocking.outcomes import RestockingOutcome, measured
 from pisjax.restocking.problem import RestockingProblem
+from pisjax.restocking.rules.bookings import has_bookings
 from pisjax.restocking.rules.calendar import usual_week
-from pisjax.restocking.rules.rule import lead_time_of
+from pisjax.restocking.rules.rule import RestockingRule, lead_time_of
 from pisjax.restocking.walk_forward import LEAST_TO_HOLD_OUT, WalkForward
 
 _UNITS_TO_TELL, _DAYS_TO_TELL = 30, 182  # that a target allows to be lost; of a test
@@ -40,6 +41,8 @@ def why_infeasible(problem: RestockingProblem, found: WalkForward) -> str:
 
 def _cause(problem: RestockingProblem) -> str:
     rule, limits = problem.rule, problem.limits
+    if rule.max_order:
+        return "The cap on an order may be too low for the demand. Raise it, or loosen the target."
     if any(measure != "loss" for measure, _ in limits):
         return (
             "The stock that it takes to serve the demand is more than the other targets allow. "
@@ -144,7 +147,7 @@ def notices_on_rule(
             "The least stock sets these levels, and not the target for the loss.",
             "To see what it wastes, add " + named("what_if", "min-stock=0") + ".",
         )
-    if is_trained and not np.nanmax(found.rule.table):
+    if is_trained and not np.nanmax(found.rule.table) and not has_bookings(found.rule):
         yield warning(
             "orders-nothing",
             "The rule orders nothing, since at these costs a unit is dearer than a lost request.",
@@ -154,6 +157,18 @@ def notices_on_rule(
             "short-records",
             f"The records have {len(days)} days, too short to show the seasons and holidays of a "
             "year. Train the rule again as they grow.",
+        )
+
+
+def notices_on_bookings(problem: RestockingProblem, rule: RestockingRule) -> Iterator[Notice]:
+    """A note on the types whose bookings the rule does not add."""
+    unused = [type_ for type_ in rule.types if not (rule.booked_factor or {}).get(type_)]
+    if problem.days.booked is not None and unused:
+        of_types = f" for {in_prose(unused)}" if len(rule.types) > 1 else ""
+        why = "it was not trained with them" if problem.is_given else "they tell nothing of it"
+        yield note(
+            "unused-bookings",
+            f"The rule follows the demand{of_types} without the bookings, since {why}.",
         )
 
 

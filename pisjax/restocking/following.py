@@ -1,5 +1,6 @@
 """Rules and constant orders followed on recorded days, and a rule on synthetic years."""
 
+import itertools
 from collections.abc import Mapping
 from typing import NamedTuple
 
@@ -12,6 +13,7 @@ from pisjax._support.programs import Effort, Program
 from pisjax.daily.bank import Bank
 from pisjax.daily.replay import Rollout, State
 from pisjax.model.resolved import Limit
+from pisjax.records.fitting.years import YEAR
 from pisjax.restocking.problem import RestockingProblem
 from pisjax.restocking.replays import (
     WEIGHTED_AGES,
@@ -19,29 +21,33 @@ from pisjax.restocking.replays import (
     Daily,
     RuleArrays,
     Runs,
+    Supplier,
     bank_of,
     follow_years,
     last_year,
     order_constantly,
     order_up_to,
 )
+from pisjax.restocking.rules import bookings
 from pisjax.restocking.rules.calendar import cover_of, levels_on, usual_week
 from pisjax.restocking.rules.rule import (
     RestockingRule,
+    each_list,
     each_type,
     has_weights,
     lead_time_of,
     weights_of,
 )
 from pisjax.restocking.rules.running_mean import running_mean
+from pisjax.restocking.rules.signals import adjustment_of, recorded_mornings, terms_of
 from pisjax.restocking.runs import (
-    demand_model,
     recorded_run,
     setting_or_none,
+    supplier_of,
     synthetic_years,
     warm_up,
 )
-from pisjax.restocking.scenarios import YEAR
+from pisjax.restocking.usual import usual_demand
 
 _FRESH_YEARS = 256
 _WORSE = 0.005  # of the demand: a start that loses so much more is not forgotten
@@ -52,18 +58,21 @@ class FreshYears(NamedTuple):
 
     Attributes:
         totals, asked: The counts and the demand of each year and type.
+        order_days: The days of each year on which anything was ordered.
         measures: For each target, what it limits in each year.
     """
 
     totals: Rollout
     asked: Float[np.ndarray, "years types"]
+    order_days: Int[np.ndarray, " years"]
     measures: dict[Limit, Float[np.ndarray, " years"]]
 
 
 class Followed(NamedTuple):
-    """The counts of some recorded days, and whether bare shelves at the start made them worse."""
+    """Some recorded days: their counts, their goals, and whether bare shelves made them worse."""
 
     counts: Rollout
+    goals: Float[np.ndarray, "days types"]
     depends_on_start: bool
 
 
@@ -78,7 +87,13 @@ def follow_rules(
     """
     days, first = problem.days, min(rules)
     bank = _bank(problem, len(days), lead_time_of(problem.rule))
-    goals = _spliced({day: _goals(problem, rule) for day, rule in rules.items()})
+    goals, ends = np.zeros_like(days.demand), [*sorted(rules)[1:], len(days)]
+    for start, end, day in zip([0, *ends], ends, sorted(rules), strict=False):
+        goals[start:end] = _goals(problem, rules[day], np.arange(start, end))
+    supplier = supplier_of(rules[first])
+    if supplier.reorder_gap is not None:
+        gaps = {day: np.full(len(days), x.reorder_gap, float) for day, x in rules.items()}
+        supplier = supplier._replace(reorder_gap=_spliced(gaps))
     weights = None
     if any(map(has_weights, rules.values())):
         shape = len(days), 1, 1
@@ -89,20 +104,19 @@ def follow_rules(
     coming = np.stack([flow, 0 * flow])[..., None].repeat(bank.lead_time, -1)
     once = recorded_run(problem), goals[None], None if weights is None else weights[None]
     twice = jax.tree.map(lambda x: x.repeat(2, 0), once)
-    pack = setting_or_none(problem.rule, "pack")
-    *counts, mornings = _UP_TO(bank, *twice, pack, coming, keeps_mornings)
+    *counts, mornings = _UP_TO(bank, *twice, supplier, coming, keeps_mornings)
     both = Rollout(*counts)._replace(state=State(*mornings) if keeps_mornings else None)
     both = jax.tree.map(lambda x: x[:, first:], both)
     even, bare = both.lost.sum((1, 2))
     depends = bool(bare - even > max(_WORSE * days.demand[first:].sum(), even / 2, 5))
-    return Followed(jax.tree.map(lambda x: x[1 if depends else 0], both), depends)
+    return Followed(jax.tree.map(lambda x: x[1 if depends else 0], both), goals[first:], depends)
 
 
 def follow_rates(problem: RestockingProblem, rates: Mapping[int, np.ndarray]) -> Rollout:
     """The counts of constant orders, each of so many units a day from its day on."""
     due = _spliced({day: np.outer(days_served(problem), x) for day, x in rates.items()})
-    bank, pack = _bank(problem, len(due), 0), setting_or_none(problem.rule, "pack")
-    counts = _CONSTANTLY(bank, recorded_run(problem), due[None], pack)
+    bank = _bank(problem, len(due), 0)
+    counts = _CONSTANTLY(bank, recorded_run(problem), due[None], supplier_of(problem.rule))
     return Rollout(*(x[0, min(rates) :] for x in counts))
 
 
@@ -118,21 +132,20 @@ def fresh_years(problem: RestockingProblem, rule: RestockingRule, day: int) -> F
     """Follow a trained rule through years that are like the days before this one."""
     length = warm_up(rule, max(problem.lives)) + YEAR
     random = np.random.default_rng([problem.asked.seed, 1])
-    years = synthetic_years(problem, day, demand_model(problem, day), length, _FRESH_YEARS, random)
+    years = synthetic_years(problem, rule, day, usual_demand(problem, day)[1], _FRESH_YEARS, random)
     bank = _bank(problem, length, lead_time_of(rule))
-    assert rule.typical_demand and rule.wild_day
+    assert rule.typical_demand
     arrays = RuleArrays(
         levels=np.nan_to_num(rule.table),
         cover=cover_of(rule),
         weights=_weights(rule, bank.life),
+        adjustments=each_list(rule, "adjustments").T,
         typical_demand=rule.typical_demand,
-        memory_days=rule.memory_days,
-        wild_day=rule.wild_day,
     )
-    given = arrays, setting_or_none(rule, "pack"), setting_or_none(rule, "min_stock")
-    totals, asked, measures = _FRESH(bank, years, *jax.tree.map(np.float32, given))
+    given = arrays, supplier_of(rule), setting_or_none(rule, "min_stock")
+    totals, asked, order_days, measures = _FRESH(bank, years, *jax.tree.map(np.float32, given))
     by_limit = dict(zip(problem.goals.all_limits, measures, strict=True))
-    return FreshYears(Rollout(*totals), asked, {x: by_limit[x] for x in problem.limits})
+    return FreshYears(Rollout(*totals), asked, order_days, {x: by_limit[x] for x in problem.limits})
 
 
 def _bank(problem: RestockingProblem, days: int, lead_time: int) -> Bank:
@@ -141,11 +154,26 @@ def _bank(problem: RestockingProblem, days: int, lead_time: int) -> Bank:
     return bank_of(np.array(lives), lead_time, problem.days.substitutes)
 
 
-def _goals(problem: RestockingProblem, rule: RestockingRule) -> Float[np.ndarray, "days types"]:
-    levels, days = levels_on(rule, problem.calendar), problem.days
+def _goals(
+    problem: RestockingProblem, rule: RestockingRule, chosen: Int[np.ndarray, " days"]
+) -> Float[np.ndarray, "days types"]:
+    """A rule's goals on some of the problem's days."""
+    days, calendar, places = problem.days, problem.calendar.on(chosen), problem.days.places[chosen]
+    goals = levels_on(rule, calendar)
     if rule.typical_demand:
-        levels = levels * running_mean(rule, days)[days.places, None] / rule.typical_demand
-    return np.round(levels)
+        recent = running_mean(rule, days)
+        goals = goals * recent[places, None] / rule.typical_demand
+    if rule.adjustments:
+        first, end = int(places[0]), int(places[-1])
+        lasts = np.zeros(end + 1 - first, int)
+        lasts[places - first] = calendar.lasts
+        mornings = itertools.islice(recorded_mornings(rule, days, end), first, None)
+        terms = terms_of(rule, mornings, int(calendar.weekday[0]), lasts, recent[first:])
+        goals = goals + adjustment_of(rule, terms[places - first])
+    if bookings.has_bookings(rule):
+        expected = bookings.expected_units(rule, days)
+        goals = goals + bookings.totals_ahead(expected, places, calendar.lasts)
+    return np.maximum(np.round(goals), 0)
 
 
 def _weights(rule: RestockingRule, life: int) -> Float[np.ndarray, "types ages+1"]:
@@ -170,24 +198,26 @@ def _up_to(
     runs: Runs,
     goals: Daily,
     weights: Float[Array, "runs days types ages+1"] | None,
-    pack: ByType | None,
+    supplier: Supplier,
     coming: Float[Array, "runs types lead_time"],
     keeps_mornings: bool,
 ) -> tuple:
     state = State(jnp.zeros((len(bank.types), bank.life)), coming)
-    counts = order_up_to(bank, runs, goals, weights, pack, state, keeps_mornings)
+    counts = order_up_to(bank, runs, goals, weights, supplier, state, keeps_mornings)
     return *counts[:-1], tuple(counts.state) if keeps_mornings else None
 
 
-def _constantly(bank: Bank, runs: Runs, due: Daily, pack: ByType | None) -> tuple:
-    return order_constantly(bank, runs, due, pack)[:-1]
+def _constantly(bank: Bank, runs: Runs, due: Daily, supplier: Supplier) -> tuple:
+    return order_constantly(bank, runs, due, supplier)[:-1]
 
 
 def _fresh(
-    bank: Bank, years: Runs, rule: RuleArrays, pack: ByType | None, min_stock: ByType | None
+    bank: Bank, years: Runs, rule: RuleArrays, supplier: Supplier, min_stock: ByType | None
 ) -> tuple:
-    year = last_year(follow_years(bank, years, rule, pack), years.demand, min_stock)
-    return year.totals[:-1], year.asked, year.measures
+    counts = follow_years(bank, years, rule, supplier)
+    year = last_year(counts, years.demand, min_stock)
+    order_days = (counts.ordered[:, -YEAR:] > 0).any(2).sum(1)
+    return year.totals[:-1], year.asked, order_days, year.measures
 
 
 _UP_TO = Program(_up_to, Effort.LOW)

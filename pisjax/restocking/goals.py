@@ -15,7 +15,7 @@ from pisjax.model.defaults import with_safe_defaults
 from pisjax.model.goals import Costs, Targets, refuse_daily_costs
 from pisjax.model.resolved import Goals, Limit, Prices, targets_for
 from pisjax.model.substitutes import Substitutes
-from pisjax.model.system import by_type_fields, from_values, values_of
+from pisjax.model.system import by_type_fields, from_values, replace_unchecked, values_of
 from pisjax.model.type_names import OTHERS
 from pisjax.restocking.rules.rule import GoalValues, RestockingRule, setting_of
 from pisjax.restocking.rules.saving import GOALS_BY_TYPE
@@ -25,7 +25,10 @@ LOW_NIGHTS = 0.05
 
 _UNIT_COSTS = {"cost", *fields.UNIT_COSTS}
 _TYPE_LOSSES = {"max_type_loss", "max_loss_a", "max_loss_b"}
-_NAMES = {*(field.name for field in (*fields.COSTS, *fields.TARGETS)), *GOALS_BY_TYPE}
+GOAL_NAMES = {
+    *(field.name for field in (*fields.COSTS, fields.FEE, *fields.TARGETS)),
+    *GOALS_BY_TYPE,
+}
 
 
 @dataclasses.dataclass(frozen=True)
@@ -33,6 +36,7 @@ class RuleGoals:
     """What a rule is trained for and held to.
 
     Attributes:
+        fee: The cost of a day with an order of any type.
         limits: The targets that are set.
         on_average: Those among them that a rule meets on average over its years, and not in nine
             years of ten. They are the types' default targets for the loss: to give a rare type
@@ -42,6 +46,7 @@ class RuleGoals:
     """
 
     prices: Prices
+    fee: float
     limits: Mapping[Limit, float]
     on_average: frozenset[Limit]
     saved: GoalValues
@@ -68,13 +73,15 @@ def goals_given(
     found: dict[str, float | Mapping[str, float]] = {}
     for name, goal, kind in (("costs", costs, Costs), ("targets", targets, Targets)):
         if isinstance(goal, Mapping):
-            if unknown := sorted(goal.keys() - _NAMES):
+            if unknown := sorted(goal.keys() - GOAL_NAMES):
                 raise InputError(named(name) + f" has {unknown[0]!r}, which is no cost or target")
             found |= goal
         elif goal is not None:
             checks.require_type(name, goal, kind)
             if isinstance(goal, Costs):
-                refuse_daily_costs(goal)
+                if goal.delivery is not None:
+                    found[fields.FEE.name] = goal.delivery
+                refuse_daily_costs(replace_unchecked(goal, delivery=None))
             each = {field.name: getattr(goal, field.keyword) for field in by_type_fields(kind)}
             found |= values_of(goal) | {key: x for key, x in each.items() if x is not None}
     if isinstance(costs, Costs) and not costs.prices_substitution:
@@ -113,6 +120,7 @@ def goals_of(
     values |= given
     if not _UNIT_COSTS & values.keys():
         values["cost"] = {OTHERS: 1.0}
+    fee = float(np.asarray(values.pop(fields.FEE.name, 0)))
     costs, targets = from_values(Costs, values), from_values(Targets, values)
     safe = with_safe_defaults(costs, targets, rule.types, substitutes)
     notices: Sequence[Notice] = ()
@@ -131,10 +139,12 @@ def goals_of(
     on_average = frozenset(Limit("loss", type_) for type_ in safe.defaulted)
     own = {limit: x for limit, x in limits.items() if limit not in on_average}
     saved = _as_saved(resolved.prices, own, rule.types, "cost_substituted" in values)
+    if fee:
+        saved = {**saved, fields.FEE.name: fee}
     limits = {limit: x for limit, x in limits.items() if limit.measure == "age" or x < 1}
     for type_ in np.flatnonzero(setting_of(rule, "min_stock")).tolist():
         limits[Limit("low_stock", type_)] = LOW_NIGHTS
-    return RuleGoals(resolved.prices, limits, on_average, saved, tuple(notices))
+    return RuleGoals(resolved.prices, fee, limits, on_average, saved, tuple(notices))
 
 
 def _as_saved(

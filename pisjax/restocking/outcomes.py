@@ -12,7 +12,7 @@ import numpy as np
 from jaxtyping import Float
 from scipy import special
 
-from pisjax.daily.objective import fractions
+from pisjax.daily.objective import Fraction, fractions
 from pisjax.daily.replay import Rollout
 from pisjax.model.resolved import Limit
 from pisjax.model.type_names import TypeDict
@@ -24,7 +24,7 @@ from pisjax.restocking.rules.rule import setting_of
 HEADLINES = ("loss", "outdating", "substitution")
 
 _SHORTEST, _LONGEST, _BLOCKS = 7, 28, 8  # days of a block, and how many blocks to aim for
-_SHARES = ("loss", "outdating", "substitution", "short_days", "empty_nights", "low_stock")
+_SHARES = (*HEADLINES, "to_others", "deliveries", "short_days", "empty_nights", "low_stock")
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -34,9 +34,13 @@ class RestockingOutcome:
     Args:
         loss, substitution: The shares of demand that were lost, and served with another type.
         outdating: The share of the supply that expired.
+        wastage: The units that expired, over those that were issued.
+        to_others: The share of the units issued that went to requests for another type.
+        days_of_stock: The stock overnight, over a day's demand.
+        deliveries: The share of days with an order.
         age: The mean nights that a unit spent in stock before its issue.
         stock: The mean units held overnight.
-        ordered, lost, outdated, cost: In a day.
+        ordered, lost, outdated, cost: In a day. The whole bank's cost has the fees too.
         short_days: The share of days on which some demand was lost, or needed an emergency order.
         empty_nights, low_stock: The shares of nights on which some shelf was empty, and under its
             least stock.
@@ -46,6 +50,10 @@ class RestockingOutcome:
     loss: Estimate
     outdating: Estimate
     substitution: Estimate
+    wastage: Estimate
+    to_others: Estimate
+    days_of_stock: Estimate
+    deliveries: Estimate
     age: Estimate
     stock: Estimate
     ordered: Estimate
@@ -104,21 +112,30 @@ def outcome_of(
     daily |= {"lost": totals.lost, "outdated": totals.outdated}
     events = {"short_days": counts.lost > 0, "empty_nights": counts.stock == 0}
     events["low_stock"] = counts.stock < setting_of(rule, "min_stock")
+    events["deliveries"] = counts.ordered > 0
+    for_own_type = asked - totals.substituted - totals.lost
+    ratios = fractions(totals, asked) | {
+        "wastage": Fraction(totals.outdated, totals.issued),
+        "to_others": Fraction(totals.issued - for_own_type, totals.issued),
+        "days_of_stock": Fraction(totals.stock, asked),
+    }
 
     def among(chosen: list[int]) -> dict[str, Estimate]:
         # What was never seen would have come in clumps of about a day's surprise.
         clump = max(demand[:, chosen].sum(1).std(), 1.0)
-        clumps = dict.fromkeys(("loss", "lost", "outdating", "outdated"), clump)
+        clumps = dict.fromkeys(("loss", "lost", "outdating", "wastage", "outdated"), clump)
         if any(problem.days.substitutes[type_] for type_ in chosen):
             clumps["substitution"] = clump
         clumps |= dict.fromkeys(events, 1.0)
         parts = {
             name: (top[:, chosen].sum(1), bottom[:, chosen].sum(1))
-            for name, (top, bottom) in fractions(totals, asked).items()
+            for name, (top, bottom) in ratios.items()
         } | {name: (top[:, chosen].sum(1), days) for name, top in daily.items()}
         parts |= {
             k: (np.add.reduceat(1.0 * x[:, chosen].any(1), starts), days) for k, x in events.items()
         }
+        if len(chosen) == len(rule.types):
+            parts["cost"] = parts["cost"][0] + problem.goals.fee * parts["deliveries"][0], days
         return {
             name: _estimate(top, bottom, clumps.get(name, 0.0), name in _SHARES, name in events)
             for name, (top, bottom) in parts.items()

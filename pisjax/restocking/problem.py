@@ -18,6 +18,7 @@ from pisjax.restocking.bank import with_settings
 from pisjax.restocking.goals import RuleGoals, goals_of
 from pisjax.restocking.options import RestockOptions
 from pisjax.restocking.rules import counts
+from pisjax.restocking.rules.bookings import require_bookings
 from pisjax.restocking.rules.calendar import (
     Calendar,
     calendar_of,
@@ -88,6 +89,7 @@ def problem_of(
     new = dataclasses.replace(new, goals=goals.saved)
     notices += [*goals.notices, *_on_the_days(days)]
     if is_given:
+        require_bookings(new, days)
         new = with_wild_day(new, days)
         notices += _on_overruled_settings(old, new)
     notices += [*_on_reversed_substitutes(old, new), *_on_closed_dates(new, days)]

@@ -9,17 +9,18 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Bool, Float, Int
+from jaxtyping import Array, ArrayLike, Bool, Float, Int, PyTree
 
 from pisjax.daily.bank import Bank
 from pisjax.daily.days import Days
 from pisjax.daily.objective import limited_fractions, totals_of
 from pisjax.daily.queue import QueueBank
-from pisjax.daily.replay import Inventory, Rollout, State, replay
+from pisjax.daily.replay import Inventory, Rollout, State, replay, total_of
 from pisjax.daily.shares import rounded
 from pisjax.model.substitutes import Substitutes
-from pisjax.restocking.rules.morning import TIE
-from pisjax.restocking.scenarios import YEAR
+from pisjax.records.fitting.years import YEAR
+from pisjax.restocking.rules.ordering import TIE
+from pisjax.restocking.rules.signals import Signals
 
 Daily = Float[Array | np.ndarray, "runs days types"]
 ByType = Float[Array | np.ndarray, " types"]
@@ -35,6 +36,8 @@ class Runs(NamedTuple):
         is_working, more_days: As in a `Calendar`.
         days_left: The life of each day's delivery.
         returned: The share of each day's issues that comes back.
+        turnout: The uniform draw that says how much of each day's delivery comes.
+        signals: In synthetic years, what the goals follow.
     """
 
     demand: Daily
@@ -43,6 +46,17 @@ class Runs(NamedTuple):
     more_days: Int[Array | np.ndarray, "runs days 8"] | None = None
     days_left: Daily | None = None
     returned: Daily | None = None
+    turnout: Daily | None = None
+    signals: Signals | None = None
+
+
+class Supplier(NamedTuple):
+    """What shapes an order, as in `rules/ordering.py`. None is for what this bank does not have."""
+
+    pack: ByType | None = None
+    largest_order: ByType | None = None
+    fill_rate: ByType | None = None
+    reorder_gap: Float[ArrayLike, ""] | None = None
 
 
 class RuleArrays(NamedTuple):
@@ -51,9 +65,8 @@ class RuleArrays(NamedTuple):
     levels: Float[Array | np.ndarray, "7 types"]
     cover: Float[Array | np.ndarray, "8 types"]
     weights: Float[Array | np.ndarray, "types ages+1"] | None
+    adjustments: Float[Array | np.ndarray, "4 types"]
     typical_demand: Float[ArrayLike, ""]
-    memory_days: Float[ArrayLike, ""]
-    wild_day: Float[ArrayLike, ""]
 
 
 def order_up_to(
@@ -61,69 +74,105 @@ def order_up_to(
     runs: Runs,
     goals: Daily,
     weights: Float[Array | np.ndarray, "*days types ages+1"] | None,
-    pack: ByType | None,
+    supplier: Supplier,
     state: State | None = None,
     keeps_mornings: bool = False,
 ) -> Rollout:
     """Order each day's goal, less the weighted count of the units in stock and on order.
 
-    The weights may differ by day, as when one rule takes over from another. The sum is that of
-    `daily.WeightedStock`, taken on the replay's tails, where plain levels need only the first.
+    The weights and the reorder gap may differ by day, as when one rule takes over from another. The
+    sum is that of `daily.WeightedStock`, taken on the replay's tails, where plain levels need only
+    the first.
     """
-    is_by_day = weights is not None and weights.ndim > 2
+    by_day = {"goal": goals}
     steps = None
     if weights is not None:  # a tail counts for what its youngest day adds to the weight
         of_stock, of_orders = weights.mT[..., :-1, :], weights.mT[..., -1:, :]
         steps = jnp.concatenate([jnp.diff(of_stock, axis=-2, prepend=0), of_orders], -2)
+        if weights.ndim > 2:
+            by_day["steps"] = steps
+    if supplier.reorder_gap is not None:
+        by_day["gap"] = jnp.broadcast_to(supplier.reorder_gap, goals.shape[:2])
 
     def ordering(inventory: Inventory, today: Days) -> Array:
-        goal, own = today.features if is_by_day else (today.features, steps)
-        if own is None:
-            short = goal - inventory.tails[0] - inventory.on_order.sum(0)
-        else:
-            own = own if is_by_day else own[..., None]
-            in_stock = (own[:-1] * inventory.tails[: len(own) - 1]).sum(0)
-            short = goal - rounded(in_stock + own[-1] * inventory.on_order.sum(0), TIE)
-        if pack is None:
-            return short
-        size = jnp.asarray(pack)[:, None]
-        return size * rounded(short / size, 0.5 - 0.5 / size)  # upwards
+        held, awaited = inventory.tails[0], inventory.on_order.sum(0)
+        if supplier.fill_rate is not None:
+            awaited *= supplier.fill_rate[:, None]
+        if steps is not None:
+            own = today.features.get("steps", steps[..., None])
+            held, awaited = (own[:-1] * inventory.tails[: len(own) - 1]).sum(0), own[-1] * awaited
+        is_whole = steps is None and supplier.fill_rate is None
+        short = today.features["goal"] - (
+            held + awaited if is_whole else rounded(held + awaited, TIE)
+        )
+        if supplier.reorder_gap is not None:
+            is_due = total_of(jnp.maximum(short, 0), 0) >= today.features["gap"]
+            short = jnp.where(is_due[None], short, 0)
+        return _order_for(short, supplier)
 
-    features = (goals, steps) if is_by_day else goals
-    days = Days(runs.demand, returned=runs.returned, can_order=runs.can_order, features=features)
     return replay(
         ordering,
         bank,
-        days,
+        _days_of(runs, supplier, by_day, runs.can_order),
         state,
         days_left=runs.days_left,
         is_working=runs.is_working,
+        turnout=runs.turnout,
         keeps_mornings=keeps_mornings,
     )
 
 
-def follow_years(bank: Bank, years: Runs, rule: RuleArrays, pack: ByType | None) -> Rollout:
+def _order_for(short: Float[Array, "types runs"], supplier: Supplier) -> Float[Array, "types runs"]:
+    """The whole packs that bring so many units, as far as the cap allows."""
+    if supplier.fill_rate is not None:
+        short = rounded(short / supplier.fill_rate[:, None], TIE)
+    if supplier.pack is not None:
+        size = jnp.asarray(supplier.pack)[:, None]
+        short = size * rounded(short / size, 0.5 - 0.5 / size)  # upwards
+    if supplier.largest_order is not None:
+        short = jnp.minimum(short, supplier.largest_order[:, None])
+    return short
+
+
+def _days_of(
+    runs: Runs, supplier: Supplier, features: PyTree, can_order: ArrayLike | None = None
+) -> Days:
+    return Days(
+        runs.demand,
+        returned=runs.returned,
+        delivered=supplier.fill_rate,
+        can_order=None if can_order is None else jnp.asarray(can_order)[..., None],
+        features=features,
+    )
+
+
+def follow_years(bank: Bank, years: Runs, rule: RuleArrays, supplier: Supplier) -> Rollout:
     """Synthetic years, each from a Monday on and from bare shelves, which is the hardest start."""
-
-    def day(recent: Array, today: Array) -> tuple[Array, Array]:
-        most = rule.wild_day * jnp.maximum(recent / rule.typical_demand, 1)
-        return recent + (jnp.minimum(today, most) - recent) / rule.memory_days, recent
-
-    first = jnp.full(len(years.demand), rule.typical_demand, years.demand.dtype)
-    recent = jax.lax.scan(day, first, years.demand.sum(2).T)[1].T
+    assert years.signals is not None
+    recent, terms, booked = years.signals
     levels = rule.levels[np.arange(recent.shape[1]) % 7][None]
     if years.more_days is not None:
         levels = levels + years.more_days.astype(levels.dtype) @ rule.cover
-    goals = rounded(levels * recent[..., None] / rule.typical_demand)
-    return order_up_to(bank, years, goals, rule.weights, pack)
+    goals = levels * recent[..., None] / rule.typical_demand
+    goals += total_of(terms * rule.adjustments[None, None], -2)
+    if booked is not None:
+        goals += booked
+    return order_up_to(bank, years, rounded(goals), rule.weights, supplier)
 
 
-def order_constantly(bank: Bank, runs: Runs, due: Daily, pack: ByType | None) -> Rollout:
-    """Deliver what is `due`, to a bank with no lead time. Fractions of a pack are carried over."""
-    size = 1 if pack is None else pack[None, None]
-    deliveries = size * jnp.diff(rounded(due.cumsum(1) / size), axis=1, prepend=0)
-    days = Days(runs.demand, returned=runs.returned, features=deliveries)
-    return replay(lambda _, today: today.features, bank, days, days_left=runs.days_left)
+def order_constantly(bank: Bank, runs: Runs, due: Daily, supplier: Supplier) -> Rollout:
+    """Order what is `due`, from a bank with no lead time. Fractions of a pack are carried over."""
+    size = 1 if supplier.pack is None else supplier.pack[None, None]
+    orders = size * jnp.diff(rounded(due.cumsum(1) / size), axis=1, prepend=0)
+    if supplier.largest_order is not None:
+        orders = jnp.minimum(orders, supplier.largest_order[None, None])
+    return replay(
+        lambda _, today: today.features,
+        bank,
+        _days_of(runs, supplier, orders),
+        days_left=runs.days_left,
+        turnout=runs.turnout,
+    )
 
 
 class Year(NamedTuple):

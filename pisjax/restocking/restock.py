@@ -30,8 +30,9 @@ from pisjax.restocking.rules.rule import GoalValues, RestockingRule
 from pisjax.restocking.rules.settings import SETTINGS
 from pisjax.restocking.rules.values import NumberByType
 from pisjax.restocking.rules.workbook import require_free, write_workbook
+from pisjax.restocking.stress import Stress, stressed
 from pisjax.restocking.walk_forward import walk_forward
-from pisjax.restocking.what_if import Keywords, WhatIf, changed, changes_in
+from pisjax.restocking.what_if import Keywords, WhatIf, changed, questions_in
 
 Source = Sources | Fit | NetworkFit
 BySite = dict[str, Restocking | NoRule] | dict[tuple[str, ...], Restocking | NoRule]
@@ -77,6 +78,9 @@ def restock(
     returns: NumberByType | None = None,
     pack: NumberByType | None = None,
     min_stock: NumberByType | None = None,
+    fill_rate: NumberByType | None = None,
+    max_order: NumberByType | None = None,
+    booked: str | None = None,
     weights: bool | None = None,
     rule: RestockingRule | Path | None = None,
     in_stock: GivenCount | None = None,
@@ -91,9 +95,10 @@ def restock(
 ) -> Restocking | NoRule | BySite:
     """Train a rule that orders up to a level for each type and weekday, and test it on unseen days.
 
-    The levels rise and fall with recent demand. They are the cheapest that meet each target in nine
-    of ten synthetic years, which are like the records but drift. Among types with substitutes, each
-    that has no target of its own also meets that for the whole loss, on average over those years.
+    The goals follow the recent demand, and each type's latest surprises. They are the cheapest that
+    meet each target in nine of ten synthetic years, which are like the records but drift and leap.
+    Among types with substitutes, each that has no target of its own also meets that for the whole
+    loss, on average over those years. Under `Costs.delivery`, the rule may get a reorder point.
 
     Args:
         records: As for `fit`, with daily counts or finer, or a fit. They need no supply.
@@ -110,6 +115,10 @@ def restock(
         returns: The share of the units issued that come back unused. By default, the records'.
         pack: Orders come in multiples of this.
         min_stock: A target: a shelf ends 19 nights of 20 with at least so many units.
+        fill_rate: The chance that each unit ordered comes, such as the turnout of donors.
+        max_order: The most units of a type in one order.
+        booked: The records' column of demand that is known ahead, such as an operating list or a
+            forecast. Rows after the last requests give the days to come.
         weights: Whether units count by their days left. By default they do where that pays.
         rule: One to test in place of training, or a CSV, xlsx or JSON table of one. Its settings
             hold unless a keyword says otherwise, and so does the way its records were read.
@@ -117,8 +126,10 @@ def restock(
         today: The day of that order, as for `order`. It is also the first of a workbook, which
             otherwise begins after the records.
         seed: The same records and seed give the same rule.
-        what_if: Other settings to train and test on the same days. Each is a dict of keywords, or
-            text such as "shelf-life=7". "pool" gives the sites of `by` one shelf.
+        what_if: Other settings, costs or targets to train and test on the same days. Each is a dict
+            of keywords, or text such as "shelf-life=7". "pool" gives the sites of `by` one shelf.
+            "demand=+20%" and "surge=70" follow the same rule through more demand, and through one
+            day of so many units.
         daily: A CSV or JSON file to write, with a row for each day of the test and each type.
         workbook: An xlsx file to write, with the morning's sum as formulas. One that has been
             typed in is never replaced.
@@ -133,7 +144,7 @@ def restock(
         ModelWarning: For each of its `doubts`, and for each group that has no rule.
     """
     arguments = locals() | {"goals": goals_given(costs, targets)}
-    keywords = {name: arguments[name] for name in (*SETTINGS, *_OPTIONS, "by")} | options
+    keywords = {name: arguments[name] for name in (*SETTINGS, *_OPTIONS, "booked", "by")} | options
     _check_outputs(daily, workbook, files_read(records, rule, closed, what_if))
     if today is not None and in_stock is None and workbook is None:
         raise InputError(named("today") + " needs " + named("in_stock") + " as well")
@@ -143,13 +154,18 @@ def restock(
     if rule is None:
         require_a_motive(keywords["goals"])
     base = _Request(records, rule, keywords)
+    questions = questions_in(what_if)
     others = {
         words: _Request(records, rule, changed(keywords | _NO_MORNING, changes), trains=True)
-        for words, changes in changes_in(what_if).items()
+        for words, (changes, _) in questions.items()
+        if changes
     }
     results = base.results(keeps_mornings=daily is not None)
-    for words, request in others.items():
-        results = _with_answers(results, words, request.results(results[0].records.group))
+    for words, (_, stress) in questions.items():
+        answers = others[words].results(results[0].records.group) if words in others else results
+        if stress is not None:
+            answers = [_under_stress(answer, stress) for answer in answers]
+        results = _with_answers(results, words, answers)
     _write(results, daily, workbook)
     raise_warnings(notice.of_group(x.records.group) for x in results for notice in x.notices)
     return keyed_by_group([(x.records.group, x) for x in results], by)
@@ -160,7 +176,7 @@ def files_read(
 ) -> list[Path]:
     """The files among these arguments of `restock`, which no output may replace."""
     given = list(records) if isinstance(records, list | tuple) else [records]
-    given += [rule, closed, *(changes.get("closed") for changes in changes_in(what_if).values())]
+    given += [rule, closed, *(x.changes.get("closed") for x in questions_in(what_if).values())]
     return [path for path in given if isinstance(path, str | os.PathLike)]
 
 
@@ -244,6 +260,15 @@ def _lives_given_to(fit: Fit | NetworkFit) -> tuple[float | None, float | None]:
     return lives[0], lives[-1] if lives[-1] != lives[0] else None
 
 
+def _under_stress(result: Restocking | NoRule, stress: Stress) -> Restocking | NoRule:
+    """The result of following the same rules through another demand. It has no morning."""
+    if isinstance(result, NoRule) or not result.feasible:
+        return result
+    asked = dataclasses.replace(result.problem.asked, in_stock=None, on_order=None)
+    problem = dataclasses.replace(result.problem, asked=asked)
+    return restocking_of(*stressed(problem, result.walk_forward, stress), result.group)
+
+
 def _with_answers(
     results: Sequence[Restocking | NoRule], words: str, answers: Sequence[Restocking | NoRule]
 ) -> list[Restocking | NoRule]:
@@ -268,4 +293,4 @@ def _write(
             save_rows(daily, rows)
     if workbook is not None and rules and rules[0].feasible:
         (found,) = rules
-        write_workbook(found.rule, found.problem.today, found.recent_demand, workbook)
+        write_workbook(found.rule, found.problem.today, workbook)

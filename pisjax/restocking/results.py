@@ -23,7 +23,7 @@ from pisjax.restocking.problem import RestockingProblem
 from pisjax.restocking.rows import Row, outcome_columns, save_rows
 from pisjax.restocking.rules.calendar import usual_week
 from pisjax.restocking.rules.morning import Order
-from pisjax.restocking.rules.rule import RestockingRule, has_weights
+from pisjax.restocking.rules.rule import RestockingRule
 from pisjax.restocking.rules.saving import rule_rows
 from pisjax.restocking.rules.weekdays import weekdays_in_words
 from pisjax.restocking.target_curve import TargetPoint, target_curve
@@ -109,7 +109,7 @@ class Restocking(WithNotices):
     @functools.cached_property
     def other_targets(self) -> list[TargetPoint]:
         """What rules for other targets would lose, waste and hold. Asking trains five of them."""
-        return target_curve(self.problem, has_weights(self.rule))
+        return target_curve(self.problem, self.walk_forward.form)
 
     def explain(self) -> str:
         """The result in a sentence or two."""

@@ -34,7 +34,7 @@ def outcome_columns(prefix: str, outcome: RestockingOutcome | None) -> Row:
 
 def daily_rows(problem: RestockingProblem, test: WalkForward) -> Iterator[Row]:
     """A row for each day of the test and each type, with all that it takes to replay the orders."""
-    if test.counts is None:
+    if test.counts is None or test.goals is None:
         return
     days, run, mornings = problem.days, recorded_run(problem), test.counts.state
     lives = np.broadcast_to(problem.lives, days.demand.shape)
@@ -46,15 +46,27 @@ def daily_rows(problem: RestockingProblem, test: WalkForward) -> Iterator[Row]:
         **{name: getattr(test.counts, name) for name in _COUNTS},
         "in_stock": mornings.stock.sum(2),
         "on_order": mornings.on_order.sum(2),
+        "goal": test.goals,
         "days_left": lives[test.first :],
     }
+    delivered = test.counts.arrived / np.maximum(_due(problem, test), 1)
     for day, type_ in np.ndindex(test.counts.stock.shape):
         row: Row = {"date": days.name(test.first + day), "type": days.types[type_]}
         row |= {name: int(each[day, type_]) for name, each in units.items()}
         shelf = enumerate(mornings.stock[day, type_], 1)
         row["in_stock_by_days_left"] = " ".join(f"{left}={x:.0f}" for left, x in shelf if x)
         row["returned_share"] = float(returned[test.first + day, type_])
+        row["delivered_share"] = float(delivered[day, type_])
         yield with_leading_columns(days.records.group, row)
+
+
+def _due(problem: RestockingProblem, test: WalkForward) -> np.ndarray:
+    """The units that were ordered for each day's delivery."""
+    assert test.counts is not None
+    on_order = test.counts.state.on_order
+    if not on_order.shape[2]:
+        return np.asarray(test.counts.ordered)
+    return on_order[..., 0] * problem.calendar.is_working[test.first :, None]
 
 
 def require_no_workbook(path: Path) -> None:

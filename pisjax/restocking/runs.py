@@ -3,16 +3,25 @@
 import datetime
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Float, Int
 
+from pisjax.records.fitting.years import FITTED_DAYS, YEAR, DemandModel, draw_years
 from pisjax.restocking.problem import RestockingProblem
-from pisjax.restocking.replays import Runs
-from pisjax.restocking.rules.calendar import calendar_of
+from pisjax.restocking.replays import Runs, Supplier
+from pisjax.restocking.rules import bookings
+from pisjax.restocking.rules.calendar import Calendar, calendar_of
+from pisjax.restocking.rules.ordering import largest_order
 from pisjax.restocking.rules.rule import MEMORY, RestockingRule, each_type, lead_time_of, setting_of
+from pisjax.restocking.rules.running_mean import means_through
 from pisjax.restocking.rules.settings import NUMBER_SETTINGS
-from pisjax.restocking.scenarios import YEAR, DemandModel, draw_years, fit_demand
+from pisjax.restocking.rules.signals import Signals, terms_of
+from pisjax.restocking.rules.surprises import Surprises, each_morning
+from pisjax.restocking.shocks import changes_for
 
 Daily = Float[np.ndarray, "runs days types"]
+
+BATCH = 32
+"""The years that are drawn at a time, and that a step of a training follows."""
 
 
 def warm_up(rule: RestockingRule, life: int) -> int:
@@ -20,52 +29,100 @@ def warm_up(rule: RestockingRule, life: int) -> int:
     return 7 * -(-(lead_time_of(rule) + min(max(life, MEMORY), YEAR)) // 7)
 
 
-def demand_model(problem: RestockingProblem, day: int) -> DemandModel:
-    """The model of the demand on the days before this one."""
-    days = problem.days
-    return fit_demand(days.demand[:day], days.weekdays[:day], problem.calendar.is_holiday[:day])
-
-
 def recorded_run(problem: RestockingProblem) -> Runs:
-    """The recorded days. Their lives and returns are drawn, alike for every way of ordering."""
-    rule, calendar, demand = problem.rule, problem.calendar, problem.days.demand[None]
-    for_lives, for_returns = np.random.default_rng([problem.asked.seed, 2]).spawn(2)
-    return Runs(
-        demand=demand,
+    """The recorded days. All their luck is drawn alike for every way of ordering."""
+    rule, calendar = problem.rule, problem.calendar
+    run = Runs(
+        demand=problem.days.demand[None],
         can_order=calendar.can_order[None],
         is_working=calendar.is_working[None] if rule.working_days else None,
-        days_left=_draw_lives(rule, demand, for_lives),
-        returned=_draw_returns(rule, demand, for_returns),
     )
+    return _with_draws(run, rule, np.random.default_rng([problem.asked.seed, 2]))
 
 
 def synthetic_years(
     problem: RestockingProblem,
+    rule: RestockingRule,
     day: int,
     model: DemandModel,
-    days: int,
     count: int,
     random: np.random.Generator,
 ) -> Runs:
-    """So many runs. Each has the closed days of some year, up to the one that follows `day`."""
-    rule, (other,) = problem.rule, random.spawn(1)
+    """So many runs of a warm-up and a year, for a rule that knows the days before this one.
+
+    `model` is that of the demand beyond the rule's bookings.
+    """
+    days, (other,) = warm_up(rule, max(problem.lives)) + YEAR, random.spawn(1)
+    calendar = _calendars(problem, day, days, count, other)
+    batches = [
+        draw_years(model, changes_for(model, days, BATCH, random), is_holiday.T, random)
+        for is_holiday in np.split(calendar.is_holiday, count // BATCH)
+    ]
+    unbooked = np.ascontiguousarray(np.concatenate(batches, 2).transpose(0, 2, 1))
+    demand, booked = unbooked.swapaxes(0, 1), None
+    if bookings.has_bookings(rule):
+        expected, booked = _repeated_bookings(problem, rule, day, calendar.lasts, other)
+        demand = demand + np.round(expected).astype(demand.dtype)
+
+    assert rule.typical_demand
+    recent = means_through(rule, unbooked.sum(2), rule.typical_demand)
+    mornings = each_morning(rule, Surprises.none(rule, (count,)), 0, unbooked, recent)
+    terms = terms_of(rule, mornings, 0, calendar.lasts.T, recent, np.float32)
+    years = Runs(
+        demand=demand,
+        can_order=calendar.can_order,
+        is_working=calendar.is_working if rule.working_days else None,
+        more_days=calendar.more_days.astype(np.int16) if rule.holidays or rule.closed else None,
+        signals=Signals(recent[:-1].T.astype(np.float32), terms.swapaxes(0, 1), booked),
+    )
+    return _with_draws(years, problem.rule, other)
+
+
+def _calendars(
+    problem: RestockingProblem, day: int, days: int, count: int, random: np.random.Generator
+) -> Calendar:
+    """For each run, the closed days of some year, up to the one that follows `day`."""
+    rule = problem.rule
     known = [*rule.closed]
     if rule.holidays or not known:
         known += [problem.days.date(0), problem.days.date(day - 1) + datetime.timedelta(YEAR)]
     first = min(known) - datetime.timedelta(days - YEAR + 7)
     first -= datetime.timedelta(first.weekday())
     weeks = max(((max(known) - first).days + 7 - days) // 7, 0) + 1
-    places = 7 * other.integers(weeks, size=(count, 1)) + np.arange(days)
-    calendar = calendar_of(rule, first, 7 * weeks + days).on(places)
-    demand = draw_years(model, calendar.is_holiday.T, random).transpose(2, 0, 1)
-    for_lives, for_returns = other.spawn(2)
-    return Runs(
-        demand=demand,
-        can_order=calendar.can_order,
-        is_working=calendar.is_working if rule.working_days else None,
-        more_days=calendar.more_days.astype(np.int16) if rule.holidays or rule.closed else None,
+    places = 7 * random.integers(weeks, size=(count, 1)) + np.arange(days)
+    return calendar_of(rule, first, 7 * weeks + days).on(places)
+
+
+def _repeated_bookings(
+    problem: RestockingProblem,
+    rule: RestockingRule,
+    day: int,
+    lasts: Int[np.ndarray, "runs days"],
+    random: np.random.Generator,
+) -> tuple[Daily, Daily]:
+    """The units that the bookings bring on each day, and while each day's order must last.
+
+    Each run repeats the latest recorded weeks, from one of their Mondays on.
+    """
+    weeks = min(day, FITTED_DAYS) // 7
+    chosen = np.s_[day - 7 * weeks : day]
+    recorded = bookings.expected_units(rule, problem.days)[problem.days.places[chosen]]
+    mondays = np.flatnonzero(problem.days.weekdays[chosen] == 0)
+    places = random.choice(mondays, (len(lasts), 1)) + np.arange(lasts.shape[1])
+    repeated = recorded.take(np.arange((places + lasts).max() + 1), 0, mode="wrap")
+    return repeated[places], bookings.totals_ahead(repeated, places, lasts).astype(np.float32)
+
+
+def _with_draws(runs: Runs, rule: RestockingRule, random: np.random.Generator) -> Runs:
+    """The runs with the lives of their deliveries, their returns, and the units that come."""
+    for_lives, for_returns, for_turnout = random.spawn(3)
+    demand, turnout = np.asarray(runs.demand), None
+    if setting_or_none(rule, "fill_rate") is not None:
+        turnout = for_turnout.random(demand.shape).astype(demand.dtype)
+    return runs._replace(
         days_left=_draw_lives(rule, demand, for_lives),
         returned=_draw_returns(rule, demand, for_returns),
+        turnout=turnout,
     )
 
 
@@ -94,3 +151,13 @@ def setting_or_none(rule: RestockingRule, name: str) -> Float[np.ndarray, " type
     """A setting by type. It is None if all have the default, and the days can do without it."""
     each = setting_of(rule, name)
     return each if (each != NUMBER_SETTINGS[name].default).any() else None
+
+
+def supplier_of(rule: RestockingRule) -> Supplier:
+    """What shapes the rule's orders, for a replay."""
+    return Supplier(
+        pack=setting_or_none(rule, "pack"),
+        largest_order=largest_order(rule) if rule.max_order else None,
+        fill_rate=setting_or_none(rule, "fill_rate"),
+        reorder_gap=None if rule.reorder_gap is None else np.array(rule.reorder_gap, float),
+    )

@@ -11,28 +11,43 @@ from jaxtyping import Array, ArrayLike, Float
 from pisjax._support.programs import Program
 from pisjax.daily.bank import Bank
 from pisjax.daily.replay import Rollout
+from pisjax.records.fitting.years import YEAR, DemandModel
+from pisjax.records.streams import HOLIDAY
 from pisjax.restocking.ages import for_training, is_used_in_time, need_of
 from pisjax.restocking.objective import Objective, in_float32, minimise, objective_of
 from pisjax.restocking.problem import RestockingProblem
-from pisjax.restocking.replays import WEIGHTED_AGES, ByType, Daily, RuleArrays, Runs, follow_years
-from pisjax.restocking.rules.rule import (
-    HOLIDAY,
-    RestockingRule,
-    lead_time_of,
-    order_days_of,
-    setting_of,
-)
-from pisjax.restocking.rules.running_mean import wild_day_of
-from pisjax.restocking.runs import demand_model, setting_or_none, synthetic_years, warm_up
-from pisjax.restocking.scenarios import YEAR, DemandModel
+from pisjax.restocking.replays import WEIGHTED_AGES, Daily, RuleArrays, Runs, Supplier, follow_years
+from pisjax.restocking.rules.rule import RestockingRule, lead_time_of, order_days_of, setting_of
+from pisjax.restocking.runs import BATCH, supplier_of, synthetic_years
+from pisjax.restocking.usual import usual_demand
 
-_BATCH, _BATCHES = 32, 32
+_BATCHES = 32
 _WHOLE_FROM = 50  # units: levels that are all so high need no decimal
 _LEAST_LEVEL = 0.25  # a lower one orders nothing, even if the demand doubles
 _FIRST_WEIGHT, _WEIGHT_STEP, _COVER_STEP = 0.75, 0.25, 0.25
 
+# The weights of the weekdays' drift, the rise, the scatter and the shortfall.
+_FIRST_ADJUSTMENTS = np.array([[0.6], [0.5], [1.5], [3.0]])
+_ADJUSTMENT_STEPS = np.array([[0.25], [0.35], [0.35], [1.4]])
+_MOST = {"weights": 1, "adjustments": np.float32([[1.5], [4], [5], [20]])}
+
 Parameters = dict[str, Array | np.ndarray]
-"""The "levels", the "cover" of weekdays and of holidays in mean days, and perhaps the "weights"."""
+"""The "levels", the "adjustments", the "cover" in mean days, and perhaps the "weights"."""
+
+
+class Form(NamedTuple):
+    """What is chosen for a rule by trial, and not by its gradient.
+
+    Attributes:
+        has_weights: Whether units count by their days left.
+        gap_days: Under a fee, the reorder gap in days of mean demand.
+    """
+
+    has_weights: bool = False
+    gap_days: float | None = None
+
+
+PLAIN = Form()
 
 
 class _Constants(NamedTuple):
@@ -46,46 +61,50 @@ class _Constants(NamedTuple):
     means: Float[Array | np.ndarray, "8 types"]
     usual_count: Float[Array | np.ndarray, "types ages+1"]
     typical_demand: ArrayLike
-    memory_days: ArrayLike
-    wild_day: ArrayLike
-    pack: ByType | None
+    supplier: Supplier
 
 
-def train_rule(problem: RestockingProblem, day: int, has_weights: bool = False) -> RestockingRule:
-    """The rule for the days before this one."""
-    rule, days, model = problem.rule, problem.days, demand_model(problem, day)
-    is_in_time, lead_time = is_used_in_time(problem, model), lead_time_of(rule)
+def train_rule(problem: RestockingProblem, day: int, form: Form = PLAIN) -> RestockingRule:
+    """The rule of this form for the days before this one."""
+    rule, model = usual_demand(problem, day)
+    has_weights, lead_time = form.has_weights, lead_time_of(rule)
+    is_in_time = is_used_in_time(problem, model)
+    gaps = (form.gap_days or 0) * problem.days.demand[:day][-YEAR:].mean(0)
+    if form.gap_days is not None:
+        rule = dataclasses.replace(rule, reorder_gap=round(gaps.sum()))
     # Where weights are likely to be tried, one program serves with and without them.
     is_by_age = has_weights or not is_in_time
     trained, bank = for_training(problem, lead_time, WEIGHTED_AGES if is_by_age else 1, is_in_time)
-    life = max(trained.lives)
-    random, length = np.random.default_rng([problem.asked.seed, 0]), warm_up(rule, life) + YEAR
-    years = (synthetic_years(trained, day, model, length, _BATCH, random) for _ in range(_BATCHES))
-    batches = jax.tree.map(lambda *each: np.stack(each), *years)
+    life, random = max(trained.lives), np.random.default_rng([problem.asked.seed, 0])
+    years = synthetic_years(trained, rule, day, model, _BATCHES * BATCH, random)
+    batches = jax.tree.map(lambda x: x.reshape(_BATCHES, BATCH, *x.shape[1:]), years)
 
-    need, floors, types = need_of(rule, model), setting_of(rule, "min_stock"), len(rule.types)
-    ages = min(max(life - 1, 1), WEIGHTED_AGES)
+    need, types = need_of(rule, model), len(rule.types)
+    floors, ages = setting_of(rule, "min_stock"), min(max(life - 1, 1), WEIGHTED_AGES)
     start: Parameters = {
-        "levels": np.where(need.mean > 0, need.mean + need.deviation, 0) + floors,
+        "levels": np.where(need.mean > 0, need.mean + need.deviation, 0) + floors + gaps,
+        "adjustments": np.tile(_FIRST_ADJUSTMENTS, types),
         "cover": np.ones((2, types)),
     }
-    step_sizes: Parameters = {"levels": need.deviation[None], "cover": np.array(_COVER_STEP)}
+    step_sizes: Parameters = {
+        "levels": need.deviation[None],
+        "adjustments": _ADJUSTMENT_STEPS,
+        "cover": np.array(_COVER_STEP),
+    }
     if is_by_age:
         start["weights"] = np.full((types, ages + 1), _FIRST_WEIGHT if has_weights else 1.0)
         step_sizes["weights"] = np.array(_WEIGHT_STEP if has_weights else 0.0)
     overnight = need.deviation + floors if life > 1 else np.zeros(types)
     by_age = np.outer(overnight, np.full(ages, 1 / ages))
-    wild_day = wild_day_of(days.demand[:day].sum(1), model.typical)
+    assert rule.typical_demand
     constants = _Constants(
         means=np.vstack([model.means, model.holiday]),
         usual_count=np.column_stack([by_age, lead_time * model.means.mean(0)]),
-        typical_demand=model.typical,
-        memory_days=model.memory,
-        wild_day=wild_day,
-        pack=setting_or_none(rule, "pack"),
+        typical_demand=rule.typical_demand,
+        supplier=supplier_of(rule),
     )
     found = _RULE(bank, batches, objective_of(problem), *in_float32((start, step_sizes, constants)))
-    levels, cover, weights = (np.asarray(x, float) for x in found)
+    levels, adjustments, cover, weights = (np.asarray(x, float) for x in found)
 
     def by_type(values: np.ndarray) -> dict:
         return dict(zip(rule.types, values.tolist(), strict=True))
@@ -93,13 +112,10 @@ def train_rule(problem: RestockingProblem, day: int, has_weights: bool = False) 
     return dataclasses.replace(
         rule,
         levels=by_type(_rounded_levels(levels, rule, model).T),
+        adjustments=by_type(adjustments.round(2).T),
         cover=by_type(cover.round(2).T) if rule.holidays or rule.closed else None,
         weights=by_type(weights[:, :-1].round(2)) if has_weights and life > 1 else None,
         order_weight=by_type(weights[:, -1].round(2)) if has_weights and lead_time else None,
-        typical_demand=model.typical,
-        memory_days=model.memory,
-        wild_day=wild_day,
-        trained_on=(days.date(0), days.date(day - 1)),
     )
 
 
@@ -122,8 +138,7 @@ def _trained_numbers(
     step_sizes: Parameters,
     constants: _Constants,
 ) -> tuple[Array | np.ndarray, ...]:
-    """The levels, the cover and the weights."""
-    running_mean = constants.typical_demand, constants.memory_days, constants.wild_day
+    """The levels, the adjustments, the cover and the weights."""
 
     def rule_of(parameters: Parameters) -> RuleArrays:
         levels, weights = parameters["levels"], parameters.get("weights")
@@ -131,16 +146,18 @@ def _trained_numbers(
         if weights is not None:
             # A level falls with the weights, so that a step in those leaves a usual order as it is.
             levels = levels - ((1 - weights) * constants.usual_count).sum(1)[None]
-        return RuleArrays(levels, cover, weights, *running_mean)
+        return RuleArrays(
+            levels, cover, weights, parameters["adjustments"], constants.typical_demand
+        )
 
     def run(parameters: Parameters, step: Array) -> tuple[Rollout, Daily]:
         years = jax.tree.map(lambda each: each[step % _BATCHES], batches)
-        return follow_years(bank, years, rule_of(parameters), constants.pack), years.demand
+        return follow_years(bank, years, rule_of(parameters), constants.supplier), years.demand
 
-    most = {name: 1 if name == "weights" else np.inf for name in start}
+    most = {name: _MOST.get(name, np.inf) for name in start}
     best = rule_of(minimise(objective, run, start, step_sizes, most))
     weights = jnp.ones_like(constants.usual_count) if best.weights is None else best.weights
-    return best.levels, best.cover, weights
+    return best.levels, best.adjustments, best.cover, weights
 
 
 _RULE = Program(_trained_numbers)

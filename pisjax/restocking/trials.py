@@ -1,4 +1,4 @@
-"""Plain levels or weights by age: which kind of rule does better in fresh synthetic years."""
+"""Which form of rule does best in fresh synthetic years: its weights, and its reorder gap."""
 
 import functools
 import math
@@ -8,33 +8,36 @@ from typing import NamedTuple
 import numpy as np
 
 from pisjax._support import cores
-from pisjax.daily.objective import cost_of, training_prices
+from pisjax.daily.objective import cost_of, training_prices, typical_price
 from pisjax.restocking.ages import is_used_in_time
 from pisjax.restocking.following import FreshYears, fresh_years
 from pisjax.restocking.problem import RestockingProblem
 from pisjax.restocking.rules.rule import RestockingRule
-from pisjax.restocking.runs import demand_model
-from pisjax.restocking.training import train_rule
+from pisjax.restocking.training import Form, train_rule
+from pisjax.restocking.usual import usual_demand
 
 _WORTH_WEIGHTS = 0.05  # of the cost that a rule can change
 _WORTH_COUNTING = 0.01  # of the whole cost: a smaller saving does not repay a count by date
 _MOST_SAVED = 0.2  # of the cost that a rule can change, where plain levels meet their targets
 _NOISE = 1.1  # by which two trainings may differ in the use of a limit
+_FIRST_GAP, _LONGEST_GAP = 0.5, 128  # days of demand
 
 
 class Trial(NamedTuple):
-    """A trained rule, and how it fares."""
+    """A trained rule, its form, and how it fares."""
 
     rule: RestockingRule
+    form: Form
     years: FreshYears
 
 
 class Trials:
-    """The two kinds of rule for the days before this one. Each is trained once, if it is needed."""
+    """The forms of rule for the days before this one. Each is trained once, if it is needed."""
 
     def __init__(self, problem: RestockingProblem, day: int) -> None:
         self._problem, self._day = problem, day
         self._of = functools.cache(functools.partial(_trial, problem, day))
+        self._first = Form(bool(problem.asked.weights), 0.0 if problem.goals.fee else None)
 
     def jobs(self) -> list[Callable[[], Trial]]:
         """Trainings that may run side by side, so that `best` need not wait for them.
@@ -42,22 +45,22 @@ class Trials:
         Where units are likely to expire, a spare core tries weights before plain levels have shown
         whether those could pay.
         """
-        problem, kinds = self._problem, [bool(self._problem.asked.weights)]
-        is_open = problem.asked.weights is None and cores.available() > 1
-        if is_open and not is_used_in_time(problem, demand_model(problem, self._day)):
-            kinds.append(True)
-        return [functools.partial(self._of, kind) for kind in kinds]
+        problem, forms = self._problem, [self._first]
+        is_open = problem.asked.weights is None and not problem.goals.fee and cores.available() > 1
+        if is_open and not is_used_in_time(problem, usual_demand(problem, self._day)[1]):
+            forms.append(Form(has_weights=True))
+        return [functools.partial(self._of, form) for form in forms]
 
     def best(self) -> tuple[Trial, float | None]:
         """Plain levels, unless weights save enough. Also that saving, if they were compared."""
-        if (asked := self._problem.asked.weights) is not None:
-            return self._of(bool(asked)), None
-        plain = self._of(False)
+        plain = self._with_best_gap() if self._problem.goals.fee else self._of(self._first)
+        if self._problem.asked.weights is not None:
+            return plain, None
         old = _score(self._problem, plain.years)
         changeable = old.cost - old.unavoidable
         if old.used <= 1 and _MOST_SAVED * changeable < _WORTH_COUNTING * old.cost:
             return plain, None
-        weighted = self._of(True)
+        weighted = self._of(plain.form._replace(has_weights=True))
         new = _score(self._problem, weighted.years)
         if old.used > 1 and new.used * _NOISE < old.used:
             return weighted, math.inf
@@ -67,10 +70,30 @@ class Trials:
         is_as_safe = new.used <= max(old.used * _NOISE, 1 / _NOISE)
         return weighted if pays and is_as_safe else plain, saving
 
+    def _with_best_gap(self) -> Trial:
+        """The rule whose reorder gap is cheapest, and as safe as ordering on every order day.
 
-def _trial(problem: RestockingProblem, day: int, has_weights: bool) -> Trial:
-    rule = train_rule(problem, day, has_weights)
-    return Trial(rule, fresh_years(problem, rule, day))
+        A fee has no gradient. So the gap is doubled until it has twice been no better, and the
+        search then closes in on the best.
+        """
+        safe = max(_score(self._problem, self._of(self._first).years).used * _NOISE, 1)
+
+        def cost(gap_days: float) -> float:
+            score = _score(self._problem, self._of(self._first._replace(gap_days=gap_days)).years)
+            return score.cost if score.used <= safe else math.inf
+
+        tried = [0.0, _FIRST_GAP]
+        while min(tried, key=cost) in tried[-2:] and tried[-1] < _LONGEST_GAP:
+            tried.append(2 * tried[-1])
+        best = min(tried, key=cost)
+        for factor in (2**0.5, 2**0.25):
+            best = min([best, best * factor, best / factor], key=cost)
+        return self._of(self._first._replace(gap_days=best))
+
+
+def _trial(problem: RestockingProblem, day: int, form: Form) -> Trial:
+    rule = train_rule(problem, day, form)
+    return Trial(rule, form, fresh_years(problem, rule, day))
 
 
 class _Score(NamedTuple):
@@ -90,4 +113,5 @@ def _score(problem: RestockingProblem, years: FreshYears) -> _Score:
     prices = training_prices(problem.goals.arrays)
     cheapest = np.minimum(prices.supply, prices.lost)
     unavoidable = (cheapest * (years.asked - years.totals.returned)).sum()
-    return _Score(max(used), float(cost_of(prices, years.totals)), unavoidable)
+    fees = problem.goals.fee / typical_price(problem.goals.prices) * years.order_days.sum()
+    return _Score(max(used), float(cost_of(prices, years.totals) + fees), unavoidable)

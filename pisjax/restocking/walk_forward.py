@@ -20,12 +20,13 @@ from pisjax._support.progress import progress_bar
 from pisjax._support.text import counted
 from pisjax.daily.replay import Rollout
 from pisjax.model.resolved import Limit
+from pisjax.records.fitting.years import YEAR
 from pisjax.restocking.constant_order import train_constants
 from pisjax.restocking.following import follow_rates, follow_rules, fresh_years
 from pisjax.restocking.problem import RestockingProblem
+from pisjax.restocking.rules.bookings import require_bookings_throughout
 from pisjax.restocking.rules.rule import MEMORY, RestockingRule, has_weights, lead_time_of
-from pisjax.restocking.scenarios import YEAR
-from pisjax.restocking.training import train_rule
+from pisjax.restocking.training import PLAIN, Form, train_rule
 from pisjax.restocking.trials import Trials
 
 Item = TypeVar("Item")
@@ -45,6 +46,9 @@ class WalkForward:
     Attributes:
         first: The first day of the test.
         counts, constant: From that day on, under the rule and under the best constant order.
+        goals, rules: The goals of those days, and each rule of the test by its first day.
+        surge_day: The day on which a what-if has put a surge.
+        form: That of the trained rules.
         is_heldout: Whether the rule had not seen those days.
         has_hindsight: Whether the constant order was chosen on those very days.
         fresh: For a trained rule, each limit's measure in each of some fresh synthetic years.
@@ -57,6 +61,10 @@ class WalkForward:
     first: int
     counts: Rollout | None = None
     constant: Rollout | None = None
+    goals: Float[np.ndarray, "days types"] | None = None
+    rules: Mapping[int, RestockingRule] = dataclasses.field(default_factory=dict)
+    form: Form = PLAIN
+    surge_day: int | None = None
     is_heldout: bool = True
     has_hindsight: bool = False
     fresh: Mapping[Limit, Float[np.ndarray, " years"]] = dataclasses.field(default_factory=dict)
@@ -79,6 +87,7 @@ def _trained(problem: RestockingProblem, keeps_mornings: bool) -> WalkForward:
         )
     if not days.demand[-YEAR:].any():
         raise InputError("the records have no demand in their last year to train a rule on")
+    require_bookings_throughout(days)
     dates = [day for day in _dates(len(days)) if days.demand[:day][-YEAR:].any()]
     first, *later = [*dates, len(days)]
     trials = Trials(problem, first)
@@ -86,11 +95,10 @@ def _trained(problem: RestockingProblem, keeps_mornings: bool) -> WalkForward:
     # The constant order trains while the first rule compiles.
     jobs = [first_trial, lambda: _best_constant(problem, dates), *other_trials]
     constant = _side_by_side(jobs, "Training")[1]
-    (rule, years), saving = trials.best()
+    (rule, form, years), saving = trials.best()
     if not dates:
-        return WalkForward(rule=rule, first=first, fresh=years.measures, saving=saving)
-    is_weighted = has_weights(rule)
-    *others, last = for_each(lambda day: train_rule(problem, day, is_weighted), later, "Training")
+        return WalkForward(rule=rule, first=first, form=form, fresh=years.measures, saving=saving)
+    *others, last = for_each(lambda day: train_rule(problem, day, form), later, "Training")
     rules = dict(zip(dates, [rule, *others], strict=True))
     tests = [
         lambda: fresh_years(problem, last, len(days)),
@@ -102,6 +110,9 @@ def _trained(problem: RestockingProblem, keeps_mornings: bool) -> WalkForward:
         first=first,
         counts=followed.counts,
         constant=constant,
+        goals=followed.goals,
+        rules=rules,
+        form=form,
         fresh=years.measures,
         depends_on_start=followed.depends_on_start,
         saving=saving,
@@ -150,6 +161,9 @@ def _tested(problem: RestockingProblem, keeps_mornings: bool) -> WalkForward:
         first=first,
         counts=followed.counts,
         constant=constant_counts,
+        goals=followed.goals,
+        rules={first: rule},
+        form=Form(has_weights(rule)),
         is_heldout=is_heldout,
         has_hindsight=has_hindsight,
         depends_on_start=followed.depends_on_start,

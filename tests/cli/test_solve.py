@@ -99,12 +99,13 @@ def test_flags_fill_in_a_workbook_and_a_life_of_b_may_be_blank(pisjax):
     for row in (["Supply A", "Shelf life B"], [25, None], [25, 0.5]):
         book.active.append(row)
     book.save("sites.xlsx")
-    flags = "--supply-a 1 --demand-a 20 --supply-b 30 --demand-b 30 --shelf-life 1"
+    flags = "--demand-a 20 --supply-b 30 --demand-b 30 --shelf-life 1"
     result = pisjax(f"solve sites.xlsx {flags} --method pa --format json")
     same, shorter = strict_json(result.stdout)
     assert (same["shelf_life_b"], same["rerouted"]) == (None, pytest.approx(30 / 31))
     assert shorter["rerouted"] == pytest.approx(30 / 16)
-    assert result.exit_code == 0 and "--supply-a has no effect" in result.stderr
+    overruled = pisjax(f"solve sites.xlsx {flags} --supply-a 1")
+    assert overruled.exit_code == 1 and "leave out --supply-a" in overruled.stderr
 
 
 @pytest.mark.parametrize("name", ["out.csv", "out.json"])

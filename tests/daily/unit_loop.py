@@ -89,6 +89,9 @@ def whole_units(by_days_left, share=1, whole=round):
 class Rounding:
     """Each day's shares are rounded alone, as a restocking rule's are."""
 
+    def part(self, place, units, share):
+        return round(units * share)
+
     def delivery(self, day, type_, units, shares):
         return whole_units(units * shares)
 

@@ -132,11 +132,13 @@ def test_a_bad_table_or_flag(pisjax, old, new, flags, cause):
     assert result.exit_code in (1, 2) and cause in result.stderr and not result.stdout
 
 
-def test_a_missing_supply_and_a_life_that_is_not_used_are_warned_of(pisjax):
+def test_a_missing_supply_and_a_life_that_would_not_be_used_are_refused(pisjax):
     Path("t.csv").write_text("type,substitutes,demand,supply,shelf_life\nA,,9,9,5\nB,,3,,5\n")
+    result = pisjax("solve --network t.csv")
+    assert result.exit_code == 1 and "no supply of 'B'. If there is none, write 0" in result.stderr
+    Path("t.csv").write_text("type,substitutes,demand,supply,shelf_life\nA,,9,9,5\nB,,3,0,5\n")
     result = pisjax("solve --network t.csv --shelf-life 42")
-    assert result.exit_code == 0 and "no supply of 'B', so" in result.stderr
-    assert "--shelf-life has no effect" in result.stderr
+    assert result.exit_code == 1 and "leave out --shelf-life" in result.stderr
     Path("t.csv").write_text("type,substitutes,demand,supply\nA,,9,9\nB,,3,1\n")
     assert "Error: give --shelf-life" in pisjax("solve --network t.csv").stderr
 

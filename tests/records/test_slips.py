@@ -134,6 +134,18 @@ def test_a_wild_day_is_named_and_can_be_left_out(fit):
     assert "2,000" not in result.stderr
 
 
+def test_one_wild_day_may_be_a_slip_and_many_are_the_demand(fit):
+    def with_wild_days(*days):
+        rows = [(d, 10 * x if n in days else x) for n, (d, x) in enumerate(ROWS)]
+        return table("date,requested", rows)
+
+    day = int(np.argmax(COUNTS))
+    refused = fit(with_wild_days(day))
+    assert refused.exit_code == 1 and f"--skip-days {DAYS[day]}" in refused.stderr
+    assert fit(with_wild_days(day), "--trust-counts").exit_code == 0
+    assert "Such days recur" in fit(with_wild_days(*np.argsort(COUNTS)[-5:])).stderr
+
+
 def test_a_month_s_issues_are_of_its_days_in_stock(fit):
     lengths = [calendar.monthrange(*month)[1] for month in MONTHS]
     rows = [(*x, 10 * (n - x[1] % 4), x[1] % 4) for x, n in zip(MONTHS, lengths, strict=True)]

@@ -51,31 +51,49 @@ def unit_by_unit(levels, typical, memory, demand, substitutes, lives, lead_time,
 
 
 def followed(rule, demand, substitutes=((),)):
-    """A trained rule, by that loop, or if it has weights by the one in `tests/daily`."""
-    if rule.weights or rule.order_weight:
-        days = {"demand": demand}
-        return replayed(rule_by_hand(rule, demand), rule, substitutes, days)
-    lives = list(rule.shelf_life.values())
-    numbers = rule.table, rule.typical_demand, rule.memory_days
-    return unit_by_unit(*numbers, demand, substitutes, lives, rule.lead_time, rule.wild_day)
-
-
-def rule_by_hand(rule, demand):
-    """The manual's sum, for days from a Monday on with none closed."""
-    recent = [rule.typical_demand]
-    for asked in demand:
-        counted = min(asked.sum(), rule.wild_day * max(recent[-1] / rule.typical_demand, 1))
-        recent.append(recent[-1] + (counted - recent[-1]) / rule.memory_days)
+    """A trained rule's counts, by the manual's sum and the loop over units in `tests/daily`."""
+    goals = goals_by_hand(rule, demand)
 
     def order(day, stock, on_order):
+        short = []
         for k, name in enumerate(rule.types):
-            level, weights = rule.levels[name][day % 7], (rule.weights or {}).get(name, [1])
+            weights = (rule.weights or {}).get(name, [1])
             held = sum(n * weights[min(i, len(weights) - 1)] for i, n in enumerate(stock[k]))
             held += (rule.order_weight or {}).get(name, 1) * sum(on_order[k])
-            goal = round((level or 0) * recent[day] / rule.typical_demand)
-            yield max(goal - round(held + 1e-3), 0)
+            short.append(max(goals[day, k] - round(held + 1e-3), 0))
+        return short if sum(short) >= (rule.reorder_gap or 0) else [0] * len(short)
 
-    return order
+    return replayed(order, rule, substitutes, {"demand": demand})
+
+
+def goals_by_hand(rule, demand):
+    """The manual's goals, for days from a Monday on with none closed, and 0 with no order."""
+    scales, is_wild, recent = [], [], rule.typical_demand
+    for total in demand.sum(1).tolist():
+        scales.append(recent / rule.typical_demand)
+        is_wild.append(total > rule.wild_day * max(scales[-1], 1))
+        recent += (min(total, rule.wild_day * max(scales[-1], 1)) - recent) / rule.memory_days
+    goals = np.zeros(demand.shape)
+    for k, name in enumerate(rule.types):
+        levels, (a, b, c, d) = rule.levels[name], rule.adjustments[name]
+        drift, rise, scatter, shortfall = [0] * 7, 0, rule.usual_scatter[name], 0
+        for day, (asked, scale) in enumerate(zip(demand[:, k].tolist(), scales, strict=True)):
+            if levels[day % 7] is not None:
+                wait = next(n for n in range(1, 8) if levels[(day + n) % 7] is not None)
+                days = range(day, day + wait + rule.lead_time)
+                margin = b * rise + c * (scatter - rule.usual_scatter[name] * scale) + d * shortfall
+                adjustment = a * sum(drift[x % 7] for x in days) + len(days) ** 0.5 * margin
+                goals[day, k] = max(round(levels[day % 7] * scale + adjustment), 0)
+            if is_wild[day] and not (day and is_wild[day - 1]):
+                rise -= rise / 4
+                continue
+            expected = rule.usual_demand[name][day % 7] * scale + drift[day % 7]
+            surprise = min(asked - expected, 5 * scatter + 1)
+            drift[day % 7] += surprise / 12
+            rise += (surprise - rise) / 4
+            shortfall += (max(surprise - 2 * scatter, 0) - shortfall) / 28
+            scatter += (abs(surprise) - scatter) / 90
+    return goals
 
 
 def replayed(order, rule, substitutes, days):

@@ -12,7 +12,7 @@ import pytest
 import pisjax as pj
 from benchmarks.demand_sources import ONE_TYPE, draw
 from pisjax.restocking.rules.weekdays import checked_weekdays
-from tests.restocking.by_hand import table_of, unit_by_unit, write
+from tests.restocking.by_hand import followed, table_of, unit_by_unit, write
 
 DEMAND = draw("season", ONE_TYPE, 168, 168, 0)  # ends on a Sunday
 TRAIN = "restock days.csv --shelf-life 4 --lead-time 1 --max-loss 1%"
@@ -44,6 +44,7 @@ def test_the_table_leads_with_unseen_days(pisjax):
         assert words in said(done)
 
 
+@pytest.mark.filterwarnings("ignore::pisjax.ModelWarning")
 @pytest.mark.parametrize("name", ["rule.csv", "rule.json"])
 def test_a_saved_rule_is_tested_on_later_days_alone(pisjax, tmp_path, name):
     assert pisjax(f"{TRAIN} --order-days mon-sat --end 2024-03-10 -o {name}").exit_code == 0
@@ -54,9 +55,7 @@ def test_a_saved_rule_is_tested_on_later_days_alone(pisjax, tmp_path, name):
     (row,) = rows_of(pisjax(f"restock days.csv --rule {name} --format json"))
     levels = [float(saved[x]) for x in LEVELS[:6]]
     assert [row[x] for x in LEVELS] == [*levels, None]
-    table = np.array([*levels, np.nan])[:, None]
-    running_mean = float(saved["typical_demand"]), float(saved["memory_days"])
-    loop = unit_by_unit(table, *running_mean, DEMAND, [()], [4], 1)
+    loop = followed(pj.restock(tmp_path / "days.csv", rule=tmp_path / name).rule, DEMAND)
     assert (row["heldout_start"], row["heldout_days"], row["is_heldout"]) == (
         "2024-03-11",
         98,
@@ -222,6 +221,9 @@ def test_issues_and_gaps_are_named(pisjax, tmp_path):
         ("--holidays DE-XX", "whose parts are"),
         ("--closed ours.csv", "column 'date'"),
         ("--returns 8", "under 100%"),
+        ("--fill-rate 85", "--fill-rate must be a share from 1% to 100%"),
+        ("--max-order 0", "--max-order must be a whole number"),
+        ("--cost-delivery -1", "--cost-delivery must be finite and 0 or more"),
         ("--pack 2.5", "--pack must be a whole number"),
         ("--min-stock plasma=2", "not among the types"),
         ("--what-if colour=red", "cannot change 'colour'"),

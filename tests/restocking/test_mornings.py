@@ -19,6 +19,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::pisjax.ModelWarning")
 TYPES, DAY = ("=North", "South"), datetime.timedelta(1)
 DEMAND = np.random.default_rng(0).poisson([9, 3], (428, 2))  # from 2024-01-01 on
 DEMAND[38, 0] = 60  # a wild day, in the first weeks of a sheet
+BOOKED = np.random.default_rng(1).binomial(DEMAND.clip(max=20), 0.3)
 SHUT = datetime.date(2024, 7, 17)
 CLOSED = {SHUT, *holidays.country_holidays("DE", subdiv="NW", years=[2024, 2025])}
 PLAIN = {
@@ -34,6 +35,15 @@ SETTINGS = {
     "returns": {"returns": 0.2},
     "packs": {"pack": {"=North": 4}},
     "weights": {"weights": {"*": [0.25, 0.5, 0.95]}, "order_weight": {"*": 0.85}},
+    "short deliveries": {"fill_rate": {"=North": 0.8}},
+    "a cap": {"max_order": {"=North": 22}},
+    "a reorder point": {"reorder_gap": 9},
+    "bookings": {"booked_factor": {"=North": 0.7}, "read_as": {"booked": "booked"}},
+    "adjustments": {
+        "adjustments": {"=North": [0.6, 0.5, 1.5, 3], "South": [1, 0, 0.7, 6]},
+        "usual_demand": {"=North": [7, 7, 8, 8, 7, 6, 6], "South": [3] * 7},
+        "usual_scatter": 2,
+    },
 }
 ALL = pj.RestockingRule(**PLAIN, **{k: x for each in SETTINGS.values() for k, x in each.items()})
 WORKING = dataclasses.replace(ALL, working_days="mon-fri")
@@ -41,7 +51,8 @@ WORKING = dataclasses.replace(ALL, working_days="mon-fri")
 
 def followed(rule, folder, **more):
     """The result, and the columns of `daily` by day and type."""
-    records = write(folder / "days.csv", table_of(DEMAND, ["north", "South"]))
+    booked = {"north booked": BOOKED[:, 0], "South booked": BOOKED[:, 1]} if rule.read_as else {}
+    records = write(folder / "days.csv", table_of(DEMAND, ["north", "South"]) | booked)
     records.write_text(records.read_text().replace("north", "=North"))
     found = pj.restock(records, rule=rule, daily=folder / "daily.json", **more)
     rows = json.loads((folder / "daily.json").read_text())
@@ -61,7 +72,9 @@ def test_a_loop_over_units_gives_the_daily_counts(setting, tmp_path):
     shelves = [[left for left, units in x.items() for _ in range(units)] for x in first]
     days = {"demand": daily["demand"], "returned": daily["returned_share"]}
     days["life_left"] = np.eye(4)[daily["days_left"] - 1]
-    coming = daily["arrived"][:2].T.tolist()
+    days["delivered"] = daily["delivered_share"]
+    due = np.round(daily["arrived"] / np.maximum(daily["delivered_share"], 1e-9))
+    coming = due[:2].astype(int).T.tolist()
     loop = simulate(
         lambda day, *_: daily["ordered"][day], [4, 4], 2, [(1,), (0,)], days, shelves, coming
     )
@@ -72,6 +85,9 @@ def test_a_loop_over_units_gives_the_daily_counts(setting, tmp_path):
     is_closed = [x.weekday() == 0 or (bool(rule.holidays) and x in CLOSED) for x in dates]
     assert not daily["arrived"][is_closed].any() and daily["arrived"][~np.array(is_closed)].any()
     assert not (daily["ordered"][:, 0] % 4).any() or not rule.pack
+    assert (daily["ordered"][:, 0].max() <= 22) == bool(rule.max_order)
+    in_all = daily["ordered"].sum(1)
+    assert in_all[in_all > 0].min() >= (rule.reorder_gap or 1)
     share = daily["returned"].sum() / daily["issued"].sum()
     assert share == pytest.approx(0.2 * bool(rule.returns), abs=0.02)
     assert np.mean(daily["days_left"] == 2) == pytest.approx(bool(rule.life_mix) / 3, abs=0.05)
@@ -79,7 +95,7 @@ def test_a_loop_over_units_gives_the_daily_counts(setting, tmp_path):
 
 @pytest.mark.slow
 def test_with_working_days_each_order_arrives_on_the_second_open_one(tmp_path):
-    _, daily = followed(WORKING, tmp_path)
+    _, daily = followed(dataclasses.replace(WORKING, fill_rate=None), tmp_path)
     dates = [datetime.date.fromisoformat(x) for x in daily["date"][:, 0]]
     open_days = [n for n, x in enumerate(dates) if x.weekday() < 5 and x not in CLOSED]
     arrived = np.zeros_like(daily["arrived"])
@@ -118,9 +134,9 @@ def test_the_order_before_christmas_lasts_until_the_next_delivery():
 def test_order_imports_no_jax(tmp_path):
     followed(ALL, tmp_path)
     program = "import sys\nfrom pisjax.cli import main\nmain(sys.argv[1:], standalone_mode=False)\n"
-    line = "order rule.csv days.csv --in-stock 0 --on-order 0 --today 2025-03-03 --format json"
+    line = "order rule.csv days.csv --in-stock 0 --on-order 0 --today 2025-02-24 --format json"
     text = python(program + "assert 'jax' not in sys.modules", *line.split(), cwd=tmp_path)
-    assert [row["delivery_date"] for row in json.loads(text)] == ["2025-03-05"] * 2
+    assert [row["delivery_date"] for row in json.loads(text)] == ["2025-02-26"] * 2
 
 
 @pytest.mark.parametrize(
@@ -141,5 +157,7 @@ def test_order_imports_no_jax(tmp_path):
 )
 def test_a_slip_in_the_morning(pisjax, tmp_path, flags, status, words):
     followed(ALL, tmp_path)
+    saved = (tmp_path / "rule.csv").read_text()  # with no bookings, it needs no records
+    (tmp_path / "rule.csv").write_text(saved.replace(",0.7,9,", ",,9,"))
     done = pisjax(f"order rule.csv --today 2025-03-03 {flags}")
     assert done.exit_code == status and words in done.stderr

@@ -15,15 +15,17 @@ from pisjax._support import cores
 from pisjax.model.compatibility import RED_CELLS, usual_substitutes
 from pisjax.model.resolved import Limit
 from pisjax.model.substitutes import numbered
+from pisjax.records.fitting.years import YEAR, Changes, draw_years, fit_demand
 from pisjax.restocking import ages, following, replays
 from pisjax.restocking.constant_order import train_constants
-from pisjax.restocking.scenarios import YEAR, draw_years, fit_demand
+from pisjax.restocking.shocks import changes_for
 from pisjax.restocking.training import train_rule
 from tests.marks import study
-from tests.restocking.by_hand import de_moor_demand, followed, problem_for, table_of
+from tests.restocking.by_hand import de_moor_demand, followed, goals_by_hand, problem_for, table_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::pisjax.ModelWarning")
 
+UNCHANGED = Changes(np.ones((1, 1, 1)), np.ones((1, 1, 1)))
 ONE_PERCENT = pj.Targets(loss=0.01)
 
 
@@ -43,13 +45,15 @@ def test_synthetic_years_are_like_the_records():
     model = fit_demand(demand.astype(float), np.arange(728) % 7, np.zeros(728, bool))
     np.testing.assert_allclose(model.means, means[:7], rtol=0.25)
     np.testing.assert_allclose(model.dispersion, [3, 3, 0], rtol=0.25)
-    years = draw_years(model, np.zeros((YEAR, 400), bool), random)
+    years = draw_years(model, UNCHANGED, np.zeros((YEAR, 400), bool), random)
     assert (years == np.round(years)).all() and not years[6::7].any() and not years[:, 2].any()
-    for half in np.split(years[:28, 0], 2, axis=1):  # before the level has drifted
+    for half in np.split(years[:28, 0], 2, axis=1):
         assert half.mean() == pytest.approx(30, rel=0.05)
         scatter = half[::7].var(0, ddof=1).mean() / half[::7].mean()
         assert scatter == pytest.approx(dispersion, rel=0.3)
-    assert 0.1 < np.log(years[:, 0].sum(0)).std() < 0.2
+    assert np.log(years[:, 0].sum(0)).std() < 0.04
+    level = changes_for(model, YEAR, 400, random).level[:, 0]
+    assert 0.15 < np.log(level.mean(0)).std() < 0.3
 
 
 def test_only_the_resampled_years_keep_a_rare_large_request():
@@ -57,7 +61,10 @@ def test_only_the_resampled_years_keep_a_rare_large_request():
     demand[::92] += 50
     none = np.zeros((YEAR, 200), bool)
     years = draw_years(
-        fit_demand(demand, np.arange(YEAR) % 7, none[:, 0]), none, np.random.default_rng(1)
+        fit_demand(demand, np.arange(YEAR) % 7, none[:, 0]),
+        UNCHANGED,
+        none,
+        np.random.default_rng(1),
     )
     fitted, resampled = ((x > 45).sum() / 100 for x in np.split(years, 2, axis=2))
     assert fitted < 1.5 and 2 < resampled < 5
@@ -145,12 +152,10 @@ def test_a_lead_time_may_be_as_long_as_the_life(life, lead_time):
     assert followed(found.rule, demand)["lost"][83:].sum() < 0.03 * demand[83:].sum()
 
 
-def mean_cost(bank, costs, levels, typical, memory, demand):
+def mean_cost(bank, costs, goals, demand):
     """Of a day, by the replay that `test_days.py` holds to the loop."""
-    can_order = (levels[:, 0] > 0)[np.arange(demand.shape[1]) % 7][None]
-    run = replays.Runs(demand, can_order)
-    rule = replays.RuleArrays(levels, None, None, typical, memory, np.inf)
-    counts = replays.follow_years(bank, run, rule, None)
+    run = replays.Runs(demand, goals[..., 0] > 0)
+    counts = replays.order_up_to(bank, run, goals, None, replays.Supplier())
     priced = counts.arrived, counts.lost, counts.outdated, counts.stock
     return sum(price * x[0, 28:].mean() for price, x in zip(costs, priced, strict=True))
 
@@ -171,9 +176,8 @@ def test_with_costs_alone_the_rule_is_near_that_of_a_direct_search(case):
     found = trained(demand[:728], costs, None, shelf_life=life, order_days=days, weights=False)
     cost, fresh = jax.jit(mean_cost), demand[None, 728:].astype(float)
     bank, rule = pj.daily.Bank(shelf_life=life), found.rule
-    best = min(cost(bank, prices, 1.0 * x[:, None], 1.0, np.inf, fresh) for x in candidates)
-    numbers = np.nan_to_num(rule.table), rule.typical_demand, float(rule.memory_days)
-    ratio = cost(bank, prices, *numbers, fresh) / best
+    best = min(cost(bank, prices, np.resize(1.0 * x, fresh.shape), fresh) for x in candidates)
+    ratio = cost(bank, prices, goals_by_hand(rule, demand)[None, 728:], fresh) / best
     print(f"{case}: {ratio:.4f} times the best")
     assert 0.99 < ratio < 1.02
 

@@ -11,7 +11,7 @@ import pisjax as pj
 from pisjax.restocking.rules import workbook
 from tests.restocking.by_hand import table_of, write
 from tests.restocking.sheets import computed, computed_by_libreoffice, type_in, yellow_cells
-from tests.restocking.test_mornings import ALL, DAY, WORKING, by_days_left, followed
+from tests.restocking.test_mornings import ALL, BOOKED, DAY, WORKING, by_days_left, followed
 
 pytestmark = pytest.mark.filterwarnings("ignore::pisjax.ModelWarning")
 
@@ -43,6 +43,9 @@ def filled_as_the_replay(rule, tmp_path, days):
             cells[dates[START + day], k, heading] = shelf.get(left, 0)
         if day:
             cells[dates[START + day], k, REQUESTED] = int(daily["demand"][START + day - 1, k])
+    for date, k in yellow_cells(path, "Booked"):
+        if date <= dates[-1]:
+            cells[date, k, "Booked"] = int(BOOKED[(date - datetime.date(2024, 1, 1)).days, k])
     type_in(path, cells)
     return path, daily
 
@@ -55,13 +58,14 @@ def orders_in(rows, daily, days):
 
 
 def test_a_filled_sheet_gives_the_replay_s_orders_and_is_read_back(tmp_path, monkeypatch):
-    monkeypatch.setattr(workbook, "DAYS", 8)
+    monkeypatch.setattr(workbook, "DAYS", 11)  # an order needs the bookings of later rows
     path, daily = filled_as_the_replay(ALL, tmp_path, 8)
     assert daily["demand"][START : START + 7].max() == 60
     assert orders_in(computed(path), daily, 8) == daily["ordered"][START:][:8].ravel().tolist()
     days = pj.restock(path, rule=tmp_path / "rule.csv").problem.days
     assert days.name(0) == daily["date"][START, 0]
     np.testing.assert_array_equal(days.demand, daily["demand"][START:][:7])
+    np.testing.assert_array_equal(days.booked[:11, 0], BOOKED[30 + START :][:11, 0])
 
 
 @pytest.mark.slow
@@ -74,7 +78,7 @@ def test_a_year_of_the_sheet_in_libreoffice(rule, tmp_path):
 
 
 def new_sheet(path, rule=RULE):
-    workbook.write_workbook(rule, FIRST, 16.0, path)
+    workbook.write_workbook(rule, FIRST, path)
     return path
 
 

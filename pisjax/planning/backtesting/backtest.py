@@ -24,8 +24,8 @@ from pisjax.solver.simulation.estimates import interval, performance_of
 LEVEL = 0.95
 """The confidence level of the intervals in a plan's tests."""
 
-TestKind = Literal["backtest", "spread", "simulation"]
-"""What a supply meets: the recorded demand, coarse totals spread evenly, or the model's demand."""
+TestKind = Literal["backtest", "spread", "simulation", "fresh years"]
+"""What a supply meets: the records, their totals spread evenly, the model, or years like them."""
 
 _Z_90 = 1.3  # standard errors above the mean
 
@@ -47,6 +47,8 @@ class Backtest:
         stock: On each shelf as each day ends, in 32 of the draws, of shape (32, types, days).
         lost: The units lost on each day, as a mean over all draws.
         is_settled: Whether the shelves had the time to forget how they began.
+        is_on_average: Whether the demand was that of synthetic years. A target then holds if their
+            mean meets it, and the interval covers the luck of those years.
     """
 
     mean: Performance | NetworkPerformance
@@ -61,6 +63,7 @@ class Backtest:
     stock: np.ndarray = dataclasses.field(repr=False)
     lost: np.ndarray = dataclasses.field(repr=False)
     is_settled: bool = True
+    is_on_average: bool = False
 
     def meets(self, targets: Targets) -> bool:
         """Whether each target holds with nine chances in ten, or was never touched.
@@ -79,8 +82,8 @@ def is_within(test: Backtest, limits: Limits) -> bool:
 def upper_bound(test: Backtest, limit: Limit) -> float:
     """What a measure is under with nine chances in ten. This is held against its target."""
     mean = float(value_of(test.mean, *limit))
-    if not mean:
-        return 0.0
+    if not mean or test.is_on_average:
+        return mean
     bound = mean + _Z_90 * float(value_of(test.stderr, *limit))
     return bound if limit.measure == "age" else min(bound, 1.0)  # so a target of 100% always holds
 
@@ -159,4 +162,5 @@ def run_backtest(
         stock=runs.stock.transpose(2, 1, 0),
         lost=runs.lost,
         is_settled=runs.is_settled,
+        is_on_average=process.is_on_average,
     )

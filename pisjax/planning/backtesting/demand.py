@@ -98,19 +98,37 @@ def in_steps(
     days, per_day = len(streams[0].daily), _steps_per_day(shelves)
     steps = np.zeros((days * per_day, len(streams), TIMINGS), np.int32)
     for type_, stream in enumerate(streams):
-        dispersion = 2 * shelves.sizes[1][type_] - 1
         if stream.batches is not None:
             index = np.minimum((stream.batches.times * per_day).astype(int), len(steps) - 1)
             steps[:, type_] = np.bincount(index, stream.batches.units, len(steps))[:, None]
         elif stream.daily.any():
+            size = shelves.sizes[1][type_]
             for timing in range(TIMINGS):
-                daily, weights = _by_day(stream, random), np.ones((days, per_day))
-                if dispersion > 1.01 and per_day > 1:  # a Dirichlet-multinomial law
-                    total = np.maximum((daily - dispersion) / (dispersion - 1), 0.5)
-                    weights = random.standard_gamma(weights * total[:, None] / per_day) + 1e-300
-                shares = weights / weights.sum(1, keepdims=True)
-                steps[:, type_, timing] = random.multinomial(daily, shares).ravel()
+                steps[:, type_, timing] = _spread(_by_day(stream, random), per_day, size, random)
     return SteppedDemand(steps, np.array([stream.daily for stream in streams]))
+
+
+def each_in_steps(
+    daily: Int[np.ndarray, "days types timings"], shelves: Shelves, random: np.random.Generator
+) -> SteppedDemand:
+    """Demand in steps, where each timing has daily counts of its own."""
+    per_day = _steps_per_day(shelves)
+    steps = np.zeros((len(daily) * per_day, *daily.shape[1:]), np.int32)
+    for type_, timing in np.argwhere(daily.any(0)):
+        size = shelves.sizes[1][type_]
+        steps[:, type_, timing] = _spread(daily[:, type_, timing], per_day, size, random)
+    return SteppedDemand(steps, daily.mean(2).T)
+
+
+def _spread(
+    daily: Int[np.ndarray, " days"], per_day: int, size: float, random: np.random.Generator
+) -> Int[np.ndarray, " steps"]:
+    """Each day's units over its steps, as lumpily as requests of this mean size would fall."""
+    dispersion, weights = 2 * size - 1, np.ones((len(daily), per_day))
+    if dispersion > 1.01 and per_day > 1:  # a Dirichlet-multinomial law
+        total = np.maximum((daily - dispersion) / (dispersion - 1), 0.5)
+        weights = random.standard_gamma(weights * total[:, None] / per_day) + 1e-300
+    return random.multinomial(daily, weights / weights.sum(1, keepdims=True)).ravel()
 
 
 def _by_day(stream: DailyUnits, random: np.random.Generator) -> np.ndarray:

@@ -22,6 +22,7 @@ from pisjax.records.streams import DailyUnits, shared_days
 from pisjax.solver.simulation.estimates import Estimates, Ratio, Tally, estimate
 
 _PRECISION = 0.045  # the relative standard error to aim for
+_ROUGH_PRECISION = 0.15  # the same in a simulation that only guides the search
 _CLEAR = 8  # standard errors from its target, at which a measure needs less
 _MOST_STEPS = 300_000
 _DAYS_A_LIFE, _LIVES_A_PASS = 10, 40  # of the model's demand
@@ -41,10 +42,16 @@ class Measured(NamedTuple):
 
 
 class DemandProcess(abc.ABC):
-    """Demand on which supplies are tested: what `History` and `ModelDemand` share."""
+    """Demand on which supplies are tested: the recorded one, the model's, or fresh years.
+
+    Attributes:
+        is_on_average: Whether its runs are years that differ, whose mean is to meet a target.
+    """
 
     days: np.ndarray
-    _shelves: Shelves
+    shelves: Shelves
+    is_on_average = False
+    _precision = _PRECISION
     _day = 1.0  # in the shelves' unit of time
 
     def __init__(self, seed: int, draw_set: int) -> None:
@@ -57,22 +64,25 @@ class DemandProcess(abc.ABC):
 
     def backtest(self, planned: Shelves, limits: Limits) -> Measured:
         """Run the planned supply and reserves until the limited measures are known well enough."""
-        choices = {"supply": planned.supply, "reserve_age": planned.reserve_age}
-        shelves = dataclasses.replace(self._shelves, **choices)
-        runs = Replications(
-            self.demand, in_unit(shelves, self._day), np.random.default_rng(self._seeds[1])
-        )
+        shelves, runs = self._replications(planned)
         limits = limits or {Limit("loss"): 0.0}  # with no target, the loss must be known
         most, wanted = max(_MOST_STEPS // self.demand.length, 1), 1
         while runs.passes < wanted:
             runs.run(wanted - runs.passes)
             found = self._estimate(shelves, runs.tally(RANDOM, apart=True))
-            factor = max(_growth_needed(found[limit], target) for limit, target in limits.items())
+            factor = max(_growth_needed(found[x], limits[x], self._precision) for x in limits)
             wanted = min(math.ceil(runs.passes * min(factor, 8)), most)
         even, by_timing = (self._estimate(shelves, runs.tally(x)) for x in (EVEN, RANDOM))
         if self.demand.has_random_times:
             found = {name: _with_timings(x, by_timing[name]) for name, x in found.items()}
         return Measured(found, even, runs)
+
+    def _replications(self, planned: Shelves) -> tuple[Shelves, Replications]:
+        """The shelves with the planned supply and reserves, and their runs after the warm-up."""
+        choices = {"supply": planned.supply, "reserve_age": planned.reserve_age}
+        shelves = dataclasses.replace(self.shelves, **choices)
+        random = np.random.default_rng(self._seeds[1])
+        return shelves, Replications(self.demand, in_unit(shelves, self._day), random)
 
     def _estimate(self, shelves: Shelves, counts: tuple[Tally, float]) -> Estimates:
         tally, days = counts
@@ -95,9 +105,9 @@ def _with_timings(by_draw: Ratio, by_timing: Ratio) -> Ratio:
     return by_draw._replace(stderr=math.sqrt(by_timing.stderr**2 + max(between, 0.0)))
 
 
-def _growth_needed(found: Ratio, limit: float) -> float:
+def _growth_needed(found: Ratio, limit: float, precision: float) -> float:
     """The factor by which the draws must grow for one measure."""
-    wanted = _PRECISION * max(found.mean, limit / 2)
+    wanted = precision * max(found.mean, limit / 2)
     if limit and not (found.rare and found.mean > limit / 20):
         wanted = max(wanted, min(abs(found.mean - limit) / _CLEAR, 3 * wanted))
     if found.stderr <= wanted:
@@ -111,15 +121,18 @@ class ModelDemand(DemandProcess):
     Unlike that of `pisjax.simulate`, its work does not grow with the units.
     """
 
-    def __init__(self, shelves: Shelves, seed: int, draw_set: int = 0) -> None:
+    def __init__(
+        self, shelves: Shelves, seed: int, draw_set: int = 0, is_rough: bool = False
+    ) -> None:
         super().__init__(seed, draw_set)
-        self._shelves, self._day = shelves, shelves.life.min() / _DAYS_A_LIFE
+        self._precision = _ROUGH_PRECISION if is_rough else _PRECISION
+        self.shelves, self._day = shelves, shelves.life.min() / _DAYS_A_LIFE
         self.days = np.arange(_DAYS_A_LIFE * _LIVES_A_PASS)
 
     @functools.cached_property
     def demand(self) -> RandomDemand:
         """The model's streams in short steps."""
-        return RandomDemand(in_unit(self._shelves, self._day), len(self.days))
+        return RandomDemand(in_unit(self.shelves, self._day), len(self.days))
 
 
 class History(DemandProcess):
@@ -132,7 +145,8 @@ class History(DemandProcess):
         seed, draw_set: Each set of a seed has supplies and times of day of its own.
 
     Attributes:
-        days: The places of the days that all the streams cover.
+        days, weekdays: The places of the days that all the streams cover, and the weekday of each.
+        span: The days that a count covers.
         why_unproven: Why no backtest can show that a supply holds, if so. One on coarse totals can
             still show a failure.
     """
@@ -148,12 +162,13 @@ class History(DemandProcess):
         super().__init__(seed, draw_set)
         shared = shared_days(streams)
         self.days, self.why_unproven = np.flatnonzero(shared), ""
+        self.weekdays = (first_weekday + self.days) % 7
         if not len(self.days):
             self.why_unproven = "the types' demands were recorded on different days"
             return
         self._streams = [stream.on(shared) for stream in streams]
         summaries = [summary_of(stream, first_weekday) for stream in streams]
-        self._shelves = dataclasses.replace(
+        self.shelves = dataclasses.replace(
             shelves,
             demand=np.array([stream.daily.mean() for stream in self._streams]),
             delivery_size=shelves.sizes[0],
@@ -161,12 +176,17 @@ class History(DemandProcess):
                 [(x.bursts.effect + 1) / 2 if has_bursts(x) else 1.0 for x in summaries]
             ),
         )
-        self._span = max(stream.span for stream in self._streams)
-        if self._span > 1 and shelves.life.min() < _COUNTS_PER_LIFE * self._span:
+        self.span = max(stream.span for stream in self._streams)
+        if self.span > 1 and shelves.life.min() < _COUNTS_PER_LIFE * self.span:
             self.why_unproven = (
-                f"totals over {self._span:.0f} days are too coarse to test a shelf life of "
+                f"totals over {self.span:.0f} days are too coarse to test a shelf life of "
                 + counted(shelves.life.min(), "day")
             )
+
+    @property
+    def daily(self) -> np.ndarray:
+        """The units requested on those days, of shape (types, days)."""
+        return np.array([stream.daily for stream in self._streams])
 
     @property
     def can_run(self) -> bool:
@@ -176,15 +196,15 @@ class History(DemandProcess):
     @functools.cached_property
     def demand(self) -> SteppedDemand:
         """The recorded demand in short steps, with this set's draws of the times of day."""
-        return in_steps(self._streams, self._shelves, np.random.default_rng(self._seeds[0]))
+        return in_steps(self._streams, self.shelves, np.random.default_rng(self._seeds[0]))
 
     def weaknesses(self, limits: Limits, types: Sequence[str]) -> Iterator[Notice]:
         """Why meeting these limits on the records proves little."""
-        days, life = len(self.days), self._shelves.life.max()
-        if self._span > 1:
+        days, life = len(self.days), self.shelves.life.max()
+        if self.span > 1:
             yield warning(
                 "coarse-history",
-                f"The records are totals over {self._span:.0f} days, too coarse to show bursts or "
+                f"The records are totals over {self.span:.0f} days, too coarse to show bursts or "
                 "weekdays, so the backtest may understate the loss. Daily counts would show them.",
             )
         least = max(_DAYS, math.ceil(_LIVES * life))
@@ -197,11 +217,11 @@ class History(DemandProcess):
             )
             return
         allowed = {
-            limit: target * days * self._shelves.demand[limit.type].sum()
+            limit: target * days * self.shelves.demand[limit.type].sum()
             for limit, target in limits.items()
             if limit.measure == "loss" and target < 1
         }
-        enough = _REQUESTS * self._shelves.sizes[1].max()
+        enough = _REQUESTS * self.shelves.sizes[1].max()
         untested = [limit for limit, units in allowed.items() if 0 < units < enough]
         if not untested:
             return

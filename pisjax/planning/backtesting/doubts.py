@@ -25,7 +25,8 @@ _UNSETTLED = (
 )
 _DRIFT = (
     "The demand drifts, and no constant supply can follow it, so this plan may well miss its "
-    "targets next year. If you can order what you need, pisjax restock gives a rule that follows."
+    "targets in a busy year. If you can order what you need, pisjax restock gives a rule that "
+    "follows."
 )
 _IN_THE_DEMAND = ("bursts", "regular", "weekdays", "swings")  # what a backtest takes as it is
 
@@ -41,9 +42,9 @@ def warnings_about(result: PlanWithTests, history: History | None) -> Iterator[N
     if result.fit:
         yield from open_findings(result.fit.findings, is_tested=backtest is not None)
     if isinstance(result, BacktestedPlan) and result.plan.converged:
-        if backtest:
+        if backtest and not result.fresh_years:  # which allow for that error
             yield from _demand_error_warning(result)
-        else:
+        elif not backtest:
             for notice in method_warnings(result.plan):
                 yield dataclasses.replace(notice, text="In the model, " + notice.text)
     if not all(test.is_settled for kind, test in result.tests.items() if kind != "spread"):

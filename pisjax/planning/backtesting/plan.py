@@ -1,4 +1,4 @@
-"""`plan`: from records to a supply that would have held on them."""
+"""`plan`: from records to a supply that holds on them, and on average in the years to come."""
 
 import dataclasses
 import functools
@@ -101,10 +101,13 @@ def plan(
     confidence: float | None = None,
     method: Method | None = None,
     tolerance: float | None = None,
+    as_recorded: bool = False,
     seed: int = 0,
     **options: Any,
 ) -> GroupPlan | ByGroup:
-    """Fit the records, find the cheapest supply, and tighten it until it holds on those records.
+    """Fit the records, find the cheapest supply, and tighten it until it holds in its tests.
+
+    It must hold on the recorded demand, and on average over synthetic years that swing likewise.
 
     The model's targets are never loosened: a short history that lost nothing proves little.
 
@@ -121,7 +124,9 @@ def plan(
         confidence: The chance with which each target must hold in the model, given the errors of
             the fitted demand. By default, the demand is taken as exact.
         method, tolerance: As for `optimize`.
-        seed: Of the backtest's draws.
+        as_recorded: Whether to plan for the recorded days alone. Such a plan is cheaper, and often
+            misses its targets in the next year.
+        seed: Of the tests' draws.
         options: The keywords of `fit`, such as `type_a` and `shelf_life`. Also any size, such as
             `delivery_size_a`, to use in place of the fitted one.
 
@@ -150,6 +155,7 @@ def plan(
         method=method,
         tolerance=tolerance,
         seed=seed,
+        as_recorded=bool(as_recorded),
     )
     # The request is checked before the records are read, which can take long.
     if isinstance(records, Network | NetworkFit) or options.get("substitutes"):

@@ -4,6 +4,7 @@ Each timing of the demand meets several random supplies, and one more that comes
 at the start of each day. All of them go side by side through the step replay.
 """
 
+import copy
 import math
 
 import jax
@@ -34,6 +35,7 @@ RANDOM, EVEN = slice(RANDOM_SUPPLIES), slice(RANDOM_SUPPLIES, None)
 _BATCH = RANDOM_SUPPLIES + 1, TIMINGS
 _BLOCK, _IN_CACHE = 512, 16  # steps a call, and those whose counts are added up at a time
 _RELAXATIONS = 3  # from a start that is nearly stationary
+_SIMULATED_RELAXATIONS = 1.5  # the same before a simulation, whose passes last many more
 _MOST_WARM_UP = 100_000  # steps
 
 
@@ -65,10 +67,13 @@ class Replications:
         self.passes, self.stock, self._lost = 0, np.zeros((days, types, TIMINGS)), np.zeros(days)
         self._sums = np.zeros((6, types, *_BATCH))
 
-        level, by_day, relaxation = _nearly_stationary(shelves, demand.daily, random)
+        level, by_day, relaxations = _nearly_stationary(shelves, demand.daily, random)
         longest = shelves.life.max()
-        wanted = _RELAXATIONS * relaxation + 3 * longest + min(days, 20 * longest)
-        self.is_settled = wanted * per_day <= _RELAXATIONS * _MOST_WARM_UP
+        if isinstance(demand, RandomDemand):
+            wanted = _SIMULATED_RELAXATIONS * relaxations.max() + 3 * longest
+        else:
+            wanted = _RELAXATIONS * relaxations.sum() + 3 * longest + min(days, 20 * longest)
+        self.is_settled = bool(relaxations.max() * per_day <= _MOST_WARM_UP)
         warm_up = max(min(wanted * per_day, _MOST_WARM_UP), 3 * longest * per_day)
         self._now = -math.ceil(warm_up / _BLOCK) * _BLOCK
         ring = power_of_two(int(self._lives.max()))
@@ -114,7 +119,24 @@ class Replications:
         self.stock[np.ix_(now[closes] // per_day, used)] = stock[closes]
 
     def run(self, passes: int) -> None:
-        """Count more passes. The records wrap round, so each begins where the last one ended."""
+        """Count more passes. The records wrap round, so each begins where the last one ended.
+
+        A simulation's passes are shared with a twin, which goes on from the same shelves with draws
+        of its own, and so can have another core.
+        """
+        if passes < 2 or not isinstance(self._demand, RandomDemand):
+            self._count(passes)
+            return
+        twin = copy.deepcopy(self, {id(self._demand): self._demand})
+        (twin._random,) = self._random.spawn(1)
+        twin._sums[:], twin._lost[:] = 0, 0
+        shares = [(self, passes - passes // 2), (twin, passes // 2)]
+        list(cores.in_parallel(lambda share: share[0]._count(share[1]), shares))
+        self._sums += twin._sums
+        self._lost += twin._lost
+        self.passes += passes // 2
+
+    def _count(self, passes: int) -> None:
         for left in range(passes * self._demand.length, 0, -_BLOCK):
             self._block(left)
         self.passes += passes
@@ -178,13 +200,14 @@ _BLOCK_OF_STEPS = Program(_block_of_steps, Effort.HIGH)
 
 def _nearly_stationary(
     shelves: Shelves, daily: np.ndarray, random: np.random.Generator
-) -> tuple[np.ndarray, np.ndarray, float]:
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Each shelf as a reflected Brownian motion, on top of the records' own ups and downs.
 
     Returns a draw of the levels in each replication, what those ups and downs add on each day, and
-    the sum of the relaxation times.
+    each shelf's relaxation time.
     """
-    level, by_day, relaxation = np.zeros((len(daily), *_BATCH)), np.zeros(daily.shape), 0.0
+    level, by_day = np.zeros((len(daily), *_BATCH)), np.zeros(daily.shape)
+    relaxation = np.zeros(len(daily))
     unmet, passed_variance = daily.astype(float), np.zeros(len(daily))
     for shelf in shelf_order(shelves.substitutes):
         types, supply = served_by(shelves.substitutes, shelf), shelves.supply[shelf]
@@ -192,15 +215,15 @@ def _nearly_stationary(
         variance = supply * (2 * shelves.sizes[0][shelf] - 1) + passed_variance[types].sum()
         drift, ahead = supply - asked.mean(), np.cumsum(asked.mean() - asked) - asked.mean() + asked
         by_day[shelf] = ahead - ahead.min()
-        reserve, settling = _reserve(shelves, shelf, daily[shelf].mean())
-        level[shelf], relaxation = reserve, relaxation + settling
+        reserve, relaxation[shelf] = _reserve(shelves, shelf, daily[shelf].mean())
+        level[shelf] = reserve
         room = supply * shelves.life[shelf] - reserve - np.ptp(ahead)  # the Brownian motion's range
         if room > 0:
             tilt = max(2 * abs(drift) * room / variance, 1e-9)
             depth = -np.log1p(random.random(_BATCH) * np.expm1(-tilt)) / tilt
             depth[EVEN] = 0.0
             level[shelf] += room * (1 - depth if drift > 0 else depth)
-            relaxation += 1 / relaxation_rate(drift, room, variance, variance)
+            relaxation[shelf] += 1 / relaxation_rate(drift, room, variance, variance)
         if drift < 0:  # it is mostly empty, and passes on all that its supply leaves
             share = unmet[types].mean(1) / asked.mean()
             unmet[types] -= supply * share[:, None]

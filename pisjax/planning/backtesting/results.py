@@ -30,12 +30,12 @@ class PlanWithTests(WithNotices, abc.ABC):
     @property
     @abc.abstractmethod
     def tests(self) -> dict[TestKind, Backtest]:
-        """The tests that the plan has had, by kind, with the hardest first."""
+        """The tests that the plan has had, by kind, with any on the records first."""
 
     @property
     @abc.abstractmethod
     def model_tests(self) -> dict[TestKind, Backtest]:
-        """The tests that the model's own plan has had, by kind, with the hardest first."""
+        """The tests that the model's own plan has had, by kind, with any on the records first."""
 
     @abc.abstractmethod
     def as_row(self) -> dict[str, Any]:
@@ -85,14 +85,7 @@ class PlanWithTests(WithNotices, abc.ABC):
         return verdict_of(self, time_unit)
 
 
-def _by_kind(
-    backtest: Backtest | None, spread: Backtest | None, simulation: Backtest | None = None
-) -> dict[TestKind, Backtest]:
-    tests: dict[TestKind, Backtest | None] = {
-        "backtest": backtest,
-        "spread": spread,
-        "simulation": simulation,
-    }
+def _those_run(tests: Mapping[TestKind, Backtest | None]) -> dict[TestKind, Backtest]:
     return {kind: test for kind, test in tests.items() if test is not None}
 
 
@@ -108,6 +101,8 @@ class BacktestedPlan(PlanWithTests):
         targets, bounds: What the user asked for, with the default targets of named types.
         spread, model_spread: In place of the two backtests, if the records are too coarse: the same
             with each total spread at an even rate. A plan can fail these, but they prove none.
+        fresh_years, model_fresh_years: How the two plans fare on average over synthetic years that
+            swing as the records do. None with `as_recorded`, or for short or coarse records.
         notices: The defaults that the goals were given, and why the plan may not hold in the time
             ahead. `notes` has the messages of the first, and `doubts` those of the second.
     """
@@ -121,15 +116,25 @@ class BacktestedPlan(PlanWithTests):
     bounds: Bounds
     spread: Backtest | None
     model_spread: Backtest | None
+    fresh_years: Backtest | None = None
+    model_fresh_years: Backtest | None = None
     notices: tuple[Notice, ...] = ()
 
     @property
     def tests(self) -> dict[TestKind, Backtest]:
-        return _by_kind(self.backtest, self.spread)
+        return _those_run(
+            {"backtest": self.backtest, "spread": self.spread, "fresh years": self.fresh_years}
+        )
 
     @property
     def model_tests(self) -> dict[TestKind, Backtest]:
-        return _by_kind(self.model_backtest, self.model_spread)
+        return _those_run(
+            {
+                "backtest": self.model_backtest,
+                "spread": self.model_spread,
+                "fresh years": self.model_fresh_years,
+            }
+        )
 
     def as_row(self) -> dict[str, Any]:
         """`Plan.as_row` with the user's own limits, and then the tests and the fit."""
@@ -150,6 +155,8 @@ class TestedPlan(PlanWithTests):
         targets: What is asked for.
         is_provable: False if the records are too coarse to show that a plan holds.
         defaulted: The places of the types whose target for the loss is the default one.
+        fresh_years, model_fresh_years: How the two plans fare on average over synthetic years that
+            swing as the records do. None with `as_recorded`, or for short or coarse records.
         notices: The defaults that the goals were given, and why the plan may not hold in the time
             ahead. `notes` has the messages of the first, and `doubts` those of the second.
     """
@@ -166,22 +173,23 @@ class TestedPlan(PlanWithTests):
     targets: Targets
     is_provable: bool
     defaulted: tuple[int, ...]
+    fresh_years: Backtest | None = None
+    model_fresh_years: Backtest | None = None
     notices: tuple[Notice, ...] = ()
 
     @property
     def tests(self) -> dict[TestKind, Backtest]:
-        return self._by_kind(self.backtest, self.simulation)
+        return self._by_kind(self.backtest, self.simulation, self.fresh_years)
 
     @property
     def model_tests(self) -> dict[TestKind, Backtest]:
-        return self._by_kind(self.model_backtest, self.model_simulation)
+        return self._by_kind(self.model_backtest, self.model_simulation, self.model_fresh_years)
 
     def _by_kind(
-        self, on_records: Backtest | None, simulated: Backtest
+        self, on_records: Backtest | None, simulated: Backtest, fresh: Backtest | None
     ) -> dict[TestKind, Backtest]:
-        if self.is_provable:
-            return _by_kind(backtest=on_records, spread=None, simulation=simulated)
-        return _by_kind(backtest=None, spread=on_records, simulation=simulated)
+        kind: TestKind = "backtest" if self.is_provable else "spread"
+        return _those_run({kind: on_records, "simulation": simulated, "fresh years": fresh})
 
     def as_row(self) -> dict[str, Any]:
         """`Plan.as_row` with the user's own limits, and then the tests and the fit."""

@@ -24,7 +24,10 @@ if TYPE_CHECKING:
         TestedPlan,
     )
 
-_JUDGED = ("", "backtest_", "even_", "model_backtest_", "spread_", "model_spread_")
+_JUDGED = (
+    *("", "backtest_", "even_", "model_backtest_", "spread_", "model_spread_"),
+    *("fresh_", "model_fresh_"),
+)
 """The prefixes of the columns that are held against the targets."""
 
 
@@ -41,6 +44,8 @@ def backtested_row(result: "BacktestedPlan") -> dict[str, Any]:
         "model_backtest_{}": (result.model_backtest, "mean"),
         "spread_{}": (result.spread, "mean"),
         "model_spread_{}": (result.model_spread, "mean"),
+        "fresh_{}": (result.fresh_years, "mean"),
+        "model_fresh_{}": (result.model_fresh_years, "mean"),
     }
     for target in fields.TARGETS:
         for pattern, (test, part) in sources.items():
@@ -65,7 +70,12 @@ def network_row(result: "TestedPlan") -> dict[str, Any]:
             type_row["loss_target"] = type_row["max_type_loss"]
             if place in result.defaulted:
                 type_row["max_type_loss"] = None
-    for prefix, test in (("simulated", result.simulation), ("backtest", result.backtest)):
+    tests = {
+        "simulated": result.simulation,
+        "backtest": result.backtest,
+        "fresh": result.fresh_years,
+    }
+    for prefix, test in tests.items():
         if test is not None:
             row = with_results(row, test.mean, prefix + "_{}")
             row = with_results(row, test.stderr, prefix + "_{}_stderr")

@@ -8,7 +8,8 @@ A large bank's loss falls so steeply in the model that no target can ask for a f
 supply. So past `_TIGHTEST_SHIFT`, a shift raises the least supply instead.
 
 The trials share their draws, and the cheapest that passes may owe that to luck. So the winner is
-tested again on fresh ones. If it fails there, the search goes on from it, on those draws.
+tested again on fresh ones, and that alone has to be precise. If it fails there, the search goes on
+from it, on those draws.
 """
 
 import dataclasses
@@ -75,7 +76,7 @@ def tighten(
         fresh = Trial(best.plan, test(draw_set + 1, best.plan), best.shifts)
         if fresh.meets(limits) or not best.meets(limits):
             break
-        trials = [first, fresh]
+        trials = [fresh] if fresh.plan is first.plan else [first, fresh]
     return fresh
 
 

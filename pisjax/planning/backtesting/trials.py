@@ -30,8 +30,9 @@ from pisjax.planning.backtesting.backtest import (
     history_of,
     run_backtest,
 )
-from pisjax.planning.backtesting.demand_process import History, Limits, ModelDemand
+from pisjax.planning.backtesting.demand_process import DemandProcess, History, Limits, ModelDemand
 from pisjax.planning.backtesting.doubts import warnings_about
+from pisjax.planning.backtesting.fresh_years import FreshYears, can_draw_years
 from pisjax.planning.backtesting.results import BacktestedPlan, TestedPlan
 from pisjax.planning.backtesting.tightening import Trial, tighten
 from pisjax.planning.optimize import optimize
@@ -56,6 +57,7 @@ class PlanRequest:
     method: Method | None
     tolerance: float | None
     seed: int
+    as_recorded: bool
 
 
 def tested_plan(
@@ -63,7 +65,8 @@ def tested_plan(
 ) -> BacktestedPlan | TestedPlan:
     """The model's plan for a fit or a network, tightened until it holds in all its tests.
 
-    Records give a backtest. A network is also simulated, since its model can understate the loss.
+    Records give a backtest, and fresh years. A network is also simulated, since its model can
+    understate the loss.
     """
     seed = checks.whole("seed", request.seed, 0)
     system: System | Network
@@ -84,11 +87,16 @@ def tested_plan(
     if model_plan.cost.shape:
         raise InputError("plan takes one network, and one number a type for each goal")
     limits = limits_of(safe.targets, system)
-    tester = _Tester(fit.records if fit else None, shelves, limits, seed, simulates=not is_pair)
+    records = fit.records if fit else None
+    tester = _Tester(records, shelves, limits, seed, not is_pair, request.as_recorded)
 
-    first = final = Trial(model_plan, tester.tests(0, model_plan))
+    first = final = tester.first_trial(model_plan)
     if model_plan.converged and first.tests:
         final = tighten(first, limits, planner.tightened, tester.tests)
+    if final.plan is model_plan:
+        first = final
+    elif first.meets(limits):  # on its rough draws, and then it failed on others
+        first = Trial(model_plan, tester.tests(1, model_plan))
     result = _as_result(first, final, fit, tester.history, safe, request.bounds)
     return dataclasses.replace(
         result, notices=(*safe.notices, *warnings_about(result, tester.history))
@@ -152,7 +160,7 @@ class _Planner:
 
 
 class _Tester:
-    """The tests of plans for some shelves: on their records, in simulation, or both.
+    """The tests of plans for some shelves: on their records, in fresh years and in simulation.
 
     Attributes:
         history: The recorded demand with the first set of draws, if there are records.
@@ -165,33 +173,45 @@ class _Tester:
         limits: Limits,
         seed: int,
         simulates: bool,
+        as_recorded: bool,
     ) -> None:
         self._limits, self._seed, self._simulates = limits, seed, simulates
+        self._is_searching = False
         self.history: History | None = None
         if records is not None:
             self._history_at = functools.lru_cache(1)(
                 functools.partial(history_of, records, shelves, seed)
             )
             self.history = self._history_at(0)
+        self._years = None
+        if self.history and limits and not as_recorded and can_draw_years(self.history):
+            self._years = FreshYears(self.history, seed)
+
+    def first_trial(self, plan: Plan) -> Trial:
+        """The model's own plan. If a search will follow, its simulation is only a rough one."""
+        self._is_searching = self._simulates and bool(plan.converged and self._limits)
+        return Trial(plan, self.tests(0, plan), is_chosen_by_test=self._is_searching)
 
     def tests(self, draw_set: int, plan: Plan) -> dict[TestKind, Backtest]:
         """Each test that the plan can have, on one set of random draws."""
-        kinds: list[TestKind] = []
+        demands: dict[TestKind, DemandProcess] = {}
         if self.history and self.history.can_run and math.isfinite(plan.cost):
-            kinds.append("spread" if self.history.why_unproven else "backtest")
+            demands["spread" if self.history.why_unproven else "backtest"] = self._history_at(
+                draw_set
+            )
         if self._simulates:
-            kinds.append("simulation")
+            is_rough = self._is_searching and draw_set == 0
+            demands["simulation"] = ModelDemand(
+                shelves_of(plan.system), self._seed, draw_set, is_rough
+            )
+        if self._years and math.isfinite(plan.cost):
+            demands["fresh years"] = self._years
 
-        def run(kind: TestKind) -> Backtest:
-            demand: ModelDemand | History
-            if kind == "simulation":
-                demand = ModelDemand(shelves_of(plan.system), self._seed, draw_set)
-            else:
-                demand = self._history_at(draw_set)
+        def run(demand: DemandProcess) -> Backtest:
             return run_backtest(demand, plan.system, self._limits, LEVEL)
 
         with progress_bar("Testing"):
-            return dict(zip(kinds, list(in_parallel(run, kinds)), strict=True))
+            return dict(zip(demands, list(in_parallel(run, list(demands.values()))), strict=True))
 
 
 def _as_result(
@@ -213,6 +233,8 @@ def _as_result(
             model_plan=model_plan,
             model_backtest=first.tests.get("backtest"),
             model_spread=first.tests.get("spread"),
+            fresh_years=final.tests.get("fresh years"),
+            model_fresh_years=first.tests.get("fresh years"),
             fit=fit,
             targets=first.plan.targets,
             bounds=bounds,
@@ -226,6 +248,8 @@ def _as_result(
         model_plan=model_plan,
         model_simulation=first.tests["simulation"],
         model_backtest=first.tests.get(on_records),
+        fresh_years=final.tests.get("fresh years"),
+        model_fresh_years=first.tests.get("fresh years"),
         fit=fit,
         targets=first.plan.targets,
         is_provable=is_provable,

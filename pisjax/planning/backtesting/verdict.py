@@ -24,6 +24,7 @@ _WHERE = {
     "backtest": "On the recorded demand",
     "spread": "With the totals spread evenly,",
     "simulation": "In simulation",
+    "fresh years": "On average over years that swing as the records do,",
 }
 
 

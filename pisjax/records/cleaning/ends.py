@@ -5,6 +5,7 @@ import numpy as np
 from pisjax._support.errors import FileError
 from pisjax._support.messages import named
 from pisjax._support.notices import Notice, note
+from pisjax.records.options import BOOKED
 from pisjax.records.periods import GivenPeriod
 from pisjax.records.rows.source import Source
 
@@ -35,7 +36,10 @@ def trim_ends(source: Source, given: GivenPeriod, notices: list[Notice]) -> None
     writes_zeros = is_sheet or (is_kept & is_filled & (entries.units == 0)).any()
     if not is_empty.any() or (is_empty[first:last].any() and not writes_zeros):
         first, last = 0, len(rows) - 1  # empty cells may be its zeros, so the test for gaps decides
-    if is_empty[:first].any() or is_empty[last + 1 :].any():
+    is_booking = entries.aside == BOOKED
+    if is_booking.any():  # the rows after the last count are for the days to come
+        last = np.flatnonzero(filled)[-1]
+    elif is_empty[:first].any() or is_empty[last + 1 :].any():
         text = (
             f"{source.name} is filled in from {source.day_name(edges[first])} to "
             f"{source.day_name(edges[last + 1] - 1)}. Its empty rows beyond are left out."
@@ -52,7 +56,8 @@ def trim_ends(source: Source, given: GivenPeriod, notices: list[Notice]) -> None
             last -= 1
     start, after = int(edges[first]), int(edges[last + 1])
     source.first, source.last = max(source.first, start), min(source.last, after - 1)
-    source.leave_out((source.day < start) | (source.day >= after), "unfilled, or a part period")
+    is_outside = (source.day < start) | (source.day >= after)
+    source.leave_out(is_outside & ~is_booking, "unfilled, or a part period")
     source.is_start_trimmed, source.is_end_trimmed = first > 0, last < len(rows) - 1
 
 

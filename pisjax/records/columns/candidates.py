@@ -9,7 +9,7 @@ from pisjax.records.columns.sample import Column
 from pisjax.records.columns.shelving import Shelving
 from pisjax.records.columns.vocabulary import Vocabulary
 from pisjax.records.columns.words import ISSUED
-from pisjax.records.options import RECEIVE, REQUEST
+from pisjax.records.options import BOOKED, RECEIVE, REQUEST
 
 
 def candidate_counts(
@@ -29,7 +29,8 @@ def candidate_counts(
         found = []
         for index, column in columns.items():
             count = read_heading(index, column.heading, vocabulary, issues=issues)
-            if count.is_chosen or _may_count(count, column, vocabulary, has_type, is_alone):
+            is_named = count.is_chosen or count.event == BOOKED
+            if is_named or _may_count(count, column, vocabulary, has_type, is_alone):
                 found.append(count)
         return found
 

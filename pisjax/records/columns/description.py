@@ -5,7 +5,7 @@ from pisjax._support.text import quote
 from pisjax.records.columns.layout import Layout
 from pisjax.records.columns.register import EXPIRES
 from pisjax.records.files.table import Table
-from pisjax.records.options import DISCARD, EMERGENCY, EVENTS, RECEIVE, REQUEST, RETURN
+from pisjax.records.options import BOOKED, DISCARD, EMERGENCY, EVENTS, RECEIVE, REQUEST, RETURN
 
 NOT_COUNTED = "not counted"
 """The role of a column that is not read."""
@@ -17,6 +17,7 @@ _UNITS_BY_EVENT = {
     RETURN: " returned",
     DISCARD: " discarded",
     EMERGENCY: " fetched urgently",
+    BOOKED: " booked",
     None: "",
 }
 

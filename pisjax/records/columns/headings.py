@@ -9,7 +9,7 @@ from pisjax.records.columns.shelving import RATE_NAMES
 from pisjax.records.columns.vocabulary import Vocabulary
 from pisjax.records.columns.words import HEADINGS, ISSUED
 from pisjax.records.files.dates import is_date
-from pisjax.records.options import EMERGENCY, IGNORE, REQUEST
+from pisjax.records.options import BOOKED, EMERGENCY, IGNORE, REQUEST
 
 _UNITS = {"unit", "units", "qty", "quantity", "count", "type"}
 _USUAL = {name for groups in HEADINGS.values() for group in groups for name in group.split()}
@@ -69,6 +69,8 @@ def read_heading(
         )
     if IGNORE in events:
         return Count(column, type_, IGNORE)
+    if BOOKED in events:  # as in `Booked demand`
+        return Count(column, type_, BOOKED)
     if len(events) > 1:
         return Count(column, type_, is_unclear=True)
     return Count(column, type_, events.pop() if events else None)

@@ -40,6 +40,7 @@ from pisjax.records.columns.vocabulary import Vocabulary
 from pisjax.records.files.delimited import Line
 from pisjax.records.files.table import Table
 from pisjax.records.options import (
+    BOOKED,
     EVENTS,
     IGNORE,
     RECEIVE,
@@ -237,7 +238,7 @@ class Layout:
     def _has_bearing(self, column: Column) -> bool:
         """Whether a column may be read at all.
 
-        Of a morning sheet, only the dates, the types and yesterday's counts are records.
+        Of a morning sheet, only the dates, the types, the bookings and yesterday's counts count.
         """
         heading = name_key(column.heading)
         if heading in self._vocabulary.ignored_columns:
@@ -246,6 +247,8 @@ class Layout:
             return True
         if heading == "type":
             return bool(column.filled)
+        if heading == "booked":
+            return self._vocabulary.chosen(heading) == BOOKED
         return heading == "date" or "yesterday" in column.words or heading in self._reserved
 
     def _find_counts(self) -> list[Count]:

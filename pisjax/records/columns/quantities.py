@@ -14,6 +14,7 @@ from pisjax.records.columns.sample import Column, is_total_of
 from pisjax.records.columns.vocabulary import Vocabulary
 from pisjax.records.options import (
     ASIDES,
+    BOOKED,
     EVENTS,
     IGNORE,
     RECEIVE,
@@ -87,13 +88,22 @@ class Quantities:
         return self._counted_once([self._in_units(count, len(counts)) for count in counts])
 
     def asides(self, read: Sequence[Count]) -> list[Count]:
-        """The columns of returns, discards and emergency units, for the types requested."""
+        """The columns of `ASIDES`, such as returns and bookings, for the types requested."""
         asked = {type_key(count.type or "") for count in read if count.event == REQUEST}
         counts = (x for x in self._counts if x.event in ASIDES and not self._column(x).is_text)
-        bare = (
+        bare = [
             dataclasses.replace(x, type=None) if is_general(x.type or "") else x for x in counts
-        )
-        return [count for count in bare if type_key(count.type or "") in asked]
+        ]
+        found = [count for count in bare if type_key(count.type or "") in asked]
+        for count in bare:
+            if count.event == BOOKED and count.type is None and count not in found:
+                # One list, as of the day's operations, tells of the demand for every type.
+                found += [
+                    dataclasses.replace(count, type=x.type, shelf=x.shelf)
+                    for x in read
+                    if x.event == REQUEST
+                ]
+        return found
 
     def _of_several_types(self, counts: list[Count]) -> list[Count]:
         """The columns to read, where some heading names a wanted type beside its event."""

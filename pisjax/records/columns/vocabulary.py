@@ -10,6 +10,7 @@ from pisjax.model.type_names import name_key, terms
 from pisjax.records.columns.shelving import Shelving
 from pisjax.records.columns.words import HEADINGS, REQUESTED
 from pisjax.records.options import (
+    BOOKED,
     DISCARD,
     EMERGENCY,
     IGNORE,
@@ -58,6 +59,7 @@ class Vocabulary:
         self.shelving = shelving
         words = options.received, options.requested, options.ignore_events
         given = [(word, event) for event, names in enumerate(words) for word in as_list(names)]
+        given += [(word, BOOKED) for word in as_list(options.booked or None)]
         usual = [(name, event) for event, names in _USUAL_EVENTS.items() for name in names]
         self.events = {_phrase(name): event for name, event in usual + given}
         self._chosen = {name_key(name): event for name, event in given}

@@ -17,7 +17,7 @@ from pisjax.records.days.gaps import Gaps, Tally
 from pisjax.records.days.overlaps import without_overlaps
 from pisjax.records.days.plausibility import refuse_running_totals, unequal_periods, wild_days
 from pisjax.records.days.pooling import pooled_splits, pooling_notice
-from pisjax.records.days.returns import take_aside, take_off_returns
+from pisjax.records.days.returns import take_aside, take_bookings, take_off_returns
 from pisjax.records.days.stockouts import unmet_demand
 from pisjax.records.files.dates import DAY
 from pisjax.records.options import (
@@ -130,6 +130,7 @@ class Assembly:
         tally, is_demand = self._tallies[index], index % 2 == REQUEST
         discarded = take_aside(chosen, DISCARD, period)
         emergency = take_aside(chosen, EMERGENCY, period)
+        booked = take_bookings(chosen, period)
         returns = take_off_returns(chosen, name, period, self._notices)
         daily, covered = np.zeros(period.days), np.zeros(period.days, bool)
         for source, entries in chosen.items():
@@ -160,6 +161,7 @@ class Assembly:
             issued=returns.issued + unmet if returns else None,
             discarded=discarded if is_demand else None,
             emergency=emergency if is_demand else None,
+            booked=booked if is_demand else None,
         )
 
     def _first_day_of_demand(self, source: Source, life: float | None) -> int:

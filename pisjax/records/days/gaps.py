@@ -12,7 +12,7 @@ from pisjax._support.errors import FileError
 from pisjax._support.notices import Notice, note
 from pisjax._support.text import counted
 from pisjax.records.days.coverage import HOLIDAY_CHANCE, LEAST_ACTIVE, Period, improbable_gaps
-from pisjax.records.options import KEEP_GAPS, REQUEST, SKIP_GAPS, RecordOptions
+from pisjax.records.options import BOOKED, KEEP_GAPS, REQUEST, SKIP_GAPS, RecordOptions
 from pisjax.records.rows.source import Chosen
 from pisjax.records.streams import DailyUnits, true_runs
 
@@ -31,6 +31,7 @@ class Tally:
         units: The sum of the cells, before anything is taken off.
         filled, blank: Whether some cell has a count, and whether some cell has none.
         unknown, closed: Whether one says that its count is not known, and that there were no units.
+            A 0 beside a booking of 0 says so too, as in a school's holidays.
         has_daily_counts: Whether the cells are counts with no time of day.
     """
 
@@ -58,6 +59,12 @@ class Tally:
             ):
                 if values.any():
                     total += period.daily(source, day, values)
+            nothing_booked = entries[(cells.aside[entries] == BOOKED) & ~cells.is_blank[entries]]
+            if cells.aside_units is not None:
+                nothing_booked = nothing_booked[cells.aside_units[nothing_booked] == 0]
+                closed += (
+                    period.daily(source, source.day[nothing_booked], None) * filled * (units == 0)
+                )
         has_daily_counts = all(x.seconds is None and x.layout.has_counts for x in chosen)
         return cls(units, filled > 0, blank > 0, unknown > 0, closed > 0, has_daily_counts)
 

@@ -10,11 +10,15 @@ from pisjax._support.messages import in_prose, named
 from pisjax._support.notices import Notice, note, warning
 from pisjax.records.days.coverage import Period
 from pisjax.records.options import TRUST_COUNTS
-from pisjax.records.streams import DailyUnits, shared_days
+from pisjax.records.streams import DailyUnits, Records, shared_days
 
 _MOVED = 0.02  # of a rate
 _WILD, _ABSURD = 6, 20  # times the count that one busy day in ten reaches
 _MOST_FROM_ABSURD_DAYS = 0.1  # of a stream's units
+_FEWEST_TO_RECUR, _LEAST_SHARE_TO_RECUR = 3, 0.01  # wild days, and their share of the busy ones
+
+LONE_WILD_DAY = "lone-wild-day"
+"""The kind of notice for wild days that are too rare to tell a slip from a major bleed."""
 
 
 def unequal_periods(streams: Mapping[str, DailyUnits], period: Period) -> Iterator[Notice]:
@@ -85,6 +89,16 @@ def wild_days(streams: Mapping[str, DailyUnits], period: Period) -> Iterator[Not
         absurd = counts[is_wild & (counts > _ABSURD * usual)].sum()
         if absurd > _MOST_FROM_ABSURD_DAYS * counts.sum():
             raise FileError(f"the records of {found} " + remedy)
-        share = counts[is_wild].sum() / counts.sum()
-        message = f"The records of {found} Such days have {share:.1%} of the units, and count."
-        yield warning("misread", message, remedy + ".")
+        if is_wild.sum() < max(_FEWEST_TO_RECUR, _LEAST_SHARE_TO_RECUR * np.count_nonzero(counts)):
+            yield warning(LONE_WILD_DAY, f"The records of {found}", remedy + ".")
+        else:
+            share = counts[is_wild].sum() / counts.sum()
+            text = f"The records of {found} Such days recur, and have {share:.1%} of the units."
+            yield note("busy-days", text)
+
+
+def refuse_lone_wild_days(records: Records) -> None:
+    """Refuse to estimate from records whose sizes and peaks would rest on a possible slip."""
+    for notice in records.notices:
+        if notice.kind == LONE_WILD_DAY:
+            raise FileError(notice.of_group(records.group).message)

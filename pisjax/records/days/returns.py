@@ -6,6 +6,7 @@ import numpy as np
 
 from pisjax._support.notices import Notice, note
 from pisjax.records.days.coverage import Period
+from pisjax.records.options import BOOKED
 from pisjax.records.rows.source import Chosen
 
 
@@ -29,6 +30,29 @@ def take_aside(chosen: Chosen, event: int, period: Period) -> np.ndarray | None:
             chosen[source] = entries[aside[entries] != event]
             found.append(period.daily(source, source.day[own], units[own]))
     return np.sum(found, axis=0) if found else None
+
+
+def take_bookings(chosen: Chosen, period: Period) -> np.ndarray | None:
+    """Take the bookings out of `chosen`, and give them from the period's first day to their last.
+
+    Between a file's first and last booking, a day with no row or an empty cell has none. Any other
+    day is unknown, and NaN. It gives None if no file has bookings.
+    """
+    units, is_known = np.zeros(period.days), np.zeros(period.days, bool)
+    for source, entries in chosen.items():
+        cells, is_booking = source.entries, source.entries.aside == BOOKED
+        chosen[source] = entries[~is_booking[entries]]
+        filled = source.day[is_booking & cells.is_kept & ~cells.is_blank] - period.first
+        if cells.aside_units is None or not len(filled):
+            continue
+        more = 0, max(filled.max() + 1 - len(units), 0)
+        units, is_known = np.pad(units, more), np.pad(is_known, more)
+        is_known[max(filled.min(), 0) : max(filled.max() + 1, 0)] = True
+        places = source.day - period.first
+        own = entries[(is_booking & (places >= 0) & (places < len(units)))[entries]]
+        each = np.where(cells.is_unknown[own], np.nan, cells.aside_units[own])
+        units += np.bincount(places[own], each, len(units))
+    return np.where(is_known, units, np.nan) if is_known.any() else None
 
 
 def take_off_returns(

@@ -7,6 +7,7 @@ from pisjax._support.errors import InputError
 from pisjax._support.messages import named
 from pisjax._support.notices import raise_warnings
 from pisjax._support.progress import progress_bar
+from pisjax.records.days.plausibility import refuse_lone_wild_days
 from pisjax.records.fitting.estimate import FitOptions, fit_records
 from pisjax.records.fitting.results import Fit, NetworkFit
 from pisjax.records.groups import read_groups
@@ -206,5 +207,7 @@ def require_no_reading(options: Mapping[str, Any]) -> None:
 def fit_groups(records: Sources, options: FitOptions, with_loss: bool) -> list[Fit | NetworkFit]:
     """A fit for each group of rows. `with_loss` adds what today's supply loses and outdates."""
     each = read_groups(records, options)
+    for data in each:
+        refuse_lone_wild_days(data)
     with progress_bar("Fitting"):
         return [fit_records(data, options, with_loss) for data in each]

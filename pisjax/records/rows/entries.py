@@ -27,8 +27,8 @@ class Entries:
             leaves no doubt that there were no units.
         is_first: Whether it is the first of its row.
         aside: Its event if that is one of `ASIDES`, or else 0. Its stream is then the demand's.
-        aside_units: The units of a discard or an emergency delivery, whose `units` are 0. None if
-            the file has neither.
+        aside_units: The units of a discard, an emergency delivery or a booking, whose `units` are
+            0. None if the file has none.
         life: In a register, the days on which a received bag can be used, or else NaN.
         splits: The columns that may split the rows, by their keys.
         lines: The first line that has each date, by ordinal.
@@ -56,5 +56,5 @@ class Entries:
 
     @property
     def is_aside(self) -> np.ndarray:
-        """Whether each entry is a return, a discard or an emergency delivery."""
+        """Whether each entry is one of `ASIDES`."""
         return self.aside != 0

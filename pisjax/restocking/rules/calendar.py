@@ -15,8 +15,9 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
+from pisjax.records.streams import HOLIDAY
 from pisjax.restocking.rules.closed_days import Dates, public_holidays, require_all_holidays
-from pisjax.restocking.rules.rule import HOLIDAY, RestockingRule, lead_time_of, order_days_of
+from pisjax.restocking.rules.rule import RestockingRule, lead_time_of, order_days_of
 from pisjax.restocking.rules.weekdays import checked_weekdays
 
 AHEAD = 370

@@ -19,14 +19,20 @@ from pisjax.records.files.table import has_sheet
 from pisjax.records.options import RecordOptions
 from pisjax.restocking.rules import values
 from pisjax.restocking.rules.closed_days import Dates, dates_in
-from pisjax.restocking.rules.rule import DAYS, MEMORY, GoalValues, RestockingRule
+from pisjax.restocking.rules.rule import (
+    DAYS,
+    LISTS,
+    MEMORY,
+    NUMBERS_BY_TYPE,
+    GoalValues,
+    RestockingRule,
+)
 from pisjax.restocking.rules.saving import (
     COLUMNS,
     FORMAT,
     GOALS,
     GOALS_BY_TYPE,
     LEVELS,
-    LISTS,
     NUMBERS,
 )
 from pisjax.restocking.rules.settings import NUMBER_SETTINGS
@@ -38,7 +44,8 @@ _SHARES = (
     *(name for name, goal in GOALS.items() if goal.unit == "share"),
 )
 _BY_TYPE = (
-    *("shelf_life", "order_weight"),
+    "shelf_life",
+    *NUMBERS_BY_TYPE,
     *(name for name, setting in NUMBER_SETTINGS.items() if setting.is_by_type),
 )
 _DATES = ("trained_from", "trained_until", "recent_date")

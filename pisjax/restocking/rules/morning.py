@@ -6,7 +6,6 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
-from jaxtyping import Float
 
 from pisjax._support.errors import InputError
 from pisjax._support.messages import in_prose, named, with_flags
@@ -26,7 +25,7 @@ from pisjax.model.type_names import TypeDict
 from pisjax.records.options import Day, RecordOptions
 from pisjax.records.sources import Sources
 from pisjax.records.streams import day_name
-from pisjax.restocking.rules import counts, values
+from pisjax.restocking.rules import bookings, counts, values
 from pisjax.restocking.rules.calendar import (
     AHEAD,
     calendar_of,
@@ -38,6 +37,7 @@ from pisjax.restocking.rules.calendar import (
 from pisjax.restocking.rules.counts import Count, GivenCount
 from pisjax.restocking.rules.given import GivenRule
 from pisjax.restocking.rules.long_waits import days_of_notice, long_waits
+from pisjax.restocking.rules.ordering import TIE, Units, largest_order, wanted_order
 from pisjax.restocking.rules.recorded import RecordedDays, day_of_order, recorded_days
 from pisjax.restocking.rules.rule import (
     RestockingRule,
@@ -54,13 +54,9 @@ from pisjax.restocking.rules.running_mean import (
 )
 from pisjax.restocking.rules.same_product import require_same_component, require_same_demand
 from pisjax.restocking.rules.saving import Cell
-
-TIE = 1e-3
-"""Added to a weighted count before it is rounded, so that every program rounds a half upwards."""
+from pisjax.restocking.rules.signals import adjustment_of, surprises_on, terms_of
 
 FAR, FEW = 1.25, 3  # a count is far from another by this factor and so many units
-
-Units = Float[np.ndarray, " types"]
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -73,9 +69,10 @@ class Order(WithNotices):
         delivery_date: When they arrive. None if it is no order day, and all are 0.
         next_order_date: The next order day after it.
         level: The rule's level for this day, with its cover for closed days and holidays.
-        goal: That level at the `recent_demand`, rounded.
+        adjustment, booked: What the latest surprises add to it, and what the bookings bring.
+        goal: The level at the `recent_demand` with those two, rounded.
         in_stock, on_order: As they were given, without units that have expired.
-        counted: Their sum, at the rule's weights if it has any. It leaves out units that will
+        counted: Their sum, at the rule's weights and fill rate. It leaves out units that will
             expire unused, and those that come after this order.
         recent_demand: The running mean, if the rule has one.
         rule: The rule.
@@ -89,6 +86,8 @@ class Order(WithNotices):
     delivery_date: datetime.date | None
     next_order_date: datetime.date
     level: Mapping[str, float]
+    adjustment: Mapping[str, float]
+    booked: Mapping[str, float]
     goal: Mapping[str, int]
     in_stock: Mapping[str, int]
     on_order: Mapping[str, int]
@@ -121,7 +120,7 @@ class Order(WithNotices):
             "recent_demand": self.recent_demand,
             "warnings": " ".join(map(with_flags, self.doubts)),
         }
-        own = "order", "level", "goal", "in_stock", "on_order", "counted"
+        own = "order", "level", "adjustment", "booked", "goal", "in_stock", "on_order", "counted"
         return [
             {"type": type_, **{name: getattr(self, name)[type_] for name in own}, **shared}
             for type_ in self.order
@@ -147,7 +146,8 @@ def order(
 
     Args:
         rule: One from `restock`, or a table of one.
-        records: As for `fit`. They give the recent demand, which is otherwise the rule's saved one.
+        records: As for `fit`. They give the recent demand, which is otherwise the rule's saved one,
+            and the bookings for a rule that has them.
         in_stock: The units on the shelf before today's delivery: a number, or a dict by type. In
             place of a number, a dict by expiry date, which is the last day of use.
         on_order: The units on their way, today's delivery included, and likewise perhaps by their
@@ -173,11 +173,13 @@ def order(
         component = reading.component or rule.component
         cautions = check_compatible(rule.substitutes or {}, component, is_allowed)
         notices = [warning("incompatible", text) for text in cautions]
+        bookings.require_bookings(rule, None)
     else:
         ((data,), _) = given.read(records)
         days, notices = recorded_days(data), list(at_level(Level.WARNING, data.notices))
         renamed = for_types(rule, days.types)
         require_same_component(rule, days)
+        bookings.require_bookings(renamed, days)
         rule = with_wild_day(renamed, days)
         require_same_demand(rule, days)
     if rule.lead_time is None:
@@ -209,35 +211,47 @@ def order_on(
         raise InputError(counts.ask_for_dates(rule, today))
 
     recent, levels = recent_demand_on(rule, days, today), levels_on(rule, calendar)
-    level = levels[now] if can_order else np.zeros(len(rule.types))
-    goal = np.round(level if recent is None else level * recent / (rule.typical_demand or 1))
+    level = adjustment = booked = np.zeros(len(rule.types))
+    if can_order:
+        level, booked = levels[now], bookings.booked_ahead(rule, days, today, lasts)
+        adjustment = _adjustment(rule, days, today, lasts, recent)
+    scaled = level if recent is None else level * recent / (rule.typical_demand or 1)
+    goal = np.maximum(np.round(scaled + adjustment + booked), 0)
     on_shelf = np.array([x.undated + sum(counts.by_days_left(x, today).values()) for x in stock])
     on_its_way = np.array([x.undated + sum(x.dated.values()) for x in awaited])
     in_time = np.array([counts.in_time(x, today, delivery) for x in awaited])
     usable = _usable(rule, stock, goal, lasts, today) if can_order else on_shelf
-    held = np.round(usable + each_type(rule, "order_weight", 1) * in_time + TIE)
-    pack = setting_of(rule, "pack")
-    units = pack * np.ceil(np.maximum(goal - held, 0) / pack)
+    order_weight = each_type(rule, "order_weight", 1) * setting_of(rule, "fill_rate")
+    held = np.round(usable + order_weight * in_time + TIE)
+    wanted = wanted_order(rule, np.maximum(goal - held, 0))
+    units = np.minimum(wanted, largest_order(rule))
     if units.max() > values.MAX_UNITS:
         raise InputError("the order would be over a billion units. Check the rule and the records")
 
+    highest = levels[: now + 7].max(0) + np.maximum(adjustment, 0) + _most_booked(rule, days, lasts)
     notices = [
         *_on_units_left_out(rule, on_shelf - usable, on_its_way - in_time),
         *notices_on_recent_demand(rule, days, today),
         *counts.notices_on_dates(rule, stock, today),
-        *_odd_counts(rule, levels[: now + 7].max(0), on_shelf, on_its_way, recent),
+        *_odd_counts(rule, highest, on_shelf, on_its_way, recent),
+        *_on_capped_orders(rule, wanted, units),
         *_on_closed_days(rule, today, delivery if can_order else None),
     ]
 
     def whole(each: Units) -> dict[str, int]:
         return TypeDict(zip(rule.types, map(int, each), strict=True))
 
+    def exact(each: Units) -> dict[str, float]:
+        return TypeDict(zip(rule.types, each.tolist(), strict=True))
+
     return Order(
         order=whole(units),
         date=today,
         delivery_date=delivery if can_order else None,
         next_order_date=today + datetime.timedelta(1 + int(calendar.can_order[now + 1 :].argmax())),
-        level=TypeDict(zip(rule.types, level.tolist(), strict=True)),
+        level=exact(level),
+        adjustment=exact(adjustment),
+        booked=exact(booked),
         goal=whole(goal),
         in_stock=whole(on_shelf),
         on_order=whole(on_its_way),
@@ -247,6 +261,36 @@ def order_on(
         is_numbered=days is not None and days.records.is_numbered,
         notices=tuple(notices),
     )
+
+
+def _adjustment(
+    rule: RestockingRule,
+    days: RecordedDays | None,
+    today: datetime.date,
+    lasts: int,
+    recent: float | None,
+) -> Units:
+    """What each type's latest surprises add to its goal."""
+    surprises = surprises_on(rule, days, today)
+    if surprises is None:
+        return np.zeros(len(rule.types))
+    terms = terms_of(rule, [surprises], today.weekday(), np.array([lasts]), np.array([recent]))
+    return adjustment_of(rule, terms[0])
+
+
+def _most_booked(rule: RestockingRule, days: RecordedDays | None, lasts: int) -> Units | float:
+    """A bound on what the bookings have added to any earlier goal."""
+    if days is None or not bookings.has_bookings(rule):
+        return 0.0
+    return lasts * bookings.expected_units(rule, days).max(0)
+
+
+def _on_capped_orders(rule: RestockingRule, wanted: Units, units: Units) -> Iterator[Notice]:
+    for type_, asked, given in zip(rule.types, wanted, units, strict=True):
+        if given < asked:
+            of_type = values.of_type(type_, rule.types)
+            text = f"The order{of_type} is at its cap of {given:,.0f}. The goal takes {asked:,.0f}."
+            yield note("capped", text)
 
 
 def _usable(
@@ -295,6 +339,7 @@ def _odd_counts(
     scale = 1 if recent is None else recent / (rule.typical_demand or 1)
     highest = levels * max(scale, 1) + setting_of(rule, "pack")
     orders = lead_time_of(rule) if rule.order_weight else 1  # each may be as large as a level
+    most_awaited = highest * orders / setting_of(rule, "fill_rate")
     for index, type_ in enumerate(rule.types):
         low, high = (rule.usual_stock or {}).get(type_, (0, highest[index]))
         of_type = values.of_type(type_, rule.types)
@@ -304,7 +349,7 @@ def _odd_counts(
                 f"{stock[index]:,.0f} in stock{of_type} is far from the {low:,.0f} to {high:,.0f} "
                 "units that this rule leads to. Check the count.",
             )
-        if awaited[index] > highest[index] * orders * FAR + FEW:
+        if awaited[index] > most_awaited[index] * FAR + FEW:
             yield warning(
                 "odd-count",
                 f"{awaited[index]:,.0f} on order{of_type} is far more than this rule orders. "

@@ -14,7 +14,7 @@ from pisjax.records.files.options import ReadOptions
 from pisjax.records.files.table import Columns, has_sheet, open_table
 from pisjax.records.options import RecordOptions, as_list
 from pisjax.records.sources import Sources
-from pisjax.restocking.rules.sheet_layout import SHEET
+from pisjax.restocking.rules.sheet_layout import BOOKED, SHEET
 
 # These choose one run's days or results, or are fields of the rule itself.
 _NOT_SAVED = ("start", "end", "by", "substitutes", "component", "allow_incompatible")
@@ -22,7 +22,7 @@ _TYPES = ("type_a", "type_b")
 _BY_HEADING = ("where", "columns")
 _OF_AN_EXPORT = (
     *("event", "received", "requested", "ignore_events", "ignore_columns", "units_per"),
-    *("sheet", "separator"),
+    *("sheet", "separator", "booked"),
 )
 _COUNTS = {
     *("date", "component", "bloodgroup", "type", "received", "requested", "returned", "discarded"),
@@ -59,6 +59,8 @@ def with_saved_keywords(
             own = given.get(name, {})
             if more := {k: x for k, x in value.items() if key(k) not in map(key, own)}:
                 taken[name] = more | own
+        elif name == "booked" and options.booked is not None:
+            continue  # an empty one does without them
         elif name not in given and not (name in _TYPES and has_own_types):
             taken[name] = value
     if not taken:
@@ -77,8 +79,10 @@ def _flag(keyword: str) -> str:
 def _those_that_apply(saved: Mapping[str, Any], records: Sources) -> dict[str, Any]:
     """What was said of an export does not hold for the files that pisjax itself writes."""
     files: Sequence[Any] = records if isinstance(records, list | tuple) else [records]
-    if not saved or all(has_sheet(file, SHEET) for file in files):
+    if not saved:
         return {}
+    if all(has_sheet(file, SHEET) for file in files):
+        return {"booked": BOOKED} if "booked" in saved else {}
     headings = {heading for file in files for heading in _headings(file)}
     if not headings <= _COUNTS:
         return dict(saved)

@@ -2,6 +2,8 @@
 
 import dataclasses
 import datetime
+import functools
+from collections.abc import Sequence
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
@@ -11,7 +13,7 @@ from pisjax._support.messages import named
 from pisjax.model.substitutes import Substitutes
 from pisjax.records.options import Day
 from pisjax.records.periods import ordinal
-from pisjax.records.streams import Records, day_name, in_whole_units, shared_days
+from pisjax.records.streams import DailyUnits, Records, day_name, in_whole_units, shared_days
 
 _SHORT_GAP = 3  # days: filling in so few loses less than cutting out the rest of their week
 
@@ -25,18 +27,25 @@ class RecordedDays:
 
     Attributes:
         places: Those of the days in the period of the `records`.
-        totals: The units of all types on each day of that period, with NaN where it is unknown.
+        units: The demand on each day of that period, with NaN where it is unknown.
+        booked: The bookings on each of those days and on any later ones, if the records have them.
     """
 
     types: tuple[str, ...]
     substitutes: Substitutes
     demand: Float[np.ndarray, "days types"]
     places: Int[np.ndarray, " days"]
-    totals: Float[np.ndarray, " period"]
+    units: Float[np.ndarray, "period types"]
+    booked: Float[np.ndarray, "known types"] | None
     records: Records
 
     def __len__(self) -> int:
         return len(self.places)
+
+    @functools.cached_property
+    def totals(self) -> Float[np.ndarray, " period"]:
+        """The `units` of all types together."""
+        return self.units.sum(1)
 
     @property
     def weekdays(self) -> Int[np.ndarray, " days"]:
@@ -93,8 +102,19 @@ def recorded_days(records: Records) -> RecordedDays:
         units[is_known, type_] = in_whole_units(requested[is_known])
     places, sources = _following_weekdays(np.flatnonzero(is_known))
     return RecordedDays(
-        records.names, records.substitutes, units[sources], places, units.sum(1), records
+        records.names, records.substitutes, units[sources], places, units, _booked(streams), records
     )
+
+
+def _booked(streams: Sequence[DailyUnits]) -> Float[np.ndarray, "known types"] | None:
+    """Every type's bookings. A type that has no column of them has none."""
+    length = max(0 if x.booked is None else len(x.booked) for x in streams)
+    booked = np.zeros((length, len(streams)))
+    for type_, stream in enumerate(streams):
+        if stream.booked is not None:
+            booked[:, type_] = np.nan
+            booked[: len(stream.booked), type_] = stream.booked
+    return booked if length else None
 
 
 def _following_weekdays(known: Int[np.ndarray, " known"]) -> tuple[np.ndarray, np.ndarray]:

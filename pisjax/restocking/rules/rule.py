@@ -14,6 +14,7 @@ from pisjax._support.text import WEEKDAYS, listed, quote
 from pisjax.model import fields
 from pisjax.model.substitutes import MAX_TYPES
 from pisjax.model.type_names import TypeDict, type_key
+from pisjax.records.streams import HOLIDAY
 from pisjax.restocking.rules import lives, values
 from pisjax.restocking.rules.closed_days import Dates, checked_closed_dates
 from pisjax.restocking.rules.settings import NUMBER_SETTINGS
@@ -21,9 +22,6 @@ from pisjax.restocking.rules.weekdays import checked_weekdays
 
 MEMORY = 28
 """The days of a rule's running mean, unless its demand is rare."""
-
-HOLIDAY = 7
-"""The eighth kind of day, after the weekdays from Monday on."""
 
 DAYS = tuple(name[:3].lower() for name in WEEKDAYS)
 
@@ -36,20 +34,41 @@ _NUMBERS = {
     "wild_day": fields.POSITIVE,
     "recent_demand": values.LEVEL,
     "memory_days": lives.A_DAY_OR_MORE,
+    "reorder_gap": values.UNITS,
 }
-_LISTS = {"weights": _WEIGHT, "cover": values.LEVEL, "usual_stock": values.LEVEL}
-_LENGTHS = {"cover": HOLIDAY + 1, "usual_stock": 2}
+NUMBERS_BY_TYPE = {
+    "order_weight": _WEIGHT,
+    "usual_scatter": values.LEVEL,
+    "booked_factor": values.LEVEL,
+}
+"""The fields that have a number for each type and are no settings, and what that must meet."""
+
+LISTS = {
+    "weights": _WEIGHT,
+    **dict.fromkeys(("cover", "usual_stock", "usual_demand", "adjustments"), values.LEVEL),
+    "surprises": fields.between(-values.MAX_UNITS, values.MAX_UNITS),
+}
+"""The same for those that have several numbers for each type."""
+
+_LENGTHS = {
+    "cover": HOLIDAY + 1,
+    "usual_stock": 2,
+    "usual_demand": 7,
+    "adjustments": 4,
+    "surprises": 10,
+}
 _BY_TYPE = (
-    *("levels", "shelf_life", "substitutes", "life_mix", "order_weight", *_LISTS),
+    *("levels", "shelf_life", "substitutes", "life_mix", *NUMBERS_BY_TYPE, *LISTS),
     *(name for name, setting in NUMBER_SETTINGS.items() if setting.is_by_type),
 )
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class RestockingRule:
-    """On each order day, order round(level × recent / typical_demand) less what you have or await.
+    """On each order day, order each type's goal less what you have or await.
 
-    After each day, `recent` moves 1 / `memory_days` of the way to that day's demand of all types.
+    The goal is level × recent / `typical_demand`, plus any adjustment and bookings, rounded. After
+    each day, `recent` moves 1 / `memory_days` of the way to that day's demand of all types.
 
     Args:
         levels: For each type, one level for every day, or seven from Monday on, with None for no
@@ -59,13 +78,21 @@ class RestockingRule:
         memory_days: The length of the running mean.
         wild_day: The most units that one day counts for in that mean. It grows with the mean,
             where that is over the typical demand. By default it is taken from the records.
+        adjustments: For each type, the weights of its weekdays' drift, its rise, its scatter and
+            its shortfall in the goal. By default the goal has no such terms.
+        usual_demand, usual_scatter: With `adjustments`, each type's mean on each weekday at the
+            typical demand, and the mean size of a day's surprise.
+        booked_factor: For each type, the units to expect for each one that is booked. The levels
+            and the running means are then for the rest of the demand.
+        reorder_gap: Nothing is ordered until the types are, in all, so many units short of their
+            goals. For one type, the reorder point is the goal less this.
         shelf_life, lead_time, substitutes: What the rule is for, if that is known: each type's
             life and substitutes, and the days from an order to its arrival.
         working_days: The weekdays that the lead time counts, such as "mon-fri". By default it
             counts every day, open or closed.
         trained_on: The first and the last day of the records that shaped it.
         life_mix: For a type whose deliveries differ, the share of them with each life.
-        returns, pack, min_stock: By type, as `restock` takes them.
+        returns, pack, min_stock, fill_rate, max_order: By type, as `restock` takes them.
         holidays, closed: The code of the public holidays, and other dates with no delivery.
         holiday_dates: For a code, its holidays in some whole years. Those years then do not depend
             on the version of the `holidays` package.
@@ -80,6 +107,7 @@ class RestockingRule:
             does not.
         read_as: The keywords with which its records were read, and later ones will be.
         recent_demand, recent_date: The running mean on one morning.
+        surprises: For each type, its seven drifts, rise, scatter and shortfall on that morning.
         usual_stock: For each type, the least and the most units of any morning in the rule's test.
     """
 
@@ -87,6 +115,11 @@ class RestockingRule:
     typical_demand: float | None = None
     memory_days: float = MEMORY
     wild_day: float | None = None
+    adjustments: Mapping[str, tuple[float, ...]] | None = None
+    usual_demand: Mapping[str, tuple[float, ...]] | None = None
+    usual_scatter: Mapping[str, float] | None = None
+    booked_factor: Mapping[str, float] | None = None
+    reorder_gap: float | None = None
     shelf_life: Mapping[str, float] | None = None
     lead_time: int | None = None
     working_days: str | None = None
@@ -96,6 +129,8 @@ class RestockingRule:
     returns: Mapping[str, float] | None = None
     pack: Mapping[str, float] | None = None
     min_stock: Mapping[str, float] | None = None
+    fill_rate: Mapping[str, float] | None = None
+    max_order: Mapping[str, float] | None = None
     holidays: str | None = None
     holiday_dates: Mapping[str, Dates] | None = dataclasses.field(default=None, repr=False)
     closed: Dates = ()
@@ -108,6 +143,9 @@ class RestockingRule:
     read_as: Mapping[str, object] | None = None
     recent_demand: float | None = dataclasses.field(default=None, compare=False)
     recent_date: datetime.date | None = dataclasses.field(default=None, compare=False)
+    surprises: Mapping[str, tuple[float, ...]] | None = dataclasses.field(
+        default=None, compare=False
+    )
     usual_stock: Mapping[str, tuple[float, ...]] | None = dataclasses.field(
         default=None, compare=False
     )
@@ -127,13 +165,16 @@ class RestockingRule:
         for name, setting in NUMBER_SETTINGS.items():
             if getattr(self, name) is not None:
                 keep(name, setting.checked(getattr(self, name), self.types))
-        if self.order_weight is not None:
-            given = values.numbers_by_type("order_weight", self.order_weight, self.types, _WEIGHT)
-            keep("order_weight", given or None)
-        for name in (*_LISTS, "life_mix"):
+        for name, rule in NUMBERS_BY_TYPE.items():
+            if (given := getattr(self, name)) is not None:
+                keep(name, values.numbers_by_type(name, given, self.types, rule) or None)
+        for name in (*LISTS, "life_mix"):
             each = values.by_type(name, getattr(self, name) or {}, self.types)
             keep(name, TypeDict((k, _checked_list(name, x)) for k, x in each.items()) or None)
         keep("closed", checked_closed_dates("closed", self.closed))
+        _require_whole_adjustments(self)
+        if (setting_of(self, "max_order") < setting_of(self, "pack")).any():
+            raise InputError(named("max_order") + " must be at least one " + named("pack"))
 
     @property
     def table(self) -> Float[np.ndarray, "7 types"]:
@@ -177,7 +218,24 @@ def _checked_list(name: str, given: Sequence[float]) -> tuple[float, ...] | live
     if not len(given) or len(given) != _LENGTHS.get(name, len(given)):
         wanted = _LENGTHS.get(name, "some")
         raise InputError(_column(name) + f" must be {wanted} numbers a type, got {len(given)}")
-    return tuple(values.number("each of " + _column(name), x, _LISTS[name]) for x in given)
+    return tuple(values.number("each of " + _column(name), x, LISTS[name]) for x in given)
+
+
+def _require_whole_adjustments(rule: RestockingRule) -> None:
+    """A surprise is measured from the usual demand, of every type."""
+    if not rule.adjustments:
+        return
+    for name in ("usual_demand", "usual_scatter"):
+        if rule.typical_demand is None or len(getattr(rule, name) or ()) < len(rule.types):
+            raise InputError(
+                _column("adjustments") + f" need a typical_demand, and a {name} for every type"
+            )
+
+
+def each_list(rule: RestockingRule, name: str) -> Float[np.ndarray, "types length"]:
+    """A field that has a fixed number of numbers for each type, with 0 where it has none."""
+    given = getattr(rule, name) or {}
+    return np.array([given.get(type_, [0] * _LENGTHS[name]) for type_ in rule.types], float)
 
 
 def each_type(rule: RestockingRule, name: str, default: float) -> Float[np.ndarray, " types"]:

@@ -1,7 +1,7 @@
 """The recent demand, with which a rule's levels rise and fall.
 
-It is a running mean of the demand of all types. An unknown day leaves it as it is. A wild day, such
-as 140 typed for 14, counts only as a very busy one.
+It is a running mean of the demand of all types, beyond what was booked. An unknown day leaves it as
+it is. A wild day, such as 140 typed for 14, counts only as a very busy one.
 """
 
 import dataclasses
@@ -15,6 +15,7 @@ from jaxtyping import Float
 from pisjax._support.notices import Notice, warning
 from pisjax._support.text import counted
 from pisjax.records.streams import day_name
+from pisjax.restocking.rules.bookings import unbooked
 from pisjax.restocking.rules.recorded import RecordedDays
 from pisjax.restocking.rules.rule import RestockingRule
 
@@ -37,31 +38,48 @@ def with_wild_day(rule: RestockingRule, days: RecordedDays) -> RestockingRule:
     """A rule that has a running mean and no cap on a day takes one from the records."""
     if rule.typical_demand is None or rule.wild_day is not None:
         return rule
-    return dataclasses.replace(rule, wild_day=wild_day_of(days.totals, rule.typical_demand))
+    totals = unbooked(rule, days).sum(1)
+    return dataclasses.replace(rule, wild_day=wild_day_of(totals, rule.typical_demand))
+
+
+def most_of_a_day(rule: RestockingRule, mean: np.ndarray) -> np.ndarray:
+    """The most units that a day counts for, where the running mean is this."""
+    return (rule.wild_day or math.inf) * np.maximum(mean / (rule.typical_demand or 1), 1)
+
+
+def means_through(
+    rule: RestockingRule, totals: Float[np.ndarray, "days *runs"], first: float
+) -> Float[np.ndarray, "days+1 *runs"]:
+    """The mean on the morning of each of these days, and on the one after them."""
+    means = np.full((len(totals) + 1, *totals.shape[1:]), first, float)
+    for day, total in enumerate(totals):
+        mean = means[day]
+        moved = mean + (np.minimum(total, most_of_a_day(rule, mean)) - mean) / rule.memory_days
+        means[day + 1] = np.where(np.isnan(total), mean, moved)
+    return means
+
+
+def days_before_saved(rule: RestockingRule, days: RecordedDays) -> int | None:
+    """For records that begin where the rule's saved mean ends, how many of their days it has seen.
+
+    Such records, as a filled workbook, carry on from that mean. For any others it is None.
+    """
+    saved_on = rule.recent_date
+    if saved_on and rule.recent_demand is not None and (saved_on - days.date(0)).days <= 1:
+        return days.place_of(saved_on)
+    return None
 
 
 def running_mean(rule: RestockingRule, days: RecordedDays) -> Float[np.ndarray, " period+1"]:
     """The mean on each morning of the records' period, and on the one after it.
 
-    It starts at the typical demand. Records that begin where the rule's saved mean ends, as a
-    filled workbook does, carry on from that.
+    It starts at the typical demand, unless the records carry on from the saved mean.
     """
-    means = [rule.typical_demand or 1.0]
-    saved_on = rule.recent_date
-    if saved_on and rule.recent_demand is not None and (saved_on - days.date(0)).days <= 1:
-        means = [rule.recent_demand] * (1 + days.place_of(saved_on))
-    for total in days.totals[len(means) - 1 :].tolist():
-        mean = means[-1]
-        if not math.isnan(total):
-            mean += (min(total, _most_of_a_day(rule, mean)) - mean) / rule.memory_days
-        means.append(mean)
-    return np.array(means)
-
-
-def _most_of_a_day(rule: RestockingRule, mean: float) -> float:
-    if rule.wild_day is None or rule.typical_demand is None:
-        return math.inf
-    return rule.wild_day * max(mean / rule.typical_demand, 1)
+    totals, seen = unbooked(rule, days).sum(1), days_before_saved(rule, days)
+    if seen is None:
+        return means_through(rule, totals, rule.typical_demand or 1)
+    totals[:seen] = np.nan
+    return means_through(rule, totals, rule.recent_demand or 0)
 
 
 def recent_demand_on(
@@ -111,12 +129,13 @@ def _capped_days(
     rule: RestockingRule, days: RecordedDays, today: datetime.date
 ) -> Iterator[Notice]:
     means, end = running_mean(rule, days), days.place_of(today)
+    totals = unbooked(rule, days).sum(1)
     for place in range(max(end - _FRESH_DAYS, 0), end):
-        most = _most_of_a_day(rule, means[place])
-        if days.totals[place] > most:
+        most = most_of_a_day(rule, means[place])
+        if totals[place] > most:
             name = day_name(days.records.start.toordinal() + place, days.records.is_numbered)
             yield warning(
                 "wild-day",
                 f"Check the {days.totals[place]:,.0f} units requested on {name}. That is far more "
-                f"than usual, so the recent demand counts them as {most:,.0f}.",
+                f"than usual, so the recent demand counts only {most:,.0f}.",
             )

@@ -11,6 +11,7 @@ from pisjax._support.errors import InputError
 from pisjax._support.messages import in_prose, named
 from pisjax._support.text import counted, number
 from pisjax.model.components import component_in
+from pisjax.restocking.rules.bookings import unbooked
 from pisjax.restocking.rules.recorded import RecordedDays
 from pisjax.restocking.rules.rule import MEMORY, RestockingRule
 from pisjax.restocking.rules.running_mean import day_of_saved_mean, running_mean
@@ -41,7 +42,8 @@ def require_same_demand(rule: RestockingRule, days: RecordedDays) -> None:
     if rule.typical_demand is None:
         return
     expected, saved_on = rule.recent_demand or rule.typical_demand, day_of_saved_mean(rule)
-    known = np.flatnonzero(~np.isnan(days.totals))
+    by_day = unbooked(rule, days).sum(1)
+    known = np.flatnonzero(~np.isnan(by_day))
     if saved_on is None:
         nearest, factor = known, _OTHER_DAYS
     elif np.count_nonzero(known < days.place_of(saved_on)) < MEMORY:
@@ -53,8 +55,8 @@ def require_same_demand(rule: RestockingRule, days: RecordedDays) -> None:
         if abs(running_mean(rule, days)[place] / expected - 1) < _SAME_MEAN:
             return
         nearest, factor = known[known < place][-round(rule.memory_days) :], _SAME_DAYS
-    totals = days.totals[nearest]
-    if _differs(totals, expected, factor):
+    totals = by_day[nearest]
+    if len(totals) and _differs(totals, expected, factor):
         raise InputError(
             "give the records of the product and the bank that the rule was made for. These have "
             f"{number(totals.mean(), 3)} units a day on the {counted(len(totals), 'day')} nearest "

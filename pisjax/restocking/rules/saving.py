@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping
 
 from pisjax.model import fields
 from pisjax.model.substitutes import type_rows
-from pisjax.restocking.rules.rule import DAYS, RestockingRule
+from pisjax.restocking.rules.rule import DAYS, LISTS, NUMBERS_BY_TYPE, RestockingRule
 from pisjax.restocking.rules.settings import NUMBER_SETTINGS
 
 Cell = str | float | bool | None
@@ -26,6 +26,8 @@ _FORMAT_2 = (
 _FORMAT_3 = (
     *_FORMAT_2,
     *("wild_day", "working_days", "holiday_dates", "allow_incompatible", "read_as"),
+    *("adjustments", "usual_demand", "usual_scatter", "surprises", "booked_factor"),
+    *("reorder_gap", "cost_delivery", "fill_rate", "max_order"),
 )
 COLUMNS = {1: _FORMAT_1, 2: _FORMAT_2, 3: _FORMAT_3}
 """The columns that a saved rule of each format must have. These lists never change.
@@ -36,16 +38,16 @@ A newer setting is saved and read beside them, and a rule without its column doe
 FORMAT = max(COLUMNS)
 
 GOALS_BY_TYPE = {field.name: field for field in fields.BY_TYPE if field.record != "Bounds"}
-GOALS = GOALS_BY_TYPE | {name: fields.FIELDS[name] for name in fields.NETWORK_GOALS}
+GOALS = GOALS_BY_TYPE | {
+    name: fields.FIELDS[name] for name in (*fields.NETWORK_GOALS, fields.FEE.name)
+}
 
 NUMBERS = (
-    *("typical_demand", "memory_days", "wild_day", "recent_demand", "shelf_life", "order_weight"),
+    *("typical_demand", "memory_days", "wild_day", "recent_demand", "reorder_gap", "shelf_life"),
+    *NUMBERS_BY_TYPE,
     *NUMBER_SETTINGS,
 )
 """The fields of a rule that are saved as a number under their own name."""
-
-LISTS = ("weights", "cover", "usual_stock")
-"""Those that are saved as numbers with spaces between them."""
 
 
 def rule_rows(rule: RestockingRule) -> list[dict[str, Cell]]:

@@ -6,6 +6,7 @@ This module imports no numerical library, so that the command line can read its 
 """
 
 import dataclasses
+import math
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
@@ -131,6 +132,21 @@ _TABLE: tuple[Setting, ...] = (
         values.UNITS,
         default=0,
         line="A shelf is to end 19 nights of 20 with a stock of at least {}.",
+    ),
+    NumberSetting(
+        "fill_rate",
+        "The share of the units ordered that come, such as the donors' turnout.  [default: 100%]",
+        fields.Rule(lambda x: (x >= 0.01) & (x <= 1), "a share from 1% to 100%"),
+        default=1,
+        line="Of the units ordered, {} come, and each order allows for that.",
+        is_share=True,
+    ),
+    NumberSetting(
+        "max_order",
+        "The most units of a type in one order.",
+        fields.whole(1, values.MAX_UNITS),
+        default=math.inf,
+        line="An order has at most {} units of a type.",
     ),
 )
 

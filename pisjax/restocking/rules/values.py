@@ -55,9 +55,9 @@ def by_type(name: str, value: Any, types: Sequence[str]) -> dict[str, Any]:
     if not hasattr(value, "keys"):
         values = list(value) if is_list(value) else [value] * len(types)
         if len(values) != len(types):
-            raise InputError(named(name) + f" has {len(values)} values for {len(types)} types")
+            raise InputError(subject_of(name) + f" has {len(values)} values for {len(types)} types")
         return TypeDict(zip(types, values, strict=True))
-    return TypeDict(given_by_type(named(name), dict(value), types))
+    return TypeDict(given_by_type(subject_of(name), dict(value), types))
 
 
 def numbers_by_type(
@@ -66,7 +66,7 @@ def numbers_by_type(
     """`by_type`, where each value is a number that meets the rule."""
     found = TypeDict()
     for type_, own in by_type(name, value, types).items():
-        found[type_] = number(named(name) + of_type(type_, types), own, rule)
+        found[type_] = number(subject_of(name) + of_type(type_, types), own, rule)
     return found
 
 

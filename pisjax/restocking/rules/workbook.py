@@ -51,23 +51,21 @@ def _is_unused(path: Path) -> bool:
             x.value for x in cells if x.data_type != "f" and x.value not in (None, layout.NO_ORDER)
         ]
         has_formulas = any(cell.data_type == "f" for cell in cells)
-        is_summed = heading.value in (layout.ORDER, layout.GOAL, layout.CHECK)
+        is_summed = heading.value in layout.WITH_FORMULAS
         if heading.value not in layout.WITH_VALUES and (values or (has_formulas and not is_summed)):
             return False
     return True
 
 
-def write_workbook(
-    rule: RestockingRule, first: datetime.date, recent: float | None, path: Path
-) -> None:
-    """Write a sheet for `DAYS` mornings. `recent` is the running mean on the `first`."""
+def write_workbook(rule: RestockingRule, first: datetime.date, path: Path) -> None:
+    """Write a sheet for `DAYS` mornings, which carries on from the rule's saved running means."""
     require_free(path)
     require_known_holidays(rule, first, DAYS)
     import openpyxl
 
     from pisjax.restocking.rules.sheet_formulas import MorningSheet
 
-    book, morning = openpyxl.Workbook(), MorningSheet(rule, first, DAYS, recent)
+    book, morning = openpyxl.Workbook(), MorningSheet(rule, first, DAYS)
     sheet = book.active
     sheet.title = layout.SHEET
     _fill(sheet, morning)
@@ -100,7 +98,7 @@ def _fill(sheet: "Worksheet", morning: "MorningSheet") -> None:
                 cell.data_type = "s"  # a name such as =A1 is no formula
             elif heading == layout.ORDER:
                 cell.font, cell.alignment = bold, right
-            elif heading == layout.MEAN:
+            elif heading in layout.FRACTIONS:
                 cell.number_format = "0.0"
 
 
@@ -117,7 +115,7 @@ def _guard(sheet: "Worksheet", morning: "MorningSheet") -> None:
         error="Type a whole number of units, 0 or more.",
     )
     for heading in (layout.REQUESTED, *layout.EVENTS, *morning.shelves, layout.PLACED):
-        letter = morning.letters[heading]
+        letter = morning.cells.letters[heading]
         whole.add(f"{letter}2:{letter}{sheet.max_row}")
     sheet.add_data_validation(whole)
     sheet.protection.sheet = True  # with no password
@@ -158,6 +156,12 @@ def _instructions(morning: "MorningSheet", first: datetime.date) -> list[str]:
         f"The sheet ends on {first + datetime.timedelta(DAYS - 1)}. Train the rule again "
         "before then.",
     ]
+    if layout.BOOKED in morning.headings:
+        lines.insert(
+            -2,
+            f"6. Under '{layout.BOOKED}', keep the coming days filled in, each in its own row. "
+            "Type 0 for none.",
+        )
     if morning.opening_days:
         lines.insert(
             0,

@@ -118,7 +118,7 @@ CASES = list(itertools.product([(16,), (9, 6)], [4, 42], [1e-2, 1e-3]))
 def test_a_plan_holds_in_an_independent_replay_and_is_not_far_too_safe(seed):
     (means, life, target), days = CASES[seed % 8], (365, 1095, 730)[seed // 8]
     demands, columns = history(seed, days, *means)
-    found = pj.plan(columns, COSTS, pj.Targets(loss=target), shelf_life=life)
+    found = pj.plan(columns, COSTS, pj.Targets(loss=target), shelf_life=life, as_recorded=True)
     count = (250_000 if life == 4 else 800_000) * (1 if target > 1e-3 else 2) // days
     loss = independent.replay(demands, days, found.plan.system, count, anew=True)["loss"]
     least = 0.5 * target if found.is_tightened else 0
@@ -129,7 +129,9 @@ def test_a_plan_holds_in_an_independent_replay_and_is_not_far_too_safe(seed):
 @pytest.mark.slow
 def test_a_large_bank_needs_more_supply_than_any_target_of_the_model_can_ask_for():
     demands, columns = history(3, 730, 1500, size=1, swing=0.1)
-    found = pj.plan(columns, COSTS, pj.Targets(loss=1e-3), shelf_life=5, single_units=True)
+    found = pj.plan(
+        columns, COSTS, pj.Targets(loss=1e-3), shelf_life=5, single_units=True, as_recorded=True
+    )
     loss = independent.replay(demands, 730, found.plan.system, 10, anew=True)["loss"]
     assert found.holds and 5e-4 <= loss <= 1.2e-3
     row = found.as_row()

@@ -1,37 +1,37 @@
 """Synthetic years that are like the records, but of which no two are alike.
 
-A rule that just holds on the records misses in the next year, which differs from them. So each
-synthetic year has a mean for every day and type, and counts that scatter about it:
+What just holds on the records misses in the next year, which differs from them. So each synthetic
+year has a mean for every day and type, and counts that scatter about it:
 
-- The mean is that of the weekday, times a level that all types share. The level swings as that of
-  the records does, and also has a trend and one step, which no record can foretell.
+- The mean is that of the weekday, times the `Changes` that the caller gives that year.
 - In half of the years the counts are negative binomial, and so reach beyond any that were recorded.
-  In the others they have the records' own residuals, in runs of a few days. That keeps the rare
-  large requests, and the days on which all types are busy.
+  In the others they have the records' own residuals, in runs of a few days and on their own
+  weekdays. That keeps the rare large requests, and the days on which all types are busy.
 - A holiday is an eighth kind of day. A year has few, so their mean is drawn towards Sunday's.
 - Each year draws its own weekday means and scatter, with twice the variance of their estimates.
 """
 
 import dataclasses
+from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from pisjax.records.fitting.counts import summarise
-from pisjax.restocking.rules.rule import HOLIDAY, MEMORY
+from pisjax.records.streams import HOLIDAY
 
 YEAR = 364
 
-_FITTED_DAYS = 2 * YEAR  # older days describe another bank
+FITTED_DAYS = 2 * YEAR
+"""Older days describe another bank."""
+
+SWING_DAYS = 42
+"""How long a swing of the level lasts."""
+
 _WINDOW = 29  # days, of the running mean that is taken for the level
 _SIGNIFICANT = 0.2  # the p-value under which the weekdays are taken to differ
 _SUNDAYS = 3  # the holidays that Sunday's mean counts for
-_REMEMBERED = 400  # units: a running mean of fewer would mostly follow chance
-_SWING_DAYS, _RUN = 42, 4  # how long a swing of the level lasts, and a run of residuals
-
-# Standard deviations of logarithms: what changes from year to year, however long the records are.
-_LEAST_SWING, _TREND, _STEP = 0.05, 0.2, 0.25  # the level, whose trend is over a year
-_NEW_WEEK, _NEW_MIX, _NEW_SCATTER = 0.05, 0.03, 0.1  # a weekday's mean, a type's, its dispersion
+_RUN = 4  # the mean days of a run of residuals
 
 _DOUBT = 2  # times an estimate's variance
 _MOST_DOUBT = 0.1  # the variance of the logarithm of one weekday's mean
@@ -45,7 +45,8 @@ class DemandModel:
     Attributes:
         means: Of the latest year's demand, from Monday on.
         holiday, holidays: The means on a holiday, and how many of those they rest on.
-        residuals: Pearson's, about the weekday's mean at the level of the time.
+        residuals, weekdays: Pearson's, about the weekday's mean at the level of the time, and the
+            weekday of each.
         swing: The standard deviation of that level's logarithm.
     """
 
@@ -53,22 +54,20 @@ class DemandModel:
     holiday: Float[np.ndarray, " types"]
     holidays: int
     residuals: Float[np.ndarray, "days types"]
+    weekdays: Int[np.ndarray, " days"]
     swing: float
-
-    @property
-    def typical(self) -> float:
-        """The mean demand of all types in a day, to the digits that a user will divide by."""
-        return float(f"{self.means.sum(1).mean():.3g}")
-
-    @property
-    def memory(self) -> int:
-        """The days over which a rule should take the recent demand."""
-        return round(np.clip(_REMEMBERED / self.typical, MEMORY, _FITTED_DAYS))
 
     @property
     def dispersion(self) -> Float[np.ndarray, " types"]:
         """The variance over the mean."""
         return (self.residuals**2).mean(0)
+
+
+class Changes(NamedTuple):
+    """How some years differ from the records: factors on their mean, and on their dispersion."""
+
+    level: Float[np.ndarray, "days #types count"]
+    dispersion: Float[np.ndarray, "#days #types count"]
 
 
 def fit_demand(
@@ -77,9 +76,9 @@ def fit_demand(
     is_holiday: Bool[np.ndarray, " days"],
 ) -> DemandModel:
     """The model of two weeks or more, with some demand in the last year of them."""
-    demand, weekdays = demand[-_FITTED_DAYS:], weekdays[-_FITTED_DAYS:]
+    demand, weekdays = demand[-FITTED_DAYS:], weekdays[-FITTED_DAYS:]
     total, latest = demand.sum(1), demand[-YEAR:]
-    kinds = np.where(is_holiday[-_FITTED_DAYS:], HOLIDAY, weekdays)
+    kinds = np.where(is_holiday[-FITTED_DAYS:], HOLIDAY, weekdays)
     units, counts = (np.bincount(kinds, x, HOLIDAY + 1) for x in (total, None))
     week = np.where(counts > 0, units / np.maximum(counts, 1), total.mean())[:7]
     if summarise(total, weekdays[0]).weekdays.p_value > _SIGNIFICANT:
@@ -96,10 +95,15 @@ def fit_demand(
     # Chance alone moves a running mean this much.
     shares = np.sqrt(demand.sum(0) / total.sum())
     chance = np.mean((residuals @ shares) ** 2) / expected.mean()
-    swing = np.sqrt(np.log1p(max(level.var() - chance, _LEAST_SWING**2)))
-    mix = latest.sum(0) / latest.sum()
-    means = np.outer(week * level[-YEAR:].mean(), mix)
-    return DemandModel(means[:7], means[7], int(counts[-1]) + _SUNDAYS, residuals, float(swing))
+    means = np.outer(week * level[-YEAR:].mean(), latest.sum(0) / latest.sum())
+    return DemandModel(
+        means=means[:7],
+        holiday=means[7],
+        holidays=int(counts[-1]) + _SUNDAYS,
+        residuals=residuals,
+        weekdays=weekdays[is_open],
+        swing=float(np.sqrt(np.log1p(max(level.var() - chance, 0)))),
+    )
 
 
 def _running_sum(x: np.ndarray) -> np.ndarray:
@@ -107,7 +111,10 @@ def _running_sum(x: np.ndarray) -> np.ndarray:
 
 
 def draw_years(
-    model: DemandModel, is_holiday: Bool[np.ndarray, "days count"], random: np.random.Generator
+    model: DemandModel,
+    changes: Changes,
+    is_holiday: Bool[np.ndarray, "days count"],
+    random: np.random.Generator,
 ) -> Float[np.ndarray, "days types count"]:
     """Whole units, from a Monday on. Half of the even `count` are years of each kind."""
     (recorded, types), (days, count) = model.residuals.shape, is_holiday.shape
@@ -115,31 +122,44 @@ def draw_years(
     dispersion = np.maximum(model.dispersion, 1e-9)[:, None]
 
     def doubted(variance: np.ndarray, *shape: int) -> np.ndarray:
-        """Factors of mean 1, for a number whose logarithm is known to within this variance."""
-        variance = _DOUBT * variance
-        return np.exp(np.sqrt(variance) * random.normal(size=(*shape, count)) - variance / 2)
+        """Factors for a number whose logarithm is known to within this variance."""
+        return factors(np.sqrt(_DOUBT * variance), random.normal(size=(*shape, count)))
 
     means = model.means[..., None]
     by_weekday = dispersion / np.maximum(means * recorded / 7, 1e-9)
-    week = means * doubted(np.minimum(by_weekday, _MOST_DOUBT) + _NEW_WEEK**2, 7, types)
+    week = means * doubted(np.minimum(by_weekday, _MOST_DOUBT), 7, types)
     # Where a weekday has few units, the rest of their variance is that of all weekdays together.
-    week *= doubted(np.clip(by_weekday.min(0) - _MOST_DOUBT, 0, 2) / 7 + _NEW_MIX**2, types)
+    week *= doubted(np.clip(by_weekday.min(0) - _MOST_DOUBT, 0, 2) / 7, types)
     mean = week[np.arange(days) % 7]
     if is_holiday.any():
         error = dispersion / np.maximum(model.holiday[:, None] * model.holidays, 1e-9)
-        holiday = model.holiday[:, None] * doubted(
-            np.minimum(error, _MOST_DOUBT) + _NEW_WEEK**2, types
-        )
+        holiday = model.holiday[:, None] * doubted(np.minimum(error, _MOST_DOUBT), types)
         mean = np.where(is_holiday[:, None], holiday, mean)
-    mean *= _levels(model.swing, days, count, random)[:, None]
+    mean *= changes.level
     kurtosis = (model.residuals**4).mean(0)[:, None] / dispersion**2
-    scatter = doubted((kurtosis.clip(3, _MOST_KURTOSIS) - 1) / recorded + _NEW_SCATTER**2, types)
+    scatter = changes.dispersion * doubted((kurtosis.clip(3, _MOST_KURTOSIS) - 1) / recorded, types)
 
-    fitted = _negative_binomial(mean[..., :half], dispersion * scatter[:, :half], random)
-    residuals = model.residuals[_runs(recorded, days, half, random)].transpose(0, 2, 1)
-    resampled = mean[..., half:] + residuals * np.sqrt(mean[..., half:] * scatter[:, half:])
+    fitted = _negative_binomial(mean[..., :half], dispersion * scatter[..., :half], random)
+    residuals = model.residuals[_resampled(model.weekdays, days, half, random)].transpose(0, 2, 1)
+    resampled = mean[..., half:] + residuals * np.sqrt(mean[..., half:] * scatter[..., half:])
     demand = np.maximum(np.concatenate([fitted, resampled], 2), 0)
     return np.floor(demand + random.random(demand.shape)).astype(np.float32)
+
+
+def factors(deviation: float | np.ndarray, normal: np.ndarray) -> np.ndarray:
+    """Log-normal factors of mean 1, from standard normal numbers."""
+    return np.exp(deviation * normal - deviation**2 / 2)
+
+
+def swings(
+    lasting: float, days: int, count: int, random: np.random.Generator
+) -> Float[np.ndarray, "days 1 count"]:
+    """Standard normal paths, whose correlation falls to 1/e over so many days."""
+    keep, path = np.exp(-1 / lasting), random.normal(size=(days, 1, count))
+    path[1:] *= np.sqrt(1 - keep**2)
+    for lag in 2 ** np.arange(days.bit_length()):  # path[t] += keep × path[t − 1], by doubling
+        path[lag:] += keep**lag * path[:-lag]
+    return path
 
 
 def _negative_binomial(
@@ -151,24 +171,20 @@ def _negative_binomial(
     return mean + (counts - mean) * np.sqrt(np.minimum(dispersion, 1))
 
 
-def _levels(
-    swing: float, days: int, count: int, random: np.random.Generator
-) -> Float[np.ndarray, "days count"]:
-    keep, path = np.exp(-1 / _SWING_DAYS), random.normal(size=(days, count))
-    path[1:] *= np.sqrt(1 - keep**2)
-    for lag in 2 ** np.arange(days.bit_length()):  # path[t] += keep × path[t − 1], by doubling
-        path[lag:] += keep**lag * path[:-lag]
-    time = np.arange(days)[:, None]
-    trend = _TREND * random.normal(size=count) * time / YEAR
-    step = _STEP * random.normal(size=count) * (time >= random.integers(days, size=count))
-    return np.exp(swing * path - swing**2 / 2 + trend + step)
-
-
-def _runs(
-    recorded: int, days: int, count: int, random: np.random.Generator
+def _resampled(
+    weekdays: Int[np.ndarray, " recorded"], days: int, count: int, random: np.random.Generator
 ) -> Int[np.ndarray, "days count"]:
-    """The stationary bootstrap: each day follows the one before, or by chance starts a new run."""
-    starts, time = random.integers(recorded, size=(days, count)), np.arange(days)[:, None]
+    """The recorded days that some years repeat, by the stationary bootstrap.
+
+    Each day follows the one before, or by chance starts a new run. It then moves on to the next
+    recorded day of its own weekday, since a busy weekday often scatters more than its mean says.
+    """
+    recorded, time = len(weekdays), np.arange(days)[:, None]
+    starts = random.integers(recorded, size=(days, count))
     goes_on = np.pad(random.random((days - 1, count)) > 1 / _RUN, [(1, 0), (0, 0)])
     began = np.maximum.accumulate(np.where(goes_on, 0, time))
-    return (np.take_along_axis(starts, began, 0) + time - began) % recorded
+    places = (np.take_along_axis(starts, began, 0) + time - began) % recorded
+    for weekday in np.unique(weekdays):
+        own = np.flatnonzero(weekdays == weekday)
+        places[weekday::7] = own[np.searchsorted(own, places[weekday::7]) % len(own)]
+    return places
