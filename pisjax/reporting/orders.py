@@ -46,7 +46,15 @@ def order_tables(found: Order) -> Iterator[Block]:
 
 def reorder_point(rule: RestockingRule) -> Iterator[str]:
     """A sentence on when to order at all, if the rule has a reorder point."""
-    if (rule.reorder_gap or 0) > 1:
-        goals = "the goals, in all" if len(rule.types) > 1 else "the goal"
-        gap = counted(rule.reorder_gap or 0, "unit")
-        yield f"To save deliveries, order only once the count is {gap} or more under {goals}."
+    gaps = {type_: gap for type_, gap in (rule.reorder_gap or {}).items() if gap}
+    if gaps and len(rule.types) == 1:
+        yield (
+            f"To save deliveries, the goal has {counted(sum(gaps.values()), 'unit')} more, and nothing "
+            "is ordered until the count is that far under it."
+        )
+    elif gaps:
+        more = in_prose(f"{gap:,.0f} of {type_}" for type_, gap in gaps.items())
+        yield (
+            f"To save deliveries, the goals have {more} more, and nothing is ordered until one "
+            "type's count is that far under its goal."
+        )

@@ -92,8 +92,9 @@ def follow_rules(
         goals[start:end] = _goals(problem, rules[day], np.arange(start, end))
     supplier = supplier_of(rules[first])
     if supplier.reorder_gap is not None:
-        gaps = {day: np.full(len(days), x.reorder_gap, float) for day, x in rules.items()}
-        supplier = supplier._replace(reorder_gap=_spliced(gaps))
+        zeros = np.zeros_like(goals)
+        gaps = _spliced({day: zeros + each_type(x, "reorder_gap", 0) for day, x in rules.items()})
+        supplier = supplier._replace(reorder_gap=gaps)
     weights = None
     if any(map(has_weights, rules.values())):
         shape = len(days), 1, 1
@@ -109,6 +110,8 @@ def follow_rules(
     both = jax.tree.map(lambda x: x[:, first:], both)
     even, bare = both.lost.sum((1, 2))
     depends = bool(bare - even > max(_WORSE * days.demand[first:].sum(), even / 2, 5))
+    if supplier.reorder_gap is not None:
+        goals = goals + supplier.reorder_gap
     return Followed(jax.tree.map(lambda x: x[1 if depends else 0], both), goals[first:], depends)
 
 

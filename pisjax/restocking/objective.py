@@ -63,6 +63,7 @@ def minimise(
     start: PyTree,
     step_sizes: PyTree,
     most: PyTree,
+    steps: int = STEPS,
 ) -> PyTree:
     """The parameters from 0 to `most` with which `run(parameters, step)` does best.
 
@@ -85,7 +86,7 @@ def minimise(
             lambda x, change, top: jnp.clip(x + change, 0, top) - x, parameters, updates, most
         )
 
-    adam = optax.adam(optax.cosine_decay_schedule(0.15, STEPS), b1=0.5, b2=0.9)
+    adam = optax.adam(optax.cosine_decay_schedule(0.15, steps), b1=0.5, b2=0.9)
     optimizer = optax.chain(adam, scale_by(lambda _: step_sizes), optax.stateless(within_bounds))
     state = Descent.start(start, optimizer, goals.limits)
-    return descend(cost_and_limits, optimizer, state, jnp.arange(STEPS))[0].parameters
+    return descend(cost_and_limits, optimizer, state, jnp.arange(steps))[0].parameters

@@ -56,7 +56,7 @@ class Supplier(NamedTuple):
     pack: ByType | None = None
     largest_order: ByType | None = None
     fill_rate: ByType | None = None
-    reorder_gap: Float[ArrayLike, ""] | None = None
+    reorder_gap: Float[Array | np.ndarray, "*days types"] | None = None
 
 
 class RuleArrays(NamedTuple):
@@ -78,7 +78,7 @@ def order_up_to(
     state: State | None = None,
     keeps_mornings: bool = False,
 ) -> Rollout:
-    """Order each day's goal, less the weighted count of the units in stock and on order.
+    """Order each day's goal and any reorder gap, less the weighted count of the units held.
 
     The weights and the reorder gap may differ by day, as when one rule takes over from another. The
     sum is that of `daily.WeightedStock`, taken on the replay's tails, where plain levels need only
@@ -92,7 +92,8 @@ def order_up_to(
         if weights.ndim > 2:
             by_day["steps"] = steps
     if supplier.reorder_gap is not None:
-        by_day["gap"] = jnp.broadcast_to(supplier.reorder_gap, goals.shape[:2])
+        by_day["gap"] = jnp.broadcast_to(supplier.reorder_gap, goals.shape)
+        by_day["goal"] = jnp.maximum(goals, 0) + by_day["gap"]
 
     def ordering(inventory: Inventory, today: Days) -> Array:
         held, awaited = inventory.tails[0], inventory.on_order.sum(0)
@@ -106,7 +107,7 @@ def order_up_to(
             held + awaited if is_whole else rounded(held + awaited, TIE)
         )
         if supplier.reorder_gap is not None:
-            is_due = total_of(jnp.maximum(short, 0), 0) >= today.features["gap"]
+            is_due = (short >= jnp.maximum(today.features["gap"], 1)).any(0)
             short = jnp.where(is_due[None], short, 0)
         return _order_for(short, supplier)
 

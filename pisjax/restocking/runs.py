@@ -54,8 +54,9 @@ def synthetic_years(
     """
     days, (other,) = warm_up(rule, max(problem.lives)) + YEAR, random.spawn(1)
     calendar = _calendars(problem, day, days, count, other)
+    has_shocks = any(limit.measure == "loss" for limit in problem.limits)
     batches = [
-        draw_years(model, changes_for(model, days, BATCH, random), is_holiday.T, random)
+        draw_years(model, changes_for(model, days, BATCH, random, has_shocks), is_holiday.T, random)
         for is_holiday in np.split(calendar.is_holiday, count // BATCH)
     ]
     unbooked = np.ascontiguousarray(np.concatenate(batches, 2).transpose(0, 2, 1))
@@ -159,5 +160,5 @@ def supplier_of(rule: RestockingRule) -> Supplier:
         pack=setting_or_none(rule, "pack"),
         largest_order=largest_order(rule) if rule.max_order else None,
         fill_rate=setting_or_none(rule, "fill_rate"),
-        reorder_gap=None if rule.reorder_gap is None else np.array(rule.reorder_gap, float),
+        reorder_gap=each_type(rule, "reorder_gap", 0) if rule.reorder_gap else None,
     )

@@ -1,7 +1,8 @@
 """What no record foretells, and a rule is trained to bear all the same.
 
 Every synthetic year swings, and has a trend, one step, and weekdays and a mix of types of its own.
-Its dispersion wanders. Most years also have one shock, of all types or of one:
+Where a target for the loss is to hold, its dispersion also wanders, and most years have one shock,
+of all types or of one:
 
 - a leap, by which the demand about doubles for good;
 - a surge, which is the same for one to five weeks;
@@ -30,7 +31,9 @@ _FULL_STRENGTH = 5  # units of a type a day
 _LEAST_STRENGTH = 0.3
 
 
-def changes_for(model: DemandModel, days: int, count: int, random: np.random.Generator) -> Changes:
+def changes_for(
+    model: DemandModel, days: int, count: int, random: np.random.Generator, has_shocks: bool = True
+) -> Changes:
     """The changes of so many years, from a Monday on."""
     types, time = model.means.shape[1], np.arange(days)[:, None, None]
     level = factors(max(model.swing, _LEAST_SWING), swings(SWING_DAYS, days, count, random))
@@ -39,6 +42,8 @@ def changes_for(model: DemandModel, days: int, count: int, random: np.random.Gen
     week = factors(_NEW_WEEK, random.normal(size=(7, types, count)))
     week *= factors(_NEW_MIX, random.normal(size=(types, count)))
     level = level * np.exp(trend + step) * week[np.arange(days) % 7]
+    if not has_shocks:
+        return Changes(level, np.ones((1, 1, count)))
     strength = np.clip(model.means.mean(0) / _FULL_STRENGTH, _LEAST_STRENGTH, 1)[:, None]
     dispersion = factors(strength * _DISPERSION, swings(_DISPERSION_DAYS, days, count, random))
     return Changes(level * _shocks(model, days, count, random) ** strength, dispersion)

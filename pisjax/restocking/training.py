@@ -14,7 +14,7 @@ from pisjax.daily.replay import Rollout
 from pisjax.records.fitting.years import YEAR, DemandModel
 from pisjax.records.streams import HOLIDAY
 from pisjax.restocking.ages import for_training, is_used_in_time, need_of
-from pisjax.restocking.objective import Objective, in_float32, minimise, objective_of
+from pisjax.restocking.objective import STEPS, Objective, in_float32, minimise, objective_of
 from pisjax.restocking.problem import RestockingProblem
 from pisjax.restocking.replays import WEIGHTED_AGES, Daily, RuleArrays, Runs, Supplier, follow_years
 from pisjax.restocking.rules.rule import RestockingRule, lead_time_of, order_days_of, setting_of
@@ -24,6 +24,9 @@ from pisjax.restocking.usual import usual_demand
 _BATCHES = 32
 _WHOLE_FROM = 50  # units: levels that are all so high need no decimal
 _LEAST_LEVEL = 0.25  # a lower one orders nothing, even if the demand doubles
+_ROOM = 1.5  # standard deviations of a Poisson count
+_FIRST_MARGIN = 2.5  # standard deviations
+_STEPS_FOR_SEVERAL = 400  # types, whose limits take longer to come into balance
 _FIRST_WEIGHT, _WEIGHT_STEP, _COVER_STEP = 0.75, 0.25, 0.25
 
 # The weights of the weekdays' drift, the rise, the scatter and the shortfall.
@@ -40,7 +43,7 @@ class Form(NamedTuple):
 
     Attributes:
         has_weights: Whether units count by their days left.
-        gap_days: Under a fee, the reorder gap in days of mean demand.
+        gap_days: Under a fee, about how many days a delivery is to last for before the next.
     """
 
     has_weights: bool = False
@@ -56,10 +59,12 @@ class _Constants(NamedTuple):
     Attributes:
         means: The demand of each kind of day.
         usual_count: About how many units each weight applies to on a usual morning.
+        sharing: How a step in each weekday's level is shared among the weekdays.
     """
 
     means: Float[Array | np.ndarray, "8 types"]
     usual_count: Float[Array | np.ndarray, "types ages+1"]
+    sharing: Float[Array | np.ndarray, "7 7"]
     typical_demand: ArrayLike
     supplier: Supplier
 
@@ -67,11 +72,14 @@ class _Constants(NamedTuple):
 def train_rule(problem: RestockingProblem, day: int, form: Form = PLAIN) -> RestockingRule:
     """The rule of this form for the days before this one."""
     rule, model = usual_demand(problem, day)
+
+    def by_type(values: np.ndarray) -> dict:
+        return dict(zip(rule.types, values.tolist(), strict=True))
+
     has_weights, lead_time = form.has_weights, lead_time_of(rule)
     is_in_time = is_used_in_time(problem, model)
-    gaps = (form.gap_days or 0) * problem.days.demand[:day][-YEAR:].mean(0)
     if form.gap_days is not None:
-        rule = dataclasses.replace(rule, reorder_gap=round(gaps.sum()))
+        rule = dataclasses.replace(rule, reorder_gap=by_type(_gaps(problem, day, form.gap_days)))
     # Where weights are likely to be tried, one program serves with and without them.
     is_by_age = has_weights or not is_in_time
     trained, bank = for_training(problem, lead_time, WEIGHTED_AGES if is_by_age else 1, is_in_time)
@@ -82,7 +90,7 @@ def train_rule(problem: RestockingProblem, day: int, form: Form = PLAIN) -> Rest
     need, types = need_of(rule, model), len(rule.types)
     floors, ages = setting_of(rule, "min_stock"), min(max(life - 1, 1), WEIGHTED_AGES)
     start: Parameters = {
-        "levels": np.where(need.mean > 0, need.mean + need.deviation, 0) + floors + gaps,
+        "levels": np.where(need.mean > 0, need.mean + _FIRST_MARGIN * need.deviation, 0) + floors,
         "adjustments": np.tile(_FIRST_ADJUSTMENTS, types),
         "cover": np.ones((2, types)),
     }
@@ -100,14 +108,14 @@ def train_rule(problem: RestockingProblem, day: int, form: Form = PLAIN) -> Rest
     constants = _Constants(
         means=np.vstack([model.means, model.holiday]),
         usual_count=np.column_stack([by_age, lead_time * model.means.mean(0)]),
+        # One weekday's reorder point also decides on which days the fees fall. No gradient sees
+        # that, so the points move together.
+        sharing=np.full((7, 7), 1 / 7) if form.gap_days else np.eye(7),
         typical_demand=rule.typical_demand,
         supplier=supplier_of(rule),
     )
     found = _RULE(bank, batches, objective_of(problem), *in_float32((start, step_sizes, constants)))
     levels, adjustments, cover, weights = (np.asarray(x, float) for x in found)
-
-    def by_type(values: np.ndarray) -> dict:
-        return dict(zip(rule.types, values.tolist(), strict=True))
 
     return dataclasses.replace(
         rule,
@@ -117,6 +125,15 @@ def train_rule(problem: RestockingProblem, day: int, form: Form = PLAIN) -> Rest
         weights=by_type(weights[:, :-1].round(2)) if has_weights and life > 1 else None,
         order_weight=by_type(weights[:, -1].round(2)) if has_weights and lead_time else None,
     )
+
+
+def _gaps(problem: RestockingProblem, day: int, days: float) -> Float[np.ndarray, " types"]:
+    """Each type's demand of so many days, with room for chance.
+
+    Without that room, the rare types would call for most of the deliveries.
+    """
+    mean = days * problem.days.demand[:day][-YEAR:].mean(0)
+    return np.round(mean + _ROOM * np.sqrt(mean))
 
 
 def _rounded_levels(
@@ -141,7 +158,8 @@ def _trained_numbers(
     """The levels, the adjustments, the cover and the weights."""
 
     def rule_of(parameters: Parameters) -> RuleArrays:
-        levels, weights = parameters["levels"], parameters.get("weights")
+        levels = start["levels"] + constants.sharing @ (parameters["levels"] - start["levels"])
+        weights = parameters.get("weights")
         cover = constants.means * parameters["cover"][np.arange(HOLIDAY + 1) // HOLIDAY]
         if weights is not None:
             # A level falls with the weights, so that a step in those leaves a usual order as it is.
@@ -155,7 +173,8 @@ def _trained_numbers(
         return follow_years(bank, years, rule_of(parameters), constants.supplier), years.demand
 
     most = {name: _MOST.get(name, np.inf) for name in start}
-    best = rule_of(minimise(objective, run, start, step_sizes, most))
+    steps = STEPS if len(bank.types) == 1 else _STEPS_FOR_SEVERAL
+    best = rule_of(minimise(objective, run, start, step_sizes, most, steps))
     weights = jnp.ones_like(constants.usual_count) if best.weights is None else best.weights
     return best.levels, best.adjustments, best.cover, weights
 

@@ -20,7 +20,7 @@ _WORTH_WEIGHTS = 0.05  # of the cost that a rule can change
 _WORTH_COUNTING = 0.01  # of the whole cost: a smaller saving does not repay a count by date
 _MOST_SAVED = 0.2  # of the cost that a rule can change, where plain levels meet their targets
 _NOISE = 1.1  # by which two trainings may differ in the use of a limit
-_FIRST_GAP, _LONGEST_GAP = 0.5, 128  # days of demand
+_FIRST_GAP, _LONGEST_GAP = 0.25, 128  # days of demand
 
 
 class Trial(NamedTuple):

@@ -55,13 +55,14 @@ def followed(rule, demand, substitutes=((),)):
     goals = goals_by_hand(rule, demand)
 
     def order(day, stock, on_order):
-        short = []
+        short, gaps = [], [(rule.reorder_gap or {}).get(name, 0) for name in rule.types]
         for k, name in enumerate(rule.types):
             weights = (rule.weights or {}).get(name, [1])
             held = sum(n * weights[min(i, len(weights) - 1)] for i, n in enumerate(stock[k]))
             held += (rule.order_weight or {}).get(name, 1) * sum(on_order[k])
-            short.append(max(goals[day, k] - round(held + 1e-3), 0))
-        return short if sum(short) >= (rule.reorder_gap or 0) else [0] * len(short)
+            short.append(max(goals[day, k] + gaps[k] - round(held + 1e-3), 0))
+        is_due = any(units >= max(gap, 1) for units, gap in zip(short, gaps, strict=True))
+        return short if is_due else [0] * len(short)
 
     return replayed(order, rule, substitutes, {"demand": demand})
 

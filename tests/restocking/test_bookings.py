@@ -92,7 +92,7 @@ def test_bookings_save_waste_and_no_order_sees_a_later_request(tmp_path):
     ours, theirs = (x.walk_forward.counts.ordered[:, 0] for x in (found, other))
     day = 400 - found.walk_forward.first
     np.testing.assert_array_equal(ours[: day + 1], theirs[: day + 1])
-    assert ours[day + 1] != theirs[day + 1]
+    assert ours[day + 1 : day + 8].sum() < theirs[day + 1 : day + 8].sum()
 
     found.save(tmp_path / "rule.csv")
     again = pj.restock(table, rule=tmp_path / "rule.csv")

@@ -37,7 +37,7 @@ SETTINGS = {
     "weights": {"weights": {"*": [0.25, 0.5, 0.95]}, "order_weight": {"*": 0.85}},
     "short deliveries": {"fill_rate": {"=North": 0.8}},
     "a cap": {"max_order": {"=North": 22}},
-    "a reorder point": {"reorder_gap": 9},
+    "a reorder point": {"reorder_gap": {"=North": 9, "South": 4}},
     "bookings": {"booked_factor": {"=North": 0.7}, "read_as": {"booked": "booked"}},
     "adjustments": {
         "adjustments": {"=North": [0.6, 0.5, 1.5, 3], "South": [1, 0, 0.7, 6]},
@@ -86,8 +86,8 @@ def test_a_loop_over_units_gives_the_daily_counts(setting, tmp_path):
     assert not daily["arrived"][is_closed].any() and daily["arrived"][~np.array(is_closed)].any()
     assert not (daily["ordered"][:, 0] % 4).any() or not rule.pack
     assert (daily["ordered"][:, 0].max() <= 22) == bool(rule.max_order)
-    in_all = daily["ordered"].sum(1)
-    assert in_all[in_all > 0].min() >= (rule.reorder_gap or 1)
+    placed = daily["ordered"][daily["ordered"].any(1)]
+    assert (placed >= [9, 4]).any(1).all() == bool(rule.reorder_gap)
     share = daily["returned"].sum() / daily["issued"].sum()
     assert share == pytest.approx(0.2 * bool(rule.returns), abs=0.02)
     assert np.mean(daily["days_left"] == 2) == pytest.approx(bool(rule.life_mix) / 3, abs=0.05)

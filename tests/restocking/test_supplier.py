@@ -20,7 +20,7 @@ def order(in_stock, on_order=0, **fields):
 
 def test_the_morning_s_sum():
     assert order(14, 20, fill_rate=0.8).order[""] == (60 - 14 - 16) / 0.8 + 0.5
-    assert [order(x, reorder_gap=25).order[""] for x in (35, 36)] == [25, 0]
+    assert [order(x, reorder_gap=25).order[""] for x in (60, 61)] == [25, 0]
     capped = order(14, max_order=30, pack=4)
     assert capped.order[""] == 28 and "at its cap of 28" in capped.notes[0]
     with pytest.raises(pj.InputError, match="at least one pack"):
@@ -56,7 +56,7 @@ def test_with_a_fee_the_rule_is_near_the_best_reorder_point(mean, life, prices):
     pairs = [x for x in itertools.product(range(4 * mean), range(12 * mean)) if x[0] < x[1]]
     best = reorder_point_costs(demand[728:, 0], life, pairs, prices).min()
     print(f"{mean} a day: {ours / best:.4f} times the best")
-    assert rule.reorder_gap > mean and 0.95 < ours / best < 1.03
+    assert rule.reorder_gap["platelets"] > mean and 0.95 < ours / best < 1.03
 
 
 @pytest.mark.slow

@@ -109,8 +109,9 @@ def test_each_cost_and_target_moves_the_rule_its_way():
     usual = stock(loss=0.01)
     assert stock(loss=0.001) > 1.2 * usual > 1.5 * stock(loss=0.05)
     assert stock(type_loss=0.01) == pytest.approx(usual, rel=0.02)
-    for costs in (pj.Costs(), pj.Costs(supply=500), pj.Costs(holding=1)):  # the target decides
+    for costs in (pj.Costs(), pj.Costs(supply=500)):  # the target decides
         assert stock(costs, loss=0.01) == pytest.approx(usual, rel=0.1)
+    assert stock(pj.Costs(holding=1), loss=0.01) < usual  # the adjustments do more of the work
     dear = pj.Costs(supply=1, lost=1000)
     assert stock(dear, loss=0.01) > 1.3 * usual
     assert stock(dear, outdating=0.002) < 0.8 * stock(dear) > stock(dear, age=1.0)

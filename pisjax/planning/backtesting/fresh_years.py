@@ -23,7 +23,8 @@ from pisjax.records.fitting import years
 
 _LEAST_DAYS = 56  # of records, to tell how they swing
 _DAYS, _LIVES = 2 * years.YEAR, 10  # the least that each synthetic run has
-_HIDDEN = 1.1  # by which a swing is larger than a running mean shows
+_LEAST_FREEDOM = 3  # degrees of it: with fewer, a variance has no mean
+_HIDDEN = 1.2  # by which a swing is larger than a running mean shows
 
 
 def can_draw_years(history: History) -> bool:
@@ -70,18 +71,19 @@ class FreshYears(DemandProcess):
 def _changes(model: years.DemandModel, days: int, random: np.random.Generator) -> years.Changes:
     """The level of each run: its own swings, about a mean that the recorded ones leave in doubt.
 
-    The records hold about one independent level in twice the days of a swing.
+    The records hold about one independent level in twice the days of a swing. So few levels give a
+    variance the inverse chi-square law, and the latest year's mean Student's.
     """
     seen = len(model.residuals) / (2 * years.SWING_DAYS)
-    in_a_year = min(seen, years.YEAR / (2 * years.SWING_DAYS))
-    # A running mean hides a part of each swing, and a year's own mean another.
-    swing = model.swing * _HIDDEN * np.sqrt(1 + 1 / max(seen, 1))
-    sizes = swing * years.factors(1 / np.sqrt(2 * max(seen, 1)), _evenly_normal(random))
+    freedom = max(seen - 1, _LEAST_FREEDOM)
+    swing = _HIDDEN * model.swing * np.sqrt((freedom + 1) / freedom)
+    sizes = swing * np.sqrt(freedom / special.chdtri(freedom, _evenly_spread(random)))
     level = years.factors(sizes, years.swings(years.SWING_DAYS, days, TIMINGS, random))
-    mean = years.factors(swing / np.sqrt(max(in_a_year, 1)), _evenly_normal(random))
+    error = swing / np.sqrt(np.clip(seen, 1, years.YEAR / (2 * years.SWING_DAYS)))
+    mean = np.exp(error * special.stdtrit(freedom, _evenly_spread(random)))
     return years.Changes(level * mean, np.ones((1, 1, TIMINGS)))
 
 
-def _evenly_normal(random: np.random.Generator) -> np.ndarray:
-    """Standard normal numbers, one from each of as many equally likely ranges as there are runs."""
-    return special.ndtri((random.permutation(TIMINGS) + 0.5) / TIMINGS)
+def _evenly_spread(random: np.random.Generator) -> np.ndarray:
+    """A chance for each run: the middles of as many equal ranges, in a random order."""
+    return (random.permutation(TIMINGS) + 0.5) / TIMINGS

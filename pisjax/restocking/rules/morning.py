@@ -70,7 +70,7 @@ class Order(WithNotices):
         next_order_date: The next order day after it.
         level: The rule's level for this day, with its cover for closed days and holidays.
         adjustment, booked: What the latest surprises add to it, and what the bookings bring.
-        goal: The level at the `recent_demand` with those two, rounded.
+        goal: The level at the `recent_demand` with those two, rounded, and any reorder gap.
         in_stock, on_order: As they were given, without units that have expired.
         counted: Their sum, at the rule's weights and fill rate. It leaves out units that will
             expire unused, and those that come after this order.
@@ -211,12 +211,13 @@ def order_on(
         raise InputError(counts.ask_for_dates(rule, today))
 
     recent, levels = recent_demand_on(rule, days, today), levels_on(rule, calendar)
-    level = adjustment = booked = np.zeros(len(rule.types))
+    level = adjustment = booked = gap = np.zeros(len(rule.types))
     if can_order:
         level, booked = levels[now], bookings.booked_ahead(rule, days, today, lasts)
         adjustment = _adjustment(rule, days, today, lasts, recent)
+        gap = each_type(rule, "reorder_gap", 0)
     scaled = level if recent is None else level * recent / (rule.typical_demand or 1)
-    goal = np.maximum(np.round(scaled + adjustment + booked), 0)
+    goal = np.maximum(np.round(scaled + adjustment + booked), 0) + gap
     on_shelf = np.array([x.undated + sum(counts.by_days_left(x, today).values()) for x in stock])
     on_its_way = np.array([x.undated + sum(x.dated.values()) for x in awaited])
     in_time = np.array([counts.in_time(x, today, delivery) for x in awaited])
@@ -228,7 +229,9 @@ def order_on(
     if units.max() > values.MAX_UNITS:
         raise InputError("the order would be over a billion units. Check the rule and the records")
 
-    highest = levels[: now + 7].max(0) + np.maximum(adjustment, 0) + _most_booked(rule, days, lasts)
+    highest = (
+        levels[: now + 7].max(0) + np.maximum(adjustment, 0) + gap + _most_booked(rule, days, lasts)
+    )
     notices = [
         *_on_units_left_out(rule, on_shelf - usable, on_its_way - in_time),
         *notices_on_recent_demand(rule, days, today),

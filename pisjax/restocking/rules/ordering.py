@@ -3,7 +3,7 @@
 import numpy as np
 from jaxtyping import Float
 
-from pisjax.restocking.rules.rule import RestockingRule, setting_of
+from pisjax.restocking.rules.rule import RestockingRule, each_type, setting_of
 
 TIE = 1e-3
 """Added to a weighted count before it is rounded, so that every program rounds a half upwards."""
@@ -17,14 +17,14 @@ def largest_order(rule: RestockingRule) -> Units:
     return pack * np.floor(setting_of(rule, "max_order") / pack)
 
 
-def is_worth_a_delivery(rule: RestockingRule, short: Units) -> bool:
-    """Whether the bank has come down to the rule's reorder point, if that has one."""
-    return bool(short.sum() >= (rule.reorder_gap or 0))
+def reorder_shortage(rule: RestockingRule) -> Units:
+    """How far each type must be under its goal to call for a delivery."""
+    return np.maximum(each_type(rule, "reorder_gap", 0), 1)
 
 
 def wanted_order(rule: RestockingRule, short: Units) -> Units:
     """The whole packs that bring so many units at the fill rate, before any cap."""
-    if not is_worth_a_delivery(rule, short):
+    if (short < reorder_shortage(rule)).all():
         return np.zeros_like(short)
     pack = setting_of(rule, "pack")
     return pack * np.ceil(np.round(short / setting_of(rule, "fill_rate") + TIE) / pack)

@@ -34,12 +34,12 @@ _NUMBERS = {
     "wild_day": fields.POSITIVE,
     "recent_demand": values.LEVEL,
     "memory_days": lives.A_DAY_OR_MORE,
-    "reorder_gap": values.UNITS,
 }
 NUMBERS_BY_TYPE = {
     "order_weight": _WEIGHT,
     "usual_scatter": values.LEVEL,
     "booked_factor": values.LEVEL,
+    "reorder_gap": values.UNITS,
 }
 """The fields that have a number for each type and are no settings, and what that must meet."""
 
@@ -67,8 +67,9 @@ _BY_TYPE = (
 class RestockingRule:
     """On each order day, order each type's goal less what you have or await.
 
-    The goal is level × recent / `typical_demand`, plus any adjustment and bookings, rounded. After
-    each day, `recent` moves 1 / `memory_days` of the way to that day's demand of all types.
+    The goal is level × recent / `typical_demand`, plus any adjustment and bookings, rounded, plus
+    any reorder gap. After each day, `recent` moves 1 / `memory_days` of the way to that day's
+    demand of all types.
 
     Args:
         levels: For each type, one level for every day, or seven from Monday on, with None for no
@@ -84,8 +85,8 @@ class RestockingRule:
             typical demand, and the mean size of a day's surprise.
         booked_factor: For each type, the units to expect for each one that is booked. The levels
             and the running means are then for the rest of the demand.
-        reorder_gap: Nothing is ordered until the types are, in all, so many units short of their
-            goals. For one type, the reorder point is the goal less this.
+        reorder_gap: For each type, units that are added to its goal. Nothing is then ordered until
+            some type is that far under its goal, so the level is a reorder point.
         shelf_life, lead_time, substitutes: What the rule is for, if that is known: each type's
             life and substitutes, and the days from an order to its arrival.
         working_days: The weekdays that the lead time counts, such as "mon-fri". By default it
@@ -119,7 +120,7 @@ class RestockingRule:
     usual_demand: Mapping[str, tuple[float, ...]] | None = None
     usual_scatter: Mapping[str, float] | None = None
     booked_factor: Mapping[str, float] | None = None
-    reorder_gap: float | None = None
+    reorder_gap: Mapping[str, float] | None = None
     shelf_life: Mapping[str, float] | None = None
     lead_time: int | None = None
     working_days: str | None = None

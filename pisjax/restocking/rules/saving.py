@@ -43,7 +43,7 @@ GOALS = GOALS_BY_TYPE | {
 }
 
 NUMBERS = (
-    *("typical_demand", "memory_days", "wild_day", "recent_demand", "reorder_gap", "shelf_life"),
+    *("typical_demand", "memory_days", "wild_day", "recent_demand", "shelf_life"),
     *NUMBERS_BY_TYPE,
     *NUMBER_SETTINGS,
 )

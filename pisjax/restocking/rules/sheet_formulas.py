@@ -19,7 +19,7 @@ from pisjax.restocking.rules.calendar import (
 )
 from pisjax.restocking.rules.long_waits import days_of_notice, long_waits
 from pisjax.restocking.rules.morning import FAR, FEW
-from pisjax.restocking.rules.ordering import TIE, largest_order
+from pisjax.restocking.rules.ordering import TIE, largest_order, reorder_shortage
 from pisjax.restocking.rules.rule import (
     RestockingRule,
     each_type,
@@ -141,7 +141,8 @@ class MorningSheet:
             if heading in self.headings:
                 goal += f"+{self.cells.at(heading, day, type_)}"
         to_even = f"ROUND({goal},0)-IF(MOD({goal},2)=0.5,1,0)"
-        return f'=IFERROR(MAX({to_even},0),"?")'
+        gap = figure(each_type(self.rule, "reorder_gap", 0)[type_])
+        return f'=IFERROR(MAX({to_even},0)+{gap},"?")'
 
     def _short(self, day: int, type_: int) -> str:
         """The units by which the count is under the goal."""
@@ -161,8 +162,11 @@ class MorningSheet:
         if math.isfinite(largest := largest_order(rule)[type_]):
             order = f"MIN({order},{figure(largest)})"
         if rule.reorder_gap:
-            in_all = "+".join(self.cells.at(column.SHORT, day, x) for x in range(len(rule.types)))
-            order = f"IF({in_all}+0>={figure(rule.reorder_gap)},{order},0)"
+            is_due = (
+                f"{self.cells.at(column.SHORT, day, other)}-{figure(least)}>=0"
+                for other, least in enumerate(reorder_shortage(rule))
+            )
+            order = f"IF(OR({','.join(is_due)}),{order},0)"
         return f'=IFERROR({order},"")'
 
     def _check(self, day: int, type_: int) -> str:
