@@ -48,9 +48,10 @@ def reorder_point(rule: RestockingRule) -> Iterator[str]:
     """A sentence on when to order at all, if the rule has a reorder point."""
     gaps = {type_: gap for type_, gap in (rule.reorder_gap or {}).items() if gap}
     if gaps and len(rule.types) == 1:
+        more = counted(sum(gaps.values()), "unit")
         yield (
-            f"To save deliveries, the goal has {counted(sum(gaps.values()), 'unit')} more, and nothing "
-            "is ordered until the count is that far under it."
+            f"To save deliveries, the goal has {more} more, and nothing is ordered until the count "
+            "is that far under it."
         )
     elif gaps:
         more = in_prose(f"{gap:,.0f} of {type_}" for type_, gap in gaps.items())

@@ -30,7 +30,14 @@ Changes = dict[str, Any]
 
 _TRAINED = (
     *("weights", "order_weight", "cover", "wild_day", "reorder_gap"),
-    *("adjustments", "usual_demand", "usual_scatter", "booked_factor", "surprises"),
+    *(
+        "adjustments",
+        "usual_demand",
+        "usual_scatter",
+        "booked_factor",
+        "booked_margin",
+        "surprises",
+    ),
     *("recent_demand", "recent_date", "usual_stock"),
 )
 _ODD_BAGS = 0.005  # of a register's, whose longer lives may be slips

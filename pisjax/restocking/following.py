@@ -143,6 +143,7 @@ def fresh_years(problem: RestockingProblem, rule: RestockingRule, day: int) -> F
         cover=cover_of(rule),
         weights=_weights(rule, bank.life),
         adjustments=each_list(rule, "adjustments").T,
+        booked_margin=each_type(rule, "booked_margin", 0),
         typical_demand=rule.typical_demand,
     )
     given = arrays, supplier_of(rule), setting_or_none(rule, "min_stock")
@@ -174,7 +175,7 @@ def _goals(
         terms = terms_of(rule, mornings, int(calendar.weekday[0]), lasts, recent[first:])
         goals = goals + adjustment_of(rule, terms[places - first])
     if bookings.has_bookings(rule):
-        expected = bookings.expected_units(rule, days)
+        expected = bookings.with_margin(rule, bookings.expected_units(rule, days))
         goals = goals + bookings.totals_ahead(expected, places, calendar.lasts)
     return np.maximum(np.round(goals), 0)
 

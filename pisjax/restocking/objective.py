@@ -22,6 +22,7 @@ STEPS = 300
 
 # The standard deviations of a year's measure by which its mean is kept under the limit.
 _NINE_IN_TEN = 1.28
+_NINETEEN_IN_TWENTY = 1.65
 _ON_AVERAGE = 0.25  # room for the noise of the training itself
 
 
@@ -39,14 +40,21 @@ class Objective(NamedTuple):
     has_age: bool
 
 
-def objective_of(problem: RestockingProblem) -> Objective:
+def objective_of(problem: RestockingProblem, is_used_in_time: bool = False) -> Objective:
+    """Where units are used in good time, a wider margin for the loss wastes nothing."""
     goals = problem.goals.arrays
     goals = dataclasses.replace(goals, prices=training_prices(goals))
-    is_on_average = [limit in problem.goals.on_average for limit in problem.goals.all_limits]
-    margins = np.where(is_on_average, _ON_AVERAGE, _NINE_IN_TEN)
+
+    def margin(limit: Limit) -> float:
+        if limit in problem.goals.on_average:
+            return _ON_AVERAGE
+        if is_used_in_time and limit.measure == "loss":
+            return _NINETEEN_IN_TWENTY
+        return _NINE_IN_TEN
+
     return Objective(
         goals=in_float32(goals),
-        margins=in_float32(margins),
+        margins=in_float32(np.array([margin(limit) for limit in problem.goals.all_limits])),
         min_stock=in_float32(setting_or_none(problem.rule, "min_stock")),
         has_age=Limit("age") in problem.limits,
     )

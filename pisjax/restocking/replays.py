@@ -66,6 +66,7 @@ class RuleArrays(NamedTuple):
     cover: Float[Array | np.ndarray, "8 types"]
     weights: Float[Array | np.ndarray, "types ages+1"] | None
     adjustments: Float[Array | np.ndarray, "4 types"]
+    booked_margin: ByType
     typical_demand: Float[ArrayLike, ""]
 
 
@@ -157,7 +158,7 @@ def follow_years(bank: Bank, years: Runs, rule: RuleArrays, supplier: Supplier) 
     goals = levels * recent[..., None] / rule.typical_demand
     goals += total_of(terms * rule.adjustments[None, None], -2)
     if booked is not None:
-        goals += booked
+        goals += booked * (1 + rule.booked_margin)[None, None]
     return order_up_to(bank, years, rounded(goals), rule.weights, supplier)
 
 

@@ -5,7 +5,8 @@ import datetime
 import numpy as np
 from jaxtyping import Float, Int
 
-from pisjax.records.fitting.years import FITTED_DAYS, YEAR, DemandModel, draw_years
+from pisjax.records.fitting.years import YEAR, DemandModel, draw_years
+from pisjax.restocking.booked_years import booked_years
 from pisjax.restocking.problem import RestockingProblem
 from pisjax.restocking.replays import Runs, Supplier
 from pisjax.restocking.rules import bookings
@@ -54,29 +55,41 @@ def synthetic_years(
     """
     days, (other,) = warm_up(rule, max(problem.lives)) + YEAR, random.spawn(1)
     calendar = _calendars(problem, day, days, count, other)
-    has_shocks = any(limit.measure == "loss" for limit in problem.limits)
-    batches = [
-        draw_years(model, changes_for(model, days, BATCH, random, has_shocks), is_holiday.T, random)
-        for is_holiday in np.split(calendar.is_holiday, count // BATCH)
-    ]
-    unbooked = np.ascontiguousarray(np.concatenate(batches, 2).transpose(0, 2, 1))
-    demand, booked = unbooked.swapaxes(0, 1), None
+    booked = None
     if bookings.has_bookings(rule):
-        expected, booked = _repeated_bookings(problem, rule, day, calendar.lasts, other)
-        demand = demand + np.round(expected).astype(demand.dtype)
-
-    assert rule.typical_demand
-    recent = means_through(rule, unbooked.sum(2), rule.typical_demand)
-    mornings = each_morning(rule, Surprises.none(rule, (count,)), 0, unbooked, recent)
-    terms = terms_of(rule, mornings, 0, calendar.lasts.T, recent, np.float32)
+        booked = booked_years(rule, problem.days, day, calendar.lasts, other)
+    has_shocks = any(limit.measure == "loss" for limit in problem.limits)
+    batches = []
+    for runs in np.split(np.arange(count), count // BATCH):
+        changes = changes_for(model, days, BATCH, random, has_shocks)
+        if booked:
+            changes = changes._replace(
+                level=changes.level * booked.exposure[runs].transpose(1, 2, 0)
+            )
+        batches.append(draw_years(model, changes, calendar.is_holiday[runs].T, random))
+    demand = unbooked = np.concatenate(batches, 2).transpose(2, 0, 1)
+    if booked:
+        demand = booked.demand(demand)
+        unbooked = np.maximum(demand - booked.expected, 0)
+    signals = _signals(rule, unbooked, calendar.lasts)
     years = Runs(
         demand=demand,
         can_order=calendar.can_order,
         is_working=calendar.is_working if rule.working_days else None,
         more_days=calendar.more_days.astype(np.int16) if rule.holidays or rule.closed else None,
-        signals=Signals(recent[:-1].T.astype(np.float32), terms.swapaxes(0, 1), booked),
+        signals=signals._replace(booked=booked.ahead) if booked else signals,
     )
     return _with_draws(years, problem.rule, other)
+
+
+def _signals(rule: RestockingRule, unbooked: Daily, lasts: Int[np.ndarray, "runs days"]) -> Signals:
+    """The running mean and the terms of the adjustment, from a usual Monday morning on."""
+    assert rule.typical_demand
+    by_day = np.ascontiguousarray(unbooked.swapaxes(0, 1))
+    recent = means_through(rule, by_day.sum(2), rule.typical_demand)
+    mornings = each_morning(rule, Surprises.none(rule, (len(lasts),)), 0, by_day, recent)
+    terms = terms_of(rule, mornings, 0, lasts.T, recent, np.float32)
+    return Signals(recent[:-1].T.astype(np.float32), terms.swapaxes(0, 1), None)
 
 
 def _calendars(
@@ -92,26 +105,6 @@ def _calendars(
     weeks = max(((max(known) - first).days + 7 - days) // 7, 0) + 1
     places = 7 * random.integers(weeks, size=(count, 1)) + np.arange(days)
     return calendar_of(rule, first, 7 * weeks + days).on(places)
-
-
-def _repeated_bookings(
-    problem: RestockingProblem,
-    rule: RestockingRule,
-    day: int,
-    lasts: Int[np.ndarray, "runs days"],
-    random: np.random.Generator,
-) -> tuple[Daily, Daily]:
-    """The units that the bookings bring on each day, and while each day's order must last.
-
-    Each run repeats the latest recorded weeks, from one of their Mondays on.
-    """
-    weeks = min(day, FITTED_DAYS) // 7
-    chosen = np.s_[day - 7 * weeks : day]
-    recorded = bookings.expected_units(rule, problem.days)[problem.days.places[chosen]]
-    mondays = np.flatnonzero(problem.days.weekdays[chosen] == 0)
-    places = random.choice(mondays, (len(lasts), 1)) + np.arange(lasts.shape[1])
-    repeated = recorded.take(np.arange((places + lasts).max() + 1), 0, mode="wrap")
-    return repeated[places], bookings.totals_ahead(repeated, places, lasts).astype(np.float32)
 
 
 def _with_draws(runs: Runs, rule: RestockingRule, random: np.random.Generator) -> Runs:

@@ -8,8 +8,8 @@ of all types or of one:
 - a surge, which is the same for one to five weeks;
 - a new week, in which the quiet weekdays become as busy as the mean.
 
-The shocks and the wandering are weaker for a type with few units a day. Its margin is already wide,
-for chance alone, and each unit more would mostly expire.
+The shocks and the wandering are weaker for a type with few requests a day. Its margin is already
+wide, for chance alone, and each unit more would mostly expire.
 """
 
 import numpy as np
@@ -20,14 +20,14 @@ from pisjax.records.fitting.years import SWING_DAYS, YEAR, Changes, DemandModel,
 # Standard deviations of logarithms.
 _LEAST_SWING, _TREND, _STEP = 0.05, 0.2, 0.25  # of the level, whose trend is over a year
 _NEW_WEEK, _NEW_MIX = 0.07, 0.04  # of a weekday's mean, and of a type's
-_DISPERSION, _DISPERSION_DAYS = 0.4, 90
+_DISPERSION, _DISPERSION_DAYS = 0.25, 90
 
-_SHOCKS = {"leap": 0.1, "surge": 0.5, "new week": 0.25, "none": 0.15}  # the shares of the years
-_SIZE = 1.7, 2.4  # the least and the greatest factor of a leap or a surge
+_SHOCKS = {"leap": 0.1, "surge": 0.55, "new week": 0.25, "none": 0.1}  # the shares of the years
+_SIZE = 1.6, 2.25  # the least and the greatest factor of a leap or a surge
 _SURGE_DAYS = 7, 35
 _MOST_ON_A_QUIET_DAY = 2.5  # the greatest factor of a new week
 _OF_ONE_TYPE = 0.5  # of the shocks
-_FULL_STRENGTH = 5  # units of a type a day
+_FULL_STRENGTH = 9  # a type's mean over its dispersion, which is about its requests in a day
 _LEAST_STRENGTH = 0.3
 
 
@@ -44,7 +44,8 @@ def changes_for(
     level = level * np.exp(trend + step) * week[np.arange(days) % 7]
     if not has_shocks:
         return Changes(level, np.ones((1, 1, count)))
-    strength = np.clip(model.means.mean(0) / _FULL_STRENGTH, _LEAST_STRENGTH, 1)[:, None]
+    requests = model.means.mean(0) / np.maximum(model.dispersion, 1)
+    strength = np.clip(requests / _FULL_STRENGTH, _LEAST_STRENGTH, 1)[:, None]
     dispersion = factors(strength * _DISPERSION, swings(_DISPERSION_DAYS, days, count, random))
     return Changes(level * _shocks(model, days, count, random) ** strength, dispersion)
 

@@ -17,6 +17,7 @@ from pisjax.restocking.ages import for_training, is_used_in_time, need_of
 from pisjax.restocking.objective import STEPS, Objective, in_float32, minimise, objective_of
 from pisjax.restocking.problem import RestockingProblem
 from pisjax.restocking.replays import WEIGHTED_AGES, Daily, RuleArrays, Runs, Supplier, follow_years
+from pisjax.restocking.rules.bookings import has_bookings
 from pisjax.restocking.rules.rule import RestockingRule, lead_time_of, order_days_of, setting_of
 from pisjax.restocking.runs import BATCH, supplier_of, synthetic_years
 from pisjax.restocking.usual import usual_demand
@@ -27,7 +28,7 @@ _LEAST_LEVEL = 0.25  # a lower one orders nothing, even if the demand doubles
 _ROOM = 1.5  # standard deviations of a Poisson count
 _FIRST_MARGIN = 2.5  # standard deviations
 _STEPS_FOR_SEVERAL = 400  # types, whose limits take longer to come into balance
-_FIRST_WEIGHT, _WEIGHT_STEP, _COVER_STEP = 0.75, 0.25, 0.25
+_FIRST_WEIGHT, _WEIGHT_STEP, _COVER_STEP, _BOOKED_STEP = 0.75, 0.25, 0.25, 0.05
 
 # The weights of the weekdays' drift, the rise, the scatter and the shortfall.
 _FIRST_ADJUSTMENTS = np.array([[0.6], [0.5], [1.5], [3.0]])
@@ -35,7 +36,7 @@ _ADJUSTMENT_STEPS = np.array([[0.25], [0.35], [0.35], [1.4]])
 _MOST = {"weights": 1, "adjustments": np.float32([[1.5], [4], [5], [20]])}
 
 Parameters = dict[str, Array | np.ndarray]
-"""The "levels", the "adjustments", the "cover" in mean days, and perhaps the "weights"."""
+"""Some of a rule's fields by their names. The "cover" is in mean days."""
 
 
 class Form(NamedTuple):
@@ -92,11 +93,13 @@ def train_rule(problem: RestockingProblem, day: int, form: Form = PLAIN) -> Rest
     start: Parameters = {
         "levels": np.where(need.mean > 0, need.mean + _FIRST_MARGIN * need.deviation, 0) + floors,
         "adjustments": np.tile(_FIRST_ADJUSTMENTS, types),
+        "booked_margin": np.zeros(types),
         "cover": np.ones((2, types)),
     }
     step_sizes: Parameters = {
         "levels": need.deviation[None],
         "adjustments": _ADJUSTMENT_STEPS,
+        "booked_margin": np.array(_BOOKED_STEP),
         "cover": np.array(_COVER_STEP),
     }
     if is_by_age:
@@ -114,13 +117,15 @@ def train_rule(problem: RestockingProblem, day: int, form: Form = PLAIN) -> Rest
         typical_demand=rule.typical_demand,
         supplier=supplier_of(rule),
     )
-    found = _RULE(bank, batches, objective_of(problem), *in_float32((start, step_sizes, constants)))
-    levels, adjustments, cover, weights = (np.asarray(x, float) for x in found)
+    objective = objective_of(problem, is_in_time)
+    found = _RULE(bank, batches, objective, *in_float32((start, step_sizes, constants)))
+    levels, adjustments, booked_margin, cover, weights = (np.asarray(x, float) for x in found)
 
     return dataclasses.replace(
         rule,
         levels=by_type(_rounded_levels(levels, rule, model).T),
         adjustments=by_type(adjustments.round(2).T),
+        booked_margin=by_type(booked_margin.round(3)) if has_bookings(rule) else None,
         cover=by_type(cover.round(2).T) if rule.holidays or rule.closed else None,
         weights=by_type(weights[:, :-1].round(2)) if has_weights and life > 1 else None,
         order_weight=by_type(weights[:, -1].round(2)) if has_weights and lead_time else None,
@@ -155,7 +160,7 @@ def _trained_numbers(
     step_sizes: Parameters,
     constants: _Constants,
 ) -> tuple[Array | np.ndarray, ...]:
-    """The levels, the adjustments, the cover and the weights."""
+    """The levels, the adjustments, the margin on bookings, the cover and the weights."""
 
     def rule_of(parameters: Parameters) -> RuleArrays:
         levels = start["levels"] + constants.sharing @ (parameters["levels"] - start["levels"])
@@ -165,7 +170,12 @@ def _trained_numbers(
             # A level falls with the weights, so that a step in those leaves a usual order as it is.
             levels = levels - ((1 - weights) * constants.usual_count).sum(1)[None]
         return RuleArrays(
-            levels, cover, weights, parameters["adjustments"], constants.typical_demand
+            levels,
+            cover,
+            weights,
+            parameters["adjustments"],
+            parameters["booked_margin"],
+            constants.typical_demand,
         )
 
     def run(parameters: Parameters, step: Array) -> tuple[Rollout, Daily]:
@@ -176,7 +186,7 @@ def _trained_numbers(
     steps = STEPS if len(bank.types) == 1 else _STEPS_FOR_SEVERAL
     best = rule_of(minimise(objective, run, start, step_sizes, most, steps))
     weights = jnp.ones_like(constants.usual_count) if best.weights is None else best.weights
-    return best.levels, best.adjustments, best.cover, weights
+    return best.levels, best.adjustments, best.booked_margin, best.cover, weights
 
 
 _RULE = Program(_trained_numbers)

@@ -38,7 +38,11 @@ SETTINGS = {
     "short deliveries": {"fill_rate": {"=North": 0.8}},
     "a cap": {"max_order": {"=North": 22}},
     "a reorder point": {"reorder_gap": {"=North": 9, "South": 4}},
-    "bookings": {"booked_factor": {"=North": 0.7}, "read_as": {"booked": "booked"}},
+    "bookings": {
+        "booked_factor": {"=North": 0.7},
+        "booked_margin": 0.15,
+        "read_as": {"booked": "booked"},
+    },
     "adjustments": {
         "adjustments": {"=North": [0.6, 0.5, 1.5, 3], "South": [1, 0, 0.7, 6]},
         "usual_demand": {"=North": [7, 7, 8, 8, 7, 6, 6], "South": [3] * 7},
@@ -158,6 +162,6 @@ def test_order_imports_no_jax(tmp_path):
 def test_a_slip_in_the_morning(pisjax, tmp_path, flags, status, words):
     followed(ALL, tmp_path)
     saved = (tmp_path / "rule.csv").read_text()  # with no bookings, it needs no records
-    (tmp_path / "rule.csv").write_text(saved.replace(",0.7,9,", ",,9,"))
+    (tmp_path / "rule.csv").write_text(saved.replace(",0.7,0.15,", ",,,"))
     done = pisjax(f"order rule.csv --today 2025-03-03 {flags}")
     assert done.exit_code == status and words in done.stderr

@@ -5,8 +5,8 @@ year has a mean for every day and type, and counts that scatter about it:
 
 - The mean is that of the weekday, times the `Changes` that the caller gives that year.
 - In half of the years the counts are negative binomial, and so reach beyond any that were recorded.
-  In the others they have the records' own residuals, in runs of a few days and on their own
-  weekdays. That keeps the rare large requests, and the days on which all types are busy.
+  In the others they have the records' own residuals, in runs of a few days. That keeps the rare
+  large requests, and the days on which all types are busy.
 - A holiday is an eighth kind of day. A year has few, so their mean is drawn towards Sunday's.
 - Each year draws its own weekday means and scatter, with twice the variance of their estimates.
 """
@@ -176,8 +176,9 @@ def _resampled(
 ) -> Int[np.ndarray, "days count"]:
     """The recorded days that some years repeat, by the stationary bootstrap.
 
-    Each day follows the one before, or by chance starts a new run. It then moves on to the next
-    recorded day of its own weekday, since a busy weekday often scatters more than its mean says.
+    Each day follows the one before, or by chance starts a new run. A busy weekday often
+    scatters more than its mean says, while a rare large request may come on any. So in every other
+    year, each day moves on to the next recorded one of its own weekday.
     """
     recorded, time = len(weekdays), np.arange(days)[:, None]
     starts = random.integers(recorded, size=(days, count))
@@ -186,5 +187,6 @@ def _resampled(
     places = (np.take_along_axis(starts, began, 0) + time - began) % recorded
     for weekday in np.unique(weekdays):
         own = np.flatnonzero(weekdays == weekday)
-        places[weekday::7] = own[np.searchsorted(own, places[weekday::7]) % len(own)]
+        chosen = np.s_[weekday::7, ::2]
+        places[chosen] = own[np.searchsorted(own, places[chosen]) % len(own)]
     return places

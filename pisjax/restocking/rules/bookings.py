@@ -1,7 +1,7 @@
 """Demand that is known ahead: an operating list, bookings or a forecast.
 
-A rule expects `booked_factor` units for each one that is booked, and adds them to the goal over the
-days that the order must last for. All else in the rule is for the rest of the demand.
+A rule expects `booked_factor` units for each one that is booked, and adds them to the goal with a
+margin, over the days that the order must last for. All else in the rule is for the rest.
 """
 
 import datetime
@@ -95,6 +95,11 @@ def unbooked(rule: RestockingRule, days: RecordedDays) -> Float[np.ndarray, "per
     return np.where(np.isnan(rest).any(1, keepdims=True), np.nan, rest)
 
 
+def with_margin(rule: RestockingRule, units: Float[np.ndarray, "*days types"]) -> np.ndarray:
+    """What a goal has for bookings that bring so many units."""
+    return units * (1 + each_type(rule, "booked_margin", 0))
+
+
 def totals_ahead(
     daily: Float[np.ndarray, "known types"],
     first: Int[np.ndarray, "*days"],
@@ -108,7 +113,7 @@ def totals_ahead(
 def booked_ahead(
     rule: RestockingRule, days: RecordedDays | None, today: datetime.date, lasts: int
 ) -> Float[np.ndarray, " types"]:
-    """The units that the bookings bring on the days that today's order must last for."""
+    """What today's goal has for the bookings of the days that the order must last for."""
     if not has_bookings(rule) or not lasts:
         return np.zeros(len(rule.types))
     assert days is not None and days.booked is not None
@@ -122,4 +127,4 @@ def booked_ahead(
             f"what is booked from {begin} to {end}? The order must last for those days. Add a row "
             "to the records for each, with its bookings or 0, and with no requests"
         )
-    return factors * booked.sum(0)
+    return with_margin(rule, factors * booked.sum(0))

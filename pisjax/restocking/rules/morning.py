@@ -285,7 +285,7 @@ def _most_booked(rule: RestockingRule, days: RecordedDays | None, lasts: int) ->
     """A bound on what the bookings have added to any earlier goal."""
     if days is None or not bookings.has_bookings(rule):
         return 0.0
-    return lasts * bookings.expected_units(rule, days).max(0)
+    return bookings.with_margin(rule, lasts * bookings.expected_units(rule, days).max(0))
 
 
 def _on_capped_orders(rule: RestockingRule, wanted: Units, units: Units) -> Iterator[Notice]:

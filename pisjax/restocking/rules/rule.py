@@ -39,6 +39,7 @@ NUMBERS_BY_TYPE = {
     "order_weight": _WEIGHT,
     "usual_scatter": values.LEVEL,
     "booked_factor": values.LEVEL,
+    "booked_margin": values.LEVEL,
     "reorder_gap": values.UNITS,
 }
 """The fields that have a number for each type and are no settings, and what that must meet."""
@@ -85,6 +86,7 @@ class RestockingRule:
             typical demand, and the mean size of a day's surprise.
         booked_factor: For each type, the units to expect for each one that is booked. The levels
             and the running means are then for the rest of the demand.
+        booked_margin: For each type, the share that its goal has on top of those units.
         reorder_gap: For each type, units that are added to its goal. Nothing is then ordered until
             some type is that far under its goal, so the level is a reorder point.
         shelf_life, lead_time, substitutes: What the rule is for, if that is known: each type's
@@ -120,6 +122,7 @@ class RestockingRule:
     usual_demand: Mapping[str, tuple[float, ...]] | None = None
     usual_scatter: Mapping[str, float] | None = None
     booked_factor: Mapping[str, float] | None = None
+    booked_margin: Mapping[str, float] | None = None
     reorder_gap: Mapping[str, float] | None = None
     shelf_life: Mapping[str, float] | None = None
     lead_time: int | None = None

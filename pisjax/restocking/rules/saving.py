@@ -27,7 +27,7 @@ _FORMAT_3 = (
     *_FORMAT_2,
     *("wild_day", "working_days", "holiday_dates", "allow_incompatible", "read_as"),
     *("adjustments", "usual_demand", "usual_scatter", "surprises", "booked_factor"),
-    *("reorder_gap", "cost_delivery", "fill_rate", "max_order"),
+    *("booked_margin", "reorder_gap", "cost_delivery", "fill_rate", "max_order"),
 )
 COLUMNS = {1: _FORMAT_1, 2: _FORMAT_2, 3: _FORMAT_3}
 """The columns that a saved rule of each format must have. These lists never change.

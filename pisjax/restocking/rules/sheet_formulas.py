@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from pisjax._support.text import WEEKDAYS, one_line
 from pisjax.restocking.rules import sheet_layout as column
-from pisjax.restocking.rules.bookings import has_bookings
+from pisjax.restocking.rules.bookings import has_bookings, with_margin
 from pisjax.restocking.rules.calendar import (
     calendar_of,
     levels_on,
@@ -126,7 +126,7 @@ class MorningSheet:
         return f"=IFERROR({before}+({total}-{before})/{figure(self.rule.memory_days)},{before})"
 
     def _for_bookings(self, day: int, type_: int) -> str:
-        factor = each_type(self.rule, "booked_factor", 0)[type_]
+        factor = with_margin(self.rule, each_type(self.rule, "booked_factor", 0))[type_]
         if not factor:
             return "=0"
         days = range(day, day + int(self.calendar.lasts[day]))
