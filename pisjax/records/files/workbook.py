@@ -29,6 +29,11 @@ _MERGED = re.compile(rb"""<(?:[\w.-]+:)?mergeCell\s[^>]*?ref\s*=\s*["']([^"']+)[
 _NEVER_COMPUTED = re.compile(rb"""fullCalcOnLoad\s*=\s*["'](?:1|true)["']""")
 _STRICT = b"http://purl.oclc.org/ooxml/spreadsheetml/main"
 _DAY_ZERO = datetime.time(0)  # how 0 reads in a cell that is formatted as a date
+# An error, such as #N/A, which calamine takes for an empty cell, and a cell past column Z or row
+# 999,999, up to which calamine would fill a table.
+_NOT_PLAIN = re.compile(rb"""\s(?:t\s*=\s*["']e["']|r\s*=\s*["'](?:[A-Z]{2}|[A-Z]\d{7}))""")
+_PERCENT = re.compile(rb"""numFmtId\s*=\s*["'](?:9|10)["']|formatCode\s*=\s*(?:"[^"]*|'[^']*)%""")
+_LARGE = 1_000_000  # bytes of a sheet, which take openpyxl about a third of a second
 _OVERLAP = 256  # bytes, more than any of those patterns matches
 
 
@@ -41,8 +46,20 @@ class _Range(NamedTuple):
     bottom: int
 
 
+class _Survey(NamedTuple):
+    """What a quick scan of a sheet finds. A plain sheet has nothing that `_NOT_PLAIN` matches."""
+
+    has_formulas: bool
+    is_plain: bool
+    merged: list[_Range]
+
+
 class Workbook:
-    """The sheets of an xlsx file, read as a stream."""
+    """The sheets of an xlsx file.
+
+    openpyxl reads them as a stream. calamine is many times as fast, but it sees no formula, format
+    or error, so it reads only the large sheets that have none that matters.
+    """
 
     def __init__(self, stream: BinaryIO, name: str) -> None:
         self.name, self._stream = name, stream
@@ -70,7 +87,8 @@ class Workbook:
             self._parts = _sheet_parts(self._archive, books[0])
         self._number = Numeric1904 if self._values.epoch.year == 1904 else Numeric
         self._formulas: openpyxl.Workbook | None = None
-        self._surveys: dict[str, tuple[bool, list[_Range]]] = {}
+        self._surveys: dict[str, _Survey] = {}
+        self._plain_values: dict[str, list[list[object]]] = {}
 
     @contextlib.contextmanager
     def _reading(self) -> Iterator[None]:
@@ -114,26 +132,47 @@ class Workbook:
 
         if title not in self._surveys:
             self._surveys[title] = self._survey(title)
-        has_formulas, merged = self._surveys[title]
+        has_formulas, is_plain, merged = self._surveys[title]
         if has_formulas:
             if self._formulas is None:
                 self._formulas = self._openpyxl.load_workbook(self._stream, read_only=True)
             pairs = zip(rows_of(self._values), rows_of(self._formulas), strict=True)
             rows = (list(map(self._spell_formula, *pair)) for pair in pairs)
+        elif is_plain and self._is_large(title) and not self._has_percent_formats():
+            rows = self._plain_cells(title)
         else:
             rows = ([_spell(cell, self._number) for cell in row] for row in rows_of(self._values))
         yield from _unmerged(rows, merged) if merged else rows
 
-    def _survey(self, title: str) -> tuple[bool, list[_Range]]:
-        """Whether a sheet has formulas, and its merged ranges, which are listed after its cells."""
-        has_formulas, references, tail = False, set(), b""
+    def _is_large(self, title: str) -> bool:
+        return self._archive.getinfo(self._parts[title]).file_size > _LARGE
+
+    def _has_percent_formats(self) -> bool:
+        styles = [part for part in self._archive.namelist() if part.endswith("styles.xml")]
+        return any(_PERCENT.search(self._archive.read(part)) for part in styles)
+
+    def _plain_cells(self, title: str) -> Iterator[list[str]]:
+        if title not in self._plain_values:
+            calamine = require_extra("python_calamine", "excel", "Reading a large xlsx file")
+            self._stream.seek(0)
+            book = calamine.CalamineWorkbook.from_filelike(self._stream, load_merged_cells=False)
+            sheet = book.get_sheet_by_name(title)
+            self._plain_values[title] = sheet.to_python(skip_empty_area=False)
+        for row in self._plain_values[title]:
+            yield [_spell_value(value, self._number) for value in row]
+
+    def _survey(self, title: str) -> _Survey:
+        """Scan a whole sheet, since its merged ranges are listed after its cells."""
+        has_formulas, is_plain, references, tail = False, True, set(), b""
         with self._archive.open(self._parts[title]) as sheet:
             while block := sheet.read(1 << 20):
                 block, tail = tail + block, block[-_OVERLAP:]
                 has_formulas = has_formulas or bool(_FORMULA.search(block))
+                is_plain = is_plain and not _NOT_PLAIN.search(block)
                 references.update(_MERGED.findall(block))
         bounds = self._openpyxl.utils.range_boundaries
-        return has_formulas, [_Range(*bounds(reference.decode())) for reference in references]
+        merged = [_Range(*bounds(reference.decode())) for reference in references]
+        return _Survey(has_formulas, is_plain, merged)
 
     def _spell_formula(self, cell: "ReadOnlyCell", source: "ReadOnlyCell") -> str:
         """A cell's text, given its `source` too, which is the cell with its formula.
@@ -182,15 +221,20 @@ def _unmerged(rows: Iterator[list[str]], merged: list[_Range]) -> Iterator[list[
 
 
 def _spell(cell: "ReadOnlyCell", number: type[Numeric]) -> str:
-    """A cell's value as text. A plain number is marked as the given kind of `Numeric`."""
+    """A cell as text, which is its value unless the cell shows a number as a percentage."""
     value = cell.value
+    if type(value) in (int, float) and "%" in re.sub(r'"[^"]*"|\\.', "", cell.number_format or ""):
+        return Numeric(f"{decimal.Decimal(repr(value)).scaleb(2):f}%")
+    return _spell_value(value, number)
+
+
+def _spell_value(value: object, number: type[Numeric]) -> str:
+    """A value as text. A number is marked as the given kind of `Numeric`."""
     if value is None:
         return ""
     if isinstance(value, bool):
         return Boolean(str(value).upper())
     if isinstance(value, int | float):
-        if "%" in re.sub(r'"[^"]*"|\\.', "", cell.number_format or ""):
-            return Numeric(f"{decimal.Decimal(repr(value)).scaleb(2):f}%")
         return number(repr(value).removesuffix(".0"))
     if isinstance(value, datetime.datetime):
         return value.isoformat(" ").removesuffix(" 00:00:00")

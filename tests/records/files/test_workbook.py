@@ -126,3 +126,34 @@ def test_a_strict_workbook_is_called_what_it_is():
     usual = b"http://schemas.openxmlformats.org/spreadsheetml/2006/main"
     with pytest.raises(FileError, match=r"Strict Open XML.*'Excel Workbook \(\*.xlsx\)'"):
         read(saved((usual, b"http://purl.oclc.org/ooxml/spreadsheetml/main")))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("epoch", "odd"),
+    [(MAC_EPOCH, "plain")]
+    + [(WINDOWS_EPOCH, odd) for odd in ("plain", "#N/A", "=1+1", "percent", "far")],
+)
+def test_a_large_sheet_reads_as_a_small_one_does(epoch, odd):
+    def rows(length):
+        book, stream = openpyxl.Workbook(), io.BytesIO()
+        book.epoch, sheet = epoch, book.create_sheet("A & B")
+        noon = datetime.datetime(2024, 2, 29, 12, 30, 15)
+        sheet.append([])
+        sheet.append([None, noon, noon.date(), noon.time(), 7, 0.25, True, "007", "Zürich", odd])
+        sheet.merge_cells("E2:E3")
+        sheet["B3"] = -1e-7
+        sheet["F2"].number_format = "0%" if odd == "percent" else "0.00"
+        sheet["XFD2" if odd == "far" else "K2"] = "end"
+        for row in range(4, length):
+            for column in range(1, 11):
+                sheet.cell(row, column, 1234567.125)
+        book.save(stream)
+        return stream
+
+    def first_cells(stream):
+        return [[(i, x, type(x)) for i, x in enumerate(row) if x] for row in read(stream)[:3]]
+
+    large = rows(2500)
+    assert max(part.file_size for part in zipfile.ZipFile(large).infolist()) > 1e6
+    assert first_cells(large) == first_cells(rows(4))
