@@ -18,6 +18,7 @@ PARTS = (
     "daily",
     "restocking",
     "waits",
+    "gpu",
 )
 
 if __name__ == "__main__":

@@ -1,8 +1,8 @@
 """`pisjax.daily`: trained policies beside the best that are known, and how the work grows.
 
 Run it with `python -m benchmarks.daily`, or with the names of some parts after that: `optima`,
-`fees`, `published`, `temizoz`, `short_runs` and `growth`. With `beside FOLDER`, it compares the
-time of a training with that of another checkout.
+`fees`, `published`, `temizoz`, `short_runs`, `growth` and `mdpax`. With `beside FOLDER`, it
+compares the time of a training with that of another checkout.
 """
 
 import functools
@@ -17,6 +17,7 @@ from jaxtyping import Array, Float, PyTree
 
 from benchmarks import daily_cases, processes, timing
 from benchmarks.daily_cases import Case, PolicyClass
+from benchmarks.value_iteration import mdpax
 from pisjax import daily
 from pisjax._support.cores import in_parallel
 
@@ -122,12 +123,12 @@ def beside(other: str, rounds: int = 3) -> None:
 
 
 if __name__ == "__main__":
-    parts = {x.__name__: x for x in (optima, fees, published, temizoz, short_runs, growth)}
+    parts = {x.__name__: x for x in (optima, fees, published, temizoz, short_runs, growth, mdpax)}
     if sys.argv[1:2] == ["beside"]:
         beside(sys.argv[2])
     else:
         chosen = sys.argv[1:] or list(parts)
-        if chosen != ["growth"]:
+        if set(chosen) - {"growth", "mdpax"}:
             print(_GAPS_HEADING)
         for name in chosen:
             parts[name]()

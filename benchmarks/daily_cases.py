@@ -194,6 +194,12 @@ def published(model: str) -> list[Case]:
     return [read(row) for row in _texts("published.csv") if row["model"] == model]
 
 
+def de_moor(life: int, lead_time: int) -> Case:
+    """De Moor's case of this size in which the oldest unit is issued first, and waste costs 7."""
+    name = f"m{life}/exp{2 if lead_time == 1 else 6}"
+    return next(_de_moor(row) for row in _texts("published.csv") if row["case"] == name)
+
+
 def _bank(row: dict[str, str], **settings: object) -> daily.Bank:
     settings.setdefault("shelf_life", float(row["shelf_life"]))
     if row["max_order"]:

@@ -1,6 +1,6 @@
 """`pisjax plan` on synthetic histories: its time, and what its plans lose in a fresh year.
 
-Run it with `python -m benchmarks.records`, or with `times` or `fresh_years` after that for one part.
+Run it with `python -m benchmarks.records`. Add `times` or `fresh_years` for one part.
 The demand is that of `examples/make_examples.py`.
 """
 

@@ -15,6 +15,7 @@ ROUNDS = 3
 BANK = "--demand-a 25 --demand-b 2 --shelf-life 42"
 GOALS = "--cost-a 1.3 --cost-b 1 --max-loss 0.01%"
 RECORDS, RATES = ROOT / "examples/records.csv", ROOT / "tests/release/7f67c09/rates.csv"
+EIGHT_TYPES = f"--network '{ROOT / 'examples/eight_types.csv'}'"
 COMMANDS = {
     "help": "--help",
     "mistyped flag": "optimize --demand-c 25",
@@ -28,6 +29,8 @@ COMMANDS = {
     "sensitivities": f"sensitivities {BANK} {GOALS}",
     "simulate": f"simulate {BANK} --supply-a 25.2 --supply-b 2",
     "sweep": f"sweep {BANK} --supply-a 24:27:50 --supply-b 1:3:40 --output grid.csv",
+    "solve eight types": f"solve {EIGHT_TYPES}",
+    "optimize eight types": f"optimize {EIGHT_TYPES} --max-loss 1% --max-type-loss 1%",
 }
 DERIVATIVE = """
 import jax

@@ -145,7 +145,7 @@ class Program:
             if compilation.run is None:
                 # One traceback stands for all operations. One each is a tenth of the wait.
                 with progress_bar("Compiling"), user_context(current().traceback):
-                    compilation.run = cache.compiled(flat, arrays, key, _options(effort))
+                    compilation.run = cache.compiled(flat, arrays, key, options_for(effort))
         return jax.tree.map(np.asarray, compilation.run(*arrays))
 
 
@@ -160,7 +160,7 @@ def quick_for_one_point(function: Callable[..., Result], rank: int = 0) -> Calla
 
     @functools.cache  # by the kind of device, on which the options depend
     def plain(is_on_accelerator: bool) -> Callable[..., Result]:
-        return jax.jit(function, compiler_options=_options(Effort.MEDIUM))
+        return jax.jit(function, compiler_options=options_for(Effort.MEDIUM))
 
     def call(*arguments: PyTree) -> Result:
         leaves = jax.tree.leaves(arguments)
@@ -191,7 +191,7 @@ def _map_traced(
     return jax.tree.map(lambda x: jax.lax.collapse(x, 0, 2)[:count], results)
 
 
-def _options(effort: Effort) -> dict[str, int | bool]:
+def options_for(effort: Effort) -> dict[str, int | bool]:
     """The compiler's options, as far as this XLA knows them. They come and go with its releases."""
     if on_accelerator():
         return {}

@@ -58,6 +58,14 @@ def is_outermost(*arguments: PyTree) -> bool:
     return is_concrete(jax.device_put(0.0), arguments)
 
 
+def is_differentiated_eagerly(*arguments: PyTree) -> bool:
+    """Whether JAX is taking a derivative in these at concrete values, with no `jit` or `vmap`."""
+    tracers = [leaf for leaf in jax.tree.leaves(arguments) if isinstance(leaf, jax.core.Tracer)]
+    if not tracers or any(tracer.to_concrete_value() is None for tracer in tracers):
+        return False
+    return is_concrete(jax.device_put(0.0))
+
+
 @functools.cache
 def _untraced() -> type:
     """The kind of trace that JAX has outside every transformation."""

@@ -77,9 +77,20 @@ def plans_for(question: Question, settings: Settings) -> Plan:
     is_valid = np.asarray(valid) if is_concrete(valid) else valid
     start = None if without_reserve is None else _as_start(without_reserve)
     request = Request(system, goals, question.uncertainty, is_valid, start)
-    arrays = plan_all(settings, request, system.shape)
+    arrays = plan_all(_for_the_search(settings, question), request, system.shape)
     plan = _as_plan(arrays, question, settings, approximate)
     return dataclasses.replace(plan, without_reserve=without_reserve)
+
+
+def _for_the_search(settings: Settings, question: Question) -> Settings:
+    """With no demand for B, every order of `Exact` is exact, and the first compiles soonest."""
+    if not isinstance(question.system, System) or type(settings.method) is not Exact:
+        return settings
+    errors = question.uncertainty.demand_b_stderr if question.uncertainty else 0
+    demands = question.system.demand_b, errors
+    if not is_concrete(demands) or any(np.asarray(x).any() for x in demands):
+        return settings
+    return dataclasses.replace(settings, method=Exact(1))
 
 
 def _as_start(plan: Plan) -> Float[Array, "... types"]:

@@ -7,7 +7,7 @@ from typing import Any
 
 from pisjax._support.errors import FileError, InputError
 from pisjax._support.messages import joined, message_of, named
-from pisjax._support.notices import Level, Notice, WithNotices, at_level, warning
+from pisjax._support.notices import Level, Notice, WithNotices, at_level, note, warning
 from pisjax._support.text import fold, key, listed, quote, words
 from pisjax._support.writing import Path
 from pisjax.model import fields

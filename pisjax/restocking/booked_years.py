@@ -56,7 +56,8 @@ def booked_years(
     mondays = np.flatnonzero(days.weekdays[chosen] == 0)
     places = random.choice(mondays, (len(lasts), 1)) + np.arange(lasts.shape[1])
     in_a_row = expected.take(np.arange((places + lasts).max() + 1), 0, mode="wrap")
-    swing = factors(_SWING, swings(SWING_DAYS, *lasts.shape[::-1], random)).transpose(2, 0, 1)
+    runs, length = lasts.shape
+    swing = factors(_SWING, swings(SWING_DAYS, length, runs, random)).transpose(2, 0, 1)
     return BookedYears(
         expected=in_a_row[places],
         brought=swing * in_a_row[places],

@@ -80,7 +80,7 @@ def goals_given(
             checks.require_type(name, goal, kind)
             if isinstance(goal, Costs):
                 if goal.delivery is not None:
-                    found[fields.FEE.name] = goal.delivery
+                    found[fields.FEE.name] = float(goal.delivery)
                 refuse_daily_costs(replace_unchecked(goal, delivery=None))
             each = {field.name: getattr(goal, field.keyword) for field in by_type_fields(kind)}
             found |= values_of(goal) | {key: x for key, x in each.items() if x is not None}

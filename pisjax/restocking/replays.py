@@ -156,7 +156,7 @@ def follow_years(bank: Bank, years: Runs, rule: RuleArrays, supplier: Supplier) 
     if years.more_days is not None:
         levels = levels + years.more_days.astype(levels.dtype) @ rule.cover
     goals = levels * recent[..., None] / rule.typical_demand
-    goals += total_of(terms * rule.adjustments[None, None], -2)
+    goals += total_of(jnp.asarray(terms) * rule.adjustments[None, None], -2)
     if booked is not None:
         goals += booked * (1 + rule.booked_margin)[None, None]
     return order_up_to(bank, years, rounded(goals), rule.weights, supplier)

@@ -60,7 +60,7 @@ def _shocks(
 
     by_weekday = model.means.sum(1)
     levelled = np.clip(by_weekday.mean() / np.maximum(by_weekday, 1e-9), 1, _MOST_ON_A_QUIET_DAY)
-    size = np.exp(random.uniform(*np.log(_SIZE), count))
+    size = np.exp(random.uniform(np.log(_SIZE[0]), np.log(_SIZE[1]), count))
     factor = np.where(kind == "new week", levelled[np.arange(days) % 7, None], size)
 
     types = model.means.shape[1]

@@ -33,7 +33,7 @@ _FIRST_WEIGHT, _WEIGHT_STEP, _COVER_STEP, _BOOKED_STEP = 0.75, 0.25, 0.25, 0.05
 # The weights of the weekdays' drift, the rise, the scatter and the shortfall.
 _FIRST_ADJUSTMENTS = np.array([[0.6], [0.5], [1.5], [3.0]])
 _ADJUSTMENT_STEPS = np.array([[0.25], [0.35], [0.35], [1.4]])
-_MOST = {"weights": 1, "adjustments": np.float32([[1.5], [4], [5], [20]])}
+_MOST = {"weights": 1, "adjustments": np.array([[1.5], [4], [5], [20]], np.float32)}
 
 Parameters = dict[str, Array | np.ndarray]
 """Some of a rule's fields by their names. The "cover" is in mean days."""

@@ -46,7 +46,9 @@ def questions_in(what_if: WhatIf | Iterable[WhatIf] | None) -> dict[str, Questio
         else:
             words, parts = str(question), str(question).split(";")
             given = [part.strip().partition("=")[::2] for part in parts]
-        changes = {_keyword(name): _value(_keyword(name), value) for name, value in given}
+        changes: dict[str, Any] = {
+            _keyword(name): _value(_keyword(name), value) for name, value in given
+        }
         stress = {name: changes.pop(name) for name in Stress._fields if name in changes}
         found[words] = Question(changes, Stress(**stress) if stress else None)
     return found

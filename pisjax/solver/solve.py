@@ -13,6 +13,7 @@ from jaxtyping import Array, PyTreeDef
 
 from pisjax._support.errors import InputError
 from pisjax._support.programs import quick_for_one_point
+from pisjax._support.tracing import is_differentiated_eagerly
 from pisjax.model import checks
 from pisjax.model.by_type import without_zero_reserve
 from pisjax.model.network import Network, NetworkPerformance, checked_network
@@ -65,7 +66,10 @@ def solve(
     if isinstance(system, Network):
         network = without_zero_reserve(checked_network(system))
         return _solve_network(network, network_method(system, method))
-    return _solve_system(*prepare(system, method))
+    system, method = prepare(system, method)
+    if system.shape == () and is_differentiated_eagerly(system, method):
+        return _solve_points(system, method)  # with no `jit`, so that each kernel compiles quickly
+    return _solve_system(system, method)
 
 
 def prepare(system: System, method: Method | None) -> tuple[System, Method]:
@@ -154,8 +158,7 @@ def chunk_of(method: Method, system: System) -> int:
     return max(1, 18432 // n**2 // layers)
 
 
-@eqx.filter_jit
-def solve_traced(
+def _solve_points(
     system: System, method: Method, forward: int = 0, at_once: bool = False
 ) -> Performance:
     """`solve` on the arguments that `prepare` returns. The last two are as for `pointwise`."""
@@ -172,5 +175,6 @@ def solve_traced(
     return Performance(*results)
 
 
+solve_traced = eqx.filter_jit(_solve_points)
 _solve_system = quick_for_one_point(solve_traced)
 _solve_network = quick_for_one_point(solve_network, rank=1)

@@ -1,4 +1,4 @@
-"""Goals that follow the surprises: the manual's sum by hand, and what a trained rule makes of it."""
+"""Goals that follow the surprises: the manual's sum by hand, and what a rule makes of it."""
 
 import dataclasses
 import datetime

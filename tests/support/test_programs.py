@@ -38,7 +38,7 @@ def test_one_compilation_serves_any_count_and_the_first_sets_its_effort(
         efforts.append(options)
         return compiled(function, arrays, key, {})
 
-    monkeypatch.setattr(programs, "_options", lambda effort: effort)
+    monkeypatch.setattr(programs, "options_for", lambda effort: effort)
     monkeypatch.setattr(cache, "compiled", recording)
     with programs.short_lived(is_short_lived):
         for count in counts:
@@ -53,7 +53,7 @@ def test_one_concrete_point_takes_the_quick_way_and_every_other_call_the_usual(m
         asked.append(effort)
         return LEVEL
 
-    monkeypatch.setattr(programs, "_options", options)
+    monkeypatch.setattr(programs, "options_for", options)
     double, one = programs.quick_for_one_point(eqx.filter_jit(lambda x: 2 * x)), np.array(3.0)
     # JAX refuses compiler options anywhere but on an outermost `jit`.
     assert jax.jit(lambda: double(one))() == 6

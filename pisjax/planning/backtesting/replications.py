@@ -16,6 +16,7 @@ from pisjax._support import cores
 from pisjax._support.arrays import EitherArray
 from pisjax._support.batching import power_of_two
 from pisjax._support.programs import Effort, Program
+from pisjax._support.progress import progress_bar
 from pisjax.model.by_type import Shelves
 from pisjax.model.substitutes import Substitutes, among, served_by, shelf_order
 from pisjax.planning.backtesting import steps
@@ -137,8 +138,11 @@ class Replications:
         self.passes += passes // 2
 
     def _count(self, passes: int) -> None:
-        for left in range(passes * self._demand.length, 0, -_BLOCK):
-            self._block(left)
+        blocks = range(passes * self._demand.length, 0, -_BLOCK)
+        with progress_bar("Simulating", len(blocks)) as advance:
+            for left in blocks:
+                self._block(left)
+                advance(1)
         self.passes += passes
 
     @property

@@ -46,7 +46,7 @@ def terms_of(
     """The terms of the adjustment on some mornings in a row, from this weekday on."""
     assert rule.typical_demand
     usual = each_type(rule, "usual_scatter", 0) / rule.typical_demand
-    found = np.zeros((*lasts.shape, 4, len(rule.types)), dtype)
+    found: np.ndarray = np.zeros((*lasts.shape, 4, len(rule.types)), dtype)
     for day, surprises in zip(range(len(lasts)), mornings, strict=False):
         terms = surprises.terms(weekday + day, lasts[day], np.multiply.outer(recent[day], usual))
         found[day] = np.moveaxis(terms, 0, -2)

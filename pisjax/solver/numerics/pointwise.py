@@ -26,6 +26,9 @@ from jax.sharding import PartitionSpec
 from jaxtyping import Array
 
 from pisjax._support.batching import MappedAxes, accelerator_width, define_vmap, padded
+from pisjax._support.cores import on_accelerator
+from pisjax._support.programs import Effort, options_for
+from pisjax._support.tracing import is_differentiated_eagerly
 from pisjax.solver.numerics.loops import repeat_forward
 from pisjax.solver.numerics.pointwise_kernels import (
     Columns,
@@ -86,11 +89,14 @@ def pointwise(
             values and tangents then come from one kernel, which reverse mode could not take apart.
         at_once: Whether an accelerator takes all the points, since the caller has divided them.
     """
+    call = _Call(kernel, ((),) * outputs, chunk, forward, at_once)
     rank = max(x.ndim for x in columns)
+    if rank == 0 and is_differentiated_eagerly(columns, shared):
+        return _pointwise.bind(*columns, *shared, call=call)
     zeros = (jnp.expand_dims(jnp.zeros_like(x), range(rank - x.ndim)) for x in columns)
     first = functools.reduce(operator.add, zeros)
     spread = [_spread(x, first, 0) for x in columns] + [_spread(x, first, x.ndim) for x in shared]
-    return _pointwise.bind(*spread, call=_Call(kernel, ((),) * outputs, chunk, forward, at_once))
+    return _pointwise.bind(*spread, call=call)
 
 
 def _spread(x: Array, batch: Array, trailing: int) -> Array:
@@ -135,6 +141,18 @@ def _run(*columns: Array, call: _Call, on_cpu: bool = True) -> Columns:
     inputs = sum(x for x in columns if x.shape == batch and x.dtype == columns[0].dtype)
     results = shaped([x[:size] for x in results], batch)
     return [shard_alike(x, inputs)[0] if x.shape == batch else x for x in results]
+
+
+def _run_now(*columns: Array, call: _Call) -> Columns:
+    """`_run` outside any `jit`. For one point that is mostly a wait for the compiler."""
+    return _compiled_run(columns[0].size == 1, on_accelerator())(*columns, call=call)
+
+
+@functools.cache
+def _compiled_run(is_one_point: bool, is_on_accelerator: bool) -> Callable[..., Columns]:
+    run = functools.partial(_run, on_cpu=not is_on_accelerator)
+    options = options_for(Effort.LOW) if is_one_point else None
+    return jax.jit(run, static_argnames="call", compiler_options=options)
 
 
 def _chunked(*columns: Array, call: _Call, on_cpu: bool) -> Columns:
@@ -249,7 +267,7 @@ def _lowering(on_cpu: bool) -> mlir.LoweringRule:
 
 _pointwise = Primitive("pisjax_pointwise")
 _pointwise.multiple_results = True
-_pointwise.def_impl(_run)
+_pointwise.def_impl(_run_now)
 _pointwise.def_abstract_eval(_abstract)
 define_vmap(_pointwise, _batch)
 ad.primitive_jvps[_pointwise] = _jvp
