@@ -140,6 +140,19 @@ def hospital() -> list[tuple[object, ...]]:
     return [("date", "received", "requested", "returned", "discarded"), *rows]
 
 
+def surgery() -> list[tuple[object, ...]]:
+    """Two years of operations that take three units each, and of five more units a day.
+
+    The last three days are still to come, so they have only their bookings.
+    """
+    random, days, first = np.random.default_rng(41), 733, datetime.date(2024, 12, 23)
+    booked = random.poisson(random.gamma(2, 2, days)) * (np.arange(days) % 7 < 5)
+    requested = random.binomial(4 * booked, 0.75) + random.poisson(5, days)
+    dates = (first + datetime.timedelta(day) for day in range(days))
+    rows = zip(dates, booked, [*requested[:-3], "", "", ""], strict=True)
+    return [("date", "operations", "requested"), *rows]
+
+
 def write(name: str, title: str, rows: Iterable[Sequence[object]]) -> None:
     """Write an example file, whose first line says that it is synthetic."""
     with open(FOLDER / name, "w", encoding="utf-8", newline="") as stream:
@@ -154,3 +167,4 @@ if __name__ == "__main__":
     write("eight_types.csv", "red cells a day, and the shelf life in days", eight_types())
     write("red_cells.csv", "a year of eight types received and requested each day", red_cells())
     write("hospital.csv", "three years of a hospital's platelets, with holidays", hospital())
+    write("surgery.csv", "two years of an operating list and its platelets", surgery())

@@ -82,12 +82,14 @@ class Trials:
             score = _score(self._problem, self._of(self._first._replace(gap_days=gap_days)).years)
             return score.cost if score.used <= safe else math.inf
 
-        tried = [0.0, _FIRST_GAP]
-        while min(tried, key=cost) in tried[-2:] and tried[-1] < _LONGEST_GAP:
-            tried.append(2 * tried[-1])
-        best = min(tried, key=cost)
+        def cheapest(gaps: list[float]) -> float:
+            return gaps[int(np.argmin(list(cores.in_parallel(cost, gaps))))]
+
+        tried = [0.0, _FIRST_GAP, 2 * _FIRST_GAP]
+        while (best := cheapest(tried)) in tried[-2:] and tried[-1] < _LONGEST_GAP:
+            tried += [2 * tried[-1], 4 * tried[-1]]
         for factor in (2**0.5, 2**0.25):
-            best = min([best, best * factor, best / factor], key=cost)
+            best = cheapest([best, best * factor, best / factor])
         return self._of(self._first._replace(gap_days=best))
 
 

@@ -153,10 +153,10 @@ NETWORK = pj.Network(types=["A", "B"], demand=3)
         lambda costs: pj.plan(NETWORK, costs),
         lambda costs: pj.sweep(SYSTEM, {"demand_a": [1, 2]}, costs=costs),
         lambda costs: pj.sweep(NETWORK, {"demand[A]": [1, 2]}, costs=costs),
-        lambda costs: pj.restock("unread.csv", shelf_life=3, costs=costs),
+        lambda _: pj.restock("unread.csv", shelf_life=3, costs=pj.Costs(lost={"A": 5})),
     ],
 )
-def test_only_daily_takes_a_fee_or_an_event_s_cost_by_type(call, costs):
+def test_what_cannot_price_a_fee_or_an_event_by_type_refuses_it(call, costs):
     with pytest.raises(pj.InputError, match=r"pisjax\.daily"):
         call(costs)
 

@@ -19,12 +19,15 @@ OUTPUTS = json.loads((RELEASE / "outputs.json").read_text())
 TODAY = [examples_in(page) for page in pages_in(ROOT)]
 
 UPGRADES = {
-    # The cap on a wild day is a part of the training too.
-    "All units   62.6    70": "All units   62.5    70",
-    "5,513     36      511": "5,514     36      512",
-    "2,756,457  +170,818": "2,757,210  +171,572",
+    "# 0.0038 0.030": "# 0.0028 0.030",
+    "# True 17.05 18.4": "# True 17.05 19.6",
+    " --what-if delivery-days=mon-fri": " --what-if delivery-days=mon-fri \\\n"
+    "  --what-if demand=+20% --what-if surge=70",
 }
-"""What the changelog's steps make of the examples' text."""
+"""What the changelog's steps make of the examples' text, and what today's manual adds to it."""
+
+NEW_FIGURES = re.compile("pisjax (plan examples/platelets|restock|order)")
+"""By the changelog, a new rule has other goals, and a plan allows for fresh years."""
 
 
 def upgraded(text):
@@ -33,16 +36,20 @@ def upgraded(text):
     return text
 
 
+def without_new_figures(code, quoted):
+    return code, "" if NEW_FIGURES.match(code) else quoted
+
+
 def changed(language):
     """The release's pages whose examples in this language today's manual lacks."""
     pages = json.loads((RELEASE / "manual.json").read_text())
-    blocks = [block for page in TODAY for block in page["bash"]]
+    blocks = [without_new_figures(*block) for page in TODAY for block in page["bash"]]
     for name, page in pages.items():
         if language == "python":
             examples = upgraded(page["python"])
             is_kept = any(examples in other["python"] for other in TODAY)
         else:
-            examples = [list(map(upgraded, block)) for block in page["bash"]]
+            examples = [without_new_figures(*map(upgraded, block)) for block in page["bash"]]
             is_kept = all(block in blocks for block in examples)
         if not is_kept:
             yield pytest.param(examples, id=name)

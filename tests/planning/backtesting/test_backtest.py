@@ -208,7 +208,7 @@ RISING = np.random.default_rng(0).poisson(np.linspace(12, 20, 364))
     [
         (DATES[:21], STEADY[:21], "--shelf-life 4 --max-loss 1%", "too short to test a target"),
         (DATES, STEADY, "--shelf-life 4 --max-loss 0.01%", "too short to test the target for"),
-        (DATES, STEADY, "--shelf-life 42 --max-loss 0.2%", "fix the demand only to about 1.3%"),
+        (DATES, STEADY, "--shelf-life 42 --max-loss 0.2% --as-recorded", "only to about 1.3%"),
         slow(
             DATES, RISING, "--shelf-life 4 --max-loss 1%", "A trend makes this history a poor guide"
         ),
@@ -329,6 +329,7 @@ def test_a_blood_centre_keeps_its_rare_type_and_serves_both(pisjax):
         assert max(row["loss_a"], row["loss_b"]) == pytest.approx(row["max_loss"], rel=1e-5)
 
 
+@pytest.mark.slow
 def test_costs_that_were_left_at_one_are_named(pisjax):
     write("d.csv", {"date": DATES[:100], "demand_a": STEADY[:100], "demand_b": STEADY[100:200]})
     line = "plan d.csv --shelf-life 4 --max-loss 5% --request-size-a 2"
