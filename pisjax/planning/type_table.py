@@ -7,7 +7,7 @@ from typing import Any
 
 from pisjax._support.errors import FileError, InputError
 from pisjax._support.messages import joined, message_of, named
-from pisjax._support.notices import Level, Notice, WithNotices, at_level, note, warning
+from pisjax._support.notices import Level, Notice, WithNotices, at_level, warning
 from pisjax._support.text import fold, key, listed, quote, words
 from pisjax._support.writing import Path
 from pisjax.model import fields
@@ -83,7 +83,7 @@ class NetworkTable(WithNotices):
         return {matching(k, self.network.types) or k: x for k, x in given.items() if k != OTHERS}
 
     def unused(self, flags: Mapping[str, Mapping[str, float]]) -> Iterator[Notice]:
-        """A note for each flag whose one number only fills the table's empty cells.
+        """A warning for each flag whose one number only fills the table's empty cells.
 
         Raises:
             InputError: If there is no such cell, and the number is not the table's.
@@ -100,7 +100,7 @@ class NetworkTable(WithNotices):
             if kept and len(kept) + len(named_types) >= len(self.network.types):
                 raise overruled(name, ", or give TYPE=NUMBER")
             if kept:
-                yield note(
+                yield warning(
                     "unused-flag",
                     named(name)
                     + f" has no effect on {listed(kept)}: the file's own {name} comes first.",

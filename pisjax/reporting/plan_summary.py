@@ -87,10 +87,14 @@ def _audit_cards(
     plan: Plan, performance: Performance | NetworkPerformance, labels: Labels
 ) -> Iterator[Card]:
     shelves, types = shelves_of(plan.system), range(len(labels.types))
-    outdated, stock, substituted, lost = (
+    outdated, stock, lost = (
         np.array([value_of(performance, name, type_) for type_ in types])
-        for name in ("outdated", "stock", "substituted", "lost")
+        for name in ("outdated", "stock", "lost")
     )
+    if isinstance(performance, NetworkPerformance):
+        substituted = np.asarray(performance.by_type.substituted)
+    else:
+        substituted = np.array([0.0, performance.substituted])[: len(types)]
     demand = shelves.demand[: len(types)]
     issued = np.maximum(shelves.supply[: len(types)] - outdated, 1e-9)
     to_others = np.clip(1 - (demand - substituted - lost) / issued, 0, 1)

@@ -41,14 +41,14 @@ class Objective(NamedTuple):
 
 
 def objective_of(problem: RestockingProblem, is_used_in_time: bool = False) -> Objective:
-    """Where units are used in good time, a wider margin for the loss wastes nothing."""
+    """Where units are used in good time, a wider margin against shortages wastes nothing."""
     goals = problem.goals.arrays
     goals = dataclasses.replace(goals, prices=training_prices(goals))
 
     def margin(limit: Limit) -> float:
         if limit in problem.goals.on_average:
             return _ON_AVERAGE
-        if is_used_in_time and limit.measure == "loss":
+        if is_used_in_time and limit.measure in ("loss", "substitution"):
             return _NINETEEN_IN_TWENTY
         return _NINE_IN_TEN
 

@@ -33,6 +33,9 @@ _FIRST_WEIGHT, _WEIGHT_STEP, _COVER_STEP, _BOOKED_STEP = 0.75, 0.25, 0.25, 0.05
 # The weights of the weekdays' drift, the rise, the scatter and the shortfall.
 _FIRST_ADJUSTMENTS = np.array([[0.6], [0.5], [1.5], [3.0]])
 _ADJUSTMENT_STEPS = np.array([[0.25], [0.35], [0.35], [1.4]])
+# Among several types, the running mean hardly sees one of them rise. So each keeps some weight on
+# its own rise, even where the shocks of the training are too weak to ask for it.
+_LEAST_AMONG_SEVERAL = np.array([[0], [0.75], [0], [0]], np.float32)
 _MOST = {"weights": 1, "adjustments": np.array([[1.5], [4], [5], [20]], np.float32)}
 
 Parameters = dict[str, Array | np.ndarray]
@@ -165,6 +168,9 @@ def _trained_numbers(
     def rule_of(parameters: Parameters) -> RuleArrays:
         levels = start["levels"] + constants.sharing @ (parameters["levels"] - start["levels"])
         weights = parameters.get("weights")
+        adjustments = parameters["adjustments"]
+        if len(bank.types) > 1:
+            adjustments = adjustments + _LEAST_AMONG_SEVERAL
         cover = constants.means * parameters["cover"][np.arange(HOLIDAY + 1) // HOLIDAY]
         if weights is not None:
             # A level falls with the weights, so that a step in those leaves a usual order as it is.
@@ -173,7 +179,7 @@ def _trained_numbers(
             levels,
             cover,
             weights,
-            parameters["adjustments"],
+            adjustments,
             parameters["booked_margin"],
             constants.typical_demand,
         )

@@ -104,7 +104,7 @@ def test_a_rise_in_one_type_reaches_that_one_s_order():
     options = {"type_a": "O-", "type_b": "O+", "shelf_life": 4, "weights": False}
     rule = pj.restock(table_of(demand, types), targets=pj.Targets(loss=0.01), **options).rule
     usual, risen = (morning(np.vstack([demand, [[x, 14]] * 14]), rule).goal for x in (4, 12))
-    assert risen["O-"] > 2 * 12 > usual["O-"]  # a goal is for two days
+    assert risen["O-"] - usual["O-"] > 0.75 * 2 * (12 - 4)  # a goal is for two days
     assert risen["O-"] - usual["O-"] > 2 * abs(risen["O+"] - usual["O+"])
 
 

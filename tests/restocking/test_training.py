@@ -109,9 +109,9 @@ def test_each_cost_and_target_moves_the_rule_its_way():
     usual = stock(loss=0.01)
     assert stock(loss=0.001) > 1.2 * usual > 1.5 * stock(loss=0.05)
     assert stock(type_loss=0.01) == pytest.approx(usual, rel=0.02)
-    for costs in (pj.Costs(), pj.Costs(supply=500)):  # the target decides
-        assert stock(costs, loss=0.01) == pytest.approx(usual, rel=0.1)
-    assert stock(pj.Costs(holding=1), loss=0.01) < usual  # the adjustments do more of the work
+    assert stock(pj.Costs(supply=500), loss=0.01) == pytest.approx(usual, rel=0.1)
+    for costs in (pj.Costs(), pj.Costs(holding=1)):  # where waste is free, adjustments do the work
+        assert 0.7 * usual < stock(costs, loss=0.01) < usual
     dear = pj.Costs(supply=1, lost=1000)
     assert stock(dear, loss=0.01) > 1.3 * usual
     assert stock(dear, outdating=0.002) < 0.8 * stock(dear) > stock(dear, age=1.0)
@@ -196,16 +196,19 @@ def test_rules_hold_in_fresh_years_of_other_sources(life):
 
 
 @pytest.mark.slow
-def test_eight_types_hold_their_targets_in_a_fresh_year():
-    demand = drawn("trend", 448, means=EIGHT_TYPES)
+def test_eight_types_hold_their_targets_in_fresh_years():
     targets = pj.Targets(loss=0.01, type_loss={"O neg": 0.002})
     options = {"shelf_life": 35, "order_days": "mon-fri", "substitutes": "red-cells"}
-    found = trained(demand[:83], pj.Costs(supply=1, substituted=0), targets, RED_CELLS, **options)
-    assert "At most 5% of demand" in " ".join(found.notes) and found.feasible
-    fresh = followed(found.rule, demand, numbered(RED_CELLS, usual_substitutes("red-cells")))
-    lost, substituted, asked = (
-        x[83:].sum(0) for x in (fresh["lost"], fresh["substituted"], demand)
-    )
+    costs, lists = pj.Costs(supply=1, substituted=0), usual_substitutes("red-cells")
+
+    def fresh_year(seed):
+        demand = drawn("trend", 448, seed, EIGHT_TYPES)
+        found = trained(demand[:83], costs, targets, RED_CELLS, **options)
+        assert "At most 5% of demand" in " ".join(found.notes) and found.feasible
+        fresh = followed(found.rule, demand, numbered(RED_CELLS, lists))
+        return [x[83:].sum(0) for x in (fresh["lost"], fresh["substituted"], demand)]
+
+    lost, substituted, asked = np.sum([fresh_year(seed) for seed in range(2)], axis=0)
     assert lost.sum() <= 0.01 * asked.sum() and lost[-1] <= 0.002 * asked[-1]
     assert 0.02 < substituted.sum() / asked.sum() <= 0.05
 

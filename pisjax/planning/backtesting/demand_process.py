@@ -22,8 +22,8 @@ from pisjax.records.streams import DailyUnits, shared_days
 from pisjax.solver.simulation.estimates import Estimates, Ratio, Tally, estimate
 
 _PRECISION = 0.045  # the relative standard error to aim for
-_ROUGH_PRECISION = 0.15  # the same in a simulation that only guides the search
 _CLEAR = 8  # standard errors from its target, at which a measure needs less
+_ROUGHLY_CLEAR = 2  # the same in a simulation that only guides the search
 _MOST_STEPS = 300_000
 _DAYS_A_LIFE, _LIVES_A_PASS = 10, 40  # of the model's demand
 _COUNTS_PER_LIFE = 3  # with fewer, the totals hide most of what empties a shelf
@@ -51,7 +51,7 @@ class DemandProcess(abc.ABC):
     days: np.ndarray
     shelves: Shelves
     is_on_average = False
-    _precision = _PRECISION
+    _clear = _CLEAR
     _day = 1.0  # in the shelves' unit of time
 
     def __init__(self, seed: int, draw_set: int) -> None:
@@ -70,7 +70,7 @@ class DemandProcess(abc.ABC):
         while runs.passes < wanted:
             runs.run(wanted - runs.passes)
             found = self._estimate(shelves, runs.tally(RANDOM, apart=True))
-            factor = max(_growth_needed(found[x], limits[x], self._precision) for x in limits)
+            factor = max(_growth_needed(found[x], limits[x], self._clear) for x in limits)
             wanted = min(math.ceil(runs.passes * min(factor, 8)), most)
         even, by_timing = (self._estimate(shelves, runs.tally(x)) for x in (EVEN, RANDOM))
         if self.demand.has_random_times:
@@ -105,11 +105,11 @@ def _with_timings(by_draw: Ratio, by_timing: Ratio) -> Ratio:
     return by_draw._replace(stderr=math.sqrt(by_timing.stderr**2 + max(between, 0.0)))
 
 
-def _growth_needed(found: Ratio, limit: float, precision: float) -> float:
+def _growth_needed(found: Ratio, limit: float, clear: float) -> float:
     """The factor by which the draws must grow for one measure."""
-    wanted = precision * max(found.mean, limit / 2)
+    wanted = _PRECISION * max(found.mean, limit / 2)
     if limit and not (found.rare and found.mean > limit / 20):
-        wanted = max(wanted, min(abs(found.mean - limit) / _CLEAR, 3 * wanted))
+        wanted = max(wanted, min(abs(found.mean - limit) / clear, 3 * wanted))
     if found.stderr <= wanted:
         return 1.0
     return 1.2 * (found.stderr / wanted) ** 2 if wanted else math.inf
@@ -125,7 +125,7 @@ class ModelDemand(DemandProcess):
         self, shelves: Shelves, seed: int, draw_set: int = 0, is_rough: bool = False
     ) -> None:
         super().__init__(seed, draw_set)
-        self._precision = _ROUGH_PRECISION if is_rough else _PRECISION
+        self._clear = _ROUGHLY_CLEAR if is_rough else _CLEAR
         self.shelves, self._day = shelves, shelves.life.min() / _DAYS_A_LIFE
         self.days = np.arange(_DAYS_A_LIFE * _LIVES_A_PASS)
 

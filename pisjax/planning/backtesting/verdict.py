@@ -84,9 +84,10 @@ def _model_failure(result: "PlanWithTests") -> str:
 
 
 def _outcome(result: "PlanWithTests", test: Backtest) -> str:
-    """Each measure beside its target, and the worst type. Of many other types, only any miss."""
+    """Each measure beside its target, and the worst type. Of many types' own, only any miss."""
     types, worst = result.types, worst_type(test.mean)
     names_worst = len(types) > 1 and value_of(test.mean, "loss", worst) > 0
+    are_few = len(types) <= 2 or sum(limit.type is not None for limit in result.limits) <= 2
     clauses = []
     for limit in targets_for(type_count(test.mean)):
         value, high = value_of(test.mean, *limit), upper_bound(test, limit)
@@ -97,7 +98,7 @@ def _outcome(result: "PlanWithTests", test: Backtest) -> str:
             if is_set:
                 clause += _beside(limit, value, target, high)
             clauses.append(clause)
-        elif is_set and (limit.type is None or len(types) <= 2 or high > target):
+        elif is_set and (limit.type is None or are_few or high > target):
             clauses.append(against(limit, types, value, target, high))
     if not clauses:
         return f"the share of demand lost is {percent(test.mean.loss, 3)}"

@@ -155,8 +155,8 @@ class Workbook:
         if title not in self._plain_values:
             calamine = require_extra("python_calamine", "excel", "Reading a large xlsx file")
             self._stream.seek(0)
-            book = calamine.CalamineWorkbook.from_filelike(self._stream, load_merged_cells=False)
-            sheet = book.get_sheet_by_name(title)
+            book = calamine.CalamineWorkbook.from_filelike(self._stream)
+            sheet = book.get_sheet_by_name(title, load_merged_cells=False)
             self._plain_values[title] = sheet.to_python(skip_empty_area=False)
         for row in self._plain_values[title]:
             yield [_spell_value(value, self._number) for value in row]

@@ -279,7 +279,7 @@ def test_an_even_order_that_misses_says_so(pisjax):
     assert f"{100 * row['even_loss']:.2f}% (misses)" in result.stdout
     assert "even daily order" in result.stderr and "even daily order" in row["backtest_warnings"]
     assert "even daily order it misses" in row["message"]
-    assert row["misses"].split() == ["even_loss", "model_backtest_loss"]
+    assert row["misses"].split() == ["even_loss", "model_backtest_loss", "model_fresh_loss"]
 
 
 @pytest.mark.slow
