@@ -39,15 +39,26 @@ class Trials:
         self._of = functools.cache(functools.partial(_trial, problem, day))
         self._first = Form(bool(problem.asked.weights), 0.0 if problem.goals.fee else None)
 
+    @functools.cached_property
+    def likely_form(self) -> Form | None:
+        """The form that is all but sure to be the best, if there is one."""
+        problem = self._problem
+        if problem.goals.fee:
+            return None
+        if problem.asked.weights is not None:
+            return self._first
+        return (
+            self._first if is_used_in_time(problem, usual_demand(problem, self._day)[1]) else None
+        )
+
     def jobs(self) -> list[Callable[[], Trial]]:
         """Trainings that may run side by side, so that `best` need not wait for them.
 
         Where units are likely to expire, a spare core tries weights before plain levels have shown
         whether those could pay.
         """
-        problem, forms = self._problem, [self._first]
-        is_open = problem.asked.weights is None and not problem.goals.fee and cores.available() > 1
-        if is_open and not is_used_in_time(problem, usual_demand(problem, self._day)[1]):
+        forms = [self._first]
+        if self.likely_form is None and not self._problem.goals.fee and cores.available() > 1:
             forms.append(Form(has_weights=True))
         return [functools.partial(self._of, form) for form in forms]
 

@@ -6,6 +6,7 @@ followed from there, until the date moves on and a newer rule takes the shelves 
 
 import dataclasses
 import datetime
+import functools
 import math
 import operator
 from collections.abc import Callable, Mapping, Sequence
@@ -94,11 +95,14 @@ def _trained(problem: RestockingProblem, keeps_mornings: bool) -> WalkForward:
     first_trial, *other_trials = trials.jobs()
     # The constant order trains while the first rule compiles.
     jobs = [first_trial, lambda: _best_constant(problem, dates), *other_trials]
+    train = functools.cache(functools.partial(train_rule, problem))
+    if trials.likely_form is not None:  # so the later rules need not wait for the trials
+        jobs += [functools.partial(train, day, trials.likely_form) for day in later]
     constant = _side_by_side(jobs, "Training")[1]
     (rule, form, years), saving = trials.best()
     if not dates:
         return WalkForward(rule=rule, first=first, form=form, fresh=years.measures, saving=saving)
-    *others, last = for_each(lambda day: train_rule(problem, day, form), later, "Training")
+    *others, last = for_each(lambda day: train(day, form), later, "Training")
     rules = dict(zip(dates, [rule, *others], strict=True))
     tests = [
         lambda: fresh_years(problem, last, len(days)),
