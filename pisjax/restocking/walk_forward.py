@@ -94,6 +94,7 @@ def _trained(problem: RestockingProblem, keeps_mornings: bool) -> WalkForward:
     trials = Trials(problem, first)
     first_trial, *other_trials = trials.jobs()
     # The constant order trains while the first rule compiles.
+    jobs: list[Callable[[], object]]
     jobs = [first_trial, lambda: _best_constant(problem, dates), *other_trials]
     train = functools.cache(functools.partial(train_rule, problem))
     if trials.likely_form is not None:  # so the later rules need not wait for the trials

@@ -133,6 +133,7 @@ class Workbook:
         if title not in self._surveys:
             self._surveys[title] = self._survey(title)
         has_formulas, is_plain, merged = self._surveys[title]
+        rows: Iterator[list[str]]
         if has_formulas:
             if self._formulas is None:
                 self._formulas = self._openpyxl.load_workbook(self._stream, read_only=True)
