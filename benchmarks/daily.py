@@ -16,8 +16,8 @@ import numpy as np
 from jaxtyping import Array, Float, PyTree
 
 from benchmarks import daily_cases, processes, timing
+from benchmarks.beside_mdpax import mdpax
 from benchmarks.daily_cases import Case, PolicyClass
-from benchmarks.value_iteration import mdpax
 from pisjax import daily
 from pisjax._support.cores import in_parallel
 

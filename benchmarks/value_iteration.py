@@ -1,66 +1,54 @@
-"""Training beside mdpax's value iteration, on De Moor's cases of growing size.
+"""The optimal policy of one small shelf, by relative value iteration."""
 
-It is the part `mdpax` of `python -m benchmarks.daily`. Both sides' times include their compilation,
-and both policies are judged by `daily.evaluate` on the same fresh demand.
-"""
+import itertools
 
-import importlib.util
-import time
-
-import jax
-import jax.numpy as jnp
-from jaxtyping import Array, Float
-
-from benchmarks import daily_cases
-from benchmarks.daily_cases import Case
-from pisjax import daily
-from pisjax.daily.replay import Policy
-
-_SIZES = (2, 1), (3, 1), (3, 2), (4, 2)  # the shelf life and the lead time, in days
+import numpy as np
 
 
-def _solved(case: Case) -> tuple[Policy, int]:
-    """The policy that value iteration finds, and its number of states."""
-    from mdpax.problems import DeMoorSingleProductPerishable
-    from mdpax.solvers import ValueIteration
+def optimal_policy(
+    life: int,
+    lead_time: int,
+    law: np.ndarray,
+    *,
+    lost: float,
+    outdated: float,
+    holding: float = 0.0,
+    delivery: float = 0.0,
+    newest_first: bool = False,
+    most: int = 16,
+) -> tuple[float, dict[tuple[int, ...], int]]:
+    """The least cost of a day, and the best order in each state.
 
-    problem = DeMoorSingleProductPerishable(
-        max_useful_life=int(case.bank.shelf_life),
-        lead_time=case.bank.lead_time,
-        issue_policy="fifo",
-    )
-    orders = jnp.asarray(ValueIteration(problem, verbose=0).solve().policy)
-
-    def policy(morning: daily.Morning) -> Float[Array, " types"]:
-        # mdpax lists the orders under way and then the stock, both from the newest on, and it
-        # counts today's delivery as stock.
-        (stock,), (on_order,) = morning.stock, morning.on_order
-        state = jnp.concatenate([stock.at[-1].add(on_order[0]), on_order[1:]])[::-1]
-        return orders[problem.state_to_index(state.astype(int))].astype(stock.dtype)
-
-    return policy, len(orders)
-
-
-def mdpax() -> None:
-    if importlib.util.find_spec("mdpax") is None:
-        print("\nmdpax is not installed, so the comparison with value iteration is skipped.")
-        return
-    print("\n| Life | Lead time | States | mdpax, s | `train`, s | mdpax's cost | `train`'s cost |")
-    print("|--:|--:|--:|--:|--:|--:|--:|")
-    for life, lead_time in _SIZES:
-        case = daily_cases.de_moor(life, lead_time)
-        began = time.perf_counter()
-        trained = jax.block_until_ready(case.trained(daily.NeuralPolicy))
-        training = time.perf_counter() - began
-        with jax.enable_x64():  # mdpax would turn it on for the whole process
-            began = time.perf_counter()
-            solved, states = _solved(case)
-            solving = time.perf_counter() - began
-        jax.config.update("jax_enable_x64", False)
-        days = case.days(1024, 4000, seed=1)
-        best, found = (daily.evaluate(x, case.bank, days, case.costs) for x in (solved, trained))
-        print(
-            f"| {life} | {lead_time} | {states:,} | {solving:.1f} | {training:.1f} "
-            f"| {best.mean:.3f} | {found.mean:.3f} |",
-            flush=True,
-        )
+    A state is the units with 1 to `life` − 1 days left, and then those on order, with today's
+    delivery first. `law` has the chances of a demand of 0, 1, … units, and `most` limits the units
+    in stock and on order. `delivery` is a fee for each order.
+    """
+    width = life - 1 + lead_time
+    states = [x for x in itertools.product(range(most + 1), repeat=width) if sum(x) <= most]
+    codes = (most + 1) ** np.arange(width)[::-1]
+    table = np.array(states).reshape(len(states), width)
+    demand = np.flatnonzero(law > 1e-9)
+    chances = law[demand] / law[demand].sum()
+    issuing_order = range(life)[::-1] if newest_first else range(life)
+    costs, successors = [], []
+    for order in range(most + 1):
+        line = np.column_stack([table, np.full(len(states), order)])
+        line = np.repeat(line[:, None], len(demand), 1)
+        unmet = np.tile(demand, (len(states), 1))
+        for age in issuing_order:
+            taken = np.minimum(line[..., age], unmet)
+            line[..., age] -= taken
+            unmet -= taken
+        cost = lost * unmet + outdated * line[..., 0] + holding * line[..., 1:life].sum(-1)
+        if order:
+            cost = cost + delivery
+        costs.append(np.where(table.sum(1) + order <= most, cost @ chances, np.inf))
+        successors.append(np.searchsorted(table @ codes, line[..., 1:] @ codes))
+    costs, successors = np.array(costs), np.minimum(successors, len(states) - 1)
+    values, change = np.zeros(len(states)), np.array([0.0, 1.0])
+    while np.ptp(change) > 1e-6:
+        options = costs + values[successors] @ chances
+        change = options.min(0) - values
+        values = values + change / 2  # a whole step may cycle for ever
+        values -= values[0]
+    return float(change.mean()), dict(zip(states, options.argmin(0).tolist(), strict=True))
