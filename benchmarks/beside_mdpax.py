@@ -25,7 +25,7 @@ def _solved(case: Case) -> tuple[Policy, int]:
     from mdpax.solvers import ValueIteration
 
     problem = DeMoorSingleProductPerishable(
-        max_useful_life=int(case.bank.shelf_life),
+        max_useful_life=int(case.bank.shelf_life[0]),
         lead_time=case.bank.lead_time,
         issue_policy="fifo",
     )

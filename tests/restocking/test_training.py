@@ -70,6 +70,7 @@ def test_only_the_resampled_years_keep_a_rare_large_request():
     assert fitted < 1.5 and 2 < resampled < 5
 
 
+@pytest.mark.slow
 def test_a_rule_holds_as_demand_grows_and_a_constant_does_not():
     demand = drawn("trend", 1095)
     found = trained(demand[:730])

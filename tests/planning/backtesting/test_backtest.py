@@ -157,6 +157,7 @@ def test_several_targets_a_confidence_and_sized_deliveries():
 PLATELETS = f"plan {EXAMPLES / 'platelets.csv'} --shelf-life 4 --start 2025-01-01"
 
 
+@pytest.mark.slow
 def test_the_command_is_the_library(pisjax):
     result = pisjax(f"{PLATELETS} --max-loss 1% --format json")
     found = pj.plan(
@@ -224,6 +225,7 @@ def test_it_says_when_the_history_proves_little(pisjax, dates, counts, flags, wo
     assert (row["backtest_loss"] is None) == (row["holds"] is None) == ("coarse to test" in words)
 
 
+@pytest.mark.slow
 def test_a_plan_a_site(pisjax):
     counts = np.append(STEADY[:100], 2 * STEADY[100:200])
     write(
