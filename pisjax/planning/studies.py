@@ -1,5 +1,6 @@
 """Questions that take several plans: a table of scenarios, the price of safety, small changes."""
 
+import dataclasses
 from collections.abc import Mapping, Sequence
 from typing import Any, TypeVar
 
@@ -229,6 +230,9 @@ def sensitivities_of(
         fixed = Bounds(fixed_supply_a=changed.supply_a, fixed_supply_b=changed.supply_b)
         keywords = options.copy()
         keywords.update(bounds=fixed, method=method_of(best, method), tolerance=None)
+        if best.uncertainty is not None:  # no chance is wanted, and with no errors none is found
+            errors = {x: 0 * getattr(best.uncertainty, x) for x in fields.STANDARD_ERRORS}
+            keywords["uncertainty"] = dataclasses.replace(best.uncertainty, **errors)
         return on_host(optimize(changed, best.costs, best.targets, **keywords).performance)
 
     def effect(change: Key) -> Effect:

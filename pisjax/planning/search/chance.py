@@ -20,11 +20,11 @@ from jax.scipy.special import ndtr, ndtri
 from jaxtyping import Array, ArrayLike, Float, Int
 
 from pisjax.model.fields import TARGETS
-from pisjax.planning.search.problem import PerTarget, Rates, log_excess
+from pisjax.planning.search.problem import PerTarget, Rates, Scalar, log_excess
 from pisjax.planning.search.two_types import SystemProblem
 
 PerHedged = Float[Array, " hedged"]
-PerRay = Float[Array, "hedged roots rays"]
+PerRay = Float[Array, "*roots rays"]
 
 HARM = {target.keyword: target.harm for target in TARGETS}
 """By target: 1 if more demand harms it, -1 if less does, and 0 if either may."""
@@ -51,8 +51,6 @@ class _Brackets(NamedTuple):
     high: PerRay
     signs: PerRay
     """1 where the target starts to fail at the root, -1 where it stops, and 0 for no root."""
-    holds_beyond: Float[Array, "hedged rays"]
-    """1 where the target holds at the far end of the ray, and else 0."""
 
 
 class _Secant(NamedTuple):
@@ -65,7 +63,7 @@ class _Secant(NamedTuple):
     low: PerRay
     high: PerRay
     effect: Float[Array, ""]
-    """The most that the last step changed any target's chance."""
+    """How much the last step changed the chance."""
     steps: Int[Array, ""]
 
 
@@ -75,27 +73,25 @@ def is_two_sided(problem: SystemProblem) -> bool:
 
 
 def first_roots(problem: SystemProblem) -> Roots:
-    """The roots if the target were just met along the diagonal, with no slope to go by."""
+    """One target's roots if it were just met along the diagonal, with no slope to go by."""
     assert problem.uncertainty is not None
     roots_a_ray = 2 if is_two_sided(problem) else 1
-    shape = len(problem.hedged), roots_a_ray, len(_OFFSETS)
+    shape = roots_a_ray, len(_OFFSETS)
     return Roots(jnp.full(shape, ndtri(problem.uncertainty.confidence)), jnp.zeros(shape))
 
 
-def _excess(
-    problem: SystemProblem, rates: Rates, limits: PerHedged, errors: Array, finely: ArrayLike
-) -> Array:
-    """Each hedged target's cᵢ where the demand is off by its own row of `errors`."""
+def _measures(
+    problem: SystemProblem, rates: Rates, errors: Float[Array, "*points 2"], finely: ArrayLike
+) -> Float[Array, "hedged *points"]:
+    """Each hedged target's measure where the demand is off by so many standard errors."""
 
     def measured(roughly: bool) -> Array:
         solved = problem.solve(rates, problem.shifted(errors), roughly)
-        return jnp.stack([getattr(solved, name)[i] for i, name in enumerate(problem.hedged)])
+        return jnp.stack([getattr(solved, name) for name in problem.hedged])
 
     if finely is True or problem.rough is None:
-        measures = measured(False)
-    else:
-        measures = jax.lax.cond(finely, lambda: measured(False), lambda: measured(True))
-    return log_excess(measures, jnp.expand_dims(limits, range(1, measures.ndim)))
+        return measured(False)
+    return jax.lax.cond(finely, lambda: measured(False), lambda: measured(True))
 
 
 def harm_at(problem: SystemProblem, rates: Rates) -> Float[Array, "hedged 2"]:
@@ -104,68 +100,96 @@ def harm_at(problem: SystemProblem, rates: Rates) -> Float[Array, "hedged 2"]:
         return problem.hedge.harm
     assert problem.uncertainty is not None
     far = jnp.maximum(ndtri(problem.uncertainty.confidence), 0.5)
-    errors = jnp.broadcast_to(
-        far * np.stack([np.eye(2), -np.eye(2)]), (len(problem.hedged), 2, 2, 2)
-    )
-    finely = problem.rough is None
-    values = _excess(problem, rates, problem.of_hedged(problem.limits), errors, finely)
+    measures = _measures(problem, rates, far * np.stack([np.eye(2), -np.eye(2)]), finely=False)
+    values = log_excess(measures, problem.of_hedged(problem.limits)[:, None, None])
     known = np.array([[HARM[name]] for name in problem.hedged], float)
     return jnp.where(known != 0, known, jnp.where(values[:, 0] > values[:, 1], 1.0, -1.0))
 
 
 def shortfall(
     problem: SystemProblem,
+    target: Int[Array, ""],
     rates: Rates,
     limits: PerTarget,
+    last: Roots,
     finely: ArrayLike = True,
-    last: Roots | None = None,
-) -> tuple[PerHedged, Roots]:
-    """Φ⁻¹(confidence) - Φ⁻¹(the chance that each hedged target holds), and the roots behind it."""
+) -> tuple[Scalar, Roots]:
+    """Φ⁻¹(confidence) - Φ⁻¹(the chance that a target holds), and the roots behind it.
+
+    Args:
+        problem: With the hedge that says which way each demand rate harms the target.
+        target: Its place among the hedged targets.
+        rates: The supply rates.
+        limits: Those of all targets.
+        last: The target's roots at rates nearby, or `first_roots`.
+        finely: Whether to use the problem's own method, and not its rough one.
+    """
     assert problem.uncertainty is not None
     confidence = problem.uncertainty.confidence
-    if last is None:
-        last = first_roots(problem)
-    across = np.stack([_OFFSETS, -_OFFSETS], axis=-1)[None, None]
-
-    def missed(t: PerRay) -> PerRay:
-        errors = problem.hedge.harm[:, None, None] * (t[..., None] + across) / np.sqrt(2)
-        return _excess(problem, rates, problem.of_hedged(limits), errors, finely)
-
-    # A root counts with the sign of the slope there, on top of 1 for a ray that ends by holding.
-    ones = jnp.ones_like(last.distance)
-    brackets = _Brackets(-_FARTHEST * ones, _FARTHEST * ones, ones, 0 * ones[:, 0])
-    if is_two_sided(problem):
-        brackets = _scan(lambda t: jax.lax.stop_gradient(missed(t)), ones)
+    across = np.stack([_OFFSETS, -_OFFSETS], axis=-1)
     settled = jnp.where(finely, _SETTLED, _ROUGHLY_SETTLED) * (1 - confidence)
 
-    def find(function: Callable[[Array], Array], start: Array) -> tuple[Array, Array]:
-        return _secant(function, Roots(start, last.slope), brackets, jax.lax.stop_gradient(settled))
+    def missed(t: PerRay) -> PerRay:
+        along = jnp.stack([t, t], axis=-1) + across
+        errors = problem.hedge.harm[target] * along / np.sqrt(2)
+        measures = _measures(problem, rates, errors, finely)
+        return log_excess(measures[target], problem.of_hedged(limits)[target])
 
-    def divide(linear: Callable[[Array], Array], y: Array) -> Array:
-        slope = linear(jnp.ones_like(y))
-        return y * jnp.where(slope > 0, 1 / jnp.where(slope > 0, slope, 1.0), 0.0)
+    def roots_within(line: tuple[_Brackets, Roots]) -> Roots:
+        """One root on each ray."""
+        brackets, start = jax.lax.stop_gradient(line)
 
-    start = jax.lax.stop_gradient(last.distance)
-    roots, slope = jax.lax.custom_root(
-        lambda t: brackets.signs * missed(t), start, find, divide, has_aux=True
-    )
-    chance = (brackets.holds_beyond + (brackets.signs * ndtr(roots)).sum(1)) @ _WEIGHTS
+        def find(rising: Callable[[PerRay], PerRay], distance: PerRay) -> tuple[PerRay, PerRay]:
+            near = Roots(distance, start.slope)
+            return _secant(rising, near, brackets, jax.lax.stop_gradient(settled))
+
+        found = jax.lax.custom_root(
+            lambda t: brackets.signs * missed(t), start.distance, find, _divide, has_aux=True
+        )
+        return Roots(*found)
+
+    brackets, holds_beyond = _whole_rays(len(last.distance))
+    if is_two_sided(problem):
+        brackets, holds_beyond = jax.lax.cond(
+            jnp.array([HARM[name] == 0 for name in problem.hedged])[target],
+            lambda: _scan(lambda t: jax.lax.stop_gradient(missed(t))),
+            lambda: (brackets, holds_beyond),
+        )
+    roots = jax.lax.map(roots_within, (brackets, last))
+    # A root counts with the sign of the slope there, on top of 1 for a ray that ends by holding.
+    chance = (holds_beyond + (brackets.signs * ndtr(roots.distance)).sum(0)) @ _WEIGHTS
     least = ndtr(-_FARTHEST)
-    return ndtri(confidence) - ndtri(chance.clip(least, 1 - least)), Roots(roots, slope)
+    return ndtri(confidence) - ndtri(chance.clip(least, 1 - least)), roots
 
 
-def _scan(missed: Callable[[PerRay], PerRay], ones: PerRay) -> _Brackets:
-    """Bracket the first and the last point of each ray where a target starts or stops failing."""
-    fails = missed(ones[:, :1] * _SCAN[None, :, None]) > 0
-    changes = jnp.diff(fails.astype(float), axis=1)
-    first, last = (changes != 0).argmax(1), len(_SCAN) - 2 - (changes != 0)[:, ::-1].argmax(1)
-    index = jnp.stack([first, last], axis=1)
-    signs = jnp.take_along_axis(changes, index, axis=1)
+def _divide(linear: Callable[[PerRay], PerRay], y: PerRay) -> PerRay:
+    """Solve `linear(x) = y` on each ray. Where the function is flat, the root does not move."""
+    slope = linear(jnp.ones_like(y))
+    return y * jnp.where(slope > 0, 1 / jnp.where(slope > 0, slope, 1.0), 0.0)
+
+
+def _whole_rays(roots_a_ray: int) -> tuple[_Brackets, PerRay]:
+    """What `_scan` gives for a target that fails from one root on. Any second root is not used."""
+    ones = jnp.ones((roots_a_ray, len(_OFFSETS)))
+    brackets = _Brackets(-_FARTHEST * ones, _FARTHEST * ones, ones.at[1:].set(0.0))
+    return brackets, jnp.zeros(len(_OFFSETS))
+
+
+def _scan(missed: Callable[[PerRay], PerRay]) -> tuple[_Brackets, PerRay]:
+    """Bracket the first and the last point of each ray where a target starts or stops failing.
+
+    With the brackets comes 1 for each ray at whose far end the target holds, and else 0.
+    """
+    fails = jax.lax.map(missed, jnp.outer(_SCAN, np.ones(len(_OFFSETS)))) > 0
+    changes = jnp.diff(fails.astype(float), axis=0)
+    first, last = (changes != 0).argmax(0), len(_SCAN) - 2 - (changes != 0)[::-1].argmax(0)
+    index = jnp.stack([first, last])
+    signs = jnp.take_along_axis(changes, index, axis=0)
     # With an odd number of changes, one root stands for them all.
-    signs = signs.at[:, 1].set(jnp.where(signs[:, 1] == signs[:, 0], 0.0, signs[:, 1]))
+    signs = signs.at[1].set(jnp.where(signs[1] == signs[0], 0.0, signs[1]))
     low = jnp.asarray(_SCAN)[index]
     high = jnp.where(signs == 0, low, jnp.asarray(_SCAN)[index + 1])
-    return _Brackets(low, high, signs, holds_beyond=(~fails[:, -1]).astype(float))
+    return _Brackets(low, high, signs), (~fails[-1]).astype(float)
 
 
 def _secant(
@@ -183,12 +207,13 @@ def _secant(
         # With no slope yet, a short step finds one.
         new = jnp.where((state.steps == 0) & ~(slope > 0), t - 0.25 * jnp.sign(value), new)
         new = jnp.where((new >= low) & (new <= high), new, (low + high) / 2)
-        effect = (jnp.abs(ndtr(new) - ndtr(t)).sum(1) @ _WEIGHTS).max()
+        effect = jnp.abs(ndtr(new) - ndtr(t)) @ _WEIGHTS
         effect = jnp.where(jnp.isnan(value).all(), 0.0, effect)
         return _Secant(new, slope, t, value, low, high, effect, state.steps + 1)
 
     def unsettled(state: _Secant) -> Array:
-        return (state.steps < 2) | ((state.effect > settled) & (state.steps < _MOST_STEPS))
+        is_moving = (state.effect > settled) & (state.steps < _MOST_STEPS)
+        return (brackets.signs != 0).any() & ((state.steps < 2) | is_moving)
 
     low, high = brackets.low, brackets.high
     t = start.distance.clip(low, high)

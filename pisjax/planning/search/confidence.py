@@ -18,7 +18,7 @@ from jaxtyping import Array, Bool, Float, Int
 from pisjax.planning.search import starts
 from pisjax.planning.search.chance import PerHedged, Roots, first_roots, harm_at, shortfall
 from pisjax.planning.search.outcome import Outcome
-from pisjax.planning.search.problem import Hedge, Scalar
+from pisjax.planning.search.problem import Flag, Hedge, PerTarget, Scalar
 from pisjax.planning.search.two_types import SystemProblem
 from pisjax.planning.status import Status
 
@@ -52,6 +52,7 @@ class _State(NamedTuple):
     latest: Int[Array, ""]
     """The heading that was searched last."""
     roots: Roots
+    """Those of each hedged target, where its chance was last worked out."""
 
 
 class _Choice(NamedTuple):
@@ -93,9 +94,7 @@ def calibrate(problem: SystemProblem, search: Callable[..., Outcome]) -> Outcome
         harm = jnp.where(last.rounds < _TURNS, harm_at(hedged, outcome.rates), last.harm)
         # An infeasible plan is calibrated for the loosened targets that it does meet.
         limits = problem.limits * jnp.exp(outcome.values[1:].max().clip(0.0))
-        short, roots = shortfall(hedged, outcome.rates, limits, finely, state.roots)
-        binds = problem.of_hedged(outcome.multipliers) > 0
-        gap = jnp.where(problem.uncertain & (binds | (short > 0)), short + _FINE, 0.0)
+        short, gap, roots = _gaps(hedged, outcome, limits, last.gap != 0, finely, state.roots)
         gap = jnp.where(jnp.isnan(outcome.values[0]), jnp.nan, gap)
 
         is_fine = finely | (problem.rough is None)
@@ -152,9 +151,46 @@ def calibrate(problem: SystemProblem, search: Callable[..., Outcome]) -> Outcome
         score=blank.residual,
         is_fine=jnp.zeros(len(_ANGLES), bool),
     )
-    start = _State(first, jnp.zeros((), int), first_roots(problem))
+    roots = jax.tree.map(lambda x: jnp.stack([x] * len(problem.hedged)), first_roots(problem))
+    start = _State(first, jnp.zeros((), int), roots)
     last = jax.lax.while_loop(lambda state: ~choose(state.trials).is_final, advance, start)
     index = choose(last.trials).heading
     best = jax.tree.map(lambda x: x[index], last.trials)
     status = jnp.where(jnp.abs(best.gap).max() <= _FINE, best.outcome.status, Status.OUT_OF_STEPS)
     return best.outcome._replace(status=status.astype(int))
+
+
+def _gaps(
+    problem: SystemProblem,
+    outcome: Outcome,
+    limits: PerTarget,
+    had_gap: Bool[Array, " hedged"],
+    finely: Flag,
+    last: Roots,
+) -> tuple[PerHedged, PerHedged, Roots]:
+    """Each hedged target's shortfall at an outcome, its gap as in a `_Trial`, and its roots.
+
+    A chance is dear, and most targets have room to spare. So those that bind or had a gap go
+    first. If one of them calls for another search anyway, the rest are left for that, with no gap.
+    """
+    binds = problem.of_hedged(outcome.multipliers) > 0
+    goes_first = binds | had_gap
+    near_enough = jnp.where(finely, _FINE, _ROUGH)
+
+    def visit(
+        place: Int[Array, ""], found: tuple[PerHedged, PerHedged, Roots]
+    ) -> tuple[PerHedged, PerHedged, Roots]:
+        target = jnp.argsort(~goes_first)[place]
+        _, gaps, roots = found
+        is_needed = problem.uncertain & (goes_first[target] | (jnp.abs(gaps).max() <= near_enough))
+        own = jax.tree.map(lambda x: x[target], roots)
+        short, own = jax.lax.cond(
+            is_needed,
+            lambda: shortfall(problem, target, outcome.rates, limits, own, finely),
+            lambda: (jnp.zeros(()), own),
+        )
+        gap = jnp.where(is_needed & (binds[target] | (short > 0)), short + _FINE, 0.0)
+        return jax.tree.map(lambda x, new: x.at[target].set(new), found, (short, gap, own))
+
+    zeros = jnp.zeros(len(binds))
+    return jax.lax.fori_loop(0, len(binds), visit, (zeros, zeros, last))

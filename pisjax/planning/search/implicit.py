@@ -18,12 +18,12 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax.flatten_util import ravel_pytree
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, Int
 
 from pisjax._support.masking import nan_unless
-from pisjax.planning.search.chance import shortfall
+from pisjax.planning.search.chance import first_roots, shortfall
 from pisjax.planning.search.outcome import Outcome
-from pisjax.planning.search.problem import PerTarget, Problem, Rates
+from pisjax.planning.search.problem import PerTarget, Problem, Rates, Scalar
 from pisjax.planning.search.two_types import SystemProblem
 from pisjax.planning.status import Status
 from pisjax.solver.numerics import lapack
@@ -113,6 +113,13 @@ def _conditions(
     ]
     if isinstance(problem, SystemProblem) and problem.hedged:
         calibrated = problem.of_hedged(binds) & problem.uncertain
-        short, _ = shortfall(problem, rates, problem.limits)
-        rows.append(jnp.where(calibrated, short, reach))
+
+        def row_of(target: Int[Array, ""]) -> Scalar:
+            return jax.lax.cond(
+                calibrated[target],
+                lambda: shortfall(problem, target, rates, problem.limits, first_roots(problem))[0],
+                lambda: reach[target],
+            )
+
+        rows.append(jax.lax.map(row_of, jnp.arange(len(reach))))
     return jnp.concatenate(rows), _Smooth(rates, multipliers, reach, gradient, performance)
