@@ -94,6 +94,24 @@ def in_parallel(
         pool.shutdown(cancel_futures=True)  # a piece that has begun may be writing a file
 
 
+def one_ahead(function: Callable[[Piece], Result], pieces: Iterable[Piece]) -> Iterator[Result]:
+    """`map(function, pieces)`, where a spare core works on the next while the caller uses the last.
+
+    The pieces are worked on one at a time and in order, so they may share a random generator.
+    """
+    if available() == 1:
+        yield from map(function, pieces)
+        return
+    with ThreadPoolExecutor(1, "pisjax") as pool:
+        pending: collections.deque[Future[Result]] = collections.deque()
+        for piece in pieces:
+            pending.append(pool.submit(_for_a_worker(function), piece))
+            if len(pending) > 1:
+                yield pending.popleft().result()
+        while pending:
+            yield pending.popleft().result()
+
+
 def stop_if_abandoned() -> None:
     """Raise if nobody waits for this piece any more.
 

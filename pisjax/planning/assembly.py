@@ -54,12 +54,16 @@ def with_supply(
     return replace_unchecked(system, supply_a=supply[..., 0], supply_b=supply[..., 1])
 
 
-def plans_for(question: Question, settings: Settings) -> Plan:
-    """Check a question, and search for its plans. They are in NumPy if the question is concrete."""
+def plans_for(question: Question, settings: Settings, near: Plan | None = None) -> Plan:
+    """Check a question, and search for its plans. They are in NumPy if the question is concrete.
+
+    A network's search starts from the plan `near`, if there is one, in place of its guesses.
+    """
     without_reserve = None
     if settings.reserves:
         question = question._replace(system=replace_unchecked(question.system, reserve_age=None))
-        without_reserve = plans_for(question, dataclasses.replace(settings, reserves=()))
+        unreserved = dataclasses.replace(settings, reserves=())
+        without_reserve = plans_for(question, unreserved, near and near.without_reserve)
     checked, valid = checked_request(**question._asdict())
     question = question._replace(**checked)
     if question.uncertainty is not None:
@@ -77,6 +81,8 @@ def plans_for(question: Question, settings: Settings) -> Plan:
     is_valid = np.asarray(valid) if is_concrete(valid) else valid
     start = None if without_reserve is None else _as_start(without_reserve)
     request = Request(system, goals, question.uncertainty, is_valid, start)
+    if isinstance(system, Network):
+        request = dataclasses.replace(request, near=_as_point(near, system, settings))
     arrays = plan_all(_for_the_search(settings, question), request, system.shape)
     plan = _as_plan(arrays, question, settings, approximate)
     return dataclasses.replace(plan, without_reserve=without_reserve)
@@ -97,6 +103,18 @@ def _as_start(plan: Plan) -> Float[Array, "... types"]:
     """A plan's supply as the start of another search, whose derivatives do not depend on it."""
     supply = shelves_of(plan.system).supply
     return supply if is_concrete(supply) else jax.lax.stop_gradient(supply)
+
+
+def _as_point(plan: Plan | None, network: Network, settings: Settings) -> np.ndarray:
+    """A concrete plan as a point of the search. With no plan it is NaN, in the same shape."""
+    point = np.full((*network.shape, len(network.types) + len(settings.reserves)), np.nan)
+    if plan is not None:
+        shelves = jax.device_get(shelves_of(plan.system))
+        point[..., : len(network.types)] = shelves.supply
+        if settings.reserves:
+            shares = shelves.reserve_age / shelves.life
+            point[..., len(network.types) :] = shares[..., list(settings.reserves)]
+    return point
 
 
 def _as_plan(arrays: PlanArrays, question: Question, settings: Settings, approximate: bool) -> Plan:

@@ -110,6 +110,27 @@ def optimize(
     return jax.device_put(plan) if checks.is_concrete(plan.cost) else plan
 
 
+def optimize_near(plan: Plan, targets: Targets, bounds: Bounds, method: Method | None) -> Plan:
+    """`optimize` for the network and the costs of a concrete plan, with limits a little different.
+
+    The search starts from that plan, and so takes a few steps in place of dozens. It ends on the
+    nearest plan that is locally best. If it does not converge, others may still.
+
+    Args:
+        plan: A converged plan for a network.
+        targets, bounds: In place of the plan's own.
+        method: As it was given for the plan.
+    """
+    assert isinstance(plan.system, Network)
+    network = with_supply(plan.system, np.zeros(type_count(plan.system)))
+    reserves = []
+    if plan.without_reserve is not None:
+        reserves = shelves_of_last_resort(ranked_substitutes(plan.system))
+    settings = Settings(network_method(plan.system, method), (), None, None, tuple(reserves))
+    found = plans_for(Question(network, plan.costs, None, targets, bounds), settings, plan)
+    return found if plan.method_description is None else _described(found, plan.method_description)
+
+
 def check_reserve(reserve: object) -> None:
     """Raise unless the argument `reserve` is True or False. An age would pass for True."""
     if not isinstance(reserve, bool | np.bool_):

@@ -1,6 +1,7 @@
 """A network's plans against SLSQP's, and against simulations that did not shape them."""
 
 import csv
+import dataclasses
 import io
 import json
 from pathlib import Path
@@ -13,6 +14,7 @@ from hypothesis import given, strategies
 from scipy import optimize
 
 import pisjax as pj
+from pisjax.planning.optimize import optimize_near
 from pisjax.planning.search import active_set
 from tests.marks import study
 from tests.processes import ROOT
@@ -68,6 +70,16 @@ def test_goals_by_type_bind_and_their_prices_are_the_savings():
     savings = plan.cost - planned(0.004 + 1e-7).cost, plan.cost - planned(most=most + 1e-4).cost
     prices = plan.shadow_prices["type_loss"][2], plan.shadow_prices["max_supply"][0]
     np.testing.assert_allclose(np.divide(savings, [1e-7, 1e-4]), prices, rtol=1e-3)
+
+
+@pytest.mark.slow
+def test_a_search_from_a_nearby_plan_ends_where_one_from_the_guesses_does():
+    tighter = dataclasses.replace(TARGETS, loss=TARGETS.loss / 3)
+    with jax.debug_nans():
+        near = optimize_near(pj.optimize(BANK, COSTS, TARGETS), tighter, pj.Bounds(), None)
+    afresh = pj.optimize(BANK, COSTS, tighter)
+    assert near.converged and near.performance.loss == pytest.approx(tighter.loss)
+    np.testing.assert_allclose(near.system.supply, afresh.system.supply, rtol=1e-5)
 
 
 @pytest.mark.slow

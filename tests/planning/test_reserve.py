@@ -10,13 +10,13 @@ import pytest
 
 import pisjax as pj
 from pisjax.model.by_type import shelves_of
-from pisjax.planning.backtesting import steps
 from pisjax.planning.backtesting.backtest import run_backtest
 from pisjax.planning.backtesting.demand_process import ModelDemand
 from pisjax.planning.sweeps.job import Job
 from pisjax.planning.type_table import read_network
 from pisjax.records.files.options import ReadOptions
 from tests.marks import study
+from tests.planning.backtesting.from_bare import replayed
 from tests.processes import ROOT
 
 BANK = pj.System(demand_a=20, demand_b=30)
@@ -150,9 +150,7 @@ def test_a_reserve_in_steps_by_hand():
     """Three units come at once, with a life of 4 steps. B may have them from their third."""
     supply = np.array([[3.0, 0], [0, 0], [2, 0], [0, 0], [0, 0]])
     demand = np.array([[0.0, 1], [1, 1], [0, 3], [1, 1], [0, 2]])
-    lives, ages = np.array([4, 4]), np.array([2, 0])
-    empty = steps.Inventory.after(np.zeros((4, 2)), lives, reserve_ages=ages)
-    _, counts = steps.replay(empty, demand, supply, lives, ((), (0,)), ages)
+    counts = replayed(((), (0,)), (4, 4), supply, demand, reserve_ages=(2, 0))
     assert counts.substituted[:, 1].tolist() == [0, 0, 2, 0, 1]
     assert counts.lost.T.tolist() == [[0] * 5, [1, 1, 1, 1, 1]]
 

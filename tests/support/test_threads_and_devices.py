@@ -155,6 +155,14 @@ def test_work_is_shared_in_order_within_a_limit_and_with_the_callers_settings(mo
         cores.available()
 
 
+@pytest.mark.parametrize("count", [1, 2])
+def test_pieces_worked_on_ahead_share_a_generator_in_order(count):
+    random = np.random.default_rng(0)
+    with cores.limited(count):
+        drawn = list(cores.one_ahead(random.random, range(40)))
+    assert np.concatenate(drawn).tolist() == np.random.default_rng(0).random(780).tolist()
+
+
 def test_a_long_piece_stops_once_another_has_failed():
     def work(n):
         while n:

@@ -16,7 +16,7 @@ from pisjax.model.resolved import Limit, limits_of
 from pisjax.model.system import Performance, System, check_single, checked
 from pisjax.planning.backtesting.demand import TIMINGS
 from pisjax.planning.backtesting.demand_process import DemandProcess, History, Limits
-from pisjax.planning.backtesting.replications import RANDOM_SUPPLIES
+from pisjax.planning.backtesting.supply import RANDOM_SUPPLIES
 from pisjax.records.fitting.results import Fit, NetworkFit
 from pisjax.records.streams import DailyUnits, Records
 from pisjax.solver.simulation.estimates import interval, performance_of

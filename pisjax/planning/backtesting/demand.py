@@ -48,12 +48,12 @@ class SteppedDemand(NamedTuple):
 
     def at(
         self, now: np.ndarray, types: list[int], batch: tuple[int, ...], random: np.random.Generator
-    ) -> np.ndarray:
-        """The units requested in the steps `now`, of shape (steps, types, 1, timings).
+    ) -> list[np.ndarray]:
+        """The units of each type requested in the steps `now`, of shape (steps, 1, timings).
 
         The records wrap round. Nothing is drawn, so only `RandomDemand` uses the other arguments.
         """
-        return self.steps[now % self.length][:, types, None]
+        return [self.steps[now % self.length, x, None] for x in types]
 
 
 class RandomDemand:
@@ -69,9 +69,9 @@ class RandomDemand:
 
     def at(
         self, now: np.ndarray, types: list[int], batch: tuple[int, ...], random: np.random.Generator
-    ) -> np.ndarray:
-        """A draw of the units requested in the steps `now`, of shape (steps, types, *batch)."""
-        return np.stack([drawn(self._quantiles[x], (len(now), *batch), random) for x in types], 1)
+    ) -> list[np.ndarray]:
+        """A draw of the units of each type requested in the steps `now`: (steps, *batch)."""
+        return [drawn(self._quantiles[x], (len(now), *batch), random) for x in types]
 
 
 def _steps_per_day(shelves: Shelves) -> int:
@@ -151,10 +151,16 @@ def quantiles(units: float, size: float) -> np.ndarray:
     # The sum of the counts above each level is rounded, not each count, to keep the mean exact.
     above = np.diff(np.round(np.cumsum(np.cumsum(chances[::-1])[:-1]) * _LEVELS), prepend=0)
     ends = np.bincount(np.minimum(above, _LEVELS).astype(int), minlength=_LEVELS + 1)
-    return np.cumsum(ends[::-1])[:-1].astype(np.int32)
+    counts = np.cumsum(ends[::-1])[:-1]
+    return counts.astype(count_type(counts.max()))
+
+
+def count_type(most: float) -> type[np.integer]:
+    """The type for counts up to `most`. A replay waits on memory, so bytes are quicker."""
+    return np.uint8 if most <= np.iinfo(np.uint8).max else np.int32
 
 
 def drawn(table: np.ndarray, shape: tuple[int, ...], random: np.random.Generator) -> np.ndarray:
     """Counts from a table of `quantiles`, which is many times as fast as NumPy's own laws."""
     bits = random.bit_generator.random_raw(math.prod(shape) // 4)
-    return table.take(bits.view(np.uint16)).reshape(shape)
+    return table.take(bits.view(np.uint16), mode="wrap").reshape(shape)

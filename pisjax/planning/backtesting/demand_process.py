@@ -15,7 +15,8 @@ from pisjax._support.text import amount, counted
 from pisjax.model.by_type import Shelves
 from pisjax.model.resolved import Limit
 from pisjax.planning.backtesting.demand import TIMINGS, RandomDemand, SteppedDemand, in_steps
-from pisjax.planning.backtesting.replications import EVEN, RANDOM, RANDOM_SUPPLIES, Replications
+from pisjax.planning.backtesting.replications import Replications
+from pisjax.planning.backtesting.supply import EVEN, RANDOM, RANDOM_SUPPLIES
 from pisjax.records.fitting.counts import summary_of
 from pisjax.records.fitting.findings import has_bursts
 from pisjax.records.streams import DailyUnits, shared_days

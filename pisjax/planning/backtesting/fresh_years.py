@@ -18,7 +18,7 @@ from pisjax.planning.backtesting.demand_process import (
     Limits,
     Measured,
 )
-from pisjax.planning.backtesting.replications import EVEN, RANDOM
+from pisjax.planning.backtesting.supply import EVEN, RANDOM
 from pisjax.records.fitting import years
 
 _LEAST_DAYS = 56  # of records, to tell how they swing

@@ -1,16 +1,14 @@
 """Recorded demand against random supply, pass after pass of the records, in many replications.
 
-Each timing of the demand meets several random supplies, and one more that comes as an even order
-at the start of each day. All of them go side by side through the step replay.
+All of them go side by side through the step replay, a block of steps at a time.
 """
 
-import copy
 import math
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Array, Bool, Integer
 
 from pisjax._support import cores
 from pisjax._support.arrays import EitherArray
@@ -20,24 +18,18 @@ from pisjax._support.progress import progress_bar
 from pisjax.model.by_type import Shelves
 from pisjax.model.substitutes import Substitutes, among, served_by, shelf_order
 from pisjax.planning.backtesting import steps
-from pisjax.planning.backtesting.demand import (
-    TIMINGS,
-    RandomDemand,
-    SteppedDemand,
-    drawn,
-    quantiles,
-)
+from pisjax.planning.backtesting.demand import TIMINGS, RandomDemand, SteppedDemand
+from pisjax.planning.backtesting.supply import BATCH, EVEN, RANDOM, RANDOM_SUPPLIES, Deliveries
 from pisjax.solver.simulation.estimates import Tally
 from pisjax.solver.simulation.settling import relaxation_rate
 
-RANDOM_SUPPLIES = 7
-RANDOM, EVEN = slice(RANDOM_SUPPLIES), slice(RANDOM_SUPPLIES, None)
-
-_BATCH = RANDOM_SUPPLIES + 1, TIMINGS
-_BLOCK, _IN_CACHE = 512, 16  # steps a call, and those whose counts are added up at a time
+_BLOCK, _IN_CACHE = 512, 64  # steps a call, and those whose counts are added up at a time
 _RELAXATIONS = 3  # from a start that is nearly stationary
 _SIMULATED_RELAXATIONS = 1.5  # the same before a simulation, whose passes last many more
 _MOST_WARM_UP = 100_000  # steps
+
+_Fields = list[tuple[EitherArray | None, ...]]
+"""For each type, the fields of a `steps.Shelf` or of a `steps.Supply`."""
 
 
 class Replications:
@@ -55,18 +47,24 @@ class Replications:
         self._demand, self._shelves, self._random = demand, shelves, random
         per_day, (types, days) = demand.steps_per_day, demand.daily.shape
         self._lives = np.maximum(np.round(shelves.life * per_day), 1).astype(int)
-        pairs = zip(shelves.supply, shelves.sizes[0], strict=True)
-        self._quantiles = [quantiles(supply / per_day, size) for supply, size in pairs]
         # A type with neither supply nor demand, as B is for one product, need not be run.
-        used = np.flatnonzero(shelves.supply + shelves.demand).tolist() or [0]
-        self._used = used
-        self._reserve_ages = None  # in steps
-        if shelves.reserve_age is not None and shelves.reserve_age.any():
-            ages = np.minimum(np.round(shelves.reserve_age * per_day), self._lives)
-            self._reserve_ages = ages.astype(int)[used]
-        self._phases = random.random((types, TIMINGS))
+        self._used = used = np.flatnonzero(shelves.supply + shelves.demand).tolist() or [0]
+        ages = np.zeros(types) if shelves.reserve_age is None else shelves.reserve_age
+        phases = random.random((types, TIMINGS))
+        self._deliveries = [
+            Deliveries(
+                rate=shelves.supply[shelf],
+                size=shelves.sizes[0][shelf],
+                steps_per_day=per_day,
+                life=self._lives[shelf],
+                reserve_age=min(round(ages[shelf] * per_day), self._lives[shelf]),
+                phases=phases[shelf],
+                most_steps=_BLOCK,
+            )
+            for shelf in used
+        ]
         self.passes, self.stock, self._lost = 0, np.zeros((days, types, TIMINGS)), np.zeros(days)
-        self._sums = np.zeros((6, types, *_BATCH))
+        self._sums = np.zeros((6, types, *BATCH))
 
         level, by_day, relaxations = _nearly_stationary(shelves, demand.daily, random)
         longest = shelves.life.max()
@@ -77,72 +75,44 @@ class Replications:
         self.is_settled = bool(relaxations.max() * per_day <= _MOST_WARM_UP)
         warm_up = max(min(wanted * per_day, _MOST_WARM_UP), 3 * longest * per_day)
         self._now = -math.ceil(warm_up / _BLOCK) * _BLOCK
-        ring = power_of_two(int(self._lives.max()))
-        stock = level + by_day[:, self._now // per_day % days, None, None]
-        arrivals = self._arrivals(self._now - ring, ring)
-        inventory = steps.Inventory.after(
-            arrivals, self._lives[used], stock[used].round(), self._reserve_ages
-        )
-        self._inventory = tuple(inventory)
-        while self._now < 0:
-            self._block(0)
+        earlier = power_of_two(int(self._lives.max()))
+        stock = (level + by_day[:, self._now // per_day % days, None, None]).round()
+        self._inventory = [
+            tuple(deliveries.first_shelf(self._now, earlier, stock[shelf], random))
+            for shelf, deliveries in zip(used, self._deliveries, strict=True)
+        ]
+        self._take(-self._now, counted=0)
 
-    def _arrivals(self, first: int, count: int) -> np.ndarray:
-        """The units that arrive in `count` steps from the step `first`, in every replication."""
-        per_day, supply = self._demand.steps_per_day, self._shelves.supply
-        arrivals = np.zeros((count, len(self._used), *_BATCH), np.float32)
-        day = np.arange(-(-first // per_day), -(-(first + count) // per_day) + 1)
-        for place, shelf in enumerate(self._used):
-            shape = count, RANDOM_SUPPLIES, TIMINGS
-            arrivals[:, place, RANDOM] = drawn(self._quantiles[shelf], shape, self._random)
-            ordered = np.floor(day[:, None] * supply[shelf] + self._phases[shelf, None])
-            arrivals[day[:-1] * per_day - first, place, RANDOM_SUPPLIES] = np.diff(ordered, axis=0)
-        return arrivals
-
-    def _block(self, counted: int) -> None:
-        """Take a block of steps, and count the first so many."""
-        cores.stop_if_abandoned()
+    def _take(self, count: int, counted: int) -> None:
+        """Take so many steps, rounded up to whole blocks, and count the first so many."""
         per_day, days, used = self._demand.steps_per_day, len(self._lost), self._used
-        now, is_counted = self._now + np.arange(_BLOCK), np.arange(_BLOCK) < counted
-        self._inventory, sums, stock, lost = _BLOCK_OF_STEPS(
-            self._inventory,
-            self._demand.at(now, used, _BATCH, self._random),
-            self._arrivals(self._now, _BLOCK),
-            self._lives[used],
-            among(self._shelves.substitutes, used),
-            is_counted,
-            self._reserve_ages,
-        )
-        self._now += _BLOCK
-        self._sums[:, used] += sums
-        self._lost += np.bincount(now // per_day % days, lost * is_counted, days)
-        closes = is_counted & ((now + 1) % per_day == 0) & (now < days * per_day)
-        self.stock[np.ix_(now[closes] // per_day, used)] = stock[closes]
+        firsts, end = range(self._now, self._now + count, _BLOCK), self._now + counted
+        substitutes = among(self._shelves.substitutes, used)
+        with progress_bar("Simulating", len(firsts)) as advance:
+            for now, asked, supply in cores.one_ahead(self._draw, firsts):
+                cores.stop_if_abandoned()
+                is_counted = now < end
+                self._inventory, sums, stock, lost = _BLOCK_OF_STEPS(
+                    self._inventory, asked, supply, substitutes, is_counted
+                )
+                self._sums[:, used] += sums
+                self._lost += np.bincount(now // per_day % days, lost * is_counted, days)
+                closes = is_counted & ((now + 1) % per_day == 0) & (now < days * per_day)
+                self.stock[np.ix_(now[closes] // per_day, used)] = stock[closes]
+                advance(1)
+        self._now += len(firsts) * _BLOCK
+
+    def _draw(self, first: int) -> tuple[np.ndarray, list[np.ndarray], _Fields]:
+        """The steps of the block that begins with `first`, and their demand and supply."""
+        now = first + np.arange(_BLOCK)
+        asked = self._demand.at(now, self._used, BATCH, self._random)
+        supply = [tuple(x.next_steps(first, _BLOCK, self._random)) for x in self._deliveries]
+        return now, asked, supply
 
     def run(self, passes: int) -> None:
-        """Count more passes. The records wrap round, so each begins where the last one ended.
-
-        A simulation's passes are shared with a twin, which goes on from the same shelves with draws
-        of its own, and so can have another core.
-        """
-        if passes < 2 or not isinstance(self._demand, RandomDemand):
-            self._count(passes)
-            return
-        twin = copy.deepcopy(self, {id(self._demand): self._demand})
-        (twin._random,) = self._random.spawn(1)
-        twin._sums[:], twin._lost[:] = 0, 0
-        shares = [(self, passes - passes // 2), (twin, passes // 2)]
-        list(cores.in_parallel(lambda share: share[0]._count(share[1]), shares))
-        self._sums += twin._sums
-        self._lost += twin._lost
-        self.passes += passes // 2
-
-    def _count(self, passes: int) -> None:
-        blocks = range(passes * self._demand.length, 0, -_BLOCK)
-        with progress_bar("Simulating", len(blocks)) as advance:
-            for left in blocks:
-                self._block(left)
-                advance(1)
+        """Count more passes. The records wrap round, so each begins where the last one ended."""
+        count = passes * self._demand.length
+        self._take(count, counted=count)
         self.passes += passes
 
     @property
@@ -162,41 +132,41 @@ class Replications:
         return Tally(issued, ages, outdated, requested, substituted, lost), passes * len(self._lost)
 
 
-_State = tuple[EitherArray | None, ...]
-"""The fields of a `steps.Inventory`."""
-
-
 def _block_of_steps(
-    inventory: _State,
-    asked: Int[Array, "steps types #supplies timings"],
-    arrivals: Float[Array, "steps types supplies timings"],
-    lives: Int[Array, " types"],
+    shelves: _Fields,
+    asked: list[Integer[Array, "steps #supplies timings"]],
+    supply: _Fields,
     substitutes: Substitutes,
     is_counted: Bool[Array, " steps"],
-    reserve_ages: Int[Array, " types"] | None,
-) -> tuple[_State | Array, ...]:
+) -> tuple[_Fields | Array, ...]:
     """Replay one block, in single precision, which holds whole units exactly at the model's sizes.
 
     Returns:
-        The inventory after it, the sums over the counted steps, and for each step the stock with
+        The shelves after it, the sums over the counted steps, and for each step the stock with
         the first supply and the units lost with all the random ones.
     """
 
     def run(
-        before: tuple[_State, Array], inputs: tuple[Array, ...]
-    ) -> tuple[tuple[_State, Array], tuple[Array, Array]]:
-        asked, arrivals, weights = (x.astype(jnp.float32) for x in inputs)
-        asked = jnp.broadcast_to(asked, arrivals.shape)
-        given = steps.Inventory._make(before[0]), asked, arrivals, lives, substitutes
-        after, counts = steps.replay(*given, reserve_ages)
-        sums = [jnp.tensordot(weights, x, 1, precision="highest") for x in (*counts[1:], asked)]
-        shown = counts.stock[:, :, 0], counts.lost[:, :, RANDOM].sum((1, 2, 3))
-        return (tuple(after), before[1] + jnp.stack(sums)), shown
+        before: tuple[list[steps.Shelf], Array], inputs: tuple[list[Array], _Fields, Array]
+    ) -> tuple[tuple[list[steps.Shelf], Array], tuple[Array, Array]]:
+        asked, supply, weights = jax.tree.map(lambda x: x.astype(jnp.float32), inputs)
+        asked = [jnp.broadcast_to(x, (_IN_CACHE, *BATCH)) for x in asked]
+        supplies = [steps.Supply._make(x) for x in supply]
+        after, counts = steps.replay(before[0], asked, supplies, substitutes)
+        sums = [
+            jnp.stack([jnp.tensordot(weights, x, 1, precision="highest") for x in by_type])
+            for by_type in (*zip(*counts, strict=True), asked)
+        ]
+        stock = jnp.stack([x.stock[:, 0] for x in counts], 1)
+        lost = jnp.asarray(sum(x.lost for x in counts))[:, RANDOM].sum((1, 2))
+        return (after, before[1] + jnp.stack(sums)), (stock, lost)
 
-    pieces = (x.reshape(-1, _IN_CACHE, *x.shape[1:]) for x in (asked, arrivals, is_counted))
-    first = inventory, jnp.zeros((6, *arrivals.shape[1:]), jnp.float32)
-    (after, sums), shown = jax.lax.scan(run, first, tuple(pieces))
-    return after, sums, *(jax.lax.collapse(x, 0, 2) for x in shown)
+    inputs = asked, supply, is_counted
+    pieces = jax.tree.map(lambda x: x.reshape(-1, _IN_CACHE, *x.shape[1:]), inputs)
+    no_sums = jnp.zeros((6, len(shelves), *BATCH), jnp.float32)
+    first = [steps.Shelf._make(x) for x in shelves], no_sums
+    (after, sums), shown = jax.lax.scan(run, first, pieces)
+    return [tuple(x) for x in after], sums, *(jax.lax.collapse(x, 0, 2) for x in shown)
 
 
 _BLOCK_OF_STEPS = Program(_block_of_steps, Effort.HIGH)
@@ -210,7 +180,7 @@ def _nearly_stationary(
     Returns a draw of the levels in each replication, what those ups and downs add on each day, and
     each shelf's relaxation time.
     """
-    level, by_day = np.zeros((len(daily), *_BATCH)), np.zeros(daily.shape)
+    level, by_day = np.zeros((len(daily), *BATCH)), np.zeros(daily.shape)
     relaxation = np.zeros(len(daily))
     unmet, passed_variance = daily.astype(float), np.zeros(len(daily))
     for shelf in shelf_order(shelves.substitutes):
@@ -224,7 +194,7 @@ def _nearly_stationary(
         room = supply * shelves.life[shelf] - reserve - np.ptp(ahead)  # the Brownian motion's range
         if room > 0:
             tilt = max(2 * abs(drift) * room / variance, 1e-9)
-            depth = -np.log1p(random.random(_BATCH) * np.expm1(-tilt)) / tilt
+            depth = -np.log1p(random.random(BATCH) * np.expm1(-tilt)) / tilt
             depth[EVEN] = 0.0
             level[shelf] += room * (1 - depth if drift > 0 else depth)
             relaxation[shelf] += 1 / relaxation_rate(drift, room, variance, variance)

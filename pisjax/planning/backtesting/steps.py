@@ -12,145 +12,141 @@ units, and every count is piecewise linear in the arrivals, which may be fractio
 
 For the same reason, a shelf's reserve is the arrivals that are younger than its reserve age, or all
 its stock if that is less. They are a second moving sum, and other types may take only the rest.
+
+Demand passes from shelf to shelf one way only. So each shelf goes through all the steps before the
+next one begins, and a loop over the steps has only a few operations.
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
-from jaxtyping import Array, Float, Int
+from jaxtyping import Float
 
 from pisjax._support.arrays import EitherArray
 from pisjax.model.substitutes import Substitutes, served_by, shelf_order
-from pisjax.solver.numerics.kernels import fusion_barrier
 
-Units = Float[Array, "types *batch"]
+Units = Float[EitherArray, "*batch"]
+BySteps = Float[EitherArray, "steps *batch"]
 
 
-class Inventory(NamedTuple):
-    """The shelves between two steps.
+class Shelf(NamedTuple):
+    """One shelf between two steps.
 
     Attributes:
-        stock: The units on each.
+        stock: The units on it.
         unexpired: W: the arrivals, issued or not, that are within their life.
-        arrivals: Those of the latest steps, in a ring that is at least as long as any life.
-        step: How many steps have been taken, which gives the next place in the ring.
         young: The arrivals that will be under the reserve age in the next step, if there is one.
     """
 
-    stock: Float[EitherArray, "types *batch"]
-    unexpired: Float[EitherArray, "types *batch"]
-    arrivals: Float[EitherArray, "ring types *batch"]
-    step: Int[EitherArray, ""]
-    young: Float[EitherArray, "types *batch"] | None = None
+    stock: Units
+    unexpired: Units
+    young: Units | None = None
 
-    @classmethod
-    def after(
-        cls,
-        arrivals: Float[np.ndarray, "ring types *batch"],
-        lives: Int[np.ndarray, " types"],
-        stock: np.ndarray | float = 0,
-        reserve_ages: Int[np.ndarray, " types"] | None = None,
-    ) -> "Inventory":
-        """Shelves that have had these arrivals, the latest last, and hold `stock` if they can."""
 
-        def within(ages: np.ndarray) -> np.ndarray:
-            first = len(arrivals) + 1 - ages
-            return np.stack([arrivals[n:, shelf].sum(0) for shelf, n in enumerate(first)])
+class Supply(NamedTuple):
+    """One shelf's arrivals in some steps.
 
-        unexpired = within(lives)
-        held = np.clip(stock, 0, unexpired).astype(arrivals.dtype)
-        young = None if reserve_ages is None else within(reserve_ages)
-        return cls(held, unexpired, arrivals, np.zeros((), int), young)
+    Attributes:
+        arriving: The units that arrive in each.
+        expiring: The arrivals, issued or not, whose life ends with each.
+        maturing: Those that leave the reserve as each ends, if the shelf has one.
+    """
+
+    arriving: BySteps
+    expiring: BySteps
+    maturing: BySteps | None = None
 
 
 class StepCounts(NamedTuple):
-    """The units of each step: four counts by shelf, and two by the type that was asked for."""
+    """The units of each step: three counts of a type's shelf, and two of the demand for it."""
 
-    arrived: Float[Array, "steps types *batch"]
-    issued: Float[Array, "steps types *batch"]
-    stock: Float[Array, "steps types *batch"]
+    issued: BySteps
+    stock: BySteps
     """As the step ends."""
-    outdated: Float[Array, "steps types *batch"]
-    substituted: Float[Array, "steps types *batch"]
-    lost: Float[Array, "steps types *batch"]
+    outdated: BySteps
+    substituted: BySteps
+    lost: BySteps
 
 
-def in_proportion(
-    substitutes: Substitutes, stock: Units, demand: Units, reserve: Units | None = None
-) -> tuple[Units, ...]:
-    """Serve one step's demand from the stock, shelf by shelf.
+class _Served(NamedTuple):
+    """What a shelf did in a step.
 
-    A shelf's shortage falls in proportion on all types that reach it, as when they come in turn.
-    The part of its stock that is its `reserve` then serves what its own type still lacks.
-
-    Returns:
-        The stock that is left, the demand that its own shelf did not serve, and that no shelf did.
+    Attributes:
+        share_unmet: Of the demand that reached it, before any reserve was drawn on.
+        own_unmet: The units of its own type that it did not serve.
     """
-    shared = stock if reserve is None else stock - reserve
-    left, unmet, passed_on = list(shared), list(demand), list(demand)
-    for shelf in shelf_order(substitutes):
-        types = served_by(substitutes, shelf)
-        wanted = sum(unmet[type_] for type_ in types)
-        lacking, spare = wanted - left[shelf], left[shelf] - wanted
-        short, left[shelf] = jnp.maximum(lacking, 0), jnp.maximum(spare, 0)
-        if len(types) == 1:
-            unmet[shelf] = short
-        else:  # without the barrier, XLA would work out all earlier shelves again for each type
-            share = fusion_barrier(short / jnp.where(wanted > 0, wanted, 1))
-            for type_ in types:
-                unmet[type_] = unmet[type_] * share
-        if reserve is not None:
-            taken = jnp.minimum(unmet[shelf], reserve[shelf])
-            left[shelf], unmet[shelf] = left[shelf] + reserve[shelf] - taken, unmet[shelf] - taken
-        passed_on[shelf] = unmet[shelf]
-    return jnp.stack(left), jnp.stack(passed_on), jnp.stack(unmet)
+
+    after: Shelf
+    issued: Units
+    outdated: Units
+    share_unmet: Units
+    own_unmet: Units
 
 
 def replay(
-    inventory: Inventory,
-    demand: Float[Array, "steps types *batch"],
-    supply: Float[Array, "steps types *batch"],
-    lives: Int[Array, " types"],
+    shelves: Sequence[Shelf],
+    demand: Sequence[BySteps],
+    supply: Sequence[Supply],
     substitutes: Substitutes,
-    reserve_ages: Int[Array, " types"] | None = None,
-) -> tuple[Inventory, StepCounts]:
-    """Run the shelves through some steps.
-
-    Args:
-        inventory: The shelves before the first.
-        demand: The units asked for. Its batch axes broadcast against the inventory's.
-        supply: The arrivals of each step.
-        lives: In steps.
-        substitutes: Which shelves serve a type.
-        reserve_ages: In steps, from 0 to the lives, as the inventory was made with.
+) -> tuple[list[Shelf], list[StepCounts]]:
+    """Run the shelves through some steps. Each argument and each result has an entry a type.
 
     Returns:
         The shelves after the last step, and the counts of every step.
     """
-
-    def step(state: Inventory, inputs: tuple[Units, Units]) -> tuple[Inventory, StepCounts]:
-        stock, unexpired, ring, now, young = jax.tree.map(jnp.asarray, state)
-        asked, arrived = inputs
-        asked = jnp.broadcast_to(asked, stock.shape)
-        ring = ring.at[now % len(ring)].set(arrived)
-
-        def reaching(ages: Array) -> Units:
-            """The arrivals that will have just these ages in the next step."""
-            return jnp.stack([ring[(now + 1 - x) % len(ring), i] for i, x in enumerate(ages)])
-
-        reserve = None
-        if reserve_ages is not None:
-            is_kept = jnp.expand_dims(reserve_ages > 0, range(1, stock.ndim))
-            reserve = jnp.minimum(stock + arrived, jnp.where(is_kept, young + arrived, 0))
-            young = jnp.where(is_kept, young + arrived - reaching(reserve_ages), 0)
-        left, passed_on, lost = in_proportion(substitutes, stock + arrived, asked, reserve)
-        unexpired = unexpired + arrived - reaching(lives)
-        issued, stock = stock + arrived - left, jnp.minimum(left, unexpired)
+    unmet, last, served = list(demand), list(shelves), {}
+    for place in shelf_order(substitutes):
+        others = [type_ for type_ in served_by(substitutes, place) if type_ != place]
+        passed_on = jnp.asarray(sum(unmet[type_] for type_ in others)) if others else None
+        last[place], served[place] = _run(shelves[place], supply[place], unmet[place], passed_on)
+        unmet[place] = served[place].own_unmet
+        for type_ in others:
+            unmet[type_] = unmet[type_] * served[place].share_unmet
+    counts = []
+    for place, lost in enumerate(unmet):
+        after, issued, outdated, _, own_unmet = served[place]
         # Compiled to one multiply-add, the difference of two equal products can be -1e-16.
-        substituted = jnp.where(passed_on == lost, 0.0, passed_on - lost)
-        counts = StepCounts(arrived, issued, stock, left - stock, substituted, lost)
-        return Inventory(stock, unexpired, ring, now + 1, young), counts
+        substituted = jnp.where(own_unmet == lost, 0.0, own_unmet - lost)
+        counts.append(StepCounts(issued, after.stock, outdated, substituted, lost))
+    return last, counts
 
-    return jax.lax.scan(step, inventory, (demand, supply))
+
+def _run(
+    shelf: Shelf, supply: Supply, own: BySteps, passed_on: BySteps | None
+) -> tuple[Shelf, _Served]:
+    """One shelf after all the steps, and what it did in each.
+
+    The loop finds only how each step begins. The counts then follow for all steps at once.
+    """
+
+    def advance(shelf: Shelf, given: tuple[Supply, Units, Units | None]) -> tuple[Shelf, Shelf]:
+        return _step(shelf, *given).after, shelf
+
+    last, before_each = jax.lax.scan(advance, shelf, (supply, own, passed_on))
+    return last, _step(before_each, supply, own, passed_on)
+
+
+def _step(shelf: Shelf, supply: Supply, own: Units, passed_on: Units | None) -> _Served:
+    """Serve the demand of a shelf's own type, and what other types pass on to it.
+
+    A shortage falls in proportion on all of that, as when the requests come in turn. The reserve
+    then serves what the own type still lacks.
+    """
+    held, wanted = shelf.stock + supply.arriving, own if passed_on is None else own + passed_on
+    shared, young = held, None
+    if shelf.young is not None and supply.maturing is not None:
+        shared = jnp.maximum(held - (shelf.young + supply.arriving), 0)
+        young = shelf.young + supply.arriving - supply.maturing
+    short, left = jnp.maximum(wanted - shared, 0), jnp.maximum(shared - wanted, 0)
+    share_unmet = short / jnp.where(wanted > 0, wanted, 1)
+    own_unmet = short if passed_on is None else own * share_unmet
+    if young is not None:
+        reserve = held - shared
+        taken = jnp.minimum(own_unmet, reserve)
+        left, own_unmet = left + reserve - taken, own_unmet - taken
+    unexpired = shelf.unexpired + supply.arriving - supply.expiring
+    stock = jnp.minimum(left, unexpired)
+    after = Shelf(stock, unexpired, young)
+    return _Served(after, held - left, left - stock, share_unmet, own_unmet)

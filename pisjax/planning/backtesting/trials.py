@@ -35,7 +35,7 @@ from pisjax.planning.backtesting.doubts import warnings_about
 from pisjax.planning.backtesting.fresh_years import FreshYears, can_draw_years
 from pisjax.planning.backtesting.results import BacktestedPlan, TestedPlan
 from pisjax.planning.backtesting.tightening import Trial, tighten
-from pisjax.planning.optimize import optimize
+from pisjax.planning.optimize import optimize, optimize_near
 from pisjax.planning.plan import Plan, on_host, with_error_estimate
 from pisjax.planning.row import goals_of
 from pisjax.records.fitting.results import Fit, NetworkFit
@@ -143,7 +143,12 @@ class _Planner:
                 if types or goals.lower[type_] < goals.upper[type_]:
                     least["min_supply", type_] = supply
             bounds = dataclasses.replace(bounds, **as_keywords(types, least))
-        return self._optimize(Targets(**as_keywords(types, limits)), bounds)
+        targets = Targets(**as_keywords(types, limits))
+        if isinstance(self.system, Network):  # whose search from its guesses takes seconds
+            plan = optimize_near(self.model_plan, targets, bounds, self.request.method)
+            if plan.converged:
+                return on_host(plan)
+        return self._optimize(targets, bounds)
 
     def _optimize(self, targets: Targets, bounds: Bounds) -> Plan:
         plan = optimize(

@@ -180,7 +180,7 @@ def _scan(missed: Callable[[PerRay], PerRay]) -> tuple[_Brackets, PerRay]:
 
     With the brackets comes 1 for each ray at whose far end the target holds, and else 0.
     """
-    fails = jax.lax.map(missed, jnp.outer(_SCAN, np.ones(len(_OFFSETS)))) > 0
+    fails = jax.lax.map(missed, jnp.outer(_SCAN, jnp.ones(len(_OFFSETS)))) > 0
     changes = jnp.diff(fails.astype(float), axis=0)
     first, last = (changes != 0).argmax(0), len(_SCAN) - 2 - (changes != 0)[::-1].argmax(0)
     index = jnp.stack([first, last])

@@ -69,6 +69,7 @@ class Problem(eqx.Module):
         hedged: The measures whose targets must hold at a confidence.
         reserves: The shelves whose reserve ages are chosen.
         unreserved: If there are any, the best supply rates with no reserve.
+        near: An x to start from in place of the guesses, unless it is NaN.
     """
 
     system: System | Network
@@ -83,6 +84,7 @@ class Problem(eqx.Module):
     hedged: tuple[str, ...] = eqx.field(static=True)
     reserves: tuple[int, ...] = eqx.field(static=True, default=())
     unreserved: Rates | None = None
+    near: Rates | None = None
 
     guesses: ClassVar[int]
     """The number of points that the search starts from, besides `unreserved`."""

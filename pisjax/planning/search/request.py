@@ -76,6 +76,7 @@ class Request(eqx.Module):
     Attributes:
         valid: Whether the input has passed its checks. Only traced input can get here without.
         unreserved: If reserve ages are chosen, the best supply rates with no reserve.
+        near: For a network, where the search starts, or NaN for its own guesses.
     """
 
     system: System | Network
@@ -83,6 +84,7 @@ class Request(eqx.Module):
     uncertainty: Uncertainty | None
     valid: Bool[Array | np.ndarray, "*requests"]
     unreserved: Float[Array, "*requests types"] | None = None
+    near: Float[Array | np.ndarray, "*requests x"] | None = None
 
     @property
     def is_free(self) -> Flag:
@@ -136,6 +138,7 @@ class Request(eqx.Module):
             hedged=settings.hedged,
             reserves=settings.reserves,
             unreserved=self.unreserved,
+            near=None if self.near is None else jnp.asarray(self.near),
         )
 
 

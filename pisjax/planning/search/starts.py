@@ -30,15 +30,18 @@ _FIRST_AGE, _AGE_SCALE = 0.4, 0.2  # of the life
 
 
 def cold(problem: Problem) -> Starts:
-    """The starts of a problem when no similar one has been solved. A repeated start is NaN."""
+    """A problem's guesses, or else the point that it is `near`. A repeated start is NaN."""
     if isinstance(problem, SystemProblem):
         guesses = _system_starts(problem)
     else:
         assert isinstance(problem, NetworkProblem)
         guesses = _network_starts(problem)
+    guesses = problem.joined(guesses, _FIRST_AGE)
+    if problem.near is not None:
+        only_near = jnp.full_like(guesses, jnp.nan).at[0].set(problem.near)
+        guesses = jnp.where(jnp.isnan(problem.near).any(), guesses, only_near)
     if problem.unreserved is not None:
-        unreserved = problem.joined(problem.unreserved[None])
-        guesses = jnp.concatenate([unreserved, problem.joined(guesses, _FIRST_AGE)])
+        guesses = jnp.concatenate([problem.joined(problem.unreserved[None]), guesses])
     rates = _projected(problem, guesses)
     repeated = jnp.tril((rates[:, None] == rates[None]).all(2), -1).any(1)  # as bounds can cause
     return jnp.where(repeated[:, None], jnp.nan, rates)

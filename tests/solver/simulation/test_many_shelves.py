@@ -1,21 +1,19 @@
 """Three and eight shelves, against plain loops that keep every unit."""
 
 import collections
-import functools
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 import pytest
 
 from pisjax.model.batches import Batches
 from pisjax.model.by_type import Shelves
-from pisjax.planning.backtesting import steps
 from pisjax.solver.simulation import events
 from pisjax.solver.simulation.estimates import estimate
 from pisjax.solver.simulation.recorded import run_shelves
 from pisjax.solver.simulation.settling import settling
 from tests.marks import slow
+from tests.planning.backtesting.from_bare import replayed
 
 THREE = ((), (2, 0), (0,))
 RED_CELLS = ((1, 2, 3, 4, 5, 6, 7), (3, 5, 7), (3, 6, 7), (7,), (5, 6, 7), (7,), (7,), ())
@@ -131,13 +129,6 @@ def day_by_day(substitutes, lives, supply, demand):
     return np.array(days).transpose(1, 0, 2)
 
 
-@functools.partial(jax.jit, static_argnums=0)
-def replayed(substitutes, lives, supply, demand):
-    none = jnp.zeros(len(substitutes))
-    empty = steps.Inventory(none, none, jnp.zeros((4, len(none))), 0)
-    return steps.replay(empty, demand, supply, lives, substitutes)[1]
-
-
 def random_days(substitutes, random):
     means = random.uniform(1, 3, len(substitutes))
     return random.integers(1, 5, len(means)), *random.poisson(means, (2, 200, len(means)))
@@ -150,18 +141,17 @@ def test_the_step_replay(substitutes):
     # With one type asking at a time, nobody goes first.
     asking = np.eye(len(lives), dtype=int)[random.integers(len(lives), size=len(demand))]
     demand = demand * asking * len(lives)
-    counts = replayed(substitutes, lives, 1.0 * supply, 1.0 * demand)
-    np.testing.assert_array_equal(counts, day_by_day(substitutes, lives, supply, demand))
+    counts = replayed(substitutes, tuple(lives), 1.0 * supply, 1.0 * demand)
+    np.testing.assert_array_equal(counts, day_by_day(substitutes, lives, supply, demand)[1:])
     assert all(x.sum() > 20 for x in counts)
 
 
 def test_a_shortage_is_shared_in_proportion():
-    left, passed_on, lost = steps.in_proportion(
-        THREE, jnp.array([3.0, 1, 2]), jnp.array([3.0, 4, 3])
-    )
+    counts = replayed(THREE, (2, 2, 2), np.array([[3.0, 1, 2]]), np.array([[3.0, 4, 3]]))
     # Type 1 passes 3 on. Shelf 2 has 2 for 6, and shelf 0 then has 3 for 3 + 2 + 2.
-    np.testing.assert_allclose([left, passed_on], [[0, 0, 0], [12 / 7, 3, 2]])
-    np.testing.assert_allclose(lost, np.array([3, 2, 2]) * 4 / 7)
+    np.testing.assert_allclose(counts.stock, [[0, 0, 0]])
+    np.testing.assert_allclose(counts.substituted + counts.lost, [[12 / 7, 3, 2]])
+    np.testing.assert_allclose(counts.lost, np.array([[3, 2, 2]]) * 4 / 7)
 
 
 @pytest.mark.slow
@@ -173,9 +163,9 @@ def test_the_replay_s_gradient(substitutes):
     @jax.jit
     @jax.value_and_grad
     def cost(levels):
-        empty = steps.Inventory.after(np.zeros((4, len(lives))), lives)
-        counts = steps.replay(empty, asked, levels[None] * noise, lives, substitutes)[1]
-        return (counts.arrived + 5 * counts.lost + 3 * counts.outdated + counts.substituted).sum()
+        arrived = levels[None] * noise
+        counts = replayed(substitutes, tuple(lives), arrived, asked)
+        return (arrived + 5 * counts.lost + 3 * counts.outdated + counts.substituted).sum()
 
     asked, noise = 1.0 * demand, random.uniform(0.5, 1.5, demand.shape)
     levels = random.uniform(2, 4, len(lives))
