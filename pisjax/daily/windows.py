@@ -27,8 +27,10 @@ from pisjax.model.resolved import Goals
 
 CHECK_WINDOWS = 1024
 
-_WINDOWS, _COUNTED_DAYS = 64, 80  # the windows of a step, and the days that count in each
+_WINDOWS = 64  # in a step
 _DECIDING_WINDOWS, _COPIES = 128, 4  # the same for a policy that decides, and how many are alike
+_COUNTED_DAYS = 40  # in a window
+_MORE_COUNTED_DAYS = 80  # the same with a decision or a target, whose estimates are the noisier
 _SHARPNESS = 0.7, 3.0  # the factor on the log-odds at the first step, and at the last
 _HORIZON = 4, 10  # the fewest and the most days after its delivery that a decision answers for
 _SAFETY = 2.0  # standard errors of a check, by which a target is to be met
@@ -135,7 +137,8 @@ class Task(eqx.Module):
         """So many random windows of the runs, and the bare shelves that they start from."""
         (runs, length, types), dtype = self.days.demand.shape, self.days.demand.dtype
         warm_up = warm_up_of(self.bank, length)
-        window = min(warm_up + max(_COUNTED_DAYS, 2 * warm_up), length)
+        counted = _MORE_COUNTED_DAYS if self.decides or self.has_targets else _COUNTED_DAYS
+        window = min(warm_up + max(counted, 2 * warm_up), length)
         chosen = jax.random.randint(keys[0], (count, 1), 0, runs, jnp.int32)
         first = jax.random.randint(keys[1], (count,), 0, length - window + 1, jnp.int32)
         days = self.days[chosen, first[:, None] + np.arange(window, dtype=np.int32)[None]]
