@@ -10,7 +10,7 @@ So no factorial is needed, and nothing underflows in single precision.
 
 import jax
 import jax.numpy as jnp
-from jax.scipy.special import ndtri
+from jax.scipy.special import erfinv
 from jaxtyping import Array, Float
 
 Numbers = Float[Array, "*shape"]
@@ -54,7 +54,8 @@ def binomial_quantile(count: Numbers, chance: Numbers, uniform: Numbers) -> Numb
 
     total, _ = walk(jnp.zeros_like(first))
     walked = first + walk(level * total)[1]
-    normal = jnp.clip(ndtri(level), -_REACH, _REACH)
+    # This is `ndtri`, which JAX cannot take on the explicit axes of a mesh.
+    normal = jnp.clip(2**0.5 * erfinv(2 * level - 1), -_REACH, _REACH)
     skewed = jnp.round(mean + deviation * normal + (1 - 2 * p) * (normal**2 - 1) / 6)
     found = jnp.where(is_walked, walked, skewed)
     return jnp.where(counts_failures, count - found, found)

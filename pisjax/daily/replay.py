@@ -25,6 +25,7 @@ from jaxtyping import Array, ArrayLike, Bool, Float, Int
 from pisjax._support.errors import InputError
 from pisjax._support.messages import named
 from pisjax.daily.bank import Bank, Decision, Morning, chances_of, ranked_substitutes
+from pisjax.daily.blocks import scan_in_blocks
 from pisjax.daily.days import Days, LifeOfOrder, valid_shares
 from pisjax.daily.issuing import Tails, Units, Willing, least, newest_given, oldest_first, serve
 from pisjax.daily.queue import Queue
@@ -151,7 +152,7 @@ def replay(
     """
     first = _start(bank, days, state)
     inputs = _Inputs(days, days_left=days_left, is_working=is_working, turnout=turnout)
-    return _scan(ordering, bank, first, inputs, keeps_mornings)[0]
+    return _scan(ordering, bank, first, inputs, keeps_mornings=keeps_mornings)[0]
 
 
 def follow(
@@ -162,6 +163,7 @@ def follow(
     *,
     dither: Counts | None = None,
     hurdles: Counts | None = None,
+    block_days: int | None = None,
 ) -> tuple[Rollout, LogOdds | None]:
     """`rollout` without its checks, and the log-odds of the policy's decisions, if it makes any.
 
@@ -170,13 +172,14 @@ def follow(
         dither: What is added to each order as it is rounded, in a training.
         hurdles: What the log-odds must be over for an order to be placed, in place of 0. A
             decision for all types takes the first type's.
+        block_days: The most days that a gradient holds at a time. By default it holds all.
     """
     first = _start(bank, days, state)
     if days.key is None:
         first = first._replace(carried=_fractions(bank, days, state))
     inputs = _Inputs(days, dither, hurdles=hurdles, uniforms=uniform_draws(bank, days) or None)
     if dither is None:
-        return _scan(_ordering_of(policy), bank, first, inputs)
+        return _scan(_ordering_of(policy), bank, first, inputs, block_days)
 
     # An order of 4.3 is rounded at random to 4 or 5, so its true slope is the cost of the fifth
     # unit. But whole orders sit on kinks, where a derivative blends that with the fourth's and the
@@ -185,7 +188,7 @@ def follow(
         stock, on_order = upright(morning.stock), upright(morning.on_order)
         return policy(morning._replace(stock=stock, on_order=on_order))
 
-    counts, log_odds = _scan(_ordering_of(upright_policy), bank, first, inputs)
+    counts, log_odds = _scan(_ordering_of(upright_policy), bank, first, inputs, block_days)
     return jax.tree.map(upright, counts._replace(state=None))._replace(state=counts.state), log_odds
 
 
@@ -194,10 +197,11 @@ def _scan(
     bank: Bank,
     first: Inventory,
     inputs: _Inputs,
+    block_days: int | None = None,
     keeps_mornings: bool = False,
 ) -> tuple[Rollout, LogOdds | None]:
     """All the days in turn. The arguments and the results have the runs first."""
-    runs = inputs.events.demand.ndim - 2
+    runs, length = inputs.events.demand.ndim - 2, inputs.events.demand.shape[-2]
 
     def runs_last(tree: Tree) -> Tree:
         return jax.tree.map(lambda x: jnp.moveaxis(x, range(runs), range(-runs, 0)), tree)
@@ -209,7 +213,7 @@ def _scan(
     if bank.life < max(bank.shelf_life):
         first = first._replace(queue=Queue.empty(runs_last(inputs.events.demand)))
     day = functools.partial(_day, ordering, bank)
-    last, each_day = jax.lax.scan(day, first, runs_last(inputs))
+    last, each_day = scan_in_blocks(day, first, runs_last(inputs), block_days or length)
     counts, log_odds = each_day
     if not keeps_mornings:
         counts = counts._replace(state=_state_of(last))

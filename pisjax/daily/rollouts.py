@@ -27,7 +27,9 @@ from pisjax.daily.replay import Policy, Rollout, State, follow
 from pisjax.model import checks, fields
 
 _CHUNK_NUMBERS = 4000  # of the stock or the orders of a chunk's runs
+_BLOCK_NUMBERS = 400_000  # the same, over the block of days that a gradient holds at a time
 _FEWEST_RUNS = 64  # in a chunk: with fewer, a day is all overhead
+_FEWEST_DAYS = 32  # in a block
 
 
 def rollout(policy: Policy, bank: Bank, days: Days, state: State | None = None) -> Rollout:
@@ -94,15 +96,20 @@ def _rollout(policy: Policy, bank: Bank, days: Days, state: State | None) -> Rol
     runs = days.demand.shape[:-2]
     numbers_a_run = len(bank.types) * max(bank.life, bank.lead_time)
     most_runs = max(_CHUNK_NUMBERS // numbers_a_run, _FEWEST_RUNS)
+    numbers_a_day = numbers_a_run * min(max(math.prod(runs), 1), most_runs)
+    block_days = max(_BLOCK_NUMBERS // numbers_a_day, _FEWEST_DAYS)
+    arrays, rest = eqx.partition(policy, eqx.is_array)  # which may be on the days' mesh too
 
-    def run(part: tuple[Days, State | None]) -> Rollout:
-        return follow(policy, bank, *part)[0]
+    def run(arrays: PyTree, part: tuple[Days, State | None]) -> Rollout:
+        return follow(eqx.combine(arrays, rest), bank, *part, block_days=block_days)[0]
+
+    def in_chunks(arrays: PyTree, whole: tuple[Days, State | None]) -> Rollout:
+        return _in_chunks(functools.partial(run, arrays), runs, most_runs, whole)
 
     if math.prod(runs) <= most_runs or on_accelerator():
-        result = run((days, state))
+        result = run(arrays, (days, state))
     else:
-        in_chunks = functools.partial(_in_chunks, run, runs, most_runs)
-        result = _keeping_sharding(in_chunks, days.demand)((days, _with_runs(state, runs)))
+        result = _keeping_sharding(in_chunks, days.demand)(arrays, (days, _with_runs(state, runs)))
     counts = result._replace(state=None)
     counts = jax.tree.map(lambda x: nan_unless(x, valid[..., None, None]), counts)
     return counts._replace(state=result.state)

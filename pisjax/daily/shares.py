@@ -67,7 +67,8 @@ def uniform_draws(bank: Bank, days: Days) -> Rows:
     for _ in range(days.key.ndim):
         for_all_days = jax.vmap(for_all_days)
     ends = list(itertools.accumulate(rows.values()))
-    return dict(zip(rows, jnp.split(for_all_days(days.key), ends[:-1], -2), strict=True))
+    draws = for_all_days(days.key) + jnp.zeros_like(days.demand)[..., None, :]  # on its devices
+    return dict(zip(rows, jnp.split(draws, ends[:-1], -2), strict=True))
 
 
 class Shares(abc.ABC):

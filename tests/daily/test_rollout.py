@@ -1,5 +1,7 @@
 """`rollout` against a loop over single units, and under JAX's transformations."""
 
+import functools
+
 import equinox as eqx
 import jax
 import jax.numpy as jnp
@@ -216,6 +218,25 @@ def test_chunks_of_runs_give_the_same_counts_state_and_gradient(monkeypatch):
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize("key", [None, jax.random.key(0)])
+def test_many_long_runs_go_in_blocks_of_days_that_change_nothing(key):
+    """307 days are four blocks with one day to fill. Two of the runs alone need no blocks."""
+    bank, shape = daily.Bank(shelf_life=5, lead_time=2), (800, 307, 1)
+    days = daily.Days(np.random.default_rng(0).poisson(4, shape), returned=0.1, key=key)
+    policy = daily.WeightedStock.initial(bank, days)
+
+    def cost(policy, days):
+        found = jax.tree.map(lambda x: x[:2], daily.rollout(policy, bank, days))
+        return (3 * found.lost + found.outdated).sum() + found.state.stock.sum(), found
+
+    gradient = jax.jit(jax.grad(cost, has_aux=True))
+    in_blocks = gradient.lower(policy, days)
+    assert "tensor<4x77x1x800xf64>" in in_blocks.as_text()
+    same = functools.partial(np.testing.assert_allclose, atol=1e-9)
+    jax.tree.map(same, in_blocks.compile()(policy, days), gradient(policy, days[:2]))
+
+
+@pytest.mark.slow
 @pytest.mark.internals
 @pytest.mark.parametrize("dtype", [np.float32, full(np.float64)])
 def test_a_sum_of_squares_in_a_policy_is_right_in_many_runs(dtype):
@@ -260,6 +281,12 @@ for kind in jax.sharding.AxisType.Auto, jax.sharding.AxisType.Explicit:
         lost = daily.rollout(start, bank, days).lost
         costs, key = pj.Costs(lost=9, outdated=1), jax.random.key(0)
         best = daily.train(start, bank, days, costs, key=key, steps=100)
+        trained = daily.rollout(best, bank, days).lost
+        few = daily.Days(jax.device_put(demand[:8], jax.P("runs")), returned=0.1, key=key)
+        returned = daily.rollout(best, bank, few).returned
+    best, few = jax.device_get(best), daily.Days(demand[:8], returned=0.1, key=key)
+    assert (np.asarray(trained) == daily.rollout(best, bank, daily.Days(demand)).lost).all()
+    assert (np.asarray(returned) == daily.rollout(best, bank, few).returned).all()
     assert lost.dtype == np.float32 and lost.sharding.spec[0] == "runs"
     assert (np.asarray(lost) == daily.rollout(start, bank, daily.Days(demand)).lost).all()
     assert float(np.asarray(best.level)[0]) > float(start.level[0])
