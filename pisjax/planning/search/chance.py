@@ -131,7 +131,7 @@ def shortfall(
 
     def missed(t: PerRay) -> PerRay:
         along = jnp.stack([t, t], axis=-1) + across
-        errors = problem.hedge.harm[target] * along / np.sqrt(2)
+        errors = problem.hedge.harm[target][None] * along / np.sqrt(2)
         measures = _measures(problem, rates, errors, finely)
         return log_excess(measures[target], problem.of_hedged(limits)[target])
 
