@@ -171,7 +171,8 @@ def _gaps(
     """Each hedged target's shortfall at an outcome, its gap as in a `_Trial`, and its roots.
 
     A chance is dear, and most targets have room to spare. So those that bind or had a gap go
-    first. If one of them calls for another search anyway, the rest are left for that, with no gap.
+    first. If one of them calls for another search anyway, the rest are left for that. They have no
+    gap, and a shortfall of NaN.
     """
     binds = problem.of_hedged(outcome.multipliers) > 0
     goes_first = binds | had_gap
@@ -187,7 +188,7 @@ def _gaps(
         short, own = jax.lax.cond(
             is_needed,
             lambda: shortfall(problem, target, outcome.rates, limits, own, finely),
-            lambda: (jnp.zeros(()), own),
+            lambda: (jnp.full((), np.nan, float), own),
         )
         gap = jnp.where(is_needed & (binds[target] | (short > 0)), short + _FINE, 0.0)
         return jax.tree.map(lambda x, new: x.at[target].set(new), found, (short, gap, own))
