@@ -112,6 +112,18 @@ def one_ahead(function: Callable[[Piece], Result], pieces: Iterable[Piece]) -> I
             yield pending.popleft().result()
 
 
+@contextlib.contextmanager
+def warming_up(function: Callable[[], object]) -> Iterator[None]:
+    """During this block, a spare core calls `function`, only so that its programs get compiled.
+
+    Its result is dropped. So is its error, which the call that needs those programs will raise.
+    """
+    with ThreadPoolExecutor(1, "pisjax") as pool:
+        if available() > 1:
+            pool.submit(_for_a_worker(function))
+        yield
+
+
 def stop_if_abandoned() -> None:
     """Raise if nobody waits for this piece any more.
 

@@ -82,6 +82,12 @@ def estimate_error(system: System, method: Method | None = None) -> Performance:
     return _error(solve(system, method), *references)
 
 
+def compile_estimate(system: System) -> None:
+    """Compile the program that estimates the default method's error on systems like this one."""
+    order = _reference_order(Exact())
+    _solve_at(system, Resolution(order, order), is_many=False)
+
+
 def trusted_digits(value: ArrayLike, error: ArrayLike) -> np.ndarray:
     """The largest d, from 0 to 10, for which the relative error is at most 10⁻ᵈ.
 

@@ -2,6 +2,7 @@
 
 import json
 import re
+import threading
 from concurrent.futures import ThreadPoolExecutor
 
 import jax
@@ -138,8 +139,6 @@ def test_a_plan_at_a_raised_order_ends(flags, supplies):
 
 
 def test_work_is_shared_in_order_within_a_limit_and_with_the_callers_settings(monkeypatch):
-    import threading
-
     def work(n):
         return n, threading.get_ident(), jax.enable_x64.value, cores.available()
 
@@ -161,6 +160,27 @@ def test_pieces_worked_on_ahead_share_a_generator_in_order(count):
     with cores.limited(count):
         drawn = list(cores.one_ahead(random.random, range(40)))
     assert np.concatenate(drawn).tolist() == np.random.default_rng(0).random(780).tolist()
+
+
+@pytest.mark.parametrize("count", [1, 2])
+def test_only_a_spare_core_warms_up_and_its_error_is_dropped(count):
+    threads = []
+
+    def fail():
+        threads.append(threading.get_ident())
+        raise ValueError
+
+    with cores.limited(count), cores.warming_up(fail):
+        pass
+    assert len(threads) == count - 1 and threading.get_ident() not in threads
+
+
+@pytest.mark.slow
+def test_the_error_estimate_that_a_plan_warms_up_is_the_one_that_it_uses():
+    records = processes.ROOT / "examples/platelets.csv"
+    command = [*processes.PISJAX, "plan", records, "--shelf-life=4", "--max-loss=1%"]
+    done = processes.run(command, JAX_LOG_COMPILES=1, PISJAX_CORES=2)
+    assert done.returncode == 0 and done.stderr.count("XLA compilation of jit(_solve)") == 1
 
 
 def test_a_long_piece_stops_once_another_has_failed():
