@@ -77,21 +77,8 @@ def in_parallel(
     cores = cores or available()
     if cores == 1 or (isinstance(pieces, list | range) and len(pieces) < 2):
         yield from map(function, pieces)
-        return
-    abandoned = threading.Event()
-    work = _for_a_worker(function, abandoned)
-    pool = ThreadPoolExecutor(cores, "pisjax")
-    pending: collections.deque[Future[Result]] = collections.deque()
-    try:
-        for piece in pieces:
-            pending.append(pool.submit(work, piece))
-            if len(pending) >= 2 * cores:
-                yield pending.popleft().result()
-        while pending:
-            yield pending.popleft().result()
-    finally:
-        abandoned.set()
-        pool.shutdown(cancel_futures=True)  # a piece that has begun may be writing a file
+    else:
+        yield from _in_threads(function, pieces, cores)
 
 
 def one_ahead(function: Callable[[Piece], Result], pieces: Iterable[Piece]) -> Iterator[Result]:
@@ -100,16 +87,28 @@ def one_ahead(function: Callable[[Piece], Result], pieces: Iterable[Piece]) -> I
     The pieces are worked on one at a time and in order, so they may share a random generator.
     """
     if available() == 1:
-        yield from map(function, pieces)
-        return
-    with ThreadPoolExecutor(1, "pisjax") as pool:
-        pending: collections.deque[Future[Result]] = collections.deque()
+        return map(function, pieces)
+    return _in_threads(function, pieces, 1)
+
+
+def _in_threads(
+    function: Callable[[Piece], Result], pieces: Iterable[Piece], threads: int
+) -> Iterator[Result]:
+    """`map(function, pieces)` on so many workers, with at most two pieces each in hand at once."""
+    abandoned = threading.Event()
+    work = _for_a_worker(function, abandoned)
+    pool = ThreadPoolExecutor(threads, "pisjax")
+    pending: collections.deque[Future[Result]] = collections.deque()
+    try:
         for piece in pieces:
-            pending.append(pool.submit(_for_a_worker(function), piece))
-            if len(pending) > 1:
+            pending.append(pool.submit(work, piece))
+            if len(pending) >= 2 * threads:
                 yield pending.popleft().result()
         while pending:
             yield pending.popleft().result()
+    finally:
+        abandoned.set()
+        pool.shutdown(cancel_futures=True)  # a piece that has begun may be writing a file
 
 
 @contextlib.contextmanager
