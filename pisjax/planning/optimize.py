@@ -84,21 +84,19 @@ def optimize(
     if isinstance(system, Network):
         refuse_for_a_network(uncertainty=uncertainty, tolerance=tolerance)
         method = sized_method = network_method(system, method)
-        substitutes = ranked_substitutes(system)
     else:
         checks.require_type("system", system, System)
         method = checked_method(method)
-        system = checked_sizes(checked("system", with_supply(system, np.zeros(2)), System), method)
-        sized_method, substitutes = _specialised(method, system), A_FOR_B
+        system = checked_sizes(checked("system", _unsupplied(system), System), method)
+        sized_method = _specialised(method, system)
     question = Question(
-        system=with_supply(system, np.zeros(type_count(system))),
+        system=_unsupplied(system),
         costs=costs,
         uncertainty=uncertainty,
         targets=Targets() if targets is None else targets,
         bounds=Bounds() if bounds is None else bounds,
     )
-    reserves = shelves_of_last_resort(substitutes) if reserve else []
-    settings = Settings(sized_method, (), optimizer, max_steps, tuple(reserves))
+    settings = _settings(system, sized_method, reserve, optimizer, max_steps)
     tolerance = accuracy.checked_tolerance(tolerance, sized_method)
     if tolerance is None:
         plan = plans_for(question, settings)
@@ -122,12 +120,10 @@ def optimize_near(plan: Plan, targets: Targets, bounds: Bounds, method: Method |
         method: As it was given for the plan.
     """
     assert isinstance(plan.system, Network)
-    network = with_supply(plan.system, np.zeros(type_count(plan.system)))
-    reserves = []
-    if plan.without_reserve is not None:
-        reserves = shelves_of_last_resort(ranked_substitutes(plan.system))
-    settings = Settings(network_method(plan.system, method), (), None, None, tuple(reserves))
-    found = plans_for(Question(network, plan.costs, None, targets, bounds), settings, plan)
+    question = Question(_unsupplied(plan.system), plan.costs, None, targets, bounds)
+    reserve = plan.without_reserve is not None
+    settings = _settings(plan.system, network_method(plan.system, method), reserve)
+    found = plans_for(question, settings, near=plan)
     return found if plan.method_description is None else _described(found, plan.method_description)
 
 
@@ -146,6 +142,24 @@ def refuse_for_a_network(**arguments: object) -> None:
     for name, value in arguments.items():
         if value is not None:
             raise InputError(named(name) + " is for the two types of a System, not a network")
+
+
+def _unsupplied(system: System | Network) -> System | Network:
+    """The system without its own supply rates, which play no part in a plan, valid or not."""
+    return with_supply(system, np.zeros(type_count(system)))
+
+
+def _settings(
+    system: System | Network,
+    method: Method,
+    reserve: bool,
+    optimizer: optax.GradientTransformation | optax.MultiSteps | None = None,
+    max_steps: int | None = None,
+) -> Settings:
+    """How to search. With `reserve`, each shelf of last resort has its reserve age chosen."""
+    substitutes = ranked_substitutes(system) if isinstance(system, Network) else A_FOR_B
+    reserves = shelves_of_last_resort(substitutes) if reserve else []
+    return Settings(method, (), optimizer, max_steps, tuple(reserves))
 
 
 def _described(plan: Plan, method: str) -> Plan:
