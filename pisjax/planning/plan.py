@@ -1,6 +1,8 @@
 """The result of `optimize`."""
 
+import contextlib
 import dataclasses
+import functools
 from collections.abc import Iterator
 from typing import Any, TypeVar
 
@@ -9,6 +11,7 @@ import jax
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
+from pisjax._support import cores
 from pisjax._support.arrays import EitherArray, Real
 from pisjax._support.errors import InputError
 from pisjax._support.messages import named
@@ -16,10 +19,10 @@ from pisjax.model import checks
 from pisjax.model.by_type import shelves_of, types_in
 from pisjax.model.goals import Bounds, Costs, Targets, Uncertainty
 from pisjax.model.network import Network, NetworkPerformance
-from pisjax.model.system import NamedNumbers, Performance, System
+from pisjax.model.system import NamedNumbers, Performance, System, replace_unchecked
 from pisjax.planning.row import plan_row
 from pisjax.planning.status import Status, in_words
-from pisjax.solver.accuracy import ErrorEstimator
+from pisjax.solver.accuracy import ErrorEstimator, compile_estimate
 from pisjax.solver.methods.base import Method
 from pisjax.solver.methods.by_name import method_described
 from pisjax.solver.methods.exact import Exact
@@ -206,6 +209,20 @@ def with_error_estimate(plan: Plan) -> Plan:
     assert isinstance(plan.performance, Performance)
     error = ErrorEstimator(plan.system).error(plan.performance, series_at_order_of(plan))
     return dataclasses.replace(plan, error=error)
+
+
+def compiling_error_estimate(
+    system: System | Network, method: Method | None, reserve: bool
+) -> contextlib.AbstractContextManager[None]:
+    """A block for a search, during which a spare core compiles what `with_error_estimate` needs.
+
+    The arguments are those of `optimize`.
+    """
+    if not isinstance(system, System):
+        return contextlib.nullcontext()
+    if reserve:  # the plan will have an age, and any age has the same program
+        system = replace_unchecked(system, reserve_age=system.shelf_life)
+    return cores.warming_up(functools.partial(compile_estimate, system, method))
 
 
 def series_at_order_of(plan: Plan) -> Exact:

@@ -176,10 +176,17 @@ def test_only_a_spare_core_warms_up_and_its_error_is_dropped(count):
 
 
 @pytest.mark.slow
-def test_the_error_estimate_that_a_plan_warms_up_is_the_one_that_it_uses():
-    records = processes.ROOT / "examples/platelets.csv"
-    command = [*processes.PISJAX, "plan", records, "--shelf-life=4", "--max-loss=1%"]
-    done = processes.run(command, JAX_LOG_COMPILES=1, PISJAX_CORES=2)
+@pytest.mark.parametrize(
+    "line",
+    [
+        "plan examples/platelets.csv --shelf-life=4",
+        full("optimize --demand-a=25 --demand-b=2 --shelf-life=42 --cost-a=1.3 --reserve"),
+        full("tradeoff --demand-a=25 --demand-b=2 --shelf-life=42 --cost-a=1.3"),
+    ],
+)
+def test_the_error_estimate_that_a_search_warms_up_is_the_one_that_its_plans_use(line):
+    command = [*processes.PISJAX, *line.split(), "--max-loss=1%"]
+    done = processes.run(command, processes.ROOT, JAX_LOG_COMPILES=1, PISJAX_CORES=2)
     assert done.returncode == 0 and done.stderr.count("XLA compilation of jit(_solve)") == 1
 
 

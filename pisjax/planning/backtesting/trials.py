@@ -12,7 +12,7 @@ from collections.abc import Mapping
 import numpy as np
 from jaxtyping import Float
 
-from pisjax._support.cores import in_parallel, warming_up
+from pisjax._support.cores import in_parallel
 from pisjax._support.errors import InputError
 from pisjax._support.progress import progress_bar
 from pisjax.model import checks
@@ -36,11 +36,10 @@ from pisjax.planning.backtesting.fresh_years import FreshYears, can_draw_years
 from pisjax.planning.backtesting.results import BacktestedPlan, TestedPlan
 from pisjax.planning.backtesting.tightening import Trial, tighten
 from pisjax.planning.optimize import optimize, optimize_near
-from pisjax.planning.plan import Plan, on_host, with_error_estimate
+from pisjax.planning.plan import Plan, compiling_error_estimate, on_host, with_error_estimate
 from pisjax.planning.row import goals_of
 from pisjax.records.fitting.results import Fit, NetworkFit
 from pisjax.records.streams import Records
-from pisjax.solver.accuracy import compile_estimate
 from pisjax.solver.methods.base import Method
 
 
@@ -132,12 +131,8 @@ class _Planner:
     @functools.cached_property
     def model_plan(self) -> Plan:
         """The plan at the user's own targets."""
-        goals = self.goals.targets, self.request.bounds
-        if isinstance(self.system, Network):
-            return self._optimize(*goals)
-        # The search compiles on one core, and the final plan will need an estimate of its error.
-        with warming_up(functools.partial(compile_estimate, self.system)):
-            return self._optimize(*goals)
+        with compiling_error_estimate(self.system, self.request.method, self.request.reserve):
+            return self._optimize(self.goals.targets, self.request.bounds)
 
     def tightened(self, limits: Limits, least_supply: Float[np.ndarray, " types"] | None) -> Plan:
         """The plan for other limits, and for a higher least supply if one is given."""
