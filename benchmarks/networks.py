@@ -1,10 +1,11 @@
 """Networks: the solver's errors against simulation, and the time of a solve, a plan and `plan`.
 
-Run it with `python -m benchmarks.networks`, or name the parts: `errors`, `plans`, `times`.
+Run it with `python -m benchmarks.networks`, or name the parts: `errors`, `plans`, `times`, `busy`.
 """
 
 import dataclasses
 import itertools
+import os
 import sys
 import time
 import warnings
@@ -17,11 +18,21 @@ from numpy.typing import ArrayLike
 
 import pisjax as pj
 from benchmarks import timing
-from benchmarks.processes import PISJAX, ROOT, run
+from benchmarks.processes import PISJAX, ROOT, every_core_busy, run
 from tests.solver.reference_networks import CASES, PLANS, goals_of, network_of
 
 MEASURES = ("lost", "outdated", "substituted", "stock")
 CLEAR = 15  # standard errors, above which a simulated value counts
+TIMED_SOLVE = """
+import jax
+jax.config.update("jax_enable_x64", True)
+import pisjax as pj
+from benchmarks import timing
+from tests.solver.reference_networks import PLANS, network_of
+
+bank = network_of(PLANS[2])
+print(timing.medians({"solve": lambda: pj.solve(bank)}, 21)["solve"])
+"""
 
 Measures = Mapping[str, ArrayLike]
 """Each of `MEASURES` by type, as "lost", and in total, as "all_lost"."""
@@ -148,11 +159,20 @@ def times() -> None:
     print(f"`plan` on a year of eight types: {usage.seconds:.0f} s cold, {usage.megabytes:.0f} MB.")
 
 
+def busy() -> None:
+    """A solve beside other work. OpenBLAS reads its setting once, so each needs a process."""
+    print("\n| An eight-type solve with every core busy | ms |\n|---|--:|")
+    with every_core_busy():
+        for threads in (os.cpu_count(), 1):  # the first is OpenBLAS's default
+            usage = run(["-c", TIMED_SOLVE], variables={"OPENBLAS_NUM_THREADS": str(threads)})
+            print(f"| OPENBLAS_NUM_THREADS={threads} | {1e3 * float(usage.output):.1f} |")
+
+
 if __name__ == "__main__":
     jax.config.update("jax_enable_x64", True)
     warnings.simplefilter("ignore", pj.AccuracyWarning)  # rare events are left out by `CLEAR`
     warnings.simplefilter("ignore", pj.ModelWarning)
     chosen = sys.argv[1:]
-    for part in (errors, plans, times):
+    for part in (errors, plans, times, busy):
         if not chosen or part.__name__ in chosen:
             part()

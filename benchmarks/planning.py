@@ -135,6 +135,12 @@ def exact_seconds(count: int = 200, seed: int = 0) -> tuple[np.ndarray, np.ndarr
     return np.array([t for t, _ in runs]), np.array([plan.status[0] for _, plan in runs])
 
 
+def understated_loss(problem: Problem) -> float:
+    """The loss of SmoothPH's plan by `Exact`, over its loss by SmoothPH."""
+    plan = optimize([problem], pj.SmoothPH()).at(0)
+    return float(pj.solve(plan.system).loss / plan.performance.loss)
+
+
 def batch_seconds(size: int = 1000, sample: int = 100, seed: int = 0) -> tuple[float, ...]:
     """Seconds a plan: in a SmoothPH batch, then for SLSQP from one start and from six.
 
@@ -170,6 +176,11 @@ def main() -> None:
     counts = ", ".join(f"{(statuses == status).sum()} {status.name}" for status in pj.Status)
     faults += [f"problem {i}: Exact did not finish" for i in np.flatnonzero(statuses > 1)]
     print(f"Exact: {counts}")
+    batch = problems(arguments.size, arguments.seed)
+    for index, (verdict, status) in enumerate(zip(verdicts, statuses, strict=True)):
+        if verdict.feasible and status == pj.Status.INFEASIBLE:
+            factor = understated_loss(batch[index])
+            print(f"  problem {index}: SmoothPH's plan loses {factor:.0f} times what it says")
     print(f"  one plan: median {np.median(seconds):.3f} s, slowest {seconds.max():.2f} s")
 
     ours, *theirs = batch_seconds(arguments.batch, min(arguments.size, 50), arguments.seed)
