@@ -98,18 +98,14 @@ def _rollout(policy: Policy, bank: Bank, days: Days, state: State | None) -> Rol
     most_runs = max(_CHUNK_NUMBERS // numbers_a_run, _FEWEST_RUNS)
     numbers_a_day = numbers_a_run * min(max(math.prod(runs), 1), most_runs)
     block_days = max(_BLOCK_NUMBERS // numbers_a_day, _FEWEST_DAYS)
-    arrays, rest = eqx.partition(policy, eqx.is_array)  # which may be on the days' mesh too
 
-    def run(arrays: PyTree, part: tuple[Days, State | None]) -> Rollout:
-        return follow(eqx.combine(arrays, rest), bank, *part, block_days=block_days)[0]
-
-    def in_chunks(arrays: PyTree, whole: tuple[Days, State | None]) -> Rollout:
-        return _in_chunks(functools.partial(run, arrays), runs, most_runs, whole)
+    def run(days: Days, state: State | None) -> Rollout:
+        return follow(policy, bank, days, state, block_days=block_days)[0]
 
     if math.prod(runs) <= most_runs or on_accelerator():
-        result = run(arrays, (days, state))
+        result = run(days, state)
     else:
-        result = _keeping_sharding(in_chunks, days.demand)(arrays, (days, _with_runs(state, runs)))
+        result = _in_chunks(run, days, _with_runs(state, runs), most_runs)
     counts = result._replace(state=None)
     counts = jax.tree.map(lambda x: nan_unless(x, valid[..., None, None]), counts)
     return counts._replace(state=result.state)
@@ -124,26 +120,21 @@ def _with_runs(state: State | None, runs: tuple[int, ...]) -> State | None:
     return tables._replace(day=jnp.broadcast_to(state.day, runs))
 
 
-def _keeping_sharding(function: Callable, demand: Array) -> Callable:
-    """A function whose results have the runs of `demand`, on the same explicit axes of a mesh."""
-    sharding = jax.typeof(demand).sharding
-    if not any(sharding.spec):
-        return function
-    by_run = sharding.update(spec=jax.P(*sharding.spec[:-2]))
-    return jax.sharding.auto_axes(function, out_sharding=by_run)
-
-
 def _in_chunks(
-    function: Callable[[PyTree], PyTree], runs: tuple[int, ...], most: int, tree: PyTree
-) -> PyTree:
-    """`function(tree)` for a function of independent runs, at most `most` of them at a time.
+    run: Callable[[Days, State | None], Rollout], days: Days, state: State | None, most: int
+) -> Rollout:
+    """`run(days, state)`, for about `most` of the runs at a time.
 
     A chunk takes runs from all over, so every device has its part of each. A gradient runs each
     chunk again, and so holds the days of only one.
     """
+    runs, sharding = days.demand.shape[:-2], jax.typeof(days.demand).sharding
+    by_run = sharding.spec[:-2]
+    mesh_axes = tuple(jax.tree.leaves(tuple(by_run)))  # the explicit ones that share the runs
+    devices = math.prod(sharding.mesh.shape[axis] for axis in mesh_axes)
     total = math.prod(runs)
     count = math.ceil(total / most)
-    size = math.ceil(total / count)
+    size = devices * math.ceil(total / (count * devices))
     places = np.minimum(np.arange(count * size), total - 1)  # the last run fills any gaps
 
     def split(x: Array) -> Array:
@@ -155,5 +146,12 @@ def _in_chunks(
     def joined(x: Array) -> Array:
         return jax.lax.collapse(x.swapaxes(0, 1), 0, 2)[:total].reshape(*runs, *x.shape[2:])
 
-    chunks = jax.lax.map(jax.checkpoint(function), jax.tree.map(split, tree))
-    return jax.tree.map(joined, chunks)
+    def rearranged(move: Callable[[Array], Array], tree: PyTree, spec: jax.P) -> PyTree:
+        """Only this leaves the explicit axes, since a policy may close over arrays on them."""
+        if any(sharding.spec):
+            move = jax.sharding.auto_axes(move, out_sharding=sharding.update(spec=spec))
+        return jax.tree.map(move, tree)
+
+    chunks = rearranged(split, (days, state), jax.P(None, mesh_axes))
+    results = jax.lax.map(lambda chunk: jax.checkpoint(run)(*chunk), chunks)
+    return rearranged(joined, results, jax.P(*by_run))

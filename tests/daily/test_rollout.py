@@ -274,6 +274,12 @@ from pisjax import daily
 jax.config.update("jax_num_cpu_devices", 2)
 bank, demand = daily.Bank(shelf_life=3), np.random.default_rng(0).poisson(3, (3002, 60, 1))
 start = daily.BaseStock.initial(bank, daily.Days(demand))
+
+@jax.value_and_grad
+def mean_lost(level, days):  # of a policy that closes over an array on the mesh
+    return daily.rollout(lambda morning: level - morning.stock.sum(-1), bank, days).lost.mean()
+
+unsharded = mean_lost(5.0, daily.Days(demand))
 for kind in jax.sharding.AxisType.Auto, jax.sharding.AxisType.Explicit:
     mesh = jax.make_mesh((2,), ("runs",), axis_types=(kind,))
     days = daily.Days(jax.device_put(demand, jax.NamedSharding(mesh, jax.P("runs"))))
@@ -284,6 +290,8 @@ for kind in jax.sharding.AxisType.Auto, jax.sharding.AxisType.Explicit:
         trained = daily.rollout(best, bank, days).lost
         few = daily.Days(jax.device_put(demand[:8], jax.P("runs")), returned=0.1, key=key)
         returned = daily.rollout(best, bank, few).returned
+        sharded = jax.device_get(mean_lost(jax.numpy.float32(5), days))
+    np.testing.assert_allclose(sharded, unsharded, rtol=1e-4)
     best, few = jax.device_get(best), daily.Days(demand[:8], returned=0.1, key=key)
     assert (np.asarray(trained) == daily.rollout(best, bank, daily.Days(demand)).lost).all()
     assert (np.asarray(returned) == daily.rollout(best, bank, few).returned).all()
