@@ -9,11 +9,10 @@ from jaxtyping import Array, ArrayLike, Float, Int, PyTree
 
 from pisjax._support.errors import InputError
 from pisjax._support.messages import named
-from pisjax._support.text import listed, quote
+from pisjax._support.text import quote
 from pisjax._support.tracing import concrete
 from pisjax.model import checks, fields
-from pisjax.model.compatibility import check_compatible
-from pisjax.model.components import COMPONENTS
+from pisjax.model.compatibility import check_for_component
 from pisjax.model.network import ByType, by_type
 from pisjax.model.substitutes import Substitutes, by_name, checked_types, numbered
 from pisjax.model.type_names import type_index
@@ -66,13 +65,8 @@ class Bank(eqx.Module):
     ) -> None:
         self.types = ("",) if types is None else checked_types(types)
         self._ranked, self._chances = _with_chances(self.types, substitutes or {})
-        if component not in (None, *COMPONENTS):
-            raise InputError(
-                named("component") + f" must be one of {listed(COMPONENTS)}, got {component!r}"
-            )
+        check_for_component(by_name(self.types, self._ranked), component, allow_incompatible)
         self.component, self.allow_incompatible = component, bool(allow_incompatible)
-        lists = by_name(self.types, self._ranked)
-        check_compatible(lists, component, allow_incompatible, is_blood=component is not None)
         self.lead_time = checks.whole("lead_time", lead_time, 0)
         self.shelf_life = tuple(map(int, _each("shelf_life", shelf_life, self.types, _WHOLE_DAYS)))
         self.max_order = None

@@ -12,7 +12,7 @@ from typing import Any
 
 from pisjax._support.errors import InputError
 from pisjax._support.messages import Message, in_prose, named
-from pisjax._support.text import for_terminal
+from pisjax._support.text import for_terminal, listed
 from pisjax.model.blood_groups import groups_by_name, is_surely_a_group
 from pisjax.model.components import COMPONENTS, UNCLEAR, component_in, in_words
 from pisjax.model.type_names import type_key
@@ -102,6 +102,15 @@ def check_compatible(
             raise InputError(_refusal(fault, is_known), "substitutes" if is_known else "component")
         warnings.append(f"The substitutes {fault}. That is allowed as your bank's own policy.")
     return warnings
+
+
+def check_for_component(lists: Lists, component: str | None, allow_incompatible: bool) -> None:
+    """`check_compatible` for a bank, which surely holds blood if it names a `component`."""
+    if component not in (None, *COMPONENTS):
+        raise InputError(
+            named("component") + f" must be one of {listed(COMPONENTS)}, got {component!r}"
+        )
+    check_compatible(lists, component, allow_incompatible, is_blood=component is not None)
 
 
 def policy_for(lists: Lists, components: Sequence[str], is_blood: bool) -> dict[str, Any]:

@@ -16,8 +16,7 @@ from pisjax._support.messages import Message, named
 from pisjax._support.text import listed, quote
 from pisjax._support.tracing import array_module, broadcast_to, eagerly, is_concrete, uncopied
 from pisjax.model import checks, fields
-from pisjax.model.compatibility import check_compatible, usual_substitutes
-from pisjax.model.components import COMPONENTS
+from pisjax.model.compatibility import check_for_component, usual_substitutes
 from pisjax.model.substitutes import (
     Substitutes,
     arrows,
@@ -107,13 +106,8 @@ class Network(NamedNumbers):
         checks.require_x64()
         self.types = checked_types(types)
         self._ranked = numbered(self.types, substitutes or {})
-        if component not in (None, *COMPONENTS):
-            raise InputError(
-                named("component") + f" must be one of {listed(COMPONENTS)}, got {component!r}"
-            )
+        check_for_component(by_name(self.types, self._ranked), component, allow_incompatible)
         self.component, self.allow_incompatible = component, bool(allow_incompatible)
-        lists = by_name(self.types, self._ranked)
-        check_compatible(lists, component, allow_incompatible, is_blood=component is not None)
         self.demand = by_type("demand", demand, self.types, left_out=0.0)
         self.supply = by_type("supply", supply, self.types, left_out=0.0)
         self.shelf_life = by_type("shelf_life", shelf_life, self.types)
