@@ -16,7 +16,7 @@ from pisjax.restocking.results import Restocking
 from pisjax.restocking.rules import counts
 from pisjax.restocking.rules.long_waits import long_waits
 from pisjax.restocking.rules.morning import Order, order_on
-from pisjax.restocking.rules.rule import RestockingRule
+from pisjax.restocking.rules.rule import RestockingRule, as_field
 from pisjax.restocking.rules.running_mean import notices_on_recent_demand, recent_demand_on
 from pisjax.restocking.rules.signals import surprises_on
 from pisjax.restocking.rules.workbook import DAYS
@@ -91,7 +91,7 @@ def _with_its_state(
     date = None if recent is None else min(problem.today, problem.days.after)
     surprises = None
     if date and (learnt := surprises_on(rule, problem.days, date)):
-        surprises = dict(zip(rule.types, learnt.as_saved().tolist(), strict=True))
+        surprises = as_field(rule, learnt.as_saved())
     return dataclasses.replace(
         rule, recent_demand=recent, recent_date=date, surprises=surprises, usual_stock=usual_stock
     )

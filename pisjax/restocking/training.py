@@ -18,7 +18,13 @@ from pisjax.restocking.objective import STEPS, Objective, in_float32, minimise, 
 from pisjax.restocking.problem import RestockingProblem
 from pisjax.restocking.replays import WEIGHTED_AGES, Daily, RuleArrays, Runs, Supplier, follow_years
 from pisjax.restocking.rules.bookings import has_bookings
-from pisjax.restocking.rules.rule import RestockingRule, lead_time_of, order_days_of, setting_of
+from pisjax.restocking.rules.rule import (
+    RestockingRule,
+    as_field,
+    lead_time_of,
+    order_days_of,
+    setting_of,
+)
 from pisjax.restocking.runs import BATCH, supplier_of, synthetic_years
 from pisjax.restocking.usual import usual_demand
 
@@ -77,13 +83,12 @@ def train_rule(problem: RestockingProblem, day: int, form: Form = PLAIN) -> Rest
     """The rule of this form for the days before this one."""
     rule, model = usual_demand(problem, day)
 
-    def by_type(values: np.ndarray) -> dict:
-        return dict(zip(rule.types, values.tolist(), strict=True))
-
     has_weights, lead_time = form.has_weights, lead_time_of(rule)
     is_in_time = is_used_in_time(problem, model)
     if form.gap_days is not None:
-        rule = dataclasses.replace(rule, reorder_gap=by_type(_gaps(problem, day, form.gap_days)))
+        rule = dataclasses.replace(
+            rule, reorder_gap=as_field(rule, _gaps(problem, day, form.gap_days))
+        )
     # Where weights are likely to be tried, one program serves with and without them.
     is_by_age = has_weights or not is_in_time
     trained, bank = for_training(problem, lead_time, WEIGHTED_AGES if is_by_age else 1, is_in_time)
@@ -126,12 +131,12 @@ def train_rule(problem: RestockingProblem, day: int, form: Form = PLAIN) -> Rest
 
     return dataclasses.replace(
         rule,
-        levels=by_type(_rounded_levels(levels, rule, model).T),
-        adjustments=by_type(adjustments.round(2).T),
-        booked_margin=by_type(booked_margin.round(3)) if has_bookings(rule) else None,
-        cover=by_type(cover.round(2).T) if rule.holidays or rule.closed else None,
-        weights=by_type(weights[:, :-1].round(2)) if has_weights and life > 1 else None,
-        order_weight=by_type(weights[:, -1].round(2)) if has_weights and lead_time else None,
+        levels=as_field(rule, _rounded_levels(levels, rule, model).T),
+        adjustments=as_field(rule, adjustments.round(2).T),
+        booked_margin=as_field(rule, booked_margin.round(3)) if has_bookings(rule) else None,
+        cover=as_field(rule, cover.round(2).T) if rule.holidays or rule.closed else None,
+        weights=as_field(rule, weights[:, :-1].round(2)) if has_weights and life > 1 else None,
+        order_weight=as_field(rule, weights[:, -1].round(2)) if has_weights and lead_time else None,
     )
 
 

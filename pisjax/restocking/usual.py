@@ -8,7 +8,7 @@ from jaxtyping import Float
 from pisjax.records.fitting.years import FITTED_DAYS, DemandModel, fit_demand
 from pisjax.restocking.problem import RestockingProblem
 from pisjax.restocking.rules import bookings
-from pisjax.restocking.rules.rule import MEMORY, RestockingRule
+from pisjax.restocking.rules.rule import MEMORY, RestockingRule, as_field
 from pisjax.restocking.rules.running_mean import wild_day_of
 
 _REMEMBERED = 400  # units: a running mean of fewer would mostly follow chance
@@ -23,12 +23,9 @@ def usual_demand(problem: RestockingProblem, day: int) -> tuple[RestockingRule, 
     rule, days = problem.rule, problem.days
     demand = days.demand[:day]
 
-    def by_type(values: np.ndarray) -> dict:
-        return dict(zip(rule.types, values.tolist(), strict=True))
-
     if days.booked is not None:
         factors = bookings.fitted_factors(days, np.s_[max(day - FITTED_DAYS, 0) : day])
-        rule = dataclasses.replace(rule, booked_factor=by_type(factors))
+        rule = dataclasses.replace(rule, booked_factor=as_field(rule, factors))
     if bookings.has_bookings(rule):
         expected = bookings.expected_units(rule, days)[days.places[:day]]
         demand = np.maximum(demand - expected, _LEAST_UNBOOKED * demand.any(0))
@@ -44,8 +41,8 @@ def usual_demand(problem: RestockingProblem, day: int) -> tuple[RestockingRule, 
         typical_demand=typical,
         memory_days=round(np.clip(_REMEMBERED / typical, MEMORY, FITTED_DAYS)),
         wild_day=wild_day,
-        usual_demand=by_type(_in_three_digits(model.means.T)),
-        usual_scatter=by_type(_in_three_digits(scatter)),
+        usual_demand=as_field(rule, _in_three_digits(model.means.T)),
+        usual_scatter=as_field(rule, _in_three_digits(scatter)),
         trained_on=(days.date(0), days.date(day - 1)),
     )
     return rule, model

@@ -248,6 +248,11 @@ def each_type(rule: RestockingRule, name: str, default: float) -> Float[np.ndarr
     return np.array([given.get(type_, default) for type_ in rule.types], float)
 
 
+def as_field(rule: RestockingRule, values: Float[np.ndarray, "types ..."]) -> dict:
+    """An array as a field of the rule, with a number or a list of them for each type."""
+    return dict(zip(rule.types, values.tolist(), strict=True))
+
+
 def setting_of(rule: RestockingRule, name: str) -> Float[np.ndarray, " types"]:
     """One of the `NUMBER_SETTINGS`, for each type, with its default where the rule has none."""
     setting, given = NUMBER_SETTINGS[name], getattr(rule, name)
