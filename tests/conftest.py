@@ -38,6 +38,10 @@ def pytest_configure(config):
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.1)
 
 
+def pytest_sessionfinish():
+    gc.freeze()  # or the exit would search all the traced programs for garbage, for seconds
+
+
 @pytest.fixture(autouse=True, scope="session")
 def effort():
     """The tests share the programs that compile soonest. `.ci/full` has a user's."""

@@ -13,6 +13,7 @@ RELEASE = ROOT / "tests" / "release" / "5bfb719"
 PLAN = "--demand-a 6 --demand-b 4 --shelf-life 42 --cost-a 1.3 --method smooth-ph"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["rates.json", "rates.csv"])
 def test_a_fits_numbers_pass_through_as_numbers(pisjax, name):
     result = pisjax(f"optimize '{RELEASE / name}' --max-loss 1% --method smooth-ph --format json")

@@ -60,7 +60,7 @@ def drawn(random, lives, lead_time, options=OPTIONS, runs=2, length=40):
     return policy, {"demand": demand} | {name: days[name] for name in options}
 
 
-@pytest.mark.parametrize("bank", BANKS)
+@pytest.mark.parametrize("bank", [*map(slow, BANKS[:2]), *BANKS[2:]])
 @settings(max_examples=study(5, 40))
 @given(st.integers(0, 10**6), st.sets(st.sampled_from(OPTIONS)) | st.just(set(OPTIONS)))
 def test_it_equals_a_loop_over_units_and_conserves_them(bank, seed, options):

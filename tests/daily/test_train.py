@@ -59,6 +59,7 @@ class Standing(eqx.Module):
         return self.units * morning.features
 
 
+@pytest.mark.slow
 def test_a_user_s_policy_and_optimiser_under_vmap_find_the_newsvendor_s_quantiles():
     bank = daily.Bank(shelf_life=1, lead_time=0)
     days = daily.Days(

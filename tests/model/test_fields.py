@@ -14,7 +14,6 @@ from pisjax._support.messages import flag_of, with_flags
 from pisjax.model import fields
 from pisjax.model.system import Input, values_of
 from pisjax.planning import studies
-from tests.marks import slow
 
 INPUTS = [*fields.SYSTEM, *fields.GOALS]
 BASE = {"demand_a": 3.0, "demand_b": 2.0}
@@ -96,7 +95,7 @@ def test_an_input_is_in_a_plans_row(field):
     from pisjax.model.goals import arguments_among
 
     values = PLAN | example(field)
-    plan = pj.optimize(**arguments_among(PLAN))
+    plan = pj.optimize(**arguments_among(PLAN), method=pj.SmoothPH())
     given = arguments_among(values)
     given["system"] = given["system"].replace(supply_a=1.0, supply_b=1.0)
     keys = dict.fromkeys([*plan.binding, *given["targets"].as_dict()], np.float64(0))
@@ -108,9 +107,8 @@ def test_an_input_is_in_a_plans_row(field):
     assert (f"price_{field.name}" in row) == (field in (*fields.TARGETS, *fields.BOUNDS))
 
 
-@pytest.mark.parametrize(
-    "command", ["solve", "simulate --horizon 99", slow("sweep --supply-a 1,2")]
-)
+@pytest.mark.slow
+@pytest.mark.parametrize("command", ["solve", "simulate --horizon 99", "sweep --supply-a 1,2"])
 def test_every_result_and_input_is_in_the_output(pisjax, command):
     values = {field.name: example(field)[field.name] for field in fields.SYSTEM}
     name, _, flags = command.partition(" ")

@@ -10,7 +10,7 @@ from hypothesis import given, strategies as st
 
 import pisjax as pj
 from benchmarks import planning as benchmark, planning_reference as reference
-from tests.marks import study
+from tests.marks import slow, study
 from tests.processes import ROOT
 
 SMOOTH = pj.SmoothPH()
@@ -75,23 +75,23 @@ def test_no_nearby_supply_is_better_in_the_independent_model(seed):
             assert reference.excess(problem, other) > missed * (1 - 1e-5)
 
 
-def test_one_shelf_against_its_closed_form():
+@pytest.mark.parametrize("method", [SMOOTH, slow(None)])
+def test_one_shelf_against_its_closed_form(method):
     def loss(supply):
         return 1 / (1 + supply * np.expm1(5 * (supply - 4)) / (supply - 4))
 
     supply = scipy.optimize.brentq(lambda x: loss(x) - 1e-3, 4.1, 10, xtol=1e-13)
-    for method in (SMOOTH, None):
-        system = pj.System(demand_a=4, demand_b=0, shelf_life=5)
-        plan = pj.optimize(system, COSTS, pj.Targets(loss=1e-3), method=method)
-        assert plan.converged and plan.system.supply_b == 0
-        assert plan.system.supply_a == pytest.approx(supply, rel=1e-9)
-        # With no demand for A, and A dear, B stands alone.
-        system = system.replace(demand_a=0, demand_b=4)
-        plan = pj.optimize(
-            system, pj.Costs(supply_a=50, supply_b=1), pj.Targets(loss=1e-3), method=method
-        )
-        assert plan.converged and plan.system.supply_a == 0
-        assert plan.system.supply_b == pytest.approx(supply, rel=1e-9)
+    system = pj.System(demand_a=4, demand_b=0, shelf_life=5)
+    plan = pj.optimize(system, COSTS, pj.Targets(loss=1e-3), method=method)
+    assert plan.converged and plan.system.supply_b == 0
+    assert plan.system.supply_a == pytest.approx(supply, rel=1e-9)
+    # With no demand for A, and A dear, B stands alone.
+    system = system.replace(demand_a=0, demand_b=4)
+    plan = pj.optimize(
+        system, pj.Costs(supply_a=50, supply_b=1), pj.Targets(loss=1e-3), method=method
+    )
+    assert plan.converged and plan.system.supply_a == 0
+    assert plan.system.supply_b == pytest.approx(supply, rel=1e-9)
 
 
 def test_a_is_given_up_if_only_b_has_a_target():

@@ -99,6 +99,7 @@ def test_bookings_save_waste_and_no_order_sees_a_later_request(tmp_path):
     assert again.rule == found.rule
 
 
+@pytest.mark.slow
 def test_a_column_of_noise_changes_nothing():
     _, demand = operations(70)
     table = table_of(demand) | {"booked": operations(70, seed=1)[0]}

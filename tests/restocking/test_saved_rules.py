@@ -41,6 +41,7 @@ def edited(tmp_path):
     return edit
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["rule.csv", "rule.json"])
 def test_every_setting_is_read_back(tmp_path, name):
     goals = {"cost": {"*": 2, "south": 3}, "cost_lost": 9, "max_type_loss": {"South": 0.02}}

@@ -115,6 +115,7 @@ def test_rules_hold_through_changes_that_their_records_gave_no_sign_of(source):
     assert np.mean(years[:, 0] <= 1) >= 0.8 and years[:, 1].mean() < 0.02
 
 
+@pytest.mark.slow
 def test_a_slip_in_the_records_hardly_moves_the_trained_levels():
     demand = draw("holidays", ONE_TYPE, 83, 83, 0)
     slipped = demand.copy()

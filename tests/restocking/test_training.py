@@ -80,6 +80,7 @@ def test_a_rule_holds_as_demand_grows_and_a_constant_does_not():
     assert found.heldout.loss.value < 0.01 < found.constant.loss.value
 
 
+@pytest.mark.slow
 def test_no_day_of_the_test_has_shaped_its_rule():
     demand = drawn("season", 168)
     changed = np.concatenate([demand[:84], 3 * demand[84:]])
@@ -92,6 +93,7 @@ def test_no_day_of_the_test_has_shaped_its_rule():
     assert "(over its target)" in found.explain()
 
 
+@pytest.mark.slow
 def test_the_same_seed_gives_the_same_rule_in_any_thread():
     demand = drawn("season", 70)
     with concurrent.futures.ThreadPoolExecutor(3) as pool:

@@ -3,21 +3,13 @@ import numpy as np
 import pytest
 
 import pisjax as pj
-from tests.marks import slow
 from tests.solver.cases import exact_rows
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "method",
-    [
-        pytest.param(pj.PA(), marks=pytest.mark.slow),
-        pytest.param(pj.EA(), marks=pytest.mark.slow),
-        slow(pj.SmoothPH()),
-        pytest.param(pj.M3A(), marks=pytest.mark.slow),
-        pytest.param(pj.Exact(order=2), marks=pytest.mark.slow),
-        pj.Exact(),
-        pytest.param(pj.Exact(order=24), marks=pytest.mark.slow),
-    ],
+    [pj.PA(), pj.EA(), pj.SmoothPH(), pj.M3A(), pj.Exact(order=2), pj.Exact(), pj.Exact(order=24)],
     ids=["PA", "EA", "SmoothPH", "M3A", "Exact2", "Exact", "Exact24"],
 )
 def test_the_estimate_is_close_to_the_true_error(method):

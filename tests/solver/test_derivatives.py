@@ -37,23 +37,35 @@ def differences(function, system, name, step=2e-4):
     return jax.tree.map(lambda a, b, c, d: (a - 8 * b + 8 * c - d) / (12 * step), a, b, c, d)
 
 
-@both
-def test_both_modes_agree_with_differences(method):
-    system = batch(POINTS)
+def stock_and_lost(method, system):
+    result = pj.solve(system, method)
+    return jnp.stack([result.stock_a, result.lost])
 
-    def outputs(system):
-        result = pj.solve(system, method)
-        return jnp.stack([result.stock_a, result.lost])
 
-    forward = jax.jit(lambda tangent: jax.jvp(outputs, (system,), (tangent,))[1])
+def reverse_slopes(outputs, system):
+    """The slopes of both outputs at each point, by field."""
     reverse = jax.jit(jax.grad(lambda system, i: outputs(system)[i].sum()))
     gradients = [reverse(system, i) for i in range(2)]
-    for direction, name in zip(np.eye(6), FIELDS, strict=True):
+    return {name: np.array([getattr(x, name) for x in gradients]) for name in FIELDS}
+
+
+@both
+def test_reverse_mode_agrees_with_differences(method):
+    system, outputs = batch(POINTS), functools.partial(stock_and_lost, method)
+    for name, found in reverse_slopes(outputs, system).items():
         expected = differences(outputs, system, name)
-        tangent = jax.tree.unflatten(jax.tree.structure(system), np.outer(direction, np.ones(48)))
-        found = np.array([getattr(gradient, name) for gradient in gradients])
         assert_allclose(found, expected, rtol=1e-5, atol=1e-8, err_msg=name)
-        assert_allclose(forward(tangent), found, rtol=1e-7, atol=1e-10, err_msg=name)
+
+
+@both
+@pytest.mark.slow
+def test_forward_mode_agrees_with_reverse_mode(method):
+    system, outputs = batch(POINTS), functools.partial(stock_and_lost, method)
+    forward = jax.jit(lambda tangent: jax.jvp(outputs, (system,), (tangent,))[1])
+    expected = reverse_slopes(outputs, system)
+    for direction, name in zip(np.eye(6), FIELDS, strict=True):
+        tangent = jax.tree.unflatten(jax.tree.structure(system), np.outer(direction, np.ones(48)))
+        assert_allclose(forward(tangent), expected[name], rtol=1e-7, atol=1e-10, err_msg=name)
 
 
 @both

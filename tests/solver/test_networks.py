@@ -203,6 +203,7 @@ def test_shelf_b_with_sizes_has_second_derivatives():
     assert np.isfinite(jax.jit(jax.hessian(total))(3.15))
 
 
+@pytest.mark.slow
 def test_the_command_names_the_types_whose_loss_is_only_an_order_of_magnitude(pisjax, tmp_path):
     (tmp_path / "hub.csv").write_text(
         "type,substitutes,demand,supply\nA,O,9,14\nB,O,3,3\nO,,11,11\n"

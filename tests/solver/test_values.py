@@ -111,7 +111,9 @@ def test_more_supply_of_a_means_more_stock_and_less_loss(method, la, ma, lb, mb)
     assert result.lost[1] <= result.lost[0] + 1e-12
 
 
-@every_method
+@pytest.mark.parametrize(
+    "method", [*map(slow, METHODS[:-1]), pj.Exact()], ids=lambda m: type(m).__name__
+)
 def test_one_point_equals_its_place_in_a_batch(method):
     """One point runs `expm` and LAPACK, and a batch runs the tuned kernels."""
     system, rows = exact_rows()

@@ -468,6 +468,7 @@ def test_a_plan_points_to_restock_once_if_the_demand_drifts(kind, rate, count):
     assert " ".join(texts).count("pisjax restock") == count
 
 
+@pytest.mark.slow
 def test_each_notice_has_a_kind_and_each_warning_is_given_once():
     records = {"date": DATES[:21], "O- requested": STEADY[:21], "B- requested": STEADY[21:42]}
     options = {"type_a": "O-", "type_b": "B-", "shelf_life": 4, "request_size_a": 2}

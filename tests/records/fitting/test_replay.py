@@ -70,6 +70,7 @@ def test_long_poisson_records_replay_as_the_model_says(timed):
     )
 
 
+@pytest.mark.slow
 def test_bursts_lose_more_than_the_model_says_as_the_warning_has_it():
     records = synthetic.log(np.random.default_rng(6), 2000, [6.4, 2, 3.7, 4], request_sizes=(1, 5))
     with pytest.warns(pj.ModelWarning, match="understate loss and outdating"):

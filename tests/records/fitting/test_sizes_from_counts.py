@@ -85,6 +85,7 @@ def test_the_sizes_and_the_warnings_that_still_apply_follow_the_file(pisjax, nam
     assert solved["loss"] == pytest.approx(float(solved["fit_loss"]), rel=1e-8)
 
 
+@pytest.mark.slow
 def test_the_warning_of_bursts_is_back_once_the_size_is_gone(pisjax, tmp_path):
     row = pj.fit(RECORDS / "bursty.csv", shelf_life=4).as_dict()
     (tmp_path / "r.json").write_text(json.dumps(row | {"request_size_a": None}))

@@ -154,6 +154,7 @@ def test_intervals_use_students_t():
         run.interval(95)
 
 
+@pytest.mark.slow
 def test_a_long_warm_up_must_be_asked_for_and_then_gives_the_true_stock(monkeypatch):
     monkeypatch.setattr(schedule, "_FREE_WARM_UP_EVENTS", 1e4)
     centre = pj.System(supply_a=100, demand_a=100, demand_b=0)

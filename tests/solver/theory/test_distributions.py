@@ -86,6 +86,7 @@ def test_when_nothing_is_issued_the_age_at_issue_is_zero():
         assert_allclose(d.issue_age_quantile(s, FEW), 0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "rates", [(5, 3, 2, 4), (1e5, 1e5, 2e4, 2e4), (250, 100, 30, 30), (100, 250, 30, 30)]
 )

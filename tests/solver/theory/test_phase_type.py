@@ -78,6 +78,7 @@ def test_the_fit_holds_on_both_sides_of_every_change_in_its_size():
     assert crossings > 12
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "b", [(0, 0), (0, 3), (3, 0), (0, 1e5), (1e5, 1e-3), (1e-9, 1e-9), (0.01, 0.02)]
 )
