@@ -9,7 +9,7 @@ from pisjax.model import fields
 from pisjax.model.goals import Targets
 from pisjax.model.system import Performance, System
 from pisjax.planning.assembly import Question, plans_for
-from pisjax.planning.plan import Plan, compiling_error_estimate, with_error_estimate
+from pisjax.planning.plan import Plan, with_error_estimate
 from pisjax.planning.search.request import Settings
 from pisjax.solver import accuracy, orders
 from pisjax.solver.methods.base import Method
@@ -20,9 +20,7 @@ _RAISED_ORDERS = (14, 17, 20, 23, orders.HIGHEST)  # few, because each is compil
 
 def plans_within(tolerance: float, question: Question, settings: Settings) -> Plan:
     """The plans for a concrete question about a `System`, with their errors, in NumPy."""
-    with compiling_error_estimate(question.system, settings.method, bool(settings.reserves)):
-        plans = plans_for(question, settings)
-    plans = jax.tree.map(np.array, with_error_estimate(plans))
+    plans: Plan = jax.tree.map(np.array, with_error_estimate(plans_for(question, settings)))
     assert isinstance(plans.performance, Performance) and plans.error is not None
     inaccurate = is_inaccurate(plans.performance, plans.error, plans.targets, tolerance)
     for index in map(tuple, np.argwhere(inaccurate)):

@@ -83,9 +83,9 @@ def estimate_error(system: System, method: Method | None = None) -> Performance:
 
 
 def compile_estimate(system: System, method: Method | None) -> None:
-    """Compile the program that estimates the method's error on a few points like this system's."""
-    order, first_point = _reference_order(method), raveled(system, system.shape, slice(1))
-    _solve_at(first_point, Resolution(order, order), is_many=False)
+    """Compile the program that estimates the method's error on systems like this one."""
+    order = _reference_order(method)
+    _solve_at(system, Resolution(order, order), is_many=False)
 
 
 def trusted_digits(value: ArrayLike, error: ArrayLike) -> np.ndarray:

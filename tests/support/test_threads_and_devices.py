@@ -177,16 +177,11 @@ def test_only_a_spare_core_warms_up_and_its_error_is_dropped(count):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    "line",
-    [
-        "plan examples/platelets.csv --shelf-life=4",
-        full("optimize --demand-a=25 --demand-b=2 --shelf-life=42 --cost-a=1.3 --reserve"),
-        full("tradeoff --demand-a=25 --demand-b=2 --shelf-life=42 --cost-a=1.3"),
-    ],
+    "given", ["platelets.csv", full("records.csv --type-a=O- --type-b=A- --reserve")]
 )
-def test_the_error_estimate_that_a_search_warms_up_is_the_one_that_its_plans_use(line):
-    command = [*processes.PISJAX, *line.split(), "--max-loss=1%"]
-    done = processes.run(command, processes.ROOT, JAX_LOG_COMPILES=1, PISJAX_CORES=2)
+def test_the_error_estimate_that_a_plan_warms_up_is_the_one_that_it_uses(given):
+    command = [*processes.PISJAX, "plan", *given.split(), "--shelf-life=4", "--max-loss=1%"]
+    done = processes.run(command, processes.ROOT / "examples", JAX_LOG_COMPILES=1, PISJAX_CORES=2)
     assert done.returncode == 0 and done.stderr.count("XLA compilation of jit(_solve)") == 1
 
 
