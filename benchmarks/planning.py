@@ -135,10 +135,11 @@ def exact_seconds(count: int = 200, seed: int = 0) -> tuple[np.ndarray, np.ndarr
     return np.array([t for t, _ in runs]), np.array([plan.status[0] for _, plan in runs])
 
 
-def understated_loss(problem: Problem) -> float:
-    """The loss of SmoothPH's plan by `Exact`, over its loss by SmoothPH."""
-    plan = optimize([problem], pj.SmoothPH()).at(0)
-    return float(pj.solve(plan.system).loss / plan.performance.loss)
+def true_loss_over_target(problem: Problem) -> float:
+    """By `Exact`, how many times its worst target for a loss SmoothPH's plan loses."""
+    true = pj.solve(optimize([problem], pj.SmoothPH()).at(0).system)
+    names = [name for name in TARGETS if name.startswith("loss") and name in problem]
+    return max(float(getattr(true, name)) / problem[name] for name in names)
 
 
 def batch_seconds(size: int = 1000, sample: int = 100, seed: int = 0) -> tuple[float, ...]:
@@ -179,8 +180,8 @@ def main() -> None:
     batch = problems(arguments.size, arguments.seed)
     for index, (verdict, status) in enumerate(zip(verdicts, statuses, strict=True)):
         if verdict.feasible and status == pj.Status.INFEASIBLE:
-            factor = understated_loss(batch[index])
-            print(f"  problem {index}: SmoothPH's plan loses {factor:.0f} times what it says")
+            factor = true_loss_over_target(batch[index])
+            print(f"  problem {index}: SmoothPH's plan loses {factor:.0f} times a target")
     print(f"  one plan: median {np.median(seconds):.3f} s, slowest {seconds.max():.2f} s")
 
     ours, *theirs = batch_seconds(arguments.batch, min(arguments.size, 50), arguments.seed)
