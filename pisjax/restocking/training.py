@@ -82,13 +82,11 @@ class _Constants(NamedTuple):
 def train_rule(problem: RestockingProblem, day: int, form: Form = PLAIN) -> RestockingRule:
     """The rule of this form for the days before this one."""
     rule, model = usual_demand(problem, day)
-
     has_weights, lead_time = form.has_weights, lead_time_of(rule)
     is_in_time = is_used_in_time(problem, model)
     if form.gap_days is not None:
-        rule = dataclasses.replace(
-            rule, reorder_gap=as_field(rule, _gaps(problem, day, form.gap_days))
-        )
+        gaps = _gaps(problem, day, form.gap_days)
+        rule = dataclasses.replace(rule, reorder_gap=as_field(rule, gaps))
     # Where weights are likely to be tried, one program serves with and without them.
     is_by_age = has_weights or not is_in_time
     trained, bank = for_training(problem, lead_time, WEIGHTED_AGES if is_by_age else 1, is_in_time)

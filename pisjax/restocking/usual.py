@@ -22,7 +22,6 @@ def usual_demand(problem: RestockingProblem, day: int) -> tuple[RestockingRule, 
     """
     rule, days = problem.rule, problem.days
     demand = days.demand[:day]
-
     if days.booked is not None:
         factors = bookings.fitted_factors(days, np.s_[max(day - FITTED_DAYS, 0) : day])
         rule = dataclasses.replace(rule, booked_factor=as_field(rule, factors))
