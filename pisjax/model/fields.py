@@ -112,10 +112,6 @@ class Field:
     section: str = ""
     sublabel: str = ""
 
-    @property
-    def is_loss_target(self) -> bool:
-        return bool(self.serves)
-
     @functools.cached_property
     def named(self) -> Message:
         """The field in a message: a flag on the command line, and a keyword in Python."""
