@@ -13,9 +13,9 @@ from collections.abc import Callable, Iterator
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jaxtyping import Array, Bool, PyTree
 
+from pisjax._support.batching import padded
 from pisjax._support.cores import on_accelerator
 from pisjax._support.errors import InputError
 from pisjax._support.masking import nan_unless
@@ -135,12 +135,9 @@ def _in_chunks(
     total = math.prod(runs)
     count = math.ceil(total / most)
     size = devices * math.ceil(total / (count * devices))
-    places = np.minimum(np.arange(count * size), total - 1)  # the last run fills any gaps
 
     def split(x: Array) -> Array:
-        flat = x.reshape(total, *x.shape[len(runs) :])
-        if count * size > total:
-            flat = flat[places]
+        flat = padded(x.reshape(total, *x.shape[len(runs) :]), count * size)  # with the last run
         return flat.reshape(size, count, *flat.shape[1:]).swapaxes(0, 1)
 
     def joined(x: Array) -> Array:
